@@ -1,0 +1,1 @@
+"""Many scenarios, or one solve, over many processes."""

@@ -1,0 +1,1 @@
+"""The game: network, demand, costs and flows. Imports no other layer."""

@@ -1,0 +1,30 @@
+"""Array types, and the offsets by which one flat array holds many lists."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Array = NDArray[Any]
+
+
+def offsets(counts: ArrayLike) -> Ints:
+    """Where each list starts, and where the last one ends."""
+    counts = np.asarray(counts)
+    start = np.zeros(counts.size + 1, np.int64)
+    np.cumsum(counts, out=start[1:])
+    return start
+
+
+def owners(start: Ints) -> Ints:
+    """For each item, the list that holds it."""
+    return np.repeat(np.arange(start.size - 1), np.diff(start))
+
+
+def select(start: Ints, lists: Ints) -> tuple[Ints, Ints]:
+    """The offsets of the chosen lists laid end to end, and where their items come from."""
+    counts = start[lists + 1] - start[lists]
+    chosen = offsets(counts)
+    return chosen, np.repeat(start[lists] - chosen[:-1], counts) + np.arange(chosen[-1])

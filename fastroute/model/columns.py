@@ -1,0 +1,68 @@
+"""Checked columns of numbers and of ids."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.arrays import Array, Floats, Ints
+from fastroute.model.errors import InputError, Source
+
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def numbers(values: Any, name: str, size: int, source: Source, *, signed: bool = False) -> Floats:
+    """One finite float a row, not negative unless `signed`. A scalar stands for every row."""
+    column = floats(values, name, size, source)
+    refuse(~np.isfinite(column), column, name, source, "it must be a finite number")
+    if not signed:
+        refuse(column < 0, column, name, source, "it cannot be negative")
+    return column
+
+
+def floats(values: Any, name: str, size: int, source: Source) -> Floats:
+    try:
+        column = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{source.name}: {name} must hold numbers ({error})") from None
+    if column.shape not in ((), (size,)):
+        raise InputError(f"{source.name}: {name} has shape {column.shape}, not ({size},)")
+    return np.broadcast_to(column, size).copy()
+
+
+def refuse(bad: Array, column: Array, name: str, source: Source, why: str) -> None:
+    """Raise for the first row that is `bad`."""
+    rows = np.flatnonzero(bad)
+    if rows.size:
+        others = f" ({rows.size - 1:,} more like it)" if rows.size > 1 else ""
+        raise InputError(f"{source.at(rows[0])}: {name} is {column[rows[0]]}; {why}{others}")
+
+
+def ids(values: Any) -> Array:
+    """Ids as int64 if all are plainly written whole numbers, else as text. 7, 7.0 and "7" agree."""
+    if hasattr(values, "dtype"):
+        values = np.atleast_1d(values)
+        if values.dtype.kind == "i" and values.ndim == 1:
+            return values.astype(np.int64)
+        values = values.tolist()
+    elif isinstance(values, str | int | float):
+        values = [values]
+    texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]
+    if all(map(_WHOLE_NUMBER.fullmatch, set(texts))):
+        return np.array(list(map(int, texts)), dtype=np.int64)
+    return np.array(texts, dtype=object)
+
+
+def positions(known: Array, wanted: Array) -> Ints:
+    """The position of each wanted id among the known ones, or -1."""
+    if known.dtype.kind == wanted.dtype.kind == "i" and known.size:
+        order = np.argsort(known, kind="stable")
+        found = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
+        return np.where(known[found] == wanted, found, -1)
+    index = {str(key): row for row, key in reversed(list(enumerate(known.tolist())))}
+    return np.array([index.get(str(key), -1) for key in wanted.tolist()], dtype=np.int64)
+
+
+def repeats(column: Array) -> Array:
+    """Which rows hold an id that an earlier row has."""
+    return positions(column, column) != np.arange(column.size)

@@ -1,0 +1,44 @@
+"""Who wants to go where."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from fastroute.model.columns import ids, numbers
+from fastroute.model.errors import InputError, Source, count
+
+
+class Demand:
+    """Trips between node ids. Each row is one population, so two rows may share a pair.
+
+    Rows with the same label in `population` form one population instead, which may then start from
+    several nodes or at several times. `departure` is in the unit of `free_time`, and counts only in
+    clock time. `notes` tell the user what a reader dropped or assumed.
+    """
+
+    def __init__(
+        self,
+        origin: Any,
+        destination: Any,
+        vehicles: ArrayLike,
+        *,
+        departure: ArrayLike | None = None,
+        population: Any = None,
+        notes: Sequence[str] = (),
+        source: Source | None = None,
+    ) -> None:
+        self.source = source = source or Source("demand")
+        self.notes = tuple(notes)
+        self.origin, self.destination = ids(origin), ids(destination)
+        self.population = None if population is None else ids(population)
+        size = self.origin.size
+        if any(c is not None and c.size != size for c in (self.destination, self.population)):
+            raise InputError(f"{source.name}: origin, destination and population differ in length")
+        self.vehicles = numbers(vehicles, "vehicles", size, source)
+        self.departure = (
+            None if departure is None else numbers(departure, "departure", size, source)
+        )
+
+    def __repr__(self) -> str:
+        return f"<Demand: {count(self.origin.size, 'row')}, {self.vehicles.sum():,.6g} vehicles>"

@@ -1,0 +1,1 @@
+"""From an equilibrium to vehicles: policies, sampling and the receding horizon."""
