@@ -48,7 +48,7 @@ def total_load(game: Game, flows: Flows) -> Floats:
 def travel_cost(game: Game, flows: Flows, cost: Floats) -> Floats:
     """What each population pays in all, at a `cost` per vehicle of shape (steps, links)."""
     paid = flows.vehicles * cost[flows.step, flows.link]
-    return np.bincount(flows.population, paid, game.populations)
+    return np.bincount(flows.population, paid, game.populations).astype(np.float64)
 
 
 @kernel

@@ -63,7 +63,8 @@ class Game:
     def replace(self, **changes: Any) -> "Game":
         """A game with another `network`, `demand`, `local_cost` or options."""
         parts = {"network": self.network, "demand": self.demand, "local_cost": self.local_cost}
-        return Game(**(parts | asdict(self.options) | changes))
+        arguments: dict[str, Any] = parts | asdict(self.options) | changes
+        return Game(**arguments)
 
     def _restart(
         self, population: Ints, node: Ints, vehicles: Floats, network: Network, cost: LocalCost
