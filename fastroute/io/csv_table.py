@@ -1,0 +1,114 @@
+"""Tables from delimited text and from pandas."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.io.read_options import ReadOptions
+from fastroute.io.table import Schema, Table
+from fastroute.io.text import read_text, shown
+from fastroute.model.errors import InputError, Source
+
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 50  # how far down the header may be
+
+
+def read_table(source: Any, schema: Schema, options: ReadOptions, noun: str) -> Table:
+    """The known columns of a CSV file, or of a table in memory, which messages call `noun`."""
+    if isinstance(source, Path):
+        return _from_csv(source, schema, options)
+    notes: list[str] = []
+    headings = list(source)
+    found = schema.locate(headings, noun, notes)
+    columns = {name: _cells(source[headings[position]]) for name, position in found.items()}
+    if len({len(cells) for cells in columns.values()}) > 1:
+        raise InputError(f"{noun}: the columns differ in length")
+    size = len(columns[schema.required[0]])
+    table = Table(columns, schema, Source(noun), notes, options.decimal)
+    return table.keep(np.fromiter(map(any, zip(*columns.values(), strict=True)), bool, size))
+
+
+def cell_text(value: Any) -> str:
+    """A value as a file would hold it. Floats keep every digit."""
+    text = str(value).strip()
+    return "" if not isinstance(value, str) and text in ("None", "nan", "<NA>", "NaT") else text
+
+
+def _cells(column: Any) -> list[str]:
+    return list(map(cell_text, column.tolist() if hasattr(column, "tolist") else column))
+
+
+def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
+    notes: list[str] = []
+    stream = io.StringIO(read_text(path, options.encoding, notes))
+    above, delimiter = _find_header(stream, schema, path)
+    stream.seek(0)
+    rows = _rows(islice(stream, above, None), delimiter, path, above)
+    line, header = next(rows)
+    found = schema.locate(header, f"{path}, line {line}", notes)
+    width = max(position for position, heading in enumerate(header) if heading.strip()) + 1
+    columns: dict[str, list[str]] = {name: [] for name in found}
+    targets = [(columns[name].append, position) for name, position in found.items()]
+    first, lines = found[schema.required[0]], []
+    for line, row in rows:
+        if len(row) != width or row[first] == header[first] or not row[first].strip():
+            if row == header or not "".join(row).strip() or _is_comment(row):
+                continue
+            if "".join(row[width:]).strip():
+                hint = "; does a number hold a comma?" if delimiter == "," else ""
+                problem = f"there are {len(row)} fields, and the header has {width}{hint}"
+                raise InputError(f"{path}, line {line}: {problem}")
+            row += [""] * (width - len(row))
+        lines.append(line)
+        for append, position in targets:
+            append(row[position].strip())
+    source = Source(str(path), np.array(lines, np.int64))
+    return Table(columns, schema, source, notes, options.decimal, point_is_usual=delimiter != ";")
+
+
+def _is_comment(row: list[str]) -> bool:
+    return row[0].startswith("#") and not "".join(row[1:]).strip()
+
+
+def _find_header(stream: io.StringIO, schema: Schema, path: Path) -> tuple[int, str]:
+    """How many lines lie above the one that names the most required columns, and its delimiter."""
+    best, first = (0, 0, ","), ""
+    for above, line in enumerate(islice(stream, _TITLE_LINES)):
+        first = first or line.strip()
+        for delimiter in _DELIMITERS:
+            names = {schema.name(cell) for cell in line[:20_000].split(delimiter)}
+            if (score := len(names.intersection(schema.required))) > best[0]:
+                best = (score, above, delimiter)
+        if best[0] == len(schema.required):
+            break
+    if not best[0]:
+        seen = f"it starts with {shown(first)}" if first else "it is empty"
+        raise InputError(
+            f"{path}: no header names the columns {', '.join(schema.required)}; {seen}"
+        )
+    return best[1:]
+
+
+def _rows(
+    lines: Iterator[str], delimiter: str, path: Path, above: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each row with the line on which it starts."""
+    if delimiter == " ":
+        lines = (line.strip() + "\n" for line in lines)
+    # Strict, or a stray quote would swallow the rows below it. That forbids spaces after a quote.
+    padding = re.compile(rf'(?<=[^"{delimiter}]") +(?=[{delimiter}]|$)')
+    lines = (padding.sub("", line) if '" ' in line and delimiter != " " else line for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    line = above + 1
+    try:
+        for row in reader:
+            yield line, row
+            line = above + reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, line {line}: a quote may be out of place ({error})") from None

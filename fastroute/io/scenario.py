@@ -1,0 +1,72 @@
+"""Scenario files: a network, a demand and options in one TOML file."""
+
+import tomllib
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from fastroute.io.read_options import READ_OPTIONS
+from fastroute.io.text import plain_name, read_text, shown
+from fastroute.model.errors import InputError
+from fastroute.model.options import OPTION_NAMES
+
+RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook")
+SCENARIO_KEYS = ("network", "demand", *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
+# Giving the key sets aside what a scenario says of these.
+_REPLACES = {
+    "demand": ("generate_demand", "demand_seed", "matrix", "lookup"),
+    "generate_demand": ("demand", "matrix", "lookup"),
+    "system_optimum": ("fleet_size",),
+    "fleet_size": ("system_optimum",),
+}
+
+
+def is_scenario(source: Any) -> bool:
+    return isinstance(source, Path) and plain_name(source).endswith(".toml")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    text = read_text(Path(path), None, [])
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path}: this is not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
+        raise InputError(f"{path}: this is not valid TOML: {error}{hint}") from None
+
+
+def check_keys(given: Iterable[str], known: Collection[str], place: object = None) -> None:
+    """Refuse an unknown key, with a suggestion. Without a `place`, keys are Python keywords."""
+    for key in given:
+        if key not in known:
+            close = get_close_matches(key[:80].lower().replace("-", "_"), known, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"known are {', '.join(known)}"
+            what = "unknown option" if place is None else f"{place}: unknown key"
+            raise InputError(f"{what} {shown(key)}; {hint}")
+
+
+def read_scenario(path: Path) -> dict[str, Any]:
+    """The file's keys, with `network` and `demand` as paths that start from its folder."""
+    scenario = read_toml(path)
+    for key, value in scenario.items():
+        if isinstance(value, dict):
+            raise InputError(f"{path}: a scenario has no tables such as [{key}], only plain keys")
+    check_keys(scenario, SCENARIO_KEYS, path)
+    if "network" not in scenario:
+        raise InputError(f'{path}: the key `network` is missing, as in network = "links.csv"')
+    for key in scenario.keys() & {"network", "demand"}:
+        if not isinstance(scenario[key], str) or not scenario[key]:
+            raise InputError(f"{path}: {key} must be a path in quotes")
+        scenario[key] = path.parent / Path(scenario[key].replace("\\", "/"))
+    if is_scenario(scenario["network"]):
+        raise InputError(f"{path}: network must name a network, not another scenario")
+    return scenario
+
+
+def override(scenario: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """The scenario with the caller's options in place of its own."""
+    stated = (key for key, value in given.items() if value is not None and value is not False)
+    replaced = {other for key in stated for other in _REPLACES.get(key, ())}
+    return {key: value for key, value in scenario.items() if key not in replaced} | given

@@ -1,0 +1,110 @@
+"""From a path to text, however it was saved: gzipped, in any encoding, with any line ends."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from fastroute.model.errors import InputError
+from fastroute.model.memory import require_memory
+
+MAX_BYTES = 500_000_000  # of one file, also once it is decompressed
+_MEMORY_PER_BYTE = 25  # a cell of a few bytes becomes a Python string
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
+    b"\x89HDF": "an HDF5 file, such as a run file or an OMX matrix, and text is needed here",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+}
+
+
+def plain_name(path: Path) -> str:
+    """The file's name in lower case, without `.gz`."""
+    return path.name.lower().removesuffix(".gz")
+
+
+def find_file(folder: Path, pattern: str) -> Path | None:
+    """The one file in `folder` whose plain name matches. A file is preferred to its gzip."""
+    found: dict[str, Path] = {}
+    for path in sorted(folder.iterdir()):
+        if not path.name.startswith(".") and re.fullmatch(pattern, plain_name(path)):
+            found.setdefault(plain_name(path), path)
+    if len(found) > 1:
+        names = ", ".join(path.name for path in found.values())
+        raise InputError(f"{folder}: several files could be meant ({names}); name the one to read")
+    return next(iter(found.values()), None)
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, decompressed if it is gzipped."""
+    chunks: list[bytes] = []
+    try:
+        size = path.stat().st_size
+        with path.open("rb") as file:
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            read = 0
+            while size <= MAX_BYTES and (chunk := stream.read(1 << 20)):
+                chunks.append(chunk)
+                size = read = read + len(chunk)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip file is damaged ({error})") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if size > MAX_BYTES:
+        raise InputError(f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB")
+    return b"".join(chunks)
+
+
+def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """The file's text with `\\n` line ends. A guess at its code page is added to `notes`."""
+    data = read_bytes(path)
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise InputError(f"{path}: this is {what}")
+    require_memory(_MEMORY_PER_BYTE * len(data), f"reading {path}", "use a larger machine")
+    text = _decode(data, path, encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        line = line_at(text, text.index("\0"))
+        raise InputError(f"{path}, line {line}: this is not a text file (it holds a NUL byte)")
+    return text
+
+
+def line_at(text: str, position: int) -> int:
+    return text.count("\n", 0, position) + 1
+
+
+def shown(text: str) -> str:
+    """A piece of the input, quoted and cut to fit a message."""
+    return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def _decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), given)
+    head = data[:200]
+    if encoding is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding is not None:
+            raise InputError(f"{path}, line {line}: this is not {encoding} text") from None
+    except (LookupError, ValueError):
+        raise InputError(f"encoding is {encoding!r}; there is no such text encoding") from None
+    notes.append(
+        f"{path.name}, line {line} is not UTF-8, so the file was read as Windows-1252; "
+        "pass --encoding if names look wrong"
+    )
+    # As in browsers, the five bytes that Windows-1252 leaves out stand for themselves.
+    table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+    return data.decode("latin-1").translate(table)
