@@ -20,7 +20,7 @@ _HOME = {
     "Result": "solver.result",
     "Status": "solver.result",
     "Textbook": "solver.settings",
-    "project": "solver.full",
+    "project": "solver.polytope",
     "solve": "solver.loop",
     "verify": "solver.verify",
     "RecedingHorizon": "simulation.receding",

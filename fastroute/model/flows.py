@@ -6,6 +6,7 @@ import numpy as np
 
 from fastroute.jit import kernel
 from fastroute.model.arrays import Floats, Ints, offsets, owners, select
+from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.graph import Graph
 from fastroute.model.populations import Supplies
@@ -36,6 +37,20 @@ def make_flows(size: int, population: Ints, step: Ints, link: Ints, vehicles: Fl
     return Flows(
         start, step[order].astype(np.uint16), link[order].astype(np.uint32), vehicles[order]
     )
+
+
+def checked_flows(game: Game, flows: Flows) -> Flows:
+    """`flows` in the types that kernels take, which trust every index."""
+    start, step, link, vehicles = flows
+    fits = start.size == game.populations + 1 and start[0] == 0 and (np.diff(start) >= 0).all()
+    fits = fits and start[-1] == step.size == link.size == vehicles.size
+    if fits and link.size:
+        fits = 0 <= link.min() <= link.max() < game.network.links.size and step.min() >= 0
+        fits = fits and 0 <= vehicles.min() <= vehicles.max() < np.inf
+    if not fits:
+        raise InputError("the flows do not fit this game's populations and links")
+    kinds = (np.int64, np.uint16, np.uint32, np.float64)
+    return Flows(*(np.require(a, kind, ["C", "W"]) for a, kind in zip(flows, kinds, strict=True)))
 
 
 def total_load(game: Game, flows: Flows) -> Floats:

@@ -1,0 +1,55 @@
+"""The relative gap and the limit violation, from what the best responses found."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.arrays import Array, Floats, Ints
+from fastroute.model.flows import Flows
+
+
+class Audit(NamedTuple):
+    """Flows as they stood when every population's best response was computed."""
+
+    excess: float  # summed over the populations
+    marginal: float  # (F + price) . x
+    total_cost: float
+    details: Callable[[], tuple[Flows, Floats]]  # the flows, and each population's excess
+    state: dict[str, Array]
+
+
+class Gap(NamedTuple):
+    relative_gap: float
+    limit_violation: float
+    scale: float  # F . x, which the gap is relative to
+
+
+def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
+    """`load`, `limit` and `price` cover every arc that has a price or is beyond its limit."""
+    slack = paid = violation = 0.0
+    if load.size:
+        slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
+        violation = max(0.0, float((load / limit).max()) - 1)
+    scale = audit.marginal - paid
+    if not scale > 0:  # all is free, or local costs are rewards
+        scale = max(-scale, audit.total_cost) or audit.excess + slack or 1.0
+    return Gap((audit.excess + slack) / scale, violation, scale)
+
+
+def least_cost(
+    owner: Ints, vehicles: Floats, arriving: Floats, anywhere: Floats, epsilon: float
+) -> Floats:
+    """Per supply, its part of its population's least cost when a share `epsilon` need not arrive.
+
+    `arriving` and `anywhere` are the cheapest walks. Those who save most by it end anywhere.
+    """
+    saving = arriving - anywhere
+    order = np.lexsort((-saving, owner))
+    share = (vehicles / np.bincount(owner, vehicles)[owner])[order]
+    before = np.cumsum(share) - share
+    before -= before[np.searchsorted(owner, owner)]
+    strays = np.empty_like(share)
+    strays[order] = np.clip((epsilon - before) / share, 0.0, 1.0)
+    return vehicles * (arriving - strays * saving)

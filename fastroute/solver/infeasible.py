@@ -1,0 +1,41 @@
+"""Prices as proof: if routing everyone at least price costs more than price . limit, nothing fits."""
+
+import math
+
+import numpy as np
+
+from fastroute.solver.result import Prices, Progress
+from fastroute.solver.sparse import SparseSets
+
+_MARGIN = 1e-9  # far above the rounding of either side
+
+
+def proves(sets: SparseSets, prices: Prices) -> bool:
+    budget = math.fsum(prices.value * sets.game.limit[prices.link])
+    return sets.least_payment(prices) > budget * (1 + _MARGIN)
+
+
+def worth_trying(history: list[Progress], tolerance: float) -> bool:
+    """A proof costs as much as a round, so try only while the violation fails to fall."""
+    violation, rounds = [row.limit_violation for row in history[-3:]], len(history)
+    if rounds < 4 or violation[-1] <= tolerance or rounds % (1 + rounds // 16):
+        return False
+    return violation[-1] > 0.7 * violation[0]
+
+
+def find_proof(sets: SparseSets, prices: Prices) -> Prices | None:
+    """Prices that prove the limits infeasible, on as few arcs as a bisection finds, or None."""
+    if not proves(sets, prices):
+        return None
+    # Limits that merely bind keep small prices while those of the clash grow without bound.
+    by_size = np.argsort(-prices.value, kind="stable")
+    too_few, enough = 0, by_size.size
+    proof = prices
+    while enough - too_few > max(1, enough // 50):
+        middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
+        fewer = Prices(*(column[np.sort(by_size[:middle])] for column in prices))
+        if proves(sets, fewer):
+            enough, proof = middle, fewer
+        else:
+            too_few = middle
+    return proof

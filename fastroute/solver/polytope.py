@@ -1,0 +1,128 @@
+"""All of Omega_i as one choice, with a segment for each reachable M and rho."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.jit import kernel
+from fastroute.model.arrays import Floats, Ints
+from fastroute.model.costs import LocalCost
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.model.matrices import Matrices, position
+from fastroute.solver.choices import CHOICE, SEGMENT, Choices
+from fastroute.solver.projector import Projection, empty_projection, project_choice
+from fastroute.solver.shards import describe, terminal_costs
+
+
+class Polytope(NamedTuple):
+    """Omega_i as one choice. Per segment: its place in omega_i, and the flow that it must carry."""
+
+    choice: Choices
+    variable: Ints
+    floor: Floats
+
+
+def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
+    """Each state is two junctions, with its rho between them; at the horizon rho ends in the sink."""
+    horizon, nodes, links = game.horizon, game.network.nodes.size, game.network.links.size
+    goal, epsilon = game.destination[population], game.options.epsilon
+    (about,), supplies = describe(game, np.array([population]))
+    terminal = terminal_costs(game, np.array([about["row"]]))[0, :nodes]
+    terminal[goal] = 0.0
+    allowed = paper.split(paper.constraints(population).upper)[0] > 0
+    ends = np.minimum(paper._ends(), horizon)
+
+    useful = np.zeros((horizon + 1, nodes), np.bool_)
+    useful[horizon] = (terminal < np.inf) & ((epsilon > 0) | (np.arange(nodes) == goal))
+    for step in reversed(range(horizon)):
+        allowed[step] &= useful[ends[step], paper.head]
+        useful[step, paper.tail[allowed[step]]] = True
+    held = np.zeros_like(useful)
+    held[supplies.step, supplies.node] = True
+    for step in range(horizon):
+        allowed[step] &= held[step, paper.tail]
+        held[ends[step, allowed[step]], paper.head[allowed[step]]] = True
+
+    # By step, then rho's tails before M's, with the destination last.
+    state_step, node = np.nonzero(held)
+    key = 2 * state_step * (nodes + 1) + np.where(node == goal, nodes, node)
+    keys = np.sort(np.concatenate([key, key[state_step < horizon] + nodes + 1]))
+    before, after = np.zeros((2, *held.shape), np.int64)
+    before[held], after[held] = np.searchsorted(keys, key), np.searchsorted(keys, key + nodes + 1)
+    arc_step, edge = np.nonzero(allowed)
+    tail = np.concatenate([after[arc_step, paper.tail[edge]], before[held]])
+    head = np.concatenate([before[ends[allowed], paper.head[edge]], after[held]])
+    order = np.argsort(tail, kind="stable")
+
+    segments = np.zeros(tail.size, SEGMENT)
+    segments["tail"], segments["head"], segments["last_marginal"] = tail, head, np.nan
+    on_link = np.flatnonzero(edge < links)
+    segments["arcs"][on_link] = 1
+    segments["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
+    if isinstance(game.local_cost, LocalCost):
+        for name in ("linear", "quadratic"):
+            table = getattr(game.local_cost, name)
+            row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
+            segments[name][on_link] = row[arc_step[on_link], edge[on_link]]
+    graph = game._graph
+    arcs = np.zeros(tail.size, np.uint32)
+    arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
+    segments = segments[order]
+
+    supply, floor = np.zeros(keys.size), np.zeros(tail.size)
+    supply[before[supplies.step, supplies.node]] = supplies.vehicles
+    if 0 < epsilon < 1:
+        floor[-1] = (1 - epsilon) * about["vehicles"]
+        supply[-1] = -floor[-1]
+    choice = np.zeros(1, CHOICE)
+    for name in ("vehicles", "share", "quantum"):
+        choice[name] = about[name]
+    earliest = np.arange(keys.size + 1)
+    np.minimum.at(earliest, head, tail)
+    choice["span"] = (np.arange(keys.size) - earliest[:-1]).sum()
+    choice["key"], choice["segments"] = population << 32, tail.size
+    choice["junctions"], choice["arcs"] = keys.size, on_link.size
+    variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
+    whole = Choices(choice, segments, supply, arcs[order][segments["arcs"] > 0])
+    return Polytope(whole, variable[order], floor)
+
+
+def project(game: Game, population: int, omega: ArrayLike) -> Floats:
+    """The Euclidean projection of `omega` onto a population's Omega_i. Populations count from 0."""
+    paper = Matrices(game)
+    point = np.concatenate([part.ravel() for part in paper.split(omega)])
+    if not np.isfinite(point).all():
+        raise InputError("omega must be finite")
+    choice, variable, floor = polytope(game, paper, position(game, population))
+    vehicles = choice.choices["vehicles"][0]
+    projection = np.zeros(paper.size)
+    projection[variable] = (
+        nearest_flows(choice, point[variable] * vehicles - floor) + floor
+    ) / vehicles
+    return projection
+
+
+def nearest_flows(choices: Choices, point: Floats) -> Floats:
+    """The Euclidean projection of a value per segment."""
+    sizes = (int(choices.choices[name].max()) for name in ("segments", "span"))
+    copy = choices._replace(choices=choices.choices.copy(), segments=choices.segments.copy())
+    copy.choices["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
+    nearest = np.maximum(-point, 0.0)
+    _project(copy, nearest, empty_projection(*sizes))
+    return nearest
+
+
+@kernel
+def _project(choices: Choices, values: Floats, space: Projection) -> None:
+    """`values` holds each segment's gradient, and is overwritten with its projected flow."""
+    space.weight[:] = 1.0
+    for choice in choices.choices:
+        first, last = choice.first_segment, choice.first_segment + choice.segments
+        for position in range(choice.segments):
+            space.gradient[position] = values[first + position]
+        supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
+        project_choice(choice, choices.segments[first:last], supply, space)
+        for position in range(choice.segments):
+            values[first + position] = space.flow[position]

@@ -1,0 +1,23 @@
+"""Record arrays, which keep what a kernel reads together in one cache line."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastroute.model.arrays import Array
+
+
+def record(**fields: type) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def join(parts: Sequence[Array]) -> Array:
+    """A copy of the parts, end to end. NumPy would copy records a field at a time."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def aligned_table(rows: int, columns: int) -> Array:
+    """An empty float64 table that starts on a cache line."""
+    buffer = np.empty(rows * columns + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + rows * columns].reshape(rows, columns)
