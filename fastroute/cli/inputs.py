@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.io.read_options import DECIMAL_MARKS, METRES, METRES_PER_HOUR, READ_OPTIONS
+from fastroute.io.read_options import CHOICES, READ_OPTIONS
 from fastroute.model.options import OPTION_NAMES
 
 if TYPE_CHECKING:
@@ -21,10 +21,11 @@ def add_game_arguments(parser: ArgumentParser) -> None:
     add("--demand-seed", type=int, metavar="S", help="seed of the generated demand (default 0)")
     add("--matrix", metavar="NAME", help="the OMX matrix, if the file has several")
     add("--lookup", metavar="NAME", help="the OMX zone ids, if the file has several")
-    add("--length-unit", choices=list(METRES), help="the unit of GMNS lengths")
-    add("--speed-unit", choices=list(METRES_PER_HOUR), help="the unit of GMNS speeds")
+    add("--demand-ids", choices=CHOICES["demand_ids"], help="what demand names in a GMNS network")
+    add("--length-unit", choices=CHOICES["length_unit"], help="the unit of GMNS lengths")
+    add("--speed-unit", choices=CHOICES["speed_unit"], help="the unit of GMNS speeds")
     add("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
-    add("--decimal", choices=list(DECIMAL_MARKS), help="the decimal mark, if a file leaves it open")
+    add("--decimal", choices=CHOICES["decimal"], help="the mark, if a file leaves it open")
     add_game_options(parser)
 
 

@@ -1,5 +1,6 @@
 """The plain tables of links and of demand."""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def read_links(source: Any, options: ReadOptions) -> Network:
     return plain_network(read_table(source, LINKS, options, "links"))
 
 
-def plain_network(table: Table, **others: Any) -> Network:
+def plain_network(table: Table, shapes: list[Any] | None = None, **others: Any) -> Network:
     """A network from the columns of `LINKS`. `others` go to the constructor."""
     tail, head = table.ids("from"), table.ids("to")
     link = table.ids("link") if "link" in table.columns else np.arange(1, table.size + 1)
@@ -39,6 +40,8 @@ def plain_network(table: Table, **others: Any) -> Network:
     table.note(~used, "closed", "link", "with neither free_time nor capacity")
     if not used.all() and "nodes" not in others:
         others["nodes"] = all_nodes(tail, head)
+    if shapes:
+        others["geometry"] = list(compress(shapes, used))
     table = table.keep(used)
     columns: dict[str, Any] = {name: table.filled(name) for name in ("free_time", "capacity")}
     columns |= {name: table.filled(name, default) for name, default in DEFAULTS.items()}
@@ -51,7 +54,8 @@ def all_nodes(tail: Any, head: Any) -> Any:
     return np.unique(ids(np.concatenate([tail, head])))
 
 
-def read_demand_table(source: Any, options: ReadOptions) -> Demand:
+def read_demand_table(source: Any, options: ReadOptions) -> tuple[Demand, str | None]:
+    """The demand, and "zones" if the header says that its ids are those of zones."""
     table = read_table(source, _DEMAND, options, "demand")
     origin, destination = table.ids("origin"), table.ids("destination")
     vehicles = table.filled("vehicles", 0.0)
@@ -60,6 +64,7 @@ def read_demand_table(source: Any, options: ReadOptions) -> Demand:
         departure = table.numbers("departure")
         table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
         departure[np.isnan(departure)] = 0.0
-    return Demand(
+    demand = Demand(
         origin, destination, vehicles, departure=departure, notes=table.notes, source=table.source
     )
+    return demand, "zones" if "zone" in table.headings["origin"].lower() else None

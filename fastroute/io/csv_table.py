@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from fastroute.io.read_options import ReadOptions
-from fastroute.io.table import Schema, Table
+from fastroute.io.table import Rows, Schema, Table
 from fastroute.io.text import read_text, shown
 from fastroute.model.errors import InputError, Source
 
 _DELIMITERS = ",;\t| "
+csv.field_size_limit(max(csv.field_size_limit(), 10_000_000))  # a link's geometry can be long
 _TITLE_LINES = 50  # how far down the header may be
 
 
@@ -24,14 +25,18 @@ def read_table(source: Any, schema: Schema, options: ReadOptions, noun: str) -> 
     if isinstance(source, Path):
         return _from_csv(source, schema, options)
     notes: list[str] = []
-    headings = list(source)
+    if any(getattr(getattr(source, "index", None), "names", ())):  # as after pandas' groupby
+        source = source.reset_index(allow_duplicates=True)
+    headings = list(getattr(source, "columns", source))
     found = schema.locate(headings, noun, notes)
-    columns = {name: _cells(source[headings[position]]) for name, position in found.items()}
-    if len({len(cells) for cells in columns.values()}) > 1:
+    columns = {name: _cells(source[headings[at]], name, noun) for name, at in found.items()}
+    size, *others = {len(cells) for cells in columns.values()}
+    if others:
         raise InputError(f"{noun}: the columns differ in length")
-    size = len(columns[schema.required[0]])
-    table = Table(columns, schema, Source(noun), notes, options.decimal)
-    return table.keep(np.fromiter(map(any, zip(*columns.values(), strict=True)), bool, size))
+    table = Table(columns, schema, Rows(noun, np.arange(1, size + 1)), notes, options.decimal)
+    table = table.keep(np.fromiter(map(any, zip(*columns.values(), strict=True)), bool, size))
+    table.headings = {name: str(headings[position]) for name, position in found.items()}
+    return table
 
 
 def cell_text(value: Any) -> str:
@@ -40,8 +45,11 @@ def cell_text(value: Any) -> str:
     return "" if not isinstance(value, str) and text in ("None", "nan", "<NA>", "NaT") else text
 
 
-def _cells(column: Any) -> list[str]:
-    return list(map(cell_text, column.tolist() if hasattr(column, "tolist") else column))
+def _cells(column: Any, name: str, noun: str) -> list[str]:
+    values = column.tolist() if hasattr(column, "tolist") else column
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{noun}: {name} must hold a value for each row")
+    return list(map(cell_text, values.values() if isinstance(values, Mapping) else values))
 
 
 def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
@@ -52,10 +60,12 @@ def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
     rows = _rows(islice(stream, above, None), delimiter, path, above)
     line, header = next(rows)
     found = schema.locate(header, f"{path}, line {line}", notes)
+    if not found:
+        raise InputError(f"{path}, line {line}: a quote may be out of place in the header")
     width = max(position for position, heading in enumerate(header) if heading.strip()) + 1
     columns: dict[str, list[str]] = {name: [] for name in found}
     targets = [(columns[name].append, position) for name, position in found.items()]
-    first, lines = found[schema.required[0]], []
+    first, lines = min(found.values()), []
     for line, row in rows:
         if len(row) != width or row[first] == header[first] or not row[first].strip():
             if row == header or not "".join(row).strip() or _is_comment(row):
@@ -69,7 +79,9 @@ def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
         for append, position in targets:
             append(row[position].strip())
     source = Source(str(path), np.array(lines, np.int64))
-    return Table(columns, schema, source, notes, options.decimal, point_is_usual=delimiter != ";")
+    table = Table(columns, schema, source, notes, options.decimal, point_is_usual=delimiter != ";")
+    table.headings = {name: header[position] for name, position in found.items()}
+    return table
 
 
 def _is_comment(row: list[str]) -> bool:
@@ -78,20 +90,19 @@ def _is_comment(row: list[str]) -> bool:
 
 def _find_header(stream: io.StringIO, schema: Schema, path: Path) -> tuple[int, str]:
     """How many lines lie above the one that names the most required columns, and its delimiter."""
+    wanted = schema.required or schema.others
     best, first = (0, 0, ","), ""
     for above, line in enumerate(islice(stream, _TITLE_LINES)):
         first = first or line.strip()
         for delimiter in _DELIMITERS:
             names = {schema.name(cell) for cell in line[:20_000].split(delimiter)}
-            if (score := len(names.intersection(schema.required))) > best[0]:
+            if (score := len(names.intersection(wanted))) > best[0]:
                 best = (score, above, delimiter)
-        if best[0] == len(schema.required):
+        if best[0] == len(wanted):
             break
     if not best[0]:
         seen = f"it starts with {shown(first)}" if first else "it is empty"
-        raise InputError(
-            f"{path}: no header names the columns {', '.join(schema.required)}; {seen}"
-        )
+        raise InputError(f"{path}: no header names the columns {', '.join(wanted)}; {seen}")
     return best[1:]
 
 

@@ -17,6 +17,11 @@ def is_blank(cell: str) -> bool:
     return cell.lower() in _BLANKS
 
 
+def is_missing(cell: str) -> bool:
+    """Blank, or the NaN that some formats write for it."""
+    return is_blank(cell) or cell.lower() == "nan"
+
+
 def parse_number(cell: str, mark: str = ".") -> float | None:
     """The value of `cell` if `mark` is the decimal mark: NaN if blank, None if it is no number."""
     cell = cell.replace("\u2212", "-")

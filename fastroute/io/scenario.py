@@ -1,13 +1,16 @@
 """Scenario files: a network, a demand and options in one TOML file."""
 
+import os
+import re
 import tomllib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from fastroute.io.read_options import READ_OPTIONS
-from fastroute.io.text import plain_name, read_text, shown
+from fastroute.io.text import line_at, plain_name, read_text, shown
 from fastroute.model.errors import InputError
 from fastroute.model.options import OPTION_NAMES
 
@@ -53,13 +56,14 @@ def read_scenario(path: Path) -> dict[str, Any]:
     for key, value in scenario.items():
         if isinstance(value, dict):
             raise InputError(f"{path}: a scenario has no tables such as [{key}], only plain keys")
-    check_keys(scenario, SCENARIO_KEYS, path)
+        if key not in SCENARIO_KEYS:
+            check_keys([key], SCENARIO_KEYS, _place(path, key))
     if "network" not in scenario:
         raise InputError(f'{path}: the key `network` is missing, as in network = "links.csv"')
     for key in scenario.keys() & {"network", "demand"}:
-        if not isinstance(scenario[key], str) or not scenario[key]:
-            raise InputError(f"{path}: {key} must be a path in quotes")
-        scenario[key] = path.parent / Path(scenario[key].replace("\\", "/"))
+        if not isinstance(scenario[key], str) or not scenario[key] or "\0" in scenario[key]:
+            raise InputError(f"{_place(path, key)}: {key} must be a path in quotes")
+        scenario[key] = path.parent / os.path.expanduser(scenario[key].replace("\\", "/"))
     if is_scenario(scenario["network"]):
         raise InputError(f"{path}: network must name a network, not another scenario")
     return scenario
@@ -70,3 +74,22 @@ def override(scenario: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     stated = (key for key, value in given.items() if value is not None and value is not False)
     replaced = {other for key in stated for other in _REPLACES.get(key, ())}
     return {key: value for key, value in scenario.items() if key not in replaced} | given
+
+
+@contextmanager
+def blame(scenario: Path | None, keys: Collection[str]) -> Iterator[None]:
+    """Add the scenario's line to an error that is about one of these keys."""
+    try:
+        yield
+    except InputError as error:
+        named = [word for word in re.findall(r"\w+", str(error)) if word in keys]
+        if scenario is None or not named:
+            raise
+        raise InputError(f"{_place(scenario, named[0])}: {error}") from None
+
+
+def _place(path: Path, key: str) -> str:
+    """The file and line of a key, which tomllib does not keep."""
+    text = read_text(path, None, [])
+    found = re.search(rf"""(?m)^[ \t]*["']?{re.escape(key)}["']?[ \t]*=""", text)
+    return f"{path}, line {line_at(text, found.start())}" if found else str(path)

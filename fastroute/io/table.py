@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.io.numbers import decimal_mark, is_ambiguous, is_blank, parse_number
+from fastroute.io.numbers import decimal_mark, is_ambiguous, is_blank, is_missing, parse_number
 from fastroute.io.read_options import DECIMAL_MARKS
 from fastroute.io.text import shown
 from fastroute.model.arrays import Array, Floats
@@ -17,7 +17,21 @@ from fastroute.model.columns import ids
 from fastroute.model.errors import InputError, Source, count, examples
 
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,]0{1,2}")
-_SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+")
+_SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|9\d{15}\.0")
+_TRUTH = dict.fromkeys(("1", "true", "t", "yes", "y"), True)
+_TRUTH |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
+
+
+class Rows(Source):
+    """A table in memory. `lines` holds what messages call each row."""
+
+    unit = "row"
+
+    def at(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def keep(self, rows: Any) -> Source:
+        return type(self)(self.name, self.lines[rows])
 
 
 class Schema(NamedTuple):
@@ -28,6 +42,7 @@ class Schema(NamedTuple):
     others: tuple[str, ...] = ()
     aliases: Mapping[str, str] = {}
     nan_is_blank: tuple[str, ...] = ()  # columns in which a written NaN is no mistake
+    suggest: bool = True  # whether to note unknown columns that look like known ones
 
     @property
     def known(self) -> set[str]:
@@ -55,7 +70,7 @@ class Schema(NamedTuple):
                 hint = f" (is it {shown(close[0])}?)" if close else ""
                 needed = ", ".join(self.required)
                 raise InputError(f"{place}: there is no column {name!r}{hint}; needed are {needed}")
-        for name in sorted(self.known - found.keys()):
+        for name in sorted(self.known - found.keys()) if self.suggest else ():
             for close_name in get_close_matches(name, spare, n=1, cutoff=0.8):
                 notes.append(f"{place}: ignored the column {close_name!r}; did you mean {name!r}?")
         return found
@@ -79,16 +94,18 @@ class Table:
     ) -> None:
         self.columns, self.schema, self.source, self.notes = columns, schema, source, notes
         self.size = len(next(iter(columns.values())))
+        self.headings: dict[str, str] = {}  # as the input spells them
+        self.computed: dict[str, Floats] = {}  # columns that a reader worked out from the others
         self._decimal, self._point_is_usual = decimal, point_is_usual
 
     def keep(self, wanted: Array) -> "Table":
         """The rows where `wanted` holds, with the same decimal mark and notes."""
         rows = np.flatnonzero(wanted)
-        if rows.size == self.size:
-            return self
-        chosen = rows.tolist()
-        columns = {name: [cells[row] for row in chosen] for name, cells in self.columns.items()}
+        columns, chosen = dict(self.columns), rows.tolist()
+        if rows.size < self.size:
+            columns = {name: [cells[row] for row in chosen] for name, cells in columns.items()}
         table = Table(columns, self.schema, self.source.keep(rows), self.notes)
+        table.computed = {name: values[rows] for name, values in self.computed.items()}
         table._mark = self._mark
         return table
 
@@ -105,21 +122,42 @@ class Table:
 
     def numbers(self, name: str) -> Floats:
         """The column as floats, with NaN where it is blank or absent."""
+        if name in self.computed:
+            return self.computed[name].copy()
         if name not in self.columns:
             return np.full(self.size, np.nan)
         cells = self.columns[name]
         value = {cell: self._number(cell, name) for cell in dict.fromkeys(cells)}
         return np.fromiter(map(value.__getitem__, cells), np.float64, self.size)
 
-    def filled(self, name: str, default: Any = None, called: str | None = None) -> Floats:
+    def filled(self, name: str, default: float | None = None) -> Floats:
         """The column as floats. Blanks are an error, or take the `default` and are counted."""
         values = self.numbers(name)
         blank = np.isnan(values)
         if default is None:
-            self.refuse(blank, f"{name} is blank")
+            self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
         elif name in self.columns:
-            self.note(blank, f"took {called or format(default, 'g')} for a blank {name} in", "row")
-        return np.where(blank, default or 0.0 if np.ndim(default) == 0 else default, values)
+            self.note(blank, f"took {default:g} for a blank {name} in", "row")
+        return np.where(blank, default or 0.0, values)
+
+    def assumed(self, name: str, usual: Floats) -> Floats:
+        """The column, not negative, with what is `usual` for the road's class in its blanks."""
+        values = self.numbers(name)
+        self.refuse((values < 0) | np.isinf(values), f"{name} must be finite and not negative")
+        self.note(blank := np.isnan(values), f"took the road class's {name} for", "link")
+        return np.where(blank, usual, values)
+
+    def flags(self, name: str, *, default: bool, quiet: bool = False) -> Array:
+        """The column as booleans. Blanks take the `default`, and are counted unless `quiet`."""
+        cells = self.texts(name)
+        truth = {cell: _TRUTH.get(plain_id(cell).lower()) for cell in dict.fromkeys(cells)}
+        for cell, value in truth.items():
+            if value is None and not is_missing(cell):
+                raise self._error(cell, name, "it must be true or false")
+        if name in self.columns and not quiet:
+            blank = np.array([truth[cell] is None for cell in cells], bool)
+            self.note(blank, f"took {str(default).lower()} for a blank {name} in", "row")
+        return np.array([default if truth[cell] is None else truth[cell] for cell in cells], bool)
 
     def refuse(self, bad: Array, problem: str) -> None:
         if (rows := np.flatnonzero(bad)).size:
@@ -129,9 +167,8 @@ class Table:
     def note(self, where: Array, before: str, noun: str, after: str = "") -> None:
         """Count the rows that something was done to, and name the first few."""
         if (rows := np.flatnonzero(where)).size:
-            lines = self.source.lines
-            first = (rows[:3] + 1 if lines is None else lines[rows[:3]]).tolist()
-            unit = ("row" if lines is None else "line") + ("s" if rows.size > 1 else "")
+            first = self.source.lines[rows[:3]].tolist()
+            unit = getattr(self.source, "unit", "line") + ("s" if rows.size > 1 else "")
             file = re.split(r"[/\\]", self.source.name)[-1]
             what = f"{before} {count(rows.size, noun)} {after}".strip()
             self.notes.append(f"{what} ({file}, {unit} {examples(first, rows.size)})")

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from fastroute.model.errors import InputError
@@ -11,6 +12,7 @@ from fastroute.model.memory import require_memory
 
 MAX_BYTES = 500_000_000  # of one file, also once it is decompressed
 _MEMORY_PER_BYTE = 25  # a cell of a few bytes becomes a Python string
+_GZIP = b"\x1f\x8b"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +36,11 @@ def plain_name(path: Path) -> str:
 def find_file(folder: Path, pattern: str) -> Path | None:
     """The one file in `folder` whose plain name matches. A file is preferred to its gzip."""
     found: dict[str, Path] = {}
-    for path in sorted(folder.iterdir()):
+    try:
+        paths = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    for path in paths:
         if not path.name.startswith(".") and re.fullmatch(pattern, plain_name(path)):
             found.setdefault(plain_name(path), path)
     if len(found) > 1:
@@ -43,13 +49,28 @@ def find_file(folder: Path, pattern: str) -> Path | None:
     return next(iter(found.values()), None)
 
 
+def is_gzipped(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(2) == _GZIP
+    return False
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough of the file to tell its format. Nothing of a pipe, which can be read only once."""
+    with suppress(OSError, EOFError, ValueError, zlib.error):
+        if path.is_file():
+            with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
+                return file.read(8192)
+    return b""
+
+
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if it is gzipped."""
     chunks: list[bytes] = []
     try:
         size = path.stat().st_size
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
             read = 0
             while size <= MAX_BYTES and (chunk := stream.read(1 << 20)):
                 chunks.append(chunk)
@@ -70,7 +91,7 @@ def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         if data.startswith(start):
             raise InputError(f"{path}: this is {what}")
     require_memory(_MEMORY_PER_BYTE * len(data), f"reading {path}", "use a larger machine")
-    text = _decode(data, path, encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
+    text = decode(data, path, encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -88,11 +109,15 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def _decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
+def decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
+    """By the byte-order mark, the `given` encoding, XML's own, UTF-8 or Windows-1252, in turn."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), given)
     head = data[:200]
     if encoding is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", head)
+    if encoding is None and declared:
+        encoding = declared[1].decode()
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -100,7 +125,7 @@ def _decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str
         if encoding is not None:
             raise InputError(f"{path}, line {line}: this is not {encoding} text") from None
     except (LookupError, ValueError):
-        raise InputError(f"encoding is {encoding!r}; there is no such text encoding") from None
+        raise InputError(f"{path}: there is no text encoding called {encoding!r}") from None
     notes.append(
         f"{path.name}, line {line} is not UTF-8, so the file was read as Windows-1252; "
         "pass --encoding if names look wrong"

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fastroute.io.csv_pair import all_nodes
+from fastroute.io.geometry import node_points
 from fastroute.io.numbers import parse_number
 from fastroute.io.read_options import ReadOptions
 from fastroute.io.table import Schema, Table
@@ -18,7 +19,7 @@ from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError, Source, count
 from fastroute.model.network import Network
 
-NET_FILE = r"(.*[_.-])?net(work)?([_.-].*)?\.(tntp|txt)"
+NET_STEM = r"(.*[_.-])?net(work)?([_.-].*)?"
 _ORDER = ("from", "to", "capacity", "length", "free_time", "b", "power", "speed", "toll", "type")
 _LINKS = Schema(
     required=_ORDER[:7],
@@ -39,7 +40,7 @@ _ENTRIES = re.compile(r"(?:[\s;]*+[^\s:;]++\s*+:[^\S\n]*+[^\s:;]++)*+[\s;]*+")
 
 def companion(net: Path, kind: str) -> Path | None:
     """The trips or node file that goes with a net file."""
-    name = re.fullmatch(NET_FILE, plain_name(net))
+    name = re.fullmatch(NET_STEM, plain_name(net))
     stem = name[1] or "" if name else plain_name(net).rpartition(".")[0] + "_"
     start = re.escape(stem) + kind
     return find_file(net.parent, rf"{start}s?\.(tntp|txt)") or find_file(
@@ -166,8 +167,7 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -
     width = max(needed, Counter(map(len, rows)).most_common(1)[0][0])
     for fields, line in zip(rows, lines, strict=True):
         if len(fields) != width:
-            problem = f"there are {count(len(fields), 'field')}, and a link has {width}"
-            raise InputError(f"{path}, line {line}: {problem}".replace("are 1 field", "is 1 field"))
+            raise InputError(f"{path}, line {line}: expected {width} fields, not {len(fields)}")
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
     return Table(columns, _LINKS, Source(str(path), np.array(lines)), notes, options.decimal)
 
@@ -187,11 +187,11 @@ def _column_names(comments: list[str]) -> list[str]:
 def _open_links(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
     """Each link's free time, and whether it is open."""
     time, capacity = table.numbers("free_time"), table.numbers("capacity")
-    closed = ~(capacity > 0) & ~(capacity < 0) & ~np.isfinite(time)
+    closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
     table.note(closed, "closed", "link", "with no capacity and no time")
     endless = (time == np.inf) & ~closed
     on_road = np.zeros(max(tail.max(), head.max()) + 1, np.bool_)
-    on_road[tail[np.isfinite(time)]] = on_road[head[np.isfinite(time)]] = True
+    on_road[tail[~closed & ~endless]] = on_road[head[~closed & ~endless]] = True
     # A converter that divides by the length makes a zone's connector infinitely slow.
     connector = endless & (table.numbers("length") == 0) & ~(on_road[tail] & on_road[head])
     why = "of length 0 and infinite time, the only way to or from a node"
@@ -211,11 +211,11 @@ def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]
         columns = {name: [row[i] for row in rows[first:]] for i, name in enumerate(_NODES.required)}
         source = Source(str(path), np.array(lines[first:]))
         table = Table(columns, _NODES, source, notes, options.decimal)
-        points = np.column_stack([table.filled("x"), table.filled("y")])
-        table.refuse(np.isinf(points).any(axis=1), "a coordinate is infinite")
-        found = positions(table.ids("node"), nodes)
+        found, points = positions(table.ids("node"), nodes), node_points(table, "x", "y")
     except InputError as error:
         notes.append(f"ignored the coordinates: {error}")
+        return None
+    if points is None:
         return None
     if missing := np.count_nonzero(found < 0):
         notes.append(f"{path.name} has no coordinates for {count(int(missing), 'node')}")
