@@ -27,7 +27,7 @@ _HOME = {
     "draw_vehicles": "simulation.vehicles",
     "policy": "simulation.policy",
     "shortest_paths": "simulation.baseline",
-    "simulate": "simulation.receding",
+    "simulate": "simulation.closed_loop",
     "load": "io.runfile",
     "read": "io.read",
     "views": "report.views",
