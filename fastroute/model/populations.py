@@ -51,6 +51,7 @@ class Trips:
             self.notes.append(f"dropped {count(empty, 'demand row')} with no vehicles")
         self._origin = self._locate(network, demand.origin, "origin")
         self._destination = self._locate(network, demand.destination, "destination")
+        self._drop((self.origin < 0) | (self.destination < 0), "with a node that the network lacks")
         self._drop(self.origin == self.destination, "with origin equal to destination")
         self._leaves = np.zeros(demand.vehicles.size)  # the step in which a row's last vehicle does
         if options.step_length is None or options.period is None:
@@ -144,7 +145,9 @@ class Trips:
     def _locate(self, network: Network, column: Array, name: str) -> Ints:
         found = positions(network.nodes, column)
         unknown = (found < 0) & (self.demand.vehicles > 0)
-        refuse(unknown, column, name, self.demand.source, "the network has no such node")
+        if not self.options.drop_unreachable:
+            why = "the network has no such node; --drop-unreachable leaves such rows out"
+            refuse(unknown, column, name, self.demand.source, why)
         return found
 
     def _drop(self, unwanted: Array, why: str) -> None:

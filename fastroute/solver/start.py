@@ -217,14 +217,15 @@ def _split(
             return size
         return append_entry(entries, size, step, edge, vehicles)
 
-    largest, rest = size, vehicles
+    # The most used edge takes what rounding leaves, so no entry is ever empty.
+    main, rest = edges.start, vehicles
+    for edge in edges:
+        main = edge if guided[edge] > guided[main] else main
     for edge in edges:
         part = np.rint(guided[edge] * (vehicles / total) / population.quantum) * population.quantum
-        if part > 0 or (guided[edge] > 0 and size == largest):
-            size = append_entry(entries, size, step, edge, part)
-            largest = size - 1 if part > entries[largest].vehicles else largest
-            rest -= part
-    entries[largest].vehicles += rest
+        if edge != main and 0 < part < rest:
+            size, rest = append_entry(entries, size, step, edge, part), rest - part
+    size = append_entry(entries, size, step, main, rest)
     if wait >= 0:
         guided[wait] = 0.0
     return size
