@@ -1,0 +1,70 @@
+"""The `fastroute` command. A subcommand is a module with `add_arguments` and `run`."""
+
+import os
+import sys
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from importlib import import_module
+
+from fastroute import __version__
+from fastroute.model.errors import InputError
+
+SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
+COMMANDS = {
+    "solve": "find the equilibrium of a network and its demand",
+    "demo": "solve a generated city; needs no files",
+    "check": "show what was read and which guarantees hold, without solving",
+    "verify": "recompute a run's certificate from its flows",
+    "export": "write a run's flows, links, routes, skims or map",
+    "report": "write a run's report as one HTML file",
+    "simulate": "route in receding horizon",
+    "reproduce": "run the paper's experiments",
+    "batch": "solve a sweep of scenarios",
+    "compile": "compile the kernels now, so that later runs start at once",
+}
+
+
+def make_parser(command: str | None) -> ArgumentParser:
+    """The parser, with the arguments of this one subcommand: no other is imported."""
+    parser = ArgumentParser(
+        prog="fastroute",
+        description="Certified Nash equilibria of self-interested fleets on road networks.",
+        epilog="Start with `fastroute demo`. `fastroute COMMAND --help` lists a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"fastroute {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        # An abbreviation that works today would stop working when an option is added.
+        subparser = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name == command:
+            module = import_module(f"fastroute.cli.{name}")
+            subparser.description = module.__doc__
+            module.add_arguments(subparser)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = make_parser(words[0] if words else None)
+    if not words:
+        parser.print_help(sys.stderr)
+        return BAD_INPUT
+    args = parser.parse_args(words)
+    try:
+        code = import_module(f"fastroute.cli.{args.command}").run(args)
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:  # as in `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        print("fastroute: interrupted", file=sys.stderr)
+        return 130
+    except (InputError, OSError) as error:
+        message = str(error)
+    except MemoryError:
+        message = "out of memory; `fastroute check` estimates what a game needs"
+    print(f"fastroute: error: {message}", file=sys.stderr)
+    return BAD_INPUT

@@ -1,0 +1,117 @@
+"""Files that appear whole or not at all, whatever kills the writer."""
+
+import errno
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from fastroute.model.errors import InputError
+
+File = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_write(path: File, *, overwrite: bool = True) -> Iterator[Path]:
+    """A file to fill, which takes the place of `path` if the block ends well."""
+    with _explained(path):
+        if _is_stream(path):
+            yield Path(path)
+            return
+        target = Path(os.path.realpath(path))
+        temporary = _sibling(target, overwrite)
+        try:
+            yield temporary
+            _sync(temporary, os.O_RDWR)
+            with suppress(OSError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            _publish(temporary, target, overwrite)
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+        with suppress(OSError):  # not every file system can sync a folder
+            _sync(target.parent, os.O_RDONLY)
+
+
+def require_writable(path: File, *, overwrite: bool = True) -> None:
+    """Raise now what `atomic_write` would raise after the work is done."""
+    with _explained(path):
+        if _is_stream(path):
+            return
+        probe = _sibling(Path(os.path.realpath(path)), overwrite)
+        try:
+            probe.write_bytes(bytes(4096))  # an empty file fits on a full disk
+        finally:
+            probe.unlink()
+
+
+def remove_leftovers(path: File, before: float) -> None:
+    """Delete what killed writers of `path` left behind, if it is older than the time `before`."""
+    target = Path(os.path.realpath(path))
+    pattern = re.compile(re.escape(_prefix(target)) + r"[0-9a-f]{12}\.tmp")
+    with suppress(OSError):
+        for name in filter(pattern.fullmatch, os.listdir(target.parent)):
+            if (target.parent / name).stat().st_mtime < before:
+                (target.parent / name).unlink()
+
+
+def _is_stream(path: File) -> bool:
+    """Devices and pipes are written to, since a rename would replace them."""
+    if "\0" in (name := os.fspath(path)) or not name:
+        raise OSError(errno.EINVAL, "this is not a file name")
+    if os.path.isdir(name) or name.endswith(os.sep):
+        raise OSError(errno.EISDIR, "this is a folder; name a file")
+    return os.path.exists(name) and not os.path.isfile(name)
+
+
+def _prefix(target: Path) -> str:
+    return f".{target.name[:48]}."  # cut, so that the longest legal name has a legal sibling
+
+
+def _sibling(target: Path, overwrite: bool) -> Path:
+    with suppress(FileNotFoundError):
+        target.stat()
+        if not overwrite:
+            raise FileExistsError
+        if not os.access(target, os.W_OK):
+            raise OSError(errno.EACCES, "the file is read-only")
+    if not target.parent.exists():
+        raise OSError(errno.ENOENT, f"the folder {target.parent} does not exist")
+    temporary = target.with_name(f"{_prefix(target)}{os.urandom(6).hex()}.tmp")
+    temporary.touch(exist_ok=False)
+    return temporary
+
+
+def _publish(temporary: Path, target: Path, overwrite: bool) -> None:
+    if not overwrite:
+        try:
+            return os.link(temporary, target)  # unlike a rename, this cannot replace a file
+        except OSError:  # or the file system has no hard links
+            if target.exists():
+                raise FileExistsError from None
+    os.replace(temporary, target)
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _explained(path: File) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except FileExistsError:
+        raise InputError(f"cannot write {path}: the file already exists") from None
+    except OSError as error:
+        full = error.errno == errno.ENOSPC
+        cause = "the disk is full" if full else error.strerror or str(error)
+        kept = "; the earlier file is intact" if os.path.isfile(path) else ""
+        raise InputError(f"cannot write {path}: {cause[:1].lower()}{cause[1:]}{kept}") from None

@@ -1,0 +1,60 @@
+"""A solve that keeps its state in a run file, so that a killed job loses little and can go on."""
+
+import os
+import time
+from typing import Any
+
+from fastroute.io.atomic import File, remove_leftovers, require_writable
+from fastroute.io.differences import differences
+from fastroute.io.runfile import load_run
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.solver.loop import solve
+from fastroute.solver.result import Result
+
+
+class Output:
+    """The file of one job. A file that is there already is resumed, replaced on request, or kept."""
+
+    def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
+        self.path, self._began = path, time.time()
+        self.resumes = resume and os.path.exists(path)
+        self._replace = resume or overwrite
+        if os.path.isfile(path) and not self._replace:
+            raise InputError(
+                f"{path} already exists; pass --resume to go on from it, "
+                "--overwrite to replace it, or another --out"
+            )
+
+    def require_writable(self) -> None:
+        remove_leftovers(self.path, self._began - 600)  # they may be what fills the disk
+        require_writable(self.path)
+
+    def save(self, result: Any) -> None:
+        """Write a Result or a Simulation."""
+        remove_leftovers(self.path, self._began)
+        result.save(self.path, overwrite=self._replace)
+        self._replace = True
+
+    def checkpoint_of(self, game: Game) -> Result | None:
+        """The run to go on from, if there is one."""
+        if not self.resumes:
+            return None
+        saved = load_run(self.path)
+        if found := differences(saved.game, game):
+            raise InputError(
+                f"cannot resume {self.path}, which is a run of another game: {'; '.join(found)}. "
+                "To begin from its flows, pass it as --warm-start with another --out"
+            )
+        return saved
+
+
+def solve_to_file(
+    game: Game, path: File, *, resume: bool = False, overwrite: bool = False, **options: Any
+) -> Result:
+    """Solve in one process, and write the checkpoints and the result to `path`."""
+    output = Output(path, resume=resume, overwrite=overwrite)
+    output.require_writable()
+    result = solve(game, resume=output.checkpoint_of(game), checkpoint=output.save, **options)
+    output.save(result)
+    return result
