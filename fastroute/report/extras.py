@@ -1,0 +1,14 @@
+"""Libraries that only some users install."""
+
+from importlib import import_module
+from typing import Any
+
+
+def optional(module: str, extra: str) -> Any:
+    """The module, or an ImportError that names the extra which provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        fix = f'run `pip install ".[{extra}]"` in fastroute\'s folder, or `pip install {package}`'
+        raise ImportError(f"this needs {package}; {fix}") from error

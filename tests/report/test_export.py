@@ -1,0 +1,160 @@
+import csv
+import json
+import os
+import sys
+from dataclasses import replace
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import fastroute as fr
+from fastroute.cli.main import main
+from fastroute.io.export import write_csv
+from fastroute.report import tables
+from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
+
+HEADERS = {
+    "flows": "population,origin,destination,step,link,vehicles",
+    "links": "link,from,to,step,vehicles,cost,price",
+    "routes": "population,origin,destination,departure_step,probability,vehicles,cost,links,steps",
+    "skims": "origin,destination,vehicles,cost,free_cost",
+}
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def with_network(result, **changes):
+    network = result.game.network.replace(**changes)
+    return fr.views(replace(result, game=result.game.replace(network=network)))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    two_roads().save("run.h5")
+    return tmp_path / "run.h5"
+
+
+@pytest.mark.parametrize("name", HEADERS)
+@pytest.mark.parametrize(("seed", "suffix"), [(0, "csv"), (1, "csv"), (2, "csv.gz"), (3, "csv")])
+def test_a_file_holds_the_table_to_the_last_bit(name, seed, suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_BLOCK", 10)
+    view, path = fr.views(random_result(seed)), tmp_path / f"table.{suffix}"
+    view.export(**{name: path})
+    lists = dict.fromkeys(("links", "steps"), json.loads)
+    table = pd.read_csv(path, float_precision="round_trip", converters=lists)
+    assert ",".join(table) == HEADERS[name]
+    assert table.values.tolist() == getattr(view, name)().values.tolist()
+
+
+def test_formulas_become_text_and_plain_ids_stay(tmp_path):
+    fr.views(awkward()).export(**{name: tmp_path / name for name in HEADERS})
+    formulas = {"=1+1", "@SUM(A1)", "-2+3", "+1", " =1+1"}
+    expected = [f"'{name}" if name in formulas else name for name in AWKWARD]
+    assert [row["link"] for row in rows(tmp_path / "links")] == expected
+    assert [row["from"] for row in rows(tmp_path / "links")] == expected
+    assert [row["link"] for row in rows(tmp_path / "flows")] == expected
+    assert json.loads(rows(tmp_path / "routes")[0]["links"]) == AWKWARD
+    assert {rows(tmp_path / name)[0]["origin"] for name in HEADERS.keys() - {"links"}} == {"'=1+1"}
+    assert fr.views(awkward()).links().link.tolist() == AWKWARD
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.text('=+-@ \t\r\n",;1é', max_size=5), min_size=1))
+def test_any_text_comes_back_and_none_is_a_formula(tmp_path_factory, texts):
+    path = tmp_path_factory.getbasetemp() / "texts.csv"
+    write_csv(path, [{"id": np.array(texts, object), "row": np.arange(len(texts))}])
+    cells = [row["id"] for row in rows(path)]
+    assert [cell.removeprefix("'") for cell in cells] == texts
+    assert all(int(cell) < 0 for cell in cells if cell.strip().startswith(tuple("=+-@")))
+
+
+def test_the_command_writes_everything_without_the_extras(run, monkeypatch):
+    for extra in ("pandas", "matplotlib"):
+        monkeypatch.setitem(sys.modules, extra, None)
+    options = [f"--{name}={name}.csv" for name in HEADERS]
+    options += ["--geojson", "map.json", "--select-link", "slow", "users.csv"]
+    assert main(["export", "run.h5", *options]) == 0
+    assert [len(rows(f"{name}.csv")) for name in (*HEADERS, "users")] == [2, 2, 2, 1, 1]
+    assert json.loads((run.parent / "map.json").read_text()) == fr.views(two_roads()).geojson()
+    assert main(["report", "run.h5"]) == 0
+    assert "<h1>run " in (run.parent / "run.html").read_text(encoding="utf-8")
+
+
+def test_an_unused_link_has_a_header_and_no_users(tmp_path):
+    result = city()
+    unused = result.game.network.links[result.load.sum(axis=0).argmin()]
+    fr.views(result).export(select_link={str(unused): tmp_path / "users.csv"})
+    assert (tmp_path / "users.csv").read_text() == "population,origin,destination,vehicles,share\n"
+
+
+def test_omx_has_origins_as_rows_and_nan_without_a_route(run):
+    for _ in range(2):  # an OMX file is HDF5, but no run: it may be replaced
+        assert main(["export", "run.h5", "--skims", "skims.omx"]) == 0
+    with h5py.File("skims.omx") as file:
+        assert file["data/vehicles"][:].tolist() == [[0, 10], [0, 0]]
+        np.testing.assert_allclose(file["data/cost"], [[0, 1.92], [np.nan, 0]], rtol=1e-6)
+        assert [zones[:].tolist() for zones in file["lookup"].values()] == [[b"a", b"b"]]
+
+
+@pytest.mark.parametrize("target", ["run.h5", "./run.h5", "soft.csv", "hard.omx"])
+@pytest.mark.parametrize("command", ["export --links", "export --skims", "report --out"])
+def test_the_run_file_is_never_overwritten(run, target, command, capsys):
+    os.symlink("run.h5", "soft.csv")
+    os.link("run.h5", "hard.omx")
+    before, (name, option) = run.read_bytes(), command.split()
+    assert main([name, "run.h5", option, target]) == 2
+    assert "holds a run" in capsys.readouterr().err
+    assert run.read_bytes() == before
+
+
+def test_the_input_is_not_overwritten(run, capsys):
+    links = run.with_name("links.csv")
+    links.write_text("from,to,free_time,capacity\n1,2,1,1\n")
+    run.with_name("demand.csv").write_text("origin,destination,vehicles\n1,2,1\n")
+    fr.solve(fr.read("links.csv", demand="demand.csv"), threads=1).save(run)
+    assert main(["export", "run.h5", "--links", "links.csv"]) == 2
+    assert "was read from this file" in capsys.readouterr().err
+    assert links.read_text().startswith("from,to")
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("", "nothing to export"),
+        ("--flows a.csv --links ./a.csv", "two outputs"),
+        ("--flows a.csv --links nowhere/b.csv", "nowhere"),
+        ("--flows a.csv --select-link medium b.csv", "no link medium"),
+        ("--select-link -7 a.csv --select-link -7 b.csv", "twice"),
+        ("--skims a.csv --geojson b.json", "needs coordinates"),
+    ],
+)
+def test_a_bad_request_writes_nothing(run, options, cause, capsys):
+    awkward().save(run)
+    assert main(["export", "run.h5", *options.split()]) == 2
+    assert cause in capsys.readouterr().err
+    assert os.listdir() == ["run.h5"]
+
+
+def test_an_unfinished_run_exports_with_a_warning(run, capsys):
+    replace(two_roads(), status=fr.Status.TIME_LIMIT).save(run)
+    assert main(["export", "run.h5", "--links", "links.csv"]) == 0
+    assert "ended early (time limit)" in capsys.readouterr().err
+
+
+def test_geojson_follows_the_geometry_and_names_a_projection():
+    bend = [[8.5, 47.3], [8.5, 47.4], [8.6, 47.4]]
+    content = with_network(two_roads(), geometry=[None, np.array(bend)], crs="epsg:4326").geojson()
+    assert [f["geometry"]["coordinates"] for f in content["features"]] == [bend[::2], bend]
+    assert "crs" not in content
+    partial = {"geometry": [None, np.array(bend)], "coordinates": None, "crs": "3735"}
+    content = with_network(two_roads(), **partial).geojson()
+    assert content["crs"]["properties"]["name"] == "urn:ogc:def:crs:EPSG::3735"
+    assert content["features"][0]["geometry"] is None
