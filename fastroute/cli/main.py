@@ -1,5 +1,7 @@
 """The `fastroute` command. A subcommand is a module with `add_arguments` and `run`."""
 
+import io
+import logging
 import os
 import sys
 from argparse import ArgumentParser
@@ -7,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fastroute import __version__
+from fastroute.cli.progress import say
 from fastroute.model.errors import InputError
 
 SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
@@ -22,6 +25,16 @@ COMMANDS = {
     "batch": "solve a sweep of scenarios",
     "compile": "compile the kernels now, so that later runs start at once",
 }
+
+
+class _Notices(logging.Handler):
+    """Shows what the library logs, such as that it is compiling."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+_NOTICES = _Notices()
 
 
 def make_parser(command: str | None) -> ArgumentParser:
@@ -52,6 +65,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help(sys.stderr)
         return BAD_INPUT
     args = parser.parse_args(words)
+    logging.getLogger("fastroute").addHandler(_NOTICES)
+    logging.getLogger("fastroute").setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # ids may not fit the terminal's encoding
     try:
         code = import_module(f"fastroute.cli.{args.command}").run(args)
         sys.stdout.flush()
@@ -60,11 +77,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        print("fastroute: interrupted", file=sys.stderr)
+        say("fastroute: interrupted")
         return 130
     except (InputError, OSError) as error:
         message = str(error)
     except MemoryError:
         message = "out of memory; `fastroute check` estimates what a game needs"
-    print(f"fastroute: error: {message}", file=sys.stderr)
+    say(f"fastroute: error: {message}")
     return BAD_INPUT

@@ -1,4 +1,4 @@
-"""How two games differ, in words. What cannot change the answer, such as the map, does not count."""
+"""How two games differ, in words. What cannot change the answer, such as the map, is ignored."""
 
 from collections.abc import Callable, Iterator
 

@@ -14,7 +14,7 @@ from fastroute.solver.result import Result
 
 
 class Output:
-    """The file of one job. A file that is there already is resumed, replaced on request, or kept."""
+    """The file of one job. One that is there already is resumed, replaced on request, or kept."""
 
     def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
         self.path, self._began = path, time.time()

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -92,7 +93,7 @@ def read_network(node: Node) -> Network:
 def _read_lines(node: Node, links: int) -> list[Floats | None]:
     points = node.floats("points", (None, 2))
     start = node.offsets("start", links, len(points)).tolist()
-    return [points[a:b] if b > a else None for a, b in zip(start, start[1:], strict=False)]
+    return [points[a:b] if b > a else None for a, b in pairwise(start)]
 
 
 def _read_demand(node: Node) -> Demand:

@@ -1,0 +1,117 @@
+"""Progress on standard error: one live line on a terminal, and plain log lines elsewhere."""
+
+import math
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import TYPE_CHECKING, TextIO
+
+if TYPE_CHECKING:
+    from fastroute.solver.result import Progress
+
+_ERASE = "\r\x1b[K"
+_FRAME = 0.1  # seconds between redraws
+_BAR = 16
+
+
+def is_terminal(stream: TextIO) -> bool:
+    return stream.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def say(text: str) -> None:
+    """Print a line on standard error, in place of the live line if there is one."""
+    _write(sys.stderr, f"{_ERASE if is_terminal(sys.stderr) else ''}{text}\n")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    with suppress(OSError):  # a full log or a closed terminal must not end a long solve
+        stream.write(text)
+        stream.flush()
+
+
+def amount(value: float, digits: int = 7) -> str:
+    """A number with at least this many digits, and no exponent unless it is extreme."""
+    if not 1e-4 <= abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 99.95:
+        return f"{seconds:.{2 if seconds < 9.995 else 1}f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return (
+        f"{minutes} min {rest:02} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60:02} min"
+    )
+
+
+class Line:
+    """The latest news. On a terminal its clock runs on between news, as a sign of life."""
+
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream or sys.stderr
+        self._text = self._logged = ""
+        self._began = self._due = time.monotonic()
+        self._closed = threading.Event()
+        self.live = is_terminal(self._stream)
+        self._painter = threading.Thread(target=self._paint, daemon=True)
+        if self.live:
+            self._painter.start()
+
+    def __enter__(self) -> "Line":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def show(self, text: str) -> None:
+        self._text, now = text, time.monotonic()
+        if not self.live and now >= self._due:
+            self._log()
+            self._due = now + min(max(1.0, (now - self._began) / 20), 60.0)
+
+    def close(self) -> None:
+        """Erase the live line, or log the last news."""
+        self._closed.set()
+        if self.live:
+            self._painter.join()
+            _write(self._stream, _ERASE)
+        elif self._text != self._logged:
+            self._log()
+
+    def _log(self) -> None:
+        self._logged = self._text
+        _write(self._stream, f"{self._stamped()}\n")
+
+    def _stamped(self) -> str:
+        return f"{duration(time.monotonic() - self._began):>7}  {self._text}"
+
+    def _paint(self) -> None:
+        while not self._closed.wait(_FRAME):
+            width = 80
+            with suppress(OSError):
+                width = os.get_terminal_size(self._stream.fileno()).columns or width
+            if self._text:  # a line that wrapped could not be erased
+                _write(self._stream, f"\r{self._stamped()[: width - 1]}\x1b[K")
+
+
+class Rounds:
+    """The solver's progress callback. The bar counts the digits gained on the way to `gap`."""
+
+    def __init__(self, line: Line, gap: float) -> None:
+        self._line, self._gap, self._worst = line, gap, gap
+
+    def __call__(self, progress: "Progress") -> None:
+        text = f"iteration {progress.iterations:,}  gap {progress.relative_gap:.1e}"
+        if progress.limit_violation:
+            text += f"  over limits {progress.limit_violation:.1e}"
+        text += f"  cost {amount(progress.total_cost)}"
+        if self._line.live:
+            error = max(progress.relative_gap, progress.limit_violation, self._gap)
+            self._worst = max(self._worst, error)
+            digits = math.log(self._worst / self._gap)
+            done = int(_BAR * math.log(self._worst / error) / digits) if digits else _BAR
+            text = f"[{'#' * done:-<{_BAR}}]  {text}"
+        self._line.show(text)

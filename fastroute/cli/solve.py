@@ -1,0 +1,143 @@
+"""Find the equilibrium of a network and its demand, with a certificate."""
+
+import logging
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+from fastroute.cli.inputs import add_game_arguments, read_game, run_options
+from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
+from fastroute.cli.progress import Line, Rounds, amount, say
+from fastroute.cli.signals import stop_on_signals
+from fastroute.cli.summary import describe, print_json, printable, summarize
+from fastroute.cluster.launcher import launched_ranks
+from fastroute.model.errors import InputError, count
+
+if TYPE_CHECKING:
+    from fastroute.io.run import Output
+    from fastroute.model.game import Game
+    from fastroute.solver.result import Result
+
+_CODES = {"solved": SOLVED, "infeasible": INFEASIBLE}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_game_arguments(parser)
+    add_run_arguments(parser)
+
+
+def add_run_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("the run").add_argument
+    add("--gap", type=float, metavar="G", help="largest gap and limit violation (default 1e-6)")
+    add("--max-iterations", type=int, metavar="N", help="stop after N iterations in all")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop after solving for this long")
+    add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
+    add("--textbook", action="store_true", default=None, help="the paper's Algorithm 1 as printed")
+    add("--warm-start", metavar="RUN.h5", help="begin from another run on the same network")
+    add("--mpi", action="store_true", help="share the solve among the ranks that mpiexec started")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add_file_arguments(parser)
+
+
+def add_file_arguments(parser: ArgumentParser) -> None:
+    """Add the options that `open_output` reads."""
+    group = parser.add_argument_group("saving")
+    group.add_argument("--out", metavar="RUN.h5", help="the file to write (default: none)")
+    group.add_argument(
+        "--checkpoint-every", type=float, metavar="SECONDS", help="also save this often on the way"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--resume", action="store_true", help="go on from the --out file, if there is one")
+    add("--overwrite", action="store_true", help="replace the --out file, if there is one")
+
+
+def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
+    """The --out file, once it is known that writing it will work and will lose nothing."""
+    if args.out is None:
+        if args.resume or args.checkpoint_every is not None:
+            flag = "--resume" if args.resume else "--checkpoint-every"
+            raise InputError(f"{flag} needs a file; name one with --out RUN.h5")
+        return None
+    from fastroute.io.run import Output
+
+    output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
+    if writes:
+        output.require_writable()
+    return output
+
+
+def run(args: Namespace) -> int:
+    return solve_game(args, lambda: read_game(args))
+
+
+def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
+    """Solve, save and sum up. Under MPI only rank 0 prints and writes."""
+    if not args.mpi:
+        if (ranks := launched_ranks() or 1) > 1:
+            say(f"warning: {ranks} tasks were launched; without --mpi each solves on its own")
+        with stop_on_signals() as stop:
+            return _solve(args, make_game, stop, None)
+    from fastroute.cluster.mpi import mpi_peers
+
+    with stop_on_signals(quiet=True) as stop, mpi_peers() as peers:
+        if peers.rank:
+            logging.getLogger("fastroute").setLevel(logging.WARNING)
+        return _solve(args, make_game, stop, peers)
+
+
+def _solve(
+    args: Namespace, make_game: Callable[[], "Game"], stop: Callable[[], bool], peers: Any
+) -> int:
+    from fastroute.solver.loop import solve
+
+    leads = peers is None or peers.rank == 0
+    output, options = open_output(args, writes=leads), run_options(args)
+    game = make_game()
+    options |= _start(args, game, output)
+    if peers is not None:
+        options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}
+    if output:
+        options |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
+    if leads:
+        say(_introduction(game, options.get("resume")))
+    with Line() if leads else nullcontext() as line:
+        if line and line.live:
+            line.show("starting")
+        progress = line and Rounds(line, options.get("gap", 1e-6))
+        result = solve(game, progress=progress, stop=stop, **options)
+    if leads:
+        del options  # and with them the earlier run's flows
+        _finish(args, result, output)
+    return _CODES.get(result.status, STOPPED)
+
+
+def _start(args: Namespace, game: "Game", output: "Output | None") -> dict[str, Any]:
+    """A checkpoint comes before a warm start, so that a requeued job can repeat its command."""
+    if output and output.resumes:
+        return {"resume": output.checkpoint_of(game)}
+    if args.warm_start is None:
+        return {}
+    from fastroute.io.runfile import load_run
+
+    return {"warm_start": load_run(args.warm_start)}
+
+
+def _introduction(game: "Game", resume: "Result | None") -> str:
+    text = (
+        f"{count(game.populations, 'population')} ({amount(game.vehicles.sum(), 3)} vehicles) on "
+        f"{count(game.network.links.size, 'link')}, over {count(game.horizon, 'step')}"
+    )
+    return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
+
+
+def _finish(args: Namespace, result: "Result", output: "Output | None") -> None:
+    if output:
+        output.save(result)
+    facts = summarize(result, args.out)
+    if args.json:
+        for note in result.game.notes:
+            say(f"note: {printable(note)}")
+        print_json(facts)
+    else:
+        print(describe(result, facts))
