@@ -29,11 +29,15 @@ def read_table(source: Any, schema: Schema, options: ReadOptions, noun: str) -> 
         source = source.reset_index(allow_duplicates=True)
     headings = list(getattr(source, "columns", source))
     found = schema.locate(headings, noun, notes)
-    columns = {name: _cells(source[headings[at]], name, noun) for name, at in found.items()}
+    values = {name: _values(source[headings[at]], name, noun) for name, at in found.items()}
+    columns = {name: list(map(cell_text, column)) for name, column in values.items()}
     size, *others = {len(cells) for cells in columns.values()}
     if others:
         raise InputError(f"{noun}: the columns differ in length")
     table = Table(columns, schema, Rows(noun, np.arange(1, size + 1)), notes, options.decimal)
+    for name in values.keys() & set(schema.numbers):
+        if set(map(type, values[name])) <= {int, float, type(None)}:  # no decimal mark to doubt
+            table.computed[name] = np.array([float(cell or "nan") for cell in columns[name]])
     table = table.keep(np.fromiter(map(any, zip(*columns.values(), strict=True)), bool, size))
     table.headings = {name: str(headings[position]) for name, position in found.items()}
     return table
@@ -45,11 +49,11 @@ def cell_text(value: Any) -> str:
     return "" if not isinstance(value, str) and text in ("None", "nan", "<NA>", "NaT") else text
 
 
-def _cells(column: Any, name: str, noun: str) -> list[str]:
+def _values(column: Any, name: str, noun: str) -> list[Any]:
     values = column.tolist() if hasattr(column, "tolist") else column
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{noun}: {name} must hold a value for each row")
-    return list(map(cell_text, values.values() if isinstance(values, Mapping) else values))
+    return list(values.values() if isinstance(values, Mapping) else values)
 
 
 def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
@@ -65,7 +69,7 @@ def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
     width = max(position for position, heading in enumerate(header) if heading.strip()) + 1
     columns: dict[str, list[str]] = {name: [] for name in found}
     targets = [(columns[name].append, position) for name, position in found.items()]
-    first, lines = min(found.values()), []
+    first, lines, short, marked = min(found.values()), [], [], []
     for line, row in rows:
         if len(row) != width or row[first] == header[first] or not row[first].strip():
             if row == header or not "".join(row).strip() or _is_comment(row):
@@ -74,18 +78,25 @@ def _from_csv(path: Path, schema: Schema, options: ReadOptions) -> Table:
                 hint = "; does a number hold a comma?" if delimiter == "," else ""
                 problem = f"there are {len(row)} fields, and the header has {width}{hint}"
                 raise InputError(f"{path}, line {line}: {problem}")
-            row += [""] * (width - len(row))
+            if len(row) < width:
+                short.append(line)
+        if row[0].startswith("#"):
+            marked.append(line)
         lines.append(line)
         for append, position in targets:
-            append(row[position].strip())
+            append(row[position].strip() if position < len(row) else "")
     source = Source(str(path), np.array(lines, np.int64))
-    table = Table(columns, schema, source, notes, options.decimal, point_is_usual=delimiter != ";")
+    table = Table(columns, schema, source, notes, options.decimal, delimiter)
+    table.note(np.isin(lines, short), "took the last fields as blank in", "short row")
+    if len(marked) < len(lines):
+        table.note(np.isin(lines, marked), "warning: read", "row", "starting with # as data")
     table.headings = {name: header[position] for name, position in found.items()}
     return table
 
 
 def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and not "".join(row[1:]).strip()
+    """A remark has fewer fields than a row whose first id happens to start with #."""
+    return row[0].startswith("#") and not "".join(row[2:]).strip()
 
 
 def _find_header(stream: io.StringIO, schema: Schema, path: Path) -> tuple[int, str]:

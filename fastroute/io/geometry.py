@@ -9,7 +9,7 @@ from fastroute.model.arrays import Floats
 from fastroute.model.errors import InputError
 from fastroute.model.network import Network
 
-_LINE = re.compile(r"(?i)(?:SRID=\d+;)?(?:MULTI)?LINESTRING\s*Z?M?\s*(\(.*\))")
+_LINE = re.compile(r"(?i)(?:SRID=\d+;)?(?:MULTI)?LINESTRING\s*+Z?M?\s*+(\(.*\))")
 
 
 def node_points(nodes: Table, x: str, y: str) -> Floats | None:

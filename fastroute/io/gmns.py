@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.io.csv_pair import DEFAULTS, all_nodes
+from fastroute.io.csv_pair import DEFAULTS, all_nodes, open_links
 from fastroute.io.csv_table import read_table
 from fastroute.io.extra_links import add_reverses
 from fastroute.io.geometry import link_shapes, node_points, orient_shapes
@@ -13,21 +13,23 @@ from fastroute.io.gmns_units import choose_units, unit_warnings
 from fastroute.io.numbers import is_missing
 from fastroute.io.read_options import METRES, METRES_PER_HOUR, ReadOptions
 from fastroute.io.road_classes import class_defaults
-from fastroute.io.table import Schema, Table
-from fastroute.io.text import find_file, shown
+from fastroute.io.table import Schema, Table, plain_id
+from fastroute.io.text import find_file, folded, shown
 from fastroute.io.zones import Zones
 from fastroute.model.arrays import Array, Floats
 from fastroute.model.columns import positions, refuse, repeats
-from fastroute.model.errors import examples
+from fastroute.model.errors import InputError, examples
 from fastroute.model.network import Network
 
 _VDF = tuple(f"vdf_{name}{end}" for name in ("fftt", "cap", "alpha", "beta") for end in ("1", ""))
 _NUMBERS = ("length", "free_speed", "capacity", "lanes", "toll", *_VDF)
 _KINDS = ("facility_type", "link_type_name")
+_PLAIN_ONLY = ("free_time", "b", "power", "background", "limit")
 _LINKS = Schema(
     required=("from_node_id", "to_node_id"),
     numbers=_NUMBERS,
-    others=("link_id", "directed", "allowed_uses", "geometry", "osm_way_id", *_KINDS),
+    others=("link_id", "directed", "allowed_uses", "geometry", "osm_way_id", *_KINDS, *_PLAIN_ONLY),
+    aliases={"vdf_toll_auto": "toll"},
     nan_is_blank=_NUMBERS,
     suggest=False,
 )
@@ -44,6 +46,7 @@ _CONFIG = Schema(
     others=("long_length", "speed", "crs", "dataset_name", "version_number"),
     suggest=False,
 )
+_FULLEST_LANE = 3000  # vehicles an hour
 _CAR_USES = {"all", "auto", "car", "cars", "sov", "drive", "passenger", "motor_vehicle", "a", "p"}
 
 
@@ -52,7 +55,14 @@ def read_gmns(path: Path, options: ReadOptions) -> tuple[Network, Zones]:
     links = read_table(path, _LINKS, options, "links")
     nodes = _beside(path, "nodes?", _NODES, options)
     config = _beside(path, "config", _CONFIG, options)
+    if config and config.size > 1:
+        raise InputError(f"{config.source.at(1)}: the file must have one row below its header")
     notes = links.notes
+    if foreign := ", ".join(name for name in _PLAIN_ONLY if name in links.columns):
+        notes.append(
+            f"warning: read {path.name} as GMNS, which has no {foreign}; for a plain table of "
+            "links, name the ends `from` and `to`"
+        )
     tail, head = links.ids("from_node_id"), links.ids("to_node_id")
     link = links.ids("link_id") if any(links.texts("link_id")) else np.arange(1, links.size + 1)
     node_ids, points = all_nodes(tail, head), None
@@ -64,15 +74,18 @@ def read_gmns(path: Path, options: ReadOptions) -> tuple[Network, Zones]:
         zones, centroids = _zones(nodes)
         notes += nodes.notes
     else:
-        notes.append("found no node.csv, so there are no zones or coordinates")
+        notes.append("found no rows of a node.csv, so there are no zones or coordinates")
 
     used = _open_to_cars(links)
-    links, tail, head = links.keep(used), tail[used], head[used]
+    links, tail, head = open_links(links, used), tail[used], head[used]
     ends = None
     if points is not None:
         ends = points[np.column_stack([positions(node_ids, tail), positions(node_ids, head)])]
-    crs = config.texts("crs")[0] if config else ""
+    crs = plain_id(config.texts("crs")[0]) if config else ""
     two_way = ~links.flags("directed", default=True)
+    if listed := set(zip(tail[two_way], head[two_way], strict=True)):
+        twice = two_way & (tail != head) & [pair in listed for pair in zip(head, tail, strict=True)]
+        links.note(twice, "warning: doubled", "two-way link", "also listed the other way round")
     network = Network(
         tail,
         head,
@@ -80,8 +93,8 @@ def read_gmns(path: Path, options: ReadOptions) -> tuple[Network, Zones]:
         _capacity(links),
         b=_shape(links, "alpha", DEFAULTS["b"]),
         power=_shape(links, "beta", DEFAULTS["power"]),
-        length=np.nan_to_num(links.numbers("length"), posinf=np.inf),
-        toll=np.nan_to_num(links.numbers("toll"), posinf=np.inf, neginf=-np.inf),
+        length=links.optional("length", 0.0),
+        toll=links.optional("toll", 0.0),
         link=link[used],
         zones=centroids,
         nodes=node_ids,
@@ -103,7 +116,7 @@ def _beside(path: Path, name: str, schema: Schema, options: ReadOptions) -> Tabl
 
 def _zones(nodes: Table) -> tuple[Zones, list[str]]:
     """The nodes of each zone, and the centroids. A zone that has a centroid is that node."""
-    is_centroid = np.array([kind.lower() == "centroid" for kind in nodes.texts("node_type")], bool)
+    is_centroid = np.array([folded(kind) == "centroid" for kind in nodes.texts("node_type")], bool)
     zoned = np.array([not is_missing(cell) for cell in nodes.texts("zone_id")], bool)
     members = nodes.keep(zoned)
     zones: Zones = {}
@@ -128,7 +141,7 @@ def _vdf(links: Table, name: str) -> Floats:
 
 
 def _open_to_cars(links: Table) -> Array:
-    uses = [cell.lower() for cell in links.texts("allowed_uses")]
+    uses = [folded(cell) for cell in links.texts("allowed_uses")]
     stated = np.array([cell == "none" or not is_missing(cell) for cell in uses], bool)
     cars = np.array([not _CAR_USES.isdisjoint(re.findall(r"\w+", cell)) for cell in uses], bool)
     barred = stated & ~cars
@@ -164,11 +177,12 @@ def _capacity(links: Table) -> Floats:
     links = links.keep(unknown := np.isnan(capacity))
     _, lanes, per_lane = class_defaults(_kinds(links))
     capacity[unknown] = links.assumed("lanes", lanes) * links.assumed("capacity", per_lane)
+    crowded = (links.numbers("capacity") > _FULLEST_LANE) & (links.numbers("lanes") > 1)
+    why = f"above {_FULLEST_LANE:,} a lane; name the column VDF_cap if it holds the whole link's"
+    links.note(crowded, "warning: multiplied the capacity by the lanes on", "link", why)
     return capacity
 
 
 def _shape(links: Table, name: str, default: float) -> Floats:
-    values = _vdf(links, name)
-    if not (blank := np.isnan(values)).all():
-        links.note(blank, f"took {default:g} for a blank VDF_{name} in", "row")
-    return np.where(blank, default, values)
+    links.computed[f"VDF_{name}"] = _vdf(links, name)
+    return links.optional(f"VDF_{name}", default)

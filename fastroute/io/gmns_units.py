@@ -4,7 +4,7 @@ import numpy as np
 
 from fastroute.io.read_options import METRES, METRES_PER_HOUR, ReadOptions
 from fastroute.io.table import Table
-from fastroute.io.text import shown
+from fastroute.io.text import folded, shown
 from fastroute.model.arrays import Floats
 from fastroute.model.errors import InputError
 
@@ -30,7 +30,7 @@ def choose_units(links: Table, config: Table | None, options: ReadOptions) -> tu
         (options.speed_unit, "speed", METRES_PER_HOUR, "kph" if osm2gmns else "mph", "speed"),
     ):
         if not given and config and (stated := config.texts(column)[0]):
-            given = _UNIT.get("".join(stated.lower().replace("_", " ").split()))
+            given = _UNIT.get("".join(folded(stated).replace("_", " ").split()).rstrip("."))
             if given not in known:
                 problem = f"{column} is {shown(stated)}; pass --{kind}-unit ({', '.join(known)})"
                 raise InputError(f"{config.source.at(0)}: {problem}")

@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.io.csv_pair import LINKS, plain_network
+from fastroute.io.csv_pair import LINKS, open_links, plain_network
 from fastroute.io.csv_table import cell_text
 from fastroute.io.extra_links import add_reverses
 from fastroute.io.geometry import link_shapes, node_points, orient_shapes
 from fastroute.io.osm import OSM_NUMBERS, OSM_TAGS, open_roads, time_and_capacity
-from fastroute.io.read_options import ReadOptions
 from fastroute.io.table import Rows, Schema, Table
 from fastroute.model.arrays import Array
 from fastroute.model.columns import positions, refuse, repeats
 from fastroute.model.errors import InputError, Source
 from fastroute.model.network import Network
 
-_NODES = Schema(required=(), numbers=("x", "y"), others=("zone",), nan_is_blank=("x", "y"))
+_NODES = Schema(
+    required=(), numbers=("x", "y"), others=("zone",), nan_is_blank=("x", "y"), suggest=False
+)
 _EDGES = Schema(
     required=(),
     numbers=(*LINKS.numbers, *OSM_NUMBERS),
@@ -44,7 +45,7 @@ class _Nodes(Rows):
     unit = "node"
 
 
-def read_networkx(graph: Any, options: ReadOptions) -> Network:
+def read_networkx(graph: Any) -> Network:
     names = np.array([cell_text(node) for node in graph], object)
     attributes = [_with_position(data) for _, data in graph.nodes(data=True)]
     nodes = Elements({"node": names.tolist()}, attributes, _Nodes("graph", names))
@@ -53,20 +54,15 @@ def read_networkx(graph: Any, options: ReadOptions) -> Network:
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
     edges = Elements(ends, [edge[2] for edge in found], _Edges("graph", labels))
     two_way = np.full(len(found), not graph.is_directed())
-    return graph_network(nodes, edges, two_way, str(graph.graph.get("crs") or ""), options, [])
+    return graph_network(nodes, edges, two_way, str(graph.graph.get("crs") or ""), [])
 
 
 def graph_network(
-    nodes: Elements,
-    edges: Elements,
-    two_way: Array,
-    crs: str,
-    options: ReadOptions,
-    notes: list[str],
+    nodes: Elements, edges: Elements, two_way: Array, crs: str, notes: list[str]
 ) -> Network:
     if not edges.attributes:
         raise InputError(f"{edges.source.name}: there are no links")
-    node_table, links = _table(nodes, _NODES, options, notes), _table(edges, _EDGES, options, notes)
+    node_table, links = _table(nodes, _NODES, notes), _table(edges, _EDGES, notes)
     node_ids = node_table.ids("node")
     refuse(repeats(node_ids), node_ids, "node", nodes.source, "an earlier node has that id")
     links.columns.setdefault("link", [str(row + 1) for row in range(links.size)])
@@ -78,7 +74,7 @@ def graph_network(
             )
         two_way = two_way & ~_restore_one_way(links, edges, two_way)
         used = open_roads(links)
-        links, two_way = links.keep(used), two_way[used]
+        links, two_way = open_links(links, used), two_way[used]
         links.computed |= time_and_capacity(links, two_way)
     network = plain_network(
         links,
@@ -95,12 +91,13 @@ def graph_network(
 def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
     """The attributes with the `pos` of networkx's generators as x and y."""
     pos = data.get("pos")
-    if isinstance(pos, tuple | list | np.ndarray) and np.size(pos) >= 2:
+    pos = pos.tolist() if isinstance(pos, np.ndarray) else pos
+    if isinstance(pos, tuple | list) and len(pos) >= 2:
         return {"x": pos[0], "y": pos[1], **data}
     return data
 
 
-def _table(elements: Elements, schema: Schema, options: ReadOptions, notes: list[str]) -> Table:
+def _table(elements: Elements, schema: Schema, notes: list[str]) -> Table:
     keys = list(
         dict.fromkeys(key for data in elements.attributes for key in data) | dict(elements.defaults)
     )
@@ -109,7 +106,7 @@ def _table(elements: Elements, schema: Schema, options: ReadOptions, notes: list
         for name, position in schema.locate(keys, elements.source.name, notes).items()
         for key in [keys[position]]
     }
-    return Table(elements.ids | columns, schema, elements.source, notes, options.decimal)
+    return Table(elements.ids | columns, schema, elements.source, notes)
 
 
 def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:

@@ -13,6 +13,8 @@ from fastroute.io.text import read_text
 from fastroute.model.errors import InputError, Source
 from fastroute.model.network import Network
 
+_LONGEST_DEFAULT = 1000  # it is repeated for every edge
+
 
 def read_graphml(path: Path, options: ReadOptions) -> Network:
     notes: list[str] = []
@@ -28,7 +30,6 @@ def read_graphml(path: Path, options: ReadOptions) -> Network:
         document.elements("edge", {"from": "source", "to": "target"}),
         np.array([value.lower() in ("false", "0") for value in stated], bool),
         graphs[0].data.get("crs", "").strip(),
-        options,
         notes,
     )
 
@@ -99,7 +100,9 @@ class _Document:
         if name in self.found:
             self._open.pop()
         elif name in ("data", "default") and self._open:
-            self._open[-1].data[self._field] = "".join(self._text)
+            self._open[-1].data[self._field] = text = "".join(self._text)
+            if name == "default" and len(text) > _LONGEST_DEFAULT:
+                raise self._error(f"a default is over the limit of {_LONGEST_DEFAULT} characters")
 
     def _refuse_declaration(self, *declaration: Any) -> None:
         raise self._error("XML entities and attribute lists are not allowed")

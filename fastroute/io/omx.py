@@ -19,6 +19,7 @@ from fastroute.model.errors import InputError, Source, count, examples
 from fastroute.model.memory import require_memory
 
 MAX_ZONES = 20_000
+MAX_PAIRS = 50_000_000  # with trips
 _BLOCK = 1 << 22  # cells read at a time, so that memory follows the cells with trips
 _MEMORY_PER_PAIR = 150
 _LONGEST_ID = 1000
@@ -79,6 +80,10 @@ def _demand(file: h5py.File, path: str, options: ReadOptions) -> Demand:
     missing = np.ravel(matrix.attrs.get("NA", []))
     parts, pairs, blank = [(np.empty(0, np.int64), np.empty(0))], 0, 0
     height = max(1, _BLOCK // max(1, destinations.size))
+    if matrix.chunks:  # or each block would unpack the same chunk again
+        height = max(height, matrix.chunks[0])
+        unpacked = 32 * height * max(destinations.size, matrix.chunks[1])
+        require_memory(unpacked, f"reading {place}", "store it in smaller chunks")
     for top in range(0, origins.size, height):
         block = matrix[top : top + height].ravel()
         cells = np.flatnonzero(block)
@@ -86,6 +91,10 @@ def _demand(file: h5py.File, path: str, options: ReadOptions) -> Demand:
         if missing.dtype.kind in "iuf":
             known &= ~np.isin(block[cells], missing.astype(block.dtype, casting="unsafe"))
         blank, pairs = blank + int((~known).sum()), pairs + int(known.sum())
+        if pairs > MAX_PAIRS:
+            raise InputError(
+                f"{place}: it has more than the limit of {MAX_PAIRS:,} pairs with trips"
+            )
         require_memory(_MEMORY_PER_PAIR * pairs, f"reading {place}", "use fewer zones")
         parts.append((cells[known] + top * destinations.size, block[cells[known]]))
     cells, vehicles = map(np.concatenate, zip(*parts, strict=True))

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,20 +19,23 @@ from fastroute.io.text import find_file, first_bytes, plain_name
 from fastroute.io.zones import Zones, attach, with_centroids
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError
-from fastroute.model.game import Game
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options
+
+if TYPE_CHECKING:
+    from fastroute.model.game import Game
 
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
 _SIGNATURES = {
     "omx": rb"\A\x89hdf",
     "graphml": rb"<(graphml:)?graphml[\s>]",
     "tntp": rb"<\s*(number.of.(zones|nodes|links)|end.of.metadata)\s*>",
-    "gmns": rb"from[ _-]node[ _-]id",
+    "csv": rb'(?m)(^|[,;\t|])[ "]*from[ "]*[,;\t|].*free[ _-](flow[ _-])?time',
+    "gmns": rb"from[ _-]*node[ _-]*id",
 }
 
 
-def read(source: Any, *, demand: Any = None, **options: Any) -> Game:
+def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
     """A game from files, tables or a graph.
 
     `source` is a path (a TNTP folder or net file, a links CSV, a GMNS folder, GraphML or a scenario
@@ -42,6 +45,8 @@ def read(source: Any, *, demand: Any = None, **options: Any) -> Game:
     override a scenario's. The game's `notes` tell what was dropped or assumed.
     """
     network, trips, game_options = read_parts(source, demand=demand, **options)
+    from fastroute.model.game import Game  # only now, so that a faulty file does not wait for Numba
+
     return Game(network, trips, **game_options)
 
 
@@ -102,9 +107,9 @@ def _as_path(source: Any) -> Any:
 def _format(path: Path) -> str:
     """The format that the file's name says, or else its first lines."""
     suffix = plain_name(path).rpartition(".")[2]
-    if suffix in _SIGNATURES:
+    if suffix in ("omx", "graphml", "tntp"):
         return suffix
-    start = first_bytes(path).replace(b"\0", b"").lower()
+    start = first_bytes(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").lower()
     return next((name for name, sign in _SIGNATURES.items() if re.search(sign, start)), "csv")
 
 
@@ -127,7 +132,7 @@ def _network(source: Any, options: ReadOptions) -> tuple[Network, Zones]:
     if kind or _is_table(source):
         return read_links(source, options), {}
     if hasattr(source, "is_directed"):
-        return read_networkx(source, options), {}
+        return read_networkx(source), {}
     kinds = "a path, a networkx graph, a table or a Network"
     raise InputError(f"the network must be {kinds}, not {type(source).__name__}")
 
@@ -136,7 +141,7 @@ def _demand_beside(source: Any, network: Network) -> Path:
     found = None
     if isinstance(source, Path) and _format(source) == "tntp":
         found = tntp.companion(source, "trips")
-    elif isinstance(source, Path):
+    if found is None and isinstance(source, Path):
         found = find_file(source.parent, r"demand\.(csv|omx)")
     if found is None:
         fix = "pass --demand FILE, or --generate-demand N to make some up"

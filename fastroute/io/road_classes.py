@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fastroute.io.text import folded
 from fastroute.model.arrays import Floats
 
 # km/h, lanes a direction, vehicles a lane and hour. No lanes: closed to cars.
@@ -34,5 +35,5 @@ def class_defaults(kinds: Sequence[str]) -> tuple[Floats, Floats, Floats]:
 @lru_cache(maxsize=1024)
 def _defaults(kind: str) -> tuple[int, int, int]:
     """A road of several classes, such as `['primary', 'residential']`, is its slowest."""
-    names = re.findall(r"[\w-]+", kind.lower())
+    names = re.findall(r"[\w-]+", folded(kind))
     return min((_BY_NAME[name] for name in names if name in _BY_NAME), default=_OTHER)

@@ -12,7 +12,7 @@ from typing import Any
 from fastroute.io.read_options import READ_OPTIONS
 from fastroute.io.text import line_at, plain_name, read_text, shown
 from fastroute.model.errors import InputError
-from fastroute.model.options import OPTION_NAMES
+from fastroute.model.options import OPTION_NAMES, number
 
 RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook")
 SCENARIO_KEYS = ("network", "demand", *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
@@ -23,6 +23,9 @@ _REPLACES = {
     "system_optimum": ("fleet_size",),
     "fleet_size": ("system_optimum",),
 }
+_KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+_NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait"}
 
 
 def is_scenario(source: Any) -> bool:
@@ -31,13 +34,22 @@ def is_scenario(source: Any) -> bool:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     text = read_text(Path(path), None, [])
+    # tomllib takes quadratic time and memory for a dotted key.
+    if deep := _DEEP_KEY.search(text):
+        raise InputError(f"{path}, line {line_at(text, deep.start())}: a key has too many dots")
+    text = _KEY.sub(lambda key: key[0].replace("\u00a0", " "), text)
     try:
         return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path}: this is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
-        hint = "; write paths with / or in 'single quotes'" if "\\" in text else ""
-        raise InputError(f"{path}: this is not valid TOML: {error}{hint}") from None
+        problem, line = str(error), text.count("\n") + 1
+        if where := re.search(r" \(at line (\d+), column \d+\)$", problem):
+            problem, line = problem[: where.start()], int(where[1])
+        found = text.split("\n")[line - 1]
+        hint = "; write paths with / or in 'single quotes'" if "\\" in found else ""
+        problem = f"{shown(found)} is not valid TOML ({problem}){hint}"
+        raise InputError(f"{path}, line {line}: {problem}") from None
 
 
 def check_keys(given: Iterable[str], known: Collection[str], place: object = None) -> None:
@@ -55,9 +67,17 @@ def read_scenario(path: Path) -> dict[str, Any]:
     scenario = read_toml(path)
     for key, value in scenario.items():
         if isinstance(value, dict):
-            raise InputError(f"{path}: a scenario has no tables such as [{key}], only plain keys")
+            raise InputError(f"{path}: a scenario has only plain keys, and {shown(key)} is a table")
         if key not in SCENARIO_KEYS:
             check_keys([key], SCENARIO_KEYS, _place(path, key))
+        if key in _NUMBERS and isinstance(value, str):
+            why = "write a number, true or false without quotes"
+            raise InputError(f"{_place(path, key)}: {key} is the text {shown(value)}; {why}")
+    with blame(path, RUN_OPTIONS):
+        for key in sorted(scenario.keys() & set(RUN_OPTIONS) - {"textbook"}):
+            number(key, scenario[key])
+        if not isinstance(scenario.get("textbook", False), bool):
+            raise InputError("textbook must be true or false")
     if "network" not in scenario:
         raise InputError(f'{path}: the key `network` is missing, as in network = "links.csv"')
     for key in scenario.keys() & {"network", "demand"}:

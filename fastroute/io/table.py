@@ -1,7 +1,9 @@
 """Named columns of text cells, from any tabular source, read as ids and numbers."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from difflib import get_close_matches
 from functools import cached_property
 from itertools import chain
@@ -11,12 +13,13 @@ import numpy as np
 
 from fastroute.io.numbers import decimal_mark, is_ambiguous, is_blank, is_missing, parse_number
 from fastroute.io.read_options import DECIMAL_MARKS
-from fastroute.io.text import shown
+from fastroute.io.text import folded, shown
 from fastroute.model.arrays import Array, Floats
 from fastroute.model.columns import ids
 from fastroute.model.errors import InputError, Source, count, examples
 
-_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,]0{1,2}")
+_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,]([0-9]{1,30}))?[Ee]\+([0-9]{1,2})")
 _SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|9\d{15}\.0")
 _TRUTH = dict.fromkeys(("1", "true", "t", "yes", "y"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
@@ -42,7 +45,8 @@ class Schema(NamedTuple):
     others: tuple[str, ...] = ()
     aliases: Mapping[str, str] = {}
     nan_is_blank: tuple[str, ...] = ()  # columns in which a written NaN is no mistake
-    suggest: bool = True  # whether to note unknown columns that look like known ones
+    suggest: bool = True  # whether to note unknown columns, and the known ones they look like
+    any_unit: bool = False  # whether a heading may end in a unit, as in `capacity (veh/h)`
 
     @property
     def known(self) -> set[str]:
@@ -50,18 +54,27 @@ class Schema(NamedTuple):
 
     def name(self, heading: object) -> str:
         """The column that a heading stands for, whatever its case and spacing."""
-        name = re.sub(r"[\s_-]+", "_", str(heading).lower()).strip("_#'\"")
+        name = self._spelling(heading)
         return self.aliases.get(name, name)
 
+    def _spelling(self, heading: object) -> str:
+        name = folded(str(heading))
+        if self.any_unit:
+            name = re.sub(r"[(\[][^(\[]*[)\]][\s'\"]*$", "", name)
+        return re.sub(r"[\s_-]+", "_", name).strip("_#'\"")
+
     def locate(self, headings: Sequence[object], place: str, notes: list[str]) -> dict[str, int]:
-        """The position of each known column in a header."""
-        names = [self.name(heading) for heading in headings]
+        """The position of each known column in a header. Its own name wins over an alias."""
+        names = [self._spelling(heading) for heading in headings]
+        aliases = {alias: name for alias, name in self.aliases.items() if name not in names}
+        names = [aliases.get(name, name) for name in names]
         found: dict[str, int] = {}
+        known = self.known
         for position, name in enumerate(names):
             if name in found:
                 both = f"{shown(str(headings[found[name]]))} and {shown(str(headings[position]))}"
                 raise InputError(f"{place}: the columns {both} both give {name}")
-            if name in self.known:
+            if name in known:
                 found[name] = position
         spare = [name[:80] for name in names[:200] if name not in found]
         for name in self.required:
@@ -70,17 +83,22 @@ class Schema(NamedTuple):
                 hint = f" (is it {shown(close[0])}?)" if close else ""
                 needed = ", ".join(self.required)
                 raise InputError(f"{place}: there is no column {name!r}{hint}; needed are {needed}")
-        for name in sorted(self.known - found.keys()) if self.suggest else ():
-            for close_name in get_close_matches(name, spare, n=1, cutoff=0.8):
-                notes.append(f"{place}: ignored the column {close_name!r}; did you mean {name!r}?")
+        if self.suggest and (spare := list(filter(None, spare))):
+            hints = "".join(
+                f"; did you mean {name!r} for {close_name!r}?"
+                for name in sorted(known - found.keys())
+                for close_name in get_close_matches(name, spare, n=1, cutoff=0.8)
+            )
+            ignored = f"{count(len(spare), 'column')} ({examples(list(map(shown, spare)), most=6)})"
+            notes.append(f"{'warning: ' * bool(hints)}ignored {ignored} in {_file(place)}{hints}")
         return found
 
 
 class Table:
     """Cells without surrounding spaces, by column. `notes` collects what was assumed.
 
-    `decimal` is the user's option. `point_is_usual` says that 1.234 needs no second thought unless
-    another cell shows a decimal comma.
+    The cells show which decimal mark they use. If none does, `decimal` is the user's choice, and
+    `delimiter` tells how far to doubt that 1.234 has a decimal point.
     """
 
     def __init__(
@@ -90,13 +108,14 @@ class Table:
         source: Source,
         notes: list[str],
         decimal: str | None = None,
-        point_is_usual: bool = True,
+        delimiter: str = ",",
     ) -> None:
         self.columns, self.schema, self.source, self.notes = columns, schema, source, notes
         self.size = len(next(iter(columns.values())))
         self.headings: dict[str, str] = {}  # as the input spells them
         self.computed: dict[str, Floats] = {}  # columns that a reader worked out from the others
-        self._decimal, self._point_is_usual = decimal, point_is_usual
+        self._decimal, self._delimiter = decimal, delimiter
+        self._whole: Table | None = None  # the table that these rows were taken from
 
     def keep(self, wanted: Array) -> "Table":
         """The rows where `wanted` holds, with the same decimal mark and notes."""
@@ -106,7 +125,7 @@ class Table:
             columns = {name: [cells[row] for row in chosen] for name, cells in columns.items()}
         table = Table(columns, self.schema, self.source.keep(rows), self.notes)
         table.computed = {name: values[rows] for name, values in self.computed.items()}
-        table._mark = self._mark
+        table._whole = self
         return table
 
     def texts(self, name: str) -> list[str]:
@@ -136,9 +155,15 @@ class Table:
         blank = np.isnan(values)
         if default is None:
             self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
-        elif name in self.columns:
+        elif name in self.columns or name in self.computed:
             self.note(blank, f"took {default:g} for a blank {name} in", "row")
         return np.where(blank, default or 0.0, values)
+
+    def optional(self, name: str, default: float) -> Floats:
+        """Like `filled`, but a column that is blank throughout counts as absent."""
+        if np.isnan(self.numbers(name)).all():
+            return np.full(self.size, default)
+        return self.filled(name, default)
 
     def assumed(self, name: str, usual: Floats) -> Floats:
         """The column, not negative, with what is `usual` for the road's class in its blanks."""
@@ -150,7 +175,7 @@ class Table:
     def flags(self, name: str, *, default: bool, quiet: bool = False) -> Array:
         """The column as booleans. Blanks take the `default`, and are counted unless `quiet`."""
         cells = self.texts(name)
-        truth = {cell: _TRUTH.get(plain_id(cell).lower()) for cell in dict.fromkeys(cells)}
+        truth = {cell: _TRUTH.get(plain_id(folded(cell))) for cell in dict.fromkeys(cells)}
         for cell, value in truth.items():
             if value is None and not is_missing(cell):
                 raise self._error(cell, name, "it must be true or false")
@@ -169,23 +194,28 @@ class Table:
         if (rows := np.flatnonzero(where)).size:
             first = self.source.lines[rows[:3]].tolist()
             unit = getattr(self.source, "unit", "line") + ("s" if rows.size > 1 else "")
-            file = re.split(r"[/\\]", self.source.name)[-1]
+            file = _file(self.source.name)
             what = f"{before} {count(rows.size, noun)} {after}".strip()
             self.notes.append(f"{what} ({file}, {unit} {examples(first, rows.size)})")
 
     @cached_property
     def _mark(self) -> str:
-        if self._decimal:
-            return DECIMAL_MARKS[self._decimal]
-        numeric = {n: self.columns[n] for n in self.schema.numbers if n in self.columns}
-        if self._point_is_usual and not any("," in "".join(cells) for cells in numeric.values()):
-            return "."
-        if mark := decimal_mark(set(chain(*numeric.values()))):
+        if self._whole:
+            return self._whole._mark
+        names = [n for n in self.schema.numbers if n in self.columns and n not in self.computed]
+        columns = [self.columns[name] for name in names]
+        if mark := decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
             return mark
-        for name, cells in numeric.items():
-            for cell in filter(is_ambiguous, cells):
+        doubtful = set(filter(is_ambiguous, set(chain(*columns))))
+        unusual = {cell for cell in doubtful if self._delimiter == ";" or "." not in cell}
+        suspects = unusual or (doubtful if self._delimiter != "," else ())
+        for name in names if suspects else ():
+            for cell in (cell for cell in self.columns[name] if cell in suspects):
                 why = "the mark may be decimal or group thousands; pass --decimal point or comma"
-                raise self._error(cell, name, why)
+                if unusual:
+                    raise self._error(cell, name, why)
+                self.notes.append(f"took a decimal point: {self._error(cell, name, why)}")
+                return "."
         return "."
 
     def _number(self, cell: str, name: str) -> float:
@@ -201,7 +231,7 @@ class Table:
     def _id(self, cell: str, name: str) -> str:
         if not cell:
             self.refuse(np.array([not cell for cell in self.texts(name)]), f"{name} is blank")
-        if _SHORTENED_ID.fullmatch(cell):
+        if _SHORTENED_ID.fullmatch(cell) and not _is_exact(cell):
             raise self._error(cell, name, "the id has lost digits; store the column as text")
         return plain_id(cell)
 
@@ -211,6 +241,26 @@ class Table:
 
 
 def plain_id(cell: str) -> str:
-    """7 for the 7.0 that a table with blanks makes of it."""
-    whole = _WHOLE_AS_FLOAT.fullmatch(cell)
-    return whole[1] if whole else cell
+    """7 for the 7.0 or 7e+00 that a table of floats makes of it, and accents in one form."""
+    if whole := _WHOLE_AS_FLOAT.fullmatch(cell):
+        return whole[1]
+    if _is_exact(cell):
+        return str(int(Decimal(cell.replace(",", "."))))
+    return unicodedata.normalize("NFC", cell)
+
+
+def _is_exact(cell: str) -> bool:
+    """Whether this is a whole number in scientific notation that has kept all its digits.
+
+    NumPy writes every digit. R drops the zeros of a round id. Spreadsheets round to 3 or 6 digits.
+    """
+    if not (parts := _SCIENTIFIC.fullmatch(cell)):
+        return False
+    decimals, exponent = parts[1] or "", int(parts[2])
+    if len(decimals) >= exponent:
+        return exponent < 15 and not decimals[exponent:].strip("0")
+    return len(decimals) <= 1 and exponent <= 10
+
+
+def _file(place: str) -> str:
+    return re.split(r"[/\\]", place)[-1]

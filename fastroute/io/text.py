@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from contextlib import suppress
@@ -11,6 +12,8 @@ from fastroute.model.errors import InputError
 from fastroute.model.memory import require_memory
 
 MAX_BYTES = 500_000_000  # of one file, also once it is decompressed
+MAX_EXPANSION = 200  # of a gzip file; real tables shrink about tenfold
+_ALWAYS_UNPACKED = 5_000_000
 _MEMORY_PER_BYTE = 25  # a cell of a few bytes becomes a Python string
 _GZIP = b"\x1f\x8b"
 _MARKS = (
@@ -20,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
@@ -66,22 +70,32 @@ def first_bytes(path: Path) -> bytes:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if it is gzipped."""
-    chunks: list[bytes] = []
+    too_large = f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB"
     try:
-        size = path.stat().st_size
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(too_large)
         with path.open("rb") as file:
-            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == _GZIP else file
-            read = 0
-            while size <= MAX_BYTES and (chunk := stream.read(1 << 20)):
-                chunks.append(chunk)
-                size = read = read + len(chunk)
+            data = _read_at_most(file, MAX_BYTES, too_large)
+        if not data.startswith(_GZIP):
+            return data
+        limit = min(MAX_BYTES, max(_ALWAYS_UNPACKED, MAX_EXPANSION * len(data)))
+        if limit < MAX_BYTES:
+            too_large = f"{path}: it expands past the limit of {MAX_EXPANSION} times its size"
+        return _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, too_large)
+    except InputError:
+        raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: the gzip file is damaged ({error})") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
-    if size > MAX_BYTES:
-        raise InputError(f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB")
-    return b"".join(chunks)
+
+
+def _read_at_most(stream: io.BufferedIOBase, limit: int, problem: str) -> bytes:
+    content = io.BytesIO()
+    while content.write(stream.read(1 << 20)):
+        if content.tell() > limit:
+            raise InputError(problem)
+    return content.getvalue()
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
@@ -104,14 +118,23 @@ def line_at(text: str, position: int) -> int:
     return text.count("\n", 0, position) + 1
 
 
+def folded(text: str) -> str:
+    """A keyword or number in lower case, without the wide forms of East Asian keyboards."""
+    return (text if text.isascii() else text.translate(_FULL_WIDTH)).lower()
+
+
 def shown(text: str) -> str:
     """A piece of the input, quoted and cut to fit a message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
 def decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
-    """By the byte-order mark, the `given` encoding, XML's own, UTF-8 or Windows-1252, in turn."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), given)
+    """By the byte-order mark, as UTF-8, in the `given` encoding, XML's own or Windows-1252."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and not data.isascii() and b"\0" not in data:
+        with suppress(UnicodeDecodeError):  # text in a code page is hardly ever valid UTF-8
+            return data.decode()
+    encoding = encoding or given
     head = data[:200]
     if encoding is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
         encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"

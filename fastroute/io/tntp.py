@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.io.csv_pair import all_nodes
+from fastroute.io.csv_pair import all_nodes, open_links
 from fastroute.io.geometry import node_points
 from fastroute.io.numbers import parse_number
 from fastroute.io.read_options import ReadOptions
-from fastroute.io.table import Schema, Table
+from fastroute.io.table import Schema, Table, plain_id
 from fastroute.io.text import find_file, line_at, plain_name, read_text, shown
 from fastroute.model.arrays import Array, Floats
 from fastroute.model.columns import ids, positions
@@ -25,6 +25,7 @@ _LINKS = Schema(
     required=_ORDER[:7],
     numbers=("capacity", "length", "free_time", "b", "power", "toll"),
     aliases={"init_node": "from", "term_node": "to", "free_flow_time": "free_time"},
+    any_unit=True,
 )
 _NODES = Schema(required=("node", "x", "y"), numbers=("x", "y"))
 _TRIPS = Schema(required=("destination", "vehicles"), numbers=("vehicles",))
@@ -54,11 +55,13 @@ def read_net(path: Path, options: ReadOptions) -> Network:
     tags, body = _split_metadata(text, path, notes)
     table = _link_table(body, path, options, notes)
     if (declared := tags.get("NUMBER OF LINKS", table.size)) != table.size:
-        notes.append(f"{path.name} declares {declared:,.0f} links and holds {table.size:,}")
+        notes.append(
+            f"warning: {path.name} declares {declared:,.12g} links and holds {table.size:,}"
+        )
     tail, head = table.ids("from"), table.ids("to")
     nodes = all_nodes(tail, head)
-    time, used = _open_links(table, positions(nodes, tail), positions(nodes, head))
-    table = table.keep(used)
+    time, used = _times(table, positions(nodes, tail), positions(nodes, head))
+    table = open_links(table, used)
     table.refuse(np.isnan(time[used]), "free_time is blank")
     first_thru = tags.get("FIRST THRU NODE", 1)
     zones = [n for n in nodes.tolist() if re.fullmatch(r"\d{1,18}", str(n)) and int(n) < first_thru]
@@ -110,8 +113,8 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
     vehicles = table.filled("vehicles", 0.0)
     total = sum(vehicles.tolist())
     if not math.isclose(declared := tags.get("TOTAL OD FLOW", total), total, rel_tol=1e-4):
-        notes.append(f"{path.name} declares {declared:,.2f} trips and holds {total:,.2f}")
-    origin = np.repeat(ids([mark[1] for mark in marks]), counts)
+        notes.append(f"warning: {path.name} declares {declared:,.12g} trips and holds {total:,.2f}")
+    origin = np.repeat(ids([plain_id(mark[1]) for mark in marks]), counts)
     return Demand(origin, table.ids("destination"), vehicles, notes=notes, source=source)
 
 
@@ -156,6 +159,8 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -
     records, lines, comments = _records(body)
     if not records:
         raise InputError(f"{path}: there are no links")
+    if _ORIGIN.match(records[0].lstrip()):
+        raise InputError(f"{path}, line {lines[0]}: these are trips; name the net file instead")
     names = _column_names(comments)
     rows = [record.split() for record in records]
     for row, record in enumerate(records):
@@ -168,6 +173,8 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -
     for fields, line in zip(rows, lines, strict=True):
         if len(fields) != width:
             raise InputError(f"{path}, line {line}: expected {width} fields, not {len(fields)}")
+    if len(names) < width and tuple(names[:7]) == _ORDER[:7] and "toll" in names:
+        names = list(_ORDER)  # the header leaves a name out
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
     return Table(columns, _LINKS, Source(str(path), np.array(lines)), notes, options.decimal)
 
@@ -184,7 +191,7 @@ def _column_names(comments: list[str]) -> list[str]:
     return list(_ORDER)
 
 
-def _open_links(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
+def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
     """Each link's free time, and whether it is open."""
     time, capacity = table.numbers("free_time"), table.numbers("capacity")
     closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
@@ -216,6 +223,7 @@ def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]
         notes.append(f"ignored the coordinates: {error}")
         return None
     if points is None:
+        notes.append(f"found no coordinates in {path.name}")
         return None
     if missing := np.count_nonzero(found < 0):
         notes.append(f"{path.name} has no coordinates for {count(int(missing), 'node')}")

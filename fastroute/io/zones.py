@@ -23,6 +23,9 @@ def attach(
     network: Network, zones: Zones, demand: Demand, meaning: str | None
 ) -> tuple[Network, Demand]:
     """The demand between node ids. `meaning` says what its ids are: "zones", "nodes" or unknown."""
+    if not zones and meaning == "zones":
+        note = "read the demand's zone ids as node ids, since no node names its zone"
+        return network, _moved(demand, demand.origin, demand.destination, [*demand.notes, note])
     if not zones or meaning == "nodes":
         return network, demand
     nodes, notes = _texts(network.nodes), list(demand.notes)
