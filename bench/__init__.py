@@ -1,0 +1,1 @@
+"""Benchmarks of fastroute and its peers. See `python -m bench --help`."""
