@@ -62,6 +62,7 @@ def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
     from fastroute.io.run import Output
 
     output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
+    output.spare(getattr(args, "input", None), getattr(args, "demand", None))
     if writes:
         output.require_writable()
     return output
@@ -98,13 +99,14 @@ def _solve(
     if peers is not None:
         options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}
     if output:
+        output.spare(game.network.source.name, game.demand.source.name)
         options |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
     if leads:
         say(_introduction(game, options.get("resume")))
     with Line() if leads else nullcontext() as line:
         if line and line.live:
             line.show("starting")
-        progress = line and Rounds(line, options.get("gap", 1e-6))
+        progress = Rounds(line, options.get("gap", 1e-6)) if line else None
         result = solve(game, progress=progress, stop=stop, **options)
     if leads:
         del options  # and with them the earlier run's flows

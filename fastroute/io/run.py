@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from typing import Any
 
 from fastroute.io.atomic import File, remove_leftovers, require_writable
@@ -19,12 +20,19 @@ class Output:
     def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
         self.path, self._began = path, time.time()
         self.resumes = resume and os.path.exists(path)
-        self._replace = resume or overwrite
+        self._replace = self.resumes or overwrite
         if os.path.isfile(path) and not self._replace:
             raise InputError(
                 f"{path} already exists; pass --resume to go on from it, "
                 "--overwrite to replace it, or another --out"
             )
+
+    def spare(self, *inputs: File | None) -> None:
+        """Refuse to write over an input, even on request."""
+        for name in filter(None, inputs):
+            with suppress(OSError):
+                if os.path.samefile(name, self.path):
+                    raise InputError(f"{self.path} is an input of this game; choose another --out")
 
     def require_writable(self) -> None:
         remove_leftovers(self.path, self._began - 600)  # they may be what fills the disk
@@ -40,7 +48,11 @@ class Output:
         """The run to go on from, if there is one."""
         if not self.resumes:
             return None
-        saved = load_run(self.path)
+        try:
+            saved = load_run(self.path)
+        except InputError as error:
+            afresh = "To start afresh, pass --overwrite in place of --resume"
+            raise InputError(f"cannot resume {error}. {afresh}") from None
         if found := differences(saved.game, game):
             raise InputError(
                 f"cannot resume {self.path}, which is a run of another game: {'; '.join(found)}. "
@@ -53,7 +65,7 @@ def solve_to_file(
     game: Game, path: File, *, resume: bool = False, overwrite: bool = False, **options: Any
 ) -> Result:
     """Solve in one process, and write the checkpoints and the result to `path`."""
-    output = Output(path, resume=resume, overwrite=overwrite)
+    output = Output(path, resume=resume, overwrite=overwrite or resume)
     output.require_writable()
     result = solve(game, resume=output.checkpoint_of(game), checkpoint=output.save, **options)
     output.save(result)
