@@ -1,0 +1,36 @@
+"""The ranks of an MPI job as the workers of a batch, through mpi4py.futures."""
+
+import sys
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.cluster.mpi import load_mpi, mpi_peers
+from fastroute.cluster.worker import Isolated
+
+
+class Pool(NamedTuple):
+    executor: Executor
+    workers: int  # the most that have a core each
+    threads: int  # the most that each may run
+
+
+@contextmanager
+def pool_of_ranks() -> Iterator[Pool | None]:
+    """The pool on rank 0, which only hands out work. The others serve it, and then get None."""
+    mpi = load_mpi()
+    from mpi4py.futures import MPICommExecutor, MPIPoolExecutor
+
+    if "mpi4py.futures" in sys.orig_argv:  # the others are serving already, and never get here
+        with Isolated(MPIPoolExecutor()) as executor:
+            yield Pool(executor, max(1, mpi.COMM_WORLD.size - 1), 1)
+        return
+    with mpi_peers() as peers:
+        cores = peers.share(np.array([peers.cores]))
+        serving = cores[1:] if peers.size > 1 else cores
+        workers = int(np.clip(np.minimum(cores, 1).sum() + 1e-6, 1, serving.size))
+        with MPICommExecutor(peers.comm) as served:
+            yield served and Pool(Isolated(served), workers, max(1, int(serving.min())))
