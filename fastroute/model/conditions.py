@@ -160,5 +160,5 @@ def _name(game: Game, chosen: Array) -> str:
     links = game.network.links
     if chosen.all():
         return "every link"
-    size = np.count_nonzero(chosen)
+    size = int(np.count_nonzero(chosen))
     return f"{size:,} of {count(links.size, 'link')} ({examples(links[chosen][:3].tolist(), size)})"

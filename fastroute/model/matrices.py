@@ -118,7 +118,7 @@ class Matrices:
         states, arcs = np.arange((horizon + 1) * nodes), np.arange(self._arcs)
         in_time = (ends <= horizon).ravel()
         departures = states.size + np.arange(horizon)[:, None] * nodes + self.tail
-        blocks = (
+        blocks: tuple[tuple[float, Array, Array], ...] = (
             (1.0, states, self._arcs + states),
             (-1.0, (ends * nodes + self.head).ravel()[in_time], arcs[in_time]),
             (1.0, departures.ravel(), arcs),

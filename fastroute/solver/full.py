@@ -5,6 +5,7 @@ They serve Algorithm 1 as printed, and local costs that reward detours.
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,12 @@ def needs_full_sets(game: Game) -> bool:
     return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
 
 
+class _Tangent(NamedTuple):
+    omega: Floats
+    value: float
+    gradient: Floats
+
+
 class FullSets:
     """Every population, from the given flows. Building it puts them on `traffic`."""
 
@@ -45,6 +52,7 @@ class FullSets:
         self.adapts_metric = True
         self._fixed_linear = self.all.segments["linear"].copy()
         self._gradient_at = np.full(self.floor.size, np.nan)
+        self._tangents: list[_Tangent] = []
         start = [
             self.paper.omega(flows, int(member))[part.variable] * game.vehicles[member]
             for member, part in zip(self.members, parts, strict=True)
@@ -81,12 +89,10 @@ class FullSets:
         cost, segments = self.game.local_cost, self.all.segments
         if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
             return
-        gradient = np.zeros((self.game.populations, self.paper.size))
-        for population, omega in enumerate(self.omega()):
-            value = np.asarray(cost.gradient(population, omega), np.float64)
-            if value.shape != omega.shape or not np.isfinite(value).all():
-                raise InputError(f"a local cost's gradient must be {omega.size} finite numbers")
-            gradient[population] = value
+        tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
+        for population, pair in enumerate(zip(self._tangents, tangents, strict=False)):
+            _require_convex(population, *pair)
+        self._tangents, gradient = tangents, np.array([tangent.gradient for tangent in tangents])
         linear = self._fixed_linear + gradient[self._population, self.variable]
         if self.adapts_metric:
             changes = (linear - segments["linear"], segments["flow"] - self._gradient_at)
@@ -145,6 +151,28 @@ class FullSets:
         traffic.load[:] = 0
         np.add.at(traffic.load, self.all.arcs, units)
         traffic.refresh(np.arange(traffic.load.size))
+
+
+def _tangent(cost: SmoothCost, population: int, omega: Floats) -> _Tangent:
+    value = np.array(cost.value(population, omega.copy()), np.float64)
+    gradient = np.array(cost.gradient(population, omega.copy()), np.float64)
+    if value.shape or not np.isfinite(value):
+        raise InputError("a local cost's value must be one finite number")
+    if gradient.shape != omega.shape or not np.isfinite(gradient).all():
+        raise InputError(f"a local cost's gradient must be {omega.size} finite numbers")
+    return _Tangent(omega, float(value), gradient)
+
+
+def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
+    """The certificate rests on convexity, by which a rise lies between the two tangents'."""
+    least, most = (end.gradient @ (after.omega - before.omega) for end in (before, after))
+    # Wide enough for a cost in single precision, or a gradient by finite differences.
+    margin = 1e-5 * (abs(before.value) + abs(after.value) + abs(after.gradient).max()) + 1e-12
+    if not least - margin <= after.value - before.value <= most + margin:
+        raise InputError(
+            f"the local cost of population {population} is not convex, "
+            "or its gradient is not that of its value"
+        )
 
 
 @kernel

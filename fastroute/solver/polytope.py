@@ -25,7 +25,7 @@ class Polytope(NamedTuple):
 
 
 def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
-    """Each state is two junctions, with its rho between them; at the horizon rho ends in the sink."""
+    """Each state is two junctions with its rho between them. The last rho ends in the sink."""
     horizon, nodes, links = game.horizon, game.network.nodes.size, game.network.links.size
     goal, epsilon = game.destination[population], game.options.epsilon
     (about,), supplies = describe(game, np.array([population]))
@@ -89,40 +89,45 @@ def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
     return Polytope(whole, variable[order], floor)
 
 
-def project(game: Game, population: int, omega: ArrayLike) -> Floats:
-    """The Euclidean projection of `omega` onto a population's Omega_i. Populations count from 0."""
+def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike = 1.0) -> Floats:
+    """The point `y` of a population's Omega_i with the least `sum(weights * (y - omega)**2)`.
+
+    Populations count from 0. By default this is the Euclidean projection.
+    """
     paper = Matrices(game)
     point = np.concatenate([part.ravel() for part in paper.split(omega)])
+    weights = np.asarray(weights, np.float64)
     if not np.isfinite(point).all():
         raise InputError("omega must be finite")
+    if weights.shape not in ((), point.shape) or not ((weights > 0) & (weights < np.inf)).all():
+        raise InputError("weights must be above 0, and one number or one for each entry of omega")
     choice, variable, floor = polytope(game, paper, position(game, population))
-    vehicles = choice.choices["vehicles"][0]
+    vehicles, metric = choice.choices["vehicles"][0], np.broadcast_to(weights, point.shape)
+    flow = nearest_flows(choice, point[variable] * vehicles - floor, metric[variable])
     projection = np.zeros(paper.size)
-    projection[variable] = (
-        nearest_flows(choice, point[variable] * vehicles - floor) + floor
-    ) / vehicles
+    projection[variable] = (flow + floor) / vehicles
     return projection
 
 
-def nearest_flows(choices: Choices, point: Floats) -> Floats:
-    """The Euclidean projection of a value per segment."""
+def nearest_flows(choices: Choices, point: Floats, metric: Floats) -> Floats:
+    """The projection of a value per segment, in a diagonal metric."""
     sizes = (int(choices.choices[name].max()) for name in ("segments", "span"))
     copy = choices._replace(choices=choices.choices.copy(), segments=choices.segments.copy())
     copy.choices["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
-    nearest = np.maximum(-point, 0.0)
-    _project(copy, nearest, empty_projection(*sizes))
+    nearest = metric * np.maximum(-point, 0.0)
+    _project(copy, metric, nearest, empty_projection(*sizes))
     return nearest
 
 
 @kernel
-def _project(choices: Choices, values: Floats, space: Projection) -> None:
+def _project(choices: Choices, metric: Floats, values: Floats, space: Projection) -> None:
     """`values` holds each segment's gradient, and is overwritten with its projected flow."""
-    space.weight[:] = 1.0
     for choice in choices.choices:
         first, last = choice.first_segment, choice.first_segment + choice.segments
-        for position in range(choice.segments):
-            space.gradient[position] = values[first + position]
+        for place in range(choice.segments):
+            space.gradient[place] = values[first + place]
+            space.weight[place] = 1 / metric[first + place]
         supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
         project_choice(choice, choices.segments[first:last], supply, space)
-        for position in range(choice.segments):
-            values[first + position] = space.flow[position]
+        for place in range(choice.segments):
+            values[first + place] = space.flow[place]

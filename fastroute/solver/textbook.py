@@ -75,14 +75,14 @@ class AsPrinted:
             return
         sets, traffic, game = self.sets, self.traffic, self.sets.game
         links = game._graph.edge[: game.network.links.size]
-        price, load = (
-            a.reshape(game.horizon, -1)[:, links] for a in (traffic.multiplier, traffic.load)
-        )
+        price = traffic.multiplier.reshape(game.horizon, -1)[:, links]
+        load = traffic.load.reshape(game.horizon, -1)[:, links] * traffic.unit
         # The natural residual: how far a unit step on the KKT operator moves omega and the prices.
         vehicles, weight = (a[sets.members][sets.owner] for a in (game.vehicles, sets.paper.weight))
         flow = sets.all.segments["flow"]
-        primal = flow - nearest_flows(sets.all, flow - vehicles * weight * sets.marginal_costs())
-        dual = np.minimum(price, (game.limit - load * traffic.unit) / game.vehicles.mean())
+        target = flow - vehicles * weight * sets.marginal_costs()
+        primal = flow - nearest_flows(sets.all, target, np.ones(flow.size))
+        dual = np.minimum(price, (game.limit - load) / game.vehicles.mean())
         residual = float(np.sqrt(((primal / vehicles) ** 2).sum() + (dual**2).sum()))
         self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
 

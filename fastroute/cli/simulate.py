@@ -1,0 +1,157 @@
+"""Route in receding horizon: plan a few steps ahead, drive one, and plan again."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastroute.cli.inputs import add_game_arguments, game_options, run_options
+from fastroute.cli.main import SOLVED, STOPPED
+from fastroute.cli.progress import Line, amount, duration, say
+from fastroute.cli.signals import stop_on_signals
+from fastroute.cli.solve import add_file_arguments, open_output
+from fastroute.cli.summary import print_json, printable
+from fastroute.io.read_options import READ_OPTIONS, ReadOptions
+from fastroute.model.errors import InputError, count
+
+if TYPE_CHECKING:
+    from fastroute.model.game import Game
+    from fastroute.simulation.record import Simulation, Step
+
+_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "gap", "time_limit")
+_VERDICTS = {
+    "arrived": "Everyone arrived",
+    "step_limit": "Stopped at the step limit",
+    "time_limit": "Stopped at the time limit",
+    "interrupted": "Stopped on request",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.conflict_handler = "resolve"  # --horizon has a meaning of its own here
+    add_game_arguments(parser)
+    group = parser.add_argument_group("the closed loop")
+    add = group.add_argument
+    add("--horizon", type=int, metavar="T", help="steps that each plan looks ahead (required)")
+    add("--steps", type=int, metavar="K", help="stop after K steps (default: when all arrive)")
+    add("--terminal-weight", type=float, metavar="W", help="on the time left (default: Theorem 1)")
+    add("--stage-weight", type=float, metavar="W", help="on the known path's next link (default 0)")
+    add("--known-paths", metavar="FILE", help="CSV of destination,node,next (default: shortest)")
+    either = group.add_mutually_exclusive_group().add_argument
+    either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
+    either("--expected", action="store_true", help="move the planned flows instead of drawing")
+    add("--gap", type=float, metavar="G", help="largest gap of a plan (default 1e-9)")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
+    add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add_file_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    with stop_on_signals() as stop:
+        from fastroute.io.simulation import load_simulation
+        from fastroute.simulation.closed_loop import simulate
+
+        output = open_output(args)
+        game, settings = _read(args)
+        if output:
+            settings |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
+            settings["resume"] = load_simulation(output.path) if output.resumes else None
+        with Line() as line:
+            result = simulate(
+                game, progress=lambda step: line.show(_news(step)), stop=stop, **settings
+            )
+        if output:
+            output.save(result)
+        facts = _summarize(result, args.out)
+    if args.json:
+        for note in facts["notes"]:
+            say(f"note: {printable(note)}")
+        print_json(facts)
+    else:
+        print(_describe(facts))
+    as_asked = result.status == "arrived" or (result.status == "step_limit" and args.steps)
+    return SOLVED if as_asked else STOPPED
+
+
+def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
+    """The game, in which the horizon need not hold whole trips, and the settings of the loop."""
+    from fastroute.io.known_paths import read_known_paths
+    from fastroute.io.read import read_parts
+    from fastroute.model.game import Game
+
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    reading = {name: given[name] for name in READ_OPTIONS if name in given}
+    network, demand, options = read_parts(
+        args.input, demand=args.demand, **reading, **game_options(args)
+    )
+    if "horizon" not in options:
+        raise InputError("simulate needs --horizon T, the steps that each plan looks ahead")
+    settings = {name: given[name] for name in _SETTINGS if name in given}
+    settings |= {"horizon": options.pop("horizon"), "threads": run_options(args).get("threads")}
+    if args.known_paths is not None:
+        path = Path(args.known_paths)
+        settings["known_paths"] = read_known_paths(path, network, ReadOptions(**reading))
+    return Game(network, demand, **options), settings
+
+
+def _news(step: "Step") -> str:
+    return f"step {step.step + 1:,}  arrived {_share(step.arrived)}  gap {step.relative_gap:.1e}"
+
+
+def _share(arrived: float) -> str:
+    """Never 100% while someone is still on the way."""
+    return "100%" if arrived == 1 else f"{min(arrived, 0.9999):.2%}"
+
+
+def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
+    from fastroute.simulation.baseline import shortest_paths
+
+    game, history, vehicles = result.game, result.history, result.vehicles.sum()
+    baseline = shortest_paths(game).total_cost if result.status == "arrived" else None
+    return {
+        "status": result.status,
+        "total_cost": result.total_cost,
+        "arrived": result.arrived,
+        "steps": result.steps,
+        "relative_gap": history["relative_gap"].max(initial=0.0),
+        "limit_violation": (result.load / game.limit).max(initial=1.0) - 1,
+        "populations": game.populations,
+        "horizon": result.settings.horizon,
+        "iterations": history["iterations"].sum(),
+        "seconds": history["seconds"].sum(),
+        "vehicles": vehicles,
+        "terminal_weight": history["terminal_weight"][-1] if result.steps else None,
+        "shortest_path_cost": baseline,
+        "saving": 1 - result.total_cost / baseline if baseline and vehicles else None,
+        "notes": (*game.notes, *result.notes),
+        "out": out,
+    }
+
+
+def _describe(facts: dict[str, Any]) -> str:
+    effort = f"{count(facts['steps'], 'step')} and {duration(facts['seconds'])}"
+    rows = {
+        "Arrived": f"{_share(facts['arrived'])} of {amount(facts['vehicles'], 1)} vehicles",
+        "Total cost": amount(facts["total_cost"]),
+    }
+    if (saving := facts["saving"]) is not None:
+        change = f"{abs(saving):.2%} {'less' if saving >= 0 else 'more'}"
+        rows["Total cost"] += f", {change} than on shortest paths"
+    if facts["steps"]:
+        rows["Terminal weight"] = amount(facts["terminal_weight"], 5)
+        rows["Largest gap"] = f"{facts['relative_gap']:.1e}"
+    if facts["limit_violation"]:
+        rows["Limit violation"] = f"{facts['limit_violation']:.1e}"
+    last = "Nothing was saved; --out RUN.h5 keeps the run."
+    if facts["out"] is not None:
+        last = f"Saved to {printable(facts['out'])}."
+        if facts["status"] != "arrived":
+            more = " and more --steps" if facts["status"] == "step_limit" else ""
+            last += f" To go on, run the same command with --resume{more}."
+    parts = [
+        f"{_VERDICTS[facts['status']]} after {effort}.",
+        "\n".join(f"  {name:<17}{text}" for name, text in rows.items()),
+        "\n".join(f"Note: {printable(note).rstrip('.')}." for note in facts["notes"]),
+        last,
+    ]
+    return "\n\n".join(filter(None, parts))

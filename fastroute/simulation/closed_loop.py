@@ -1,0 +1,84 @@
+"""Algorithm 2 from start to end, with checkpoints."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.model.options import MAX_HORIZON, number
+from fastroute.simulation.receding import RecedingHorizon
+from fastroute.simulation.record import Settings, Simulation, Step
+from fastroute.solver.result import Status
+
+
+def simulate(
+    game: Game,
+    horizon: int,
+    *,
+    steps: int | None = None,
+    time_limit: float | None = None,
+    resume: Simulation | None = None,
+    progress: Callable[[Step], object] | None = None,
+    checkpoint: Callable[[Simulation], object] | None = None,
+    checkpoint_every: float | None = None,
+    stop: Callable[[], bool] | None = None,
+    **settings: Any,
+) -> Simulation:
+    """Route in receding horizon until everyone arrives, or for `steps` steps in all.
+
+    `settings` are those of `RecedingHorizon`. Without `steps` it gives up after ten times the links
+    of the longest known path. `resume` is an earlier run of the same game and settings.
+    `checkpoint` gets the run every `checkpoint_every` seconds, between steps. After `time_limit`
+    seconds, or once `stop` returns true, the run ends with the steps that are complete.
+    """
+    if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):
+        raise InputError(f"steps is {steps}; it must be a whole number from 1 to {MAX_HORIZON:,}")
+    interval = inf if checkpoint_every is None else number("checkpoint_every", checkpoint_every)
+    deadline = time.monotonic() + (inf if time_limit is None else number("time_limit", time_limit))
+
+    def halt() -> bool:
+        return bool(stop and stop()) or time.monotonic() >= deadline
+
+    loop = RecedingHorizon(game, horizon, **settings)
+    if resume is not None:
+        _require_same(resume, game, loop._settings)
+        loop._restore(resume)
+    steps = steps or min(10 * loop._incentive.longest, MAX_HORIZON)
+    saved = time.monotonic()
+    while not loop.done:
+        if len(loop.history) >= steps:
+            return replace(loop.result(), status="step_limit")
+        if halt() or loop._make_plan(halt).status is Status.INTERRUPTED:
+            late = time.monotonic() >= deadline
+            return replace(loop.result(), status="time_limit" if late else "interrupted")
+        step = loop.step()
+        if progress:
+            progress(step)
+        if checkpoint and time.monotonic() - saved >= interval:
+            checkpoint(loop.result())
+            saved = time.monotonic()
+    return loop.result()
+
+
+def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
+    from fastroute.io.differences import differences
+
+    if not isinstance(saved, Simulation):
+        raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
+    found = differences(saved.game, game) + [
+        _change(name, then, now)
+        for name, then, now in zip(Settings._fields, saved.settings, settings, strict=True)
+        if then != now
+    ]
+    if found:
+        raise InputError(f"cannot resume a different simulation: {'; '.join(found)}")
+
+
+def _change(name: str, *values: Any) -> str:
+    if name == "known_paths":
+        return "the known paths differ"
+    then, now = ("not set" if value is None else value for value in values)
+    return f"{name} was {then} and is {now}"
