@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from io import TextIOWrapper
 from typing import TextIO
 
 from fastroute.io.atomic import atomic_write
@@ -15,7 +16,8 @@ from fastroute.model.arrays import Array
 Block = dict[str, Array]  # some rows of a table, by column
 File = str | os.PathLike[str]
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+# Apostrophes in front count too, so that the ids =1 and '=1 stay apart.
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 _to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
@@ -25,12 +27,11 @@ _to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 def text_file(path: File) -> Iterator[TextIO]:
     """A UTF-8 file that appears whole or not at all, gzipped if its name ends in .gz."""
     with atomic_write(path) as temporary:
-        if os.fspath(path).lower().endswith(".gz"):
-            with gzip.open(temporary, "wt", compresslevel=1, encoding="utf-8", newline="") as file:
-                yield file
-        else:
-            with open(temporary, "w", encoding="utf-8", newline="") as file:
-                yield file
+        zipped = os.fspath(path).lower().endswith(".gz")
+        raw = gzip.open(temporary, "wb", 1) if zipped else temporary.open("wb")  # noqa: SIM115
+        # A file's name, which can reach a note or a title, need not be valid Unicode.
+        with TextIOWrapper(raw, "utf-8", "backslashreplace", newline="") as file:
+            yield file
 
 
 def write_csv(path: File, table: Iterable[Block]) -> None:

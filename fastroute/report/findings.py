@@ -12,12 +12,14 @@ from fastroute.simulation.baseline import shortest_paths
 from fastroute.solver.result import Result, Status
 
 TEAL, ORANGE = "#0d8a86", "#e2662c"
+USUAL_SCALE = 2.0
 MAP_STYLE = {
     "ramp": ["#27496d", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
     "ground": "#0d1420",
-    "idle": "#212d40",
-    "constant": "#33425a",
+    "idle": "#27354b",
+    "constant": "#3a4a63",
     "priced": "#c9a2ff",
+    "label": "#dbe4f0",
 }
 
 
@@ -63,11 +65,11 @@ class Findings:
 
     @cached_property
     def scale(self) -> float:
-        """The saturation at which the colours end: 2, unless nearly all links would look alike."""
+        """The saturation at which the colours end. It moves if most links would look alike."""
         usage = self.usage
         peaks = usage.saturation[usage.congestible & (usage.peak > 0)]
         high = np.quantile(peaks, 0.98) if peaks.size else 1.0
-        return 2.0 if 0.3 < high < 4 else float(f"{high:.1g}")
+        return USUAL_SCALE if 0.3 < high < 4 else float(f"{high:.1g}")
 
     def convergence(self) -> Chart:
         history = self.result.history

@@ -1,5 +1,6 @@
 """Where to draw each link, also in a network without coordinates."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,11 +37,35 @@ def draw(network: Network) -> Drawing:
     elif not known[linked].all():
         _fill_in(_roads(network), place, known)
     lines = link_lines(network, place)
+    _part(lines)
     points = np.concatenate(lines)
     if not schematic and in_degrees(network):
         points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
     points -= points.min(axis=0)
     return Drawing(offsets([len(line) for line in lines]), points / (points.max() or 1), schematic)
+
+
+def _part(lines: list[Floats]) -> None:
+    """Bend the straight lines that another would hide, and open those of no length into rings."""
+    straight = [link for link, line in enumerate(lines) if len(line) == 2]
+    ends = np.array([lines[link] for link in straight]).reshape(-1, 2, 2) @ (1, 1j)
+    length = np.abs(ends[:, 1] - ends[:, 0])
+    radius = 0.12 * np.median(length[length > 0]) if length.any() else 1.0
+    along, seen = np.linspace(0, 1, 13), Counter[tuple[complex, complex]]()
+    for link, (first, last) in zip(straight, ends.tolist(), strict=True):
+        rank = seen[first, last] / (seen[first, last] + 3)
+        seen[first, last] += 1
+        if first == last:
+            z = first + 1j * radius * (1 + 2 * rank) * (1 - np.exp(2j * np.pi * (along % 1)))
+        elif rank:
+            z = (
+                first * (1 - along)
+                + last * along
+                - 2j * rank * (last - first) * along * (1 - along)
+            )
+        else:
+            continue
+        lines[link] = np.stack([z.real, z.imag], axis=1)
 
 
 def _roads(network: Network) -> Any:

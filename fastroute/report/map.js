@@ -14,7 +14,7 @@ const { start, points, capacity, congestible } = arrays;
 const links = capacity.length;
 const canvas = element("map"), context = canvas.getContext("2d");
 const slider = element("step"), tip = element("tip");
-const extent = [0, 0];
+const extent = [1e-9, 1e-9];
 points.forEach((value, i) => (extent[i % 2] = Math.max(extent[i % 2], value)));
 
 // `step` is null for the peak of all steps. (x, y) is the point at the centre of the canvas.
@@ -39,6 +39,7 @@ function currentPrices() {
 
 // Drawing
 
+const FEW = 160; // links in sight, up to which there is room for arrows and names
 const SHADES = 32;
 const shades = Array.from({ length: SHADES + 1 }, (_, shade) => {
   const at = (shade / SHADES) * (style.ramp.length - 1), low = Math.floor(at);
@@ -62,6 +63,51 @@ function segments(link, visit) {
   }
 }
 
+// The middle of what is in sight of a link, its direction there, and its length.
+function middle(link) {
+  const seen = [];
+  segments(link, (x0, y0, x1, y1) => seen.push([x0, y0, x1 - x0, y1 - y0]));
+  if (!seen.length) return null;
+  const [x, y, dx, dy] = seen[seen.length >> 1];
+  const length = seen.reduce((sum, part) => sum + Math.hypot(part[2], part[3]), 0);
+  return { x: x + dx / 2, y: y + dy / 2, angle: Math.atan2(dy, dx), length };
+}
+
+// An arrowhead on each link that has no way back beside it.
+function pointAlong(inSight) {
+  const ways = new Set([...inSight].map((link) => `${ids.from[link]}\n${ids.to[link]}`));
+  context.beginPath();
+  for (const link of inSight) {
+    const { x, y, angle, length } = middle(link);
+    if (length < 50 || ways.has(`${ids.to[link]}\n${ids.from[link]}`)) continue;
+    const corner = (turn) => [x + 7 * Math.cos(angle + turn), y + 7 * Math.sin(angle + turn)];
+    context.moveTo(...corner(0));
+    for (const turn of [2.4, -2.4]) context.lineTo(...corner(turn));
+  }
+  Object.assign(context, { fillStyle: style.label }).fill();
+}
+
+function nameNodes(inSight) {
+  const taken = [];
+  context.font = "11px system-ui, sans-serif";
+  Object.assign(context, { textAlign: "center", strokeStyle: style.constant, lineWidth: 1 });
+  const name = (text, point) => {
+    const x = screenX(point), y = screenY(point);
+    const half = Math.min(context.measureText(text).width / 2, 60) + 5;
+    if (taken.some((o) => Math.abs(x - o.x) < half + o.half && Math.abs(y - o.y) < 22)) return;
+    taken.push({ x, y, half });
+    context.beginPath();
+    context.roundRect(x - half, y - 9, 2 * half, 18, 9);
+    Object.assign(context, { fillStyle: style.ground }).fill();
+    context.stroke();
+    Object.assign(context, { fillStyle: style.label }).fillText(text, x, y + 4, 120);
+  };
+  for (const link of inSight) {
+    name(ids.from[link], start[link]);
+    name(ids.to[link], start[link + 1] - 1);
+  }
+}
+
 function stroke(group, colour, lineWidth) {
   context.beginPath();
   const add = (x0, y0, x1, y1) => (context.moveTo(x0, y0), context.lineTo(x1, y1));
@@ -72,8 +118,9 @@ function stroke(group, colour, lineWidth) {
 
 function paint() {
   frame = null;
-  const idle = [], constant = [], byShade = shades.map(() => []);
+  const idle = [], constant = [], byShade = shades.map(() => []), inSight = new Set();
   for (let link = 0; link < links; link++) {
+    if (inSight.size <= FEW) segments(link, () => inSight.add(link));
     const heat = Math.min(load(link) / capacity[link] / scale, 1);
     (!heat ? idle : congestible[link] ? byShade[Math.round(heat * SHADES)] : constant).push(link);
   }
@@ -84,12 +131,15 @@ function paint() {
   stroke(prices.keys(), style.priced, 2.4 * pen + 5);
   if (view.chosen >= 0) stroke([view.chosen], "white", 2.4 * pen + 3);
   byShade.forEach((group, i) => stroke(group, shades[i], pen * (0.7 + (1.7 * i) / SHADES)));
+  if (inSight.size > FEW) return;
+  pointAlong(inSight);
+  nameNodes(inSight);
 }
 
 function update(changes = {}) {
   Object.assign(view, changes);
-  const fit = Math.min((width - 50) / (extent[0] || 1), (height - 50) / (extent[1] || 1));
-  pixels = fit * view.zoom;
+  const room = width > 900 ? width - 510 : width - 80; // a wide map keeps clear of the legend
+  pixels = view.zoom * Math.min(room / extent[0], (height - 60) / extent[1]);
   pen = Math.min(Math.max((0.1 * pixels) / Math.sqrt(links), 0.5), 3.2);
   prices = currentPrices();
   const pressed = { [view.routing]: true, peak: view.step === null, play: player !== null };
@@ -100,6 +150,7 @@ function update(changes = {}) {
   element("clock").textContent =
     view.step === null ? "Peak of all steps" : `Step ${view.step}${time}`;
   if (view.step !== null) slider.value = view.step;
+  slider.classList.toggle("resting", view.step === null);
   element("priced-key").hidden = !prices.size;
   describe();
   frame ??= requestAnimationFrame(paint);
@@ -110,9 +161,7 @@ function update(changes = {}) {
 const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
 
 function describe() {
-  const link = view.chosen;
-  let anchor = null;
-  if (link >= 0) segments(link, (x0, y0, x1, y1) => (anchor ??= [(x0 + x1) / 2, (y0 + y1) / 2]));
+  const link = view.chosen, anchor = link >= 0 && middle(link);
   tip.hidden = !anchor;
   if (!anchor) return;
   tip.textContent = [
@@ -123,8 +172,8 @@ function describe() {
     ...(prices.has(link) ? [`Price ${number(prices.get(link))}`] : []),
   ].join("\n");
   const within = (value, most) => `${Math.max(4, Math.min(value + 18, most - 4))}px`;
-  tip.style.left = within(anchor[0], width - tip.offsetWidth);
-  tip.style.top = within(anchor[1], height - tip.offsetHeight);
+  tip.style.left = within(anchor.x, width - tip.offsetWidth);
+  tip.style.top = within(anchor.y, height - tip.offsetHeight);
 }
 
 function linkAt(x, y) {
@@ -140,18 +189,21 @@ function linkAt(x, y) {
 }
 
 function show(link) {
-  const first = 2 * start[link], last = 2 * start[link + 1] - 2;
-  const length = Math.hypot(points[last] - points[first], points[last + 1] - points[first + 1]);
-  const x = (points[first] + points[last]) / 2, y = (points[first + 1] + points[last + 1]) / 2;
+  const low = [1, 1], high = [0, 0];
+  points.subarray(2 * start[link], 2 * start[link + 1]).forEach((value, i) => {
+    [low[i % 2], high[i % 2]] = [Math.min(low[i % 2], value), Math.max(high[i % 2], value)];
+  });
+  const zoom = Math.min(0.12 / Math.hypot(high[0] - low[0], high[1] - low[1]), 80);
   stop();
-  update({ chosen: link, step: null, x, y, zoom: Math.min(Math.max(0.1 / length, 1), 40) });
+  update({ chosen: link, step: null, x: (low[0] + high[0]) / 2, y: (low[1] + high[1]) / 2, zoom });
+  if (zoom <= 1) fit();
   element("viewer").scrollIntoView({ behavior: "smooth", block: "center" });
 }
 
 // Controls
 
 function zoomBy(factor, x = width / 2, y = height / 2) {
-  const zoom = Math.min(Math.max(view.zoom * factor, 0.5), 5000);
+  const zoom = Math.min(Math.max(view.zoom * factor, 1), 5000);
   const moved = (1 - view.zoom / zoom) / pixels;
   update({ zoom, x: view.x + (x - width / 2) * moved, y: view.y - (y - height / 2) * moved });
 }
@@ -190,6 +242,7 @@ canvas.onpointermove = (event) => {
   }
 };
 canvas.onwheel = (event) => {
+  if (view.zoom === 1 && event.deltaY > 0) return; // with nothing left to zoom out, the page scrolls
   event.preventDefault();
   zoomBy(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
 };
@@ -198,6 +251,14 @@ canvas.onkeydown = (event) => {
   if (!move[event.key]) return;
   event.preventDefault();
   pan(...move[event.key].map((direction) => 60 * direction));
+};
+element("find").onkeydown = ({ key, target }) => {
+  target.setCustomValidity("");
+  if (key !== "Enter") return;
+  const link = Math.max(ids.link.indexOf(target.value), ids.link.indexOf(target.value.trim()));
+  if (link >= 0) return show(link);
+  target.setCustomValidity("No link has this id");
+  target.reportValidity();
 };
 for (const row of document.querySelectorAll("[data-link]")) {
   row.onclick = () => show(+row.dataset.link);

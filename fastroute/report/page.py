@@ -14,7 +14,7 @@ import numpy as np
 from fastroute import __version__
 from fastroute.model.arrays import Array, Ints
 from fastroute.model.errors import count
-from fastroute.report.findings import MAP_STYLE, Findings
+from fastroute.report.findings import MAP_STYLE, USUAL_SCALE, Findings
 from fastroute.report.svg import figure
 from fastroute.report.tables import link_ids
 from fastroute.report.usage import Usage, largest
@@ -27,23 +27,22 @@ def page(findings: Findings, title: str) -> str:
     result, game = findings.result, findings.game
     sizes = [
         count(game.populations, "population"),
-        f"{_number(game.vehicles.sum())} vehicles",
+        f"{_number(game.vehicles.sum()).removesuffix('.00')} vehicles",
         count(game.network.links.size, "link"),
         count(game.horizon, "step"),
     ]
     notes = "".join(f"<li>{escape(note)}</li>" for note in game.notes)
-    caveat = warning(result)
     return Template(_asset("page.html")).substitute(
         title=escape(title),
         version=__version__,
         sizes=" · ".join(sizes),
         status=result.status.replace("_", " "),
-        verdict="bad" if caveat else "good",
-        warning=f'<p class="warning">Note: {caveat}.</p>' if caveat else "",
+        verdict="good" if result.status is Status.SOLVED else "bad",
+        warning=_warnings(result),
         name=findings.name,
         cards=_cards(findings),
         last_step=findings.steps - 1,
-        schematic="Schematic layout: the input has no coordinates. " * findings.drawing.schematic,
+        about_map=_about_map(findings),
         comparison=_comparison(findings),
         delay=figure(findings.delay_by_step()),
         crowding=figure(findings.crowding()),
@@ -65,11 +64,25 @@ def warning(result: Result) -> str:
         return ""
     if result.status is Status.INFEASIBLE:
         return "no flow fits the limits, so these flows break some, and the prices are the proof"
+    violation = f" and the limit violation {result.limit_violation:.1e}"
     return (
         f"the run ended early ({result.status.replace('_', ' ')}), so these flows are no certified "
-        f"equilibrium: the relative gap is {result.relative_gap:.1e} "
-        f"and the limit violation {result.limit_violation:.1e}"
-    )
+        f"equilibrium: the relative gap is {result.relative_gap:.1e}"
+    ) + (violation if result.limit_violation else "")
+
+
+def _warnings(result: Result) -> str:
+    doubts = [note for note in result.game.notes if note.startswith("warning: ")]
+    texts = filter(None, [warning(result), *(note.removeprefix("warning: ") for note in doubts)])
+    return "".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in texts)
+
+
+def _about_map(findings: Findings) -> str:
+    text = "The input has no coordinates, so the layout is schematic. " * findings.drawing.schematic
+    if findings.scale != USUAL_SCALE:
+        kind = "light" if findings.scale < USUAL_SCALE else "heavy"
+        text += f"Traffic is very {kind}, so the colours end at {findings.scale:g} of capacity. "
+    return text
 
 
 def _cards(findings: Findings) -> str:
@@ -79,7 +92,7 @@ def _cards(findings: Findings) -> str:
         "Total cost": _number(result.total_cost),
         "Mean trip cost": _number(result.total_cost / findings.game.vehicles.sum()),
         f"{'Saving' if saving > -5e-4 else 'Extra cost'} over shortest paths": f"{abs(saving):.1%}",
-        "Relative gap": f"{result.relative_gap:.1e}",
+        "Relative gap": _small(result.relative_gap),
     }
     return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in cards.items())
 
@@ -111,12 +124,12 @@ def _bottlenecks(findings: Findings) -> str:
     if not links.size:
         return '<p class="muted">No link delays anyone.</p>'
     columns = {
-        "Delay": map(_number, usage.delay[links]),
+        "Delay": _column(usage.delay[links]),
         "Share of all delay": map("{:.1%}".format, usage.delay[links] / usage.delay.sum()),
-        "Vehicles": map(_number, usage.vehicles[links]),
-        "Peak load over capacity": map(_number, usage.saturation[links]),
+        "Vehicles": _column(usage.vehicles[links]),
+        "Peak load over capacity": _column(usage.saturation[links]),
         "At step": usage.peak_step[links],
-        "Peak under shortest paths": map(_number, findings.baseline.saturation[links]),
+        "Peak under shortest paths": _column(findings.baseline.saturation[links]),
     }
     return _link_table(findings, links, columns)
 
@@ -128,11 +141,11 @@ def _prices(findings: Findings) -> str:
         why = "No limit binds" if np.isfinite(findings.game.limit).any() else "There are no limits"
         return f'<p class="muted">{why}, so no link has a price.</p>'
     columns = {
-        "Highest price": map(_number, findings.peak_price[links]),
+        "Highest price": _column(findings.peak_price[links]),
         "At step": price[:, links].argmax(axis=0),
         "Steps priced": np.count_nonzero(price[:, links], axis=0),
-        "Limit a step": map(_number, findings.game.limit[links]),
-        "Peak load": map(_number, findings.usage.peak[links]),
+        "Limit a step": _column(findings.game.limit[links]),
+        "Peak load": _column(findings.usage.peak[links]),
     }
     meaning = "A price is what each vehicle must be charged to keep a link within its limit."
     if findings.result.status is Status.INFEASIBLE:
@@ -145,9 +158,9 @@ def _run(result: Result) -> str:
     rows = [
         ("Iterations", f"{result.iterations:,}"),
         ("Seconds", _number(result.seconds)),
-        ("Relative gap", f"{result.relative_gap:.2e}"),
-        ("Limit violation", f"{result.limit_violation:.2e}"),
-        ("Most that a vehicle could save", _number(result.regret.max(initial=0))),
+        ("Relative gap", _small(result.relative_gap)),
+        ("Limit violation", _small(result.limit_violation)),
+        ("Most that a population could save, per vehicle", _number(result.regret.max(initial=0))),
     ]
     return _table(["Certificate", ""], rows)
 
@@ -203,6 +216,17 @@ def _number(value: float) -> str:
     if 1000 <= abs(value) < 1e13:
         return f"{value:,.0f}"
     return f"{value:.2f}" if 0.1 <= abs(value) < 1000 else f"{value:.3g}"
+
+
+def _small(value: float) -> str:
+    return f"{value:.1e}" if value else "0"
+
+
+def _column(values: Array) -> Iterable[str]:
+    """Numbers with the same decimals, so that their digits line up."""
+    if not 0.1 <= values.max() < 1e13:
+        return map(_number, values)
+    return map(("{:,.0f}" if values.max() >= 1000 else "{:.2f}").format, values)
 
 
 def _asset(name: str) -> str:

@@ -11,6 +11,8 @@ from fastroute.report.extras import optional
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
 from fastroute.report.usage import largest
 
+_FEW = 100  # links, up to which a map has room for the names of its nodes
+
 
 def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any) -> Any:
     game, usage = findings.game, findings.baseline if shortest_paths else findings.usage
@@ -35,16 +37,20 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     add(constant, 0.4 * pen, color=MAP_STYLE["constant"])
     if price.any() and not shortest_paths:
         add(np.flatnonzero(price), 2.4 * pen + 3, color=MAP_STYLE["priced"], label="Priced")
-        ax.legend(loc="lower left", frameon=False, labelcolor="white")
+        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), frameon=False)
     used = largest(saturation * usage.congestible, heat.size)[::-1]
     ramp = LinearSegmentedColormap.from_list("saturation", MAP_STYLE["ramp"])
     colours = {"array": saturation[used], "cmap": ramp, "clim": (0, findings.scale)}
     roads = add(used, pen * (0.6 + 1.8 * heat[used]), **colours)
-    ax.figure.colorbar(roads, ax=ax, label="Load over capacity", extend="max", shrink=0.7)
+    bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
+    ax.figure.colorbar(roads, cax=bar, label="Load over capacity", extend="max")
+    if heat.size <= _FEW:
+        _name_nodes(findings, ax)
     name = "Shortest paths" if shortest_paths else findings.name
     ax.set_title(f"{name}, {'peak of all steps' if step is None else f'step {step}'}")
     ax.set(aspect="equal", xticks=[], yticks=[], facecolor=MAP_STYLE["ground"])
-    ax.autoscale_view()
+    ax.update_datalim([(0, 0), np.maximum(findings.drawing.points.max(axis=0), 0.2)])
+    ax.margins(0.1 if heat.size <= _FEW else 0.03)
     return ax
 
 
@@ -55,6 +61,8 @@ def plot_chart(chart: Chart, ax: Any) -> Any:
         ax.plot(curve.x, curve.y, color=curve.colour, label=curve.label, marker=marker)
     if chart.curves:
         ax.legend(frameon=False)
+    if chart.curves and chart.curves[0].x.dtype.kind == "i":
+        ax.locator_params(axis="x", integer=True)
     ax.set(title=chart.title, xlabel=chart.x_label, yscale="log" if chart.log else "linear")
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)
@@ -68,9 +76,21 @@ def plot_ranking(findings: Findings, values: Floats, title: str, ax: Any) -> Any
     labels = map("{} ({} → {})".format, network.links[links], tails, heads)
     ax.barh(range(links.size), values[links], color=TEAL)
     ax.set_yticks(range(links.size), list(labels), parse_math=False)
-    ax.set(title=title if links.size else f"{title}: none", ylim=(max(links.size, 1) - 0.4, -0.6))
+    ax.set_xlim(left=0)
+    ax.set(title=title if links.size else f"{title}: none", ylim=(max(links.size, 5) - 0.4, -0.6))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def _name_nodes(findings: Findings, ax: Any) -> None:
+    network, (start, points, _) = findings.game.network, findings.drawing
+    names = network.nodes[np.r_[network.tail, network.head]]
+    pill = {"boxstyle": "round", "fc": MAP_STYLE["ground"], "ec": MAP_STYLE["constant"]}
+    style = {"color": MAP_STYLE["label"], "fontsize": 7, "parse_math": False, "clip_on": True}
+    for name, place in dict(
+        zip(names, points[np.r_[start[:-1], start[1:] - 1]], strict=True)
+    ).items():
+        ax.text(*place, str(name), ha="center", va="center", bbox=pill, **style)
 
 
 def _side_by_side(findings: Findings, gap: float) -> list[Floats]:

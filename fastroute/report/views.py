@@ -95,7 +95,7 @@ class Views:
         if skims is not None:
             skim = make_skims(result)
             if os.fspath(skims).lower().endswith(".omx"):
-                write_omx(skims, skim.matrices, skim.zones)
+                write_omx(os.fspath(skims), skim.matrices, skim.zones)
             else:
                 write_csv(skims, skim.rows())
         if geojson is not None:

@@ -48,8 +48,8 @@ def two_roads():
 @cache
 def awkward():
     """A chain of congested links, whose names a page or a spreadsheet might run."""
-    nodes = [*AWKWARD, "end"]
-    network = fr.Network(nodes[:-1], nodes[1:], 1.0, 5.0, link=AWKWARD, notes=["<b>a note</b>"])
+    nodes, notes = [*AWKWARD, "end"], ["warning: <b>a note</b>"]
+    network = fr.Network(nodes[:-1], nodes[1:], 1.0, 5.0, link=AWKWARD, notes=notes)
     return fr.solve(fr.Game(network, fr.Demand(nodes[0], "end", 10.0)), threads=1)
 
 

@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import os
 import sys
@@ -6,7 +7,6 @@ from dataclasses import replace
 
 import h5py
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -48,10 +48,10 @@ def test_a_file_holds_the_table_to_the_last_bit(name, seed, suffix, tmp_path, mo
     monkeypatch.setattr(tables, "_BLOCK", 10)
     view, path = fr.views(random_result(seed)), tmp_path / f"table.{suffix}"
     view.export(**{name: path})
-    lists = dict.fromkeys(("links", "steps"), json.loads)
-    table = pd.read_csv(path, float_precision="round_trip", converters=lists)
-    assert ",".join(table) == HEADERS[name]
-    assert table.values.tolist() == getattr(view, name)().values.tolist()
+    with (gzip.open if suffix.endswith("gz") else open)(path, "rt", newline="") as file:
+        header, *table = csv.reader(file)
+    assert ",".join(header) == HEADERS[name]
+    assert [list(map(json.loads, row)) for row in table] == getattr(view, name)().values.tolist()
 
 
 def test_formulas_become_text_and_plain_ids_stay(tmp_path):
@@ -67,13 +67,19 @@ def test_formulas_become_text_and_plain_ids_stay(tmp_path):
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.lists(st.text('=+-@ \t\r\n",;1é', max_size=5), min_size=1))
+@given(st.lists(st.text("=+-@ \t\r\n\",;'1é", max_size=5), min_size=1, unique=True))
 def test_any_text_comes_back_and_none_is_a_formula(tmp_path_factory, texts):
     path = tmp_path_factory.getbasetemp() / "texts.csv"
     write_csv(path, [{"id": np.array(texts, object), "row": np.arange(len(texts))}])
     cells = [row["id"] for row in rows(path)]
-    assert [cell.removeprefix("'") for cell in cells] == texts
+    assert all(cell in (text, f"'{text}") for cell, text in zip(cells, texts, strict=True))
+    assert len(set(cells)) == len(texts)
     assert all(int(cell) < 0 for cell in cells if cell.strip().startswith(tuple("=+-@")))
+
+
+def test_an_id_that_looks_escaped_stays_apart(tmp_path):
+    write_csv(tmp_path / "ids.csv", [{"id": np.array(["=1", "'=1", "'a"], object)}])
+    assert [row["id"] for row in rows(tmp_path / "ids.csv")] == ["'=1", "''=1", "'a"]
 
 
 def test_the_command_writes_everything_without_the_extras(run, monkeypatch):

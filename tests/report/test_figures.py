@@ -63,8 +63,10 @@ def test_any_network_gets_a_layout_that_parts_its_nodes(seed):
     tail, head = rng.integers(0, size, (2, rng.integers(1, 2 * size + 1)))
     coordinates = [None, np.zeros((size, 2)), np.full((size, 2), np.nan)][seed % 3]
     time = rng.choice([0, 1e-9, 1, 1e5], tail.size)
-    points = draw(
-        fr.Network(tail, head, time, 1, nodes=range(size), coordinates=coordinates)
-    ).points
+    network = fr.Network(tail, head, time, 1, nodes=range(size), coordinates=coordinates)
+    start, points, _ = draw(network)
     assert points.min() >= 0 and points.max() <= 1
-    assert len(np.unique(points, axis=0)) == np.union1d(tail, head).size
+    ends = points[np.r_[start[:-1], start[1:] - 1]]
+    assert len(np.unique(ends, axis=0)) == np.union1d(tail, head).size
+    middles = [tuple(line.mean(axis=0)) + tuple(line[0]) for line in np.split(points, start[1:-1])]
+    assert len(set(middles)) == tail.size  # no link hides another

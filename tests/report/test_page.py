@@ -20,6 +20,7 @@ FLAGS = [
 
 
 def start_browser(profile):
+    # Given the paths of both programs, Selenium has nothing to download.
     webdriver = pytest.importorskip("selenium.webdriver")
     chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     driver = shutil.which("chromedriver")
@@ -130,6 +131,14 @@ def test_the_page_has_the_closed_form(show):
     assert page["#tip"].text.splitlines()[2:] == ["10 vehicles at its peak", "1 of capacity"]
 
 
+def test_a_link_is_found_by_its_id_even_beside_a_parallel_one(show):
+    page = show(two_roads())
+    page["#find"].send_keys("slower\n")
+    assert page["#find"].get_property("validationMessage") == "No link has this id"
+    page["#find"].send_keys("\ue003\ue003\n")  # two backspaces
+    assert page["#tip"].text.splitlines()[:3] == ["Link slow", "a → b", "4 vehicles at its peak"]
+
+
 def test_names_stay_text(show):
     page = show(awkward(), title="</title><script>")
     assert page.texts("#bottlenecks td:first-child") == AWKWARD
@@ -137,7 +146,8 @@ def test_names_stay_text(show):
         page[f'[data-link="{row}"]'].send_keys("\n")
         assert page.texts("#tip")[0].startswith(f"Link {name}\n{name} → ")
     assert page.browser.title == "</title><script> · fastroute"
-    assert page.texts("li") == ["<b>a note</b>"]
+    assert page.texts("li") == ["warning: <b>a note</b>"]
+    assert page.texts(".warning") == ["Warning: <b>a note</b>."]
     assert len(page.texts("script")) == 2 and not page.texts("img")
 
 
@@ -147,6 +157,11 @@ def test_an_infeasible_run_says_so(show):
     assert "no flow fits the limits" in page[".warning"].text
     assert sorted(page.texts("#prices td:first-child")) == ["fast", "slow"]
     assert "Equilibrium" not in page["main"].text
+
+
+def test_a_title_from_an_undecodable_file_name_is_written(tmp_path):
+    fr.views(two_roads()).report(tmp_path / "report.html", title="Stra\udcdfe")
+    assert "<h1>Stra" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_page_refers_to_no_other_file(tmp_path):
