@@ -1,4 +1,4 @@
-"""Compile the kernels for this machine now, so that later runs and a cluster's jobs start at once."""
+"""Compile the kernels for this machine now, so that later runs start at once."""
 
 import tempfile
 from argparse import ArgumentParser, Namespace
