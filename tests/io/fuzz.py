@@ -7,6 +7,7 @@ The first byte of an input picks the file that the rest replaces, and the second
 """
 
 import gzip
+import random
 import re
 import shutil
 import sys
@@ -75,6 +76,17 @@ def seeds(folder):
         yield bytes([target, 0]) + content.decode().encode("utf-16")
 
 
+def swap_word(data, rng):
+    """Replace a word, in one place or everywhere. Unlike most edits, that keeps a file's shape."""
+    parts = re.split(rb"([^\w.+-]+)", data[2:])
+    at = rng.randrange(0, len(parts), 2)
+    word = rng.choice([rng.choice(WORDS).encode(), rng.choice(parts[::2]), b""])
+    places = range(0, len(parts), 2) if rng.random() < 0.3 else [at]
+    for place in [place for place in places if parts[place] == parts[at]]:
+        parts[place] = word
+    return data[:2] + b"".join(parts)
+
+
 def try_input(folder, data):
     """Whether the input gave a game."""
     import fastroute as fr
@@ -129,6 +141,12 @@ def main(corpus, *flags):
         import fastroute.io.omx
         import fastroute.io.read  # noqa: F401
 
+    def mutate(data, longest, seed):
+        rng = random.Random(seed)
+        if rng.random() < 0.3:
+            return atheris.Mutate(data, longest)
+        return swap_word(data, rng)[:longest]
+
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         prepare(folder)
@@ -138,8 +156,9 @@ def main(corpus, *flags):
             Path(corpus, f"seed-{number}").write_bytes(seed)
         words = ("".join(f"\\x{byte:02x}" for byte in word.encode()) for word in WORDS)
         (folder / "words").write_text("".join(f'"{word}"\n' for word in words))
-        settings = [f"-dict={folder / 'words'}", "-max_len=4096", "-timeout=10"]
-        atheris.Setup([sys.argv[0], corpus, *settings, *flags], lambda d: try_input(folder, d))
+        settings = [f"-dict={folder / 'words'}", "-max_len=4096", "-len_control=0", "-timeout=10"]
+        arguments = [sys.argv[0], corpus, *settings, *flags]
+        atheris.Setup(arguments, lambda data: try_input(folder, data), custom_mutator=mutate)
         atheris.Fuzz()
 
 
