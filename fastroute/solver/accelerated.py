@@ -16,6 +16,7 @@ _INERTIA = 0.0
 _REDUCTION = 0.1  # of the gap, that a round aims for on its working sets
 _PATIENCE = 8  # rounds without progress before the safeguard steps in
 _LEVELS = 6
+_GATE = 0.1
 _AIM = 0.2
 _SW0 = 2
 _SW1 = 2
@@ -23,7 +24,7 @@ _MAXSW = 50
 _NEG = 0.1
 _UP = 4.0
 _DOWN = 0.1
-_RHO = 3
+_RHO = 3.0
 
 
 class Accelerated:
@@ -70,7 +71,8 @@ class Accelerated:
         self.gap, self.sweeps = gap, 0
         self.aim = max(_REDUCTION * gap.relative_gap, _AIM * self.tolerance, 1e-17)
         self.scale = self.aim * gap.scale
-        if self.traffic.limited:
+        self.pricing = audit.excess < _GATE * (audit.marginal - gap.scale)
+        if self.traffic.limited and self.pricing:
             self._adapt_penalties(audit.excess / gap.scale)
         self.iterations += 1
         return int(min(_SW0 + _SW1 * self.iterations, _MAXSW))
@@ -78,7 +80,7 @@ class Accelerated:
     def sweep(self, sweeps: Sweeps) -> bool:
         """Step every choice once. Says whether the round has met its aim."""
         traffic, caution = self.traffic, 2.0**self.level
-        if traffic.limited and self.sweeps:
+        if traffic.limited and self.sweeps and self.pricing:
             _absorb(traffic.edges, sweeps.arcs, sweeps.load, traffic.unit)
         rule = Rule(
             blocks=_BLOCKS,
@@ -91,7 +93,7 @@ class Accelerated:
         )
         excess = sweeps.sweep(rule, (self.iterations << 16) + self.sweeps, self.scale)
         self.sweeps += 1
-        if not traffic.limited:
+        if not (traffic.limited and self.pricing):
             return excess <= 1
         aim = max(self.aim, _REDUCTION * self.gap.limit_violation)
         misfit = _misfit(traffic.edges, sweeps.arcs, sweeps.load, traffic.unit)
@@ -114,7 +116,7 @@ class Accelerated:
 
 
 def _first_penalties(traffic: Traffic) -> Floats:
-    """Per edge: the slope at the limit, and enough that twice the limit costs a typical link more."""
+    """Per edge: the slope at the limit, plus a typical link's cost for each limit's worth."""
     game, penalty = traffic.game, np.zeros(traffic.width)
     limit = np.where(game.limit < np.inf, game.limit, 0.0)
     typical = game.cost(np.minimum(limit, game._capacity)).mean() or 1.0

@@ -24,6 +24,10 @@ from fastroute.solver.traffic import Costs, term_at
 from fastroute.solver.working_sets import ENTRY, FULL, WorkingSets, ring_size
 
 _TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
+# One new walk a round would take a large population as many rounds as it has routes. So up to
+# _BRANCHES other ways come along, if they gain at least _WORTHWHILE of what the best one does.
+_BRANCHES = 8
+_WORTHWHILE = 0.2
 
 # Per population: (F + price) . x, the part of it that its own terms add, and x . l.
 BILL = record(marginal=np.float64, own=np.float64, travel=np.float64)
@@ -41,7 +45,7 @@ class Workspace(NamedTuple):
 class Response(NamedTuple):
     sets: WorkingSets  # with the arcs of the best responses
     bills: Array
-    cheapest: Floats  # per supply: what its cheapest walk costs a vehicle
+    cheapest: Floats  # per supply: what its cheapest walk costs a vehicle, or the goal's reach
 
 
 def empty_workspace(game: Game) -> Workspace:
@@ -91,8 +95,10 @@ def _respond(
             _appraise(graph, costs, ending, shard, member, sets, space.to_go, own, out)
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 source, step = sources[supply], supplies.step[supply]
-                source.to_beat = out.cheapest[supply] * (1 - _TIE)
                 source.vertex, source.lane = supplies.node[supply], shard.populations[member].lane
+                farthest = bound[source.vertex, source.lane] + goal.reach
+                out.cheapest[supply] = min(out.cheapest[supply], farthest)
+                source.to_beat = out.cheapest[supply] * (1 - _TIE)
                 source.next, table.first_source[step] = table.first_source[step], supply
 
         states = explore(graph, costs.shared, bound, goal.overrun, sources, table)
@@ -184,18 +190,17 @@ def _improve(
     greedy = slack > 2 * typical_own * sources.size
     while True:
         labels, ways = search_walks(table, search, population, sources, held, costs.local, greedy)
-        settled = True
+        settled, gain = True, 0.0
         for supply, source in enumerate(sources):
-            cost, least = (
-                found_cost(search, source.state),
-                table.to_go[source.state, population.lane],
-            )
+            cost = found_cost(search, source.state)
+            least = table.to_go[source.state, population.lane]
+            gain = max(gain, source.to_beat - cost)
             cheapest[supply] = min(cheapest[supply], cost)
             settled &= least >= source.to_beat or cost <= least * (1 + _TIE)
             source.to_beat = min(source.to_beat, cost * (1 + _TIE) + 1e-300)
         forget(search, labels)
         if settled or not greedy:
-            return best_walks(search, ways, space.found)
+            return best_walks(search, ways, _WORTHWHILE * gain, _BRANCHES, space.found)
         greedy = False
 
 

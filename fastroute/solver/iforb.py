@@ -234,7 +234,7 @@ def _stiffen(
     space: Projection,
     at_once: bool,
 ) -> bool:
-    """Backtracking: raise the metric of each segment whose cost would outrun it. Says if any did."""
+    """Backtracking: raise the metric of each segment whose cost would outrun it. True if any."""
     first, raised = 0, False
     for position, segment in enumerate(segments):
         quote, move = quotes[position], space.flow[position] - segment.flow

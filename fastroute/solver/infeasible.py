@@ -1,4 +1,4 @@
-"""Prices as proof: if routing everyone at least price costs more than price . limit, nothing fits."""
+"""Prices as proof: if the cheapest routing pays more than price . limit, nothing fits."""
 
 import math
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import find_proof, worth_trying
 from fastroute.solver.peers import Alone, Peers
+from fastroute.solver.reach import first_reach, reach_after
 from fastroute.solver.result import HISTORY, Prices, Progress, Result, Status
 from fastroute.solver.settings import Textbook
 from fastroute.solver.size import require_room
@@ -25,12 +26,10 @@ from fastroute.solver.sparse import SparseSets
 from fastroute.solver.start import no_flows
 from fastroute.solver.state import matching, saved_multipliers, store_multipliers
 from fastroute.solver.sweeps import Sweeps
+from fastroute.solver.textbook import AsPrinted
 from fastroute.solver.threads import Team, usable_cores
 from fastroute.solver.traffic import Traffic
 from fastroute.solver.warm import NO_PRICES, carry_over
-
-if TYPE_CHECKING:
-    from fastroute.solver.textbook import AsPrinted
 
 MAX_THREADS = 1024
 
@@ -81,9 +80,8 @@ def solve(
     with Team(min(threads, usable_cores())) as team:
         run = _Run(game, settings, team, peers, stop)
         run.start(Textbook() if textbook is True else textbook or None, warm_start, resume)
-        return run.loop(
-            progress, checkpoint if checkpoint_every is not None else None, checkpoint_every
-        )
+        wanted = checkpoint if checkpoint_every is not None else None
+        return run.loop(progress, wanted, checkpoint_every or 0.0)
 
 
 def _whole(name: str, value: Any, least: int, most: int) -> int:
@@ -100,6 +98,7 @@ class _Certified(NamedTuple):
     prices: Prices
     iterations: int
     state: dict[str, Array]
+    exact: bool  # else the gap is an upper bound
 
 
 @dataclass
@@ -140,10 +139,11 @@ class _Run:
             if resume is not None:
                 self.sets.restore(matching(resume, self.sets.state()))
             if textbook:
-                from fastroute.solver.textbook import AsPrinted
-
                 self.method = AsPrinted(self.sets, textbook)
+        cold = guide.link.size == 0 and self.sets is self.sparse
+        self.first_reach = first_reach(self.sparse) if cold else math.inf
         if resume is not None:
+            self.first_reach = matching(resume, {"first_reach": np.zeros(1)})["first_reach"].item()
             self.method.restore(matching(resume, self.method.state()))
             self.method.iterations = resume.iterations
         self.traffic.refresh(self.traffic.watched)
@@ -152,13 +152,15 @@ class _Run:
         self,
         progress: Callable[[Progress], object] | None,
         checkpoint: Callable[[Result], object] | None,
-        every: float | None,
+        every: float,
     ) -> Result:
         tolerance, most = self.settings["gap"], self.settings["max_iterations"]
         most, saved = math.inf if most is None else most, time.perf_counter()
         now = self._certify(lambda: False)
-        assert now is not None
         while True:
+            assert now is not None
+            if not now.exact and (now.iterations >= most or now.gap.relative_gap <= tolerance):
+                now = self._certify_again()
             if progress:
                 progress(self.history[-1])
             if max(now.gap.relative_gap, now.gap.limit_violation) <= tolerance:
@@ -169,11 +171,7 @@ class _Run:
                 return self._disproved(now, proof)
             if now.iterations >= most:
                 return self._result(now, Status.ITERATION_LIMIT)
-            if (
-                checkpoint
-                and every is not None
-                and self._agree(time.perf_counter() - saved >= every)
-            ):
+            if checkpoint and self._agree(time.perf_counter() - saved >= every):
                 result = self._result(now, Status.INTERRUPTED)
                 if self.peers.rank == 0:
                     checkpoint(result)
@@ -200,7 +198,9 @@ class _Run:
         sweeps.finish()
         return True
 
-    def _certify(self, stop: Callable[[], bool]) -> _Certified | None:
+    def _certify(self, stop: Callable[[], bool], *, exact: bool = False) -> _Certified | None:
+        iterations = self.method.iterations
+        self.sparse.reach = math.inf if exact else reach_after(self.first_reach, iterations)
         audit, traffic = self.sets.audit(stop), self.traffic
         if audit is None:
             return None
@@ -208,11 +208,19 @@ class _Run:
         gap = measure(audit, load, limit, price)
         if not math.isfinite(gap.relative_gap + gap.scale):
             raise InputError("the costs are not finite; check the capacities, powers and demand")
-        iterations = self.method.iterations
         row = (iterations, self._seconds(), gap.relative_gap, gap.limit_violation, audit.total_cost)
         self.history.append(Progress(*row))
         state = audit.state | self.method.state() | store_multipliers(traffic)
-        return _Certified(audit, gap, traffic.sparse(price), iterations, state)
+        state["first_reach"] = np.array([self.first_reach])
+        exact = self.sparse.reach == math.inf
+        return _Certified(audit, gap, traffic.sparse(price), iterations, state, exact)
+
+    def _certify_again(self) -> _Certified:
+        """The exact certificate, in place of the last."""
+        self.history.pop()
+        now = self._certify(lambda: False, exact=True)
+        assert now is not None
+        return now
 
     def _disproved(self, now: _Certified, proof: Prices) -> Result:
         """The result whose prices are the proof, with the gap at those prices."""
@@ -220,10 +228,7 @@ class _Run:
         before = self.traffic.watched
         self.traffic.set_multipliers(proof)
         self.traffic.refresh(np.union1d(before, self.traffic.watched))
-        self.history.pop()
-        final = self._certify(lambda: False)
-        assert final is not None
-        return self._result(final._replace(state=now.state), Status.INFEASIBLE)
+        return self._result(self._certify_again()._replace(state=now.state), Status.INFEASIBLE)
 
     def _halt(self) -> int:
         """0 to go on, 1 if time is up, 2 if asked to stop."""

@@ -121,14 +121,23 @@ def found_cost(search: Search, state: int) -> float:
 
 
 @inlined
-def best_walks(search: Search, ways: int, out: Array) -> int:
-    """Write the arcs of the best walks from the wanted labels as empty entries. Returns how many."""
+def best_walks(search: Search, ways: int, margin: float, spare: int, out: Array) -> int:
+    """Write the best walks from the wanted labels as empty entries. Returns how many.
+
+    Up to `spare` ways that stay within budget by more than `margin` branch off them.
+    """
     size = 0
     for position in range(ways):
         way = search.ways[position]
-        if search.labels[way.tail].wanted and search.labels[way.tail].best == position:
-            search.labels[way.head].wanted = True
-            size = append_entry(out, size, way.step, way.edge, 0.0)
+        tail, head = search.labels[way.tail], search.labels[way.head]
+        if not tail.wanted:
+            continue
+        if tail.best != position:
+            if spare <= 0 or not tail.budget - way.cost - head.to_go > margin:
+                continue
+            spare -= 1
+        head.wanted = True
+        size = append_entry(out, size, way.step, way.edge, 0.0)
     sort_entries(out, 0, size)
     return size
 

@@ -35,7 +35,11 @@ class _Part(NamedTuple):
 
 
 class SparseSets:
-    """This process's populations. Building it puts everyone's first flows on `traffic`."""
+    """This process's populations. Building it puts everyone's first flows on `traffic`.
+
+    With a finite `reach`, an audit ignores walks that cost that much more than the fastest does on
+    empty roads, and its excess is an upper bound.
+    """
 
     def __init__(
         self, game: Game, traffic: Traffic, team: Team, peers: Peers, guide: Flows
@@ -49,6 +53,7 @@ class SparseSets:
         self._spaces: list[Workspace | None] = [None] * team.size
         self._parts: list[_Part] = []
         self._stepped: list[Array] = []
+        self.reach = math.inf
 
         shape = (1, game._graph.first_out.size - 1, LANES)
         self._no_bound, self._no_ending = np.zeros(shape, np.float32), np.full(shape, np.inf)
@@ -85,6 +90,14 @@ class SparseSets:
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
 
+    def free_trip_cost(self) -> float:
+        """What the mean vehicle's trip costs on empty roads."""
+        totals = []
+        for shard, bound, owner in zip(self.shards, self._bounds, self._owners, strict=True):
+            bundle, lane = owners(shard.first)[owner], shard.populations["lane"][owner]
+            totals.append((shard.supplies.vehicles * bound[bundle, shard.supplies.node, lane]).sum())
+        return math.fsum(self.peers.share(np.array(totals, float))) / self.game.vehicles.sum()
+
     def least_payment(self, prices: Prices) -> float:
         """The least that all vehicles can pay if arcs cost `prices` and nothing else."""
         shape = self.traffic.costs.shared.shape
@@ -105,10 +118,8 @@ class SparseSets:
             shard, sets, bound = self.shards[number], self.sets[number], self._bounds[number]
             run = partial(respond, self.game._graph, self.traffic.costs)
             # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
-            beyond = Goal(bound, bound.astype(np.float64), True)
-            now = run(
-                Goal(bound, self._no_ending, False), shard, sets, self._space(thread)
-            ).cheapest
+            beyond = Goal(bound, bound.astype(np.float64), overrun=True)
+            now = run(Goal(bound, self._no_ending), shard, sets, self._space(thread)).cheapest
             later = run(beyond, shard, sets, self._space(thread)).cheapest
             gain = np.where(later < now * (1 - 1e-5), now - later, 0.0)
             return np.bincount(self._owners[number], gain * shard.supplies.vehicles).astype(float)
@@ -120,7 +131,8 @@ class SparseSets:
         if self._stepped:
             sets = updated(sets, self._stepped[number], self._parts[number].entry_of)
         costs, ending = self.traffic.costs, self._endings[number]
-        response, least = self._respond(number, thread, sets, costs, self._bounds[number], ending)
+        goal = self._bounds[number], ending, self.reach
+        response, least = self._respond(number, thread, sets, costs, *goal)
         marginal = response.bills["marginal"]
         excess = np.maximum(marginal - np.bincount(self._owners[number], least), 0.0)
         totals = excess.sum(), marginal.sum(), response.bills["travel"].sum()
@@ -137,17 +149,18 @@ class SparseSets:
         costs: Costs,
         bound: Array,
         ending: Floats,
+        reach: float = math.inf,
     ) -> tuple[Response, Floats]:
         """The response, and each supply's part of its population's least cost."""
         epsilon, shard = self.game.options.epsilon, self.shards[number]
         vehicles, space = shard.supplies.vehicles, self._space(thread)
         run = partial(respond, self.game._graph, costs)
         if epsilon < 1:
-            arriving = run(Goal(bound, self._no_ending, False), shard, sets, space)
+            arriving = run(Goal(bound, self._no_ending, reach=reach), shard, sets, space)
             if epsilon == 0:
                 return arriving, vehicles * arriving.cheapest
             sets = arriving.sets
-        anywhere = run(Goal(self._no_bound, ending, False), shard, sets, space)
+        anywhere = run(Goal(self._no_bound, ending), shard, sets, space)
         if epsilon == 1:
             return anywhere, vehicles * anywhere.cheapest
         walks = arriving.cheapest, anywhere.cheapest

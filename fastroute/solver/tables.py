@@ -34,7 +34,8 @@ class Goal(NamedTuple):
 
     bound: Array  # (bundles, vertices, LANES), float32: never above the cost-to-go
     ending: Floats  # (bundles, vertices, LANES): the cost of not having arrived at the horizon
-    overrun: bool  # whether a link may be entered that ends after the horizon
+    overrun: bool = False  # whether a link may be entered that ends after the horizon
+    reach: float = np.inf  # walks that cost this much more than the bound are not looked for
 
 
 class Table(NamedTuple):

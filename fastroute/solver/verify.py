@@ -11,6 +11,7 @@ from fastroute.solver.certificate import measure
 from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import proves
 from fastroute.solver.peers import Alone
+from fastroute.solver.reach import states_a_bound
 from fastroute.solver.result import Prices, Result, Status
 from fastroute.solver.sparse import SparseSets
 from fastroute.solver.threads import Team, usable_cores
@@ -21,7 +22,7 @@ _CONSERVED = 1e-9  # of a population's vehicles
 
 
 class Certificate(NamedTuple):
-    """`conservation_error` is the largest share of a population that appears, vanishes or is late."""
+    """`conservation_error` is the most of a population that appears, vanishes or is late."""
 
     relative_gap: float
     limit_violation: float
@@ -93,7 +94,8 @@ def _problems(result: Result, found: Certificate) -> Iterator[str]:
     for name in ("total_cost", "limit_violation", "relative_gap"):
         stated, true = getattr(result, name), getattr(found, name)
         margin = 1e-9 * abs(true) if name == "total_cost" else 1e-6 * true + 1e-12
-        if not abs(stated - true) <= margin:
+        bound = name == "relative_gap" and stated > true and states_a_bound(result)
+        if not (bound or abs(stated - true) <= margin):
             yield f"{name} is stated as {stated:.12g} and is {true:.12g}"
     worst = max(found.relative_gap, found.limit_violation)
     if result.status is Status.SOLVED and not worst <= result.settings["gap"] + 1e-13:
