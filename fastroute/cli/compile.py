@@ -46,4 +46,5 @@ def _exercise(line: Line) -> None:
     line.show("textbook mode and receding horizon")
     small = fr.Game(*fr.generate_city(2))
     fr.verify(fr.solve(small, textbook=True, max_iterations=2))
+    fr.solve(small, textbook=fr.Textbook(watch=repr), max_iterations=1)
     fr.simulate(small, 2, steps=2)

@@ -102,13 +102,13 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
         parts = [
             f"Infeasible, as proved in {effort}.",
             f"No routing keeps within the limits of {'link' if len(links) == 1 else 'links'} "
-            f"{examples(links, most=12)}.\nRaise them, lower the demand, or give vehicles more "
-            "time with --horizon and --wait anywhere.",
+            f"{examples(links, most=12)}.\nRaise them, lower the demand, or spread it with "
+            "--horizon and --wait anywhere.",
         ]
     elif result.status == "solved":
         parts = [f"Solved in {effort}.", _figures(result, facts), _links(facts)]
     else:
-        verdict = f"{_STOPS[result.status]} after {effort}. This is not yet an equilibrium."
+        verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
         parts = [verdict, _figures(result, facts), _links(facts)]
     notes = [f"Note: {printable(note).rstrip('.')}." for note in _notes(facts)]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes), _next_step(result, facts["out"])]))

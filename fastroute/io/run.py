@@ -1,4 +1,4 @@
-"""A solve that keeps its state in a run file, so that a killed job loses little and can go on."""
+"""The file in which a job keeps its state, so that a killed job loses little and can go on."""
 
 import os
 import time
@@ -10,12 +10,11 @@ from fastroute.io.differences import differences
 from fastroute.io.runfile import load_run
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
-from fastroute.solver.loop import solve
 from fastroute.solver.result import Result
 
 
 class Output:
-    """The file of one job. One that is there already is resumed, replaced on request, or kept."""
+    """A file that is there already is resumed, replaced on request, or kept."""
 
     def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
         self.path, self._began = path, time.time()
@@ -37,6 +36,8 @@ class Output:
     def require_writable(self) -> None:
         remove_leftovers(self.path, self._began - 600)  # they may be what fills the disk
         require_writable(self.path)
+        if os.path.exists(self.path) and not os.path.isfile(self.path):
+            raise InputError(f"cannot write {self.path}: HDF5 needs a file, not a pipe or a device")
 
     def save(self, result: Any) -> None:
         """Write a Result or a Simulation."""
@@ -59,14 +60,3 @@ class Output:
                 "To begin from its flows, pass it as --warm-start with another --out"
             )
         return saved
-
-
-def solve_to_file(
-    game: Game, path: File, *, resume: bool = False, overwrite: bool = False, **options: Any
-) -> Result:
-    """Solve in one process, and write the checkpoints and the result to `path`."""
-    output = Output(path, resume=resume, overwrite=overwrite or resume)
-    output.require_writable()
-    result = solve(game, resume=output.checkpoint_of(game), checkpoint=output.save, **options)
-    output.save(result)
-    return result

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fastroute.io.atomic import File
-from fastroute.io.differences import differences
 from fastroute.io.hdf5 import Node, columns, open_tree, write_tree
 from fastroute.io.stored_game import game_tree, read_game
 from fastroute.model.errors import InputError
@@ -15,8 +14,6 @@ from fastroute.model.game import Game
 from fastroute.model.memory import require_memory
 from fastroute.model.options import number
 from fastroute.solver.result import HISTORY, Prices, Result, Status
-
-__all__ = ["differences", "headline", "load", "load_run", "read_flows", "save"]
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
 

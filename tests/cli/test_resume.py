@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.io.run import solve_to_file
 from tests.cli.games import BRIDGES, RING, same_flows, start, two_roads
 
 CITY = ("demo", "--size", 8, "--gap", 1e-11, "--fleet-size", 20, "--threads", 1)
@@ -44,7 +43,9 @@ def test_stops_in_the_middle_of_a_round_change_nothing(tmp_path):
     game, path = fr.Game(*fr.generate_city(6), limit_ratio=2), tmp_path / "run.h5"
     for patience in itertools.count(1, 3):
         asked = itertools.chain([False] * patience, itertools.repeat(True))
-        result = solve_to_file(game, path, resume=True, gap=1e-9, stop=asked.__next__)
+        saved = fr.load(path) if path.exists() else None
+        result = fr.solve(game, resume=saved, gap=1e-9, stop=asked.__next__)
+        result.save(path)
         if result.status != "interrupted":
             break
     assert patience > 4 and same_flows(result, fr.solve(game, gap=1e-9))
@@ -154,9 +155,11 @@ def test_resume_keeps_a_file_that_it_cannot_read(fastroute, cause):
     assert Path("run.h5").read_bytes() == content
 
 
-def test_an_unwritable_output_is_found_before_the_input_is_read(fastroute):
-    done = fastroute("solve", "no-input", "--out", "missing/run.h5")
-    assert done.code == 2 and "cannot write missing/run.h5" in done.err
+@pytest.mark.parametrize("out", ["missing/run.h5", ".", "pipe"])
+def test_an_unwritable_output_is_found_before_the_input_is_read(fastroute, out):
+    os.mkfifo("pipe")
+    done = fastroute("solve", "no-input", "--out", out)
+    assert done.code == 2 and f"cannot write {out}:" in done.err
 
 
 @pytest.mark.parametrize("share", [0.3, 0.99])
