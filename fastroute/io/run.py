@@ -28,9 +28,9 @@ class Output:
 
     def spare(self, *inputs: File | None) -> None:
         """Refuse to write over an input, even on request."""
-        for name in filter(None, inputs):
+        for name in inputs:
             with suppress(OSError):
-                if os.path.samefile(name, self.path):
+                if name and os.path.samefile(name, self.path):
                     raise InputError(f"{self.path} is an input of this game; choose another --out")
 
     def require_writable(self) -> None:
