@@ -38,11 +38,11 @@ def run(args: Namespace) -> int:
         raise InputError("--select-link names one link twice")
 
     from fastroute.io.geojson import in_degrees
-    from fastroute.io.runfile import load
+    from fastroute.io.runfile import load_run
     from fastroute.report.page import warning
     from fastroute.report.views import views
 
-    result = load(args.run_file)
+    result = load_run(args.run_file)
     views(result).export(**files, select_link=selected)
     if caveat := warning(result):
         print(f"warning: {caveat}", file=sys.stderr)

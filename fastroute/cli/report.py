@@ -11,10 +11,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.io.runfile import load
+    from fastroute.io.runfile import load_run
     from fastroute.report.views import views
 
-    result, run_file = load(args.run_file), Path(args.run_file)
+    result, run_file = load_run(args.run_file), Path(args.run_file)
     out = run_file.with_suffix(".html") if args.out is None else args.out
     views(result).report(out, title=run_file.stem)
     print(f"Wrote {out}", file=sys.stderr)

@@ -149,6 +149,13 @@ def test_a_bad_request_writes_nothing(run, options, cause, capsys):
     assert os.listdir() == ["run.h5"]
 
 
+@pytest.mark.parametrize("command", ["export run.h5 --links links.csv", "report run.h5"])
+def test_a_simulation_is_refused_by_name(run, command, capsys):
+    fr.simulate(two_roads().game, 1, threads=1).save(run)
+    assert main(command.split()) == 2
+    assert "run.h5: this holds a simulation" in capsys.readouterr().err
+
+
 def test_an_unfinished_run_exports_with_a_warning(run, capsys):
     replace(two_roads(), status=fr.Status.TIME_LIMIT).save(run)
     assert main(["export", "run.h5", "--links", "links.csv"]) == 0
