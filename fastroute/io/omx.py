@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastroute.io.read_options import ReadOptions
-from fastroute.io.table import plain_id
+from fastroute.io.table import LONGEST_ID, plain_id
 from fastroute.io.text import decode, is_gzipped, read_bytes, shown
 from fastroute.model.arrays import Array
 from fastroute.model.columns import ids, repeats
@@ -22,7 +22,6 @@ MAX_ZONES = 20_000
 MAX_PAIRS = 50_000_000  # with trips
 _BLOCK = 1 << 22  # cells read at a time, so that memory follows the cells with trips
 _MEMORY_PER_PAIR = 150
-_LONGEST_ID = 1000
 
 
 class _Matrix(Source):
@@ -124,7 +123,7 @@ def _zone_ids(
         name: _labels(lookup[()], options.encoding)
         for name, lookup in lookups.items()
         if lookup.size == size
-        and lookup.dtype.itemsize <= _LONGEST_ID
+        and lookup.dtype.itemsize <= LONGEST_ID
         and axis in np.ravel(lookup.attrs.get("DIM", axis))
     }
     if not fitting:

@@ -37,6 +37,8 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     # tomllib takes quadratic time and memory for a dotted key.
     if deep := _DEEP_KEY.search(text):
         raise InputError(f"{path}, line {line_at(text, deep.start())}: a key has too many dots")
+    if long := re.search(r"0[xob]\w{1000}", text):  # Python refuses to print such a number
+        raise InputError(f"{path}, line {line_at(text, long.start())}: the number is too long")
     text = _KEY.sub(lambda key: key[0].replace("\u00a0", " "), text)
     try:
         return tomllib.loads(text)

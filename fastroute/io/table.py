@@ -18,6 +18,7 @@ from fastroute.model.arrays import Array, Floats
 from fastroute.model.columns import ids
 from fastroute.model.errors import InputError, Source, count, examples
 
+LONGEST_ID = 1000
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,]([0-9]{1,30}))?[Ee]\+([0-9]{1,2})")
 _SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|9\d{15}\.0")
@@ -207,7 +208,7 @@ class Table:
         if mark := decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
             return mark
         doubtful = set(filter(is_ambiguous, set(chain(*columns))))
-        unusual = {cell for cell in doubtful if self._delimiter == ";" or "." not in cell}
+        unusual = {cell for cell in doubtful if self._delimiter == ";" or "," in folded(cell)}
         suspects = unusual or (doubtful if self._delimiter != "," else ())
         for name in names if suspects else ():
             for cell in (cell for cell in self.columns[name] if cell in suspects):
@@ -231,6 +232,8 @@ class Table:
     def _id(self, cell: str, name: str) -> str:
         if not cell:
             self.refuse(np.array([not cell for cell in self.texts(name)]), f"{name} is blank")
+        if len(cell) > LONGEST_ID:
+            raise self._error(cell, name, f"an id has at most {LONGEST_ID:,} characters")
         if _SHORTENED_ID.fullmatch(cell) and not _is_exact(cell):
             raise self._error(cell, name, "the id has lost digits; store the column as text")
         return plain_id(cell)
@@ -246,7 +249,7 @@ def plain_id(cell: str) -> str:
         return whole[1]
     if _is_exact(cell):
         return str(int(Decimal(cell.replace(",", "."))))
-    return unicodedata.normalize("NFC", cell)
+    return unicodedata.normalize("NFC", cell) if len(cell) <= LONGEST_ID else cell
 
 
 def _is_exact(cell: str) -> bool:

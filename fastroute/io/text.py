@@ -70,18 +70,14 @@ def first_bytes(path: Path) -> bytes:
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if it is gzipped."""
-    too_large = f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB"
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(too_large)
+        _check_size(path, path.stat().st_size)
         with path.open("rb") as file:
-            data = _read_at_most(file, MAX_BYTES, too_large)
-        if not data.startswith(_GZIP):
-            return data
-        limit = min(MAX_BYTES, max(_ALWAYS_UNPACKED, MAX_EXPANSION * len(data)))
-        if limit < MAX_BYTES:
-            too_large = f"{path}: it expands past the limit of {MAX_EXPANSION} times its size"
-        return _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, too_large)
+            content = _drain(file, path)
+        if content.getbuffer()[:2] == _GZIP:
+            content.seek(0)
+            content = _drain(gzip.GzipFile(fileobj=content), path, packed=content)
+        return content.getvalue()
     except InputError:
         raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -90,12 +86,20 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _read_at_most(stream: io.BufferedIOBase, limit: int, problem: str) -> bytes:
+def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = None) -> io.BytesIO:
+    """All of a stream, which is checked on the way: a pipe or a gzip file hides its size."""
     content = io.BytesIO()
     while content.write(stream.read(1 << 20)):
-        if content.tell() > limit:
-            raise InputError(problem)
-    return content.getvalue()
+        _check_size(path, content.tell())
+        if packed and content.tell() > max(_ALWAYS_UNPACKED, MAX_EXPANSION * packed.tell()):
+            problem = f"it expands past the limit of {MAX_EXPANSION} times its size"
+            raise InputError(f"{path}: {problem}; unpack it first if it is sound")
+    return content
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB")
 
 
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:

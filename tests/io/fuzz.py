@@ -52,8 +52,23 @@ WORDS = [
     *["horizon = ", "generate_demand = ", "encoding = ", "limit_ratio = ", "epsilon = ", "[a]"],
 ]
 _MATRIX = b"11 15 16\n0 5 2.5\n1 0 0\nnan 3 0"
-_DIALECT = b"""from_node_id,to_node_id,VDF_fftt1,VDF_cap1,VDF_beta,length,osm_way_id,geometry
-11,15,3,900,4,,7,"LINESTRING (10 50, 10.028 50)"\n15,16,,,,900,8,\n16,12,1,500,,,9,\n"""
+# What the examples lack, by target.
+_SEEDS = {
+    0: "Title\nfrom\tto\tfree_time\tcapacity\tb\tpower\tbackground\n"
+    "north\tcentre\t1.500\t9\t1\t2\t3\ncentre\tnorth\t\t\n# remark\n",
+    1: 'origin;destination;vehicles;departure\n"north" ;centre;1.900,5;2\nsouth;quay;;\n',
+    3: "<TOLL FACTOR> 2\n<END OF METADATA>\n1\t2\t9\t0\tinf\t1\t4\t0\t0\t0\t;\n"
+    "2\t1\t0\t0\t\t1\t4\t0\t0\t0\t;\n2\t3\t9\t1\t1\t1\t4\t0\t1\t0\t;\n",
+    6: "from_node_id,to_node_id,directed,VDF_fftt1,VDF_cap1,VDF_beta,length,osm_way_id,geometry\n"
+    '11,15,0,3,900,4,,7,"LINESTRING (10 50, 10.028 50)"\n15,16,,,,,900,8,\n16,12,1,1,500,,,9,\n',
+    7: "node_id,zone_id,node_type,x_coord,y_coord\n11,1,centroid,1,2\n12,1,centroid,,\n"
+    "13,13,,3,4\n14,13,,5,6\n15,2,centroid,7,8\n16,3,,9,1\n",
+    9: "origin,destination,vehicles\n11,15,4\n1,2,3\n",
+    10: '<graphml><graph edgedefault="undirected"><node id="9000000001"><data key="zone">1</data>'
+    '</node><node id="9000000003"/><edge source="9000000003" target="9000000001">'
+    '<data key="travel_time">9</data><data key="capacity">5</data><data key="oneway">True</data>'
+    '<data key="from">9000000001</data><data key="to">9000000003</data></edge></graph></graphml>',
+}
 
 
 def prepare(folder):
@@ -67,8 +82,8 @@ def prepare(folder):
 
 
 def seeds(folder):
-    yield bytes([6, 1]) + _DIALECT
-    yield bytes([1, 3]) + b"origin;destination;vehicles;departure\nnorth;centre;1.900,5;2\n"
+    for target, text in _SEEDS.items():
+        yield from (bytes([target, choice]) + text.encode() for choice in (1, 3, 5))
     for target, (name, _) in enumerate(TARGETS):
         content = (folder / name).read_bytes()
         yield from (bytes([target, choice]) + content for choice in range(len(OPTIONS)))
@@ -80,7 +95,9 @@ def swap_word(data, rng):
     """Replace a word, in one place or everywhere. Unlike most edits, that keeps a file's shape."""
     parts = re.split(rb"([^\w.+-]+)", data[2:])
     at = rng.randrange(0, len(parts), 2)
-    word = rng.choice([rng.choice(WORDS).encode(), rng.choice(parts[::2]), b""])
+    word = rng.choice(
+        [*(word.encode() for word in rng.sample(WORDS, 3)), rng.choice(parts[::2]), b""]
+    )
     places = range(0, len(parts), 2) if rng.random() < 0.3 else [at]
     for place in [place for place in places if parts[place] == parts[at]]:
         parts[place] = word

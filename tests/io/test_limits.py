@@ -26,6 +26,11 @@ def test_a_gzip_bomb(tmp_path):
         read_pair(tmp_path, gzip.compress(b"\n" * 10**6) * 300)
 
 
+def test_an_endless_id(tmp_path):
+    with refused("links.csv, line 4: .* at most 1,000 characters"):
+        read_pair(tmp_path, LINKS + "a" * 1001 + ",1,1,1")
+
+
 def test_a_damaged_gzip_file(tmp_path):
     with refused("links.csv: the gzip file is damaged"):
         read_pair(tmp_path, gzip.compress(LINKS.encode())[:-9])
@@ -59,8 +64,12 @@ def test_xml_entities(tmp_path, entity):
 
 @pytest.mark.parametrize(
     ("line", "problem"),
-    [("a." * 10**5 + "a = 1", "too many dots"), ("a = " + "[" * 10**5, "nested too deeply")],
-    ids=["key", "array"],
+    [
+        ("a." * 10**5 + "a = 1", "too many dots"),
+        ("a = " + "[" * 10**5, "nested too deeply"),
+        ("horizon = 0x" + "f" * 10**4, "too long"),
+    ],
+    ids=["key", "array", "number"],
 )
 def test_deep_toml(tmp_path, line, problem):
     with refused(problem):

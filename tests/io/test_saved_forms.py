@@ -135,8 +135,9 @@ def test_what_only_looks_like_a_number(cell):
     assert parse_number(cell) is None
 
 
-def test_full_width_digits():
-    assert parse_number("\uff14\uff0e\uff15") == 4.5
+def test_full_width_digits(tmp_path):
+    game = read_pair(tmp_path, demand="origin,destination,vehicles\n1,3,\uff14\uff0e\uff1500")
+    assert game.vehicles[0] == 4.5
 
 
 @pytest.mark.parametrize(
