@@ -35,6 +35,7 @@ _SIGNATURES = {
 }
 
 
+@np.errstate(all="ignore")  # the model refuses what overflows, by line
 def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
     """A game from files, tables or a graph.
 
@@ -50,7 +51,7 @@ def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
     return Game(network, trips, **game_options)
 
 
-@np.errstate(all="ignore")  # the model refuses what overflows, by line
+@np.errstate(all="ignore")
 def read_parts(
     source: Any, *, demand: Any = None, **options: Any
 ) -> tuple[Network, Demand, dict[str, Any]]:

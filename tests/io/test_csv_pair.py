@@ -76,6 +76,13 @@ def test_bad_demand(tmp_path, row, problem):
         read_pair(tmp_path, demand=DEMAND + row)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("row", ["1,3,1,1e-320,1", "1,3,1e200,1,1e200"])
+def test_numbers_that_overflow_are_named_by_line(tmp_path, row):
+    with refused("links.csv, line 2: .*overflow"):
+        read_pair(tmp_path, f"{HEADER},b\n{row}")
+
+
 def test_every_row_that_is_left_out_is_counted(tmp_path):
     demand = DEMAND + "1,3,20\n1,2,\n2,2,7\n3,1,8\n1,9,9\n"
     game = read_pair(tmp_path, demand=demand, drop_unreachable=True)
