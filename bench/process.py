@@ -1,6 +1,7 @@
 """What a user waits for besides the solve: compiling, starting, reading and saving."""
 
 import os
+import shutil
 import statistics
 import sys
 import tempfile
@@ -47,10 +48,17 @@ def process(args: Namespace) -> list[Row]:
 
 def _command(timeout: float, run: Path, *words: str, cold: bool = False) -> Row:
     run.unlink(missing_ok=True)
+    package = Path(fr.__file__).parent
     with tempfile.TemporaryDirectory() as empty:
-        env = os.environ | ({"NUMBA_CACHE_DIR": empty} if cold else {})
-        done = finish([sys.executable, "-m", "fastroute", *words], timeout, env)
-    return {"status": "time_limit"} if done is None else failure(done) if done.returncode else {}
+        env = {"PYTHONPATH": str(package.parent)}
+        if cold:  # kernels are also kept beside the package, so it takes a fresh copy
+            ignore = shutil.ignore_patterns("kernels")
+            shutil.copytree(package, Path(empty, package.name), ignore=ignore)
+            env = dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), empty)
+        done = finish([sys.executable, "-P", "-m", "fastroute", *words], timeout, os.environ | env)
+    if done is None:
+        return {"status": "time_limit"}
+    return failure(done) if done.returncode else {"note": "compiled" * ("Compiling" in done.stderr)}
 
 
 def _time(step: Callable[[], object]) -> Row:

@@ -56,7 +56,7 @@ def _run(args: Namespace, stop: Callable[[], bool], pool: "Pool | None") -> int:
     say(f"{count(total, 'scenario')}, {before:,} already done")
     if foreign := batch.folder.foreign_runs():
         say(f"note: keeping {count(foreign, 'run file')} that the sweep no longer asks for")
-    seen = Counter[str]()
+    seen, line = Counter[str](), Line()
 
     def progress(row: dict[str, Any], done: int, total: int) -> None:
         seen[row["status"]] += 1
@@ -64,7 +64,7 @@ def _run(args: Namespace, stop: Callable[[], bool], pool: "Pool | None") -> int:
             say(f"scenario {row['scenario']} failed: {printable(row['error'])}")
         line.show(f"{done:,} of {total:,} done; in this run {_tally(seen)}")
 
-    with Line() as line:
+    with line:
         if line.live:
             line.show(f"{before:,} of {total:,} done")
         rows = batch.run(*_means(args, pool), progress, stop)

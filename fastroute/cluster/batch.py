@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from itertools import filterfalse
 from numbers import Integral
 from pathlib import Path
 
@@ -51,12 +52,12 @@ class Batch:
         part, parts = shard or (0, 1)
         if not (isinstance(part, Integral) and isinstance(parts, Integral) and 0 <= part < parts):
             raise InputError(f"shard is {part}/{parts}; shards K/N count from 0 to N - 1")
-        self.folder = Folder(out, read_sweep(sweep))
+        self.folder: Folder = Folder(out, read_sweep(sweep))
         distinct: dict[str, Scenario] = {}
         for scenario in self.folder.scenarios:  # those that mean the same share a run file
             distinct.setdefault(scenario.key, scenario)
-        self.mine = list(distinct.values())[part::parts]
-        self.missing = [scenario for scenario in self.mine if not self.folder.is_done(scenario)]
+        self.mine: list[Scenario] = list(distinct.values())[part::parts]
+        self.missing: list[Scenario] = list(filterfalse(self.folder.is_done, self.mine))
 
     def run(
         self,

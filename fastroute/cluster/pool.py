@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -32,5 +32,6 @@ def pool_of_ranks() -> Iterator[Pool | None]:
         cores = peers.share(np.array([peers.cores]))
         serving = cores[1:] if peers.size > 1 else cores
         workers = int(np.clip(np.minimum(cores, 1).sum() + 1e-6, 1, serving.size))
-        with MPICommExecutor(peers.comm) as served:
-            yield served and Pool(Isolated(served), workers, max(1, int(serving.min())))
+        threads, ranks = max(1, int(serving.min())), cast(Any, MPICommExecutor(peers.comm))
+        with ranks as served:
+            yield None if served is None else Pool(Isolated(served), workers, threads)

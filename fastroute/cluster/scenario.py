@@ -90,7 +90,11 @@ def make_scenario(
     if not isinstance(given.get("textbook", False), bool):
         raise InputError("textbook must be true or false")
     for key in _pick(given, ("gap", *LIMITS, *_GENERATORS)):
-        number(key, given[key], positive=key == "gap")
+        is_whole = number(key, given[key], positive=key == "gap") % 1 == 0
+        if key in ("max_iterations", *_GENERATORS):
+            if not is_whole:
+                raise InputError(f"{key} is {given[key]}; it must be a whole number")
+            given[key] = int(given[key])
     ReadOptions(**_pick(given, READ_OPTIONS))
     meaning = asdict(Options(**_pick(given, OPTION_NAMES)))
     meaning |= _pick(given, ("gap", "textbook", *_GENERATORS))

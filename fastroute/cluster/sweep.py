@@ -39,8 +39,8 @@ def read_sweep(path: Path) -> list[Scenario]:
         scenario = Scenario(len(scenarios) + 1, label, key=str(len(scenarios) + 1))
         given = {key: None if value == "none" else value for key, value in written.items()}
         for key in ("network", "demand"):
-            if given.get(key):
-                given[key] = folder / os.path.expanduser(given[key].replace("\\", "/"))
+            if name := given.get(key):
+                given[key] = folder / os.path.expanduser(name.replace("\\", "/"))
         try:
             if is_scenario(given.get("network")):
                 other = included(given.pop("network"))

@@ -4,6 +4,8 @@ The standard process pool breaks for good when one worker dies, and its workers 
 parent and import the caller's script again. These do none of that.
 """
 
+import itertools
+import logging
 import os
 import pickle
 import queue
@@ -19,7 +21,7 @@ from typing import Any
 
 _ATTEMPTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_own = threading.local()
+_own, _children, _log = threading.local(), itertools.count(), logging.getLogger("fastroute")
 
 
 class WorkerDied(Exception):
@@ -41,8 +43,10 @@ class Isolated(Executor):
 
 class _Child:
     def __init__(self) -> None:
+        # All would say that they are compiling, so only the first passes on what it logs.
+        level = logging.WARNING if next(_children) else _log.getEffectiveLevel()
         self.process: Any = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
+            [sys.executable, "-P", "-m", __name__, str(level)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
@@ -75,6 +79,8 @@ def _serve() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGUSR1"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.SIG_IGN)
+    _log.setLevel(int(sys.argv[1]))
+    _log.addHandler(logging.StreamHandler())
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not be taken for an answer
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()

@@ -12,6 +12,7 @@ from bench import __main__ as command
 from bench import jobs, projections
 from bench.cases import CASES, city
 from bench.jobs import Job, measure
+from bench.model import predict
 from bench.pruned import prune
 from bench.run import run
 
@@ -149,3 +150,14 @@ def test_osqp_confirms_the_recorded_projections_and_recording_changes_nothing(be
     rows = bench("projector --cases town-linear --sample 4")
     assert rows[0]["projections"] > 3
     assert [row["missed"] for row in rows if row.get("target") == 1e-7] == [0]
+
+
+def test_the_model_of_many_ranks_is_amdahls_law_plus_the_network():
+    alone = {"seconds": 100.0}
+    shared = {"seconds": 55.0, "iterations": 10, "rank_shares": [0.5, 0.5], "shards": 64}
+    shared |= {"exchanges": 1000, "exchanged_mb": 80.0, "announced_mb": 10.0}
+    free = [predict(alone, shared, ranks, 0.0, np.inf)["seconds"] for ranks in (2, 8, 64, 256)]
+    assert free == pytest.approx([1 + 9 / ranks for ranks in (2, 8, 64, 64)])
+    slow = predict(alone, shared, 8, 1e-3, 1e6)
+    assert slow["mb"] == pytest.approx((70 + 4 * 10) * 7 / 8 / 10)
+    assert slow["seconds"] == pytest.approx(free[1] + 2 * 100 * 3 * 1e-3 + slow["mb"])

@@ -46,14 +46,14 @@ def run(*command, timeout=600, **options):
     return subprocess.CompletedProcess(command, process.returncode, out, err)
 
 
-def descendants(pid, word=""):
-    """The processes below `pid` that have `word` among their arguments."""
-    found = []
-    for child in psutil.Process(pid).children(recursive=True):
-        with suppress(psutil.Error):
-            if not word or word in child.cmdline():
-                found.append(child)
-    return found
+def descendants(pid):
+    return psutil.Process(pid).children(recursive=True)
+
+
+def listeners(pid):
+    """The addresses on which a process and its descendants accept connections."""
+    sockets = [s for p in (psutil.Process(pid), *descendants(pid)) for s in p.net_connections()]
+    return {socket.laddr.ip for socket in sockets if socket.status == psutil.CONN_LISTEN}
 
 
 def kill(processes):

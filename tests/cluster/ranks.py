@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -23,6 +24,33 @@ def exchange(peers, piece):
             assert shared.tobytes() == expected
             assert collected.tobytes() == (b"" if peers.rank else expected)
     print("exchanged")
+
+
+def games(peers):
+    """Rank 0 prints each status, once it has checked the flows against those of one process."""
+    city = fr.Game(*fr.generate_city(20, populations=500))
+    first = fr.solve(city, gap=1e-3)
+    peak = first.load.max(axis=0) * (city.network.b > 0)
+    limit = np.where(peak == peak.max(), 0.9 * peak, np.inf)
+    limited = {"network": city.network.replace(limit=limit)}
+    bridges = fr.read(Path(__file__).parents[2] / "data/bridges/rush-hour.toml")  # a rank is idle
+    variants = (limited, {"epsilon": 0.1}, {"system_optimum": True})
+    hopeless = city.replace(limit_ratio=0.1)
+    cases = [(city, None), *((city.replace(**v), None) for v in variants), (bridges, None)]
+    cases += [(city.replace(demand_scale=1.05), first), (hopeless, None)]
+    sent, collect = [], peers.collect
+    peers.collect = lambda mine: sent.append(mine.size) or collect(mine)
+    for game, earlier in cases:
+        shared = fr.solve(game, gap=1e-4, warm_start=earlier, peers=peers, threads=1)
+        held = peers.share(np.array(sent[-1:]))
+        assert game is bridges or held.max() < 0.65 * held.sum(), held
+        if peers.rank == 0:
+            alone = fr.solve(game, gap=1e-4, warm_start=earlier)
+            assert all(map(np.array_equal, shared.flows, alone.flows))
+            assert np.array_equal(shared.price, alone.price) and fr.verify(shared).valid
+            assert shared.price.any() == np.isfinite(game.limit).any() or game is bridges
+            assert held.sum() == alone.flows.vehicles.size
+            print(shared.status)
 
 
 def threads(peers):
