@@ -10,6 +10,7 @@ from importlib import import_module
 
 from fastroute import __version__
 from fastroute.cli.progress import say
+from fastroute.cli.summary import printable
 from fastroute.model.errors import InputError
 
 SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
@@ -83,5 +84,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         message = str(error)
     except MemoryError:
         message = "out of memory; `fastroute check` estimates what a game needs"
-    say(f"fastroute: error: {message}")
+    say(f"fastroute: error: {printable(message)}")
     return BAD_INPUT

@@ -10,7 +10,7 @@ from fastroute.cli.inputs import add_game_arguments, read_game, run_options
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
-from fastroute.cli.summary import describe, print_json, printable, summarize
+from fastroute.cli.summary import describe, is_warning, labelled, print_json, summarize
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.model.errors import InputError, count
 
@@ -76,7 +76,7 @@ def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
     """Solve, save and sum up. Under MPI only rank 0 prints and writes."""
     if not args.mpi:
         if (ranks := launched_ranks() or 1) > 1:
-            say(f"warning: {ranks} tasks were launched; without --mpi each solves on its own")
+            say(f"Warning: {ranks} tasks were launched; without --mpi each solves on its own")
         with stop_on_signals() as stop:
             return _solve(args, make_game, stop, None)
     from fastroute.cluster.mpi import mpi_peers
@@ -103,6 +103,9 @@ def _solve(
         options |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
     if leads:
         say(_introduction(game, options.get("resume")))
+        for note in game.notes:
+            if args.json or is_warning(note):  # now, before anyone waits for a doubtful result
+                say(labelled(note))
     with Line() if leads else nullcontext() as line:
         if line and line.live:
             line.show("starting")
@@ -138,8 +141,6 @@ def _finish(args: Namespace, result: "Result", output: "Output | None") -> None:
         output.save(result)
     facts = summarize(result, args.out)
     if args.json:
-        for note in result.game.notes:
-            say(f"note: {printable(note)}")
         print_json(facts)
     else:
         print(describe(result, facts))

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from fastroute.solver.result import Result
 
 _BUSIEST = 5
+_WARNING = "warning: "  # how a reader marks a note that casts doubt on the input
+_CUT_SHORT = ("interrupted", "time_limit")
 _STOPS = {
     "iteration_limit": "Stopped at the iteration limit",
     "time_limit": "Stopped at the time limit",
@@ -39,6 +41,14 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
+def is_warning(note: str) -> bool:
+    return note.startswith(_WARNING)
+
+
+def labelled(note: str) -> str:
+    return f"{'Warning' if is_warning(note) else 'Note'}: {printable(note.removeprefix(_WARNING))}"
+
+
 def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.simulation.baseline import shortest_paths
@@ -46,7 +56,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
 
     game = result.game
     baseline = gainers = gain = None
-    if result.status not in ("infeasible", "interrupted", "time_limit"):
+    if result.status not in ("infeasible", *_CUT_SHORT):
         baseline = shortest_paths(game).total_cost
     if result.status == "solved":
         gainers, gain = longer_horizon(result)
@@ -110,13 +120,14 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     else:
         verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
         parts = [verdict, _figures(result, facts), _links(facts)]
-    notes = [f"Note: {printable(note).rstrip('.')}." for note in _notes(facts)]
+    notes = [f"{labelled(note).rstrip('.')}." for note in _notes(facts)]
     return "\n\n".join(filter(None, [*parts, "\n".join(notes), _next_step(result, facts["out"])]))
 
 
 def _figures(result: "Result", facts: dict[str, Any]) -> str:
     limited = math.isfinite(result.game.limit.min())
-    rows = {"Relative gap": f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"}
+    gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
+    rows = {"Relative gap": f"at most {gap}" if result.status in _CUT_SHORT else gap}
     if limited:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"

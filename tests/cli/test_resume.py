@@ -60,12 +60,17 @@ def test_resuming_a_finished_run_changes_nothing(fastroute, limit):
 
 
 def wait_for(process, condition):
-    """False if the process ends first."""
-    while not condition():
-        if process.poll() is not None:
-            return False
+    while process.poll() is None and not condition():
         time.sleep(0.0005)
-    return True
+
+
+def changes(look):
+    before = look()
+    return lambda: look() != before
+
+
+def version():
+    return os.path.exists("run.h5") and os.stat("run.h5").st_mtime_ns
 
 
 def leftovers():
@@ -75,30 +80,33 @@ def leftovers():
 def test_kills_at_random_moments_lose_nothing(fastroute):
     fastroute(*CITY, "--out", "whole.h5")
     whole, chance = fr.load("whole.h5"), random.Random(0)
-    kills = during_write = finished = 0
+    kills, during_write, finished, reached = 0, 0, 0, set()
     while kills < KILLS or not during_write:
         before = leftovers()
         with start(*CITY, *SAVING) as process:
             if chance.random() < 0.2:
                 time.sleep(chance.random())
             else:
-                process.stderr.readline()
-                time.sleep(chance.random() * 0.2)
+                for _ in range(chance.randint(1, 4)):
+                    wait_for(process, changes(version))
+                time.sleep(chance.random() * 0.02)
                 if kills % 2:
-                    wait_for(process, lambda: leftovers() - before)  # noqa: B023
+                    wait_for(process, changes(leftovers))
             process.kill()
         if process.returncode == -signal.SIGKILL:
             kills, during_write = kills + 1, during_write + bool(leftovers() - before)
         if os.path.exists("run.h5"):
             saved = fr.load("run.h5")
             assert fr.verify(saved).problems == ()
+            reached.add(saved.iterations)
             if saved.status == "solved":
                 assert same_flows(saved, whole)
                 finished += 1
                 os.remove("run.h5")
     assert fastroute(*CITY, *SAVING).code == 0
     assert same_flows(fr.load("run.h5"), whole) and not leftovers()
-    print(f"{kills} kills, {during_write} during a write, {finished + 1} runs finished")
+    assert len(reached) > 1
+    print(f"{kills} kills, {during_write} during a write, {finished + 1} runs, at {reached}")
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])

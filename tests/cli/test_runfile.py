@@ -9,6 +9,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.io.differences import differences
+from fastroute.io.hdf5 import FORMAT_VERSION
 from fastroute.io.runfile import headline
 from fastroute.model.network import LINK_COLUMNS
 from tests.cli.games import RING, ROOT, rich_game, same_flows
@@ -72,6 +73,17 @@ def test_random_games_come_back_and_verify(seed, tmp_path):
     assert same_flows(loaded, result) and loaded.status is result.status
     assert differences(loaded.game, game) == []
     assert fr.verify(loaded).problems == ()
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_file_of_every_format_opens(version, result):
+    # These files stand for the ones that users have kept: never write them again.
+    kept = fr.load(Path(__file__).parent / "runs" / f"format-{version}.h5")
+    assert differences(kept.game, result.game) == []
+    assert kept.status == "solved" and fr.verify(kept).problems == ()
+    np.testing.assert_allclose(kept.load, result.load, atol=1e-3)
+    np.testing.assert_allclose(kept.price, result.price, atol=1e-3)
+    assert fr.solve(kept.game.replace(demand_scale=1.05), warm_start=kept).status == "solved"
 
 
 def test_the_documented_script_reads_it_with_h5py_alone(result, run, monkeypatch):

@@ -49,6 +49,15 @@ def test_dropped_rows_and_rounding_are_reported(fastroute):
         assert "(4 vehicles)" in text and "no vehicles" in text and "-20.0%" in text
 
 
+def test_a_doubt_about_the_input_is_voiced_before_the_solve(fastroute, monkeypatch):
+    game = fr.read(RING)
+    game.notes = ("warning: lengths look like feet",)
+    monkeypatch.setattr("fastroute.cli.solve.read_game", lambda _: game)
+    _, out, err = fastroute("solve", RING)
+    assert err.index("Warning: lengths look") < err.index("iteration")
+    assert "\nWarning: lengths look like feet.\n" in out
+
+
 def test_a_longer_horizon_is_suggested_only_if_it_helps(fastroute):
     Path("links.csv").write_text("from,to,free_time,capacity\n1,3,9,1e9\n1,2,1,1e9\n2,3,1,1e9\n")
     Path("demand.csv").write_text("origin,destination,vehicles\n1,3,10\n")
@@ -116,6 +125,7 @@ def test_ids_cannot_drive_the_terminal(fastroute):
     assert r"\x1b[2J" in describe(result, summarize(result, None))
     done = start("solve", *game, "--out", "é.h5", env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert r"Saved to \xe9.h5" in done.communicate()[0]
+    assert "\x1b" not in fastroute("solve", "\x1b[2J").err
 
 
 def scale(name, factor):
