@@ -87,10 +87,9 @@ def _describe(facts: dict[str, Any]) -> str:
         f"{count(facts['variables'], 'variable')}",
         "Memory": f"about {needed:,.1f} GB of the {available:,.1f} GB here{verdict}",
     }
-    notes = [f"Note: {printable(note).rstrip('.')}." for note in facts["notes"]]
     parts = [
         "\n".join(f"{name:<9}{text}" for name, text in rows.items()),
-        "\n".join(notes) or "Nothing in the input was dropped or assumed.",
+        "\n".join(map(_note, facts["notes"])) or "Nothing in the input was dropped or assumed.",
     ]
     for name, title in _GUARANTEES.items():
         reason = printable(facts[name]["reason"])
@@ -103,3 +102,8 @@ def _describe(facts: dict[str, Any]) -> str:
     if not all(facts[name]["holds"] for name in _GUARANTEES):
         parts.append("A solve needs none of these: its certificate shows whether it succeeded.")
     return "\n\n".join(parts)
+
+
+def _note(note: str) -> str:
+    label = "Warning" if note.startswith("warning: ") else "Note"
+    return f"{label}: {printable(note.removeprefix('warning: ')).rstrip('.')}."

@@ -59,7 +59,7 @@ def monotonicity(game: Game) -> Condition:
             why = "no power is above 3, so no background traffic is needed"
         return Condition(True, why + _unproved(game), network.links[:0])
     why = (
-        f"too little background traffic on {_name(game, short)}. "
+        f"too little background traffic on {_name(game, short, 'every link')}. "
         f"A background of {enough[short].max():,.6g} vehicles on each would be enough"
     )
     return Condition(False, why + _unproved(game), network.links[short])
@@ -156,9 +156,9 @@ def _unproved(game: Game) -> str:
     )
 
 
-def _name(game: Game, chosen: Array) -> str:
+def _name(game: Game, chosen: Array, if_all: str = "any link") -> str:
     links = game.network.links
     if chosen.all():
-        return "every link"
+        return if_all
     size = int(np.count_nonzero(chosen))
     return f"{size:,} of {count(links.size, 'link')} ({examples(links[chosen][:3].tolist(), size)})"

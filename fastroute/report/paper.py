@@ -31,9 +31,9 @@ def write_figures(folder: Path, graph: Network, runs: Scenario) -> None:
     for name, (table, plot) in zip(FIGURES, parts, strict=True):
         write_csv(folder / f"{name}.csv", [table])
         figure = optional("matplotlib.figure", "plot").Figure((8, 4.2), layout="constrained")
-        ax = figure.add_subplot()
-        plot(ax, table)
-        ax.spines[["top", "right"]].set_visible(False)
+        plot(figure, table)
+        for ax in figure.axes:
+            ax.spines[["top", "right"]].set_visible(False)
         figure.legend(loc="outside lower center", ncols=4, frameon=False)
         with atomic_write(folder / f"{name}.png") as temporary:
             figure.savefig(temporary, format="png", dpi=150)
@@ -59,8 +59,8 @@ def _spread(name: str, values: Floats) -> Block:
     return {f"{name}_{statistic}": column for statistic, column in columns.items()}
 
 
-def _plot_peaks(ax: Any, table: Block) -> None:
-    roads = np.arange(table["link"].size)
+def _plot_peaks(figure: Any, table: Block) -> None:
+    ax, roads = figure.subplots(), np.arange(table["link"].size)
     for name, colour, shift in (("equilibrium", _BLUE, -0.18), ("shortest_paths", _RED, 0.18)):
         low, high = table[f"{name}_low"], table[f"{name}_high"]
         ax.bar(roads + shift, high - low, 0.34, low, color=colour, alpha=0.25)
@@ -74,8 +74,8 @@ def _plot_peaks(ax: Any, table: Block) -> None:
     ax.set_title("Peak load per road: median, and 95% of scenarios")
 
 
-def _plot_errors(ax: Any, table: Block) -> None:
-    sizes = table["vehicles"]
+def _plot_errors(figure: Any, table: Block) -> None:
+    ax, sizes = figure.subplots(), table["vehicles"]
     ax.fill_between(sizes, table["error_low"], table["error_high"], color=_BLUE, alpha=0.2, lw=0)
     ax.loglog(sizes, table["error_median"], "o-", color=_BLUE, label="Drawn vehicles")
     ax.loglog(sizes, table["bound_median"], "--", color=_GREY, label="Proposition 1's bound")
@@ -83,15 +83,18 @@ def _plot_errors(ax: Any, table: Block) -> None:
     ax.set_title("Approximation error: median, and 95% of scenarios")
 
 
-def _plot_savings(ax: Any, table: Block) -> None:
-    horizons, low, high = table["horizon"], 100 * table["saving_low"], 100 * table["saving_high"]
-    ax.bar(horizons, high - low, 0.35, low, color=_BLUE, alpha=0.2, label="95% of scenarios")
-    ax.plot(horizons, 100 * table["saving_median"], "_", color=_GREY, ms=30, label="Median")
-    ax.plot(horizons, 100 * table["saving_mean"], "o", color=_BLUE, label="Mean")
-    for horizon, mean in zip(horizons, table["saving_mean"], strict=True):
-        place = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
-        ax.annotate(f"{mean:.2%}", (horizon, 100 * mean), fontsize="small", **place)
-    ax.axhline(0, color=_GREY, lw=1)
-    ax.use_sticky_edges = False
-    ax.set(xlabel="Horizon, T", ylabel="Saving over shortest paths (%)")
-    ax.set_title("Receding horizon with linear latencies")
+def _plot_savings(figure: Any, table: Block) -> None:
+    """The scenarios differ far more than the horizons do, so the mean gets a scale of its own."""
+    left, right = figure.subplots(1, 2)
+    low, median, high, mean = (
+        100 * table[f"saving_{name}"] for name in ("low", "median", "high", "mean")
+    )
+    horizons = table["horizon"]
+    left.bar(horizons, high - low, 0.4, low, color=_BLUE, alpha=0.2, label="95% of scenarios")
+    left.plot(horizons, median, "_", color=_GREY, ms=16, label="Median")
+    left.plot(horizons, mean, "o", color=_BLUE, label="Mean")
+    left.set(xlabel="Horizon, T", ylabel="Saving over shortest paths (%)")
+    right.plot(HORIZONS, mean[:-1], "o-", color=_BLUE)
+    right.axhline(mean[-1], color=_GREY, lw=1, ls="--", label="Mean in open loop")
+    right.set(xlabel="Horizon, T", ylabel="Mean saving (%)", xticks=HORIZONS)
+    figure.suptitle("Receding horizon with linear latencies")

@@ -29,8 +29,8 @@ def simulate(
 ) -> Simulation:
     """Route in receding horizon until everyone arrives, or for `steps` steps in all.
 
-    `settings` are those of `RecedingHorizon`. Without `steps` it gives up after ten times the links
-    of the longest known path. `resume` is an earlier run of the same game and settings.
+    `settings` are those of `RecedingHorizon`. Without `steps` it gives up once nobody has arrived
+    for a long while. `resume` is an earlier run of the same game and settings.
     `checkpoint` gets the run every `checkpoint_every` seconds, between steps. After `time_limit`
     seconds, or once `stop` returns true, the run ends with the steps that are complete.
     """
@@ -46,10 +46,9 @@ def simulate(
     if resume is not None:
         _require_same(resume, game, loop._settings)
         loop._restore(resume)
-    steps = steps or min(10 * loop._incentive.longest, MAX_HORIZON)
     saved = time.monotonic()
     while not loop.done:
-        if len(loop.history) >= steps:
+        if len(loop.history) >= (steps or MAX_HORIZON) or (not steps and _stuck(loop)):
             return replace(loop.result(), status="step_limit")
         if halt() or loop._make_plan(halt).status is Status.INTERRUPTED:
             late = time.monotonic() >= deadline
@@ -61,6 +60,13 @@ def simulate(
             checkpoint(loop.result())
             saved = time.monotonic()
     return loop.result()
+
+
+def _stuck(loop: RecedingHorizon) -> bool:
+    """Whether nobody has arrived in ten times the steps that the longest known path takes."""
+    patience, history = 10 * loop._incentive.longest, loop.history
+    before = history[-patience - 1].arrived if len(history) > patience else 0.0
+    return len(history) >= patience and history[-1].arrived <= before + 1e-15
 
 
 def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:

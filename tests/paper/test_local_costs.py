@@ -76,3 +76,17 @@ def test_splitting_a_population_changes_the_equilibrium():
     games = (whole, halves, whole.replace(fleet_size=2))
     on_first_link = [equilibrium(game, None)[:, 0, 0].sum() for game in games]
     assert on_first_link == pytest.approx([1.5, 2, 2], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("value", "gradient", "message"),
+    [
+        (lambda i, w: w @ w, lambda i, w: w, "not that of its value"),
+        (lambda i, w: -w @ w, lambda i, w: -2 * w, "not convex"),
+        (lambda i, w: w, lambda i, w: w, "one finite number"),
+        (lambda i, w: 0, lambda i, w: w[1:], "finite numbers"),
+    ],
+)
+def test_a_smooth_cost_that_would_void_the_certificate_is_refused(value, gradient, message):
+    with pytest.raises(fr.InputError, match=message):
+        equilibrium(random_game(7), fr.SmoothCost(value, gradient))

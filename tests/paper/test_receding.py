@@ -104,6 +104,12 @@ def test_nobody_circles_on_free_links(horizon):
     assert "Theorem 1 does not cover" in run.notes[0] and "free link" in run.notes[1]
 
 
+def test_a_slow_trickle_past_a_cheap_loop_is_followed_to_its_end():
+    network = fr.Network([1, 1], [1, 2], [0.01, 1], 1, b=[0, 1], power=1)
+    run = simulate(fr.Game(network, fr.Demand(1, 2, 100)), 8, expected=True)
+    assert run.status == "arrived" and run.steps > 30
+
+
 def test_a_network_of_free_links_only():
     game = fr.Game(fr.Network([1, 2, 2], [2, 1, 3], 0, 1), fr.Demand(1, 3, 1))
     assert simulate(game, 4).steps == 2
@@ -223,3 +229,32 @@ def test_an_incident_survives_saving(tmp_path):
     loop.result().save(tmp_path / "run.h5")
     run = simulate(game, 2, known_paths={4: {3: 4}}, resume=fr.load(tmp_path / "run.h5"))
     assert driven(run) == ["a", "e", "d"]
+
+
+def awkward_game(seed):
+    """Free links, mixed powers, a zone, and populations from dust to an overload."""
+    random = np.random.default_rng([seed, 3])
+    links = {
+        "free_time": random.choice([0, 1e-3, 1, 1, 2, 30], 21),
+        "power": random.choice([[1], [1, 1.5, 4]][seed % 2], 21),
+        "b": random.choice([0, 0.15, 2], 21),
+        "zones": [12] * random.integers(2),
+    }
+    options = random.choice([{}, {}, {"fleet_size": 0}, {"system_optimum": True}])
+    vehicles = random.choice([1e-7, 0.5, 3, 20], 4)
+    return random_game(seed, vehicles=vehicles, links=links, horizon=None, **options)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_on_awkward_networks_everyone_drives_a_whole_route(seed):
+    game = awkward_game(seed)
+    run = simulate(game, 1 + seed % 5, expected=seed % 3 > 0, seed=seed)
+    assert run.status == "arrived"
+    network, flows = game.network, run.flows
+    stock = np.zeros((game.populations, run.steps + 1, network.nodes.size))
+    stock[np.arange(game.populations), 0, game.origin] = run.vehicles
+    np.add.at(stock, (flows.population, flows.step, network.tail[flows.link]), -flows.vehicles)
+    np.add.at(stock, (flows.population, flows.step + 1, network.head[flows.link]), flows.vehicles)
+    for left, goal, vehicles in zip(stock, game.destination, run.vehicles, strict=True):
+        assert left[:, goal].sum() == pytest.approx(vehicles, rel=1e-12)
+        assert abs(np.delete(left, goal, axis=1)).max() <= 1e-12 * vehicles

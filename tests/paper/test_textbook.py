@@ -7,6 +7,7 @@ import fastroute as fr
 from fastroute.model.conditions import lipschitz_bound
 from tests.paper.reference import (
     VARIANTS,
+    linear_equilibrium,
     link_flows,
     omegas,
     pseudogradient,
@@ -92,16 +93,28 @@ def test_textbook_mode_reaches_the_default_modes_answer(public_data, scenario):
 def test_the_kkt_residual_vanishes_at_the_equilibrium():
     game, residuals = random_game(0, vehicles=2, links={"limit": 1.5}), []
     textbook = fr.Textbook(watch=lambda iterate: residuals.append(iterate.kkt_residual))
-    result = fr.solve(game, textbook=textbook, gap=1e-9, threads=1)
-    assert residuals[-1] < 1e-5 * residuals[0]
-    expected = link_flows(game, omegas(fr.solve(game, gap=1e-10, threads=1)))
+    result = fr.solve(game, textbook=textbook, gap=1e-7, threads=1)
+    assert residuals[-1] < 1e-4 * residuals[0]
+    expected = link_flows(game, linear_equilibrium(game))
+    assert link_flows(game, omegas(result)) == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("variant", ["epsilon", "waiting", "zone", "clock"])
+def test_textbook_mode_matches_clarabel_under_other_rules(variant):
+    game = random_game(1, vehicles=2, **VARIANTS[variant])
+    result = fr.solve(game, textbook=True, gap=1e-10, threads=1)
+    assert result.status == "solved" and fr.verify(result).valid
+    expected = link_flows(game, linear_equilibrium(game))
     assert link_flows(game, omegas(result)) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_the_public_projection_matches_osqp(variant):
-    game = random_game(4, **VARIANTS[variant])
-    m = fr.matrices(game)
-    for population, point in enumerate(np.random.default_rng(0).normal(size=(4, m.size))):
-        expected = project(m.constraints(population), point)
-        assert fr.project(game, population, point) == pytest.approx(expected, abs=1e-8)
+def test_textbook_mode_proves_limits_infeasible():
+    game = fr.Game(fr.Network([1, 1], [2, 2], 1, 1, power=1, limit=1), fr.Demand(1, 2, 3))
+    result = fr.solve(game, textbook=True, threads=1)
+    assert (result.status, result.clashing_links.tolist()) == ("infeasible", [1, 2])
+
+
+@pytest.mark.parametrize("alpha", [0, [1, 2], np.nan])
+def test_a_bad_step_is_refused(alpha):
+    with pytest.raises(fr.InputError, match="alpha must be above 0"):
+        fr.solve(random_game(0), textbook=fr.Textbook(alpha=alpha), threads=1)

@@ -1,0 +1,177 @@
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import fastroute as fr
+
+ROOT = Path(__file__).parents[2]
+RING = ("simulate", ROOT / "data/ring", "--horizon", 2, "--threads", 1)
+
+
+def write(links, demand):
+    Path("links.csv").write_text("\n".join(["link,from,to,free_time,capacity,b,power", *links]))
+    Path("demand.csv").write_text("\n".join(["origin,destination,vehicles", *demand]))
+
+
+@pytest.fixture
+def diamond(fastroute):
+    """Five vehicles from a to d, whose fastest route takes two steps and costs 2."""
+    roads = ["1,a,b,1", "2,b,d,1", "3,a,c,2", "4,c,d,2", "5,b,c,5"]
+    write([f"{road},10,0,1" for road in roads], ["a,d,5", "a,a,3"])
+    return ("simulate", "links.csv", "--horizon", 1, "--threads", 1)
+
+
+def test_check_shows_sizes_what_was_dropped_and_the_guarantees(fastroute):
+    write(["x,1,2,1,10,1,4", "y,2,1,0,10,1,4", "z,2,1,,,,"], ["1,2,6", "2,1,2", "1,1,7"])
+    facts = fastroute("check", "links.csv", "--horizon", 3, "--json").json
+    sizes = [facts[name] for name in ("nodes", "links", "populations", "vehicles", "variables")]
+    assert sizes == [2, 2, 2, 8, 2 * (3 * 4 + 4 * 2)]
+    assert (facts["monotone"]["links"], facts["monotone"]["enough_background"]) == (["x"], [3])
+    assert facts["stable"]["links"] == ["x", "y"]
+    done = fastroute("check", "links.csv")
+    text = " ".join(done.out.split())
+    assert done.code == 0 and text.count("does not hold") == 3
+    for words in ("closed 1 link", "(7 vehicles) with origin equal", "background of 3 vehicles"):
+        assert words in text
+    assert fastroute("check", "links.csv", "--power", 1).out.count(": holds") == 2
+
+
+def test_check_warns_of_units_and_of_too_little_memory(fastroute, public_data):
+    text = fastroute("check", public_data / "gmns/lima", "--textbook").out
+    assert re.search(r"^Warning: .*--length-unit", text, re.MULTILINE) and "refused" in text
+
+
+def test_simulate_looks_less_far_ahead_than_a_trip_is_long(fastroute, diamond):
+    done = fastroute(*diamond, "--json")
+    facts = [done.json[name] for name in ("status", "total_cost", "arrived", "steps", "saving")]
+    assert (done.code, facts) == (0, ["arrived", 10, 1, 2, 0])
+    assert "origin equal to destination" in done.err
+    assert "Everyone arrived after 2 steps" in fastroute(*diamond).out
+    Path("s.toml").write_text('network = "links.csv"\nhorizon = 1\ndemand_scale = 2')
+    assert fastroute("simulate", "s.toml", "--expected", "--json").json["total_cost"] == 20
+
+
+def test_simulate_matches_the_reference(fastroute, public_data):
+    folder = public_data / "twelve-nodes"
+    Path("d.csv").write_text("\n".join((folder / "demands.csv").read_text().splitlines()[:9]))
+    expected = np.genfromtxt(folder / "expected.csv", delimiter=",", names=True)["receding_3"][0]
+    words = ("--demand", "d.csv", "--horizon", 3, "--steps", 10, "--expected", "--json")
+    facts = fastroute("simulate", folder / "links_linear.csv", *words).json
+    assert facts["total_cost"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_known_paths_come_from_a_file(fastroute, diamond):
+    for rows, code, words in [
+        ("d;b;c", 0, '"total_cost": 20.0'),
+        ("d;b;c\nd;q;c", 2, "paths.csv, line 3: node"),
+        ("d;b;c\nd;b;d", 2, "paths.csv, line 3: an earlier row"),
+        ("d;b;a", 2, "missing link"),
+    ]:
+        Path("paths.csv").write_text(f"Destination;Node;Next\n{rows}", "utf-8-sig")
+        done = fastroute(*diamond, "--known-paths", "paths.csv", "--json")
+        assert done.code == code and words in done.out + done.err
+
+
+def test_exit_4_means_that_it_stopped_short_of_what_was_asked(fastroute):
+    write(["1,a,b,1,1,0,1", "2,b,a,1,1,0,1", "3,b,c,9,1,0,1"], ["a,c,1"])
+    for words, outcome in [
+        (("--steps", 1), (0, "step_limit", 0)),
+        (("--terminal-weight", 0), (4, "step_limit", 0)),
+        (("--time-limit", 0), (4, "time_limit", 0)),
+    ]:
+        done = fastroute("simulate", "links.csv", "--horizon", 1, "--json", *words)
+        assert (done.code, done.json["status"], done.json["arrived"]) == outcome
+    assert "needs --horizon" in fastroute("simulate", "links.csv").err
+
+
+def test_a_saved_simulation_resumes_and_is_never_replaced_by_accident(fastroute):
+    whole = fastroute(*RING, "--json").json
+    assert fastroute(*RING, "--steps", 1, "--out", "run.h5", "--resume").code == 0
+    fastroute("solve", RING[1], "--out", "solved.h5")
+    kept = Path("run.h5").read_bytes()
+    for words, cause in [
+        ((*RING, "--out", "run.h5"), "already exists"),
+        ((*RING, "--out", "run.h5", "--resume", "--seed", 1), "seed was 0 and is 1"),
+        ((*RING, "--out", "run.h5", "--resume", "--power", 1), "power was not set and is 1"),
+        ((*RING, "--out", "solved.h5", "--resume"), "not a simulation"),
+        ((*RING, "--out", "nowhere/run.h5"), "does not exist"),
+        (("solve", RING[1], "--out", "run.h5", "--resume"), "holds a simulation"),
+    ]:
+        done = fastroute(*words)
+        assert done.code == 2 and cause in done.err
+    assert Path("run.h5").read_bytes() == kept
+    for _ in range(2):
+        resumed = fastroute(*RING, "--out", "run.h5", "--resume", "--json").json
+        assert (resumed["total_cost"], resumed["steps"]) == (whole["total_cost"], whole["steps"])
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("positions/node", 99),
+        ("positions/population", -1),
+        ("positions/vehicles", 0.5),
+        ("flows/step", 7),
+        ("state/guide/link", 99),
+        ("paid", np.nan),
+    ],
+)
+def test_a_damaged_simulation_is_refused(fastroute, name, value):
+    fastroute(*RING, "--steps", 1, "--out", "run.h5")
+    with h5py.File("run.h5", "r+") as file:
+        file[name][0] = value
+    done = fastroute(*RING, "--out", "run.h5", "--resume")
+    assert done.code == 2 and f"damaged: /{name}" in done.err
+
+
+def test_a_simulation_of_the_first_format_still_resumes(fastroute, diamond):
+    shutil.copy(Path(__file__).with_name("simulation-1.h5"), "run.h5")
+    assert (fr.load("run.h5").steps, fr.load("run.h5").total_cost) == (1, 5)
+    assert fastroute(*diamond, "--out", "run.h5", "--resume", "--json").json["total_cost"] == 10
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 4), (signal.SIGKILL, -9)])
+def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, code):
+    # Free to circle, the vehicles never arrive, so the signal cannot come too late.
+    write(["1,a,b,1,9,1,1", "2,a,b,1,9,1,1", "3,b,a,1,9,1,1", "4,b,c,99,9,1,1"], ["a,c,50"])
+    words = ["simulate", "links.csv", "--horizon", "2", "--terminal-weight", "0", "--threads", "1"]
+    saving = ["--out", "run.h5", "--resume"]
+    command = [sys.executable, "-m", "fastroute", *words, *saving, "--steps", "30000"]
+    with subprocess.Popen(
+        [*command, "--checkpoint-every", "0"], stderr=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stderr if "step" in line and Path("run.h5").exists())
+        process.send_signal(number)
+        process.communicate()
+    saved = fr.load("run.h5")
+    assert (process.returncode, saved.status) == (code, "interrupted")
+    assert fastroute(*words, *saving, "--steps", saved.steps + 3).code == 0
+    fastroute(*words, "--out", "whole.h5", "--steps", saved.steps + 3)
+    assert all(map(np.array_equal, fr.load("run.h5").flows, fr.load("whole.h5").flows))
+
+
+@pytest.mark.parametrize("page", ["paper.md", "simulation.md"])
+def test_the_pages_examples_run(fastroute, page):
+    shutil.copytree(ROOT / "data", "data")
+    text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
+    for block in re.findall(r"(?s)```python\n(.*?)```", text):
+        exec(compile(block, page, "exec"), names)
+    for line in re.findall(r"^fastroute (\w+ data/.*)", text, re.MULTILINE):
+        assert fastroute(*shlex.split(line, comments=True)).code == 0
+    assert "game" in names
+
+
+def test_the_map_of_the_paper_names_real_code_and_tests():
+    text = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
+    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_*.py"))
+    assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
+    for file, name in re.findall(r"`(\w+/\w+\.py):?(\w*)`", text):
+        assert re.search(rf"(def|class) {name}", (ROOT / "fastroute" / file).read_text())
