@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from fastroute.cli.inputs import add_game_arguments, read_game, run_options
 from fastroute.cli.main import SOLVED
 from fastroute.cli.progress import amount
-from fastroute.cli.summary import print_json, printable
+from fastroute.cli.summary import labelled, print_json, printable
 from fastroute.model.errors import InputError, count
 
 if TYPE_CHECKING:
@@ -87,9 +87,10 @@ def _describe(facts: dict[str, Any]) -> str:
         f"{count(facts['variables'], 'variable')}",
         "Memory": f"about {needed:,.1f} GB of the {available:,.1f} GB here{verdict}",
     }
+    notes = "\n".join(f"{labelled(note).rstrip('.')}." for note in facts["notes"])
     parts = [
         "\n".join(f"{name:<9}{text}" for name, text in rows.items()),
-        "\n".join(map(_note, facts["notes"])) or "Nothing in the input was dropped or assumed.",
+        notes or "Nothing in the input was dropped or assumed.",
     ]
     for name, title in _GUARANTEES.items():
         reason = printable(facts[name]["reason"])
@@ -102,8 +103,3 @@ def _describe(facts: dict[str, Any]) -> str:
     if not all(facts[name]["holds"] for name in _GUARANTEES):
         parts.append("A solve needs none of these: its certificate shows whether it succeeded.")
     return "\n\n".join(parts)
-
-
-def _note(note: str) -> str:
-    label = "Warning" if note.startswith("warning: ") else "Note"
-    return f"{label}: {printable(note.removeprefix('warning: ')).rstrip('.')}."

@@ -1,5 +1,6 @@
 """Route in receding horizon: plan a few steps ahead, drive one, and plan again."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,7 @@ from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
-from fastroute.cli.summary import print_json, printable
+from fastroute.cli.summary import is_warning, labelled, print_json, printable
 from fastroute.io.read_options import READ_OPTIONS, ReadOptions
 from fastroute.model.errors import InputError, count
 
@@ -53,6 +54,8 @@ def run(args: Namespace) -> int:
 
         output = open_output(args)
         game, settings = _read(args)
+        for note in game.notes if args.json else filter(is_warning, game.notes):
+            say(labelled(note))
         if output:
             settings |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
             settings["resume"] = load_simulation(output.path) if output.resumes else None
@@ -64,8 +67,8 @@ def run(args: Namespace) -> int:
             output.save(result)
         facts = _summarize(result, args.out)
     if args.json:
-        for note in facts["notes"]:
-            say(f"note: {printable(note)}")
+        for note in result.notes:
+            say(labelled(note))
         print_json(facts)
     else:
         print(_describe(facts))
@@ -107,6 +110,7 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
     from fastroute.simulation.baseline import shortest_paths
 
     game, history, vehicles = result.game, result.history, result.vehicles.sum()
+    limited = math.isfinite(game.limit.min())
     baseline = shortest_paths(game).total_cost if result.status == "arrived" else None
     return {
         "status": result.status,
@@ -114,7 +118,7 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         "arrived": result.arrived,
         "steps": result.steps,
         "relative_gap": history["relative_gap"].max(initial=0.0),
-        "limit_violation": (result.load / game.limit).max(initial=1.0) - 1,
+        "limit_violation": (result.load / game.limit).max(initial=1.0) - 1 if limited else 0.0,
         "populations": game.populations,
         "horizon": result.settings.horizon,
         "iterations": history["iterations"].sum(),
@@ -151,7 +155,7 @@ def _describe(facts: dict[str, Any]) -> str:
     parts = [
         f"{_VERDICTS[facts['status']]} after {effort}.",
         "\n".join(f"  {name:<17}{text}" for name, text in rows.items()),
-        "\n".join(f"Note: {printable(note).rstrip('.')}." for note in facts["notes"]),
+        "\n".join(f"{labelled(note).rstrip('.')}." for note in facts["notes"]),
         last,
     ]
     return "\n\n".join(filter(None, parts))

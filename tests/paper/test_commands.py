@@ -59,6 +59,11 @@ def test_simulate_looks_less_far_ahead_than_a_trip_is_long(fastroute, diamond):
     assert fastroute("simulate", "s.toml", "--expected", "--json").json["total_cost"] == 20
 
 
+def test_simulate_says_how_far_it_passed_the_limits(fastroute, diamond):
+    done = fastroute(*diamond, "--limit-ratio", 0.4, "--json")
+    assert done.json["limit_violation"] == 5 / 4 - 1 and "ignored the limits" in done.err
+
+
 def test_simulate_matches_the_reference(fastroute, public_data):
     folder = public_data / "twelve-nodes"
     Path("d.csv").write_text("\n".join((folder / "demands.csv").read_text().splitlines()[:9]))
