@@ -26,14 +26,17 @@ def run(args: Namespace) -> int:
 
 def _exercise(line: Line) -> None:
     """A kernel is compiled when it is first called, so do everything once on a small city."""
+    import numpy as np
+
     import fastroute as fr
     from fastroute.solver.verify import longer_horizon
 
     line.show("the solver")
     game = fr.Game(*fr.generate_city(6))
     result = fr.solve(game, gap=1e-10, max_iterations=30)
-    for options in ({"fleet_size": 0}, {"limit_ratio": 1.5, "wait": "anywhere"}):
-        fr.solve(game.replace(**options), warm_start=result, max_iterations=30)
+    fr.solve(game.replace(fleet_size=0), warm_start=result, max_iterations=30)
+    roads = fr.Network([1, 1], [2, 2], [1.0, 2.0], 10.0, limit=[5.0, 20.0])  # the first one binds
+    fr.solve(fr.Game(roads, fr.Demand(1, 2, 10.0)))
     fr.verify(result)
     longer_horizon(result)
     fr.shortest_paths(game)
@@ -47,4 +50,5 @@ def _exercise(line: Line) -> None:
     small = fr.Game(*fr.generate_city(2))
     fr.verify(fr.solve(small, textbook=True, max_iterations=2))
     fr.solve(small, textbook=fr.Textbook(watch=repr), max_iterations=1)
+    fr.project(small, 0, np.zeros(fr.matrices(small).size))
     fr.simulate(small, 2, steps=2)

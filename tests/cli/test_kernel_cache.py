@@ -1,4 +1,4 @@
-"""The cache is tried on a copy of the package that has only three small kernels."""
+"""Most tests try the cache on a copy of the package that has only three small kernels."""
 
 import ast
 import os
@@ -98,14 +98,17 @@ def test_an_install_that_cannot_be_written_works(install):
     assert install.run(NUMBA_CACHE_DIR=str(install.folder / "empty")) == ("42", False)
 
 
+def modules_with_kernels():
+    files = [f for f in (ROOT / "fastroute").rglob("*.py") if "\n@kernel" in f.read_text()]
+    return [".".join(file.relative_to(ROOT).with_suffix("").parts) for file in files]
+
+
 def test_every_import_of_a_kernels_module_is_in_its_hash():
     def source(module):
         return (ROOT / f"{module.replace('.', '/')}.py").read_text()
 
-    files = [f for f in (ROOT / "fastroute").rglob("*.py") if "\n@kernel" in f.read_text()]
-    assert len(files) > 5
-    for file in files:
-        hashed = dependencies(".".join(file.relative_to(ROOT).with_suffix("").parts))
+    assert len(modules_with_kernels()) > 5
+    for hashed in map(dependencies, modules_with_kernels()):
         for node in (node for module in hashed for node in ast.parse(source(module)).body):
             if isinstance(node, ast.Import):
                 assert not any(name.name.startswith("fastroute") for name in node.names)
@@ -114,3 +117,25 @@ def test_every_import_of_a_kernels_module_is_in_its_hash():
                 if node.module.startswith("fastroute") and "kernel_cache" not in node.module:
                     modules = {f"{node.module}.{name.name}" for name in node.names}
                     assert node.module in hashed or modules <= set(hashed)
+
+
+UNREACHED = """
+import gc
+from importlib import import_module
+from numba.core.dispatcher import Dispatcher
+from fastroute.cli.main import main
+from fastroute.kernel_cache import KernelCache
+
+main(["compile"])
+list(map(import_module, {}))
+functions = [item for item in gc.get_objects() if issubclass(type(item), Dispatcher)]
+kernels = [function for function in functions if isinstance(function._cache, KernelCache)]
+print(len(kernels) > 10, [kernel.__name__ for kernel in kernels if not kernel.signatures])
+"""
+
+
+def test_compile_reaches_every_kernel():
+    command = [sys.executable, "-c", UNREACHED.format(modules_with_kernels())]
+    out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    # That one is compiled with the kernel that calls it; Python calls it only under MPI.
+    assert out.splitlines()[-1] in ("True []", "True ['apply_changes']")
