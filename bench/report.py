@@ -15,7 +15,7 @@ _COLUMNS = {
     **{"seconds": ".4g", "ratio": ",.4g", "load_seconds": ".2f", "peak_mb": ",.0f"},
     **dict.fromkeys(("iterations", "populations", "links", "horizon", "flows", "variables"), ","),
     **{"projections": ",", "missed": ".1%", "flows_crc": ""},
-    **{"delay": ".0%", "memory_ratio": ".3g", "serial_share": ".1%", "rank_shares": ".1%"},
+    **{"delay": ".1%", "memory_ratio": ".3g", "serial_share": ".1%", "rank_shares": ".1%"},
     **{"rank_peaks_mb": ",.0f", "rank_wait_seconds": ".3g", "exchanges": ","},
     **{"exchanged_mb": ",.1f", "checkpoints": "", "writing_seconds": ".3g", "runs": "", "note": ""},
 }

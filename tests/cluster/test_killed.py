@@ -112,6 +112,18 @@ def test_under_mpiexec_a_killed_worker_is_replaced_and_a_killed_rank_ends_the_jo
     site.assert_each_done_once()
 
 
+def test_ctrl_c_stops_a_batch_that_mpi4pys_own_launcher_then_finishes(site):
+    with started(*FASTROUTE, "batch", *site.arguments, process_group=0) as batch:
+        site.worker_after(SIZE // 2)
+        os.killpg(batch.pid, signal.SIGINT)
+        out, err = batch.communicate(timeout=120)
+    assert (batch.returncode, "pending" in out, "Traceback" in err) == (4, True, False)
+    launcher = [*mpiexec(2), sys.executable, "-m", "mpi4py.futures"]
+    done = run(*launcher, "-m", "fastroute", "batch", *site.arguments)
+    assert done.returncode == 0, done.stderr
+    site.assert_each_done_once()
+
+
 def _alive(process):
     try:
         return process.status() != psutil.STATUS_ZOMBIE
