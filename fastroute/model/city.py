@@ -140,10 +140,14 @@ def generate_demand(
     if not time.size:
         raise InputError(f"{network.source.name}: no trip is possible, so there is no demand")
 
-    chosen, vehicles = _sample(_gravity(start, end, time, places.size, rng), populations, rng)
-    origin, destination = places[start[chosen]], places[end[chosen]]
-    flow = _fastest_load(graph, weight, origin, destination, vehicles, steps)
-    vehicles *= load / _saturation(network, flow[:, graph.edge])
+    with np.errstate(all="ignore"):
+        chosen, vehicles = _sample(_gravity(start, end, time, places.size, rng), populations, rng)
+        origin, destination = places[start[chosen]], places[end[chosen]]
+        flow = _fastest_load(graph, weight, origin, destination, vehicles, steps)
+        vehicles *= np.divide(load, _saturation(network, flow[:, graph.edge]))
+    if not (np.isfinite(vehicles) & (vehicles > 0)).all():
+        why = f"its times or capacities overflow at a load of {load:g}"
+        raise InputError(f"{network.source.name}: cannot generate demand, since {why}")
     order = np.lexsort((destination, origin))
     return Demand(
         network.nodes[origin[order]],

@@ -84,3 +84,12 @@ def test_bad_arguments_are_named(bad):
 def test_a_network_of_loops_has_no_demand():
     with pytest.raises(fr.InputError, match="no trip is possible"):
         fr.generate_demand(fr.Network([1, 2], [1, 2], 1.0, 1.0), 5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("time", "capacity", "load"), [(1, 1e-320, 1), (1e308, 1, 1), (1, 1e300, 1e299)]
+)
+def test_numbers_that_overflow_are_named(time, capacity, load):
+    with pytest.raises(fr.InputError, match="times or capacities overflow"):
+        fr.generate_demand(fr.Network([1, 2, 3], [2, 3, 1], time, capacity), 5, load=load)
