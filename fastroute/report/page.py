@@ -81,7 +81,7 @@ def _about_map(findings: Findings) -> str:
     text = "The input has no coordinates, so the layout is schematic. " * findings.drawing.schematic
     if findings.scale != USUAL_SCALE:
         kind = "light" if findings.scale < USUAL_SCALE else "heavy"
-        text += f"Traffic is very {kind}, so the colours end at {findings.scale:g} of capacity. "
+        text += f"Most traffic is {kind}, so the colours end at {findings.scale:g} of capacity. "
     return text
 
 
