@@ -12,11 +12,12 @@ from fastroute.solver.traffic import Traffic, price_at
 
 
 _BLOCKS = 128
-_INERTIA = 0.0
+_INERTIA = 0.3
 _REDUCTION = 0.1  # of the gap, that a round aims for on its working sets
 _PATIENCE = 8  # rounds without progress before the safeguard steps in
 _LEVELS = 6
 _GATE = 0.1
+_IDLE = 2
 _AIM = 0.2
 _SW0 = 2
 _SW1 = 2
@@ -71,7 +72,8 @@ class Accelerated:
         self.gap, self.sweeps = gap, 0
         self.aim = max(_REDUCTION * gap.relative_gap, _AIM * self.tolerance, 1e-17)
         self.scale = self.aim * gap.scale
-        self.pricing = audit.excess < _GATE * (audit.marginal - gap.scale)
+        at_stake = audit.marginal - gap.scale + gap.relative_gap * gap.scale - audit.excess
+        self.pricing = audit.excess <= _GATE * at_stake or self.idle >= _IDLE
         if self.traffic.limited and self.pricing:
             self._adapt_penalties(audit.excess / gap.scale)
         self.iterations += 1

@@ -33,8 +33,8 @@ def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
         slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
         violation = max(0.0, float((load / limit).max()) - 1)
     scale = audit.marginal - paid
-    if not scale > 0:  # all is free, or local costs are rewards
-        scale = max(-scale, audit.total_cost) or audit.excess + slack or 1.0
+    if not scale > 1e-14 * paid:  # all is free, or local costs are rewards
+        scale = max(-scale, audit.total_cost, paid) or audit.excess + slack or 1.0
     return Gap((audit.excess + slack) / scale, violation, scale)
 
 
