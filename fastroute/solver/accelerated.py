@@ -18,6 +18,9 @@ _PATIENCE = 8  # rounds without progress before the safeguard steps in
 _LEVELS = 6
 _GATE = 0.1
 _IDLE = 2
+_FLOOR = 1.0
+_LAG = 1.0
+_DN = .5
 _AIM = 0.2
 _SW0 = 2
 _SW1 = 2
@@ -108,12 +111,12 @@ class Accelerated:
         traffic.multiplier[traffic.watched] = price
         misfit = np.zeros(traffic.width)
         np.maximum.at(misfit, traffic.watched % traffic.width, abs(load / limit - 1) * (price > 0))
-        lagging = misfit > max(0.25 * self.violation, excess, 0.5 * self.tolerance)
+        lagging = misfit > max(0.25 * self.violation, _LAG * excess, 0.5 * self.tolerance)
         factor = np.where(
-            lagging, _UP, np.where(misfit < _DOWN * max(excess, self.tolerance), 0.5, 1.0)
+            lagging, _UP, np.where(misfit < _DOWN * max(excess, self.tolerance), _DN, 1.0)
         )
         penalty = traffic.edges["penalty"] * factor
-        traffic.edges["penalty"] = penalty.clip(self._softest, 1e12 * self._softest)
+        traffic.edges["penalty"] = penalty.clip(_FLOOR * self._softest, 1e12 * self._softest)
         self.violation = misfit.max()
 
 

@@ -28,6 +28,7 @@ _TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
 # _BRANCHES other ways come along, if they gain at least _WORTHWHILE of what the best one does.
 _BRANCHES = 8
 _WORTHWHILE = 0.2
+_ROAMING = 12  # labels for each arc that the population holds
 
 # Per population: (F + price) . x, the part of it that its own terms add, and x . l.
 BILL = record(marginal=np.float64, own=np.float64, travel=np.float64)
@@ -188,19 +189,30 @@ def _improve(
         return 0
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
     greedy = slack > 2 * typical_own * sources.size
+    # A search that roams all the same gives up, and starts over on growing parts of its budget.
+    most, part = _ROAMING * (held[0].size + 8), 1.0
     while True:
-        labels, ways = search_walks(table, search, population, sources, held, costs.local, greedy)
-        settled, gain = True, 0.0
+        for source in sources:
+            least = table.to_go[source.state, population.lane]
+            whole = part >= 1 or source.settled
+            source.budget = source.to_beat if whole else least + part * (source.to_beat - least)
+        effort = (greedy, most)
+        labels, ways = search_walks(table, search, population, sources, held, costs.local, effort)
+        settled, gain, thorough = True, 0.0, not greedy and labels <= most
         for supply, source in enumerate(sources):
             cost = found_cost(search, source.state)
             least = table.to_go[source.state, population.lane]
-            gain = max(gain, source.to_beat - cost)
+            gain = max(gain, source.budget - cost)
             cheapest[supply] = min(cheapest[supply], cost)
-            settled &= least >= source.to_beat or cost <= least * (1 + _TIE)
+            source.settled = least >= source.to_beat or cost <= least * (1 + _TIE)
+            source.settled |= thorough and (cost < source.budget or source.budget == source.to_beat)
             source.to_beat = min(source.to_beat, cost * (1 + _TIE) + 1e-300)
+            settled &= source.settled
         forget(search, labels)
-        if settled or not greedy:
+        if settled:
             return best_walks(search, ways, _WORTHWHILE * gain, _BRANCHES, space.found)
+        if not greedy:
+            most, part = search.labels.size, 2.5 * part if thorough else 1 / 16
         greedy = False
 
 

@@ -53,19 +53,21 @@ def search_walks(
     sources: Array,
     held: tuple[Array, Floats],
     local: LocalTerms,
-    greedy: bool,
+    effort: tuple[bool, int],
 ) -> tuple[int, int]:
-    """Label the walks that cost less than their source's `to_beat`. Returns (labels, ways).
+    """Label the walks that cost less than their source's budget. Returns (labels, ways).
 
-    `held` is the population's entries and their own terms. A `greedy` search follows only the
-    table's best move. Afterwards each label's `to_go` is exact, or infinite if over budget.
+    `held` is the population's entries and their own terms. `effort` says whether to follow only the
+    table's best move, and after how many labels to give up. With neither, each label's `to_go` ends
+    up exact, or infinite if over budget.
     """
+    greedy, most = effort
     entries, own_term = held
     lane, horizon = population.lane, search.first_label.size - 1
     labels, ways, done, entry, step, arrives = 1, 0, 1, 0, horizon, False
     for source in sources:
-        if table.to_go[source.state, lane] < source.to_beat:
-            label, labels = _label(table, search, source.state, source.to_beat, labels)
+        if table.to_go[source.state, lane] < source.budget:
+            label, labels = _label(table, search, source.state, source.budget, labels)
             search.labels[label].wanted = True
             step = min(step, table.states[source.state].step)
 
@@ -84,7 +86,7 @@ def search_walks(
             least = table.to_go[here.state, lane]
             if state.vertex == population.goal or step == horizon:
                 here.to_go, arrives, last_move = least, True, first_move
-            for position in range(first_move, last_move):
+            for position in range(first_move, last_move if labels <= most else first_move):
                 move = table.moves[position]
                 cost, rest = move.cost, table.to_go[move.to, lane]
                 if (cost + rest > least) if greedy else (cost + rest >= here.budget):

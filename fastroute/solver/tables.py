@@ -26,7 +26,16 @@ from fastroute.solver.records import aligned_table, record
 
 STATE = record(vertex=np.uint32, step=np.int32, first_move=np.uint32, last_move=np.uint32)
 MOVE = record(cost=np.float64, to=np.uint32, edge=np.uint32)
-SOURCE = record(to_beat=np.float64, vertex=np.uint32, lane=np.uint32, next=np.int32, state=np.int32)
+# A supply. One search looks for its walks below `budget`, which is at most `to_beat`.
+SOURCE = record(
+    to_beat=np.float64,
+    budget=np.float64,
+    vertex=np.uint32,
+    next=np.int32,
+    state=np.int32,
+    lane=np.uint8,
+    settled=np.bool_,
+)
 
 
 class Goal(NamedTuple):
