@@ -38,6 +38,7 @@ class Rule(NamedTuple):
     negligible: float  # a choice with less excess than this stays as it is
     social: bool  # whether each vehicle minds the delay that it causes everyone
     unit: float
+    rest: int = 1  # such a choice is looked at in one of this many sweeps
 
 
 class Field(NamedTuple):
@@ -57,27 +58,31 @@ class Mail(NamedTuple):
 
 
 @kernel
-def deal(choices: Array, sweep: int, first: Ints, order: Ints) -> None:
-    """Overwrite `order` with the choices in random blocks, and `first` with the blocks' offsets."""
-    blocks = first.size - 1
+def deal(choices: Array, rule: Rule, sweep: int, first: Ints, order: Ints) -> None:
+    """Overwrite `order` with the choices in random blocks, and `first` with the blocks' offsets.
+
+    A choice whose excess was negligible mostly sits out, in a last block that nobody steps.
+    """
     first[:] = 0
     for choice in choices:
-        first[_block(choice.key, sweep, blocks)] += 1
-    for block in range(blocks):
+        first[_block(choice, rule, sweep)] += 1
+    for block in range(rule.blocks):
         first[block + 1] += first[block]
     for position in range(choices.size - 1, -1, -1):
-        block = _block(choices[position].key, sweep, blocks)
+        block = _block(choices[position], rule, sweep)
         first[block] -= 1
         order[first[block]] = position
 
 
 @inlined
-def _block(key: int, sweep: int, blocks: int) -> int:
+def _block(choice: Any, rule: Rule, sweep: int) -> int:
     """A hash, so that the blocks do not depend on who holds the choice."""
-    bits = np.uint64(key) + np.uint64(sweep) * np.uint64(0x9E3779B97F4A7C15)
+    bits = np.uint64(choice.key) + np.uint64(sweep) * np.uint64(0x9E3779B97F4A7C15)
     for _ in range(2):
         bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.int64(((bits >> np.uint64(32)) * np.uint64(blocks)) >> np.uint64(32))  # type: ignore[return-value]
+    draws = np.uint64(rule.blocks * (rule.rest if choice.excess <= rule.negligible else 1))
+    draw: Any = np.int64(((bits >> np.uint64(32)) * draws) >> np.uint64(32))
+    return min(draw, rule.blocks)
 
 
 @kernel

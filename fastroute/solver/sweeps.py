@@ -58,7 +58,7 @@ class Sweeps:
     def sweep(self, rule: Rule, number: int, scale: float) -> float:
         """Step every choice once. Returns the excess that they had, as a multiple of `scale`."""
         first = np.empty(rule.blocks + 1, np.int64)
-        deal(self.choices.choices, number, first, self.order)
+        deal(self.choices.choices, rule, number, first, self.order)
         if self.peers.size == 1:
             self._step(rule, first)
         else:

@@ -19,7 +19,6 @@ from fastroute.solver.peers import Peers
 from fastroute.solver.records import record
 from fastroute.solver.result import Prices
 
-# An arc's price is max(0, its multiplier + penalty * (load - limit)).
 EDGE = record(**dict.fromkeys(("limit", "penalty", *(LATENCY.names or ())), np.float64))
 LATENCY_NOW = record(time=np.float64, slope=np.float64)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.model.flows import Flows, balance, checked_flows, total_load
 from fastroute.model.game import Game
-from fastroute.solver.certificate import measure
+from fastroute.solver.certificate import Audit, measure
 from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import proves
 from fastroute.solver.peers import Alone
@@ -41,8 +41,8 @@ def verify(result: Result) -> Certificate:
     full = needs_full_sets(game) or bool(result.settings.get("textbook"))
     with Team(usable_cores()) as team:
         sets = _sets(game, result.flows, result._prices, team)
-        found = _certify(sets, result.flows, full)
-        problems = list(_problems(result, found))
+        found, audit = _certify(sets, result.flows, full)
+        problems = [*_problems(result, found), *_excess_problems(result, audit)]
         if not np.isfinite(game.limit[result._prices.link]).all():
             problems.append("a link without a limit has a price")
         elif result.status is Status.INFEASIBLE and not proves(sets, result._prices):
@@ -53,7 +53,7 @@ def verify(result: Result) -> Certificate:
 def certify(game: Game, flows: Flows, prices: Prices = NO_PRICES) -> Certificate:
     """The certificate of any solver's flows. The gap is that of the nearest conserved flows."""
     with Team(usable_cores()) as team:
-        return _certify(_sets(game, flows, prices, team), flows, needs_full_sets(game))
+        return _certify(_sets(game, flows, prices, team), flows, needs_full_sets(game))[0]
 
 
 def longer_horizon(result: Result) -> tuple[int, float]:
@@ -72,7 +72,7 @@ def _sets(game: Game, flows: Flows, prices: Prices, team: Team) -> SparseSets:
     return SparseSets(game, traffic, team, Alone(), checked_flows(game, flows))
 
 
-def _certify(sparse: SparseSets, flows: Flows, full: bool) -> Certificate:
+def _certify(sparse: SparseSets, flows: Flows, full: bool) -> tuple[Certificate, Audit]:
     game, traffic = sparse.game, sparse.traffic
     error, arrived = balance(game, flows)
     late = np.maximum((1 - game.options.epsilon) * game.vehicles - arrived, 0.0)
@@ -85,7 +85,7 @@ def _certify(sparse: SparseSets, flows: Flows, full: bool) -> Certificate:
     gap = measure(audit._replace(excess=audit.excess + waste), *traffic.watched_state())
     violation = max(0.0, float((load.max(axis=0) / game.limit).max()) - 1)
     conservation_error = float((np.maximum(error, late) / game.vehicles).max())
-    return Certificate(gap.relative_gap, violation, total_cost, conservation_error)
+    return Certificate(gap.relative_gap, violation, total_cost, conservation_error), audit
 
 
 def _problems(result: Result, found: Certificate) -> Iterator[str]:
@@ -100,3 +100,12 @@ def _problems(result: Result, found: Certificate) -> Iterator[str]:
     worst = max(found.relative_gap, found.limit_violation)
     if result.status is Status.SOLVED and not worst <= result.settings["gap"] + 1e-13:
         yield f"it is marked solved to {result.settings['gap']:g}, and holds only to {worst:.3g}"
+
+
+def _excess_problems(result: Result, audit: Audit) -> Iterator[str]:
+    true = audit.details()[1]
+    error = true - result.excess if states_a_bound(result) else abs(true - result.excess)
+    wrong = np.flatnonzero(~(error <= 1e-6 * true + 1e-12 * abs(audit.marginal)))
+    if wrong.size:
+        stated = f"is stated as {result.excess[wrong[0]]:.6g} and is {true[wrong[0]]:.6g}"
+        yield f"the excess of population {wrong[0] + 1} {stated}"
