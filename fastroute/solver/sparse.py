@@ -95,7 +95,9 @@ class SparseSets:
         totals = []
         for shard, bound, owner in zip(self.shards, self._bounds, self._owners, strict=True):
             bundle, lane = owners(shard.first)[owner], shard.populations["lane"][owner]
-            totals.append((shard.supplies.vehicles * bound[bundle, shard.supplies.node, lane]).sum())
+            totals.append(
+                (shard.supplies.vehicles * bound[bundle, shard.supplies.node, lane]).sum()
+            )
         return math.fsum(self.peers.share(np.array(totals, float))) / self.game.vehicles.sum()
 
     def least_payment(self, prices: Prices) -> float:
