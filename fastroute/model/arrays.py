@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
 Array = NDArray[Any]
+Index = int | np.integer[Any]
 
 
 def offsets(counts: ArrayLike) -> Ints:

@@ -42,6 +42,7 @@ class Game:
         trips = Trips(network, demand, self.options)
         self.horizon = trips.fit_horizon(self._graph, edge_values(self._graph, self._free_cost))
         self.destination, self._supplies = trips.populations()
+        self._destinations = int(np.count_nonzero(np.bincount(self.destination)))
         self.origin = self._supplies.node[self._supplies.start[:-1]]
         self.vehicles = np.bincount(owners(self._supplies.start), self._supplies.vehicles)
         fleet = 0.0 if self.options.system_optimum else self.options.fleet_size

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Floats, Ints, offsets
+from fastroute.model.arrays import Floats, Index, Ints, offsets
 from fastroute.model.network import Network
 
 
@@ -75,7 +75,7 @@ def empty_tree(graph: Graph) -> Tree:
 
 
 @kernel
-def grow_tree(graph: Graph, weight: Floats, root: int, tree: Tree) -> None:
+def grow_tree(graph: Graph, weight: Floats, root: Index, tree: Tree) -> None:
     """Dijkstra's algorithm toward vertex `root`, with a weight per edge. Overwrites `tree`."""
     tree.cost[:] = np.inf
     tree.steps[:] = 0
@@ -103,7 +103,7 @@ def grow_tree(graph: Graph, weight: Floats, root: int, tree: Tree) -> None:
 
 
 @inlined
-def _push(tree: Tree, size: int, cost: float, vertex: int) -> int:
+def _push(tree: Tree, size: int, cost: float, vertex: Index) -> int:
     _sift_up(tree, size, cost, vertex)
     return size + 1
 
@@ -126,7 +126,7 @@ def _pop(tree: Tree, size: int) -> int:
 
 
 @inlined
-def _sift_up(tree: Tree, hole: int, cost: float, vertex: int) -> None:
+def _sift_up(tree: Tree, hole: int, cost: float, vertex: Index) -> None:
     while hole > 0:
         parent = (hole - 1) >> 1
         if cost >= tree.heap_cost[parent]:

@@ -17,6 +17,7 @@ _REST = 8  # a choice with negligible excess is looked at once in this many swee
 _MANY = 10_000  # if there are this many choices
 _PATIENCE = 8  # rounds without progress before the safeguard steps in
 _LEVELS = 6
+_TINY = 5000  # arcs
 
 
 class Accelerated:
@@ -27,6 +28,8 @@ class Accelerated:
 
     def __init__(self, traffic: Traffic, tolerance: float) -> None:
         self.traffic, self.tolerance = traffic, tolerance
+        # In a tiny game a round costs as much as ten sweeps, in calls from Python alone.
+        self.reduction = _REDUCTION / (4 if traffic.load.size < _TINY else 1)
         self.iterations = 0
         self.level = self.idle = 0  # of the safeguard, and rounds since the last progress
         self.best = np.full(2, np.inf)
@@ -47,7 +50,7 @@ class Accelerated:
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
-        aim = max(_REDUCTION * gap.relative_gap, 0.2 * self.tolerance, 1e-17)
+        aim = max(self.reduction * gap.relative_gap, 0.2 * self.tolerance, 1e-17)
         self.allowed, self.sweeps = aim * gap.scale, 0
         # Multipliers wait until flows answer the prices in force, or they would overshoot.
         at_stake = audit.marginal - gap.scale + gap.relative_gap * gap.scale - audit.excess

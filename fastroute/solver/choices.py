@@ -13,7 +13,7 @@ import numpy as np
 from fastroute.jit import inlined, kernel
 from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.graph import Graph
-from fastroute.solver.records import join, record
+from fastroute.solver.records import join, record, trimmed
 from fastroute.solver.shards import Shard
 from fastroute.solver.traffic import LocalTerms, term_at
 from fastroute.solver.working_sets import WorkingSets
@@ -61,6 +61,9 @@ class Choices(NamedTuple):
     arcs: Ints  # of each segment in turn
 
 
+_NONE = Choices(np.empty(0, CHOICE), np.empty(0, SEGMENT), np.empty(0), np.empty(0, np.uint32))
+
+
 class _Rules(NamedTuple):
     horizon: int
     epsilon: float
@@ -83,15 +86,13 @@ def contract(
         np.empty(room),
         np.empty(room, "u4"),
     )
-    entry_of, links = np.empty(room, np.uint32), np.empty(np.diff(sets.start).max(), _LINK)
+    entry_of, links = np.empty(room, np.uint32), np.empty(room, _LINK)
     sizes = _contract(graph, _Rules(*rules), shard, sets, state_at, links, out, entry_of)
-    parts = (join([part[:size]]) for part, size in zip(out, sizes, strict=True))
-    return Choices(*parts), entry_of[: sizes[3]].copy()
+    return Choices(*map(trimmed, out, sizes)), trimmed(entry_of, sizes[3])
 
 
 def join_choices(parts: Sequence[Choices]) -> Choices:
-    none = Choices(np.empty(0, CHOICE), np.empty(0, SEGMENT), np.empty(0), np.empty(0, np.uint32))
-    joined = parts[0] if len(parts) == 1 else Choices(*map(join, zip(none, *parts, strict=True)))
+    joined = parts[0] if len(parts) == 1 else Choices(*map(join, zip(_NONE, *parts, strict=True)))
     _place(joined.choices)
     return joined
 

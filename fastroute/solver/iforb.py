@@ -53,7 +53,7 @@ class Mail(NamedTuple):
     """Changes of load, which every thread applies to its own copy. Blocks use two sides in turn."""
 
     changes: Array  # (2, threads, room)
-    count: Ints  # (2, threads)
+    sent: Ints  # (2, threads)
     counters: Ints  # the barrier's, then each block's claimed choices
 
 
@@ -98,7 +98,7 @@ def step_blocks(
     space: Projection,
 ) -> None:
     """One thread's part in stepping the blocks that `first` delimits, one after another."""
-    threads = mail.count.shape[1]
+    threads = mail.sent.shape[1]
     for block in range(first.size - 1):
         side, sent = block & 1, 0
         outbox = mail.changes[side, thread]
@@ -109,10 +109,10 @@ def step_blocks(
             for position in order[claim : min(claim + _CLAIM, first[block + 1])]:
                 choice = choices.choices[position]
                 sent = _step(choices, choice, field, rule, quotes, space, outbox, sent)
-        mail.count[side, thread] = sent
+        mail.sent[side, thread] = sent
         meet(mail.counters, (block + 1) * threads)
         for sender in range(threads):
-            apply_changes(mail.changes[side, sender, : mail.count[side, sender]], field.load)
+            apply_changes(mail.changes[side, sender, : mail.sent[side, sender]], field.load)
 
 
 @kernel

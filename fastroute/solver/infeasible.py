@@ -33,7 +33,7 @@ def find_proof(sets: SparseSets, prices: Prices) -> Prices | None:
     proof = prices
     while enough - too_few > max(1, enough // 50):
         middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
-        fewer = Prices(*(column[np.sort(by_size[:middle])] for column in prices))
+        fewer = prices.take(np.sort(by_size[:middle]))
         if proves(sets, fewer):
             enough, proof = middle, fewer
         else:

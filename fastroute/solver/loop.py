@@ -19,7 +19,7 @@ from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import find_proof, worth_trying
 from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.reach import first_reach, reach_after
-from fastroute.solver.result import HISTORY, Prices, Progress, Result, Status
+from fastroute.solver.result import HISTORY, NO_PRICES, Prices, Progress, Result, Status
 from fastroute.solver.settings import Textbook
 from fastroute.solver.size import require_room
 from fastroute.solver.sparse import SparseSets
@@ -29,7 +29,7 @@ from fastroute.solver.sweeps import Sweeps
 from fastroute.solver.textbook import AsPrinted
 from fastroute.solver.threads import Team, usable_cores
 from fastroute.solver.traffic import Traffic
-from fastroute.solver.warm import NO_PRICES, carry_over
+from fastroute.solver.warm import carry_over
 
 MAX_THREADS = 1024
 

@@ -20,7 +20,7 @@ _LARGE = 1e6  # arcs times tables; exact rounds of a smaller game take milliseco
 
 def first_reach(sets: SparseSets) -> float:
     game = sets.game
-    work = game.horizon * game._graph.link.size * np.unique(game.destination).size / LANES
+    work = game.horizon * game._graph.link.size * game._destinations / LANES
     # The cost on empty roads says little about walks with local costs, or that need not arrive.
     if work < _LARGE or game.options.epsilon > 0 or game.local_cost is not None:
         return math.inf

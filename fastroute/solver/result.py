@@ -42,6 +42,12 @@ class Prices(NamedTuple):
     link: Ints
     value: Floats
 
+    def take(self, rows: Ints) -> "Prices":
+        return Prices(self.step[rows], self.link[rows], self.value[rows])
+
+
+NO_PRICES = Prices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:

@@ -16,7 +16,7 @@ def memory_estimate(
 ) -> float:
     """Bytes for each process, roughly: how far the flows will spread is not known beforehand."""
     graph, horizon = game._graph, game.horizon
-    vertices, destinations = graph.first_out.size - 1, np.unique(game.destination).size
+    vertices, destinations = graph.first_out.size - 1, game._destinations
     arcs, states = horizon * graph.link.size, (horizon + 1) * vertices
     threads = min(threads or usable_cores(), -(-destinations // 8))
     shared = 44.0 * arcs + 0.5 * threads * (84 * states + 16 * arcs)

@@ -44,7 +44,7 @@ class _Scratch(NamedTuple):
     fewest_root: Ints
     stock: Floats  # (ring of steps, vertices): vehicles that will be there
     occupied: Ints  # (ring of steps, vertices): the vertices that have a stock
-    count: Ints  # per step of the ring
+    filled: Ints  # per step of the ring: how many are occupied
     guided: Floats  # per edge, at the current step
 
 
@@ -139,7 +139,8 @@ def _follow(
     """Append one population's flows, step by step. Returns the new size, FULL or _LATE."""
     supplies, member, population = where
     guide, hint, last_hint = advice
-    stock, occupied, count, guided = scratch.stock, scratch.occupied, scratch.count, scratch.guided
+    stock, occupied, guided = scratch.stock, scratch.occupied, scratch.guided
+    count = scratch.filled
     may_wait = rules.first_wait >= 0 and hint < last_hint
     may_fail = hint < last_hint
     supply, mask = supplies.start[member], count.size - 1
@@ -241,6 +242,6 @@ def _grow_fewest(graph: Graph, rules: _Rules, goal: int, scratch: _Scratch) -> N
 @inlined
 def _deliver(scratch: _Scratch, layer: int, vertex: int, vehicles: float) -> None:
     if scratch.stock[layer, vertex] == 0 and vehicles > 0:
-        scratch.occupied[layer, scratch.count[layer]] = vertex
-        scratch.count[layer] += 1
+        scratch.occupied[layer, scratch.filled[layer]] = vertex
+        scratch.filled[layer] += 1
     scratch.stock[layer, vertex] += vehicles

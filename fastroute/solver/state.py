@@ -17,7 +17,8 @@ def store_multipliers(traffic: Traffic) -> dict[str, Array]:
 
 def saved_multipliers(result: Result) -> Prices:
     size = np.size(result._state.get(_NAMES[0], ()))
-    like = dict(zip(_NAMES, Prices(*np.zeros((2, size), np.int64), np.zeros(size)), strict=True))
+    whole = np.zeros(size, np.int64)
+    like = dict(zip(_NAMES, (whole, whole, np.zeros(size)), strict=True))
     prices = Prices(*matching(result, like).values())
     ends = (result.game.horizon, result.game.network.links.size, np.inf)
     if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Array, Floats, Ints
+from fastroute.model.arrays import Array, Floats, Index, Ints
 from fastroute.solver.choices import Choices
 from fastroute.solver.iforb import (
     ARC,
@@ -87,9 +87,7 @@ class Sweeps:
 
     def _exchange(self, mail: Mail) -> None:
         """Apply the other processes' changes of load."""
-        mine = join(
-            [box[:count] for box, count in zip(mail.changes[0], mail.count[0], strict=True)]
-        )
+        mine = join([box[:count] for box, count in zip(mail.changes[0], mail.sent[0], strict=True)])
         everyones = self.peers.share(mine)
         np.negative(mine["units"], out=mine["units"])
         for field in self.fields:
@@ -136,7 +134,7 @@ def _enlist(more: Array, position: Ints, crowds: Array, size: int) -> int:
 
 
 @inlined
-def _add(arc: int, weight: int, position: Ints, crowds: Array, size: int) -> int:
+def _add(arc: int, weight: Index, position: Ints, crowds: Array, size: int) -> int:
     """Add to an arc's crowd. `position` is never cleared: it counts only where `crowds` agrees."""
     if position[arc] < size and crowds[position[arc]].arc == arc:
         crowds[position[arc]].weight += weight
@@ -178,5 +176,5 @@ def _total_excess(choices: Array, scale: float) -> int:
     """In whole parts of `scale`, so that the sum does not depend on who holds what."""
     total = 0
     for choice in choices:
-        total += np.int64(min(choice.excess / scale, 100.0) * _ONE)
+        total += int(min(choice.excess / scale, 100.0) * _ONE)
     return total

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.jit import inlined, subkernel
-from fastroute.model.arrays import Array, Floats, Ints
+from fastroute.model.arrays import Array, Floats, Index, Ints
 from fastroute.model.graph import Graph
 from fastroute.solver.intrinsics import (
     LANES,
@@ -152,7 +152,7 @@ def _reach(table: Table, layer: int, vertex: int, value: object, states: int) ->
 
 
 @inlined
-def _mark_goals(table: Table, state: int, vertex: int, value: float) -> None:
+def _mark_goals(table: Table, state: int, vertex: Index, value: float) -> None:
     lanes = np.int64(table.goal_of[vertex])
     while lanes:
         table.to_go[state, lowest_bit(lanes)] = value

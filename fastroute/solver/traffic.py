@@ -17,7 +17,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.latency import LATENCY, latency_at
 from fastroute.solver.peers import Peers
 from fastroute.solver.records import record
-from fastroute.solver.result import Prices
+from fastroute.solver.result import NO_PRICES, Prices
 
 EDGE = record(**dict.fromkeys(("limit", "penalty", *(LATENCY.names or ())), np.float64))
 LATENCY_NOW = record(time=np.float64, slope=np.float64)
@@ -47,7 +47,7 @@ def term_at(table: Floats, row: int, step: int, edge: int) -> float:
 
 @inlined
 def to_units(vehicles: float, unit: float) -> int:
-    return np.int64(vehicles / unit + 0.5)  # type: ignore[return-value]
+    return int(vehicles / unit + 0.5)
 
 
 @inlined
@@ -107,12 +107,16 @@ class Traffic:
 
     def watched_state(self) -> tuple[Floats, Floats, Floats]:
         """The load, limit and price of each watched arc."""
-        edge, load = self.watched % self.width, self.load[self.watched] * self.unit
+        if not self.watched.size:
+            return NO_PRICES.value, NO_PRICES.value, NO_PRICES.value
+        edge, load = self.watched % self.width, self.load[self.watched].astype(float) * self.unit
         limit, penalty = self.edges["limit"][edge], self.edges["penalty"][edge]
         return load, limit, np.maximum(self.multiplier[self.watched] + penalty * (load - limit), 0)
 
     def sparse(self, values: Floats) -> Prices:
         """The positive ones of `values`, given per watched arc, by step and link."""
+        if not values.size:
+            return NO_PRICES
         step, edge = np.divmod(self.watched[values > 0], self.width)
         link = self.game._graph.link[edge].astype(np.int64)
         order = np.lexsort((link, step))

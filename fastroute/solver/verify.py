@@ -12,11 +12,10 @@ from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import proves
 from fastroute.solver.peers import Alone
 from fastroute.solver.reach import states_a_bound
-from fastroute.solver.result import Prices, Result, Status
+from fastroute.solver.result import NO_PRICES, Prices, Result, Status
 from fastroute.solver.sparse import SparseSets
 from fastroute.solver.threads import Team, usable_cores
 from fastroute.solver.traffic import Traffic
-from fastroute.solver.warm import NO_PRICES
 
 _CONSERVED = 1e-9  # of a population's vehicles
 

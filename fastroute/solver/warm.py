@@ -7,9 +7,7 @@ from fastroute.model.columns import positions
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
-from fastroute.solver.result import Prices, Result, Status
-
-NO_PRICES = Prices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+from fastroute.solver.result import NO_PRICES, Prices, Result, Status
 
 
 def carry_over(earlier: Result, game: Game) -> tuple[Flows, Prices]:
