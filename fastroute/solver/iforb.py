@@ -55,6 +55,7 @@ class Mail(NamedTuple):
     changes: Array  # (2, threads, room)
     sent: Ints  # (2, threads)
     counters: Ints  # the barrier's, then each block's claimed choices
+    delivered: bool  # if not, the caller applies the changes, with those of other processes
 
 
 @kernel
@@ -111,7 +112,7 @@ def step_blocks(
                 sent = _step(choices, choice, field, rule, quotes, space, outbox, sent)
         mail.sent[side, thread] = sent
         meet(mail.counters, (block + 1) * threads)
-        for sender in range(threads):
+        for sender in range(threads if mail.delivered else 0):
             apply_changes(mail.changes[side, sender, : mail.sent[side, sender]], field.load)
 
 

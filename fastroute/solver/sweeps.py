@@ -76,7 +76,7 @@ class Sweeps:
     def _step(self, rule: Rule, first: Ints) -> Mail:
         threads = len(self.fields)
         counters = np.zeros(first.size * COUNTER_STRIDE, np.int64)
-        mail = Mail(self.changes, np.zeros((2, threads), np.int64), counters)
+        mail = Mail(self.changes, np.zeros((2, threads), np.int64), counters, self.peers.size == 1)
 
         def work(thread: int) -> None:
             field, space = self.fields[thread], self.spaces[thread]
@@ -86,13 +86,13 @@ class Sweeps:
         return mail
 
     def _exchange(self, mail: Mail) -> None:
-        """Apply the other processes' changes of load."""
-        mine = join([box[:count] for box, count in zip(mail.changes[0], mail.sent[0], strict=True)])
-        everyones = self.peers.share(mine)
-        np.negative(mine["units"], out=mine["units"])
+        """Apply every process's changes of load."""
+        boxes = [
+            mail.changes[0, thread, :sent] for thread, sent in enumerate(mail.sent[0].tolist())
+        ]
+        everyones = self.peers.share(join(boxes) if len(boxes) > 1 else boxes[0])
         for field in self.fields:
             apply_changes(everyones, field.load)
-            apply_changes(mine, field.load)
 
 
 def _crowd_unit(traffic: Traffic) -> float:
