@@ -54,7 +54,8 @@ def latency(game, load):
     n, options = game.network, game.options
     per_step = options.step_length / options.period if options.period else 1
     ratio = (load / per_step + n.background) / n.capacity
-    slope = n.free_time * n.b * n.power * ratio ** (n.power - 1) / (n.capacity * per_step)
+    growth = n.power * ratio ** np.maximum(n.power - 1, 0)
+    slope = n.free_time * n.b * growth / (n.capacity * per_step)
     return n.free_time * (1 + n.b * ratio**n.power), slope
 
 

@@ -1,0 +1,1 @@
+from tests.cli.conftest import fastroute  # noqa: F401

@@ -1,0 +1,88 @@
+"""What only larger games reach: threads, bounded first rounds, and searches that deepen."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import fastroute as fr
+from fastroute.solver.reach import states_a_bound
+from fastroute.solver.sweeps import Sweeps
+from fastroute.solver.threads import usable_cores
+from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
+@pytest.mark.parametrize("limit_ratio", [None, 2.5])
+def test_two_threads_find_the_flows_of_one(monkeypatch, limit_ratio):
+    game = fr.Game(*fr.generate_city(20, load=1.5), limit_ratio=limit_ratio)
+    alone = fr.solve(game, max_iterations=4, threads=1)
+    stepping, finish = [], Sweeps.finish
+    monkeypatch.setattr(Sweeps, "finish", lambda s: (stepping.append(len(s.fields)), finish(s)))
+    together = fr.solve(game, max_iterations=4, threads=2)
+    assert stepping.count(2) >= 3
+    assert alone.price.any() == (limit_ratio is not None)
+    assert_same_flows(alone, together)
+    assert alone.relative_gap == together.relative_gap
+
+
+@pytest.fixture(scope="module")
+def run():
+    """A whole run on a city whose first rounds are bounded, and a checkpoint of each round."""
+    game, saved = fr.Game(*fr.generate_city(26, populations=500, load=1.5)), []
+    whole = fr.solve(game, gap=1e-3, threads=1, checkpoint=saved.append, checkpoint_every=0)
+    assert whole.status == "solved"
+    assert list(map(states_a_bound, saved[:5])) == [True] * 4 + [False]
+    return whole, saved
+
+
+def test_an_early_gap_is_an_upper_bound_and_verifies(run):
+    looseness = []
+    for early in run[1][:5]:
+        true = fr.verify(early)
+        assert true.problems == ()
+        looseness.append(early.relative_gap / true.relative_gap)
+        assert not fr.verify(replace(early, relative_gap=0.99 * true.relative_gap)).valid
+    assert min(looseness) > 1 - 1e-9 and max(looseness) > 1 + 1e-5
+    assert looseness[4] == pytest.approx(1)
+
+
+@pytest.mark.parametrize("ending", [{"max_iterations": 0}, {"max_iterations": 2}, {"gap": 0.9}])
+def test_a_result_that_was_not_hurried_is_exact(run, ending):
+    result = fr.solve(run[0].game, threads=1, **ending)
+    assert result.iterations < 4
+    assert result.status == ("solved" if "gap" in ending else "iteration_limit")
+    assert result.relative_gap == pytest.approx(fr.verify(result).relative_gap, rel=1e-9)
+
+
+def test_an_interrupted_result_verifies(run):
+    rounds = []
+    result = fr.solve(run[0].game, threads=1, progress=rounds.append, stop=lambda: len(rounds) > 1)
+    assert (result.status, result.iterations) == ("interrupted", 1)
+    assert fr.verify(result).problems == ()
+
+
+@pytest.mark.parametrize("rounds", range(5))
+@pytest.mark.parametrize("cut", ["checkpoint", "iteration limit"])
+def test_resuming_from_a_first_round_changes_nothing(run, rounds, cut):
+    whole, saved = run
+    early = saved[rounds]
+    if cut == "iteration limit":
+        early = fr.solve(whole.game, gap=1e-3, max_iterations=rounds, threads=1)
+    assert_same_flows(fr.solve(whole.game, gap=1e-3, resume=early, threads=1), whole)
+
+
+def grid(size):
+    """Two-way streets of nearly equal length, so that a great many routes nearly tie."""
+    node = np.arange(size * size).reshape(size, size)
+    one, other = np.append(node[:-1], node[:, :-1]), np.append(node[1:], node[:, 1:])
+    time = np.random.default_rng(0).uniform(1, 1.2, 2 * one.size)
+    return fr.Network(np.append(one, other), np.append(other, one), time, 100)
+
+
+@pytest.mark.parametrize("rounds", [0, 1, 3, 8])
+def test_few_large_populations_on_a_grid_have_the_gap_of_dijkstra(rounds):
+    # Up to round 3, a search here labels more states than it may, so it starts over and deepens.
+    demand = fr.Demand([0, 29, 435], [899, 870, 10], [600, 400, 300])
+    result = fr.solve(fr.Game(grid(30), demand), max_iterations=rounds, threads=1)
+    assert result.relative_gap == pytest.approx(gap_by_dijkstra(result), rel=1e-8)
