@@ -112,8 +112,8 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
         parts = [
             f"Infeasible, as proved in {effort}.",
             f"No routing keeps within the limits of {'link' if len(links) == 1 else 'links'} "
-            f"{examples(links, most=12)}.\nRaise them, lower the demand, or spread it with "
-            "--horizon and --wait anywhere.",
+            f"{examples(links, most=12)}.\nRaise them, lower the demand, or allow detours "
+            f"with a --horizon above {result.game.horizon} and waiting with --wait anywhere.",
         ]
     elif result.status == "solved":
         parts = [f"Solved in {effort}.", _figures(result, facts), _links(facts)]

@@ -1,6 +1,7 @@
 """The routing game: a network, a demand and options, resolved into what the solver needs."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -47,7 +48,7 @@ class Game:
         self.vehicles = np.bincount(owners(self._supplies.start), self._supplies.vehicles)
         fleet = 0.0 if self.options.system_optimum else self.options.fleet_size
         self.share = np.minimum(1.0, (np.inf if fleet is None else fleet) / self.vehicles)
-        self.notes = (*network.notes, *demand.notes, *trips.notes)
+        self.notes = (*network.notes, *demand.notes, *trips.notes, *self._free_loops())
         if step_length := self.options.step_length:
             times = edge_values(self._graph, network.free_time)
             self.notes += (trips.rounding_note(self._graph, times, step_length),)
@@ -99,6 +100,17 @@ class Game:
         why = "its numbers overflow"
         refuse(~np.isfinite(self._free_cost), self._free_cost, "the cost", network.source, why)
         self._graph = build_graph(network, self.duration, waits=options.wait == "anywhere")
+
+    def _free_loops(self) -> Iterator[str]:
+        graph = self._graph
+        free = graph.edge[np.flatnonzero(self._free_cost == 0)]
+        tail, head = graph.tail[free].astype(np.int64), graph.head[free].astype(np.int64)
+        loops = np.count_nonzero(np.isin(tail << 32 | head, head << 32 | tail) & (tail != head))
+        if loops and self.options.wait == "destination":
+            yield (
+                f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
+                "hides congestion and slows the solve; a length_weight may give them a cost"
+            )
 
     def _set_local_cost(self, cost: LocalCost | SmoothCost | None) -> None:
         if isinstance(cost, LocalCost):

@@ -8,7 +8,7 @@ from fastroute.jit import inlined, kernel
 from fastroute.model.arrays import Array, Floats
 from fastroute.model.game import Game
 from fastroute.model.graph import Graph
-from fastroute.solver.records import record
+from fastroute.solver.records import record, trimmed
 from fastroute.solver.search import (
     Search,
     best_walks,
@@ -67,7 +67,7 @@ def respond(
         out = Response(WorkingSets(start, np.empty(room, ENTRY)), bills, np.empty(supplies))
         size = _respond(graph, costs, goal, shard, sets, space, sources, own, out)
         if size != FULL:
-            return out._replace(sets=WorkingSets(start, out.sets.entries[:size]))
+            return out._replace(sets=WorkingSets(start, trimmed(out.sets.entries, size)))
         room *= 4
 
 
