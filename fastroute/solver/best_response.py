@@ -26,8 +26,8 @@ from fastroute.solver.working_sets import ENTRY, FULL, WorkingSets, ring_size
 _TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
 # One new walk a round would take a large population as many rounds as it has routes. So up to
 # _BRANCHES other ways come along, if they gain at least _WORTHWHILE of what the best one does.
-_BRANCHES = 8
-_WORTHWHILE = 0.2
+_BRANCHES = 32
+_WORTHWHILE = 0.4
 _ROAMING = 12  # labels for each arc that the population holds
 
 # Per population: (F + price) . x, the part of it that its own terms add, and x . l.
