@@ -52,7 +52,8 @@ class Response(NamedTuple):
 def empty_workspace(game: Game) -> Workspace:
     graph, ring = game._graph, ring_size(game)
     table = empty_table(graph, game.horizon, ring)
-    to_go, found = np.zeros(table.state_at.shape), np.empty(table.states.size, ENTRY)
+    to_go = np.zeros(table.state_at.shape)
+    found = np.empty(table.states.size + _BRANCHES, ENTRY)  # a best way a state, and the branches
     return Workspace(table, empty_search(table, graph.link.size), to_go, found)
 
 
