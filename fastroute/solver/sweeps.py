@@ -1,6 +1,8 @@
 """I-FoRB on fixed choices: the arcs in play, and who steps what."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -62,8 +64,7 @@ class Sweeps:
         if self.peers.size == 1:
             self._step(rule, first)
         else:
-            for block in range(rule.blocks):
-                self._exchange(self._step(rule, first[block : block + 2]))
+            self._step_with_peers(rule, first)
         total = _total_excess(self.choices.choices, scale)
         return sum(self.peers.share(np.array([total])).tolist()) / _ONE
 
@@ -73,26 +74,35 @@ class Sweeps:
             self.traffic.multiplier[self.arc_numbers] = self.arcs["multiplier"]
         self.traffic.refresh(self.arc_numbers)
 
-    def _step(self, rule: Rule, first: Ints) -> Mail:
-        threads = len(self.fields)
-        counters = np.zeros(first.size * COUNTER_STRIDE, np.int64)
-        mail = Mail(self.changes, np.zeros((2, threads), np.int64), counters, self.peers.size == 1)
+    def _step(self, rule: Rule, first: Ints) -> None:
+        self._stepper(rule, first.size, delivered=True)[1](first)
 
-        def work(thread: int) -> None:
+    def _step_with_peers(self, rule: Rule, first: Ints) -> None:
+        """After each block, apply every process's changes of load."""
+        mail, step = self._stepper(rule, 2, delivered=False)
+        for block in range(rule.blocks):
+            step(first[block : block + 2])
+            mail.counters.fill(0)
+            boxes = [mail.changes[0, box, :sent] for box, sent in enumerate(mail.sent[0].tolist())]
+            everyones = self.peers.share(join(boxes) if len(boxes) > 1 else boxes[0])
+            for field in self.fields:
+                apply_changes(everyones, field.load)
+
+    def _stepper(
+        self, rule: Rule, offsets: int, *, delivered: bool
+    ) -> tuple[Mail, Callable[[Ints], object]]:
+        threads = len(self.fields)
+        counters = np.zeros(offsets * COUNTER_STRIDE, np.int64)
+        mail = Mail(self.changes, np.zeros((2, threads), np.int64), counters, delivered)
+
+        def work(first: Ints, thread: int = 0) -> None:
             field, space = self.fields[thread], self.spaces[thread]
             step_blocks(self.choices, field, rule, first, self.order, mail, thread, *space)
 
-        self.team.run(work, threads, abort=lambda: counters.fill(2**62))
-        return mail
+        def together(first: Ints) -> None:
+            self.team.run(partial(work, first), threads, abort=lambda: counters.fill(2**62))
 
-    def _exchange(self, mail: Mail) -> None:
-        """Apply every process's changes of load."""
-        boxes = [
-            mail.changes[0, thread, :sent] for thread, sent in enumerate(mail.sent[0].tolist())
-        ]
-        everyones = self.peers.share(join(boxes) if len(boxes) > 1 else boxes[0])
-        for field in self.fields:
-            apply_changes(everyones, field.load)
+        return mail, work if threads == 1 else together
 
 
 def _crowd_unit(traffic: Traffic) -> float:
@@ -108,10 +118,12 @@ def _arcs_in_play(choices: Choices, traffic: Traffic, peers: Peers) -> tuple[Int
     others["arc"] = traffic.watched
     if peers.size == 1:
         return positions, crowds[: _enlist(others, traffic.position, crowds, size)]
-    others = join([peers.share(crowds[:size]), others])
-    ours, crowds = crowds[:size]["arc"], np.empty(others.size, _CROWD)
-    size = _enlist(others, traffic.position, crowds, 0)
-    return traffic.position[ours][positions], crowds[:size]
+    ours, everyones = crowds[:size], peers.share(crowds[:size])
+    crowds = np.empty(everyones.size + others.size, _CROWD)
+    size = _enlist(
+        others, traffic.position, crowds, _enlist(everyones, traffic.position, crowds, 0)
+    )
+    return traffic.position.take(ours["arc"]).take(positions), crowds[:size]
 
 
 @kernel
