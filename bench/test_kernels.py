@@ -51,12 +51,9 @@ def test_projector(benchmark, halfway):
 
 def test_best_response(benchmark, halfway, fresh_sets):
     game = halfway.game
-    tables = np.unique(game.destination).size
     benchmark.extra_info.update(
         best_responses=game.populations,
         held_arcs=halfway.flows.link.size,
-        # What full tables would hold. The kernel skips the arcs that bounds rule out.
-        table_arcs=tables * game.horizon * game.network.links.size,
     )
     audit = benchmark.pedantic(
         SparseSets.audit,
