@@ -23,9 +23,10 @@ from fastroute.solver.traffic import price_at, to_units
 
 # An arc in play. `crowd` sums sqrt(vehicles) over the choices that can move flow on it.
 ARC = record(edge=np.uint32, crowd=np.float32, multiplier=np.float64)
-CHANGE = record(units=np.int64, arc=np.int64)
 # Of one segment: F without and with prices, the metric, and the move that needs no second look.
 QUOTE = record(marginal=np.float64, priced=np.float64, metric=np.float64, safe=np.float64)
+# A change of load is 32-bit words: the two halves of its units, the number of arcs, and the arcs.
+HEADER = 3
 COUNTER_STRIDE = 8  # a cache line each
 _CLAIM = 4  # choices that a thread takes at a time
 
@@ -52,7 +53,7 @@ class Field(NamedTuple):
 class Mail(NamedTuple):
     """Changes of load, which every thread applies to its own copy. Blocks use two sides in turn."""
 
-    changes: Array  # (2, threads, room)
+    changes: Ints  # (2, threads, room)
     sent: Ints  # (2, threads)
     counters: Ints  # the barrier's, then each block's claimed choices
     delivered: bool  # if not, the caller applies the changes, with those of other processes
@@ -117,9 +118,22 @@ def step_blocks(
 
 
 @kernel
-def apply_changes(changes: Array, load: Ints) -> None:
-    for change in changes:
-        load[np.uint64(change.arc)] += change.units
+def apply_changes(changes: Ints, load: Ints) -> None:
+    last = 0
+    while last < changes.size:
+        units = np.int64(changes[last]) << 32 | np.int64(changes[last + 1])
+        first, last = last + HEADER, last + HEADER + changes[last + 2]
+        for arc in changes[first:last]:
+            load[arc] += units
+
+
+@inlined
+def _post(outbox: Ints, sent: int, units: int, chain: Ints) -> int:
+    outbox[sent], outbox[sent + 1], outbox[sent + 2] = units >> 32, units, chain.size
+    body = outbox[sent + HEADER :]
+    for position, arc in enumerate(chain):
+        body[position] = arc
+    return sent + HEADER + chain.size
 
 
 @inlined
@@ -130,7 +144,7 @@ def _step(
     rule: Rule,
     quotes: Array,
     space: Projection,
-    outbox: Array,
+    outbox: Ints,
     sent: int,
 ) -> int:
     """Move one choice's flows, and post the changes of load. Returns the new size of `outbox`."""
@@ -173,9 +187,7 @@ def _step(
     for position, segment in enumerate(segments):
         units = to_units(space.flow[position], rule.unit) - to_units(segment.flow, rule.unit)
         if units:
-            for arc in arcs[first : first + segment.arcs]:
-                outbox[np.uint64(sent)].arc, outbox[np.uint64(sent)].units = arc, units
-                sent += 1
+            sent = _post(outbox, sent, units, arcs[first : first + segment.arcs])
         segment.last_flow, segment.flow = segment.flow, space.flow[position]
         segment.last_marginal = quotes[position].marginal
         first += segment.arcs

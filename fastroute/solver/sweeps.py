@@ -11,8 +11,8 @@ from fastroute.model.arrays import Array, Floats, Index, Ints
 from fastroute.solver.choices import Choices
 from fastroute.solver.iforb import (
     ARC,
-    CHANGE,
     COUNTER_STRIDE,
+    HEADER,
     QUOTE,
     Field,
     Mail,
@@ -23,7 +23,7 @@ from fastroute.solver.iforb import (
 )
 from fastroute.solver.peers import Peers
 from fastroute.solver.projector import empty_projection
-from fastroute.solver.records import join, record
+from fastroute.solver.records import record
 from fastroute.solver.threads import Team
 from fastroute.solver.traffic import Traffic
 
@@ -50,7 +50,8 @@ class Sweeps:
         self.fields = [Field(traffic.edges, self.arcs, own) for own in loads]
         segments, span = _largest(choices.choices)
         self.spaces = [(np.empty(segments, QUOTE), empty_projection(segments, span)) for _ in loads]
-        self.changes = np.empty((2, threads, positions.size), CHANGE)
+        room = positions.size + HEADER * choices.segments.size
+        self.changes = np.empty((2, threads, room), np.uint32)
         self.order = np.empty(choices.choices.size, np.uint32)
 
     @property
@@ -84,7 +85,7 @@ class Sweeps:
             step(first[block : block + 2])
             mail.counters.fill(0)
             boxes = [mail.changes[0, box, :sent] for box, sent in enumerate(mail.sent[0].tolist())]
-            everyones = self.peers.share(join(boxes) if len(boxes) > 1 else boxes[0])
+            everyones = self.peers.share(np.concatenate(boxes) if len(boxes) > 1 else boxes[0])
             for field in self.fields:
                 apply_changes(everyones, field.load)
 
