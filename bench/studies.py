@@ -53,7 +53,8 @@ def robustness(args: Namespace) -> list[Row]:
     root = tntp_root()
     folders = sorted({trips.parent.name for trips in root.glob("*/*_trips.tntp")}) if root else []
     scales = product(folders, (0.5, 1, 2))
-    public = [Case(f"{name} x{scale}", name, {"demand_scale": scale}) for name, scale in scales]
+    usable = {"drop_unreachable": True}  # Munich has trips without a route
+    public = [Case(f"{name} x{x}", name, usable | {"demand_scale": x}) for name, x in scales]
     every = public + [mixed_city(seed) for seed in range(args.cities)]
     return measure([job for case in every for job in _jobs(args, case)], args.repeats or 1)
 
