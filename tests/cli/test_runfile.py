@@ -84,6 +84,7 @@ def test_a_file_of_every_format_opens(version, result):
     np.testing.assert_allclose(kept.load, result.load, atol=1e-3)
     np.testing.assert_allclose(kept.price, result.price, atol=1e-3)
     assert fr.solve(kept.game.replace(demand_scale=1.05), warm_start=kept).status == "solved"
+    assert fr.solve(kept.game, gap=1e-11, resume=kept).status == "solved"
 
 
 def test_the_documented_script_reads_it_with_h5py_alone(result, run, monkeypatch):
