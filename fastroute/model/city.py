@@ -1,7 +1,6 @@
 """Seeded cities of any size, and gravity demand on any network."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from fastroute.model.errors import InputError, Source
 from fastroute.model.graph import Graph, Tree, build_graph, edge_values, empty_tree, grow_tree
 from fastroute.model.memory import require_memory
 from fastroute.model.network import Network
-from fastroute.model.options import number
+from fastroute.model.options import number, whole
 
 _BLOCK = 0.4  # km between junctions
 _ARTERIAL_EVERY = 6  # streets
@@ -31,9 +30,9 @@ def generate_city(
     unless `populations` says otherwise, and at most one for each pair of zones. `load` is as in
     `generate_demand`.
     """
-    size = _whole("size", size, 2)
+    size = whole("size", size, 2)
     require_memory(3000.0 * size * size, f"a city of size {size:,}", "choose a smaller size")
-    rng = np.random.default_rng([_whole("seed", seed, 0), 0])
+    rng = np.random.default_rng([whole("seed", seed, 0), 0])
     row, column = np.indices((size, size)).reshape(2, -1) - size // 2
     one, other, kind = _streets(row, column, size, rng)
     place = _warp(row, column, size, rng)
@@ -121,8 +120,8 @@ def generate_demand(
     """
     if not isinstance(network, Network):
         raise InputError("generate_demand takes a Network, such as the `network` of a game")
-    populations, load = _whole("populations", populations, 1), number("load", load, positive=True)
-    rng = np.random.default_rng([_whole("seed", seed, 0), 1])
+    populations, load = whole("populations", populations, 1), number("load", load, positive=True)
+    rng = np.random.default_rng([whole("seed", seed, 0), 1])
     graph = build_graph(network, np.ones(network.links.size, np.int64), waits=False)
     weight = edge_values(graph, network.free_time)
     zones = np.flatnonzero(network.is_zone)
@@ -219,9 +218,3 @@ def _saturation(network: Network, flow: Floats) -> float:
     if not time @ carried:
         time = np.ones_like(time)
     return float(time @ (squared / network.capacity) / (time @ carried))
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if number(name, value) % 1 or value < least:
-        raise InputError(f"{name} is {value}; it must be a whole number, {least} or more")
-    return int(value)

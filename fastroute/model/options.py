@@ -77,3 +77,11 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     if float(value) < 0 or (positive and value == 0):
         raise InputError(f"{name} is {value}; it must be {'above 0' if positive else '0 or more'}")
     return float(value)
+
+
+def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """`value` as an int within these bounds."""
+    if number(name, value) % 1 or value < least or (most is not None and value > most):
+        span = f", {least} or more" if most is None else f" from {least} to {most:,}"
+        raise InputError(f"{name} is {value}; it must be a whole number{span}")
+    return int(value)

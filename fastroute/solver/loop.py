@@ -12,7 +12,7 @@ from fastroute.model.arrays import Array
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows, checked_flows
 from fastroute.model.game import Game
-from fastroute.model.options import number
+from fastroute.model.options import number, whole
 from fastroute.solver.accelerated import Accelerated
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.full import FullSets, needs_full_sets
@@ -63,10 +63,10 @@ def solve(
     if not isinstance(game, Game):
         raise InputError("solve takes a Game; fastroute.read makes one from files")
     peers = peers or Alone()
-    threads = usable_cores() if threads is None else _whole("threads", threads, 1, MAX_THREADS)
+    threads = usable_cores() if threads is None else whole("threads", threads, 1, MAX_THREADS)
     settings = {
         "gap": number("gap", gap, positive=True),
-        "max_iterations": max_iterations and _whole("max_iterations", max_iterations, 0, 2**62),
+        "max_iterations": max_iterations and whole("max_iterations", max_iterations, 0, 2**62),
         "time_limit": None if time_limit is None else number("time_limit", time_limit),
         "threads": threads,
         "textbook": bool(textbook),
@@ -84,12 +84,6 @@ def solve(
         return run.loop(progress, wanted, checkpoint_every or 0.0)
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if number(name, value) % 1 or not least <= value <= most:
-        raise InputError(f"{name} is {value}; it must be a whole number from {least} to {most:,}")
-    return int(value)
-
-
 class _Certified(NamedTuple):
     """All that a result needs, as it stood at the end of a round."""
 
@@ -98,7 +92,6 @@ class _Certified(NamedTuple):
     prices: Prices
     iterations: int
     state: dict[str, Array]
-    exact: bool  # else the gap is an upper bound
 
 
 @dataclass
@@ -159,7 +152,8 @@ class _Run:
         now = self._certify(lambda: False)
         while True:
             assert now is not None
-            if not now.exact and (now.iterations >= most or now.gap.relative_gap <= tolerance):
+            bounded = self.sparse.reach < math.inf  # then the gap is only an upper bound
+            if bounded and (now.iterations >= most or now.gap.relative_gap <= tolerance):
                 now = self._certify_again()
             if progress:
                 progress(self.history[-1])
@@ -212,8 +206,7 @@ class _Run:
         self.history.append(Progress(*row))
         state = audit.state | self.method.state() | store_multipliers(traffic)
         state["first_reach"] = np.array([self.first_reach])
-        exact = self.sparse.reach == math.inf
-        return _Certified(audit, gap, traffic.sparse(price), iterations, state, exact)
+        return _Certified(audit, gap, traffic.sparse(price), iterations, state)
 
     def _certify_again(self) -> _Certified:
         """The exact certificate, in place of the last."""
