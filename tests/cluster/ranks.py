@@ -11,6 +11,11 @@ import fastroute as fr
 from fastroute.cluster import mpi
 
 
+def say(*words):
+    """One write a line: unbuffered, `print` would mix the words of ranks that speak at once."""
+    sys.stdout.write(" ".join(map(str, words)) + "\n")
+
+
 def exchange(peers, piece):
     mpi._PIECE = int(piece)
     record = np.dtype([("step", np.uint16), ("vehicles", np.float64), ("pair", np.int32, 2)])
@@ -23,7 +28,7 @@ def exchange(peers, piece):
             assert shared.dtype == collected.dtype == dtype
             assert shared.tobytes() == expected
             assert collected.tobytes() == (b"" if peers.rank else expected)
-    print("exchanged")
+    say("exchanged")
 
 
 def games(peers):
@@ -54,7 +59,7 @@ def games(peers):
 
 
 def threads(peers):
-    print(peers.threads(), peers.threads(1), peers.threads(10_000))
+    say(peers.threads(), peers.threads(1), peers.threads(10_000))
 
 
 def fail(peers, who, how, then):
