@@ -29,7 +29,7 @@ class Case:
             return fr.Game(*fr.generate_city(**self.generate), **self.options)
         if not self.generate:
             return fr.read(self.path, **self.options)
-        from fastroute.io.read import read_network
+        from fastroute.readers.read import read_network
 
         network = read_network(self.path)
         return fr.Game(network, fr.generate_demand(network, **self.generate), **self.options)

@@ -17,10 +17,10 @@ from scipy import sparse
 
 import fastroute as fr
 from bench.jobs import Job, Row
-from fastroute.model.arrays import Array, Floats
-from fastroute.solver.choices import Choices, join_choices
-from fastroute.solver.projector import Projection, empty_projection, project_choice
-from fastroute.solver.sweeps import Sweeps
+from fastroute.native.arrays import Array, Floats
+from fastroute.solver.steps.choices import Choices, join_choices
+from fastroute.solver.steps.projector import Projection, empty_projection, project_choice
+from fastroute.solver.steps.sweeps import Sweeps
 
 _TOLERANCES = 10.0 ** -np.arange(3, 14, 2)
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.flows import make_flows
 from fastroute.model.game import Game
-from fastroute.solver.result import Prices
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.result import Prices
 from fastroute.solver.verify import Certificate, certify
 
 

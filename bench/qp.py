@@ -9,9 +9,9 @@ from scipy import sparse
 
 from bench.jobs import Job, Row, certified
 from bench.pruned import Pruned, prune
-from fastroute.model.arrays import Floats, Ints
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
+from fastroute.native.arrays import Floats, Ints
 
 
 class Program(NamedTuple):

@@ -7,10 +7,10 @@ import numpy as np
 from bench.jobs import Job, Row
 from bench.run import prepare, solve_fastroute
 from fastroute.cluster.mpi import MpiPeers, mpi_peers
-from fastroute.model.arrays import Array
+from fastroute.native.arrays import Array
 from fastroute.solver.peers import Alone
-from fastroute.solver.shards import make_shards
-from fastroute.solver.sweeps import _CROWD
+from fastroute.solver.responses.shards import make_shards
+from fastroute.solver.steps.sweeps import _CROWD
 
 
 class Metered:

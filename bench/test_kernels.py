@@ -9,14 +9,14 @@ import pytest
 
 import fastroute as fr
 from bench import projections
-from fastroute.solver.accelerated import Accelerated
+from fastroute.native.threads import Team
 from fastroute.solver.certificate import measure
-from fastroute.solver.choices import join_choices
 from fastroute.solver.peers import Alone
-from fastroute.solver.projector import empty_projection
-from fastroute.solver.sparse import SparseSets
-from fastroute.solver.sweeps import Sweeps
-from fastroute.solver.threads import Team
+from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.steps.accelerated import Accelerated
+from fastroute.solver.steps.choices import join_choices
+from fastroute.solver.steps.projector import empty_projection
+from fastroute.solver.steps.sweeps import Sweeps
 from fastroute.solver.traffic import Traffic
 
 ROUNDS = 20

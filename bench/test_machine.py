@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.solver.intrinsics import LANES, add, load_lanes, minimum, splat, store_lanes
-from fastroute.solver.records import aligned_table
-from fastroute.solver.tables import SOURCE, empty_table, explore, fill_costs_to_go
+from fastroute.native.intrinsics import LANES, add, load_lanes, minimum, splat, store_lanes
+from fastroute.native.records import aligned_table
+from fastroute.solver.responses.walks.tables import SOURCE, empty_table, explore, fill_costs_to_go
 from fastroute.solver.traffic import Traffic
 
 jit = numba.njit(_nrt=False)

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from bench.jobs import Job, Row, certified
 from bench.pruned import Pruned, prune
-from fastroute.model.arrays import Floats, offsets
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
+from fastroute.native.arrays import Floats, offsets
 
 _THETA = 0.2
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import fastroute as fr
 from bench.cases import tntp_root
-from fastroute.model.arrays import Floats
+from fastroute.native.arrays import Floats
 
 # The first third of the period must outlast the trips, so that the roads have filled by its end.
 NETWORKS = {

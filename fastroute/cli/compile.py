@@ -13,7 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.kernel_cache import folders, writable_folder
+    from fastroute.native.cache import folders, writable_folder
 
     if (folder := writable_folder()) is None:
         tried = ", ".join(map(str, folders()))

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.io.read_options import CHOICES, READ_OPTIONS
 from fastroute.model.options import OPTION_NAMES
+from fastroute.readers.options import CHOICES, READ_OPTIONS
 
 if TYPE_CHECKING:
     from fastroute.model.game import Game
@@ -62,7 +62,7 @@ def game_options(args: Namespace) -> dict[str, Any]:
 
 def run_options(args: Namespace) -> dict[str, Any]:
     """Keywords for `solve`: those given, over those of INPUT if it is a scenario."""
-    from fastroute.io.scenario import RUN_OPTIONS, is_scenario, read_scenario
+    from fastroute.readers.scenario import RUN_OPTIONS, is_scenario, read_scenario
 
     path = Path(getattr(args, "input", ""))
     scenario = read_scenario(path) if is_scenario(path) else {}
@@ -72,7 +72,7 @@ def run_options(args: Namespace) -> dict[str, Any]:
 
 
 def read_game(args: Namespace) -> "Game":
-    from fastroute.io.read import read
+    from fastroute.readers.read import read
 
     return read(args.input, **_given(args, ("demand", *READ_OPTIONS, *OPTION_NAMES)))
 

@@ -20,11 +20,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.io.export import text_file
-    from fastroute.io.read import read_network
+    from fastroute.readers.read import read_network
     from fastroute.report.paper import headline, write_figures
     from fastroute.simulation.experiments import SCENARIOS, experiments, random_demands, ring_road
     from fastroute.simulation.vehicles import checked_seed
+    from fastroute.store.export import text_file
 
     seed = checked_seed(args.seed)
     graph = ring_road(seed) if args.links is None else read_network(args.links)
@@ -45,8 +45,8 @@ def run(args: Namespace) -> int:
 
 def _prepare(name: str) -> Path:
     """The folder, once it is known that the figures can be drawn and written there."""
-    from fastroute.io.atomic import require_writable
-    from fastroute.report.extras import optional
+    from fastroute.model.extras import optional
+    from fastroute.store.atomic import require_writable
 
     try:
         optional("matplotlib.figure", "plot")

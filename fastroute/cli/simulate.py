@@ -11,8 +11,8 @@ from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import is_warning, labelled, print_json, printable
-from fastroute.io.read_options import READ_OPTIONS, ReadOptions
 from fastroute.model.errors import InputError, count
+from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from fastroute.model.game import Game
@@ -49,8 +49,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     with stop_on_signals() as stop:
-        from fastroute.io.simulation import load_simulation
         from fastroute.simulation.closed_loop import simulate
+        from fastroute.store.simulation_file import load_simulation
 
         output = open_output(args)
         game, settings = _read(args)
@@ -78,9 +78,9 @@ def run(args: Namespace) -> int:
 
 def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
     """The game, in which the horizon need not hold whole trips, and the settings of the loop."""
-    from fastroute.io.known_paths import read_known_paths
-    from fastroute.io.read import read_parts
     from fastroute.model.game import Game
+    from fastroute.readers.known_paths import read_known_paths
+    from fastroute.readers.read import read_parts
 
     given = {name: value for name, value in vars(args).items() if value is not None}
     reading = {name: given[name] for name in READ_OPTIONS if name in given}

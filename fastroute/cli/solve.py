@@ -15,9 +15,9 @@ from fastroute.cluster.launcher import launched_ranks
 from fastroute.model.errors import InputError, count
 
 if TYPE_CHECKING:
-    from fastroute.io.run import Output
+    from fastroute.cluster.output import Output
     from fastroute.model.game import Game
-    from fastroute.solver.result import Result
+    from fastroute.result import Result
 
 _CODES = {"solved": SOLVED, "infeasible": INFEASIBLE}
 
@@ -59,7 +59,7 @@ def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
             flag = "--resume" if args.resume else "--checkpoint-every"
             raise InputError(f"{flag} needs a file; name one with --out RUN.h5")
         return None
-    from fastroute.io.run import Output
+    from fastroute.cluster.output import Output
 
     output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
     output.spare(getattr(args, "input", None), getattr(args, "demand", None))
@@ -123,7 +123,7 @@ def _start(args: Namespace, game: "Game", output: "Output | None") -> dict[str, 
         return {"resume": output.checkpoint_of(game)}
     if args.warm_start is None:
         return {}
-    from fastroute.io.runfile import load_run
+    from fastroute.store.run_file import load_run
 
     return {"warm_start": load_run(args.warm_start)}
 

@@ -8,7 +8,7 @@ from fastroute.cli.progress import amount, duration
 from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
-    from fastroute.solver.result import Result
+    from fastroute.result import Result
 
 _BUSIEST = 5
 _WARNING = "warning: "  # how a reader marks a note that casts doubt on the input

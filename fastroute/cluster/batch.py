@@ -16,9 +16,9 @@ from fastroute.cluster.folder import Folder, Row
 from fastroute.cluster.scenario import Scenario
 from fastroute.cluster.sweep import read_sweep
 from fastroute.cluster.worker import Isolated, WorkerDied
-from fastroute.io.atomic import atomic_write
 from fastroute.model.errors import InputError
-from fastroute.solver.threads import usable_cores
+from fastroute.native.threads import usable_cores
+from fastroute.store.atomic import atomic_write
 
 _BACKLOG = 1024  # scenarios handed at once to an executor whose size is unknown
 _POLL = 0.2  # seconds between looks for a request to stop

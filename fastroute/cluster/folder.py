@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from fastroute.cluster.scenario import Scenario
-from fastroute.io.atomic import remove_leftovers, require_writable
-from fastroute.io.export import text_file, write_csv
-from fastroute.io.runfile import headline
 from fastroute.model.errors import InputError
+from fastroute.store.atomic import remove_leftovers, require_writable
+from fastroute.store.export import text_file, write_csv
+from fastroute.store.run_file import headline
 
 Row = dict[str, Any]
 

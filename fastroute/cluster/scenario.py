@@ -12,17 +12,17 @@ from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
-from fastroute.io.read import read_network, read_parts
-from fastroute.io.read_options import READ_OPTIONS, ReadOptions
-from fastroute.io.run import Output
-from fastroute.io.runfile import headline, save
+from fastroute.cluster.output import Output
 from fastroute.model.city import generate_city, generate_demand
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.network import LINK_COLUMNS
 from fastroute.model.options import OPTION_NAMES, Options, number
+from fastroute.readers.options import READ_OPTIONS, ReadOptions
+from fastroute.readers.read import read_network, read_parts
+from fastroute.result import Status
 from fastroute.solver.loop import solve
-from fastroute.solver.result import Status
+from fastroute.store.run_file import headline, save
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
 _GENERATORS = ("city", "city_seed", "generate_demand", "demand_seed")

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.cluster.scenario import LIMITS, Scenario, digest_of_files, make_scenario
-from fastroute.io.scenario import (
+from fastroute.model.errors import InputError
+from fastroute.readers.scenario import (
     SCENARIO_KEYS,
     check_keys,
     is_scenario,
@@ -18,7 +19,6 @@ from fastroute.io.scenario import (
     read_scenario,
     read_toml,
 )
-from fastroute.model.errors import InputError
 
 MAX_SCENARIOS = 100_000
 _OWN_KEYS = ("closed_links", "city", "city_seed", "checkpoint_every")

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from fastroute.jit import kernel
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError, Source
 from fastroute.model.graph import Graph, Tree, build_graph, edge_values, empty_tree, grow_tree
 from fastroute.model.memory import require_memory
 from fastroute.model.network import Network
 from fastroute.model.options import number, whole
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import kernel
 
 _BLOCK = 0.4  # km between junctions
 _ARTERIAL_EVERY = 6  # streets

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.errors import InputError, Source
+from fastroute.native.arrays import Array, Floats, Ints
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 

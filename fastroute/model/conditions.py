@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats
 from fastroute.model.errors import count, examples
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
 from fastroute.model.matrices import sparse
+from fastroute.native.arrays import Array, Floats
 
 
 class Condition(NamedTuple):

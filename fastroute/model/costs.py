@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.arrays import Floats
 from fastroute.model.errors import InputError
+from fastroute.native.arrays import Floats
+
+COST_COLUMNS = ("linear", "quadratic", "terminal", "row")
 
 
 class LocalCost:

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from fastroute.model.columns import ids, numbers
 from fastroute.model.errors import InputError, Source, count
 
+DEMAND_COLUMNS = ("origin", "destination", "vehicles", "departure", "population")
+
 
 class Demand:
     """Trips between node ids. Each row is one population, so two rows may share a pair.

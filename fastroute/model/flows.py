@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.jit import kernel
-from fastroute.model.arrays import Floats, Ints, offsets, owners, select
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.graph import Graph
 from fastroute.model.populations import Supplies
+from fastroute.native.arrays import Floats, Ints, offsets, owners, select
+from fastroute.native.jit import kernel
 
 
 class Flows(NamedTuple):

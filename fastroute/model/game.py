@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats, Ints, owners
 from fastroute.model.columns import refuse
 from fastroute.model.costs import LocalCost, SmoothCost
 from fastroute.model.demand import Demand
@@ -17,6 +16,7 @@ from fastroute.model.latency import LATENCY, evaluate
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
 from fastroute.model.populations import Trips, gather_supplies
+from fastroute.native.arrays import Array, Floats, Ints, owners
 
 
 class Game:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Floats, Index, Ints, offsets
 from fastroute.model.network import Network
+from fastroute.native.arrays import Floats, Index, Ints, offsets
+from fastroute.native.jit import inlined, kernel
 
 
 class Graph(NamedTuple):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Array, Floats
+from fastroute.native.arrays import Array, Floats
+from fastroute.native.jit import inlined, kernel
 
 # l(v) = base + delay * ((v + background) * inverse_capacity) ** power, with power >= 1.
 LATENCY = np.dtype(

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
+from fastroute.native.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

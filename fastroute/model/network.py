@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.arrays import Array, Floats
 from fastroute.model.columns import floats, ids, numbers, positions, refuse, repeats
 from fastroute.model.errors import InputError, Source, count, examples
+from fastroute.native.arrays import Array, Floats
 
 LINK_COLUMNS = ("free_time", "capacity", "b", "power", "background", "limit", "length", "toll")
 

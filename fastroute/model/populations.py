@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats, Ints, offsets, owners, select
 from fastroute.model.columns import positions, refuse
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError, count, examples
@@ -13,6 +12,7 @@ from fastroute.model.graph import Graph, cheapest_trips
 from fastroute.model.memory import require_memory
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 
 
 class Supplies(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats
+from fastroute.analysis.usage import Usage
+from fastroute.native.arrays import Array, Floats
 from fastroute.report.layout import Drawing, draw
-from fastroute.report.usage import Usage
+from fastroute.result import Result, Status
 from fastroute.simulation.baseline import shortest_paths
-from fastroute.solver.result import Result, Status
 
 TEAL, ORANGE = "#0d8a86", "#e2662c"
 USUAL_SCALE = 2.0

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.io.geojson import in_degrees, link_lines
-from fastroute.model.arrays import Floats, Ints, offsets
 from fastroute.model.network import Network
+from fastroute.native.arrays import Floats, Ints, offsets
+from fastroute.store.geojson import in_degrees, link_lines
 
 _PIVOTS = 48
 _ROUNDS = 60

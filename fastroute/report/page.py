@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from fastroute import __version__
-from fastroute.model.arrays import Array, Ints
+from fastroute.analysis.tables import link_ids
+from fastroute.analysis.usage import Usage, largest
 from fastroute.model.errors import count
+from fastroute.native.arrays import Array, Ints
 from fastroute.report.findings import MAP_STYLE, USUAL_SCALE, Findings
 from fastroute.report.svg import figure
-from fastroute.report.tables import link_ids
-from fastroute.report.usage import Usage, largest
-from fastroute.solver.result import Result, Status
+from fastroute.result import Result, Status
 
 _ROWS = 12
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.io.atomic import atomic_write
-from fastroute.io.export import Block, write_csv
-from fastroute.model.arrays import Floats
+from fastroute.model.extras import optional
 from fastroute.model.network import Network
-from fastroute.report.extras import optional
+from fastroute.native.arrays import Floats
 from fastroute.simulation.experiments import HORIZONS, SIZES, Scenario
+from fastroute.store.atomic import atomic_write
+from fastroute.store.export import Block, write_csv
 
 FIGURES = ("peak_load", "approximation_error", "saving")
 _BLUE, _RED, _GREY = "#1f6fb2", "#c8442f", "#555555"

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.arrays import Floats, owners
+from fastroute.analysis.usage import largest
 from fastroute.model.errors import InputError
-from fastroute.report.extras import optional
+from fastroute.model.extras import optional
+from fastroute.native.arrays import Floats, owners
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
-from fastroute.report.usage import largest
 
 _FEW = 100  # links, up to which a map has room for the names of its nodes
 

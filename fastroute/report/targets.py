@@ -6,10 +6,10 @@ from contextlib import suppress
 
 import h5py
 
-from fastroute.io.atomic import require_writable
-from fastroute.io.export import File
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
+from fastroute.store.atomic import require_writable
+from fastroute.store.export import File
 
 
 def check_targets(game: Game, paths: Sequence[File]) -> None:

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.io.export import Block, File, text_file, write_csv
-from fastroute.io.geojson import collection, records, write_geojson
-from fastroute.io.omx import write_omx
+from fastroute.analysis import tables
+from fastroute.analysis.skims import skims as make_skims
+from fastroute.analysis.usage import link_summary
 from fastroute.model.errors import InputError
-from fastroute.report import plots, tables
-from fastroute.report.extras import optional
+from fastroute.model.extras import optional
+from fastroute.report import plots
 from fastroute.report.findings import Findings
 from fastroute.report.page import page
-from fastroute.report.skims import skims as make_skims
 from fastroute.report.targets import check_targets
-from fastroute.report.usage import link_summary
-from fastroute.solver.result import Result
+from fastroute.result import Result
+from fastroute.store.export import Block, File, text_file, write_csv
+from fastroute.store.geojson import collection, records, write_geojson
+from fastroute.store.omx import write_omx
 
 
 class Views:

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from fastroute.model.arrays import Floats
 from fastroute.model.flows import Flows, total_load
 from fastroute.model.game import Game
-from fastroute.solver.start import fastest_flows
+from fastroute.native.arrays import Floats
+from fastroute.solver.responses.walks.start import fastest_flows
 
 
 class Baseline(NamedTuple):

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.jit import inlined, subkernel
-from fastroute.model.arrays import Floats, Ints
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.populations import Supplies
+from fastroute.native.arrays import Floats, Ints
+from fastroute.native.jit import inlined, subkernel
 
 
 class Traffic(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.options import MAX_HORIZON, number
+from fastroute.result import Status
 from fastroute.simulation.receding import RecedingHorizon
 from fastroute.simulation.record import Settings, Simulation, Step
-from fastroute.solver.result import Status
 
 
 def simulate(
@@ -70,7 +70,7 @@ def _stuck(loop: RecedingHorizon) -> bool:
 
 
 def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
-    from fastroute.io.differences import differences
+    from fastroute.model.differences import differences
 
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")

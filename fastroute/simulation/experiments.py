@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Floats
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.network import Network
+from fastroute.native.arrays import Floats
+from fastroute.result import Result, Status
 from fastroute.simulation.baseline import shortest_paths
 from fastroute.simulation.closed_loop import simulate
 from fastroute.simulation.vehicles import draw
 from fastroute.solver.loop import solve
-from fastroute.solver.result import Result, Status
 
 POPULATIONS, SCENARIOS = 8, 100
 SIZES = (1, 10, 100, 1_000, 10_000)  # V, the vehicles of a population

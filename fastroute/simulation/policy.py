@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Ints
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.graph import edge_values, empty_tree, grow_tree
 from fastroute.model.matrices import matrices, position, sparse
+from fastroute.native.arrays import Ints
+from fastroute.result import Result
 from fastroute.simulation.routes import route_table
-from fastroute.solver.result import Result
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

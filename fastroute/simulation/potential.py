@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastroute.model.arrays import Floats, Ints, owners
 from fastroute.model.conditions import potentiality
 from fastroute.model.costs import LocalCost
 from fastroute.model.flows import Flows, total_load
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
+from fastroute.native.arrays import Floats, Ints, owners
 
 
 def potential(game: Game, flows: Flows, local: LocalCost) -> float:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.arrays import Array, Floats, Ints, owners
 from fastroute.model.columns import ids, numbers, positions, refuse
 from fastroute.model.conditions import free_links, least_time, stability, terminal_weight
 from fastroute.model.costs import LocalCost
@@ -17,13 +16,14 @@ from fastroute.model.game import Game
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, number
 from fastroute.model.populations import gather_supplies
+from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.result import Result, Status
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential
 from fastroute.simulation.record import STEP, Positions, Settings, Simulation, Step, share_arrived
 from fastroute.simulation.terminal import KnownPaths, incentive, known_turns
 from fastroute.simulation.vehicles import checked_seed, split_vehicles, whole_vehicles
 from fastroute.solver.loop import solve
-from fastroute.solver.result import Result, Status
 
 # The terminal cost dwarfs the travel cost in a plan's gap, so it must be tighter than a solve's.
 GAP = 1e-9

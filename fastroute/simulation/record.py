@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.errors import count
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.network import Network
+from fastroute.native.arrays import Array, Floats, Ints
 
 STATUSES = ("arrived", "step_limit", "time_limit", "interrupted")
 
@@ -95,7 +95,7 @@ class Simulation:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the simulation file, atomically."""
-        from fastroute.io.simulation import save_simulation
+        from fastroute.store.simulation_file import save_simulation
 
         save_simulation(self, path, overwrite=overwrite)
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Floats, Ints
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.memory import require_memory
+from fastroute.native.arrays import Floats, Ints
+from fastroute.native.jit import inlined, kernel
 from fastroute.simulation.chain import Chain, Traffic, build_chain, prepare
 
 

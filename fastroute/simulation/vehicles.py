@@ -5,16 +5,16 @@ from numbers import Integral
 
 import numpy as np
 
-from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.errors import InputError, count
 from fastroute.model.flows import Flows, total_load
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
 from fastroute.model.memory import require_memory
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import inlined, kernel
+from fastroute.result import Result
 from fastroute.simulation.chain import Chain, Traffic, build_chain, prepare
 from fastroute.simulation.routes import Routes, add_link, collect, end_route
-from fastroute.solver.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.flows import Flows
+from fastroute.native.arrays import Array, Floats, Ints
 
 
 class Audit(NamedTuple):

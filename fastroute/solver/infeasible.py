@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fastroute.solver.result import Prices, Progress
-from fastroute.solver.sparse import SparseSets
+from fastroute.result import Prices, Progress
+from fastroute.solver.responses.sparse import SparseSets
 
 _MARGIN = 1e-9  # far above the rounding of either side
 

@@ -8,26 +8,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.arrays import Array
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows, checked_flows
 from fastroute.model.game import Game
 from fastroute.model.options import number, whole
-from fastroute.solver.accelerated import Accelerated
+from fastroute.native.arrays import Array
+from fastroute.native.threads import Team, usable_cores
+from fastroute.result import HISTORY, NO_PRICES, Prices, Progress, Result, Status
 from fastroute.solver.certificate import Audit, Gap, measure
-from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import find_proof, worth_trying
 from fastroute.solver.peers import Alone, Peers
-from fastroute.solver.reach import first_reach, reach_after
-from fastroute.solver.result import HISTORY, NO_PRICES, Prices, Progress, Result, Status
+from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.responses.walks.reach import first_reach, reach_after
+from fastroute.solver.responses.walks.start import no_flows
 from fastroute.solver.settings import Textbook
 from fastroute.solver.size import require_room
-from fastroute.solver.sparse import SparseSets
-from fastroute.solver.start import no_flows
 from fastroute.solver.state import matching, saved_multipliers, store_multipliers
-from fastroute.solver.sweeps import Sweeps
-from fastroute.solver.textbook import AsPrinted
-from fastroute.solver.threads import Team, usable_cores
+from fastroute.solver.steps.accelerated import Accelerated
+from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.steps.textbook import AsPrinted
 from fastroute.solver.traffic import Traffic
 from fastroute.solver.warm import carry_over
 

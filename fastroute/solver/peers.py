@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from fastroute.model.arrays import Array
+from fastroute.native.arrays import Array
 
 
 class Peers(Protocol):

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastroute.model.arrays import Floats
 from fastroute.model.errors import InputError
 from fastroute.model.options import number
+from fastroute.native.arrays import Floats
 
 
 class Iterate(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fastroute.model.arrays import Array
 from fastroute.model.errors import InputError
-from fastroute.solver.result import Prices, Result
+from fastroute.native.arrays import Array
+from fastroute.result import Prices, Result
 from fastroute.solver.traffic import Traffic
 
 _NAMES = tuple(f"multiplier_{name}" for name in Prices._fields)

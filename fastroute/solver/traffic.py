@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.jit import inlined, kernel
-from fastroute.model.arrays import Array, Floats, Ints
 from fastroute.model.costs import LocalCost
 from fastroute.model.game import Game
 from fastroute.model.graph import Graph
 from fastroute.model.latency import LATENCY, latency_at
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import inlined, kernel
+from fastroute.native.records import record
+from fastroute.result import NO_PRICES, Prices
 from fastroute.solver.peers import Peers
-from fastroute.solver.records import record
-from fastroute.solver.result import NO_PRICES, Prices
 
 EDGE = record(**dict.fromkeys(("limit", "penalty", *(LATENCY.names or ())), np.float64))
 LATENCY_NOW = record(time=np.float64, slope=np.float64)

@@ -7,14 +7,14 @@ import numpy as np
 
 from fastroute.model.flows import Flows, balance, checked_flows, total_load
 from fastroute.model.game import Game
+from fastroute.native.threads import Team, usable_cores
+from fastroute.result import NO_PRICES, Prices, Result, Status
 from fastroute.solver.certificate import Audit, measure
-from fastroute.solver.full import FullSets, needs_full_sets
 from fastroute.solver.infeasible import proves
 from fastroute.solver.peers import Alone
-from fastroute.solver.reach import states_a_bound
-from fastroute.solver.result import NO_PRICES, Prices, Result, Status
-from fastroute.solver.sparse import SparseSets
-from fastroute.solver.threads import Team, usable_cores
+from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.responses.walks.reach import states_a_bound
 from fastroute.solver.traffic import Traffic
 
 _CONSERVED = 1e-9  # of a population's vehicles

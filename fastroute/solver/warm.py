@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastroute.model.arrays import Ints, offsets
 from fastroute.model.columns import positions
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
-from fastroute.solver.result import NO_PRICES, Prices, Result, Status
+from fastroute.native.arrays import Ints, offsets
+from fastroute.result import NO_PRICES, Prices, Result, Status
 
 
 def carry_over(earlier: Result, game: Game) -> tuple[Flows, Prices]:

@@ -6,7 +6,7 @@ import time
 import pytest
 
 from fastroute import InputError
-from fastroute.io.atomic import atomic_write, remove_leftovers, require_writable
+from fastroute.store.atomic import atomic_write, remove_leftovers, require_writable
 
 
 def write(path, text, **options):

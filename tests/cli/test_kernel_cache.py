@@ -8,11 +8,11 @@ import sys
 
 import pytest
 
-from fastroute.kernel_cache import dependencies
+from fastroute.native.cache import dependencies
 from tests.cli.games import ROOT
 
 CALLEE = """
-from fastroute.jit import subkernel
+from fastroute.native.jit import subkernel
 
 @subkernel
 def factor():
@@ -20,7 +20,7 @@ def factor():
 """
 CALLER = """
 from fastroute.callee import factor
-from fastroute.jit import kernel
+from fastroute.native.jit import kernel
 
 @kernel
 def scaled(x):
@@ -45,9 +45,9 @@ class Install:
     def __init__(self, folder):
         self.folder, self.package, self.home = folder, folder / "fastroute", folder / "home"
         self.kernels = self.package / "__pycache__" / "kernels"
-        self.package.mkdir()
-        for name in ("__init__.py", "jit.py", "kernel_cache.py"):
-            shutil.copy(ROOT / "fastroute" / name, self.package)
+        (self.package / "native").mkdir(parents=True)
+        for name in ("__init__.py", "native/__init__.py", "native/jit.py", "native/cache.py"):
+            shutil.copy(ROOT / "fastroute" / name, self.package / name)
         (self.package / "caller.py").write_text(CALLER)
         (self.package / "callee.py").write_text(CALLEE.format(2))
 
@@ -114,7 +114,7 @@ def test_every_import_of_a_kernels_module_is_in_its_hash():
                 assert not any(name.name.startswith("fastroute") for name in node.names)
             elif isinstance(node, ast.ImportFrom):
                 assert node.level == 0
-                if node.module.startswith("fastroute") and "kernel_cache" not in node.module:
+                if node.module.startswith("fastroute") and "native.cache" not in node.module:
                     modules = {f"{node.module}.{name.name}" for name in node.names}
                     assert node.module in hashed or modules <= set(hashed)
 
@@ -124,7 +124,7 @@ import gc
 from importlib import import_module
 from numba.core.dispatcher import Dispatcher
 from fastroute.cli.main import main
-from fastroute.kernel_cache import KernelCache
+from fastroute.native.cache import KernelCache
 
 main(["compile"])
 list(map(import_module, {}))

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.io.differences import differences
-from fastroute.io.hdf5 import FORMAT_VERSION
-from fastroute.io.runfile import headline
+from fastroute.model.differences import differences
 from fastroute.model.network import LINK_COLUMNS
+from fastroute.store.hdf5 import FORMAT_VERSION
+from fastroute.store.run_file import headline
 from tests.cli.games import RING, ROOT, rich_game, same_flows
 
 

@@ -33,7 +33,7 @@ import os
 
 def replace(source, target, replace=os.replace):
     if is_answer := str(target).endswith(".h5"):
-        from fastroute.io.runfile import headline
+        from fastroute.store.run_file import headline
 
         is_answer = headline(source)["status"] != "interrupted"
     replace(source, target)

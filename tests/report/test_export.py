@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastroute as fr
+from fastroute.analysis import tables
 from fastroute.cli.main import main
-from fastroute.io.export import write_csv
-from fastroute.report import tables
+from fastroute.store.export import write_csv
 from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
 
 HEADERS = {

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import fastroute as fr
-from fastroute.report import tables
+from fastroute.analysis import tables
 from tests.report.games import city, random_result, two_roads
 
 seeds = pytest.mark.parametrize("seed", range(12))

@@ -3,7 +3,7 @@
 import numpy as np
 
 import fastroute as fr
-from fastroute.solver.best_response import _BRANCHES, empty_workspace
+from fastroute.solver.responses.walks.best_response import _BRANCHES, empty_workspace
 
 
 def test_a_response_may_have_more_branches_than_the_game_has_states():

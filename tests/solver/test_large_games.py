@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.solver.reach import states_a_bound
-from fastroute.solver.sweeps import Sweeps
-from fastroute.solver.threads import usable_cores
+from fastroute.native.threads import usable_cores
+from fastroute.solver.responses.walks.reach import states_a_bound
+from fastroute.solver.steps.sweeps import Sweeps
 from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
 
 

@@ -1,0 +1,1 @@
+"""Figures from a result: volumes, skims, select link and comparison."""

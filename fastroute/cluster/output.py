@@ -1,0 +1,62 @@
+"""The file in which a job keeps its state, so that a killed job loses little and can go on."""
+
+import os
+import time
+from contextlib import suppress
+from typing import Any
+
+from fastroute.model.differences import differences
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.result import Result
+from fastroute.store.atomic import File, remove_leftovers, require_writable
+from fastroute.store.run_file import load_run
+
+
+class Output:
+    """A file that is there already is resumed, replaced on request, or kept."""
+
+    def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
+        self.path, self._began = path, time.time()
+        self.resumes = resume and os.path.exists(path)
+        self._replace = self.resumes or overwrite
+        if os.path.isfile(path) and not self._replace:
+            raise InputError(
+                f"{path} already exists; pass --resume to go on from it, "
+                "--overwrite to replace it, or another --out"
+            )
+
+    def spare(self, *inputs: File | None) -> None:
+        """Refuse to write over an input, even on request."""
+        for name in inputs:
+            with suppress(OSError):
+                if name and os.path.samefile(name, self.path):
+                    raise InputError(f"{self.path} is an input of this game; choose another --out")
+
+    def require_writable(self) -> None:
+        remove_leftovers(self.path, self._began - 600)  # they may be what fills the disk
+        require_writable(self.path)
+        if os.path.exists(self.path) and not os.path.isfile(self.path):
+            raise InputError(f"cannot write {self.path}: HDF5 needs a file, not a pipe or a device")
+
+    def save(self, result: Any) -> None:
+        """Write a Result or a Simulation."""
+        remove_leftovers(self.path, self._began)
+        result.save(self.path, overwrite=self._replace)
+        self._replace = True
+
+    def checkpoint_of(self, game: Game) -> Result | None:
+        """The run to go on from, if there is one."""
+        if not self.resumes:
+            return None
+        try:
+            saved = load_run(self.path)
+        except InputError as error:
+            afresh = "To start afresh, pass --overwrite in place of --resume"
+            raise InputError(f"cannot resume {error}. {afresh}") from None
+        if found := differences(saved.game, game):
+            raise InputError(
+                f"cannot resume {self.path}, which is a run of another game: {'; '.join(found)}. "
+                "To begin from its flows, pass it as --warm-start with another --out"
+            )
+        return saved

@@ -1,0 +1,28 @@
+"""Record arrays, which keep what a kernel reads together in one cache line."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fastroute.native.arrays import Array
+
+
+def record(**fields: type) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def join(parts: Sequence[Array]) -> Array:
+    """A copy of the parts, end to end. NumPy would copy records a field at a time."""
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+
+
+def trimmed(array: Array, size: int) -> Array:
+    """The first `size` items, copied if the rest is worth freeing."""
+    return join([array[:size]]) if array.nbytes > 2**18 else array[:size]
+
+
+def aligned_table(rows: int, columns: int) -> Array:
+    """An empty float64 table that starts on a cache line."""
+    buffer = np.empty(rows * columns + 8)
+    skip = -buffer.ctypes.data % 64 // 8
+    return buffer[skip : skip + rows * columns].reshape(rows, columns)

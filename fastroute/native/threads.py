@@ -1,0 +1,108 @@
+"""Ordinary threads that run kernels without the GIL.
+
+Numba's own threading layers are either unsafe to fork or unsafe to call concurrently.
+"""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fastroute.native.arrays import Ints
+from fastroute.native.intrinsics import fetch, fetch_add, yield_core
+from fastroute.native.jit import inlined
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, under its affinity and its container's quota."""
+    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(max(1, min(bound or 1, _quota())))
+
+
+@cache
+def _quota() -> float:
+    root = Path("/sys/fs/cgroup")
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):
+            allowed, period = map(int, " ".join((root / f).read_text() for f in files).split())
+            if allowed > 0:
+                return math.ceil(allowed / period)
+    return math.inf
+
+
+class Team:
+    """The calling thread, which is thread 0, and helpers that start when first needed."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        # One executor a helper: threads that meet at a barrier must never queue behind each other.
+        self._helpers: list[ThreadPoolExecutor] = []
+
+    def __enter__(self) -> "Team":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for helper in self._helpers:
+            helper.shutdown()
+
+    def run(
+        self, work: Callable[[int], Answer], threads: int, abort: Callable[[], object]
+    ) -> list[Answer]:
+        """`work(thread)` on that many threads at once. `abort` ends the others if one fails."""
+        if threads <= 1:
+            return [work(0)]
+
+        def guarded(thread: int) -> Answer:
+            try:
+                return work(thread)
+            except BaseException:
+                abort()
+                raise
+
+        self._helpers += [ThreadPoolExecutor(1) for _ in range(threads - 1 - len(self._helpers))]
+        others = []
+        try:
+            for thread in range(1, threads):
+                others.append(self._helpers[thread - 1].submit(guarded, thread))
+            return [work(0), *(other.result() for other in others)]
+        except BaseException:
+            abort()
+            wait(others)
+            raise
+
+    def map(
+        self,
+        work: Callable[[Task, int], Answer],
+        tasks: Sequence[Task],
+        stop: Callable[[], bool] = lambda: False,
+    ) -> list[Answer]:
+        """`work(task, thread)` for each task, in order. After `stop`, the rest are None."""
+        answers: list[Any] = [None] * len(tasks)
+        queue = iter(range(len(tasks)))
+
+        def drain(thread: int) -> None:
+            for number in queue:
+                answers[number] = work(tasks[number], thread)
+                if thread == 0 and stop():
+                    list(queue)
+
+        self.run(drain, min(self.size, len(tasks)), lambda: list(queue))
+        return answers
+
+
+@inlined
+def meet(counters: Ints, arrivals: int) -> None:
+    """A barrier: count this thread in `counters[0]`, and wait until that reaches `arrivals`."""
+    fetch_add(counters, 0, 1)
+    spins = 0
+    while fetch(counters, 0) < arrivals:
+        spins += 1
+        if spins > 2000:
+            yield_core()

@@ -1,0 +1,28 @@
+"""The table of known paths, which sets the terminal cost of receding horizon."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import positions, refuse
+from fastroute.model.network import Network
+from fastroute.readers.csv_table import read_table
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.table import Schema
+
+_COLUMNS = ("destination", "node", "next")
+
+
+def read_known_paths(path: Path, network: Network, options: ReadOptions) -> dict[Any, Any]:
+    """`{destination: {node: next node}}`, by id."""
+    table = read_table(path, Schema(required=_COLUMNS, numbers=()), options, "known paths")
+    columns = [table.ids(name) for name in _COLUMNS]
+    found = [positions(network.nodes, column) for column in columns]
+    for name, column, places in zip(_COLUMNS, columns, found, strict=True):
+        refuse(places < 0, column, name, table.source, "the network has no such node")
+    paths: dict[Any, Any] = {}
+    for row, (goal, node, onward) in enumerate(network.nodes[np.transpose(found)].tolist()):
+        if paths.setdefault(goal, {}).setdefault(node, onward) != onward:
+            table.refuse(np.arange(table.size) == row, "an earlier row gives another next node")
+    return paths

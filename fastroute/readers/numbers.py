@@ -1,0 +1,56 @@
+"""Numbers as people write them: with a decimal point or comma, and with grouped thousands."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from fastroute.readers.text import folded
+
+_BLANKS = {"", "na", "n/a", "null", "none", "<na>"}
+_CLEAR_LEAD = 100
+_SPACING = "[ '\u2019\u00a0\u202f\u2009]"
+_EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:(?:[{other}]|{_SPACING})\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def is_missing(cell: str) -> bool:
+    """Blank, or the NaN that some formats write for it."""
+    return is_blank(cell) or cell.lower() == "nan"
+
+
+def parse_number(cell: str, mark: str = ".") -> float | None:
+    """The value of `cell` if `mark` is the decimal mark: NaN if blank, None if it is no number."""
+    cell = folded(cell).replace("\u2212", "-")
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(rf"[^-\d{mark}]", "", cell)
+    if "_" in cell or (mark == "," and "." in cell):
+        return None
+    try:
+        return float(cell.replace(mark, "."))
+    except ValueError:
+        return math.nan if is_blank(cell) else None
+
+
+def is_ambiguous(cell: str) -> bool:
+    """Whether the mark in `cell` could as well group thousands, as in 1.234."""
+    return bool(_EITHER_WAY.fullmatch(folded(cell).replace("\u2212", "-")))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most of the telling cells show, or None if no cell tells."""
+    votes = {".": 0, ",": 0}
+    for cell in map(folded, cells):
+        if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:
+            break
+        if "." in cell or "," in cell:
+            fits = [mark for mark in votes if parse_number(cell, mark) is not None]
+            if len(fits) == 1:
+                votes[fits[0]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None

@@ -1,0 +1,39 @@
+"""What is assumed of a road whose speed, lanes or capacity the input leaves out."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from fastroute.native.arrays import Floats
+from fastroute.readers.text import folded
+
+# km/h, lanes a direction, vehicles a lane and hour. No lanes: closed to cars.
+_CLASSES = {
+    "motorway freeway": (110, 2, 2000),
+    "trunk expressway highway": (80, 2, 1800),
+    "motorway_link trunk_link ramp on-ramp off-ramp": (60, 1, 1500),
+    "primary primary_link arterial": (60, 1, 1500),
+    "secondary secondary_link": (50, 1, 1200),
+    "tertiary tertiary_link collector": (40, 1, 900),
+    "residential unclassified local": (30, 1, 600),
+    "living_street service track": (15, 1, 300),
+    "footway cycleway path pedestrian steps bridleway corridor elevator platform busway "
+    "bus_guideway construction proposed railway aeroway sidewalk crosswalk bikeway": (5, 0, 0),
+}
+_BY_NAME = {name: values for names, values in _CLASSES.items() for name in names.split()}
+_OTHER = (50, 1, 900)
+
+
+def class_defaults(kinds: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+    """Per road: the speed, lanes and lane capacity of its class."""
+    speed, lanes, capacity = np.array([_defaults(kind) for kind in kinds], float).reshape(-1, 3).T
+    return speed, lanes, capacity
+
+
+@lru_cache(maxsize=1024)
+def _defaults(kind: str) -> tuple[int, int, int]:
+    """A road of several classes, such as `['primary', 'residential']`, is its slowest."""
+    names = re.findall(r"[\w-]+", folded(kind))
+    return min((_BY_NAME[name] for name in names if name in _BY_NAME), default=_OTHER)

@@ -1,0 +1,269 @@
+"""Named columns of text cells, from any tabular source, read as ids and numbers."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from difflib import get_close_matches
+from functools import cached_property
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.columns import ids
+from fastroute.model.errors import InputError, Source, count, examples
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.numbers import decimal_mark, is_ambiguous, is_blank, is_missing, parse_number
+from fastroute.readers.options import DECIMAL_MARKS
+from fastroute.readers.text import folded, shown
+
+LONGEST_ID = 1000
+_WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,]([0-9]{1,30}))?[Ee]\+([0-9]{1,2})")
+_SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|9\d{15}\.0")
+_TRUTH = dict.fromkeys(("1", "true", "t", "yes", "y"), True)
+_TRUTH |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
+
+
+class Rows(Source):
+    """A table in memory. `lines` holds what messages call each row."""
+
+    unit = "row"
+
+    def at(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def keep(self, rows: Any) -> Source:
+        return type(self)(self.name, self.lines[rows])
+
+
+class Schema(NamedTuple):
+    """The columns that a format knows."""
+
+    required: tuple[str, ...]
+    numbers: tuple[str, ...]
+    others: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = {}
+    nan_is_blank: tuple[str, ...] = ()  # columns in which a written NaN is no mistake
+    suggest: bool = True  # whether to note unknown columns, and the known ones they look like
+    any_unit: bool = False  # whether a heading may end in a unit, as in `capacity (veh/h)`
+
+    @property
+    def known(self) -> set[str]:
+        return {*self.required, *self.numbers, *self.others}
+
+    def name(self, heading: object) -> str:
+        """The column that a heading stands for, whatever its case and spacing."""
+        name = self._spelling(heading)
+        return self.aliases.get(name, name)
+
+    def _spelling(self, heading: object) -> str:
+        name = folded(str(heading))
+        if self.any_unit:
+            name = re.sub(r"[(\[][^(\[]*[)\]][\s'\"]*$", "", name)
+        return re.sub(r"[\s_-]+", "_", name).strip("_#'\"")
+
+    def locate(self, headings: Sequence[object], place: str, notes: list[str]) -> dict[str, int]:
+        """The position of each known column in a header. Its own name wins over an alias."""
+        names = [self._spelling(heading) for heading in headings]
+        aliases = {alias: name for alias, name in self.aliases.items() if name not in names}
+        names = [aliases.get(name, name) for name in names]
+        found: dict[str, int] = {}
+        known = self.known
+        for position, name in enumerate(names):
+            if name in found:
+                both = f"{shown(str(headings[found[name]]))} and {shown(str(headings[position]))}"
+                raise InputError(f"{place}: the columns {both} both give {name}")
+            if name in known:
+                found[name] = position
+        spare = [name[:80] for name in names[:200] if name not in found]
+        for name in self.required:
+            if name not in found:
+                close = get_close_matches(name, spare, n=1)
+                hint = f" (is it {shown(close[0])}?)" if close else ""
+                needed = ", ".join(self.required)
+                raise InputError(f"{place}: there is no column {name!r}{hint}; needed are {needed}")
+        if self.suggest and (spare := list(filter(None, spare))):
+            hints = "".join(
+                f"; did you mean {name!r} for {close_name!r}?"
+                for name in sorted(known - found.keys())
+                for close_name in get_close_matches(name, spare, n=1, cutoff=0.8)
+            )
+            ignored = f"{count(len(spare), 'column')} ({examples(list(map(shown, spare)), most=6)})"
+            notes.append(f"{'warning: ' * bool(hints)}ignored {ignored} in {_file(place)}{hints}")
+        return found
+
+
+class Table:
+    """Cells without surrounding spaces, by column. `notes` collects what was assumed.
+
+    The cells show which decimal mark they use. If none does, `decimal` is the user's choice, and
+    `delimiter` tells how far to doubt that 1.234 has a decimal point.
+    """
+
+    def __init__(
+        self,
+        columns: dict[str, list[str]],
+        schema: Schema,
+        source: Source,
+        notes: list[str],
+        decimal: str | None = None,
+        delimiter: str = ",",
+    ) -> None:
+        self.columns, self.schema, self.source, self.notes = columns, schema, source, notes
+        self.size = len(next(iter(columns.values())))
+        self.headings: dict[str, str] = {}  # as the input spells them
+        self.computed: dict[str, Floats] = {}  # columns that a reader worked out from the others
+        self._decimal, self._delimiter = decimal, delimiter
+        self._whole: Table | None = None  # the table that these rows were taken from
+
+    def keep(self, wanted: Array) -> "Table":
+        """The rows where `wanted` holds, with the same decimal mark and notes."""
+        rows = np.flatnonzero(wanted)
+        columns, chosen = dict(self.columns), rows.tolist()
+        if rows.size < self.size:
+            columns = {name: [cells[row] for row in chosen] for name, cells in columns.items()}
+        table = Table(columns, self.schema, self.source.keep(rows), self.notes)
+        table.computed = {name: values[rows] for name, values in self.computed.items()}
+        table._whole = self
+        return table
+
+    def texts(self, name: str) -> list[str]:
+        return self.columns.get(name) or [""] * self.size
+
+    def ids(self, name: str) -> Array:
+        """The column as ids, none of them blank."""
+        cells = self.texts(name)
+        distinct = {cell: self._id(cell, name) for cell in dict.fromkeys(cells)}
+        position = {cell: row for row, cell in enumerate(distinct)}
+        rows = np.fromiter(map(position.__getitem__, cells), np.int64, self.size)
+        return ids(distinct.values())[rows]
+
+    def numbers(self, name: str) -> Floats:
+        """The column as floats, with NaN where it is blank or absent."""
+        if name in self.computed:
+            return self.computed[name].copy()
+        if name not in self.columns:
+            return np.full(self.size, np.nan)
+        cells = self.columns[name]
+        value = {cell: self._number(cell, name) for cell in dict.fromkeys(cells)}
+        return np.fromiter(map(value.__getitem__, cells), np.float64, self.size)
+
+    def filled(self, name: str, default: float | None = None) -> Floats:
+        """The column as floats. Blanks are an error, or take the `default` and are counted."""
+        values = self.numbers(name)
+        blank = np.isnan(values)
+        if default is None:
+            self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
+        elif name in self.columns or name in self.computed:
+            self.note(blank, f"took {default:g} for a blank {name} in", "row")
+        return np.where(blank, default or 0.0, values)
+
+    def optional(self, name: str, default: float) -> Floats:
+        """Like `filled`, but a column that is blank throughout counts as absent."""
+        if np.isnan(self.numbers(name)).all():
+            return np.full(self.size, default)
+        return self.filled(name, default)
+
+    def assumed(self, name: str, usual: Floats) -> Floats:
+        """The column, not negative, with what is `usual` for the road's class in its blanks."""
+        values = self.numbers(name)
+        self.refuse((values < 0) | np.isinf(values), f"{name} must be finite and not negative")
+        self.note(blank := np.isnan(values), f"took the road class's {name} for", "link")
+        return np.where(blank, usual, values)
+
+    def flags(self, name: str, *, default: bool, quiet: bool = False) -> Array:
+        """The column as booleans. Blanks take the `default`, and are counted unless `quiet`."""
+        cells = self.texts(name)
+        truth = {cell: _TRUTH.get(plain_id(folded(cell))) for cell in dict.fromkeys(cells)}
+        for cell, value in truth.items():
+            if value is None and not is_missing(cell):
+                raise self._error(cell, name, "it must be true or false")
+        if name in self.columns and not quiet:
+            blank = np.array([truth[cell] is None for cell in cells], bool)
+            self.note(blank, f"took {str(default).lower()} for a blank {name} in", "row")
+        return np.array([default if truth[cell] is None else truth[cell] for cell in cells], bool)
+
+    def refuse(self, bad: Array, problem: str) -> None:
+        if (rows := np.flatnonzero(bad)).size:
+            others = f" ({rows.size - 1:,} more like it)" if rows.size > 1 else ""
+            raise InputError(f"{self.source.at(rows[0])}: {problem}{others}")
+
+    def note(self, where: Array, before: str, noun: str, after: str = "") -> None:
+        """Count the rows that something was done to, and name the first few."""
+        if (rows := np.flatnonzero(where)).size:
+            first = self.source.lines[rows[:3]].tolist()
+            unit = getattr(self.source, "unit", "line") + ("s" if rows.size > 1 else "")
+            file = _file(self.source.name)
+            what = f"{before} {count(rows.size, noun)} {after}".strip()
+            self.notes.append(f"{what} ({file}, {unit} {examples(first, rows.size)})")
+
+    @cached_property
+    def _mark(self) -> str:
+        if self._whole:
+            return self._whole._mark
+        names = [n for n in self.schema.numbers if n in self.columns and n not in self.computed]
+        columns = [self.columns[name] for name in names]
+        if mark := decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
+            return mark
+        doubtful = set(filter(is_ambiguous, set(chain(*columns))))
+        unusual = {cell for cell in doubtful if self._delimiter == ";" or "," in folded(cell)}
+        suspects = unusual or (doubtful if self._delimiter != "," else ())
+        for name in names if suspects else ():
+            for cell in (cell for cell in self.columns[name] if cell in suspects):
+                why = "the mark may be decimal or group thousands; pass --decimal point or comma"
+                if unusual:
+                    raise self._error(cell, name, why)
+                self.notes.append(f"took a decimal point: {self._error(cell, name, why)}")
+                return "."
+        return "."
+
+    def _number(self, cell: str, name: str) -> float:
+        value = parse_number(cell, self._mark)
+        if value is None:
+            mark = "point" if self._mark == "." else "comma"
+            other = parse_number(cell, "," if self._mark == "." else ".") is not None
+            raise self._error(cell, name, "it must be a number" + f" with a decimal {mark}" * other)
+        if value != value and not (is_blank(cell) or name in self.schema.nan_is_blank):
+            raise self._error(cell, name, "it must be a finite number")
+        return value
+
+    def _id(self, cell: str, name: str) -> str:
+        if not cell:
+            self.refuse(np.array([not cell for cell in self.texts(name)]), f"{name} is blank")
+        if len(cell) > LONGEST_ID:
+            raise self._error(cell, name, f"an id has at most {LONGEST_ID:,} characters")
+        if _SHORTENED_ID.fullmatch(cell) and not _is_exact(cell):
+            raise self._error(cell, name, "the id has lost digits; store the column as text")
+        return plain_id(cell)
+
+    def _error(self, cell: str, name: str, why: str) -> InputError:
+        place = self.source.at(self.columns[name].index(cell))
+        return InputError(f"{place}: {name} is {shown(cell)}; {why}")
+
+
+def plain_id(cell: str) -> str:
+    """7 for the 7.0 or 7e+00 that a table of floats makes of it, and accents in one form."""
+    if whole := _WHOLE_AS_FLOAT.fullmatch(cell):
+        return whole[1]
+    if _is_exact(cell):
+        return str(int(Decimal(cell.replace(",", "."))))
+    return unicodedata.normalize("NFC", cell) if len(cell) <= LONGEST_ID else cell
+
+
+def _is_exact(cell: str) -> bool:
+    """Whether this is a whole number in scientific notation that has kept all its digits.
+
+    NumPy writes every digit. R drops the zeros of a round id. Spreadsheets round to 3 or 6 digits.
+    """
+    if not (parts := _SCIENTIFIC.fullmatch(cell)):
+        return False
+    decimals, exponent = parts[1] or "", int(parts[2])
+    if len(decimals) >= exponent:
+        return exponent < 15 and not decimals[exponent:].strip("0")
+    return len(decimals) <= 1 and exponent <= 10
+
+
+def _file(place: str) -> str:
+    return re.split(r"[/\\]", place)[-1]

@@ -1,0 +1,230 @@
+"""The TNTP format of the Transportation Networks for Research collection."""
+
+import math
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from fastroute.model.columns import ids, positions
+from fastroute.model.demand import Demand
+from fastroute.model.errors import InputError, Source, count
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.csv_pair import all_nodes, open_links
+from fastroute.readers.geometry import node_points
+from fastroute.readers.numbers import parse_number
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.table import Schema, Table, plain_id
+from fastroute.readers.text import find_file, line_at, plain_name, read_text, shown
+
+NET_STEM = r"(.*[_.-])?net(work)?([_.-].*)?"
+_ORDER = ("from", "to", "capacity", "length", "free_time", "b", "power", "speed", "toll", "type")
+_LINKS = Schema(
+    required=_ORDER[:7],
+    numbers=("capacity", "length", "free_time", "b", "power", "toll"),
+    aliases={"init_node": "from", "term_node": "to", "free_flow_time": "free_time"},
+    any_unit=True,
+)
+_NODES = Schema(required=("node", "x", "y"), numbers=("x", "y"))
+_TRIPS = Schema(required=("destination", "vehicles"), numbers=("vehicles",))
+_NOT_APPLIED = {
+    "TOLL FACTOR": ("--toll-weight", 0),
+    "DISTANCE FACTOR": ("--length-weight", 0),
+    "DEMAND MULTIPLIER": ("--demand-scale", 1),
+}
+_TAG = re.compile(r"<([^<>\n]*)>(.*)")
+_ORIGIN = re.compile(r"[Oo](?i:rigin)[^\S\n]*+([^\s:;]*+)")
+_ENTRIES = re.compile(r"(?:[\s;]*+[^\s:;]++\s*+:[^\S\n]*+[^\s:;]++)*+[\s;]*+")
+
+
+def companion(net: Path, kind: str) -> Path | None:
+    """The trips or node file that goes with a net file."""
+    name = re.fullmatch(NET_STEM, plain_name(net))
+    stem = name[1] or "" if name else plain_name(net).rpartition(".")[0] + "_"
+    start = re.escape(stem) + kind
+    return find_file(net.parent, rf"{start}s?\.(tntp|txt)") or find_file(
+        net.parent, rf"{start}.*\.(tntp|txt)"
+    )
+
+
+def read_net(path: Path, options: ReadOptions) -> Network:
+    notes: list[str] = []
+    text = read_text(path, options.encoding, notes)
+    tags, body = _split_metadata(text, path, notes)
+    table = _link_table(body, path, options, notes)
+    if (declared := tags.get("NUMBER OF LINKS", table.size)) != table.size:
+        notes.append(
+            f"warning: {path.name} declares {declared:,.12g} links and holds {table.size:,}"
+        )
+    tail, head = table.ids("from"), table.ids("to")
+    nodes = all_nodes(tail, head)
+    time, used = _times(table, positions(nodes, tail), positions(nodes, head))
+    table = open_links(table, used)
+    table.refuse(np.isnan(time[used]), "free_time is blank")
+    first_thru = tags.get("FIRST THRU NODE", 1)
+    zones = [n for n in nodes.tolist() if re.fullmatch(r"\d{1,18}", str(n)) and int(n) < first_thru]
+    return Network(
+        tail[used],
+        head[used],
+        time[used],
+        table.filled("capacity"),
+        b=table.filled("b"),
+        power=table.filled("power"),
+        length=table.filled("length", 0.0),
+        toll=table.filled("toll", 0.0),
+        link=np.flatnonzero(used) + 1,
+        zones=zones if first_thru > 1 else (),
+        nodes=nodes,
+        coordinates=_coordinates(path, nodes, options, notes),
+        notes=notes,
+        source=table.source,
+    )
+
+
+def read_trips(path: Path, options: ReadOptions) -> Demand:
+    notes: list[str] = []
+    tags, body = _split_metadata(read_text(path, options.encoding, notes), path, notes)
+    body = re.sub(r"~.*", "", body)
+    marks = list(_ORIGIN.finditer(body))
+    ends = [mark.start() for mark in marks] + [len(body)]
+    if stray := re.search(r"\S.*", body[: ends[0]]):
+        place = f"{path}, line {line_at(body, stray.start())}"
+        raise InputError(f"{place}: expected `Origin` and a zone, not {shown(stray[0])}")
+    words: list[str] = []
+    counts = []
+    for mark, end in zip(marks, ends[1:], strict=True):
+        entries = _ENTRIES.match(body, mark.end(), end)
+        stop = entries.end() if entries and mark[1] else mark.start()
+        if stop < end:
+            found = shown(body[stop : stop + 50].partition("\n")[0])
+            wanted = "`destination : vehicles;`" if mark[1] else "`Origin` and a zone"
+            raise InputError(f"{path}, line {line_at(body, stop)}: expected {wanted}, not {found}")
+        block = body[mark.end() : end].replace(":", " ").replace(";", " ").split()
+        words += block
+        counts.append(len(block) // 2)
+    # Each entry has one colon, so their lines can be found in bulk.
+    characters = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
+    breaks, colons = (np.flatnonzero(characters == ord(sign)) for sign in "\n:")
+    source = Source(str(path), np.searchsorted(breaks, colons) + 1)
+    columns = {"destination": words[::2], "vehicles": words[1::2]}
+    table = Table(columns, _TRIPS, source, notes, options.decimal)
+    vehicles = table.filled("vehicles", 0.0)
+    total = sum(vehicles.tolist())
+    if not math.isclose(declared := tags.get("TOTAL OD FLOW", total), total, rel_tol=1e-4):
+        notes.append(f"warning: {path.name} declares {declared:,.12g} trips and holds {total:,.2f}")
+    origin = np.repeat(ids([plain_id(mark[1]) for mark in marks]), counts)
+    return Demand(origin, table.ids("destination"), vehicles, notes=notes, source=source)
+
+
+def _split_metadata(text: str, path: Path, notes: list[str]) -> tuple[dict[str, float], str]:
+    """The numeric tags, and the text with the metadata blanked so that lines keep their numbers."""
+    end = re.search(r"(?i)<\s*END[ _]OF[ _]METADATA\s*>.*", text[:100_000])
+    if not end:
+        raise InputError(f"{path}: there is no <END OF METADATA> line, which a TNTP file needs")
+    tags = {}
+    for number, line in enumerate(text[: end.start()].split("\n"), 1):
+        if not (tag := _TAG.match(line.strip())):
+            continue
+        key = " ".join(tag[1].upper().replace("_", " ").split())
+        if key in ("NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW", *_NOT_APPLIED):
+            cell = tag[2].partition("~")[0].strip().rstrip(";").strip()
+            value = parse_number(cell)
+            value = parse_number(cell, ",") if value is None else value
+            if value is None or not math.isfinite(value):
+                raise InputError(f"{path}, line {number}: {key} is {shown(cell)}, not a number")
+            tags[key] = value
+    for key, (flag, neutral) in _NOT_APPLIED.items():
+        if tags.get(key, neutral) != neutral:
+            notes.append(f"the {key} in {path.name} counts only if given as {flag} {tags[key]:g}")
+    return tags, "\n" * text.count("\n", 0, end.end()) + text[end.end() :]
+
+
+def _records(body: str) -> tuple[list[str], list[int], list[str]]:
+    """The lines that hold data, their numbers, and the comments above the first."""
+    records: list[str] = []
+    lines, comments = [], []
+    for number, line in enumerate(body.split("\n"), 1):
+        record, _, comment = line.partition("~")
+        if record.replace(";", "").strip():
+            records.append(record.replace(";", " "))
+            lines.append(number)
+        elif comment and not records:
+            comments.append(comment)
+    return records, lines, comments
+
+
+def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -> Table:
+    records, lines, comments = _records(body)
+    if not records:
+        raise InputError(f"{path}: there are no links")
+    if _ORIGIN.match(records[0].lstrip()):
+        raise InputError(f"{path}, line {lines[0]}: these are trips; name the net file instead")
+    names = _column_names(comments)
+    rows = [record.split() for record in records]
+    for row, record in enumerate(records):
+        if len(rows[row]) < len(names):  # only tabs can show which field is empty
+            cells = [cell.strip() for cell in record.lstrip().split("\t")]
+            if len(cells) >= len(names) and [c for c in cells[: len(names)] if c] == rows[row]:
+                rows[row] = cells[: len(names)]
+    needed = max(map(names.index, _LINKS.required)) + 1
+    width = max(needed, Counter(map(len, rows)).most_common(1)[0][0])
+    for fields, line in zip(rows, lines, strict=True):
+        if len(fields) != width:
+            raise InputError(f"{path}, line {line}: expected {width} fields, not {len(fields)}")
+    if len(names) < width and tuple(names[:7]) == _ORDER[:7] and "toll" in names:
+        names = list(_ORDER)  # the header leaves a name out
+    columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
+    return Table(columns, _LINKS, Source(str(path), np.array(lines)), notes, options.decimal)
+
+
+def _column_names(comments: list[str]) -> list[str]:
+    """The columns in the file's order. Some files have another column in the place of the toll."""
+    for comment in reversed(comments):
+        cells = comment.replace(";", " ").strip().split("\t" if "\t" in comment.strip() else None)
+        names = [_LINKS.name(cell) for cell in cells if cell.strip()]
+        if set(names) >= set(_LINKS.required):
+            return ["toll" if name.startswith("toll") else name for name in names]
+        if len(names) >= 7 and "capacity" in comment.lower() and "toll" not in comment.lower():
+            return [*_ORDER[:8], "ninth", "tenth"]
+    return list(_ORDER)
+
+
+def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
+    """Each link's free time, and whether it is open."""
+    time, capacity = table.numbers("free_time"), table.numbers("capacity")
+    closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
+    table.note(closed, "closed", "link", "with no capacity and no time")
+    endless = (time == np.inf) & ~closed
+    on_road = np.zeros(max(tail.max(), head.max()) + 1, np.bool_)
+    on_road[tail[~closed & ~endless]] = on_road[head[~closed & ~endless]] = True
+    # A converter that divides by the length makes a zone's connector infinitely slow.
+    connector = endless & (table.numbers("length") == 0) & ~(on_road[tail] & on_road[head])
+    why = "of length 0 and infinite time, the only way to or from a node"
+    table.note(connector, "took time 0 for", "connector", why)
+    table.note(endless & ~connector, "closed", "link", "with an infinite time")
+    return np.where(connector, 0.0, time), ~closed & (connector | ~endless)
+
+
+def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]) -> Floats | None:
+    """Only maps need them, so a faulty node file is noted and does not stop a solve."""
+    try:
+        if not (path := companion(net, "node")):
+            return None
+        records, lines, _ = _records(read_text(path, options.encoding, notes))
+        rows = [[*record.split(), "", ""] for record in records]
+        first = next((i for i, row in enumerate(rows) if row[0].isdigit()), 0)
+        columns = {name: [row[i] for row in rows[first:]] for i, name in enumerate(_NODES.required)}
+        source = Source(str(path), np.array(lines[first:]))
+        table = Table(columns, _NODES, source, notes, options.decimal)
+        found, points = positions(table.ids("node"), nodes), node_points(table, "x", "y")
+    except InputError as error:
+        notes.append(f"ignored the coordinates: {error}")
+        return None
+    if points is None:
+        notes.append(f"found no coordinates in {path.name}")
+        return None
+    if missing := np.count_nonzero(found < 0):
+        notes.append(f"{path.name} has no coordinates for {count(int(missing), 'node')}")
+    return np.vstack([points, [np.nan, np.nan]])[found]

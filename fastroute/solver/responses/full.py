@@ -1,0 +1,183 @@
+"""Working sets that hold all of Omega_i: every reachable M and rho of the paper's omega_i.
+
+They serve Algorithm 1 as printed, and local costs that reward detours.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.costs import SmoothCost
+from fastroute.model.errors import InputError
+from fastroute.model.flows import Flows, make_flows
+from fastroute.model.game import Game
+from fastroute.model.matrices import Matrices
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
+from fastroute.native.jit import kernel
+from fastroute.solver.certificate import Audit, least_cost
+from fastroute.solver.responses.polytope import polytope
+from fastroute.solver.steps.choices import Choices, join_choices
+from fastroute.solver.steps.projector import costs_to_go
+from fastroute.solver.traffic import Traffic
+
+_STEPPED = ("flow", "last_flow", "last_marginal")
+
+
+def needs_full_sets(game: Game) -> bool:
+    """Whether a vehicle might gain by a detour, or by leaving its destination again."""
+    cost = game.local_cost
+    return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
+
+
+class _Tangent(NamedTuple):
+    omega: Floats
+    value: float
+    gradient: Floats
+
+
+class FullSets:
+    """Every population, from the given flows. Building it puts them on `traffic`."""
+
+    def __init__(self, game: Game, traffic: Traffic, flows: Flows) -> None:
+        self.game, self.traffic, self.paper = game, traffic, Matrices(game)
+        self.members = np.flatnonzero(np.diff(game._supplies.start))
+        parts = [polytope(game, self.paper, int(member)) for member in self.members]
+        self.all = join_choices([part.choice for part in parts])
+        self.variable = np.concatenate([part.variable for part in parts])
+        self.floor = np.concatenate([part.floor for part in parts])
+        self.owner = owners(offsets(self.all.choices["segments"]))
+        self.on_link = np.flatnonzero(self.all.segments["arcs"])
+        self.adapts_metric = True
+        self._fixed_linear = self.all.segments["linear"].copy()
+        self._gradient_at = np.full(self.floor.size, np.nan)
+        self._tangents: list[_Tangent] = []
+        start = [
+            self.paper.omega(flows, int(member))[part.variable] * game.vehicles[member]
+            for member, part in zip(self.members, parts, strict=True)
+        ]
+        segments = self.all.segments
+        segments["flow"] = segments["last_flow"] = np.maximum(np.concatenate(start) - self.floor, 0)
+        self._put_on_roads()
+
+    def state(self) -> dict[str, Array]:
+        state = {name: self.all.segments[name].copy() for name in _STEPPED}
+        state["started"] = ~np.isnan(state["last_marginal"])
+        state["last_marginal"] = np.nan_to_num(state["last_marginal"])
+        return state | {"reward": self.all.choices["reward"].copy()}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        for name in _STEPPED:
+            self.all.segments[name] = state[name]
+        self.all.segments["last_marginal"][state["started"] == 0] = np.nan
+        self.all.choices["reward"] = state["reward"]
+        self._put_on_roads()
+
+    def choices(self) -> Choices:
+        return self.all
+
+    def omega(self) -> Floats:
+        """Shape (populations, variables)."""
+        omega, population = np.zeros((self.game.populations, self.paper.size)), self._population
+        flow = self.all.segments["flow"] + self.floor
+        omega[population, self.variable] = flow / self.game.vehicles[population]
+        return omega
+
+    def before_sweep(self) -> None:
+        """Evaluate a SmoothCost's gradient, and let the metric follow its slope."""
+        cost, segments = self.game.local_cost, self.all.segments
+        if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
+            return
+        tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
+        for population, pair in enumerate(zip(self._tangents, tangents, strict=False)):
+            _require_convex(population, *pair)
+        self._tangents, gradient = tangents, np.array([tangent.gradient for tangent in tangents])
+        linear = self._fixed_linear + gradient[self._population, self.variable]
+        if self.adapts_metric:
+            changes = (linear - segments["linear"], segments["flow"] - self._gradient_at)
+            rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
+            slope = np.divide(
+                rise, run, out=np.zeros(run.size), where=run > 1e-9 * self.all.choices["vehicles"]
+            )
+            self.all.choices["metric"] = np.maximum(0.98 * self.all.choices["metric"], slope)
+        segments["linear"], self._gradient_at = linear, segments["flow"].copy()
+
+    def marginal_costs(self) -> Floats:
+        """F + price, per segment."""
+        self.before_sweep()
+        costs, segments, arcs = self.traffic.costs, self.all.segments, self.all.arcs
+        cost = segments["linear"] + segments["quadratic"] * segments["flow"]
+        own = self.all.choices["share"][self.owner] * segments["flow"]
+        shared = (costs.shared - costs.local.common).ravel()[arcs]
+        cost[self.on_link] += shared + own[self.on_link] * costs.latency["slope"].ravel()[arcs]
+        return cost
+
+    def audit(self, stop: Callable[[], bool]) -> Audit:
+        cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
+        choices, supply = self.all.choices, self.all.supply
+        strays = self.all.segments["head"] == choices["junctions"][self.owner]
+        strays[choices["first_segment"] + choices["segments"] - 1] = False
+        arriving, anywhere = np.empty((2, supply.size + 1))
+        _all_costs_to_go(self.all, cost, anywhere)
+        _all_costs_to_go(self.all, np.where(strays, np.inf, cost), arriving)
+        epsilon, sources = self.game.options.epsilon, np.flatnonzero(supply > 0)
+        owner = owners(offsets(choices["junctions"]))[sources]
+        walks = (anywhere if epsilon == 1 else arriving)[sources], anywhere[sources]
+        least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
+        excess = np.zeros(self.game.populations)
+        excess[self.members] = np.maximum(np.bincount(self.owner, cost * flow) - least, 0.0)
+        travel = (
+            flow[self.on_link] * self.traffic.costs.latency["time"].ravel()[self.all.arcs]
+        ).sum()
+        details = partial(self._details, flow[self.on_link], excess)
+        return Audit(
+            float(excess.sum()), float((cost * flow).sum()), float(travel), details, self.state()
+        )
+
+    @property
+    def _population(self) -> Ints:
+        return self.members[self.owner]
+
+    def _details(self, flow: Floats, excess: Floats) -> tuple[Flows, Floats]:
+        used = self.on_link[flow > 0]
+        step, link = np.divmod(self.variable[used], self.paper.tail.size)
+        population = self._population[used]
+        return make_flows(self.game.populations, population, step, link, flow[flow > 0]), excess
+
+    def _put_on_roads(self) -> None:
+        traffic = self.traffic
+        units = (self.all.segments["flow"][self.on_link] / traffic.unit + 0.5).astype(np.int64)
+        traffic.load[:] = 0
+        np.add.at(traffic.load, self.all.arcs, units)
+        traffic.refresh(np.arange(traffic.load.size))
+
+
+def _tangent(cost: SmoothCost, population: int, omega: Floats) -> _Tangent:
+    value = np.array(cost.value(population, omega.copy()), np.float64)
+    gradient = np.array(cost.gradient(population, omega.copy()), np.float64)
+    if value.shape or not np.isfinite(value):
+        raise InputError("a local cost's value must be one finite number")
+    if gradient.shape != omega.shape or not np.isfinite(gradient).all():
+        raise InputError(f"a local cost's gradient must be {omega.size} finite numbers")
+    return _Tangent(omega, float(value), gradient)
+
+
+def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
+    """The certificate rests on convexity, by which a rise lies between the two tangents'."""
+    least, most = (end.gradient @ (after.omega - before.omega) for end in (before, after))
+    # Wide enough for a cost in single precision, or a gradient by finite differences.
+    margin = 1e-5 * (abs(before.value) + abs(after.value) + abs(after.gradient).max()) + 1e-12
+    if not least - margin <= after.value - before.value <= most + margin:
+        raise InputError(
+            f"the local cost of population {population} is not convex, "
+            "or its gradient is not that of its value"
+        )
+
+
+@kernel
+def _all_costs_to_go(choices: Choices, cost: Floats, out: Floats) -> None:
+    for choice in choices.choices:
+        first, last = choice.first_segment, choice.first_segment + choice.segments
+        to_go = out[choice.first_junction :]
+        costs_to_go(choices.segments[first:last], cost[first:last], choice.junctions, 0.0, to_go)

@@ -1,0 +1,133 @@
+"""All of Omega_i as one choice, with a segment for each reachable M and rho."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.model.costs import LocalCost
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.model.matrices import Matrices, position
+from fastroute.native.arrays import Floats, Ints
+from fastroute.native.jit import kernel
+from fastroute.solver.responses.shards import describe, terminal_costs
+from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
+from fastroute.solver.steps.projector import Projection, empty_projection, project_choice
+
+
+class Polytope(NamedTuple):
+    """Omega_i as one choice. Per segment: its place in omega_i, and the flow that it must carry."""
+
+    choice: Choices
+    variable: Ints
+    floor: Floats
+
+
+def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
+    """Each state is two junctions with its rho between them. The last rho ends in the sink."""
+    horizon, nodes, links = game.horizon, game.network.nodes.size, game.network.links.size
+    goal, epsilon = game.destination[population], game.options.epsilon
+    (about,), supplies = describe(game, np.array([population]))
+    terminal = terminal_costs(game, np.array([about["row"]]))[0, :nodes]
+    terminal[goal] = 0.0
+    allowed = paper.split(paper.constraints(population).upper)[0] > 0
+    ends = np.minimum(paper._ends(), horizon)
+
+    useful = np.zeros((horizon + 1, nodes), np.bool_)
+    useful[horizon] = (terminal < np.inf) & ((epsilon > 0) | (np.arange(nodes) == goal))
+    for step in reversed(range(horizon)):
+        allowed[step] &= useful[ends[step], paper.head]
+        useful[step, paper.tail[allowed[step]]] = True
+    held = np.zeros_like(useful)
+    held[supplies.step, supplies.node] = True
+    for step in range(horizon):
+        allowed[step] &= held[step, paper.tail]
+        held[ends[step, allowed[step]], paper.head[allowed[step]]] = True
+
+    # By step, then rho's tails before M's, with the destination last.
+    state_step, node = np.nonzero(held)
+    key = 2 * state_step * (nodes + 1) + np.where(node == goal, nodes, node)
+    keys = np.sort(np.concatenate([key, key[state_step < horizon] + nodes + 1]))
+    before, after = np.zeros((2, *held.shape), np.int64)
+    before[held], after[held] = np.searchsorted(keys, key), np.searchsorted(keys, key + nodes + 1)
+    arc_step, edge = np.nonzero(allowed)
+    tail = np.concatenate([after[arc_step, paper.tail[edge]], before[held]])
+    head = np.concatenate([before[ends[allowed], paper.head[edge]], after[held]])
+    order = np.argsort(tail, kind="stable")
+
+    segments = np.zeros(tail.size, SEGMENT)
+    segments["tail"], segments["head"], segments["last_marginal"] = tail, head, np.nan
+    on_link = np.flatnonzero(edge < links)
+    segments["arcs"][on_link] = 1
+    segments["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
+    if isinstance(game.local_cost, LocalCost):
+        for name in ("linear", "quadratic"):
+            table = getattr(game.local_cost, name)
+            row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
+            segments[name][on_link] = row[arc_step[on_link], edge[on_link]]
+    graph = game._graph
+    arcs = np.zeros(tail.size, np.uint32)
+    arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
+    segments = segments[order]
+
+    supply, floor = np.zeros(keys.size), np.zeros(tail.size)
+    supply[before[supplies.step, supplies.node]] = supplies.vehicles
+    if 0 < epsilon < 1:
+        floor[-1] = (1 - epsilon) * about["vehicles"]
+        supply[-1] = -floor[-1]
+    choice = np.zeros(1, CHOICE)
+    for name in ("vehicles", "share", "quantum"):
+        choice[name] = about[name]
+    earliest = np.arange(keys.size + 1)
+    np.minimum.at(earliest, head, tail)
+    choice["span"] = (np.arange(keys.size) - earliest[:-1]).sum()
+    choice["key"], choice["segments"] = population << 32, tail.size
+    choice["junctions"], choice["arcs"] = keys.size, on_link.size
+    variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
+    whole = Choices(choice, segments, supply, arcs[order][segments["arcs"] > 0])
+    return Polytope(whole, variable[order], floor)
+
+
+def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike = 1.0) -> Floats:
+    """The point `y` of a population's Omega_i with the least `sum(weights * (y - omega)**2)`.
+
+    Populations count from 0. By default this is the Euclidean projection.
+    """
+    paper = Matrices(game)
+    point = np.concatenate([part.ravel() for part in paper.split(omega)])
+    weights = np.asarray(weights, np.float64)
+    if not np.isfinite(point).all():
+        raise InputError("omega must be finite")
+    if weights.shape not in ((), point.shape) or not ((weights > 0) & (weights < np.inf)).all():
+        raise InputError("weights must be above 0, and one number or one for each entry of omega")
+    choice, variable, floor = polytope(game, paper, position(game, population))
+    vehicles, metric = choice.choices["vehicles"][0], np.broadcast_to(weights, point.shape)
+    flow = nearest_flows(choice, point[variable] * vehicles - floor, metric[variable])
+    projection = np.zeros(paper.size)
+    projection[variable] = (flow + floor) / vehicles
+    return projection
+
+
+def nearest_flows(choices: Choices, point: Floats, metric: Floats) -> Floats:
+    """The projection of a value per segment, in a diagonal metric."""
+    sizes = (int(choices.choices[name].max()) for name in ("segments", "span"))
+    copy = choices._replace(choices=choices.choices.copy(), segments=choices.segments.copy())
+    copy.choices["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
+    nearest = metric * np.maximum(-point, 0.0)
+    _project(copy, metric, nearest, empty_projection(*sizes))
+    return nearest
+
+
+@kernel
+def _project(choices: Choices, metric: Floats, values: Floats, space: Projection) -> None:
+    """`values` holds each segment's gradient, and is overwritten with its projected flow."""
+    for choice in choices.choices:
+        first, last = choice.first_segment, choice.first_segment + choice.segments
+        for place in range(choice.segments):
+            space.gradient[place] = values[first + place]
+            space.weight[place] = 1 / metric[first + place]
+        supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
+        project_choice(choice, choices.segments[first:last], supply, space)
+        for place in range(choice.segments):
+            values[first + place] = space.flow[place]

@@ -1,0 +1,1 @@
+"""Best responses in time: walks through the vertices at each step."""

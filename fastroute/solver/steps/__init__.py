@@ -1,0 +1,1 @@
+"""I-FoRB on the working sets: choices, metric, projector and prices."""

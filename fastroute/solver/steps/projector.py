@@ -1,0 +1,214 @@
+"""Weighted projection onto a choice's flow polytope, by Newton's method on the dual.
+
+The step minimises `gradient . (y - flow) + sum((y - flow)**2 / weight) / 2` over conserved y >= 0.
+With a potential at each junction, `y = max(0, flow + weight * (drop in potential - gradient))`, so
+the dual's Hessian is a graph Laplacian over the segments that carry flow.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import inlined, subkernel
+
+_TOLERANCE = 1e-13  # of the vehicles
+_DUST = 1e-12
+
+
+class Projection(NamedTuple):
+    """One thread's memory. The caller fills `gradient` and `weight`, and reads `flow`."""
+
+    gradient: Floats  # per segment
+    weight: Floats
+    flow: Floats
+    unclipped: Floats
+    potential: Floats  # per junction, and the sink
+    residual: Floats
+    direction: Floats
+    ground: Floats  # a junction's coupling to the sink
+    pivot: Floats
+    earliest: Ints  # the first junction that it is coupled to
+    row: Ints  # its coupling to junction j is factor[row + j]
+    front: Ints
+    factor: Floats
+
+
+def empty_projection(segments: int, span: int) -> Projection:
+    """Room for a choice of that size. No choice has more junctions than segments."""
+    floats, ints = np.empty((9, segments + 1)), np.empty((3, segments + 1), np.int64)
+    return Projection(*floats, *ints, np.empty(span + 1))  # type: ignore[call-arg]
+
+
+@inlined
+def costs_to_go(segments: Array, cost: Floats, junctions: int, reward: float, out: Floats) -> None:
+    """Overwrite `out` with each junction's least cost to the sink, less `reward` for arriving."""
+    out[:junctions] = np.inf
+    out[junctions] = 0.0
+    for position in range(segments.size - 1, -1, -1):
+        segment = segments[position]
+        out[segment.tail] = min(out[segment.tail], cost[position] + out[segment.head] - reward)
+        reward = 0.0
+
+
+@subkernel
+def project_choice(choice: Any, segments: Array, supply: Floats, space: Projection) -> int:
+    """Overwrite `space.flow` with the projection. Returns the number of Newton steps."""
+    junctions, potential, unclipped = supply.size, space.potential, space.unclipped
+    # From costs-to-go, every junction has a way on that is about to carry flow.
+    costs_to_go(segments, space.gradient, junctions, choice.reward, potential)
+    for position, segment in enumerate(segments):
+        dearer = space.gradient[position] + potential[segment.head] - potential[segment.tail]
+        unclipped[position] = segment.flow - space.weight[position] * dearer
+
+    steps = 0
+    while steps < 50 + 4 * junctions:
+        error = _residual(segments, supply, space)
+        if not error > _TOLERANCE * choice.vehicles:
+            break
+        _newton_direction(segments, junctions, error, 1e-12 if steps < 3 else 1e-2, space)
+        length = _line_search(segments, junctions, space)
+        for position, segment in enumerate(segments):
+            drop = space.direction[segment.tail] - space.direction[segment.head]
+            unclipped[position] += length * space.weight[position] * drop
+        steps += 1
+
+    short = _conserve(choice, segments, supply, space)
+    if not short < 1e-11 * choice.vehicles:  # not converged: stay, rather than leave Omega_i
+        for position, segment in enumerate(segments):
+            space.flow[position] = segment.flow
+    elif supply[junctions - 1] < 0:
+        last = segments.size - 1
+        choice.reward = max(0.0, (segments[last].flow - unclipped[last]) / space.weight[last])
+    return steps
+
+
+@inlined
+def _residual(segments: Array, supply: Floats, space: Projection) -> float:
+    """Overwrite `residual` with what each junction fails to send on, and return the largest."""
+    residual, error = space.residual, 0.0
+    for junction in range(supply.size):
+        residual[junction] = supply[junction]
+    for position, segment in enumerate(segments):
+        flow = max(space.unclipped[position], 0.0)
+        residual[segment.tail] -= flow
+        residual[segment.head] += flow
+    for junction in range(supply.size):
+        error = max(error, abs(residual[junction]))
+    return error
+
+
+@inlined
+def _newton_direction(
+    segments: Array, junctions: int, error: float, blur: float, space: Projection
+) -> None:
+    """Solve Laplacian * direction = residual in skyline storage.
+
+    An empty segment couples its ends by `blur` times the weight at which it would carry `error`.
+    Pivots are sums of couplings, never differences, so extreme weights cancel nothing.
+    """
+    factor, row, earliest, front = space.factor, space.row, space.earliest, space.front
+    ground, direction = space.ground, space.direction
+    for junction in range(junctions):
+        earliest[junction], ground[junction] = junction, 0.0
+        direction[junction] = space.residual[junction]
+    for segment in segments:
+        earliest[segment.head] = min(earliest[segment.head], segment.tail)
+    size = 0
+    for junction in range(junctions):
+        row[junction] = size - earliest[junction]
+        size += junction - earliest[junction]
+    factor[:size] = 0.0
+
+    position = width = 0  # the front is the later junctions that are coupled to an eliminated one
+    for junction in range(junctions):
+        kept = 0
+        for other in front[:width]:
+            front[kept] = other
+            kept += other != junction
+        width = kept
+        while position < segments.size and segments[position].tail == junction:
+            head, coupling = segments[position].head, space.weight[position]
+            if space.unclipped[position] < 0:
+                coupling *= blur * error / (error - space.unclipped[position])
+            if head == junctions:
+                ground[junction] += coupling
+            else:
+                if earliest[head] == junction and factor[row[head] + junction] == 0:
+                    front[width] = head
+                    width += 1
+                factor[row[head] + junction] += max(coupling, 1e-300)
+            position += 1
+        pivot = ground[junction]
+        for other in front[:width]:
+            pivot += factor[row[other] + junction]
+        space.pivot[junction] = pivot
+        for place in range(width):
+            other = front[place]
+            part = factor[row[other] + junction] / pivot
+            if part > 0:
+                direction[other] += part * direction[junction]
+                ground[other] += part * ground[junction]
+                for third in front[:place]:
+                    fill = part * factor[row[third] + junction]
+                    factor[row[max(other, third)] + min(other, third)] += fill
+
+    direction[junctions] = 0.0
+    for junction in range(junctions - 1, -1, -1):
+        direction[junction] /= space.pivot[junction]
+        for other in range(earliest[junction], junction):
+            direction[other] += factor[row[junction] + other] * direction[junction]
+
+
+@inlined
+def _line_search(segments: Array, junctions: int, space: Projection) -> float:
+    """A length near the dual's maximum along `direction`. Its slope there is piecewise linear."""
+    ascent = 0.0
+    for junction in range(junctions):
+        ascent += space.residual[junction] * space.direction[junction]
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(100):
+        slope, bend = ascent, 0.0
+        for position, segment in enumerate(segments):
+            drop = space.direction[segment.tail] - space.direction[segment.head]
+            before, rate = space.unclipped[position], space.weight[position] * drop
+            after = before + length * rate
+            if after > 0:
+                slope -= drop * (length * rate + min(before, 0.0))
+                bend += drop * rate
+            else:
+                slope += drop * max(before, 0.0)
+        if abs(slope) <= 1e-3 * ascent or (slope > 0 and length >= 1 and high == np.inf):
+            return length
+        low, high = (length, high) if slope > 0 else (low, length)
+        length += slope / bend
+        if not low < length < high:
+            length = (low + high) / 2
+    return length
+
+
+@inlined
+def _conserve(choice: Any, segments: Array, supply: Floats, space: Projection) -> float:
+    """Send each junction's vehicles on in exact quanta. Returns how many too few arrive."""
+    inflow, flow, unclipped = space.residual, space.flow, space.unclipped
+    for junction in range(supply.size):
+        inflow[junction] = supply[junction]
+    last = 0
+    for junction in range(supply.size):
+        first, largest, total = last, last, 0.0
+        while last < segments.size and segments[last].tail == junction:
+            flow[last] = unclipped[last] if unclipped[last] > _DUST * choice.vehicles else 0.0
+            largest = last if unclipped[last] > unclipped[largest] else largest
+            total += flow[last]
+            last += 1
+        rest = max(inflow[junction], 0.0)
+        scale = rest / total / choice.quantum if total > 0 else 0.0
+        for position in range(first, last):
+            if position != largest:
+                flow[position] = np.rint(flow[position] * scale) * choice.quantum
+                flow[position] = min(flow[position], rest)
+                rest -= flow[position]
+        flow[largest] = rest
+        for position in range(first, last):
+            inflow[segments[position].head] += flow[position]
+    return -inflow[supply.size - 1]

@@ -1,0 +1,112 @@
+"""Algorithm 1 as printed: one block, the Euclidean metric and Proposition 2's constant steps."""
+
+import numpy as np
+
+from fastroute.model.conditions import lipschitz_bound
+from fastroute.model.costs import SmoothCost
+from fastroute.model.errors import InputError
+from fastroute.model.game import Game
+from fastroute.native.arrays import Array, Floats
+from fastroute.solver.certificate import Audit, Gap
+from fastroute.solver.responses.full import FullSets
+from fastroute.solver.responses.polytope import nearest_flows
+from fastroute.solver.settings import Iterate, Textbook
+from fastroute.solver.steps.iforb import Rule
+from fastroute.solver.steps.sweeps import Sweeps
+
+_ROUND = 20  # iterations between certificates
+_PATIENCE = 20_000
+
+
+class AsPrinted:
+    """An iteration is one step of every population and of the prices."""
+
+    def __init__(self, sets: FullSets, settings: Textbook) -> None:
+        self.sets, self.settings, self.traffic = sets, settings, sets.traffic
+        game, weight = sets.game, sets.paper.weight
+        alpha, self.beta = step_sizes(game, weight, settings)
+        # A step of alpha in omega, along weight * F, is this metric in vehicles.
+        sets.all.choices["metric"] = (1 / (alpha * weight * game.vehicles))[sets.members]
+        sets.adapts_metric = False
+        self.traffic.edges["penalty"] = 0.0  # the price is the multiplier itself
+        social = game.options.system_optimum
+        self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf, social, self.traffic.unit)
+        self.last_price = self.traffic.multiplier.copy()
+        self.iterations = self.best_iteration = 0
+        self.best = np.inf
+
+    def state(self) -> dict[str, Array]:
+        best = np.array([self.best_iteration, min(self.best, 1e300)])
+        return {"last_price": self.last_price.copy(), "best": best}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.last_price = state["last_price"].copy()
+        self.best_iteration, self.best = state["best"].tolist()
+
+    def begin(self, audit: Audit, gap: Gap, most: float) -> int:
+        """Plan a round. Returns its iterations, or 0 if all has stalled."""
+        if self.iterations == 0:
+            self._show()
+        if (merit := max(gap.relative_gap, gap.limit_violation)) < self.best:
+            self.best, self.best_iteration = merit, self.iterations
+        if self.iterations > 2 * self.best_iteration + _PATIENCE:
+            return 0
+        return int(min(_ROUND - self.iterations % _ROUND, most))
+
+    def sweep(self, sweeps: Sweeps) -> bool:
+        traffic, vehicles = self.traffic, self.sets.game.vehicles.sum()
+        before = sweeps.load.copy()
+        sweeps.sweep(self.rule, 0, 1.0)
+        if traffic.limited:
+            price, arcs = sweeps.arcs["multiplier"].copy(), sweeps.arc_numbers
+            limit = traffic.edges["limit"][sweeps.arcs["edge"]]
+            surplus = ((2 * sweeps.load - before) * traffic.unit - limit) / vehicles
+            inertia = self.settings.theta * (price - self.last_price[arcs])
+            sweeps.arcs["multiplier"] = np.maximum(price + self.beta * surplus + inertia, 0.0)
+            self.last_price[arcs] = price
+        self.iterations += 1
+        if self.settings.watch:
+            sweeps.finish()
+            self._show()
+        return False
+
+    def _show(self) -> None:
+        if not self.settings.watch:
+            return
+        sets, traffic, game = self.sets, self.traffic, self.sets.game
+        links = game._graph.edge[: game.network.links.size]
+        price = traffic.multiplier.reshape(game.horizon, -1)[:, links]
+        load = traffic.load.reshape(game.horizon, -1)[:, links] * traffic.unit
+        # The natural residual: how far a unit step on the KKT operator moves omega and the prices.
+        vehicles, weight = (a[sets.members][sets.owner] for a in (game.vehicles, sets.paper.weight))
+        flow = sets.all.segments["flow"]
+        target = flow - vehicles * weight * sets.marginal_costs()
+        primal = flow - nearest_flows(sets.all, target, np.ones(flow.size))
+        dual = np.minimum(price, (game.limit - load) / game.vehicles.mean())
+        residual = float(np.sqrt(((primal / vehicles) ** 2).sum() + (dual**2).sum()))
+        self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
+
+
+def step_sizes(game: Game, weight: Floats, settings: Textbook) -> tuple[Floats, float]:
+    """alpha per population, and beta. The norm of A_i is the population's weight."""
+    alpha, beta = settings.alpha, settings.beta
+    if alpha is None or beta is None:
+        lipschitz = lipschitz_bound(game) + _local_lipschitz(game, weight)
+        delta = 1.01 * 2 * lipschitz / (1 - 3 * settings.theta)
+        alpha = 1 / (weight + delta) if alpha is None else alpha
+        beta = game.populations / (weight.sum() + delta) if beta is None else beta
+    alpha = np.asarray(alpha, np.float64)
+    if alpha.shape not in ((), weight.shape) or not ((alpha > 0) & (alpha < np.inf)).all():
+        raise InputError("alpha must be above 0, and one number or one a population")
+    return np.broadcast_to(alpha, weight.shape), float(beta)
+
+
+def _local_lipschitz(game: Game, weight: Floats) -> float:
+    cost = game.local_cost
+    if cost is None:
+        return 0.0
+    if not isinstance(cost, SmoothCost):
+        return float(cost.quadratic.max() * (weight * game.vehicles).max())
+    if cost.lipschitz is None:
+        raise InputError("textbook steps need the SmoothCost's lipschitz, or alpha and beta")
+    return float(cost.lipschitz * weight.max())

@@ -1,0 +1,1 @@
+"""Run files, atomic writes and exports."""

@@ -1,0 +1,63 @@
+"""Tables as CSV that is exact, and safe to open in a spreadsheet."""
+
+import gzip
+import json
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from io import TextIOWrapper
+from typing import TextIO
+
+from fastroute.native.arrays import Array
+from fastroute.store.atomic import atomic_write
+
+Block = dict[str, Array]  # some rows of a table, by column
+File = str | os.PathLike[str]
+
+# Apostrophes in front count too, so that the ids =1 and '=1 stay apart.
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+_NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+_to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+
+
+@contextmanager
+def text_file(path: File) -> Iterator[TextIO]:
+    """A UTF-8 file that appears whole or not at all, gzipped if its name ends in .gz."""
+    with atomic_write(path) as temporary:
+        zipped = os.fspath(path).lower().endswith(".gz")
+        raw = gzip.open(temporary, "wb", 1) if zipped else temporary.open("wb")  # noqa: SIM115
+        # A file's name, which can reach a note or a title, need not be valid Unicode.
+        with TextIOWrapper(raw, "utf-8", "backslashreplace", newline="") as file:
+            yield file
+
+
+def write_csv(path: File, table: Iterable[Block]) -> None:
+    with text_file(path) as file:
+        for number, block in enumerate(table):
+            rows = map(",".join, zip(*map(_cells, block.values()), strict=True))
+            header = [] if number else [",".join(block)]
+            file.write("\n".join([*header, *rows, ""]))
+
+
+def _cells(column: Array) -> Iterable[str]:
+    values = column.tolist()
+    if column.dtype != object:
+        return map(repr, values)
+    if values and isinstance(values[0], list):
+        return map(_quoted, map(_to_json, values))
+    return map(_text, values)
+
+
+@lru_cache(maxsize=1 << 17)
+def _text(text: str) -> str:
+    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
+        text = f"'{text}"
+    return _quoted(text)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

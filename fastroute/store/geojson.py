@@ -1,0 +1,72 @@
+"""Links as GeoJSON lines."""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.errors import InputError
+from fastroute.model.network import Network
+from fastroute.native.arrays import Floats
+from fastroute.store.export import Block, File, text_file
+
+
+def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
+    """Each link's geometry, or else the straight line between its ends, which may hold NaN."""
+    if coordinates is None:
+        coordinates = np.full((network.nodes.size, 2), np.nan)
+    lines = list(np.stack([coordinates[network.tail], coordinates[network.head]], axis=1))
+    for link, line in enumerate(network.geometry or ()):
+        if line is not None and len(line) > 1 and np.isfinite(line).all():
+            lines[link] = np.asarray(line, np.float64)
+    return lines
+
+
+def in_degrees(network: Network) -> bool:
+    """Whether the coordinates are longitudes and latitudes, by the CRS or else by their look."""
+    if network.crs:
+        return bool(re.search(r"^(epsg:+)?4326$|crs84|longlat|^wgs ?84$", network.crs.lower()))
+    if network.coordinates is None:
+        return False
+    known = network.coordinates[np.isfinite(network.coordinates).all(axis=1)]
+    if not known.size or (np.abs(known) > (180, 90)).any():
+        return False
+    # A region spans a few degrees and lies far from (0, 0), where a local grid starts.
+    return bool(np.ptp(known, axis=0).max() < min(10.0, 0.25 * np.abs(known).max()))
+
+
+def collection(network: Network, properties: Block) -> dict[str, Any]:
+    """A FeatureCollection whose `features` are an iterator. `properties` has a row a link."""
+    lines = link_lines(network, network.coordinates)
+    if not any(np.isfinite(line).all() for line in lines):
+        raise InputError("GeoJSON needs coordinates, and this network has none")
+    head: dict[str, Any] = {"type": "FeatureCollection"}
+    if network.crs and not in_degrees(network):
+        # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
+        name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
+        head["crs"] = {"type": "name", "properties": {"name": name}}
+    return head | {"features": _features(lines, properties)}
+
+
+def _features(lines: list[Floats], properties: Block) -> Iterator[dict[str, Any]]:
+    for line, row in zip(lines, records(properties), strict=True):
+        geometry = {"type": "LineString", "coordinates": line.tolist()}
+        placed = np.isfinite(line).all()
+        yield {"type": "Feature", "geometry": geometry if placed else None, "properties": row}
+
+
+def records(block: Block) -> Iterator[dict[str, Any]]:
+    """The rows as dictionaries of plain Python values."""
+    for row in zip(*(column.tolist() for column in block.values()), strict=True):
+        yield dict(zip(block, row, strict=True))
+
+
+def write_geojson(path: File, content: dict[str, Any]) -> None:
+    head = json.dumps(content | {"features": []}).removesuffix("]}")
+    with text_file(path) as file:
+        file.write(head)
+        for number, feature in enumerate(content["features"]):
+            file.write((",\n" if number else "\n") + json.dumps(feature, ensure_ascii=False))
+        file.write("\n]}\n")

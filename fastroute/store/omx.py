@@ -1,0 +1,33 @@
+"""Matrices as an Open Matrix (OMX) file. Rows are origins."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.model.columns import ids
+from fastroute.model.errors import InputError
+from fastroute.store.atomic import atomic_write
+
+
+def write_omx(path: str | Path, matrices: Mapping[str, ArrayLike], zones: Any) -> None:
+    """Write square matrices, with the zones' ids as the lookup `zone`."""
+    labels = ids(zones)
+    if labels.dtype == object:
+        labels = np.array([label.encode() for label in labels])
+    elif (abs(labels) < 2**31).all():
+        labels = labels.astype(np.int32)
+    shape = (labels.size, labels.size)
+    with atomic_write(Path(path)) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs["OMX_VERSION"] = np.bytes_("0.2")
+        file.attrs["SHAPE"] = np.array(shape, np.int32)
+        file.create_group("lookup")["zone"] = labels
+        data = file.create_group("data")
+        for name, matrix in matrices.items():
+            if np.shape(matrix) != shape:
+                raise InputError(f"the matrix {name} has shape {np.shape(matrix)}, not {shape}")
+            # Compression makes it chunked, which some readers need to see a matrix at all.
+            data.create_dataset(name, data=matrix, compression=1, shuffle=True)

@@ -1,0 +1,183 @@
+"""A coverage-guided fuzzer of the readers: any input must give a sound game or an InputError.
+
+    pip install ".[fuzz]"
+    python -m tests.readers.fuzz CORPUS_FOLDER -max_total_time=600
+
+The first byte of an input picks the file that the rest replaces, and the second picks options.
+"""
+
+import gzip
+import random
+import re
+import shutil
+import sys
+import tempfile
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+DATA = Path(__file__).parents[2] / "data"
+# The file to replace, and the input to read.
+TARGETS = [
+    ("bridges/links.csv", "bridges"),
+    ("bridges/demand.csv", "bridges"),
+    ("bridges/rush-hour.toml", "bridges/rush-hour.toml"),
+    ("ring/ring_net.tntp", "ring"),
+    ("ring/ring_trips.tntp", "ring"),
+    ("ring/ring_node.tntp", "ring"),
+    ("town/link.csv", "town"),
+    ("town/node.csv", "town"),
+    ("town/config.csv", "town"),
+    ("town/demand.csv", "town"),
+    ("streets/streets.graphml", "streets"),
+    ("matrix/demand.omx", "matrix"),
+]
+OPTIONS = [
+    {},
+    {"drop_unreachable": True},
+    {"drop_unreachable": True, "decimal": "comma", "encoding": "cp1251"},
+    {"drop_unreachable": True, "step_length": 2, "period": 6, "toll_weight": 1},
+    {"demand_ids": "zones", "horizon": 5},
+    {"generate_demand": 4},
+]
+WORDS = [
+    *["inf", "-inf", "nan", "n/a", "1e308", "1e-320", "-1", "0", "1.000", "1,5", "1e+05", "#"],
+    *["2147483648", "9" * 19, "\ufeff", "\r", '"', "\t", ";", "é", "\u0663", "\u00b2", "true"],
+    *["departure", "background", "power", "VDF_fftt1", "VDF_cap", "VDF_beta", "osm_way_id"],
+    *["geometry", "LINESTRING (0 0, 1 1)", "node_type", "centroid", "zone", "travel_time"],
+    *["free_time", "capacity", "speed_kph", "undirected", "Origin", "<TOLL FACTOR>", "<!DOCTYPE"],
+    *["horizon = ", "generate_demand = ", "encoding = ", "limit_ratio = ", "epsilon = ", "[a]"],
+]
+_MATRIX = b"11 15 16\n0 5 2.5\n1 0 0\nnan 3 0"
+# What the examples lack, by target.
+_SEEDS = {
+    0: "Title\nfrom\tto\tfree_time\tcapacity\tb\tpower\tbackground\n"
+    "north\tcentre\t1.500\t9\t1\t2\t3\ncentre\tnorth\t\t\n# remark\n",
+    1: 'origin;destination;vehicles;departure\n"north" ;centre;1.900,5;2\nsouth;quay;;\n',
+    3: "<TOLL FACTOR> 2\n<END OF METADATA>\n1\t2\t9\t0\tinf\t1\t4\t0\t0\t0\t;\n"
+    "2\t1\t0\t0\t\t1\t4\t0\t0\t0\t;\n2\t3\t9\t1\t1\t1\t4\t0\t1\t0\t;\n",
+    6: "from_node_id,to_node_id,directed,VDF_fftt1,VDF_cap1,VDF_beta,length,osm_way_id,geometry\n"
+    '11,15,0,3,900,4,,7,"LINESTRING (10 50, 10.028 50)"\n15,16,,,,,900,8,\n16,12,1,1,500,,,9,\n',
+    7: "node_id,zone_id,node_type,x_coord,y_coord\n11,1,centroid,1,2\n12,1,centroid,,\n"
+    "13,13,,3,4\n14,13,,5,6\n15,2,centroid,7,8\n16,3,,9,1\n",
+    9: "origin,destination,vehicles\n11,15,4\n1,2,3\n",
+    10: '<graphml><graph edgedefault="undirected"><node id="9000000001"><data key="zone">1</data>'
+    '</node><node id="9000000003"/><edge source="9000000003" target="9000000001">'
+    '<data key="travel_time">9</data><data key="capacity">5</data><data key="oneway">True</data>'
+    '<data key="from">9000000001</data><data key="to">9000000003</data></edge></graph></graphml>',
+}
+
+
+def prepare(folder):
+    """Lay the examples out in `folder`."""
+    shutil.copytree(DATA, folder, dirs_exist_ok=True)
+    (folder / "streets").mkdir()
+    shutil.copy(Path(__file__).with_name("streets.graphml"), folder / "streets")
+    (folder / "streets/demand.csv").write_text("origin,destination,total\n9000000001,9000000003,5")
+    shutil.copytree(DATA / "town", folder / "matrix", ignore=shutil.ignore_patterns("demand.*"))
+    (folder / "matrix/demand.omx").write_bytes(_MATRIX)
+
+
+def seeds(folder):
+    for target, text in _SEEDS.items():
+        yield from (bytes([target, choice]) + text.encode() for choice in (1, 3, 5))
+    for target, (name, _) in enumerate(TARGETS):
+        content = (folder / name).read_bytes()
+        yield from (bytes([target, choice]) + content for choice in range(len(OPTIONS)))
+        yield bytes([target, 0]) + gzip.compress(content, mtime=0)
+        yield bytes([target, 0]) + content.decode().encode("utf-16")
+
+
+def swap_word(data, rng):
+    """Replace a word, in one place or everywhere. Unlike most edits, that keeps a file's shape."""
+    parts = re.split(rb"([^\w.+-]+)", data[2:])
+    at = rng.randrange(0, len(parts), 2)
+    word = rng.choice(
+        [*(word.encode() for word in rng.sample(WORDS, 3)), rng.choice(parts[::2]), b""]
+    )
+    places = range(0, len(parts), 2) if rng.random() < 0.3 else [at]
+    for place in [place for place in places if parts[place] == parts[at]]:
+        parts[place] = word
+    return data[:2] + b"".join(parts)
+
+
+def try_input(folder, data):
+    """Whether the input gave a game."""
+    import fastroute as fr
+
+    if len(data) < 2:
+        return False
+    name, source = TARGETS[data[0] % len(TARGETS)]
+    path, content = folder / name, data[2:]
+    if name.endswith(".toml") and re.search(rb"[/\\~]|\.\.|\x1f\x8b", content):
+        return False  # a scenario must not lead the fuzzer out of its folder
+    original = path.read_bytes()
+    try:
+        if not name.endswith(".omx"):
+            path.write_bytes(content)
+        elif not _write_matrix(path, content):
+            return False
+        with warnings.catch_warnings(action="error"):
+            game = fr.read(folder / source, **OPTIONS[data[1] % len(OPTIONS)])
+    except fr.InputError as error:
+        assert 0 < len(str(error).encode()) < 50_000
+        return False
+    finally:
+        path.write_bytes(original)
+    assert np.isfinite(game.cost(0.0)).all() and (game.cost(0.0) >= 0).all()
+    assert np.isfinite(game.vehicles).all() and (game.vehicles > 0).all()
+    assert (game.origin != game.destination).all()
+    return True
+
+
+def _write_matrix(path, content):
+    """Zone ids and rows of numbers, as an OMX file. The bytes of HDF5 are h5py's to parse."""
+    try:
+        labels, *rows = (line.split() for line in content.split(b"\n"))
+        matrix = np.array([list(map(float, row)) for row in rows])
+    except ValueError:
+        return False
+    with suppress(ValueError):
+        labels = list(map(float, labels))
+    with h5py.File(path, "w") as file:
+        file["data/trips"] = matrix
+        if labels:
+            file["lookup/zone"] = np.array(labels)
+    return True
+
+
+def main(corpus, *flags):
+    import atheris
+
+    import fastroute.model.game  # Numba cannot compile instrumented code
+
+    with atheris.instrument_imports(include=["fastroute"], exclude=["fastroute.model"]):
+        import fastroute.readers.omx
+        import fastroute.readers.read  # noqa: F401
+
+    def mutate(data, longest, seed):
+        rng = random.Random(seed)
+        if rng.random() < 0.3:
+            return atheris.Mutate(data, longest)
+        return swap_word(data, rng)[:longest]
+
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        prepare(folder)
+        Path(corpus).mkdir(exist_ok=True)
+        for number, seed in enumerate(seeds(folder)):
+            try_input(folder, seed)  # compiles before the time-out counts
+            Path(corpus, f"seed-{number}").write_bytes(seed)
+        words = ("".join(f"\\x{byte:02x}" for byte in word.encode()) for word in WORDS)
+        (folder / "words").write_text("".join(f'"{word}"\n' for word in words))
+        settings = [f"-dict={folder / 'words'}", "-max_len=4096", "-len_control=0", "-timeout=10"]
+        arguments = [sys.argv[0], corpus, *settings, *flags]
+        atheris.Setup(arguments, lambda data: try_input(folder, data), custom_mutator=mutate)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,69 @@
+from argparse import ArgumentParser
+
+import pytest
+
+import fastroute as fr
+from fastroute.cli.inputs import add_game_arguments, read_game, run_options
+from fastroute.model.options import OPTION_NAMES
+from fastroute.readers.options import READ_OPTIONS
+from tests.readers.files import DATA, DEMAND, LINKS, refused, trips, write
+
+
+def read(folder, text, **options):
+    write(folder, links_csv=LINKS, demand_csv=DEMAND, a_toml='network = "links.csv"\n' + text)
+    return fr.read(folder / "a.toml", **options)
+
+
+def parse(*words):
+    parser = ArgumentParser()
+    add_game_arguments(parser)
+    return parser.parse_args(list(map(str, words)))
+
+
+def test_paths_start_from_the_file(tmp_path, monkeypatch):
+    (tmp_path / "peak").mkdir()
+    write(tmp_path / "peak", am_csv=DEMAND.replace("10", "30"))
+    monkeypatch.chdir(DATA)
+    assert trips(read(tmp_path, r"demand = 'peak\am.csv'")) == [(1, 3, 30)]
+
+
+def test_keywords_override_the_file(tmp_path):
+    game = read(tmp_path, "horizon = 9\ndemand_scale = 2\nfleet_size = 0", system_optimum=True)
+    assert (game.horizon, game.vehicles[0], game.options.fleet_size) == (9, 20, None)
+    assert read(tmp_path, "horizon\u00a0=\u00a09", horizon=5).horizon == 5
+
+
+@pytest.mark.parametrize(
+    ("line", "problem"),
+    [
+        ("horizn = 5", "unknown key 'horizn'; did you mean 'horizon'"),
+        ("Demand-Scale = 2", "did you mean 'demand_scale'"),
+        ("horizon = -5", "horizon is -5"),
+        ('horizon = "5"', "without quotes"),
+        ("gap = -1", "gap is -1"),
+        ("textbook = 1", "true or false"),
+        ("demand = 5", "must be a path"),
+        ('length_unit = "yd"', "one of m, km"),
+        ("epsilon = 0,5", "'epsilon = 0,5' is not valid TOML"),
+        (r'demand = "C:\data\am.csv"', "single quotes"),
+    ],
+)
+def test_mistakes_are_named_by_line(tmp_path, line, problem):
+    with refused(f"a.toml, line 3: .*{problem}"):
+        read(tmp_path, f"\n{line}\n")
+
+
+def test_a_mistyped_keyword_gets_a_suggestion():
+    with refused("did you mean 'length_unit'"):
+        fr.read(DATA / "town", lenght_unit="km")
+
+
+def test_every_option_has_a_flag():
+    assert set(vars(parse("x"))) == {"input", "demand", *OPTION_NAMES, *READ_OPTIONS}
+
+
+def test_flags_override_only_what_they_name():
+    args = parse(DATA / "bridges/rush-hour.toml", "--demand-scale", 2)
+    options = read_game(args).options
+    assert (options.demand_scale, options.toll_weight) == (2, 0.5)
+    assert run_options(args) == {"gap": 1e-5}
