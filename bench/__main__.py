@@ -18,7 +18,7 @@ from bench.external import PLACEHOLDERS
 from bench.jobs import Job, measure
 from bench.process import process
 from bench.report import publish
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 
 _SOLVERS = ("fastroute", "clarabel", "osqp", "piqp", "iforb-osqp")
 _ON_CASES = (

@@ -43,7 +43,7 @@ def _cell(value: Any, style: str) -> str:
 
 def hardware() -> str:
     from fastroute.model.memory import available_memory
-    from fastroute.native.threads import usable_cores
+    from fastroute.native.cores import usable_cores
 
     processor = platform.machine()
     with suppress(OSError, IndexError):

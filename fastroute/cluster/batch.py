@@ -17,7 +17,7 @@ from fastroute.cluster.scenario import Scenario
 from fastroute.cluster.sweep import read_sweep
 from fastroute.cluster.worker import Isolated, WorkerDied
 from fastroute.model.errors import InputError
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 from fastroute.store.atomic import atomic_write
 
 _BACKLOG = 1024  # scenarios handed at once to an executor whose size is unknown

@@ -13,7 +13,7 @@ import numpy as np
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.model.errors import InputError
 from fastroute.native.arrays import Array, offsets
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 
 _PIECE = 1 << 30  # bytes a message: before MPI 4, counts and offsets are 32-bit
 _PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too

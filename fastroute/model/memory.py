@@ -3,11 +3,9 @@
 import os
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 from fastroute.model.errors import InputError
-
-_CGROUP = Path("/sys/fs/cgroup")
+from fastroute.native.cores import control_groups
 
 
 @cache
@@ -20,13 +18,10 @@ def available_memory() -> float:
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            group = Path(line.split(":", 2)[2].lstrip("/"))
-            for folder in (group, *group.parents):
-                for file in (folder / "memory.max", "memory" / folder / "memory.limit_in_bytes"):
-                    with suppress(OSError, ValueError):
-                        limits.append(int((_CGROUP / file).read_text()))
+    for group in control_groups("memory"):
+        for file in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((group / file).read_text()))
     return min(limit for limit in limits if limit > 0)
 
 

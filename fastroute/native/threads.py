@@ -3,13 +3,8 @@
 Numba's own threading layers are either unsafe to fork or unsafe to call concurrently.
 """
 
-import math
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 from fastroute.native.arrays import Ints
@@ -18,23 +13,6 @@ from fastroute.native.jit import inlined
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, under its affinity and its container's quota."""
-    bound = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(max(1, min(bound or 1, _quota())))
-
-
-@cache
-def _quota() -> float:
-    root = Path("/sys/fs/cgroup")
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            allowed, period = map(int, " ".join((root / f).read_text() for f in files).split())
-            if allowed > 0:
-                return math.ceil(allowed / period)
-    return math.inf
 
 
 class Team:

@@ -13,7 +13,8 @@ from fastroute.model.flows import Flows, checked_flows
 from fastroute.model.game import Game
 from fastroute.model.options import number, whole
 from fastroute.native.arrays import Array
-from fastroute.native.threads import Team, usable_cores
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
 from fastroute.result import HISTORY, NO_PRICES, Prices, Progress, Result, Status
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.infeasible import find_proof, worth_trying

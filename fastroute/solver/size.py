@@ -5,7 +5,7 @@ import numpy as np
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.memory import require_memory
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 from fastroute.solver.responses.full import needs_full_sets
 
 MAX_ARCS = 2**31 - 3  # arcs and states are numbered in 32 bits

@@ -7,7 +7,8 @@ import numpy as np
 
 from fastroute.model.flows import Flows, balance, checked_flows, total_load
 from fastroute.model.game import Game
-from fastroute.native.threads import Team, usable_cores
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
 from fastroute.result import NO_PRICES, Prices, Result, Status
 from fastroute.solver.certificate import Audit, measure
 from fastroute.solver.infeasible import proves

@@ -6,7 +6,7 @@ import pytest
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.cluster.mpi import mpi_peers
 from fastroute.model.errors import InputError
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 from tests.cluster.launch import mpiexec, run
 
 RANKS = [sys.executable, Path(__file__).with_name("ranks.py")]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.native.threads import usable_cores
+from fastroute.native.cores import usable_cores
 from fastroute.solver.responses.walks.reach import states_a_bound
 from fastroute.solver.steps.sweeps import Sweeps
 from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
