@@ -1,0 +1,1 @@
+"""Random small games, and a judge of their answers that shares no code with the package."""

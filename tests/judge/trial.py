@@ -1,0 +1,247 @@
+"""One seed's game, put to the package, with everything that it claims checked by the judge."""
+
+import faulthandler
+import tempfile
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import fastroute as fr
+
+from .audit import all_can_arrive, audit, costs_to_go, playable, proves_infeasible, tightness
+from .games import draw_features, draw_game, stream
+from .rules import ARRIVED, IDLE, STRAYED, Rules
+
+CONSERVED = 1e-8  # of a population
+MOST_ITERATIONS = 3000  # a run that needs more counts as stalled
+ROOMY_HORIZON = 40
+
+
+class Outcome(NamedTuple):
+    status: str  # the result's, or "refused" or "crashed"
+    faults: list[str]
+    iterations: int = 0
+
+
+def build(spec):
+    """The package's game for plain data."""
+    parts = {name: spec[name] for name in ("turns", "changes") if name in spec}
+    if "local_cost" in spec:
+        parts["local_cost"] = fr.LocalCost(**spec["local_cost"])
+    if "classes" in spec:
+        parts["classes"] = {
+            name: keys | ({"demand": fr.Demand(**keys["demand"])} if "demand" in keys else {})
+            for name, keys in spec["classes"].items()
+        }
+    network, demand = fr.Network(**spec["network"]), fr.Demand(**spec["demand"])
+    return fr.Game(network, demand, **parts, **spec["options"])
+
+
+def run_trial(seed, always=(), never=(), gap=1e-6):
+    features = draw_features(seed, always, never)
+    spec = draw_game(seed, features)
+    try:
+        return hear(seed, features, spec, gap)
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        return Outcome(
+            "crashed", [f"crash: {error!r} in {Path(frame.filename).name}:{frame.lineno}"]
+        )
+
+
+def watched_trial(patience, *task):
+    """A trial in a process of its own, which says where it was if it crashes or hangs."""
+    faulthandler.enable()
+    faulthandler.dump_traceback_later(patience, exit=True)
+    return run_trial(*task)
+
+
+def first_run(seed, features, spec, gap):
+    """The game, the keywords of its solve, and the result."""
+    game, settings = build(spec), {"gap": gap, "threads": 1, "max_iterations": MOST_ITERATIONS}
+    if "warm" in features:
+        settings["warm_start"] = _earlier_run(seed, spec)
+    return game, settings, fr.solve(game, **settings)
+
+
+def hear(seed, features, spec, gap):
+    """The outcome of a trial, unless it raises."""
+    try:
+        game, settings, result = first_run(seed, features, spec, gap)
+    except fr.InputError as error:
+        return Outcome("refused", [f"wrongly refused: {error}"] if _must_accept(spec) else [])
+    rules, rng = Rules(spec, game.horizon), stream(seed, "trial")
+    if not playable(rules):
+        return Outcome(str(result.status), [f"no flow exists, yet the run is {result.status}"])
+    faults = list(judge(rules, _stored(result) if "file" in features else result, gap))
+    if "resume" in features and result.iterations:
+        early = fr.solve(game, **settings | {"max_iterations": rng.integers(result.iterations)})
+        early = _stored(early) if "file" in features else early
+        faults += (f"{fault} (stopped early)" for fault in judge(rules, early, gap))
+        faults += _false_claims(rules, early, gap)
+        later = fr.solve(game, **settings | {"warm_start": None, "resume": early, "threads": 2})
+        if not _same(result, later):
+            faults.append(f"the resume differs: from iteration {early.iterations}, {later}")
+    if not faults:
+        faults += [*_false_claims(rules, result, gap), *_forgeries(rules, result, gap, rng)]
+    status = "stalled" if result.status == "iteration_limit" else str(result.status)
+    return Outcome(status, faults, result.iterations)
+
+
+def judge(rules, result, gap):
+    """What is false in a result, or in `verify`'s opinion of it."""
+    true = audit(rules, dense_flows(rules, result), result.price, result.total_cost)
+    faults = list(_misstated(rules, result, true, gap))
+    yield from faults
+    certificate = fr.verify(result)
+    if not faults and not certificate.valid:
+        yield f"verify rejects a true result: {certificate.problems}"
+
+
+def dense_flows(rules, result):
+    flows = result.flows
+    dense = np.zeros((rules.populations, *rules.limit.shape))
+    np.add.at(dense, (flows.population, flows.step, flows.link), flows.vehicles)
+    return dense
+
+
+def _misstated(rules, result, true, gap):
+    if not true.conservation_error <= CONSERVED:
+        yield f"flow is not conserved: off by {true.conservation_error:.3g}, and {result.status}"
+        return
+    if not (result.price >= 0).all() or result.price[np.isinf(rules.limit)].any():
+        yield "a price is negative or has no limit"
+        return
+    yield from _figures(result, true, "misstated")
+    worst = max(true.relative_gap - true.noise, true.limit_violation - 1e-12)
+    if result.status == "solved" and not worst <= gap:
+        yield f"false solved: gap {true.relative_gap:.3g}, violation {true.limit_violation:.3g}"
+    if result.status == "solved" and true.circles:
+        yield "flow circles"
+    if (true.excess > result.excess * (1 + 1e-6) + true.noise * true.scale).any():
+        yield f"an excess is understated: {result.excess} for {true.excess}"
+    if result.status == "infeasible":
+        if (least := tightness(rules)) < 1 - 1e-6:
+            yield f"false infeasible: {least:.6g} times the limits would do"
+        elif not proves_infeasible(rules, result.price):
+            yield "the prices prove no infeasibility"
+
+
+def _figures(stated, true, what):
+    margins = {"relative_gap": true.noise, "limit_violation": 1e-11}
+    margins["total_cost"] = true.noise * true.scale
+    for name, margin in margins.items():
+        theirs, ours = getattr(stated, name), getattr(true, name)
+        if not abs(theirs - ours) <= margin + 1e-7 * abs(ours):
+            yield f"{what} {name}: {theirs:.12g} for {ours:.12g}"
+
+
+def _false_claims(rules, result, gap):
+    """`verify` must reject a status that the flows and prices do not bear out."""
+    unsolved = max(result.relative_gap, result.limit_violation) > 1.01 * gap
+    if unsolved and fr.verify(replace(result, status=fr.Status.SOLVED)).valid:
+        yield "false valid: an unsolved run marked solved"
+    if result.status == "solved" and result.price.any():
+        forged = replace(result, status=fr.Status.INFEASIBLE)
+        if fr.verify(forged).valid and not proves_infeasible(rules, result.price):
+            yield "false valid: a solved run marked infeasible"
+
+
+def _forgeries(rules, result, gap, rng):
+    """`verify` must find of altered flows what the judge finds, with nothing repaired."""
+    if rules.turns or len(rules.players) > rules.populations:
+        return
+    flows = dense_flows(rules, result)
+    how = rng.choice(["detour", "detour", "scale", "drop", "dust"])
+    i = rng.integers(rules.populations)
+    if how == "scale":
+        flows[i] *= rng.choice([0, 0.5, 0.999, 1.001])
+    elif how == "drop":
+        flows[i].flat[np.argmax(flows[i] * rng.random(flows[i].shape))] = 0
+    else:
+        part = rng.choice([0.01, 0.5, 1])
+        flows[i] = (1 - part) * flows[i] + part * _random_walks(rules, i, rng)
+    if how == "dust":
+        flows[i].flat[rng.integers(flows[i].size)] += 1e-13 * rules.players[i].vehicles
+    true = audit(rules, flows, result.price)
+    claims = {"total_cost": true.total_cost, "limit_violation": true.limit_violation}
+    found = fr.verify(replace(_with_flows(result, flows), **claims))
+    if true.conservation_error > 100 * CONSERVED:
+        if found.valid or not found.conservation_error > CONSERVED:
+            yield f"false valid: after a {how}, flow is off by {true.conservation_error:.3g}"
+    elif true.conservation_error < 1e-11 and how != "dust":
+        if found.conservation_error > CONSERVED:
+            yield f"verify calls conserved flows unconserved: after a {how}"
+        else:
+            yield from _figures(found, true, "verify repairs or misjudges a forged")
+    if found.valid and result.status == "solved" and true.relative_gap > 2 * gap + true.noise:
+        yield f"false valid: after a {how}, the gap is {true.relative_gap:.3g}"
+
+
+def _random_walks(rules, player, rng):
+    """A player's flows if each supply takes one walk, at random costs. Some may go astray."""
+    moves, flows = rules.moves, np.zeros(rules.limit.shape)
+    cost = rng.uniform(0.1, 1, moves.size) ** 3
+    ends = [ARRIVED, STRAYED] if rng.random() < 0.3 else [ARRIVED]
+    through = cost + costs_to_go(rules, cost, ends)[moves["head"]]
+    for _, state, vehicles in rules.supplies[rules.supplies["player"] == player]:
+        while np.isfinite(here := np.where(moves["tail"] == state, through, np.inf)).any():
+            move = moves[here.argmin()]
+            flows[move["step"], move["link"]] += vehicles * (move["link"] != IDLE)
+            state = move["head"]
+    return flows
+
+
+def _with_flows(result, dense):
+    population, step, link = np.nonzero(dense)
+    flows = result.flows._replace(
+        start=np.searchsorted(population, np.arange(len(dense) + 1)),
+        step=step.astype(np.uint16),
+        link=link.astype(np.uint32),
+        vehicles=dense[population, step, link],
+    )
+    return replace(result, flows=flows)
+
+
+def _must_accept(spec):
+    """The docs let a game be refused if a trip cannot arrive, unless none of its steps need to."""
+    options = spec["options"]
+    on_links = {"steady", "slice_length"} & options.keys()
+    rules = Rules(spec, None if on_links else ROOMY_HORIZON)
+    if options.get("epsilon") == 1 and "step_length" not in options and playable(rules):
+        bare = {key: spec[key] for key in spec.keys() - {"local_cost"}}
+        rules = Rules(bare | {"options": options | {"horizon": ROOMY_HORIZON}})
+    return all_can_arrive(rules)
+
+
+def _earlier_run(seed, spec):
+    """A run on the same network with other demand, capacities and rules, or None."""
+    rng = stream(seed, "warm")
+    kept = {"steady", "slice_length", "step_length", "period"}
+    options = {k: v for k, v in spec["options"].items() if k in kept or rng.random() < 0.7}
+    options["demand_scale"] = rng.choice([0.5, 1, 1.5]).item()
+    other = {k: v for k, v in spec.items() if k not in ("local_cost", "changes", "turns")}
+    if rng.random() < 0.5 and options.get("horizon") == spec["options"].get("horizon"):
+        other = spec
+    capacity = np.multiply(spec["network"]["capacity"], rng.choice([0.5, 1, 2]))
+    try:
+        game = build(
+            other | {"options": options, "network": spec["network"] | {"capacity": capacity}}
+        )
+        return fr.solve(game, threads=1, max_iterations=rng.choice([1, 30]))
+    except fr.InputError:
+        return None
+
+
+def _stored(result):
+    with tempfile.TemporaryDirectory() as folder:
+        result.save(Path(folder, "run.h5"))
+        return fr.load(Path(folder, "run.h5"))
+
+
+def _same(one, other):
+    arrays = zip((*one.flows, one.price), (*other.flows, other.price), strict=True)
+    return one.status == other.status and all(np.array_equal(*pair) for pair in arrays)
