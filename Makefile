@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint judge plans bench
 
 demo: .venv/.installed
 	$(BIN)/fastroute demo
@@ -13,6 +13,13 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Kernels check no index, so a share of the random games runs with Numba's checks on.
+judge: .venv/.installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400
+
+plans: .venv/.installed-dev
+	$(BIN)/python -m tests.cli.plans
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m bench

@@ -13,11 +13,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from fastroute.native import ahead
     from fastroute.native.cache import folders, writable_folder
 
     if (folder := writable_folder()) is None:
         tried = ", ".join(map(str, folders()))
         raise InputError(f"no cache folder can be written ({tried}); set NUMBA_CACHE_DIR to one")
+    ahead.delegate(ahead.planned())
     with Line() as line:
         _exercise(line)
     print(f"The kernels are compiled. New ones are kept in {folder}")

@@ -1,40 +1,81 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable
+import gc
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 
-from fastroute.native.cache import KernelCache
+from fastroute.native import ahead, cache, internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Without reference counts (`_nrt`), threads that share arrays do not contend for their counters.
 # No fastmath: unreachable nodes need infinity, and runs must repeat bit for bit.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+class _Compiler:
+    """Lets one thread compile at a time, and counts the seconds."""
+
+    def __init__(self) -> None:
+        self.lock, self.busy, self.seconds = threading.RLock(), False, 0.0
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        with self.lock:
+            nested, began, collects = self.busy, time.perf_counter(), gc.isenabled()
+            self.busy = True
+            gc.disable()  # it would search Numba's many objects for a tenth of the time
+            try:
+                yield
+            finally:
+                self.busy = nested
+                self.seconds += 0.0 if nested else time.perf_counter() - began
+                if collects:
+                    gc.enable()
+
+
+_compiler = _Compiler()
+
+
+def compile_seconds() -> float:
+    """How long this process has waited for kernels to be compiled or loaded."""
+    return _compiler.seconds
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It cannot allocate: callers pass every array."""
-    compiled: Any = _compile(function)
-    compiled._cache = KernelCache(function)
+    if function.__closure__:
+        raise TypeError("a kernel cannot be a closure, whose values the cache would miss")
+    cache.source_hash(function.__module__)  # now, since an upgrade may change the files later
+    compiled = _compile(function)
+    compile_here, is_cached = compiled.compile, internals.attach_cache(compiled)
+
+    def compile_in_turn(signature: Any) -> Any:
+        with _compiler.in_use():
+            if not is_cached or signature in compiled.signatures:
+                return compile_here(signature)
+            with ahead.turn(compiled, signature):
+                return compile_here(signature)
+
+    compiled.compile = compile_in_turn
     return cast(Function, compiled)
 
 
 def subkernel(function: Function) -> Function:
-    """Compile a function that only kernels call. It is cached as part of its callers."""
-    return _compile(function, no_cpython_wrapper=True)
+    """Compile a function that only kernels call. It is optimised and cached as part of them."""
+    return cast(Function, _compile(function, **internals.subkernel_options()))
 
 
 def inlined(function: Function) -> Function:
     """A subkernel small and hot enough to be copied into its callers."""
-    return _compile(function, no_cpython_wrapper=True, forceinline=True)
+    return cast(Function, _compile(function, forceinline=True, **internals.subkernel_options()))
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    compiled = numba.njit(**_OPTIONS, **internals.kernel_options(), **options)(function)
+    internals.ignore_literals(compiled)
+    return compiled

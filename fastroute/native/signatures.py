@@ -1,0 +1,48 @@
+"""The types of a kernel's arguments as JSON, and back."""
+
+from pkgutil import resolve_name
+from typing import Any
+
+import numba
+import numpy as np
+
+types: Any = numba.types
+
+
+def spell(kind: Any) -> Any:
+    """A Numba type in full. Its own name leaves out what the fields of a named tuple are called."""
+    if isinstance(kind, types.BaseNamedTuple):
+        home = f"{kind.instance_class.__module__}:{kind.instance_class.__qualname__}"
+        return {"class": home, "fields": dict(zip(kind.fields, map(spell, kind), strict=True))}
+    if isinstance(kind, types.BaseTuple):
+        return [spell(member) for member in kind]
+    if isinstance(kind, types.Array):
+        shape = f"{kind.layout}{kind.ndim}" + " fixed" * (not kind.mutable)
+        return {"array": shape + " unaligned" * (not kind.aligned), "of": spell(kind.dtype)}
+    if isinstance(kind, types.Record):
+        fields = {name: _spell_field(*kind.dtype.fields[name]) for name in kind.dtype.names}
+        return {"record": fields, "size": kind.size, "aligned": kind.aligned}
+    return str(kind)
+
+
+def _spell_field(dtype: np.dtype, offset: int) -> list[Any]:
+    return [f"{dtype.shape or ''}{dtype.base}", offset]
+
+
+def restore(spelled: Any) -> Any:
+    """The type that `spell` was given."""
+    match spelled:
+        case {"class": home, "fields": fields}:
+            return types.BaseTuple.from_types(
+                list(map(restore, fields.values())), resolve_name(home)
+            )
+        case [*members]:
+            return types.BaseTuple.from_types(list(map(restore, members)))
+        case {"array": shape, "of": item}:
+            flags = {"readonly": "fixed" in shape, "aligned": "unaligned" not in shape}
+            return types.Array(restore(item), int(shape[1]), shape[0], **flags)
+        case {"record": layout, "size": size, "aligned": aligned}:
+            formats, offsets = zip(*layout.values(), strict=True)
+            plan: Any = {"names": list(layout), "formats": formats, "offsets": offsets}
+            return numba.from_dtype(np.dtype(plan | {"itemsize": size}, align=aligned))
+    return getattr(types, "boolean" if spelled == "bool" else spelled)
