@@ -1,7 +1,7 @@
 """Certified Nash equilibria of self-interested fleets on road networks."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -33,14 +33,40 @@ _HOME = {
     "views": "report.views",
     "batch": "cluster.batch",
 }
-__all__ = sorted(_HOME)
 
+if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from fastroute.cluster.batch import batch as batch
+    from fastroute.model.city import generate_city as generate_city
+    from fastroute.model.city import generate_demand as generate_demand
+    from fastroute.model.conditions import check as check
+    from fastroute.model.costs import LocalCost as LocalCost
+    from fastroute.model.costs import SmoothCost as SmoothCost
+    from fastroute.model.demand import Demand as Demand
+    from fastroute.model.errors import InputError as InputError
+    from fastroute.model.game import Game as Game
+    from fastroute.model.matrices import matrices as matrices
+    from fastroute.model.network import Network as Network
+    from fastroute.readers.read import read as read
+    from fastroute.report.views import views as views
+    from fastroute.result import Result as Result
+    from fastroute.result import Status as Status
+    from fastroute.simulation.baseline import shortest_paths as shortest_paths
+    from fastroute.simulation.closed_loop import simulate as simulate
+    from fastroute.simulation.policy import policy as policy
+    from fastroute.simulation.receding import RecedingHorizon as RecedingHorizon
+    from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
+    from fastroute.solver.loop import solve as solve
+    from fastroute.solver.responses.polytope import project as project
+    from fastroute.solver.settings import Textbook as Textbook
+    from fastroute.solver.verify import verify as verify
+    from fastroute.store.run_file import load as load
+else:
+    __all__ = sorted(_HOME)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOME:
-        raise AttributeError(f"module 'fastroute' has no attribute {name!r}")
-    return getattr(import_module(f"fastroute.{_HOME[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOME:
+            raise AttributeError(f"module 'fastroute' has no attribute {name!r}")
+        return getattr(import_module(f"fastroute.{_HOME[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
