@@ -8,5 +8,16 @@ _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 def launched_ranks() -> int | None:
     """How many copies of this command mpiexec or srun started, if one of them did."""
-    sizes = (os.environ.get(name, "") for name in _SIZES)
-    return next((int(size) for size in sizes if size.isdecimal()), None)
+    sizes = {name: os.environ.get(name, "") for name in _SIZES}
+    if _typed_at_a_slurm_shell():
+        # The shell is one task of a step, whose size it passes on. Hydra counts its own ranks.
+        step = sizes.pop("SLURM_STEP_NUM_TASKS")
+        if sizes["PMI_SIZE"] == step and "MPI_LOCALNRANKS" not in os.environ:
+            del sizes["PMI_SIZE"]
+    return next((int(size) for size in sizes.values() if size.isdecimal()), None)
+
+
+def _typed_at_a_slurm_shell() -> bool:
+    """Below `srun --pty`, and not itself a task that a further srun started."""
+    interactive = any(name.startswith("SLURM_PTY_") for name in os.environ)
+    return interactive and os.environ.get("SLURM_TASK_PID") != str(os.getpid())

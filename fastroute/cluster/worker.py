@@ -17,7 +17,7 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 _ATTEMPTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -81,22 +81,25 @@ def _serve() -> None:
             signal.signal(getattr(signal, name), signal.SIG_IGN)
     _log.setLevel(int(sys.argv[1]))
     _log.addHandler(logging.StreamHandler())
-    answers = os.fdopen(os.dup(1), "wb")
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not be taken for an answer
+    # Nor may a stray read take a call. And on Windows, loading a library hangs while another
+    # thread waits on the standard input.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
     while True:
         function, args, kwargs = pickle.loads(calls.get())
         pickle.dump(function(*args, **kwargs), answers)
         answers.flush()
 
 
-def _listen(calls: queue.SimpleQueue[bytes]) -> None:
+def _listen(pipe: BinaryIO, calls: queue.SimpleQueue[bytes]) -> None:
     """Pass on the parent's calls, and end the process when the parent is gone, even mid-call."""
     try:
-        with open(0, "rb") as pipe:
-            while True:
-                calls.put(pickle.load(pipe))
+        while True:
+            calls.put(pickle.load(pipe))
     finally:
         os._exit(0)
 

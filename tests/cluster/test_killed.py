@@ -131,23 +131,54 @@ def _alive(process):
         return False
 
 
-def test_the_slurm_script_requeues_until_its_shard_is_done(site, tmp_path):
+def slurm(tmp_path, arguments, **bodies):
+    """Starts tasks of the script on stand-ins for Slurm, and gives the file of its requests."""
     requeued, tools = tmp_path / "requeued", tmp_path / "bin"
     tools.mkdir()
-    for name, body in {
+    usual = {
         "srun": 'shift; exec "$@"',
         "scontrol": f'echo "$@" >> "{requeued}"',
         "fastroute": f'exec "{sys.executable}" -m fastroute "$@"',
-    }.items():
+    }
+    for name, body in (usual | bodies).items():
         (tools / name).write_text(f"#!/bin/sh\n{body}\n")
         (tools / name).chmod(0o755)
 
-    def task(number):
+    def task(number, restarts=0):
         array = {"JOB_ID": "77", "TASK_ID": str(number), "TASK_MIN": "1", "TASK_COUNT": "2"}
         env = {f"SLURM_ARRAY_{name}": value for name, value in array.items()}
         env["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
-        return started("bash", SCRIPT, *site.arguments, env=env)
+        env["SLURM_RESTART_COUNT"] = str(restarts)
+        return started("bash", SCRIPT, *arguments, env=env)
 
+    return task, requeued
+
+
+@pytest.mark.parametrize(
+    ("statuses", "srun", "restarts", "code", "again"),
+    [
+        ({"solved": 3, "interrupted": 1}, 1, 0, 4, True),
+        ({"pending": 12}, 253, 0, 4, True),
+        ({"pending": 12}, 4, 20, 4, False),
+        ({"solved": 3}, 1, 0, 0, False),
+        ({"solved": 3}, 253, 0, 0, False),
+        ({}, 0, 0, 0, False),
+        ({"solved": 3, "failed": 1}, 253, 0, 2, False),
+        (None, 1, 0, 1, True),
+        (None, 2, 0, 2, False),
+    ],
+)
+def test_the_slurm_script_goes_by_the_work_left_when_a_kill_for_memory_hides_the_exit_code(
+    tmp_path, statuses, srun, restarts, code, again
+):
+    said = "" if statuses is None else json.dumps({"statuses": statuses, "summary": "pending"})
+    task, requeued = slurm(tmp_path, [], srun=f"echo '{said}'; exit {srun}")
+    with task(1, restarts) as job:
+        assert (job.wait(), requeued.exists()) == (code, again)
+
+
+def test_the_slurm_script_requeues_until_its_shard_is_done(site, tmp_path):
+    task, requeued = slurm(tmp_path, site.arguments)
     with task(1) as job:  # the warning before the time limit, which every process gets
         site.worker_after(SIZE // 10)
         for process in descendants(job.pid):
@@ -185,3 +216,9 @@ def test_a_call_that_always_kills_its_worker_fails_alone():
         with pytest.raises(WorkerDied, match="3 times, last with exit code 9"):
             fatal.result()
         assert harmless.result() == (3, 1)
+
+
+def test_a_call_that_reads_the_standard_input_finds_it_empty():
+    with Isolated(ThreadPoolExecutor(1)) as pool:
+        assert pool.submit(os.read, 0, 100).result(timeout=60) == b""
+        assert pool.submit(divmod, 7, 2).result() == (3, 1)

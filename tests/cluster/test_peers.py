@@ -1,3 +1,4 @@
+import os
 import sys
 from pathlib import Path
 
@@ -56,6 +57,24 @@ def test_mpiexec_inside_a_slurm_step_counts_as_the_launcher(monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     monkeypatch.setenv("PMI_SIZE", "64")
     assert launched_ranks() == 64
+
+
+@pytest.mark.parametrize(
+    ("more", "ranks"),
+    [
+        ({}, None),
+        ({"PMI_SIZE": "4"}, None),  # the shell's own, under --mpi=pmi2
+        ({"PMI_SIZE": "2"}, 2),
+        ({"PMI_SIZE": "4", "MPI_LOCALNRANKS": "4"}, 4),
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, 4),
+        ({"SLURM_TASK_PID": str(os.getpid())}, 4),
+    ],
+)
+def test_an_interactive_slurm_shell_is_no_launcher_but_may_start_one(monkeypatch, more, ranks):
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "40000", "SLURM_TASK_PID": "1"}
+    for name, value in (shell | more).items():
+        monkeypatch.setenv(name, value)
+    assert launched_ranks() == ranks
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):
