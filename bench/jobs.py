@@ -1,14 +1,18 @@
 """A job is one solver on one case. Each run of it gets a process, which times itself."""
 
+import io
 import json
 import os
+import resource
 import shlex
 import shutil
 import signal
 import statistics
 import subprocess
 import sys
+import tarfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,17 +20,19 @@ from typing import Any
 from bench.cases import Case
 
 Row = dict[str, Any]
+ROOT = Path(__file__).resolve().parents[1]
+_GRACE = 90  # seconds past a time-out, for reading and for certificates
 
 
 @dataclass(frozen=True)
 class Job:
     case: Case
-    solver: str = "fastroute"
+    solver: str = "fastroute"  # or a peer, or a method as FILE.py:FUNCTION
     gap: float = 1e-6
     threads: int = 1
     timeout: float = 600.0
     variant: str = ""  # what sets this job apart, if its solver does not
-    command: str = ""  # the template of an external solver
+    package: str = ""  # the folder that holds the fastroute of another revision
     ranks: int = 0  # under MPI
     checkpoint_every: float | None = None
     demand_change: str = ""  # "all" adds 5% to every population; "each" adds or removes it
@@ -35,10 +41,10 @@ class Job:
 
 def certified(certificate: Any, gap: float) -> Row:
     """A certificate's columns, with the status that its figures support."""
-    worst = max(certificate.relative_gap, certificate.limit_violation)
-    solved = worst <= gap and certificate.conservation_error <= gap
+    conserved = certificate.conservation_error <= gap
+    solved = max(abs(certificate.relative_gap), certificate.limit_violation) <= gap
     return {
-        "status": "solved" if solved else "stalled",
+        "status": "unconserved" if not conserved else "solved" if solved else "stalled",
         "gap": certificate.relative_gap,
         "violation": certificate.limit_violation,
         "total_cost": certificate.total_cost,
@@ -64,27 +70,36 @@ def _summarise(job: Job, runs: list[Row]) -> Row:
     alike = sorted((r for r in runs if r["status"] == status), key=lambda r: r.get("seconds", 0))
     row = {"case": job.case.name, "solver": job.solver, "variant": job.variant}
     row |= {"threads": job.threads, "target": job.gap, "runs": len(alike)} | alike[len(alike) // 2]
-    for name in {"seconds", "load_seconds", "peak_mb"} & row.keys():
+    for name in {"seconds", "setup_seconds", "peak_mb"} & row.keys():
         row[name] = statistics.median(run[name] for run in alike if name in run)
     row["all_seconds"] = [run.get("seconds") for run in runs]
     if job.case.total_cost and "total_cost" in row and not job.demand_change:
         row["cost_error"] = row["total_cost"] / job.case.total_cost - 1
+    if job.case.objective and "objective" in row and not job.demand_change:
+        row["objective_error"] = row["objective"] / job.case.objective - 1
     return row
 
 
 def _run(job: Job) -> Row:
-    command = [sys.executable, "-m", "bench.run", json.dumps(asdict(job))]
-    path = os.pathsep.join([str(Path(__file__).parents[1]), *filter(None, sys.path)])
-    env = os.environ | {"PYTHONPATH": path}
+    command = [sys.executable, "-P", "-m", "bench.run", json.dumps(asdict(job))]
     if job.ranks:
         if (launcher := mpiexec(job.ranks)) is None:
             return {"status": "skipped", "note": "install mpich, or set FASTROUTE_MPIEXEC"}
         command = [*launcher, *command]
-    # Solvers stop themselves at the time-out. The margin is for reading and for certificates.
-    done = finish(command, 2 * job.timeout + 120, env)
+    done = finish(command, 1.5 * job.timeout + _GRACE, _environment(job.package))
     if done is None:
         return {"status": "time_limit", "note": "killed"}
     return failure(done) if done.returncode else json.loads(done.stdout.splitlines()[-1])
+
+
+def _environment(package: str) -> dict[str, str]:
+    path = os.pathsep.join(filter(None, [package, str(ROOT), *sys.path]))
+    return os.environ | {"PYTHONPATH": path}
+
+
+def compile_kernels(package: str) -> None:
+    command = [sys.executable, "-P", "-m", "fastroute", "compile"]
+    subprocess.run(command, env=_environment(package), capture_output=True, check=False)
 
 
 def finish(
@@ -101,6 +116,24 @@ def finish(
             if process.poll() is None:
                 os.killpg(process.pid, signal.SIGKILL)
     return subprocess.CompletedProcess(command, process.returncode, *output)
+
+
+def unpack(revision: str, folder: Path) -> str:
+    """A folder within `folder` that holds the package as it was at a git revision."""
+    git = ["git", "-C", str(ROOT)]
+    commit = subprocess.check_output([*git, "rev-parse", "--verify", f"{revision}^{{commit}}"])
+    target = folder.resolve() / commit.decode().strip()
+    archive = subprocess.check_output([*git, "archive", target.name, "fastroute"])
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(target, filter="data")
+    return str(target)
+
+
+def peak_mb() -> float:
+    """Peak resident memory. On Linux, getrusage would also count that of the parent."""
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-6
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-6  # macOS counts bytes
 
 
 def failure(done: subprocess.CompletedProcess[str]) -> Row:

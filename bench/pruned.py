@@ -31,14 +31,20 @@ class Pruned(NamedTuple):
     def arc(self) -> Ints:
         return self.step * self.game.network.links.size + self.link
 
+    @property
+    def power(self) -> Floats:
+        network, power = self.game.network, self.game.options.power
+        return network.power if power is None else np.full(network.links.size, power)
+
+    def slope(self, load: Floats | float) -> Floats:
+        network, power = self.game.network, self.power
+        ratio = (load + network.background) / network.capacity
+        return network.free_time * network.b * power / network.capacity * ratio ** abs(power - 1)
+
     def certify(self, y: Floats, price: Floats) -> Certificate:
-        """The certificate of the conserved flows that split at every node as `y` does."""
-        game, y = self.game, np.maximum(y, 1e-30)
-        split = y / np.bincount(self.leaves, y)[self.leaves]
-        arrivals = self.conservation.minimum(0)
-        for _ in range(game.horizon):  # each pass makes one more step exact
-            y = split * (self.supply - arrivals @ y)[self.leaves]
-        vehicles = y * game.vehicles[self.population]
+        """The certificate of `y` as it is. What is below 0 counts as not conserved."""
+        game = self.game
+        vehicles = y.clip(0) * game.vehicles[self.population]
         flows = make_flows(game.populations, self.population, self.step, self.link, vehicles)
         return certify(game, flows, sparse_prices(price.reshape(game.horizon, -1)))
 
@@ -51,8 +57,8 @@ def sparse_prices(price: Floats) -> Prices:
 
 def prune(game: Game) -> Pruned:
     options, network = game.options, game.network
-    if options.epsilon or options.step_length or options.wait != "destination":
-        raise NotImplementedError("the peers take no epsilon, clock time or waiting")
+    if options.epsilon or options.wait != "destination" or options.system_optimum:
+        raise NotImplementedError("general solvers take no epsilon, waiting or system optimum")
     usable = [_usable_arcs(game, *pair) for pair in zip(game.origin, game.destination, strict=True)]
     population = np.repeat(np.arange(game.populations), [step.size for step, _ in usable])
     step, link = np.concatenate(usable, axis=1)

@@ -10,7 +10,6 @@ from scipy import sparse
 from bench.jobs import Job, Row, certified
 from bench.pruned import Pruned, prune
 from fastroute.model.game import Game
-from fastroute.model.latency import evaluate
 from fastroute.native.arrays import Floats, Ints
 
 
@@ -38,16 +37,16 @@ Answer = tuple[Floats, Floats] | None  # z and the limits' multipliers; None if 
 
 def solve_qp(game: Game, job: Job) -> Row:
     """Tighten the solver's tolerance until the certificate holds. Only that last solve is timed."""
-    if (game._latency["power"] != 1).any() or game.options.system_optimum:
+    pruned = prune(game)
+    if (pruned.power > 1).any():
         raise NotImplementedError("only the game with linear latencies is a quadratic program")
     __import__(job.solver)
-    pruned = prune(game)
     program, arcs = _potential(pruned)
     weight = (game.vehicles / game.vehicles.mean())[pruned.population]
     deadline, history = time.perf_counter() + job.timeout, []
     for tolerance in 10.0 ** -np.arange(3, 13):
         start = time.perf_counter()
-        answer = _SOLVERS[job.solver](program, tolerance, max(deadline - start, 1e-3), job.threads)
+        answer = SOLVERS[job.solver](program, tolerance, max(deadline - start, 1e-3), job.threads)
         row: Row = {"seconds": time.perf_counter() - start, "variables": program.flows}
         if answer is None:
             return row | {"status": "infeasible", "note": "no proof is checked"}
@@ -66,7 +65,7 @@ def solve_qp(game: Game, job: Job) -> Row:
 def _potential(pruned: Pruned) -> tuple[Program, Ints]:
     """The program, and the arc of each of its loads."""
     game, flows = pruned.game, pruned.link.size
-    unit, slope = game.vehicles.mean(), evaluate(game._latency, 0.0, 1)
+    unit, slope = game.vehicles.mean(), pruned.slope(0.0)
     arcs, arc = np.unique(pruned.arc, return_inverse=True)
     link = arcs % game.network.links.size
     own = game.share[pruned.population] * slope[pruned.link]
@@ -124,7 +123,7 @@ def _piqp(qp: Program, tolerance: float, seconds: float, threads: int) -> Answer
     return np.array(solver.result.x), np.array(solver.result.z_bu)[qp.limited]
 
 
-_SOLVERS: dict[str, Callable[[Program, float, float, int], Answer]] = {
+SOLVERS: dict[str, Callable[[Program, float, float, int], Answer]] = {
     "clarabel": _clarabel,
     "osqp": _osqp,
     "piqp": _piqp,

@@ -5,12 +5,9 @@ import time
 import numpy as np
 
 from bench.jobs import Job, Row
-from bench.run import prepare, solve_fastroute
+from bench.run import solve_fastroute
 from fastroute.cluster.mpi import MpiPeers, mpi_peers
 from fastroute.native.arrays import Array
-from fastroute.solver.peers import Alone
-from fastroute.solver.responses.shards import make_shards
-from fastroute.solver.steps.sweeps import _CROWD
 
 
 class Metered:
@@ -23,7 +20,6 @@ class Metered:
     def begin(self) -> None:
         """Line the ranks up, and count from here."""
         self.exchanges, self.shared, self.collected, self.waited = 0, 0, 0, 0.0
-        self.announced = 0  # the part of `shared` that grows with the number of ranks
         self.peers.comm.Barrier()
 
     def share(self, mine: Array) -> Array:
@@ -31,7 +27,6 @@ class Metered:
         everyone = self.peers.share(mine)
         self.waited += time.perf_counter() - start
         self.exchanges, self.shared = self.exchanges + 1, self.shared + everyone.nbytes
-        self.announced += everyone.nbytes * (mine.dtype == _CROWD)
         return everyone
 
     def collect(self, mine: Array) -> Array:
@@ -42,8 +37,8 @@ class Metered:
 def solve_on_ranks(job: Job) -> Row:
     """Rank 0's row. A rank's share is its part of the flows that are collected at the end."""
     with mpi_peers() as peers:
-        game, meter = prepare(job.case), Metered(peers)
-        row = solve_fastroute(game, job, meter)
+        meter = Metered(peers)
+        row = solve_fastroute(job, meter)
         mine = np.array([meter.collected, row["peak_mb"], meter.waited])
         collected, peak, waited = peers.share(mine).reshape(-1, 3).T
     if peers.rank:
@@ -54,6 +49,4 @@ def solve_on_ranks(job: Job) -> Row:
         "rank_wait_seconds": waited.tolist(),
         "exchanges": meter.exchanges,
         "exchanged_mb": meter.shared * 1e-6,
-        "announced_mb": meter.announced * 1e-6,
-        "shards": len(make_shards(game, Alone())),
     }

@@ -12,9 +12,9 @@ from bench.jobs import Row
 _COLUMNS = {
     **dict.fromkeys(("case", "solver", "variant", "threads", "status"), ""),
     **{"target": ".0e", "gap": ".1e", "total_cost": ",.9g", "cost_error": "+.0e"},
-    **{"seconds": ".4g", "ratio": ",.4g", "load_seconds": ".2f", "peak_mb": ",.0f"},
-    **dict.fromkeys(("iterations", "populations", "links", "horizon", "flows", "variables"), ","),
-    **{"projections": ",", "missed": ".1%", "flows_crc": ""},
+    **{"objective_error": "+.0e", "seconds": ".4g", "ratio": ",.4g", "setup_seconds": ".2g"},
+    **{"peak_mb": ",.0f", "load_crc": ""},
+    **dict.fromkeys(("iterations", "populations", "links", "horizon", "priced", "variables"), ","),
     **{"delay": ".1%", "memory_ratio": ".3g", "serial_share": ".1%", "rank_shares": ".1%"},
     **{"rank_peaks_mb": ",.0f", "rank_wait_seconds": ".3g", "exchanges": ","},
     **{"exchanged_mb": ",.1f", "checkpoints": "", "writing_seconds": ".3g", "runs": "", "note": ""},
@@ -24,7 +24,7 @@ _COLUMNS = {
 def publish(rows: list[Row], path: Path) -> str:
     """Write PATH.json and PATH.md, and return the table."""
     machine = hardware()
-    names = [name for name in _COLUMNS if any(row.get(name, "") != "" for row in rows)]
+    names = [name for name in _COLUMNS if any(row.get(name) not in (None, "") for row in rows)]
     cells = [names] + [[_cell(row.get(name), _COLUMNS[name]) for name in names] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
@@ -54,19 +54,19 @@ def hardware() -> str:
 
 
 def plot_gaps(rows: list[Row], path: Path) -> None:
-    """Gap against time, a panel a case. A solver that gives no history is one point."""
-    cases = list(dict.fromkeys(row["case"] for row in rows))
-    solvers = list(dict.fromkeys(row["solver"] for row in rows))
-    columns = min(len(cases), 4)
+    """Gap against time, a panel a case. A solver without a history has a point for each target."""
+    rows = [row | {"name": f"{row['solver']} {row['variant']}"} for row in rows]
+    cases, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "name"))
+    columns = min(len(cases), 3)
     figure = _figure(-(-len(cases) // columns), columns)
     for axes, case in zip(figure.axes, cases, strict=False):
         axes.set(title=case, xlabel="seconds", ylabel="relative gap", xscale="log", yscale="log")
-        for row in (row for row in rows if row["case"] == case and "gap" in row):
-            seconds, gaps = zip(*row.get("history") or [(row["seconds"], row["gap"])], strict=True)
-            label = row["solver"] + ("" if row["status"] == "solved" else f" ({row['status']})")
-            color = f"C{solvers.index(row['solver'])}"
-            axes.plot(seconds, [max(gap, 1e-16) for gap in gaps], ".-", color=color, label=label)
-            axes.axhline(row["target"], color="0.7", linewidth=0.5)
+        for color, name in enumerate(names):
+            runs = [r for r in rows if (r["case"], r["name"]) == (case, name) and "gap" in r]
+            if runs := sorted(runs, key=lambda run: -run["target"]):
+                points = runs[-1].get("history") or [(run["seconds"], run["gap"]) for run in runs]
+                seconds, gaps = zip(*((at, max(gap, 1e-16)) for at, gap in points), strict=True)
+                axes.plot(seconds, gaps, ".-", color=f"C{color}", label=name)
         if axes.lines:
             axes.legend(fontsize="small")
     for axes in figure.axes[len(cases) :]:

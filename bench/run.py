@@ -1,7 +1,9 @@
-"""The process of one run: takes a job as JSON and prints its row as JSON."""
+"""The process of one run: takes a job as JSON and prints its row as JSON.
+
+A run of fastroute uses only public names, since it may be that of another revision.
+"""
 
 import json
-import resource
 import sys
 import tempfile
 import time
@@ -15,7 +17,9 @@ import numpy as np
 
 import fastroute as fr
 from bench.cases import Case
-from bench.jobs import Job, Row, certified
+from bench.jobs import Job, Row, certified, peak_mb
+from bench.peers import PEERS, solve_peer
+from bench.static import beckmann, fixed_cost
 
 
 def run(job: Job) -> Row:
@@ -28,35 +32,37 @@ def run(job: Job) -> Row:
 
 
 def _solve(job: Job) -> Row:
-    if job.command:
-        from bench.external import solve_external
-
-        return solve_external(job)
     if job.ranks:
         from bench.ranks import solve_on_ranks
 
         return solve_on_ranks(job)
-    game = prepare(job.case)
     if job.solver == "fastroute":
-        return solve_fastroute(game, job)
-    from bench.qp import solve_qp
-    from bench.textbook import solve_textbook
+        return solve_fastroute(job)
+    if job.solver in PEERS:
+        return solve_peer(_inputs(job.case), job)
+    from bench import methods, qp
 
-    row = (solve_textbook if job.solver == "iforb-osqp" else solve_qp)(game, job)
-    return row | {"peak_mb": peak_mb()}
-
-
-def prepare(case: Case) -> Any:
-    game = case.game()
-    if case.generate:  # the generator's memory is not the solver's
-        with suppress(OSError):
-            Path("/proc/self/clear_refs").write_text("5")
-    return game
+    beyond_the_paper = {"steady", "step_length", "slice_length", "classes", "turns"}
+    if ":" not in job.solver and beyond_the_paper & job.case.options.keys():
+        raise NotImplementedError("general solvers are run on the paper's steps, with one class")
+    solve = qp.solve_qp if job.solver in qp.SOLVERS else methods.solve_by_method
+    return solve(job.case.game(), job) | {"peak_mb": peak_mb()}
 
 
-def solve_fastroute(game: Any, job: Job, peers: Any = None) -> Row:
+def _inputs(case: Case) -> Any:
+    inputs = case.inputs()
+    with suppress(OSError):  # the reader's or the generator's memory is not the solver's
+        Path("/proc/self/clear_refs").write_text("5")
+    return inputs
+
+
+def solve_fastroute(job: Job, peers: Any = None) -> Row:
     settings = {"gap": job.gap, "threads": job.threads, "time_limit": job.timeout}
-    row: Row = {"load_seconds": _load_kernels(game, job, peers)}
+    network, demand, options = _inputs(job.case)
+    _load_kernels(options, job, peers)
+    start = _clock()
+    game = fr.Game(network, demand, **options)
+    row: Row = {"setup_seconds": _clock() - start}
     if job.demand_change:
         before = fr.solve(game, **settings) if job.warm else None
         game, settings["warm_start"] = _changed(game, job.demand_change), before
@@ -72,23 +78,27 @@ def solve_fastroute(game: Any, job: Job, peers: Any = None) -> Row:
             settings |= {"checkpoint": checkpoint, "checkpoint_every": job.checkpoint_every}
         if peers:
             peers.begin()
-        start = time.perf_counter()
+        start = _clock()
         result = fr.solve(game, peers=peers, **settings)
-        row |= {"seconds": time.perf_counter() - start, "peak_mb": peak_mb()}
+        row |= {"seconds": _clock() - start, "peak_mb": peak_mb()}
     if job.checkpoint_every is not None:
         row |= {"checkpoints": len(saves), "writing_seconds": sum(saves)}
     return row if peers and peers.rank else row | _describe(result, job)
 
 
-def _load_kernels(game: Any, job: Job, peers: Any) -> float:
-    """Seconds to compile the kernels, or to load them once compiled, by way of small solves."""
-    start = time.perf_counter()
-    small = game if game.populations <= 2000 else fr.Game(*fr.generate_city(6, load=2.0))
-    for ratio in (small.options.limit_ratio, 2.0):
-        fr.solve(
-            small.replace(limit_ratio=ratio), threads=job.threads, max_iterations=30, peers=peers
-        )
-    return time.perf_counter() - start
+def _clock() -> float:
+    """Seconds that leave out the compiler's, in revisions that count them."""
+    compiling = getattr(sys.modules.get("fastroute.native.jit"), "compile_seconds", float)
+    return time.perf_counter() - compiling()
+
+
+def _load_kernels(options: dict[str, Any], job: Job, peers: Any) -> None:
+    """Solve a small game of the same kind, with and without limits."""
+    alike = {name: options[name] for name in options.keys() - {"horizon", "classes", "turns"}}
+    small = fr.generate_city(6, populations=60, load=2.0)
+    for ratio in (None, 2.0):
+        game = fr.Game(*small, **alike | {"limit_ratio": ratio})
+        fr.solve(game, threads=job.threads, max_iterations=10, peers=peers)
 
 
 def _changed(game: Any, how: str) -> Any:
@@ -99,26 +109,23 @@ def _changed(game: Any, how: str) -> Any:
 
 
 def _describe(result: Any, job: Job) -> Row:
-    certificate, game = fr.verify(result), result.game
-    return certified(certificate, job.gap) | {
+    certificate, game, load = fr.verify(result), result.game, result.load
+    row = certified(certificate, job.gap) | {
         "status": str(result.status) if certificate.valid else "rejected",
         "note": "; ".join(certificate.problems),
         "iterations": result.iterations,
         "populations": game.populations,
         "links": game.network.links.size,
         "horizon": game.horizon,
-        "flows": result.flows.vehicles.size,
-        "flows_crc": f"{zlib.crc32(result.flows.vehicles):08x}",
-        "delay": result.total_cost / (result.load @ game.cost(0.0)).sum() - 1,
+        "priced": int(np.count_nonzero(result.price)) or None,
+        "load_crc": f"{zlib.crc32(np.ascontiguousarray(load)):08x}",
+        "delay": (load * result.cost).sum() / (load * game.cost(0.0)).sum() - 1,
         "history": result.history[["seconds", "relative_gap"]].tolist(),
     }
-
-
-def peak_mb() -> float:
-    """Peak resident memory. On Linux, getrusage would also count that of the parent."""
-    with suppress(OSError):
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024e-6
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1e-6  # macOS counts bytes
+    if job.case.objective:
+        fixed = fixed_cost(game.network, job.case.options)
+        row["objective"] = beckmann(game.network, fixed, load[0])
+    return row
 
 
 if __name__ == "__main__":

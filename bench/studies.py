@@ -5,17 +5,18 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from bench.cases import CASES, GENERATED, PUBLIC, Case, city, mixed_city, tntp_root
+from bench.cases import SLICES, STEADY, Case, city, mixed_city, named, tntp_root
 from bench.jobs import Job, Row, measure
 from bench.report import plot_gaps, plot_scaling
 
+MODELS = {"steps": {}, "steady": STEADY, "slices": SLICES}
+
 
 def cases(args: Namespace) -> list[Row]:
-    """Solvers against each other, with a plot of gap against time."""
+    """Solvers and revisions against each other, with a plot of gap against time."""
     solvers = [{"solver": name} for name in args.solvers]
-    solvers += [{"solver": name, "command": command} for name, command in args.baseline]
-    chosen = args.cases or [case.name for case in (PUBLIC if tntp_root() else GENERATED)]
-    rows = _compare(args, [CASES[name] for name in chosen], solvers)
+    solvers += [{"variant": name, "package": folder} for name, folder in args.packages.items()]
+    rows = _compare(args, named(args.cases or ["steps" if tntp_root() else "generated"]), solvers)
     plot_gaps(rows, args.out / "cases")
     return rows
 
@@ -36,27 +37,20 @@ def scaling(args: Namespace) -> list[Row]:
     return rows
 
 
-def large(args: Namespace) -> list[Row]:
-    """Sydney and chicago-regional with generated demand at gap 1e-4, and with a tenth of it."""
-    rows = []
-    for folder in ("Sydney", "chicago-regional") if tntp_root() else (None,):
-        counts = (args.populations // 10, args.populations)
-        demands = [{"populations": count, "load": args.load} for count in counts]
-        extra = {} if folder else {"size": round(args.populations**0.5 / 4) + 4}
-        curve = [Case(folder or "city", folder, generate=d | extra, gap=1e-4) for d in demands]
-        rows += _growth(args, curve)
-    return rows
-
-
 def robustness(args: Namespace) -> list[Row]:
-    """Default settings on each TNTP folder at three demands, and on many generated cities."""
+    """Default settings on each TNTP folder at three demands and on many cities, in each model."""
     root = tntp_root()
     folders = sorted({trips.parent.name for trips in root.glob("*/*_trips.tntp")}) if root else []
     scales = product(folders, (0.5, 1, 2))
     usable = {"drop_unreachable": True}  # Munich has trips without a route
-    public = [Case(f"{name} x{x}", name, usable | {"demand_scale": x}) for name, x in scales]
-    every = public + [mixed_city(seed) for seed in range(args.cities)]
-    return measure([job for case in every for job in _jobs(args, case)], args.repeats or 1)
+    every = [Case(f"{name} x{x}", name, usable | {"demand_scale": x}) for name, x in scales]
+    every += [mixed_city(seed) for seed in range(args.cities)]
+    jobs = [
+        replace(job, variant=model)
+        for model, case in product(args.models, every)
+        for job in _jobs(args, replace(case, options=case.options | MODELS[model]))
+    ]
+    return measure(jobs, args.repeats or 1)
 
 
 def threads(args: Namespace) -> list[Row]:
@@ -91,16 +85,8 @@ def checkpoints(args: Namespace) -> list[Row]:
     return _compare(args, _cases(args, "berlin"), [{"variant": "none"}, saving])
 
 
-def projector(args: Namespace) -> list[Row]:
-    """The projector against warm-started OSQP, on a sample of the projections of a real solve."""
-    from bench.projections import compare
-
-    jobs = [job for case in _cases(args, "chicago") for job in _jobs(args, case)]
-    return [row for job in jobs for row in compare(job, args.sample)]
-
-
 def _cases(args: Namespace, *public: str) -> list[Case]:
-    return [CASES[name] for name in args.cases or (public if tntp_root() else ["city"])]
+    return named(args.cases or (list(public) if tntp_root() else ["city"]))
 
 
 def _jobs(args: Namespace, case: Case) -> list[Job]:
@@ -109,7 +95,7 @@ def _jobs(args: Namespace, case: Case) -> list[Job]:
 
 
 def _compare(args: Namespace, cases: list[Case], variants: list[dict[str, Any]]) -> list[Row]:
-    """Each variant on each case. `ratio` is a row's time over that of its case's first row."""
+    """Each variant on each case. `ratio` is a row's time over the first of its case and gap."""
     jobs = [replace(job, **v) for case in cases for job in _jobs(args, case) for v in variants]
     return _with_ratios(measure(jobs, args.repeats or 3))
 
@@ -123,8 +109,8 @@ def _growth(args: Namespace, curve: list[Case]) -> list[Row]:
 
 
 def _with_ratios(rows: list[Row]) -> list[Row]:
-    first = {row["case"]: row.get("seconds") for row in reversed(rows)}
+    first = {(row["case"], row["target"]): row.get("seconds") for row in reversed(rows)}
     for row in rows:
-        if "seconds" in row and first[row["case"]]:
-            row["ratio"] = row["seconds"] / first[row["case"]]
+        if "seconds" in row and (base := first[row["case"], row["target"]]):
+            row["ratio"] = row["seconds"] / base
     return rows

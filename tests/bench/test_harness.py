@@ -1,29 +1,26 @@
 """The benchmark on tiny cities. These tests check what it reports, never how fast it is."""
 
 import json
-import shlex
-import sys
 
 import numpy as np
 import pytest
 
 import fastroute as fr
 from bench import __main__ as command
-from bench import jobs, projections
+from bench import jobs
 from bench.cases import CASES, city
 from bench.jobs import Job, measure
-from bench.model import predict
 from bench.pruned import prune
 from bench.run import run
 
 VILLAGE = CASES["village-linear"]
-PYTHON = shlex.quote(sys.executable)
 
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
     """Runs a study without public data or a process for each job, and gives its rows."""
     monkeypatch.delenv("FASTROUTE_DATA", raising=False)
+    monkeypatch.setattr(command, "compile_kernels", lambda package: None)
     in_a_process = jobs._run
     monkeypatch.setattr(jobs, "_run", lambda job: in_a_process(job) if job.ranks else run(job))
 
@@ -70,30 +67,65 @@ def test_pruning_keeps_exactly_the_arcs_that_can_carry_flow():
     assert set(zip(pruned.population, pruned.step, pruned.link, strict=True)) == used
 
 
-def test_a_baselines_gap_is_recomputed_from_its_flows(tmp_path):
-    early = fr.solve(VILLAGE.game(), max_iterations=0)
-    flows, file = early.flows, tmp_path / "flows.csv"
-    table = np.c_[flows.population + 1, flows.step, flows.link + 1, flows.vehicles]
-    np.savetxt(file, table, delimiter=",", header="population,step,link,vehicles", comments="")
-    boast = json.dumps({"seconds": 1, "relative_gap": 0, "total_cost": 0, "flows": str(file)})
-    row = run(Job(VILLAGE, "liar", command=f"echo {{power}} '\n{boast}'"))
-    assert (row["status"], row["gap"]) == ("stalled", pytest.approx(early.relative_gap))
+METHODS = """
+import numpy as np
+import fastroute as fr
+
+def solutions(game, rounds):
+    result, paper = fr.solve(game, max_iterations=rounds), fr.matrices(game)
+    return np.array([paper.omega(result.flows, i) for i in range(game.populations)])
+
+def learns(game):
+    for rounds in range(100):
+        yield solutions(game, rounds), None
+
+def gives_up(game):
+    yield solutions(game, 0), None
+
+def loses_vehicles(game):
+    yield 0.9 * solutions(game, 100), None
+
+def dawdles(game):
+    omega = solutions(game, 0)
+    while True:
+        yield omega, None
+
+def crashes(game):
+    exit("no luck")
+"""
 
 
-def test_a_baseline_gets_a_generated_city_as_tntp(tmp_path):
-    copy = f"{PYTHON} -c 'import shutil, sys; shutil.copytree(*sys.argv[1:3])'"
-    run(Job(VILLAGE, "copy", command=f"{copy} {{folder}} {tmp_path / 'city'} {{power}}"))
-    game = VILLAGE.game()
-    copied = fr.read(tmp_path / "city", power=1, horizon=game.horizon)
-    assert fr.solve(copied).total_cost == pytest.approx(fr.solve(game).total_cost, 1e-6)
+@pytest.fixture
+def methods(tmp_path):
+    (tmp_path / "mine.py").write_text(METHODS)
+    return tmp_path / "mine.py"
 
 
-def test_failures_and_time_outs_are_rows():
-    crash = Job(VILLAGE, "crash", command=f"{PYTHON} -c 'exit(\"no luck\")' {{power}}")
-    slow = Job(VILLAGE, "slow", command="sleep 600 {power}", timeout=0.1)
-    rows = [*measure([crash], 1), run(slow), run(Job(city("short", 4, {"horizon": 1})))]
+def test_a_users_method_is_judged_by_its_flows_as_they_are(bench, methods):
+    names = (f"{methods}:{name}" for name in ("learns", "gives_up", "loses_vehicles", "dawdles"))
+    rows = bench(f"cases --cases village-linear --timeout 2 --solvers fastroute {' '.join(names)}")
+    statuses = ["solved", "solved", "stalled", "unconserved", "time_limit"]
+    assert [row["status"] for row in rows] == statuses
+    assert rows[1]["total_cost"] == pytest.approx(rows[0]["total_cost"], 1e-5)
+    assert rows[2]["gap"] == pytest.approx(fr.solve(VILLAGE.game(), max_iterations=0).relative_gap)
+
+
+def test_failures_and_time_outs_are_rows(methods, monkeypatch):
+    rows = [*measure([Job(VILLAGE, f"{methods}:crashes")], 1)]
+    monkeypatch.setattr(jobs, "_GRACE", 0)
+    rows += measure([Job(VILLAGE, f"{methods}:dawdles", timeout=0.1)], 1)
+    rows.append(run(Job(city("short", 4, {"horizon": 1}))))
     assert [row["status"] for row in rows] == ["failed", "time_limit", "refused"]
     assert "no luck" in rows[0]["note"]
+
+
+def test_a_revision_runs_its_own_package(tmp_path):
+    if not (jobs.ROOT / ".git").exists():
+        pytest.skip("needs the git repository")
+    package = jobs.unpack("HEAD", tmp_path)
+    with open(f"{package}/fastroute/__init__.py", "a") as file:
+        file.write("exit('the other revision')")
+    assert "the other revision" in measure([Job(VILLAGE, package=package)], 1)[0]["note"]
 
 
 def test_runs_are_made_in_turn_and_a_row_has_their_median(monkeypatch):
@@ -120,7 +152,7 @@ def test_variants_of_one_solve_have_the_same_flows(bench, study):
     plain, other = bench(f"{study} --cases town-linear")
     if other["status"] == "skipped":
         pytest.skip(other["note"])
-    assert plain["flows_crc"] == other["flows_crc"]
+    assert plain["load_crc"] == other["load_crc"]
     assert "serial_share" in other or other.get("checkpoints") or sum(other["rank_shares"]) == 1
 
 
@@ -130,34 +162,11 @@ def test_warm_and_cold_starts_solve_the_same_changed_game(bench):
     assert costs[0] > 1.02 * costs[2]
 
 
-def test_large_and_mixed_cities_get_answers(bench):
-    assert [row["populations"] for row in bench("large --populations 400")] == [40, 400]
-    assert {row["status"] for row in bench("robustness --cities 3")} <= {"solved", "infeasible"}
+def test_mixed_cities_get_answers_in_each_model(bench):
+    rows = bench("robustness --cities 2 --models steps")
+    assert len(rows) == 2 and {row["status"] for row in rows} <= {"solved", "infeasible"}
 
 
 def test_whole_commands_are_timed(bench):
     rows = bench("process --cases village-linear --skip-cold")
     assert [row["status"] for row in rows] == ["done"] * 5
-
-
-def test_osqp_confirms_the_recorded_projections_and_recording_changes_nothing(bench, monkeypatch):
-    results, solve = [], fr.solve
-    monkeypatch.setattr(fr, "solve", lambda *a, **k: results.append(solve(*a, **k)), raising=False)
-    game = CASES["town-linear"].game()
-    projections.record(game, 1e-6, 20)
-    monkeypatch.setattr(fr, "solve", solve)
-    assert np.array_equal(results[0].flows.vehicles, solve(game).flows.vehicles)
-    rows = bench("projector --cases town-linear --sample 4")
-    assert rows[0]["projections"] > 3
-    assert [row["missed"] for row in rows if row.get("target") == 1e-7] == [0]
-
-
-def test_the_model_of_many_ranks_is_amdahls_law_plus_the_network():
-    alone = {"seconds": 100.0}
-    shared = {"seconds": 55.0, "iterations": 10, "rank_shares": [0.5, 0.5], "shards": 64}
-    shared |= {"exchanges": 1000, "exchanged_mb": 80.0, "announced_mb": 10.0}
-    free = [predict(alone, shared, ranks, 0.0, np.inf)["seconds"] for ranks in (2, 8, 64, 256)]
-    assert free == pytest.approx([1 + 9 / ranks for ranks in (2, 8, 64, 64)])
-    slow = predict(alone, shared, 8, 1e-3, 1e6)
-    assert slow["mb"] == pytest.approx((70 + 4 * 10) * 7 / 8 / 10)
-    assert slow["seconds"] == pytest.approx(free[1] + 2 * 100 * 3 * 1e-3 + slow["mb"])

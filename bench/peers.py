@@ -1,0 +1,135 @@
+"""Other assignment tools on the steady Wardrop cases: pip install ".[peers]"."""
+
+import os
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.jobs import Job, Row, certified, peak_mb
+from bench.static import Static, beckmann
+
+Answer = tuple[list[np.ndarray], dict[tuple[int, int], float], int]
+_MOST_ITERATIONS = 100_000  # neither tool has a time limit, so its process is ended instead
+
+
+class Peer(NamedTuple):
+    """A tool that is set up. Only `solve` is timed."""
+
+    solve: Callable[[], Any]
+    read: Callable[[Any], Answer]  # vehicles by class and link, those on each rule, iterations
+
+
+def solve_peer(inputs: Any, job: Job) -> Row:
+    problem = Static(*inputs)
+    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
+    __import__(job.solver)
+    start = time.perf_counter()
+    peer = PEERS[job.solver](problem, job.gap, job.threads)
+    ready = time.perf_counter()
+    found = peer.solve()
+    row = {"setup_seconds": ready - start, "seconds": time.perf_counter() - ready}
+    row["peak_mb"] = peak_mb()
+    volumes, turned, row["iterations"] = peer.read(found)
+    if job.case.objective:
+        row["objective"] = beckmann(problem.network, problem.classes[0].fixed, volumes[0])
+    return row | certified(problem.certify(volumes, turned), job.gap)
+
+
+def pytraf(problem: Static, gap: float, threads: int) -> Peer:
+    """Path-based gradient projection, in Rust."""
+    import pytraf
+
+    network, nodes = problem.network, problem.network.nodes.size
+    links = {"from_node": network.tail, "to_node": network.head, "capacity": network.capacity}
+    links |= dict(zip(("free_flow_time", "b", "power"), _bpr(network), strict=True))
+    turns = None
+    if problem.turns:
+        into, out = np.transpose(list(problem.turns))
+        penalty = np.array(list(problem.turns.values()), float)
+        turns = {"from_link": into, "to_link": out, "banned": np.isinf(penalty)}
+        turns["penalty"] = np.where(np.isinf(penalty), np.nan, penalty)
+    theirs = pytraf.Network.from_tables(
+        links, turns, num_nodes=nodes, is_centroid=network.is_zone, allow_u_turns=True
+    )
+    classes = [
+        pytraf.TrafficClass(
+            pytraf.Demand(nodes, own.origin, own.destination, own.vehicles),
+            own.pce,
+            own.fixed if own.fixed.any() else None,
+            None if own.allowed.all() else own.allowed,
+        )
+        for own in problem.classes
+    ]
+    settings = {"gap": gap, "threads": threads, "max_iter": _MOST_ITERATIONS}
+    settings["link_preload"] = network.background if network.background.any() else None
+
+    def read(found: Any) -> Answer:
+        pairs = zip(*(links.tolist() for links in theirs.turn_links()), strict=True)
+        flows = zip(pairs, found.turns.flow, strict=True)
+        turned = {pair: vehicles for pair, vehicles in flows if pair in problem.turns}
+        return list(found.links.by_class), turned, found.iterations
+
+    return Peer(lambda: theirs.assign(classes, **settings), read)
+
+
+def aequilibrae(
+    problem: Static, gap: float, threads: int, delay: dict[str, Any] | None = None
+) -> Peer:
+    """Biconjugate Frank-Wolfe. `delay` gives another function than BPR, with alpha and beta."""
+    import pandas as pd
+    from aequilibrae.matrix import AequilibraeMatrix
+    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+
+    network, (own, *others) = problem.network, problem.classes
+    if others or problem.turns or not own.allowed.all() or network.background.any():
+        raise NotImplementedError("AequilibraE is run with one class, and no turns or background")
+    ends = np.union1d(np.append(own.origin, own.destination), np.flatnonzero(network.is_zone))
+    if network.is_zone.any() and not network.is_zone[ends].all():
+        raise NotImplementedError("AequilibraE passes through all centroids or none")
+    free_time, b, power = _bpr(network)
+    free_time = np.maximum(free_time, 1e-12)  # it takes no time of 0
+    delay = delay or {"name": "bpr", "alpha": b, "beta": power}
+    links = {"link_id": np.arange(network.links.size) + 1, "direction": 1, "fixed": own.fixed}
+    links |= {"a_node": network.tail + 1, "b_node": network.head + 1, "time": free_time}
+    links |= {"capacity": network.capacity, "alpha": delay["alpha"], "beta": delay["beta"]}
+    graph = Graph()
+    graph.network = pd.DataFrame(links)
+    graph.prepare_graph(ends + 1)
+    graph.set_graph("time")
+    graph.set_blocked_centroid_flows(bool(network.is_zone.any()))
+    matrix = AequilibraeMatrix()
+    matrix.create_empty(zones=ends.size, matrix_names=["trips"], memory_only=True)
+    matrix.index[:], matrix.matrices[:] = ends + 1, 0.0
+    cells = np.searchsorted(ends, own.origin), np.searchsorted(ends, own.destination), 0
+    np.add.at(matrix.matrices, cells, own.vehicles)
+    matrix.computational_view(["trips"])
+    vehicles = TrafficClass("all", graph, matrix)
+    vehicles.set_pce(own.pce)
+    vehicles.set_fixed_cost("fixed")
+    assignment = TrafficAssignment()
+    assignment.set_classes([vehicles])
+    assignment.set_vdf(delay["name"])
+    assignment.set_vdf_parameters({"alpha": "alpha", "beta": "beta"})
+    assignment.set_capacity_field("capacity")
+    assignment.set_time_field("time")
+    assignment.set_algorithm("bfw")
+    assignment.set_cores(threads)
+    assignment.max_iter, assignment.rgap_target = _MOST_ITERATIONS, float(gap)
+
+    def read(_: None) -> Answer:
+        loads = vehicles.results.get_load_results()["trips_ab"]
+        volumes = loads.reindex(links["link_id"]).fillna(0).to_numpy()
+        return [volumes], {}, assignment.assignment.iter
+
+    return Peer(lambda: assignment.execute(log_specification=False), read)
+
+
+def _bpr(network: Any) -> tuple[np.ndarray, ...]:
+    """The same links without a power of 0, which neither tool takes."""
+    flat = network.power == 0
+    return network.free_time * (1 + flat * network.b), ~flat * network.b, network.power + flat
+
+
+PEERS: dict[str, Any] = {"pytraf": pytraf, "aequilibrae": aequilibrae}
