@@ -7,8 +7,8 @@ from scipy.sparse import csc_matrix
 
 from fastroute.model.flows import make_flows
 from fastroute.model.game import Game
+from fastroute.model.outcome import Prices
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.result import Prices
 from fastroute.solver.verify import Certificate, certify
 
 

@@ -7,6 +7,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `fastroute --help` does not wait for Numba.
 _HOME = {
+    "DelayFunction": "model.delay",
     "Demand": "model.demand",
     "Game": "model.game",
     "InputError": "model.errors",
@@ -18,7 +19,7 @@ _HOME = {
     "generate_demand": "model.city",
     "matrices": "model.matrices",
     "Result": "result",
-    "Status": "result",
+    "Status": "model.outcome",
     "Textbook": "solver.settings",
     "project": "solver.responses.polytope",
     "solve": "solver.loop",
@@ -28,7 +29,7 @@ _HOME = {
     "policy": "simulation.policy",
     "shortest_paths": "simulation.baseline",
     "simulate": "simulation.closed_loop",
-    "load": "store.run_file",
+    "load": "loading",
     "read": "readers.read",
     "views": "report.views",
     "batch": "cluster.batch",
@@ -36,20 +37,22 @@ _HOME = {
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.cluster.batch import batch as batch
+    from fastroute.loading import load as load
     from fastroute.model.city import generate_city as generate_city
     from fastroute.model.city import generate_demand as generate_demand
     from fastroute.model.conditions import check as check
     from fastroute.model.costs import LocalCost as LocalCost
     from fastroute.model.costs import SmoothCost as SmoothCost
+    from fastroute.model.delay import DelayFunction as DelayFunction
     from fastroute.model.demand import Demand as Demand
     from fastroute.model.errors import InputError as InputError
     from fastroute.model.game import Game as Game
     from fastroute.model.matrices import matrices as matrices
     from fastroute.model.network import Network as Network
+    from fastroute.model.outcome import Status as Status
     from fastroute.readers.read import read as read
     from fastroute.report.views import views as views
     from fastroute.result import Result as Result
-    from fastroute.result import Status as Status
     from fastroute.simulation.baseline import shortest_paths as shortest_paths
     from fastroute.simulation.closed_loop import simulate as simulate
     from fastroute.simulation.policy import policy as policy
@@ -59,7 +62,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.solver.responses.polytope import project as project
     from fastroute.solver.settings import Textbook as Textbook
     from fastroute.solver.verify import verify as verify
-    from fastroute.store.run_file import load as load
 else:
     __all__ = sorted(_HOME)
 

@@ -1,52 +1,30 @@
 """What a solve returns. A result is also a checkpoint: the solve can go on from it."""
 
 import os
-from dataclasses import dataclass, field
-from enum import StrEnum
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastroute.model.flows import Flows, total_load, travel_cost
+from fastroute.model.assignment import Assignment
+from fastroute.model.flows import Flows
 from fastroute.model.game import Game
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.model.outcome import Prices, Status
+from fastroute.model.splits import population_totals
+from fastroute.native.arrays import Array, Floats
 
 
-class Status(StrEnum):
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    ITERATION_LIMIT = "iteration_limit"
-    TIME_LIMIT = "time_limit"
-    STALLED = "stalled"
-    INTERRUPTED = "interrupted"  # stopped on request, or a checkpoint of a run that went on
+class _SplitOnRequest:
+    """A field that, where it was given as None, is the assignment's flows by population."""
 
+    def __get__(self, result: Any, _: Any = None) -> Flows:
+        if result is None:
+            raise AttributeError("there is no default")
+        return vars(result)["flows"] or result._assignment.by_population
 
-class Progress(NamedTuple):
-    """The state after one round, which ends with a certificate."""
-
-    iterations: int
-    seconds: float
-    relative_gap: float
-    limit_violation: float
-    total_cost: float
-
-
-HISTORY = np.dtype(list(Progress.__annotations__.items()))
-
-
-class Prices(NamedTuple):
-    """The non-zero prices. `link` is a position in `network.links`."""
-
-    step: Ints
-    link: Ints
-    value: Floats
-
-    def take(self, rows: Ints) -> "Prices":
-        return Prices(self.step[rows], self.link[rows], self.value[rows])
-
-
-NO_PRICES = Prices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+    def __set__(self, result: Any, flows: Flows | None) -> None:
+        vars(result)["flows"] = flows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +37,7 @@ class Result:
 
     game: Game
     status: Status
-    flows: Flows
+    _assignment: Assignment
     _prices: Prices
     excess: Floats
     relative_gap: float
@@ -69,21 +47,22 @@ class Result:
     seconds: float
     history: Array
     settings: dict[str, Any]  # gap, max_iterations, time_limit, threads, textbook: JSON values
-    _state: dict[str, Array] = field(default_factory=dict)  # what else the solver needs to go on
+    _state: dict[str, Array]  # what else the solver needs to go on
+    flows: _SplitOnRequest = _SplitOnRequest()
 
-    @cached_property
+    @property
     def load(self) -> Floats:
-        """Vehicles on each arc, with shape (steps, links)."""
-        return total_load(self.game, self.flows)
+        """Vehicles, as car equivalents, on each arc, with shape (steps, links)."""
+        return assignment(self).load
 
-    @cached_property
+    @property
     def cost(self) -> Floats:
-        """What each arc costs a vehicle, without its price."""
-        return self.game.cost(self.load)
+        """What each arc costs a vehicle at the game's own weights, without its price."""
+        return assignment(self).cost
 
     @cached_property
     def price(self) -> Floats:
-        """Each arc's price per vehicle."""
+        """Each arc's price per car equivalent."""
         price = np.zeros((self.game.horizon, self.game.network.links.size))
         price[self._prices.step, self._prices.link] = self._prices.value
         return price
@@ -91,7 +70,8 @@ class Result:
     @property
     def trip_cost(self) -> Floats:
         """Each population's expected cost per vehicle, without prices or local costs."""
-        return travel_cost(self.game, self.flows, self.cost) / self.game.vehicles
+        held = assignment(self)
+        return population_totals(held.game, held.flows, held.class_cost) / self.game.vehicles
 
     @property
     def regret(self) -> Floats:
@@ -106,12 +86,34 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the run file, atomically."""
-        from fastroute.store.run_file import save
+        from fastroute.store.run_file import write_run
 
-        save(self, path, overwrite=overwrite)
+        write_run(path, vars(self) | {"_assignment": assignment(self)}, overwrite=overwrite)
+
+    @cached_property
+    def _stated(self) -> Assignment:
+        """Flows that were put in with `dataclasses.replace` count, and not the solver's."""
+        flows, held = vars(self)["flows"], self._assignment
+        if flows is None or flows is vars(held).get("by_population"):
+            same = held.game.populations is self.game.lowered.populations
+            return held if same else Assignment(self.game.lowered, held.flows)
+        return Assignment.of_populations(self.game.lowered, flows)
 
     def __repr__(self) -> str:
         return (
             f"<Result: {self.status}, relative gap {self.relative_gap:.2e}, "
             f"total cost {self.total_cost:,.8g}>"
         )
+
+
+def assignment(result: Result) -> Assignment:
+    """The flows as the solver holds them. Nothing is split into populations."""
+    return result._stated
+
+
+def sparse_prices(result: Result) -> Prices:
+    return result._prices
+
+
+def solver_state(result: Result) -> dict[str, Array]:
+    return result._state

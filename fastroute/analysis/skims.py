@@ -33,7 +33,7 @@ class Skims(NamedTuple):
 
 def skims(result: Result) -> Skims:
     """The mean cost of the trips made; where none is, what one more vehicle would pay at least."""
-    game, supplies = result.game, result.game._supplies
+    game, supplies = result.game, result.game.lowered.populations.supplies
     ends = [np.flatnonzero(game.network.is_zone), supplies.node, game.destination]
     zones = np.unique(np.concatenate(ends))
     what = f"a skim of {zones.size:,} zones"
@@ -61,11 +61,13 @@ def skims(result: Result) -> Skims:
 def _cheapest(result: Result, zones: Ints) -> tuple[Floats, Floats]:
     """The least cost without waiting: in traffic, leaving when the demand does, and at no load."""
     game = result.game
-    graph = build_graph(game.network, game.duration, waits=False)
-    leaving = np.bincount(game._supplies.step, game._supplies.vehicles)
+    graph = build_graph(game.network, game.duration, waits=False)[0]
+    leaving = np.bincount(
+        game.lowered.populations.supplies.step, game.lowered.populations.supplies.vehicles
+    )
     busy = max(leaving.size, int(result.flows.step.max(initial=0)) + 1)
     arc_cost = np.ascontiguousarray(result.cost[:busy, graph.link])
-    tree, weight = empty_tree(graph), game._free_cost[graph.link]
+    tree, weight = empty_tree(graph), game.lowered.roads.free_cost[graph.link]
     to_go = np.empty((len(arc_cost) + 1, tree.cost.size))
     steps = np.flatnonzero(leaving)
     share = leaving[steps] / leaving.sum()

@@ -14,14 +14,14 @@ class Usage:
 
     def __init__(self, game: Game, load: Floats) -> None:
         self.game, self.load = game, load
-        delay = load * (game.cost(load) - game._free_cost)
+        delay = load * (game.cost(load) - game.lowered.roads.free_cost)
         self.delay, self.delay_by_step = delay.sum(axis=0), delay.sum(axis=1)
         self.vehicles, self.peak_step = load.sum(axis=0), load.argmax(axis=0)
         self.peak = load.max(axis=0)
-        self.saturation = self.peak / game._capacity
+        self.saturation = self.peak / game.lowered.roads.capacity
         # The capacity of a link with neither delay nor limit is often a placeholder.
-        self.congestible = (game._latency["delay"] > 0) | np.isfinite(game.limit)
-        self.total_cost = float(self.vehicles @ game._free_cost + self.delay.sum())
+        self.congestible = (game.lowered.roads.latency["delay"] > 0) | np.isfinite(game.limit)
+        self.total_cost = float(self.vehicles @ game.lowered.roads.free_cost + self.delay.sum())
 
 
 def largest(values: Floats, most: int) -> Ints:
@@ -36,7 +36,8 @@ def link_summary(result: Result) -> Block:
         "free_time": game.network.free_time,
         "capacity": game.network.capacity,
         "vehicles": usage.vehicles,
-        "cost": game._free_cost + usage.delay / np.where(usage.vehicles > 0, usage.vehicles, 1.0),
+        "cost": game.lowered.roads.free_cost
+        + usage.delay / np.where(usage.vehicles > 0, usage.vehicles, 1.0),
         "delay": usage.delay,
         "peak_saturation": usage.saturation,
         "peak_step": usage.peak_step,

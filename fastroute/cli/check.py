@@ -59,7 +59,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
         "vehicles": game.vehicles.sum(),
         "horizon": game.horizon,
         "variables": game.populations * matrices(game).size,
-        "memory_bytes": round(memory_estimate(game, textbook=textbook, threads=threads)),
+        "memory_bytes": round(memory_estimate(game.lowered, textbook=textbook, threads=threads)),
         "available_memory_bytes": available_memory(),
         "notes": game.notes,
         **{name: getattr(found, name)._asdict() for name in _GUARANTEES},

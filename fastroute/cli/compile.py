@@ -31,7 +31,7 @@ def _exercise(line: Line) -> None:
     import numpy as np
 
     import fastroute as fr
-    from fastroute.solver.verify import longer_horizon
+    from fastroute.solver.outlook import longer_horizon
 
     line.show("the solver")
     game = fr.Game(*fr.generate_city(6))

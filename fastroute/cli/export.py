@@ -37,10 +37,10 @@ def run(args: Namespace) -> int:
     if len(selected) < len(args.select_link):
         raise InputError("--select-link names one link twice")
 
+    from fastroute.loading import load_run
     from fastroute.report.page import warning
     from fastroute.report.views import views
     from fastroute.store.geojson import in_degrees
-    from fastroute.store.run_file import load_run
 
     result = load_run(args.run_file)
     views(result).export(**files, select_link=selected)

@@ -11,8 +11,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    from fastroute.loading import load_run
     from fastroute.report.views import views
-    from fastroute.store.run_file import load_run
 
     result, run_file = load_run(args.run_file), Path(args.run_file)
     out = run_file.with_suffix(".html") if args.out is None else args.out

@@ -123,7 +123,7 @@ def _start(args: Namespace, game: "Game", output: "Output | None") -> dict[str, 
         return {"resume": output.checkpoint_of(game)}
     if args.warm_start is None:
         return {}
-    from fastroute.store.run_file import load_run
+    from fastroute.loading import load_run
 
     return {"warm_start": load_run(args.warm_start)}
 

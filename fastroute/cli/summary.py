@@ -51,8 +51,9 @@ def labelled(note: str) -> str:
 
 def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
+    from fastroute.result import sparse_prices
     from fastroute.simulation.baseline import shortest_paths
-    from fastroute.solver.verify import longer_horizon
+    from fastroute.solver.outlook import longer_horizon
 
     game = result.game
     baseline = gainers = gain = None
@@ -74,7 +75,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
         "shortest_path_cost": baseline,
         "saving": 1 - result.total_cost / baseline if baseline else None,
         "busiest_links": _busiest(result),
-        "priced_links": len(set(result._prices.link.tolist())),
+        "priced_links": len(set(sparse_prices(result).link.tolist())),
         "clashing_links": result.clashing_links.tolist(),
         "longer_horizon_populations": gainers,
         "longer_horizon_saving": gain,
@@ -88,8 +89,8 @@ def _busiest(result: "Result") -> list[dict[str, Any]]:
 
     game, network, peak = result.game, result.game.network, result.load.max(axis=0)
     # The capacity of a link with neither delay nor limit is often a placeholder.
-    congestible = (game._latency["delay"] > 0) | np.isfinite(game.limit)
-    ratio = np.where(congestible, peak / game._capacity, 0.0)
+    congestible = (game.lowered.roads.latency["delay"] > 0) | np.isfinite(game.limit)
+    ratio = np.where(congestible, peak / game.lowered.roads.capacity, 0.0)
     return [
         {
             "link": network.links[link],

@@ -31,9 +31,9 @@ def run(args: Namespace) -> int:
 def _check(path: str) -> dict[str, Any]:
     import numpy as np
 
+    from fastroute.loading import load_run
     from fastroute.solver.verify import verify
     from fastroute.store.hdf5 import Damaged
-    from fastroute.store.run_file import load_run
 
     try:
         result = load_run(path)

@@ -5,12 +5,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from fastroute.loading import load_run
 from fastroute.model.differences import differences
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.result import Result
 from fastroute.store.atomic import File, remove_leftovers, require_writable
-from fastroute.store.run_file import load_run
 
 
 class Output:

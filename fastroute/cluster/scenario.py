@@ -18,11 +18,12 @@ from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.network import LINK_COLUMNS
 from fastroute.model.options import OPTION_NAMES, Options, number
+from fastroute.model.outcome import Status
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.read import read_network, read_parts
-from fastroute.result import Status
+from fastroute.result import Result
 from fastroute.solver.loop import solve
-from fastroute.store.run_file import headline, save
+from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
 _GENERATORS = ("city", "city_seed", "generate_demand", "demand_seed")
@@ -63,7 +64,7 @@ class Scenario:
         run |= _pick(self.settings, ("gap", "textbook", *LIMITS))
         game = self.game()
         run["resume"] = Output(run_file, resume=True).checkpoint_of(game)
-        keep = partial(save, path=run_file)
+        keep = partial(Result.save, path=run_file)
         keep(solve(game, threads=threads, stop=stop, checkpoint=keep, **run))
 
     def is_answered_by(self, run: dict[str, Any]) -> bool:
@@ -96,7 +97,7 @@ def make_scenario(
                 raise InputError(f"{key} is {given[key]}; it must be a whole number")
             given[key] = int(given[key])
     ReadOptions(**_pick(given, READ_OPTIONS))
-    meaning = asdict(Options(**_pick(given, OPTION_NAMES)))
+    meaning = asdict(Options.of(_pick(given, OPTION_NAMES)))
     meaning |= _pick(given, ("gap", "textbook", *_GENERATORS))
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     meaning = {key: value for key, value in meaning.items() if value != _DEFAULTS.get(key)}

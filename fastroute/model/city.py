@@ -122,7 +122,7 @@ def generate_demand(
         raise InputError("generate_demand takes a Network, such as the `network` of a game")
     populations, load = whole("populations", populations, 1), number("load", load, positive=True)
     rng = np.random.default_rng([whole("seed", seed, 0), 1])
-    graph = build_graph(network, np.ones(network.links.size, np.int64), waits=False)
+    graph = build_graph(network, np.ones(network.links.size, np.int64), waits=False)[0]
     weight = edge_values(graph, network.free_time)
     zones = np.flatnonzero(network.is_zone)
     candidates = rng.permutation(zones if zones.size > 1 else network.nodes.size)
@@ -152,6 +152,7 @@ def generate_demand(
         network.nodes[origin[order]],
         network.nodes[destination[order]],
         vehicles[order],
+        generated=True,
         source=Source("generated demand"),
     )
 

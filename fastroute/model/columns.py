@@ -1,11 +1,13 @@
 """Checked columns of numbers and of ids."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fastroute.model.errors import InputError, Source
+from fastroute.model.options import refuse_unknown
 from fastroute.native.arrays import Array, Floats, Ints
 
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
@@ -28,6 +30,31 @@ def floats(values: Any, name: str, size: int, source: Source) -> Floats:
     if column.shape not in ((), (size,)):
         raise InputError(f"{source.name}: {name} has shape {column.shape}, not ({size},)")
     return np.broadcast_to(column, size).copy()
+
+
+def texts(values: Any, name: str, size: int, source: Source) -> Array:
+    """One text a row. A single text stands for every row, and None is empty."""
+    given = [values] if values is None or isinstance(values, str) else list(values)
+    if len(given) not in (1, size):
+        raise InputError(f"{source.name}: {name} has {len(given)} entries, not {size}")
+    column = np.array(["" if text is None else str(text) for text in given], object)
+    return np.broadcast_to(column, size).copy()
+
+
+def as_columns(
+    table: Any, name: str, required: tuple[str, ...], optional: tuple[str, ...]
+) -> dict[str, Any]:
+    """The columns of a DataFrame, a dict of columns or a list of dicts."""
+    if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
+        keys = dict.fromkeys(key for row in table for key in row) or required
+        table = {key: [row.get(key) for row in table] for key in keys}
+    if not (isinstance(table, Mapping) or hasattr(table, "columns")):
+        raise InputError(f"{name} must be a table; fastroute.read takes files")
+    refuse_unknown(table, required + optional, f"column of {name}")
+    for column in required:
+        if column not in table:
+            raise InputError(f"{name}: the column {column} is missing")
+    return {column: table[column] for column in table}
 
 
 def refuse(bad: Array, column: Array, name: str, source: Source, why: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from fastroute.model.errors import count, examples
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
+from fastroute.model.lowered import Lowered
 from fastroute.model.matrices import sparse
 from fastroute.native.arrays import Array, Floats
 
@@ -42,9 +43,9 @@ def check(game: Game) -> Guarantees:
 
 def enough_background(game: Game) -> Floats:
     """The background traffic that Lemma 4 asks for on each link."""
-    xi = game._latency["power"] - 1
+    xi = game.lowered.roads.latency["power"] - 1
     fleets = np.maximum((xi**2 - 8) / 8, (xi - 2) / 2).clip(min=0)
-    steps_per_period = game.network.capacity / game._capacity
+    steps_per_period = game.network.capacity / game.lowered.roads.capacity
     return (game.share * game.vehicles).max() * fleets * steps_per_period
 
 
@@ -66,7 +67,7 @@ def monotonicity(game: Game) -> Condition:
 
 
 def potentiality(game: Game) -> Condition:
-    curved, links = game._latency["power"] != 1, game.network.links
+    curved, links = game.lowered.roads.latency["power"] != 1, game.network.links
     if not curved.any():
         return Condition(True, "every latency is linear", links[:0])
     if why := _one_objective(game):
@@ -81,7 +82,7 @@ def stability(game: Game) -> Condition:
     roads = sparse(1.0, network.tail, network.head, (size, size))
     part = connected_components(roads, connection="strong")[1]
     one_way = part[network.tail] != part[network.head]
-    curved, free = game._latency["power"] != 1, free_links(game)
+    curved, free = game.lowered.roads.latency["power"] != 1, free_links(game)
     faults = []
     if curved.any():
         faults.append(f"the latency is not linear on {_name(game, curved)}")
@@ -99,12 +100,12 @@ def stability(game: Game) -> Condition:
 
 def free_links(game: Game) -> Array:
     """Which links cost nothing when empty, or too little to tell from nothing."""
-    return game._free_cost <= 1e-9 * np.median(game.cost(game._capacity))
+    return game.lowered.roads.free_cost <= 1e-9 * np.median(game.cost(game.lowered.roads.capacity))
 
 
 def least_time(game: Game) -> float:
     """Theorem 1's `tau_min`, among the links that are not free."""
-    times = game._free_cost[~free_links(game)]
+    times = game.lowered.roads.free_cost[~free_links(game)]
     return float(times.min()) if times.size else 1.0
 
 
@@ -115,22 +116,22 @@ def terminal_weight(game: Game, stage_weight: float = 0.0) -> float:
     """
     total = game.vehicles.sum()
     fleet = total if game.options.system_optimum else (game.share * game.vehicles).max()
-    slope = evaluate(game._latency, game._capacity, 1).max()
+    slope = evaluate(game.lowered.roads.latency, game.lowered.roads.capacity, 1).max()
     return float(1 + stage_weight + slope * (total + fleet) / (2 * least_time(game)))
 
 
-def lipschitz_bound(game: Game) -> float:
+def lipschitz_bound(game: Lowered) -> float:
     """Proposition 2's `max L_(a,b)`, corrected, for the pseudogradient `w_i F_i` in `omega`.
 
     On one arc the Jacobian is `mean * (l' (w w^T + diag(share w^2)) + l'' (share w x) w^T)`. The
     sum of the three norms grows with every `x_i`, so it is largest with everyone on the arc.
     """
-    mean, total = game.vehicles.mean(), game.vehicles.sum()
-    w = game.vehicles / mean
-    slope, curvature = (evaluate(game._latency, total, order) for order in (1, 2))
-    if game.options.system_optimum:
+    mean, total = game.streams.vehicles.mean(), game.streams.vehicles.sum()
+    w = game.streams.vehicles / mean
+    slope, curvature = (evaluate(game.roads.latency, total, order) for order in (1, 2))
+    if game.classes[0].minds:
         return float(mean * (w @ w) * (2 * slope + total * curvature).max())
-    own = game.share * w * w
+    own = game.streams.share * w * w
     bend = mean * np.linalg.norm(own) * np.linalg.norm(w)
     return float(mean * (slope * (w @ w + own.max()) + curvature * bend).max())
 

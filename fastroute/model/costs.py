@@ -41,18 +41,19 @@ class LocalCost:
         if not (self.terminal >= 0).all():
             raise InputError("a terminal cost must be 0 or more")
 
-    def _check_shape(self, populations: int, steps: int, links: int, nodes: int) -> None:
-        rows = populations
-        if self.row is not None:
-            rows = max(len(self.linear), len(self.quadratic), len(self.terminal))
-            if self.row.shape != (populations,) or self.row.min() < 0 or self.row.max() >= rows:
-                raise InputError(f"row must give each of {populations} populations one of {rows}")
-        arcs = (rows, steps, links)
-        for name, full in (("linear", arcs), ("quadratic", arcs), ("terminal", (rows, nodes))):
-            shape = getattr(self, name).shape
-            fits = all(have in (1, want) for have, want in zip(shape, full, strict=False))
-            if len(shape) != len(full) or not fits:
-                raise InputError(f"{name} has shape {shape}, which does not broadcast to {full}")
+
+def check_shape(cost: LocalCost, populations: int, steps: int, links: int, nodes: int) -> None:
+    rows = populations
+    if cost.row is not None:
+        rows = max(len(cost.linear), len(cost.quadratic), len(cost.terminal))
+        if cost.row.shape != (populations,) or cost.row.min() < 0 or cost.row.max() >= rows:
+            raise InputError(f"row must give each of {populations} populations one of {rows}")
+    arcs = (rows, steps, links)
+    for name, full in (("linear", arcs), ("quadratic", arcs), ("terminal", (rows, nodes))):
+        shape = getattr(cost, name).shape
+        fits = all(have in (1, want) for have, want in zip(shape, full, strict=False))
+        if len(shape) != len(full) or not fits:
+            raise InputError(f"{name} has shape {shape}, which does not broadcast to {full}")
 
 
 @dataclass(frozen=True)

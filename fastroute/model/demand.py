@@ -16,7 +16,8 @@ class Demand:
 
     Rows with the same label in `population` form one population instead, which may then start from
     several nodes or at several times. `departure` is in the unit of `free_time`, and counts only in
-    clock time. `notes` tell the user what a reader dropped or assumed.
+    clock time and slices. `generated` marks trips that were made up. `notes` tell the user what a
+    reader dropped or assumed.
     """
 
     def __init__(
@@ -27,11 +28,12 @@ class Demand:
         *,
         departure: ArrayLike | None = None,
         population: Any = None,
+        generated: bool = False,
         notes: Sequence[str] = (),
         source: Source | None = None,
     ) -> None:
         self.source = source = source or Source("demand")
-        self.notes = tuple(notes)
+        self.notes, self.generated = tuple(notes), bool(generated)
         self.origin, self.destination = ids(origin), ids(destination)
         self.population = None if population is None else ids(population)
         size = self.origin.size

@@ -1,14 +1,19 @@
 """How two games differ, in words. What cannot change the answer, such as the map, is ignored."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
-from fastroute.model.costs import COST_COLUMNS
+from fastroute.model.changes import CHANGE_COLUMNS
+from fastroute.model.classes import VehicleClass
+from fastroute.model.costs import COST_COLUMNS, SmoothCost
 from fastroute.model.demand import DEMAND_COLUMNS
+from fastroute.model.errors import examples
 from fastroute.model.game import Game
-from fastroute.model.network import LINK_COLUMNS, Network
-from fastroute.model.options import OPTION_NAMES
+from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
+from fastroute.model.turns import TURN_COLUMNS
 from fastroute.native.arrays import Array
 
 Columns = dict[str, Array | None]
@@ -16,18 +21,21 @@ Columns = dict[str, Array | None]
 
 def differences(then: Game, now: Game) -> list[str]:
     """One phrase for each thing that has changed; none if the games are the same."""
-    found = [
-        f"{name} was {_shown(old)} and is {_shown(new)}"
-        for name in OPTION_NAMES
-        for old, new in [(getattr(then.options, name), getattr(now.options, name))]
-        if old != new and name != "horizon"
-    ]
+    found = list(
+        _settings(asdict(then.options) | {"horizon": 0}, asdict(now.options) | {"horizon": 0})
+    )
     old, new = then.network, now.network
     found += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
     found += _table("link", _links(old), _links(new), lambda row: new.links[row])
-    found += _table("demand row", _demand(then), _demand(now), lambda row: row + 1)
+    found += _rows("demand row", then.demand, now.demand, DEMAND_COLUMNS)
+    found += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
+    found += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
+    found += _classes(then.classes, now.classes)
     if then.horizon != now.horizon:
         found.append(f"horizon was {then.horizon} and is {now.horizon}")
+    smooth = [game.local_cost for game in (then, now) if isinstance(game.local_cost, SmoothCost)]
+    if smooth and then.local_cost != now.local_cost:
+        return [*found, "the local costs differ"]
     for name in COST_COLUMNS:
         costs = [getattr(game.local_cost, name, None) for game in (then, now)]
         if not np.array_equal(*costs):  # type: ignore[arg-type]
@@ -41,11 +49,32 @@ def _nodes(network: Network) -> Columns:
 
 def _links(network: Network) -> Columns:
     ends = {"from": network.nodes[network.tail], "to": network.nodes[network.head]}
-    return {"id": network.links, **ends} | {name: getattr(network, name) for name in LINK_COLUMNS}
+    names = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses")
+    return {"id": network.links, **ends} | {name: getattr(network, name) for name in names}
 
 
-def _demand(game: Game) -> Columns:
-    return {name: getattr(game.demand, name) for name in DEMAND_COLUMNS}
+def _settings(then: dict[str, Any], now: dict[str, Any], whose: str = "") -> Iterator[str]:
+    for name, old in then.items():
+        if old != now[name]:
+            yield f"{name}{whose} was {_shown(old)} and is {_shown(now[name])}"
+
+
+def _classes(then: dict[str, VehicleClass], now: dict[str, VehicleClass]) -> Iterator[str]:
+    if list(then) != list(now):
+        before, after = (examples(list(names)) or "none" for names in (then, now))
+        yield f"the classes were {before} and are {after}"
+        return
+    for (name, old), new in zip(then.items(), now.values(), strict=True):
+        yield from _settings(
+            vars(old) | {"demand": 0}, vars(new) | {"demand": 0}, f" of class {name}"
+        )
+        yield from _rows(f"{name} demand row", old.demand, new.demand, DEMAND_COLUMNS)
+
+
+def _rows(noun: str, then: object, now: object, names: tuple[str, ...]) -> Iterator[str]:
+    """The differences between two tables, either of which may be None."""
+    old, new = ({name: getattr(t, name, np.empty(0)) for name in names} for t in (then, now))
+    return _table(noun, old, new, lambda row: row + 1)
 
 
 def _table(noun: str, then: Columns, now: Columns, label: Callable[[int], object]) -> Iterator[str]:
@@ -58,7 +87,7 @@ def _table(noun: str, then: Columns, now: Columns, label: Callable[[int], object
         if old is None or new is None:
             if old is not new:
                 yield f"the column {name} {'is new' if old is None else 'is gone'}"
-        elif (rows := np.flatnonzero(old != new)).size:
+        elif (rows := np.flatnonzero((old != new) & ((old == old) | (new == new)))).size:
             row, others = rows[0], f" ({rows.size - 1:,} more differ)" if rows.size > 1 else ""
             change = f"was {_shown(old[row])} and is {_shown(new[row])}"
             yield f"{name} of {noun} {label(row)} {change}{others}"

@@ -1,143 +1,119 @@
-"""The routing game: a network, a demand and options, resolved into what the solver needs."""
+"""The routing game as a user states it: a network, a demand and options."""
 
-import copy
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from fastroute.model.columns import refuse
+from fastroute.model.changes import Changes
+from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.costs import LocalCost, SmoothCost
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError, count
-from fastroute.model.graph import build_graph, edge_values
-from fastroute.model.latency import LATENCY, evaluate
+from fastroute.model.lowering import Lowering
 from fastroute.model.network import Network
-from fastroute.model.options import MAX_HORIZON, Options
-from fastroute.model.populations import Trips, gather_supplies
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.model.options import OptionKeywords, Options
+from fastroute.model.turns import Turns
+from fastroute.native.arrays import Floats
+
+
+class GameKeywords(OptionKeywords, total=False):
+    classes: Mapping[str, Any] | None
+    turns: Any
+    changes: Any
+    local_cost: LocalCost | SmoothCost | None
+
+
+class _Replacements(GameKeywords, total=False):
+    network: Network
+    demand: Demand
 
 
 class Game:
     """Populations that share a network. Keywords are the options of the game.
 
+    `classes` maps names to their keys, and `turns` and `changes` are tables.
+
     Per population: `origin` (of its first supply) and `destination` are positions in
-    `network.nodes`; `vehicles` is its size and `share` the part of its own congestion that it
-    minds. Per link: `duration` is in steps and `limit` in vehicles a step. `notes` tell what was
-    dropped or assumed on the way from the input.
+    `network.nodes`, and `vehicle_class` one in `classes`; `vehicles` is its size and `share` the
+    part of its own congestion that it minds. Per link: `duration` is in steps and `limit` in
+    vehicles a step. `notes` tell what was dropped or assumed on the way from the input, and
+    `dropped` counts the vehicles left out for lack of a route.
     """
 
     def __init__(
         self,
         network: Network,
-        demand: Demand,
+        demand: Demand | None = None,
         *,
+        classes: Mapping[str, Any] | None = None,
+        turns: Any = None,
+        changes: Any = None,
         local_cost: LocalCost | SmoothCost | None = None,
-        **options: Any,
+        **options: Unpack[OptionKeywords],
     ) -> None:
+        self.classes = vehicle_classes(classes or {})
+        if demand is None and self.classes:
+            for name in (name for name, own in self.classes.items() if own.demand is None):
+                raise InputError(f"class {name} has no demand, and neither has the game")
+            demand = next(iter(self.classes.values())).demand
         if not (isinstance(network, Network) and isinstance(demand, Demand)):
             raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
-        self.demand, self.options = demand, Options.of(options)
-        self._set_network(network)
-        trips = Trips(network, demand, self.options)
-        self.horizon = trips.fit_horizon(self._graph, edge_values(self._graph, self._free_cost))
-        self.destination, self._supplies = trips.populations()
-        self._destinations = int(np.count_nonzero(np.bincount(self.destination)))
-        self.origin = self._supplies.node[self._supplies.start[:-1]]
-        self.vehicles = np.bincount(owners(self._supplies.start), self._supplies.vehicles)
-        fleet = 0.0 if self.options.system_optimum else self.options.fleet_size
-        self.share = np.minimum(1.0, (np.inf if fleet is None else fleet) / self.vehicles)
-        self.notes = (*network.notes, *demand.notes, *trips.notes, *self._free_loops())
-        if step_length := self.options.step_length:
-            times = edge_values(self._graph, network.free_time)
-            self.notes += (trips.rounding_note(self._graph, times, step_length),)
-        self._set_local_cost(local_cost)
+        self.network, self.demand, self.local_cost = network, demand, local_cost
+        self.options = Options.of(options)
+        self.turns = None if turns is None else Turns.of(turns)
+        self.changes = None if changes is None else Changes.of(changes)
+
+        stated = self.classes or {"": VehicleClass()}
+        parts = (network, demand, self.options, stated, self.turns, self.changes, local_cost)
+        lowering = Lowering(*parts)
+        self.lowered = lowered = lowering.lower()
+        self.horizon, self.dropped = lowered.horizon, lowering.dropped
+        self.destination, self.vehicles, fleet, self.vehicle_class, supplies = lowered.populations
+        self.origin = supplies.node[supplies.start[:-1]]
+        self.share = np.minimum(1.0, fleet / self.vehicles)
+        self.duration = lowered.duration[: lowered.links]
+        self.limit = lowered.roads.limit[: lowered.links]
+        demands = (own.demand or demand for own in stated.values())
+        tables = filter(None, (network, *demands, self.turns, self.changes))
+        read = dict.fromkeys(note for table in tables for note in table.notes)
+        self.notes = (*read, *lowering.notes)
+        if lowered.by_routes:
+            _ = lowered.streams  # part of building the game, not of each solve
 
     @property
     def populations(self) -> int:
         return self.destination.size
 
     def cost(self, load: Any) -> Floats:
-        """l(v) for loads whose last axis runs over the links."""
-        return evaluate(self._latency, load)
+        """l(v) for loads whose last axis runs over the links, and the one before over the steps."""
+        return self.lowered.latency(load)
 
-    def replace(self, **changes: Any) -> "Game":
-        """A game with another `network`, `demand`, `local_cost` or options."""
-        parts = {"network": self.network, "demand": self.demand, "local_cost": self.local_cost}
-        arguments: dict[str, Any] = parts | asdict(self.options) | changes
+    def replace(self, **changes: Unpack[_Replacements]) -> "Game":
+        """A game with another network, demand, classes, turns, changes, local cost or options."""
+        parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
+        arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
+        if changes.get("wardrop"):
+            arguments |= {"fleet_size": None, "system_optimum": False}
+        arguments.update(changes)
         return Game(**arguments)
 
-    def _restart(
-        self, population: Ints, node: Ints, vehicles: Floats, network: Network, cost: LocalCost
-    ) -> "Game":
-        """The same populations, with these vehicles still on their way at step 0.
-
-        No row is at its destination or empty. A population may have no rows left.
-        """
-        game = copy.copy(self)
-        if network is not self.network:
-            game._set_network(network)
-        step = np.zeros_like(node)
-        game._supplies = gather_supplies(self.populations, population, step, node, vehicles)
-        game._set_local_cost(cost)
-        return game
-
-    def _set_network(self, network: Network) -> None:
-        options = self.options
-        self.network = network
-        self.duration, per_step = np.ones(network.links.size, np.int64), 1.0
-        if options.step_length and options.period:
-            per_step = options.step_length / options.period
-            steps = np.rint(network.free_time / options.step_length)
-            self.duration = steps.clip(1, MAX_HORIZON + 1).astype(np.int64)
-        self._capacity = network.capacity * per_step
-        self.limit = network.limit * per_step
-        if options.limit_ratio is not None:
-            self.limit = options.limit_ratio * self._capacity
-        self._latency = _latency(network, options, per_step)
-        self._free_cost = self.cost(0.0)
-        why = "its numbers overflow"
-        refuse(~np.isfinite(self._free_cost), self._free_cost, "the cost", network.source, why)
-        self._graph = build_graph(network, self.duration, waits=options.wait == "anywhere")
-
-    def _free_loops(self) -> Iterator[str]:
-        graph = self._graph
-        free = graph.edge[np.flatnonzero(self._free_cost == 0)]
-        tail, head = graph.tail[free].astype(np.int64), graph.head[free].astype(np.int64)
-        loops = np.count_nonzero(np.isin(tail << 32 | head, head << 32 | tail) & (tail != head))
-        if loops and self.options.wait == "destination":
-            yield (
-                f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
-                "hides congestion and slows the solve; a length_weight may give them a cost"
-            )
-
-    def _set_local_cost(self, cost: LocalCost | SmoothCost | None) -> None:
-        if isinstance(cost, LocalCost):
-            links, nodes = self.network.links.size, self.network.nodes.size
-            cost._check_shape(self.populations, self.horizon, links, nodes)
-        elif not (cost is None or isinstance(cost, SmoothCost)):
-            raise InputError("local_cost must be a LocalCost or a SmoothCost")
-        self.local_cost = cost
-
     def __repr__(self) -> str:
+        time = "steady state" if self.options.steady else f"horizon {self.horizon}"
         return (
             f"<Game: {count(self.populations, 'population')}, "
-            f"{count(self.network.links.size, 'link')}, horizon {self.horizon}>"
+            f"{count(self.network.links.size, 'link')}, {time}>"
         )
 
 
-def _latency(network: Network, options: Options, per_step: float) -> Array:
-    power = network.power if options.power is None else np.full_like(network.power, options.power)
-    delay = network.free_time * network.b
-    fixed = options.length_weight * network.length + options.toll_weight * network.toll
-    latency = np.empty(network.links.size, LATENCY)
-    # At power 0 the formula gives the constant free_time * (1 + b).
-    latency["base"] = network.free_time + fixed + np.where(power == 0, delay, 0.0)
-    latency["delay"] = np.where(power == 0, 0.0, delay)
-    latency["power"] = np.where(latency["delay"] == 0, 1.0, power)
-    latency["inverse_capacity"] = 1 / (network.capacity * per_step)
-    latency["background"] = network.background * per_step
-    why = "with this toll_weight the link's cost is negative"
-    refuse(latency["base"] < 0, network.toll, "toll", network.source, why)
-    return latency
+def require_game(game: Any, caller: str) -> Game:
+    """`game`, if it is one whose costs the kernels know."""
+    if not isinstance(game, Game):
+        raise InputError(f"{caller} takes a Game; fastroute.read makes one from files")
+    if getattr(game.cost, "__func__", None) is not Game.cost:
+        raise InputError(
+            "the solver cannot call a Game's own cost method; "
+            "give the network a fastroute.DelayFunction instead, as in Network(..., delay=...)"
+        )
+    return game

@@ -6,18 +6,29 @@ from typing import Any
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.intrinsics import call_function
+from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.native.records import record
 
-# l(v) = base + delay * ((v + background) * inverse_capacity) ** power, with power >= 1.
-LATENCY = np.dtype(
-    [(name, np.float64) for name in ("base", "delay", "inverse_capacity", "background", "power")]
-)
+# l(v) = base + delay * f(x), at the saturation x = (v + background) * inverse_capacity. By `kind`:
+#   BPR       f = x ** power, with power >= 1
+#   CONICAL   f = x - 1 + sqrt((x - 1) ** 2 + power)
+#   AKCELIK   f = x - 1 + sqrt((x - 1) ** 2 + power * x)
+#   any other kind is the address of a DelayFunction
+BPR, CONICAL, AKCELIK = range(3)
+LATENCY_FIELDS: dict[str, type] = {
+    **dict.fromkeys(("base", "delay", "inverse_capacity", "background", "power"), np.float64),
+    "kind": np.int64,
+}
+LATENCY = record(**LATENCY_FIELDS)
 
 
 @inlined
 def latency_at(link: Any, load: float) -> tuple[float, float, float]:
     """l, l' and l'' for one LATENCY record. Where l'' is unbounded, at no traffic, it is huge."""
     saturation = (load + link.background) * link.inverse_capacity
+    if link.kind != BPR:
+        return _other_latency(link, saturation)
     if link.power == 1.0:
         return link.base + link.delay * saturation, link.delay * link.inverse_capacity, 0.0
     if link.power == 4.0:
@@ -29,18 +40,51 @@ def latency_at(link: Any, load: float) -> tuple[float, float, float]:
     return link.base + bend * saturation * saturation, bend * saturation * rate, curvature
 
 
+@subkernel
+def _other_latency(link: Any, x: float) -> tuple[float, float, float]:
+    if link.kind > AKCELIK:
+        value, slope = call_function(link.kind, x, 0), call_function(link.kind, x, 1)
+        curvature = min(call_function(link.kind, x, 2), 1e100)
+    else:
+        over, tilt = x - 1.0, link.power * (link.kind == AKCELIK)
+        lift = link.power * x if link.kind == AKCELIK else link.power
+        root = math.sqrt(over * over + lift)
+        value = over + root if over > 0 else lift / (root - over)  # the second cancels nothing
+        slope = (value + 0.5 * tilt) / root
+        curvature = (link.power - 0.25 * tilt * tilt) / (root * root * root)
+    rate = link.delay * link.inverse_capacity
+    return link.base + link.delay * value, rate * slope, rate * link.inverse_capacity * curvature
+
+
+@inlined
+def marginal_at(link: Any, load: float, minded: float) -> tuple[float, float, float]:
+    """The marginal cost `l + minded * l'` to one who minds the delay to `minded` car equivalents.
+
+    Also l', and how fast that cost rises with others' load.
+    """
+    time, slope, curvature = latency_at(link, load)
+    return time + minded * slope, slope, slope + min(minded, 2 * load) * curvature
+
+
 @kernel
 def _evaluate(latency: Array, load: Floats, order: int, out: Floats) -> None:
     for row in range(load.shape[0]):
-        for link in range(latency.size):
-            out[row, link] = latency_at(latency[link], load[row, link])[order]
+        records = latency[min(row, latency.shape[0] - 1)]
+        for link in range(records.size):
+            out[row, link] = latency_at(records[link], load[row, link])[order]
 
 
 def evaluate(latency: Array, load: Any, derivative: int = 0) -> Floats:
-    """l (or l', or l'') at `load`, whose last axis runs over the records of `latency`."""
+    """l (or l', or l'') at `load`, which broadcasts against the records of `latency`."""
     shape = np.broadcast_shapes(np.shape(load), latency.shape)
     out = np.empty(shape)
     if out.size:
         rows = np.array(np.broadcast_to(load, shape), np.float64, order="C").reshape(-1, shape[-1])
-        _evaluate(np.ascontiguousarray(latency), rows, derivative, out.reshape(rows.shape))
+        table = latency if latency.size == shape[-1] else np.broadcast_to(latency, shape)
+        table = np.require(table, requirements=["C", "W"]).reshape(-1, shape[-1])
+        _evaluate(table, rows, derivative, out.reshape(rows.shape))
     return out
+
+
+def is_linear(latency: Array) -> Array:
+    return (latency["kind"] == BPR) & (latency["power"] == 1)

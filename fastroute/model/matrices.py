@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
+from fastroute.model.lowering import require_paper_variables
 from fastroute.native.arrays import Array, Floats, Ints
 
 if TYPE_CHECKING:
@@ -37,18 +39,19 @@ class Matrices:
     population's vehicles over the mean: 1 in the paper.
     """
 
-    def __init__(self, game: Game) -> None:
-        network, nodes = game.network, np.arange(game.network.nodes.size)
-        self._game, self._links, self._nodes = game, network.links.size, nodes.size
-        self.tail = np.concatenate([network.tail, nodes])
-        self.head = np.concatenate([network.head, nodes])
-        self._duration = np.concatenate([game.duration, np.ones_like(nodes)])
+    def __init__(self, game: Lowered) -> None:
+        graph, nodes, links = game.graph, np.arange(game.nodes), game.graph.edge[: game.links]
+        self._game, self._links, self._nodes = game, game.links, game.nodes
+        self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
+        self.head = np.concatenate([graph.node[graph.head[links]], nodes])
+        # The step at which each edge ends, for each step at which it is entered.
+        self.ends = np.arange(game.horizon)[:, None] + np.append(game.duration, np.ones_like(nodes))
         self._arcs = game.horizon * self.tail.size
         self.size = self._arcs + (game.horizon + 1) * nodes.size
 
     @cached_property
     def weight(self) -> Floats:
-        return self._game.vehicles / self._game.vehicles.mean()
+        return self._game.populations.vehicles / self._game.populations.vehicles.mean()
 
     @cached_property
     def B(self) -> "csr_array":
@@ -63,8 +66,9 @@ class Matrices:
     @cached_property
     def b(self) -> Floats:
         """The limits, as `sum of A(i) @ omega_i <= b`. Infinite where there is none."""
-        limit = np.concatenate([self._game.limit, np.full(self._nodes, np.inf)])
-        return np.tile(limit / self._game.vehicles.mean(), self._game.horizon)
+        game, limit = self._game, np.full(self.ends.shape, np.inf)
+        limit[:, : self._links] = game.by_arc(game.roads.limit)
+        return limit.ravel() / game.populations.vehicles.mean()
 
     def A(self, population: int) -> "csr_array":
         """Picks `M` out of `omega`, times the population's weight."""
@@ -73,16 +77,20 @@ class Matrices:
 
     def constraints(self, population: int) -> Constraints:
         """Omega_i. The rows say `rho_t - arrivals = supply` and then `P M_t - rho_t = 0`."""
-        game, network = self._game, self._game.network
-        goal = game.destination[position(game, population)]
+        game, graph = self._game, self._game.graph
+        goal = game.populations.destination[position(game, population)]
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[: self._arcs] = 0.0
-        self.split(lower)[1][-1, goal] = 1 - game.options.epsilon
-        closed = network.is_zone[network.head] & (network.head != network.tail)
-        closed &= network.head != goal
-        closed |= network.is_zone[goal] & (network.tail == goal)
-        closed = np.concatenate([closed, ~self._may_wait(population)])
-        self.split(upper)[0][closed | (self._ends() > game.horizon)] = 0.0
+        self.split(lower)[1][-1, goal] = 1 - game.epsilon
+        tail, head = self.tail[: self._links], self.head[: self._links]
+        is_zone = graph.entry != np.arange(self._nodes)
+        closed = (is_zone[head] & (head != tail) & (head != goal)) | (
+            is_zone[goal] & (tail == goal)
+        )
+        closed = np.concatenate([closed, ~self._may_wait(population)]) | (self.ends > game.horizon)
+        terms = game.classes[game.populations.vehicle_class[population]]
+        closed[:, : self._links] |= game.by_arc(terms.barred)
+        self.split(upper)[0][closed] = 0.0
         supply = np.append(self._supply(population), np.zeros(game.horizon * self._nodes))
         return Constraints(self._equality, supply, lower, upper)
 
@@ -90,7 +98,10 @@ class Matrices:
         """A population's flows as `omega`. Those who take no link wait, where they may."""
         game, links, omega = self._game, self._links, np.zeros(self.size)
         mine = flows.take(np.array([position(game, population)]))
-        step, share = mine.step.astype(np.int64), mine.vehicles / game.vehicles[population]
+        step, share = (
+            mine.step.astype(np.int64),
+            mine.vehicles / game.populations.vehicles[population],
+        )
         M, rho = self.split(omega)
         M[step, mine.link] = share
         rho += self._supply(population)
@@ -114,7 +125,7 @@ class Matrices:
 
     @cached_property
     def _equality(self) -> "csr_array":
-        horizon, nodes, ends = self._game.horizon, self._nodes, self._ends()
+        horizon, nodes, ends = self._game.horizon, self._nodes, self.ends
         states, arcs = np.arange((horizon + 1) * nodes), np.arange(self._arcs)
         in_time = (ends <= horizon).ravel()
         departures = states.size + np.arange(horizon)[:, None] * nodes + self.tail
@@ -129,32 +140,30 @@ class Matrices:
         shape = (2 * states.size - nodes, self.size)
         return sparse(values, np.concatenate(rows), np.concatenate(columns), shape)
 
-    def _ends(self) -> Ints:
-        """The step at which each edge ends, for each step at which it is entered."""
-        return np.arange(self._game.horizon)[:, None] + self._duration
-
     def _may_wait(self, population: int) -> Array:
-        at_goal = np.arange(self._nodes) == self._game.destination[population]
-        return at_goal | (self._game.options.wait == "anywhere")
+        at_goal = np.arange(self._nodes) == self._game.populations.destination[population]
+        return at_goal | self._game.waits
 
     def _supply(self, population: int) -> Floats:
         game = self._game
-        mine = game._supplies.take(np.array([population]))
+        mine = game.populations.supplies.take(np.array([population]))
         supply = np.zeros((game.horizon + 1, self._nodes))
-        supply[mine.step, mine.node] = mine.vehicles / game.vehicles[population]
+        supply[mine.step, mine.node] = mine.vehicles / game.populations.vehicles[population]
         return supply
 
 
 def matrices(game: Game) -> Matrices:
     """The game's A_i, b, B, P and Omega_i as scipy sparse matrices, in the paper's order."""
-    return Matrices(game)
+    require_paper_variables(game.lowered, "matrices")
+    return Matrices(game.lowered)
 
 
-def position(game: Game, population: int) -> int:
+def position(game: Lowered, population: int) -> int:
     """`population`, if the game has one at that position."""
-    if not (isinstance(population, Integral) and 0 <= population < game.populations):
+    size = game.populations.vehicles.size
+    if not (isinstance(population, Integral) and 0 <= population < size):
         raise InputError(
-            f"population is {population!r}; it must be a position from 0 to {game.populations - 1}"
+            f"population is {population!r}; it must be a position from 0 to {size - 1}"
         )
     return int(population)
 

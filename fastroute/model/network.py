@@ -1,25 +1,31 @@
 """Roads and junctions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.columns import floats, ids, numbers, positions, refuse, repeats
+from fastroute.model.columns import floats, ids, numbers, positions, refuse, repeats, texts
+from fastroute.model.delay import DelayFunction, check_parameters, delay_column
 from fastroute.model.errors import InputError, Source, count, examples
 from fastroute.native.arrays import Array, Floats
 
 LINK_COLUMNS = ("free_time", "capacity", "b", "power", "background", "limit", "length", "toll")
+DELAY_COLUMNS = ("delay", "alpha", "beta")
+UNITS = {"time_unit": ("", "s", "min", "h"), "length_unit": ("", "m", "km", "ft", "mi")}
 
 
 class Network:
-    """Directed links with BPR latency. A scalar argument holds for every link.
+    """Directed links. A scalar argument holds for every link.
 
     `limit` is infinite, NaN or None where there is none. `link` holds the links' ids (default 1,
     2, ...). Nobody passes through the nodes in `zones`. `nodes` fixes the order of the nodes, which
     `coordinates` (x, y; NaN if unknown) follows. `geometry` holds an (n, 2) array or None a link.
-    `notes` tell the user what a reader dropped or assumed.
+    `delay` is "bpr", which takes `b` and `power`; "conical" or "akcelik", which take `alpha` and
+    `beta`; or a DelayFunction. `uses` lists who may use a link, with commas; empty is everyone.
+    `labels` are columns of text that the outputs carry along. `notes` tell the user what a reader
+    dropped or assumed.
 
     The attributes `nodes` and `links` are the ids; `tail` and `head` are positions in `nodes`.
     """
@@ -43,6 +49,13 @@ class Network:
         coordinates: ArrayLike | None = None,
         geometry: Sequence[Floats | None] | None = None,
         crs: str = "",
+        delay: str | DelayFunction | Iterable[str | DelayFunction] = "bpr",
+        alpha: ArrayLike = np.nan,
+        beta: ArrayLike = np.nan,
+        uses: str | Iterable[str] = "",
+        labels: Mapping[str, Iterable[str]] | None = None,
+        time_unit: str = "",
+        length_unit: str = "",
         notes: Sequence[str] = (),
         source: Source | None = None,
     ) -> None:
@@ -83,8 +96,21 @@ class Network:
         refuse(self.capacity == 0, self.capacity, "capacity", source, "it must be above 0")
         why = "it must be above 0; to close a link, remove it"
         refuse(self.limit <= 0, self.limit, "limit", source, why)
-        concave = (self.power > 0) & (self.power < 1) & (self.b > 0)
+        self.delay = delay_column(delay, size, source)
+        self.alpha, self.beta = (
+            floats(alpha, "alpha", size, source),
+            floats(beta, "beta", size, source),
+        )
+        check_parameters(self.delay, self.alpha, self.beta, source)
+        concave = (self.power > 0) & (self.power < 1) & (self.b > 0) & (self.delay == "bpr")
         refuse(concave, self.power, "power", source, "a power between 0 and 1 is not convex")
+
+        self.uses = texts(uses, "uses", size, source)
+        self.labels = {str(k): texts(v, k, size, source) for k, v in (labels or {}).items()}
+        self.time_unit, self.length_unit = time_unit, length_unit
+        for name, known in UNITS.items():
+            if (unit := getattr(self, name)) not in known:
+                raise InputError(f"{name} is {unit!r}; it must be one of {', '.join(known[1:])}")
 
     @classmethod
     def polynomial(
@@ -125,29 +151,35 @@ class Network:
 
     def replace(self, **changes: Any) -> "Network":
         """A copy with some of the constructor's arguments changed."""
-        return Network(**(self._arguments(np.arange(self.links.size)) | changes))
+        return Network(**(link_arguments(self, np.arange(self.links.size)) | changes))
 
     def without(self, links: Any) -> "Network":
         """A copy in which the links with these ids are closed. The others keep their ids."""
         kept = np.delete(np.arange(self.links.size), _find(self.links, links, "link"))
-        return Network(**self._arguments(kept))
-
-    def _arguments(self, rows: Array) -> dict[str, Any]:
-        return {name: getattr(self, name)[rows] for name in LINK_COLUMNS} | {
-            "from_node": self.nodes[self.tail[rows]],
-            "to_node": self.nodes[self.head[rows]],
-            "link": self.links[rows],
-            "zones": self.nodes[self.is_zone],
-            "nodes": self.nodes,
-            "coordinates": self.coordinates,
-            "geometry": self.geometry and [self.geometry[row] for row in rows],
-            "crs": self.crs,
-            "notes": self.notes,
-            "source": self.source.keep(rows),
-        }
+        return Network(**link_arguments(self, kept))
 
     def __repr__(self) -> str:
         return f"<Network: {count(self.nodes.size, 'node')}, {count(self.links.size, 'link')}>"
+
+
+def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
+    """The constructor's arguments for a network of these links."""
+    columns = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses")
+    return {name: getattr(network, name)[rows] for name in columns} | {
+        "labels": {name: column[rows] for name, column in network.labels.items()},
+        "time_unit": network.time_unit,
+        "length_unit": network.length_unit,
+        "from_node": network.nodes[network.tail[rows]],
+        "to_node": network.nodes[network.head[rows]],
+        "link": network.links[rows],
+        "zones": network.nodes[network.is_zone],
+        "nodes": network.nodes,
+        "coordinates": network.coordinates,
+        "geometry": network.geometry and [network.geometry[row] for row in rows],
+        "crs": network.crs,
+        "notes": network.notes,
+        "source": network.source.keep(rows),
+    }
 
 
 def _find(known: Array, values: Any, noun: str) -> Array:

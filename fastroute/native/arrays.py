@@ -24,6 +24,11 @@ def owners(start: Ints) -> Ints:
     return np.repeat(np.arange(start.size - 1), np.diff(start))
 
 
+def sums(owner: Ints, values: Floats, size: int = 0) -> Floats:
+    """The total of each owner's values."""
+    return np.bincount(owner, values, size).astype(np.float64, copy=False)
+
+
 def select(start: Ints, lists: Ints) -> tuple[Ints, Ints]:
     """The offsets of the chosen lists laid end to end, and where their items come from."""
     counts = start[lists + 1] - start[lists]

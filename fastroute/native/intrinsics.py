@@ -15,7 +15,9 @@ from numba.extending import models, register_model
 LANES = 8  # one cache line of float64
 
 intrinsic: Any = numba_intrinsic
+signed: Any = types.int64  # a cast, so that a callee is compiled for one kind of index only
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _Lanes(types.Type):
@@ -39,6 +41,11 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, width: int) 
     return builder.gep(builder.bitcast(data, item.as_pointer()), [args[1]]), item
 
 
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES(None))
+
+
 @intrinsic
 def load_lanes(_: Any, table: Any, row: Any) -> Any:
     """Row `row` of a float32 or float64 table with LANES columns."""
@@ -47,6 +54,17 @@ def load_lanes(_: Any, table: Any, row: Any) -> Any:
         pointer, item = _address(context, builder, signature, args, LANES)
         vector = builder.load(pointer, align=4)
         return vector if item == _VECTOR else builder.fpext(vector, _VECTOR)
+
+    return _lanes(table, types.int64), emit
+
+
+@intrinsic
+def load_window(_: Any, table: Any, first: Any) -> Any:
+    """LANES numbers of a float64 table, from its item `first` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _address(context, builder, signature, args, 1)[0]
+        return builder.load(builder.bitcast(pointer, _VECTOR.as_pointer()), align=8)
 
     return _lanes(table, types.int64), emit
 
@@ -64,8 +82,7 @@ def splat(_: Any, value: Any) -> Any:
     """`value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), args[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return _splat(builder, args[0])
 
     return _lanes(types.float64), emit
 
@@ -84,12 +101,61 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def any_negative(_: Any, vector: Any) -> Any:
+def any_less(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("<", args[0], _VECTOR(None)), ir.IntType(LANES))
+        mask = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(_lanes), emit
+    return types.boolean(_lanes, _lanes), emit
+
+
+@intrinsic
+def least_improved(_: Any, a: Any, b: Any) -> Any:
+    """The least lane of `a` among those in which it is below `b`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        never = _VECTOR([float("inf")] * LANES)
+        least, half = builder.select(builder.fcmp_ordered("<", *args), args[0], never), LANES
+        while half := half // 2:
+            swap = _INDICES([lane ^ half for lane in range(LANES)])
+            other = builder.shuffle_vector(least, least, swap)
+            least = builder.select(builder.fcmp_ordered("<", least, other), least, other)
+        return builder.extract_element(least, ir.IntType(32)(0))
+
+    return types.float64(_lanes, _lanes), emit
+
+
+@intrinsic
+def mark_less(_: Any, table: Any, row: Any, a: Any, b: Any, value: Any) -> Any:
+    """Write `value` to a row of a uint32 table, in the lanes in which `a` is below `b`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = _address(context, builder, signature, args, LANES)[0]
+        less, marks = builder.fcmp_ordered("<", *args[2:4]), _splat(builder, args[4])
+        builder.store(builder.select(less, marks, builder.load(pointer, align=4)), pointer, align=4)
+
+    return types.void(table, types.int64, _lanes, _lanes, types.uint32), emit
+
+
+@intrinsic
+def float_bits(_: Any, value: Any) -> Any:
+    """A float's bits, which rise with it if it is not negative."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], ir.IntType(64))
+
+    return types.int64(types.float64), emit
+
+
+@intrinsic
+def call_function(_: Any, address: Any, x: Any, order: Any) -> Any:
+    """Call the C function `double f(double, int64_t)` at `address`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), ir.IntType(64)])
+        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+
+    return types.float64(types.int64, types.float64, types.int64), emit
 
 
 @intrinsic

@@ -84,3 +84,13 @@ def meet(counters: Ints, arrivals: int) -> None:
         spins += 1
         if spins > 2000:
             yield_core()
+
+
+class PerThread(dict[int, Answer]):
+    """Each thread's own memory, made when it first asks."""
+
+    def __init__(self, make: Callable[[], Answer]) -> None:
+        self._make = make
+
+    def __missing__(self, thread: int) -> Answer:
+        return self.setdefault(thread, self._make())

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.model.columns import ids, positions
 from fastroute.model.errors import count
-from fastroute.model.network import LINK_COLUMNS, Network
+from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
 from fastroute.native.arrays import Array
 
 _CONNECTOR = dict.fromkeys(LINK_COLUMNS, 0.0) | {"capacity": 1e9, "power": 1.0, "limit": np.inf}
@@ -18,7 +18,7 @@ def add_reverses(network: Network, two_way: Array) -> Network:
     rows = np.flatnonzero(two_way & (network.tail != network.head))
     if not rows.size:
         return network
-    parts = network._arguments(np.concatenate([np.arange(network.links.size), rows]))
+    parts = link_arguments(network, np.concatenate([np.arange(network.links.size), rows]))
     added = slice(network.links.size, None)
     parts["from_node"][added] = network.nodes[network.head[rows]]
     parts["to_node"][added] = network.nodes[network.tail[rows]]
@@ -36,7 +36,9 @@ def add_centroids(network: Network, members: Mapping[str, Sequence[Any]]) -> Net
     spokes = [(centroid, node) for centroid, nodes in members.items() for node in nodes]
     ends = spokes + [spoke[::-1] for spoke in spokes]
     size = network.links.size
-    parts = network._arguments(np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)]))
+    parts = link_arguments(
+        network, np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)])
+    )
     for name, value in _CONNECTOR.items():
         parts[name][size:] = value
     added = {

@@ -89,7 +89,7 @@ def _settle(source: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any], Re
         scenario, given = source, override(read_scenario(source), given)
         source = given["network"]
     with blame(scenario, given.keys() - stated.keys()):
-        Options(**{key: given[key] for key in OPTION_NAMES if key in given})
+        Options.of({key: given[key] for key in OPTION_NAMES if key in given})
         reading = ReadOptions(**{key: given[key] for key in READ_OPTIONS if key in given})
     if isinstance(source, Path) and os.path.isdir(source):
         usual = rf"{tntp.NET_STEM}\.tntp|links?\.csv|.*\.graphml"

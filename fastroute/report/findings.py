@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.analysis.usage import Usage
+from fastroute.model.outcome import Status
 from fastroute.native.arrays import Array, Floats
 from fastroute.report.layout import Drawing, draw
-from fastroute.result import Result, Status
+from fastroute.result import Result
 from fastroute.simulation.baseline import shortest_paths
 
 TEAL, ORANGE = "#0d8a86", "#e2662c"
@@ -91,7 +92,10 @@ class Findings:
         for style, usage in self._both():
             step, link = np.nonzero((usage.load > 0) & usage.congestible)
             load = usage.load[step, link]
-            level = np.searchsorted(levels, load / self.game._capacity[link], side="right") - 1
+            level = (
+                np.searchsorted(levels, load / self.game.lowered.roads.capacity[link], side="right")
+                - 1
+            )
             above = np.bincount(level, load, levels.size)[::-1].cumsum()[::-1]
             curves.append(Curve(*style, levels, 100 * above / (above[0] or 1.0)))
         return Chart("Traffic at this load or more, %", "Load over capacity", curves)

@@ -15,10 +15,11 @@ from fastroute import __version__
 from fastroute.analysis.tables import link_ids
 from fastroute.analysis.usage import Usage, largest
 from fastroute.model.errors import count
+from fastroute.model.outcome import Status
 from fastroute.native.arrays import Array, Ints
 from fastroute.report.findings import MAP_STYLE, USUAL_SCALE, Findings
 from fastroute.report.svg import figure
-from fastroute.result import Result, Status
+from fastroute.result import Result, sparse_prices
 
 _ROWS = 12
 
@@ -180,11 +181,11 @@ def _table(header: list[str], rows: Iterable[Iterable[Any]], links: Sequence[int
 
 
 def _map_data(findings: Findings) -> dict[str, Any]:
-    game, drawing, prices = findings.game, findings.drawing, findings.result._prices
+    game, drawing, prices = findings.game, findings.drawing, sparse_prices(findings.result)
     arrays = {
         "start": _pack(drawing.start, "<u4"),
         "points": _pack(drawing.points, "<f4"),
-        "capacity": _pack(game._capacity, "<f8"),
+        "capacity": _pack(game.lowered.roads.capacity, "<f8"),
         "congestible": _pack(findings.usage.congestible, "u1"),
         "priceStep": _pack(prices.step, "<u4"),
         "priceLink": _pack(prices.link, "<u4"),

@@ -22,7 +22,9 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LinearSegmentedColormap
 
-    saturation = usage.saturation if step is None else usage.load[step] / game._capacity
+    saturation = (
+        usage.saturation if step is None else usage.load[step] / game.lowered.roads.capacity
+    )
     price = findings.peak_price if step is None else findings.result.price[step]
     heat = (saturation / findings.scale).clip(max=1) * usage.congestible
     pen = np.clip(55 / np.sqrt(heat.size), 0.4, 2.2)  # points

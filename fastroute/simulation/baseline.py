@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from fastroute.model.flows import Flows, total_load
+from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.native.arrays import Floats
-from fastroute.solver.responses.walks.start import fastest_flows
+from fastroute.solver.outlook import fastest_flows
 
 
 class Baseline(NamedTuple):
@@ -19,6 +19,5 @@ def shortest_paths(game: Game) -> Baseline:
 
     A population whose fastest route does not fit the horizon takes one with the fewest steps.
     """
-    flows = fastest_flows(game)
-    load = total_load(game, flows)
-    return Baseline(flows, load, float((load * game.cost(load)).sum()))
+    held = fastest_flows(game)
+    return Baseline(held.by_population, held.load, held.total_cost)

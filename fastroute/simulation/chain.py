@@ -41,7 +41,7 @@ class Chain(NamedTuple):
 
 def prepare(game: Game, flows: Flows) -> tuple[Traffic, Chain]:
     """The kernels' view of the flows, and room for the chain of the largest population."""
-    network, supplies = game.network, game._supplies
+    network, supplies = game.network, game.lowered.populations.supplies
     waits = game.options.wait == "anywhere"
     ends = (network.tail, network.head, game.duration)
     size = (3 * np.diff(flows.start) + np.diff(supplies.start)).max()

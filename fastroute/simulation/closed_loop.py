@@ -9,7 +9,7 @@ from typing import Any
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.options import MAX_HORIZON, number
-from fastroute.result import Status
+from fastroute.model.outcome import Status
 from fastroute.simulation.receding import RecedingHorizon
 from fastroute.simulation.record import Settings, Simulation, Step
 

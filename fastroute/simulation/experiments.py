@@ -9,8 +9,9 @@ from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.network import Network
+from fastroute.model.outcome import Status
 from fastroute.native.arrays import Floats
-from fastroute.result import Result, Status
+from fastroute.result import Result
 from fastroute.simulation.baseline import shortest_paths
 from fastroute.simulation.closed_loop import simulate
 from fastroute.simulation.vehicles import draw

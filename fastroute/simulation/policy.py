@@ -33,7 +33,7 @@ class Policy:
     """
 
     def __init__(self, game: Game, flows: Flows, population: int) -> None:
-        self._game, self._flows, self._population = game, flows, position(game, population)
+        self._game, self._flows, self._population = game, flows, position(game.lowered, population)
         self._matrices = matrices(game)
         self.omega = self._matrices.omega(flows, population)
         self.M, self.rho = self._matrices.split(self.omega)
@@ -70,9 +70,11 @@ class Policy:
 
     def _shortest_path(self) -> Ints:
         """Each node's next edge; the wait at the destination and where no route leads there."""
-        game, graph, size = self._game, self._game._graph, self._game.network.nodes.size
+        game, graph, size = self._game, self._game.lowered.graph, self._game.network.nodes.size
         goal, tree = game.destination[self._population], empty_tree(graph)
-        grow_tree(graph, edge_values(graph, game._free_cost), int(graph.entry[goal]), tree)
+        grow_tree(
+            graph, edge_values(graph, game.lowered.roads.free_cost), int(graph.entry[goal]), tree
+        )
         tree.next_edge[goal] = -1
         onward, wait = tree.next_edge[:size], game.network.links.size + np.arange(size)
         return np.where(onward < 0, wait, graph.link[onward])

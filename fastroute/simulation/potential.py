@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.conditions import potentiality
 from fastroute.model.costs import LocalCost
-from fastroute.model.flows import Flows, total_load
+from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
 from fastroute.native.arrays import Floats, Ints, owners
@@ -17,7 +18,7 @@ def potential(game: Game, flows: Flows, local: LocalCost) -> float:
     """
     if not potentiality(game).holds:
         return np.nan
-    load, latency = total_load(game, flows), game._latency
+    load, latency = Assignment(game.lowered, flows).load, game.lowered.roads.latency
     total_cost = (load * game.cost(load)).sum()
     if game.options.system_optimum:
         return float(total_cost + _local_cost(game, flows, local))
@@ -46,7 +47,7 @@ def _local_cost(game: Game, flows: Flows, local: LocalCost) -> float:
 
     network, supplies, population, x = (
         game.network,
-        game._supplies,
+        game.lowered.populations.supplies,
         flows.population,
         flows.vehicles,
     )

@@ -15,9 +15,11 @@ from fastroute.model.flows import Flows, make_flows
 from fastroute.model.game import Game
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, number
+from fastroute.model.outcome import Status
 from fastroute.model.populations import gather_supplies
+from fastroute.model.restart import restart
 from fastroute.native.arrays import Array, Floats, Ints, owners
-from fastroute.result import Result, Status
+from fastroute.result import Result
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential
 from fastroute.simulation.record import STEP, Positions, Settings, Simulation, Step, share_arrived
@@ -73,7 +75,7 @@ class RecedingHorizon:
         self._plan: Result | None = None
         self._guide = make_flows(game.populations, *self._driven[0])
         self._paid, self._notes = np.zeros(game.populations), _dropped(game)
-        supplies = game._supplies
+        supplies = game.lowered.populations.supplies
         vehicles = supplies.vehicles
         if not expected:
             vehicles = whole_vehicles(vehicles, np.random.default_rng(seed)).astype(np.float64)
@@ -152,7 +154,7 @@ class RecedingHorizon:
     def change(self, network: Network) -> None:
         """Go on with a network made by `replace` or `without` from the game's: an incident."""
         is_open, short = _locate(network, self.game.network), self._short
-        changed = short._restart(*self.positions, network.replace(limit=None), LocalCost())
+        changed = restart(short, *self.positions, network.replace(limit=None), LocalCost())
         pull = incentive(changed, self._settings)
         self._require_routes(self.positions, pull.cost)
         self._network, self._open, self._short, self._incentive = network, is_open, changed, pull
@@ -198,7 +200,7 @@ class RecedingHorizon:
         if len(self.history) >= MAX_HORIZON:
             raise InputError(f"a simulation has at most {MAX_HORIZON:,} steps")
         started = time.perf_counter()
-        game = self._short._restart(*self.positions, self._short.network, self._incentive.cost)
+        game = restart(self._short, *self.positions, self._short.network, self._incentive.cost)
         guide = self._open_guide() if self._guide.vehicles.size else None
         options: dict[str, Any] = {"gap": self._settings.gap, "threads": self._threads}
         plan = solve(game, warm_start=guide, stop=stop, **options)
@@ -233,7 +235,7 @@ class RecedingHorizon:
             )
 
 
-def _short_game(game: Game, horizon: float) -> Game:
+def _short_game(game: Game, horizon: Any) -> Game:
     """The paper's finite-horizon game: no limits, no duty to arrive and no waiting on the way."""
     if game.options.step_length is not None:
         raise InputError(

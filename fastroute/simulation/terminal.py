@@ -29,13 +29,13 @@ def incentive(game: Game, settings: Settings) -> Incentive:
 
     A free link counts as taking the least time of any other, or vehicles could circle on it.
     """
-    network, graph, nodes = game.network, game._graph, game.network.nodes.size
+    network, graph, nodes = game.network, game.lowered.graph, game.network.nodes.size
     goals, row = np.unique(game.destination, return_inverse=True)
     stage_rows = goals.size if settings.stage_weight else 0
     size = 16.0 * (goals.size * nodes + stage_rows * network.links.size)
     require_memory(size, f"the terminal cost of {goals.size:,} destinations", "use fewer zones")
     surcharge = free_links(game) * least_time(game)
-    time = edge_values(graph, game._free_cost + surcharge)
+    time = edge_values(graph, game.lowered.roads.free_cost + surcharge)
     known = np.array(settings.known_paths, np.int64).reshape(-1, 3)
     known_of = np.searchsorted(known[:, 0], [goals, goals + 1]).T
     remaining, stage = np.empty((goals.size, nodes)), np.empty((stage_rows, network.links.size))

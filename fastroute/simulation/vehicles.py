@@ -5,8 +5,9 @@ from numbers import Integral
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.errors import InputError, count
-from fastroute.model.flows import Flows, total_load
+from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.latency import evaluate
 from fastroute.model.memory import require_memory
@@ -47,12 +48,12 @@ def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
 
 
 def draw(game: Game, flows: Flows, random: np.random.Generator) -> Vehicles:
-    supply = game._supplies.vehicles
+    supply = game.lowered.populations.supplies.vehicles
     require_memory(64.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
     counts, key = whole_vehicles(supply, random), random.integers(2**64, dtype=np.uint64)
     traffic, chain = prepare(game, flows)
     routes = collect(lambda routes: _drive(traffic, counts, key, chain, routes))
-    planned = total_load(game, flows)
+    planned = Assignment(game.lowered, flows).load
     load = np.zeros_like(planned)
     _count(routes, load)
     cost = game.cost(load)
@@ -64,7 +65,7 @@ def draw(game: Game, flows: Flows, random: np.random.Generator) -> Vehicles:
         arrived=routes.end == game.destination[routes.population],
         load=load,
         error=abs(cost - game.cost(planned)),
-        error_bound=evaluate(game._latency, planned, 1) * deviation,
+        error_bound=evaluate(game.lowered.roads.latency, planned, 1) * deviation,
     )
 
 

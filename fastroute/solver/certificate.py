@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.model.flows import Flows
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Floats, Ints
 
 
 class Audit(NamedTuple):
@@ -16,14 +16,16 @@ class Audit(NamedTuple):
     excess: float  # summed over the populations
     marginal: float  # (F + price) . x
     total_cost: float
-    details: Callable[[], tuple[Flows, Floats]]  # the flows, and each population's excess
-    state: dict[str, Array]
+    exact: bool  # if not, the excess is an upper bound
+    flows: Callable[[], Flows]  # of this process's streams
+    excesses: Callable[[], Floats]  # of every population
 
 
 class Gap(NamedTuple):
     relative_gap: float
     limit_violation: float
     scale: float  # F . x, which the gap is relative to
+    spent: float  # the largest of the sums that it comes from, which sets its rounding
 
 
 def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
@@ -35,7 +37,7 @@ def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
     scale = audit.marginal - paid
     if not scale > 1e-14 * paid:  # all is free, or local costs are rewards
         scale = max(-scale, audit.total_cost, paid) or audit.excess + slack or 1.0
-    return Gap((audit.excess + slack) / scale, violation, scale)
+    return Gap((audit.excess + slack) / scale, violation, scale, max(scale, abs(audit.marginal)))
 
 
 def least_cost(

@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from fastroute.result import Prices, Progress
+from fastroute.model.outcome import Prices, Progress
 from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.traffic import Traffic
 
 _MARGIN = 1e-9  # far above the rounding of either side
 
 
-def proves(sets: SparseSets, prices: Prices) -> bool:
-    budget = math.fsum(prices.value * sets.game.limit[prices.link])
-    return sets.least_payment(prices) > budget * (1 + _MARGIN)
+def proves(sets: SparseSets, traffic: Traffic, prices: Prices) -> bool:
+    roads = sets.game.roads
+    budget = math.fsum(prices.value * roads.limit[roads.of(prices.step, prices.link)])
+    return sets.least_payment(traffic, prices) > budget * (1 + _MARGIN)
 
 
 def worth_trying(history: list[Progress], tolerance: float) -> bool:
@@ -23,9 +25,9 @@ def worth_trying(history: list[Progress], tolerance: float) -> bool:
     return violation[-1] > 0.7 * violation[0]
 
 
-def find_proof(sets: SparseSets, prices: Prices) -> Prices | None:
+def find_proof(sets: SparseSets, traffic: Traffic, prices: Prices) -> Prices | None:
     """Prices that prove the limits infeasible, on as few arcs as a bisection finds, or None."""
-    if not proves(sets, prices):
+    if not proves(sets, traffic, prices):
         return None
     # Limits that merely bind keep small prices while those of the clash grow without bound.
     by_size = np.argsort(-prices.value, kind="stable")
@@ -34,7 +36,7 @@ def find_proof(sets: SparseSets, prices: Prices) -> Prices | None:
     while enough - too_few > max(1, enough // 50):
         middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
         fewer = prices.take(np.sort(by_size[:middle]))
-        if proves(sets, fewer):
+        if proves(sets, traffic, fewer):
             enough, proof = middle, fewer
         else:
             too_few = middle

@@ -8,29 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows, checked_flows
-from fastroute.model.game import Game
+from fastroute.model.flows import Flows
+from fastroute.model.game import Game, require_game
+from fastroute.model.lowering import require_paper_variables
 from fastroute.model.options import number, whole
+from fastroute.model.outcome import HISTORY, Prices, Progress, Status
 from fastroute.native.arrays import Array
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
-from fastroute.result import HISTORY, NO_PRICES, Prices, Progress, Result, Status
+from fastroute.result import Result
+from fastroute.solver import starts
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.infeasible import find_proof, worth_trying
+from fastroute.solver.methods.accelerated import Accelerated
+from fastroute.solver.methods.protocol import Method
+from fastroute.solver.methods.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.protocol import Responses
 from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.walks.reach import first_reach, reach_after
-from fastroute.solver.responses.walks.start import no_flows
+from fastroute.solver.responses.working_sets import collect_flows, naming_stranded
 from fastroute.solver.settings import Textbook
 from fastroute.solver.size import require_room
-from fastroute.solver.state import matching, saved_multipliers, store_multipliers
-from fastroute.solver.steps.accelerated import Accelerated
 from fastroute.solver.steps.sweeps import Sweeps
-from fastroute.solver.steps.textbook import AsPrinted
 from fastroute.solver.traffic import Traffic
-from fastroute.solver.warm import carry_over
 
 MAX_THREADS = 1024
 
@@ -61,26 +64,35 @@ def solve(
     and `checkpoint` with a result every `checkpoint_every` seconds. Once `stop` returns true, the
     last certified state is returned. `peers` share the solve, as under MPI.
     """
-    if not isinstance(game, Game):
-        raise InputError("solve takes a Game; fastroute.read makes one from files")
-    peers = peers or Alone()
+    lowered, peers = require_game(game, "solve").lowered, peers or Alone()
     threads = usable_cores() if threads is None else whole("threads", threads, 1, MAX_THREADS)
+    if max_iterations is not None:
+        max_iterations = whole("max_iterations", max_iterations, 0, 2**62)
     settings = {
         "gap": number("gap", gap, positive=True),
-        "max_iterations": max_iterations and whole("max_iterations", max_iterations, 0, 2**62),
+        "max_iterations": max_iterations,
         "time_limit": None if time_limit is None else number("time_limit", time_limit),
         "threads": threads,
         "textbook": bool(textbook),
     }
     if checkpoint_every is not None:
         number("checkpoint_every", checkpoint_every)
-    if peers.size > 1 and (textbook or needs_full_sets(game)):
+    if textbook:
+        require_paper_variables(lowered, "textbook mode")
+    if peers.size > 1 and (textbook or needs_full_sets(lowered)):
         raise InputError("textbook mode and smooth or negative local costs run in one process only")
-    require_room(game, textbook=bool(textbook), threads=threads, processes=peers.size)
+    if resume is not None and resume.settings.get("textbook", False) != bool(textbook):
+        raise InputError("a run resumes only in the mode it began in, textbook or not")
+    require_room(lowered, textbook=bool(textbook), threads=threads, processes=peers.size)
 
     with Team(min(threads, usable_cores())) as team:
-        run = _Run(game, settings, team, peers, stop)
-        run.start(Textbook() if textbook is True else textbook or None, warm_start, resume)
+        run = _Run(game, settings, team, peers, stop, time.perf_counter())
+        if resume is not None:
+            start = starts.resumed(resume, game)
+        else:
+            start = starts.cold(lowered) if warm_start is None else starts.warm(warm_start, game)
+        with naming_stranded(game):
+            run.start(start, Textbook() if textbook is True else textbook or None, resume)
         wanted = checkpoint if checkpoint_every is not None else None
         return run.loop(progress, wanted, checkpoint_every or 0.0)
 
@@ -94,6 +106,10 @@ class _Certified(NamedTuple):
     iterations: int
     state: dict[str, Array]
 
+    @property
+    def error(self) -> float:
+        return max(self.gap.relative_gap, self.gap.limit_violation)
+
 
 @dataclass
 class _Run:
@@ -102,45 +118,28 @@ class _Run:
     team: Team
     peers: Peers
     stop: Callable[[], bool] | None
+    began: float
 
-    def start(
-        self, textbook: Textbook | None, warm_start: Result | Flows | None, resume: Result | None
-    ) -> None:
-        game, self.began = self.game, time.perf_counter()
+    def start(self, start: starts.Start, textbook: Textbook | None, resume: Result | None) -> None:
+        game = self.game.lowered
         self.earlier, self.history = 0.0, list[Progress]()
-        guide, multipliers = no_flows(game.populations), NO_PRICES
-        if resume is not None:
-            if resume.settings.get("textbook", False) != bool(textbook):
-                raise InputError("a run resumes only in the mode it began in, textbook or not")
-            guide, multipliers = resume.flows, saved_multipliers(resume)
-            self.earlier, self.history = (
-                resume.seconds,
-                [Progress(*row) for row in resume.history.tolist()[:-1]],
-            )
-        elif isinstance(warm_start, Result):
-            guide, multipliers = carry_over(warm_start, game)
-        elif warm_start is not None:
-            guide = warm_start
-        guide = checked_flows(game, guide)
-
-        self.traffic = Traffic(game)
-        self.traffic.set_multipliers(multipliers)
-        self.method: Accelerated | AsPrinted = Accelerated(self.traffic, self.settings["gap"])
-        self.sparse = SparseSets(game, self.traffic, self.team, self.peers, guide)
-        self.sets: SparseSets | FullSets = self.sparse
+        self.traffic = traffic = Traffic(game)
+        traffic.set_multipliers(start.multipliers)
+        self.method: Method = Accelerated(traffic, self.settings["gap"])
+        self.sparse = SparseSets(game, self.team, self.peers, start.guide)
+        self.sets: Responses = self.sparse
         if textbook or needs_full_sets(game):
-            self.sets = FullSets(game, self.traffic, self.sparse.flows())
-            if resume is not None:
-                self.sets.restore(matching(resume, self.sets.state()))
+            self.sets = FullSets(game, traffic, self.sparse.flows())
             if textbook:
                 self.method = AsPrinted(self.sets, textbook)
-        cold = guide.link.size == 0 and self.sets is self.sparse
-        self.first_reach = first_reach(self.sparse) if cold else math.inf
+        else:
+            self.sparse.put_on(traffic)
         if resume is not None:
-            self.first_reach = matching(resume, {"first_reach": np.zeros(1)})["first_reach"].item()
-            self.method.restore(matching(resume, self.method.state()))
-            self.method.iterations = resume.iterations
-        self.traffic.refresh(self.traffic.watched)
+            self.earlier, self.method.iterations = resume.seconds, resume.iterations
+            self.history = [Progress(*row) for row in resume.history.tolist()[:-1]]
+            for part in (self.sets, self.method):
+                part.restore(starts.saved_state(resume, part.state()))
+        traffic.refresh(traffic.watched)
 
     def loop(
         self,
@@ -150,18 +149,20 @@ class _Run:
     ) -> Result:
         tolerance, most = self.settings["gap"], self.settings["max_iterations"]
         most, saved = math.inf if most is None else most, time.perf_counter()
-        now = self._certify(lambda: False)
+        now = best = self._certify(lambda: False, self.method.iterations)
         while True:
-            assert now is not None
-            bounded = self.sparse.reach < math.inf  # then the gap is only an upper bound
-            if bounded and (now.iterations >= most or now.gap.relative_gap <= tolerance):
+            assert now is not None and best is not None
+            if not now.audit.exact and (
+                now.iterations >= most or now.gap.relative_gap <= tolerance
+            ):
                 now = self._certify_again()
+            best = now if now.error < best.error or not best.audit.exact else best
             if progress:
                 progress(self.history[-1])
-            if max(now.gap.relative_gap, now.gap.limit_violation) <= tolerance:
+            if now.error <= tolerance:
                 return self._result(now, Status.SOLVED)
             if worth_trying(self.history, tolerance) and (
-                proof := find_proof(self.sparse, now.prices)
+                proof := find_proof(self.sparse, self.traffic, now.prices)
             ):
                 return self._disproved(now, proof)
             if now.iterations >= most:
@@ -174,8 +175,10 @@ class _Run:
                 saved = time.perf_counter()
             sweeps = self.method.begin(now.audit, now.gap, most - now.iterations)
             if sweeps == 0:
-                return self._result(now, Status.STALLED)
-            later = self._certify(lambda: self._halt() > 0) if self._step(sweeps) else None
+                return self._stalled(best, now)
+            later = None
+            if self._step(sweeps):
+                later = self._certify(lambda: self._halt() > 0, self.method.iterations)
             if later is None:
                 halt = self._agree(self._halt())
                 return self._result(now, Status.TIME_LIMIT if halt == 1 else Status.INTERRUPTED)
@@ -193,32 +196,44 @@ class _Run:
         sweeps.finish()
         return True
 
-    def _certify(self, stop: Callable[[], bool], *, exact: bool = False) -> _Certified | None:
-        iterations = self.method.iterations
-        self.sparse.reach = math.inf if exact else reach_after(self.first_reach, iterations)
-        audit, traffic = self.sets.audit(stop), self.traffic
+    def _certify(self, stop: Callable[[], bool], rounds: float) -> _Certified | None:
+        audit, traffic, iterations = (
+            self.sets.audit(stop, rounds),
+            self.traffic,
+            self.method.iterations,
+        )
         if audit is None:
             return None
         load, limit, price = traffic.watched_state()
         gap = measure(audit, load, limit, price)
         if not math.isfinite(gap.relative_gap + gap.scale):
             raise InputError("the costs are not finite; check the capacities, powers and demand")
-        row = (iterations, self._seconds(), gap.relative_gap, gap.limit_violation, audit.total_cost)
-        self.history.append(Progress(*row))
-        state = audit.state | self.method.state() | store_multipliers(traffic)
-        state["first_reach"] = np.array([self.first_reach])
-        return _Certified(audit, gap, traffic.sparse(price), iterations, state)
+        multipliers = traffic.sparse(traffic.multiplier[traffic.watched])
+        state = self.sets.state() | self.method.state()
+        state |= zip(starts.MULTIPLIERS, multipliers, strict=True)
+        return self._recorded(_Certified(audit, gap, traffic.sparse(price), iterations, state))
+
+    def _recorded(self, now: _Certified) -> _Certified:
+        figures = (now.gap.relative_gap, now.gap.limit_violation, now.audit.total_cost)
+        self.history.append(Progress(now.iterations, self._seconds(), *figures))
+        return now
 
     def _certify_again(self) -> _Certified:
         """The exact certificate, in place of the last."""
         self.history.pop()
-        now = self._certify(lambda: False, exact=True)
+        now = self._certify(lambda: False, math.inf)
         assert now is not None
         return now
 
+    def _stalled(self, best: _Certified, last: _Certified) -> Result:
+        """The best round, which ends the history once more."""
+        if best is not last:
+            best = self._recorded(best._replace(iterations=last.iterations))
+        return self._result(best, Status.STALLED)
+
     def _disproved(self, now: _Certified, proof: Prices) -> Result:
         """The result whose prices are the proof, with the gap at those prices."""
-        self.traffic.multiplier[self.traffic.watched] = self.traffic.edges["penalty"] = 0.0
+        self.traffic.multiplier[self.traffic.watched] = self.traffic.roads["penalty"] = 0.0
         before = self.traffic.watched
         self.traffic.set_multipliers(proof)
         self.traffic.refresh(np.union1d(before, self.traffic.watched))
@@ -239,13 +254,15 @@ class _Run:
         return self.earlier + time.perf_counter() - self.began
 
     def _result(self, now: _Certified, status: Status) -> Result:
-        flows, excess = now.audit.details()
+        flows = now.audit.flows()
+        if status is Status.SOLVED and not self.sparse.conserves(flows):
+            status = Status.STALLED
         return Result(
             self.game,
             status,
-            flows,
+            Assignment(self.game.lowered, collect_flows(flows, self.peers)),
             now.prices,
-            excess,
+            now.audit.excesses(),
             now.gap.relative_gap,
             now.gap.limit_violation,
             now.audit.total_cost,
@@ -254,4 +271,5 @@ class _Run:
             np.array(self.history, HISTORY),
             dict(self.settings),
             now.state,
+            None,
         )

@@ -1,111 +1,114 @@
-"""The certificate again, from nothing but a game, flows and prices."""
+"""Whether what a result states is true, judged from nothing but its game, flows and prices."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.flows import Flows, balance, checked_flows, total_load
-from fastroute.model.game import Game
+from fastroute.model.assignment import Assignment
+from fastroute.model.balance import CONSERVED
+from fastroute.model.errors import InputError
+from fastroute.model.flows import Flows
+from fastroute.model.game import Game, require_game
+from fastroute.model.options import number
+from fastroute.model.outcome import NO_PRICES, Prices, Status
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
-from fastroute.result import NO_PRICES, Prices, Result, Status
-from fastroute.solver.certificate import Audit, measure
+from fastroute.result import Result, assignment, solver_state, sparse_prices
 from fastroute.solver.infeasible import proves
-from fastroute.solver.peers import Alone
-from fastroute.solver.responses.full import FullSets, needs_full_sets
-from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.walks.reach import states_a_bound
-from fastroute.solver.traffic import Traffic
+from fastroute.solver.responses.walks.reach import reach_after
+from fastroute.solver.responses.working_sets import naming_stranded
+from fastroute.solver.stated import Statement, examine
 
-_CONSERVED = 1e-9  # of a population's vehicles
+# How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.
+_RELATIVE, _ROUNDING = 1e-6, 1e-12
 
 
 class Certificate(NamedTuple):
-    """`conservation_error` is the most of a population that appears, vanishes or is late."""
+    """`conservation_error` is the most of a population that appears, vanishes or is late.
+
+    `tolerance` is the largest gap and violation that would count as solved.
+    """
 
     relative_gap: float
     limit_violation: float
     total_cost: float
     conservation_error: float
     problems: tuple[str, ...] = ()
+    tolerance: float = math.inf
 
     @property
     def valid(self) -> bool:
         return not self.problems
 
 
-def verify(result: Result) -> Certificate:
-    """Recompute a result's certificate. It is valid if the result's status and figures are true."""
-    game = result.game
-    full = needs_full_sets(game) or bool(result.settings.get("textbook"))
-    with Team(usable_cores()) as team:
-        sets = _sets(game, result.flows, result._prices, team)
-        found, audit = _certify(sets, result.flows, full)
-        problems = [*_problems(result, found), *_excess_problems(result, audit)]
-        if not np.isfinite(game.limit[result._prices.link]).all():
-            problems.append("a link without a limit has a price")
-        elif result.status is Status.INFEASIBLE and not proves(sets, result._prices):
-            problems.append("the prices do not prove that the limits are infeasible")
+def verify(result: Result, *, gap: float | None = None) -> Certificate:
+    """Recompute a result's certificate. It is valid if the result's status and figures are true.
+
+    With `gap` it must also be an equilibrium to within that, or a proof of infeasibility.
+    """
+    require_game(result.game, "verify")
+    tolerance = number("gap", result.settings["gap"] if gap is None else gap, positive=True)
+    try:
+        held, prices = assignment(result), sparse_prices(result)
+    except InputError as error:
+        return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),), tolerance)
+    with Team(usable_cores()) as team, naming_stranded(result.game), np.errstate(all="ignore"):
+        stated = examine(held, prices, team)
+        found = _certificate(held, prices, stated)._replace(tolerance=tolerance)
+        problems = [*found.problems, *_misstated(result, found, stated)]
+        if result.status is Status.INFEASIBLE:
+            if not proves(stated.sets, stated.traffic, prices):
+                problems.append("the prices do not prove that the limits are infeasible")
+        elif result.status is Status.SOLVED or gap is not None:
+            worst = max(found.relative_gap, found.limit_violation)
+            if not worst <= tolerance + 0.1 * _ROUNDING:
+                claim = "it is marked solved to" if gap is None else "it was asked to hold to"
+                problems.append(f"{claim} {tolerance:g}, and holds only to {worst:.3g}")
     return found._replace(problems=tuple(problems))
 
 
-def certify(game: Game, flows: Flows, prices: Prices = NO_PRICES) -> Certificate:
-    """The certificate of any solver's flows. The gap is that of the nearest conserved flows."""
-    with Team(usable_cores()) as team:
-        return _certify(_sets(game, flows, prices, team), flows, needs_full_sets(game))[0]
+def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -> Certificate:
+    """The certificate of anyone's flows, by population. It is valid if they are conserved."""
+    lowered = require_game(game, "the certificate").lowered
+    held = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
+    with Team(usable_cores()) as team, naming_stranded(game), np.errstate(all="ignore"):
+        return _certificate(held, prices, examine(held, prices, team))
 
 
-def longer_horizon(result: Result) -> tuple[int, float]:
-    """How many populations a longer horizon would give a cheaper route, and the most they save."""
-    game = result.game
-    if game.options.epsilon > 0 or needs_full_sets(game) or result.status is Status.INFEASIBLE:
-        return 0, 0.0
-    with Team(min(result.settings.get("threads") or 1, usable_cores())) as team:
-        saving = _sets(game, result.flows, result._prices, team).saving_beyond_horizon()
-    return int(np.count_nonzero(saving)), float(saving.sum())
+def states_a_bound(result: Result) -> bool:
+    """Whether a result was cut short in the first rounds, whose gap is only an upper bound."""
+    first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
+    hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    return hurried and reach_after(float(first), result.iterations) < math.inf
 
 
-def _sets(game: Game, flows: Flows, prices: Prices, team: Team) -> SparseSets:
-    traffic = Traffic(game)
-    traffic.set_multipliers(prices)
-    return SparseSets(game, traffic, team, Alone(), checked_flows(game, flows))
+def _certificate(held: Assignment, prices: Prices, stated: Statement) -> Certificate:
+    roads, problems = held.game.roads, []
+    violation = max(0.0, float((held.load / held.game.by_arc(roads.limit)).max()) - 1)
+    if not (error := stated.conservation_error) <= CONSERVED:
+        problems.append(f"flow is not conserved: a population is off by {error:.3g} of it")
+    if not np.isfinite(roads.limit[roads.of(prices.step, prices.link)]).all():
+        problems.append("a link without a limit has a price")
+    return Certificate(stated.gap.relative_gap, violation, held.total_cost, error, tuple(problems))
 
 
-def _certify(sparse: SparseSets, flows: Flows, full: bool) -> tuple[Certificate, Audit]:
-    game, traffic = sparse.game, sparse.traffic
-    error, arrived = balance(game, flows)
-    late = np.maximum((1 - game.options.epsilon) * game.vehicles - arrived, 0.0)
-    load = total_load(game, flows)
-    total_cost = float((load * game.cost(load)).sum())
-    audit = (FullSets(game, traffic, flows) if full else sparse).audit(lambda: False)
-    assert audit is not None
-    # Driving on from the destination is conserved but no best response, and the sets leave it out.
-    waste = max(total_cost - audit.total_cost * (1 + 1e-12), 0.0)
-    gap = measure(audit._replace(excess=audit.excess + waste), *traffic.watched_state())
-    violation = max(0.0, float((load.max(axis=0) / game.limit).max()) - 1)
-    conservation_error = float((np.maximum(error, late) / game.vehicles).max())
-    return Certificate(gap.relative_gap, violation, total_cost, conservation_error), audit
-
-
-def _problems(result: Result, found: Certificate) -> Iterator[str]:
-    if not found.conservation_error <= _CONSERVED:
-        yield f"flow is not conserved: a population is off by {found.conservation_error:.3g} of it"
-    for name in ("total_cost", "limit_violation", "relative_gap"):
-        stated, true = getattr(result, name), getattr(found, name)
-        margin = 1e-9 * abs(true) if name == "total_cost" else 1e-6 * true + 1e-12
-        bound = name == "relative_gap" and stated > true and states_a_bound(result)
-        if not (bound or abs(stated - true) <= margin):
-            yield f"{name} is stated as {stated:.12g} and is {true:.12g}"
-    worst = max(found.relative_gap, found.limit_violation)
-    if result.status is Status.SOLVED and not worst <= result.settings["gap"] + 1e-13:
-        yield f"it is marked solved to {result.settings['gap']:g}, and holds only to {worst:.3g}"
-
-
-def _excess_problems(result: Result, audit: Audit) -> Iterator[str]:
-    true = audit.details()[1]
-    error = true - result.excess if states_a_bound(result) else abs(true - result.excess)
-    wrong = np.flatnonzero(~(error <= 1e-6 * true + 1e-12 * abs(audit.marginal)))
-    if wrong.size:
-        stated = f"is stated as {result.excess[wrong[0]]:.6g} and is {true[wrong[0]]:.6g}"
-        yield f"the excess of population {wrong[0] + 1} {stated}"
+def _misstated(result: Result, found: Certificate, stated: Statement) -> Iterator[str]:
+    bound, noise = states_a_bound(result), _ROUNDING * stated.gap.spent
+    margins = {
+        "total_cost": 1e-9 * abs(found.total_cost),
+        "limit_violation": _RELATIVE * found.limit_violation + 10 * _ROUNDING,
+        "relative_gap": _RELATIVE * found.relative_gap + noise / stated.gap.scale,
+    }
+    for name, margin in margins.items():
+        said, true = getattr(result, name), getattr(found, name)
+        if not (abs(said - true) <= margin or (bound and name == "relative_gap" and said > true)):
+            yield f"{name} is stated as {said:.12g} and is {true:.12g}"
+    if stated.excess is None:
+        yield "the flows of a pool circle, or are not in the order driven"
+        return
+    error = stated.excess - result.excess if bound else abs(stated.excess - result.excess)
+    for wrong in np.flatnonzero(~(error <= _RELATIVE * stated.excess + noise))[:1]:
+        said, true = result.excess[wrong], stated.excess[wrong]
+        yield f"the excess of population {wrong + 1} is stated as {said:.6g} and is {true:.6g}"

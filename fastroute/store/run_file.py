@@ -1,56 +1,59 @@
 """The run file: a result with its game, which is also a checkpoint. See docs/run-file.md."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
 from fastroute.model.memory import require_memory
 from fastroute.model.options import number
-from fastroute.result import HISTORY, Prices, Result, Status
+from fastroute.model.outcome import HISTORY, Prices, Status
 from fastroute.store.atomic import File
-from fastroute.store.hdf5 import Node, columns, open_tree, write_tree
+from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
+_STREAM_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
 
 
-def save(result: Result, path: File, *, overwrite: bool = True) -> None:
-    tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
-        "status": str(result.status),
-        "iterations": int(result.iterations),
-        "populations": result.game.populations,
-        "horizon": result.game.horizon,
-        "settings": json.dumps(result.settings),
-        "game": game_tree(result.game),
-        "flows": result.flows._asdict(),
-        "prices": result._prices._asdict(),
-        "excess": result.excess,
-        "history": columns(result.history),
-        "state": {name: np.asarray(array) for name, array in result._state.items()},
+def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> None:
+    """Write the fields of a Result."""
+    game, held = fields["game"], fields["_assignment"]
+    tree = {name: float(fields[name]) for name in _FIGURES} | {
+        "status": str(fields["status"]),
+        "iterations": int(fields["iterations"]),
+        "populations": game.populations,
+        "horizon": game.horizon,
+        "settings": json.dumps(fields["settings"]),
+        "game": game_tree(game),
+        "flows": held.flows._asdict(),
+        "streams": _streams_tree(held),
+        "turns": held.game.turns._asdict() if held.game.turns.penalty.size else None,
+        "prices": fields["_prices"]._asdict(),
+        "excess": fields["excess"],
+        "history": columns(fields["history"]),
+        "state": {name: np.asarray(array) for name, array in fields["_state"].items()},
     }
     write_tree(path, "run", tree, overwrite=overwrite)
 
 
-def load(path: File) -> Any:
-    """The Result or the Simulation that was saved to this file, with its game."""
-    with open_tree(path) as (kind, root):
-        if kind == "simulation":
-            from fastroute.store.simulation_file import read_simulation
-
-            return read_simulation(root)
-    return load_run(path)
+def _streams_tree(held: Assignment) -> Tree | None:
+    if not held.game.by_routes:
+        return None
+    return {name: getattr(held.game.streams, name) for name in _STREAM_COLUMNS}
 
 
-def load_run(path: File) -> Result:
-    """As `load`, for a caller that has no use for a simulation."""
-    result = _read(path, _read_result)
-    arcs = result.game.horizon * result.game.network.links.size
+def read_run(path: File) -> dict[str, Any]:
+    """The fields of a Result."""
+    fields = _read(path, _read_fields)
+    arcs = fields["game"].horizon * fields["game"].network.links.size
     require_memory(8.0 * arcs, f"{path}: the load of {arcs:,} arcs", "use a larger machine")
-    return result
+    return fields
 
 
 def headline(path: File) -> dict[str, Any]:
@@ -78,32 +81,52 @@ def _read_headline(root: Node) -> dict[str, Any]:
     )
 
 
-def _read_result(root: Node) -> Result:
+def _read_fields(root: Node) -> dict[str, Any]:
     figures, game = _read_headline(root), read_game(root["game"])
     for name in ("populations", "horizon"):
         root.require(figures.pop(name) == getattr(game, name), name, "is not that of the game")
     root.require(0 <= figures["seconds"] < np.inf, "seconds", "is negative or not finite")
     state = root["state"]
-    return Result(
-        game,
-        flows=read_flows(root["flows"], game, game.horizon),
-        _prices=_read_prices(root["prices"], game),
-        excess=root.floats("excess", (game.populations,)),
-        history=root.records("history", HISTORY),
-        _state={name: state.array(name, shape=None) for name in state},
-        **figures,
-    )
+    return figures | {
+        "game": game,
+        "_assignment": _read_assignment(root, game),
+        "_prices": _read_prices(root["prices"], game),
+        "excess": root.floats("excess", (game.populations,)),
+        "history": root.records("history", HISTORY),
+        "_state": {name: state.array(name, shape=None) for name in state},
+    }
 
 
-def read_flows(node: Node, game: Game, steps: int) -> Flows:
+def _read_assignment(root: Node, game: Game) -> Assignment:
+    lowered, derived = game.lowered, {}
+    if lowered.by_routes:
+        if root["streams"].array("population", "i").min(initial=0) >= 0:
+            lowered = (
+                lowered
+                if lowered.streams.population.min() >= 0
+                else replace(lowered, pooling=False)
+            )
+        derived["streams"] = {name: getattr(lowered.streams, name) for name in _STREAM_COLUMNS}
+    if lowered.turns.penalty.size:
+        derived["turns"] = lowered.turns._asdict()
+    for group, table in derived.items():
+        for name, column in table.items():
+            same = np.array_equal(root[group].array(name), column)
+            root.require(same, f"{group}/{name}", "does not follow from the game")
+    shape = (lowered.streams.vehicles.size, game.horizon, lowered.width)
+    return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not lowered.by_routes))
+
+
+def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:
     """Flows stored as `flows._asdict()`, with every index in range, since kernels trust them."""
     vehicles = node.amounts("vehicles")
-    start = node.offsets("start", game.populations, vehicles.size)
+    start = node.offsets("start", lists, vehicles.size)
     step = node.indices("step", steps, vehicles.size, np.uint16)
-    link = node.indices("link", game.network.links.size, vehicles.size, np.uint32)
-    begins = np.zeros(vehicles.size + 1, np.bool_)
-    begins[start] = True
-    node.require((begins[1:-1] | (step[1:] >= step[:-1])).all(), "step", "is out of order")
+    link = node.indices("link", width, vehicles.size, np.uint32)
+    if by_step:
+        begins = np.zeros(vehicles.size + 1, np.bool_)
+        begins[start] = True
+        node.require((begins[1:-1] | (step[1:] >= step[:-1])).all(), "step", "is out of order")
     return Flows(start, step, link, vehicles)
 
 

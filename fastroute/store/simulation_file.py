@@ -55,14 +55,16 @@ def read_simulation(root: Node) -> Simulation:
         game,
         settings,
         status,
-        read_flows(root["flows"], game, history.size),
+        read_flows(root["flows"], game.populations, history.size, game.lowered.width),
         history,
         _read_positions(root["positions"], game, whole=not settings.expected),
         root.amounts("vehicles", game.populations),
         root.amounts("paid", game.populations),
         root.texts("notes"),
         read_network(state["network"]) if "network" in state else game.network,
-        read_flows(state["guide"], game, min(settings.horizon, MAX_HORIZON)),
+        read_flows(
+            state["guide"], game.populations, min(settings.horizon, MAX_HORIZON), game.lowered.width
+        ),
     )
 
 

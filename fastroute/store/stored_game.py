@@ -2,17 +2,22 @@
 
 import json
 from dataclasses import asdict
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 
+from fastroute.model.changes import CHANGE_COLUMNS, Changes
+from fastroute.model.classes import VehicleClass
+from fastroute.model.columns import ids
 from fastroute.model.costs import COST_COLUMNS, LocalCost, SmoothCost
+from fastroute.model.delay import DelayFunction
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
 from fastroute.model.errors import InputError, Source
 from fastroute.model.game import Game
-from fastroute.model.network import LINK_COLUMNS, Network
+from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, UNITS, Network
 from fastroute.model.options import Options
+from fastroute.model.turns import TURN_COLUMNS, Turns
 from fastroute.native.arrays import Floats, offsets
 from fastroute.store.hdf5 import Node, Tree, texts
 
@@ -25,20 +30,60 @@ def game_tree(game: Game) -> Tree:
             "a game with a SmoothCost cannot be saved, since a file cannot hold its functions; "
             "keep the result's arrays instead"
         )
+    named = enumerate(game.classes.items())
     return {
         "horizon": game.horizon,
         "options": json.dumps(asdict(game.options)),
         "notes": texts(game.notes),
         "network": network_tree(game.network),
-        "demand": _pick(game.demand, DEMAND_COLUMNS) | _provenance(game.demand),
+        "demand": _demand_tree(game.demand),
+        "classes": {str(number): _class_tree(game, *own) for number, own in named} or None,
+        "turns": game.turns and _pick(game.turns, TURN_COLUMNS) | _provenance(game.turns),
+        "changes": game.changes and changes_tree(game.changes),
         "populations": _pick(game, _POPULATION_COLUMNS),
         "local_cost": game.local_cost and _pick(game.local_cost, COST_COLUMNS),
     }
 
 
+def changes_tree(changes: Changes) -> Tree:
+    return _pick(changes, CHANGE_COLUMNS) | _provenance(changes)
+
+
+def _demand_tree(demand: Demand) -> Tree:
+    return (
+        _pick(demand, DEMAND_COLUMNS) | _provenance(demand) | {"generated": int(demand.generated)}
+    )
+
+
+def _class_tree(game: Game, name: str, own: VehicleClass) -> Tree:
+    keys = {key: value for key, value in vars(own).items() if key not in ("demand", "closed_links")}
+    # Classes often scale one large table, which is then stored once.
+    demands = [game.demand, *(other.demand for other in game.classes.values())]
+    shared = None if own.demand is None else demands.index(own.demand) - 1
+    first = shared == list(game.classes).index(name)
+    return {
+        "name": name,
+        "keys": json.dumps(keys | {"demand_of": shared}),
+        "closed_links": ids(own.closed_links),
+        "demand": _demand_tree(own.demand) if first and own.demand else None,
+    }
+
+
 def network_tree(network: Network) -> Tree:
+    if any(isinstance(delay, DelayFunction) for delay in set(network.delay.tolist())):
+        raise InputError(
+            "a network with a DelayFunction cannot be saved, since a file cannot hold its "
+            "functions; keep the result's arrays or its exports instead"
+        )
     names = ("nodes", "links", "tail", "head", "is_zone", "coordinates", "crs", *LINK_COLUMNS)
-    tree = _pick(network, names) | _provenance(network)
+    tree = _pick(network, (*names, *UNITS)) | _provenance(network)
+    if (network.delay != "bpr").any():
+        tree |= _pick(network, DELAY_COLUMNS)
+    if any(network.uses):
+        tree["uses"] = network.uses
+    if network.labels:
+        columns = dict(zip(map(str, count()), network.labels.values(), strict=False))
+        tree["labels"] = columns | {"names": texts(tuple(network.labels))}
     if network.geometry is not None:
         lines = [np.empty((0, 2)) if line is None else line for line in network.geometry]
         points = np.concatenate(lines, dtype=np.float64)
@@ -50,19 +95,27 @@ def _pick(owner: object, names: tuple[str, ...]) -> Tree:
     return {name: getattr(owner, name) for name in names}
 
 
-def _provenance(table: Network | Demand) -> Tree:
+def _provenance(table: Network | Demand | Turns | Changes) -> Tree:
     return {"source": str(table.source.name), "notes": texts(table.notes)}
 
 
 def read_game(node: Node) -> Game:
     options = Options.of(node.json("options"))
     # The stored horizon holds, even if a later release would choose another by default.
-    given: dict[str, Any] = asdict(options) | {"horizon": node.whole("horizon")}
+    given: dict[str, Any] = asdict(options) | {
+        "horizon": None if options.by_routes else node.whole("horizon")
+    }
     node.require(options.horizon in (None, given["horizon"]), "horizon", "is not that of options")
-    cost = _read_cost(node["local_cost"]) if "local_cost" in node else None
     network, demand = read_network(node["network"]), _read_demand(node["demand"])
+    parts: dict[str, Any] = {
+        "classes": lambda classes: _read_classes(classes, demand),
+        "turns": _read_turns,
+        "changes": read_changes,
+        "local_cost": _read_cost,
+    }
+    given |= {name: read(node[name]) for name, read in parts.items() if name in node}
     with np.errstate(all="ignore"):  # the model refuses what overflows
-        game = Game(network, demand, local_cost=cost, **given)
+        game = Game(network, demand, **given)
     game.options, game.notes = options, node.texts("notes")
     for name in _POPULATION_COLUMNS:
         stored = node["populations"].floats(name, (game.populations,))
@@ -78,6 +131,13 @@ def read_network(node: Node) -> Network:
         values["coordinates"] = node.floats("coordinates", (nodes.size, 2))
     if "geometry" in node:
         values["geometry"] = _read_lines(node["geometry"], links.size)
+    if "delay" in node:
+        values |= {name: node.floats(name, links.shape) for name in DELAY_COLUMNS[1:]}
+    values |= {name: node.texts(name) for name in ("delay", "uses") if name in node}
+    values |= {name: node.text(name) for name in UNITS if name in node}
+    if "labels" in node:
+        names = enumerate(node["labels"].texts("names"))
+        values["labels"] = {name: node["labels"].texts(str(number)) for number, name in names}
     return Network(
         *(nodes[node.indices(end, nodes.size, links.size)] for end in ("tail", "head")),
         link=links,
@@ -101,8 +161,34 @@ def _read_demand(node: Node) -> Demand:
         node.floats("vehicles"),
         departure=node.floats("departure") if "departure" in node else None,
         population=node.ids("population") if "population" in node else None,
+        # Format 1 tells made-up demand by its source alone.
+        generated=bool(node.whole("generated"))
+        if "generated" in node
+        else node.text("source") == "generated demand",
         **_read_provenance(node),
     )
+
+
+def _read_classes(node: Node, demand: Demand) -> dict[str, Any]:
+    classes, demands = {}, {None: None, -1: demand}
+    for number, _ in enumerate(node):
+        own = node[str(number)]
+        keys = own.json("keys")
+        if "demand" in own:
+            demands[number] = _read_demand(own["demand"])
+        keys |= {"demand": demands[keys.pop("demand_of")], "closed_links": own.ids("closed_links")}
+        classes[own.text("name")] = keys
+    return classes
+
+
+def _read_turns(node: Node) -> Turns:
+    links = node.ids("from_link"), node.ids("to_link")
+    return Turns(*links, node.floats("penalty"), **_read_provenance(node))
+
+
+def read_changes(node: Node) -> Changes:
+    values: dict[str, Any] = {name: node.floats(name) for name in CHANGE_COLUMNS[1:]}
+    return Changes(node.ids("link"), **values | _read_provenance(node))
 
 
 def _read_cost(node: Node) -> LocalCost:

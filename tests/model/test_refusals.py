@@ -87,7 +87,7 @@ def test_bad_settings(name, value):
 def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     monkeypatch.setattr("fastroute.model.memory.available_memory", lambda: 5e8)
     game = fr.Game(*fr.generate_city(8), horizon=30_000)
-    estimate = memory_estimate(game, threads=1)
+    estimate = memory_estimate(game.lowered, threads=1)
     assert estimate > 8 * game.horizon * game.network.links.size
     with refused(f"needs about {estimate / 1e9:.1f} GB of memory, and 0.5 GB is available"):
         fr.solve(game, threads=1)

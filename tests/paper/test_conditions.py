@@ -46,7 +46,7 @@ def test_the_printed_lipschitz_bound_fails_and_the_corrected_one_holds():
     printed = ((1 + zeta) ** xi + xi * (1 + zeta) ** (xi - 1)) / N
     corrected = ((N + 1) * (1 + zeta) ** xi + xi * (1 + zeta) ** (xi - 1)) / N
     assert (norm, printed) == pytest.approx((2.0764, 0.6526), abs=1e-4)
-    assert lipschitz_bound(game) == pytest.approx(corrected) == norm
+    assert lipschitz_bound(game.lowered) == pytest.approx(corrected) == norm
 
 
 @pytest.mark.parametrize("options", [{}, {"fleet_size": 3}, {"system_optimum": True}])
@@ -55,7 +55,7 @@ def test_the_lipschitz_bound_holds_and_is_close(vehicles, options):
     for xi, zeta in itertools.product([0, 0.2, 1, 3], [0, 0.5]):
         game = one_road(xi, zeta, vehicles, **options)
         largest = max(np.linalg.norm(jacobian(game, y), 2) for y in points(len(vehicles)))
-        assert 0.9 <= largest / lipschitz_bound(game) <= 1 + 1e-12
+        assert 0.9 <= largest / lipschitz_bound(game.lowered) <= 1 + 1e-12
 
 
 @pytest.mark.parametrize("xi", [0, 1, 2, 2.5, 3, 4, 6])

@@ -31,7 +31,7 @@ def algorithm_1(game, omega, theta=0.2, alpha=None, beta=None):
     m, N = fr.matrices(game), game.populations
     A, sets = [m.A(i) for i in range(N)], [m.constraints(i) for i in range(N)]
     norms = np.array([abs(A_i).max() for A_i in A])
-    delta = 1.01 * 2 * lipschitz_bound(game) / (1 - 3 * theta)
+    delta = 1.01 * 2 * lipschitz_bound(game.lowered) / (1 - 3 * theta)
     alpha = 1 / (norms + delta) if alpha is None else np.broadcast_to(alpha, N)
     beta = N / (norms.sum() + delta) if beta is None else beta
     omega_before, dual, dual_before = omega, np.zeros(m.b.size), np.zeros(m.b.size)

@@ -7,8 +7,8 @@ import pytest
 
 import fastroute as fr
 from fastroute.native.cores import usable_cores
-from fastroute.solver.responses.walks.reach import states_a_bound
 from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.verify import states_a_bound
 from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fastroute.model.costs import SmoothCost
 from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows, make_flows
-from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
 from fastroute.model.matrices import Matrices
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.jit import kernel
@@ -25,7 +25,7 @@ from fastroute.solver.traffic import Traffic
 _STEPPED = ("flow", "last_flow", "last_marginal")
 
 
-def needs_full_sets(game: Game) -> bool:
+def needs_full_sets(game: Lowered) -> bool:
     """Whether a vehicle might gain by a detour, or by leaving its destination again."""
     cost = game.local_cost
     return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
@@ -40,9 +40,9 @@ class _Tangent(NamedTuple):
 class FullSets:
     """Every population, from the given flows. Building it puts them on `traffic`."""
 
-    def __init__(self, game: Game, traffic: Traffic, flows: Flows) -> None:
+    def __init__(self, game: Lowered, traffic: Traffic, flows: Flows) -> None:
         self.game, self.traffic, self.paper = game, traffic, Matrices(game)
-        self.members = np.flatnonzero(np.diff(game._supplies.start))
+        self.members = np.flatnonzero(np.diff(game.streams.supplies.start))
         parts = [polytope(game, self.paper, int(member)) for member in self.members]
         self.all = join_choices([part.choice for part in parts])
         self.variable = np.concatenate([part.variable for part in parts])
@@ -54,7 +54,7 @@ class FullSets:
         self._gradient_at = np.full(self.floor.size, np.nan)
         self._tangents: list[_Tangent] = []
         start = [
-            self.paper.omega(flows, int(member))[part.variable] * game.vehicles[member]
+            self.paper.omega(flows, int(member))[part.variable] * game.streams.vehicles[member]
             for member, part in zip(self.members, parts, strict=True)
         ]
         segments = self.all.segments
@@ -79,9 +79,12 @@ class FullSets:
 
     def omega(self) -> Floats:
         """Shape (populations, variables)."""
-        omega, population = np.zeros((self.game.populations, self.paper.size)), self._population
+        omega, population = (
+            np.zeros((self.game.streams.vehicles.size, self.paper.size)),
+            self._population,
+        )
         flow = self.all.segments["flow"] + self.floor
-        omega[population, self.variable] = flow / self.game.vehicles[population]
+        omega[population, self.variable] = flow / self.game.streams.vehicles[population]
         return omega
 
     def before_sweep(self) -> None:
@@ -106,14 +109,14 @@ class FullSets:
     def marginal_costs(self) -> Floats:
         """F + price, per segment."""
         self.before_sweep()
-        costs, segments, arcs = self.traffic.costs, self.all.segments, self.all.arcs
+        costs, segments, arcs = self.traffic.costs[0], self.all.segments, self.all.arcs
         cost = segments["linear"] + segments["quadratic"] * segments["flow"]
         own = self.all.choices["share"][self.owner] * segments["flow"]
         shared = (costs.shared - costs.local.common).ravel()[arcs]
         cost[self.on_link] += shared + own[self.on_link] * costs.latency["slope"].ravel()[arcs]
         return cost
 
-    def audit(self, stop: Callable[[], bool]) -> Audit:
+    def audit(self, stop: Callable[[], bool], rounds: float) -> Audit:
         cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
         choices, supply = self.all.choices, self.all.supply
         strays = self.all.segments["head"] == choices["junctions"][self.owner]
@@ -121,29 +124,27 @@ class FullSets:
         arriving, anywhere = np.empty((2, supply.size + 1))
         _all_costs_to_go(self.all, cost, anywhere)
         _all_costs_to_go(self.all, np.where(strays, np.inf, cost), arriving)
-        epsilon, sources = self.game.options.epsilon, np.flatnonzero(supply > 0)
+        epsilon, sources = self.game.epsilon, np.flatnonzero(supply > 0)
         owner = owners(offsets(choices["junctions"]))[sources]
         walks = (anywhere if epsilon == 1 else arriving)[sources], anywhere[sources]
         least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
-        excess = np.zeros(self.game.populations)
+        excess = np.zeros(self.game.streams.vehicles.size)
         excess[self.members] = np.maximum(np.bincount(self.owner, cost * flow) - least, 0.0)
         travel = (
-            flow[self.on_link] * self.traffic.costs.latency["time"].ravel()[self.all.arcs]
+            flow[self.on_link] * self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
         ).sum()
-        details = partial(self._details, flow[self.on_link], excess)
-        return Audit(
-            float(excess.sum()), float((cost * flow).sum()), float(travel), details, self.state()
-        )
+        flows = partial(self._flows, flow[self.on_link])
+        return Audit(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda: excess)
 
     @property
     def _population(self) -> Ints:
         return self.members[self.owner]
 
-    def _details(self, flow: Floats, excess: Floats) -> tuple[Flows, Floats]:
+    def _flows(self, flow: Floats) -> Flows:
         used = self.on_link[flow > 0]
         step, link = np.divmod(self.variable[used], self.paper.tail.size)
         population = self._population[used]
-        return make_flows(self.game.populations, population, step, link, flow[flow > 0]), excess
+        return make_flows(self.game.streams.vehicles.size, population, step, link, flow[flow > 0])
 
     def _put_on_roads(self) -> None:
         traffic = self.traffic

@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from fastroute.model.costs import LocalCost
 from fastroute.model.errors import InputError
-from fastroute.model.game import Game
+from fastroute.model.game import Game, require_game
+from fastroute.model.lowered import Lowered
+from fastroute.model.lowering import require_paper_variables
 from fastroute.model.matrices import Matrices, position
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.solver.responses.shards import describe, terminal_costs
+from fastroute.solver.responses.shards import describe
 from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
 from fastroute.solver.steps.projector import Projection, empty_projection, project_choice
 
@@ -24,15 +26,15 @@ class Polytope(NamedTuple):
     floor: Floats
 
 
-def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
+def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
     """Each state is two junctions with its rho between them. The last rho ends in the sink."""
-    horizon, nodes, links = game.horizon, game.network.nodes.size, game.network.links.size
-    goal, epsilon = game.destination[population], game.options.epsilon
+    horizon, nodes, links = game.horizon, game.nodes, game.links
+    goal, epsilon = game.streams.destination[population], game.epsilon
     (about,), supplies = describe(game, np.array([population]))
-    terminal = terminal_costs(game, np.array([about["row"]]))[0, :nodes]
+    terminal = game.terminal_costs(np.array([about["row"]]))[0, :nodes]
     terminal[goal] = 0.0
     allowed = paper.split(paper.constraints(population).upper)[0] > 0
-    ends = np.minimum(paper._ends(), horizon)
+    ends = np.minimum(paper.ends, horizon)
 
     useful = np.zeros((horizon + 1, nodes), np.bool_)
     useful[horizon] = (terminal < np.inf) & ((epsilon > 0) | (np.arange(nodes) == goal))
@@ -66,7 +68,7 @@ def polytope(game: Game, paper: Matrices, population: int) -> Polytope:
             table = getattr(game.local_cost, name)
             row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
             segments[name][on_link] = row[arc_step[on_link], edge[on_link]]
-    graph = game._graph
+    graph = game.graph
     arcs = np.zeros(tail.size, np.uint32)
     arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
     segments = segments[order]
@@ -94,14 +96,15 @@ def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike
 
     Populations count from 0. By default this is the Euclidean projection.
     """
-    paper = Matrices(game)
+    require_paper_variables(require_game(game, "project").lowered, "project")
+    paper = Matrices(game.lowered)
     point = np.concatenate([part.ravel() for part in paper.split(omega)])
     weights = np.asarray(weights, np.float64)
     if not np.isfinite(point).all():
         raise InputError("omega must be finite")
     if weights.shape not in ((), point.shape) or not ((weights > 0) & (weights < np.inf)).all():
         raise InputError("weights must be above 0, and one number or one for each entry of omega")
-    choice, variable, floor = polytope(game, paper, position(game, population))
+    choice, variable, floor = polytope(game.lowered, paper, position(game.lowered, population))
     vehicles, metric = choice.choices["vehicles"][0], np.broadcast_to(weights, point.shape)
     flow = nearest_flows(choice, point[variable] * vehicles - floor, metric[variable])
     projection = np.zeros(paper.size)

@@ -1,8 +1,9 @@
-"""How the populations are divided.
+"""How the streams are divided.
 
-A lane is the populations with one destination (and one terminal cost). A bundle is up to LANES
-lanes with nearby destinations, which share a table of costs-to-go. A shard is the bundles that one
-thread handles at a time. None of this depends on the number of threads or processes.
+A lane is the streams that see the same costs-to-go: those of one class with one destination, and
+one terminal cost or arrival slice. A bundle is up to LANES lanes that are worked out together:
+nearby destinations, or in slices a run of arrivals at one. A shard is the bundles of one class that
+a thread handles at a time. None of this depends on the number of threads or processes.
 """
 
 from typing import NamedTuple
@@ -10,95 +11,108 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.model.costs import LocalCost
-from fastroute.model.game import Game
 from fastroute.model.graph import edge_values, empty_tree, grow_tree
+from fastroute.model.lowered import Lowered
 from fastroute.model.populations import Supplies
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.intrinsics import LANES
 from fastroute.native.records import record
 from fastroute.solver.peers import Peers
-from fastroute.solver.traffic import cost_rows
+from fastroute.solver.traffic import load_unit
 
-# Every flow of a population is a multiple of its quantum, so sums are exact and so is conservation.
-POPULATION = record(
+# Every flow of a stream is a multiple of its quantum, so sums are exact and so is conservation.
+STREAM = record(
     number=np.int64,
-    row=np.int64,
+    row=np.int64,  # of the local cost
     lane=np.int32,
     goal=np.int32,
+    arrival=np.int32,
+    lags=np.int32,  # its row of the timetable
+    pooled=np.bool_,  # it has no own term, and its flows are whole units of load
     vehicles=np.float64,
-    share=np.float64,
+    share=np.float64,  # times the class's pce
     quantum=np.float64,
 )
 
 _SHARD_ARCS = 30_000  # a task any smaller costs more to hand out than to do
+_BUSH_WORK = 3  # a bundle of routes takes as long as this many steps of walks
+_WHOLE_UNITS = 2.0**38  # a pool of this many units of load loses nothing by rounding to them
 
 
 class Shard(NamedTuple):
-    first: Ints  # per bundle, offsets into the populations, which are sorted by lane
-    populations: Array
+    first: Ints  # per bundle, offsets into the streams, which are sorted by lane
+    streams: Array
     supplies: Supplies
+    vehicle_class: int
 
 
-def make_shards(game: Game, peers: Peers) -> list[Shard]:
+def make_shards(game: Lowered, peers: Peers) -> list[Shard]:
     """This process's shards, the largest first."""
-    members, place = _bundle(game)
-    populations, supplies = describe(game, members)
-    populations["lane"] = place % LANES
-    first = offsets(np.bincount(place // LANES))
-    bundles = -(-_SHARD_ARCS // (game.horizon * game._graph.link.size))
-    shards = []
-    for bundle in range(0, first.size - 1, bundles):
-        span = first[bundle : bundle + bundles + 1]
-        mine = supplies.take(np.arange(span[0], span[-1]))
-        shards.append(Shard(span - span[0], populations[span[0] : span[-1]], mine))
+    under_way, shards = np.diff(game.streams.supplies.start) > 0, []
+    work = game.graph.link.size * (_BUSH_WORK if game.by_routes else game.horizon)
+    bundles = -(-_SHARD_ARCS // work)
+    for own in range(len(game.classes)):
+        members = np.flatnonzero(under_way & (game.streams.vehicle_class == own))
+        if not members.size:
+            continue
+        place = _places(game, members)
+        order = np.argsort(place, kind="stable")
+        streams, supplies = describe(game, members[order])
+        streams["lane"] = place[order] % LANES
+        first = offsets(np.bincount(place // LANES))
+        for bundle in range(0, first.size - 1, bundles):
+            span = first[bundle : bundle + bundles + 1]
+            mine = supplies.between(span[0], span[-1])
+            shards.append(Shard(span - span[0], streams[span[0] : span[-1]], mine, own))
     shards.sort(key=lambda shard: -shard.supplies.node.size)
     # Dealt back and forth, so that each process gets as many shards and about as many supplies.
     turns = (peers.rank, 2 * peers.size - 1 - peers.rank)
     return [shard for turn, shard in enumerate(shards) if turn % (2 * peers.size) in turns]
 
 
-def describe(game: Game, members: Ints) -> tuple[Array, Supplies]:
-    """POPULATION records, and supplies rounded to each population's quantum."""
-    supplies = game._supplies.take(members)
+def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
+    """STREAM records, and supplies rounded to each stream's quantum."""
+    given, unit = game.streams, load_unit(game)
+    supplies = given.supplies.take(members)
     owner = owners(supplies.start)
     vehicles = np.bincount(owner, supplies.vehicles, members.size)
     quantum = np.spacing(vehicles) * np.minimum(np.diff(supplies.start), 2)
+    pooled = (given.population[members] < 0) & (vehicles > _WHOLE_UNITS * unit)
+    quantum = np.maximum(quantum, unit * pooled)
     rounded = np.rint(supplies.vehicles / quantum[owner]).clip(min=1) * quantum[owner]
-    populations = np.zeros(members.size, POPULATION)
-    populations["number"], populations["row"] = members, cost_rows(game)[members]
-    populations["goal"] = game._graph.entry[game.destination[members]]
-    populations["vehicles"] = np.bincount(owner, rounded, members.size)
-    populations["share"], populations["quantum"] = game.share[members], quantum
-    return populations, supplies._replace(vehicles=rounded)
+    pce = np.array([terms.pce for terms in game.classes])[given.vehicle_class[members]]
+    streams = np.zeros(members.size, STREAM)
+    streams["number"], streams["row"] = members, game.cost_rows()[members]
+    streams["goal"] = game.graph.entry[given.destination[members]]
+    streams["arrival"], streams["pooled"] = given.arrival[members], pooled
+    streams["vehicles"] = np.bincount(owner, rounded, members.size)
+    streams["share"], streams["quantum"] = given.share[members] * pce, quantum
+    if game.timetable is not None:
+        streams["lags"] = game.timetable.row[given.destination[members]]
+    return streams, supplies._replace(vehicles=rounded)
 
 
-def terminal_costs(game: Game, rows: Ints) -> Floats:
-    """For each row of the local cost, what it costs to be at each vertex at the horizon."""
-    graph = game._graph
-    costs = np.full((rows.size, graph.first_out.size - 1), np.inf)  # nobody enters a foreign zone
-    table = game.local_cost.terminal if isinstance(game.local_cost, LocalCost) else np.zeros((1, 1))
-    costs[:, : graph.entry.size] = table[np.minimum(rows, len(table) - 1)]
-    return costs
-
-
-def _bundle(game: Game) -> tuple[Ints, Ints]:
-    """The populations that are on their way, in order of `bundle * LANES + lane`; and that."""
-    members = np.flatnonzero(np.diff(game._supplies.start))
-    key = game.destination[members].astype(np.int64)
-    if isinstance(game.local_cost, LocalCost) and len(game.local_cost.terminal) > 1:
-        key += game.network.nodes.size * cost_rows(game)[members]
+def _places(game: Lowered, members: Ints) -> Ints:
+    """For each of these streams, `bundle * LANES + lane`."""
+    key, cost = game.streams.destination[members].astype(np.int64), game.local_cost
+    if game.timetable is not None:
+        earliest, arrival = np.full(game.nodes, game.horizon), game.streams.arrival[members]
+        np.minimum.at(earliest, key, arrival)
+        run, lane = np.divmod(arrival - earliest[key], LANES)
+        return np.unique(key * game.horizon + run, return_inverse=True)[1] * LANES + lane
+    if isinstance(cost, LocalCost) and len(cost.terminal) > 1:
+        key += game.nodes * game.cost_rows()[members]
     keys, lane = np.unique(key, return_inverse=True)
     if keys.size > 4 * LANES:
-        positions = _embed(game, keys % game.network.nodes.size)
+        positions = _embed(game, keys % game.nodes)
         lane = np.argsort(_bisect(positions, np.arange(keys.size)))[lane]
-    order = np.argsort(lane, kind="stable")
-    return members[order], lane[order]
+    return lane
 
 
-def _embed(game: Game, nodes: Ints, landmarks: int = 6) -> Floats:
+def _embed(game: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:
     """Coordinates for nodes: their costs to a few of them that lie far apart."""
-    graph = game._graph
-    weight, tree = edge_values(graph, game._free_cost), empty_tree(graph)
+    graph = game.graph
+    weight, tree = edge_values(graph, game.roads.free_cost[: game.links]), empty_tree(graph)
     positions, landmark = np.empty((landmarks, nodes.size)), 0
     for axis in range(landmarks):
         grow_tree(graph, weight, int(graph.entry[nodes[landmark]]), tree)

@@ -1,44 +1,90 @@
-"""The arcs that each population holds, in flat arrays with offsets."""
+"""The arcs that each stream holds, in flat arrays with offsets."""
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.flows import Flows
+from fastroute.model.errors import InputError
+from fastroute.model.flows import Flows, empty_flows
 from fastroute.model.game import Game
+from fastroute.model.graph import Graph
+from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Ints, offsets, select
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record
+from fastroute.native.records import record, trimmed
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.shards import Shard
-from fastroute.solver.traffic import to_units
+from fastroute.solver.traffic import FINE, Costs, Traffic, extra_linear, term_at, to_units
 
 ENTRY = record(vehicles=np.float64, edge=np.uint32, step=np.int32)
 FULL = -1  # what a kernel returns when its output array is too small
+NO_WAY = -2  # and, less a supply's position, when that supply cannot move within the rules
+TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
 
 
 class WorkingSets(NamedTuple):
-    """The arcs that each population of a shard holds, sorted by step and edge."""
+    """The arcs that each stream of a shard holds, in the order driven.
+
+    Walks are sorted by step and edge. Along routes, the edges out of a vertex stand together.
+    """
 
     start: Ints
     entries: Array
 
+    def cut(self, size: int) -> "WorkingSets":
+        return WorkingSets(self.start, trimmed(self.entries, size))
 
-def ring_size(game: Game) -> int:
+
+class _Stranded(Exception):
+    """The origin, destination and step of vehicles that cannot move within the rules."""
+
+
+@contextmanager
+def naming_stranded(game: Game) -> Iterator[None]:
+    """Only a start finds such vehicles, and only the game knows the names of their nodes."""
+    try:
+        yield
+    except _Stranded as error:
+        origin, destination = game.network.nodes[list(error.args[:2])]
+        why = (
+            "closures cut every route"
+            if game.options.by_routes
+            else ("every walk meets a closure, overruns the horizon or ends where none may")
+        )
+        raise InputError(
+            f"the vehicles that leave {origin} for {destination} in step {error.args[2]} "
+            f"cannot be routed: {why}"
+        ) from None
+
+
+def empty_sets(streams: int, room: int) -> WorkingSets:
+    return WorkingSets(np.zeros(streams + 1, np.int64), np.empty(room, ENTRY))
+
+
+def refuse_stranded(size: int, game: Lowered, shard: Shard) -> int:
+    """What a start returned, if it is a number of entries."""
+    if size > NO_WAY:
+        return size
+    supply, supplies = NO_WAY - size, shard.supplies
+    stream = shard.streams[np.searchsorted(supplies.start, supply, side="right") - 1]
+    raise _Stranded(supplies.node[supply], game.graph.node[stream["goal"]], supplies.step[supply])
+
+
+def ring_size(game: Lowered) -> int:
     """A power of two above the longest link's steps, so that `step & (size - 1)` never clashes."""
-    return 1 << min(int(game.duration.max()), game.horizon).bit_length()
+    return 1 << min(int(game.graph.duration.max()), game.horizon).bit_length()
 
 
-def gather_flows(game: Game, shards: list[Shard], sets: list[WorkingSets], team: Team) -> Flows:
-    """The flows in `sets`, in the game's order of populations."""
-    link, links = game._graph.link, game.network.links.size
-    counts = np.zeros(game.populations, np.int64)
-    pairs = [(shard.populations, held) for shard, held in zip(shards, sets, strict=True)]
-    team.map(lambda pair, _: _count_flows(*pair, link, links, counts), pairs)
-    start = offsets(counts)
-    flows = Flows(start, *(np.empty(start[-1], kind) for kind in ("u2", "u4", "f8")))
-    team.map(lambda pair, _: _copy_flows(*pair, link, links, flows), pairs)
+def gather_flows(game: Lowered, shards: list[Shard], sets: list[WorkingSets], team: Team) -> Flows:
+    """The flows in `sets`, in the game's order of streams."""
+    link, counts = game.graph.link, np.zeros(game.streams.vehicles.size, np.int64)
+    pairs = [(shard.streams, held) for shard, held in zip(shards, sets, strict=True)]
+    team.map(lambda pair, _: _count_flows(*pair, link, game.width, counts), pairs)
+    flows = empty_flows(offsets(counts))
+    team.map(lambda pair, _: _copy_flows(*pair, link, game.width, flows), pairs)
     return flows
 
 
@@ -55,30 +101,58 @@ def collect_flows(flows: Flows, peers: Peers) -> Flows:
     return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
 
 
+def add_loads(traffic: Traffic, shard: Shard, sets: WorkingSets, *, fine: bool = False) -> None:
+    """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`."""
+    layer, layers = traffic.mix.layer[shard.vehicle_class], traffic.game.layers
+    load = traffic.fine if fine else traffic.load
+    _add_loads(sets.entries, (traffic.edges, layers, layer), traffic.unit, fine, load)
+
+
 @kernel
-def _count_flows(populations: Array, sets: WorkingSets, link: Ints, links: int, out: Ints) -> None:
-    for member, population in enumerate(populations):
+def _count_flows(streams: Array, sets: WorkingSets, link: Ints, width: int, out: Ints) -> None:
+    for member, stream in enumerate(streams):
         count = 0
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
-            count += (entry.vehicles > 0) & (link[entry.edge] < links)
-        out[population.number] = count
+            count += (entry.vehicles > 0) & (link[entry.edge] < width)
+        out[stream.number] = count
 
 
 @kernel
-def _copy_flows(populations: Array, sets: WorkingSets, link: Ints, links: int, out: Flows) -> None:
-    for member, population in enumerate(populations):
-        position = out.start[population.number]
+def _copy_flows(streams: Array, sets: WorkingSets, link: Ints, width: int, out: Flows) -> None:
+    for member, stream in enumerate(streams):
+        position = out.start[stream.number]
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
-            if entry.vehicles > 0 and link[entry.edge] < links:
+            if entry.vehicles > 0 and link[entry.edge] < width:
                 out.step[position], out.link[position] = entry.step, link[entry.edge]
                 out.vehicles[position] = entry.vehicles
                 position += 1
 
 
 @kernel
-def add_loads(entries: Array, width: int, unit: float, load: Ints) -> None:
+def _add_loads(
+    entries: Array, place: tuple[int, int, int], unit: float, fine: bool, load: Ints
+) -> None:
+    edges, layers, layer = place
     for entry in entries:
-        load[entry.step * width + entry.edge] += to_units(entry.vehicles, unit)
+        units = to_units(entry.vehicles, unit)
+        if fine:
+            units = int(np.rint((entry.vehicles / unit - units) / FINE))
+        load[(entry.step * edges + entry.edge) * layers + layer] += units
+
+
+@inlined
+def arrives(graph: Graph, vertex: int, goal: int) -> bool:
+    return vertex == goal or (vertex >= graph.entry.size and graph.arrival[vertex] == goal)
+
+
+@inlined
+def own_terms(costs: Costs, stream: Any, entry: Any) -> tuple[float, float]:
+    """What a stream adds to an arc's shared cost: the part that is fixed, and that of its flow."""
+    linear, slope = 0.0, stream.share * costs.latency[entry.step, entry.edge].slope
+    if costs.local.present:
+        linear = extra_linear(costs.local, stream.row, entry.step, entry.edge)
+        slope += term_at(costs.local.quadratic, stream.row, entry.step, entry.edge)
+    return linear, slope * entry.vehicles
 
 
 @inlined
@@ -86,6 +160,24 @@ def append_entry(entries: Array, size: int, step: int, edge: int, vehicles: floa
     entry = entries[size]
     entry.step, entry.edge, entry.vehicles = step, edge, vehicles
     return size + 1
+
+
+@inlined
+def send_on(ways: Array, vehicles: float, quantum: float, entries: Array, size: int) -> int:
+    """Append `vehicles`, split in whole quanta as those of `ways` are. Overwrites these."""
+    main, total, rest = 0, 0.0, vehicles
+    for position, way in enumerate(ways):
+        main, total = position if way.vehicles > ways[main].vehicles else main, total + way.vehicles
+    for position, way in enumerate(ways):
+        if position != main:
+            part = np.rint(way.vehicles * (vehicles / total) / quantum) * quantum
+            way.vehicles = part if part < rest else 0.0
+            rest -= way.vehicles
+    ways[main].vehicles = rest  # the most used way takes what rounding leaves
+    for way in ways:
+        if way.vehicles > 0:
+            size = append_entry(entries, size, way.step, way.edge, way.vehicles)
+    return size
 
 
 @inlined

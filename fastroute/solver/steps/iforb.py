@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.latency import latency_at
+from fastroute.model.latency import BPR, marginal_at
 from fastroute.native.arrays import Array, Ints
 from fastroute.native.intrinsics import fetch_add
 from fastroute.native.jit import inlined, kernel, subkernel
@@ -19,10 +19,10 @@ from fastroute.native.records import record
 from fastroute.native.threads import meet
 from fastroute.solver.steps.choices import Choices
 from fastroute.solver.steps.projector import Projection, costs_to_go, project_choice
-from fastroute.solver.traffic import price_at, to_units
+from fastroute.solver.traffic import Mix, price_at, to_units, weighed
 
 # An arc in play. `crowd` sums sqrt(vehicles) over the choices that can move flow on it.
-ARC = record(edge=np.uint32, crowd=np.float32, multiplier=np.float64)
+ARC = record(road=np.uint32, crowd=np.float32, multiplier=np.float64)
 # Of one segment: F without and with prices, the metric, and the move that needs no second look.
 QUOTE = record(marginal=np.float64, priced=np.float64, metric=np.float64, safe=np.float64)
 # A change of load is 32-bit words: the two halves of its units, the number of arcs, and the arcs.
@@ -37,17 +37,16 @@ class Rule(NamedTuple):
     reflection: float
     caution: float  # multiplies the metric that comes from latencies; 0 leaves only the fixed one
     negligible: float  # a choice with less excess than this stays as it is
-    social: bool  # whether each vehicle minds the delay that it causes everyone
-    unit: float
     rest: int = 1  # such a choice is looked at in one of this many sweeps
 
 
 class Field(NamedTuple):
     """The arcs in play, as one thread sees them. Threads share all but `load`."""
 
-    edges: Array
+    roads: Array
+    mix: Mix
     arcs: Array
-    load: Ints
+    load: Ints  # the layers of each arc in turn
 
 
 class Mail(NamedTuple):
@@ -128,11 +127,11 @@ def apply_changes(changes: Ints, load: Ints) -> None:
 
 
 @inlined
-def _post(outbox: Ints, sent: int, units: int, chain: Ints) -> int:
+def _post(outbox: Ints, sent: int, units: int, chain: Ints, layer: int, layers: int) -> int:
     outbox[sent], outbox[sent + 1], outbox[sent + 2] = units >> 32, units, chain.size
     body = outbox[sent + HEADER :]
     for position, arc in enumerate(chain):
-        body[position] = arc
+        body[position] = arc * layers + layer
     return sent + HEADER + chain.size
 
 
@@ -157,7 +156,7 @@ def _step(
     first, spent = 0, 0.0
     for position, segment in enumerate(segments):
         chain = arcs[first : first + segment.arcs]
-        _quote(field, rule, choice.share, company, segment, chain, quotes[position])
+        _quote(field, rule, choice, company, segment, chain, quotes[position])
         space.gradient[position] = quotes[position].priced
         spent += segment.flow * abs(quotes[position].priced)
         first += segment.arcs
@@ -183,11 +182,12 @@ def _step(
         if not _stiffen(field, rule, choice, company, segments, arcs, quotes, space, attempt > 8):
             break
 
-    first = 0
+    first, mix = 0, field.mix
     for position, segment in enumerate(segments):
-        units = to_units(space.flow[position], rule.unit) - to_units(segment.flow, rule.unit)
+        units = to_units(space.flow[position], mix.unit) - to_units(segment.flow, mix.unit)
         if units:
-            sent = _post(outbox, sent, units, arcs[first : first + segment.arcs])
+            chain = arcs[first : first + segment.arcs]
+            sent = _post(outbox, sent, units, chain, mix.layer[choice.vehicle_class], mix.size.size)
         segment.last_flow, segment.flow = segment.flow, space.flow[position]
         segment.last_marginal = quotes[position].marginal
         first += segment.arcs
@@ -196,36 +196,41 @@ def _step(
 
 @inlined
 def _quote(
-    field: Field, rule: Rule, share: float, company: float, segment: Any, chain: Ints, quote: Any
+    field: Field, rule: Rule, choice: Any, company: float, segment: Any, chain: Ints, quote: Any
 ) -> None:
     """Overwrite `quote`. The metric is the Jacobian's expected row sum within a block."""
-    time = own_slope = price = coupling = crowded = 0.0
+    pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
+    social, own = minds[field.mix.layer[choice.vehicle_class]] > 0, choice.share * segment.flow
+    marginal = own_slope = price = coupling = crowded = 0.0
     safe = np.inf
     for position in chain:
         arc = field.arcs[position]
-        edge, load = field.edges[arc.edge], field.load[position] * rule.unit
-        cost, slope, curvature = latency_at(edge, load)
-        if rule.social:
-            cost, slope = cost + load * slope, 2 * slope + load * curvature
-        time += cost
+        road, load = field.roads[arc.road], weighed(field.load, position, field.mix.size)
+        cost, slope, rise = marginal_at(
+            road, load, weighed(field.load, position, minds) if social else own
+        )
+        marginal += cost
         own_slope += slope
-        slope += share * min(segment.flow, load) * curvature
-        if edge.power > 1:
-            safe = min(safe, (load + edge.background) / edge.power)
-        if edge.limit < np.inf:
-            charge = price_at(edge, arc.multiplier, load)
+        if social:  # its own side's vehicles both raise the load and are delayed
+            rise += slope
+        if road.kind != BPR:
+            safe = 0.0
+        elif road.power > 1:
+            safe = min(safe, (load + road.background) / road.power)
+        if road.limit < np.inf:
+            charge = price_at(road, arc.multiplier, load)
             price += charge
             if charge > 0:
-                slope += edge.penalty
+                rise += pce * road.penalty
             else:
-                safe = min(safe, edge.limit - load)
-        coupling += slope
-        crowded += slope * arc.crowd
-    own_slope = share * own_slope + segment.quadratic
-    quote.marginal = time + segment.linear + own_slope * segment.flow
-    quote.priced = quote.marginal + price
-    quote.metric = own_slope + coupling * (1 - 1 / rule.blocks) + crowded * company
-    quote.safe = 0.25 * safe
+                safe = min(safe, road.limit - load)
+        coupling += rise
+        crowded += rise * arc.crowd
+    quote.marginal = marginal + segment.linear + segment.quadratic * segment.flow
+    quote.priced = quote.marginal + pce * price
+    shared = coupling * (1 - 1 / rule.blocks) + crowded * company
+    quote.metric = choice.share * own_slope + segment.quadratic + pce * shared
+    quote.safe = 0.25 * safe / pce
 
 
 @inlined
@@ -258,7 +263,7 @@ def _stiffen(
         quote, move = quotes[position], space.flow[position] - segment.flow
         if move > quote.safe and move > 1e-9 * choice.vehicles:
             chain = arcs[first : first + segment.arcs]
-            after = _cost_after(field, rule, choice.share, company, segment, chain, move)
+            after = _cost_after(field, rule, choice, company, segment, chain, move)
             secant = min((after - quote.priced) / move, 1e150)
             if secant > 1.5 / space.weight[position]:
                 # A steep latency's secant over a long move is far more than a shorter move needs.
@@ -270,17 +275,18 @@ def _stiffen(
 
 @subkernel
 def _cost_after(
-    field: Field, rule: Rule, share: float, company: float, segment: Any, chain: Ints, move: float
+    field: Field, rule: Rule, choice: Any, company: float, segment: Any, chain: Ints, move: float
 ) -> float:
     """A segment's priced marginal cost if it gained `move`, and its company moved alike."""
-    flow = segment.flow + move
+    pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
+    social, flow = minds[field.mix.layer[choice.vehicle_class]] > 0, segment.flow + move
     total = segment.linear + segment.quadratic * flow
     for position in chain:
         arc = field.arcs[position]
-        edge, together = field.edges[arc.edge], 1 - 1 / rule.blocks + arc.crowd * company
-        load = field.load[position] * rule.unit + move * together
-        cost, slope, _ = latency_at(edge, load)
-        total += cost + slope * (load if rule.social else share * flow)
-        if edge.limit < np.inf:
-            total += price_at(edge, arc.multiplier, load)
+        road, more = field.roads[arc.road], pce * move * (1 - 1 / rule.blocks + arc.crowd * company)
+        load = weighed(field.load, position, field.mix.size) + more
+        minded = weighed(field.load, position, minds) + more if social else choice.share * flow
+        total += marginal_at(road, load, minded)[0]
+        if road.limit < np.inf:
+            total += pce * price_at(road, arc.multiplier, load)
     return total

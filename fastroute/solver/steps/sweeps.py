@@ -25,7 +25,7 @@ from fastroute.solver.steps.iforb import (
     step_blocks,
 )
 from fastroute.solver.steps.projector import empty_projection
-from fastroute.solver.traffic import Traffic
+from fastroute.solver.traffic import UNIT_BITS, Traffic
 
 _CROWD = record(arc=np.int64, weight=np.int64)
 _ARCS_PER_THREAD = 15_000  # with fewer, a thread spends its time at barriers
@@ -39,15 +39,16 @@ class Sweeps:
         positions, crowds = _arcs_in_play(choices, traffic, peers)
         self.choices = choices._replace(arcs=positions)
         self.arc_numbers = np.ascontiguousarray(crowds["arc"])
-        self.arcs, load = np.empty(crowds.size, ARC), np.empty(crowds.size, np.int64)
-        state = (traffic.load, traffic.multiplier, traffic.limited, traffic.width)
+        self.arcs = np.empty(crowds.size, ARC)
+        load = np.empty(crowds.size * traffic.game.layers, np.int64)
+        state = (traffic.load, traffic.multiplier, traffic.limited, traffic.road_at.ravel())
         _fetch(crowds, _crowd_unit(traffic), *state, self.arcs, load)
 
         sizes = peers.share(np.array([choices.choices.size]))
         self.size = int(sizes.sum())
         threads = max(1, min(team.size, positions.size // _ARCS_PER_THREAD))
         loads = [load, *(load.copy() for _ in range(threads - 1))]
-        self.fields = [Field(traffic.edges, self.arcs, own) for own in loads]
+        self.fields = [Field(traffic.roads, traffic.mix, self.arcs, own) for own in loads]
         segments, span = _largest(choices.choices)
         self.spaces = [(np.empty(segments, QUOTE), empty_projection(segments, span)) for _ in loads]
         room = positions.size + HEADER * choices.segments.size
@@ -70,7 +71,8 @@ class Sweeps:
         return sum(self.peers.share(np.array([total])).tolist()) / _ONE
 
     def finish(self) -> None:
-        self.traffic.load[self.arc_numbers] = self.load
+        layers = self.traffic.game.layers
+        self.traffic.load.reshape(-1, layers)[self.arc_numbers] = self.load.reshape(-1, layers)
         if self.traffic.limited:
             self.traffic.multiplier[self.arc_numbers] = self.arcs["multiplier"]
         self.traffic.refresh(self.arc_numbers)
@@ -107,13 +109,13 @@ class Sweeps:
 
 
 def _crowd_unit(traffic: Traffic) -> float:
-    return math.sqrt(traffic.unit * 2.0**61) / 2.0**36
+    return math.sqrt(traffic.unit * 2.0**UNIT_BITS) / 2.0**36
 
 
 def _arcs_in_play(choices: Choices, traffic: Traffic, peers: Peers) -> tuple[Ints, Array]:
     """Number the arcs of all processes' choices, and the watched ones. Returns ours, and all."""
     positions = np.empty_like(choices.arcs)
-    crowds = np.empty(min(choices.arcs.size + traffic.watched.size, traffic.load.size), _CROWD)
+    crowds = np.empty(min(choices.arcs.size + traffic.watched.size, traffic.position.size), _CROWD)
     size = _number(choices, _crowd_unit(traffic), traffic.position, positions, crowds)
     others = np.zeros(traffic.watched.size, _CROWD)
     others["arc"] = traffic.watched
@@ -163,13 +165,19 @@ def _fetch(
     all_loads: Ints,
     multiplier: Floats,
     limited: bool,
-    width: int,
+    road_at: Ints,
     arcs: Array,
     load: Ints,
 ) -> None:
+    layers = all_loads.size // multiplier.size
     for position, crowd in enumerate(crowds):
-        arc, load[position] = arcs[position], all_loads[crowd.arc]
-        arc.edge, arc.crowd = crowd.arc % width, crowd.weight * unit
+        for layer in range(layers):
+            load[position * layers + layer] = all_loads[crowd.arc * layers + layer]
+        arc = arcs[position]
+        arc.road, arc.crowd = (
+            road_at[np.uint32(crowd.arc) % np.uint32(road_at.size)],
+            crowd.weight * unit,
+        )
         arc.multiplier = multiplier[crowd.arc] if limited else 0.0
 
 

@@ -7,32 +7,19 @@ fastest does on empty roads. Their gap is then an upper bound on the true one.
 
 import math
 
-import numpy as np
-
+from fastroute.model.lowered import Lowered
 from fastroute.native.intrinsics import LANES
-from fastroute.result import Result, Status
-from fastroute.solver.responses.sparse import SparseSets
 
+FIRST_REACH = 0.15  # of the mean trip's cost on empty roads
 _ROUNDS = 4
-_FIRST = 0.15  # of the mean trip's cost on empty roads
 _LARGE = 1e6  # arcs times tables; exact rounds of a smaller game take milliseconds
 
 
-def first_reach(sets: SparseSets) -> float:
-    game = sets.game
-    work = game.horizon * game._graph.link.size * game._destinations / LANES
+def begins_short(game: Lowered) -> bool:
+    work = game.horizon * game.graph.link.size * game.destinations / LANES
     # The cost on empty roads says little about walks with local costs, or that need not arrive.
-    if work < _LARGE or game.options.epsilon > 0 or game.local_cost is not None:
-        return math.inf
-    return _FIRST * sets.free_trip_cost() or math.inf
+    return work >= _LARGE and game.epsilon == 0 and game.local_cost is None
 
 
-def reach_after(first: float, rounds: int) -> float:
+def reach_after(first: float, rounds: float) -> float:
     return first * 2.0**rounds if rounds < _ROUNDS else math.inf
-
-
-def states_a_bound(result: Result) -> bool:
-    """Whether a result was cut short in those first rounds."""
-    first = np.min(result._state.get("first_reach", math.inf), initial=math.inf)
-    hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
-    return hurried and reach_after(float(first), result.iterations) < math.inf

@@ -1,4 +1,4 @@
-"""One population's cheapest walks at its own marginal costs.
+"""One stream's cheapest walks at its own marginal costs.
 
 Its own terms only add to the shared costs, so its lane of the table is an exact lower bound, and
 the search keeps only the moves that may still beat what it has.
@@ -11,9 +11,9 @@ import numpy as np
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined
 from fastroute.native.records import record
-from fastroute.solver.responses.walks.tables import Table
+from fastroute.solver.responses.walks.tables import Atlas
 from fastroute.solver.responses.working_sets import append_entry, sort_entries
-from fastroute.solver.traffic import LocalTerms, term_at
+from fastroute.solver.traffic import LocalTerms, extra_linear
 
 # `budget` is what a walk may still spend from here. `best` is the cheapest of the label's ways.
 LABEL = record(
@@ -30,26 +30,26 @@ WAY = record(cost=np.float64, tail=np.uint32, head=np.uint32, edge=np.uint32, st
 class Search(NamedTuple):
     labels: Array  # from 1
     ways: Array  # the moves that were kept, by step
-    label_of: Ints  # per state of the table, or 0
+    label_of: Ints  # per state of the atlas, or 0
     first_label: Ints  # per step, a list linked by `next`
     own: Floats  # per edge, at the current step
 
 
-def empty_search(table: Table, edges: int) -> Search:
+def empty_search(atlas: Atlas, edges: int) -> Search:
     return Search(
-        np.empty(table.states.size + 1, LABEL),
-        np.empty(table.moves.size, WAY),
-        np.zeros(table.states.size, np.uint32),
-        np.zeros(table.first_source.size, np.int32),
+        np.empty(atlas.states.size + 1, LABEL),
+        np.empty(atlas.moves.size, WAY),
+        np.zeros(atlas.states.size, np.uint32),
+        np.zeros(atlas.first_source.size, np.int32),
         np.zeros(edges),
     )
 
 
 @inlined
 def search_walks(
-    table: Table,
+    atlas: Atlas,
     search: Search,
-    population: Any,
+    stream: Any,
     sources: Array,
     held: tuple[Array, Floats],
     local: LocalTerms,
@@ -57,19 +57,19 @@ def search_walks(
 ) -> tuple[int, int]:
     """Label the walks that cost less than their source's budget. Returns (labels, ways).
 
-    `held` is the population's entries and their own terms. `effort` says whether to follow only the
+    `held` is the stream's entries and their own terms. `effort` says whether to follow only the
     table's best move, and after how many labels to give up. With neither, each label's `to_go` ends
     up exact, or infinite if over budget.
     """
     greedy, most = effort
     entries, own_term = held
-    lane, horizon = population.lane, search.first_label.size - 1
+    lane, horizon = stream.lane, search.first_label.size - 1
     labels, ways, done, entry, step, arrives = 1, 0, 1, 0, horizon, False
     for source in sources:
-        if table.to_go[source.state, lane] < source.budget:
-            label, labels = _label(table, search, source.state, source.budget, labels)
+        if atlas.to_go[source.state, lane] < source.budget:
+            label, labels = _label(atlas, search, source.state, source.budget, labels)
             search.labels[label].wanted = True
-            step = min(step, table.states[source.state].step)
+            step = min(step, atlas.states[source.state].step)
 
     while done < labels:
         while entry < entries.size and entries[entry].step < step:
@@ -81,27 +81,29 @@ def search_walks(
         label, search.first_label[step] = search.first_label[step], 0
         while label:
             here = search.labels[label]
-            state = table.states[here.state]
+            state = atlas.states[here.state]
             first_move, last_move = state.first_move, state.last_move
-            least = table.to_go[here.state, lane]
-            if state.vertex == population.goal or step == horizon:
+            least = atlas.to_go[here.state, lane]
+            if atlas.goal_of[state.vertex] >> lane & 1 or step == horizon:
                 here.to_go, arrives, last_move = least, True, first_move
             for position in range(first_move, last_move if labels <= most else first_move):
-                move = table.moves[position]
-                cost, rest = move.cost, table.to_go[move.to, lane]
+                move = atlas.moves[position]
+                cost, rest = move.cost, atlas.to_go[move.to, lane]
                 if (cost + rest > least) if greedy else (cost + rest >= here.budget):
                     continue
                 cost += search.own[move.edge]
                 if local.present:
-                    cost += extra_linear(local, population.row, step, move.edge)
+                    cost += extra_linear(local, stream.row, step, move.edge)
                 if cost + rest < here.budget:
                     way = search.ways[ways]
-                    way.head, labels = _label(table, search, move.to, here.budget - cost, labels)
+                    way.head, labels = _label(atlas, search, move.to, here.budget - cost, labels)
                     way.cost, way.tail, way.edge, way.step = cost, label, move.edge, step
                     ways += 1
                     if greedy:
                         break
             label, done = here.next, done + 1
+            if not label:  # the exits that turns have led to
+                label, search.first_label[step] = search.first_label[step], 0
         for position in range(first_entry, entry):
             search.own[entries[position].edge] = 0.0
         step += 1
@@ -151,20 +153,13 @@ def forget(search: Search, labels: int) -> None:
 
 
 @inlined
-def extra_linear(local: LocalTerms, row: int, step: int, edge: int) -> float:
-    """The part of a row's linear cost that the shared cost lacks."""
-    common = local.common[min(step, local.common.shape[0] - 1), edge]
-    return term_at(local.linear, row, step, edge) - common
-
-
-@inlined
-def _label(table: Table, search: Search, state: int, budget: float, labels: int) -> tuple[int, int]:
+def _label(atlas: Atlas, search: Search, state: int, budget: float, labels: int) -> tuple[int, int]:
     """Raise a state's budget, labelling it if it is new. Returns its label and the new count."""
     label = search.label_of[state]
     if label:
         search.labels[label].budget = max(search.labels[label].budget, budget)
         return label, labels
-    new, step = search.labels[labels], table.states[state].step
+    new, step = search.labels[labels], atlas.states[state].step
     new.budget, new.to_go, new.state, new.best, new.wanted = budget, np.inf, state, -1, False
     new.next, search.first_label[step] = search.first_label[step], labels
     search.label_of[state] = labels

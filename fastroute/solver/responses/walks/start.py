@@ -1,6 +1,7 @@
-"""The first working sets: vehicles split as a guide says, and else take the fastest route.
+"""The first walks: vehicles split as a guide says, and else take the fastest route.
 
-One rule gives the cold start (no guide), the warm start and the exact resume.
+Where that breaks a rule, the stream starts again without the guide. Where even that does, as it may
+with closures or forbidden ends, it takes the cheapest walk that keeps them all.
 """
 
 from typing import Any, NamedTuple
@@ -8,117 +9,119 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.graph import Graph, Tree, edge_values, empty_tree, grow_tree
+from fastroute.model.graph import Graph, Tree, empty_tree, grow_tree
+from fastroute.model.lowered import Lowered
 from fastroute.model.populations import Supplies
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES
-from fastroute.native.jit import inlined, kernel
-from fastroute.native.threads import Team
-from fastroute.solver.peers import Alone
-from fastroute.solver.responses.shards import Shard, make_shards
+from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.solver.responses.protocol import Guide
+from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.working_sets import (
     ENTRY,
     FULL,
+    NO_WAY,
     WorkingSets,
     append_entry,
-    gather_flows,
+    arrives,
+    empty_sets,
+    refuse_stranded,
     ring_size,
+    send_on,
     sort_entries,
 )
+from fastroute.solver.traffic import at_step
 
-_LATE = -2
+_ILLEGAL = -2
+_GUIDED, _FASTEST, _EXACT = range(3)  # the attempts
+_LATE = 1e-10  # of a stream: what rounding may add to those who do not arrive
 
 
-class _Rules(NamedTuple):
+class _Terms(NamedTuple):
     horizon: int
     epsilon: float
     first_wait: int  # the position of the first wait in `graph.edge`, or -1 if there are none
-    free_cost: Floats
-    duration: Floats
+    cost: Floats  # (1 or steps, edges), on empty roads; infinite where closed
+    least: Floats  # per edge, over the steps
+    duration: Floats  # per edge; infinite where always closed
+    ending: Floats  # (1 or bundles, vertices, LANES)
 
 
 class _Scratch(NamedTuple):
     fastest: Tree
     fewest: Tree  # by steps; grown only when needed
-    fewest_root: Ints
+    to_go: Floats  # (steps + 1, vertices), over legal walks; filled only when needed
+    ready: Ints  # whether `fewest` and `to_go` are those of the current lane
     stock: Floats  # (ring of steps, vertices): vehicles that will be there
     occupied: Ints  # (ring of steps, vertices): the vertices that have a stock
     filled: Ints  # per step of the ring: how many are occupied
     guided: Floats  # per edge, at the current step
+    ways: Array  # ENTRY: those out of one state
 
 
-def no_flows(populations: int) -> Flows:
-    start = np.zeros(populations + 1, np.int64)
-    return Flows(start, np.empty(0, np.uint16), np.empty(0, np.uint32), np.empty(0))
-
-
-def first_sets(game: Game, shard: Shard, guide: Flows) -> tuple[WorkingSets, Array]:
+def first_walks(
+    game: Lowered, shard: Shard, guide: Guide, cost: Floats, ending: Floats
+) -> tuple[WorkingSets, Array]:
     """Conserved flows, and lower bounds on cost-to-go of shape (bundles, vertices, LANES)."""
-    graph = game._graph
-    vertices, ring = graph.first_out.size - 1, ring_size(game)
-    rules = _Rules(
-        game.horizon,
-        game.options.epsilon,
-        game.network.links.size if game.options.wait == "anywhere" else -1,
-        edge_values(graph, game._free_cost),
-        graph.duration.astype(np.float64),
-    )
-    bound = np.zeros((shard.first.size - 1, vertices, LANES), np.float32)
-    start = np.zeros(shard.populations.size + 1, np.int64)
+    graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
+    duration = np.where(least < np.inf, graph.duration, np.inf)
+    first_wait = game.width if game.waits else -1
+    terms = _Terms(game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
+    bound = np.zeros((shard.first.size - 1, graph.vertices, LANES), np.float32)
     room = shard.supplies.node.size * min(game.horizon, 128)
     while True:
         scratch = _Scratch(
             empty_tree(graph),
             empty_tree(graph),
-            np.full(1, -1),
-            np.zeros((ring, vertices)),
-            np.empty((ring, vertices), np.uint32),
+            np.empty((game.horizon + 1, graph.vertices)),
+            np.zeros(2, np.int64),
+            np.zeros((ring, graph.vertices)),
+            np.empty((ring, graph.vertices), np.uint32),
             np.zeros(ring, np.int64),
             np.zeros(graph.link.size),
+            np.empty(graph.link.size, ENTRY),
         )
-        sets = WorkingSets(start, np.empty(room + graph.link.size, ENTRY))
-        size = _start(graph, rules, shard, guide, scratch, sets, bound)
-        if size != FULL:
-            return WorkingSets(start, sets.entries[:size]), bound
+        sets = empty_sets(shard.streams.size, room + graph.link.size)
+        if (size := _start(graph, terms, shard, guide, scratch, sets, bound)) != FULL:
+            return WorkingSets(
+                sets.start, sets.entries[: refuse_stranded(size, game, shard)]
+            ), bound
         room *= 4
-
-
-def fastest_flows(game: Game) -> Flows:
-    """Everyone on the route that is fastest at no load, or with fewer steps if that is too long."""
-    shards, guide = make_shards(game, Alone()), no_flows(game.populations)
-    sets = [first_sets(game, shard, guide)[0] for shard in shards]
-    return gather_flows(game, shards, sets, Team(1))
 
 
 @kernel
 def _start(
     graph: Graph,
-    rules: _Rules,
+    terms: _Terms,
     shard: Shard,
-    guide: Flows,
+    guide: Guide,
     scratch: _Scratch,
     sets: WorkingSets,
     bound: Array,
 ) -> int:
-    """Overwrite `sets` and `bound`. Returns the number of entries, or FULL."""
-    size = 0
+    """Overwrite `sets` and `bound`. Returns the size, FULL, or NO_WAY less a supply."""
+    size, supplies, flows = 0, shard.supplies, guide.flows
     for bundle in range(shard.first.size - 1):
-        lane = -1
+        lane, ending = -1, terms.ending[min(bundle, terms.ending.shape[0] - 1)]
         for member in range(shard.first[bundle], shard.first[bundle + 1]):
-            population = shard.populations[member]
-            if population.lane != lane:
-                lane = population.lane
-                grow_tree(graph, rules.free_cost, np.int64(population.goal), scratch.fastest)
+            stream = shard.streams[member]
+            if stream.lane != lane:
+                lane, scratch.ready[:] = stream.lane, 0
+                grow_tree(graph, terms.least, np.int64(stream.goal), scratch.fastest)
                 for vertex, cost in enumerate(scratch.fastest.cost):
                     # Rounded down, so that it stays a bound in single precision.
                     bound[bundle, vertex, lane] = min(cost * (1 - 2e-7), 1e38) * (cost > 1e-30)
-            first, last = guide.start[population.number], guide.start[population.number + 1]
-            for hints in (last - first, 0):
-                advice = (guide, first, first + hints)
-                where = (shard.supplies, member, population)
-                end = _follow(graph, rules, where, advice, scratch, sets.entries, size)
-                if end != _LATE:
+            advice, end = guide.of[stream.number], _ILLEGAL
+            for attempt in range(_GUIDED if advice >= 0 else _FASTEST, _EXACT + 1):
+                hints = (flows, flows.start[advice], flows.start[advice + 1] * (attempt == _GUIDED))
+                if attempt == _EXACT:
+                    _fill_legal(graph, terms, stream, ending, scratch)
+                    for supply in range(supplies.start[member], supplies.start[member + 1]):
+                        if scratch.to_go[supplies.step[supply], supplies.node[supply]] == np.inf:
+                            return NO_WAY - supply
+                where = (supplies, member, stream, ending, attempt)
+                end = _follow(graph, terms, where, hints, scratch, sets.entries, size)
+                if end != _ILLEGAL:
                     break
             if end < 0:
                 return FULL
@@ -129,45 +132,44 @@ def _start(
 @inlined
 def _follow(
     graph: Graph,
-    rules: _Rules,
-    where: tuple[Supplies, int, Any],
-    advice: tuple[Flows, int, int],
+    terms: _Terms,
+    where: tuple[Supplies, int, Any, Floats, int],
+    hints: tuple[Flows, int, int],
     scratch: _Scratch,
     entries: Array,
     size: int,
 ) -> int:
-    """Append one population's flows, step by step. Returns the new size, FULL or _LATE."""
-    supplies, member, population = where
-    guide, hint, last_hint = advice
-    stock, occupied, guided = scratch.stock, scratch.occupied, scratch.guided
-    count = scratch.filled
-    may_wait = rules.first_wait >= 0 and hint < last_hint
-    may_fail = hint < last_hint
+    """Append one stream's flows, step by step. Returns the new size, FULL or _ILLEGAL."""
+    supplies, member, stream, ending, attempt = where
+    guide, hint, last_hint = hints
+    stock, guided, count = scratch.stock, scratch.guided, scratch.filled
     supply, mask = supplies.start[member], count.size - 1
-    left, strayed, stuck = population.vehicles, 0.0, False
-    for step in range(supplies.step[supply], rules.horizon + 1):
+    left, strayed, stuck = stream.vehicles, 0.0, False
+    for step in range(supplies.step[supply], terms.horizon + 1):
         if size + guided.size > entries.size:
             return FULL
         while supply < supplies.start[member + 1] and supplies.step[supply] == step:
             _deliver(scratch, step & mask, supplies.node[supply], supplies.vehicles[supply])
             supply += 1
-        first_hint, first_entry = hint, size
+        first_hint, first_entry, done = hint, size, 0
         while hint < last_hint and guide.step[hint] <= step:
             if guide.step[hint] == step:
                 guided[graph.edge[guide.link[hint]]] += guide.vehicles[hint]
             hint += 1
 
-        for vertex in occupied[step & mask, : count[step & mask]]:
+        while done < count[step & mask]:  # turns add to it
+            vertex, done = scratch.occupied[step & mask, done], done + 1
             vehicles, stock[step & mask, vertex] = stock[step & mask, vertex], 0.0
             first = size
-            if step < rules.horizon:
-                state = (step, vertex, vehicles, may_wait)
-                size = _split(graph, rules, population, state, scratch, entries, size)
+            if step < terms.horizon:
+                ways = _ways_on(graph, terms, stream, (step, vertex, vehicles, attempt), scratch)
+                if ways:
+                    size = send_on(scratch.ways[:ways], vehicles, stream.quantum, entries, size)
             if size == first:
                 left, strayed = left - vehicles, strayed + vehicles
-                stuck |= step < rules.horizon or vertex >= graph.entry.size
+                stuck |= step < terms.horizon or ending[vertex, stream.lane] == np.inf
             for entry in entries[first:size]:
-                if graph.head[entry.edge] == population.goal:
+                if arrives(graph, graph.head[entry.edge], stream.goal):
                     left -= entry.vehicles
                 else:
                     end = step + graph.duration[entry.edge]
@@ -178,65 +180,86 @@ def _follow(
         sort_entries(entries, first_entry, size)
         if left == 0:
             break
-    allowed = rules.epsilon + 1e-10 if rules.epsilon > 0 else 0.0
-    return _LATE if may_fail and (stuck or strayed > allowed * population.vehicles) else size
+    return _ILLEGAL if stuck or strayed > (terms.epsilon + _LATE) * stream.vehicles else size
 
 
 @inlined
-def _split(
-    graph: Graph,
-    rules: _Rules,
-    population: Any,
-    state: tuple[int, int, float, bool],
-    scratch: _Scratch,
-    entries: Array,
-    size: int,
+def _ways_on(
+    graph: Graph, terms: _Terms, stream: Any, state: tuple[int, int, float, int], scratch: _Scratch
 ) -> int:
-    """Append the ways on from one state, unless there is none. Returns the new size."""
-    step, vertex, vehicles, may_wait = state
-    steps_left, guided = rules.horizon - step, scratch.guided
+    """Write the ways on from one state, and their weights, to `scratch.ways`. Returns how many."""
+    step, vertex, vehicles, attempt = state
+    steps_left, ways, total = terms.horizon - step, 0, 0.0
     edges = range(graph.first_out[vertex], graph.first_out[vertex + 1])
-    total = 0.0
-    for edge in edges:
-        if graph.duration[edge] > steps_left:
-            guided[edge] = 0.0
-        total += guided[edge]
-    # A guide lists no waiting: those whom it does not send on are the ones who wait.
-    wait = -1
-    if may_wait and total < vehicles and vertex < graph.entry.size:
-        _grow_fewest(graph, rules, population.goal, scratch)
-        if rules.epsilon > 0 or scratch.fewest.steps[vertex] < steps_left:
-            wait = graph.edge[rules.first_wait + vertex]
-            guided[wait], total = vehicles - total, vehicles
+    if attempt == _GUIDED:
+        for edge in edges:
+            if scratch.guided[edge] > 0 and _may_enter(graph, terms, step, edge):
+                ways = append_entry(scratch.ways, ways, step, edge, scratch.guided[edge])
+                total += scratch.guided[edge]
+        # A guide lists no waiting: those whom it does not send on are the ones who wait.
+        if terms.first_wait >= 0 and total < vehicles and vertex < graph.stops:
+            _grow_fewest(graph, terms, stream.goal, scratch)
+            if terms.epsilon > 0 or scratch.fewest.steps[vertex] < steps_left:
+                wait = graph.edge[terms.first_wait + vertex]
+                ways = append_entry(scratch.ways, ways, step, wait, vehicles - total)
+        if ways:
+            return ways
 
-    if total == 0:
-        edge = scratch.fastest.next_edge[vertex]
-        if scratch.fastest.steps[vertex] > steps_left and rules.epsilon < 1:
-            _grow_fewest(graph, rules, population.goal, scratch)
-            edge = scratch.fewest.next_edge[vertex]
-        if edge < 0 or graph.duration[edge] > steps_left:
-            return size
-        return append_entry(entries, size, step, edge, vehicles)
-
-    # The most used edge takes what rounding leaves, so no entry is ever empty.
-    main, rest = edges.start, vehicles
-    for edge in edges:
-        main = edge if guided[edge] > guided[main] else main
-    for edge in edges:
-        part = np.rint(guided[edge] * (vehicles / total) / population.quantum) * population.quantum
-        if edge != main and 0 < part < rest:
-            size, rest = append_entry(entries, size, step, edge, part), rest - part
-    size = append_entry(entries, size, step, main, rest)
-    if wait >= 0:
-        guided[wait] = 0.0
-    return size
+    best = scratch.fastest.next_edge[vertex]
+    if attempt == _EXACT:
+        least = np.inf
+        for edge in edges:
+            through = _through(graph, terms, step, edge, scratch.to_go)
+            if through < least:
+                best, least = np.int64(edge), through
+    elif scratch.fastest.steps[vertex] > steps_left and terms.epsilon < 1:
+        _grow_fewest(graph, terms, stream.goal, scratch)
+        best = scratch.fewest.next_edge[vertex]
+    if best < 0 or not _may_enter(graph, terms, step, best):
+        return 0
+    return append_entry(scratch.ways, 0, step, best, vehicles)
 
 
 @inlined
-def _grow_fewest(graph: Graph, rules: _Rules, goal: int, scratch: _Scratch) -> None:
-    if scratch.fewest_root[0] != goal:
-        scratch.fewest_root[0] = goal
-        grow_tree(graph, rules.duration, np.int64(goal), scratch.fewest)
+def _may_enter(graph: Graph, terms: _Terms, step: int, edge: int) -> bool:
+    return step + graph.duration[edge] <= terms.horizon and at_step(terms.cost, step, edge) < np.inf
+
+
+@inlined
+def _through(graph: Graph, terms: _Terms, step: int, edge: int, to_go: Floats) -> float:
+    end = step + graph.duration[edge]
+    return (
+        at_step(terms.cost, step, edge) + to_go[end, graph.head[edge]]
+        if end <= terms.horizon
+        else np.inf
+    )
+
+
+@subkernel
+def _fill_legal(
+    graph: Graph, terms: _Terms, stream: Any, ending: Floats, scratch: _Scratch
+) -> None:
+    """The least costs of walks that arrive, or that end anywhere if nobody need arrive."""
+    to_go = scratch.to_go
+    for step in range(-1 if scratch.ready[1] else terms.horizon, -1, -1):
+        for vertex in range(to_go.shape[1] - 1, -1, -1):  # turns lead to later vertices
+            least = np.inf
+            if arrives(graph, vertex, stream.goal):
+                least = 0.0
+            elif step < terms.horizon:
+                for edge in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
+                    least = min(least, _through(graph, terms, step, edge, to_go))
+            elif terms.epsilon == 1:
+                least = ending[vertex, stream.lane]
+            to_go[step, vertex] = least
+    scratch.ready[1] = 1
+
+
+@inlined
+def _grow_fewest(graph: Graph, terms: _Terms, goal: int, scratch: _Scratch) -> None:
+    if not scratch.ready[0]:
+        scratch.ready[0] = 1
+        grow_tree(graph, terms.duration, np.int64(goal), scratch.fewest)
 
 
 @inlined

@@ -1,7 +1,7 @@
 """Costs-to-go for a bundle of destinations, one a vector lane, at the costs that all share.
 
 A state is a vertex at a step. Most states are of no use to a bundle: no route through them can beat
-what its populations already have. A forward pass finds the others, and a backward pass fills in
+what its streams already have. A forward pass finds the others, and a backward pass fills in
 only those.
 """
 
@@ -14,7 +14,7 @@ from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.intrinsics import (
     LANES,
     add,
-    any_negative,
+    any_less,
     load_lanes,
     lowest_bit,
     minimum,
@@ -47,7 +47,7 @@ class Goal(NamedTuple):
     reach: float = np.inf  # walks that cost this much more than the bound are not looked for
 
 
-class Table(NamedTuple):
+class Atlas(NamedTuple):
     states: Array
     moves: Array  # the useful arcs out of each state
     to_go: Floats  # (states, LANES)
@@ -58,11 +58,11 @@ class Table(NamedTuple):
     goal_of: Ints  # per vertex, a bit for each lane that ends there
 
 
-def empty_table(graph: Graph, horizon: int, ring: int) -> Table:
+def empty_atlas(graph: Graph, horizon: int, ring: int) -> Atlas:
     """Room for every state. The pages that no bundle reaches are never touched."""
-    vertices = graph.first_out.size - 1
+    vertices = graph.vertices
     states = (horizon + 1) * vertices
-    return Table(
+    return Atlas(
         np.empty(states, STATE),
         np.empty(horizon * graph.link.size, MOVE),
         aligned_table(states, LANES),
@@ -76,48 +76,48 @@ def empty_table(graph: Graph, horizon: int, ring: int) -> Table:
 
 @subkernel
 def explore(
-    graph: Graph, cost: Floats, bound: Array, overrun: bool, sources: Array, table: Table
+    graph: Graph, cost: Floats, bound: Array, overrun: bool, sources: Array, atlas: Atlas
 ) -> int:
     """List the states and moves of every walk that might beat a source's `to_beat`.
 
     Meanwhile `to_go` holds the least of (cost so far - to_beat). Returns the number of states.
     """
-    horizon, mask = cost.shape[0], table.reached.shape[0] - 1
+    horizon, mask = cost.shape[0], atlas.reached.shape[0] - 1
     states = visited = moves = 0
     for step in range(horizon + 1):
-        source, table.first_source[step] = table.first_source[step], -1
+        source, atlas.first_source[step] = atlas.first_source[step], -1
         while source >= 0:
             origin = sources[source]
-            origin.state, states = _reach(table, step & mask, origin.vertex, splat(np.inf), states)
-            lead = table.to_go[origin.state, origin.lane]
-            table.to_go[origin.state, origin.lane] = min(lead, -origin.to_beat)
+            origin.state, states = _reach(atlas, step & mask, origin.vertex, splat(np.inf), states)
+            lead = atlas.to_go[origin.state, origin.lane]
+            atlas.to_go[origin.state, origin.lane] = min(lead, -origin.to_beat)
             source = origin.next
         if visited == states:
             continue
-        for word in range(table.reached.shape[1]):
-            bits, table.reached[step & mask, word] = table.reached[step & mask, word], 0
-            while bits:
+        for word in range(atlas.reached.shape[1]):
+            while atlas.reached[step & mask, word]:  # turns set later bits
+                bits = atlas.reached[step & mask, word]
                 vertex = np.uint64(64 * word + lowest_bit(bits))
-                bits &= bits - 1
-                here = table.order[visited] = table.state_at[step & mask, vertex]
+                atlas.reached[step & mask, word] = bits & (bits - 1)
+                here = atlas.order[visited] = atlas.state_at[step & mask, vertex]
                 visited += 1
-                state = table.states[here]
+                state = atlas.states[here]
                 state.vertex, state.step = vertex, step
                 state.first_move = state.last_move = moves
                 if step == horizon:
                     continue
-                _mark_goals(table, here, vertex, np.inf)
-                so_far = load_lanes(table.to_go, here)
+                _mark_goals(atlas, here, vertex, np.inf)
+                so_far = load_lanes(atlas.to_go, here)
                 for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint64(1)]):
                     head, end = graph.head[edge], step + graph.duration[edge]
                     there = add(so_far, splat(cost[step, edge]))
-                    if any_negative(add(there, load_lanes(bound, head))) and (
+                    if any_less(add(there, load_lanes(bound, head)), splat(0.0)) and (
                         end <= horizon or overrun
                     ):
-                        move = table.moves[moves]
+                        move = atlas.moves[moves]
                         move.cost, move.edge = cost[step, edge], edge
                         move.to, states = _reach(
-                            table, min(end, horizon) & mask, head, there, states
+                            atlas, min(end, horizon) & mask, head, there, states
                         )
                         moves += 1
                 state.last_move = moves
@@ -125,35 +125,35 @@ def explore(
 
 
 @subkernel
-def fill_costs_to_go(table: Table, states: int, horizon: int, ending: Floats) -> None:
+def fill_costs_to_go(atlas: Atlas, states: int, horizon: int, ending: Floats) -> None:
     for position in range(states - 1, -1, -1):
-        here = table.order[position]
-        state = table.states[here]
+        here = atlas.order[position]
+        state = atlas.states[here]
         best = load_lanes(ending, state.vertex) if state.step == horizon else splat(np.inf)
         for move in range(state.first_move, state.last_move):
-            way = table.moves[move]
-            best = minimum(best, add(splat(way.cost), load_lanes(table.to_go, way.to)))
-        store_lanes(table.to_go, here, best)
-        _mark_goals(table, here, state.vertex, 0.0)
+            way = atlas.moves[move]
+            best = minimum(best, add(splat(way.cost), load_lanes(atlas.to_go, way.to)))
+        store_lanes(atlas.to_go, here, best)
+        _mark_goals(atlas, here, state.vertex, 0.0)
 
 
 @inlined
-def _reach(table: Table, layer: int, vertex: int, value: object, states: int) -> tuple[int, int]:
+def _reach(atlas: Atlas, layer: int, vertex: int, value: object, states: int) -> tuple[int, int]:
     """Lower a state's lanes to `value`, adding it if it is new. Returns it and the new count."""
     word, bit = vertex >> 6, 1 << (vertex & 63)
-    if table.reached[layer, word] & bit:
-        state = table.state_at[layer, vertex]
-        store_lanes(table.to_go, state, minimum(value, load_lanes(table.to_go, state)))
+    if atlas.reached[layer, word] & bit:
+        state = atlas.state_at[layer, vertex]
+        store_lanes(atlas.to_go, state, minimum(value, load_lanes(atlas.to_go, state)))
         return state, states
-    table.reached[layer, word] |= bit
-    table.state_at[layer, vertex] = states
-    store_lanes(table.to_go, states, value)
+    atlas.reached[layer, word] |= bit
+    atlas.state_at[layer, vertex] = states
+    store_lanes(atlas.to_go, states, value)
     return states, states + 1
 
 
 @inlined
-def _mark_goals(table: Table, state: int, vertex: Index, value: float) -> None:
-    lanes = np.int64(table.goal_of[vertex])
+def _mark_goals(atlas: Atlas, state: int, vertex: Index, value: float) -> None:
+    lanes = np.int64(atlas.goal_of[vertex])
     while lanes:
-        table.to_go[state, lowest_bit(lanes)] = value
+        atlas.to_go[state, lowest_bit(lanes)] = value
         lanes &= lanes - 1

@@ -5,7 +5,7 @@ import numpy as np
 from fastroute.model.conditions import lipschitz_bound
 from fastroute.model.costs import SmoothCost
 from fastroute.model.errors import InputError
-from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats
 from fastroute.solver.certificate import Audit, Gap
 from fastroute.solver.responses.full import FullSets
@@ -26,11 +26,12 @@ class AsPrinted:
         game, weight = sets.game, sets.paper.weight
         alpha, self.beta = step_sizes(game, weight, settings)
         # A step of alpha in omega, along weight * F, is this metric in vehicles.
-        sets.all.choices["metric"] = (1 / (alpha * weight * game.vehicles))[sets.members]
+        sets.all.choices["metric"] = (1 / (alpha * weight * game.populations.vehicles))[
+            sets.members
+        ]
         sets.adapts_metric = False
-        self.traffic.edges["penalty"] = 0.0  # the price is the multiplier itself
-        social = game.options.system_optimum
-        self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf, social, self.traffic.unit)
+        self.traffic.roads["penalty"] = 0.0  # the price is the multiplier itself
+        self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf)
         self.last_price = self.traffic.multiplier.copy()
         self.iterations = self.best_iteration = 0
         self.best = np.inf
@@ -54,12 +55,12 @@ class AsPrinted:
         return int(min(_ROUND - self.iterations % _ROUND, most))
 
     def sweep(self, sweeps: Sweeps) -> bool:
-        traffic, vehicles = self.traffic, self.sets.game.vehicles.sum()
+        traffic, vehicles = self.traffic, self.sets.game.populations.vehicles.sum()
         before = sweeps.load.copy()
         sweeps.sweep(self.rule, 0, 1.0)
         if traffic.limited:
             price, arcs = sweeps.arcs["multiplier"].copy(), sweeps.arc_numbers
-            limit = traffic.edges["limit"][sweeps.arcs["edge"]]
+            limit = traffic.roads["limit"][sweeps.arcs["road"]]
             surplus = ((2 * sweeps.load - before) * traffic.unit - limit) / vehicles
             inertia = self.settings.theta * (price - self.last_price[arcs])
             sweeps.arcs["multiplier"] = np.maximum(price + self.beta * surplus + inertia, 0.0)
@@ -74,39 +75,43 @@ class AsPrinted:
         if not self.settings.watch:
             return
         sets, traffic, game = self.sets, self.traffic, self.sets.game
-        links = game._graph.edge[: game.network.links.size]
+        links = game.graph.edge[: game.links]
         price = traffic.multiplier.reshape(game.horizon, -1)[:, links]
         load = traffic.load.reshape(game.horizon, -1)[:, links] * traffic.unit
         # The natural residual: how far a unit step on the KKT operator moves omega and the prices.
-        vehicles, weight = (a[sets.members][sets.owner] for a in (game.vehicles, sets.paper.weight))
+        vehicles, weight = (
+            a[sets.members][sets.owner] for a in (game.populations.vehicles, sets.paper.weight)
+        )
         flow = sets.all.segments["flow"]
         target = flow - vehicles * weight * sets.marginal_costs()
         primal = flow - nearest_flows(sets.all, target, np.ones(flow.size))
-        dual = np.minimum(price, (game.limit - load) / game.vehicles.mean())
+        dual = np.minimum(
+            price, (game.by_arc(game.roads.limit) - load) / game.populations.vehicles.mean()
+        )
         residual = float(np.sqrt(((primal / vehicles) ** 2).sum() + (dual**2).sum()))
         self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
 
 
-def step_sizes(game: Game, weight: Floats, settings: Textbook) -> tuple[Floats, float]:
+def step_sizes(game: Lowered, weight: Floats, settings: Textbook) -> tuple[Floats, float]:
     """alpha per population, and beta. The norm of A_i is the population's weight."""
     alpha, beta = settings.alpha, settings.beta
     if alpha is None or beta is None:
         lipschitz = lipschitz_bound(game) + _local_lipschitz(game, weight)
         delta = 1.01 * 2 * lipschitz / (1 - 3 * settings.theta)
         alpha = 1 / (weight + delta) if alpha is None else alpha
-        beta = game.populations / (weight.sum() + delta) if beta is None else beta
+        beta = weight.size / (weight.sum() + delta) if beta is None else beta
     alpha = np.asarray(alpha, np.float64)
     if alpha.shape not in ((), weight.shape) or not ((alpha > 0) & (alpha < np.inf)).all():
         raise InputError("alpha must be above 0, and one number or one a population")
     return np.broadcast_to(alpha, weight.shape), float(beta)
 
 
-def _local_lipschitz(game: Game, weight: Floats) -> float:
+def _local_lipschitz(game: Lowered, weight: Floats) -> float:
     cost = game.local_cost
     if cost is None:
         return 0.0
     if not isinstance(cost, SmoothCost):
-        return float(cost.quadratic.max() * (weight * game.vehicles).max())
+        return float(cost.quadratic.max() * (weight * game.populations.vehicles).max())
     if cost.lipschitz is None:
         raise InputError("textbook steps need the SmoothCost's lipschitz, or alpha and beta")
     return float(cost.lipschitz * weight.max())

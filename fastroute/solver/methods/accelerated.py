@@ -71,8 +71,6 @@ class Accelerated:
             reflection=1 - 1 / caution,
             caution=caution,
             negligible=_NEGLIGIBLE * self.allowed / max(sweeps.size, 1),
-            social=self.traffic.game.options.system_optimum,
-            unit=self.traffic.unit,
             rest=_REST if sweeps.size > _MANY and self.level == 0 else 1,
         )
         settled = sweeps.sweep(rule, (self.iterations << 16) + self.sweeps, self.allowed) <= 1

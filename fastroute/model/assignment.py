@@ -1,0 +1,90 @@
+"""Flows together with the game that says whose they are."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fastroute.model.errors import InputError
+from fastroute.model.flows import Flows, checked_flows
+from fastroute.model.lowered import Lowered
+from fastroute.model.splits import population_flows
+from fastroute.native.arrays import Floats, Ints, offsets
+from fastroute.native.jit import kernel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assignment:
+    """`flows` has a list for each of `game.streams`, over links and turns."""
+
+    game: Lowered
+    flows: Flows
+
+    @classmethod
+    def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":
+        """From flows that someone brings, with a list for each population."""
+        flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)
+        if game.width > game.links:
+            raise InputError("flows on links do not say which turns were taken")
+        game = game if game.streams.place is None else replace(game, pooling=False)
+        return cls(game, flows if game.timetable is None else _by_player(game, flows))
+
+    @cached_property
+    def by_population(self) -> Flows:
+        return population_flows(self.game, self.flows)
+
+    @cached_property
+    def class_load(self) -> Floats:
+        """Each class's vehicles on each link and turn: shape (classes, steps, width)."""
+        game = self.game
+        loads = np.zeros((len(game.classes), game.horizon, game.width))
+        _add_loads(self.flows, game.streams.vehicle_class, loads)
+        return loads
+
+    @cached_property
+    def load(self) -> Floats:
+        """Car equivalents, with shape (steps, links)."""
+        parts = zip(self.game.classes, self.class_load[:, :, : self.game.links], strict=True)
+        first, *others = (own if terms.pce == 1 else terms.pce * own for terms, own in parts)
+        return sum(others, np.ascontiguousarray(first))
+
+    @cached_property
+    def cost(self) -> Floats:
+        """What each arc costs at the game's own weights, with shape (steps, links)."""
+        return self.game.latency(self.load)
+
+    @property
+    def class_cost(self) -> Floats:
+        """What each class pays on each link and turn: shape (classes, steps, width)."""
+        return np.array([self.game.class_cost(self.cost, c) for c in range(len(self.game.classes))])
+
+    @cached_property
+    def total_cost(self) -> float:
+        """What all vehicles pay, without prices or local costs."""
+        return float((self.class_load * self.class_cost).sum())
+
+
+def _by_player(game: Lowered, flows: Flows) -> Flows:
+    """In slices, tell a population's players apart by when they are due."""
+    assert game.timetable is not None
+    streams, graph, owner, slices = game.streams, game.graph, flows.population, game.horizon
+    row = game.timetable.row[game.populations.destination[owner]]
+    lag = game.timetable.lag[row, graph.tail[graph.edge[flows.link]]]
+    latest = np.minimum(lag + flows.step.astype(np.int64), slices - 1)
+    earliest = np.where(flows.step > 0, latest, 0)
+    keys = streams.population * slices + streams.arrival
+    order = np.argsort(keys, kind="stable")
+    first = np.searchsorted(keys[order], owner * slices + earliest)
+    if (np.searchsorted(keys[order], owner * slices + latest, side="right") - first != 1).any():
+        raise InputError("flows by population do not say in which slice their vehicles set out")
+    stream = order[first]
+    rows = np.argsort(stream, kind="stable")
+    start = offsets(np.bincount(stream, minlength=keys.size))
+    return Flows(start, flows.step[rows], flows.link[rows], flows.vehicles[rows])
+
+
+@kernel
+def _add_loads(flows: Flows, vehicle_class: Ints, loads: Floats) -> None:
+    for stream, own in enumerate(vehicle_class):
+        for entry in range(flows.start[stream], flows.start[stream + 1]):
+            loads[own, flows.step[entry], flows.link[entry]] += flows.vehicles[entry]

@@ -1,0 +1,164 @@
+"""Whether flows are conserved and keep the rules. Nothing is repaired."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.costs import LocalCost
+from fastroute.model.flows import Flows
+from fastroute.model.graph import Graph
+from fastroute.model.lowered import Lowered
+from fastroute.model.populations import Supplies, Timetable
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import kernel
+
+CONSERVED = 1e-9  # of a stream's vehicles
+_ROUNDING = 1e-13  # of them, what sums may leave behind at a vertex
+
+
+class _Demands(NamedTuple):
+    supplies: Supplies
+    goal: Ints
+    vehicle_class: Ints
+    barred: Array  # (classes, 1 or steps, width)
+
+
+class Ledger:
+    """Checks the flows of streams against their Omega_i."""
+
+    def __init__(self, game: Lowered) -> None:
+        self.game, streams = game, game.streams
+        barred = np.zeros((len(game.classes), len(game.roads.at), game.width), np.bool_)
+        barred[:, :, : game.links] = [game.by_arc(terms.barred) for terms in game.classes]
+        goal = game.graph.entry[streams.destination]
+        self._demands = _Demands(streams.supplies, goal, streams.vehicle_class, barred)
+        self._rows = game.cost_rows()
+        self.error = np.zeros(
+            goal.size
+        )  # the share that appears, vanishes, is late or breaks a rule
+        self.terminal = np.zeros(goal.size)  # what those who have not arrived pay at the horizon
+
+    def check(self, flows: Flows, chosen: Ints) -> None:
+        """Fill in `error` and `terminal` for the chosen streams. Threads may share the work."""
+        game, streams, chosen = self.game, self.game.streams, np.ascontiguousarray(chosen)
+        common = (game.graph, self._demands, flows, chosen, np.zeros(game.graph.vertices))
+        if game.by_routes:
+            timetable = game.timetable or steady_timetable(game.graph)
+            due = (streams.arrival, streams.destination, timetable)
+            _balance_routes(*common, due, self.error)
+            return
+        lists = (flows.start, flows.start, streams.supplies.start)
+        size = sum(start[chosen + 1] - start[chosen] for start in lists).max(initial=0)  # type: ignore[union-attr]
+        first = np.full(game.horizon + 1, -1)
+        events = (first, np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+        cost = game.local_cost
+        terminal = cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1))
+        rules = (game.waits, game.epsilon, terminal, self._rows)
+        _balance_walks(*common, rules, events, (self.error, self.terminal))
+
+
+def steady_timetable(graph: Graph) -> Timetable:
+    """One slice and no lags."""
+    return Timetable(np.zeros((1, graph.vertices), np.int16), np.zeros(graph.entry.size, np.int64))
+
+
+@kernel
+def _balance_routes(
+    graph: Graph,
+    demands: _Demands,
+    flows: Flows,
+    chosen: Ints,
+    stock: Floats,
+    due: tuple[Ints, Ints, Timetable],
+    errors: Floats,
+) -> None:
+    supplies, (arrival, destination, timetable) = demands.supplies, due
+    for stream in chosen:
+        goal, lag = demands.goal[stream], timetable.lag[timetable.row[destination[stream]]]
+        error, total, barred = 0.0, 0.0, demands.barred[demands.vehicle_class[stream]]
+        sources = range(supplies.start[stream], supplies.start[stream + 1])
+        entries = range(flows.start[stream], flows.start[stream + 1])
+        for supply in sources:
+            stock[supplies.node[supply]] += supplies.vehicles[supply]
+            total += supplies.vehicles[supply]
+        for entry in entries:
+            link, step, vehicles = flows.link[entry], flows.step[entry], flows.vehicles[entry]
+            tail, head = graph.tail[graph.edge[link]], graph.head[graph.edge[link]]
+            stock[tail] -= vehicles
+            stock[goal if graph.arrival[head] == goal else head] += vehicles
+            on_time = step == max(0, arrival[stream] - lag[tail])
+            if not on_time or barred[min(step, barred.shape[0] - 1), link]:
+                error += vehicles
+        stock[goal] = 0.0
+        for supply in sources:
+            error, stock[supplies.node[supply]] = error + abs(stock[supplies.node[supply]]), 0.0
+        for entry in entries:
+            edge = graph.edge[flows.link[entry]]
+            for vertex in (graph.tail[edge], graph.head[edge]):
+                error, stock[vertex] = error + abs(stock[vertex]), 0.0
+        errors[stream] = error / total if error else 0.0
+
+
+@kernel
+def _balance_walks(
+    graph: Graph,
+    demands: _Demands,
+    flows: Flows,
+    chosen: Ints,
+    stock: Floats,
+    rules: tuple[bool, float, Floats, Ints],
+    events: tuple[Ints, Ints, Ints, Floats],
+    out: tuple[Floats, Floats],
+) -> None:
+    """Replay each stream's arrivals and departures in order, keeping a stock per vertex."""
+    first, after, where, change = events
+    supplies, horizon = demands.supplies, first.size - 1
+    waits, epsilon, terminal, rows = rules
+    errors, paid = out
+    for stream in chosen:
+        goal, total = demands.goal[stream], 0.0
+        error, size, barred = 0.0, 0, demands.barred[demands.vehicle_class[stream]]
+        for supply in range(supplies.start[stream], supplies.start[stream + 1]):
+            step = supplies.step[supply]
+            where[size], change[size] = supplies.node[supply], supplies.vehicles[supply]
+            after[size], first[step] = first[step], size
+            size, total = size + 1, total + supplies.vehicles[supply]
+        for entry in range(flows.start[stream], flows.start[stream + 1]):
+            link, step, vehicles = (
+                flows.link[entry],
+                np.int64(flows.step[entry]),
+                flows.vehicles[entry],
+            )
+            edge = graph.edge[link]
+            head, end = graph.head[edge], step + graph.duration[edge]
+            if step >= horizon or end > horizon or barred[min(step, barred.shape[0] - 1), link]:
+                error += vehicles
+                continue
+            where[size], change[size] = graph.tail[edge], -vehicles
+            after[size], first[step] = first[step], size
+            where[size + 1] = goal if graph.arrival[head] == goal else head
+            change[size + 1], after[size + 1], first[end] = vehicles, first[end], size + 1
+            size += 2
+        for step in range(horizon + 1):
+            event = first[step]
+            while event >= 0:
+                stock[where[event]] += change[event]
+                event = after[event]
+            event, first[step] = first[step], -1
+            while event >= 0:
+                vertex = where[event]
+                may_stay = vertex == goal or (vertex < graph.stops and (waits or step == horizon))
+                if stock[vertex] < 0 or not may_stay:
+                    error += abs(stock[vertex])
+                    stock[vertex] = 0.0
+                event = after[event]
+        error += max((1 - epsilon) * total - stock[goal], 0.0)
+        stock[goal], costs = 0.0, terminal[min(rows[stream], terminal.shape[0] - 1)]
+        for vertex in where[:size]:
+            cost = costs[min(np.int64(graph.node[vertex]), costs.size - 1)]
+            if cost == np.inf:
+                error += stock[vertex]
+            elif stock[vertex] > _ROUNDING * total:
+                paid[stream] += cost * stock[vertex]
+            stock[vertex] = 0.0
+        errors[stream] = error / total if error else 0.0

@@ -1,0 +1,92 @@
+"""Changes to links: closures, capacities, times, tolls and limits, for good or for a span."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import as_columns, floats, ids, positions, refuse
+from fastroute.model.errors import Source, count
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array, Ints
+
+CHANGEABLE = ("closed", "capacity", "free_time", "toll", "limit")
+CHANGE_COLUMNS = ("link", *CHANGEABLE, "start", "end")
+
+
+class Changes:
+    """Rows that each change one link. None or NaN keeps a value; of two rows the later holds.
+
+    A row with `start` or `end` (excluded) holds for who enters the link in that span, over the rows
+    without one. `closed` is 1, 0 or NaN.
+    """
+
+    def __init__(
+        self,
+        link: Any,
+        *,
+        closed: Any = None,
+        capacity: Any = None,
+        free_time: Any = None,
+        toll: Any = None,
+        limit: Any = None,
+        start: Any = None,
+        end: Any = None,
+        notes: Sequence[str] = (),
+        source: Source | None = None,
+    ) -> None:
+        self.source = source = source or Source("changes")
+        self.notes, self.link = tuple(notes), ids(link)
+        given = (closed, capacity, free_time, toll, limit, start, end)
+        self.closed, self.capacity, self.free_time, self.toll, self.limit, self.start, self.end = (
+            floats(values, name, self.link.size, source)
+            for name, values in zip(CHANGE_COLUMNS[1:], given, strict=True)
+        )
+        to_close = "it must be above 0; to close the link, set closed"
+        for name, bad, why in (
+            ("closed", abs(self.closed - 0.5) != 0.5, "it must be true or false"),
+            ("capacity", self.capacity <= 0, to_close),
+            ("limit", self.limit <= 0, to_close),
+            ("free_time", self.free_time < 0, "it cannot be negative"),
+            ("start", self.start < 0, "it cannot be negative"),
+            ("end", self.end <= np.nan_to_num(self.start), "it must lie after the start"),
+            *(
+                (name, np.isinf(getattr(self, name)), "it must be a finite number")
+                for name in ("capacity", "free_time", "toll", "start")
+            ),
+        ):
+            column = getattr(self, name)
+            refuse(bad & ~np.isnan(column), column, name, source, why)
+        idle = np.isnan([getattr(self, name) for name in CHANGEABLE]).all(axis=0)
+        why = f"its row changes nothing; give any of {', '.join(CHANGEABLE)}"
+        refuse(np.asarray(idle), self.link, "link", source, why)
+
+    @classmethod
+    def of(cls, given: Any) -> "Changes":
+        if isinstance(given, cls):
+            return given
+        return cls(**as_columns(given, "changes", CHANGE_COLUMNS[:1], CHANGE_COLUMNS[1:]))
+
+    @property
+    def spanned(self) -> Array:
+        """Which rows hold for a span only."""
+        return ~(np.isnan(self.start) & np.isnan(self.end))
+
+    def take(self, rows: Array) -> "Changes":
+        columns = {name: getattr(self, name)[rows] for name in CHANGE_COLUMNS}
+        return Changes(**columns, notes=self.notes, source=self.source.keep(rows))
+
+    def locate(self, network: Network) -> Ints:
+        """The position of each row's link."""
+        link = positions(network.links, self.link)
+        refuse(link < 0, self.link, "link", self.source, "the network has no such link")
+        return link
+
+    def steps(self, step_length: float, horizon: int) -> tuple[Ints, Ints]:
+        """Each row's first step and the one after its last: those that begin within its span."""
+        times = np.nan_to_num(self.start), np.where(np.isnan(self.end), np.inf, self.end)
+        first, last = (np.ceil(t / step_length - 1e-9).clip(0, horizon) for t in times)
+        return first.astype(np.int64), last.astype(np.int64)
+
+    def __repr__(self) -> str:
+        return f"<Changes: {count(self.link.size, 'row')}>"

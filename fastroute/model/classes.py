@@ -1,0 +1,98 @@
+"""Classes of vehicles, each with its own demand, size, weights, access and behaviour."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import ids, positions
+from fastroute.model.demand import Demand
+from fastroute.model.errors import InputError, examples
+from fastroute.model.network import Network
+from fastroute.model.options import number, refuse_unknown, switch
+from fastroute.native.arrays import Array
+
+MAX_CLASSES = 256
+_PCE = (1e-3, 1e3)  # loads are counted in one fixed unit, which must resolve every class
+
+
+@dataclass(frozen=True)
+class VehicleClass:
+    """What is None comes from the game. The game's `demand_scale` multiplies the class's."""
+
+    demand: Demand | None = None
+    demand_scale: float = 1.0
+    pce: float = 1.0
+    length_weight: float | None = None
+    toll_weight: float | None = None
+    fleet_size: float | None = None
+    operator: bool = False
+    closed_links: tuple[Any, ...] = ()
+    uses: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not (self.demand is None or isinstance(self.demand, Demand)):
+            raise InputError("demand must be a Demand; fastroute.read takes files and tables")
+        settled: dict[str, Any] = {"operator": switch("operator", self.operator)}
+        for name in ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size"):
+            if (value := getattr(self, name)) is not None or name in ("demand_scale", "pce"):
+                settled[name] = number(name, value)
+        try:
+            settled["closed_links"] = tuple(ids(self.closed_links).tolist())
+        except TypeError:
+            raise InputError("closed_links must be a list of link ids") from None
+        try:
+            settled["uses"] = _words(
+                self.uses if isinstance(self.uses, str) else ",".join(self.uses)
+            )
+        except TypeError:
+            raise InputError("uses must be text, or a list of it") from None
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+        if not _PCE[0] <= self.pce <= _PCE[1]:
+            raise InputError(f"pce is {self.pce:g}; it must be from {_PCE[0]:g} to {_PCE[1]:g}")
+        if self.operator and self.fleet_size is not None:
+            raise InputError("an operator is one player, so it takes no fleet_size")
+
+    def barred(self, network: Network) -> Array:
+        """Which links this class may not use."""
+        wanted = ids(self.closed_links)
+        link = positions(network.links, wanted)
+        if (link < 0).any():
+            lacking = examples(wanted[link < 0].tolist())
+            raise InputError(f"closed_links names link {lacking}, which the network lacks")
+        barred = np.zeros(network.links.size, np.bool_)
+        barred[link] = True
+        for allowed in set(network.uses.tolist()) - {""} if self.uses else ():
+            if not {*self.uses, "all"} & set(_words(allowed)):
+                barred |= network.uses == allowed
+        return barred
+
+
+CLASS_KEYS = tuple(field.name for field in fields(VehicleClass))
+
+
+def vehicle_classes(given: Any) -> dict[str, VehicleClass]:
+    """Classes by name, from a mapping of names to their keys."""
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
+        raise InputError("classes must map each class's name to its keys")
+    if len(given) > MAX_CLASSES:
+        raise InputError(f"there are {len(given):,} classes, and the most is {MAX_CLASSES}")
+    classes = {}
+    for name, keys in given.items():
+        try:
+            if isinstance(keys, Mapping):
+                refuse_unknown(keys, CLASS_KEYS, "key")
+                keys = VehicleClass(**keys)
+            if not isinstance(keys, VehicleClass):
+                raise InputError("it must be a mapping of keys, such as demand and pce")
+        except InputError as error:
+            raise InputError(f"class {name}: {error}") from None
+        classes[name] = keys
+    return classes
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(filter(None, (word.strip().lower() for word in re.split("[,;]", text))))

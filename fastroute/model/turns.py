@@ -1,0 +1,63 @@
+"""Turn bans and penalties."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import as_columns, floats, ids, positions, refuse, repeats
+from fastroute.model.errors import InputError, Source, count
+from fastroute.model.network import Network
+from fastroute.native.arrays import Ints
+
+TURN_COLUMNS = ("from_link", "to_link", "penalty")
+
+
+class Turns:
+    """Turns between link ids. A penalty is a cost, or infinite or "banned". Others are free."""
+
+    def __init__(
+        self,
+        from_link: Any,
+        to_link: Any,
+        penalty: Any,
+        *,
+        notes: Sequence[str] = (),
+        source: Source | None = None,
+    ) -> None:
+        self.source = source = source or Source("turns")
+        self.notes = tuple(notes)
+        self.from_link, self.to_link = ids(from_link), ids(to_link)
+        if self.from_link.size != self.to_link.size:
+            raise InputError(f"{source.name}: from_link and to_link differ in length")
+        penalty = np.array(penalty, object)
+        penalty = np.where(penalty == "banned", np.inf, penalty)
+        self.penalty = floats(penalty, "penalty", self.from_link.size, source)
+        why = "it must be a cost of 0 or more, or the word banned"
+        refuse(~(self.penalty >= 0), self.penalty, "penalty", source, why)
+
+    @classmethod
+    def of(cls, given: Any) -> "Turns":
+        if isinstance(given, cls):
+            return given
+        return cls(**as_columns(given, "turns", TURN_COLUMNS, ()))
+
+    def locate(self, network: Network) -> tuple[Ints, Ints]:
+        """The positions of each turn's two links, which must meet."""
+        found = [positions(network.links, column) for column in (self.from_link, self.to_link)]
+        for name, link in zip(TURN_COLUMNS, found, strict=False):
+            refuse(link < 0, getattr(self, name), name, self.source, "the network has no such link")
+        into, out = found
+        for row in np.flatnonzero(network.head[into] != network.tail[out])[:1]:
+            end, start = network.nodes[[network.head[into[row]], network.tail[out[row]]]]
+            raise InputError(
+                f"{self.source.at(row)}: links {self.from_link[row]} and {self.to_link[row]} do "
+                f"not meet: the first ends at node {end}, and the second starts at node {start}"
+            )
+        why = "an earlier row has the same turn"
+        twice = repeats(into * network.links.size + out)
+        refuse(twice, self.from_link, "from_link", self.source, why)
+        return into, out
+
+    def __repr__(self) -> str:
+        return f"<Turns: {count(self.penalty.size, 'rule')}>"

@@ -1,0 +1,1 @@
+"""Ways to step the flows and prices between two certificates."""

@@ -1,0 +1,22 @@
+"""What the loop asks of a step method."""
+
+from typing import Protocol
+
+from fastroute.native.arrays import Array
+from fastroute.solver.certificate import Audit, Gap
+from fastroute.solver.steps.sweeps import Sweeps
+
+
+class Method(Protocol):
+    iterations: int
+
+    def begin(self, audit: Audit, gap: Gap, most: float) -> int:
+        """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled."""
+
+    def sweep(self, sweeps: Sweeps) -> bool:
+        """Step the flows and the prices once. Says whether the round is over."""
+
+    def state(self) -> dict[str, Array]:
+        """All that a resumed run needs to take the same steps."""
+
+    def restore(self, state: dict[str, Array]) -> None: ...

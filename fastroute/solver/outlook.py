@@ -1,0 +1,51 @@
+"""Routings to set beside an equilibrium: on empty roads, and with a longer horizon."""
+
+import math
+
+import numpy as np
+
+from fastroute.model.assignment import Assignment
+from fastroute.model.game import Game
+from fastroute.model.outcome import Status
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
+from fastroute.result import Result, assignment, sparse_prices
+from fastroute.solver.peers import Alone
+from fastroute.solver.responses.full import needs_full_sets
+from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.responses.walks.walks import Walks
+from fastroute.solver.responses.working_sets import naming_stranded
+from fastroute.solver.starts import as_guide, cold
+from fastroute.solver.traffic import Traffic
+
+
+def fastest_flows(game: Game) -> Assignment:
+    """Everyone on the route that is fastest at no load, or with fewer steps if that is too long."""
+    with naming_stranded(game):
+        sets = SparseSets(game.lowered, Team(1), Alone(), cold(game.lowered).guide)
+    return Assignment(game.lowered, sets.flows())
+
+
+def longer_horizon(result: Result) -> tuple[int, float]:
+    """How many populations a longer horizon would give a cheaper route, and the most they save."""
+    game = result.game.lowered
+    if (
+        game.by_routes
+        or game.epsilon
+        or needs_full_sets(game)
+        or result.status is Status.INFEASIBLE
+    ):
+        return 0, 0.0
+    traffic = Traffic(game)
+    traffic.set_multipliers(sparse_prices(result))
+    with Team(min(result.settings.get("threads") or 1, usable_cores())) as team:
+        sets = SparseSets(game, team, Alone(), as_guide(game, assignment(result).flows))
+        sets.put_on(traffic)
+        walks = sets.search
+        assert isinstance(walks, Walks)
+        walks.begin(traffic.costs, math.inf)
+        parts = team.map(
+            lambda n, thread: walks.saving_beyond_horizon(n, thread, sets.sets[n]), sets.numbers
+        )
+    saving = np.concatenate(parts)
+    return int(np.count_nonzero(saving)), float(saving.sum())

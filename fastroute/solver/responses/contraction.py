@@ -1,0 +1,289 @@
+"""Working sets contracted to what can still change.
+
+All that leaves a branching state meets again at one state, its rejoin. The arcs between the two are
+in play, and stretches in play that overlap make one choice. The rest carries a flow that is fixed.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.graph import Graph
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.intrinsics import signed
+from fastroute.native.jit import inlined, kernel
+from fastroute.native.records import join, record
+from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.working_sets import WorkingSets, arrives
+from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
+from fastroute.solver.traffic import Costs, at_step, term_at
+
+# One held arc. The first arc out of a state also stands for the state. Two more states follow the
+# arcs: the destination, and the end, which it shares with those who need not arrive.
+_HELD = record(
+    next=np.int32,  # the state that the arc leads to
+    ways_out=np.int32,
+    rejoin=np.int32,
+    until=np.int32,  # the last rejoin of the stretches that the state lies in, or 0
+    group=np.int32,  # a later state of its choice; in the end the last, whose `until` is the sink
+    junction=np.int32,  # first the ways in from that choice; then its number, or -1 in a chain
+    members=np.int32,  # of that last state: the first one, or -1
+    after=np.int32,  # the next state of the same choice, or -1
+)
+
+
+class Rules(NamedTuple):
+    horizon: int
+    epsilon: float
+    ending: Floats  # (1 or bundles, vertices, LANES): the cost of not having arrived
+
+
+class Room(NamedTuple):
+    """One thread's memory. Its pages are touched only as far as they are used."""
+
+    state_at: Ints  # (ring of steps, vertices)
+    held: Array
+    playing: Ints  # the states in play, and then the last of each choice
+    out: Choices
+    entry_of: Ints
+
+
+def make_room(graph: Graph, ring: int, size: int) -> Room:
+    """For working sets whose entries and streams add up to `size`."""
+    out = Choices(
+        np.empty(size // 2 + 1, CHOICE),
+        np.empty(size, SEGMENT),
+        np.empty(size),
+        np.empty(size, "u4"),
+    )
+    state_at, held = np.zeros((ring, graph.vertices), np.uint32), np.empty(size + 2, _HELD)
+    return Room(state_at, held, np.empty(2 * size + 2, np.uint32), out, np.empty(size, np.uint32))
+
+
+def contract(
+    graph: Graph, rules: Rules, costs: Costs, shard: Shard, sets: WorkingSets, room: Room
+) -> tuple[Choices, Ints]:
+    """A shard's choices, and for each of their arcs its position in `sets.entries`."""
+    sizes = _contract(graph, rules, costs, shard, sets, room)
+    used = zip((*room.out, room.entry_of), (*sizes, sizes[3]), strict=True)
+    *parts, entry_of = (join([array[:size]]) for array, size in used)
+    return Choices(*parts), entry_of
+
+
+def updated(sets: WorkingSets, segments: Array, entry_of: Ints) -> WorkingSets:
+    """A copy of `sets` with the flows of `segments`, and without the arcs that have none."""
+    start, entries = sets.start.copy(), join([sets.entries])
+    return WorkingSets(start, entries[: _update(WorkingSets(start, entries), segments, entry_of)])
+
+
+@kernel
+def _update(sets: WorkingSets, segments: Array, entry_of: Ints) -> int:
+    arc = 0
+    for segment in segments:
+        before = sets.entries[entry_of[arc]].vehicles if segment.arcs else 0.0
+        for entry in entry_of[arc : arc + segment.arcs]:
+            sets.entries[entry].vehicles += segment.flow - before  # exact, in whole quanta
+        arc += segment.arcs
+    size = first = 0
+    for member in range(1, sets.start.size):
+        for position in range(first, sets.start[member]):
+            sets.entries[size] = sets.entries[position]
+            size += sets.entries[position].vehicles > 0
+        first, sets.start[member] = sets.start[member], size
+    return size
+
+
+@kernel
+def _contract(
+    graph: Graph, rules: Rules, costs: Costs, shard: Shard, sets: WorkingSets, room: Room
+) -> tuple[int, int, int, int]:
+    """Overwrite `room.out` and `room.entry_of`. Returns how much of each array is used."""
+    sizes = (0, 0, 0, 0)
+    for bundle in range(shard.first.size - 1):
+        ending = rules.ending[min(bundle, rules.ending.shape[0] - 1)]
+        for member in range(shard.first[bundle], shard.first[bundle + 1]):
+            stream = shard.streams[member]
+            entries = sets.entries[sets.start[member] : sets.start[member + 1]]
+            if not _branches(graph, entries):
+                continue
+            surplus = _connect(graph, rules, stream, entries, room)
+            first, last = _find_choices(stream, entries, room)
+            for group in room.playing[first:last]:
+                whose = (stream, shard.vehicle_class, entries, sets.start[member], surplus)
+                sizes = _append_choice(graph, costs, ending, whose, group, room, sizes)
+    return sizes
+
+
+@inlined
+def _same_state(graph: Graph, entry: Any, other: Any) -> bool:
+    return entry.step == other.step and graph.tail[entry.edge] == graph.tail[other.edge]
+
+
+@inlined
+def _branches(graph: Graph, entries: Array) -> bool:
+    position = 1
+    while position < entries.size and not _same_state(
+        graph, entries[position - 1], entries[position]
+    ):
+        position += 1
+    return position < entries.size
+
+
+@inlined
+def _connect(graph: Graph, rules: Rules, stream: Any, entries: Array, room: Room) -> float:
+    """Fill in where each arc leads, and each state's rejoin. Returns the surplus of arrivals."""
+    held, state_at, mask = room.held, room.state_at, room.state_at.shape[0] - 1
+    end = entries.size + 1
+    destination, arrived = end if rules.epsilon == 1 else entries.size, 0.0
+    _new_state(held, end - 1, 0, end)
+    _new_state(held, end, 0, end)
+    ways_out = rejoin = 0
+    for position in range(entries.size - 1, -1, -1):
+        entry = entries[position]
+        head, later = graph.head[entry.edge], entry.step + graph.duration[entry.edge]
+        if arrives(graph, head, stream.goal):
+            onward, arrived = destination, arrived + entry.vehicles
+        else:
+            onward = end if later >= rules.horizon else signed(state_at[later & mask, head])
+        held[position].next = onward
+        while ways_out and onward != rejoin:
+            if onward < rejoin:
+                onward = held[onward].rejoin
+            else:
+                rejoin = held[rejoin].rejoin
+        ways_out, rejoin = ways_out + 1, onward
+        if position == 0 or not _same_state(graph, entries[position - 1], entry):
+            state_at[entry.step & mask, graph.tail[entry.edge]] = position
+            _new_state(held, position, ways_out, rejoin)
+            ways_out = 0
+    return arrived - (1 - rules.epsilon) * stream.vehicles
+
+
+@inlined
+def _new_state(held: Array, position: int, ways_out: int, rejoin: int) -> None:
+    state = held[position]
+    state.ways_out, state.rejoin, state.junction, state.members = ways_out, rejoin, 0, -1
+    state.until, state.group = rejoin if ways_out > 1 else 0, position
+
+
+@inlined
+def _last_of(held: Array, state: int) -> int:
+    """The last state so far of this one's choice."""
+    while held[state].group != state:
+        held[state].group = held[held[state].group].group
+        state = held[state].group
+    return state
+
+
+@inlined
+def _find_choices(stream: Any, entries: Array, room: Room) -> tuple[int, int]:
+    """List each choice's states under its last. Returns where those are in `room.playing`."""
+    held, playing = room.held, room.playing
+    state = size = 0
+    while state < entries.size:
+        here = held[state]
+        if here.until:
+            playing[size], size = state, size + 1
+            for way in held[state : state + here.ways_out]:
+                if way.next < here.until:
+                    held[way.next].until = max(held[way.next].until, here.until)
+                    one, other = _last_of(held, state), _last_of(held, signed(way.next))
+                    held[min(one, other)].group = max(one, other)
+        state += here.ways_out
+    if held[state].until:  # the destination
+        playing[size], size, held[state].junction = state, size + 1, 2
+
+    last = size
+    for rank in range(size - 1, -1, -1):
+        state = signed(playing[rank])
+        here = held[state]
+        here.group = held[here.group].group
+        group = held[here.group]
+        for position in range(state, state + here.ways_out):
+            onward = held[position].next
+            if onward < min(group.until, entries.size):
+                # Those who join a chain have no say in it. A pool can leave them out of its flow.
+                joined = entries[onward].vehicles != entries[position].vehicles
+                held[onward].junction += 1 + (joined and not stream.pooled)
+        if group.members < 0:
+            playing[last], last = state, last + 1
+        here.after, group.members = group.members, state
+    return size, last
+
+
+@inlined
+def _append_choice(
+    graph: Graph,
+    costs: Costs,
+    ending: Floats,
+    whose: tuple[Any, int, Array, int, float],
+    group: int,
+    room: Room,
+    sizes: tuple[int, int, int, int],
+) -> tuple[int, int, int, int]:
+    """Returns the new sizes."""
+    stream, vehicle_class, entries, first_entry, surplus = whose
+    (choices, segments, first_junction, arcs), held, out = sizes, room.held, room.out
+    supply, sink = out.supply[first_junction:], held[group].until
+    state, junctions = held[group].members, 0
+    while state >= 0:
+        here = held[state]
+        if here.junction == 1 and here.ways_out == 1:
+            here.junction = -1
+        else:
+            here.junction, supply[junctions], junctions = junctions, 0.0, junctions + 1
+        state = here.after
+
+    state, span, vehicles = held[group].members, 0, 0.0
+    while state >= 0:
+        here = held[state]
+        for way in range(state, state + here.ways_out if here.junction >= 0 else state):
+            segment = _new_segment(out.segments[segments], here.junction, entries[way].vehicles)
+            position = last = way
+            while position == way or (position != sink and held[position].junction < 0):
+                step, edge = entries[position].step, entries[position].edge
+                out.arcs[arcs] = step * graph.link.size + edge
+                room.entry_of[arcs] = first_entry + position
+                if costs.local.present:
+                    segment.linear += term_at(costs.local.linear, stream.row, step, edge)
+                    segment.quadratic += term_at(costs.local.quadratic, stream.row, step, edge)
+                if costs.surcharge.size:
+                    segment.linear += at_step(costs.surcharge, step, edge)
+                segment.arcs, arcs = segment.arcs + 1, arcs + 1
+                last, position = position, held[position].next
+            head = graph.head[entries[last].edge]
+            if position > entries.size and not arrives(graph, head, stream.goal):
+                segment.linear += ending[head, stream.lane]
+            supply[here.junction] += segment.flow
+            if position == sink:
+                segment.head, vehicles = junctions, vehicles + segment.flow
+            else:
+                segment.head, span = (
+                    held[position].junction,
+                    span + held[position].junction - here.junction,
+                )
+                supply[segment.head] -= segment.flow
+            segments += 1
+        if state == entries.size:
+            vehicles -= supply[here.junction]
+            supply[here.junction] += surplus
+            _new_segment(out.segments[segments], here.junction, max(surplus, 0.0)).head = junctions
+            segments += 1
+        state = here.after
+    if vehicles == 0:
+        return sizes
+
+    choice = out.choices[choices]
+    choice.key = (stream.number << 32) + out.arcs[sizes[3]]
+    choice.segments, choice.junctions = segments - sizes[1], junctions
+    choice.arcs, choice.span, choice.vehicle_class = arcs - sizes[3], span, vehicle_class
+    choice.vehicles, choice.share, choice.quantum = vehicles, stream.share, stream.quantum
+    choice.reward, choice.metric, choice.excess = 0.0, 0.0, np.inf
+    return choices + 1, segments, first_junction + junctions, arcs
+
+
+@inlined
+def _new_segment(segment: Any, tail: int, flow: float) -> Any:
+    segment.tail, segment.arcs, segment.linear, segment.quadratic = tail, 0, 0.0, 0.0
+    segment.flow, segment.last_flow, segment.last_marginal = flow, flow, np.nan
+    return segment

@@ -1,0 +1,71 @@
+"""What the loop asks of working sets, and what sparse working sets ask of a best response."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from fastroute.model.flows import Flows
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.solver.certificate import Audit
+from fastroute.solver.responses.working_sets import WorkingSets
+from fastroute.solver.steps.choices import Choices
+from fastroute.solver.traffic import Costs
+
+
+class Responses(Protocol):
+    """The flows of this process's streams."""
+
+    def audit(self, stop: Callable[[], bool], rounds: float) -> Audit | None:
+        """Compute every best response and hold its arcs. None if `stop` cut that short.
+
+        After few `rounds`, the excess may be only an upper bound.
+        """
+
+    def choices(self) -> Choices:
+        """What I-FoRB steps in place. The next audit takes the flows from there."""
+
+    def before_sweep(self) -> None: ...
+
+    def state(self) -> dict[str, Array]: ...
+
+    def restore(self, state: dict[str, Array]) -> None: ...
+
+
+class Guide(NamedTuple):
+    """Earlier flows, whose splits the first working sets copy as far as they can."""
+
+    flows: Flows
+    of: Ints  # per stream, its list among `flows`, or -1 for the fastest route
+
+
+class Response(NamedTuple):
+    """One shard's. Costs are marginal and include prices."""
+
+    sets: WorkingSets  # with the arcs of the best responses
+    excess: Floats  # per stream; along routes, per supply
+    marginal: float  # what the flows cost
+    travel: float  # their part of the total cost
+
+
+class BestResponse(Protocol):
+    """Each method takes a shard's number and that of the thread which calls it."""
+
+    def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
+        """Conserved flows. It comes before any other call for that shard."""
+
+    def begin(self, costs: list[Costs], rounds: float, *, bare: bool = False) -> bool:
+        """Take each class's costs for the calls that follow. Says whether these will be exact.
+
+        `bare` costs are prices alone, with nothing for travel or for where a walk ends.
+        """
+
+    def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response: ...
+
+    def least(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
+        """Each supply's part of its stream's least cost. `sets` need not be conserved."""
+
+    def ending(self, shard: int) -> Floats:
+        """(1 or bundles, vertices, LANES): the cost of not having arrived at the horizon."""
+
+    def state(self) -> dict[str, Array]: ...
+
+    def restore(self, state: dict[str, Array]) -> None: ...

@@ -1,0 +1,1 @@
+"""Best responses on links: routes for steady state and slices."""

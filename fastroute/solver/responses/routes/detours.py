@@ -1,0 +1,77 @@
+"""One player's cheapest route at its own marginal costs.
+
+Its own terms only add to the shared costs, so its lane of the forest is a lower bound that steers
+an exact search.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.graph import Graph, pop, push
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import subkernel
+from fastroute.native.records import record
+from fastroute.solver.responses.routes.bush import head_of, slice_at
+from fastroute.solver.traffic import Costs, extra_linear
+
+_LABEL = record(mark=np.int64, so_far=np.float64, via=np.uint32)
+
+
+class Detours(NamedTuple):
+    own: Floats  # per edge, the player's own term; 0 between players
+    labels: Array  # per vertex
+    heap_cost: Floats
+    heap_vertex: Ints
+    marks: Ints  # one counter
+
+
+def empty_detours(graph: Graph) -> Detours:
+    edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
+    heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
+    return Detours(np.zeros(edges), labels, *heap, np.zeros(1, np.int64))
+
+
+@subkernel
+def cheaper_route(
+    graph: Graph,
+    costs: Costs,
+    where: tuple[Any, Ints, Floats],
+    origin: int,
+    to_beat: float,
+    space: Detours,
+    path: Ints,
+) -> tuple[float, int]:
+    """The cost of the cheapest route and its length in `path`; the length is 0 if none beats."""
+    (stream, lag, to_go), labels = where, space.labels
+    space.marks[0] += 2
+    reached, settled = space.marks[0], space.marks[0] + 1
+    labels[origin].mark, labels[origin].so_far = reached, 0.0
+    size = push(space, 0, 0.0, origin)
+    while size:
+        vertex = space.heap_vertex[0]
+        size, here = pop(space, size), labels[vertex]
+        if here.mark == settled:
+            continue
+        if vertex == stream.goal:
+            length = 0
+            while vertex != origin:
+                path[length], length = labels[vertex].via, length + 1
+                vertex = graph.tail[labels[vertex].via]
+            for position in range(length // 2):
+                other = length - 1 - position
+                path[position], path[other] = path[other], path[position]
+            return here.so_far, length
+        here.mark, step = settled, slice_at(stream, lag, vertex)
+        for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint32(1)]):
+            so_far = here.so_far + (costs.shared[step, edge] + space.own[edge])
+            if costs.local.present:
+                so_far += extra_linear(costs.local, stream.row, step, edge)
+            bound = so_far + to_go[graph.head[edge], stream.lane]
+            if bound < to_beat:
+                head = head_of(graph, edge, stream.goal)
+                there = labels[head]
+                if there.mark < reached or (there.mark == reached and so_far < there.so_far):
+                    there.mark, there.so_far, there.via = reached, so_far, edge
+                    size = push(space, size, bound, head)
+    return to_beat, 0

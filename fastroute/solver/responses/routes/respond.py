@@ -1,0 +1,199 @@
+"""Exact best responses on links: the certificate, and the edges to add."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.graph import Graph
+from fastroute.model.trees import Forest, Weights, empty_forest, grow_forest
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.intrinsics import LANES, signed
+from fastroute.native.jit import inlined, kernel
+from fastroute.solver.responses.routes.bush import (
+    HELD,
+    Bush,
+    clear,
+    empty_bush,
+    graft,
+    head_of,
+    put_in_order,
+)
+from fastroute.solver.responses.routes.detours import Detours, cheaper_route, empty_detours
+from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.working_sets import FULL, TIE, WorkingSets, own_terms
+from fastroute.solver.traffic import Costs, at_step
+
+
+class Workspace(NamedTuple):
+    """One thread's memory."""
+
+    forest: Forest
+    roots: Ints  # per lane
+    bush: Bush
+    detours: Detours
+    forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
+
+
+def empty_workspace(graph: Graph) -> Workspace:
+    roots, forks = np.empty(LANES, np.int64), np.empty(graph.vertices + 1, np.uint32)
+    return Workspace(empty_forest(graph), roots, empty_bush(graph), empty_detours(graph), forks)
+
+
+@inlined
+def plant(graph: Graph, cost: Weights, lag: Ints, streams: Array, space: Workspace) -> None:
+    """Grow the trees of one bundle's streams."""
+    space.roots[:] = -1
+    for stream in streams:
+        space.roots[stream.lane] = stream.goal
+    arrival = signed(streams[0].arrival - streams[0].lane)
+    grow_forest(graph, cost, space.roots, arrival, lag, space.forest)
+
+
+@kernel
+def respond(
+    graph: Graph,
+    costs: Costs,
+    cost: Weights,
+    lags: Ints,
+    shard: Shard,
+    sets: WorkingSets,
+    space: Workspace,
+    out: WorkingSets,
+    excess: Floats,
+) -> tuple[int, float, float]:
+    """Overwrite `out` and each supply's `excess`.
+
+    Returns the number of entries or FULL, and what the flows cost at the margin and in travel.
+    """
+    bush, supplies, to_go = space.bush, shard.supplies, space.forest.to_go
+    size, marginal, travel, out.start[0] = 0, 0.0, 0.0, 0
+    for bundle in range(shard.first.size - 1):
+        first, last = shard.first[bundle], shard.first[bundle + 1]
+        lag = lags[shard.streams[first].lags]
+        plant(graph, cost, lag, shard.streams[first:last], space)
+        for member in range(first, last):
+            stream, held = (
+                shard.streams[member],
+                sets.entries[sets.start[member] : sets.start[member + 1]],
+            )
+            alone = stream.share > 0 or costs.local.present
+            forks, branches, paid = _appraise(graph, costs, stream, held, alone, space)
+            ways, travel = held.size, travel + paid
+            for vertex in space.forks[: 0 if alone else forks]:
+                ways = graft(graph, bush, stream, lag, _branch(graph, stream, vertex, space), ways)
+
+            begin, end = supplies.start[member], supplies.start[member + 1]
+            for supply in range(begin, end):
+                node = supplies.node[supply]
+                origin, cheapest = bush.vertices[node], to_go[node, stream.lane]
+                if alone:
+                    cheapest, to_beat = origin.least, origin.least * (1 - TIE)
+                    if origin.floor < to_beat:
+                        where = (stream, lag, to_go)
+                        found, length = cheaper_route(
+                            graph, costs, where, node, to_beat, space.detours, bush.path
+                        )
+                        if length:
+                            cheapest, ways = found, graft(graph, bush, stream, lag, length, ways)
+                marginal += supplies.vehicles[supply] * origin.mean
+                excess[supply] = supplies.vehicles[supply] * max(origin.mean - cheapest, 0.0)
+            for entry in held[: held.size * alone]:
+                space.detours.own[entry.edge] = 0.0
+
+            # Ordered afresh unless there is only one order, so that a resumed run has the same.
+            if branches or ways > held.size or end - begin > 1:
+                held = bush.ordered[put_in_order(bush, supplies.node[begin:end]) :]
+            if size + held.size > out.entries.size:
+                return FULL, marginal, travel
+            for entry in held:
+                out.entries[size] = entry
+                size += 1
+            out.start[member + 1] = size
+    return size, marginal, travel
+
+
+@inlined
+def _appraise(
+    graph: Graph, costs: Costs, stream: Any, held: Array, alone: bool, space: Workspace
+) -> tuple[int, bool, float]:
+    """Lay out and label the bush. Returns its forks, whether it branches, and its travel cost."""
+    bush, forest, lane = space.bush, space.forest, stream.lane
+    mark, forks, branches, travel = clear(bush, stream.goal), 0, False, 0.0
+    position = held.size - 1
+    while position >= 0:
+        tail, after = graph.tail[held[position].edge], -1
+        least, height, flow, spent, mean, on_tree = np.inf, 0.0, 0.0, 0.0, 0.0, False
+        while position >= 0 and graph.tail[held[position].edge] == tail:
+            entry, way = held[position], bush.ways[position]
+            step, edge, vehicles = entry.step, entry.edge, entry.vehicles
+            way.vehicles, way.edge, way.step, way.next = vehicles, edge, step, after
+            way.head = head_of(graph, edge, stream.goal)
+            head, cost = bush.vertices[way.head], costs.shared[step, edge]
+            travel += vehicles * costs.latency[step, edge].time
+            if costs.surcharge.size:
+                travel += vehicles * at_step(costs.surcharge, step, edge)
+            if alone:
+                linear, space.detours.own[edge] = own_terms(costs, stream, entry)
+                cost += linear + space.detours.own[edge]
+            least, height = min(least, cost + head.least), max(height, head.height)
+            mean, on_tree = cost + head.mean, on_tree | (edge == forest.next_edge[tail, lane])
+            flow, spent, branches = (
+                flow + vehicles,
+                spent + vehicles * mean,
+                branches | (after >= 0),
+            )
+            after, position = position, position - 1
+        vertex, cheapest = bush.vertices[tail], forest.to_go[tail, lane]
+        vertex.mark, vertex.first, vertex.floor = mark + HELD, after, cheapest
+        vertex.least, vertex.height = least, max(height, least)
+        vertex.mean = mean if bush.ways[after].next < 0 else spent / flow
+        space.forks[forks] = tail
+        forks += (not on_tree) & (cheapest < least * (1 - TIE))
+    return forks, branches, travel
+
+
+@inlined
+def _branch(graph: Graph, stream: Any, vertex: int, space: Workspace) -> int:
+    """Write the tree's way from `vertex` back into the bush to its path. Returns the length."""
+    bush, length = space.bush, 0
+    while length == 0 or bush.vertices[vertex].mark < bush.marks[0]:
+        bush.path[length] = space.forest.next_edge[vertex, stream.lane]
+        vertex, length = head_of(graph, bush.path[length], stream.goal), length + 1
+    return length
+
+
+@kernel
+def least_costs(
+    graph: Graph,
+    costs: Costs,
+    cost: Weights,
+    lags: Ints,
+    shard: Shard,
+    sets: WorkingSets,
+    space: Workspace,
+    out: Floats,
+) -> None:
+    """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
+    supplies, to_go, own = shard.supplies, space.forest.to_go, space.detours.own
+    for bundle in range(shard.first.size - 1):
+        first, last = shard.first[bundle], shard.first[bundle + 1]
+        lag = lags[shard.streams[first].lags]
+        plant(graph, cost, lag, shard.streams[first:last], space)
+        for member in range(first, last):
+            stream, held = (
+                shard.streams[member],
+                sets.entries[sets.start[member] : sets.start[member + 1]],
+            )
+            alone = costs.local.present
+            for entry in held:
+                own[entry.edge] += own_terms(costs, stream, entry)[1]
+                alone |= own[entry.edge] > 0
+            for supply in range(supplies.start[member], supplies.start[member + 1]):
+                node, where = supplies.node[supply], (stream, lag, to_go)
+                out[supply] = to_go[node, stream.lane]
+                if alone:
+                    out[supply] = cheaper_route(
+                        graph, costs, where, node, np.inf, space.detours, space.bush.path
+                    )[0]
+            for entry in held:
+                own[entry.edge] = 0.0

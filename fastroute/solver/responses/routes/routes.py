@@ -1,0 +1,76 @@
+"""The best response of steady state and slices."""
+
+from functools import partial
+
+import numpy as np
+
+from fastroute.model.balance import steady_timetable
+from fastroute.model.lowered import Lowered
+from fastroute.model.trees import weights
+from fastroute.native.arrays import Array, Floats
+from fastroute.native.intrinsics import LANES
+from fastroute.native.threads import PerThread
+from fastroute.solver.responses.protocol import Guide, Response
+from fastroute.solver.responses.routes.respond import empty_workspace, least_costs, respond
+from fastroute.solver.responses.routes.start import first_bushes
+from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.working_sets import FULL, WorkingSets, empty_sets, refuse_stranded
+from fastroute.solver.traffic import Costs
+
+
+class Routes:
+    def __init__(self, game: Lowered, shards: list[Shard]) -> None:
+        self.game, self.shards = game, shards
+        self._lags = (game.timetable or steady_timetable(game.graph)).lag
+        self._spaces = PerThread(partial(empty_workspace, game.graph))
+        self._free = [game.edge_costs(own) for own in range(len(game.classes))]
+        self._free_weights = [weights(cost) for cost in self._free]
+        self._ending = np.full((1, 0, LANES), np.inf)
+
+    def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
+        graph, mine = self.game.graph, self.shards[shard]
+        free, streams = self._free[mine.vehicle_class], mine.streams.size
+        room = min(streams * graph.link.size, 128 * mine.supplies.node.size)
+        while True:
+            out = empty_sets(streams, room)
+            inputs = (
+                graph,
+                free,
+                self._free_weights[mine.vehicle_class],
+                self._lags,
+                mine,
+                guide,
+            )
+            if (size := first_bushes(*inputs, self._spaces[thread], out)) != FULL:
+                return out.cut(refuse_stranded(size, self.game, mine))
+            room *= 4
+
+    def begin(self, costs: list[Costs], rounds: float, *, bare: bool = False) -> bool:
+        self._costs = [(own, weights(own.shared)) for own in costs]
+        return True
+
+    def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response:
+        mine, room = self.shards[shard], 2 * sets.entries.size + 1024
+        inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
+        excess = np.empty(mine.supplies.node.size)
+        while True:
+            out = empty_sets(mine.streams.size, room)
+            size, marginal, travel = respond(*inputs, self._spaces[thread], out, excess)
+            if size != FULL:
+                return Response(out.cut(size), excess, marginal, travel)
+            room *= 4
+
+    def least(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
+        mine = self.shards[shard]
+        inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
+        least_costs(*inputs, self._spaces[thread], cheapest := np.empty(mine.supplies.node.size))
+        return mine.supplies.vehicles * cheapest
+
+    def ending(self, shard: int) -> Floats:
+        return self._ending
+
+    def state(self) -> dict[str, Array]:
+        return {}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Nothing: routes are found from the costs alone."""

@@ -1,0 +1,197 @@
+"""Where a run begins: from nothing, from another run's flows, or where it left off."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.columns import positions
+from fastroute.model.differences import differences
+from fastroute.model.errors import InputError
+from fastroute.model.flows import Flows, checked_flows, make_flows, no_flows
+from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
+from fastroute.model.outcome import NO_PRICES, Prices, Status
+from fastroute.native.arrays import Array, Ints, offsets, owners, select
+from fastroute.result import Result, assignment, solver_state, sparse_prices
+from fastroute.solver.responses.protocol import Guide
+
+MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
+_DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
+
+
+class Start(NamedTuple):
+    guide: Guide
+    multipliers: Prices = NO_PRICES
+
+
+def cold(game: Lowered) -> Start:
+    return Start(Guide(no_flows(0), np.full(game.streams.vehicles.size, -1)))
+
+
+def resumed(earlier: Result, game: Game) -> Start:
+    """The flows and multipliers of a run of this very game. They may come from a file."""
+    if earlier.game.lowered is not game.lowered and (found := differences(earlier.game, game)):
+        raise InputError(
+            f"the run to resume is one of another game: {'; '.join(found)}. "
+            "To begin from its flows, pass it as warm_start"
+        )
+    held, lowered = assignment(earlier), game.lowered
+    if not held.game.pooling:
+        raise InputError(_DAMAGED)
+    size = np.size(solver_state(earlier).get(MULTIPLIERS[0], ()))
+    like = (np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
+    prices = Prices(*saved_state(earlier, dict(zip(MULTIPLIERS, like, strict=True))).values())
+    ends = (lowered.horizon, lowered.links, np.inf)
+    if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):
+        raise InputError(_DAMAGED)
+    return Start(as_guide(lowered, held.flows), prices)
+
+
+def as_guide(game: Lowered, flows: Flows) -> Guide:
+    """Flows with a list for each stream. One that is empty says that its vehicles stay."""
+    size = game.streams.vehicles.size
+    return Guide(checked_flows(flows, size, game.width), np.arange(size))
+
+
+def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
+    """The arrays of the result's state that have the names, shapes and types of those in `like`."""
+    state = solver_state(result)
+    for name, model in like.items():
+        if name not in state or state[name].shape != model.shape or np.isnan(state[name]).any():
+            raise InputError(_DAMAGED)
+    return {name: state[name].astype(model.dtype) for name, model in like.items()}
+
+
+def warm(earlier: Result | Flows, game: Game) -> Start:
+    """From a run with other demand, capacities, limits, links or options, or from bare flows.
+
+    Links, nodes and classes are matched by id. Bare flows have a list for each population.
+    """
+    new = game.lowered
+    if isinstance(earlier, Flows):
+        flows = checked_flows(earlier, game.populations, new.width)
+        if not (flows.link >= new.links).any():
+            flows = _with_turns(new, flows)
+        if not new.by_routes:
+            return Start(
+                Guide(flows, np.where(np.diff(flows.start) > 0, np.arange(game.populations), -1))
+            )
+        unpooled = _Owners(
+            game.vehicle_class, game.destination, game.origin, np.full(game.populations, -1)
+        )
+        return Start(_shared_guide(flows, unpooled, new))
+    if not isinstance(earlier, Result):
+        raise InputError("warm_start must be a Result")
+
+    held, (link, node) = assignment(earlier), _renumbering(earlier.game, game)
+    old, flows = held.game, held.flows
+    if old.by_routes != new.by_routes:
+        raise InputError(
+            "a run in steady state or slices and one in steps or clock time cannot warm-start "
+            "each other"
+        )
+    same_turns = all(map(np.array_equal, old.turns[:2], new.turns[:2]))
+    if not (same_turns and np.array_equal(link, np.arange(new.links))):
+        renumbered = np.append(link, np.full(old.width - old.links, -1))[flows.link]
+        flows = flows._replace(link=renumbered).where(renumbered >= 0)
+        flows = _with_turns(new, flows._replace(link=flows.link.astype(np.uint32)))
+    names = [terms.name for terms in new.classes]
+    classes = np.array([names.index(c.name) if c.name in names else 0 for c in old.classes])
+    before = _owners_of(old)
+    origin = np.where(before.origin < 0, -1, node[before.origin])
+    before = _Owners(
+        classes[before.vehicle_class], node[before.destination], origin, before.arrival
+    )
+    guide = (
+        _shared_guide(flows, before, new) if new.by_routes else _own_guide(flows, before, old, new)
+    )
+
+    prices = NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
+    rows = (link[prices.link] >= 0) & (prices.step < game.horizon)
+    return Start(guide, Prices(prices.step[rows], link[prices.link[rows]], prices.value[rows]))
+
+
+class _Owners(NamedTuple):
+    """What streams are matched by. A pool has no origin, and steady state no arrival: -1."""
+
+    vehicle_class: Ints
+    destination: Ints
+    origin: Ints
+    arrival: Ints
+
+
+def _owners_of(game: Lowered) -> _Owners:
+    streams = game.streams
+    first = streams.supplies.start[:-1].clip(max=streams.supplies.node.size - 1)
+    origin = np.where(streams.population < 0, -1, streams.supplies.node[first])
+    arrival = streams.arrival if game.timetable else np.full(origin.size, -1)
+    return _Owners(streams.vehicle_class, streams.destination, origin, arrival)
+
+
+def _renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
+    """Where each earlier link and node is now, or -1."""
+    old, new = earlier.network, game.network
+    link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)
+    kept = link >= 0
+    same = (node[old.tail] == new.tail[link]) & (node[old.head] == new.head[link])
+    if not kept.any() or not same[kept].all():
+        which = f": link {old.links[kept & ~same][0]} joins other nodes" if kept.any() else ""
+        raise InputError(f"the warm start is a run on another network{which}")
+    return link, node
+
+
+def _keys(before: _Owners, now: _Owners, traits: tuple[str, ...]) -> tuple[Ints, Ints]:
+    columns = [np.append(getattr(before, name), getattr(now, name)) + 1 for name in traits]
+    keys = np.ravel_multi_index(tuple(columns), [int(column.max()) + 1 for column in columns])
+    return keys[: before.origin.size], keys[before.origin.size :]
+
+
+def _own_guide(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> Guide:
+    """For each population, an earlier one with its origin and destination, in its class if any."""
+    now = _owners_of(new)
+    known, wanted = _keys(before, now, ("vehicle_class", "destination", "origin"))
+    source = np.arange(wanted.size) if np.array_equal(known, wanted) else positions(known, wanted)
+    if source.min() < 0:
+        source = np.where(
+            source < 0, positions(*_keys(before, now, ("destination", "origin"))), source
+        )
+    if not new.waits:
+        return Guide(flows, source)
+    flows = flows.take(source.clip(min=0))  # where one may wait, amounts matter and not only splits
+    growth = new.streams.vehicles / old.streams.vehicles[source]
+    flows = flows._replace(vehicles=flows.vehicles * growth[flows.population])
+    return Guide(flows, np.where(source < 0, -1, np.arange(source.size)))
+
+
+def _shared_guide(flows: Flows, before: _Owners, new: Lowered) -> Guide:
+    """For each stream, all the earlier ones to its destination that are as like it as any is."""
+    now, of, parts, taken = _owners_of(new), np.full(new.streams.vehicles.size, -1), [], 0
+    traits = ("destination", "vehicle_class", "origin", "arrival")
+    for kept in ((0, 1, 2, 3), (0, 1, 2), (0, 1, 3), (0, 1), (0,)):
+        known, wanted = _keys(before, now, tuple(traits[trait] for trait in kept))
+        groups = np.intersect1d(known, wanted[of < 0])
+        members = np.flatnonzero((group := positions(groups, known)) >= 0)
+        members = members[np.argsort(group[members], kind="stable")]
+        parts.append((members, np.bincount(group[members], minlength=groups.size)))
+        found = positions(groups, wanted)
+        of, taken = np.where((of < 0) & (found >= 0), taken + found, of), taken + groups.size
+        if of.min() >= 0:
+            break
+    members, sizes = map(np.concatenate, zip(*parts, strict=True))
+    flows = flows if np.array_equal(members, np.arange(before.origin.size)) else flows.take(members)
+    return Guide(flows._replace(start=flows.start[offsets(sizes)]), of)
+
+
+def _with_turns(game: Lowered, flows: Flows) -> Flows:
+    """Flows on links, with every turn that leads onto one of them weighted as that link is."""
+    if game.width == game.links:
+        return flows
+    graph, owner = game.graph, flows.population
+    tail = graph.tail[graph.edge[flows.link]].astype(np.int64)
+    rows = np.flatnonzero(tail >= graph.stops)
+    start, items = select(graph.first_in.astype(np.int64), tail[rows])
+    rows = np.append(np.arange(owner.size), rows[owners(start)])
+    link = np.append(flows.link, graph.link[graph.incoming[items]])
+    return make_flows(
+        flows.start.size - 1, owner[rows], flows.step[rows], link, flows.vehicles[rows]
+    )

@@ -1,0 +1,134 @@
+"""The certificate of flows and prices as they are stated. Nothing is repaired.
+
+Loads, conservation and bills come from the stated flows alone. The best responses need some legal
+walk to beat, for which they take the nearest one, with no vehicles on it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.assignment import Assignment
+from fastroute.model.balance import Ledger
+from fastroute.model.flows import Flows, checked_flows
+from fastroute.model.lowered import Lowered
+from fastroute.model.outcome import Prices
+from fastroute.model.splits import in_driving_order, supply_means
+from fastroute.native.arrays import Floats, offsets, owners, select, sums
+from fastroute.native.threads import Team
+from fastroute.solver.certificate import Audit, Gap, measure
+from fastroute.solver.peers import Alone
+from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.sparse import SparseSets
+from fastroute.solver.responses.working_sets import ENTRY, WorkingSets
+from fastroute.solver.starts import as_guide, cold
+from fastroute.solver.traffic import Costs, Traffic
+
+
+class Statement(NamedTuple):
+    gap: Gap
+    conservation_error: float
+    excess: Floats | None  # per population; None if a pool's flows are not in driving order
+    sets: SparseSets
+    traffic: Traffic
+
+
+def examine(held: Assignment, prices: Prices, team: Team) -> Statement:
+    game, size = held.game, held.game.streams.vehicles.size
+    flows = checked_flows(held.flows, size, game.width, game.horizon)
+    traffic = Traffic(game, float(held.class_load.sum(axis=0).max()) or 1e-300)
+    traffic.set_multipliers(prices)
+    sets = SparseSets(
+        game, team, Alone(), cold(game).guide if game.by_routes else as_guide(game, flows)
+    )
+    ledger = Ledger(game)
+    team.map(
+        lambda chosen, _: ledger.check(flows, chosen), np.array_split(np.arange(size), team.size)
+    )
+    full = FullSets(game, traffic, flows) if needs_full_sets(game) else None
+    traffic.carry(held.class_load)
+    excess: Floats | None
+    if full:
+        audit = full.audit(lambda: False, math.inf)
+        total, marginal, excess = audit.excess, audit.marginal, audit.excesses()
+    else:
+        total, marginal, excess = _bills(sets, traffic, flows, ledger.terminal)
+    audit = Audit(total, marginal, held.total_cost, True, lambda: flows, lambda: np.empty(0))
+    gap = measure(audit, *traffic.watched_state())
+    return Statement(gap, float(ledger.error.max()), excess, sets, traffic)
+
+
+def _bills(
+    sets: SparseSets, traffic: Traffic, flows: Flows, terminal: Floats
+) -> tuple[float, float, Floats | None]:
+    """The total excess, what the flows cost at the margin, and each population's excess."""
+    game, streams = sets.game, sets.game.streams
+    bill, least = terminal.copy(), np.zeros(streams.supplies.node.size)
+    sets.search.begin(traffic.costs, math.inf)
+
+    def settle(number: int, thread: int) -> None:
+        shard = sets.shards[number]
+        members, legal = shard.streams["number"], None if game.by_routes else sets.sets[number]
+        stated = _working_sets(game, flows.take(members), legal)
+        bill[members] += _marginal_cost(traffic.costs[shard.vehicle_class], shard, stated)
+        least[select(streams.supplies.start, members)[1]] = sets.search.least(
+            number, thread, stated
+        )
+
+    sets.team.map(settle, sets.numbers)
+    excess = np.maximum(bill - np.bincount(owners(streams.supplies.start), least, bill.size), 0.0)
+    return math.fsum(excess), math.fsum(bill), _by_population(game, traffic, flows, excess, least)
+
+
+def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
+    """The flows by step and edge, each arc once, together with the arcs of `legal`."""
+    flows, shape = (
+        flows.where(flows.vehicles > 0),
+        (flows.start.size - 1, game.horizon, game.graph.link.size),
+    )
+    keys = np.ravel_multi_index((flows.population, flows.step, game.graph.edge[flows.link]), shape)
+    if legal is not None:
+        arcs = (owners(legal.start), legal.entries["step"], legal.entries["edge"])
+        keys = np.append(keys, np.ravel_multi_index(arcs, shape))
+    distinct, place = np.unique(keys, return_inverse=True)
+    entries = np.empty(distinct.size, ENTRY)
+    owner, entries["step"], entries["edge"] = np.unravel_index(distinct, shape)
+    entries["vehicles"] = np.bincount(place[: flows.link.size], flows.vehicles, distinct.size)
+    return WorkingSets(offsets(np.bincount(owner, minlength=shape[0])), entries)
+
+
+def _marginal_cost(costs: Costs, shard: Shard, sets: WorkingSets) -> Floats:
+    """(F + price) . x for each stream, without terminal costs."""
+    owner, (x, edge, step) = owners(sets.start), (sets.entries[name] for name in ENTRY.names or ())
+    cost = (
+        costs.shared[step, edge]
+        + shard.streams["share"][owner] * x * costs.latency["slope"][step, edge]
+    )
+    if costs.local.present:
+        row = shard.streams["row"][owner]
+        linear, quadratic, common = (
+            table[row.clip(max=table.shape[0] - 1), step.clip(max=table.shape[1] - 1), edge]
+            for table in (costs.local.linear, costs.local.quadratic, costs.local.common[None])
+        )
+        cost += linear - common + quadratic * x
+    return sums(owner, x * cost, shard.streams.size)
+
+
+def _by_population(
+    game: Lowered, traffic: Traffic, flows: Flows, excess: Floats, least: Floats
+) -> Floats | None:
+    """A player's excess is its population's. A pool's is shared out by where it arises."""
+    streams, supplies = game.streams, game.populations.supplies
+    players, size = streams.population >= 0, game.populations.vehicles.size
+    result = sums(streams.population[players], excess[players], size)
+    if players.all():
+        return result
+    if not in_driving_order(game.graph, flows):
+        return None
+    assert streams.place is not None
+    shared = np.array([costs.shared[:, game.graph.edge[: game.width]] for costs in traffic.costs])
+    regret = supply_means(game, flows, shared) - (least / streams.supplies.vehicles)[streams.place]
+    pooled = ~players[owners(streams.supplies.start)][streams.place]
+    return result + sums(owners(supplies.start), regret.clip(min=0) * supplies.vehicles * pooled)
