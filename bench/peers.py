@@ -118,12 +118,16 @@ def aequilibrae(
     assignment.set_cores(threads)
     assignment.max_iter, assignment.rgap_target = _MOST_ITERATIONS, float(gap)
 
-    def read(_: None) -> Answer:
+    def solve() -> Any:
+        assignment.execute(log_specification=False)
+        return assignment.assignment
+
+    def read(found: Any) -> Answer:
         loads = vehicles.results.get_load_results()["trips_ab"]
         volumes = loads.reindex(links["link_id"]).fillna(0).to_numpy()
-        return [volumes], {}, assignment.assignment.iter
+        return [volumes], {}, found.iter
 
-    return Peer(lambda: assignment.execute(log_specification=False), read)
+    return Peer(solve, read)
 
 
 def _bpr(network: Any) -> tuple[np.ndarray, ...]:

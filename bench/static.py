@@ -61,7 +61,7 @@ class Static:
         least = error = 0.0
         for own, x in zip(self.classes, volumes, strict=True):
             spent += x @ (time + own.fixed)
-            least += self._least_cost(own, time + own.fixed)
+            least += self.least_cost(own, time + own.fixed)
             leaving = np.bincount(network.tail, x, nodes) - np.bincount(
                 own.origin, own.vehicles, nodes
             )
@@ -73,7 +73,7 @@ class Static:
             error = max(error, wrong / own.vehicles.sum())
         return Certificate(float(abs(1 - least / spent)), 0.0, float(spent), float(error))
 
-    def _least_cost(self, own: Traffic, cost: np.ndarray) -> float:
+    def least_cost(self, own: Traffic, cost: np.ndarray) -> float:
         """Vertices are the nodes, the nodes as ends of trips, and the ends of links with rules."""
         network, nodes = self.network, self.network.nodes.size
         end = np.where(network.is_zone[network.head], nodes, 0) + network.head

@@ -1,4 +1,4 @@
-"""Wardrop flows under steady demand against published static equilibria."""
+"""Wardrop flows against published equilibria: in steady state and in clock time."""
 
 import argparse
 from pathlib import Path
@@ -7,43 +7,47 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fastroute as fr
-from bench.cases import tntp_root
+from bench.cases import GROUPS, tntp_root
 from fastroute.native.arrays import Floats
 
+STEADY = {case.folder: case.options for case in GROUPS["steady"] if case.total_cost}
 # The first third of the period must outlast the trips, so that the roads have filled by its end.
-NETWORKS = {
-    "SiouxFalls": {"step_length": 1, "period": 180, "horizon": 225},
-    "Anaheim": {"step_length": 2, "period": 300},
+CLOCK = {
+    "SiouxFalls": {"step_length": 1, "period": 180, "horizon": 225, "fleet_size": 0},
+    "Anaheim": {"step_length": 2, "period": 300, "fleet_size": 0},
 }
-GAP = 1e-5
 
 
 class Comparison(NamedTuple):
+    """On links whose cost depends on the load. On the others an equilibrium is not unique."""
+
     result: Any
     difference: float  # summed over the links, as a share of the total published flow
     worst_link: float  # in vehicles a period
     worst_busy_link: float  # relatively, of the links with a tenth of the largest flow or more
-    cost: float  # the relative difference in the static total cost
 
 
 def steady_flows(result: Any) -> Floats:
-    """Each link's vehicles a period, at the mean rate of the period's middle third."""
-    steps = round(result.game.options.period / result.game.options.step_length)
+    """Each link's vehicles a period; in clock time, at the mean rate of the middle third."""
+    options = result.game.options
+    if not options.step_length:
+        return result.load[0]
+    steps = round(options.period / options.step_length)
     return result.load[steps // 3 : 2 * steps // 3].mean(axis=0) * steps
 
 
-def compare(folder: Path, threads: int | None = None) -> Comparison:
-    game = fr.read(folder, fleet_size=0, **NETWORKS[folder.name])
+def compare(folder: Path, threads: int | None = None, *, steady: bool = False) -> Comparison:
+    game = fr.read(folder, **(STEADY if steady else CLOCK)[folder.name])
     network = game.network
-    tail, head, published, cost = np.loadtxt(folder / f"{folder.name}_flow.tntp", skiprows=1).T
+    tail, head, published, _ = np.loadtxt(next(folder.glob("*_flow.tntp")), skiprows=1).T
     if not np.array_equal([tail, head], network.nodes[[network.tail, network.head]]):
         raise ValueError(f"{folder}: the flow file and the net file list different links")
-    result = fr.solve(game, gap=GAP, threads=threads)
-    flows = steady_flows(result)
-    error, busy = abs(flows - published), published >= 0.1 * published.max()
-    total = flows @ game.cost(flows * game.options.step_length / game.options.period)
+    result = fr.solve(game, gap=1e-10 if steady else 1e-5, threads=threads)
+    congests = network.free_time * network.b * network.power > 0
+    error, published = abs(steady_flows(result) - published)[congests], published[congests]
+    busy = published >= 0.1 * published.max()
     worst = error.max(), (error[busy] / published[busy]).max()
-    return Comparison(result, error.sum() / published.sum(), *worst, total / (published @ cost) - 1)
+    return Comparison(result, error.sum() / published.sum(), *worst)
 
 
 def main() -> None:
@@ -52,18 +56,13 @@ def main() -> None:
     threads, root = parser.parse_args().threads, tntp_root()
     if root is None:
         parser.error("set FASTROUTE_DATA to the folder of public networks")
-    for name in NETWORKS:
-        found = compare(root / name, threads)
-        result = found.result
-        print(
-            f"{name}: {result.status} at gap {result.relative_gap:.1e}, "
-            f"horizon {result.game.horizon}\n"
-            f"  difference         {found.difference:.3%} of total flow\n"
-            f"  worst link         {found.worst_link:.0f} vehicles\n"
-            f"  worst busy link    {found.worst_busy_link:.2%}\n"
-            f"  static total cost  {found.cost:+.4%}",
-            flush=True,
-        )
+    print("| Network | Model | Status | Gap | Difference | Worst link | Worst busy link |")
+    print("|---" * 7 + "|")
+    for model, networks in (("steady", STEADY), ("clock", CLOCK)):
+        for name in networks:
+            result, *errors = compare(root / str(name), threads, steady=model == "steady")
+            figures = (f"{figure:.1e}" for figure in (result.relative_gap, *errors))
+            print("|", " | ".join([str(name), model, result.status, *figures]), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,37 @@ def games(peers):
             print(shared.status)
 
 
+def models(peers):
+    """The same for routes on links, with classes, turns and changes, also after a resume."""
+    from bench.cases import draw_turns
+
+    network, demand = fr.generate_city(16, populations=400, load=0.5)
+    steady, slices = {"steady": True}, {"slice_length": 5, "period": 15}
+    busiest = np.argmax((load := fr.solve(fr.Game(network, demand, **steady)).load[0]) * network.b)
+    limited = [{"link": network.links[busiest], "limit": 0.8 * load[busiest]}]
+    classes = {"cars": {"fleet_size": 0}, "firm": {"operator": True, "demand_scale": 0.2, "pce": 2}}
+    mixed = {"classes": classes, "turns": draw_turns(network, 40)}
+    for options in (
+        steady | {"wardrop": True},
+        steady | {"changes": limited},
+        steady | mixed,
+        slices,
+        slices | {"system_optimum": True},
+        mixed,
+        steady | {"wardrop": True, "limit_ratio": 0.05},
+    ):
+        game = fr.Game(network, demand, **options)
+        shared = fr.solve(game, gap=1e-4, peers=peers, threads=1)
+        early = fr.solve(game, gap=1e-4, max_iterations=1, threads=1)
+        resumed = fr.solve(game, gap=1e-4, resume=early, peers=peers, threads=1)
+        if peers.rank == 0:
+            alone = fr.solve(game, gap=1e-4, threads=1)
+            for ours in (shared, resumed):
+                assert all(map(np.array_equal, ours.flows, alone.flows)), options
+                assert np.array_equal(ours.price, alone.price) and fr.verify(ours).valid
+            print(shared.status)
+
+
 def threads(peers):
     say(peers.threads(), peers.threads(1), peers.threads(10_000))
 

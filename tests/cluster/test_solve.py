@@ -25,9 +25,31 @@ def test_ranks_share_the_flows_and_find_those_of_one_process_in_all_kinds_of_gam
     assert done.stdout.split() == ["solved"] * 6 + ["infeasible"]
 
 
-def test_a_checkpoint_of_some_ranks_resumes_on_any_number(tmp_path):
+def test_ranks_find_the_flows_of_one_process_in_steady_state_slices_and_mixed_traffic():
+    command = sys.executable, "-m", "tests.cluster.ranks", "models"
+    done = run(*mpiexec(2), *command, cwd=Path(__file__).parents[2])
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.split() == ["solved"] * 6 + ["infeasible"]
+
+
+@pytest.mark.parametrize("ranks", [0, 3])
+def test_a_batch_solves_each_time_model(tmp_path, ranks):
+    models = ["steady = true", "slice_length = 5\nperiod = 15", "step_length = 5\nperiod = 15", ""]
+    variations = "".join(f'[[variations]]\nname = "{n}"\n{keys}\n' for n, keys in enumerate(models))
+    (tmp_path / "sweep.toml").write_text(f"[base]\ncity = 3\nwardrop = true\n{variations}")
+    command = [*FASTROUTE, "batch", tmp_path / "sweep.toml", "--out", tmp_path, "--json"]
+    done = run(*(mpiexec(ranks) if ranks else []), *command)
+    assert json.loads(done.stdout)["statuses"] == {"solved": 4}, done.stderr
+    results = list(map(fr.load, tmp_path.glob("runs/*.h5")))
+    assert len({result.game.options for result in results}) == 4
+    for result in results:
+        assert_same_flows(result, fr.solve(result.game))
+
+
+@pytest.mark.parametrize("model", [[], ["--steady", "--wardrop"]], ids=["steps", "steady"])
+def test_a_checkpoint_of_some_ranks_resumes_on_any_number(tmp_path, model):
     file = tmp_path / "run.h5"
-    command = [*FASTROUTE, *CITY, "--out", file, "--resume"]
+    command = [*FASTROUTE, *CITY, *model, "--out", file, "--resume"]
     for launcher, most in ((mpiexec(2), 2), ([], 3), (mpiexec(3), 100)):
         flags = ["--max-iterations", most, *(["--mpi"] if launcher else [])]
         done = run(*launcher, *command, *flags)
