@@ -1,6 +1,6 @@
 """The arguments that say which game to read, shared by every command that takes one."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,22 +10,68 @@ from fastroute.readers.options import CHOICES, READ_OPTIONS
 if TYPE_CHECKING:
     from fastroute.model.game import Game
 
+_INPUTS = ("demand", "turns", "changes", "closed_links")
+
+
+class _Once(Action):
+    """A second file would take the first one's place without a word."""
+
+    def __call__(
+        self, parser: ArgumentParser, args: Namespace, value: Any, flag: Any = None
+    ) -> None:
+        if getattr(args, self.dest) is not None:
+            parser.error(f"{flag} was given twice; put all its rows in one file")
+        setattr(args, self.dest, value)
+
 
 def add_game_arguments(parser: ArgumentParser) -> None:
     """Add INPUT, and the options of the game and of the readers."""
-    kinds = "a TNTP folder or net file, a links CSV, a GMNS folder, GraphML, or a scenario TOML"
+    kinds = "a table of links, a TNTP or GMNS folder, a GIS layer, GraphML, or a scenario TOML"
     parser.add_argument("input", metavar="INPUT", help=kinds)
-    add = parser.add_argument_group("reading the input").add_argument
-    add("--demand", metavar="FILE", help="CSV, TNTP trips or OMX (default: the one beside INPUT)")
+    add = parser.add_argument_group("demand, turns and changes").add_argument
+
+    def choice(flag: str, text: str) -> None:
+        add(flag, choices=CHOICES[flag[2:].replace("-", "_")], help=text)
+
+    def several(flag: str, metavar: str, text: str) -> None:
+        add(flag, action="append", metavar=metavar, help=text)
+
+    several(
+        "--demand",
+        "FILE",
+        "a table, TNTP trips or OMX (default: the one beside INPUT); several make a class each",
+    )
     add("--generate-demand", type=int, metavar="N", help="make up N populations instead")
     add("--demand-seed", type=int, metavar="S", help="seed of the generated demand (default 0)")
-    add("--matrix", metavar="NAME", help="the OMX matrix, if the file has several")
+    several("--matrix", "NAME", "the demand's OMX matrix or sheet; several make a class each")
     add("--lookup", metavar="NAME", help="the OMX zone ids, if the file has several")
-    add("--demand-ids", choices=CHOICES["demand_ids"], help="what demand names in a GMNS network")
-    add("--length-unit", choices=CHOICES["length_unit"], help="the unit of GMNS lengths")
-    add("--speed-unit", choices=CHOICES["speed_unit"], help="the unit of GMNS speeds")
+    choice("--classes-from", "a class for each OMX matrix, or each row of TAPLite's mode_type.csv")
+    add("--turns", action=_Once, metavar="FILE", help="turn bans and penalties, or `none`")
+    add("--changes", action=_Once, metavar="FILE", help="links to close, resize, toll or limit")
+    add(
+        "--closed-links",
+        action="extend",
+        type=_id_list,
+        metavar="IDS",
+        help="links to leave out, as in 28,43",
+    )
+
+    add = parser.add_argument_group("reading the input").add_argument
+    several("--column", "NAME=HEADING", "read the column NAME from this heading")
+    add("--layer", metavar="NAME", help="the layer or sheet of the links, if the file has several")
+    choice("--demand-ids", "what demand names in a network with zones")
+    add(
+        "--centroids",
+        metavar="zones|none|N",
+        help="the nodes that nobody passes through; N: those up to this id",
+    )
+    several("--uses", "USES", "the allowed uses that open a link (default: words for cars)")
+    choice("--two-way", "which rows of links also lead back (default: as the file says)")
+    choice("--length-unit", "the unit of lengths")
+    choice("--speed-unit", "the unit of speeds")
+    choice("--time-unit", "the unit of free_time")
     add("--encoding", metavar="NAME", help="the code page of files that are not Unicode")
-    add("--decimal", choices=CHOICES["decimal"], help="the mark, if a file leaves it open")
+    choice("--decimal", "the mark, if a file leaves it open")
     add_game_options(parser)
 
 
@@ -39,6 +85,10 @@ def add_game_options(parser: ArgumentParser) -> None:
     def switch(flag: str, text: str) -> None:
         add(flag, action="store_true", default=None, help=text)
 
+    switch("--steady", "steady state: one load a link for the whole period")
+    number("--slice-length", "D", "time slices: the length of one, in the unit of free_time")
+    number("--step-length", "D", "clock time: the length of a step, in the unit of free_time")
+    number("--period", "P", "slices and clock time: the time that demand and capacities refer to")
     add("--horizon", type=int, metavar="T", help="steps (default: enough for trips with detours)")
     number("--demand-scale", "X", "multiply all demand by X")
     number("--length-weight", "W", "cost of a unit of length (default 0)")
@@ -49,9 +99,8 @@ def add_game_options(parser: ArgumentParser) -> None:
     places = ("destination", "anywhere")
     add("--wait", choices=places, help="where vehicles may wait (default: destination)")
     number("--fleet-size", "V", "vehicles a player (default: a whole population; 0: Wardrop)")
+    switch("--wardrop", "every vehicle for itself: short for --fleet-size 0")
     switch("--system-optimum", "minimise the total cost instead")
-    number("--step-length", "D", "clock time: the length of a step, in the unit of free_time")
-    number("--period", "P", "clock time: the time that demand and capacities refer to")
     switch("--drop-unreachable", "leave out demand that has no route or names an unknown node")
 
 
@@ -71,11 +120,20 @@ def run_options(args: Namespace) -> dict[str, Any]:
     )
 
 
+def read_options(args: Namespace) -> dict[str, Any]:
+    """Keywords for `read`: all that was given of the input and the game."""
+    return _given(args, (*_INPUTS, *READ_OPTIONS, *OPTION_NAMES))
+
+
 def read_game(args: Namespace) -> "Game":
     from fastroute.readers.read import read
 
-    return read(args.input, **_given(args, ("demand", *READ_OPTIONS, *OPTION_NAMES)))
+    return read(args.input, **read_options(args))
 
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def _id_list(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]

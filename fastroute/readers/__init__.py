@@ -1,1 +1,1 @@
-"""One module a format, over one table reader for files as people save them."""
+"""From the files that modellers have to a Game. `read.py` is the one entry."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from fastroute.model.columns import positions, refuse
 from fastroute.model.network import Network
-from fastroute.readers.csv_table import read_table
 from fastroute.readers.options import ReadOptions
-from fastroute.readers.table import Schema
+from fastroute.readers.tables.open import read_table
+from fastroute.readers.tables.table import Schema
 
 _COLUMNS = ("destination", "node", "next")
 

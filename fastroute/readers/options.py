@@ -1,19 +1,36 @@
 """The readers' own options, named alike on the command line, in TOML and in Python."""
 
-from dataclasses import dataclass, fields
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
 
 from fastroute.model.errors import InputError
 from fastroute.model.options import number
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 METRES_PER_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}
+SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 CHOICES = {
     "decimal": tuple(DECIMAL_MARKS),
     "length_unit": tuple(METRES),
     "speed_unit": tuple(METRES_PER_HOUR),
+    "time_unit": tuple(SECONDS),
     "demand_ids": ("zones", "nodes"),
+    "two_way": ("all", "none"),
+    "classes_from": ("matrices", "mode_type"),
 }
+
+
+@dataclass
+class Trace:
+    """What one reading has opened and met, so that it can name what it left unused."""
+
+    files: set[Path] = field(default_factory=set)
+    mapped: set[tuple[str, str]] = field(default_factory=set)  # of the pairs in `column`
+    headings: dict[str, list[str]] = field(default_factory=dict)  # of the tables that know a name
 
 
 @dataclass(frozen=True)
@@ -22,17 +39,33 @@ class ReadOptions:
     decimal: str | None = None
     length_unit: str | None = None
     speed_unit: str | None = None
-    matrix: str | None = None
+    matrix: Any = None  # becomes a tuple of names
     lookup: str | None = None
     demand_ids: str | None = None
     generate_demand: int | None = None
     demand_seed: int | None = None
+    time_unit: str | None = None
+    column: Any = None  # becomes a tuple of (name, heading)
+    layer: str | None = None
+    centroids: Any = None  # "zones", "none" or the highest id
+    uses: Any = None  # becomes a tuple of words
+    two_way: str | None = None
+    classes_from: str | None = None
+    trace: Trace = field(default_factory=Trace, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if value is None:
+        settled = {
+            "matrix": text_list("matrix", self.matrix),
+            "uses": use_words(self.uses),
+            "column": _pairs(self.column),
+            "centroids": _centroids(self.centroids),
+        }
+        for name in READ_OPTIONS:
+            if name in settled:
+                object.__setattr__(self, name, settled[name])
+            elif (value := getattr(self, name)) is None:
                 continue
-            if name in ("generate_demand", "demand_seed"):
+            elif name in ("generate_demand", "demand_seed"):
                 if number(name, value, positive=name == "generate_demand") % 1:
                     raise InputError(f"{name} is {value}; it must be a whole number")
             elif not isinstance(value, str):
@@ -44,4 +77,36 @@ class ReadOptions:
             raise InputError("demand_seed needs generate_demand")
 
 
-READ_OPTIONS = tuple(field.name for field in fields(ReadOptions))
+READ_OPTIONS = tuple(option.name for option in fields(ReadOptions) if option.init)
+
+
+def text_list(name: str, value: Any) -> tuple[str, ...]:
+    """One text, several or none."""
+    values = () if value is None else (value,) if isinstance(value, str) else value
+    if not (isinstance(values, list | tuple) and all(isinstance(text, str) for text in values)):
+        raise InputError(f"{name} is {value!r}; it must be text, or a list of it")
+    return tuple(values)
+
+
+def use_words(value: Any) -> tuple[str, ...]:
+    """The uses in `sov;hov2` or in a list. Their case is kept, since letter codes need it."""
+    return tuple(re.findall(r"\w+", " ".join(text_list("uses", value))))
+
+
+def _pairs(column: Any) -> tuple[tuple[str, str], ...]:
+    if isinstance(column, Mapping):
+        pairs = list(column.items())
+    else:
+        pairs = [tuple(text.split("=", 1)) for text in text_list("column", column)]
+    for pair in pairs:
+        if len(pair) != 2 or not all(isinstance(part, str) for part in pair):
+            raise InputError(f"column is {pair[-1]!r}; it must be NAME=HEADING, as in vehicles=AM")
+    return tuple((name.strip(), heading.strip()) for name, heading in pairs)
+
+
+def _centroids(value: Any) -> str | int | None:
+    if re.fullmatch(r"[0-9]{1,18}", str(value)):
+        return int(value)
+    if value not in (None, "zones", "none"):
+        raise InputError(f"centroids is {value!r}; it must be zones, none, or their highest id")
+    return value

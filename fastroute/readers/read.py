@@ -1,10 +1,9 @@
-"""One entry to every reader: which format an input has, and which demand goes with it."""
+"""One entry to every reader: from a network, what goes with it and options, to a game."""
 
+import copy
 import os
-import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -12,38 +11,57 @@ from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options
-from fastroute.readers import tntp
-from fastroute.readers.csv_pair import read_demand_table, read_links
-from fastroute.readers.gmns import read_gmns
-from fastroute.readers.graph import read_networkx
-from fastroute.readers.graphml import read_graphml
-from fastroute.readers.options import READ_OPTIONS, ReadOptions
-from fastroute.readers.scenario import blame, check_keys, is_scenario, override, read_scenario
-from fastroute.readers.text import find_file, first_bytes, plain_name
-from fastroute.readers.zones import Zones, attach, with_centroids
+from fastroute.readers.changes import close_links, open_links_among, read_changes
+from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
+from fastroute.readers.demand.trips import DEMAND, Stated, demand_beside, read_demand
+from fastroute.readers.demand.zones import attach
+from fastroute.readers.folder import unread_files
+from fastroute.readers.networks.formats import network_file, read_network_input
+from fastroute.readers.networks.network_input import NetworkInput
+from fastroute.readers.options import METRES, READ_OPTIONS, ReadOptions, use_words
+from fastroute.readers.scenario import (
+    INPUT_KEYS,
+    blame,
+    check_classes,
+    check_keys,
+    is_scenario,
+    merge_classes,
+    override,
+    read_scenario,
+)
+from fastroute.readers.tables.open import file_format
+from fastroute.readers.tables.schema import listed
+from fastroute.readers.tables.text import find_file
+from fastroute.readers.turns import read_turns
 
 if TYPE_CHECKING:
     from fastroute.model.game import Game
 
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
-_SIGNATURES = {
-    "omx": rb"\A\x89hdf",
-    "graphml": rb"<(graphml:)?graphml[\s>]",
-    "tntp": rb"<\s*(number.of.(zones|nodes|links)|end.of.metadata)\s*>",
-    "csv": rb'(?m)(^|[,;\t|])[ "]*from[ "]*[,;\t|].*free[ _-](flow[ _-])?time',
-    "gmns": rb"from[ _-]*node[ _-]*id",
-}
+
+
+class _Request(NamedTuple):
+    """What to read, with a scenario's keys and the caller's merged and checked."""
+
+    network: Any
+    keys: dict[str, Any]
+    options: ReadOptions
+    scenario: Path | None
+    from_scenario: set[str]  # the keys whose line a message can name
+    notes: list[str]
 
 
 @np.errstate(all="ignore")  # the model refuses what overflows, by line
 def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
     """A game from files, tables or a graph.
 
-    `source` is a path (a TNTP folder or net file, a links CSV, a GMNS folder, GraphML or a scenario
-    TOML), a networkx graph, a table of links or a Network. `demand` is a path (CSV, TNTP trips or
-    OMX), a table or a Demand; by default it is the one beside the network. A table is a pandas
-    DataFrame or a dict of columns. Keywords are the options of the game and of the readers, and
-    override a scenario's. The game's `notes` tell what was dropped or assumed.
+    `source` is a path (a TNTP folder or net file, a table of links, a GMNS folder, a GIS layer,
+    GraphML or a scenario TOML), a networkx graph, a table of links or a Network. `demand` is a path
+    (a table, TNTP trips or OMX), a table or a Demand, or a list of them that makes a class of each;
+    by default it is the one beside the network. A table is a pandas DataFrame or a dict of columns.
+    Keywords are a scenario's keys, and override them: `classes`, `turns`, `changes`,
+    `closed_links`, and the options of the game and of the readers. The game's `notes` tell what was
+    dropped or assumed.
     """
     network, trips, game_options = read_parts(source, demand=demand, **options)
     from fastroute.model.game import Game  # only now, so that a faulty file does not wait for Numba
@@ -54,115 +72,183 @@ def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
 @np.errstate(all="ignore")
 def read_parts(
     source: Any, *, demand: Any = None, **options: Any
-) -> tuple[Network, Demand, dict[str, Any]]:
-    """What `read` builds its game from: the network, the demand and the options of the game."""
-    check_keys(options, (*_GAME_KEYS, *READ_OPTIONS))
-    given = options if demand is None else options | {"demand": demand}
-    source, given, reading = _settle(source, given)
-    network, zones = _network(source, reading)
-    game_options = {key: given[key] for key in _GAME_KEYS if key in given}
-    if reading.generate_demand is not None:
-        from fastroute.model.city import generate_demand
+) -> tuple[Network, Demand | None, dict[str, Any]]:
+    """What `read` builds its game from: the network, the demand and the keywords of the game."""
+    request = _settle(
+        source, options if demand is None else options | {"demand": demand}, _GAME_KEYS + INPUT_KEYS
+    )
+    keys, reading, notes = request.keys, request.options, request.notes
+    implied = implied_classes(request.network, keys.get("demand"), reading, notes)
+    classes = merge_classes(implied, keys.get("classes", {}))
+    users = {name: use_words(own.get("uses") or None) for name, own in classes.items()} or {"": ()}
+    found = read_network_input(request.network, users, reading)
+    found.network, trips = _demands(found, classes, request)
 
-        if "demand" in given:
-            raise InputError("give either demand or generate_demand, not both")
-        network = with_centroids(network, zones)
-        trips = generate_demand(network, reading.generate_demand, seed=reading.demand_seed or 0)
-        return network, trips, game_options
-    demand = given["demand"] if "demand" in given else _demand_beside(source, network)
-    trips, meaning = _demand(_as_path(demand), reading)
-    return *attach(network, zones, trips, reading.demand_ids or meaning), game_options
+    with blame(request.scenario, request.from_scenario & {"closed_links"}):
+        found = close_links(found, keys.get("closed_links", ()), notes)
+    turns = read_turns(_turns_source(found, request), found, users, reading, notes)
+    changes = read_changes(keys["changes"], found, reading, notes) if "changes" in keys else None
+    parts = {"classes": _fitted(classes, found, request), "turns": turns, "changes": changes}
+    _account(found, request)
+    game_options = {key: keys[key] for key in _GAME_KEYS if key in keys}
+    return _noted(found.network, notes), trips, game_options | {k: v for k, v in parts.items() if v}
 
 
 @np.errstate(all="ignore")
 def read_network(source: Any, **options: Any) -> Network:
     """The network alone. Keywords are the options of the readers."""
-    check_keys(options, READ_OPTIONS)
-    source, _, reading = _settle(source, options)
-    return with_centroids(*_network(source, reading))
+    request = _settle(source, options, ())
+    found = read_network_input(request.network, {"": ()}, request.options)
+    return attach(found, [], request.options)[0]
 
 
-def _settle(source: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any], ReadOptions]:
-    """The network's own file, and the options with a scenario's, checked before any long read."""
-    source, scenario, stated = _as_path(source), None, given
+def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Request:
+    """Check all that can be checked before any long read."""
+    given = override({}, given)
+    check_keys(given, (*known, *READ_OPTIONS))
+    check_classes(given.get("classes") or {})
+    source, scenario, keys = _as_path(source), None, given
     if is_scenario(source):
-        scenario, given = source, override(read_scenario(source), given)
-        source = given["network"]
-    with blame(scenario, given.keys() - stated.keys()):
-        Options.of({key: given[key] for key in OPTION_NAMES if key in given})
-        reading = ReadOptions(**{key: given[key] for key in READ_OPTIONS if key in given})
+        scenario, keys = source, override(read_scenario(source), given)
+        source = keys["network"]
+    if isinstance(keys.get("turns"), str) and keys["turns"] == "none":
+        keys["turns"] = False
+    keys |= {key: _as_path(keys[key]) for key in ("turns", "changes") if key in keys}
+    keys = {key: value for key, value in keys.items() if value is not None or key not in INPUT_KEYS}
+    if isinstance(several := keys.get("demand"), list | tuple):
+        if not several:
+            raise InputError("demand is an empty list")
+        keys["demand"] = list(map(_as_path, several)) if len(several) > 1 else _as_path(several[0])
+    elif several is not None:
+        keys["demand"] = _as_path(several)
+    from_scenario = keys.keys() - given.keys()
+    with blame(scenario, from_scenario):
+        Options.of({key: keys[key] for key in OPTION_NAMES if key in keys})
+        options = ReadOptions(**{key: keys[key] for key in READ_OPTIONS if key in keys})
+    if options.generate_demand is not None and "demand" in keys:
+        raise InputError("give either demand or generate_demand, not both")
     if isinstance(source, Path) and os.path.isdir(source):
-        usual = rf"{tntp.NET_STEM}\.tntp|links?\.csv|.*\.graphml"
-        file = find_file(source, usual) or find_file(source, rf"{tntp.NET_STEM}\.txt")
-        if file is None:
-            kinds = "NAME_net.tntp, link.csv (GMNS), links.csv or NAME.graphml"
-            raise InputError(f"{source}: the folder holds no network; looked for {kinds}")
-        source = file
-    return source, given, reading
+        source = network_file(source)
+    return _Request(source, keys, options, scenario, from_scenario, [])
 
 
 def _as_path(source: Any) -> Any:
     return Path(os.path.expanduser(source)) if isinstance(source, str | os.PathLike) else source
 
 
-def _format(path: Path) -> str:
-    """The format that the file's name says, or else its first lines."""
-    suffix = plain_name(path).rpartition(".")[2]
-    if suffix in ("omx", "graphml", "tntp"):
-        return suffix
-    start = first_bytes(path).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").lower()
-    return next((name for name, sign in _SIGNATURES.items() if re.search(sign, start)), "csv")
+def _demands(
+    found: NetworkInput, classes: Classes, request: _Request
+) -> tuple[Network, Demand | None]:
+    """The network with its centroids, and the game's demand. Gives each class its own."""
+    options, common = request.options, request.keys.get("demand")
+    common = None if isinstance(common, list) else common
+    wanted = {
+        name: (_as_path(own.get("demand")), own.pop("matrix", None))
+        for name, own in classes.items()
+        if own.get("demand") is not None or own.get("matrix")
+    }
+    is_shared = len(wanted) < len(classes) or not classes
+    if is_shared and options.generate_demand is None:
+        wanted[""] = None, None
+    if any(source is None for source, _ in wanted.values()):
+        common = _beside(found, request) if common is None else common
+    elif common is not None or (options.generate_demand and not is_shared):
+        request.notes.append(
+            "warning: every class has its own demand, so the one given for all was not used"
+        )
 
-
-def _is_table(source: Any) -> bool:
-    return isinstance(source, Mapping) or hasattr(source, "columns")
-
-
-def _network(source: Any, options: ReadOptions) -> tuple[Network, Zones]:
-    kind = _format(source) if isinstance(source, Path) else None
-    if kind == "gmns":
-        return read_gmns(source, options)
-    if options.length_unit or options.speed_unit:
-        raise InputError("length_unit and speed_unit apply to GMNS networks only")
-    if isinstance(source, Network):
-        return source, {}
-    if kind == "tntp":
-        return tntp.read_net(source, options), {}
-    if kind == "graphml":
-        return read_graphml(source, options), {}
-    if kind or _is_table(source):
-        return read_links(source, options), {}
-    if hasattr(source, "is_directed"):
-        return read_networkx(source), {}
-    kinds = "a path, a networkx graph, a table or a Network"
-    raise InputError(f"the network must be {kinds}, not {type(source).__name__}")
-
-
-def _demand_beside(source: Any, network: Network) -> Path:
-    found = None
-    if isinstance(source, Path) and _format(source) == "tntp":
-        found = tntp.companion(source, "trips")
-    if found is None and isinstance(source, Path):
-        found = find_file(source.parent, r"demand\.(csv|omx)")
-    if found is None:
-        fix = "pass --demand FILE, or --generate-demand N to make some up"
-        raise InputError(f"{network.source.name}: there is no demand beside the network; {fix}")
-    return found
-
-
-def _demand(source: Any, options: ReadOptions) -> tuple[Demand, str | None]:
-    """The demand, and whether its ids are "zones" or "nodes" if the input says so."""
-    kind = _format(source) if isinstance(source, Path) else None
-    if kind == "omx":
-        from fastroute.readers.omx import read_omx
-
-        return read_omx(source, options), None
-    if options.matrix or options.lookup:
+    stated: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
+    chosen, has_omx = {}, False
+    for name, (own, matrix) in wanted.items():
+        source = common if own is None else own
+        has_omx |= (is_omx := file_format(source) == "omx")
+        if matrix is None and len(options.matrix) == 1 and (own is None or is_omx):
+            (matrix,) = options.matrix
+        chosen[name] = key = (source if isinstance(source, Path) else id(source)), matrix
+        if key not in stated:
+            stated[key] = read_demand(source, matrix, options)
+    if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
-    if isinstance(source, Demand):
-        return source, "nodes"
-    if kind == "tntp":
-        return tntp.read_trips(source, options), None
-    if kind or _is_table(source):
-        return read_demand_table(source, options)
-    raise InputError(f"demand must be a path, a table or a Demand, not {type(source).__name__}")
+    network, placed = attach(found, list(stated.values()), options)
+    demands = dict(zip(stated, placed, strict=True))
+    for name in chosen.keys() & classes.keys():
+        classes[name]["demand"] = demands[chosen[name]]
+    if is_shared and options.generate_demand is not None:
+        from fastroute.model.city import generate_demand
+
+        return network, generate_demand(
+            network, options.generate_demand, seed=options.demand_seed or 0
+        )
+    return network, demands[chosen[""]] if is_shared else None
+
+
+def _beside(found: NetworkInput, request: _Request) -> Any:
+    path = request.network
+    if (demand := demand_beside(path, request.options)) is not None:
+        return demand
+    fix = "pass --demand FILE, or --generate-demand N to make some up"
+    if isinstance(path, Path) and find_file(path.parent, r"mode_type\.csv"):
+        fix = f"--classes-from mode_type reads the demands that mode_type.csv lists; or {fix}"
+    raise InputError(f"{found.network.source.name}: there is no demand beside the network; {fix}")
+
+
+def _turns_source(found: NetworkInput, request: _Request) -> Any:
+    """TAPLite always obeys its movement table. Elsewhere one may merely describe the junctions."""
+    given = request.keys.get("turns")
+    if given is None and found.is_taplite and isinstance(request.network, Path):
+        return find_file(request.network.parent, r"movement\.csv")
+    return None if given is False else given
+
+
+def _fitted(classes: Classes, found: NetworkInput, request: _Request) -> Classes:
+    """The classes in the network's own terms: its words for uses, its units and its open links."""
+    classes = {
+        name: {k: v for k, v in own.items() if v is not None} for name, own in classes.items()
+    }
+    for name, own in classes.items():
+        if name in found.uses:
+            own["uses"] = found.uses[name]
+        if "closed_links" in own:
+            with blame(request.scenario, ["closed_links"], name):
+                own["closed_links"] = open_links_among(own["closed_links"], found, request.notes)
+        if name in found.toll_shares:
+            weight = own.get("toll_weight", request.keys.get("toll_weight", 0.0))
+            own["toll_weight"] = weight * found.toll_shares[name]
+        if per_mile := own.pop(PER_MILE, 0.0):
+            miles = METRES[found.network.length_unit or "mi"] / METRES["mi"]
+            own.setdefault("length_weight", per_mile * miles)
+    return classes
+
+
+def _account(found: NetworkInput, request: _Request) -> None:
+    """Refuse a mapping that no table used, and note the files and the period that were not."""
+    options, trace = request.options, request.options.trace
+    for name, heading in options.column:
+        if (name, heading) in trace.mapped or (
+            options.generate_demand and DEMAND.name(name) in DEMAND.known
+        ):
+            continue
+        problem = f"no table that was read can have a column {name!r}"
+        if name in trace.headings:
+            problem = (
+                f"no table has the heading {heading!r}; found are {listed(trace.headings[name])}"
+            )
+        with blame(request.scenario, request.from_scenario & {"column"}):
+            raise InputError(f"column {name}={heading}: {problem}")
+    if isinstance(request.network, Path):
+        request.notes.extend(
+            unread_files(request.network, options, has_turns=request.keys.get("turns") is not False)
+        )
+    period = request.keys.get("period")
+    if found.hours and period and period != 60 * found.hours:
+        request.notes.append(
+            f"warning: demand and capacities are for {60 * found.hours:g} minutes, as settings.csv "
+            f"says, and the period is {period:g}; --period {60 * found.hours:g} matches them"
+        )
+
+
+def _noted(network: Network, notes: list[str]) -> Network:
+    if notes:
+        network = copy.copy(network)
+        network.notes = tuple(dict.fromkeys([*network.notes, *notes]))
+    return network

@@ -3,29 +3,47 @@
 import os
 import re
 import tomllib
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from fastroute.model.errors import InputError
+import numpy as np
+
+from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
+from fastroute.model.classes import vehicle_classes
+from fastroute.model.errors import InputError, Source
 from fastroute.model.options import OPTION_NAMES, number
-from fastroute.readers.options import READ_OPTIONS
-from fastroute.readers.text import line_at, plain_name, read_text, shown
+from fastroute.readers.options import READ_OPTIONS, ReadOptions
+from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 
 RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook")
-SCENARIO_KEYS = ("network", "demand", *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
+INPUT_KEYS = ("demand", "classes", "turns", "changes", "closed_links")  # what goes with a network
+SCENARIO_KEYS = ("network", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
+CLASS_KEYS = (*MODEL_CLASS_KEYS, "matrix")
+_PATHS = ("network", "demand", "turns", "changes")
+_WALKS = ("horizon", "epsilon", "wait", "step_length")
 # Giving the key sets aside what a scenario says of these.
 _REPLACES = {
     "demand": ("generate_demand", "demand_seed", "matrix", "lookup"),
     "generate_demand": ("demand", "matrix", "lookup"),
-    "system_optimum": ("fleet_size",),
-    "fleet_size": ("system_optimum",),
+    "system_optimum": ("fleet_size", "wardrop"),
+    "fleet_size": ("system_optimum", "wardrop"),
+    "wardrop": ("fleet_size", "system_optimum"),
+    "steady": (*_WALKS, "slice_length", "period"),
+    "slice_length": (*_WALKS, "steady"),
+    "step_length": ("steady", "slice_length"),
 }
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait"}
+
+
+class ListedTables(list[Any]):
+    """A list of tables in a scenario, which knows the line of each."""
+
+    source: Source
 
 
 def is_scenario(source: Any) -> bool:
@@ -58,48 +76,152 @@ def check_keys(given: Iterable[str], known: Collection[str], place: object = Non
     """Refuse an unknown key, with a suggestion. Without a `place`, keys are Python keywords."""
     for key in given:
         if key not in known:
-            close = get_close_matches(key[:80].lower().replace("-", "_"), known, n=1)
+            close = get_close_matches(str(key)[:80].lower().replace("-", "_"), known, n=1)
             hint = f"did you mean {close[0]!r}?" if close else f"known are {', '.join(known)}"
             what = "unknown option" if place is None else f"{place}: unknown key"
-            raise InputError(f"{what} {shown(key)}; {hint}")
+            raise InputError(f"{what} {shown(str(key))}; {hint}")
 
 
 def read_scenario(path: Path) -> dict[str, Any]:
-    """The file's keys, with `network` and `demand` as paths that start from its folder."""
+    """The file's keys, with paths that start from its folder."""
     scenario = read_toml(path)
     for key, value in scenario.items():
-        if isinstance(value, dict):
-            raise InputError(f"{path}: a scenario has only plain keys, and {shown(key)} is a table")
         if key not in SCENARIO_KEYS:
             check_keys([key], SCENARIO_KEYS, _place(path, key))
+        if isinstance(value, dict) and key not in ("classes", "column"):
+            hint = "; write [[changes]] above each change" * (key == "changes")
+            raise InputError(f"{_place(path, key)}: {key} takes a value, not a table{hint}")
         if key in _NUMBERS and isinstance(value, str):
             why = "write a number, true or false without quotes"
             raise InputError(f"{_place(path, key)}: {key} is the text {shown(value)}; {why}")
-    with blame(path, RUN_OPTIONS):
+    with blame(path, scenario):
         for key in sorted(scenario.keys() & set(RUN_OPTIONS) - {"textbook"}):
             number(key, scenario[key])
         if not isinstance(scenario.get("textbook", False), bool):
             raise InputError("textbook must be true or false")
+    if isinstance(changes := scenario.get("changes"), list):
+        scenario["changes"] = ListedTables(changes)
+        scenario["changes"].source = Source(str(path), _table_lines(path, len(changes)))
+    check_classes(scenario.get("classes", {}), path)
     if "network" not in scenario:
         raise InputError(f'{path}: the key `network` is missing, as in network = "links.csv"')
-    for key in scenario.keys() & {"network", "demand"}:
-        if not isinstance(scenario[key], str) or not scenario[key] or "\0" in scenario[key]:
-            raise InputError(f"{_place(path, key)}: {key} must be a path in quotes")
-        scenario[key] = path.parent / os.path.expanduser(scenario[key].replace("\\", "/"))
+    scenario = with_paths(scenario, path.parent, path)
     if is_scenario(scenario["network"]):
         raise InputError(f"{path}: network must name a network, not another scenario")
     return scenario
 
 
-def override(scenario: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """The scenario with the caller's options in place of its own."""
+def check_classes(classes: Any, scenario: Path | None = None) -> None:
+    """Refuse a key or a value of a class, before any file is read."""
+    with blame(scenario, ["classes"]):
+        if not isinstance(classes, Mapping) or not all(
+            isinstance(k, Mapping) for k in classes.values()
+        ):
+            raise InputError(
+                "classes must hold a table of keys for each class, as under [classes.cars]"
+            )
+        vehicle_classes({name: {} for name in classes})
+    for name, keys in classes.items():
+        for key in (key for key in keys if key not in CLASS_KEYS):
+            above = "; a scenario's own keys go above its first table" * (key in SCENARIO_KEYS)
+            place = f"{_place(scenario, key, name)}: " if scenario else ""
+            try:
+                check_keys([key], CLASS_KEYS, f"{place}class {name}")
+            except InputError as error:
+                raise InputError(f"{error}{above * bool(scenario)}") from None
+        with blame(scenario, keys, name):
+            own = {k: v for k, v in keys.items() if k not in ("demand", "matrix") and v is not None}
+            vehicle_classes({name: own})
+            if not isinstance(keys.get("matrix") or "", str):
+                raise InputError(f"class {name}: matrix must be a name in quotes")
+
+
+def with_paths(
+    table: Mapping[str, Any], folder: Path, scenario: Path | None = None
+) -> dict[str, Any]:
+    """A scenario's keys, dotted or not, with each file name as a path that starts from `folder`."""
+
+    def path(key: str, value: Any, of_class: str | None = None) -> Any:
+        if (
+            value is None
+            or isinstance(value, Path)
+            or (key == "turns" and value in (False, "none"))
+        ):
+            return value
+        if key == "changes" and isinstance(value, list):
+            return value
+        if key == "demand" and isinstance(value, list) and value and not of_class:
+            return [path("demand", item, "") for item in value]
+        if not isinstance(value, str) or not value or "\0" in value:
+            place = f"{_place(scenario, key, of_class)}: " if scenario else ""
+            raise InputError(f"{place}{key} must be a path in quotes")
+        return folder / os.path.expanduser(value.replace("\\", "/"))
+
+    table = _nested(table)
+    table |= {key: path(key, table[key]) for key in _PATHS if key in table}
+    if isinstance(table.get("classes"), Mapping):
+        table["classes"] = {
+            name: {**keys, "demand": path("demand", keys["demand"], name)}
+            if isinstance(keys, Mapping) and "demand" in keys
+            else keys
+            for name, keys in table["classes"].items()
+        }
+    return table
+
+
+def override(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The scenario with the caller's options in place of its own. Classes merge key by key."""
+    scenario, given = _nested(scenario), _nested(given)
     stated = (key for key, value in given.items() if value is not None and value is not False)
     replaced = {other for key in stated for other in _REPLACES.get(key, ())}
-    return {key: value for key, value in scenario.items() if key not in replaced} | given
+    result = {key: value for key, value in scenario.items() if key not in replaced} | given
+    if _is_nested(scenario.get("classes")) and _is_nested(given.get("classes")):
+        result["classes"] = merge_classes(scenario["classes"], given["classes"])
+    if scenario.get("column") and given.get("column"):
+        own, new = (ReadOptions(column=keys["column"]).column for keys in (scenario, given))
+        kept = [pair for pair in own if pair[0] not in dict(new)]
+        result["column"] = list(map("=".join, [*kept, *new]))
+    return result
+
+
+def merge_classes(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """The classes of `base`, with the keys that `changes` gives them."""
+    classes = {name: dict(keys) for name, keys in base.items()}
+    for name, keys in changes.items():
+        own = classes.setdefault(name, {})
+        for key, other in (
+            ("operator", "fleet_size"),
+            ("fleet_size", "operator"),
+            ("demand", "matrix"),
+        ):
+            if keys.get(key) is not None and keys[key] is not False:
+                own.pop(other, None)
+        own |= keys
+    return classes
+
+
+def _is_nested(classes: Any) -> bool:
+    return isinstance(classes, Mapping) and all(isinstance(k, Mapping) for k in classes.values())
+
+
+def _nested(table: Mapping[str, Any]) -> dict[str, Any]:
+    """With keys such as `classes.trucks.pce` moved into `classes`."""
+    plain: dict[str, Any] = {}
+    dotted: dict[str, dict[str, Any]] = {}
+    for key, value in table.items():
+        if parts := re.fullmatch(r"classes\.(.+)\.(\w+)", key):
+            dotted.setdefault(parts[1], {})[parts[2]] = value
+        else:
+            plain[key] = value
+    if dotted and _is_nested(declared := plain.get("classes") or {}):
+        plain["classes"] = merge_classes(declared, dotted)
+    return plain
 
 
 @contextmanager
-def blame(scenario: Path | None, keys: Collection[str]) -> Iterator[None]:
+def blame(
+    scenario: Path | None, keys: Collection[str], of_class: str | None = None
+) -> Iterator[None]:
     """Add the scenario's line to an error that is about one of these keys."""
     try:
         yield
@@ -107,11 +229,32 @@ def blame(scenario: Path | None, keys: Collection[str]) -> Iterator[None]:
         named = [word for word in re.findall(r"\w+", str(error)) if word in keys]
         if scenario is None or not named:
             raise
-        raise InputError(f"{_place(scenario, named[0])}: {error}") from None
+        raise InputError(f"{_place(scenario, named[0], of_class)}: {error}") from None
 
 
-def _place(path: Path, key: str) -> str:
+def _place(path: Path, key: str, of_class: str | None = None) -> str:
     """The file and line of a key, which tomllib does not keep."""
-    text = read_text(path, None, [])
-    found = re.search(rf"""(?m)^[ \t]*["']?{re.escape(key)}["']?[ \t]*=""", text)
+    text, start = _without_remarks(path), 0
+    if of_class:
+        name = rf"""(?<![\w-])["']?{re.escape(of_class)}["']?[ \t]*"""
+        table = re.search(rf"classes[ \t]*\.[ \t]*{name}[\].=]", text) or re.search(
+            f"{name}[.=]", text
+        )
+        start = table.start() if table else 0
+    before = r"""(?<![\w-])""" if of_class else r"(?m)^[ \t\[]*+"
+    found = re.compile(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=.\]]""").search(text, start)
     return f"{path}, line {line_at(text, found.start())}" if found else str(path)
+
+
+def _table_lines(path: Path, size: int) -> Any:
+    """The line of each change, whether it is written under [[changes]] or between braces."""
+    text = _without_remarks(path)
+    starts = [found.start() for found in re.finditer(r"\[\[[ \t]*changes[ \t]*\]\]", text)]
+    if not starts and (key := re.search(r"(?m)^[ \t]*+changes[ \t]*=", text)):
+        starts = [found.start() for found in re.compile("{").finditer(text, key.end())][:size]
+    breaks = [found.start() for found in re.finditer("\n", text)]
+    return np.searchsorted(breaks, starts) + 1 if len(starts) == size else None
+
+
+def _without_remarks(path: Path) -> str:
+    return re.sub(r"(?m)^[ \t]*+#.*", "", read_text(path, None, []))

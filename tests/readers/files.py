@@ -1,10 +1,12 @@
 """Small inputs, and what tests compare of the games that they give."""
 
+from argparse import ArgumentParser
 from pathlib import Path
 
 import pytest
 
 import fastroute as fr
+from fastroute.cli.inputs import add_game_arguments, read_game
 from fastroute.model.network import LINK_COLUMNS
 
 DATA = Path(__file__).parents[2] / "data"
@@ -23,6 +25,23 @@ def write(folder, **files):
 
 def read_pair(folder, links=LINKS, demand=DEMAND, **options):
     return fr.read(write(folder, links_csv=links, demand_csv=demand), **options)
+
+
+def parse(*words):
+    parser = ArgumentParser()
+    add_game_arguments(parser)
+    return parser.parse_args(list(map(str, words)))
+
+
+def command(*words):
+    """The game that a command would read."""
+    return read_game(parse(*words))
+
+
+def steady_cost(game, **options):
+    result = fr.solve(game.replace(steady=True, fleet_size=0, **options), gap=1e-9, threads=1)
+    assert result.status == "solved"
+    return result.total_cost
 
 
 def ends(network):

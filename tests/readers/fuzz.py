@@ -10,6 +10,7 @@ import gzip
 import random
 import re
 import shutil
+import struct
 import sys
 import tempfile
 import warnings
@@ -34,6 +35,21 @@ TARGETS = [
     ("town/demand.csv", "town"),
     ("streets/streets.graphml", "streets"),
     ("matrix/demand.omx", "matrix"),
+    ("bridges/mixed.toml", "bridges/mixed.toml"),
+    ("bridges/turn-rules.csv", "bridges/mixed.toml"),
+    ("bridges/roadworks.csv", "bridges/mixed.toml"),
+    ("bridges/trucks.csv", "bridges/mixed.toml"),
+    ("layer/roads.geojson", "layer"),
+    ("layer/nodes.csv", "layer"),
+    ("book/demand.xlsx", "book"),
+    ("taplite/link.csv", "taplite"),
+    ("taplite/link.csv", "taplite/modes.toml"),
+    ("taplite/mode_type.csv", "taplite/modes.toml"),
+    *(
+        (f"taplite/{name}.csv", "taplite")
+        for name in ("node", "settings", "movement", "zone", "use_group")
+    ),
+    ("wkb/line", None),
 ]
 OPTIONS = [
     {},
@@ -42,6 +58,8 @@ OPTIONS = [
     {"drop_unreachable": True, "step_length": 2, "period": 6, "toll_weight": 1},
     {"demand_ids": "zones", "horizon": 5},
     {"generate_demand": 4},
+    {"steady": True, "centroids": "zones", "drop_unreachable": True},
+    {"slice_length": 5, "period": 10, "two_way": "all", "uses": "all", "closed_links": [1]},
 ]
 WORDS = [
     *["inf", "-inf", "nan", "n/a", "1e308", "1e-320", "-1", "0", "1.000", "1,5", "1e+05", "#"],
@@ -50,13 +68,57 @@ WORDS = [
     *["geometry", "LINESTRING (0 0, 1 1)", "node_type", "centroid", "zone", "travel_time"],
     *["free_time", "capacity", "speed_kph", "undirected", "Origin", "<TOLL FACTOR>", "<!DOCTYPE"],
     *["horizon = ", "generate_demand = ", "encoding = ", "limit_ratio = ", "epsilon = ", "[a]"],
+    *["banned", "closed", "vdf_type", "conical", "akcelik", "5", "dir_flag", "direction", "cbw"],
+    *[
+        "capacity_ba",
+        "oneway",
+        "highway",
+        "toll_trk",
+        "type",
+        "Total",
+        "null",
+        "[]",
+        "{}",
+        "A",
+        "B",
+    ],
+    *["[classes.a]", "[[changes]]", "[column]", "matrix = ", "centroids = ", "uses = ", "start"],
 ]
 _MATRIX = b"11 15 16\n0 5 2.5\n1 0 0\nnan 3 0"
+_FILES = {
+    "matrix/demand.omx": _MATRIX,
+    "book/demand.xlsx": b"Trips\norigin destination vehicles\nnorth centre 5\nsouth quay 1.125",
+    "streets/demand.csv": b"origin,destination,total\n9000000001,9000000003,5",
+    "layer/demand.csv": b"origin,dest,trips\n1,2,5",
+    "layer/nodes.csv": b'id,is_centroid,wkt\n1,1,"POINT (8.5 47)"\n2,0,"POINT (8.51 47.01)"',
+    "taplite/link.csv": b"link_id,from_node_id,to_node_id,dir_flag,vdf_length_mi,free_speed,lanes,"
+    b"capacity,vdf_plf,vdf_type,vdf_alpha,allowed_use,toll_sov,non_uturn_flag\n"
+    b"1,1,3,0,1,50,2,900,0.9,1,4,motor,1,1\n2,3,4,1,2,50,1,900,1,0,1,,0,0\n"
+    b"3,2,4,-1,1,30,1,900,,5,9,sov;trk,2,0\n3,3,2,1,9,30,1,900,,,,trk;sov,,\n",
+    "taplite/node.csv": b"node_id,zone_id,x_coord,y_coord\n1,1,0,0\n2,0,9,0\n3,0,3,0\n4,,6,1",
+    "taplite/zone.csv": b"zone_id,activity_nodes,x_coord,y_coord\n1,1,0,0\n2,2;4,9,1",
+    "taplite/demand.csv": b"o_zone_id,d_zone_id,volume\n1,2,50",
+    "taplite/settings.csv": b"demand_period_starting_hours,demand_period_ending_hours,"
+    b"first_through_node_id\n7,9,2",
+    "taplite/movement.csv": b"node_id,ib_link_id,ob_link_id,penalty,allowed_uses\n"
+    b"3,1,2,99,\n4,2,3,,bus",
+    "taplite/use_group.csv": b'use_group,uses\nmotor,"sov, trk"',
+    "taplite/mode_type.csv": b"mode_type,vot,pce,operating_cost,demand_file\n"
+    b"sov,20,1,0.1,demand.csv\ntrk,40,2,,demand.csv",
+    "taplite/modes.toml": b'network = "link.csv"\nclasses_from = "mode_type"',
+    "layer/roads.geojson": b'{"type": "FeatureCollection", "features": [{"id": 7, "properties": '
+    b'{"direction": 0, "speed_ab": 30, "capacity_ba": 9, "modes": "cb"}, "geometry": {"type": '
+    b'"LineString", "coordinates": [[8.5, 47], [8.5, 47.01]]}}, {"properties": {"b_node": 2, '
+    b'"distance": 760}, "geometry": {"type": "MultiLineString", "coordinates": '
+    b"[[[8.5, 47.01], [8.51, 47.01]]]}}]}",
+    "wkb/line": struct.pack("<BIIBII4d", 1, 5, 1, 1, 2, 2, 0, 0, 1, 1),
+}
 # What the examples lack, by target.
 _SEEDS = {
     0: "Title\nfrom\tto\tfree_time\tcapacity\tb\tpower\tbackground\n"
     "north\tcentre\t1.500\t9\t1\t2\t3\ncentre\tnorth\t\t\n# remark\n",
     1: 'origin;destination;vehicles;departure\n"north" ;centre;1.900,5;2\nsouth;quay;;\n',
+    18: "- north centre Total\nnorth - 5 5\ncentre 0 0 0",
     3: "<TOLL FACTOR> 2\n<END OF METADATA>\n1\t2\t9\t0\tinf\t1\t4\t0\t0\t0\t;\n"
     "2\t1\t0\t0\t\t1\t4\t0\t0\t0\t;\n2\t3\t9\t1\t1\t1\t4\t0\t1\t0\t;\n",
     6: "from_node_id,to_node_id,directed,VDF_fftt1,VDF_cap1,VDF_beta,length,osm_way_id,geometry\n"
@@ -74,11 +136,13 @@ _SEEDS = {
 def prepare(folder):
     """Lay the examples out in `folder`."""
     shutil.copytree(DATA, folder, dirs_exist_ok=True)
-    (folder / "streets").mkdir()
+    for name, content in _FILES.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    shutil.copy(DATA / "bridges/links.csv", folder / "book")
     shutil.copy(Path(__file__).with_name("streets.graphml"), folder / "streets")
-    (folder / "streets/demand.csv").write_text("origin,destination,total\n9000000001,9000000003,5")
-    shutil.copytree(DATA / "town", folder / "matrix", ignore=shutil.ignore_patterns("demand.*"))
-    (folder / "matrix/demand.omx").write_bytes(_MATRIX)
+    for path in (DATA / "town").glob("[!d]*"):
+        shutil.copy(path, folder / "matrix")
 
 
 def seeds(folder):
@@ -88,7 +152,7 @@ def seeds(folder):
         content = (folder / name).read_bytes()
         yield from (bytes([target, choice]) + content for choice in range(len(OPTIONS)))
         yield bytes([target, 0]) + gzip.compress(content, mtime=0)
-        yield bytes([target, 0]) + content.decode().encode("utf-16")
+        yield bytes([target, 0]) + content.decode("latin-1").encode("utf-16")
 
 
 def swap_word(data, rng):
@@ -107,18 +171,22 @@ def swap_word(data, rng):
 def try_input(folder, data):
     """Whether the input gave a game."""
     import fastroute as fr
+    from fastroute.readers.tables.shapes import from_wkb
 
     if len(data) < 2:
         return False
     name, source = TARGETS[data[0] % len(TARGETS)]
     path, content = folder / name, data[2:]
-    if name.endswith(".toml") and re.search(rb"[/\\~]|\.\.|\x1f\x8b", content):
-        return False  # a scenario must not lead the fuzzer out of its folder
+    if source is None:
+        shape = from_wkb(content)
+        assert shape is None or (shape.shape[1] == 2 and np.isfinite(shape).all())
+        return False
+    if name.endswith((".toml", "mode_type.csv")) and re.search(rb"[/\\~]|\.\.|\x1f\x8b", content):
+        return False  # a path in a file must not lead the fuzzer out of its folder
     original = path.read_bytes()
     try:
-        if not name.endswith(".omx"):
-            path.write_bytes(content)
-        elif not _write_matrix(path, content):
+        write = {".omx": _write_matrix, ".xlsx": _write_workbook}.get(path.suffix, Path.write_bytes)
+        if write(path, content) is False:
             return False
         with warnings.catch_warnings(action="error"):
             game = fr.read(folder / source, **OPTIONS[data[1] % len(OPTIONS)])
@@ -149,13 +217,29 @@ def _write_matrix(path, content):
     return True
 
 
+def _write_workbook(path, content):
+    """Rows of words as a workbook, whose bytes are openpyxl's to parse."""
+    from openpyxl import Workbook
+
+    def cell(word):
+        with suppress(ValueError):
+            return float(word)
+        return None if word == "-" else "".join(filter(str.isprintable, word))
+
+    book = Workbook()
+    for line in content.decode(errors="replace").split("\n"):
+        book.active.append(list(map(cell, line.split())))
+    book.save(path)
+    return True
+
+
 def main(corpus, *flags):
     import atheris
 
     import fastroute.model.game  # Numba cannot compile instrumented code
 
     with atheris.instrument_imports(include=["fastroute"], exclude=["fastroute.model"]):
-        import fastroute.readers.omx
+        import fastroute.readers.demand.omx
         import fastroute.readers.read  # noqa: F401
 
     def mutate(data, longest, seed):

@@ -42,7 +42,9 @@ def test_the_example():
 def test_units(tmp_path, column, length, config, options, minutes):
     if config:
         write(tmp_path, config_csv="long_length,speed\n" + config)
-    game = read(tmp_path, f"{ENDS},length,free_speed,{column}\n1,2,{length},30,7", **options)
+    game = read(
+        tmp_path, f"{ENDS},length,free_speed,capacity,{column}\n1,2,{length},30,9,7", **options
+    )
     assert game.network.free_time[0] == pytest.approx(minutes)
     assert not noted(game, "warning") and noted(game, "as the unit of length") == (not config)
 
@@ -74,7 +76,7 @@ def test_the_delay_function_wins_where_it_is_given(tmp_path):
     game = read(tmp_path, f"{header}\n1,2,1,30,2,900,7,500,1,2\n2,3,1,30,2,900,,,NaN,")
     n = game.network
     assert [*n.free_time, *n.capacity, *n.b, *n.power] == [7, 2, 500, 1800, 1, 0.15, 2, 4]
-    assert noted(game, "took 0.15 for a blank VDF_alpha in 1 row (link.csv, line 3)")
+    assert noted(game, "took 0.15 for a blank VDF_alpha1 in 1 row (link.csv, line 3)")
 
 
 def test_blanks_take_the_road_class_and_are_counted(tmp_path):
@@ -102,7 +104,6 @@ def test_links_closed_to_cars(tmp_path):
     [
         ("directed", "1,2,1,0\n2,1,1,FALSE", "doubled 2 two-way links"),
         ("lanes,capacity", "1,2,1,3,5400", "name the column VDF_cap"),
-        ("limit", "1,2,1,50", "as GMNS, which has no limit"),
     ],
 )
 def test_likely_misunderstandings_get_a_warning(tmp_path, columns, rows, warning):

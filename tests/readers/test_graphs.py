@@ -87,3 +87,18 @@ def test_bad_graphs(data, problem):
 def test_bad_graphml(tmp_path, old, new, problem):
     with refused("a.graphml, " + problem):
         fr.read(write(tmp_path, a_graphml=STREETS.read_text().replace(old, new)), demand=DEMAND)
+
+
+def test_access_tolls_lists_and_ids_of_osmnx():
+    graph = nx.MultiDiGraph()
+    graph.add_edge(1, 2, length=900, speed_kph=[20.0, 40.0], toll="yes", osmid=[7, 8], name="Quai")
+    graph.add_edge(1, 2, length=900, maxspeed=["30 mph", "30 mph"], toll="no", osmid=9)
+    graph.add_edge(1, 2, length=900, access="no", motor_vehicle="yes", travel_time="[30, 90]")
+    for tags in ({"access": "no"}, {"access": ["yes", "no"]}, {"motorcar": "private"}):
+        graph.add_edge(1, 2, length=1, **tags)
+    game = read(graph)
+    network = game.network
+    assert network.free_time == pytest.approx([1.8, 1.8 / 1.609344, 2])
+    assert network.toll.tolist() == [1, 0, 0] and noted(game, "closed 3 links whose access is no")
+    assert network.labels["osmid"].tolist() == ["[7, 8]", "9", ""]
+    assert (network.time_unit, network.length_unit) == ("min", "m")

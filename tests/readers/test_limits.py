@@ -9,7 +9,8 @@ import h5py
 import pytest
 
 import fastroute as fr
-from fastroute.readers import omx, text
+from fastroute.readers.demand import omx
+from fastroute.readers.tables import text
 from tests.readers import fuzz
 from tests.readers.files import DATA, LINKS, STREETS, noted, read_pair, refused, write
 

@@ -1,3 +1,4 @@
+import csv
 import re
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 
 import fastroute as fr
 from fastroute.readers.read import read_network, read_parts
-from tests.readers.files import noted, refused, trips
+from fastroute.result import assignment
+from tests.readers.files import ends, noted, refused, trips
 
 
 def test_every_tntp_file_holds_what_it_declares(public_data):
@@ -64,3 +66,66 @@ def test_adliswil_solves_with_generated_demand(public_data):
     game = fr.read(public_data / "graphml/adliswil", generate_demand=300)
     assert game.network.links.size == 647 and np.isfinite(game.network.coordinates).all()
     assert fr.solve(game, threads=1).status == "solved"
+
+
+def test_gmns_plus_gives_anaheim_s_published_flows(public_data):
+    game = fr.read(public_data / "gmns/anaheim_gmns_plus", steady=True, wardrop=True)
+    published = np.loadtxt(public_data / "tntp/Anaheim/Anaheim_flow.tntp", skiprows=1)
+    flow = {(tail, head): volume for tail, head, volume, _ in published.tolist()}
+    load = fr.solve(game, gap=1e-10, threads=1).load[0]
+    assert load == pytest.approx([flow[pair] for pair in ends(game.network)], abs=0.5)
+
+
+def test_taplite_s_banned_turn(public_data):
+    game = fr.read(public_data / "gmns/taplite_turn", steady=True, wardrop=True)
+    assert fr.solve(game, threads=1).load[0] == pytest.approx([100, 0, 100, 100])
+
+
+def test_taplite_s_conical_subarea(public_data):
+    folder = public_data / "gmns/taplite_conical"
+    result = fr.solve(fr.read(folder, steady=True, wardrop=True), threads=1)
+    with (folder / "link.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    names = (
+        "lanes",
+        "capacity",
+        "vdf_plf",
+        "vdf_fftt",
+        "vdf_alpha",
+        "vdf_beta",
+        "vdf_type",
+        "ref_volume",
+    )
+    lanes, capacity, peak, time, alpha, beta, conical, reference = np.array(
+        [[row[name] for row in rows] for name in names], float
+    )
+    load = result.load[0]
+    x = load / (lanes * capacity * 3 * peak)
+    spiess = 2 + np.hypot(alpha * (1 - x), beta) - alpha * (1 - x) - beta
+    assert result.cost[0] == pytest.approx(time * np.where(conical, spiess, 1 + alpha * x**beta))
+    assert result.status == "solved" and np.corrcoef(load, reference)[0, 1] > 0.95
+
+
+def test_taplite_s_classes_keep_to_their_links(public_data):
+    folder = public_data / "gmns/taplite_classes"
+    game = fr.read(folder, classes_from="mode_type", steady=True, wardrop=True)
+    volumes = [
+        np.loadtxt(path, delimiter=",", skiprows=1)[:, 2] for path in folder.glob("*_sf.csv")
+    ]
+    assert game.network.links.size == 74 and game.vehicles.sum() == pytest.approx(np.sum(volumes))
+    result = fr.solve(game, threads=1)
+    assert result.status == "solved" and len(game.classes) == 6
+    for name, load in zip(game.classes, assignment(result).class_load[:, 0], strict=True):
+        barred = [name not in uses.split(",") for uses in game.network.uses]
+        assert any(barred) and not load[barred].any()
+
+
+@pytest.mark.parametrize(("name", "links"), [("link.csv", 8850), ("links_shape.shp", 8863)])
+def test_roanoke_solves_with_assumed_capacities(public_data, name, links):
+    pytest.importorskip("pyogrio")
+    game = fr.read(public_data / "gmns/roanoke" / name, generate_demand=200, steady=True)
+    network = game.network
+    assert (network.links.size, network.is_zone.sum(), network.length_unit) == (links, 205, "mi")
+    assert (
+        noted(game, "links were assumed") and fr.solve(game, gap=1e-4, threads=1).status == "solved"
+    )

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastroute as fr
-from fastroute.readers.numbers import parse_number
+from fastroute.readers.tables.numbers import parse_number
 from tests.readers.files import DATA, STREETS, content, ends, noted, read_pair, refused, trips
 
 ANY_TEXT = {

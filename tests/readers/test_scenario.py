@@ -1,23 +1,16 @@
-from argparse import ArgumentParser
-
 import pytest
 
 import fastroute as fr
-from fastroute.cli.inputs import add_game_arguments, read_game, run_options
+from fastroute.cli.inputs import read_game, run_options
 from fastroute.model.options import OPTION_NAMES
 from fastroute.readers.options import READ_OPTIONS
-from tests.readers.files import DATA, DEMAND, LINKS, refused, trips, write
+from fastroute.readers.scenario import INPUT_KEYS
+from tests.readers.files import DATA, DEMAND, LINKS, parse, refused, trips, write
 
 
 def read(folder, text, **options):
     write(folder, links_csv=LINKS, demand_csv=DEMAND, a_toml='network = "links.csv"\n' + text)
     return fr.read(folder / "a.toml", **options)
-
-
-def parse(*words):
-    parser = ArgumentParser()
-    add_game_arguments(parser)
-    return parser.parse_args(list(map(str, words)))
 
 
 def test_paths_start_from_the_file(tmp_path, monkeypatch):
@@ -31,6 +24,23 @@ def test_keywords_override_the_file(tmp_path):
     game = read(tmp_path, "horizon = 9\ndemand_scale = 2\nfleet_size = 0", system_optimum=True)
     assert (game.horizon, game.vehicles[0], game.options.fleet_size) == (9, 20, None)
     assert read(tmp_path, "horizon\u00a0=\u00a09", horizon=5).horizon == 5
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "expected"),
+    [
+        ("steady = true\nwardrop = true", [], (True, None, None, 0)),
+        ("step_length = 1\nperiod = 9\nhorizon = 30", ["--steady"], (True, None, None, None)),
+        ("step_length = 1\nperiod = 9", ["--slice-length", 3], (False, 3, 9, None)),
+        ("steady = true", ["--slice-length", 3, "--period", 6], (False, 3, 6, None)),
+        ("system_optimum = true", ["--wardrop"], (False, None, None, 0)),
+        ("wardrop = true", ["--fleet-size", 2], (False, None, None, 2)),
+    ],
+)
+def test_a_flag_sets_aside_the_keys_that_it_excludes(tmp_path, text, flags, expected):
+    read(tmp_path, text)
+    found = read_game(parse(tmp_path / "a.toml", *flags)).options
+    assert (found.steady, found.slice_length, found.period, found.fleet_size) == expected
 
 
 @pytest.mark.parametrize(
@@ -59,7 +69,9 @@ def test_a_mistyped_keyword_gets_a_suggestion():
 
 
 def test_every_option_has_a_flag():
-    assert set(vars(parse("x"))) == {"input", "demand", *OPTION_NAMES, *READ_OPTIONS}
+    assert set(vars(parse("x"))) == {"input", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS} - {
+        "classes"
+    }
 
 
 def test_flags_override_only_what_they_name():

@@ -55,7 +55,7 @@ def test_a_bad_link_is_named_by_its_line_in_the_file(tmp_path, row, problem):
         ("", "it is empty"),
         (HEADER, "there are no links"),
         ("from,to,free_time,capcity\n1,3,1,1", "no column 'capacity' .is it 'capcity'"),
-        (f"{HEADER},To\n1,3,1,1,2", "'to' and 'To' both give to"),
+        ("from,TO,free_time,capacity,To\n1,3,1,1,2", "'TO' and 'To' both give to"),
         (f"{HEADER},power\n1,3,1,1,0.5", "line 2: power is 0.5.*not convex"),
         (f"{HEADER},link\n1,2,1,1,a\n2,3,1,1,a", "line 3: link is a; an earlier link"),
         (f"{HEADER}\n1,3,,", "no link is open; closed 1 link with neither"),

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from fastroute.model.errors import InputError
 from fastroute.model.memory import require_memory
+from fastroute.readers.tables.foreign import binary_format
 
 MAX_BYTES = 500_000_000  # of one file, also once it is decompressed
 MAX_EXPANSION = 200  # of a gzip file; real tables shrink about tenfold
-_ALWAYS_UNPACKED = 5_000_000
+ALWAYS_UNPACKED = 5_000_000
 _MEMORY_PER_BYTE = 25  # a cell of a few bytes becomes a Python string
 _GZIP = b"\x1f\x8b"
 _MARKS = (
@@ -24,12 +25,6 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "a workbook; save the sheet as CSV",
-    b"\x89HDF": "an HDF5 file, such as a run file or an OMX matrix, and text is needed here",
-    b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
-}
 
 
 def plain_name(path: Path) -> str:
@@ -37,20 +32,26 @@ def plain_name(path: Path) -> str:
     return path.name.lower().removesuffix(".gz")
 
 
-def find_file(folder: Path, pattern: str) -> Path | None:
-    """The one file in `folder` whose plain name matches. A file is preferred to its gzip."""
+def find_file(folder: Path, *patterns: str) -> Path | None:
+    """The one file in `folder` that matches the first pattern which any does."""
+    found = next(filter(None, (find_files(folder, pattern) for pattern in patterns)), [])
+    if len(found) > 1:
+        names = ", ".join(path.name for path in found)
+        raise InputError(f"{folder}: several files could be meant ({names}); name the one to read")
+    return next(iter(found), None)
+
+
+def find_files(folder: Path, pattern: str) -> list[Path]:
+    """The files in `folder` whose plain name matches. A file is preferred to its gzip."""
     found: dict[str, Path] = {}
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
     for path in paths:
-        if not path.name.startswith(".") and re.fullmatch(pattern, plain_name(path)):
+        if not path.name.startswith((".", "~$")) and re.fullmatch(pattern, plain_name(path)):
             found.setdefault(plain_name(path), path)
-    if len(found) > 1:
-        names = ", ".join(path.name for path in found.values())
-        raise InputError(f"{folder}: several files could be meant ({names}); name the one to read")
-    return next(iter(found.values()), None)
+    return list(found.values())
 
 
 def is_gzipped(path: Path) -> bool:
@@ -71,7 +72,7 @@ def first_bytes(path: Path) -> bytes:
 def read_bytes(path: Path) -> bytes:
     """The file's content, decompressed if it is gzipped."""
     try:
-        _check_size(path, path.stat().st_size)
+        check_size(path, path.stat().st_size)
         with path.open("rb") as file:
             content = _drain(file, path)
         if content.getbuffer()[:2] == _GZIP:
@@ -90,14 +91,14 @@ def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = No
     """All of a stream, which is checked on the way: a pipe or a gzip file hides its size."""
     content = io.BytesIO()
     while content.write(stream.read(1 << 20)):
-        _check_size(path, content.tell())
-        if packed and content.tell() > max(_ALWAYS_UNPACKED, MAX_EXPANSION * packed.tell()):
+        check_size(path, content.tell())
+        if packed and content.tell() > max(ALWAYS_UNPACKED, MAX_EXPANSION * packed.tell()):
             problem = f"it expands past the limit of {MAX_EXPANSION} times its size"
             raise InputError(f"{path}: {problem}; unpack it first if it is sound")
     return content
 
 
-def _check_size(path: Path, size: int) -> None:
+def check_size(path: Path, size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB")
 
@@ -105,16 +106,18 @@ def _check_size(path: Path, size: int) -> None:
 def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """The file's text with `\\n` line ends. A guess at its code page is added to `notes`."""
     data = read_bytes(path)
-    for start, what in _NOT_TEXT.items():
-        if data.startswith(start):
-            raise InputError(f"{path}: this is {what}")
+    if what := binary_format(data, plain_name(path)):
+        raise InputError(f"{path}: this is {what}")
     require_memory(_MEMORY_PER_BYTE * len(data), f"reading {path}", "use a larger machine")
     text = decode(data, path, encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = line_at(text, text.index("\0"))
-        raise InputError(f"{path}, line {line}: this is not a text file (it holds a NUL byte)")
+        raise InputError(
+            f"{path}, line {line}: this is not a text file (it holds a NUL byte), "
+            "nor a binary format that can be read"
+        )
     return text
 
 
@@ -140,8 +143,9 @@ def decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
             return data.decode()
     encoding = encoding or given
     head = data[:200]
-    if encoding is None and 4 * head.count(0) > len(head):  # UTF-16 without its mark
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if encoding is None and 4 * abs(even - odd) > len(head):  # UTF-16 without its mark
+        encoding = "utf-16-be" if even > odd else "utf-16-le"
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", head)
     if encoding is None and declared:
         encoding = declared[1].decode()

@@ -2,21 +2,26 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from difflib import get_close_matches
 from functools import cached_property
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fastroute.model.columns import ids
 from fastroute.model.errors import InputError, Source, count, examples
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.numbers import decimal_mark, is_ambiguous, is_blank, is_missing, parse_number
 from fastroute.readers.options import DECIMAL_MARKS
-from fastroute.readers.text import folded, shown
+from fastroute.readers.tables.numbers import (
+    decimal_mark,
+    is_ambiguous,
+    is_blank,
+    is_missing,
+    parse_number,
+)
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.text import folded, shown
 
 LONGEST_ID = 1000
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
@@ -38,63 +43,6 @@ class Rows(Source):
         return type(self)(self.name, self.lines[rows])
 
 
-class Schema(NamedTuple):
-    """The columns that a format knows."""
-
-    required: tuple[str, ...]
-    numbers: tuple[str, ...]
-    others: tuple[str, ...] = ()
-    aliases: Mapping[str, str] = {}
-    nan_is_blank: tuple[str, ...] = ()  # columns in which a written NaN is no mistake
-    suggest: bool = True  # whether to note unknown columns, and the known ones they look like
-    any_unit: bool = False  # whether a heading may end in a unit, as in `capacity (veh/h)`
-
-    @property
-    def known(self) -> set[str]:
-        return {*self.required, *self.numbers, *self.others}
-
-    def name(self, heading: object) -> str:
-        """The column that a heading stands for, whatever its case and spacing."""
-        name = self._spelling(heading)
-        return self.aliases.get(name, name)
-
-    def _spelling(self, heading: object) -> str:
-        name = folded(str(heading))
-        if self.any_unit:
-            name = re.sub(r"[(\[][^(\[]*[)\]][\s'\"]*$", "", name)
-        return re.sub(r"[\s_-]+", "_", name).strip("_#'\"")
-
-    def locate(self, headings: Sequence[object], place: str, notes: list[str]) -> dict[str, int]:
-        """The position of each known column in a header. Its own name wins over an alias."""
-        names = [self._spelling(heading) for heading in headings]
-        aliases = {alias: name for alias, name in self.aliases.items() if name not in names}
-        names = [aliases.get(name, name) for name in names]
-        found: dict[str, int] = {}
-        known = self.known
-        for position, name in enumerate(names):
-            if name in found:
-                both = f"{shown(str(headings[found[name]]))} and {shown(str(headings[position]))}"
-                raise InputError(f"{place}: the columns {both} both give {name}")
-            if name in known:
-                found[name] = position
-        spare = [name[:80] for name in names[:200] if name not in found]
-        for name in self.required:
-            if name not in found:
-                close = get_close_matches(name, spare, n=1)
-                hint = f" (is it {shown(close[0])}?)" if close else ""
-                needed = ", ".join(self.required)
-                raise InputError(f"{place}: there is no column {name!r}{hint}; needed are {needed}")
-        if self.suggest and (spare := list(filter(None, spare))):
-            hints = "".join(
-                f"; did you mean {name!r} for {close_name!r}?"
-                for name in sorted(known - found.keys())
-                for close_name in get_close_matches(name, spare, n=1, cutoff=0.8)
-            )
-            ignored = f"{count(len(spare), 'column')} ({examples(list(map(shown, spare)), most=6)})"
-            notes.append(f"{'warning: ' * bool(hints)}ignored {ignored} in {_file(place)}{hints}")
-        return found
-
-
 class Table:
     """Cells without surrounding spaces, by column. `notes` collects what was assumed.
 
@@ -112,22 +60,54 @@ class Table:
         delimiter: str = ",",
     ) -> None:
         self.columns, self.schema, self.source, self.notes = columns, schema, source, notes
-        self.size = len(next(iter(columns.values())))
+        self.size = len(source.lines)
         self.headings: dict[str, str] = {}  # as the input spells them
-        self.computed: dict[str, Floats] = {}  # columns that a reader worked out from the others
+        self.mapped: set[str] = set()  # the columns whose heading the user chose
+        self.computed: dict[str, Array] = {}  # columns that are no text, or were worked out
+        self.exact: set[str] = set()  # the columns that the input holds as numbers
         self._decimal, self._delimiter = decimal, delimiter
         self._whole: Table | None = None  # the table that these rows were taken from
 
     def keep(self, wanted: Array) -> "Table":
-        """The rows where `wanted` holds, with the same decimal mark and notes."""
-        rows = np.flatnonzero(wanted)
+        """The rows where `wanted` holds."""
+        return self.take(np.flatnonzero(wanted))
+
+    def take(self, rows: Array) -> "Table":
+        """These rows, with the same decimal mark and notes."""
         columns, chosen = dict(self.columns), rows.tolist()
-        if rows.size < self.size:
+        if not np.array_equal(rows, np.arange(self.size)):
             columns = {name: [cells[row] for row in chosen] for name, cells in columns.items()}
         table = Table(columns, self.schema, self.source.keep(rows), self.notes)
         table.computed = {name: values[rows] for name, values in self.computed.items()}
-        table._whole = self
+        table.headings, table.mapped, table._whole = self.headings, self.mapped, self
         return table
+
+    @property
+    def file(self) -> str:
+        return file_name(self.source.name)
+
+    def has(self, name: str) -> bool:
+        """Whether any row has a value in this column."""
+        return not all(map(is_missing, set(self.columns.get(name, ()))))
+
+    def called(self, name: str) -> str:
+        """The column as the input spells it."""
+        return self.headings.get(name, name)
+
+    def first(self, *names: str) -> Floats:
+        """Row by row, the first of these columns that has a number. The user's choice leads."""
+        values, leader = np.full(self.size, np.nan), None
+        for name in sorted(names, key=lambda name: name not in self.mapped):
+            if name in self.columns and not np.isnan(column := self.numbers(name)).all():
+                if leader and not np.isnan(values).any():
+                    self.pass_over(leader, name)
+                values, leader = np.where(np.isnan(values), column, values), leader or name
+        return values
+
+    def pass_over(self, leader: str, *names: str) -> None:
+        """Note that the `leader` made these columns needless."""
+        if unused := " and ".join(self.called(name) for name in names if self.has(name)):
+            self.notes.append(f"read {self.called(leader)} rather than {unused} in {self.file}")
 
     def texts(self, name: str) -> list[str]:
         return self.columns.get(name) or [""] * self.size
@@ -157,7 +137,7 @@ class Table:
         if default is None:
             self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
         elif name in self.columns or name in self.computed:
-            self.note(blank, f"took {default:g} for a blank {name} in", "row")
+            self.note(blank, f"took {default:g} for a blank {self.called(name)} in", "row")
         return np.where(blank, default or 0.0, values)
 
     def optional(self, name: str, default: float) -> Floats:
@@ -179,7 +159,7 @@ class Table:
         truth = {cell: _TRUTH.get(plain_id(folded(cell))) for cell in dict.fromkeys(cells)}
         for cell, value in truth.items():
             if value is None and not is_missing(cell):
-                raise self._error(cell, name, "it must be true or false")
+                raise self.error(cell, name, "it must be true or false")
         if name in self.columns and not quiet:
             blank = np.array([truth[cell] is None for cell in cells], bool)
             self.note(blank, f"took {str(default).lower()} for a blank {name} in", "row")
@@ -193,17 +173,16 @@ class Table:
     def note(self, where: Array, before: str, noun: str, after: str = "") -> None:
         """Count the rows that something was done to, and name the first few."""
         if (rows := np.flatnonzero(where)).size:
-            first = self.source.lines[rows[:3]].tolist()
-            unit = getattr(self.source, "unit", "line") + ("s" if rows.size > 1 else "")
-            file = _file(self.source.name)
+            lines = list(dict.fromkeys(self.source.lines[rows].tolist()))  # both ways share one
+            unit = getattr(self.source, "unit", "line") + ("s" if len(lines) > 1 else "")
             what = f"{before} {count(rows.size, noun)} {after}".strip()
-            self.notes.append(f"{what} ({file}, {unit} {examples(first, rows.size)})")
+            self.notes.append(f"{what} ({self.file}, {unit} {examples(lines)})")
 
     @cached_property
     def _mark(self) -> str:
         if self._whole:
             return self._whole._mark
-        names = [n for n in self.schema.numbers if n in self.columns and n not in self.computed]
+        names = [n for n in self.schema.numbers if n in self.columns and n not in self.exact]
         columns = [self.columns[name] for name in names]
         if mark := decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
             return mark
@@ -214,8 +193,8 @@ class Table:
             for cell in (cell for cell in self.columns[name] if cell in suspects):
                 why = "the mark may be decimal or group thousands; pass --decimal point or comma"
                 if unusual:
-                    raise self._error(cell, name, why)
-                self.notes.append(f"took a decimal point: {self._error(cell, name, why)}")
+                    raise self.error(cell, name, why)
+                self.notes.append(f"took a decimal point: {self.error(cell, name, why)}")
                 return "."
         return "."
 
@@ -224,23 +203,23 @@ class Table:
         if value is None:
             mark = "point" if self._mark == "." else "comma"
             other = parse_number(cell, "," if self._mark == "." else ".") is not None
-            raise self._error(cell, name, "it must be a number" + f" with a decimal {mark}" * other)
+            raise self.error(cell, name, "it must be a number" + f" with a decimal {mark}" * other)
         if value != value and not (is_blank(cell) or name in self.schema.nan_is_blank):
-            raise self._error(cell, name, "it must be a finite number")
+            raise self.error(cell, name, "it must be a finite number")
         return value
 
     def _id(self, cell: str, name: str) -> str:
         if not cell:
             self.refuse(np.array([not cell for cell in self.texts(name)]), f"{name} is blank")
         if len(cell) > LONGEST_ID:
-            raise self._error(cell, name, f"an id has at most {LONGEST_ID:,} characters")
+            raise self.error(cell, name, f"an id has at most {LONGEST_ID:,} characters")
         if _SHORTENED_ID.fullmatch(cell) and not _is_exact(cell):
-            raise self._error(cell, name, "the id has lost digits; store the column as text")
+            raise self.error(cell, name, "the id has lost digits; store the column as text")
         return plain_id(cell)
 
-    def _error(self, cell: str, name: str, why: str) -> InputError:
+    def error(self, cell: str, name: str, why: str) -> InputError:
         place = self.source.at(self.columns[name].index(cell))
-        return InputError(f"{place}: {name} is {shown(cell)}; {why}")
+        return InputError(f"{place}: {self.called(name)} is {shown(cell)}; {why}")
 
 
 def plain_id(cell: str) -> str:
@@ -265,5 +244,5 @@ def _is_exact(cell: str) -> bool:
     return len(decimals) <= 1 and exponent <= 10
 
 
-def _file(place: str) -> str:
+def file_name(place: str) -> str:
     return re.split(r"[/\\]", place)[-1]

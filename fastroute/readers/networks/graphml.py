@@ -8,15 +8,15 @@ from xml.parsers import expat
 import numpy as np
 
 from fastroute.model.errors import InputError, Source
-from fastroute.model.network import Network
-from fastroute.readers.graph import Elements, graph_network
+from fastroute.readers.networks.graph import Elements, graph_network
+from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.options import ReadOptions
-from fastroute.readers.text import read_text
+from fastroute.readers.tables.text import read_text
 
 _LONGEST_DEFAULT = 1000  # it is repeated for every edge
 
 
-def read_graphml(path: Path, options: ReadOptions) -> Network:
+def read_graphml(path: Path, users: Users, options: ReadOptions) -> NetworkInput:
     notes: list[str] = []
     document = _Document(path)
     document.parse(read_text(path, options.encoding, notes))
@@ -31,6 +31,8 @@ def read_graphml(path: Path, options: ReadOptions) -> Network:
         np.array([value.lower() in ("false", "0") for value in stated], bool),
         graphs[0].data.get("crs", "").strip(),
         notes,
+        users,
+        options,
     )
 
 

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fastroute.native.arrays import Floats
-from fastroute.readers.text import folded
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.tables.text import folded
 
 # km/h, lanes a direction, vehicles a lane and hour. No lanes: closed to cars.
 _CLASSES = {
@@ -19,8 +19,9 @@ _CLASSES = {
     "tertiary tertiary_link collector": (40, 1, 900),
     "residential unclassified local": (30, 1, 600),
     "living_street service track": (15, 1, 300),
+    "connector": (50, 1, 100_000),  # stands for all of a zone's streets, and does not congest
     "footway cycleway path pedestrian steps bridleway corridor elevator platform busway "
-    "bus_guideway construction proposed railway aeroway sidewalk crosswalk bikeway": (5, 0, 0),
+    "bus_guideway construction proposed railway aeroway sidewalk crosswalk bikeway": (5, 0, 300),
 }
 _BY_NAME = {name: values for names, values in _CLASSES.items() for name in names.split()}
 _OTHER = (50, 1, 900)
@@ -32,8 +33,15 @@ def class_defaults(kinds: Sequence[str]) -> tuple[Floats, Floats, Floats]:
     return speed, lanes, capacity
 
 
+def is_connector(kinds: Sequence[str]) -> Array:
+    return np.array([_defaults(kind) == _BY_NAME["connector"] for kind in kinds], bool)
+
+
 @lru_cache(maxsize=1024)
 def _defaults(kind: str) -> tuple[int, int, int]:
     """A road of several classes, such as `['primary', 'residential']`, is its slowest."""
     names = re.findall(r"[\w-]+", folded(kind))
-    return min((_BY_NAME[name] for name in names if name in _BY_NAME), default=_OTHER)
+    known = [_BY_NAME[name] for name in names if name in _BY_NAME]
+    # An agency's own names, such as `minor_arterial`, open a road by their parts but close none.
+    parts = [_BY_NAME[part] for part in re.findall("[a-z]+", folded(kind)) if part in _BY_NAME]
+    return min(known or [values for values in parts if values[1]], default=_OTHER)

@@ -5,26 +5,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.columns import positions, refuse, repeats
+from fastroute.model.columns import refuse, repeats
 from fastroute.model.errors import InputError, Source
-from fastroute.model.network import Network
 from fastroute.native.arrays import Array
-from fastroute.readers.csv_pair import LINKS, open_links, plain_network
-from fastroute.readers.csv_table import cell_text
-from fastroute.readers.extra_links import add_reverses
-from fastroute.readers.geometry import link_shapes, node_points, orient_shapes
-from fastroute.readers.osm import OSM_NUMBERS, OSM_TAGS, open_roads, time_and_capacity
-from fastroute.readers.table import Rows, Schema, Table
+from fastroute.readers.networks.columns import OSM_NUMBERS, OSM_TAGS, PLAIN
+from fastroute.readers.networks.geometry import link_shapes, node_points
+from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.osm import open_roads, street_columns
+from fastroute.readers.networks.plain import open_links, plain_network
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.sheet import Columns, Sheet, cell_text
+from fastroute.readers.tables.table import Rows, Table
 
 _NODES = Schema(
     required=(), numbers=("x", "y"), others=("zone",), nan_is_blank=("x", "y"), suggest=False
 )
 _EDGES = Schema(
     required=(),
-    numbers=(*LINKS.numbers, *OSM_NUMBERS),
-    others=("link", "geometry", *OSM_TAGS),
+    numbers=(*PLAIN.numbers, *OSM_NUMBERS),
+    others=(*PLAIN.others, *OSM_TAGS),
     aliases={"free_flow_time": "free_time"},
-    nan_is_blank=("limit", *OSM_NUMBERS),
+    nan_is_blank=(*PLAIN.nan_is_blank, *OSM_NUMBERS),
 )
 
 
@@ -45,7 +47,7 @@ class _Nodes(Rows):
     unit = "node"
 
 
-def read_networkx(graph: Any) -> Network:
+def read_networkx(graph: Any, users: Users, options: ReadOptions) -> NetworkInput:
     names = np.array([cell_text(node) for node in graph], object)
     attributes = [_with_position(data) for _, data in graph.nodes(data=True)]
     nodes = Elements({"node": names.tolist()}, attributes, _Nodes("graph", names))
@@ -54,18 +56,28 @@ def read_networkx(graph: Any) -> Network:
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
     edges = Elements(ends, [edge[2] for edge in found], _Edges("graph", labels))
     two_way = np.full(len(found), not graph.is_directed())
-    return graph_network(nodes, edges, two_way, str(graph.graph.get("crs") or ""), [])
+    return graph_network(
+        nodes, edges, two_way, str(graph.graph.get("crs") or ""), [], users, options
+    )
 
 
 def graph_network(
-    nodes: Elements, edges: Elements, two_way: Array, crs: str, notes: list[str]
-) -> Network:
+    nodes: Elements,
+    edges: Elements,
+    two_way: Array,
+    crs: str,
+    notes: list[str],
+    users: Users,
+    options: ReadOptions,
+) -> NetworkInput:
     if not edges.attributes:
         raise InputError(f"{edges.source.name}: there are no links")
-    node_table, links = _table(nodes, _NODES, notes), _table(edges, _EDGES, notes)
+    node_table, links = _table(nodes, _NODES, notes, options), _table(edges, _EDGES, notes, options)
     node_ids = node_table.ids("node")
     refuse(repeats(node_ids), node_ids, "node", nodes.source, "an earlier node has that id")
     links.columns.setdefault("link", [str(row + 1) for row in range(links.size)])
+    links.computed["shape"] = link_shapes(links)
+    listed, units = set(map(str, links.ids("link"))), {}
     if "free_time" not in links.columns:
         if not links.columns.keys() & {"length", "travel_time"}:
             raise InputError(
@@ -75,17 +87,24 @@ def graph_network(
         two_way = two_way & ~_restore_one_way(links, edges, two_way)
         used = open_roads(links)
         links, two_way = open_links(links, used), two_way[used]
-        links.computed |= time_and_capacity(links, two_way)
-    network = plain_network(
+        columns = street_columns(links, two_way, crs)
+        units = {name: columns.pop(name) for name in ("time_unit", "length_unit")}
+        links.computed |= columns
+    elif unread := [name for name in (*OSM_NUMBERS, *OSM_TAGS) if links.has(name)]:
+        notes.append(f"read free_time and capacity rather than {', '.join(unread)}")
+    found = plain_network(
         links,
-        shapes=link_shapes(links),
+        users,
+        options,
+        two_way,
         nodes=node_ids,
         zones=node_ids[node_table.flags("zone", default=False, quiet=True)],
         coordinates=node_points(node_table, "x", "y"),
         crs=crs,
+        **units,
     )
-    orient_shapes(network)
-    return add_reverses(network, two_way[positions(links.ids("link"), network.links)])
+    found.closed |= listed - set(map(str, found.network.links))
+    return found
 
 
 def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
@@ -97,16 +116,21 @@ def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
     return data
 
 
-def _table(elements: Elements, schema: Schema, notes: list[str]) -> Table:
-    keys = list(
-        dict.fromkeys(key for data in elements.attributes for key in data) | dict(elements.defaults)
+def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOptions) -> Table:
+    defaults = elements.defaults
+    keys = list(dict.fromkeys(key for data in elements.attributes for key in data) | dict(defaults))
+
+    def column(position: int) -> list[Any]:
+        key = keys[position]
+        return [data.get(key, defaults.get(key)) for data in elements.attributes]
+
+    # Not the sheet's own table, which would drop the rows that have only ids.
+    table = Sheet.table(
+        Columns(elements.source.name, keys, column, elements.source), schema, options
     )
-    columns = {
-        name: [cell_text(data.get(key, elements.defaults.get(key))) for data in elements.attributes]
-        for name, position in schema.locate(keys, elements.source.name, notes).items()
-        for key in [keys[position]]
-    }
-    return Table(elements.ids | columns, schema, elements.source, notes)
+    notes += table.notes
+    table.columns, table.notes = elements.ids | table.columns, notes
+    return table
 
 
 def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:

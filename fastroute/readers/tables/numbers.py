@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from fastroute.readers.text import folded
+from fastroute.readers.tables.text import folded
 
 _BLANKS = {"", "na", "n/a", "null", "none", "<na>"}
 _CLEAR_LEAD = 100

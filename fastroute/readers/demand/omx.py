@@ -1,6 +1,8 @@
 """Open Matrix (OMX) files: demand. Rows are origins."""
 
 import io
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,8 @@ from fastroute.model.errors import InputError, Source, count, examples
 from fastroute.model.memory import require_memory
 from fastroute.native.arrays import Array
 from fastroute.readers.options import ReadOptions
-from fastroute.readers.table import LONGEST_ID, plain_id
-from fastroute.readers.text import decode, is_gzipped, read_bytes, shown
+from fastroute.readers.tables.table import LONGEST_ID, plain_id
+from fastroute.readers.tables.text import decode, is_gzipped, read_bytes, shown
 
 MAX_ZONES = 20_000
 MAX_PAIRS = 50_000_000  # with trips
@@ -29,23 +31,34 @@ class _Matrix(Source):
         return self.name
 
 
-def read_omx(path: Path, options: ReadOptions) -> Demand:
+def read_omx(path: Path, matrix: str | None, options: ReadOptions) -> Demand:
+    options.trace.files.add(path.absolute())
+    with _opened(path) as (file, matrices):
+        name = _choose(list(matrices), matrix, "matrix", str(path))
+        return _demand(file, matrices[name], name, str(path), options)
+
+
+def matrix_names(path: Path) -> list[str]:
+    with _opened(path) as (_, matrices):
+        return list(matrices)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
     content = io.BytesIO(read_bytes(path)) if is_gzipped(path) else path
     try:
         with h5py.File(content, "r", locking=False) as file:
-            return _demand(file, str(path), options)
+            if not (matrices := _datasets(file, "data", 2)):
+                raise InputError(f"{path}: this is not an OMX file: there is no matrix under /data")
+            yield file, matrices
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise InputError(f"{path}: this is not a readable OMX file ({error})") from None
 
 
-def _demand(file: h5py.File, path: str, options: ReadOptions) -> Demand:
-    matrices = _datasets(file, "data", 2)
-    if not matrices:
-        raise InputError(f"{path}: this is not an OMX file: there is no matrix under /data")
-    name = _choose(list(matrices), options.matrix, "matrix", path)
-    matrix, place = matrices[name], f"{path}, matrix {shown(name)}"
+def _demand(file: h5py.File, matrix: Any, name: str, path: str, options: ReadOptions) -> Demand:
+    place = f"{path}, matrix {shown(name)}"
     if matrix.dtype.kind not in "iuf":
         raise InputError(f"{place}: it must hold numbers")
     if max(matrix.shape) > MAX_ZONES:
@@ -149,4 +162,5 @@ def _choose(names: list[str], wanted: str | None, noun: str, path: str) -> str:
     problem = (
         f"choose a {noun} with --{noun}" if wanted is None else f"there is no {noun} {wanted!r}"
     )
-    raise InputError(f"{path}: {problem}; it has {examples(names, most=20) or 'none'}")
+    every = "; --classes-from matrices makes a class of each" * (noun == "matrix" and not wanted)
+    raise InputError(f"{path}: {problem}; it has {examples(names, most=20) or 'none'}{every}")

@@ -12,12 +12,15 @@ from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError, Source, count
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.csv_pair import all_nodes, open_links
-from fastroute.readers.geometry import node_points
-from fastroute.readers.numbers import parse_number
+from fastroute.readers.networks.geometry import node_points
+from fastroute.readers.networks.network_input import NetworkInput
+from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, points_of
+from fastroute.readers.networks.plain import open_links
 from fastroute.readers.options import ReadOptions
-from fastroute.readers.table import Schema, Table, plain_id
-from fastroute.readers.text import find_file, line_at, plain_name, read_text, shown
+from fastroute.readers.tables.numbers import parse_number
+from fastroute.readers.tables.schema import Schema, listed
+from fastroute.readers.tables.table import Table, plain_id
+from fastroute.readers.tables.text import find_file, line_at, plain_name, read_text, shown
 
 NET_STEM = r"(.*[_.-])?net(work)?([_.-].*)?"
 _ORDER = ("from", "to", "capacity", "length", "free_time", "b", "power", "speed", "toll", "type")
@@ -49,7 +52,7 @@ def companion(net: Path, kind: str) -> Path | None:
     )
 
 
-def read_net(path: Path, options: ReadOptions) -> Network:
+def read_net(path: Path, options: ReadOptions) -> NetworkInput:
     notes: list[str] = []
     text = read_text(path, options.encoding, notes)
     tags, body = _split_metadata(text, path, notes)
@@ -65,7 +68,7 @@ def read_net(path: Path, options: ReadOptions) -> Network:
     table.refuse(np.isnan(time[used]), "free_time is blank")
     first_thru = tags.get("FIRST THRU NODE", 1)
     zones = [n for n in nodes.tolist() if re.fullmatch(r"\d{1,18}", str(n)) and int(n) < first_thru]
-    return Network(
+    network = Network(
         tail[used],
         head[used],
         time[used],
@@ -78,13 +81,17 @@ def read_net(path: Path, options: ReadOptions) -> Network:
         zones=zones if first_thru > 1 else (),
         nodes=nodes,
         coordinates=_coordinates(path, nodes, options, notes),
+        time_unit=options.time_unit or "",
+        length_unit=options.length_unit or "",
         notes=notes,
         source=table.source,
     )
+    return NetworkInput(network, closed=set(map(str, np.flatnonzero(~used) + 1)))
 
 
 def read_trips(path: Path, options: ReadOptions) -> Demand:
     notes: list[str] = []
+    options.trace.files.add(path.absolute())
     tags, body = _split_metadata(read_text(path, options.encoding, notes), path, notes)
     body = re.sub(r"~.*", "", body)
     marks = list(_ORIGIN.finditer(body))
@@ -176,6 +183,8 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -
     if len(names) < width and tuple(names[:7]) == _ORDER[:7] and "toll" in names:
         names = list(_ORDER)  # the header leaves a name out
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
+    if spare := [name for name in columns if name not in _LINKS.known]:
+        notes.append(f"ignored {count(len(spare), 'column')} ({listed(spare)}) in {path.name}")
     return Table(columns, _LINKS, Source(str(path), np.array(lines)), notes, options.decimal)
 
 
@@ -211,20 +220,14 @@ def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]
     """Only maps need them, so a faulty node file is noted and does not stop a solve."""
     try:
         if not (path := companion(net, "node")):
-            return None
+            return coordinates_beside(net, nodes, options, notes)
         records, lines, _ = _records(read_text(path, options.encoding, notes))
         rows = [[*record.split(), "", ""] for record in records]
         first = next((i for i, row in enumerate(rows) if row[0].isdigit()), 0)
         columns = {name: [row[i] for row in rows[first:]] for i, name in enumerate(_NODES.required)}
         source = Source(str(path), np.array(lines[first:]))
         table = Table(columns, _NODES, source, notes, options.decimal)
-        found, points = positions(table.ids("node"), nodes), node_points(table, "x", "y")
+        return points_of(nodes, table, "node", node_points(table, "x", "y"))
     except InputError as error:
         notes.append(f"ignored the coordinates: {error}")
         return None
-    if points is None:
-        notes.append(f"found no coordinates in {path.name}")
-        return None
-    if missing := np.count_nonzero(found < 0):
-        notes.append(f"{path.name} has no coordinates for {count(int(missing), 'node')}")
-    return np.vstack([points, [np.nan, np.nan]])[found]

@@ -1,0 +1,113 @@
+"""Changes to links, and links that are closed for good."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.changes import CHANGE_COLUMNS, Changes
+from fastroute.model.columns import ids, positions, refuse
+from fastroute.model.errors import InputError, count, examples
+from fastroute.readers.networks.network_input import NetworkInput
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.scenario import check_keys
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.open import read_table
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.sheet import Columns
+from fastroute.readers.tables.table import Rows, file_name
+
+_NUMBERS = tuple(name for name in CHANGE_COLUMNS if name not in ("link", "closed"))
+_CHANGES = Schema(
+    required=("link",),
+    numbers=_NUMBERS,
+    others=("closed",),
+    aliases={"link_id": "link", "free_flow_time": "free_time"},
+    guesses={"id": "link", "start_time": "start", "end_time": "end"},
+    nan_is_blank=_NUMBERS,
+    any_unit=True,
+    matters={
+        "^(lanes|(free_)?speed|length|b|power|alpha|beta|background|uses|allowed_uses?)$": (
+            "only closed, capacity, free_time, toll and limit can change"
+        )
+    },
+)
+
+
+def read_changes(
+    source: Any, found: NetworkInput, options: ReadOptions, notes: list[str]
+) -> Changes | None:
+    """The changes to links that are open."""
+    changes = source if isinstance(source, Changes) else _from_table(source, options, notes)
+    closed = np.array([str(link) in found.closed for link in changes.link.tolist()], bool)
+    why = "the link is closed in the network or by closed_links, so no change can open it"
+    refuse(closed & (changes.closed == 0), changes.link, "link", changes.source, why)
+    if closed.any():
+        links = examples(changes.link[closed].tolist())
+        file = file_name(changes.source.name)
+        notes.append(
+            f"dropped {count(int(closed.sum()), 'change')} in {file} to a link that is closed "
+            f"anyway ({links})"
+        )
+    _note_other_ways(changes.link, "the changes name", found, notes)
+    return None if closed.all() else changes.take(np.flatnonzero(~closed))
+
+
+def close_links(found: NetworkInput, links: Any, notes: list[str]) -> NetworkInput:
+    """The network without these links, as if its file had closed them."""
+    if not (names := open_links_among(links, found, notes)):
+        return found
+    notes.append(
+        f"closed {count(len(names), 'link')} as closed_links says ({examples(names, most=10)})"
+    )
+    return replace(found, network=found.network.without(names), closed=found.closed | set(names))
+
+
+def open_links_among(links: Any, found: NetworkInput, notes: list[str]) -> list[str]:
+    """Those of `closed_links` that are not closed already."""
+    if isinstance(links, Mapping | bool) or not isinstance(links, Iterable | int):
+        raise InputError("closed_links must be a list of link ids")
+    names = [name for name in dict.fromkeys(map(str, ids(links))) if name not in found.closed]
+    if lacking := ids(names)[positions(found.network.links, ids(names)) < 0].tolist():
+        raise InputError(f"the network has no link {examples(lacking)}, which closed_links names")
+    _note_other_ways(names, "closed_links names", found, notes)
+    return names
+
+
+def _note_other_ways(
+    links: Iterable[Any], what: str, found: NetworkInput, notes: list[str]
+) -> None:
+    """One row of the input may have become two links, and its id names only the first."""
+    named = dict.fromkeys(map(str, links))
+    others = [other for link in named for other in found.namesakes.get(link, ())]
+    if others := [
+        repr(other) for other in others if other not in named and other not in found.closed
+    ]:
+        notes.append(f"warning: {what} only one way of a link; the other is {examples(others)}")
+
+
+def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
+    if isinstance(source, list | tuple):
+        rows = source
+        place = getattr(rows, "source", None) or Rows("changes", np.arange(1, len(rows) + 1))
+        for number, row in enumerate(rows):
+            if not isinstance(row, Mapping):
+                raise InputError(f"{place.at(number)}: changes must be a path, or a list of tables")
+            check_keys(row, CHANGE_COLUMNS, place.at(number))
+        source = Columns(
+            place.name,
+            CHANGE_COLUMNS,
+            lambda at: [row.get(CHANGE_COLUMNS[at]) for row in rows],
+            place,
+        )
+    table = read_table(source, _CHANGES, options, "changes")
+    blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
+    closed = np.where(blank, np.nan, table.flags("closed", default=False, quiet=True))
+    columns: dict[str, Any] = {name: table.numbers(name) for name in _NUMBERS}
+    try:
+        changes = Changes(table.ids("link"), closed=closed, **columns, source=table.source)
+    except InputError as error:  # a row that changes nothing may have a mistyped heading
+        raise InputError("; ".join([str(error), *table.notes]).replace("warning: ", "")) from None
+    notes += table.notes
+    return changes

@@ -1,0 +1,1 @@
+"""From tables and matrices to the Demand of each class, placed on the network."""

@@ -1,0 +1,154 @@
+"""Centroids: the nodes that stand for zones, and that nobody passes through."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import ids, positions
+from fastroute.model.demand import Demand
+from fastroute.model.errors import InputError, count
+from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
+from fastroute.native.arrays import Array
+from fastroute.readers.networks.directions import unused
+from fastroute.readers.networks.network_input import NetworkInput
+
+_CONNECTOR = dict.fromkeys(LINK_COLUMNS, 0.0) | {"capacity": 1e9, "power": 1.0, "limit": np.inf}
+_CONNECTOR_KIND = {"delay": "bpr", "uses": "", "alpha": np.nan, "beta": np.nan}
+
+
+def choose_centroids(
+    found: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[str]
+) -> Array:
+    """Which of the input's own nodes nobody passes through. `demands` name nodes."""
+    network = found.network
+    # Nobody could get from an added centroid through these.
+    members = [node for nodes in found.zones.values() if len(nodes) > 1 for node in nodes]
+    possible = ~_marked(network, members)
+    single = _marked(network, [nodes[0] for nodes in found.zones.values() if len(nodes) == 1])
+    likely = _marked(network, found.likely_centroids) & possible
+    stated = network.is_zone & possible
+    if choice == "none":
+        return np.zeros_like(stated)
+    if isinstance(choice, int):
+        names = map(str, network.nodes.tolist())
+        return possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
+    if choice == "zones":
+        if not (found.zones or likely.any() or demands):
+            raise InputError(
+                "centroids = zones needs zones or a demand; give the highest id instead"
+            )
+        ends = [end[d.vehicles > 0] for d in demands for end in (d.origin, d.destination)]
+        named = (
+            likely | single
+            if found.zones or likely.any()
+            else _marked(network, np.concatenate(ends))
+        )
+        return stated | (named & possible)
+    if likely.any() and not likely.all():
+        zones = count(int(likely.sum()), "zone")
+        if _cuts_off(network, stated, stated | likely, demands):
+            why = "since some trips have no other way; --centroids zones forbids that"
+            notes.append(f"warning: routes may pass through the centroids of {zones}, {why}")
+            return stated
+        notes.append(
+            f"took the nodes of {zones} as centroids, which nobody passes through; "
+            "--centroids none overrides that"
+        )
+        return stated | likely
+    if (crossed := (single | likely) & ~stated & _can_be_crossed(network)).any() and not (
+        (single | likely).all() or (found.centroids_stated and not likely.any())
+    ):
+        notes.append(
+            f"routes may pass through the nodes of {count(int(crossed.sum()), 'zone')}; "
+            "--centroids zones forbids that"
+        )
+    return stated
+
+
+def add_centroids(network: Network, members: Mapping[str, Sequence[Any]]) -> Network:
+    """The network with a zone node for each key, joined freely to and from its members."""
+    if not members:
+        return network
+    spokes = [(centroid, node) for centroid, nodes in members.items() for node in nodes]
+    ends = spokes + [spoke[::-1] for spoke in spokes]
+    size, taken = network.links.size, set(map(str, network.links))
+    parts = link_arguments(
+        network, np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)])
+    )
+    for name, value in (_CONNECTOR | _CONNECTOR_KIND).items():
+        parts[name][size:] = value
+    for column in parts["labels"].values():
+        column[size:] = ""
+    added = {
+        "from_node": [tail for tail, _ in ends],
+        "to_node": [head for _, head in ends],
+        "link": [unused(f"{tail} to {head}", taken) for tail, head in ends],
+    }
+    parts |= {name: parts[name][:size].tolist() + values for name, values in added.items()}
+    parts |= {name: [*parts[name].tolist(), *members] for name in ("nodes", "zones")}
+    if parts["geometry"]:
+        parts["geometry"][size:] = [None] * len(ends)
+    if network.coordinates is not None:
+        points = network.coordinates[positions(network.nodes, ids([node for _, node in spokes]))]
+        known = ~np.isnan(points[:, 0])
+        zone = np.repeat(np.arange(len(members)), [len(nodes) for nodes in members.values()])
+        sums = np.zeros((len(members), 3))
+        np.add.at(sums, zone[known], np.column_stack([points[known], np.ones(known.sum())]))
+        centres = sums[:, :2] / np.where(sums[:, 2:] > 0, sums[:, 2:], np.nan)
+        parts["coordinates"] = np.vstack([network.coordinates, centres])
+    zones = count(len(members), "zone")
+    parts["notes"] += (f"added a centroid with free connectors to {zones} with several nodes",)
+    return Network(**parts)
+
+
+def _marked(network: Network, nodes: Any) -> Array:
+    marked = np.zeros(network.nodes.size + 1, bool)
+    marked[positions(network.nodes, ids(nodes))] = True
+    return marked[:-1]
+
+
+def _can_be_crossed(network: Network) -> Array:
+    """Which nodes have a way in, a way out and more than one neighbour."""
+    size, tail, head = network.nodes.size, network.tail, network.head
+    pairs = np.unique(np.concatenate([tail * size + head, head * size + tail]))
+    ways_in, ways_out, neighbours = (
+        np.bincount(n, minlength=size) for n in (head, tail, pairs // size)
+    )
+    return (ways_in > 0) & (ways_out > 0) & (neighbours > 1)
+
+
+def _cuts_off(network: Network, before: Array, after: Array, demands: Sequence[Demand]) -> bool:
+    """Whether a trip loses its last route if the centroids are those `after`."""
+    for demand in demands:
+        moving = demand.vehicles > 0
+        ends = [
+            positions(network.nodes, end[moving]) for end in (demand.origin, demand.destination)
+        ]
+        origin, destination = (
+            end[(ends[0] >= 0) & (ends[1] >= 0) & (ends[0] != ends[1])] for end in ends
+        )
+        lost = ~_reachable(network, after, origin, destination)
+        if lost.any() and _reachable(network, before, origin[lost], destination[lost]).any():
+            return True
+    return False
+
+
+def _reachable(network: Network, is_centroid: Array, origin: Array, destination: Array) -> Array:
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    # Links into a centroid end at a twin that has no way out. Nearly all else is one component.
+    size = network.nodes.size
+    arrival = np.arange(size) + size * is_centroid
+    tail, head, weight = network.tail, arrival[network.head], np.ones(network.links.size)
+    graph = csr_array((weight, (tail, head)), shape=(2 * size, 2 * size))
+    parts, part = connected_components(graph, connection="strong")
+    graph = csr_array((weight, (part[tail], part[head])), shape=(parts, parts))
+    start, end = part[origin], part[arrival[destination]]
+    reached, order = np.zeros(origin.size, bool), np.argsort(start)
+    for trips in np.split(order, np.flatnonzero(np.diff(start[order])) + 1) if order.size else ():
+        found = breadth_first_order(graph, start[trips[0]], return_predecessors=False)
+        reached[trips] = np.isin(end[trips], found)
+    return reached

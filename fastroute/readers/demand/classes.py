@@ -1,0 +1,98 @@
+"""Which classes there are: those declared, and one for each of several demands if asked."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import refuse, repeats
+from fastroute.model.errors import InputError, count
+from fastroute.readers.demand.trips import demand_beside
+from fastroute.readers.networks.directions import unused
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.open import file_format, read_table
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.text import find_file, plain_name
+
+Classes = dict[str, dict[str, Any]]
+PER_MILE = "cost a mile"  # a key that becomes length_weight once the unit of length is known
+_MODES = Schema(
+    required=("mode_type", "demand_file"),
+    numbers=("vot", "pce", "operating_cost"),
+    nan_is_blank=("vot", "pce", "operating_cost"),
+    suggest=False,
+)
+
+
+def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list[str]) -> Classes:
+    """The classes that several demands or matrices, or `classes_from`, stand for."""
+    sources = demand if isinstance(demand, list) else [demand]
+    if options.classes_from == "mode_type":
+        return _mode_types(network, options, notes)
+    matrices = list(options.matrix)
+    if len(sources) > 1:
+        if options.classes_from or len(matrices) > 1:
+            raise InputError("several demands make a class each, so they take one matrix at most")
+        stems = (
+            s.name[: len(Path(plain_name(s)).stem)] if isinstance(s, Path) else "" for s in sources
+        )
+        names = [stem or f"class {number}" for number, stem in enumerate(stems, 1)]
+        return {
+            name: {"demand": source} for name, source in zip(_distinct(names), sources, strict=True)
+        }
+    if options.classes_from == "matrices":
+        from fastroute.readers.demand.omx import matrix_names
+
+        source = demand_beside(network, options) if demand is None else demand
+        if file_format(source) != "omx":
+            raise InputError("classes_from = matrices needs an OMX file as the demand")
+        matrices = matrices or matrix_names(source)
+    elif len(matrices) < 2:
+        return {}
+    return {
+        name: {"matrix": matrix} for name, matrix in zip(_distinct(matrices), matrices, strict=True)
+    }
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    taken: set[str] = set()
+    return [
+        unused(f"{name} {at}" if name in taken else name, taken) for at, name in enumerate(names, 1)
+    ]
+
+
+def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes:
+    """TAPLite's, whose cost in minutes is time + 60 * (toll + miles * operating_cost) / vot."""
+    path = find_file(network.parent, r"mode_type\.csv") if isinstance(network, Path) else None
+    if path is None:
+        raise InputError("classes_from = mode_type needs a mode_type.csv beside the network")
+    table = read_table(path, _MODES, options, "classes")
+    names = table.ids("mode_type")
+    refuse(repeats(names), names, "mode_type", table.source, "an earlier row has that name")
+    vot, pce, per_mile = (
+        table.numbers("vot"),
+        table.filled("pce", 1.0),
+        table.filled("operating_cost", 0.0),
+    )
+    for name, bad in {"vot": vot <= 0, "pce": pce <= 0, "operating_cost": per_mile < 0}.items():
+        table.refuse(bad | np.isinf(table.numbers(name)), f"{name} must be finite and above 0")
+    table.note(np.isnan(vot), "warning: ignored the money costs of", "mode", "without a vot")
+    files = [path.parent / name.replace("\\", "/") for name in table.texts("demand_file")]
+    present = np.array(list(map(os.path.isfile, files)), bool)
+    if not present.any():
+        raise InputError(f"{path}: no mode has a demand_file that exists")
+    table.note(~present, "warning: left out", "mode", "whose demand_file does not exist")
+    classes: Classes = {}
+    for row in np.flatnonzero(present):
+        keys = classes[str(names[row])] = {
+            "demand": files[row],
+            "pce": float(pce[row]),
+            "uses": str(names[row]),
+        }
+        if vot[row] > 0:
+            keys["toll_weight"] = 60 / float(vot[row])
+            keys |= {PER_MILE: 60 * float(per_mile[row] / vot[row])} if per_mile[row] else {}
+    notes += [*table.notes, f"read {count(len(classes), 'mode')} from {path.name} as classes"]
+    return classes

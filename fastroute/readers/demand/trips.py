@@ -1,0 +1,95 @@
+"""One demand, from a table with a row a pair, a square table, TNTP trips or an OMX matrix."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.demand import Demand
+from fastroute.model.errors import InputError
+from fastroute.readers.demand.square import square_table
+from fastroute.readers.networks import tntp
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.open import file_format, is_table, open_sheet, sheet_within
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.text import find_file
+
+DEMAND = Schema(
+    required=("origin", "destination", "vehicles"),
+    numbers=("vehicles", "departure"),
+    aliases={"o_zone_id": "origin", "d_zone_id": "destination", "volume": "vehicles"}
+    | {"orig_taz": "origin", "dest_taz": "destination", "total": "vehicles"},
+    guesses={
+        heading: name
+        for name, headings in {
+            "origin": "orig origin_id origin_zone orig_zone o_zone from_zone from_zone_id "
+            "otaz o_taz origin_taz o_node_id origin_node from_node from_node_id init_node",
+            "destination": "dest destination_id destination_zone dest_zone d_zone to_zone "
+            "to_zone_id dtaz d_taz destination_taz d_node_id destination_node to_node to_node_id "
+            "term_node",
+            "vehicles": "trips demand flow od_flow veh count value",
+        }.items()
+        for heading in headings.split()
+    },
+    ends=("origin", "destination"),
+    pairs=("from to", "o d", "i j", "source target"),
+    any_unit=True,
+    matters={
+        r"^(depart|departure_\w+|start_time)$": "departure",
+        r"^(mode|mode_type|agent_type|class|vehicle_type|(time_|demand_)?period)$": (
+            "all rows were read as one class in one period"
+        ),
+    },
+)
+_BESIDE = (r"demand\.(csv|omx)", r"demand\.(parquet|xlsx|dbf)", r"syn_demand\.csv")
+
+
+class Stated(NamedTuple):
+    """A demand, and whether its ids are "zones" or "nodes" if the input says so."""
+
+    demand: Demand
+    meaning: str | None = None
+
+
+def demand_beside(network: Any, options: ReadOptions) -> Any:
+    """The demand that comes with a network's file, or None."""
+    if not isinstance(network, Path):
+        return None
+    found: Any = tntp.companion(network, "trips") if file_format(network) == "tntp" else None
+    found = found or sheet_within(network, "demand", options) or find_file(network.parent, *_BESIDE)
+    if found is None and (matrices := network.parent / "matrices").is_dir():  # AequilibraE's
+        return find_file(matrices, _BESIDE[0])
+    return found
+
+
+def read_demand(source: Any, matrix: str | None, options: ReadOptions) -> Stated:
+    kind = file_format(source)
+    if kind == "omx":
+        from fastroute.readers.demand.omx import read_omx
+
+        return Stated(read_omx(source, matrix, options))
+    if matrix and kind not in ("workbook", "sqlite"):
+        raise InputError(
+            "matrix and lookup apply to OMX demand only, and matrix to a workbook's sheets"
+        )
+    if isinstance(source, Demand):
+        return Stated(source, "nodes")
+    if kind == "tntp":
+        return Stated(tntp.read_trips(source, options))
+    if not (kind or is_table(source)):
+        raise InputError(f"demand must be a path, a table or a Demand, not {type(source).__name__}")
+    sheet = open_sheet(source, DEMAND, options, "demand", ("--matrix", matrix))
+    table = None if sheet.fits(DEMAND, options) else square_table(sheet, DEMAND, options)
+    table = table or sheet.table(DEMAND, options)
+    origin, destination = table.ids("origin"), table.ids("destination")
+    vehicles = table.filled("vehicles", 0.0)
+    departure = None
+    if any(table.texts("departure")):
+        departure = table.numbers("departure")
+        table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
+        departure[np.isnan(departure)] = 0.0
+    demand = Demand(
+        origin, destination, vehicles, departure=departure, notes=table.notes, source=table.source
+    )
+    heading = table.called("origin").lower()
+    return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

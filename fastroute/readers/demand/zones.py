@@ -1,0 +1,89 @@
+"""Demand between zones, on a network whose nodes say which zone they lie in."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fastroute.model.columns import ids
+from fastroute.model.demand import Demand
+from fastroute.model.errors import count
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array
+from fastroute.readers.demand.centroids import add_centroids, choose_centroids
+from fastroute.readers.demand.trips import Stated
+from fastroute.readers.networks.gmns import NO_ZONE
+from fastroute.readers.networks.network_input import NetworkInput, Zones
+from fastroute.readers.options import ReadOptions
+
+
+def attach(
+    found: NetworkInput, demands: Sequence[Stated], options: ReadOptions
+) -> tuple[Network, list[Demand]]:
+    """The network with its centroids, and each demand between the ids of its nodes."""
+    network, nodes = found.network, _texts(found.network.nodes)
+    named = [_named(stated.demand) if found.zones else set() for stated in demands]
+    unnamed = set(NO_ZONE).difference(*named)
+    zones = {zone: members for zone, members in found.zones.items() if zone not in unnamed}
+    notes: list[str] = []
+    placed, is_zonal = [], not demands
+    for (demand, meaning), used in zip(demands, named, strict=True):
+        by_zone, note = _names_zones(options.demand_ids or meaning, used, zones, nodes)
+        placed.append(_moved(demand, zones if by_zone else {}, nodes, note))
+        is_zonal |= by_zone
+    is_centroid = choose_centroids(replace(found, zones=zones), placed, options.centroids, notes)
+    if notes or (is_centroid != network.is_zone).any():
+        network = network.replace(zones=network.nodes[is_centroid], notes=[*network.notes, *notes])
+    several = {_label(zone, nodes): members for zone, members in zones.items() if len(members) > 1}
+    return add_centroids(network, several if is_zonal else {}), placed
+
+
+def _names_zones(
+    meaning: str | None, used: set[str], zones: Zones, nodes: set[str]
+) -> tuple[bool, str]:
+    """Whether the ids that a demand has `used` are those of zones, and a note on that."""
+    if not zones and meaning == "zones":
+        return False, "read the demand's zone ids as node ids, since no node names its zone"
+    if not zones or meaning:
+        return bool(zones) and meaning == "zones", ""
+    strange, shared = used - zones.keys(), used & zones.keys()
+    if strange and used <= nodes and 2 * sum(z in zones[z] for z in shared) >= len(shared):
+        return False, (
+            f"warning: read the demand's ids as node ids, since the zones lack "
+            f"{count(len(strange), 'id')} and the nodes none; --demand-ids overrides that"
+        )
+    doubtful = any(zones[zone] != [zone] for zone in shared & nodes)
+    return True, "read the demand's ids as zone ids; --demand-ids nodes overrides that" * doubtful
+
+
+def _moved(demand: Demand, zones: Zones, nodes: set[str], note: str) -> Demand:
+    if not (zones or note):
+        return demand
+    single = {zone: members[0] for zone, members in zones.items() if len(members) == 1}
+
+    def place(column: Array) -> Array:
+        distinct, rows = np.unique(column, return_inverse=True)
+        return ids([single.get(z) or _label(z, nodes) for z in map(str, distinct.tolist())])[rows]
+
+    moved = copy.copy(demand)
+    moved.notes += (note,) * bool(note)
+    if zones:
+        moved.origin, moved.destination = place(demand.origin), place(demand.destination)
+    return moved
+
+
+def _named(demand: Demand) -> set[str]:
+    moving = demand.vehicles > 0
+    return _texts(demand.origin[moving]) | _texts(demand.destination[moving])
+
+
+def _label(zone: str, nodes: set[str]) -> str:
+    """The node id that stands for a zone: its own id, unless a node has that."""
+    while zone in nodes:
+        zone = f"zone {zone}"
+    return zone
+
+
+def _texts(column: Array) -> set[str]:
+    return set(map(str, set(column.tolist())))

@@ -1,0 +1,55 @@
+"""The known files that lie beside a network and were not read."""
+
+from pathlib import Path
+
+from fastroute.model.errors import InputError, examples
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.text import find_files
+
+# What these files say would change the answer. `{}` is the file.
+_WARNINGS = {
+    r"(movements?|turns)\.(csv|xlsx|parquet)": "so its turn rules do not hold; --turns {} reads it",
+    r"(link|movement|segment)_tod\.csv": "so nothing varies by time of day; --changes can say that",
+    r"segments?\.csv": "so each link has its own lanes and speed throughout",
+    r"(settings\.(csv|ya?ml)|demand_period\.csv|demand_file_list\.csv|agent_type\.csv)": (
+        "so its periods, classes and demand files do not apply; --demand and --period give them"
+    ),
+    r"link_type\.csv": "so its defaults, delay functions and uses do not apply to the links",
+    r"zones?\.csv": "so the demand's ids are taken from the nodes",
+}
+_MODES = r"mode_type\.csv"
+_OTHERS = (
+    r"(changes|config|geometry|lane|location|poi|nodes?|signal_\w+|syn_(zone|demand))\.csv"
+    r"|(use_definition|use_groups?|time_set_definitions|curb_seg|segment_lane|lane_tod)\.csv"
+    r"|demand\.(csv|omx|parquet|xlsx)|.*_(flow|trips)\.tntp|parameters\.yml|public_transport\.sqlite"
+)
+
+
+def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> list[str]:
+    """Notes on them. Turn rules are no surprise to who said that there are none."""
+
+    def unread(pattern: str) -> list[Path]:
+        try:
+            paths = find_files(network.parent, pattern)
+        except InputError:  # a folder that cannot be listed
+            return []
+        return [path for path in paths if path.absolute() not in options.trace.files]
+
+    notes, others = [], unread(_OTHERS)
+    for pattern, effect in _WARNINGS.items():
+        if "turn" in pattern and not has_turns:
+            others += unread(pattern)
+        else:
+            notes += [
+                f"warning: did not read {path.name}, {effect.format(path)}"
+                for path in unread(pattern)
+            ]
+    notes += [
+        f"did not read {path.name}; --classes-from mode_type reads its modes as classes"
+        for path in unread(_MODES)
+    ]
+    if others:
+        notes.append(
+            f"did not read {examples([path.name for path in others], most=20)} beside the network"
+        )
+    return notes

@@ -1,0 +1,137 @@
+"""The columns that tables of links and of nodes may have."""
+
+from fastroute.model.network import LINK_COLUMNS
+from fastroute.readers.tables.schema import Schema
+
+
+def _meaning(**headings: str) -> dict[str, str]:
+    return {word: name.rstrip("_") for name, words in headings.items() for word in words.split()}
+
+
+LABELS = ("name", "osmid", "osm_way_id", "osm_id")
+DIRECTIONS = ("directed", "direction", "dir_flag", "oneway", "two_way")
+OSM_NUMBERS = ("travel_time", "speed_kph")
+OSM_TAGS = ("highway", "lanes", "maxspeed", "oneway", "access", "motor_vehicle", "motorcar")
+SIDED = ("free_time", "capacity", "free_speed", "lanes", "toll")  # may differ by direction
+_END_PAIRS = ("a b", "u v", "source target", "tail head", "start end", "i j")
+_END_GUESSES = _meaning(
+    from_="init_node a_node anode from_node_no fromnodeno fromnode from_id fnode start_node node_a",
+    to="term_node b_node bnode to_node_no tonodeno tonode to_id tnode end_node node_b",
+)
+_MATTERS = {
+    r"toll": "toll",
+    r"^(modes?|allowed_\w+|access)$": "uses",
+    r"^(vdf|vdf_function|delay_function|cost_function)$": "delay",
+    r"^(vdf_)?preload\d*$": "background",
+    r"^(closed|is_closed|disabled)$": "--closed-links or --changes closes links",
+}
+
+PLAIN = Schema(
+    required=("from", "to", "free_time", "capacity"),
+    numbers=(*LINK_COLUMNS, "alpha", "beta"),
+    others=("link", "delay", "uses", "name", "osmid", "geometry"),
+    aliases=_meaning(from_="from_node", to="to_node", free_time="free_flow_time", link="link_id")
+    | _meaning(uses="allowed_uses allowed_use", delay="vdf_type"),
+    guesses=_END_GUESSES | _meaning(free_time="fftt fft t0", capacity="cap", geometry="wkt"),
+    ends=("from", "to"),
+    pairs=_END_PAIRS,
+    nan_is_blank=("limit", "alpha", "beta"),
+    any_unit=True,
+    matters=_MATTERS
+    | {r"^(direction|dir|dir_flag)$": "direction", r"^one_?way$": "oneway"}
+    | {r"^directed$": "directed", r"^(two_?way|bidirectional)$": "two_way"},
+)
+
+_SHORT = {
+    "free_time": "free_time free_flow_time fftt travel_time time",
+    "capacity": "capacity cap",
+    "free_speed": "free_speed speed",
+    "lanes": "lanes",
+    "toll": "toll",
+}
+_SIDES = {
+    heading: f"{name}_{side}"
+    for name, words in _SHORT.items()
+    for word in words.split()
+    for side in ("ab", "ba")
+    for heading in (f"{word}_{side}", f"{side}_{word}", f"{side}{word}", f"{word}{side}")
+}
+_ROAD_NUMBERS = (
+    *PLAIN.numbers,
+    *(f"vdf_{name}{period}" for name in ("fftt", "cap", "alpha", "beta") for period in ("1", "")),
+    *("free_speed", "lanes", "lane_capacity", "vdf_length_mi", "vdf_free_speed_mph", "vdf_plf"),
+    *("vdf_toll", "vdf_toll_auto", "vdf_tollauto1", "vdf_a", "conic_a", "conic_b"),
+    *(f"{name}_{side}" for name in SIDED for side in ("ab", "ba")),
+)
+GMNS = Schema(
+    required=("from", "to"),
+    numbers=_ROAD_NUMBERS,
+    others=(
+        *("link", "delay", "uses", "geometry", "geometry_id", "facility_type", "link_type_name"),
+        *("free_speed_raw", "non_uturn_flag", *DIRECTIONS, *LABELS),
+    ),
+    aliases=_meaning(from_="from_node_id", to="to_node_id", link="link_id", delay="vdf_type")
+    | _meaning(free_time="free_flow_time", uses="allowed_uses allowed_use"),
+    guesses=_meaning(uses="vdf_allowed_uses1 modes", geometry="wkt") | _SIDES,
+    nan_is_blank=_ROAD_NUMBERS,
+    suggest=False,
+    any_unit=True,
+    matters=_MATTERS
+    | {r"^vdf_fftt\d+$": "free_time", r"^vdf_cap\d+$": "vdf_cap"}
+    | {r"^vdf_alpha\d+$": "b", r"^vdf_beta\d+$": "power", r"^vdf_plf\d+$": "vdf_plf"}
+    | {r"^(free_flow_|ff_?|max_?)?speed": "free_speed", r"^(num\w*_)?lanes?$": "lanes"}
+    | {r"^(link_|total_)?cap(acity)?(_|$)": "vdf_cap"},
+    called={"from": "from_node_id", "to": "to_node_id", "link": "link_id", "uses": "allowed_uses"},
+)
+
+# A GIS layer follows no standard, so its headings are guessed at more freely.
+LAYER = GMNS._replace(
+    aliases={**GMNS.aliases, **_meaning(from_="from_node", to="to_node")}
+    | _meaning(from_="a_node", to="b_node", uses="modes")
+    | _meaning(free_speed_ab="speed_ab", free_speed_ba="speed_ba"),
+    guesses=_END_GUESSES
+    | _meaning(
+        link="id linkid edge_id",
+        free_time="fftt fft t0 ff_time fftime travel_time time minutes time_min",
+        length="distance dist len length_km length_mi length_m length_ft miles shape_length",
+        free_speed="free_flow_speed ffspeed ff_speed ffs speed speed_kph speed_kmh speed_mph "
+        "speed_limit posted_speed post_spd max_speed maxspeed",
+        capacity="cap link_capacity",
+        lane_capacity="capacity_per_lane",
+        lanes="num_lanes nlanes numlanes",
+        direction="dir",
+        oneway="one_way",
+        two_way="twoway bidirectional",
+        facility_type="link_type highway fclass road_class road_type",
+        name="street_name road_name",
+        geometry="wkt",
+        # What GDAL makes of travel_time_ba and free_flow_time_ba beside their _ab.
+        free_time_ba="travel_t_1 free_flo_1",
+    )
+    | _SIDES,
+    ends=PLAIN.ends,
+    pairs=_END_PAIRS,
+    called={},
+)
+STREETS = LAYER._replace(
+    numbers=(*(name for name in PLAIN.numbers if name != "toll"), *OSM_NUMBERS),
+    others=("link", "toll", "geometry", *OSM_TAGS, *LABELS),
+    aliases=_meaning(link="link_id", highway="fclass"),
+    guesses=_END_GUESSES,
+    nan_is_blank=(*PLAIN.numbers, *OSM_NUMBERS),
+)
+
+NODES = Schema(
+    required=("node_id",),
+    numbers=("x_coord", "y_coord"),
+    others=("zone_id", "node_type", "is_centroid", "geometry"),
+    guesses=_meaning(
+        node_id="node id osmid n no nodeid",
+        x_coord="x lon long lng longitude xcoord",
+        y_coord="y lat latitude ycoord",
+        geometry="wkt wkt_coord",
+    ),
+    nan_is_blank=("x_coord", "y_coord"),
+    suggest=False,
+    matters={r"^(zone|taz|taz_id|zone_no)$": "zone_id", r"^centroid$": "is_centroid"},
+)

@@ -1,0 +1,92 @@
+"""Each link's delay function and its parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.errors import examples
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.tables.numbers import is_missing, parse_number
+from fastroute.readers.tables.table import Table, plain_id
+from fastroute.readers.tables.text import folded, shown
+
+_NAMES = {"bpr": "bpr", "conical": "conical", "conic": "conical", "spiess": "conical"}
+_NAMES |= {"akcelik": "akcelik", "akçelik": "akcelik"}
+_CODES = {"0": "bpr", "1": "conical", "5": "akcelik"}  # TAPLite's
+# Others of TAPLite's, and whether their alpha and beta are those of a BPR term.
+_APPROXIMATED = {
+    "2": ("a queue model", True),
+    "3": ("BPR2", True),
+    "4": ("INRETS", False),
+    "6": ("signal delay", True),
+    "7": ("piecewise BPR", True),
+    "8": ("a ramp meter", False),
+}
+_BPR = {"b": 0.15, "power": 4.0}
+_CONICAL_ALPHA = 4.0  # as steep at capacity as BPR's usual power
+_FIRST = ("vdf_alpha1", "vdf_alpha")
+_SECOND = ("vdf_beta1", "vdf_beta")
+
+
+def delay_columns(links: Table) -> dict[str, Any]:
+    """The Network's `delay`, `b`, `power`, `alpha` and `beta`."""
+    delay, foreign = _functions(links)
+    columns: dict[str, Any] = {name: np.full(links.size, usual) for name, usual in _BPR.items()}
+    columns |= {name: np.full(links.size, np.nan) for name in ("alpha", "beta")}
+    for function, name, sources, default in (
+        ("bpr", "b", (*_FIRST, "b", "alpha"), _BPR["b"]),
+        ("bpr", "power", (*_SECOND, "power", "beta"), _BPR["power"]),
+        ("conical", "alpha", ("conic_a", *_FIRST, "alpha"), _CONICAL_ALPHA),
+        ("conical", "beta", ("conic_b", *_SECOND, "beta"), np.nan),
+        ("akcelik", "alpha", (*_FIRST, "alpha"), _BPR["b"]),
+        ("akcelik", "beta", (*_SECOND, "beta"), _BPR["power"]),
+    ):
+        if (rows := (delay == function) & ~foreign).any():
+            columns[name][rows] = _parameter(links.keep(rows), function, name, sources, default)
+    linear = np.nan_to_num(links.numbers("vdf_a")) != 0
+    links.note(linear, "warning: left out the linear delay term vdf_A of", "link")
+    return columns | {"delay": delay}
+
+
+def _parameter(
+    links: Table, function: str, name: str, sources: tuple[str, ...], default: float
+) -> Floats:
+    values = links.first(*sources)
+    blank = np.isnan(values)
+    given = next((source for source in sources if links.has(source)), None)
+    if given and default == default:
+        links.note(blank, f"took {default:g} for a blank {links.called(given)} in", "row")
+    elif function != "bpr" and default == default:
+        links.note(blank, f"warning: took {default:g} as the {name} of", f"{function} link")
+    return np.where(blank, default, values)
+
+
+def _functions(links: Table) -> tuple[Array, Array]:
+    """Each row's function, and where its parameters belong to one that is not offered."""
+    cells = links.texts("delay")
+    words = {cell: plain_id(folded(cell)) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+    heading = links.called("delay")
+    if (
+        words
+        and folded(heading) == "delay"
+        and all(parse_number(word) is not None for word in words)
+    ):
+        why = "it holds numbers, not the name of a function; add a fixed delay to free_time"
+        links.notes.append(f"warning: ignored the column {shown(heading)} in {links.file}; {why}")
+        words = {}
+    function = {cell: _NAMES.get(word) or _CODES.get(word) for cell, word in words.items()}
+    foreign = np.zeros(links.size, bool)
+    for cell in (cell for cell, name in function.items() if name is None):
+        if words[cell] not in _APPROXIMATED:
+            why = f"it must be {examples(sorted(set(_NAMES.values())))}; --column delay= ignores it"
+            raise links.error(cell, "delay", why)
+        what, has_bpr = _APPROXIMATED[words[cell]]
+        rows = np.array([text == cell for text in cells])
+        links.note(
+            rows,
+            "warning: took BPR for",
+            "link",
+            f"of {heading} {words[cell]} ({what}), which is not offered",
+        )
+        foreign |= rows & (not has_bpr)
+    return np.array([function.get(cell) or "bpr" for cell in cells], object), foreign

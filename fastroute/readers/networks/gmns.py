@@ -1,0 +1,245 @@
+"""The files beside a GMNS link table, in the specification and in the dialects of its tools."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from fastroute.model.columns import ids, positions
+from fastroute.model.errors import InputError, count
+from fastroute.readers.networks.dialect import Dialect
+from fastroute.readers.networks.geometry import node_points
+from fastroute.readers.networks.network_input import Vocabulary, Zones
+from fastroute.readers.networks.nodes import Nodes
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.open import open_sheet, read_table, sheet_within
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.table import Table, plain_id
+from fastroute.readers.tables.text import find_file, folded
+
+NO_ZONE = ("0", "-1")  # what tools write for a node that lies in none
+_CONFIG = Schema((), (), ("long_length", "speed", "crs"), suggest=False)
+_PERIOD = ("demand_period_starting_hours", "demand_period_ending_hours")
+_SETTINGS = Schema((), (*_PERIOD, "first_through_node_id"), suggest=False)
+_GEOMETRY = Schema(("geometry_id", "geometry"), (), suggest=False)
+_GROUPS = Schema(
+    required=(),
+    numbers=(),
+    others=("use_group", "uses", "mode", "mode_name"),
+    aliases={"mode_id": "mode"},
+    guesses={"description": "mode_name"},
+    suggest=False,
+)
+_ZONES = Schema(
+    required=("zone_id",),
+    numbers=("x_coord", "y_coord"),
+    others=("activity_nodes",),
+    guesses=dict.fromkeys(("access_node_vector", "node_id_list", "node_id"), "activity_nodes")
+    | {"centroid_x": "x_coord", "centroid_y": "y_coord", "id": "zone_id"},
+    nan_is_blank=("x_coord", "y_coord"),
+    suggest=False,
+)
+
+
+def gmns_dialect(
+    links: Table, path: Path | None, nodes: Nodes | None, options: ReadOptions
+) -> Dialect:
+    """The dialect. Adds what the folder says of shapes to `links`, and of zones to `nodes`."""
+    notes = links.notes
+    config = _single_row(_beside(path, "config", _CONFIG, options))
+    settings = _single_row(_settings(path, options))
+    is_taplite = bool(settings or links.columns.keys() & {"vdf_length_mi", "vdf_free_speed_mph"})
+    crs = plain_id(config.texts("crs")[0]) if config else ""
+    dialect = Dialect(
+        is_gmns=True,
+        is_taplite=is_taplite,
+        length_unit="m" if is_taplite or "osm_way_id" in links.columns else "mi",
+        config=config,
+        crs=f"EPSG:{crs}" if crs.isdigit() else crs,
+        hours=_hours(settings) if settings else None,
+        vocabulary=read_vocabulary(path, options, notes),
+    )
+    _add_geometry(links, path, options)
+    if nodes is None:
+        notes.append("found no rows of a node.csv, so there are no zones")
+    else:
+        _add_zones(nodes, path, options, notes)
+        _find_centroids(nodes, settings, is_taplite, notes)
+    notes += [note for table in (config, settings) if table for note in table.notes]
+    return dialect
+
+
+def read_vocabulary(path: Path | None, options: ReadOptions, notes: list[str]) -> Vocabulary:
+    """Groups of uses, or the names of letters, from use_group.csv or AequilibraE's modes."""
+    sheet = sheet_within(path, "modes", options) if path else None
+    table = (
+        sheet.table(_GROUPS, options)
+        if sheet
+        else _beside(path, "use_groups?|modes", _GROUPS, options)
+    )
+    if table is None:
+        return {}
+    notes += table.notes
+    groups = zip(table.texts("use_group"), table.texts("uses"), strict=True)
+    letters = zip(table.texts("mode"), table.texts("mode_name"), strict=True)
+    found = {folded(name): tuple(re.findall(r"\w+", folded(uses))) for name, uses in groups if name}
+    return found | {
+        code: ("_".join(re.findall(r"\w+", folded(name))) or folded(code),)
+        for code, name in letters
+        if len(code) == 1
+    }
+
+
+def _beside(path: Path | None, name: str, schema: Schema, options: ReadOptions) -> Table | None:
+    file = find_file(path.parent, rf"({name})\.csv") if path else None
+    table = read_table(file, schema, options, name) if file else None
+    return table if table and table.size else None
+
+
+def _single_row(table: Table | None) -> Table | None:
+    if table and table.size > 1:
+        raise InputError(f"{table.source.at(1)}: the file must have one row below its header")
+    return table
+
+
+def _settings(path: Path | None, options: ReadOptions) -> Table | None:
+    """TAPLite's. DTALite's file of that name has sections, and is left unread."""
+    if not (path and (file := find_file(path.parent, r"settings\.csv"))):
+        return None
+    try:
+        sheet = open_sheet(file, _SETTINGS, options, "settings")
+        is_known = bool(_SETTINGS.fits(sheet.header(_SETTINGS, options)[0], options))
+    except InputError:
+        is_known = False
+    if not is_known:
+        options.trace.files.discard(file.absolute())
+        return None
+    table = sheet.table(_SETTINGS, options)
+    return table if table.size else None
+
+
+def _hours(settings: Table) -> float | None:
+    start, end = (float(settings.numbers(name)[0]) for name in _PERIOD)
+    settings.refuse(
+        np.array([end <= start or np.isinf(end - start)]),
+        "the demand period must end after it starts",
+    )
+    return end - start if end > start else None
+
+
+def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None:
+    if not links.has("geometry_id"):
+        return
+    try:
+        table = _beside(path, "geometry", _GEOMETRY, options)
+    except InputError as error:
+        links.notes.append(f"ignored the shapes: {error}")
+        return
+    if table is None:
+        links.notes.append(f"ignored geometry_id in {links.file}, since there is no geometry.csv")
+        return
+    lines = dict(
+        zip(map(plain_id, table.texts("geometry_id")), table.texts("geometry"), strict=True)
+    )
+    cells = zip(links.texts("geometry"), links.texts("geometry_id"), strict=True)
+    links.columns["geometry"] = [own or lines.get(plain_id(key), "") for own, key in cells]
+    links.notes += table.notes
+
+
+def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: list[str]) -> None:
+    """A zone table adds the zones that no node names."""
+    named = nodes.zones.keys() - set(NO_ZONE)
+    try:
+        table = _beside(path, "zones?", _ZONES, options)
+        table = table or (None if named else _beside(path, "syn_zone", _ZONES, options))
+        if table is None:
+            return
+        listed = _members(table, nodes) if table.has("activity_nodes") else {}
+        if not (listed or named):
+            listed = _nearest(table, nodes)
+    except InputError as error:
+        if not named:
+            raise
+        notes.append(f"warning: took the zones from the nodes alone: {error}")
+        return
+    differing = [zone for zone in named & listed.keys() if {*listed[zone]} != {*nodes.zones[zone]}]
+    if differing:
+        notes.append(
+            f"warning: {table.file} gives other nodes for {count(len(differing), 'zone')}, "
+            f"such as {min(differing)}; the nodes' own zone_id was read"
+        )
+    added = {zone: members for zone, members in listed.items() if zone not in named}
+    nodes.zones |= added
+    notes += table.notes
+    if added:
+        notes.append(f"read the nodes of {count(len(added), 'zone')} from {table.file}")
+    else:
+        notes.append(
+            f"{'warning: ' * (not named)}{table.file} adds no zone to those that the nodes name"
+        )
+
+
+def _members(table: Table, nodes: Nodes) -> Zones:
+    zones: Zones = {}
+    known = set(map(str, nodes.ids))
+    for zone, cell in zip(
+        map(str, table.ids("zone_id")), table.texts("activity_nodes"), strict=True
+    ):
+        parts = [cell] if plain_id(cell) in known else re.split(r"[;,|\[\]']", cell)
+        members = [plain_id(part.strip()) for part in parts if not is_missing(part.strip())]
+        if strange := [node for node in members if node not in known]:
+            raise table.error(cell, "activity_nodes", f"there is no node {strange[0][:40]}")
+        zones.setdefault(zone, []).extend(members)
+    return {zone: list(dict.fromkeys(members)) for zone, members in zones.items() if members}
+
+
+def _nearest(table: Table, nodes: Nodes) -> Zones:
+    """For zones that are only points, as grid2demand's may be."""
+    from scipy.spatial import KDTree
+
+    centres = node_points(table, "x_coord", "y_coord")
+    if centres is None or nodes.points is None:
+        return {}
+    placed, known = (
+        np.flatnonzero(abs(points).max(axis=1) < 1e15) for points in (nodes.points, centres)
+    )
+    if not (placed.size and known.size):
+        return {}
+    nearest = nodes.ids[placed[KDTree(nodes.points[placed]).query(centres[known])[1]]]
+    why = (
+        "at the node nearest to its centre, since no node names a zone; "
+        "--demand-ids nodes overrides that"
+    )
+    table.notes.append(f"warning: put each zone of {table.file} {why}")
+    return {
+        str(zone): [str(node)]
+        for zone, node in zip(table.ids("zone_id")[known], nearest, strict=True)
+    }
+
+
+def _find_centroids(
+    nodes: Nodes, settings: Table | None, is_taplite: bool, notes: list[str]
+) -> None:
+    """TAPLite says which node is the first that is none. GMNS Plus numbers them as their zones."""
+    first = settings.numbers("first_through_node_id")[0] if settings else np.nan
+    names = list(map(str, nodes.ids))
+    if first >= 1:
+        below = [name for name in names if re.fullmatch("[0-9]{1,18}", name) and int(name) < first]
+        nodes.centroids += below
+        nodes.centroids_stated = True
+        if below:
+            notes.append(
+                f"nobody passes through the {count(len(below), 'node')} below "
+                "first_through_node_id; --centroids none overrides that"
+            )
+        return
+    zones = {zone: members for zone, members in nodes.zones.items() if zone not in NO_ZONE}
+    if nodes.centroids_stated or not zones or any(len(members) > 1 for members in zones.values()):
+        return
+    own = [members[0] for members in zones.values()]
+    come_first = positions(nodes.ids, ids(own)).max() < len(own)
+    if nodes.ids.dtype.kind == "i":
+        come_first = set(map(str, np.sort(nodes.ids)[: len(own)])) == set(own)
+    if is_taplite or (come_first and own == list(zones)):
+        nodes.likely_centroids = own

@@ -1,0 +1,217 @@
+"""A road's length, free time, capacity and toll, from the most direct columns that it has."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.networks.dialect import Dialect
+from fastroute.readers.networks.geometry import ground_lengths
+from fastroute.readers.networks.network_input import Users
+from fastroute.readers.networks.road_classes import class_defaults, is_connector
+from fastroute.readers.networks.units import (
+    Unit,
+    choose_units,
+    heading_unit,
+    length_warnings,
+    speed_warnings,
+)
+from fastroute.readers.options import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
+from fastroute.readers.tables.table import Table
+
+_FULLEST_LANE = 3000  # vehicles an hour
+_TOLLS = ("toll", "vdf_toll", "vdf_toll_auto", "vdf_tollauto1")
+_RAW_MPH = re.compile(r"(?i)(\d{1,3}(?:\.\d+)?) ?mph")
+
+
+def kinds(links: Table) -> list[str]:
+    names = zip(links.texts("facility_type"), links.texts("link_type_name"), strict=True)
+    return list(map(" ".join, names))
+
+
+def gather(links: Table, dialect: Dialect) -> Array:
+    """Work out each link's own `time`, `speed`, `lanes`, `whole` and `lane` capacity where stated.
+
+    Returns which links are open: a direction that is not in use has zeros.
+    """
+    whole = ("vdf_cap1", "vdf_cap") + ("capacity",) * (not dialect.is_gmns)
+    lane = ("lane_capacity",) + ("capacity",) * dialect.is_gmns
+    values = {
+        "time": _own_side(links, "free_time", "vdf_fftt1", "vdf_fftt", "free_time"),
+        "speed": _own_side(links, "free_speed", "free_speed"),
+        "lanes": _own_side(links, "lanes", "lanes"),
+        "whole": _own_side(links, "capacity", *whole),
+        "lane": links.first(*lane),
+    }
+    if links.mapped.intersection(lane) and not links.mapped.intersection(whole):
+        values["whole"][~np.isnan(values["lane"])] = np.nan
+    # Exporters write 0 for what they do not know: throughout a column, and on connectors.
+    capacities = np.concatenate([values["whole"], values["lane"]])
+    is_unsurveyed = not dialect.is_gmns and "lanes_ba" not in links.columns
+    is_unsurveyed = not (capacities > 0).any() and (is_unsurveyed or (capacities == 0).any())
+    unknown = is_connector(kinds(links)) | is_unsurveyed
+    for name, column in values.items():
+        is_empty = not (column > 0).any() and not (name == "time" and dialect.is_gmns)
+        is_blank = is_empty or (name == "speed" and not dialect.is_gmns)
+        column[(column == 0) & (is_blank | (unknown & (name != "time")))] = np.nan
+    links.computed |= values
+    no_room = (values["lanes"] == 0) | (values["lane"] == 0)
+    unused = np.where(np.isnan(values["whole"]), no_room, values["whole"] == 0)
+    has_speed = ~np.isnan(values["time"]) | (links.numbers("vdf_free_speed_mph") > 0)
+    unused |= (values["speed"] == 0) & ~has_speed
+    links.note(unused, "closed", "link", "with no lanes, capacity or speed")
+    return ~unused
+
+
+def _own_side(links: Table, name: str, *shared: str) -> Floats:
+    """The column for the link's direction, `_ab` or `_ba`, or else one that holds for both."""
+    sides = [f"{name}_{side}" for side in ("ab", "ba") if f"{name}_{side}" in links.columns]
+    values = links.first(*shared)
+    if not sides:
+        return values
+    # A lone _ab column holds for the way back too, but not the other way round.
+    own = np.where(links.computed["back"], links.numbers(sides[-1]), links.numbers(f"{name}_ab"))
+    leader, other = (values, own) if links.mapped.intersection(shared) else (own, values)
+    return np.where(np.isnan(leader), other, leader)
+
+
+def capacity(links: Table, dialect: Dialect) -> Floats:
+    """In vehicles an hour, or in the dialect's period."""
+    values = links.numbers("whole")
+    roads = links.keep(unknown := np.isnan(values))
+    if not unknown.any():
+        leader = next(filter(links.has, ("capacity_ab", "vdf_cap1", "vdf_cap")), "capacity")
+        links.pass_over(leader, "lanes", *["capacity"] * dialect.is_gmns, "vdf_plf")
+        return values
+    _, lanes, per_lane = class_defaults(kinds(roads))
+    guessed = np.isnan(roads.numbers("lane"))
+    roads.computed["capacity"] = roads.numbers("lane")
+    # A road class that is closed to cars has no lanes, but this link's uses opened it.
+    hourly = roads.assumed("lanes", lanes.clip(1)) * roads.assumed("capacity", per_lane)
+    if 2 * guessed.sum() > links.size:
+        links.notes.append(
+            f"warning: the capacities of {guessed.sum():,} of {links.size:,} links were assumed, "
+            "so congestion is a guess; --column capacity=HEADING reads measured ones"
+        )
+    crowded = (roads.numbers("lane") > _FULLEST_LANE) & (roads.numbers("lanes") > 1)
+    why = f"above {_FULLEST_LANE:,} a lane; name the column VDF_cap if it holds the whole link's"
+    if not dialect.is_taplite:  # whose connectors have such lanes
+        roads.note(crowded, "warning: multiplied the capacity by the lanes on", "link", why)
+    peak = roads.optional("vdf_plf", 1.0)
+    roads.refuse(peak <= 0, "vdf_plf must be above 0")
+    if (dialect.hours or 1) != 1 or (peak != 1).any():
+        factors = f"the period's {dialect.hours or 1:g} h" + " and vdf_plf" * bool(
+            (peak != 1).any()
+        )
+        links.notes.append(f"multiplied the hourly capacities by {factors}")
+    values[unknown] = hourly * peak * (dialect.hours or 1)
+    return values
+
+
+def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dict[str, Any]:
+    """The Network's `length` and `free_time`, with their units. The column `line` is on the map."""
+    scale = METRES.get(options.length_unit or "", np.nan)
+    ground = ground_lengths(links.computed["line"], dialect.crs, scale)
+    unit, speed_unit = choose_units(links, ground, dialect.config, dialect.length_unit, options)
+    time = links.numbers("time")
+    needed = np.isnan(time)
+    length, length_unit = _length(links, needed, ground, unit, options)
+    stated = options.time_unit or heading_unit(links, "free_time", SECONDS)
+    stated = stated or heading_unit(links, "free_time_ab", SECONDS)
+    time_unit = stated or "min" * bool(dialect.is_gmns or needed.any())
+    if needed.any():
+        roads = links.keep(needed)
+        roads.refuse(
+            np.isnan(length[needed]),
+            f"there is no {links.called('free_time')}, "
+            f"and length is {'blank' if 'length' in links.columns else 'missing'}",
+        )
+        metres = length[needed] * METRES[length_unit]
+        time[needed] = 3600 / SECONDS[time_unit] * metres / _speed(roads, speed_unit)
+        links.notes += length_warnings(length[needed], ground[needed], length_unit)
+        if not (needed.all() or stated or dialect.is_gmns):
+            links.notes.append("took min as the unit of time; --time-unit overrides that")
+    else:
+        leader = next(filter(links.has, ("free_time_ab", "vdf_fftt1", "vdf_fftt")), "free_time")
+        links.pass_over(leader, "vdf_free_speed_mph", "free_speed")
+    links.computed["length"] = length
+    length = links.optional("length", 0.0)
+    units = {"time_unit": time_unit, "length_unit": length_unit * bool(length.any())}
+    return {"length": length, "free_time": time, **units}
+
+
+def _length(
+    links: Table, needed: Array, ground: Floats, unit: Unit, options: ReadOptions
+) -> tuple[Floats, str]:
+    length, miles = links.numbers("length"), links.numbers("vdf_length_mi")
+    in_miles = (miles >= 0) & ("length" not in links.mapped)
+    own = ~in_miles & ~np.isnan(length)
+    name = unit.name if unit.is_known else ""
+    if (own & needed).any() or (own.any() and in_miles.any()):
+        name = unit.use(links.notes)
+    if in_miles.any():
+        links.pass_over("vdf_length_mi", "length")
+        name = options.length_unit or "mi"
+        length = np.where(
+            in_miles,
+            miles * (METRES["mi"] / METRES[name]),
+            length * (METRES[unit.name] / METRES[name]),
+        )
+    drawn = np.array([shape is not None for shape in links.computed["shape"]])
+    if (
+        measured := np.isnan(length) & drawn & ~np.isnan(ground) & (needed | np.isnan(length).all())
+    ).any():
+        name = name or unit.name
+        length[measured] = ground[measured] / METRES[name]
+        links.note(measured, "measured", "link", f"without a length on the map, in {name}")
+    return length, name
+
+
+def _speed(roads: Table, unit: Unit) -> Floats:
+    """In metres an hour."""
+    speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
+    in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
+    if in_mph.any():
+        roads.pass_over("vdf_free_speed_mph", "free_speed")
+    posted = [
+        found[1] if (found := _RAW_MPH.fullmatch(cell)) else "nan"
+        for cell in roads.texts("free_speed_raw")
+    ]
+    unconverted = ~in_mph & (np.array(posted, float) == speed)
+    roads.note(unconverted, "read the speed of", "link", "in mph, as free_speed_raw says")
+    values = np.where(in_mph, mph, speed) * METRES_PER_HOUR["mph"]
+    others = roads.keep(rest := ~(in_mph | unconverted))
+    name = unit.name if np.isnan(speed[rest]).all() else unit.use(roads.notes)
+    others.computed["free_speed"] = speed[rest]
+    usual = class_defaults(kinds(others))[0] * 1000 / METRES_PER_HOUR[name]
+    values[rest] = others.assumed("free_speed", usual) * METRES_PER_HOUR[name]
+    roads.notes += speed_warnings(speed[rest], name)
+    return values
+
+
+def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
+    """One toll a link, and the share of it that each class pays, given its `toll_USE` columns."""
+    charged = [name for name in _TOLLS if (np.nan_to_num(links.numbers(name)) != 0).any()]
+    general = _own_side(links, "toll", *(charged or _TOLLS))
+    paid = {}
+    for name, uses in users.items():
+        own = links.first(*(f"toll_{use}" for use in uses if "toll" not in links.mapped))
+        paid[name] = np.where(np.isnan(own), general, own)
+    fullest = max(paid, key=lambda name: np.count_nonzero(np.nan_to_num(paid[name])))
+    links.computed["toll"] = paid[fullest]
+    toll, shares = links.optional("toll", 0.0), {}
+    for name, column in paid.items():
+        if not np.array_equal(column := np.nan_to_num(column), toll):
+            shares[name] = share = max(0.0, float(column @ toll / (toll @ toll)))
+            why = (
+                f"that of the class {fullest} times {share:.3g}, "
+                "since classes share one pattern of tolls"
+            )
+            links.note(
+                ~np.isclose(column, share * toll),
+                f"warning: the class {name} pays on",
+                "link",
+                f"not its own toll but {why}",
+            )
+    return toll, shares

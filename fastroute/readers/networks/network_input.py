@@ -1,0 +1,31 @@
+"""A network as it was read, with what its files say beyond the model's Network."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fastroute.model.network import Network
+
+Zones = dict[str, list[str]]  # the nodes of each zone
+Users = Mapping[str, tuple[str, ...]]  # each class's own `uses`; without classes the name is ""
+# What a use stands for besides itself: a group's members, or the name that a letter codes.
+Vocabulary = Mapping[str, tuple[str, ...]]
+
+
+@dataclass
+class NetworkInput:
+    """Ids are held as text."""
+
+    network: Network
+    closed: set[str] = field(
+        default_factory=set
+    )  # links that the input lists and the network lacks
+    namesakes: dict[str, list[str]] = field(default_factory=dict)  # links that one listed id became
+    zones: Zones = field(default_factory=dict)
+    likely_centroids: list[str] = field(default_factory=list)  # unless trips must cross them
+    centroids_stated: bool = False  # whether the input says which nodes may be passed through
+    no_u_turn: list[str] = field(default_factory=list)
+    uses: Users = field(default_factory=dict)  # of each class, in the words of `network.uses`
+    vocabulary: Vocabulary = field(default_factory=dict)
+    toll_shares: dict[str, float] = field(default_factory=dict)  # of `network.toll`, by class
+    is_taplite: bool = False
+    hours: float | None = None  # the period that the capacities were scaled to

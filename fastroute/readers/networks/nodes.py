@@ -1,0 +1,168 @@
+"""Nodes: from a table of them, or from where the links' lines end."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from fastroute.model.columns import ids, positions, refuse, repeats
+from fastroute.model.errors import InputError, count
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.networks.columns import NODES
+from fastroute.readers.networks.geometry import could_be_degrees, node_points
+from fastroute.readers.networks.network_input import Zones
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.open import open_sheet, sheet_within, table_beside
+from fastroute.readers.tables.sheet import Sheet
+from fastroute.readers.tables.table import Table, plain_id
+from fastroute.readers.tables.text import folded, plain_name
+
+_SNAP_DEGREES, _SNAP_UNITS = 1e-7, 0.01  # line ends a centimetre apart are one node
+
+
+@dataclass
+class Nodes:
+    ids: Array
+    points: Floats | None = None
+    zones: Zones = field(default_factory=dict)
+    centroids: list[str] = field(default_factory=list)  # nobody passes through these
+    likely_centroids: list[str] = field(default_factory=list)
+    centroids_stated: bool = False
+
+
+def all_nodes(tail: Array, head: Array) -> Array:
+    """The nodes of open and closed links, so that closing a link makes no node unknown."""
+    return np.unique(ids(np.concatenate([tail, head])))
+
+
+def node_sheet(links: Path, options: ReadOptions) -> Sheet | None:
+    """The nodes in the same file, in one named like it, or in the folder's node table."""
+    if sheet := sheet_within(links, "nodes", options):
+        return sheet
+    stem = re.escape(plain_name(links).rpartition(".")[0])
+    twin = re.sub(r"(link|edge|road)s?|net(work)?(?![a-z])", "nodes?", stem)
+    path = table_beside(links, *[twin] * (twin != stem), stem + "_nodes?", "nodes?")
+    return open_sheet(path, NODES, options, "nodes") if path else None
+
+
+def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | None:
+    table = sheet.table(NODES, options)
+    if not table.size:
+        return None
+    node_ids, points = table.ids("node_id"), node_points(table, "x_coord", "y_coord")
+    refuse(repeats(node_ids), node_ids, "node_id", table.source, "an earlier node has that id")
+    names = np.array(list(map(str, node_ids.tolist())), object)
+    typed = np.array([folded(kind) == "centroid" for kind in table.texts("node_type")], bool)
+    flagged = table.flags("is_centroid", default=False, quiet=True)
+    zoned = np.array([not is_missing(cell) for cell in table.texts("zone_id")], bool)
+    zones: Zones = {}
+    central: Zones = {}  # a zone that has a centroid is that node
+    members = zip(
+        table.keep(zoned).ids("zone_id"), names[zoned], (typed | flagged)[zoned], strict=True
+    )
+    for zone, node, is_centroid in members:
+        (central if is_centroid else zones).setdefault(str(zone), []).append(node)
+    notes += table.notes
+    stated = bool(typed.any() or flagged.any())
+    return Nodes(
+        node_ids, points, zones | central, [*names[typed]], [*names[flagged & ~typed]], stated
+    )
+
+
+def coordinates_beside(
+    links: Path, nodes: Array, options: ReadOptions, notes: list[str]
+) -> Floats | None:
+    """For a format that has no nodes of its own. A faulty file is noted and stops nothing."""
+    try:
+        if not (sheet := node_sheet(links, options)):
+            return None
+        zoning = dict.fromkeys(("zone|taz|centroid",), "--centroids keeps routes out of zones")
+        table = sheet.table(NODES._replace(others=("geometry",), matters=zoning), options)
+        points = points_of(nodes, table, "node_id", node_points(table, "x_coord", "y_coord"))
+    except InputError as error:
+        notes.append(f"ignored the coordinates: {error}")
+        return None
+    notes += table.notes
+    return points
+
+
+def points_of(nodes: Array, table: Table, column: str, points: Floats | None) -> Floats | None:
+    """The points of a node table in the order of `nodes`."""
+    found = positions(table.ids(column), nodes)
+    if points is None:
+        table.notes.append(f"found no coordinates in {table.file}")
+        return None
+    if missing := np.count_nonzero(found < 0):
+        table.notes.append(f"{table.file} has no coordinates for {count(int(missing), 'node')}")
+    return np.vstack([points, [np.nan, np.nan]])[found]
+
+
+def name_ends(links: Table, nodes: Nodes | None) -> None:
+    """Fill the blanks in `from` and `to` with the node at that end of the line, or a new one."""
+    cells = np.array([links.texts("from"), links.texts("to")], object).T
+    blank, (ends, drawn) = cells == "", _line_ends(links)
+    if not (blank.any() and drawn.any()):
+        return
+    links.refuse(blank.any(axis=1) & ~drawn, "the link has neither the ids of its nodes nor a line")
+    points, names = ends[drawn].reshape(-1, 2), cells[drawn].ravel().tolist()
+    if nodes and nodes.points is not None:
+        placed = ~np.isnan(nodes.points[:, 0])
+        points = np.vstack([nodes.points[placed], points])
+        names = [*map(str, nodes.ids[placed]), *names]
+    place = _coincident(points).tolist()
+    known = {spot: name for spot, name in zip(place[::-1], names[::-1], strict=True) if name}
+    listed = {*cells.ravel(), *(map(str, nodes.ids) if nodes else ())}
+    numbers = (int(name) for name in map(plain_id, listed) if re.fullmatch("[0-9]{1,17}", name))
+    first, before = max(numbers, default=0) + 1, len(known)
+    for spot in place:
+        known.setdefault(spot, str(first + len(known) - before))
+    found = np.array([known[spot] for spot in place[-2 * drawn.sum() :]], object).reshape(-1, 2)
+    cells[drawn] = np.where(blank[drawn], found, cells[drawn])
+    links.columns["from"], links.columns["to"] = cells.T.tolist()
+    new = f", and numbered {count(len(known) - before, 'node')} from {first}" * (
+        len(known) > before
+    )
+    links.note(blank.any(axis=1), "joined", "link", f"without node ids where their lines end{new}")
+
+
+def with_ends(nodes: Nodes | None, links: Table, *, complete: bool) -> Nodes:
+    """The nodes, placed by the lines where nothing else does. If not `complete`, ends are added."""
+    tail, head = links.ids("from"), links.ids("to")
+    nodes = nodes or Nodes(all_nodes(tail, head))
+    points = np.full((nodes.ids.size, 2), np.nan) if nodes.points is None else nodes.points
+    if (
+        not complete
+        and (new := (every := all_nodes(tail, head))[positions(nodes.ids, every) < 0]).size
+    ):
+        nodes.ids = ids([*nodes.ids.tolist(), *new.tolist()])
+        points = np.vstack([points, np.full((new.size, 2), np.nan)])
+    at = np.column_stack([positions(nodes.ids, tail), positions(nodes.ids, head)])
+    ends, drawn = _line_ends(links)
+    unplaced = drawn[:, None] & (at >= 0) & np.isnan(points[at, 0])
+    points[at[unplaced][::-1]] = ends[unplaced][::-1]
+    nodes.points = None if np.isnan(points).all() else points
+    return nodes
+
+
+def _line_ends(links: Table) -> tuple[Floats, Array]:
+    """Per row the first and last point of its line, and whether it has one."""
+    nowhere = np.full((2, 2), np.nan)
+    ends = [nowhere if shape is None else shape[[0, -1]] for shape in links.computed["shape"]]
+    points = np.array(ends).reshape(-1, 2, 2)
+    return points, ~np.isnan(points[:, 0, 0])
+
+
+def _coincident(points: Floats) -> Array:
+    """A label a point, the same for those that differ by rounding alone."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    # On a grid first, so that no point has more than a few neighbours.
+    spacing = _SNAP_DEGREES if could_be_degrees(points) else _SNAP_UNITS
+    distinct, place = np.unique(np.rint(points / spacing), axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(1.5, output_type="ndarray")
+    near = coo_array((np.ones(len(pairs)), pairs.T), shape=(len(distinct),) * 2)
+    return connected_components(near, directed=False)[1][place.ravel()]

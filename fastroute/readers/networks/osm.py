@@ -1,0 +1,114 @@
+"""Times and capacities from the OpenStreetMap tags that OSMnx puts on edges."""
+
+import re
+from collections.abc import Callable
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats
+from fastroute.readers.networks.geometry import ground_lengths
+from fastroute.readers.networks.road_classes import class_defaults
+from fastroute.readers.options import METRES_PER_HOUR
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.table import Table
+
+_BARRED = {"no", "private"}
+# One value of a tag such as `50|30`, `30 mph` or `['2', '3']`, but not of `DE:zone30`.
+_VALUE = re.compile(r"(?<![\w:.-])(\d{1,3}(?:\.\d+)?)(?!\d) ?(mph)?")
+
+
+def open_roads(links: Table) -> Array:
+    used = class_defaults(links.texts("highway"))[1] > 0
+    links.note(~used, "closed", "link", "of a highway type that is not for cars")
+    # The most specific tag holds. An edge of several pieces is barred if one of them is.
+    tags = zip(*map(links.texts, ("motorcar", "motor_vehicle", "access")), strict=True)
+    rules = (next((tag for tag in row if not is_missing(tag)), "") for row in tags)
+    barred = used & [not _BARRED.isdisjoint(_words(rule)) for rule in rules]
+    links.note(barred, "closed", "link", "whose access is no or private")
+    return used & ~barred
+
+
+def street_columns(links: Table, two_way: Array, crs: str) -> dict[str, Any]:
+    """The Network's times, capacities, lengths and tolls, with their units."""
+    length = links.numbers("length")
+    if np.isnan(length).any():
+        length = np.where(np.isnan(length), ground_lengths(links.computed["shape"], crs), length)
+    links.computed["length"] = length
+    columns = _time_and_capacity(links, two_way) | {"length": links.optional("length", 0.0)}
+    return columns | {"toll": _tolls(links), "time_unit": "min", "length_unit": "m"}
+
+
+def _tolls(links: Table) -> Floats:
+    """The tag says only whether there is a toll. A number is the toll itself."""
+    cells = links.texts("toll")
+    tagged = np.array([not {"yes", "no", "true", "false"}.isdisjoint(_words(c)) for c in cells])
+    charged = np.array([not {"yes", "true"}.isdisjoint(_words(cell)) for cell in cells])
+    links.note(
+        charged,
+        "took a toll of 1 for",
+        "link",
+        "with toll=yes; --toll-weight is then its cost in minutes",
+    )
+    toll = charged.astype(float)
+    toll[~tagged] = np.nan_to_num(links.keep(~tagged).numbers("toll"))
+    return toll
+
+
+def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
+    """Minutes and vehicles an hour, from the most direct attributes that each edge has."""
+    time, capacity = _merged(links, "travel_time", sum) / 60, links.numbers("capacity")
+    links.refuse(time < 0, "travel_time cannot be negative")
+    roads = links.keep(unknown := np.isnan(time))
+    speed = _merged(roads, "speed_kph", fmean)
+    roads.refuse(speed <= 0, "speed_kph must be above 0")
+    posted = [fmean(values or [np.nan]) for values in map(_values, roads.texts("maxspeed"))]
+    roads.computed["speed"] = np.where(np.isnan(speed), posted, speed)
+    speed = roads.assumed("speed", class_defaults(roads.texts("highway"))[0])
+    time[unknown] = 60 * roads.filled("length") / (1000 * speed)
+
+    unknown = np.isnan(capacity)
+    shared = (two_way | _is_two_way(links))[unknown]
+    roads = links.keep(unknown)
+    lanes = np.array([min(_values(cell), default=np.nan) for cell in roads.texts("lanes")])
+    # The tag counts the lanes of both directions.
+    roads.computed["lanes"] = np.maximum(1, np.where(shared, lanes / 2, lanes))
+    _, usual_lanes, per_lane = class_defaults(roads.texts("highway"))
+    capacity[unknown] = roads.assumed("lanes", usual_lanes) * per_lane
+    roads.note(np.ones(roads.size, bool), "took the road class's capacity a lane for", "link")
+    return {"free_time": time, "capacity": capacity}
+
+
+def _merged(links: Table, name: str, merge: Callable[[list[float]], float]) -> Floats:
+    """A column of numbers in which an edge of several pieces may have a list of them."""
+    cells = links.texts(name)
+    is_list = np.array([cell.startswith("[") for cell in cells], bool)
+    values = np.full(links.size, np.nan)
+    values[~is_list] = links.keep(~is_list).numbers(name)
+    for row in np.flatnonzero(is_list):
+        pieces = re.findall(r"(?<![\w.])\d{1,15}(?:\.\d+)?", cells[row])
+        values[row] = merge(list(map(float, pieces))) if pieces else np.nan
+    return values
+
+
+def _words(tag: str) -> list[str]:
+    return re.findall(r"\w+", tag.lower())
+
+
+def _values(tag: str) -> list[float]:
+    """The numbers above 0 in a tag, with miles an hour as km/h."""
+    found = _VALUE.findall(tag)
+    values = (float(value) * (METRES_PER_HOUR["mph"] / 1000 if mph else 1) for value, mph in found)
+    return [value for value in values if value > 0]
+
+
+def _is_two_way(links: Table) -> Array:
+    """What `oneway` says, or else whether there is an edge back."""
+    pairs = list(zip(links.texts("from"), links.texts("to"), strict=True))
+    present = set(pairs)
+    two_way = [
+        tag.lower() in ("false", "no", "0", "b") if tag else pair[::-1] in present
+        for tag, pair in zip(links.texts("oneway"), pairs, strict=True)
+    ]
+    return np.array(two_way, bool)

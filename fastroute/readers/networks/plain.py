@@ -1,0 +1,94 @@
+"""The plain table of links, whose columns are the Network's own."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.columns import refuse, repeats
+from fastroute.model.errors import InputError, count
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array
+from fastroute.readers.networks.columns import LABELS
+from fastroute.readers.networks.delays import delay_columns
+from fastroute.readers.networks.directions import ALONG, BOTH, namesakes, one_way_links
+from fastroute.readers.networks.geometry import geometry_of, link_shapes, orient_shapes
+from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, with_ends
+from fastroute.readers.networks.units import stated_units
+from fastroute.readers.networks.uses import access
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.table import Table, plain_id
+
+
+def read_plain(links: Table, path: Path | None, users: Users, options: ReadOptions) -> NetworkInput:
+    links.computed["shape"] = link_shapes(links)
+    nodes = all_nodes(links.ids("from"), links.ids("to"))
+    points = coordinates_beside(path, nodes, options, links.notes) if path else None
+    if points is None and links.has("geometry"):
+        points = with_ends(None, links, complete=True).points
+    one_way = np.zeros(links.size, bool)
+    return plain_network(links, users, options, one_way, nodes=nodes, coordinates=points)
+
+
+def plain_network(
+    links: Table, users: Users, options: ReadOptions, two_way: Array, **others: Any
+) -> NetworkInput:
+    """A network from the columns of `PLAIN` and `shape`. `others` go to the constructor."""
+    if not links.size:
+        raise InputError(f"{links.source.name}: there are no links")
+    link = links.ids("link") if any(links.texts("link")) else np.arange(1, links.size + 1)
+    blank = np.isnan(links.numbers("free_time")) & np.isnan(links.numbers("capacity"))
+    links.note(blank, "closed", "link", "with neither free_time nor capacity")
+    allowed = access(links, users, options, {})
+    used = allowed.open & ~blank
+    links.computed |= {"id": link.astype(str).astype(object), "uses": allowed.uses}
+    closed, links = set(links.computed["id"][~used]), open_links(links, used)
+    refuse(repeats(link[used]), link[used], "link", links.source, "an earlier link has that id")
+    two_way = (
+        two_way[used] if options.two_way is None else np.full(links.size, options.two_way == "all")
+    )
+    links.computed["listed"] = links.computed["id"]
+    links = one_way_links(links, np.where(two_way, BOTH, ALONG))
+    columns: dict[str, Any] = {name: links.filled(name) for name in ("free_time", "capacity")}
+    columns |= {name: links.filled(name, 0.0) for name in ("length", "toll")}
+    network = build_network(links, **columns | stated_units(links, options) | others)
+    closed -= set(links.computed["id"])
+    return NetworkInput(network, closed, namesakes(links), uses=allowed.of_class)
+
+
+def build_network(links: Table, **columns: Any) -> Network:
+    """From the rows of `one_way_links`, with the columns that every kind of table reads alike."""
+    if added := int(links.computed["added"].sum()):
+        links.notes.append(f"added the way back along {count(added, 'two-way link')}")
+    network = Network(
+        links.computed["tail"],
+        links.computed["head"],
+        **columns,
+        **delay_columns(links),
+        background=links.optional("background", 0.0),
+        limit=links.numbers("limit"),
+        link=links.computed["id"],
+        uses=links.computed["uses"],
+        labels={name: _labels(links, name) for name in LABELS if links.has(name)},
+        geometry=geometry_of(links.computed["shape"]),
+        notes=list(dict.fromkeys(links.notes)),
+        source=links.source,
+    )
+    orient_shapes(network)
+    return network
+
+
+def open_links(links: Table, used: Array) -> Table:
+    """The rows that are `used`. If none is, the error repeats why they were closed."""
+    if links.size and not used.any():
+        reasons = "; ".join(note for note in links.notes if note.startswith("closed"))
+        raise InputError(f"{links.source.name}: no link is open; {reasons}")
+    return links.keep(used)
+
+
+def _labels(links: Table, name: str) -> list[str]:
+    """A column for the outputs to carry along. A column of floats holds an id as 7.0."""
+    cells = links.texts(name)
+    return cells if name == "name" else ["" if is_missing(c) else plain_id(c) for c in cells]

@@ -1,0 +1,114 @@
+"""Tables that describe roads by their lengths, speeds and lanes: GMNS, and GIS layers."""
+
+import numpy as np
+
+from fastroute.model.columns import positions
+from fastroute.model.errors import InputError
+from fastroute.readers.networks import measures
+from fastroute.readers.networks.dialect import Dialect
+from fastroute.readers.networks.directions import (
+    BOTH,
+    directions,
+    name_links,
+    namesakes,
+    one_way_links,
+)
+from fastroute.readers.networks.geometry import link_shapes
+from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.nodes import Nodes, name_ends, with_ends
+from fastroute.readers.networks.osm import open_roads, street_columns
+from fastroute.readers.networks.plain import build_network, open_links
+from fastroute.readers.networks.road_classes import class_defaults
+from fastroute.readers.networks.uses import CARS, access
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.table import Table
+from fastroute.readers.tables.text import folded
+
+
+def toll_uses(users: Users, options: ReadOptions) -> Users:
+    """The uses whose own column of tolls, `toll_USE`, a class pays."""
+    return {
+        name: tuple(map(folded, own or (*[name] * bool(name), *(options.uses or CARS[:3]))))
+        for name, own in users.items()
+    }
+
+
+def with_tolls(schema: Schema, users: Users, options: ReadOptions) -> Schema:
+    own = tuple(f"toll_{use}" for uses in toll_uses(users, options).values() for use in uses)
+    return schema._replace(numbers=schema.numbers + own, nan_is_blank=schema.nan_is_blank + own)
+
+
+def road_network(
+    links: Table, nodes: Nodes | None, dialect: Dialect, users: Users, options: ReadOptions
+) -> NetworkInput:
+    if not links.size:
+        raise InputError(f"{links.source.name}: there are no links")
+    is_layer = "shape" in links.computed
+    links.computed["shape"] = link_shapes(links)
+    name_ends(links, nodes)
+    nodes = with_ends(nodes, links, complete=dialect.is_gmns and not is_layer)
+    name_links(links)
+    listed = set(links.computed["id"])
+    way = directions(links, options, is_layer=is_layer)
+
+    if not dialect.is_gmns:
+        _mark_connectors(links, nodes)
+    allowed = access(links, users, options, dialect.vocabulary)
+    paths = ~allowed.stated & (class_defaults(measures.kinds(links))[1] == 0)
+    links.note(paths, "closed", "link", "of a facility_type that is not for cars")
+    links.computed["uses"] = allowed.uses
+    is_streets = "highway" in links.columns
+    used = allowed.open & ~paths & (open_roads(links) if is_streets else True)
+    listed |= {f"{name} reverse" for name in links.computed["id"][(way == BOTH) & ~used]}
+    links.computed["both ways"] = way == BOTH
+    links = one_way_links(open_links(links, used), way[used])
+    listed |= set(links.computed["id"])
+    became = namesakes(links)
+
+    _place(links, nodes)
+    shares: dict[str, float] = {}
+    if is_streets:
+        columns = street_columns(links, links.computed["both ways"], dialect.crs)
+    else:
+        links = open_links(links, measures.gather(links, dialect))
+        columns = measures.length_and_time(links, dialect, options)
+        columns["capacity"] = measures.capacity(links, dialect)
+        columns["toll"], shares = measures.tolls(links, toll_uses(users, options))
+    no_u_turn = links.computed["id"][links.flags("non_uturn_flag", default=False, quiet=True)]
+    places = {"zones": nodes.centroids, "nodes": nodes.ids, "coordinates": nodes.points}
+    network = build_network(links, **columns, **places, crs=dialect.crs)
+    return NetworkInput(
+        network,
+        closed=listed - set(links.computed["id"]),
+        namesakes=became,
+        zones=nodes.zones,
+        likely_centroids=nodes.likely_centroids,
+        centroids_stated=nodes.centroids_stated,
+        no_u_turn=no_u_turn.tolist(),
+        uses=allowed.of_class,
+        vocabulary=dialect.vocabulary,
+        toll_shares=shares,
+        is_taplite=dialect.is_taplite,
+        hours=dialect.hours,
+    )
+
+
+def _mark_connectors(links: Table, nodes: Nodes) -> None:
+    """A layer's road classes may be an agency's codes, but its centroids show the connectors."""
+    centroids = {*nodes.centroids, *nodes.likely_centroids}
+    if 0 < len(centroids) < nodes.ids.size and "link_type_name" not in links.columns:
+        ends = zip(map(str, links.ids("from")), map(str, links.ids("to")), strict=True)
+        links.columns["link_type_name"] = [
+            "" if centroids.isdisjoint(pair) else "connector" for pair in ends
+        ]
+
+
+def _place(links: Table, nodes: Nodes) -> None:
+    """Add `line`: each link's shape, or else the straight line between its nodes."""
+    lines = links.computed["line"] = links.computed["shape"].copy()
+    if nodes.points is not None:
+        at = np.column_stack([positions(nodes.ids, links.ids(end)) for end in ("from", "to")])
+        for row, ends in enumerate(nodes.points[at]):
+            if lines[row] is None and not np.isnan(ends[0, 0] + ends[1, 0]):
+                lines[row] = ends

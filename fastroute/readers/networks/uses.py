@@ -1,0 +1,134 @@
+"""Who may use a link."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.errors import examples
+from fastroute.native.arrays import Array
+from fastroute.readers.networks.network_input import Users, Vocabulary
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.table import Table
+from fastroute.readers.tables.text import folded, shown
+
+CARS = ("auto", "sov", "car", "cars", "drive", "passenger", "motor_vehicle", "a", "p")
+_NOBODY = {"closed", "none"}
+# Words without a doubled letter, which could pass for a string of letter codes.
+_WORDS = {*CARS[:-2], "truck", "trucks", "cargo", "cav", "cv", "lcv", "hcv", "public", "cab"}
+_WORDS |= {"walk", "bike", "bus", "hov", "rail", "taxi", "trk", "com"}
+_MOST_LETTERS = 12
+
+
+class Access(NamedTuple):
+    """Per row: whether it names any use, whether some class may use it, and its uses."""
+
+    stated: Array
+    open: Array
+    uses: Array
+    of_class: Users
+
+
+def access(
+    links: Table, users: Users, options: ReadOptions, vocabulary: Vocabulary, noun: str = "link"
+) -> Access:
+    cells = links.texts("uses")
+    texts = [
+        cell for cell in dict.fromkeys(cells) if folded(cell) == "none" or not is_missing(cell)
+    ]
+    asked = {*options.uses, *users, *(use for own in users.values() for use in own)}
+    letters = _letters(texts, vocabulary, asked)
+    groups = {use: members for use, members in vocabulary.items() if use not in letters}
+    allowed = {cell: _expanded(_words(cell, letters), groups) for cell in texts}
+    named = set().union(*allowed.values()) - _NOBODY - {"all"}
+    if letters and not vocabulary:
+        links.notes.append(f"read each letter of {links.called('uses')} as a use, and c as cars")
+
+    of_class, assumed = {}, set()
+    for name, own in users.items():
+        given = own or options.uses
+        if not own and (
+            namesake := named & {folded(name), folded(name) + "s", folded(name).removesuffix("s")}
+        ):
+            given = tuple(sorted(namesake))
+            links.notes.append(f"the class {name} may use the links that are open to {given[0]}")
+        wanted = named if "all" in given else set().union(*(_words(use, letters) for use in given))
+        if not given:
+            assumed.add(name)
+            wanted = set(CARS[:-1] if "car" in named and "p" in letters else CARS)
+        elif noun == "link" and not wanted & named:
+            links.notes.append(
+                f"{'warning: ' * bool(named)}no link in {links.file} names the use "
+                f"{examples(given)}"
+            )
+        of_class[name] = tuple(sorted(wanted & named or wanted))
+    wanted = {"all"}.union(*of_class.values())
+    if (
+        noun == "link"
+        and named
+        and assumed
+        and all(cell in allowed and not allowed[cell] & wanted for cell in cells)
+    ):
+        known = examples(sorted(named), most=10)
+        links.notes.append(
+            f"warning: no use in {links.file} is a known word for cars, "
+            f"so all were taken for cars; --uses chooses among {known}"
+        )
+        of_class |= dict.fromkeys(assumed, tuple(sorted(named)))
+        wanted |= named
+
+    barred = sorted(cell for cell in texts if not allowed[cell] & wanted)
+    is_open = ~_among(cells, barred)
+    who = "cars" if assumed == users.keys() else "use that was asked for"
+    why = f"whose {links.called('uses')} ({examples(list(map(shown, barred)))}) name no {who}"
+    links.note(~is_open, "closed", noun, why)
+    text = {cell: "" if "all" in uses else ",".join(sorted(uses)) for cell, uses in allowed.items()}
+    uses = np.array([text.get(cell, "") for cell in cells], object)
+    return Access(_among(cells, texts), is_open, uses, of_class if named else {})
+
+
+def _among(cells: list[str], chosen: Iterable[str]) -> Array:
+    return np.fromiter(map(set(chosen).__contains__, cells), bool, len(cells))
+
+
+def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -> Vocabulary:
+    """What each letter means, if uses are written as AequilibraE does: `cbw` for three of them."""
+    if coded := {use: meaning for use, meaning in vocabulary.items() if len(use) == 1}:
+        return coded | {"c": (*coded.get("c", ()), "car")}
+    codes = [cell for cell in texts if folded(cell) not in (*_NOBODY, "all")]
+    words = _WORDS | {folded(use) for use in asked if len(use) > 1}
+    if any(cell.lower() in words or len(cell) > _MOST_LETTERS for cell in codes):
+        return {}
+    codes = [re.sub(r"\b(\w)\W+(?=\w\b)", r"\1", cell) for cell in codes]  # c;t is ct
+    found = set("".join(codes))
+    if not ({"c", "C"} & found and all(c.isalpha() and len(set(c)) == len(c) for c in codes)):
+        return {}
+    meaning = {
+        code: (
+            f"capital_{code.lower()}" if code.isupper() and code.lower() in found else code.lower(),
+        )
+        for code in found
+    }
+    return meaning | {"c" if "c" in found else "C": ("car",)}
+
+
+def _words(cell: str, letters: Vocabulary) -> set[str]:
+    found = set()
+    for word in re.findall(r"\w+", cell):
+        if set(word) <= letters.keys() and folded(word) not in {"all", *_NOBODY, *_WORDS}:
+            found |= {name for code in word for name in letters[code]}
+        else:
+            found.add(folded(word))
+    return found
+
+
+def _expanded(uses: set[str], groups: Vocabulary) -> set[str]:
+    """With the members of each group, which may be groups in turn."""
+    waiting = list(uses)
+    while waiting:
+        new = set(groups.get(waiting.pop(), ())) - uses
+        uses |= new
+        waiting += new
+    return uses

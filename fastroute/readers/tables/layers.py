@@ -1,0 +1,153 @@
+"""GIS layers: Shapefile, GeoPackage and SQLite through pyogrio, and GeoJSON."""
+
+import json
+import re
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.errors import InputError
+from fastroute.native.arrays import Array
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
+from fastroute.readers.tables.shapes import from_geojson, from_wkb
+from fastroute.readers.tables.sheet import Columns, Sheet
+from fastroute.readers.tables.table import Rows
+from fastroute.readers.tables.text import check_size, find_files, is_gzipped, read_text, shown
+
+MAX_FEATURES = 5_000_000
+_TABLES = "select name from sqlite_master where type = 'table' and sql not like 'create virtual%'"
+
+
+class _Features(Rows):
+    unit = "feature"
+
+
+def geojson(path: Path, options: ReadOptions) -> Sheet:
+    notes: list[str] = []
+    try:
+        document = json.loads(read_text(path, options.encoding, notes))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: this is not valid JSON ({error.msg})"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path}: this is not valid JSON: it is nested too deeply") from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{path}: a number in it is too long") from None
+    features = document.get("features") if isinstance(document, dict) else None
+    if not (isinstance(features, list) and all(isinstance(item, dict) for item in features)):
+        raise InputError(f"{path}: this is JSON, but no GeoJSON FeatureCollection")
+    rows = [_properties(feature) for feature in features]
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    check_cells(str(path), len(rows) * len(keys))
+    source = _Features(str(path), np.arange(1, len(rows) + 1))
+    sheet = Columns(
+        str(path),
+        list(map(_whole, keys)),
+        lambda at: [_whole(row.get(keys[at])) for row in rows],
+        source,
+    )
+    sheet.shapes = [from_geojson(feature.get("geometry")) for feature in features]
+    stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
+    # The standard says degrees, and exporters write projected points without saying so.
+    degrees = all(shape is None or abs(shape).max() <= 180 for shape in sheet.shapes)
+    sheet.notes, sheet.crs = notes, f"EPSG:{stated[1]}" if stated else "EPSG:4326" * degrees
+    return sheet
+
+
+def _properties(feature: dict[str, Any]) -> dict[str, Any]:
+    stated = feature.get("properties")
+    return ({"id": feature["id"]} if "id" in feature else {}) | (
+        stated if isinstance(stated, dict) else {}
+    )
+
+
+def _whole(value: Any) -> Any:
+    """JSON can spell half a character, which no file could hold."""
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
+
+def layers(path: Path, options: ReadOptions) -> Sheets:
+    """The layers of a Shapefile, a dBASE table, a GeoPackage or an SQLite database."""
+    pyogrio = library("pyogrio", "gis", path)
+    if is_gzipped(path):
+        raise InputError(f"{path}: a GIS file cannot be read through gzip; unpack it")
+    parts = [path]
+    if shapefile := path.suffix.lower() in (".shp", ".dbf"):
+        parts = find_files(path.parent, re.escape(path.stem.lower()) + r"\.(shp|dbf|shx)")
+        lacking = {".shx", ".dbf"} - {part.suffix.lower() for part in parts}
+        if lacking and path.suffix.lower() == ".shp":
+            raise InputError(
+                f"{path}: the Shapefile's {' and '.join(sorted(lacking))} must lie beside it"
+            )
+    for part in parts:
+        check_size(part, part.stat().st_size)
+    with reading(path, "Shapefile" if shapefile else "GeoPackage or SQLite database"):
+        names = [path.stem]
+        if not shapefile:
+            tables = {
+                name.lower() for (name,) in _query(path, _TABLES)
+            }  # a view may compute for ever
+            found = pyogrio.list_layers(path.absolute())[:, 0].tolist()
+            names = [name for name in found if name.lower() in tables]
+            names += ["modes"] * ("modes" in tables and "modes" not in names)  # AequilibraE's
+    return {
+        name: partial(_layer, pyogrio, path, None if shapefile else name, options) for name in names
+    }
+
+
+def _query(path: Path, statement: str) -> list[Any]:
+    import sqlite3
+
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+        return database.execute(statement).fetchall()
+
+
+def _as_stored(path: Path, table: str, heading: str, numbers: Array, values: Array) -> Any:
+    """SQLite lets a column hold 0.5 or a word whatever its type, of which GDAL would make 0."""
+    if values.dtype.kind not in "biuf":
+        return values
+    table, column = ('"' + name.replace('"', '""') + '"' for name in (table, heading))
+    stored = dict(
+        _query(
+            path, f"select rowid, {column} from {table} where typeof({column}) in ('real', 'text')"
+        )
+    )
+    return [
+        stored.get(row, value) for row, value in zip(numbers.tolist(), values.tolist(), strict=True)
+    ]
+
+
+def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> Sheet:
+    place = str(path) if name is None else f"{path}, layer {shown(name)}"
+    with reading(path, "GIS file"):
+        about = pyogrio.read_info(path.absolute(), layer=name, force_feature_count=True)
+        if about["features"] > MAX_FEATURES:
+            raise InputError(f"{place}: it has more than the limit of {MAX_FEATURES:,} features")
+        check_cells(place, about["features"] * len(about["fields"]))
+        stated, numbers, shapes, values = pyogrio.raw.read(
+            path.absolute(),
+            layer=name,
+            encoding=options.encoding if name is None else None,
+            return_fids=True,
+            datetime_as_string=True,
+        )
+        headings, columns = stated["fields"].tolist(), list(values)
+        if name is not None:
+            columns = [
+                _as_stored(path, name, h, numbers, v) for h, v in zip(headings, values, strict=True)
+            ]
+    key = about["fid_column"]
+    if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
+        headings, columns = [key, *headings], [numbers, *columns]  # an id that is the table's key
+    source = _Features(place, np.arange(1, len(numbers) + 1))
+    sheet = Columns(place, headings, columns.__getitem__, source)
+    sheet.shapes = None if shapes is None else list(map(from_wkb, shapes))
+    sheet.crs = stated["crs"] or ""
+    return sheet

@@ -1,0 +1,141 @@
+"""Which format a file has, and which of its sheets is meant."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fastroute.model.errors import InputError, examples
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables import binary, layers
+from fastroute.readers.tables.delimited import Delimited
+from fastroute.readers.tables.schema import Schema, spelling
+from fastroute.readers.tables.sheet import Sheet, in_memory
+from fastroute.readers.tables.table import Table
+from fastroute.readers.tables.text import find_file, first_bytes, plain_name, shown
+
+TABLE_SUFFIXES = ("csv", "parquet", "xlsx", "gpkg", "shp", "geojson", "dbf")  # the likeliest first
+# What sheets and layers are called that hold these.
+_NAMES = {
+    "links": r"links?|edges?|roads?|network",
+    "nodes": r"nodes?",
+    "demand": r"demand|trips|od|matrix",
+    "turns": r"turns?|movements?",
+    "changes": r"changes",
+    "modes": r"modes",
+}
+_BINARY = {"parquet": rb"PAR1\x15", "sqlite": rb"SQLite format 3\0", "shapefile": rb"\0\0\x27\x0a"}
+_SIGNATURES = {
+    "omx": rb"\A\x89hdf",
+    "graphml": rb"<(graphml:)?graphml[\s>]",
+    "tntp": rb"<\s*(number.of.(zones|nodes|links)|end.of.metadata)\s*>",
+    "geojson": rb'\A\s*\{(?s:.*)"(features|featurecollection)"',
+}
+
+
+def file_format(source: Any) -> str | None:
+    """The format that a file's name says, or else its first bytes. None for what is no path."""
+    if not isinstance(source, Path):
+        return None
+    suffix, start = plain_name(source).rpartition(".")[2], first_bytes(source)
+    if suffix in ("omx", "graphml", "tntp", "geojson"):
+        return suffix
+    # GDAL picks its driver by content, so it only gets files that are what they are called.
+    kind = next((name for name, sign in _BINARY.items() if re.match(sign, start)), None)
+    if kind and (kind != "shapefile" or suffix == "shp"):
+        return kind
+    if suffix == "dbf" and re.match(
+        rb"[\x03-\x05\x30\x31\x83\x8b\xf5].[\0-\x0c][\0-\x1f]", start, re.S
+    ):
+        return "shapefile"
+    if start.startswith(b"PK\x03\x04") and binary.is_workbook(source):
+        return "workbook"
+    start = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").lower()
+    return next((name for name, sign in _SIGNATURES.items() if re.search(sign, start)), "text")
+
+
+def is_table(source: Any) -> bool:
+    return isinstance(source, Mapping | Sheet) or hasattr(source, "columns")
+
+
+def read_table(source: Any, schema: Schema, options: ReadOptions, noun: str) -> Table:
+    """The known columns of a file, or of a table in memory, which messages call `noun`."""
+    return open_sheet(source, schema, options, noun).table(schema, options)
+
+
+def open_sheet(
+    source: Any,
+    schema: Schema,
+    options: ReadOptions,
+    noun: str,
+    choice: tuple[str, str | None] = ("", None),
+) -> Sheet:
+    """The sheet that `choice` (a flag and its value) names, that is called like `noun`, or fits."""
+    flag, wanted = choice
+    if not isinstance(source, Path):
+        if not is_table(source):
+            raise InputError(f"{noun} must be a path or a table, not {type(source).__name__}")
+        return source if isinstance(source, Sheet) else in_memory(source, noun)
+    sheets = _sheets(source, options)
+    if wanted is not None:
+        if wanted not in sheets:
+            held = examples(list(filter(None, sheets)), most=20) or "none"
+            raise InputError(f"{source}: there is no sheet or layer {wanted!r}; it has {held}")
+        return sheets[wanted]()
+    if len(sheets) == 1:
+        return next(iter(sheets.values()))()
+    names = _called(sheets, noun)
+    if len(names) != 1:
+        names = [name for name in names or sheets if _holds(sheets[name](), schema, options)]
+    if len(names) != 1:
+        fix = f"choose one with {flag}" if flag else f"call the right one {noun}"
+        held = examples(names or list(sheets), most=20) or "none"
+        raise InputError(
+            f"{source}: it is not clear which sheet or layer holds the {noun}; {fix}. It has {held}"
+        )
+    sheet = sheets[names[0]]()
+    known = {name for other in _NAMES if other != noun for name in _called(sheets, other)}
+    others = examples([shown(name) for name in sheets if name not in {*known, *names}], most=20)
+    if flag and others:
+        sheet.notes.append(
+            f"read the {noun} from {shown(names[0])} in {source.name}, which also has {others}"
+        )
+    return sheet
+
+
+def sheet_within(path: Path, noun: str, options: ReadOptions) -> Sheet | None:
+    """The sheet or layer that is called like `noun`, in a file that can hold several."""
+    if file_format(path) not in ("workbook", "sqlite"):
+        return None
+    sheets = _sheets(path, options)
+    names = _called(sheets, noun)
+    return sheets[names[0]]() if len(names) == 1 and len(sheets) > 1 else None
+
+
+def table_beside(path: Path, *stems: str) -> Path | None:
+    """The table in the same folder whose name, without its suffix, matches one of the patterns."""
+    patterns = (rf"({stem})\.{suffix}" for stem in stems for suffix in TABLE_SUFFIXES)
+    found = find_file(path.parent, *patterns)
+    return None if found == path else found
+
+
+def _sheets(path: Path, options: ReadOptions) -> binary.Sheets:
+    options.trace.files.add(path.absolute())
+    kind = file_format(path)
+    if kind == "workbook":
+        return binary.workbook(path)
+    if kind in ("shapefile", "sqlite"):
+        return layers.layers(path, options)
+    if kind == "parquet":
+        return {"": lambda: binary.parquet(path)}
+    return {"": lambda: (layers.geojson if kind == "geojson" else Delimited)(path, options)}
+
+
+def _called(sheets: binary.Sheets, noun: str) -> list[str]:
+    return [name for name in sheets if re.fullmatch(_NAMES.get(noun, noun), spelling(name))]
+
+
+def _holds(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
+    """Whether it has the columns, or the lines that can stand for a link's two ends."""
+    lines = any(shape is not None and len(shape) > 1 for shape in sheet.shapes or ())
+    return (lines and "from" in schema.ends) or sheet.fits(schema, options)

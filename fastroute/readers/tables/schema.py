@@ -1,0 +1,184 @@
+"""Which heading of a table stands for which of a format's columns."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import NamedTuple
+
+from fastroute.model.errors import InputError, count, examples
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.text import folded, shown
+
+MOST_NAMED = 200  # headings in one message
+_CUT = 10  # the letters that a Shapefile keeps of a heading
+# How well a heading fits, best first. Written exactly, it fits a little better than its rank.
+_MAPPED, _CALLED, _OWN, _ALIAS, _SHORTENED, _PAIRED, _GUESSED = range(0, 14, 2)
+
+
+class Schema(NamedTuple):
+    """The columns that a format knows."""
+
+    required: tuple[str, ...]
+    numbers: tuple[str, ...]
+    others: tuple[str, ...] = ()
+    aliases: Mapping[str, str] = {}  # other headings that the format has for a column
+    guesses: Mapping[str, str] = {}  # headings that usually mean a column; the first listed wins
+    ends: tuple[str, ...] = ()  # two columns that may be headed by one of the `pairs`
+    pairs: tuple[str, ...] = ()  # such as "a b", of which neither means anything alone
+    nan_is_blank: tuple[str, ...] = ()  # columns in which a written NaN is no mistake
+    suggest: bool = True  # whether an unknown heading that looks like a known one is a likely typo
+    any_unit: bool = False  # whether a heading may end in a unit, as in `capacity (veh/h)`
+    matters: Mapping[str, str] = {}  # patterns of unknown headings, and the column each may mean
+    called: Mapping[str, str] = {}  # the alias that is the format's own name for a column
+
+    @property
+    def known(self) -> set[str]:
+        return {*self.required, *self.numbers, *self.others}
+
+    def name(self, heading: object) -> str:
+        """The column that a heading stands for, whatever its case and spacing."""
+        word = spelling(str(heading), self.any_unit)
+        return self.aliases.get(word) or (
+            word if word in self.known else self.guesses.get(word, word)
+        )
+
+    def fits(self, headings: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
+        """For each column that is there, the positions of the headings that fit it best."""
+        ranked = self._ranked(headings, options)
+        dropped = {self.name(name) for name, heading in options.column if not heading}
+        best: dict[str, tuple[int, list[int]]] = {}
+        # A node column headed B is not also the parameter b.
+        taken: dict[int, str] = {}
+        for rank, position, name in sorted(ranked):
+            top, chosen = best.get(name, (rank, []))
+            is_free = rank < _CALLED or taken.get(position, name) == name
+            if name not in dropped and rank == top and is_free:
+                best[name] = rank, [*chosen, position]
+                if name not in self.numbers:
+                    taken[position] = name
+        return {name: chosen for name, (_, chosen) in best.items()}
+
+    def locate(self, headings: Sequence[str], options: ReadOptions, place: str) -> dict[str, int]:
+        """The position of each known column in a header that has all the required ones."""
+        found = self.fits(headings, options)
+        for name, (first, *others) in found.items():
+            if others:
+                both = f"{shown(headings[first])} and {shown(headings[others[0]])}"
+                fix = f"rename one, or choose with --column {name}=HEADING"
+                raise InputError(f"{place}: the columns {both} both give {name}; {fix}")
+        for name in self.required:
+            if name not in found:
+                raise self._missing(name, headings, {at for at, *_ in found.values()}, place)
+        for name, heading in options.column:
+            if (column := self.name(name)) in self.known:
+                options.trace.headings.setdefault(name, []).extend(headings)
+                if not heading or any(_same(headings[at], heading) for at in found.get(column, ())):
+                    options.trace.mapped.add((name, heading))
+        return {name: position for name, (position,) in found.items()}
+
+    def meant(self, heading: str) -> str | None:
+        """The column that an unused heading may mean, if ignoring it could change the answer."""
+        word = spelling(heading, self.any_unit)
+        return next((name for sign, name in self.matters.items() if re.search(sign, word)), None)
+
+    def remarks(
+        self,
+        headings: Sequence[str],
+        found: dict[str, int],
+        spare: list[str],
+        file: str,
+        mapped: Collection[str] = (),
+    ) -> list[str]:
+        """Notes on the headings that were guessed at, and on the `spare` ones."""
+        notes = []
+        guessed = {
+            name: headings[at] for name, at in found.items() if self._is_guess(name, headings[at])
+        }
+        if guessed:
+            read = ", ".join(f"{shown(heading)} as {name}" for name, heading in guessed.items())
+            notes.append(f"read {read} in {file}")
+        if not spare:
+            return notes
+        words = {spelling(heading, self.any_unit)[:80]: heading for heading in spare[:MOST_NAMED]}
+        hints = [
+            f"; --column {name}={heading} reads that one for {name}"
+            for heading in words.values()
+            if (name := self.name(heading)) in found
+            and name in self.required
+            and (name in guessed or spelling(heading, self.any_unit) == name)
+        ]
+        hints += [
+            f"; did you mean {name!r} for {close!r}?"
+            for name in (sorted(self.known - {*found, *mapped}) if self.suggest else ())
+            for close in get_close_matches(name, words, n=1, cutoff=0.8)
+        ]
+        ignored = f"{count(len(spare), 'column')} ({listed(spare)})"
+        return [*notes, f"{'warning: ' * bool(hints)}ignored {ignored} in {file}{''.join(hints)}"]
+
+    def _is_guess(self, name: str, heading: str) -> bool:
+        word = spelling(heading, self.any_unit)
+        return name not in (word, self.aliases.get(word))
+
+    def _ranked(self, headings: Sequence[str], options: ReadOptions) -> set[tuple[int, int, str]]:
+        known, ranked = self.known, set()
+        words = [spelling(heading, self.any_unit) for heading in headings]
+        order = {word: rank for rank, word in enumerate(self.guesses)}
+        for at, (heading, word) in enumerate(zip(map(str.strip, headings), words, strict=True)):
+            if word in known:
+                ranked.add((_OWN + (heading != word), at, word))
+            elif word in self.aliases:
+                rank = _CALLED if word in self.called.values() else _ALIAS
+                ranked.add((rank + (heading != word), at, self.aliases[word]))
+            elif word in self.guesses:
+                ranked.add((_GUESSED + 2 * order[word] + (heading != word), at, self.guesses[word]))
+            elif len(heading) == _CUT and (name := self._uncut(folded(heading))):
+                ranked.add((_SHORTENED, at, name))
+            for name, wanted in options.column:
+                if wanted and _same(heading, wanted) and self.name(name) in known:
+                    ranked.add((_MAPPED + (heading != wanted), at, self.name(name)))
+        if not {name for *_, name in ranked}.intersection(self.ends):
+            for first, second in map(str.split, self.pairs):
+                if first in words and second in words:
+                    start = words.index(first)
+                    seconds = [at for at, word in enumerate(words) if word == second]
+                    end = min(seconds, key=lambda at: abs(at - start))  # of B and b
+                    ranked = {entry for entry in ranked if entry[1] not in (start, end)}
+                    return ranked | {(_PAIRED, start, self.ends[0]), (_PAIRED, end, self.ends[1])}
+        return ranked
+
+    def _uncut(self, start: str) -> str | None:
+        whole = (*self.required, *self.numbers, *self.others, *self.aliases, *self.guesses)
+        return next((self.name(word) for word in whole if word.startswith(start)), None)
+
+    def _missing(
+        self, name: str, headings: Sequence[str], used: set[int], place: str
+    ) -> InputError:
+        spare = [text for at, text in enumerate(headings[:MOST_NAMED]) if at not in used]
+        words = {spelling(heading, self.any_unit)[:80]: heading.strip() for heading in spare}
+        name = self.called.get(name, name)
+        close = get_close_matches(name, words, n=1)
+        hint = f" (is it {shown(words[close[0]])}?)" if close else ""
+        needed = ", ".join(self.called.get(name, name) for name in self.required)
+        return InputError(
+            f"{place}: there is no column {name!r}{hint}; needed are {needed}, and found are "
+            f"{listed(headings) or 'none'}; --column {name}=HEADING reads it from another"
+        )
+
+
+@lru_cache(maxsize=4096)
+def spelling(heading: str, any_unit: bool = False) -> str:
+    """A heading in lower case with underscores, and if `any_unit` without one in brackets."""
+    word = folded(heading)
+    if any_unit:
+        word = re.sub(r"[(\[][^(\[]*[)\]][\s'\"]*$", "", word)
+    return re.sub(r"[\s_-]+", "_", word).strip("_#'\"")
+
+
+def listed(headings: Sequence[str]) -> str:
+    named = [shown(heading.strip()) for heading in headings if heading.strip()]
+    return examples(named, most=MOST_NAMED)
+
+
+def _same(heading: str, wanted: str) -> bool:
+    return spelling(heading) == spelling(wanted)

@@ -1,0 +1,186 @@
+"""A sheet is a table as its source holds it, before a schema has picked its columns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.model.errors import InputError, Source
+from fastroute.native.arrays import Floats
+from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables.numbers import is_ambiguous, is_missing, parse_number
+from fastroute.readers.tables.schema import Schema, spelling
+from fastroute.readers.tables.table import Rows, Table, file_name
+from fastroute.readers.tables.text import shown
+
+TITLE_LINES = 50  # how far down the header may be
+Grid = Iterator[tuple[int, list[str]]]  # rows of cells, each with its line
+
+
+class Cells(NamedTuple):
+    """Some columns of a sheet, by position."""
+
+    texts: dict[int, list[str]]
+    source: Source
+    exact: Collection[int] = ()  # those that the source holds as numbers
+
+
+class Sheet(ABC):
+    """`shapes` and `crs` are those of a GIS layer: each row's points, or None."""
+
+    shapes: list[Floats | None] | None = None
+    crs = ""
+    delimiter = ","
+
+    def __init__(self, name: str, notes: Sequence[str] = ()) -> None:
+        self.name, self.notes = name, list(notes)
+
+    @abstractmethod
+    def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
+        """The headings that fit the schema best, and their place. `cells` reads below them."""
+
+    @abstractmethod
+    def cells(self, positions: set[int], notes: list[str]) -> Cells: ...
+
+    @abstractmethod
+    def grids(self) -> Iterator[Grid]:
+        """All the rows, header and title included, in each way that they can be split."""
+
+    def source(self, lines: Sequence[int]) -> Source:
+        return Rows(self.name, np.array(lines, np.int64))
+
+    def fits(self, schema: Schema, options: ReadOptions) -> bool:
+        try:
+            headings, _ = self.header(schema, options)
+        except InputError:  # the quotes of a line that is no such header
+            return False
+        return schema.fits(headings, options).keys() >= set(schema.required)
+
+    def table(self, schema: Schema, options: ReadOptions) -> Table:
+        """The known columns. Its notes name every other one."""
+        headings, place = self.header(schema, options)
+        found, notes = schema.locate(headings, options, place), list(self.notes)
+        headings = [heading.strip() for heading in headings]
+        spare = sorted({at for at, heading in enumerate(headings) if heading} - {*found.values()})
+        watched = {at: name for at in spare if (name := schema.meant(headings[at]))}
+        cells = self.cells({*found.values(), *watched}, notes)
+        columns = {name: cells.texts[position] for name, position in found.items()}
+        table = Table(columns, schema, cells.source, notes, options.decimal, self.delimiter)
+        table.headings = {name: headings[position] for name, position in found.items()}
+        table.mapped = {
+            schema.name(name)
+            for name, heading in options.column
+            if spelling(table.headings.get(schema.name(name), "")) == spelling(heading)
+        }
+        table.exact = {name for name in schema.numbers if found.get(name) in cells.exact}
+        for name in table.exact:
+            table.computed[name] = np.array([float(cell or "nan") for cell in columns[name]])
+        file = file_name(self.name)
+        for position, name in watched.items():
+            if name not in table.mapped and any(map(_says_something, set(cells.texts[position]))):
+                spare.remove(position)
+                fix = name if " " in name else f"--column {name}={headings[position]} reads it"
+                notes.append(
+                    f"warning: ignored the column {shown(headings[position])} in {file}; {fix}"
+                )
+        unasked = {name: position for name, position in found.items() if name not in table.mapped}
+        notes += schema.remarks(
+            headings, unasked, [headings[at] for at in spare], file, table.mapped
+        )
+        return table
+
+
+class Columns(Sheet):
+    """Columns of values, as a DataFrame, a Parquet file or a GIS layer has them."""
+
+    def __init__(
+        self,
+        name: str,
+        headings: Sequence[object],
+        column: Callable[[int], Any],
+        source: Source | None = None,
+    ) -> None:
+        super().__init__(name)
+        self.headings, self.column, self.rows = list(map(str, headings)), column, source
+
+    def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
+        return self.headings, self.name
+
+    def cells(self, positions: set[int], notes: list[str]) -> Cells:
+        values = {at: self._values(at) for at in positions}
+        sizes = {len(column) for column in (*values.values(), self.shapes) if column is not None}
+        if len(sizes) > 1:
+            raise InputError(f"{self.name}: the columns differ in length")
+        exact = [at for at in values if set(map(type, values[at])) <= {int, float, type(None)}]
+        texts = {
+            at: list(map(cell_text if at in exact else typed_text, column))
+            for at, column in values.items()
+        }
+        return Cells(texts, self.rows or self.source(range(1, max(sizes, default=0) + 1)), exact)
+
+    def table(self, schema: Schema, options: ReadOptions) -> Table:
+        table = super().table(schema, options)
+        if self.shapes is not None:
+            table.computed["shape"] = np.fromiter(self.shapes, object, len(self.shapes))
+            return table
+        filled = map(any, zip(*table.columns.values(), [""] * table.size, strict=True))
+        return table.keep(np.fromiter(filled, bool, table.size))
+
+    def grids(self) -> Iterator[Grid]:
+        columns = (map(typed_text, self._values(at)) for at in range(len(self.headings)))
+        yield enumerate(map(list, chain([self.headings], zip(*columns, strict=False))))
+
+    def _values(self, position: int) -> list[Any]:
+        column = self.column(position)
+        values = column.tolist() if hasattr(column, "tolist") else column
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            raise InputError(
+                f"{self.name}: {self.headings[position]} must hold a value for each row"
+            )
+        return list(values.values() if isinstance(values, Mapping) else values)
+
+
+def in_memory(source: Any, noun: str) -> Columns:
+    """A DataFrame or a dict of columns, which messages call `noun`."""
+    index = getattr(source, "index", None)
+    labels = index is not None and not set(map(str, source.columns)).isdisjoint(map(str, index[:9]))
+    if labels or any(getattr(index, "names", ())):  # a square table, or one after pandas' groupby
+        source = source.reset_index(allow_duplicates=True)
+    headings = list(getattr(source, "columns", source))
+    column = source.iloc if hasattr(source, "iloc") else None
+    sheet = Columns(
+        noun, headings, lambda at: source[headings[at]] if column is None else column[:, at]
+    )
+    crs: Any = getattr(source, "crs", None) if hasattr(type(source), "crs") else None
+    sheet.crs = crs.to_string() if hasattr(crs, "to_string") else ""
+    return sheet
+
+
+def best_header(
+    candidates: Iterable[list[str]], schema: Schema, options: ReadOptions
+) -> int | None:
+    """Which row names the most required columns, and then the most others."""
+    best, chosen = (0, 0), None
+    for number, cells in enumerate(candidates):
+        names = schema.fits(cells, options).keys()
+        if (score := (len(names & set(schema.required)), len(names))) > best:
+            best, chosen = score, number
+    return chosen
+
+
+def cell_text(value: Any) -> str:
+    """A value as a file would hold it. Floats keep every digit."""
+    text = str(value).strip()
+    return "" if not isinstance(value, str) and text in ("None", "nan", "<NA>", "NaT") else text
+
+
+def typed_text(value: Any) -> str:
+    """The same for a value among texts, where the point of 1.234 must not pass for grouping."""
+    text = cell_text(value)
+    return text + "0" if isinstance(value, float) and is_ambiguous(text) else text
+
+
+def _says_something(cell: str) -> bool:
+    return not (is_missing(cell) or parse_number(cell) == 0)

@@ -1,0 +1,196 @@
+"""Turn bans and penalties, from a table of them or a GMNS movement table."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from fastroute.model.errors import Source, count
+from fastroute.model.turns import Turns
+from fastroute.native.arrays import Floats
+from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.units import heading_unit
+from fastroute.readers.networks.uses import access
+from fastroute.readers.options import SECONDS, ReadOptions
+from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.open import open_sheet
+from fastroute.readers.tables.schema import Schema, spelling
+from fastroute.readers.tables.table import Table, file_name, plain_id
+from fastroute.readers.tables.text import folded
+
+_TURNS = Schema(
+    required=("from_link", "to_link", "penalty"),
+    numbers=("penalty",),
+    aliases={"from_link_id": "from_link", "to_link_id": "to_link"},
+    guesses={"in_link": "from_link", "out_link": "to_link", "cost": "penalty"},
+    any_unit=True,
+)
+_MOVEMENTS = Schema(
+    required=("from_link", "to_link"),
+    numbers=("penalty",),
+    others=("node_id", "type", "uses"),
+    aliases={"ib_link_id": "from_link", "ob_link_id": "to_link", "allowed_uses": "uses"},
+    nan_is_blank=("penalty",),
+    suggest=False,
+    matters={"^capacity$": "a turn has no capacity of its own"},
+    called={"from_link": "ib_link_id", "to_link": "ob_link_id"},
+)
+_EITHER = _TURNS._replace(
+    required=_MOVEMENTS.required, aliases={**_TURNS.aliases, **_MOVEMENTS.aliases}
+)
+_BANNED = {"banned", "ban", "prohibited", "forbidden"}
+_TAPLITE_BAN = 10  # a penalty of this or more
+Rule = tuple[str, str, float, int]  # two links, the penalty, and the row that states it
+
+
+def read_turns(
+    source: Any, found: NetworkInput, users: Users, options: ReadOptions, notes: list[str]
+) -> Turns | None:
+    """The turns between the network's own links, with the U-turns that its links forbid."""
+    rules, origin = list[Rule](), Source("turns")
+    if isinstance(source, Turns):
+        notes += source.notes
+        rules, origin = _resolved(source, [], found, notes), source.source
+    elif source is not None:
+        sheet = open_sheet(source, _EITHER, options, "turns")
+        headings = set(map(spelling, sheet.header(_EITHER, options)[0]))
+        is_gmns = bool(headings & set(_MOVEMENTS.called.values()))
+        table = sheet.table(_MOVEMENTS if is_gmns else _TURNS, options)
+        penalty = _movements(table, found, users, options) if is_gmns else _penalties(table, found)
+        turns = Turns(table.ids("from_link"), table.ids("to_link"), penalty, source=table.source)
+        notes += table.notes
+        rules, origin = _resolved(turns, table.texts("node_id"), found, notes), table.source
+        if is_gmns:  # which may list a turn lane by lane
+            cheapest = {rule[:2]: rule for rule in sorted(rules, key=lambda rule: -rule[2])}
+            rules = sorted(
+                (rule for rule in cheapest.values() if rule[2]), key=lambda rule: rule[3]
+            )
+            bans = sum(rule[2] == np.inf for rule in rules)
+            notes.append(
+                f"read {count(bans, 'ban')} and {count(len(rules) - bans, 'turn cost')} from "
+                f"{table.file}; all other turns are free"
+            )
+    if u_turns := dict.fromkeys(_u_turns(found)):
+        notes.append(f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says")
+        rules = [rule for rule in rules if rule[:2] not in u_turns]
+    origin = origin.keep(np.array([rule[3] for rule in rules], np.int64))
+    rules += [
+        (into, out, np.inf, -1) for into, out in u_turns
+    ]  # last: they have no line, and no fault
+    if not rules:
+        return None
+    into, out, penalties, _ = zip(*rules, strict=True)
+    return Turns(into, out, penalties, source=origin)
+
+
+def _numbers_or_bans(table: Table) -> Floats:
+    if "penalty" in table.columns:
+        cells = table.columns["penalty"]
+        table.columns["penalty"] = ["inf" if folded(cell) in _BANNED else cell for cell in cells]
+    return table.numbers("penalty")
+
+
+def _penalties(table: Table, found: NetworkInput) -> Floats:
+    penalty = _numbers_or_bans(table)
+    table.refuse(np.isnan(penalty), "penalty is blank; give a cost, or the word banned")
+    stated, wanted = heading_unit(table, "penalty", SECONDS), found.network.time_unit
+    if stated and stated != wanted:
+        done = f"converted the penalties from {stated} to {wanted}"
+        undone = (
+            f"warning: took the penalties in {stated} as they are; "
+            "--time-unit gives the unit to convert them to"
+        )
+        table.notes.append(done if wanted else undone)
+    return penalty * SECONDS[stated] / SECONDS[wanted] if stated and wanted else penalty
+
+
+def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOptions) -> Floats:
+    penalty = np.nan_to_num(_numbers_or_bans(table), posinf=np.inf, neginf=-1.0)
+    table.refuse(penalty < 0, "penalty cannot be negative")
+    finite = (penalty > 0) & np.isfinite(penalty)
+    # The specification requires `type`, which TAPLite does not write.
+    if found.is_taplite or "type" not in table.columns:
+        banned = penalty >= _TAPLITE_BAN
+        table.note(
+            finite & banned,
+            "banned",
+            "turn",
+            f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does",
+        )
+        table.note(
+            finite & ~banned,
+            "warning: ignored the penalty of",
+            "turn",
+            f"below {_TAPLITE_BAN}, as TAPLite does; a table with from_link, "
+            "to_link and penalty charges it",
+        )
+        penalty = np.where(banned, np.inf, 0.0)
+    else:
+        unit = found.network.time_unit or "min"
+        table.note(finite, "converted the penalty of", "turn", f"from seconds to {unit}")
+        penalty = penalty / SECONDS[unit]
+    allowed = access(table, users, options, found.vocabulary, noun="turn")
+    if len(users) > 1:
+        partly = allowed.open & [
+            bool(uses)
+            and any(set(own).isdisjoint(uses.split(",")) for own in allowed.of_class.values())
+            for uses in allowed.uses
+        ]
+        table.note(
+            partly,
+            "warning: opened",
+            "turn",
+            "to every class, though its allowed_uses name only some",
+        )
+    return np.where(allowed.open, penalty, np.inf)
+
+
+def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[str]) -> list[Rule]:
+    """Each turn between the links that its ids became. The model refuses those that do not meet."""
+    network = found.network
+    names = list(map(str, network.links.tolist()))
+    starts, ends = (
+        dict(zip(names, map(str, network.nodes[end]), strict=True))
+        for end in (network.tail, network.head)
+    )
+    rules, dropped, turned = list[Rule](), 0, 0
+    for row, listed in enumerate(
+        zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
+    ):
+        node = plain_id(nodes[row]) if nodes and not is_missing(nodes[row]) else None
+        into, out = (found.namesakes.get(name, [name]) for name in listed)
+        leaving: dict[str | None, list[str]] = {}
+        for link in out:
+            leaving.setdefault(starts.get(link), []).append(link)
+        meeting = [(a, b) for a in into if a in ends for b in leaving.get(ends[a], ())]
+        meeting = [pair for pair in meeting if ends[pair[0]] == node] or meeting
+        is_known = all(name in ends or name in found.closed for name in listed)
+        if not meeting and is_known and not found.closed.isdisjoint([*into, *out]):
+            dropped += 1
+            continue
+        pairs = [listed] if listed in meeting or not meeting else meeting
+        turned += pairs != [listed]
+        rules += [(a, b, float(turns.penalty[row]), row) for a, b in pairs]
+    file = file_name(turns.source.name)
+    if dropped:
+        notes.append(f"dropped {count(dropped, 'turn')} in {file} to or from a closed link")
+    if turned:
+        notes.append(
+            f"read {count(turned, 'turn')} in {file} along the way of each link in which "
+            "the two meet"
+        )
+    return rules
+
+
+def _u_turns(found: NetworkInput) -> Iterator[tuple[str, str]]:
+    if not found.no_u_turn:
+        return
+    network = found.network
+    between: dict[tuple[int, int], list[str]] = {}
+    for tail, head, link in zip(network.tail, network.head, network.links, strict=True):
+        between.setdefault((tail, head), []).append(str(link))
+    flagged = set(found.no_u_turn)
+    for (tail, head), links in between.items():
+        if tail != head:
+            yield from product(filter(flagged.__contains__, links), between.get((head, tail), ()))
