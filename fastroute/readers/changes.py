@@ -1,5 +1,6 @@
 """Changes to links, and links that are closed for good."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,7 +17,7 @@ from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import Columns
-from fastroute.readers.tables.table import Rows, file_name
+from fastroute.readers.tables.table import Rows, file_name, numbered
 
 _NUMBERS = tuple(name for name in CHANGE_COLUMNS if name not in ("link", "closed"))
 _CHANGES = Schema(
@@ -51,7 +52,11 @@ def read_changes(
             f"anyway ({links})"
         )
     _note_other_ways(changes.link, "the changes name", found, notes)
-    return None if closed.all() else changes.take(np.flatnonzero(~closed))
+    if closed.all():
+        return None
+    changes = copy.copy(changes)
+    changes.source = numbered(changes.source, closed.size)
+    return changes.take(np.flatnonzero(~closed))
 
 
 def close_links(found: NetworkInput, links: Any, notes: list[str]) -> NetworkInput:

@@ -1,13 +1,13 @@
 """The readers' own options, named alike on the command line, in TOML and in Python."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from fastroute.model.errors import InputError
-from fastroute.model.options import number
+from fastroute.model.options import OptionKeywords, number
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 METRES_PER_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}
@@ -22,6 +22,32 @@ CHOICES = {
     "two_way": ("all", "none"),
     "classes_from": ("matrices", "mode_type"),
 }
+
+
+class ReadKeywords(OptionKeywords, total=False):
+    """The keywords of `read`, for type checkers and editors."""
+
+    classes: Mapping[str, Mapping[str, Any]] | None
+    turns: Any
+    changes: Any
+    closed_links: Iterable[int | str] | None
+    local_cost: Any
+    encoding: str | None
+    decimal: str | None
+    length_unit: str | None
+    speed_unit: str | None
+    matrix: str | Sequence[str] | None
+    lookup: str | None
+    demand_ids: str | None
+    generate_demand: int | None
+    demand_seed: int | None
+    time_unit: str | None
+    column: Mapping[str, str] | Sequence[str] | None
+    layer: str | None
+    centroids: str | int | None
+    uses: str | Sequence[str] | None
+    two_way: str | None
+    classes_from: str | None
 
 
 @dataclass

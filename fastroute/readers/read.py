@@ -3,7 +3,7 @@
 import copy
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -18,7 +18,14 @@ from fastroute.readers.demand.zones import attach
 from fastroute.readers.folder import unread_files
 from fastroute.readers.networks.formats import network_file, read_network_input
 from fastroute.readers.networks.network_input import NetworkInput
-from fastroute.readers.options import METRES, READ_OPTIONS, ReadOptions, use_words
+from fastroute.readers.options import (
+    METRES,
+    READ_OPTIONS,
+    SECONDS,
+    ReadKeywords,
+    ReadOptions,
+    use_words,
+)
 from fastroute.readers.scenario import (
     INPUT_KEYS,
     blame,
@@ -52,7 +59,7 @@ class _Request(NamedTuple):
 
 
 @np.errstate(all="ignore")  # the model refuses what overflows, by line
-def read(source: Any, *, demand: Any = None, **options: Any) -> "Game":
+def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) -> "Game":
     """A game from files, tables or a graph.
 
     `source` is a path (a TNTP folder or net file, a table of links, a GMNS folder, a GIS layer,
@@ -208,6 +215,8 @@ def _fitted(classes: Classes, found: NetworkInput, request: _Request) -> Classes
     for name, own in classes.items():
         if name in found.uses:
             own["uses"] = found.uses[name]
+        elif own.get("uses") and not any(found.network.uses):
+            request.notes.append(f"no link names its uses, so all are open to the class {name}")
         if "closed_links" in own:
             with blame(request.scenario, ["closed_links"], name):
                 own["closed_links"] = open_links_among(own["closed_links"], found, request.notes)
@@ -240,10 +249,11 @@ def _account(found: NetworkInput, request: _Request) -> None:
             unread_files(request.network, options, has_turns=request.keys.get("turns") is not False)
         )
     period = request.keys.get("period")
-    if found.hours and period and period != 60 * found.hours:
+    unit = found.network.time_unit
+    if found.hours and period and period != (stated := found.hours * 3600 / SECONDS[unit]):
         request.notes.append(
-            f"warning: demand and capacities are for {60 * found.hours:g} minutes, as settings.csv "
-            f"says, and the period is {period:g}; --period {60 * found.hours:g} matches them"
+            f"warning: demand and capacities are for {stated:g} {unit}, as settings.csv "
+            f"says, and the period is {period:g}; --period {stated:g} matches them"
         )
 
 

@@ -16,7 +16,7 @@ from fastroute.readers.options import SECONDS, ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet
 from fastroute.readers.tables.schema import Schema, spelling
-from fastroute.readers.tables.table import Table, file_name, plain_id
+from fastroute.readers.tables.table import Table, file_name, numbered, plain_id
 from fastroute.readers.tables.text import folded
 
 _TURNS = Schema(
@@ -51,7 +51,10 @@ def read_turns(
     rules, origin = list[Rule](), Source("turns")
     if isinstance(source, Turns):
         notes += source.notes
-        rules, origin = _resolved(source, [], found, notes), source.source
+        rules, origin = (
+            _resolved(source, [], found, notes),
+            numbered(source.source, source.penalty.size),
+        )
     elif source is not None:
         sheet = open_sheet(source, _EITHER, options, "turns")
         headings = set(map(spelling, sheet.header(_EITHER, options)[0]))

@@ -160,6 +160,7 @@ def test_capacity_follows_the_period(tmp_path):
         (["cpbt", "pb", "c", "p"], {}, [1, 3]),
         (["cT", "ct", "T"], {"uses": "T"}, [1, 3]),
         (["p", "w", "p;b"], {}, [1, 3]),
+        (["cpb", "walk", "c;t.", "pb"], {}, [1, 3]),
         (["truck", "a"], {}, [2]),
         (["pkw", "closed", "pkw;lkw"], {}, [1, 3]),
     ],

@@ -46,6 +46,8 @@ TABLES = {
     "empty rows": lambda text: text.replace("\n", "\n,,,\n"),
     "empty columns": lambda text: text.replace("\n", ",,\n"),
     "remark": lambda text: text + "# checked, not final\n",
+    "code fence": lambda text: f"```csv\n{text}```\n",
+    "totals": lambda text: text + "Total,,\n",
     "floats": lambda text: rewrite(text, lambda c: c + ".0" if c.isdigit() else c),
     "numpy": lambda text: rewrite(text, lambda c: f"{int(c):.18e}" if c.isdigit() else c),
 }

@@ -3,7 +3,7 @@ import pytest
 import fastroute as fr
 from fastroute.cli.inputs import read_game, run_options
 from fastroute.model.options import OPTION_NAMES
-from fastroute.readers.options import READ_OPTIONS
+from fastroute.readers.options import READ_OPTIONS, ReadKeywords
 from fastroute.readers.scenario import INPUT_KEYS
 from tests.readers.files import DATA, DEMAND, LINKS, parse, refused, trips, write
 
@@ -72,6 +72,11 @@ def test_every_option_has_a_flag():
     assert set(vars(parse("x"))) == {"input", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS} - {
         "classes"
     }
+
+
+def test_every_keyword_has_a_type():
+    keys = {*INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS, "local_cost"} - {"demand"}
+    assert ReadKeywords.__optional_keys__ == keys
 
 
 def test_flags_override_only_what_they_name():

@@ -2,19 +2,26 @@
 
 from contextlib import suppress
 from itertools import chain, islice
+from typing import NamedTuple
 
 from fastroute.model.errors import InputError, count
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.delimited import is_comment
-from fastroute.readers.tables.numbers import parse_number
-from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.numbers import is_total, parse_number
+from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.sheet import TITLE_LINES, Grid, Sheet
 from fastroute.readers.tables.table import Table, file_name, plain_id
-from fastroute.readers.tables.text import folded, shown
+from fastroute.readers.tables.text import shown
 
 _PREVIEW = 4 * TITLE_LINES  # rows whose labels show whether a line above them is the header
-_TOTALS = {"total", "totals", "sum", "all", "grand total", "row total", "column total"}
 _NO_TRIPS = {"", "-", "0", "0.0", "0,0", "0.00", "0,00"}
+
+
+class _Header(NamedTuple):
+    line: int
+    labels: list[str]
+    margin: int  # the position of the origins
+    destinations: list[int]  # positions; the other labels head totals or words
 
 
 def square_table(sheet: Sheet, schema: Schema, options: ReadOptions) -> Table | None:
@@ -28,86 +35,85 @@ def square_table(sheet: Sheet, schema: Schema, options: ReadOptions) -> Table | 
         top = []
         with suppress(InputError):  # quotes do not fit the wrong delimiter
             top = list(islice(rows, _PREVIEW))
-        for at, (line, header) in enumerate(top[:TITLE_LINES]):
-            if found := _columns(header, [row for _, row in top[at + 1 :]]):
-                body = chain(top[at + 1 :], rows)
-                return _pairs(sheet, line, *found, body, schema, options)
+        for at, (line, cells) in enumerate(top[:TITLE_LINES]):
+            if header := _header(line, cells, [row for _, row in top[at + 1 :]]):
+                return _pairs(sheet, header, chain(top[at + 1 :], rows), schema, options)
     return None
 
 
-def _columns(header: list[str], below: list[list[str]]) -> tuple[int, list[str]] | None:
-    """If this is the header: the position of the origins, and the destinations after it."""
+def _header(line: int, cells: list[str], below: list[list[str]]) -> _Header | None:
     if not below:
         return None
     margin = min(next(at for at, cell in enumerate(row) if cell) for row in below)
-    if len(_trimmed(below[0])) == len(header) + 1 and header[0]:  # R leaves the corner out
-        header = ["", *header]
-    corner, *labels = _trimmed(header)[margin:] or [""]
-    destinations = [plain_id(label) for label in labels if folded(label) not in _TOTALS]
-    origins = {plain_id(row[margin]) for row in below if len(row) > margin}
-    if len(destinations) < 2 or "" in destinations or (corner and parse_number(corner) is not None):
+    if len(_trimmed(below[0])) == len(cells) + 1 and cells[0]:  # R leaves the corner out
+        cells = ["", *cells]
+    labels = _trimmed(cells)
+    corner = "".join(labels[margin : margin + 1])
+    if "" in labels[margin + 1 :] or (corner and parse_number(corner) is not None):
         return None
-    if any(len(row) > margin and not row[margin] for row in below[:1]):
-        return None
-    shared = len(origins.intersection(destinations))
+    origins = {
+        plain_id(row[margin]) for row in below if len(row) > margin and not _is_sum(row[margin])
+    }
+    positions = [
+        at
+        for at in range(margin + 1, len(labels))
+        if plain_id(labels[at]) in origins
+        or not (_is_sum(labels[at]) or _holds_words(labels[at], below, at))
+    ]
+    destinations = {plain_id(labels[at]) for at in positions}
+    is_square = len(origins & destinations) >= max(2, min(len(origins), len(destinations)) / 2)
     # Numbers below an empty corner and words beside it are a table with pandas' row numbers.
     is_alike = not corner and ("".join(destinations).isdigit() or not "".join(origins).isdigit())
-    is_square = shared >= max(2, min(len(origins), len(destinations)) / 2)
-    return (margin, labels) if is_alike or is_square or origins <= {*destinations} else None
+    fits = len(positions) > 1 and origins and (is_square or is_alike or origins <= destinations)
+    return _Header(line, labels, margin, positions) if fits else None
+
+
+def _is_sum(label: str) -> bool:
+    return is_total(label) or label == "All"  # as pandas heads its margins
+
+
+def _holds_words(label: str, rows: list[list[str]], at: int) -> bool:
+    """Whether a column has names or remarks, and no number at all."""
+    cells = [row[at] for row in rows if len(row) > at and row[at] not in ("", "-")]
+    numbers = (parse_number(cell, mark) is not None for cell in (label, *cells) for mark in ".,")
+    return bool(cells) and not any(numbers)
 
 
 def _pairs(
-    sheet: Sheet,
-    first: int,
-    margin: int,
-    labels: list[str],
-    rows: Grid,
-    schema: Schema,
-    options: ReadOptions,
+    sheet: Sheet, header: _Header, rows: Grid, schema: Schema, options: ReadOptions
 ) -> Table:
-    columns: dict[str, list[str]] = {name: [] for name in schema.required}
-    origins, destinations, vehicles = columns.values()
-    lines: list[int] = []
-    seen, totals = set(), sum(folded(label) in _TOTALS for label in labels)
-
     def error(line: int, problem: str) -> InputError:
         return InputError(f"{sheet.source([line]).at(0)}: {problem}")
 
-    if len(set(map(plain_id, labels))) < len(labels):
-        raise error(first, "a destination heads two columns")
-    wanted = [folded(label) not in _TOTALS for label in labels]
+    labels, margin, wanted = header.labels, header.margin, header.destinations
+    if len({plain_id(labels[at]) for at in wanted}) < len(wanted):
+        raise error(header.line, "a destination heads two columns")
+    unused = [labels[at] for at in sorted(set(range(margin + 1, len(labels))) - set(wanted))]
+    columns: dict[str, list[str]] = {name: [] for name in schema.required}
+    origins, destinations, vehicles = columns.values()
+    lines, seen = list[int](), set[str]()
     for line, row in rows:
-        origin, *cells = row[margin:] or [""]
-        if (
-            _trimmed(cells) == labels
-            and (not origin or parse_number(origin) is None)
-            and origin not in labels
-        ):
-            continue  # the header again
-        if folded(origin) in _TOTALS:
-            totals += 1
+        if _trimmed(row) == labels:
             continue
-        if len(cells) < len(labels) or any(cells[len(labels) :]):
-            raise error(
-                line,
-                f"there are {count(len(_trimmed(cells)), 'value')} for "
-                f"{count(len(labels), 'destination')}",
-            )
-        if not origin or plain_id(origin) in seen:
-            raise error(
-                line,
-                f"an earlier row has the origin {shown(origin)}"
-                if origin
-                else "the origin is blank",
-            )
+        origin = "".join(row[margin : margin + 1])
+        if _is_sum(origin):
+            unused.append(origin)
+            continue
+        if len(row) <= wanted[-1] or any(row[len(labels) :]):
+            values = count(len(_trimmed(row[margin + 1 :])), "value")
+            raise error(line, f"there are {values} for {count(len(wanted), 'destination')}")
+        if not origin:
+            raise error(line, "the origin is blank")
+        if plain_id(origin) in seen:
+            raise error(line, f"an earlier row has the origin {shown(origin)}")
         seen.add(plain_id(origin))
-        filled = [at for at, cell in enumerate(cells) if cell not in _NO_TRIPS and wanted[at]]
+        filled = [at for at in wanted if row[at] not in _NO_TRIPS]
         origins += [origin] * len(filled)
         destinations += [labels[at] for at in filled]
-        vehicles += [cells[at] for at in filled]
+        vehicles += [row[at] for at in filled]
         lines += [line] * len(filled)
     note = f"read {file_name(sheet.name)} as a square table whose rows are origins"
-    notes = [*sheet.notes, note + ", without its totals" * bool(totals)]
+    notes = [*sheet.notes, note + f", without {listed(list(dict.fromkeys(unused)))}" * bool(unused)]
     return Table(columns, schema, sheet.source(lines), notes, options.decimal, sheet.delimiter)
 
 

@@ -22,6 +22,8 @@ _MATTERS = {
     r"toll": "toll",
     r"^(modes?|allowed_\w+|access)$": "uses",
     r"^(vdf|vdf_function|delay_function|cost_function)$": "delay",
+    r"(^|_)alpha": "b",
+    r"(^|_)beta": "power",
     r"^(vdf_)?preload\d*$": "background",
     r"^(closed|is_closed|disabled)$": "--closed-links or --changes closes links",
 }
@@ -78,7 +80,7 @@ GMNS = Schema(
     any_unit=True,
     matters=_MATTERS
     | {r"^vdf_fftt\d+$": "free_time", r"^vdf_cap\d+$": "vdf_cap"}
-    | {r"^vdf_alpha\d+$": "b", r"^vdf_beta\d+$": "power", r"^vdf_plf\d+$": "vdf_plf"}
+    | {r"^vdf_plf\d+$": "vdf_plf"}
     | {r"^(free_flow_|ff_?|max_?)?speed": "free_speed", r"^(num\w*_)?lanes?$": "lanes"}
     | {r"^(link_|total_)?cap(acity)?(_|$)": "vdf_cap"},
     called={"from": "from_node_id", "to": "to_node_id", "link": "link_id", "uses": "allowed_uses"},

@@ -85,9 +85,9 @@ def _from_table(
     schema = _schema(sheet, headings, path, options)
     if schema is PLAIN:
         _refuse(options, "speed_unit")
-        return read_plain(sheet.table(PLAIN, options), path, users, options)
+        return read_plain(sheet.table(PLAIN, options), path, sheet.crs, users, options)
     is_gmns = schema is GMNS
-    has_lines = sheet.shapes is not None or "geometry" in schema.fits(headings, options)
+    has_lines = sheet.has_lines or "geometry" in schema.fits(headings, options)
     if has_lines and not is_gmns:  # which can stand for the ends
         schema = schema._replace(required=())
     links = sheet.table(with_tolls(schema, users, options), options)
@@ -129,7 +129,8 @@ def _schema(sheet: Sheet, headings: list[str], path: Path | None, options: ReadO
     is_plain = "from" in words and "free_time" in plain
     if not is_plain and (named & {"from_node_id", "to_node_id"} or is_called_so):
         return GMNS
-    if words & {"highway", "fclass"} and not ("free_time" in plain or "capacity_ab" in roads):
+    has_own = "free_time" in plain or "capacity_ab" in roads or named & {"speed", "free_speed"}
+    if words & {"highway", "fclass"} and not has_own:
         return STREETS
     if sheet.shapes is not None or mapped - PLAIN.known or {"a_node", "direction"} <= words:
         return LAYER

@@ -21,7 +21,8 @@ from fastroute.readers.tables.text import find_file, folded
 NO_ZONE = ("0", "-1")  # what tools write for a node that lies in none
 _CONFIG = Schema((), (), ("long_length", "speed", "crs"), suggest=False)
 _PERIOD = ("demand_period_starting_hours", "demand_period_ending_hours")
-_SETTINGS = Schema((), (*_PERIOD, "first_through_node_id"), suggest=False)
+_SETTING_NAMES = (*_PERIOD, "first_through_node_id")
+_SETTINGS = Schema((), _SETTING_NAMES, nan_is_blank=_SETTING_NAMES, suggest=False)
 _GEOMETRY = Schema(("geometry_id", "geometry"), (), suggest=False)
 _GROUPS = Schema(
     required=(),
@@ -98,9 +99,11 @@ def _beside(path: Path | None, name: str, schema: Schema, options: ReadOptions) 
 
 
 def _single_row(table: Table | None) -> Table | None:
+    if table and table.columns:
+        table = table.keep(np.array(list(map(any, zip(*table.columns.values(), strict=True)))))
     if table and table.size > 1:
         raise InputError(f"{table.source.at(1)}: the file must have one row below its header")
-    return table
+    return table if table and table.size else None
 
 
 def _settings(path: Path | None, options: ReadOptions) -> Table | None:

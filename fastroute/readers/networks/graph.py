@@ -15,7 +15,7 @@ from fastroute.readers.networks.osm import open_roads, street_columns
 from fastroute.readers.networks.plain import open_links, plain_network
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.schema import Schema
-from fastroute.readers.tables.sheet import Columns, Sheet, cell_text
+from fastroute.readers.tables.sheet import Columns, cell_text
 from fastroute.readers.tables.table import Rows, Table
 
 _NODES = Schema(
@@ -87,7 +87,7 @@ def graph_network(
         two_way = two_way & ~_restore_one_way(links, edges, two_way)
         used = open_roads(links)
         links, two_way = open_links(links, used), two_way[used]
-        columns = street_columns(links, two_way, crs)
+        columns = street_columns(links, two_way, crs, options)
         units = {name: columns.pop(name) for name in ("time_unit", "length_unit")}
         links.computed |= columns
     elif unread := [name for name in (*OSM_NUMBERS, *OSM_TAGS) if links.has(name)]:
@@ -124,10 +124,8 @@ def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOp
         key = keys[position]
         return [data.get(key, defaults.get(key)) for data in elements.attributes]
 
-    # Not the sheet's own table, which would drop the rows that have only ids.
-    table = Sheet.table(
-        Columns(elements.source.name, keys, column, elements.source), schema, options
-    )
+    sheet = Columns(elements.source.name, keys, column, elements.source)
+    table = sheet.whole_table(schema, options)
     notes += table.notes
     table.columns, table.notes = elements.ids | table.columns, notes
     return table

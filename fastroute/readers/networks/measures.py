@@ -52,7 +52,7 @@ def gather(links: Table, dialect: Dialect) -> Array:
     is_unsurveyed = not (capacities > 0).any() and (is_unsurveyed or (capacities == 0).any())
     unknown = is_connector(kinds(links)) | is_unsurveyed
     for name, column in values.items():
-        is_empty = not (column > 0).any() and not (name == "time" and dialect.is_gmns)
+        is_empty = not (column > 0).any() and (name != "time" or (values["speed"] > 0).any())
         is_blank = is_empty or (name == "speed" and not dialect.is_gmns)
         column[(column == 0) & (is_blank | (unknown & (name != "time")))] = np.nan
     links.computed |= values
@@ -122,11 +122,10 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
     time_unit = stated or "min" * bool(dialect.is_gmns or needed.any())
     if needed.any():
         roads = links.keep(needed)
-        roads.refuse(
-            np.isnan(length[needed]),
-            f"there is no {links.called('free_time')}, "
-            f"and length is {'blank' if 'length' in links.columns else 'missing'}",
-        )
+        problem = f"length is {'blank' if 'length' in links.columns else 'missing'}"
+        is_drawn = any(line is not None for line in roads.computed["shape"])
+        fix = "; --length-unit gives the unit of the map" * is_drawn
+        roads.refuse(np.isnan(length[needed]), f"{problem}, and there is no free_time{fix}")
         metres = length[needed] * METRES[length_unit]
         time[needed] = 3600 / SECONDS[time_unit] * metres / _speed(roads, speed_unit)
         links.notes += length_warnings(length[needed], ground[needed], length_unit)

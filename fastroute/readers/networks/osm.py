@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.model.errors import InputError
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.networks.geometry import ground_lengths
 from fastroute.readers.networks.road_classes import class_defaults
-from fastroute.readers.options import METRES_PER_HOUR
+from fastroute.readers.options import METRES_PER_HOUR, ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table
 
@@ -30,8 +31,11 @@ def open_roads(links: Table) -> Array:
     return used & ~barred
 
 
-def street_columns(links: Table, two_way: Array, crs: str) -> dict[str, Any]:
+def street_columns(links: Table, two_way: Array, crs: str, options: ReadOptions) -> dict[str, Any]:
     """The Network's times, capacities, lengths and tolls, with their units."""
+    for name, unit in {"length_unit": "m", "speed_unit": "kph", "time_unit": "min"}.items():
+        if getattr(options, name) not in (None, unit):
+            raise InputError(f"{name} does not apply to OpenStreetMap's tags, which have their own")
     length = links.numbers("length")
     if np.isnan(length).any():
         length = np.where(np.isnan(length), ground_lengths(links.computed["shape"], crs), length)

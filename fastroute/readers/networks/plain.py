@@ -22,14 +22,16 @@ from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table, plain_id
 
 
-def read_plain(links: Table, path: Path | None, users: Users, options: ReadOptions) -> NetworkInput:
+def read_plain(
+    links: Table, path: Path | None, crs: str, users: Users, options: ReadOptions
+) -> NetworkInput:
     links.computed["shape"] = link_shapes(links)
     nodes = all_nodes(links.ids("from"), links.ids("to"))
     points = coordinates_beside(path, nodes, options, links.notes) if path else None
     if points is None and links.has("geometry"):
         points = with_ends(None, links, complete=True).points
     one_way = np.zeros(links.size, bool)
-    return plain_network(links, users, options, one_way, nodes=nodes, coordinates=points)
+    return plain_network(links, users, options, one_way, nodes=nodes, coordinates=points, crs=crs)
 
 
 def plain_network(

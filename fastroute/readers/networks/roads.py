@@ -69,7 +69,7 @@ def road_network(
     _place(links, nodes)
     shares: dict[str, float] = {}
     if is_streets:
-        columns = street_columns(links, links.computed["both ways"], dialect.crs)
+        columns = street_columns(links, links.computed["both ways"], dialect.crs, options)
     else:
         links = open_links(links, measures.gather(links, dialect))
         columns = measures.length_and_time(links, dialect, options)

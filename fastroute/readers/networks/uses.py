@@ -19,6 +19,7 @@ _NOBODY = {"closed", "none"}
 # Words without a doubled letter, which could pass for a string of letter codes.
 _WORDS = {*CARS[:-2], "truck", "trucks", "cargo", "cav", "cv", "lcv", "hcv", "public", "cab"}
 _WORDS |= {"walk", "bike", "bus", "hov", "rail", "taxi", "trk", "com"}
+_USUAL_LETTERS = set("cpbtw")  # car, pedestrian, bike, transit, walk
 _MOST_LETTERS = 12
 
 
@@ -57,8 +58,8 @@ def access(
         wanted = named if "all" in given else set().union(*(_words(use, letters) for use in given))
         if not given:
             assumed.add(name)
-            wanted = set(CARS[:-1] if "car" in named and "p" in letters else CARS)
-        elif noun == "link" and not wanted & named:
+            wanted = set(CARS) - set("p" * bool(letters))  # then a pedestrian
+        elif noun == "link" and not wanted & named and (named or options.uses):
             links.notes.append(
                 f"{'warning: ' * bool(named)}no link in {links.file} names the use "
                 f"{examples(given)}"
@@ -97,13 +98,13 @@ def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -
     """What each letter means, if uses are written as AequilibraE does: `cbw` for three of them."""
     if coded := {use: meaning for use, meaning in vocabulary.items() if len(use) == 1}:
         return coded | {"c": (*coded.get("c", ()), "car")}
-    codes = [cell for cell in texts if folded(cell) not in (*_NOBODY, "all")]
-    words = _WORDS | {folded(use) for use in asked if len(use) > 1}
-    if any(cell.lower() in words or len(cell) > _MOST_LETTERS for cell in codes):
-        return {}
-    codes = [re.sub(r"\b(\w)\W+(?=\w\b)", r"\1", cell) for cell in codes]  # c;t is ct
+    words = {word for cell in texts for word in re.findall(r"\w+", cell)}
+    known = {*_WORDS, *_NOBODY, "all", *(folded(use) for use in asked if len(use) > 1)}
+    codes = [word for word in words if folded(word) not in known]
+    if not all(map(_could_be_letters, codes)) or _WORDS.intersection(map(folded, words)):
+        codes = [code for code in codes if set(code) <= _USUAL_LETTERS]  # among words, only these
     found = set("".join(codes))
-    if not ({"c", "C"} & found and all(c.isalpha() and len(set(c)) == len(c) for c in codes)):
+    if not {"c", "C"} & found:
         return {}
     meaning = {
         code: (
@@ -112,6 +113,10 @@ def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -
         for code in found
     }
     return meaning | {"c" if "c" in found else "C": ("car",)}
+
+
+def _could_be_letters(word: str) -> bool:
+    return word.isalpha() and len(set(word)) == len(word) <= _MOST_LETTERS
 
 
 def _words(cell: str, letters: Vocabulary) -> set[str]:

@@ -107,7 +107,7 @@ class Delimited(Sheet):
 
 def is_comment(row: list[str]) -> bool:
     """A remark has fewer fields than a row whose first id happens to start with #."""
-    return row[0].startswith("#") and not "".join(row[2:]).strip()
+    return row[0].startswith(("#", "```")) and not "".join(row[2:]).strip()
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from fastroute.readers.tables.text import folded
 
 _BLANKS = {"", "na", "n/a", "null", "none", "<na>"}
+_TOTALS = {"total", "totals", "sum", "grand total", "row total", "column total"}
 _CLEAR_LEAD = 100
 _SPACING = "[ '\u2019\u00a0\u202f\u2009]"
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -14,6 +15,11 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:(?:[{other}]|{_SPACING})\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+
+
+def is_total(cell: str) -> bool:
+    """Whether a row or a column with this label holds sums."""
+    return cell.lower().rstrip(":") in _TOTALS
 
 
 def is_blank(cell: str) -> bool:
@@ -27,7 +33,7 @@ def is_missing(cell: str) -> bool:
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
     """The value of `cell` if `mark` is the decimal mark: NaN if blank, None if it is no number."""
-    cell = folded(cell).replace("\u2212", "-")
+    cell = folded(cell)
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-\d{mark}]", "", cell)
     if "_" in cell or (mark == "," and "." in cell):
@@ -40,7 +46,7 @@ def parse_number(cell: str, mark: str = ".") -> float | None:
 
 def is_ambiguous(cell: str) -> bool:
     """Whether the mark in `cell` could as well group thousands, as in 1.234."""
-    return bool(_EITHER_WAY.fullmatch(folded(cell).replace("\u2212", "-")))
+    return bool(_EITHER_WAY.fullmatch(folded(cell)))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:

@@ -137,5 +137,4 @@ def _called(sheets: binary.Sheets, noun: str) -> list[str]:
 
 def _holds(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
     """Whether it has the columns, or the lines that can stand for a link's two ends."""
-    lines = any(shape is not None and len(shape) > 1 for shape in sheet.shapes or ())
-    return (lines and "from" in schema.ends) or sheet.fits(schema, options)
+    return (sheet.has_lines and "from" in schema.ends) or sheet.fits(schema, options)

@@ -10,7 +10,7 @@ import numpy as np
 from fastroute.model.errors import InputError, Source
 from fastroute.native.arrays import Floats
 from fastroute.readers.options import ReadOptions
-from fastroute.readers.tables.numbers import is_ambiguous, is_missing, parse_number
+from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
 from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.table import Rows, Table, file_name
 from fastroute.readers.tables.text import shown
@@ -48,6 +48,10 @@ class Sheet(ABC):
     def grids(self) -> Iterator[Grid]:
         """All the rows, header and title included, in each way that they can be split."""
 
+    @property
+    def has_lines(self) -> bool:
+        return any(shape is not None and len(shape) > 1 for shape in self.shapes or ())
+
     def source(self, lines: Sequence[int]) -> Source:
         return Rows(self.name, np.array(lines, np.int64))
 
@@ -59,6 +63,17 @@ class Sheet(ABC):
         return schema.fits(headings, options).keys() >= set(schema.required)
 
     def table(self, schema: Schema, options: ReadOptions) -> Table:
+        """The `whole_table` without the rows that hold no data."""
+        table = self.whole_table(schema, options)
+        if self.shapes is not None:
+            table.computed["shape"] = np.fromiter(self.shapes, object, len(self.shapes))
+            return table
+        return _without_totals(self.filled_rows(table))
+
+    def filled_rows(self, table: Table) -> Table:
+        return table
+
+    def whole_table(self, schema: Schema, options: ReadOptions) -> Table:
         """The known columns. Its notes name every other one."""
         headings, place = self.header(schema, options)
         found, notes = schema.locate(headings, options, place), list(self.notes)
@@ -120,11 +135,7 @@ class Columns(Sheet):
         }
         return Cells(texts, self.rows or self.source(range(1, max(sizes, default=0) + 1)), exact)
 
-    def table(self, schema: Schema, options: ReadOptions) -> Table:
-        table = super().table(schema, options)
-        if self.shapes is not None:
-            table.computed["shape"] = np.fromiter(self.shapes, object, len(self.shapes))
-            return table
+    def filled_rows(self, table: Table) -> Table:
         filled = map(any, zip(*table.columns.values(), [""] * table.size, strict=True))
         return table.keep(np.fromiter(filled, bool, table.size))
 
@@ -180,6 +191,23 @@ def typed_text(value: Any) -> str:
     """The same for a value among texts, where the point of 1.234 must not pass for grouping."""
     text = cell_text(value)
     return text + "0" if isinstance(value, float) and is_ambiguous(text) else text
+
+
+def _without_totals(table: Table) -> Table:
+    """Without a last row that has sums, and for all its ids and words the one label."""
+    words = [
+        cells[-1]
+        for name, cells in table.columns.items()
+        if cells and name not in table.schema.numbers
+    ]
+    labels = [word for word in words if word and parse_number(word) is None]
+    if table.size < 2 or len(labels) != 1 or not is_total(labels[0]):
+        return table
+    if sum(cells.count(labels[0]) for cells in table.columns.values()) > 1:  # a real id
+        return table
+    last = np.arange(table.size) == table.size - 1
+    table.note(last, "left out", "row", f"headed {labels[0]}")
+    return table.keep(~last)
 
 
 def _says_something(cell: str) -> bool:

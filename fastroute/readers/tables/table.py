@@ -167,7 +167,8 @@ class Table:
 
     def refuse(self, bad: Array, problem: str) -> None:
         if (rows := np.flatnonzero(bad)).size:
-            others = f" ({rows.size - 1:,} more like it)" if rows.size > 1 else ""
+            more = len(set(self.source.lines[rows].tolist())) - 1
+            others = f" ({more:,} more like it)" if more else ""
             raise InputError(f"{self.source.at(rows[0])}: {problem}{others}")
 
     def note(self, where: Array, before: str, noun: str, after: str = "") -> None:
@@ -242,6 +243,11 @@ def _is_exact(cell: str) -> bool:
     if len(decimals) >= exponent:
         return exponent < 15 and not decimals[exponent:].strip("0")
     return len(decimals) <= 1 and exponent <= 10
+
+
+def numbered(source: Source, size: int) -> Source:
+    """A source whose rows keep their numbers in messages when some are dropped."""
+    return Rows(source.name, np.arange(1, size + 1)) if source.lines is None else source
 
 
 def file_name(place: str) -> str:

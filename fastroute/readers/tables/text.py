@@ -24,7 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}
 
 
 def plain_name(path: Path) -> str:
@@ -34,7 +34,9 @@ def plain_name(path: Path) -> str:
 
 def find_file(folder: Path, *patterns: str) -> Path | None:
     """The one file in `folder` that matches the first pattern which any does."""
-    found = next(filter(None, (find_files(folder, pattern) for pattern in patterns)), [])
+    paths = find_files(folder, "|".join(patterns))
+    matching = ([p for p in paths if re.fullmatch(pattern, plain_name(p))] for pattern in patterns)
+    found = next(filter(None, matching), [])
     if len(found) > 1:
         names = ", ".join(path.name for path in found)
         raise InputError(f"{folder}: several files could be meant ({names}); name the one to read")
@@ -126,8 +128,8 @@ def line_at(text: str, position: int) -> int:
 
 
 def folded(text: str) -> str:
-    """A keyword or number in lower case, without the wide forms of East Asian keyboards."""
-    return (text if text.isascii() else text.translate(_FULL_WIDTH)).lower()
+    """A keyword or number in lower case, without East Asian wide forms or a typeset minus."""
+    return (text if text.isascii() else text.translate(_PLAIN_FORMS)).lower()
 
 
 def shown(text: str) -> str:
