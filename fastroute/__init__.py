@@ -17,7 +17,7 @@ _HOME = {
     "check": "model.conditions",
     "generate_city": "model.city",
     "generate_demand": "model.city",
-    "matrices": "model.matrices",
+    "matrices": "solver.workbench",
     "Result": "result",
     "Status": "model.outcome",
     "Textbook": "solver.settings",
@@ -47,7 +47,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.model.demand import Demand as Demand
     from fastroute.model.errors import InputError as InputError
     from fastroute.model.game import Game as Game
-    from fastroute.model.matrices import matrices as matrices
     from fastroute.model.network import Network as Network
     from fastroute.model.outcome import Status as Status
     from fastroute.readers.read import read as read
@@ -62,6 +61,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.solver.responses.polytope import project as project
     from fastroute.solver.settings import Textbook as Textbook
     from fastroute.solver.verify import verify as verify
+    from fastroute.solver.workbench import matrices as matrices
 else:
     __all__ = sorted(_HOME)
 

@@ -10,7 +10,7 @@ from fastroute.model.graph import Graph, build_graph, empty_tree, grow_tree
 from fastroute.model.memory import require_memory
 from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.native.jit import kernel
-from fastroute.result import Result
+from fastroute.result import Result, assignment
 from fastroute.simulation.routes import route_table
 from fastroute.store.export import Block
 
@@ -46,7 +46,7 @@ def skims(result: Result) -> Skims:
     np.add.at(vehicles, pairs(supplies.node, owners(supplies.start)), supplies.vehicles)
     # Routes tell apart the origins of a population that has several.
     for populations in blocks(result.flows.start):
-        routes = route_table(game, result.flows, populations)
+        routes = route_table(assignment(result), populations)
         bill = routes.vehicles * routes.total(result.cost)
         np.add.at(paid, pairs(routes.origin, routes.population), bill)
     cost, free_cost = _cheapest(result, zones)

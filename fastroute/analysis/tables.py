@@ -10,7 +10,7 @@ from fastroute.model.columns import ids, positions
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.native.arrays import Array, Ints
-from fastroute.result import Result
+from fastroute.result import Result, assignment
 from fastroute.simulation.routes import route_table
 from fastroute.store.export import Block
 
@@ -53,7 +53,7 @@ def link_rows(result: Result) -> Iterator[Block]:
 def route_rows(result: Result) -> Iterator[Block]:
     game = result.game
     for populations in blocks(result.flows.start):
-        routes = route_table(game, result.flows, populations)
+        routes = route_table(assignment(result), populations)
         block = _who(game, routes.population) | {
             "origin": game.network.nodes[routes.origin],
             "departure_step": routes.departure,

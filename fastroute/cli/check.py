@@ -43,7 +43,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
     from fastroute.model.conditions import check
-    from fastroute.model.matrices import matrices
+    from fastroute.model.matrices import Matrices
     from fastroute.model.memory import available_memory
     from fastroute.solver.size import memory_estimate
 
@@ -58,7 +58,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
         "destinations": np.unique(game.destination).size,
         "vehicles": game.vehicles.sum(),
         "horizon": game.horizon,
-        "variables": game.populations * matrices(game).size,
+        "variables": game.populations * Matrices(game.lowered).size,
         "memory_bytes": round(memory_estimate(game.lowered, textbook=textbook, threads=threads)),
         "available_memory_bytes": available_memory(),
         "notes": game.notes,

@@ -6,10 +6,14 @@ import numpy as np
 
 from fastroute.model.errors import count, examples
 from fastroute.model.game import Game
-from fastroute.model.latency import evaluate
+from fastroute.model.latency import BPR, evaluate, is_linear
 from fastroute.model.lowered import Lowered
 from fastroute.model.matrices import sparse
-from fastroute.native.arrays import Array, Floats
+from fastroute.native.arrays import Array, Floats, owners
+
+_MIXED_OPTIMUM = (
+    "with different car equivalents the total cost is not convex, so the optimum may be local"
+)
 
 
 class Condition(NamedTuple):
@@ -42,17 +46,30 @@ def check(game: Game) -> Guarantees:
 
 
 def enough_background(game: Game) -> Floats:
-    """The background traffic that Lemma 4 asks for on each link."""
-    xi = game.lowered.roads.latency["power"] - 1
-    fleets = np.maximum((xi**2 - 8) / 8, (xi - 2) / 2).clip(min=0)
-    steps_per_period = game.network.capacity / game.lowered.roads.capacity
-    return (game.share * game.vehicles).max() * fleets * steps_per_period
+    """The background traffic that Lemma 4 asks for on each link. It speaks of BPR links only."""
+    latency = game.lowered.roads.latency
+    xi = np.where(latency["kind"] == BPR, latency["power"] - 1, 0.0)
+    fleets = np.zeros(game.network.links.size)
+    needed = np.maximum((xi**2 - 8) / 8, (xi - 2) / 2) * _in_use(game)
+    np.maximum.at(fleets, game.lowered.roads.link, needed)
+    return _fleets(game).max() * fleets / game.options.per_step
 
 
 def monotonicity(game: Game) -> Condition:
-    network, enough = game.network, enough_background(game)
+    network, enough, latency = game.network, enough_background(game), game.lowered.roads.latency
     if why := _one_objective(game):
         return Condition(True, why, network.links[:0])
+    curved = _links(game, ~is_linear(latency))
+    if (beyond := _beyond_the_paper(game)) and curved.any():
+        why = f"it is not guaranteed with {beyond} on curved latencies; the certificate decides"
+        return Condition(False, why, network.links[curved])
+    if _mixed_optimum(game):
+        return Condition(False, _MIXED_OPTIMUM, network.links[:0])
+    if (other := _links(game, latency["kind"] != BPR)).any():
+        why = (
+            f"Lemma 4 needs a BPR delay, and there is another on {_name(game, other, 'every link')}"
+        )
+        return Condition(False, why, network.links[other])
     short = network.background < enough * (1 - 1e-12)
     if not short.any():
         why = "every link has the background traffic that it needs"
@@ -67,22 +84,29 @@ def monotonicity(game: Game) -> Condition:
 
 
 def potentiality(game: Game) -> Condition:
-    curved, links = game.lowered.roads.latency["power"] != 1, game.network.links
+    """With classes, it is a potential once each one's costs are weighted by its car equivalent."""
+    curved, links = _links(game, ~is_linear(game.lowered.roads.latency)), game.network.links
     if not curved.any():
         return Condition(True, "every latency is linear", links[:0])
     if why := _one_objective(game):
         return Condition(True, why, links[:0])
+    if game.options.system_optimum:
+        return Condition(True, "a system optimum minimises the total cost", links[:0])
     return Condition(False, f"the latency is not linear on {_name(game, curved)}", links[curved])
 
 
 def stability(game: Game) -> Condition:
     from scipy.sparse.csgraph import connected_components
 
-    network, size = game.network, game.network.nodes.size
-    roads = sparse(1.0, network.tail, network.head, (size, size))
+    network, lowered, size = game.network, game.lowered, game.network.nodes.size
+    if lowered.by_routes:
+        why = "receding horizon does not apply in steady state or slices"
+        return Condition(False, why, network.links[:0])
+    is_open = ~lowered.by_arc(lowered.roads.closed).any(axis=0)
+    roads = sparse(1.0, network.tail[is_open], network.head[is_open], (size, size))
     part = connected_components(roads, connection="strong")[1]
-    one_way = part[network.tail] != part[network.head]
-    curved, free = game.lowered.roads.latency["power"] != 1, free_links(game)
+    one_way = (part[network.tail] != part[network.head]) & is_open
+    curved, free = _links(game, ~is_linear(lowered.roads.latency)), free_links(game)
     faults = []
     if curved.any():
         faults.append(f"the latency is not linear on {_name(game, curved)}")
@@ -91,8 +115,13 @@ def stability(game: Game) -> Condition:
     if part.any():
         where = f", with no way back from {_name(game, one_way)}" if one_way.any() else ""
         faults.append(f"the network is not strongly connected{where}")
-    if game.options.step_length is not None:
-        faults.append("it assumes one link a step, not clock time")
+    for beyond, fault in (
+        (game.options.step_length, "it assumes one link a step, not clock time"),
+        (game.classes, "it assumes one class of vehicles"),
+        (lowered.width > lowered.links, "it assumes free turns"),
+        (game.changes and game.changes.spanned.any(), "it assumes that links do not change"),
+    ):
+        faults += [fault] if beyond else []
     why = "latencies are linear, every link takes time, and the network is strongly connected"
     why = "; ".join(faults) or why + _unproved(game)
     return Condition(not faults, why, network.links[curved | free | one_way])
@@ -100,12 +129,12 @@ def stability(game: Game) -> Condition:
 
 def free_links(game: Game) -> Array:
     """Which links cost nothing when empty, or too little to tell from nothing."""
-    return game.lowered.roads.free_cost <= 1e-9 * np.median(game.cost(game.lowered.roads.capacity))
+    return _links(game, _free_roads(game))
 
 
 def least_time(game: Game) -> float:
     """Theorem 1's `tau_min`, among the links that are not free."""
-    times = game.lowered.roads.free_cost[~free_links(game)]
+    times = _least_cost(game)[_in_use(game) & ~_free_roads(game)]
     return float(times.min()) if times.size else 1.0
 
 
@@ -114,10 +143,9 @@ def terminal_weight(game: Game, stage_weight: float = 0.0) -> float:
 
     The theorem knows no curved latency; here one counts with its slope at capacity.
     """
-    total = game.vehicles.sum()
-    fleet = total if game.options.system_optimum else (game.share * game.vehicles).max()
-    slope = evaluate(game.lowered.roads.latency, game.lowered.roads.capacity, 1).max()
-    return float(1 + stage_weight + slope * (total + fleet) / (2 * least_time(game)))
+    roads, total = game.lowered.roads, _pce(game) @ game.vehicles
+    slope = evaluate(roads.latency, roads.capacity, 1)[_in_use(game)].max(initial=0.0)
+    return float(1 + stage_weight + slope * (total + _fleets(game).max()) / (2 * least_time(game)))
 
 
 def lipschitz_bound(game: Lowered) -> float:
@@ -136,17 +164,75 @@ def lipschitz_bound(game: Lowered) -> float:
     return float(mean * (slope * (w @ w + own.max()) + curvature * bend).max())
 
 
+def _in_use(game: Game) -> Array:
+    """The roads that are open, and that some arc is."""
+    roads = game.lowered.roads
+    return (np.bincount(roads.at.ravel(), minlength=roads.link.size) > 0) & ~roads.closed
+
+
+def _links(game: Game, chosen: Array) -> Array:
+    """The links that are at some step one of the chosen roads, and open."""
+    link = game.lowered.roads.link[chosen & _in_use(game)]
+    return np.bincount(link, minlength=game.network.links.size) > 0
+
+
+def _least_cost(game: Game) -> Floats:
+    """Per road when empty, to the class that pays least."""
+    surcharge = np.min([terms.surcharge for terms in game.lowered.classes], axis=0)
+    return game.lowered.roads.free_cost + surcharge
+
+
+def _free_roads(game: Game) -> Array:
+    roads = game.lowered.roads
+    return _least_cost(game) <= 1e-9 * np.median(evaluate(roads.latency, roads.capacity))
+
+
+def _pce(game: Game) -> Floats:
+    return np.array([terms.pce for terms in game.lowered.classes])[game.vehicle_class]
+
+
+def _fleets(game: Game) -> Floats:
+    """The car equivalents whose delay each player minds."""
+    lowered, weight = game.lowered, _pce(game)
+    fleet, supplies = lowered.populations.fleet, lowered.populations.supplies
+    class_size = np.bincount(game.vehicle_class, weight * game.vehicles, len(lowered.classes))
+    layer = np.array([terms.layer for terms in lowered.classes])
+    minded = np.array([class_size[np.isin(layer, terms.minds)].sum() for terms in lowered.classes])
+    in_slices = lowered.timetable is not None
+    owner = owners(supplies.start) if in_slices else np.arange(game.populations)
+    size = supplies.vehicles if in_slices else game.vehicles
+    return weight[owner] * np.minimum(fleet[owner], size) + minded[game.vehicle_class[owner]]
+
+
 def _one_objective(game: Game) -> str:
     """Why the game is one convex minimisation at any power, if it is."""
+    classes = [game.lowered.classes[own] for own in np.unique(game.vehicle_class)]
     if game.options.system_optimum:
-        return "a system optimum minimises the total cost, which is convex"
-    if not game.share.any():
+        convex = "a system optimum minimises the total cost, which is convex"
+        return "" if _mixed_optimum(game) else convex
+    if not _fleets(game).any():
         return "a Wardrop equilibrium minimises Beckmann's function, which is convex"
-    return "a single population minimises one convex function" if game.populations == 1 else ""
+    if len(classes) == 1 and classes[0].minds:
+        return "a single operator minimises the total cost, which is convex"
+    alone = game.lowered.streams.vehicles.size == 1
+    return "a single population minimises one convex function" if alone else ""
+
+
+def _mixed_optimum(game: Game) -> bool:
+    return game.options.system_optimum and bool(np.ptp(_pce(game)))
+
+
+def _beyond_the_paper(game: Game) -> str:
+    """The players that Lemma 4 does not know."""
+    if game.options.system_optimum:
+        return ""
+    if any(game.lowered.classes[own].minds for own in np.unique(game.vehicle_class)):
+        return "operators"
+    return "fleets of different car equivalents" if np.ptp(_pce(game)) > 0 else ""
 
 
 def _unproved(game: Game) -> str:
-    fleets = game.share * game.vehicles
+    fleets = _fleets(game)
     if fleets.min() > (1 - 1e-9) * fleets.max():
         return ""
     if not fleets.any():

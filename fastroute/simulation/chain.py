@@ -1,104 +1,152 @@
-"""One population's flows as a Markov chain, which both routes and vehicles walk.
+"""The flows of one party as a Markov chain, which both routes and vehicles walk.
 
-A state is a node at a step where something happens. A move is an entry of the flows, or the wait
-until the node's next state. Entries come first in the numbering, and a state has its wait's number.
+A party is vehicles whose flows form one list: a stream, or a supply's part of a pool. A state is a
+vertex at a step where something happens; along routes, which have no clock, it is just a vertex.
+A move is an entry of the flows, or the wait until the vertex's next state. Entries come first in
+the numbering, and a state has its wait's number.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.flows import Flows
-from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
 from fastroute.model.populations import Supplies
-from fastroute.native.arrays import Floats, Ints
+from fastroute.model.splits import supply_flows
+from fastroute.native.arrays import Floats, Ints, offsets, owners, select
 from fastroute.native.jit import inlined, subkernel
 
 
-class Traffic(NamedTuple):
-    """What a chain is built from."""
+class Parties(NamedTuple):
+    """What chains are built from."""
 
     flows: Flows
-    supplies: Supplies
-    destination: Ints
-    tail: Ints
+    supplies: Supplies  # those of the populations, party by party
+    population: Ints  # per supply
+    goal: Ints  # per party, a vertex
+    tail: Ints  # per link and turn, as are the next two
     head: Ints
     duration: Ints
+    node: Ints  # per vertex, as is the next
+    arrival: Ints
+    stops: int  # one may stand at the vertices below this
     waits: bool  # whether one may wait away from the destination
+    timed: bool
 
 
 class Chain(NamedTuple):
     vehicles: Floats  # per move
-    target: Ints  # per move, the state that it leads to, or -1 at the end of the horizon
+    target: Ints  # per move, the state that it leads to, or -1 at the end
     sibling: Ints  # per move, the next one of the same state, or -1
-    node: Ints  # per state
+    vertex: Ints  # per state
     through: Floats  # per state, the vehicles on all its moves
-    source: Ints  # per supply of the population, its state
-    latest: Ints  # per node, its last state so far; -1 between calls
+    source: Ints  # per supply of the party, its state
+    latest: Ints  # per vertex, its last state so far; -1 between calls
     arriving: Ints  # per step, an entry that ends then; -1 between calls
     also_arriving: Ints  # per entry, another that ends at the same step
 
 
-def prepare(game: Game, flows: Flows) -> tuple[Traffic, Chain]:
-    """The kernels' view of the flows, and room for the chain of the largest population."""
-    network, supplies = game.network, game.lowered.populations.supplies
-    waits = game.options.wait == "anywhere"
-    ends = (network.tail, network.head, game.duration)
-    size = (3 * np.diff(flows.start) + np.diff(supplies.start)).max()
+def whole_streams(held: Assignment) -> tuple[Parties, Ints]:
+    """Each stream as a party, and which supply of the populations each of theirs is."""
+    streams = held.game.streams
+    stream = owners(streams.supplies.start)
+    stream = stream if streams.place is None else stream[streams.place]
+    start = offsets(np.bincount(stream, minlength=streams.vehicles.size))
+    items = np.argsort(stream, kind="stable")
+    return _parties(held.game, held.flows, start, items, streams.destination), items
+
+
+def some_populations(held: Assignment, populations: Ints) -> Parties:
+    """Parties that make up these populations, in their order. Only their flows are split."""
+    game, goal = held.game, held.game.populations.destination[populations]
+    start, items = select(game.populations.supplies.start, populations)
+    if game.streams.place is None:
+        return _parties(game, held.flows.take(populations), start, items, goal)
+    flows = supply_flows(game, held.flows, items)
+    return _parties(game, flows, np.arange(items.size + 1), items, goal[owners(start)])
+
+
+def _parties(game: Lowered, flows: Flows, start: Ints, items: Ints, destination: Ints) -> Parties:
+    graph, given, edge = game.graph, game.populations.supplies, game.graph.edge[: game.width]
+    return Parties(
+        flows,
+        Supplies(start, given.step[items], given.node[items], given.vehicles[items]),
+        np.searchsorted(given.start, items, side="right") - 1,
+        graph.entry[destination].astype(np.int64),
+        graph.tail[edge].astype(np.int64),
+        graph.head[edge].astype(np.int64),
+        game.duration,
+        graph.node.astype(np.int64),
+        graph.arrival.astype(np.int64),
+        graph.stops,
+        game.waits,
+        not game.by_routes,
+    )
+
+
+def empty_chain(game: Lowered, parties: Parties) -> Chain:
+    """Room for the chain of the largest party."""
+    size = (3 * np.diff(parties.flows.start) + np.diff(parties.supplies.start)).max(initial=0)
     vehicles, through = np.empty((2, size))
-    target, sibling, node, source, also_arriving = np.empty((5, size), np.int64)
-    latest, arriving = np.full(network.nodes.size, -1), np.full(game.horizon + 1, -1)
-    chain = Chain(vehicles, target, sibling, node, through, source, latest, arriving, also_arriving)
-    return Traffic(flows, supplies, game.destination, *ends, waits), chain
+    target, sibling, vertex, source, also_arriving = np.empty((5, size), np.int64)
+    latest = np.full(game.graph.vertices, -1)
+    arriving = np.full(game.horizon * parties.timed + 1, -1)
+    return Chain(
+        vehicles, target, sibling, vertex, through, source, latest, arriving, also_arriving
+    )
 
 
 @subkernel
-def build_chain(traffic: Traffic, population: int, chain: Chain) -> None:
-    """Overwrite `chain` with the population's. Whoever takes no link out of a state waits."""
-    flows, supplies, horizon = traffic.flows, traffic.supplies, chain.arriving.size - 1
-    first, first_supply = flows.start[population], supplies.start[population]
-    entries = flows.start[population + 1] - first
+def build_chain(parties: Parties, party: int, chain: Chain) -> None:
+    """Overwrite `chain` with the party's. Whoever takes no link out of a state waits."""
+    flows, supplies, last_step = parties.flows, parties.supplies, chain.arriving.size - 1
+    first, first_supply, goal = flows.start[party], supplies.start[party], parties.goal[party]
+    entries, timed = flows.start[party + 1] - first, parties.timed
     entry, supply, size = 0, first_supply, entries
-    for step in range(horizon + 1):
+    for step in range(last_step + 1):
         now = size  # the first state of this step
-        while supply < supplies.start[population + 1] and supplies.step[supply] == step:
+        while supply < supplies.start[party + 1] and supplies.step[supply] * timed == step:
             state, size = _state(chain, supplies.node[supply], now, size)
             chain.vehicles[state] += supplies.vehicles[supply]
             chain.source[supply - first_supply] = state
             supply += 1
-        move, chain.arriving[step] = chain.arriving[step], -1
-        while move >= 0:
-            state, size = _state(chain, traffic.head[flows.link[first + move]], now, size)
-            chain.vehicles[state] += chain.vehicles[move]
-            chain.target[move], move = state, chain.also_arriving[move]
-        while entry < entries and flows.step[first + entry] == step:
+        while entry < entries and flows.step[first + entry] * timed == step:
             link, vehicles = flows.link[first + entry], flows.vehicles[first + entry]
-            state, size = _state(chain, traffic.tail[link], now, size)
+            state, size = _state(chain, parties.tail[link], now, size)
             chain.vehicles[entry] = vehicles
             chain.through[state] += vehicles
             chain.sibling[entry], chain.sibling[state] = chain.sibling[state], entry
-            end = min(step + traffic.duration[link], horizon)
+            end = min(step + parties.duration[link], last_step)
             chain.also_arriving[entry], chain.arriving[end] = chain.arriving[end], entry
             entry += 1
+        move, chain.arriving[step] = chain.arriving[step], -1
+        while move >= 0:
+            head = parties.head[flows.link[first + move]]
+            state, size = _state(chain, goal if parties.arrival[head] == goal else head, now, size)
+            chain.vehicles[state] += chain.vehicles[move]
+            chain.target[move], move = state, chain.also_arriving[move]
+        may_stop = parties.waits or (timed and step == last_step)
         for state in range(now, size):
-            stays = chain.vehicles[state] - chain.through[state]
-            may = traffic.waits or chain.node[state] == traffic.destination[population]
-            # What rounding leaves behind at a node is no wait.
-            if not (may or step == horizon) or stays <= 1e-13 * chain.through[state]:
+            stays, vertex = chain.vehicles[state] - chain.through[state], chain.vertex[state]
+            may = vertex == goal or (may_stop and vertex < parties.stops)
+            # What rounding leaves behind at a vertex is no wait.
+            if not may or stays <= 1e-13 * chain.through[state]:
                 stays = 0.0
             chain.vehicles[state] = stays
             chain.through[state] += stays
     for state in range(entries, size):
-        chain.latest[chain.node[state]] = -1
+        chain.latest[chain.vertex[state]] = -1
 
 
 @inlined
-def _state(chain: Chain, node: int, now: int, size: int) -> tuple[int, int]:
-    """The node's state at this step, which is made if need be, and the new number of moves."""
-    before = chain.latest[node]
+def _state(chain: Chain, vertex: int, now: int, size: int) -> tuple[int, int]:
+    """The vertex's state at this step, which is made if need be, and the new number of moves."""
+    before = chain.latest[vertex]
     if before >= now:
         return before, size
-    chain.latest[node], chain.node[size] = size, node
+    chain.latest[vertex], chain.vertex[size] = size, vertex
     chain.target[size] = chain.sibling[size] = -1
     chain.vehicles[size] = chain.through[size] = 0.0
     if before >= 0:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
 from fastroute.model.demand import Demand
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
@@ -92,9 +93,8 @@ def _measure(result: Result, random: np.random.Generator) -> Scenario:
     for size in SIZES:
         # In probabilities the equilibrium is the same at every size.
         scaled = game.replace(network=paper_roads(game.network, size), demand_scale=size)
-        vehicles = draw(
-            scaled, result.flows._replace(vehicles=result.flows.vehicles * size), random
-        )
+        flows = result.flows._replace(vehicles=result.flows.vehicles * size)
+        vehicles = draw(Assignment(scaled.lowered, flows), random)
         errors.append([vehicles.error[used], vehicles.error_bound[used]])
     error, error_bound = np.sqrt(np.square(errors).mean(axis=2)).T
 

@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.graph import edge_values, empty_tree, grow_tree
-from fastroute.model.matrices import matrices, position, sparse
-from fastroute.native.arrays import Ints
-from fastroute.result import Result
+from fastroute.model.assignment import Assignment
+from fastroute.model.errors import InputError
+from fastroute.model.graph import empty_tree, grow_tree
+from fastroute.model.matrices import Matrices, position, sparse
+from fastroute.model.network import Network
+from fastroute.native.arrays import Floats, Ints
+from fastroute.result import Result, assignment
+from fastroute.simulation.chain import some_populations
 from fastroute.simulation.routes import route_table
 
 if TYPE_CHECKING:
@@ -32,24 +34,37 @@ class Policy:
     `M` has shape (steps, edges) and `rho` (steps + 1, nodes). Both are views of `omega`.
     """
 
-    def __init__(self, game: Game, flows: Flows, population: int) -> None:
-        self._game, self._flows, self._population = game, flows, position(game.lowered, population)
-        self._matrices = matrices(game)
-        self.omega = self._matrices.omega(flows, population)
+    def __init__(self, network: Network, held: Assignment, population: int) -> None:
+        game, population = held.game, position(held.game, population)
+        self._network, self._held, self._population = network, held, population
+        self._matrices = Matrices(game)
+        flows = some_populations(held, np.array([population])).flows
+        flows = flows.where(flows.link < game.links)
+        row = flows.step.astype(np.int64) if game.timetable is None else flows.population
+        self.omega = self._matrices.from_rows(population, row, flows.link, flows.vehicles)
         self.M, self.rho = self._matrices.split(self.omega)
 
     @cached_property
     def Pi(self) -> list["csr_array"]:
-        """One column-stochastic matrix a step: `Pi[t][b, a]` is the chance to go from a to b.
+        """A column-stochastic matrix a row of `M`: `Pi[t][b, a]` is the chance to go from a to b.
 
         At a node where nobody is, it takes the next link of the shortest path.
         """
+        game = self._held.game
+        for beyond, why in (
+            (game.width > game.links, "with turns: the next link depends on the last"),
+            (game.duration.max() > 1, "in clock time: a link of several steps hides its vehicles"),
+        ):
+            if beyond:
+                raise InputError(f"Pi does not apply {why}. Use M or routes")
         tail, head, size = self._matrices.tail, self._matrices.head, self.rho.shape[1]
-        fallback, policies = self._shortest_path(), []
-        for M in self.M:
+        cost = game.edge_costs(game.populations.vehicle_class[self._population])
+        cost = cost.max(axis=0, keepdims=True) if game.by_routes else cost
+        fallbacks, policies = [self._shortest_path(row) for row in cost], []
+        for t, M in enumerate(self.M):
             leaving = np.bincount(tail, M, size)
             used, idle = np.flatnonzero(M), np.flatnonzero(leaving == 0)
-            edges = np.concatenate([used, fallback[idle]])
+            edges = np.concatenate([used, fallbacks[min(t, len(cost) - 1)][idle]])
             chance = np.concatenate([M[used] / leaving[tail[used]], np.ones(idle.size)])
             policies.append(sparse(chance, head[edges], tail[edges], (size, size)))
         return policies
@@ -57,29 +72,26 @@ class Policy:
     @cached_property
     def routes(self) -> list[Route]:
         """Routes that add up to `M`, the likeliest first."""
-        game, network = self._game, self._game.network
-        table = route_table(game, self._flows, np.array([self._population]))
-        routes = []
+        network, table = self._network, route_table(self._held, np.array([self._population]))
+        routes, vehicles = [], self._held.game.populations.vehicles[self._population]
         for route in np.argsort(-table.vehicles, kind="stable"):
             arcs = slice(*table.start[route : route + 2])
             nodes = network.nodes[np.append(table.origin[route], network.head[table.link[arcs]])]
             columns = (nodes, network.links[table.link[arcs]], table.step[arcs])
-            probability = float(table.vehicles[route] / game.vehicles[self._population])
+            probability = float(table.vehicles[route] / vehicles)
             routes.append(Route(probability, *(tuple(column.tolist()) for column in columns)))
         return routes
 
-    def _shortest_path(self) -> Ints:
+    def _shortest_path(self, cost: Floats) -> Ints:
         """Each node's next edge; the wait at the destination and where no route leads there."""
-        game, graph, size = self._game, self._game.lowered.graph, self._game.network.nodes.size
-        goal, tree = game.destination[self._population], empty_tree(graph)
-        grow_tree(
-            graph, edge_values(graph, game.lowered.roads.free_cost), int(graph.entry[goal]), tree
-        )
+        game, graph = self._held.game, self._held.game.graph
+        goal, tree = game.populations.destination[self._population], empty_tree(graph)
+        grow_tree(graph, np.ascontiguousarray(cost), int(graph.entry[goal]), tree)
         tree.next_edge[goal] = -1
-        onward, wait = tree.next_edge[:size], game.network.links.size + np.arange(size)
+        onward, wait = tree.next_edge[: game.nodes], game.links + np.arange(game.nodes)
         return np.where(onward < 0, wait, graph.link[onward])
 
 
 def policy(result: Result, population: int) -> Policy:
     """The `rho`, `Pi` and routes of the population at this position, from 0."""
-    return Policy(result.game, result.flows, population)
+    return Policy(result.game.network, assignment(result), population)

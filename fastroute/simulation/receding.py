@@ -19,7 +19,7 @@ from fastroute.model.outcome import Status
 from fastroute.model.populations import gather_supplies
 from fastroute.model.restart import restart
 from fastroute.native.arrays import Array, Floats, Ints, owners
-from fastroute.result import Result
+from fastroute.result import Result, assignment
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential
 from fastroute.simulation.record import STEP, Positions, Settings, Simulation, Step, share_arrived
@@ -125,7 +125,7 @@ class RecedingHorizon:
     def policy(self, population: int) -> Policy:
         """The plan whose `Pi[0]` the next step applies. Its `rho` omits those who have arrived."""
         plan = self._make_plan()
-        return Policy(plan.game, plan.flows, population)
+        return Policy(plan.game.network, assignment(plan), population)
 
     def observe(self, population: ArrayLike, node: Any, vehicles: ArrayLike) -> None:
         """Say where the vehicles really are: rows of population (from 0), node id and vehicles.

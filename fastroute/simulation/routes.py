@@ -9,12 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
+from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
-from fastroute.model.game import Game
+from fastroute.model.lowered import Lowered
 from fastroute.model.memory import require_memory
-from fastroute.native.arrays import Floats, Ints
+from fastroute.native.arrays import Floats, Ints, select
 from fastroute.native.jit import inlined, kernel
-from fastroute.simulation.chain import Chain, Traffic, build_chain, prepare
+from fastroute.simulation.chain import Chain, Parties, build_chain, empty_chain, some_populations
+
+CIRCLES = -1  # what a kernel returns for its number of routes if one of them has no end
 
 
 class Routes(NamedTuple):
@@ -28,26 +32,61 @@ class Routes(NamedTuple):
     start: Ints  # per route, offsets into `step` and `link`
     step: Ints  # when the link is entered
     link: Ints
+    cost: Floats  # to each of its vehicles, with the class's weights and the turns
 
-    def total(self, cost: Floats) -> Floats:
-        """The sum along each route of a value per arc, given with shape (steps, links)."""
-        total = np.zeros(self.vehicles.size)
-        _total(self, np.ascontiguousarray(cost, np.float64), total)
+    def total(self, values: Floats, table: Ints | None = None) -> Floats:
+        """The sum along each route of a value per arc, given with shape (steps, links).
+
+        With `table`, `values` has one more axis in front, and each route has its position there.
+        """
+        values, total = np.array(values, np.float64, order="C", ndmin=3), np.zeros(self.end.size)
+        table = np.zeros(total.size, np.int64) if table is None else table.astype(np.int64)
+        indices = zip((table, self.step, self.link), values.shape, strict=True)
+        if any(index.size and index.max() >= size for index, size in indices):
+            raise InputError(f"values of shape {values.shape[1:]} do not cover the routes")
+        _total(self.start, self.step, self.link, values, table, total)
         return total
 
+    def take(self, routes: Ints) -> "Routes":
+        start, items = select(self.start, routes)
+        trips = (column[routes] for column in self[:5])
+        return Routes._make([*trips, start, self.step[items], self.link[items], self.cost[routes]])
 
-def route_table(game: Game, flows: Flows, populations: Ints | None = None) -> Routes:
-    """The routes of these populations, or of all."""
-    chosen = np.arange(game.populations) if populations is None else np.array(populations, np.int64)
-    traffic, chain = prepare(game, flows)
-    path = np.empty(game.horizon + 2, np.int64)
-    return collect(lambda routes: _decompose(traffic, chosen, chain, path, routes))
+
+def route_table(
+    held: Assignment, populations: Ints | None = None, *, turns: bool = False
+) -> Routes:
+    """The routes of these populations, or of all. With `turns`, these are listed as links are."""
+    game = held.game
+    everyone = np.arange(game.populations.vehicles.size)
+    parties = some_populations(held, everyone if populations is None else everyone[populations])
+    chain = empty_chain(game, parties)
+    path = np.empty(chain.target.size, np.int64)
+    routes = priced(game, collect(lambda out: _decompose(parties, chain, path, out)), held.cost)
+    return routes if turns else without_turns(game, routes)
+
+
+def priced(game: Lowered, routes: Routes, cost: Floats) -> Routes:
+    """Routes that list their turns, with what they cost where links cost `cost`."""
+    tables = np.array([game.class_cost(cost, own) for own in range(len(game.classes))])
+    own = game.populations.vehicle_class[routes.population]
+    return routes._replace(cost=routes.total(tables, own))
+
+
+def without_turns(game: Lowered, routes: Routes) -> Routes:
+    if game.width == game.links:
+        return routes
+    arcs = Flows(routes.start, routes.step, routes.link, np.broadcast_to(0.0, routes.link.shape))
+    start, step, link, _ = arcs.where(routes.link < game.links)
+    return routes._replace(start=start, step=step, link=link)
 
 
 def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:
     """Call a kernel twice: with no room, to count routes and links, and then to write them."""
     size, links = walk(_empty(0, 0))
-    require_memory(56.0 * size + 6.0 * links, f"listing {size:,} routes", "use less demand")
+    if size == CIRCLES:
+        raise InputError("these flows run in a circle, so they have no routes")
+    require_memory(64.0 * size + 6.0 * links, f"listing {size:,} routes", "use less demand")
     routes = _empty(size, links)
     walk(routes)
     return routes
@@ -56,14 +95,14 @@ def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:
 def _empty(size: int, links: int) -> Routes:
     population, origin, departure, end = np.empty((4, size), np.int64)
     arcs = (np.zeros(size + 1, np.int64), np.empty(links, np.uint16), np.empty(links, np.uint32))
-    return Routes(population, origin, departure, end, np.empty(size), *arcs)
+    return Routes(population, origin, departure, end, np.empty(size), *arcs, np.zeros(size))
 
 
 @inlined
-def add_link(routes: Routes, links: int, flows: Flows, population: int, move: int) -> int:
+def add_link(routes: Routes, links: int, flows: Flows, party: int, move: int) -> int:
     """Append the move unless it is a wait, and return the new number of links."""
-    entry = flows.start[population] + move
-    if entry >= flows.start[population + 1]:
+    entry = flows.start[party] + move
+    if entry >= flows.start[party + 1]:
         return links
     if links < routes.link.size:
         routes.step[links], routes.link[links] = flows.step[entry], flows.link[entry]
@@ -72,32 +111,37 @@ def add_link(routes: Routes, links: int, flows: Flows, population: int, move: in
 
 @inlined
 def end_route(
-    routes: Routes, route: int, links: int, trip: tuple[int, int, int, int], vehicles: float
+    routes: Routes, route: int, links: int, trip: tuple[Parties, int, int], vehicles: float
 ) -> int:
-    """Close a route whose `trip` is (population, origin, departure, end). Returns the next."""
+    """Close a route whose `trip` is (parties, supply, last vertex). Returns the next."""
+    parties, supply, end = trip
     if route < routes.vehicles.size:
-        routes.population[route], routes.origin[route] = trip[0], trip[1]
-        routes.departure[route], routes.end[route] = trip[2], trip[3]
+        routes.population[route] = parties.population[supply]
+        routes.origin[route] = parties.node[parties.supplies.node[supply]]
+        routes.departure[route], routes.end[route] = (
+            parties.supplies.step[supply],
+            parties.node[end],
+        )
         routes.vehicles[route], routes.start[route + 1] = vehicles, links
     return route + 1
 
 
 @kernel
-def _decompose(
-    traffic: Traffic, populations: Ints, chain: Chain, path: Ints, routes: Routes
-) -> tuple[int, int]:
+def _decompose(parties: Parties, chain: Chain, path: Ints, routes: Routes) -> tuple[int, int]:
     """Follow the fullest move from each supply, take off what fits, and repeat."""
-    supplies, route, links = traffic.supplies, 0, 0
-    for population in populations:
-        build_chain(traffic, population, chain)
-        for supply in range(supplies.start[population], supplies.start[population + 1]):
+    supplies, route, links = parties.supplies, 0, 0
+    for party in range(parties.goal.size):
+        build_chain(parties, party, chain)
+        for supply in range(supplies.start[party], supplies.start[party + 1]):
             left, dust = supplies.vehicles[supply], 1e-13 * supplies.vehicles[supply]
             while left > dust:
-                state, moves, vehicles = chain.source[supply - supplies.start[population]], 0, left
+                state, moves, vehicles = chain.source[supply - supplies.start[party]], 0, left
                 while state >= 0:
                     move = _fullest(chain, state)
                     if chain.vehicles[move] <= 0:
                         break
+                    if moves == path.size:
+                        return CIRCLES, 0
                     vehicles = min(vehicles, chain.vehicles[move])
                     path[moves], state = move, chain.target[move]
                     moves += 1
@@ -107,9 +151,8 @@ def _decompose(
                 # Only rounding errors run into a state with no way on.
                 if state < 0 and vehicles > dust:
                     for move in path[:moves]:
-                        links = add_link(routes, links, traffic.flows, population, move)
-                    end = chain.node[path[moves - 1]]
-                    trip = (population, supplies.node[supply], supplies.step[supply], end)
+                        links = add_link(routes, links, parties.flows, party, move)
+                    trip = (parties, supply, chain.vertex[path[moves - 1]])
                     route = end_route(routes, route, links, trip, vehicles)
     return route, links
 
@@ -125,7 +168,7 @@ def _fullest(chain: Chain, state: int) -> int:
 
 
 @kernel
-def _total(routes: Routes, cost: Floats, total: Floats) -> None:
-    for route in range(total.size):
-        for item in range(routes.start[route], routes.start[route + 1]):
-            total[route] += cost[routes.step[item], routes.link[item]]
+def _total(start: Ints, step: Ints, link: Ints, values: Floats, table: Ints, out: Floats) -> None:
+    for route in range(out.size):
+        for item in range(start[route], start[route + 1]):
+            out[route] += values[table[route], step[item], link[item]]

@@ -7,15 +7,20 @@ import numpy as np
 
 from fastroute.model.assignment import Assignment
 from fastroute.model.errors import InputError, count
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.latency import evaluate
 from fastroute.model.memory import require_memory
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.native.jit import inlined, kernel
-from fastroute.result import Result
-from fastroute.simulation.chain import Chain, Traffic, build_chain, prepare
-from fastroute.simulation.routes import Routes, add_link, collect, end_route
+from fastroute.result import Result, assignment
+from fastroute.simulation.chain import Chain, Parties, build_chain, empty_chain, whole_streams
+from fastroute.simulation.routes import (
+    CIRCLES,
+    Routes,
+    add_link,
+    collect,
+    end_route,
+    priced,
+    without_turns,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +34,7 @@ class Vehicles:
     routes: Routes
     trip_cost: Floats
     arrived: Array
-    load: Floats
+    load: Floats  # in car equivalents
     error: Floats
     error_bound: Floats
 
@@ -44,28 +49,35 @@ class Vehicles:
 
 def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
     """Draw every vehicle's route independently. Fractional demand is rounded without bias."""
-    return draw(result.game, result.flows, np.random.default_rng(checked_seed(seed)))
+    return draw(assignment(result), np.random.default_rng(checked_seed(seed)))
 
 
-def draw(game: Game, flows: Flows, random: np.random.Generator) -> Vehicles:
-    supply = game.lowered.populations.supplies.vehicles
-    require_memory(64.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
+def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
+    """The vehicles of a pool walk its one chain, so nothing is split."""
+    game, supplies = held.game, held.game.populations.supplies
+    supply = supplies.vehicles
+    require_memory(80.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
     counts, key = whole_vehicles(supply, random), random.integers(2**64, dtype=np.uint64)
-    traffic, chain = prepare(game, flows)
-    routes = collect(lambda routes: _drive(traffic, counts, key, chain, routes))
-    planned = Assignment(game.lowered, flows).load
-    load = np.zeros_like(planned)
-    _count(routes, load)
-    cost = game.cost(load)
-    # A load is a sum of independent yes-or-no trials, each with a variance of at most 1/4.
-    deviation = np.sqrt(np.ceil(supply).sum()) / 2
+    parties, items = whole_streams(held)
+    chain = empty_chain(game, parties)
+    routes = collect(lambda out: _drive(parties, counts[items], key, chain, out))
+    if (np.diff(items) < 0).any():
+        routes = routes.take(np.argsort(np.repeat(items, counts[items]), kind="stable"))
+    pce = np.array([terms.pce for terms in game.classes])[game.populations.vehicle_class]
+    load = np.zeros((game.horizon, game.width))
+    _count(routes, pce, load)
+    load = np.ascontiguousarray(load[:, : game.links])
+    cost = game.latency(load)
+    routes = without_turns(game, priced(game, routes, cost))
+    # A load is a weighted sum of independent yes-or-no trials, each with a variance of at most 1/4.
+    trials = sums(parties.population, np.ceil(supply[items]), pce.size)
     return Vehicles(
         routes,
-        trip_cost=routes.total(cost),
-        arrived=routes.end == game.destination[routes.population],
+        trip_cost=routes.cost,
+        arrived=routes.end == game.populations.destination[routes.population],
         load=load,
-        error=abs(cost - game.cost(planned)),
-        error_bound=evaluate(game.lowered.roads.latency, planned, 1) * deviation,
+        error=abs(cost - held.cost),
+        error_bound=game.latency(held.load, 1) * np.sqrt(trials @ pce**2) / 2,
     )
 
 
@@ -102,23 +114,24 @@ def checked_seed(seed: int) -> int:
 
 @kernel
 def _drive(
-    traffic: Traffic, counts: Ints, key: np.uint64, chain: Chain, routes: Routes
+    parties: Parties, counts: Ints, key: np.uint64, chain: Chain, routes: Routes
 ) -> tuple[int, int]:
-    supplies, vehicle, links = traffic.supplies, 0, 0
-    for population in range(traffic.destination.size):
-        first, last = supplies.start[population], supplies.start[population + 1]
+    supplies, vehicle, links = parties.supplies, 0, 0
+    for party in range(parties.goal.size):
+        first, last = supplies.start[party], supplies.start[party + 1]
         if counts[first:last].sum():
-            build_chain(traffic, population, chain)
+            build_chain(parties, party, chain)
         for supply in range(first, last):
             for _ in range(counts[supply]):
-                state, end = chain.source[supply - first], -1
+                state, end, moves = chain.source[supply - first], -1, 0
                 while state >= 0:
+                    if moves == chain.target.size:
+                        return CIRCLES, 0
                     key, uniform = _random(key)
-                    move, end = _choose(chain, state, uniform), chain.node[state]
-                    links = add_link(routes, links, traffic.flows, population, move)
-                    state = chain.target[move]
-                trip = (population, supplies.node[supply], supplies.step[supply], end)
-                vehicle = end_route(routes, vehicle, links, trip, 1.0)
+                    move, end = _choose(chain, state, uniform), chain.vertex[state]
+                    links = add_link(routes, links, parties.flows, party, move)
+                    state, moves = chain.target[move], moves + 1
+                vehicle = end_route(routes, vehicle, links, (parties, supply, end), 1.0)
     return vehicle, links
 
 
@@ -142,6 +155,7 @@ def _random(key: np.uint64) -> tuple[np.uint64, float]:
 
 
 @kernel
-def _count(routes: Routes, load: Floats) -> None:
-    for item in range(routes.link.size):
-        load[routes.step[item], routes.link[item]] += 1.0
+def _count(routes: Routes, pce: Floats, load: Floats) -> None:
+    for vehicle, population in enumerate(routes.population):
+        for item in range(routes.start[vehicle], routes.start[vehicle + 1]):
+            load[routes.step[item], routes.link[item]] += pce[population]

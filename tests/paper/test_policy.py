@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import fastroute as fr
+from fastroute.result import assignment
 from fastroute.simulation.routes import route_table
 from tests.paper.reference import (
     VARIANTS,
@@ -62,7 +63,7 @@ def test_where_nobody_is_Pi_takes_the_shortest_path():
 @pytest.mark.parametrize("seed", range(3))
 def test_routes_add_up_to_the_flows(variant, seed):
     result = solved(seed, variant)
-    game, routes = result.game, route_table(result.game, result.flows)
+    game, routes = result.game, route_table(assignment(result))
     assert route_flows(game, routes) == pytest.approx(link_flows(game, omegas(result)), abs=1e-9)
     assert np.bincount(routes.population, routes.vehicles) == pytest.approx(game.vehicles)
     paid = np.bincount(routes.population, routes.vehicles * routes.total(result.cost))
