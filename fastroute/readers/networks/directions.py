@@ -4,6 +4,7 @@ from collections.abc import Container
 
 import numpy as np
 
+from fastroute.model.columns import ids
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import DIRECTIONS, SIDED
 from fastroute.readers.options import ReadOptions
@@ -64,7 +65,7 @@ def has_opposite(links: Table, among: Array) -> Array:
 
 def one_way_links(links: Table, way: Array) -> Table:
     """A row a link, the ways back last. Adds `tail`, `head` and `back`, and renames `id`."""
-    tail, head = links.ids("from").astype(object), links.ids("to").astype(object)
+    tail, head = ids(np.concatenate([links.ids("from"), links.ids("to")])).reshape(2, -1)
     doubled = np.flatnonzero((way == BOTH) & (tail != head))
     rows = np.concatenate([np.arange(links.size), doubled])
     back = np.concatenate([way == AGAINST, np.ones(doubled.size, bool)])
@@ -108,10 +109,12 @@ def name_links(links: Table) -> None:
 
 def namesakes(links: Table) -> dict[str, list[str]]:
     """The links that a listed id became, where that is not just the one."""
-    found: dict[str, list[str]] = {}
-    for listed, name in zip(links.computed["listed"], links.computed["id"], strict=True):
-        found.setdefault(listed, []).append(name)
-    return {listed: names for listed, names in found.items() if names != [listed]}
+    listed, names = links.computed["listed"], links.computed["id"]
+    found: dict[str, list[str]] = {name: [] for name in listed[listed != names]}
+    for row, name in enumerate(listed.tolist() if found else ()):
+        if name in found:
+            found[name].append(names[row])
+    return found
 
 
 def unused(name: str, taken: set[str]) -> str:

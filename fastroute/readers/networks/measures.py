@@ -126,8 +126,9 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         is_drawn = any(line is not None for line in roads.computed["shape"])
         fix = "; --length-unit gives the unit of the map" * is_drawn
         roads.refuse(np.isnan(length[needed]), f"{problem}, and there is no free_time{fix}")
-        metres = length[needed] * METRES[length_unit]
-        time[needed] = 3600 / SECONDS[time_unit] * metres / _speed(roads, speed_unit)
+        speed, per_hour = _speed(roads, speed_unit)
+        scale = 3600 / SECONDS[time_unit] * METRES[length_unit] / per_hour
+        time[needed] = scale * length[needed] / speed
         links.notes += length_warnings(length[needed], ground[needed], length_unit)
         if not (needed.all() or stated or dialect.is_gmns):
             links.notes.append("took min as the unit of time; --time-unit overrides that")
@@ -167,8 +168,8 @@ def _length(
     return length, name
 
 
-def _speed(roads: Table, unit: Unit) -> Floats:
-    """In metres an hour."""
+def _speed(roads: Table, unit: Unit) -> tuple[Floats, Floats]:
+    """Each link's speed, and the metres an hour of its unit."""
     speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
     in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
     if in_mph.any():
@@ -179,14 +180,14 @@ def _speed(roads: Table, unit: Unit) -> Floats:
     ]
     unconverted = ~in_mph & (np.array(posted, float) == speed)
     roads.note(unconverted, "read the speed of", "link", "in mph, as free_speed_raw says")
-    values = np.where(in_mph, mph, speed) * METRES_PER_HOUR["mph"]
+    values = np.where(in_mph, mph, speed)
     others = roads.keep(rest := ~(in_mph | unconverted))
     name = unit.name if np.isnan(speed[rest]).all() else unit.use(roads.notes)
     others.computed["free_speed"] = speed[rest]
     usual = class_defaults(kinds(others))[0] * 1000 / METRES_PER_HOUR[name]
-    values[rest] = others.assumed("free_speed", usual) * METRES_PER_HOUR[name]
+    values[rest] = others.assumed("free_speed", usual)
     roads.notes += speed_warnings(speed[rest], name)
-    return values
+    return values, np.where(rest, METRES_PER_HOUR[name], METRES_PER_HOUR["mph"])
 
 
 def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:

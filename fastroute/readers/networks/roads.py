@@ -109,6 +109,6 @@ def _place(links: Table, nodes: Nodes) -> None:
     lines = links.computed["line"] = links.computed["shape"].copy()
     if nodes.points is not None:
         at = np.column_stack([positions(nodes.ids, links.ids(end)) for end in ("from", "to")])
-        for row, ends in enumerate(nodes.points[at]):
-            if lines[row] is None and not np.isnan(ends[0, 0] + ends[1, 0]):
-                lines[row] = ends
+        ends = nodes.points[at]
+        for row in np.flatnonzero(~np.isnan(ends[:, :, 0]).any(axis=1)).tolist():
+            lines[row] = ends[row] if lines[row] is None else lines[row]
