@@ -136,6 +136,18 @@ def test_layers_with_openstreetmap_tags(tmp_path, first, second, expected):
     assert network.free_time[0] == pytest.approx(1.1117 / 1.609344 * 2, rel=1e-3)
 
 
+def test_the_edges_of_osmnx_as_a_data_frame(tmp_path):
+    rows = [{"u": 5, "v": 6, "oneway": False}, {"u": 6, "v": 5, "oneway": False}]
+    frame = pytest.importorskip("geopandas").read_file(
+        geojson(tmp_path / "a.geojson", rows, [[A, B], [B, A]])
+    )
+    frame = frame.assign(highway="primary", lanes="4", length=1000.0, osmid=[[1, 2], 3], key=0)
+    network = read_network(frame.set_index(["u", "v", "key"]))
+    assert ends(network) == [(5, 6), (6, 5)] and network.crs == "EPSG:4326"
+    assert [*network.free_time, *network.capacity] == [1, 1, 3000, 3000]
+    assert network.labels["osmid"].tolist() == ["[1, 2]", "3"]
+
+
 def test_coordinates_from_geojson_beside_tntp(tmp_path):
     write(tmp_path, ring_net_tntp=(DATA / "ring/ring_net.tntp").read_text())
     geojson(tmp_path / "ring_nodes.geojson", [{"id": 2}, {"id": 1}], [B, A], "Point")

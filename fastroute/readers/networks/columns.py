@@ -89,7 +89,7 @@ GMNS = Schema(
 # A GIS layer follows no standard, so its headings are guessed at more freely.
 LAYER = GMNS._replace(
     aliases={**GMNS.aliases, **_meaning(from_="from_node", to="to_node")}
-    | _meaning(from_="a_node", to="b_node", uses="modes")
+    | _meaning(from_="a_node", to="b_node")
     | _meaning(free_speed_ab="speed_ab", free_speed_ba="speed_ba"),
     guesses=_END_GUESSES
     | _meaning(
@@ -105,6 +105,7 @@ LAYER = GMNS._replace(
         oneway="one_way",
         two_way="twoway bidirectional",
         facility_type="link_type highway fclass road_class road_type",
+        uses="modes",
         name="street_name road_name",
         geometry="wkt",
         # What GDAL makes of travel_time_ba and free_flow_time_ba beside their _ab.

@@ -43,6 +43,10 @@ def delay_columns(links: Table) -> dict[str, Any]:
     ):
         if (rows := (delay == function) & ~foreign).any():
             columns[name][rows] = _parameter(links.keep(rows), function, name, sources, default)
+    if not (delay == "conical").any():
+        links.pass_over("conic_a", "conic_b")
+    if not (delay == "bpr").any():
+        links.pass_over("b", "power")
     linear = np.nan_to_num(links.numbers("vdf_a")) != 0
     links.note(linear, "warning: left out the linear delay term vdf_A of", "link")
     return columns | {"delay": delay}

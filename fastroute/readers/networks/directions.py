@@ -25,6 +25,7 @@ _PARALLEL_SHARE = 0.05  # of two-way rows, up to which they are likely to be
 def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     """For each row ALONG, BOTH or AGAINST."""
     if options.two_way == "all":
+        links.pass_over(*DIRECTIONS)
         return np.full(links.size, BOTH)
     column = _column(links)
     way = _stated(links, column)
@@ -138,7 +139,7 @@ def _column(links: Table) -> str | None:
         )
         usable.remove("direction")
     column = next(iter(usable), "directed" if "directed" in links.columns else None)
-    links.pass_over(column or "", *usable[1:], *hidden)
+    links.pass_over(*usable[1:], *hidden)
     return column
 
 

@@ -86,11 +86,11 @@ def _from_table(
     if schema is PLAIN:
         _refuse(options, "speed_unit")
         return read_plain(sheet.table(PLAIN, options), path, sheet.crs, users, options)
-    is_gmns = schema is GMNS
+    is_gmns, is_streets = schema is GMNS, schema is STREETS
     has_lines = sheet.has_lines or "geometry" in schema.fits(headings, options)
     if has_lines and not is_gmns:  # which can stand for the ends
         schema = schema._replace(required=())
-    links = sheet.table(with_tolls(schema, users, options), options)
+    links = sheet.table(schema if is_streets else with_tolls(schema, users, options), options)
     nodes = _nodes(path, options, links.notes, is_gmns=is_gmns) if path else None
     if is_gmns:
         dialect = gmns_dialect(links, path, nodes, options)

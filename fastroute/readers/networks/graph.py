@@ -90,8 +90,8 @@ def graph_network(
         columns = street_columns(links, two_way, crs, options)
         units = {name: columns.pop(name) for name in ("time_unit", "length_unit")}
         links.computed |= columns
-    elif unread := [name for name in (*OSM_NUMBERS, *OSM_TAGS) if links.has(name)]:
-        notes.append(f"read free_time and capacity rather than {', '.join(unread)}")
+    else:
+        links.pass_over(*OSM_NUMBERS, *OSM_TAGS)
     found = plain_network(
         links,
         users,

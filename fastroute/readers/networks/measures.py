@@ -22,6 +22,7 @@ from fastroute.readers.tables.table import Table
 
 _FULLEST_LANE = 3000  # vehicles an hour
 _TOLLS = ("toll", "vdf_toll", "vdf_toll_auto", "vdf_tollauto1")
+_SPEEDS = ("free_speed", "free_speed_ab", "free_speed_ba", "free_speed_raw")
 _RAW_MPH = re.compile(r"(?i)(\d{1,3}(?:\.\d+)?) ?mph")
 
 
@@ -73,7 +74,18 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
     # A lone _ab column holds for the way back too, but not the other way round.
     own = np.where(links.computed["back"], links.numbers(sides[-1]), links.numbers(f"{name}_ab"))
     leader, other = (values, own) if links.mapped.intersection(shared) else (own, values)
+    if not np.isnan(leader).any():
+        links.pass_over(*(shared if leader is own else sides))
+    links.pass_over(*[f"{name}_ba"] * (not links.computed["back"].any()))
     return np.where(np.isnan(leader), other, leader)
+
+
+def needs_classes(links: Table) -> bool:
+    """Whether `gather` left a blank that only the road class can fill."""
+    time, speed, whole, lanes, lane = (
+        np.isnan(links.numbers(name)) for name in ("time", "speed", "whole", "lanes", "lane")
+    )
+    return bool(((time & speed) | (whole & (lanes | lane))).any())
 
 
 def capacity(links: Table, dialect: Dialect) -> Floats:
@@ -81,8 +93,8 @@ def capacity(links: Table, dialect: Dialect) -> Floats:
     values = links.numbers("whole")
     roads = links.keep(unknown := np.isnan(values))
     if not unknown.any():
-        leader = next(filter(links.has, ("capacity_ab", "vdf_cap1", "vdf_cap")), "capacity")
-        links.pass_over(leader, "lanes", *["capacity"] * dialect.is_gmns, "vdf_plf")
+        of_a_lane = ("lane_capacity", *["capacity"] * dialect.is_gmns)
+        links.pass_over("lanes", "lanes_ab", "lanes_ba", *of_a_lane, "vdf_plf")
         return values
     _, lanes, per_lane = class_defaults(kinds(roads))
     guessed = np.isnan(roads.numbers("lane"))
@@ -133,8 +145,7 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         if not (needed.all() or stated or dialect.is_gmns):
             links.notes.append("took min as the unit of time; --time-unit overrides that")
     else:
-        leader = next(filter(links.has, ("free_time_ab", "vdf_fftt1", "vdf_fftt")), "free_time")
-        links.pass_over(leader, "vdf_free_speed_mph", "free_speed")
+        links.pass_over(*_SPEEDS, "vdf_free_speed_mph")
     links.computed["length"] = length
     length = links.optional("length", 0.0)
     units = {"time_unit": time_unit, "length_unit": length_unit * bool(length.any())}
@@ -151,7 +162,7 @@ def _length(
     if (own & needed).any() or (own.any() and in_miles.any()):
         name = unit.use(links.notes)
     if in_miles.any():
-        links.pass_over("vdf_length_mi", "length")
+        links.pass_over(*["length"] * (not own.any()))
         name = options.length_unit or "mi"
         length = np.where(
             in_miles,
@@ -172,14 +183,15 @@ def _speed(roads: Table, unit: Unit) -> tuple[Floats, Floats]:
     """Each link's speed, and the metres an hour of its unit."""
     speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
     in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
-    if in_mph.any():
-        roads.pass_over("vdf_free_speed_mph", "free_speed")
+    if in_mph.all():
+        roads.pass_over(*_SPEEDS)
     posted = [
         found[1] if (found := _RAW_MPH.fullmatch(cell)) else "nan"
         for cell in roads.texts("free_speed_raw")
     ]
     unconverted = ~in_mph & (np.array(posted, float) == speed)
     roads.note(unconverted, "read the speed of", "link", "in mph, as free_speed_raw says")
+    roads.pass_over(*["free_speed_raw"] * bool(np.isnan(speed).all()))
     values = np.where(in_mph, mph, speed)
     others = roads.keep(rest := ~(in_mph | unconverted))
     name = unit.name if np.isnan(speed[rest]).all() else unit.use(roads.notes)
@@ -194,10 +206,13 @@ def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
     """One toll a link, and the share of it that each class pays, given its `toll_USE` columns."""
     charged = [name for name in _TOLLS if (np.nan_to_num(links.numbers(name)) != 0).any()]
     general = _own_side(links, "toll", *(charged or _TOLLS))
-    paid = {}
+    paid, is_general = {}, False
     for name, uses in users.items():
         own = links.first(*(f"toll_{use}" for use in uses if "toll" not in links.mapped))
         paid[name] = np.where(np.isnan(own), general, own)
+        is_general |= bool(np.isnan(own).any())
+    if not is_general:
+        links.pass_over(*_TOLLS, "toll_ab", "toll_ba")
     fullest = max(paid, key=lambda name: np.count_nonzero(np.nan_to_num(paid[name])))
     links.computed["toll"] = paid[fullest]
     toll, shares = links.optional("toll", 0.0), {}

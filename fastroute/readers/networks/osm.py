@@ -66,6 +66,7 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
     links.refuse(time < 0, "travel_time cannot be negative")
     roads = links.keep(unknown := np.isnan(time))
     speed = _merged(roads, "speed_kph", fmean)
+    links.pass_over(*["speed_kph"] * (not roads.size), *["maxspeed"] * (not np.isnan(speed).any()))
     roads.refuse(speed <= 0, "speed_kph must be above 0")
     posted = [fmean(values or [np.nan]) for values in map(_values, roads.texts("maxspeed"))]
     roads.computed["speed"] = np.where(np.isnan(speed), posted, speed)
@@ -75,6 +76,7 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
     unknown = np.isnan(capacity)
     shared = (two_way | _is_two_way(links))[unknown]
     roads = links.keep(unknown)
+    links.pass_over(*["lanes"] * (not roads.size))
     lanes = np.array([min(_values(cell), default=np.nan) for cell in roads.texts("lanes")])
     # The tag counts the lanes of both directions.
     roads.computed["lanes"] = np.maximum(1, np.where(shared, lanes / 2, lanes))

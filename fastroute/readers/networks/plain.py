@@ -75,7 +75,7 @@ def build_network(links: Table, **columns: Any) -> Network:
         uses=links.computed["uses"],
         labels={name: _labels(links, name) for name in LABELS if links.has(name)},
         geometry=geometry_of(links.computed["shape"]),
-        notes=list(dict.fromkeys(links.notes)),
+        notes=list(dict.fromkeys(links.notes + links.passed_over())),
         source=links.source,
     )
     orient_shapes(network)

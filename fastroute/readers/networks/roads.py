@@ -74,6 +74,10 @@ def road_network(
         links = open_links(links, measures.gather(links, dialect))
         columns = measures.length_and_time(links, dialect, options)
         columns["capacity"] = measures.capacity(links, dialect)
+        if allowed.stated.all() and not measures.needs_classes(links):
+            links.pass_over(
+                "facility_type", *["link_type_name"] * ("link_type_name" in links.headings)
+            )
         columns["toll"], shares = measures.tolls(links, toll_uses(users, options))
     no_u_turn = links.computed["id"][links.flags("non_uturn_flag", default=False, quiet=True)]
     places = {"zones": nodes.centroids, "nodes": nodes.ids, "coordinates": nodes.points}

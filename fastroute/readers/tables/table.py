@@ -20,7 +20,7 @@ from fastroute.readers.tables.numbers import (
     is_missing,
     parse_number,
 )
-from fastroute.readers.tables.schema import Schema
+from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.text import folded, shown
 
 LONGEST_ID = 1000
@@ -68,6 +68,7 @@ class Table:
         self.mapped: set[str] = set()  # the columns whose heading the user chose
         self.computed: dict[str, Array] = {}  # columns that are no text, or were worked out
         self.exact: set[str] = set()  # the columns that the input holds as numbers
+        self._needless: set[str] = set()
         self._decimal, self._delimiter = decimal, delimiter
         self._whole: Table | None = None  # the table that these rows were taken from
 
@@ -83,6 +84,7 @@ class Table:
         table = Table(columns, self.schema, self.source.keep(rows), self.notes)
         table.computed = {name: values[rows] for name, values in self.computed.items()}
         table.headings, table.mapped, table._whole = self.headings, self.mapped, self
+        table._needless = self._needless
         return table
 
     @property
@@ -99,18 +101,20 @@ class Table:
 
     def first(self, *names: str) -> Floats:
         """Row by row, the first of these columns that has a number. The user's choice leads."""
-        values, leader = np.full(self.size, np.nan), None
+        values = np.full(self.size, np.nan)
         for name in sorted(names, key=lambda name: name not in self.mapped):
-            if name in self.columns and not np.isnan(column := self.numbers(name)).all():
-                if leader and not np.isnan(values).any():
-                    self.pass_over(leader, name)
-                values, leader = np.where(np.isnan(values), column, values), leader or name
+            if name in self.columns:
+                self.pass_over(*[name] * (not np.isnan(values).any()))
+                values = np.where(np.isnan(values), self.numbers(name), values)
         return values
 
-    def pass_over(self, leader: str, *names: str) -> None:
-        """Note that the `leader` made these columns needless."""
-        if unused := " and ".join(self.called(name) for name in names if self.has(name)):
-            self.notes.append(f"read {self.called(leader)} rather than {unused} in {self.file}")
+    def pass_over(self, *names: str) -> None:
+        """Remember that others made these columns needless, for the note of `passed_over`."""
+        self._needless.update(filter(self.has, names))
+
+    def passed_over(self) -> list[str]:
+        unused = listed([self.called(name) for name in self.columns if name in self._needless])
+        return [f"did not need {unused} in {self.file}, given its other columns"] * bool(unused)
 
     def texts(self, name: str) -> list[str]:
         return self.columns.get(name) or [""] * self.size
