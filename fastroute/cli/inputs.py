@@ -125,6 +125,12 @@ def read_options(args: Namespace) -> dict[str, Any]:
     return _given(args, (*_INPUTS, *READ_OPTIONS, *OPTION_NAMES))
 
 
+def input_files(args: Namespace) -> list[str]:
+    """The files that the command line names, which no output may replace."""
+    named = _given(args, ("input", "turns", "changes"))
+    return [*named.values(), *(getattr(args, "demand", None) or ())]
+
+
 def read_game(args: Namespace) -> "Game":
     from fastroute.readers.read import read
 

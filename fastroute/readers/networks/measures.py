@@ -92,6 +92,7 @@ def capacity(links: Table, dialect: Dialect) -> Floats:
     """In vehicles an hour, or in the dialect's period."""
     values = links.numbers("whole")
     roads = links.keep(unknown := np.isnan(values))
+    links.pass_over(*["lanes_ba"] * (not roads.computed["back"].any()))
     if not unknown.any():
         of_a_lane = ("lane_capacity", *["capacity"] * dialect.is_gmns)
         links.pass_over("lanes", "lanes_ab", "lanes_ba", *of_a_lane, "vdf_plf")
@@ -139,8 +140,8 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         fix = "; --length-unit gives the unit of the map" * is_drawn
         roads.refuse(np.isnan(length[needed]), f"{problem}, and there is no free_time{fix}")
         speed, per_hour = _speed(roads, speed_unit)
-        scale = 3600 / SECONDS[time_unit] * METRES[length_unit] / per_hour
-        time[needed] = scale * length[needed] / speed
+        pace = 3600 / SECONDS[time_unit] * METRES[length_unit] / per_hour
+        time[needed] = pace * length[needed] / speed
         links.notes += length_warnings(length[needed], ground[needed], length_unit)
         if not (needed.all() or stated or dialect.is_gmns):
             links.notes.append("took min as the unit of time; --time-unit overrides that")
@@ -183,6 +184,7 @@ def _speed(roads: Table, unit: Unit) -> tuple[Floats, Floats]:
     """Each link's speed, and the metres an hour of its unit."""
     speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
     in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
+    roads.pass_over(*["free_speed_ba"] * (not roads.computed["back"].any()))
     if in_mph.all():
         roads.pass_over(*_SPEEDS)
     posted = [
