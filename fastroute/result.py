@@ -105,6 +105,18 @@ class Result:
             f"total cost {self.total_cost:,.8g}>"
         )
 
+    def _repr_html_(self) -> str:
+        rows = {
+            "Status": self.status,
+            "Relative gap": f"{self.relative_gap:.2e}",
+            "Limit violation": f"{self.limit_violation:.2e}",
+            "Total cost": f"{self.total_cost:,.8g}",
+            "Populations": f"{self.game.populations:,}",
+            "Iterations": f"{self.iterations:,}",
+        }
+        cells = (f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in rows.items())
+        return f"<table>{''.join(cells)}</table>"
+
 
 def assignment(result: Result) -> Assignment:
     """The flows as the solver holds them. Nothing is split into populations."""

@@ -65,6 +65,8 @@ def generate_city(
         zones=label[zones],
         nodes=label[nodes],
         coordinates=place[nodes],
+        time_unit="min",
+        length_unit="km",
         source=Source("generated city"),
     )
     wanted = 24 * size * size if populations is None else populations

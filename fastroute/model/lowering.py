@@ -61,7 +61,7 @@ class Lowering:
         if timetable is not None:
             horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
         roads = make_roads(network, options, self.changes, horizon)
-        self.notes += self._span_notes(horizon)
+        self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
         if not options.by_routes:
             self.notes += self._free_loops(graph, lasting)
         if options.step_length:
@@ -200,6 +200,16 @@ class Lowering:
         ends = ends[np.isfinite(ends)]
         if (abs(ends - np.rint(ends)) > 1e-9).any():
             yield f"a change holds for the steps of {tick:g} that begin within its span"
+
+    def _toll_notes(self, roads: Roads) -> Iterator[str]:
+        unweighted = all(own.toll_weight is None for own in self.classes.values())
+        tolled = np.unique(roads.link[roads.toll != 0]).size
+        if tolled and unweighted and not self.options.toll_weight:
+            meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
+            yield (
+                f"{'warning: ' if meant else ''}ignored the tolls of {count(tolled, 'link')} for "
+                "lack of a weight; --toll-weight gives the time that a unit of toll is worth"
+            )
 
     def _free_loops(self, graph: Graph, roads: Roads) -> Iterator[str]:
         free = np.flatnonzero((roads.free_cost == 0) & ~roads.closed)

@@ -30,6 +30,7 @@ def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> 
         "populations": game.populations,
         "horizon": game.horizon,
         "settings": json.dumps(fields["settings"]),
+        "demand": json.dumps(demand_totals(game, held)),
         "game": game_tree(game),
         "flows": held.flows._asdict(),
         "streams": _streams_tree(held),
@@ -40,6 +41,18 @@ def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> 
         "state": {name: np.asarray(array) for name, array in fields["_state"].items()},
     }
     write_tree(path, "run", tree, overwrite=overwrite)
+
+
+def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
+    """The vehicles routed and dropped, and each class's vehicles and cost."""
+    classes = {
+        name: {
+            "vehicles": float(game.vehicles[game.vehicle_class == c].sum()),
+            "total_cost": float(np.vdot(held.class_load[c], held.game.class_cost(held.cost, c))),
+        }
+        for c, name in enumerate(game.classes)
+    }
+    return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
 def _streams_tree(held: Assignment) -> Tree | None:
@@ -57,8 +70,15 @@ def read_run(path: File) -> dict[str, Any]:
 
 
 def headline(path: File) -> dict[str, Any]:
-    """The status, settings, sizes and figures of a run, without reading its arrays."""
-    return _read(path, _read_headline)
+    """The status, settings, sizes and figures of a run, without reading its arrays.
+
+    `demand` holds its `demand_totals`, or None for a file of format 1.
+    """
+
+    def read(root: Node) -> dict[str, Any]:
+        return _read_headline(root) | {"demand": root.json("demand") if "demand" in root else None}
+
+    return _read(path, read)
 
 
 def _read(path: File, reader: Any) -> Any:
