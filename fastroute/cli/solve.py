@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from fastroute.cli.inputs import add_game_arguments, read_game, run_options
+from fastroute.cli.inputs import add_game_arguments, input_files, read_game, run_options
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
@@ -62,7 +62,7 @@ def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
     from fastroute.cluster.output import Output
 
     output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
-    output.spare(getattr(args, "input", None), getattr(args, "demand", None))
+    output.spare(*input_files(args))
     if writes:
         output.require_writable()
     return output

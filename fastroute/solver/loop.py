@@ -17,6 +17,7 @@ from fastroute.model.options import number, whole
 from fastroute.model.outcome import HISTORY, Prices, Progress, Status
 from fastroute.native.arrays import Array
 from fastroute.native.cores import usable_cores
+from fastroute.native.jit import compile_seconds
 from fastroute.native.threads import Team
 from fastroute.result import Result
 from fastroute.solver import starts
@@ -46,7 +47,7 @@ def solve(
     time_limit: float | None = None,
     threads: int | None = None,
     textbook: bool | Textbook = False,
-    warm_start: Result | Flows | None = None,
+    warm_start: Result | Flows | starts.Start | None = None,
     resume: Result | None = None,
     progress: Callable[[Progress], object] | None = None,
     checkpoint: Callable[[Result], object] | None = None,
@@ -86,7 +87,7 @@ def solve(
     require_room(lowered, textbook=bool(textbook), threads=threads, processes=peers.size)
 
     with Team(min(threads, usable_cores())) as team:
-        run = _Run(game, settings, team, peers, stop, time.perf_counter())
+        run = _Run(game, settings, team, peers, stop, _clock())
         if resume is not None:
             start = starts.resumed(resume, game)
         else:
@@ -95,6 +96,11 @@ def solve(
             run.start(start, Textbook() if textbook is True else textbook or None, resume)
         wanted = checkpoint if checkpoint_every is not None else None
         return run.loop(progress, wanted, checkpoint_every or 0.0)
+
+
+def _clock() -> float:
+    """Seconds, without those spent waiting for the compiler."""
+    return time.perf_counter() - compile_seconds()
 
 
 class _Certified(NamedTuple):
@@ -244,14 +250,14 @@ class _Run:
         if self.stop and self.stop():
             return 2
         limit = self.settings["time_limit"]
-        return int(limit is not None and time.perf_counter() - self.began >= limit)
+        return int(limit is not None and _clock() - self.began >= limit)
 
     def _agree(self, wish: int) -> int:
         """Clocks and signals differ between processes, so all follow the most pressing wish."""
         return wish if self.peers.size == 1 else self.peers.share(np.array([int(wish)])).max()
 
     def _seconds(self) -> float:
-        return self.earlier + time.perf_counter() - self.began
+        return self.earlier + _clock() - self.began
 
     def _result(self, now: _Certified, status: Status) -> Result:
         flows = now.audit.flows()

@@ -1,4 +1,4 @@
-"""Routings to set beside an equilibrium: on empty roads, and with a longer horizon."""
+"""What to set beside an equilibrium: empty roads, a longer horizon, and each class's own gap."""
 
 import math
 
@@ -7,6 +7,7 @@ import numpy as np
 from fastroute.model.assignment import Assignment
 from fastroute.model.game import Game
 from fastroute.model.outcome import Status
+from fastroute.native.arrays import Floats, sums
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.result import Result, assignment, sparse_prices
@@ -49,3 +50,22 @@ def longer_horizon(result: Result) -> tuple[int, float]:
         )
     saving = np.concatenate(parts)
     return int(np.count_nonzero(saving)), float(saving.sum())
+
+
+def class_gaps(result: Result) -> Floats:
+    """Each class's excess over its own F . x, so that a small one cannot hide in the total."""
+    held = assignment(result)
+    game, flows, streams = held.game, held.flows, held.game.streams
+    slope = np.zeros((game.horizon, game.width))
+    slope[:, : game.links] = game.latency(held.load, 1)
+    spent = (held.class_load * held.class_cost).sum(axis=(1, 2))
+    for own, terms in enumerate(game.classes):
+        minded = held.class_load[[other.layer in terms.minds for other in game.classes]].sum(axis=0)
+        spent[own] += terms.pce * (held.class_load[own] * minded * slope).sum()
+    if streams.share.any():
+        delay = flows.vehicles**2 * slope[flows.step, flows.link]
+        own_delay = streams.share * sums(flows.population, delay, streams.share.size)
+        pce = np.array([terms.pce for terms in game.classes])
+        spent += pce * sums(streams.vehicle_class, own_delay, pce.size)
+    excess = sums(game.populations.vehicle_class, result.excess, spent.size)
+    return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)

@@ -62,11 +62,13 @@ def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
     return {name: state[name].astype(model.dtype) for name, model in like.items()}
 
 
-def warm(earlier: Result | Flows, game: Game) -> Start:
+def warm(earlier: Result | Flows | Start, game: Game) -> Start:
     """From a run with other demand, capacities, limits, links or options, or from bare flows.
 
     Links, nodes and classes are matched by id. Bare flows have a list for each population.
     """
+    if isinstance(earlier, Start):
+        return earlier
     new = game.lowered
     if isinstance(earlier, Flows):
         flows = checked_flows(earlier, game.populations, new.width)
