@@ -115,4 +115,6 @@ def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
     except InputError as error:  # a row that changes nothing may have a mistyped heading
         raise InputError("; ".join([str(error), *table.notes]).replace("warning: ", "")) from None
     notes += table.notes
+    if not (table.size or isinstance(source, Columns)):
+        notes.append(f"warning: {table.file} lists no change")
     return changes

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
@@ -44,6 +45,7 @@ from fastroute.readers.turns import read_turns
 if TYPE_CHECKING:
     from fastroute.model.game import Game
 
+_CUTS_ROUTES = re.compile("^closed |^banned |passes through|as one-way")  # of notes
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
 
 
@@ -73,7 +75,17 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
     network, trips, game_options = read_parts(source, demand=demand, **options)
     from fastroute.model.game import Game  # only now, so that a faulty file does not wait for Numba
 
-    return Game(network, trips, **game_options)
+    try:
+        return Game(network, trips, **game_options)
+    except InputError as error:
+        causes = [
+            note.removeprefix("warning: ") for note in network.notes if _CUTS_ROUTES.search(note)
+        ]
+        if "cannot reach" not in str(error) or not causes:
+            raise
+        raise InputError(
+            f"{error}. The cause may be in how it was read: {'. '.join(causes)}"
+        ) from None
 
 
 @np.errstate(all="ignore")

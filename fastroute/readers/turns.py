@@ -62,7 +62,7 @@ def read_turns(
         table = sheet.table(_MOVEMENTS if is_gmns else _TURNS, options)
         penalty = _movements(table, found, users, options) if is_gmns else _penalties(table, found)
         turns = Turns(table.ids("from_link"), table.ids("to_link"), penalty, source=table.source)
-        notes += table.notes
+        notes += table.notes + [f"warning: {table.file} lists no turn"] * (not table.size)
         rules, origin = _resolved(turns, table.texts("node_id"), found, notes), table.source
         if is_gmns:  # which may list a turn lane by lane
             cheapest = {rule[:2]: rule for rule in sorted(rules, key=lambda rule: -rule[2])}

@@ -81,6 +81,8 @@ def test_a_missing_column_is_named_as_the_format_does_with_those_found(tmp_path)
         read_pair(tmp_path, demand="Quelle;Ziel;Pkw\n1;3;1")
     with refused("no column 'from_node_id'.* found are 'von', 'to_node_id', 'length'"):
         read_pair(tmp_path, "von,to_node_id,length\n1,3,1")
+    with refused("length is missing.* found are 'from_node_id', 'to_node_id', 'lenght'"):
+        read_pair(tmp_path, "from_node_id,to_node_id,lenght\n1,3,1")
 
 
 def test_a_plain_table_is_one_way_until_told_otherwise(tmp_path):

@@ -186,6 +186,17 @@ def test_sqlite_keeps_a_fraction_in_a_column_of_integers(tmp_path):
     assert read_network(tmp_path / "a.sqlite").free_time.tolist() == [0.5, 2]
 
 
+def test_edits_that_an_open_gis_has_only_logged_are_read(tmp_path):
+    pytest.importorskip("pyogrio")
+    with closing(sqlite3.connect(tmp_path / "a.sqlite", isolation_level=None)) as database:
+        database.execute('create table links (id int primary key, "from", "to", time real, cap)')
+        database.execute("insert into links values (2, 1, 2, 0.5, 9), (1, 2, 3, 2.5, 9)")
+        database.execute("pragma journal_mode = wal")
+        database.execute("update links set time = 7.5 where id = 1")
+        network = read_network(tmp_path / "a.sqlite")
+    assert dict(zip(network.links, network.free_time, strict=True)) == {2: 0.5, 1: 7.5}
+
+
 def test_faulty_layers(tmp_path, monkeypatch):
     path = layer(tmp_path / "a.shp", [{"time": 1}, {"time": -1}])
     with refused("a.shp, feature 2: free_time is -1"):

@@ -39,6 +39,7 @@ def test_turns_from_a_flag_a_scenario_and_a_table(folder, penalty, cost):
         command(folder, "--turns", folder / "t.csv"),
         scenario(folder, 'turns = "t.csv"'),
         fr.read(folder, turns=table),
+        fr.read(folder, turns=[{name: value for name, (value,) in table.items()}]),
     ):
         assert steady_cost(game) == pytest.approx(10 * cost)
 
@@ -60,7 +61,7 @@ def test_bad_turns_are_named_by_line(folder, row, problem):
 
 
 def test_a_ban_that_leaves_no_route(folder):
-    with refused("demand.csv, line 2: .*cannot reach"):
+    with refused("demand.csv, line 2: .*cannot reach.*closed 1 link as closed_links says"):
         fr.read(folder, turns=write(folder, t_csv=TURNS + "1,2,banned") / "t.csv", closed_links=[3])
 
 

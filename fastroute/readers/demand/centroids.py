@@ -33,7 +33,10 @@ def choose_centroids(
         return np.zeros_like(stated)
     if isinstance(choice, int):
         names = map(str, network.nodes.tolist())
-        return possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
+        low = possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
+        nodes = f"{count(int(low.sum()), 'node')} with an id up to {choice}"
+        notes.append(f"{'warning: ' * (not low.any())}nobody passes through the {nodes}")
+        return low
     if choice == "zones":
         if not (found.zones or likely.any() or demands):
             raise InputError(

@@ -48,7 +48,7 @@ def network_file(folder: Path) -> Path:
 
 def read_network_input(source: Any, users: Users, options: ReadOptions) -> NetworkInput:
     kind = file_format(source)
-    if kind == "omx":
+    if kind == "omx" and source.is_file():
         raise InputError(
             f"{source}: this is an HDF5 file, such as a run file or an OMX matrix, "
             "and a network is needed here"

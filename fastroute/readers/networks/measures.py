@@ -18,6 +18,7 @@ from fastroute.readers.networks.units import (
     speed_warnings,
 )
 from fastroute.readers.options import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
+from fastroute.readers.tables.schema import listed
 from fastroute.readers.tables.table import Table
 
 _FULLEST_LANE = 3000  # vehicles an hour
@@ -138,6 +139,8 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         problem = f"length is {'blank' if 'length' in links.columns else 'missing'}"
         is_drawn = any(line is not None for line in roads.computed["shape"])
         fix = "; --length-unit gives the unit of the map" * is_drawn
+        if "length" not in links.columns:
+            fix += f"; found are {listed(links.all_headings)}; --column length=HEADING maps one"
         roads.refuse(np.isnan(length[needed]), f"{problem}, and there is no free_time{fix}")
         speed, per_hour = _speed(roads, speed_unit)
         pace = 3600 / SECONDS[time_unit] * METRES[length_unit] / per_hour

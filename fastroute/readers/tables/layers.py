@@ -105,18 +105,20 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
 def _query(path: Path, statement: str) -> list[Any]:
     import sqlite3
 
-    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?immutable=1", uri=True)) as database:
+    # A GIS that has the file open keeps its latest edits in a log beside it.
+    mode = "mode=ro" if path.with_name(path.name + "-wal").exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True)) as database:
         return database.execute(statement).fetchall()
 
 
-def _as_stored(path: Path, table: str, heading: str, numbers: Array, values: Array) -> Any:
+def _as_stored(path: Path, names: tuple[str, str, str], numbers: Array, values: Array) -> Any:
     """SQLite lets a column hold 0.5 or a word whatever its type, of which GDAL would make 0."""
     if values.dtype.kind not in "biuf":
         return values
-    table, column = ('"' + name.replace('"', '""') + '"' for name in (table, heading))
+    table, key, column = ('"' + name.replace('"', '""') + '"' for name in names)
     stored = dict(
         _query(
-            path, f"select rowid, {column} from {table} where typeof({column}) in ('real', 'text')"
+            path, f"select {key}, {column} from {table} where typeof({column}) in ('real', 'text')"
         )
     )
     return [
@@ -139,11 +141,12 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
             datetime_as_string=True,
         )
         headings, columns = stated["fields"].tolist(), list(values)
+        key = about["fid_column"]
         if name is not None:
             columns = [
-                _as_stored(path, name, h, numbers, v) for h, v in zip(headings, values, strict=True)
+                _as_stored(path, (name, key or "rowid", h), numbers, v)
+                for h, v in zip(headings, values, strict=True)
             ]
-    key = about["fid_column"]
     if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
         headings, columns = [key, *headings], [numbers, *columns]  # an id that is the table's key
     source = _Features(place, np.arange(1, len(numbers) + 1))

@@ -55,6 +55,8 @@ def file_format(source: Any) -> str | None:
 
 
 def is_table(source: Any) -> bool:
+    if isinstance(source, list | tuple):
+        return all(isinstance(row, Mapping) for row in source)
     return isinstance(source, Mapping | Sheet) or hasattr(source, "columns")
 
 

@@ -84,6 +84,7 @@ class Sheet(ABC):
         columns = {name: cells.texts[position] for name, position in found.items()}
         table = Table(columns, schema, cells.source, notes, options.decimal, self.delimiter)
         table.headings = {name: headings[position] for name, position in found.items()}
+        table.all_headings = headings
         table.mapped = {
             schema.name(name)
             for name, heading in options.column
@@ -154,7 +155,10 @@ class Columns(Sheet):
 
 
 def in_memory(source: Any, noun: str) -> Columns:
-    """A DataFrame or a dict of columns, which messages call `noun`."""
+    """A DataFrame, a dict of columns or a list of dicts, which messages call `noun`."""
+    if isinstance(source, list | tuple):
+        keys = dict.fromkeys(key for row in source for key in row)
+        source = {key: [row.get(key) for row in source] for key in keys}
     index = getattr(source, "index", None)
     labels = index is not None and not set(map(str, source.columns)).isdisjoint(map(str, index[:9]))
     if labels or any(getattr(index, "names", ())):  # a square table, or one after pandas' groupby

@@ -65,6 +65,7 @@ class Table:
         self.columns, self.schema, self.source, self.notes = columns, schema, source, notes
         self.size = len(source.lines)
         self.headings: dict[str, str] = {}  # as the input spells them
+        self.all_headings: list[str] = []  # the unknown ones too
         self.mapped: set[str] = set()  # the columns whose heading the user chose
         self.computed: dict[str, Array] = {}  # columns that are no text, or were worked out
         self.exact: set[str] = set()  # the columns that the input holds as numbers
@@ -84,7 +85,7 @@ class Table:
         table = Table(columns, self.schema, self.source.keep(rows), self.notes)
         table.computed = {name: values[rows] for name, values in self.computed.items()}
         table.headings, table.mapped, table._whole = self.headings, self.mapped, self
-        table._needless = self._needless
+        table.all_headings, table._needless = self.all_headings, self._needless
         return table
 
     @property
