@@ -22,13 +22,18 @@ _PAIRS_PER_POPULATION = 32  # enough to choose from, and few enough to hold
 
 
 def generate_city(
-    size: int = 32, *, populations: int | None = None, load: float = 1.0, seed: int = 0
+    size: int = 32,
+    *,
+    populations: int | None = None,
+    load: float = 1.0,
+    seed: int = 0,
+    steady: bool = False,
 ) -> tuple[Network, Demand]:
     """A city about `size` junctions across, with arterials, a river, zones and gravity demand.
 
     Times are in minutes; lengths and coordinates are in km. There are 24 * size**2 populations
-    unless `populations` says otherwise, and at most one for each pair of zones. `load` is as in
-    `generate_demand`.
+    unless `populations` says otherwise, and at most one for each pair of zones. `load` and `steady` are
+    as in `generate_demand`.
     """
     size = whole("size", size, 2)
     require_memory(3000.0 * size * size, f"a city of size {size:,}", "choose a smaller size")
@@ -70,7 +75,7 @@ def generate_city(
         source=Source("generated city"),
     )
     wanted = 24 * size * size if populations is None else populations
-    return network, generate_demand(network, wanted, load=load, seed=seed)
+    return network, generate_demand(network, wanted, load=load, seed=seed, steady=steady)
 
 
 def _streets(row: Ints, column: Ints, size: int, rng: np.random.Generator) -> tuple[Ints, ...]:
@@ -112,13 +117,14 @@ def _warp(row: Ints, column: Ints, size: int, rng: np.random.Generator) -> Float
 
 
 def generate_demand(
-    network: Network, populations: int, *, load: float = 1.0, seed: int = 0
+    network: Network, populations: int, *, load: float = 1.0, seed: int = 0, steady: bool = False
 ) -> Demand:
     """Gravity demand between the network's zones, or between its nodes if it has no zones.
 
     Each population has its own reachable pair, so there are fewer only if the pairs run out.
     `load` is the load over capacity that a vehicle meets, averaged over the time it drives on links
-    that can congest, if all leave at step 0 on their fastest routes and a link takes one step.
+    that can congest, if all leave at step 0 on their fastest routes and a link takes one step. If
+    `steady`, a link's load is everyone who uses it, as in steady state and slices.
     """
     if not isinstance(network, Network):
         raise InputError("generate_demand takes a Network, such as the `network` of a game")
@@ -144,7 +150,7 @@ def generate_demand(
     with np.errstate(all="ignore"):
         chosen, vehicles = _sample(_gravity(start, end, time, places.size, rng), populations, rng)
         origin, destination = places[start[chosen]], places[end[chosen]]
-        flow = _fastest_load(graph, weight, origin, destination, vehicles, steps)
+        flow = _fastest_load(graph, weight, origin, destination, vehicles, 1 if steady else steps)
         vehicles *= np.divide(load, _saturation(network, flow[:, graph.edge]))
     if not (np.isfinite(vehicles) & (vehicles > 0)).all():
         why = f"its times or capacities overflow at a load of {load:g}"
@@ -210,7 +216,7 @@ def _follow(graph: Graph, tree: Tree, origin: Ints, vehicles: Floats, flow: Floa
     for trip in range(origin.size):
         step, edge = 0, tree.next_edge[origin[trip]]
         while edge >= 0:
-            flow[step, edge] += vehicles[trip]
+            flow[min(step, len(flow) - 1), edge] += vehicles[trip]
             step, edge = step + 1, tree.next_edge[graph.head[edge]]
 
 

@@ -195,9 +195,9 @@ def _demands(
     if is_shared and options.generate_demand is not None:
         from fastroute.model.city import generate_demand
 
-        return network, generate_demand(
-            network, options.generate_demand, seed=options.demand_seed or 0
-        )
+        steady = bool(request.keys.get("steady") or request.keys.get("slice_length"))
+        size, seed = options.generate_demand, options.demand_seed or 0
+        return network, generate_demand(network, size, seed=seed, steady=steady)
     return network, demands[chosen[""]] if is_shared else None
 
 

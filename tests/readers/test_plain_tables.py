@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.readers.files import DATA, DEMAND, LINKS, content, ends, noted, read_pair, refused, trips
+from tests.readers.files import (
+    DATA,
+    DEMAND,
+    LINKS,
+    content,
+    ends,
+    noted,
+    read_pair,
+    refused,
+    trips,
+    write,
+)
 
 HEADER = "from,to,free_time,capacity"
 
@@ -123,6 +134,19 @@ def test_ids_stay_text(tmp_path):
     links = f'{HEADER}\nNA,"a, ""b""",1,1\n"a, ""b""",=1+1,1,1'
     game = read_pair(tmp_path, links, "origin,destination,vehicles\nNA,=1+1,1")
     assert ends(game.network) == [("NA", 'a, "b"'), ('a, "b"', "=1+1")]
+
+
+def test_a_name_typed_in_two_ways_gets_a_warning(tmp_path):
+    game = read_pair(tmp_path, f"{LINKS}3,Quay,1,1\nquay,1,1,1")
+    assert noted(game, "warning: read 'Quay' and 'quay' as two different nodes")
+
+
+@pytest.mark.parametrize("model", [{"steady": True}, {"slice_length": 5, "period": 10}])
+def test_generated_demand_fills_the_roads_of_its_time_model(tmp_path, model):
+    rows = "".join(f"{node},{node + 1},1,100\n" for node in range(20))
+    game = fr.read(write(tmp_path, links_csv=f"{HEADER}\n{rows}"), generate_demand=50, **model)
+    load = sum(n * (np.arange(20) >= o) * (np.arange(20) < d) for o, d, n in trips(game))
+    assert np.average(load / 100, weights=load) == pytest.approx(1)
 
 
 def test_missing_files(tmp_path):

@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 
 import fastroute as fr
@@ -72,6 +74,14 @@ def test_every_option_has_a_flag():
     assert set(vars(parse("x"))) == {"input", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS} - {
         "classes"
     }
+
+
+def test_the_manual_s_scenario_solves(tmp_path):
+    page = (DATA.parent / "docs/scenarios.md").read_text(encoding="utf-8")
+    shutil.copytree(DATA / "bridges", tmp_path, dirs_exist_ok=True)
+    game = fr.read(write(tmp_path, a_toml=page.split("```")[1].removeprefix("toml")) / "a.toml")
+    assert list(game.classes) == ["cars", "robotaxis", "trucks"]
+    assert fr.solve(game, threads=1).status == "solved"
 
 
 def test_every_keyword_has_a_type():

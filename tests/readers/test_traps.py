@@ -82,7 +82,9 @@ def test_demand_a_hundred_times_capacity(tmp_path):
     assert np.isfinite(result.cost).all() and np.isfinite(result.total_cost)
 
 
-@pytest.mark.parametrize("source", ["bridges", "bridges/rush-hour.toml", "ring", "town"])
+@pytest.mark.parametrize(
+    "source", ["bridges", "bridges/rush-hour.toml", "bridges/mixed.toml", "ring", "town"]
+)
 def test_the_examples_solve(source):
     assert fr.solve(fr.read(DATA / source), gap=1e-5, threads=1).status == "solved"
 

@@ -84,12 +84,14 @@ def read_vocabulary(path: Path | None, options: ReadOptions, notes: list[str]) -
     notes += table.notes
     groups = zip(table.texts("use_group"), table.texts("uses"), strict=True)
     letters = zip(table.texts("mode"), table.texts("mode_name"), strict=True)
-    found = {folded(name): tuple(re.findall(r"\w+", folded(uses))) for name, uses in groups if name}
+    found = {"_".join(_words(name)): _words(uses) for name, uses in groups if name}
     return found | {
-        code: ("_".join(re.findall(r"\w+", folded(name))) or folded(code),)
-        for code, name in letters
-        if len(code) == 1
+        code: ("_".join(_words(name)) or folded(code),) for code, name in letters if len(code) == 1
     }
+
+
+def _words(text: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"\w+", folded(text)))
 
 
 def _beside(path: Path | None, name: str, schema: Schema, options: ReadOptions) -> Table | None:

@@ -20,6 +20,7 @@ from fastroute.readers.networks.uses import access
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table, plain_id
+from fastroute.readers.tables.text import folded, shown
 
 
 def read_plain(
@@ -64,6 +65,7 @@ def build_network(links: Table, **columns: Any) -> Network:
     """From the rows of `one_way_links`, with the columns that every kind of table reads alike."""
     if added := int(links.computed["added"].sum()):
         links.notes.append(f"added the way back along {count(added, 'two-way link')}")
+    links.notes += _lookalikes(columns["nodes"])
     network = Network(
         links.computed["tail"],
         links.computed["head"],
@@ -88,6 +90,15 @@ def open_links(links: Table, used: Array) -> Table:
         reasons = "; ".join(note for note in links.notes if note.startswith("closed"))
         raise InputError(f"{links.source.name}: no link is open; {reasons}")
     return links.keep(used)
+
+
+def _lookalikes(nodes: Array) -> list[str]:
+    """A warning on names that are two nodes, and may be one that was typed in two ways."""
+    first: dict[str, str] = {}
+    for name in nodes.tolist() if nodes.dtype == object else ():
+        if len(name) > 2 and (other := first.setdefault(folded(name).rstrip("."), name)) != name:
+            return [f"warning: read {shown(other)} and {shown(name)} as two different nodes"]
+    return []
 
 
 def _labels(links: Table, name: str) -> list[str]:

@@ -1,6 +1,7 @@
 """Who may use a link."""
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
@@ -35,7 +36,8 @@ class Access(NamedTuple):
 def access(
     links: Table, users: Users, options: ReadOptions, vocabulary: Vocabulary, noun: str = "link"
 ) -> Access:
-    cells = links.texts("uses")
+    forms = {cell: unicodedata.normalize("NFKC", cell) for cell in set(links.texts("uses"))}
+    cells = list(map(forms.__getitem__, links.texts("uses")))
     texts = [
         cell for cell in dict.fromkeys(cells) if folded(cell) == "none" or not is_missing(cell)
     ]
