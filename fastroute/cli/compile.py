@@ -3,9 +3,16 @@
 import tempfile
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
 from fastroute.cli.progress import Line
 from fastroute.model.errors import InputError
+
+_MODELS: dict[str, dict[str, Any]] = {
+    "the paper's steps and clock time": {},
+    "steady state": {"steady": True},
+    "slices": {"slice_length": 5, "period": 15},
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,20 +40,22 @@ def _exercise(line: Line) -> None:
     import fastroute as fr
     from fastroute.solver.outlook import longer_horizon
 
-    line.show("the solver")
-    game = fr.Game(*fr.generate_city(6))
-    result = fr.solve(game, gap=1e-10, max_iterations=30)
-    fr.solve(game.replace(fleet_size=0), warm_start=result, max_iterations=30)
+    network, demand = fr.generate_city(6, populations=100)
     roads = fr.Network([1, 1], [2, 2], [1.0, 2.0], 10.0, limit=[5.0, 20.0])  # the first one binds
-    fr.solve(fr.Game(roads, fr.Demand(1, 2, 10.0)))
-    fr.verify(result)
-    longer_horizon(result)
-    fr.shortest_paths(game)
-
-    line.show("routes, skims and vehicles")
-    with tempfile.TemporaryDirectory() as folder:
-        fr.views(result).export(routes=Path(folder, "routes.csv"), skims=Path(folder, "skims.csv"))
-    fr.draw_vehicles(result).load.sum()
+    for model, options in _MODELS.items():
+        line.show(model)
+        game = fr.Game(network, demand, **options)
+        result = fr.solve(game, gap=1e-10, max_iterations=30)
+        pooled = fr.solve(game.replace(fleet_size=0), warm_start=result, max_iterations=30)
+        fr.solve(fr.Game(roads, fr.Demand(1, 2, 10.0), **options))
+        longer_horizon(result)
+        fr.shortest_paths(game).load.sum()
+        for run in (result, pooled):
+            fr.verify(run)
+            fr.draw_vehicles(run).load.sum()
+            with tempfile.TemporaryDirectory() as folder:
+                files = {name: Path(folder, f"{name}.csv") for name in ("routes", "skims")}
+                fr.views(run).export(**files)
 
     line.show("textbook mode and receding horizon")
     small = fr.Game(*fr.generate_city(2))

@@ -118,7 +118,8 @@ def _missing(call: int) -> tuple[Any, Any, "_Claim"] | None:
         home, spelled = _plans()["calls"][call]
         kernel = resolve_name(home)
         signature = tuple(restore(_plans()["types"][kind]) for kind in spelled)
-        if (name := file_name(kernel, signature)) and not files.holds(name):
+        name = hasattr(kernel, "py_func") and file_name(kernel, signature)
+        if name and not files.holds(name):
             return kernel, signature, _Claim(name)
     return None
 

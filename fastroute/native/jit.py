@@ -3,6 +3,7 @@
 import gc
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar, cast
@@ -25,7 +26,9 @@ class _Compiler:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        with self.lock:
+        # Numba warns whenever it meets two kinds of record of which one begins like the other.
+        experiments = numba.NumbaExperimentalFeatureWarning
+        with self.lock, warnings.catch_warnings(action="ignore", category=experiments):
             nested, began, collects = self.busy, time.perf_counter(), gc.isenabled()
             self.busy = True
             gc.disable()  # it would search Numba's many objects for a tenth of the time

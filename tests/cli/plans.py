@@ -13,7 +13,11 @@ from fastroute.native.signatures import spell
 # Helpers compile only what all of these runs that call a kernel have in common.
 RUNS = {
     "steps": {},
-    "clock": {"step_length": 1, "period": 3, "fleet_size": 0},
+    "clock": {"step_length": 1, "period": 3, "wardrop": True},
+    "steady": {"steady": True},
+    "steady Wardrop": {"steady": True, "wardrop": True},
+    "slices": {"slice_length": 1, "period": 3},
+    "slices Wardrop": {"slice_length": 1, "period": 3, "wardrop": True},
 }
 EVERYTHING = "compile"
 

@@ -146,10 +146,12 @@ def plan(install, *calls):
 
 @pytest.mark.parametrize("cores", [1, 2, 64])
 def test_helpers_compile_what_comes_with_a_kernel_and_skip_what_is_stale(install, cores):
-    stale = ("gone", "int64"), ("first", "int64"), ("doubled", "a type that is gone")
+    stale = [(name, "int64") for name in ("gone", "first", "kernel")]
+    stale.append(("doubled", "a type that is gone"))
     plan(install, ("scaled", "int64"), ("doubled", "int64"), ("doubled", "float64"), *stale)
     before = textwrap.dedent(WITH_HELPERS).format(cores=cores)
     assert install.run("scaled(21), helpers() and ''", before)[0].startswith("42")
+    assert "does not work" not in install.notice
     assert install.run("doubled(1), doubled(1.5)") == ("2 3.0", cores == 1)
 
 

@@ -72,6 +72,7 @@ def audit(rules, flows, price, total_cost=None):
     if not scale > 1e-14 * paid:
         scale = max(-scale, total, paid) or regret or 1.0
     turnover = (abs(priced) * flows).sum() + taken @ aside + abs(least).sum()
+    turnover += 1e-3 * _sizes(rules).sum() * aside.max()  # dust that seems to stray, in a free game
     return Audit(
         error,
         regret / scale,

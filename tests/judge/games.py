@@ -168,7 +168,9 @@ class _Draft:
         if rng := self._with("weights"):
             self.options |= {"length_weight": rng.choice([0, 0.3]), "toll_weight": 0.5}
         if rng := self._with("delays"):
-            delay = network["delay"] = rng.choice(["bpr", "conical", "akcelik"], size)
+            # A user's own function, which no file can hold.
+            names = ["bpr", "conical", "akcelik", "bpr" if "file" in self.features else "cubic"]
+            delay = network["delay"] = rng.choice(names, size)
             kinds = [delay == "conical", delay == "akcelik"]
             steep, long, bend = rng.uniform([2, 0.2, 0.01], [8, 3, 1], (size, 3)).round(2).T
             network["alpha"] = np.select(kinds, [steep, long], np.nan)
@@ -303,7 +305,8 @@ class _Draft:
         if rows == 2:
             cost["row"] = rng.integers(2, size=populations)
         shape = (rows, rng.choice([1, self.options.get("horizon", 1)]), self.size)
-        lowest = -1 if self.walks and "rewards" in self.features else 0
+        plain = self.walks and not {"classes", "turns"} & self.features  # others refuse rewards
+        lowest = -1 if plain and "rewards" in self.features else 0
         cost["linear"] = rng.uniform(lowest, 2, shape).round(2) * (rng.random(shape) < 0.5)
         if rng.random() < 0.5 and "slices" not in self.features:
             cost["quadratic"] = rng.choice([0, 0.2, 1], shape) / self.unit

@@ -72,6 +72,7 @@ class Rules:
         if "delay" not in self.spec["network"]:
             return time
         delay = np.array(self.spec["network"]["delay"])
+        time = np.where(delay == "cubic", t0 * (1 + x + x**3), time)
         with np.errstate(invalid="ignore"):
             beta = np.where(np.isnan(beta), (2 * alpha - 1) / (2 * alpha - 2), beta)
             cone = t0 * (2 + np.sqrt((alpha * (1 - x)) ** 2 + beta**2) - alpha * (1 - x) - beta)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 import fastroute as fr
+from fastroute.model.splits import supply_flows
+from fastroute.result import assignment
 
 from .audit import all_can_arrive, audit, costs_to_go, playable, proves_infeasible, tightness
 from .games import draw_features, draw_game, stream
@@ -18,6 +20,7 @@ from .rules import ARRIVED, IDLE, STRAYED, Rules
 CONSERVED = 1e-8  # of a population
 MOST_ITERATIONS = 3000  # a run that needs more counts as stalled
 ROOMY_HORIZON = 40
+CUBIC = fr.DelayFunction(lambda x: 1 + x + x**3, lambda x: 1 + 3 * x**2, lambda x: 6 * x)
 
 
 class Outcome(NamedTuple):
@@ -36,8 +39,10 @@ def build(spec):
             name: keys | ({"demand": fr.Demand(**keys["demand"])} if "demand" in keys else {})
             for name, keys in spec["classes"].items()
         }
-    network, demand = fr.Network(**spec["network"]), fr.Demand(**spec["demand"])
-    return fr.Game(network, demand, **parts, **spec["options"])
+    links = dict(spec["network"])
+    if "delay" in links:
+        links["delay"] = [CUBIC if name == "cubic" else name for name in links["delay"]]
+    return fr.Game(fr.Network(**links), fr.Demand(**spec["demand"]), **parts, **spec["options"])
 
 
 def run_trial(seed, always=(), never=(), gap=1e-6):
@@ -102,9 +107,24 @@ def judge(rules, result, gap):
 
 
 def dense_flows(rules, result):
-    flows = result.flows
-    dense = np.zeros((rules.populations, *rules.limit.shape))
-    np.add.at(dense, (flows.population, flows.step, flows.link), flows.vehicles)
+    """Vehicles by population, or by player where the players of slices mind their own."""
+    dense = _dense(rules, result.flows)
+    if len(rules.players) > rules.populations and any(player.share for player in rules.players):
+        held = assignment(result)
+        by_player = _dense(
+            rules, supply_flows(held.game, held.flows, np.arange(len(rules.players)))
+        )
+        sums = np.zeros_like(dense)
+        np.add.at(sums, [player.population for player in rules.players], by_player)
+        np.testing.assert_allclose(sums, dense, 1e-9, err_msg="the players are not the populations")
+        return by_player
+    return dense
+
+
+def _dense(rules, flows):
+    dense, rows = np.zeros((flows.start.size - 1, *rules.limit.shape)), flows.link < len(rules.link)
+    at = flows.population[rows], flows.step[rows], flows.link[rows]  # the others are turns
+    np.add.at(dense, at, flows.vehicles[rows])
     return dense
 
 
@@ -152,31 +172,45 @@ def _false_claims(rules, result, gap):
 
 def _forgeries(rules, result, gap, rng):
     """`verify` must find of altered flows what the judge finds, with nothing repaired."""
-    if rules.turns or len(rules.players) > rules.populations:
-        return
-    flows = dense_flows(rules, result)
-    how = rng.choice(["detour", "detour", "scale", "drop", "dust"])
-    i = rng.integers(rules.populations)
-    if how == "scale":
-        flows[i] *= rng.choice([0, 0.5, 0.999, 1.001])
-    elif how == "drop":
-        flows[i].flat[np.argmax(flows[i] * rng.random(flows[i].shape))] = 0
+    by_population = not rules.turns and len(rules.players) == rules.populations
+    how = rng.choice(["swap", "scale", "drop", *["detour", "detour", "dust"] * by_population])
+    if how == "swap":
+        other = fr.solve(result.game, max_iterations=rng.integers(2), threads=1)
+        forged = replace(result, _assignment=assignment(other), flows=None)
+        true = audit(rules, dense_flows(rules, forged), result.price, other.total_cost)
+    elif how in ("scale", "drop"):
+        held = assignment(result)
+        vehicles, links = held.flows.vehicles.copy(), held.flows.link < len(rules.link)
+        if not links.any():
+            return
+        chosen = np.argmax(vehicles * links * rng.random(vehicles.size))
+        whole = held.flows.population == held.flows.population[chosen]
+        vehicles[whole if how == "scale" else chosen] *= rng.choice([0, 0.5, 0.999, 1.001])
+        held = replace(held, flows=held.flows._replace(vehicles=vehicles))
+        forged = replace(result, _assignment=held, flows=None)
+        if rules.on_links:  # nobody may stay behind, and a pool's split would hide the loss
+            found = fr.verify(replace(forged, total_cost=held.total_cost))
+            if found.valid or not found.conservation_error > CONSERVED:
+                yield f"false valid: after a {how}"
+            return
+        true = audit(rules, dense_flows(rules, forged), result.price, held.total_cost)
     else:
+        flows, i = dense_flows(rules, result), rng.integers(rules.populations)
         part = rng.choice([0.01, 0.5, 1])
         flows[i] = (1 - part) * flows[i] + part * _random_walks(rules, i, rng)
-    if how == "dust":
-        flows[i].flat[rng.integers(flows[i].size)] += 1e-13 * rules.players[i].vehicles
-    true = audit(rules, flows, result.price)
+        if how == "dust":
+            flows[i].flat[rng.integers(flows[i].size)] += 1e-13 * rules.players[i].vehicles
+        forged, true = _with_flows(result, flows), audit(rules, flows, result.price)
     claims = {"total_cost": true.total_cost, "limit_violation": true.limit_violation}
-    found = fr.verify(replace(_with_flows(result, flows), **claims))
+    found = fr.verify(replace(forged, **claims))
     if true.conservation_error > 100 * CONSERVED:
         if found.valid or not found.conservation_error > CONSERVED:
             yield f"false valid: after a {how}, flow is off by {true.conservation_error:.3g}"
     elif true.conservation_error < 1e-11 and how != "dust":
-        if found.conservation_error > CONSERVED:
-            yield f"verify calls conserved flows unconserved: after a {how}"
-        else:
+        if found.conservation_error <= CONSERVED:
             yield from _figures(found, true, "verify repairs or misjudges a forged")
+        elif not rules.turns or how == "swap":  # else the turns may no longer fit the links
+            yield f"verify calls conserved flows unconserved: after a {how}"
     if found.valid and result.status == "solved" and true.relative_gap > 2 * gap + true.noise:
         yield f"false valid: after a {how}, the gap is {true.relative_gap:.3g}"
 
