@@ -22,11 +22,19 @@ class Peer(NamedTuple):
 
 
 def solve_peer(inputs: Any, job: Job) -> Row:
+    """A tool's own gap may flatter it. Then it runs again to a smaller one, and that is timed."""
     problem = Static(*inputs)
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     __import__(job.solver)
+    for asked in job.gap / 2.0 ** np.arange(4):
+        if (row := _attempt(problem, asked, job))["status"] != "stalled":
+            break
+    return row | {"note": f"asked for {asked:.1e}" * (asked < job.gap).item()}
+
+
+def _attempt(problem: Static, gap: float, job: Job) -> Row:
     start = time.perf_counter()
-    peer = PEERS[job.solver](problem, job.gap, job.threads)
+    peer = PEERS[job.solver](problem, gap, job.threads)
     ready = time.perf_counter()
     found = peer.solve()
     row = {"setup_seconds": ready - start, "seconds": time.perf_counter() - ready}

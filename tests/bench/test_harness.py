@@ -163,8 +163,8 @@ def test_warm_and_cold_starts_solve_the_same_changed_game(bench):
 
 
 def test_mixed_cities_get_answers_in_each_model(bench):
-    rows = bench("robustness --cities 2 --models steps")
-    assert len(rows) == 2 and {row["status"] for row in rows} <= {"solved", "infeasible"}
+    rows = bench("robustness --cities 2")
+    assert len(rows) == 6 and {row["status"] for row in rows} <= {"solved", "infeasible"}
 
 
 def test_whole_commands_are_timed(bench):

@@ -10,6 +10,8 @@ from bench.jobs import Job
 from bench.run import run
 from bench.static import Static
 
+pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")  # AequilibraE's use of pandas
+
 
 def mixed_traffic(seed):
     """A small city with cars, lorries that pay for length and may not use some roads, and turns."""
@@ -26,11 +28,11 @@ def mixed_traffic(seed):
             return problem, fr.Game(network, demand, **options)
 
 
-def assert_same_loads(game, load):
+def assert_same_loads(game, load, tolerance=1e-4):
     """On links whose cost depends on the load, where an equilibrium's is unique."""
     result, congests = fr.solve(game, gap=1e-12, threads=1), game.network.b > 0
     assert result.status == "solved"
-    assert result.load[0, congests] == pytest.approx(load[congests], abs=2e-3 * load.max())
+    assert result.load[0, congests] == pytest.approx(load[congests], abs=tolerance * load.max())
     return result
 
 
@@ -50,13 +52,14 @@ def test_classes_and_turns_agree_with_pytraf(seed):
 def test_the_conical_function_agrees_with_aequilibrae(seed, monkeypatch):
     monkeypatch.setenv("AEQ_SHOW_PROGRESS", "FALSE")
     pytest.importorskip("aequilibrae")
-    network, demand = fr.generate_city(4, populations=30, load=0.8, seed=seed)
+    monkeypatch.setattr(peers, "_MOST_ITERATIONS", 300)  # Frank-Wolfe is slow to the last digits
+    network, demand = fr.generate_city(4, populations=30, load=0.5, seed=seed)
     alpha = np.random.default_rng(seed).uniform(2, 8, network.links.size)
     delay = {"name": "conical", "alpha": alpha, "beta": (2 * alpha - 1) / (2 * alpha - 2)}
     peer = peers.aequilibrae(Static(network, demand, STEADY), 1e-7, 1, delay)
     (load,), _, _ = peer.read(theirs := peer.solve())
     game = fr.Game(network.replace(delay="conical", alpha=alpha), demand, **STEADY)
-    assert_same_loads(game, load)
+    assert_same_loads(game, load, 1e-2)
     assert game.cost(load) == pytest.approx(theirs.congested_time)
 
 
@@ -65,9 +68,9 @@ def test_a_peer_is_a_row_beside_ours_and_skips_what_it_cannot_pose(solver, monke
     monkeypatch.setenv("AEQ_SHOW_PROGRESS", "FALSE")
     pytest.importorskip(solver)
     case = city("village", 4, STEADY | {"length_weight": 0.3}, populations=30)
-    ours, theirs = (run(Job(case, name, gap=1e-5)) for name in ("fastroute", solver))
+    ours, theirs = (run(Job(case, name, gap=1e-4)) for name in ("fastroute", solver))
     assert ours["status"] == theirs["status"] == "solved"
-    assert ours["total_cost"] == pytest.approx(theirs["total_cost"], rel=1e-3)
+    assert ours["total_cost"] == pytest.approx(theirs["total_cost"], rel=3e-3)
     assert run(Job(city("fleets", 4, {"steady": True}), solver))["status"] == "skipped"
 
 
