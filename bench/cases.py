@@ -78,7 +78,7 @@ def city(name: str, size: int, options: dict[str, Any] | None = None, **generate
     return Case(name, options=options or {}, generate={"size": size, **generate})
 
 
-def mixed_city(seed: int) -> Case:
+def mixed_city(seed: int, steady: bool = False) -> Case:
     """A small city with its power, load and limits drawn from the seed."""
     draw = random.Random(seed)
     load = draw.choice([0.3, 0.7, 1.0, 1.5, 3.0])
@@ -86,7 +86,8 @@ def mixed_city(seed: int) -> Case:
     if draw.random() < 0.5:
         options["limit_ratio"] = round(load * draw.uniform(0.8, 4.0), 2)
     size, populations = draw.randint(4, 20), draw.randint(20, 1500)
-    return city(f"city-{seed}", size, options, populations=populations, load=load, seed=seed)
+    generate = {"populations": populations, "load": load, "seed": seed, "steady": steady}
+    return city(f"city-{seed}", size, options, **generate)
 
 
 def _operators(*shares: float) -> dict[str, Any]:
@@ -196,10 +197,10 @@ GROUPS = {
         city("village-linear", 4, {"power": 1}, populations=12, load=2.0),
         city("town-linear", 5, {"power": 1}, populations=150, load=2.0),
         city("town", 16),
-        city("town-steady", 16, STEADY, load=0.3),
+        city("town-steady", 16, STEADY, steady=True),
         city("city", 48),
         city("city-limits", 48, {"limit_ratio": 3.0}),
-        city("city-steady", 48, STEADY, load=0.3),
+        city("city-steady", 48, STEADY, steady=True),
     ),
 }
 CASES = {case.name: case for group in GROUPS.values() for case in group}

@@ -43,11 +43,11 @@ def robustness(args: Namespace) -> list[Row]:
     folders = sorted({trips.parent.name for trips in root.glob("*/*_trips.tntp")}) if root else []
     scales = product(folders, (0.5, 1, 2))
     usable = {"drop_unreachable": True}  # Munich has trips without a route
-    every = [Case(f"{name} x{x}", name, usable | {"demand_scale": x}) for name, x in scales]
-    every += [mixed_city(seed) for seed in range(args.cities)]
+    public = [Case(f"{name} x{x}", name, usable | {"demand_scale": x}) for name, x in scales]
     jobs = [
         replace(job, variant=model)
-        for model, case in product(args.models, every)
+        for model in args.models
+        for case in public + [mixed_city(seed, model != "steps") for seed in range(args.cities)]
         for job in _jobs(args, replace(case, options=case.options | MODELS[model]))
     ]
     return measure(jobs, args.repeats or 1)

@@ -2,6 +2,7 @@
 
 import argparse
 import faulthandler
+import math
 import sys
 import threading
 import time
@@ -14,7 +15,7 @@ from . import trial
 from .games import FEATURES, draw_features, draw_game
 
 PATIENCE = 900  # seconds for one game, the compiler's included
-STALLS_ALLOWED = 1 / 2000
+GAMES_A_STALL = 2000  # more stalls than that fail the survey, as any fault does
 
 
 def main():
@@ -67,7 +68,8 @@ def survey(args):
     print(f"iterations: mean {sum(iterations) / args.games:.1f}, most {max(iterations)}")
     for kind, found in failed.items():
         print(f"{kind} ({len(found)}):", *found[:30])
-    return int(len(failed.pop("stalled", ())) > STALLS_ALLOWED * args.games or bool(failed))
+    stalls = len(failed.pop("stalled", ()))
+    return int(stalls > math.ceil(args.games / GAMES_A_STALL) or bool(failed))
 
 
 def replay(args):

@@ -73,7 +73,7 @@ class Rules:
             return time
         delay = np.array(self.spec["network"]["delay"])
         time = np.where(delay == "cubic", t0 * (1 + x + x**3), time)
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             beta = np.where(np.isnan(beta), (2 * alpha - 1) / (2 * alpha - 2), beta)
             cone = t0 * (2 + np.sqrt((alpha * (1 - x)) ** 2 + beta**2) - alpha * (1 - x) - beta)
             queue = t0 + alpha * (x - 1 + np.sqrt((x - 1) ** 2 + beta * x))
@@ -183,7 +183,8 @@ class Rules:
                 lag = self.lags[player.goal]
                 if lag[node] == math.inf:
                     return
-                entered = max(0, step + lag[next(iter(player.supplies))[1]] - lag[node])
+                origin = next(iter(player.supplies))[1]
+                entered = max(0, step + lag[origin] - lag[node]) if self.tick else 0
             if self.on_links or step == self.horizon:
                 if node == player.goal:
                     yield "arrived", 0, IDLE, 0, 0
