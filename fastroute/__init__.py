@@ -23,7 +23,7 @@ _HOME = {
     "Textbook": "solver.settings",
     "project": "solver.responses.polytope",
     "solve": "solver.loop",
-    "verify": "solver.verify",
+    "verify": "simulation.verify",
     "RecedingHorizon": "simulation.receding",
     "draw_vehicles": "simulation.vehicles",
     "policy": "simulation.policy",
@@ -57,10 +57,10 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.policy import policy as policy
     from fastroute.simulation.receding import RecedingHorizon as RecedingHorizon
     from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
+    from fastroute.simulation.verify import verify as verify
     from fastroute.solver.loop import solve as solve
     from fastroute.solver.responses.polytope import project as project
     from fastroute.solver.settings import Textbook as Textbook
-    from fastroute.solver.verify import verify as verify
     from fastroute.solver.workbench import matrices as matrices
 else:
     __all__ = sorted(_HOME)

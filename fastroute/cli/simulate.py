@@ -1,22 +1,22 @@
-"""Route in receding horizon: plan a few steps ahead, drive one, and plan again."""
+"""Close the loop: plan, drive one step, and plan again, with incidents on the way."""
 
-import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.cli.inputs import add_game_arguments, game_options, run_options
+from fastroute.cli.inputs import add_game_arguments, read_options, run_options
 from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import is_warning, labelled, print_json, printable
-from fastroute.model.errors import InputError, count
+from fastroute.model.errors import count
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
+    from fastroute.model.course import Step
     from fastroute.model.game import Game
-    from fastroute.simulation.record import Simulation, Step
+    from fastroute.simulation.record import Simulation
 
 _SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "gap", "time_limit")
 _VERDICTS = {
@@ -24,6 +24,7 @@ _VERDICTS = {
     "step_limit": "Stopped at the step limit",
     "time_limit": "Stopped at the time limit",
     "interrupted": "Stopped on request",
+    "stranded": "Closures stranded the last vehicles",
 }
 
 
@@ -32,7 +33,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_game_arguments(parser)
     group = parser.add_argument_group("the closed loop")
     add = group.add_argument
-    add("--horizon", type=int, metavar="T", help="steps that each plan looks ahead (required)")
+    add(
+        "--horizon",
+        type=int,
+        metavar="T",
+        help="steps to look ahead (default: whole trips)",
+    )
     add("--steps", type=int, metavar="K", help="stop after K steps (default: when all arrive)")
     add("--terminal-weight", type=float, metavar="W", help="on the time left (default: Theorem 1)")
     add("--stage-weight", type=float, metavar="W", help="on the known path's next link (default 0)")
@@ -40,7 +46,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     either = group.add_mutually_exclusive_group().add_argument
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
     either("--expected", action="store_true", help="move the planned flows instead of drawing")
-    add("--gap", type=float, metavar="G", help="largest gap of a plan (default 1e-9)")
+    add("--gap", type=float, metavar="G", help="of a plan (default 1e-6; with --horizon 1e-9)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
     add("--json", action="store_true", help="print the summary as one JSON object")
@@ -49,14 +55,15 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     with stop_on_signals() as stop:
+        from fastroute.loading import load_simulation
         from fastroute.simulation.closed_loop import simulate
-        from fastroute.store.simulation_file import load_simulation
 
         output = open_output(args)
         game, settings = _read(args)
         for note in game.notes if args.json else filter(is_warning, game.notes):
             say(labelled(note))
         if output:
+            output.spare(game.network.source.name, game.demand.source.name)
             settings |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
             settings["resume"] = load_simulation(output.path) if output.resumes else None
         with Line() as line:
@@ -84,13 +91,12 @@ def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
 
     given = {name: value for name, value in vars(args).items() if value is not None}
     reading = {name: given[name] for name in READ_OPTIONS if name in given}
-    network, demand, options = read_parts(
-        args.input, demand=args.demand, **reading, **game_options(args)
-    )
-    if "horizon" not in options:
-        raise InputError("simulate needs --horizon T, the steps that each plan looks ahead")
+    network, demand, options = read_parts(args.input, **read_options(args))
     settings = {name: given[name] for name in _SETTINGS if name in given}
-    settings |= {"horizon": options.pop("horizon"), "threads": run_options(args).get("threads")}
+    settings |= {
+        "horizon": options.pop("horizon", None),
+        "threads": run_options(args).get("threads"),
+    }
     if args.known_paths is not None:
         path = Path(args.known_paths)
         settings["known_paths"] = read_known_paths(path, network, ReadOptions(**reading))
@@ -107,18 +113,17 @@ def _share(arrived: float) -> str:
 
 
 def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
-    from fastroute.simulation.baseline import shortest_paths
+    from fastroute.simulation.record import had_incidents
 
     game, history, vehicles = result.game, result.history, result.vehicles.sum()
-    limited = math.isfinite(game.limit.min())
-    baseline = shortest_paths(game).total_cost if result.status == "arrived" else None
+    baseline, first = result.shortest_path_cost, result.first_plan_cost
     return {
         "status": result.status,
         "total_cost": result.total_cost,
         "arrived": result.arrived,
         "steps": result.steps,
         "relative_gap": history["relative_gap"].max(initial=0.0),
-        "limit_violation": (result.load / game.limit).max(initial=1.0) - 1 if limited else 0.0,
+        "limit_violation": result.limit_violation,
         "populations": game.populations,
         "horizon": result.settings.horizon,
         "iterations": history["iterations"].sum(),
@@ -129,6 +134,9 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         "saving": 1 - result.total_cost / baseline if baseline and vehicles else None,
         "notes": (*game.notes, *result.notes),
         "out": out,
+        "first_plan_cost": first,
+        "saving_over_first_plan": 1 - result.total_cost / first if first else None,
+        "incidents": had_incidents(result),
     }
 
 
@@ -141,8 +149,9 @@ def _describe(facts: dict[str, Any]) -> str:
     if (saving := facts["saving"]) is not None:
         change = f"{abs(saving):.2%} {'less' if saving >= 0 else 'more'}"
         rows["Total cost"] += f", {change} than on shortest paths"
-    if facts["steps"]:
+    if facts["steps"] and facts["horizon"]:
         rows["Terminal weight"] = amount(facts["terminal_weight"], 5)
+    if facts["steps"]:
         rows["Largest gap"] = f"{facts['relative_gap']:.1e}"
     if facts["limit_violation"]:
         rows["Limit violation"] = f"{facts['limit_violation']:.1e}"

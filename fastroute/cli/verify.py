@@ -1,5 +1,6 @@
-"""Recompute a run's certificate from its game, flows and prices, and check what the file states."""
+"""Check what a run or simulation file states, from its game, flows and prices alone."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -8,55 +9,69 @@ from fastroute.cli.progress import amount
 from fastroute.cli.summary import print_json, printable
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error")
-_VERDICTS = {
-    "solved": "an equilibrium, to the gap that was asked for",
-    "infeasible": "a proof that the limits cannot all hold",
-}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="RUN.h5", help="the run file")
+    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
+    parser.add_argument(
+        "--gap", type=float, metavar="G", help="require this gap (default: what the file claims)"
+    )
     parser.add_argument("--json", action="store_true", help="print the verdict as one JSON object")
 
 
 def run(args: Namespace) -> int:
-    facts = _check(args.run_file)
+    facts = _check(args.run_file, args.gap)
     if args.json:
         print_json(facts)
     else:
-        print(_describe(args.run_file, facts))
+        print(_describe(args.run_file, facts, args.gap))
     return SOLVED if facts["valid"] else REJECTED
 
 
-def _check(path: str) -> dict[str, Any]:
+def _check(path: str, gap: float | None) -> dict[str, Any]:
     import numpy as np
 
-    from fastroute.loading import load_run
-    from fastroute.solver.verify import verify
+    from fastroute.loading import load
+    from fastroute.simulation.verify import Review, verify
     from fastroute.store.hdf5 import Damaged
 
     try:
-        result = load_run(path)
+        result = load(path)
     except Damaged as error:
         unknown = dict.fromkeys(("status", *_FIGURES))
-        return {"valid": False, **unknown, "problems": [str(error).removeprefix(f"{path}: ")]}
+        problems = [str(error).removeprefix(f"{path}: ")]
+        return {"valid": False, **unknown, "problems": problems, "tolerance": gap}
     with np.errstate(all="ignore"):  # altered flows may overflow, and are then rejected
-        found = verify(result)
+        found = verify(result, gap=gap)
     figures = {name: getattr(found, name) for name in _FIGURES}
-    return {"valid": found.valid, "status": result.status, **figures, "problems": found.problems}
+    facts = {"valid": found.valid, "status": result.status, **figures, "problems": found.problems}
+    if isinstance(found, Review):
+        facts |= {"checked": found.checked, "unchecked": found.unchecked}
+    return facts | {"tolerance": found.tolerance}
 
 
-def _describe(path: str, facts: dict[str, Any]) -> str:
+def _describe(path: str, facts: dict[str, Any], gap: float | None) -> str:
     if facts["valid"]:
-        early = (
-            f"conserved flows of a run that stopped early ({facts['status']}), not an equilibrium"
-        )
-        lines = [f"Verified: {path} holds {_VERDICTS.get(facts['status'], early)}."]
+        lines = [f"Verified: {path} holds {_verdict(facts, gap)}."]
     else:
         lines = [f"Rejected: {path}", *(f"  - {printable(text)}" for text in facts["problems"])]
     if facts["status"] is not None:
         lines.append("")
-        for name in _FIGURES:
+        for name in (name for name in (*_FIGURES, "tolerance") if not math.isnan(facts[name])):
             shown = amount(facts[name]) if name == "total_cost" else f"{facts[name]:.1e}"
             lines.append(f"  {name.replace('_', ' ').capitalize():<20}{shown}")
+    for name, heading in (("checked", "Checked:"), ("unchecked", "Not checked:")):
+        if facts.get(name):
+            lines += ["", heading, *(f"  - {text}" for text in facts[name])]
     return "\n".join(lines)
+
+
+def _verdict(facts: dict[str, Any], gap: float | None) -> str:
+    if "checked" in facts:
+        return f"a simulation ({facts['status']}) whose figures follow from its flows"
+    if facts["status"] == "infeasible":
+        return "a proof that the limits cannot all hold"
+    if facts["status"] == "solved" or gap is not None:
+        whose = "the gap that the file itself names; --gap sets another" * (gap is None)
+        return f"an equilibrium to within {facts['tolerance']:g}{whose and f', {whose}'}"
+    return f"conserved flows of a run that stopped early ({facts['status']}), not an equilibrium"

@@ -143,7 +143,7 @@ def terminal_weight(game: Game, stage_weight: float = 0.0) -> float:
 
     The theorem knows no curved latency; here one counts with its slope at capacity.
     """
-    roads, total = game.lowered.roads, _pce(game) @ game.vehicles
+    roads, total = game.lowered.roads, car_equivalents(game.lowered) @ game.vehicles
     slope = evaluate(roads.latency, roads.capacity, 1)[_in_use(game)].max(initial=0.0)
     return float(1 + stage_weight + slope * (total + _fleets(game).max()) / (2 * least_time(game)))
 
@@ -162,6 +162,11 @@ def lipschitz_bound(game: Lowered) -> float:
     own = game.streams.share * w * w
     bend = mean * np.linalg.norm(own) * np.linalg.norm(w)
     return float(mean * (slope * (w @ w + own.max()) + curvature * bend).max())
+
+
+def car_equivalents(game: Lowered) -> Floats:
+    """Of one vehicle of each population."""
+    return np.array([terms.pce for terms in game.classes])[game.populations.vehicle_class]
 
 
 def _in_use(game: Game) -> Array:
@@ -187,13 +192,9 @@ def _free_roads(game: Game) -> Array:
     return _least_cost(game) <= 1e-9 * np.median(evaluate(roads.latency, roads.capacity))
 
 
-def _pce(game: Game) -> Floats:
-    return np.array([terms.pce for terms in game.lowered.classes])[game.vehicle_class]
-
-
 def _fleets(game: Game) -> Floats:
     """The car equivalents whose delay each player minds."""
-    lowered, weight = game.lowered, _pce(game)
+    lowered, weight = game.lowered, car_equivalents(game.lowered)
     fleet, supplies = lowered.populations.fleet, lowered.populations.supplies
     class_size = np.bincount(game.vehicle_class, weight * game.vehicles, len(lowered.classes))
     layer = np.array([terms.layer for terms in lowered.classes])
@@ -219,7 +220,7 @@ def _one_objective(game: Game) -> str:
 
 
 def _mixed_optimum(game: Game) -> bool:
-    return game.options.system_optimum and bool(np.ptp(_pce(game)))
+    return game.options.system_optimum and bool(np.ptp(car_equivalents(game.lowered)))
 
 
 def _beyond_the_paper(game: Game) -> str:
@@ -228,7 +229,9 @@ def _beyond_the_paper(game: Game) -> str:
         return ""
     if any(game.lowered.classes[own].minds for own in np.unique(game.vehicle_class)):
         return "operators"
-    return "fleets of different car equivalents" if np.ptp(_pce(game)) > 0 else ""
+    return (
+        "fleets of different car equivalents" if np.ptp(car_equivalents(game.lowered)) > 0 else ""
+    )
 
 
 def _unproved(game: Game) -> str:

@@ -27,6 +27,11 @@ class Supplies(NamedTuple):
         start, items = select(self.start, lists)
         return Supplies(start, self.step[items], self.node[items], self.vehicles[items])
 
+    def where(self, kept: Array) -> "Supplies":
+        """The supplies with only the rows in this mask."""
+        start = offsets(kept)[self.start]
+        return Supplies(start, self.step[kept], self.node[kept], self.vehicles[kept])
+
     def between(self, first: int, last: int) -> "Supplies":
         """A view of these lists, without the last."""
         start = self.start[first : last + 1]

@@ -29,7 +29,7 @@ class Roads(NamedTuple):
     capacity: Floats
     limit: Floats
     closed: Array
-    at: Ints  # (1 or steps, links): the road that each arc is
+    at: Ints  # (1 or steps, links): the road that each arc is. With one row, road k is link k
 
     @property
     def congestible(self) -> Array:
@@ -53,6 +53,9 @@ def make_roads(network: Network, options: Options, changes: Changes | None, hori
         if spanned.any():
             require_memory(12.0 * horizon * size, "changes with a span", "use fewer steps")
             link, at, values = _spans(changes, changed, options.tick, horizon, values)
+        if len(at) == 1:  # then the roads are the links
+            values = {name: column[at[0]] for name, column in values.items()}
+            link, at = link[:size], np.arange(size, dtype=np.uint32)[None]
 
     capacity, free_time, toll = (values[name] for name in ("capacity", "free_time", "toll"))
     capacity, limit = capacity * options.per_step, network.limit[link] * options.per_step

@@ -1,4 +1,4 @@
-"""Algorithm 2 from start to end, with checkpoints."""
+"""The closed loop from start to end, with checkpoints."""
 
 import time
 from collections.abc import Callable
@@ -6,17 +6,18 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
+from fastroute.model.course import Settings, Step
+from fastroute.model.differences import differences
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.model.options import MAX_HORIZON, number
-from fastroute.model.outcome import Status
 from fastroute.simulation.receding import RecedingHorizon
-from fastroute.simulation.record import Settings, Simulation, Step
+from fastroute.simulation.record import Simulation
 
 
 def simulate(
     game: Game,
-    horizon: int,
+    horizon: int | None = None,
     *,
     steps: int | None = None,
     time_limit: float | None = None,
@@ -27,12 +28,12 @@ def simulate(
     stop: Callable[[], bool] | None = None,
     **settings: Any,
 ) -> Simulation:
-    """Route in receding horizon until everyone arrives, or for `steps` steps in all.
+    """Plan and drive until everyone arrives, or for `steps` steps in all.
 
-    `settings` are those of `RecedingHorizon`. Without `steps` it gives up once nobody has arrived
-    for a long while. `resume` is an earlier run of the same game and settings.
-    `checkpoint` gets the run every `checkpoint_every` seconds, between steps. After `time_limit`
-    seconds, or once `stop` returns true, the run ends with the steps that are complete.
+    `horizon` and `settings` are those of `RecedingHorizon`. Without `steps`, Algorithm 2 gives up
+    once nobody has arrived for a long while. `resume` is an earlier run of the same game and
+    settings. `checkpoint` gets the run every `checkpoint_every` seconds, between steps. After
+    `time_limit` seconds, or once `stop` returns true, the run ends with its complete steps.
     """
     if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):
         raise InputError(f"steps is {steps}; it must be a whole number from 1 to {MAX_HORIZON:,}")
@@ -50,9 +51,11 @@ def simulate(
     while not loop.done:
         if len(loop.history) >= (steps or MAX_HORIZON) or (not steps and _stuck(loop)):
             return replace(loop.result(), status="step_limit")
-        if halt() or loop._make_plan(halt).status is Status.INTERRUPTED:
+        if halt() or loop._make_plan(halt) is None:
             late = time.monotonic() >= deadline
             return replace(loop.result(), status="time_limit" if late else "interrupted")
+        if loop._stranded():
+            return replace(loop.result(), status="stranded")
         step = loop.step()
         if progress:
             progress(step)
@@ -63,15 +66,13 @@ def simulate(
 
 
 def _stuck(loop: RecedingHorizon) -> bool:
-    """Whether nobody has arrived in ten times the steps that the longest known path takes."""
-    patience, history = 10 * loop._incentive.longest, loop.history
+    """Whether nobody has arrived for as long as the planner's patience lasts."""
+    patience, history = loop._planner.patience, loop.history
     before = history[-patience - 1].arrived if len(history) > patience else 0.0
-    return len(history) >= patience and history[-1].arrived <= before + 1e-15
+    return len(history) >= max(patience, 1) and history[-1].arrived <= before + 1e-15
 
 
 def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
-    from fastroute.model.differences import differences
-
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
     found = differences(saved.game, game) + [

@@ -3,57 +3,76 @@
 import numpy as np
 
 from fastroute.model.assignment import Assignment
-from fastroute.model.conditions import potentiality
+from fastroute.model.conditions import car_equivalents, potentiality
 from fastroute.model.costs import LocalCost
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game
-from fastroute.model.latency import evaluate
-from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.model.latency import BPR, evaluate
+from fastroute.model.lowered import Lowered
+from fastroute.model.matrices import broadcast_at
+from fastroute.native.arrays import Floats, Ints, owners, sums
+
+_NODES = 64  # of the quadrature for delay functions other than BPR
 
 
-def potential(game: Game, flows: Flows, local: LocalCost) -> float:
-    """The potential with this local cost, or NaN if the game has none.
+def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
+    """The potential of walks with this local cost, or NaN if the game has none.
 
-    It is in vehicles times cost: the paper's `p` times the size of a population.
+    It is in car equivalents times cost: the paper's `p` times the size of a population.
     """
     if not potentiality(game).holds:
         return np.nan
-    load, latency = Assignment(game.lowered, flows).load, game.lowered.roads.latency
-    total_cost = (load * game.cost(load)).sum()
+    lowered, held = game.lowered, Assignment(game.lowered, flows)
+    local_cost = np.zeros(game.populations) if local is None else local_costs(lowered, flows, local)
     if game.options.system_optimum:
-        return float(total_cost + _local_cost(game, flows, local))
+        return float(held.total_cost + local_cost.sum())
 
-    def area(load: Floats | float) -> Floats:
-        traffic, delay = load + latency["background"], game.cost(load) - latency["base"]
+    pce, load, beckmann = car_equivalents(lowered), held.load, _beckmann(lowered, held.load)
+    # The slope of the mean cost: l' where that is constant. Otherwise there is one player, or none.
+    rise = 2 * (load * held.cost - beckmann)
+    slope = np.divide(rise, load**2, out=np.zeros(load.shape), where=load > 1e-100)
+    on_links = flows.where(flows.link < lowered.links)
+    minded = (game.share * pce**2)[on_links.population] * on_links.vehicles**2
+    total = beckmann.sum() + minded @ slope[on_links.step, on_links.link] / 2 + pce @ local_cost
+    for number, (terms, own) in enumerate(zip(lowered.classes, held.class_load, strict=True)):
+        total += terms.pce * (own * lowered.class_cost(np.zeros(load.shape), number)).sum()
+        if terms.minds:
+            total += (slope * (terms.pce * own[:, : lowered.links]) ** 2).sum() / 2
+    return float(total)
+
+
+def _beckmann(game: Lowered, load: Floats) -> Floats:
+    """The integral of each arc's cost up to its load."""
+    latency = np.broadcast_to(game.by_arc(game.roads.latency), load.shape)
+
+    def area(load: Floats) -> Floats:
+        traffic, delay = load + latency["background"], game.latency(load) - latency["base"]
         return latency["base"] * load + delay * traffic / (latency["power"] + 1)
 
-    beckmann = (area(load) - area(0.0)).sum()
-    if game.populations == 1:
-        own = game.share[0] * (total_cost - beckmann)
-    else:
-        slope = evaluate(latency, 0.0, 1)[flows.link]
-        own = (game.share[flows.population] * slope) @ flows.vehicles**2 / 2
-    return float(beckmann + own + _local_cost(game, flows, local))
+    areas = area(load) - area(0 * load)
+    if (other := (latency["kind"] != BPR) & (load > 0)).any():
+        x, weight = np.polynomial.legendre.leggauss(_NODES)
+        costs = evaluate(latency[other], np.outer((x + 1) / 2, load[other]))
+        areas[other] = weight @ costs * load[other] / 2
+    return areas
 
 
-def _local_cost(game: Game, flows: Flows, local: LocalCost) -> float:
-    def at(table: Floats, population: Ints, *where: Ints) -> Floats:
-        index = (population if local.row is None else local.row[population], *where)
-        return table[tuple(i * (size > 1) for i, size in zip(index, table.shape, strict=True))]
+def local_costs(game: Lowered, flows: Flows, local: LocalCost) -> Floats:
+    """Each population's f_i."""
+    graph, supplies, size = game.graph, game.populations.supplies, game.populations.vehicles.size
+    row = np.arange(size) if local.row is None else local.row
 
-    def terminal(population: Ints, node: Ints) -> Floats:
-        cost = at(local.terminal, population, node)
-        return np.where(np.isinf(cost) | (node == game.destination[population]), 0.0, cost)
+    def terminal(population: Ints, vertex: Ints) -> Floats:
+        node = graph.node[vertex]
+        cost = broadcast_at(local.terminal, row[population], node)
+        arrived = node == game.populations.destination[population]
+        return np.where(np.isinf(cost) | arrived, 0.0, cost)
 
-    network, supplies, population, x = (
-        game.network,
-        game.lowered.populations.supplies,
-        flows.population,
-        flows.vehicles,
-    )
-    arcs = (population, flows.step, flows.link)
-    on_links = at(local.linear, *arcs) + at(local.quadratic, *arcs) * x / 2
+    flows = flows.where(flows.link < game.links)
+    population, x, edge = flows.population, flows.vehicles, graph.edge[flows.link]
+    arcs, owner = (row[population], flows.step, flows.link), owners(supplies.start)
+    on_links = broadcast_at(local.linear, *arcs) + broadcast_at(local.quadratic, *arcs) * x / 2
     # The terminal cost of where a vehicle ends is that of its origin plus each link's change.
-    on_links += terminal(population, network.head[flows.link])
-    on_links -= terminal(population, network.tail[flows.link])
-    return float(on_links @ x + terminal(owners(supplies.start), supplies.node) @ supplies.vehicles)
+    on_links += terminal(population, graph.head[edge]) - terminal(population, graph.tail[edge])
+    at_origins = terminal(owner, supplies.node) * supplies.vehicles
+    return sums(population, on_links * x, size) + sums(owner, at_origins, size)

@@ -1,55 +1,25 @@
-"""What a receding-horizon run returns. It is also a checkpoint: the run can go on from it."""
+"""What a closed loop returns. It is also a checkpoint: the run can go on from it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.model.assignment import Assignment
+from fastroute.model.course import Positions, Settings, State
 from fastroute.model.errors import count
-from fastroute.model.flows import Flows
+from fastroute.model.flows import Flows, no_flows
 from fastroute.model.game import Game
-from fastroute.model.network import Network
-from fastroute.native.arrays import Array, Floats, Ints
-
-STATUSES = ("arrived", "step_limit", "time_limit", "interrupted")
-
-
-class Settings(NamedTuple):
-    """All that decides a run's course, beside its game."""
-
-    horizon: int
-    terminal_weight: float | None  # None for Theorem 1's
-    stage_weight: float
-    known_paths: tuple[tuple[int, ...], ...]  # (destination, node, next node), as positions
-    expected: bool
-    seed: int
-    gap: float
-
-
-class Step(NamedTuple):
-    """One step of the closed loop."""
-
-    step: int
-    cost: float  # incurred in this step, without terminal and stage costs
-    arrived: float  # the share of all vehicles, after this step
-    potential: float  # of the plan; NaN if the game has none
-    terminal_weight: float
-    relative_gap: float  # of the plan
-    iterations: int
-    seconds: float
-
-
-STEP = np.dtype(list(Step.__annotations__.items()))
-
-
-class Positions(NamedTuple):
-    """The vehicles that have not arrived. `population` and `node` are positions, from 0."""
-
-    population: Ints
-    node: Ints
-    vehicles: Floats
+from fastroute.model.populations import Supplies
+from fastroute.model.restart import Timeline, restart, without_limits
+from fastroute.native.arrays import Array, Floats, owners, sums
+from fastroute.result import assignment
+from fastroute.simulation.comparison import opening_game, without_replanning
+from fastroute.simulation.rows import Rows
+from fastroute.simulation.vehicles import setting_out
+from fastroute.solver.loop import solve
+from fastroute.solver.outlook import fastest_flows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,12 +35,11 @@ class Simulation:
     status: str
     flows: Flows
     history: Array
-    positions: Positions
     vehicles: Floats
     paid: Floats
     notes: tuple[str, ...]
-    _network: Network  # as last changed
-    _guide: Flows  # the last plan, shifted by a step
+    _turns: Flows  # as driven
+    _state: State
 
     @property
     def steps(self) -> int:
@@ -84,20 +53,86 @@ class Simulation:
     @property
     def arrived(self) -> float:
         """The share of all vehicles that are at their destinations."""
-        return share_arrived(self.positions, self.vehicles)
+        return share_arrived(self._state.ahead, self.vehicles)
+
+    @property
+    def positions(self) -> Positions:
+        return positions_of(self.game, self._state.ahead)
+
+    @property
+    def load(self) -> Floats:
+        """Car equivalents on each arc, with shape (steps, links)."""
+        return driven(self).load[: self.steps]
+
+    @property
+    def limit_violation(self) -> float:
+        """The largest share by which a load passed its limit."""
+        held = driven(self)
+        return float((held.load / held.game.by_arc(held.game.roads.limit)).max(initial=1.0) - 1)
+
+    @property
+    def shortest_path_cost(self) -> float | None:
+        """What the same vehicles pay on shortest paths, under the same incidents."""
+        return None if self._on_shortest_paths is None else self._on_shortest_paths.total_cost
 
     @cached_property
-    def load(self) -> Floats:
-        """Vehicles on each arc, with shape (steps, links)."""
-        load = np.zeros((self.steps, self.game.network.links.size))
-        np.add.at(load, (self.flows.step, self.flows.link), self.flows.vehicles)
-        return load
+    def first_plan_cost(self) -> float | None:
+        """What they pay if they keep the plan of whole trips that is made at step 0.
+
+        Algorithm 2 makes none, so one is solved, without limits, if there was an incident.
+        """
+        game, first = self._opening, self._state.first
+        if game is None or (first is None and not self._timeline.eventful):
+            return None
+        flows = no_flows(game.populations) if first is None else first.flows
+        if first is None and (supplies := game.lowered.populations.supplies).node.size:
+            flows = assignment(solve(restart(game, without_limits(game.lowered), supplies))).flows
+        seed = None if self.settings.expected else self.settings.seed
+        kept = without_replanning(self._timeline, Assignment(game.lowered, flows), seed)
+        return None if kept is None else kept.total_cost
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the simulation file, atomically."""
-        from fastroute.store.simulation_file import save_simulation
+        from fastroute.store.simulation_file import write_simulation
 
-        save_simulation(self, path, overwrite=overwrite)
+        derived = {name: getattr(self, name) for name in ("total_cost", "arrived", "positions")}
+        write_simulation(path, vars(self) | derived, overwrite=overwrite)
+
+    @property
+    def _timeline(self) -> Timeline:
+        return Timeline(self.game, self.game.changes, self._state.eras)
+
+    @cached_property
+    def _opening(self) -> Game | None:
+        """None unless other routings of the same vehicles can be compared with this one."""
+        if self.status != "arrived" or self._state.observed:
+            return None
+        return opening_game(self.game, self.settings, self._state)
+
+    @cached_property
+    def _on_shortest_paths(self) -> Assignment | None:
+        game = self._opening
+        return None if game is None else without_replanning(self._timeline, fastest_flows(game))
+
+    @cached_property
+    def _driven(self) -> Assignment:
+        game, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
+        if self._turns.link.size:
+            rows = Rows.of(flows).followed_by(Rows.of(self._turns))
+            flows = rows.as_flows(self.game.populations)
+        everyone = setting_out(game, self.settings)
+        supplies = everyone.where(everyone.step < game.horizon)
+        vehicles = sums(owners(supplies.start), supplies.vehicles, self.game.populations)
+        game = replace(
+            game,
+            populations=game.populations._replace(vehicles=vehicles, supplies=supplies),
+            epsilon=float(self.status != "arrived"),
+            waits=game.waits or self._state.held,
+            local_cost=None,
+        )
+        with np.errstate(all="ignore"):  # a population may have rounded to nobody
+            _ = game.streams
+        return Assignment(game, flows)
 
     def __repr__(self) -> str:
         return (
@@ -106,7 +141,26 @@ class Simulation:
         )
 
 
-def share_arrived(positions: Positions, departed: Floats) -> float:
-    if not positions.vehicles.size:
+def driven(run: Simulation) -> Assignment:
+    """The flows on a game of the steps driven, the roads as met and the vehicles that set out."""
+    return run._driven
+
+
+def on_shortest_paths(run: Simulation) -> Assignment | None:
+    """The same vehicles under the same incidents; None unless everyone arrives either way."""
+    return run._on_shortest_paths
+
+
+def had_incidents(run: Simulation) -> bool:
+    return run._timeline.eventful
+
+
+def positions_of(game: Game, ahead: Supplies) -> Positions:
+    node = game.lowered.graph.node[ahead.node].astype(np.int64)
+    return Positions(owners(ahead.start), node, ahead.vehicles)
+
+
+def share_arrived(ahead: Supplies, departed: Floats) -> float:
+    if not ahead.vehicles.size:
         return 1.0
-    return max(0.0, float(1 - positions.vehicles.sum() / departed.sum()))
+    return max(0.0, float(1 - ahead.vehicles.sum() / departed.sum()))

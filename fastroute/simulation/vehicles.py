@@ -6,8 +6,12 @@ from numbers import Integral
 import numpy as np
 
 from fastroute.model.assignment import Assignment
+from fastroute.model.conditions import car_equivalents
+from fastroute.model.course import Settings
 from fastroute.model.errors import InputError, count
+from fastroute.model.lowered import Lowered
 from fastroute.model.memory import require_memory
+from fastroute.model.populations import Supplies
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.native.jit import inlined, kernel
 from fastroute.result import Result, assignment
@@ -63,7 +67,7 @@ def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
     routes = collect(lambda out: _drive(parties, counts[items], key, chain, out))
     if (np.diff(items) < 0).any():
         routes = routes.take(np.argsort(np.repeat(items, counts[items]), kind="stable"))
-    pce = np.array([terms.pce for terms in game.classes])[game.populations.vehicle_class]
+    pce = car_equivalents(game)
     load = np.zeros((game.horizon, game.width))
     _count(routes, pce, load)
     load = np.ascontiguousarray(load[:, : game.links])
@@ -79,6 +83,15 @@ def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
         error=abs(cost - held.cost),
         error_bound=game.latency(held.load, 1) * np.sqrt(trials @ pce**2) / 2,
     )
+
+
+def setting_out(game: Lowered, settings: Settings) -> Supplies:
+    """The supplies of a closed loop: the game's own, or whole vehicles drawn from the seed."""
+    supplies = game.populations.supplies
+    if settings.expected:
+        return supplies
+    counts = whole_vehicles(supplies.vehicles, np.random.default_rng(settings.seed))
+    return supplies._replace(vehicles=counts.astype(np.float64)).where(counts > 0)
 
 
 def whole_vehicles(vehicles: Floats, random: np.random.Generator) -> Ints:

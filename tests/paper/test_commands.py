@@ -94,7 +94,6 @@ def test_exit_4_means_that_it_stopped_short_of_what_was_asked(fastroute):
     ]:
         done = fastroute("simulate", "links.csv", "--horizon", 1, "--json", *words)
         assert (done.code, done.json["status"], done.json["arrived"]) == outcome
-    assert "needs --horizon" in fastroute("simulate", "links.csv").err
 
 
 def test_a_saved_simulation_resumes_and_is_never_replaced_by_accident(fastroute):

@@ -1,0 +1,34 @@
+"""Supplies and flows as plain rows, in which they can be filtered and joined."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.model.flows import Flows
+from fastroute.model.populations import Supplies, gather_supplies
+from fastroute.native.arrays import Array, Floats, Ints, owners
+
+
+class Rows(NamedTuple):
+    population: Ints
+    step: Ints
+    place: Ints  # a vertex for supplies, and a link or turn for flows
+    vehicles: Floats
+
+    @classmethod
+    def of(cls, lists: Supplies | Flows) -> "Rows":
+        return cls._make([owners(lists.start), *lists[1:]])
+
+    def take(self, rows: Array) -> "Rows":
+        return Rows._make(column[rows] for column in self)
+
+    def followed_by(self, *others: "Rows") -> "Rows":
+        return Rows._make(map(np.concatenate, zip(self, *others, strict=True)))
+
+    def as_supplies(self, populations: int) -> Supplies:
+        """Sorted. Rows that coincide add up."""
+        return gather_supplies(populations, *self)
+
+    def as_flows(self, populations: int) -> Flows:
+        start, step, link, vehicles = self.as_supplies(populations)
+        return Flows(start, step.astype(np.uint16), link.astype(np.uint32), vehicles)
