@@ -32,8 +32,8 @@ def generate_city(
     """A city about `size` junctions across, with arterials, a river, zones and gravity demand.
 
     Times are in minutes; lengths and coordinates are in km. There are 24 * size**2 populations
-    unless `populations` says otherwise, and at most one for each pair of zones. `load` and `steady` are
-    as in `generate_demand`.
+    unless `populations` says otherwise, and at most one for each pair of zones. `load` and `steady`
+    are as in `generate_demand`.
     """
     size = whole("size", size, 2)
     require_memory(3000.0 * size * size, f"a city of size {size:,}", "choose a smaller size")
