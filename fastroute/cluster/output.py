@@ -10,7 +10,7 @@ from fastroute.model.differences import differences
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
 from fastroute.result import Result
-from fastroute.store.atomic import File, remove_leftovers, require_writable
+from fastroute.store.atomic import File, is_stream, remove_leftovers, require_writable
 
 
 class Output:
@@ -20,7 +20,7 @@ class Output:
         self.path, self._began = path, time.time()
         self.resumes = resume and os.path.exists(path)
         self._replace = self.resumes or overwrite
-        if os.path.isfile(path) and not self._replace:
+        if os.path.isfile(path) and not (self._replace or is_stream(path)):
             raise InputError(
                 f"{path} already exists; pass --resume to go on from it, "
                 "--overwrite to replace it, or another --out"
@@ -36,7 +36,7 @@ class Output:
     def require_writable(self) -> None:
         remove_leftovers(self.path, self._began - 600)  # they may be what fills the disk
         require_writable(self.path)
-        if os.path.exists(self.path) and not os.path.isfile(self.path):
+        if is_stream(self.path):
             raise InputError(f"cannot write {self.path}: HDF5 needs a file, not a pipe or a device")
 
     def save(self, result: Any) -> None:

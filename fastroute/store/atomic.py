@@ -3,7 +3,10 @@
 import errno
 import os
 import re
+import shutil
 import stat
+import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,8 +20,8 @@ File = str | os.PathLike[str]
 def atomic_write(path: File, *, overwrite: bool = True) -> Iterator[Path]:
     """A file to fill, which takes the place of `path` if the block ends well."""
     with _explained(path):
-        if _is_stream(path):
-            yield Path(path)
+        if _writes_through(path):
+            yield from _into_log(path) if os.path.isfile(path) else [Path(path)]
             return
         target = Path(os.path.realpath(path))
         temporary = _sibling(target, overwrite)
@@ -38,7 +41,7 @@ def atomic_write(path: File, *, overwrite: bool = True) -> Iterator[Path]:
 def require_writable(path: File, *, overwrite: bool = True) -> None:
     """Raise now what `atomic_write` would raise after the work is done."""
     with _explained(path):
-        if _is_stream(path):
+        if _writes_through(path):
             return
         probe = _sibling(Path(os.path.realpath(path)), overwrite)
         try:
@@ -57,13 +60,40 @@ def remove_leftovers(path: File, before: float) -> None:
                 (target.parent / name).unlink()
 
 
-def _is_stream(path: File) -> bool:
-    """Devices and pipes are written to, since a rename would replace them."""
+def _writes_through(path: File) -> bool:
+    """Streams are written to, since a rename would replace them."""
     if "\0" in (name := os.fspath(path)) or not name:
         raise OSError(errno.EINVAL, "this is not a file name")
     if os.path.isdir(name) or name.endswith(os.sep):
         raise OSError(errno.EISDIR, "this is a folder; name a file")
-    return os.path.exists(name) and not os.path.isfile(name)
+    return is_stream(name)
+
+
+def is_stream(path: File) -> bool:
+    """Whether the path is a device, a pipe, or one of this process's own outputs."""
+    return os.path.exists(path) and (not os.path.isfile(path) or _descriptor(path) is not None)
+
+
+def _descriptor(path: File) -> int | None:
+    """The open file that a name such as /dev/stdout stands for. Its real path may be a log."""
+    name = os.path.abspath(path)
+    for _ in range(40):  # as many links as Linux follows
+        folder, last = os.path.split(name)
+        if re.fullmatch(rf"/dev/fd|/proc/{os.getpid()}(/task/\d+)?/fd", os.path.realpath(folder)):
+            return int(last)
+        if not os.path.islink(name):
+            break
+        name = os.path.join(folder, os.readlink(name))
+    return None
+
+
+def _into_log(path: File) -> Iterator[Path]:
+    """Opening the name anew would empty the file, so write where its descriptor stands."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield (spool := Path(folder, "output"))
+        sys.stdout.flush()
+        with spool.open("rb") as source, open(_descriptor(path) or 0, "wb", closefd=False) as log:
+            shutil.copyfileobj(source, log)
 
 
 def _prefix(target: Path) -> str:
@@ -113,5 +143,7 @@ def _explained(path: File) -> Iterator[None]:
     except OSError as error:
         full = error.errno == errno.ENOSPC
         cause = "the disk is full" if full else error.strerror or str(error)
-        kept = "; the earlier file is intact" if os.path.isfile(path) else ""
+        kept = (
+            "; the earlier file is intact" if os.path.isfile(path) and not is_stream(path) else ""
+        )
         raise InputError(f"cannot write {path}: {cause[:1].lower()}{cause[1:]}{kept}") from None

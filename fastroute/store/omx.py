@@ -1,5 +1,7 @@
 """Matrices as an Open Matrix (OMX) file. Rows are origins."""
 
+import io
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,11 +19,14 @@ def write_omx(path: str | Path, matrices: Mapping[str, ArrayLike], zones: Any) -
     """Write square matrices, with the zones' ids as the lookup `zone`."""
     labels = ids(zones)
     if labels.dtype == object:
-        labels = np.array([label.encode() for label in labels])
+        labels = np.array([label.encode(errors="backslashreplace") for label in labels])
     elif (abs(labels) < 2**31).all():
         labels = labels.astype(np.int32)
     shape = (labels.size, labels.size)
-    with atomic_write(Path(path)) as temporary, h5py.File(temporary, "w") as file:
+    # In memory, HDF5 takes no lock, which clusters refuse, and meets no failed write, on which it
+    # would crash.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array(shape, np.int32)
         file.create_group("lookup")["zone"] = labels
@@ -29,5 +34,10 @@ def write_omx(path: str | Path, matrices: Mapping[str, ArrayLike], zones: Any) -
         for name, matrix in matrices.items():
             if np.shape(matrix) != shape:
                 raise InputError(f"the matrix {name} has shape {np.shape(matrix)}, not {shape}")
+            name = re.sub(r"[/\0\ud800-\udfff]", "_", name)
+            while name in data:
+                name += "_"
             # Compression makes it chunked, which some readers need to see a matrix at all.
             data.create_dataset(name, data=matrix, compression=1, shuffle=True)
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(image.getbuffer())
