@@ -1,94 +1,130 @@
-"""What a trip costs between every two zones."""
+"""What a trip costs between every two zones, how long it takes and how far it goes."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.analysis.tables import blocks
-from fastroute.model.graph import Graph, build_graph, empty_tree, grow_tree
+from fastroute.analysis.run import Run, blocks
+from fastroute.analysis.trips import pairs
+from fastroute.analysis.usage import Usage
+from fastroute.model.graph import Graph, edge_values, empty_tree, grow_tree
 from fastroute.model.memory import require_memory
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.model.trees import costs_to
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.result import Result, assignment
-from fastroute.simulation.routes import route_table
 from fastroute.store.export import Block
+
+_OF_A_ROUTE = ("cost", "time", "distance")
 
 
 class Skims(NamedTuple):
-    """Square matrices with origins as rows. Costs are NaN where there is no route."""
+    """For each class, square matrices with origins as rows. They are NaN where no route is."""
 
     zones: Array  # ids
-    matrices: dict[str, Floats]
+    classes: dict[str, dict[str, Floats]]  # without classes, the one name is ""
+
+    @property
+    def matrices(self) -> dict[str, Floats]:
+        return {
+            f"{figure}_{name}" if name else figure: matrix
+            for name, own in self.classes.items()
+            for figure, matrix in own.items()
+        }
 
     def rows(self) -> Iterator[Block]:
         """The pairs of different zones that have a route."""
         size = self.zones.size
-        for origins in blocks(np.arange(size + 1) * size):
-            routed = np.isfinite(self.matrices["cost"][origins])
-            row, destination = np.nonzero(routed & (origins[:, None] != np.arange(size)))
-            pair = {"origin": self.zones[origins[row]], "destination": self.zones[destination]}
-            yield pair | {name: m[origins[row], destination] for name, m in self.matrices.items()}
+        for name, own in self.classes.items():
+            for origins in blocks(np.arange(size + 1) * size):
+                routed = np.isfinite(own["cost"][origins])
+                row, destination = np.nonzero(routed & (origins[:, None] != np.arange(size)))
+                block = {"origin": self.zones[origins[row]], "destination": self.zones[destination]}
+                block |= {figure: m[origins[row], destination] for figure, m in own.items()}
+                yield block | ({"class": np.full(row.size, name, object)} if name else {})
 
 
-def skims(result: Result) -> Skims:
-    """The mean cost of the trips made; where none is, what one more vehicle would pay at least."""
-    game, supplies = result.game, result.game.lowered.populations.supplies
-    ends = [np.flatnonzero(game.network.is_zone), supplies.node, game.destination]
-    zones = np.unique(np.concatenate(ends))
+def skims(run: Run) -> Skims:
+    """The means of the trips that arrive; where none does, the cheapest route at mean costs."""
+    game, who = run.lowered, run.lowered.populations
+    ends = [np.flatnonzero(run.network.is_zone), who.supplies.node, who.destination]
+    zones = np.flatnonzero(np.bincount(np.concatenate(ends)))
     what = f"a skim of {zones.size:,} zones"
-    require_memory(40.0 * zones.size**2, what, "export the routes instead")
+    require_memory(56.0 * len(game.classes) * zones.size**2, what, "export the routes instead")
+    made, usage = pairs(run, _OF_A_ROUTE + ("wait",) * game.waits), Usage.of(run.held)
+    classes = {}
+    for number, terms in enumerate(game.classes):
+        free, loaded = _edge_values(run, usage, number)
+        cost, time, distance = _cheapest(game.graph, loaded, zones)
+        free_cost = np.empty_like(cost)
+        for few, to_go in costs_to(game.graph, free, zones):
+            free_cost[:, few] = to_go[zones]
+        own = {"vehicles": np.zeros_like(cost), "cost": cost, "free_cost": free_cost}
+        own |= {"time": time, "distance": distance}
+        own |= {"wait": np.zeros_like(cost)} if game.waits else {}
+        rows = np.flatnonzero(made.vehicle_class == number)
+        cells = np.searchsorted(zones, [made.origin[rows], made.destination[rows]])
+        own["vehicles"][*cells] = made.vehicles[rows]
+        arrive = made.arrived[rows] > 0
+        for figure, means in made.means.items():
+            own[figure][*cells[:, arrive]] = means[rows[arrive]]
+        np.maximum(cost, free_cost, out=cost)  # which only rounding could break
+        for figure, matrix in own.items():
+            if figure != "vehicles":
+                matrix[np.isinf(free_cost)] = np.nan
+                np.fill_diagonal(matrix, 0.0)
+        classes[terms.name] = own
+    return Skims(run.network.nodes[zones], classes)
 
-    def pairs(origin: Ints, population: Ints) -> tuple[Ints, Ints]:
-        return np.searchsorted(zones, origin), np.searchsorted(zones, game.destination[population])
 
-    vehicles, paid = np.zeros((2, zones.size, zones.size))
-    np.add.at(vehicles, pairs(supplies.node, owners(supplies.start)), supplies.vehicles)
-    # Routes tell apart the origins of a population that has several.
-    for populations in blocks(result.flows.start):
-        routes = route_table(assignment(result), populations)
-        bill = routes.vehicles * routes.total(result.cost)
-        np.add.at(paid, pairs(routes.origin, routes.population), bill)
-    cost, free_cost = _cheapest(result, zones)
-    np.divide(paid, vehicles, out=cost, where=vehicles > 0)
-    for matrix in (cost, free_cost):
-        matrix[np.isinf(matrix)] = np.nan
-        np.fill_diagonal(matrix, 0.0)
-    matrices = {"vehicles": vehicles, "cost": cost, "free_cost": free_cost}
-    return Skims(game.network.nodes[zones], matrices)
+def _edge_values(run: Run, usage: Usage, vehicle_class: int) -> tuple[Floats, Floats]:
+    """Each edge's least cost when empty, and its cost, time and length as its traffic meets them.
+
+    A link counts only in the steps in which the class may use it.
+    """
+    game, roads, terms = run.lowered, run.lowered.roads, run.lowered.classes[vehicle_class]
+    empty = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)
+    best = roads.at[empty[roads.at].argmin(axis=0), np.arange(game.links)]
+    vehicles = usage.entering * ~terms.barred[usage.road]
+    total = usage.per_link(vehicles)
+
+    def mean(values: Floats, if_empty: Floats) -> Floats:
+        return np.divide(usage.per_link(vehicles * values), total, out=if_empty, where=total > 0)
+
+    cost = mean(usage.cost + terms.surcharge[usage.road], empty[best])
+    time = mean(usage.arc_time, (roads.free_cost - roads.fixed)[best])
+    penalty = game.turns.penalty
+    links = np.array([empty[best], cost, time, run.network.length])
+    values = edge_values(game.graph, np.hstack([links, [penalty] * 3 + [0 * penalty]]))
+    return values[0], np.ascontiguousarray(values[1:])
 
 
-def _cheapest(result: Result, zones: Ints) -> tuple[Floats, Floats]:
-    """The least cost without waiting: in traffic, leaving when the demand does, and at no load."""
-    game = result.game
-    graph = build_graph(game.network, game.duration, waits=False)[0]
-    leaving = np.bincount(
-        game.lowered.populations.supplies.step, game.lowered.populations.supplies.vehicles
-    )
-    busy = max(leaving.size, int(result.flows.step.max(initial=0)) + 1)
-    arc_cost = np.ascontiguousarray(result.cost[:busy, graph.link])
-    tree, weight = empty_tree(graph), game.lowered.roads.free_cost[graph.link]
-    to_go = np.empty((len(arc_cost) + 1, tree.cost.size))
-    steps = np.flatnonzero(leaving)
-    share = leaving[steps] / leaving.sum()
-    cost, free_cost = np.empty((2, zones.size, zones.size))
+def _cheapest(graph: Graph, values: Floats, zones: Ints) -> Floats:
+    """The sums of each row of `values` along the routes that are cheapest by the first."""
+    tree, found = empty_tree(graph), np.empty((len(values), zones.size, zones.size))
+    totals, path = np.empty((len(values), graph.vertices)), np.empty(graph.vertices, np.int64)
     for column, root in enumerate(graph.entry[zones].tolist()):
-        grow_tree(graph, weight, root, tree)
-        to_go[-1] = tree.cost  # by then the roads are empty
-        _fill_to_go(graph, arc_cost, root, to_go)
-        cost[:, column] = share @ to_go[np.ix_(steps.clip(max=len(arc_cost)), zones)]
-        free_cost[:, column] = tree.cost[zones]
-    return cost, free_cost
+        grow_tree(graph, values[0], root, tree)
+        _sum_along(graph.head, tree.next_edge, values, zones, path, totals)
+        found[:, :, column] = totals[:, zones]
+    return found
 
 
 @kernel
-def _fill_to_go(graph: Graph, cost: Floats, root: int, to_go: Floats) -> None:
-    """Overwrite all but the last step of `to_go` with the least cost from a vertex to `root`."""
-    steps = cost.shape[0]
-    for step in range(steps - 1, -1, -1):
-        to_go[step, :] = np.inf
-        for edge in range(graph.tail.size):
-            onward = to_go[min(step + np.int64(graph.duration[edge]), steps), graph.head[edge]]
-            tail = graph.tail[edge]
-            to_go[step, tail] = min(to_go[step, tail], cost[step, edge] + onward)
-        to_go[step, root] = 0.0
+def _sum_along(
+    head: Ints, next_edge: Ints, values: Floats, origins: Ints, path: Ints, totals: Floats
+) -> None:
+    """Overwrite `totals` on the ways from `origins` to the root. Uses up `next_edge`."""
+    for vertex in range(next_edge.size):
+        for row in range(values.shape[0]):
+            totals[row, vertex] = 0.0
+    for origin in origins:
+        here, size = np.int64(origin), 0
+        while next_edge[here] >= 0:
+            path[size], size = here, size + 1
+            here = np.int64(head[next_edge[here]])
+        for position in range(size - 1, -1, -1):
+            tail = path[position]
+            edge, next_edge[tail] = next_edge[tail], -1
+            for row in range(values.shape[0]):
+                totals[row, tail] = values[row, edge] + totals[row, head[edge]]

@@ -1,4 +1,4 @@
-"""A result as tables with the input's own ids. Each comes in blocks, so that it can stream."""
+"""A run as tables with the input's own ids. Each comes in blocks, so that it can stream."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,83 +6,128 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.analysis.run import Run, all_routes, blocks, population_blocks
+from fastroute.analysis.turns import penalties, turn_volumes
+from fastroute.analysis.usage import Usage, largest
 from fastroute.model.columns import ids, positions
 from fastroute.model.errors import InputError
-from fastroute.model.game import Game
-from fastroute.native.arrays import Array, Ints
-from fastroute.result import Result, assignment
-from fastroute.simulation.routes import route_table
+from fastroute.model.network import Network
+from fastroute.model.splits import population_flows, population_totals
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.store.export import Block
 
-_BLOCK = 100_000  # rows
+
+def flow_rows(run: Run) -> Iterator[Block]:
+    for populations in population_blocks(run.held):
+        flows = population_flows(run.lowered, run.held.flows, populations)
+        flows = flows.where(flows.vehicles != 0)
+        for some in blocks(flows.start):
+            part = flows.take(some)
+            columns = {"step": part.step.astype(np.int64), "link": run.network.links[part.link]}
+            yield _whose(
+                run, populations[some[part.population]], columns | {"vehicles": part.vehicles}
+            )
 
 
-def blocks(start: Ints) -> list[Ints]:
-    """All the lists with these offsets, in runs of about a block's worth of items."""
-    cuts = np.searchsorted(start, np.arange(_BLOCK, start[-1], _BLOCK))
-    edges = np.unique([0, *cuts, start.size - 1])
-    return [np.arange(first, last) for first, last in pairwise(edges)]
-
-
-def flow_rows(result: Result) -> Iterator[Block]:
-    game = result.game
-    for populations in blocks(result.flows.start):
-        flows = result.flows.take(populations)
-        used = flows.vehicles != 0
-        yield _who(game, populations[flows.population[used]]) | {
-            "step": flows.step[used].astype(np.int64),
-            "link": game.network.links[flows.link[used]],
-            "vehicles": flows.vehicles[used],
-        }
-
-
-def link_rows(result: Result) -> Iterator[Block]:
-    network = result.game.network
-    used = ((result.load != 0) | (result.price != 0)).T
-    for links in blocks(np.arange(network.links.size + 1) * result.game.horizon):
+def link_rows(run: Run) -> Iterator[Block]:
+    held, price = run.held, run.price
+    used = ((held.load != 0) | (price != 0)).T
+    for links in blocks(np.arange(run.lowered.links + 1) * run.lowered.horizon):
         row, step = np.nonzero(used[links])
         link = links[row]
-        yield link_ids(result.game, link) | {
+        by_class = held.class_load[:, step, link]
+        block = link_ids(run.network, link) | {
             "step": step,
-            "vehicles": result.load[step, link],
-            "cost": result.cost[step, link],
-            "price": result.price[step, link],
+            "vehicles": by_class.sum(axis=0),
+            "cost": held.cost[step, link],
+            "price": price[step, link],
         }
+        block |= {"load": held.load[step, link]} if run.game.classes else {}
+        yield labelled(block | _by_class(run, by_class), run.network, link)
 
 
-def route_rows(result: Result) -> Iterator[Block]:
-    game = result.game
-    for populations in blocks(result.flows.start):
-        routes = route_table(assignment(result), populations)
-        block = _who(game, routes.population) | {
-            "origin": game.network.nodes[routes.origin],
-            "departure_step": routes.departure,
-            "probability": routes.vehicles / game.vehicles[routes.population],
-            "vehicles": routes.vehicles,
-            "cost": routes.total(result.cost),
-            "links": _lists(routes.start, game.network.links[routes.link]),
-            "steps": _lists(routes.start, routes.step),
-        }
+def volume_rows(run: Run) -> list[Block]:
+    usage = Usage.of(run.held)
+    return [
+        _per_link(
+            run,
+            usage,
+            vehicles=usage.vehicles,
+            load_over_capacity=usage.saturation,
+            time=usage.time,
+            delay=usage.delay,
+        )
+    ]
+
+
+def link_properties(run: Run) -> Block:
+    """What a map layer or a graph says of each link."""
+    usage, roads, links = Usage.of(run.held), run.lowered.roads, run.lowered.links
+    return _per_link(
+        run,
+        usage,
+        free_time=roads.free_time[:links],
+        capacity=link_capacity(run),
+        vehicles=usage.vehicles,
+        cost=usage.mean_of(usage.cost, roads.free_cost[:links]),
+        delay=usage.delay,
+        peak_saturation=usage.saturation,
+        peak_step=usage.peak_step,
+        peak_price=run.peak_price,
+        time=usage.time,
+    )
+
+
+def link_capacity(run: Run) -> Floats:
+    """For the whole period, after the changes that have no span."""
+    own, step = run.network.capacity, run.game.options.per_step
+    now = run.lowered.roads.capacity[: own.size]
+    return np.where(now == own * step, own, now / step)
+
+
+def turn_rows(run: Run) -> list[Block]:
+    network, (into, out, by_class) = run.network, turn_volumes(run)
+    block = {
+        "from_link": network.links[into],
+        "to_link": network.links[out],
+        "node": network.nodes[network.head[into]],
+        "vehicles": by_class.sum(axis=0),
+        "penalty": penalties(run.game, into, out),
+    }
+    return [block | _by_class(run, by_class)]
+
+
+def route_rows(run: Run) -> Iterator[Block]:
+    for routes in all_routes(run.held):
         order = np.lexsort((-routes.vehicles, routes.population))
-        yield {name: column[order] for name, column in block.items()}
+        for some in blocks(np.append(0, np.diff(routes.start)[order].cumsum())):
+            part = routes.take(order[some])
+            columns = {
+                "origin": run.network.nodes[part.origin],
+                "departure_step": part.departure,
+                "probability": part.vehicles / run.lowered.populations.vehicles[part.population],
+                "vehicles": part.vehicles,
+                "cost": part.cost,
+                "links": _lists(part.start, run.network.links[part.link]),
+                "steps": _lists(part.start, part.step),
+            }
+            yield _whose(run, part.population, columns)
 
 
-def select_link_rows(result: Result, link: Any) -> list[Block]:
+def select_link_rows(run: Run, link: Any) -> list[Block]:
     """The populations that use the link with this id, in order of their vehicles on it."""
-    game, flows = result.game, result.flows
-    found = positions(game.network.links, ids([link]))[0]
+    game, found = run.lowered, positions(run.network.links, ids([link]))[0]
     if found < 0:
         raise InputError(f"the network has no link {link}")
-    entries = np.flatnonzero(flows.link == found)
-    users = np.searchsorted(flows.start, entries, side="right") - 1
-    vehicles = np.bincount(users, flows.vehicles[entries], game.populations).astype(np.float64)
-    users = np.argsort(-vehicles, kind="stable")[: np.count_nonzero(vehicles)]
-    share = vehicles[users] / game.vehicles[users]
-    return [_who(game, users) | {"vehicles": vehicles[users], "share": share}]
+    on_link = np.zeros((1, game.horizon, game.width))
+    on_link[:, :, found] = 1.0
+    vehicles = population_totals(game, run.held.flows, on_link)
+    users = largest(vehicles, vehicles.size)
+    share = vehicles[users] / run.lowered.populations.vehicles[users]
+    return [_whose(run, users, {"vehicles": vehicles[users], "share": share})]
 
 
-def link_ids(game: Game, link: Ints) -> Block:
-    network = game.network
+def link_ids(network: Network, link: Ints) -> Block:
     return {
         "link": network.links[link],
         "from": network.nodes[network.tail[link]],
@@ -90,12 +135,37 @@ def link_ids(game: Game, link: Ints) -> Block:
     }
 
 
-def _who(game: Game, population: Ints) -> Block:
-    return {
+def labelled(block: Block, network: Network, link: Ints) -> Block:
+    """With the network's labels as last columns. None takes the place of one of ours."""
+    block = dict(block)
+    for name, column in network.labels.items():
+        while name in block:
+            name = f"label_{name}"
+        block[name] = column[link]
+    return block
+
+
+def _per_link(run: Run, usage: Usage, **columns: Array) -> Block:
+    links = np.arange(run.lowered.links)
+    by_class = np.array([usage.per_link(own) for own in usage.by_class])
+    block = link_ids(run.network, links) | columns | _by_class(run, by_class)
+    return labelled(block, run.network, links)
+
+
+def _by_class(run: Run, vehicles: Floats) -> Block:
+    return {f"vehicles_{name}": own for name, own in zip(run.game.classes, vehicles, strict=False)}
+
+
+def _whose(run: Run, population: Ints, columns: Block) -> Block:
+    game = run.game
+    block = {
         "population": population + 1,
-        "origin": game.network.nodes[game.origin[population]],
-        "destination": game.network.nodes[game.destination[population]],
-    }
+        "origin": run.network.nodes[game.origin[population]],
+        "destination": run.network.nodes[game.destination[population]],
+    } | columns
+    if game.classes:
+        block["class"] = np.array(list(game.classes), object)[game.vehicle_class[population]]
+    return block
 
 
 def _lists(start: Ints, items: Array) -> Array:

@@ -1,45 +1,104 @@
-"""How hard each link is worked, summed up over the steps."""
+"""How hard each link is worked, and what that adds up to."""
+
+from functools import cached_property
 
 import numpy as np
 
-from fastroute.analysis.tables import link_ids
-from fastroute.model.game import Game
-from fastroute.native.arrays import Floats, Ints
-from fastroute.result import Result
-from fastroute.store.export import Block
+from fastroute.model.assignment import Assignment
+from fastroute.model.latency import evaluate
+from fastroute.model.lowered import Lowered
+from fastroute.native.arrays import Array, Floats, Ints, sums
 
 
 class Usage:
-    """Figures per link for loads of shape (steps, links). Delay is cost above that at no load."""
+    """Figures per link, from each class's vehicles by step and link and what its turns cost.
 
-    def __init__(self, game: Game, load: Floats) -> None:
-        self.game, self.load = game, load
-        delay = load * (game.cost(load) - game.lowered.roads.free_cost)
-        self.delay, self.delay_by_step = delay.sum(axis=0), delay.sum(axis=1)
-        self.vehicles, self.peak_step = load.sum(axis=0), load.argmax(axis=0)
-        self.peak = load.max(axis=0)
-        self.saturation = self.peak / game.lowered.roads.capacity
+    Delay is the time above that of the empty link, summed over vehicles. Saturation is load over
+    capacity. `step`, `link`, `road`, `by_class`, `load` and `cost` run over the arcs in use.
+    """
+
+    def __init__(self, game: Lowered, class_load: Floats, turn_cost: Floats) -> None:
+        self.game, self.turn_cost, roads = game, turn_cost, game.roads
+        self.step, self.link = np.nonzero(class_load.any(axis=0))
+        self.road = roads.of(self.step, self.link)
+        self.by_class = class_load[:, self.step, self.link]
+        self.entering = self.by_class.sum(axis=0)
+        self.load = np.array([terms.pce for terms in game.classes]) @ self.by_class
+        self.cost = evaluate(roads.latency[self.road], self.load) if self.load.size else self.load
+        self.arc_delay = self.cost - roads.free_cost[self.road]
+        self.arc_time = self.cost - roads.fixed[self.road]
+        self.arc_saturation = self.load / roads.capacity[self.road]
+        self.vehicles = self.per_link(self.entering)
+        self.delay = self.per_link(self.entering * self.arc_delay)
+        self.saturation = self.peak_of(self.arc_saturation)
         # The capacity of a link with neither delay nor limit is often a placeholder.
-        self.congestible = (game.lowered.roads.latency["delay"] > 0) | np.isfinite(game.limit)
-        self.total_cost = float(self.vehicles @ game.lowered.roads.free_cost + self.delay.sum())
+        self.congestible = sums(roads.link, roads.congestible * 1.0, game.links) > 0
+
+    @classmethod
+    def of(cls, held: Assignment) -> "Usage":
+        game, load = held.game, held.class_load
+        turn_cost = load[:, :, game.links :].sum(axis=1) @ game.turns.penalty
+        return cls(game, load[:, :, : game.links], turn_cost)
+
+    def per_link(self, values: Floats) -> Floats:
+        return sums(self.link, values, self.game.links)
+
+    def peak_of(self, values: Floats) -> Floats:
+        """Each link's highest value in any step."""
+        peak = np.zeros(self.game.links)
+        np.maximum.at(peak, self.link, values)
+        return peak
+
+    def mean_of(self, values: Floats, if_empty: Floats) -> Floats:
+        """Each link's mean value over its vehicles."""
+        total = self.per_link(self.entering * values)
+        return np.divide(total, self.vehicles, out=if_empty.copy(), where=self.vehicles > 0)
+
+    def at_peak(self, values: Array) -> Array:
+        """Each link's value in the first step of its highest saturation; 0 if nobody uses it."""
+        rows = np.flatnonzero(self.arc_saturation == self.saturation[self.link])
+        links, first = np.unique(self.link[rows], return_index=True)
+        found = np.zeros(self.game.links, values.dtype)
+        found[links] = values[rows[first]]
+        return found
+
+    def by_step(self, values: Floats, steps: int) -> Floats:
+        """The values with shape (steps, links)."""
+        table, kept = np.zeros((steps, self.game.links)), self.step < steps
+        table[self.step[kept], self.link[kept]] = values[kept]
+        return table
+
+    @cached_property
+    def peak_step(self) -> Ints:
+        return self.at_peak(self.step).astype(np.int64)
+
+    @property
+    def time(self) -> Floats:
+        """Each link's mean time for a vehicle."""
+        roads = self.game.roads
+        return self.mean_of(self.arc_time, (roads.free_cost - roads.fixed)[: self.game.links])
+
+    @property
+    def over_capacity(self) -> int:
+        return int(np.count_nonzero(self.saturation[self.congestible] > 1))
+
+    @property
+    def limit_use(self) -> float:
+        """The highest load over limit."""
+        return float((self.load / self.game.roads.limit[self.road]).max(initial=0))
+
+    @cached_property
+    def class_cost(self) -> Floats:
+        """What each class pays in all."""
+        parts = zip(self.game.classes, self.by_class, strict=True)
+        links = [own @ (self.cost + terms.surcharge[self.road]) for terms, own in parts]
+        return np.array(links) + self.turn_cost
+
+    @property
+    def total_cost(self) -> float:
+        return float(self.class_cost.sum())
 
 
 def largest(values: Floats, most: int) -> Ints:
     """The positions of the largest positive values, largest first."""
     return np.argsort(-values, kind="stable")[: min(most, np.count_nonzero(values > 0))]
-
-
-def link_summary(result: Result) -> Block:
-    """One row a link."""
-    game, usage = result.game, Usage(result.game, result.load)
-    return link_ids(game, np.arange(usage.peak.size)) | {
-        "free_time": game.network.free_time,
-        "capacity": game.network.capacity,
-        "vehicles": usage.vehicles,
-        "cost": game.lowered.roads.free_cost
-        + usage.delay / np.where(usage.vehicles > 0, usage.vehicles, 1.0),
-        "delay": usage.delay,
-        "peak_saturation": usage.saturation,
-        "peak_step": usage.peak_step,
-        "peak_price": result.price.max(axis=0),
-    }

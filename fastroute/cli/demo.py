@@ -23,6 +23,7 @@ def run(args: Namespace) -> int:
         from fastroute.model.city import generate_city
         from fastroute.model.game import Game
 
-        return Game(*generate_city(args.size, seed=args.seed), **game_options(args))
+        steady = bool(args.steady or args.slice_length)
+        return Game(*generate_city(args.size, seed=args.seed, steady=steady), **game_options(args))
 
     return solve_game(args, city)

@@ -1,21 +1,24 @@
 """Write a run's results as CSV, OMX or GeoJSON."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 
+from fastroute.cli.progress import say
+from fastroute.cli.text import printable
 from fastroute.model.errors import InputError
 
 _FILES = {
+    "volumes": "CSV of each link's vehicles, load over capacity, time and delay",
     "flows": "CSV of each population's vehicles by step and link",
     "links": "CSV of each link's load, cost and price by step",
+    "turns": "CSV of the vehicles on each turn",
     "routes": "CSV of each population's routes and their probabilities",
-    "skims": "vehicles and trip costs between zones; OMX if FILE ends in .omx, else CSV",
+    "skims": "trips, cost, time and distance between zones; OMX if FILE ends in .omx, else CSV",
     "geojson": "the links as lines, with their totals and peaks",
 }
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="RUN.h5", help="the run file")
+    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     for name, meaning in _FILES.items():
         parser.add_argument(f"--{name}", metavar="FILE", help=meaning)
     parser.add_argument(
@@ -37,18 +40,14 @@ def run(args: Namespace) -> int:
     if len(selected) < len(args.select_link):
         raise InputError("--select-link names one link twice")
 
-    from fastroute.loading import load_run
-    from fastroute.report.page import warning
+    from fastroute.analysis.run import Run
+    from fastroute.loading import load
     from fastroute.report.views import views
-    from fastroute.store.geojson import in_degrees
 
-    result = load_run(args.run_file)
+    result = load(args.run_file)
     views(result).export(**files, select_link=selected)
-    if caveat := warning(result):
-        print(f"warning: {caveat}", file=sys.stderr)
-    if "geojson" in files and not in_degrees(result.game.network):
-        advice = "the GeoJSON keeps the input's coordinates, and web maps expect degrees"
-        print(f"warning: {advice}", file=sys.stderr)
+    if caveat := Run(result).caveat:
+        say(f"warning: {caveat}")
     for path in (*files.values(), *selected.values()):
-        print(f"Wrote {path}", file=sys.stderr)
+        say(f"Wrote {printable(path)}")
     return 0

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from fastroute import __version__
 from fastroute.cli.progress import say
-from fastroute.cli.summary import printable
+from fastroute.cli.text import printable
 from fastroute.model.errors import InputError
 
 SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
@@ -19,8 +19,9 @@ COMMANDS = {
     "demo": "solve a generated city; needs no files",
     "check": "show what was read and which guarantees hold, without solving",
     "verify": "recompute a run's certificate from its flows",
-    "export": "write a run's flows, links, routes, skims or map",
+    "export": "write a run's volumes, flows, routes, skims or map",
     "report": "write a run's report as one HTML file",
+    "compare": "show what has changed between two runs",
     "simulate": "route in receding horizon",
     "reproduce": "run the paper's experiments",
     "batch": "solve a sweep of scenarios",
@@ -32,7 +33,7 @@ class _Notices(logging.Handler):
     """Shows what the library logs, such as that it is compiling."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        say(record.getMessage())
+        say(printable(record.getMessage()))
 
 
 _NOTICES = _Notices()
@@ -68,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     logging.getLogger("fastroute").addHandler(_NOTICES)
     logging.getLogger("fastroute").setLevel(logging.INFO)
-    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may not fit the terminal's encoding
     try:
         code = import_module(f"fastroute.cli.{args.command}").run(args)

@@ -1,21 +1,24 @@
 """Write a run's report as one HTML file that works offline."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from fastroute.cli.progress import say
+from fastroute.cli.text import printable
+
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="RUN.h5", help="the run file")
+    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     parser.add_argument("--out", metavar="FILE", help="the page to write (default: RUN.html)")
+    parser.add_argument("--title", metavar="TEXT", help="the page's title (default: RUN)")
 
 
 def run(args: Namespace) -> int:
-    from fastroute.loading import load_run
+    from fastroute.loading import load
     from fastroute.report.views import views
 
-    result, run_file = load_run(args.run_file), Path(args.run_file)
+    result, run_file = load(args.run_file), Path(args.run_file)
     out = run_file.with_suffix(".html") if args.out is None else args.out
-    views(result).report(out, title=run_file.stem)
-    print(f"Wrote {out}", file=sys.stderr)
+    views(result).report(out, title=run_file.stem if args.title is None else args.title)
+    say(f"Wrote {printable(out)}")
     return 0

@@ -131,8 +131,10 @@ def _start(args: Namespace, game: "Game", output: "Output | None") -> dict[str, 
 def _introduction(game: "Game", resume: "Result | None") -> str:
     text = (
         f"{count(game.populations, 'population')} ({amount(game.vehicles.sum(), 3)} vehicles) on "
-        f"{count(game.network.links.size, 'link')}, over {count(game.horizon, 'step')}"
+        f"{count(game.network.links.size, 'link')}"
     )
+    steps = count(game.horizon, "slice" if game.options.slice_length else "step")
+    text += ", in steady state" if game.options.steady else f", over {steps}"
     return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
 
 

@@ -1,17 +1,30 @@
 """The closing summary of a solve, for people and as JSON."""
 
-import json
 import math
 from typing import TYPE_CHECKING, Any
 
+from fastroute.analysis.wording import LABELS, number, shown, worth_showing
 from fastroute.cli.progress import amount, duration
+from fastroute.cli.text import (
+    columns,
+    is_warning,
+    labelled,
+    noted,
+    paragraphs,
+    print_json,
+    printable,
+    terms,
+)
 from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
+    from fastroute.analysis.totals import Totals
     from fastroute.result import Result
 
+__all__ = ["describe", "is_warning", "labelled", "print_json", "printable", "summarize"]
+
 _BUSIEST = 5
-_WARNING = "warning: "  # how a reader marks a note that casts doubt on the input
+_NOTICEABLE_WAIT = 1.0  # seconds of compiling; loading the kernels takes less
 _CUT_SHORT = ("interrupted", "time_limit")
 _STOPS = {
     "iteration_limit": "Stopped at the iteration limit",
@@ -21,47 +34,17 @@ _STOPS = {
 }
 
 
-def print_json(facts: dict[str, Any]) -> None:
-    """Print one line of strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(facts), allow_nan=False))
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def printable(text: object) -> str:
-    """An id or a note from a file, without the characters that would drive a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
-def is_warning(note: str) -> bool:
-    return note.startswith(_WARNING)
-
-
-def labelled(note: str) -> str:
-    return f"{'Warning' if is_warning(note) else 'Note'}: {printable(note.removeprefix(_WARNING))}"
-
-
 def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
-    from fastroute.result import sparse_prices
-    from fastroute.simulation.baseline import shortest_paths
+    from fastroute.analysis.run import Run
+    from fastroute.analysis.totals import Totals
+    from fastroute.native.jit import compile_seconds
     from fastroute.solver.outlook import longer_horizon
 
-    game = result.game
-    baseline = gainers = gain = None
-    if result.status not in ("infeasible", *_CUT_SHORT):
-        baseline = shortest_paths(game).total_cost
-    if result.status == "solved":
-        gainers, gain = longer_horizon(result)
-    return {
+    game, totals = result.game, Totals(Run(result))
+    baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline
+    gainers, gain = longer_horizon(result) if result.status == "solved" else (None, None)
+    facts = {
         "status": str(result.status),
         "relative_gap": result.relative_gap,
         "limit_violation": result.limit_violation,
@@ -71,89 +54,123 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
         "iterations": result.iterations,
         "seconds": result.seconds,
         "vehicles": game.vehicles.sum(),
-        "mean_trip_cost": result.total_cost / game.vehicles.sum(),
-        "shortest_path_cost": baseline,
-        "saving": 1 - result.total_cost / baseline if baseline else None,
-        "busiest_links": _busiest(result),
-        "priced_links": len(set(sparse_prices(result).link.tolist())),
+        "mean_trip_cost": totals.figures["mean_trip_cost"],
+        "shortest_path_cost": baseline and baseline.total_cost,
+        "saving": totals.saving if baseline and baseline.total_cost else None,
+        "busiest_links": _busiest(totals),
+        "priced_links": int((totals.run.peak_price > 0).sum()),
         "clashing_links": result.clashing_links.tolist(),
         "longer_horizon_populations": gainers,
         "longer_horizon_saving": gain,
-        "notes": game.notes,
+        "notes": totals.notes,
         "out": out,
+    }
+    facts |= {name: value for name, value in totals.figures.items() if name not in facts}
+    return facts | {
+        "classes": totals.classes,
+        "time_model": game.options.time_model,
+        "statement": {name.lower(): text for name, text in totals.run.statement.items()},
+        "compile_seconds": compile_seconds(),
     }
 
 
-def _busiest(result: "Result") -> list[dict[str, Any]]:
-    import numpy as np
+def _busiest(totals: "Totals") -> list[dict[str, Any]]:
+    from fastroute.analysis.tables import labelled, link_ids
+    from fastroute.analysis.usage import largest
+    from fastroute.store.export import records
 
-    game, network, peak = result.game, result.game.network, result.load.max(axis=0)
-    # The capacity of a link with neither delay nor limit is often a placeholder.
-    congestible = (game.lowered.roads.latency["delay"] > 0) | np.isfinite(game.limit)
-    ratio = np.where(congestible, peak / game.lowered.roads.capacity, 0.0)
-    return [
-        {
-            "link": network.links[link],
-            "from": network.nodes[network.tail[link]],
-            "to": network.nodes[network.head[link]],
-            "step": result.load[:, link].argmax(),
-            "vehicles": peak[link],
-            "load_over_capacity": ratio[link],
-        }
-        for link in np.argsort(-ratio, kind="stable")[:_BUSIEST]
-        if ratio[link] > 0
-    ]
+    usage, network = totals.usage, totals.run.network
+    links = largest(usage.saturation * usage.congestible, _BUSIEST)
+    block = link_ids(network, links) | {
+        "step": usage.peak_step[links],
+        "vehicles": usage.at_peak(usage.entering)[links],
+        "load_over_capacity": usage.saturation[links],
+    }
+    return list(records(labelled(block, network, links)))
 
 
 def describe(result: "Result", facts: dict[str, Any]) -> str:
     """The summary in words, from the facts that `summarize` found."""
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
+    if facts["compile_seconds"] > _NOTICEABLE_WAIT:
+        effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
+    parts = [_figures(result, facts), _classes(facts), _links(result, facts)]
     if result.status == "infeasible":
-        links = [printable(link) for link in facts["clashing_links"]]
-        parts = [
-            f"Infeasible, as proved in {effort}.",
-            f"No routing keeps within the limits of {'link' if len(links) == 1 else 'links'} "
-            f"{examples(links, most=12)}.\nRaise them, lower the demand, or allow detours "
-            f"with a --horizon above {result.game.horizon} and waiting with --wait anywhere.",
-        ]
+        verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
     elif result.status == "solved":
-        parts = [f"Solved in {effort}.", _figures(result, facts), _links(facts)]
+        verdict = f"Solved in {effort}."
     else:
         verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
-        parts = [verdict, _figures(result, facts), _links(facts)]
-    notes = [f"{labelled(note).rstrip('.')}." for note in _notes(facts)]
-    return "\n\n".join(filter(None, [*parts, "\n".join(notes), _next_step(result, facts["out"])]))
+    solved = terms({name.title(): text for name, text in facts["statement"].items()})
+    return paragraphs(
+        verdict, solved, *parts, noted(_notes(facts)), _next_step(result, facts["out"])
+    )
+
+
+def _clash(result: "Result", facts: dict[str, Any]) -> str:
+    links, options = list(map(printable, facts["clashing_links"])), result.game.options
+    advice = "Raise them, or lower the demand."
+    if not options.by_routes:
+        waiting = " and waiting with --wait anywhere" * (options.wait != "anywhere")
+        detours = f"allow detours with a --horizon above {result.game.horizon}{waiting}"
+        advice = f"Raise them, lower the demand, or {detours}."
+    which = f"{'link' if len(links) == 1 else 'links'} {examples(links, most=12)}"
+    return f"No routing keeps within the limits of {which}.\n{advice}"
 
 
 def _figures(result: "Result", facts: dict[str, Any]) -> str:
-    limited = math.isfinite(result.game.limit.min())
+    game = result.game
+    limited = math.isfinite(game.lowered.roads.limit.min())
     gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
     rows = {"Relative gap": f"at most {gap}" if result.status in _CUT_SHORT else gap}
     if limited:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"
+    for name in worth_showing(facts):
+        if name not in ("vehicles", "dropped_vehicles"):
+            rows[LABELS[name]] = shown(name, facts[name], game)
+    if facts["delay"]:
+        rows["Delay"] += f", {facts['delay'] / facts['vehicle_time']:.1%} of travel time"
     rows["Total cost"] = amount(result.total_cost)
-    rows["Mean trip cost"] = f"{amount(facts['mean_trip_cost'], 4)} a vehicle"
+    if math.isfinite(facts["mean_trip_cost"]):
+        arrives = " that arrives" * bool(facts["unarrived_vehicles"])
+        rows["Mean trip cost"] = f"{amount(facts['mean_trip_cost'], 4)} a vehicle{arrives}"
     if (saving := facts["saving"]) is not None:
         other = f"shortest paths, which cost {amount(facts['shortest_path_cost'])}"
         other += " and ignore the limits" if limited else ""
         change = f"{saving:.1%} over" if saving > -5e-4 else f"none: {-saving:.1%} more than"
         rows["Saving"] = f"{change.removeprefix('-')} {other}"
-    return "\n".join(f"  {name:<17}{text}" for name, text in rows.items())
+    return terms(rows, 21)
 
 
-def _links(facts: dict[str, Any]) -> str:
-    rows = [("Busiest link", "from", "to", "step", "vehicles", "of capacity")] + [
-        (
-            *(printable(row[name])[:30] for name in ("link", "from", "to", "step")),
+def _classes(facts: dict[str, Any]) -> str:
+    rows = [
+        [
+            own["class"][:30] + " (operator)" * own["operator"],
+            *(number(own[name]) for name in ("vehicles", "total_cost", "mean_trip_cost")),
+            f"{own['relative_gap']:.1e}",
+            number(own["gain_bound"]),
+        ]
+        for own in facts["classes"]
+    ]
+    header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
+    return columns([header, *rows]) if rows else ""
+
+
+def _links(result: "Result", facts: dict[str, Any]) -> str:
+    options, links = result.game.options, facts["busiest_links"]
+    names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
+    names |= {"from": "from", "to": "to"}
+    names |= {} if options.steady else {"step": "slice" if options.slice_length else "step"}
+    rows = [
+        [
+            *(printable(row[name])[:30] for name in names),
             amount(row["vehicles"], 3),
             f"{row['load_over_capacity']:,.0%}",
-        )
-        for row in facts["busiest_links"]
+        ]
+        for row in links
     ]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ["   ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows]
-    return "\n".join(f"  {line}" for line in lines) if len(rows) > 1 else ""
+    return columns([[*names.values(), "vehicles", "of capacity"], *rows]) if rows else ""
 
 
 def _notes(facts: dict[str, Any]) -> list[str]:

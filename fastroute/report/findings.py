@@ -5,21 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.analysis.run import Run
+from fastroute.analysis.totals import Totals
 from fastroute.analysis.usage import Usage
-from fastroute.model.outcome import Status
-from fastroute.native.arrays import Array, Floats
+from fastroute.native.arrays import Array, sums
 from fastroute.report.layout import Drawing, draw
-from fastroute.result import Result
-from fastroute.simulation.baseline import shortest_paths
 
 TEAL, ORANGE = "#0d8a86", "#e2662c"
 USUAL_SCALE = 2.0
 MAP_STYLE = {
-    "ramp": ["#27496d", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
+    "ramp": ["#2f5d8c", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
+    "fewer": "#3fb6f0",
+    "more": "#ff8a3d",
     "ground": "#0d1420",
     "idle": "#27354b",
     "constant": "#3a4a63",
-    "priced": "#c9a2ff",
+    "marked": "#c9a2ff",
     "label": "#dbe4f0",
 }
 
@@ -39,66 +40,68 @@ class Chart(NamedTuple):
 
 
 class Findings:
-    def __init__(self, result: Result) -> None:
-        self.result, self.game = result, result.game
-        self.usage = Usage(result.game, result.load)
-        self.name = "Equilibrium" if result.status is Status.SOLVED else "Last iterate"
-        if result.status is Status.SOLVED and self.game.options.system_optimum:
-            self.name = "System optimum"
+    def __init__(self, run: Run) -> None:
+        self.run, self.game, self.totals = run, run.game, Totals(run)
+        self.usage = self.totals.usage
+        self.step_name = "slice" if run.game.options.slice_length else "step"
 
     @cached_property
-    def baseline(self) -> Usage:
-        return Usage(self.game, shortest_paths(self.game).load)
+    def routings(self) -> dict[str, Usage]:
+        """The run, and then shortest paths if there is a fair comparison with them."""
+        baseline = self.totals.baseline
+        return {self.run.name: self.usage} | ({"Shortest paths": baseline} if baseline else {})
 
     @cached_property
     def drawing(self) -> Drawing:
-        return draw(self.game.network)
+        return draw(self.run.network)
 
     @cached_property
     def steps(self) -> int:
         """The steps up to the last in which anything happens."""
-        busy = [a.any(axis=1) for a in (self.usage.load, self.baseline.load, self.result.price)]
-        return int(np.flatnonzero(np.any(busy, axis=0)).max(initial=0)) + 1
-
-    @cached_property
-    def peak_price(self) -> Floats:
-        return self.result.price.max(axis=0)
+        busy = (self.run.prices.step, *(usage.step for usage in self.routings.values()))
+        return max(int(steps.max(initial=0)) for steps in busy) + 1
 
     @cached_property
     def scale(self) -> float:
-        """The saturation at which the colours end. It moves if most links would look alike."""
-        usage = self.usage
-        peaks = usage.saturation[usage.congestible & (usage.peak > 0)]
-        high = np.quantile(peaks, 0.98) if peaks.size else 1.0
-        return USUAL_SCALE if 0.3 < high < 4 else float(f"{high:.1g}")
+        return colour_scale(self.usage)
 
     def convergence(self) -> Chart:
-        history = self.result.history
-        curves = []
+        history, curves = self.run.source.history, []
+        x = "step" if self.run.result is None else "iterations"
         for name, colour in (("relative_gap", TEAL), ("limit_violation", ORANGE)):
-            shown = history[np.isfinite(history[name]) & (history[name] > 0)]
-            label = name.replace("_", " ").capitalize()
-            curves += [Curve(label, colour, shown["iterations"], shown[name])] if shown.size else []
+            if name in (history.dtype.names or ()):
+                shown = history[np.isfinite(history[name]) & (history[name] > 0)]
+                label = name.replace("_", " ").capitalize()
+                curves += [Curve(label, colour, shown[x], shown[name])] if shown.size else []
+        if self.run.result is None:
+            return Chart("Gap of each plan", "Step", curves, log=True)
         return Chart("Distance from equilibrium", "Iteration", curves, log=True)
 
     def delay_by_step(self) -> Chart:
         steps = np.arange(self.steps)
-        curves = [Curve(*style, steps, usage.delay_by_step[steps]) for style, usage in self._both()]
-        return Chart("Delay incurred in each step", "Step", curves)
+        curves = [
+            Curve(*style, steps, sums(usage.step, usage.entering * usage.arc_delay, self.steps))
+            for style, usage in self._styled()
+        ]
+        return Chart(f"Delay incurred in each {self.step_name}", self.step_name.title(), curves)
 
     def crowding(self) -> Chart:
         """Of all entries into links that can congest, the share that meets a saturation or more."""
         levels, curves = np.linspace(0, 1.5 * self.scale, 61), []
-        for style, usage in self._both():
-            step, link = np.nonzero((usage.load > 0) & usage.congestible)
-            load = usage.load[step, link]
-            level = (
-                np.searchsorted(levels, load / self.game.lowered.roads.capacity[link], side="right")
-                - 1
-            )
-            above = np.bincount(level, load, levels.size)[::-1].cumsum()[::-1]
+        for style, usage in self._styled():
+            level = np.searchsorted(levels, usage.arc_saturation, side="right") - 1
+            vehicles = sums(level, usage.entering * usage.congestible[usage.link], levels.size)
+            above = vehicles[::-1].cumsum()[::-1]
             curves.append(Curve(*style, levels, 100 * above / (above[0] or 1.0)))
         return Chart("Traffic at this load or more, %", "Load over capacity", curves)
 
-    def _both(self) -> list[tuple[tuple[str, str], Usage]]:
-        return [(("Shortest paths", ORANGE), self.baseline), ((self.name, TEAL), self.usage)]
+    def _styled(self) -> list[tuple[tuple[str, str], Usage]]:
+        styles = zip(self.routings, (TEAL, ORANGE), strict=False)
+        return list(zip(styles, self.routings.values(), strict=True))[::-1]
+
+
+def colour_scale(usage: Usage) -> float:
+    """The saturation at which the colours end. It moves if most links would look alike."""
+    peaks = usage.saturation[usage.congestible & (usage.vehicles > 0)]
+    high = np.quantile(peaks, 0.98) if peaks.size else 1.0
+    return USUAL_SCALE if 0.3 < high < 4 else float(f"{high:.1g}")

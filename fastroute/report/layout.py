@@ -5,12 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.model.errors import InputError
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, offsets
-from fastroute.store.geojson import in_degrees, link_lines
+from fastroute.readers.options import METRES
+from fastroute.store.geojson import link_lines, to_degrees
 
 _PIVOTS = 48
 _ROUNDS = 60
+_DEGREE = 111_195.0  # metres along a meridian
+_AGREEMENT = 1.3  # the most that the quartiles of length over drawn length may differ by
 
 
 class Drawing(NamedTuple):
@@ -19,6 +23,7 @@ class Drawing(NamedTuple):
     start: Ints  # per link, offsets into `points`
     points: Floats
     schematic: bool  # whether the positions are a layout rather than the input's
+    metres: float  # that the longer side stands for; 0 if unknown
 
 
 def draw(network: Network) -> Drawing:
@@ -38,11 +43,27 @@ def draw(network: Network) -> Drawing:
         _fill_in(_roads(network), place, known)
     lines = link_lines(network, place)
     _part(lines)
-    points = np.concatenate(lines)
-    if not schematic and in_degrees(network):
-        points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
+    points, start = np.concatenate(lines), offsets([len(line) for line in lines])
+    metres = 0.0
+    if not schematic:
+        try:
+            points, metres = to_degrees(network, points), _DEGREE
+            points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
+        except InputError:
+            metres = _metres_by_length(network, start, points)
     points -= points.min(axis=0)
-    return Drawing(offsets([len(line) for line in lines]), points / (points.max() or 1), schematic)
+    return Drawing(start, points / (points.max() or 1), schematic, metres * float(points.max()))
+
+
+def _metres_by_length(network: Network, start: Ints, points: Floats) -> float:
+    """A unit of the coordinates in metres, if the links' own lengths agree on it."""
+    along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
+    drawn = along[start[1:] - 1] - along[start[:-1]]
+    known = (drawn > 0) & (network.length > 0)
+    if not (network.length_unit and known.any()):
+        return 0.0
+    low, middle, high = np.quantile(network.length[known] / drawn[known], (0.25, 0.5, 0.75))
+    return float(middle * METRES[network.length_unit]) if high < _AGREEMENT * low else 0.0
 
 
 def _part(lines: list[Floats]) -> None:

@@ -1,164 +1,83 @@
-const element = (id) => document.getElementById(id);
-const { arrays, ids, style, scale, stepLength } = JSON.parse(element("data").textContent);
+// The map's legend, tip and controls.
 
-async function unpack([type, text]) {
-  const binary = atob(text), bytes = new Uint8Array(binary.length);
-  for (let i = 0; i < bytes.length; i++) bytes[i] = binary.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
-  const Type = { uint8: Uint8Array, uint32: Uint32Array, float32: Float32Array };
-  return new (Type[type] ?? Float64Array)(await new Response(stream).arrayBuffer());
-}
-for (const name in arrays) arrays[name] = await unpack(arrays[name]);
-
-const { start, points, capacity, congestible } = arrays;
-const links = capacity.length;
-const canvas = element("map"), context = canvas.getContext("2d");
 const slider = element("step"), tip = element("tip");
-const extent = [1e-9, 1e-9];
-points.forEach((value, i) => (extent[i % 2] = Math.max(extent[i % 2], value)));
+const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+let player = null;
 
-// `step` is null for the peak of all steps. (x, y) is the point at the centre of the canvas.
-const view = { routing: "run", step: null, x: 0, y: 0, zoom: 1, chosen: -1 };
-let width = 0, height = 0, pixels = 1, pen = 1, prices = new Map(), player = null, frame = null;
-
-function load(link) {
-  const peak = arrays[`${view.routing}Peak`][link];
-  if (view.step === null) return peak;
-  return (peak * arrays[`${view.routing}Level`][view.step * links + link]) / 255;
-}
-
-function currentPrices() {
-  const found = new Map();
-  if (view.routing !== "run") return found;
-  arrays.priceLink.forEach((link, i) => {
-    if (view.step !== null && arrays.priceStep[i] !== view.step) return;
-    found.set(link, Math.max(arrays.price[i], found.get(link) ?? 0));
+function currentMarks() {
+  const { step, link, value } = view.layer.prices ?? {}, highest = new Map();
+  value?.forEach((price, i) => {
+    if (view.step !== null && step[i] !== view.step) return;
+    highest.set(link[i], Math.max(price, highest.get(link[i]) ?? 0));
   });
-  return found;
-}
-
-// Drawing
-
-const FEW = 160; // links in sight, up to which there is room for arrows and names
-const SHADES = 32;
-const shades = Array.from({ length: SHADES + 1 }, (_, shade) => {
-  const at = (shade / SHADES) * (style.ramp.length - 1), low = Math.floor(at);
-  const channel = (stop, i) => parseInt(style.ramp[stop].slice(i, i + 2), 16);
-  const mix = (i) => channel(low, i) + (at - low) * (channel(Math.ceil(at), i) - channel(low, i));
-  return `rgb(${[1, 3, 5].map((i) => Math.round(mix(i)))})`;
-});
-
-const screenX = (point) => width / 2 + (points[2 * point] - view.x) * pixels;
-const screenY = (point) => height / 2 - (points[2 * point + 1] - view.y) * pixels;
-
-// Visit a link's segments on the screen, moved to their right so that both directions show.
-function segments(link, visit) {
-  for (let point = start[link] + 1; point < start[link + 1]; point++) {
-    const x0 = screenX(point - 1), y0 = screenY(point - 1), x1 = screenX(point), y1 = screenY(point);
-    if (Math.max(x0, x1) < 0 || Math.min(x0, x1) > width) continue;
-    if (Math.max(y0, y1) < 0 || Math.min(y0, y1) > height) continue;
-    const shift = (0.95 * pen) / (Math.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2) || 1);
-    const dx = (y0 - y1) * shift, dy = (x1 - x0) * shift;
-    visit(x0 + dx, y0 + dy, x1 + dx + 0.01, y1 + dy); // a loop still leaves a dot
-  }
-}
-
-// The middle of what is in sight of a link, its direction there, and its length.
-function middle(link) {
-  const seen = [];
-  segments(link, (x0, y0, x1, y1) => seen.push([x0, y0, x1 - x0, y1 - y0]));
-  if (!seen.length) return null;
-  const [x, y, dx, dy] = seen[seen.length >> 1];
-  const length = seen.reduce((sum, part) => sum + Math.hypot(part[2], part[3]), 0);
-  return { x: x + dx / 2, y: y + dy / 2, angle: Math.atan2(dy, dx), length };
-}
-
-// An arrowhead on each link that has no way back beside it.
-function pointAlong(inSight) {
-  const ways = new Set([...inSight].map((link) => `${ids.from[link]}\n${ids.to[link]}`));
-  context.beginPath();
-  for (const link of inSight) {
-    const { x, y, angle, length } = middle(link);
-    if (length < 50 || ways.has(`${ids.to[link]}\n${ids.from[link]}`)) continue;
-    const corner = (turn) => [x + 7 * Math.cos(angle + turn), y + 7 * Math.sin(angle + turn)];
-    context.moveTo(...corner(0));
-    for (const turn of [2.4, -2.4]) context.lineTo(...corner(turn));
-  }
-  Object.assign(context, { fillStyle: style.label }).fill();
-}
-
-function nameNodes(inSight) {
-  const taken = [];
-  context.font = "11px system-ui, sans-serif";
-  Object.assign(context, { textAlign: "center", strokeStyle: style.constant, lineWidth: 1 });
-  const name = (text, point) => {
-    const x = screenX(point), y = screenY(point);
-    const half = Math.min(context.measureText(text).width / 2, 60) + 5;
-    if (taken.some((o) => Math.abs(x - o.x) < half + o.half && Math.abs(y - o.y) < 22)) return;
-    taken.push({ x, y, half });
-    context.beginPath();
-    context.roundRect(x - half, y - 9, 2 * half, 18, 9);
-    Object.assign(context, { fillStyle: style.ground }).fill();
-    context.stroke();
-    Object.assign(context, { fillStyle: style.label }).fillText(text, x, y + 4, 120);
-  };
-  for (const link of inSight) {
-    name(ids.from[link], start[link]);
-    name(ids.to[link], start[link + 1] - 1);
-  }
-}
-
-function stroke(group, colour, lineWidth) {
-  context.beginPath();
-  const add = (x0, y0, x1, y1) => (context.moveTo(x0, y0), context.lineTo(x1, y1));
-  for (const link of group) segments(link, add);
-  const lineCap = lineWidth > 1.5 ? "round" : "butt";
-  Object.assign(context, { strokeStyle: colour, lineWidth, lineCap }).stroke();
-}
-
-function paint() {
-  frame = null;
-  const idle = [], constant = [], byShade = shades.map(() => []), inSight = new Set();
-  for (let link = 0; link < links; link++) {
-    if (inSight.size <= FEW) segments(link, () => inSight.add(link));
-    const heat = Math.min(load(link) / capacity[link] / scale, 1);
-    (!heat ? idle : congestible[link] ? byShade[Math.round(heat * SHADES)] : constant).push(link);
-  }
-  context.fillStyle = style.ground;
-  context.fillRect(0, 0, width, height);
-  stroke(idle, style.idle, 0.7 * pen);
-  stroke(constant, style.constant, 0.5 * pen);
-  stroke(prices.keys(), style.priced, 2.4 * pen + 5);
-  if (view.chosen >= 0) stroke([view.chosen], "white", 2.4 * pen + 3);
-  byShade.forEach((group, i) => stroke(group, shades[i], pen * (0.7 + (1.7 * i) / SHADES)));
-  if (inSight.size > FEW) return;
-  pointAlong(inSight);
-  nameNodes(inSight);
+  return new Map([
+    ...Object.entries(edits).map(([link, what]) => [+link, what]),
+    ...[...highest].map(([link, price]) => [link, `Price ${number(price)}`]),
+  ]);
 }
 
 function update(changes = {}) {
   Object.assign(view, changes);
-  const room = width > 900 ? width - 510 : width - 80; // a wide map keeps clear of the legend
-  pixels = view.zoom * Math.min(room / extent[0], (height - 60) / extent[1]);
-  pen = Math.min(Math.max((0.1 * pixels) / Math.sqrt(links), 0.5), 3.2);
-  prices = currentPrices();
-  const pressed = { [view.routing]: true, peak: view.step === null, play: player !== null };
-  for (const id of ["run", "baseline", "peak", "play"]) {
+  const margin = links <= FEW ? 70 : 30;
+  pixels = view.zoom * Math.min((width - margin) / extent[0], (height - margin) / extent[1]);
+  pen = Math.min(Math.max((0.42 * pixels) / Math.sqrt(links), 2.5), 13, 3 + width / 90);
+  marks = currentMarks();
+  const pressed = { [view.layer.id]: true, peak: view.step === null, play: player !== null };
+  for (const id of [...layers.map((layer) => layer.id), "peak", "play"]) {
     element(id).setAttribute("aria-pressed", Boolean(pressed[id]));
   }
-  const time = stepLength ? `, time ${+(view.step * stepLength).toPrecision(6)}` : "";
-  element("clock").textContent =
-    view.step === null ? "Peak of all steps" : `Step ${view.step}${time}`;
   if (view.step !== null) slider.value = view.step;
   slider.classList.toggle("resting", view.step === null);
-  element("priced-key").hidden = !prices.size;
+  canvas.style.touchAction = view.zoom > 1 ? "none" : "pan-y"; // a finger can scroll past the map
+  if (data.steps) tellTime();
+  explain();
   describe();
   frame ??= requestAnimationFrame(paint);
 }
 
+function tellTime() {
+  const { stepName, stepLength, timeUnit } = data;
+  const time = stepLength ? `, time ${+(view.step * stepLength).toPrecision(6)} ${timeUnit}` : "";
+  const now = `${stepName[0].toUpperCase()}${stepName.slice(1)} ${view.step}${time}`;
+  element("clock").textContent = view.step === null ? `Peak of all ${stepName}s` : now.trim();
+}
+
+// The largest of 1, 2, 5, 10, 20, ... that is no more than this.
+function roundDown(value) {
+  const power = 10 ** Math.floor(Math.log10(value));
+  return power * ([5, 2].find((digit) => digit * power <= value) ?? 1);
+}
+
+function explain() {
+  element("heat-key").hidden = isChange();
+  element("change-key").hidden = !isChange();
+  element("marked-key").hidden = !marks.size;
+  const sample = roundDown(view.layer.widest), [line, text] = element("width-key").children;
+  line.style.height = `${(pen * sample) / view.layer.widest}px`;
+  text.textContent = `${number(sample)} vehicles${data.steps > 1 ? ` a ${data.stepName}` : ""}`;
+  element("width-key").hidden = false;
+  if (!data.span) return;
+  const length = roundDown((110 * data.span) / pixels), ruler = element("ruler");
+  Object.assign(ruler, { hidden: false, textContent: `${number(length)} ${data.spanUnit}` });
+  ruler.style.width = `${(length * pixels) / data.span}px`;
+}
+
 // Reading a link
 
-const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+function figures(link) {
+  if (isChange()) {
+    const [before, after] = [1, 2].map((side) => number(layers[side].arrays.total[link]));
+    const change = `${volume(link) > 0 ? "+" : ""}${number(volume(link))}`;
+    return [`${change} vehicles`, `from ${before} to ${after}`];
+  }
+  const when = view.step === null ? " at its peak" : ` in this ${data.stepName}`;
+  const { total, peak } = view.layer.arrays, spread = peak && total[link] > peak[link];
+  return [
+    `${number(volume(link))} vehicles${data.steps ? when : ""}`,
+    canCongest(link) ? `${number(saturation(link))} of capacity` : "Cannot congest",
+    spread && `${number(total[link])} vehicles in all`,
+  ];
+}
 
 function describe() {
   const link = view.chosen, anchor = link >= 0 && middle(link);
@@ -166,18 +85,18 @@ function describe() {
   if (!anchor) return;
   tip.textContent = [
     `Link ${ids.link[link]}`,
+    ids.name?.[link],
     `${ids.from[link]} → ${ids.to[link]}`,
-    `${number(load(link))} vehicles ${view.step === null ? "at its peak" : "in this step"}`,
-    congestible[link] ? `${number(load(link) / capacity[link])} of capacity` : "Cannot congest",
-    ...(prices.has(link) ? [`Price ${number(prices.get(link))}`] : []),
-  ].join("\n");
+    ...figures(link),
+    marks.get(link),
+  ].filter(Boolean).join("\n");
   const within = (value, most) => `${Math.max(4, Math.min(value + 18, most - 4))}px`;
   tip.style.left = within(anchor.x, width - tip.offsetWidth);
   tip.style.top = within(anchor.y, height - tip.offsetHeight);
 }
 
 function linkAt(x, y) {
-  let best = -1, nearest = 10 ** 2, link = 0;
+  let best = -1, nearest = 14 ** 2, link = 0;
   const measure = (x0, y0, x1, y1) => {
     const dx = x1 - x0, dy = y1 - y0;
     const along = Math.min(Math.max(((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy), 0), 1);
@@ -188,15 +107,22 @@ function linkAt(x, y) {
   return best;
 }
 
+// Zoom in until this box takes that share of the map.
+function frameOn(low, high, share) {
+  const room = (side, axis) => (share * side * view.zoom) / pixels / (high[axis] - low[axis]);
+  const zoom = Math.min(room(width, 0), room(height, 1), 80);
+  if (zoom <= 1.3) return fit();
+  update({ x: (low[0] + high[0]) / 2, y: (low[1] + high[1]) / 2, zoom });
+}
+
 function show(link) {
   const low = [1, 1], high = [0, 0];
   points.subarray(2 * start[link], 2 * start[link + 1]).forEach((value, i) => {
     [low[i % 2], high[i % 2]] = [Math.min(low[i % 2], value), Math.max(high[i % 2], value)];
   });
-  const zoom = Math.min(0.12 / Math.hypot(high[0] - low[0], high[1] - low[1]), 80);
   stop();
-  update({ chosen: link, step: null, x: (low[0] + high[0]) / 2, y: (low[1] + high[1]) / 2, zoom });
-  if (zoom <= 1) fit();
+  Object.assign(view, { chosen: link, step: null });
+  frameOn(low, high, 0.12);
   element("viewer").scrollIntoView({ behavior: "smooth", block: "center" });
 }
 
@@ -213,9 +139,11 @@ const fit = () => update({ x: extent[0] / 2, y: extent[1] / 2, zoom: 1 });
 const advance = () => update({ step: ((view.step ?? -1) + 1) % (+slider.max + 1) });
 const stop = () => (clearInterval(player), (player = null));
 
+for (const layer of layers) {
+  const button = { id: layer.id, textContent: layer.label, onclick: () => update({ layer }) };
+  element("layers").append(Object.assign(document.createElement("button"), button));
+}
 const clicks = {
-  run: () => update({ routing: "run" }),
-  baseline: () => update({ routing: "baseline" }),
   peak: () => (stop(), update({ step: view.step === null ? +slider.value : null })),
   play: () => (player ? (stop(), update()) : ((player = setInterval(advance, 200)), advance())),
   "zoom-in": () => zoomBy(1.6),
@@ -225,21 +153,25 @@ const clicks = {
 for (const id in clicks) element(id).onclick = clicks[id];
 slider.oninput = slider.onpointerdown = () => (stop(), update({ step: +slider.value }));
 
-let grip = null;
+const fingers = new Map();
 canvas.onpointerdown = (event) => {
-  grip = event;
+  fingers.set(event.pointerId, [event.offsetX, event.offsetY]);
   canvas.setPointerCapture(event.pointerId);
   update({ chosen: linkAt(event.offsetX, event.offsetY) });
 };
-canvas.onpointerup = canvas.onpointercancel = () => (grip = null);
-canvas.onpointermove = (event) => {
-  if (grip?.pointerId === event.pointerId) {
-    pan(event.clientX - grip.clientX, event.clientY - grip.clientY);
-    grip = event;
-  } else {
-    const chosen = linkAt(event.offsetX, event.offsetY);
+canvas.onpointerup = canvas.onpointercancel = (event) => fingers.delete(event.pointerId);
+canvas.onpointermove = ({ pointerId, offsetX: x, offsetY: y }) => {
+  const before = fingers.get(pointerId);
+  if (!before) {
+    const chosen = linkAt(x, y);
     if (chosen !== view.chosen) update({ chosen });
+    return;
   }
+  fingers.set(pointerId, [x, y]);
+  const other = [...fingers].find(([id]) => id !== pointerId)?.[1];
+  if (!other) return pan(x - before[0], y - before[1]);
+  const apart = ([x, y]) => Math.hypot(x - other[0], y - other[1]) || 1;
+  zoomBy(apart([x, y]) / apart(before), ...other);
 };
 canvas.onwheel = (event) => {
   if (view.zoom === 1 && event.deltaY > 0) return; // with nothing left to zoom out, the page scrolls
@@ -272,11 +204,18 @@ function resize() {
   update();
 }
 
+const paintKey = (key, colours) =>
+  element(key).querySelectorAll("i").forEach((line, i) => (line.style.background = colours[i]));
+paintKey("change-key", [style.fewer, style.more]);
+paintKey("width-key", [style.label]);
+paintKey("marked-key", [style.marked]);
+element("marked-key").lastChild.textContent = data.markedAs;
 element("ramp").style.background = `linear-gradient(to right, ${style.ramp})`;
-element("priced-key").firstChild.style.background = style.priced;
-for (const label of ["0", number(scale / 2), `${number(scale)}+`]) {
-  element("ticks").appendChild(document.createElement("span")).textContent = label;
-}
+element("ramp").previousSibling.textContent = "0";
+element("ramp").nextSibling.textContent = `${number(scale)}+`;
+element("timeline").hidden = !data.steps;
+slider.max = Math.max(data.steps - 1, 0);
 addEventListener("resize", resize);
 resize();
 fit();
+if (data.focus) frameOn(...data.focus, 0.8);

@@ -1,234 +1,227 @@
-"""The report: one HTML file with its data, styles and script inside."""
+"""The report of one run."""
 
-import json
-import zlib
-from base64 import b64encode
-from collections.abc import Iterable, Sequence
 from html import escape
-from importlib.resources import files
-from string import Template
 from typing import Any
 
 import numpy as np
 
-from fastroute import __version__
 from fastroute.analysis.tables import link_ids
+from fastroute.analysis.totals import travel
 from fastroute.analysis.usage import Usage, largest
+from fastroute.analysis.wording import WARNING, label, number, shown, unit, worth_showing
 from fastroute.model.errors import count
-from fastroute.model.outcome import Status
-from fastroute.native.arrays import Array, Ints
-from fastroute.report.findings import MAP_STYLE, USUAL_SCALE, Findings
+from fastroute.model.network import Network
+from fastroute.report import markup
+from fastroute.report.findings import USUAL_SCALE, Findings
+from fastroute.report.layers import full_width, load_layer, map_data, packed
+from fastroute.report.layout import Drawing
+from fastroute.report.markup import aligned, remark, section, side_by_side, table
 from fastroute.report.svg import figure
-from fastroute.result import Result, sparse_prices
+from fastroute.store.export import Block
 
-_ROWS = 12
+ROWS = 12
 
 
 def page(findings: Findings, title: str) -> str:
-    result, game = findings.result, findings.game
-    sizes = [
-        count(game.populations, "population"),
-        f"{_number(game.vehicles.sum()).removesuffix('.00')} vehicles",
-        count(game.network.links.size, "link"),
-        count(game.horizon, "step"),
+    run, notes = findings.run, findings.totals.notes
+    doubts = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    items = "".join(f"<li>{escape(note)}</li>" for note in notes)
+    above = [
+        markup.warnings(filter(None, [run.caveat, *doubts])),
+        _cards(findings),
+        f'<section id="statement">{markup.terms(run.statement)}</section>',
     ]
-    notes = "".join(f"<li>{escape(note)}</li>" for note in game.notes)
-    return Template(_asset("page.html")).substitute(
-        title=escape(title),
-        version=__version__,
-        sizes=" · ".join(sizes),
-        status=result.status.replace("_", " "),
-        verdict="good" if result.status is Status.SOLVED else "bad",
-        warning=_warnings(result),
-        name=findings.name,
-        cards=_cards(findings),
-        last_step=findings.steps - 1,
-        about_map=_about_map(findings),
-        comparison=_comparison(findings),
-        delay=figure(findings.delay_by_step()),
-        crowding=figure(findings.crowding()),
-        bottlenecks=_bottlenecks(findings),
-        prices=_prices(findings),
-        convergence=figure(findings.convergence()),
-        run=_run(result),
-        notes=notes and f"<section><h2>Notes on the input</h2><ul>{notes}</ul></section>",
-        # With no "<" in it, nothing in the data can end its script element.
-        data=json.dumps(_map_data(findings), separators=(",", ":")).replace("<", "\\u003c"),
-        style=_asset("page.css"),
-        script=_asset("map.js"),
+    below = [
+        remark(about_map(findings.drawing, findings.scale), "muted hint"),
+        section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings)),
+        section("totals", "Totals", totals_table(findings)),
+        section("prices", "Priced links", _prices(findings)) if run.result else "",
+        _against_shortest_paths(findings),
+        _convergence(findings),
+        items and section("notes", "Notes", f"<ul>{items}</ul>"),
+    ]
+    badge = markup.badge(run.status, run.finished)
+    return markup.document(title, badge=badge, above=above, below=below, map_data=_map(findings))
+
+
+def about_map(drawing: Drawing, scale: float) -> str:
+    text = "The input has no coordinates, so the layout is schematic. " * drawing.schematic
+    if scale != USUAL_SCALE:
+        kind = "light" if scale < USUAL_SCALE else "heavy"
+        text += f"Most traffic is {kind}, so the colours end at {scale:g} of capacity. "
+    return text + (
+        "Scroll or pinch to zoom, drag to pan, and point at a link to read it. Each direction is "
+        "drawn on its right. Grey links are empty or cannot congest."
     )
 
 
-def warning(result: Result) -> str:
-    """What a reader must know about a result that is not solved."""
-    if result.status is Status.SOLVED:
-        return ""
-    if result.status is Status.INFEASIBLE:
-        return "no flow fits the limits, so these flows break some, and the prices are the proof"
-    violation = f" and the limit violation {result.limit_violation:.1e}"
-    return (
-        f"the run ended early ({result.status.replace('_', ' ')}), so these flows are no certified "
-        f"equilibrium: the relative gap is {result.relative_gap:.1e}"
-    ) + (violation if result.limit_violation else "")
-
-
-def _warnings(result: Result) -> str:
-    doubts = [note for note in result.game.notes if note.startswith("warning: ")]
-    texts = filter(None, [warning(result), *(note.removeprefix("warning: ") for note in doubts)])
-    return "".join(f'<p class="warning">Warning: {escape(text)}.</p>' for text in texts)
-
-
-def _about_map(findings: Findings) -> str:
-    text = "The input has no coordinates, so the layout is schematic. " * findings.drawing.schematic
-    if findings.scale != USUAL_SCALE:
-        kind = "light" if findings.scale < USUAL_SCALE else "heavy"
-        text += f"Most traffic is {kind}, so the colours end at {findings.scale:g} of capacity. "
-    return text
+def totals_table(findings: Findings) -> str:
+    game, figures, classes = findings.game, findings.totals.figures, findings.totals.classes
+    rows = [
+        [
+            label(name, game),
+            *(
+                number(own[name] / unit(name, game)[0]) if name in own else ""
+                for own in (figures, *classes)
+            ),
+        ]
+        for name in worth_showing(figures)
+    ]
+    if classes and (result := findings.run.result) is not None:
+        gaps = (result.relative_gap, *(own["relative_gap"] for own in classes))
+        bounds = (own["gain_bound"] for own in classes)
+        rows.append(["Relative gap", *map(_small, gaps)])
+        rows.append(["Most that its players could still gain", "", *map(number, bounds)])
+    names = (own["class"] + " (operator)" * own["operator"] for own in classes)
+    return table(["", "All classes" if classes else "", *names], rows)
 
 
 def _cards(findings: Findings) -> str:
-    result, base = findings.result, findings.baseline.total_cost
-    saving = 1 - result.total_cost / base if base else 0.0
-    cards = {
-        "Total cost": _number(result.total_cost),
-        "Mean trip cost": _number(result.total_cost / findings.game.vehicles.sum()),
-        f"{'Saving' if saving > -5e-4 else 'Extra cost'} over shortest paths": f"{abs(saving):.1%}",
-        "Relative gap": _small(result.relative_gap),
-    }
-    return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in cards.items())
-
-
-def _comparison(findings: Findings) -> str:
-    game = findings.game
-
-    def column(usage: Usage) -> dict[str, str]:
-        saturation = usage.saturation[usage.congestible]
-        figures = {
-            "Total cost": _number(usage.total_cost),
-            "Mean trip cost": _number(usage.total_cost / game.vehicles.sum()),
-            "Mean delay a trip": _number(usage.delay.sum() / game.vehicles.sum()),
-            "Links over capacity in some step": f"{np.count_nonzero(saturation > 1):,}",
-            "Highest load over capacity": _number(saturation.max(initial=0)),
+    game, figures, usage = findings.game, findings.totals.figures, findings.usage
+    time, hour = figures["vehicle_time"], unit("vehicle_time", game)[0]
+    trip = f"{shown('mean_trip_time', figures['mean_trip_time'], game)} a trip"
+    share = f"{figures['delay'] / (time or 1.0):.1%} of travel time"
+    roads = count(int(np.count_nonzero(usage.congestible)), "link")
+    cost = f"{number(figures['mean_trip_cost'])} a trip"
+    return markup.cards(
+        {
+            label("vehicle_time", game): (number(time / hour), trip),
+            label("delay", game): (number(figures["delay"] / hour), share),
+            "Links over capacity": (f"{usage.over_capacity:,}", f"of {roads} that can congest"),
+            label("total_cost", game): (number(figures["total_cost"]), cost),
         }
-        if np.isfinite(game.limit).any():
-            figures["Highest load over limit"] = _number((usage.peak / game.limit).max())
-        return figures
-
-    ours, theirs = column(findings.usage), column(findings.baseline)
-    rows = ([name, ours[name], theirs[name]] for name in ours)
-    return _table(["", findings.name, "Shortest paths"], rows)
+    )
 
 
 def _bottlenecks(findings: Findings) -> str:
-    usage = findings.usage
-    links = largest(usage.delay, _ROWS)
+    usage, game = findings.usage, findings.game
+    links = largest(usage.delay, ROWS)
     if not links.size:
-        return '<p class="muted">No link delays anyone.</p>'
-    columns = {
-        "Delay": _column(usage.delay[links]),
+        return remark("No link delays anyone.")
+    columns: dict[str, Any] = {
+        label("delay", game): aligned(usage.delay[links] / unit("delay", game)[0]),
         "Share of all delay": map("{:.1%}".format, usage.delay[links] / usage.delay.sum()),
-        "Vehicles": _column(usage.vehicles[links]),
-        "Peak load over capacity": _column(usage.saturation[links]),
-        "At step": usage.peak_step[links],
-        "Peak under shortest paths": _column(findings.baseline.saturation[links]),
+        "Vehicles": aligned(usage.vehicles[links]),
     }
-    return _link_table(findings, links, columns)
+    if game.options.steady:
+        columns["Load over capacity"] = aligned(usage.saturation[links])
+    else:
+        columns["Peak load over capacity"] = aligned(usage.saturation[links])
+        columns[f"At {findings.step_name}"] = usage.peak_step[links]
+    meaning = "Delay is the time above that of the empty link, summed over all vehicles."
+    listed = markup.link_table(_names(findings.run.network), links, columns)
+    return remark(f"{meaning} Choose a row to see the link on the map.") + listed
 
 
 def _prices(findings: Findings) -> str:
-    price, priced = findings.result.price, np.count_nonzero(findings.peak_price)
-    links = largest(findings.peak_price, 2 * _ROWS)
+    run, roads = findings.run, findings.run.lowered.roads
+    links, priced = largest(run.peak_price, 2 * ROWS), np.count_nonzero(run.peak_price)
     if not priced:
-        why = "No limit binds" if np.isfinite(findings.game.limit).any() else "There are no limits"
-        return f'<p class="muted">{why}, so no link has a price.</p>'
-    columns = {
-        "Highest price": _column(findings.peak_price[links]),
-        "At step": price[:, links].argmax(axis=0),
-        "Steps priced": np.count_nonzero(price[:, links], axis=0),
-        "Limit a step": _column(findings.game.limit[links]),
-        "Peak load": _column(findings.usage.peak[links]),
-    }
-    meaning = "A price is what each vehicle must be charged to keep a link within its limit."
-    if findings.result.status is Status.INFEASIBLE:
+        why = "No limit binds" if np.isfinite(roads.limit).any() else "There are no limits"
+        return remark(f"{why}, so no link has a price.")
+    step, name = run.price[:, links].argmax(axis=0), findings.step_name
+    columns: dict[str, Any] = {"Price": aligned(run.peak_price[links])}
+    if not findings.game.options.steady:
+        columns = {"Highest price": columns["Price"], f"At {name}": step}
+        columns[f"{name.title()}s priced"] = np.count_nonzero(run.price[:, links], axis=0)
+    columns["Limit"] = aligned(roads.limit[roads.of(step, links)])
+    columns["Load"] = aligned(run.held.load[step, links])
+    who = "car equivalent" if findings.game.classes else "vehicle"
+    meaning = f"A price is what each {who} must be charged to keep a link within its limit."
+    if run.status == "infeasible":
         meaning = "The limits of these links cannot all hold."
-    shown = f" The table has the highest {links.size} of {priced:,}." * int(priced > links.size)
-    return f'<p class="muted">{meaning}{shown}</p>{_link_table(findings, links, columns)}'
+    meaning += f" The table has the highest {links.size} of {priced:,}." * int(priced > links.size)
+    return remark(meaning) + markup.link_table(_names(run.network), links, columns)
 
 
-def _run(result: Result) -> str:
+def _against_shortest_paths(findings: Findings) -> str:
+    run, game, totals = findings.run, findings.game, findings.totals
+    if totals.baseline is None:
+        return ""
+
+    def column(usage: Usage) -> dict[str, str]:
+        summed = travel(run, usage)
+        figures = {
+            label(name, game): number(summed[name].sum() / unit(name, game)[0])
+            for name in ("vehicle_time", "delay", "total_cost")
+        }
+        figures["Links over capacity"] = f"{usage.over_capacity:,}"
+        highest = usage.saturation[usage.congestible].max(initial=0)
+        figures["Highest load over capacity"] = number(highest)
+        if np.isfinite(run.lowered.roads.limit).any():
+            figures["Highest load over limit"] = number(usage.limit_use)
+        return figures
+
+    routings = {run.name: totals.usage, "Its routes without waiting": totals.hurried}
+    columns = {
+        name: column(usage) for name, usage in (routings | findings.routings).items() if usage
+    }
+    rows = ([row, *(own[row] for own in columns.values())] for row in columns[run.name])
+    text = (
+        "Shortest paths puts the same trips, on this same network, on the routes that are fastest "
+        "on empty roads, whatever the limits, and counts the congestion that follows."
+    )
+    if run.finished and np.isfinite(saving := totals.saving):
+        how = "less" if saving > -5e-4 else "more"
+        text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
+    charts = [findings.delay_by_step()] * (findings.steps > 1) + [findings.crowding()]
+    parts = [table(["", *columns], rows), *map(figure, charts)]
+    body = side_by_side(*parts) if len(parts) == 2 else parts[0] + side_by_side(*parts[1:])
+    return section("shortest-paths", "Against shortest paths", remark(text), body)
+
+
+def _convergence(findings: Findings) -> str:
+    result, chart = findings.run.result, figure(findings.convergence())
+    if result is None:
+        return section("convergence", "Plans", side_by_side(chart, "<div></div>"))
     rows = [
         ("Iterations", f"{result.iterations:,}"),
-        ("Seconds", _number(result.seconds)),
+        ("Seconds", number(result.seconds)),
         ("Relative gap", _small(result.relative_gap)),
         ("Limit violation", _small(result.limit_violation)),
-        ("Most that a population could save, per vehicle", _number(result.regret.max(initial=0))),
     ]
-    return _table(["Certificate", ""], rows)
+    if not any(own.operator for own in findings.game.classes.values()):
+        regret = number(result.regret.max(initial=0))
+        rows.append(("Most that a population could save, per vehicle", regret))
+    meaning = "The relative gap bounds the share of all cost that players could save, each alone."
+    body = side_by_side(chart, table(["Certificate", ""], rows))
+    return section("convergence", "Convergence", remark(meaning), body)
 
 
-def _link_table(findings: Findings, links: Ints, columns: dict[str, Iterable[Any]]) -> str:
-    rows = zip(*link_ids(findings.game, links).values(), *columns.values(), strict=True)
-    return _table(["Link", "From", "To", *columns], rows, links.tolist())
-
-
-def _table(header: list[str], rows: Iterable[Iterable[Any]], links: Sequence[int] = ()) -> str:
-    """Rows that stand for `links` show them on the map when chosen."""
-    lines = ["<thead><tr>", *(f"<th>{name}</th>" for name in header), "</tr></thead>"]
-    for number, row in enumerate(rows):
-        lines.append(f'<tr data-link="{links[number]}" tabindex="0">' if links else "<tr>")
-        lines += [*(f"<td>{escape(str(cell))}</td>" for cell in row), "</tr>"]
-    return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
-
-
-def _map_data(findings: Findings) -> dict[str, Any]:
-    game, drawing, prices = findings.game, findings.drawing, sparse_prices(findings.result)
-    arrays = {
-        "start": _pack(drawing.start, "<u4"),
-        "points": _pack(drawing.points, "<f4"),
-        "capacity": _pack(game.lowered.roads.capacity, "<f8"),
-        "congestible": _pack(findings.usage.congestible, "u1"),
-        "priceStep": _pack(prices.step, "<u4"),
-        "priceLink": _pack(prices.link, "<u4"),
-        "price": _pack(prices.value, "<f8"),
+def _map(findings: Findings) -> dict[str, Any]:
+    run, usage, options = findings.run, findings.usage, findings.game.options
+    routings = zip(("run", "baseline"), findings.routings.items(), strict=False)
+    layers = [load_layer(name, *routing, findings.steps) for name, routing in routings]
+    prices = {name: np.asarray(column, float) for name, column in run.prices._asdict().items()}
+    layers[0]["prices"] = packed(**prices)
+    widest = full_width([usage.peak_of(usage.entering)[usage.congestible]])
+    for layer in layers:
+        layer |= {"widest": widest, "congestible": packed(links=usage.congestible)}
+    closed = run.lowered.by_arc(run.lowered.roads.closed)
+    closures = {
+        link: "Closed" if closed[:, link].all() else "Closed at times"
+        for link in np.flatnonzero(closed.any(axis=0)).tolist()
     }
-    for name, usage in (("run", findings.usage), ("baseline", findings.baseline)):
-        # A byte an arc: its load in 255ths of its link's peak, and never 0 if anyone is there.
-        load = usage.load[: findings.steps]
-        level = np.rint(255 * load / np.where(usage.peak > 0, usage.peak, 1.0))
-        arrays[f"{name}Level"] = _pack(np.maximum(level, load > 0), "u1")
-        arrays[f"{name}Peak"] = _pack(usage.peak, "<f8")
-    names = link_ids(game, np.arange(game.network.links.size))
-    return {
-        "arrays": arrays,
-        # As text, because JavaScript rounds large numbers.
-        "ids": {name: list(map(str, column.tolist())) for name, column in names.items()},
-        "style": MAP_STYLE,
-        "scale": findings.scale,
-        "stepLength": game.options.step_length,
-    }
+    marks = ["priced"] * bool(run.prices.link.size) + ["closed"] * bool(closures)
+    return map_data(
+        run.network,
+        findings.drawing,
+        _names(run.network),
+        layers,
+        scale=findings.scale,
+        markedAs=" or ".join(marks).capitalize(),
+        edits=closures,
+        steps=0 if options.steady else findings.steps,
+        stepName=findings.step_name,
+        stepLength=options.tick if options.period else 0,
+        timeUnit=run.network.time_unit,
+    )
 
 
-def _pack(array: Array, dtype: str) -> tuple[str, str]:
-    packed = zlib.compress(array.astype(dtype).tobytes())
-    return np.dtype(dtype).name, b64encode(packed).decode()
-
-
-def _number(value: float) -> str:
-    if 1000 <= abs(value) < 1e13:
-        return f"{value:,.0f}"
-    return f"{value:.2f}" if 0.1 <= abs(value) < 1000 else f"{value:.3g}"
+def _names(network: Network) -> Block:
+    named = {"name": network.labels["name"]} if "name" in network.labels else {}
+    return link_ids(network, np.arange(network.links.size)) | named
 
 
 def _small(value: float) -> str:
-    return f"{value:.1e}" if value else "0"
-
-
-def _column(values: Array) -> Iterable[str]:
-    """Numbers with the same decimals, so that their digits line up."""
-    if not 0.1 <= values.max() < 1e13:
-        return map(_number, values)
-    return map(("{:,.0f}" if values.max() >= 1000 else "{:.2f}").format, values)
-
-
-def _asset(name: str) -> str:
-    return files("fastroute.report").joinpath(name).read_text(encoding="utf-8")
+    return number(value) if np.isnan(value) or not value else f"{value:.1e}"

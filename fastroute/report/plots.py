@@ -6,54 +6,108 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.usage import largest
+from fastroute.analysis.wording import number
 from fastroute.model.errors import InputError
 from fastroute.model.extras import optional
-from fastroute.native.arrays import Floats, owners
+from fastroute.model.network import Network
+from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.report.comparison_page import Differences, widest_change
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
+from fastroute.report.layers import full_width
+from fastroute.report.layout import Drawing
 
 _FEW = 100  # links, up to which a map has room for the names of its nodes
+_FAINT = 0.01  # of the widest change: a smaller one is drawn as none
+_POINT = 0.0027  # of the map's longer side, at the usual size of a figure
 
 
 def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any) -> Any:
-    game, usage = findings.game, findings.baseline if shortest_paths else findings.usage
-    if not (step is None or (isinstance(step, Integral) and 0 <= step < game.horizon)):
-        raise InputError(f"step is {step!r}; it must be None or from 0 to {game.horizon - 1}")
-    ax = _axes(ax, (7.5, 6.5))
-    from matplotlib.collections import LineCollection
+    run, horizon = findings.run, findings.run.lowered.horizon
+    name = "Shortest paths" if shortest_paths else run.name
+    if name not in findings.routings:
+        raise InputError("this simulation has no comparison with shortest paths")
+    if not (step is None or (isinstance(step, Integral) and 0 <= step < horizon)):
+        raise InputError(f"step is {step!r}; it must be None or from 0 to {horizon - 1}")
+    usage, canvas = findings.routings[name], _Canvas(run.network, findings.drawing, ax)
     from matplotlib.colors import LinearSegmentedColormap
 
-    saturation = (
-        usage.saturation if step is None else usage.load[step] / game.lowered.roads.capacity
+    chosen = 1.0 if step is None else usage.step == step
+    vehicles, saturation = (
+        usage.peak_of(chosen * v) for v in (usage.entering, usage.arc_saturation)
     )
-    price = findings.peak_price if step is None else findings.result.price[step]
-    heat = (saturation / findings.scale).clip(max=1) * usage.congestible
-    pen = np.clip(55 / np.sqrt(heat.size), 0.4, 2.2)  # points
-    lines = _side_by_side(findings, 0.002 * pen)
-
-    def add(links: Any, width: Any, **style: Any) -> Any:
-        chosen = [lines[link] for link in links]
-        return ax.add_collection(LineCollection(chosen, lw=width, capstyle="round", **style))
-
-    add(np.flatnonzero(saturation == 0), 0.6 * pen, color=MAP_STYLE["idle"])
-    constant = np.flatnonzero((saturation > 0) & ~usage.congestible)
-    add(constant, 0.4 * pen, color=MAP_STYLE["constant"])
-    if price.any() and not shortest_paths:
-        add(np.flatnonzero(price), 2.4 * pen + 3, color=MAP_STYLE["priced"], label="Priced")
-        ax.legend(loc="upper left", bbox_to_anchor=(0, 0), frameon=False)
-    used = largest(saturation * usage.congestible, heat.size)[::-1]
+    price = run.peak_price if step is None else run.price[step]
+    own = findings.usage
+    share = vehicles / full_width([own.peak_of(own.entering)[own.congestible]])
+    canvas.place(share / np.where(usage.congestible, 1, 4))
+    canvas.add(np.flatnonzero(vehicles == 0), color=MAP_STYLE["idle"])
+    canvas.add(np.flatnonzero((vehicles > 0) & ~usage.congestible), color=MAP_STYLE["constant"])
+    canvas.mark(np.flatnonzero(price * (not shortest_paths)), "Priced")
+    used = largest(saturation * usage.congestible, saturation.size)[::-1]
     ramp = LinearSegmentedColormap.from_list("saturation", MAP_STYLE["ramp"])
-    colours = {"array": saturation[used], "cmap": ramp, "clim": (0, findings.scale)}
-    roads = add(used, pen * (0.6 + 1.8 * heat[used]), **colours)
-    bar = ax.inset_axes((1.02, 0.15, 0.025, 0.7))
-    ax.figure.colorbar(roads, cax=bar, label="Load over capacity", extend="max")
-    if heat.size <= _FEW:
-        _name_nodes(findings, ax)
-    name = "Shortest paths" if shortest_paths else findings.name
-    ax.set_title(f"{name}, {'peak of all steps' if step is None else f'step {step}'}")
-    ax.set(aspect="equal", xticks=[], yticks=[], facecolor=MAP_STYLE["ground"])
-    ax.update_datalim([(0, 0), np.maximum(findings.drawing.points.max(axis=0), 0.2)])
-    ax.margins(0.1 if heat.size <= _FEW else 0.03)
-    return ax
+    roads = canvas.add(used, array=saturation[used], cmap=ramp, clim=(0, findings.scale))
+    bar = canvas.ax.inset_axes((1.02, 0.15, 0.025, 0.7))
+    canvas.ax.figure.colorbar(roads, cax=bar, label="Load over capacity", extend="max")
+    when = f"peak of all {findings.step_name}s" if step is None else f"{findings.step_name} {step}"
+    return canvas.finish(name if run.game.options.steady else f"{name}, {when}")
+
+
+def plot_changes(found: Differences, ax: Any) -> Any:
+    canvas, change = _Canvas(found.network, found.drawing, ax), found.links["change"]
+    share = change / widest_change(found)
+    canvas.place(abs(share))
+    canvas.add(np.flatnonzero(abs(share) < _FAINT), color=MAP_STYLE["constant"])
+    canvas.mark(np.array(list(found.comparison.edits), np.int64), "Changed")
+    canvas.add(np.flatnonzero(share <= -_FAINT), color=MAP_STYLE["fewer"], label="Fewer vehicles")
+    canvas.add(np.flatnonzero(share >= _FAINT), color=MAP_STYLE["more"], label="More vehicles")
+    return canvas.finish(f"Change in vehicles, up to {number(abs(change).max())}")
+
+
+class _Canvas:
+    def __init__(self, network: Network, drawing: Drawing, ax: Any) -> None:
+        self.network, self.drawing, self.ax = network, drawing, _axes(ax, (7.5, 6.5))
+
+    def place(self, share: Floats) -> None:
+        """Give each link this share of the full width, and move it right so that both ways show."""
+        start, points = self.drawing.start, self.drawing.points
+        pen = np.clip(170 / np.sqrt(share.size), 1.5, 7)  # points
+        self.width = np.maximum(pen * share.clip(max=1), 0.4)
+        along = points[start[1:] - 1] - points[start[:-1]]
+        right = along[:, ::-1] * (1, -1) / np.hypot(*along.T).clip(min=1e-12)[:, None]
+        aside = right * _POINT * (self.width / 2 + 0.08 * pen)[:, None]
+        self.lines = np.split(points + aside[owners(start)], start[1:-1])
+
+    def add(self, links: Ints, wider: float = 0.0, **style: Any) -> Any:
+        from matplotlib.collections import LineCollection
+
+        lines, width = [self.lines[link] for link in links], self.width[links] + wider
+        collection = LineCollection(lines, lw=width if lines else 1, capstyle="round", **style)
+        return self.ax.add_collection(collection)
+
+    def mark(self, links: Ints, label: str) -> None:
+        if links.size:
+            self.add(links, 4.0, color=MAP_STYLE["marked"], label=label)
+
+    def finish(self, title: str) -> Any:
+        ax, few = self.ax, self.width.size <= _FEW
+        if ax.get_legend_handles_labels()[0]:
+            legend = ax.legend(loc="upper left", bbox_to_anchor=(0, 0), frameon=False, ncols=3)
+            for line in legend.get_lines():
+                line.set_linewidth(3)
+        if few:
+            self._name_nodes()
+        ax.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor=MAP_STYLE["ground"])
+        ax.update_datalim([(0, 0), np.maximum(self.drawing.points.max(axis=0), 0.2)])
+        ax.margins(0.1 if few else 0.03)
+        return ax
+
+    def _name_nodes(self) -> None:
+        network, start = self.network, self.drawing.start
+        names = network.nodes[np.r_[network.tail, network.head]]
+        places = self.drawing.points[np.r_[start[:-1], start[1:] - 1]]
+        pill = {"boxstyle": "round", "fc": MAP_STYLE["ground"], "ec": MAP_STYLE["constant"]}
+        style = {"color": MAP_STYLE["label"], "fontsize": 7, "parse_math": False, "clip_on": True}
+        for name, place in dict(zip(names, places, strict=True)).items():
+            self.ax.text(*place, str(name), ha="center", va="center", bbox=pill, **style)
 
 
 def plot_chart(chart: Chart, ax: Any) -> Any:
@@ -82,25 +136,6 @@ def plot_ranking(findings: Findings, values: Floats, title: str, ax: Any) -> Any
     ax.set(title=title if links.size else f"{title}: none", ylim=(max(links.size, 5) - 0.4, -0.6))
     ax.spines[["top", "right"]].set_visible(False)
     return ax
-
-
-def _name_nodes(findings: Findings, ax: Any) -> None:
-    network, (start, points, _) = findings.game.network, findings.drawing
-    names = network.nodes[np.r_[network.tail, network.head]]
-    pill = {"boxstyle": "round", "fc": MAP_STYLE["ground"], "ec": MAP_STYLE["constant"]}
-    style = {"color": MAP_STYLE["label"], "fontsize": 7, "parse_math": False, "clip_on": True}
-    for name, place in dict(
-        zip(names, points[np.r_[start[:-1], start[1:] - 1]], strict=True)
-    ).items():
-        ax.text(*place, str(name), ha="center", va="center", bbox=pill, **style)
-
-
-def _side_by_side(findings: Findings, gap: float) -> list[Floats]:
-    """The lines, each moved to its right so that both directions of a road show."""
-    start, points, _ = findings.drawing
-    along = points[start[1:] - 1] - points[start[:-1]]
-    right = along[:, ::-1] * (1, -1) / np.hypot(*along.T).clip(min=1e-12)[:, None]
-    return np.split(points + gap * right[owners(start)], start[1:-1])
 
 
 def _axes(ax: Any, size: tuple[float, float]) -> Any:

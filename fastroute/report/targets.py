@@ -8,13 +8,19 @@ import h5py
 
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
-from fastroute.store.atomic import require_writable
-from fastroute.store.export import File
+from fastroute.store.atomic import File, is_stream, require_writable
 
 
-def check_targets(game: Game, paths: Sequence[File]) -> None:
+def input_files(game: Game) -> list[str]:
+    """The names of what the game was read from."""
+    demands = (own.demand for own in game.classes.values())
+    tables = (game.network, game.demand, game.turns, game.changes, *demands)
+    return [table.source.name for table in tables if table is not None]
+
+
+def check_targets(games: Sequence[Game], paths: Sequence[File]) -> None:
     """Refuse, before anything is written, a path that would lose a run, an input or an output."""
-    inputs = (game.network.source.name, game.demand.source.name)
+    inputs = [name for game in games for name in input_files(game)]
     for number, path in enumerate(paths):
         if any(_same(path, other) for other in paths[:number]):
             raise InputError(f"{path}: two outputs would go to this file; give each its own")
@@ -33,8 +39,10 @@ def _same(one: File, other: File) -> bool:
 
 def _is_run(path: File) -> bool:
     """Any HDF5 file counts, but for OMX, which is the only kind that exports write."""
-    if not (os.path.isfile(path) and os.access(path, os.R_OK) and h5py.is_hdf5(path)):
+    if not os.path.isfile(path) or is_stream(path) or not os.access(path, os.R_OK):
         return False
-    with suppress(OSError), h5py.File(path, "r", locking=False) as file:
-        return "OMX_VERSION" not in file.attrs
-    return True
+    with open(path, "rb") as stream:  # given a name, HDF5 would take a lock
+        with suppress(OSError), h5py.File(stream, "r") as file:
+            return "OMX_VERSION" not in file.attrs
+        stream.seek(0)
+        return stream.read(4) == b"\x89HDF"

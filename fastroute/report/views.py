@@ -1,65 +1,89 @@
-"""A result as tables, a graph, files and figures."""
+"""A result or a simulation as tables, a graph, files and figures."""
 
+import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fastroute.analysis import tables
+from fastroute.analysis.comparison import Comparison
+from fastroute.analysis.run import Run
 from fastroute.analysis.skims import skims as make_skims
-from fastroute.analysis.usage import link_summary
-from fastroute.model.errors import InputError
+from fastroute.model.errors import count
 from fastroute.model.extras import optional
-from fastroute.report import plots
+from fastroute.report import comparison_page, markup, plots
 from fastroute.report.findings import Findings
-from fastroute.report.page import page
+from fastroute.report.page import page, totals_table
 from fastroute.report.targets import check_targets
 from fastroute.result import Result
-from fastroute.store.export import Block, File, text_file, write_csv
-from fastroute.store.geojson import collection, records, write_geojson
+from fastroute.simulation.record import Simulation
+from fastroute.store.atomic import File
+from fastroute.store.export import Block, records, text_file, write_csv
+from fastroute.store.geojson import collection, write_geojson
 from fastroute.store.omx import write_omx
+
+_log = logging.getLogger("fastroute")
 
 
 class Views:
     """Tables are pandas DataFrames. Plots draw on `ax` or a new figure, and return the axes."""
 
-    def __init__(self, result: Result) -> None:
-        self._result = result
+    def __init__(self, result: Result | Simulation) -> None:
+        self._run = Run(result)
+
+    def totals(self) -> dict[str, Any]:
+        """Vehicles, time, delay, distance, revenue and cost, and under `classes` each class's."""
+        return self._findings.totals.figures | {"classes": self._findings.totals.classes}
+
+    def volumes(self) -> Any:
+        """Each link's vehicles, load over capacity, time and delay."""
+        return _frame(tables.volume_rows(self._run))
 
     def flows(self) -> Any:
         """Each population's vehicles on each link in each step, where there are any."""
-        return _frame(tables.flow_rows(self._result))
+        return _frame(tables.flow_rows(self._run))
 
     def links(self) -> Any:
         """Each link's load, cost and price, in the steps in which it has a load or a price."""
-        return _frame(tables.link_rows(self._result))
+        return _frame(tables.link_rows(self._run))
+
+    def turns(self) -> Any:
+        """The vehicles on each turn that is taken or has a rule."""
+        return _frame(tables.turn_rows(self._run))
 
     def routes(self) -> Any:
         """Routes that add up to the flows, each population's likeliest first."""
-        return _frame(tables.route_rows(self._result))
+        return _frame(tables.route_rows(self._run))
 
     def skims(self) -> Any:
-        """Vehicles and trip costs between every two zones."""
-        return _frame(make_skims(self._result).rows())
+        """Vehicles, and a trip's cost, time and distance, between every two zones."""
+        return _frame(make_skims(self._run).rows())
 
     def select_link(self, link: Any) -> Any:
         """The populations that use the link with this id."""
-        return _frame(tables.select_link_rows(self._result, link))
+        return _frame(tables.select_link_rows(self._run, link))
+
+    def compare(self, base: Result | Simulation) -> "ComparisonViews":
+        """What has changed since `base`."""
+        return ComparisonViews(Comparison(Run(base), self._run))
 
     def graph(self) -> Any:
         """A networkx MultiDiGraph, keyed by link id, with each link's totals and peaks."""
         import networkx as nx
 
-        network = self._result.game.network
+        network = self._run.network
         graph = nx.MultiDiGraph(**({"crs": network.crs} if network.crs else {}))
         for row, node in enumerate(network.nodes.tolist()):
             graph.add_node(node, zone=bool(network.is_zone[row]))
             if network.coordinates is not None and np.isfinite(network.coordinates[row]).all():
                 graph.nodes[node].update(zip("xy", network.coordinates[row].tolist(), strict=True))
-        for link in records(link_summary(self._result)):
-            graph.add_edge(link.pop("from"), link.pop("to"), key=link["link"], **link)
+        graph.add_edges_from(
+            (link.pop("from"), link.pop("to"), link["link"], link)
+            for link in records(tables.link_properties(self._run))
+        )
         return graph
 
     def geojson(self) -> dict[str, Any]:
@@ -76,25 +100,32 @@ class Views:
         skims: File | None = None,
         geojson: File | None = None,
         select_link: Mapping[Any, File] | None = None,
+        volumes: File | None = None,
+        turns: File | None = None,
     ) -> None:
         """Write views to these files, without pandas. `select_link` maps link ids to files.
 
         Tables are CSV, but skims are OMX if the name ends in .omx.
         """
-        result = self._result
-        csv: list[tuple[File | None, Iterable[Block]]] = [
-            (flows, tables.flow_rows(result)),
-            (links, tables.link_rows(result)),
-            (routes, tables.route_rows(result)),
+        run = self._run
+        makers: list[tuple[File | None, Callable[[Run], Iterable[Block]]]] = [
+            (flows, tables.flow_rows),
+            (links, tables.link_rows),
+            (routes, tables.route_rows),
+            (volumes, tables.volume_rows),
+            (turns, tables.turn_rows),
         ]
-        for link, file in (select_link or {}).items():
-            csv.append((file, tables.select_link_rows(result, link)))
-        paths = [skims, geojson, *(path for path, _ in csv)]
-        check_targets(result.game, [path for path in paths if path is not None])
+        selected = select_link or {}
+        paths = [skims, geojson, *(path for path, _ in makers), *selected.values()]
+        check_targets([run.game], [path for path in paths if path is not None])
         # Whatever can refuse the request does so before the first file is written.
+        csv: list[tuple[File, Iterable[Block]]] = [
+            (path, tables.select_link_rows(run, link)) for link, path in selected.items()
+        ]
+        csv += [(path, make(run)) for path, make in makers if path is not None]
         features = {} if geojson is None else self._collection()
         if skims is not None:
-            skim = make_skims(result)
+            skim = make_skims(run)
             if os.fspath(skims).lower().endswith(".omx"):
                 write_omx(os.fspath(skims), skim.matrices, skim.zones)
             else:
@@ -102,19 +133,18 @@ class Views:
         if geojson is not None:
             write_geojson(geojson, features)
         for path, table in csv:
-            if path is not None:
-                write_csv(path, table)
+            write_csv(path, table)
 
     def report(self, path: File, *, title: str = "Routing report") -> None:
         """Write the report as one HTML file that works offline."""
-        check_targets(self._result.game, [path])
+        check_targets([self._run.game], [path])
         with text_file(path) as file:
             file.write(page(self._findings, title))
 
     def plot_map(
         self, step: int | None = None, *, shortest_paths: bool = False, ax: Any = None
     ) -> Any:
-        """Load over capacity, and the priced links, in one step or at each link's peak."""
+        """Vehicles as width and load over capacity as colour, in one step or at the peaks."""
         return plots.plot_map(self._findings, step, shortest_paths, ax)
 
     def plot_convergence(self, *, ax: Any = None) -> Any:
@@ -135,20 +165,83 @@ class Views:
 
     def plot_prices(self, *, ax: Any = None) -> Any:
         """The ten links with the highest prices."""
-        return plots.plot_ranking(self._findings, self._findings.peak_price, "Highest prices", ax)
+        return plots.plot_ranking(self._findings, self._run.peak_price, "Highest prices", ax)
 
     @cached_property
     def _findings(self) -> Findings:
-        return Findings(self._result)
+        return Findings(self._run)
 
     def _collection(self) -> dict[str, Any]:
-        return collection(self._result.game.network, link_summary(self._result))
+        content, warning = collection(self._run.network, tables.link_properties(self._run))
+        if warning:
+            _log.info("warning: %s", warning)
+        return content
+
+    def __repr__(self) -> str:
+        return f"<Views of {self._run.source!r}>"
+
+    def _repr_html_(self) -> str:
+        caveat = markup.warnings(filter(None, [self._run.caveat]))
+        return (
+            caveat
+            + markup.table(["", ""], self._run.statement.items())
+            + totals_table(self._findings)
+        )
 
 
-def views(result: Result) -> Views:
-    """The tables, graph, files and figures of a result."""
-    if not isinstance(result, Result):
-        raise InputError("views takes a Result, from fastroute.solve or fastroute.load")
+class ComparisonViews:
+    """A run beside its base. Every change is the run's figure less the base's."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._comparison = comparison
+
+    def totals(self) -> dict[str, Any]:
+        """The figures of both, who gains and who loses, and `warnings`."""
+        return self._comparison.facts()
+
+    def links(self) -> Any:
+        """Each link's vehicles in both."""
+        return _frame([self._comparison.links])
+
+    def pairs(self) -> Any:
+        """Each pair's vehicles and mean cost in both."""
+        return _frame([self._comparison.pairs])
+
+    def export(self, *, links: File | None = None, pairs: File | None = None) -> None:
+        """Write the tables as CSV, without pandas."""
+        paths = {
+            name: path for name, path in (("links", links), ("pairs", pairs)) if path is not None
+        }
+        self._check(*paths.values())
+        for name, path in paths.items():
+            write_csv(path, [getattr(self._comparison, name)])
+
+    def report(self, path: File, *, title: str = "Comparison") -> None:
+        """Write the page with the difference map, as one HTML file that works offline."""
+        self._check(path)
+        with text_file(path) as file:
+            file.write(comparison_page.page(comparison_page.Differences(self._comparison), title))
+
+    def plot_map(self, *, ax: Any = None) -> Any:
+        """The vehicles that each link gains or loses, with the changed links marked."""
+        return plots.plot_changes(comparison_page.Differences(self._comparison), ax)
+
+    def _check(self, *paths: File) -> None:
+        check_targets([self._comparison.base.game, self._comparison.run.game], paths)
+
+    def __repr__(self) -> str:
+        before, after = (side.usage.total_cost for side in self._comparison.sides)
+        warned = len(self._comparison.warnings)
+        warnings = f", {count(warned, 'warning')}" * bool(warned)
+        return f"<Comparison: total cost {before:,.8g} to {after:,.8g}{warnings}>"
+
+    def _repr_html_(self) -> str:
+        warnings = markup.warnings(self._comparison.warnings)
+        return warnings + comparison_page.totals_table(self._comparison)
+
+
+def views(result: Result | Simulation) -> Views:
+    """The tables, graph, files and figures of a result or a simulation."""
     return Views(result)
 
 

@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from io import TextIOWrapper
-from typing import TextIO
+from typing import Any, TextIO
+
+import numpy as np
 
 from fastroute.native.arrays import Array
-from fastroute.store.atomic import atomic_write
+from fastroute.store.atomic import File, atomic_write
 
 Block = dict[str, Array]  # some rows of a table, by column
-File = str | os.PathLike[str]
 
 # Apostrophes in front count too, so that the ids =1 and '=1 stay apart.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
@@ -38,12 +39,20 @@ def write_csv(path: File, table: Iterable[Block]) -> None:
     with text_file(path) as file:
         for number, block in enumerate(table):
             rows = map(",".join, zip(*map(_cells, block.values()), strict=True))
-            header = [] if number else [",".join(block)]
+            header = [] if number else [",".join(map(_text, block))]
             file.write("\n".join([*header, *rows, ""]))
+
+
+def records(block: Block) -> Iterator[dict[str, Any]]:
+    """The rows as dictionaries of plain Python values."""
+    for row in zip(*(column.tolist() for column in block.values()), strict=True):
+        yield dict(zip(block, row, strict=True))
 
 
 def _cells(column: Array) -> Iterable[str]:
     values = column.tolist()
+    if column.dtype.kind == "f" and np.isnan(column).any():
+        return (repr(value) if value == value else "" for value in values)
     if column.dtype != object:
         return map(repr, values)
     if values and isinstance(values[0], list):

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from fastroute.model.errors import InputError
+from fastroute.model.extras import optional
 from fastroute.model.network import Network
-from fastroute.native.arrays import Floats
-from fastroute.store.export import Block, File, text_file
+from fastroute.native.arrays import Floats, offsets
+from fastroute.store.atomic import File
+from fastroute.store.export import Block, records, text_file
 
 
 def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
@@ -37,17 +39,46 @@ def in_degrees(network: Network) -> bool:
     return bool(np.ptp(known, axis=0).max() < min(10.0, 0.25 * np.abs(known).max()))
 
 
-def collection(network: Network, properties: Block) -> dict[str, Any]:
-    """A FeatureCollection whose `features` are an iterator. `properties` has a row a link."""
+def to_degrees(network: Network, points: Floats) -> Floats:
+    """Points of the network as longitude and latitude. The error says why that cannot be done."""
+    if in_degrees(network):
+        return points
+    if not network.crs:
+        raise InputError("the input does not name its projection")
+    try:
+        pyproj = optional("pyproj", "gis")
+    except ImportError as error:
+        raise InputError(f"they were not reprojected: {error}") from None
+    try:
+        crs = int(network.crs) if network.crs.isdecimal() else network.crs
+        transformer = pyproj.Transformer.from_crs(crs, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
+        raise InputError(f"pyproj does not know the projection {network.crs[:60]!r}") from None
+    moved = np.column_stack(transformer.transform(points[:, 0], points[:, 1]))
+    if not (abs(moved) <= (180, 90))[np.isfinite(points).all(axis=1)].all():
+        raise InputError(f"they do not fit the projection {network.crs[:60]!r}")
+    return moved
+
+
+def collection(network: Network, properties: Block) -> tuple[dict[str, Any], str]:
+    """A FeatureCollection, and a warning if it is not in degrees. `properties` has a row a link.
+
+    Its `features` are an iterator.
+    """
     lines = link_lines(network, network.coordinates)
     if not any(np.isfinite(line).all() for line in lines):
         raise InputError("GeoJSON needs coordinates, and this network has none")
     head: dict[str, Any] = {"type": "FeatureCollection"}
-    if network.crs and not in_degrees(network):
-        # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
-        name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
-        head["crs"] = {"type": "name", "properties": {"name": name}}
-    return head | {"features": _features(lines, properties)}
+    warning, cuts = "", offsets([len(line) for line in lines])[1:-1]
+    try:
+        lines = np.split(to_degrees(network, np.concatenate(lines)), cuts)
+    except InputError as why:
+        warning = f"the GeoJSON keeps the input's coordinates, and web maps expect degrees; {why}"
+        if network.crs:
+            # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
+            name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
+            head["crs"] = {"type": "name", "properties": {"name": name}}
+    return head | {"features": _features(lines, properties)}, warning
 
 
 def _features(lines: list[Floats], properties: Block) -> Iterator[dict[str, Any]]:
@@ -55,12 +86,6 @@ def _features(lines: list[Floats], properties: Block) -> Iterator[dict[str, Any]
         geometry = {"type": "LineString", "coordinates": line.tolist()}
         placed = np.isfinite(line).all()
         yield {"type": "Feature", "geometry": geometry if placed else None, "properties": row}
-
-
-def records(block: Block) -> Iterator[dict[str, Any]]:
-    """The rows as dictionaries of plain Python values."""
-    for row in zip(*(column.tolist() for column in block.values()), strict=True):
-        yield dict(zip(block, row, strict=True))
 
 
 def write_geojson(path: File, content: dict[str, Any]) -> None:

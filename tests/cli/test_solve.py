@@ -223,9 +223,13 @@ def test_the_reference_names_every_flag(command, capsys):
 
 
 def test_the_reference_names_every_json_field(fastroute):
-    page = (ROOT / "docs" / "cli.md").read_text()
+    page = (ROOT / "docs" / "cli.md").read_text() + (ROOT / "docs" / "outputs.md").read_text()
     fields = fastroute("solve", RING, "--json", "--out", "run.h5").json
     fields |= fields["busiest_links"][0] | fastroute("verify", "run.h5", "--json").json
+    fastroute("solve", BRIDGES.with_name("mixed.toml"), "--out", "mixed.h5")
+    fields |= fr.views(fr.load("mixed.h5")).totals()["classes"][0]
+    compared = fastroute("compare", "mixed.h5", "mixed.h5", "--json").json
+    fields |= {name.removeprefix("base_"): None for name in compared}
     assert [name for name in fields if f"`{name}`" not in page] == []
 
 

@@ -12,7 +12,7 @@ import pytest
 from fastroute.cli.main import main
 
 ROOT = Path(__file__).parents[2]
-BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"(?:`([\w.-]+)`:\n\n)?^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?)")
 
 
@@ -30,14 +30,24 @@ def numbers(parts):
 
 
 @pytest.mark.parametrize("page", ["tutorial.md", "outputs.md", "api.md"])
-def test_the_examples_run_and_print_what_the_page_says(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_run_and_print_what_the_page_says(
+    page, tmp_path, monkeypatch, capsys, request
+):
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     blocks = BLOCK.findall((ROOT / "docs" / page).read_text(encoding="utf-8"))
     assert blocks
     names, output = {}, ""
-    for language, text in blocks:
+    for file, language, text in blocks:
+        if language in ("csv", "toml"):
+            Path(file).write_text(text, encoding="utf-8")
+            continue
+        if "curl " in text:  # the rest needs a public network
+            shutil.copytree(
+                request.getfixturevalue("public_data") / "tntp/SiouxFalls", "SiouxFalls"
+            )
+            continue
         if language == "text":
             assert [line for line in text.splitlines() if not shows(output, line)] == [], output
             continue

@@ -53,20 +53,63 @@ def awkward():
     return fr.solve(fr.Game(network, fr.Demand(nodes[0], "end", 10.0)), threads=1)
 
 
+TIMES = [
+    {},
+    {"step_length": 1, "period": 2.5},
+    {"wait": "anywhere"},
+    {"epsilon": 0.2},
+    {"steady": True},
+    {"slice_length": 1.5, "period": 4},
+    {"epsilon": 0.3, "wait": "anywhere", "step_length": 1, "period": 2},
+]
+
+
 @cache
 def random_result(seed):
-    """A few rounds on a ring with chords, loops, zones and populations with several origins."""
+    """A few rounds on a ring with chords, loops, zones and populations with several origins.
+
+    The first games are plain. Later ones draw players, classes, turns and changes as well.
+    """
     rng = np.random.default_rng(seed)
     ring = np.arange(6)
     tail = np.r_[ring, rng.integers(0, 6, 8), 6, 7, 0, 3]
     head = np.r_[(ring + 1) % 6, rng.integers(0, 6, 8), 1, 4, 6, 7]
     first = [0, -3, 2**40][seed % 3]
     time, capacity = rng.uniform(0.5, 3, tail.size), rng.uniform(2, 9, tail.size)
+    extras = {"length": rng.uniform(1, 4, tail.size), "toll": rng.integers(0, 3, tail.size)}
     zones = [first + 6, first + 7]
-    network = fr.Network(first + tail, first + head, time, capacity, zones=zones, background=0.5)
+    network = fr.Network(
+        first + tail, first + head, time, capacity, zones=zones, background=0.5, **extras
+    )
     group = rng.integers(0, 4, 9)
     goal = rng.permutation(8)[group]
     origin = (goal + rng.integers(1, 8, 9)) % 8
     demand = fr.Demand(first + origin, first + goal, rng.uniform(1, 6, 9), population=group)
-    options = [{}, {"step_length": 1, "period": 2.5}, {"wait": "anywhere"}, {"epsilon": 0.2}]
-    return fr.solve(fr.Game(network, demand, **options[seed % 4]), max_iterations=5, threads=1)
+    options = TIMES[seed % len(TIMES)]
+    if seed >= len(TIMES):
+        options = options | _more(rng, network, spans="steady" not in options)
+    return fr.solve(fr.Game(network, demand, **options), max_iterations=5, threads=1)
+
+
+def _more(rng, network, spans):
+    """Only the chords, links 7 to 14, are ever barred, so that every trip keeps a route."""
+    chords = rng.permutation(np.arange(7, 15)).tolist()
+    options = {"length_weight": 0.2, "toll_weight": 0.5, "wardrop": rng.random() < 0.6}
+    if rng.random() < 0.6:
+        trucks = {"pce": 2.5, "demand_scale": 0.2, "toll_weight": 0.1, "closed_links": chords[:2]}
+        options["classes"] = {"cars": {}, "taxis": {"operator": True}, "trucks": trucks}
+    if rng.random() < 0.6:
+        meet = np.argwhere(network.head[:, None] == network.tail) + 1
+        into, out = rng.permutation(meet)[:10].T
+        banned = np.isin(out, chords) & (rng.random(out.size) < 0.6)
+        penalty = np.where(banned, np.inf, rng.uniform(0, 2, out.size))
+        options["turns"] = {"from_link": into, "to_link": out, "penalty": penalty}
+    if rng.random() < 0.7:
+        span = {"start": 1, "end": 4} if spans else {}
+        options["changes"] = [
+            {"link": 1, "capacity": 1.5, "toll": 4} | span,
+            {"link": 2, "free_time": 0.25} | span,
+            {"link": 3, "capacity": 12},
+            {"link": chords[2], "closed": True} | span,
+        ]
+    return options

@@ -1,9 +1,13 @@
 import csv
+import errno
 import gzip
 import json
 import os
+import resource
+import subprocess
 import sys
 from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -12,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastroute as fr
-from fastroute.analysis import tables
+from fastroute.analysis import run as runs
 from fastroute.cli.main import main
 from fastroute.store.export import write_csv
 from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
@@ -21,7 +25,9 @@ HEADERS = {
     "flows": "population,origin,destination,step,link,vehicles",
     "links": "link,from,to,step,vehicles,cost,price",
     "routes": "population,origin,destination,departure_step,probability,vehicles,cost,links,steps",
-    "skims": "origin,destination,vehicles,cost,free_cost",
+    "skims": "origin,destination,vehicles,cost,free_cost,time,distance",
+    "volumes": "link,from,to,vehicles,load_over_capacity,time,delay",
+    "turns": "from_link,to_link,node,vehicles,penalty",
 }
 
 
@@ -43,9 +49,9 @@ def run(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", HEADERS)
-@pytest.mark.parametrize(("seed", "suffix"), [(0, "csv"), (1, "csv"), (2, "csv.gz"), (3, "csv")])
+@pytest.mark.parametrize(("seed", "suffix"), [(0, "csv"), (1, "csv"), (4, "csv.gz"), (5, "csv")])
 def test_a_file_holds_the_table_to_the_last_bit(name, seed, suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK", 10)
+    monkeypatch.setattr(runs, "BLOCK", 10)
     view, path = fr.views(random_result(seed)), tmp_path / f"table.{suffix}"
     view.export(**{name: path})
     with (gzip.open if suffix.endswith("gz") else open)(path, "rt", newline="") as file:
@@ -62,7 +68,9 @@ def test_formulas_become_text_and_plain_ids_stay(tmp_path):
     assert [row["from"] for row in rows(tmp_path / "links")] == expected
     assert [row["link"] for row in rows(tmp_path / "flows")] == expected
     assert json.loads(rows(tmp_path / "routes")[0]["links"]) == AWKWARD
-    assert {rows(tmp_path / name)[0]["origin"] for name in HEADERS.keys() - {"links"}} == {"'=1+1"}
+    assert {rows(tmp_path / name)[0]["origin"] for name in ("flows", "routes", "skims")} == {
+        "'=1+1"
+    }
     assert fr.views(awkward()).links().link.tolist() == AWKWARD
 
 
@@ -88,7 +96,7 @@ def test_the_command_writes_everything_without_the_extras(run, monkeypatch):
     options = [f"--{name}={name}.csv" for name in HEADERS]
     options += ["--geojson", "map.json", "--select-link", "slow", "users.csv"]
     assert main(["export", "run.h5", *options]) == 0
-    assert [len(rows(f"{name}.csv")) for name in (*HEADERS, "users")] == [2, 2, 2, 1, 1]
+    assert [len(rows(f"{name}.csv")) for name in (*HEADERS, "users")] == [2, 2, 2, 1, 2, 0, 1]
     assert json.loads((run.parent / "map.json").read_text()) == fr.views(two_roads()).geojson()
     assert main(["report", "run.h5"]) == 0
     assert "<h1>run " in (run.parent / "run.html").read_text(encoding="utf-8")
@@ -149,25 +157,88 @@ def test_a_bad_request_writes_nothing(run, options, cause, capsys):
     assert os.listdir() == ["run.h5"]
 
 
-@pytest.mark.parametrize("command", ["export run.h5 --links links.csv", "report run.h5"])
-def test_a_simulation_is_refused_by_name(run, command, capsys):
-    fr.simulate(two_roads().game, 1, threads=1).save(run)
-    assert main(command.split()) == 2
-    assert "run.h5: this holds a simulation" in capsys.readouterr().err
-
-
 def test_an_unfinished_run_exports_with_a_warning(run, capsys):
     replace(two_roads(), status=fr.Status.TIME_LIMIT).save(run)
     assert main(["export", "run.h5", "--links", "links.csv"]) == 0
     assert "ended early (time limit)" in capsys.readouterr().err
 
 
-def test_geojson_follows_the_geometry_and_names_a_projection():
+def test_geojson_follows_the_geometry():
     bend = [[8.5, 47.3], [8.5, 47.4], [8.6, 47.4]]
     content = with_network(two_roads(), geometry=[None, np.array(bend)], crs="epsg:4326").geojson()
     assert [f["geometry"]["coordinates"] for f in content["features"]] == [bend[::2], bend]
     assert "crs" not in content
-    partial = {"geometry": [None, np.array(bend)], "coordinates": None, "crs": "3735"}
-    content = with_network(two_roads(), **partial).geojson()
-    assert content["crs"]["properties"]["name"] == "urn:ogc:def:crs:EPSG::3735"
-    assert content["features"][0]["geometry"] is None
+
+
+def test_geojson_is_reprojected_or_says_why_not(run, monkeypatch, capsys):
+    degrees = np.array([[8.5, 47.3], [8.6, 47.4]])
+    longitude, latitude = np.radians(degrees).T
+    mercator = 6378137 * np.c_[longitude, np.log(np.tan(np.pi / 4 + latitude / 2))]
+
+    def exported(crs):
+        network = two_roads().game.network.replace(
+            geometry=[None, mercator], coordinates=None, crs=crs
+        )
+        fr.solve(two_roads().game.replace(network=network), threads=1).save(run)
+        assert main(["export", "run.h5", "--geojson", "map.json"]) == 0
+        content = json.loads(run.with_name("map.json").read_text())
+        assert content["features"][0]["geometry"] is None
+        line = np.array(content["features"][1]["geometry"]["coordinates"])
+        return line, content.get("crs"), capsys.readouterr().err
+
+    line, member, said = exported("3857")
+    assert line == pytest.approx(degrees) and member is None and "warning" not in said
+    assert "does not name its projection" in exported("")[2]
+    assert "does not know" in exported("town grid")[2]
+    monkeypatch.setitem(sys.modules, "pyproj", None)
+    line, member, said = exported("3857")
+    assert (line == mercator).all() and member["properties"]["name"] == "urn:ogc:def:crs:EPSG::3857"
+    assert ".[gis]" in said
+
+
+def test_a_class_or_a_label_stays_text_in_a_header(tmp_path):
+    game = two_roads().game
+    network = game.network.replace(labels={"=1+1": ["@a", "b"]})
+    result = fr.solve(game.replace(network=network, classes={'a,"b"/c': {}}), threads=1)
+    fr.views(result).export(volumes=tmp_path / "volumes.csv", skims=tmp_path / "skims.omx")
+    first = rows(tmp_path / "volumes.csv")[0]
+    assert list(first)[-2:] == ['vehicles_a,"b"/c', "'=1+1"] and first["'=1+1"] == "'@a"
+    with h5py.File(tmp_path / "skims.omx") as file:
+        assert file['data/vehicles_a,"b"_c'][0, 1] == 10
+
+
+def command(*words, **options):
+    words = [sys.executable, "-m", "fastroute", *words]
+    return subprocess.run(words, stderr=subprocess.PIPE, text=True, check=False, **options)
+
+
+@pytest.mark.parametrize("mode", ["w", "a"])
+def test_standard_output_that_is_a_log_keeps_the_log(run, mode):
+    with open("job.log", mode) as log:
+        print("before", file=log, flush=True)
+        assert command("export", "run.h5", "--volumes", "/dev/stdout", stdout=log).returncode == 0
+        print("after", file=log, flush=True)
+    lines = run.with_name("job.log").read_text().splitlines()
+    assert (lines[:2], len(lines), lines[-1]) == (["before", HEADERS["volumes"]], 5, "after")
+
+
+def test_a_failed_write_of_omx_is_an_error_and_keeps_the_old_file(run):
+    city().save(run)
+    assert main(["export", "run.h5", "--skims", "skims.omx"]) == 0
+    before = run.with_name("skims.omx").read_bytes()
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (8192, 8192))
+    done = command("export", "run.h5", "--skims", "skims.omx", preexec_fn=limit)
+    assert done.returncode == 2 and "file too large; the earlier file is intact" in done.stderr
+    assert run.with_name("skims.omx").read_bytes() == before
+    assert sorted(os.listdir()) == ["run.h5", "skims.omx"]
+
+
+def test_omx_is_written_without_giving_hdf5_a_file_to_lock(run, monkeypatch):
+    def without_locks(name, *arguments, real=h5py.File, **options):
+        if isinstance(name, str | os.PathLike):
+            raise OSError(errno.ENOLCK, "No locks available")
+        return real(name, *arguments, **options)
+
+    monkeypatch.setattr(h5py, "File", without_locks)
+    for _ in range(2):
+        assert main(["export", "run.h5", "--skims", "skims.omx"]) == 0

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -19,7 +21,9 @@ def plot(result, name, *arguments, **options):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PLOTS)
-@pytest.mark.parametrize("result", [city, awkward, two_roads, lambda: random_result(1)])
+@pytest.mark.parametrize(
+    "result", [city, awkward, two_roads, *(partial(random_result, n) for n in (1, 11, 12))]
+)
 def test_every_plot_draws_without_a_warning(name, result):
     assert plot(result(), name).get_title()
 
@@ -64,9 +68,22 @@ def test_any_network_gets_a_layout_that_parts_its_nodes(seed):
     coordinates = [None, np.zeros((size, 2)), np.full((size, 2), np.nan)][seed % 3]
     time = rng.choice([0, 1e-9, 1, 1e5], tail.size)
     network = fr.Network(tail, head, time, 1, nodes=range(size), coordinates=coordinates)
-    start, points, _ = draw(network)
+    start, points, *_ = draw(network)
     assert points.min() >= 0 and points.max() <= 1
     ends = points[np.r_[start[:-1], start[1:] - 1]]
     assert len(np.unique(ends, axis=0)) == np.union1d(tail, head).size
     middles = [tuple(line.mean(axis=0)) + tuple(line[0]) for line in np.split(points, start[1:-1])]
     assert len(set(middles)) == tail.size  # no link hides another
+
+
+def test_the_scale_is_known_from_degrees_a_projection_or_the_lengths():
+    def metres(place, **keys):
+        return draw(
+            fr.Network([1, 2], [2, 3], 1, 1, nodes=[1, 2, 3], coordinates=place, **keys)
+        ).metres
+
+    assert metres([[10, 60], [10.1, 60], [10.2, 60]]) == approx(11_160, rel=0.01)
+    utm = [[500e3, 5000e3], [501e3, 5000e3], [503e3, 5000e3]]
+    assert metres(utm, crs="EPSG:32632") == approx(3000, rel=0.01)
+    assert metres(utm, length=[1, 2], length_unit="mi") == approx(3 * 1609.344)
+    assert metres(utm, length=[1, 2]) == metres(utm, length=[9, 1], length_unit="km") == 0

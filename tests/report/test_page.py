@@ -5,6 +5,7 @@ import shutil
 import pytest
 
 import fastroute as fr
+from fastroute.report.findings import MAP_STYLE
 from tests.report.games import AWKWARD, awkward, city, two_roads
 
 FLAGS = [
@@ -40,7 +41,7 @@ class Page:
 
         self.browser = browser
         browser.get(path.as_uri())
-        WebDriverWait(browser, 60, 0.05).until(lambda _: "Peak" in self["#clock"].text)
+        WebDriverWait(browser, 60, 0.05).until(lambda _: self["#width-key"].text)
 
     def __getitem__(self, selector):
         return self.browser.find_element("css selector", selector)
@@ -67,8 +68,9 @@ def browser(tmp_path_factory):
 
 @pytest.fixture
 def show(browser, tmp_path):
-    def show(result, **options):
-        fr.views(result).report(tmp_path / "report.html", **options)
+    def show(result, base=None, **options):
+        view = fr.views(result)
+        (view.compare(base) if base else view).report(tmp_path / "report.html", **options)
         return Page(browser, tmp_path / "report.html")
 
     yield show
@@ -116,9 +118,11 @@ def test_the_map_zooms_pans_and_switches(show):
 
 def test_the_page_has_the_closed_form(show):
     page = show(two_roads())
-    assert page.texts(".cards dd")[:3] == ["19.20", "1.92", "4.0%"]
+    assert page.texts(".cards dd") == ["19.20", "5.20", "0", "19.20"]
+    assert "costs 4.0% less" in page["#shortest-paths"].text
     assert page.texts("#prices td") == ["fast", "a", "b", "0.60", "0", "1", "6.00", "6.00"]
     assert page.texts("#bottlenecks td:nth-child(4)") == ["3.60", "1.60"]
+    page.browser.execute_script("map.scrollIntoView()")
     page.mouse().move_to_element_with_offset(page["#map"], 3, 3).perform()
     assert page["#tip"].text.splitlines() == [
         "Link fast",
@@ -159,12 +163,116 @@ def test_an_infeasible_run_says_so(show):
     assert "Equilibrium" not in page["main"].text
 
 
+def ink(page, colour):
+    """How many pixels of the map have this colour."""
+    script = """
+        const [canvas, colour, done] = arguments;
+        requestAnimationFrame(() => {
+          const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+          const wanted = [1, 3, 5].map((i) => parseInt(colour.slice(i, i + 2), 16));
+          let found = 0;
+          for (let i = 0; i < data.length; i += 4) found += wanted.every((v, k) => data[i+k] === v);
+          done(found);
+        });"""
+    return page.browser.execute_async_script(script, page["#map"], colour)
+
+
+def steady(game, **changes):
+    return fr.solve(game.replace(steady=True, horizon=None, **changes), gap=1e-10, threads=1)
+
+
+def test_width_is_volume_and_the_scale_bar_is_true(show):
+    place = {
+        "nodes": [1, 2, 3, 4],
+        "coordinates": [[10, 50], [10.1, 50], [10, 50.02], [10.1, 50.02]],
+    }
+    network = fr.Network([1, 3], [2, 4], 1.0, [1, 1e9], **place)
+    page = show(steady(fr.Game(network, fr.Demand([1, 3], [2, 4], [50, 100]))), title="Two roads")
+    assert not page["#timeline"].is_displayed() and page["h1"].text.startswith("Two roads")
+    thin, wide = (ink(page, MAP_STYLE["ramp"][end]) for end in (-1, 0))
+    assert wide / thin == pytest.approx(2, rel=0.15)
+    kilometres = float(page["#ruler"].text.removesuffix(" km"))
+    drawn = (page["#map"].size["width"] - 70) / page["#ruler"].size["width"] * kilometres
+    assert drawn == pytest.approx(7.15, rel=0.03)  # a tenth of a degree at this latitude
+
+
+def test_a_slice_shows_the_capacity_of_its_span(show):
+    changes = [{"link": 1, "capacity": 30, "start": 10}]
+    game = fr.Game(
+        fr.Network(1, 2, 1, 120), fr.Demand(1, 2, 60), slice_length=10, period=20, changes=changes
+    )
+    page = show(fr.solve(game, threads=1))
+    page["#find"].send_keys("1\n")
+    for key, time, expected in (("\ue014", 10, 2), ("\ue012", 0, 0.5)):  # right and left
+        page["#step"].send_keys(key)
+        assert page["#clock"].text == f"Slice {time // 10}, time {time}"
+        vehicles, saturation = page["#tip"].text.splitlines()[2:4]
+        assert vehicles == "30 vehicles in this slice"
+        assert float(saturation.split()[0]) == pytest.approx(expected, abs=0.01)
+
+
+def test_the_comparison_maps_the_change_and_marks_its_cause(show):
+    base = steady(two_roads().game)
+    page = show(steady(base.game, changes=[{"link": "fast", "closed": True}]), base)
+    assert page.texts(".cards dd")[1:3] == ["+92.3%", "0"] and "19.20 to 30" in page[".cards"].text
+    assert page.texts("#edits td") == ["fast", "a", "b", "closed", "6.00", "0.00", "-6.00"]
+    assert all(ink(page, MAP_STYLE[name]) for name in ("fewer", "more", "marked"))
+    page["#edits [data-link]"].click()
+    assert page["#tip"].text.splitlines()[2:] == ["-6 vehicles", "from 6 to 0", "Changed: closed"]
+    page["#base"].click()
+    assert page["#tip"].text.splitlines()[2:4] == ["6 vehicles", "0.6 of capacity"]
+    assert not ink(page, MAP_STYLE["more"])
+    assert not ink(show(base, base), MAP_STYLE["more"])
+
+
+def test_names_stay_text_in_the_comparison(show):
+    game, script = awkward().game, AWKWARD[2]
+    network = game.network.replace(labels={"name": AWKWARD[::-1]})
+    base = steady(game, network=network, classes={script: {"operator": True}})
+    changes = {"link": AWKWARD, "capacity": 2}
+    page = show(steady(base.game, changes=changes, demand_scale=2), base, title=script)
+    assert page.texts("#edits td:first-child") == page.texts("#shifts td:first-child") == AWKWARD
+    assert page.texts("#edits td:nth-child(2)") == AWKWARD[::-1]
+    assert script in page.texts("#winners td") and page.browser.title == f"{script} · fastroute"
+    assert len(page.texts("script")) == 2 and not page.texts("img")
+    page = show(base)
+    assert f"{script} (operator)" in page.texts("#totals th") and len(page.texts("script")) == 2
+
+
+def test_both_pages_fit_a_phone_and_take_a_pinch(show, browser):
+    def touch(kind, *offsets):
+        x, y = browser.execute_script("const r = map.getBoundingClientRect(); return [r.x, r.y]")
+        points = [{"x": x + 180 + dx, "y": y + 150, "id": n} for n, dx in enumerate(offsets)]
+        browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+    phone = {"width": 360, "height": 740, "deviceScaleFactor": 2, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        for result, base in (
+            (awkward(), None),
+            (awkward(), awkward()),
+            (city(), city()),
+            (city(), None),
+        ):
+            page = show(result, base)
+            assert browser.execute_script("return document.documentElement.scrollWidth") == 360
+        browser.execute_script("map.scrollIntoView()")
+        before = page["#ruler"].text
+        for kind, apart in (("touchStart", 20), ("touchMove", 60), ("touchMove", 120)):
+            touch(kind, -apart, apart)
+        touch("touchEnd")
+        assert float(page["#ruler"].text.split()[0]) < float(before.split()[0])
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
 def test_a_title_from_an_undecodable_file_name_is_written(tmp_path):
     fr.views(two_roads()).report(tmp_path / "report.html", title="Stra\udcdfe")
     assert "<h1>Stra" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_page_refers_to_no_other_file(tmp_path):
-    fr.views(city()).report(tmp_path / "report.html")
-    text = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert not re.search(r"://|\b(src|href)=\"|url\(|@import|fetch\(", text)
+    for view in (fr.views(city()), fr.views(city()).compare(city())):
+        view.report(tmp_path / "report.html")
+        text = (tmp_path / "report.html").read_text(encoding="utf-8")
+        assert not re.search(r"://|\b(src|href)=\"|url\(|@import|fetch\(", text)

@@ -1,0 +1,276 @@
+"""Two runs side by side: what changed on each link and for each pair, and how far to trust it."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.edits import edits, match_links
+from fastroute.analysis.run import Run
+from fastroute.analysis.tables import labelled, link_ids
+from fastroute.analysis.totals import Totals
+from fastroute.analysis.trips import pairs
+from fastroute.analysis.usage import largest
+from fastroute.analysis.wording import (
+    WARNING,
+    label,
+    number,
+    percent_change,
+    signed,
+    unit,
+    worth_showing,
+)
+from fastroute.model.columns import ids, positions
+from fastroute.model.errors import InputError, count, examples
+from fastroute.native.arrays import Array, Floats, Ints, sums
+from fastroute.store.export import Block, records
+
+NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
+_NOISE = 20  # a total cost can be off by this many times the gap; see docs/outputs.md
+_LISTED = 5
+
+
+class Comparison:
+    """The links are the base's, and then those that only the run has.
+
+    `rows` holds each link's position in the base and in the run, or -1 where one lacks it.
+    """
+
+    def __init__(self, base: Run, run: Run) -> None:
+        self.base, self.run, self.sides = base, run, (Totals(base), Totals(run))
+        self.rows, self.by_ends = match_links(base.network, run.network)
+        if not (self.rows >= 0).all(axis=0).any():
+            raise InputError("the two runs have no link in common, so they cannot be compared")
+        same_classes = base.game.classes.keys() == run.game.classes.keys()
+        self.classes = list(base.game.classes) if same_classes else []
+
+    def aligned(self, before: Array, after: Array) -> Floats:
+        """A value per link of each side, with shape (2, links). A missing link has 0."""
+        parts = zip((before, after), self.rows, strict=True)
+        return np.array([np.append(values, 0.0)[rows] for values, rows in parts])
+
+    @cached_property
+    def links(self) -> Block:
+        base, new = self.rows[0][self.rows[0] >= 0], self.rows[1][self.rows[0] < 0]
+        old_ids, new_ids = link_ids(self.base.network, base), link_ids(self.run.network, new)
+        block = {name: _joined(old_ids[name], new_ids[name]) for name in old_ids}
+        before, after = self.aligned(*(side.usage.vehicles for side in self.sides))
+        block |= {"base_vehicles": before, "vehicles": after, "change": after - before}
+        for name in self.classes:
+            before, after = self.aligned(*(_vehicles_of(side, name) for side in self.sides))
+            block[f"change_{name}"] = after - before
+        old, added = (
+            labelled(block, self.base.network, base),
+            labelled(block, self.run.network, new),
+        )
+        for name in list(old)[len(block) :]:
+            block[name] = np.append(old[name], added.get(name, np.full(new.size, "", object)))
+        return block
+
+    @cached_property
+    def edits(self) -> dict[int, str]:
+        """What differs in the input, for each link where something does."""
+        return edits(self.base, self.run, self.rows)
+
+    @cached_property
+    def pairs(self) -> Block:
+        """Each pair's mean cost for those who arrive; by class, if the classes are the same."""
+        nodes = self.base.network.nodes
+        place = positions(nodes, self.run.network.nodes)
+        nodes = _joined(nodes, self.run.network.nodes[place < 0])
+        place[place < 0] = np.arange(self.base.network.nodes.size, nodes.size)
+        shape, sides = (len(self.classes) or 1, nodes.size, nodes.size), []
+        for run, node in ((self.base, np.arange(nodes.size)), (self.run, place)):
+            made = pairs(run)
+            order = [list(run.game.classes).index(name) for name in self.classes]
+            own = np.argsort(order)[made.vehicle_class] if order else 0 * made.origin
+            ends = (own, node[made.origin], node[made.destination])
+            sides.append((np.ravel_multi_index(ends, shape), made))
+        keys = np.union1d(sides[0][0], sides[1][0])
+        own, origin, destination = np.unravel_index(keys, shape)
+        vehicles, cost = np.empty((2, 2, keys.size))
+        for side, (key, made) in enumerate(sides):
+            pair, paid = (
+                np.searchsorted(keys, key),
+                np.nan_to_num(made.means["cost"]) * made.arrived,
+            )
+            vehicles[side] = sums(pair, made.arrived, keys.size)
+            with np.errstate(invalid="ignore"):
+                cost[side] = sums(pair, paid, keys.size) / vehicles[side]
+        block = {"origin": nodes[origin], "destination": nodes[destination]}
+        block |= {"base_vehicles": vehicles[0], "vehicles": vehicles[1]}
+        block |= {"base_cost": cost[0], "cost": cost[1], "change": cost[1] - cost[0]}
+        return block | ({"class": np.array(self.classes, object)[own]} if self.classes else {})
+
+    @cached_property
+    def travellers(self) -> Floats:
+        """Per pair, the vehicles that make the trip in both runs."""
+        return np.minimum(self.pairs["base_vehicles"], self.pairs["vehicles"])
+
+    @cached_property
+    def stakes(self) -> Floats:
+        """Per pair, how much more those pay in all; 0 if they would not notice."""
+        change = np.nan_to_num(self.pairs["change"])
+        return self.travellers * change * (abs(change) > NOTICEABLE * self.pairs["base_cost"])
+
+    def facts(self) -> dict[str, Any]:
+        """Each figure of the run, and with `base_` in front that of the base."""
+        base, run = self.sides
+        facts = _paired(
+            {"status": self.base.status} | base.figures, {"status": self.run.status} | run.figures
+        )
+        facts |= _paired(*({"relative_gap": _gap(side.run)} for side in self.sides))
+        facts["change"] = facts["total_cost"] - facts["base_total_cost"]
+        facts |= self._winners(np.full(self.stakes.size, True))
+        before, after = ({own["class"]: own for own in side.classes} for side in self.sides)
+        classes = [
+            {"class": name}
+            | _paired(
+                *(
+                    {k: own[name][k] for k in ("vehicles", "total_cost", "mean_trip_cost")}
+                    for own in (before, after)
+                )
+            )
+            | self._winners(self.pairs["class"] == name)
+            for name in self.classes
+        ]
+        return facts | {
+            "classes": classes,
+            "changed_links": self.links["link"][list(self.edits)].tolist(),
+            "largest_changes": _records(self.links, largest(abs(self.links["change"]), _LISTED)),
+            "warnings": self.warnings,
+        }
+
+    def _winners(self, chosen: Array) -> dict[str, float]:
+        stakes, vehicles = self.stakes[chosen], self.travellers[chosen]
+        return {
+            "gaining_vehicles": float(vehicles[stakes < 0].sum()),
+            "gain": float(abs(stakes[stakes < 0].sum())),
+            "losing_vehicles": float(vehicles[stakes > 0].sum()),
+            "loss": float(stakes[stakes > 0].sum()),
+        }
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        return [*self._of_each_run(), *self._of_the_games(), *self._of_the_gaps()]
+
+    def _of_each_run(self) -> Iterator[str]:
+        for name, side in zip(("the base", "the run"), self.sides, strict=True):
+            if side.run.caveat:
+                yield f"in {name}, {side.run.caveat}"
+            for figure, what in (
+                ("dropped_vehicles", "were dropped for lack of a route"),
+                ("unarrived_vehicles", "do not arrive"),
+            ):
+                if vehicles := side.figures[figure]:
+                    yield f"in {name}, {number(vehicles)} vehicles {what}, which lowers its totals"
+            if side.figures["waiting"]:
+                yield f"in {name}, vehicles wait at no cost, which no total includes"
+            for note in side.run.notes:
+                if note.startswith(WARNING) and "for lack of a weight" in note:
+                    yield f"{name} was solved without a toll_weight, so its tolls changed no route"
+
+    def _of_the_games(self) -> Iterator[str]:
+        base, run = self.base.game, self.run.game
+        moved = ~np.isclose(self.pairs["base_vehicles"], self.pairs["vehicles"], rtol=1e-8, atol=0)
+        if moved.any():
+            before, after = (
+                number(self.pairs[name].sum()) for name in ("base_vehicles", "vehicles")
+            )
+            yield (
+                f"the demand differs for {count(int(moved.sum()), 'pair')}: {before} vehicles make "
+                f"their trip in the base and {after} in the run, so totals are not like for like"
+            )
+        clocks = [(g.options.time_model, g.options.tick, g.options.period) for g in (base, run)]
+        if clocks[0] != clocks[1]:
+            yield "the runs treat time differently, which by itself changes loads and costs"
+        for name in ("time_unit", "length_unit"):
+            units = [getattr(game.network, name) for game in (base, run)]
+            if all(units) and units[0] != units[1]:
+                yield f"{name} is {units[0]} in the base and {units[1]} in the run"
+        for weight, figure in (
+            ("length_weight", "vehicle_distance"),
+            ("toll_weight", "toll_revenue"),
+        ):
+            counts = all(side.figures[figure] for side in self.sides)
+            if counts and _weights(self.base, weight) != _weights(self.run, weight):
+                yield f"{weight} differs, so costs do not compare; travel time and delay do"
+        if self.by_ends:
+            yield "link ids join other nodes in the run, so links were matched by their ends"
+
+    def _of_the_gaps(self) -> Iterator[str]:
+        before, after = (side.figures["total_cost"] for side in self.sides)
+        gaps = np.nan_to_num([_gap(self.base), _gap(self.run)])
+        noise = _NOISE * float(gaps @ (before, after))
+        if self.links["change"].any() and abs(after - before) < noise:
+            yield (
+                f"the change in total cost, {number(after - before)}, is too small for gaps of "
+                f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {number(noise)} open; solve "
+                "both to a smaller gap"
+            )
+
+    @property
+    def statement(self) -> dict[str, str]:
+        """What was solved in both, or in each, and what was done to the links."""
+        words = {}
+        for name in self.base.statement | self.run.statement:
+            before, after = (run.statement.get(name, "None.") for run in (self.base, self.run))
+            words[name] = before if before == after else f"Base: {before} Run: {after}"
+        names, links = self.links["link"], list(self.edits)[:_LISTED]
+        if parts := [f"link {names[link]} ({self.edits[link]})" for link in links]:
+            text = examples(parts, len(self.edits), _LISTED)
+            return {"Changed": f"{text[0].upper()}{text[1:]}."} | words
+        return words
+
+    def totals(self) -> list[list[str]]:
+        """A table in words, with its header."""
+        game, (base, run) = self.base.game, self.sides
+        figures = [
+            (label(name, game), name, base.figures, run.figures)
+            for name in worth_showing(base.figures, run.figures)
+        ]
+        before, after = ({own["class"]: own for own in side.classes} for side in self.sides)
+        figures += [
+            (f"Mean trip cost of {name}", "mean_trip_cost", before[name], after[name])
+            for name in self.classes
+        ]
+        rows = [["", "Base", "Run", "Change", "by"]]
+        for text, name, *sides in figures:
+            old, new = (side[name] / unit(name, game)[0] for side in sides)
+            change = 0.0 if math.isclose(old, new, rel_tol=1e-12) else new - old
+            rows.append(
+                [text, number(old), number(new), percent_change(old, old + change), signed(change)]
+            )
+        return rows
+
+
+def _weights(run: Run, name: str) -> set[float]:
+    usual = getattr(run.game.options, name)
+    own = [getattr(stated, name) for stated in run.game.classes.values()] or [None]
+    return {usual if weight is None else weight for weight in own}
+
+
+def _gap(run: Run) -> float:
+    return np.nan if run.result is None else run.result.relative_gap
+
+
+def _vehicles_of(side: Totals, name: str) -> Floats:
+    return side.usage.per_link(side.usage.by_class[list(side.run.game.classes).index(name)])
+
+
+def _joined(one: Array, other: Array) -> Array:
+    return ids(np.append(one.astype(object), other.astype(object))) if other.size else one
+
+
+def _paired(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: value
+        for name in after
+        for key, value in ((f"base_{name}", before[name]), (name, after[name]))
+    }
+
+
+def _records(block: Block, rows: Ints) -> list[dict[str, Any]]:
+    return list(records({name: column[rows] for name, column in block.items()}))

@@ -1,0 +1,108 @@
+"""Which links of two networks are the same, and what was done to them in between."""
+
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.run import Run
+from fastroute.analysis.wording import number
+from fastroute.model.changes import CHANGEABLE, Changes
+from fastroute.model.columns import ids, positions
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array, Ints
+
+_OF_A_LINK = ("b", "power", "background", "length", "alpha", "beta", "uses")
+
+
+def match_links(base: Network, run: Network) -> tuple[Ints, bool]:
+    """Each link's position in both networks or -1, and whether their ends had to match them.
+
+    That is so where ids have moved, as row numbers do when a row is deleted.
+    """
+    found = positions(run.links, base.links)
+    node, shared = positions(run.nodes, base.nodes), np.flatnonzero(found >= 0)
+    moved = (node[base.tail[shared]] != run.tail[found[shared]]) | (
+        node[base.head[shared]] != run.head[found[shared]]
+    )
+    if by_ends := bool(moved.any()):
+        there = {ends: row for row, ends in enumerate(_ends(run, np.arange(run.nodes.size)))}
+        found = np.array([there.get(ends, -1) for ends in _ends(base, node)])
+    new = np.setdiff1d(np.arange(run.links.size), found)
+    return np.array([np.append(np.arange(found.size), 0 * new - 1), np.append(found, new)]), by_ends
+
+
+def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
+    """What differs in the input, for each of the matched links where something does."""
+    found: dict[int, list[str]] = {}
+    both = np.flatnonzero((rows >= 0).all(axis=0))
+    for side, word in enumerate(("added", "removed")):
+        found |= {link: [word] for link in np.flatnonzero(rows[side] < 0).tolist()}
+    before, after = map(_inputs, (base, run), rows[:, both])
+    for name, old in before.items():
+        new = after[name]
+        differs = (old != new) & ((old == old) | (new == new))
+        if old.dtype == float:
+            differs &= ~np.isclose(old, new, rtol=1e-12, atol=0)
+        for row in np.flatnonzero(differs):
+            found.setdefault(int(both[row]), []).append(_edit(name, old[row], new[row]))
+    return {link: ", ".join(found[link]) for link in sorted(found)}
+
+
+def _ends(network: Network, node: Ints) -> Iterator[tuple[int, int, int]]:
+    """Each link's two nodes, and its rank among the links between them."""
+    seen = Counter[tuple[int, int]]()
+    for ends in zip(node[network.tail].tolist(), node[network.head].tolist(), strict=True):
+        seen[ends] += 1
+        yield *ends, seen[ends]
+
+
+def _inputs(run: Run, links: Ints) -> dict[str, Array]:
+    """What the input says of these links. Options that act on every link do not count."""
+    network, roads, options = run.network, run.lowered.roads, run.game.options
+    size, per_step = network.links.size, options.per_step
+    limit = roads.limit[:size]
+    if options.limit_ratio is not None:
+        limit = np.where(limit == options.limit_ratio * roads.capacity[:size], np.inf, limit)
+    columns = {"closed": roads.closed[:size], "capacity": roads.capacity[:size] / per_step}
+    columns |= {"free_time": roads.free_time[:size], "toll": roads.toll[:size]}
+    columns |= {"limit": limit / per_step} | {name: getattr(network, name) for name in _OF_A_LINK}
+    columns["delay"] = np.array([d if isinstance(d, str) else "own" for d in network.delay], object)
+    rules = {name: np.full(size, "", object) for name in ("span", "turns", "access")}
+    if (changes := run.game.changes) is not None:
+        link = changes.locate(network)
+        for row in np.flatnonzero(changes.spanned).tolist():
+            rules["span"][link[row]] += _span(changes, row)
+    if (turns := run.game.turns) is not None:
+        into = turns.locate(network)[0]
+        for row in np.argsort(turns.to_link.astype(str), kind="stable"):
+            rules["turns"][into[row]] += f"{turns.to_link[row]} {turns.penalty[row]};"
+    for name, own in sorted(run.game.classes.items()):
+        rules["access"][positions(network.links, ids(own.closed_links))] += f"{name};"
+    return {name: column[links] for name, column in (columns | rules).items()}
+
+
+def _span(changes: Changes, row: int) -> str:
+    values = {name: getattr(changes, name)[row] for name in CHANGEABLE}
+    what = [
+        ("open", "closed")[int(value)] if name == "closed" else f"{name} {number(value)}"
+        for name, value in values.items()
+        if not np.isnan(value)
+    ]
+    until = "" if np.isnan(changes.end[row]) else f" to {changes.end[row]:g}"
+    return f"{' and '.join(what)} from {np.nan_to_num(changes.start[row]):g}{until}; "
+
+
+def _edit(name: str, old: Any, new: Any) -> str:
+    if name == "closed":
+        return "closed" if new else "opened"
+    if name == "span":
+        return new.rstrip("; ") or f"only the base has {old.rstrip('; ')}"
+    if name in ("turns", "access"):
+        return {"turns": "other turn rules at its end", "access": "closed to other classes"}[name]
+    before, after = (
+        (v or "all") if isinstance(v, str) else number(v) if np.isfinite(v) else "none"
+        for v in (old, new)
+    )
+    return f"{name} {before} to {after}"

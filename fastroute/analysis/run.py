@@ -1,0 +1,117 @@
+"""A result or a simulation in the one form that every output reads."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from fastroute.analysis.statement import statement
+from fastroute.model.assignment import Assignment
+from fastroute.model.errors import InputError, count
+from fastroute.model.outcome import NO_PRICES, Status
+from fastroute.native.arrays import Floats, Ints
+from fastroute.result import Result, assignment, sparse_prices
+from fastroute.simulation.record import Simulation, driven
+from fastroute.simulation.routes import Routes, route_table
+
+BLOCK = 100_000  # rows that a table holds in memory at a time
+_ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
+
+
+class Run:
+    """`result` is None for a simulation, which has neither prices nor a certificate."""
+
+    def __init__(self, source: Result | Simulation) -> None:
+        if not isinstance(source, Result | Simulation):
+            raise InputError("this takes a Result or a Simulation, as fastroute.load returns")
+        self.source, self.status = source, str(source.status)
+        if isinstance(source, Result):
+            self.result: Result | None = source
+            self.game, self.held = source.game, assignment(source)
+            self.prices, self.notes = sparse_prices(source), source.game.notes
+        else:
+            self.result, self.game, self.held = None, source.game, driven(source)
+            self.prices, self.notes = NO_PRICES, (*source.game.notes, *source.notes)
+        self.network, self.lowered = self.game.network, self.held.game
+        self.finished = self.status in ("solved", "arrived")
+
+    @property
+    def name(self) -> str:
+        """What these flows are."""
+        if self.result is None:
+            return "Closed loop"
+        if not self.finished:
+            return "Last iterate"
+        return "System optimum" if self.game.options.system_optimum else "Equilibrium"
+
+    @property
+    def caveat(self) -> str:
+        """What a reader must know about a run that did not finish."""
+        result, status = self.result, self.status.replace("_", " ")
+        if self.finished:
+            return ""
+        if result is None:
+            return f"the simulation ended early ({status}), so some trips are unfinished"
+        if result.status is Status.INFEASIBLE:
+            return (
+                "no flow fits the limits, so these flows break some, and the prices are the proof"
+            )
+        violation = f" and the limit violation {result.limit_violation:.1e}"
+        return (
+            f"the run ended early ({status}), so these flows are no certified "
+            f"equilibrium: the relative gap is {result.relative_gap:.1e}"
+        ) + (violation if result.limit_violation else "")
+
+    @cached_property
+    def statement(self) -> dict[str, str]:
+        if isinstance(self.source, Result):
+            return statement(self.game)
+        settings = self.source.settings
+        ahead = count(settings.horizon, "step") + " ahead" if settings.horizon else "whole trips"
+        moved = (
+            "expected flows" if settings.expected else f"vehicles drawn with seed {settings.seed}"
+        )
+        steps = count(self.source.steps, "step")
+        loop = f"A simulation of {steps}, which plans {ahead} at each and moves {moved}."
+        return {"Loop": loop} | statement(self.game, simulated=True)
+
+    @property
+    def may_idle(self) -> bool:
+        """Whether some vehicles may wait on the way, or never arrive."""
+        return bool(self.lowered.waits or self.lowered.epsilon)
+
+    @cached_property
+    def price(self) -> Floats:
+        """Per car equivalent, with shape (steps, links)."""
+        price = np.zeros((self.lowered.horizon, self.lowered.links))
+        price[self.prices.step, self.prices.link] = self.prices.value
+        return price
+
+    @cached_property
+    def peak_price(self) -> Floats:
+        peak = np.zeros(self.lowered.links)
+        np.maximum.at(peak, self.prices.link, self.prices.value)
+        return peak
+
+
+def blocks(start: Ints, size: int | None = None) -> list[Ints]:
+    """All the lists with these offsets, in runs of about `size` items."""
+    size = size or BLOCK
+    cuts = np.searchsorted(start, np.arange(size, start[-1], size))
+    edges = np.unique([0, *cuts, start.size - 1])
+    return [np.arange(first, last) for first, last in pairwise(edges)] or [edges[:0]]
+
+
+def population_blocks(held: Assignment) -> list[Ints]:
+    """The populations, in runs whose flows fit in memory together."""
+    if held.game.streams.place is None:
+        return blocks(held.flows.start)
+    # Splitting a block reads all the pools that it touches, so a block must be worth that.
+    entries = max(BLOCK, held.flows.link.size // 4)
+    return blocks(held.game.populations.supplies.start, 1 + entries // _ENTRIES_A_TRIP)
+
+
+def all_routes(held: Assignment) -> Iterator[Routes]:
+    for populations in population_blocks(held):
+        yield route_table(held, populations)

@@ -1,0 +1,139 @@
+"""What was solved, in words."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from fastroute.analysis.wording import number, timed
+from fastroute.model.errors import count, examples
+from fastroute.model.game import Game
+from fastroute.model.options import Options
+
+_SAID_ELSEWHERE = (
+    "fleet_size",
+    "system_optimum",
+    "steady",
+    "step_length",
+    "slice_length",
+    "period",
+)
+_UNITS = {
+    "s": "seconds",
+    "min": "minutes",
+    "h": "hours",
+    "m": "metres",
+    "ft": "feet",
+    "mi": "miles",
+}
+
+
+def statement(game: Game, *, simulated: bool = False) -> dict[str, str]:
+    """A sentence for each of Time, Players, Demand, Options and Units."""
+    return {
+        "Time": _time(game, simulated),
+        "Players": _players(game),
+        "Demand": _demand(game),
+        "Options": _options(game, simulated),
+        "Units": _units(game),
+    }
+
+
+def _time(game: Game, simulated: bool) -> str:
+    options = game.options
+    if options.steady:
+        return "Steady state: each link has one load for the whole period."
+    if options.period:
+        tick, period = timed(options.tick, game), timed(options.period, game)
+        if options.slice_length:
+            return (
+                f"Slices of {tick}, for the demand of a period of {period}. Trips pass each link "
+                "in the slice that free-flow times give."
+            )
+        return f"Clock time in steps of {tick}, for the demand of a period of {period}."
+    text = (
+        "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
+        "trips that use a link in different steps never meet."
+    )
+    return text if simulated else f"{text} For a period's volumes, solve with --steady."
+
+
+def _players(game: Game) -> str:
+    options = game.options
+    if options.system_optimum:
+        return "One planner routes everyone at the least total cost: the system optimum."
+    if not game.classes:
+        text = _behaviour(options.fleet_size)
+        return f"{text[0].upper()}{text[1:]}."
+    groups: dict[str, list[str]] = {}
+    for name, own in game.classes.items():
+        size = options.fleet_size if own.fleet_size is None else own.fleet_size
+        how = "one operator, which minimises its whole cost" if own.operator else _behaviour(size)
+        groups.setdefault(how, []).append(name)
+    return " ".join(
+        f"{'Class' if len(names) == 1 else 'Each of the classes'} {examples(names, most=8)}: {how}."
+        for how, names in groups.items()
+    )
+
+
+def _behaviour(fleet_size: float | None) -> str:
+    if fleet_size is None:
+        return "each population is a fleet that minimises its own cost"
+    if fleet_size:
+        return f"fleets of up to {fleet_size:,g} vehicles, each minimising its own cost"
+    return "every vehicle takes its own cheapest route (Wardrop)"
+
+
+def _demand(game: Game) -> str:
+    text = f"{number(game.vehicles.sum())} vehicles in {count(game.populations, 'population')}"
+    made_up = [(own.demand or game.demand).generated for own in game.classes.values()]
+    if any(made_up := made_up or [game.demand.generated]):
+        text += f", {'' if all(made_up) else 'partly '}made up by a gravity model"
+    if game.dropped:
+        text += f"; {number(game.dropped)} more were dropped for lack of a route"
+    return f"{text}."
+
+
+def _options(game: Game, simulated: bool) -> str:
+    options, defaults = asdict(game.options), asdict(Options())
+    options["horizon"] = None if simulated or game.options.by_routes else game.horizon
+    parts = [
+        _setting(name, value)
+        for name, value in options.items()
+        if value != defaults[name] and name not in _SAID_ELSEWHERE
+    ]
+    for name, own in game.classes.items():
+        keys = {"demand_scale": 1, "pce": 1, "length_weight": None, "toll_weight": None}
+        said = [
+            _setting(k, getattr(own, k)) for k, usual in keys.items() if getattr(own, k) != usual
+        ]
+        said += [count(len(own.closed_links), "closed link")] * bool(own.closed_links)
+        parts += [f"{name} with {' and '.join(said)}"] * bool(said)
+    if game.turns is not None:
+        parts.append(count(game.turns.penalty.size, "turn rule"))
+    if game.changes is not None:
+        links = list(dict.fromkeys(game.changes.link.tolist()))
+        parts.append(f"changes to {count(len(links), 'link')} ({examples(links)})")
+    if limited := np.unique(game.lowered.roads.link[np.isfinite(game.lowered.roads.limit)]).size:
+        parts.append(f"limits on {count(limited, 'link')}")
+    functions = {d if isinstance(d, str) else "the user's own" for d in set(game.network.delay)}
+    if functions != {"bpr"}:
+        parts.append(f"delay functions: {', '.join(sorted(functions))}")
+    if game.local_cost is not None:
+        parts.append("a local cost, which no total includes")
+    return f"{'; '.join(parts) or 'None'}."
+
+
+def _setting(name: str, value: object) -> str:
+    return (
+        name
+        if value is True
+        else f"{name} {value:g}"
+        if isinstance(value, float)
+        else f"{name} {value}"
+    )
+
+
+def _units(game: Game) -> str:
+    time, length = (_UNITS.get(u, u) for u in (game.network.time_unit, game.network.length_unit))
+    text = f"Times and costs in {time or 'the unit of free_time, which the input does not name'}"
+    return f"{text}; lengths in {length}." if length else f"{text}."

@@ -1,0 +1,136 @@
+"""A planner's figures for a whole run and for each class, none of which flatters it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.run import Run
+from fastroute.analysis.trips import Idling, circling
+from fastroute.analysis.usage import Usage
+from fastroute.analysis.wording import number, timed
+from fastroute.native.arrays import Floats, sums
+from fastroute.simulation.record import Simulation, on_shortest_paths
+from fastroute.solver.outlook import class_gaps, fastest_flows
+
+_CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
+_OF_A_TRIP = {
+    "mean_trip_cost": "total_cost",
+    "mean_trip_time": "vehicle_time",
+    "mean_wait": "waiting",
+}
+
+
+class Totals:
+    def __init__(self, run: Run) -> None:
+        self.run, self.usage = run, Usage.of(run.held)
+
+    @cached_property
+    def idling(self) -> Idling:
+        return Idling(self.run)
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """A figure that does not apply is NaN."""
+        summed = {name: float(values.sum()) for name, values in self._sums.items()}
+        return _with_means(summed) | {
+            "dropped_vehicles": self.run.game.dropped,
+            "links_over_capacity": self.usage.over_capacity,
+        }
+
+    @cached_property
+    def classes(self) -> list[dict[str, Any]]:
+        """`gain_bound` is the most that a class's players could gain in all, each acting alone."""
+        result, stated = self.run.result, self.run.game.classes
+        gaps = bounds = np.full(len(stated), np.nan)
+        if stated and result is not None and result.status != "infeasible":
+            gaps = class_gaps(result)
+            bounds = sums(result.game.vehicle_class, result.excess, len(stated))
+        return [
+            {"class": name, "operator": own.operator}
+            | _with_means({figure: float(values[c]) for figure, values in self._sums.items()})
+            | {"relative_gap": float(gaps[c]), "gain_bound": float(bounds[c])}
+            for c, (name, own) in enumerate(stated.items())
+        ]
+
+    @cached_property
+    def baseline(self) -> Usage | None:
+        """The vehicles that arrive, on the routes that are fastest on empty roads.
+
+        A simulation has none unless everyone arrives either way.
+        """
+        if not isinstance(source := self.run.source, Simulation):
+            return self.idling.same_trips(fastest_flows(self.run.game))
+        held = on_shortest_paths(source)
+        return None if held is None else Usage.of(held)
+
+    @cached_property
+    def hurried(self) -> Usage | None:
+        """The run without the waiting that its players chose, if there is any."""
+        chosen = self.run.game.options.wait == "anywhere" and self.idling.waiting.any()
+        return self.idling.hurried() if chosen else None
+
+    @property
+    def saving(self) -> float:
+        """The share of the baseline's cost that the choice of routes saves."""
+        cost = max(usage.total_cost for usage in (self.usage, self.hurried) if usage)
+        other = self.baseline.total_cost if self.baseline else 0.0
+        if not other:
+            return np.nan
+        return 1 - cost / other if abs(cost - other) > 1e-12 * other else 0.0
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """The input's notes, and then those on the answer."""
+        figures, options, notes = self.figures, self.run.game.options, [*self.run.notes]
+        if (left := figures["unarrived_vehicles"]) and self.run.result is not None:
+            notes.append(
+                f"warning: {number(left)} of {number(figures['vehicles'])} vehicles never arrive, "
+                "as epsilon allows; means and comparisons count only the trips that do"
+            )
+        if figures["waiting"]:
+            wait = timed(figures["mean_wait"], self.run.game)
+            notes.append(
+                f"vehicles wait {wait} on average, which is free in this game: it is in no cost or "
+                "travel time, and what it gains is not counted as a saving"
+            )
+        if options.step_length and self.run.finished and (share := circling(self.run)) > _CIRCLING:
+            notes.append(
+                f"warning: {share:.1%} of vehicles drive in circles to pass time; in slices "
+                "(--slice-length in place of --step-length) nobody can"
+            )
+        return tuple(notes)
+
+    @cached_property
+    def _sums(self) -> dict[str, Floats]:
+        run, usage, idling = self.run, self.usage, self.idling
+        pce = np.array([terms.pce for terms in run.lowered.classes])
+        priced = run.held.class_load[:, run.prices.step, run.prices.link] @ run.prices.value
+        return {
+            "vehicles": idling.vehicles,
+            "unarrived_vehicles": idling.vehicles - idling.arrived,
+            **travel(run, usage),
+            "price_revenue": pce * priced * (np.nan if run.status == "infeasible" else 1.0),
+            "waiting": idling.waiting,
+        }
+
+
+def travel(run: Run, usage: Usage) -> dict[str, Floats]:
+    """Per class, the figures that follow from the loads alone. Time includes turn penalties."""
+    by_class = usage.by_class
+    return {
+        "total_cost": usage.class_cost,
+        "vehicle_time": by_class @ usage.arc_time + usage.turn_cost,
+        "delay": by_class @ usage.arc_delay,
+        "turn_cost": usage.turn_cost,
+        "vehicle_distance": by_class @ run.network.length[usage.link],
+        "toll_revenue": by_class @ usage.game.roads.toll[usage.road],
+    }
+
+
+def _with_means(sums: dict[str, float]) -> dict[str, Any]:
+    """What was driven is shared among those who arrive, so that staying home lowers no mean."""
+    arrived = sums["vehicles"] - sums["unarrived_vehicles"]
+    return sums | {
+        mean: sums[total] / arrived if arrived > 0 else np.nan for mean, total in _OF_A_TRIP.items()
+    }

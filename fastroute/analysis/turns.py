@@ -1,0 +1,89 @@
+"""Who turns where, at every junction."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.run import Run, all_routes, blocks
+from fastroute.model.assignment import Assignment
+from fastroute.model.game import Game
+from fastroute.native.arrays import Array, Floats, Ints, owners, sums
+from fastroute.simulation.routes import Routes
+
+_Turning = tuple[Ints, Ints, Ints, Floats]  # class, link in, link out, vehicles
+
+
+def penalties(game: Game, into: Ints, out: Ints) -> Floats:
+    """What each of these turns costs: infinite if it is banned."""
+    if game.turns is None or not game.turns.penalty.size:
+        return np.zeros(into.size)
+    links, (rule_in, rule_out) = game.network.links.size, game.turns.locate(game.network)
+    listed, wanted = rule_in * links + rule_out, into.astype(np.int64) * links + out
+    order = np.argsort(listed)
+    rule = order[np.searchsorted(listed[order], wanted).clip(max=listed.size - 1)]
+    return np.where(listed[rule] == wanted, game.turns.penalty[rule], 0.0)
+
+
+def turn_costs(game: Game, routes: Routes) -> Floats:
+    """What the turns of each route cost."""
+    if game.turns is None:
+        return np.zeros(routes.vehicles.size)
+    route, into, out = _turns_of(routes)
+    return sums(route, penalties(game, into, out), routes.vehicles.size)
+
+
+def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
+    """The two links of each turn that is taken or has a rule, and each class's vehicles on it."""
+    links, classes = run.lowered.links, len(run.lowered.classes)
+    keys, vehicles = np.empty(0, np.int64), np.empty(0)
+    if run.game.turns is not None:
+        into, out = run.game.turns.locate(run.network)
+        keys, vehicles = (into * links + out) * classes, np.zeros(into.size)
+    for own, into, out, more in (_in_streams if run.lowered.by_routes else _on_routes)(run.held):
+        new = (into.astype(np.int64) * links + out) * classes + own
+        keys, place = np.unique(np.append(keys, new), return_inverse=True)
+        vehicles = sums(place, np.append(vehicles, more))
+    turns, place = np.unique(keys // classes, return_inverse=True)
+    by_class = np.zeros((classes, turns.size))
+    by_class[keys % classes, place] = vehicles
+    return turns // links, turns % links, by_class
+
+
+def _turns_of(routes: Routes) -> tuple[Ints, Ints, Ints]:
+    route = owners(routes.start)
+    first = np.flatnonzero(route[1:] == route[:-1])
+    return route[first], routes.link[first], routes.link[first + 1]
+
+
+def _on_routes(held: Assignment) -> Iterator[_Turning]:
+    for routes in all_routes(held):
+        route, into, out = _turns_of(routes)
+        own = held.game.populations.vehicle_class[routes.population[route]]
+        yield own, into, out, routes.vehicles[route]
+
+
+def _in_streams(held: Assignment) -> Iterator[_Turning]:
+    """Whoever of a stream reaches a vertex splits there as the stream does. No pool is split."""
+    from scipy.sparse import csr_array
+
+    game, graph = held.game, held.game.graph
+
+    def matrix(rows: Array, values: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> Any:
+        return csr_array((values[rows], (row[rows], column[rows])), shape=shape)
+
+    for streams in blocks(held.flows.start):
+        flows = held.flows.take(streams)
+        flows = flows.where(flows.vehicles > 0)
+        stream, edge, link = flows.population, graph.edge[flows.link], flows.link.astype(np.int64)
+        ends = stream * graph.vertices + np.array([graph.tail[edge], graph.head[edge]])
+        states, numbers = np.unique(ends.ravel(), return_inverse=True)
+        (tail, head), size = numbers.reshape(2, -1), states.size
+        share, is_link = flows.vehicles / sums(tail, flows.vehicles, size)[tail], link < game.links
+        source = game.streams.vehicle_class[streams[stream]] * game.links + link
+        sources = len(game.classes) * game.links
+        arrive = matrix(is_link, flows.vehicles, source, head, (sources, size))
+        turn = matrix(~is_link, share, tail, head, (size, size))
+        leave = matrix(is_link, share, tail, link, (size, game.links))
+        found = ((arrive + arrive @ turn) @ leave).tocoo()
+        yield found.row // game.links, found.row % game.links, found.col, found.data

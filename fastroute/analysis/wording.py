@@ -1,0 +1,84 @@
+"""Figures in words, with their units where the input names them."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fastroute.model.game import Game
+
+WARNING = "warning: "  # how a note that casts doubt on the answer begins
+LABELS = {
+    "vehicles": "Vehicles",
+    "dropped_vehicles": "Dropped for lack of a route",
+    "unarrived_vehicles": "Not arrived",
+    "vehicle_time": "Travel time",
+    "delay": "Delay",
+    "turn_cost": "Turn penalties",
+    "mean_trip_time": "Mean trip time",
+    "mean_wait": "Mean wait",
+    "links_over_capacity": "Links over capacity",
+    "vehicle_distance": "Distance",
+    "toll_revenue": "Toll revenue",
+    "price_revenue": "Price revenue",
+    "total_cost": "Total cost",
+    "mean_trip_cost": "Mean trip cost",
+}
+_ALWAYS = ("vehicles", "vehicle_time", "delay", "links_over_capacity", "total_cost")
+_HOURS = {"s": 3600.0, "min": 60.0, "h": 1.0}
+_LONG = {"m": (1000.0, "km"), "km": (1.0, "km"), "ft": (5280.0, "mi"), "mi": (1.0, "mi")}
+
+
+def number(value: float) -> str:
+    if math.isnan(value):
+        return "n/a"
+    if 1000 <= abs(value) < 1e13:
+        return f"{value:,.0f}"
+    return f"{value:.2f}".removesuffix(".00") if 0.1 <= abs(value) < 1000 else f"{value:z.3g}"
+
+
+def signed(value: float) -> str:
+    return f"{'+' if value > 0 else ''}{number(value)}"
+
+
+def percent_change(before: float, after: float) -> str:
+    if not before > 0 or math.isnan(after):
+        return ""
+    change = after / before - 1
+    if not change:
+        return "0%"
+    return f"{change:+,.{1 if abs(change) >= 0.01 else 2 if abs(change) >= 1e-4 else 4}%}"
+
+
+def timed(value: float, game: "Game") -> str:
+    """A span of the game's own time."""
+    unit = "steps" if game.options.time_model == "steps" else game.network.time_unit
+    return f"{number(value)} {unit}".rstrip()
+
+
+def unit(figure: str, game: "Game") -> tuple[float, str]:
+    """What to divide the figure by for a reader, and the unit that it then has."""
+    time, length = game.network.time_unit, game.network.length_unit
+    if figure in ("vehicle_time", "delay", "turn_cost") and time:
+        return _HOURS[time], "vehicle-hours"
+    if figure == "vehicle_distance" and length:
+        return _LONG[length][0], f"vehicle-{_LONG[length][1]}"
+    if figure == "mean_wait" and game.options.time_model == "steps":
+        return 1.0, "steps"
+    in_time = figure.startswith("mean_") or figure in ("total_cost", "price_revenue")
+    return 1.0, time if in_time else ""
+
+
+def shown(figure: str, value: float, game: "Game") -> str:
+    divisor, name = unit(figure, game)
+    return f"{number(value / divisor)} {name}".rstrip()
+
+
+def label(figure: str, game: "Game") -> str:
+    name = unit(figure, game)[1]
+    return f"{LABELS[figure]}, {name}" if name else LABELS[figure]
+
+
+def worth_showing(*runs: Mapping[str, Any]) -> list[str]:
+    """The figures, in order, but for those that are 0 in all these runs."""
+    return [name for name in LABELS if name in _ALWAYS or any(abs(run[name]) > 0 for run in runs)]

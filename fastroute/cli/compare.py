@@ -1,0 +1,72 @@
+"""Set a run beside a base: totals, the change on each link and pair, and a difference map."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastroute.analysis.wording import number, signed
+from fastroute.cli.progress import say
+from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
+
+if TYPE_CHECKING:
+    from fastroute.analysis.comparison import Comparison
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("base_file", metavar="BASE.h5", help="the run or simulation to compare with")
+    add("run_file", metavar="RUN.h5", help="the run or simulation in which something has changed")
+    add("--links", metavar="FILE", help="CSV of each link's vehicles in both")
+    add("--pairs", metavar="FILE", help="CSV of each pair's vehicles and mean cost in both")
+    add("--out", metavar="PAGE.html", help="a page with the difference map (default: none)")
+    add("--title", metavar="TEXT", help="the page's title (default: the files' names)")
+    add("--json", action="store_true", help="print the comparison as one JSON object")
+
+
+def run(args: Namespace) -> int:
+    from fastroute.analysis.comparison import Comparison
+    from fastroute.analysis.run import Run
+    from fastroute.loading import load
+    from fastroute.report.targets import check_targets
+    from fastroute.report.views import ComparisonViews
+
+    comparison = Comparison(Run(load(args.base_file)), Run(load(args.run_file)))
+    paths = [path for path in (args.links, args.pairs, args.out) if path is not None]
+    check_targets([comparison.base.game, comparison.run.game], paths)
+    view, facts = ComparisonViews(comparison), comparison.facts()
+    view.export(links=args.links, pairs=args.pairs)
+    if args.out is not None:
+        title = f"{Path(args.run_file).stem} against {Path(args.base_file).stem}"
+        view.report(args.out, title=title if args.title is None else args.title)
+    if args.json:
+        for text in comparison.warnings:
+            say(f"Warning: {printable(text)}.")
+        print_json(facts)
+    else:
+        print(_describe(comparison, facts))
+    for path in paths:
+        say(f"Wrote {printable(path)}")
+    return 0
+
+
+def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:
+    links = [["Largest change", "from", "to", "base", "run", "change"]] + [
+        [
+            *(printable(row[name])[:30] for name in ("link", "from", "to")),
+            number(row["base_vehicles"]),
+            number(row["vehicles"]),
+            signed(row["change"]),
+        ]
+        for row in facts["largest_changes"]
+    ]
+    winners = (
+        f"  {number(facts['gaining_vehicles'])} vehicles gain {number(facts['gain'])} in all, and "
+        f"{number(facts['losing_vehicles'])} lose {number(facts['loss'])}."
+    )
+    return paragraphs(
+        terms(comparison.statement),
+        columns(comparison.totals()),
+        winners,
+        columns(links) if facts["largest_changes"] else "  No link's vehicles have changed.",
+        "\n".join(f"Warning: {printable(text)}." for text in comparison.warnings),
+    )

@@ -1,0 +1,200 @@
+"""The page that sets a run beside its base."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.comparison import NOTICEABLE, Comparison
+from fastroute.analysis.usage import largest
+from fastroute.analysis.wording import label, number, percent_change, signed, unit
+from fastroute.model.columns import positions
+from fastroute.model.network import Network
+from fastroute.native.arrays import Ints, select
+from fastroute.report import markup
+from fastroute.report.findings import colour_scale
+from fastroute.report.layers import full_width, map_data, packed
+from fastroute.report.layout import Drawing, draw
+from fastroute.report.markup import aligned, remark, section, side_by_side, table
+from fastroute.report.page import ROWS, about_map
+
+_MOST_EDITS = 100
+_LARGE = 500  # links, from which the map opens on the part that changes
+_MUCH = 0.05  # of the widest change
+_MARGIN = 0.02  # of the map
+
+
+class Differences:
+    """What the page and the figure of a comparison show."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.comparison, self.links = comparison, comparison.links
+        usages = [side.usage for side in comparison.sides]
+        self.scale = colour_scale(usages[0])
+        self.saturation = comparison.aligned(*(usage.saturation for usage in usages))
+        self.congestible = comparison.aligned(*(usage.congestible for usage in usages)) > 0
+
+    @cached_property
+    def network(self) -> Network:
+        """The links of both runs, for drawing."""
+        sides, rows = (
+            (self.comparison.base.network, self.comparison.run.network),
+            self.comparison.rows,
+        )
+        if (rows[0] >= 0).all():
+            return sides[0]
+        picks = [(sides[1], new) if old < 0 else (sides[0], old) for old, new in rows.T.tolist()]
+        added = positions(sides[0].nodes, sides[1].nodes) < 0
+        places = [
+            np.full((n.nodes.size, 2), np.nan) if n.coordinates is None else n.coordinates
+            for n in sides
+        ]
+        return Network(
+            self.links["from"],
+            self.links["to"],
+            [network.free_time[link] for network, link in picks],
+            1.0,
+            length=[network.length[link] for network, link in picks],
+            nodes=[*sides[0].nodes.tolist(), *sides[1].nodes[added].tolist()],
+            coordinates=np.vstack([places[0], places[1][added]]),
+            geometry=[
+                network.geometry[link] if network.geometry else None for network, link in picks
+            ],
+            crs=sides[0].crs,
+            length_unit=sides[0].length_unit,
+        )
+
+    @cached_property
+    def drawing(self) -> Drawing:
+        return draw(self.network)
+
+
+def page(found: Differences, title: str) -> str:
+    comparison = found.comparison
+    facts, run = comparison.facts(), comparison.run
+    about = "Change shows the vehicles that each link gains or loses. "
+    above = [
+        markup.warnings(comparison.warnings),
+        _cards(comparison, facts),
+        f'<section id="statement">{markup.terms(comparison.statement)}</section>',
+    ]
+    below = [
+        remark(about + about_map(found.drawing, found.scale), "muted hint"),
+        section("edits", "Changed links", _edits(found)),
+        section("shifts", "Where traffic moves", _shifts(found)),
+        section("winners", "Who gains and who loses", _winners(comparison, facts)),
+        section("totals", "Totals", totals_table(comparison)),
+    ]
+    finished = comparison.base.finished and run.finished
+    badge = "" if finished else markup.badge("unfinished", False)
+    return markup.document(title, badge=badge, above=above, below=below, map_data=_map(found))
+
+
+def totals_table(comparison: Comparison) -> str:
+    header, *rows = comparison.totals()
+    return table(header, rows)
+
+
+def _cards(comparison: Comparison, facts: dict[str, Any]) -> str:
+    game, cards = comparison.base.game, {}
+    for name in ("vehicle_time", "delay", "links_over_capacity", "total_cost"):
+        before, after = (facts[key] / unit(name, game)[0] for key in (f"base_{name}", name))
+        relative = "" if name == "links_over_capacity" else percent_change(before, after)
+        change = relative or signed(after - before)
+        cards[label(name, game)] = change, f"{number(before)} to {number(after)}"
+    return markup.cards(cards)
+
+
+def _volumes(found: Differences, links: Ints) -> dict[str, Any]:
+    return {
+        "Vehicles in the base": aligned(found.links["base_vehicles"][links]),
+        "In the run": aligned(found.links["vehicles"][links]),
+        "Change": aligned(found.links["change"][links], "+"),
+    }
+
+
+def _edits(found: Differences) -> str:
+    edits = found.comparison.edits
+    if not edits:
+        return remark("Both runs have the same links.")
+    links = np.array(list(edits))
+    links = links[np.argsort(-abs(found.links["change"][links]), kind="stable")[:_MOST_EDITS]]
+    text = "They have a violet outline. Choose a row to see the link on the map."
+    text += f" The table has {links.size} of {len(edits):,}." * (links.size < len(edits))
+    columns = {"What": [edits[link] for link in links]} | _volumes(found, links)
+    return remark(text) + markup.link_table(found.links, links, columns)
+
+
+def _shifts(found: Differences) -> str:
+    links = largest(abs(found.links["change"]), ROWS)
+    if not links.size:
+        return remark("Every link carries the same vehicles in both runs.")
+    before, after = map(aligned, found.saturation[:, links])
+    columns = _volumes(found, links) | {"Load over capacity": map("{} to {}".format, before, after)}
+    return markup.link_table(found.links, links, columns)
+
+
+def _winners(comparison: Comparison, facts: dict[str, Any]) -> str:
+    meaning = (
+        f"These are the trips of both runs whose mean cost moves by more than {NOTICEABLE:.1%}. "
+        "A cost includes the weighted toll and length, but no prices."
+    )
+    keys = ("gaining_vehicles", "gain", "losing_vehicles", "loss")
+    groups: list[dict[str, Any]] = [{"class": "Everyone"} | facts, *facts["classes"]]
+    rows = ([own["class"], *(number(own[key]) for key in keys)] for own in groups)
+    header = ["", "Vehicles that gain", "Their gain", "Vehicles that lose", "Their loss"]
+    lists = (_pairs(comparison, *side) for side in (("Largest gains", -1), ("Largest losses", 1)))
+    return remark(meaning) + table(header, rows) + side_by_side(*lists)
+
+
+def _pairs(comparison: Comparison, heading: str, sign: int) -> str:
+    pairs, rows = comparison.pairs, largest(sign * comparison.stakes, ROWS // 2)
+    if not rows.size:
+        return ""
+    trips = map("{} to {}".format, pairs["origin"][rows], pairs["destination"][rows])
+    columns: dict[str, Any] = {heading: trips}
+    columns |= {"Class": pairs["class"][rows]} if comparison.classes else {}
+    columns["Vehicles"] = aligned(comparison.travellers[rows])
+    columns["Cost in the base"] = aligned(pairs["base_cost"][rows])
+    columns["Change"] = aligned(pairs["change"][rows], "+")
+    return table(list(columns), zip(*columns.values(), strict=True))
+
+
+def _map(found: Differences) -> dict[str, Any]:
+    links, comparison = found.links, found.comparison
+    volumes = links["base_vehicles"], links["vehicles"]
+    widest = full_width(own[busy] for own, busy in zip(volumes, found.congestible, strict=True))
+    layers: list[dict[str, Any]] = [
+        {"id": "change", "label": "Change", "widest": widest_change(found)}
+    ]
+    for side, name in enumerate(("base", "run")):
+        arrays = packed(total=volumes[side], saturation=found.saturation[side])
+        layers.append({"id": name, "label": name.title(), "arrays": arrays, "widest": widest})
+        layers[-1]["congestible"] = packed(links=found.congestible[side])
+    return map_data(
+        found.network,
+        found.drawing,
+        links,
+        layers,
+        scale=found.scale,
+        markedAs="Changed",
+        edits={link: f"Changed: {what}" for link, what in comparison.edits.items()},
+        focus=_focus(found),
+        steps=0,
+    )
+
+
+def _focus(found: Differences) -> list[list[float]] | None:
+    """The corners of the part of a large map in which much changes."""
+    much = np.flatnonzero(abs(found.links["change"]) > _MUCH * widest_change(found))
+    links, (start, points, *_) = np.union1d(much, list(found.comparison.edits)), found.drawing
+    if not links.size or start.size < _LARGE:
+        return None
+    places = points[select(start, links.astype(np.int64))[1]]
+    return [(places.min(axis=0) - _MARGIN).tolist(), (places.max(axis=0) + _MARGIN).tolist()]
+
+
+def widest_change(found: Differences) -> float:
+    """The change that is drawn widest. It has a floor, lest mere noise look like an effect."""
+    floor = 0.01 * found.links["base_vehicles"].max()
+    return float(max(abs(found.links["change"]).max(), floor)) or 1.0

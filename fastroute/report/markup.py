@@ -1,0 +1,97 @@
+"""The parts that both pages are made of. Whatever takes text escapes it."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from fastroute import __version__
+from fastroute.analysis.wording import number
+from fastroute.native.arrays import Array
+from fastroute.store.export import Block
+
+
+def document(
+    title: str, *, badge: str, above: Iterable[str], below: Iterable[str], map_data: dict[str, Any]
+) -> str:
+    """One file with its data, styles and script inside. The parts stand around the map."""
+    return Template(_asset("page.html")).substitute(
+        title=escape(title),
+        version=__version__,
+        badge=badge,
+        above="\n".join(above),
+        below="\n".join(below),
+        # With no "<" in it, nothing in the data can end its script element.
+        data=json.dumps(map_data, separators=(",", ":")).replace("<", "\\u003c"),
+        style=_asset("page.css"),
+        script=_asset("drawing.js") + _asset("map.js"),
+    )
+
+
+def badge(status: str, good: bool) -> str:
+    text = escape(status.replace("_", " "))
+    return f'<span class="status {"good" if good else "bad"}">{text}</span>'
+
+
+def section(name: str, heading: str, *parts: str) -> str:
+    return f'<section id="{name}"><h2>{escape(heading)}</h2>{"".join(parts)}</section>'
+
+
+def remark(text: str, kind: str = "muted") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def warnings(texts: Iterable[str]) -> str:
+    return "".join(remark(f"Warning: {text.rstrip('.')}.", "warning") for text in texts)
+
+
+def side_by_side(*parts: str) -> str:
+    return f'<div class="pair">{"".join(parts)}</div>'
+
+
+def cards(figures: Mapping[str, tuple[str, str]]) -> str:
+    """Headline figures, each with a line below it."""
+    items = (
+        f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd><small>{escape(line)}</small></div>"
+        for name, (value, line) in figures.items()
+    )
+    return f'<dl class="cards">{"".join(items)}</dl>'
+
+
+def terms(sentences: Mapping[str, str]) -> str:
+    items = (f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in sentences.items())
+    return f'<dl class="terms">{"".join(items)}</dl>'
+
+
+def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[int] = ()) -> str:
+    """Rows that stand for `links` show them on the map when chosen."""
+    lines = ["<thead><tr>", *(f"<th>{escape(name)}</th>" for name in header), "</tr></thead>"]
+    for position, row in enumerate(rows):
+        lines.append(f'<tr data-link="{links[position]}" tabindex="0">' if links else "<tr>")
+        lines += [*(f"<td>{escape(str(cell))}</td>" for cell in row), "</tr>"]
+    return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
+
+
+def link_table(names: Block, links: Array, columns: Mapping[str, Iterable[Any]]) -> str:
+    """`names` has the ids of all links, and perhaps a column `name`."""
+    shown = {
+        key.title(): names[key][links] for key in ("link", "name", "from", "to") if key in names
+    }
+    rows = zip(*shown.values(), *columns.values(), strict=True)
+    return table([*shown, *columns], rows, links.tolist())
+
+
+def aligned(values: Array, sign: str = "") -> Iterable[str]:
+    """Numbers with the same decimals, so that their digits line up."""
+    size = np.nan_to_num(abs(values)).max(initial=0)
+    if (size and not 0.1 <= size < 1e13) or np.isnan(values).any():
+        return map(number, values)
+    return (f"{value:{sign}z,.{0 if size >= 1000 else 2}f}" for value in values)
+
+
+def _asset(name: str) -> str:
+    return files("fastroute.report").joinpath(name).read_text(encoding="utf-8")
