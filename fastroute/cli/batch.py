@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
 from fastroute.cli.progress import Line, say
 from fastroute.cli.signals import stop_on_signals
-from fastroute.cli.summary import print_json, printable
+from fastroute.cli.text import print_json, printable
 from fastroute.cluster.launcher import launched_ranks
-from fastroute.model.errors import count
+from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
     from fastroute.cluster.pool import Pool
@@ -70,6 +70,11 @@ def _run(args: Namespace, stop: Callable[[], bool], pool: "Pool | None") -> int:
         rows = batch.run(*_means(args, pool), progress, stop)
     statuses = Counter(row["status"] for row in rows)
     remain = statuses["pending"] + statuses["interrupted"]
+    if short := [row["scenario"] for row in rows if row["dropped_vehicles"]]:
+        say(
+            f"Warning: trips without a route were dropped from {count(len(short), 'scenario')} "
+            f"({examples(short)}), which lowers their cost; see dropped_vehicles"
+        )
     summary = str(Path(args.out, batch.folder.summary.name))
     if args.json:
         print_json({"scenarios": len(rows), "statuses": dict(statuses), "summary": summary})

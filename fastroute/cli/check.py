@@ -1,18 +1,24 @@
-"""Show what was read, what a solve would need, and which of the paper's guarantees hold."""
+"""Show what was read, what a solve would need, and which of the paper's guarantees hold.
+
+Given a sweep, build the game of each scenario and show those that would fail.
+"""
 
 import textwrap
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.cli.inputs import add_game_arguments, read_game, run_options
-from fastroute.cli.main import SOLVED
-from fastroute.cli.progress import amount
-from fastroute.cli.summary import labelled, print_json, printable
+from fastroute.analysis.wording import number
+from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
+from fastroute.cli.main import BAD_INPUT, SOLVED
+from fastroute.cli.progress import Line, amount
+from fastroute.cli.text import columns, is_warning, noted, paragraphs, print_json, printable, terms
 from fastroute.model.errors import InputError, count
 
 if TYPE_CHECKING:
     from fastroute.model.game import Game
 
+_SHOWN = 20  # scenarios, notes and failures; the JSON has them all
 _GUARANTEES = {
     "monotone": "Monotonicity (Lemma 4), by which Algorithm 1 converges",
     "potential": "A potential (Lemma 6), which the equilibrium minimises",
@@ -31,6 +37,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     if args.threads is not None and args.threads < 1:
         raise InputError(f"threads is {args.threads}; it must be 1 or more")
+    from fastroute.cluster.sweep import is_sweep
+
+    if is_sweep(Path(args.input)):
+        return _check_sweep(args)
     facts = _facts(read_game(args), run_options(args))
     if args.json:
         print_json(facts)
@@ -42,6 +52,7 @@ def run(args: Namespace) -> int:
 def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
+    from fastroute.analysis.statement import statement
     from fastroute.model.conditions import check
     from fastroute.model.matrices import Matrices
     from fastroute.model.memory import available_memory
@@ -64,6 +75,18 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
         "notes": game.notes,
         **{name: getattr(found, name)._asdict() for name in _GUARANTEES},
         "terminal_weight": found.terminal_weight,
+        "dropped_vehicles": game.dropped,
+        "classes": [
+            {
+                "class": name,
+                "operator": own.operator,
+                "populations": np.count_nonzero(game.vehicle_class == c),
+                "vehicles": game.vehicles[game.vehicle_class == c].sum(),
+            }
+            for c, (name, own) in enumerate(game.classes.items())
+        ],
+        "time_model": game.options.time_model,
+        "statement": {name.lower(): text for name, text in statement(game).items()},
     }
     failing = np.isin(network.links, found.monotone.links)
     facts["monotone"]["enough_background"] = found.enough_background[failing]
@@ -78,19 +101,25 @@ def _describe(facts: dict[str, Any]) -> str:
         roads += f"; nobody passes through {count(facts['zones'], 'zone')}"
     needed, available = facts["memory_bytes"] / 1e9, facts["available_memory_bytes"] / 1e9
     verdict = "" if needed <= available else ", so a solve would be refused"
-    rows = {
-        "Network": roads,
-        "Demand": f"{amount(facts['vehicles'], 3)} vehicles in "
-        f"{count(facts['populations'], 'population')}, to "
-        f"{count(facts['destinations'], 'destination')}",
-        "Horizon": f"{count(facts['horizon'], 'step')}; the paper's omega has "
-        f"{count(facts['variables'], 'variable')}",
-        "Memory": f"about {needed:,.1f} GB of the {available:,.1f} GB here{verdict}",
+    size = (
+        f"{count(facts['destinations'], 'destination')} and {count(facts['horizon'], 'step')}; "
+        f"the paper's omega has {count(facts['variables'], 'variable')}."
+    )
+    rows = {"Network": f"{roads}."} | {
+        name.title(): text for name, text in facts["statement"].items()
     }
-    notes = "\n".join(f"{labelled(note).rstrip('.')}." for note in facts["notes"])
+    rows |= {
+        "Size": size,
+        "Memory": f"About {needed:,.1f} GB of the {available:,.1f} GB here{verdict}.",
+    }
+    classes = [
+        [own["class"][:30], f"{own['populations']:,}", number(own["vehicles"])]
+        for own in facts["classes"]
+    ]
     parts = [
-        "\n".join(f"{name:<9}{text}" for name, text in rows.items()),
-        notes or "Nothing in the input was dropped or assumed.",
+        terms(rows),
+        columns([["Class", "populations", "vehicles"], *classes]) if classes else "",
+        noted(facts["notes"]) or "Nothing in the input was dropped or assumed.",
     ]
     for name, title in _GUARANTEES.items():
         reason = printable(facts[name]["reason"])
@@ -102,4 +131,50 @@ def _describe(facts: dict[str, Any]) -> str:
         parts.append("\n  ".join([f"{title}: {verdict}.", *lines]))
     if not all(facts[name]["holds"] for name in _GUARANTEES):
         parts.append("A solve needs none of these: its certificate shows whether it succeeded.")
-    return "\n\n".join(parts)
+    return paragraphs(*parts)
+
+
+def _check_sweep(args: Namespace) -> int:
+    from fastroute.cluster.sweep import read_sweep
+
+    if given := read_options(args):
+        raise InputError(
+            f"a sweep takes no options from the command line; set {min(given)} in [base]"
+        )
+    scenarios, rows, seen = read_sweep(Path(args.input)), [], dict[str, dict[str, Any]]()
+    with Line() as line:
+        for scenario in scenarios:
+            if line.live:
+                line.show(f"scenario {scenario.number:,} of {len(scenarios):,}")
+            if scenario.key not in seen:
+                seen[scenario.key] = scenario.inspect()
+            rows.append({"scenario": scenario.number} | scenario.label | seen[scenario.key])
+    failed = [row for row in rows if row["error"]]
+    if args.json:
+        print_json({"scenarios": len(rows), "failed": len(failed), "rows": rows})
+    else:
+        print(_describe_sweep(rows, failed))
+    return BAD_INPUT if failed else SOLVED
+
+
+def _describe_sweep(rows: list[dict[str, Any]], failed: list[dict[str, Any]]) -> str:
+    verdict = f"{len(failed):,} would fail" if failed else "all can start"
+    ready = [row for row in rows if not row["error"]]
+    figures = ("populations", "vehicles", "dropped_vehicles")
+    table = [
+        [
+            f"{row['scenario']} {row.get('name') or ''}"[:40],
+            *(number(row[name]) for name in figures),
+        ]
+        for row in ready[:_SHOWN]
+    ]
+    table += [[f"and {len(ready) - _SHOWN:,} more", "", "", ""]] * (len(ready) > _SHOWN)
+    notes = list(dict.fromkeys(note for row in ready for note in row["notes"]))
+    return paragraphs(
+        f"{count(len(rows), 'scenario')}; {verdict}.",
+        columns([["Scenario", "populations", "vehicles", "dropped"], *table]) if table else "",
+        noted(sorted(notes, key=lambda note: not is_warning(note))[:_SHOWN]),
+        "\n".join(
+            f"Scenario {row['scenario']}: {printable(row['error'])}" for row in failed[:_SHOWN]
+        ),
+    )

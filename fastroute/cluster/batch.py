@@ -13,7 +13,7 @@ from numbers import Integral
 from pathlib import Path
 
 from fastroute.cluster.folder import Folder, Row
-from fastroute.cluster.scenario import Scenario
+from fastroute.cluster.scenario import Scenario, in_keys
 from fastroute.cluster.sweep import read_sweep
 from fastroute.cluster.worker import Isolated, WorkerDied
 from fastroute.model.errors import InputError
@@ -171,4 +171,4 @@ def _attempt(scenario: Scenario, run_file: Path, threads: int, stop_file: Path) 
 
 def _describe(error: Exception) -> str:
     is_ours = isinstance(error, InputError | WorkerDied)
-    return str(error) if is_ours else f"{type(error).__name__}: {error}"
+    return in_keys(str(error)) if is_ours else f"{type(error).__name__}: {error}"

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastroute.cluster.scenario import Scenario
+from fastroute.loading import load_run
 from fastroute.model.errors import InputError
+from fastroute.result import assignment
 from fastroute.store.atomic import remove_leftovers, require_writable
 from fastroute.store.export import text_file, write_csv
-from fastroute.store.run_file import headline
+from fastroute.store.run_file import demand_totals, headline
 
 Row = dict[str, Any]
 
@@ -63,7 +65,9 @@ class Folder:
             file.write(error.encode(errors="replace").decode())
 
     def row(self, scenario: Scenario) -> Row:
-        blank = dict.fromkeys(("status", *_FIGURES, "file", "error"))
+        blank = dict.fromkeys(
+            ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
+        )
         row = {"scenario": scenario.number} | scenario.label
         return row | blank | scenario.label | self._outcome(scenario)
 
@@ -82,7 +86,8 @@ class Folder:
         self._write(rows)
 
     def _write(self, rows: list[Row]) -> None:
-        table = {name: np.array([_cell(row[name]) for row in rows], object) for name in rows[0]}
+        names = dict.fromkeys(name for row in rows for name in row)
+        table = {name: np.array([_cell(row.get(name)) for row in rows], object) for name in names}
         write_csv(self.summary, [table])
 
     def _error_file(self, scenario: Scenario) -> Path:
@@ -97,10 +102,11 @@ class Folder:
         if (file := self.run_file(scenario)).exists():
             try:
                 run = headline(file)
+                demand = _demand(file, run["demand"])
             except InputError as error:
                 return {"status": "failed", "error": f"{error}; delete it to solve it again"}
             outcome = {name: run[name] for name in _FIGURES}
-            outcome |= {"status": str(run["status"]), "file": f"runs/{file.name}"}
+            outcome |= {"status": str(run["status"]), "file": f"runs/{file.name}"} | demand
             if scenario.is_answered_by(run):
                 self._answers[scenario.key] = outcome
                 return outcome
@@ -110,9 +116,21 @@ class Folder:
         return outcome
 
 
+def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
+    if totals is None:  # a file of format 1
+        result = load_run(file)
+        totals = demand_totals(result.game, assignment(result))
+    row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
+    for name, own in totals.get("classes", {}).items():
+        row |= {f"{figure}_{name}": value for figure, value in own.items()}
+    return row
+
+
 def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_cell(item)}" for key, item in value.items())
     if isinstance(value, list):
-        return " ".join(map(str, value))
+        return ("; " if value and isinstance(value[0], dict) else " ").join(map(_cell, value))
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else str(value)

@@ -6,32 +6,31 @@ be reordered, extended or moved without loss, and an edited input never passes f
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fastroute.cluster.output import Output
-from fastroute.model.city import generate_city, generate_demand
+from fastroute.cluster.files import GENERATORS, Files, game_of
+from fastroute.loading import load_run
+from fastroute.model.classes import VehicleClass
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
-from fastroute.model.network import LINK_COLUMNS
 from fastroute.model.options import OPTION_NAMES, Options, number
 from fastroute.model.outcome import Status
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
-from fastroute.readers.read import read_network, read_parts
+from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
 from fastroute.result import Result
 from fastroute.solver.loop import solve
 from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
-_GENERATORS = ("city", "city_seed", "generate_demand", "demand_seed")
-_FILES = ("network", "demand", *(key for key in READ_OPTIONS if key not in _GENERATORS))
 _DEFAULTS = asdict(Options()) | {"gap": 1e-6, "textbook": False, "city_seed": 0, "demand_seed": 0}
+_CLASS_TERMS = ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size", "operator")
+_SWITCHES = {key for key, value in _DEFAULTS.items() if value is False} | {"wardrop"}
 _CHECKPOINT_EVERY = 60.0
-
-Files = tuple[tuple[str, Any], ...]  # the readers' arguments
 
 
 @dataclass(frozen=True)
@@ -44,17 +43,21 @@ class Scenario:
     error: str = ""  # why it cannot even start
 
     def game(self) -> Game:
-        given = self.settings
-        if "city" in given:
-            network, demand = generate_city(given["city"], seed=given.get("city_seed", 0))
-        else:
-            network, demand = _read_unchanged(*_files(given), self.digest)
-        if "generate_demand" in given:
-            seed = given.get("demand_seed", 0)
-            demand = generate_demand(network, given["generate_demand"], seed=seed)
-        if "closed_links" in given:
-            network = network.without(given["closed_links"])
-        return Game(network, demand, **_pick(given, OPTION_NAMES))
+        return game_of(self.settings, self.digest)
+
+    def inspect(self) -> dict[str, Any]:
+        """The size and notes of its game, or why there is none."""
+        try:
+            game = None if self.error else self.game()
+        except InputError as error:
+            return replace(self, error=in_keys(str(error))).inspect()
+        return {
+            "populations": game and game.populations,
+            "vehicles": game and float(game.vehicles.sum()),
+            "dropped_vehicles": game and game.dropped,
+            "notes": list(map(in_keys, game.notes if game else ())),
+            "error": self.error or None,
+        }
 
     def solve(self, run_file: Path, threads: int, stop: Callable[[], bool]) -> None:
         """Go on from whatever the run file holds, unless that is the answer."""
@@ -63,7 +66,10 @@ class Scenario:
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
         run |= _pick(self.settings, ("gap", "textbook", *LIMITS))
         game = self.game()
-        run["resume"] = Output(run_file, resume=True).checkpoint_of(game)
+        try:
+            run["resume"] = load_run(run_file) if run_file.exists() else None
+        except InputError as error:
+            raise InputError(f"{error}; delete it to solve it again") from None
         keep = partial(Result.save, path=run_file)
         keep(solve(game, threads=threads, stop=stop, checkpoint=keep, **run))
 
@@ -76,9 +82,32 @@ class Scenario:
 
 
 def make_scenario(
-    blank: Scenario, given: dict[str, Any], digest_of: Callable[[Files, bool], str | InputError]
+    blank: Scenario, given: dict[str, Any], digest_of: Callable[[Files], str | InputError]
 ) -> Scenario:
-    """Check the settings, and write them in the one way that their meaning allows."""
+    given = _checked(given)
+    meaning = _meaning(given)
+    digest = digest_of(Files.of(given))
+    if isinstance(digest, InputError):
+        raise digest.with_traceback(None)
+    key = hashlib.sha256(json.dumps([digest, meaning], sort_keys=True).encode()).hexdigest()[:16]
+    return replace(blank, key=key, settings=given, digest=digest)
+
+
+def in_keys(message: str) -> str:
+    """A message that suggests flags of `solve`, for a sweep, which has keys in their place."""
+
+    def as_key(found: re.Match[str]) -> str:
+        if (key := found[2].replace("-", "_")) not in SCENARIO_KEYS:
+            return found[0]
+        verb = {"Pass ": "Set ", "pass ": "set ", None: ""}[found[1]]
+        if key in _SWITCHES:
+            return f"{verb}{key} = true"
+        return f"{verb}{key}"
+
+    return re.sub(r"([Pp]ass )?(?<![\w/-])--([a-z]+(?:-[a-z]+)*)", as_key, message)
+
+
+def _checked(given: dict[str, Any]) -> dict[str, Any]:
     given = {key: value for key, value in given.items() if value is not None}
     if ("city" in given) == ("network" in given):
         raise InputError('a scenario needs either network = "PATH" or city = SIZE')
@@ -90,64 +119,45 @@ def make_scenario(
         raise InputError("city_seed needs city; generated demand has demand_seed")
     if not isinstance(given.get("textbook", False), bool):
         raise InputError("textbook must be true or false")
-    for key in _pick(given, ("gap", *LIMITS, *_GENERATORS)):
+    for key in _pick(given, ("gap", *LIMITS, *GENERATORS)):
         is_whole = number(key, given[key], positive=key == "gap") % 1 == 0
-        if key in ("max_iterations", *_GENERATORS):
+        if key in ("max_iterations", *GENERATORS):
             if not is_whole:
                 raise InputError(f"{key} is {given[key]}; it must be a whole number")
             given[key] = int(given[key])
     ReadOptions(**_pick(given, READ_OPTIONS))
+    check_classes(given.get("classes", {}))
+    return given
+
+
+def _meaning(given: dict[str, Any]) -> dict[str, Any]:
+    """What the digest does not cover, written in the one way that its meaning allows.
+
+    Defaults are left out, so that a new option changes no key.
+    """
     meaning = asdict(Options.of(_pick(given, OPTION_NAMES)))
-    meaning |= _pick(given, ("gap", "textbook", *_GENERATORS))
+    meaning |= _pick(given, ("gap", "textbook", *GENERATORS))
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
-    meaning = {key: value for key, value in meaning.items() if value != _DEFAULTS.get(key)}
-    digest = "" if "city" in given else digest_of(*_files(given))
-    if isinstance(digest, InputError):
-        raise digest.with_traceback(None)
-    key = hashlib.sha256(json.dumps([digest, meaning], sort_keys=True).encode()).hexdigest()[:16]
-    return replace(blank, key=key, settings=meaning | _pick(given, _FILES + LIMITS), digest=digest)
+    if isinstance(rows := given.get("changes"), list):
+        meaning["changes"] = list(map(_change, rows)) or None
+    classes = given.get("classes", {}).items()
+    meaning["classes"] = {name: _class_terms(keys) for name, keys in classes} or None
+    return {key: value for key, value in meaning.items() if value != _DEFAULTS.get(key)}
 
 
-def digest_of_files(files: Files, with_demand: bool) -> str | InputError:
-    try:
-        return _digest(*_read(files, with_demand))
-    except InputError as error:
-        return InputError(str(error))  # without the traceback, which holds on to the tables
+def _class_terms(keys: dict[str, Any]) -> dict[str, Any]:
+    stated = {key: value for key, value in _pick(keys, _CLASS_TERMS).items() if value is not None}
+    return _pick(vars(VehicleClass(**stated)), tuple(stated))
+
+
+def _change(row: Any) -> dict[str, Any]:
+    if not isinstance(row, dict):
+        raise InputError("changes must be a path, or a list of tables")
+    return {
+        key: str(value if key == "link" or type(value) is not int else f"{value}.0")
+        for key, value in row.items()
+    }
 
 
 def _pick(given: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
     return {key: given[key] for key in keys if key in given}
-
-
-def _files(given: dict[str, Any]) -> tuple[Files, bool]:
-    return tuple(_pick(given, _FILES).items()), "generate_demand" not in given
-
-
-def _read(files: Files, with_demand: bool) -> tuple[Any, Any]:
-    options = dict(files)
-    source = options.pop("network")
-    if with_demand:
-        return read_parts(source, **options)[:2]
-    return read_network(source, **options), None
-
-
-@lru_cache(maxsize=1)  # a worker's scenarios mostly share their files
-def _read_unchanged(files: Files, with_demand: bool, digest: str) -> tuple[Any, Any]:
-    parts = _read(files, with_demand)
-    if _digest(*parts) != digest:
-        raise InputError("the input changed while the batch ran; run the batch again")
-    return parts
-
-
-def _digest(network: Any, demand: Any) -> str:
-    """A hash of what was read, so that saving a file again does not change it."""
-    links = ("nodes", "links", "tail", "head", "is_zone", *LINK_COLUMNS)
-    trips = ("origin", "destination", "vehicles", "departure", "population") if demand else ()
-    digest = hashlib.sha256()
-    for table, names in ((network, links), (demand, trips)):
-        for name in names:
-            if (column := getattr(table, name)) is not None:
-                digest.update(f"{name} {column.size}".encode())
-                is_text = column.dtype == object
-                digest.update(json.dumps(column.tolist()).encode() if is_text else column.tobytes())
-    return digest.hexdigest()

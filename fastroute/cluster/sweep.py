@@ -1,7 +1,6 @@
 """The sweep file: a base scenario, with a list of variations, a grid of them, or both."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -9,20 +8,33 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from fastroute.cluster.scenario import LIMITS, Scenario, digest_of_files, make_scenario
+from fastroute.cluster.files import digest_of
+from fastroute.cluster.scenario import LIMITS, Scenario, in_keys, make_scenario
 from fastroute.model.errors import InputError
 from fastroute.readers.scenario import (
+    CLASS_KEYS,
     SCENARIO_KEYS,
     check_keys,
     is_scenario,
     override,
     read_scenario,
     read_toml,
+    with_paths,
 )
 
 MAX_SCENARIOS = 100_000
-_OWN_KEYS = ("closed_links", "city", "city_seed", "checkpoint_every")
+_TABLES = ("base", "grid", "variations")
+_OWN_KEYS = ("city", "city_seed", "checkpoint_every")
 _KEYS = (*(key for key in SCENARIO_KEYS if key != "threads"), *_OWN_KEYS)
+_NONE_IS_A_VALUE = ("turns", "two_way", "centroids")
+_LISTS_OF_TEXT = ("demand", "matrix", "uses", "column")
+
+Table = dict[str, Any]
+
+
+def is_sweep(path: Path) -> bool:
+    """Whether the file is a sweep, rather than one scenario or a network."""
+    return is_scenario(path) and not read_toml(path).keys().isdisjoint(_TABLES)
 
 
 def read_sweep(path: Path) -> list[Scenario]:
@@ -30,47 +42,62 @@ def read_sweep(path: Path) -> list[Scenario]:
     base, variations, grid = _parse(path)
     folder = path.absolute().parent
     varied = dict.fromkeys(key for table in (*variations, grid) for key in table)
+    varied.pop("classes", None)
     # Each input is read once, also if that fails.
-    digest, included, scenarios = cache(digest_of_files), cache(read_scenario), list[Scenario]()
+    digest, included, scenarios = cache(digest_of), cache(read_scenario), list[Scenario]()
     for variation, *values in product(variations, *grid.values()):
-        changes = variation | dict(zip(grid, values, strict=True))
-        written = _apply(base, changes)
-        label = {key: written.get(key) for key in sorted(varied, key=lambda key: key != "name")}
+        written = _apply(base, variation | dict(zip(grid, values, strict=True)))
+        flat = _flat(written, path)
+        label = {key: flat.get(key) for key in sorted(varied, key=lambda key: key != "name")}
         scenario = Scenario(len(scenarios) + 1, label, key=str(len(scenarios) + 1))
-        given = {key: None if value == "none" else value for key, value in written.items()}
-        for key in ("network", "demand"):
-            if name := given.get(key):
-                given[key] = folder / os.path.expanduser(name.replace("\\", "/"))
         try:
+            given = with_paths({key: _unset(key, value) for key, value in flat.items()}, folder)
             if is_scenario(given.get("network")):
                 other = included(given.pop("network"))
                 given = override(other, given)
             scenarios.append(make_scenario(scenario, given, digest))
         except InputError as error:
-            scenarios.append(replace(scenario, error=str(error)))
+            scenarios.append(replace(scenario, error=in_keys(str(error))))
     if all(scenario.error for scenario in scenarios):
         raise InputError(f"{path}: {scenarios[0].error}")
     return scenarios
 
 
-def _apply(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def _unset(key: str, value: Any) -> Any:
+    return None if value == "none" and key not in _NONE_IS_A_VALUE else value
+
+
+def _apply(base: Table, changes: Table) -> Table:
     """A network and a city take each other's place."""
     displaced = {"network": ("city", "city_seed"), "city": ("network", "demand")}
     gone = {other for key in changes for other in displaced.get(key, ())}
     return override({key: base[key] for key in base if key not in gone}, changes)
 
 
-def _parse(path: Path) -> tuple[dict[str, Any], list[dict[str, Any]], dict[str, Sequence[Any]]]:
+def _flat(table: Table, place: object) -> Table:
+    """With a key such as `classes.trucks.pce` for each of a class's. `classes` keeps the names."""
+    if (classes := table.get("classes")) is None:
+        return table
+    if not (isinstance(classes, dict) and all(isinstance(own, dict) for own in classes.values())):
+        raise InputError(f"{place}: classes must hold keys by class, as in classes.cars.pce")
+    dotted = {f"classes.{name}.{key}": own[key] for name, own in classes.items() for key in own}
+    return table | dotted | {"classes": {name: {} for name in classes}}
+
+
+def _parse(path: Path) -> tuple[Table, list[Table], dict[str, Sequence[Any]]]:
     tables = read_toml(path)
     if stray := [key for key in tables if key in _KEYS]:
-        raise InputError(f"{path}: {stray[0]} belongs in a table, such as [base]")
-    check_keys(tables, ("base", "grid", "variations"), path)
+        within = f"[base.{stray[0]}]" if isinstance(tables[stray[0]], dict) else "[base]"
+        raise InputError(f"{path}: {stray[0]} belongs in a table, such as {within}")
+    check_keys(tables, _TABLES, path)
     base, grid = tables.get("base", {}), tables.get("grid", {})
     variations = tables.get("variations") or [{}]
     if not isinstance(variations, list) or not all(
         isinstance(table, dict) for table in (base, grid, *variations)
     ):
         raise InputError(f"{path}: a sweep has the tables [base], [grid] and [[variations]]")
+    base, grid, *variations = (_flat(table, path) for table in (base, grid, *variations))
+    grid.pop("classes", None)
     _check(base, _KEYS, f"{path}, [base]")
     variable = [key for key in _KEYS if key not in LIMITS]
     for number, variation in enumerate(variations, start=1):
@@ -98,22 +125,33 @@ def _axis(key: str, values: Any, place: str) -> Sequence[Any]:
     return values
 
 
-def _check(table: dict[str, Any], known: Sequence[str], place: str) -> None:
+def _check(table: Table, known: Sequence[str], place: str) -> None:
     """Check the keys, and the shape of each value. Its range is checked with its scenario."""
     for key, value in table.items():
         if key == "threads":
-            raise InputError(f"{place}: threads belong to the machine, so pass --threads")
+            why = "threads belong to the machine, so give them to `fastroute batch --threads`"
+            raise InputError(f"{place}: {why}")
         if key in LIMITS and key not in known:
             raise InputError(f"{place}: {key} cannot vary; set it in [base]")
-        check_keys([key], known, place)
-        if key == "closed_links":
-            is_ids = isinstance(value, list) and all(type(link) in (int, str) for link in value)
-            if not (is_ids or value == "none"):
-                hint = "in [grid], a list of such lists"
-                raise InputError(f"{place}: closed_links must be a list of link ids; {hint}")
-        elif key in ("network", "demand") and not (
-            isinstance(value, str) and value and "\0" not in value
-        ):
-            raise InputError(f"{place}: {key} must be a path in quotes")
-        elif not isinstance(value, str | int | float):
-            raise InputError(f"{place}: {key} must be one number or text; lists go in [grid]")
+        owner, _, name = key.rpartition(".") if key.startswith("classes.") else ("", "", key)
+        check_keys([name], CLASS_KEYS if owner else known, f"{place}, {owner}" if owner else place)
+        if wanted := _wanted(name, value):
+            raise InputError(f"{place}: {key} must be {wanted}")
+
+
+def _wanted(key: str, value: Any) -> str:
+    """What the value should have been, unless it is that."""
+
+    def is_list_of(*types: type) -> bool:
+        return isinstance(value, list) and all(type(item) in types for item in value)
+
+    if value == "none" or key == "classes" or (key in _LISTS_OF_TEXT and is_list_of(str)):
+        return ""
+    if key == "closed_links":
+        return "" if is_list_of(int, str) else "a list of link ids; in [grid], a list of such lists"
+    if key == "changes" and not isinstance(value, str):
+        return "" if is_list_of(dict) else "a path or a list of tables; in [grid], a list of those"
+    if key in ("network", "demand"):
+        return "" if isinstance(value, str) and value and "\0" not in value else "a path in quotes"
+    fits = isinstance(value, str | int | float) or (key == "column" and isinstance(value, dict))
+    return "" if fits else "one number or text; lists go in [grid]"

@@ -1,6 +1,8 @@
 """Sweep files, and what a batch does and leaves in its folder. Workers here are threads."""
 
 import csv
+import json
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
@@ -161,6 +163,117 @@ def test_keys_stay_as_they_are_so_that_old_folders_keep_counting(sweep):
     assert read_sweep(sweep)[0].key == "3740025a34433d3f"
 
 
+def test_a_folder_of_the_release_counts_as_done_and_gets_the_new_columns(batch, sweep):
+    shutil.copytree(Path(__file__).with_name("release-batch"), sweep.parent, dirs_exist_ok=True)
+    rows, worked = batch(sweep.read_text())
+    assert worked == [] and {row["status"] for row in rows} == {"solved"}
+    assert [row["vehicles"] for row in rows[:2]] == [2150.5, 1200]
+    assert [row["dropped_vehicles"] for row in rows[:2]] == [0, 950.5]
+
+
+MIXED = '[base]\nnetwork = "bridges/mixed.toml"\n'
+
+
+def test_classes_turns_and_changes_vary(batch, sweep):
+    rows, _ = batch(
+        MIXED + "[grid]\nclasses.trucks.pce = [1, 4]\n"
+        '[[variations]]\nclasses.cars.demand_scale = 0\nturns = "none"\n'
+        '[[variations]]\nchanges = [{link = "wharf", toll = 2}]\nclosed_links = ["south_road"]\n'
+    )
+    variations = [
+        {"classes.cars.demand_scale": 0, "turns": "none"},
+        {"changes": [{"link": "wharf", "toll": 2}], "closed_links": ["south_road"]},
+    ]
+    for row, (keys, pce) in zip(rows, product(variations, [1, 4]), strict=True):
+        result = fr.solve(fr.read(BRIDGES / "mixed.toml", **keys, **{"classes.trucks.pce": pce}))
+        assert (row["classes.trucks.pce"], row["total_cost"]) == (pce, result.total_cost)
+        for own in fr.views(result).totals()["classes"]:
+            for name in ("vehicles", "total_cost"):
+                assert row[f"{name}_{own['class']}"] == pytest.approx(own[name])
+    assert summary(sweep)[2]["changes"] == "link=wharf toll=2"
+
+
+def test_a_city_takes_classes_and_changes(batch):
+    classes = "classes.cars = {}\nclasses.vans = {pce = 2}\n"
+    (row,), _ = batch(f"[base]\ncity = 4\n{classes}changes = [{{link = 1, capacity = 50}}]\n")
+    keys = {"classes": {"cars": {}, "vans": {"pce": 2}}, "changes": [{"link": 1, "capacity": 50}]}
+    assert row["total_cost"] == fr.solve(fr.Game(*fr.generate_city(4), **keys)).total_cost
+
+
+def test_the_key_covers_all_that_decides_the_answer(sweep):
+    def key(text=""):
+        sweep.write_text(MIXED + text)
+        (found,) = read_sweep(sweep)
+        return found.key
+
+    settings = ["", 'turns = "none"', 'changes = "none"', 'closed_links = ["wharf"]']
+    settings += [
+        f"changes = [{{link = 'wharf', {row}}}]" for row in ("toll = 1", "toll = 2", "limit = 1")
+    ]
+    settings += [
+        f"classes.cars.{name} = 2"
+        for name in ("pce", "demand_scale", "length_weight", "toll_weight", "fleet_size")
+    ]
+    settings += [
+        "classes.cars.operator = true",
+        "classes.cars.closed_links = ['wharf']",
+        "classes.more = {}",
+    ]
+    settings += ["classes.cars.demand = 'bridges/trucks.csv'", "slice_length = 5\nperiod = 60"]
+    keys = list(map(key, settings))
+    assert key("changes = [{toll = 1.0, link = 'wharf'}]") == keys[4]
+    links = sweep.parent / "bridges" / "links.csv"
+    header, *lines = links.read_text().splitlines()
+    for names, cells in (
+        ("delay,alpha", "conical,4"),
+        ("delay,alpha", "conical,5"),
+        ("uses", "cars;robotaxis;trucks"),
+        ("uses", "cars;robotaxis"),
+    ):
+        links.write_text("\n".join([f"{header},{names}", *(f"{line},{cells}" for line in lines)]))
+        keys.append(key())
+    for name in ("turn-rules.csv", "roadworks.csv", "trucks.csv"):
+        text = (file := sweep.parent / "bridges" / name).read_text()
+        file.write_text(re.sub(r"\d", "7", text))
+        keys.append(key())
+    assert len(set(keys)) == len(keys)
+
+
+STRANDING = BASE + '[[variations]]\nname = "open"\n[[variations]]\nclosed_links = ["north_road"]\n'
+
+
+def test_a_closure_that_strands_trips_cannot_pass_for_a_gain(batch, sweep, capsys):
+    error = batch(STRANDING)[0][1]["error"]
+    assert "Set drop_unreachable = true" in error and "--" not in error
+    batch(STRANDING + "drop_unreachable = true\n")
+    figures = [(float(row["vehicles"]), float(row["dropped_vehicles"])) for row in summary(sweep)]
+    assert figures == [(2150.5, 0), (950.5, 1200)]
+    assert main(["batch", str(sweep), "--out", str(sweep.parent / "out")]) == 0
+    assert "dropped from 1 scenario (2)" in capsys.readouterr().err
+
+
+def test_check_finds_what_would_fail_before_anything_runs(sweep, capsys):
+    faults = [
+        "closed_links = ['warf']",
+        "changes = [{link = 'quai', toll = 1}]",
+        "classes.a.closed_links = [9]",
+    ]
+    sweep.write_text(STRANDING + "".join(f"[[variations]]\n{fault}\n" for fault in faults))
+    assert main(["check", str(sweep)]) == 2
+    out = capsys.readouterr().out
+    assert "5 scenarios; 4 would fail" in out and "--" not in out
+    for number, cause in enumerate(["cannot reach", "no link warf", "quai", "no link 9"], 2):
+        assert re.search(f"Scenario {number}: .*{cause}", out)
+    sweep.write_text(STRANDING + "drop_unreachable = true\n")
+    assert main(["check", str(sweep), "--json"]) == 0
+    assert [row["dropped_vehicles"] for row in json.loads(capsys.readouterr().out)["rows"]] == [
+        0,
+        1200,
+    ]
+    assert main(["check", str(sweep), "--steady"]) == 2
+    assert sorted(file.name for file in sweep.parent.iterdir()) == ["bridges", "sweep.toml"]
+
+
 SOME = st.none() | st.integers(1, 300)
 
 
@@ -190,6 +303,10 @@ def test_there_are_never_more_threads_than_cores(cores, scenarios, most, each):
         (BASE + "[grid]\nhorizon = {first = 1, last = 1_000_000_000_000}", "", "too many"),
         (BASE + "demand_scale = [1, 2]", "", "lists go in [grid]"),
         (BASE + "demand_scale = nan", "", "finite"),
+        (BASE + "[grid]\nclasses.cars.pcu = [1]", "", "did you mean 'pce'"),
+        (BASE + "[grid]\nclasses = [1]", "", "keys by class"),
+        (BASE + "[classes.cars]", "", "[base.classes]"),
+        (BASE + "[grid]\nchanges = [{link = 1}]", "", "a list of those"),
         (BASE + "threads = 2", "", "--threads"),
         (BASE + "city = 4", "", "either network"),
         ("[base]\ncity = 4.5", "", "whole number"),
@@ -216,4 +333,4 @@ def test_the_manuals_sweep_runs(batch, sweep):
     shutil.copytree(BRIDGES, sweep.parent / "data" / "bridges")
     rows, _ = batch(manual.split("```toml")[1].split("```")[0])
     assert [row["status"] for row in rows] == ["solved"] * 12
-    assert all(f"`{name}`" in manual for name in list(rows[0])[6:])
+    assert all(f"`{name}`" in manual for name in list(rows[0])[6:16])
