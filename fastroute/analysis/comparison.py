@@ -9,15 +9,16 @@ import numpy as np
 
 from fastroute.analysis.edits import edits, match_links
 from fastroute.analysis.run import Run
-from fastroute.analysis.tables import labelled, link_ids
+from fastroute.analysis.statement import TO_STEADY
+from fastroute.analysis.tables import link_ids, with_labels
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.trips import pairs
 from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import (
     WARNING,
     label,
-    number,
     percent_change,
+    readable,
     signed,
     unit,
     worth_showing,
@@ -62,8 +63,8 @@ class Comparison:
             before, after = self.aligned(*(_vehicles_of(side, name) for side in self.sides))
             block[f"change_{name}"] = after - before
         old, added = (
-            labelled(block, self.base.network, base),
-            labelled(block, self.run.network, new),
+            with_labels(block, self.base.network, base),
+            with_labels(block, self.run.network, new),
         )
         for name in list(old)[len(block) :]:
             block[name] = np.append(old[name], added.get(name, np.full(new.size, "", object)))
@@ -164,8 +165,8 @@ class Comparison:
                 ("dropped_vehicles", "were dropped for lack of a route"),
                 ("unarrived_vehicles", "do not arrive"),
             ):
-                if vehicles := side.figures[figure]:
-                    yield f"in {name}, {number(vehicles)} vehicles {what}, which lowers its totals"
+                if some := side.figures[figure]:
+                    yield f"in {name}, {readable(some)} vehicles {what}, which lowers its totals"
             if side.figures["waiting"]:
                 yield f"in {name}, vehicles wait at no cost, which no total includes"
             for note in side.run.notes:
@@ -177,7 +178,7 @@ class Comparison:
         moved = ~np.isclose(self.pairs["base_vehicles"], self.pairs["vehicles"], rtol=1e-8, atol=0)
         if moved.any():
             before, after = (
-                number(self.pairs[name].sum()) for name in ("base_vehicles", "vehicles")
+                readable(self.pairs[name].sum()) for name in ("base_vehicles", "vehicles")
             )
             yield (
                 f"the demand differs for {count(int(moved.sum()), 'pair')}: {before} vehicles make "
@@ -186,6 +187,8 @@ class Comparison:
         clocks = [(g.options.time_model, g.options.tick, g.options.period) for g in (base, run)]
         if clocks[0] != clocks[1]:
             yield "the runs treat time differently, which by itself changes loads and costs"
+        elif not moved.any() and not _leave_alike(self.base, self.run):
+            yield "the demand differs in when it leaves, so totals are not like for like"
         for name in ("time_unit", "length_unit"):
             units = [getattr(game.network, name) for game in (base, run)]
             if all(units) and units[0] != units[1]:
@@ -206,8 +209,8 @@ class Comparison:
         noise = _NOISE * float(gaps @ (before, after))
         if self.links["change"].any() and abs(after - before) < noise:
             yield (
-                f"the change in total cost, {number(after - before)}, is too small for gaps of "
-                f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {number(noise)} open; solve "
+                f"the change in total cost, {readable(after - before)}, is too small for gaps of "
+                f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {readable(noise)} open; solve "
                 "both to a smaller gap"
             )
 
@@ -217,7 +220,8 @@ class Comparison:
         words = {}
         for name in self.base.statement | self.run.statement:
             before, after = (run.statement.get(name, "None.") for run in (self.base, self.run))
-            words[name] = before if before == after else f"Base: {before} Run: {after}"
+            text = before if before == after else f"Base: {before} Run: {after}"
+            words[name] = text.replace(TO_STEADY, "")
         names, links = self.links["link"], list(self.edits)[:_LISTED]
         if parts := [f"link {names[link]} ({self.edits[link]})" for link in links]:
             text = examples(parts, len(self.edits), _LISTED)
@@ -241,9 +245,22 @@ class Comparison:
             old, new = (side[name] / unit(name, game)[0] for side in sides)
             change = 0.0 if math.isclose(old, new, rel_tol=1e-12) else new - old
             rows.append(
-                [text, number(old), number(new), percent_change(old, old + change), signed(change)]
+                [
+                    text,
+                    readable(old),
+                    readable(new),
+                    percent_change(old, old + change),
+                    signed(change),
+                ]
             )
         return rows
+
+
+def _leave_alike(*runs: Run) -> bool:
+    supplies = [run.lowered.populations.supplies for run in runs]
+    steps = 1 + max(int(own.step.max(initial=0)) for own in supplies)
+    before, after = (sums(own.step, own.vehicles, steps) for own in supplies)
+    return np.allclose(before, after, rtol=1e-8, atol=0)
 
 
 def _weights(run: Run, name: str) -> set[float]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.wording import number
+from fastroute.analysis.wording import readable
 from fastroute.model.changes import CHANGEABLE, Changes
 from fastroute.model.columns import ids, positions
 from fastroute.model.network import Network
@@ -86,7 +86,7 @@ def _inputs(run: Run, links: Ints) -> dict[str, Array]:
 def _span(changes: Changes, row: int) -> str:
     values = {name: getattr(changes, name)[row] for name in CHANGEABLE}
     what = [
-        ("open", "closed")[int(value)] if name == "closed" else f"{name} {number(value)}"
+        ("open", "closed")[int(value)] if name == "closed" else f"{name} {readable(value)}"
         for name, value in values.items()
         if not np.isnan(value)
     ]
@@ -102,7 +102,7 @@ def _edit(name: str, old: Any, new: Any) -> str:
     if name in ("turns", "access"):
         return {"turns": "other turn rules at its end", "access": "closed to other classes"}[name]
     before, after = (
-        (v or "all") if isinstance(v, str) else number(v) if np.isfinite(v) else "none"
+        (v or "all") if isinstance(v, str) else readable(v) if np.isfinite(v) else "none"
         for v in (old, new)
     )
     return f"{name} {before} to {after}"

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from fastroute.analysis.wording import number, timed
+from fastroute.analysis.wording import readable, timed
 from fastroute.model.errors import count, examples
 from fastroute.model.game import Game
 from fastroute.model.options import Options
@@ -17,6 +17,7 @@ _SAID_ELSEWHERE = (
     "slice_length",
     "period",
 )
+TO_STEADY = " For a period's volumes, solve with --steady."
 _UNITS = {
     "s": "seconds",
     "min": "minutes",
@@ -54,7 +55,7 @@ def _time(game: Game, simulated: bool) -> str:
         "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
         "trips that use a link in different steps never meet."
     )
-    return text if simulated else f"{text} For a period's volumes, solve with --steady."
+    return text if simulated else text + TO_STEADY
 
 
 def _players(game: Game) -> str:
@@ -84,12 +85,12 @@ def _behaviour(fleet_size: float | None) -> str:
 
 
 def _demand(game: Game) -> str:
-    text = f"{number(game.vehicles.sum())} vehicles in {count(game.populations, 'population')}"
+    text = f"{readable(game.vehicles.sum())} vehicles in {count(game.populations, 'population')}"
     made_up = [(own.demand or game.demand).generated for own in game.classes.values()]
     if any(made_up := made_up or [game.demand.generated]):
         text += f", {'' if all(made_up) else 'partly '}made up by a gravity model"
     if game.dropped:
-        text += f"; {number(game.dropped)} more were dropped for lack of a route"
+        text += f"; {readable(game.dropped)} more were dropped for lack of a route"
     return f"{text}."
 
 

@@ -43,7 +43,7 @@ def link_rows(run: Run) -> Iterator[Block]:
             "price": price[step, link],
         }
         block |= {"load": held.load[step, link]} if run.game.classes else {}
-        yield labelled(block | _by_class(run, by_class), run.network, link)
+        yield with_labels(block | _by_class(run, by_class), run.network, link)
 
 
 def volume_rows(run: Run) -> list[Block]:
@@ -135,7 +135,7 @@ def link_ids(network: Network, link: Ints) -> Block:
     }
 
 
-def labelled(block: Block, network: Network, link: Ints) -> Block:
+def with_labels(block: Block, network: Network, link: Ints) -> Block:
     """With the network's labels as last columns. None takes the place of one of ours."""
     block = dict(block)
     for name, column in network.labels.items():
@@ -149,7 +149,7 @@ def _per_link(run: Run, usage: Usage, **columns: Array) -> Block:
     links = np.arange(run.lowered.links)
     by_class = np.array([usage.per_link(own) for own in usage.by_class])
     block = link_ids(run.network, links) | columns | _by_class(run, by_class)
-    return labelled(block, run.network, links)
+    return with_labels(block, run.network, links)
 
 
 def _by_class(run: Run, vehicles: Floats) -> Block:

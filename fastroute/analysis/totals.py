@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.trips import Idling, circling
 from fastroute.analysis.usage import Usage
-from fastroute.analysis.wording import number, timed
+from fastroute.analysis.wording import readable, timed
 from fastroute.native.arrays import Floats, sums
 from fastroute.simulation.record import Simulation, on_shortest_paths
 from fastroute.solver.outlook import class_gaps, fastest_flows
@@ -85,8 +85,8 @@ class Totals:
         figures, options, notes = self.figures, self.run.game.options, [*self.run.notes]
         if (left := figures["unarrived_vehicles"]) and self.run.result is not None:
             notes.append(
-                f"warning: {number(left)} of {number(figures['vehicles'])} vehicles never arrive, "
-                "as epsilon allows; means and comparisons count only the trips that do"
+                f"warning: {readable(left)} of {readable(figures['vehicles'])} vehicles never "
+                "arrive, as epsilon allows; means and comparisons count only the trips that do"
             )
         if figures["waiting"]:
             wait = timed(figures["mean_wait"], self.run.game)

@@ -29,7 +29,7 @@ _HOURS = {"s": 3600.0, "min": 60.0, "h": 1.0}
 _LONG = {"m": (1000.0, "km"), "km": (1.0, "km"), "ft": (5280.0, "mi"), "mi": (1.0, "mi")}
 
 
-def number(value: float) -> str:
+def readable(value: float) -> str:
     if math.isnan(value):
         return "n/a"
     if 1000 <= abs(value) < 1e13:
@@ -38,7 +38,7 @@ def number(value: float) -> str:
 
 
 def signed(value: float) -> str:
-    return f"{'+' if value > 0 else ''}{number(value)}"
+    return f"{'+' if value > 0 else ''}{readable(value)}"
 
 
 def percent_change(before: float, after: float) -> str:
@@ -53,7 +53,7 @@ def percent_change(before: float, after: float) -> str:
 def timed(value: float, game: "Game") -> str:
     """A span of the game's own time."""
     unit = "steps" if game.options.time_model == "steps" else game.network.time_unit
-    return f"{number(value)} {unit}".rstrip()
+    return f"{readable(value)} {unit}".rstrip()
 
 
 def unit(figure: str, game: "Game") -> tuple[float, str]:
@@ -71,7 +71,7 @@ def unit(figure: str, game: "Game") -> tuple[float, str]:
 
 def shown(figure: str, value: float, game: "Game") -> str:
     divisor, name = unit(figure, game)
-    return f"{number(value / divisor)} {name}".rstrip()
+    return f"{readable(value / divisor)} {name}".rstrip()
 
 
 def label(figure: str, game: "Game") -> str:

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import number
+from fastroute.analysis.wording import readable
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
 from fastroute.cli.main import BAD_INPUT, SOLVED
 from fastroute.cli.progress import Line, amount
@@ -113,7 +113,7 @@ def _describe(facts: dict[str, Any]) -> str:
         "Memory": f"About {needed:,.1f} GB of the {available:,.1f} GB here{verdict}.",
     }
     classes = [
-        [own["class"][:30], f"{own['populations']:,}", number(own["vehicles"])]
+        [own["class"][:30], f"{own['populations']:,}", readable(own["vehicles"])]
         for own in facts["classes"]
     ]
     parts = [
@@ -164,7 +164,7 @@ def _describe_sweep(rows: list[dict[str, Any]], failed: list[dict[str, Any]]) ->
     table = [
         [
             f"{row['scenario']} {row.get('name') or ''}"[:40],
-            *(number(row[name]) for name in figures),
+            *(readable(row[name]) for name in figures),
         ]
         for row in ready[:_SHOWN]
     ]

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import number, signed
+from fastroute.analysis.wording import readable, signed
 from fastroute.cli.progress import say
 from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
 
@@ -53,15 +53,14 @@ def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:
     links = [["Largest change", "from", "to", "base", "run", "change"]] + [
         [
             *(printable(row[name])[:30] for name in ("link", "from", "to")),
-            number(row["base_vehicles"]),
-            number(row["vehicles"]),
+            readable(row["base_vehicles"]),
+            readable(row["vehicles"]),
             signed(row["change"]),
         ]
         for row in facts["largest_changes"]
     ]
-    winners = (
-        f"  {number(facts['gaining_vehicles'])} vehicles gain {number(facts['gain'])} in all, and "
-        f"{number(facts['losing_vehicles'])} lose {number(facts['loss'])}."
+    winners = "  {} vehicles gain {} in all, and {} lose {}.".format(
+        *(readable(facts[name]) for name in ("gaining_vehicles", "gain", "losing_vehicles", "loss"))
     )
     return paragraphs(
         terms(comparison.statement),

@@ -10,7 +10,8 @@ from fastroute.cli.inputs import add_game_arguments, input_files, read_game, run
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
-from fastroute.cli.summary import describe, is_warning, labelled, print_json, summarize
+from fastroute.cli.summary import describe, summarize
+from fastroute.cli.text import is_warning, labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.model.errors import InputError, count
 

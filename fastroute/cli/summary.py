@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import LABELS, number, shown, worth_showing
+from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.text import (
     columns,
@@ -19,6 +19,7 @@ from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
+    from fastroute.model.game import Game
     from fastroute.result import Result
 
 __all__ = ["describe", "is_warning", "labelled", "print_json", "printable", "summarize"]
@@ -57,7 +58,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
         "mean_trip_cost": totals.figures["mean_trip_cost"],
         "shortest_path_cost": baseline and baseline.total_cost,
         "saving": totals.saving if baseline and baseline.total_cost else None,
-        "busiest_links": _busiest(totals),
+        "busiest_links": busiest(totals),
         "priced_links": int((totals.run.peak_price > 0).sum()),
         "clashing_links": result.clashing_links.tolist(),
         "longer_horizon_populations": gainers,
@@ -74,8 +75,8 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     }
 
 
-def _busiest(totals: "Totals") -> list[dict[str, Any]]:
-    from fastroute.analysis.tables import labelled, link_ids
+def busiest(totals: "Totals") -> list[dict[str, Any]]:
+    from fastroute.analysis.tables import link_ids, with_labels
     from fastroute.analysis.usage import largest
     from fastroute.store.export import records
 
@@ -86,7 +87,7 @@ def _busiest(totals: "Totals") -> list[dict[str, Any]]:
         "vehicles": usage.at_peak(usage.entering)[links],
         "load_over_capacity": usage.saturation[links],
     }
-    return list(records(labelled(block, network, links)))
+    return list(records(with_labels(block, network, links)))
 
 
 def describe(result: "Result", facts: dict[str, Any]) -> str:
@@ -94,7 +95,7 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
-    parts = [_figures(result, facts), _classes(facts), _links(result, facts)]
+    parts = [_figures(result, facts), class_table(facts), link_table(result.game, facts)]
     if result.status == "infeasible":
         verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
     elif result.status == "solved":
@@ -126,39 +127,48 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
     if limited:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"
-    for name in worth_showing(facts):
-        if name not in ("vehicles", "dropped_vehicles"):
-            rows[LABELS[name]] = shown(name, facts[name], game)
-    if facts["delay"]:
-        rows["Delay"] += f", {facts['delay'] / facts['vehicle_time']:.1%} of travel time"
-    rows["Total cost"] = amount(result.total_cost)
-    if math.isfinite(facts["mean_trip_cost"]):
-        arrives = " that arrives" * bool(facts["unarrived_vehicles"])
-        rows["Mean trip cost"] = f"{amount(facts['mean_trip_cost'], 4)} a vehicle{arrives}"
+    rows |= travel_rows(game, facts)
     if (saving := facts["saving"]) is not None:
         other = f"shortest paths, which cost {amount(facts['shortest_path_cost'])}"
         other += " and ignore the limits" if limited else ""
         change = f"{saving:.1%} over" if saving > -5e-4 else f"none: {-saving:.1%} more than"
         rows["Saving"] = f"{change.removeprefix('-')} {other}"
+        rows["Saving"] += ", apart from what waiting gains" * bool(facts["waiting"])
     return terms(rows, 21)
 
 
-def _classes(facts: dict[str, Any]) -> str:
+def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
+    """The totals in words."""
+    rows = {}
+    for name in worth_showing(facts):
+        if name not in ("vehicles", "dropped_vehicles"):
+            rows[LABELS[name]] = shown(name, facts[name], game)
+    if facts["delay"]:
+        rows["Delay"] += f", {facts['delay'] / facts['vehicle_time']:.1%} of travel time"
+    rows["Total cost"] = amount(facts["total_cost"])
+    if math.isfinite(facts["mean_trip_cost"]):
+        arrives = " that arrives" * bool(facts["unarrived_vehicles"])
+        rows["Mean trip cost"] = f"{amount(facts['mean_trip_cost'], 4)} a vehicle{arrives}"
+    return rows
+
+
+def class_table(facts: dict[str, Any]) -> str:
     rows = [
         [
             own["class"][:30] + " (operator)" * own["operator"],
-            *(number(own[name]) for name in ("vehicles", "total_cost", "mean_trip_cost")),
+            *(readable(own[name]) for name in ("vehicles", "total_cost", "mean_trip_cost")),
             f"{own['relative_gap']:.1e}",
-            number(own["gain_bound"]),
+            readable(own["gain_bound"]),
         ]
         for own in facts["classes"]
     ]
     header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
-    return columns([header, *rows]) if rows else ""
+    certified = any(math.isfinite(own["relative_gap"]) for own in facts["classes"])
+    return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
 
 
-def _links(result: "Result", facts: dict[str, Any]) -> str:
-    options, links = result.game.options, facts["busiest_links"]
+def link_table(game: "Game", facts: dict[str, Any]) -> str:
+    options, links = game.options, facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
     names |= {"from": "from", "to": "to"}
     names |= {} if options.steady else {"step": "slice" if options.slice_length else "step"}

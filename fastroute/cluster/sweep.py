@@ -29,7 +29,7 @@ _KEYS = (*(key for key in SCENARIO_KEYS if key != "threads"), *_OWN_KEYS)
 _NONE_IS_A_VALUE = ("turns", "two_way", "centroids")
 _LISTS_OF_TEXT = ("demand", "matrix", "uses", "column")
 
-Table = dict[str, Any]
+Keys = dict[str, Any]
 
 
 def is_sweep(path: Path) -> bool:
@@ -67,14 +67,14 @@ def _unset(key: str, value: Any) -> Any:
     return None if value == "none" and key not in _NONE_IS_A_VALUE else value
 
 
-def _apply(base: Table, changes: Table) -> Table:
+def _apply(base: Keys, changes: Keys) -> Keys:
     """A network and a city take each other's place."""
     displaced = {"network": ("city", "city_seed"), "city": ("network", "demand")}
     gone = {other for key in changes for other in displaced.get(key, ())}
     return override({key: base[key] for key in base if key not in gone}, changes)
 
 
-def _flat(table: Table, place: object) -> Table:
+def _flat(table: Keys, place: object) -> Keys:
     """With a key such as `classes.trucks.pce` for each of a class's. `classes` keeps the names."""
     if (classes := table.get("classes")) is None:
         return table
@@ -84,7 +84,7 @@ def _flat(table: Table, place: object) -> Table:
     return table | dotted | {"classes": {name: {} for name in classes}}
 
 
-def _parse(path: Path) -> tuple[Table, list[Table], dict[str, Sequence[Any]]]:
+def _parse(path: Path) -> tuple[Keys, list[Keys], dict[str, Sequence[Any]]]:
     tables = read_toml(path)
     if stray := [key for key in tables if key in _KEYS]:
         within = f"[base.{stray[0]}]" if isinstance(tables[stray[0]], dict) else "[base]"
@@ -125,7 +125,7 @@ def _axis(key: str, values: Any, place: str) -> Sequence[Any]:
     return values
 
 
-def _check(table: Table, known: Sequence[str], place: str) -> None:
+def _check(table: Keys, known: Sequence[str], place: str) -> None:
     """Check the keys, and the shape of each value. Its range is checked with its scenario."""
     for key, value in table.items():
         if key == "threads":

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.analysis.comparison import NOTICEABLE, Comparison
 from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import label, number, percent_change, signed, unit
+from fastroute.analysis.wording import label, percent_change, readable, signed, unit
 from fastroute.model.columns import positions
 from fastroute.model.network import Network
 from fastroute.native.arrays import Ints, select
@@ -24,8 +24,8 @@ _MUCH = 0.05  # of the widest change
 _MARGIN = 0.02  # of the map
 
 
-class Differences:
-    """What the page and the figure of a comparison show."""
+class ChangeMap:
+    """What the map of a comparison shows, on the page and as a figure."""
 
     def __init__(self, comparison: Comparison) -> None:
         self.comparison, self.links = comparison, comparison.links
@@ -69,7 +69,7 @@ class Differences:
         return draw(self.network)
 
 
-def page(found: Differences, title: str) -> str:
+def page(found: ChangeMap, title: str) -> str:
     comparison = found.comparison
     facts, run = comparison.facts(), comparison.run
     about = "Change shows the vehicles that each link gains or loses. "
@@ -101,11 +101,11 @@ def _cards(comparison: Comparison, facts: dict[str, Any]) -> str:
         before, after = (facts[key] / unit(name, game)[0] for key in (f"base_{name}", name))
         relative = "" if name == "links_over_capacity" else percent_change(before, after)
         change = relative or signed(after - before)
-        cards[label(name, game)] = change, f"{number(before)} to {number(after)}"
+        cards[label(name, game)] = change, f"{readable(before)} to {readable(after)}"
     return markup.cards(cards)
 
 
-def _volumes(found: Differences, links: Ints) -> dict[str, Any]:
+def _volumes(found: ChangeMap, links: Ints) -> dict[str, Any]:
     return {
         "Vehicles in the base": aligned(found.links["base_vehicles"][links]),
         "In the run": aligned(found.links["vehicles"][links]),
@@ -113,7 +113,7 @@ def _volumes(found: Differences, links: Ints) -> dict[str, Any]:
     }
 
 
-def _edits(found: Differences) -> str:
+def _edits(found: ChangeMap) -> str:
     edits = found.comparison.edits
     if not edits:
         return remark("Both runs have the same links.")
@@ -125,7 +125,7 @@ def _edits(found: Differences) -> str:
     return remark(text) + markup.link_table(found.links, links, columns)
 
 
-def _shifts(found: Differences) -> str:
+def _shifts(found: ChangeMap) -> str:
     links = largest(abs(found.links["change"]), ROWS)
     if not links.size:
         return remark("Every link carries the same vehicles in both runs.")
@@ -141,7 +141,7 @@ def _winners(comparison: Comparison, facts: dict[str, Any]) -> str:
     )
     keys = ("gaining_vehicles", "gain", "losing_vehicles", "loss")
     groups: list[dict[str, Any]] = [{"class": "Everyone"} | facts, *facts["classes"]]
-    rows = ([own["class"], *(number(own[key]) for key in keys)] for own in groups)
+    rows = ([own["class"], *(readable(own[key]) for key in keys)] for own in groups)
     header = ["", "Vehicles that gain", "Their gain", "Vehicles that lose", "Their loss"]
     lists = (_pairs(comparison, *side) for side in (("Largest gains", -1), ("Largest losses", 1)))
     return remark(meaning) + table(header, rows) + side_by_side(*lists)
@@ -160,7 +160,7 @@ def _pairs(comparison: Comparison, heading: str, sign: int) -> str:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def _map(found: Differences) -> dict[str, Any]:
+def _map(found: ChangeMap) -> dict[str, Any]:
     links, comparison = found.links, found.comparison
     volumes = links["base_vehicles"], links["vehicles"]
     widest = full_width(own[busy] for own, busy in zip(volumes, found.congestible, strict=True))
@@ -184,7 +184,7 @@ def _map(found: Differences) -> dict[str, Any]:
     )
 
 
-def _focus(found: Differences) -> list[list[float]] | None:
+def _focus(found: ChangeMap) -> list[list[float]] | None:
     """The corners of the part of a large map in which much changes."""
     much = np.flatnonzero(abs(found.links["change"]) > _MUCH * widest_change(found))
     links, (start, points, *_) = np.union1d(much, list(found.comparison.edits)), found.drawing
@@ -194,7 +194,7 @@ def _focus(found: Differences) -> list[list[float]] | None:
     return [(places.min(axis=0) - _MARGIN).tolist(), (places.max(axis=0) + _MARGIN).tolist()]
 
 
-def widest_change(found: Differences) -> float:
+def widest_change(found: ChangeMap) -> float:
     """The change that is drawn widest. It has a floor, lest mere noise look like an effect."""
     floor = 0.01 * found.links["base_vehicles"].max()
     return float(max(abs(found.links["change"]).max(), floor)) or 1.0

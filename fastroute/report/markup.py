@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fastroute import __version__
-from fastroute.analysis.wording import number
+from fastroute.analysis.wording import readable
 from fastroute.native.arrays import Array
 from fastroute.store.export import Block
 
@@ -89,7 +89,7 @@ def aligned(values: Array, sign: str = "") -> Iterable[str]:
     """Numbers with the same decimals, so that their digits line up."""
     size = np.nan_to_num(abs(values)).max(initial=0)
     if (size and not 0.1 <= size < 1e13) or np.isnan(values).any():
-        return map(number, values)
+        return map(readable, values)
     return (f"{value:{sign}z,.{0 if size >= 1000 else 2}f}" for value in values)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.analysis.tables import link_ids
 from fastroute.analysis.totals import travel
 from fastroute.analysis.usage import Usage, largest
-from fastroute.analysis.wording import WARNING, label, number, shown, unit, worth_showing
+from fastroute.analysis.wording import WARNING, label, readable, shown, unit, worth_showing
 from fastroute.model.errors import count
 from fastroute.model.network import Network
 from fastroute.report import markup
@@ -61,7 +61,7 @@ def totals_table(findings: Findings) -> str:
         [
             label(name, game),
             *(
-                number(own[name] / unit(name, game)[0]) if name in own else ""
+                readable(own[name] / unit(name, game)[0]) if name in own else ""
                 for own in (figures, *classes)
             ),
         ]
@@ -71,7 +71,7 @@ def totals_table(findings: Findings) -> str:
         gaps = (result.relative_gap, *(own["relative_gap"] for own in classes))
         bounds = (own["gain_bound"] for own in classes)
         rows.append(["Relative gap", *map(_small, gaps)])
-        rows.append(["Most that its players could still gain", "", *map(number, bounds)])
+        rows.append(["Most that its players could still gain", "", *map(readable, bounds)])
     names = (own["class"] + " (operator)" * own["operator"] for own in classes)
     return table(["", "All classes" if classes else "", *names], rows)
 
@@ -82,13 +82,13 @@ def _cards(findings: Findings) -> str:
     trip = f"{shown('mean_trip_time', figures['mean_trip_time'], game)} a trip"
     share = f"{figures['delay'] / (time or 1.0):.1%} of travel time"
     roads = count(int(np.count_nonzero(usage.congestible)), "link")
-    cost = f"{number(figures['mean_trip_cost'])} a trip"
+    cost = f"{readable(figures['mean_trip_cost'])} a trip"
     return markup.cards(
         {
-            label("vehicle_time", game): (number(time / hour), trip),
-            label("delay", game): (number(figures["delay"] / hour), share),
+            label("vehicle_time", game): (readable(time / hour), trip),
+            label("delay", game): (readable(figures["delay"] / hour), share),
             "Links over capacity": (f"{usage.over_capacity:,}", f"of {roads} that can congest"),
-            label("total_cost", game): (number(figures["total_cost"]), cost),
+            label("total_cost", game): (readable(figures["total_cost"]), cost),
         }
     )
 
@@ -142,14 +142,14 @@ def _against_shortest_paths(findings: Findings) -> str:
     def column(usage: Usage) -> dict[str, str]:
         summed = travel(run, usage)
         figures = {
-            label(name, game): number(summed[name].sum() / unit(name, game)[0])
+            label(name, game): readable(summed[name].sum() / unit(name, game)[0])
             for name in ("vehicle_time", "delay", "total_cost")
         }
         figures["Links over capacity"] = f"{usage.over_capacity:,}"
         highest = usage.saturation[usage.congestible].max(initial=0)
-        figures["Highest load over capacity"] = number(highest)
+        figures["Highest load over capacity"] = readable(highest)
         if np.isfinite(run.lowered.roads.limit).any():
-            figures["Highest load over limit"] = number(usage.limit_use)
+            figures["Highest load over limit"] = readable(usage.limit_use)
         return figures
 
     routings = {run.name: totals.usage, "Its routes without waiting": totals.hurried}
@@ -164,6 +164,7 @@ def _against_shortest_paths(findings: Findings) -> str:
     if run.finished and np.isfinite(saving := totals.saving):
         how = "less" if saving > -5e-4 else "more"
         text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
+        text += " What waiting gains is not counted." * bool(totals.hurried)
     charts = [findings.delay_by_step()] * (findings.steps > 1) + [findings.crowding()]
     parts = [table(["", *columns], rows), *map(figure, charts)]
     body = side_by_side(*parts) if len(parts) == 2 else parts[0] + side_by_side(*parts[1:])
@@ -176,12 +177,12 @@ def _convergence(findings: Findings) -> str:
         return section("convergence", "Plans", side_by_side(chart, "<div></div>"))
     rows = [
         ("Iterations", f"{result.iterations:,}"),
-        ("Seconds", number(result.seconds)),
+        ("Seconds", readable(result.seconds)),
         ("Relative gap", _small(result.relative_gap)),
         ("Limit violation", _small(result.limit_violation)),
     ]
     if not any(own.operator for own in findings.game.classes.values()):
-        regret = number(result.regret.max(initial=0))
+        regret = readable(result.regret.max(initial=0))
         rows.append(("Most that a population could save, per vehicle", regret))
     meaning = "The relative gap bounds the share of all cost that players could save, each alone."
     body = side_by_side(chart, table(["Certificate", ""], rows))
@@ -224,4 +225,4 @@ def _names(network: Network) -> Block:
 
 
 def _small(value: float) -> str:
-    return number(value) if np.isnan(value) or not value else f"{value:.1e}"
+    return readable(value) if np.isnan(value) or not value else f"{value:.1e}"

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import number
+from fastroute.analysis.wording import readable
 from fastroute.model.errors import InputError
 from fastroute.model.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, owners
-from fastroute.report.comparison_page import Differences, widest_change
+from fastroute.report.comparison_page import ChangeMap, widest_change
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
 from fastroute.report.layers import full_width
 from fastroute.report.layout import Drawing
@@ -51,7 +51,7 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     return canvas.finish(name if run.game.options.steady else f"{name}, {when}")
 
 
-def plot_changes(found: Differences, ax: Any) -> Any:
+def plot_changes(found: ChangeMap, ax: Any) -> Any:
     canvas, change = _Canvas(found.network, found.drawing, ax), found.links["change"]
     share = change / widest_change(found)
     canvas.place(abs(share))
@@ -59,7 +59,7 @@ def plot_changes(found: Differences, ax: Any) -> Any:
     canvas.mark(np.array(list(found.comparison.edits), np.int64), "Changed")
     canvas.add(np.flatnonzero(share <= -_FAINT), color=MAP_STYLE["fewer"], label="Fewer vehicles")
     canvas.add(np.flatnonzero(share >= _FAINT), color=MAP_STYLE["more"], label="More vehicles")
-    return canvas.finish(f"Change in vehicles, up to {number(abs(change).max())}")
+    return canvas.finish(f"Change in vehicles, up to {readable(abs(change).max())}")
 
 
 class _Canvas:

@@ -220,11 +220,11 @@ class ComparisonViews:
         """Write the page with the difference map, as one HTML file that works offline."""
         self._check(path)
         with text_file(path) as file:
-            file.write(comparison_page.page(comparison_page.Differences(self._comparison), title))
+            file.write(comparison_page.page(comparison_page.ChangeMap(self._comparison), title))
 
     def plot_map(self, *, ax: Any = None) -> Any:
         """The vehicles that each link gains or loses, with the changed links marked."""
-        return plots.plot_changes(comparison_page.Differences(self._comparison), ax)
+        return plots.plot_changes(comparison_page.ChangeMap(self._comparison), ax)
 
     def _check(self, *paths: File) -> None:
         check_targets([self._comparison.base.game, self._comparison.run.game], paths)

@@ -165,6 +165,33 @@ def test_infeasible_limits_suggest_only_what_the_time_model_takes(fastroute):
     assert "limits of links fast, slow" in out and "--horizon" not in out and "--wait" not in out
 
 
+def test_no_command_suggests_a_flag_that_it_lacks(fastroute):
+    game = files("from,to,free_time,capacity,toll 1,2,1,10,1", "1,2,5 2,1,5")[1:2]
+    Path("sweep.toml").write_text('[base]\nnetwork = "."\n[grid]\ndrop_unreachable = [true, false]')
+    fastroute("solve", *game, "--drop-unreachable", "--out", "run.h5")
+    Path("broken.h5").write_text("not a run")
+    commands = [
+        (name, *game, *more)
+        for name in ("solve", "check", "simulate")
+        for more in ((), ("--drop-unreachable",))
+    ]
+    commands += [
+        ("check", "sweep.toml"),
+        ("batch", "sweep.toml", "--out", "out"),
+        ("demo", "--size", 3),
+    ]
+    for run in ("run.h5", "broken.h5"):
+        commands += [("compare", run, run), ("report", run), ("export", run), ("verify", run)]
+    suggested = set()
+    for command in commands:
+        text = re.sub("`fastroute .*?`", "", "".join(fastroute(*command)[1:]))
+        flags = set(re.findall(r"--[a-z][a-z-]*", text))
+        assert flags <= set(re.findall(r"--[a-z][a-z-]*", fastroute(command[0], "--help").out))
+        assert not (flags and "sweep.toml" in command)
+        suggested |= flags
+    assert {"--drop-unreachable", "--toll-weight", "--steady"} <= suggested
+
+
 def test_an_ascii_locale_gets_escapes(fastroute):
     game = files("from,to,free_time,capacity Łódź,Kraków,1,10", "Łódź,Kraków,5")
     process = start(*game, env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0"})

@@ -142,6 +142,13 @@ def test_what_spoils_a_comparison_is_a_warning(roads, change, warning):
     assert warning in view._repr_html_() and "warning" in repr(view)
 
 
+def test_other_departure_times_are_a_warning(roads):
+    slices = roads.replace(steady=False, slice_length=5, period=10)
+    at_once = fr.Demand(["a", "m"], ["b", "b"], [30, 10], departure=0)
+    (warning,) = compare(slices, slices.replace(demand=at_once)).totals()["warnings"]
+    assert "when it leaves" in warning
+
+
 def test_a_change_within_the_gaps_is_a_warning():
     base = city().game.replace(steady=True, wardrop=True)
     link = fr.views(solve(base, 1e-3)).volumes().nlargest(1, "delay").iloc[0].link
