@@ -1,12 +1,12 @@
-"""Two runs side by side: what changed on each link and for each pair, and how far to trust it."""
+"""Two runs side by side: what changed on each link and for each pair."""
 
 import math
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from fastroute.analysis import doubts
 from fastroute.analysis.edits import edits, match_links
 from fastroute.analysis.run import Run
 from fastroute.analysis.statement import TO_STEADY
@@ -15,7 +15,6 @@ from fastroute.analysis.totals import Totals
 from fastroute.analysis.trips import pairs
 from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import (
-    WARNING,
     label,
     percent_change,
     readable,
@@ -24,13 +23,13 @@ from fastroute.analysis.wording import (
     worth_showing,
 )
 from fastroute.model.columns import ids, positions
-from fastroute.model.errors import InputError, count, examples
+from fastroute.model.errors import InputError, examples
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.store.export import Block, records
 
 NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
-_NOISE = 20  # a total cost can be off by this many times the gap; see docs/outputs.md
 _LISTED = 5
+_OF_A_CLASS = ("vehicles", "total_cost", "mean_trip_cost")
 
 
 class Comparison:
@@ -62,10 +61,8 @@ class Comparison:
         for name in self.classes:
             before, after = self.aligned(*(_vehicles_of(side, name) for side in self.sides))
             block[f"change_{name}"] = after - before
-        old, added = (
-            with_labels(block, self.base.network, base),
-            with_labels(block, self.run.network, new),
-        )
+        old = with_labels(block, self.base.network, base)
+        added = with_labels(block, self.run.network, new)
         for name in list(old)[len(block) :]:
             block[name] = np.append(old[name], added.get(name, np.full(new.size, "", object)))
         return block
@@ -93,10 +90,8 @@ class Comparison:
         own, origin, destination = np.unravel_index(keys, shape)
         vehicles, cost = np.empty((2, 2, keys.size))
         for side, (key, made) in enumerate(sides):
-            pair, paid = (
-                np.searchsorted(keys, key),
-                np.nan_to_num(made.means["cost"]) * made.arrived,
-            )
+            pair = np.searchsorted(keys, key)
+            paid = np.nan_to_num(made.means["cost"]) * made.arrived
             vehicles[side] = sums(pair, made.arrived, keys.size)
             with np.errstate(invalid="ignore"):
                 cost[side] = sums(pair, paid, keys.size) / vehicles[side]
@@ -122,18 +117,12 @@ class Comparison:
         facts = _paired(
             {"status": self.base.status} | base.figures, {"status": self.run.status} | run.figures
         )
-        facts |= _paired(*({"relative_gap": _gap(side.run)} for side in self.sides))
+        facts |= _paired(*({"relative_gap": side.run.relative_gap} for side in self.sides))
         facts["change"] = facts["total_cost"] - facts["base_total_cost"]
         facts |= self._winners(np.full(self.stakes.size, True))
-        before, after = ({own["class"]: own for own in side.classes} for side in self.sides)
         classes = [
             {"class": name}
-            | _paired(
-                *(
-                    {k: own[name][k] for k in ("vehicles", "total_cost", "mean_trip_cost")}
-                    for own in (before, after)
-                )
-            )
+            | _paired(*({key: own[key] for key in _OF_A_CLASS} for own in self._of_class(name)))
             | self._winners(self.pairs["class"] == name)
             for name in self.classes
         ]
@@ -143,6 +132,9 @@ class Comparison:
             "largest_changes": _records(self.links, largest(abs(self.links["change"]), _LISTED)),
             "warnings": self.warnings,
         }
+
+    def _of_class(self, name: str) -> list[dict[str, Any]]:
+        return [own for side in self.sides for own in side.classes if own["class"] == name]
 
     def _winners(self, chosen: Array) -> dict[str, float]:
         stakes, vehicles = self.stakes[chosen], self.travellers[chosen]
@@ -155,64 +147,12 @@ class Comparison:
 
     @cached_property
     def warnings(self) -> list[str]:
-        return [*self._of_each_run(), *self._of_the_games(), *self._of_the_gaps()]
-
-    def _of_each_run(self) -> Iterator[str]:
-        for name, side in zip(("the base", "the run"), self.sides, strict=True):
-            if side.run.caveat:
-                yield f"in {name}, {side.run.caveat}"
-            for figure, what in (
-                ("dropped_vehicles", "were dropped for lack of a route"),
-                ("unarrived_vehicles", "do not arrive"),
-            ):
-                if some := side.figures[figure]:
-                    yield f"in {name}, {readable(some)} vehicles {what}, which lowers its totals"
-            if side.figures["waiting"]:
-                yield f"in {name}, vehicles wait at no cost, which no total includes"
-            for note in side.run.notes:
-                if note.startswith(WARNING) and "for lack of a weight" in note:
-                    yield f"{name} was solved without a toll_weight, so its tolls changed no route"
-
-    def _of_the_games(self) -> Iterator[str]:
-        base, run = self.base.game, self.run.game
-        moved = ~np.isclose(self.pairs["base_vehicles"], self.pairs["vehicles"], rtol=1e-8, atol=0)
-        if moved.any():
-            before, after = (
-                readable(self.pairs[name].sum()) for name in ("base_vehicles", "vehicles")
-            )
-            yield (
-                f"the demand differs for {count(int(moved.sum()), 'pair')}: {before} vehicles make "
-                f"their trip in the base and {after} in the run, so totals are not like for like"
-            )
-        clocks = [(g.options.time_model, g.options.tick, g.options.period) for g in (base, run)]
-        if clocks[0] != clocks[1]:
-            yield "the runs treat time differently, which by itself changes loads and costs"
-        elif not moved.any() and not _leave_alike(self.base, self.run):
-            yield "the demand differs in when it leaves, so totals are not like for like"
-        for name in ("time_unit", "length_unit"):
-            units = [getattr(game.network, name) for game in (base, run)]
-            if all(units) and units[0] != units[1]:
-                yield f"{name} is {units[0]} in the base and {units[1]} in the run"
-        for weight, figure in (
-            ("length_weight", "vehicle_distance"),
-            ("toll_weight", "toll_revenue"),
-        ):
-            counts = all(side.figures[figure] for side in self.sides)
-            if counts and _weights(self.base, weight) != _weights(self.run, weight):
-                yield f"{weight} differs, so costs do not compare; travel time and delay do"
+        differs = bool(self.edits or self.links["change"].any())
+        found = [*doubts.of_each_run(self.sides), *doubts.of_the_demand(self.sides, self.pairs)]
+        found += doubts.of_the_rules(self.sides)
         if self.by_ends:
-            yield "link ids join other nodes in the run, so links were matched by their ends"
-
-    def _of_the_gaps(self) -> Iterator[str]:
-        before, after = (side.figures["total_cost"] for side in self.sides)
-        gaps = np.nan_to_num([_gap(self.base), _gap(self.run)])
-        noise = _NOISE * float(gaps @ (before, after))
-        if self.links["change"].any() and abs(after - before) < noise:
-            yield (
-                f"the change in total cost, {readable(after - before)}, is too small for gaps of "
-                f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {readable(noise)} open; solve "
-                "both to a smaller gap"
-            )
+            found += ["link ids join other nodes in the run, so links were matched by their ends"]
+        return [*found, *doubts.of_the_gaps(self.sides, differs)]
 
     @property
     def statement(self) -> dict[str, str]:
@@ -231,15 +171,12 @@ class Comparison:
     def totals(self) -> list[list[str]]:
         """A table in words, with its header."""
         game, (base, run) = self.base.game, self.sides
-        figures = [
+        figures: list[tuple[Any, ...]] = [
             (label(name, game), name, base.figures, run.figures)
             for name in worth_showing(base.figures, run.figures)
         ]
-        before, after = ({own["class"]: own for own in side.classes} for side in self.sides)
-        figures += [
-            (f"Mean trip cost of {name}", "mean_trip_cost", before[name], after[name])
-            for name in self.classes
-        ]
+        for name in self.classes:
+            figures.append((f"Mean trip cost of {name}", "mean_trip_cost", *self._of_class(name)))
         rows = [["", "Base", "Run", "Change", "by"]]
         for text, name, *sides in figures:
             old, new = (side[name] / unit(name, game)[0] for side in sides)
@@ -254,23 +191,6 @@ class Comparison:
                 ]
             )
         return rows
-
-
-def _leave_alike(*runs: Run) -> bool:
-    supplies = [run.lowered.populations.supplies for run in runs]
-    steps = 1 + max(int(own.step.max(initial=0)) for own in supplies)
-    before, after = (sums(own.step, own.vehicles, steps) for own in supplies)
-    return np.allclose(before, after, rtol=1e-8, atol=0)
-
-
-def _weights(run: Run, name: str) -> set[float]:
-    usual = getattr(run.game.options, name)
-    own = [getattr(stated, name) for stated in run.game.classes.values()] or [None]
-    return {usual if weight is None else weight for weight in own}
-
-
-def _gap(run: Run) -> float:
-    return np.nan if run.result is None else run.result.relative_gap
 
 
 def _vehicles_of(side: Totals, name: str) -> Floats:

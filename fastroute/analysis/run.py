@@ -37,6 +37,10 @@ class Run:
         self.finished = self.status in ("solved", "arrived")
 
     @property
+    def relative_gap(self) -> float:
+        return np.nan if self.result is None else self.result.relative_gap
+
+    @property
     def name(self) -> str:
         """What these flows are."""
         if self.result is None:

@@ -124,7 +124,7 @@ def _describe(facts: dict[str, Any]) -> str:
     for name, title in _GUARANTEES.items():
         reason = printable(facts[name]["reason"])
         reason = f"{reason[0].upper()}{reason[1:]}."
-        if name == "stable":
+        if name == "stable" and facts["time_model"] in ("steps", "clock"):
             reason += f" The default terminal weight is {amount(facts['terminal_weight'], 5)}."
         verdict = "holds" if facts[name]["holds"] else "does not hold"
         lines = textwrap.wrap(reason, 78, break_long_words=False, break_on_hyphens=False)

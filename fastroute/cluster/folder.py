@@ -118,7 +118,10 @@ class Folder:
 
 def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
     if totals is None:  # a file of format 1
-        result = load_run(file)
+        try:
+            result = load_run(file)
+        except InputError:  # as on a machine too small for it; the scenario is done all the same
+            return {}
         totals = demand_totals(result.game, assignment(result))
     row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
     for name, own in totals.get("classes", {}).items():

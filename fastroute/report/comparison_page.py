@@ -37,10 +37,8 @@ class ChangeMap:
     @cached_property
     def network(self) -> Network:
         """The links of both runs, for drawing."""
-        sides, rows = (
-            (self.comparison.base.network, self.comparison.run.network),
-            self.comparison.rows,
-        )
+        rows = self.comparison.rows
+        sides = self.comparison.base.network, self.comparison.run.network
         if (rows[0] >= 0).all():
             return sides[0]
         picks = [(sides[1], new) if old < 0 else (sides[0], old) for old, new in rows.T.tolist()]

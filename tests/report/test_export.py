@@ -222,6 +222,14 @@ def test_standard_output_that_is_a_log_keeps_the_log(run, mode):
     assert (lines[:2], len(lines), lines[-1]) == (["before", HEADERS["volumes"]], 5, "after")
 
 
+def test_a_run_file_is_refused_on_standard_output(run):
+    with open("job.log", "w") as log:
+        print("before", file=log, flush=True)
+        done = command("demo", "--size", "2", "--out", "/dev/stdout", "--overwrite", stdout=log)
+    assert done.returncode == 2 and "HDF5 needs a file" in done.stderr
+    assert run.with_name("job.log").read_text() == "before\n"
+
+
 def test_a_failed_write_of_omx_is_an_error_and_keeps_the_old_file(run):
     city().save(run)
     assert main(["export", "run.h5", "--skims", "skims.omx"]) == 0
