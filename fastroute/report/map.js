@@ -1,7 +1,8 @@
 // The map's legend, tip and controls.
 
 const slider = element("step"), tip = element("tip");
-const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: 3 });
+const digits = (value) => Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value))), 3), 12);
+const number = (value) => value.toLocaleString("en", { maximumSignificantDigits: digits(value) });
 let player = null;
 
 function currentMarks() {
