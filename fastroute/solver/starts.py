@@ -16,6 +16,7 @@ from fastroute.result import Result, assignment, solver_state, sparse_prices
 from fastroute.solver.responses.protocol import Guide
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
+_NOT_IN_FORMAT_1 = ("sweeps",)  # a fresh run's value stands in
 _DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
 
 
@@ -55,7 +56,7 @@ def as_guide(game: Lowered, flows: Flows) -> Guide:
 
 def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
     """The arrays of the result's state that have the names, shapes and types of those in `like`."""
-    state = solver_state(result)
+    state = {name: like[name] for name in _NOT_IN_FORMAT_1 if name in like} | solver_state(result)
     for name, model in like.items():
         if name not in state or state[name].shape != model.shape or np.isnan(state[name]).any():
             raise InputError(_DAMAGED)

@@ -1,4 +1,4 @@
-"""The default way to step: random blocks, an adaptive metric, and a safeguard over both."""
+"""The default way to step: random blocks, an adaptive metric, inertia, and a safeguard over all."""
 
 import numpy as np
 
@@ -6,81 +6,87 @@ from fastroute.native.arrays import Array
 from fastroute.solver.certificate import Audit, Gap
 from fastroute.solver.steps.iforb import Rule
 from fastroute.solver.steps.pricing import Pricing
-from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.steps.sweeps import BLOCKS, Sweeps
 from fastroute.solver.traffic import Traffic
 
-_BLOCKS = 128
-_INERTIA = 0.3  # the paper allows up to 1/3
 _REDUCTION = 0.1  # of the gap, that a round aims for on its working sets
+_TINY = 5000  # arcs: such a game's round costs ten sweeps in calls alone, so it aims 4 times lower
+_LAST = 0.2  # of the tolerance: no round aims lower
 _NEGLIGIBLE = 0.2  # of a choice's equal share of that aim
 _REST = 8  # a choice with negligible excess is looked at once in this many sweeps,
 _MANY = 10_000  # if there are this many choices
-_PATIENCE = 8  # rounds without progress before the safeguard steps in
+_SLACK = 0.1  # of a step's gain: the next sweep makes it up for less than another Newton step
+_STRIDE = 2  # sweeps between coasts; the second takes the noise out of the first
+_DRAG = 0.3  # inertia is streak / (streak + this), as in Nesterov's method but bolder
+_SWEEPS = 500  # the most in a round; the first rounds have 8, 12, 20, 36, ...
+_LABOUR = 200  # sweeps in a round that show the penalties to be too stiff
+
+_PROGRESS = (0.97, 0.5)  # a round makes progress if it cuts the best gap, or the cost, to this
+_STRICT = 4  # rounds without progress after which prices move only by strict steps
+_PATIENCE = 8  # such rounds, times the next level's number, after which the safeguard goes up
+_GENTLE = 2  # levels that only keep the prices strict, in a game with limits
 _LEVELS = 6
-_TINY = 5000  # arcs
 
 
 class Accelerated:
     """An iteration is a round: sweeps over the working sets, then the best responses.
 
-    Each level of the safeguard halves the steps and brings the reflection closer to the paper's.
+    Each level of the safeguard halves the steps, damps the inertia and brings the reflection
+    closer to the paper's.
     """
 
     def __init__(self, traffic: Traffic, tolerance: float) -> None:
         self.traffic, self.tolerance = traffic, tolerance
-        # In a tiny game a round costs as much as ten sweeps, in calls from Python alone.
-        self.reduction = _REDUCTION / (4 if traffic.load.size < _TINY else 1)
-        self.iterations = 0
+        self.reduction = _REDUCTION / (4 if traffic.multiplier.size < _TINY else 1)
+        self.iterations = self.sweeps = 0
         self.level = self.idle = 0  # of the safeguard, and rounds since the last progress
         self.best = np.full(2, np.inf)
         self.pricing = Pricing(traffic, tolerance) if traffic.limited else None
 
     def state(self) -> dict[str, Array]:
         state = {"safeguard": np.array([self.level, self.idle, *self.best])}
+        state["sweeps"] = np.array([self.sweeps])
         return state | self.pricing.state() if self.pricing else state
 
     def restore(self, state: dict[str, Array]) -> None:
         counts, self.best = np.split(state["safeguard"], [2])
         self.level, self.idle = map(int, counts.clip(0, [_LEVELS, _PATIENCE * (1 + _LEVELS)]))
+        self.sweeps = state["sweeps"].item()
         if self.pricing:
             self.pricing.restore(state)
 
     def begin(self, audit: Audit, gap: Gap, most: float) -> int:
-        """Plan a round. Returns the most sweeps that it may take, or 0 if all has stalled."""
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
-        aim = max(self.reduction * gap.relative_gap, 0.2 * self.tolerance, 1e-17)
-        self.allowed, self.sweeps = aim * gap.scale, 0
-        # Multipliers wait until flows answer the prices in force, or they would overshoot.
-        at_stake = audit.marginal - gap.scale + gap.relative_gap * gap.scale - audit.excess
-        self.moving = self.pricing if audit.excess <= 0.5 * at_stake or self.idle >= 2 else None
-        if self.moving:
-            self.moving.begin(gap, audit.excess / gap.scale, aim)
+        aim = max(self.reduction * gap.relative_gap, _LAST * self.tolerance, 1e-17)
+        if self.pricing:
+            strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
+            aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
+        self.allowed, self.sweeps, self.streak, self.thrust = aim * gap.scale, 0, 0, 0.0
         self.iterations += 1
-        return min(4 + 4 * self.iterations, 100) * (1 + self.level)
+        return min(4 + (4 << min(self.iterations, 16)), _SWEEPS)
 
     def sweep(self, sweeps: Sweeps) -> bool:
-        """Step the choices once. Says whether the round is over."""
-        if self.moving and self.sweeps:
-            self.moving.step(sweeps)
-        caution = 2.0**self.level
-        rule = Rule(
-            blocks=_BLOCKS,
-            inertia=_INERTIA,
-            reflection=1 - 1 / caution,
-            caution=caution,
-            negligible=_NEGLIGIBLE * self.allowed / max(sweeps.size, 1),
-            rest=_REST if sweeps.size > _MANY and self.level == 0 else 1,
-        )
-        settled = sweeps.sweep(rule, (self.iterations << 16) + self.sweeps, self.allowed) <= 1
-        self.sweeps += 1
-        return self.moving.ends_round(sweeps, settled) if self.moving else settled
+        caution = 2.0 ** max(0, self.level - (_GENTLE if self.pricing else 0))
+        negligible = _NEGLIGIBLE * self.allowed / max(sweeps.size, 1)
+        rest = _REST if sweeps.size > _MANY and self.level == 0 else 1
+        if self.sweeps and self.sweeps % _STRIDE == 0:
+            # The first moves of a round are those onto new routes, which are no trend to follow.
+            self.streak = self.streak + 1 if self.thrust >= 0 and self.sweeps > _STRIDE else 0
+            inertia, self.thrust = self.streak / (self.streak + _DRAG * caution**2), 0.0
+            sweeps.sweep(Rule(1, inertia, 0.0, 0.0, negligible, coasts=True), 0)
+        rule = Rule(BLOCKS, 0.0, 1 - 1 / caution, caution, negligible, rest, _SLACK)
+        swept = sweeps.sweep(rule, (self.iterations << 16) + self.sweeps)
+        self.sweeps, self.thrust = self.sweeps + 1, self.thrust + swept.thrust + swept.energy
+        if self.pricing and self.pricing.bold:
+            return self.pricing.step(sweeps, swept)
+        return swept.excess <= self.allowed
 
     def _guard(self, gap: Gap) -> None:
         # While steep latencies fall from an overload, only the costs themselves show progress.
         merit = np.array([max(gap.relative_gap, gap.limit_violation), gap.scale])
-        if merit[0] < 0.97 * self.best[0] or merit[1] < 0.5 * self.best[1]:
+        if (merit < self.best * _PROGRESS).any():
             self.best, self.idle = np.minimum(self.best, merit), 0
         else:
             self.idle += 1

@@ -57,7 +57,7 @@ class AsPrinted:
     def sweep(self, sweeps: Sweeps) -> bool:
         traffic, vehicles = self.traffic, self.sets.game.populations.vehicles.sum()
         before = sweeps.load.copy()
-        sweeps.sweep(self.rule, 0, 1.0)
+        sweeps.sweep(self.rule, 0)
         if traffic.limited:
             price, arcs = sweeps.arcs["multiplier"].copy(), sweeps.arc_numbers
             limit = traffic.roads["limit"][sweeps.arcs["road"]]

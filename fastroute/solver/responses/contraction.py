@@ -285,5 +285,6 @@ def _append_choice(
 @inlined
 def _new_segment(segment: Any, tail: int, flow: float) -> Any:
     segment.tail, segment.arcs, segment.linear, segment.quadratic = tail, 0, 0.0, 0.0
+    segment.drift = 0.0
     segment.flow, segment.last_flow, segment.last_marginal = flow, flow, np.nan
     return segment

@@ -131,6 +131,6 @@ def _project(choices: Choices, metric: Floats, values: Floats, space: Projection
             space.gradient[place] = values[first + place]
             space.weight[place] = 1 / metric[first + place]
         supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
-        project_choice(choice, choices.segments[first:last], supply, space)
+        project_choice(choice, choices.segments[first:last], supply, space, 0.0)
         for place in range(choice.segments):
             values[first + place] = space.flow[place]

@@ -42,6 +42,7 @@ SEGMENT = record(
     last_marginal=np.float64,  # NaN before the first step
     linear=np.float64,
     quadratic=np.float64,
+    drift=np.float64,  # its moves since it last coasted, that one included
 )
 
 

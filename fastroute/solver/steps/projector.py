@@ -13,7 +13,8 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, subkernel
 
 _TOLERANCE = 1e-13  # of the vehicles
-_DUST = 1e-12
+_DUST = 1e-12  # of them: a smaller flow is none
+_SHORT = 1e-11  # of them: how many too few may arrive
 
 
 class Projection(NamedTuple):
@@ -31,12 +32,13 @@ class Projection(NamedTuple):
     earliest: Ints  # the first junction that it is coupled to
     row: Ints  # its coupling to junction j is factor[row + j]
     front: Ints
+    neighbours: Ints  # those of the front that the junction being eliminated is coupled to
     factor: Floats
 
 
 def empty_projection(segments: int, span: int) -> Projection:
     """Room for a choice of that size. No choice has more junctions than segments."""
-    floats, ints = np.empty((9, segments + 1)), np.empty((3, segments + 1), np.int64)
+    floats, ints = np.empty((9, segments + 1)), np.empty((4, segments + 1), np.int64)
     return Projection(*floats, *ints, np.empty(span + 1))  # type: ignore[call-arg]
 
 
@@ -52,8 +54,13 @@ def costs_to_go(segments: Array, cost: Floats, junctions: int, reward: float, ou
 
 
 @subkernel
-def project_choice(choice: Any, segments: Array, supply: Floats, space: Projection) -> int:
-    """Overwrite `space.flow` with the projection. Returns the number of Newton steps."""
+def project_choice(
+    choice: Any, segments: Array, supply: Floats, space: Projection, slack: float
+) -> None:
+    """Overwrite `space.flow` with the projection.
+
+    It may stop at conserved flows that achieve all but the share `slack` of what that would gain.
+    """
     junctions, potential, unclipped = supply.size, space.potential, space.unclipped
     # From costs-to-go, every junction has a way on that is about to carry flow.
     costs_to_go(segments, space.gradient, junctions, choice.reward, potential)
@@ -61,26 +68,40 @@ def project_choice(choice: Any, segments: Array, supply: Floats, space: Projecti
         dearer = space.gradient[position] + potential[segment.head] - potential[segment.tail]
         unclipped[position] = segment.flow - space.weight[position] * dearer
 
-    steps = 0
-    while steps < 50 + 4 * junctions:
+    must_arrive = supply[junctions - 1] < 0
+    for steps in range(50 + 4 * junctions):
         error = _residual(segments, supply, space)
         if not error > _TOLERANCE * choice.vehicles:
             break
+        if steps and slack and not must_arrive:
+            conserve(choice, segments, supply, space)
+            if _is_near(segments, space, slack):
+                return
         _newton_direction(segments, junctions, error, 1e-12 if steps < 3 else 1e-2, space)
         length = _line_search(segments, junctions, space)
         for position, segment in enumerate(segments):
             drop = space.direction[segment.tail] - space.direction[segment.head]
             unclipped[position] += length * space.weight[position] * drop
-        steps += 1
 
-    short = _conserve(choice, segments, supply, space)
-    if not short < 1e-11 * choice.vehicles:  # not converged: stay, rather than leave Omega_i
-        for position, segment in enumerate(segments):
-            space.flow[position] = segment.flow
-    elif supply[junctions - 1] < 0:
+    if conserve(choice, segments, supply, space) and must_arrive:
         last = segments.size - 1
         choice.reward = max(0.0, (segments[last].flow - unclipped[last]) / space.weight[last])
-    return steps
+
+
+@inlined
+def _is_near(segments: Array, space: Projection, slack: float) -> bool:
+    """Whether `space.flow` has at most `slack` of the duality gap that the old flows have."""
+    old = new = 0.0
+    for position, segment in enumerate(segments):
+        aim, flow, metric = (
+            space.unclipped[position],
+            space.flow[position],
+            1 / space.weight[position],
+        )
+        wanted, unwanted = max(aim, 0.0), 2 * min(aim, 0.0)
+        old += metric * ((segment.flow - wanted) ** 2 - segment.flow * unwanted)
+        new += metric * ((flow - wanted) ** 2 - flow * unwanted)
+    return new <= slack * old
 
 
 @inlined
@@ -109,6 +130,7 @@ def _newton_direction(
     """
     factor, row, earliest, front = space.factor, space.row, space.earliest, space.front
     ground, direction = space.ground, space.direction
+    neighbours, couplings = space.neighbours, space.flow
     for junction in range(junctions):
         earliest[junction], ground[junction] = junction, 0.0
         direction[junction] = space.residual[junction]
@@ -139,19 +161,19 @@ def _newton_direction(
                     width += 1
                 factor[row[head] + junction] += max(coupling, 1e-300)
             position += 1
-        pivot = ground[junction]
+        pivot, coupled = ground[junction], 0
         for other in front[:width]:
-            pivot += factor[row[other] + junction]
+            neighbours[coupled], couplings[coupled] = other, factor[row[other] + junction]
+            pivot += couplings[coupled]
+            coupled += couplings[coupled] > 0
         space.pivot[junction] = pivot
-        for place in range(width):
-            other = front[place]
-            part = factor[row[other] + junction] / pivot
-            if part > 0:
-                direction[other] += part * direction[junction]
-                ground[other] += part * ground[junction]
-                for third in front[:place]:
-                    fill = part * factor[row[third] + junction]
-                    factor[row[max(other, third)] + min(other, third)] += fill
+        for place in range(coupled):
+            other, part = neighbours[place], couplings[place] / pivot
+            direction[other] += part * direction[junction]
+            ground[other] += part * ground[junction]
+            for before in range(place):
+                third = neighbours[before]
+                factor[row[max(other, third)] + min(other, third)] += part * couplings[before]
 
     direction[junctions] = 0.0
     for junction in range(junctions - 1, -1, -1):
@@ -187,10 +209,13 @@ def _line_search(segments: Array, junctions: int, space: Projection) -> float:
     return length
 
 
-@inlined
-def _conserve(choice: Any, segments: Array, supply: Floats, space: Projection) -> float:
-    """Send each junction's vehicles on in exact quanta. Returns how many too few arrive."""
-    inflow, flow, unclipped = space.residual, space.flow, space.unclipped
+@subkernel
+def conserve(choice: Any, segments: Array, supply: Floats, space: Projection) -> bool:
+    """Overwrite `space.flow`: each junction splits as `space.unclipped` does, in whole quanta.
+
+    If too few would arrive, the flows stay as they were, and it returns False.
+    """
+    inflow, flow, unclipped = space.potential, space.flow, space.unclipped
     for junction in range(supply.size):
         inflow[junction] = supply[junction]
     last = 0
@@ -211,4 +236,8 @@ def _conserve(choice: Any, segments: Array, supply: Floats, space: Projection) -
         flow[largest] = rest
         for position in range(first, last):
             inflow[segments[position].head] += flow[position]
-    return -inflow[supply.size - 1]
+    if -inflow[supply.size - 1] < _SHORT * choice.vehicles:
+        return True
+    for position, segment in enumerate(segments):
+        flow[position] = segment.flow
+    return False

@@ -1,34 +1,45 @@
 """I-FoRB on fixed choices: the arcs in play, and who steps what."""
 
 import math
-from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
+from fastroute.native.tally import BINS, totals
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
-from fastroute.solver.steps.choices import Choices
-from fastroute.solver.steps.iforb import (
-    ARC,
+from fastroute.solver.steps.blocks import (
     COUNTER_STRIDE,
+    ENERGY,
     HEADER,
-    QUOTE,
-    Field,
+    TALLIES,
+    Deal,
     Mail,
-    Rule,
     apply_changes,
     deal,
     step_blocks,
 )
+from fastroute.solver.steps.choices import Choices
+from fastroute.solver.steps.iforb import Rule, Scratch
 from fastroute.solver.steps.projector import empty_projection
+from fastroute.solver.steps.quotes import ARC, QUOTE, Field
 from fastroute.solver.traffic import UNIT_BITS, Traffic
 
+BLOCKS = 128  # more would see fresher loads, and leave threads and ranks less between barriers
 _CROWD = record(arc=np.int64, weight=np.int64)
-_ARCS_PER_THREAD = 15_000  # with fewer, a thread spends its time at barriers
+# With less than this in a block or a sweep, a thread spends its time at barriers or waking up.
+_CHOICES_A_BLOCK, _ARCS_A_BLOCK, _ARCS_A_SWEEP = 4, 60, 8000
+
+
+class Swept(NamedTuple):
+    """Sums over all processes' choices."""
+
+    excess: float  # each as it was before its last step
+    energy: float  # metric * move**2, of this sweep
+    thrust: float  # metric * move * drift: negative if the sweep went against the drift
 
 
 class Sweeps:
@@ -44,31 +55,46 @@ class Sweeps:
         state = (traffic.load, traffic.multiplier, traffic.limited, traffic.road_at.ravel())
         _fetch(crowds, _crowd_unit(traffic), *state, self.arcs, load)
 
-        sizes = peers.share(np.array([choices.choices.size]))
-        self.size = int(sizes.sum())
-        threads = max(1, min(team.size, positions.size // _ARCS_PER_THREAD))
-        loads = [load, *(load.copy() for _ in range(threads - 1))]
-        self.fields = [Field(traffic.roads, traffic.mix, self.arcs, own) for own in loads]
-        segments, span = _largest(choices.choices)
-        self.spaces = [(np.empty(segments, QUOTE), empty_projection(segments, span)) for _ in loads]
-        room = positions.size + HEADER * choices.segments.size
-        self.changes = np.empty((2, threads, room), np.uint32)
-        self.order = np.empty(choices.choices.size, np.uint32)
+        mine = choices.choices.size
+        self.size = int(peers.share(np.array([mine])).sum())
+        self.field = Field(traffic.roads, traffic.mix, self.arcs, load)
+        self._largest = _largest(choices.choices)
+        self._desks = [self._desk(load)]
+        order, self._drawn = np.empty((2, mine), np.uint32)
+        first, keys = np.empty(BLOCKS + 2, np.int64), choices.choices["key"].copy()
+        self._hand = Deal(first, order, keys, np.zeros(mine, np.bool_))
+        threads, room = self._threads(mine, 1), positions.size + HEADER * choices.segments.size
+        self._mail = Mail(
+            np.empty((2, threads, room), np.uint32),
+            np.zeros((2, threads), np.int64),
+            np.empty((BLOCKS + 1) * COUNTER_STRIDE, np.int64),
+            np.zeros((threads, TALLIES, BINS), np.int64),
+            peers.size == 1,
+        )
+        self._current = 1  # how many threads' loads are
 
     @property
     def load(self) -> Ints:
-        return self.fields[0].load
+        return self.field.load
 
-    def sweep(self, rule: Rule, number: int, scale: float) -> float:
-        """Step every choice once. Returns the excess that they had, as a multiple of `scale`."""
-        first = np.empty(rule.blocks + 1, np.int64)
-        deal(self.choices.choices, rule, number, first, self.order)
-        if self.peers.size == 1:
-            self._step(rule, first)
+    def sweep(self, rule: Rule, number: int) -> Swept:
+        """Step every choice once, in blocks that are drawn from `number`."""
+        dealt = deal(self._hand, rule.blocks, rule.rest, number, self._drawn)
+        threads, mail = self._threads(dealt, rule.blocks), self._mail
+        self._desks += [self._desk(self.load.copy()) for _ in range(threads - len(self._desks))]
+        for field, _ in self._desks[self._current : threads]:
+            field.load[:] = self.load
+        self._current, mail.tallies[:, ENERGY:] = threads, 0
+        if mail.delivered:
+            self._step(rule, (0, rule.blocks), threads)
         else:
-            self._step_with_peers(rule, first)
-        total = _total_excess(self.choices.choices, scale)
-        return sum(self.peers.share(np.array([total])).tolist()) / _ONE
+            for block in range(rule.blocks):
+                self._step(rule, (block, block + 1), threads)
+                self._exchange(threads)
+        mine = mail.tallies.sum(axis=0)
+        if not mail.delivered:
+            mine = self.peers.share(mine.ravel()).reshape(-1, *mine.shape).sum(axis=0)
+        return Swept(*totals(mine).tolist())
 
     def finish(self) -> None:
         layers = self.traffic.game.layers
@@ -77,35 +103,34 @@ class Sweeps:
             self.traffic.multiplier[self.arc_numbers] = self.arcs["multiplier"]
         self.traffic.refresh(self.arc_numbers)
 
-    def _step(self, rule: Rule, first: Ints) -> None:
-        self._stepper(rule, first.size, delivered=True)[1](first)
+    def _threads(self, dealt: int, blocks: int) -> int:
+        arcs = dealt * self.choices.arcs.size // max(self.choices.choices.size, 1)
+        busy = min(dealt // (blocks * _CHOICES_A_BLOCK), arcs // (blocks * _ARCS_A_BLOCK))
+        return max(1, min(self.team.size, busy, arcs // _ARCS_A_SWEEP))
 
-    def _step_with_peers(self, rule: Rule, first: Ints) -> None:
-        """After each block, apply every process's changes of load."""
-        mail, step = self._stepper(rule, 2, delivered=False)
-        for block in range(rule.blocks):
-            step(first[block : block + 2])
-            mail.counters.fill(0)
-            boxes = [mail.changes[0, box, :sent] for box, sent in enumerate(mail.sent[0].tolist())]
-            everyones = self.peers.share(np.concatenate(boxes) if len(boxes) > 1 else boxes[0])
-            for field in self.fields:
-                apply_changes(everyones, field.load)
+    def _desk(self, load: Ints) -> tuple[Field, Scratch]:
+        scratch = Scratch(np.empty(self._largest[0], QUOTE), empty_projection(*self._largest))
+        return self.field._replace(load=load), scratch
 
-    def _stepper(
-        self, rule: Rule, offsets: int, *, delivered: bool
-    ) -> tuple[Mail, Callable[[Ints], object]]:
-        threads = len(self.fields)
-        counters = np.zeros(offsets * COUNTER_STRIDE, np.int64)
-        mail = Mail(self.changes, np.zeros((2, threads), np.int64), counters, delivered)
+    def _step(self, rule: Rule, blocks: tuple[int, int], threads: int) -> None:
+        counters = self._mail.counters
+        counters[0] = counters[
+            (blocks[0] + 1) * COUNTER_STRIDE : (blocks[1] + 1) * COUNTER_STRIDE
+        ] = 0
 
-        def work(first: Ints, thread: int = 0) -> None:
-            field, space = self.fields[thread], self.spaces[thread]
-            step_blocks(self.choices, field, rule, first, self.order, mail, thread, *space)
+        def work(thread: int) -> None:
+            (field, scratch), team = self._desks[thread], (thread, threads)
+            step_blocks(self.choices, field, rule, self._hand, blocks, self._mail, team, scratch)
 
-        def together(first: Ints) -> None:
-            self.team.run(partial(work, first), threads, abort=lambda: counters.fill(2**62))
+        self.team.run(work, threads, abort=lambda: counters.fill(2**62))
 
-        return mail, work if threads == 1 else together
+    def _exchange(self, threads: int) -> None:
+        """Apply every process's changes of load from the last block."""
+        changes, sizes = self._mail.changes[0], self._mail.sent[0, :threads].tolist()
+        boxes = [changes[box, :sent] for box, sent in enumerate(sizes)]
+        everyones = self.peers.share(np.concatenate(boxes) if threads > 1 else boxes[0])
+        for field, _ in self._desks[:threads]:
+            apply_changes(everyones, field.load)
 
 
 def _crowd_unit(traffic: Traffic) -> float:
@@ -187,15 +212,3 @@ def _largest(choices: Array) -> tuple[int, int]:
     for choice in choices:
         segments, span = max(segments, choice.segments), max(span, choice.span)
     return segments, span
-
-
-_ONE = 2.0**30
-
-
-@kernel
-def _total_excess(choices: Array, scale: float) -> int:
-    """In whole parts of `scale`, so that the sum does not depend on who holds what."""
-    total = 0
-    for choice in choices:
-        total += int(min(choice.excess / scale, 100.0) * _ONE)
-    return total
