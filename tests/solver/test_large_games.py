@@ -18,7 +18,7 @@ def test_two_threads_find_the_flows_of_one(monkeypatch, limit_ratio):
     game = fr.Game(*fr.generate_city(20, load=1.5), limit_ratio=limit_ratio)
     alone = fr.solve(game, max_iterations=4, threads=1)
     stepping, finish = [], Sweeps.finish
-    monkeypatch.setattr(Sweeps, "finish", lambda s: (stepping.append(len(s.fields)), finish(s)))
+    monkeypatch.setattr(Sweeps, "finish", lambda s: (stepping.append(s._current), finish(s)))
     together = fr.solve(game, max_iterations=4, threads=2)
     assert stepping.count(2) >= 3
     assert alone.price.any() == (limit_ratio is not None)
