@@ -236,11 +236,11 @@ class Lowering:
             require_paper_variables(game, "a smooth or negative local cost")
 
 
-def require_paper_variables(game: Lowered, what: str) -> None:
-    """Refuse a game that has more than the paper's omega can say."""
+def require_paper_variables(game: Lowered, what: str, *, classes: bool = False) -> None:
+    """Refuse a game that has more than the paper's omega can say, or classes unless allowed."""
     for beyond, name in (
         (game.by_routes, "in steady state or slices"),
-        (game.classes[0].name, "to a game with classes"),
+        (game.classes[0].name and not classes, "to a game with classes"),
         (game.width > game.links, "to a game with turns"),
     ):
         if beyond:

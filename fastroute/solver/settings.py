@@ -24,16 +24,17 @@ class Iterate(NamedTuple):
 class Textbook:
     """Algorithm 1 as printed. Steps left as None are the largest that Proposition 2 allows.
 
-    `alpha` is one step for all or one a population. `watch` sees every iterate.
+    `alpha` is one step for all or one a population. It and `beta` may be functions of the
+    iteration, counted from 1. `watch` sees every iterate.
     """
 
     theta: float = 0.2
-    alpha: ArrayLike | None = None
-    beta: float | None = None
+    alpha: ArrayLike | Callable[[int], ArrayLike] | None = None
+    beta: float | Callable[[int], float] | None = None
     watch: Callable[[Iterate], object] | None = None
 
     def __post_init__(self) -> None:
         if number("theta", self.theta) >= 1 / 3:
             raise InputError(f"theta is {self.theta}; Proposition 2 needs it below 1/3")
-        if self.beta is not None:
+        if not (self.beta is None or callable(self.beta)):
             number("beta", self.beta, positive=True)

@@ -50,3 +50,11 @@ def test_bad_points_and_weights_are_refused():
     ]:
         with pytest.raises(fr.InputError, match=message):
             fr.project(game, 0, omega, weights=weights)
+
+
+def test_a_class_is_projected_on_its_own_links():
+    network = fr.Network([1, 1], [2, 2], 1, 1)
+    classes = {"cars": {}, "lorries": {"closed_links": [1], "pce": 2}}
+    game = fr.Game(network, fr.Demand(1, 2, 3), horizon=1, classes=classes)
+    shares = [fr.project(game, i, np.zeros(fr.matrices(game).size))[:2] for i in (0, 1, 0)]
+    assert np.allclose(shares, [[0.5, 0.5], [0, 1], [0.5, 0.5]])

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import osqp
 import pytest
@@ -32,10 +34,11 @@ def algorithm_1(game, omega, theta=0.2, alpha=None, beta=None):
     A, sets = [m.A(i) for i in range(N)], [m.constraints(i) for i in range(N)]
     norms = np.array([abs(A_i).max() for A_i in A])
     delta = 1.01 * 2 * lipschitz_bound(game.lowered) / (1 - 3 * theta)
-    alpha = 1 / (norms + delta) if alpha is None else np.broadcast_to(alpha, N)
-    beta = N / (norms.sum() + delta) if beta is None else beta
+    steps = (1 / (norms + delta) if alpha is None else alpha, beta or N / (norms.sum() + delta))
     omega_before, dual, dual_before = omega, np.zeros(m.b.size), np.zeros(m.b.size)
-    while True:
+    for k in itertools.count(1):
+        alpha, beta = (step(k) if callable(step) else step for step in steps)
+        alpha = np.broadcast_to(alpha, N)
         r = 2 * pseudogradient(game, omega) - pseudogradient(game, omega_before)
         inertia = theta * (omega - omega_before)
         points = [omega[i] - alpha[i] * (r[i] + A[i].T @ dual) + inertia[i] for i in range(N)]
@@ -67,6 +70,8 @@ def compare_50_iterates(game, **steps):
         ({"vehicles": 2, "power": None, "links": {"power": 2, "limit": 1.5}}, {"theta": 0.3}),
         ({"wait": "anywhere", "epsilon": 0.1}, {"theta": 0.0}),
         ({"vehicles": 2}, {"alpha": [0.01, 0.02, 0.03, 0.04], "beta": 0.5}),
+        ({"vehicles": 2}, {"alpha": lambda k: 0.05 / k**0.5, "beta": lambda k: 0.5 + k % 2}),
+        ({"vehicles": 2}, {"beta": lambda k: 1 / k}),
     ],
 )
 def test_50_iterates_match_a_transcription(options, steps):
@@ -114,7 +119,24 @@ def test_textbook_mode_proves_limits_infeasible():
     assert (result.status, result.clashing_links.tolist()) == ("infeasible", [1, 2])
 
 
-@pytest.mark.parametrize("alpha", [0, [1, 2], np.nan])
+@pytest.mark.parametrize("alpha", [0, [1, 2], np.nan, lambda k: 0.01 * (3 - k)])
 def test_a_bad_step_is_refused(alpha):
     with pytest.raises(fr.InputError, match="alpha must be above 0"):
         fr.solve(random_game(0), textbook=fr.Textbook(alpha=alpha), threads=1)
+
+
+def test_a_resumed_run_goes_on_counting_its_iterations():
+    game, textbook = random_game(0), fr.Textbook(alpha=lambda k: 0.01 / k)
+    whole, early = (fr.solve(game, textbook=textbook, max_iterations=k) for k in (40, 20))
+    later = fr.solve(game, textbook=textbook, max_iterations=40, resume=early)
+    assert np.array_equal(later.load, whole.load)
+
+
+def test_slow_default_steps_earn_advice_that_works(public_data, caplog):
+    network, demands, _ = twelve_nodes(public_data, "links.csv")
+    game = fr.Game(network, demands[0], horizon=8, epsilon=0.05)
+    assert fr.solve(game, textbook=True, max_iterations=1020, threads=1).relative_gap > 0.1
+    assert "Try steps 10, 100 or 1,000 times as large" in caplog.text
+    caplog.clear()
+    larger = fr.Textbook(alpha=0.1, beta=0.1)
+    assert fr.solve(game, textbook=larger, threads=1).status == "solved" and not caplog.text

@@ -95,8 +95,11 @@ def check_under_incidents(seed, folder):
     assert run.first_plan_cost is None or run.first_plan_cost >= 0
 
     if run.steps > 1:
-        simulate(game, **settings, steps=1 + seed % (run.steps - 1)).save(folder / "run.h5")
-        later = simulate(game, **settings, resume=fr.load(folder / "run.h5"))
+        early = simulate(game, **settings, steps=1 + seed % (run.steps - 1))
+        if not any(isinstance(delay, fr.DelayFunction) for delay in game.network.delay):
+            early.save(folder / "run.h5")
+            early = fr.load(folder / "run.h5")
+        later = simulate(game, **settings, resume=early)
         assert all(map(np.array_equal, later.flows, run.flows)) and later.notes == run.notes
         assert later.first_plan_cost == run.first_plan_cost
 

@@ -1,4 +1,7 @@
-"""Algorithm 1 as printed: one block, the Euclidean metric and Proposition 2's constant steps."""
+"""Algorithm 1 as printed: one block, the Euclidean metric and Proposition 2's steps."""
+
+import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from fastroute.model.conditions import lipschitz_bound
 from fastroute.model.costs import SmoothCost
 from fastroute.model.errors import InputError
 from fastroute.model.lowered import Lowered
+from fastroute.model.options import number
 from fastroute.native.arrays import Array, Floats
 from fastroute.solver.certificate import Audit, Gap
 from fastroute.solver.responses.full import FullSets
@@ -16,6 +20,7 @@ from fastroute.solver.steps.sweeps import Sweeps
 
 _ROUND = 20  # iterations between certificates
 _PATIENCE = 20_000
+_SLOW = (1000, 0.01)  # default steps that leave more than this gap after so many earn advice
 
 
 class AsPrinted:
@@ -23,12 +28,15 @@ class AsPrinted:
 
     def __init__(self, sets: FullSets, settings: Textbook) -> None:
         self.sets, self.settings, self.traffic = sets, settings, sets.traffic
-        game, weight = sets.game, sets.paper.weight
-        alpha, self.beta = step_sizes(game, weight, settings)
-        # A step of alpha in omega, along weight * F, is this metric in vehicles.
-        sets.all.choices["metric"] = (1 / (alpha * weight * game.populations.vehicles))[
-            sets.members
-        ]
+        if settings.alpha is None or settings.beta is None:
+            alpha, beta = step_sizes(sets.game, sets.paper.weight, settings.theta)
+            self.settings = replace(
+                settings,
+                alpha=alpha if settings.alpha is None else settings.alpha,
+                beta=beta if settings.beta is None else settings.beta,
+            )
+        self.by_default, self.beta = settings.alpha is None, 0.0
+        self._set_steps(1)
         sets.adapts_metric = False
         self.traffic.roads["penalty"] = 0.0  # the price is the multiplier itself
         self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf)
@@ -50,6 +58,8 @@ class AsPrinted:
             self._show()
         if (merit := max(gap.relative_gap, gap.limit_violation)) < self.best:
             self.best, self.best_iteration = merit, self.iterations
+        if self.by_default and self.iterations == _SLOW[0] and self.best > _SLOW[1]:
+            self._advise()
         if self.iterations > 2 * self.best_iteration + _PATIENCE:
             return 0
         return int(min(_ROUND - self.iterations % _ROUND, most))
@@ -57,6 +67,8 @@ class AsPrinted:
     def sweep(self, sweeps: Sweeps) -> bool:
         traffic, vehicles = self.traffic, self.sets.game.populations.vehicles.sum()
         before = sweeps.load.copy()
+        if self.iterations and (callable(self.settings.alpha) or callable(self.settings.beta)):
+            self._set_steps(self.iterations + 1)
         sweeps.sweep(self.rule, 0)
         if traffic.limited:
             price, arcs = sweeps.arcs["multiplier"].copy(), sweeps.arc_numbers
@@ -70,6 +82,28 @@ class AsPrinted:
             sweeps.finish()
             self._show()
         return False
+
+    def _set_steps(self, iteration: int) -> None:
+        sets, weight = self.sets, self.sets.paper.weight
+        given = (self.settings.alpha, self.settings.beta)
+        alpha, beta = (step(iteration) if callable(step) else step for step in given)
+        alpha, self.beta = np.asarray(alpha, np.float64), number("beta", beta, positive=True)
+        if alpha.shape not in ((), weight.shape) or not ((alpha > 0) & (alpha < np.inf)).all():
+            raise InputError("alpha must be above 0, and one number or one a population")
+        # A step of alpha in omega, along weight * F, is this metric in vehicles.
+        metric = 1 / (alpha * weight * sets.game.populations.vehicles)
+        sets.all.choices["metric"] = metric[sets.members]
+
+    def _advise(self) -> None:
+        alpha = float(np.max(np.asarray(self.settings.alpha)))
+        logging.getLogger("fastroute").warning(
+            f"After {self.iterations:,} iterations the gap is still {self.best:.2g}. The default "
+            f"steps (alpha {alpha:.1g}) allow for everyone on one link, and are far smaller than "
+            "most games need. Try steps 10, 100 or 1,000 times as large, as in "
+            f"fastroute.solve(game, textbook=fastroute.Textbook(alpha={100 * alpha:.1g}, "
+            f"beta={100 * self.beta:.1g})): the certificate holds for any steps. "
+            "Or leave out textbook mode."
+        )
 
     def _show(self) -> None:
         if not self.settings.watch:
@@ -92,18 +126,10 @@ class AsPrinted:
         self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
 
 
-def step_sizes(game: Lowered, weight: Floats, settings: Textbook) -> tuple[Floats, float]:
-    """alpha per population, and beta. The norm of A_i is the population's weight."""
-    alpha, beta = settings.alpha, settings.beta
-    if alpha is None or beta is None:
-        lipschitz = lipschitz_bound(game) + _local_lipschitz(game, weight)
-        delta = 1.01 * 2 * lipschitz / (1 - 3 * settings.theta)
-        alpha = 1 / (weight + delta) if alpha is None else alpha
-        beta = weight.size / (weight.sum() + delta) if beta is None else beta
-    alpha = np.asarray(alpha, np.float64)
-    if alpha.shape not in ((), weight.shape) or not ((alpha > 0) & (alpha < np.inf)).all():
-        raise InputError("alpha must be above 0, and one number or one a population")
-    return np.broadcast_to(alpha, weight.shape), float(beta)
+def step_sizes(game: Lowered, weight: Floats, theta: float) -> tuple[Floats, float]:
+    """Proposition 2's alpha per population, and beta. The norm of A_i is its weight."""
+    delta = 1.01 * 2 * (lipschitz_bound(game) + _local_lipschitz(game, weight)) / (1 - 3 * theta)
+    return 1 / (weight + delta), float(weight.size / (weight.sum() + delta))
 
 
 def _local_lipschitz(game: Lowered, weight: Floats) -> float:

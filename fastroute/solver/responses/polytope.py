@@ -1,6 +1,7 @@
 """All of Omega_i as one choice, with a segment for each reachable M and rho."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +25,10 @@ class Polytope(NamedTuple):
     choice: Choices
     variable: Ints
     floor: Floats
+
+
+# An algorithm projects on the same sets again and again.
+_BUILT: WeakKeyDictionary[Lowered, dict[int, Polytope]] = WeakKeyDictionary()
 
 
 def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
@@ -96,15 +101,18 @@ def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike
 
     Populations count from 0. By default this is the Euclidean projection.
     """
-    require_paper_variables(require_game(game, "project").lowered, "project")
-    paper = Matrices(game.lowered)
+    lowered = require_game(game, "project").lowered
+    require_paper_variables(lowered, "project", classes=True)
+    paper, population = Matrices(lowered), position(lowered, population)
     point = np.concatenate([part.ravel() for part in paper.split(omega)])
     weights = np.asarray(weights, np.float64)
     if not np.isfinite(point).all():
         raise InputError("omega must be finite")
     if weights.shape not in ((), point.shape) or not ((weights > 0) & (weights < np.inf)).all():
         raise InputError("weights must be above 0, and one number or one for each entry of omega")
-    choice, variable, floor = polytope(game.lowered, paper, position(game.lowered, population))
+    if population not in (built := _BUILT.setdefault(lowered, {})):
+        built[population] = polytope(lowered, paper, population)
+    choice, variable, floor = built[population]
     vehicles, metric = choice.choices["vehicles"][0], np.broadcast_to(weights, point.shape)
     flow = nearest_flows(choice, point[variable] * vehicles - floor, metric[variable])
     projection = np.zeros(paper.size)
