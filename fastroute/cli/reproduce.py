@@ -7,7 +7,7 @@ from typing import Any
 
 from fastroute.cli.main import SOLVED
 from fastroute.cli.progress import Line
-from fastroute.cli.summary import print_json, printable
+from fastroute.cli.text import print_json, printable
 from fastroute.model.errors import InputError
 
 

@@ -1,5 +1,6 @@
 """Close the loop: plan, drive one step, and plan again, with incidents on the way."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +10,17 @@ from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
-from fastroute.cli.summary import is_warning, labelled, print_json, printable
+from fastroute.cli.summary import busiest, class_table, link_table, travel_rows, with_totals
+from fastroute.cli.text import (
+    columns,
+    is_warning,
+    labelled,
+    noted,
+    paragraphs,
+    print_json,
+    printable,
+    terms,
+)
 from fastroute.model.errors import count
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
@@ -74,11 +85,11 @@ def run(args: Namespace) -> int:
             output.save(result)
         facts = _summarize(result, args.out)
     if args.json:
-        for note in result.notes:
+        for note in facts["notes"][len(game.notes) :]:
             say(labelled(note))
         print_json(facts)
     else:
-        print(_describe(facts))
+        print(_describe(result, facts))
     as_asked = result.status == "arrived" or (result.status == "step_limit" and args.steps)
     return SOLVED if as_asked else STOPPED
 
@@ -113,11 +124,13 @@ def _share(arrived: float) -> str:
 
 
 def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
+    from fastroute.analysis.run import Run
+    from fastroute.analysis.totals import Totals
     from fastroute.simulation.record import had_incidents
 
-    game, history, vehicles = result.game, result.history, result.vehicles.sum()
+    game, history, totals = result.game, result.history, Totals(Run(result))
     baseline, first = result.shortest_path_cost, result.first_plan_cost
-    return {
+    facts = {
         "status": result.status,
         "total_cost": result.total_cost,
         "arrived": result.arrived,
@@ -128,43 +141,61 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         "horizon": result.settings.horizon,
         "iterations": history["iterations"].sum(),
         "seconds": history["seconds"].sum(),
-        "vehicles": vehicles,
+        "vehicles": result.vehicles.sum(),
         "terminal_weight": history["terminal_weight"][-1] if result.steps else None,
         "shortest_path_cost": baseline,
-        "saving": 1 - result.total_cost / baseline if baseline and vehicles else None,
-        "notes": (*game.notes, *result.notes),
+        "saving": totals.saving if baseline else None,
+        "notes": totals.notes,
         "out": out,
+        "incidents": had_incidents(result),
         "first_plan_cost": first,
         "saving_over_first_plan": 1 - result.total_cost / first if first else None,
-        "incidents": had_incidents(result),
+        "busiest_links": busiest(totals),
     }
+    return with_totals(facts, totals)
 
 
-def _describe(facts: dict[str, Any]) -> str:
-    effort = f"{count(facts['steps'], 'step')} and {duration(facts['seconds'])}"
-    rows = {
-        "Arrived": f"{_share(facts['arrived'])} of {amount(facts['vehicles'], 1)} vehicles",
-        "Total cost": amount(facts["total_cost"]),
-    }
-    if (saving := facts["saving"]) is not None:
-        change = f"{abs(saving):.2%} {'less' if saving >= 0 else 'more'}"
-        rows["Total cost"] += f", {change} than on shortest paths"
-    if facts["steps"] and facts["horizon"]:
-        rows["Terminal weight"] = amount(facts["terminal_weight"], 5)
+def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
+    effort = f"{count(facts['steps'], 'step')} and {duration(facts['seconds'])} of planning"
+    rows = {"Arrived": f"{_share(facts['arrived'])} of {amount(facts['vehicles'], 1)} vehicles"}
     if facts["steps"]:
-        rows["Largest gap"] = f"{facts['relative_gap']:.1e}"
-    if facts["limit_violation"]:
+        rows["Largest gap"] = f"{facts['relative_gap']:.1e} (asked for {result.settings.gap:g})"
+        if facts["horizon"]:
+            rows["Terminal weight"] = amount(facts["terminal_weight"], 5)
+    if math.isfinite(result.game.lowered.roads.limit.min()):
         rows["Limit violation"] = f"{facts['limit_violation']:.1e}"
-    last = "Nothing was saved; --out RUN.h5 keeps the run."
-    if facts["out"] is not None:
-        last = f"Saved to {printable(facts['out'])}."
-        if facts["status"] != "arrived":
-            more = " and more --steps" if facts["status"] == "step_limit" else ""
-            last += f" To go on, run the same command with --resume{more}."
-    parts = [
+    return paragraphs(
         f"{_VERDICTS[facts['status']]} after {effort}.",
-        "\n".join(f"  {name:<17}{text}" for name, text in rows.items()),
-        "\n".join(f"{labelled(note).rstrip('.')}." for note in facts["notes"]),
-        last,
+        terms({name.title(): text for name, text in facts["statement"].items()}),
+        terms(rows | travel_rows(result.game, facts), 21),
+        _comparison(facts),
+        class_table(facts),
+        link_table(result.game, facts),
+        noted(facts["notes"]),
+        _next_step(facts),
+    )
+
+
+def _comparison(facts: dict[str, Any]) -> str:
+    others = {"Shortest paths": ("shortest_path_cost", "saving")}
+    if facts["incidents"]:
+        others = {"Keeping the first plan": ("first_plan_cost", "saving_over_first_plan")} | others
+    rows = [
+        [name, amount(facts[cost]), f"{round(facts[saving], 4) + 0.0:.2%}"]
+        for name, (cost, saving) in others.items()
+        if facts[saving] is not None
     ]
-    return "\n\n".join(filter(None, parts))
+    same = "The same vehicles" + " and incidents" * facts["incidents"]
+    header = [[same, "total cost", "re-planning saves"]]
+    table = [*header, ["Re-planning", amount(facts["total_cost"]), ""], *rows]
+    return columns(table) if rows else ""
+
+
+def _next_step(facts: dict[str, Any]) -> str:
+    if facts["out"] is None:
+        return "Nothing was saved; --out RUN.h5 keeps the run."
+    saved = f"Saved to {printable(facts['out'])}."
+    if facts["status"] in ("arrived", "stranded"):
+        return saved
+    more = " and more --steps" if facts["status"] == "step_limit" else ""
+    return f"{saved} To go on, run the same command with --resume{more}."

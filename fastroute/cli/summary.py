@@ -7,11 +7,8 @@ from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.text import (
     columns,
-    is_warning,
-    labelled,
     noted,
     paragraphs,
-    print_json,
     printable,
     terms,
 )
@@ -21,8 +18,6 @@ if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
     from fastroute.model.game import Game
     from fastroute.result import Result
-
-__all__ = ["describe", "is_warning", "labelled", "print_json", "printable", "summarize"]
 
 _BUSIEST = 5
 _NOTICEABLE_WAIT = 1.0  # seconds of compiling; loading the kernels takes less
@@ -39,7 +34,6 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.native.jit import compile_seconds
     from fastroute.solver.outlook import longer_horizon
 
     game, totals = result.game, Totals(Run(result))
@@ -66,10 +60,17 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
         "notes": totals.notes,
         "out": out,
     }
-    facts |= {name: value for name, value in totals.figures.items() if name not in facts}
+    return with_totals(facts, totals)
+
+
+def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
+    """A command's own facts, and then those that a solve and a simulation share."""
+    from fastroute.native.jit import compile_seconds
+
+    facts = facts | {name: value for name, value in totals.figures.items() if name not in facts}
     return facts | {
         "classes": totals.classes,
-        "time_model": game.options.time_model,
+        "time_model": totals.run.game.options.time_model,
         "statement": {name.lower(): text for name, text in totals.run.statement.items()},
         "compile_seconds": compile_seconds(),
     }

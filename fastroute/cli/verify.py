@@ -6,7 +6,7 @@ from typing import Any
 
 from fastroute.cli.main import REJECTED, SOLVED
 from fastroute.cli.progress import amount
-from fastroute.cli.summary import print_json, printable
+from fastroute.cli.text import print_json, printable
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error")
 

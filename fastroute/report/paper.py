@@ -9,7 +9,7 @@ import numpy as np
 from fastroute.model.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats
-from fastroute.simulation.experiments import HORIZONS, SIZES, Scenario
+from fastroute.simulation.experiments import HORIZONS, SIZES, Outcomes
 from fastroute.store.atomic import atomic_write
 from fastroute.store.export import Block, write_csv
 
@@ -17,7 +17,7 @@ FIGURES = ("peak_load", "approximation_error", "saving")
 _BLUE, _RED, _GREY = "#1f6fb2", "#c8442f", "#555555"
 
 
-def write_figures(folder: Path, graph: Network, runs: Scenario) -> None:
+def write_figures(folder: Path, graph: Network, runs: Outcomes) -> None:
     """A PNG and a CSV file for each of FIGURES."""
     roads = {"link": graph.links, "from": graph.nodes[graph.tail], "to": graph.nodes[graph.head]}
     peaks = _spread("equilibrium", runs.peak) | _spread("shortest_paths", runs.peak_shortest)
@@ -39,7 +39,7 @@ def write_figures(folder: Path, graph: Network, runs: Scenario) -> None:
             figure.savefig(temporary, format="png", dpi=150)
 
 
-def headline(runs: Scenario) -> dict[str, Any]:
+def headline(runs: Outcomes) -> dict[str, Any]:
     """The few numbers that sum up the experiments."""
     horizons = (*map(str, HORIZONS), "open_loop")
     return {

@@ -23,7 +23,7 @@ SIZES = (1, 10, 100, 1_000, 10_000)  # V, the vehicles of a population
 HORIZONS = (1, 3, 4, 5, 8)
 
 
-class Scenario(NamedTuple):
+class Outcomes(NamedTuple):
     """What one demand gives. Stacked over scenarios, each field gains a first axis."""
 
     peak: Floats  # per road, its highest load over its limit
@@ -61,7 +61,7 @@ def random_demands(graph: Network, seed: int) -> Iterator[Demand]:
 
 def experiments(
     graph: Network, demands: Iterator[Demand], seed: int, progress: Callable[[int], None]
-) -> Scenario:
+) -> Outcomes:
     """The outcomes of the first SCENARIOS feasible demands, stacked."""
     roads, random, scenarios = paper_roads(graph), np.random.default_rng([seed, 2]), []
     for drawn, demand in enumerate(demands):
@@ -69,7 +69,7 @@ def experiments(
             scenarios.append(_measure(result, random))
             progress(len(scenarios))
         if len(scenarios) == SCENARIOS:
-            return Scenario(*map(np.array, zip(*scenarios, strict=True)))
+            return Outcomes(*map(np.array, zip(*scenarios, strict=True)))
         if drawn > 50 * (len(scenarios) + 4):
             break
     raise InputError(
@@ -87,7 +87,7 @@ def _equilibrium(roads: Network, demand: Demand) -> Result | None:
     return result if result.status is Status.SOLVED else None
 
 
-def _measure(result: Result, random: np.random.Generator) -> Scenario:
+def _measure(result: Result, random: np.random.Generator) -> Outcomes:
     game, baseline, used = result.game, shortest_paths(result.game), result.load > 1e-6
     errors = []
     for size in SIZES:
@@ -101,7 +101,7 @@ def _measure(result: Result, random: np.random.Generator) -> Scenario:
     linear = Game(game.network.replace(power=1, limit=None), game.demand, horizon=10)
     costs = [simulate(linear, t, expected=True, threads=1).total_cost for t in HORIZONS]
     costs.append(solve(linear, gap=1e-9, threads=1).total_cost)
-    return Scenario(
+    return Outcomes(
         result.load.max(axis=0) / game.limit,
         baseline.load.max(axis=0) / game.limit,
         np.array(1 - result.total_cost / baseline.total_cost),

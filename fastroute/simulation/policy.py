@@ -11,9 +11,10 @@ from fastroute.model.graph import empty_tree, grow_tree
 from fastroute.model.matrices import Matrices, position, sparse
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
-from fastroute.result import Result, assignment
+from fastroute.result import Result
 from fastroute.simulation.chain import some_populations
 from fastroute.simulation.routes import route_table
+from fastroute.simulation.vehicles import solved_flows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -94,4 +95,5 @@ class Policy:
 
 def policy(result: Result, population: int) -> Policy:
     """The `rho`, `Pi` and routes of the population at this position, from 0."""
-    return Policy(result.game.network, assignment(result), population)
+    held = solved_flows(result, "policy")
+    return Policy(result.game.network, held, population)

@@ -53,7 +53,13 @@ class Vehicles:
 
 def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
     """Draw every vehicle's route independently. Fractional demand is rounded without bias."""
-    return draw(assignment(result), np.random.default_rng(checked_seed(seed)))
+    return draw(solved_flows(result, "draw_vehicles"), np.random.default_rng(checked_seed(seed)))
+
+
+def solved_flows(result: Result, caller: str) -> Assignment:
+    if not isinstance(result, Result):
+        raise InputError(f"{caller} takes a Result, as solve returns")
+    return assignment(result)
 
 
 def draw(held: Assignment, random: np.random.Generator) -> Vehicles:

@@ -1,4 +1,5 @@
 import re
+import runpy
 import shlex
 import shutil
 import signal
@@ -62,6 +63,44 @@ def test_simulate_looks_less_far_ahead_than_a_trip_is_long(fastroute, diamond):
 def test_simulate_says_how_far_it_passed_the_limits(fastroute, diamond):
     done = fastroute(*diamond, "--limit-ratio", 0.4, "--json")
     assert done.json["limit_violation"] == 5 / 4 - 1 and "ignored the limits" in done.err
+
+
+def test_simulate_compares_three_routings_under_an_incident(fastroute, diamond):
+    Path("crash.csv").write_text("link,free_time,start\n2,30,1")
+    words = ("simulate", "links.csv", "--changes", "crash.csv", "--out", "run.h5", "--overwrite")
+    facts = fastroute(*words, "--json").json
+    costs = [facts[f"{name}_cost"] for name in ("total", "first_plan", "shortest_path")]
+    assert (costs, facts["incidents"], facts["horizon"]) == ([40, 155, 155], True, None)
+    assert re.search(r"Keeping the first plan +155\S* +74.19%", fastroute(*words).out)
+    done = fastroute("verify", "run.h5")
+    assert done.code == 0 and "Checked:" in done.out and "later plans" in done.out
+    with h5py.File("run.h5", "r+") as file:
+        file["paid"][0] = 39
+    done = fastroute("verify", "run.h5", "--json")
+    assert done.code == 1 and "said to have paid 39" in done.json["problems"][0]
+
+
+def test_stranded_vehicles_end_a_simulation_with_exit_4(fastroute, diamond):
+    Path("shut.csv").write_text("link,closed,start\n2,true,1\n4,true,1")
+    done = fastroute("simulate", "links.csv", "--changes", "shut.csv")
+    assert done.code == 4 and "stranded" in done.out and "--resume" not in done.out
+
+
+def test_one_drawn_vehicle_is_compared_with_one(fastroute):
+    write(["1,a,b,10,100,0,1"], ["a,b,1.5"])
+    assert fastroute("simulate", "links.csv", "--horizon", 1, "--json").json["saving"] == 0
+
+
+def test_verify_shows_its_tolerance_and_takes_another(fastroute):
+    game = fr.Game(*fr.generate_city(4, populations=10, load=2.0))
+    loose = fr.solve(game, gap=1, threads=1)
+    assert loose.relative_gap > 1e-3
+    loose.save("run.h5")
+    done = fastroute("verify", "run.h5")
+    assert done.code == 0 and "an equilibrium to within 1, the gap that the file" in done.out
+    done = fastroute("verify", "run.h5", "--gap", 1e-6, "--json")
+    assert (done.code, list(done.json.items())[-1]) == (1, ("tolerance", 1e-6))
+    assert fastroute("verify", "run.h5", "--gap", 0).code == 2
 
 
 def test_simulate_matches_the_reference(fastroute, public_data):
@@ -142,6 +181,14 @@ def test_a_simulation_of_the_first_format_still_resumes(fastroute, diamond):
     assert fastroute(*diamond, "--out", "run.h5", "--resume", "--json").json["total_cost"] == 10
 
 
+def test_a_changed_network_of_the_first_format_is_dated_and_resumes():
+    """Two steps of data/ring at a horizon of 2, with all capacities halved after the first."""
+    saved = fr.load(Path(__file__).with_name("simulation-1-changed.h5"))
+    assert saved.steps == 2 and fr.verify(saved).problems == ()
+    run = fr.simulate(saved.game, 2, seed=3, resume=saved, threads=1)
+    assert run.total_cost == pytest.approx(506400.08737575426) and fr.verify(run).valid
+
+
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 4), (signal.SIGKILL, -9)])
 def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, code):
     # Free to circle, the vehicles never arrive, so the signal cannot come too late.
@@ -162,7 +209,7 @@ def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, cod
     assert all(map(np.array_equal, fr.load("run.h5").flows, fr.load("whole.h5").flows))
 
 
-@pytest.mark.parametrize("page", ["paper.md", "simulation.md"])
+@pytest.mark.parametrize("page", ["paper.md", "simulation.md", "own-algorithm.md"])
 def test_the_pages_examples_run(fastroute, page):
     shutil.copytree(ROOT / "data", "data")
     text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
@@ -171,6 +218,18 @@ def test_the_pages_examples_run(fastroute, page):
     for line in re.findall(r"^fastroute (\w+ data/.*)", text, re.MULTILINE):
         assert fastroute(*shlex.split(line, comments=True)).code == 0
     assert "game" in names
+
+
+@pytest.mark.parametrize("graph", ["ring", "paper"])
+def test_the_extragradient_example_converges_and_plots(fastroute, request, capsys, graph):
+    script = ROOT / "docs/extragradient.py"
+    links = graph == "paper" and request.getfixturevalue("public_data") / "twelve-nodes/links.csv"
+    example = runpy.run_path(script)
+    example["main"]("out.png", links)
+    errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
+    assert max(errors[:2]) < 1e-5 and errors[2] > 0.1 and Path("out.png").stat().st_size
+    method = re.search(r"(?s)def extragradient.*?yield point", script.read_text())[0]
+    assert method in (ROOT / "docs/own-algorithm.md").read_text(encoding="utf-8")
 
 
 def test_the_map_of_the_paper_names_real_code_and_tests():

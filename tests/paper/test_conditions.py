@@ -6,7 +6,7 @@ import pytest
 import fastroute as fr
 from fastroute.model.conditions import lipschitz_bound, terminal_weight
 from fastroute.simulation.potential import potential
-from tests.paper.reference import as_flows, marginal_cost, random_game, random_network
+from tests.paper.reference import as_flows, as_omega, marginal_cost, random_game, random_network
 
 
 def one_road(xi, zeta, vehicles, **options):
@@ -124,6 +124,25 @@ def test_the_potentials_gradient_is_the_pseudogradient(power, options):
         up, down = (potential(game, as_flows(x + s * direction), local) for s in (1, -1))
         gradient = marginal_cost(game, x) + linear + quadratic * x
         assert (up - down) / 2 == pytest.approx((gradient * direction).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("links", "options"),
+    [
+        ({}, {"classes": {"a": {"pce": 2, "operator": True}, "b": {"length_weight": 1}}}),
+        ({"delay": "conical", "alpha": 4}, {"wardrop": True}),
+        ({"power": 4}, {"classes": {"a": {"operator": True}}}),
+        ({}, {"changes": [{"link": 1, "capacity": 0.1, "start": 2}]}),
+    ],
+)
+def test_mixed_traffic_has_a_potential_once_weighted_by_car_equivalents(links, options):
+    game, random = random_game(1, links=links | {"length": 1}, **options), np.random.default_rng(0)
+    x, direction = random.uniform(0.1, 1, (2, game.populations, 5, game.network.links.size))
+    omega = as_omega(game, x / game.vehicles[:, None, None])
+    m, pce = fr.matrices(game), np.array([own.pce for own in game.classes.values()] or [1])
+    gradient = m.pseudogradient(omega) * (pce[game.vehicle_class] / m.weight)[:, None]
+    up, down = (potential(game, as_flows(x + s * direction), None) for s in (1e-5, -1e-5))
+    assert (up - down) / 2e-5 == pytest.approx((gradient * as_omega(game, direction)).sum())
 
 
 def test_one_populations_potential_is_its_cost():

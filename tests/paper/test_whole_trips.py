@@ -1,6 +1,7 @@
 """The closed loop without a horizon, incidents, the comparisons and `verify`."""
 
 import itertools
+from contextlib import suppress
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -107,6 +108,33 @@ def check_under_incidents(seed, folder):
 @pytest.mark.parametrize("seed", range(80))
 def test_runs_under_incidents_keep_the_rules_and_resume(seed, tmp_path):
     check_under_incidents(seed, tmp_path)
+
+
+def check_step_by_step(seed):
+    """With epsilon, tiny populations and tight limits, while a user meddles."""
+    spec = draw_game(seed, draw_features(seed, (), NEVER[:-1]))
+    game, random = build(spec), np.random.default_rng(seed)
+    loop, network = fr.RecedingHorizon(game, expected=seed % 3 > 0, threads=1), game.network
+    while not loop.done:
+        with suppress(fr.InputError):  # it would leave vehicles without a route
+            if (deed := random.integers(8)) == 0 and network.links.size > 1:
+                loop.change(network.without([random.choice(network.links)]))
+            elif deed == 1:
+                loop.change(network.replace(capacity=network.capacity / 2))
+            elif deed == 2 and len(loop.history) < 5:
+                loop.observe(0, random.choice(network.nodes), 2)
+        if loop.done:
+            break
+        routes = loop.policy(0).routes
+        assert all(route.nodes[-1] == network.nodes[game.destination[0]] for route in routes)
+        loop.step()
+    assert fr.verify(loop.result()).problems == ()
+    assert fr.views(loop.result()).totals()["total_cost"] == pytest.approx(loop.result().total_cost)
+
+
+@pytest.mark.parametrize("seed", range(0, 40, 2))
+def test_a_user_may_change_links_and_observe_vehicles_in_any_game(seed):
+    check_step_by_step(seed)
 
 
 @pytest.mark.parametrize("horizon", [None, 2])
@@ -239,6 +267,12 @@ def test_what_cannot_apply_is_refused_by_name(options, settings, message):
         simulate(fr.Game(DIAMOND, FIVE, **options), **settings)
 
 
+@pytest.mark.parametrize("function", [lambda run: fr.policy(run, 0), fr.draw_vehicles])
+def test_a_simulation_is_no_result(function):
+    with pytest.raises(fr.InputError, match="takes a Result"):
+        function(simulate(fr.Game(DIAMOND, FIVE)))
+
+
 def test_verify_finds_what_is_false():
     closure = [{"link": "b", "closed": True, "start": 1}]
     run = simulate(fr.Game(DIAMOND, FIVE, changes=closure), expected=True)
@@ -278,3 +312,12 @@ def test_replanning_beats_the_first_plan_in_a_city(expected):
     crash = {"link": game.network.links[link], "capacity": game.network.capacity[link] / 10}
     run = simulate(game.replace(changes=[crash | {"start": 2}]), expected=expected)
     assert run.total_cost < 0.9 * run.first_plan_cost
+
+
+@pytest.mark.parametrize("expected", [True, False])
+def test_chicago_keeps_its_limits_and_gains_by_replanning(public_data, expected):
+    crash = [{"link": 567, "capacity": 900, "start": 5}]
+    options = {"demand_scale": 2, "length_weight": 0.04, "limit_ratio": 1.3, "changes": crash}
+    run = fr.simulate(fr.read(public_data / "tntp/Chicago-Sketch", **options), expected=expected)
+    assert (run.status, run.notes) == ("arrived", ()) and run.limit_violation <= 1e-6
+    assert (run.total_cost, run.first_plan_cost) == pytest.approx((33.49e6, 36.87e6), rel=5e-3)

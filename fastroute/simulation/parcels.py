@@ -9,24 +9,26 @@ from fastroute.model.populations import Supplies, gather_supplies
 from fastroute.native.arrays import Array, Floats, Ints, owners
 
 
-class Rows(NamedTuple):
+class Parcels(NamedTuple):
+    """Each row is some vehicles of one population, at one step and place."""
+
     population: Ints
     step: Ints
     place: Ints  # a vertex for supplies, and a link or turn for flows
     vehicles: Floats
 
     @classmethod
-    def of(cls, lists: Supplies | Flows) -> "Rows":
+    def of(cls, lists: Supplies | Flows) -> "Parcels":
         return cls._make([owners(lists.start), *lists[1:]])
 
-    def take(self, rows: Array) -> "Rows":
-        return Rows._make(column[rows] for column in self)
+    def take(self, rows: Array) -> "Parcels":
+        return Parcels._make(column[rows] for column in self)
 
-    def followed_by(self, *others: "Rows") -> "Rows":
-        return Rows._make(map(np.concatenate, zip(self, *others, strict=True)))
+    def followed_by(self, *others: "Parcels") -> "Parcels":
+        return Parcels._make(map(np.concatenate, zip(self, *others, strict=True)))
 
     def as_supplies(self, populations: int) -> Supplies:
-        """Sorted. Rows that coincide add up."""
+        """Sorted. Parcels that coincide add up."""
         return gather_supplies(populations, *self)
 
     def as_flows(self, populations: int) -> Flows:
