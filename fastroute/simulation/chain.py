@@ -105,6 +105,7 @@ def build_chain(parties: Parties, party: int, chain: Chain) -> None:
     first, first_supply, goal = flows.start[party], supplies.start[party], parties.goal[party]
     entries, timed = flows.start[party + 1] - first, parties.timed
     entry, supply, size = 0, first_supply, entries
+    grain = 1e-15 * supplies.vehicles[first_supply : supplies.start[party + 1]].sum()
     for step in range(last_step + 1):
         now = size  # the first state of this step
         while supply < supplies.start[party + 1] and supplies.step[supply] * timed == step:
@@ -132,7 +133,8 @@ def build_chain(parties: Parties, party: int, chain: Chain) -> None:
             stays, vertex = chain.vehicles[state] - chain.through[state], chain.vertex[state]
             may = vertex == goal or (may_stop and vertex < parties.stops)
             # What rounding leaves behind at a vertex is no wait.
-            if not may or stays <= 1e-13 * chain.through[state]:
+            through = chain.through[state]
+            if not may or (through > 0 and stays <= 1e-13 * through + grain):
                 stays = 0.0
             chain.vehicles[state] = stays
             chain.through[state] += stays

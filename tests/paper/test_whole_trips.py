@@ -132,7 +132,7 @@ def check_step_by_step(seed):
     assert fr.views(loop.result()).totals()["total_cost"] == pytest.approx(loop.result().total_cost)
 
 
-@pytest.mark.parametrize("seed", range(0, 40, 2))
+@pytest.mark.parametrize("seed", [*range(0, 40, 2), 295])
 def test_a_user_may_change_links_and_observe_vehicles_in_any_game(seed):
     check_step_by_step(seed)
 
