@@ -24,8 +24,8 @@ class Case:
     total_cost: float | None = None  # from a separate path-based solver
     objective: float | None = None  # Beckmann's, from the same
     generate: dict[str, Any] = field(default_factory=dict)
-    trips: float | None = None  # the total that generated demand is scaled to
     turn_rules: int = 0  # how many to draw
+    limited_links: int = 0  # this many of the busiest roads may carry 90% of their published flow
     gap: float = 1e-6
 
     @property
@@ -42,9 +42,10 @@ class Case:
         else:
             given = fr.read(self.path, drop_unreachable=True)
             network, demand = given.network, given.demand
-        if self.trips:
-            vehicles = demand.vehicles * (self.trips / demand.vehicles.sum())
-            demand = fr.Demand(demand.origin, demand.destination, vehicles)
+        if self.limited_links:
+            flow = np.loadtxt(next(self.path.glob("*_flow.tntp")), skiprows=1)[:, 2]
+            rank = np.argsort(np.argsort(-flow * (network.free_time > 0), kind="stable"))
+            network = network.replace(limit=np.where(rank < self.limited_links, 0.9 * flow, np.inf))
         turns = {"turns": draw_turns(network, self.turn_rules)} if self.turn_rules else {}
         return network, demand, self.options | turns
 
@@ -161,7 +162,7 @@ GROUPS = {
     "mixed": (
         Case("chicago-fleets", _SKETCH, _FLEETS | _MILES),
         Case("chicago-optimum", _SKETCH, _OPTIMUM | _MILES),
-        Case("chicago-priced", _SKETCH, STEADY | _MILES | {"limit_ratio": 1.5}),
+        Case("chicago-priced", _SKETCH, STEADY | _MILES, limited_links=40),
         Case("chicago-lorries", _SKETCH, _lorries() | _MILES, turn_rules=500),
         Case("chicago-operators", _SKETCH, _operators(0.2, 0.2, 0.2) | _MILES),
     ),
@@ -188,8 +189,7 @@ GROUPS = {
             "regional-steady",
             "chicago-regional",
             STEADY | {"length_weight": 0.25, "toll_weight": 0.1},
-            generate={"populations": 2_000_000},
-            trips=1.36e6,  # as in the region's own table
+            generate={"populations": 2_000_000, "steady": True, "load": 1.5},
             gap=1e-4,
         ),
     ),
