@@ -189,7 +189,8 @@ GROUPS = {
             "regional-steady",
             "chicago-regional",
             STEADY | {"length_weight": 0.25, "toll_weight": 0.1},
-            generate={"populations": 2_000_000, "steady": True, "load": 1.5},
+            # On its fastest routes, Chicago Sketch's own peak has a load of 0.97.
+            generate={"populations": 2_000_000, "steady": True, "load": 1.0},
             gap=1e-4,
         ),
     ),

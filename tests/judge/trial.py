@@ -88,7 +88,9 @@ def hear(seed, features, spec, gap):
         faults += (f"{fault} (stopped early)" for fault in judge(rules, early, gap))
         faults += _false_claims(rules, early, gap)
         later = fr.solve(game, **settings | {"warm_start": None, "resume": early, "threads": 2})
-        if not _same(result, later):
+        # A stalled run returns its best round, and a resumed one knows only those since.
+        both_stalled = result.status == later.status == "stalled"
+        if not (both_stalled or _same(result, later)):
             faults.append(f"the resume differs: from iteration {early.iterations}, {later}")
     if not faults:
         faults += [*_false_claims(rules, result, gap), *_forgeries(rules, result, gap, rng)]
