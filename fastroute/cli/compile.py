@@ -54,8 +54,8 @@ def _exercise(line: Line) -> None:
             fr.verify(run)
             fr.draw_vehicles(run).load.sum()
             with tempfile.TemporaryDirectory() as folder:
-                files = {name: Path(folder, f"{name}.csv") for name in ("routes", "skims")}
-                fr.views(run).export(**files)
+                routes, skims = Path(folder, "routes.csv"), Path(folder, "skims.csv")
+                fr.views(run).export(routes=routes, skims=skims)
 
     line.show("textbook mode and receding horizon")
     small = fr.Game(*fr.generate_city(2))

@@ -333,4 +333,4 @@ def test_the_manuals_sweep_runs(batch, sweep):
     shutil.copytree(BRIDGES, sweep.parent / "data" / "bridges")
     rows, _ = batch(manual.split("```toml")[1].split("```")[0])
     assert [row["status"] for row in rows] == ["solved"] * 12
-    assert all(f"`{name}`" in manual for name in list(rows[0])[6:16])
+    assert all(f"`{name}`" in manual for name in list(rows[0])[6:])
