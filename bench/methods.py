@@ -10,13 +10,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
 import fastroute as fr
 from bench.jobs import Job, Row, certified
-from bench.pruned import prune, sparse_prices
-from fastroute.model.flows import make_flows
-from fastroute.solver.verify import certify
+from bench.pruned import prune
 
 _CHECKS = 1.1  # the iterations grow by this factor from one certificate to the next
 
@@ -28,18 +24,9 @@ def solve_by_method(game: fr.Game, job: Job) -> Row:
         pruned = prune(game)
         return _follow(iterates(pruned, job.gap / 10), pruned.certify, job)
     file, _, name = job.solver.rpartition(":")
-    method, paper = runpy.run_path(file)[name], fr.matrices(game)
+    method = runpy.run_path(file)[name]
     next(method(game), None)  # loads the kernels that it calls
-
-    def certificate(omega: Any, price: Any) -> Any:
-        links = game.network.links.size
-        shares = np.array([paper.split(row)[0][:, :links] for row in omega])
-        at = np.nonzero(shares > 0)
-        flows = make_flows(game.populations, *at, shares[at] * game.vehicles[at[0]])
-        price = np.zeros(paper.b.size) if price is None else np.asarray(price)
-        return certify(game, flows, sparse_prices(price.reshape(game.horizon, -1)[:, :links]))
-
-    return _follow(method(game), certificate, job)
+    return _follow(method(game), fr.matrices(game).certificate, job)
 
 
 def _follow(iterates: Iterator[Any], certificate: Callable[..., Any], job: Job) -> Row:

@@ -55,7 +55,7 @@ def hardware() -> str:
 
 def plot_gaps(rows: list[Row], path: Path) -> None:
     """Gap against time, a panel a case. A solver without a history has a point for each target."""
-    rows = [row | {"name": f"{row['solver']} {row['variant']}"} for row in rows]
+    rows = [row | {"name": f"{Path(row['solver']).name} {row['variant']}"} for row in rows]
     cases, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "name"))
     columns = min(len(cases), 3)
     figure = _figure(-(-len(cases) // columns), columns)

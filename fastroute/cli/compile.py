@@ -52,6 +52,7 @@ def _exercise(line: Line) -> None:
         fr.shortest_paths(game).load.sum()
         for run in (result, pooled):
             fr.verify(run)
+            run.flows.vehicles.sum()
             fr.draw_vehicles(run).load.sum()
             with tempfile.TemporaryDirectory() as folder:
                 routes, skims = Path(folder, "routes.csv"), Path(folder, "skims.csv")

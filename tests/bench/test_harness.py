@@ -79,6 +79,15 @@ def learns(game):
     for rounds in range(100):
         yield solutions(game, rounds), None
 
+def extragradient(game):
+    paper = fr.matrices(game)
+    project = lambda omega: np.array([fr.project(game, *row) for row in enumerate(omega)])
+    omega = solutions(game, 0)
+    while True:
+        ahead = project(omega - 0.01 * paper.pseudogradient(omega))
+        omega = project(omega - 0.01 * paper.pseudogradient(ahead))
+        yield omega, None
+
 def gives_up(game):
     yield solutions(game, 0), None
 
@@ -108,6 +117,11 @@ def test_a_users_method_is_judged_by_its_flows_as_they_are(bench, methods):
     assert [row["status"] for row in rows] == statuses
     assert rows[1]["total_cost"] == pytest.approx(rows[0]["total_cost"], 1e-5)
     assert rows[2]["gap"] == pytest.approx(fr.solve(VILLAGE.game(), max_iterations=0).relative_gap)
+
+
+def test_a_few_lines_of_extragradient_close_the_gap(methods):
+    first = fr.solve(VILLAGE.game(), max_iterations=0).relative_gap
+    assert run(Job(VILLAGE, f"{methods}:extragradient", gap=first / 5))["status"] == "solved"
 
 
 def test_failures_and_time_outs_are_rows(methods, monkeypatch):
