@@ -39,9 +39,9 @@ class Job:
     warm: bool = False  # start from the solution before the change
 
 
-def certified(certificate: Any, gap: float) -> Row:
-    """A certificate's columns, with the status that its figures support."""
-    conserved = certificate.conservation_error <= gap
+def certified(certificate: Any, gap: float, leak: float | None = None) -> Row:
+    """A certificate's columns and status. A share `leak` (or `gap`) of the flow may be missing."""
+    conserved = certificate.conservation_error <= (leak or gap)
     solved = max(abs(certificate.relative_gap), certificate.limit_violation) <= gap
     return {
         "status": "unconserved" if not conserved else "solved" if solved else "stalled",

@@ -11,6 +11,7 @@ from bench.jobs import Job, Row, certified, peak_mb
 from bench.static import Static, beckmann
 
 Answer = tuple[list[np.ndarray], dict[tuple[int, int], float], int]
+_ROUNDING = 1e-8  # both tools load whole paths, so any larger imbalance is a fault
 _MOST_ITERATIONS = 100_000  # neither tool has a time limit, so its process is ended instead
 
 
@@ -42,7 +43,7 @@ def _attempt(problem: Static, gap: float, job: Job) -> Row:
     volumes, turned, row["iterations"] = peer.read(found)
     if job.case.objective:
         row["objective"] = beckmann(problem.network, problem.classes[0].fixed, volumes[0])
-    return row | certified(problem.certify(volumes, turned), job.gap)
+    return row | certified(problem.certify(volumes, turned), job.gap, _ROUNDING)
 
 
 def pytraf(problem: Static, gap: float, threads: int) -> Peer:

@@ -56,11 +56,13 @@ def hardware() -> str:
 def plot_gaps(rows: list[Row], path: Path) -> None:
     """Gap against time, a panel a case. A solver without a history has a point for each target."""
     rows = [row | {"name": f"{Path(row['solver']).name} {row['variant']}"} for row in rows]
+    rows = [row for row in rows if row["status"] != "unconserved"] or rows  # their gap is void
     cases, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "name"))
     columns = min(len(cases), 3)
     figure = _figure(-(-len(cases) // columns), columns)
     for axes, case in zip(figure.axes, cases, strict=False):
         axes.set(title=case, xlabel="seconds", ylabel="relative gap", xscale="log", yscale="log")
+        axes.tick_params(which="minor", labelbottom=False, labelleft=False)
         for color, name in enumerate(names):
             runs = [r for r in rows if (r["case"], r["name"]) == (case, name) and "gap" in r]
             if runs := sorted(runs, key=lambda run: -run["target"]):
