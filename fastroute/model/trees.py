@@ -44,6 +44,8 @@ class Weights(NamedTuple):
 
 class Forest(NamedTuple):
     to_go: Floats  # (vertices, LANES); infinite where there is no route
+    radius: Floats  # (1, LANES): a cost-to-go is exact below this, and else no less than this
+    unreached: Ints  # per lane, the first of its sources that may still be
     next_edge: Ints  # (vertices, LANES); meaningless at a root and where there is no route
     queue: Array  # _PLACE: the vertices, then each bucket's head, in circular lists
 
@@ -62,22 +64,33 @@ def empty_forest(graph: Graph) -> Forest:
     vertices = graph.vertices
     queue = np.full(vertices + _BUCKETS, _IDLE, _PLACE)
     queue["before"] = queue["after"] = np.arange(queue.size)
-    return Forest(aligned_table(vertices, LANES), np.zeros((vertices, LANES), np.uint32), queue)
+    tables = aligned_table(vertices, LANES), aligned_table(1, LANES)
+    return Forest(*tables, np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32), queue)
+
+
+class Quest(NamedTuple):
+    """What the lanes are to find."""
+
+    roots: Ints  # per lane, a vertex; -1 if the lane is not used
+    first: Ints  # per lane, offsets into `sources`; a lane without any covers the whole graph
+    sources: Ints  # the vertices whose costs are wanted
 
 
 @kernel
 def grow_forest(
-    graph: Graph, cost: Weights, roots: Ints, arrival: int, lag: Ints, forest: Forest
+    graph: Graph, cost: Weights, quest: Quest, arrival: int, lag: Ints, forest: Forest
 ) -> None:
-    """Overwrite `forest` with the cheapest routes to one vertex a lane, or to none if it is -1.
+    """Overwrite `forest` with the cheapest routes to each lane's root.
 
     With a time axis, lane k pays for an edge in the slice `arrival + k - lag[its tail]`.
     """
+    roots = quest.roots
     to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
     table, width = cost.table, cost.table.shape[1]
     for vertex in range(vertices):
         store_lanes(to_go, vertex, splat(np.inf))
     for lane, root in enumerate(roots):
+        forest.radius[0, lane], forest.unreached[lane] = np.inf, quest.first[lane]
         if root >= 0:
             to_go[root, lane] = 0.0
             _enqueue(queue, vertices, root, 0)
@@ -89,6 +102,9 @@ def grow_forest(
 
     for bucket in range(_BUCKETS):
         head = np.uint32(vertices + bucket)
+        if queue[head].after != head:
+            _narrow(quest, forest)
+        radius = load_lanes(forest.radius, 0)
         while queue[head].after != head:
             here = queue[head].after
             _unlink(queue, here)
@@ -103,7 +119,7 @@ def grow_forest(
                     first = max(arrival - lag[tail], -LANES) + LANES
                     through = add(onward, load_window(table, np.int64(edge) * width + first))
                 known = load_lanes(to_go, tail)
-                if any_less(through, known):
+                if any_less(through, minimum(known, radius)):
                     store_lanes(to_go, tail, minimum(through, known))
                     mark_less(forest.next_edge, tail, through, known, edge)
                     # A vertex with no way in leads nowhere further back.
@@ -111,6 +127,22 @@ def grow_forest(
                         rank = float_bits(least_improved(through, known)) - cost.lowest
                         rank = min(max(rank >> (52 - _FINENESS), bucket), _BUCKETS - 1)
                         _enqueue(queue, vertices, tail, rank)
+
+
+@inlined
+def _narrow(quest: Quest, forest: Forest) -> None:
+    """Give each lane that has just reached all its sources a radius."""
+    for lane in range(LANES):
+        source, last = forest.unreached[lane], quest.first[lane + 1]
+        if source == last:
+            continue
+        while source < last and forest.to_go[quest.sources[source], lane] < np.inf:
+            source += 1
+        forest.unreached[lane], farthest = source, 0.0
+        if source == last:
+            for vertex in quest.sources[quest.first[lane] : last]:
+                farthest = max(farthest, forest.to_go[vertex, lane])
+            forest.radius[0, lane] = farthest
 
 
 @inlined
@@ -133,10 +165,12 @@ def _unlink(queue: Array, vertex: Index) -> None:
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
     """For a few of `nodes` at a time, the least cost from each vertex: shape (vertices, few)."""
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
+    quest = Quest(np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64))
     for first in range(0, nodes.size, LANES):
-        roots = graph.entry[nodes[first : first + LANES]].astype(np.int64)
-        grow_forest(graph, cost, roots, 0, no_lag, forest)
-        yield slice(first, first + roots.size), forest.to_go[:, : roots.size]
+        few = graph.entry[nodes[first : first + LANES]]
+        quest.roots[:], quest.roots[: few.size] = -1, few
+        grow_forest(graph, cost, quest, 0, no_lag, forest)
+        yield slice(first, first + few.size), forest.to_go[:, : few.size]
 
 
 def least_costs(graph: Graph, weight: Floats, origin: Ints, destination: Ints) -> Floats:

@@ -28,7 +28,7 @@ from fastroute.solver.methods.protocol import Method
 from fastroute.solver.methods.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.responses.full import FullSets, needs_full_sets
-from fastroute.solver.responses.protocol import Responses
+from fastroute.solver.responses.protocol import Effort, Responses
 from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.responses.working_sets import collect_flows, naming_stranded
 from fastroute.solver.settings import Textbook
@@ -155,7 +155,7 @@ class _Run:
     ) -> Result:
         tolerance, most = self.settings["gap"], self.settings["max_iterations"]
         most, saved = math.inf if most is None else most, time.perf_counter()
-        now = best = self._certify(lambda: False, self.method.iterations)
+        now = best = self._certify(lambda: False)
         while True:
             assert now is not None and best is not None
             if not now.audit.exact and (
@@ -184,7 +184,7 @@ class _Run:
                 return self._stalled(best, now)
             later = None
             if self._step(sweeps):
-                later = self._certify(lambda: self._halt() > 0, self.method.iterations)
+                later = self._certify(lambda: self._halt() > 0)
             if later is None:
                 halt = self._agree(self._halt())
                 return self._result(now, Status.TIME_LIMIT if halt == 1 else Status.INTERRUPTED)
@@ -202,12 +202,10 @@ class _Run:
         sweeps.finish()
         return True
 
-    def _certify(self, stop: Callable[[], bool], rounds: float) -> _Certified | None:
-        audit, traffic, iterations = (
-            self.sets.audit(stop, rounds),
-            self.traffic,
-            self.method.iterations,
-        )
+    def _certify(self, stop: Callable[[], bool], *, exact: bool = False) -> _Certified | None:
+        traffic, iterations = self.traffic, self.method.iterations
+        effort = Effort(math.inf if exact else iterations, self.method.negligible)
+        audit = self.sets.audit(stop, effort)
         if audit is None:
             return None
         load, limit, price = traffic.watched_state()
@@ -227,7 +225,7 @@ class _Run:
     def _certify_again(self) -> _Certified:
         """The exact certificate, in place of the last."""
         self.history.pop()
-        now = self._certify(lambda: False, math.inf)
+        now = self._certify(lambda: False, exact=True)
         assert now is not None
         return now
 

@@ -1,7 +1,5 @@
 """What to set beside an equilibrium: empty roads, a longer horizon, and each class's own gap."""
 
-import math
-
 import numpy as np
 
 from fastroute.model.assignment import Assignment
@@ -13,6 +11,7 @@ from fastroute.native.threads import Team
 from fastroute.result import Result, assignment, sparse_prices
 from fastroute.solver.peers import Alone
 from fastroute.solver.responses.full import needs_full_sets
+from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.responses.walks.walks import Walks
 from fastroute.solver.responses.working_sets import naming_stranded
@@ -44,7 +43,7 @@ def longer_horizon(result: Result) -> tuple[int, float]:
         sets.put_on(traffic)
         walks = sets.search
         assert isinstance(walks, Walks)
-        walks.begin(traffic.costs, math.inf)
+        walks.begin(traffic.costs, Effort())
         parts = team.map(
             lambda n, thread: walks.saving_beyond_horizon(n, thread, sets.sets[n]), sets.numbers
         )

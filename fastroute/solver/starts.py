@@ -16,7 +16,7 @@ from fastroute.result import Result, assignment, solver_state, sparse_prices
 from fastroute.solver.responses.protocol import Guide
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
-_NOT_IN_FORMAT_1 = ("sweeps",)  # a fresh run's value stands in
+_NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
 _DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
 
 

@@ -20,6 +20,7 @@ from fastroute.native.threads import Team
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.peers import Alone
 from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.responses.working_sets import ENTRY, WorkingSets
@@ -51,7 +52,7 @@ def examine(held: Assignment, prices: Prices, team: Team) -> Statement:
     traffic.carry(held.class_load)
     excess: Floats | None
     if full:
-        audit = full.audit(lambda: False, math.inf)
+        audit = full.audit(lambda: False, Effort())
         total, marginal, excess = audit.excess, audit.marginal, audit.excesses()
     else:
         total, marginal, excess = _bills(sets, traffic, flows, ledger.terminal)
@@ -66,7 +67,7 @@ def _bills(
     """The total excess, what the flows cost at the margin, and each population's excess."""
     game, streams = sets.game, sets.game.streams
     bill, least = terminal.copy(), np.zeros(streams.supplies.node.size)
-    sets.search.begin(traffic.costs, math.inf)
+    sets.search.begin(traffic.costs, Effort())
 
     def settle(number: int, thread: int) -> None:
         shard = sets.shards[number]

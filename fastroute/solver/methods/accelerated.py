@@ -13,6 +13,8 @@ _REDUCTION = 0.1  # of the gap, that a round aims for on its working sets
 _TINY = 5000  # arcs: such a game's round costs ten sweeps in calls alone, so it aims 4 times lower
 _LAST = 0.2  # of the tolerance: no round aims lower
 _NEGLIGIBLE = 0.2  # of a choice's equal share of that aim
+_GROWTH = 0.5  # of a stream's equal share of it: one with less excess takes in no new arcs,
+_OVERLOADED = 0.1  # unless the gap is above this, when costs may yet fall many times over
 _REST = 8  # a choice with negligible excess is looked at once in this many sweeps,
 _MANY = 10_000  # if there are this many choices
 _SLACK = 0.1  # of a step's gain: the next sweep makes it up for less than another Newton step
@@ -39,19 +41,20 @@ class Accelerated:
         self.traffic, self.tolerance = traffic, tolerance
         self.reduction = _REDUCTION / (4 if traffic.multiplier.size < _TINY else 1)
         self.iterations = self.sweeps = 0
+        self.negligible = 0.0
         self.level = self.idle = 0  # of the safeguard, and rounds since the last progress
         self.best = np.full(2, np.inf)
         self.pricing = Pricing(traffic, tolerance) if traffic.limited else None
 
     def state(self) -> dict[str, Array]:
         state = {"safeguard": np.array([self.level, self.idle, *self.best])}
-        state["sweeps"] = np.array([self.sweeps])
+        state["last_round"] = np.array([self.sweeps, self.negligible])
         return state | self.pricing.state() if self.pricing else state
 
     def restore(self, state: dict[str, Array]) -> None:
         counts, self.best = np.split(state["safeguard"], [2])
         self.level, self.idle = map(int, counts.clip(0, [_LEVELS, _PATIENCE * (1 + _LEVELS)]))
-        self.sweeps = state["sweeps"].item()
+        self.sweeps, self.negligible = state["last_round"].tolist()
         if self.pricing:
             self.pricing.restore(state)
 
@@ -64,6 +67,8 @@ class Accelerated:
             strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
             aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
         self.allowed, self.sweeps, self.streak, self.thrust = aim * gap.scale, 0, 0, 0.0
+        share = _GROWTH * self.allowed / self.traffic.game.streams.vehicles.size
+        self.negligible = share if gap.relative_gap < _OVERLOADED else 0.0
         self.iterations += 1
         return min(4 + (4 << min(self.iterations, 16)), _SWEEPS)
 

@@ -9,6 +9,7 @@ from fastroute.solver.steps.sweeps import Sweeps
 
 class Method(Protocol):
     iterations: int
+    negligible: float  # a player with less excess than this need take in no new arcs
 
     def begin(self, audit: Audit, gap: Gap, most: float) -> int:
         """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled."""

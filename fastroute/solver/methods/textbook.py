@@ -42,7 +42,7 @@ class AsPrinted:
         self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf)
         self.last_price = self.traffic.multiplier.copy()
         self.iterations = self.best_iteration = 0
-        self.best = np.inf
+        self.best, self.negligible = np.inf, 0.0
 
     def state(self) -> dict[str, Array]:
         best = np.array([self.best_iteration, min(self.best, 1e300)])

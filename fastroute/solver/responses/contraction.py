@@ -14,7 +14,7 @@ from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import join, record
 from fastroute.solver.responses.shards import Shard
-from fastroute.solver.responses.working_sets import WorkingSets, arrives
+from fastroute.solver.responses.working_sets import Spare, WorkingSets, arrives
 from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
 from fastroute.solver.traffic import Costs, at_step, term_at
 
@@ -70,26 +70,27 @@ def contract(
     return Choices(*parts), entry_of
 
 
-def updated(sets: WorkingSets, segments: Array, entry_of: Ints) -> WorkingSets:
-    """A copy of `sets` with the flows of `segments`, and without the arcs that have none."""
-    start, entries = sets.start.copy(), join([sets.entries])
-    return WorkingSets(start, entries[: _update(WorkingSets(start, entries), segments, entry_of)])
+def updated(sets: WorkingSets, segments: Array, entry_of: Ints, spare: Spare) -> WorkingSets:
+    """`sets` with the flows of `segments`, and without the arcs that have none, in `spare`."""
+    out = spare.sets(sets.start.size - 1, sets.entries.size)
+    return WorkingSets(out.start, out.entries[: _update(sets, segments, entry_of, out)])
 
 
 @kernel
-def _update(sets: WorkingSets, segments: Array, entry_of: Ints) -> int:
-    arc = 0
+def _update(sets: WorkingSets, segments: Array, entry_of: Ints, out: WorkingSets) -> int:
+    entries, arc, size = out.entries, 0, 0
+    for position, entry in enumerate(sets.entries):
+        entries[position] = entry
     for segment in segments:
-        before = sets.entries[entry_of[arc]].vehicles if segment.arcs else 0.0
-        for entry in entry_of[arc : arc + segment.arcs]:
-            sets.entries[entry].vehicles += segment.flow - before  # exact, in whole quanta
+        before = entries[entry_of[arc]].vehicles if segment.arcs else 0.0
+        for position in entry_of[arc : arc + segment.arcs]:
+            entries[position].vehicles += segment.flow - before  # exact, in whole quanta
         arc += segment.arcs
-    size = first = 0
     for member in range(1, sets.start.size):
-        for position in range(first, sets.start[member]):
-            sets.entries[size] = sets.entries[position]
-            size += sets.entries[position].vehicles > 0
-        first, sets.start[member] = sets.start[member], size
+        for entry in entries[sets.start[member - 1] : sets.start[member]]:
+            entries[size] = entry
+            size += entry.vehicles > 0
+        out.start[member] = size
     return size
 
 

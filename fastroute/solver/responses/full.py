@@ -18,6 +18,7 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.jit import kernel
 from fastroute.solver.certificate import Audit, least_cost
 from fastroute.solver.responses.polytope import polytope
+from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.steps.choices import Choices, join_choices
 from fastroute.solver.steps.projector import costs_to_go
 from fastroute.solver.traffic import Traffic
@@ -116,7 +117,7 @@ class FullSets:
         cost[self.on_link] += shared + own[self.on_link] * costs.latency["slope"].ravel()[arcs]
         return cost
 
-    def audit(self, stop: Callable[[], bool], rounds: float) -> Audit:
+    def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit:
         cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
         choices, supply = self.all.choices, self.all.supply
         strays = self.all.segments["head"] == choices["junctions"][self.owner]

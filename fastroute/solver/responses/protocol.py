@@ -1,5 +1,6 @@
 """What the loop asks of working sets, and what sparse working sets ask of a best response."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -11,14 +12,18 @@ from fastroute.solver.steps.choices import Choices
 from fastroute.solver.traffic import Costs
 
 
+class Effort(NamedTuple):
+    """How much a round asks of the best responses."""
+
+    rounds: float = math.inf  # so far; in the first few, the excess may be only an upper bound
+    negligible: float = 0.0  # a player with less excess than this takes in no new arcs
+
+
 class Responses(Protocol):
     """The flows of this process's streams."""
 
-    def audit(self, stop: Callable[[], bool], rounds: float) -> Audit | None:
-        """Compute every best response and hold its arcs. None if `stop` cut that short.
-
-        After few `rounds`, the excess may be only an upper bound.
-        """
+    def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
+        """Compute every best response and hold its arcs. None if `stop` cut that short."""
 
     def choices(self) -> Choices:
         """What I-FoRB steps in place. The next audit takes the flows from there."""
@@ -52,7 +57,7 @@ class BestResponse(Protocol):
     def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
         """Conserved flows. It comes before any other call for that shard."""
 
-    def begin(self, costs: list[Costs], rounds: float, *, bare: bool = False) -> bool:
+    def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         """Take each class's costs for the calls that follow. Says whether these will be exact.
 
         `bare` costs are prices alone, with nothing for travel or for where a walk ends.

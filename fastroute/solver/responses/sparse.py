@@ -16,11 +16,12 @@ from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.contraction import Rules, contract, make_room, updated
-from fastroute.solver.responses.protocol import BestResponse, Guide, Response
+from fastroute.solver.responses.protocol import BestResponse, Effort, Guide, Response
 from fastroute.solver.responses.routes.routes import Routes
 from fastroute.solver.responses.shards import Shard, make_shards
 from fastroute.solver.responses.walks.walks import Walks
 from fastroute.solver.responses.working_sets import (
+    Spare,
     WorkingSets,
     add_loads,
     gather_flows,
@@ -52,6 +53,7 @@ class SparseSets:
         self.search = best_response(game, self.shards, peers, cold=guide.flows.link.size == 0)
         self.sets = team.map(partial(self.search.start, guide=guide), self.numbers)
         self._rooms = PerThread(partial(make_room, game.graph, ring_size(game), 0))
+        self._spare = PerThread(Spare)
         self._parts: list[_Part] = []
         self._stepped: list[Array] = []
 
@@ -61,10 +63,10 @@ class SparseSets:
             add_loads(traffic, shard, sets)
         traffic.pool_loads(self.peers)
 
-    def audit(self, stop: Callable[[], bool], rounds: float) -> Audit | None:
+    def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
         if self.traffic.fine.size:
             self._refine()
-        exact = self.search.begin(self.traffic.costs, rounds)
+        exact = self.search.begin(self.traffic.costs, effort)
         parts = self.team.map(self._advance, self.numbers, stop)
         found = [part and part.response for part in parts]
         totals = [
@@ -107,16 +109,21 @@ class SparseSets:
 
     def least_payment(self, traffic: Traffic, prices: Prices) -> float:
         """The least that all vehicles can pay if arcs cost `prices` and nothing else."""
-        self.search.begin(traffic.bare_costs(prices), math.inf, bare=True)
+        self.search.begin(traffic.bare_costs(prices), Effort(), bare=True)
         paid = self.team.map(
             lambda n, thread: self.search.least(n, thread, self.sets[n]).sum(), self.numbers
         )
         return math.fsum(self.peers.share(np.array(paid, float)))
 
-    def _current(self, number: int, _: int = 0) -> WorkingSets:
+    def _current(self, number: int, thread: int = 0) -> WorkingSets:
         if not self._stepped:
             return self.sets[number]
-        return updated(self.sets[number], self._stepped[number], self._parts[number].entry_of)
+        return updated(
+            self.sets[number],
+            self._stepped[number],
+            self._parts[number].entry_of,
+            self._spare[thread],
+        )
 
     def _refine(self) -> None:
         self.traffic.fine[:] = 0
@@ -126,7 +133,7 @@ class SparseSets:
 
     def _advance(self, number: int, thread: int) -> _Part:
         game, shard = self.game, self.shards[number]
-        response = self.search.respond(number, thread, self._current(number))
+        response = self.search.respond(number, thread, self._current(number, thread))
         size = response.sets.entries.size + shard.streams.size
         if self._rooms[thread].entry_of.size < size:
             self._rooms[thread] = make_room(game.graph, ring_size(game), 2 * size)

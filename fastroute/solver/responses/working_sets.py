@@ -13,7 +13,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Ints, offsets, select
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record, trimmed
+from fastroute.native.records import join, record
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.shards import Shard
@@ -35,7 +35,8 @@ class WorkingSets(NamedTuple):
     entries: Array
 
     def cut(self, size: int) -> "WorkingSets":
-        return WorkingSets(self.start, trimmed(self.entries, size))
+        """A copy of the first `size` entries."""
+        return WorkingSets(self.start, join([self.entries[:size]]))
 
 
 class _Stranded(Exception):
@@ -60,8 +61,16 @@ def naming_stranded(game: Game) -> Iterator[None]:
         ) from None
 
 
-def empty_sets(streams: int, room: int) -> WorkingSets:
-    return WorkingSets(np.zeros(streams + 1, np.int64), np.empty(room, ENTRY))
+class Spare:
+    """One thread's room for entries. It is used again, since fresh memory is slow to touch."""
+
+    def __init__(self) -> None:
+        self._entries = np.empty(0, ENTRY)
+
+    def sets(self, streams: int, room: int) -> WorkingSets:
+        if self._entries.size < room:
+            self._entries = np.empty(2 * room, ENTRY)
+        return WorkingSets(np.zeros(streams + 1, np.int64), self._entries)
 
 
 def refuse_stranded(size: int, game: Lowered, shard: Shard) -> int:

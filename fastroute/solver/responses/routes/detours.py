@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.model.graph import Graph, pop, push
+from fastroute.model.trees import Forest
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.jit import subkernel
+from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.responses.routes.bush import head_of, slice_at
 from fastroute.solver.traffic import Costs, extra_linear
 
 _LABEL = record(mark=np.int64, so_far=np.float64, via=np.uint32)
+_SECOND = record(mark=np.int64, cost=np.float64)
 
 
 class Detours(NamedTuple):
@@ -23,27 +25,45 @@ class Detours(NamedTuple):
     labels: Array  # per vertex
     heap_cost: Floats
     heap_vertex: Ints
-    marks: Ints  # one counter
+    seconds: Array  # per vertex
+    marks: Ints  # two counters: of searches, and of lanes
 
 
 def empty_detours(graph: Graph) -> Detours:
     edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
     heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
-    return Detours(np.zeros(edges), labels, *heap, np.zeros(1, np.int64))
+    return Detours(
+        np.zeros(edges), labels, *heap, np.zeros(graph.vertices, _SECOND), np.zeros(2, np.int64)
+    )
+
+
+@inlined
+def second_best(
+    graph: Graph, costs: Costs, forest: Forest, lane: int, step: int, vertex: int, space: Detours
+) -> float:
+    """A lower bound on any route from `vertex` that begins off the tree. It spares most searches."""
+    second = space.seconds[vertex]
+    if second.mark != space.marks[1]:
+        second.mark, second.cost = space.marks[1], np.inf
+        for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint32(1)]):
+            if edge != forest.next_edge[vertex, lane]:
+                onward = min(forest.to_go[graph.head[edge], lane], forest.radius[0, lane])
+                second.cost = min(second.cost, costs.shared[step, edge] + onward)
+    return second.cost
 
 
 @subkernel
 def cheaper_route(
     graph: Graph,
     costs: Costs,
-    where: tuple[Any, Ints, Floats],
+    where: tuple[Any, Ints, Floats, float],
     origin: int,
     to_beat: float,
     space: Detours,
     path: Ints,
 ) -> tuple[float, int]:
     """The cost of the cheapest route and its length in `path`; the length is 0 if none beats."""
-    (stream, lag, to_go), labels = where, space.labels
+    (stream, lag, to_go, radius), labels = where, space.labels
     space.marks[0] += 2
     reached, settled = space.marks[0], space.marks[0] + 1
     labels[origin].mark, labels[origin].so_far = reached, 0.0
@@ -67,7 +87,7 @@ def cheaper_route(
             so_far = here.so_far + (costs.shared[step, edge] + space.own[edge])
             if costs.local.present:
                 so_far += extra_linear(costs.local, stream.row, step, edge)
-            bound = so_far + to_go[graph.head[edge], stream.lane]
+            bound = so_far + min(to_go[graph.head[edge], stream.lane], radius)
             if bound < to_beat:
                 head = head_of(graph, edge, stream.goal)
                 there = labels[head]

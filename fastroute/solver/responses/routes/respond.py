@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.model.graph import Graph
-from fastroute.model.trees import Forest, Weights, empty_forest, grow_forest
+from fastroute.model.trees import Forest, Quest, Weights, empty_forest, grow_forest
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES, signed
 from fastroute.native.jit import inlined, kernel
@@ -18,7 +18,12 @@ from fastroute.solver.responses.routes.bush import (
     head_of,
     put_in_order,
 )
-from fastroute.solver.responses.routes.detours import Detours, cheaper_route, empty_detours
+from fastroute.solver.responses.routes.detours import (
+    Detours,
+    cheaper_route,
+    empty_detours,
+    second_best,
+)
 from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.working_sets import FULL, TIE, WorkingSets, own_terms
 from fastroute.solver.traffic import Costs, at_step
@@ -29,24 +34,32 @@ class Workspace(NamedTuple):
 
     forest: Forest
     roots: Ints  # per lane
+    first_source: Ints
     bush: Bush
     detours: Detours
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
 
 
 def empty_workspace(graph: Graph) -> Workspace:
-    roots, forks = np.empty(LANES, np.int64), np.empty(graph.vertices + 1, np.uint32)
-    return Workspace(empty_forest(graph), roots, empty_bush(graph), empty_detours(graph), forks)
+    lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
+    forks = np.empty(graph.vertices + 1, np.uint32)
+    return Workspace(empty_forest(graph), *lanes, empty_bush(graph), empty_detours(graph), forks)
 
 
 @inlined
-def plant(graph: Graph, cost: Weights, lag: Ints, streams: Array, space: Workspace) -> None:
-    """Grow the trees of one bundle's streams."""
-    space.roots[:] = -1
-    for stream in streams:
+def plant(
+    graph: Graph, cost: Weights, lag: Ints, shard: Shard, bundle: int, space: Workspace
+) -> None:
+    """Grow the trees of one bundle."""
+    first, last = shard.first[bundle], shard.first[bundle + 1]
+    space.roots[:], space.first_source[:] = -1, shard.supplies.start[first]
+    for member in range(first, last):
+        stream = shard.streams[member]
         space.roots[stream.lane] = stream.goal
-    arrival = signed(streams[0].arrival - streams[0].lane)
-    grow_forest(graph, cost, space.roots, arrival, lag, space.forest)
+        space.first_source[stream.lane + 1 :] = shard.supplies.start[member + 1]
+    quest = Quest(space.roots, space.first_source, shard.supplies.node)
+    arrival = signed(shard.streams[first].arrival - shard.streams[first].lane)
+    grow_forest(graph, cost, quest, arrival, lag, space.forest)
 
 
 @kernel
@@ -60,6 +73,7 @@ def respond(
     space: Workspace,
     out: WorkingSets,
     excess: Floats,
+    negligible: float,
 ) -> tuple[int, float, float]:
     """Overwrite `out` and each supply's `excess`.
 
@@ -70,12 +84,12 @@ def respond(
     for bundle in range(shard.first.size - 1):
         first, last = shard.first[bundle], shard.first[bundle + 1]
         lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard.streams[first:last], space)
+        plant(graph, cost, lag, shard, bundle, space)
         for member in range(first, last):
-            stream, held = (
-                shard.streams[member],
-                sets.entries[sets.start[member] : sets.start[member + 1]],
-            )
+            stream = shard.streams[member]
+            held = sets.entries[sets.start[member] : sets.start[member + 1]]
+            if member == first or stream.lane != shard.streams[member - 1].lane:
+                space.detours.marks[1] += 1
             alone = stream.share > 0 or costs.local.present
             forks, branches, paid = _appraise(graph, costs, stream, held, alone, space)
             ways, travel = held.size, travel + paid
@@ -89,12 +103,13 @@ def respond(
                 if alone:
                     cheapest, to_beat = origin.least, origin.least * (1 - TIE)
                     if origin.floor < to_beat:
-                        where = (stream, lag, to_go)
+                        where = (stream, lag, to_go, space.forest.radius[0, stream.lane])
                         found, length = cheaper_route(
                             graph, costs, where, node, to_beat, space.detours, bush.path
                         )
-                        if length:
-                            cheapest, ways = found, graft(graph, bush, stream, lag, length, ways)
+                        if length and (origin.mean - found) * stream.vehicles > negligible:
+                            ways = graft(graph, bush, stream, lag, length, ways)
+                        cheapest = found if length else cheapest
                 marginal += supplies.vehicles[supply] * origin.mean
                 excess[supply] = supplies.vehicles[supply] * max(origin.mean - cheapest, 0.0)
             for entry in held[: held.size * alone]:
@@ -122,7 +137,8 @@ def _appraise(
     position = held.size - 1
     while position >= 0:
         tail, after = graph.tail[held[position].edge], -1
-        least, height, flow, spent, mean, on_tree = np.inf, 0.0, 0.0, 0.0, 0.0, False
+        least, floor, on_tree = np.inf, np.inf, False
+        height = flow = spent = mean = 0.0
         while position >= 0 and graph.tail[held[position].edge] == tail:
             entry, way = held[position], bush.ways[position]
             step, edge, vehicles = entry.step, entry.edge, entry.vehicles
@@ -135,6 +151,7 @@ def _appraise(
             if alone:
                 linear, space.detours.own[edge] = own_terms(costs, stream, entry)
                 cost += linear + space.detours.own[edge]
+                floor = min(floor, cost + head.floor)
             least, height = min(least, cost + head.least), max(height, head.height)
             mean, on_tree = cost + head.mean, on_tree | (edge == forest.next_edge[tail, lane])
             flow, spent, branches = (
@@ -144,7 +161,10 @@ def _appraise(
             )
             after, position = position, position - 1
         vertex, cheapest = bush.vertices[tail], forest.to_go[tail, lane]
-        vertex.mark, vertex.first, vertex.floor = mark + HELD, after, cheapest
+        vertex.mark, vertex.first = mark + HELD, after
+        if alone:
+            other = second_best(graph, costs, forest, lane, step, tail, space.detours)
+            vertex.floor = min(floor, other if on_tree else min(cheapest, forest.radius[0, lane]))
         vertex.least, vertex.height = least, max(height, least)
         vertex.mean = mean if bush.ways[after].next < 0 else spent / flow
         space.forks[forks] = tail
@@ -178,18 +198,17 @@ def least_costs(
     for bundle in range(shard.first.size - 1):
         first, last = shard.first[bundle], shard.first[bundle + 1]
         lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard.streams[first:last], space)
+        plant(graph, cost, lag, shard, bundle, space)
         for member in range(first, last):
-            stream, held = (
-                shard.streams[member],
-                sets.entries[sets.start[member] : sets.start[member + 1]],
-            )
+            stream = shard.streams[member]
+            held = sets.entries[sets.start[member] : sets.start[member + 1]]
             alone = costs.local.present
             for entry in held:
                 own[entry.edge] += own_terms(costs, stream, entry)[1]
                 alone |= own[entry.edge] > 0
             for supply in range(supplies.start[member], supplies.start[member + 1]):
-                node, where = supplies.node[supply], (stream, lag, to_go)
+                node = supplies.node[supply]
+                where = (stream, lag, to_go, space.forest.radius[0, stream.lane])
                 out[supply] = to_go[node, stream.lane]
                 if alone:
                     out[supply] = cheaper_route(

@@ -10,11 +10,11 @@ from fastroute.model.trees import weights
 from fastroute.native.arrays import Array, Floats
 from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread
-from fastroute.solver.responses.protocol import Guide, Response
+from fastroute.solver.responses.protocol import Effort, Guide, Response
 from fastroute.solver.responses.routes.respond import empty_workspace, least_costs, respond
 from fastroute.solver.responses.routes.start import first_bushes
 from fastroute.solver.responses.shards import Shard
-from fastroute.solver.responses.working_sets import FULL, WorkingSets, empty_sets, refuse_stranded
+from fastroute.solver.responses.working_sets import FULL, Spare, WorkingSets, refuse_stranded
 from fastroute.solver.traffic import Costs
 
 
@@ -23,6 +23,7 @@ class Routes:
         self.game, self.shards = game, shards
         self._lags = (game.timetable or steady_timetable(game.graph)).lag
         self._spaces = PerThread(partial(empty_workspace, game.graph))
+        self._spare = PerThread(Spare)
         self._free = [game.edge_costs(own) for own in range(len(game.classes))]
         self._free_weights = [weights(cost) for cost in self._free]
         self._ending = np.full((1, 0, LANES), np.inf)
@@ -32,7 +33,7 @@ class Routes:
         free, streams = self._free[mine.vehicle_class], mine.streams.size
         room = min(streams * graph.link.size, 128 * mine.supplies.node.size)
         while True:
-            out = empty_sets(streams, room)
+            out = self._spare[thread].sets(streams, room)
             inputs = (
                 graph,
                 free,
@@ -45,8 +46,9 @@ class Routes:
                 return out.cut(refuse_stranded(size, self.game, mine))
             room *= 4
 
-    def begin(self, costs: list[Costs], rounds: float, *, bare: bool = False) -> bool:
+    def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         self._costs = [(own, weights(own.shared)) for own in costs]
+        self._negligible = effort.negligible
         return True
 
     def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response:
@@ -54,8 +56,10 @@ class Routes:
         inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
         excess = np.empty(mine.supplies.node.size)
         while True:
-            out = empty_sets(mine.streams.size, room)
-            size, marginal, travel = respond(*inputs, self._spaces[thread], out, excess)
+            out = self._spare[thread].sets(mine.streams.size, room)
+            size, marginal, travel = respond(
+                *inputs, self._spaces[thread], out, excess, self._negligible
+            )
             if size != FULL:
                 return Response(out.cut(size), excess, marginal, travel)
             room *= 4

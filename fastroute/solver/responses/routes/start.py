@@ -38,7 +38,7 @@ def first_bushes(
     for bundle in range(shard.first.size - 1):
         first, last = shard.first[bundle], shard.first[bundle + 1]
         lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard.streams[first:last], space)
+        plant(graph, cost, lag, shard, bundle, space)
         for member in range(first, last):
             stream, begin, end = (
                 shard.streams[member],

@@ -8,7 +8,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record, trimmed
+from fastroute.native.records import record
 from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.walks.search import (
     Search,
@@ -30,6 +30,7 @@ from fastroute.solver.responses.working_sets import (
     ENTRY,
     FULL,
     TIE,
+    Spare,
     WorkingSets,
     arrives,
     own_terms,
@@ -37,10 +38,11 @@ from fastroute.solver.responses.working_sets import (
 )
 from fastroute.solver.traffic import Costs, at_step
 
-# One new walk a round would take a large stream as many rounds as it has routes. So up to
-# _BRANCHES other ways come along, if they gain at least _WORTHWHILE of what the best one does.
-_BRANCHES = 32
-_WORTHWHILE = 0.4
+# One new walk a round would take a large stream as many rounds as it has routes. So other ways come
+# along, if they gain at least _WORTHWHILE of what the best one does. There are more of them if the
+# stream may gain _LARGE times what is negligible; too many would swell the projector's factor.
+_BRANCHES, _MANY_BRANCHES = 16, 128
+_WORTHWHILE, _LARGE = 0.4, 30
 _ROAMING = 12  # labels for each arc that the stream holds
 
 # Per stream: (F + price) . x, the part of it that its own terms add, and x . l.
@@ -66,22 +68,27 @@ def empty_workspace(game: Lowered) -> Workspace:
     graph, ring = game.graph, ring_size(game)
     atlas = empty_atlas(graph, game.horizon, ring)
     to_go = np.full(atlas.state_at.shape, np.inf)
-    found = np.empty(atlas.states.size + _BRANCHES, ENTRY)  # a best way a state, and the branches
+    found = np.empty(atlas.states.size + _MANY_BRANCHES, ENTRY)  # a best way a state, and more
     return Workspace(atlas, empty_search(atlas, graph.link.size), to_go, found)
 
 
 def respond(
-    graph: Graph, costs: Costs, goal: Goal, shard: Shard, sets: WorkingSets, space: Workspace
+    graph: Graph,
+    costs: Costs,
+    goal: Goal,
+    shard: Shard,
+    sets: WorkingSets,
+    space: Workspace,
+    spare: Spare,
 ) -> Found:
     supplies, held = shard.supplies.node.size, sets.entries.size
     sources, own = np.empty(supplies, SOURCE), np.empty(held)
-    start, bills = np.empty_like(sets.start), np.empty(shard.streams.size, BILL)
-    room = 3 * held + 1024
+    bills, room = np.empty(shard.streams.size, BILL), 3 * held + 1024
     while True:
-        out = Found(WorkingSets(start, np.empty(room, ENTRY)), bills, np.empty(supplies))
+        out = Found(spare.sets(shard.streams.size, room), bills, np.empty(supplies))
         size = _respond(graph, costs, goal, shard, sets, space, sources, own, out)
         if size != FULL:
-            return out._replace(sets=WorkingSets(start, trimmed(out.sets.entries, size)))
+            return out._replace(sets=out.sets.cut(size))
         room *= 4
 
 
@@ -126,8 +133,11 @@ def _respond(
             begin, end = sets.start[member], sets.start[member + 1]
             stream, held = shard.streams[member], (sets.entries[begin:end], own[begin:end])
             aims = (sources[first:last], out.cheapest[first:last])
-            typical_own = out.bills[member].own / stream.vehicles
-            found = _improve(costs, stream, aims, held, typical_own, space)
+            found = _improve(costs, goal, stream, aims, held, out.bills[member], space)
+            excess = out.bills[member].marginal
+            for supply in range(first, last):
+                excess -= supplies.vehicles[supply] * out.cheapest[supply]
+            found *= excess > goal.negligible or goal.negligible == 0
             if size + end - begin + found > out.sets.entries.size:
                 return FULL
             size = _merge(held[0], space.found[:found], out.sets.entries, size)
@@ -187,10 +197,11 @@ def _appraise(
 @inlined
 def _improve(
     costs: Costs,
+    goal: Goal,
     stream: Any,
     aims: tuple[Array, Floats],
     held: tuple[Array, Floats],
-    typical_own: float,
+    bill: Any,
     space: Workspace,
 ) -> int:
     """Lower `cheapest` to the true least costs. Returns the number of arcs in `space.found`."""
@@ -203,7 +214,8 @@ def _improve(
     if slack == 0:
         return 0
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = slack > 2 * typical_own * sources.size
+    greedy = slack * stream.vehicles > 2 * bill.own * sources.size
+    stake = slack * stream.vehicles / sources.size
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = _ROAMING * (held[0].size + 8), 1.0
     while True:
@@ -225,7 +237,8 @@ def _improve(
             settled &= source.settled
         forget(search, labels)
         if settled:
-            return best_walks(search, ways, _WORTHWHILE * gain, _BRANCHES, space.found)
+            spare = _MANY_BRANCHES if 0 < _LARGE * goal.negligible < stake else _BRANCHES
+            return best_walks(search, ways, _WORTHWHILE * gain, spare, space.found)
         if not greedy:
             most, part = search.labels.size, 2.5 * part if thorough else 1 / 16
         greedy = False

@@ -21,10 +21,10 @@ from fastroute.solver.responses.working_sets import (
     ENTRY,
     FULL,
     NO_WAY,
+    Spare,
     WorkingSets,
     append_entry,
     arrives,
-    empty_sets,
     refuse_stranded,
     ring_size,
     send_on,
@@ -60,7 +60,7 @@ class _Scratch(NamedTuple):
 
 
 def first_walks(
-    game: Lowered, shard: Shard, guide: Guide, cost: Floats, ending: Floats
+    game: Lowered, shard: Shard, guide: Guide, cost: Floats, ending: Floats, spare: Spare
 ) -> tuple[WorkingSets, Array]:
     """Conserved flows, and lower bounds on cost-to-go of shape (bundles, vertices, LANES)."""
     graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
@@ -81,11 +81,9 @@ def first_walks(
             np.zeros(graph.link.size),
             np.empty(graph.link.size, ENTRY),
         )
-        sets = empty_sets(shard.streams.size, room + graph.link.size)
+        sets = spare.sets(shard.streams.size, room + graph.link.size)
         if (size := _start(graph, terms, shard, guide, scratch, sets, bound)) != FULL:
-            return WorkingSets(
-                sets.start, sets.entries[: refuse_stranded(size, game, shard)]
-            ), bound
+            return sets.cut(refuse_stranded(size, game, shard)), bound
         room *= 4
 
 

@@ -45,6 +45,7 @@ class Goal(NamedTuple):
     ending: Floats  # (bundles, vertices, LANES): the cost of not having arrived at the horizon
     overrun: bool = False  # whether a link may be entered that ends after the horizon
     reach: float = np.inf  # walks that cost this much more than the bound are not looked for
+    negligible: float = 0.0  # a stream that would gain less takes in no new walk
 
 
 class Atlas(NamedTuple):

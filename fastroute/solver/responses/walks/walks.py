@@ -11,13 +11,13 @@ from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread
 from fastroute.solver.certificate import least_cost
 from fastroute.solver.peers import Peers
-from fastroute.solver.responses.protocol import Guide, Response
+from fastroute.solver.responses.protocol import Effort, Guide, Response
 from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.walks.reach import FIRST_REACH, begins_short, reach_after
 from fastroute.solver.responses.walks.respond import Found, empty_workspace, respond
 from fastroute.solver.responses.walks.start import first_walks
 from fastroute.solver.responses.walks.tables import Goal
-from fastroute.solver.responses.working_sets import WorkingSets
+from fastroute.solver.responses.working_sets import Spare, WorkingSets
 from fastroute.solver.traffic import Costs
 
 
@@ -25,6 +25,7 @@ class Walks:
     def __init__(self, game: Lowered, shards: list[Shard], peers: Peers, *, cold: bool) -> None:
         self.game, self.shards, self.peers = game, shards, peers
         self._spaces = PerThread(partial(empty_workspace, game))
+        self._spare = PerThread(Spare)
         self._free = [game.edge_costs(own) for own in range(len(game.classes))]
         self._owners = [owners(shard.supplies.start) for shard in shards]
         shape = (1, game.graph.vertices, LANES)
@@ -35,13 +36,20 @@ class Walks:
     def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
         mine = self.shards[shard]
         free, ending = self._free[mine.vehicle_class], self._endings[shard]
-        sets, self._bounds[shard] = first_walks(self.game, mine, guide, free, ending)
+        sets, self._bounds[shard] = first_walks(
+            self.game, mine, guide, free, ending, self._spare[thread]
+        )
         return sets
 
-    def begin(self, costs: list[Costs], rounds: float, *, bare: bool = False) -> bool:
+    def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         if math.isnan(self._first_reach):
             self._first_reach = FIRST_REACH * self._free_trip_cost() or math.inf
-        self._costs, self._reach, self._bare = costs, reach_after(self._first_reach, rounds), bare
+        self._costs, self._reach, self._bare = (
+            costs,
+            reach_after(self._first_reach, effort.rounds),
+            bare,
+        )
+        self._negligible = effort.negligible
         return self._reach == math.inf
 
     def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response:
@@ -94,7 +102,11 @@ class Walks:
     def _run(self, shard: int, thread: int, sets: WorkingSets, goal: Goal) -> Found:
         mine = self.shards[shard]
         costs = self._costs[mine.vehicle_class]
-        return respond(self.game.graph, costs, goal, mine, sets, self._spaces[thread])
+        # Under epsilon a stream's excess is known only after both of its searches.
+        goal = goal._replace(negligible=0.0 if self.game.epsilon else self._negligible)
+        return respond(
+            self.game.graph, costs, goal, mine, sets, self._spaces[thread], self._spare[thread]
+        )
 
     def _ending(self, shard: Shard) -> Floats:
         if self.game.epsilon == 0:
