@@ -14,6 +14,10 @@ from fastroute.native.jit import inlined, subkernel
 
 _TOLERANCE = 1e-13  # of the vehicles
 _DUST = 1e-12  # of them: a smaller flow is none
+# Empty segments at first hardly couple their ends. If that has not settled which carry flow after
+# a few steps, they couple more, which keeps Newton's method from visiting one kink at a time.
+_BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
+_WEAK, _ROUGH_STEPS = 0.05, 20  # a projection with slack may leave out weak fill, for so many steps
 _SHORT = 1e-11  # of them: how many too few may arrive
 
 
@@ -69,15 +73,19 @@ def project_choice(
         unclipped[position] = segment.flow - space.weight[position] * dearer
 
     must_arrive = supply[junctions - 1] < 0
+    slack = 0.0 if must_arrive else slack
     for steps in range(50 + 4 * junctions):
         error = _residual(segments, supply, space)
         if not error > _TOLERANCE * choice.vehicles:
             break
-        if steps and slack and not must_arrive:
+        if steps and slack:
             conserve(choice, segments, supply, space)
             if _is_near(segments, space, slack):
                 return
-        _newton_direction(segments, junctions, error, 1e-12 if steps < 3 else 1e-2, space)
+        weak = _WEAK if slack and steps < _ROUGH_STEPS else 0.0
+        _newton_direction(
+            segments, junctions, error, _BLUR[0] if steps < _SHARP_STEPS else _BLUR[1], weak, space
+        )
         length = _line_search(segments, junctions, space)
         for position, segment in enumerate(segments):
             drop = space.direction[segment.tail] - space.direction[segment.head]
@@ -121,12 +129,13 @@ def _residual(segments: Array, supply: Floats, space: Projection) -> float:
 
 @inlined
 def _newton_direction(
-    segments: Array, junctions: int, error: float, blur: float, space: Projection
+    segments: Array, junctions: int, error: float, blur: float, weak: float, space: Projection
 ) -> None:
     """Solve Laplacian * direction = residual in skyline storage.
 
     An empty segment couples its ends by `blur` times the weight at which it would carry `error`.
-    Pivots are sums of couplings, never differences, so extreme weights cancel nothing.
+    Pivots are sums of couplings, never differences, so extreme weights cancel nothing. Two
+    neighbours that each have less than `weak` of a pivot get no fill between them.
     """
     factor, row, earliest, front = space.factor, space.row, space.earliest, space.front
     ground, direction = space.ground, space.direction
@@ -167,11 +176,17 @@ def _newton_direction(
             pivot += couplings[coupled]
             coupled += couplings[coupled] > 0
         space.pivot[junction] = pivot
+        strong = 0
+        for place in range(coupled):
+            other, coupling = neighbours[place], couplings[place]
+            if coupling >= weak * pivot:
+                neighbours[place], couplings[place] = neighbours[strong], couplings[strong]
+                neighbours[strong], couplings[strong], strong = other, coupling, strong + 1
         for place in range(coupled):
             other, part = neighbours[place], couplings[place] / pivot
             direction[other] += part * direction[junction]
             ground[other] += part * ground[junction]
-            for before in range(place):
+            for before in range(min(place, strong)):
                 third = neighbours[before]
                 factor[row[max(other, third)] + min(other, third)] += part * couplings[before]
 

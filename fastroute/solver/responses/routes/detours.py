@@ -41,7 +41,7 @@ def empty_detours(graph: Graph) -> Detours:
 def second_best(
     graph: Graph, costs: Costs, forest: Forest, lane: int, step: int, vertex: int, space: Detours
 ) -> float:
-    """A lower bound on any route from `vertex` that begins off the tree. It spares most searches."""
+    """A bound on any route from `vertex` that begins off the tree. It spares most searches."""
     second = space.seconds[vertex]
     if second.mark != space.marks[1]:
         second.mark, second.cost = space.marks[1], np.inf
