@@ -79,7 +79,7 @@ def respond(
 
     Returns the number of entries or FULL, and what the flows cost at the margin and in travel.
     """
-    bush, supplies, to_go = space.bush, shard.supplies, space.forest.to_go
+    supplies = shard.supplies
     size, marginal, travel, out.start[0] = 0, 0.0, 0.0, 0
     for bundle in range(shard.first.size - 1):
         first, last = shard.first[bundle], shard.first[bundle + 1]
@@ -91,33 +91,23 @@ def respond(
             if member == first or stream.lane != shard.streams[member - 1].lane:
                 space.detours.marks[1] += 1
             alone = stream.share > 0 or costs.local.present
-            forks, branches, paid = _appraise(graph, costs, stream, held, alone, space)
-            ways, travel = held.size, travel + paid
-            for vertex in space.forks[: 0 if alone else forks]:
-                ways = graft(graph, bush, stream, lag, _branch(graph, stream, vertex, space), ways)
-
             begin, end = supplies.start[member], supplies.start[member + 1]
-            for supply in range(begin, end):
-                node = supplies.node[supply]
-                origin, cheapest = bush.vertices[node], to_go[node, stream.lane]
-                if alone:
-                    cheapest, to_beat = origin.least, origin.least * (1 - TIE)
-                    if origin.floor < to_beat:
-                        where = (stream, lag, to_go, space.forest.radius[0, stream.lane])
-                        found, length = cheaper_route(
-                            graph, costs, where, node, to_beat, space.detours, bush.path
-                        )
-                        if length and (origin.mean - found) * stream.vehicles > negligible:
-                            ways = graft(graph, bush, stream, lag, length, ways)
-                        cheapest = found if length else cheapest
-                marginal += supplies.vehicles[supply] * origin.mean
-                excess[supply] = supplies.vehicles[supply] * max(origin.mean - cheapest, 0.0)
-            for entry in held[: held.size * alone]:
-                space.detours.own[entry.edge] = 0.0
-
-            # Ordered afresh unless there is only one order, so that a resumed run has the same.
-            if branches or ways > held.size or end - begin > 1:
-                held = bush.ordered[put_in_order(bush, supplies.node[begin:end]) :]
+            cost_each = paid = np.nan
+            if alone and end - begin == 1:
+                cost_each, paid = _content(graph, costs, stream, held, space)
+            if np.isnan(cost_each):
+                sources = (
+                    supplies.node[begin:end],
+                    supplies.vehicles[begin:end],
+                    excess[begin:end],
+                )
+                first_held, spent, paid = _improve(
+                    graph, costs, (stream, lag, alone, negligible), held, sources, space
+                )
+                held = held if first_held < 0 else space.bush.ordered[first_held:]
+            else:
+                spent, excess[begin] = cost_each * stream.vehicles, 0.0
+            marginal, travel = marginal + spent, travel + paid
             if size + held.size > out.entries.size:
                 return FULL, marginal, travel
             for entry in held:
@@ -125,6 +115,76 @@ def respond(
                 size += 1
             out.start[member + 1] = size
     return size, marginal, travel
+
+
+@inlined
+def _content(
+    graph: Graph, costs: Costs, stream: Any, held: Array, space: Workspace
+) -> tuple[float, float]:
+    """The marginal cost and the travel cost of a player whose one route is plainly its best.
+
+    Most players are such, and need no bush. For any other, NaN.
+    """
+    to_go = travel = 0.0
+    for position in range(held.size - 1, -1, -1):
+        entry = held[position]
+        tail = graph.tail[entry.edge]
+        linear, own = own_terms(costs, stream, entry)
+        to_go += costs.shared[entry.step, entry.edge] + (linear + own)
+        travel += _travel(costs, entry)
+        other = second_best(
+            graph, costs, space.forest, stream.lane, entry.step, tail, space.detours
+        )
+        if other < to_go or entry.edge != space.forest.next_edge[tail, stream.lane]:
+            return np.nan, np.nan
+    return to_go, travel
+
+
+@inlined
+def _travel(costs: Costs, entry: Any) -> float:
+    cost = costs.latency[entry.step, entry.edge].time
+    if costs.surcharge.size:
+        cost += at_step(costs.surcharge, entry.step, entry.edge)
+    return entry.vehicles * cost
+
+
+@inlined
+def _improve(
+    graph: Graph,
+    costs: Costs,
+    who: tuple[Any, Ints, bool, float],
+    held: Array,
+    sources: tuple[Ints, Floats, Floats],
+    space: Workspace,
+) -> tuple[int, float, float]:
+    """Grow one stream's bush, and overwrite its sources' excess.
+
+    Returns where its entries begin in `bush.ordered`, or -1 if they are as before; and their
+    marginal and travel cost.
+    """
+    (stream, lag, alone, negligible), (nodes, vehicles, excess) = who, sources
+    bush, to_go, ways, marginal = space.bush, space.forest.to_go, held.size, 0.0
+    forks, branches, travel = _appraise(graph, costs, stream, held, alone, space)
+    for vertex in space.forks[: 0 if alone else forks]:
+        ways = graft(graph, bush, stream, lag, _branch(graph, stream, vertex, space), ways)
+    for supply, node in enumerate(nodes):
+        origin = bush.vertices[node]
+        cheapest = origin.least if alone else to_go[node, stream.lane]
+        if alone and origin.floor < cheapest * (1 - TIE):
+            where = (stream, lag, to_go, space.forest.radius[0, stream.lane])
+            found, length = cheaper_route(
+                graph, costs, where, node, cheapest * (1 - TIE), space.detours, bush.path
+            )
+            if length and (origin.mean - found) * stream.vehicles > negligible:
+                ways = graft(graph, bush, stream, lag, length, ways)
+            cheapest = found if length else cheapest
+        marginal += vehicles[supply] * origin.mean
+        excess[supply] = vehicles[supply] * max(origin.mean - cheapest, 0.0)
+    for entry in held[: held.size * alone]:
+        space.detours.own[entry.edge] = 0.0
+    # Ordered afresh unless there is only one order, so that a resumed run has the same.
+    afresh = branches or ways > held.size or nodes.size > 1
+    return put_in_order(bush, nodes) if afresh else -1, marginal, travel
 
 
 @inlined
@@ -145,20 +205,15 @@ def _appraise(
             way.vehicles, way.edge, way.step, way.next = vehicles, edge, step, after
             way.head = head_of(graph, edge, stream.goal)
             head, cost = bush.vertices[way.head], costs.shared[step, edge]
-            travel += vehicles * costs.latency[step, edge].time
-            if costs.surcharge.size:
-                travel += vehicles * at_step(costs.surcharge, step, edge)
+            travel += _travel(costs, entry)
             if alone:
                 linear, space.detours.own[edge] = own_terms(costs, stream, entry)
                 cost += linear + space.detours.own[edge]
                 floor = min(floor, cost + head.floor)
             least, height = min(least, cost + head.least), max(height, head.height)
             mean, on_tree = cost + head.mean, on_tree | (edge == forest.next_edge[tail, lane])
-            flow, spent, branches = (
-                flow + vehicles,
-                spent + vehicles * mean,
-                branches | (after >= 0),
-            )
+            flow, spent = flow + vehicles, spent + vehicles * mean
+            branches |= after >= 0
             after, position = position, position - 1
         vertex, cheapest = bush.vertices[tail], forest.to_go[tail, lane]
         vertex.mark, vertex.first = mark + HELD, after

@@ -52,7 +52,7 @@ def first_bushes(
                 is_open = at_step(free_cost, slice_at(stream, lag, tail), edge) < np.inf
                 if is_open and flows.vehicles[hint] > 0 and tail != stream.goal:
                     ways = add_way(graph, bush, stream, lag, edge, flows.vehicles[hint], ways)
-            guided = put_in_order(bush, supplies.node[begin:end])
+            guided = put_in_order(bush, supplies.node[begin : end if ways else begin])
 
             # What the guide cannot deliver is forgotten, and the rest is laid out again.
             mark, ways = clear(bush, stream.goal), 0
