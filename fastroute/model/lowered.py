@@ -72,6 +72,15 @@ class Lowered:
         """Per link and turn, in steps. Routes take none."""
         return self.graph.duration[self.graph.edge[: self.width]].astype(np.int64)
 
+    @property
+    def free_loops(self) -> int:
+        """How many links cost nothing there and back."""
+        graph, roads = self.graph, self.roads
+        free = graph.edge[np.flatnonzero(((roads.free_cost == 0) & ~roads.closed)[: self.links])]
+        tail = graph.node[graph.tail[free]].astype(np.int64)
+        head = graph.arrival[graph.head[free]].astype(np.int64)
+        return int((np.isin(tail << 32 | head, head << 32 | tail) & (tail != head)).sum())
+
     def by_arc(self, per_road: Array) -> Array:
         """A value per road as one per link and step. One row holds for all steps."""
         return per_road[self.roads.at]

@@ -62,11 +62,6 @@ class Lowering:
             horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
         roads = make_roads(network, options, self.changes, horizon)
         self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
-        if not options.by_routes:
-            self.notes += self._free_loops(graph, lasting)
-        if options.step_length:
-            times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
-            self.notes += rounding_notes([found for _, found in trips], graph, times)
         lowered = Lowered(
             graph,
             roads,
@@ -81,6 +76,14 @@ class Lowering:
             self.local_cost,
         )
         self._check_local_cost(lowered)
+        if not (options.by_routes or lowered.waits) and (loops := lowered.free_loops):
+            self.notes.append(
+                f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
+                "hides congestion and slows the solve; a length_weight may give them a cost"
+            )
+        if options.step_length:
+            times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
+            self.notes += rounding_notes([found for _, found in trips], graph, times)
         return lowered
 
     def graph(self, roads: Roads, *, with_turns: bool = True) -> tuple[Graph, TurnEdges]:
@@ -209,17 +212,6 @@ class Lowering:
             yield (
                 f"{'warning: ' if meant else ''}ignored the tolls of {count(tolled, 'link')} for "
                 "lack of a weight; --toll-weight gives the time that a unit of toll is worth"
-            )
-
-    def _free_loops(self, graph: Graph, roads: Roads) -> Iterator[str]:
-        free = np.flatnonzero((roads.free_cost == 0) & ~roads.closed)
-        tail, head = self.network.tail[free], graph.arrival[graph.head[graph.edge[free]]]
-        head = head.astype(np.int64)
-        loops = np.count_nonzero(np.isin(tail << 32 | head, head << 32 | tail) & (tail != head))
-        if loops and self.options.wait == "destination":
-            yield (
-                f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
-                "hides congestion and slows the solve; a length_weight may give them a cost"
             )
 
     def _check_local_cost(self, game: Lowered) -> None:

@@ -53,17 +53,17 @@ def supply_flows(game: Lowered, flows: Flows, supplies: Ints) -> Flows:
         given.vehicles[supplies],
     )
     longest = int(np.diff(flows.start).max())
-    scratch = _Scratch(
+    stocks = _Stocks(
         np.full(game.graph.vertices, -1),
         np.zeros(longest + 1),
         np.zeros(longest // 64 + 1, np.int64),
     )
     counts = np.zeros(supplies.size, np.int64)
-    _follow(game.graph, flows, trips, scratch, counts, empty_flows(np.zeros(1, np.int64)))
+    _follow(game.graph, flows, trips, stocks, counts, empty_flows(np.zeros(1, np.int64)))
     what = f"splitting the flows into {counts.sum():,} entries"
     require_memory(30.0 * counts.sum(), what, "use the loads, the volumes or the skims instead")
     out = empty_flows(offsets(counts))
-    _follow(game.graph, flows, trips, scratch, counts, out)
+    _follow(game.graph, flows, trips, stocks, counts, out)
     return out
 
 
@@ -100,7 +100,7 @@ def in_driving_order(graph: Graph, flows: Flows) -> bool:
     return _in_order(graph, flows, np.full(graph.vertices, -1))
 
 
-class _Scratch(NamedTuple):
+class _Stocks(NamedTuple):
     first: Ints  # per vertex, its first entry within the stream; -1 between streams
     stock: Floats  # per entry that is a vertex's first
     waiting: Ints  # a bit for each of those that has a stock
@@ -111,13 +111,13 @@ def _follow(
     graph: Graph,
     flows: Flows,
     trips: tuple[Ints, Ints, Ints, Floats],
-    scratch: _Scratch,
+    stocks: _Stocks,
     counts: Ints,
     out: Flows,
 ) -> None:
     """Overwrite `counts` with each trip's number of entries, and `out` with them if it has room."""
     order, stream, origin, vehicles = trips
-    first, stock, waiting = scratch
+    first, stock, waiting = stocks
     begin = end = 0
     for rank, trip in enumerate(order):
         if rank == 0 or stream[trip] != stream[order[rank - 1]]:
@@ -125,7 +125,7 @@ def _follow(
             begin, end = flows.start[stream[trip]], flows.start[stream[trip] + 1]
             _index(graph, flows.link[begin:end], first, True)
         size, word = 0, max(first[origin[trip]], 0) >> 6
-        left = _deliver(scratch, first[origin[trip]], vehicles[trip])
+        left = _deliver(stocks, first[origin[trip]], vehicles[trip])
         while left:
             while not waiting[word]:
                 word += 1
@@ -147,7 +147,7 @@ def _follow(
                         part,
                     )
                 onward, size = first[graph.head[graph.edge[flows.link[entry]]]], size + 1
-                left += _deliver(scratch, onward if onward > state else -1, part)
+                left += _deliver(stocks, onward if onward > state else -1, part)
         counts[trip] = size
     _index(graph, flows.link[begin:end], first, False)
 
@@ -159,13 +159,13 @@ def _index(graph: Graph, links: Ints, first: Ints, present: bool) -> None:
 
 
 @inlined
-def _deliver(scratch: _Scratch, state: int, vehicles: float) -> int:
+def _deliver(stocks: _Stocks, state: int, vehicles: float) -> int:
     """Add to a state's stock, unless it is -1. Returns 1 if it had none."""
     if state < 0:
         return 0
-    new = scratch.stock[state] == 0
-    scratch.stock[state] += vehicles
-    scratch.waiting[state >> 6] |= 1 << (state & 63)
+    new = stocks.stock[state] == 0
+    stocks.stock[state] += vehicles
+    stocks.waiting[state >> 6] |= 1 << (state & 63)
     return int(new)
 
 

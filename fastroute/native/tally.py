@@ -3,14 +3,11 @@
 Each number keeps its leading 24 bits, and is added to the integer for its range of exponents.
 """
 
-import numpy as np
-
-from fastroute.native.arrays import Floats, Ints
+from fastroute.native.arrays import Ints
 from fastroute.native.intrinsics import float_bits
-from fastroute.native.jit import inlined
+from fastroute.native.jit import inlined, kernel
 
 BINS = 256  # of 8 exponents each, which leaves room for 2**32 numbers
-_WORTH = np.ldexp(1.0, 8 * np.arange(BINS) - 1023 - 23)
 
 
 @inlined
@@ -23,6 +20,15 @@ def count(tally: Ints, value: float) -> None:
         tally[exponent >> 3] += amount if value > 0 else -amount
 
 
-def totals(tallies: Ints) -> Floats:
-    """The sum that each row holds."""
-    return (tallies * _WORTH).sum(axis=-1)
+@kernel
+def total(tallies: Ints, row: int) -> float:
+    """What this row holds, over all the tallies: they have shape (any, rows, BINS)."""
+    result, worth = 0.0, 2.0 ** (-1023 - 23)
+    for place in range(BINS - 1):
+        amount = 0
+        for tally in tallies:
+            amount += tally[row, place]
+        if amount:
+            result += amount * worth
+        worth *= 256.0
+    return result

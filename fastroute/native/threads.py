@@ -74,6 +74,13 @@ class Team:
         self.run(drain, min(self.size, len(tasks)), lambda: list(queue))
         return answers
 
+    def split(self, work: Callable[[slice], object], size: int, grain: int) -> None:
+        """`work(part)` for parts of `range(size)`, one a thread and none smaller than `grain`."""
+        parts = max(1, min(self.size, size // grain))
+        self.run(
+            lambda k: work(slice(k * size // parts, (k + 1) * size // parts)), parts, lambda: None
+        )
+
 
 @inlined
 def meet(counters: Ints, arrivals: int) -> None:

@@ -129,7 +129,7 @@ class _Run:
     def start(self, start: starts.Start, textbook: Textbook | None, resume: Result | None) -> None:
         game = self.game.lowered
         self.earlier, self.history = 0.0, list[Progress]()
-        self.traffic = traffic = Traffic(game)
+        self.traffic = traffic = Traffic(game, self.team)
         traffic.set_multipliers(start.multipliers)
         self.method: Method = Accelerated(traffic, self.settings["gap"])
         self.sparse = SparseSets(game, self.team, self.peers, start.guide)

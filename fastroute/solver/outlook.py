@@ -13,7 +13,7 @@ from fastroute.solver.peers import Alone
 from fastroute.solver.responses.full import needs_full_sets
 from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.walks.walks import Walks
+from fastroute.solver.responses.walks.finder import WalkFinder
 from fastroute.solver.responses.working_sets import naming_stranded
 from fastroute.solver.starts import as_guide, cold
 from fastroute.solver.traffic import Traffic
@@ -36,13 +36,13 @@ def longer_horizon(result: Result) -> tuple[int, float]:
         or result.status is Status.INFEASIBLE
     ):
         return 0, 0.0
-    traffic = Traffic(game)
-    traffic.set_multipliers(sparse_prices(result))
     with Team(min(result.settings.get("threads") or 1, usable_cores())) as team:
+        traffic = Traffic(game, team)
+        traffic.set_multipliers(sparse_prices(result))
         sets = SparseSets(game, team, Alone(), as_guide(game, assignment(result).flows))
         sets.put_on(traffic)
         walks = sets.search
-        assert isinstance(walks, Walks)
+        assert isinstance(walks, WalkFinder)
         walks.begin(traffic.costs, Effort())
         parts = team.map(
             lambda n, thread: walks.saving_beyond_horizon(n, thread, sets.sets[n]), sets.numbers

@@ -1,4 +1,4 @@
-"""How much memory a solve takes."""
+"""How much memory a solve takes. The constants are fitted to the peaks of the benchmark cases."""
 
 import numpy as np
 
@@ -6,25 +6,40 @@ from fastroute.model.errors import InputError
 from fastroute.model.lowered import Lowered
 from fastroute.model.memory import require_memory
 from fastroute.native.cores import usable_cores
+from fastroute.native.intrinsics import LANES
 from fastroute.solver.responses.full import needs_full_sets
 
 MAX_ARCS = 2**31 - 3  # arcs and states are numbered in 32 bits
+_PROCESS = 1.9e8  # bytes of Python, the libraries and the kernels
+_SUPPLY, _ENTRY, _FULL = 150, 55, 200  # bytes for each, with all their copies
+_ROUTE = 0.42  # a route's links, over the square root of the vertices
+_OVERLAP = 0.8  # the routes of n origins to one destination hold as many links as n**this apart
+_SPREAD = 2.2  # where vehicles can pass time for nothing, each uses this many times the arcs
 
 
 def memory_estimate(
     game: Lowered, *, textbook: bool = False, threads: int | None = None, processes: int = 1
 ) -> float:
     """Bytes for each process, roughly: how far the flows will spread is not known beforehand."""
-    graph, horizon = game.graph, game.horizon
-    vertices, destinations = graph.first_out.size - 1, game.destinations
-    arcs, states = horizon * graph.link.size, (horizon + 1) * vertices
-    threads = min(threads or usable_cores(), -(-destinations // 8))
-    shared = 44.0 * arcs + 0.5 * threads * (84 * states + 16 * arcs)
-    bounds = (12.0 if game.epsilon else 4.0) * vertices * destinations
-    entries = game.streams.supplies.node.size * min(0.5 * horizon, 2 * np.sqrt(vertices))
-    total = 2e8 + shared + (bounds + 60 * entries) / processes
+    graph, horizon, supplies = game.graph, game.horizon, game.streams.supplies
+    arcs, states = horizon * graph.link.size, (horizon + 1) * graph.vertices
+    route = _ROUTE * np.sqrt(graph.vertices)
+    shared = _PROCESS + _SUPPLY * game.populations.supplies.node.size
+    shared += arcs * (28.0 + 8 * game.layers + 8 * len(game.classes))
+    if game.by_routes:
+        bushes = np.minimum(route * np.diff(supplies.start) ** _OVERLAP, 0.8 * graph.vertices)
+        return float(shared + _ENTRY * bushes.sum() / processes)
+
+    destinations = game.destinations * len(game.classes)
+    threads = min(threads or usable_cores(), -(-destinations // LANES))
+    shared += 0.5 * threads * (84 * states + 16 * arcs)
+    bounds = (12.0 if game.epsilon else 4.0) * graph.vertices * destinations
+    entries = supplies.node.size * min(0.5 * horizon, 1.6 * route)
+    if game.waits or game.free_loops:
+        entries *= _SPREAD
+    total = shared + (bounds + _ENTRY * entries) / processes
     if textbook or needs_full_sets(game):
-        total += 200.0 * game.populations.vehicles.size * (arcs + 2 * states)
+        total += _FULL * float(game.populations.vehicles.size) * (arcs + 2 * states)
     return float(total)
 
 
@@ -33,7 +48,11 @@ def require_room(game: Lowered, *, textbook: bool, threads: int, processes: int)
     advice = "use a shorter horizon, fewer populations or fewer threads"
     if textbook:
         advice = "textbook mode holds every variable, so leave it off at this size"
+    elif game.by_routes:
+        advice = "Wardrop's equilibrium, longer slices or fewer zones need less"
     require_memory(size, "this solve", advice)
     largest = (game.horizon + 1) * max(game.graph.link.size, game.graph.first_out.size)
-    if largest > MAX_ARCS:
-        raise InputError(f"the game has {largest:,} arcs, and the most is {MAX_ARCS:,}")
+    if largest * game.layers > MAX_ARCS:
+        raise InputError(
+            f"the game has {largest * game.layers:,} arcs, and the most is {MAX_ARCS:,}"
+        )

@@ -20,8 +20,8 @@ from fastroute.native.threads import Team
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.peers import Alone
 from fastroute.solver.responses.full import FullSets, needs_full_sets
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort
-from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.responses.working_sets import ENTRY, WorkingSets
 from fastroute.solver.starts import as_guide, cold
@@ -39,7 +39,7 @@ class Statement(NamedTuple):
 def examine(held: Assignment, prices: Prices, team: Team) -> Statement:
     game, size = held.game, held.game.streams.vehicles.size
     flows = checked_flows(held.flows, size, game.width, game.horizon)
-    traffic = Traffic(game, float(held.class_load.sum(axis=0).max()) or 1e-300)
+    traffic = Traffic(game, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
     traffic.set_multipliers(prices)
     sets = SparseSets(
         game, team, Alone(), cold(game).guide if game.by_routes else as_guide(game, flows)
@@ -70,10 +70,10 @@ def _bills(
     sets.search.begin(traffic.costs, Effort())
 
     def settle(number: int, thread: int) -> None:
-        shard = sets.shards[number]
-        members, legal = shard.streams["number"], None if game.by_routes else sets.sets[number]
+        parcel = sets.parcels[number]
+        members, legal = parcel.streams["number"], None if game.by_routes else sets.sets[number]
         stated = _working_sets(game, flows.take(members), legal)
-        bill[members] += _marginal_cost(traffic.costs[shard.vehicle_class], shard, stated)
+        bill[members] += _marginal_cost(traffic.costs[parcel.vehicle_class], parcel, stated)
         least[select(streams.supplies.start, members)[1]] = sets.search.least(
             number, thread, stated
         )
@@ -100,21 +100,21 @@ def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> Wor
     return WorkingSets(offsets(np.bincount(owner, minlength=shape[0])), entries)
 
 
-def _marginal_cost(costs: Costs, shard: Shard, sets: WorkingSets) -> Floats:
+def _marginal_cost(costs: Costs, parcel: Parcel, sets: WorkingSets) -> Floats:
     """(F + price) . x for each stream, without terminal costs."""
     owner, (x, edge, step) = owners(sets.start), (sets.entries[name] for name in ENTRY.names or ())
     cost = (
         costs.shared[step, edge]
-        + shard.streams["share"][owner] * x * costs.latency["slope"][step, edge]
+        + parcel.streams["share"][owner] * x * costs.latency["slope"][step, edge]
     )
     if costs.local.present:
-        row = shard.streams["row"][owner]
+        row = parcel.streams["row"][owner]
         linear, quadratic, common = (
             table[row.clip(max=table.shape[0] - 1), step.clip(max=table.shape[1] - 1), edge]
             for table in (costs.local.linear, costs.local.quadratic, costs.local.common[None])
         )
         cost += linear - common + quadratic * x
-    return sums(owner, x * cost, shard.streams.size)
+    return sums(owner, x * cost, parcel.streams.size)
 
 
 def _by_population(

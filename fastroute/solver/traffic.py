@@ -5,6 +5,7 @@ threads and processes add to them.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,12 +20,14 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
+from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
 
 ROAD = record(**LATENCY_FIELDS, limit=np.float64, penalty=np.float64)
 LATENCY_NOW = record(time=np.float64, slope=np.float64)
 UNIT_BITS = 61  # all vehicles on one arc leave two bits to spare
 FINE = 2.0**-40  # of a unit: the grain of what rounding to units leaves over
+_GRAIN = 20_000  # arcs that are worth a thread
 _RESOLUTION = 1e-12  # of the smallest capacity or limit, to which loads are certified
 
 
@@ -96,8 +99,8 @@ def price_at(road: Any, multiplier: float, load: float) -> float:
 class Traffic:
     """`most` is the most vehicles that any arc may carry; by default, all of them."""
 
-    def __init__(self, game: Lowered, most: float = 0.0) -> None:
-        self.game, self.edges = game, game.graph.link.size
+    def __init__(self, game: Lowered, team: Team, most: float = 0.0) -> None:
+        self.game, self.team, self.edges = game, team, game.graph.link.size
         self.roads, self.road_at = self._roads()
         self.limited = bool(np.isfinite(game.roads.limit).any())
         self.unit = load_unit(game, most)
@@ -116,7 +119,9 @@ class Traffic:
         self._surcharge = np.array([self.by_road(extra) for extra in extras])
         self.costs = []
         for number, terms in enumerate(game.classes):
-            self._shared[number] = game.edge_costs(number) + local.common
+            free = np.broadcast_to(game.edge_costs(number) + local.common, shape)
+            copy = partial(_copy_rows, free, self._shared[number])
+            team.split(copy, game.horizon, 1 + _GRAIN // self.edges)
             own = self.by_road(terms.surcharge)[
                 self.road_at[: len(self.road_at) * terms.surcharge.any()]
             ]
@@ -165,7 +170,8 @@ class Traffic:
         watch = np.empty(arcs.size, np.bool_)
         state = (self.load, self.fine, self.multiplier)
         tables = (self._surcharge, self.costs[0].local.common, self._shared, self.costs[0].latency)
-        _refresh(self.roads, self.road_at, self.mix, arcs, state, tables, watch)
+        inputs = (self.roads, self.road_at, self.mix, state, tables)
+        self.team.split(lambda part: _refresh(*inputs, arcs[part], watch[part]), arcs.size, _GRAIN)
         if self.limited:
             self.watched = np.sort(arcs[watch])
 
@@ -249,6 +255,10 @@ def pool(counts: Ints, peers: Peers) -> Ints:
     return np.flatnonzero(counts != 0)
 
 
+def _copy_rows(source: Floats, target: Floats, rows: slice) -> None:
+    target[rows] = source[rows]
+
+
 def _mix(game: Lowered, unit: float) -> Mix:
     pce, layer = np.array([c.pce for c in game.classes]), np.array([c.layer for c in game.classes])
     size, minds = np.empty(game.layers), np.zeros((pce.size, game.layers))
@@ -263,9 +273,9 @@ def _refresh(
     roads: Array,
     road_at: Ints,
     mix: Mix,
-    arcs: Ints,
     state: tuple[Ints, Ints, Floats],
     tables: tuple[Floats, Floats, Floats, Array],
+    arcs: Ints,
     watch: Array,
 ) -> None:
     """Overwrite the last two `tables` at `arcs`, and say in `watch` which of them to watch."""

@@ -13,7 +13,7 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import join, record
-from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.working_sets import Spare, WorkingSets, arrives
 from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
 from fastroute.solver.traffic import Costs, at_step, term_at
@@ -61,10 +61,10 @@ def make_room(graph: Graph, ring: int, size: int) -> Room:
 
 
 def contract(
-    graph: Graph, rules: Rules, costs: Costs, shard: Shard, sets: WorkingSets, room: Room
+    graph: Graph, rules: Rules, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
 ) -> tuple[Choices, Ints]:
-    """A shard's choices, and for each of their arcs its position in `sets.entries`."""
-    sizes = _contract(graph, rules, costs, shard, sets, room)
+    """A parcel's choices, and for each of their arcs its position in `sets.entries`."""
+    sizes = _contract(graph, rules, costs, parcel, sets, room)
     used = zip((*room.out, room.entry_of), (*sizes, sizes[3]), strict=True)
     *parts, entry_of = (join([array[:size]]) for array, size in used)
     return Choices(*parts), entry_of
@@ -96,21 +96,21 @@ def _update(sets: WorkingSets, segments: Array, entry_of: Ints, out: WorkingSets
 
 @kernel
 def _contract(
-    graph: Graph, rules: Rules, costs: Costs, shard: Shard, sets: WorkingSets, room: Room
+    graph: Graph, rules: Rules, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
 ) -> tuple[int, int, int, int]:
     """Overwrite `room.out` and `room.entry_of`. Returns how much of each array is used."""
     sizes = (0, 0, 0, 0)
-    for bundle in range(shard.first.size - 1):
+    for bundle in range(parcel.first.size - 1):
         ending = rules.ending[min(bundle, rules.ending.shape[0] - 1)]
-        for member in range(shard.first[bundle], shard.first[bundle + 1]):
-            stream = shard.streams[member]
+        for member in range(parcel.first[bundle], parcel.first[bundle + 1]):
+            stream = parcel.streams[member]
             entries = sets.entries[sets.start[member] : sets.start[member + 1]]
             if not _branches(graph, entries):
                 continue
             surplus = _connect(graph, rules, stream, entries, room)
             first, last = _find_choices(stream, entries, room)
             for group in room.playing[first:last]:
-                whose = (stream, shard.vehicle_class, entries, sets.start[member], surplus)
+                whose = (stream, parcel.vehicle_class, entries, sets.start[member], surplus)
                 sizes = _append_choice(graph, costs, ending, whose, group, room, sizes)
     return sizes
 

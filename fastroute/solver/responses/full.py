@@ -45,7 +45,7 @@ class FullSets:
         self.game, self.traffic, self.paper = game, traffic, Matrices(game)
         self.members = np.flatnonzero(np.diff(game.streams.supplies.start))
         parts = [polytope(game, self.paper, int(member)) for member in self.members]
-        self.all = join_choices([part.choice for part in parts])
+        self.all = join_choices([part.choice for part in parts], traffic.team)
         self.variable = np.concatenate([part.variable for part in parts])
         self.floor = np.concatenate([part.floor for part in parts])
         self.owner = owners(offsets(self.all.choices["segments"]))

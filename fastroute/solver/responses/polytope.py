@@ -14,7 +14,7 @@ from fastroute.model.lowering import require_paper_variables
 from fastroute.model.matrices import Matrices, position
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.solver.responses.shards import describe
+from fastroute.solver.responses.parcels import describe
 from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
 from fastroute.solver.steps.projector import Projection, empty_projection, project_choice
 

@@ -43,7 +43,7 @@ class Guide(NamedTuple):
 
 
 class Response(NamedTuple):
-    """One shard's. Costs are marginal and include prices."""
+    """One parcel's. Costs are marginal and include prices."""
 
     sets: WorkingSets  # with the arcs of the best responses
     excess: Floats  # per stream; along routes, per supply
@@ -52,10 +52,10 @@ class Response(NamedTuple):
 
 
 class BestResponse(Protocol):
-    """Each method takes a shard's number and that of the thread which calls it."""
+    """Each method takes a parcel's number and that of the thread which calls it."""
 
-    def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
-        """Conserved flows. It comes before any other call for that shard."""
+    def start(self, parcel: int, thread: int, guide: Guide) -> WorkingSets:
+        """Conserved flows. It comes before any other call for that parcel."""
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         """Take each class's costs for the calls that follow. Says whether these will be exact.
@@ -63,12 +63,12 @@ class BestResponse(Protocol):
         `bare` costs are prices alone, with nothing for travel or for where a walk ends.
         """
 
-    def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response: ...
+    def respond(self, parcel: int, thread: int, sets: WorkingSets) -> Response: ...
 
-    def least(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
+    def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
         """Each supply's part of its stream's least cost. `sets` need not be conserved."""
 
-    def ending(self, shard: int) -> Floats:
+    def ending(self, parcel: int) -> Floats:
         """(1 or bundles, vertices, LANES): the cost of not having arrived at the horizon."""
 
     def state(self) -> dict[str, Array]: ...

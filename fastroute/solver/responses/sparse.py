@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,10 @@ from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.contraction import Rules, contract, make_room, updated
+from fastroute.solver.responses.parcels import Parcel, make_parcels
 from fastroute.solver.responses.protocol import BestResponse, Effort, Guide, Response
-from fastroute.solver.responses.routes.routes import Routes
-from fastroute.solver.responses.shards import Shard, make_shards
-from fastroute.solver.responses.walks.walks import Walks
+from fastroute.solver.responses.routes.finder import RouteFinder
+from fastroute.solver.responses.walks.finder import WalkFinder
 from fastroute.solver.responses.working_sets import (
     Spare,
     WorkingSets,
@@ -32,15 +33,21 @@ from fastroute.solver.traffic import Traffic
 
 
 class _Part(NamedTuple):
-    """One shard after its best responses."""
+    """One parcel after its best responses."""
 
     response: Response
     choices: Choices
     entry_of: Ints
 
 
-def best_response(game: Lowered, shards: list[Shard], peers: Peers, *, cold: bool) -> BestResponse:
-    return Routes(game, shards) if game.by_routes else Walks(game, shards, peers, cold=cold)
+def best_response(
+    game: Lowered, parcels: list[Parcel], peers: Peers, *, cold: bool
+) -> BestResponse:
+    return (
+        RouteFinder(game, parcels)
+        if game.by_routes
+        else WalkFinder(game, parcels, peers, cold=cold)
+    )
 
 
 class SparseSets:
@@ -48,19 +55,19 @@ class SparseSets:
 
     def __init__(self, game: Lowered, team: Team, peers: Peers, guide: Guide) -> None:
         self.game, self.team, self.peers = game, team, peers
-        self.shards = make_shards(game, peers)
-        self.numbers = range(len(self.shards))
-        self.search = best_response(game, self.shards, peers, cold=guide.flows.link.size == 0)
+        self.parcels = make_parcels(game, peers)
+        self.numbers = range(len(self.parcels))
+        self.search = best_response(game, self.parcels, peers, cold=guide.flows.link.size == 0)
         self.sets = team.map(partial(self.search.start, guide=guide), self.numbers)
         self._rooms = PerThread(partial(make_room, game.graph, ring_size(game), 0))
         self._spare = PerThread(Spare)
         self._parts: list[_Part] = []
-        self._stepped: list[Array] = []
+        self._stepped: list[tuple[Array, Ints]] = []  # each parcel's segments, and their entries
 
     def put_on(self, traffic: Traffic) -> None:
         self.traffic = traffic
-        for shard, sets in zip(self.shards, self.sets, strict=True):
-            add_loads(traffic, shard, sets)
+        for parcel, sets in zip(self.parcels, self.sets, strict=True):
+            add_loads(traffic, parcel, sets)
         traffic.pool_loads(self.peers)
 
     def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
@@ -73,32 +80,34 @@ class SparseSets:
             (0.0, r.excess.sum(), r.marginal, r.travel) if r else (1.0, 0, 0, 0) for r in found
         ]
         table = self.peers.share(np.array(totals, float).ravel()).reshape(-1, 4)
-        # fsum is exact, so the order of the shards does not matter.
+        # fsum is exact, so the order of the parcels does not matter.
         missing, excess, marginal, total_cost = map(math.fsum, table.T.tolist())
         if missing:
             return None
         self._parts, self.sets, self._stepped = parts, [response.sets for response in found], []
-        flows = partial(gather_flows, self.game, self.shards, self.sets, self.team)
+        flows = partial(gather_flows, self.game, self.parcels, self.sets, self.team)
         excesses = partial(self._excess, [response.excess for response in found])
         return Audit(excess, marginal, total_cost, exact, flows, excesses)
 
     def choices(self) -> Choices:
-        joined = join_choices([part.choices for part in self._parts])
-        first = 0
-        for part in self._parts:
-            self._stepped.append(joined.segments[first : first + part.choices.segments.size])
-            first += part.choices.segments.size
+        joined = join_choices([part.choices for part in self._parts], self.team)
+        ends = np.cumsum([0, *(part.choices.segments.size for part in self._parts)]).tolist()
+        self._stepped = [
+            (joined.segments[first:last], part.entry_of)
+            for part, (first, last) in zip(self._parts, pairwise(ends), strict=True)
+        ]
+        self._parts = []  # frees their copy of the choices
         return joined
 
     def flows(self) -> Flows:
-        return gather_flows(self.game, self.shards, self.sets, self.team)
+        return gather_flows(self.game, self.parcels, self.sets, self.team)
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
 
     def conserves(self, flows: Flows) -> bool:
         ledger = Ledger(self.game)
-        self.team.map(lambda shard, _: ledger.check(flows, shard.streams["number"]), self.shards)
+        self.team.map(lambda parcel, _: ledger.check(flows, parcel.streams["number"]), self.parcels)
         return bool(self.peers.share(ledger.error.max(keepdims=True)).max() <= CONSERVED)
 
     def state(self) -> dict[str, Array]:
@@ -118,32 +127,27 @@ class SparseSets:
     def _current(self, number: int, thread: int = 0) -> WorkingSets:
         if not self._stepped:
             return self.sets[number]
-        return updated(
-            self.sets[number],
-            self._stepped[number],
-            self._parts[number].entry_of,
-            self._spare[thread],
-        )
+        return updated(self.sets[number], *self._stepped[number], self._spare[thread])
 
     def _refine(self) -> None:
         self.traffic.fine[:] = 0
-        for shard, sets in zip(self.shards, map(self._current, self.numbers), strict=True):
-            add_loads(self.traffic, shard, sets, fine=True)
+        for parcel, sets in zip(self.parcels, map(self._current, self.numbers), strict=True):
+            add_loads(self.traffic, parcel, sets, fine=True)
         self.traffic.refine(self.peers)
 
     def _advance(self, number: int, thread: int) -> _Part:
-        game, shard = self.game, self.shards[number]
+        game, parcel = self.game, self.parcels[number]
         response = self.search.respond(number, thread, self._current(number, thread))
-        size = response.sets.entries.size + shard.streams.size
+        size = response.sets.entries.size + parcel.streams.size
         if self._rooms[thread].entry_of.size < size:
             self._rooms[thread] = make_room(game.graph, ring_size(game), 2 * size)
         rules = Rules(game.horizon, game.epsilon, self.search.ending(number))
-        costs, room = self.traffic.costs[shard.vehicle_class], self._rooms[thread]
-        return _Part(response, *contract(game.graph, rules, costs, shard, response.sets, room))
+        costs, room = self.traffic.costs[parcel.vehicle_class], self._rooms[thread]
+        return _Part(response, *contract(game.graph, rules, costs, parcel, response.sets, room))
 
     def _excess(self, parts: list[Floats]) -> Floats:
         """Each population's, on every process."""
-        streams, numbers = self.game.streams, [shard.streams["number"] for shard in self.shards]
+        streams, numbers = self.game.streams, [parcel.streams["number"] for parcel in self.parcels]
         mine, size = np.concatenate([np.empty(0, int), *numbers]), streams.vehicles.size
         if self.game.by_routes:
             mine, size = select(streams.supplies.start, mine)[1], streams.supplies.node.size

@@ -16,7 +16,7 @@ from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import join, record
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
-from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.traffic import FINE, Costs, Traffic, extra_linear, term_at, to_units
 
 ENTRY = record(vehicles=np.float64, edge=np.uint32, step=np.int32)
@@ -26,7 +26,7 @@ TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
 
 
 class WorkingSets(NamedTuple):
-    """The arcs that each stream of a shard holds, in the order driven.
+    """The arcs that each stream of a parcel holds, in the order driven.
 
     Walks are sorted by step and edge. Along routes, the edges out of a vertex stand together.
     """
@@ -73,12 +73,12 @@ class Spare:
         return WorkingSets(np.zeros(streams + 1, np.int64), self._entries)
 
 
-def refuse_stranded(size: int, game: Lowered, shard: Shard) -> int:
+def refuse_stranded(size: int, game: Lowered, parcel: Parcel) -> int:
     """What a start returned, if it is a number of entries."""
     if size > NO_WAY:
         return size
-    supply, supplies = NO_WAY - size, shard.supplies
-    stream = shard.streams[np.searchsorted(supplies.start, supply, side="right") - 1]
+    supply, supplies = NO_WAY - size, parcel.supplies
+    stream = parcel.streams[np.searchsorted(supplies.start, supply, side="right") - 1]
     raise _Stranded(supplies.node[supply], game.graph.node[stream["goal"]], supplies.step[supply])
 
 
@@ -87,10 +87,12 @@ def ring_size(game: Lowered) -> int:
     return 1 << min(int(game.graph.duration.max()), game.horizon).bit_length()
 
 
-def gather_flows(game: Lowered, shards: list[Shard], sets: list[WorkingSets], team: Team) -> Flows:
+def gather_flows(
+    game: Lowered, parcels: list[Parcel], sets: list[WorkingSets], team: Team
+) -> Flows:
     """The flows in `sets`, in the game's order of streams."""
     link, counts = game.graph.link, np.zeros(game.streams.vehicles.size, np.int64)
-    pairs = [(shard.streams, held) for shard, held in zip(shards, sets, strict=True)]
+    pairs = [(parcel.streams, held) for parcel, held in zip(parcels, sets, strict=True)]
     team.map(lambda pair, _: _count_flows(*pair, link, game.width, counts), pairs)
     flows = empty_flows(offsets(counts))
     team.map(lambda pair, _: _copy_flows(*pair, link, game.width, flows), pairs)
@@ -110,9 +112,9 @@ def collect_flows(flows: Flows, peers: Peers) -> Flows:
     return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
 
 
-def add_loads(traffic: Traffic, shard: Shard, sets: WorkingSets, *, fine: bool = False) -> None:
+def add_loads(traffic: Traffic, parcel: Parcel, sets: WorkingSets, *, fine: bool = False) -> None:
     """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`."""
-    layer, layers = traffic.mix.layer[shard.vehicle_class], traffic.game.layers
+    layer, layers = traffic.mix.layer[parcel.vehicle_class], traffic.game.layers
     load = traffic.fine if fine else traffic.load
     _add_loads(sets.entries, (traffic.edges, layers, layer), traffic.unit, fine, load)
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.records import join, record
+from fastroute.native.records import record
+from fastroute.native.threads import Team
 
 # Junctions are numbered from 0 so that segments lead upward, to the sink, number `junctions`.
 # Under epsilon the last junction is the destination: its negative supply is the vehicles that must
@@ -53,18 +54,31 @@ class Choices(NamedTuple):
     arcs: Ints  # of each segment in turn
 
 
-_NONE = Choices(np.empty(0, CHOICE), np.empty(0, SEGMENT), np.empty(0), np.empty(0, np.uint32))
+_KINDS = (CHOICE, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32))
+_GRAIN = 50_000  # arcs that are worth a thread
 
 
-def join_choices(parts: Sequence[Choices]) -> Choices:
-    joined = parts[0] if len(parts) == 1 else Choices(*map(join, zip(_NONE, *parts, strict=True)))
-    _place(joined.choices)
+def join_choices(parts: Sequence[Choices], team: Team) -> Choices:
+    """The parts end to end. A single one is not copied."""
+    if len(parts) == 1:
+        _place(parts[0].choices, (0, 0, 0))
+        return parts[0]
+    starts = np.cumsum([(0, 0, 0, 0), *([a.size for a in part] for part in parts)], axis=0).tolist()
+    joined = Choices._make(map(np.empty, starts[-1], _KINDS))
+
+    def copy(some: slice) -> None:
+        for part, first, last in zip(parts[some], starts[some], starts[1:][some], strict=True):
+            for source, target, begin, end in zip(part, joined, first, last, strict=True):
+                target[begin:end].view(np.uint8)[:] = source.view(np.uint8)  # not field by field
+            _place(joined.choices[first[0] : last[0]], (first[1], first[2], first[3]))
+
+    team.split(copy, len(parts), 1 + len(parts) * _GRAIN // (1 + joined.arcs.size))
     return joined
 
 
 @kernel
-def _place(choices: Array) -> None:
-    segment = junction = arc = 0
+def _place(choices: Array, first: tuple[int, int, int]) -> None:
+    segment, junction, arc = first
     for choice in choices:
         choice.first_segment, choice.first_junction, choice.first_arc = segment, junction, arc
         segment += choice.segments

@@ -16,7 +16,7 @@ import numpy as np
 from fastroute.model.latency import evaluate
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.tally import BINS, count, totals
+from fastroute.native.tally import BINS, count, total
 from fastroute.solver.certificate import Audit, Gap
 from fastroute.solver.steps.quotes import Field
 from fastroute.solver.steps.sweeps import Sweeps, Swept
@@ -55,7 +55,7 @@ class Pricing:
         self.traffic, self.tolerance = traffic, tolerance
         self.first = traffic.roads["penalty"] = _first_penalties(traffic)
         self.misfit = np.inf  # at the last round that moved the multipliers
-        self._misfits, self._tallies = np.empty(self.first.size), np.empty((2, BINS), np.int64)
+        self._misfits, self._tallies = np.empty(self.first.size), np.empty((1, 2, BINS), np.int64)
 
     def state(self) -> dict[str, Array]:
         return {"penalty": self.traffic.roads["penalty"].copy(), "misfit": np.array([self.misfit])}
@@ -104,8 +104,8 @@ class Pricing:
 
     def step(self, sweeps: Sweeps, swept: Swept) -> bool:
         """In a bold round, take a dual step if it is time. Says whether the round is over."""
-        worst = _imbalance(sweeps.field, self.margin, self._misfits, self._tallies)
-        now = _Imbalance(*worst, *totals(self._tallies).tolist())
+        worst = _imbalance(sweeps.field, self.margin, self._misfits, self._tallies[0])
+        now = _Imbalance(*worst, total(self._tallies, 0), total(self._tallies, 1))
         if swept.excess + now.slack <= self.allowed and now.violation <= self.leeway:
             return True
         if swept.energy > _ANSWERED * now.energy:

@@ -8,14 +8,16 @@ import numpy as np
 from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.native.tally import BINS, totals
+from fastroute.native.tally import BINS, total
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
 from fastroute.solver.steps.blocks import (
     COUNTER_STRIDE,
     ENERGY,
+    EXCESS,
     HEADER,
     TALLIES,
+    THRUST,
     Deal,
     Mail,
     apply_changes,
@@ -53,7 +55,12 @@ class Sweeps:
         self.arcs = np.empty(crowds.size, ARC)
         load = np.empty(crowds.size * traffic.game.layers, np.int64)
         state = (traffic.load, traffic.multiplier, traffic.limited, traffic.road_at.ravel())
-        _fetch(crowds, _crowd_unit(traffic), *state, self.arcs, load)
+        layers, unit = load.reshape(crowds.size, traffic.game.layers), _crowd_unit(traffic)
+        team.split(
+            lambda part: _fetch(crowds[part], unit, *state, self.arcs[part], layers[part]),
+            crowds.size,
+            _ARCS_A_SWEEP * 4,
+        )
 
         mine = choices.choices.size
         self.size = int(peers.share(np.array([mine])).sum())
@@ -91,10 +98,10 @@ class Sweeps:
             for block in range(rule.blocks):
                 self._step(rule, (block, block + 1), threads)
                 self._exchange(threads)
-        mine = mail.tallies.sum(axis=0)
+        tallies = mail.tallies
         if not mail.delivered:
-            mine = self.peers.share(mine.ravel()).reshape(-1, *mine.shape).sum(axis=0)
-        return Swept(*totals(mine).tolist())
+            tallies = self.peers.share(tallies.sum(axis=0).ravel()).reshape(-1, TALLIES, BINS)
+        return Swept(total(tallies, EXCESS), total(tallies, ENERGY), total(tallies, THRUST))
 
     def finish(self) -> None:
         layers = self.traffic.game.layers
@@ -194,10 +201,10 @@ def _fetch(
     arcs: Array,
     load: Ints,
 ) -> None:
-    layers = all_loads.size // multiplier.size
+    layers = load.shape[1]
     for position, crowd in enumerate(crowds):
         for layer in range(layers):
-            load[position * layers + layer] = all_loads[crowd.arc * layers + layer]
+            load[position, layer] = all_loads[crowd.arc * layers + layer]
         arc = arcs[position]
         arc.road, arc.crowd = (
             road_at[np.uint32(crowd.arc) % np.uint32(road_at.size)],

@@ -9,6 +9,7 @@ from fastroute.model.trees import Forest, Quest, Weights, empty_forest, grow_for
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES, signed
 from fastroute.native.jit import inlined, kernel
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.routes.bush import (
     HELD,
     Bush,
@@ -24,12 +25,11 @@ from fastroute.solver.responses.routes.detours import (
     empty_detours,
     second_best,
 )
-from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.working_sets import FULL, TIE, WorkingSets, own_terms
 from fastroute.solver.traffic import Costs, at_step
 
 
-class Workspace(NamedTuple):
+class Grove(NamedTuple):
     """One thread's memory."""
 
     forest: Forest
@@ -40,25 +40,25 @@ class Workspace(NamedTuple):
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
 
 
-def empty_workspace(graph: Graph) -> Workspace:
+def empty_grove(graph: Graph) -> Grove:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
-    return Workspace(empty_forest(graph), *lanes, empty_bush(graph), empty_detours(graph), forks)
+    return Grove(empty_forest(graph), *lanes, empty_bush(graph), empty_detours(graph), forks)
 
 
 @inlined
 def plant(
-    graph: Graph, cost: Weights, lag: Ints, shard: Shard, bundle: int, space: Workspace
+    graph: Graph, cost: Weights, lag: Ints, parcel: Parcel, bundle: int, space: Grove
 ) -> None:
     """Grow the trees of one bundle."""
-    first, last = shard.first[bundle], shard.first[bundle + 1]
-    space.roots[:], space.first_source[:] = -1, shard.supplies.start[first]
+    first, last = parcel.first[bundle], parcel.first[bundle + 1]
+    space.roots[:], space.first_source[:] = -1, parcel.supplies.start[first]
     for member in range(first, last):
-        stream = shard.streams[member]
+        stream = parcel.streams[member]
         space.roots[stream.lane] = stream.goal
-        space.first_source[stream.lane + 1 :] = shard.supplies.start[member + 1]
-    quest = Quest(space.roots, space.first_source, shard.supplies.node)
-    arrival = signed(shard.streams[first].arrival - shard.streams[first].lane)
+        space.first_source[stream.lane + 1 :] = parcel.supplies.start[member + 1]
+    quest = Quest(space.roots, space.first_source, parcel.supplies.node)
+    arrival = signed(parcel.streams[first].arrival - parcel.streams[first].lane)
     grow_forest(graph, cost, quest, arrival, lag, space.forest)
 
 
@@ -68,9 +68,9 @@ def respond(
     costs: Costs,
     cost: Weights,
     lags: Ints,
-    shard: Shard,
+    parcel: Parcel,
     sets: WorkingSets,
-    space: Workspace,
+    space: Grove,
     out: WorkingSets,
     excess: Floats,
     negligible: float,
@@ -79,16 +79,16 @@ def respond(
 
     Returns the number of entries or FULL, and what the flows cost at the margin and in travel.
     """
-    supplies = shard.supplies
+    supplies = parcel.supplies
     size, marginal, travel, out.start[0] = 0, 0.0, 0.0, 0
-    for bundle in range(shard.first.size - 1):
-        first, last = shard.first[bundle], shard.first[bundle + 1]
-        lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard, bundle, space)
+    for bundle in range(parcel.first.size - 1):
+        first, last = parcel.first[bundle], parcel.first[bundle + 1]
+        lag = lags[parcel.streams[first].lags]
+        plant(graph, cost, lag, parcel, bundle, space)
         for member in range(first, last):
-            stream = shard.streams[member]
+            stream = parcel.streams[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
-            if member == first or stream.lane != shard.streams[member - 1].lane:
+            if member == first or stream.lane != parcel.streams[member - 1].lane:
                 space.detours.marks[1] += 1
             alone = stream.share > 0 or costs.local.present
             begin, end = supplies.start[member], supplies.start[member + 1]
@@ -119,7 +119,7 @@ def respond(
 
 @inlined
 def _content(
-    graph: Graph, costs: Costs, stream: Any, held: Array, space: Workspace
+    graph: Graph, costs: Costs, stream: Any, held: Array, space: Grove
 ) -> tuple[float, float]:
     """The marginal cost and the travel cost of a player whose one route is plainly its best.
 
@@ -155,7 +155,7 @@ def _improve(
     who: tuple[Any, Ints, bool, float],
     held: Array,
     sources: tuple[Ints, Floats, Floats],
-    space: Workspace,
+    space: Grove,
 ) -> tuple[int, float, float]:
     """Grow one stream's bush, and overwrite its sources' excess.
 
@@ -189,7 +189,7 @@ def _improve(
 
 @inlined
 def _appraise(
-    graph: Graph, costs: Costs, stream: Any, held: Array, alone: bool, space: Workspace
+    graph: Graph, costs: Costs, stream: Any, held: Array, alone: bool, space: Grove
 ) -> tuple[int, bool, float]:
     """Lay out and label the bush. Returns its forks, whether it branches, and its travel cost."""
     bush, forest, lane = space.bush, space.forest, stream.lane
@@ -228,7 +228,7 @@ def _appraise(
 
 
 @inlined
-def _branch(graph: Graph, stream: Any, vertex: int, space: Workspace) -> int:
+def _branch(graph: Graph, stream: Any, vertex: int, space: Grove) -> int:
     """Write the tree's way from `vertex` back into the bush to its path. Returns the length."""
     bush, length = space.bush, 0
     while length == 0 or bush.vertices[vertex].mark < bush.marks[0]:
@@ -243,19 +243,19 @@ def least_costs(
     costs: Costs,
     cost: Weights,
     lags: Ints,
-    shard: Shard,
+    parcel: Parcel,
     sets: WorkingSets,
-    space: Workspace,
+    space: Grove,
     out: Floats,
 ) -> None:
     """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
-    supplies, to_go, own = shard.supplies, space.forest.to_go, space.detours.own
-    for bundle in range(shard.first.size - 1):
-        first, last = shard.first[bundle], shard.first[bundle + 1]
-        lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard, bundle, space)
+    supplies, to_go, own = parcel.supplies, space.forest.to_go, space.detours.own
+    for bundle in range(parcel.first.size - 1):
+        first, last = parcel.first[bundle], parcel.first[bundle + 1]
+        lag = lags[parcel.streams[first].lags]
+        plant(graph, cost, lag, parcel, bundle, space)
         for member in range(first, last):
-            stream = shard.streams[member]
+            stream = parcel.streams[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
             alone = costs.local.present
             for entry in held:

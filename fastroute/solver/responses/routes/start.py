@@ -8,6 +8,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.trees import Weights
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, kernel
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Guide
 from fastroute.solver.responses.routes.bush import (
     add_way,
@@ -16,8 +17,7 @@ from fastroute.solver.responses.routes.bush import (
     put_in_order,
     slice_at,
 )
-from fastroute.solver.responses.routes.respond import Workspace, plant
-from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.routes.respond import Grove, plant
 from fastroute.solver.responses.working_sets import FULL, NO_WAY, WorkingSets, send_on
 from fastroute.solver.traffic import at_step
 
@@ -28,20 +28,20 @@ def first_bushes(
     free_cost: Floats,
     cost: Weights,
     lags: Ints,
-    shard: Shard,
+    parcel: Parcel,
     guide: Guide,
-    space: Workspace,
+    space: Grove,
     out: WorkingSets,
 ) -> int:
     """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
-    bush, supplies, flows, size = space.bush, shard.supplies, guide.flows, 0
-    for bundle in range(shard.first.size - 1):
-        first, last = shard.first[bundle], shard.first[bundle + 1]
-        lag = lags[shard.streams[first].lags]
-        plant(graph, cost, lag, shard, bundle, space)
+    bush, supplies, flows, size = space.bush, parcel.supplies, guide.flows, 0
+    for bundle in range(parcel.first.size - 1):
+        first, last = parcel.first[bundle], parcel.first[bundle + 1]
+        lag = lags[parcel.streams[first].lags]
+        plant(graph, cost, lag, parcel, bundle, space)
         for member in range(first, last):
             stream, begin, end = (
-                shard.streams[member],
+                parcel.streams[member],
                 supplies.start[member],
                 supplies.start[member + 1],
             )

@@ -9,7 +9,7 @@ from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.solver.responses.shards import Shard
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.walks.search import (
     Search,
     best_walks,
@@ -76,17 +76,17 @@ def respond(
     graph: Graph,
     costs: Costs,
     goal: Goal,
-    shard: Shard,
+    parcel: Parcel,
     sets: WorkingSets,
     space: Workspace,
     spare: Spare,
 ) -> Found:
-    supplies, held = shard.supplies.node.size, sets.entries.size
+    supplies, held = parcel.supplies.node.size, sets.entries.size
     sources, own = np.empty(supplies, SOURCE), np.empty(held)
-    bills, room = np.empty(shard.streams.size, BILL), 3 * held + 1024
+    bills, room = np.empty(parcel.streams.size, BILL), 3 * held + 1024
     while True:
-        out = Found(spare.sets(shard.streams.size, room), bills, np.empty(supplies))
-        size = _respond(graph, costs, goal, shard, sets, space, sources, own, out)
+        out = Found(spare.sets(parcel.streams.size, room), bills, np.empty(supplies))
+        size = _respond(graph, costs, goal, parcel, sets, space, sources, own, out)
         if size != FULL:
             return out._replace(sets=out.sets.cut(size))
         room *= 4
@@ -97,7 +97,7 @@ def _respond(
     graph: Graph,
     costs: Costs,
     goal: Goal,
-    shard: Shard,
+    parcel: Parcel,
     sets: WorkingSets,
     space: Workspace,
     sources: Array,
@@ -105,19 +105,19 @@ def _respond(
     out: Found,
 ) -> int:
     """Overwrite `out`. Returns the number of its entries, or FULL."""
-    atlas, supplies, horizon = space.atlas, shard.supplies, costs.shared.shape[0]
+    atlas, supplies, horizon = space.atlas, parcel.supplies, costs.shared.shape[0]
     size = out.sets.start[0] = 0
-    for bundle in range(shard.first.size - 1):
+    for bundle in range(parcel.first.size - 1):
         bound = goal.bound[min(bundle, goal.bound.shape[0] - 1)]
         ending = goal.ending[min(bundle, goal.ending.shape[0] - 1)]
-        members = range(shard.first[bundle], shard.first[bundle + 1])
+        members = range(parcel.first[bundle], parcel.first[bundle + 1])
         atlas.goal_of[:] = 0
         for member in members:
-            atlas.goal_of[shard.streams[member].goal] |= 1 << shard.streams[member].lane
-            _appraise(graph, costs, ending, shard, member, sets, space.to_go, own, out)
+            atlas.goal_of[parcel.streams[member].goal] |= 1 << parcel.streams[member].lane
+            _appraise(graph, costs, ending, parcel, member, sets, space.to_go, own, out)
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 source, step = sources[supply], supplies.step[supply]
-                source.vertex, source.lane = supplies.node[supply], shard.streams[member].lane
+                source.vertex, source.lane = supplies.node[supply], parcel.streams[member].lane
                 farthest = bound[source.vertex, source.lane] + goal.reach
                 out.cheapest[supply] = min(out.cheapest[supply], farthest)
                 source.to_beat = out.cheapest[supply] * (1 - TIE)
@@ -131,7 +131,7 @@ def _respond(
         for member in members:
             first, last = supplies.start[member], supplies.start[member + 1]
             begin, end = sets.start[member], sets.start[member + 1]
-            stream, held = shard.streams[member], (sets.entries[begin:end], own[begin:end])
+            stream, held = parcel.streams[member], (sets.entries[begin:end], own[begin:end])
             aims = (sources[first:last], out.cheapest[first:last])
             found = _improve(costs, goal, stream, aims, held, out.bills[member], space)
             excess = out.bills[member].marginal
@@ -150,7 +150,7 @@ def _appraise(
     graph: Graph,
     costs: Costs,
     ending: Floats,
-    shard: Shard,
+    parcel: Parcel,
     member: int,
     sets: WorkingSets,
     to_go: Floats,
@@ -158,7 +158,7 @@ def _appraise(
     out: Found,
 ) -> None:
     """Fill in one stream's bill and own terms, and its cheapest walks among the held arcs."""
-    stream, supplies, entries = shard.streams[member], shard.supplies, sets.entries
+    stream, supplies, entries = parcel.streams[member], parcel.supplies, sets.entries
     horizon, mask = costs.shared.shape[0], to_go.shape[0] - 1
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1

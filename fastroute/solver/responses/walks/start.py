@@ -15,8 +15,8 @@ from fastroute.model.populations import Supplies
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES
 from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Guide
-from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.working_sets import (
     ENTRY,
     FULL,
@@ -60,15 +60,15 @@ class _Scratch(NamedTuple):
 
 
 def first_walks(
-    game: Lowered, shard: Shard, guide: Guide, cost: Floats, ending: Floats, spare: Spare
+    game: Lowered, parcel: Parcel, guide: Guide, cost: Floats, ending: Floats, spare: Spare
 ) -> tuple[WorkingSets, Array]:
     """Conserved flows, and lower bounds on cost-to-go of shape (bundles, vertices, LANES)."""
     graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
     duration = np.where(least < np.inf, graph.duration, np.inf)
     first_wait = game.width if game.waits else -1
     terms = _Terms(game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
-    bound = np.zeros((shard.first.size - 1, graph.vertices, LANES), np.float32)
-    room = shard.supplies.node.size * min(game.horizon, 128)
+    bound = np.zeros((parcel.first.size - 1, graph.vertices, LANES), np.float32)
+    room = parcel.supplies.node.size * min(game.horizon, 128)
     while True:
         scratch = _Scratch(
             empty_tree(graph),
@@ -81,9 +81,9 @@ def first_walks(
             np.zeros(graph.link.size),
             np.empty(graph.link.size, ENTRY),
         )
-        sets = spare.sets(shard.streams.size, room + graph.link.size)
-        if (size := _start(graph, terms, shard, guide, scratch, sets, bound)) != FULL:
-            return sets.cut(refuse_stranded(size, game, shard)), bound
+        sets = spare.sets(parcel.streams.size, room + graph.link.size)
+        if (size := _start(graph, terms, parcel, guide, scratch, sets, bound)) != FULL:
+            return sets.cut(refuse_stranded(size, game, parcel)), bound
         room *= 4
 
 
@@ -91,18 +91,18 @@ def first_walks(
 def _start(
     graph: Graph,
     terms: _Terms,
-    shard: Shard,
+    parcel: Parcel,
     guide: Guide,
     scratch: _Scratch,
     sets: WorkingSets,
     bound: Array,
 ) -> int:
     """Overwrite `sets` and `bound`. Returns the size, FULL, or NO_WAY less a supply."""
-    size, supplies, flows = 0, shard.supplies, guide.flows
-    for bundle in range(shard.first.size - 1):
+    size, supplies, flows = 0, parcel.supplies, guide.flows
+    for bundle in range(parcel.first.size - 1):
         lane, ending = -1, terms.ending[min(bundle, terms.ending.shape[0] - 1)]
-        for member in range(shard.first[bundle], shard.first[bundle + 1]):
-            stream = shard.streams[member]
+        for member in range(parcel.first[bundle], parcel.first[bundle + 1]):
+            stream = parcel.streams[member]
             if stream.lane != lane:
                 lane, scratch.ready[:] = stream.lane, 0
                 grow_tree(graph, terms.least, np.int64(stream.goal), scratch.fastest)

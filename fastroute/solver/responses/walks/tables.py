@@ -39,7 +39,7 @@ SOURCE = record(
 
 
 class Goal(NamedTuple):
-    """What the walks of a shard's bundles aim for. A first axis of length 1 holds for all."""
+    """What the walks of a parcel's bundles aim for. A first axis of length 1 holds for all."""
 
     bound: Array  # (bundles, vertices, LANES), float32: never above the cost-to-go
     ending: Floats  # (bundles, vertices, LANES): the cost of not having arrived at the horizon

@@ -10,26 +10,26 @@ from fastroute.model.trees import weights
 from fastroute.native.arrays import Array, Floats
 from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort, Guide, Response
-from fastroute.solver.responses.routes.respond import empty_workspace, least_costs, respond
+from fastroute.solver.responses.routes.respond import empty_grove, least_costs, respond
 from fastroute.solver.responses.routes.start import first_bushes
-from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.working_sets import FULL, Spare, WorkingSets, refuse_stranded
 from fastroute.solver.traffic import Costs
 
 
-class Routes:
-    def __init__(self, game: Lowered, shards: list[Shard]) -> None:
-        self.game, self.shards = game, shards
+class RouteFinder:
+    def __init__(self, game: Lowered, parcels: list[Parcel]) -> None:
+        self.game, self.parcels = game, parcels
         self._lags = (game.timetable or steady_timetable(game.graph)).lag
-        self._spaces = PerThread(partial(empty_workspace, game.graph))
+        self._spaces = PerThread(partial(empty_grove, game.graph))
         self._spare = PerThread(Spare)
         self._free = [game.edge_costs(own) for own in range(len(game.classes))]
         self._free_weights = [weights(cost) for cost in self._free]
         self._ending = np.full((1, 0, LANES), np.inf)
 
-    def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
-        graph, mine = self.game.graph, self.shards[shard]
+    def start(self, parcel: int, thread: int, guide: Guide) -> WorkingSets:
+        graph, mine = self.game.graph, self.parcels[parcel]
         free, streams = self._free[mine.vehicle_class], mine.streams.size
         room = min(streams * graph.link.size, 128 * mine.supplies.node.size)
         while True:
@@ -51,8 +51,8 @@ class Routes:
         self._negligible = effort.negligible
         return True
 
-    def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response:
-        mine, room = self.shards[shard], 2 * sets.entries.size + 1024
+    def respond(self, parcel: int, thread: int, sets: WorkingSets) -> Response:
+        mine, room = self.parcels[parcel], 2 * sets.entries.size + 1024
         inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
         excess = np.empty(mine.supplies.node.size)
         while True:
@@ -64,13 +64,13 @@ class Routes:
                 return Response(out.cut(size), excess, marginal, travel)
             room *= 4
 
-    def least(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
-        mine = self.shards[shard]
+    def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
+        mine = self.parcels[parcel]
         inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
         least_costs(*inputs, self._spaces[thread], cheapest := np.empty(mine.supplies.node.size))
         return mine.supplies.vehicles * cheapest
 
-    def ending(self, shard: int) -> Floats:
+    def ending(self, parcel: int) -> Floats:
         return self._ending
 
     def state(self) -> dict[str, Array]:

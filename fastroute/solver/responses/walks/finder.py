@@ -11,8 +11,8 @@ from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread
 from fastroute.solver.certificate import least_cost
 from fastroute.solver.peers import Peers
+from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort, Guide, Response
-from fastroute.solver.responses.shards import Shard
 from fastroute.solver.responses.walks.reach import FIRST_REACH, begins_short, reach_after
 from fastroute.solver.responses.walks.respond import Found, empty_workspace, respond
 from fastroute.solver.responses.walks.start import first_walks
@@ -21,22 +21,22 @@ from fastroute.solver.responses.working_sets import Spare, WorkingSets
 from fastroute.solver.traffic import Costs
 
 
-class Walks:
-    def __init__(self, game: Lowered, shards: list[Shard], peers: Peers, *, cold: bool) -> None:
-        self.game, self.shards, self.peers = game, shards, peers
+class WalkFinder:
+    def __init__(self, game: Lowered, parcels: list[Parcel], peers: Peers, *, cold: bool) -> None:
+        self.game, self.parcels, self.peers = game, parcels, peers
         self._spaces = PerThread(partial(empty_workspace, game))
         self._spare = PerThread(Spare)
         self._free = [game.edge_costs(own) for own in range(len(game.classes))]
-        self._owners = [owners(shard.supplies.start) for shard in shards]
+        self._owners = [owners(parcel.supplies.start) for parcel in parcels]
         shape = (1, game.graph.vertices, LANES)
         self._no_bound, self._no_ending = np.zeros(shape, np.float32), np.full(shape, np.inf)
-        self._bounds, self._endings = [self._no_bound] * len(shards), [*map(self._ending, shards)]
+        self._bounds, self._endings = [self._no_bound] * len(parcels), [*map(self._ending, parcels)]
         self._first_reach = math.nan if cold and begins_short(game) else math.inf
 
-    def start(self, shard: int, thread: int, guide: Guide) -> WorkingSets:
-        mine = self.shards[shard]
-        free, ending = self._free[mine.vehicle_class], self._endings[shard]
-        sets, self._bounds[shard] = first_walks(
+    def start(self, parcel: int, thread: int, guide: Guide) -> WorkingSets:
+        mine = self.parcels[parcel]
+        free, ending = self._free[mine.vehicle_class], self._endings[parcel]
+        sets, self._bounds[parcel] = first_walks(
             self.game, mine, guide, free, ending, self._spare[thread]
         )
         return sets
@@ -52,17 +52,17 @@ class Walks:
         self._negligible = effort.negligible
         return self._reach == math.inf
 
-    def respond(self, shard: int, thread: int, sets: WorkingSets) -> Response:
-        found, least = self._search(shard, thread, sets)
+    def respond(self, parcel: int, thread: int, sets: WorkingSets) -> Response:
+        found, least = self._search(parcel, thread, sets)
         marginal = found.bills["marginal"]
-        excess = np.maximum(marginal - np.bincount(self._owners[shard], least), 0.0)
+        excess = np.maximum(marginal - np.bincount(self._owners[parcel], least), 0.0)
         return Response(found.sets, excess, marginal.sum(), found.bills["travel"].sum())
 
-    def least(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
-        return self._search(shard, thread, sets)[1]
+    def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
+        return self._search(parcel, thread, sets)[1]
 
-    def ending(self, shard: int) -> Floats:
-        return self._endings[shard]
+    def ending(self, parcel: int) -> Floats:
+        return self._endings[parcel]
 
     def state(self) -> dict[str, Array]:
         return {"first_reach": np.array([self._first_reach])}
@@ -70,37 +70,37 @@ class Walks:
     def restore(self, state: dict[str, Array]) -> None:
         self._first_reach = state["first_reach"].item()
 
-    def saving_beyond_horizon(self, shard: int, thread: int, sets: WorkingSets) -> Floats:
+    def saving_beyond_horizon(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
         """What each stream could save if it had all the time it wants."""
-        bound = self._bounds[shard]
+        bound = self._bounds[parcel]
         # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
         goals = Goal(bound, self._no_ending), Goal(bound, bound.astype(np.float64), overrun=True)
-        now, later = (self._run(shard, thread, sets, goal).cheapest for goal in goals)
+        now, later = (self._run(parcel, thread, sets, goal).cheapest for goal in goals)
         gain = np.where(later < now * (1 - 1e-5), now - later, 0.0)
-        vehicles = self.shards[shard].supplies.vehicles
-        return np.bincount(self._owners[shard], gain * vehicles).astype(float)
+        vehicles = self.parcels[parcel].supplies.vehicles
+        return np.bincount(self._owners[parcel], gain * vehicles).astype(float)
 
-    def _search(self, shard: int, thread: int, sets: WorkingSets) -> tuple[Found, Floats]:
+    def _search(self, parcel: int, thread: int, sets: WorkingSets) -> tuple[Found, Floats]:
         """What was found, and each supply's part of its stream's least cost."""
-        epsilon, vehicles = self.game.epsilon, self.shards[shard].supplies.vehicles
-        bound, ending = self._bounds[shard], self._endings[shard]
+        epsilon, vehicles = self.game.epsilon, self.parcels[parcel].supplies.vehicles
+        bound, ending = self._bounds[parcel], self._endings[parcel]
         if self._bare:
             bound, ending = self._no_bound, np.where(ending < np.inf, 0.0, np.inf)
         if epsilon < 1:
             arriving = self._run(
-                shard, thread, sets, Goal(bound, self._no_ending, reach=self._reach)
+                parcel, thread, sets, Goal(bound, self._no_ending, reach=self._reach)
             )
             if epsilon == 0:
                 return arriving, vehicles * arriving.cheapest
             sets = arriving.sets
-        anywhere = self._run(shard, thread, sets, Goal(self._no_bound, ending))
+        anywhere = self._run(parcel, thread, sets, Goal(self._no_bound, ending))
         if epsilon == 1:
             return anywhere, vehicles * anywhere.cheapest
         walks = arriving.cheapest, anywhere.cheapest
-        return anywhere, least_cost(self._owners[shard], vehicles, *walks, epsilon)
+        return anywhere, least_cost(self._owners[parcel], vehicles, *walks, epsilon)
 
-    def _run(self, shard: int, thread: int, sets: WorkingSets, goal: Goal) -> Found:
-        mine = self.shards[shard]
+    def _run(self, parcel: int, thread: int, sets: WorkingSets, goal: Goal) -> Found:
+        mine = self.parcels[parcel]
         costs = self._costs[mine.vehicle_class]
         # Under epsilon a stream's excess is known only after both of its searches.
         goal = goal._replace(negligible=0.0 if self.game.epsilon else self._negligible)
@@ -108,21 +108,21 @@ class Walks:
             self.game.graph, costs, goal, mine, sets, self._spaces[thread], self._spare[thread]
         )
 
-    def _ending(self, shard: Shard) -> Floats:
+    def _ending(self, parcel: Parcel) -> Floats:
         if self.game.epsilon == 0:
             return self._no_ending
-        rows = np.zeros((shard.first.size - 1, LANES), np.int64)
-        rows[owners(shard.first), shard.streams["lane"]] = shard.streams["row"]
+        rows = np.zeros((parcel.first.size - 1, LANES), np.int64)
+        rows[owners(parcel.first), parcel.streams["lane"]] = parcel.streams["row"]
         costs = self.game.terminal_costs(rows.ravel()).reshape(*rows.shape, -1)
         return np.ascontiguousarray(costs.transpose(0, 2, 1))
 
     def _free_trip_cost(self) -> float:
         """What the mean vehicle's trip costs on empty roads."""
         totals = []
-        for shard, bound, owner in zip(self.shards, self._bounds, self._owners, strict=True):
-            bundle, lane = owners(shard.first)[owner], shard.streams["lane"][owner]
+        for parcel, bound, owner in zip(self.parcels, self._bounds, self._owners, strict=True):
+            bundle, lane = owners(parcel.first)[owner], parcel.streams["lane"][owner]
             totals.append(
-                (shard.supplies.vehicles * bound[bundle, shard.supplies.node, lane]).sum()
+                (parcel.supplies.vehicles * bound[bundle, parcel.supplies.node, lane]).sum()
             )
         vehicles = self.game.populations.vehicles.sum()
         return math.fsum(self.peers.share(np.array(totals, float))) / vehicles

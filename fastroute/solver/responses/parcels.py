@@ -2,8 +2,8 @@
 
 A lane is the streams that see the same costs-to-go: those of one class with one destination, and
 one terminal cost or arrival slice. A bundle is up to LANES lanes that are worked out together:
-nearby destinations, or in slices a run of arrivals at one. A shard is the bundles of one class that
-a thread handles at a time. None of this depends on the number of threads or processes.
+nearby destinations, or in slices a run of arrivals at one. A parcel is the bundles of one class
+that a thread handles at a time. None of this depends on the number of threads or processes.
 """
 
 from typing import NamedTuple
@@ -34,23 +34,23 @@ STREAM = record(
     quantum=np.float64,
 )
 
-_SHARD_ARCS = 30_000  # a task any smaller costs more to hand out than to do
+_PARCEL_ARCS = 30_000  # a task any smaller costs more to hand out than to do
 _BUSH_WORK = 3  # a bundle of routes takes as long as this many steps of walks
 _WHOLE_UNITS = 2.0**38  # a pool of this many units of load loses nothing by rounding to them
 
 
-class Shard(NamedTuple):
+class Parcel(NamedTuple):
     first: Ints  # per bundle, offsets into the streams, which are sorted by lane
     streams: Array
     supplies: Supplies
     vehicle_class: int
 
 
-def make_shards(game: Lowered, peers: Peers) -> list[Shard]:
-    """This process's shards, the largest first."""
-    under_way, shards = np.diff(game.streams.supplies.start) > 0, []
+def make_parcels(game: Lowered, peers: Peers) -> list[Parcel]:
+    """This process's parcels, the largest first."""
+    under_way, parcels = np.diff(game.streams.supplies.start) > 0, []
     work = game.graph.link.size * (_BUSH_WORK if game.by_routes else game.horizon)
-    bundles = -(-_SHARD_ARCS // work)
+    bundles = -(-_PARCEL_ARCS // work)
     for own in range(len(game.classes)):
         members = np.flatnonzero(under_way & (game.streams.vehicle_class == own))
         if not members.size:
@@ -63,11 +63,11 @@ def make_shards(game: Lowered, peers: Peers) -> list[Shard]:
         for bundle in range(0, first.size - 1, bundles):
             span = first[bundle : bundle + bundles + 1]
             mine = supplies.between(span[0], span[-1])
-            shards.append(Shard(span - span[0], streams[span[0] : span[-1]], mine, own))
-    shards.sort(key=lambda shard: -shard.supplies.node.size)
-    # Dealt back and forth, so that each process gets as many shards and about as many supplies.
+            parcels.append(Parcel(span - span[0], streams[span[0] : span[-1]], mine, own))
+    parcels.sort(key=lambda parcel: -parcel.supplies.node.size)
+    # Dealt back and forth, so that each process gets as many parcels and about as many supplies.
     turns = (peers.rank, 2 * peers.size - 1 - peers.rank)
-    return [shard for turn, shard in enumerate(shards) if turn % (2 * peers.size) in turns]
+    return [parcel for turn, parcel in enumerate(parcels) if turn % (2 * peers.size) in turns]
 
 
 def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
