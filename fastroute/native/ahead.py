@@ -40,7 +40,7 @@ def turn(kernel: Any, signature: Any) -> Iterator[None]:
     name, claim = file_name(kernel, signature), None
     if name and not _speculating and not files.holds(name) and files.writable_folder():
         files.announce()
-        claim, companions = _Claim(name), _companions(kernel)
+        claim, companions = _Claim(name), _companions(home_of(kernel))
         claim.take()  # before a helper does
         delegate(companions)
         while not (claim.take() or files.holds(name)) and _compile_one(companions):
@@ -53,6 +53,10 @@ def turn(kernel: Any, signature: Any) -> Iterator[None]:
     finally:
         if claim:
             claim.release()
+
+
+def home_of(kernel: Any) -> str:
+    return f"{kernel.py_func.__module__}:{kernel.py_func.__qualname__}"
 
 
 def planned() -> range:
@@ -91,8 +95,14 @@ def _start_helper(calls: list[int], seat: int) -> None:
 
 
 def _serve(parent: int, calls: list[int]) -> None:
-    while os.getppid() == parent and _compile_one(calls):
-        pass
+    def work_through(calls: list[int]) -> None:
+        while os.getppid() == parent and _compile_one(calls):
+            pass
+
+    work_through(calls)
+    # By now the cache shows what kind of run the parent is making, and so what it will need last.
+    done = [_plans()["calls"][call][0] for call in planned() if not _missing(call)]
+    work_through(sorted({call for home in done for call in _companions(home)}, reverse=True))
 
 
 def _compile_one(calls: list[int]) -> bool:
@@ -124,9 +134,9 @@ def _missing(call: int) -> tuple[Any, Any, "_Claim"] | None:
     return None
 
 
-def _companions(kernel: Any) -> list[int]:
+def _companions(home: str) -> list[int]:
     """The calls of all recorded runs that call this kernel, in the order of the first."""
-    home, calls = f"{kernel.py_func.__module__}:{kernel.py_func.__qualname__}", _plans()["calls"]
+    calls = _plans()["calls"]
     runs = [run for run in _plans()["runs"].values() if any(calls[c][0] == home for c in run)]
     shared = [call for call in runs[0] if all(call in run for run in runs)] if runs else []
     return [call for call in shared if calls[call][0] != home]

@@ -19,6 +19,7 @@ RUNS = {
     "slices": {"slice_length": 1, "period": 3},
     "slices Wardrop": {"slice_length": 1, "period": 3, "wardrop": True},
 }
+NO_SOLVE = "generate"  # so that the kernels which it shares with one model do not imply that model
 EVERYTHING = "compile"
 
 
@@ -37,8 +38,7 @@ def calls_of(run):
     @contextmanager
     def recording(kernel, signature):
         if not open_turns:  # else a kernel calls it, and only while it is being compiled
-            home = f"{kernel.py_func.__module__}:{kernel.py_func.__qualname__}"
-            calls.append([home, list(map(spell, signature))])
+            calls.append([ahead.home_of(kernel), list(map(spell, signature))])
         open_turns.append(kernel)
         with turn(kernel, signature):
             yield
@@ -48,6 +48,8 @@ def calls_of(run):
     with redirect_stdout(sys.stderr):
         if run == EVERYTHING:
             main(["compile"])
+        elif run == NO_SOLVE:
+            fr.generate_city(2)
         else:
             fr.solve(fr.Game(*congested_grid(), **RUNS[run]), max_iterations=30)
     return calls
@@ -56,14 +58,14 @@ def calls_of(run):
 def record():
     """The text of the plans, with each type and each call written once."""
     types, calls, runs = {}, {}, {}
-    for run in (*RUNS, EVERYTHING):
+    for run in (*RUNS, NO_SOLVE, EVERYTHING):
         command = [sys.executable, "-m", __spec__.name, run]
         runs[run] = []
         for home, spelled in json.loads(subprocess.check_output(command)):
             signature = [types.setdefault(json.dumps(kind), len(types)) for kind in spelled]
             runs[run].append(calls.setdefault(json.dumps([home, signature]), len(calls)))
     lines = ",\n".join
-    listed = lines(f'"{run}": {runs[run]}' for run in RUNS)
+    listed = lines(f'"{run}": {runs[run]}' for run in (*RUNS, NO_SOLVE))
     parts = '"runs": {', listed, '}, "calls": [', lines(calls), '], "types": [', lines(types), "]"
     return "{" + "\n".join(parts) + "}\n"
 
