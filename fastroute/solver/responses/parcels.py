@@ -36,6 +36,7 @@ STREAM = record(
 
 _PARCEL_ARCS = 30_000  # a task any smaller costs more to hand out than to do
 _BUSH_WORK = 3  # a bundle of routes takes as long as this many steps of walks
+_STREAM_WORK = 12  # and each stream as long as this many arcs
 _WHOLE_UNITS = 2.0**38  # a pool of this many units of load loses nothing by rounding to them
 
 
@@ -50,16 +51,16 @@ def make_parcels(game: Lowered, peers: Peers) -> list[Parcel]:
     """This process's parcels, the largest first."""
     under_way, parcels = np.diff(game.streams.supplies.start) > 0, []
     work = game.graph.link.size * (_BUSH_WORK if game.by_routes else game.horizon)
-    bundles = -(-_PARCEL_ARCS // work)
     for own in range(len(game.classes)):
         members = np.flatnonzero(under_way & (game.streams.vehicle_class == own))
         if not members.size:
             continue
         place = _places(game, members)
-        order = np.argsort(place, kind="stable")
+        order = np.argsort(place.astype(np.min_scalar_type(place.max())), kind="stable")  # by radix
         streams, supplies = describe(game, members[order])
         streams["lane"] = place[order] % LANES
         first = offsets(np.bincount(place // LANES))
+        bundles = -(-_PARCEL_ARCS // (work + _STREAM_WORK * members.size // (first.size - 1)))
         for bundle in range(0, first.size - 1, bundles):
             span = first[bundle : bundle + bundles + 1]
             mine = supplies.between(span[0], span[-1])
@@ -99,14 +100,22 @@ def _places(game: Lowered, members: Ints) -> Ints:
         earliest, arrival = np.full(game.nodes, game.horizon), game.streams.arrival[members]
         np.minimum.at(earliest, key, arrival)
         run, lane = np.divmod(arrival - earliest[key], LANES)
-        return np.unique(key * game.horizon + run, return_inverse=True)[1] * LANES + lane
+        return _ranks(key * game.horizon + run)[1] * LANES + lane
     if isinstance(cost, LocalCost) and len(cost.terminal) > 1:
         key += game.nodes * game.cost_rows()[members]
-    keys, lane = np.unique(key, return_inverse=True)
+    keys, lane = _ranks(key)
     if keys.size > 4 * LANES:
         positions = _embed(game, keys % game.nodes)
         lane = np.argsort(_bisect(positions, np.arange(keys.size)))[lane]
     return lane
+
+
+def _ranks(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys, and each one's rank among them. Counting is faster where it fits."""
+    if keys.max() > 4 * keys.size:
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
 def _embed(game: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:

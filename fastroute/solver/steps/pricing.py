@@ -24,14 +24,14 @@ from fastroute.solver.traffic import Traffic, price_at, weighed
 
 _FIRST = 0.3  # of a road's natural penalty
 _RANGE = (0.1, 1e13)  # of the first penalty
-_REDUCTION = 0.01  # of the violation, that a round aims for
+_REDUCTION = 0.03  # of the violation, that a round aims for
 # Loads aim just inside their limits, since slack costs the certificate far less than violation.
 _MARGIN = 30  # times the tolerance at most,
 _MARGIN_SHARE = 0.2  # and so that it takes up no more of the tolerance than this
 _ENOUGH = (0.7, 0.9)  # of the tolerance: no round aims for a lower gap, or violation
 
 _ANSWERED = 0.5  # bold steps need the flows' excess, or energy, below this share of the prices'
-_WINDOW = 3  # dual steps in which the misfit must halve, or penalties double
+_WINDOW = 2  # dual steps in which the misfit must halve, or penalties double
 _STUCK = 0.9  # a misfit that falls no further than this, with no doubling left, ends the round
 _DOUBLINGS = (6, 2)  # the most in a round, which bounds how fast prices rise: if near, and if far
 _FAR = 0.02  # a misfit so large suggests that routes are missing, more than that prices are low

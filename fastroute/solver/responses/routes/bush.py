@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.model.graph import Graph
-from fastroute.native.arrays import Array, Ints
+from fastroute.native.arrays import Array, Index, Ints
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.responses.working_sets import ENTRY, append_entry, arrives
@@ -65,7 +65,7 @@ def head_of(graph: Graph, edge: int, goal: int) -> Any:
 
 
 @inlined
-def slice_at(stream: Any, lag: Ints, vertex: int) -> int:
+def slice_at(stream: Any, lag: Ints, vertex: Index) -> int:
     return max(0, stream.arrival - lag[vertex])
 
 

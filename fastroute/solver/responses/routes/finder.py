@@ -31,7 +31,7 @@ class RouteFinder:
     def start(self, parcel: int, thread: int, guide: Guide) -> WorkingSets:
         graph, mine = self.game.graph, self.parcels[parcel]
         free, streams = self._free[mine.vehicle_class], mine.streams.size
-        room = min(streams * graph.link.size, 128 * mine.supplies.node.size)
+        room = min(streams * graph.link.size, 128 * mine.supplies.node.size) + graph.link.size
         while True:
             out = self._spare[thread].sets(streams, room)
             inputs = (

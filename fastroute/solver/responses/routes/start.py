@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.model.flows import Flows
 from fastroute.model.graph import Graph
 from fastroute.model.trees import Weights
 from fastroute.native.arrays import Array, Floats, Ints
@@ -18,7 +19,7 @@ from fastroute.solver.responses.routes.bush import (
     slice_at,
 )
 from fastroute.solver.responses.routes.respond import Grove, plant
-from fastroute.solver.responses.working_sets import FULL, NO_WAY, WorkingSets, send_on
+from fastroute.solver.responses.working_sets import FULL, NO_WAY, WorkingSets, append_entry, send_on
 from fastroute.solver.traffic import at_step
 
 
@@ -34,46 +35,77 @@ def first_bushes(
     out: WorkingSets,
 ) -> int:
     """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
-    bush, supplies, flows, size = space.bush, parcel.supplies, guide.flows, 0
+    bush, supplies, size = space.bush, parcel.supplies, 0
     for bundle in range(parcel.first.size - 1):
         first, last = parcel.first[bundle], parcel.first[bundle + 1]
         lag = lags[parcel.streams[first].lags]
         plant(graph, cost, lag, parcel, bundle, space)
         for member in range(first, last):
-            stream, begin, end = (
-                parcel.streams[member],
-                supplies.start[member],
-                supplies.start[member + 1],
-            )
-            mark, ways, advice = clear(bush, stream.goal), 0, guide.of[stream.number]
-            for hint in range(flows.start[advice], flows.start[advice + 1] if advice >= 0 else 0):
-                edge = graph.edge[flows.link[hint]]
-                tail = graph.tail[edge]
-                is_open = at_step(free_cost, slice_at(stream, lag, tail), edge) < np.inf
-                if is_open and flows.vehicles[hint] > 0 and tail != stream.goal:
-                    ways = add_way(graph, bush, stream, lag, edge, flows.vehicles[hint], ways)
-            guided = put_in_order(bush, supplies.node[begin : end if ways else begin])
-
-            # What the guide cannot deliver is forgotten, and the rest is laid out again.
-            mark, ways = clear(bush, stream.goal), 0
-            for entry in bush.ordered[guided:]:
-                ways = add_way(graph, bush, stream, lag, entry.edge, entry.vehicles, ways)
+            stream = parcel.streams[member]
+            begin, end = supplies.start[member], supplies.start[member + 1]
             for supply in range(begin, end):
-                vertex = np.uint32(supplies.node[supply])
-                if space.forest.to_go[vertex, stream.lane] == np.inf:
+                if space.forest.to_go[supplies.node[supply], stream.lane] == np.inf:
                     return NO_WAY - supply
-                while bush.vertices[vertex].mark < mark:
-                    edge = space.forest.next_edge[vertex, stream.lane]
-                    ways = add_way(graph, bush, stream, lag, edge, 1.0, ways)
-                    vertex = head_of(graph, edge, stream.goal)
-            ordered = bush.ordered[put_in_order(bush, supplies.node[begin:end]) :]
-            if size + ordered.size > out.entries.size:
+            if size + graph.link.size > out.entries.size:
                 return FULL
-            sources = (supplies.node[begin:end], supplies.vehicles[begin:end])
-            size = out.start[member + 1] = _load(
-                graph, stream, sources, ordered, bush.vertices, out.entries, size
-            )
+            nodes, advice = supplies.node[begin:end], guide.of[stream.number]
+            if advice < 0 and nodes.size == 1:
+                size = _fastest(
+                    graph, stream, lag, nodes[0], space.forest.next_edge, out.entries, size
+                )
+            else:
+                hints = (guide.flows, advice, free_cost)
+                ordered = bush.ordered[_lay_out(graph, stream, lag, nodes, hints, space) :]
+                sources = (nodes, supplies.vehicles[begin:end])
+                size = _load(graph, stream, sources, ordered, bush.vertices, out.entries, size)
+            out.start[member + 1] = size
     return size
+
+
+@inlined
+def _fastest(
+    graph: Graph, stream: Any, lag: Ints, origin: int, next_edge: Ints, entries: Array, size: int
+) -> int:
+    """Append a single route."""
+    vertex = np.uint32(origin)
+    while vertex != stream.goal:
+        edge = next_edge[vertex, stream.lane]
+        size = append_entry(entries, size, slice_at(stream, lag, vertex), edge, stream.vehicles)
+        vertex = head_of(graph, edge, stream.goal)
+    return size
+
+
+@inlined
+def _lay_out(
+    graph: Graph,
+    stream: Any,
+    lag: Ints,
+    nodes: Ints,
+    hints: tuple[Flows, int, Floats],
+    space: Grove,
+) -> int:
+    """Write a bush with weights for flows to `bush.ordered`. Returns where it begins."""
+    (flows, advice, free_cost), bush, ways = hints, space.bush, 0
+    clear(bush, stream.goal)
+    for hint in range(flows.start[advice], flows.start[advice + 1] if advice >= 0 else 0):
+        edge = graph.edge[flows.link[hint]]
+        tail = graph.tail[edge]
+        is_open = at_step(free_cost, slice_at(stream, lag, tail), edge) < np.inf
+        if is_open and flows.vehicles[hint] > 0 and tail != stream.goal:
+            ways = add_way(graph, bush, stream, lag, edge, flows.vehicles[hint], ways)
+    guided = put_in_order(bush, nodes)
+
+    # What the guide cannot deliver is forgotten, and the rest is laid out again.
+    mark, ways = clear(bush, stream.goal), 0
+    for entry in bush.ordered[guided:]:
+        ways = add_way(graph, bush, stream, lag, entry.edge, entry.vehicles, ways)
+    for node in nodes:
+        vertex = np.uint32(node)
+        while bush.vertices[vertex].mark < mark:
+            edge = space.forest.next_edge[vertex, stream.lane]
+            ways = add_way(graph, bush, stream, lag, edge, 1.0, ways)
+            vertex = head_of(graph, edge, stream.goal)
+    return put_in_order(bush, nodes)
 
 
 @inlined
