@@ -9,7 +9,9 @@ from fastroute.solver.steps.pricing import Pricing
 from fastroute.solver.steps.sweeps import BLOCKS, Sweeps
 from fastroute.solver.traffic import Traffic
 
-_REDUCTION = 0.1  # of the gap, that a round aims for on its working sets
+# Of the gap, what a round aims for on its working sets. Where rounds gain little, what holds them
+# back is the routes that the sets lack, so the aim eases to _EASING of what the last one achieved.
+_REDUCTION, _EASING = (0.1, 0.25), 0.4
 _TINY = 5000  # arcs: such a game's round costs ten sweeps in calls alone, so it aims 4 times lower
 _LAST = 0.2  # of the tolerance: no round aims lower
 _NEGLIGIBLE = 0.2  # of a choice's equal share of that aim
@@ -17,7 +19,8 @@ _GROWTH = 0.5  # of a stream's equal share of it: one with less excess takes in 
 _OVERLOADED = 0.1  # unless the gap is above this, when costs may yet fall many times over
 _REST = 8  # a choice with negligible excess is looked at once in this many sweeps,
 _MANY = 500  # if there are this many choices
-_SLACK = 0.1  # of a step's gain: the next sweep makes it up for less than another Newton step
+_FALL = 0.5  # a sweep is trusted to cut the excess to this share at best
+_SLACK = 0.3  # of a step's gain: the next sweep makes it up for less than another Newton step
 _STRIDE = 2  # sweeps between coasts; the second takes the noise out of the first
 _DRAG = 0.3  # inertia is streak / (streak + this), as in Nesterov's method but bolder
 _SWEEPS = 500  # the most in a round; the first rounds have 8, 12, 20, 36, ...
@@ -39,9 +42,8 @@ class Accelerated:
 
     def __init__(self, traffic: Traffic, tolerance: float) -> None:
         self.traffic, self.tolerance = traffic, tolerance
-        self.reduction = _REDUCTION / (4 if traffic.multiplier.size < _TINY else 1)
         self.iterations = self.sweeps = 0
-        self.negligible = 0.0
+        self.negligible = self.excess = 0.0
         self.level = self.idle = 0  # of the safeguard, and rounds since the last progress
         self.best = np.full(2, np.inf)
         self.pricing = Pricing(traffic, tolerance) if traffic.limited else None
@@ -59,10 +61,11 @@ class Accelerated:
             self.pricing.restore(state)
 
     def begin(self, audit: Audit, gap: Gap, most: float) -> int:
+        reduction = self._reduction(gap)
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
-        aim = max(self.reduction * gap.relative_gap, _LAST * self.tolerance, 1e-17)
+        aim = max(reduction * gap.relative_gap, _LAST * self.tolerance, 1e-17)
         if self.pricing:
             strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
             aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
@@ -86,7 +89,20 @@ class Accelerated:
         self.sweeps, self.thrust = self.sweeps + 1, self.thrust + swept.thrust + swept.energy
         if self.pricing and self.pricing.bold:
             return self.pricing.step(sweeps, swept)
-        return swept.excess <= self.allowed
+        # That excess is from before this sweep, which will have cut it about as the last one did.
+        fall = swept.excess / self.excess if self.sweeps > 1 and self.excess > 0 else 1.0
+        self.excess = swept.excess
+        return swept.excess * min(max(fall, _FALL), 1.0) <= self.allowed
+
+    def _reduction(self, gap: Gap) -> float:
+        least, most = _REDUCTION
+        if self.traffic.multiplier.size < _TINY:
+            return least / 4
+        return (
+            least
+            if self.pricing
+            else min(max(_EASING * gap.relative_gap / self.best[0], least), most)
+        )
 
     def _guard(self, gap: Gap) -> None:
         # While steep latencies fall from an overload, only the costs themselves show progress.
