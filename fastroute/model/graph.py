@@ -87,7 +87,8 @@ def build_graph(
 def _split_junctions(network: Network, rules: TurnEdges) -> tuple[Ints, Ints, Ints, int, TurnEdges]:
     """The tails and heads of links and then turns, each vertex's node, the stops and the turns."""
     tail, head, nodes, links = network.tail, network.head, network.nodes.size, network.links.size
-    binding = (rules.penalty > 0) & ~network.is_zone[head[rules.from_link]]
+    passable = ~network.is_zone[head] | (tail == head)  # one can turn in a zone only off a loop
+    binding = (rules.penalty > 0) & passable[rules.from_link]
     into, out = rules.from_link[binding], rules.to_link[binding]
     if not into.size:
         return tail, head.copy(), np.arange(nodes), nodes, NO_TURNS

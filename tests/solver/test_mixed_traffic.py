@@ -67,6 +67,13 @@ def test_a_turn_is_paid_for_or_driven_around(time, penalty, cost):
     assert result.load.shape[1] == 4 and result.flows.link.max() < 4
 
 
+def test_a_turn_off_a_loop_in_a_zone_is_paid_for():
+    network = fr.Network([1, 1], [1, 2], [0.1, 1], 10, b=0, limit=[None, 1], zones=[1])
+    turns = {"from_link": [1], "to_link": [2], "penalty": [5]}
+    result = fr.solve(fr.Game(network, fr.Demand(1, 2, 2), turns=turns, horizon=2), gap=1e-9)
+    assert result.total_cost == pytest.approx(1 + 0.1 + 5 + 1)
+
+
 def test_only_junctions_with_rules_are_expanded():
     network, demand = fr.generate_city(6)
     into = np.flatnonzero(~network.is_zone[network.head])[0]

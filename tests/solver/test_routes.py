@@ -15,6 +15,7 @@ from fastroute.model.trees import least_costs
 from fastroute.native.cores import usable_cores
 from fastroute.result import assignment
 from fastroute.solver.steps.sweeps import Sweeps
+from tests.judge.trial import run_trial
 from tests.solver.oracles import assert_same_flows, link_flows
 
 STEADY = {"steady": True, "wardrop": True}
@@ -95,6 +96,11 @@ def test_free_cycles_parallel_links_and_loops_carry_no_circling_flow(seed, playe
     for used in link_flows(result)[:, 0] > 0:
         roads = nx.DiGraph(zip(network.tail[used], network.head[used], strict=True))
         assert nx.is_directed_acyclic_graph(roads)
+
+
+def test_dust_does_not_keep_a_bush_from_its_best_route():
+    outcome = run_trial(7423)
+    assert (outcome.status, outcome.faults) == ("solved", [])
 
 
 @pytest.mark.parametrize("seed", range(6))

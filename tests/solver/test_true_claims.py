@@ -106,7 +106,7 @@ def test_a_queue_at_one_bottleneck_is_priced_by_its_delay():
     assert result.status == "solved"
     assert result.load[:, 0] == pytest.approx([5.5] * 18 + [1, 0], abs=1e-3)
     assert result.price[:18, 0] == pytest.approx(np.arange(18, 0, -1), abs=1e-3)
-    assert result.history["relative_gap"].max() < 1e4
+    assert result.history["relative_gap"].max() < 1e3  # prices never ran away
 
 
 def test_a_stalled_run_returns_its_best_round(monkeypatch):
@@ -114,11 +114,15 @@ def test_a_stalled_run_returns_its_best_round(monkeypatch):
 
     def spoil_and_give_up(method, audit, gap, most):
         if method.iterations == 3:
-            method.traffic.multiplier[method.traffic.watched] *= 50
-        return begin(method, audit, gap, most) if method.iterations < 4 else 0
+            method.traffic.multiplier[:] = 1e3
+            method.iterations += 1
+            method.sweep = lambda sweeps: True
+            return 1
+        return begin(method, audit, gap, most) if method.iterations < 3 else 0
 
     monkeypatch.setattr(Accelerated, "begin", spoil_and_give_up)
-    result = solve(fr.Game(*fr.generate_city(6, load=1.5), limit_ratio=2.5), gap=1e-14)
+    network = fr.Network([0, 0], [1, 1], [1, 2], 10, limit=[6, None])
+    result = solve(fr.Game(network, fr.Demand(0, 1, 12), steady=True), gap=1e-300)
     errors = np.maximum(result.history["relative_gap"], result.history["limit_violation"])
     assert result.status == "stalled" and errors[-2] > errors[-1] == errors.min()
     assert max(result.relative_gap, result.limit_violation) == errors.min()

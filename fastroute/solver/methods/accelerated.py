@@ -78,6 +78,8 @@ class Accelerated:
     def sweep(self, sweeps: Sweeps) -> bool:
         caution = 2.0 ** max(0, self.level - (_GENTLE if self.pricing else 0))
         negligible = _NEGLIGIBLE * self.allowed / max(sweeps.size, 1)
+        if self.idle and not self.sweeps:
+            negligible = 0.0  # dust on a dear way can keep a bush from taking in a good one
         rest = _REST if sweeps.size > _MANY and self.level == 0 else 1
         if self.sweeps and self.sweeps % _STRIDE == 0:
             # The first moves of a round are those onto new routes, which are no trend to follow.

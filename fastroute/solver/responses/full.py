@@ -76,6 +76,7 @@ class FullSets:
         self._put_on_roads()
 
     def choices(self) -> Choices:
+        self.all.choices["excess"], self.all.segments["drift"] = np.inf, 0.0  # as if newly made
         return self.all
 
     def omega(self) -> Floats:

@@ -26,7 +26,10 @@ class Responses(Protocol):
         """Compute every best response and hold its arcs. None if `stop` cut that short."""
 
     def choices(self) -> Choices:
-        """What I-FoRB steps in place. The next audit takes the flows from there."""
+        """What I-FoRB steps in place, with no excess known and no drift.
+
+        The next audit takes the flows from there.
+        """
 
     def before_sweep(self) -> None: ...
 

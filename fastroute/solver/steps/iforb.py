@@ -16,7 +16,9 @@ from fastroute.solver.steps.projector import Projection, conserve, costs_to_go, 
 from fastroute.solver.steps.quotes import Field, cost_after, fill_quote
 
 _UNBOUNDED = 1e-9  # of a typical metric: the least, for where nothing congests
-_ATTEMPTS = 12  # of backtracking; the last three jump straight to the secant
+# Backtracking raises a metric gradually at first, and then straight to the secant. Each attempt may
+# only push the flow onto the next segment that is about to fill, so the last one is cut short.
+_GRADUAL, _ATTEMPTS = 9, 40
 _OUTRUN = 0.5  # how far the cost may rise faster than the metric says
 
 
@@ -82,11 +84,17 @@ def step(
                 gradient += rule.reflection * (quote.marginal - segment.last_marginal)
             space.gradient[position], space.weight[position] = gradient, 1 / metric
         project_choice(choice, segments, supply, space, rule.slack)
-        at_once = attempt >= _ATTEMPTS - 3
-        if rule.caution == 0 or not _stiffen(
-            field, choice, company, segments, arcs, scratch, at_once
-        ):
+        if rule.caution == 0:
             break
+        sound = _stiffen(field, choice, company, segments, arcs, scratch, attempt >= _GRADUAL)
+        if sound * (1 + _OUTRUN) >= 1:
+            break
+        if attempt == _ATTEMPTS - 1:
+            for position, segment in enumerate(segments):
+                space.unclipped[position] = segment.flow + sound * (
+                    space.flow[position] - segment.flow
+                )
+            conserve(choice, segments, supply, space)
     for position, segment in enumerate(segments):
         segment.last_flow, segment.last_marginal = segment.flow, quotes[position].marginal
     return moves
@@ -113,10 +121,10 @@ def _stiffen(
     arcs: Ints,
     scratch: Scratch,
     at_once: bool,
-) -> bool:
+) -> float:
     """Backtracking: raise the metric of each segment whose cost would outrun it.
 
-    True if that would undo much of what the step gains, so that it must be taken again.
+    Returns the share of the step that is sure to gain.
     """
     (quotes, space), first, planned, outrun = scratch, 0, 0.0, 0.0
     for position, segment in enumerate(segments):
@@ -133,4 +141,4 @@ def _stiffen(
                 quote.metric = secant if at_once else min(secant, gradual)
                 outrun += (secant - metric) * move * move
         first += segment.arcs
-    return outrun > _OUTRUN * planned
+    return planned / (planned + outrun) if outrun > 0 else 1.0

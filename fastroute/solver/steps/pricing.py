@@ -87,12 +87,15 @@ class Pricing:
             aim = max(_STRICT_AIM[0] * enough, _STRICT_AIM[1] * excess)
             if excess <= enough:
                 lagging = misfit > max(self.misfit / _STRICT_FACTOR, _LAGGING * self.tolerance)
+                lagging &= excess <= max(
+                    _ANSWERED * paid, _FLOOR * self.tolerance
+                )  # else routes lack
                 penalty = np.maximum(penalty * _STRICT_FACTOR**lagging, self.first)
             elif laboured:
                 penalty = penalty / _STRICT_FACTOR
             else:
                 return aim
-        elif excess <= _ANSWERED * (paid + math.fsum(price * abs(limit - load)) / gap.scale):
+        elif excess <= _ANSWERED * max(paid, gap.relative_gap - excess):
             self.bold, self.doublings, self.window, penalty = True, 0, list[float](), penalty / 2
             self.scale, self.allowed = gap.scale, max(aim, _ENOUGH[0] * self.tolerance) * gap.scale
             self.leeway = max(aim, _ENOUGH[1] * self.tolerance, _REDUCTION * gap.limit_violation)
