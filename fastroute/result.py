@@ -96,7 +96,7 @@ class Result:
         flows, held = vars(self)["flows"], self._assignment
         if flows is None or flows is vars(held).get("by_population"):
             same = held.game.populations is self.game.lowered.populations
-            return held if same else Assignment(self.game.lowered, held.flows)
+            return held if same else Assignment.of_streams(self.game.lowered, held.flows)
         return Assignment.of_populations(self.game.lowered, flows)
 
     def __repr__(self) -> str:

@@ -21,6 +21,11 @@ class Assignment:
     flows: Flows
 
     @classmethod
+    def of_streams(cls, game: Lowered, flows: Flows) -> "Assignment":
+        """From flows that may not fit the game."""
+        return cls(game, checked_flows(flows, game.streams.vehicles.size, game.width, game.horizon))
+
+    @classmethod
     def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":
         """From flows that someone brings, with a list for each population."""
         flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)

@@ -10,7 +10,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.model.populations import Supplies, Timetable
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.jit import kernel
+from fastroute.native.jit import inlined, kernel
 
 CONSERVED = 1e-9  # of a stream's vehicles
 _ROUNDING = 1e-13  # of them, what sums may leave behind at a vertex
@@ -87,6 +87,7 @@ def _balance_routes(
             stock[tail] -= vehicles
             stock[goal if graph.arrival[head] == goal else head] += vehicles
             on_time = step == max(0, arrival[stream] - lag[tail])
+            error += max(vehicles - total, 0.0)  # it circles, and would drown the sums
             if not on_time or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
         stock[goal] = 0.0
@@ -118,6 +119,8 @@ def _balance_walks(
     for stream in chosen:
         goal, total = demands.goal[stream], 0.0
         error, size, barred = 0.0, 0, demands.barred[demands.vehicle_class[stream]]
+        if _is_one_trip(graph, supplies, flows, stream, goal, horizon, barred):
+            continue
         for supply in range(supplies.start[stream], supplies.start[stream + 1]):
             step = supplies.step[supply]
             where[size], change[size] = supplies.node[supply], supplies.vehicles[supply]
@@ -134,6 +137,7 @@ def _balance_walks(
             if step >= horizon or end > horizon or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
                 continue
+            error += max(vehicles - total, 0.0)
             where[size], change[size] = graph.tail[edge], -vehicles
             after[size], first[step] = first[step], size
             where[size + 1] = goal if graph.arrival[head] == goal else head
@@ -162,3 +166,27 @@ def _balance_walks(
                 paid[stream] += cost * stock[vertex]
             stock[vertex] = 0.0
         errors[stream] = error / total if error else 0.0
+
+
+@inlined
+def _is_one_trip(
+    graph: Graph,
+    supplies: Supplies,
+    flows: Flows,
+    stream: int,
+    goal: int,
+    horizon: int,
+    barred: Array,
+) -> bool:
+    """Whether all drive one legal walk to the goal without a stop, as most streams do."""
+    supply = supplies.start[stream]
+    if supplies.start[stream + 1] != supply + 1:
+        return False
+    vertex, step, sound = supplies.node[supply], supplies.step[supply], True
+    for entry in range(flows.start[stream], flows.start[stream + 1]):
+        edge = graph.edge[flows.link[entry]]
+        sound &= (graph.tail[edge] == vertex) & (flows.step[entry] == step)
+        sound &= flows.vehicles[entry] == supplies.vehicles[supply]
+        sound &= not barred[min(step, barred.shape[0] - 1), flows.link[entry]]
+        vertex, step = graph.head[edge], step + graph.duration[edge]
+    return sound and graph.arrival[vertex] == goal and step <= horizon

@@ -41,7 +41,7 @@ class VehicleClass:
                 settled[name] = number(name, value)
         try:
             settled["closed_links"] = tuple(ids(self.closed_links).tolist())
-        except TypeError:
+        except InputError:
             raise InputError("closed_links must be a list of link ids") from None
         try:
             settled["uses"] = _words(

@@ -1,7 +1,7 @@
 """Checked columns of numbers and of ids."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,9 @@ def floats(values: Any, name: str, size: int, source: Source) -> Floats:
 
 def texts(values: Any, name: str, size: int, source: Source) -> Array:
     """One text a row. A single text stands for every row, and None is empty."""
-    given = [values] if values is None or isinstance(values, str) else list(values)
+    given = (
+        [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+    )
     if len(given) not in (1, size):
         raise InputError(f"{source.name}: {name} has {len(given)} entries, not {size}")
     column = np.array(["" if text is None else str(text) for text in given], object)
@@ -74,6 +76,8 @@ def ids(values: Any) -> Array:
         values = values.tolist()
     elif isinstance(values, str | int | float):
         values = [values]
+    elif not isinstance(values, Iterable):
+        raise InputError(f"ids must be whole numbers or text, not {values!r}")
     texts = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in values]
     if all(map(_WHOLE_NUMBER.fullmatch, set(texts))):
         return np.array(list(map(int, texts)), dtype=np.int64)

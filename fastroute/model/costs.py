@@ -30,10 +30,13 @@ class LocalCost:
         terminal: ArrayLike = 0.0,
         row: ArrayLike | None = None,
     ) -> None:
-        self.linear = np.array(linear, np.float64, order="C", ndmin=3)
-        self.quadratic = np.array(quadratic, np.float64, order="C", ndmin=3)
-        self.terminal = np.array(terminal, np.float64, order="C", ndmin=2)
-        self.row = None if row is None else np.array(row, np.int64)
+        try:
+            self.linear = np.array(linear, np.float64, order="C", ndmin=3)
+            self.quadratic = np.array(quadratic, np.float64, order="C", ndmin=3)
+            self.terminal = np.array(terminal, np.float64, order="C", ndmin=2)
+            self.row = None if row is None else np.array(row, np.int64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a local cost must hold numbers ({error})") from None
         if not (np.isfinite(self.linear).all() and np.isfinite(self.quadratic).all()):
             raise InputError("a local cost must be finite")
         if (self.quadratic < 0).any():

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -91,7 +91,7 @@ def address(function: DelayFunction) -> int:
 
 def delay_column(delay: Any, size: int, source: Source) -> Array:
     """One name from DELAYS, or one DelayFunction, a link."""
-    given = [delay] if isinstance(delay, str | DelayFunction) else list(delay)
+    given = [delay] if isinstance(delay, str) or not isinstance(delay, Iterable) else list(delay)
     if len(given) not in (1, size):
         raise InputError(f"{source.name}: delay has {len(given)} entries, not {size}")
     column = np.array([d.strip().lower() if isinstance(d, str) else d for d in given], object)

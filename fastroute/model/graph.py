@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.model.memory import require_memory
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Index, Ints, offsets, owners, select
 from fastroute.native.jit import inlined, kernel
+
+_TURN_BYTES = 300.0  # each approach of a junction has a turn to each of its exits
 
 
 class Graph(NamedTuple):
@@ -100,7 +103,10 @@ def _split_junctions(network: Network, rules: TurnEdges) -> tuple[Ints, Ints, In
     node = np.concatenate([np.arange(nodes), head[approaches], exit_node])
 
     sources = np.concatenate([junctions, nodes + np.arange(approaches.size)])
-    start, exits = select(offsets(np.bincount(exit_node, minlength=nodes)), node[sources])
+    ways_out = np.bincount(exit_node, minlength=nodes)
+    size = ways_out[node[sources]].sum()
+    require_memory(_TURN_BYTES * size, f"laying out {size:,} turns", "split the largest junctions")
+    start, exits = select(offsets(ways_out), node[sources])
     source = owners(start)
     from_link, to_link = (
         np.append(np.full(junctions.size, -1), approaches)[source],

@@ -96,17 +96,21 @@ def _spans(
     """Each road's link, each arc's road, and the roads' values."""
     size, (first, last) = values["toll"].size, changes.steps(tick, horizon)
     at = np.tile(np.arange(size, dtype=np.uint32), (horizon, 1))
-    links = list(range(size))
-    columns = {name: column.tolist() for name, column in values.items()}
-    for row in np.flatnonzero(changes.spanned):
-        span = at[first[row] : last[row], changed[row]]
-        before, which = np.unique(span, return_inverse=True)
-        span[:] = len(links) + which
-        links += [changed[row]] * before.size
-        for name, column in columns.items():
-            new = getattr(changes, name)[row]
-            column += [column[road] if np.isnan(new) else new for road in before]
-    return np.array(links), at, {name: np.array(column) for name, column in columns.items()}
+    rows = np.flatnonzero(changes.spanned & (first < last))
+    rows = rows[np.argsort(changed[rows], kind="stable")]
+    links, parts = [np.arange(size)], {name: [column] for name, column in values.items()}
+    roads = size
+    for own in np.split(rows, np.flatnonzero(np.diff(changed[rows])) + 1) if rows.size else ():
+        link, cuts = changed[own[0]], np.union1d(first[own], last[own])
+        for name, part in parts.items():
+            column, new = np.full(cuts.size - 1, values[name][link]), getattr(changes, name)
+            for row in own[~np.isnan(new[own])]:
+                column[slice(*np.searchsorted(cuts, [first[row], last[row]]))] = new[row]
+            part.append(column)
+        at[cuts[0] : cuts[-1], link] = roads + np.repeat(np.arange(cuts.size - 1), np.diff(cuts))
+        links.append(np.full(cuts.size - 1, link))
+        roads += cuts.size - 1
+    return np.concatenate(links), at, {name: np.concatenate(part) for name, part in parts.items()}
 
 
 def _latency(

@@ -16,9 +16,8 @@ def join(parts: Sequence[Array]) -> Array:
     return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
 
 
-def trimmed(array: Array, size: int) -> Array:
-    """The first `size` items, copied if the rest is worth freeing."""
-    return join([array[:size]]) if array.nbytes > 2**18 else array[:size]
+def overwrite(target: Array, source: Array) -> None:
+    target.view(np.uint8)[:] = source.view(np.uint8)
 
 
 def aligned_table(rows: int, columns: int) -> Array:

@@ -11,7 +11,7 @@ BINS = 256  # of 8 exponents each, which leaves room for 2**32 numbers
 
 
 @inlined
-def count(tally: Ints, value: float) -> None:
+def enter(tally: Ints, value: float) -> None:
     """Add a finite `value`. Adding its negative later leaves no trace."""
     bits = float_bits(abs(value))
     exponent = bits >> 52

@@ -14,6 +14,8 @@ from fastroute.native.jit import inlined
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
+_SPINS = 2000  # a thread that has waited this long at a barrier may be keeping another off its core
+
 
 class Team:
     """The calling thread, which is thread 0, and helpers that start when first needed."""
@@ -89,7 +91,7 @@ def meet(counters: Ints, arrivals: int) -> None:
     spins = 0
     while fetch(counters, 0) < arrivals:
         spins += 1
-        if spins > 2000:
+        if spins > _SPINS:
             yield_core()
 
 

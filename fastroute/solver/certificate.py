@@ -9,6 +9,8 @@ import numpy as np
 from fastroute.model.flows import Flows
 from fastroute.native.arrays import Floats, Ints
 
+_ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
+
 
 class Audit(NamedTuple):
     """Flows as they stood when every population's best response was computed."""
@@ -35,9 +37,14 @@ def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
         slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
         violation = max(0.0, float((load / limit).max()) - 1)
     scale = audit.marginal - paid
-    if not scale > 1e-14 * paid:  # all is free, or local costs are rewards
-        scale = max(-scale, audit.total_cost, paid) or audit.excess + slack or 1.0
-    return Gap((audit.excess + slack) / scale, violation, scale, max(scale, abs(audit.marginal)))
+    if not scale > _NOISE * paid:  # all is free, local costs are rewards, or prices drown the costs
+        scale = max(-scale * (-scale > _NOISE * paid), audit.total_cost) or paid
+        scale = scale or audit.excess + slack or 1.0
+    # The sums cannot show an excess below their own rounding, which enormous prices raise.
+    hidden = max(_ROUNDING * paid - _NOISE * scale, 0.0)
+    return Gap(
+        (audit.excess + slack + hidden) / scale, violation, scale, max(scale, abs(audit.marginal))
+    )
 
 
 def least_cost(

@@ -9,6 +9,10 @@ from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.traffic import Traffic
 
 _MARGIN = 1e-9  # far above the rounding of either side
+_FIRST = 4  # the first round that may try a proof; feasible games have mostly settled by then
+_RARER = 16  # after each so many rounds, tries are a round further apart
+_STUCK = 0.7  # the violation fails to fall if it keeps this share over two rounds
+_CLOSE = 50  # the bisection ends within one part in this many: each step costs a round
 
 
 def proves(sets: SparseSets, traffic: Traffic, prices: Prices) -> bool:
@@ -20,9 +24,9 @@ def proves(sets: SparseSets, traffic: Traffic, prices: Prices) -> bool:
 def worth_trying(history: list[Progress], tolerance: float) -> bool:
     """A proof costs as much as a round, so try only while the violation fails to fall."""
     violation, rounds = [row.limit_violation for row in history[-3:]], len(history)
-    if rounds < 4 or violation[-1] <= tolerance or rounds % (1 + rounds // 16):
+    if rounds < _FIRST or violation[-1] <= tolerance or rounds % (1 + rounds // _RARER):
         return False
-    return violation[-1] > 0.7 * violation[0]
+    return violation[-1] > _STUCK * violation[0]
 
 
 def find_proof(sets: SparseSets, traffic: Traffic, prices: Prices) -> Prices | None:
@@ -33,7 +37,7 @@ def find_proof(sets: SparseSets, traffic: Traffic, prices: Prices) -> Prices | N
     by_size = np.argsort(-prices.value, kind="stable")
     too_few, enough = 0, by_size.size
     proof = prices
-    while enough - too_few > max(1, enough // 50):
+    while enough - too_few > max(1, enough // _CLOSE):
         middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
         fewer = prices.take(np.sort(by_size[:middle]))
         if proves(sets, traffic, fewer):

@@ -13,7 +13,7 @@ from fastroute.model.errors import InputError
 from fastroute.model.flows import Flows
 from fastroute.model.game import Game, require_game
 from fastroute.model.lowering import require_paper_variables
-from fastroute.model.options import number, whole
+from fastroute.model.options import number, switch, whole
 from fastroute.model.outcome import HISTORY, Prices, Progress, Status
 from fastroute.native.arrays import Array
 from fastroute.native.cores import usable_cores
@@ -61,7 +61,8 @@ def solve(
     `max_iterations` counts across resumes, and `time_limit` (seconds) does not.
 
     `warm_start` is a result on the same network. `resume` is a result of this very game, and leads
-    to the flows that an uninterrupted run would have found. `progress` is called after each round,
+    to the flows that an uninterrupted run would have found; it overrides `warm_start`.
+    `progress` is called after each round,
     and `checkpoint` with a result every `checkpoint_every` seconds. Once `stop` returns true, the
     last certified state is returned. `peers` share the solve, as under MPI.
     """
@@ -78,6 +79,10 @@ def solve(
     }
     if checkpoint_every is not None:
         number("checkpoint_every", checkpoint_every)
+    if not (resume is None or isinstance(resume, Result)):
+        raise InputError("resume must be a Result; fastroute.load reads one from a file")
+    if not isinstance(textbook, Textbook) and textbook is not None:
+        textbook = switch("textbook", textbook)
     if textbook:
         require_paper_variables(lowered, "textbook mode")
     if peers.size > 1 and (textbook or needs_full_sets(lowered)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from fastroute.model.assignment import Assignment
 from fastroute.model.balance import Ledger
-from fastroute.model.flows import Flows, checked_flows
+from fastroute.model.flows import Flows
 from fastroute.model.lowered import Lowered
 from fastroute.model.outcome import Prices
 from fastroute.model.splits import in_driving_order, supply_means
@@ -24,6 +24,7 @@ from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.responses.sparse import SparseSets
 from fastroute.solver.responses.working_sets import ENTRY, WorkingSets
+from fastroute.solver.size import require_room
 from fastroute.solver.starts import as_guide, cold
 from fastroute.solver.traffic import Costs, Traffic
 
@@ -37,8 +38,8 @@ class Statement(NamedTuple):
 
 
 def examine(held: Assignment, prices: Prices, team: Team) -> Statement:
-    game, size = held.game, held.game.streams.vehicles.size
-    flows = checked_flows(held.flows, size, game.width, game.horizon)
+    game, flows, size = held.game, held.flows, held.game.streams.vehicles.size
+    require_room(game, textbook=False, threads=team.size, processes=1)
     traffic = Traffic(game, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
     traffic.set_multipliers(prices)
     sets = SparseSets(

@@ -135,16 +135,16 @@ class Traffic:
     def road_of(self, arcs: Ints) -> Ints:
         return self.road_at.ravel()[arcs % self.road_at.size]
 
-    def pool_loads(self, peers: Peers) -> None:
+    def share_loads(self, peers: Peers) -> None:
         """Add the other processes' loads to ours, and bring every cost up to date."""
-        arcs = pool(self.load, peers) // self.game.layers
+        arcs = _add_up(self.load, peers) // self.game.layers
         self.refresh(
             np.union1d(arcs, self.watched) if self.watched.size or self.game.layers > 1 else arcs
         )
 
     def refine(self, peers: Peers) -> None:
         """Likewise for `fine`."""
-        pool(self.fine, peers)
+        _add_up(self.fine, peers)
         self.refresh(np.arange(self.multiplier.size))
 
     def carry(self, class_load: Floats) -> None:
@@ -244,7 +244,7 @@ def load_unit(game: Lowered, most: float = 0.0) -> float:
     return 2.0 ** (math.frexp(total)[1] - UNIT_BITS)
 
 
-def pool(counts: Ints, peers: Peers) -> Ints:
+def _add_up(counts: Ints, peers: Peers) -> Ints:
     """Add the other processes' counts to ours. Returns where they are not zero."""
     items = np.flatnonzero(counts != 0)
     if peers.size == 1:
@@ -293,10 +293,11 @@ def _refresh(
             price = price_at(road, multiplier[arc], load)
             watch[position] = multiplier[arc] > 0 or load > road.limit
         for own in range(mix.pce.size):
-            cost, minded = latency[step, edge].time, weighed(units, arc, mix.minds[own])
-            if fine.size:
-                minded += FINE * weighed(fine, arc, mix.minds[own])
-            if minded > 0:
+            cost = latency[step, edge].time
+            if mix.minds[own, mix.layer[own]] > 0:
+                minded = weighed(units, arc, mix.minds[own])
+                if fine.size:
+                    minded += FINE * weighed(fine, arc, mix.minds[own])
                 cost = marginal_at(road, load, minded)[0]
             cost += surcharge[own, number] + at_step(common, step, edge)
             shared[own, step, edge] = cost + mix.pce[own] * price

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,12 @@ from fastroute.solver.stated import Statement, examine
 
 # How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.
 _RELATIVE, _ROUNDING = 1e-6, 1e-12
+_PRICES = (1e-200, 1e200)  # beyond these, their products with flows lose digits or overflow
 
 
 class Certificate(NamedTuple):
-    """`conservation_error` is the most of a population that appears, vanishes or is late.
-
-    `tolerance` is the largest gap and violation that would count as solved.
+    """`conservation_error` is the most of a population, or pool, that appears, vanishes or is
+    late. `tolerance` is the largest gap and violation that would count as solved.
     """
 
     relative_gap: float
@@ -51,13 +52,13 @@ def verify(result: Result, *, gap: float | None = None) -> Certificate:
     require_game(result.game, "verify")
     tolerance = number("gap", result.settings["gap"] if gap is None else gap, positive=True)
     try:
-        held, prices = assignment(result), sparse_prices(result)
+        held, prices = _afresh(assignment(result)), _sound(sparse_prices(result))
     except InputError as error:
         return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),), tolerance)
     with Team(usable_cores()) as team, naming_stranded(result.game), np.errstate(all="ignore"):
         stated = examine(held, prices, team)
         found = _certificate(held, prices, stated)._replace(tolerance=tolerance)
-        problems = [*found.problems, *_misstated(result, found, stated)]
+        problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
         if result.status is Status.INFEASIBLE:
             if not proves(stated.sets, stated.traffic, prices):
                 problems.append("the prices do not prove that the limits are infeasible")
@@ -74,7 +75,8 @@ def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -
     lowered = require_game(game, "the certificate").lowered
     held = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
     with Team(usable_cores()) as team, naming_stranded(game), np.errstate(all="ignore"):
-        return _certificate(held, prices, examine(held, prices, team))
+        held = _afresh(held)
+        return _certificate(held, prices, examine(held, _sound(prices), team))
 
 
 def states_a_bound(result: Result) -> bool:
@@ -82,6 +84,32 @@ def states_a_bound(result: Result) -> bool:
     first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
     hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
     return hurried and reach_after(float(first), result.iterations) < math.inf
+
+
+def _afresh(held: Assignment) -> Assignment:
+    """Checked, and without the loads that it has cached."""
+    return Assignment.of_streams(held.game, held.flows)
+
+
+def _sound(prices: Prices) -> Prices:
+    if not ((prices.value == 0) | (prices.value > _PRICES[0]) & (prices.value < _PRICES[1])).all():
+        raise InputError(f"a price must be 0, or from {_PRICES[0]:g} to {_PRICES[1]:g}")
+    return prices
+
+
+def _edited(result: Result, held: Assignment) -> Iterator[str]:
+    """Arrays that were derived on request, and then changed in place."""
+    split = vars(assignment(result)).get("by_population")
+    if (
+        split is not None
+        and split is not held.flows
+        and not all(map(np.array_equal, split, held.by_population))
+    ):
+        yield "the flows by population were edited; pass edited ones through dataclasses.replace"
+    if "price" in vars(result) and not np.array_equal(
+        result.price, replace(result, flows=None).price
+    ):
+        yield "the prices were edited"
 
 
 def _certificate(held: Assignment, prices: Prices, stated: Statement) -> Certificate:

@@ -92,3 +92,28 @@ def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     with refused(f"needs about {estimate / 1e9:.1f} GB of memory, and 0.5 GB is available"):
         fr.solve(game, threads=1)
     assert fr.solve(game.replace(horizon=None), max_iterations=0, threads=1).flows.link.size
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: fr.Network(None, [2], 1, 1),
+        lambda: fr.Network([1], [2], 1, 1, delay=None),
+        lambda: fr.LocalCost("a"),
+        lambda: fr.solve(fr.Game(*fr.generate_city(2)), resume="run.h5"),
+        lambda: fr.solve(fr.Game(*fr.generate_city(2)), textbook="yes"),
+        lambda: fr.Game(*fr.generate_city(2), classes={"vans": {"closed_links": None}}),
+    ],
+)
+def test_arguments_of_the_wrong_kind_are_input_errors(call):
+    with pytest.raises(fr.InputError):
+        call()
+
+
+def test_overlapping_spans_make_no_more_roads_than_they_have_ends():
+    short = [{"link": 1, "toll": -9, "start": k, "end": k + 1} for k in range(50)]
+    long = [{"link": 1, "toll": k, "start": 0, "end": 50 - k} for k in range(50)]
+    network, demand = fr.Network([1], [2], 1, 1, b=0), fr.Demand(1, 2, 1)
+    game = fr.Game(network, demand, changes=short + long, horizon=52, toll_weight=1)
+    assert game.lowered.roads.link.size == 51
+    assert game.cost(np.zeros((52, 1))).ravel().tolist() == [*range(50, 0, -1), 1, 1]

@@ -17,10 +17,10 @@ from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
 def test_two_threads_find_the_flows_of_one(monkeypatch, limit_ratio):
     game = fr.Game(*fr.generate_city(20, load=1.5), limit_ratio=limit_ratio)
     alone = fr.solve(game, max_iterations=4, threads=1)
-    stepping, finish = [], Sweeps.finish
-    monkeypatch.setattr(Sweeps, "finish", lambda s: (stepping.append(s._current), finish(s)))
+    threads, step = [], Sweeps._step
+    monkeypatch.setattr(Sweeps, "_step", lambda *given: (threads.append(given[-1]), step(*given)))
     together = fr.solve(game, max_iterations=4, threads=2)
-    assert stepping.count(2) >= 3
+    assert threads.count(2) > threads.count(1)
     assert alone.price.any() == (limit_ratio is not None)
     assert_same_flows(alone, together)
     assert alone.relative_gap == together.relative_gap

@@ -180,3 +180,40 @@ def test_scales_too_far_apart_for_exact_loads_are_refused():
     network = fr.Network([0, 2], [1, 3], 1, [1e12, 1e-12])
     with pytest.raises(fr.InputError, match="too small beside a demand"):
         solve(fr.Game(network, fr.Demand([0, 2], [1, 3], [1e12, 1e-12])))
+
+
+def test_a_huge_circle_does_not_hide_vehicles_that_never_travel():
+    game = fr.Game(fr.Network([1, 1], [1, 2], [0, 5], 1), fr.Demand(1, 2, 10), steady=True)
+    found = fr.verify(stating(solve(game), [(0, 0, 0, 1e20)]))
+    assert "not conserved" in found.problems[0]
+
+
+@pytest.mark.parametrize("price", [1e10, 1e15, 1e20])
+def test_an_enormous_price_does_not_hide_a_bad_route(price):
+    network = fr.Network([1, 2, 2], [2, 3, 3], [1, 1, 100], 10, b=0, limit=[10, None, None])
+    game = fr.Game(network, fr.Demand(1, 3, 10), steady=True)
+    flows = stating(solve(game), [(0, 0, 0, 10), (0, 0, 2, 10)]).flows
+    assert fr.matrices(game).certificate(flows, [[price, 0, 0]]).relative_gap > 0.97
+
+
+def test_a_small_pool_of_many_origins_is_conserved():
+    origin, destination = np.arange(1, 5002), np.append(np.zeros(5000, int), 5002)
+    vehicles = np.append(np.random.default_rng(0).uniform(2e-5, 4e-5, 5000), 1e6)
+    network, demand = (
+        fr.Network(origin, destination, 1, 1e6),
+        fr.Demand(origin, destination, vehicles),
+    )
+    result = solve(fr.Game(network, demand, steady=True, wardrop=True))
+    assert result.status == "solved" and fr.verify(result).valid
+
+
+@pytest.mark.parametrize("time", [{}, {"steady": True, "wardrop": True}], ids=str)
+def test_edits_in_place_and_another_game_are_noticed(time):
+    game = fr.Game(*fr.generate_city(3), **time)
+    flows, prices, moved = (solve(game) for _ in range(3))
+    assert flows.load.any() and fr.verify(flows).valid
+    flows.flows.vehicles[:] *= 0.5
+    prices.price[0, 0] = 1
+    assert not fr.verify(flows).valid and not fr.verify(prices).valid
+    other = replace(moved, game=fr.Game(*fr.generate_city(2), **time))
+    assert "do not fit" in fr.verify(other).problems[0]

@@ -14,6 +14,7 @@ from fastroute.solver.traffic import Traffic
 _REDUCTION, _EASING = (0.1, 0.25), 0.4
 _TINY = 5000  # arcs: such a game's round costs ten sweeps in calls alone, so it aims 4 times lower
 _LAST = 0.2  # of the tolerance: no round aims lower
+_ROUNDING = 1e-17  # nor lower than this, which no double resolves
 _NEGLIGIBLE = 0.2  # of a choice's equal share of that aim
 _GROWTH = 0.5  # of a stream's equal share of it: one with less excess takes in no new arcs,
 _OVERLOADED = 0.1  # unless the gap is above this, when costs may yet fall many times over
@@ -23,7 +24,7 @@ _FALL = 0.5  # a sweep is trusted to cut the excess to this share at best
 _SLACK = 0.3  # of a step's gain: the next sweep makes it up for less than another Newton step
 _STRIDE = 2  # sweeps between coasts; the second takes the noise out of the first
 _DRAG = 0.3  # inertia is streak / (streak + this), as in Nesterov's method but bolder
-_SWEEPS = 500  # the most in a round; the first rounds have 8, 12, 20, 36, ...
+_SWEEPS = (12, 20, 36, 68, 132, 260, 500)  # the most in each round: early routes soon go stale
 _LABOUR = 200  # sweeps in a round that show the penalties to be too stiff
 
 _PROGRESS = (0.97, 0.5)  # a round makes progress if it cuts the best gap, or the cost, to this
@@ -65,7 +66,7 @@ class Accelerated:
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
-        aim = max(reduction * gap.relative_gap, _LAST * self.tolerance, 1e-17)
+        aim = max(reduction * gap.relative_gap, _LAST * self.tolerance, _ROUNDING)
         if self.pricing:
             strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
             aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
@@ -73,7 +74,7 @@ class Accelerated:
         share = _GROWTH * self.allowed / self.traffic.game.streams.vehicles.size
         self.negligible = share if gap.relative_gap < _OVERLOADED else 0.0
         self.iterations += 1
-        return min(4 + (4 << min(self.iterations, 16)), _SWEEPS)
+        return _SWEEPS[min(self.iterations, len(_SWEEPS)) - 1]
 
     def sweep(self, sweeps: Sweeps) -> bool:
         caution = 2.0 ** max(0, self.level - (_GENTLE if self.pricing else 0))

@@ -12,7 +12,7 @@ from fastroute.model.graph import Graph
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import join, record
+from fastroute.native.records import join, overwrite, record
 from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.working_sets import Spare, WorkingSets, arrives
 from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
@@ -25,14 +25,14 @@ _HELD = record(
     ways_out=np.int32,
     rejoin=np.int32,
     until=np.int32,  # the last rejoin of the stretches that the state lies in, or 0
-    group=np.int32,  # a later state of its choice; in the end the last, whose `until` is the sink
-    junction=np.int32,  # first the ways in from that choice; then its number, or -1 in a chain
-    members=np.int32,  # of that last state: the first one, or -1
-    after=np.int32,  # the next state of the same choice, or -1
+    junction=np.int32,  # first the ways in, 2 or more at any junction; then its number, or -1
+    group=np.int32,  # a later junction of its choice; finally the last, whose `until` is the sink
+    members=np.int32,  # of that last junction: the first one, or -1
+    after=np.int32,  # first a junction that leads to it; then the next of its choice; or -1
 )
 
 
-class Rules(NamedTuple):
+class Deadline(NamedTuple):
     horizon: int
     epsilon: float
     ending: Floats  # (1 or bundles, vertices, LANES): the cost of not having arrived
@@ -43,7 +43,7 @@ class Room(NamedTuple):
 
     state_at: Ints  # (ring of steps, vertices)
     held: Array
-    playing: Ints  # the states in play, and then the last of each choice
+    playing: Ints  # the junctions, and then the last of each choice
     out: Choices
     entry_of: Ints
 
@@ -61,10 +61,10 @@ def make_room(graph: Graph, ring: int, size: int) -> Room:
 
 
 def contract(
-    graph: Graph, rules: Rules, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
+    graph: Graph, deadline: Deadline, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
 ) -> tuple[Choices, Ints]:
     """A parcel's choices, and for each of their arcs its position in `sets.entries`."""
-    sizes = _contract(graph, rules, costs, parcel, sets, room)
+    sizes = _contract(graph, deadline, costs, parcel, sets, room)
     used = zip((*room.out, room.entry_of), (*sizes, sizes[3]), strict=True)
     *parts, entry_of = (join([array[:size]]) for array, size in used)
     return Choices(*parts), entry_of
@@ -73,21 +73,21 @@ def contract(
 def updated(sets: WorkingSets, segments: Array, entry_of: Ints, spare: Spare) -> WorkingSets:
     """`sets` with the flows of `segments`, and without the arcs that have none, in `spare`."""
     out = spare.sets(sets.start.size - 1, sets.entries.size)
-    return WorkingSets(out.start, out.entries[: _update(sets, segments, entry_of, out)])
+    overwrite(out.entries[: sets.entries.size], sets.entries)
+    return WorkingSets(out.start, out.entries[: _update(sets.start, segments, entry_of, out)])
 
 
 @kernel
-def _update(sets: WorkingSets, segments: Array, entry_of: Ints, out: WorkingSets) -> int:
+def _update(start: Ints, segments: Array, entry_of: Ints, out: WorkingSets) -> int:
+    """`out` comes with the old entries, at these offsets."""
     entries, arc, size = out.entries, 0, 0
-    for position, entry in enumerate(sets.entries):
-        entries[position] = entry
     for segment in segments:
         before = entries[entry_of[arc]].vehicles if segment.arcs else 0.0
         for position in entry_of[arc : arc + segment.arcs]:
             entries[position].vehicles += segment.flow - before  # exact, in whole quanta
         arc += segment.arcs
-    for member in range(1, sets.start.size):
-        for entry in entries[sets.start[member - 1] : sets.start[member]]:
+    for member in range(1, start.size):
+        for entry in entries[start[member - 1] : start[member]]:
             entries[size] = entry
             size += entry.vehicles > 0
         out.start[member] = size
@@ -96,18 +96,18 @@ def _update(sets: WorkingSets, segments: Array, entry_of: Ints, out: WorkingSets
 
 @kernel
 def _contract(
-    graph: Graph, rules: Rules, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
+    graph: Graph, deadline: Deadline, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
 ) -> tuple[int, int, int, int]:
     """Overwrite `room.out` and `room.entry_of`. Returns how much of each array is used."""
     sizes = (0, 0, 0, 0)
     for bundle in range(parcel.first.size - 1):
-        ending = rules.ending[min(bundle, rules.ending.shape[0] - 1)]
+        ending = deadline.ending[min(bundle, deadline.ending.shape[0] - 1)]
         for member in range(parcel.first[bundle], parcel.first[bundle + 1]):
             stream = parcel.streams[member]
             entries = sets.entries[sets.start[member] : sets.start[member + 1]]
             if not _branches(graph, entries):
                 continue
-            surplus = _connect(graph, rules, stream, entries, room)
+            surplus = _connect(graph, deadline, stream, entries, room)
             first, last = _find_choices(stream, entries, room)
             for group in room.playing[first:last]:
                 whose = (stream, parcel.vehicle_class, entries, sets.start[member], surplus)
@@ -131,11 +131,11 @@ def _branches(graph: Graph, entries: Array) -> bool:
 
 
 @inlined
-def _connect(graph: Graph, rules: Rules, stream: Any, entries: Array, room: Room) -> float:
+def _connect(graph: Graph, deadline: Deadline, stream: Any, entries: Array, room: Room) -> float:
     """Fill in where each arc leads, and each state's rejoin. Returns the surplus of arrivals."""
     held, state_at, mask = room.held, room.state_at, room.state_at.shape[0] - 1
     end = entries.size + 1
-    destination, arrived = end if rules.epsilon == 1 else entries.size, 0.0
+    destination, arrived = end if deadline.epsilon == 1 else entries.size, 0.0
     _new_state(held, end - 1, 0, end)
     _new_state(held, end, 0, end)
     ways_out = rejoin = 0
@@ -145,7 +145,7 @@ def _connect(graph: Graph, rules: Rules, stream: Any, entries: Array, room: Room
         if arrives(graph, head, stream.goal):
             onward, arrived = destination, arrived + entry.vehicles
         else:
-            onward = end if later >= rules.horizon else signed(state_at[later & mask, head])
+            onward = end if later >= deadline.horizon else signed(state_at[later & mask, head])
         held[position].next = onward
         while ways_out and onward != rejoin:
             if onward < rejoin:
@@ -157,7 +157,7 @@ def _connect(graph: Graph, rules: Rules, stream: Any, entries: Array, room: Room
             state_at[entry.step & mask, graph.tail[entry.edge]] = position
             _new_state(held, position, ways_out, rejoin)
             ways_out = 0
-    return arrived - (1 - rules.epsilon) * stream.vehicles
+    return arrived - (1 - deadline.epsilon) * stream.vehicles
 
 
 @inlined
@@ -165,34 +165,47 @@ def _new_state(held: Array, position: int, ways_out: int, rejoin: int) -> None:
     state = held[position]
     state.ways_out, state.rejoin, state.junction, state.members = ways_out, rejoin, 0, -1
     state.until, state.group = rejoin if ways_out > 1 else 0, position
+    state.after = -1
 
 
 @inlined
-def _last_of(held: Array, state: int) -> int:
-    """The last state so far of this one's choice."""
-    while held[state].group != state:
-        held[state].group = held[held[state].group].group
-        state = held[state].group
-    return state
+def _unite(held: Array, one: int, other: int) -> None:
+    """Put two junctions into one choice."""
+    while one != other:
+        one, other = min(one, other), max(one, other)
+        later, held[one].group = signed(held[one].group), max(other, held[one].group)
+        one = other if later == one else later
 
 
 @inlined
 def _find_choices(stream: Any, entries: Array, room: Room) -> tuple[int, int]:
-    """List each choice's states under its last. Returns where those are in `room.playing`."""
+    """List each choice's junctions under its last. Returns where those are in `room.playing`."""
     held, playing = room.held, room.playing
     state = size = 0
-    while state < entries.size:
+    while state <= entries.size:
         here = held[state]
         if here.until:
-            playing[size], size = state, size + 1
-            for way in held[state : state + here.ways_out]:
-                if way.next < here.until:
-                    held[way.next].until = max(held[way.next].until, here.until)
-                    one, other = _last_of(held, state), _last_of(held, signed(way.next))
-                    held[min(one, other)].group = max(one, other)
-        state += here.ways_out
-    if held[state].until:  # the destination
-        playing[size], size, held[state].junction = state, size + 1, 2
+            source = signed(here.after)
+            if here.ways_out != 1 or here.junction != 1:
+                _unite(held, state if source < 0 else source, state)
+                playing[size], size, source = state, size + 1, state
+            else:
+                here.junction = -1
+            for position in range(state, state + here.ways_out):
+                onward = signed(held[position].next)
+                there = held[onward]
+                if onward == here.until:
+                    there.junction += 2
+                    continue
+                if there.after >= 0:
+                    _unite(held, signed(there.after), source)
+                there.until, there.after = max(there.until, here.until), source
+                # Those who join a chain have no say in it. A pool can leave them out of its flow.
+                joined = (
+                    entries[min(onward, entries.size - 1)].vehicles != entries[position].vehicles
+                )
+                there.junction += 1 + (joined and not stream.pooled)
+        state += max(here.ways_out, 1)
 
     last = size
     for rank in range(size - 1, -1, -1):
@@ -200,12 +213,6 @@ def _find_choices(stream: Any, entries: Array, room: Room) -> tuple[int, int]:
         here = held[state]
         here.group = held[here.group].group
         group = held[here.group]
-        for position in range(state, state + here.ways_out):
-            onward = held[position].next
-            if onward < min(group.until, entries.size):
-                # Those who join a chain have no say in it. A pool can leave them out of its flow.
-                joined = entries[onward].vehicles != entries[position].vehicles
-                held[onward].junction += 1 + (joined and not stream.pooled)
         if group.members < 0:
             playing[last], last = state, last + 1
         here.after, group.members = group.members, state
@@ -229,16 +236,13 @@ def _append_choice(
     state, junctions = held[group].members, 0
     while state >= 0:
         here = held[state]
-        if here.junction == 1 and here.ways_out == 1:
-            here.junction = -1
-        else:
-            here.junction, supply[junctions], junctions = junctions, 0.0, junctions + 1
+        here.junction, supply[junctions], junctions = junctions, 0.0, junctions + 1
         state = here.after
 
     state, span, vehicles = held[group].members, 0, 0.0
     while state >= 0:
         here = held[state]
-        for way in range(state, state + here.ways_out if here.junction >= 0 else state):
+        for way in range(state, state + here.ways_out):
             segment = _new_segment(out.segments[segments], here.junction, entries[way].vehicles)
             position = last = way
             while position == way or (position != sink and held[position].junction < 0):

@@ -24,6 +24,8 @@ from fastroute.solver.steps.projector import costs_to_go
 from fastroute.solver.traffic import Traffic
 
 _STEPPED = ("flow", "last_flow", "last_marginal")
+_MOVED = 1e-9  # of the vehicles: over a shorter move, a gradient's slope is only rounding
+_MEMORY = 0.98  # of the steepest slope seen, so that steps lengthen again where the cost is flat
 
 
 def needs_full_sets(game: Lowered) -> bool:
@@ -70,7 +72,7 @@ class FullSets:
 
     def restore(self, state: dict[str, Array]) -> None:
         for name in _STEPPED:
-            self.all.segments[name] = state[name]
+            self.all.segments[name] = state[name].clip(min=0 if name == "flow" else -np.inf)
         self.all.segments["last_marginal"][state["started"] == 0] = np.nan
         self.all.choices["reward"] = state["reward"]
         self._put_on_roads()
@@ -103,9 +105,9 @@ class FullSets:
             changes = (linear - segments["linear"], segments["flow"] - self._gradient_at)
             rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
             slope = np.divide(
-                rise, run, out=np.zeros(run.size), where=run > 1e-9 * self.all.choices["vehicles"]
+                rise, run, out=np.zeros(run.size), where=run > _MOVED * self.all.choices["vehicles"]
             )
-            self.all.choices["metric"] = np.maximum(0.98 * self.all.choices["metric"], slope)
+            self.all.choices["metric"] = np.maximum(_MEMORY * self.all.choices["metric"], slope)
         segments["linear"], self._gradient_at = linear, segments["flow"].copy()
 
     def marginal_costs(self) -> Floats:

@@ -37,7 +37,7 @@ STREAM = record(
 _PARCEL_ARCS = 30_000  # a task any smaller costs more to hand out than to do
 _BUSH_WORK = 3  # a bundle of routes takes as long as this many steps of walks
 _STREAM_WORK = 12  # and each stream as long as this many arcs
-_WHOLE_UNITS = 2.0**38  # a pool of this many units of load loses nothing by rounding to them
+_WHOLE_UNITS = 2.0**34  # with this many units of load a supply, a pool loses nothing by rounding
 
 
 class Parcel(NamedTuple):
@@ -78,7 +78,9 @@ def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
     owner = owners(supplies.start)
     vehicles = np.bincount(owner, supplies.vehicles, members.size)
     quantum = np.spacing(vehicles) * np.minimum(np.diff(supplies.start), 2)
-    pooled = (given.population[members] < 0) & (vehicles > _WHOLE_UNITS * unit)
+    pooled = (given.population[members] < 0) & (
+        vehicles > _WHOLE_UNITS * unit * np.diff(supplies.start)
+    )
     quantum = np.maximum(quantum, unit * pooled)
     rounded = np.rint(supplies.vehicles / quantum[owner]).clip(min=1) * quantum[owner]
     pce = np.array([terms.pce for terms in game.classes])[given.vehicle_class[members]]

@@ -16,7 +16,7 @@ from fastroute.native.arrays import Array, Floats, Ints, owners, select, sums
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
-from fastroute.solver.responses.contraction import Rules, contract, make_room, updated
+from fastroute.solver.responses.contraction import Deadline, contract, make_room, updated
 from fastroute.solver.responses.parcels import Parcel, make_parcels
 from fastroute.solver.responses.protocol import BestResponse, Effort, Guide, Response
 from fastroute.solver.responses.routes.finder import RouteFinder
@@ -68,7 +68,7 @@ class SparseSets:
         self.traffic = traffic
         for parcel, sets in zip(self.parcels, self.sets, strict=True):
             add_loads(traffic, parcel, sets)
-        traffic.pool_loads(self.peers)
+        traffic.share_loads(self.peers)
 
     def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
         if self.traffic.fine.size:
@@ -141,9 +141,9 @@ class SparseSets:
         size = response.sets.entries.size + parcel.streams.size
         if self._rooms[thread].entry_of.size < size:
             self._rooms[thread] = make_room(game.graph, ring_size(game), 2 * size)
-        rules = Rules(game.horizon, game.epsilon, self.search.ending(number))
+        deadline = Deadline(game.horizon, game.epsilon, self.search.ending(number))
         costs, room = self.traffic.costs[parcel.vehicle_class], self._rooms[thread]
-        return _Part(response, *contract(game.graph, rules, costs, parcel, response.sets, room))
+        return _Part(response, *contract(game.graph, deadline, costs, parcel, response.sets, room))
 
     def _excess(self, parts: list[Floats]) -> Floats:
         """Each population's, on every process."""

@@ -12,7 +12,7 @@ import numpy as np
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import fetch_add, signed
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.tally import count
+from fastroute.native.tally import enter
 from fastroute.native.threads import meet
 from fastroute.solver.steps.choices import Choices
 from fastroute.solver.steps.iforb import Rule, Scratch, coast, step
@@ -137,12 +137,12 @@ def _advance(
             move = space.flow[position] - segment.flow
             energy += move * move / space.weight[position]
             thrust += move * segment.drift / space.weight[position]
-        count(tally[ENERGY], energy)
-        count(tally[THRUST], thrust)
+        enter(tally[ENERGY], energy)
+        enter(tally[THRUST], thrust)
     else:
         segments = segments[:0]
-    count(tally[EXCESS], -before)
-    count(tally[EXCESS], choice.excess)
+    enter(tally[EXCESS], -before)
+    enter(tally[EXCESS], choice.excess)
     return _post(field.mix, choice, segments, arcs, space.flow, outbox, sent)
 
 

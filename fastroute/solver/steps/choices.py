@@ -11,7 +11,7 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.records import record
+from fastroute.native.records import overwrite, record
 from fastroute.native.threads import Team
 
 # Junctions are numbered from 0 so that segments lead upward, to the sink, number `junctions`.
@@ -69,7 +69,7 @@ def join_choices(parts: Sequence[Choices], team: Team) -> Choices:
     def copy(some: slice) -> None:
         for part, first, last in zip(parts[some], starts[some], starts[1:][some], strict=True):
             for source, target, begin, end in zip(part, joined, first, last, strict=True):
-                target[begin:end].view(np.uint8)[:] = source.view(np.uint8)  # not field by field
+                overwrite(target[begin:end], source)
             _place(joined.choices[first[0] : last[0]], (first[1], first[2], first[3]))
 
     team.split(copy, len(parts), 1 + len(parts) * _GRAIN // (1 + joined.arcs.size))

@@ -16,7 +16,7 @@ import numpy as np
 from fastroute.model.latency import evaluate
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.tally import BINS, count, total
+from fastroute.native.tally import BINS, enter, total
 from fastroute.solver.certificate import Audit, Gap
 from fastroute.solver.steps.quotes import Field
 from fastroute.solver.steps.sweeps import Sweeps, Swept
@@ -163,8 +163,8 @@ def _imbalance(field: Field, margin: float, misfits: Floats, tallies: Ints) -> t
         if road.limit < np.inf and (arc.multiplier > 0 or load > (1 - margin) * road.limit):
             price = price_at(road, arc.multiplier, load)
             move = price_at(road, arc.multiplier, load + margin * road.limit) - arc.multiplier
-            count(tallies[0], price * abs(load - road.limit))
-            count(tallies[1], move * move / road.penalty)
+            enter(tallies[0], price * abs(load - road.limit))
+            enter(tallies[1], move * move / road.penalty)
             violation = max(violation, load / road.limit - 1)
             if price > 0:
                 misfits[arc.road] = max(misfits[arc.road], abs(load / road.limit - 1 + margin))

@@ -19,6 +19,8 @@ _DUST = 1e-12  # of them: a smaller flow is none
 _BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
 _WEAK, _ROUGH_STEPS = 0.05, 20  # a projection with slack may leave out weak fill, for so many steps
 _SHORT = 1e-11  # of them: how many too few may arrive
+_STEPS = 50, 4  # Newton's method has so many, and so many a junction; it mostly needs one or two
+_TRIALS, _FLAT = 100, 1e-3  # a line search ends after so many, or at this share of its first slope
 
 
 class Projection(NamedTuple):
@@ -74,7 +76,7 @@ def project_choice(
 
     must_arrive = supply[junctions - 1] < 0
     slack = 0.0 if must_arrive else slack
-    for steps in range(50 + 4 * junctions):
+    for steps in range(_STEPS[0] + _STEPS[1] * junctions):
         error = _residual(segments, supply, space)
         if not error > _TOLERANCE * choice.vehicles:
             break
@@ -204,7 +206,7 @@ def _line_search(segments: Array, junctions: int, space: Projection) -> float:
     for junction in range(junctions):
         ascent += space.residual[junction] * space.direction[junction]
     low, high, length = 0.0, np.inf, 1.0
-    for _ in range(100):
+    for _ in range(_TRIALS):
         slope, bend = ascent, 0.0
         for position, segment in enumerate(segments):
             drop = space.direction[segment.tail] - space.direction[segment.head]
@@ -215,7 +217,7 @@ def _line_search(segments: Array, junctions: int, space: Projection) -> float:
                 bend += drop * rate
             else:
                 slope += drop * max(before, 0.0)
-        if abs(slope) <= 1e-3 * ascent or (slope > 0 and length >= 1 and high == np.inf):
+        if abs(slope) <= _FLAT * ascent or (slope > 0 and length >= 1 and high == np.inf):
             return length
         low, high = (length, high) if slope > 0 else (low, length)
         length += slope / bend

@@ -12,7 +12,7 @@ from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread
 from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort, Guide, Response
-from fastroute.solver.responses.routes.respond import empty_grove, least_costs, respond
+from fastroute.solver.responses.routes.respond import cheapest_routes, empty_grove, respond
 from fastroute.solver.responses.routes.start import first_bushes
 from fastroute.solver.responses.working_sets import FULL, Spare, WorkingSets, refuse_stranded
 from fastroute.solver.traffic import Costs
@@ -67,7 +67,9 @@ class RouteFinder:
     def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
         mine = self.parcels[parcel]
         inputs = (self.game.graph, *self._costs[mine.vehicle_class], self._lags, mine, sets)
-        least_costs(*inputs, self._spaces[thread], cheapest := np.empty(mine.supplies.node.size))
+        cheapest_routes(
+            *inputs, self._spaces[thread], cheapest := np.empty(mine.supplies.node.size)
+        )
         return mine.supplies.vehicles * cheapest
 
     def ending(self, parcel: int) -> Floats:

@@ -221,7 +221,7 @@ def _appraise(
             other = second_best(graph, costs, forest, lane, step, tail, space.detours)
             vertex.floor = min(floor, other if on_tree else min(cheapest, forest.radius[0, lane]))
         vertex.least, vertex.height = least, max(height, least)
-        vertex.mean = mean if bush.ways[after].next < 0 else spent / flow
+        vertex.mean = mean if bush.ways[after].next < 0 or flow == 0 else spent / flow
         space.forks[forks] = tail
         forks += (not on_tree) & (cheapest < least * (1 - TIE))
     return forks, branches, travel
@@ -238,7 +238,7 @@ def _branch(graph: Graph, stream: Any, vertex: int, space: Grove) -> int:
 
 
 @kernel
-def least_costs(
+def cheapest_routes(
     graph: Graph,
     costs: Costs,
     cost: Weights,

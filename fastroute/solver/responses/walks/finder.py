@@ -20,6 +20,8 @@ from fastroute.solver.responses.walks.tables import Goal
 from fastroute.solver.responses.working_sets import Spare, WorkingSets
 from fastroute.solver.traffic import Costs
 
+_CHEAPER = 1 - 1e-5  # the tables are single precision, so a smaller gain may be rounding
+
 
 class WalkFinder:
     def __init__(self, game: Lowered, parcels: list[Parcel], peers: Peers, *, cold: bool) -> None:
@@ -59,7 +61,7 @@ class WalkFinder:
         return Response(found.sets, excess, marginal.sum(), found.bills["travel"].sum())
 
     def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
-        return self._search(parcel, thread, sets)[1]
+        return self._search(parcel, thread, sets, loose=True)[1]
 
     def ending(self, parcel: int) -> Floats:
         return self._endings[parcel]
@@ -76,11 +78,13 @@ class WalkFinder:
         # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
         goals = Goal(bound, self._no_ending), Goal(bound, bound.astype(np.float64), overrun=True)
         now, later = (self._run(parcel, thread, sets, goal).cheapest for goal in goals)
-        gain = np.where(later < now * (1 - 1e-5), now - later, 0.0)
+        gain = np.where(later < now * _CHEAPER, now - later, 0.0)
         vehicles = self.parcels[parcel].supplies.vehicles
         return np.bincount(self._owners[parcel], gain * vehicles).astype(float)
 
-    def _search(self, parcel: int, thread: int, sets: WorkingSets) -> tuple[Found, Floats]:
+    def _search(
+        self, parcel: int, thread: int, sets: WorkingSets, *, loose: bool = False
+    ) -> tuple[Found, Floats]:
         """What was found, and each supply's part of its stream's least cost."""
         epsilon, vehicles = self.game.epsilon, self.parcels[parcel].supplies.vehicles
         bound, ending = self._bounds[parcel], self._endings[parcel]
@@ -88,12 +92,12 @@ class WalkFinder:
             bound, ending = self._no_bound, np.where(ending < np.inf, 0.0, np.inf)
         if epsilon < 1:
             arriving = self._run(
-                parcel, thread, sets, Goal(bound, self._no_ending, reach=self._reach)
+                parcel, thread, sets, Goal(bound, self._no_ending, reach=self._reach, loose=loose)
             )
             if epsilon == 0:
                 return arriving, vehicles * arriving.cheapest
             sets = arriving.sets
-        anywhere = self._run(parcel, thread, sets, Goal(self._no_bound, ending))
+        anywhere = self._run(parcel, thread, sets, Goal(self._no_bound, ending, loose=loose))
         if epsilon == 1:
             return anywhere, vehicles * anywhere.cheapest
         walks = arriving.cheapest, anywhere.cheapest

@@ -44,6 +44,8 @@ from fastroute.solver.traffic import Costs, at_step
 _BRANCHES, _MANY_BRANCHES = 16, 128
 _WORTHWHILE, _LARGE = 0.4, 30
 _ROAMING = 12  # labels for each arc that the stream holds
+_FAR = 2  # a stream is far from equilibrium if its slack is this many times its own terms
+_PART, _MORE = 1 / 16, 2.5  # of its budget: where a search that roamed starts over, and its growth
 
 # Per stream: (F + price) . x, the part of it that its own terms add, and x . l.
 BILL = record(marginal=np.float64, own=np.float64, travel=np.float64)
@@ -54,7 +56,7 @@ class Workspace(NamedTuple):
 
     atlas: Atlas
     search: Search
-    to_go: Floats  # (ring of steps, vertices): within one working set; infinite between them
+    to_go: Floats  # (ring of steps, vertices): within one working set
     found: Array  # the entries of one stream's new walks
 
 
@@ -83,6 +85,8 @@ def respond(
 ) -> Found:
     supplies, held = parcel.supplies.node.size, sets.entries.size
     sources, own = np.empty(supplies, SOURCE), np.empty(held)
+    if goal.loose:
+        space.to_go.fill(np.inf)
     bills, room = np.empty(parcel.streams.size, BILL), 3 * held + 1024
     while True:
         out = Found(spare.sets(parcel.streams.size, room), bills, np.empty(supplies))
@@ -114,7 +118,9 @@ def _respond(
         atlas.goal_of[:] = 0
         for member in members:
             atlas.goal_of[parcel.streams[member].goal] |= 1 << parcel.streams[member].lane
-            _appraise(graph, costs, ending, parcel, member, sets, space.to_go, own, out)
+            _appraise(
+                graph, costs, (ending, goal.loose), parcel, member, sets, space.to_go, own, out
+            )
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 source, step = sources[supply], supplies.step[supply]
                 source.vertex, source.lane = supplies.node[supply], parcel.streams[member].lane
@@ -149,7 +155,7 @@ def _respond(
 def _appraise(
     graph: Graph,
     costs: Costs,
-    ending: Floats,
+    rules: tuple[Floats, bool],
     parcel: Parcel,
     member: int,
     sets: WorkingSets,
@@ -162,12 +168,13 @@ def _appraise(
     horizon, mask = costs.shared.shape[0], to_go.shape[0] - 1
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1
+    (ending, loose), last_step, last_tail = rules, -1, -1
     stale = position  # the last entry whose cost-to-go is still in the ring
     for supply in range(supplies.start[member + 1] - 1, supplies.start[member] - 1, -1):
         while position >= first and entries[position].step >= supplies.step[supply]:
             entry = entries[position]
             step, edge, vehicles = entry.step, entry.edge, entry.vehicles
-            while entries[stale].step > step + mask:
+            while loose and entries[stale].step > step + mask:
                 to_go[entries[stale].step & mask, graph.tail[entries[stale].edge]] = np.inf
                 stale -= 1
             linear, own[position] = own_terms(costs, stream, entry)
@@ -185,10 +192,12 @@ def _appraise(
                 onward = to_go[end & mask, head] if end < horizon else ending[head, stream.lane]
                 cost += onward
                 marginal += vehicles * onward if end == horizon and vehicles > 0 else 0.0
-            to_go[step & mask, tail] = min(to_go[step & mask, tail], cost)
+            if step == last_step and tail == last_tail:
+                cost = min(cost, to_go[step & mask, tail])
+            to_go[step & mask, tail], last_step, last_tail = cost, step, tail
             position -= 1
         out.cheapest[supply] = to_go[supplies.step[supply] & mask, supplies.node[supply]]
-    for entry in entries[first : stale + 1]:
+    for entry in entries[first : stale + 1 if loose else first]:
         to_go[entry.step & mask, graph.tail[entry.edge]] = np.inf
     bill = out.bills[member]
     bill.marginal, bill.own, bill.travel = marginal, own_total, travel
@@ -214,7 +223,7 @@ def _improve(
     if slack == 0:
         return 0
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = slack * stream.vehicles > 2 * bill.own * sources.size
+    greedy = slack * stream.vehicles > _FAR * bill.own * sources.size
     stake = slack * stream.vehicles / sources.size
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = _ROAMING * (held[0].size + 8), 1.0
@@ -240,7 +249,7 @@ def _improve(
             spare = _MANY_BRANCHES if 0 < _LARGE * goal.negligible < stake else _BRANCHES
             return best_walks(search, ways, _WORTHWHILE * gain, spare, space.found)
         if not greedy:
-            most, part = search.labels.size, 2.5 * part if thorough else 1 / 16
+            most, part = search.labels.size, _MORE * part if thorough else _PART
         greedy = False
 
 

@@ -46,6 +46,7 @@ class Goal(NamedTuple):
     overrun: bool = False  # whether a link may be entered that ends after the horizon
     reach: float = np.inf  # walks that cost this much more than the bound are not looked for
     negligible: float = 0.0  # a stream that would gain less takes in no new walk
+    loose: bool = False  # whether a held arc may lead nowhere
 
 
 class Atlas(NamedTuple):
@@ -96,10 +97,12 @@ def explore(
         if visited == states:
             continue
         for word in range(atlas.reached.shape[1]):
-            while atlas.reached[step & mask, word]:  # turns set later bits
-                bits = atlas.reached[step & mask, word]
+            bits = 0
+            while bits or atlas.reached[step & mask, word]:  # turns set more of them
+                if not bits:
+                    bits, atlas.reached[step & mask, word] = atlas.reached[step & mask, word], 0
                 vertex = np.uint64(64 * word + lowest_bit(bits))
-                atlas.reached[step & mask, word] = bits & (bits - 1)
+                bits &= bits - 1
                 here = atlas.order[visited] = atlas.state_at[step & mask, vertex]
                 visited += 1
                 state = atlas.states[here]
