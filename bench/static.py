@@ -15,7 +15,7 @@ import fastroute as fr
 _TREES = 128  # found at once, which bounds the memory
 
 
-class Traffic(NamedTuple):
+class StaticClass(NamedTuple):
     """One class. Nodes are positions."""
 
     origin: np.ndarray
@@ -26,7 +26,7 @@ class Traffic(NamedTuple):
     allowed: np.ndarray
 
 
-class Certificate(NamedTuple):
+class WardropGap(NamedTuple):
     relative_gap: float
     limit_violation: float
     total_cost: float
@@ -46,12 +46,12 @@ class Static:
         ):
             raise NotImplementedError("the peers find steady Wardrop equilibria without limits")
         self.network = network
-        self.classes = [_traffic(network, demand, options, keys) for keys in classes]
+        self.classes = [_static_class(network, demand, options, keys) for keys in classes]
         place = {name: link for link, name in enumerate(network.links.tolist())}
         rules = zip(*options.get("turns", {}).values(), strict=True)
         self.turns = {(place[into], place[out]): penalty for into, out, penalty in rules}
 
-    def certify(self, volumes: list[np.ndarray], turned: dict[Any, float]) -> Certificate:
+    def certify(self, volumes: list[np.ndarray], turned: dict[Any, float]) -> WardropGap:
         """`volumes` are each class's vehicles a link, and `turned` all vehicles on each rule."""
         network, nodes = self.network, self.network.nodes.size
         load = sum(own.pce * x for own, x in zip(self.classes, volumes, strict=True))
@@ -71,9 +71,9 @@ class Static:
             wrong = abs(leaving - coming).sum() + abs(coming[network.is_zone]).sum()
             wrong += abs(x[(x < 0) | ~own.allowed]).sum()
             error = max(error, wrong / own.vehicles.sum())
-        return Certificate(float(abs(1 - least / spent)), 0.0, float(spent), float(error))
+        return WardropGap(float(abs(1 - least / spent)), 0.0, float(spent), float(error))
 
-    def least_cost(self, own: Traffic, cost: np.ndarray) -> float:
+    def least_cost(self, own: StaticClass, cost: np.ndarray) -> float:
         """Vertices are the nodes, the nodes as ends of trips, and the ends of links with rules."""
         network, nodes = self.network, self.network.nodes.size
         end = np.where(network.is_zone[network.head], nodes, 0) + network.head
@@ -108,7 +108,7 @@ def fixed_cost(network: fr.Network, keys: dict[str, Any]) -> np.ndarray:
     return keys.get("length_weight", 0) * network.length + keys.get("toll_weight", 0) * network.toll
 
 
-def _traffic(network: fr.Network, demand: fr.Demand, options: Any, keys: Any) -> Traffic:
+def _static_class(network: fr.Network, demand: fr.Demand, options: Any, keys: Any) -> StaticClass:
     demand, order = keys.get("demand", demand), np.argsort(network.nodes)
     rows = (demand.origin != demand.destination) & (demand.vehicles > 0)
     origin, destination = (
@@ -118,4 +118,4 @@ def _traffic(network: fr.Network, demand: fr.Demand, options: Any, keys: Any) ->
     vehicles = demand.vehicles[rows] * options.get("demand_scale", 1) * keys.get("demand_scale", 1)
     allowed = ~np.isin(network.links, keys.get("closed_links", ()))
     fixed = fixed_cost(network, options | keys)
-    return Traffic(origin, destination, vehicles, keys.get("pce", 1.0), fixed, allowed)
+    return StaticClass(origin, destination, vehicles, keys.get("pce", 1.0), fixed, allowed)

@@ -18,7 +18,7 @@ CLOCK = {
 }
 
 
-class Comparison(NamedTuple):
+class Agreement(NamedTuple):
     """On links whose cost depends on the load. On the others an equilibrium is not unique."""
 
     result: Any
@@ -36,7 +36,7 @@ def steady_flows(result: Any) -> Floats:
     return result.load[steps // 3 : 2 * steps // 3].mean(axis=0) * steps
 
 
-def compare(folder: Path, threads: int | None = None, *, steady: bool = False) -> Comparison:
+def compare(folder: Path, threads: int | None = None, *, steady: bool = False) -> Agreement:
     game = fr.read(folder, **(STEADY if steady else CLOCK)[folder.name])
     network = game.network
     tail, head, published, _ = np.loadtxt(next(folder.glob("*_flow.tntp")), skiprows=1).T
@@ -47,7 +47,7 @@ def compare(folder: Path, threads: int | None = None, *, steady: bool = False) -
     error, published = abs(steady_flows(result) - published)[congests], published[congests]
     busy = published >= 0.1 * published.max()
     worst = error.max(), (error[busy] / published[busy]).max()
-    return Comparison(result, error.sum() / published.sum(), *worst)
+    return Agreement(result, error.sum() / published.sum(), *worst)
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.model.populations import Supplies
 from fastroute.model.restart import Timeline
 from fastroute.native.arrays import Floats, Ints, owners
-from fastroute.simulation.parcels import Parcels
+from fastroute.simulation.cohorts import Cohorts
 
 _DETOURS = (1.25, 3)  # the room that a default horizon leaves: this factor of a trip, and more
 
@@ -41,7 +41,7 @@ class Prospects(NamedTuple):
         return int(min((self.leaves + steps)[steps < np.inf].max(initial=1), MAX_HORIZON))
 
     def leaving_before(self, horizon: int) -> Supplies:
-        rows = Parcels.of(self.supplies)._replace(step=self.leaves)
+        rows = Cohorts.of(self.supplies)._replace(step=self.leaves)
         rows = rows.take((self.steps < np.inf) & (self.leaves < horizon))
         return rows.as_supplies(self.supplies.start.size - 1)
 

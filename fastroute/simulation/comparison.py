@@ -15,7 +15,7 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.model.restart import Timeline, restart
 from fastroute.native.arrays import offsets, owners, sums
 from fastroute.simulation.closures import prospects
-from fastroute.simulation.parcels import Parcels
+from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.planners import WholeTrips
 from fastroute.simulation.routes import Routes, route_table
 from fastroute.simulation.vehicles import setting_out, split_vehicles
@@ -45,7 +45,7 @@ def without_replanning(
     routes = route_table(plan, turns=True)
     routes = routes if seed is None else _drawn(routes, seed)
     route = owners(routes.start)
-    rows = Parcels(routes.population[route], routes.step, routes.link, routes.vehicles[route])
+    rows = Cohorts(routes.population[route], routes.step, routes.link, routes.vehicles[route])
     closed = barred[populations.vehicle_class[rows.population], rows.step, rows.place]
     closed[:-1] |= closed[1:] & (rows.place[:-1] >= game.links)  # nobody turns toward a closure
     so_far = offsets(closed)
@@ -59,7 +59,7 @@ def without_replanning(
         horizon = max(horizon, found.horizon(roomy=True))
         game = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
         onward = restart(timeline.game, game, found.leaving_before(horizon), local_cost=None)
-        rows = rows.followed_by(Parcels.of(fastest_flows(onward).flows))
+        rows = rows.followed_by(Cohorts.of(fastest_flows(onward).flows))
         game = replace(game, waits=game.waits or found.hindered)
     return Assignment(game, rows.as_flows(populations.vehicles.size))
 

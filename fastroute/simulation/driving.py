@@ -9,7 +9,7 @@ from fastroute.model.flows import Flows
 from fastroute.model.lowered import Lowered
 from fastroute.model.populations import Supplies
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
-from fastroute.simulation.parcels import Parcels
+from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.vehicles import split_vehicles
 
 _NONE = -1  # the link of those who stay, and the turn of those who need none
@@ -88,7 +88,7 @@ def drawn_moves(game: Lowered, ahead: Supplies, moves: Moves, random: np.random.
 
 def drive(game: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies]:
     """The flows of these moves, as those of step 0, and where everyone is a step later."""
-    graph, before = game.graph, Parcels.of(ahead)
+    graph, before = game.graph, Cohorts.of(ahead)
     start, moving = before.take(moves.row)._replace(vehicles=moves.vehicles), moves.link != _NONE
     arcs = start._replace(place=moves.link).followed_by(start._replace(place=moves.turn))
     edge = graph.edge[moves.link]
@@ -100,7 +100,7 @@ def drive(game: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies
     return flows, under_way(game, after._replace(step=after.step - 1))
 
 
-def under_way(game: Lowered, rows: Parcels) -> Supplies:
+def under_way(game: Lowered, rows: Cohorts) -> Supplies:
     """Those of these vehicles that have not arrived."""
     away = (rows.step > 0) | ~_at_goal(game, rows.population, rows.place)
     return rows.take(away & (rows.vehicles > 0)).as_supplies(game.populations.vehicles.size)

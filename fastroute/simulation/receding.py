@@ -24,6 +24,7 @@ from fastroute.native.arrays import Ints, owners, sums
 from fastroute.native.jit import compile_seconds
 from fastroute.result import assignment, sparse_prices
 from fastroute.simulation.closures import prospects
+from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.driving import (
     drawn_moves,
     drive,
@@ -31,7 +32,6 @@ from fastroute.simulation.driving import (
     under_way,
     with_a_choice,
 )
-from fastroute.simulation.parcels import Parcels
 from fastroute.simulation.planners import Posed, ShortHorizon, WholeTrips, solve_plan
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential
@@ -101,7 +101,7 @@ class RecedingHorizon:
         ahead = setting_out(game.lowered, settings)
         self._state = State(ahead, self._planner.first_plan(), None, (), np.empty(0, np.int64))
         self._next: _Next | None = None
-        self._driven = [Parcels.of(no_flows(0))]
+        self._driven = [Cohorts.of(no_flows(0))]
         self._departed = sums(owners(ahead.start), ahead.vehicles, game.populations)
         self._paid = np.zeros(game.populations)
         self._remarks = tuple(self._planner.remarks(0, self._state))
@@ -132,7 +132,7 @@ class RecedingHorizon:
         flows, ahead = drive(game.lowered, state.ahead, moves)
         met = Assignment(replace(game.lowered, horizon=1), flows)
         paid = population_totals(met.game, flows, met.class_cost)
-        self._driven.append(Parcels.of(flows)._replace(step=flows.step + now))
+        self._driven.append(Cohorts.of(flows)._replace(step=flows.step + now))
         self._paid = self._paid + paid
         self._remarks += tuple(self._planner.warnings(now, made.posed, plan.flows, self._remarks))
 
@@ -186,8 +186,8 @@ class RecedingHorizon:
         if not self._settings.expected:
             why = "sampled vehicles are whole; pass expected=True to follow flows"
             refuse(vehicles % 1 != 0, vehicles, "vehicles", source, why)
-        rows = Parcels(population.astype(np.int64), np.zeros_like(node), node, vehicles)
-        before = Parcels.of(self._state.ahead)
+        rows = Cohorts(population.astype(np.int64), np.zeros_like(node), node, vehicles)
+        before = Cohorts.of(self._state.ahead)
         others = before.take(~np.isin(before.population, rows.population))
         ahead = under_way(game.lowered, others.followed_by(rows))
         self._learn(self._state._replace(ahead=ahead, observed=True))
@@ -204,7 +204,7 @@ class RecedingHorizon:
 
     def result(self) -> Simulation:
         """The run so far."""
-        flows = Parcels.followed_by(*self._driven).as_flows(self.game.populations)
+        flows = Cohorts.followed_by(*self._driven).as_flows(self.game.populations)
         on_links = flows.link < self.game.network.links.size
         return Simulation(
             self.game,
@@ -222,7 +222,7 @@ class RecedingHorizon:
     def _restore(self, saved: Simulation) -> None:
         """Go on from a run of the same game with the same settings."""
         self.history = [Step(*record) for record in saved.history.tolist()]
-        self._driven = [Parcels.of(saved.flows), Parcels.of(saved._turns)]
+        self._driven = [Cohorts.of(saved.flows), Cohorts.of(saved._turns)]
         self._state, self._departed, self._paid = saved._state, saved.vehicles, saved.paid
         findings = set(self._findings())
         earlier = (note for note in saved.notes if note not in findings)

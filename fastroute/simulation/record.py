@@ -15,8 +15,8 @@ from fastroute.model.populations import Supplies
 from fastroute.model.restart import Timeline, restart, without_limits
 from fastroute.native.arrays import Array, Floats, owners, sums
 from fastroute.result import assignment
+from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game, without_replanning
-from fastroute.simulation.parcels import Parcels
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solver.loop import solve
 from fastroute.solver.outlook import fastest_flows
@@ -118,7 +118,7 @@ class Simulation:
     def _driven(self) -> Assignment:
         game, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
         if self._turns.link.size:
-            rows = Parcels.of(flows).followed_by(Parcels.of(self._turns))
+            rows = Cohorts.of(flows).followed_by(Cohorts.of(self._turns))
             flows = rows.as_flows(self.game.populations)
         everyone = setting_out(game, self.settings)
         supplies = everyone.where(everyone.step < game.horizon)

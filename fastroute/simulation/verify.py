@@ -14,8 +14,8 @@ from fastroute.model.options import number
 from fastroute.model.splits import population_totals
 from fastroute.native.arrays import Floats, owners, sums
 from fastroute.result import Result
+from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game
-from fastroute.simulation.parcels import Parcels
 from fastroute.simulation.record import Simulation, driven
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solver import verify as solves
@@ -160,9 +160,9 @@ def _replay(run: Simulation, held: Assignment, size: Floats) -> tuple[float, Flo
     Also the vehicles that have arrived after each step.
     """
     game, graph = held.game, held.game.graph
-    driving, ahead = Parcels.of(held.flows), Parcels.of(run._state.ahead)
+    driving, ahead = Cohorts.of(held.flows), Cohorts.of(run._state.ahead)
     edge, everyone = graph.edge[driving.place], setting_out(run.game.lowered, run.settings)
-    owner, step, vertex, change = Parcels.of(everyone).followed_by(
+    owner, step, vertex, change = Cohorts.of(everyone).followed_by(
         driving._replace(place=graph.tail[edge], vehicles=-driving.vehicles),
         driving._replace(step=driving.step + graph.duration[edge], place=graph.head[edge]),
         ahead._replace(step=run.steps + ahead.step, vehicles=-ahead.vehicles),

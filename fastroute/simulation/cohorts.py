@@ -9,7 +9,7 @@ from fastroute.model.populations import Supplies, gather_supplies
 from fastroute.native.arrays import Array, Floats, Ints, owners
 
 
-class Parcels(NamedTuple):
+class Cohorts(NamedTuple):
     """Each row is some vehicles of one population, at one step and place."""
 
     population: Ints
@@ -18,17 +18,17 @@ class Parcels(NamedTuple):
     vehicles: Floats
 
     @classmethod
-    def of(cls, lists: Supplies | Flows) -> "Parcels":
+    def of(cls, lists: Supplies | Flows) -> "Cohorts":
         return cls._make([owners(lists.start), *lists[1:]])
 
-    def take(self, rows: Array) -> "Parcels":
-        return Parcels._make(column[rows] for column in self)
+    def take(self, rows: Array) -> "Cohorts":
+        return Cohorts._make(column[rows] for column in self)
 
-    def followed_by(self, *others: "Parcels") -> "Parcels":
-        return Parcels._make(map(np.concatenate, zip(self, *others, strict=True)))
+    def followed_by(self, *others: "Cohorts") -> "Cohorts":
+        return Cohorts._make(map(np.concatenate, zip(self, *others, strict=True)))
 
     def as_supplies(self, populations: int) -> Supplies:
-        """Sorted. Parcels that coincide add up."""
+        """Sorted. Cohorts that coincide add up."""
         return gather_supplies(populations, *self)
 
     def as_flows(self, populations: int) -> Flows:
