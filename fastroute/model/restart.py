@@ -12,6 +12,7 @@ from fastroute.model.columns import positions
 from fastroute.model.course import Era
 from fastroute.model.errors import InputError
 from fastroute.model.game import Game
+from fastroute.model.graph import build_graph
 from fastroute.model.lowered import Lowered
 from fastroute.model.lowering import Lowering
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
@@ -45,6 +46,11 @@ class Timeline:
         return bool(self.eras or self.starts.any())
 
     @property
+    def rezoned(self) -> bool:
+        """Whether some era has other zones than the game."""
+        return any((era.network.is_zone != self.game.network.is_zone).any() for era in self.eras)
+
+    @property
     def settles(self) -> int:
         """The step from which no link opens or closes."""
         steps: list[Ints] = [np.array([era.step for era in self.eras], np.int64)]
@@ -59,17 +65,27 @@ class Timeline:
         return Timeline(self.game, changes, tuple(era for era in self.eras if era.step <= step))
 
     def between(self, first: int, last: int) -> Lowered:
-        """The game on the roads of these steps, without the last, counted from the first."""
+        """The game on the roads of these steps, without the last, counted from the first.
+
+        Its zones are the nodes that are zones in all of them.
+        """
         game, eras = self.game, (Era(0, self.game.network), *self.eras)
         ends = [*(min(era.step, last) for era in self.eras), last]
-        parts = [
-            self._during(era.network, max(era.step, first), end)
+        met = [
+            (era.network, max(era.step, first), end)
             for era, end in zip(eras, ends, strict=True)
             if max(era.step, first) < end
         ]
+        parts = [self._during(*span) for span in met]
         steps = np.diff(np.unique(np.clip([0, *ends], first, last)))
         whole = parts[0] if parts[0] is game.lowered and len(parts) == 1 else _in_turn(parts, steps)
-        return replace(game.lowered, roads=whole.roads, classes=whole.classes, horizon=last - first)
+        lowered = replace(game.lowered, roads=whole.roads, classes=whole.classes)
+        if self.rezoned:
+            is_zone = np.all([network.is_zone for network, _, _ in met], axis=0)
+            network = game.network.replace(zones=game.network.nodes[is_zone])
+            graph, _ = build_graph(network, game.duration, waits=lowered.waits)
+            lowered = replace(lowered, graph=graph)
+        return replace(lowered, horizon=last - first)
 
     def _spans(self) -> tuple[Ints, Ints]:
         if self.changes is None:
@@ -109,6 +125,15 @@ def without_limits(game: Lowered, arcs: Array | None = None) -> Lowered:
     if arcs is None:
         return free
     return _joined([game, free], (roads.at + arcs * roads.link.size).astype(roads.at.dtype))
+
+
+def require_fit(network: Network, game: Game) -> None:
+    """Refuse a changed network that cannot stand in for the game's."""
+    locate_links(network, game.network)
+    # Vehicles are then also at approaches and entries, whose numbers depend on the zones.
+    between_nodes = game.turns is not None or game.options.step_length is not None
+    if between_nodes and (network.is_zone != game.network.is_zone).any():
+        raise InputError("with turns or in clock time, the changed network must keep the zones")
 
 
 def locate_links(network: Network, original: Network) -> Ints:

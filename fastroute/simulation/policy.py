@@ -35,7 +35,10 @@ class Policy:
     `M` has shape (steps, edges) and `rho` (steps + 1, nodes). Both are views of `omega`.
     """
 
-    def __init__(self, network: Network, held: Assignment, population: int) -> None:
+    def __init__(
+        self, network: Network, held: Assignment, population: int, links: Ints | None = None
+    ) -> None:
+        """`links` are those that have a column in `M`; by default all of the network's."""
         game, population = held.game, position(held.game, population)
         self._network, self._held, self._population = network, held, population
         self._matrices = Matrices(game)
@@ -43,7 +46,12 @@ class Policy:
         flows = flows.where(flows.link < game.links)
         row = flows.step.astype(np.int64) if game.timetable is None else flows.population
         self.omega = self._matrices.from_rows(population, row, flows.link, flows.vehicles)
-        self.M, self.rho = self._matrices.split(self.omega)
+        self._by_edge, rho = self._matrices.split(self.omega)
+        if links is not None:
+            edges = np.append(links, game.links + np.arange(game.nodes))
+            self.omega = np.append(self._by_edge[:, edges], rho)
+        self.M = self.omega[: -rho.size].reshape(len(self._by_edge), -1)
+        self.rho = self.omega[-rho.size :].reshape(rho.shape)
 
     @cached_property
     def Pi(self) -> list["csr_array"]:
@@ -62,7 +70,7 @@ class Policy:
         cost = game.edge_costs(game.populations.vehicle_class[self._population])
         cost = cost.max(axis=0, keepdims=True) if game.by_routes else cost
         fallbacks, policies = [self._shortest_path(row) for row in cost], []
-        for t, M in enumerate(self.M):
+        for t, M in enumerate(self._by_edge):
             leaving = np.bincount(tail, M, size)
             used, idle = np.flatnonzero(M), np.flatnonzero(leaving == 0)
             edges = np.concatenate([used, fallbacks[min(t, len(cost) - 1)][idle]])

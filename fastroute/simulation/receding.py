@@ -18,7 +18,7 @@ from fastroute.model.game import Game, require_game
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, number, whole
 from fastroute.model.outcome import Status
-from fastroute.model.restart import Timeline, locate_links
+from fastroute.model.restart import Timeline, locate_links, require_fit
 from fastroute.model.splits import population_totals
 from fastroute.native.arrays import Ints, owners, sums
 from fastroute.native.jit import compile_seconds
@@ -164,11 +164,16 @@ class RecedingHorizon:
         return record
 
     def policy(self, population: int) -> Policy:
-        """The plan whose `Pi[0]` the next step applies. Its `rho` omits those who have arrived."""
+        """The plan whose `Pi[0]` the next step applies. Its `rho` omits those who have arrived.
+
+        The links of its `M` are those of the network as last changed.
+        """
         made = self._make_plan()
         assert made is not None
         held = Assignment(made.posed.game.lowered, made.plan.flows)
-        return Policy(self.game.network, held, population)
+        network, eras = self.game.network, self._state.eras
+        links = locate_links(eras[-1].network, network) if eras else None
+        return Policy(network, held, population, links)
 
     def observe(self, population: ArrayLike, node: Any, vehicles: ArrayLike) -> None:
         """Say where the vehicles really are: rows of population (from 0), node id and vehicles.
@@ -195,9 +200,7 @@ class RecedingHorizon:
 
     def change(self, network: Network) -> None:
         """Go on with a network made by `replace` or `without` from the game's: an incident."""
-        locate_links(network, self.game.network)
-        if (network.is_zone != self.game.network.is_zone).any():
-            raise InputError("the changed network must have the game's zones")
+        require_fit(network, self.game)
         now, eras = len(self.history), self._state.eras
         eras = (*(era for era in eras if era.step < now), Era(now, network))
         self._learn(self._state._replace(eras=eras))

@@ -105,7 +105,7 @@ class Simulation:
     @cached_property
     def _opening(self) -> Game | None:
         """None unless other routings of the same vehicles can be compared with this one."""
-        if self.status != "arrived" or self._state.observed:
+        if self.status != "arrived" or self._state.observed or self._timeline.rezoned:
             return None
         return opening_game(self.game, self.settings, self._state)
 

@@ -99,6 +99,8 @@ class _Reviewer:
     def _roads(self) -> Iterator[str]:
         run, game, load = self.run, self.held.game, self.held.class_load
         self.checked.append("nobody took a closed link or a banned turn")
+        if run._timeline.rezoned:
+            self.unchecked.append("that nobody passed through a zone: the zones were changed")
         barred = np.array([game.by_arc(terms.barred) for terms in game.classes])
         used = (barred & (load[:, :, : game.links] > 0)).any(axis=(0, 1))
         if used.any():

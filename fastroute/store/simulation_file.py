@@ -12,7 +12,7 @@ from fastroute.model.game import Game
 from fastroute.model.options import MAX_HORIZON, number, switch, whole
 from fastroute.model.outcome import Prices
 from fastroute.model.populations import Supplies
-from fastroute.model.restart import Timeline, locate_links
+from fastroute.model.restart import Timeline, require_fit
 from fastroute.native.arrays import Array, offsets
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, texts, write_tree
@@ -137,18 +137,20 @@ def _read_eras(node: Node, game: Game, steps: int) -> tuple[Era, ...]:
         era = Era(node[str(name)].whole("step"), read_network(node[str(name)]["network"]))
         in_order = (eras[-1].step if eras else -1) < era.step <= steps
         node.require(in_order, f"{name}/step", "is out of order")
-        locate_links(era.network, game.network)
+        require_fit(era.network, game)
         eras.append(era)
     return tuple(eras)
 
 
 def _undated_era(node: Node, game: Game, flows: Flows, history: Array) -> tuple[Era, ...]:
-    """Format 1 holds the last changed network. It is dated by the first cost that it explains."""
+    """Format 1 holds the last changed network. It dates from the first step that needs it."""
     if "network" not in node:
         return ()
     network = read_network(node["network"])
-    locate_links(network, game.network)
+    require_fit(network, game)
     held = Assignment(Timeline(game, None).between(0, max(history.size, 1)), flows)
     cost = (held.load * held.cost).sum(axis=1)[: history.size]
     differs = np.append(~np.isclose(cost, history["cost"], rtol=1e-12, atol=0), True)
+    head, opened = game.network.head[flows.link], game.network.is_zone & ~network.is_zone
+    differs[flows.step[opened[head] & (head != game.destination[flows.population])]] = True
     return (Era(int(differs.argmax()), network),)

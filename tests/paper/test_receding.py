@@ -156,6 +156,42 @@ def test_an_incident_between_steps_reroutes():
         assert (driven(loop.result()), loop.result().total_cost) == (["a", "e", "d"], 5 * 4)
 
 
+@pytest.mark.parametrize("horizon", [2, None])
+def test_a_policy_has_the_links_of_the_changed_network(horizon):
+    loop = fr.RecedingHorizon(fr.Game(DIAMOND, fr.Demand(1, 4, 5)), horizon, threads=1)
+    loop.change(changed := DIAMOND.without(["a"]))
+    policy = loop.policy(0)
+    open_loop = fr.solve(fr.Game(changed, fr.Demand(1, 4, 5), horizon=len(policy.M)), threads=1)
+    assert np.array_equal(policy.omega, fr.policy(open_loop, 0).omega)
+    assert changed.links[policy.M[:2].argmax(axis=1)].tolist() == ["c", "d"]
+    assert policy.Pi[0] @ policy.rho[0] == pytest.approx(policy.rho[1])
+    assert np.shares_memory(policy.M, policy.omega) and policy.routes[0].links == ("c", "d")
+
+
+@pytest.mark.parametrize("horizon", [1, 3, None])
+@pytest.mark.parametrize(("before", "after", "way"), [([], [3], "abe"), ([3], [5], "acd")])
+def test_zones_may_change(tmp_path, horizon, before, after, way):
+    # From 2 to 5 by way of 3, or more slowly by way of 4.
+    links = ([1, 2, 2, 3, 4], [2, 4, 3, 5, 5], [1, 2, 1, 1, 2], 10)
+    network = fr.Network(*links, b=0, link=list("abcde"), zones=before)
+    loop = fr.RecedingHorizon(fr.Game(network, fr.Demand(1, 5, 5)), horizon, threads=1)
+    loop.step()
+    with pytest.raises(fr.InputError, match="no route"):
+        loop.change(network.replace(zones=[3, 4]))
+    loop.change(network.replace(zones=after))
+    loop.result().save(tmp_path / "run.h5")
+    run = simulate(loop.game, horizon, resume=fr.load(tmp_path / "run.h5"))
+    assert (run.status, driven(run), run.shortest_path_cost) == ("arrived", list(way), None)
+    assert fr.verify(run).valid and "zone" in fr.verify(run).unchecked[0]
+    assert fr.views(run).routes().links.map(list).tolist() == [list(way)]
+
+
+def test_zones_stay_in_clock_time():
+    loop = fr.RecedingHorizon(fr.Game(DIAMOND, fr.Demand(1, 4, 5), step_length=1, period=2))
+    with pytest.raises(fr.InputError, match="must keep the zones"):
+        loop.change(DIAMOND.replace(zones=[2]))
+
+
 def test_observed_positions_replace_those_of_their_populations():
     loop = fr.RecedingHorizon(fr.Game(DIAMOND, fr.Demand([1, 1], [4, 4], [5, 3])), 1, threads=1)
     loop.step()
