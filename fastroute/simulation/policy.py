@@ -50,8 +50,8 @@ class Policy:
         if links is not None:
             edges = np.append(links, game.links + np.arange(game.nodes))
             self.omega = np.append(self._by_edge[:, edges], rho)
-        self.M = self.omega[: -rho.size].reshape(len(self._by_edge), -1)
-        self.rho = self.omega[-rho.size :].reshape(rho.shape)
+        self.M: Floats = self.omega[: -rho.size].reshape(len(self._by_edge), -1)
+        self.rho: Floats = self.omega[-rho.size :].reshape(rho.shape)
 
     @cached_property
     def Pi(self) -> list["csr_array"]:

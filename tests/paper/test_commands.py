@@ -189,6 +189,13 @@ def test_a_changed_network_of_the_first_format_is_dated_and_resumes():
     assert run.total_cost == pytest.approx(506400.08737575426) and fr.verify(run).valid
 
 
+def test_changed_zones_of_the_first_format_date_from_the_first_passage():
+    """Node 3 ceased to be a zone after one step, and the second step leads into it."""
+    saved = fr.load(Path(__file__).with_name("simulation-1-rezoned.h5"))
+    run = fr.simulate(saved.game, 2, resume=saved, threads=1)
+    assert fr.verify(saved).valid and fr.verify(run).valid and run.total_cost == 5 * 3
+
+
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 4), (signal.SIGKILL, -9)])
 def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, code):
     # Free to circle, the vehicles never arrive, so the signal cannot come too late.
