@@ -26,7 +26,8 @@ def differences(then: Game, now: Game) -> list[str]:
     )
     old, new = then.network, now.network
     found += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
-    found += _table("link", _links(old), _links(new), lambda row: new.links[row])
+    uses = ("uses",) if any(own.uses for own in now.classes.values()) else ()  # nobody else minds
+    found += _table("link", _links(old, *uses), _links(new, *uses), lambda row: new.links[row])
     found += _rows("demand row", then.demand, now.demand, DEMAND_COLUMNS)
     found += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
     found += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
@@ -47,9 +48,9 @@ def _nodes(network: Network) -> Columns:
     return {"id": network.nodes, "zone flag": network.is_zone}
 
 
-def _links(network: Network) -> Columns:
+def _links(network: Network, *more: str) -> Columns:
     ends = {"from": network.nodes[network.tail], "to": network.nodes[network.head]}
-    names = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses")
+    names = (*LINK_COLUMNS, *DELAY_COLUMNS, *more)
     return {"id": network.links, **ends} | {name: getattr(network, name) for name in names}
 
 

@@ -273,3 +273,12 @@ def test_differences_are_put_in_words():
         assert differences(game, game.replace(**change))[0] == words
     redrawn = game.replace(network=network.replace(geometry=None, crs=""), horizon=game.horizon)
     assert differences(game, redrawn) == []
+
+
+def test_uses_make_another_game_only_if_a_class_minds_them():
+    """A file of format 1 holds none, and must resume on the GMNS folder that it came from."""
+    game = fr.Game(fr.Network([1], [2], 1, 10), fr.Demand(1, 2, 5))
+    for classes, found in [(None, 0), ({"cars": {}}, 0), ({"cars": {"uses": "auto"}}, 1)]:
+        then = game.replace(classes=classes)
+        now = then.replace(network=game.network.replace(uses="auto,bike"))
+        assert len(differences(then, now)) == found
