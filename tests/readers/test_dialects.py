@@ -82,6 +82,13 @@ def test_a_zone_table_that_contradicts_the_nodes_or_names_none(tmp_path):
         read(tmp_path, CHAIN, "node_id\n1\n2\n3\n4", files={"zone_csv": "zone_id,node_id\n1,8"})
 
 
+@pytest.mark.parametrize("text", ["", "taz,jobs\n1,500"])
+@pytest.mark.parametrize("name", ["zone", "zones", "syn_zone", "use_group"])
+def test_a_file_that_only_shares_a_known_name_stays_unread(tmp_path, name, text):
+    game = read(tmp_path, CHAIN, "node_id\n1\n2\n3\n4", files={f"{name}_csv": text})
+    assert trips(game) == [(1, 2, 1)] and noted(game, f"did not read {name}.csv")
+
+
 @pytest.mark.parametrize(
     ("columns", "cells", "expected"),
     [

@@ -49,7 +49,7 @@ def gmns_dialect(
     """The dialect. Adds what the folder says of shapes to `links`, and of zones to `nodes`."""
     notes = links.notes
     config = _single_row(_beside(path, "config", _CONFIG, options))
-    settings = _single_row(_settings(path, options))
+    settings = _single_row(_if_known(path, "settings", _SETTINGS, options))
     is_taplite = bool(settings or links.columns.keys() & {"vdf_length_mi", "vdf_free_speed_mph"})
     crs = plain_id(config.texts("crs")[0]) if config else ""
     dialect = Dialect(
@@ -77,7 +77,7 @@ def read_vocabulary(path: Path | None, options: ReadOptions, notes: list[str]) -
     table = (
         sheet.table(_GROUPS, options)
         if sheet
-        else _beside(path, "use_groups?|modes", _GROUPS, options)
+        else _if_known(path, "use_groups?|modes", _GROUPS, options)
     )
     if table is None:
         return {}
@@ -108,19 +108,19 @@ def _single_row(table: Table | None) -> Table | None:
     return table if table and table.size else None
 
 
-def _settings(path: Path | None, options: ReadOptions) -> Table | None:
-    """TAPLite's. DTALite's file of that name has sections, and is left unread."""
-    if not (path and (file := find_file(path.parent, r"settings\.csv"))):
+def _if_known(path: Path | None, name: str, schema: Schema, options: ReadOptions) -> Table | None:
+    """As `_beside`, but a namesake with no known column, like DTALite's settings, stays unread."""
+    if not (path and (file := find_file(path.parent, rf"({name})\.csv"))):
         return None
     try:
-        sheet = open_sheet(file, _SETTINGS, options, "settings")
-        is_known = bool(_SETTINGS.fits(sheet.header(_SETTINGS, options)[0], options))
+        sheet = open_sheet(file, schema, options, name)
+        is_known = bool(schema.fits(sheet.header(schema, options)[0], options))
     except InputError:
         is_known = False
     if not is_known:
         options.trace.files.discard(file.absolute())
         return None
-    table = sheet.table(_SETTINGS, options)
+    table = sheet.table(schema, options)
     return table if table.size else None
 
 
@@ -156,8 +156,8 @@ def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: lis
     """A zone table adds the zones that no node names."""
     named = nodes.zones.keys() - set(NO_ZONE)
     try:
-        table = _beside(path, "zones?", _ZONES, options)
-        table = table or (None if named else _beside(path, "syn_zone", _ZONES, options))
+        table = _if_known(path, "zones?", _ZONES, options)
+        table = table or (None if named else _if_known(path, "syn_zone", _ZONES, options))
         if table is None:
             return
         listed = _members(table, nodes) if table.has("activity_nodes") else {}
