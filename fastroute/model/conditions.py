@@ -52,7 +52,8 @@ def enough_background(game: Game) -> Floats:
     fleets = np.zeros(game.network.links.size)
     needed = np.maximum((xi**2 - 8) / 8, (xi - 2) / 2) * _in_use(game)
     np.maximum.at(fleets, game.lowered.roads.link, needed)
-    return _fleets(game).max() * fleets / game.options.per_step
+    largest = 0.0 if game.options.system_optimum else _fleets(game).max()  # a planner has no rival
+    return largest * fleets / game.options.per_step
 
 
 def monotonicity(game: Game) -> Condition:

@@ -157,3 +157,9 @@ def test_only_linear_latencies_have_a_potential(xi):
     J = jacobian(game, np.array([0.1, 0.5, 0.9]))
     assert np.allclose(J, J.T) == fr.check(game).potential.holds == (xi == 0)
     assert np.isnan(potential(game, as_flows(np.ones((3, 1, 1))), fr.LocalCost())) == (xi != 0)
+
+
+def test_a_system_optimum_needs_no_background():
+    game = fr.Game(fr.Network([1, 1], [2, 2], 1, 10), fr.Demand([1, 1], [2, 2], 5))
+    assert fr.check(game).enough_background.all()
+    assert not fr.check(game.replace(system_optimum=True)).enough_background.any()
