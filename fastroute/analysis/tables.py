@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run, all_routes, blocks, population_blocks
+from fastroute.analysis.trips import trip_costs
 from fastroute.analysis.turns import penalties, turn_volumes
 from fastroute.analysis.usage import Usage, largest
 from fastroute.model.columns import ids, positions
@@ -107,7 +108,7 @@ def route_rows(run: Run) -> Iterator[Block]:
                 "departure_step": part.departure,
                 "probability": part.vehicles / run.lowered.populations.vehicles[part.population],
                 "vehicles": part.vehicles,
-                "cost": part.cost,
+                "cost": trip_costs(run, part),
                 "links": _lists(part.start, run.network.links[part.link]),
                 "steps": _lists(part.start, part.step),
             }

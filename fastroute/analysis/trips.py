@@ -12,7 +12,7 @@ from fastroute.model.assignment import Assignment
 from fastroute.model.game import Game
 from fastroute.model.splits import supply_means
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
-from fastroute.simulation.routes import Routes, route_table
+from fastroute.simulation.routes import Routes, route_costs, route_table
 
 _SAMPLE = 500_000  # entries of the flows, in which to look for vehicles that circle
 
@@ -59,6 +59,11 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",)) -> Pairs:
     return Pairs(vehicle_class, origin, destination, vehicles, arrived, found)
 
 
+def trip_costs(run: Run, routes: Routes) -> Floats:
+    """What a vehicle pays on each route, with its class's weights and the turns."""
+    return route_costs(run.lowered, routes, run.held.cost) + turn_costs(run.game, routes)
+
+
 def _arc_values(run: Run, figure: str) -> Floats:
     """With shape (1 or classes, steps, links and turns)."""
     game, held = run.lowered, run.held
@@ -76,7 +81,7 @@ def _arc_values(run: Run, figure: str) -> Floats:
 
 def _along(run: Run, routes: Routes, figure: str, tables: dict[str, Floats]) -> Floats:
     if figure == "cost":
-        return routes.cost
+        return trip_costs(run, routes)
     if figure == "wait":
         return _waits(run.game, routes)
     total = routes.total(tables[figure][0, :, : run.lowered.links])

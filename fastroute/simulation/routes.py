@@ -32,7 +32,6 @@ class Routes(NamedTuple):
     start: Ints  # per route, offsets into `step` and `link`
     step: Ints  # when the link is entered
     link: Ints
-    cost: Floats  # to each of its vehicles, with the class's weights and the turns
 
     def total(self, values: Floats, table: Ints | None = None) -> Floats:
         """The sum along each route of a value per arc, given with shape (steps, links).
@@ -50,7 +49,7 @@ class Routes(NamedTuple):
     def take(self, routes: Ints) -> "Routes":
         start, items = select(self.start, routes)
         trips = (column[routes] for column in self[:5])
-        return Routes._make([*trips, start, self.step[items], self.link[items], self.cost[routes]])
+        return Routes._make([*trips, start, self.step[items], self.link[items]])
 
 
 def route_table(
@@ -62,15 +61,14 @@ def route_table(
     parties = some_populations(held, everyone if populations is None else everyone[populations])
     chain = empty_chain(game, parties)
     path = np.empty(chain.target.size, np.int64)
-    routes = priced(game, collect(lambda out: _decompose(parties, chain, path, out)), held.cost)
+    routes = collect(lambda out: _decompose(parties, chain, path, out))
     return routes if turns else without_turns(game, routes)
 
 
-def priced(game: Lowered, routes: Routes, cost: Floats) -> Routes:
-    """Routes that list their turns, with what they cost where links cost `cost`."""
+def route_costs(game: Lowered, routes: Routes, cost: Floats) -> Floats:
+    """What each route's class pays for the links and turns listed, where links cost `cost`."""
     tables = np.array([game.class_cost(cost, own) for own in range(len(game.classes))])
-    own = game.populations.vehicle_class[routes.population]
-    return routes._replace(cost=routes.total(tables, own))
+    return routes.total(tables, game.populations.vehicle_class[routes.population])
 
 
 def without_turns(game: Lowered, routes: Routes) -> Routes:
@@ -86,7 +84,7 @@ def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:
     size, links = walk(_empty(0, 0))
     if size == CIRCLES:
         raise InputError("these flows run in a circle, so they have no routes")
-    require_memory(64.0 * size + 6.0 * links, f"listing {size:,} routes", "use less demand")
+    require_memory(56.0 * size + 6.0 * links, f"listing {size:,} routes", "use less demand")
     routes = _empty(size, links)
     walk(routes)
     return routes
@@ -95,7 +93,7 @@ def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:
 def _empty(size: int, links: int) -> Routes:
     population, origin, departure, end = np.empty((4, size), np.int64)
     arcs = (np.zeros(size + 1, np.int64), np.empty(links, np.uint16), np.empty(links, np.uint32))
-    return Routes(population, origin, departure, end, np.empty(size), *arcs, np.zeros(size))
+    return Routes(population, origin, departure, end, np.empty(size), *arcs)
 
 
 @inlined

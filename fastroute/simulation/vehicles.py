@@ -22,7 +22,7 @@ from fastroute.simulation.routes import (
     add_link,
     collect,
     end_route,
-    priced,
+    route_costs,
     without_turns,
 )
 
@@ -78,12 +78,11 @@ def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
     _count(routes, pce, load)
     load = np.ascontiguousarray(load[:, : game.links])
     cost = game.latency(load)
-    routes = without_turns(game, priced(game, routes, cost))
     # A load is a weighted sum of independent yes-or-no trials, each with a variance of at most 1/4.
     trials = sums(parties.population, np.ceil(supply[items]), pce.size)
     return Vehicles(
-        routes,
-        trip_cost=routes.cost,
+        without_turns(game, routes),
+        trip_cost=route_costs(game, routes, cost),
         arrived=routes.end == game.populations.destination[routes.population],
         load=load,
         error=abs(cost - held.cost),

@@ -27,16 +27,20 @@ _RELATIVE, _ROUNDING = 1e-6, 1e-12
 _PRICES = (1e-200, 1e200)  # beyond these, their products with flows lose digits or overflow
 
 
-class Certificate(NamedTuple):
-    """`conservation_error` is the most of a population, or pool, that appears, vanishes or is
-    late. `tolerance` is the largest gap and violation that would count as solved.
-    """
-
+class _Recomputed(NamedTuple):
     relative_gap: float
     limit_violation: float
     total_cost: float
     conservation_error: float
     problems: tuple[str, ...] = ()
+
+
+class Certificate(_Recomputed):
+    """`conservation_error` is the most of a population, or pool, that appears, vanishes or is
+    late. `tolerance` is the largest gap and violation that would count as solved. It is no item of
+    the tuple, which users unpack into five.
+    """
+
     tolerance: float = math.inf
 
     @property
@@ -51,21 +55,27 @@ def verify(result: Result, *, gap: float | None = None) -> Certificate:
     """
     require_game(result.game, "verify")
     tolerance = number("gap", result.settings["gap"] if gap is None else gap, positive=True)
+    found = _judged(result, tolerance, strict=gap is not None)
+    found.tolerance = tolerance
+    return found
+
+
+def _judged(result: Result, tolerance: float, *, strict: bool) -> Certificate:
     try:
         held, prices = _afresh(assignment(result)), _sound(sparse_prices(result))
     except InputError as error:
-        return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),), tolerance)
+        return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),))
     with Team(usable_cores()) as team, naming_stranded(result.game), np.errstate(all="ignore"):
         stated = examine(held, prices, team)
-        found = _certificate(held, prices, stated)._replace(tolerance=tolerance)
+        found = _certificate(held, prices, stated)
         problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
         if result.status is Status.INFEASIBLE:
             if not proves(stated.sets, stated.traffic, prices):
                 problems.append("the prices do not prove that the limits are infeasible")
-        elif result.status is Status.SOLVED or gap is not None:
+        elif result.status is Status.SOLVED or strict:
             worst = max(found.relative_gap, found.limit_violation)
             if not worst <= tolerance + 0.1 * _ROUNDING:
-                claim = "it is marked solved to" if gap is None else "it was asked to hold to"
+                claim = "it was asked to hold to" if strict else "it is marked solved to"
                 problems.append(f"{claim} {tolerance:g}, and holds only to {worst:.3g}")
     return found._replace(problems=tuple(problems))
 

@@ -7,6 +7,8 @@ import pytest
 from scipy.optimize import linprog
 
 import fastroute as fr
+from fastroute.analysis.run import Run
+from fastroute.analysis.trips import trip_costs
 from fastroute.model.flows import make_flows
 from fastroute.result import assignment
 from fastroute.simulation.routes import route_table
@@ -60,9 +62,10 @@ def test_routes_and_vehicles_keep_the_rules_and_add_up(seed, always):
     game, routes = result.game, route_table(assignment(result))
     x, penalties = replay(rules, game, routes)
     assert x == pytest.approx(dense(game, result.flows), abs=1e-9 * game.vehicles.max())
-    assert routes.vehicles @ routes.cost == pytest.approx(result.total_cost)
+    cost = trip_costs(Run(result), routes)
+    assert routes.vehicles @ cost == pytest.approx(result.total_cost)
     if not game.classes:
-        assert routes.cost == pytest.approx(routes.total(result.cost) + penalties)
+        assert cost == pytest.approx(routes.total(result.cost) + penalties)
 
     vehicles = fr.draw_vehicles(result, seed=seed)
     drove, penalties = replay(rules, game, vehicles.routes)
