@@ -33,17 +33,17 @@ class Routes(NamedTuple):
     step: Ints  # when the link is entered
     link: Ints
 
-    def total(self, values: Floats, table: Ints | None = None) -> Floats:
-        """The sum along each route of a value per arc, given with shape (steps, links).
+    def total(self, cost: Floats, table: Ints | None = None) -> Floats:
+        """The sum along each route of a cost per arc, given with shape (steps, links).
 
-        With `table`, `values` has one more axis in front, and each route has its position there.
+        With `table`, `cost` has one more axis in front, and each route has its position there.
         """
-        values, total = np.array(values, np.float64, order="C", ndmin=3), np.zeros(self.end.size)
+        cost, total = np.array(cost, np.float64, order="C", ndmin=3), np.zeros(self.end.size)
         table = np.zeros(total.size, np.int64) if table is None else table.astype(np.int64)
-        indices = zip((table, self.step, self.link), values.shape, strict=True)
+        indices = zip((table, self.step, self.link), cost.shape, strict=True)
         if any(index.size and index.max() >= size for index, size in indices):
-            raise InputError(f"values of shape {values.shape[1:]} do not cover the routes")
-        _total(self.start, self.step, self.link, values, table, total)
+            raise InputError(f"values of shape {cost.shape[1:]} do not cover the routes")
+        _total(self.start, self.step, self.link, cost, table, total)
         return total
 
     def take(self, routes: Ints) -> "Routes":

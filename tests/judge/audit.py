@@ -73,6 +73,8 @@ def audit(rules, flows, price, total_cost=None):
         scale = max(-scale, total, paid) or regret or 1.0
     turnover = (abs(priced) * flows).sum() + taken @ aside + abs(least).sum()
     turnover += 1e-3 * _sizes(rules).sum() * aside.max()  # dust that seems to stray, in a free game
+    # A solver may find the scale by taking the prices off again, so the scale has rounding too.
+    blur = 1e-15 * paid / scale * abs(regret) / scale
     return Audit(
         error,
         regret / scale,
@@ -80,7 +82,7 @@ def audit(rules, flows, price, total_cost=None):
         total,
         excess,
         rules.on_links and _circles(rules, taken),
-        (1e-11 if exact else 1e-8) * (1 + turnover / scale),
+        (1e-11 if exact else 1e-8) * (1 + turnover / scale) + blur,
         scale,
     )
 
