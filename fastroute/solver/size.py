@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastroute.model.errors import InputError
+from fastroute.model.latency import is_linear
 from fastroute.model.lowered import Lowered
 from fastroute.model.memory import require_memory
 from fastroute.native.cores import usable_cores
@@ -14,7 +15,9 @@ _PROCESS = 1.9e8  # bytes of Python, the libraries and the kernels
 _SUPPLY, _ENTRY, _FULL = 150, 55, 200  # bytes for each, with all their copies
 _ROUTE = 0.42  # a route's links, over the square root of the vertices
 _OVERLAP = 0.8  # the routes of n origins to one destination hold as many links as n**this apart
-_SPREAD = 2.2  # where vehicles can pass time for nothing, each uses this many times the arcs
+_SPREAD = 4.8  # where vehicles can pass time for nothing, each uses so many times its arcs more,
+_EVERYWHERE = 0.05  # which they can once this share of the links are free loops
+_LINEAR = 2.2  # and so many times that if latencies are linear: even an empty road has an own term
 
 
 def memory_estimate(
@@ -35,8 +38,8 @@ def memory_estimate(
     shared += 0.5 * threads * (84 * states + 16 * arcs)
     bounds = (12.0 if game.epsilon else 4.0) * graph.vertices * destinations
     entries = supplies.node.size * min(0.5 * horizon, 1.6 * route)
-    if game.waits or game.free_loops:
-        entries *= _SPREAD
+    idle = 1.0 if game.waits else min(1.0, game.free_loops / (_EVERYWHERE * game.links))
+    entries *= 1 + idle * _SPREAD * (_LINEAR if is_linear(game.roads.latency).all() else 1)
     total = shared + (bounds + _ENTRY * entries) / processes
     if textbook or needs_full_sets(game):
         total += _FULL * float(game.populations.vehicles.size) * (arcs + 2 * states)
