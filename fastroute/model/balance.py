@@ -87,7 +87,7 @@ def _balance_routes(
             stock[tail] -= vehicles
             stock[goal if graph.arrival[head] == goal else head] += vehicles
             on_time = step == max(0, arrival[stream] - lag[tail])
-            error += max(vehicles - total, 0.0)  # it circles, and would drown the sums
+            error += max(vehicles - 2 * total, 0.0)  # it circles, and would drown the sums
             if not on_time or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
         stock[goal] = 0.0
@@ -137,7 +137,7 @@ def _balance_walks(
             if step >= horizon or end > horizon or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
                 continue
-            error += max(vehicles - total, 0.0)
+            error += max(vehicles - 2 * total, 0.0)
             where[size], change[size] = graph.tail[edge], -vehicles
             after[size], first[step] = first[step], size
             where[size + 1] = goal if graph.arrival[head] == goal else head

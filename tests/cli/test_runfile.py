@@ -111,7 +111,7 @@ def test_the_stored_horizon_holds_if_the_default_changes(result, tmp_path):
 
 def test_a_smooth_cost_is_refused_and_not_dropped(result, run):
     cost = fr.SmoothCost(lambda i, omega: 0.0, lambda i, omega: 0 * omega)
-    smooth = replace(result, game=fr.read(RING).replace(local_cost=cost))
+    smooth = replace(fr.solve(fr.read(RING)), game=fr.read(RING).replace(local_cost=cost))
     with pytest.raises(fr.InputError, match="SmoothCost cannot be saved"):
         smooth.save(run)
     assert same_flows(fr.load(run), result)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from bench.cases import draw_turns
 from fastroute.native.cores import usable_cores
 from fastroute.solver.steps.sweeps import Sweeps
 from fastroute.solver.verify import states_a_bound
@@ -86,3 +87,11 @@ def test_few_large_populations_on_a_grid_have_the_gap_of_dijkstra(rounds):
     demand = fr.Demand([0, 29, 435], [899, 870, 10], [600, 400, 300])
     result = fr.solve(fr.Game(grid(30), demand), max_iterations=rounds, threads=1)
     assert result.relative_gap == pytest.approx(gap_by_dijkstra(result), rel=1e-8)
+
+
+def test_turns_into_a_vertex_that_is_already_reached_visit_it_once():
+    network, demand = fr.generate_city(16, populations=400, load=0.5)
+    classes = {"cars": {"fleet_size": 0}, "firm": {"operator": True, "demand_scale": 0.2, "pce": 2}}
+    game = fr.Game(network, demand, classes=classes, turns=draw_turns(network, 40))
+    result = fr.solve(game, gap=1e-4, threads=1)
+    assert result.status == "solved" and fr.verify(result).valid

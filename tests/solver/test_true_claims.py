@@ -217,3 +217,11 @@ def test_edits_in_place_and_another_game_are_noticed(time):
     assert not fr.verify(flows).valid and not fr.verify(prices).valid
     other = replace(moved, game=fr.Game(*fr.generate_city(2), **time))
     assert "do not fit" in fr.verify(other).problems[0]
+
+
+def test_rounding_of_a_small_pool_does_not_add_up_along_its_route():
+    nodes = np.arange(2001)
+    network = fr.Network(np.append(nodes[:-1], -1), np.append(nodes[1:], -2), 1, 1e6)
+    demand = fr.Demand([0, 0, -1], [2000, 2000, -2], [0.01, 0.01, 1e6])
+    result = solve(fr.Game(network, demand, steady=True, wardrop=True))
+    assert result.status == "solved" and fr.verify(result).conservation_error < 1e-10

@@ -97,12 +97,10 @@ def explore(
         if visited == states:
             continue
         for word in range(atlas.reached.shape[1]):
-            bits = 0
-            while bits or atlas.reached[step & mask, word]:  # turns set more of them
-                if not bits:
-                    bits, atlas.reached[step & mask, word] = atlas.reached[step & mask, word], 0
+            while atlas.reached[step & mask, word]:  # read afresh: turns set later bits
+                bits = atlas.reached[step & mask, word]
                 vertex = np.uint64(64 * word + lowest_bit(bits))
-                bits &= bits - 1
+                atlas.reached[step & mask, word] = bits & (bits - 1)
                 here = atlas.order[visited] = atlas.state_at[step & mask, vertex]
                 visited += 1
                 state = atlas.states[here]
