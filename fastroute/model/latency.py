@@ -21,6 +21,7 @@ LATENCY_FIELDS: dict[str, type] = {
     "kind": np.int64,
 }
 LATENCY = record(**LATENCY_FIELDS)
+_MOST_HALVES = 16.0
 
 
 @inlined
@@ -34,10 +35,22 @@ def latency_at(link: Any, load: float) -> tuple[float, float, float]:
     if link.power == 4.0:
         bend = link.delay * saturation * saturation
     else:
-        bend = link.delay * math.exp((link.power - 2.0) * math.log(max(saturation, 1e-200)))
+        bend = link.delay * _raised(max(saturation, 1e-200), link.power - 2.0)
     rate = link.power * link.inverse_capacity
     curvature = bend * rate * (link.power - 1.0) * link.inverse_capacity
     return link.base + bend * saturation * saturation, bend * saturation * rate, curvature
+
+
+@inlined
+def _raised(x: float, power: float) -> float:
+    """For a power above -1. Multiples of a half need no logarithm."""
+    halves = int(min(2.0 * power, _MOST_HALVES))
+    if halves != 2.0 * power:
+        return math.exp(power * math.log(x))
+    result = math.sqrt(x) if halves & 1 else 1.0
+    for _ in range(halves >> 1):
+        result *= x
+    return result / x if halves < 0 else result
 
 
 @subkernel

@@ -16,6 +16,7 @@ LANES = 8  # one cache line of float64
 
 intrinsic: Any = numba_intrinsic
 signed: Any = types.int64  # a cast, so that a callee is compiled for one kind of index only
+unsigned: Any = types.uint64  # such an index spares Numba's test for a negative one
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
@@ -93,6 +94,11 @@ def add(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def multiply(_: Any, a: Any, b: Any) -> Any:
+    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
+
+
+@intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
@@ -135,6 +141,22 @@ def mark_less(_: Any, table: Any, row: Any, a: Any, b: Any, value: Any) -> Any:
         builder.store(builder.select(less, marks, builder.load(pointer, align=4)), pointer, align=4)
 
     return types.void(table, types.int64, _lanes, _lanes, types.uint32), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of an item of the flattened array. It may be out of bounds."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer = builder.bitcast(
+            _address(context, builder, signature, args, 1)[0], cgutils.voidptr_t
+        )
+        flags = [cgutils.int32_t(flag) for flag in (0, 3, 1)]  # to read, to keep, and data
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *(flag.type for flag in flags)])
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(call, [pointer, *flags])
+
+    return types.void(array, types.int64), emit
 
 
 @intrinsic

@@ -21,6 +21,7 @@ class Audit(NamedTuple):
     exact: bool  # if not, the excess is an upper bound
     flows: Callable[[], Flows]  # of this process's streams
     excesses: Callable[[], Floats]  # of every population
+    sweeps: float = 0.0  # roughly how many over the new working sets take as long as this audit
 
 
 class Gap(NamedTuple):

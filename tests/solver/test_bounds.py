@@ -7,10 +7,11 @@ from fastroute.solver.responses.walks.respond import _BRANCHES, empty_workspace
 
 
 def test_a_response_may_have_more_branches_than_the_game_has_states():
-    links = 3 * _BRANCHES
+    fewest, most = _BRANCHES
+    links = 3 * fewest
     network = fr.Network([0] * links, [1] * links, np.linspace(1, 1.01, links), np.ones(links))
     game = fr.Game(network, fr.Demand([0], [1], [2.0 * links]), horizon=1)
-    assert empty_workspace(game.lowered).found.size > _BRANCHES + 1
-    assert fr.solve(game, max_iterations=1).flows.link.size == _BRANCHES + 2
+    assert empty_workspace(game.lowered).found.size > most + 1
+    assert fr.solve(game, max_iterations=1).flows.link.size == fewest + 2
     result = fr.solve(game)
     assert result.status == "solved" and result.flows.link.size == links

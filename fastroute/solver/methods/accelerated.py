@@ -12,11 +12,14 @@ from fastroute.solver.traffic import Traffic
 # Of the gap, what a round aims for on its working sets. Where rounds gain little, what holds them
 # back is the routes that the sets lack, so the aim eases to _EASING of what the last one achieved.
 _REDUCTION, _EASING = (0.1, 0.25), 0.4
-_TINY = 5000  # arcs: such a game's round costs ten sweeps in calls alone, so it aims 4 times lower
-_LAST = 0.2  # of the tolerance: no round aims lower
+_CHEAP, _BOLDEST = (
+    3,
+    0.025,
+)  # where an audit costs more sweeps than this, it aims lower, down to this
+_LAST = 0.4  # of the tolerance: no round aims lower
 _ROUNDING = 1e-17  # nor lower than this, which no double resolves
-_NEGLIGIBLE = 0.2  # of a choice's equal share of that aim
-_GROWTH = 0.5  # of a stream's equal share of it: one with less excess takes in no new arcs,
+_NEGLIGIBLE = 0.4  # of a choice's equal share of that aim
+_GROWTH = 1.0  # of a stream's equal share of it: one with less excess takes in no new arcs,
 _OVERLOADED = 0.1  # unless the gap is above this, when costs may yet fall many times over
 _REST = 8  # a choice with negligible excess is looked at once in this many sweeps,
 _MANY = 500  # if there are this many choices
@@ -62,7 +65,9 @@ class Accelerated:
             self.pricing.restore(state)
 
     def begin(self, audit: Audit, gap: Gap, most: float) -> int:
-        reduction = self._reduction(gap)
+        eased = 0.0 if self.pricing else _EASING * gap.relative_gap / self.best[0]
+        eased = min(max(eased, _REDUCTION[0]), _REDUCTION[1])
+        reduction = max(eased / max(audit.sweeps / _CHEAP, 1.0) ** 2, _BOLDEST)
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
@@ -96,16 +101,6 @@ class Accelerated:
         fall = swept.excess / self.excess if self.sweeps > 1 and self.excess > 0 else 1.0
         self.excess = swept.excess
         return swept.excess * min(max(fall, _FALL), 1.0) <= self.allowed
-
-    def _reduction(self, gap: Gap) -> float:
-        least, most = _REDUCTION
-        if self.traffic.multiplier.size < _TINY:
-            return least / 4
-        return (
-            least
-            if self.pricing
-            else min(max(_EASING * gap.relative_gap / self.best[0], least), most)
-        )
 
     def _guard(self, gap: Gap) -> None:
         # While steep latencies fall from an overload, only the costs themselves show progress.

@@ -15,7 +15,7 @@ from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import join, overwrite, record
 from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.working_sets import Spare, WorkingSets, arrives
-from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
+from fastroute.solver.steps.choices import CHOICE, EXTRA, SEGMENT, Choices
 from fastroute.solver.traffic import Costs, at_step, term_at
 
 # One held arc. The first arc out of a state also stands for the state. Two more states follow the
@@ -48,13 +48,14 @@ class Room(NamedTuple):
     entry_of: Ints
 
 
-def make_room(graph: Graph, ring: int, size: int) -> Room:
+def make_room(graph: Graph, ring: int, size: int, *, extras: bool) -> Room:
     """For working sets whose entries and streams add up to `size`."""
     out = Choices(
         np.empty(size // 2 + 1, CHOICE),
         np.empty(size, SEGMENT),
         np.empty(size),
         np.empty(size, "u4"),
+        np.empty(size * extras, EXTRA),
     )
     state_at, held = np.zeros((ring, graph.vertices), np.uint32), np.empty(size + 2, _HELD)
     return Room(state_at, held, np.empty(2 * size + 2, np.uint32), out, np.empty(size, np.uint32))
@@ -65,7 +66,7 @@ def contract(
 ) -> tuple[Choices, Ints]:
     """A parcel's choices, and for each of their arcs its position in `sets.entries`."""
     sizes = _contract(graph, deadline, costs, parcel, sets, room)
-    used = zip((*room.out, room.entry_of), (*sizes, sizes[3]), strict=True)
+    used = zip((*room.out, room.entry_of), (*sizes, sizes[1], sizes[3]), strict=True)
     *parts, entry_of = (join([array[:size]]) for array, size in used)
     return Choices(*parts), entry_of
 
@@ -243,22 +244,22 @@ def _append_choice(
     while state >= 0:
         here = held[state]
         for way in range(state, state + here.ways_out):
-            segment = _new_segment(out.segments[segments], here.junction, entries[way].vehicles)
-            position = last = way
+            segment = _new_segment(out, segments, here.junction, entries[way].vehicles)
+            position, last, first_arc = way, way, arcs
             while position == way or (position != sink and held[position].junction < 0):
                 step, edge = entries[position].step, entries[position].edge
                 out.arcs[arcs] = step * graph.link.size + edge
                 room.entry_of[arcs] = first_entry + position
-                if costs.local.present:
-                    segment.linear += term_at(costs.local.linear, stream.row, step, edge)
-                    segment.quadratic += term_at(costs.local.quadratic, stream.row, step, edge)
-                if costs.surcharge.size:
-                    segment.linear += at_step(costs.surcharge, step, edge)
-                segment.arcs, arcs = segment.arcs + 1, arcs + 1
-                last, position = position, held[position].next
-            head = graph.head[entries[last].edge]
-            if position > entries.size and not arrives(graph, head, stream.goal):
-                segment.linear += ending[head, stream.lane]
+                if out.extras.size:
+                    _add_terms(costs, stream, step, edge, out.extras[segments])
+                last, position, arcs = position, held[position].next, arcs + 1
+            segment.arcs, head = arcs - first_arc, graph.head[entries[last].edge]
+            if (
+                out.extras.size
+                and position > entries.size
+                and not arrives(graph, head, stream.goal)
+            ):
+                out.extras[segments].linear += ending[head, stream.lane]
             supply[here.junction] += segment.flow
             if position == sink:
                 segment.head, vehicles = junctions, vehicles + segment.flow
@@ -272,7 +273,7 @@ def _append_choice(
         if state == entries.size:
             vehicles -= supply[here.junction]
             supply[here.junction] += surplus
-            _new_segment(out.segments[segments], here.junction, max(surplus, 0.0)).head = junctions
+            _new_segment(out, segments, here.junction, max(surplus, 0.0)).head = junctions
             segments += 1
         state = here.after
     if vehicles == 0:
@@ -288,8 +289,19 @@ def _append_choice(
 
 
 @inlined
-def _new_segment(segment: Any, tail: int, flow: float) -> Any:
-    segment.tail, segment.arcs, segment.linear, segment.quadratic = tail, 0, 0.0, 0.0
-    segment.drift = 0.0
-    segment.flow, segment.last_flow, segment.last_marginal = flow, flow, np.nan
+def _new_segment(out: Choices, position: int, tail: int, flow: float) -> Any:
+    segment = out.segments[position]
+    segment.tail, segment.arcs, segment.flow, segment.drift = tail, 0, flow, 0.0
+    if out.extras.size:
+        extra = out.extras[position]
+        extra.linear, extra.quadratic, extra.last_flow, extra.last_marginal = 0.0, 0.0, flow, np.nan
     return segment
+
+
+@inlined
+def _add_terms(costs: Costs, stream: Any, step: int, edge: int, extra: Any) -> None:
+    if costs.local.present:
+        extra.linear += term_at(costs.local.linear, stream.row, step, edge)
+        extra.quadratic += term_at(costs.local.quadratic, stream.row, step, edge)
+    if costs.surcharge.size:
+        extra.linear += at_step(costs.surcharge, step, edge)

@@ -23,7 +23,6 @@ from fastroute.solver.steps.choices import Choices, join_choices
 from fastroute.solver.steps.projector import costs_to_go
 from fastroute.solver.traffic import Traffic
 
-_STEPPED = ("flow", "last_flow", "last_marginal")
 _MOVED = 1e-9  # of the vehicles: over a shorter move, a gradient's slope is only rounding
 _MEMORY = 0.98  # of the steepest slope seen, so that steps lengthen again where the cost is flat
 
@@ -53,27 +52,28 @@ class FullSets:
         self.owner = owners(offsets(self.all.choices["segments"]))
         self.on_link = np.flatnonzero(self.all.segments["arcs"])
         self.adapts_metric = True
-        self._fixed_linear = self.all.segments["linear"].copy()
+        self._fixed_linear = self.all.extras["linear"].copy()
         self._gradient_at = np.full(self.floor.size, np.nan)
         self._tangents: list[_Tangent] = []
         start = [
             self.paper.omega(flows, int(member))[part.variable] * game.streams.vehicles[member]
             for member, part in zip(self.members, parts, strict=True)
         ]
-        segments = self.all.segments
-        segments["flow"] = segments["last_flow"] = np.maximum(np.concatenate(start) - self.floor, 0)
+        self._stepped = {name: self.all.extras[name] for name in ("last_flow", "last_marginal")}
+        self._stepped["flow"] = flow = self.all.segments["flow"]
+        flow[:] = self._stepped["last_flow"][:] = np.maximum(np.concatenate(start) - self.floor, 0)
         self._put_on_roads()
 
     def state(self) -> dict[str, Array]:
-        state = {name: self.all.segments[name].copy() for name in _STEPPED}
+        state = {name: column.copy() for name, column in self._stepped.items()}
         state["started"] = ~np.isnan(state["last_marginal"])
         state["last_marginal"] = np.nan_to_num(state["last_marginal"])
         return state | {"reward": self.all.choices["reward"].copy()}
 
     def restore(self, state: dict[str, Array]) -> None:
-        for name in _STEPPED:
-            self.all.segments[name] = state[name].clip(min=0 if name == "flow" else -np.inf)
-        self.all.segments["last_marginal"][state["started"] == 0] = np.nan
+        for name, column in self._stepped.items():
+            column[:] = state[name].clip(min=0 if name == "flow" else -np.inf)
+        self._stepped["last_marginal"][state["started"] == 0] = np.nan
         self.all.choices["reward"] = state["reward"]
         self._put_on_roads()
 
@@ -93,7 +93,7 @@ class FullSets:
 
     def before_sweep(self) -> None:
         """Evaluate a SmoothCost's gradient, and let the metric follow its slope."""
-        cost, segments = self.game.local_cost, self.all.segments
+        cost, segments, extras = self.game.local_cost, self.all.segments, self.all.extras
         if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
             return
         tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
@@ -102,19 +102,19 @@ class FullSets:
         self._tangents, gradient = tangents, np.array([tangent.gradient for tangent in tangents])
         linear = self._fixed_linear + gradient[self._population, self.variable]
         if self.adapts_metric:
-            changes = (linear - segments["linear"], segments["flow"] - self._gradient_at)
+            changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
             rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
             slope = np.divide(
                 rise, run, out=np.zeros(run.size), where=run > _MOVED * self.all.choices["vehicles"]
             )
             self.all.choices["metric"] = np.maximum(_MEMORY * self.all.choices["metric"], slope)
-        segments["linear"], self._gradient_at = linear, segments["flow"].copy()
+        extras["linear"], self._gradient_at = linear, segments["flow"].copy()
 
     def marginal_costs(self) -> Floats:
         """F + price, per segment."""
         self.before_sweep()
         costs, segments, arcs = self.traffic.costs[0], self.all.segments, self.all.arcs
-        cost = segments["linear"] + segments["quadratic"] * segments["flow"]
+        cost = self.all.extras["linear"] + self.all.extras["quadratic"] * segments["flow"]
         own = self.all.choices["share"][self.owner] * segments["flow"]
         shared = (costs.shared - costs.local.common).ravel()[arcs]
         cost[self.on_link] += shared + own[self.on_link] * costs.latency["slope"].ravel()[arcs]

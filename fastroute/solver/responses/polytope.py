@@ -15,7 +15,7 @@ from fastroute.model.matrices import Matrices, position
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.jit import kernel
 from fastroute.solver.responses.parcels import describe
-from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices
+from fastroute.solver.steps.choices import CHOICE, SEGMENT, Choices, blank_extras
 from fastroute.solver.steps.projector import Projection, empty_projection, project_choice
 
 
@@ -63,16 +63,16 @@ def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
     head = np.concatenate([before[ends[allowed], paper.head[edge]], after[held]])
     order = np.argsort(tail, kind="stable")
 
-    segments = np.zeros(tail.size, SEGMENT)
-    segments["tail"], segments["head"], segments["last_marginal"] = tail, head, np.nan
+    segments, extras = np.zeros(tail.size, SEGMENT), blank_extras(tail.size)
+    segments["tail"], segments["head"] = tail, head
     on_link = np.flatnonzero(edge < links)
     segments["arcs"][on_link] = 1
-    segments["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
+    extras["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
     if isinstance(game.local_cost, LocalCost):
         for name in ("linear", "quadratic"):
             table = getattr(game.local_cost, name)
             row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
-            segments[name][on_link] = row[arc_step[on_link], edge[on_link]]
+            extras[name][on_link] = row[arc_step[on_link], edge[on_link]]
     graph = game.graph
     arcs = np.zeros(tail.size, np.uint32)
     arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
@@ -92,7 +92,7 @@ def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
     choice["key"], choice["segments"] = population << 32, tail.size
     choice["junctions"], choice["arcs"] = keys.size, on_link.size
     variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
-    whole = Choices(choice, segments, supply, arcs[order][segments["arcs"] > 0])
+    whole = Choices(choice, segments, supply, arcs[order][segments["arcs"] > 0], extras[order])
     return Polytope(whole, variable[order], floor)
 
 

@@ -13,6 +13,7 @@ from fastroute.model.flows import Flows
 from fastroute.model.lowered import Lowered
 from fastroute.model.outcome import Prices
 from fastroute.native.arrays import Array, Floats, Ints, owners, select, sums
+from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
@@ -31,6 +32,9 @@ from fastroute.solver.responses.working_sets import (
 from fastroute.solver.steps.choices import Choices, join_choices
 from fastroute.solver.traffic import Traffic
 
+# Work, in arcs stepped: of a segment, of an arc held or in a table, and of Python's calls.
+_SEGMENT, _SEARCHED, _AUDIT_CALLS, _SWEEP_CALLS = 12, 8, 100_000, 3000
+
 
 class _Part(NamedTuple):
     """One parcel after its best responses."""
@@ -38,6 +42,15 @@ class _Part(NamedTuple):
     response: Response
     choices: Choices
     entry_of: Ints
+
+
+def _totals(part: _Part | None) -> tuple[float, ...]:
+    """Whether it is missing, its excess and costs, and the work of its audit and of its sweeps."""
+    if part is None:
+        return 1, 0, 0, 0, 0, 0
+    (sets, excess, marginal, travel), choices = part.response, part.choices
+    stepped = choices.arcs.size + _SEGMENT * choices.segments.size
+    return 0, excess.sum(), marginal, travel, sets.entries.size, stepped
 
 
 def best_response(
@@ -59,7 +72,11 @@ class SparseSets:
         self.numbers = range(len(self.parcels))
         self.search = best_response(game, self.parcels, peers, cold=guide.flows.link.size == 0)
         self.sets = team.map(partial(self.search.start, guide=guide), self.numbers)
-        self._rooms = PerThread(partial(make_room, game.graph, ring_size(game), 0))
+        extras = game.epsilon > 0 or game.local_cost is not None
+        extras |= any(terms.surcharge.any() for terms in game.classes)
+        self._make_room = partial(make_room, game.graph, ring_size(game), extras=extras)
+        self._rooms = PerThread(partial(self._make_room, 0))
+        self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
         self._spare = PerThread(Spare)
         self._parts: list[_Part] = []
         self._stepped: list[tuple[Array, Ints]] = []  # each parcel's segments, and their entries
@@ -75,19 +92,17 @@ class SparseSets:
             self._refine()
         exact = self.search.begin(self.traffic.costs, effort)
         parts = self.team.map(self._advance, self.numbers, stop)
-        found = [part and part.response for part in parts]
-        totals = [
-            (0.0, r.excess.sum(), r.marginal, r.travel) if r else (1.0, 0, 0, 0) for r in found
-        ]
-        table = self.peers.share(np.array(totals, float).ravel()).reshape(-1, 4)
+        table = self.peers.share(np.array([*map(_totals, parts)], float).ravel()).reshape(-1, 6)
         # fsum is exact, so the order of the parcels does not matter.
-        missing, excess, marginal, total_cost = map(math.fsum, table.T.tolist())
+        missing, excess, marginal, total_cost, held, stepped = map(math.fsum, table.T.tolist())
         if missing:
             return None
+        found = [part.response for part in parts]
         self._parts, self.sets, self._stepped = parts, [response.sets for response in found], []
+        sweeps = (_AUDIT_CALLS + _SEARCHED * (held + self._tables)) / (_SWEEP_CALLS + stepped)
         flows = partial(gather_flows, self.game, self.parcels, self.sets, self.team)
         excesses = partial(self._excess, [response.excess for response in found])
-        return Audit(excess, marginal, total_cost, exact, flows, excesses)
+        return Audit(excess, marginal, total_cost, exact, flows, excesses, sweeps)
 
     def choices(self) -> Choices:
         joined = join_choices([part.choices for part in self._parts], self.team)
@@ -140,7 +155,7 @@ class SparseSets:
         response = self.search.respond(number, thread, self._current(number, thread))
         size = response.sets.entries.size + parcel.streams.size
         if self._rooms[thread].entry_of.size < size:
-            self._rooms[thread] = make_room(game.graph, ring_size(game), 2 * size)
+            self._rooms[thread] = self._make_room(2 * size)
         deadline = Deadline(game.horizon, game.epsilon, self.search.ending(number))
         costs, room = self.traffic.costs[parcel.vehicle_class], self._rooms[thread]
         return _Part(response, *contract(game.graph, deadline, costs, parcel, response.sets, room))

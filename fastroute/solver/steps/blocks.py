@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import fetch_add, signed
+from fastroute.native.intrinsics import fetch_add, prefetch, signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.tally import enter
 from fastroute.native.threads import meet
@@ -23,6 +23,7 @@ from fastroute.solver.traffic import Mix, to_units
 HEADER = 3
 COUNTER_STRIDE = 8  # a cache line each
 _CLAIMS = 8  # for each thread and block, so that they finish it together
+_AHEAD = 16  # segments
 # The rows of a thread's tallies. Energy is metric * move**2, and thrust metric * move * drift.
 EXCESS, ENERGY, THRUST, TALLIES = range(4)
 
@@ -91,7 +92,9 @@ def step_blocks(
             claim = first + fetch_add(mail.counters, (block + 1) * COUNTER_STRIDE, lot)
             if claim >= last:
                 break
-            for position in hand.order[claim : min(claim + lot, last)]:
+            for turn in range(claim, min(claim + lot, last)):
+                position = hand.order[turn]
+                _look_ahead(choices, hand.order[turn + 1 : last])
                 choice, tally = choices.choices[position], mail.tallies[thread]
                 sent = _advance(choices, choice, field, rule, scratch, tally, outbox, sent)
                 hand.idle[position] = choice.excess <= rule.negligible
@@ -123,15 +126,13 @@ def _advance(
     sent: int,
 ) -> int:
     """Move one choice's flows, and post the changes of load. Returns the new size of `outbox`."""
-    segments = choices.segments[choice.first_segment : choice.first_segment + choice.segments]
-    supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
-    arcs = choices.arcs[choice.first_arc : choice.first_arc + choice.arcs]
-    space, before = scratch.projection, choice.excess
+    own = _own_part(choices, choice, scratch.blank)
+    segments, space, before = own.segments, scratch.projection, choice.excess
     if rule.coasts:
-        if not coast(choice, segments, supply, rule.inertia, space):
+        if not coast(choice, own, rule.inertia, space):
             return sent
         choice.excess = np.inf
-    elif step(choice, segments, supply, arcs, field, rule, scratch):
+    elif step(choice, own, field, rule, scratch):
         energy = thrust = 0.0
         for position, segment in enumerate(segments):
             move = space.flow[position] - segment.flow
@@ -143,7 +144,34 @@ def _advance(
         segments = segments[:0]
     enter(tally[EXCESS], -before)
     enter(tally[EXCESS], choice.excess)
-    return _post(field.mix, choice, segments, arcs, space.flow, outbox, sent)
+    return _post(field.mix, choice, segments, own.arcs, space.flow, outbox, sent)
+
+
+@inlined
+def _own_part(choices: Choices, choice: Any, blank: Array) -> Choices:
+    first, last = choice.first_segment, choice.first_segment + choice.segments
+    return Choices(
+        choices.choices,
+        choices.segments[first:last],
+        choices.supply[choice.first_junction : choice.first_junction + choice.junctions],
+        choices.arcs[choice.first_arc : choice.first_arc + choice.arcs],
+        choices.extras[first:last] if choices.extras.size else blank,
+    )
+
+
+@inlined
+def _look_ahead(choices: Choices, coming: Ints) -> None:
+    """Blocks take choices at random, so ask early for what the next two will read."""
+    if coming.size < 2:
+        return
+    prefetch(choices.choices, coming[1])
+    prefetch(choices.choices, coming[1] + 1)
+    choice = choices.choices[coming[0]]
+    prefetch(choices.supply, choice.first_junction)
+    for segment in range(0, min(choice.segments, _AHEAD) + 1, 2):
+        prefetch(choices.segments, choice.first_segment + segment)
+    for arc in range(0, min(choice.arcs, 8 * _AHEAD) + 16, 16):
+        prefetch(choices.arcs, choice.first_arc + arc)
 
 
 @inlined

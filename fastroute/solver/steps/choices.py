@@ -39,11 +39,14 @@ SEGMENT = record(
     head=np.uint32,
     arcs=np.uint32,
     flow=np.float64,
-    last_flow=np.float64,
-    last_marginal=np.float64,  # NaN before the first step
+    drift=np.float64,  # its moves since it last coasted, that one included
+)
+# What few games need of a segment: costs beyond the roads', and the past for a step that reflects.
+EXTRA = record(
     linear=np.float64,
     quadratic=np.float64,
-    drift=np.float64,  # its moves since it last coasted, that one included
+    last_flow=np.float64,
+    last_marginal=np.float64,  # NaN before the first step
 )
 
 
@@ -52,10 +55,17 @@ class Choices(NamedTuple):
     segments: Array  # of each choice, sorted by tail
     supply: Floats  # per junction
     arcs: Ints  # of each segment in turn
+    extras: Array  # per segment, or none
 
 
-_KINDS = (CHOICE, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32))
+_KINDS = (CHOICE, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32), EXTRA)
 _GRAIN = 50_000  # arcs that are worth a thread
+
+
+def blank_extras(size: int) -> Array:
+    extras = np.zeros(size, EXTRA)
+    extras["last_marginal"] = np.nan
+    return extras
 
 
 def join_choices(parts: Sequence[Choices], team: Team) -> Choices:
@@ -63,7 +73,8 @@ def join_choices(parts: Sequence[Choices], team: Team) -> Choices:
     if len(parts) == 1:
         _place(parts[0].choices, (0, 0, 0))
         return parts[0]
-    starts = np.cumsum([(0, 0, 0, 0), *([a.size for a in part] for part in parts)], axis=0).tolist()
+    sizes = [[0] * len(_KINDS), *([array.size for array in part] for part in parts)]
+    starts = np.cumsum(sizes, axis=0).tolist()
     joined = Choices._make(map(np.empty, starts[-1], _KINDS))
 
     def copy(some: slice) -> None:

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Array
 from fastroute.native.jit import inlined
+from fastroute.solver.steps.choices import Choices
 from fastroute.solver.steps.projector import Projection, conserve, costs_to_go, project_choice
 from fastroute.solver.steps.quotes import Field, cost_after, fill_quote
 
@@ -20,6 +21,8 @@ _UNBOUNDED = 1e-9  # of a typical metric: the least, for where nothing congests
 # only push the flow onto the next segment that is about to fill, so the last one is cut short.
 _GRADUAL, _ATTEMPTS = 9, 40
 _OUTRUN = 0.5  # how far the cost may rise faster than the metric says
+# Damping: shares of a segment's reduced cost, of the mean vehicle's excess, and of the vehicles.
+_DEARER, _REGRET, _ROOM = 0.5, 0.005, 0.01
 
 
 class Rule(NamedTuple):
@@ -37,37 +40,30 @@ class Scratch(NamedTuple):
     """One thread's memory."""
 
     quotes: Array
+    blank: Array  # stands in for the extras of choices that have none
     projection: Projection
 
 
 @inlined
-def coast(choice: Any, segments: Array, supply: Floats, inertia: float, space: Projection) -> bool:
+def coast(choice: Any, own: Choices, inertia: float, space: Projection) -> bool:
     """Overwrite `space.flow` with where the choice drifts to. False if it is at rest."""
     drifting = False
-    for position, segment in enumerate(segments):
+    for position, segment in enumerate(own.segments):
         space.unclipped[position] = segment.flow + inertia * segment.drift
         drifting |= segment.drift != 0
-        segment.drift, segment.last_marginal = 0.0, np.nan
-    return drifting and inertia > 0 and conserve(choice, segments, supply, space)
+        segment.drift, own.extras[position].last_marginal = 0.0, np.nan
+    return drifting and inertia > 0 and conserve(choice, own.segments, own.supply, space)
 
 
 @inlined
-def step(
-    choice: Any,
-    segments: Array,
-    supply: Floats,
-    arcs: Ints,
-    field: Field,
-    rule: Rule,
-    scratch: Scratch,
-) -> bool:
+def step(choice: Any, own: Choices, field: Field, rule: Rule, scratch: Scratch) -> bool:
     """Overwrite the choice's excess, and the projection's flow with its step. False if it stays."""
-    quotes, space = scratch
+    (_, segments, supply, arcs, extras), (quotes, _, space) = own, scratch
     company = (1 - 1 / rule.blocks, 1 / (rule.blocks * np.sqrt(choice.vehicles)))
     first, spent = 0, 0.0
     for position, segment in enumerate(segments):
         chain = arcs[first : first + segment.arcs]
-        fill_quote(field, choice, company, segment, chain, quotes[position])
+        fill_quote(field, choice, company, segment.flow, extras[position], chain, quotes[position])
         space.gradient[position] = quotes[position].priced
         spent += segment.flow * abs(quotes[position].priced)
         first += segment.arcs
@@ -75,18 +71,20 @@ def step(
     moves = choice.excess > rule.negligible
 
     least = choice.metric + _UNBOUNDED * rule.caution * (spent + choice.excess) / choice.vehicles**2
+    if moves and rule.slack and choice.junctions > 1:
+        _damp(choice, segments, scratch)
     for attempt in range(_ATTEMPTS if moves else 0):
         for position, segment in enumerate(segments):
-            quote = quotes[position]
+            quote, past = quotes[position], extras[position]
             metric = rule.caution * quote.metric + least
-            gradient = quote.priced - rule.inertia * metric * (segment.flow - segment.last_flow)
-            if not np.isnan(segment.last_marginal):
-                gradient += rule.reflection * (quote.marginal - segment.last_marginal)
+            gradient = quote.priced - rule.inertia * metric * (segment.flow - past.last_flow)
+            if not np.isnan(past.last_marginal):
+                gradient += rule.reflection * (quote.marginal - past.last_marginal)
             space.gradient[position], space.weight[position] = gradient, 1 / metric
         project_choice(choice, segments, supply, space, rule.slack)
         if rule.caution == 0:
             break
-        sound = _stiffen(field, choice, company, segments, arcs, scratch, attempt >= _GRADUAL)
+        sound = _stiffen(field, choice, company, own, scratch, attempt >= _GRADUAL)
         if sound * (1 + _OUTRUN) >= 1:
             break
         if attempt == _ATTEMPTS - 1:
@@ -95,8 +93,9 @@ def step(
                     space.flow[position] - segment.flow
                 )
             conserve(choice, segments, supply, space)
-    for position, segment in enumerate(segments):
-        segment.last_flow, segment.last_marginal = segment.flow, quotes[position].marginal
+    for position in range(segments.size if rule.reflection else 0):
+        past = extras[position]
+        past.last_flow, past.last_marginal = segments[position].flow, quotes[position].marginal
     return moves
 
 
@@ -113,12 +112,26 @@ def _excess(choice: Any, segments: Array, space: Projection) -> float:
 
 
 @inlined
+def _damp(choice: Any, segments: Array, scratch: Scratch) -> None:
+    """Raise the metric so that no segment is sent far below zero, as interior-point methods do.
+
+    The projector then seldom needs a second step to find which segments carry flow. The rise
+    vanishes with the excess, so the last digits come no slower.
+    """
+    to_go, regret = scratch.projection.potential, choice.excess / choice.vehicles
+    for position, segment in enumerate(segments):
+        quote = scratch.quotes[position]
+        dearer = max(quote.priced + to_go[segment.head] - to_go[segment.tail], 0.0)
+        room = segment.flow + _ROOM * choice.vehicles
+        quote.metric += (_DEARER * dearer + _REGRET * regret) / room
+
+
+@inlined
 def _stiffen(
     field: Field,
     choice: Any,
     company: tuple[float, float],
-    segments: Array,
-    arcs: Ints,
+    own: Choices,
     scratch: Scratch,
     at_once: bool,
 ) -> float:
@@ -126,14 +139,16 @@ def _stiffen(
 
     Returns the share of the step that is sure to gain.
     """
-    (quotes, space), first, planned, outrun = scratch, 0, 0.0, 0.0
-    for position, segment in enumerate(segments):
+    (quotes, _, space), first, planned, outrun = scratch, 0, 0.0, 0.0
+    for position, segment in enumerate(own.segments):
         quote, move = quotes[position], space.flow[position] - segment.flow
         metric = 1 / space.weight[position]
         planned += metric * move * move
         if move > quote.safe and move > _UNBOUNDED * choice.vehicles:
-            chain = arcs[first : first + segment.arcs]
-            after = cost_after(field, choice, company, segment, chain, move)
+            chain = own.arcs[first : first + segment.arcs]
+            after = cost_after(
+                field, choice, company, segment.flow, own.extras[position], chain, move
+            )
             secant = min((after - quote.priced) / move, 1e150)
             if secant > (1 + _OUTRUN) * metric:
                 # A steep latency's secant over a long move is far more than a shorter move needs.

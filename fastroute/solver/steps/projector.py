@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Array, Floats
 from fastroute.native.jit import inlined, subkernel
+from fastroute.solver.steps.laplacian import Elimination, empty_elimination, solve_laplacian
 
 _TOLERANCE = 1e-13  # of the vehicles
 _DUST = 1e-12  # of them: a smaller flow is none
 # Empty segments at first hardly couple their ends. If that has not settled which carry flow after
 # a few steps, they couple more, which keeps Newton's method from visiting one kink at a time.
 _BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
-_WEAK, _ROUGH_STEPS = 0.05, 20  # a projection with slack may leave out weak fill, for so many steps
 _SHORT = 1e-11  # of them: how many too few may arrive
 _STEPS = 50, 4  # Newton's method has so many, and so many a junction; it mostly needs one or two
 _TRIALS, _FLAT = 100, 1e-3  # a line search ends after so many, or at this share of its first slope
@@ -30,22 +30,17 @@ class Projection(NamedTuple):
     weight: Floats
     flow: Floats
     unclipped: Floats
+    coupling: Floats
     potential: Floats  # per junction, and the sink
     residual: Floats
     direction: Floats
-    ground: Floats  # a junction's coupling to the sink
-    pivot: Floats
-    earliest: Ints  # the first junction that it is coupled to
-    row: Ints  # its coupling to junction j is factor[row + j]
-    front: Ints
-    neighbours: Ints  # those of the front that the junction being eliminated is coupled to
-    factor: Floats
+    elimination: Elimination
 
 
 def empty_projection(segments: int, span: int) -> Projection:
     """Room for a choice of that size. No choice has more junctions than segments."""
-    floats, ints = np.empty((9, segments + 1)), np.empty((4, segments + 1), np.int64)
-    return Projection(*floats, *ints, np.empty(span + 1))  # type: ignore[call-arg]
+    floats, elimination = np.empty((8, segments + 1)), empty_elimination(segments, span)
+    return Projection(*floats, elimination)  # type: ignore[call-arg]
 
 
 @inlined
@@ -77,21 +72,27 @@ def project_choice(
     must_arrive = supply[junctions - 1] < 0
     slack = 0.0 if must_arrive else slack
     for steps in range(_STEPS[0] + _STEPS[1] * junctions):
-        error = _residual(segments, supply, space)
-        if not error > _TOLERANCE * choice.vehicles:
+        # Most segments of a working set will carry flow, so with slack a first step assumes it.
+        hopeful = slack > 0 and steps == 0 and junctions > 1
+        error = _residual(segments, supply, -np.inf if hopeful else 0.0, space)
+        if not (hopeful or error > _TOLERANCE * choice.vehicles):
             break
-        if steps and slack:
+        blur = _BLUR[0] if steps < _SHARP_STEPS else _BLUR[1]
+        for position in range(segments.size):
+            short, coupling = 0.0 if hopeful else -unclipped[position], space.weight[position]
+            space.coupling[position] = coupling * (
+                blur * error / (error + short) if short > 0 else 1.0
+            )
+        residual, direction = space.residual[:junctions], space.direction
+        solve_laplacian(segments, space.coupling, residual, direction, space.elimination)
+        length = 1.0 if hopeful else _line_search(segments, junctions, space)
+        for position, segment in enumerate(segments):
+            drop = direction[segment.tail] - direction[segment.head]
+            unclipped[position] += length * space.weight[position] * drop
+        if slack:
             conserve(choice, segments, supply, space)
             if _is_near(segments, space, slack):
                 return
-        weak = _WEAK if slack and steps < _ROUGH_STEPS else 0.0
-        _newton_direction(
-            segments, junctions, error, _BLUR[0] if steps < _SHARP_STEPS else _BLUR[1], weak, space
-        )
-        length = _line_search(segments, junctions, space)
-        for position, segment in enumerate(segments):
-            drop = space.direction[segment.tail] - space.direction[segment.head]
-            unclipped[position] += length * space.weight[position] * drop
 
     if conserve(choice, segments, supply, space) and must_arrive:
         last = segments.size - 1
@@ -115,88 +116,18 @@ def _is_near(segments: Array, space: Projection, slack: float) -> bool:
 
 
 @inlined
-def _residual(segments: Array, supply: Floats, space: Projection) -> float:
+def _residual(segments: Array, supply: Floats, floor: float, space: Projection) -> float:
     """Overwrite `residual` with what each junction fails to send on, and return the largest."""
     residual, error = space.residual, 0.0
     for junction in range(supply.size):
         residual[junction] = supply[junction]
     for position, segment in enumerate(segments):
-        flow = max(space.unclipped[position], 0.0)
+        flow = max(space.unclipped[position], floor)
         residual[segment.tail] -= flow
         residual[segment.head] += flow
     for junction in range(supply.size):
         error = max(error, abs(residual[junction]))
     return error
-
-
-@inlined
-def _newton_direction(
-    segments: Array, junctions: int, error: float, blur: float, weak: float, space: Projection
-) -> None:
-    """Solve Laplacian * direction = residual in skyline storage.
-
-    An empty segment couples its ends by `blur` times the weight at which it would carry `error`.
-    Pivots are sums of couplings, never differences, so extreme weights cancel nothing. Two
-    neighbours that each have less than `weak` of a pivot get no fill between them.
-    """
-    factor, row, earliest, front = space.factor, space.row, space.earliest, space.front
-    ground, direction = space.ground, space.direction
-    neighbours, couplings = space.neighbours, space.flow
-    for junction in range(junctions):
-        earliest[junction], ground[junction] = junction, 0.0
-        direction[junction] = space.residual[junction]
-    for segment in segments:
-        earliest[segment.head] = min(earliest[segment.head], segment.tail)
-    size = 0
-    for junction in range(junctions):
-        row[junction] = size - earliest[junction]
-        size += junction - earliest[junction]
-    factor[:size] = 0.0
-
-    position = width = 0  # the front is the later junctions that are coupled to an eliminated one
-    for junction in range(junctions):
-        kept = 0
-        for other in front[:width]:
-            front[kept] = other
-            kept += other != junction
-        width = kept
-        while position < segments.size and segments[position].tail == junction:
-            head, coupling = segments[position].head, space.weight[position]
-            if space.unclipped[position] < 0:
-                coupling *= blur * error / (error - space.unclipped[position])
-            if head == junctions:
-                ground[junction] += coupling
-            else:
-                if earliest[head] == junction and factor[row[head] + junction] == 0:
-                    front[width] = head
-                    width += 1
-                factor[row[head] + junction] += max(coupling, 1e-300)
-            position += 1
-        pivot, coupled = ground[junction], 0
-        for other in front[:width]:
-            neighbours[coupled], couplings[coupled] = other, factor[row[other] + junction]
-            pivot += couplings[coupled]
-            coupled += couplings[coupled] > 0
-        space.pivot[junction] = pivot
-        strong = 0
-        for place in range(coupled):
-            other, coupling = neighbours[place], couplings[place]
-            if coupling >= weak * pivot:
-                neighbours[place], couplings[place] = neighbours[strong], couplings[strong]
-                neighbours[strong], couplings[strong], strong = other, coupling, strong + 1
-        for place in range(coupled):
-            other, part = neighbours[place], couplings[place] / pivot
-            direction[other] += part * direction[junction]
-            ground[other] += part * ground[junction]
-            for before in range(min(place, strong)):
-                third = neighbours[before]
-                factor[row[max(other, third)] + min(other, third)] += part * couplings[before]
-
-    direction[junctions] = 0.0
-    for junction in range(junctions - 1, -1, -1):
-        direction[junction] /= space.pivot[junction]
-        for other in range(earliest[junction], junction):
-            direction[other] += factor[row[junction] + other] * direction[junction]
 
 
 @inlined

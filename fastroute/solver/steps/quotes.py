@@ -28,14 +28,20 @@ class Field(NamedTuple):
 
 @inlined
 def fill_quote(
-    field: Field, choice: Any, company: tuple[float, float], segment: Any, chain: Ints, quote: Any
+    field: Field,
+    choice: Any,
+    company: tuple[float, float],
+    flow: float,
+    extra: Any,
+    chain: Ints,
+    quote: Any,
 ) -> None:
     """Overwrite `quote`. The metric is the Jacobian's expected row sum within a block.
 
     For each own vehicle, an arc's load moves by `company[0] + company[1] * crowd`.
     """
     pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
-    social, own = minds[field.mix.layer[choice.vehicle_class]] > 0, choice.share * segment.flow
+    social, own = minds[field.mix.layer[choice.vehicle_class]] > 0, choice.share * flow
     marginal = own_slope = price = coupling = crowded = 0.0
     safe = np.inf
     for position in chain:
@@ -60,21 +66,27 @@ def fill_quote(
                 safe = min(safe, road.limit - load)
         coupling += rise
         crowded += rise * arc.crowd
-    quote.marginal = marginal + segment.linear + segment.quadratic * segment.flow
+    quote.marginal = marginal + extra.linear + extra.quadratic * flow
     quote.priced = quote.marginal + pce * price
     shared = coupling * company[0] + crowded * company[1]
-    quote.metric = choice.share * own_slope + segment.quadratic + pce * shared
+    quote.metric = choice.share * own_slope + extra.quadratic + pce * shared
     quote.safe = _SAFE * safe / pce
 
 
 @subkernel
 def cost_after(
-    field: Field, choice: Any, company: tuple[float, float], segment: Any, chain: Ints, move: float
+    field: Field,
+    choice: Any,
+    company: tuple[float, float],
+    flow: float,
+    extra: Any,
+    chain: Ints,
+    move: float,
 ) -> float:
     """A segment's priced marginal cost if it gained `move`, and its company moved alike."""
     pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
-    social, flow = minds[field.mix.layer[choice.vehicle_class]] > 0, segment.flow + move
-    total = segment.linear + segment.quadratic * flow
+    social, flow = minds[field.mix.layer[choice.vehicle_class]] > 0, flow + move
+    total = extra.linear + extra.quadratic * flow
     for position in chain:
         arc = field.arcs[position]
         road, more = field.roads[arc.road], pce * move * (company[0] + company[1] * arc.crowd)

@@ -24,7 +24,7 @@ from fastroute.solver.steps.blocks import (
     deal,
     step_blocks,
 )
-from fastroute.solver.steps.choices import Choices
+from fastroute.solver.steps.choices import Choices, blank_extras
 from fastroute.solver.steps.iforb import Rule, Scratch
 from fastroute.solver.steps.projector import empty_projection
 from fastroute.solver.steps.quotes import ARC, QUOTE, Field
@@ -86,6 +86,8 @@ class Sweeps:
 
     def sweep(self, rule: Rule, number: int) -> Swept:
         """Step every choice once, in blocks that are drawn from `number`."""
+        if rule.reflection and not self.choices.extras.size:
+            self.choices = self.choices._replace(extras=blank_extras(self.choices.segments.size))
         dealt = deal(self._hand, rule.blocks, rule.rest, number, self._drawn)
         threads, mail = self._threads(dealt, rule.blocks), self._mail
         self._desks += [self._desk(self.load.copy()) for _ in range(threads - len(self._desks))]
@@ -116,7 +118,8 @@ class Sweeps:
         return max(1, min(self.team.size, busy, arcs // _ARCS_A_SWEEP))
 
     def _desk(self, load: Ints) -> tuple[Field, Scratch]:
-        scratch = Scratch(np.empty(self._largest[0], QUOTE), empty_projection(*self._largest))
+        segments, space = self._largest[0], empty_projection(*self._largest)
+        scratch = Scratch(np.empty(segments, QUOTE), blank_extras(segments), space)
         return self.field._replace(load=load), scratch
 
     def _step(self, rule: Rule, blocks: tuple[int, int], threads: int) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats
+from fastroute.native.intrinsics import prefetch
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.solver.responses.parcels import Parcel
@@ -39,10 +40,10 @@ from fastroute.solver.responses.working_sets import (
 from fastroute.solver.traffic import Costs, at_step
 
 # One new walk a round would take a large stream as many rounds as it has routes. So other ways come
-# along, if they gain at least _WORTHWHILE of what the best one does. There are more of them if the
-# stream may gain _LARGE times what is negligible; too many would swell the projector's factor.
-_BRANCHES, _MANY_BRANCHES = 16, 128
-_WORTHWHILE, _LARGE = 0.4, 30
+# along, if they gain at least _WORTHWHILE of what the best one does. A stream's spread is the root
+# of its own terms over what is negligible. With it grow the number of those ways, and how many
+# times its own terms they may cost above the best: each of these is a factor and a cap.
+_WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (24, 1000), (2, 8)
 _ROAMING = 12  # labels for each arc that the stream holds
 _FAR = 2  # a stream is far from equilibrium if its slack is this many times its own terms
 _PART, _MORE = 1 / 16, 2.5  # of its budget: where a search that roamed starts over, and its growth
@@ -70,7 +71,7 @@ def empty_workspace(game: Lowered) -> Workspace:
     graph, ring = game.graph, ring_size(game)
     atlas = empty_atlas(graph, game.horizon, ring)
     to_go = np.full(atlas.state_at.shape, np.inf)
-    found = np.empty(atlas.states.size + _MANY_BRANCHES, ENTRY)  # a best way a state, and more
+    found = np.empty(atlas.states.size + _BRANCHES[1], ENTRY)  # a best way a state, and more
     return Workspace(atlas, empty_search(atlas, graph.link.size), to_go, found)
 
 
@@ -169,6 +170,9 @@ def _appraise(
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1
     (ending, loose), last_step, last_tail = rules, -1, -1
+    for entry in entries[first + 24 : position + 25]:
+        prefetch(costs.shared, entry.step * costs.shared.shape[1] + entry.edge)
+        prefetch(costs.latency, entry.step * costs.shared.shape[1] + entry.edge)
     stale = position  # the last entry whose cost-to-go is still in the ring
     for supply in range(supplies.start[member + 1] - 1, supplies.start[member] - 1, -1):
         while position >= first and entries[position].step >= supplies.step[supply]:
@@ -222,9 +226,15 @@ def _improve(
             slack += source.to_beat - atlas.to_go[source.state, stream.lane]
     if slack == 0:
         return 0
+    if goal.reach < np.inf and slack * stream.vehicles <= goal.negligible:
+        for supply, source in enumerate(sources):  # the gap is a bound anyway
+            cheapest[supply] = min(cheapest[supply], atlas.to_go[source.state, stream.lane])
+        return 0
+    spread = max(1.0, np.sqrt(bill.own / goal.negligible)) if goal.negligible > 0 else 1.0
+    own, spare = bill.own / stream.vehicles, int(min(_BRANCHES[0] * spread, _BRANCHES[1]))
+    width = own * min(_WIDTH[0] * spread, _WIDTH[1]) if spread > 1 else 0.0
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = slack * stream.vehicles > _FAR * bill.own * sources.size
-    stake = slack * stream.vehicles / sources.size
+    greedy = slack > sources.size * max(_FAR * own, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = _ROAMING * (held[0].size + 8), 1.0
     while True:
@@ -240,13 +250,12 @@ def _improve(
             least = atlas.to_go[source.state, stream.lane]
             gain = max(gain, source.budget - cost)
             cheapest[supply] = min(cheapest[supply], cost)
-            source.settled = least >= source.to_beat or cost <= least * (1 + TIE)
+            source.settled = least >= source.to_beat or cost + width <= least * (1 + TIE)
             source.settled |= thorough and (cost < source.budget or source.budget == source.to_beat)
-            source.to_beat = min(source.to_beat, cost * (1 + TIE) + 1e-300)
+            source.to_beat = min(source.to_beat, cost * (1 + TIE) + width + 1e-300)
             settled &= source.settled
         forget(search, labels)
         if settled:
-            spare = _MANY_BRANCHES if 0 < _LARGE * goal.negligible < stake else _BRANCHES
             return best_walks(search, ways, _WORTHWHILE * gain, spare, space.found)
         if not greedy:
             most, part = search.labels.size, _MORE * part if thorough else _PART

@@ -18,8 +18,11 @@ from fastroute.native.intrinsics import (
     load_lanes,
     lowest_bit,
     minimum,
+    prefetch,
+    signed,
     splat,
     store_lanes,
+    unsigned,
 )
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import aligned_table, record
@@ -56,6 +59,7 @@ class Atlas(NamedTuple):
     order: Ints  # the states by step
     state_at: Ints  # (ring of steps, vertices), where `reached`
     reached: Ints  # (ring of steps, words): a bit a vertex, so that memory is read in order
+    waiting: Array  # per step of the ring: whether any is reached
     first_source: Ints  # per step, a list of SOURCE records linked by `next`
     goal_of: Ints  # per vertex, a bit for each lane that ends there
 
@@ -66,11 +70,12 @@ def empty_atlas(graph: Graph, horizon: int, ring: int) -> Atlas:
     states = (horizon + 1) * vertices
     return Atlas(
         np.empty(states, STATE),
-        np.empty(horizon * graph.link.size, MOVE),
-        aligned_table(states, LANES),
+        np.empty(horizon * graph.link.size + 1, MOVE),
+        aligned_table(states + 1, LANES),
         np.empty(states, np.uint32),
         np.empty((ring, vertices), np.uint32),
         np.zeros((ring, vertices // 64 + 1), np.int64),
+        np.zeros(ring, np.bool_),
         np.full(horizon + 1, -1),
         np.zeros(vertices, np.uint8),
     )
@@ -86,6 +91,8 @@ def explore(
     """
     horizon, mask = cost.shape[0], atlas.reached.shape[0] - 1
     states = visited = moves = 0
+    last_step = 2**32 if overrun else horizon
+    store_lanes(atlas.to_go, 0, splat(np.inf))
     for step in range(horizon + 1):
         source, atlas.first_source[step] = atlas.first_source[step], -1
         while source >= 0:
@@ -94,36 +101,53 @@ def explore(
             lead = atlas.to_go[origin.state, origin.lane]
             atlas.to_go[origin.state, origin.lane] = min(lead, -origin.to_beat)
             source = origin.next
-        if visited == states:
-            continue
-        for word in range(atlas.reached.shape[1]):
-            while atlas.reached[step & mask, word]:  # read afresh: turns set later bits
-                bits = atlas.reached[step & mask, word]
-                vertex = np.uint64(64 * word + lowest_bit(bits))
-                atlas.reached[step & mask, word] = bits & (bits - 1)
-                here = atlas.order[visited] = atlas.state_at[step & mask, vertex]
-                visited += 1
+        while atlas.waiting[step & mask]:  # twice if turns, which take no step, lead on to exits
+            first, first_move = visited, moves
+            visited = _take_reached(atlas, step, visited)
+            for here in atlas.order[first:visited]:
                 state = atlas.states[here]
-                state.vertex, state.step = vertex, step
-                state.first_move = state.last_move = moves
-                if step == horizon:
-                    continue
-                _mark_goals(atlas, here, vertex, np.inf)
-                so_far = load_lanes(atlas.to_go, here)
-                for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint64(1)]):
-                    head, end = graph.head[edge], step + graph.duration[edge]
-                    there = add(so_far, splat(cost[step, edge]))
-                    if any_less(add(there, load_lanes(bound, head)), splat(0.0)) and (
-                        end <= horizon or overrun
-                    ):
-                        move = atlas.moves[moves]
-                        move.cost, move.edge = cost[step, edge], edge
-                        move.to, states = _reach(
-                            atlas, min(end, horizon) & mask, head, there, states
-                        )
-                        moves += 1
+                state.first_move = moves
+                if step < horizon:
+                    _mark_goals(atlas, here, state.vertex, np.inf)
+                    moves = _useful_moves(
+                        graph, cost[step], bound, last_step - step, atlas, here, moves
+                    )
                 state.last_move = moves
+            for move in atlas.moves[first_move:moves]:
+                there = add(load_lanes(atlas.to_go, move.to), splat(move.cost))
+                head, end = graph.head[move.edge], min(step + graph.duration[move.edge], horizon)
+                prefetch(cost, end * cost.shape[1] + graph.first_out[head])
+                move.to, states = _reach(atlas, end & mask, head, there, states)
     return states
+
+
+@inlined
+def _take_reached(atlas: Atlas, step: int, visited: int) -> int:
+    """Append the states reached at this step to `order`. Returns its new size."""
+    layer = step & (atlas.reached.shape[0] - 1)
+    reached, atlas.waiting[layer] = atlas.reached[layer], False
+    for word, bits in enumerate(reached):
+        while bits:
+            vertex, bits = unsigned(64 * word + lowest_bit(bits)), bits & (bits - 1)
+            here = atlas.order[visited] = atlas.state_at[layer, vertex]
+            atlas.states[here].vertex, atlas.states[here].step = vertex, step
+            visited += 1
+    reached[:] = 0
+    return visited
+
+
+@inlined
+def _useful_moves(
+    graph: Graph, cost: Floats, bound: Array, steps_left: int, atlas: Atlas, here: int, moves: int
+) -> int:
+    """Append the moves out of a state, each with `to` still that state. Returns the new count."""
+    so_far, vertex = load_lanes(atlas.to_go, here), atlas.states[here].vertex
+    for edge in range(graph.first_out[vertex], graph.first_out[vertex + unsigned(1)]):
+        move = atlas.moves[unsigned(moves)]
+        move.cost, move.edge, move.to = cost[edge], edge, here
+        least = add(add(so_far, splat(cost[edge])), load_lanes(bound, graph.head[edge]))
+        moves += any_less(least, splat(0.0)) & (graph.duration[edge] <= steps_left)
+    return moves
 
 
 @subkernel
@@ -142,15 +166,15 @@ def fill_costs_to_go(atlas: Atlas, states: int, horizon: int, ending: Floats) ->
 @inlined
 def _reach(atlas: Atlas, layer: int, vertex: int, value: object, states: int) -> tuple[int, int]:
     """Lower a state's lanes to `value`, adding it if it is new. Returns it and the new count."""
-    word, bit = vertex >> 6, 1 << (vertex & 63)
-    if atlas.reached[layer, word] & bit:
-        state = atlas.state_at[layer, vertex]
-        store_lanes(atlas.to_go, state, minimum(value, load_lanes(atlas.to_go, state)))
-        return state, states
-    atlas.reached[layer, word] |= bit
-    atlas.state_at[layer, vertex] = states
-    store_lanes(atlas.to_go, states, value)
-    return states, states + 1
+    word, bit = unsigned(vertex >> 6), 1 << (vertex & 63)
+    row = unsigned(layer)
+    new = atlas.reached[row, word] & bit == 0
+    state = atlas.state_at[row, vertex] = np.uint32(states) if new else atlas.state_at[row, vertex]
+    atlas.reached[row, word] |= bit
+    atlas.waiting[row] = True
+    store_lanes(atlas.to_go, state, minimum(value, load_lanes(atlas.to_go, state)))
+    store_lanes(atlas.to_go, states + new, splat(np.inf))  # ready for the next new one
+    return signed(state), states + new
 
 
 @inlined
