@@ -1,7 +1,5 @@
 """Record arrays, which keep what a kernel reads together in one cache line."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from fastroute.native.arrays import Array
@@ -11,9 +9,9 @@ def record(**fields: type) -> np.dtype:
     return np.dtype(list(fields.items()), align=True)
 
 
-def join(parts: Sequence[Array]) -> Array:
-    """A copy of the parts, end to end. NumPy would copy records a field at a time."""
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)
+def copied(array: Array) -> Array:
+    """NumPy would copy records a field at a time."""
+    return array.view(np.uint8).copy().view(array.dtype) if array.dtype.names else array.copy()
 
 
 def overwrite(target: Array, source: Array) -> None:

@@ -22,6 +22,7 @@ class Audit(NamedTuple):
     flows: Callable[[], Flows]  # of this process's streams
     excesses: Callable[[], Floats]  # of every population
     sweeps: float = 0.0  # roughly how many over the new working sets take as long as this audit
+    doubt: float = 0.0  # the part of the excess that no walk was found for
 
 
 class Gap(NamedTuple):

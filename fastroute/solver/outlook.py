@@ -45,7 +45,8 @@ def longer_horizon(result: Result) -> tuple[int, float]:
         assert isinstance(walks, WalkFinder)
         walks.begin(traffic.costs, Effort())
         parts = team.map(
-            lambda n, thread: walks.saving_beyond_horizon(n, thread, sets.sets[n]), sets.numbers
+            lambda n, thread: walks.saving_beyond_horizon(n, thread, sets.sets(n, thread)),
+            sets.numbers,
         )
     saving = np.concatenate(parts)
     return int(np.count_nonzero(saving)), float(saving.sum())

@@ -72,7 +72,10 @@ def _bills(
 
     def settle(number: int, thread: int) -> None:
         parcel = sets.parcels[number]
-        members, legal = parcel.streams["number"], None if game.by_routes else sets.sets[number]
+        members, legal = (
+            parcel.streams["number"],
+            None if game.by_routes else sets.sets(number, thread),
+        )
         stated = _working_sets(game, flows.take(members), legal)
         bill[members] += _marginal_cost(traffic.costs[parcel.vehicle_class], parcel, stated)
         least[select(streams.supplies.start, members)[1]] = sets.search.least(

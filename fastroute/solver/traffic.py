@@ -20,7 +20,7 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.native.threads import Team
+from fastroute.native.threads import PerThread, Team
 from fastroute.solver.peers import Peers
 
 ROAD = record(**LATENCY_FIELDS, limit=np.float64, penalty=np.float64)
@@ -110,7 +110,7 @@ class Traffic:
         # Where a link is tiny beside the demand, the certificate needs what rounding left over.
         self.fine = np.zeros(self.load.size if most or self._is_coarse() else 0, np.int64)
         self.multiplier = np.zeros(arcs)
-        self.position = np.zeros(arcs, np.uint32)  # among the arcs in play
+        self.positions = PerThread(partial(np.zeros, arcs, np.uint32))  # among the arcs in play
         self.watched = np.empty(0, np.int64)  # the arcs with a multiplier or beyond their limit
 
         local, shape = _local_terms(game), (game.horizon, self.edges)

@@ -71,13 +71,14 @@ class Accelerated:
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
-        aim = max(reduction * gap.relative_gap, _LAST * self.tolerance, _ROUNDING)
+        found = gap.relative_gap - audit.doubt / gap.scale
+        aim = max(reduction * found, _LAST * self.tolerance, _ROUNDING)
         if self.pricing:
             strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
             aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
         self.allowed, self.sweeps, self.streak, self.thrust = aim * gap.scale, 0, 0, 0.0
         share = _GROWTH * self.allowed / self.traffic.game.streams.vehicles.size
-        self.negligible = share if gap.relative_gap < _OVERLOADED else 0.0
+        self.negligible = share if found < _OVERLOADED else 0.0
         self.iterations += 1
         return _SWEEPS[min(self.iterations, len(_SWEEPS)) - 1]
 

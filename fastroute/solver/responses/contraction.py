@@ -12,10 +12,10 @@ from fastroute.model.graph import Graph
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import join, overwrite, record
+from fastroute.native.records import record
 from fastroute.solver.responses.parcels import Parcel
-from fastroute.solver.responses.working_sets import Spare, WorkingSets, arrives
-from fastroute.solver.steps.choices import CHOICE, EXTRA, SEGMENT, Choices
+from fastroute.solver.responses.working_sets import WorkingSets, arrives
+from fastroute.solver.steps.choices import CHOICE, EXTRA, SEGMENT, Choices, cut_choices
 from fastroute.solver.traffic import Costs, at_step, term_at
 
 # One held arc. The first arc out of a state also stands for the state. Two more states follow the
@@ -64,18 +64,15 @@ def make_room(graph: Graph, ring: int, size: int, *, extras: bool) -> Room:
 def contract(
     graph: Graph, deadline: Deadline, costs: Costs, parcel: Parcel, sets: WorkingSets, room: Room
 ) -> tuple[Choices, Ints]:
-    """A parcel's choices, and for each of their arcs its position in `sets.entries`."""
+    """A parcel's choices, in `room`, and for each of their arcs its position in `sets.entries`."""
     sizes = _contract(graph, deadline, costs, parcel, sets, room)
-    used = zip((*room.out, room.entry_of), (*sizes, sizes[1], sizes[3]), strict=True)
-    *parts, entry_of = (join([array[:size]]) for array, size in used)
-    return Choices(*parts), entry_of
+    return cut_choices(room.out, (*sizes, sizes[1])), room.entry_of[: sizes[3]].copy()
 
 
-def updated(sets: WorkingSets, segments: Array, entry_of: Ints, spare: Spare) -> WorkingSets:
-    """`sets` with the flows of `segments`, and without the arcs that have none, in `spare`."""
-    out = spare.sets(sets.start.size - 1, sets.entries.size)
-    overwrite(out.entries[: sets.entries.size], sets.entries)
-    return WorkingSets(out.start, out.entries[: _update(sets.start, segments, entry_of, out)])
+def updated(sets: WorkingSets, segments: Array, entry_of: Ints) -> WorkingSets:
+    """`sets` with the flows of `segments`, and without the arcs that have none. It overwrites."""
+    out = WorkingSets(np.zeros(sets.start.size, np.int64), sets.entries)
+    return out.cut(_update(sets.start, segments, entry_of, out))
 
 
 @kernel

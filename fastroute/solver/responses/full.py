@@ -19,7 +19,7 @@ from fastroute.native.jit import kernel
 from fastroute.solver.certificate import Audit, least_cost
 from fastroute.solver.responses.polytope import polytope
 from fastroute.solver.responses.protocol import Effort
-from fastroute.solver.steps.choices import Choices, join_choices
+from fastroute.solver.steps.choices import Choices, Shelf
 from fastroute.solver.steps.projector import costs_to_go
 from fastroute.solver.traffic import Traffic
 
@@ -46,7 +46,10 @@ class FullSets:
         self.game, self.traffic, self.paper = game, traffic, Matrices(game)
         self.members = np.flatnonzero(np.diff(game.streams.supplies.start))
         parts = [polytope(game, self.paper, int(member)) for member in self.members]
-        self.all = join_choices([part.choice for part in parts], traffic.team)
+        shelf = Shelf()
+        for part in parts:
+            shelf.add(part.choice)
+        self.all = shelf.joined(traffic.team)
         self.variable = np.concatenate([part.variable for part in parts])
         self.floor = np.concatenate([part.floor for part in parts])
         self.owner = owners(offsets(self.all.choices["segments"]))
@@ -79,7 +82,7 @@ class FullSets:
 
     def choices(self) -> Choices:
         self.all.choices["excess"], self.all.segments["drift"] = np.inf, 0.0  # as if newly made
-        return self.all
+        return self.all._replace(arcs=self.all.arcs.copy())
 
     def omega(self) -> Floats:
         """Shape (populations, variables)."""

@@ -52,10 +52,14 @@ class Response(NamedTuple):
     excess: Floats  # per stream; along routes, per supply
     marginal: float  # what the flows cost
     travel: float  # their part of the total cost
+    doubt: float = 0.0  # the part of the excess that is there only to make it an upper bound
 
 
 class BestResponse(Protocol):
-    """Each method takes a parcel's number and that of the thread which calls it."""
+    """Each method takes a parcel's number and that of the thread which calls it.
+
+    The sets that it returns are valid until that thread's next call.
+    """
 
     def start(self, parcel: int, thread: int, guide: Guide) -> WorkingSets:
         """Conserved flows. It comes before any other call for that parcel."""

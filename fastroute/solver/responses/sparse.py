@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +17,9 @@ from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.contraction import Deadline, contract, make_room, updated
+from fastroute.solver.responses.packing import PackedSets, pack, unpack
 from fastroute.solver.responses.parcels import Parcel, make_parcels
-from fastroute.solver.responses.protocol import BestResponse, Effort, Guide, Response
+from fastroute.solver.responses.protocol import BestResponse, Effort, Guide
 from fastroute.solver.responses.routes.finder import RouteFinder
 from fastroute.solver.responses.walks.finder import WalkFinder
 from fastroute.solver.responses.working_sets import (
@@ -29,28 +29,22 @@ from fastroute.solver.responses.working_sets import (
     gather_flows,
     ring_size,
 )
-from fastroute.solver.steps.choices import Choices, join_choices
+from fastroute.solver.steps.choices import Choices, Shelf
 from fastroute.solver.traffic import Traffic
 
 # Work, in arcs stepped: of a segment, of an arc held or in a table, and of Python's calls.
 _SEGMENT, _SEARCHED, _AUDIT_CALLS, _SWEEP_CALLS = 12, 8, 100_000, 3000
+_LEEWAY = 3  # times the last round's choices: room for the next, whose unused pages cost nothing
 
 
 class _Part(NamedTuple):
     """One parcel after its best responses."""
 
-    response: Response
-    choices: Choices
+    sets: PackedSets
+    excess: Floats
+    segments: slice  # of all parcels' choices
     entry_of: Ints
-
-
-def _totals(part: _Part | None) -> tuple[float, ...]:
-    """Whether it is missing, its excess and costs, and the work of its audit and of its sweeps."""
-    if part is None:
-        return 1, 0, 0, 0, 0, 0
-    (sets, excess, marginal, travel), choices = part.response, part.choices
-    stepped = choices.arcs.size + _SEGMENT * choices.segments.size
-    return 0, excess.sum(), marginal, travel, sets.entries.size, stepped
+    totals: tuple[float, ...]
 
 
 def best_response(
@@ -71,19 +65,28 @@ class SparseSets:
         self.parcels = make_parcels(game, peers)
         self.numbers = range(len(self.parcels))
         self.search = best_response(game, self.parcels, peers, cold=guide.flows.link.size == 0)
-        self.sets = team.map(partial(self.search.start, guide=guide), self.numbers)
+        self._packed = team.map(
+            lambda n, thread: pack(game, self.search.start(n, thread, guide)), self.numbers
+        )
         extras = game.epsilon > 0 or game.local_cost is not None
         extras |= any(terms.surcharge.any() for terms in game.classes)
         self._make_room = partial(make_room, game.graph, ring_size(game), extras=extras)
         self._rooms = PerThread(partial(self._make_room, 0))
         self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
         self._spare = PerThread(Spare)
+        self._shelf = Shelf()
+        self._expected = self._shelf.sizes
         self._parts: list[_Part] = []
         self._stepped: list[tuple[Array, Ints]] = []  # each parcel's segments, and their entries
 
+    def sets(self, number: int, thread: int = 0) -> WorkingSets:
+        """A parcel's, with the latest flows. They are valid until the thread's next call."""
+        sets = unpack(self._packed[number], self._spare[thread])
+        return updated(sets, *self._stepped[number]) if self._stepped else sets
+
     def put_on(self, traffic: Traffic) -> None:
         self.traffic = traffic
-        for parcel, sets in zip(self.parcels, self.sets, strict=True):
+        for parcel, sets in zip(self.parcels, map(self.sets, self.numbers), strict=True):
             add_loads(traffic, parcel, sets)
         traffic.share_loads(self.peers)
 
@@ -91,31 +94,29 @@ class SparseSets:
         if self.traffic.fine.size:
             self._refine()
         exact = self.search.begin(self.traffic.costs, effort)
+        self._parts, self._shelf = [], Shelf(self._expected)
         parts = self.team.map(self._advance, self.numbers, stop)
-        table = self.peers.share(np.array([*map(_totals, parts)], float).ravel()).reshape(-1, 6)
+        totals = [(0, *part.totals) if part else (1, 0, 0, 0, 0, 0, 0) for part in parts]
+        table = self.peers.share(np.array(totals, float).ravel()).reshape(-1, 7)
         # fsum is exact, so the order of the parcels does not matter.
-        missing, excess, marginal, total_cost, held, stepped = map(math.fsum, table.T.tolist())
+        missing, excess, marginal, travel, doubt, held, stepped = map(math.fsum, table.T.tolist())
         if missing:
             return None
-        found = [part.response for part in parts]
-        self._parts, self.sets, self._stepped = parts, [response.sets for response in found], []
+        self._parts, self._packed, self._stepped = parts, [part.sets for part in parts], []
+        self._expected = [_LEEWAY * size for size in self._shelf.sizes]
         sweeps = (_AUDIT_CALLS + _SEARCHED * (held + self._tables)) / (_SWEEP_CALLS + stepped)
-        flows = partial(gather_flows, self.game, self.parcels, self.sets, self.team)
-        excesses = partial(self._excess, [response.excess for response in found])
-        return Audit(excess, marginal, total_cost, exact, flows, excesses, sweeps)
+        flows = partial(self._flows, self._packed)
+        excesses = partial(self._excess, [part.excess for part in parts])
+        return Audit(excess, marginal, travel, exact, flows, excesses, sweeps, doubt)
 
     def choices(self) -> Choices:
-        joined = join_choices([part.choices for part in self._parts], self.team)
-        ends = np.cumsum([0, *(part.choices.segments.size for part in self._parts)]).tolist()
-        self._stepped = [
-            (joined.segments[first:last], part.entry_of)
-            for part, (first, last) in zip(self._parts, pairwise(ends), strict=True)
-        ]
-        self._parts = []  # frees their copy of the choices
+        joined, self._shelf = self._shelf.joined(self.team), Shelf()
+        self._stepped = [(joined.segments[part.segments], part.entry_of) for part in self._parts]
+        self._parts = []
         return joined
 
     def flows(self) -> Flows:
-        return gather_flows(self.game, self.parcels, self.sets, self.team)
+        return self._flows(self._packed)
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
@@ -135,30 +136,43 @@ class SparseSets:
         """The least that all vehicles can pay if arcs cost `prices` and nothing else."""
         self.search.begin(traffic.bare_costs(prices), Effort(), bare=True)
         paid = self.team.map(
-            lambda n, thread: self.search.least(n, thread, self.sets[n]).sum(), self.numbers
+            lambda n, thread: self.search.least(n, thread, self.sets(n, thread)).sum(), self.numbers
         )
         return math.fsum(self.peers.share(np.array(paid, float)))
 
-    def _current(self, number: int, thread: int = 0) -> WorkingSets:
-        if not self._stepped:
-            return self.sets[number]
-        return updated(self.sets[number], *self._stepped[number], self._spare[thread])
+    def _flows(self, packed: list[PackedSets]) -> Flows:
+        def sets(number: int, thread: int) -> WorkingSets:
+            return unpack(packed[number], self._spare[thread])
+
+        return gather_flows(self.game, self.parcels, sets, self.team)
 
     def _refine(self) -> None:
         self.traffic.fine[:] = 0
-        for parcel, sets in zip(self.parcels, map(self._current, self.numbers), strict=True):
+        for parcel, sets in zip(self.parcels, map(self.sets, self.numbers), strict=True):
             add_loads(self.traffic, parcel, sets, fine=True)
         self.traffic.refine(self.peers)
 
     def _advance(self, number: int, thread: int) -> _Part:
         game, parcel = self.game, self.parcels[number]
-        response = self.search.respond(number, thread, self._current(number, thread))
+        response = self.search.respond(number, thread, self.sets(number, thread))
         size = response.sets.entries.size + parcel.streams.size
         if self._rooms[thread].entry_of.size < size:
             self._rooms[thread] = self._make_room(2 * size)
         deadline = Deadline(game.horizon, game.epsilon, self.search.ending(number))
         costs, room = self.traffic.costs[parcel.vehicle_class], self._rooms[thread]
-        return _Part(response, *contract(game.graph, deadline, costs, parcel, response.sets, room))
+        choices, entry_of = contract(game.graph, deadline, costs, parcel, response.sets, room)
+        stepped = choices.arcs.size + _SEGMENT * choices.segments.size
+        totals = (
+            response.excess.sum(),
+            response.marginal,
+            response.travel,
+            response.doubt,
+            size,
+            stepped,
+        )
+        return _Part(
+            pack(game, response.sets), response.excess, self._shelf.add(choices), entry_of, totals
+        )
 
     def _excess(self, parts: list[Floats]) -> Floats:
         """Each population's, on every process."""

@@ -1,6 +1,6 @@
 """The arcs that each stream holds, in flat arrays with offsets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Ints, offsets, select
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import join, record
+from fastroute.native.records import record
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.parcels import Parcel
@@ -35,8 +35,7 @@ class WorkingSets(NamedTuple):
     entries: Array
 
     def cut(self, size: int) -> "WorkingSets":
-        """A copy of the first `size` entries."""
-        return WorkingSets(self.start, join([self.entries[:size]]))
+        return WorkingSets(self.start, self.entries[:size])
 
 
 class _Stranded(Exception):
@@ -67,10 +66,13 @@ class Spare:
     def __init__(self) -> None:
         self._entries = np.empty(0, ENTRY)
 
-    def sets(self, streams: int, room: int) -> WorkingSets:
+    def entries(self, room: int) -> Array:
         if self._entries.size < room:
             self._entries = np.empty(2 * room, ENTRY)
-        return WorkingSets(np.zeros(streams + 1, np.int64), self._entries)
+        return self._entries
+
+    def sets(self, streams: int, room: int) -> WorkingSets:
+        return WorkingSets(np.zeros(streams + 1, np.int64), self.entries(room))
 
 
 def refuse_stranded(size: int, game: Lowered, parcel: Parcel) -> int:
@@ -88,14 +90,19 @@ def ring_size(game: Lowered) -> int:
 
 
 def gather_flows(
-    game: Lowered, parcels: list[Parcel], sets: list[WorkingSets], team: Team
+    game: Lowered, parcels: list[Parcel], sets: Callable[[int, int], WorkingSets], team: Team
 ) -> Flows:
-    """The flows in `sets`, in the game's order of streams."""
+    """The flows in `sets(parcel, thread)`, in the game's order of streams."""
     link, counts = game.graph.link, np.zeros(game.streams.vehicles.size, np.int64)
-    pairs = [(parcel.streams, held) for parcel, held in zip(parcels, sets, strict=True)]
-    team.map(lambda pair, _: _count_flows(*pair, link, game.width, counts), pairs)
-    flows = empty_flows(offsets(counts))
-    team.map(lambda pair, _: _copy_flows(*pair, link, game.width, flows), pairs)
+
+    def visit(work: Callable[..., None], out: object) -> None:
+        team.map(
+            lambda n, thread: work(parcels[n].streams, sets(n, thread), link, game.width, out),
+            range(len(parcels)),
+        )
+
+    visit(_count_flows, counts)
+    visit(_copy_flows, flows := empty_flows(offsets(counts)))
     return flows
 
 

@@ -4,6 +4,7 @@ A chain of arcs without a branch carries one flow: a segment. Segments meet at j
 choice is a set of them among which some vehicles can be rerouted without touching any other.
 """
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.records import overwrite, record
+from fastroute.native.records import copied, overwrite, record
 from fastroute.native.threads import Team
 
 # Junctions are numbered from 0 so that segments lead upward, to the sink, number `junctions`.
@@ -59,6 +60,7 @@ class Choices(NamedTuple):
 
 
 _KINDS = (CHOICE, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32), EXTRA)
+_NOTHING = (0,) * len(_KINDS)
 _GRAIN = 50_000  # arcs that are worth a thread
 
 
@@ -68,23 +70,55 @@ def blank_extras(size: int) -> Array:
     return extras
 
 
-def join_choices(parts: Sequence[Choices], team: Team) -> Choices:
-    """The parts end to end. A single one is not copied."""
-    if len(parts) == 1:
-        _place(parts[0].choices, (0, 0, 0))
-        return parts[0]
-    sizes = [[0] * len(_KINDS), *([array.size for array in part] for part in parts)]
-    starts = np.cumsum(sizes, axis=0).tolist()
-    joined = Choices._make(map(np.empty, starts[-1], _KINDS))
+def cut_choices(choices: Choices, sizes: Sequence[int]) -> Choices:
+    return Choices._make(array[:size] for array, size in zip(choices, sizes, strict=True))
 
-    def copy(some: slice) -> None:
-        for part, first, last in zip(parts[some], starts[some], starts[1:][some], strict=True):
-            for source, target, begin, end in zip(part, joined, first, last, strict=True):
-                overwrite(target[begin:end], source)
-            _place(joined.choices[first[0] : last[0]], (first[1], first[2], first[3]))
 
-    team.split(copy, len(parts), 1 + len(parts) * _GRAIN // (1 + joined.arcs.size))
-    return joined
+class Shelf:
+    """Choices that threads put end to end, in any order, without waiting for each other.
+
+    What does not fit the room that was expected is kept aside until `joined`.
+    """
+
+    def __init__(self, expected: Sequence[int] = _NOTHING) -> None:
+        self._room = Choices._make(map(np.empty, expected, _KINDS))
+        self._lock, self._aside = threading.Lock(), list[tuple[Choices, Sequence[int]]]()
+        self.sizes: Sequence[int] = _NOTHING
+        self._filled = self.sizes
+
+    def add(self, part: Choices) -> slice:
+        """Copy `part`. Returns where its segments will be."""
+        with self._lock:
+            first = self.sizes
+            last = self.sizes = [size + array.size for size, array in zip(first, part, strict=True)]
+            if fits := all(
+                size <= array.size for size, array in zip(last, self._room, strict=True)
+            ):
+                self._filled = last
+        if fits:
+            _put(part, self._room, first)
+        else:
+            self._aside.append((Choices._make(map(copied, part)), first))
+        return slice(first[1], last[1])
+
+    def joined(self, team: Team) -> Choices:
+        if not self._aside:
+            return cut_choices(self._room, self.sizes)
+        parts = [(cut_choices(self._room, self._filled), _NOTHING), *self._aside]
+        joined = Choices._make(map(np.empty, self.sizes, _KINDS))
+        team.split(
+            lambda some: [_put(part, joined, first) for part, first in parts[some]],
+            len(parts),
+            1 + len(parts) * _GRAIN // (1 + joined.arcs.size),
+        )
+        return joined
+
+
+def _put(part: Choices, whole: Choices, first: Sequence[int]) -> None:
+    if part.choices.size:
+        for source, target, begin in zip(part, whole, first, strict=True):
+            overwrite(target[begin : begin + source.size], source)
+        _place(whole.choices[first[0] :][: part.choices.size], (first[1], first[2], first[3]))
 
 
 @kernel

@@ -1,13 +1,11 @@
-"""I-FoRB on fixed choices: the arcs in play, and who steps what."""
+"""I-FoRB on fixed choices: the loads in play, and who steps what."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import kernel
 from fastroute.native.tally import BINS, total
 from fastroute.native.threads import Team
 from fastroute.solver.peers import Peers
@@ -25,13 +23,13 @@ from fastroute.solver.steps.blocks import (
     step_blocks,
 )
 from fastroute.solver.steps.choices import Choices, blank_extras
+from fastroute.solver.steps.crowds import crowd_unit, number_arcs
 from fastroute.solver.steps.iforb import Rule, Scratch
 from fastroute.solver.steps.projector import empty_projection
 from fastroute.solver.steps.quotes import ARC, QUOTE, Field
-from fastroute.solver.traffic import UNIT_BITS, Traffic
+from fastroute.solver.traffic import Traffic
 
 BLOCKS = 128  # more would see fresher loads, and leave threads and ranks less between barriers
-_CROWD = record(arc=np.int64, weight=np.int64)
 # With less than this in a block or a sweep, a thread spends its time at barriers or waking up.
 _CHOICES_A_BLOCK, _ARCS_A_BLOCK, _ARCS_A_SWEEP = 4, 60, 8000
 
@@ -45,17 +43,16 @@ class Swept(NamedTuple):
 
 
 class Sweeps:
-    """Steps `choices` in place. The traffic is stale until `finish`."""
+    """Steps `choices` in place, and renumbers their arcs. The traffic is stale until `finish`."""
 
     def __init__(self, choices: Choices, traffic: Traffic, team: Team, peers: Peers) -> None:
         self.traffic, self.team, self.peers = traffic, team, peers
-        positions, crowds = _arcs_in_play(choices, traffic, peers)
-        self.choices = choices._replace(arcs=positions)
+        self.choices, crowds = choices, number_arcs(choices, traffic, team, peers)
         self.arc_numbers = np.ascontiguousarray(crowds["arc"])
         self.arcs = np.empty(crowds.size, ARC)
         load = np.empty(crowds.size * traffic.game.layers, np.int64)
         state = (traffic.load, traffic.multiplier, traffic.limited, traffic.road_at.ravel())
-        layers, unit = load.reshape(crowds.size, traffic.game.layers), _crowd_unit(traffic)
+        layers, unit = load.reshape(crowds.size, traffic.game.layers), crowd_unit(traffic)
         team.split(
             lambda part: _fetch(crowds[part], unit, *state, self.arcs[part], layers[part]),
             crowds.size,
@@ -70,7 +67,7 @@ class Sweeps:
         order, self._drawn = np.empty((2, mine), np.uint32)
         first, keys = np.empty(BLOCKS + 2, np.int64), choices.choices["key"].copy()
         self._hand = Deal(first, order, keys, np.zeros(mine, np.bool_))
-        threads, room = self._threads(mine, 1), positions.size + HEADER * choices.segments.size
+        threads, room = self._threads(mine, 1), choices.arcs.size + HEADER * choices.segments.size
         self._mail = Mail(
             np.empty((2, threads, room), np.uint32),
             np.zeros((2, threads), np.int64),
@@ -141,56 +138,6 @@ class Sweeps:
         everyones = self.peers.share(np.concatenate(boxes) if threads > 1 else boxes[0])
         for field, _ in self._desks[:threads]:
             apply_changes(everyones, field.load)
-
-
-def _crowd_unit(traffic: Traffic) -> float:
-    return math.sqrt(traffic.unit * 2.0**UNIT_BITS) / 2.0**36
-
-
-def _arcs_in_play(choices: Choices, traffic: Traffic, peers: Peers) -> tuple[Ints, Array]:
-    """Number the arcs of all processes' choices, and the watched ones. Returns ours, and all."""
-    positions = np.empty_like(choices.arcs)
-    crowds = np.empty(min(choices.arcs.size + traffic.watched.size, traffic.position.size), _CROWD)
-    size = _number(choices, _crowd_unit(traffic), traffic.position, positions, crowds)
-    others = np.zeros(traffic.watched.size, _CROWD)
-    others["arc"] = traffic.watched
-    if peers.size == 1:
-        return positions, crowds[: _enlist(others, traffic.position, crowds, size)]
-    ours, everyones = crowds[:size], peers.share(crowds[:size])
-    crowds = np.empty(everyones.size + others.size, _CROWD)
-    size = _enlist(
-        others, traffic.position, crowds, _enlist(everyones, traffic.position, crowds, 0)
-    )
-    return traffic.position.take(ours["arc"]).take(positions), crowds[:size]
-
-
-@kernel
-def _number(choices: Choices, unit: float, position: Ints, positions: Ints, crowds: Array) -> int:
-    """Overwrite `crowds` with the distinct arcs, and `positions` with where each arc is in it."""
-    size = 0
-    for choice in choices.choices:
-        weight = np.int64(np.sqrt(choice.vehicles) / unit) + 1
-        for item in range(choice.first_arc, choice.first_arc + choice.arcs):
-            size = _add(choices.arcs[item], weight, position, crowds, size)
-            positions[item] = position[choices.arcs[item]]
-    return size
-
-
-@kernel
-def _enlist(more: Array, position: Ints, crowds: Array, size: int) -> int:
-    for crowd in more:
-        size = _add(crowd.arc, crowd.weight, position, crowds, size)
-    return size
-
-
-@inlined
-def _add(arc: int, weight: Index, position: Ints, crowds: Array, size: int) -> int:
-    """Add to an arc's crowd. `position` is never cleared: it counts only where `crowds` agrees."""
-    if position[arc] < size and crowds[position[arc]].arc == arc:
-        crowds[position[arc]].weight += weight
-        return size
-    position[arc], crowds[size].arc, crowds[size].weight = size, arc, weight
-    return size + 1
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats, owners
 from fastroute.native.intrinsics import LANES
+from fastroute.native.records import copied
 from fastroute.native.threads import PerThread
 from fastroute.solver.certificate import least_cost
 from fastroute.solver.peers import Peers
@@ -45,20 +46,23 @@ class WalkFinder:
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         if math.isnan(self._first_reach):
-            self._first_reach = FIRST_REACH * self._free_trip_cost() or math.inf
-        self._costs, self._reach, self._bare = (
-            costs,
-            reach_after(self._first_reach, effort.rounds),
-            bare,
-        )
-        self._negligible = effort.negligible
-        return self._reach == math.inf
+            self._first_reach = FIRST_REACH * self._mean_free_trip() or math.inf
+        reach = reach_after(self._first_reach, effort.rounds)
+        self._costs, self._bare, self._rough = costs, bare, reach < math.inf
+        self._reach = reach if effort.negligible == 0 else math.inf
+        # Under epsilon a stream's excess is known only after both of its searches.
+        self._negligible = 0.0 if self.game.epsilon else effort.negligible
+        return not self._rough
 
     def respond(self, parcel: int, thread: int, sets: WorkingSets) -> Response:
         found, least = self._search(parcel, thread, sets)
-        marginal = found.bills["marginal"]
+        marginal, doubt = found.bills["marginal"], 0.0
+        if self._reach < math.inf:  # a walk outside the corridor may cost this little
+            vehicles = self.parcels[parcel].supplies.vehicles
+            outside = np.minimum(least, vehicles * (self._free_trips(parcel) + self._reach))
+            least, doubt = outside, (least - outside).sum()
         excess = np.maximum(marginal - np.bincount(self._owners[parcel], least), 0.0)
-        return Response(found.sets, excess, marginal.sum(), found.bills["travel"].sum())
+        return Response(found.sets, excess, marginal.sum(), found.bills["travel"].sum(), doubt)
 
     def least(self, parcel: int, thread: int, sets: WorkingSets) -> Floats:
         return self._search(parcel, thread, sets, loose=True)[1]
@@ -76,8 +80,8 @@ class WalkFinder:
         """What each stream could save if it had all the time it wants."""
         bound = self._bounds[parcel]
         # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
-        goals = Goal(bound, self._no_ending), Goal(bound, bound.astype(np.float64), overrun=True)
-        now, later = (self._run(parcel, thread, sets, goal).cheapest for goal in goals)
+        now = self._run(parcel, thread, sets, bound, self._no_ending).cheapest
+        later = self._run(parcel, thread, sets, bound, bound.astype(float), overrun=True).cheapest
         gain = np.where(later < now * _CHEAPER, now - later, 0.0)
         vehicles = self.parcels[parcel].supplies.vehicles
         return np.bincount(self._owners[parcel], gain * vehicles).astype(float)
@@ -91,23 +95,33 @@ class WalkFinder:
         if self._bare:
             bound, ending = self._no_bound, np.where(ending < np.inf, 0.0, np.inf)
         if epsilon < 1:
-            arriving = self._run(
-                parcel, thread, sets, Goal(bound, self._no_ending, reach=self._reach, loose=loose)
-            )
+            arriving = self._run(parcel, thread, sets, bound, self._no_ending, loose=loose)
             if epsilon == 0:
                 return arriving, vehicles * arriving.cheapest
-            sets = arriving.sets
-        anywhere = self._run(parcel, thread, sets, Goal(self._no_bound, ending, loose=loose))
+            sets = arriving.sets._replace(entries=copied(arriving.sets.entries))
+        anywhere = self._run(parcel, thread, sets, self._no_bound, ending, loose=loose)
         if epsilon == 1:
             return anywhere, vehicles * anywhere.cheapest
         walks = arriving.cheapest, anywhere.cheapest
         return anywhere, least_cost(self._owners[parcel], vehicles, *walks, epsilon)
 
-    def _run(self, parcel: int, thread: int, sets: WorkingSets, goal: Goal) -> Found:
+    def _run(
+        self,
+        parcel: int,
+        thread: int,
+        sets: WorkingSets,
+        bound: Array,
+        ending: Floats,
+        *,
+        overrun: bool = False,
+        loose: bool = False,
+    ) -> Found:
         mine = self.parcels[parcel]
         costs = self._costs[mine.vehicle_class]
-        # Under epsilon a stream's excess is known only after both of its searches.
-        goal = goal._replace(negligible=0.0 if self.game.epsilon else self._negligible)
+        steer = self._free[mine.vehicle_class] if self._reach < math.inf else costs.shared
+        goal = Goal(
+            bound, ending, steer, overrun, self._reach, self._negligible, self._rough, loose
+        )
         return respond(
             self.game.graph, costs, goal, mine, sets, self._spaces[thread], self._spare[thread]
         )
@@ -120,13 +134,15 @@ class WalkFinder:
         costs = self.game.terminal_costs(rows.ravel()).reshape(*rows.shape, -1)
         return np.ascontiguousarray(costs.transpose(0, 2, 1))
 
-    def _free_trip_cost(self) -> float:
-        """What the mean vehicle's trip costs on empty roads."""
-        totals = []
-        for parcel, bound, owner in zip(self.parcels, self._bounds, self._owners, strict=True):
-            bundle, lane = owners(parcel.first)[owner], parcel.streams["lane"][owner]
-            totals.append(
-                (parcel.supplies.vehicles * bound[bundle, parcel.supplies.node, lane]).sum()
-            )
+    def _free_trips(self, parcel: int) -> Floats:
+        """What each supply's trip costs on empty roads, or just under."""
+        mine, owner = self.parcels[parcel], self._owners[parcel]
+        bundle, lane = owners(mine.first)[owner], mine.streams["lane"][owner]
+        return self._bounds[parcel][bundle, mine.supplies.node, lane].astype(float)
+
+    def _mean_free_trip(self) -> float:
+        totals = [
+            (p.supplies.vehicles * self._free_trips(n)).sum() for n, p in enumerate(self.parcels)
+        ]
         vehicles = self.game.populations.vehicles.sum()
         return math.fsum(self.peers.share(np.array(totals, float))) / vehicles

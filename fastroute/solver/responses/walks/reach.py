@@ -1,8 +1,8 @@
 """How far the first best responses of a large game look.
 
 With everyone on the fastest route, almost any walk beats the one in use, and exact best responses
-would explore every state. So the first rounds look only for walks that cost little more than the
-fastest does on empty roads. Their gap is then an upper bound on the true one.
+would explore every state. So while roads are overloaded, the first rounds keep to a corridor: the
+walks that would cost little more than the fastest on empty roads. Their gap is an upper bound.
 """
 
 import math
@@ -10,8 +10,8 @@ import math
 from fastroute.model.lowered import Lowered
 from fastroute.native.intrinsics import LANES
 
-FIRST_REACH = 0.15  # of the mean trip's cost on empty roads
-_ROUNDS = 4
+FIRST_REACH = 0.06  # of the mean trip's cost on empty roads
+_WIDENING, _ROUNDS = 1.7, 4
 _LARGE = 1e6  # arcs times tables; exact rounds of a smaller game take milliseconds
 
 
@@ -22,4 +22,4 @@ def begins_short(game: Lowered) -> bool:
 
 
 def reach_after(first: float, rounds: float) -> float:
-    return first * 2.0**rounds if rounds < _ROUNDS else math.inf
+    return first * _WIDENING**rounds if rounds < _ROUNDS else math.inf

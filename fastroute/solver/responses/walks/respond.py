@@ -44,6 +44,7 @@ from fastroute.solver.traffic import Costs, at_step
 # of its own terms over what is negligible. With it grow the number of those ways, and how many
 # times its own terms they may cost above the best: each of these is a factor and a cap.
 _WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (24, 1000), (2, 8)
+_SWAMPING = 0.3  # of a walk's cost: own terms beyond this overload it by themselves
 _ROAMING = 12  # labels for each arc that the stream holds
 _FAR = 2  # a stream is far from equilibrium if its slack is this many times its own terms
 _PART, _MORE = 1 / 16, 2.5  # of its budget: where a search that roamed starts over, and its growth
@@ -64,7 +65,7 @@ class Workspace(NamedTuple):
 class Found(NamedTuple):
     sets: WorkingSets  # with the arcs of the best responses
     bills: Array
-    cheapest: Floats  # per supply: what its cheapest walk costs a vehicle, or the goal's reach
+    cheapest: Floats  # per supply: what its cheapest walk costs a vehicle
 
 
 def empty_workspace(game: Lowered) -> Workspace:
@@ -126,13 +127,13 @@ def _respond(
                 source, step = sources[supply], supplies.step[supply]
                 source.vertex, source.lane = supplies.node[supply], parcel.streams[member].lane
                 farthest = bound[source.vertex, source.lane] + goal.reach
-                out.cheapest[supply] = min(out.cheapest[supply], farthest)
                 source.to_beat = out.cheapest[supply] * (1 - TIE)
+                source.budget = min(source.to_beat, farthest)
                 source.next, atlas.first_source[step] = atlas.first_source[step], supply
 
         for approach in range(graph.entry.size, graph.stops):
             atlas.goal_of[approach] = atlas.goal_of[graph.arrival[approach]]
-        states = explore(graph, costs.shared, bound, goal.overrun, sources, atlas)
+        states = explore(graph, costs.shared, goal, bound, sources, atlas)
         fill_costs_to_go(atlas, states, horizon, ending)
 
         for member in members:
@@ -226,13 +227,12 @@ def _improve(
             slack += source.to_beat - atlas.to_go[source.state, stream.lane]
     if slack == 0:
         return 0
-    if goal.reach < np.inf and slack * stream.vehicles <= goal.negligible:
-        for supply, source in enumerate(sources):  # the gap is a bound anyway
+    if goal.rough and slack * stream.vehicles <= goal.negligible:
+        for supply, source in enumerate(sources):
             cheapest[supply] = min(cheapest[supply], atlas.to_go[source.state, stream.lane])
         return 0
-    spread = max(1.0, np.sqrt(bill.own / goal.negligible)) if goal.negligible > 0 else 1.0
-    own, spare = bill.own / stream.vehicles, int(min(_BRANCHES[0] * spread, _BRANCHES[1]))
-    width = own * min(_WIDTH[0] * spread, _WIDTH[1]) if spread > 1 else 0.0
+    own = bill.own / stream.vehicles
+    width, spare = _breadth(goal, bill.own, own, atlas.to_go[sources[0].state, stream.lane])
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
     greedy = slack > sources.size * max(_FAR * own, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
@@ -260,6 +260,16 @@ def _improve(
         if not greedy:
             most, part = search.labels.size, _MORE * part if thorough else _PART
         greedy = False
+
+
+@inlined
+def _breadth(goal: Goal, total: float, own: float, least: float) -> tuple[float, int]:
+    """How much more than its best walk a stream's other new ways may cost, and their number."""
+    if goal.negligible == 0:  # as under overload, when only the very largest need several
+        return _SWAMPING * least if own > _SWAMPING * least else 0.0, _BRANCHES[0]
+    spread = max(1.0, np.sqrt(total / goal.negligible))
+    width = own * min(_WIDTH[0] * spread, _WIDTH[1]) * (spread > 1)
+    return width, int(min(_BRANCHES[0] * spread, _BRANCHES[1]))
 
 
 @inlined

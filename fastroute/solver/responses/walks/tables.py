@@ -46,9 +46,11 @@ class Goal(NamedTuple):
 
     bound: Array  # (bundles, vertices, LANES), float32: never above the cost-to-go
     ending: Floats  # (bundles, vertices, LANES): the cost of not having arrived at the horizon
+    steer: Floats  # (1 or steps, edges): the costs by which states are chosen, never above the true
     overrun: bool = False  # whether a link may be entered that ends after the horizon
-    reach: float = np.inf  # walks that cost this much more than the bound are not looked for
+    reach: float = np.inf  # walks that `steer` puts this far above the bound are not looked for
     negligible: float = 0.0  # a stream that would gain less takes in no new walk
+    rough: bool = False  # whether the table's lower bound will do for such a stream
     loose: bool = False  # whether a held arc may lead nowhere
 
 
@@ -83,15 +85,15 @@ def empty_atlas(graph: Graph, horizon: int, ring: int) -> Atlas:
 
 @subkernel
 def explore(
-    graph: Graph, cost: Floats, bound: Array, overrun: bool, sources: Array, atlas: Atlas
+    graph: Graph, cost: Floats, goal: Goal, bound: Array, sources: Array, atlas: Atlas
 ) -> int:
-    """List the states and moves of every walk that might beat a source's `to_beat`.
+    """List the states and moves of every walk that might be within a source's budget.
 
-    Meanwhile `to_go` holds the least of (cost so far - to_beat). Returns the number of states.
+    Meanwhile `to_go` holds the least of (cost so far - budget). Returns the number of states.
     """
     horizon, mask = cost.shape[0], atlas.reached.shape[0] - 1
     states = visited = moves = 0
-    last_step = 2**32 if overrun else horizon
+    last_step = 2**32 if goal.overrun else horizon
     store_lanes(atlas.to_go, 0, splat(np.inf))
     for step in range(horizon + 1):
         source, atlas.first_source[step] = atlas.first_source[step], -1
@@ -99,22 +101,22 @@ def explore(
             origin = sources[source]
             origin.state, states = _reach(atlas, step & mask, origin.vertex, splat(np.inf), states)
             lead = atlas.to_go[origin.state, origin.lane]
-            atlas.to_go[origin.state, origin.lane] = min(lead, -origin.to_beat)
+            atlas.to_go[origin.state, origin.lane] = min(lead, -origin.budget)
             source = origin.next
         while atlas.waiting[step & mask]:  # twice if turns, which take no step, lead on to exits
             first, first_move = visited, moves
+            steer = goal.steer[min(step, goal.steer.shape[0] - 1)]
             visited = _take_reached(atlas, step, visited)
             for here in atlas.order[first:visited]:
                 state = atlas.states[here]
                 state.first_move = moves
                 if step < horizon:
                     _mark_goals(atlas, here, state.vertex, np.inf)
-                    moves = _useful_moves(
-                        graph, cost[step], bound, last_step - step, atlas, here, moves
-                    )
+                    moves = _useful_moves(graph, steer, bound, last_step - step, atlas, here, moves)
                 state.last_move = moves
             for move in atlas.moves[first_move:moves]:
                 there = add(load_lanes(atlas.to_go, move.to), splat(move.cost))
+                move.cost = cost[step, move.edge]
                 head, end = graph.head[move.edge], min(step + graph.duration[move.edge], horizon)
                 prefetch(cost, end * cost.shape[1] + graph.first_out[head])
                 move.to, states = _reach(atlas, end & mask, head, there, states)
