@@ -184,7 +184,7 @@ GROUPS = {
     ),
     "large": (
         Case("chicago-clock", _SKETCH, _hour("step", 2) | _MILES, gap=1e-4),
-        Case("regional", "chicago-regional", generate={"populations": 500_000}, gap=1e-4),
+        Case("regional", "chicago-regional", generate={"populations": 500_000, "load": 0.75}),
         Case(
             "regional-steady",
             "chicago-regional",

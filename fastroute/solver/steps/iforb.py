@@ -11,18 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array
-from fastroute.native.intrinsics import prefetch
 from fastroute.native.jit import inlined
 from fastroute.solver.steps.choices import Choices
 from fastroute.solver.steps.projector import Projection, conserve, costs_to_go, project_choice
-from fastroute.solver.steps.quotes import Field, cost_after, fill_quote
+from fastroute.solver.steps.quotes import Field, ask_early, cost_after, fill_quote
 
 _UNBOUNDED = 1e-9  # of a typical metric: the least, for where nothing congests
 # Backtracking raises a metric gradually at first, and then straight to the secant. Each attempt may
 # only push the flow onto the next segment that is about to fill, so the last one is cut short.
 _GRADUAL, _ATTEMPTS = 9, 40
 _OUTRUN = 0.5  # how far the cost may rise faster than the metric says
-_AHEAD, _CACHED = 16, 50_000
+_AHEAD = 16  # arcs
 # Damping: shares of a segment's reduced cost, of the mean vehicle's excess, and of the vehicles.
 _DEARER, _REGRET, _ROOM = 0.5, 0.005, 0.01
 
@@ -63,15 +62,10 @@ def step(choice: Any, own: Choices, field: Field, rule: Rule, scratch: Scratch) 
     (_, segments, supply, arcs, extras), (quotes, _, space) = own, scratch
     company = (1 - 1 / rule.blocks, 1 / (rule.blocks * np.sqrt(choice.vehicles)))
     first, spent = 0, 0.0
+    ask_early(field, arcs[:_AHEAD])
     for position, segment in enumerate(segments):
         chain = arcs[first : first + segment.arcs]
-        for arc in (
-            arcs[first + _AHEAD if first else 0 : first + segment.arcs + _AHEAD]
-            if field.arcs.size > _CACHED
-            else arcs[:0]
-        ):
-            prefetch(field.arcs, arc)
-            prefetch(field.load, arc * field.mix.size.size)
+        ask_early(field, arcs[first + _AHEAD :][: segment.arcs])
         fill_quote(field, choice, company, segment.flow, extras[position], chain, quotes[position])
         space.gradient[position] = quotes[position].priced
         spent += segment.flow * abs(quotes[position].priced)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fastroute.model.latency import BPR, marginal_at
 from fastroute.native.arrays import Array, Ints
+from fastroute.native.intrinsics import prefetch
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.traffic import Mix, price_at, weighed
@@ -15,6 +16,7 @@ ARC = record(road=np.uint32, crowd=np.float32, multiplier=np.float64)
 # Of one segment: F without and with prices, the metric, and the move that needs no second look.
 QUOTE = record(marginal=np.float64, priced=np.float64, metric=np.float64, safe=np.float64)
 _SAFE = 0.25  # of the load over the power: a move so small changes a slope by under a third
+_CACHED = 50_000  # so many arcs in play stay in a core's cache
 
 
 class Field(NamedTuple):
@@ -24,6 +26,14 @@ class Field(NamedTuple):
     mix: Mix
     arcs: Array
     load: Ints  # the layers of each arc in turn
+
+
+@inlined
+def ask_early(field: Field, chain: Ints) -> None:
+    if field.arcs.size > _CACHED:
+        for position in chain:
+            prefetch(field.arcs, position)
+            prefetch(field.load, position * field.mix.size.size)
 
 
 @inlined

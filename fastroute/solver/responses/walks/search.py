@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.intrinsics import prefetch, unsigned
 from fastroute.native.jit import inlined
 from fastroute.native.records import record
 from fastroute.solver.responses.walks.tables import Atlas
@@ -63,7 +64,7 @@ def search_walks(
     """
     greedy, most = effort
     entries, own_term = held
-    lane, horizon = stream.lane, search.first_label.size - 1
+    lane, horizon = unsigned(stream.lane), search.first_label.size - 1
     labels, ways, done, entry, step, arrives = 1, 0, 1, 0, horizon, False
     for source in sources:
         if atlas.to_go[source.state, lane] < source.budget:
@@ -88,6 +89,10 @@ def search_walks(
                 here.to_go, arrives, last_move = least, True, first_move
             for position in range(first_move, last_move if labels <= most else first_move):
                 move = atlas.moves[position]
+                prefetch(atlas.moves, move.onward)
+                prefetch(atlas.moves, move.onward + 2)
+                prefetch(atlas.states, move.to)
+                prefetch(search.label_of, move.to)
                 cost, rest = move.cost, atlas.to_go[move.to, lane]
                 if (cost + rest > least) if greedy else (cost + rest >= here.budget):
                     continue

@@ -28,7 +28,8 @@ from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import aligned_table, record
 
 STATE = record(vertex=np.uint32, step=np.int32, first_move=np.uint32, last_move=np.uint32)
-MOVE = record(cost=np.float64, to=np.uint32, edge=np.uint32)
+# `onward` is the first move of the state that it leads to, which a search can so ask for early.
+MOVE = record(cost=np.float64, to=np.uint32, edge=np.uint32, onward=np.uint32)
 # A supply. One search looks for its walks below `budget`, which is at most `to_beat`.
 SOURCE = record(
     to_beat=np.float64,
@@ -160,6 +161,7 @@ def fill_costs_to_go(atlas: Atlas, states: int, horizon: int, ending: Floats) ->
         best = load_lanes(ending, state.vertex) if state.step == horizon else splat(np.inf)
         for move in range(state.first_move, state.last_move):
             way = atlas.moves[move]
+            way.onward = atlas.states[way.to].first_move
             best = minimum(best, add(splat(way.cost), load_lanes(atlas.to_go, way.to)))
         store_lanes(atlas.to_go, here, best)
         _mark_goals(atlas, here, state.vertex, 0.0)
