@@ -12,10 +12,8 @@ from fastroute.solver.traffic import Traffic
 # Of the gap, what a round aims for on its working sets. Where rounds gain little, what holds them
 # back is the routes that the sets lack, so the aim eases to _EASING of what the last one achieved.
 _REDUCTION, _EASING = (0.1, 0.25), 0.4
-_CHEAP, _BOLDEST = (
-    3,
-    0.025,
-)  # where an audit costs more sweeps than this, it aims lower, down to this
+_CHEAP = 2  # where an audit costs more sweeps than this, a round aims lower in proportion,
+_LAG = 3  # and once that is so many times lower, more streams take in new arcs
 _LAST = 0.4  # of the tolerance: no round aims lower
 _ROUNDING = 1e-17  # nor lower than this, which no double resolves
 _NEGLIGIBLE = 0.4  # of a choice's equal share of that aim
@@ -67,17 +65,18 @@ class Accelerated:
     def begin(self, audit: Audit, gap: Gap, most: float) -> int:
         eased = 0.0 if self.pricing else _EASING * gap.relative_gap / self.best[0]
         eased = min(max(eased, _REDUCTION[0]), _REDUCTION[1])
-        reduction = max(eased / max(audit.sweeps / _CHEAP, 1.0) ** 2, _BOLDEST)
+        boldness = max(audit.sweeps / _CHEAP, 1.0)
         self._guard(gap)
         if self.level > _LEVELS:
             return 0
         found = gap.relative_gap - audit.doubt / gap.scale
-        aim = max(reduction * found, _LAST * self.tolerance, _ROUNDING)
+        aim = max(eased / boldness * found, _LAST * self.tolerance, _ROUNDING)
+        lag = min(max(eased * found / aim, 1.0), _LAG)
         if self.pricing:
             strict, laboured = self.level > 0 or self.idle >= _STRICT, self.sweeps >= _LABOUR
             aim = self.pricing.begin(audit, gap, aim, strict=strict, laboured=laboured)
         self.allowed, self.sweeps, self.streak, self.thrust = aim * gap.scale, 0, 0, 0.0
-        share = _GROWTH * self.allowed / self.traffic.game.streams.vehicles.size
+        share = _GROWTH * lag * self.allowed / self.traffic.game.streams.vehicles.size
         self.negligible = share if found < _OVERLOADED else 0.0
         self.iterations += 1
         return _SWEEPS[min(self.iterations, len(_SWEEPS)) - 1]

@@ -10,8 +10,8 @@ import math
 from fastroute.model.lowered import Lowered
 from fastroute.native.intrinsics import LANES
 
-FIRST_REACH = 0.06  # of the mean trip's cost on empty roads
-_WIDENING, _ROUNDS = 1.7, 4
+FIRST_REACH = 0.1  # of the mean trip's cost on empty roads
+_WIDENING, _ROUNDS = 1.4, 4
 _LARGE = 1e6  # arcs times tables; exact rounds of a smaller game take milliseconds
 
 

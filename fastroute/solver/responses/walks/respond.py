@@ -7,7 +7,7 @@ import numpy as np
 from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Floats
-from fastroute.native.intrinsics import prefetch
+from fastroute.native.intrinsics import prefetch, signed, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.solver.responses.parcels import Parcel
@@ -43,7 +43,7 @@ from fastroute.solver.traffic import Costs, at_step
 # along, if they gain at least _WORTHWHILE of what the best one does. A stream's spread is the root
 # of its own terms over what is negligible. With it grow the number of those ways, and how many
 # times its own terms they may cost above the best: each of these is a factor and a cap.
-_WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (24, 1000), (2, 8)
+_WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (10, 500), (2, 8)
 _SWAMPING = 0.3  # of a walk's cost: own terms beyond this overload it by themselves
 _ROAMING = 12  # labels for each arc that the stream holds
 _FAR = 2  # a stream is far from equilibrium if its slack is this many times its own terms
@@ -233,17 +233,21 @@ def _improve(
         return 0
     own = bill.own / stream.vehicles
     width, spare = _breadth(goal, bill.own, own, atlas.to_go[sources[0].state, stream.lane])
+    spare = min(spare, 2 * _BRANCHES[0] + held[0].size // 2)  # own terms may soon fall again
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
     greedy = slack > sources.size * max(_FAR * own, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = _ROAMING * (held[0].size + 8), 1.0
+    own_arcs = held[0].size * (own > 0)
     while True:
         for source in sources:
             least = atlas.to_go[source.state, stream.lane]
             whole = part >= 1 or source.settled
             source.budget = source.to_beat if whole else least + part * (source.to_beat - least)
         effort = (greedy, most)
-        labels, ways = search_walks(atlas, search, stream, sources, held, costs.local, effort)
+        labels, ways = search_walks(
+            atlas, search, stream, sources, (held[0][:own_arcs], held[1]), costs.local, effort
+        )
         settled, gain, thorough = True, 0.0, not greedy and labels <= most
         for supply, source in enumerate(sources):
             cost = found_cost(search, source.state)
@@ -275,16 +279,22 @@ def _breadth(goal: Goal, total: float, own: float, least: float) -> tuple[float,
 @inlined
 def _merge(held: Array, found: Array, out: Array, size: int) -> int:
     """Append the union of two sorted lists of entries. Returns the new size."""
-    new = 0
-    for entry in held:
-        while new < found.size and (found[new].step, found[new].edge) <= (entry.step, entry.edge):
-            if (found[new].step, found[new].edge) != (entry.step, entry.edge):
-                out[size] = found[new]
-                size += 1
-            new += 1
-        out[size] = entry
-        size += 1
-    for entry in found[new:]:
-        out[size] = entry
-        size += 1
-    return size
+    old, new, end = unsigned(0), unsigned(0), unsigned(size)
+    while old < unsigned(held.size) and new < unsigned(found.size):
+        kept, added = _arc(held[old]), _arc(found[new])
+        out[end] = held[old] if kept <= added else found[new]
+        old, new, end = (
+            old + unsigned(kept <= added),
+            new + unsigned(added <= kept),
+            end + unsigned(1),
+        )
+    for rest in (held[old:], found[new:]):
+        for entry in rest:
+            out[end] = entry
+            end += unsigned(1)
+    return signed(end)
+
+
+@inlined
+def _arc(entry: Any) -> int:
+    return signed(entry.step) << 32 | entry.edge

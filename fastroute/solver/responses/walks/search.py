@@ -26,6 +26,7 @@ LABEL = record(
     wanted=np.bool_,
 )
 WAY = record(cost=np.float64, tail=np.uint32, head=np.uint32, edge=np.uint32, step=np.int32)
+_EARLY = 0.1  # of the branches, those that may come at once
 
 
 class Search(NamedTuple):
@@ -133,18 +134,20 @@ def found_cost(search: Search, state: int) -> float:
 def best_walks(search: Search, ways: int, margin: float, spare: int, out: Array) -> int:
     """Write the best walks from the wanted labels as empty entries. Returns how many.
 
-    Up to `spare` ways that stay within budget by more than `margin` branch off them.
+    Up to `spare` ways that stay within budget by more than `margin` branch off them, at an even
+    pace: the first that qualify would all be near the origin.
     """
-    size = 0
+    size = taken = 0
     for position in range(ways):
         way = search.ways[position]
         tail, head = search.labels[way.tail], search.labels[way.head]
         if not tail.wanted:
             continue
         if tail.best != position:
-            if spare <= 0 or not tail.budget - way.cost - head.to_go > margin:
+            due = spare * (_EARLY + (1 - _EARLY) * position / ways)
+            if taken >= due or not tail.budget - way.cost - head.to_go > margin:
                 continue
-            spare -= 1
+            taken += 1
         head.wanted = True
         size = append_entry(out, size, way.step, way.edge, 0.0)
     sort_entries(out, 0, size)
