@@ -1,5 +1,7 @@
 """The `fastroute` command. A subcommand is a module with `add_arguments` and `run`."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -61,6 +63,9 @@ def make_parser(command: str | None) -> ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
+    if argv is None:  # our own process, which would search Numba's many objects again and again
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = make_parser(words[0] if words else None)
     if not words:

@@ -100,16 +100,16 @@ def _imports(module: str) -> list[str]:
     found = set()
     for parent, names in _IMPORT.findall(_source(module)):
         found.add(parent)
-        if _path(parent).is_dir():
+        if os.path.isdir(_path(parent)):
             found.update(f"{parent}.{name}" for name in re.findall(r"\w+", names))
-    return sorted(name for name in found if _path(name).with_suffix(".py").is_file())
+    return sorted(name for name in found if os.path.isfile(_path(name) + ".py"))
 
 
-def _path(module: str) -> Path:
-    return _ROOT.parent.joinpath(*module.split("."))
+def _path(module: str) -> str:
+    return os.path.join(os.path.dirname(_ROOT), *module.split("."))
 
 
 @cache
 def _source(module: str) -> str:
-    file = getattr(sys.modules.get(module), "__file__", None) or _path(module).with_suffix(".py")
+    file = getattr(sys.modules.get(module), "__file__", None) or _path(module) + ".py"
     return Path(file).read_text(encoding="utf-8")

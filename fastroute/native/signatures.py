@@ -1,5 +1,6 @@
 """The types of a kernel's arguments as JSON, and back."""
 
+from functools import cache
 from pkgutil import resolve_name
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 types: Any = numba.types
 
 
+@cache
 def spell(kind: Any) -> Any:
     """A Numba type in full. Its own name leaves out what the fields of a named tuple are called."""
     if isinstance(kind, types.BaseNamedTuple):

@@ -53,6 +53,9 @@ def solve_laplacian(
     segments: Array, coupling: Floats, supply: Floats, potential: Floats, space: Elimination
 ) -> None:
     """Overwrite `potential`, which is 0 at the sink."""
+    if supply.size == 1:  # as most are
+        potential[0], potential[1] = supply[0] / max(coupling[: segments.size].sum(), _LEAST), 0.0
+        return
     slot, _, first, factor, front, row, carried = space
     slots = _seat(segments, supply.size, space)
     vectors = _vectors(slots)
