@@ -52,6 +52,8 @@ class WalkFinder:
         self._reach = reach if effort.negligible == 0 else math.inf
         # Under epsilon a stream's excess is known only after both of its searches.
         self._negligible = 0.0 if self.game.epsilon else effort.negligible
+        if reach_after(self._first_reach, effort.rounds - 2) < math.inf:
+            self._spaces.clear()  # the first tables are the largest, and pages once touched stay
         return not self._rough
 
     def respond(self, parcel: int, thread: int, sets: WorkingSets) -> Response:
