@@ -179,7 +179,7 @@ class _Run:
             if now.iterations >= most:
                 return self._result(now, Status.ITERATION_LIMIT)
             if checkpoint and self._agree(time.perf_counter() - saved >= every):
-                result = self._result(now, Status.INTERRUPTED)
+                result = self._snapshot(now, Status.INTERRUPTED)
                 if self.peers.rank == 0:
                     checkpoint(result)
                 del result
@@ -263,6 +263,10 @@ class _Run:
         return self.earlier + _clock() - self.began
 
     def _result(self, now: _Certified, status: Status) -> Result:
+        self.sparse.retire()
+        return self._snapshot(now, status)
+
+    def _snapshot(self, now: _Certified, status: Status) -> Result:
         flows = now.audit.flows()
         if status is Status.SOLVED and not self.sparse.conserves(flows):
             status = Status.STALLED

@@ -110,7 +110,8 @@ class Traffic:
         # Where a link is tiny beside the demand, the certificate needs what rounding left over.
         self.fine = np.zeros(self.load.size if most or self._is_coarse() else 0, np.int64)
         self.multiplier = np.zeros(arcs)
-        self.positions = PerThread(partial(np.zeros, arcs, np.uint32))  # among the arcs in play
+        # Each arc's among the arcs in play.
+        self.positions: PerThread[Ints] = PerThread(lambda: np.zeros(arcs, np.uint32))
         self.watched = np.empty(0, np.int64)  # the arcs with a multiplier or beyond their limit
 
         local, shape = _local_terms(game), (game.horizon, self.edges)

@@ -77,12 +77,13 @@ class SparseSets:
         self._shelf = Shelf()
         self._expected = self._shelf.sizes
         self._parts: list[_Part] = []
-        self._stepped: list[tuple[Array, Ints]] = []  # each parcel's segments, and their entries
+        self._stepped: list[tuple[Array, Ints] | None] = []  # a parcel's segments and their entries
 
     def sets(self, number: int, thread: int = 0) -> WorkingSets:
         """A parcel's, with the latest flows. They are valid until the thread's next call."""
         sets = unpack(self._packed[number], self._spare[thread])
-        return updated(sets, *self._stepped[number]) if self._stepped else sets
+        stepped = self._stepped and self._stepped[number]
+        return updated(sets, *stepped) if stepped else sets
 
     def put_on(self, traffic: Traffic) -> None:
         self.traffic = traffic
@@ -117,6 +118,11 @@ class SparseSets:
 
     def flows(self) -> Flows:
         return self._flows(self._packed)
+
+    def retire(self) -> None:
+        """Make room for a result: no step will follow."""
+        self._parts, self._stepped, self._shelf = [], [], Shelf()
+        self._rooms.clear()
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
@@ -155,6 +161,8 @@ class SparseSets:
     def _advance(self, number: int, thread: int) -> _Part:
         game, parcel = self.game, self.parcels[number]
         response = self.search.respond(number, thread, self.sets(number, thread))
+        if self._stepped:
+            self._stepped[number] = None  # frees its memory for the next parcel's
         size = response.sets.entries.size + parcel.streams.size
         if self._rooms[thread].entry_of.size < size:
             self._rooms[thread] = self._make_room(2 * size)

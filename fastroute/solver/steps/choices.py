@@ -84,7 +84,7 @@ class Shelf:
         self._room = Choices._make(map(np.empty, expected, _KINDS))
         self._lock, self._aside = threading.Lock(), list[tuple[Choices, Sequence[int]]]()
         self.sizes: Sequence[int] = _NOTHING
-        self._filled = self.sizes
+        self._filled: Sequence[int] = _NOTHING
 
     def add(self, part: Choices) -> slice:
         """Copy `part`. Returns where its segments will be."""
@@ -106,11 +106,12 @@ class Shelf:
             return cut_choices(self._room, self.sizes)
         parts = [(cut_choices(self._room, self._filled), _NOTHING), *self._aside]
         joined = Choices._make(map(np.empty, self.sizes, _KINDS))
-        team.split(
-            lambda some: [_put(part, joined, first) for part, first in parts[some]],
-            len(parts),
-            1 + len(parts) * _GRAIN // (1 + joined.arcs.size),
-        )
+
+        def copy(some: slice) -> None:
+            for part, first in parts[some]:
+                _put(part, joined, first)
+
+        team.split(copy, len(parts), 1 + len(parts) * _GRAIN // (1 + joined.arcs.size))
         return joined
 
 
