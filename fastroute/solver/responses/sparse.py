@@ -87,8 +87,7 @@ class SparseSets:
 
     def put_on(self, traffic: Traffic) -> None:
         self.traffic = traffic
-        for parcel, sets in zip(self.parcels, map(self.sets, self.numbers), strict=True):
-            add_loads(traffic, parcel, sets)
+        self._add_loads(fine=False)
         traffic.share_loads(self.peers)
 
     def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
@@ -152,10 +151,15 @@ class SparseSets:
 
         return gather_flows(self.game, self.parcels, sets, self.team)
 
+    def _add_loads(self, *, fine: bool) -> None:
+        def add(number: int, thread: int) -> None:
+            add_loads(self.traffic, self.parcels[number], self.sets(number, thread), fine=fine)
+
+        self.team.map(add, self.numbers)
+
     def _refine(self) -> None:
         self.traffic.fine[:] = 0
-        for parcel, sets in zip(self.parcels, map(self.sets, self.numbers), strict=True):
-            add_loads(self.traffic, parcel, sets, fine=True)
+        self._add_loads(fine=True)
         self.traffic.refine(self.peers)
 
     def _advance(self, number: int, thread: int) -> _Part:

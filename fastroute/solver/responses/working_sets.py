@@ -12,6 +12,7 @@ from fastroute.model.game import Game
 from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
 from fastroute.native.arrays import Array, Ints, offsets, select
+from fastroute.native.intrinsics import fetch_add, prefetch
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.native.threads import Team
@@ -23,6 +24,7 @@ ENTRY = record(vehicles=np.float64, edge=np.uint32, step=np.int32)
 FULL = -1  # what a kernel returns when its output array is too small
 NO_WAY = -2  # and, less a supply's position, when that supply cannot move within the rules
 TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
+_AHEAD = 16  # entries
 
 
 class WorkingSets(NamedTuple):
@@ -120,7 +122,7 @@ def collect_flows(flows: Flows, peers: Peers) -> Flows:
 
 
 def add_loads(traffic: Traffic, parcel: Parcel, sets: WorkingSets, *, fine: bool = False) -> None:
-    """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`."""
+    """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`, atomically."""
     layer, layers = traffic.mix.layer[parcel.vehicle_class], traffic.game.layers
     load = traffic.fine if fine else traffic.load
     _add_loads(sets.entries, (traffic.edges, layers, layer), traffic.unit, fine, load)
@@ -151,11 +153,13 @@ def _add_loads(
     entries: Array, place: tuple[int, int, int], unit: float, fine: bool, load: Ints
 ) -> None:
     edges, layers, layer = place
-    for entry in entries:
+    for position, entry in enumerate(entries):
+        later = entries[min(position + _AHEAD, entries.size - 1)]
+        prefetch(load, (later.step * edges + later.edge) * layers)
         units = to_units(entry.vehicles, unit)
         if fine:
             units = int(np.rint((entry.vehicles / unit - units) / FINE))
-        load[(entry.step * edges + entry.edge) * layers + layer] += units
+        fetch_add(load, (entry.step * edges + entry.edge) * layers + layer, units)
 
 
 @inlined

@@ -31,7 +31,7 @@ from fastroute.solver.traffic import Traffic
 
 BLOCKS = 128  # more would see fresher loads, and leave threads and ranks less between barriers
 # With less than this in a block or a sweep, a thread spends its time at barriers or waking up.
-_CHOICES_A_BLOCK, _ARCS_A_BLOCK, _ARCS_A_SWEEP = 4, 60, 8000
+_CHOICES_A_BLOCK, _ARCS_A_BLOCK, _ARCS_A_SWEEP, _ARCS_A_COPY = 4, 60, 8000, 32_000
 
 
 class Swept(NamedTuple):
@@ -56,7 +56,7 @@ class Sweeps:
         team.split(
             lambda part: _fetch(crowds[part], unit, *state, self.arcs[part], layers[part]),
             crowds.size,
-            _ARCS_A_SWEEP * 4,
+            _ARCS_A_COPY,
         )
 
         mine = choices.choices.size
@@ -103,10 +103,15 @@ class Sweeps:
         return Swept(total(tallies, EXCESS), total(tallies, ENERGY), total(tallies, THRUST))
 
     def finish(self) -> None:
-        layers = self.traffic.game.layers
-        self.traffic.load.reshape(-1, layers)[self.arc_numbers] = self.load.reshape(-1, layers)
-        if self.traffic.limited:
-            self.traffic.multiplier[self.arc_numbers] = self.arcs["multiplier"]
+        traffic, layers = self.traffic, self.traffic.game.layers
+        all_loads, loads = traffic.load.reshape(-1, layers), self.load.reshape(-1, layers)
+
+        def store(part: slice) -> None:
+            all_loads[self.arc_numbers[part]] = loads[part]
+            if traffic.limited:
+                traffic.multiplier[self.arc_numbers[part]] = self.arcs["multiplier"][part]
+
+        self.team.split(store, self.arcs.size, _ARCS_A_COPY)
         self.traffic.refresh(self.arc_numbers)
 
     def _threads(self, dealt: int, blocks: int) -> int:
