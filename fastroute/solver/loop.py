@@ -30,7 +30,7 @@ from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.responses.full import FullSets, needs_full_sets
 from fastroute.solver.responses.protocol import Effort, Responses
 from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.working_sets import collect_flows, naming_stranded
+from fastroute.solver.responses.working_sets import naming_stranded
 from fastroute.solver.settings import Textbook
 from fastroute.solver.size import require_room
 from fastroute.solver.steps.sweeps import Sweeps
@@ -139,6 +139,7 @@ class _Run:
         self.method: Method = Accelerated(traffic, self.settings["gap"])
         self.sparse = SparseSets(game, self.team, self.peers, start.guide)
         self.sets: Responses = self.sparse
+        self.holdings = self.sparse.holdings
         if textbook or needs_full_sets(game):
             self.sets = FullSets(game, traffic, self.sparse.flows())
             if textbook:
@@ -263,17 +264,17 @@ class _Run:
         return self.earlier + _clock() - self.began
 
     def _result(self, now: _Certified, status: Status) -> Result:
-        self.sparse.retire()
+        del self.sparse, self.sets, self.traffic, self.method  # makes room for the flows
         return self._snapshot(now, status)
 
     def _snapshot(self, now: _Certified, status: Status) -> Result:
         flows = now.audit.flows()
-        if status is Status.SOLVED and not self.sparse.conserves(flows):
+        if status is Status.SOLVED and not self.holdings.conserves(flows):
             status = Status.STALLED
         return Result(
             self.game,
             status,
-            Assignment(self.game.lowered, collect_flows(flows, self.peers)),
+            Assignment(self.game.lowered, self.holdings.collect(flows)),
             now.prices,
             now.audit.excesses(),
             now.gap.relative_gap,

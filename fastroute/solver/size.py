@@ -12,12 +12,13 @@ from fastroute.solver.responses.full import needs_full_sets
 
 MAX_ARCS = 2**31 - 3  # arcs and states are numbered in 32 bits
 _PROCESS = 1.9e8  # bytes of Python, the libraries and the kernels
-_SUPPLY, _ENTRY, _FULL = 150, 55, 200  # bytes for each, with all their copies
+_SUPPLY, _ENTRY, _FULL = 150, 38, 200  # bytes for each, with all their copies
 _ROUTE = 0.42  # a route's links, over the square root of the vertices
 _OVERLAP = 0.8  # the routes of n origins to one destination hold as many links as n**this apart
-_SPREAD = 4.8  # where vehicles can pass time for nothing, each uses so many times its arcs more,
+_SPREAD = 3.5  # where vehicles can pass time for nothing, each uses so many times its arcs more,
 _EVERYWHERE = 0.05  # which they can once this share of the links are free loops
-_LINEAR = 2.2  # and so many times that if latencies are linear: even an empty road has an own term
+_LINEAR = 3.0  # and so many times that if latencies are linear: even an empty road has an own term
+_HEAVY = 30.0  # a fleet that would fill a typical road by itself uses so many times its arcs more
 
 
 def memory_estimate(
@@ -39,7 +40,11 @@ def memory_estimate(
     bounds = (12.0 if game.epsilon else 4.0) * graph.vertices * destinations
     entries = supplies.node.size * min(0.5 * horizon, 1.6 * route)
     idle = 1.0 if game.waits else min(1.0, game.free_loops / (_EVERYWHERE * game.links))
-    entries *= 1 + idle * _SPREAD * (_LINEAR if is_linear(game.roads.latency).all() else 1)
+    spread = idle * _SPREAD * (_LINEAR if is_linear(game.roads.latency).all() else 1)
+    fleets = game.streams.share * game.streams.vehicles / np.diff(supplies.start).clip(min=1)
+    roads = game.roads.capacity
+    typical = np.partition(roads, roads.size // 2)[roads.size // 2]
+    entries *= 1 + spread + _HEAVY * np.minimum(fleets / typical, 1.0).mean()
     total = shared + (bounds + _ENTRY * entries) / processes
     if textbook or needs_full_sets(game):
         total += _FULL * float(game.populations.vehicles.size) * (arcs + 2 * states)

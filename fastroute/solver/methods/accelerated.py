@@ -24,6 +24,7 @@ _MANY = 500  # if there are this many choices
 _FALL = 0.5  # a sweep is trusted to cut the excess to this share at best
 _SLACK = 0.3  # of a step's gain: the next sweep makes it up for less than another Newton step
 _STRIDE = 2  # sweeps between coasts; the second takes the noise out of the first
+_COASTS = 8  # blocks of a coast, which only keep the changes of load from piling up
 _DRAG = 0.3  # inertia is streak / (streak + this), as in Nesterov's method but bolder
 _SWEEPS = (12, 20, 36, 68, 132, 260, 500)  # the most in each round: early routes soon go stale
 _LABOUR = 200  # sweeps in a round that show the penalties to be too stiff
@@ -91,7 +92,7 @@ class Accelerated:
             # The first moves of a round are those onto new routes, which are no trend to follow.
             self.streak = self.streak + 1 if self.thrust >= 0 and self.sweeps > _STRIDE else 0
             inertia, self.thrust = self.streak / (self.streak + _DRAG * caution**2), 0.0
-            sweeps.sweep(Rule(1, inertia, 0.0, 0.0, negligible, coasts=True), 0)
+            sweeps.sweep(Rule(_COASTS, inertia, 0.0, 0.0, negligible, coasts=True), 0)
         rule = Rule(BLOCKS, 0.0, 1 - 1 / caution, caution, negligible, rest, _SLACK)
         swept = sweeps.sweep(rule, (self.iterations << 16) + self.sweeps)
         self.sweeps, self.thrust = self.sweeps + 1, self.thrust + swept.thrust + swept.energy

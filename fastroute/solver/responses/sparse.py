@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.balance import CONSERVED, Ledger
 from fastroute.model.flows import Flows
 from fastroute.model.lowered import Lowered
 from fastroute.model.outcome import Prices
-from fastroute.native.arrays import Array, Floats, Ints, owners, select, sums
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.certificate import Audit
 from fastroute.solver.peers import Peers
 from fastroute.solver.responses.contraction import Deadline, contract, make_room, updated
+from fastroute.solver.responses.holdings import Holdings
 from fastroute.solver.responses.packing import PackedSets, pack, unpack
 from fastroute.solver.responses.parcels import Parcel, make_parcels
 from fastroute.solver.responses.protocol import BestResponse, Effort, Guide
@@ -26,7 +26,6 @@ from fastroute.solver.responses.working_sets import (
     Spare,
     WorkingSets,
     add_loads,
-    gather_flows,
     ring_size,
 )
 from fastroute.solver.steps.choices import Choices, Shelf
@@ -63,6 +62,7 @@ class SparseSets:
     def __init__(self, game: Lowered, team: Team, peers: Peers, guide: Guide) -> None:
         self.game, self.team, self.peers = game, team, peers
         self.parcels = make_parcels(game, peers)
+        self.holdings = Holdings(game, self.parcels, team, peers)
         self.numbers = range(len(self.parcels))
         self.search = best_response(game, self.parcels, peers, cold=guide.flows.link.size == 0)
         self._packed = team.map(
@@ -105,8 +105,8 @@ class SparseSets:
         self._parts, self._packed, self._stepped = parts, [part.sets for part in parts], []
         self._expected = [_LEEWAY * size for size in self._shelf.sizes]
         sweeps = (_AUDIT_CALLS + _SEARCHED * (held + self._tables)) / (_SWEEP_CALLS + stepped)
-        flows = partial(self._flows, self._packed)
-        excesses = partial(self._excess, [part.excess for part in parts])
+        flows = partial(self.holdings.flows, self._packed)
+        excesses = partial(self.holdings.excess, [part.excess for part in parts])
         return Audit(excess, marginal, travel, exact, flows, excesses, sweeps, doubt)
 
     def choices(self) -> Choices:
@@ -116,20 +116,10 @@ class SparseSets:
         return joined
 
     def flows(self) -> Flows:
-        return self._flows(self._packed)
-
-    def retire(self) -> None:
-        """Make room for a result: no step will follow."""
-        self._parts, self._stepped, self._shelf = [], [], Shelf()
-        self._rooms.clear()
+        return self.holdings.flows(self._packed)
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
-
-    def conserves(self, flows: Flows) -> bool:
-        ledger = Ledger(self.game)
-        self.team.map(lambda parcel, _: ledger.check(flows, parcel.streams["number"]), self.parcels)
-        return bool(self.peers.share(ledger.error.max(keepdims=True)).max() <= CONSERVED)
 
     def state(self) -> dict[str, Array]:
         return self.search.state()
@@ -144,12 +134,6 @@ class SparseSets:
             lambda n, thread: self.search.least(n, thread, self.sets(n, thread)).sum(), self.numbers
         )
         return math.fsum(self.peers.share(np.array(paid, float)))
-
-    def _flows(self, packed: list[PackedSets]) -> Flows:
-        def sets(number: int, thread: int) -> WorkingSets:
-            return unpack(packed[number], self._spare[thread])
-
-        return gather_flows(self.game, self.parcels, sets, self.team)
 
     def _add_loads(self, *, fine: bool) -> None:
         def add(number: int, thread: int) -> None:
@@ -185,21 +169,3 @@ class SparseSets:
         return _Part(
             pack(game, response.sets), response.excess, self._shelf.add(choices), entry_of, totals
         )
-
-    def _excess(self, parts: list[Floats]) -> Floats:
-        """Each population's, on every process."""
-        streams, numbers = self.game.streams, [parcel.streams["number"] for parcel in self.parcels]
-        mine, size = np.concatenate([np.empty(0, int), *numbers]), streams.vehicles.size
-        if self.game.by_routes:
-            mine, size = select(streams.supplies.start, mine)[1], streams.supplies.node.size
-        excess = np.zeros(size)
-        excess[self.peers.share(mine)] = self.peers.share(np.concatenate([np.empty(0), *parts]))
-        return by_population(self.game, excess) if self.game.by_routes else excess
-
-
-def by_population(game: Lowered, per_supply: Floats) -> Floats:
-    """Amounts for the streams' supplies, shared out among the populations that make those up."""
-    streams, supplies = game.streams, game.populations.supplies
-    if streams.place is not None:
-        per_supply = (per_supply / streams.supplies.vehicles)[streams.place] * supplies.vehicles
-    return sums(owners(supplies.start), per_supply, supplies.start.size - 1)

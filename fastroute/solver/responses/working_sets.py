@@ -1,22 +1,19 @@
 """The arcs that each stream holds, in flat arrays with offsets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows, empty_flows
 from fastroute.model.game import Game
 from fastroute.model.graph import Graph
 from fastroute.model.lowered import Lowered
-from fastroute.native.arrays import Array, Ints, offsets, select
+from fastroute.native.arrays import Array, Ints
 from fastroute.native.intrinsics import fetch_add, prefetch
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.native.threads import Team
-from fastroute.solver.peers import Peers
 from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.traffic import FINE, Costs, Traffic, extra_linear, term_at, to_units
 
@@ -91,61 +88,11 @@ def ring_size(game: Lowered) -> int:
     return 1 << min(int(game.graph.duration.max()), game.horizon).bit_length()
 
 
-def gather_flows(
-    game: Lowered, parcels: list[Parcel], sets: Callable[[int, int], WorkingSets], team: Team
-) -> Flows:
-    """The flows in `sets(parcel, thread)`, in the game's order of streams."""
-    link, counts = game.graph.link, np.zeros(game.streams.vehicles.size, np.int64)
-
-    def visit(work: Callable[..., None], out: object) -> None:
-        team.map(
-            lambda n, thread: work(parcels[n].streams, sets(n, thread), link, game.width, out),
-            range(len(parcels)),
-        )
-
-    visit(_count_flows, counts)
-    visit(_copy_flows, flows := empty_flows(offsets(counts)))
-    return flows
-
-
-def collect_flows(flows: Flows, peers: Peers) -> Flows:
-    """The flows of all processes on rank 0, and none elsewhere."""
-    if peers.size == 1:
-        return flows
-    counts = np.diff(flows.start)
-    mine = np.flatnonzero(counts)
-    owner, sizes = peers.collect(mine), peers.collect(counts[mine])
-    counts[:] = 0
-    counts[owner] = sizes
-    items = select(offsets(sizes), np.argsort(owner))[1]
-    return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
-
-
 def add_loads(traffic: Traffic, parcel: Parcel, sets: WorkingSets, *, fine: bool = False) -> None:
     """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`, atomically."""
     layer, layers = traffic.mix.layer[parcel.vehicle_class], traffic.game.layers
     load = traffic.fine if fine else traffic.load
     _add_loads(sets.entries, (traffic.edges, layers, layer), traffic.unit, fine, load)
-
-
-@kernel
-def _count_flows(streams: Array, sets: WorkingSets, link: Ints, width: int, out: Ints) -> None:
-    for member, stream in enumerate(streams):
-        count = 0
-        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
-            count += (entry.vehicles > 0) & (link[entry.edge] < width)
-        out[stream.number] = count
-
-
-@kernel
-def _copy_flows(streams: Array, sets: WorkingSets, link: Ints, width: int, out: Flows) -> None:
-    for member, stream in enumerate(streams):
-        position = out.start[stream.number]
-        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
-            if entry.vehicles > 0 and link[entry.edge] < width:
-                out.step[position], out.link[position] = entry.step, link[entry.edge]
-                out.vehicles[position] = entry.vehicles
-                position += 1
 
 
 @kernel

@@ -136,10 +136,10 @@ def _advance(
         energy = thrust = 0.0
         for position, segment in enumerate(segments):
             move = space.flow[position] - segment.flow
-            energy += move * move / space.weight[position]
-            thrust += move * segment.drift / space.weight[position]
+            force = move / space.weight[position]
+            energy, thrust = energy + force * move, thrust + force * segment.drift
         enter(tally[ENERGY], energy)
-        enter(tally[THRUST], thrust)
+        enter(tally[THRUST], thrust * choice.vehicles)
     else:
         segments = segments[:0]
     enter(tally[EXCESS], -before)
@@ -179,6 +179,7 @@ def _post(
     mix: Mix, choice: Any, segments: Array, arcs: Ints, flow: Floats, outbox: Ints, sent: int
 ) -> int:
     first, layers, layer = 0, mix.size.size, mix.layer[choice.vehicle_class]
+    per_vehicle = 1 / choice.vehicles
     for position, segment in enumerate(segments):
         units = to_units(flow[position], mix.unit) - to_units(segment.flow, mix.unit)
         if units:
@@ -187,7 +188,7 @@ def _post(
             for place, arc in enumerate(arcs[first : first + segment.arcs]):
                 body[place] = arc * layers + layer
             sent += HEADER + segment.arcs
-        segment.drift += flow[position] - segment.flow
+        segment.drift += (flow[position] - segment.flow) * per_vehicle
         segment.flow = flow[position]
         first += segment.arcs
     return sent

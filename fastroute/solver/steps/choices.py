@@ -39,8 +39,8 @@ SEGMENT = record(
     tail=np.uint32,
     head=np.uint32,
     arcs=np.uint32,
+    drift=np.float32,  # its moves since it last coasted, that one included, over the vehicles
     flow=np.float64,
-    drift=np.float64,  # its moves since it last coasted, that one included
 )
 # What few games need of a segment: costs beyond the roads', and the past for a step that reflects.
 EXTRA = record(

@@ -50,7 +50,7 @@ def coast(choice: Any, own: Choices, inertia: float, space: Projection) -> bool:
     """Overwrite `space.flow` with where the choice drifts to. False if it is at rest."""
     drifting = False
     for position, segment in enumerate(own.segments):
-        space.unclipped[position] = segment.flow + inertia * segment.drift
+        space.unclipped[position] = segment.flow + inertia * choice.vehicles * segment.drift
         drifting |= segment.drift != 0
         segment.drift, own.extras[position].last_marginal = 0.0, np.nan
     return drifting and inertia > 0 and conserve(choice, own.segments, own.supply, space)
