@@ -23,7 +23,7 @@ _GRADUAL, _ATTEMPTS = 9, 40
 _OUTRUN = 0.5  # how far the cost may rise faster than the metric says
 _AHEAD = 16  # arcs
 # Damping: shares of a segment's reduced cost, of the mean vehicle's excess, and of the vehicles.
-_DEARER, _REGRET, _ROOM = 0.5, 0.005, 0.01
+_DEARER, _REGRET, _ROOM = 0.5, 5e-4, 5e-4
 
 
 class Rule(NamedTuple):
