@@ -8,6 +8,7 @@ import pytest
 import fastroute as fr
 from bench.cases import draw_turns
 from fastroute.native.cores import usable_cores
+from fastroute.solver.steps import crowds
 from fastroute.solver.steps.sweeps import Sweeps
 from fastroute.solver.verify import states_a_bound
 from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
@@ -19,6 +20,7 @@ def test_two_threads_find_the_flows_of_one(monkeypatch, limit_ratio):
     game = fr.Game(*fr.generate_city(20, load=1.5), limit_ratio=limit_ratio)
     alone = fr.solve(game, max_iterations=4, threads=1)
     threads, step = [], Sweeps._step
+    monkeypatch.setattr(crowds, "_GRAIN", 100)
     monkeypatch.setattr(Sweeps, "_step", lambda *given: (threads.append(given[-1]), step(*given)))
     together = fr.solve(game, max_iterations=4, threads=2)
     assert threads.count(2) > threads.count(1)

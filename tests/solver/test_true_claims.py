@@ -8,7 +8,7 @@ import pytest
 import fastroute as fr
 from fastroute.model.flows import make_flows
 from fastroute.solver.methods.accelerated import Accelerated
-from fastroute.solver.responses import sparse
+from fastroute.solver.responses.holdings import Holdings
 
 
 def solve(game, **options):
@@ -88,13 +88,13 @@ def test_epsilon_1_in_clock_time_is_the_limit_of_smaller_ones(seed):
 
 
 def test_solved_needs_conserved_flow(monkeypatch):
-    gather = sparse.gather_flows
+    gather = Holdings.flows
 
     def lose_some(*arguments):
         flows = gather(*arguments)
         return flows._replace(vehicles=0.99 * flows.vehicles)
 
-    monkeypatch.setattr(sparse, "gather_flows", lose_some)
+    monkeypatch.setattr(Holdings, "flows", lose_some)
     assert solve(fr.Game(fr.Network([0], [1], 1, 10), fr.Demand(0, 1, 5))).status == "stalled"
 
 

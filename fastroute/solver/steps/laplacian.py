@@ -61,12 +61,14 @@ def solve_laplacian(
     vectors = _vectors(slots)
     width, position, size = vectors * unsigned(LANES), 0, unsigned(0)
     front[: slots * width] = carried[:slots] = 0.0
+    slots = unsigned(0)  # those in use so far
     for junction in range(supply.size):
         own, first[junction] = slot[junction], size
+        slots = max(slots, own + unsigned(1))
         while position < segments.size and segments[position].tail == junction:
             other = slot[segments[position].head]
             front[max(own, other) * width + min(own, other)] += max(coupling[position], _LEAST)
-            position += 1
+            position, slots = position + 1, max(slots, other + unsigned(1))
         pivot = front[own * width + own] = 0.0
         for other in range(slots):
             place = max(own, other) * width + min(own, other)
