@@ -15,15 +15,15 @@ from fastroute.model.flows import Flows
 from fastroute.model.lowered import Lowered
 from fastroute.model.outcome import Prices
 from fastroute.model.splits import in_driving_order, supply_means
-from fastroute.native.arrays import Floats, offsets, owners, select, sums
+from fastroute.native.arrays import Array, Floats, offsets, owners, select, sums
+from fastroute.native.jit import kernel
 from fastroute.native.threads import Team
 from fastroute.solver.certificate import Audit, Gap, measure
 from fastroute.solver.peers import Alone
 from fastroute.solver.responses.full import FullSets, needs_full_sets
-from fastroute.solver.responses.parcels import Parcel
 from fastroute.solver.responses.protocol import Effort
 from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.working_sets import ENTRY, WorkingSets
+from fastroute.solver.responses.working_sets import ENTRY, WorkingSets, own_terms
 from fastroute.solver.size import require_room
 from fastroute.solver.starts import as_guide, cold
 from fastroute.solver.traffic import Costs, Traffic
@@ -77,7 +77,7 @@ def _bills(
             None if game.by_routes else sets.sets(number, thread),
         )
         stated = _working_sets(game, flows.take(members), legal)
-        bill[members] += _marginal_cost(traffic.costs[parcel.vehicle_class], parcel, stated)
+        _add_bills(traffic.costs[parcel.vehicle_class], parcel.streams, stated, bill)
         least[select(streams.supplies.start, members)[1]] = sets.search.least(
             number, thread, stated
         )
@@ -104,21 +104,15 @@ def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> Wor
     return WorkingSets(offsets(np.bincount(owner, minlength=shape[0])), entries)
 
 
-def _marginal_cost(costs: Costs, parcel: Parcel, sets: WorkingSets) -> Floats:
-    """(F + price) . x for each stream, without terminal costs."""
-    owner, (x, edge, step) = owners(sets.start), (sets.entries[name] for name in ENTRY.names or ())
-    cost = (
-        costs.shared[step, edge]
-        + parcel.streams["share"][owner] * x * costs.latency["slope"][step, edge]
-    )
-    if costs.local.present:
-        row = parcel.streams["row"][owner]
-        linear, quadratic, common = (
-            table[row.clip(max=table.shape[0] - 1), step.clip(max=table.shape[1] - 1), edge]
-            for table in (costs.local.linear, costs.local.quadratic, costs.local.common[None])
-        )
-        cost += linear - common + quadratic * x
-    return sums(owner, x * cost, parcel.streams.size)
+@kernel
+def _add_bills(costs: Costs, streams: Array, sets: WorkingSets, out: Floats) -> None:
+    """Add (F + price) . x for each of these streams."""
+    for member, stream in enumerate(streams):
+        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
+            linear, own = own_terms(costs, stream, entry)
+            out[stream.number] += entry.vehicles * (
+                costs.shared[entry.step, entry.edge] + linear + own
+            )
 
 
 def _by_population(

@@ -50,11 +50,11 @@ def test_a_batch_solves_each_time_model(tmp_path, ranks):
 def test_a_checkpoint_of_some_ranks_resumes_on_any_number(tmp_path, model):
     file = tmp_path / "run.h5"
     command = [*FASTROUTE, *CITY, *model, "--out", file, "--resume"]
-    for launcher, most in ((mpiexec(2), 2), ([], 3), (mpiexec(3), 100)):
+    for launcher, most in ((mpiexec(2), 1), ([], 2), (mpiexec(3), 100)):
         flags = ["--max-iterations", most, *(["--mpi"] if launcher else [])]
         done = run(*launcher, *command, *flags)
         assert done.returncode == (0 if most == 100 else 4), done.stderr
-        assert ("resuming" in done.stderr) == (most > 2)
+        assert ("resuming" in done.stderr) == (most > 1)
     result = fr.load(file)
     assert json.loads(done.stdout)["total_cost"] == result.total_cost
     assert_same_flows(result, fr.solve(result.game))

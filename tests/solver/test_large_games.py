@@ -8,10 +8,16 @@ import pytest
 import fastroute as fr
 from bench.cases import draw_turns
 from fastroute.native.cores import usable_cores
+from fastroute.solver.responses.walks import reach
 from fastroute.solver.steps import crowds
 from fastroute.solver.steps.sweeps import Sweeps
 from fastroute.solver.verify import states_a_bound
-from tests.solver.oracles import assert_same_flows, gap_by_dijkstra
+from tests.solver.oracles import (
+    assert_same_flows,
+    gap_by_dijkstra,
+    gap_by_linear_programs,
+    random_game,
+)
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
@@ -56,6 +62,18 @@ def test_a_result_that_was_not_hurried_is_exact(run, ending):
     assert result.iterations < 4
     assert result.status == ("solved" if "gap" in ending else "iteration_limit")
     assert result.relative_gap == pytest.approx(fr.verify(result).relative_gap, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(300, 330))
+def test_a_corridor_understates_no_gap_and_changes_no_answer(monkeypatch, seed):
+    game, saved = random_game(seed, epsilon=0), []
+    exact = fr.solve(game, threads=1)
+    monkeypatch.setattr(reach, "_LARGE", 0)
+    result = fr.solve(game, threads=1, checkpoint=saved.append, checkpoint_every=0)
+    assert result.status == exact.status and fr.verify(result).problems == ()
+    for early in saved[:4]:
+        assert states_a_bound(early)
+        assert early.relative_gap >= gap_by_linear_programs(early) * (1 - 1e-6) - 1e-9
 
 
 def test_an_interrupted_result_verifies(run):

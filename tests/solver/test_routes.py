@@ -121,6 +121,7 @@ def test_trees_on_lanes_are_those_of_scipy(seed):
 @pytest.mark.parametrize("time", [STEADY, SLICES, {"steady": True, "limit_ratio": 2.5}], ids=str)
 def test_two_threads_find_the_flows_of_one(monkeypatch, time):
     game = city(28, **time)
+    monkeypatch.setattr(Sweeps, "_threads", lambda sweeps, *_: sweeps.team.size)
     alone, stepping, sweep = fr.solve(game, max_iterations=3, threads=1), [], Sweeps.sweep
     monkeypatch.setattr(
         Sweeps, "sweep", lambda s, *a: (sweep(s, *a), stepping.append(s._current))[0]

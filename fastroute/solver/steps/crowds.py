@@ -51,8 +51,7 @@ def number_arcs(choices: Choices, traffic: Traffic, team: Team, peers: Peers) ->
     def renumber(thread: int) -> None:
         _renumber(shares[thread], arcs, position.take(lists[thread]["arc"]))
 
-    if threads > 1 or peers.size > 1:
-        team.run(renumber, threads, lambda: None)
+    team.run(renumber, threads, lambda: None)
     return crowds
 
 

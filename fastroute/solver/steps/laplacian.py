@@ -54,7 +54,10 @@ def solve_laplacian(
 ) -> None:
     """Overwrite `potential`, which is 0 at the sink."""
     if supply.size == 1:  # as most are
-        potential[0], potential[1] = supply[0] / max(coupling[: segments.size].sum(), _LEAST), 0.0
+        pivot = _LEAST
+        for position in range(segments.size):
+            pivot += coupling[position]
+        potential[0], potential[1] = supply[0] / pivot, 0.0
         return
     slot, _, first, factor, front, row, carried = space
     slots = _seat(segments, supply.size, space)
