@@ -36,6 +36,16 @@ _SEGMENT, _SEARCHED, _AUDIT_CALLS, _SWEEP_CALLS = 12, 8, 100_000, 3000
 _LEEWAY = 3  # times the last round's choices: room for the next, whose unused pages cost nothing
 
 
+class _Totals(NamedTuple):
+    missing: float = 0.0  # parcels that a stop cut off
+    excess: float = 0.0
+    marginal: float = 0.0
+    travel: float = 0.0
+    doubt: float = 0.0
+    held: float = 0.0  # arcs
+    stepped: float = 0.0  # the work of a sweep
+
+
 class _Part(NamedTuple):
     """One parcel after its best responses."""
 
@@ -43,7 +53,7 @@ class _Part(NamedTuple):
     excess: Floats
     segments: slice  # of all parcels' choices
     entry_of: Ints
-    totals: tuple[float, ...]
+    totals: _Totals
 
 
 def best_response(
@@ -96,18 +106,20 @@ class SparseSets:
         exact = self.search.begin(self.traffic.costs, effort)
         self._parts, self._shelf = [], Shelf(self._expected)
         parts = self.team.map(self._advance, self.numbers, stop)
-        totals = [(0, *part.totals) if part else (1, 0, 0, 0, 0, 0, 0) for part in parts]
-        table = self.peers.share(np.array(totals, float).ravel()).reshape(-1, 7)
+        mine = np.array([part.totals if part else _Totals(missing=1) for part in parts], float)
+        table = self.peers.share(mine.ravel()).reshape(-1, len(_Totals._fields))
         # fsum is exact, so the order of the parcels does not matter.
-        missing, excess, marginal, travel, doubt, held, stepped = map(math.fsum, table.T.tolist())
-        if missing:
+        total = _Totals._make(map(math.fsum, table.T.tolist()))
+        if total.missing:
             return None
         self._parts, self._packed, self._stepped = parts, [part.sets for part in parts], []
         self._expected = [_LEEWAY * size for size in self._shelf.sizes]
-        sweeps = (_AUDIT_CALLS + _SEARCHED * (held + self._tables)) / (_SWEEP_CALLS + stepped)
+        work = _AUDIT_CALLS + _SEARCHED * (total.held + self._tables)
+        sweeps = work / (_SWEEP_CALLS + total.stepped)
         flows = partial(self.holdings.flows, self._packed)
         excesses = partial(self.holdings.excess, [part.excess for part in parts])
-        return Audit(excess, marginal, travel, exact, flows, excesses, sweeps, doubt)
+        sums = total.excess, total.marginal, total.travel
+        return Audit(*sums, exact, flows, excesses, sweeps, total.doubt)
 
     def choices(self) -> Choices:
         joined, self._shelf = self._shelf.joined(self.team), Shelf()
@@ -158,14 +170,6 @@ class SparseSets:
         costs, room = self.traffic.costs[parcel.vehicle_class], self._rooms[thread]
         choices, entry_of = contract(game.graph, deadline, costs, parcel, response.sets, room)
         stepped = choices.arcs.size + _SEGMENT * choices.segments.size
-        totals = (
-            response.excess.sum(),
-            response.marginal,
-            response.travel,
-            response.doubt,
-            size,
-            stepped,
-        )
-        return _Part(
-            pack(game, response.sets), response.excess, self._shelf.add(choices), entry_of, totals
-        )
+        sets, excess, marginal, travel, doubt = response
+        totals = _Totals(0, excess.sum(), marginal, travel, doubt, size, stepped)
+        return _Part(pack(game, sets), excess, self._shelf.add(choices), entry_of, totals)
