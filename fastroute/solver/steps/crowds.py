@@ -47,6 +47,8 @@ def number_arcs(choices: Choices, traffic: Traffic, team: Team, peers: Peers) ->
         everyones = peers.share(crowds)
         crowds = np.empty_like(everyones)
         crowds = crowds[: _enlist(everyones, position, crowds, 0)]
+    else:  # the first thread's list begins the whole one, so its positions stand
+        shares[0], lists[0] = shares[0][:0], lists[0][:0]
 
     def renumber(thread: int) -> None:
         _renumber(shares[thread], arcs, position.take(lists[thread]["arc"]))

@@ -45,6 +45,7 @@ from fastroute.solver.traffic import Costs, at_step
 # times its own terms they may cost above the best: each of these is a factor and a cap.
 _WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (10, 500), (2, 8)
 _SWAMPING = 0.3  # of a walk's cost: own terms beyond this overload it by themselves
+_AHEAD = 24  # entries, for whose costs a stream asks early on behalf of the next
 _ROAMING = 12  # labels for each arc that the stream holds
 _FAR = 2  # a stream is far from equilibrium if its slack is this many times its own terms
 _PART, _MORE = 1 / 16, 2.5  # of its budget: where a search that roamed starts over, and its growth
@@ -171,7 +172,7 @@ def _appraise(
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1
     (ending, loose), last_step, last_tail = rules, -1, -1
-    for entry in entries[first + 24 : position + 25]:
+    for entry in entries[first + _AHEAD : position + 1 + _AHEAD]:
         prefetch(costs.shared, entry.step * costs.shared.shape[1] + entry.edge)
         prefetch(costs.latency, entry.step * costs.shared.shape[1] + entry.edge)
     stale = position  # the last entry whose cost-to-go is still in the ring
