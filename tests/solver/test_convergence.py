@@ -1,0 +1,84 @@
+"""Rounds and sweeps on small games, so that a change which slows convergence fails a test.
+
+The counts depend on neither the machine nor the threads. After a change that is meant to move
+them, `python -m tests.solver.test_convergence` prints the table afresh.
+"""
+
+import pytest
+
+import fastroute as fr
+from bench.cases import draw_turns
+from fastroute.solver.steps.sweeps import Sweeps
+
+MODELS = {
+    "steps": {},
+    "clock": {"step_length": 1, "period": 4},
+    "steady": {"steady": True},
+    "slices": {"slice_length": 5, "period": 15},
+}
+MIXED = {"cars": {"fleet_size": 0}, "firm": {"operator": True, "demand_scale": 0.2, "pce": 2}}
+PLAYERS = {
+    "fleets": {},
+    "wardrop": {"fleet_size": 0},
+    "optimum": {"system_optimum": True},
+    "limits": {"limit_ratio": 1.2},
+    "overload": {"demand_scale": 2.5},
+    "mixed": {"classes": MIXED, "demand_scale": 0.7},
+}
+SEEDS = range(3)  # a sum over several cities moves less by chance than one does
+SLACK = 1.2
+PINNED = {
+    ("steps", "fleets"): (14, 144),
+    ("steps", "wardrop"): (18, 1964),
+    ("steps", "optimum"): (38, 2543),
+    ("steps", "limits"): (20, 391),
+    ("steps", "overload"): (30, 237),
+    ("steps", "mixed"): (20, 1821),
+    ("clock", "fleets"): (14, 144),
+    ("clock", "wardrop"): (14, 630),
+    ("clock", "optimum"): (23, 1269),
+    ("clock", "limits"): (20, 655),
+    ("clock", "overload"): (29, 228),
+    ("clock", "mixed"): (17, 590),
+    ("steady", "fleets"): (16, 178),
+    ("steady", "wardrop"): (12, 104),
+    ("steady", "optimum"): (17, 216),
+    ("steady", "limits"): (36, 750),
+    ("steady", "overload"): (33, 303),
+    ("steady", "mixed"): (13, 99),
+    ("slices", "fleets"): (16, 154),
+    ("slices", "wardrop"): (17, 287),
+    ("slices", "optimum"): (18, 366),
+    ("slices", "limits"): (28, 815),
+    ("slices", "overload"): (35, 275),
+    ("slices", "mixed"): (13, 215),
+}
+
+
+def effort(model, players):
+    """The rounds and the sweeps to a gap of 1e-7, summed over the cities."""
+    rounds, sweeps, sweep = 0, [], Sweeps.sweep
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Sweeps, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
+        for seed in SEEDS:
+            load, steady = 0.6 if model == "clock" else 1.2, model in ("steady", "slices")
+            city = fr.generate_city(8, populations=150, load=load, seed=seed, steady=steady)
+            turns = draw_turns(city[0], 15) if players == "mixed" else None
+            game = fr.Game(*city, turns=turns, **MODELS[model], **PLAYERS[players])
+            result = fr.solve(game, gap=1e-7, threads=1)
+            assert result.status in ("solved", "infeasible")
+            rounds += result.iterations
+    return rounds, len(sweeps)
+
+
+@pytest.mark.parametrize("players", PLAYERS)
+@pytest.mark.parametrize("model", MODELS)
+def test_convergence_is_as_fast_as_pinned(model, players):
+    for found, pinned in zip(effort(model, players), PINNED[model, players], strict=True):
+        assert found <= SLACK * pinned + 2
+        assert found >= pinned / SLACK**2 - 2, "it has become faster: pin the new counts"
+
+
+if __name__ == "__main__":
+    for case in ((model, players) for model in MODELS for players in PLAYERS):
+        print(f"    {case}: {effort(*case)},".replace("'", '"'))
