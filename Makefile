@@ -19,7 +19,7 @@ judge: .venv/.installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400
 
 plans: .venv/.installed-dev
-	$(BIN)/python -m tests.cli.plans
+	$(BIN)/python -m tests.native.plans
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m bench

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from fastroute.model.flows import make_flows
-from fastroute.model.game import Game
-from fastroute.model.outcome import Prices
+from fastroute.flows.flows import make_flows
+from fastroute.flows.outcome import Prices
 from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.game import Game
 from fastroute.solver.verify import Certificate, certify
 
 

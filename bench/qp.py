@@ -9,8 +9,8 @@ from scipy import sparse
 
 from bench.jobs import Job, Row, certified
 from bench.pruned import Pruned, prune
-from fastroute.model.game import Game
 from fastroute.native.arrays import Floats, Ints
+from fastroute.problem.game import Game
 
 
 class Program(NamedTuple):

@@ -42,7 +42,7 @@ def _cell(value: Any, style: str) -> str:
 
 
 def hardware() -> str:
-    from fastroute.model.memory import available_memory
+    from fastroute.base.memory import available_memory
     from fastroute.native.cores import usable_cores
 
     processor = platform.machine()

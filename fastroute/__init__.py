@@ -9,19 +9,19 @@ __version__ = "0.1.0"
 _HOME = {
     "DelayFunction": "model.delay",
     "Demand": "model.demand",
-    "Game": "model.game",
-    "InputError": "model.errors",
-    "LocalCost": "model.costs",
+    "Game": "problem.game",
+    "InputError": "base.errors",
+    "LocalCost": "model.local_cost",
     "Network": "model.network",
-    "SmoothCost": "model.costs",
-    "check": "model.conditions",
-    "generate_city": "model.city",
-    "generate_demand": "model.city",
-    "matrices": "solver.workbench",
+    "SmoothCost": "model.local_cost",
+    "check": "solver.paper.conditions",
+    "generate_city": "generate",
+    "generate_demand": "generate",
+    "matrices": "solver.paper.pseudogradient",
     "Result": "result",
-    "Status": "model.outcome",
+    "Status": "flows.outcome",
     "Textbook": "solver.settings",
-    "project": "solver.responses.polytope",
+    "project": "solver.paper.polytope",
     "solve": "solver.loop",
     "verify": "simulation.verify",
     "RecedingHorizon": "simulation.receding",
@@ -36,19 +36,18 @@ _HOME = {
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
+    from fastroute.base.errors import InputError as InputError
     from fastroute.cluster.batch import batch as batch
+    from fastroute.flows.outcome import Status as Status
+    from fastroute.generate import generate_city as generate_city
+    from fastroute.generate import generate_demand as generate_demand
     from fastroute.loading import load as load
-    from fastroute.model.city import generate_city as generate_city
-    from fastroute.model.city import generate_demand as generate_demand
-    from fastroute.model.conditions import check as check
-    from fastroute.model.costs import LocalCost as LocalCost
-    from fastroute.model.costs import SmoothCost as SmoothCost
     from fastroute.model.delay import DelayFunction as DelayFunction
     from fastroute.model.demand import Demand as Demand
-    from fastroute.model.errors import InputError as InputError
-    from fastroute.model.game import Game as Game
+    from fastroute.model.local_cost import LocalCost as LocalCost
+    from fastroute.model.local_cost import SmoothCost as SmoothCost
     from fastroute.model.network import Network as Network
-    from fastroute.model.outcome import Status as Status
+    from fastroute.problem.game import Game as Game
     from fastroute.readers.read import read as read
     from fastroute.report.views import views as views
     from fastroute.result import Result as Result
@@ -59,9 +58,10 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
     from fastroute.simulation.verify import verify as verify
     from fastroute.solver.loop import solve as solve
-    from fastroute.solver.responses.polytope import project as project
+    from fastroute.solver.paper.conditions import check as check
+    from fastroute.solver.paper.polytope import project as project
+    from fastroute.solver.paper.pseudogradient import matrices as matrices
     from fastroute.solver.settings import Textbook as Textbook
-    from fastroute.solver.workbench import matrices as matrices
 else:
     __all__ = sorted(_HOME)
 

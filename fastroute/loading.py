@@ -1,12 +1,12 @@
 """Results and simulations from their files."""
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.result import Result
+from fastroute.simulation.file import read_simulation
 from fastroute.simulation.record import Simulation
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import open_tree
 from fastroute.store.run_file import read_run
-from fastroute.store.simulation_file import read_simulation
 
 
 def load(path: File) -> Result | Simulation:

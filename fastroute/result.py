@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.outcome import Prices, Status
-from fastroute.model.splits import population_totals
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
+from fastroute.flows.outcome import Prices, Status
+from fastroute.flows.splits import population_totals
 from fastroute.native.arrays import Array, Floats
+from fastroute.problem.game import Game
 
 
 class _SplitOnRequest:
@@ -96,7 +96,7 @@ class Result:
         flows, held = vars(self)["flows"], self._assignment
         if flows is None or flows is vars(held).get("by_population"):
             same = held.game.populations is self.game.lowered.populations
-            return held if same else Assignment.of_streams(self.game.lowered, held.flows)
+            return held if same else Assignment.of_commodities(self.game.lowered, held.flows)
         return Assignment.of_populations(self.game.lowered, flows)
 
     def __repr__(self) -> str:

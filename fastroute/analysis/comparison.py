@@ -22,8 +22,8 @@ from fastroute.analysis.wording import (
     unit,
     worth_showing,
 )
-from fastroute.model.columns import ids, positions
-from fastroute.model.errors import InputError, examples
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, examples
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.store.export import Block, records
 

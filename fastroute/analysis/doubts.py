@@ -7,7 +7,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.wording import WARNING, readable
-from fastroute.model.errors import count
+from fastroute.base.errors import count
 from fastroute.native.arrays import sums
 from fastroute.store.export import Block
 

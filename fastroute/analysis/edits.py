@@ -8,8 +8,8 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.wording import readable
+from fastroute.base.columns import ids, positions
 from fastroute.model.changes import CHANGEABLE, Changes
-from fastroute.model.columns import ids, positions
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Ints
 

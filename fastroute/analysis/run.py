@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from fastroute.analysis.statement import statement
-from fastroute.model.assignment import Assignment
-from fastroute.model.errors import InputError, count
-from fastroute.model.outcome import NO_PRICES, Status
+from fastroute.base.errors import InputError, count
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.outcome import NO_PRICES, Status
+from fastroute.flows.routes import Routes, route_table
 from fastroute.native.arrays import Floats, Ints
 from fastroute.result import Result, assignment, sparse_prices
 from fastroute.simulation.record import Simulation, driven
-from fastroute.simulation.routes import Routes, route_table
 
 BLOCK = 100_000  # rows that a table holds in memory at a time
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
@@ -109,7 +109,7 @@ def blocks(start: Ints, size: int | None = None) -> list[Ints]:
 
 def population_blocks(held: Assignment) -> list[Ints]:
     """The populations, in runs whose flows fit in memory together."""
-    if held.game.streams.place is None:
+    if held.game.commodities.place is None:
         return blocks(held.flows.start)
     # Splitting a block reads all the pools that it touches, so a block must be worth that.
     entries = max(BLOCK, held.flows.link.size // 4)

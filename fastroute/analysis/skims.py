@@ -8,9 +8,10 @@ import numpy as np
 from fastroute.analysis.run import Run, blocks
 from fastroute.analysis.trips import pairs
 from fastroute.analysis.usage import Usage
-from fastroute.model.graph import Graph, edge_values, empty_tree, grow_tree
-from fastroute.model.memory import require_memory
-from fastroute.model.trees import costs_to
+from fastroute.base.memory import require_memory
+from fastroute.graph.dijkstra import empty_tree, grow_tree
+from fastroute.graph.expansion import Graph, edge_values
+from fastroute.graph.forest import costs_to
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
 from fastroute.store.export import Block

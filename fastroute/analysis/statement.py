@@ -5,9 +5,10 @@ from dataclasses import asdict
 import numpy as np
 
 from fastroute.analysis.wording import readable, timed
-from fastroute.model.errors import count, examples
-from fastroute.model.game import Game
+from fastroute.base.errors import count, examples
 from fastroute.model.options import Options
+from fastroute.model.time import STEPS
+from fastroute.problem.game import Game
 
 _SAID_ELSEWHERE = (
     "fleet_size",
@@ -40,22 +41,9 @@ def statement(game: Game, *, simulated: bool = False) -> dict[str, str]:
 
 
 def _time(game: Game, simulated: bool) -> str:
-    options = game.options
-    if options.steady:
-        return "Steady state: each link has one load for the whole period."
-    if options.period:
-        tick, period = timed(options.tick, game), timed(options.period, game)
-        if options.slice_length:
-            return (
-                f"Slices of {tick}, for the demand of a period of {period}. Trips pass each link "
-                "in the slice that free-flow times give."
-            )
-        return f"Clock time in steps of {tick}, for the demand of a period of {period}."
-    text = (
-        "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
-        "trips that use a link in different steps never meet."
-    )
-    return text if simulated else text + TO_STEADY
+    time, tick, period = game.options.time, game.options.tick, game.options.period or 0.0
+    text = time.description.format(tick=timed(tick, game), period=timed(period, game))
+    return text + TO_STEADY if time is STEPS and not simulated else text
 
 
 def _players(game: Game) -> str:
@@ -96,7 +84,9 @@ def _demand(game: Game) -> str:
 
 def _options(game: Game, simulated: bool) -> str:
     options, defaults = asdict(game.options), asdict(Options())
-    options["horizon"] = None if simulated or game.options.by_routes else game.horizon
+    options["horizon"] = (
+        None if simulated or "horizon" in game.options.time.unused else game.horizon
+    )
     parts = [
         _setting(name, value)
         for name, value in options.items()

@@ -10,10 +10,10 @@ from fastroute.analysis.run import Run, all_routes, blocks, population_blocks
 from fastroute.analysis.trips import trip_costs
 from fastroute.analysis.turns import penalties, turn_volumes
 from fastroute.analysis.usage import Usage, largest
-from fastroute.model.columns import ids, positions
-from fastroute.model.errors import InputError
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError
+from fastroute.flows.splits import population_flows, population_totals
 from fastroute.model.network import Network
-from fastroute.model.splits import population_flows, population_totals
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.store.export import Block
 

@@ -11,7 +11,7 @@ from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import readable, timed
 from fastroute.native.arrays import Floats, sums
 from fastroute.simulation.record import Simulation, on_shortest_paths
-from fastroute.solver.outlook import class_gaps, fastest_flows
+from fastroute.solver.diagnostics import class_gaps, fastest_flows
 
 _CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
 _OF_A_TRIP = {
@@ -94,7 +94,11 @@ class Totals:
                 f"vehicles wait {wait} on average, which is free in this game: it is in no cost or "
                 "travel time, and what it gains is not counted as a saving"
             )
-        if options.step_length and self.run.finished and (share := circling(self.run)) > _CIRCLING:
+        if (
+            options.time.long_links
+            and self.run.finished
+            and (share := circling(self.run)) > _CIRCLING
+        ):
             notes.append(
                 f"warning: {share:.1%} of vehicles drive in circles to pass time; in slices "
                 "(--slice-length in place of --step-length) nobody can"

@@ -8,11 +8,11 @@ import numpy as np
 from fastroute.analysis.run import Run, all_routes
 from fastroute.analysis.turns import turn_costs
 from fastroute.analysis.usage import Usage
-from fastroute.model.assignment import Assignment
-from fastroute.model.game import Game
-from fastroute.model.splits import supply_means
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.routes import Routes, route_costs, route_table
+from fastroute.flows.splits import supply_means
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
-from fastroute.simulation.routes import Routes, route_costs, route_table
+from fastroute.problem.game import Game
 
 _SAMPLE = 500_000  # entries of the flows, in which to look for vehicles that circle
 
@@ -40,7 +40,7 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",)) -> Pairs:
     supplies = who.supplies
     keys, pair = np.unique(key(owners(supplies.start), supplies.node), return_inverse=True)
     vehicles, totals = sums(pair, supplies.vehicles), {}
-    if run.lowered.by_routes:
+    if run.lowered.time.by_routes:
         arrived = vehicles
         for name in figures:
             means = supply_means(run.lowered, run.held.flows, _arc_values(run, name))

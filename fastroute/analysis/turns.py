@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run, all_routes, blocks
-from fastroute.model.assignment import Assignment
-from fastroute.model.game import Game
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.routes import Routes
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
-from fastroute.simulation.routes import Routes
+from fastroute.problem.game import Game
 
 _Turning = tuple[Ints, Ints, Ints, Floats]  # class, link in, link out, vehicles
 
@@ -40,7 +40,9 @@ def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
     if run.game.turns is not None:
         into, out = run.game.turns.locate(run.network)
         keys, vehicles = (into * links + out) * classes, np.zeros(into.size)
-    for own, into, out, more in (_in_streams if run.lowered.by_routes else _on_routes)(run.held):
+    for own, into, out, more in (_in_commodities if run.lowered.time.by_routes else _on_routes)(
+        run.held
+    ):
         new = (into.astype(np.int64) * links + out) * classes + own
         keys, place = np.unique(np.append(keys, new), return_inverse=True)
         vehicles = sums(place, np.append(vehicles, more))
@@ -63,8 +65,8 @@ def _on_routes(held: Assignment) -> Iterator[_Turning]:
         yield own, into, out, routes.vehicles[route]
 
 
-def _in_streams(held: Assignment) -> Iterator[_Turning]:
-    """Whoever of a stream reaches a vertex splits there as the stream does. No pool is split."""
+def _in_commodities(held: Assignment) -> Iterator[_Turning]:
+    """Whoever reaches a vertex splits there as their whole commodity does. No pool is split."""
     from scipy.sparse import csr_array
 
     game, graph = held.game, held.game.graph
@@ -72,15 +74,19 @@ def _in_streams(held: Assignment) -> Iterator[_Turning]:
     def matrix(rows: Array, values: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> Any:
         return csr_array((values[rows], (row[rows], column[rows])), shape=shape)
 
-    for streams in blocks(held.flows.start):
-        flows = held.flows.take(streams)
+    for commodities in blocks(held.flows.start):
+        flows = held.flows.take(commodities)
         flows = flows.where(flows.vehicles > 0)
-        stream, edge, link = flows.population, graph.edge[flows.link], flows.link.astype(np.int64)
-        ends = stream * graph.vertices + np.array([graph.tail[edge], graph.head[edge]])
+        commodity, edge, link = (
+            flows.population,
+            graph.edge[flows.link],
+            flows.link.astype(np.int64),
+        )
+        ends = commodity * graph.vertices + np.array([graph.tail[edge], graph.head[edge]])
         states, numbers = np.unique(ends.ravel(), return_inverse=True)
         (tail, head), size = numbers.reshape(2, -1), states.size
         share, is_link = flows.vehicles / sums(tail, flows.vehicles, size)[tail], link < game.links
-        source = game.streams.vehicle_class[streams[stream]] * game.links + link
+        source = game.commodities.vehicle_class[commodities[commodity]] * game.links + link
         sources = len(game.classes) * game.links
         arrive = matrix(is_link, flows.vehicles, source, head, (sources, size))
         turn = matrix(~is_link, share, tail, head, (size, size))

@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.latency import evaluate
-from fastroute.model.lowered import Lowered
+from fastroute.flows.assignment import Assignment
 from fastroute.native.arrays import Array, Floats, Ints, sums
+from fastroute.problem.cost import evaluate
+from fastroute.problem.lowered import Lowered
 
 
 class Usage:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
 
 WARNING = "warning: "  # how a note that casts doubt on the answer begins
 LABELS = {
@@ -52,7 +52,7 @@ def percent_change(before: float, after: float) -> str:
 
 def timed(value: float, game: "Game") -> str:
     """A span of the game's own time."""
-    unit = "steps" if game.options.time_model == "steps" else game.network.time_unit
+    unit = game.options.time.unit or game.network.time_unit
     return f"{readable(value)} {unit}".rstrip()
 
 
@@ -63,8 +63,8 @@ def unit(figure: str, game: "Game") -> tuple[float, str]:
         return _HOURS[time], "vehicle-hours"
     if figure == "vehicle_distance" and length:
         return _LONG[length][0], f"vehicle-{_LONG[length][1]}"
-    if figure == "mean_wait" and game.options.time_model == "steps":
-        return 1.0, "steps"
+    if figure == "mean_wait" and game.options.time.unit:
+        return 1.0, game.options.time.unit
     in_time = figure.startswith("mean_") or figure in ("total_cost", "price_revenue")
     return 1.0, time if in_time else ""
 

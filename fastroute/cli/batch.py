@@ -7,12 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fastroute.base.errors import count, examples
 from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
 from fastroute.cli.progress import Line, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.text import print_json, printable
 from fastroute.cluster.launcher import launched_ranks
-from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
     from fastroute.cluster.pool import Pool

@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import readable
+from fastroute.base.errors import InputError, count
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
 from fastroute.cli.main import BAD_INPUT, SOLVED
 from fastroute.cli.progress import Line, amount
 from fastroute.cli.text import columns, is_warning, noted, paragraphs, print_json, printable, terms
-from fastroute.model.errors import InputError, count
+from fastroute.model.time import TimeModel
 
 if TYPE_CHECKING:
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
 
 _SHOWN = 20  # scenarios, notes and failures; the JSON has them all
 _GUARANTEES = {
@@ -41,11 +42,11 @@ def run(args: Namespace) -> int:
 
     if is_sweep(Path(args.input)):
         return _check_sweep(args)
-    facts = _facts(read_game(args), run_options(args))
+    facts = _facts(game := read_game(args), run_options(args))
     if args.json:
         print_json(facts)
     else:
-        print(_describe(facts))
+        print(_describe(facts, game.options.time))
     return SOLVED
 
 
@@ -53,10 +54,10 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
     from fastroute.analysis.statement import statement
-    from fastroute.model.conditions import check
-    from fastroute.model.matrices import Matrices
-    from fastroute.model.memory import available_memory
-    from fastroute.solver.size import memory_estimate
+    from fastroute.base.memory import available_memory
+    from fastroute.solver.memory import memory_estimate
+    from fastroute.solver.paper.conditions import check
+    from fastroute.solver.paper.matrices import Matrices
 
     network, found = game.network, check(game)
     textbook, threads = bool(options.get("textbook")), options.get("threads")
@@ -93,7 +94,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     return facts
 
 
-def _describe(facts: dict[str, Any]) -> str:
+def _describe(facts: dict[str, Any], time: TimeModel) -> str:
     roads = f"{count(facts['nodes'], 'node')} and {count(facts['links'], 'link')}"
     if facts["limited_links"]:
         roads += f", {facts['limited_links']:,} with a limit"
@@ -124,7 +125,7 @@ def _describe(facts: dict[str, Any]) -> str:
     for name, title in _GUARANTEES.items():
         reason = printable(facts[name]["reason"])
         reason = f"{reason[0].upper()}{reason[1:]}."
-        if name == "stable" and facts["time_model"] in ("steps", "clock"):
+        if name == "stable" and not time.by_routes:
             reason += f" The default terminal weight is {amount(facts['terminal_weight'], 5)}."
         verdict = "holds" if facts[name]["holds"] else "does not hold"
         lines = textwrap.wrap(reason, 78, break_long_words=False, break_on_hyphens=False)

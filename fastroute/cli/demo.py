@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 from fastroute.cli.inputs import add_game_options, game_options
 from fastroute.cli.solve import add_run_arguments, solve_game
+from fastroute.model.time import time_model
 
 if TYPE_CHECKING:
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -20,10 +21,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     def city() -> "Game":
-        from fastroute.model.city import generate_city
-        from fastroute.model.game import Game
+        from fastroute.generate import generate_city
+        from fastroute.problem.game import Game
 
-        steady = bool(args.steady or args.slice_length)
+        steady = time_model(vars(args)).by_routes
         return Game(*generate_city(args.size, seed=args.seed, steady=steady), **game_options(args))
 
     return solve_game(args, city)

@@ -2,9 +2,9 @@
 
 from argparse import ArgumentParser, Namespace
 
+from fastroute.base.errors import InputError
 from fastroute.cli.progress import say
 from fastroute.cli.text import printable
-from fastroute.model.errors import InputError
 
 _FILES = {
     "volumes": "CSV of each link's vehicles, load over capacity, time and delay",

@@ -8,7 +8,7 @@ from fastroute.model.options import OPTION_NAMES
 from fastroute.readers.options import CHOICES, READ_OPTIONS
 
 if TYPE_CHECKING:
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
 
 _INPUTS = ("demand", "turns", "changes", "closed_links")
 

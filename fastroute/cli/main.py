@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fastroute import __version__
+from fastroute.base.errors import InputError
 from fastroute.cli.progress import say
 from fastroute.cli.text import printable
-from fastroute.model.errors import InputError
 
 SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
 COMMANDS = {

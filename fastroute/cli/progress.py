@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
-    from fastroute.model.outcome import Progress
+    from fastroute.flows.outcome import Progress
 
 _ERASE = "\r\x1b[K"
 _FRAME = 0.1  # seconds between redraws

@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
+from fastroute.base.errors import InputError
 from fastroute.cli.main import SOLVED
 from fastroute.cli.progress import Line
 from fastroute.cli.text import print_json, printable
-from fastroute.model.errors import InputError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -45,7 +45,7 @@ def run(args: Namespace) -> int:
 
 def _prepare(name: str) -> Path:
     """The folder, once it is known that the figures can be drawn and written there."""
-    from fastroute.model.extras import optional
+    from fastroute.base.extras import optional
     from fastroute.store.atomic import require_writable
 
     try:

@@ -5,6 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fastroute.base.errors import count
 from fastroute.cli.inputs import add_game_arguments, read_options, run_options
 from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
@@ -21,13 +22,12 @@ from fastroute.cli.text import (
     printable,
     terms,
 )
-from fastroute.model.errors import count
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
-    from fastroute.model.course import Step
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
     from fastroute.simulation.record import Simulation
+    from fastroute.simulation.state import Step
 
 _SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "gap", "time_limit")
 _VERDICTS = {
@@ -96,7 +96,7 @@ def run(args: Namespace) -> int:
 
 def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
     """The game, in which the horizon need not hold whole trips, and the settings of the loop."""
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
     from fastroute.readers.known_paths import read_known_paths
     from fastroute.readers.read import read_parts
 

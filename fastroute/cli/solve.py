@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
+from fastroute.base.errors import InputError, count
 from fastroute.cli.inputs import add_game_arguments, input_files, read_game, run_options
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
@@ -13,11 +14,10 @@ from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.summary import describe, summarize
 from fastroute.cli.text import is_warning, labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
-from fastroute.model.errors import InputError, count
 
 if TYPE_CHECKING:
     from fastroute.cluster.output import Output
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
     from fastroute.result import Result
 
 _CODES = {"solved": SOLVED, "infeasible": INFEASIBLE}
@@ -134,8 +134,8 @@ def _introduction(game: "Game", resume: "Result | None") -> str:
         f"{count(game.populations, 'population')} ({amount(game.vehicles.sum(), 3)} vehicles) on "
         f"{count(game.network.links.size, 'link')}"
     )
-    steps = count(game.horizon, "slice" if game.options.slice_length else "step")
-    text += ", in steady state" if game.options.steady else f", over {steps}"
+    time = game.options.time
+    text += f", over {count(game.horizon, time.step)}" if time.step else f", in {time.title}"
     return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
 
 

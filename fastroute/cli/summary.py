@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
+from fastroute.base.errors import count, examples
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.text import (
     columns,
@@ -12,11 +13,10 @@ from fastroute.cli.text import (
     printable,
     terms,
 )
-from fastroute.model.errors import count, examples
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
     from fastroute.result import Result
 
 _BUSIEST = 5
@@ -34,7 +34,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.solver.outlook import longer_horizon
+    from fastroute.solver.diagnostics import longer_horizon
 
     game, totals = result.game, Totals(Run(result))
     baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline
@@ -112,7 +112,7 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
 def _clash(result: "Result", facts: dict[str, Any]) -> str:
     links, options = list(map(printable, facts["clashing_links"])), result.game.options
     advice = "Raise them, or lower the demand."
-    if not options.by_routes:
+    if "horizon" not in options.time.unused:
         waiting = " and waiting with --wait anywhere" * (options.wait != "anywhere")
         detours = f"allow detours with a --horizon above {result.game.horizon}{waiting}"
         advice = f"Raise them, lower the demand, or {detours}."
@@ -169,10 +169,9 @@ def class_table(facts: dict[str, Any]) -> str:
 
 
 def link_table(game: "Game", facts: dict[str, Any]) -> str:
-    options, links = game.options, facts["busiest_links"]
+    step, links = game.options.time.step, facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
-    names |= {"from": "from", "to": "to"}
-    names |= {} if options.steady else {"step": "slice" if options.slice_length else "step"}
+    names |= {"from": "from", "to": "to"} | ({"step": step} if step else {})
     rows = [
         [
             *(printable(row[name])[:30] for name in names),

@@ -12,11 +12,11 @@ from itertools import filterfalse
 from numbers import Integral
 from pathlib import Path
 
+from fastroute.base.errors import InputError
 from fastroute.cluster.folder import Folder, Row
 from fastroute.cluster.scenario import Scenario, in_keys
 from fastroute.cluster.sweep import read_sweep
 from fastroute.cluster.worker import Isolated, WorkerDied
-from fastroute.model.errors import InputError
 from fastroute.native.cores import usable_cores
 from fastroute.store.atomic import atomic_write
 

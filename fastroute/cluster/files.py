@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.errors import InputError
+from fastroute.generate import generate_city
 from fastroute.model.changes import CHANGE_COLUMNS
-from fastroute.model.city import generate_city
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
 from fastroute.model.options import OPTION_NAMES
+from fastroute.model.time import time_model
 from fastroute.model.turns import TURN_COLUMNS
+from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS
 from fastroute.readers.read import read_parts
 from fastroute.readers.scenario import INPUT_KEYS
@@ -87,7 +88,7 @@ def _read(given: dict[str, Any]) -> Parts:
     keys = {key: given[key] for key in (*INPUT_KEYS, *reading, *OPTION_NAMES) if key in given}
     if "city" not in given:
         return read_parts(given["network"], **keys)
-    steady = bool(given.get("steady") or given.get("slice_length"))
+    steady = time_model(given).by_routes
     network, demand = generate_city(given["city"], seed=given.get("city_seed", 0), steady=steady)
     return read_parts(network, demand=None if "generate_demand" in keys else demand, **keys)
 

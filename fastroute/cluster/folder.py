@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.errors import InputError
 from fastroute.cluster.scenario import Scenario
 from fastroute.loading import load_run
-from fastroute.model.errors import InputError
 from fastroute.result import assignment
 from fastroute.store.atomic import remove_leftovers, require_writable
 from fastroute.store.export import text_file, write_csv

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.errors import InputError
 from fastroute.cluster.launcher import launched_ranks
-from fastroute.model.errors import InputError
 from fastroute.native.arrays import Array, offsets
 from fastroute.native.cores import usable_cores
 

@@ -5,10 +5,10 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from fastroute.base.errors import InputError
 from fastroute.loading import load_run
-from fastroute.model.differences import differences
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
+from fastroute.problem.differences import differences
+from fastroute.problem.game import Game
 from fastroute.result import Result
 from fastroute.store.atomic import File, is_stream, remove_leftovers, require_writable
 

@@ -13,13 +13,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
 from fastroute.cluster.files import GENERATORS, Files, game_of
+from fastroute.flows.outcome import Status
 from fastroute.loading import load_run
 from fastroute.model.classes import VehicleClass
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
-from fastroute.model.options import OPTION_NAMES, Options, number
-from fastroute.model.outcome import Status
+from fastroute.model.options import OPTION_NAMES, Options
+from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
 from fastroute.result import Result

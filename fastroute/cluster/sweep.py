@@ -8,9 +8,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from fastroute.base.errors import InputError
 from fastroute.cluster.files import digest_of
 from fastroute.cluster.scenario import LIMITS, Scenario, in_keys, make_scenario
-from fastroute.model.errors import InputError
 from fastroute.readers.scenario import (
     CLASS_KEYS,
     SCENARIO_KEYS,

@@ -1,1 +1,1 @@
-"""The game: network, demand, costs and flows. Imports no other layer."""
+"""What a user states: the network, the demand, classes, turns, changes and options."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import as_columns, floats, ids, positions, refuse
-from fastroute.model.errors import Source, count
+from fastroute.base.columns import as_columns, floats, ids, positions, refuse
+from fastroute.base.errors import Source, count
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Ints
 

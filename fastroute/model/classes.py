@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions
+from fastroute.base.checks import number, refuse_unknown, switch
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, examples
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError, examples
 from fastroute.model.network import Network
-from fastroute.model.options import number, refuse_unknown, switch
 from fastroute.native.arrays import Array
 
 MAX_CLASSES = 256

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import refuse
-from fastroute.model.errors import InputError, Source
+from fastroute.base.columns import refuse
+from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Array, Floats
 
 DELAYS = ("bpr", "conical", "akcelik")

@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fastroute.model.columns import ids, numbers
-from fastroute.model.errors import InputError, Source, count
+from fastroute.base.columns import ids, numbers
+from fastroute.base.errors import InputError, Source, count
 
 DEMAND_COLUMNS = ("origin", "destination", "vehicles", "departure", "population")
 

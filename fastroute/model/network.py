@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.columns import floats, ids, numbers, positions, refuse, repeats, texts
+from fastroute.base.columns import floats, ids, numbers, positions, refuse, repeats, texts
+from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.model.delay import DelayFunction, check_parameters, delay_column
-from fastroute.model.errors import InputError, Source, count, examples
 from fastroute.native.arrays import Array, Floats
 
 LINK_COLUMNS = ("free_time", "capacity", "b", "power", "background", "limit", "length", "toll")

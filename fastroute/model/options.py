@@ -1,12 +1,11 @@
 """The options of the game, named alike on the command line, in TOML and in Python."""
 
-from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields
-from difflib import get_close_matches
-from numbers import Real
-from typing import Any, Literal, TypedDict, cast
+from typing import Any, Literal, TypedDict
 
-from fastroute.model.errors import InputError
+from fastroute.base.checks import number, refuse_unknown, switch
+from fastroute.base.errors import InputError
+from fastroute.model.time import TimeModel, time_model
 
 MAX_HORIZON = 32_767  # steps are stored in 16 bits
 
@@ -78,16 +77,16 @@ class Options:
             raise InputError("a system optimum has one planner, so it takes no fleet_size")
 
     @property
+    def time(self) -> TimeModel:
+        return time_model(vars(self))
+
+    @property
     def time_model(self) -> str:
-        """One of "steps" (the paper's), "clock", "steady" and "slices"."""
-        if self.steady or self.slice_length:
-            return "steady" if self.steady else "slices"
-        return "clock" if self.step_length else "steps"
+        return self.time.name
 
     @property
     def by_routes(self) -> bool:
-        """Whether vehicles choose routes on links, rather than walks in time."""
-        return self.time_model in ("steady", "slices")
+        return self.time.by_routes
 
     @property
     def tick(self) -> float:
@@ -112,50 +111,11 @@ class Options:
         return cls(**given)
 
     def _check_time_model(self) -> None:
-        unused = {"horizon": None, "epsilon": 0.0, "wait": "destination", "step_length": None}
-        if self.steady:
-            unused |= {"slice_length": None, "period": None}
-        for name, default in unused.items() if self.by_routes else ():
-            if getattr(self, name) != default:
-                model = "steady state" if self.steady else "slices"
-                raise InputError(f"{name} does not apply in {model}; leave it out")
+        for name in self.time.unused:
+            if getattr(self, name) != getattr(Options, name):
+                raise InputError(f"{name} does not apply in {self.time.title}; leave it out")
         if self.slice_length and self.period is None:
             raise InputError("slices need both slice_length and period")
         if not self.slice_length and (self.step_length is None) != (self.period is None):
             slices = "" if self.step_length else ", and slices need slice_length and period"
             raise InputError(f"clock time needs both step_length and period{slices}")
-
-
-def refuse_unknown(given: Iterable[Any], known: Collection[str], noun: str) -> None:
-    for name in given:
-        if name not in known:
-            close = get_close_matches(str(name)[:80], known, n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"known are {', '.join(known)}"
-            raise InputError(f"unknown {noun} {name!r}; {hint}")
-
-
-def switch(name: str, value: Any) -> bool:
-    if value not in (True, False):
-        raise InputError(f"{name} is {value!r}; it must be true or false")
-    return bool(value)
-
-
-def number(name: str, value: Any, *, positive: bool = False) -> float:
-    """`value` as a finite float that is not negative."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not -1e300 < cast(float, value) < 1e300
-    ):
-        raise InputError(f"{name} is {value!r}; it must be a finite number")
-    if float(value) < 0 or (positive and value == 0):
-        raise InputError(f"{name} is {value}; it must be {'above 0' if positive else '0 or more'}")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    """`value` as an int within these bounds."""
-    if number(name, value) % 1 or value < least or (most is not None and value > most):
-        span = f", {least} or more" if most is None else f" from {least} to {most:,}"
-        raise InputError(f"{name} is {value}; it must be a whole number{span}")
-    return int(value)

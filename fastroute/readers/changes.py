@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.columns import ids, positions, refuse
+from fastroute.base.errors import InputError, count, examples
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
-from fastroute.model.columns import ids, positions, refuse
-from fastroute.model.errors import InputError, count, examples
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.scenario import check_keys

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fastroute.model.errors import InputError, examples
+from fastroute.base.errors import InputError, examples
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.text import find_files
 

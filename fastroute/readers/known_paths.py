@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import positions, refuse
+from fastroute.base.columns import positions, refuse
 from fastroute.model.network import Network
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.open import read_table

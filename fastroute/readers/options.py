@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from fastroute.model.errors import InputError
-from fastroute.model.options import OptionKeywords, number
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
+from fastroute.model.options import OptionKeywords
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 METRES_PER_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}

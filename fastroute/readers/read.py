@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from fastroute.base.errors import InputError
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options
+from fastroute.model.time import time_model
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
 from fastroute.readers.demand.trips import DEMAND, Stated, demand_beside, read_demand
@@ -43,7 +44,7 @@ from fastroute.readers.tables.text import find_file
 from fastroute.readers.turns import read_turns
 
 if TYPE_CHECKING:
-    from fastroute.model.game import Game
+    from fastroute.problem.game import Game
 
 _CUTS_ROUTES = re.compile("^closed |^banned |passes through|as one-way")  # of notes
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
@@ -73,7 +74,9 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
     dropped or assumed.
     """
     network, trips, game_options = read_parts(source, demand=demand, **options)
-    from fastroute.model.game import Game  # only now, so that a faulty file does not wait for Numba
+    from fastroute.problem.game import (
+        Game,  # only now, so that a faulty file does not wait for Numba
+    )
 
     try:
         return Game(network, trips, **game_options)
@@ -193,9 +196,9 @@ def _demands(
     for name in chosen.keys() & classes.keys():
         classes[name]["demand"] = demands[chosen[name]]
     if is_shared and options.generate_demand is not None:
-        from fastroute.model.city import generate_demand
+        from fastroute.generate import generate_demand
 
-        steady = bool(request.keys.get("steady") or request.keys.get("slice_length"))
+        steady = time_model(request.keys).by_routes
         size, seed = options.generate_demand, options.demand_seed or 0
         return network, generate_demand(network, size, seed=seed, steady=steady)
     return network, demands[chosen[""]] if is_shared else None

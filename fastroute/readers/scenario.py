@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError, Source
 from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
 from fastroute.model.classes import vehicle_classes
-from fastroute.model.errors import InputError, Source
-from fastroute.model.options import OPTION_NAMES, number
+from fastroute.model.options import OPTION_NAMES
+from fastroute.model.time import SLICES, STEADY
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 
@@ -23,7 +25,6 @@ INPUT_KEYS = ("demand", "classes", "turns", "changes", "closed_links")  # what g
 SCENARIO_KEYS = ("network", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
 CLASS_KEYS = (*MODEL_CLASS_KEYS, "matrix")
 _PATHS = ("network", "demand", "turns", "changes")
-_WALKS = ("horizon", "epsilon", "wait", "step_length")
 # Giving the key sets aside what a scenario says of these.
 _REPLACES = {
     "demand": ("generate_demand", "demand_seed", "matrix", "lookup"),
@@ -31,8 +32,8 @@ _REPLACES = {
     "system_optimum": ("fleet_size", "wardrop"),
     "fleet_size": ("system_optimum", "wardrop"),
     "wardrop": ("fleet_size", "system_optimum"),
-    "steady": (*_WALKS, "slice_length", "period"),
-    "slice_length": (*_WALKS, "steady"),
+    "steady": STEADY.unused,
+    "slice_length": (*SLICES.unused, "steady"),
     "step_length": ("steady", "slice_length"),
 }
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces

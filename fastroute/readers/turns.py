@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.errors import Source, count
+from fastroute.base.errors import Source, count
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats
 from fastroute.readers.networks.network_input import NetworkInput, Users

@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.analysis.comparison import NOTICEABLE, Comparison
 from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import label, percent_change, readable, signed, unit
-from fastroute.model.columns import positions
+from fastroute.base.columns import positions
 from fastroute.model.network import Network
 from fastroute.native.arrays import Ints, select
 from fastroute.report import markup

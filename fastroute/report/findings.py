@@ -43,7 +43,7 @@ class Findings:
     def __init__(self, run: Run) -> None:
         self.run, self.game, self.totals = run, run.game, Totals(run)
         self.usage = self.totals.usage
-        self.step_name = "slice" if run.game.options.slice_length else "step"
+        self.step_name = run.game.options.time.step or "step"
 
     @cached_property
     def routings(self) -> dict[str, Usage]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, offsets
 from fastroute.readers.options import METRES

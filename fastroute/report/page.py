@@ -9,7 +9,7 @@ from fastroute.analysis.tables import link_ids
 from fastroute.analysis.totals import travel
 from fastroute.analysis.usage import Usage, largest
 from fastroute.analysis.wording import WARNING, label, readable, shown, unit, worth_showing
-from fastroute.model.errors import count
+from fastroute.base.errors import count
 from fastroute.model.network import Network
 from fastroute.report import markup
 from fastroute.report.findings import USUAL_SCALE, Findings
@@ -103,11 +103,11 @@ def _bottlenecks(findings: Findings) -> str:
         "Share of all delay": map("{:.1%}".format, usage.delay[links] / usage.delay.sum()),
         "Vehicles": aligned(usage.vehicles[links]),
     }
-    if game.options.steady:
-        columns["Load over capacity"] = aligned(usage.saturation[links])
-    else:
+    if step := game.options.time.step:
         columns["Peak load over capacity"] = aligned(usage.saturation[links])
-        columns[f"At {findings.step_name}"] = usage.peak_step[links]
+        columns[f"At {step}"] = usage.peak_step[links]
+    else:
+        columns["Load over capacity"] = aligned(usage.saturation[links])
     meaning = "Delay is the time above that of the empty link, summed over all vehicles."
     listed = markup.link_table(_names(findings.run.network), links, columns)
     return remark(f"{meaning} Choose a row to see the link on the map.") + listed
@@ -119,9 +119,9 @@ def _prices(findings: Findings) -> str:
     if not priced:
         why = "No limit binds" if np.isfinite(roads.limit).any() else "There are no limits"
         return remark(f"{why}, so no link has a price.")
-    step, name = run.price[:, links].argmax(axis=0), findings.step_name
+    step, name = run.price[:, links].argmax(axis=0), run.game.options.time.step
     columns: dict[str, Any] = {"Price": aligned(run.peak_price[links])}
-    if not findings.game.options.steady:
+    if name:
         columns = {"Highest price": columns["Price"], f"At {name}": step}
         columns[f"{name.title()}s priced"] = np.count_nonzero(run.price[:, links], axis=0)
     columns["Limit"] = aligned(roads.limit[roads.of(step, links)])
@@ -212,7 +212,7 @@ def _map(findings: Findings) -> dict[str, Any]:
         scale=findings.scale,
         markedAs=" or ".join(marks).capitalize(),
         edits=closures,
-        steps=0 if options.steady else findings.steps,
+        steps=findings.steps if options.time.step else 0,
         stepName=findings.step_name,
         stepLength=options.tick if options.period else 0,
         timeUnit=run.network.time_unit,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.extras import optional
+from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats
 from fastroute.simulation.experiments import HORIZONS, SIZES, Outcomes

@@ -7,8 +7,8 @@ import numpy as np
 
 from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import readable
-from fastroute.model.errors import InputError
-from fastroute.model.extras import optional
+from fastroute.base.errors import InputError
+from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, owners
 from fastroute.report.comparison_page import ChangeMap, widest_change
@@ -48,7 +48,7 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     bar = canvas.ax.inset_axes((1.02, 0.15, 0.025, 0.7))
     canvas.ax.figure.colorbar(roads, cax=bar, label="Load over capacity", extend="max")
     when = f"peak of all {findings.step_name}s" if step is None else f"{findings.step_name} {step}"
-    return canvas.finish(name if run.game.options.steady else f"{name}, {when}")
+    return canvas.finish(f"{name}, {when}" if run.game.options.time.step else name)
 
 
 def plot_changes(found: ChangeMap, ax: Any) -> Any:

@@ -6,8 +6,8 @@ from contextlib import suppress
 
 import h5py
 
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
+from fastroute.base.errors import InputError
+from fastroute.problem.game import Game
 from fastroute.store.atomic import File, is_stream, require_writable
 
 

@@ -12,8 +12,8 @@ from fastroute.analysis import tables
 from fastroute.analysis.comparison import Comparison
 from fastroute.analysis.run import Run
 from fastroute.analysis.skims import skims as make_skims
-from fastroute.model.errors import count
-from fastroute.model.extras import optional
+from fastroute.base.errors import count
+from fastroute.base.extras import optional
 from fastroute.report import comparison_page, markup, plots
 from fastroute.report.findings import Findings
 from fastroute.report.page import page, totals_table

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game, require_game
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats
-from fastroute.solver.outlook import fastest_flows
+from fastroute.problem.game import Game, require_game
+from fastroute.solver.diagnostics import fastest_flows
 
 
 class Baseline(Sequence[Any]):

@@ -6,13 +6,14 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from fastroute.model.course import Settings, Step
-from fastroute.model.differences import differences
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
-from fastroute.model.options import MAX_HORIZON, number
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
+from fastroute.model.options import MAX_HORIZON
+from fastroute.problem.differences import differences
+from fastroute.problem.game import Game
 from fastroute.simulation.receding import RecedingHorizon
 from fastroute.simulation.record import Simulation
+from fastroute.simulation.state import Settings, Step
 
 
 def simulate(

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.graph import cheapest_trips, edge_values, empty_tree, grow_tree
-from fastroute.model.lowered import Lowered
-from fastroute.model.memory import require_memory
+from fastroute.base.memory import require_memory
+from fastroute.graph.dijkstra import cheapest_trips, empty_tree, grow_tree
+from fastroute.graph.expansion import edge_values
 from fastroute.model.options import MAX_HORIZON
-from fastroute.model.populations import Supplies
-from fastroute.model.restart import Timeline
 from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
 from fastroute.simulation.cohorts import Cohorts
+from fastroute.simulation.timeline import Timeline
 
 _DETOURS = (1.25, 3)  # the room that a default horizon leaves: this factor of a trip, and more
 

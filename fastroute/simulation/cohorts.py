@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.flows import Flows
-from fastroute.model.populations import Supplies, gather_supplies
+from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.problem.populations import Supplies, gather_supplies
 
 
 class Cohorts(NamedTuple):

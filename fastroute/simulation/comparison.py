@@ -8,25 +8,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.course import Settings, State
-from fastroute.model.game import Game
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.routes import Routes, route_table
 from fastroute.model.options import MAX_HORIZON
-from fastroute.model.restart import Timeline, restart
 from fastroute.native.arrays import offsets, owners, sums
+from fastroute.problem.game import Game
 from fastroute.simulation.closures import prospects
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.planners import WholeTrips
-from fastroute.simulation.routes import Routes, route_table
+from fastroute.simulation.state import Settings, State
+from fastroute.simulation.timeline import Timeline, restart
 from fastroute.simulation.vehicles import setting_out, split_vehicles
-from fastroute.solver.outlook import fastest_flows
+from fastroute.solver.diagnostics import fastest_flows
 
 
 def opening_game(game: Game, settings: Settings, state: State) -> Game | None:
     """The game of whole trips as it was known at step 0, unless that strands someone."""
     planner = WholeTrips(game)
     ahead = setting_out(game.lowered, settings)
-    start = State(ahead, state.first or planner.first_plan(), None, state.eras, state.lifted)
+    start = State(ahead, state.first or planner.first_plan(), None, state.epochs, state.lifted)
     posed = planner.pose(0, start)
     return None if posed.stranded else posed.game
 

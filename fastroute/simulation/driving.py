@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.conditions import car_equivalents
-from fastroute.model.flows import Flows
-from fastroute.model.lowered import Lowered
-from fastroute.model.populations import Supplies
+from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.vehicles import split_vehicles
+from fastroute.solver.paper.conditions import car_equivalents
 
 _NONE = -1  # the link of those who stay, and the turn of those who need none
 _DUST = 1e-11  # of a population: what rounding leaves behind at a vertex is no wait

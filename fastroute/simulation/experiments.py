@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.outcome import Status
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError
-from fastroute.model.game import Game
 from fastroute.model.network import Network
-from fastroute.model.outcome import Status
 from fastroute.native.arrays import Floats
+from fastroute.problem.game import Game
 from fastroute.result import Result
 from fastroute.simulation.baseline import shortest_paths
 from fastroute.simulation.closed_loop import simulate

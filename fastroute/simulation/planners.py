@@ -6,26 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.conditions import free_links, least_time, stability, terminal_weight
-from fastroute.model.costs import LocalCost
-from fastroute.model.course import Plan, Settings, State
-from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows, no_flows
-from fastroute.model.game import Game
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows, no_flows
+from fastroute.flows.outcome import Status
+from fastroute.model.local_cost import LocalCost
 from fastroute.model.options import MAX_HORIZON
-from fastroute.model.outcome import Status
-from fastroute.model.restart import Timeline, restart, without_limits
 from fastroute.native.arrays import Ints
+from fastroute.problem.game import Game
 from fastroute.result import Result, sparse_prices
 from fastroute.simulation.closures import prospects
 from fastroute.simulation.driving import with_a_choice
 from fastroute.simulation.potential import local_costs
+from fastroute.simulation.state import Plan, Settings, State
 from fastroute.simulation.terminal import Incentive, incentive
+from fastroute.simulation.timeline import Timeline, restart, without_limits
+from fastroute.solver.columns.protocol import Guide
+from fastroute.solver.diagnostics import fastest_flows
 from fastroute.solver.loop import solve
-from fastroute.solver.outlook import fastest_flows
-from fastroute.solver.responses.full import needs_full_sets
-from fastroute.solver.responses.protocol import Guide
+from fastroute.solver.paper.conditions import free_links, least_time, stability, terminal_weight
+from fastroute.solver.paper.full_sets import needs_full_sets
 from fastroute.solver.starts import Start
 
 # What a plan gives up of its limits, each time that they prove impossible.
@@ -62,7 +62,7 @@ class WholeTrips:
 
     def pose(self, now: int, state: State) -> Posed:
         game, horizon = self.game, state.plan.horizon
-        timeline = Timeline(game, game.changes, state.eras).known_at(now)
+        timeline = Timeline(game, game.changes, state.epochs).known_at(now)
         supplies, hindered, stranded = with_a_choice(game.lowered, state.ahead), False, 0
         # Otherwise everyone is on a walk of the last plan, which arrives in time.
         if now == 0 or horizon == 0 or state.surprised or state.held:
@@ -98,7 +98,7 @@ class ShortHorizon:
     """The paper's finite-horizon game: no limits, no duty to arrive and no waiting on the way."""
 
     def __init__(self, game: Game, settings: Settings) -> None:
-        if game.options.step_length is not None:
+        if game.options.time.long_links:
             raise InputError(
                 "with a horizon, every vehicle moves by one link a step, so it cannot run in clock "
                 "time; leave out the horizon, or step_length and period"
@@ -120,7 +120,7 @@ class ShortHorizon:
         return Plan(no_flows(self.game.populations), self._horizon)
 
     def pose(self, now: int, state: State) -> Posed:
-        timeline = Timeline(self.game, self.game.changes, state.eras).known_at(now)
+        timeline = Timeline(self.game, self.game.changes, state.epochs).known_at(now)
         roads = without_limits(timeline.between(now, now + self._horizon))
         supplies, hindered, stranded = state.ahead, False, 0
         if roads.roads.closed.any():
@@ -174,7 +174,7 @@ class ShortHorizon:
 
     def _incentive(self, timeline: Timeline, now: int) -> Incentive:
         changing = timeline.changes is not None and timeline.changes.spanned.any()
-        key = (timeline.eras, now if changing else -1)
+        key = (timeline.epochs, now if changing else -1)
         if self._made is None or self._made[0] != key:
             roads, settled = timeline.between(now, now + self._horizon), max(timeline.settles, now)
             game = restart(self.game, roads, roads.populations.supplies)

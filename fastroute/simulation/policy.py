@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.errors import InputError
-from fastroute.model.graph import empty_tree, grow_tree
-from fastroute.model.matrices import Matrices, position, sparse
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.chain import some_populations
+from fastroute.flows.routes import route_table
+from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
 from fastroute.result import Result
-from fastroute.simulation.chain import some_populations
-from fastroute.simulation.routes import route_table
 from fastroute.simulation.vehicles import solved_flows
+from fastroute.solver.paper.matrices import Matrices, position, sparse
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -68,7 +68,7 @@ class Policy:
                 raise InputError(f"Pi does not apply {why}. Use M or routes")
         tail, head, size = self._matrices.tail, self._matrices.head, self.rho.shape[1]
         cost = game.edge_costs(game.populations.vehicle_class[self._population])
-        cost = cost.max(axis=0, keepdims=True) if game.by_routes else cost
+        cost = cost.max(axis=0, keepdims=True) if game.time.by_routes else cost
         fallbacks, policies = [self._shortest_path(row) for row in cost], []
         for t, M in enumerate(self._by_edge):
             leaving = np.bincount(tail, M, size)

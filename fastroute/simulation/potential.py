@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.conditions import car_equivalents, potentiality
-from fastroute.model.costs import LocalCost
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.latency import BPR, evaluate
-from fastroute.model.lowered import Lowered
-from fastroute.model.matrices import broadcast_at
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
+from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Floats, Ints, owners, sums
+from fastroute.problem.cost import BPR, evaluate
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
+from fastroute.solver.paper.conditions import car_equivalents, potentiality
+from fastroute.solver.paper.matrices import broadcast_at
 
 _NODES = 64  # of the quadrature for delay functions other than BPR
 

@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.columns import ids, numbers, positions, refuse
-from fastroute.model.costs import LocalCost
-from fastroute.model.course import STEP, Era, Plan, Positions, Settings, State, Step
-from fastroute.model.errors import InputError, Source, count, examples
-from fastroute.model.flows import no_flows
-from fastroute.model.game import Game, require_game
+from fastroute.base.checks import number, whole
+from fastroute.base.columns import ids, numbers, positions, refuse
+from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import no_flows
+from fastroute.flows.outcome import Status
+from fastroute.flows.splits import population_totals
+from fastroute.model.local_cost import LocalCost
 from fastroute.model.network import Network
-from fastroute.model.options import MAX_HORIZON, number, whole
-from fastroute.model.outcome import Status
-from fastroute.model.restart import Timeline, locate_links, require_fit
-from fastroute.model.splits import population_totals
+from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Ints, owners, sums
 from fastroute.native.jit import compile_seconds
+from fastroute.problem.game import Game, require_game
 from fastroute.result import assignment, sparse_prices
 from fastroute.simulation.closures import prospects
 from fastroute.simulation.cohorts import Cohorts
@@ -36,7 +35,9 @@ from fastroute.simulation.planners import Posed, ShortHorizon, WholeTrips, solve
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential
 from fastroute.simulation.record import Simulation, positions_of, share_arrived
+from fastroute.simulation.state import STEP, Epoch, Plan, Positions, Settings, State, Step
 from fastroute.simulation.terminal import KnownPaths, known_turns
+from fastroute.simulation.timeline import Timeline, locate_links, require_fit
 from fastroute.simulation.vehicles import checked_seed, setting_out
 
 GAP = 1e-6
@@ -78,7 +79,7 @@ class RecedingHorizon:
         gap: float | None = None,
         threads: int | None = None,
     ) -> None:
-        if require_game(game, "receding horizon").options.by_routes:
+        if require_game(game, "receding horizon").options.time.by_routes:
             raise InputError(
                 "simulate does not apply in steady state or slices, where nobody is under way "
                 "between two steps; use the paper's steps, or step_length and period"
@@ -171,8 +172,8 @@ class RecedingHorizon:
         made = self._make_plan()
         assert made is not None
         held = Assignment(made.posed.game.lowered, made.plan.flows)
-        network, eras = self.game.network, self._state.eras
-        links = locate_links(eras[-1].network, network) if eras else None
+        network, epochs = self.game.network, self._state.epochs
+        links = locate_links(epochs[-1].network, network) if epochs else None
         return Policy(network, held, population, links)
 
     def observe(self, population: ArrayLike, node: Any, vehicles: ArrayLike) -> None:
@@ -201,9 +202,9 @@ class RecedingHorizon:
     def change(self, network: Network) -> None:
         """Go on with a network made by `replace` or `without` from the game's: an incident."""
         require_fit(network, self.game)
-        now, eras = len(self.history), self._state.eras
-        eras = (*(era for era in eras if era.step < now), Era(now, network))
-        self._learn(self._state._replace(eras=eras))
+        now, epochs = len(self.history), self._state.epochs
+        epochs = (*(epoch for epoch in epochs if epoch.step < now), Epoch(now, network))
+        self._learn(self._state._replace(epochs=epochs))
 
     def result(self) -> Simulation:
         """The run so far."""
@@ -264,13 +265,13 @@ class RecedingHorizon:
         return not to_come and self._next.posed.stranded == self._state.ahead.vehicles.size
 
     def _timeline(self) -> Timeline:
-        return Timeline(self.game, self.game.changes, self._state.eras)
+        return Timeline(self.game, self.game.changes, self._state.epochs)
 
     def _learn(self, state: State) -> None:
         """Take on what the user has told, unless it leaves vehicles without a route."""
         game, now = self._planner.game, len(self.history)
         where = with_a_choice(game.lowered, state.ahead)
-        known = Timeline(game, game.changes, state.eras).known_at(now)
+        known = Timeline(game, game.changes, state.epochs).known_at(now)
         if (lost := prospects(known, now, where).stranded).size:
             nodes, (population, node, _) = game.network.nodes, positions_of(game, where)
             goal = game.destination[population]

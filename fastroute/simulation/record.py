@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.course import Positions, Settings, State
-from fastroute.model.errors import count
-from fastroute.model.flows import Flows, no_flows
-from fastroute.model.game import Game
-from fastroute.model.populations import Supplies
-from fastroute.model.restart import Timeline, restart, without_limits
+from fastroute.base.errors import count
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows, no_flows
 from fastroute.native.arrays import Array, Floats, owners, sums
+from fastroute.problem.game import Game
+from fastroute.problem.populations import Supplies
 from fastroute.result import assignment
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game, without_replanning
+from fastroute.simulation.state import Positions, Settings, State
+from fastroute.simulation.timeline import Timeline, restart, without_limits
 from fastroute.simulation.vehicles import setting_out
+from fastroute.solver.diagnostics import fastest_flows
 from fastroute.solver.loop import solve
-from fastroute.solver.outlook import fastest_flows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,14 +93,14 @@ class Simulation:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the simulation file, atomically."""
-        from fastroute.store.simulation_file import write_simulation
+        from fastroute.simulation.file import write_simulation
 
         derived = {name: getattr(self, name) for name in ("total_cost", "arrived", "positions")}
         write_simulation(path, vars(self) | derived, overwrite=overwrite)
 
     @property
     def _timeline(self) -> Timeline:
-        return Timeline(self.game, self.game.changes, self._state.eras)
+        return Timeline(self.game, self.game.changes, self._state.epochs)
 
     @cached_property
     def _opening(self) -> Game | None:
@@ -131,7 +131,7 @@ class Simulation:
             local_cost=None,
         )
         with np.errstate(all="ignore"):  # a population may have rounded to nobody
-            _ = game.streams
+            _ = game.commodities
         return Assignment(game, flows)
 
     def __repr__(self) -> str:

@@ -5,17 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions
-from fastroute.model.conditions import free_links, least_time, terminal_weight
-from fastroute.model.costs import LocalCost
-from fastroute.model.course import Settings
-from fastroute.model.errors import InputError, examples
-from fastroute.model.game import Game
-from fastroute.model.graph import Graph, Tree, edge_values, empty_tree, grow_tree
-from fastroute.model.lowered import Lowered
-from fastroute.model.memory import require_memory
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, examples
+from fastroute.base.memory import require_memory
+from fastroute.graph.dijkstra import Tree, empty_tree, grow_tree
+from fastroute.graph.expansion import Graph, edge_values
+from fastroute.model.local_cost import LocalCost
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
+from fastroute.simulation.state import Settings
+from fastroute.solver.paper.conditions import free_links, least_time, terminal_weight
 
 KnownPaths = Mapping[Any, Mapping[Any, Any]]  # destination -> node -> next node, by id
 

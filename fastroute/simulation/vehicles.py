@@ -5,18 +5,11 @@ from numbers import Integral
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.conditions import car_equivalents
-from fastroute.model.course import Settings
-from fastroute.model.errors import InputError, count
-from fastroute.model.lowered import Lowered
-from fastroute.model.memory import require_memory
-from fastroute.model.populations import Supplies
-from fastroute.native.arrays import Array, Floats, Ints, sums
-from fastroute.native.jit import inlined, kernel
-from fastroute.result import Result, assignment
-from fastroute.simulation.chain import Chain, Parties, build_chain, empty_chain, whole_streams
-from fastroute.simulation.routes import (
+from fastroute.base.errors import InputError, count
+from fastroute.base.memory import require_memory
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.chain import Chain, Parties, build_chain, empty_chain, whole_commodities
+from fastroute.flows.routes import (
     CIRCLES,
     Routes,
     add_link,
@@ -25,6 +18,13 @@ from fastroute.simulation.routes import (
     route_costs,
     without_turns,
 )
+from fastroute.native.arrays import Array, Floats, Ints, sums
+from fastroute.native.jit import inlined, kernel
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
+from fastroute.result import Result, assignment
+from fastroute.simulation.state import Settings
+from fastroute.solver.paper.conditions import car_equivalents
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,7 +68,7 @@ def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
     supply = supplies.vehicles
     require_memory(80.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
     counts, key = whole_vehicles(supply, random), random.integers(2**64, dtype=np.uint64)
-    parties, items = whole_streams(held)
+    parties, items = whole_commodities(held)
     chain = empty_chain(game, parties)
     routes = collect(lambda out: _drive(parties, counts[items], key, chain, out))
     if (np.diff(items) < 0).any():

@@ -7,11 +7,11 @@ from typing import NamedTuple, overload
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.balance import CONSERVED
-from fastroute.model.errors import InputError, examples
-from fastroute.model.options import number
-from fastroute.model.splits import population_totals
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError, examples
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.conservation import CONSERVED
+from fastroute.flows.splits import population_totals
 from fastroute.native.arrays import Floats, owners, sums
 from fastroute.result import Result
 from fastroute.simulation.cohorts import Cohorts
@@ -144,7 +144,7 @@ class _Reviewer:
             yield f"the first plan's gap is stated as {stated[0]:.6g} and is {self.gap:.6g}"
 
         # Expected flows follow it for as long as nothing happens.
-        news = [*run._timeline.starts.tolist(), *(era.step for era in state.eras)]
+        news = [*run._timeline.starts.tolist(), *(epoch.step for epoch in state.epochs)]
         calm = min([*filter(None, news), run.steps, first.horizon]) if run.settings.expected else 0
         if calm:
             steps = "all steps" if calm == run.steps else f"the steps before {calm}"

@@ -1,1 +1,1 @@
-"""Working-set I-FoRB and its certificate. Knows nothing of files or terminals."""
+"""Column generation around a restricted master problem. See docs/solver.md."""

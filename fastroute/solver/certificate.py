@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.flows import Flows
+from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats, Ints
 
 _ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
@@ -19,7 +19,7 @@ class Audit(NamedTuple):
     marginal: float  # (F + price) . x
     total_cost: float
     exact: bool  # if not, the excess is an upper bound
-    flows: Callable[[], Flows]  # of this process's streams
+    flows: Callable[[], Flows]  # of this process's commodities
     excesses: Callable[[], Floats]  # of every population
     sweeps: float = 0.0  # roughly how many over the new working sets take as long as this audit
     doubt: float = 0.0  # the part of the excess that no walk was found for

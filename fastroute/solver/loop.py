@@ -8,32 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game, require_game
-from fastroute.model.lowering import require_paper_variables
-from fastroute.model.options import number, switch, whole
-from fastroute.model.outcome import HISTORY, Prices, Progress, Status
+from fastroute.base.checks import number, switch, whole
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
+from fastroute.flows.outcome import HISTORY, Prices, Progress, Status
 from fastroute.native.arrays import Array
 from fastroute.native.cores import usable_cores
 from fastroute.native.jit import compile_seconds
 from fastroute.native.threads import Team
+from fastroute.problem.game import Game, require_game
+from fastroute.problem.lowering import require_paper_variables
 from fastroute.result import Result
 from fastroute.solver import starts
 from fastroute.solver.certificate import Audit, Gap, measure
-from fastroute.solver.infeasible import find_proof, worth_trying
-from fastroute.solver.methods.accelerated import Accelerated
+from fastroute.solver.columns.generation import SparseSets
+from fastroute.solver.columns.protocol import Effort, Responses
+from fastroute.solver.columns.working_sets import naming_stranded
+from fastroute.solver.infeasibility import find_proof, worth_trying
+from fastroute.solver.master.sweeps import Sweeps
+from fastroute.solver.memory import require_room
+from fastroute.solver.methods.gradient_projection import Accelerated
 from fastroute.solver.methods.protocol import Method
-from fastroute.solver.methods.textbook import AsPrinted
+from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
+from fastroute.solver.paper.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
-from fastroute.solver.responses.full import FullSets, needs_full_sets
-from fastroute.solver.responses.protocol import Effort, Responses
-from fastroute.solver.responses.sparse import SparseSets
-from fastroute.solver.responses.working_sets import naming_stranded
 from fastroute.solver.settings import Textbook
-from fastroute.solver.size import require_room
-from fastroute.solver.steps.sweeps import Sweeps
 from fastroute.solver.traffic import Traffic
 
 MAX_THREADS = 1024

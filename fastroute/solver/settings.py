@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastroute.model.errors import InputError
-from fastroute.model.options import number
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
 from fastroute.native.arrays import Floats
 
 

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.columns import positions
-from fastroute.model.differences import differences
-from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows, checked_flows, make_flows, no_flows
-from fastroute.model.game import Game
-from fastroute.model.lowered import Lowered
-from fastroute.model.outcome import NO_PRICES, Prices, Status
+from fastroute.base.columns import positions
+from fastroute.base.errors import InputError
+from fastroute.flows.flows import Flows, checked_flows, make_flows, no_flows
+from fastroute.flows.outcome import NO_PRICES, Prices, Status
 from fastroute.native.arrays import Array, Ints, offsets, owners, select
+from fastroute.problem.differences import differences
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, assignment, solver_state, sparse_prices
-from fastroute.solver.responses.protocol import Guide
+from fastroute.solver.columns.protocol import Guide
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
@@ -26,7 +26,7 @@ class Start(NamedTuple):
 
 
 def cold(game: Lowered) -> Start:
-    return Start(Guide(no_flows(0), np.full(game.streams.vehicles.size, -1)))
+    return Start(Guide(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
 
 
 def resumed(earlier: Result, game: Game) -> Start:
@@ -49,8 +49,8 @@ def resumed(earlier: Result, game: Game) -> Start:
 
 
 def as_guide(game: Lowered, flows: Flows) -> Guide:
-    """Flows with a list for each stream. One that is empty says that its vehicles stay."""
-    size = game.streams.vehicles.size
+    """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
+    size = game.commodities.vehicles.size
     return Guide(checked_flows(flows, size, game.width), np.arange(size))
 
 
@@ -75,7 +75,7 @@ def warm(earlier: Result | Flows | Start, game: Game) -> Start:
         flows = checked_flows(earlier, game.populations, new.width)
         if not (flows.link >= new.links).any():
             flows = _with_turns(new, flows)
-        if not new.by_routes:
+        if not new.time.by_routes:
             return Start(
                 Guide(flows, np.where(np.diff(flows.start) > 0, np.arange(game.populations), -1))
             )
@@ -88,7 +88,7 @@ def warm(earlier: Result | Flows | Start, game: Game) -> Start:
 
     held, (link, node) = assignment(earlier), _renumbering(earlier.game, game)
     old, flows = held.game, held.flows
-    if old.by_routes != new.by_routes:
+    if old.time.by_routes != new.time.by_routes:
         raise InputError(
             "a run in steady state or slices and one in steps or clock time cannot warm-start "
             "each other"
@@ -106,7 +106,9 @@ def warm(earlier: Result | Flows | Start, game: Game) -> Start:
         classes[before.vehicle_class], node[before.destination], origin, before.arrival
     )
     guide = (
-        _shared_guide(flows, before, new) if new.by_routes else _own_guide(flows, before, old, new)
+        _shared_guide(flows, before, new)
+        if new.time.by_routes
+        else _own_guide(flows, before, old, new)
     )
 
     prices = NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
@@ -115,7 +117,7 @@ def warm(earlier: Result | Flows | Start, game: Game) -> Start:
 
 
 class _Owners(NamedTuple):
-    """What streams are matched by. A pool has no origin, and steady state no arrival: -1."""
+    """What commodities are matched by. A pool has no origin, and steady state no arrival: -1."""
 
     vehicle_class: Ints
     destination: Ints
@@ -124,11 +126,11 @@ class _Owners(NamedTuple):
 
 
 def _owners_of(game: Lowered) -> _Owners:
-    streams = game.streams
-    first = streams.supplies.start[:-1].clip(max=streams.supplies.node.size - 1)
-    origin = np.where(streams.population < 0, -1, streams.supplies.node[first])
-    arrival = streams.arrival if game.timetable else np.full(origin.size, -1)
-    return _Owners(streams.vehicle_class, streams.destination, origin, arrival)
+    commodities = game.commodities
+    first = commodities.supplies.start[:-1].clip(max=commodities.supplies.node.size - 1)
+    origin = np.where(commodities.population < 0, -1, commodities.supplies.node[first])
+    arrival = commodities.arrival if game.timetable else np.full(origin.size, -1)
+    return _Owners(commodities.vehicle_class, commodities.destination, origin, arrival)
 
 
 def _renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
@@ -161,14 +163,14 @@ def _own_guide(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> Gui
     if not new.waits:
         return Guide(flows, source)
     flows = flows.take(source.clip(min=0))  # where one may wait, amounts matter and not only splits
-    growth = new.streams.vehicles / old.streams.vehicles[source]
+    growth = new.commodities.vehicles / old.commodities.vehicles[source]
     flows = flows._replace(vehicles=flows.vehicles * growth[flows.population])
     return Guide(flows, np.where(source < 0, -1, np.arange(source.size)))
 
 
 def _shared_guide(flows: Flows, before: _Owners, new: Lowered) -> Guide:
-    """For each stream, all the earlier ones to its destination that are as like it as any is."""
-    now, of, parts, taken = _owners_of(new), np.full(new.streams.vehicles.size, -1), [], 0
+    """For each commodity, all the earlier ones to its destination that are as like it as any is."""
+    now, of, parts, taken = _owners_of(new), np.full(new.commodities.vehicles.size, -1), [], 0
     traits = ("destination", "vehicle_class", "origin", "arrival")
     for kept in ((0, 1, 2, 3), (0, 1, 2), (0, 1, 3), (0, 1), (0,)):
         known, wanted = _keys(before, now, tuple(traits[trait] for trait in kept))

@@ -1,4 +1,4 @@
-"""What all streams share: the load, cost and price of every arc.
+"""What all commodities share: the load, cost and price of every arc.
 
 An arc is `step * edges + edge`. Loads are sums of integers, so they are the same in whatever order
 threads and processes add to them.
@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.costs import LocalCost
-from fastroute.model.errors import InputError
-from fastroute.model.graph import edge_values
-from fastroute.model.latency import LATENCY_FIELDS, latency_at, marginal_at
-from fastroute.model.lowered import Lowered
-from fastroute.model.outcome import NO_PRICES, Prices
+from fastroute.base.errors import InputError
+from fastroute.flows.outcome import NO_PRICES, Prices
+from fastroute.graph.expansion import edge_values
+from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.native.threads import PerThread, Team
+from fastroute.problem.cost import LATENCY_FIELDS, latency_at, marginal_at
+from fastroute.problem.lowered import Lowered
 from fastroute.solver.peers import Peers
 
 ROAD = record(**LATENCY_FIELDS, limit=np.float64, penalty=np.float64)
@@ -43,7 +43,7 @@ class LocalTerms(NamedTuple):
 class Costs(NamedTuple):
     """What the best responses of one class see."""
 
-    shared: Floats  # (steps, edges): the marginal cost without a stream's own terms
+    shared: Floats  # (steps, edges): the marginal cost without a commodity's own terms
     latency: Array  # (steps, edges) of LATENCY_NOW, where there is a load
     local: LocalTerms
     surcharge: Floats  # (1 or steps, edges), or no rows: the class's cost beyond the latency

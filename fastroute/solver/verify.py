@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.balance import CONSERVED
-from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game, require_game
-from fastroute.model.options import number
-from fastroute.model.outcome import NO_PRICES, Prices, Status
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.conservation import CONSERVED
+from fastroute.flows.flows import Flows
+from fastroute.flows.outcome import NO_PRICES, Prices, Status
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
+from fastroute.problem.game import Game, require_game
 from fastroute.result import Result, assignment, solver_state, sparse_prices
-from fastroute.solver.infeasible import proves
-from fastroute.solver.responses.walks.reach import reach_after
-from fastroute.solver.responses.working_sets import naming_stranded
+from fastroute.solver.columns.walks.corridor import reach_after
+from fastroute.solver.columns.working_sets import naming_stranded
+from fastroute.solver.infeasibility import proves
 from fastroute.solver.stated import Statement, examine
 
 # How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.
@@ -98,7 +98,7 @@ def states_a_bound(result: Result) -> bool:
 
 def _afresh(held: Assignment) -> Assignment:
     """Checked, and without the loads that it has cached."""
-    return Assignment.of_streams(held.game, held.flows)
+    return Assignment.of_commodities(held.game, held.flows)
 
 
 def _sound(prices: Prices) -> Prices:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 
 File = str | os.PathLike[str]
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.errors import InputError
-from fastroute.model.extras import optional
+from fastroute.base.errors import InputError
+from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, offsets
 from fastroute.store.atomic import File

@@ -16,8 +16,8 @@ import h5py
 import numpy as np
 
 from fastroute import __version__
-from fastroute.model.errors import InputError
-from fastroute.model.memory import require_memory
+from fastroute.base.errors import InputError
+from fastroute.base.memory import require_memory
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.store.atomic import File, atomic_write
 

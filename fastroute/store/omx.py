@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.model.columns import ids
-from fastroute.model.errors import InputError
+from fastroute.base.columns import ids
+from fastroute.base.errors import InputError
 from fastroute.store.atomic import atomic_write
 
 

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.assignment import Assignment
-from fastroute.model.errors import InputError
-from fastroute.model.flows import Flows
-from fastroute.model.game import Game
-from fastroute.model.memory import require_memory
-from fastroute.model.options import number
-from fastroute.model.outcome import HISTORY, Prices, Status
+from fastroute.base.checks import number
+from fastroute.base.errors import InputError
+from fastroute.base.memory import require_memory
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
+from fastroute.flows.outcome import HISTORY, Prices, Status
+from fastroute.problem.game import Game
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
-_STREAM_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
+_COMMODITY_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
 
 
 def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> None:
@@ -33,7 +33,7 @@ def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> 
         "demand": json.dumps(demand_totals(game, held)),
         "game": game_tree(game),
         "flows": held.flows._asdict(),
-        "streams": _streams_tree(held),
+        "streams": _commodities_tree(held),
         "turns": held.game.turns._asdict() if held.game.turns.penalty.size else None,
         "prices": fields["_prices"]._asdict(),
         "excess": fields["excess"],
@@ -55,10 +55,10 @@ def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
-def _streams_tree(held: Assignment) -> Tree | None:
-    if not held.game.by_routes:
+def _commodities_tree(held: Assignment) -> Tree | None:
+    if not held.game.time.by_routes:
         return None
-    return {name: getattr(held.game.streams, name) for name in _STREAM_COLUMNS}
+    return {name: getattr(held.game.commodities, name) for name in _COMMODITY_COLUMNS}
 
 
 def read_run(path: File) -> dict[str, Any]:
@@ -119,22 +119,26 @@ def _read_fields(root: Node) -> dict[str, Any]:
 
 def _read_assignment(root: Node, game: Game) -> Assignment:
     lowered, derived = game.lowered, {}
-    if lowered.by_routes:
+    if lowered.time.by_routes:
         if root["streams"].array("population", "i").min(initial=0) >= 0:
             lowered = (
                 lowered
-                if lowered.streams.population.min() >= 0
+                if lowered.commodities.population.min() >= 0
                 else replace(lowered, pooling=False)
             )
-        derived["streams"] = {name: getattr(lowered.streams, name) for name in _STREAM_COLUMNS}
+        derived["streams"] = {
+            name: getattr(lowered.commodities, name) for name in _COMMODITY_COLUMNS
+        }
     if lowered.turns.penalty.size:
         derived["turns"] = lowered.turns._asdict()
     for group, table in derived.items():
         for name, column in table.items():
             same = np.array_equal(root[group].array(name), column)
             root.require(same, f"{group}/{name}", "does not follow from the game")
-    shape = (lowered.streams.vehicles.size, game.horizon, lowered.width)
-    return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not lowered.by_routes))
+    shape = (lowered.commodities.vehicles.size, game.horizon, lowered.width)
+    return Assignment(
+        lowered, read_flows(root["flows"], *shape, by_step=not lowered.time.by_routes)
+    )
 
 
 def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.columns import ids
+from fastroute.base.errors import InputError, Source
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
 from fastroute.model.classes import VehicleClass
-from fastroute.model.columns import ids
-from fastroute.model.costs import COST_COLUMNS, LocalCost, SmoothCost
 from fastroute.model.delay import DelayFunction
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
-from fastroute.model.errors import InputError, Source
-from fastroute.model.game import Game
+from fastroute.model.local_cost import COST_COLUMNS, LocalCost, SmoothCost
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, UNITS, Network
 from fastroute.model.options import Options
 from fastroute.model.turns import TURN_COLUMNS, Turns
 from fastroute.native.arrays import Floats, offsets
+from fastroute.problem.game import Game
 from fastroute.store.hdf5 import Node, Tree, texts
 
 _POPULATION_COLUMNS = ("origin", "destination", "vehicles")
@@ -103,7 +103,7 @@ def read_game(node: Node) -> Game:
     options = Options.of(node.json("options"))
     # The stored horizon holds, even if a later release would choose another by default.
     given: dict[str, Any] = asdict(options) | {
-        "horizon": None if options.by_routes else node.whole("horizon")
+        "horizon": None if options.time.by_routes else node.whole("horizon")
     }
     node.require(options.horizon in (None, given["horizon"]), "horizon", "is not that of options")
     network, demand = read_network(node["network"]), _read_demand(node["demand"])

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from fastroute.base.errors import InputError
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.cluster.mpi import mpi_peers
-from fastroute.model.errors import InputError
 from fastroute.native.cores import usable_cores
 from tests.cluster.launch import mpiexec, run
 

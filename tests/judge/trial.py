@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fastroute as fr
-from fastroute.model.splits import supply_flows
+from fastroute.flows.splits import supply_flows
 from fastroute.result import assignment
 
 from .audit import all_can_arrive, audit, costs_to_go, playable, proves_infeasible, tightness

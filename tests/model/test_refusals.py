@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.solver.size import memory_estimate
+from fastroute.solver.memory import memory_estimate
 
 LINKS = {"from_node": [1, 2], "to_node": [2, 3], "free_time": 1, "capacity": 10}
 TRIPS = {"origin": [1, 1], "destination": [2, 3], "vehicles": 5}
@@ -85,7 +85,7 @@ def test_bad_settings(name, value):
 
 
 def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr("fastroute.model.memory.available_memory", lambda: 5e8)
+    monkeypatch.setattr("fastroute.base.memory.available_memory", lambda: 5e8)
     game = fr.Game(*fr.generate_city(8), horizon=30_000)
     estimate = memory_estimate(game.lowered, threads=1)
     assert estimate > 8 * game.horizon * game.network.links.size

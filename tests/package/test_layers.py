@@ -11,7 +11,11 @@ import fastroute as fr
 ROOT = Path(fr.__file__).parent
 LAYERS = [
     {"native"},
+    {"base"},
     {"model"},
+    {"graph"},
+    {"problem"},
+    {"flows", "generate"},
     {"readers", "store"},
     {"result"},
     {"solver"},
@@ -51,7 +55,7 @@ def imports():
             places += (f"{places[-1]}.__init__",)
             if package == "fastroute" and (found := [p for p in places if p in MODULES]):
                 edges.add((module, found[0]))
-    assert ("solver.loop", "model.game") in edges
+    assert ("solver.loop", "problem.game") in edges
     return sorted(edges)
 
 

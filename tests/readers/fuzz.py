@@ -235,7 +235,6 @@ def _write_workbook(path, content):
 
 def main(corpus, *flags):
     import atheris
-
     import fastroute.model.game  # Numba cannot compile instrumented code
 
     with atheris.instrument_imports(include=["fastroute"], exclude=["fastroute.model"]):

@@ -69,6 +69,6 @@ def test_the_commands_take_simulation_files(tmp_path, monkeypatch, capsys):
 
 
 def test_a_simulation_file_of_the_release_is_reported(tmp_path):
-    run = fr.load(Path(__file__).parents[1] / "paper" / "simulation-1.h5")
+    run = fr.load(Path(__file__).parents[1] / "simulation" / "simulation-1.h5")
     fr.views(run).report(tmp_path / "report.html")
     assert fr.views(run).totals()["total_cost"] == approx(run.total_cost)

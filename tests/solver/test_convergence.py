@@ -8,7 +8,7 @@ import pytest
 
 import fastroute as fr
 from bench.cases import draw_turns
-from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.master.sweeps import Sweeps
 
 MODELS = {
     "steps": {},

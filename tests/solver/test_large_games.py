@@ -8,9 +8,9 @@ import pytest
 import fastroute as fr
 from bench.cases import draw_turns
 from fastroute.native.cores import usable_cores
-from fastroute.solver.responses.walks import reach
-from fastroute.solver.steps import crowds
-from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.columns.walks import corridor as reach
+from fastroute.solver.master import active_arcs as crowds
+from fastroute.solver.master.sweeps import Sweeps
 from fastroute.solver.verify import states_a_bound
 from tests.solver.oracles import (
     assert_same_flows,

@@ -7,9 +7,9 @@ import pytest
 from scipy.optimize import brentq
 
 import fastroute as fr
-from fastroute.model.differences import differences
-from fastroute.model.latency import evaluate
-from fastroute.solver.outlook import class_gaps
+from fastroute.problem.cost import evaluate
+from fastroute.problem.differences import differences
+from fastroute.solver.diagnostics import class_gaps
 
 TIMES = [{}, {"step_length": 1, "period": 3}, {"steady": True}, {"slice_length": 2, "period": 6}]
 in_every_model = pytest.mark.parametrize("time", TIMES, ids=str)

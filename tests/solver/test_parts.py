@@ -6,10 +6,10 @@ from numba import njit
 
 import fastroute as fr
 from fastroute.native.threads import Team
-from fastroute.solver.responses.packing import pack, unpack
-from fastroute.solver.responses.working_sets import ENTRY, Spare, WorkingSets
-from fastroute.solver.steps.choices import CHOICE, EXTRA, SEGMENT, Choices, Shelf
-from fastroute.solver.steps.laplacian import empty_elimination, solve_laplacian
+from fastroute.solver.columns.packing import pack, unpack
+from fastroute.solver.columns.working_sets import ENTRY, Spare, WorkingSets
+from fastroute.solver.master.laplacian import empty_elimination, solve_laplacian
+from fastroute.solver.master.pas import CHOICE, EXTRA, SEGMENT, Choices, Shelf
 
 
 @njit

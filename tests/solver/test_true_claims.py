@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.model.flows import make_flows
-from fastroute.solver.methods.accelerated import Accelerated
-from fastroute.solver.responses.holdings import Holdings
+from fastroute.flows.flows import make_flows
+from fastroute.solver.columns.gather import Holdings
+from fastroute.solver.methods.gradient_projection import Accelerated
 
 
 def solve(game, **options):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, count
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError, count
 from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.directions import unused

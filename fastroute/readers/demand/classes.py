@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import refuse, repeats
-from fastroute.model.errors import InputError, count
+from fastroute.base.columns import refuse, repeats
+from fastroute.base.errors import InputError, count
 from fastroute.readers.demand.trips import demand_beside
 from fastroute.readers.networks.directions import unused
 from fastroute.readers.options import ReadOptions

@@ -9,10 +9,10 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fastroute.model.columns import ids, repeats
+from fastroute.base.columns import ids, repeats
+from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.base.memory import require_memory
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError, Source, count, examples
-from fastroute.model.memory import require_memory
 from fastroute.native.arrays import Array
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.table import LONGEST_ID, plain_id

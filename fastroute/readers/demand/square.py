@@ -4,7 +4,7 @@ from contextlib import suppress
 from itertools import chain, islice
 from typing import NamedTuple
 
-from fastroute.model.errors import InputError, count
+from fastroute.base.errors import InputError, count
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.delimited import is_comment
 from fastroute.readers.tables.numbers import is_total, parse_number

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.base.errors import InputError
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError
 from fastroute.readers.demand.square import square_table
 from fastroute.readers.networks import tntp
 from fastroute.readers.options import ReadOptions

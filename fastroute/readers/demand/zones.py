@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fastroute.model.columns import ids
+from fastroute.base.columns import ids
+from fastroute.base.errors import count
 from fastroute.model.demand import Demand
-from fastroute.model.errors import count
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.demand.centroids import add_centroids, choose_centroids

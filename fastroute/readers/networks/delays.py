@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.errors import examples
+from fastroute.base.errors import examples
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.numbers import is_missing, parse_number
 from fastroute.readers.tables.table import Table, plain_id

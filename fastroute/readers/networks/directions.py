@@ -4,7 +4,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from fastroute.model.columns import ids
+from fastroute.base.columns import ids
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import DIRECTIONS, SIDED
 from fastroute.readers.options import ReadOptions

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.model.network import Network
 from fastroute.readers.networks import tntp
 from fastroute.readers.networks.columns import GMNS, LAYER, PLAIN, SIDED, STREETS

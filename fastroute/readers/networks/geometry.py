@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fastroute.model.errors import InputError
-from fastroute.model.extras import optional
+from fastroute.base.errors import InputError
+from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.shapes import from_wkt

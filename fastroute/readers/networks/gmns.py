@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions
-from fastroute.model.errors import InputError, count
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, count
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import node_points
 from fastroute.readers.networks.network_input import Vocabulary, Zones

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.columns import refuse, repeats
-from fastroute.model.errors import InputError, Source
+from fastroute.base.columns import refuse, repeats
+from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import OSM_NUMBERS, OSM_TAGS, PLAIN
 from fastroute.readers.networks.geometry import link_shapes, node_points

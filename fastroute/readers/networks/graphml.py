@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from fastroute.model.errors import InputError, Source
+from fastroute.base.errors import InputError, Source
 from fastroute.readers.networks.graph import Elements, graph_network
 from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.options import ReadOptions

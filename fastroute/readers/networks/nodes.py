@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions, refuse, repeats
-from fastroute.model.errors import InputError, count
+from fastroute.base.columns import ids, positions, refuse, repeats
+from fastroute.base.errors import InputError, count
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.networks.columns import NODES
 from fastroute.readers.networks.geometry import could_be_degrees, node_points

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.networks.geometry import ground_lengths
 from fastroute.readers.networks.road_classes import class_defaults

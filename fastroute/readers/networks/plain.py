@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import refuse, repeats
-from fastroute.model.errors import InputError, count
+from fastroute.base.columns import refuse, repeats
+from fastroute.base.errors import InputError, count
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import LABELS

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fastroute.model.columns import positions
-from fastroute.model.errors import InputError
+from fastroute.base.columns import positions
+from fastroute.base.errors import InputError
 from fastroute.readers.networks import measures
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.directions import (

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.model.columns import ids, positions
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError, Source, count
 from fastroute.model.demand import Demand
-from fastroute.model.errors import InputError, Source, count
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.networks.geometry import node_points

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.native.arrays import Floats
 from fastroute.readers.options import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
 from fastroute.readers.tables.table import Table

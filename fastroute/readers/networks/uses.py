@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.model.errors import examples
+from fastroute.base.errors import examples
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.network_input import Users, Vocabulary
 from fastroute.readers.options import ReadOptions

@@ -10,9 +10,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fastroute.model.errors import InputError
-from fastroute.model.extras import optional
-from fastroute.model.memory import require_memory
+from fastroute.base.errors import InputError
+from fastroute.base.extras import optional
+from fastroute.base.memory import require_memory
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.shapes import from_wkb

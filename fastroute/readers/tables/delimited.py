@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastroute.model.errors import InputError, Source
+from fastroute.base.errors import InputError, Source
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.foreign import markup_format
 from fastroute.readers.tables.schema import Schema

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.errors import InputError
+from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading

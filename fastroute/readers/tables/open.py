@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fastroute.model.errors import InputError, examples
+from fastroute.base.errors import InputError, examples
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables import binary, layers
 from fastroute.readers.tables.delimited import Delimited

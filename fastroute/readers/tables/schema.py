@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import NamedTuple
 
-from fastroute.model.errors import InputError, count, examples
+from fastroute.base.errors import InputError, count, examples
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.text import folded, shown
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.model.errors import InputError, Source
+from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Floats
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.model.columns import ids
-from fastroute.model.errors import InputError, Source, count, examples
+from fastroute.base.columns import ids
+from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.options import DECIMAL_MARKS
 from fastroute.readers.tables.numbers import (

@@ -8,8 +8,8 @@ import zlib
 from contextlib import suppress
 from pathlib import Path
 
-from fastroute.model.errors import InputError
-from fastroute.model.memory import require_memory
+from fastroute.base.errors import InputError
+from fastroute.base.memory import require_memory
 from fastroute.readers.tables.foreign import binary_format
 
 MAX_BYTES = 500_000_000  # of one file, also once it is decompressed

@@ -1,1 +1,1 @@
-"""Ways to step the flows and prices between two certificates."""
+"""Ways to solve the master problem: how far each round goes, and by which steps."""

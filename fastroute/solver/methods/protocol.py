@@ -4,7 +4,7 @@ from typing import Protocol
 
 from fastroute.native.arrays import Array
 from fastroute.solver.certificate import Audit, Gap
-from fastroute.solver.steps.sweeps import Sweeps
+from fastroute.solver.master.sweeps import Sweeps
 
 
 class Method(Protocol):

@@ -1,0 +1,1 @@
+"""Errors, checked values and limits, which every other package uses."""

@@ -1,0 +1,43 @@
+"""Checks of single values that a user gives."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, cast
+
+from fastroute.base.errors import InputError
+
+
+def refuse_unknown(given: Iterable[Any], known: Collection[str], noun: str) -> None:
+    for name in given:
+        if name not in known:
+            close = get_close_matches(str(name)[:80], known, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else f"known are {', '.join(known)}"
+            raise InputError(f"unknown {noun} {name!r}; {hint}")
+
+
+def switch(name: str, value: Any) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} is {value!r}; it must be true or false")
+    return bool(value)
+
+
+def number(name: str, value: Any, *, positive: bool = False) -> float:
+    """`value` as a finite float that is not negative."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -1e300 < cast(float, value) < 1e300
+    ):
+        raise InputError(f"{name} is {value!r}; it must be a finite number")
+    if float(value) < 0 or (positive and value == 0):
+        raise InputError(f"{name} is {value}; it must be {'above 0' if positive else '0 or more'}")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """`value` as an int within these bounds."""
+    if number(name, value) % 1 or value < least or (most is not None and value > most):
+        span = f", {least} or more" if most is None else f" from {least} to {most:,}"
+        raise InputError(f"{name} is {value}; it must be a whole number{span}")
+    return int(value)

@@ -1,0 +1,33 @@
+"""Refusing work that does not fit in memory, before it starts."""
+
+import os
+from contextlib import suppress
+from functools import cache
+
+from fastroute.base.errors import InputError
+from fastroute.native.cores import control_groups
+
+
+@cache
+def available_memory() -> float:
+    """Bytes this process may use: the machine's, or less under a container or a scheduler."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for group in control_groups("memory"):
+        for file in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                limits.append(int((group / file).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(size: float, what: str, advice: str) -> None:
+    if size > available_memory():
+        raise InputError(
+            f"{what} needs about {size / 1e9:,.1f} GB of memory, "
+            f"and {available_memory() / 1e9:,.1f} GB is available; {advice}"
+        )

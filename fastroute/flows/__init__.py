@@ -1,0 +1,1 @@
+"""Flows and what follows from them alone: loads, conservation, splits and routes."""

@@ -1,0 +1,68 @@
+"""Sparse flows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
+
+
+class Flows(NamedTuple):
+    """The non-zero flows of each population, without waiting, sorted by step.
+
+    The solver's own flows are those of each commodity, and `link` runs on over the turns. Routes
+    are in the order driven: the flows out of one vertex stand together, after all that lead to it.
+    """
+
+    start: Ints  # int64, per population: offsets into the rest
+    step: Ints  # uint16
+    link: Ints  # uint32: a position in `network.links`
+    vehicles: Floats
+
+    @property
+    def population(self) -> Ints:
+        """The population of each entry, from 0."""
+        return owners(self.start)
+
+    def take(self, populations: Ints) -> "Flows":
+        start, items = select(self.start, populations)
+        return Flows(start, self.step[items], self.link[items], self.vehicles[items])
+
+    def where(self, kept: Array) -> "Flows":
+        """The flows with only the entries in this mask."""
+        start = np.append(0, np.cumsum(kept))[self.start]
+        return Flows(start, self.step[kept], self.link[kept], self.vehicles[kept])
+
+
+def make_flows(size: int, population: Ints, step: Ints, link: Ints, vehicles: Floats) -> Flows:
+    """The flows of `size` populations from distinct rows in any order."""
+    order = np.lexsort((link, step, population))
+    start = offsets(np.bincount(population, minlength=size))
+    return Flows(
+        start, step[order].astype(np.uint16), link[order].astype(np.uint32), vehicles[order]
+    )
+
+
+def empty_flows(start: Ints) -> Flows:
+    """Room for lists with these offsets."""
+    return Flows(start, *(np.empty(start[-1], kind) for kind in ("u2", "u4", "f8")))
+
+
+def no_flows(size: int) -> Flows:
+    return empty_flows(np.zeros(size + 1, np.int64))
+
+
+def checked_flows(flows: Flows, size: int, width: int, steps: int = 2**16) -> Flows:
+    """`size` lists of flows in the types that kernels take, which trust every index."""
+    start, step, link, vehicles = map(np.asarray, flows)
+    fits = start.size == size + 1 and start[0] == 0 and (np.diff(start) >= 0).all()
+    fits = fits and start[-1] == step.size == link.size == vehicles.size
+    if fits and link.size:
+        fits = 0 <= link.min() <= link.max() < width and 0 <= step.min() <= step.max() < steps
+        fits = fits and 0 <= vehicles.min() <= vehicles.max() < np.inf
+    if not fits:
+        raise InputError("the flows do not fit this game's populations, steps and links")
+    kinds = (np.int64, np.uint16, np.uint32, np.float64)
+    columns = (start, step, link, vehicles)
+    return Flows(*(np.require(a, k, ["C", "W"]) for a, k in zip(columns, kinds, strict=True)))

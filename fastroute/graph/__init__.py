@@ -1,0 +1,1 @@
+"""The network as kernels walk it, and its shortest paths."""

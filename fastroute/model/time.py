@@ -1,0 +1,60 @@
+"""The four time models. Other code asks one for a trait or a word, and not which it is."""
+
+from typing import NamedTuple
+
+
+class TimeModel(NamedTuple):
+    name: str
+    title: str  # as it stands in a sentence
+    description: str  # with the length of a {tick} and of the {period}
+    step: str = "step"  # what one is called; empty if there is no time axis
+    length_option: str = "step_length"  # the option that gives steps a length, with a period
+    unused: tuple[str, ...] = ()  # the options that do not apply
+    by_routes: bool = False  # vehicles choose routes on links, and not walks through the steps
+    long_links: bool = False  # a link may take several steps, so vehicles can be between nodes
+    has_timetable: bool = False  # a timetable says in which step a route passes each link
+    unit: str = ""  # of time, if not the network's
+
+
+_OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
+
+STEPS = TimeModel(
+    "steps",
+    "the paper's steps",
+    "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
+    "trips that use a link in different steps never meet.",
+    unit="steps",
+)
+CLOCK = TimeModel(
+    "clock",
+    "clock time",
+    "Clock time in steps of {tick}, for the demand of a period of {period}.",
+    long_links=True,
+)
+STEADY = TimeModel(
+    "steady",
+    "steady state",
+    "Steady state: each link has one load for the whole period.",
+    step="",
+    length_option="slice_length",
+    unused=(*_OF_WALKS, "slice_length", "period"),
+    by_routes=True,
+)
+SLICES = TimeModel(
+    "slices",
+    "slices",
+    "Slices of {tick}, for the demand of a period of {period}. Trips pass each link in the slice "
+    "that free-flow times give.",
+    step="slice",
+    length_option="slice_length",
+    unused=_OF_WALKS,
+    by_routes=True,
+    has_timetable=True,
+)
+
+# The option that selects each model. The first that is given holds, and with none it is STEPS.
+SELECTED_BY = {"steady": STEADY, "slice_length": SLICES, "step_length": CLOCK}
+
+
+def time_model(options: dict[str, object]) -> TimeModel:
+    return next((model for key, model in SELECTED_BY.items() if options.get(key)), STEPS)

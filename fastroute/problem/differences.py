@@ -1,0 +1,102 @@
+"""How two games differ, in words. What cannot change the answer, such as the map, is ignored."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fastroute.base.errors import examples
+from fastroute.model.changes import CHANGE_COLUMNS
+from fastroute.model.classes import VehicleClass
+from fastroute.model.demand import DEMAND_COLUMNS
+from fastroute.model.local_cost import COST_COLUMNS, SmoothCost
+from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
+from fastroute.model.turns import TURN_COLUMNS
+from fastroute.native.arrays import Array
+from fastroute.problem.game import Game
+
+Columns = dict[str, Array | None]
+
+
+def differences(then: Game, now: Game) -> list[str]:
+    """One phrase for each thing that has changed; none if the games are the same."""
+    found = list(
+        _settings(asdict(then.options) | {"horizon": 0}, asdict(now.options) | {"horizon": 0})
+    )
+    old, new = then.network, now.network
+    found += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
+    uses = ("uses",) if any(own.uses for own in now.classes.values()) else ()  # nobody else minds
+    found += _table("link", _links(old, *uses), _links(new, *uses), lambda row: new.links[row])
+    found += _rows("demand row", then.demand, now.demand, DEMAND_COLUMNS)
+    found += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
+    found += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
+    found += _classes(then.classes, now.classes)
+    if then.horizon != now.horizon:
+        found.append(f"horizon was {then.horizon} and is {now.horizon}")
+    smooth = [game.local_cost for game in (then, now) if isinstance(game.local_cost, SmoothCost)]
+    if smooth and then.local_cost != now.local_cost:
+        return [*found, "the local costs differ"]
+    for name in COST_COLUMNS:
+        costs = [getattr(game.local_cost, name, None) for game in (then, now)]
+        if not np.array_equal(*costs):  # type: ignore[arg-type]
+            return [*found, "the local costs differ"]
+    return found
+
+
+def _nodes(network: Network) -> Columns:
+    return {"id": network.nodes, "zone flag": network.is_zone}
+
+
+def _links(network: Network, *more: str) -> Columns:
+    ends = {"from": network.nodes[network.tail], "to": network.nodes[network.head]}
+    names = (*LINK_COLUMNS, *DELAY_COLUMNS, *more)
+    return {"id": network.links, **ends} | {name: getattr(network, name) for name in names}
+
+
+def _settings(then: dict[str, Any], now: dict[str, Any], whose: str = "") -> Iterator[str]:
+    for name, old in then.items():
+        if old != now[name]:
+            yield f"{name}{whose} was {_shown(old)} and is {_shown(now[name])}"
+
+
+def _classes(then: dict[str, VehicleClass], now: dict[str, VehicleClass]) -> Iterator[str]:
+    if list(then) != list(now):
+        before, after = (examples(list(names)) or "none" for names in (then, now))
+        yield f"the classes were {before} and are {after}"
+        return
+    for (name, old), new in zip(then.items(), now.values(), strict=True):
+        yield from _settings(
+            vars(old) | {"demand": 0}, vars(new) | {"demand": 0}, f" of class {name}"
+        )
+        yield from _rows(f"{name} demand row", old.demand, new.demand, DEMAND_COLUMNS)
+
+
+def _rows(noun: str, then: object, now: object, names: tuple[str, ...]) -> Iterator[str]:
+    """The differences between two tables, either of which may be None."""
+    old, new = ({name: getattr(t, name, np.empty(0)) for name in names} for t in (then, now))
+    return _table(noun, old, new, lambda row: row + 1)
+
+
+def _table(noun: str, then: Columns, now: Columns, label: Callable[[int], object]) -> Iterator[str]:
+    before, after = (np.size(next(iter(table.values()))) for table in (then, now))  # type: ignore[arg-type]
+    if before != after:
+        yield f"the number of {noun}s was {before:,} and is {after:,}"
+        return
+    for name, old in then.items():
+        new = now[name]
+        if old is None or new is None:
+            if old is not new:
+                yield f"the column {name} {'is new' if old is None else 'is gone'}"
+        elif (rows := np.flatnonzero((old != new) & ((old == old) | (new == new)))).size:
+            row, others = rows[0], f" ({rows.size - 1:,} more differ)" if rows.size > 1 else ""
+            change = f"was {_shown(old[row])} and is {_shown(new[row])}"
+            yield f"{name} of {noun} {label(row)} {change}{others}"
+            if name == "id":  # the rows no longer match, so the other columns say nothing
+                return
+
+
+def _shown(value: object) -> str:
+    if value is None:
+        return "not set"
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,119 @@
+"""The routing game as a user states it: a network, a demand and options."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, Unpack
+
+import numpy as np
+
+from fastroute.base.errors import InputError, count
+from fastroute.model.changes import Changes
+from fastroute.model.classes import VehicleClass, vehicle_classes
+from fastroute.model.demand import Demand
+from fastroute.model.local_cost import LocalCost, SmoothCost
+from fastroute.model.network import Network
+from fastroute.model.options import OptionKeywords, Options
+from fastroute.model.turns import Turns
+from fastroute.native.arrays import Floats
+from fastroute.problem.lowering import Lowering
+
+
+class GameKeywords(OptionKeywords, total=False):
+    classes: Mapping[str, Any] | None
+    turns: Any
+    changes: Any
+    local_cost: LocalCost | SmoothCost | None
+
+
+class _Replacements(GameKeywords, total=False):
+    network: Network
+    demand: Demand
+
+
+class Game:
+    """Populations that share a network. Keywords are the options of the game.
+
+    `classes` maps names to their keys, and `turns` and `changes` are tables.
+
+    Per population: `origin` (of its first supply) and `destination` are positions in
+    `network.nodes`, and `vehicle_class` one in `classes`; `vehicles` is its size and `share` the
+    part of its own congestion that it minds. Per link: `duration` is in steps and `limit` in
+    vehicles a step. `notes` tell what was dropped or assumed on the way from the input, and
+    `dropped` counts the vehicles left out for lack of a route.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        demand: Demand | None = None,
+        *,
+        classes: Mapping[str, Any] | None = None,
+        turns: Any = None,
+        changes: Any = None,
+        local_cost: LocalCost | SmoothCost | None = None,
+        **options: Unpack[OptionKeywords],
+    ) -> None:
+        self.classes = vehicle_classes(classes or {})
+        if demand is None and self.classes:
+            for name in (name for name, own in self.classes.items() if own.demand is None):
+                raise InputError(f"class {name} has no demand, and neither has the game")
+            demand = next(iter(self.classes.values())).demand
+        if not (isinstance(network, Network) and isinstance(demand, Demand)):
+            raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
+        self.network, self.demand, self.local_cost = network, demand, local_cost
+        self.options = Options.of(options)
+        self.turns = None if turns is None else Turns.of(turns)
+        self.changes = None if changes is None else Changes.of(changes)
+
+        stated = self.classes or {"": VehicleClass()}
+        parts = (network, demand, self.options, stated, self.turns, self.changes, local_cost)
+        lowering = Lowering(*parts)
+        self.lowered = lowered = lowering.lower()
+        self.horizon, self.dropped = lowered.horizon, lowering.dropped
+        self.destination, self.vehicles, fleet, self.vehicle_class, supplies = lowered.populations
+        self.origin = supplies.node[supplies.start[:-1]]
+        self.share = np.minimum(1.0, fleet / self.vehicles)
+        self.duration = lowered.duration[: lowered.links]
+        self.limit = lowered.roads.limit[: lowered.links]
+        demands = (own.demand or demand for own in stated.values())
+        tables = filter(None, (network, *demands, self.turns, self.changes))
+        read = dict.fromkeys(note for table in tables for note in table.notes)
+        self.notes = (*read, *lowering.notes)
+        if lowered.time.by_routes:
+            _ = lowered.commodities  # part of building the game, not of each solve
+
+    @property
+    def populations(self) -> int:
+        return self.destination.size
+
+    def cost(self, load: Any) -> Floats:
+        """l(v) for loads whose last axis runs over the links, and the one before over the steps."""
+        return self.lowered.latency(load)
+
+    def replace(self, **changes: Unpack[_Replacements]) -> "Game":
+        """A game with another network, demand, classes, turns, changes, local cost or options."""
+        parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
+        arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
+        if changes.get("wardrop"):
+            arguments |= {"fleet_size": None, "system_optimum": False}
+        arguments.update(changes)
+        return Game(**arguments)
+
+    def __repr__(self) -> str:
+        time = f"horizon {self.horizon}" if self.options.time.step else self.options.time.title
+        return (
+            f"<Game: {count(self.populations, 'population')}, "
+            f"{count(self.network.links.size, 'link')}, {time}>"
+        )
+
+
+def require_game(game: Any, caller: str) -> Game:
+    """`game`, if it is one whose costs the kernels know."""
+    if not isinstance(game, Game):
+        raise InputError(f"{caller} takes a Game; fastroute.read makes one from files")
+    if getattr(game.cost, "__func__", None) is not Game.cost:
+        raise InputError(
+            "the solver cannot call a Game's own cost method; "
+            "give the network a fastroute.DelayFunction instead, as in Network(..., delay=...)"
+        )
+    return game

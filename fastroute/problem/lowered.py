@@ -1,0 +1,139 @@
+"""The lowered form of a game: flat arrays and plain rules, which are all that the solver sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.graph.expansion import Graph, TurnEdges, edge_values
+from fastroute.model.local_cost import LocalCost, SmoothCost
+from fastroute.model.time import TimeModel
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.commodities import Commodities, make_commodities
+from fastroute.problem.cost import evaluate
+from fastroute.problem.populations import Populations, Timetable
+from fastroute.problem.roads import Roads
+
+
+class ClassTerms(NamedTuple):
+    """A game without classes has one, without a name."""
+
+    name: str
+    pce: float
+    layer: int  # loads are kept by layer: one an operator, and one for the others of each pce
+    minds: tuple[int, ...]  # the layers whose delay it minds, beside a fleet's own
+    surcharge: Floats  # per road: what its own weights add to the game's
+    barred: Array  # per road
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Lowered:
+    """A step has `width` arcs: the links, and then the turns. Waits are edges but not arcs."""
+
+    graph: Graph
+    roads: Roads
+    turns: TurnEdges
+    classes: tuple[ClassTerms, ...]
+    populations: Populations
+    horizon: int
+    epsilon: float
+    waits: bool  # whether one may wait away from the destination
+    time: TimeModel
+    timetable: Timetable | None  # of slices
+    local_cost: LocalCost | SmoothCost | None
+    pooling: bool = True
+
+    @cached_property
+    def commodities(self) -> Commodities:
+        pooling = self.pooling and self.time.by_routes and self.local_cost is None
+        return make_commodities(self.populations, self.timetable, pooling=pooling)
+
+    @property
+    def lags(self) -> Timetable:
+        """The timetable, which in steady state has one slice and no lags."""
+        return self.timetable or Timetable(
+            np.zeros((1, self.graph.vertices), np.int16), np.zeros(self.nodes, np.int64)
+        )
+
+    @property
+    def links(self) -> int:
+        return self.roads.at.shape[1]
+
+    @property
+    def nodes(self) -> int:
+        return self.graph.entry.size
+
+    @property
+    def width(self) -> int:
+        return self.links + self.turns.penalty.size
+
+    @property
+    def layers(self) -> int:
+        return 1 + max(terms.layer for terms in self.classes)
+
+    @property
+    def destinations(self) -> int:
+        return int(np.count_nonzero(np.bincount(self.populations.destination)))
+
+    @property
+    def duration(self) -> Ints:
+        """Per link and turn, in steps. Routes take none."""
+        return self.graph.duration[self.graph.edge[: self.width]].astype(np.int64)
+
+    @property
+    def free_loops(self) -> int:
+        """How many links cost nothing there and back."""
+        graph, roads = self.graph, self.roads
+        free = graph.edge[np.flatnonzero(((roads.free_cost == 0) & ~roads.closed)[: self.links])]
+        tail = graph.node[graph.tail[free]].astype(np.int64)
+        head = graph.arrival[graph.head[free]].astype(np.int64)
+        return int((np.isin(tail << 32 | head, head << 32 | tail) & (tail != head)).sum())
+
+    def by_arc(self, per_road: Array) -> Array:
+        """A value per road as one per link and step. One row holds for all steps."""
+        return per_road[self.roads.at]
+
+    def latency(self, load: Any, derivative: int = 0) -> Floats:
+        """l(v), l' or l'' for loads by link, or by step and link, at the game's own weights."""
+        records, links = self.roads.latency, np.arange(self.links)
+        if np.ndim(load) < 2 or len(self.roads.at) == 1:
+            return evaluate(records[: links.size], load, derivative)
+        steps = np.arange(np.shape(load)[-2])[:, None]
+        return evaluate(records[self.roads.of(steps, links)], load, derivative)
+
+    def class_cost(self, cost: Floats, vehicle_class: int) -> Floats:
+        """What the class pays on each link and turn, where links cost `cost` by (step, link)."""
+        steps, links = np.arange(len(cost))[:, None], np.arange(self.links)
+        own = cost + self.classes[vehicle_class].surcharge[self.roads.of(steps, links)]
+        return np.hstack(
+            [own, np.broadcast_to(self.turns.penalty, (len(cost), self.width - self.links))]
+        )
+
+    def edge_costs(self, vehicle_class: int) -> Floats:
+        """What the class pays on empty roads, by (1 or steps, edges); infinite where barred."""
+        return free_edge_costs(self.graph, self.roads, self.turns, self.classes[vehicle_class])
+
+    def cost_rows(self) -> Ints:
+        """Each commodity's row of the local cost."""
+        cost, population = self.local_cost, self.commodities.population.clip(min=0)
+        return (
+            cost.row[population]
+            if isinstance(cost, LocalCost) and cost.row is not None
+            else population
+        )
+
+    def terminal_costs(self, rows: Ints) -> Floats:
+        """For each of these rows of the local cost, the cost of each vertex at the horizon."""
+        graph, cost = self.graph, self.local_cost
+        table = cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1))
+        table = np.broadcast_to(table[np.minimum(rows, len(table) - 1)], (rows.size, self.nodes))
+        costs = np.full((rows.size, graph.vertices), np.inf)  # nobody enters a foreign zone
+        costs[:, : graph.stops] = table[:, graph.node[: graph.stops]]
+        return costs
+
+
+def free_edge_costs(graph: Graph, roads: Roads, turns: TurnEdges, terms: ClassTerms) -> Floats:
+    cost = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)[roads.at]
+    penalty = np.broadcast_to(turns.penalty, (len(cost), turns.penalty.size))
+    return edge_values(graph, np.hstack([cost, penalty]))

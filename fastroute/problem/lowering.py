@@ -1,0 +1,241 @@
+"""From what a user states to the lowered game, with notes on what was dropped or assumed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastroute.base.errors import InputError, count
+from fastroute.base.memory import require_memory
+from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
+from fastroute.graph.forest import costs_to
+from fastroute.model.changes import Changes
+from fastroute.model.classes import VehicleClass
+from fastroute.model.demand import Demand
+from fastroute.model.local_cost import LocalCost, SmoothCost, check_shape
+from fastroute.model.network import Network
+from fastroute.model.options import MAX_HORIZON, Options
+from fastroute.model.turns import Turns
+from fastroute.native.arrays import Array
+from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
+from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
+from fastroute.problem.roads import Roads, make_roads, refuse_rewards
+from fastroute.problem.trips import Trips, require_steps, rounding_notes
+
+
+@dataclass
+class Lowering:
+    """A game without classes has one, named ""."""
+
+    network: Network
+    demand: Demand
+    options: Options
+    classes: dict[str, VehicleClass]
+    turns: Turns | None
+    changes: Changes | None
+    local_cost: LocalCost | SmoothCost | None
+    notes: list[str] = field(default_factory=list)
+    dropped: float = 0.0  # vehicles that have no route
+
+    def lower(self) -> Lowered:
+        network, options, time = self.network, self.options, self.options.time
+        lasting = self._lasting_roads()
+        graph, turns = self.graph(lasting)
+        trips, horizon = [], options.horizon or 1
+        closed, interrupted, reopens = self._closures(lasting)
+        lasting = lasting._replace(closed=closed)
+        for number, terms in enumerate(self.class_terms(lasting)):
+            if (found := self._trips(terms.name)) is None:
+                continue
+            cost = free_edge_costs(graph, lasting, turns, terms)[0]
+            if time.by_routes:
+                found.require_routes(graph, cost)
+            else:
+                horizon = max(horizon, found.fit_horizon(graph, cost, interrupted, reopens))
+            trips.append((number, found))
+            self.notes += found.notes
+            self.dropped += found.dropped
+        populations = self._populations(trips)
+
+        timetable = None
+        if time.has_timetable:
+            timetable = self._timetable(lasting, graph, populations)
+            horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
+        roads = make_roads(network, options, self.changes, horizon)
+        self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
+        lowered = Lowered(
+            graph,
+            roads,
+            turns,
+            self.class_terms(roads),
+            populations,
+            horizon,
+            options.epsilon,
+            options.wait == "anywhere",
+            time,
+            timetable,
+            self.local_cost,
+        )
+        self._check_local_cost(lowered)
+        if not (time.by_routes or lowered.waits) and (loops := lowered.free_loops):
+            self.notes.append(
+                f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
+                "hides congestion and slows the solve; a length_weight may give them a cost"
+            )
+        if time.long_links:
+            times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
+            self.notes += rounding_notes([found for _, found in trips], graph, times)
+        return lowered
+
+    def graph(self, roads: Roads, *, with_turns: bool = True) -> tuple[Graph, TurnEdges]:
+        network, options, rules = self.network, self.options, NO_TURNS
+        duration = np.full(network.links.size, int(not options.time.by_routes))
+        if options.time.long_links:
+            steps = np.rint(roads.free_time[: duration.size] / options.tick)
+            duration = steps.clip(1, MAX_HORIZON + 1).astype(np.int64)
+        if self.turns is not None and with_turns:
+            rules = TurnEdges(*self.turns.locate(network), self.turns.penalty)
+        return build_graph(network, duration, waits=options.wait == "anywhere", rules=rules)
+
+    def class_terms(self, roads: Roads) -> tuple[ClassTerms, ...]:
+        options, network, terms = self.options, self.network, []
+        kinds = [name if own.operator else own.pce for name, own in self.classes.items()]
+        layers = list(dict.fromkeys(kinds))
+        for layer, (name, own) in zip(map(layers.index, kinds), self.classes.items(), strict=True):
+            try:
+                if options.system_optimum and (own.operator or own.fleet_size is not None):
+                    key = "operator" if own.operator else "fleet_size"
+                    raise InputError(f"a system optimum has one planner, so it takes no {key}")
+                surcharge = np.zeros(roads.link.size)
+                if own.length_weight is not None or own.toll_weight is not None:
+                    length, toll = (
+                        getattr(options if getattr(own, key) is None else own, key)
+                        for key in ("length_weight", "toll_weight")
+                    )
+                    surcharge = (
+                        length * network.length[roads.link] + toll * roads.toll - roads.fixed
+                    )
+                    source = network.source.keep(roads.link)
+                    refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
+                barred = own.barred(network)[roads.link] | roads.closed
+            except InputError as error:
+                raise InputError(f"class {name}: {error}") from None
+            minds = tuple(range(len(layers))) if options.system_optimum else (layer,) * own.operator
+            terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
+        return tuple(terms)
+
+    def _lasting_roads(self) -> Roads:
+        """The links under the changes that have no span, which alone set durations and lags."""
+        changes = self.changes
+        if changes is not None:
+            changes.locate(self.network)
+            if changes.spanned.any() and not self.options.time.step:
+                where = changes.source.at(int(changes.spanned.argmax()))
+                raise InputError(
+                    f"{where}: start and end do not apply in steady state, which "
+                    "has no time axis; leave them out, or use slice_length and period"
+                )
+            changes = changes.take(~changes.spanned)
+        return make_roads(self.network, self.options, changes, 1)
+
+    def _closures(self, lasting: Roads) -> tuple[Array, Array, int]:
+        """The links that are always closed, those that are at times, and when the last reopens."""
+        always, at_times, changes = (
+            lasting.closed.copy(),
+            np.zeros_like(lasting.closed),
+            self.changes,
+        )
+        if changes is None:
+            return always, at_times, 0
+        link, (first, last) = changes.locate(self.network), changes.steps(self.options.tick, 2**40)
+        closes, opens = (changes.spanned & (changes.closed == flag) for flag in (1, 0))
+        opens &= always[link]
+        at_times[link[closes | opens]], always[link[opens]] = True, False
+        reopens = np.append(last[closes], first[opens])
+        return always, at_times, int(reopens[reopens < MAX_HORIZON // 2].max(initial=0))
+
+    def _trips(self, name: str) -> Trips | None:
+        own = self.classes[name]
+        if own.demand_scale == 0:
+            return None
+        options = replace(self.options, demand_scale=self.options.demand_scale * own.demand_scale)
+        return Trips(self.network, own.demand or self.demand, options, name)
+
+    def _populations(self, trips: list[tuple[int, Trips]]) -> Populations:
+        parts, options, classes = [], self.options, list(self.classes.values())
+        for number, found in trips:
+            own = classes[number]
+            fleet = options.fleet_size if own.fleet_size is None else own.fleet_size
+            if own.operator or options.system_optimum:
+                fleet = 0.0
+            if found.rows.size:
+                parts.append(found.populations(np.inf if fleet is None else fleet, number))
+        if not parts:
+            reasons = "".join(f"; {note}" for note in self.notes)
+            raise InputError(f"{self.demand.source.name}: there is no demand to route{reasons}")
+        return join_populations(parts)
+
+    def _timetable(self, lasting: Roads, graph: Graph, populations: Populations) -> Timetable:
+        """Lags follow the links alone: classes and turns have no say."""
+        goals = np.flatnonzero(np.bincount(populations.destination))
+        require_memory(2.0 * goals.size * graph.vertices, "the timetable", "use fewer zones")
+        plain = graph if self.turns is None else self.graph(lasting, with_turns=False)[0]
+        time = edge_values(plain, np.where(lasting.closed, np.inf, lasting.free_time))
+        lag = np.empty((goals.size, graph.vertices), np.int16)
+        for few, to_go in costs_to(plain, time, goals):
+            slices = np.floor(to_go.T / self.options.tick + 0.5 + 1e-9)
+            lag[few] = slices.clip(max=MAX_HORIZON)[:, graph.node]
+        lag[np.arange(goals.size), goals] = 0
+        row = np.zeros(self.network.nodes.size, np.int64)
+        row[goals] = np.arange(goals.size)
+        return Timetable(lag, row)
+
+    def _span_notes(self, horizon: int) -> Iterator[str]:
+        changes, tick = self.changes, self.options.tick
+        if changes is None:
+            return
+        first, last = changes.steps(tick, horizon)
+        if (idle := np.flatnonzero(changes.spanned & (first == last))).size:
+            yield (
+                f"warning: {count(idle.size, 'change')} had no effect, since no step begins within "
+                f"the span ({changes.source.at(idle[0])}); the steps begin at 0, {tick:g}, ..., "
+                f"{(horizon - 1) * tick:g}"
+            )
+        ends = np.concatenate([changes.start, changes.end]) / tick
+        ends = ends[np.isfinite(ends)]
+        if (abs(ends - np.rint(ends)) > 1e-9).any():
+            yield f"a change holds for the steps of {tick:g} that begin within its span"
+
+    def _toll_notes(self, roads: Roads) -> Iterator[str]:
+        unweighted = all(own.toll_weight is None for own in self.classes.values())
+        tolled = np.unique(roads.link[roads.toll != 0]).size
+        if tolled and unweighted and not self.options.toll_weight:
+            meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
+            yield (
+                f"{'warning: ' if meant else ''}ignored the tolls of {count(tolled, 'link')} for "
+                "lack of a weight; --toll-weight gives the time that a unit of toll is worth"
+            )
+
+    def _check_local_cost(self, game: Lowered) -> None:
+        cost = self.local_cost
+        if cost is None:
+            return
+        if not isinstance(cost, LocalCost | SmoothCost):
+            raise InputError("local_cost must be a LocalCost or a SmoothCost")
+        if isinstance(cost, LocalCost):
+            check_shape(cost, game.populations.vehicles.size, game.horizon, game.links, game.nodes)
+            if game.time.by_routes and cost.terminal.any():
+                raise InputError("a terminal cost does not apply in steady state or slices")
+        if isinstance(cost, SmoothCost) or cost.linear.min() < 0:
+            require_paper_variables(game, "a smooth or negative local cost")
+
+
+def require_paper_variables(game: Lowered, what: str, *, classes: bool = False) -> None:
+    """Refuse a game that has more than the paper's omega can say, or classes unless allowed."""
+    for beyond, name in (
+        (game.time.by_routes, "in steady state or slices"),
+        (game.classes[0].name and not classes, "to a game with classes"),
+        (game.width > game.links, "to a game with turns"),
+    ):
+        if beyond:
+            raise InputError(f"{what} does not apply {name}")

@@ -1,0 +1,193 @@
+"""From rows of demand to populations with supplies, and the horizon that they need."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastroute.base.columns import positions, refuse
+from fastroute.base.errors import InputError, count, examples
+from fastroute.base.memory import require_memory
+from fastroute.graph.dijkstra import cheapest_trips
+from fastroute.graph.expansion import Graph, edge_values
+from fastroute.graph.forest import least_costs
+from fastroute.model.demand import Demand
+from fastroute.model.network import Network
+from fastroute.model.options import MAX_HORIZON, Options
+from fastroute.native.arrays import Array, Floats, Ints, owners, sums
+from fastroute.problem.populations import Populations, gather_supplies
+
+_DETOURS = (1.25, 3)  # congestion sends vehicles on routes with more links: this factor, and more
+_COARSE = 0.1  # of the mean trip's time: rounding beyond this earns a warning
+
+
+class Trips:
+    """The rows of a class's demand that take part in the game, with notes on those that do not."""
+
+    def __init__(self, network: Network, demand: Demand, options: Options, name: str) -> None:
+        self.demand, self.options, self.dropped = demand, options, 0.0
+        self._whose = f" of class {name}" if name else ""
+        self.notes: list[str] = []
+        self.rows = np.flatnonzero(demand.vehicles > 0)
+        if empty := demand.vehicles.size - self.rows.size:
+            self.notes.append(f"dropped {count(empty, 'demand row')}{self._whose} with no vehicles")
+        self._origin = self._locate(network, demand.origin, "origin")
+        self._destination = self._locate(network, demand.destination, "destination")
+        unknown = (self.origin < 0) | (self.destination < 0)
+        self.dropped += self._drop(unknown, "with a node that the network lacks")
+        self._drop(self.origin == self.destination, "with origin equal to destination")
+        self._leaves = np.zeros(demand.vehicles.size)  # the step in which a row's last vehicle does
+        if options.period is None:
+            if demand.departure is not None:
+                lengths = options.time.length_option
+                self.notes.append(f"ignored the departure times, which need {lengths} and period")
+        elif demand.departure is None:
+            self._leaves += max(1, np.ceil(options.period / options.tick - 1e-9)) - 1
+        else:
+            self._leaves = np.floor(demand.departure / options.tick + 1e-9)
+
+    @property
+    def origin(self) -> Ints:
+        return self._origin[self.rows]
+
+    @property
+    def destination(self) -> Ints:
+        return self._destination[self.rows]
+
+    def require_routes(self, graph: Graph, free_cost: Floats) -> None:
+        """Check that every trip has a route."""
+        self._keep_routed(least_costs(graph, free_cost, self.origin, self.destination))
+        require_steps(self._leaves[self.rows].max(initial=0) + 1, self.options)
+
+    def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
+        """Check that every trip can end within the horizon, choosing one if none is given.
+
+        The `interrupted` links are closed at times, and the last of them `reopens` at that step.
+        """
+        horizon = self.options.horizon
+        weight = (
+            free_cost if horizon is None else np.where(free_cost < np.inf, graph.duration, np.inf)
+        )
+        cost, steps = cheapest_trips(graph, weight, self.origin, self.destination)
+        steps, leaves = steps[self._keep_routed(cost)], self._leaves[self.rows]
+        if horizon is None:
+            if interrupted.any():
+                weight = np.where(edge_values(graph, interrupted), np.inf, weight)
+                cost, around = cheapest_trips(graph, weight, self.origin, self.destination)
+                leaves = np.where(cost < np.inf, leaves, np.maximum(leaves, reopens))
+                steps = np.maximum(steps, around)
+            roomy = leaves + np.ceil(_DETOURS[0] * steps) + _DETOURS[1]
+            return require_steps(roomy.max(initial=1), self.options)
+        needed = require_steps((leaves + steps).max(initial=1), self.options)
+        must_arrive = self.options.epsilon < 1 or self.options.time.long_links
+        for late, verb in (
+            (leaves >= horizon, "depart after"),
+            (leaves + steps > horizon, "cannot arrive within"),
+        ):
+            if must_arrive and late.any():
+                fix = f"A horizon of {needed} would do"
+                raise self._error(late, f"{verb} the horizon of {count(horizon, 'step')}", fix)
+        return horizon
+
+    def populations(self, fleet: float, vehicle_class: int) -> Populations:
+        """In input order."""
+        demand, rows, destination = self.demand, self.rows, self.destination
+        population = np.arange(rows.size)
+        if demand.population is not None:
+            labels = demand.population[rows]
+            leader = positions(labels, labels)
+            why = "its rows must share one destination"
+            mixed = destination != destination[leader]
+            refuse(mixed, labels, "population", demand.source.keep(rows), why)
+            leaders, population = np.unique(leader, return_inverse=True)
+            destination = destination[leaders]
+        step, node = self._leaves[rows].astype(np.int64), self.origin
+        vehicles = demand.vehicles[rows] * self.options.demand_scale
+        if self.options.period and demand.departure is None:
+            steps = int(step[0]) + 1
+            what = f"spreading the demand over {steps:,} steps"
+            require_memory(120.0 * rows.size * steps, what, _advice(self.options))
+            edges = np.arange(steps) * self.options.tick / self.options.period
+            row = owners(np.arange(rows.size + 1) * steps)
+            vehicles = np.outer(vehicles, np.diff(edges, append=1.0)).ravel()
+            population, node, step = population[row], node[row], np.tile(range(steps), rows.size)
+        if not (
+            vehicles.min() > 1e-200 and math.isfinite(total := vehicles.sum()) and total < 1e50
+        ):
+            raise InputError(f"{demand.source.name}: vehicles must lie between 1e-200 and 1e50")
+        size = destination.size
+        supplies = gather_supplies(size, population, step, node, vehicles)
+        vehicles = sums(owners(supplies.start), supplies.vehicles)
+        traits = np.full(size, fleet, np.float64), np.full(size, vehicle_class)
+        return Populations(destination, vehicles, *traits, supplies)
+
+    def _keep_routed(self, cost: Floats) -> Array:
+        """Drop or refuse the rows whose cheapest route has an infinite cost. Says which stay."""
+        if (lost := np.isinf(cost)).any() and not self.options.drop_unreachable:
+            fix = "Pass --drop-unreachable to leave them out"
+            raise self._error(lost, "cannot reach their destination", fix)
+        self.dropped += self._drop(lost, "whose destination cannot be reached")
+        return ~lost
+
+    def _locate(self, network: Network, column: Array, name: str) -> Ints:
+        found = positions(network.nodes, column)
+        unknown = (found < 0) & (self.demand.vehicles > 0)
+        if not self.options.drop_unreachable:
+            why = "the network has no such node; --drop-unreachable leaves such rows out"
+            refuse(unknown, column, name, self.demand.source, why)
+        return found
+
+    def _drop(self, unwanted: Array, why: str) -> float:
+        """Returns how many vehicles that is."""
+        rows, self.rows = self.rows[unwanted], self.rows[~unwanted]
+        vehicles = float(self.demand.vehicles[rows].sum() * self.options.demand_scale)
+        if rows.size:
+            amount = f"{vehicles:,.2f}".rstrip("0").rstrip(".")
+            what = f"{count(rows.size, 'demand row')}{self._whose}"
+            self.notes.append(f"dropped {what} ({amount} vehicles) {why}")
+        return vehicles
+
+    def _error(self, bad: Array, problem: str, fix: str) -> InputError:
+        demand, rows = self.demand, self.rows[bad]
+        pairs = [f"{demand.origin[row]} to {demand.destination[row]}" for row in rows[:3]]
+        return InputError(
+            f"{demand.source.at(rows[0])}: {rows.size:,} of {count(self.rows.size, 'population')}"
+            f"{self._whose} {problem} ({examples(pairs, rows.size)}). {fix}"
+        )
+
+
+def require_steps(needed: float, options: Options) -> int:
+    if needed > MAX_HORIZON:
+        raise InputError(
+            f"the trips need {needed:,.0f} steps, and the longest horizon is {MAX_HORIZON:,}; "
+            + _advice(options)
+        )
+    return int(needed)
+
+
+def _advice(options: Options) -> str:
+    return f"use a longer {options.time.length_option}"
+
+
+def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[str]:
+    """How far whole steps distort the time of each trip's fastest route."""
+    columns = (
+        (t.origin, t.destination, t.demand.vehicles[t.rows] * t.options.demand_scale)
+        for t in classes
+    )
+    origin, destination, vehicles = map(np.concatenate, zip(*columns, strict=True))
+    step_length = classes[0].options.tick
+    time, steps = cheapest_trips(graph, free_time, origin, destination)
+    error = steps * step_length - time
+    mean, bias, spread = (np.average(x, weights=vehicles) for x in (time, error, abs(error)))
+    relative = f" ({bias / mean:+.1%})" if mean > 0 else ""
+    yield (
+        f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
+        f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
+        f"{abs(error).max():.3g} at worst. Costs use the exact times"
+    )
+    if spread > _COARSE * mean:
+        yield (
+            "warning: with so much rounding, vehicles meet at the wrong times; "
+            "slices (slice_length in place of step_length) round a whole trip once"
+        )

@@ -1,0 +1,193 @@
+"""A game that starts again part way: on the roads of later steps, from where its vehicles are."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from fastroute.base.columns import positions
+from fastroute.base.errors import InputError
+from fastroute.graph.expansion import build_graph
+from fastroute.model.changes import Changes
+from fastroute.model.classes import VehicleClass
+from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
+from fastroute.model.options import MAX_HORIZON
+from fastroute.native.arrays import Array, Ints
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.lowering import Lowering
+from fastroute.problem.populations import Supplies
+from fastroute.problem.roads import Roads, make_roads
+from fastroute.simulation.state import Epoch
+
+_NEVER = MAX_HORIZON // 2  # a link that reopens after this step counts as closed for good
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A game's roads at any step, under some of its changes and the networks of `epochs`.
+
+    Links keep their numbers and their durations throughout.
+    """
+
+    game: Game
+    changes: Changes | None
+    epochs: tuple[Epoch, ...] = ()
+
+    @property
+    def starts(self) -> Ints:
+        """The step at which each change begins to hold, and so becomes known."""
+        return self._spans()[0]
+
+    @property
+    def eventful(self) -> bool:
+        """Whether anything happens that was not known at step 0."""
+        return bool(self.epochs or self.starts.any())
+
+    @property
+    def rezoned(self) -> bool:
+        """Whether some epoch has other zones than the game."""
+        return any(
+            (epoch.network.is_zone != self.game.network.is_zone).any() for epoch in self.epochs
+        )
+
+    @property
+    def settles(self) -> int:
+        """The step from which no link opens or closes."""
+        steps: list[Ints] = [np.array([epoch.step for epoch in self.epochs], np.int64)]
+        if self.changes is not None:
+            steps += [ends[~np.isnan(self.changes.closed)] for ends in self._spans()]
+        return int(max(ends[ends < _NEVER].max(initial=0) for ends in steps))
+
+    def known_at(self, step: int) -> "Timeline":
+        changes, begun = self.changes, self.starts <= step
+        if changes is not None and not begun.all():
+            changes = changes.take(begun) if begun.any() else None
+        return Timeline(
+            self.game, changes, tuple(epoch for epoch in self.epochs if epoch.step <= step)
+        )
+
+    def between(self, first: int, last: int) -> Lowered:
+        """The game on the roads of these steps, without the last, counted from the first.
+
+        Its zones are the nodes that are zones in all of them.
+        """
+        game, epochs = self.game, (Epoch(0, self.game.network), *self.epochs)
+        ends = [*(min(epoch.step, last) for epoch in self.epochs), last]
+        met = [
+            (epoch.network, max(epoch.step, first), end)
+            for epoch, end in zip(epochs, ends, strict=True)
+            if max(epoch.step, first) < end
+        ]
+        parts = [self._during(*span) for span in met]
+        steps = np.diff(np.unique(np.clip([0, *ends], first, last)))
+        whole = parts[0] if parts[0] is game.lowered and len(parts) == 1 else _in_turn(parts, steps)
+        lowered = replace(game.lowered, roads=whole.roads, classes=whole.classes)
+        if self.rezoned:
+            is_zone = np.all([network.is_zone for network, _, _ in met], axis=0)
+            network = game.network.replace(zones=game.network.nodes[is_zone])
+            graph, _ = build_graph(network, game.duration, waits=lowered.waits)
+            lowered = replace(lowered, graph=graph)
+        return replace(lowered, horizon=last - first)
+
+    def _spans(self) -> tuple[Ints, Ints]:
+        if self.changes is None:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        return self.changes.steps(self.game.options.tick, 2 * MAX_HORIZON)
+
+    def _during(self, network: Network, first: int, last: int) -> Lowered:
+        game, lowered = self.game, self.game.lowered
+        if network is game.network and game.changes is None:
+            return lowered
+        network, missing = _with_every_link(network, game.network)
+        roads = make_roads(network, game.options, self.changes, last)
+        at = roads.at[first:] if len(roads.at) > 1 else roads.at
+        roads = roads._replace(closed=roads.closed | missing[roads.link], at=at)
+        classes = game.classes or {"": VehicleClass()}
+        stated = Lowering(network, game.demand, game.options, classes, None, None, None)
+        return replace(lowered, roads=roads, classes=stated.class_terms(roads))
+
+
+def restart(game: Game, lowered: Lowered, supplies: Supplies, **rules: Any) -> Game:
+    """The game's populations with these supplies, on the roads of `lowered` and under other rules.
+
+    A supply is at a vertex where one may stand, and not at its destination. A population keeps its
+    size, and may have no supply.
+    """
+    populations = lowered.populations._replace(supplies=supplies)
+    later, lowered = copy.copy(game), replace(lowered, populations=populations, **rules)
+    later.lowered, later.horizon, later.local_cost = lowered, lowered.horizon, lowered.local_cost
+    later.limit = lowered.roads.limit[: lowered.links]
+    return later
+
+
+def without_limits(game: Lowered, arcs: Array | None = None) -> Lowered:
+    """The game with no limit on the arcs of this mask, of shape (steps, links), or on any."""
+    roads = game.roads
+    free = replace(game, roads=roads._replace(limit=np.full(roads.limit.size, np.inf)))
+    if arcs is None:
+        return free
+    return _joined([game, free], (roads.at + arcs * roads.link.size).astype(roads.at.dtype))
+
+
+def require_fit(network: Network, game: Game) -> None:
+    """Refuse a changed network that cannot stand in for the game's."""
+    locate_links(network, game.network)
+    # Vehicles are then also at approaches and entries, whose numbers depend on the zones.
+    between_nodes = game.turns is not None or game.options.time.long_links
+    if between_nodes and (network.is_zone != game.network.is_zone).any():
+        raise InputError("with turns or in clock time, the changed network must keep the zones")
+
+
+def locate_links(network: Network, original: Network) -> Ints:
+    """Where each link of a changed network is in the original."""
+    if isinstance(network, Network) and np.array_equal(network.nodes, original.nodes):
+        link = positions(original.links, network.links)
+        moved = (original.tail[link] != network.tail) | (original.head[link] != network.head)
+        if not (moved | (link < 0)).any():
+            return link
+    raise InputError(
+        "the changed network must have the game's nodes and no new links; "
+        "make it with game.network.replace or game.network.without"
+    )
+
+
+def _with_every_link(network: Network, original: Network) -> tuple[Network, Array]:
+    """The changed network in the original's numbering, and the links that it lacks."""
+    missing = np.zeros(original.links.size, np.bool_)
+    if network is original:
+        return network, missing
+    link, columns = locate_links(network, original), {}
+    for name in (*LINK_COLUMNS, *DELAY_COLUMNS, "uses"):
+        columns[name] = getattr(original, name).copy()
+        columns[name][link] = getattr(network, name)
+    return original.replace(**columns), ~np.isin(np.arange(missing.size), link)
+
+
+def _in_turn(parts: list[Lowered], steps: Ints) -> Lowered:
+    """The roads of each part for so many steps."""
+    firsts = np.cumsum([0, *(part.roads.link.size for part in parts[:-1])])
+    if len(parts) == 1:
+        return _joined(parts, parts[0].roads.at)
+    at = [
+        np.broadcast_to(part.roads.at + first, (size, part.links))
+        for part, first, size in zip(parts, firsts, steps, strict=True)
+    ]
+    return _joined(parts, np.concatenate(at).astype(parts[0].roads.at.dtype))
+
+
+def _joined(parts: list[Lowered], at: Ints) -> Lowered:
+    """The first part, with the roads of all laid end to end."""
+    columns = zip(*(part.roads[:-1] for part in parts), strict=True)
+    kept = at[0] if len(at) == 1 else slice(None)  # with one row, the roads are the links
+    at = np.arange(at.size, dtype=at.dtype)[None] if len(at) == 1 else np.ascontiguousarray(at)
+    classes = tuple(
+        terms[0]._replace(
+            surcharge=np.concatenate([own.surcharge for own in terms])[kept],
+            barred=np.concatenate([own.barred for own in terms])[kept],
+        )
+        for terms in zip(*(part.classes for part in parts), strict=True)
+    )
+    roads = Roads._make([*(np.concatenate(column)[kept] for column in columns), at])
+    return replace(parts[0], roads=roads, classes=classes)

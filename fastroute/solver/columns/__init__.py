@@ -1,0 +1,1 @@
+"""Column generation: the working sets, and the best responses that add arcs to them."""

@@ -1,0 +1,1 @@
+"""Best responses in steady state and slices, where a working set is a bush."""

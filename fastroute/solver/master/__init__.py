@@ -1,0 +1,1 @@
+"""The restricted master problem: the equilibrium on the working sets alone."""

@@ -1,0 +1,191 @@
+"""Weighted projection onto a choice's flow polytope, by Newton's method on the dual.
+
+The step minimises `gradient . (y - flow) + sum((y - flow)**2 / weight) / 2` over conserved y >= 0.
+With a potential at each junction, `y = max(0, flow + weight * (drop in potential - gradient))`, so
+the dual's Hessian is a graph Laplacian over the segments that carry flow.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats
+from fastroute.native.jit import inlined, subkernel
+from fastroute.solver.master.laplacian import Elimination, empty_elimination, solve_laplacian
+
+_TOLERANCE = 1e-13  # of the vehicles
+_DUST = 1e-12  # of them: a smaller flow is none
+# Empty segments at first hardly couple their ends. If that has not settled which carry flow after
+# a few steps, they couple more, which keeps Newton's method from visiting one kink at a time.
+_BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
+_SHORT = 1e-11  # of them: how many too few may arrive
+_STEPS = 50, 4  # Newton's method has so many, and so many a junction; it mostly needs one or two
+_TRIALS, _FLAT = 100, 1e-3  # a line search ends after so many, or at this share of its first slope
+
+
+class Projection(NamedTuple):
+    """One thread's memory. The caller fills `gradient` and `weight`, and reads `flow`."""
+
+    gradient: Floats  # per segment
+    weight: Floats
+    flow: Floats
+    unclipped: Floats
+    coupling: Floats
+    potential: Floats  # per junction, and the sink
+    residual: Floats
+    direction: Floats
+    elimination: Elimination
+
+
+def empty_projection(segments: int, span: int) -> Projection:
+    """Room for a choice of that size. No choice has more junctions than segments."""
+    floats, elimination = np.empty((8, segments + 1)), empty_elimination(segments, span)
+    return Projection(*floats, elimination)  # type: ignore[call-arg]
+
+
+@inlined
+def costs_to_go(segments: Array, cost: Floats, junctions: int, reward: float, out: Floats) -> None:
+    """Overwrite `out` with each junction's least cost to the sink, less `reward` for arriving."""
+    out[:junctions] = np.inf
+    out[junctions] = 0.0
+    for position in range(segments.size - 1, -1, -1):
+        segment = segments[position]
+        out[segment.tail] = min(out[segment.tail], cost[position] + out[segment.head] - reward)
+        reward = 0.0
+
+
+@subkernel
+def project_choice(
+    choice: Any, segments: Array, supply: Floats, space: Projection, slack: float
+) -> None:
+    """Overwrite `space.flow` with the projection.
+
+    It may stop at conserved flows that achieve all but the share `slack` of what that would gain.
+    """
+    junctions, potential, unclipped = supply.size, space.potential, space.unclipped
+    # From costs-to-go, every junction has a way on that is about to carry flow.
+    costs_to_go(segments, space.gradient, junctions, choice.reward, potential)
+    for position, segment in enumerate(segments):
+        dearer = space.gradient[position] + potential[segment.head] - potential[segment.tail]
+        unclipped[position] = segment.flow - space.weight[position] * dearer
+
+    must_arrive = supply[junctions - 1] < 0
+    slack = 0.0 if must_arrive else slack
+    for steps in range(_STEPS[0] + _STEPS[1] * junctions):
+        # Most segments of a working set will carry flow, so with slack a first step assumes it.
+        hopeful = slack > 0 and steps == 0 and junctions > 1
+        error = _residual(segments, supply, -np.inf if hopeful else 0.0, space)
+        if not (hopeful or error > _TOLERANCE * choice.vehicles):
+            break
+        blur = _BLUR[0] if steps < _SHARP_STEPS else _BLUR[1]
+        for position in range(segments.size):
+            short, coupling = 0.0 if hopeful else -unclipped[position], space.weight[position]
+            space.coupling[position] = coupling * (
+                blur * error / (error + short) if short > 0 else 1.0
+            )
+        residual, direction = space.residual[:junctions], space.direction
+        solve_laplacian(segments, space.coupling, residual, direction, space.elimination)
+        length = 1.0 if hopeful else _line_search(segments, junctions, space)
+        for position, segment in enumerate(segments):
+            drop = direction[segment.tail] - direction[segment.head]
+            unclipped[position] += length * space.weight[position] * drop
+        if slack:
+            conserve(choice, segments, supply, space)
+            if _is_near(segments, space, slack):
+                return
+
+    if conserve(choice, segments, supply, space) and must_arrive:
+        last = segments.size - 1
+        choice.reward = max(0.0, (segments[last].flow - unclipped[last]) / space.weight[last])
+
+
+@inlined
+def _is_near(segments: Array, space: Projection, slack: float) -> bool:
+    """Whether `space.flow` has at most `slack` of the duality gap that the old flows have."""
+    old = new = 0.0
+    for position, segment in enumerate(segments):
+        aim, flow, metric = (
+            space.unclipped[position],
+            space.flow[position],
+            1 / space.weight[position],
+        )
+        wanted, unwanted = max(aim, 0.0), 2 * min(aim, 0.0)
+        old += metric * ((segment.flow - wanted) ** 2 - segment.flow * unwanted)
+        new += metric * ((flow - wanted) ** 2 - flow * unwanted)
+    return new <= slack * old
+
+
+@inlined
+def _residual(segments: Array, supply: Floats, floor: float, space: Projection) -> float:
+    """Overwrite `residual` with what each junction fails to send on, and return the largest."""
+    residual, error = space.residual, 0.0
+    for junction in range(supply.size):
+        residual[junction] = supply[junction]
+    for position, segment in enumerate(segments):
+        flow = max(space.unclipped[position], floor)
+        residual[segment.tail] -= flow
+        residual[segment.head] += flow
+    for junction in range(supply.size):
+        error = max(error, abs(residual[junction]))
+    return error
+
+
+@inlined
+def _line_search(segments: Array, junctions: int, space: Projection) -> float:
+    """A length near the dual's maximum along `direction`. Its slope there is piecewise linear."""
+    ascent = 0.0
+    for junction in range(junctions):
+        ascent += space.residual[junction] * space.direction[junction]
+    low, high, length = 0.0, np.inf, 1.0
+    for _ in range(_TRIALS):
+        slope, bend = ascent, 0.0
+        for position, segment in enumerate(segments):
+            drop = space.direction[segment.tail] - space.direction[segment.head]
+            before, rate = space.unclipped[position], space.weight[position] * drop
+            after = before + length * rate
+            if after > 0:
+                slope -= drop * (length * rate + min(before, 0.0))
+                bend += drop * rate
+            else:
+                slope += drop * max(before, 0.0)
+        if abs(slope) <= _FLAT * ascent or (slope > 0 and length >= 1 and high == np.inf):
+            return length
+        low, high = (length, high) if slope > 0 else (low, length)
+        length += slope / bend
+        if not low < length < high:
+            length = (low + high) / 2
+    return length
+
+
+@subkernel
+def conserve(choice: Any, segments: Array, supply: Floats, space: Projection) -> bool:
+    """Overwrite `space.flow`: each junction splits as `space.unclipped` does, in whole quanta.
+
+    If too few would arrive, the flows stay as they were, and it returns False.
+    """
+    inflow, flow, unclipped = space.potential, space.flow, space.unclipped
+    for junction in range(supply.size):
+        inflow[junction] = supply[junction]
+    last = 0
+    for junction in range(supply.size):
+        first, largest, total = last, last, 0.0
+        while last < segments.size and segments[last].tail == junction:
+            flow[last] = unclipped[last] if unclipped[last] > _DUST * choice.vehicles else 0.0
+            largest = last if unclipped[last] > unclipped[largest] else largest
+            total += flow[last]
+            last += 1
+        rest = max(inflow[junction], 0.0)
+        scale = rest / total / choice.quantum if total > 0 else 0.0
+        for position in range(first, last):
+            if position != largest:
+                flow[position] = np.rint(flow[position] * scale) * choice.quantum
+                flow[position] = min(flow[position], rest)
+                rest -= flow[position]
+        flow[largest] = rest
+        for position in range(first, last):
+            inflow[segments[position].head] += flow[position]
+    if -inflow[supply.size - 1] < _SHORT * choice.vehicles:
+        return True
+    for position, segment in enumerate(segments):
+        flow[position] = segment.flow
+    return False

@@ -1,1 +1,0 @@
-"""Best responses on links: routes for steady state and slices."""

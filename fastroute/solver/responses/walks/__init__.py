@@ -1,1 +1,0 @@
-"""Best responses in time: walks through the vertices at each step."""

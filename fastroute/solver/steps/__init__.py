@@ -1,1 +1,0 @@
-"""I-FoRB on the working sets: choices, metric, projector and prices."""
