@@ -22,7 +22,7 @@ _HOME = {
     "Status": "flows.outcome",
     "Textbook": "solver.settings",
     "project": "solver.paper.polytope",
-    "solve": "solver.loop",
+    "solve": "solver.solver",
     "verify": "simulation.verify",
     "RecedingHorizon": "simulation.receding",
     "draw_vehicles": "simulation.vehicles",
@@ -57,11 +57,11 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.receding import RecedingHorizon as RecedingHorizon
     from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
     from fastroute.simulation.verify import verify as verify
-    from fastroute.solver.loop import solve as solve
     from fastroute.solver.paper.conditions import check as check
     from fastroute.solver.paper.polytope import project as project
     from fastroute.solver.paper.pseudogradient import matrices as matrices
     from fastroute.solver.settings import Textbook as Textbook
+    from fastroute.solver.solver import solve as solve
 else:
     __all__ = sorted(_HOME)
 

@@ -11,7 +11,8 @@ from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import readable, timed
 from fastroute.native.arrays import Floats, sums
 from fastroute.simulation.record import Simulation, on_shortest_paths
-from fastroute.solver.diagnostics import class_gaps, fastest_flows
+from fastroute.solver.certificate import class_gaps
+from fastroute.solver.solver import fastest_flows
 
 _CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
 _OF_A_TRIP = {
@@ -44,7 +45,7 @@ class Totals:
         result, stated = self.run.result, self.run.game.classes
         gaps = bounds = np.full(len(stated), np.nan)
         if stated and result is not None and result.status != "infeasible":
-            gaps = class_gaps(result)
+            gaps = class_gaps(self.run.held, result.excess)
             bounds = sums(result.game.vehicle_class, result.excess, len(stated))
         return [
             {"class": name, "operator": own.operator}

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.flows.assignment import Assignment
 from fastroute.native.arrays import Array, Floats, Ints, sums
-from fastroute.problem.cost import evaluate
+from fastroute.problem.latency import evaluate
 from fastroute.problem.lowered import Lowered
 
 

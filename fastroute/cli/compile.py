@@ -38,7 +38,7 @@ def _exercise(line: Line) -> None:
     import numpy as np
 
     import fastroute as fr
-    from fastroute.solver.diagnostics import longer_horizon
+    from fastroute.solver.horizon import longer_horizon
 
     network, demand = fr.generate_city(6, populations=100)
     roads = fr.Network([1, 1], [2, 2], [1.0, 2.0], 10.0, limit=[5.0, 20.0])  # the first one binds

@@ -91,7 +91,7 @@ def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
 def _solve(
     args: Namespace, make_game: Callable[[], "Game"], stop: Callable[[], bool], peers: Any
 ) -> int:
-    from fastroute.solver.loop import solve
+    from fastroute.solver.solver import solve
 
     leads = peers is None or peers.rank == 0
     output, options = open_output(args, writes=leads), run_options(args)

@@ -34,7 +34,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.solver.diagnostics import longer_horizon
+    from fastroute.solver.horizon import longer_horizon
 
     game, totals = result.game, Totals(Run(result))
     baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline

@@ -24,7 +24,7 @@ from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
 from fastroute.result import Result
-from fastroute.solver.loop import solve
+from fastroute.solver.solver import solve
 from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer

@@ -1,7 +1,8 @@
 """Shortest-path trees, LANES at a time: one a vector lane.
 
-A vertex is scanned in order of the least lane that has improved, and passes on all its lanes at
-once. Lanes with nearby roots, or nearly equal costs, so settle in about one scan between them.
+The search is label-correcting, with a bucket queue. A vertex is scanned in order of the least lane
+that has improved, and passes on all its lanes at once. Lanes with nearby roots, or nearly equal
+costs, so settle in about one scan between them.
 """
 
 from collections.abc import Iterator
@@ -68,7 +69,7 @@ def empty_forest(graph: Graph) -> Forest:
     return Forest(*tables, np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32), queue)
 
 
-class Quest(NamedTuple):
+class Query(NamedTuple):
     """What the lanes are to find."""
 
     roots: Ints  # per lane, a vertex; -1 if the lane is not used
@@ -78,32 +79,34 @@ class Quest(NamedTuple):
 
 @kernel
 def grow_forest(
-    graph: Graph, cost: Weights, quest: Quest, arrival: int, lag: Ints, forest: Forest
+    graph: Graph, cost: Weights, query: Query, arrival: int, lag: Ints, forest: Forest
 ) -> None:
     """Overwrite `forest` with the cheapest routes to each lane's root.
 
     With a time axis, lane k pays for an edge in the slice `arrival + k - lag[its tail]`.
     """
-    roots = quest.roots
+    roots = query.roots
     to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
     table, width = cost.table, cost.table.shape[1]
     for vertex in range(vertices):
         store_lanes(to_go, vertex, splat(np.inf))
     for lane, root in enumerate(roots):
-        forest.radius[0, lane], forest.unreached[lane] = np.inf, quest.first[lane]
+        forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
         if root >= 0:
             to_go[root, lane] = 0.0
             _enqueue(queue, vertices, root, 0)
     for vertex in range(graph.entry.size, vertices):
-        for lane in range(roots.size if graph.arrival[vertex] != vertex else 0):
-            if roots[lane] == graph.arrival[vertex]:
+        if graph.arrival[vertex] == vertex:  # it is no approach
+            continue
+        for lane, root in enumerate(roots):
+            if root == graph.arrival[vertex]:
                 to_go[vertex, lane] = 0.0
                 _enqueue(queue, vertices, vertex, 0)
 
     for bucket in range(_BUCKETS):
         head = np.uint32(vertices + bucket)
         if queue[head].after != head:
-            _narrow(quest, forest)
+            _narrow(query, forest)
         radius = load_lanes(forest.radius, 0)
         while queue[head].after != head:
             here = queue[head].after
@@ -130,17 +133,17 @@ def grow_forest(
 
 
 @inlined
-def _narrow(quest: Quest, forest: Forest) -> None:
+def _narrow(query: Query, forest: Forest) -> None:
     """Give each lane that has just reached all its sources a radius."""
     for lane in range(LANES):
-        source, last = forest.unreached[lane], quest.first[lane + 1]
+        source, last = forest.unreached[lane], query.first[lane + 1]
         if source == last:
             continue
-        while source < last and forest.to_go[quest.sources[source], lane] < np.inf:
+        while source < last and forest.to_go[query.sources[source], lane] < np.inf:
             source += 1
         forest.unreached[lane], farthest = source, 0.0
         if source == last:
-            for vertex in quest.sources[quest.first[lane] : last]:
+            for vertex in query.sources[query.first[lane] : last]:
                 farthest = max(farthest, forest.to_go[vertex, lane])
             forest.radius[0, lane] = farthest
 
@@ -165,11 +168,11 @@ def _unlink(queue: Array, vertex: Index) -> None:
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
     """For a few of `nodes` at a time, the least cost from each vertex: shape (vertices, few)."""
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
-    quest = Quest(np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64))
+    query = Query(np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64))
     for first in range(0, nodes.size, LANES):
         few = graph.entry[nodes[first : first + LANES]]
-        quest.roots[:], quest.roots[: few.size] = -1, few
-        grow_forest(graph, cost, quest, 0, no_lag, forest)
+        query.roots[:], query.roots[: few.size] = -1, few
+        grow_forest(graph, cost, query, 0, no_lag, forest)
         yield slice(first, first + few.size), forest.to_go[:, : few.size]
 
 

@@ -8,6 +8,7 @@ from fastroute.base.errors import InputError
 from fastroute.model.time import TimeModel, time_model
 
 MAX_HORIZON = 32_767  # steps are stored in 16 bits
+METHODS = ("default", "iforb")
 
 
 class OptionKeywords(TypedDict, total=False):
@@ -119,3 +120,8 @@ class Options:
         if not self.slice_length and (self.step_length is None) != (self.period is None):
             slices = "" if self.step_length else ", and slices need slice_length and period"
             raise InputError(f"clock time needs both step_length and period{slices}")
+
+
+def check_method(method: Any) -> None:
+    if not (isinstance(method, str) and method in METHODS):
+        raise InputError(f"method is {method!r}; it must be {' or '.join(map(repr, METHODS))}")

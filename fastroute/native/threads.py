@@ -18,7 +18,7 @@ _SPINS = 2000  # a thread that has waited this long at a barrier may be keeping 
 
 
 class Team:
-    """The calling thread, which is thread 0, and helpers that start when first needed."""
+    """The calling thread, which is thread 0, and helpers that run until a `with` block ends."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -29,11 +29,15 @@ class Team:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for helper in self._helpers:
-            helper.shutdown()
+        while self._helpers:
+            self._helpers.pop().shutdown()
+
+    def threads_for(self, work: int, grain: int) -> int:
+        """How many threads this much work keeps busy, if each needs `grain` of it."""
+        return max(1, min(self.size, work // grain))
 
     def run(
-        self, work: Callable[[int], Answer], threads: int, abort: Callable[[], object]
+        self, work: Callable[[int], Answer], threads: int, abort: Callable[[], object] = lambda: 0
     ) -> list[Answer]:
         """`work(thread)` on that many threads at once. `abort` ends the others if one fails."""
         if threads <= 1:
@@ -78,10 +82,8 @@ class Team:
 
     def split(self, work: Callable[[slice], object], size: int, grain: int) -> None:
         """`work(part)` for parts of `range(size)`, one a thread and none smaller than `grain`."""
-        parts = max(1, min(self.size, size // grain))
-        self.run(
-            lambda k: work(slice(k * size // parts, (k + 1) * size // parts)), parts, lambda: None
-        )
+        parts = self.threads_for(size, grain)
+        self.run(lambda k: work(slice(k * size // parts, (k + 1) * size // parts)), parts)
 
 
 @inlined

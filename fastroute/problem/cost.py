@@ -1,103 +1,123 @@
-"""What a link costs each vehicle that enters it, as a function of its load."""
+"""The cost model: what one more vehicle of commodity i on an arc costs its player.
 
-import math
-from typing import Any
+    F_i = l(v) + surcharge + pce * minded_i * l'(v) + the gradient of its local cost
+
+The *shared* part is the same for a whole class: it counts the vehicles that an operator or a
+planner minds. The *own* part is that of a fleet's own flow and of its local cost.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats
-from fastroute.native.intrinsics import call_function
-from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.graph.expansion import edge_values
+from fastroute.model.local_cost import LocalCost
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.jit import inlined
 from fastroute.native.records import record
+from fastroute.problem.latency import latency_at
+from fastroute.problem.lowered import Lowered
 
-# l(v) = base + delay * f(x), at the saturation x = (v + background) * inverse_capacity. By `kind`:
-#   BPR       f = x ** power, with power >= 1
-#   CONICAL   f = x - 1 + sqrt((x - 1) ** 2 + power)
-#   AKCELIK   f = x - 1 + sqrt((x - 1) ** 2 + power * x)
-#   any other kind is the address of a DelayFunction
-BPR, CONICAL, AKCELIK = range(3)
-LATENCY_FIELDS: dict[str, type] = {
-    **dict.fromkeys(("base", "delay", "inverse_capacity", "background", "power"), np.float64),
-    "kind": np.int64,
-}
-LATENCY = record(**LATENCY_FIELDS)
-_MOST_HALVES = 16.0
+LATENCY_NOW = record(time=np.float64, slope=np.float64)
 
 
-@inlined
-def latency_at(link: Any, load: float) -> tuple[float, float, float]:
-    """l, l' and l'' for one LATENCY record. Where l'' is unbounded, at no traffic, it is huge."""
-    saturation = (load + link.background) * link.inverse_capacity
-    if link.kind != BPR:
-        return _other_latency(link, saturation)
-    if link.power == 1.0:
-        return link.base + link.delay * saturation, link.delay * link.inverse_capacity, 0.0
-    if link.power == 4.0:
-        bend = link.delay * saturation * saturation
-    else:
-        bend = link.delay * _raised(max(saturation, 1e-200), link.power - 2.0)
-    rate = link.power * link.inverse_capacity
-    curvature = bend * rate * (link.power - 1.0) * link.inverse_capacity
-    return link.base + bend * saturation * saturation, bend * saturation * rate, curvature
+class LocalTerms(NamedTuple):
+    """A LocalCost by edge. An axis of length 1 holds for every row or step."""
+
+    linear: Floats  # (rows, steps, edges)
+    quadratic: Floats
+    common: Floats  # (steps, edges): the part of `linear` that every row pays
+    present: bool
+
+
+class Costs(NamedTuple):
+    """The costs of one class at the current loads."""
+
+    shared: Floats  # (steps, edges): with `local.common`, and with the price
+    latency: Array  # (steps, edges) of LATENCY_NOW, where there is a load
+    local: LocalTerms
+    surcharge: Floats  # (1 or steps, edges), or no rows: what the class's own weights add
 
 
 @inlined
-def _raised(x: float, power: float) -> float:
-    """For a power above -1. Multiples of a half need no logarithm."""
-    halves = int(min(2.0 * power, _MOST_HALVES))
-    if halves != 2.0 * power:
-        return math.exp(power * math.log(x))
-    result = math.sqrt(x) if halves & 1 else 1.0
-    for _ in range(halves >> 1):
-        result *= x
-    return result / x if halves < 0 else result
-
-
-@subkernel
-def _other_latency(link: Any, x: float) -> tuple[float, float, float]:
-    if link.kind > AKCELIK:
-        value, slope = call_function(link.kind, x, 0), call_function(link.kind, x, 1)
-        curvature = min(call_function(link.kind, x, 2), 1e100)
-    else:
-        over, tilt = x - 1.0, link.power * (link.kind == AKCELIK)
-        lift = link.power * x if link.kind == AKCELIK else link.power
-        root = math.sqrt(over * over + lift)
-        value = over + root if over > 0 else lift / (root - over)  # the second cancels nothing
-        slope = (value + 0.5 * tilt) / root
-        curvature = (link.power - 0.25 * tilt * tilt) / (root * root * root)
-    rate = link.delay * link.inverse_capacity
-    return link.base + link.delay * value, rate * slope, rate * link.inverse_capacity * curvature
-
-
-@inlined
-def marginal_at(link: Any, load: float, minded: float) -> tuple[float, float, float]:
-    """The marginal cost `l + minded * l'` to one who minds the delay to `minded` car equivalents.
-
-    Also l', and how fast that cost rises with others' load.
-    """
-    time, slope, curvature = latency_at(link, load)
+def marginal_at(road: Any, load: float, minded: float) -> tuple[float, float, float]:
+    """`l + minded * l'`, where `minded` is in car equivalents; `l'`; and the first one's slope."""
+    time, slope, curvature = latency_at(road, load)
     return time + minded * slope, slope, slope + min(minded, 2 * load) * curvature
 
 
-@kernel
-def _evaluate(latency: Array, load: Floats, order: int, out: Floats) -> None:
-    for row in range(load.shape[0]):
-        records = latency[min(row, latency.shape[0] - 1)]
-        for link in range(records.size):
-            out[row, link] = latency_at(records[link], load[row, link])[order]
+@inlined
+def price_at(road: Any, multiplier: float, load: float) -> float:
+    """The price of a limit in an augmented Lagrangian."""
+    return max(0.0, multiplier + road.penalty * (load - road.limit))
 
 
-def evaluate(latency: Array, load: Any, derivative: int = 0) -> Floats:
-    """l (or l', or l'') at `load`, which broadcasts against the records of `latency`."""
-    shape = np.broadcast_shapes(np.shape(load), latency.shape)
-    out = np.empty(shape)
-    if out.size:
-        rows = np.array(np.broadcast_to(load, shape), np.float64, order="C").reshape(-1, shape[-1])
-        table = latency if latency.size == shape[-1] else np.broadcast_to(latency, shape)
-        table = np.require(table, requirements=["C", "W"]).reshape(-1, shape[-1])
-        _evaluate(table, rows, derivative, out.reshape(rows.shape))
-    return out
+@inlined
+def own_terms(costs: Costs, commodity: Any, entry: Any) -> tuple[float, float]:
+    """What a commodity adds to an arc's shared cost: a fixed part, and that of its flow there."""
+    linear, slope = 0.0, commodity.share * costs.latency[entry.step, entry.edge].slope
+    if costs.local.present:
+        linear = own_linear(costs.local, commodity.row, entry.step, entry.edge)
+        slope += term_at(costs.local.quadratic, commodity.row, entry.step, entry.edge)
+    return linear, slope * entry.vehicles
 
 
-def is_linear(latency: Array) -> Array:
-    return (latency["kind"] == BPR) & (latency["power"] == 1)
+@inlined
+def own_linear(local: LocalTerms, row: int, step: int, edge: int) -> float:
+    """The part of a row's linear cost that the shared cost lacks."""
+    return term_at(local.linear, row, step, edge) - at_step(local.common, step, edge)
+
+
+@inlined
+def travel_cost(costs: Costs, entry: Any) -> float:
+    """What the vehicles of an entry add to the total cost."""
+    cost = costs.latency[entry.step, entry.edge].time
+    if costs.surcharge.size:
+        cost += at_step(costs.surcharge, entry.step, entry.edge)
+    return entry.vehicles * cost
+
+
+@inlined
+def term_at(table: Floats, row: int, step: int, edge: int) -> float:
+    return table[min(row, table.shape[0] - 1), min(step, table.shape[1] - 1), edge]
+
+
+@inlined
+def at_step(table: Array, step: int, edge: int) -> Any:
+    return table[min(step, table.shape[0] - 1), edge]
+
+
+def priced_costs(costs: Costs, arcs: Ints, minded: Floats) -> Floats:
+    """F + price on these arcs, without local costs, to fleets that mind so many of their own."""
+    shared = (costs.shared - costs.local.common).ravel()[arcs]
+    return shared + minded * costs.latency["slope"].ravel()[arcs]
+
+
+def shared_costs(game: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
+    """The shared part of F, and `pce * l'`, which the own part multiplies by the vehicles minded.
+
+    All have shape (classes, steps, links and turns). A negative load counts as none.
+    """
+    pce, layer = game.pce[:, None, None], np.array([terms.layer for terms in game.classes])
+    load = np.maximum((pce * class_load).sum(axis=0)[:, : game.links], 0.0)
+    cost, slope = game.latency(load), np.zeros(class_load.shape)
+    slope[:, :, : game.links] = pce * game.latency(load, 1)
+    minded = [class_load[np.isin(layer, terms.minds)].sum(axis=0) for terms in game.classes]
+    paid = np.array([game.class_cost(cost, own) for own in range(layer.size)])
+    return paid + slope * np.array(minded), slope
+
+
+def no_local_terms(edges: int) -> LocalTerms:
+    zero = np.zeros((1, 1, edges))
+    return LocalTerms(zero, zero, zero[0], False)
+
+
+def local_terms(game: Lowered) -> LocalTerms:
+    cost, graph = game.local_cost, game.graph
+    if not isinstance(cost, LocalCost) or not (cost.linear.any() or cost.quadratic.any()):
+        return no_local_terms(graph.link.size)
+    linear, quadratic = (
+        edge_values(graph, np.broadcast_to(table, (*table.shape[:2], game.links)))
+        for table in (cost.linear, cost.quadratic)
+    )
+    return LocalTerms(linear, quadratic, linear.min(axis=0), True)

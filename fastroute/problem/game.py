@@ -1,5 +1,6 @@
 """The routing game as a user states it: a network, a demand and options."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, Unpack
@@ -15,6 +16,7 @@ from fastroute.model.network import Network
 from fastroute.model.options import OptionKeywords, Options
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats
+from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import Lowering
 
 
@@ -117,3 +119,11 @@ def require_game(game: Any, caller: str) -> Game:
             "give the network a fastroute.DelayFunction instead, as in Network(..., delay=...)"
         )
     return game
+
+
+def with_lowered(game: Game, lowered: Lowered) -> Game:
+    """The game with another lowered form, on the same nodes and links."""
+    other = copy.copy(game)
+    other.lowered, other.horizon, other.local_cost = lowered, lowered.horizon, lowered.local_cost
+    other.limit = lowered.roads.limit[: lowered.links]
+    return other

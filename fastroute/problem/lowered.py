@@ -1,5 +1,6 @@
 """The lowered form of a game: flat arrays and plain rules, which are all that the solver sees."""
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.time import TimeModel
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.commodities import Commodities, make_commodities
-from fastroute.problem.cost import evaluate
+from fastroute.problem.latency import evaluate
 from fastroute.problem.populations import Populations, Timetable
 from fastroute.problem.roads import Roads
 
@@ -29,7 +30,10 @@ class ClassTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lowered:
-    """A step has `width` arcs: the links, and then the turns. Waits are edges but not arcs."""
+    """A step has `width` arcs: the links, and then the turns. Waits are edges but not arcs.
+
+    `roads` and `classes` are its parameters: costs, limits and closures. The rest is structure.
+    """
 
     graph: Graph
     roads: Roads
@@ -69,6 +73,11 @@ class Lowered:
         return self.links + self.turns.penalty.size
 
     @property
+    def pce(self) -> Floats:
+        """The car equivalents of a vehicle of each class."""
+        return np.array([terms.pce for terms in self.classes])
+
+    @property
     def layers(self) -> int:
         return 1 + max(terms.layer for terms in self.classes)
 
@@ -89,6 +98,15 @@ class Lowered:
         tail = graph.node[graph.tail[free]].astype(np.int64)
         head = graph.arrival[graph.head[free]].astype(np.int64)
         return int((np.isin(tail << 32 | head, head << 32 | tail) & (tail != head)).sum())
+
+    def has_structure_of(self, other: "Lowered") -> bool:
+        """Whether this was made from `other` by replacing parameters alone."""
+
+        def parts(game: Lowered) -> tuple[object, ...]:
+            return game.graph, game.timetable, game.local_cost, *game.populations
+
+        rules = [(game.horizon, game.pooling, *game.pce) for game in (self, other)]
+        return rules[0] == rules[1] and all(map(operator.is_, parts(self), parts(other)))
 
     def by_arc(self, per_road: Array) -> Array:
         """A value per road as one per link and step. One row holds for all steps."""

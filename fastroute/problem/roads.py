@@ -16,7 +16,7 @@ from fastroute.model.delay import DelayFunction, address
 from fastroute.model.network import Network
 from fastroute.model.options import Options
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.problem.cost import AKCELIK, CONICAL, LATENCY, evaluate
+from fastroute.problem.latency import AKCELIK, CONICAL, LATENCY, evaluate
 
 
 class Roads(NamedTuple):

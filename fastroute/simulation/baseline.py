@@ -7,7 +7,7 @@ from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game, require_game
-from fastroute.solver.diagnostics import fastest_flows
+from fastroute.solver.solver import fastest_flows
 
 
 class Baseline(Sequence[Any]):

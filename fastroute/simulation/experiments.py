@@ -16,7 +16,7 @@ from fastroute.result import Result
 from fastroute.simulation.baseline import shortest_paths
 from fastroute.simulation.closed_loop import simulate
 from fastroute.simulation.vehicles import draw
-from fastroute.solver.loop import solve
+from fastroute.solver.solver import solve
 
 POPULATIONS, SCENARIOS = 8, 100
 SIZES = (1, 10, 100, 1_000, 10_000)  # V, the vehicles of a population

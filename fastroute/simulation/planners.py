@@ -21,11 +21,10 @@ from fastroute.simulation.potential import local_costs
 from fastroute.simulation.state import Plan, Settings, State
 from fastroute.simulation.terminal import Incentive, incentive
 from fastroute.simulation.timeline import Timeline, restart, without_limits
-from fastroute.solver.columns.protocol import Guide
-from fastroute.solver.diagnostics import fastest_flows
-from fastroute.solver.loop import solve
+from fastroute.solver.columns.protocol import WarmFlows
 from fastroute.solver.paper.conditions import free_links, least_time, stability, terminal_weight
 from fastroute.solver.paper.full_sets import needs_full_sets
+from fastroute.solver.solver import fastest_flows, solve
 from fastroute.solver.starts import Start
 
 # What a plan gives up of its limits, each time that they prove impossible.
@@ -187,7 +186,7 @@ def solve_plan(game: Game, last: Plan, **options: Any) -> tuple[Result, Ints]:
     """The equilibrium, started from the last plan, and the links whose limits had to be lifted."""
     guided = np.where(np.diff(last.flows.start) > 0, np.arange(game.populations), -1)
     prices = last.prices.take(np.flatnonzero(last.prices.step < game.horizon))
-    start = Start(Guide(last.flows, guided), prices) if last.flows.link.size else None
+    start = Start(WarmFlows(last.flows, guided), prices) if last.flows.link.size else None
     stated, lifted = game.lowered, np.zeros((game.horizon, game.lowered.links), np.bool_)
     result = solve(game, warm_start=start, **options)
     for lift in _LIFTS:

@@ -6,13 +6,11 @@ from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Floats, Ints, owners, sums
-from fastroute.problem.cost import BPR, evaluate
 from fastroute.problem.game import Game
+from fastroute.problem.latency import integral
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.paper.conditions import car_equivalents, potentiality
 from fastroute.solver.paper.matrices import broadcast_at
-
-_NODES = 64  # of the quadrature for delay functions other than BPR
 
 
 def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
@@ -27,7 +25,8 @@ def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
     if game.options.system_optimum:
         return float(held.total_cost + local_cost.sum())
 
-    pce, load, beckmann = car_equivalents(lowered), held.load, _beckmann(lowered, held.load)
+    pce, load = car_equivalents(lowered), held.load
+    beckmann = integral(lowered.by_arc(lowered.roads.latency), load)
     # The slope of the mean cost: l' where that is constant. Otherwise there is one player, or none.
     rise = 2 * (load * held.cost - beckmann)
     slope = np.divide(rise, load**2, out=np.zeros(load.shape), where=load > 1e-100)
@@ -39,22 +38,6 @@ def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
         if terms.minds:
             total += (slope * (terms.pce * own[:, : lowered.links]) ** 2).sum() / 2
     return float(total)
-
-
-def _beckmann(game: Lowered, load: Floats) -> Floats:
-    """The integral of each arc's cost up to its load."""
-    latency = np.broadcast_to(game.by_arc(game.roads.latency), load.shape)
-
-    def area(load: Floats) -> Floats:
-        traffic, delay = load + latency["background"], game.latency(load) - latency["base"]
-        return latency["base"] * load + delay * traffic / (latency["power"] + 1)
-
-    areas = area(load) - area(0 * load)
-    if (other := (latency["kind"] != BPR) & (load > 0)).any():
-        x, weight = np.polynomial.legendre.leggauss(_NODES)
-        costs = evaluate(latency[other], np.outer((x + 1) / 2, load[other]))
-        areas[other] = weight @ costs * load[other] / 2
-    return areas
 
 
 def local_costs(game: Lowered, flows: Flows, local: LocalCost) -> Floats:

@@ -18,8 +18,7 @@ from fastroute.simulation.comparison import opening_game, without_replanning
 from fastroute.simulation.state import Positions, Settings, State
 from fastroute.simulation.timeline import Timeline, restart, without_limits
 from fastroute.simulation.vehicles import setting_out
-from fastroute.solver.diagnostics import fastest_flows
-from fastroute.solver.loop import solve
+from fastroute.solver.solver import fastest_flows, solve
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
-from fastroute.native.arrays import Floats, Ints
+from fastroute.native.arrays import Floats, Ints, sums
+from fastroute.problem.cost import shared_costs
+from fastroute.solver.traffic import Traffic
 
 _ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
 
 
-class Audit(NamedTuple):
-    """Flows as they stood when every population's best response was computed."""
+class Evaluation(NamedTuple):
+    """Flows as they stood when every best response was computed."""
 
     excess: float  # summed over the populations
     marginal: float  # (F + price) . x
@@ -21,8 +24,8 @@ class Audit(NamedTuple):
     exact: bool  # if not, the excess is an upper bound
     flows: Callable[[], Flows]  # of this process's commodities
     excesses: Callable[[], Floats]  # of every population
-    sweeps: float = 0.0  # roughly how many over the new working sets take as long as this audit
-    doubt: float = 0.0  # the part of the excess that no walk was found for
+    sweeps: float = 0.0  # roughly how many over the new working sets take as long as this did
+    slack: float = 0.0  # the part of the excess that no walk was found for
 
 
 class Gap(NamedTuple):
@@ -31,22 +34,41 @@ class Gap(NamedTuple):
     scale: float  # F . x, which the gap is relative to
     spent: float  # the largest of the sums that it comes from, which sets its rounding
 
+    @property
+    def error(self) -> float:
+        return max(self.relative_gap, self.limit_violation)
 
-def measure(audit: Audit, load: Floats, limit: Floats, price: Floats) -> Gap:
-    """`load`, `limit` and `price` cover every arc that has a price or is beyond its limit."""
+
+def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:
+    """From the sums of an Evaluation, and the arcs that have a price or are beyond their limit."""
+    load, limit, price = traffic.watched_state()
     slack = paid = violation = 0.0
     if load.size:
         slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
         violation = max(0.0, float((load / limit).max()) - 1)
-    scale = audit.marginal - paid
+    scale = marginal - paid
     if not scale > _NOISE * paid:  # all is free, local costs are rewards, or prices drown the costs
-        scale = max(-scale * (-scale > _NOISE * paid), audit.total_cost) or paid
-        scale = scale or audit.excess + slack or 1.0
+        rewards = -scale if -scale > _NOISE * paid else 0.0
+        scale = max(rewards, total_cost) or paid or excess + slack or 1.0
     # The sums cannot show an excess below their own rounding, which enormous prices raise.
     hidden = max(_ROUNDING * paid - _NOISE * scale, 0.0)
-    return Gap(
-        (audit.excess + slack + hidden) / scale, violation, scale, max(scale, abs(audit.marginal))
-    )
+    return Gap((excess + slack + hidden) / scale, violation, scale, max(scale, abs(marginal)))
+
+
+def class_gaps(held: Assignment, excess: Floats) -> Floats:
+    """Each class's excess over its own F . x, so that a small one cannot hide in the total."""
+    game, flows, commodities = held.game, held.flows, held.game.commodities
+    shared, slope = shared_costs(game, held.class_load)
+    spent = (held.class_load * shared).sum(axis=(1, 2))
+    if commodities.share.any():
+        owner = flows.population
+        own_class = commodities.vehicle_class[owner]
+        own = (
+            commodities.share[owner] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
+        )
+        spent += sums(own_class, own, spent.size)
+    excess = sums(game.populations.vehicle_class, excess, spent.size)
+    return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)
 
 
 def least_cost(

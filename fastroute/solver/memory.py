@@ -1,12 +1,15 @@
 """How much memory a solve takes. The constants are fitted to the peaks of the benchmark cases."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
 from fastroute.native.cores import usable_cores
 from fastroute.native.intrinsics import LANES
-from fastroute.problem.cost import is_linear
+from fastroute.problem.latency import is_linear
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.paper.full_sets import needs_full_sets
 
@@ -53,7 +56,9 @@ def memory_estimate(
     return float(total)
 
 
-def require_room(game: Lowered, *, textbook: bool, threads: int, processes: int) -> None:
+@contextmanager
+def within_memory(game: Lowered, textbook: bool, threads: int, processes: int) -> Iterator[None]:
+    """Refuse a game that will not fit, or that turns out not to."""
     size = memory_estimate(game, textbook=textbook, threads=threads, processes=processes)
     advice = "use a shorter horizon, fewer populations or fewer threads"
     if textbook:
@@ -61,8 +66,7 @@ def require_room(game: Lowered, *, textbook: bool, threads: int, processes: int)
     elif game.time.by_routes:
         advice = "Wardrop's equilibrium, longer slices or fewer zones need less"
     require_memory(size, "this solve", advice)
-    largest = (game.horizon + 1) * max(game.graph.link.size, game.graph.first_out.size)
-    if largest * game.layers > MAX_ARCS:
-        raise InputError(
-            f"the game has {largest * game.layers:,} arcs, and the most is {MAX_ARCS:,}"
-        )
+    arcs = (game.horizon + 1) * max(game.graph.link.size, game.graph.first_out.size) * game.layers
+    if arcs > MAX_ARCS:
+        raise InputError(f"the game has {arcs:,} arcs, and the most is {MAX_ARCS:,}")
+    yield

@@ -1,14 +1,17 @@
-"""The options of a run."""
+"""The options of a run, checked."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastroute.base.checks import number
+from fastroute.base.checks import number, switch, whole
 from fastroute.base.errors import InputError
+from fastroute.flows.outcome import Progress
+from fastroute.model.options import check_method
 from fastroute.native.arrays import Floats
+from fastroute.result import Result
 
 
 class Iterate(NamedTuple):
@@ -38,3 +41,34 @@ class Textbook:
             raise InputError(f"theta is {self.theta}; Proposition 2 needs it below 1/3")
         if not (self.beta is None or callable(self.beta)):
             number("beta", self.beta, positive=True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of `solve` that say how far to go, by which method, and whom to tell."""
+
+    gap: float = 1e-6
+    max_iterations: int | None = None
+    time_limit: float | None = None
+    method: str = "default"
+    textbook: bool | Textbook | None = False
+    progress: Callable[[Progress], object] | None = None
+    checkpoint: Callable[[Result], object] | None = None
+    checkpoint_every: float | None = None
+    stop: Callable[[], bool] | None = None
+
+    def __post_init__(self) -> None:
+        vars(self)["gap"] = number("gap", self.gap, positive=True)
+        if self.max_iterations is not None:
+            vars(self)["max_iterations"] = whole("max_iterations", self.max_iterations, 0, 2**62)
+        for name in ("time_limit", "checkpoint_every"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = number(name, vars(self)[name])
+        if not isinstance(self.textbook, Textbook | None):
+            switch("textbook", self.textbook)
+        check_method(self.method)
+
+    def stored(self, threads: int) -> dict[str, Any]:
+        """What a result keeps of them."""
+        limits = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
+        return limits | {"threads": threads, "textbook": bool(self.textbook), "method": self.method}

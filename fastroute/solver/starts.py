@@ -13,7 +13,7 @@ from fastroute.problem.differences import differences
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, assignment, solver_state, sparse_prices
-from fastroute.solver.columns.protocol import Guide
+from fastroute.solver.columns.protocol import WarmFlows
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
@@ -21,12 +21,12 @@ _DAMAGED = "the solver's state in the run to resume does not fit its game; use i
 
 
 class Start(NamedTuple):
-    guide: Guide
+    flows: WarmFlows
     multipliers: Prices = NO_PRICES
 
 
 def cold(game: Lowered) -> Start:
-    return Start(Guide(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
+    return Start(WarmFlows(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
 
 
 def resumed(earlier: Result, game: Game) -> Start:
@@ -45,13 +45,13 @@ def resumed(earlier: Result, game: Game) -> Start:
     ends = (lowered.horizon, lowered.links, np.inf)
     if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):
         raise InputError(_DAMAGED)
-    return Start(as_guide(lowered, held.flows), prices)
+    return Start(as_given(lowered, held.flows), prices)
 
 
-def as_guide(game: Lowered, flows: Flows) -> Guide:
+def as_given(game: Lowered, flows: Flows) -> WarmFlows:
     """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
     size = game.commodities.vehicles.size
-    return Guide(checked_flows(flows, size, game.width), np.arange(size))
+    return WarmFlows(checked_flows(flows, size, game.width), np.arange(size))
 
 
 def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
@@ -63,26 +63,28 @@ def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
     return {name: state[name].astype(model.dtype) for name, model in like.items()}
 
 
-def warm(earlier: Result | Flows | Start, game: Game) -> Start:
+def warm(earlier: Result | Flows | Start | None, game: Game) -> Start:
     """From a run with other demand, capacities, limits, links or options, or from bare flows.
 
     Links, nodes and classes are matched by id. Bare flows have a list for each population.
     """
-    if isinstance(earlier, Start):
-        return earlier
     new = game.lowered
+    if earlier is None or isinstance(earlier, Start):
+        return earlier or cold(new)
     if isinstance(earlier, Flows):
         flows = checked_flows(earlier, game.populations, new.width)
         if not (flows.link >= new.links).any():
             flows = _with_turns(new, flows)
         if not new.time.by_routes:
             return Start(
-                Guide(flows, np.where(np.diff(flows.start) > 0, np.arange(game.populations), -1))
+                WarmFlows(
+                    flows, np.where(np.diff(flows.start) > 0, np.arange(game.populations), -1)
+                )
             )
         unpooled = _Owners(
             game.vehicle_class, game.destination, game.origin, np.full(game.populations, -1)
         )
-        return Start(_shared_guide(flows, unpooled, new))
+        return Start(_shared_flows(flows, unpooled, new))
     if not isinstance(earlier, Result):
         raise InputError("warm_start must be a Result")
 
@@ -105,15 +107,15 @@ def warm(earlier: Result | Flows | Start, game: Game) -> Start:
     before = _Owners(
         classes[before.vehicle_class], node[before.destination], origin, before.arrival
     )
-    guide = (
-        _shared_guide(flows, before, new)
+    matched = (
+        _shared_flows(flows, before, new)
         if new.time.by_routes
-        else _own_guide(flows, before, old, new)
+        else _own_flows(flows, before, old, new)
     )
 
     prices = NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
     rows = (link[prices.link] >= 0) & (prices.step < game.horizon)
-    return Start(guide, Prices(prices.step[rows], link[prices.link[rows]], prices.value[rows]))
+    return Start(matched, Prices(prices.step[rows], link[prices.link[rows]], prices.value[rows]))
 
 
 class _Owners(NamedTuple):
@@ -151,7 +153,7 @@ def _keys(before: _Owners, now: _Owners, traits: tuple[str, ...]) -> tuple[Ints,
     return keys[: before.origin.size], keys[before.origin.size :]
 
 
-def _own_guide(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> Guide:
+def _own_flows(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> WarmFlows:
     """For each population, an earlier one with its origin and destination, in its class if any."""
     now = _owners_of(new)
     known, wanted = _keys(before, now, ("vehicle_class", "destination", "origin"))
@@ -161,14 +163,14 @@ def _own_guide(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> Gui
             source < 0, positions(*_keys(before, now, ("destination", "origin"))), source
         )
     if not new.waits:
-        return Guide(flows, source)
+        return WarmFlows(flows, source)
     flows = flows.take(source.clip(min=0))  # where one may wait, amounts matter and not only splits
     growth = new.commodities.vehicles / old.commodities.vehicles[source]
     flows = flows._replace(vehicles=flows.vehicles * growth[flows.population])
-    return Guide(flows, np.where(source < 0, -1, np.arange(source.size)))
+    return WarmFlows(flows, np.where(source < 0, -1, np.arange(source.size)))
 
 
-def _shared_guide(flows: Flows, before: _Owners, new: Lowered) -> Guide:
+def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
     """For each commodity, all the earlier ones to its destination that are as like it as any is."""
     now, of, parts, taken = _owners_of(new), np.full(new.commodities.vehicles.size, -1), [], 0
     traits = ("destination", "vehicle_class", "origin", "arrival")
@@ -184,7 +186,7 @@ def _shared_guide(flows: Flows, before: _Owners, new: Lowered) -> Guide:
             break
     members, sizes = map(np.concatenate, zip(*parts, strict=True))
     flows = flows if np.array_equal(members, np.arange(before.origin.size)) else flows.take(members)
-    return Guide(flows._replace(start=flows.start[offsets(sizes)]), of)
+    return WarmFlows(flows._replace(start=flows.start[offsets(sizes)]), of)
 
 
 def _with_turns(game: Lowered, flows: Flows) -> Flows:

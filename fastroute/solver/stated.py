@@ -1,6 +1,6 @@
 """The certificate of flows and prices as they are stated. Nothing is repaired.
 
-Loads, conservation and bills come from the stated flows alone. The best responses need some legal
+Loads, conservation and costs come from the stated flows alone. The best responses need some legal
 walk to beat, for which they take the nearest one, with no vehicles on it.
 """
 
@@ -16,86 +16,75 @@ from fastroute.flows.outcome import Prices
 from fastroute.flows.splits import in_driving_order, supply_means
 from fastroute.native.arrays import Array, Floats, offsets, owners, select, sums
 from fastroute.native.jit import kernel
-from fastroute.native.threads import Team
+from fastroute.problem.cost import Costs, own_terms
+from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.certificate import Audit, Gap, measure
-from fastroute.solver.columns.generation import SparseSets
+from fastroute.solver.certificate import Gap, measure
+from fastroute.solver.columns.generation import ColumnGeneration
 from fastroute.solver.columns.protocol import Effort
-from fastroute.solver.columns.working_sets import ENTRY, WorkingSets, own_terms
-from fastroute.solver.memory import require_room
+from fastroute.solver.columns.working_sets import ENTRY, WorkingSets
+from fastroute.solver.infeasibility import proves
 from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
-from fastroute.solver.peers import Alone
-from fastroute.solver.starts import as_guide, cold
-from fastroute.solver.traffic import Costs, Traffic
+from fastroute.solver.solver import Solver
+from fastroute.solver.starts import as_given
+from fastroute.solver.traffic import Traffic
 
 
-class Statement(NamedTuple):
+class Recomputed(NamedTuple):
     gap: Gap
     conservation_error: float
     excess: Floats | None  # per population; None if a pool's flows are not in driving order
-    sets: SparseSets
-    traffic: Traffic
+    infeasible: bool  # whether a proof was asked for, and the prices are one
 
 
-def examine(held: Assignment, prices: Prices, team: Team) -> Statement:
-    game, flows, size = held.game, held.flows, held.game.commodities.vehicles.size
-    require_room(game, textbook=False, threads=team.size, processes=1)
-    traffic = Traffic(game, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
-    traffic.set_multipliers(prices)
-    sets = SparseSets(
-        game, team, Alone(), cold(game).guide if game.time.by_routes else as_guide(game, flows)
-    )
-    conservation = Conservation(game)
-    team.map(
-        lambda chosen, _: conservation.check(flows, chosen),
-        np.array_split(np.arange(size), team.size),
-    )
-    full = FullSets(game, traffic, flows) if needs_full_sets(game) else None
-    traffic.carry(held.class_load)
-    excess: Floats | None
-    if full:
-        audit = full.audit(lambda: False, Effort())
-        total, marginal, excess = audit.excess, audit.marginal, audit.excesses()
-    else:
-        total, marginal, excess = _bills(sets, traffic, flows, conservation.terminal)
-    audit = Audit(total, marginal, held.total_cost, True, lambda: flows, lambda: np.empty(0))
-    gap = measure(audit, *traffic.watched_state())
-    return Statement(gap, float(conservation.error.max()), excess, sets, traffic)
+def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
+    lowered, flows = held.game, held.flows
+    with (solver := Solver(with_lowered(game, lowered))).running():
+        team, conservation = solver.team, Conservation(lowered)
+        traffic = Traffic(lowered, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
+        traffic.set_multipliers(prices)
+        columns = solver.columns(None if lowered.time.by_routes else as_given(lowered, flows))
+        parts = np.array_split(np.arange(conservation.error.size), team.size)
+        team.map(lambda chosen, _: conservation.check(flows, chosen), parts)
+        full = FullSets(lowered, traffic, flows) if needs_full_sets(lowered) else None
+        traffic.carry(held.class_load)
+        excess: Floats | None
+        if full:
+            found = full.evaluate(bool, Effort())
+            total, marginal, excess = found.excess, found.marginal, found.excesses()
+        else:
+            total, marginal, excess = _excess(columns, traffic, flows, conservation.terminal)
+        gap = measure(total, marginal, held.total_cost, traffic)
+        infeasible = proof and proves(columns, traffic, prices)
+    return Recomputed(gap, float(conservation.error.max()), excess, infeasible)
 
 
-def _bills(
-    sets: SparseSets, traffic: Traffic, flows: Flows, terminal: Floats
+def _excess(
+    columns: ColumnGeneration, traffic: Traffic, flows: Flows, terminal: Floats
 ) -> tuple[float, float, Floats | None]:
     """The total excess, what the flows cost at the margin, and each population's excess."""
-    game, commodities = sets.game, sets.game.commodities
-    bill, least = terminal.copy(), np.zeros(commodities.supplies.node.size)
-    sets.search.begin(traffic.costs, Effort())
+    game, supplies = traffic.game, traffic.game.commodities.supplies
+    marginal, least = terminal.copy(), np.zeros(supplies.node.size)
+    columns.oracle.begin(traffic.costs, Effort())
 
-    def settle(number: int, thread: int) -> None:
-        task = sets.tasks[number]
-        members, legal = (
-            task.commodities["number"],
-            None if game.time.by_routes else sets.sets(number, thread),
-        )
+    def visit(number: int, thread: int) -> None:
+        task = columns.work.tasks[number]
+        members = task.commodities["number"]
+        legal = None if game.time.by_routes else columns.sets(number, thread)
         stated = _working_sets(game, flows.take(members), legal)
-        _add_bills(traffic.costs[task.vehicle_class], task.commodities, stated, bill)
-        least[select(commodities.supplies.start, members)[1]] = sets.search.least(
-            number, thread, stated
-        )
+        _add_marginal(traffic.costs[task.vehicle_class], task.commodities, stated, marginal)
+        least[select(supplies.start, members)[1]] = columns.oracle.least(number, thread, stated)
 
-    sets.team.map(settle, sets.numbers)
-    excess = np.maximum(
-        bill - np.bincount(owners(commodities.supplies.start), least, bill.size), 0.0
-    )
-    return math.fsum(excess), math.fsum(bill), _by_population(game, traffic, flows, excess, least)
+    columns.each_task(visit)
+    excess = np.maximum(marginal - sums(owners(supplies.start), least, marginal.size), 0.0)
+    by_population = _by_population(game, traffic, flows, excess, least)
+    return math.fsum(excess), math.fsum(marginal), by_population
 
 
 def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
     """The flows by step and edge, each arc once, together with the arcs of `legal`."""
-    flows, shape = (
-        flows.where(flows.vehicles > 0),
-        (flows.start.size - 1, game.horizon, game.graph.link.size),
-    )
+    flows = flows.where(flows.vehicles > 0)
+    shape = (flows.start.size - 1, game.horizon, game.graph.link.size)
     keys = np.ravel_multi_index((flows.population, flows.step, game.graph.edge[flows.link]), shape)
     if legal is not None:
         arcs = (owners(legal.start), legal.entries["step"], legal.entries["edge"])
@@ -108,7 +97,7 @@ def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> Wor
 
 
 @kernel
-def _add_bills(costs: Costs, commodities: Array, sets: WorkingSets, out: Floats) -> None:
+def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floats) -> None:
     """Add (F + price) . x for each of these commodities."""
     for member, commodity in enumerate(commodities):
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:

@@ -6,47 +6,50 @@ threads and processes add to them.
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.flows.outcome import NO_PRICES, Prices
 from fastroute.graph.expansion import edge_values
-from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.native.threads import PerThread, Team
-from fastroute.problem.cost import LATENCY_FIELDS, latency_at, marginal_at
+from fastroute.problem.cost import (
+    LATENCY_NOW,
+    Costs,
+    at_step,
+    local_terms,
+    marginal_at,
+    no_local_terms,
+    price_at,
+)
+from fastroute.problem.latency import LATENCY_FIELDS, latency_at
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.peers import Peers
 
 ROAD = record(**LATENCY_FIELDS, limit=np.float64, penalty=np.float64)
-LATENCY_NOW = record(time=np.float64, slope=np.float64)
 UNIT_BITS = 61  # all vehicles on one arc leave two bits to spare
 FINE = 2.0**-40  # of a unit: the grain of what rounding to units leaves over
 _GRAIN = 20_000  # arcs that are worth a thread
 _RESOLUTION = 1e-12  # of the smallest capacity or limit, to which loads are certified
 
 
-class LocalTerms(NamedTuple):
-    """A LocalCost by edge. An axis of length 1 holds for every row or step."""
+class _Tables(NamedTuple):
+    """What `_refresh` reads, by road or by arc, and the two tables that it writes."""
 
-    linear: Floats  # (rows, steps, edges)
-    quadratic: Floats
-    common: Floats  # (steps, edges): the part of `linear` that every row pays
-    present: bool
-
-
-class Costs(NamedTuple):
-    """What the best responses of one class see."""
-
-    shared: Floats  # (steps, edges): the marginal cost without a commodity's own terms
-    latency: Array  # (steps, edges) of LATENCY_NOW, where there is a load
-    local: LocalTerms
-    surcharge: Floats  # (1 or steps, edges), or no rows: the class's cost beyond the latency
+    roads: Array
+    road_at: Ints
+    load: Ints
+    fine: Ints
+    multiplier: Floats
+    surcharge: Floats  # (classes, roads); infinite where barred
+    common: Floats
+    shared: Floats  # (classes, steps, edges)
+    latency: Array
 
 
 class Mix(NamedTuple):
@@ -57,22 +60,6 @@ class Mix(NamedTuple):
     pce: Floats  # per class
     layer: Ints
     minds: Floats  # (classes, layers): the class's pce times the vehicles of a unit, or 0
-
-
-@inlined
-def term_at(table: Floats, row: int, step: int, edge: int) -> float:
-    return table[min(row, table.shape[0] - 1), min(step, table.shape[1] - 1), edge]
-
-
-@inlined
-def at_step(table: Array, step: int, edge: int) -> Any:
-    return table[min(step, table.shape[0] - 1), edge]
-
-
-@inlined
-def extra_linear(local: LocalTerms, row: int, step: int, edge: int) -> float:
-    """The part of a row's linear cost that the shared cost lacks."""
-    return term_at(local.linear, row, step, edge) - at_step(local.common, step, edge)
 
 
 @inlined
@@ -91,13 +78,11 @@ def weighed(load: Ints, arc: int, weights: Floats) -> float:
     return total
 
 
-@inlined
-def price_at(road: Any, multiplier: float, load: float) -> float:
-    return max(0.0, multiplier + road.penalty * (load - road.limit))
-
-
 class Traffic:
-    """`most` is the most vehicles that any arc may carry; by default, all of them."""
+    """A game's parameters in the order of the edges, and the loads and multipliers on them.
+
+    `most` is the most vehicles that any arc may carry; by default, all of them.
+    """
 
     def __init__(self, game: Lowered, team: Team, most: float = 0.0) -> None:
         self.game, self.team, self.edges = game, team, game.graph.link.size
@@ -110,23 +95,23 @@ class Traffic:
         # Where a link is tiny beside the demand, the certificate needs what rounding left over.
         self.fine = np.zeros(self.load.size if most or self._is_coarse() else 0, np.int64)
         self.multiplier = np.zeros(arcs)
-        # Each arc's among the arcs in play.
+        # Each arc's position among the master problem's active arcs.
         self.positions: PerThread[Ints] = PerThread(lambda: np.zeros(arcs, np.uint32))
         self.watched = np.empty(0, np.int64)  # the arcs with a multiplier or beyond their limit
 
-        local, shape = _local_terms(game), (game.horizon, self.edges)
-        self._shared, now = np.empty((len(game.classes), *shape)), np.zeros(shape, LATENCY_NOW)
-        extras = (np.where(terms.barred, np.inf, terms.surcharge) for terms in game.classes)
-        self._surcharge = np.array([self.by_road(extra) for extra in extras])
+        local, shape = local_terms(game), (game.horizon, self.edges)
+        shared, now = np.empty((len(game.classes), *shape)), np.zeros(shape, LATENCY_NOW)
+        extras = [self.by_road(np.where(c.barred, np.inf, c.surcharge)) for c in game.classes]
+        inputs = (self.roads, self.road_at, self.load, self.fine, self.multiplier)
+        self._tables = _Tables(*inputs, np.array(extras), local.common, shared, now)
         self.costs = []
         for number, terms in enumerate(game.classes):
             free = np.broadcast_to(game.edge_costs(number) + local.common, shape)
-            copy = partial(_copy_rows, free, self._shared[number])
+            copy = partial(_copy_rows, free, shared[number])
             team.split(copy, game.horizon, 1 + _GRAIN // self.edges)
-            own = self.by_road(terms.surcharge)[
-                self.road_at[: len(self.road_at) * terms.surcharge.any()]
-            ]
-            self.costs.append(Costs(self._shared[number], now, local, own))
+            roads = self.road_at if terms.surcharge.any() else self.road_at[:0]
+            surcharge = self.by_road(terms.surcharge)[roads]
+            self.costs.append(Costs(shared[number], now, local, surcharge))
 
     def by_road(self, values: Array) -> Array:
         """A value for each of the game's roads, in the order of `roads`; 0 for turns and waits."""
@@ -169,10 +154,11 @@ class Traffic:
     def refresh(self, arcs: Ints) -> None:
         """Bring costs up to date. `arcs` holds the watched arcs and all whose load changed."""
         watch = np.empty(arcs.size, np.bool_)
-        state = (self.load, self.fine, self.multiplier)
-        tables = (self._surcharge, self.costs[0].local.common, self._shared, self.costs[0].latency)
-        inputs = (self.roads, self.road_at, self.mix, state, tables)
-        self.team.split(lambda part: _refresh(*inputs, arcs[part], watch[part]), arcs.size, _GRAIN)
+        self.team.split(
+            lambda part: _refresh(self._tables, self.mix, arcs[part], watch[part]),
+            arcs.size,
+            _GRAIN,
+        )
         if self.limited:
             self.watched = np.sort(arcs[watch])
 
@@ -190,7 +176,7 @@ class Traffic:
 
     def bare_costs(self, prices: Prices) -> list[Costs]:
         """Each class's costs if open arcs cost `prices` and nothing else."""
-        now, bare = np.zeros(self._shared.shape[1:], LATENCY_NOW), []
+        now, bare = np.zeros(self.costs[0].shared.shape, LATENCY_NOW), []
         for pce, costs in zip(self.mix.pce, self.costs, strict=True):
             shared = np.where(costs.shared < np.inf, 0.0, np.inf)
             shared.ravel()[self.arcs_of(prices)] += pce * prices.value
@@ -261,7 +247,7 @@ def _copy_rows(source: Floats, target: Floats, rows: slice) -> None:
 
 
 def _mix(game: Lowered, unit: float) -> Mix:
-    pce, layer = np.array([c.pce for c in game.classes]), np.array([c.layer for c in game.classes])
+    pce, layer = game.pce, np.array([c.layer for c in game.classes])
     size, minds = np.empty(game.layers), np.zeros((pce.size, game.layers))
     size[layer] = pce * unit
     for row, terms in zip(minds, game.classes, strict=True):
@@ -270,17 +256,9 @@ def _mix(game: Lowered, unit: float) -> Mix:
 
 
 @kernel
-def _refresh(
-    roads: Array,
-    road_at: Ints,
-    mix: Mix,
-    state: tuple[Ints, Ints, Floats],
-    tables: tuple[Floats, Floats, Floats, Array],
-    arcs: Ints,
-    watch: Array,
-) -> None:
-    """Overwrite the last two `tables` at `arcs`, and say in `watch` which of them to watch."""
-    (units, fine, multiplier), (surcharge, common, shared, latency) = state, tables
+def _refresh(tables: _Tables, mix: Mix, arcs: Ints, watch: Array) -> None:
+    """Overwrite the costs of `arcs`, and say in `watch` which of them to watch."""
+    roads, road_at, units, fine, multiplier, surcharge, common, shared, latency = tables
     for position, arc in enumerate(arcs):
         step = signed(np.uint32(arc) // np.uint32(road_at.shape[1]))
         edge = arc - step * road_at.shape[1]
@@ -302,19 +280,3 @@ def _refresh(
                 cost = marginal_at(road, load, minded)[0]
             cost += surcharge[own, number] + at_step(common, step, edge)
             shared[own, step, edge] = cost + mix.pce[own] * price
-
-
-def no_local_terms(edges: int) -> LocalTerms:
-    zero = np.zeros((1, 1, edges))
-    return LocalTerms(zero, zero, zero[0], False)
-
-
-def _local_terms(game: Lowered) -> LocalTerms:
-    cost, graph = game.local_cost, game.graph
-    if not isinstance(cost, LocalCost) or not (cost.linear.any() or cost.quadratic.any()):
-        return no_local_terms(graph.link.size)
-    linear, quadratic = (
-        edge_values(graph, np.broadcast_to(table, (*table.shape[:2], game.links)))
-        for table in (cost.linear, cost.quadratic)
-    )
-    return LocalTerms(linear, quadratic, linear.min(axis=0), True)

@@ -13,21 +13,18 @@ from fastroute.flows.assignment import Assignment
 from fastroute.flows.conservation import CONSERVED
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import NO_PRICES, Prices, Status
-from fastroute.native.cores import usable_cores
-from fastroute.native.threads import Team
 from fastroute.problem.game import Game, require_game
 from fastroute.result import Result, assignment, solver_state, sparse_prices
-from fastroute.solver.columns.walks.corridor import reach_after
-from fastroute.solver.columns.working_sets import naming_stranded
-from fastroute.solver.infeasibility import proves
-from fastroute.solver.stated import Statement, examine
+from fastroute.solver.columns.walks.corridor import corridor_after
+from fastroute.solver.stated import Recomputed, recompute
+from fastroute.solver.tuning import TUNING
 
 # How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.
 _RELATIVE, _ROUNDING = 1e-6, 1e-12
 _PRICES = (1e-200, 1e200)  # beyond these, their products with flows lose digits or overflow
 
 
-class _Recomputed(NamedTuple):
+class _Figures(NamedTuple):
     relative_gap: float
     limit_violation: float
     total_cost: float
@@ -35,7 +32,7 @@ class _Recomputed(NamedTuple):
     problems: tuple[str, ...] = ()
 
 
-class Certificate(_Recomputed):
+class Certificate(_Figures):
     """`conservation_error` is the most of a population, or pool, that appears, vanishes or is
     late. `tolerance` is the largest gap and violation that would count as solved. It is no item of
     the tuple, which users unpack into five.
@@ -60,40 +57,41 @@ def verify(result: Result, *, gap: float | None = None) -> Certificate:
     return found
 
 
+@np.errstate(all="ignore")
 def _judged(result: Result, tolerance: float, *, strict: bool) -> Certificate:
     try:
         held, prices = _afresh(assignment(result)), _sound(sparse_prices(result))
     except InputError as error:
         return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),))
-    with Team(usable_cores()) as team, naming_stranded(result.game), np.errstate(all="ignore"):
-        stated = examine(held, prices, team)
-        found = _certificate(held, prices, stated)
-        problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
-        if result.status is Status.INFEASIBLE:
-            if not proves(stated.sets, stated.traffic, prices):
-                problems.append("the prices do not prove that the limits are infeasible")
-        elif result.status is Status.SOLVED or strict:
-            worst = max(found.relative_gap, found.limit_violation)
-            if not worst <= tolerance + 0.1 * _ROUNDING:
-                claim = "it was asked to hold to" if strict else "it is marked solved to"
-                problems.append(f"{claim} {tolerance:g}, and holds only to {worst:.3g}")
+    claims_proof = result.status is Status.INFEASIBLE
+    stated = recompute(result.game, held, prices, proof=claims_proof)
+    found = _certificate(held, prices, stated)
+    problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
+    if claims_proof:
+        if not stated.infeasible:
+            problems.append("the prices do not prove that the limits are infeasible")
+    elif result.status is Status.SOLVED or strict:
+        worst = max(found.relative_gap, found.limit_violation)
+        if not worst <= tolerance + 0.1 * _ROUNDING:
+            claim = "it was asked to hold to" if strict else "it is marked solved to"
+            problems.append(f"{claim} {tolerance:g}, and holds only to {worst:.3g}")
     return found._replace(problems=tuple(problems))
 
 
+@np.errstate(all="ignore")
 def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -> Certificate:
     """The certificate of anyone's flows, by population. It is valid if they are conserved."""
     lowered = require_game(game, "the certificate").lowered
     held = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
-    with Team(usable_cores()) as team, naming_stranded(game), np.errstate(all="ignore"):
-        held = _afresh(held)
-        return _certificate(held, prices, examine(held, _sound(prices), team))
+    held = _afresh(held)
+    return _certificate(held, prices, recompute(game, held, _sound(prices)))
 
 
 def states_a_bound(result: Result) -> bool:
     """Whether a result was cut short in the first rounds, whose gap is only an upper bound."""
     first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
     hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
-    return hurried and reach_after(float(first), result.iterations) < math.inf
+    return hurried and corridor_after(float(first), result.iterations, TUNING) < math.inf
 
 
 def _afresh(held: Assignment) -> Assignment:
@@ -122,7 +120,7 @@ def _edited(result: Result, held: Assignment) -> Iterator[str]:
         yield "the prices were edited"
 
 
-def _certificate(held: Assignment, prices: Prices, stated: Statement) -> Certificate:
+def _certificate(held: Assignment, prices: Prices, stated: Recomputed) -> Certificate:
     roads, problems = held.game.roads, []
     violation = max(0.0, float((held.load / held.game.by_arc(roads.limit)).max()) - 1)
     if not (error := stated.conservation_error) <= CONSERVED:
@@ -132,7 +130,7 @@ def _certificate(held: Assignment, prices: Prices, stated: Statement) -> Certifi
     return Certificate(stated.gap.relative_gap, violation, held.total_cost, error, tuple(problems))
 
 
-def _misstated(result: Result, found: Certificate, stated: Statement) -> Iterator[str]:
+def _misstated(result: Result, found: Certificate, stated: Recomputed) -> Iterator[str]:
     bound, noise = states_a_bound(result), _ROUNDING * stated.gap.spent
     margins = {
         "total_cost": 1e-9 * abs(found.total_cost),

@@ -55,7 +55,7 @@ def imports():
             places += (f"{places[-1]}.__init__",)
             if package == "fastroute" and (found := [p for p in places if p in MODULES]):
                 edges.add((module, found[0]))
-    assert ("solver.loop", "problem.game") in edges
+    assert ("solver.solver", "problem.game") in edges
     return sorted(edges)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import fastroute as fr
 from bench.cases import draw_turns
-from fastroute.solver.master.sweeps import Sweeps
+from fastroute.solver.master.sweeps import Master
 
 MODELS = {
     "steps": {},
@@ -57,9 +57,9 @@ PINNED = {
 
 def effort(model, players):
     """The rounds and the sweeps to a gap of 1e-7, summed over the cities."""
-    rounds, sweeps, sweep = 0, [], Sweeps.sweep
+    rounds, sweeps, sweep = 0, [], Master.sweep
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Sweeps, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
+        patch.setattr(Master, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
         for seed in SEEDS:
             load, steady = 0.6 if model == "clock" else 1.2, model in ("steady", "slices")
             city = fr.generate_city(8, populations=150, load=load, seed=seed, steady=steady)

@@ -1,4 +1,4 @@
-"""What only larger games reach: threads, bounded first rounds, and searches that deepen."""
+"""What only larger games reach: bounded first rounds, and searches that deepen."""
 
 from dataclasses import replace
 
@@ -7,10 +7,9 @@ import pytest
 
 import fastroute as fr
 from bench.cases import draw_turns
-from fastroute.native.cores import usable_cores
-from fastroute.solver.columns.walks import corridor as reach
-from fastroute.solver.master import active_arcs as crowds
-from fastroute.solver.master.sweeps import Sweeps
+from fastroute.solver.settings import Settings
+from fastroute.solver.solver import Solver
+from fastroute.solver.tuning import Tuning
 from fastroute.solver.verify import states_a_bound
 from tests.solver.oracles import (
     assert_same_flows,
@@ -18,21 +17,6 @@ from tests.solver.oracles import (
     gap_by_linear_programs,
     random_game,
 )
-
-
-@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
-@pytest.mark.parametrize("limit_ratio", [None, 2.5])
-def test_two_threads_find_the_flows_of_one(monkeypatch, limit_ratio):
-    game = fr.Game(*fr.generate_city(20, load=1.5), limit_ratio=limit_ratio)
-    alone = fr.solve(game, max_iterations=4, threads=1)
-    threads, step = [], Sweeps._step
-    monkeypatch.setattr(crowds, "_GRAIN", 100)
-    monkeypatch.setattr(Sweeps, "_step", lambda *given: (threads.append(given[-1]), step(*given)))
-    together = fr.solve(game, max_iterations=4, threads=2)
-    assert threads.count(2) > threads.count(1)
-    assert alone.price.any() == (limit_ratio is not None)
-    assert_same_flows(alone, together)
-    assert alone.relative_gap == together.relative_gap
 
 
 @pytest.fixture(scope="module")
@@ -65,11 +49,11 @@ def test_a_result_that_was_not_hurried_is_exact(run, ending):
 
 
 @pytest.mark.parametrize("seed", range(300, 330))
-def test_a_corridor_understates_no_gap_and_changes_no_answer(monkeypatch, seed):
+def test_a_corridor_understates_no_gap_and_ends_as_an_exact_search_does(seed):
     game, saved = random_game(seed, epsilon=0), []
     exact = fr.solve(game, threads=1)
-    monkeypatch.setattr(reach, "_LARGE", 0)
-    result = fr.solve(game, threads=1, checkpoint=saved.append, checkpoint_every=0)
+    solver = Solver(game, threads=1, tuning=Tuning(large=0.0))
+    result = solver.solve(Settings(checkpoint=saved.append, checkpoint_every=0))
     assert result.status == exact.status and fr.verify(result).problems == ()
     for early in saved[:4]:
         assert states_a_bound(early)

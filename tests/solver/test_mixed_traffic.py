@@ -7,9 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 import fastroute as fr
-from fastroute.problem.cost import evaluate
 from fastroute.problem.differences import differences
-from fastroute.solver.diagnostics import class_gaps
+from fastroute.problem.latency import evaluate
+from fastroute.result import assignment
+from fastroute.solver.certificate import class_gaps
 
 TIMES = [{}, {"step_length": 1, "period": 3}, {"steady": True}, {"slice_length": 2, "period": 6}]
 in_every_model = pytest.mark.parametrize("time", TIMES, ids=str)
@@ -54,7 +55,8 @@ def test_a_small_class_has_its_own_gap():
     classes = {"many": {"demand_scale": 1e6, "closed_links": [1]}, "few": {"demand_scale": 3}}
     game = fr.Game(network, fr.Demand(1, 2, 1), classes=classes, steady=True, wardrop=True)
     early = fr.solve(game, max_iterations=0)
-    assert early.relative_gap < 1e-5 and class_gaps(early) == pytest.approx([0, 0.5])
+    assert early.relative_gap < 1e-5
+    assert class_gaps(assignment(early), early.excess) == pytest.approx([0, 0.5])
 
 
 @in_every_model

@@ -7,8 +7,8 @@ import pytest
 
 import fastroute as fr
 from fastroute.flows.flows import make_flows
-from fastroute.solver.columns.gather import Holdings
-from fastroute.solver.methods.gradient_projection import Accelerated
+from fastroute.solver.columns import generation
+from fastroute.solver.methods.rounds import Rounds
 
 
 def solve(game, **options):
@@ -88,13 +88,13 @@ def test_epsilon_1_in_clock_time_is_the_limit_of_smaller_ones(seed):
 
 
 def test_solved_needs_conserved_flow(monkeypatch):
-    gather = Holdings.flows
+    gather = generation.own_flows
 
     def lose_some(*arguments):
         flows = gather(*arguments)
         return flows._replace(vehicles=0.99 * flows.vehicles)
 
-    monkeypatch.setattr(Holdings, "flows", lose_some)
+    monkeypatch.setattr(generation, "own_flows", lose_some)
     assert solve(fr.Game(fr.Network([0], [1], 1, 10), fr.Demand(0, 1, 5))).status == "stalled"
 
 
@@ -110,7 +110,7 @@ def test_a_queue_at_one_bottleneck_is_priced_by_its_delay():
 
 
 def test_a_stalled_run_returns_its_best_round(monkeypatch):
-    begin = Accelerated.begin
+    begin = Rounds.begin
 
     def spoil_and_give_up(method, audit, gap, most):
         if method.iterations == 3:
@@ -120,7 +120,7 @@ def test_a_stalled_run_returns_its_best_round(monkeypatch):
             return 1
         return begin(method, audit, gap, most) if method.iterations < 3 else 0
 
-    monkeypatch.setattr(Accelerated, "begin", spoil_and_give_up)
+    monkeypatch.setattr(Rounds, "begin", spoil_and_give_up)
     network = fr.Network([0, 0], [1, 1], [1, 2], 10, limit=[6, None])
     result = solve(fr.Game(network, fr.Demand(0, 1, 12), steady=True), gap=1e-300)
     errors = np.maximum(result.history["relative_gap"], result.history["limit_violation"])

@@ -1,7 +1,8 @@
-"""Working sets contracted to what can still change.
+"""Contracts each working set to its paired alternative segments, where flow can still move.
 
-All that leaves a branching state meets again at one state, its rejoin. The arcs between the two are
-in play, and stretches in play that overlap make one choice. The rest carries a flow that is fixed.
+A state is a vertex at a step. All that leaves a branching state meets again at one state, its
+immediate post-dominator. The stretch between the two is in play, and stretches that overlap make
+one PAS, which a union-find collects. The other arcs carry a flow that is fixed.
 """
 
 from typing import Any, NamedTuple
@@ -13,104 +14,127 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
+from fastroute.problem.cost import Costs, at_step, term_at
+from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.tasks import Task
-from fastroute.solver.columns.working_sets import WorkingSets, arrives
-from fastroute.solver.master.pas import CHOICE, EXTRA, SEGMENT, Choices, cut_choices
-from fastroute.solver.traffic import Costs, at_step, term_at
+from fastroute.solver.columns.working_sets import WorkingSets, arrives, ring_size
+from fastroute.solver.master.pas import EXTRA, PAS, SEGMENT, PasList
 
-# One held arc. The first arc out of a state also stands for the state. Two more states follow the
-# arcs: the destination, and the end, which it shares with those who need not arrive.
-_HELD = record(
-    next=np.int32,  # the state that the arc leads to
+# One for each entry. The first entry out of a state also stands for the state. Two more states
+# follow: the destination, and the end, which it shares with those who need not arrive.
+_STATE = record(
+    next=np.int32,  # the state that the entry leads to
     ways_out=np.int32,
-    rejoin=np.int32,
-    until=np.int32,  # the last rejoin of the stretches that the state lies in, or 0
-    junction=np.int32,  # first the ways in, 2 or more at any junction; then its number, or -1
-    group=np.int32,  # a later junction of its choice; finally the last, whose `until` is the sink
-    members=np.int32,  # of that last junction: the first one, or -1
-    after=np.int32,  # first a junction that leads to it; then the next of its choice; or -1
+    post_dominator=np.int32,
+    until=np.int32,  # the last post-dominator of the stretches that the state lies in, or 0
+    source=np.int32,  # a node from which a segment leads here, or -1
+    parent=np.int32,  # in the union-find, whose root is the last node of a PAS
+    first_member=np.int32,  # of a root: the first node of its PAS, or -1
+    next_member=np.int32,
+    number=np.int32,  # within its PAS
+    is_node=np.bool_,  # segments begin and end at nodes
 )
 
 
-class Deadline(NamedTuple):
+class _Workspace(NamedTuple):
+    """Its pages are touched only as far as they are used."""
+
     horizon: int
     epsilon: float
-    ending: Floats  # (1 or batches, vertices, LANES): the cost of not having arrived
-
-
-class Room(NamedTuple):
-    """One thread's memory. Its pages are touched only as far as they are used."""
-
     state_at: Ints  # (ring of steps, vertices)
-    held: Array
-    playing: Ints  # the junctions, and then the last of each choice
-    out: Choices
-    entry_of: Ints
+    states: Array
+    nodes: Ints  # the states that are nodes, and then the roots
+    out: PasList
+    entry_of: Ints  # per arc of `out`
 
 
-def make_room(graph: Graph, ring: int, size: int, *, extras: bool) -> Room:
-    """For working sets whose entries and commodities add up to `size`."""
-    out = Choices(
-        np.empty(size // 2 + 1, CHOICE),
-        np.empty(size, SEGMENT),
-        np.empty(size),
-        np.empty(size, "u4"),
-        np.empty(size * extras, EXTRA),
-    )
-    state_at, held = np.zeros((ring, graph.vertices), np.uint32), np.empty(size + 2, _HELD)
-    return Room(state_at, held, np.empty(2 * size + 2, np.uint32), out, np.empty(size, np.uint32))
+class _Owner(NamedTuple):
+    """The commodity at hand."""
+
+    commodity: Any
+    vehicle_class: int
+    entries: Array
+    first_entry: int  # among its task's
+    ending: Floats  # (vertices, LANES): the cost of not having arrived
 
 
-def contract(
-    graph: Graph, deadline: Deadline, costs: Costs, task: Task, sets: WorkingSets, room: Room
-) -> tuple[Choices, Ints]:
-    """A task's choices, in `room`, and for each of their arcs its position in `sets.entries`."""
-    sizes = _contract(graph, deadline, costs, task, sets, room)
-    return cut_choices(room.out, (*sizes, sizes[1])), room.entry_of[: sizes[3]].copy()
+class _Sizes(NamedTuple):
+    records: int
+    segments: int
+    nodes: int
+    arcs: int
+
+
+class Contractor:
+    """One thread's."""
+
+    def __init__(self, game: Lowered) -> None:
+        surcharged = any(terms.surcharge.any() for terms in game.classes)
+        self._has_extras = game.epsilon > 0 or game.local_cost is not None or surcharged
+        self._game = game
+        self._space = self._workspace(0)
+
+    def contract(
+        self, costs: Costs, ending: Floats, task: Task, sets: WorkingSets
+    ) -> tuple[PasList, Ints]:
+        """A task's PASs, valid until the next call, and the entry of `sets` that each arc is."""
+        size = sets.entries.size + task.commodities.size
+        if self._space.entry_of.size < size:
+            self._space = self._workspace(2 * size)
+        *sizes, arcs = _contract(self._game.graph, costs, ending, task, sets, self._space)
+        return self._space.out.cut([*sizes, arcs, sizes[1]]), self._space.entry_of[:arcs].copy()
+
+    def _workspace(self, size: int) -> _Workspace:
+        game, (arcs, entry_of) = self._game, np.empty((2, size), np.uint32)
+        extras = np.empty(size if self._has_extras else 0, EXTRA)
+        out = PasList(
+            np.empty(size // 2 + 1, PAS), np.empty(size, SEGMENT), np.empty(size), arcs, extras
+        )
+        state_at = np.zeros((ring_size(game), game.graph.vertices), np.uint32)
+        states, nodes = np.empty(size + 2, _STATE), np.empty(2 * size + 2, np.uint32)
+        return _Workspace(game.horizon, game.epsilon, state_at, states, nodes, out, entry_of)
 
 
 def updated(sets: WorkingSets, segments: Array, entry_of: Ints) -> WorkingSets:
     """`sets` with the flows of `segments`, and without the arcs that have none. It overwrites."""
-    out = WorkingSets(np.zeros(sets.start.size, np.int64), sets.entries)
-    return out.cut(_update(sets.start, segments, entry_of, out))
+    start = np.zeros(sets.start.size, np.int64)
+    return WorkingSets(start, sets.entries[: _update(sets, segments, entry_of, start)])
 
 
 @kernel
-def _update(start: Ints, segments: Array, entry_of: Ints, out: WorkingSets) -> int:
-    """`out` comes with the old entries, at these offsets."""
-    entries, arc, size = out.entries, 0, 0
+def _update(sets: WorkingSets, segments: Array, entry_of: Ints, new_start: Ints) -> int:
+    entries, arc, size = sets.entries, 0, 0
     for segment in segments:
         before = entries[entry_of[arc]].vehicles if segment.arcs else 0.0
         for position in entry_of[arc : arc + segment.arcs]:
             entries[position].vehicles += segment.flow - before  # exact, in whole quanta
         arc += segment.arcs
-    for member in range(1, start.size):
-        for entry in entries[start[member - 1] : start[member]]:
+    for member in range(1, new_start.size):
+        for entry in entries[sets.start[member - 1] : sets.start[member]]:
             entries[size] = entry
             size += entry.vehicles > 0
-        out.start[member] = size
+        new_start[member] = size
     return size
 
 
 @kernel
 def _contract(
-    graph: Graph, deadline: Deadline, costs: Costs, task: Task, sets: WorkingSets, room: Room
+    graph: Graph, costs: Costs, endings: Floats, task: Task, sets: WorkingSets, space: _Workspace
 ) -> tuple[int, int, int, int]:
-    """Overwrite `room.out` and `room.entry_of`. Returns how much of each array is used."""
-    sizes = (0, 0, 0, 0)
+    """Overwrite `space.out` and `space.entry_of`. Returns their _Sizes."""
+    sizes = _Sizes(0, 0, 0, 0)
     for batch in range(task.first.size - 1):
-        ending = deadline.ending[min(batch, deadline.ending.shape[0] - 1)]
+        ending = endings[min(batch, endings.shape[0] - 1)]
         for member in range(task.first[batch], task.first[batch + 1]):
-            commodity = task.commodities[member]
             entries = sets.entries[sets.start[member] : sets.start[member + 1]]
-            if not _branches(graph, entries):
-                continue
-            surplus = _connect(graph, deadline, commodity, entries, room)
-            first, last = _find_choices(commodity, entries, room)
-            for group in room.playing[first:last]:
-                whose = (commodity, task.vehicle_class, entries, sets.start[member], surplus)
-                sizes = _append_choice(graph, costs, ending, whose, group, room, sizes)
-    return sizes
+            if _branches(graph, entries):
+                commodity = task.commodities[member]
+                owner = _Owner(commodity, task.vehicle_class, entries, sets.start[member], ending)
+                surplus = _find_post_dominators(graph, commodity, entries, space)
+                nodes = _find_nodes(commodity, entries, space)
+                for root in space.nodes[nodes : _list_members(nodes, space)]:
+                    sizes = _append_pas(graph, costs, owner, surplus, root, space, sizes)
+    return sizes.records, sizes.segments, sizes.nodes, sizes.arcs
 
 
 @inlined
@@ -120,178 +144,173 @@ def _same_state(graph: Graph, entry: Any, other: Any) -> bool:
 
 @inlined
 def _branches(graph: Graph, entries: Array) -> bool:
-    position = 1
-    while position < entries.size and not _same_state(
-        graph, entries[position - 1], entries[position]
-    ):
-        position += 1
-    return position < entries.size
+    for position in range(1, entries.size):
+        if _same_state(graph, entries[position - 1], entries[position]):
+            return True
+    return False
 
 
 @inlined
-def _connect(graph: Graph, deadline: Deadline, commodity: Any, entries: Array, room: Room) -> float:
-    """Fill in where each arc leads, and each state's rejoin. Returns the surplus of arrivals."""
-    held, state_at, mask = room.held, room.state_at, room.state_at.shape[0] - 1
+def _find_post_dominators(graph: Graph, commodity: Any, entries: Array, space: _Workspace) -> float:
+    """One backward pass of Cooper, Harvey and Kennedy's method. Returns the surplus of arrivals."""
+    states, state_at, mask = space.states, space.state_at, space.state_at.shape[0] - 1
     end = entries.size + 1
-    destination, arrived = end if deadline.epsilon == 1 else entries.size, 0.0
-    _new_state(held, end - 1, 0, end)
-    _new_state(held, end, 0, end)
-    ways_out = rejoin = 0
+    destination, arrived = end if space.epsilon == 1 else entries.size, 0.0
+    _new_state(states, end - 1, 0, end)
+    _new_state(states, end, 0, end)
+    ways_out = common = 0
     for position in range(entries.size - 1, -1, -1):
         entry = entries[position]
         head, later = graph.head[entry.edge], entry.step + graph.duration[entry.edge]
         if arrives(graph, head, commodity.goal):
             onward, arrived = destination, arrived + entry.vehicles
         else:
-            onward = end if later >= deadline.horizon else signed(state_at[later & mask, head])
-        held[position].next = onward
-        while ways_out and onward != rejoin:
-            if onward < rejoin:
-                onward = held[onward].rejoin
+            onward = end if later >= space.horizon else signed(state_at[later & mask, head])
+        states[position].next = onward
+        while ways_out and onward != common:
+            if onward < common:
+                onward = states[onward].post_dominator
             else:
-                rejoin = held[rejoin].rejoin
-        ways_out, rejoin = ways_out + 1, onward
+                common = states[common].post_dominator
+        ways_out, common = ways_out + 1, onward
         if position == 0 or not _same_state(graph, entries[position - 1], entry):
             state_at[entry.step & mask, graph.tail[entry.edge]] = position
-            _new_state(held, position, ways_out, rejoin)
+            _new_state(states, position, ways_out, common)
             ways_out = 0
-    return arrived - (1 - deadline.epsilon) * commodity.vehicles
+    return arrived - (1 - space.epsilon) * commodity.vehicles
 
 
 @inlined
-def _new_state(held: Array, position: int, ways_out: int, rejoin: int) -> None:
-    state = held[position]
-    state.ways_out, state.rejoin, state.junction, state.members = ways_out, rejoin, 0, -1
-    state.until, state.group = rejoin if ways_out > 1 else 0, position
-    state.after = -1
+def _new_state(states: Array, position: int, ways_out: int, post_dominator: int) -> None:
+    state = states[position]
+    state.ways_out, state.post_dominator, state.is_node = ways_out, post_dominator, ways_out != 1
+    state.until, state.parent = post_dominator if ways_out > 1 else 0, position
+    state.source = state.first_member = -1
 
 
 @inlined
-def _unite(held: Array, one: int, other: int) -> None:
-    """Put two junctions into one choice."""
+def _unite(states: Array, one: int, other: int) -> None:
+    """Put two nodes into one PAS, by Rem's algorithm."""
     while one != other:
         one, other = min(one, other), max(one, other)
-        later, held[one].group = signed(held[one].group), max(other, held[one].group)
+        later, states[one].parent = signed(states[one].parent), max(other, states[one].parent)
         one = other if later == one else later
 
 
 @inlined
-def _find_choices(commodity: Any, entries: Array, room: Room) -> tuple[int, int]:
-    """List each choice's junctions under its last. Returns where those are in `room.playing`."""
-    held, playing = room.held, room.playing
-    state = size = 0
+def _find_nodes(commodity: Any, entries: Array, space: _Workspace) -> int:
+    """List the nodes in play in `space.nodes`, and unite them. Returns their number."""
+    states, state, size = space.states, 0, 0
     while state <= entries.size:
-        here = held[state]
+        here = states[state]
         if here.until:
-            source = signed(here.after)
-            if here.ways_out != 1 or here.junction != 1:
-                _unite(held, state if source < 0 else source, state)
-                playing[size], size, source = state, size + 1, state
-            else:
-                here.junction = -1
+            source = signed(here.source)
+            if here.is_node:
+                _unite(states, state if source < 0 else source, state)
+                space.nodes[size], size, source = state, size + 1, state
             for position in range(state, state + here.ways_out):
-                onward = signed(held[position].next)
-                there = held[onward]
+                onward = signed(states[position].next)
+                there = states[onward]
                 if onward == here.until:
-                    there.junction += 2
+                    there.is_node = True
                     continue
-                if there.after >= 0:
-                    _unite(held, signed(there.after), source)
-                there.until, there.after = max(there.until, here.until), source
+                if there.source >= 0:
+                    _unite(states, signed(there.source), source)
+                    there.is_node = True
+                there.until, there.source = max(there.until, here.until), source
                 # Those who join a chain have no say in it. A pool can leave them out of its flow.
-                joined = (
-                    entries[min(onward, entries.size - 1)].vehicles != entries[position].vehicles
-                )
-                there.junction += 1 + (joined and not commodity.pooled)
+                if not commodity.pooled:
+                    way_on = entries[min(onward, entries.size - 1)]
+                    there.is_node |= way_on.vehicles != entries[position].vehicles
         state += max(here.ways_out, 1)
-
-    last = size
-    for rank in range(size - 1, -1, -1):
-        state = signed(playing[rank])
-        here = held[state]
-        here.group = held[here.group].group
-        group = held[here.group]
-        if group.members < 0:
-            playing[last], last = state, last + 1
-        here.after, group.members = group.members, state
-    return size, last
+    return size
 
 
 @inlined
-def _append_choice(
+def _list_members(nodes: int, space: _Workspace) -> int:
+    """Link the nodes of each PAS in order, from its root. Returns where the roots end."""
+    states, last = space.states, nodes
+    for rank in range(nodes - 1, -1, -1):
+        state = signed(space.nodes[rank])
+        here = states[state]
+        here.parent = states[here.parent].parent
+        root = states[here.parent]
+        if root.first_member < 0:
+            space.nodes[last], last = state, last + 1
+        here.next_member, root.first_member = root.first_member, state
+    return last
+
+
+@inlined
+def _append_pas(
     graph: Graph,
     costs: Costs,
-    ending: Floats,
-    whose: tuple[Any, int, Array, int, float],
-    group: int,
-    room: Room,
-    sizes: tuple[int, int, int, int],
-) -> tuple[int, int, int, int]:
-    """Returns the new sizes."""
-    commodity, vehicle_class, entries, first_entry, surplus = whose
-    (choices, segments, first_junction, arcs), held, out = sizes, room.held, room.out
-    supply, sink = out.supply[first_junction:], held[group].until
-    state, junctions = held[group].members, 0
+    owner: _Owner,
+    surplus: float,
+    root: int,
+    space: _Workspace,
+    before: _Sizes,
+) -> _Sizes:
+    commodity, entries, states, out = owner.commodity, owner.entries, space.states, space.out
+    supply, sink = out.supply[before.nodes :], states[root].until
+    state, nodes = states[root].first_member, 0
     while state >= 0:
-        here = held[state]
-        here.junction, supply[junctions], junctions = junctions, 0.0, junctions + 1
-        state = here.after
+        states[state].number, supply[nodes], nodes = nodes, 0.0, nodes + 1
+        state = states[state].next_member
 
-    state, span, vehicles = held[group].members, 0, 0.0
+    segments, arcs = before.segments, before.arcs
+    state, fill, vehicles = states[root].first_member, 0, 0.0
     while state >= 0:
-        here = held[state]
+        here = states[state]
         for way in range(state, state + here.ways_out):
-            segment = _new_segment(out, segments, here.junction, entries[way].vehicles)
+            segment = _new_segment(out, segments, here.number, entries[way].vehicles)
             position, last, first_arc = way, way, arcs
-            while position == way or (position != sink and held[position].junction < 0):
+            while position == way or not states[position].is_node:
                 step, edge = entries[position].step, entries[position].edge
                 out.arcs[arcs] = step * graph.link.size + edge
-                room.entry_of[arcs] = first_entry + position
+                space.entry_of[arcs] = owner.first_entry + position
                 if out.extras.size:
                     _add_terms(costs, commodity, step, edge, out.extras[segments])
-                last, position, arcs = position, held[position].next, arcs + 1
+                last, position, arcs = position, states[position].next, arcs + 1
             segment.arcs, head = arcs - first_arc, graph.head[entries[last].edge]
-            if (
-                out.extras.size
-                and position > entries.size
-                and not arrives(graph, head, commodity.goal)
-            ):
-                out.extras[segments].linear += ending[head, commodity.lane]
-            supply[here.junction] += segment.flow
+            ends_late = position > entries.size and not arrives(graph, head, commodity.goal)
+            if ends_late and out.extras.size:
+                out.extras[segments].linear += owner.ending[head, commodity.lane]
+            supply[here.number] += segment.flow
             if position == sink:
-                segment.head, vehicles = junctions, vehicles + segment.flow
+                segment.head, vehicles = nodes, vehicles + segment.flow
             else:
-                segment.head, span = (
-                    held[position].junction,
-                    span + held[position].junction - here.junction,
-                )
+                segment.head = states[position].number
+                fill += states[position].number - here.number
                 supply[segment.head] -= segment.flow
             segments += 1
-        if state == entries.size:
-            vehicles -= supply[here.junction]
-            supply[here.junction] += surplus
-            _new_segment(out, segments, here.junction, max(surplus, 0.0)).head = junctions
+        if state == entries.size:  # the destination, under epsilon
+            vehicles -= supply[here.number]
+            supply[here.number] += surplus
+            _new_segment(out, segments, here.number, max(surplus, 0.0)).head = nodes
             segments += 1
-        state = here.after
+        state = here.next_member
     if vehicles == 0:
-        return sizes
+        return before
 
-    choice = out.choices[choices]
-    choice.key = (commodity.number << 32) + out.arcs[sizes[3]]
-    choice.segments, choice.junctions = segments - sizes[1], junctions
-    choice.arcs, choice.span, choice.vehicle_class = arcs - sizes[3], span, vehicle_class
-    choice.vehicles, choice.share, choice.quantum = vehicles, commodity.share, commodity.quantum
-    choice.reward, choice.metric, choice.excess = 0.0, 0.0, np.inf
-    return choices + 1, segments, first_junction + junctions, arcs
+    pas = out.records[before.records]
+    pas.key, pas.vehicle_class = (
+        (commodity.number << 32) + out.arcs[before.arcs],
+        owner.vehicle_class,
+    )
+    pas.segments, pas.nodes, pas.arcs = segments - before.segments, nodes, arcs - before.arcs
+    pas.vehicles, pas.share, pas.quantum = vehicles, commodity.share, commodity.quantum
+    pas.fill, pas.reward, pas.metric, pas.excess = fill, 0.0, 0.0, np.inf
+    return _Sizes(before.records + 1, segments, before.nodes + nodes, arcs)
 
 
 @inlined
-def _new_segment(out: Choices, position: int, tail: int, flow: float) -> Any:
+def _new_segment(out: PasList, position: int, tail: int, flow: float) -> Any:
     segment = out.segments[position]
-    segment.tail, segment.arcs, segment.flow, segment.drift = tail, 0, flow, 0.0
+    segment.tail, segment.arcs, segment.flow, segment.velocity = tail, 0, flow, 0.0
     if out.extras.size:
         extra = out.extras[position]
-        extra.linear, extra.quadratic, extra.last_flow, extra.last_marginal = 0.0, 0.0, flow, np.nan
+        extra.linear, extra.quadratic, extra.last_marginal = 0.0, 0.0, np.nan
     return segment
 
 

@@ -1,7 +1,6 @@
-"""From what a process holds by task to what a result states by commodity and population."""
+"""Gathering a result, by commodity and by population, from the tasks of every process."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,79 +8,57 @@ from fastroute.flows.conservation import CONSERVED, Conservation
 from fastroute.flows.flows import Flows, empty_flows
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
 from fastroute.native.jit import kernel
-from fastroute.native.threads import PerThread, Team
-from fastroute.problem.lowered import Lowered
+from fastroute.native.threads import PerThread
 from fastroute.solver.columns.packing import PackedSets, unpack
-from fastroute.solver.columns.tasks import Task
-from fastroute.solver.columns.working_sets import Spare, WorkingSets
+from fastroute.solver.columns.tasks import Workload
+from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 from fastroute.solver.peers import Peers
 
 
-class Holdings(NamedTuple):
-    """It keeps no table or choice alive, so that those can make room for a result."""
+def own_flows(work: Workload, sets: list[PackedSets]) -> Flows:
+    """This process's, in the game's order of commodities."""
+    game, buffers = work.game, PerThread(EntryBuffer)
 
-    game: Lowered
-    tasks: list[Task]
-    team: Team
-    peers: Peers
+    def visit(write: Callable[..., None], out: object) -> None:
+        def one(task: int, thread: int) -> None:
+            held = unpack(sets[task], buffers[thread])
+            write(work.tasks[task].commodities, held, game.graph.link, game.width, out)
 
-    def flows(self, sets: list[PackedSets]) -> Flows:
-        """This process's, in the game's order of commodities."""
-        game, spare = self.game, PerThread(Spare)
+        work.team.map(one, range(len(sets)))
 
-        def visit(work: Callable[..., None], out: object) -> None:
-            def one(number: int, thread: int) -> None:
-                held = unpack(sets[number], spare[thread])
-                work(self.tasks[number].commodities, held, game.graph.link, game.width, out)
+    visit(_count_flows, counts := np.zeros(game.commodities.vehicles.size, np.int64))
+    visit(_copy_flows, flows := empty_flows(offsets(counts)))
+    return flows
 
-            self.team.map(one, range(len(sets)))
 
-        visit(_count_flows, counts := np.zeros(game.commodities.vehicles.size, np.int64))
-        visit(_copy_flows, flows := empty_flows(offsets(counts)))
+def are_conserved(work: Workload, flows: Flows) -> bool:
+    found = Conservation(work.game)
+    work.team.map(lambda task, _: found.check(flows, task.commodities["number"]), work.tasks)
+    return bool(work.peers.share(found.error.max(keepdims=True)).max() <= CONSERVED)
+
+
+def all_flows(peers: Peers, flows: Flows) -> Flows:
+    """The flows of all processes on rank 0, and none elsewhere."""
+    if peers.size == 1:
         return flows
-
-    def conserves(self, flows: Flows) -> bool:
-        conservation = Conservation(self.game)
-        self.team.map(
-            lambda task, _: conservation.check(flows, task.commodities["number"]), self.tasks
-        )
-        return bool(self.peers.share(conservation.error.max(keepdims=True)).max() <= CONSERVED)
-
-    def collect(self, flows: Flows) -> Flows:
-        """The flows of all processes on rank 0, and none elsewhere."""
-        peers = self.peers
-        if peers.size == 1:
-            return flows
-        counts = np.diff(flows.start)
-        mine = np.flatnonzero(counts)
-        owner, sizes = peers.collect(mine), peers.collect(counts[mine])
-        counts[:] = 0
-        counts[owner] = sizes
-        items = select(offsets(sizes), np.argsort(owner))[1]
-        return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
-
-    def excess(self, parts: list[Floats]) -> Floats:
-        """Each population's, on every process."""
-        commodities, numbers = (
-            self.game.commodities,
-            [task.commodities["number"] for task in self.tasks],
-        )
-        mine, size = np.concatenate([np.empty(0, int), *numbers]), commodities.vehicles.size
-        if self.game.time.by_routes:
-            mine, size = select(commodities.supplies.start, mine)[1], commodities.supplies.node.size
-        excess = np.zeros(size)
-        excess[self.peers.share(mine)] = self.peers.share(np.concatenate([np.empty(0), *parts]))
-        return _by_population(self.game, excess) if self.game.time.by_routes else excess
+    counts = np.diff(flows.start)
+    mine = np.flatnonzero(counts)
+    owner, sizes = peers.collect(mine), peers.collect(counts[mine])
+    counts[:] = 0
+    counts[owner] = sizes
+    items = select(offsets(sizes), np.argsort(owner))[1]
+    return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
 
 
-def _by_population(game: Lowered, per_supply: Floats) -> Floats:
-    """Amounts for the commodities' supplies, shared out among the populations that make those up."""
-    commodities, supplies = game.commodities, game.populations.supplies
-    if commodities.place is not None:
-        per_supply = (per_supply / commodities.supplies.vehicles)[
-            commodities.place
-        ] * supplies.vehicles
-    return sums(owners(supplies.start), per_supply, supplies.start.size - 1)
+def population_excess(work: Workload, parts: list[Floats]) -> Floats:
+    """On every process, from each task's excess per supply. A pool's is shared out by vehicles."""
+    commodities, supplies = work.game.commodities, work.game.populations.supplies
+    numbers = np.concatenate([np.empty(0, int), *(t.commodities["number"] for t in work.tasks)])
+    mine, excess = select(commodities.supplies.start, numbers)[1], np.zeros(supplies.node.size)
+    excess[work.peers.share(mine)] = work.peers.share(np.concatenate([np.empty(0), *parts]))
+    if (place := commodities.place) is not None:
+        excess = excess[place] / commodities.supplies.vehicles[place] * supplies.vehicles
+    return sums(owners(supplies.start), excess, supplies.start.size - 1)
 
 
 @kernel

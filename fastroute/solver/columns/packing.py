@@ -1,4 +1,4 @@
-"""Working sets at rest, in about a third of the memory.
+"""Working sets compressed between rounds, to about a third of their memory.
 
 A flow runs along many arcs, so most entries repeat the vehicles of a recent one. Packing and
 unpacking keep the same small table of recent values, and an entry names its place there.
@@ -12,7 +12,7 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import float_bits, unsigned
 from fastroute.native.jit import kernel
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.columns.working_sets import Spare, WorkingSets
+from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 
 _PLACE_BITS = 7
 _PLACES = 1 << _PLACE_BITS
@@ -33,9 +33,9 @@ def pack(game: Lowered, sets: WorkingSets) -> PackedSets:
     return PackedSets(sets.start, arcs, places, values.copy(), bits)
 
 
-def unpack(sets: PackedSets, spare: Spare) -> WorkingSets:
-    """Valid until `spare` is used again."""
-    entries = spare.entries(sets.arcs.size)[: sets.arcs.size]
+def unpack(sets: PackedSets, buffer: EntryBuffer) -> WorkingSets:
+    """Valid until `buffer` is used again."""
+    entries = buffer.entries(sets.arcs.size)[: sets.arcs.size]
     _unpack(sets.arcs, sets.places, sets.values, sets.edge_bits, np.zeros(2 * _PLACES), entries)
     return WorkingSets(sets.start, entries)
 

@@ -1,4 +1,4 @@
-"""What the loop asks of working sets, and what sparse working sets ask of a best response."""
+"""What the loop asks of the working sets, and what column generation asks of an oracle."""
 
 import math
 from collections.abc import Callable
@@ -6,30 +6,27 @@ from typing import NamedTuple, Protocol
 
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.solver.certificate import Audit
+from fastroute.problem.cost import Costs
+from fastroute.solver.certificate import Evaluation
 from fastroute.solver.columns.working_sets import WorkingSets
-from fastroute.solver.master.pas import Choices
-from fastroute.solver.traffic import Costs
+from fastroute.solver.master.pas import PasList
 
 
 class Effort(NamedTuple):
-    """How much a round asks of the best responses."""
+    """How much a round asks of the best responses. By default they are exact."""
 
     rounds: float = math.inf  # so far; in the first few, the excess may be only an upper bound
-    negligible: float = 0.0  # a player with less excess than this takes in no new arcs
+    negligible: float = 0.0  # a commodity with less excess than this takes in no new arcs
 
 
-class Responses(Protocol):
-    """The flows of this process's commodities."""
+class Columns(Protocol):
+    """The working sets of this process's commodities, with their flows."""
 
-    def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit | None:
+    def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation | None:
         """Compute every best response and hold its arcs. None if `stop` cut that short."""
 
-    def choices(self) -> Choices:
-        """What I-FoRB steps in place, with no excess known and no drift.
-
-        The next audit takes the flows from there.
-        """
+    def contracted(self) -> PasList:
+        """What the master problem steps in place. The next evaluation takes the flows from it."""
 
     def before_sweep(self) -> None: ...
 
@@ -38,7 +35,7 @@ class Responses(Protocol):
     def restore(self, state: dict[str, Array]) -> None: ...
 
 
-class Guide(NamedTuple):
+class WarmFlows(NamedTuple):
     """Earlier flows, whose splits the first working sets copy as far as they can."""
 
     flows: Flows
@@ -49,19 +46,19 @@ class Response(NamedTuple):
     """One task's. Costs are marginal and include prices."""
 
     sets: WorkingSets  # with the arcs of the best responses
-    excess: Floats  # per commodity; along routes, per supply
+    excess: Floats  # per supply
     marginal: float  # what the flows cost
     travel: float  # their part of the total cost
-    doubt: float = 0.0  # the part of the excess that is there only to make it an upper bound
+    slack: float = 0.0  # the part of the excess that is there only to make it an upper bound
 
 
-class BestResponse(Protocol):
-    """Each method takes a task's number and that of the thread which calls it.
+class Oracle(Protocol):
+    """Finds best responses. A method takes a task's number and that of the thread which calls it.
 
     The sets that it returns are valid until that thread's next call.
     """
 
-    def start(self, task: int, thread: int, guide: Guide) -> WorkingSets:
+    def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:
         """Conserved flows. It comes before any other call for that task."""
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:

@@ -1,9 +1,9 @@
-"""How the commodities are divided.
+"""How the commodities are divided among vector lanes, threads and processes.
 
-A lane is the commodities that see the same costs-to-go: those of one class with one destination, and
-one terminal cost or arrival slice. A batch is up to LANES lanes that are worked out together:
-nearby destinations, or in slices a run of arrivals at one. A task is the batches of one class
-that a thread handles at a time. None of this depends on the number of threads or processes.
+A lane is the commodities that see the same costs-to-go: those of one class with one destination,
+and one terminal cost or arrival slice. A batch is up to LANES lanes that are worked out together:
+nearby destinations, or in slices a run of arrivals at one. A task is the batches of one class that
+a thread handles at a time. None of this depends on the number of threads or processes.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.intrinsics import LANES
 from fastroute.native.records import record
+from fastroute.native.threads import Team
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
 from fastroute.solver.peers import Peers
@@ -46,6 +47,15 @@ class Task(NamedTuple):
     commodities: Array
     supplies: Supplies
     vehicle_class: int
+
+
+class Workload(NamedTuple):
+    """A game with this process's tasks, and who shares the work."""
+
+    game: Lowered
+    tasks: list[Task]
+    team: Team
+    peers: Peers
 
 
 def make_tasks(game: Lowered, peers: Peers) -> list[Task]:
@@ -84,15 +94,14 @@ def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
     )
     quantum = np.maximum(quantum, unit * pooled)
     rounded = np.rint(supplies.vehicles / quantum[owner]).clip(min=1) * quantum[owner]
-    pce = np.array([terms.pce for terms in game.classes])[given.vehicle_class[members]]
+    pce = game.pce[given.vehicle_class[members]]
     commodities = np.zeros(members.size, COMMODITY)
     commodities["number"], commodities["row"] = members, game.cost_rows()[members]
     commodities["goal"] = game.graph.entry[given.destination[members]]
     commodities["arrival"], commodities["pooled"] = given.arrival[members], pooled
     commodities["vehicles"] = np.bincount(owner, rounded, members.size)
     commodities["share"], commodities["quantum"] = given.share[members] * pce, quantum
-    if game.timetable is not None:
-        commodities["lags"] = game.timetable.row[given.destination[members]]
+    commodities["lags"] = game.lags.row[given.destination[members]]
     return commodities, supplies._replace(vehicles=rounded)
 
 

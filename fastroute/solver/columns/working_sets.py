@@ -1,21 +1,21 @@
-"""The arcs that each commodity holds, in flat arrays with offsets."""
+"""Working sets: the arcs that each commodity holds, which are the columns generated so far."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Array, Ints
+from fastroute.native.arrays import Array, Ints, owners
 from fastroute.native.intrinsics import fetch_add, prefetch
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.tasks import Task
-from fastroute.solver.traffic import FINE, Costs, Traffic, extra_linear, term_at, to_units
+from fastroute.solver.traffic import FINE, Traffic, to_units
 
 ENTRY = record(vehicles=np.float64, edge=np.uint32, step=np.int32)
 FULL = -1  # what a kernel returns when its output array is too small
@@ -27,18 +27,15 @@ _AHEAD = 16  # entries
 class WorkingSets(NamedTuple):
     """The arcs that each commodity of a task holds, in the order driven.
 
-    Walks are sorted by step and edge. Along routes, the edges out of a vertex stand together.
+    Walks are sorted by step and edge. In a bush, the edges out of a vertex stand together.
     """
 
     start: Ints
     entries: Array
 
-    def cut(self, size: int) -> "WorkingSets":
-        return WorkingSets(self.start, self.entries[:size])
-
 
 class _Stranded(Exception):
-    """The origin, destination and step of vehicles that cannot move within the rules."""
+    """The origin and the goal, as vertices, and the step of vehicles that cannot be routed."""
 
 
 @contextmanager
@@ -47,19 +44,16 @@ def naming_stranded(game: Game) -> Iterator[None]:
     try:
         yield
     except _Stranded as error:
-        origin, destination = game.network.nodes[list(error.args[:2])]
-        why = (
-            "closures cut every route"
-            if game.options.time.by_routes
-            else ("every walk meets a closure, overruns the horizon or ends where none may")
-        )
+        *vertices, step = error.args
+        origin, destination = game.network.nodes[game.lowered.graph.node[vertices]]
+        why = "every walk meets a closure, overruns the horizon or ends where none may"
         raise InputError(
-            f"the vehicles that leave {origin} for {destination} in step {error.args[2]} "
-            f"cannot be routed: {why}"
+            f"the vehicles that leave {origin} for {destination} in step {step} cannot be routed: "
+            + ("closures cut every route" if game.lowered.time.by_routes else why)
         ) from None
 
 
-class Spare:
+class EntryBuffer:
     """One thread's room for entries. It is used again, since fresh memory is slow to touch."""
 
     def __init__(self) -> None:
@@ -70,19 +64,16 @@ class Spare:
             self._entries = np.empty(2 * room, ENTRY)
         return self._entries
 
-    def sets(self, commodities: int, room: int) -> WorkingSets:
-        return WorkingSets(np.zeros(commodities + 1, np.int64), self.entries(room))
-
-
-def refuse_stranded(size: int, game: Lowered, task: Task) -> int:
-    """What a start returned, if it is a number of entries."""
-    if size > NO_WAY:
-        return size
-    supply, supplies = NO_WAY - size, task.supplies
-    commodity = task.commodities[np.searchsorted(supplies.start, supply, side="right") - 1]
-    raise _Stranded(
-        supplies.node[supply], game.graph.node[commodity["goal"]], supplies.step[supply]
-    )
+    def fill(self, task: Task, room: int, write: Callable[[WorkingSets], int]) -> WorkingSets:
+        """The sets that a kernel writes. It returns their size, FULL, or NO_WAY less a supply."""
+        start = np.zeros(task.commodities.size + 1, np.int64)
+        while (size := write(WorkingSets(start, self.entries(room)))) == FULL:
+            room = 2 * self._entries.size
+        if size <= NO_WAY:
+            supply, supplies = NO_WAY - size, task.supplies
+            goal = task.commodities["goal"][owners(supplies.start)[supply]]
+            raise _Stranded(supplies.node[supply], goal, supplies.step[supply])
+        return WorkingSets(start, self._entries[:size])
 
 
 def ring_size(game: Lowered) -> int:
@@ -92,38 +83,24 @@ def ring_size(game: Lowered) -> int:
 
 def add_loads(traffic: Traffic, task: Task, sets: WorkingSets, *, fine: bool = False) -> None:
     """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`, atomically."""
-    layer, layers = traffic.mix.layer[task.vehicle_class], traffic.game.layers
-    load = traffic.fine if fine else traffic.load
-    _add_loads(sets.entries, (traffic.edges, layers, layer), traffic.unit, fine, load)
+    load = (traffic.fine if fine else traffic.load)[traffic.mix.layer[task.vehicle_class] :]
+    _add_loads(sets.entries, traffic.edges, traffic.game.layers, traffic.unit, fine, load)
 
 
 @kernel
-def _add_loads(
-    entries: Array, place: tuple[int, int, int], unit: float, fine: bool, load: Ints
-) -> None:
-    edges, layers, layer = place
+def _add_loads(entries: Array, edges: int, layers: int, unit: float, fine: bool, out: Ints) -> None:
     for position, entry in enumerate(entries):
         later = entries[min(position + _AHEAD, entries.size - 1)]
-        prefetch(load, (later.step * edges + later.edge) * layers)
+        prefetch(out, (later.step * edges + later.edge) * layers)
         units = to_units(entry.vehicles, unit)
         if fine:
             units = int(np.rint((entry.vehicles / unit - units) / FINE))
-        fetch_add(load, (entry.step * edges + entry.edge) * layers + layer, units)
+        fetch_add(out, (entry.step * edges + entry.edge) * layers, units)
 
 
 @inlined
 def arrives(graph: Graph, vertex: int, goal: int) -> bool:
     return vertex == goal or (vertex >= graph.entry.size and graph.arrival[vertex] == goal)
-
-
-@inlined
-def own_terms(costs: Costs, commodity: Any, entry: Any) -> tuple[float, float]:
-    """What a commodity adds to an arc's shared cost: the part that is fixed, and that of its flow."""
-    linear, slope = 0.0, commodity.share * costs.latency[entry.step, entry.edge].slope
-    if costs.local.present:
-        linear = extra_linear(costs.local, commodity.row, entry.step, entry.edge)
-        slope += term_at(costs.local.quadratic, commodity.row, entry.step, entry.edge)
-    return linear, slope * entry.vehicles
 
 
 @inlined

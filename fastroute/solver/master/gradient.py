@@ -1,107 +1,105 @@
-"""What a segment costs at the current loads, and how fast that cost rises: the metric."""
+"""A segment's marginal cost at the current loads, and the diagonal metric that scales its step.
+
+The metric is the expected row sum of the Jacobian over the PASs that step in the same block: an
+expected separable overapproximation (ESO), as in parallel coordinate descent.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Ints
+from fastroute.native.arrays import Ints
 from fastroute.native.intrinsics import prefetch
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
-from fastroute.problem.cost import BPR, marginal_at
-from fastroute.solver.traffic import Mix, price_at, weighed
+from fastroute.problem.cost import marginal_at, price_at
+from fastroute.problem.latency import BPR
+from fastroute.solver.master.active_arcs import ActiveArcs
+from fastroute.solver.traffic import weighed
 
-# An arc in play. `crowd` sums sqrt(vehicles) over the choices that can move flow on it.
-ARC = record(road=np.uint32, crowd=np.float32, multiplier=np.float64)
-# Of one segment: F without and with prices, the metric, and the move that needs no second look.
-QUOTE = record(marginal=np.float64, priced=np.float64, metric=np.float64, safe=np.float64)
-_SAFE = 0.25  # of the load over the power: a move so small changes a slope by under a third
-_CACHED = 50_000  # so many arcs in play stay in a core's cache
-
-
-class Field(NamedTuple):
-    """The arcs in play, as one thread sees them. Threads share all but `load`."""
-
-    roads: Array
-    mix: Mix
-    arcs: Array
-    load: Ints  # the layers of each arc in turn
+GRADIENT = record(
+    marginal=np.float64,  # F
+    priced=np.float64,  # F + pce * price
+    metric=np.float64,
+    reach=np.float64,  # the vehicles that would change a slope by its own size, or meet a limit
+)
+_CACHED = 50_000  # so many active arcs stay in a core's cache
 
 
-@inlined
-def ask_early(field: Field, chain: Ints) -> None:
-    if field.arcs.size > _CACHED:
-        for position in chain:
-            prefetch(field.arcs, position)
-            prefetch(field.load, position * field.mix.size.size)
+class Eso(NamedTuple):
+    """For each vehicle that a PAS moves, its block moves `own + others * overlap` on that arc.
 
-
-@inlined
-def fill_quote(
-    field: Field,
-    choice: Any,
-    company: tuple[float, float],
-    flow: float,
-    extra: Any,
-    chain: Ints,
-    quote: Any,
-) -> None:
-    """Overwrite `quote`. The metric is the Jacobian's expected row sum within a block.
-
-    For each own vehicle, an arc's load moves by `company[0] + company[1] * crowd`.
+    Every other PAS is in the same block by a chance of `1 / blocks`, and is taken to move in
+    proportion to the root of its vehicles.
     """
-    pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
-    social, own = minds[field.mix.layer[choice.vehicle_class]] > 0, choice.share * flow
-    marginal = own_slope = price = coupling = crowded = 0.0
-    safe = np.inf
+
+    own: float
+    others: float
+
+
+@inlined
+def eso_of(pas: Any, blocks: int) -> Eso:
+    return Eso(1 - 1 / blocks, 1 / (blocks * np.sqrt(pas.vehicles)))
+
+
+@inlined
+def prefetch_arcs(active: ActiveArcs, chain: Ints) -> None:
+    if active.arcs.size > _CACHED:
+        for position in chain:
+            prefetch(active.arcs, position)
+            prefetch(active.load, position * active.mix.size.size)
+
+
+@inlined
+def differentiate(
+    active: ActiveArcs, pas: Any, eso: Eso, flow: float, extra: Any, chain: Ints, out: Any
+) -> None:
+    """Overwrite the GRADIENT `out` of the segment with this flow, extra and chain of arcs."""
+    pce, minds = active.mix.pce[pas.vehicle_class], active.mix.minds[pas.vehicle_class]
+    social, own = minds[active.mix.layer[pas.vehicle_class]] > 0, pas.share * flow
+    marginal = own_slope = price = rises = overlapping = 0.0
+    reach = np.inf
     for position in chain:
-        arc = field.arcs[position]
-        road, load = field.roads[arc.road], weighed(field.load, position, field.mix.size)
-        minded = weighed(field.load, position, minds) if social else own
+        arc = active.arcs[position]
+        road, load = active.roads[arc.road], weighed(active.load, position, active.mix.size)
+        minded = weighed(active.load, position, minds) if social else own
         cost, slope, rise = marginal_at(road, load, minded)
         marginal += cost
         own_slope += slope
-        if social:  # its own side's vehicles both raise the load and are delayed
+        if social:  # an operator's vehicles both raise the load and are delayed
             rise += slope
         if road.kind != BPR:
-            safe = 0.0
+            reach = 0.0
         elif road.power > 1:
-            safe = min(safe, (load + road.background) / road.power)
+            reach = min(reach, (load + road.background) / road.power)
         if road.limit < np.inf:
             charge = price_at(road, arc.multiplier, load)
             price += charge
             if charge > 0:
                 rise += pce * road.penalty
             else:
-                safe = min(safe, road.limit - load)
-        coupling += rise
-        crowded += rise * arc.crowd
-    quote.marginal = marginal + extra.linear + extra.quadratic * flow
-    quote.priced = quote.marginal + pce * price
-    shared = coupling * company[0] + crowded * company[1]
-    quote.metric = choice.share * own_slope + extra.quadratic + pce * shared
-    quote.safe = _SAFE * safe / pce
+                reach = min(reach, road.limit - load)
+        rises += rise
+        overlapping += rise * arc.overlap
+    out.marginal = marginal + extra.linear + extra.quadratic * flow
+    out.priced, out.reach = out.marginal + pce * price, reach / pce
+    shared = rises * eso.own + overlapping * eso.others
+    out.metric = pas.share * own_slope + extra.quadratic + pce * shared
 
 
 @subkernel
 def cost_after(
-    field: Field,
-    choice: Any,
-    company: tuple[float, float],
-    flow: float,
-    extra: Any,
-    chain: Ints,
-    move: float,
+    active: ActiveArcs, pas: Any, eso: Eso, flow: float, extra: Any, chain: Ints, move: float
 ) -> float:
-    """A segment's priced marginal cost if it gained `move`, and its company moved alike."""
-    pce, minds = field.mix.pce[choice.vehicle_class], field.mix.minds[choice.vehicle_class]
-    social, flow = minds[field.mix.layer[choice.vehicle_class]] > 0, flow + move
+    """The segment's priced marginal cost if it gained `move`, and its block moved alike."""
+    pce, minds = active.mix.pce[pas.vehicle_class], active.mix.minds[pas.vehicle_class]
+    social, flow = minds[active.mix.layer[pas.vehicle_class]] > 0, flow + move
     total = extra.linear + extra.quadratic * flow
     for position in chain:
-        arc = field.arcs[position]
-        road, more = field.roads[arc.road], pce * move * (company[0] + company[1] * arc.crowd)
-        load = weighed(field.load, position, field.mix.size) + more
-        minded = weighed(field.load, position, minds) + more if social else choice.share * flow
+        arc = active.arcs[position]
+        road, more = active.roads[arc.road], pce * move * (eso.own + eso.others * arc.overlap)
+        load = weighed(active.load, position, active.mix.size) + more
+        minded = weighed(active.load, position, minds) + more if social else pas.share * flow
         total += marginal_at(road, load, minded)[0]
         if road.limit < np.inf:
             total += pce * price_at(road, arc.multiplier, load)

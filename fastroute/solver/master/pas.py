@@ -1,31 +1,32 @@
-"""What I-FoRB steps: small flow polytopes that are independent but for the loads they share.
+"""The variables of the master problem: flows on paired alternative segments (PAS).
 
-A chain of arcs without a branch carries one flow: a segment. Segments meet at junctions, and a
-choice is a set of them among which some vehicles can be rerouted without touching any other.
+A segment is a chain of arcs without a branch, which carries one flow. As in TAPAS, a PAS holds
+segments that part at one node and meet again at another, but here it may be any small acyclic
+network of them. Its flow can be rerouted without touching any other PAS.
 """
 
 import threading
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.jit import kernel
+from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import copied, overwrite, record
 from fastroute.native.threads import Team
 
-# Junctions are numbered from 0 so that segments lead upward, to the sink, number `junctions`.
-# Under epsilon the last junction is the destination: its negative supply is the vehicles that must
+# Nodes are numbered from 0 so that segments lead upward, to the sink, which is number `nodes`.
+# Under epsilon the last node is the destination: its negative supply is the vehicles that must
 # arrive, `reward` is that constraint's multiplier, and the last segment carries the surplus.
-CHOICE = record(
+PAS = record(
     key=np.int64,  # the same in every process
     first_segment=np.int64,
-    first_junction=np.int64,
+    first_node=np.int64,
     first_arc=np.int64,
-    span=np.int64,  # bounds the entries of the projector's factor
+    fill=np.int64,  # bounds the entries of its Laplacian's factor
     segments=np.int32,
-    junctions=np.int32,
+    nodes=np.int32,
     arcs=np.int32,
     vehicle_class=np.int32,
     vehicles=np.float64,
@@ -39,10 +40,10 @@ SEGMENT = record(
     tail=np.uint32,
     head=np.uint32,
     arcs=np.uint32,
-    drift=np.float32,  # its moves since it last coasted, that one included, over the vehicles
+    velocity=np.float32,  # its moves from the last momentum step on, over the vehicles
     flow=np.float64,
 )
-# What few games need of a segment: costs beyond the roads', and the past for a step that reflects.
+# What few runs need of a segment: costs beyond the roads', and the past for a step that reflects.
 EXTRA = record(
     linear=np.float64,
     quadratic=np.float64,
@@ -51,17 +52,35 @@ EXTRA = record(
 )
 
 
-class Choices(NamedTuple):
-    choices: Array
-    segments: Array  # of each choice, sorted by tail
-    supply: Floats  # per junction
+class PasList(NamedTuple):
+    """Many PASs in flat arrays."""
+
+    records: Array  # PAS
+    segments: Array  # of each PAS in turn, sorted by tail
+    supply: Floats  # per node
     arcs: Ints  # of each segment in turn
     extras: Array  # per segment, or none
 
+    def cut(self, sizes: Sequence[int]) -> "PasList":
+        return PasList._make(array[:size] for array, size in zip(self, sizes, strict=True))
 
-_KINDS = (CHOICE, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32), EXTRA)
+
+_KINDS = (PAS, SEGMENT, np.dtype(np.float64), np.dtype(np.uint32), EXTRA)
 _NOTHING = (0,) * len(_KINDS)
 _GRAIN = 50_000  # arcs that are worth a thread
+
+
+@inlined
+def part_of(whole: PasList, pas: Any, blank: Array) -> PasList:
+    """The rows of one PAS. `blank` stands in for its extras if the list has none."""
+    first, last = pas.first_segment, pas.first_segment + pas.segments
+    return PasList(
+        whole.records,
+        whole.segments[first:last],
+        whole.supply[pas.first_node : pas.first_node + pas.nodes],
+        whole.arcs[pas.first_arc : pas.first_arc + pas.arcs],
+        whole.extras[first:last] if whole.extras.size else blank,
+    )
 
 
 def blank_extras(size: int) -> Array:
@@ -70,42 +89,36 @@ def blank_extras(size: int) -> Array:
     return extras
 
 
-def cut_choices(choices: Choices, sizes: Sequence[int]) -> Choices:
-    return Choices._make(array[:size] for array, size in zip(choices, sizes, strict=True))
-
-
-class Shelf:
-    """Choices that threads put end to end, in any order, without waiting for each other.
+class PasBuffer:
+    """Lists that threads append in any order, without waiting for each other.
 
     What does not fit the room that was expected is kept aside until `joined`.
     """
 
     def __init__(self, expected: Sequence[int] = _NOTHING) -> None:
-        self._room = Choices._make(map(np.empty, expected, _KINDS))
-        self._lock, self._aside = threading.Lock(), list[tuple[Choices, Sequence[int]]]()
+        self._room = PasList._make(map(np.empty, expected, _KINDS))
+        self._lock, self._aside = threading.Lock(), list[tuple[PasList, Sequence[int]]]()
         self.sizes: Sequence[int] = _NOTHING
         self._filled: Sequence[int] = _NOTHING
 
-    def add(self, part: Choices) -> slice:
+    def append(self, part: PasList) -> slice:
         """Copy `part`. Returns where its segments will be."""
         with self._lock:
             first = self.sizes
             last = self.sizes = [size + array.size for size, array in zip(first, part, strict=True)]
-            if fits := all(
-                size <= array.size for size, array in zip(last, self._room, strict=True)
-            ):
+            if fits := all(size <= room.size for size, room in zip(last, self._room, strict=True)):
                 self._filled = last
         if fits:
             _put(part, self._room, first)
         else:
-            self._aside.append((Choices._make(map(copied, part)), first))
+            self._aside.append((PasList._make(map(copied, part)), first))
         return slice(first[1], last[1])
 
-    def joined(self, team: Team) -> Choices:
+    def joined(self, team: Team) -> PasList:
         if not self._aside:
-            return cut_choices(self._room, self.sizes)
-        parts = [(cut_choices(self._room, self._filled), _NOTHING), *self._aside]
-        joined = Choices._make(map(np.empty, self.sizes, _KINDS))
+            return self._room.cut(self.sizes)
+        parts = [(self._room.cut(self._filled), _NOTHING), *self._aside]
+        joined = PasList._make(map(np.empty, self.sizes, _KINDS))
 
         def copy(some: slice) -> None:
             for part, first in parts[some]:
@@ -115,18 +128,15 @@ class Shelf:
         return joined
 
 
-def _put(part: Choices, whole: Choices, first: Sequence[int]) -> None:
-    if part.choices.size:
+def _put(part: PasList, whole: PasList, first: Sequence[int]) -> None:
+    if part.records.size:
         for source, target, begin in zip(part, whole, first, strict=True):
             overwrite(target[begin : begin + source.size], source)
-        _place(whole.choices[first[0] :][: part.choices.size], (first[1], first[2], first[3]))
+        _set_offsets(whole.records[first[0] :][: part.records.size], *first[1:4])
 
 
 @kernel
-def _place(choices: Array, first: tuple[int, int, int]) -> None:
-    segment, junction, arc = first
-    for choice in choices:
-        choice.first_segment, choice.first_junction, choice.first_arc = segment, junction, arc
-        segment += choice.segments
-        junction += choice.junctions
-        arc += choice.arcs
+def _set_offsets(records: Array, segment: int, node: int, arc: int) -> None:
+    for pas in records:
+        pas.first_segment, pas.first_node, pas.first_arc = segment, node, arc
+        segment, node, arc = segment + pas.segments, node + pas.nodes, arc + pas.arcs

@@ -3,18 +3,18 @@
 from typing import Protocol
 
 from fastroute.native.arrays import Array
-from fastroute.solver.certificate import Audit, Gap
-from fastroute.solver.master.sweeps import Sweeps
+from fastroute.solver.certificate import Evaluation, Gap
+from fastroute.solver.master.sweeps import Master
 
 
 class Method(Protocol):
     iterations: int
     negligible: float  # a player with less excess than this need take in no new arcs
 
-    def begin(self, audit: Audit, gap: Gap, most: float) -> int:
+    def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
         """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled."""
 
-    def sweep(self, sweeps: Sweeps) -> bool:
+    def sweep(self, master: Master) -> bool:
         """Step the flows and the prices once. Says whether the round is over."""
 
     def state(self) -> dict[str, Array]:

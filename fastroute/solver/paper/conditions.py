@@ -6,8 +6,8 @@ import numpy as np
 
 from fastroute.base.errors import count, examples
 from fastroute.native.arrays import Array, Floats, owners
-from fastroute.problem.cost import BPR, evaluate, is_linear
 from fastroute.problem.game import Game
+from fastroute.problem.latency import BPR, evaluate, is_linear
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.paper.matrices import sparse
 
@@ -167,7 +167,7 @@ def lipschitz_bound(game: Lowered) -> float:
 
 def car_equivalents(game: Lowered) -> Floats:
     """Of one vehicle of each population."""
-    return np.array([terms.pce for terms in game.classes])[game.populations.vehicle_class]
+    return game.pce[game.populations.vehicle_class]
 
 
 def _in_use(game: Game) -> Array:

@@ -14,10 +14,11 @@ from fastroute.flows.flows import Flows, make_flows
 from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.jit import kernel
+from fastroute.problem.cost import priced_costs
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.certificate import Audit, least_cost
+from fastroute.solver.certificate import Evaluation, least_cost
 from fastroute.solver.columns.protocol import Effort
-from fastroute.solver.master.pas import Choices, Shelf
+from fastroute.solver.master.pas import PasBuffer, PasList
 from fastroute.solver.master.projection import costs_to_go
 from fastroute.solver.paper.matrices import Matrices
 from fastroute.solver.paper.polytope import polytope
@@ -46,13 +47,13 @@ class FullSets:
         self.game, self.traffic, self.paper = game, traffic, Matrices(game)
         self.members = np.flatnonzero(np.diff(game.commodities.supplies.start))
         parts = [polytope(game, self.paper, int(member)) for member in self.members]
-        shelf = Shelf()
+        buffer = PasBuffer()
         for part in parts:
-            shelf.add(part.choice)
-        self.all = shelf.joined(traffic.team)
+            buffer.append(part.pas)
+        self.all = buffer.joined(traffic.team)
         self.variable = np.concatenate([part.variable for part in parts])
         self.floor = np.concatenate([part.floor for part in parts])
-        self.owner = owners(offsets(self.all.choices["segments"]))
+        self.owner = owners(offsets(self.all.records["segments"]))
         self.on_link = np.flatnonzero(self.all.segments["arcs"])
         self.adapts_metric = True
         self._fixed_linear = self.all.extras["linear"].copy()
@@ -71,25 +72,23 @@ class FullSets:
         state = {name: column.copy() for name, column in self._stepped.items()}
         state["started"] = ~np.isnan(state["last_marginal"])
         state["last_marginal"] = np.nan_to_num(state["last_marginal"])
-        return state | {"reward": self.all.choices["reward"].copy()}
+        return state | {"reward": self.all.records["reward"].copy()}
 
     def restore(self, state: dict[str, Array]) -> None:
         for name, column in self._stepped.items():
             column[:] = state[name].clip(min=0 if name == "flow" else -np.inf)
         self._stepped["last_marginal"][state["started"] == 0] = np.nan
-        self.all.choices["reward"] = state["reward"]
+        self.all.records["reward"] = state["reward"]
         self._put_on_roads()
 
-    def choices(self) -> Choices:
-        self.all.choices["excess"], self.all.segments["drift"] = np.inf, 0.0  # as if newly made
+    def contracted(self) -> PasList:
+        self.all.records["excess"], self.all.segments["velocity"] = np.inf, 0.0  # as if newly made
         return self.all._replace(arcs=self.all.arcs.copy())
 
     def omega(self) -> Floats:
         """Shape (populations, variables)."""
-        omega, population = (
-            np.zeros((self.game.commodities.vehicles.size, self.paper.size)),
-            self._population,
-        )
+        omega = np.zeros((self.game.commodities.vehicles.size, self.paper.size))
+        population = self._population
         flow = self.all.segments["flow"] + self.floor
         omega[population, self.variable] = flow / self.game.commodities.vehicles[population]
         return omega
@@ -108,31 +107,30 @@ class FullSets:
             changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
             rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
             slope = np.divide(
-                rise, run, out=np.zeros(run.size), where=run > _MOVED * self.all.choices["vehicles"]
+                rise, run, out=np.zeros(run.size), where=run > _MOVED * self.all.records["vehicles"]
             )
-            self.all.choices["metric"] = np.maximum(_MEMORY * self.all.choices["metric"], slope)
+            self.all.records["metric"] = np.maximum(_MEMORY * self.all.records["metric"], slope)
         extras["linear"], self._gradient_at = linear, segments["flow"].copy()
 
     def marginal_costs(self) -> Floats:
         """F + price, per segment."""
         self.before_sweep()
-        costs, segments, arcs = self.traffic.costs[0], self.all.segments, self.all.arcs
-        cost = self.all.extras["linear"] + self.all.extras["quadratic"] * segments["flow"]
-        own = self.all.choices["share"][self.owner] * segments["flow"]
-        shared = (costs.shared - costs.local.common).ravel()[arcs]
-        cost[self.on_link] += shared + own[self.on_link] * costs.latency["slope"].ravel()[arcs]
+        flow, on_link = self.all.segments["flow"], self.on_link
+        cost = self.all.extras["linear"] + self.all.extras["quadratic"] * flow
+        minded = self.all.records["share"][self.owner] * flow
+        cost[on_link] += priced_costs(self.traffic.costs[0], self.all.arcs, minded[on_link])
         return cost
 
-    def audit(self, stop: Callable[[], bool], effort: Effort) -> Audit:
+    def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation:
         cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
-        choices, supply = self.all.choices, self.all.supply
-        strays = self.all.segments["head"] == choices["junctions"][self.owner]
-        strays[choices["first_segment"] + choices["segments"] - 1] = False
+        records, supply = self.all.records, self.all.supply
+        strays = self.all.segments["head"] == records["nodes"][self.owner]
+        strays[records["first_segment"] + records["segments"] - 1] = False
         arriving, anywhere = np.empty((2, supply.size + 1))
         _all_costs_to_go(self.all, cost, anywhere)
         _all_costs_to_go(self.all, np.where(strays, np.inf, cost), arriving)
         epsilon, sources = self.game.epsilon, np.flatnonzero(supply > 0)
-        owner = owners(offsets(choices["junctions"]))[sources]
+        owner = owners(offsets(records["nodes"]))[sources]
         walks = (anywhere if epsilon == 1 else arriving)[sources], anywhere[sources]
         least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
         excess = np.zeros(self.game.commodities.vehicles.size)
@@ -141,7 +139,7 @@ class FullSets:
             flow[self.on_link] * self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
         ).sum()
         flows = partial(self._flows, flow[self.on_link])
-        return Audit(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda: excess)
+        return Evaluation(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda: excess)
 
     @property
     def _population(self) -> Ints:
@@ -186,8 +184,8 @@ def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
 
 
 @kernel
-def _all_costs_to_go(choices: Choices, cost: Floats, out: Floats) -> None:
-    for choice in choices.choices:
-        first, last = choice.first_segment, choice.first_segment + choice.segments
-        to_go = out[choice.first_junction :]
-        costs_to_go(choices.segments[first:last], cost[first:last], choice.junctions, 0.0, to_go)
+def _all_costs_to_go(whole: PasList, cost: Floats, out: Floats) -> None:
+    for pas in whole.records:
+        first, last = pas.first_segment, pas.first_segment + pas.segments
+        to_go = out[pas.first_node :]
+        costs_to_go(whole.segments[first:last], cost[first:last], pas.nodes, 0.0, to_go)

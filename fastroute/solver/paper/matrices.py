@@ -1,4 +1,4 @@
-"""The game in the paper's variables, as sparse matrices. The solver itself never builds them.
+"""The game in the paper's variables, as sparse matrices. Column generation never builds them.
 
 The paper's edges are the network's links and then one free wait loop a node. A population's
 `omega` is `[M_0, ..., M_{T-1}, rho_0, ..., rho_T]` in probabilities: each `M_t` runs over the edges

@@ -1,4 +1,4 @@
-"""All of Omega_i as one choice, with a segment for each reachable M and rho."""
+"""All of Omega_i as one PAS, with a segment for each reachable M and rho."""
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -14,15 +14,15 @@ from fastroute.problem.game import Game, require_game
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import require_paper_variables
 from fastroute.solver.columns.tasks import describe
-from fastroute.solver.master.pas import CHOICE, SEGMENT, Choices, blank_extras
-from fastroute.solver.master.projection import Projection, empty_projection, project_choice
+from fastroute.solver.master.pas import PAS, SEGMENT, PasList, blank_extras
+from fastroute.solver.master.projection import Projection, empty_projection, project_pas
 from fastroute.solver.paper.matrices import Matrices, position
 
 
 class Polytope(NamedTuple):
-    """Omega_i as one choice. Per segment: its place in omega_i, and the flow that it must carry."""
+    """Omega_i as one PAS. Per segment: its place in omega_i, and the flow that it must carry."""
 
-    choice: Choices
+    pas: PasList
     variable: Ints
     floor: Floats
 
@@ -32,7 +32,7 @@ _BUILT: WeakKeyDictionary[Lowered, dict[int, Polytope]] = WeakKeyDictionary()
 
 
 def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
-    """Each state is two junctions with its rho between them. The last rho ends in the sink."""
+    """Each state is two nodes with its rho between them. The last rho ends in the sink."""
     horizon, nodes, links = game.horizon, game.nodes, game.links
     goal, epsilon = game.commodities.destination[population], game.epsilon
     (about,), supplies = describe(game, np.array([population]))
@@ -83,16 +83,16 @@ def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
     if 0 < epsilon < 1:
         floor[-1] = (1 - epsilon) * about["vehicles"]
         supply[-1] = -floor[-1]
-    choice = np.zeros(1, CHOICE)
+    pas = np.zeros(1, PAS)
     for name in ("vehicles", "share", "quantum"):
-        choice[name] = about[name]
+        pas[name] = about[name]
     earliest = np.arange(keys.size + 1)
     np.minimum.at(earliest, head, tail)
-    choice["span"] = (np.arange(keys.size) - earliest[:-1]).sum()
-    choice["key"], choice["segments"] = population << 32, tail.size
-    choice["junctions"], choice["arcs"] = keys.size, on_link.size
+    pas["fill"] = (np.arange(keys.size) - earliest[:-1]).sum()
+    pas["key"], pas["segments"] = population << 32, tail.size
+    pas["nodes"], pas["arcs"] = keys.size, on_link.size
     variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
-    whole = Choices(choice, segments, supply, arcs[order][segments["arcs"] > 0], extras[order])
+    whole = PasList(pas, segments, supply, arcs[order][segments["arcs"] > 0], extras[order])
     return Polytope(whole, variable[order], floor)
 
 
@@ -112,33 +112,33 @@ def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike
         raise InputError("weights must be above 0, and one number or one for each entry of omega")
     if population not in (built := _BUILT.setdefault(lowered, {})):
         built[population] = polytope(lowered, paper, population)
-    choice, variable, floor = built[population]
-    vehicles, metric = choice.choices["vehicles"][0], np.broadcast_to(weights, point.shape)
-    flow = nearest_flows(choice, point[variable] * vehicles - floor, metric[variable])
+    pas, variable, floor = built[population]
+    vehicles, metric = pas.records["vehicles"][0], np.broadcast_to(weights, point.shape)
+    flow = nearest_flows(pas, point[variable] * vehicles - floor, metric[variable])
     projection = np.zeros(paper.size)
     projection[variable] = (flow + floor) / vehicles
     return projection
 
 
-def nearest_flows(choices: Choices, point: Floats, metric: Floats) -> Floats:
+def nearest_flows(whole: PasList, point: Floats, metric: Floats) -> Floats:
     """The projection of a value per segment, in a diagonal metric."""
-    sizes = (int(choices.choices[name].max()) for name in ("segments", "span"))
-    copy = choices._replace(choices=choices.choices.copy(), segments=choices.segments.copy())
-    copy.choices["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
+    sizes = (int(whole.records[name].max()) for name in ("segments", "fill"))
+    copy = whole._replace(records=whole.records.copy(), segments=whole.segments.copy())
+    copy.records["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
     nearest = metric * np.maximum(-point, 0.0)
     _project(copy, metric, nearest, empty_projection(*sizes))
     return nearest
 
 
 @kernel
-def _project(choices: Choices, metric: Floats, values: Floats, space: Projection) -> None:
+def _project(whole: PasList, metric: Floats, values: Floats, space: Projection) -> None:
     """`values` holds each segment's gradient, and is overwritten with its projected flow."""
-    for choice in choices.choices:
-        first, last = choice.first_segment, choice.first_segment + choice.segments
-        for place in range(choice.segments):
+    for pas in whole.records:
+        first, last = pas.first_segment, pas.first_segment + pas.segments
+        for place in range(pas.segments):
             space.gradient[place] = values[first + place]
             space.weight[place] = 1 / metric[first + place]
-        supply = choices.supply[choice.first_junction : choice.first_junction + choice.junctions]
-        project_choice(choice, choices.segments[first:last], supply, space, 0.0)
-        for place in range(choice.segments):
+        supply = whole.supply[pas.first_node : pas.first_node + pas.nodes]
+        project_pas(pas, whole.segments[first:last], supply, space, 0.0)
+        for place in range(pas.segments):
             values[first + place] = space.flow[place]

@@ -12,12 +12,13 @@ from fastroute.flows.flows import Flows, make_flows
 from fastroute.flows.outcome import Prices
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.problem.cost import shared_costs
 from fastroute.problem.game import Game, require_game
 from fastroute.solver.paper.matrices import Matrices, broadcast_at
 from fastroute.solver.verify import Certificate, certify
 
 
-class Workbench(Matrices):
+class PaperGame(Matrices):
     """The game in the paper's variables. Here `omega` has a row for each population."""
 
     def __init__(self, game: Game) -> None:
@@ -31,19 +32,11 @@ class Workbench(Matrices):
         """
         game, omega = self._game, self._checked(omega)
         x, step, link = self._vehicles(omega), self._all_steps(), np.arange(game.links)
-        own_class, shape = game.populations.vehicle_class, (game.horizon, game.links)
-        class_load = np.zeros((len(game.classes), *shape))
-        np.add.at(class_load, (own_class[:, None, None], step, link), x)
-        pce, layer = (np.array([getattr(c, n) for c in game.classes]) for n in ("pce", "layer"))
-        load = np.maximum(np.tensordot(pce, class_load, 1), 0.0)
-        cost, slope = game.latency(load), game.latency(load, 1)
-        shared = [
-            game.class_cost(cost, number)
-            + terms.pce * slope * class_load[np.isin(layer, terms.minds)].sum(axis=0)
-            for number, terms in enumerate(game.classes)
-        ]
-        marginal = np.array(shared)[own_class[:, None, None], step, link]
-        marginal += (pce[own_class, None] * self._shares())[..., None] * x * slope[step, link]
+        own_class = game.populations.vehicle_class[:, None, None]
+        class_load = np.zeros((len(game.classes), game.horizon, game.links))
+        np.add.at(class_load, (own_class, step, link), x)
+        shared, slope = (part[own_class, step, link] for part in shared_costs(game, class_load))
+        marginal = shared + self._shares()[..., None] * x * slope
         operator = self._local_gradient(omega, x, step)
         self._on_links(operator)[:] += marginal
         return self.weight[:, None] * operator
@@ -133,10 +126,10 @@ class Workbench(Matrices):
         return gradient
 
 
-def matrices(game: Game) -> Workbench:
+def matrices(game: Game) -> PaperGame:
     """The game's A_i, b, B, P and Omega_i as scipy sparse matrices, in the paper's order."""
     if require_game(game, "matrices").lowered.width > game.lowered.links:
         raise InputError(
             "matrices does not apply to a game with turns: omega does not say which are taken"
         )
-    return Workbench(game)
+    return PaperGame(game)

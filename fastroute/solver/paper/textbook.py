@@ -10,13 +10,14 @@ from fastroute.base.errors import InputError
 from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.certificate import Audit, Gap
+from fastroute.solver.certificate import Evaluation, Gap
 from fastroute.solver.master.step import Rule
-from fastroute.solver.master.sweeps import Sweeps
+from fastroute.solver.master.sweeps import Master
 from fastroute.solver.paper.conditions import lipschitz_bound
 from fastroute.solver.paper.full_sets import FullSets
 from fastroute.solver.paper.polytope import nearest_flows
 from fastroute.solver.settings import Iterate, Textbook
+from fastroute.solver.tuning import Tuning
 
 _ROUND = 20  # iterations between certificates
 _PATIENCE = 20_000
@@ -26,7 +27,7 @@ _SLOW = (1000, 0.01)  # default steps that leave more than this gap after so man
 class AsPrinted:
     """An iteration is one step of every population and of the prices."""
 
-    def __init__(self, sets: FullSets, settings: Textbook) -> None:
+    def __init__(self, sets: FullSets, settings: Textbook, tuning: Tuning) -> None:
         self.sets, self.settings, self.traffic = sets, settings, sets.traffic
         if settings.alpha is None or settings.beta is None:
             alpha, beta = step_sizes(sets.game, sets.paper.weight, settings.theta)
@@ -39,7 +40,7 @@ class AsPrinted:
         self._set_steps(1)
         sets.adapts_metric = False
         self.traffic.roads["penalty"] = 0.0  # the price is the multiplier itself
-        self.rule = Rule(1, float(settings.theta), 1.0, 0.0, -np.inf)
+        self.rule = Rule(tuning, blocks=1, inertia=float(settings.theta), reflection=1.0)
         self.last_price = self.traffic.multiplier.copy()
         self.iterations = self.best_iteration = 0
         self.best, self.negligible = np.inf, 0.0
@@ -52,11 +53,11 @@ class AsPrinted:
         self.last_price = state["last_price"].copy()
         self.best_iteration, self.best = state["best"].tolist()
 
-    def begin(self, audit: Audit, gap: Gap, most: float) -> int:
+    def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
         """Plan a round. Returns its iterations, or 0 if all has stalled."""
         if self.iterations == 0:
             self._show()
-        if (merit := max(gap.relative_gap, gap.limit_violation)) < self.best:
+        if (merit := gap.error) < self.best:
             self.best, self.best_iteration = merit, self.iterations
         if self.by_default and self.iterations == _SLOW[0] and self.best > _SLOW[1]:
             self._advise()
@@ -64,22 +65,24 @@ class AsPrinted:
             return 0
         return int(min(_ROUND - self.iterations % _ROUND, most))
 
-    def sweep(self, sweeps: Sweeps) -> bool:
+    def sweep(self, master: Master) -> bool:
         traffic, vehicles = self.traffic, self.sets.game.populations.vehicles.sum()
-        before = sweeps.load.copy()
+        before = master.active.load.copy()
         if self.iterations and (callable(self.settings.alpha) or callable(self.settings.beta)):
             self._set_steps(self.iterations + 1)
-        sweeps.sweep(self.rule, 0)
+        master.sweep(self.rule)
         if traffic.limited:
-            price, arcs = sweeps.arcs["multiplier"].copy(), sweeps.arc_numbers
-            limit = traffic.roads["limit"][sweeps.arcs["road"]]
-            surplus = ((2 * sweeps.load - before) * traffic.unit - limit) / vehicles
+            price, arcs = master.active.arcs["multiplier"].copy(), master.active.numbers
+            limit = traffic.roads["limit"][master.active.arcs["road"]]
+            surplus = ((2 * master.active.load - before) * traffic.unit - limit) / vehicles
             inertia = self.settings.theta * (price - self.last_price[arcs])
-            sweeps.arcs["multiplier"] = np.maximum(price + self.beta * surplus + inertia, 0.0)
+            master.active.arcs["multiplier"] = np.maximum(
+                price + self.beta * surplus + inertia, 0.0
+            )
             self.last_price[arcs] = price
         self.iterations += 1
         if self.settings.watch:
-            sweeps.finish()
+            master.finish()
             self._show()
         return False
 
@@ -92,7 +95,7 @@ class AsPrinted:
             raise InputError("alpha must be above 0, and one number or one a population")
         # A step of alpha in omega, along weight * F, is this metric in vehicles.
         metric = 1 / (alpha * weight * sets.game.populations.vehicles)
-        sets.all.choices["metric"] = metric[sets.members]
+        sets.all.records["metric"] = metric[sets.members]
 
     def _advise(self) -> None:
         alpha = float(np.max(np.asarray(self.settings.alpha)))

@@ -5,18 +5,12 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 import fastroute as fr
 from bench.cases import GROUPS
-from fastroute.graph.expansion import edge_values
-from fastroute.graph.forest import least_costs
-from fastroute.native.cores import usable_cores
 from fastroute.result import assignment
-from fastroute.solver.master.sweeps import Sweeps
 from tests.judge.trial import run_trial
-from tests.solver.oracles import assert_same_flows, link_flows
+from tests.solver.oracles import link_flows
 
 STEADY = {"steady": True, "wardrop": True}
 SLICES = {"slice_length": 3, "period": 12, "wardrop": True}
@@ -101,34 +95,6 @@ def test_free_cycles_parallel_links_and_loops_carry_no_circling_flow(seed, playe
 def test_dust_does_not_keep_a_bush_from_its_best_route():
     outcome = run_trial(7423)
     assert (outcome.status, outcome.faults) == ("solved", [])
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_trees_on_lanes_are_those_of_scipy(seed):
-    random = np.random.default_rng(seed)
-    pairs = np.unique(random.integers(60, size=(200, 2)), axis=0).T
-    weight = random.random(pairs.shape[1]) * 10.0 ** random.integers(-6, 12, pairs.shape[1])
-    network = fr.Network(*pairs, 1, 1, nodes=np.arange(60))
-    graph = fr.Game(network, fr.Demand(*pairs, 1), steady=True).lowered.graph
-    origin, destination = np.divmod(np.arange(3600), 60)
-    expected = dijkstra(sparse.csr_matrix((weight, pairs), (60, 60))).ravel()
-    assert least_costs(graph, edge_values(graph, weight), origin, destination) == pytest.approx(
-        expected
-    )
-
-
-@pytest.mark.skipif(usable_cores() < 2, reason="needs two cores")
-@pytest.mark.parametrize("time", [STEADY, SLICES, {"steady": True, "limit_ratio": 2.5}], ids=str)
-def test_two_threads_find_the_flows_of_one(monkeypatch, time):
-    game = city(28, **time)
-    monkeypatch.setattr(Sweeps, "_threads", lambda sweeps, *_: sweeps.team.size)
-    alone, stepping, sweep = fr.solve(game, max_iterations=3, threads=1), [], Sweeps.sweep
-    monkeypatch.setattr(
-        Sweeps, "sweep", lambda s, *a: (sweep(s, *a), stepping.append(s._current))[0]
-    )
-    together = fr.solve(game, max_iterations=3, threads=2)
-    assert 2 in stepping
-    assert_same_flows(alone, together)
 
 
 def test_a_steady_run_is_a_warm_start_for_other_demand_players_and_slices():

@@ -1,7 +1,6 @@
-"""One player's cheapest route at its own marginal costs.
+"""One player's cheapest route at its own marginal costs, by A*.
 
-Its own terms only add to the shared costs, so its lane of the forest is a lower bound that steers
-an exact search.
+Its own terms only add to the shared costs, so its lane of the forest is an admissible heuristic.
 """
 
 from typing import Any, NamedTuple
@@ -14,14 +13,16 @@ from fastroute.graph.forest import Forest
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
+from fastroute.problem.cost import Costs, own_linear
 from fastroute.solver.columns.bushes.bush import head_of, slice_at
-from fastroute.solver.traffic import Costs, extra_linear
 
 _LABEL = record(mark=np.int64, so_far=np.float64, via=np.uint32)
 _SECOND = record(mark=np.int64, cost=np.float64)
 
 
-class Detours(NamedTuple):
+class AStar(NamedTuple):
+    """One thread's memory."""
+
     own: Floats  # per edge, the player's own term; 0 between players
     labels: Array  # per vertex
     heap_cost: Floats
@@ -30,17 +31,26 @@ class Detours(NamedTuple):
     marks: Ints  # two counters: of searches, and of lanes
 
 
-def empty_detours(graph: Graph) -> Detours:
+class Traveller(NamedTuple):
+    """A commodity with its row of the timetable and its heuristic, `min(to_go, radius)`."""
+
+    commodity: Any
+    lag: Ints
+    to_go: Floats  # (vertices, LANES)
+    radius: float
+
+
+def empty_astar(graph: Graph) -> AStar:
     edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
     heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
-    return Detours(
+    return AStar(
         np.zeros(edges), labels, *heap, np.zeros(graph.vertices, _SECOND), np.zeros(2, np.int64)
     )
 
 
 @inlined
 def second_best(
-    graph: Graph, costs: Costs, forest: Forest, lane: int, step: int, vertex: int, space: Detours
+    graph: Graph, costs: Costs, forest: Forest, lane: int, step: int, vertex: int, space: AStar
 ) -> float:
     """A bound on any route from `vertex` that begins off the tree. It spares most searches."""
     second = space.seconds[vertex]
@@ -57,14 +67,14 @@ def second_best(
 def cheaper_route(
     graph: Graph,
     costs: Costs,
-    where: tuple[Any, Ints, Floats, float],
+    traveller: Traveller,
     origin: int,
     to_beat: float,
-    space: Detours,
+    space: AStar,
     path: Ints,
 ) -> tuple[float, int]:
     """The cost of the cheapest route and its length in `path`; the length is 0 if none beats."""
-    (commodity, lag, to_go, radius), labels = where, space.labels
+    (commodity, lag, to_go, radius), labels = traveller, space.labels
     space.marks[0] += 2
     reached, settled = space.marks[0], space.marks[0] + 1
     labels[origin].mark, labels[origin].so_far = reached, 0.0
@@ -87,7 +97,7 @@ def cheaper_route(
         for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint32(1)]):
             so_far = here.so_far + (costs.shared[step, edge] + space.own[edge])
             if costs.local.present:
-                so_far += extra_linear(costs.local, commodity.row, step, edge)
+                so_far += own_linear(costs.local, commodity.row, step, edge)
             bound = so_far + min(to_go[graph.head[edge], commodity.lane], radius)
             if bound < to_beat:
                 head = head_of(graph, edge, commodity.goal)

@@ -1,7 +1,7 @@
-"""One commodity's working set on links, laid out on the vertices so that it can grow.
+"""A bush: one commodity's acyclic working set on links, laid out on the vertices so that it grows.
 
-It must stay acyclic for the projector. So each vertex has a height, which never rises along a held
-edge, and a detour is taken in only if it ends lower than it began.
+As in Dial's Algorithm B, a label keeps it acyclic. Each vertex has a height, which never rises
+along a held edge, and a detour is taken in only if it ends lower than it began.
 """
 
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Array, Index, Ints
+from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.columns.working_sets import ENTRY, append_entry, arrives
@@ -33,6 +33,7 @@ class Bush(NamedTuple):
     path: Ints  # edges
     stack: Ints  # (vertices, 2): a vertex, and its next way
     ordered: Array  # ENTRY, filled from the end
+    stock: Floats  # per vertex: the vehicles that a start has brought there
     marks: Ints  # one counter
 
 
@@ -44,6 +45,7 @@ def empty_bush(graph: Graph) -> Bush:
         np.empty(vertices, np.uint32),
         np.empty((vertices, 2), np.int32),
         np.empty(edges, ENTRY),
+        np.zeros(vertices),
         np.zeros(1, np.int64),
     )
 
@@ -103,12 +105,14 @@ def graft(graph: Graph, bush: Bush, commodity: Any, lag: Ints, length: int, ways
     height = bush.vertices[head_of(graph, bush.path[length - 1], commodity.goal)].height
     for position in range(length - 1, -1, -1):
         fork = bush.vertices[graph.tail[bush.path[position]]]
-        if fork.mark >= mark:
-            for edge in bush.path[position : end if fork.height > height else position]:
+        if fork.mark < mark:
+            continue
+        if fork.height > height:
+            for edge in bush.path[position:end]:
                 if bush.vertices[graph.tail[edge]].mark < mark:
                     bush.vertices[graph.tail[edge]].height = height
                 ways = add_way(graph, bush, commodity, lag, edge, 0.0, ways)
-            end, height = position, fork.height
+        end, height = position, fork.height
     return ways
 
 

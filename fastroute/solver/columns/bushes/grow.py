@@ -1,15 +1,22 @@
-"""Exact best responses on links: the certificate, and the edges to add."""
+"""Exact best responses on links: each commodity's excess, and the detours for its bush."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.graph.forest import Forest, Quest, Weights, empty_forest, grow_forest
+from fastroute.graph.forest import Forest, Query, Weights, empty_forest, grow_forest
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES, signed
 from fastroute.native.jit import inlined, kernel
-from fastroute.solver.columns.bushes.astar import Detours, cheaper_route, empty_detours, second_best
+from fastroute.problem.cost import Costs, own_terms, travel_cost
+from fastroute.solver.columns.bushes.astar import (
+    AStar,
+    Traveller,
+    cheaper_route,
+    empty_astar,
+    second_best,
+)
 from fastroute.solver.columns.bushes.bush import (
     HELD,
     Bush,
@@ -20,99 +27,113 @@ from fastroute.solver.columns.bushes.bush import (
     put_in_order,
 )
 from fastroute.solver.columns.tasks import Task
-from fastroute.solver.columns.working_sets import FULL, TIE, WorkingSets, own_terms
-from fastroute.solver.traffic import Costs, at_step
+from fastroute.solver.columns.working_sets import FULL, TIE, WorkingSets
+
+MARGINAL, TRAVEL = range(2)  # the sums of a task's costs
 
 
-class Grove(NamedTuple):
+class Workspace(NamedTuple):
     """One thread's memory."""
 
     forest: Forest
     roots: Ints  # per lane
     first_source: Ints
     bush: Bush
-    detours: Detours
+    astar: AStar
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
 
 
-def empty_grove(graph: Graph) -> Grove:
+class Terms(NamedTuple):
+    """What one class pays, and when it passes each link."""
+
+    costs: Costs
+    weights: Weights  # the shared costs again, laid out for the trees
+    lags: Ints
+    negligible: float
+
+
+def empty_workspace(graph: Graph) -> Workspace:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
-    return Grove(empty_forest(graph), *lanes, empty_bush(graph), empty_detours(graph), forks)
+    return Workspace(empty_forest(graph), *lanes, empty_bush(graph), empty_astar(graph), forks)
 
 
 @inlined
-def plant(graph: Graph, cost: Weights, lag: Ints, task: Task, batch: int, space: Grove) -> None:
-    """Grow the trees of one batch."""
+def grow_trees(
+    graph: Graph, weights: Weights, lags: Ints, task: Task, batch: int, space: Workspace
+) -> int:
+    """Grow the shortest-path trees of one batch. Returns its row of `lags`."""
     first, last = task.first[batch], task.first[batch + 1]
     space.roots[:], space.first_source[:] = -1, task.supplies.start[first]
     for member in range(first, last):
         commodity = task.commodities[member]
         space.roots[commodity.lane] = commodity.goal
         space.first_source[commodity.lane + 1 :] = task.supplies.start[member + 1]
-    quest = Quest(space.roots, space.first_source, task.supplies.node)
-    arrival = signed(task.commodities[first].arrival - task.commodities[first].lane)
-    grow_forest(graph, cost, quest, arrival, lag, space.forest)
+    query, leader = (
+        Query(space.roots, space.first_source, task.supplies.node),
+        task.commodities[first],
+    )
+    arrival = signed(leader.arrival - leader.lane)
+    grow_forest(graph, weights, query, arrival, lags[leader.lags], space.forest)
+    return leader.lags
 
 
 @kernel
 def respond(
     graph: Graph,
-    costs: Costs,
-    cost: Weights,
-    lags: Ints,
+    terms: Terms,
     task: Task,
     sets: WorkingSets,
-    space: Grove,
-    out: WorkingSets,
+    space: Workspace,
     excess: Floats,
-    negligible: float,
-) -> tuple[int, float, float]:
-    """Overwrite `out` and each supply's `excess`.
-
-    Returns the number of entries or FULL, and what the flows cost at the margin and in travel.
-    """
-    supplies = task.supplies
-    size, marginal, travel, out.start[0] = 0, 0.0, 0.0, 0
+    sums: Floats,
+    out: WorkingSets,
+) -> int:
+    """Overwrite the last three, with an `excess` per supply. Returns the size, or FULL."""
+    supplies, costs = task.supplies, terms.costs
+    size, marginal, travel = 0, 0.0, 0.0
     for batch in range(task.first.size - 1):
-        first, last = task.first[batch], task.first[batch + 1]
-        lag = lags[task.commodities[first].lags]
-        plant(graph, cost, lag, task, batch, space)
-        for member in range(first, last):
+        lag = terms.lags[grow_trees(graph, terms.weights, terms.lags, task, batch, space)]
+        for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
-            if member == first or commodity.lane != task.commodities[member - 1].lane:
-                space.detours.marks[1] += 1
-            alone = commodity.share > 0 or costs.local.present
+            if member == task.first[batch] or commodity.lane != task.commodities[member - 1].lane:
+                space.astar.marks[1] += 1
             begin, end = supplies.start[member], supplies.start[member + 1]
             cost_each = paid = np.nan
-            if alone and end - begin == 1:
-                cost_each, paid = _content(graph, costs, commodity, held, space)
+            if _has_own_terms(costs, commodity) and end - begin == 1:
+                cost_each, paid = _if_plainly_best(graph, costs, commodity, held, space)
             if np.isnan(cost_each):
-                sources = (
-                    supplies.node[begin:end],
-                    supplies.vehicles[begin:end],
-                    excess[begin:end],
-                )
-                first_held, spent, paid = _improve(
-                    graph, costs, (commodity, lag, alone, negligible), held, sources, space
-                )
-                held = held if first_held < 0 else space.bush.ordered[first_held:]
+                nodes, radius = supplies.node[begin:end], space.forest.radius[0, commodity.lane]
+                traveller = Traveller(commodity, lag, space.forest.to_go, radius)
+                held, paid = _grow(graph, terms, traveller, held, nodes, excess[begin:end], space)
+                spent = 0.0
+                for supply in range(begin, end):
+                    spent += (
+                        supplies.vehicles[supply] * space.bush.vertices[supplies.node[supply]].mean
+                    )
+                    excess[supply] *= supplies.vehicles[supply]
             else:
                 spent, excess[begin] = cost_each * commodity.vehicles, 0.0
             marginal, travel = marginal + spent, travel + paid
             if size + held.size > out.entries.size:
-                return FULL, marginal, travel
+                return FULL
             for entry in held:
                 out.entries[size] = entry
                 size += 1
             out.start[member + 1] = size
-    return size, marginal, travel
+    sums[MARGINAL], sums[TRAVEL] = marginal, travel
+    return size
 
 
 @inlined
-def _content(
-    graph: Graph, costs: Costs, commodity: Any, held: Array, space: Grove
+def _has_own_terms(costs: Costs, commodity: Any) -> bool:
+    return commodity.share > 0 or costs.local.present
+
+
+@inlined
+def _if_plainly_best(
+    graph: Graph, costs: Costs, commodity: Any, held: Array, space: Workspace
 ) -> tuple[float, float]:
     """The marginal cost and the travel cost of a player whose one route is plainly its best.
 
@@ -120,69 +141,62 @@ def _content(
     """
     to_go = travel = 0.0
     for position in range(held.size - 1, -1, -1):
-        entry = held[position]
+        entry, lane = held[position], commodity.lane
         tail = graph.tail[entry.edge]
         linear, own = own_terms(costs, commodity, entry)
         to_go += costs.shared[entry.step, entry.edge] + (linear + own)
-        travel += _travel(costs, entry)
-        other = second_best(
-            graph, costs, space.forest, commodity.lane, entry.step, tail, space.detours
-        )
-        if other < to_go or entry.edge != space.forest.next_edge[tail, commodity.lane]:
+        travel += travel_cost(costs, entry)
+        other = second_best(graph, costs, space.forest, lane, entry.step, tail, space.astar)
+        if other < to_go or entry.edge != space.forest.next_edge[tail, lane]:
             return np.nan, np.nan
     return to_go, travel
 
 
 @inlined
-def _travel(costs: Costs, entry: Any) -> float:
-    cost = costs.latency[entry.step, entry.edge].time
-    if costs.surcharge.size:
-        cost += at_step(costs.surcharge, entry.step, entry.edge)
-    return entry.vehicles * cost
-
-
-@inlined
-def _improve(
+def _grow(
     graph: Graph,
-    costs: Costs,
-    who: tuple[Any, Ints, bool, float],
+    terms: Terms,
+    traveller: Traveller,
     held: Array,
-    sources: tuple[Ints, Floats, Floats],
-    space: Grove,
-) -> tuple[int, float, float]:
-    """Grow one commodity's bush, and overwrite its sources' excess.
+    origins: Ints,
+    regret: Floats,
+    space: Workspace,
+) -> tuple[Array, float]:
+    """Grow one bush, and overwrite what a vehicle from each origin could save.
 
-    Returns where its entries begin in `bush.ordered`, or -1 if they are as before; and their
-    marginal and travel cost.
+    Returns its entries and their travel cost.
     """
-    (commodity, lag, alone, negligible), (nodes, vehicles, excess) = who, sources
-    bush, to_go, ways, marginal = space.bush, space.forest.to_go, held.size, 0.0
-    forks, branches, travel = _appraise(graph, costs, commodity, held, alone, space)
-    for vertex in space.forks[: 0 if alone else forks]:
-        ways = graft(graph, bush, commodity, lag, _branch(graph, commodity, vertex, space), ways)
-    for supply, node in enumerate(nodes):
-        origin = bush.vertices[node]
-        cheapest = origin.least if alone else to_go[node, commodity.lane]
-        if alone and origin.floor < cheapest * (1 - TIE):
-            where = (commodity, lag, to_go, space.forest.radius[0, commodity.lane])
-            found, length = cheaper_route(
-                graph, costs, where, node, cheapest * (1 - TIE), space.detours, bush.path
+    (commodity, lag, to_go, _), costs, bush, ways = traveller, terms.costs, space.bush, held.size
+    is_player = _has_own_terms(costs, commodity)
+    forks, branches, travel = _label(graph, costs, commodity, held, is_player, space)
+    if not is_player:  # then the tree is its best response
+        for vertex in space.forks[:forks]:
+            ways = graft(
+                graph, bush, commodity, lag, _branch(graph, commodity, vertex, space), ways
             )
-            if length and (origin.mean - found) * commodity.vehicles > negligible:
+    for supply, node in enumerate(origins):
+        origin = bush.vertices[node]
+        cheapest = origin.least if is_player else to_go[node, commodity.lane]
+        if is_player and origin.floor < cheapest * (1 - TIE):
+            found, length = cheaper_route(
+                graph, costs, traveller, node, cheapest * (1 - TIE), space.astar, bush.path
+            )
+            if length and (origin.mean - found) * commodity.vehicles > terms.negligible:
                 ways = graft(graph, bush, commodity, lag, length, ways)
             cheapest = found if length else cheapest
-        marginal += vehicles[supply] * origin.mean
-        excess[supply] = vehicles[supply] * max(origin.mean - cheapest, 0.0)
-    for entry in held[: held.size * alone]:
-        space.detours.own[entry.edge] = 0.0
+        regret[supply] = max(origin.mean - cheapest, 0.0)
+    if is_player:
+        for entry in held:
+            space.astar.own[entry.edge] = 0.0
     # Ordered afresh unless there is only one order, so that a resumed run has the same.
-    afresh = branches or ways > held.size or nodes.size > 1
-    return put_in_order(bush, nodes) if afresh else -1, marginal, travel
+    if branches or ways > held.size or origins.size > 1:
+        return bush.ordered[put_in_order(bush, origins) :], travel
+    return held, travel
 
 
 @inlined
-def _appraise(
-    graph: Graph, costs: Costs, commodity: Any, held: Array, alone: bool, space: Grove
+def _label(
+    graph: Graph, costs: Costs, commodity: Any, held: Array, is_player: bool, space: Workspace
 ) -> tuple[int, bool, float]:
     """Lay out and label the bush. Returns its forks, whether it branches, and its travel cost."""
     bush, forest, lane = space.bush, space.forest, commodity.lane
@@ -198,10 +212,10 @@ def _appraise(
             way.vehicles, way.edge, way.step, way.next = vehicles, edge, step, after
             way.head = head_of(graph, edge, commodity.goal)
             head, cost = bush.vertices[way.head], costs.shared[step, edge]
-            travel += _travel(costs, entry)
-            if alone:
-                linear, space.detours.own[edge] = own_terms(costs, commodity, entry)
-                cost += linear + space.detours.own[edge]
+            travel += travel_cost(costs, entry)
+            if is_player:
+                linear, space.astar.own[edge] = own_terms(costs, commodity, entry)
+                cost += linear + space.astar.own[edge]
                 floor = min(floor, cost + head.floor)
             least, height = min(least, cost + head.least), max(height, head.height)
             mean, on_tree = cost + head.mean, on_tree | (edge == forest.next_edge[tail, lane])
@@ -210,8 +224,8 @@ def _appraise(
             after, position = position, position - 1
         vertex, cheapest = bush.vertices[tail], forest.to_go[tail, lane]
         vertex.mark, vertex.first = mark + HELD, after
-        if alone:
-            other = second_best(graph, costs, forest, lane, step, tail, space.detours)
+        if is_player:
+            other = second_best(graph, costs, forest, lane, step, tail, space.astar)
             vertex.floor = min(floor, other if on_tree else min(cheapest, forest.radius[0, lane]))
         vertex.least, vertex.height = least, max(height, least)
         vertex.mean = mean if bush.ways[after].next < 0 or flow == 0 else spent / flow
@@ -221,7 +235,7 @@ def _appraise(
 
 
 @inlined
-def _branch(graph: Graph, commodity: Any, vertex: int, space: Grove) -> int:
+def _branch(graph: Graph, commodity: Any, vertex: int, space: Workspace) -> int:
     """Write the tree's way from `vertex` back into the bush to its path. Returns the length."""
     bush, length = space.bush, 0
     while length == 0 or bush.vertices[vertex].mark < bush.marks[0]:
@@ -232,35 +246,25 @@ def _branch(graph: Graph, commodity: Any, vertex: int, space: Grove) -> int:
 
 @kernel
 def cheapest_routes(
-    graph: Graph,
-    costs: Costs,
-    cost: Weights,
-    lags: Ints,
-    task: Task,
-    sets: WorkingSets,
-    space: Grove,
-    out: Floats,
+    graph: Graph, terms: Terms, task: Task, sets: WorkingSets, space: Workspace, out: Floats
 ) -> None:
     """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
-    supplies, to_go, own = task.supplies, space.forest.to_go, space.detours.own
+    supplies, costs, own = task.supplies, terms.costs, space.astar.own
     for batch in range(task.first.size - 1):
-        first, last = task.first[batch], task.first[batch + 1]
-        lag = lags[task.commodities[first].lags]
-        plant(graph, cost, lag, task, batch, space)
-        for member in range(first, last):
-            commodity = task.commodities[member]
+        lag = terms.lags[grow_trees(graph, terms.weights, terms.lags, task, batch, space)]
+        for member in range(task.first[batch], task.first[batch + 1]):
+            commodity, is_player = task.commodities[member], costs.local.present
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
-            alone = costs.local.present
             for entry in held:
                 own[entry.edge] += own_terms(costs, commodity, entry)[1]
-                alone |= own[entry.edge] > 0
+                is_player |= own[entry.edge] > 0
             for supply in range(supplies.start[member], supplies.start[member + 1]):
-                node = supplies.node[supply]
-                where = (commodity, lag, to_go, space.forest.radius[0, commodity.lane])
-                out[supply] = to_go[node, commodity.lane]
-                if alone:
+                node, radius = supplies.node[supply], space.forest.radius[0, commodity.lane]
+                traveller = Traveller(commodity, lag, space.forest.to_go, radius)
+                out[supply] = space.forest.to_go[node, commodity.lane]
+                if is_player:
                     out[supply] = cheaper_route(
-                        graph, costs, where, node, np.inf, space.detours, space.bush.path
+                        graph, costs, traveller, node, np.inf, space.astar, space.bush.path
                     )[0]
             for entry in held:
                 own[entry.edge] = 0.0

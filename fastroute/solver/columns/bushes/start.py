@@ -1,40 +1,38 @@
-"""The first bushes: vehicles split as a guide says, and else take the fastest route."""
+"""The first bushes: vehicles split as a warm start says, and else take the fastest route."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.flows.flows import Flows
 from fastroute.graph.expansion import Graph
 from fastroute.graph.forest import Weights
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, kernel
+from fastroute.problem.cost import at_step
 from fastroute.solver.columns.bushes.bush import add_way, clear, head_of, put_in_order, slice_at
-from fastroute.solver.columns.bushes.grow import Grove, plant
-from fastroute.solver.columns.protocol import Guide
+from fastroute.solver.columns.bushes.grow import Workspace, grow_trees
+from fastroute.solver.columns.protocol import WarmFlows
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.working_sets import FULL, NO_WAY, WorkingSets, append_entry, send_on
-from fastroute.solver.traffic import at_step
+
+
+class FreeFlow(NamedTuple):
+    """What one class pays on empty roads, and when it passes each link."""
+
+    cost: Floats  # (1 or slices, edges); infinite where closed
+    weights: Weights
+    lags: Ints
 
 
 @kernel
 def first_bushes(
-    graph: Graph,
-    free_cost: Floats,
-    cost: Weights,
-    lags: Ints,
-    task: Task,
-    guide: Guide,
-    space: Grove,
-    out: WorkingSets,
+    graph: Graph, free: FreeFlow, task: Task, warm: WarmFlows, space: Workspace, out: WorkingSets
 ) -> int:
     """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
     bush, supplies, size = space.bush, task.supplies, 0
     for batch in range(task.first.size - 1):
-        first, last = task.first[batch], task.first[batch + 1]
-        lag = lags[task.commodities[first].lags]
-        plant(graph, cost, lag, task, batch, space)
-        for member in range(first, last):
+        lag = free.lags[grow_trees(graph, free.weights, free.lags, task, batch, space)]
+        for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             begin, end = supplies.start[member], supplies.start[member + 1]
             for supply in range(begin, end):
@@ -42,90 +40,83 @@ def first_bushes(
                     return NO_WAY - supply
             if size + graph.link.size > out.entries.size:
                 return FULL
-            nodes, advice = supplies.node[begin:end], guide.of[commodity.number]
-            if advice < 0 and nodes.size == 1:
-                size = _fastest(
-                    graph, commodity, lag, nodes[0], space.forest.next_edge, out.entries, size
-                )
+            origins, room = supplies.node[begin:end], out.entries[size:]
+            if warm.of[commodity.number] < 0 and origins.size == 1:
+                size += _fastest(graph, commodity, lag, origins[0], space.forest.next_edge, room)
             else:
-                hints = (guide.flows, advice, free_cost)
-                ordered = bush.ordered[_lay_out(graph, commodity, lag, nodes, hints, space) :]
-                sources = (nodes, supplies.vehicles[begin:end])
-                size = _load(graph, commodity, sources, ordered, bush.vertices, out.entries, size)
+                kept = _order_warm(graph, commodity, lag, origins, warm, free.cost, space)
+                ordered = bush.ordered[_complete(graph, commodity, lag, origins, kept, space) :]
+                for entry in ordered:
+                    bush.stock[graph.tail[entry.edge]] = 0.0
+                for supply in range(begin, end):
+                    bush.stock[supplies.node[supply]] = supplies.vehicles[supply]
+                size += _load(graph, commodity, ordered, bush.stock, room)
             out.start[member + 1] = size
     return size
 
 
 @inlined
-def _fastest(
-    graph: Graph, commodity: Any, lag: Ints, origin: int, next_edge: Ints, entries: Array, size: int
-) -> int:
-    """Append a single route."""
-    vertex = np.uint32(origin)
+def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, out: Array) -> int:
+    """Write a single route. Returns its length."""
+    vertex, size = np.uint32(origin), 0
     while vertex != commodity.goal:
-        edge = next_edge[vertex, commodity.lane]
-        size = append_entry(
-            entries, size, slice_at(commodity, lag, vertex), edge, commodity.vehicles
-        )
+        edge = tree[vertex, commodity.lane]
+        size = append_entry(out, size, slice_at(commodity, lag, vertex), edge, commodity.vehicles)
         vertex = head_of(graph, edge, commodity.goal)
     return size
 
 
 @inlined
-def _lay_out(
+def _order_warm(
     graph: Graph,
     commodity: Any,
     lag: Ints,
-    nodes: Ints,
-    hints: tuple[Flows, int, Floats],
-    space: Grove,
+    origins: Ints,
+    warm: WarmFlows,
+    free_cost: Floats,
+    space: Workspace,
 ) -> int:
-    """Write a bush with weights for flows to `bush.ordered`. Returns where it begins."""
-    (flows, advice, free_cost), bush, ways = hints, space.bush, 0
+    """Order the warm start's flows that reach the goal on open links. Returns where they begin."""
+    flows, mine, bush, ways = warm.flows, warm.of[commodity.number], space.bush, 0
+    if mine < 0:
+        return bush.ordered.size
     clear(bush, commodity.goal)
-    for hint in range(flows.start[advice], flows.start[advice + 1] if advice >= 0 else 0):
-        edge = graph.edge[flows.link[hint]]
+    for item in range(flows.start[mine], flows.start[mine + 1]):
+        edge = graph.edge[flows.link[item]]
         tail = graph.tail[edge]
         is_open = at_step(free_cost, slice_at(commodity, lag, tail), edge) < np.inf
-        if is_open and flows.vehicles[hint] > 0 and tail != commodity.goal:
-            ways = add_way(graph, bush, commodity, lag, edge, flows.vehicles[hint], ways)
-    guided = put_in_order(bush, nodes)
+        if is_open and flows.vehicles[item] > 0 and tail != commodity.goal:
+            ways = add_way(graph, bush, commodity, lag, edge, flows.vehicles[item], ways)
+    return put_in_order(bush, origins)
 
-    # What the guide cannot deliver is forgotten, and the rest is laid out again.
+
+@inlined
+def _complete(
+    graph: Graph, commodity: Any, lag: Ints, origins: Ints, kept: int, space: Workspace
+) -> int:
+    """Likewise for those from `kept` on, with the fastest way to them from every other origin."""
+    bush = space.bush
     mark, ways = clear(bush, commodity.goal), 0
-    for entry in bush.ordered[guided:]:
+    for entry in bush.ordered[kept:]:
         ways = add_way(graph, bush, commodity, lag, entry.edge, entry.vehicles, ways)
-    for node in nodes:
-        vertex = np.uint32(node)
+    for origin in origins:
+        vertex = np.uint32(origin)
         while bush.vertices[vertex].mark < mark:
             edge = space.forest.next_edge[vertex, commodity.lane]
             ways = add_way(graph, bush, commodity, lag, edge, 1.0, ways)
             vertex = head_of(graph, edge, commodity.goal)
-    return put_in_order(bush, nodes)
+    return put_in_order(bush, origins)
 
 
 @inlined
-def _load(
-    graph: Graph,
-    commodity: Any,
-    sources: tuple[Ints, Floats],
-    ordered: Array,
-    vertices: Array,
-    entries: Array,
-    size: int,
-) -> int:
-    """Append the flows that split as `ordered` does. Each vertex's `mean` serves as its stock."""
-    for entry in ordered:
-        vertices[graph.tail[entry.edge]].mean = 0.0
-    for supply, node in enumerate(sources[0]):
-        vertices[node].mean = sources[1][supply]
-    last = 0
+def _load(graph: Graph, commodity: Any, ordered: Array, stock: Floats, out: Array) -> int:
+    """Write the flows that split each vertex's `stock` as `ordered` does. Returns how many."""
+    last = size = 0
     while last < ordered.size:
         first, tail = last, graph.tail[ordered[last].edge]
         while last < ordered.size and graph.tail[ordered[last].edge] == tail:
             last += 1
-        before = size
-        size = send_on(ordered[first:last], vertices[tail].mean, commodity.quantum, entries, size)
-        for entry in entries[before:size]:
-            vertices[head_of(graph, entry.edge, commodity.goal)].mean += entry.vehicles
+        before, size = size, send_on(ordered[first:last], stock[tail], commodity.quantum, out, size)
+        for entry in out[before:size]:
+            stock[head_of(graph, entry.edge, commodity.goal)] += entry.vehicles
     return size

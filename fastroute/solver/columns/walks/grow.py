@@ -1,4 +1,4 @@
-"""Exact best responses over the whole of Omega_i: the certificate, and the arcs to add."""
+"""Exact best responses in time: each commodity's excess, and the walks that it takes in."""
 
 from typing import Any, NamedTuple
 
@@ -9,9 +9,11 @@ from fastroute.native.arrays import Array, Floats
 from fastroute.native.intrinsics import prefetch, signed, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
+from fastroute.problem.cost import Costs, own_terms, travel_cost
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.walks.search import (
+    Held,
     Search,
     best_walks,
     empty_search,
@@ -21,9 +23,9 @@ from fastroute.solver.columns.walks.search import (
 )
 from fastroute.solver.columns.walks.state_graph import (
     SOURCE,
-    Atlas,
-    Goal,
-    empty_atlas,
+    Query,
+    StateGraph,
+    empty_state_graph,
     explore,
     fill_costs_to_go,
 )
@@ -31,145 +33,128 @@ from fastroute.solver.columns.working_sets import (
     ENTRY,
     FULL,
     TIE,
-    Spare,
     WorkingSets,
     arrives,
-    own_terms,
     ring_size,
 )
-from fastroute.solver.traffic import Costs, at_step
+from fastroute.solver.tuning import Tuning
 
-# One new walk a round would take a large commodity as many rounds as it has routes. So other ways come
-# along, if they gain at least _WORTHWHILE of what the best one does. A commodity's spread is the root
-# of its own terms over what is negligible. With it grow the number of those ways, and how many
-# times its own terms they may cost above the best: each of these is a factor and a cap.
-_WORTHWHILE, _BRANCHES, _WIDTH = 0.3, (10, 500), (2, 8)
-_SWAMPING = 0.3  # of a walk's cost: own terms beyond this overload it by themselves
 _AHEAD = 24  # entries, for whose costs a commodity asks early on behalf of the next
-_ROAMING = 12  # labels for each arc that the commodity holds
-_FAR = 2  # a commodity is far from equilibrium if its slack is this many times its own terms
-_PART, _MORE = 1 / 16, 2.5  # of its budget: where a search that roamed starts over, and its growth
 
-# Per commodity: (F + price) . x, the part of it that its own terms add, and x . l.
-BILL = record(marginal=np.float64, own=np.float64, travel=np.float64)
+# Per commodity: (F + price) . x, the part of it that its own flow adds, and x . l.
+_SUMS = record(marginal=np.float64, own=np.float64, travel=np.float64)
 
 
 class Workspace(NamedTuple):
     """One thread's memory."""
 
-    atlas: Atlas
+    pruned: StateGraph
     search: Search
     to_go: Floats  # (ring of steps, vertices): within one working set
     found: Array  # the entries of one commodity's new walks
 
 
-class Found(NamedTuple):
-    sets: WorkingSets  # with the arcs of the best responses
-    bills: Array
+class Findings(NamedTuple):
+    """Of one task."""
+
+    sums: Array  # _SUMS
     cheapest: Floats  # per supply: what its cheapest walk costs a vehicle
+    sources: Array  # per supply
+    own: Floats  # per held entry
 
 
-def empty_workspace(game: Lowered) -> Workspace:
-    graph, ring = game.graph, ring_size(game)
-    atlas = empty_atlas(graph, game.horizon, ring)
-    to_go = np.full(atlas.state_at.shape, np.inf)
-    found = np.empty(atlas.states.size + _BRANCHES[1], ENTRY)  # a best way a state, and more
-    return Workspace(atlas, empty_search(atlas, graph.link.size), to_go, found)
+def empty_workspace(game: Lowered, tuning: Tuning) -> Workspace:
+    pruned = empty_state_graph(game.graph, game.horizon, ring_size(game))
+    to_go = np.full(pruned.state_at.shape, np.inf)
+    found = np.empty(pruned.states.size + tuning.most_branches, ENTRY)  # a way a state, and more
+    return Workspace(pruned, empty_search(pruned, game.graph.link.size), to_go, found)
 
 
-def respond(
-    graph: Graph,
-    costs: Costs,
-    goal: Goal,
-    task: Task,
-    sets: WorkingSets,
-    space: Workspace,
-    spare: Spare,
-) -> Found:
-    supplies, held = task.supplies.node.size, sets.entries.size
-    sources, own = np.empty(supplies, SOURCE), np.empty(held)
-    if goal.loose:
-        space.to_go.fill(np.inf)
-    bills, room = np.empty(task.commodities.size, BILL), 3 * held + 1024
-    while True:
-        out = Found(spare.sets(task.commodities.size, room), bills, np.empty(supplies))
-        size = _respond(graph, costs, goal, task, sets, space, sources, own, out)
-        if size != FULL:
-            return out._replace(sets=out.sets.cut(size))
-        room *= 4
+def empty_findings(task: Task, sets: WorkingSets) -> Findings:
+    sums, supplies = np.empty(task.commodities.size, _SUMS), task.supplies.node.size
+    return Findings(
+        sums, np.empty(supplies), np.empty(supplies, SOURCE), np.empty(sets.entries.size)
+    )
 
 
 @kernel
-def _respond(
+def respond(
     graph: Graph,
     costs: Costs,
-    goal: Goal,
+    query: Query,
     task: Task,
     sets: WorkingSets,
     space: Workspace,
-    sources: Array,
-    own: Floats,
-    out: Found,
+    findings: Findings,
+    out: WorkingSets,
 ) -> int:
-    """Overwrite `out`. Returns the number of its entries, or FULL."""
-    atlas, supplies, horizon = space.atlas, task.supplies, costs.shared.shape[0]
-    size = out.sets.start[0] = 0
+    """Overwrite the last two. Returns the number of entries, or FULL."""
+    pruned, supplies, horizon = space.pruned, task.supplies, costs.shared.shape[0]
+    (sums, cheapest, sources, own), size = findings, 0
+    if query.dead_ends:
+        space.to_go[:] = np.inf
     for batch in range(task.first.size - 1):
-        bound = goal.bound[min(batch, goal.bound.shape[0] - 1)]
-        ending = goal.ending[min(batch, goal.ending.shape[0] - 1)]
+        bound = query.bound[min(batch, query.bound.shape[0] - 1)]
+        ending = query.ending[min(batch, query.ending.shape[0] - 1)]
         members = range(task.first[batch], task.first[batch + 1])
-        atlas.goal_of[:] = 0
+        pruned.goal_of[:] = 0
         for member in members:
-            atlas.goal_of[task.commodities[member].goal] |= 1 << task.commodities[member].lane
-            _appraise(graph, costs, (ending, goal.loose), task, member, sets, space.to_go, own, out)
+            commodity = task.commodities[member]
+            pruned.goal_of[commodity.goal] |= 1 << commodity.lane
+            _cost_held(graph, costs, ending, query.dead_ends, task, member, sets, space, findings)
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 source, step = sources[supply], supplies.step[supply]
-                source.vertex, source.lane = supplies.node[supply], task.commodities[member].lane
-                farthest = bound[source.vertex, source.lane] + goal.reach
-                source.to_beat = out.cheapest[supply] * (1 - TIE)
+                source.vertex, source.lane = supplies.node[supply], commodity.lane
+                farthest = bound[source.vertex, source.lane] + query.corridor
+                source.to_beat = cheapest[supply] * (1 - TIE)
                 source.budget = min(source.to_beat, farthest)
-                source.next, atlas.first_source[step] = atlas.first_source[step], supply
+                source.next, pruned.first_source[step] = pruned.first_source[step], supply
 
         for approach in range(graph.entry.size, graph.stops):
-            atlas.goal_of[approach] = atlas.goal_of[graph.arrival[approach]]
-        states = explore(graph, costs.shared, goal, bound, sources, atlas)
-        fill_costs_to_go(atlas, states, horizon, ending)
+            pruned.goal_of[approach] = pruned.goal_of[graph.arrival[approach]]
+        states = explore(graph, costs.shared, query, bound, sources, pruned)
+        fill_costs_to_go(pruned, states, horizon, ending)
 
         for member in members:
             first, last = supplies.start[member], supplies.start[member + 1]
             begin, end = sets.start[member], sets.start[member + 1]
-            commodity, held = task.commodities[member], (sets.entries[begin:end], own[begin:end])
-            aims = (sources[first:last], out.cheapest[first:last])
-            found = _improve(costs, goal, commodity, aims, held, out.bills[member], space)
-            excess = out.bills[member].marginal
+            commodity, held = (
+                task.commodities[member],
+                Held(sets.entries[begin:end], own[begin:end]),
+            )
+            mine, least, excess = sources[first:last], cheapest[first:last], sums[member].marginal
+            found = _improve(costs, query, commodity, held, sums[member].own, mine, least, space)
             for supply in range(first, last):
-                excess -= supplies.vehicles[supply] * out.cheapest[supply]
-            found *= excess > goal.negligible or goal.negligible == 0
-            if size + end - begin + found > out.sets.entries.size:
+                excess -= supplies.vehicles[supply] * cheapest[supply]
+            if query.negligible > 0 and not excess > query.negligible:
+                found = 0
+            if size + end - begin + found > out.entries.size:
                 return FULL
-            size = _merge(held[0], space.found[:found], out.sets.entries, size)
-            out.sets.start[member + 1] = size
+            size = out.start[member + 1] = _merge(
+                held.entries, space.found[:found], out.entries, size
+            )
     return size
 
 
 @inlined
-def _appraise(
+def _cost_held(
     graph: Graph,
     costs: Costs,
-    rules: tuple[Floats, bool],
+    ending: Floats,
+    dead_ends: bool,
     task: Task,
     member: int,
     sets: WorkingSets,
-    to_go: Floats,
-    own: Floats,
-    out: Found,
+    space: Workspace,
+    out: Findings,
 ) -> None:
-    """Fill in one commodity's bill and own terms, and its cheapest walks among the held arcs."""
+    """Fill in one commodity's sums and own terms, and its cheapest walks among the held arcs."""
     commodity, supplies, entries = task.commodities[member], task.supplies, sets.entries
+    to_go, own = space.to_go, out.own
     horizon, mask = costs.shared.shape[0], to_go.shape[0] - 1
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1
-    (ending, loose), last_step, last_tail = rules, -1, -1
+    last_step = last_tail = -1
     for entry in entries[first + _AHEAD : position + 1 + _AHEAD]:
         prefetch(costs.shared, entry.step * costs.shared.shape[1] + entry.edge)
         prefetch(costs.latency, entry.step * costs.shared.shape[1] + entry.edge)
@@ -178,16 +163,14 @@ def _appraise(
         while position >= first and entries[position].step >= supplies.step[supply]:
             entry = entries[position]
             step, edge, vehicles = entry.step, entry.edge, entry.vehicles
-            while loose and entries[stale].step > step + mask:
+            while dead_ends and entries[stale].step > step + mask:
                 to_go[entries[stale].step & mask, graph.tail[entries[stale].edge]] = np.inf
                 stale -= 1
             linear, own[position] = own_terms(costs, commodity, entry)
             cost = costs.shared[step, edge] + linear + own[position]
             marginal += vehicles * cost
             own_total += vehicles * own[position]
-            travel += vehicles * costs.latency[step, edge].time
-            if costs.surcharge.size:
-                travel += vehicles * at_step(costs.surcharge, step, edge)
+            travel += travel_cost(costs, entry)
 
             head, tail, end = graph.head[edge], graph.tail[edge], step + graph.duration[edge]
             if end > horizon:
@@ -201,56 +184,59 @@ def _appraise(
             to_go[step & mask, tail], last_step, last_tail = cost, step, tail
             position -= 1
         out.cheapest[supply] = to_go[supplies.step[supply] & mask, supplies.node[supply]]
-    for entry in entries[first : stale + 1 if loose else first]:
-        to_go[entry.step & mask, graph.tail[entry.edge]] = np.inf
-    bill = out.bills[member]
-    bill.marginal, bill.own, bill.travel = marginal, own_total, travel
+    if dead_ends:
+        for entry in entries[first : stale + 1]:
+            to_go[entry.step & mask, graph.tail[entry.edge]] = np.inf
+    sums = out.sums[member]
+    sums.marginal, sums.own, sums.travel = marginal, own_total, travel
 
 
 @inlined
 def _improve(
     costs: Costs,
-    goal: Goal,
+    query: Query,
     commodity: Any,
-    aims: tuple[Array, Floats],
-    held: tuple[Array, Floats],
-    bill: Any,
+    held: Held,
+    own_total: float,
+    sources: Array,
+    cheapest: Floats,
     space: Workspace,
 ) -> int:
     """Lower `cheapest` to the true least costs. Returns the number of arcs in `space.found`."""
-    sources, cheapest = aims
-    atlas, search = space.atlas, space.search
-    slack = 0.0
+    tuning = query.tuning
+    pruned, search, lane = space.pruned, space.search, commodity.lane
+    most_gain = 0.0
     for source in sources:
-        if atlas.to_go[source.state, commodity.lane] < source.to_beat:
-            slack += source.to_beat - atlas.to_go[source.state, commodity.lane]
-    if slack == 0:
+        if pruned.to_go[source.state, lane] < source.to_beat:
+            most_gain += source.to_beat - pruned.to_go[source.state, lane]
+    if most_gain == 0:
         return 0
-    if goal.rough and slack * commodity.vehicles <= goal.negligible:
+    if query.rough and most_gain * commodity.vehicles <= query.negligible:
         for supply, source in enumerate(sources):
-            cheapest[supply] = min(cheapest[supply], atlas.to_go[source.state, commodity.lane])
+            cheapest[supply] = min(cheapest[supply], pruned.to_go[source.state, lane])
         return 0
-    own = bill.own / commodity.vehicles
-    width, spare = _breadth(goal, bill.own, own, atlas.to_go[sources[0].state, commodity.lane])
-    spare = min(spare, 2 * _BRANCHES[0] + held[0].size // 2)  # own terms may soon fall again
+    own = own_total / commodity.vehicles
+    width, spare = _breadth(query, own_total, own, pruned.to_go[sources[0].state, lane])
+    spare = min(
+        spare, 2 * tuning.branches + held.entries.size // 2
+    )  # own terms may soon fall again
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = slack > sources.size * max(_FAR * own, width)
+    greedy = most_gain > sources.size * max(tuning.far * own, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
-    most, part = _ROAMING * (held[0].size + 8), 1.0
-    own_arcs = held[0].size * (own > 0)
+    most, part = tuning.roaming * (held.entries.size + 8), 1.0
+    if own == 0:
+        held = Held(held.entries[:0], held.own)
     while True:
         for source in sources:
-            least = atlas.to_go[source.state, commodity.lane]
+            least = pruned.to_go[source.state, lane]
             whole = part >= 1 or source.settled
             source.budget = source.to_beat if whole else least + part * (source.to_beat - least)
-        effort = (greedy, most)
         labels, ways = search_walks(
-            atlas, search, commodity, sources, (held[0][:own_arcs], held[1]), costs.local, effort
+            pruned, search, commodity, sources, held, costs.local, greedy, most
         )
         settled, gain, thorough = True, 0.0, not greedy and labels <= most
         for supply, source in enumerate(sources):
-            cost = found_cost(search, source.state)
-            least = atlas.to_go[source.state, commodity.lane]
+            cost, least = found_cost(search, source.state), pruned.to_go[source.state, lane]
             gain = max(gain, source.budget - cost)
             cheapest[supply] = min(cheapest[supply], cost)
             source.settled = least >= source.to_beat or cost + width <= least * (1 + TIE)
@@ -259,20 +245,23 @@ def _improve(
             settled &= source.settled
         forget(search, labels)
         if settled:
-            return best_walks(search, ways, _WORTHWHILE * gain, spare, space.found)
+            return best_walks(
+                search, ways, tuning.worthwhile * gain, spare, tuning.early, space.found
+            )
         if not greedy:
-            most, part = search.labels.size, _MORE * part if thorough else _PART
+            most, part = search.labels.size, tuning.more * part if thorough else tuning.part
         greedy = False
 
 
 @inlined
-def _breadth(goal: Goal, total: float, own: float, least: float) -> tuple[float, int]:
+def _breadth(query: Query, total: float, own: float, least: float) -> tuple[float, int]:
     """How much more than its best walk a commodity's other new ways may cost, and their number."""
-    if goal.negligible == 0:  # as under overload, when only the very largest need several
-        return _SWAMPING * least if own > _SWAMPING * least else 0.0, _BRANCHES[0]
-    spread = max(1.0, np.sqrt(total / goal.negligible))
-    width = own * min(_WIDTH[0] * spread, _WIDTH[1]) * (spread > 1)
-    return width, int(min(_BRANCHES[0] * spread, _BRANCHES[1]))
+    tuning = query.tuning
+    if query.negligible == 0:  # as under overload, when only the very largest need several
+        return tuning.swamping * least if own > tuning.swamping * least else 0.0, tuning.branches
+    spread = max(1.0, np.sqrt(total / query.negligible))
+    width = own * min(tuning.width * spread, tuning.most_width) if spread > 1 else 0.0
+    return width, int(min(tuning.branches * spread, tuning.most_branches))
 
 
 @inlined

@@ -1,7 +1,7 @@
-"""One commodity's cheapest walks at its own marginal costs.
+"""One commodity's cheapest walks at its own marginal costs, by branch and bound.
 
-Its own terms only add to the shared costs, so its lane of the table is an exact lower bound, and
-the search keeps only the moves that may still beat what it has.
+Its own terms only add to the shared costs, so its lane of the costs-to-go is a lower bound, and the
+search keeps only the moves that may still beat what it has.
 """
 
 from typing import Any, NamedTuple
@@ -12,9 +12,9 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import prefetch, unsigned
 from fastroute.native.jit import inlined
 from fastroute.native.records import record
-from fastroute.solver.columns.walks.state_graph import Atlas
+from fastroute.problem.cost import LocalTerms, own_linear
+from fastroute.solver.columns.walks.state_graph import StateGraph
 from fastroute.solver.columns.working_sets import append_entry, sort_entries
-from fastroute.solver.traffic import LocalTerms, extra_linear
 
 # `budget` is what a walk may still spend from here. `best` is the cheapest of the label's ways.
 LABEL = record(
@@ -26,52 +26,59 @@ LABEL = record(
     wanted=np.bool_,
 )
 WAY = record(cost=np.float64, tail=np.uint32, head=np.uint32, edge=np.uint32, step=np.int32)
-_EARLY = 0.1  # of the branches, those that may come at once
+
+
+class Held(NamedTuple):
+    """A commodity's working set."""
+
+    entries: Array
+    own: Floats  # per entry, what its own flow adds to the cost
 
 
 class Search(NamedTuple):
+    """One thread's memory."""
+
     labels: Array  # from 1
     ways: Array  # the moves that were kept, by step
-    label_of: Ints  # per state of the atlas, or 0
+    label_of: Ints  # per state of the pruned, or 0
     first_label: Ints  # per step, a list linked by `next`
     own: Floats  # per edge, at the current step
 
 
-def empty_search(atlas: Atlas, edges: int) -> Search:
+def empty_search(pruned: StateGraph, edges: int) -> Search:
     return Search(
-        np.empty(atlas.states.size + 1, LABEL),
-        np.empty(atlas.moves.size, WAY),
-        np.zeros(atlas.states.size, np.uint32),
-        np.zeros(atlas.first_source.size, np.int32),
+        np.empty(pruned.states.size + 1, LABEL),
+        np.empty(pruned.moves.size, WAY),
+        np.zeros(pruned.states.size, np.uint32),
+        np.zeros(pruned.first_source.size, np.int32),
         np.zeros(edges),
     )
 
 
 @inlined
 def search_walks(
-    atlas: Atlas,
+    pruned: StateGraph,
     search: Search,
     commodity: Any,
     sources: Array,
-    held: tuple[Array, Floats],
+    held: Held,
     local: LocalTerms,
-    effort: tuple[bool, int],
+    greedy: bool,
+    most: int,
 ) -> tuple[int, int]:
     """Label the walks that cost less than their source's budget. Returns (labels, ways).
 
-    `held` is the commodity's entries and their own terms. `effort` says whether to follow only the
-    table's best move, and after how many labels to give up. With neither, each label's `to_go` ends
-    up exact, or infinite if over budget.
+    A `greedy` search follows only the best move at the shared costs, and any gives up after `most`
+    labels. Otherwise each label's `to_go` ends up exact, or infinite if over budget.
     """
-    greedy, most = effort
     entries, own_term = held
     lane, horizon = unsigned(commodity.lane), search.first_label.size - 1
     labels, ways, done, entry, step, arrives = 1, 0, 1, 0, horizon, False
     for source in sources:
-        if atlas.to_go[source.state, lane] < source.budget:
-            label, labels = _label(atlas, search, source.state, source.budget, labels)
+        if pruned.to_go[source.state, lane] < source.budget:
+            label, labels = _label(pruned, search, source.state, source.budget, labels)
             search.labels[label].wanted = True
-            step = min(step, atlas.states[source.state].step)
+            step = min(step, pruned.states[source.state].step)
 
     while done < labels:
         while entry < entries.size and entries[entry].step < step:
@@ -83,26 +90,28 @@ def search_walks(
         label, search.first_label[step] = search.first_label[step], 0
         while label:
             here = search.labels[label]
-            state = atlas.states[here.state]
+            state = pruned.states[here.state]
             first_move, last_move = state.first_move, state.last_move
-            least = atlas.to_go[here.state, lane]
-            if atlas.goal_of[state.vertex] >> lane & 1 or step == horizon:
+            least = pruned.to_go[here.state, lane]
+            if pruned.goal_of[state.vertex] >> lane & 1 or step == horizon:
                 here.to_go, arrives, last_move = least, True, first_move
-            for position in range(first_move, last_move if labels <= most else first_move):
-                move = atlas.moves[position]
-                prefetch(atlas.moves, move.onward)
-                prefetch(atlas.moves, move.onward + 2)
-                prefetch(atlas.states, move.to)
+            elif labels > most:
+                last_move = first_move
+            for position in range(first_move, last_move):
+                move = pruned.moves[position]
+                prefetch(pruned.moves, move.onward)
+                prefetch(pruned.moves, move.onward + 2)
+                prefetch(pruned.states, move.to)
                 prefetch(search.label_of, move.to)
-                cost, rest = move.cost, atlas.to_go[move.to, lane]
+                cost, rest = move.cost, pruned.to_go[move.to, lane]
                 if (cost + rest > least) if greedy else (cost + rest >= here.budget):
                     continue
                 cost += search.own[move.edge]
                 if local.present:
-                    cost += extra_linear(local, commodity.row, step, move.edge)
+                    cost += own_linear(local, commodity.row, step, move.edge)
                 if cost + rest < here.budget:
                     way = search.ways[ways]
-                    way.head, labels = _label(atlas, search, move.to, here.budget - cost, labels)
+                    way.head, labels = _label(pruned, search, move.to, here.budget - cost, labels)
                     way.cost, way.tail, way.edge, way.step = cost, label, move.edge, step
                     ways += 1
                     if greedy:
@@ -131,7 +140,9 @@ def found_cost(search: Search, state: int) -> float:
 
 
 @inlined
-def best_walks(search: Search, ways: int, margin: float, spare: int, out: Array) -> int:
+def best_walks(
+    search: Search, ways: int, margin: float, spare: int, early: float, out: Array
+) -> int:
     """Write the best walks from the wanted labels as empty entries. Returns how many.
 
     Up to `spare` ways that stay within budget by more than `margin` branch off them, at an even
@@ -144,7 +155,7 @@ def best_walks(search: Search, ways: int, margin: float, spare: int, out: Array)
         if not tail.wanted:
             continue
         if tail.best != position:
-            due = spare * (_EARLY + (1 - _EARLY) * position / ways)
+            due = spare * (early + (1 - early) * position / ways)
             if taken >= due or not tail.budget - way.cost - head.to_go > margin:
                 continue
             taken += 1
@@ -161,13 +172,15 @@ def forget(search: Search, labels: int) -> None:
 
 
 @inlined
-def _label(atlas: Atlas, search: Search, state: int, budget: float, labels: int) -> tuple[int, int]:
+def _label(
+    pruned: StateGraph, search: Search, state: int, budget: float, labels: int
+) -> tuple[int, int]:
     """Raise a state's budget, labelling it if it is new. Returns its label and the new count."""
     label = search.label_of[state]
     if label:
         search.labels[label].budget = max(search.labels[label].budget, budget)
         return label, labels
-    new, step = search.labels[labels], atlas.states[state].step
+    new, step = search.labels[labels], pruned.states[state].step
     new.budget, new.to_go, new.state, new.best, new.wanted = budget, np.inf, state, -1, False
     new.next, search.first_label[step] = search.first_label[step], labels
     search.label_of[state] = labels

@@ -1,7 +1,7 @@
-"""The first walks: vehicles split as a guide says, and else take the fastest route.
+"""The first walks: vehicles split as a warm start says, and else take the fastest route.
 
-Where that breaks a rule, the commodity starts again without the guide. Where even that does, as it may
-with closures or forbidden ends, it takes the cheapest walk that keeps them all.
+Where that breaks a rule, the commodity starts again without the warm start. Where even that does,
+as it may with closures or forbidden ends, it takes the cheapest walk that keeps them all.
 """
 
 from typing import Any, NamedTuple
@@ -14,27 +14,26 @@ from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import LANES
 from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.problem.cost import at_step
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
-from fastroute.solver.columns.protocol import Guide
+from fastroute.solver.columns.protocol import WarmFlows
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.working_sets import (
     ENTRY,
     FULL,
     NO_WAY,
-    Spare,
+    EntryBuffer,
     WorkingSets,
     append_entry,
     arrives,
-    refuse_stranded,
     ring_size,
     send_on,
     sort_entries,
 )
-from fastroute.solver.traffic import at_step
 
 _ILLEGAL = -2
-_GUIDED, _FASTEST, _EXACT = range(3)  # the attempts
+_WARM, _FASTEST, _EXACT = range(3)  # the attempts
 _LATE = 1e-10  # of a commodity: what rounding may add to those who do not arrive
 
 
@@ -56,12 +55,22 @@ class _Scratch(NamedTuple):
     stock: Floats  # (ring of steps, vertices): vehicles that will be there
     occupied: Ints  # (ring of steps, vertices): the vertices that have a stock
     filled: Ints  # per step of the ring: how many are occupied
-    guided: Floats  # per edge, at the current step
+    earlier: Floats  # per edge, at the current step
     ways: Array  # ENTRY: those out of one state
 
 
+class _Attempt(NamedTuple):
+    kind: int
+    commodity: Any
+    ending: Floats  # (vertices, LANES)
+    first_supply: int
+    last_supply: int
+    first_warm: int  # of the warm start's flows
+    last_warm: int
+
+
 def first_walks(
-    game: Lowered, task: Task, guide: Guide, cost: Floats, ending: Floats, spare: Spare
+    game: Lowered, task: Task, warm: WarmFlows, cost: Floats, ending: Floats, buffer: EntryBuffer
 ) -> tuple[WorkingSets, Array]:
     """Conserved flows, and lower bounds on cost-to-go of shape (batches, vertices, LANES)."""
     graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
@@ -69,8 +78,8 @@ def first_walks(
     first_wait = game.width if game.waits else -1
     terms = _Terms(game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
     bound = np.zeros((task.first.size - 1, graph.vertices, LANES), np.float32)
-    room = task.supplies.node.size * min(game.horizon, 128)
-    while True:
+
+    def write(out: WorkingSets) -> int:
         scratch = _Scratch(
             empty_tree(graph),
             empty_tree(graph),
@@ -82,10 +91,10 @@ def first_walks(
             np.zeros(graph.link.size),
             np.empty(graph.link.size, ENTRY),
         )
-        sets = spare.sets(task.commodities.size, room + graph.link.size)
-        if (size := _start(graph, terms, task, guide, scratch, sets, bound)) != FULL:
-            return sets.cut(refuse_stranded(size, game, task)), bound
-        room *= 4
+        return _start(graph, terms, task, warm, scratch, out, bound)
+
+    room = task.supplies.node.size * min(game.horizon, 128) + graph.link.size
+    return buffer.fill(task, room, write), bound
 
 
 @kernel
@@ -93,13 +102,13 @@ def _start(
     graph: Graph,
     terms: _Terms,
     task: Task,
-    guide: Guide,
+    warm: WarmFlows,
     scratch: _Scratch,
     sets: WorkingSets,
     bound: Array,
 ) -> int:
     """Overwrite `sets` and `bound`. Returns the size, FULL, or NO_WAY less a supply."""
-    size, supplies, flows = 0, task.supplies, guide.flows
+    size, supplies, flows = 0, task.supplies, warm.flows
     for batch in range(task.first.size - 1):
         lane, ending = -1, terms.ending[min(batch, terms.ending.shape[0] - 1)]
         for member in range(task.first[batch], task.first[batch + 1]):
@@ -109,17 +118,18 @@ def _start(
                 grow_tree(graph, terms.least, np.int64(commodity.goal), scratch.fastest)
                 for vertex, cost in enumerate(scratch.fastest.cost):
                     # Rounded down, so that it stays a bound in single precision.
-                    bound[batch, vertex, lane] = min(cost * (1 - 2e-7), 1e38) * (cost > 1e-30)
-            advice, end = guide.of[commodity.number], _ILLEGAL
-            for attempt in range(_GUIDED if advice >= 0 else _FASTEST, _EXACT + 1):
-                hints = (flows, flows.start[advice], flows.start[advice + 1] * (attempt == _GUIDED))
-                if attempt == _EXACT:
+                    bound[batch, vertex, lane] = min(cost * (1 - 2e-7), 1e38) if cost > 1e-30 else 0
+            first, last = supplies.start[member], supplies.start[member + 1]
+            mine, end = warm.of[commodity.number], _ILLEGAL
+            for kind in range(_WARM if mine >= 0 else _FASTEST, _EXACT + 1):
+                items = (flows.start[mine], flows.start[mine + 1]) if kind == _WARM else (0, 0)
+                if kind == _EXACT:
                     _fill_legal(graph, terms, commodity, ending, scratch)
-                    for supply in range(supplies.start[member], supplies.start[member + 1]):
+                    for supply in range(first, last):
                         if scratch.to_go[supplies.step[supply], supplies.node[supply]] == np.inf:
                             return NO_WAY - supply
-                where = (supplies, member, commodity, ending, attempt)
-                end = _follow(graph, terms, where, hints, scratch, sets.entries, size)
+                attempt = _Attempt(kind, commodity, ending, first, last, items[0], items[1])
+                end = _follow(graph, terms, attempt, supplies, flows, scratch, sets.entries, size)
                 if end != _ILLEGAL:
                     break
             if end < 0:
@@ -132,41 +142,41 @@ def _start(
 def _follow(
     graph: Graph,
     terms: _Terms,
-    where: tuple[Supplies, int, Any, Floats, int],
-    hints: tuple[Flows, int, int],
+    attempt: _Attempt,
+    supplies: Supplies,
+    warm: Flows,
     scratch: _Scratch,
     entries: Array,
     size: int,
 ) -> int:
     """Append one commodity's flows, step by step. Returns the new size, FULL or _ILLEGAL."""
-    supplies, member, commodity, ending, attempt = where
-    guide, hint, last_hint = hints
-    stock, guided, count = scratch.stock, scratch.guided, scratch.filled
-    supply, mask = supplies.start[member], count.size - 1
+    commodity, item = attempt.commodity, attempt.first_warm
+    stock, earlier, count = scratch.stock, scratch.earlier, scratch.filled
+    supply, mask = attempt.first_supply, count.size - 1
     left, strayed, stuck = commodity.vehicles, 0.0, False
     for step in range(supplies.step[supply], terms.horizon + 1):
-        if size + guided.size > entries.size:
+        if size + earlier.size > entries.size:
             return FULL
-        while supply < supplies.start[member + 1] and supplies.step[supply] == step:
+        while supply < attempt.last_supply and supplies.step[supply] == step:
             _deliver(scratch, step & mask, supplies.node[supply], supplies.vehicles[supply])
             supply += 1
-        first_hint, first_entry, done = hint, size, 0
-        while hint < last_hint and guide.step[hint] <= step:
-            if guide.step[hint] == step:
-                guided[graph.edge[guide.link[hint]]] += guide.vehicles[hint]
-            hint += 1
+        first_item, first_entry, done = item, size, 0
+        while item < attempt.last_warm and warm.step[item] <= step:
+            if warm.step[item] == step:
+                earlier[graph.edge[warm.link[item]]] += warm.vehicles[item]
+            item += 1
 
         while done < count[step & mask]:  # turns add to it
             vertex, done = scratch.occupied[step & mask, done], done + 1
             vehicles, stock[step & mask, vertex] = stock[step & mask, vertex], 0.0
             first = size
             if step < terms.horizon:
-                ways = _ways_on(graph, terms, commodity, (step, vertex, vehicles, attempt), scratch)
+                ways = _ways_on(graph, terms, attempt, step, vertex, vehicles, scratch)
                 if ways:
                     size = send_on(scratch.ways[:ways], vehicles, commodity.quantum, entries, size)
             if size == first:
                 left, strayed = left - vehicles, strayed + vehicles
-                stuck |= step < terms.horizon or ending[vertex, commodity.lane] == np.inf
+                stuck |= step < terms.horizon or attempt.ending[vertex, commodity.lane] == np.inf
             for entry in entries[first:size]:
                 if arrives(graph, graph.head[entry.edge], commodity.goal):
                     left -= entry.vehicles
@@ -174,8 +184,8 @@ def _follow(
                     end = step + graph.duration[entry.edge]
                     _deliver(scratch, end & mask, graph.head[entry.edge], entry.vehicles)
         count[step & mask] = 0
-        for used in range(first_hint, hint):
-            guided[graph.edge[guide.link[used]]] = 0.0
+        for used in range(first_item, item):
+            earlier[graph.edge[warm.link[used]]] = 0.0
         sort_entries(entries, first_entry, size)
         if left == 0:
             break
@@ -186,20 +196,22 @@ def _follow(
 def _ways_on(
     graph: Graph,
     terms: _Terms,
-    commodity: Any,
-    state: tuple[int, int, float, int],
+    attempt: _Attempt,
+    step: int,
+    vertex: int,
+    vehicles: float,
     scratch: _Scratch,
 ) -> int:
     """Write the ways on from one state, and their weights, to `scratch.ways`. Returns how many."""
-    step, vertex, vehicles, attempt = state
+    commodity = attempt.commodity
     steps_left, ways, total = terms.horizon - step, 0, 0.0
     edges = range(graph.first_out[vertex], graph.first_out[vertex + 1])
-    if attempt == _GUIDED:
+    if attempt.kind == _WARM:
         for edge in edges:
-            if scratch.guided[edge] > 0 and _may_enter(graph, terms, step, edge):
-                ways = append_entry(scratch.ways, ways, step, edge, scratch.guided[edge])
-                total += scratch.guided[edge]
-        # A guide lists no waiting: those whom it does not send on are the ones who wait.
+            if scratch.earlier[edge] > 0 and _may_enter(graph, terms, step, edge):
+                ways = append_entry(scratch.ways, ways, step, edge, scratch.earlier[edge])
+                total += scratch.earlier[edge]
+        # A warm start lists no waiting: those whom it does not send on are the ones who wait.
         if terms.first_wait >= 0 and total < vehicles and vertex < graph.stops:
             _grow_fewest(graph, terms, commodity.goal, scratch)
             if terms.epsilon > 0 or scratch.fewest.steps[vertex] < steps_left:
@@ -209,7 +221,7 @@ def _ways_on(
             return ways
 
     best = scratch.fastest.next_edge[vertex]
-    if attempt == _EXACT:
+    if attempt.kind == _EXACT:
         least = np.inf
         for edge in edges:
             through = _through(graph, terms, step, edge, scratch.to_go)
@@ -243,8 +255,10 @@ def _fill_legal(
     graph: Graph, terms: _Terms, commodity: Any, ending: Floats, scratch: _Scratch
 ) -> None:
     """The least costs of walks that arrive, or that end anywhere if nobody need arrive."""
+    if scratch.ready[1]:
+        return
     to_go = scratch.to_go
-    for step in range(-1 if scratch.ready[1] else terms.horizon, -1, -1):
+    for step in range(terms.horizon, -1, -1):
         for vertex in range(to_go.shape[1] - 1, -1, -1):  # turns lead to later vertices
             least = np.inf
             if arrives(graph, vertex, commodity.goal):

@@ -1,0 +1,33 @@
+"""Whether the horizon binds: who would have a cheaper walk if there were more steps."""
+
+import numpy as np
+
+from fastroute.flows.outcome import Status
+from fastroute.result import Result, assignment, sparse_prices
+from fastroute.solver.columns.protocol import Effort
+from fastroute.solver.columns.walks.oracle import WalkOracle
+from fastroute.solver.paper.full_sets import needs_full_sets
+from fastroute.solver.solver import MAX_THREADS, Solver
+from fastroute.solver.starts import as_given
+from fastroute.solver.traffic import Traffic
+
+
+def longer_horizon(result: Result) -> tuple[int, float]:
+    """How many populations a longer horizon would give a cheaper route, and the most they save."""
+    game, threads = result.game.lowered, min(result.settings.get("threads") or 1, MAX_THREADS)
+    must_arrive = not (game.time.by_routes or game.epsilon or needs_full_sets(game))
+    if not must_arrive or result.status is Status.INFEASIBLE:
+        return 0, 0.0
+    with (solver := Solver(result.game, threads=threads)).running():
+        traffic = Traffic(game, solver.team)
+        traffic.set_multipliers(sparse_prices(result))
+        columns = solver.columns(as_given(game, assignment(result).flows))
+        columns.put_on(traffic)
+        walks = columns.oracle
+        assert isinstance(walks, WalkOracle)
+        walks.begin(traffic.costs, Effort())
+        parts = columns.each_task(
+            lambda n, k: walks.saving_beyond_horizon(n, k, columns.sets(n, k))
+        )
+    saving = np.concatenate(parts)
+    return int(np.count_nonzero(saving)), float(saving.sum())

@@ -1,0 +1,210 @@
+"""`Solver`, which keeps a game's structure from one solve to the next, and `solve`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from fastroute.base.checks import whole
+from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
+from fastroute.flows.outcome import HISTORY, Progress, Status
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
+from fastroute.problem.game import Game, require_game
+from fastroute.problem.lowering import require_paper_variables
+from fastroute.result import Result
+from fastroute.solver import starts
+from fastroute.solver.columns import gather
+from fastroute.solver.columns.generation import ColumnGeneration
+from fastroute.solver.columns.protocol import Columns, WarmFlows
+from fastroute.solver.columns.tasks import Task, Workload, make_tasks
+from fastroute.solver.columns.working_sets import naming_stranded
+from fastroute.solver.loop import Log, Loop, Round
+from fastroute.solver.memory import within_memory
+from fastroute.solver.methods.gradient_projection import GradientProjection
+from fastroute.solver.methods.iforb import IFoRB
+from fastroute.solver.methods.protocol import Method
+from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
+from fastroute.solver.paper.textbook import AsPrinted
+from fastroute.solver.peers import Alone, Peers
+from fastroute.solver.settings import Settings, Textbook
+from fastroute.solver.traffic import Traffic
+from fastroute.solver.tuning import TUNING, Tuning
+
+MAX_THREADS = 1024
+_METHODS = {"default": GradientProjection, "iforb": IFoRB}
+
+
+def solve(
+    game: Game,
+    *,
+    gap: float = 1e-6,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    textbook: bool | Textbook = False,
+    warm_start: Result | Flows | starts.Start | None = None,
+    resume: Result | None = None,
+    progress: Callable[[Progress], object] | None = None,
+    checkpoint: Callable[[Result], object] | None = None,
+    checkpoint_every: float | None = None,
+    stop: Callable[[], bool] | None = None,
+    peers: Peers | None = None,
+    method: str = "default",
+) -> Result:
+    """Find the variational generalized Nash equilibrium, to within `gap`.
+
+    With `method="iforb"` the sweeps take the paper's step, and `textbook` is Algorithm 1 as printed.
+    An iteration is a round of sweeps and best responses, or with `textbook` one step.
+    `max_iterations` counts across resumes, and `time_limit` (seconds) does not.
+
+    `warm_start` is a result on the same network. `resume` is a result of this very game, and leads
+    to the flows that an uninterrupted run would have found; it overrides `warm_start`. `progress`
+    is called after each round, and `checkpoint` with a result every `checkpoint_every` seconds.
+    Once `stop` returns true, the last certified state is returned. `peers` share the solve, as
+    under MPI.
+    """
+    solver = Solver(require_game(game, "solve"), threads=threads, peers=peers)
+    callbacks = (progress, checkpoint, checkpoint_every, stop)
+    settings = Settings(gap, max_iterations, time_limit, method, textbook, *callbacks)
+    return solver.solve(settings, warm_start=warm_start, resume=resume)
+
+
+def fastest_flows(game: Game) -> Assignment:
+    """Everyone on the route that is fastest at no load, or with fewer steps if that is too long."""
+    with naming_stranded(game):
+        return Assignment(game.lowered, Solver(game, threads=1).columns().flows())
+
+
+class Solver:
+    """Holds what costs and limits do not affect: the commodities' tasks, and who works on them.
+
+    Each solve builds its traffic, bounds and working sets from the parameters as they then are.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        *,
+        threads: int | None = None,
+        peers: Peers | None = None,
+        tuning: Tuning = TUNING,
+    ) -> None:
+        self.game, self.peers, self.tuning = game, peers or Alone(), tuning
+        self.threads = (
+            usable_cores() if threads is None else whole("threads", threads, 1, MAX_THREADS)
+        )
+        self.team = Team(min(self.threads, usable_cores()))
+        self._tasks: list[Task] | None = None
+
+    def update(self, game: Game) -> None:
+        """Go on with this game. The tasks stand if it differs in its parameters alone."""
+        if not game.lowered.has_structure_of(self.game.lowered):
+            self._tasks = None
+        self.game = game
+
+    def solve(
+        self,
+        settings: Settings,
+        *,
+        warm_start: Result | Flows | starts.Start | None = None,
+        resume: Result | None = None,
+    ) -> Result:
+        log, textbook = Log(), bool(settings.textbook)
+        self._check(settings, resume)
+
+        def checkpoint(now: Round) -> None:
+            result = self._result(now, Status.INTERRUPTED, settings, log)
+            if settings.checkpoint and self.peers.rank == 0:
+                settings.checkpoint(result)
+
+        with self.running(textbook=textbook):
+            # The loop is not kept, so that its tables make room for the result.
+            last, status = self._loop(settings, log, warm_start, resume).run(checkpoint)
+            return self._result(last, status, settings, log)
+
+    @contextmanager
+    def running(self, *, textbook: bool = False) -> Iterator[None]:
+        """Runs the threads, and turns a lack of memory or of a route into an InputError."""
+        room = within_memory(self.game.lowered, textbook, self.threads, self.peers.size)
+        with room, self.team, naming_stranded(self.game):
+            yield
+
+    def columns(self, warm: WarmFlows | None = None) -> ColumnGeneration:
+        """The first working sets: those of a warm start, or the fastest routes."""
+        return ColumnGeneration(
+            self._work, self.tuning, warm or starts.cold(self.game.lowered).flows
+        )
+
+    @property
+    def _work(self) -> Workload:
+        if self._tasks is None:
+            self._tasks = make_tasks(self.game.lowered, self.peers)
+        return Workload(self.game.lowered, self._tasks, self.team, self.peers)
+
+    def _check(self, settings: Settings, resume: Result | None) -> None:
+        textbook = bool(settings.textbook)
+        if not (resume is None or isinstance(resume, Result)):
+            raise InputError("resume must be a Result; fastroute.load reads one from a file")
+        if textbook:
+            require_paper_variables(self.game.lowered, "textbook mode")
+        if self.peers.size > 1 and (textbook or needs_full_sets(self.game.lowered)):
+            raise InputError(
+                "textbook mode and smooth or negative local costs run in one process only"
+            )
+        if resume is not None and resume.settings.get("textbook", False) != textbook:
+            raise InputError("a run resumes only in the mode it began in, textbook or not")
+        began = resume.settings.get("method", "default") if resume else settings.method
+        if began != settings.method and not textbook:
+            raise InputError(f"the run to resume began with the method {began!r}, and keeps to it")
+
+    def _loop(
+        self,
+        settings: Settings,
+        log: Log,
+        warm_start: Result | Flows | starts.Start | None,
+        resume: Result | None,
+    ) -> Loop:
+        game = self.game.lowered
+        start = starts.resumed(resume, self.game) if resume else starts.warm(warm_start, self.game)
+        traffic, generation = Traffic(game, self.team), self.columns(start.flows)
+        traffic.set_multipliers(start.multipliers)
+        method: Method = _METHODS[settings.method](traffic, settings.gap, self.tuning)
+        columns: Columns = generation
+        if settings.textbook or needs_full_sets(game):
+            columns = full = FullSets(game, traffic, generation.flows())
+            if settings.textbook:
+                steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
+                method = AsPrinted(full, steps, self.tuning)
+        else:
+            generation.put_on(traffic)
+        if resume:
+            log.earlier, method.iterations = resume.seconds, resume.iterations
+            log.history = [Progress(*row) for row in resume.history.tolist()[:-1]]
+            for part in (columns, method):
+                part.restore(starts.saved_state(resume, part.state()))
+        traffic.refresh(traffic.watched)
+        return Loop(settings, log, traffic, generation, columns, method)
+
+    def _result(self, now: Round, status: Status, settings: Settings, log: Log) -> Result:
+        flows = now.evaluation.flows()
+        if status is Status.SOLVED and not gather.are_conserved(self._work, flows):
+            status = Status.STALLED
+        return Result(
+            game=self.game,
+            status=status,
+            _assignment=Assignment(self.game.lowered, gather.all_flows(self.peers, flows)),
+            _prices=now.prices,
+            excess=now.evaluation.excesses(),
+            relative_gap=now.gap.relative_gap,
+            limit_violation=now.gap.limit_violation,
+            total_cost=now.evaluation.total_cost,
+            iterations=now.iterations,
+            seconds=log.earlier + log.elapsed,
+            history=np.array(log.history, HISTORY),
+            settings=settings.stored(self.threads),
+            _state=now.state,
+            flows=None,
+        )
