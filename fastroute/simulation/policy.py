@@ -57,15 +57,13 @@ class Policy:
     def Pi(self) -> list["csr_array"]:
         """A column-stochastic matrix a row of `M`: `Pi[t][b, a]` is the chance to go from a to b.
 
-        At a node where nobody is, it takes the next link of the shortest path.
+        At a node where nobody is, it takes the next link of the shortest path. In clock time, b may
+        be several steps away.
         """
         game = self._held.game
-        for beyond, why in (
-            (game.width > game.links, "with turns: the next link depends on the last"),
-            (game.duration.max() > 1, "in clock time: a link of several steps hides its vehicles"),
-        ):
-            if beyond:
-                raise InputError(f"Pi does not apply {why}. Use M or routes")
+        if game.width > game.links:
+            why = "the next link depends on the last"
+            raise InputError(f"Pi does not apply with turns: {why}. Use M or routes")
         tail, head, size = self._matrices.tail, self._matrices.head, self.rho.shape[1]
         cost = game.edge_costs(game.populations.vehicle_class[self._population])
         cost = cost.max(axis=0, keepdims=True) if game.time.by_routes else cost

@@ -98,12 +98,16 @@ def test_the_baseline_unpacks_and_splits_only_on_request(monkeypatch):
     assert fr.shortest_paths(game)[2] == total_cost
 
 
-def test_Pi_is_refused_where_it_cannot_carry_rho_forward():
+def test_Pi_gives_the_next_node_unless_that_depends_on_the_last_link():
     def policy(**options):
         return fr.policy(fr.solve(fr.Game(LINE, fr.Demand(1, 3, 1), **options), threads=1), 0)
 
-    with pytest.raises(fr.InputError, match="Pi does not apply in clock time"):
-        _ = policy(step_length=1, period=1).Pi
+    onward = [[0, 0, 0], [1, 0, 0], [0, 1, 1]]
+    assert all(Pi.toarray().tolist() == onward for Pi in policy(step_length=1, period=1).Pi)
+    loop = fr.RecedingHorizon(fr.Game(LINE, fr.Demand(1, 3, 1), step_length=1, period=1), threads=1)
+    for _ in range(2):  # at the origin, and part way along the first link
+        assert loop.policy(0).Pi[0].toarray().tolist() == onward
+        loop.step()
     assert policy(step_length=1, period=1).routes[0].steps == (0, 3)
     coarse = policy(step_length=3, period=3)
     assert coarse.Pi[0] @ coarse.rho[0] == pytest.approx(coarse.rho[1])
