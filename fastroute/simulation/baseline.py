@@ -1,49 +1,45 @@
 """Routing without traffic information, and the congestion that it causes."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
-from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game, require_game
 from fastroute.solver.solver import fastest_flows
 
 
-class Baseline(Sequence[Any]):
-    """Reads as a named tuple, but splits the flows into populations only if they are asked for."""
+class Baseline(NamedTuple):
+    flows: Flows
+    load: Floats  # in car equivalents, with shape (steps, links)
+    total_cost: float
 
-    _fields = __match_args__ = ("flows", "load", "total_cost")
 
-    def __init__(self, held: Assignment) -> None:
-        self._held = held
+class _Pooled(Baseline):
+    """Holds the Assignment as its first item, since splitting pools may not even fit in memory."""
 
-    @property
-    def flows(self) -> Flows:
-        return self._held.by_population
-
-    @property
-    def load(self) -> Floats:
-        """Car equivalents, with shape (steps, links)."""
-        return self._held.load
+    _make = Baseline._make
 
     @property
-    def total_cost(self) -> float:
-        return self._held.total_cost
+    def flows(self) -> Any:
+        return tuple.__getitem__(self, 0).by_population
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return tuple(getattr(self, name) for name in self._fields[index])
         return getattr(self, self._fields[index])
 
-    def __len__(self) -> int:
-        return len(self._fields)
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:])
 
-    def _asdict(self) -> dict[str, Any]:
-        return dict(zip(self._fields, self, strict=True))
+    def __add__(self, other: Any) -> Any:
+        return self[:] + other
 
-    def __repr__(self) -> str:
-        return f"<Baseline: total cost {self.total_cost:,.8g}>"
+    def __radd__(self, other: Any) -> Any:
+        return other + self[:]
+
+    def __getnewargs__(self) -> Any:
+        return tuple.__getitem__(self, slice(None))
 
 
 def shortest_paths(game: Game) -> Baseline:
@@ -51,4 +47,7 @@ def shortest_paths(game: Game) -> Baseline:
 
     A population whose fastest route does not fit the horizon takes one with the fewest steps.
     """
-    return Baseline(fastest_flows(require_game(game, "shortest_paths")))
+    held = fastest_flows(require_game(game, "shortest_paths"))
+    if held.game.commodities.place is None:
+        return Baseline(held.by_population, held.load, held.total_cost)
+    return _Pooled(held, held.load, held.total_cost)  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 """Routes, vehicles, policies and matrices on seeded games that draw every option in combination."""
 
+import pickle
 from itertools import pairwise
 
 import numpy as np
@@ -89,13 +90,25 @@ def test_the_vehicles_of_a_pool_are_unbiased_and_pay_their_class_s_weights(time)
     assert paid == pytest.approx(result.trip_cost, rel=0.02)
 
 
-def test_the_baseline_unpacks_and_splits_only_on_request(monkeypatch):
-    game = fr.Game(LINE, fr.Demand([1, 2], [3, 3], 5), steady=True, wardrop=True)
+@pytest.mark.parametrize("options", [{}, {"steady": True, "wardrop": True}])
+def test_the_baseline_is_a_named_tuple(options):
+    game = fr.Game(LINE, fr.Demand([1, 2], [3, 3], 5), **options)
     flows, load, total_cost = baseline = fr.shortest_paths(game)
-    assert (flows.link.tolist(), load.tolist()) == ([0, 1, 1], [[5, 10]])
-    assert baseline[1:] == (load, total_cost) and baseline._asdict()["flows"] is flows
+    assert (flows.link.tolist(), load.sum(axis=0).tolist()) == ([0, 1, 1], [5, 10])
+    assert isinstance(baseline, tuple) and baseline._asdict()["flows"] is baseline[0] is flows
+    assert baseline[1:] == (load, total_cost) and baseline._replace(load=0).flows is flows
+    assert baseline + (7,) == (flows, load, total_cost, 7)  # noqa: RUF005
+    assert (7,) + baseline == (7, flows, load, total_cost)  # noqa: RUF005
+    copy = pickle.loads(pickle.dumps(baseline))
+    assert copy.flows.link.tolist() == [0, 1, 1] and copy.total_cost == total_cost
+
+
+def test_the_baseline_splits_pools_only_on_request(monkeypatch):
     monkeypatch.setattr("fastroute.flows.assignment.population_flows", None)
-    assert fr.shortest_paths(game)[2] == total_cost
+    game = fr.Game(LINE, fr.Demand([1, 2], [3, 3], 5), steady=True, wardrop=True)
+    baseline = pickle.loads(pickle.dumps(fr.shortest_paths(game)))
+    assert baseline[2] == baseline.total_cost > 0 and "total_cost" in repr(baseline)
+    assert baseline.load.tolist() == [[5, 10]]
 
 
 def test_Pi_gives_the_next_node_unless_that_depends_on_the_last_link():
