@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.wording import WARNING, readable
+from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.native.arrays import sums
 from fastroute.store.export import Block
@@ -31,7 +31,7 @@ def of_each_run(sides: Sides) -> Iterator[str]:
                 yield f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
         if side.figures["waiting"]:
             yield f"in {name}, vehicles wait at no cost, which no total includes"
-        if any(note.startswith(f"{WARNING}ignored the tolls") for note in side.run.notes):
+        if side.run.game._idle_tolls:
             yield f"{name} was solved without a toll_weight, so its tolls changed no route"
 
 

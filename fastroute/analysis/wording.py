@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
-WARNING = "warning: "  # how a note that casts doubt on the answer begins
 LABELS = {
     "vehicles": "Vehicles",
     "dropped_vehicles": "Dropped for lack of a route",

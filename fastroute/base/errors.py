@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the place and the cause."""
 
 
+class NoRouteError(InputError):
+    """Some trips have no route to their destination."""
+
+
 class Source(NamedTuple):
     """The file that a table was read from, and the line of each row if the format has lines."""
 

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import readable
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
 from fastroute.cli.main import BAD_INPUT, SOLVED
 from fastroute.cli.progress import Line, amount
-from fastroute.cli.text import columns, is_warning, noted, paragraphs, print_json, printable, terms
+from fastroute.cli.text import columns, noted, paragraphs, print_json, printable, terms
 from fastroute.model.time import TimeModel
 
 if TYPE_CHECKING:

@@ -6,22 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count
+from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, read_options, run_options
 from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import busiest, class_table, link_table, travel_rows, with_totals
-from fastroute.cli.text import (
-    columns,
-    is_warning,
-    labelled,
-    noted,
-    paragraphs,
-    print_json,
-    printable,
-    terms,
-)
+from fastroute.cli.text import columns, labelled, noted, paragraphs, print_json, printable, terms
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:

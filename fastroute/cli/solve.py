@@ -7,12 +7,13 @@ from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, input_files, read_game, run_options
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.summary import describe, summarize
-from fastroute.cli.text import is_warning, labelled, print_json
+from fastroute.cli.text import labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
 
 if TYPE_CHECKING:

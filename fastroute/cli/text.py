@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fastroute.analysis.wording import WARNING
+from fastroute.base.notes import is_warning, unmarked
 
 _WIDTH = 100
 
@@ -31,12 +31,8 @@ def printable(text: object) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
-def is_warning(note: str) -> bool:
-    return note.startswith(WARNING)
-
-
 def labelled(note: str) -> str:
-    return f"{'Warning' if is_warning(note) else 'Note'}: {printable(note.removeprefix(WARNING))}"
+    return f"{'Warning' if is_warning(note) else 'Note'}: {printable(unmarked(note))}"
 
 
 def noted(notes: Sequence[str]) -> str:

@@ -36,6 +36,7 @@ class Lowering:
     local_cost: LocalCost | SmoothCost | None
     notes: list[str] = field(default_factory=list)
     dropped: float = 0.0  # vehicles that have no route
+    idle_tolls: bool = False  # whether changes set tolls that nobody weighs
 
     def lower(self) -> Lowered:
         network, options, time = self.network, self.options, self.options.time
@@ -211,6 +212,7 @@ class Lowering:
         tolled = np.unique(roads.link[roads.toll != 0]).size
         if tolled and unweighted and not self.options.toll_weight:
             meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
+            self.idle_tolls = bool(meant)
             yield (
                 f"{'warning: ' if meant else ''}ignored the tolls of {count(tolled, 'link')} for "
                 "lack of a weight; --toll-weight gives the time that a unit of toll is worth"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastroute.base.columns import positions, refuse
-from fastroute.base.errors import InputError, count, examples
+from fastroute.base.errors import InputError, NoRouteError, count, examples
 from fastroute.base.memory import require_memory
 from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.graph.expansion import Graph, edge_values
@@ -125,7 +125,7 @@ class Trips:
         """Drop or refuse the rows whose cheapest route has an infinite cost. Says which stay."""
         if (lost := np.isinf(cost)).any() and not self.options.drop_unreachable:
             fix = "Pass --drop-unreachable to leave them out"
-            raise self._error(lost, "cannot reach their destination", fix)
+            raise self._error(lost, "cannot reach their destination", fix, NoRouteError)
         self.dropped += self._drop(lost, "whose destination cannot be reached")
         return ~lost
 
@@ -147,10 +147,12 @@ class Trips:
             self.notes.append(f"dropped {what} ({amount} vehicles) {why}")
         return vehicles
 
-    def _error(self, bad: Array, problem: str, fix: str) -> InputError:
+    def _error(
+        self, bad: Array, problem: str, fix: str, kind: type[InputError] = InputError
+    ) -> InputError:
         demand, rows = self.demand, self.rows[bad]
         pairs = [f"{demand.origin[row]} to {demand.destination[row]}" for row in rows[:3]]
-        return InputError(
+        return kind(
             f"{demand.source.at(rows[0])}: {rows.size:,} of {count(self.rows.size, 'population')}"
             f"{self._whose} {problem} ({examples(pairs, rows.size)}). {fix}"
         )

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions, refuse
 from fastroute.base.errors import InputError, count, examples
+from fastroute.base.notes import Restriction, unmarked
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.options import ReadOptions
@@ -63,9 +64,8 @@ def close_links(found: NetworkInput, links: Any, notes: list[str]) -> NetworkInp
     """The network without these links, as if its file had closed them."""
     if not (names := open_links_among(links, found, notes)):
         return found
-    notes.append(
-        f"closed {count(len(names), 'link')} as closed_links says ({examples(names, most=10)})"
-    )
+    why = f"as closed_links says ({examples(names, most=10)})"
+    notes.append(Restriction(f"closed {count(len(names), 'link')} {why}"))
     return replace(found, network=found.network.without(names), closed=found.closed | set(names))
 
 
@@ -113,7 +113,7 @@ def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
     try:
         changes = Changes(table.ids("link"), closed=closed, **columns, source=table.source)
     except InputError as error:  # a row that changes nothing may have a mistyped heading
-        raise InputError("; ".join([str(error), *table.notes]).replace("warning: ", "")) from None
+        raise InputError("; ".join([str(error), *map(unmarked, table.notes)])) from None
     notes += table.notes
     if not (table.size or isinstance(source, Columns)):
         notes.append(f"warning: {table.file} lists no change")

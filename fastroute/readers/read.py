@@ -2,13 +2,13 @@
 
 import copy
 import os
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
-from fastroute.base.errors import InputError
+from fastroute.base.errors import InputError, NoRouteError
+from fastroute.base.notes import Restriction, unmarked
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options
@@ -46,7 +46,6 @@ from fastroute.readers.turns import read_turns
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
-_CUTS_ROUTES = re.compile("^closed |^banned |passes through|as one-way")  # of notes
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
 
 
@@ -80,15 +79,12 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
 
     try:
         return Game(network, trips, **game_options)
-    except InputError as error:
-        causes = [
-            note.removeprefix("warning: ") for note in network.notes if _CUTS_ROUTES.search(note)
-        ]
-        if "cannot reach" not in str(error) or not causes:
+    except NoRouteError as error:
+        causes = [unmarked(note) for note in network.notes if isinstance(note, Restriction)]
+        if not causes:
             raise
-        raise InputError(
-            f"{error}. The cause may be in how it was read: {'. '.join(causes)}"
-        ) from None
+        hint = f"The cause may be in how it was read: {'. '.join(causes)}"
+        raise NoRouteError(f"{error}. {hint}") from None
 
 
 @np.errstate(all="ignore")

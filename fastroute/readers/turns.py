@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.errors import Source, count
+from fastroute.base.notes import Restriction
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats
 from fastroute.readers.networks.network_input import NetworkInput, Users
@@ -75,7 +76,7 @@ def read_turns(
                 f"{table.file}; all other turns are free"
             )
     if u_turns := dict.fromkeys(_u_turns(found)):
-        notes.append(f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says")
+        notes.append(Restriction(f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says"))
         rules = [rule for rule in rules if rule[:2] not in u_turns]
     origin = origin.keep(np.array([rule[3] for rule in rules], np.int64))
     rules += [
@@ -115,12 +116,8 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
     # The specification requires `type`, which TAPLite does not write.
     if found.is_taplite or "type" not in table.columns:
         banned = penalty >= _TAPLITE_BAN
-        table.note(
-            finite & banned,
-            "banned",
-            "turn",
-            f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does",
-        )
+        why = f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does"
+        table.note(finite & banned, "banned", "turn", why, Restriction)
         table.note(
             finite & ~banned,
             "warning: ignored the penalty of",

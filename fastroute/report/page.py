@@ -8,8 +8,9 @@ import numpy as np
 from fastroute.analysis.tables import link_ids
 from fastroute.analysis.totals import travel
 from fastroute.analysis.usage import Usage, largest
-from fastroute.analysis.wording import WARNING, label, readable, shown, unit, worth_showing
+from fastroute.analysis.wording import label, readable, shown, unit, worth_showing
 from fastroute.base.errors import count
+from fastroute.base.notes import is_warning, unmarked
 from fastroute.model.network import Network
 from fastroute.report import markup
 from fastroute.report.findings import USUAL_SCALE, Findings
@@ -24,7 +25,7 @@ ROWS = 12
 
 def page(findings: Findings, title: str) -> str:
     run, notes = findings.run, findings.totals.notes
-    doubts = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    doubts = map(unmarked, filter(is_warning, notes))
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     above = [
         markup.warnings(filter(None, [run.caveat, *doubts])),

@@ -32,7 +32,6 @@ _LIFTS = ("arcs", "arcs", "arcs", "links", "links", "all")
 # Above such a terminal weight, a plan that is worse than shortest paths by such a share earns a
 # warning. At lower weights, selfish routing may as well be the cause.
 _HARMFUL = ((2, 0.05), (100, 0.002))
-_HARM_WARNING = "warning: the terminal weight is likely to do harm"
 
 
 class Posed(NamedTuple):
@@ -77,11 +76,6 @@ class WholeTrips:
     def remarks(self, now: int, state: State) -> Iterator[str]:
         if self.game.options.epsilon:
             yield "ignored epsilon: every plan takes everyone to their destination"
-
-    def warnings(
-        self, now: int, posed: Posed, flows: Flows, said: tuple[str, ...]
-    ) -> Iterator[str]:
-        yield from ()
 
     def _local_cost(self, now: int, horizon: int) -> LocalCost | None:
         cost = self.game.local_cost
@@ -150,13 +144,11 @@ class ShortHorizon:
         if settings.terminal_weight is not None and settings.terminal_weight < enough:
             yield f"the terminal weight is below Theorem 1's {enough:,.6g}: arrival is not sure"
 
-    def warnings(
-        self, now: int, posed: Posed, flows: Flows, said: tuple[str, ...]
-    ) -> Iterator[str]:
+    def warnings(self, now: int, posed: Posed, flows: Flows) -> Iterator[str]:
         """Judge early plans beside shortest paths, with the rest of each trip at its plain time."""
         game, cost = posed.game.lowered, posed.game.local_cost
         harm = min((share for weight, share in _HARMFUL if posed.weight > weight), default=None)
-        if now > 1 or harm is None or any(note.startswith(_HARM_WARNING) for note in said):
+        if now > 1 or harm is None:
             return
         assert isinstance(cost, LocalCost)
         rest = LocalCost(terminal=cost.terminal / posed.weight, row=cost.row)
@@ -166,9 +158,10 @@ class ShortHorizon:
         )
         if planned > (1 + harm) * shortest > 0:
             yield (
-                f"{_HARM_WARNING}: at {posed.weight:,.6g} it drowns the travel cost, and the plan "
-                f"of step {now} is {planned / shortest - 1:.1%} worse than shortest paths. Leave "
-                "out the horizon to plan whole trips, or try a terminal weight near 1"
+                f"warning: the terminal weight is likely to do harm: at {posed.weight:,.6g} it "
+                f"drowns the travel cost, and the plan of step {now} is "
+                f"{planned / shortest - 1:.1%} worse than shortest paths. Leave out the horizon to "
+                "plan whole trips, or try a terminal weight near 1"
             )
 
     def _incentive(self, timeline: Timeline, now: int) -> Incentive:

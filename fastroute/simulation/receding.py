@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastroute.base.checks import number, whole
 from fastroute.base.columns import ids, numbers, positions, refuse
 from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.base.notes import is_warning
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import no_flows
 from fastroute.flows.outcome import Status
@@ -135,7 +136,8 @@ class RecedingHorizon:
         paid = population_totals(met.game, flows, met.class_cost)
         self._driven.append(Cohorts.of(flows)._replace(step=flows.step + now))
         self._paid = self._paid + paid
-        self._remarks += tuple(self._planner.warnings(now, made.posed, plan.flows, self._remarks))
+        if isinstance(self._planner, ShortHorizon) and not any(map(is_warning, self._remarks)):
+            self._remarks += tuple(self._planner.warnings(now, made.posed, plan.flows))
 
         # The rest of an equilibrium is an equilibrium of the rest of the game.
         rest, news = plan.shifted(), bool((self._timeline().starts == now + 1).any())

@@ -182,3 +182,10 @@ def test_prices_charged_as_tolls_give_the_same_volumes(time):
     assert limited.status == facts["status"] == "solved" and len(priced) >= 2
     assert abs(links.change).max() < 30 * gap**0.5 * limit.min()
     assert facts["toll_revenue"] == approx(facts["base_price_revenue"], rel=10 * gap**0.5)
+
+
+def test_unweighed_tolls_are_doubted_in_a_run_from_a_file(tmp_path):
+    game = fr.Game(fr.Network([1], [2], 1, 10), fr.Demand(1, 2, 5))
+    fr.solve(game.replace(changes=[{"link": 1, "toll": 2}]), threads=1).save(tmp_path / "run.h5")
+    comparison = fr.views(fr.load(tmp_path / "run.h5")).compare(fr.solve(game, threads=1))
+    assert "the run was solved without a toll_weight" in str(comparison.totals()["warnings"])

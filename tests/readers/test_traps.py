@@ -1,6 +1,7 @@
 """Inputs that trip up similar tools, from the files to an answer that is known in closed form."""
 
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.optimize import brentq
 
 import fastroute as fr
 from fastroute.cli.main import main
+from fastroute.readers.read import read_network
 from tests.readers.files import DATA, ends, noted, read_pair, refused
 
 LINKS, DEMAND = "from,to,free_time,capacity\n", "origin,destination,vehicles\n"
@@ -100,3 +102,15 @@ def test_commands_show_what_was_dropped(tmp_path, monkeypatch, capsys, command):
     assert len(notes) == 5 and all(note in text for note in notes)
     assert main([command, ".", "--drop-unreachable", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["notes"] == list(notes)
+
+
+def test_a_missing_route_is_traced_to_what_the_reader_closed(tmp_path):
+    files = LINKS + "1,2,1,10\n2,3,,", DEMAND + "1,3,5"
+    with refused("cannot reach.*how it was read: closed 1 link with neither free_time"):
+        read_pair(tmp_path, *files)
+    network = pickle.loads(pickle.dumps(read_network(tmp_path / "links.csv")))
+    with refused("how it was read: closed 1 link"):
+        fr.read(network, demand=fr.Demand(1, 3, 5))
+    with pytest.raises(fr.InputError, match="no such node") as other:
+        fr.read(network, demand=fr.Demand(1, 9, 5))
+    assert "how it was read" not in str(other.value)

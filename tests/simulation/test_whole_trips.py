@@ -252,6 +252,15 @@ def test_a_harmful_weight_earns_a_warning():
     assert (harmed.total_cost, fine.total_cost) == (65, 50) and "harm" not in str(fine.notes)
 
 
+def test_a_resumed_run_warns_of_the_weight_only_once(tmp_path):
+    # Two stages, in each of which the long link tempts.
+    tails, heads = [1, 2, 1, 3, 5, 3, 6], [2, 4, 3, 5, 4, 6, 4]
+    game = fr.Game(fr.Network(tails, heads, [1, 9, 12, 1, 5, 9, 1], 1, b=0), FIVE)
+    simulate(game, 1, terminal_weight=50, steps=1).save(tmp_path / "run.h5")
+    run = simulate(game, 1, terminal_weight=50, resume=fr.load(tmp_path / "run.h5"))
+    assert run.steps == 3 and str(run.notes).count("likely to do harm") == 1
+
+
 @pytest.mark.parametrize(
     ("options", "settings", "message"),
     [

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Restriction
 from fastroute.model.demand import Demand
 from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
 from fastroute.native.arrays import Array
@@ -35,7 +36,9 @@ def choose_centroids(
         names = map(str, network.nodes.tolist())
         low = possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
         nodes = f"{count(int(low.sum()), 'node')} with an id up to {choice}"
-        notes.append(f"{'warning: ' * (not low.any())}nobody passes through the {nodes}")
+        notes.append(
+            Restriction(f"{'warning: ' * (not low.any())}nobody passes through the {nodes}")
+        )
         return low
     if choice == "zones":
         if not (found.zones or likely.any() or demands):
@@ -55,10 +58,8 @@ def choose_centroids(
             why = "since some trips have no other way; --centroids zones forbids that"
             notes.append(f"warning: routes may pass through the centroids of {zones}, {why}")
             return stated
-        notes.append(
-            f"took the nodes of {zones} as centroids, which nobody passes through; "
-            "--centroids none overrides that"
-        )
+        what = "centroids, which nobody passes through; --centroids none overrides that"
+        notes.append(Restriction(f"took the nodes of {zones} as {what}"))
         return stated | likely
     if (crossed := (single | likely) & ~stated & _can_be_crossed(network)).any() and not (
         (single | likely).all() or (found.centroids_stated and not likely.any())

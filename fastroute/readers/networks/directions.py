@@ -5,6 +5,7 @@ from collections.abc import Container
 import numpy as np
 
 from fastroute.base.columns import ids
+from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import DIRECTIONS, SIDED
 from fastroute.readers.options import ReadOptions
@@ -38,14 +39,9 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     if twice.sum() >= max(_TELLING, both.sum() / 2) and not _has_second_side(links).any():
         why = (
             f"that {links.called(column or '')} calls two-way as one-way, "
-            "since most are also listed"
+            "since most are also listed the other way round; --two-way all overrides that"
         )
-        links.note(
-            both,
-            "warning: read",
-            "link",
-            f"{why} the other way round; --two-way all overrides that",
-        )
+        links.note(both, "warning: read", "link", why, Restriction)
         return np.where(both, ALONG, way)
     why = "also listed the other way round; --two-way none overrides that"
     is_odd = column == "directed" or twice.sum() > _PARALLEL_SHARE * both.sum()
@@ -53,7 +49,9 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     silent = is_layer and column is None and not both.any()
     if silent and 2 * has_opposite(links, ~both).sum() < links.size:
         why = "though few have a way back, since no column says otherwise; --two-way all adds it"
-        links.notes.append(f"warning: read the lines of {links.file} as one-way, {why}")
+        links.notes.append(
+            Restriction(f"warning: read the lines of {links.file} as one-way, {why}")
+        )
     return way
 
 
@@ -164,12 +162,8 @@ def _stated(links: Table, column: str | None) -> Array:
             wanted = "yes, no or -1" if column == "oneway" else "1, 0 (two-way) or -1"
             raise links.error(cell, column, f"it must be {wanted}")
     blank = np.array([cell not in words for cell in cells], bool)
-    links.note(
-        blank,
-        "read",
-        "link",
-        f"with a blank {links.called(column)} as {'two' if usual == BOTH else 'one'}-way",
-    )
+    ways, kind = ("two", str) if usual == BOTH else ("one", Restriction)
+    links.note(blank, "read", "link", f"with a blank {links.called(column)} as {ways}-way", kind)
     return np.array([codes[words[cell]] if cell in words else usual for cell in cells])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Restriction
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import node_points
 from fastroute.readers.networks.network_input import Vocabulary, Zones
@@ -234,10 +235,9 @@ def _find_centroids(
         nodes.centroids += below
         nodes.centroids_stated = True
         if below:
-            notes.append(
-                f"nobody passes through the {count(len(below), 'node')} below "
-                "first_through_node_id; --centroids none overrides that"
-            )
+            which = f"the {count(len(below), 'node')} below first_through_node_id"
+            fix = "--centroids none overrides that"
+            notes.append(Restriction(f"nobody passes through {which}; {fix}"))
         return
     zones = {zone: members for zone, members in nodes.zones.items() if zone not in NO_ZONE}
     if nodes.centroids_stated or not zones or any(len(members) > 1 for members in zones.values()):

@@ -62,7 +62,7 @@ def gather(links: Table, dialect: Dialect) -> Array:
     unused = np.where(np.isnan(values["whole"]), no_room, values["whole"] == 0)
     has_speed = ~np.isnan(values["time"]) | (links.numbers("vdf_free_speed_mph") > 0)
     unused |= (values["speed"] == 0) & ~has_speed
-    links.note(unused, "closed", "link", "with no lanes, capacity or speed")
+    links.note_closed(unused, "with no lanes, capacity or speed")
     return ~unused
 
 

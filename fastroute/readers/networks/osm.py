@@ -22,12 +22,12 @@ _VALUE = re.compile(r"(?<![\w:.-])(\d{1,3}(?:\.\d+)?)(?!\d) ?(mph)?")
 
 def open_roads(links: Table) -> Array:
     used = class_defaults(links.texts("highway"))[1] > 0
-    links.note(~used, "closed", "link", "of a highway type that is not for cars")
+    links.note_closed(~used, "of a highway type that is not for cars")
     # The most specific tag holds. An edge of several pieces is barred if one of them is.
     tags = zip(*map(links.texts, ("motorcar", "motor_vehicle", "access")), strict=True)
     rules = (next((tag for tag in row if not is_missing(tag)), "") for row in tags)
     barred = used & [not _BARRED.isdisjoint(_words(rule)) for rule in rules]
-    links.note(barred, "closed", "link", "whose access is no or private")
+    links.note_closed(barred, "whose access is no or private")
     return used & ~barred
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Restriction
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.networks.columns import LABELS
@@ -43,7 +44,7 @@ def plain_network(
         raise InputError(f"{links.source.name}: there are no links")
     link = links.ids("link") if any(links.texts("link")) else np.arange(1, links.size + 1)
     blank = np.isnan(links.numbers("free_time")) & np.isnan(links.numbers("capacity"))
-    links.note(blank, "closed", "link", "with neither free_time nor capacity")
+    links.note_closed(blank, "with neither free_time nor capacity")
     allowed = access(links, users, options, {})
     used = allowed.open & ~blank
     links.computed |= {"id": link.astype(str).astype(object), "uses": allowed.uses}
@@ -87,7 +88,7 @@ def build_network(links: Table, **columns: Any) -> Network:
 def open_links(links: Table, used: Array) -> Table:
     """The rows that are `used`. If none is, the error repeats why they were closed."""
     if links.size and not used.any():
-        reasons = "; ".join(note for note in links.notes if note.startswith("closed"))
+        reasons = "; ".join(note for note in links.notes if isinstance(note, Restriction))
         raise InputError(f"{links.source.name}: no link is open; {reasons}")
     return links.keep(used)
 

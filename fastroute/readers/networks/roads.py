@@ -56,7 +56,7 @@ def road_network(
         _mark_connectors(links, nodes)
     allowed = access(links, users, options, dialect.vocabulary)
     paths = ~allowed.stated & (class_defaults(measures.kinds(links))[1] == 0)
-    links.note(paths, "closed", "link", "of a facility_type that is not for cars")
+    links.note_closed(paths, "of a facility_type that is not for cars")
     links.computed["uses"] = allowed.uses
     is_streets = "highway" in links.columns
     used = allowed.open & ~paths & (open_roads(links) if is_streets else True)

@@ -204,7 +204,7 @@ def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
     """Each link's free time, and whether it is open."""
     time, capacity = table.numbers("free_time"), table.numbers("capacity")
     closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
-    table.note(closed, "closed", "link", "with no capacity and no time")
+    table.note_closed(closed, "with no capacity and no time")
     endless = (time == np.inf) & ~closed
     on_road = np.zeros(max(tail.max(), head.max()) + 1, np.bool_)
     on_road[tail[~closed & ~endless]] = on_road[head[~closed & ~endless]] = True
@@ -212,7 +212,7 @@ def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
     connector = endless & (table.numbers("length") == 0) & ~(on_road[tail] & on_road[head])
     why = "of length 0 and infinite time, the only way to or from a node"
     table.note(connector, "took time 0 for", "connector", why)
-    table.note(endless & ~connector, "closed", "link", "with an infinite time")
+    table.note_closed(endless & ~connector, "with an infinite time")
     return np.where(connector, 0.0, time), ~closed & (connector | ~endless)
 
 

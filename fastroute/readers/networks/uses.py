@@ -86,7 +86,7 @@ def access(
     is_open = ~_among(cells, barred)
     who = "cars" if assumed == users.keys() else "use that was asked for"
     why = f"whose {links.called('uses')} ({examples(list(map(shown, barred)))}) name no {who}"
-    links.note(~is_open, "closed", noun, why)
+    links.note_closed(~is_open, why, noun)
     text = {cell: "" if "all" in uses else ",".join(sorted(uses)) for cell, uses in allowed.items()}
     uses = np.array([text.get(cell, "") for cell in cells], object)
     return Access(_among(cells, texts), is_open, uses, of_class if named else {})

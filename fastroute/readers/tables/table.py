@@ -11,6 +11,7 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.options import DECIMAL_MARKS
 from fastroute.readers.tables.numbers import (
@@ -184,13 +185,18 @@ class Table:
             others = f" ({more:,} more like it)" if more else ""
             raise InputError(f"{self.source.at(rows[0])}: {problem}{others}")
 
-    def note(self, where: Array, before: str, noun: str, after: str = "") -> None:
+    def note(
+        self, where: Array, before: str, noun: str, after: str = "", kind: type[str] = str
+    ) -> None:
         """Count the rows that something was done to, and name the first few."""
         if (rows := np.flatnonzero(where)).size:
             lines = list(dict.fromkeys(self.source.lines[rows].tolist()))  # both ways share one
             unit = getattr(self.source, "unit", "line") + ("s" if len(lines) > 1 else "")
             what = f"{before} {count(rows.size, noun)} {after}".strip()
-            self.notes.append(f"{what} ({self.file}, {unit} {examples(lines)})")
+            self.notes.append(kind(f"{what} ({self.file}, {unit} {examples(lines)})"))
+
+    def note_closed(self, where: Array, why: str, noun: str = "link") -> None:
+        self.note(where, "closed", noun, why, Restriction)
 
     @cached_property
     def _mark(self) -> str:
