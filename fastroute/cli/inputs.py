@@ -4,6 +4,7 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fastroute.base.errors import InputError
 from fastroute.model.options import OPTION_NAMES
 from fastroute.readers.options import CHOICES, READ_OPTIONS
 
@@ -106,7 +107,7 @@ def add_game_options(parser: ArgumentParser) -> None:
 
 def game_options(args: Namespace) -> dict[str, Any]:
     """The options of the game that were given."""
-    return _given(args, OPTION_NAMES)
+    return given(args, OPTION_NAMES)
 
 
 def run_options(args: Namespace) -> dict[str, Any]:
@@ -115,19 +116,27 @@ def run_options(args: Namespace) -> dict[str, Any]:
 
     path = Path(getattr(args, "input", ""))
     scenario = read_scenario(path) if is_scenario(path) else {}
-    return {key: scenario[key] for key in RUN_OPTIONS if key in scenario} | _given(
-        args, RUN_OPTIONS
-    )
+    return {key: scenario[key] for key in RUN_OPTIONS if key in scenario} | given(args, RUN_OPTIONS)
 
 
 def read_options(args: Namespace) -> dict[str, Any]:
     """Keywords for `read`: all that was given of the input and the game."""
-    return _given(args, (*_INPUTS, *READ_OPTIONS, *OPTION_NAMES))
+    return given(args, (*_INPUTS, *READ_OPTIONS, *OPTION_NAMES))
+
+
+def resumes_input(args: Namespace) -> bool:
+    """Whether INPUT is the very file to resume, whose own game is then meant."""
+    path = Path(getattr(args, "input", ""))
+    if not (args.resume and path.is_file() and path.resolve() == Path(args.out).resolve()):
+        return False
+    for name in read_options(args):
+        raise InputError(f"{path} holds its own game, so leave out --{name.replace('_', '-')}")
+    return True
 
 
 def input_files(args: Namespace) -> list[str]:
     """The files that the command line names, which no output may replace."""
-    named = _given(args, ("input", "turns", "changes"))
+    named = given(args, ("input", "turns", "changes"))
     return [*named.values(), *(getattr(args, "demand", None) or ())]
 
 
@@ -137,7 +146,7 @@ def read_game(args: Namespace) -> "Game":
     return read(args.input, **read_options(args))
 
 
-def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+def given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning
-from fastroute.cli.inputs import add_game_arguments, read_options, run_options
+from fastroute.cli.inputs import add_game_arguments, given, read_options, resumes_input, run_options
 from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
@@ -48,7 +48,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--known-paths", metavar="FILE", help="CSV of destination,node,next (default: shortest)")
     either = group.add_mutually_exclusive_group().add_argument
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
-    either("--expected", action="store_true", help="move the planned flows instead of drawing")
+    either(
+        "--expected",
+        action="store_true",
+        default=None,
+        help="move the planned flows instead of drawing",
+    )
     add("--gap", type=float, metavar="G", help="of a plan (default 1e-6; with --horizon 1e-9)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
@@ -62,16 +67,23 @@ def run(args: Namespace) -> int:
         from fastroute.simulation.closed_loop import simulate
 
         output = open_output(args)
-        game, settings = _read(args)
+        game, settings = (None, {}) if resumes_input(args) else _read(args)
+        saved = output.checkpoint_of(game, load_simulation) if output and output.resumes else None
+        if game is None:
+            game, settings = _stored(saved)
+        settings |= given(args, _SETTINGS) | {"threads": run_options(args).get("threads")}
         for note in game.notes if args.json else filter(is_warning, game.notes):
             say(labelled(note))
         if output:
             output.spare(game.network.source.name, game.demand.source.name)
             settings |= {"checkpoint": output.save, "checkpoint_every": args.checkpoint_every}
-            settings["resume"] = load_simulation(output.path) if output.resumes else None
         with Line() as line:
             result = simulate(
-                game, progress=lambda step: line.show(_news(step)), stop=stop, **settings
+                game,
+                resume=saved,
+                progress=lambda step: line.show(_news(step)),
+                stop=stop,
+                **settings,
             )
         if output:
             output.save(result)
@@ -87,23 +99,25 @@ def run(args: Namespace) -> int:
 
 
 def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
-    """The game, in which the horizon need not hold whole trips, and the settings of the loop."""
+    """The game, in which the horizon need not hold whole trips, and what else the files set."""
     from fastroute.problem.game import Game
     from fastroute.readers.known_paths import read_known_paths
     from fastroute.readers.read import read_parts
 
-    given = {name: value for name, value in vars(args).items() if value is not None}
-    reading = {name: given[name] for name in READ_OPTIONS if name in given}
     network, demand, options = read_parts(args.input, **read_options(args))
-    settings = {name: given[name] for name in _SETTINGS if name in given}
-    settings |= {
-        "horizon": options.pop("horizon", None),
-        "threads": run_options(args).get("threads"),
-    }
+    settings = {"horizon": options.pop("horizon", None)}
     if args.known_paths is not None:
-        path = Path(args.known_paths)
-        settings["known_paths"] = read_known_paths(path, network, ReadOptions(**reading))
+        reading = ReadOptions(**given(args, READ_OPTIONS))
+        settings["known_paths"] = read_known_paths(Path(args.known_paths), network, reading)
     return Game(network, demand, **options), settings
+
+
+def _stored(saved: Any) -> tuple["Game", dict[str, Any]]:
+    """A simulation's game, and its settings as `simulate` takes them."""
+    nodes, paths = saved.game.network.nodes.tolist(), dict[Any, dict[Any, Any]]()
+    for goal, node, onward in saved.settings.known_paths:
+        paths.setdefault(nodes[goal], {})[nodes[node]] = nodes[onward]
+    return saved.game, saved.settings._asdict() | {"known_paths": paths}
 
 
 def _news(step: "Step") -> str:

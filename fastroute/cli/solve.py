@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
-from fastroute.cli.inputs import add_game_arguments, input_files, read_game, run_options
+from fastroute.cli.inputs import (
+    add_game_arguments,
+    input_files,
+    read_game,
+    resumes_input,
+    run_options,
+)
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
@@ -64,7 +70,8 @@ def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
     from fastroute.cluster.output import Output
 
     output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
-    output.spare(*input_files(args))
+    if not resumes_input(args):
+        output.spare(*input_files(args))
     if writes:
         output.require_writable()
     return output
@@ -92,12 +99,20 @@ def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
 def _solve(
     args: Namespace, make_game: Callable[[], "Game"], stop: Callable[[], bool], peers: Any
 ) -> int:
+    from fastroute.loading import load_run
     from fastroute.solver.solver import solve
 
     leads = peers is None or peers.rank == 0
     output, options = open_output(args, writes=leads), run_options(args)
-    game = make_game()
-    options |= _start(args, game, output)
+    game = None if resumes_input(args) else make_game()
+    # A checkpoint comes before a warm start, so that a requeued job can repeat its command.
+    if output and output.resumes:
+        options["resume"] = output.checkpoint_of(game)
+    elif args.warm_start is not None:
+        options["warm_start"] = load_run(args.warm_start)
+    if game is None:
+        game, stored = options["resume"].game, options["resume"].settings
+        options = {"gap": stored["gap"], "textbook": stored.get("textbook")} | options
     if peers is not None:
         options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}
     if output:
@@ -117,17 +132,6 @@ def _solve(
         del options  # and with them the earlier run's flows
         _finish(args, result, output)
     return _CODES.get(result.status, STOPPED)
-
-
-def _start(args: Namespace, game: "Game", output: "Output | None") -> dict[str, Any]:
-    """A checkpoint comes before a warm start, so that a requeued job can repeat its command."""
-    if output and output.resumes:
-        return {"resume": output.checkpoint_of(game)}
-    if args.warm_start is None:
-        return {}
-    from fastroute.loading import load_run
-
-    return {"warm_start": load_run(args.warm_start)}
 
 
 def _introduction(game: "Game", resume: "Result | None") -> str:

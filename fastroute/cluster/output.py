@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -45,18 +46,18 @@ class Output:
         result.save(self.path, overwrite=self._replace)
         self._replace = True
 
-    def checkpoint_of(self, game: Game) -> Result | None:
-        """The run to go on from, if there is one."""
-        if not self.resumes:
-            return None
+    def checkpoint_of(self, game: Game | None, load: Callable[[File], Any] = load_run) -> Any:
+        """The run to go on from. It must be of this game, if one is given."""
         try:
-            saved = load_run(self.path)
+            saved = load(self.path)
         except InputError as error:
             afresh = "To start afresh, pass --overwrite in place of --resume"
             raise InputError(f"cannot resume {error}. {afresh}") from None
-        if found := differences(saved.game, game):
+        if game and (found := differences(saved.game, game)):
+            warm = ". To begin from its flows, pass it as --warm-start with another --out"
             raise InputError(
                 f"cannot resume {self.path}, which is a run of another game: {'; '.join(found)}. "
-                "To begin from its flows, pass it as --warm-start with another --out"
+                f"To go on with the game that it holds, pass {self.path} as INPUT too, without "
+                f"options of the game{warm if isinstance(saved, Result) else ''}"
             )
         return saved

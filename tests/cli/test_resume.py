@@ -197,3 +197,21 @@ def test_a_warm_start_begins_nearer_and_ends_alike(fastroute):
     assert "resuming at" in fastroute(*warm).err
     other = fastroute("solve", RING, "--warm-start", "run.h5")
     assert other.code == 2 and "another network" in other.err
+
+
+@pytest.mark.parametrize("mode", [(), ("--textbook",)])
+def test_a_run_goes_on_with_its_stored_game_when_the_input_has_changed(fastroute, mode):
+    two_roads()
+    first = ("solve", "links.csv", "--gap", 1e-9, *mode)
+    fastroute(*first, "--out", "whole.h5")
+    assert fastroute(*first, "--max-iterations", 0, "--out", "run.h5").code == 4
+    refused = fastroute(*first, "--demand-scale", 2, "--out", "run.h5", "--resume")
+    assert refused.code == 2 and "pass run.h5 as INPUT too" in refused.err
+    Path("links.csv").unlink()
+    again = ("solve", "./run.h5", "--out", "run.h5", "--resume")
+    assert "leave out --demand-scale" in fastroute(*again, "--demand-scale", 2).err
+    assert "is an input" in fastroute(*again[:-1], "--overwrite").err
+    assert fastroute(*again).code == 0
+    assert same_flows(fr.load("run.h5"), fr.load("whole.h5"))
+    assert fr.load("run.h5").settings["gap"] == 1e-9
+    assert fastroute(*again, "--gap", 1e-3).code == 0 and fr.load("run.h5").settings["gap"] == 1e-3

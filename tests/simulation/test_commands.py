@@ -175,6 +175,19 @@ def test_a_damaged_simulation_is_refused(fastroute, name, value):
     assert done.code == 2 and f"damaged: /{name}" in done.err
 
 
+@pytest.mark.parametrize("moves", [("--expected",), ("--seed", 4)])
+def test_a_simulation_goes_on_with_its_stored_game_and_settings(fastroute, diamond, moves):
+    Path("paths.csv").write_text("destination,node,next\nd,b,c")
+    first = (*diamond, *moves, "--known-paths", "paths.csv")
+    whole = fastroute(*first, "--json").json
+    fastroute(*first, "--steps", 1, "--out", "run.h5")
+    write(["1,a,b,1,10,0,1", "2,b,c,1,10,0,1", "3,c,d,1,10,0,1"], ["a,d,5"])
+    assert "pass run.h5 as INPUT too" in fastroute(*first, "--out", "run.h5", "--resume").err
+    again = ("simulate", "run.h5", "--out", "run.h5", "--resume")
+    assert "gap was" in fastroute(*again, "--gap", 0.1).err
+    assert fastroute(*again, "--json").json["total_cost"] == whole["total_cost"] == 20
+
+
 def test_a_simulation_of_the_first_format_still_resumes(fastroute, diamond):
     shutil.copy(Path(__file__).with_name("simulation-1.h5"), "run.h5")
     assert (fr.load("run.h5").steps, fr.load("run.h5").total_cost) == (1, 5)
