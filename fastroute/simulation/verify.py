@@ -83,18 +83,30 @@ class _Reviewer:
             yield f"the status is {run.status}, and {run.arrived:.2%} of the vehicles have arrived"
         if not run.settings.expected and (self.held.flows.vehicles % 1).any():
             yield "sampled vehicles are not whole"
+        size = _set_out(run)
         if state.observed:
             self.unchecked.append("that no vehicle appears or vanishes: positions were observed")
+            yield from self._counts(size)
             return
         self.checked.append("every vehicle drove from its origin to where it is said to be")
-        supplies = setting_out(run.game.lowered, run.settings)
-        size = sums(owners(supplies.start), supplies.vehicles, run.game.populations)
         if not np.allclose(size, run.vehicles, rtol=_RELATIVE, atol=0):
             yield "the vehicles that set out do not follow from the demand and the seed"
-        self.error, arrivals = _replay(run, self.held, np.where(size > 0, size, 1.0))
+        self.error, arrivals = _replay(run, size)
         if not self.error <= CONSERVED:
             yield f"flow is not conserved: a population is off by {self.error:.3g} of it"
         yield from _misstated("the share arrived", run.history["arrived"], arrivals / size.sum(), 1)
+
+    def _counts(self, size: Floats) -> Iterator[str]:
+        """What holds whatever was observed."""
+        run, rows, most = self.run, Cohorts.of(self.run.flows), self.run.vehicles * (1 + _RELATIVE)
+        self.checked.append("the vehicles stated cover the demand and all that drive in one step")
+        at_once = Cohorts.of(rows._replace(place=0 * rows.place).as_supplies(size.size))
+        if (size > most).any() or (at_once.vehicles > most[at_once.population]).any():
+            yield "a population has more vehicles than stated"
+        away = run.game.network.head[rows.place] != run.game.destination[rows.population]
+        bound = 1 - sums(rows.step[away], rows.vehicles[away], run.steps) / (most.sum() or 1.0)
+        for step in np.flatnonzero(~(run.history["arrived"] <= bound + _RELATIVE))[:1]:
+            yield f"the share arrived in step {step} counts vehicles that are still on the way"
 
     def _roads(self) -> Iterator[str]:
         run, game, load = self.run, self.held.game, self.held.class_load
@@ -156,11 +168,23 @@ class _Reviewer:
             self.unchecked.append("that later plans were equilibria: they are not kept")
 
 
-def _replay(run: Simulation, held: Assignment, size: Floats) -> tuple[float, Floats]:
+def needs_observations(run: Simulation) -> bool:
+    """Whether vehicles appear, vanish or jump, which only an observation makes them do."""
+    size = _set_out(run)
+    return bool((run.vehicles > size * (1 + _RELATIVE)).any() or _replay(run, size)[0] > CONSERVED)
+
+
+def _set_out(run: Simulation) -> Floats:
+    supplies = setting_out(run.game.lowered, run.settings)
+    return sums(owners(supplies.start), supplies.vehicles, run.game.populations)
+
+
+def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
     """The most of a population that appears, vanishes or stands where it may not.
 
     Also the vehicles that have arrived after each step.
     """
+    held, size = driven(run), np.where(size > 0, size, 1.0)
     game, graph = held.game, held.game.graph
     driving, ahead = Cohorts.of(held.flows), Cohorts.of(run._state.ahead)
     edge, everyone = graph.edge[driving.place], setting_out(run.game.lowered, run.settings)
