@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.wording import readable
+from fastroute.analysis.wording import OBSERVED, readable
 from fastroute.base.errors import count
 from fastroute.native.arrays import sums
 from fastroute.store.export import Block
@@ -31,6 +31,8 @@ def of_each_run(sides: Sides) -> Iterator[str]:
                 yield f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
         if side.figures["waiting"]:
             yield f"in {name}, vehicles wait at no cost, which no total includes"
+        if side.run.observed is not None:
+            yield f"in {name}, {OBSERVED}"
         if side.run.game._idle_tolls:
             yield f"{name} was solved without a toll_weight, so its tolls changed no route"
 

@@ -1,6 +1,6 @@
 """A result or a simulation in the one form that every output reads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,7 +13,7 @@ from fastroute.flows.outcome import NO_PRICES, Status
 from fastroute.flows.routes import Routes, route_table
 from fastroute.native.arrays import Floats, Ints
 from fastroute.result import Result, assignment, sparse_prices
-from fastroute.simulation.record import Simulation, driven
+from fastroute.simulation.record import Simulation, driven, observed_routes
 
 BLOCK = 100_000  # rows that a table holds in memory at a time
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
@@ -86,6 +86,14 @@ class Run:
         return bool(self.lowered.waits or self.lowered.epsilon)
 
     @cached_property
+    def observed(self) -> Routes | None:
+        return observed_routes(self.source) if isinstance(self.source, Simulation) else None
+
+    def routes(self) -> Iterable[Routes]:
+        """All routes, on links and turns, in blocks."""
+        return all_routes(self.held) if self.observed is None else [self.observed]
+
+    @cached_property
     def price(self) -> Floats:
         """Per car equivalent, with shape (steps, links)."""
         price = np.zeros((self.lowered.horizon, self.lowered.links))
@@ -118,4 +126,4 @@ def population_blocks(held: Assignment) -> list[Ints]:
 
 def all_routes(held: Assignment) -> Iterator[Routes]:
     for populations in population_blocks(held):
-        yield route_table(held, populations)
+        yield route_table(held, populations, turns=True)

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.run import Run, all_routes, blocks, population_blocks
-from fastroute.analysis.trips import trip_costs
+from fastroute.analysis.run import Run, blocks, population_blocks
 from fastroute.analysis.turns import penalties, turn_volumes
 from fastroute.analysis.usage import Usage, largest
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
+from fastroute.flows.routes import route_costs
 from fastroute.flows.splits import population_flows, population_totals
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints
@@ -99,16 +99,18 @@ def turn_rows(run: Run) -> list[Block]:
 
 
 def route_rows(run: Run) -> Iterator[Block]:
-    for routes in all_routes(run.held):
+    for routes in run.routes():
         order = np.lexsort((-routes.vehicles, routes.population))
         for some in blocks(np.append(0, np.diff(routes.start)[order].cumsum())):
             part = routes.take(order[some])
+            cost = route_costs(run.lowered, part, run.held.cost)
+            part = part.below(run.lowered.links)
             columns = {
                 "origin": run.network.nodes[part.origin],
                 "departure_step": part.departure,
                 "probability": part.vehicles / run.lowered.populations.vehicles[part.population],
                 "vehicles": part.vehicles,
-                "cost": trip_costs(run, part),
+                "cost": cost,
                 "links": _lists(part.start, run.network.links[part.link]),
                 "steps": _lists(part.start, part.step),
             }

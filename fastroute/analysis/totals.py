@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.trips import Idling, circling
 from fastroute.analysis.usage import Usage
-from fastroute.analysis.wording import readable, timed
+from fastroute.analysis.wording import OBSERVED, readable, timed
 from fastroute.native.arrays import Floats, sums
 from fastroute.simulation.record import Simulation, on_shortest_paths
 from fastroute.solver.certificate import class_gaps
@@ -95,11 +95,10 @@ class Totals:
                 f"vehicles wait {wait} on average, which is free in this game: it is in no cost or "
                 "travel time, and what it gains is not counted as a saving"
             )
-        if (
-            options.time.long_links
-            and self.run.finished
-            and (share := circling(self.run)) > _CIRCLING
-        ):
+        timed_trips = options.time.long_links and self.run.finished
+        if self.run.observed is not None:
+            notes.append(f"warning: {OBSERVED}")
+        elif timed_trips and (share := circling(self.run)) > _CIRCLING:
             notes.append(
                 f"warning: {share:.1%} of vehicles drive in circles to pass time; in slices "
                 "(--slice-length in place of --step-length) nobody can"

@@ -6,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.analysis.run import Run, all_routes
-from fastroute.analysis.turns import turn_costs
 from fastroute.analysis.usage import Usage
 from fastroute.flows.assignment import Assignment
-from fastroute.flows.routes import Routes, route_costs, route_table
+from fastroute.flows.routes import Routes, route_table
 from fastroute.flows.splits import supply_means
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
-from fastroute.problem.game import Game
 
 _SAMPLE = 500_000  # entries of the flows, in which to look for vehicles that circle
 
@@ -47,8 +45,8 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",)) -> Pairs:
             totals[name] = sums(pair, supplies.vehicles * means)
     else:
         arrived, totals = np.zeros(keys.size), {name: np.zeros(keys.size) for name in figures}
-        tables = {name: _arc_values(run, name) for name in set(figures) - {"cost", "wait"}}
-        for routes in _arrivals(run.held):
+        tables = {name: _arc_values(run, name) for name in set(figures) - {"wait"}}
+        for routes in _arrivals(run):
             pair = np.searchsorted(keys, key(routes.population, routes.origin))
             np.add.at(arrived, pair, routes.vehicles)
             for name, total in totals.items():
@@ -57,11 +55,6 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",)) -> Pairs:
         found = {name: total / arrived for name, total in totals.items()}
     vehicle_class, origin, destination = np.unravel_index(keys, shape)
     return Pairs(vehicle_class, origin, destination, vehicles, arrived, found)
-
-
-def trip_costs(run: Run, routes: Routes) -> Floats:
-    """What a vehicle pays on each route, with its class's weights and the turns."""
-    return route_costs(run.lowered, routes, run.held.cost) + turn_costs(run.game, routes)
 
 
 def _arc_values(run: Run, figure: str) -> Floats:
@@ -80,31 +73,30 @@ def _arc_values(run: Run, figure: str) -> Floats:
 
 
 def _along(run: Run, routes: Routes, figure: str, tables: dict[str, Floats]) -> Floats:
-    if figure == "cost":
-        return trip_costs(run, routes)
     if figure == "wait":
-        return _waits(run.game, routes)
-    total = routes.total(tables[figure][0, :, : run.lowered.links])
-    return total + turn_costs(run.game, routes) if figure == "time" else total
+        return _waits(run, routes)
+    own = run.lowered.populations.vehicle_class[routes.population]
+    return routes.total(tables[figure], own if figure == "cost" else None)
 
 
-def _arrivals(held: Assignment) -> Iterator[Routes]:
+def _arrivals(run: Run) -> Iterator[Routes]:
     """All routes, with no vehicles on those that stop short."""
-    for routes in all_routes(held):
-        arrives = routes.end == held.game.populations.destination[routes.population]
+    for routes in run.routes():
+        arrives = routes.end == run.lowered.populations.destination[routes.population]
         yield routes._replace(vehicles=routes.vehicles * arrives)
 
 
-def _without_waits(game: Game, routes: Routes) -> Routes:
-    route, duration = owners(routes.start), game.duration[routes.link]
+def _without_waits(run: Run, routes: Routes) -> Routes:
+    route, duration = owners(routes.start), run.lowered.duration[routes.link]
     before = np.cumsum(duration) - duration
-    return routes._replace(step=routes.departure[route] + before - before[routes.start[route]])
+    step = routes.departure[route] + before - before[routes.start[route]]
+    return routes._replace(step=np.minimum(step, routes.step))  # the observed may be early
 
 
-def _waits(game: Game, routes: Routes) -> Floats:
+def _waits(run: Run, routes: Routes) -> Floats:
     """How long each route's vehicles stand still before their last link."""
-    late = np.append(routes.step - _without_waits(game, routes).step, 0)
-    return late[routes.start[1:] - 1] * (np.diff(routes.start) > 0) * game.options.tick
+    late = np.append(routes.step - _without_waits(run, routes).step, 0)
+    return late[routes.start[1:] - 1] * (np.diff(routes.start) > 0) * run.game.options.tick
 
 
 class Idling:
@@ -121,10 +113,10 @@ class Idling:
             return
         self._arrived = np.zeros(who.supplies.node.size)
         self._keys = self._key(owners(who.supplies.start), who.supplies.step, who.supplies.node)
-        for routes in _arrivals(run.held):
+        for routes in _arrivals(run):
             np.add.at(self._arrived, self._supply(routes), routes.vehicles)
             own = who.vehicle_class[routes.population]
-            self.waiting += sums(own, routes.vehicles * _waits(run.game, routes), classes)
+            self.waiting += sums(own, routes.vehicles * _waits(run, routes), classes)
         arrived = sums(who.vehicle_class[owners(who.supplies.start)], self._arrived, classes)
         self.arrived = np.where(arrived < self.vehicles * (1 - 1e-9), arrived, self.vehicles)
 
@@ -134,8 +126,7 @@ class Idling:
 
     def hurried(self) -> Usage:
         """Those who arrive, on the same routes, if they had not waited."""
-        game = self.run.game
-        return self._usage(_without_waits(game, routes) for routes in _arrivals(self.run.held))
+        return self._usage(_without_waits(self.run, routes) for routes in _arrivals(self.run))
 
     def same_trips(self, other: Assignment) -> Usage:
         """Another routing, of only as many from each origin and departure as arrive in this one."""
@@ -156,13 +147,11 @@ class Idling:
 
     def _usage(self, tables: Iterable[Routes]) -> Usage:
         game = self.run.lowered
-        load = np.zeros((len(game.classes), game.horizon, game.links))
-        turn_cost = np.zeros(len(game.classes))
+        load = np.zeros((len(game.classes), game.horizon, game.width))
         for routes in tables:
             route, own = owners(routes.start), game.populations.vehicle_class[routes.population]
             np.add.at(load, (own[route], routes.step, routes.link), routes.vehicles[route])
-            np.add.at(turn_cost, own, routes.vehicles * turn_costs(self.run.game, routes))
-        return Usage(game, load, turn_cost)
+        return Usage(game, load)
 
 
 def circling(run: Run) -> float:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.run import Run, all_routes, blocks
+from fastroute.analysis.run import Run, blocks
 from fastroute.flows.assignment import Assignment
-from fastroute.flows.routes import Routes
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
 from fastroute.problem.game import Game
 
@@ -25,14 +24,6 @@ def penalties(game: Game, into: Ints, out: Ints) -> Floats:
     return np.where(listed[rule] == wanted, game.turns.penalty[rule], 0.0)
 
 
-def turn_costs(game: Game, routes: Routes) -> Floats:
-    """What the turns of each route cost."""
-    if game.turns is None:
-        return np.zeros(routes.vehicles.size)
-    route, into, out = _turns_of(routes)
-    return sums(route, penalties(game, into, out), routes.vehicles.size)
-
-
 def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
     """The two links of each turn that is taken or has a rule, and each class's vehicles on it."""
     links, classes = run.lowered.links, len(run.lowered.classes)
@@ -40,9 +31,8 @@ def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
     if run.game.turns is not None:
         into, out = run.game.turns.locate(run.network)
         keys, vehicles = (into * links + out) * classes, np.zeros(into.size)
-    for own, into, out, more in (_in_commodities if run.lowered.time.by_routes else _on_routes)(
-        run.held
-    ):
+    parts = _in_commodities(run.held) if run.lowered.time.by_routes else _on_routes(run)
+    for own, into, out, more in parts:
         new = (into.astype(np.int64) * links + out) * classes + own
         keys, place = np.unique(np.append(keys, new), return_inverse=True)
         vehicles = sums(place, np.append(vehicles, more))
@@ -52,17 +42,13 @@ def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
     return turns // links, turns % links, by_class
 
 
-def _turns_of(routes: Routes) -> tuple[Ints, Ints, Ints]:
-    route = owners(routes.start)
-    first = np.flatnonzero(route[1:] == route[:-1])
-    return route[first], routes.link[first], routes.link[first + 1]
-
-
-def _on_routes(held: Assignment) -> Iterator[_Turning]:
-    for routes in all_routes(held):
-        route, into, out = _turns_of(routes)
-        own = held.game.populations.vehicle_class[routes.population[route]]
-        yield own, into, out, routes.vehicles[route]
+def _on_routes(run: Run) -> Iterator[_Turning]:
+    for routes in (part.below(run.lowered.links) for part in run.routes()):
+        route, into, out = owners(routes.start), routes.link[:-1], routes.link[1:]
+        meet = run.network.head[into] == run.network.tail[out]  # an observed route may have gaps
+        turns = np.flatnonzero((route[1:] == route[:-1]) & meet)
+        own = run.lowered.populations.vehicle_class[routes.population[route[turns]]]
+        yield own, into[turns], out[turns], routes.vehicles[route[turns]]
 
 
 def _in_commodities(held: Assignment) -> Iterator[_Turning]:
@@ -77,11 +63,8 @@ def _in_commodities(held: Assignment) -> Iterator[_Turning]:
     for commodities in blocks(held.flows.start):
         flows = held.flows.take(commodities)
         flows = flows.where(flows.vehicles > 0)
-        commodity, edge, link = (
-            flows.population,
-            graph.edge[flows.link],
-            flows.link.astype(np.int64),
-        )
+        commodity, edge = flows.population, graph.edge[flows.link]
+        link = flows.link.astype(np.int64)
         ends = commodity * graph.vertices + np.array([graph.tail[edge], graph.head[edge]])
         states, numbers = np.unique(ends.ravel(), return_inverse=True)
         (tail, head), size = numbers.reshape(2, -1), states.size

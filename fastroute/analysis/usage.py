@@ -11,14 +11,15 @@ from fastroute.problem.lowered import Lowered
 
 
 class Usage:
-    """Figures per link, from each class's vehicles by step and link and what its turns cost.
+    """Figures per link, from each class's vehicles by step on the links and turns.
 
     Delay is the time above that of the empty link, summed over vehicles. Saturation is load over
     capacity. `step`, `link`, `road`, `by_class`, `load` and `cost` run over the arcs in use.
     """
 
-    def __init__(self, game: Lowered, class_load: Floats, turn_cost: Floats) -> None:
-        self.game, self.turn_cost, roads = game, turn_cost, game.roads
+    def __init__(self, game: Lowered, arc_load: Floats) -> None:
+        self.game, roads, class_load = game, game.roads, arc_load[:, :, : game.links]
+        self.turn_cost = arc_load[:, :, game.links :].sum(axis=1) @ game.turns.penalty
         self.step, self.link = np.nonzero(class_load.any(axis=0))
         self.road = roads.of(self.step, self.link)
         self.by_class = class_load[:, self.step, self.link]
@@ -36,9 +37,7 @@ class Usage:
 
     @classmethod
     def of(cls, held: Assignment) -> "Usage":
-        game, load = held.game, held.class_load
-        turn_cost = load[:, :, game.links :].sum(axis=1) @ game.turns.penalty
-        return cls(game, load[:, :, : game.links], turn_cost)
+        return cls(held.game, held.class_load)
 
     def per_link(self, values: Floats) -> Floats:
         return sums(self.link, values, self.game.links)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
+OBSERVED = "positions were observed, and no route or total includes the way to them"
 LABELS = {
     "vehicles": "Vehicles",
     "dropped_vehicles": "Dropped for lack of a route",

@@ -14,7 +14,7 @@ from fastroute.base.memory import require_memory
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.chain import Chain, Parties, build_chain, empty_chain, some_populations
 from fastroute.flows.flows import Flows
-from fastroute.native.arrays import Floats, Ints, select
+from fastroute.native.arrays import Floats, Ints, offsets, select
 from fastroute.native.jit import inlined, kernel
 from fastroute.problem.lowered import Lowered
 
@@ -51,6 +51,13 @@ class Routes(NamedTuple):
         trips = (column[routes] for column in self[:5])
         return Routes._make([*trips, start, self.step[items], self.link[items]])
 
+    def below(self, width: int) -> "Routes":
+        """Without the arcs of this number or more. Turns are numbered after the links."""
+        if (kept := self.link < width).all():
+            return self
+        start = offsets(kept)[self.start]
+        return self._replace(start=start, step=self.step[kept], link=self.link[kept])
+
 
 def route_table(
     held: Assignment, populations: Ints | None = None, *, turns: bool = False
@@ -62,21 +69,13 @@ def route_table(
     chain = empty_chain(game, parties)
     path = np.empty(chain.target.size, np.int64)
     routes = collect(lambda out: _decompose(parties, chain, path, out))
-    return routes if turns else without_turns(game, routes)
+    return routes if turns else routes.below(game.links)
 
 
 def route_costs(game: Lowered, routes: Routes, cost: Floats) -> Floats:
     """What each route's class pays for the links and turns listed, where links cost `cost`."""
     tables = np.array([game.class_cost(cost, own) for own in range(len(game.classes))])
     return routes.total(tables, game.populations.vehicle_class[routes.population])
-
-
-def without_turns(game: Lowered, routes: Routes) -> Routes:
-    if game.width == game.links:
-        return routes
-    arcs = Flows(routes.start, routes.step, routes.link, np.broadcast_to(0.0, routes.link.shape))
-    start, step, link, _ = arcs.where(routes.link < game.links)
-    return routes._replace(start=start, step=step, link=link)
 
 
 def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:

@@ -18,11 +18,11 @@ class Baseline(NamedTuple):
 class _Pooled(Baseline):
     """Holds the Assignment as its first item, since splitting pools may not even fit in memory."""
 
-    _make = Baseline._make
+    _make = Baseline._make  # type: ignore[assignment]  # so _replace gives a plain one
 
     @property
     def flows(self) -> Any:
-        return tuple.__getitem__(self, 0).by_population
+        return self.__getnewargs__()[0].by_population
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):

@@ -9,6 +9,7 @@ import numpy as np
 from fastroute.base.errors import count
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows, no_flows
+from fastroute.flows.routes import Routes
 from fastroute.native.arrays import Array, Floats, owners, sums
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
@@ -17,6 +18,7 @@ from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game, without_replanning
 from fastroute.simulation.state import Positions, Settings, State
 from fastroute.simulation.timeline import Timeline, restart, without_limits
+from fastroute.simulation.tracing import traced_routes
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solver.solver import fastest_flows, solve
 
@@ -121,6 +123,8 @@ class Simulation:
             flows = rows.as_flows(self.game.populations)
         everyone = setting_out(game, self.settings)
         supplies = everyone.where(everyone.step < game.horizon)
+        if self._state.observed:  # anyone may have been found on the road, even ahead of time
+            supplies = _topped_up(everyone, game.populations.supplies, self.vehicles)
         vehicles = sums(owners(supplies.start), supplies.vehicles, self.game.populations)
         game = replace(
             game,
@@ -143,6 +147,19 @@ class Simulation:
 def driven(run: Simulation) -> Assignment:
     """The flows on a game of the steps driven, the roads as met and the vehicles that set out."""
     return run._driven
+
+
+def observed_routes(run: Simulation) -> Routes | None:
+    """None unless positions were observed, so that the flows alone have no routes."""
+    return traced_routes(driven(run), run._state.ahead) if run._state.observed else None
+
+
+def _topped_up(everyone: Supplies, stated: Supplies, vehicles: Floats) -> Supplies:
+    """Vehicles that an observation added count with the first of their population's demand."""
+    rows = Cohorts.of(everyone)
+    added = vehicles - sums(rows.population, rows.vehicles, vehicles.size)
+    first = Cohorts.of(stated).take(stated.start[:-1])._replace(vehicles=added)
+    return rows.followed_by(first.take(added > 0)).as_supplies(vehicles.size)
 
 
 def on_shortest_paths(run: Simulation) -> Assignment | None:

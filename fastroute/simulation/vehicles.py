@@ -9,15 +9,7 @@ from fastroute.base.errors import InputError, count
 from fastroute.base.memory import require_memory
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.chain import Chain, Parties, build_chain, empty_chain, whole_commodities
-from fastroute.flows.routes import (
-    CIRCLES,
-    Routes,
-    add_link,
-    collect,
-    end_route,
-    route_costs,
-    without_turns,
-)
+from fastroute.flows.routes import CIRCLES, Routes, add_link, collect, end_route, route_costs
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.native.jit import inlined, kernel
 from fastroute.problem.lowered import Lowered
@@ -81,7 +73,7 @@ def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
     # A load is a weighted sum of independent yes-or-no trials, each with a variance of at most 1/4.
     trials = sums(parties.population, np.ceil(supply[items]), pce.size)
     return Vehicles(
-        without_turns(game, routes),
+        routes.below(game.links),
         trip_cost=route_costs(game, routes, cost),
         arrived=routes.end == game.populations.destination[routes.population],
         load=load,

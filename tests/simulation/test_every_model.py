@@ -8,10 +8,8 @@ import pytest
 from scipy.optimize import linprog
 
 import fastroute as fr
-from fastroute.analysis.run import Run
-from fastroute.analysis.trips import trip_costs
 from fastroute.flows.flows import make_flows
-from fastroute.flows.routes import route_table
+from fastroute.flows.routes import route_costs, route_table
 from fastroute.result import assignment
 from tests.judge.games import draw_features, draw_game
 from tests.judge.rules import Rules
@@ -63,7 +61,7 @@ def test_routes_and_vehicles_keep_the_rules_and_add_up(seed, always):
     game, routes = result.game, route_table(assignment(result))
     x, penalties = replay(rules, game, routes)
     assert x == pytest.approx(dense(game, result.flows), abs=1e-9 * game.vehicles.max())
-    cost = trip_costs(Run(result), routes)
+    cost = route_costs(game.lowered, route_table(assignment(result), turns=True), result.cost)
     assert routes.vehicles @ cost == pytest.approx(result.total_cost)
     if not game.classes:
         assert cost == pytest.approx(routes.total(result.cost) + penalties)
