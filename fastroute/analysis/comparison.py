@@ -14,14 +14,7 @@ from fastroute.analysis.tables import link_ids, with_labels
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.trips import pairs
 from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import (
-    label,
-    percent_change,
-    readable,
-    signed,
-    unit,
-    worth_showing,
-)
+from fastroute.analysis.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.native.arrays import Array, Floats, Ints, sums

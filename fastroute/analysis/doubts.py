@@ -31,7 +31,7 @@ def of_each_run(sides: Sides) -> Iterator[str]:
                 yield f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
         if side.figures["waiting"]:
             yield f"in {name}, vehicles wait at no cost, which no total includes"
-        if side.run.observed is not None:
+        if side.run.observed:
             yield f"in {name}, {OBSERVED}"
         if side.run.game._idle_tolls:
             yield f"{name} was solved without a toll_weight, so its tolls changed no route"

@@ -13,7 +13,8 @@ from fastroute.flows.outcome import NO_PRICES, Status
 from fastroute.flows.routes import Routes, route_table
 from fastroute.native.arrays import Floats, Ints
 from fastroute.result import Result, assignment, sparse_prices
-from fastroute.simulation.record import Simulation, driven, observed_routes
+from fastroute.simulation.record import Simulation, driven
+from fastroute.simulation.tracing import traced_routes
 
 BLOCK = 100_000  # rows that a table holds in memory at a time
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
@@ -34,6 +35,7 @@ class Run:
             self.result, self.game, self.held = None, source.game, driven(source)
             self.prices, self.notes = NO_PRICES, (*source.game.notes, *source.notes)
         self.network, self.lowered = self.game.network, self.held.game
+        self.observed = isinstance(source, Simulation) and source._state.observed
         self.finished = self.status in ("solved", "arrived")
 
     @property
@@ -80,18 +82,14 @@ class Run:
         loop = f"A simulation of {steps}, which plans {ahead} at each and moves {moved}."
         return {"Loop": loop} | statement(self.game, simulated=True)
 
-    @property
-    def may_idle(self) -> bool:
-        """Whether some vehicles may wait on the way, or never arrive."""
-        return bool(self.lowered.waits or self.lowered.epsilon)
-
-    @cached_property
-    def observed(self) -> Routes | None:
-        return observed_routes(self.source) if isinstance(self.source, Simulation) else None
-
     def routes(self) -> Iterable[Routes]:
         """All routes, on links and turns, in blocks."""
-        return all_routes(self.held) if self.observed is None else [self.observed]
+        return [self._traced] if self.observed else all_routes(self.held)
+
+    @cached_property
+    def _traced(self) -> Routes:
+        assert isinstance(self.source, Simulation)
+        return traced_routes(self.held, self.source._state.ahead)
 
     @cached_property
     def price(self) -> Floats:

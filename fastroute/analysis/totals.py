@@ -96,7 +96,7 @@ class Totals:
                 "travel time, and what it gains is not counted as a saving"
             )
         timed_trips = options.time.long_links and self.run.finished
-        if self.run.observed is not None:
+        if self.run.observed:
             notes.append(f"warning: {OBSERVED}")
         elif timed_trips and (share := circling(self.run)) > _CIRCLING:
             notes.append(

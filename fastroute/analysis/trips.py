@@ -109,7 +109,7 @@ class Idling:
         self.run, who, classes = run, run.lowered.populations, len(run.lowered.classes)
         self.vehicles = sums(who.vehicle_class, who.vehicles, classes)
         self.arrived, self.waiting = self.vehicles, np.zeros(classes)
-        if not run.may_idle:
+        if not (run.lowered.waits or run.lowered.epsilon):
             return
         self._arrived = np.zeros(who.supplies.node.size)
         self._keys = self._key(owners(who.supplies.start), who.supplies.step, who.supplies.node)

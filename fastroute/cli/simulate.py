@@ -36,12 +36,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_game_arguments(parser)
     group = parser.add_argument_group("the closed loop")
     add = group.add_argument
-    add(
-        "--horizon",
-        type=int,
-        metavar="T",
-        help="steps to look ahead (default: whole trips)",
-    )
+    add("--horizon", type=int, metavar="T", help="steps to look ahead (default: whole trips)")
     add("--steps", type=int, metavar="K", help="stop after K steps (default: when all arrive)")
     add("--terminal-weight", type=float, metavar="W", help="on the time left (default: Theorem 1)")
     add("--stage-weight", type=float, metavar="W", help="on the known path's next link (default 0)")

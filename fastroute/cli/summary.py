@@ -6,13 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
 from fastroute.base.errors import count, examples
 from fastroute.cli.progress import amount, duration
-from fastroute.cli.text import (
-    columns,
-    noted,
-    paragraphs,
-    printable,
-    terms,
-)
+from fastroute.cli.text import columns, noted, paragraphs, printable, terms
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals

@@ -25,13 +25,7 @@ from fastroute.problem.game import Game, require_game
 from fastroute.result import assignment, sparse_prices
 from fastroute.simulation.closures import prospects
 from fastroute.simulation.cohorts import Cohorts
-from fastroute.simulation.driving import (
-    drawn_moves,
-    drive,
-    planned_moves,
-    under_way,
-    with_a_choice,
-)
+from fastroute.simulation.driving import drawn_moves, drive, planned_moves, under_way, with_a_choice
 from fastroute.simulation.planners import Posed, ShortHorizon, WholeTrips, solve_plan
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.potential import potential

@@ -9,7 +9,6 @@ import numpy as np
 from fastroute.base.errors import count
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows, no_flows
-from fastroute.flows.routes import Routes
 from fastroute.native.arrays import Array, Floats, owners, sums
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
@@ -18,7 +17,6 @@ from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game, without_replanning
 from fastroute.simulation.state import Positions, Settings, State
 from fastroute.simulation.timeline import Timeline, restart, without_limits
-from fastroute.simulation.tracing import traced_routes
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solver.solver import fastest_flows, solve
 
@@ -147,11 +145,6 @@ class Simulation:
 def driven(run: Simulation) -> Assignment:
     """The flows on a game of the steps driven, the roads as met and the vehicles that set out."""
     return run._driven
-
-
-def observed_routes(run: Simulation) -> Routes | None:
-    """None unless positions were observed, so that the flows alone have no routes."""
-    return traced_routes(driven(run), run._state.ahead) if run._state.observed else None
 
 
 def _topped_up(everyone: Supplies, stated: Supplies, vehicles: Floats) -> Supplies:
