@@ -46,7 +46,7 @@ class Result:
     iterations: int
     seconds: float
     history: Array
-    settings: dict[str, Any]  # gap, max_iterations, time_limit, threads, textbook: JSON values
+    settings: dict[str, Any]  # gap, max_iterations, time_limit, threads, textbook, method
     _state: dict[str, Array]  # what else the solver needs to go on
     flows: _SplitOnRequest = _SplitOnRequest()
 

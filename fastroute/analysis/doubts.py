@@ -8,6 +8,7 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.wording import OBSERVED, readable
 from fastroute.base.errors import count
+from fastroute.base.notes import IdleTolls
 from fastroute.native.arrays import sums
 from fastroute.store.export import Block
 
@@ -33,7 +34,7 @@ def of_each_run(sides: Sides) -> Iterator[str]:
             yield f"in {name}, vehicles wait at no cost, which no total includes"
         if side.run.observed:
             yield f"in {name}, {OBSERVED}"
-        if side.run.game._idle_tolls:
+        if any(isinstance(note, IdleTolls) for note in side.run.notes):
             yield f"{name} was solved without a toll_weight, so its tolls changed no route"
 
 

@@ -16,6 +16,11 @@ def refuse_unknown(given: Iterable[Any], known: Collection[str], noun: str) -> N
             raise InputError(f"unknown {noun} {name!r}; {hint}")
 
 
+def one_of(name: str, value: Any, known: tuple[str, ...]) -> None:
+    if not (isinstance(value, str) and value in known):
+        raise InputError(f"{name} is {value!r}; it must be {' or '.join(map(repr, known))}")
+
+
 def switch(name: str, value: Any) -> bool:
     if value not in (True, False):
         raise InputError(f"{name} is {value!r}; it must be true or false")

@@ -12,6 +12,10 @@ class NoRouteError(InputError):
     """Some trips have no route to their destination."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """A game turned out not to fit. Those who catch either of the two get it."""
+
+
 class Source(NamedTuple):
     """The file that a table was read from, and the line of each row if the format has lines."""
 

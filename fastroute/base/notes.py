@@ -7,6 +7,10 @@ class Restriction(str):
     """A reader's note that it closed links, turns or nodes, which may leave trips no route."""
 
 
+class IdleTolls(str):
+    """The warning that changes set tolls which nobody weighs."""
+
+
 def is_warning(note: str) -> bool:
     return note.startswith(WARNING)
 

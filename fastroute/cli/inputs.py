@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError
-from fastroute.model.options import OPTION_NAMES
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS
 from fastroute.readers.options import CHOICES, READ_OPTIONS
 
 if TYPE_CHECKING:
@@ -111,8 +111,8 @@ def game_options(args: Namespace) -> dict[str, Any]:
 
 
 def run_options(args: Namespace) -> dict[str, Any]:
-    """Keywords for `solve`: those given, over those of INPUT if it is a scenario."""
-    from fastroute.readers.scenario import RUN_OPTIONS, is_scenario, read_scenario
+    """The options of the run: those given, over those of INPUT if it is a scenario."""
+    from fastroute.readers.scenario import is_scenario, read_scenario
 
     path = Path(getattr(args, "input", ""))
     scenario = read_scenario(path) if is_scenario(path) else {}

@@ -21,6 +21,7 @@ from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.summary import describe, summarize
 from fastroute.cli.text import labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
+from fastroute.model.options import METHODS
 
 if TYPE_CHECKING:
     from fastroute.cluster.output import Output
@@ -41,10 +42,15 @@ def add_run_arguments(parser: ArgumentParser) -> None:
     add("--max-iterations", type=int, metavar="N", help="stop after N iterations in all")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after solving for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
-    add("--textbook", action="store_true", default=None, help="the paper's Algorithm 1 as printed")
+    add("--method", choices=METHODS, help="iforb takes the paper's step, on a network of any size")
     add("--warm-start", metavar="RUN.h5", help="begin from another run on the same network")
     add("--mpi", action="store_true", help="share the solve among the ranks that mpiexec started")
     add("--json", action="store_true", help="print the summary as one JSON object")
+    add = parser.add_argument_group("textbook mode").add_argument
+    add("--textbook", action="store_true", default=None, help="the paper's Algorithm 1 as printed")
+    add("--alpha", type=float, metavar="A", help="the flows' step (default: Proposition 2's)")
+    add("--beta", type=float, metavar="B", help="the prices' step (default: Proposition 2's)")
+    add("--theta", type=float, metavar="T", help="the inertia, below 1/3 (default 0.2)")
     add_file_arguments(parser)
 
 
@@ -100,6 +106,7 @@ def _solve(
     args: Namespace, make_game: Callable[[], "Game"], stop: Callable[[], bool], peers: Any
 ) -> int:
     from fastroute.loading import load_run
+    from fastroute.solver.settings import solve_keywords
     from fastroute.solver.solver import solve
 
     leads = peers is None or peers.rank == 0
@@ -112,7 +119,10 @@ def _solve(
         options["warm_start"] = load_run(args.warm_start)
     if game is None:
         game, stored = options["resume"].game, options["resume"].settings
-        options = {"gap": stored["gap"], "textbook": stored.get("textbook")} | options
+        options = {
+            key: stored[key] for key in ("gap", "textbook", "method") if key in stored
+        } | options
+    options = solve_keywords(options)
     if peers is not None:
         options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}
     if output:

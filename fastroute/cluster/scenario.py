@@ -19,16 +19,19 @@ from fastroute.cluster.files import GENERATORS, Files, game_of
 from fastroute.flows.outcome import Status
 from fastroute.loading import load_run
 from fastroute.model.classes import VehicleClass
-from fastroute.model.options import OPTION_NAMES, Options
+from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options
 from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
 from fastroute.result import Result
+from fastroute.solver.settings import solve_keywords
 from fastroute.solver.solver import solve
 from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
-_DEFAULTS = asdict(Options()) | {"gap": 1e-6, "textbook": False, "city_seed": 0, "demand_seed": 0}
+_DECISIVE = ("gap", "textbook", "method", *STEP_SIZES)
+_DEFAULTS = asdict(Options()) | {"gap": 1e-6, "textbook": False, "method": "default"}
+_DEFAULTS |= {"city_seed": 0, "demand_seed": 0}
 _CLASS_TERMS = ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size", "operator")
 _SWITCHES = {key for key, value in _DEFAULTS.items() if value is False} | {"wardrop"}
 _CHECKPOINT_EVERY = 60.0
@@ -65,7 +68,7 @@ class Scenario:
         if run_file.exists() and self.is_answered_by(headline(run_file)):
             return
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
-        run |= _pick(self.settings, ("gap", "textbook", *LIMITS))
+        run |= solve_keywords(_pick(self.settings, (*_DECISIVE, *LIMITS)))
         game = self.game()
         try:
             run["resume"] = load_run(run_file) if run_file.exists() else None
@@ -118,8 +121,8 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
         raise InputError("a scenario takes either demand or generate_demand")
     if "city_seed" in given and "city" not in given:
         raise InputError("city_seed needs city; generated demand has demand_seed")
-    if not isinstance(given.get("textbook", False), bool):
-        raise InputError("textbook must be true or false")
+    check_run_options(given)
+    solve_keywords(given)
     for key in _pick(given, ("gap", *LIMITS, *GENERATORS)):
         is_whole = number(key, given[key], positive=key == "gap") % 1 == 0
         if key in ("max_iterations", *GENERATORS):
@@ -137,7 +140,7 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
     Defaults are left out, so that a new option changes no key.
     """
     meaning = asdict(Options.of(_pick(given, OPTION_NAMES)))
-    meaning |= _pick(given, ("gap", "textbook", *GENERATORS))
+    meaning |= _pick(given, (*_DECISIVE, *GENERATORS))
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     if isinstance(rows := given.get("changes"), list):
         meaning["changes"] = list(map(_change, rows)) or None

@@ -1,14 +1,17 @@
-"""The options of the game, named alike on the command line, in TOML and in Python."""
+"""The options of the game and of a run, named alike on the command line, in TOML and in Python."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-from fastroute.base.checks import number, refuse_unknown, switch
+from fastroute.base.checks import number, one_of, refuse_unknown, switch
 from fastroute.base.errors import InputError
 from fastroute.model.time import TimeModel, time_model
 
 MAX_HORIZON = 32_767  # steps are stored in 16 bits
 METHODS = ("default", "iforb")
+STEP_SIZES = ("alpha", "beta", "theta")  # of textbook mode
+RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook", "method", *STEP_SIZES)
 
 
 class OptionKeywords(TypedDict, total=False):
@@ -71,8 +74,7 @@ class Options:
             raise InputError(f"power is {self.power}; a power between 0 and 1 is not convex")
         if self.epsilon > 1:
             raise InputError(f"epsilon is {self.epsilon}; it is a share, from 0 to 1")
-        if self.wait not in ("destination", "anywhere"):
-            raise InputError(f"wait is {self.wait!r}; it must be 'destination' or 'anywhere'")
+        one_of("wait", self.wait, ("destination", "anywhere"))
         self._check_time_model()
         if self.system_optimum and self.fleet_size is not None:
             raise InputError("a system optimum has one planner, so it takes no fleet_size")
@@ -122,6 +124,12 @@ class Options:
             raise InputError(f"clock time needs both step_length and period{slices}")
 
 
-def check_method(method: Any) -> None:
-    if not (isinstance(method, str) and method in METHODS):
-        raise InputError(f"method is {method!r}; it must be {' or '.join(map(repr, METHODS))}")
+def check_run_options(given: Mapping[str, Any]) -> None:
+    """Those of RUN_OPTIONS that a file or a command gives."""
+    for name in (name for name in RUN_OPTIONS if name in given):
+        if name == "method":
+            one_of(name, given[name], METHODS)
+        elif name != "textbook":
+            number(name, given[name])
+        elif not isinstance(given[name], bool):
+            raise InputError("textbook must be true or false")

@@ -80,7 +80,7 @@ class Game:
         demands = (own.demand or demand for own in stated.values())
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
-        self.notes, self._idle_tolls = (*read, *lowering.notes), lowering.idle_tolls
+        self.notes = (*read, *lowering.notes)
         if lowered.time.by_routes:
             _ = lowered.commodities  # part of building the game, not of each solve
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError, count
 from fastroute.base.memory import require_memory
+from fastroute.base.notes import WARNING, IdleTolls
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.model.changes import Changes
@@ -36,7 +37,6 @@ class Lowering:
     local_cost: LocalCost | SmoothCost | None
     notes: list[str] = field(default_factory=list)
     dropped: float = 0.0  # vehicles that have no route
-    idle_tolls: bool = False  # whether changes set tolls that nobody weighs
 
     def lower(self) -> Lowered:
         network, options, time = self.network, self.options, self.options.time
@@ -212,11 +212,11 @@ class Lowering:
         tolled = np.unique(roads.link[roads.toll != 0]).size
         if tolled and unweighted and not self.options.toll_weight:
             meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
-            self.idle_tolls = bool(meant)
-            yield (
-                f"{'warning: ' if meant else ''}ignored the tolls of {count(tolled, 'link')} for "
-                "lack of a weight; --toll-weight gives the time that a unit of toll is worth"
+            note = (
+                f"ignored the tolls of {count(tolled, 'link')} for lack of a weight; "
+                "--toll-weight gives the time that a unit of toll is worth"
             )
+            yield IdleTolls(WARNING + note) if meant else note
 
     def _check_local_cost(self, game: Lowered) -> None:
         cost = self.local_cost

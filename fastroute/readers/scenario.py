@@ -11,16 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.base.checks import number
 from fastroute.base.errors import InputError, Source
 from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
 from fastroute.model.classes import vehicle_classes
-from fastroute.model.options import OPTION_NAMES
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, check_run_options
 from fastroute.model.time import SLICES, STEADY
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 
-RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook")
 INPUT_KEYS = ("demand", "classes", "turns", "changes", "closed_links")  # what goes with a network
 SCENARIO_KEYS = ("network", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
 CLASS_KEYS = (*MODEL_CLASS_KEYS, "matrix")
@@ -38,7 +36,7 @@ _REPLACES = {
 }
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
-_NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait"}
+_NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait", "method"}
 
 
 class ListedTables(list[Any]):
@@ -96,10 +94,7 @@ def read_scenario(path: Path) -> dict[str, Any]:
             why = "write a number, true or false without quotes"
             raise InputError(f"{_place(path, key)}: {key} is the text {shown(value)}; {why}")
     with blame(path, scenario):
-        for key in sorted(scenario.keys() & set(RUN_OPTIONS) - {"textbook"}):
-            number(key, scenario[key])
-        if not isinstance(scenario.get("textbook", False), bool):
-            raise InputError("textbook must be true or false")
+        check_run_options(scenario)
     if isinstance(changes := scenario.get("changes"), list):
         scenario["changes"] = ListedTables(changes)
         scenario["changes"].source = Source(str(path), _table_lines(path, len(changes)))

@@ -13,19 +13,19 @@ from fastroute.flows.outcome import Status
 from fastroute.model.local_cost import LocalCost
 from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Ints
-from fastroute.problem.game import Game
+from fastroute.problem.game import Game, with_lowered
 from fastroute.result import Result, sparse_prices
 from fastroute.simulation.closures import prospects
 from fastroute.simulation.driving import with_a_choice
-from fastroute.simulation.potential import local_costs
 from fastroute.simulation.state import Plan, Settings, State
 from fastroute.simulation.terminal import Incentive, incentive
 from fastroute.simulation.timeline import Timeline, restart, without_limits
-from fastroute.solver.columns.protocol import WarmFlows
 from fastroute.solver.paper.conditions import free_links, least_time, stability, terminal_weight
 from fastroute.solver.paper.full_sets import needs_full_sets
-from fastroute.solver.solver import fastest_flows, solve
-from fastroute.solver.starts import Start
+from fastroute.solver.paper.potential import local_costs
+from fastroute.solver.settings import RunSettings
+from fastroute.solver.solver import Solver, fastest_flows
+from fastroute.solver.starts import Start, by_population
 
 # What a plan gives up of its limits, each time that they prove impossible.
 _LIFTS = ("arcs", "arcs", "arcs", "links", "links", "all")
@@ -175,20 +175,20 @@ class ShortHorizon:
         return self._made[1]
 
 
-def solve_plan(game: Game, last: Plan, **options: Any) -> tuple[Result, Ints]:
+def solve_plan(solver: Solver, last: Plan, settings: RunSettings) -> tuple[Result, Ints]:
     """The equilibrium, started from the last plan, and the links whose limits had to be lifted."""
-    guided = np.where(np.diff(last.flows.start) > 0, np.arange(game.populations), -1)
+    game = solver.game
     prices = last.prices.take(np.flatnonzero(last.prices.step < game.horizon))
-    start = Start(WarmFlows(last.flows, guided), prices) if last.flows.link.size else None
+    start = Start(by_population(last.flows), prices) if last.flows.link.size else None
     stated, lifted = game.lowered, np.zeros((game.horizon, game.lowered.links), np.bool_)
-    result = solve(game, warm_start=start, **options)
+    result = solver.solve(settings, warm_start=start)
     for lift in _LIFTS:
         if result.status is not Status.INFEASIBLE:
             break
         clash = sparse_prices(result)
         lifted[clash.step if lift == "arcs" else slice(None), clash.link] = True
         lifted |= lift == "all"
-        game = restart(game, without_limits(stated, lifted), stated.populations.supplies)
-        result = solve(game, warm_start=start, **options)
+        solver.update(with_lowered(game, without_limits(stated, lifted)))
+        result = solver.solve(settings, warm_start=start)
     passed = lifted & (result.load > stated.by_arc(stated.roads.limit)) if lifted.any() else lifted
     return result, np.flatnonzero(passed.any(axis=0))

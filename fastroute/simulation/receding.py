@@ -28,12 +28,14 @@ from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.driving import drawn_moves, drive, planned_moves, under_way, with_a_choice
 from fastroute.simulation.planners import Posed, ShortHorizon, WholeTrips, solve_plan
 from fastroute.simulation.policy import Policy
-from fastroute.simulation.potential import potential
 from fastroute.simulation.record import Simulation, positions_of, share_arrived
 from fastroute.simulation.state import STEP, Epoch, Plan, Positions, Settings, State, Step
 from fastroute.simulation.terminal import KnownPaths, known_turns
 from fastroute.simulation.timeline import Timeline, locate_links, require_fit
 from fastroute.simulation.vehicles import checked_seed, setting_out
+from fastroute.solver.paper.potential import potential
+from fastroute.solver.settings import RunSettings
+from fastroute.solver.solver import Solver
 
 GAP = 1e-6
 SHORT_GAP = 1e-9  # the terminal cost dwarfs the travel cost in a plan's gap
@@ -79,7 +81,7 @@ class RecedingHorizon:
                 "simulate does not apply in steady state or slices, where nobody is under way "
                 "between two steps; use the paper's steps, or step_length and period"
             )
-        self.game, self._threads, short = game, threads, horizon is not None
+        self.game, self._solver, short = game, Solver(game, threads=threads), horizon is not None
         self._settings = settings = Settings(
             whole("horizon", horizon, 1, MAX_HORIZON) if short else None,
             None if terminal_weight is None else number("terminal_weight", terminal_weight),
@@ -242,8 +244,10 @@ class RecedingHorizon:
         if not posed.game.lowered.populations.supplies.node.size:
             plan = Plan(no_flows(self.game.populations), posed.game.horizon)
         elif not state.optimal:
-            options: dict[str, Any] = {"gap": self._settings.gap, "threads": self._threads}
-            found, lifted = solve_plan(posed.game, plan, stop=stop, **options)
+            self._solver.update(posed.game)
+            found, lifted = solve_plan(
+                self._solver, plan, RunSettings(self._settings.gap, stop=stop)
+            )
             if found.status is Status.INTERRUPTED:
                 return None
             flows, prices = assignment(found).flows, sparse_prices(found)

@@ -1,6 +1,5 @@
 """A game that starts again part way: on the roads of later steps, from where its vehicles are."""
 
-import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from fastroute.model.classes import VehicleClass
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
 from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, Ints
-from fastroute.problem.game import Game
+from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import Lowering
 from fastroute.problem.populations import Supplies
@@ -116,10 +115,7 @@ def restart(game: Game, lowered: Lowered, supplies: Supplies, **rules: Any) -> G
     size, and may have no supply.
     """
     populations = lowered.populations._replace(supplies=supplies)
-    later, lowered = copy.copy(game), replace(lowered, populations=populations, **rules)
-    later.lowered, later.horizon, later.local_cost = lowered, lowered.horizon, lowered.local_cost
-    later.limit = lowered.roads.limit[: lowered.links]
-    return later
+    return with_lowered(game, replace(lowered, populations=populations, **rules))
 
 
 def without_limits(game: Lowered, arcs: Array | None = None) -> Lowered:

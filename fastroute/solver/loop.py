@@ -18,7 +18,7 @@ from fastroute.solver.columns.protocol import Columns, Effort
 from fastroute.solver.infeasibility import find_proof, worth_trying
 from fastroute.solver.master.sweeps import Master
 from fastroute.solver.methods.protocol import Method
-from fastroute.solver.settings import Settings
+from fastroute.solver.settings import RunSettings
 from fastroute.solver.starts import MULTIPLIERS
 from fastroute.solver.traffic import Traffic
 
@@ -55,7 +55,7 @@ class Round(NamedTuple):
 
 @dataclass
 class Loop:
-    settings: Settings
+    settings: RunSettings
     log: Log
     traffic: Traffic
     generation: ColumnGeneration  # which finds proofs of infeasibility, whatever `columns` are
@@ -67,7 +67,7 @@ class Loop:
         settings, tolerance, saved = self.settings, self.settings.gap, time.perf_counter()
         most = math.inf if settings.max_iterations is None else settings.max_iterations
         every = settings.checkpoint_every if settings.checkpoint else None
-        now = best = self._certify(self._effort())
+        now = best = self._certify(self.method.effort())
         assert now is not None and best is not None
         while True:
             may_end = now.iterations >= most or now.gap.relative_gap <= tolerance
@@ -91,7 +91,7 @@ class Loop:
                 if best is not now:  # it ends the history once more
                     best = self._logged(best._replace(iterations=now.iterations))
                 return best, Status.STALLED
-            later = self._certify(self._effort(), self._halt) if self._sweep(sweeps) else None
+            later = self._certify(self.method.effort(), self._halt) if self._sweep(sweeps) else None
             if later is None:
                 return now, _HALTS[self._agree(self._halt())] or Status.INTERRUPTED
             now = later
@@ -109,9 +109,6 @@ class Loop:
         master.finish()
         return True
 
-    def _effort(self) -> Effort:
-        return Effort(self.method.iterations, self.method.negligible)
-
     def _certify(self, effort: Effort, halt: Callable[[], int] = int) -> Round | None:
         traffic, found = self.traffic, self.columns.evaluate(lambda: halt() > 0, effort)
         if found is None:
@@ -127,7 +124,7 @@ class Loop:
     def _certify_again(self) -> Round:
         """The exact certificate, in place of the last."""
         self.log.history.pop()
-        now = self._certify(Effort(negligible=self.method.negligible))
+        now = self._certify(self.method.effort()._replace(rounds=math.inf))
         assert now is not None
         return now
 

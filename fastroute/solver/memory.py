@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from fastroute.base.errors import InputError
-from fastroute.base.memory import require_memory
+from fastroute.base.errors import InputError, OutOfMemoryError
+from fastroute.base.memory import available_memory, require_memory
+from fastroute.graph.dijkstra import cheapest_trips
+from fastroute.native.arrays import owners
 from fastroute.native.cores import usable_cores
 from fastroute.native.intrinsics import LANES
 from fastroute.problem.latency import is_linear
@@ -16,7 +18,7 @@ from fastroute.solver.paper.full_sets import needs_full_sets
 MAX_ARCS = 2**31 - 3  # arcs and states are numbered in 32 bits
 _PROCESS = 1.9e8  # bytes of Python, the libraries and the kernels
 _SUPPLY, _ENTRY, _FULL = 150, 38, 200  # bytes for each, with all their copies
-_ROUTE = 0.42  # a route's links, over the square root of the vertices
+_ROUTE = 0.42  # a route's links in a city, over the square root of the vertices
 _OVERLAP = 0.8  # the routes of n origins to one destination hold as many links as n**this apart
 _SPREAD = 3.5  # where vehicles can pass time for nothing, each uses so many times its arcs more,
 _EVERYWHERE = 0.05  # which they can once this share of the links are free loops
@@ -31,6 +33,9 @@ def memory_estimate(
     graph, horizon, supplies = game.graph, game.horizon, game.commodities.supplies
     arcs, states = horizon * graph.link.size, (horizon + 1) * graph.vertices
     route = _ROUTE * np.sqrt(graph.vertices)
+    if _ENTRY * game.commodities.vehicles.size * float(graph.vertices) > available_memory():
+        sampled = _sampled_route(game)  # which could decide whether it fits
+        route = sampled if sampled > 2 * route else route  # the fit holds unless it is no city
     shared = _PROCESS + _SUPPLY * game.populations.supplies.node.size
     shared += arcs * (28.0 + 8 * game.layers + 8 * len(game.classes))
     if game.time.by_routes:
@@ -44,9 +49,8 @@ def memory_estimate(
     entries = supplies.node.size * min(0.5 * horizon, 1.6 * route)
     idle = 1.0 if game.waits else min(1.0, game.free_loops / (_EVERYWHERE * game.links))
     spread = idle * _SPREAD * (_LINEAR if is_linear(game.roads.latency).all() else 1)
-    fleets = (
-        game.commodities.share * game.commodities.vehicles / np.diff(supplies.start).clip(min=1)
-    )
+    minded = game.commodities.share * game.commodities.vehicles
+    fleets = minded / np.diff(supplies.start).clip(min=1)
     roads = game.roads.capacity
     typical = np.partition(roads, roads.size // 2)[roads.size // 2]
     entries *= 1 + spread + _HEAVY * np.minimum(fleets / typical, 1.0).mean()
@@ -54,6 +58,16 @@ def memory_estimate(
     if textbook or needs_full_sets(game):
         total += _FULL * float(game.populations.vehicles.size) * (arcs + 2 * states)
     return float(total)
+
+
+def _sampled_route(game: Lowered) -> float:
+    """The mean number of links on the fastest routes to a few destinations."""
+    graph, supplies = game.graph, game.commodities.supplies
+    goal = game.commodities.destination[owners(supplies.start)]
+    rows = np.isin(goal, goal[:: 1 + goal.size // LANES])
+    counting = graph._replace(duration=np.ones_like(graph.duration))
+    links = cheapest_trips(counting, game.edge_costs(0)[0], supplies.node[rows], goal[rows])[1]
+    return float(links.sum() / max(links.size, 1))
 
 
 @contextmanager
@@ -69,4 +83,9 @@ def within_memory(game: Lowered, textbook: bool, threads: int, processes: int) -
     arcs = (game.horizon + 1) * max(game.graph.link.size, game.graph.first_out.size) * game.layers
     if arcs > MAX_ARCS:
         raise InputError(f"the game has {arcs:,} arcs, and the most is {MAX_ARCS:,}")
-    yield
+    try:
+        yield
+    except MemoryError:
+        needed = f"more than the {available_memory() / 1e9:,.1f} GB of memory that is available"
+        estimate = f"and not the {size / 1e9:,.1f} GB that was estimated"
+        raise OutOfMemoryError(f"this solve needs {needed}, {estimate}; {advice}") from None

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from fastroute.base.checks import number, switch, whole
+from fastroute.base.checks import number, one_of, switch, whole
 from fastroute.base.errors import InputError
 from fastroute.flows.outcome import Progress
-from fastroute.model.options import check_method
+from fastroute.model.options import METHODS, STEP_SIZES
 from fastroute.native.arrays import Floats
 from fastroute.result import Result
 
@@ -44,7 +44,7 @@ class Textbook:
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings:
     """The keywords of `solve` that say how far to go, by which method, and whom to tell."""
 
     gap: float = 1e-6
@@ -66,9 +66,18 @@ class Settings:
                 vars(self)[name] = number(name, vars(self)[name])
         if not isinstance(self.textbook, Textbook | None):
             switch("textbook", self.textbook)
-        check_method(self.method)
+        one_of("method", self.method, METHODS)
 
     def stored(self, threads: int) -> dict[str, Any]:
         """What a result keeps of them."""
         limits = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
         return limits | {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
+
+
+def solve_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """The run options of a command or a file as `solve` takes them: step sizes in a Textbook."""
+    steps = {name: options[name] for name in STEP_SIZES if name in options}
+    if steps and not options.get("textbook"):
+        raise InputError(f"{min(steps)} sets a step of textbook mode; pass --textbook too")
+    others = {name: value for name, value in options.items() if name not in steps}
+    return others | {"textbook": Textbook(**steps)} if steps else others

@@ -29,7 +29,7 @@ from fastroute.solver.methods.protocol import Method
 from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
 from fastroute.solver.paper.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
-from fastroute.solver.settings import Settings, Textbook
+from fastroute.solver.settings import RunSettings, Textbook
 from fastroute.solver.traffic import Traffic
 from fastroute.solver.tuning import TUNING, Tuning
 
@@ -56,7 +56,7 @@ def solve(
 ) -> Result:
     """Find the variational generalized Nash equilibrium, to within `gap`.
 
-    With `method="iforb"` the sweeps take the paper's step, and `textbook` is Algorithm 1 as printed.
+    With `method="iforb"` sweeps take the paper's step, and `textbook` is Algorithm 1 as printed.
     An iteration is a round of sweeps and best responses, or with `textbook` one step.
     `max_iterations` counts across resumes, and `time_limit` (seconds) does not.
 
@@ -68,7 +68,7 @@ def solve(
     """
     solver = Solver(require_game(game, "solve"), threads=threads, peers=peers)
     callbacks = (progress, checkpoint, checkpoint_every, stop)
-    settings = Settings(gap, max_iterations, time_limit, method, textbook, *callbacks)
+    settings = RunSettings(gap, max_iterations, time_limit, method, textbook, *callbacks)
     return solver.solve(settings, warm_start=warm_start, resume=resume)
 
 
@@ -107,7 +107,7 @@ class Solver:
 
     def solve(
         self,
-        settings: Settings,
+        settings: RunSettings,
         *,
         warm_start: Result | Flows | starts.Start | None = None,
         resume: Result | None = None,
@@ -144,7 +144,7 @@ class Solver:
             self._tasks = make_tasks(self.game.lowered, self.peers)
         return Workload(self.game.lowered, self._tasks, self.team, self.peers)
 
-    def _check(self, settings: Settings, resume: Result | None) -> None:
+    def _check(self, settings: RunSettings, resume: Result | None) -> None:
         textbook = bool(settings.textbook)
         if not (resume is None or isinstance(resume, Result)):
             raise InputError("resume must be a Result; fastroute.load reads one from a file")
@@ -162,7 +162,7 @@ class Solver:
 
     def _loop(
         self,
-        settings: Settings,
+        settings: RunSettings,
         log: Log,
         warm_start: Result | Flows | starts.Start | None,
         resume: Result | None,
@@ -188,7 +188,7 @@ class Solver:
         traffic.refresh(traffic.watched)
         return Loop(settings, log, traffic, generation, columns, method)
 
-    def _result(self, now: Round, status: Status, settings: Settings, log: Log) -> Result:
+    def _result(self, now: Round, status: Status, settings: RunSettings, log: Log) -> Result:
         flows = now.evaluation.flows()
         if status is Status.SOLVED and not gather.are_conserved(self._work, flows):
             status = Status.STALLED

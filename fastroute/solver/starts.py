@@ -34,7 +34,7 @@ def resumed(earlier: Result, game: Game) -> Start:
     if earlier.game.lowered is not game.lowered and (found := differences(earlier.game, game)):
         raise InputError(
             f"the run to resume is one of another game: {'; '.join(found)}. "
-            "To begin from its flows, pass it as warm_start"
+            "To go on with its own game, solve that; to begin from its flows, pass it as warm_start"
         )
     held, lowered = assignment(earlier), game.lowered
     if not held.game.pooling:
@@ -52,6 +52,11 @@ def as_given(game: Lowered, flows: Flows) -> WarmFlows:
     """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
     size = game.commodities.vehicles.size
     return WarmFlows(checked_flows(flows, size, game.width), np.arange(size))
+
+
+def by_population(flows: Flows) -> WarmFlows:
+    """Walks with a list for each population. One that is empty takes the fastest route."""
+    return WarmFlows(flows, np.where(np.diff(flows.start) > 0, np.arange(flows.start.size - 1), -1))
 
 
 def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
@@ -76,11 +81,7 @@ def warm(earlier: Result | Flows | Start | None, game: Game) -> Start:
         if not (flows.link >= new.links).any():
             flows = _with_turns(new, flows)
         if not new.time.by_routes:
-            return Start(
-                WarmFlows(
-                    flows, np.where(np.diff(flows.start) > 0, np.arange(game.populations), -1)
-                )
-            )
+            return Start(by_population(flows))
         unpooled = _Owners(
             game.vehicle_class, game.destination, game.origin, np.full(game.populations, -1)
         )

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from fastroute.solver.columns.working_sets import EntryBuffer
 from fastroute.solver.memory import memory_estimate
 
 LINKS = {"from_node": [1, 2], "to_node": [2, 3], "free_time": 1, "capacity": 10}
@@ -94,9 +95,31 @@ def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     assert fr.solve(game.replace(horizon=None), max_iterations=0, threads=1).flows.link.size
 
 
+def test_long_routes_count_in_the_estimate(monkeypatch):
+    for module in ("base", "solver"):
+        monkeypatch.setattr(f"fastroute.{module}.memory.available_memory", lambda: 2e9)
+    nodes = np.arange(20_000)
+    demand = fr.Demand(nodes[1:], 0 * nodes[1:], 1)
+    game = fr.Game(fr.Network(nodes[1:], nodes[:-1], 1, 10), demand, steady=True)
+    assert memory_estimate(game.lowered) > 14 * nodes.sum()  # the flows of the result alone
+    with refused("GB of memory, and 2.0 GB is available"):
+        fr.solve(game)
+    assert fr.solve(game.replace(wardrop=True)).status == "solved"
+
+
+def test_running_out_of_memory_is_an_input_error(monkeypatch):
+    result = fr.solve(game := fr.Game(*fr.generate_city(2)))
+    monkeypatch.setattr(EntryBuffer, "entries", lambda *_: np.empty(2**62, np.uint8))
+    for call in (lambda: fr.solve(game), lambda: fr.verify(result)):
+        with pytest.raises(fr.InputError, match=r"needs more than the .* GB of memory") as error:
+            call()
+        assert isinstance(error.value, MemoryError)
+
+
 @pytest.mark.parametrize(
     "call",
     [
+        lambda: fr.solve(fr.Game(*fr.generate_city(2)), method="newton"),
         lambda: fr.Network(None, [2], 1, 1),
         lambda: fr.Network([1], [2], 1, 1, delay=None),
         lambda: fr.LocalCost("a"),

@@ -10,7 +10,7 @@ from fastroute.simulation.timeline import without_limits
 from fastroute.solver import solver as solver_module
 from fastroute.solver.columns import tasks
 from fastroute.solver.master.sweeps import Master
-from fastroute.solver.settings import Settings
+from fastroute.solver.settings import RunSettings
 from fastroute.solver.solver import Solver
 from tests.solver.oracles import assert_same_flows
 from tests.solver.test_convergence import MIXED, MODELS
@@ -48,6 +48,6 @@ def test_an_updated_solver_finds_what_a_fresh_one_does(monkeypatch, model):
     solver, counts = Solver(game), []
     for each, expected in zip(games, fresh, strict=True):
         solver.update(each)
-        assert_same_flows(solver.solve(Settings()), expected)
+        assert_same_flows(solver.solve(RunSettings()), expected)
         counts.append(len(made))
     assert np.diff([0, *counts]).tolist() == [1, 0, 0, 1, 1]

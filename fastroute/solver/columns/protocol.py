@@ -17,6 +17,7 @@ class Effort(NamedTuple):
 
     rounds: float = math.inf  # so far; in the first few, the excess may be only an upper bound
     negligible: float = 0.0  # a commodity with less excess than this takes in no new arcs
+    lagging: bool = False  # whether the last round made no progress, so bushes should grow faster
 
 
 class Columns(Protocol):

@@ -4,12 +4,15 @@ from typing import Protocol
 
 from fastroute.native.arrays import Array
 from fastroute.solver.certificate import Evaluation, Gap
+from fastroute.solver.columns.protocol import Effort
 from fastroute.solver.master.sweeps import Master
 
 
 class Method(Protocol):
     iterations: int
-    negligible: float  # a player with less excess than this need take in no new arcs
+
+    def effort(self) -> Effort:
+        """What to ask of the best responses that end this round."""
 
     def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
         """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from fastroute.native.arrays import Array
 from fastroute.solver.certificate import Evaluation, Gap
+from fastroute.solver.columns.protocol import Effort
 from fastroute.solver.master.multipliers import Multipliers
 from fastroute.solver.master.step import Rule
 from fastroute.solver.master.sweeps import Master, SweepSums
@@ -42,6 +43,9 @@ class Rounds:
         self.sweeps, self.negligible = state["last_round"].tolist()
         if self.multipliers:
             self.multipliers.restore(state)
+
+    def effort(self) -> Effort:
+        return Effort(self.iterations, self.negligible, self.idle > 0)
 
     def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
         eased = 0.0 if self.multipliers else self.tuning.easing * gap.relative_gap / self.best[0]

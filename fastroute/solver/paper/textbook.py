@@ -11,6 +11,7 @@ from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.certificate import Evaluation, Gap
+from fastroute.solver.columns.protocol import Effort
 from fastroute.solver.master.step import Rule
 from fastroute.solver.master.sweeps import Master
 from fastroute.solver.paper.conditions import lipschitz_bound
@@ -43,7 +44,10 @@ class AsPrinted:
         self.rule = Rule(tuning, blocks=1, inertia=float(settings.theta), reflection=1.0)
         self.last_price = self.traffic.multiplier.copy()
         self.iterations = self.best_iteration = 0
-        self.best, self.negligible = np.inf, 0.0
+        self.best = np.inf
+
+    def effort(self) -> Effort:
+        return Effort()
 
     def state(self) -> dict[str, Array]:
         best = np.array([self.best_iteration, min(self.best, 1e300)])
@@ -103,9 +107,9 @@ class AsPrinted:
             f"After {self.iterations:,} iterations the gap is still {self.best:.2g}. The default "
             f"steps (alpha {alpha:.1g}) allow for everyone on one link, and are far smaller than "
             "most games need. Try steps 10, 100 or 1,000 times as large, as in "
-            f"fastroute.solve(game, textbook=fastroute.Textbook(alpha={100 * alpha:.1g}, "
-            f"beta={100 * self.beta:.1g})): the certificate holds for any steps. "
-            "Or leave out textbook mode."
+            f"--alpha {100 * alpha:.1g} --beta {100 * self.beta:.1g}, or in Python "
+            "textbook=fastroute.Textbook(alpha=..., beta=...): the certificate holds for any "
+            "steps. Or leave out textbook mode for --method iforb."
         )
 
     def _show(self) -> None:

@@ -135,3 +135,20 @@ def test_beckmanns_objective_is_the_published_one(public_data, case):
     assert load @ (network.free_time * (1 + mean) + fixed) == pytest.approx(
         case.objective, rel=1e-9
     )
+
+
+@pytest.mark.parametrize("players", [{}, {"wardrop": True}], ids=str)
+@pytest.mark.parametrize("fans", [(1200,), (35, 35), (2,) * 10], ids=["flat", "twofold", "binary"])
+def test_a_pair_with_a_thousand_routes_needs_few_rounds(fans, players):
+    """The routes fan out on free links, and each then has one link of its own to the goal."""
+    tails, heads, leaves, nodes = [], [], [1], 2
+    for fan in fans:
+        tails += np.repeat(leaves, fan).tolist()
+        leaves, nodes = [*range(nodes, nodes + fan * len(leaves))], nodes + fan * len(leaves)
+        heads += leaves
+    capacity, vehicles = np.random.default_rng(0).uniform(1, 3, len(leaves)), 4.0 * len(leaves)
+    time, capacities = np.repeat([0, 1], [len(tails), len(leaves)]), [1] * len(tails) + [*capacity]
+    network = fr.Network(tails + leaves, heads + [0] * len(leaves), time, capacities, b=1, power=1)
+    result = fr.solve(fr.Game(network, fr.Demand(1, 0, vehicles), steady=True, **players))
+    assert result.status == "solved" and result.iterations < 50
+    assert result.total_cost == pytest.approx(vehicles * (1 + vehicles / capacity.sum()))

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.simulation.potential import potential
 from fastroute.solver.paper.conditions import lipschitz_bound, terminal_weight
+from fastroute.solver.paper.potential import potential
 from tests.solver.paper.reference import (
     as_flows,
     as_omega,

@@ -50,6 +50,7 @@ class Terms(NamedTuple):
     weights: Weights  # the shared costs again, laid out for the trees
     lags: Ints
     negligible: float
+    lagging: bool
 
 
 def empty_workspace(graph: Graph) -> Workspace:
@@ -171,9 +172,8 @@ def _grow(
     forks, branches, travel = _label(graph, costs, commodity, held, is_player, space)
     if not is_player:  # then the tree is its best response
         for vertex in space.forks[:forks]:
-            ways = graft(
-                graph, bush, commodity, lag, _branch(graph, commodity, vertex, space), ways
-            )
+            edge = space.forest.next_edge[vertex, commodity.lane]
+            ways = _graft_detour(graph, traveller, edge, ways, space)
     for supply, node in enumerate(origins):
         origin = bush.vertices[node]
         cheapest = origin.least if is_player else to_go[node, commodity.lane]
@@ -185,6 +185,8 @@ def _grow(
                 ways = graft(graph, bush, commodity, lag, length, ways)
             cheapest = found if length else cheapest
         regret[supply] = max(origin.mean - cheapest, 0.0)
+    if terms.lagging:
+        ways = _graft_shortcuts(graph, costs, traveller, held, ways, space)
     if is_player:
         for entry in held:
             space.astar.own[entry.edge] = 0.0
@@ -235,13 +237,36 @@ def _label(
 
 
 @inlined
-def _branch(graph: Graph, commodity: Any, vertex: int, space: Workspace) -> int:
-    """Write the tree's way from `vertex` back into the bush to its path. Returns the length."""
-    bush, length = space.bush, 0
-    while length == 0 or bush.vertices[vertex].mark < bush.marks[0]:
+def _graft_shortcuts(
+    graph: Graph, costs: Costs, traveller: Traveller, held: Array, ways: int, space: Workspace
+) -> int:
+    """Take in every edge that may begin a cheaper route, as Algorithm B does. Returns the ways.
+
+    Best responses alone add one route a round, and a commodity may need a thousand.
+    """
+    (commodity, _, to_go, _), bush, last = traveller, space.bush, -1
+    for entry in held:
+        tail = signed(graph.tail[entry.edge])
+        if tail == last:
+            continue
+        last, to_beat = tail, bush.vertices[tail].least * (1 - TIE)
+        for edge in range(graph.first_out[tail], graph.first_out[tail + 1]):
+            if costs.shared[entry.step, edge] + to_go[graph.head[edge], commodity.lane] < to_beat:
+                ways = _graft_detour(graph, traveller, edge, ways, space)
+    return ways
+
+
+@inlined
+def _graft_detour(
+    graph: Graph, traveller: Traveller, edge: int, ways: int, space: Workspace
+) -> int:
+    """Take in `edge`, and the tree's way from there back into the bush. Returns the ways."""
+    commodity, bush, length = traveller.commodity, space.bush, 1
+    bush.path[0], vertex = edge, head_of(graph, edge, commodity.goal)
+    while bush.vertices[vertex].mark < bush.marks[0]:
         bush.path[length] = space.forest.next_edge[vertex, commodity.lane]
         vertex, length = head_of(graph, bush.path[length], commodity.goal), length + 1
-    return length
+    return graft(graph, bush, commodity, traveller.lag, length, ways)
 
 
 @kernel

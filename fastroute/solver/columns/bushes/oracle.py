@@ -32,7 +32,8 @@ class BushOracle:
         return self._buffers[thread].fill(mine, room, partial(first_bushes, *inputs))
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
-        self._terms = [Terms(c, weights(c.shared), self._lags, effort.negligible) for c in costs]
+        _, negligible, lagging = effort
+        self._terms = [Terms(c, weights(c.shared), self._lags, negligible, lagging) for c in costs]
         return True
 
     def respond(self, task: int, thread: int, sets: WorkingSets) -> Response:
