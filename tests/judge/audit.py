@@ -8,8 +8,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.csgraph import connected_components
 
-from .rules import ARRIVED, IDLE, STRAYED
+from .rules import ARRIVED, IDLE, STRAYED, distances
 
+MOST_MOVES = 20_000  # for the LP of `tightness`
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -89,28 +90,55 @@ def audit(rules, flows, price, total_cost=None):
 
 def costs_to_go(rules, cost, ends):
     """Per state, the cheapest walk to one of `ends`, at a cost per move."""
+    tail, head = rules.moves["tail"], rules.moves["head"]
+    if rules.on_links:
+        return distances(head, tail, cost, rules.owner.size, ends, min_only=True)
     to_go = np.full(rules.owner.size, np.inf)
     to_go[ends] = 0.0
-    tail, head = rules.moves["tail"], rules.moves["head"]
-    while True:
-        before = to_go.copy()
-        np.minimum.at(to_go, tail, cost + before[head])
-        if np.array_equal(before, to_go):
-            return to_go
+    for now in reversed(rules.by_clock):
+        np.minimum.at(to_go, tail[now], cost[now] + to_go[head[now]])
+    return to_go
+
+
+def cheapest_walks(rules, cost, ends, supplies):
+    """The vehicles on each move if these supplies take their cheapest walks. No link is free."""
+    moves, to_go = rules.moves, costs_to_go(rules, cost, ends)
+    through = cost + to_go[moves["head"]]
+    best = np.flatnonzero((through == to_go[moves["tail"]]) & (through < np.inf))
+    onward, taken = np.full(to_go.size, -1), np.zeros(moves.size)
+    onward[moves["tail"][best]] = best
+    move, vehicles = onward[supplies["state"]], supplies["vehicles"]
+    while (going := move >= 0).any():
+        move, vehicles = move[going], vehicles[going]
+        np.add.at(taken, move, vehicles)
+        move = onward[moves["head"][move]]
+    return taken
+
+
+def on_arcs(rules, taken):
+    """An amount per move, summed by step and link."""
+    moves = rules.moves
+    arc = moves["step"] * len(rules.link) + moves["link"].clip(0)
+    sums = np.bincount(arc, taken * (moves["link"] != IDLE), rules.limit.size)
+    return sums.reshape(rules.limit.shape)
 
 
 def least_costs(rules, cost):
     """Per player, the least cost of any flow that it may choose; infinite if there is none."""
-    arriving = costs_to_go(rules, cost, [ARRIVED]).tolist()
-    anywhere = costs_to_go(rules, cost, [ARRIVED, STRAYED]).tolist() if rules.epsilon else arriving
+    starts = rules.supplies["state"]
+    arriving = anywhere = costs_to_go(rules, cost, [ARRIVED])[starts].tolist()
+    if rules.epsilon:
+        anywhere = costs_to_go(rules, cost, [ARRIVED, STRAYED])[starts].tolist()
     least = [0.0] * len(rules.players)
     spare = [rules.epsilon * player.vehicles for player in rules.players]
     saving = [0 if a == b else a - b for a, b in zip(arriving, anywhere, strict=True)]
-    for i, state, vehicles in sorted(rules.supplies.tolist(), key=lambda row: -saving[row[1]]):
+    players, vehicles = (rules.supplies[name].tolist() for name in ("player", "vehicles"))
+    rows = zip(saving, players, vehicles, arriving, anywhere, strict=True)
+    for _, i, vehicles, to_goal, to_any in sorted(rows, key=lambda row: -row[0]):
         strays = vehicles if spare[i] >= vehicles * (1 - 1e-12) or rules.epsilon == 1 else spare[i]
         spare[i] = max(0.0, spare[i] - strays)
-        least[i] += strays * anywhere[state] if strays else 0.0
-        least[i] += (vehicles - strays) * arriving[state] if strays < vehicles else 0.0
+        least[i] += strays * to_any if strays else 0.0
+        least[i] += (vehicles - strays) * to_goal if strays < vehicles else 0.0
     return np.array(least)
 
 
@@ -153,6 +181,19 @@ def tightness(rules):
     return best.fun if best.success else math.inf
 
 
+def rough_tightness(rules, rounds=6):
+    """At least `tightness`: that of an average of routings, each avoiding the fullest arcs."""
+    moves, pce = rules.moves, rules.of_class("pce", 1.0)[rules.moves["player"]]
+    full, least = np.zeros(rules.limit.shape), math.inf
+    for done in range(rounds):
+        dear = 1e-3 + np.isfinite(rules.limit) * (0.1 + full / (full.max() or 1)) ** 4
+        cost = np.where(moves["link"] == IDLE, 0.0, dear[moves["step"], moves["link"]])
+        load = on_arcs(rules, pce * cheapest_walks(rules, cost, [ARRIVED], rules.supplies))
+        full += (load / rules.limit - full) / (done + 1)
+        least = min(least, full.max())
+    return least
+
+
 def _sizes(rules):
     return np.array([player.vehicles for player in rules.players])
 
@@ -181,7 +222,12 @@ def _trace(rules, flows, group):
     taken, exact = np.where(used, flows.flat[arc], 0.0), ways.max() <= 1
     if not exact:
         kept = used | ~drives
-        taken[kept] = _split(rules, moves[kept], arc[kept], flows, size)
+        if not rules.on_links:  # nobody makes most of the waits
+            edges = moves["tail"][kept], moves["head"][kept], np.ones(kept.sum())
+            far = distances(*edges, rules.owner.size, rules.supplies["state"], min_only=True)
+            kept &= np.isfinite(far[moves["tail"]])
+        taken[:] = 0.0
+        taken[kept] = _split(rules, moves.take(kept), arc[kept], flows, size)
         missing = flows.ravel() - np.bincount(arc[used], taken[used], flows.size)
         error += np.where(ways > 0, abs(missing).reshape(flows.shape), 0.0).sum(axis=(1, 2))
         taken[~drives] = 0.0
@@ -190,8 +236,8 @@ def _trace(rules, flows, group):
     stock = np.bincount(rules.supplies["state"], rules.supplies["vehicles"], rules.owner.size)
     stock += np.bincount(moves["head"], taken, stock.size)
     stock -= np.bincount(moves["tail"], taken, stock.size)
-    for clock in np.unique(moves["clock"]):
-        idle = np.flatnonzero(~drives & (moves["clock"] == clock))
+    for now in rules.by_clock:
+        idle = now[~drives[now]]
         taken[idle] = stock[moves["tail"][idle]].clip(0)
         stock[moves["tail"][idle]] -= taken[idle]
         np.add.at(stock, moves["head"][idle], taken[idle])
@@ -207,20 +253,21 @@ def _split(rules, moves, arc, flows, size):
     unit = size[arcs // flows[0].size]
     sums = sparse.coo_array((vehicles[drives] / unit[row], (row, drives)), (arcs.size, moves.size))
     balance, supply, _ = _polytope(rules, moves)
-    equal = sparse.vstack([balance, sums])
+    touched = np.diff(balance.indptr) > 0
+    equal = sparse.vstack([balance[touched], sums])
     off = sparse.identity(equal.shape[0])
     penalty = moves["penalty"] * vehicles / size[arc // flows[0].size]
     best = linprog(
         np.append(penalty / (1 + penalty.max()), np.full(2 * off.shape[0], 1e3)),
         A_eq=sparse.hstack([equal, off, -off]),
-        b_eq=np.append(supply, flows.flat[arcs] / unit),
+        b_eq=np.append(supply[touched], flows.flat[arcs] / unit),
         options=_TIGHT,
     )
     return best.x[: moves.size].clip(0) * vehicles
 
 
 def _circles(rules, taken):
-    moves = rules.moves[taken > 1e-7 * _sizes(rules)[rules.moves["player"]]]
+    moves = rules.moves.take(taken > 1e-7 * _sizes(rules)[rules.moves["player"]])
     ends, states = (moves["tail"], moves["head"]), rules.owner.size
     graph = sparse.csr_array((np.ones(moves.size), ends), (states, states))
     parts = connected_components(graph, connection="strong")[0]

@@ -1,17 +1,28 @@
 """A game given as plain data, spelled out as every move that each player may make.
 
-This module and `audit` import nothing from the package. They follow the definitions in the docs,
-in the slowest and plainest way.
+This module, `audit` and `tables` import nothing from the package. They follow the definitions in
+the docs, in the plainest way that is fast enough.
 """
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 ARRIVED, STRAYED = 0, 1  # the two states in which every walk ends
 IDLE = -1  # the link of a move that waits or ends
+
+
+def distances(tail, head, cost, size, sources, **options):
+    """Dijkstra's, where edges may be parallel or free."""
+    order = np.argsort(tail, kind="stable")
+    start = np.append(0, np.bincount(tail, minlength=size).cumsum())
+    rows = cost[order].astype(float), head[order].astype(np.int32), start.astype(np.int32)
+    return dijkstra(sparse.csr_array(rows, (size, size)), indices=sources, **options)
 
 
 class Player(NamedTuple):
@@ -21,6 +32,17 @@ class Player(NamedTuple):
     supplies: dict  # (step or slice, node): vehicles
     vehicles: float
     share: float
+
+
+class Table(dict):
+    """Columns of one length."""
+
+    @property
+    def size(self):
+        return len(next(iter(self.values())))
+
+    def take(self, rows):
+        return Table({name: column[rows] for name, column in self.items()})
 
 
 class Rules:
@@ -38,9 +60,10 @@ class Rules:
         self.epsilon = options.get("epsilon", 0)
         self.node = {name: place for place, name in enumerate(network["nodes"])}
         self.link = {name: place for place, name in enumerate(network["link"])}
-        self.tail = [self.node[name] for name in network["from_node"]]
-        self.head = [self.node[name] for name in network["to_node"]]
+        self.tail = np.array([self.node[name] for name in network["from_node"]])
+        self.head = np.array([self.node[name] for name in network["to_node"]])
         self.zones = {self.node[name] for name in network.get("zones", ())}
+        self.is_zone = np.isin(np.arange(len(self.node)), list(self.zones))
         self.turns = {
             (self.link[before], self.link[after]): penalty
             for before, after, penalty in zip(*spec.get("turns", {}).values(), strict=True)
@@ -52,16 +75,52 @@ class Rules:
 
         lasting = [c for c in spec.get("changes", ()) if not {"start", "end"} & c.keys()]
         self.lasting = {name: rows[0] for name, rows in self._columns(lasting, 1).items()}
-        self.lags = {player.goal: self._lags(player.goal) for player in self.players}
+        self.lags = {goal: self._lags(goal) for goal in {player.goal for player in self.players}}
         self.horizon = options.get("horizon") or horizon or 1
         if options.get("slice_length"):
             arrivals = [j + self.lags[p.goal][o] for p in self.players for j, o in p.supplies]
-            self.horizon = max([self.horizon, *(k + 1 for k in arrivals if k < math.inf)])
+            self.horizon = max([self.horizon, *(int(k) + 1 for k in arrivals if k < math.inf)])
         self.arcs = self._columns(spec.get("changes", ()), self.horizon)
         self.limit = self.arcs["limit"]
         if "limit_ratio" in options:
             self.limit = options["limit_ratio"] * self.arcs["capacity"]
-        self._spell_out()
+        self.waits = options.get("wait") == "anywhere"
+        self.duration = np.full(len(self.link), int(not self.on_links))
+        if "step_length" in options:
+            self.duration = np.rint(self.lasting["free_time"] / self.tick).clip(1).astype(int)
+        self._local = {name: np.array(rows) for name, rows in spec.get("local_cost", {}).items()}
+
+        # Per player:
+        self.goal = np.array([player.goal for player in self.players])
+        self.lag = np.array([self.lags[goal] for goal in self.goal])
+        self.first_lag = np.array([self.lags[p.goal][min(p.supplies)[1]] for p in self.players])
+        self.terminal = np.array([self.local("terminal", p.population) for p in self.players])
+        self.admits = np.array([self._admits(rules) for rules in self.classes])  # per class
+        self.open = np.array([self.admits[p.kind] & self._may_enter(p.goal) for p in self.players])
+
+    moves = property(lambda self: self._spelled_out[0])
+    supplies = property(lambda self: self._spelled_out[1])
+    owner = property(lambda self: self._spelled_out[2])  # a player a state
+
+    @cached_property
+    def by_clock(self):
+        """The moves of each step, in order of time."""
+        clock = self.moves["clock"].astype(np.uint16)
+        return np.split(np.argsort(clock, kind="stable"), np.bincount(clock).cumsum()[:-1])
+
+    def penalty(self, before, after):
+        """Of each of these turns. Setting out, from IDLE, is free."""
+        keys, penalties = self._turn_table
+        wanted = before * len(self.link) + after
+        place = np.searchsorted(keys, wanted)
+        return np.where(keys[place] == wanted, penalties[place], 0.0)
+
+    def slice_entered(self, player, departure, node):
+        """The timetable's slice for the links out of a node; 0 if there is no way on."""
+        lag = self.lag[player, node]
+        with np.errstate(invalid="ignore"):
+            due = departure + self.first_lag[player] - lag
+        return np.where(np.isfinite(due), due, 0).clip(0).astype(int)
 
     def time(self, load):
         """The time on each arc at these loads, which may be complex."""
@@ -88,9 +147,9 @@ class Rules:
 
     def local(self, name, population):
         """A population's row of a local cost."""
-        cost = self.spec.get("local_cost", {})
+        cost = self._local
         shape = (len(self.node),) if name == "terminal" else self.limit.shape
-        rows = np.array(cost.get(name, 0.0), float, ndmin=len(shape) + 1)
+        rows = np.array(cost.get(name, 0.0), float, ndmin=len(shape) + 1, copy=None)
         row = cost["row"][population] if "row" in cost else population
         return np.broadcast_to(rows[row if len(rows) > 1 else 0], shape)
 
@@ -140,79 +199,98 @@ class Rules:
         steps = self.options["period"] / self.tick
         return [(j, min(1, steps - j) / steps) for j in range(math.ceil(steps - 1e-9))]
 
-    def _may_enter(self, link, goal):
-        tail, head = self.tail[link], self.head[link]
-        through_zone = head in self.zones and head not in (tail, goal)
-        return not through_zone and not (tail == goal and goal in self.zones)
+    def _may_enter(self, goal):
+        """The links that pass through no zone."""
+        through_zone = self.is_zone[self.head] & (self.head != self.tail) & (self.head != goal)
+        return ~through_zone & ~((self.tail == goal) & self.is_zone[goal])
 
     def _lags(self, goal):
         """Per node, the slices that the timetable gives it to the goal; infinite if it has none."""
-        time = [0.0 if node == goal else math.inf for node in self.node.values()]
-        links = [e for e in self.link.values() if self._may_enter(e, goal)]
-        links = [(e, self.lasting["free_time"][e]) for e in links if not self.lasting["closed"][e]]
-        for _ in time:
-            for e, free_time in links:
-                time[self.tail[e]] = min(time[self.tail[e]], free_time + time[self.head[e]])
+        links = self._may_enter(goal) & (self.lasting["closed"] == 0)
+        backward = self.head[links], self.tail[links], self.lasting["free_time"][links]
+        time = distances(*backward, len(self.node), goal)
+        reached = np.isfinite(time)
         length = self.options.get("slice_length", math.inf)
-        return [t if t == math.inf else math.floor(t / length + 0.5 + 1e-9) for t in time]
+        time[reached] = np.floor(time[reached] / length + 0.5 + 1e-9)
+        return time
 
-    def _open_links(self, player):
-        """Per node, the links out of it that this player's class may use."""
-        rules, out = self.classes[player.kind], defaultdict(list)
+    def _admits(self, rules):
+        """The links that a class may use."""
         allowed = self.spec["network"].get("uses", [""] * len(self.link))
-        for name, e in self.link.items():
-            barred = allowed[e] and "uses" in rules and rules["uses"] not in allowed[e].split(",")
-            barred = barred or name in rules.get("closed_links", ())
-            if not barred and self._may_enter(e, player.goal):
-                out[self.tail[e]].append(e)
-        return out
+        barred = [bool(a) and "uses" in rules and rules["uses"] not in a.split(",") for a in allowed]
+        return ~(np.array(barred) | np.isin(list(self.link), rules.get("closed_links", ())))
 
-    def _spell_out(self):
-        """Find every state that a player can reach, and the moves between them."""
-        closed, ruled = self.arcs["closed"].tolist(), {before for before, _ in self.turns}
-        duration = [1] * len(self.link)
-        if "step_length" in self.options:
-            duration = [max(1, round(t / self.tick)) for t in self.lasting["free_time"].tolist()]
-        waits = self.options.get("wait") == "anywhere"
-        number, moves, supplies = {"arrived": ARRIVED, "strayed": STRAYED}, [], []
+    @cached_property
+    def _turn_table(self):
+        links = len(self.link)
+        rows = sorted((before * links + after, p) for (before, after), p in self.turns.items())
+        return tuple(map(np.array, zip(*rows, (links**2, 0.0), strict=True)))
 
-        def choices(player, step, node, came):
-            """The next state, the step and link entered, the turn's penalty, the terminal cost."""
-            entered = step
-            if self.on_links:
-                lag = self.lags[player.goal]
-                if lag[node] == math.inf:
-                    return
-                origin = next(iter(player.supplies))[1]
-                entered = max(0, step + lag[origin] - lag[node]) if self.tick else 0
-            if self.on_links or step == self.horizon:
-                if node == player.goal:
-                    yield "arrived", 0, IDLE, 0, 0
-                elif self.epsilon and terminal[node] < math.inf:
-                    yield "strayed", 0, IDLE, 0, terminal[node]
-            elif step < self.horizon and (waits or node == player.goal):
-                yield (step + 1, node, came), 0, IDLE, 0, 0
-            for e in out[node]:
-                end = step if self.on_links else step + duration[e]
-                penalty = self.turns.get((came, e), 0)
-                in_time = self.on_links or end <= self.horizon
-                if in_time and not closed[entered][e] and penalty < math.inf:
-                    yield (end, self.head[e], e if e in ruled else IDLE), entered, e, penalty, 0
+    @cached_property
+    def links_out(self):
+        """A row a node: IDLE, then its links out, then IDLE to fill the row."""
+        out = [[IDLE] for _ in self.node]
+        for link, node in enumerate(self.tail.tolist()):
+            out[node].append(link)
+        width = max(map(len, out))
+        return np.array([row + [IDLE] * (width - len(row)) for row in out])
 
-        for i, player in enumerate(self.players):
-            out, terminal = self._open_links(player), self.local("terminal", player.population)
-            queue = [(step, node, IDLE) for step, node in player.supplies]
-            for state, vehicles in zip(queue, player.supplies.values(), strict=True):
-                number[i, state] = len(number)
-                supplies.append((i, number[i, state], vehicles))
-            for state in queue:
-                for after, *rest in choices(player, *state):
-                    key = after if isinstance(after, str) else (i, after)
-                    if key not in number:
-                        number[key] = len(number)
-                        queue.append(after)
-                    moves.append((i, number[i, state], number[key], state[0], *rest))
-        whole = [(name, int) for name in ("player", "tail", "head", "clock", "step", "link")]
-        self.moves = np.array(moves, [*whole, ("penalty", float), ("terminal", float)])
-        self.supplies = np.array(supplies, [("player", int), ("state", int), ("vehicles", float)])
-        self.owner = np.array([0, 0, *(key[0] for key in list(number)[2:])])  # a player a state
+    def _choices(self, player, clock, node, came):
+        """The moves out of these states: which state, the step and link entered, the penalty."""
+        ends = self.on_links | (clock == self.horizon)
+        at_goal = node == self.goal[player]
+        strays = bool(self.epsilon) & (self.terminal[player, node] < np.inf)
+        idles = np.where(ends, at_goal | strays, (clock < self.horizon) & (self.waits | at_goal))
+        step = self.slice_entered(player, clock, node) if self.on_links else clock
+        link = self.links_out[node]
+        may = (link != IDLE) & self.open[player[:, None], link]
+        may &= self.arcs["closed"][step.clip(max=self.horizon - 1)[:, None], link] == 0
+        may[:, 0] = idles
+        if self.on_links:
+            may &= np.isfinite(self.lag[player, node])[:, None]
+        else:
+            may[:, 1:] &= clock[:, None] + self.duration[link[:, 1:]] <= self.horizon
+        state, link = may.nonzero()[0], link[may]
+        penalty = self.penalty(np.where(link == IDLE, IDLE, came[state]), link)
+        allowed = penalty < np.inf
+        return state[allowed], (step[state] * (link != IDLE))[allowed], link[allowed], penalty[allowed]
+
+    @cached_property
+    def _spelled_out(self):
+        """Every state that a player can reach, breadth first, and the moves between them."""
+        nodes, ruled = len(self.node), np.array(sorted({b for b, _ in self.turns}), int)
+        # A place is a node, or the end of a link that has a rule.
+        node_at, came_by = np.append(np.arange(nodes), self.head[ruled]), np.full(nodes, IDLE)
+        came_by, leads_to = np.append(came_by, ruled), self.head.copy()
+        leads_to[ruled] = nodes + np.arange(ruled.size)
+        given = [(i, *at, v) for i, p in enumerate(self.players) for at, v in p.supplies.items()]
+        *starts, vehicles = map(np.array, zip(*given, strict=True))
+        shape = len(self.players), max(self.horizon, starts[1].max()) + 2, node_at.size
+        new = np.ravel_multi_index(starts, shape) + 2  # after ARRIVED and STRAYED
+        seen, found, parts = np.arange(math.prod(shape) + 2) < 2, [], []
+        while new.size:
+            seen[new] = True
+            found.append(new)
+            player, clock, place = np.unravel_index(new - 2, shape)
+            state, step, link, penalty = self._choices(player, clock, node_at[place], came_by[place])
+            player, clock, place, idle = player[state], clock[state], place[state], link == IDLE
+            later = clock + np.where(idle, 1, self.duration[link])
+            after = player, later, np.where(idle, place, leads_to[link])
+            head = np.ravel_multi_index(after, shape) + 2
+            ends = idle & (self.on_links | (clock == self.horizon))
+            head[ends] = np.where(node_at[place] == self.goal[player], ARRIVED, STRAYED)[ends]
+            terminal = np.where(head == STRAYED, self.terminal[player, node_at[place]], 0.0)
+            parts.append((player, new[state], head, clock, step, link, penalty, terminal))
+            head = head[~seen[head]]
+            new = head[np.sort(np.unique(head, return_index=True)[1])]
+
+        states = np.concatenate(found)
+        owner = (states - 2) // math.prod(shape[1:])
+        number = np.arange(seen.size)
+        number[states[np.argsort(owner, kind="stable")]] = 2 + np.arange(states.size)
+        names = "player", "tail", "head", "clock", "step", "link", "penalty", "terminal"
+        moves = Table(zip(names, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+        moves |= {end: number[moves[end]] for end in ("tail", "head")}
+        supplies = Table(player=starts[0], state=number[found[0]], vehicles=vehicles)
+        moves = moves.take(np.argsort(moves["player"], kind="stable"))
+        return moves, supplies, np.append([0, 0], np.sort(owner))

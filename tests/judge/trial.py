@@ -13,9 +13,9 @@ import fastroute as fr
 from fastroute.flows.splits import supply_flows
 from fastroute.result import assignment
 
-from .audit import all_can_arrive, audit, costs_to_go, playable, proves_infeasible, tightness
+from .audit import MOST_MOVES, all_can_arrive, audit, cheapest_walks, on_arcs, playable, proves_infeasible, tightness
 from .games import draw_features, draw_game, stream
-from .rules import ARRIVED, IDLE, STRAYED, Rules
+from .rules import ARRIVED, STRAYED, Rules
 
 CONSERVED = 1e-8  # of a population
 MOST_ITERATIONS = 3000  # a run that needs more counts as stalled
@@ -146,7 +146,7 @@ def _misstated(rules, result, true, gap):
     if (true.excess > result.excess * (1 + 1e-6) + true.noise * true.scale).any():
         yield f"an excess is understated: {result.excess} for {true.excess}"
     if result.status == "infeasible":
-        if (least := tightness(rules)) < 1 - 1e-6:
+        if rules.moves.size <= MOST_MOVES and (least := tightness(rules)) < 1 - 1e-6:
             yield f"false infeasible: {least:.6g} times the limits would do"
         elif not proves_infeasible(rules, result.price):
             yield "the prices prove no infeasibility"
@@ -219,16 +219,10 @@ def _forgeries(rules, result, gap, rng):
 
 def _random_walks(rules, player, rng):
     """A player's flows if each supply takes one walk, at random costs. Some may go astray."""
-    moves, flows = rules.moves, np.zeros(rules.limit.shape)
-    cost = rng.uniform(0.1, 1, moves.size) ** 3
+    cost = rng.uniform(0.1, 1, rules.moves.size) ** 3
     ends = [ARRIVED, STRAYED] if rng.random() < 0.3 else [ARRIVED]
-    through = cost + costs_to_go(rules, cost, ends)[moves["head"]]
-    for _, state, vehicles in rules.supplies[rules.supplies["player"] == player]:
-        while np.isfinite(here := np.where(moves["tail"] == state, through, np.inf)).any():
-            move = moves[here.argmin()]
-            flows[move["step"], move["link"]] += vehicles * (move["link"] != IDLE)
-            state = move["head"]
-    return flows
+    supplies = rules.supplies.take(rules.supplies["player"] == player)
+    return on_arcs(rules, cheapest_walks(rules, cost, ends, supplies))
 
 
 def _with_flows(result, dense):
