@@ -1,1 +1,1 @@
-"""Random small games, and a judge of their answers that shares no code with the package."""
+"""Random games, and a judge of their answers that shares no code with the package."""

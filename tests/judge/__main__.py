@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
 from . import trial
-from .games import FEATURES, draw_features, draw_game
+from .games import FEATURES, draw_game, trial_features
 
 PATIENCE = 900  # seconds for one game, the compiler's included
 GAMES_A_STALL = 2000  # more stalls than that fail the survey, as any fault does
@@ -61,7 +61,7 @@ def survey(args):
             iterations.append(outcome.iterations)
             for fault in outcome.faults[:1] or ["stalled"] * (outcome.status == "stalled"):
                 failed[fault.split(":")[0]].append(seed)
-                features = " ".join(sorted(draw_features(seed, args.always, args.never)))
+                features = " ".join(sorted(trial_features(seed, args.always, args.never)))
                 print(f"{seed}: {fault}\n    {features}", flush=True)
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     print(f"\n{args.games} games in {time.monotonic() - began:.0f} s: {counts}")
@@ -74,7 +74,7 @@ def survey(args):
 
 def replay(args):
     faulthandler.enable()
-    features = draw_features(args.replay, args.always, args.never)
+    features = trial_features(args.replay, args.always, args.never)
     spec = draw_game(args.replay, features)
     print(f"# {' '.join(sorted(features))}\nfrom math import inf, nan")
     print("from tests.judge.trial import build\ngame = build({")

@@ -1,4 +1,4 @@
-"""Small games as plain data, with every option drawn in combination.
+"""Games as plain data, with every option drawn in combination.
 
 Each feature draws from a stream of its own, so leaving one out keeps most of a seed's game.
 """
@@ -9,8 +9,8 @@ import zlib
 
 import numpy as np
 
-from .audit import all_can_arrive, tightness
-from .rules import Rules
+from .audit import MOST_MOVES, all_can_arrive, rough_tightness, tightness
+from .rules import Rules, distances
 
 MODELS = ("steps", "clock", "steady", "slices")
 # How often a game has each feature, where its time model allows it.
@@ -47,7 +47,12 @@ CHANCES = {
     "resume": 0.3,
     "file": 0.15,
 }
-FEATURES = (*MODELS, *CHANCES)
+# More keywords for `solve`, as in "name": (chance, {"keyword": value}).
+KEYWORDS = {}
+# Only trials draw these. Other tests borrow the games, and need them small.
+TRIAL_CHANCES = {"large": 0.08} | {name: chance for name, (chance, _) in KEYWORDS.items()}
+FEATURES = (*MODELS, *CHANCES, *TRIAL_CHANCES)
+REACH = 16  # the most steps between the ends of a large game's walks
 
 
 def stream(seed, *names):
@@ -63,11 +68,16 @@ def draw_features(seed, always=(), never=()):
     return (chosen | set(always) - set(MODELS)) - set(never)
 
 
+def trial_features(seed, always=(), never=()):
+    more = [name for name, chance in TRIAL_CHANCES.items() if stream(seed, name).random() < chance]
+    return draw_features(seed, [*always, *more], never)
+
+
 def draw_game(seed, features):
     """The arguments of a game, as plain data."""
     for attempt in itertools.count():
-        spec = _Draft(seed, attempt, features).spec
-        rules = Rules(spec, None if "steady" in features or "slices" in features else 12)
+        draft = (_City if "large" in features else _Draft)(seed, attempt, features)
+        spec, rules = draft.spec, Rules(draft.spec, draft.long_enough if draft.walks else None)
         if "stranded" in features and "tight" not in features:
             return spec
         if all_can_arrive(rules) and ("tight" not in features or _tighten(seed, spec, rules)):
@@ -76,7 +86,8 @@ def draw_game(seed, features):
 
 def _tighten(seed, spec, rules):
     """Scale the limits to within 10% of those that only just fit, on either side."""
-    least, rng = tightness(rules), stream(seed, "margin")
+    exact = len(rules.node) <= 8 or rules.moves.size <= MOST_MOVES
+    least, rng = (tightness if exact else rough_tightness)(rules), stream(seed, "margin")
     if not 1e-4 < least < math.inf:
         return False
     factor = least * (1 + rng.uniform(0.001, 0.1) * rng.choice([1, 1, 1, -1]))
@@ -98,6 +109,10 @@ def _plain(value):
 
 
 class _Draft:
+    long_enough = 12  # steps, where the options leave the horizon open
+    spare_steps = (0, 1, 2, 4)
+    more = 1  # times as many odd links and changes
+
     def __init__(self, seed, attempt, features):
         self.key, self.features = (seed, attempt), features
         self.walks = bool({"steps", "clock"} & features)
@@ -133,23 +148,31 @@ class _Draft:
         ends += [rng.choice(self.nodes, 2, replace=False) for _ in range(rng.integers(1, 12))]
         ends = list(dict.fromkeys(map(tuple, ends)))
         self.names = rng.permutation(self.nodes) + 1
-        if more := self._with("parallel"):
-            ends += [ends[e] for e in more.integers(len(ends), size=more.integers(1, 4))]
-        if more := self._with("loops"):
-            ends += [(a, a) for a in more.integers(self.nodes, size=more.integers(1, 3))]
+        ends += self._odd_links(ends)
         self.free = []
         if more := self._with("free"):
             cycle = more.choice(self.nodes, more.integers(2, 4), replace=False)
             self.free = list(range(len(ends), len(ends) + cycle.size))
             ends += zip(cycle, np.roll(cycle, 1), strict=True)
             self.free += np.flatnonzero(more.random(len(ends)) < 0.15).tolist()
+        self._name(ends, rng)
+        if more := self._with("zones"):
+            self.network["zones"] = self.names[ring : ring + more.integers(1, 3)]
+
+    def _odd_links(self, ends):
+        odd = []
+        if rng := self._with("parallel"):
+            odd += [ends[e] for e in rng.integers(len(ends), size=rng.integers(1, 4) * self.more)]
+        if rng := self._with("loops"):
+            odd += [(a, a) for a in rng.integers(self.nodes, size=rng.integers(1, 3) * self.more)]
+        return odd
+
+    def _name(self, ends, rng):
         self.tail, self.head = np.array(ends).T
         self.size = len(ends)
         self.links = rng.permutation(self.size) + 101
         self.network |= {"from_node": self.names[self.tail], "to_node": self.names[self.head]}
         self.network |= {"nodes": self.names, "link": self.links}
-        if more := self._with("zones"):
-            self.network["zones"] = self.names[ring : ring + more.integers(1, 3)]
 
     def _costs(self):
         rng, size, network = self._rng("costs"), self.size, self.network
@@ -200,7 +223,10 @@ class _Draft:
             goal, demand["population"] = goal[label], label
         demand["origin"] = self.names[(goal + rng.integers(1, self.nodes, rows)) % self.nodes]
         demand["destination"] = self.names[goal]
-        demand["vehicles"] = rng.uniform(0.1, 3, rows).round(2) * self.unit
+        return demand | self._vehicles(rng, rows, self.unit)
+
+    def _vehicles(self, rng, rows, unit):
+        demand = {"vehicles": rng.uniform(0.1, 3, rows).round(2) * unit}
         departure = rng.integers(2 * self.departures, size=rows) * self.tick / 2
         if "period" in self.options and "departures" in self.features:
             demand["departure"] = departure
@@ -255,7 +281,7 @@ class _Draft:
         if not (rng := self._with("changes")):
             return
         self.spec["changes"] = []
-        for link in rng.choice(self.links, rng.integers(1, 4), replace=False):
+        for link in rng.choice(self.links, rng.integers(1, 4) * self.more, replace=False):
             spans = [{}]
             if "spans" in self.features and "steady" not in self.features and rng.random() < 0.8:
                 first, second, third = np.cumsum(rng.integers([0, 1, 1], 3)) * self.tick
@@ -281,19 +307,24 @@ class _Draft:
             if rng.random() < 0.15 and "changes" not in self.features:
                 self.options["limit_ratio"] = rng.choice([1, 2.5])
 
-    def _horizon(self):
-        """Near the fewest steps that the trips need, and below them if that may strand someone."""
-        rng, duration = self._rng("horizon"), np.ones(self.size)
+    def _steps(self, nodes, backward=False):
+        """The fewest steps from each of these nodes to every node, or back, whatever the rules."""
+        duration, ends = np.ones(self.size), (self.tail, self.head)
         if "clock" in self.features:
             duration = np.rint(self.network["free_time"] / self.tick).clip(1)
-        steps = np.full((self.nodes + 1, self.nodes + 1), np.inf)
-        np.minimum.at(steps, (self.names[self.tail], self.names[self.head]), duration)
-        for via in self.names:
-            steps = np.minimum(steps, steps[:, [via]] + steps[via])
+        return distances(*ends[:: -1 if backward else 1], duration, self.nodes, nodes)
+
+    def _horizon(self):
+        """Near the fewest steps that the trips need, and below them if that may strand someone."""
+        rng, place = self._rng("horizon"), np.argsort(self.names)
         kinds = [self.spec, *self.spec.get("classes", {}).values()]
         demands = [kind["demand"] for kind in kinds if "demand" in kind]
-        needed = max(steps[demand["origin"], demand["destination"]].max() for demand in demands)
-        room = rng.choice([-2, -1, 0] if "stranded" in self.features else [0, 1, 2, 4])
+        origin, goal = (
+            place[np.concatenate([demand[end] for demand in demands]) - 1]
+            for end in ("origin", "destination")
+        )
+        needed = self._steps(origin)[np.arange(goal.size), goal].max()
+        room = rng.choice([-2, -1, 0] if "stranded" in self.features else self.spare_steps)
         room = abs(room) if "tight" in self.features else room
         self.options["horizon"] = max(1, int(needed + self.departures - 1 + room))
 
@@ -306,6 +337,7 @@ class _Draft:
             cost["row"] = rng.integers(2, size=populations)
         shape = (rows, rng.choice([1, self.options.get("horizon", 1)]), self.size)
         plain = self.walks and not {"classes", "turns"} & self.features  # others refuse rewards
+        plain = plain and self.nodes <= 50  # with rewards the solver holds every arc
         lowest = -1 if plain and "rewards" in self.features else 0
         cost["linear"] = rng.uniform(lowest, 2, shape).round(2) * (rng.random(shape) < 0.5)
         if rng.random() < 0.5 and "slices" not in self.features:
@@ -313,3 +345,84 @@ class _Draft:
         if self.walks:
             cost["terminal"] = rng.choice([0, 1, 5, 100, np.inf], (rows, self.nodes))
         self.spec["local_cost"] = cost
+
+
+class _City(_Draft):
+    """A large game: from 30 to 2,000 nodes."""
+
+    long_enough = REACH + 7
+    spare_steps = (2, 3, 4, 6)
+
+    def _roads(self):
+        """A grid with arterials and one-way streets, and nodes beside it that may be zones."""
+        self.nodes = round(30 * (2000 / 30) ** stream(self.key[0], "nodes").random())
+        rng, self.more = self._rng("roads"), 1 + self.nodes // 50
+        self.unit, self.outer = 10.0 ** rng.integers(-2, 4), min(self.nodes // 6, 60)
+        grid = self.nodes - self.outer
+        width = round(math.sqrt(grid * rng.uniform(0.6, 1.6)))
+        streets = [(a, a + 1, a // width % 4 == 0) for a in range(grid - 1) if (a + 1) % width]
+        streets += [(a, a + width, a % width % 4 == 0) for a in range(grid - width)]
+        for outer in range(grid, self.nodes):
+            near = rng.integers(grid - 1)
+            streets += [(outer, near + k, True) for k in range(rng.integers(1, 3))]
+        roads = [(a, b, main) for *ends, main in streets for a, b in (ends, ends[::-1])]
+        roads = [road for road in roads if road[2] or rng.random() < 0.93]
+        ends = [road[:2] for road in roads]
+        self.arterials = np.flatnonzero([road[2] for road in roads])
+        self.names = rng.permutation(self.nodes) + 1
+        ends += self._odd_links(ends)
+        self.free = []
+        if more := self._with("free"):
+            pairs = {frozenset(ends[e]) for e in more.integers(len(ends), size=2 * self.more)}
+            self.free = [e for e, pair in enumerate(ends) if frozenset(pair) in pairs]
+        self._name(ends, rng)
+        if self._with("zones"):
+            self.network["zones"] = self.names[grid:]
+
+    def _costs(self):
+        super()._costs()
+        self.network["capacity"][self.arterials] *= 2
+
+    def _demand(self, name):
+        """As many trips as the judge can afford, to a few destinations in one part of town."""
+        rng, copies = self._rng(name), 3 if "classes" in self.features else 1
+        copies *= 10 if self.walks else self.departures**2
+        rows = int(
+            np.clip(rng.uniform(2e5, 6e5) / (self.size * copies), 3, 24 if self.walks else 80)
+        )
+        # Near one centre, walks meet although they are short.
+        centre = self._steps(self._rng("centre").integers(self.nodes))
+        reach = REACH if self.walks else self.nodes
+        weight = np.where(np.arange(self.nodes) < self.nodes - self.outer, 1.0, 10.0)
+
+        def near(steps, most, size=None):
+            chance = weight * ((steps > 0) & (steps <= most)) + 1e-12 * (steps > 0)
+            return rng.choice(self.nodes, size, p=chance / chance.sum())
+
+        goals = near(centre, reach / 3, rng.integers(1, 20))
+        label, demand = rng.integers(1 + rows // 2, size=rows), {}
+        goal = rng.choice(goals, rows)
+        if "origins" in self.features:
+            goal, demand["population"] = goal[label], label
+        origin = [near(steps, reach) for steps in self._steps(goal, backward=True)]
+        demand |= {"origin": self.names[origin], "destination": self.names[goal]}
+        # A destination draws about as much as its links can take.
+        each = 8 * self.unit * np.unique(goal).size / rows
+        return demand | self._vehicles(rng, rows, each / 3)
+
+    def _classes(self):
+        super()._classes()
+        if "classes" in self.features:  # or most draws would strand someone
+            self.network["uses"][self._rng("uses").random(self.size) < 0.8] = ""
+
+    def _turns(self):
+        if rng := self._with("turns"):
+            pairs = np.argwhere(self.head[:, None] == self.tail)
+            before, after = self.links[pairs[rng.random(len(pairs)) < rng.choice([0.02, 0.3])].T]
+            penalty = rng.choice([np.inf, 0, 0.3, 0.3, 2], before.size)
+            self.spec["turns"] = {"from_link": before, "to_link": after, "penalty": penalty}
+
+    def _limits(self):
+        super()._limits()
+        if "limit" in self.network:
+            self.network["limit"] *= 3

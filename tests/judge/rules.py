@@ -217,7 +217,9 @@ class Rules:
     def _admits(self, rules):
         """The links that a class may use."""
         allowed = self.spec["network"].get("uses", [""] * len(self.link))
-        barred = [bool(a) and "uses" in rules and rules["uses"] not in a.split(",") for a in allowed]
+        barred = [
+            bool(a) and "uses" in rules and rules["uses"] not in a.split(",") for a in allowed
+        ]
         return ~(np.array(barred) | np.isin(list(self.link), rules.get("closed_links", ())))
 
     @cached_property
@@ -253,7 +255,12 @@ class Rules:
         state, link = may.nonzero()[0], link[may]
         penalty = self.penalty(np.where(link == IDLE, IDLE, came[state]), link)
         allowed = penalty < np.inf
-        return state[allowed], (step[state] * (link != IDLE))[allowed], link[allowed], penalty[allowed]
+        return (
+            state[allowed],
+            (step[state] * (link != IDLE))[allowed],
+            link[allowed],
+            penalty[allowed],
+        )
 
     @cached_property
     def _spelled_out(self):
@@ -272,7 +279,9 @@ class Rules:
             seen[new] = True
             found.append(new)
             player, clock, place = np.unravel_index(new - 2, shape)
-            state, step, link, penalty = self._choices(player, clock, node_at[place], came_by[place])
+            state, step, link, penalty = self._choices(
+                player, clock, node_at[place], came_by[place]
+            )
             player, clock, place, idle = player[state], clock[state], place[state], link == IDLE
             later = clock + np.where(idle, 1, self.duration[link])
             after = player, later, np.where(idle, place, leads_to[link])

@@ -13,9 +13,19 @@ import fastroute as fr
 from fastroute.flows.splits import supply_flows
 from fastroute.result import assignment
 
-from .audit import MOST_MOVES, all_can_arrive, audit, cheapest_walks, on_arcs, playable, proves_infeasible, tightness
-from .games import draw_features, draw_game, stream
+from .audit import (
+    MOST_MOVES,
+    all_can_arrive,
+    audit,
+    cheapest_walks,
+    on_arcs,
+    playable,
+    proves_infeasible,
+    tightness,
+)
+from .games import KEYWORDS, draw_game, stream, trial_features
 from .rules import ARRIVED, STRAYED, Rules
+from .tables import false_tables
 
 CONSERVED = 1e-8  # of a population
 MOST_ITERATIONS = 3000  # a run that needs more counts as stalled
@@ -46,7 +56,7 @@ def build(spec):
 
 
 def run_trial(seed, always=(), never=(), gap=1e-6):
-    features = draw_features(seed, always, never)
+    features = trial_features(seed, always, never)
     spec = draw_game(seed, features)
     try:
         return hear(seed, features, spec, gap)
@@ -67,6 +77,8 @@ def watched_trial(patience, *task):
 def first_run(seed, features, spec, gap):
     """The game, the keywords of its solve, and the result."""
     game, settings = build(spec), {"gap": gap, "threads": 1, "max_iterations": MOST_ITERATIONS}
+    for name in sorted(features & KEYWORDS.keys()):
+        settings |= KEYWORDS[name][1]
     if "warm" in features:
         settings["warm_start"] = _earlier_run(seed, spec)
     return game, settings, fr.solve(game, **settings)
@@ -81,7 +93,8 @@ def hear(seed, features, spec, gap):
     rules, rng = Rules(spec, game.horizon), stream(seed, "trial")
     if not playable(rules):
         return Outcome(str(result.status), [f"no flow exists, yet the run is {result.status}"])
-    faults = list(judge(rules, _stored(result) if "file" in features else result, gap))
+    shown = _stored(result) if "file" in features else result
+    faults = list(judge(rules, shown, gap)) or list(judge_tables(rules, shown))
     if "resume" in features and result.iterations:
         early = fr.solve(game, **settings | {"max_iterations": rng.integers(result.iterations)})
         early = _stored(early) if "file" in features else early
@@ -106,6 +119,14 @@ def judge(rules, result, gap):
     certificate = fr.verify(result)
     if not faults and not certificate.valid:
         yield f"verify rejects a true result: {certificate.problems}"
+
+
+def judge_tables(rules, result):
+    """What is false in the routes, skims and turns of a result whose flows are conserved."""
+    view = fr.views(result)
+    frames = view.routes(), view.skims(), view.turns()
+    tables = ({name: frame[name].to_numpy() for name in frame} for frame in frames)
+    return false_tables(rules, _dense(rules, result.flows), result.total_cost, *tables)
 
 
 def dense_flows(rules, result):
