@@ -221,7 +221,8 @@ def _false_skims(rules, trips, skims):
     def total(values):
         return np.bincount(pair, values, free.size).reshape(shape)[rows]
 
-    if _differ(skims["vehicles"], total(trips.vehicles)):
+    wanted = trips.demand[trips.supply] / np.bincount(trips.supply)[trips.supply]  # even parts
+    if _differ(skims["vehicles"], total(wanted)):
         yield "skims miss the demand"
     arriving = trips.vehicles * (trips.end == trips.goal)
     arrived = total(arriving)

@@ -130,7 +130,7 @@ NEEDLESS_LOOP = pytest.mark.xfail(
 
 
 @NEEDLESS_LOOP
-@pytest.mark.parametrize("seed", [202684, 205054])
+@pytest.mark.parametrize("seed", [202684, 205054, 100298])
 def test_no_flow_circles_at_a_junction_with_turn_rules(seed):
     assert trial.run_trial(seed).faults == []
 
