@@ -73,6 +73,8 @@ class Loop:
             may_end = now.iterations >= most or now.gap.relative_gap <= tolerance
             if may_end and not now.evaluation.exact:
                 now = self._certify_again()
+            while now.gap.error <= tolerance and self.generation.cancel_free_loops():
+                now = self._certify_again()
             best = now if now.gap.error < best.gap.error or not best.evaluation.exact else best
             if settings.progress:
                 settings.progress(self.log.history[-1])

@@ -47,10 +47,8 @@ CHANCES = {
     "resume": 0.3,
     "file": 0.15,
 }
-# More keywords for `solve`, as in "name": (chance, {"keyword": value}).
-KEYWORDS = {}
 # Only trials draw these. Other tests borrow the games, and need them small.
-TRIAL_CHANCES = {"large": 0.08} | {name: chance for name, (chance, _) in KEYWORDS.items()}
+TRIAL_CHANCES = {"large": 0.08, "iforb": 0.2}
 FEATURES = (*MODELS, *CHANCES, *TRIAL_CHANCES)
 REACH = 16  # the most steps between the ends of a large game's walks
 

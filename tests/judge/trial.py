@@ -23,7 +23,7 @@ from .audit import (
     proves_infeasible,
     tightness,
 )
-from .games import KEYWORDS, draw_game, stream, trial_features
+from .games import draw_game, stream, trial_features
 from .rules import ARRIVED, STRAYED, Rules
 from .tables import false_tables
 
@@ -77,8 +77,7 @@ def watched_trial(patience, *task):
 def first_run(seed, features, spec, gap):
     """The game, the keywords of its solve, and the result."""
     game, settings = build(spec), {"gap": gap, "threads": 1, "max_iterations": MOST_ITERATIONS}
-    for name in sorted(features & KEYWORDS.keys()):
-        settings |= KEYWORDS[name][1]
+    settings["method"] = "iforb" if "iforb" in features else "default"
     if "warm" in features:
         settings["warm_start"] = _earlier_run(seed, spec)
     return game, settings, fr.solve(game, **settings)

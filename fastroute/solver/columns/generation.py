@@ -58,9 +58,7 @@ class ColumnGeneration:
             if game.time.by_routes
             else WalkOracle(work, tuning, cold=warm.flows.link.size == 0)
         )
-        self._packed = self.each_task(
-            lambda n, thread: pack(game, self.oracle.start(n, thread, warm))
-        )
+        self._start(warm)
         self._contractors = PerThread(partial(Contractor, game))
         self._entries = PerThread(EntryBuffer)
         self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
@@ -113,6 +111,21 @@ class ColumnGeneration:
             total.slack,
         )
 
+    def cancel_free_loops(self) -> bool:
+        """Start again from the last flows without their needless loops, if they have any."""
+        game = self.work.game
+        if not (game.time.by_routes and game.width > game.links and 0 in game.roads.free_cost):
+            return False
+        from fastroute.solver.columns.bushes.free_loops import without_free_loops  # slow to import
+
+        cancelled = without_free_loops(game, self.traffic.costs, flows := self.flows())
+        if not self.work.peers.share(np.array([cancelled is not None])).any():
+            return False
+        self._start(WarmFlows(cancelled or flows, np.arange(flows.start.size - 1)))
+        self.traffic.load[:] = 0
+        self.put_on(self.traffic)
+        return True
+
     def contracted(self) -> PasList:
         whole, self._buffer = self._buffer.joined(self.work.team), PasBuffer()
         for task, part in enumerate(self._parts):
@@ -137,6 +150,10 @@ class ColumnGeneration:
         self.oracle.begin(traffic.bare_costs(prices), Effort(), bare=True)
         paid = self.each_task(lambda n, k: self.oracle.least(n, k, self.sets(n, k)).sum())
         return math.fsum(self.work.peers.share(np.array(paid, float)))
+
+    def _start(self, warm: WarmFlows) -> None:
+        game = self.work.game
+        self._packed = self.each_task(lambda n, k: pack(game, self.oracle.start(n, k, warm)))
 
     def _add_loads(self, *, fine: bool) -> None:
         tasks = self.work.tasks
