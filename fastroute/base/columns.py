@@ -32,13 +32,18 @@ def floats(values: Any, name: str, size: int, source: Source) -> Floats:
     return np.broadcast_to(column, size).copy()
 
 
-def texts(values: Any, name: str, size: int, source: Source) -> Array:
-    """One text a row. A single text stands for every row, and None is empty."""
-    given = (
-        [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
-    )
+def entries(values: Any, name: str, size: int, source: Source) -> list[Any]:
+    """One value a row, or a single one that stands for every row."""
+    is_single = isinstance(values, str) or not isinstance(values, Iterable)
+    given = [values] if is_single else list(values)
     if len(given) not in (1, size):
         raise InputError(f"{source.name}: {name} has {len(given)} entries, not {size}")
+    return given
+
+
+def texts(values: Any, name: str, size: int, source: Source) -> Array:
+    """One text a row. A single text stands for every row, and None is empty."""
+    given = entries(values, name, size, source)
     column = np.array(["" if text is None else str(text) for text in given], object)
     return np.broadcast_to(column, size).copy()
 

@@ -3,8 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from fastroute.cli.inputs import add_game_options, game_options
+from fastroute.cli.inputs import add_game_options, given
 from fastroute.cli.solve import add_run_arguments, solve_game
+from fastroute.model.options import OPTION_NAMES
 from fastroute.model.time import time_model
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ def run(args: Namespace) -> int:
         from fastroute.generate import generate_city
         from fastroute.problem.game import Game
 
-        steady = time_model(vars(args)).by_routes
-        return Game(*generate_city(args.size, seed=args.seed, steady=steady), **game_options(args))
+        options, steady = given(args, OPTION_NAMES), time_model(vars(args)).by_routes
+        return Game(*generate_city(args.size, seed=args.seed, steady=steady), **options)
 
     return solve_game(args, city)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError
-from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, pick
 from fastroute.readers.options import CHOICES, READ_OPTIONS
 
 if TYPE_CHECKING:
@@ -105,18 +105,13 @@ def add_game_options(parser: ArgumentParser) -> None:
     switch("--drop-unreachable", "leave out demand that has no route or names an unknown node")
 
 
-def game_options(args: Namespace) -> dict[str, Any]:
-    """The options of the game that were given."""
-    return given(args, OPTION_NAMES)
-
-
 def run_options(args: Namespace) -> dict[str, Any]:
     """The options of the run: those given, over those of INPUT if it is a scenario."""
     from fastroute.readers.scenario import is_scenario, read_scenario
 
     path = Path(getattr(args, "input", ""))
     scenario = read_scenario(path) if is_scenario(path) else {}
-    return {key: scenario[key] for key in RUN_OPTIONS if key in scenario} | given(args, RUN_OPTIONS)
+    return pick(scenario, RUN_OPTIONS) | given(args, RUN_OPTIONS)
 
 
 def read_options(args: Namespace) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fastroute.flows.outcome import Progress
@@ -16,19 +16,19 @@ _FRAME = 0.1  # seconds between redraws
 _BAR = 16
 
 
-def is_terminal(stream: TextIO) -> bool:
-    return stream.isatty() and os.environ.get("TERM") != "dumb"
+def _is_terminal() -> bool:
+    return sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
 
 
 def say(text: str) -> None:
     """Print a line on standard error, in place of the live line if there is one."""
-    _write(sys.stderr, f"{_ERASE if is_terminal(sys.stderr) else ''}{text}\n")
+    _write(f"{_ERASE if _is_terminal() else ''}{text}\n")
 
 
-def _write(stream: TextIO, text: str) -> None:
+def _write(text: str) -> None:
     with suppress(OSError):  # a full log or a closed terminal must not end a long solve
-        stream.write(text)
-        stream.flush()
+        sys.stderr.write(text)
+        sys.stderr.flush()
 
 
 def amount(value: float, digits: int = 7) -> str:
@@ -50,12 +50,11 @@ def duration(seconds: float) -> str:
 class Line:
     """The latest news. On a terminal its clock runs on between news, as a sign of life."""
 
-    def __init__(self, stream: TextIO | None = None) -> None:
-        self._stream = stream or sys.stderr
+    def __init__(self) -> None:
         self._text = self._logged = ""
         self._began = self._due = time.monotonic()
         self._closed = threading.Event()
-        self.live = is_terminal(self._stream)
+        self.live = _is_terminal()
         self._painter = threading.Thread(target=self._paint, daemon=True)
         if self.live:
             self._painter.start()
@@ -64,7 +63,13 @@ class Line:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.close()
+        """Erase the live line, or log the last news."""
+        self._closed.set()
+        if self.live:
+            self._painter.join()
+            _write(_ERASE)
+        elif self._text != self._logged:
+            self._log()
 
     def show(self, text: str) -> None:
         self._text, now = text, time.monotonic()
@@ -72,18 +77,9 @@ class Line:
             self._log()
             self._due = now + min(max(1.0, (now - self._began) / 20), 60.0)
 
-    def close(self) -> None:
-        """Erase the live line, or log the last news."""
-        self._closed.set()
-        if self.live:
-            self._painter.join()
-            _write(self._stream, _ERASE)
-        elif self._text != self._logged:
-            self._log()
-
     def _log(self) -> None:
         self._logged = self._text
-        _write(self._stream, f"{self._stamped()}\n")
+        _write(f"{self._stamped()}\n")
 
     def _stamped(self) -> str:
         return f"{duration(time.monotonic() - self._began):>7}  {self._text}"
@@ -92,9 +88,9 @@ class Line:
         while not self._closed.wait(_FRAME):
             width = 80
             with suppress(OSError):
-                width = os.get_terminal_size(self._stream.fileno()).columns or width
+                width = os.get_terminal_size(sys.stderr.fileno()).columns or width
             if self._text:  # a line that wrapped could not be erased
-                _write(self._stream, f"\r{self._stamped()[: width - 1]}\x1b[K")
+                _write(f"\r{self._stamped()[: width - 1]}\x1b[K")
 
 
 class Rounds:

@@ -21,7 +21,7 @@ from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.summary import describe, summarize
 from fastroute.cli.text import labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
-from fastroute.model.options import METHODS
+from fastroute.model.options import METHODS, pick
 
 if TYPE_CHECKING:
     from fastroute.cluster.output import Output
@@ -119,9 +119,7 @@ def _solve(
         options["warm_start"] = load_run(args.warm_start)
     if game is None:
         game, stored = options["resume"].game, options["resume"].settings
-        options = {
-            key: stored[key] for key in ("gap", "textbook", "method") if key in stored
-        } | options
+        options = pick(stored, ("gap", "textbook", "method")) | options
     options = solve_keywords(options)
     if peers is not None:
         options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}

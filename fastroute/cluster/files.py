@@ -14,7 +14,7 @@ from fastroute.generate import generate_city
 from fastroute.model.changes import CHANGE_COLUMNS
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
-from fastroute.model.options import OPTION_NAMES
+from fastroute.model.options import OPTION_NAMES, pick
 from fastroute.model.time import time_model
 from fastroute.model.turns import TURN_COLUMNS
 from fastroute.problem.game import Game
@@ -46,10 +46,7 @@ class Files:
         if isinstance(keys.get("changes"), list):
             del keys["changes"]
         if classes := given.get("classes"):
-            keys["classes"] = {
-                name: {key: own[key] for key in _READ_OF_A_CLASS if key in own}
-                for name, own in classes.items()
-            }
+            keys["classes"] = {name: pick(own, _READ_OF_A_CLASS) for name, own in classes.items()}
         return cls(repr(keys), keys)
 
     @property
@@ -74,8 +71,7 @@ def game_of(given: dict[str, Any], digest: str) -> Game:
     if not alters_reading:
         network, demand, parts = _shared(files, digest)
         if "classes" not in parts:
-            options: dict[str, Any] = {"toll_weight": 0.0}
-            options |= {key: given[key] for key in OPTION_NAMES if key in given}
+            options = {"toll_weight": 0.0} | pick(given, OPTION_NAMES)
             return Game(network, demand, **(parts | options))
     network, demand, parts = _read(given)
     if files.any:
@@ -85,7 +81,7 @@ def game_of(given: dict[str, Any], digest: str) -> Game:
 
 def _read(given: dict[str, Any]) -> Parts:
     reading = _FOR_A_CITY if "city" in given else READ_OPTIONS
-    keys = {key: given[key] for key in (*INPUT_KEYS, *reading, *OPTION_NAMES) if key in given}
+    keys = pick(given, (*INPUT_KEYS, *reading, *OPTION_NAMES))
     if "city" not in given:
         return read_parts(given["network"], **keys)
     steady = time_model(given).by_routes

@@ -19,7 +19,7 @@ from fastroute.cluster.files import GENERATORS, Files, game_of
 from fastroute.flows.outcome import Status
 from fastroute.loading import load_run
 from fastroute.model.classes import VehicleClass
-from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options
+from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options, pick
 from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
@@ -68,7 +68,7 @@ class Scenario:
         if run_file.exists() and self.is_answered_by(headline(run_file)):
             return
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
-        run |= solve_keywords(_pick(self.settings, (*_DECISIVE, *LIMITS)))
+        run |= solve_keywords(pick(self.settings, (*_DECISIVE, *LIMITS)))
         game = self.game()
         try:
             run["resume"] = load_run(run_file) if run_file.exists() else None
@@ -123,13 +123,13 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
         raise InputError("city_seed needs city; generated demand has demand_seed")
     check_run_options(given)
     solve_keywords(given)
-    for key in _pick(given, ("gap", *LIMITS, *GENERATORS)):
+    for key in pick(given, ("gap", *LIMITS, *GENERATORS)):
         is_whole = number(key, given[key], positive=key == "gap") % 1 == 0
         if key in ("max_iterations", *GENERATORS):
             if not is_whole:
                 raise InputError(f"{key} is {given[key]}; it must be a whole number")
             given[key] = int(given[key])
-    ReadOptions(**_pick(given, READ_OPTIONS))
+    ReadOptions(**pick(given, READ_OPTIONS))
     check_classes(given.get("classes", {}))
     return given
 
@@ -139,8 +139,8 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
 
     Defaults are left out, so that a new option changes no key.
     """
-    meaning = asdict(Options.of(_pick(given, OPTION_NAMES)))
-    meaning |= _pick(given, (*_DECISIVE, *GENERATORS))
+    meaning = asdict(Options.of(pick(given, OPTION_NAMES)))
+    meaning |= pick(given, (*_DECISIVE, *GENERATORS))
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     if isinstance(rows := given.get("changes"), list):
         meaning["changes"] = list(map(_change, rows)) or None
@@ -150,8 +150,8 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _class_terms(keys: dict[str, Any]) -> dict[str, Any]:
-    stated = {key: value for key, value in _pick(keys, _CLASS_TERMS).items() if value is not None}
-    return _pick(vars(VehicleClass(**stated)), tuple(stated))
+    stated = {key: value for key, value in pick(keys, _CLASS_TERMS).items() if value is not None}
+    return pick(vars(VehicleClass(**stated)), tuple(stated))
 
 
 def _change(row: Any) -> dict[str, Any]:
@@ -161,7 +161,3 @@ def _change(row: Any) -> dict[str, Any]:
         key: str(value if key == "link" or type(value) is not int else f"{value}.0")
         for key, value in row.items()
     }
-
-
-def _pick(given: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
-    return {key: given[key] for key in keys if key in given}

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.base.columns import refuse
+from fastroute.base.columns import entries, refuse
 from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Array, Floats
 
@@ -91,9 +91,7 @@ def address(function: DelayFunction) -> int:
 
 def delay_column(delay: Any, size: int, source: Source) -> Array:
     """One name from DELAYS, or one DelayFunction, a link."""
-    given = [delay] if isinstance(delay, str) or not isinstance(delay, Iterable) else list(delay)
-    if len(given) not in (1, size):
-        raise InputError(f"{source.name}: delay has {len(given)} entries, not {size}")
+    given = entries(delay, "delay", size, source)
     column = np.array([d.strip().lower() if isinstance(d, str) else d for d in given], object)
     unknown = np.array([not isinstance(d, DelayFunction) and d not in DELAYS for d in column])
     refuse(unknown, column, "delay", source, f"it must be one of {', '.join(DELAYS)}")

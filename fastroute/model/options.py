@@ -1,6 +1,6 @@
 """The options of the game and of a run, named alike on the command line, in TOML and in Python."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
@@ -124,12 +124,17 @@ class Options:
             raise InputError(f"clock time needs both step_length and period{slices}")
 
 
+def pick(given: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """Those of these keys that are given, with their values."""
+    return {key: given[key] for key in keys if key in given}
+
+
 def check_run_options(given: Mapping[str, Any]) -> None:
     """Those of RUN_OPTIONS that a file or a command gives."""
-    for name in (name for name in RUN_OPTIONS if name in given):
+    for name, value in pick(given, RUN_OPTIONS).items():
         if name == "method":
-            one_of(name, given[name], METHODS)
+            one_of(name, value, METHODS)
         elif name != "textbook":
-            number(name, given[name])
-        elif not isinstance(given[name], bool):
+            number(name, value)
+        elif not isinstance(value, bool):
             raise InputError("textbook must be true or false")

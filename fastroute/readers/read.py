@@ -11,7 +11,7 @@ from fastroute.base.errors import InputError, NoRouteError
 from fastroute.base.notes import Restriction, unmarked
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
-from fastroute.model.options import OPTION_NAMES, Options
+from fastroute.model.options import OPTION_NAMES, Options, pick
 from fastroute.model.time import time_model
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
@@ -108,8 +108,8 @@ def read_parts(
     changes = read_changes(keys["changes"], found, reading, notes) if "changes" in keys else None
     parts = {"classes": _fitted(classes, found, request), "turns": turns, "changes": changes}
     _account(found, request)
-    game_options = {key: keys[key] for key in _GAME_KEYS if key in keys}
-    return _noted(found.network, notes), trips, game_options | {k: v for k, v in parts.items() if v}
+    game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
+    return _noted(found.network, notes), trips, game_options
 
 
 @np.errstate(all="ignore")
@@ -131,18 +131,16 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
         source = keys["network"]
     if isinstance(keys.get("turns"), str) and keys["turns"] == "none":
         keys["turns"] = False
-    keys |= {key: _as_path(keys[key]) for key in ("turns", "changes") if key in keys}
+    keys |= {key: _as_path(keys[key]) for key in ("demand", "turns", "changes") if key in keys}
     keys = {key: value for key, value in keys.items() if value is not None or key not in INPUT_KEYS}
     if isinstance(several := keys.get("demand"), list | tuple):
         if not several:
             raise InputError("demand is an empty list")
         keys["demand"] = list(map(_as_path, several)) if len(several) > 1 else _as_path(several[0])
-    elif several is not None:
-        keys["demand"] = _as_path(several)
     from_scenario = keys.keys() - given.keys()
     with blame(scenario, from_scenario):
-        Options.of({key: keys[key] for key in OPTION_NAMES if key in keys})
-        options = ReadOptions(**{key: keys[key] for key in READ_OPTIONS if key in keys})
+        Options.of(pick(keys, OPTION_NAMES))
+        options = ReadOptions(**pick(keys, READ_OPTIONS))
     if options.generate_demand is not None and "demand" in keys:
         raise InputError("give either demand or generate_demand, not both")
     if isinstance(source, Path) and os.path.isdir(source):

@@ -110,12 +110,9 @@ def read_scenario(path: Path) -> dict[str, Any]:
 def check_classes(classes: Any, scenario: Path | None = None) -> None:
     """Refuse a key or a value of a class, before any file is read."""
     with blame(scenario, ["classes"]):
-        if not isinstance(classes, Mapping) or not all(
-            isinstance(k, Mapping) for k in classes.values()
-        ):
-            raise InputError(
-                "classes must hold a table of keys for each class, as under [classes.cars]"
-            )
+        if not _is_nested(classes):
+            example = "as under [classes.cars]"
+            raise InputError(f"classes must hold a table of keys for each class, {example}")
         vehicle_classes({name: {} for name in classes})
     for name, keys in classes.items():
         for key in (key for key in keys if key not in CLASS_KEYS):

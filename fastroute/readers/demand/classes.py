@@ -1,7 +1,6 @@
 """Which classes there are: those declared, and one for each of several demands if asked."""
 
 import os
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -35,13 +34,8 @@ def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list
     if len(sources) > 1:
         if options.classes_from or len(matrices) > 1:
             raise InputError("several demands make a class each, so they take one matrix at most")
-        stems = (
-            s.name[: len(Path(plain_name(s)).stem)] if isinstance(s, Path) else "" for s in sources
-        )
-        names = [stem or f"class {number}" for number, stem in enumerate(stems, 1)]
-        return {
-            name: {"demand": source} for name, source in zip(_distinct(names), sources, strict=True)
-        }
+        names = [_stem(source) or f"class {number}" for number, source in enumerate(sources, 1)]
+        return _one_each("demand", sources, names)
     if options.classes_from == "matrices":
         from fastroute.readers.demand.omx import matrix_names
 
@@ -51,16 +45,19 @@ def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list
         matrices = matrices or matrix_names(source)
     elif len(matrices) < 2:
         return {}
-    return {
-        name: {"matrix": matrix} for name, matrix in zip(_distinct(matrices), matrices, strict=True)
-    }
+    return _one_each("matrix", matrices, matrices)
 
 
-def _distinct(names: Iterable[str]) -> list[str]:
-    taken: set[str] = set()
-    return [
-        unused(f"{name} {at}" if name in taken else name, taken) for at, name in enumerate(names, 1)
-    ]
+def _stem(source: Any) -> str:
+    return source.name[: len(Path(plain_name(source)).stem)] if isinstance(source, Path) else ""
+
+
+def _one_each(key: str, values: list[Any], names: list[str]) -> Classes:
+    """A class for each value of `key`. A name that repeats gets its number."""
+    classes, taken = {}, set[str]()
+    for number, (name, value) in enumerate(zip(names, values, strict=True), 1):
+        classes[unused(f"{name} {number}" if name in taken else name, taken)] = {key: value}
+    return classes
 
 
 def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes:

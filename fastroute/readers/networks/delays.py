@@ -8,7 +8,7 @@ from fastroute.base.errors import examples
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.numbers import is_missing, parse_number
 from fastroute.readers.tables.table import Table, plain_id
-from fastroute.readers.tables.text import folded, shown
+from fastroute.readers.tables.text import folded
 
 _NAMES = {"bpr": "bpr", "conical": "conical", "conic": "conical", "spiess": "conical"}
 _NAMES |= {"akcelik": "akcelik", "akçelik": "akcelik"}
@@ -70,13 +70,10 @@ def _functions(links: Table) -> tuple[Array, Array]:
     cells = links.texts("delay")
     words = {cell: plain_id(folded(cell)) for cell in dict.fromkeys(cells) if not is_missing(cell)}
     heading = links.called("delay")
-    if (
-        words
-        and folded(heading) == "delay"
-        and all(parse_number(word) is not None for word in words)
-    ):
+    holds_numbers = words and all(parse_number(word) is not None for word in words)
+    if holds_numbers and folded(heading) == "delay":
         why = "it holds numbers, not the name of a function; add a fixed delay to free_time"
-        links.notes.append(f"warning: ignored the column {shown(heading)} in {links.file}; {why}")
+        links.note_ignored(heading, why)
         words = {}
     function = {cell: _NAMES.get(word) or _CODES.get(word) for cell, word in words.items()}
     foreign = np.zeros(links.size, bool)

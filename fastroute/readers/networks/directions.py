@@ -1,7 +1,5 @@
 """From rows that may be two-way, reversed or share an id, to one-way links with their own ids."""
 
-from collections.abc import Container
-
 import numpy as np
 
 from fastroute.base.columns import ids
@@ -11,7 +9,7 @@ from fastroute.readers.networks.columns import DIRECTIONS, SIDED
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table, plain_id
-from fastroute.readers.tables.text import folded, shown
+from fastroute.readers.tables.text import folded
 
 ALONG, BOTH, AGAINST = 1, 0, -1
 _CODES = {"1": ALONG, "0": BOTH, "2": BOTH, "-1": AGAINST, "ab": ALONG, "ba": AGAINST, "both": BOTH}
@@ -130,20 +128,17 @@ def _column(links: Table) -> str | None:
     hidden = {"dir_flag"} - links.mapped if "directed" in links.columns else set()
     ranked = sorted(DIRECTIONS, key=lambda name: name not in links.mapped)
     usable = [name for name in ranked if name not in hidden and links.has(name)]
-    if "direction" in usable and "direction" not in links.mapped and not _is_coded(links, _CODES):
-        why = "it must hold 1, 0 (two-way) or -1"
-        links.notes.append(
-            f"warning: ignored the column {shown(links.called('direction'))} in {links.file}; {why}"
-        )
+    if "direction" in usable and "direction" not in links.mapped and not _is_coded(links):
+        links.note_ignored(links.called("direction"), "it must hold 1, 0 (two-way) or -1")
         usable.remove("direction")
     column = next(iter(usable), "directed" if "directed" in links.columns else None)
     links.pass_over(*usable[1:], *hidden)
     return column
 
 
-def _is_coded(links: Table, codes: Container[str]) -> bool:
+def _is_coded(links: Table) -> bool:
     cells = [cell for cell in links.texts("direction") if not is_missing(cell)]
-    return 2 * sum(plain_id(folded(cell)) in codes for cell in cells) >= len(cells)
+    return 2 * sum(plain_id(folded(cell)) in _CODES for cell in cells) >= len(cells)
 
 
 def _stated(links: Table, column: str | None) -> Array:

@@ -47,9 +47,7 @@ def companion(net: Path, kind: str) -> Path | None:
     name = re.fullmatch(NET_STEM, plain_name(net))
     stem = name[1] or "" if name else plain_name(net).rpartition(".")[0] + "_"
     start = re.escape(stem) + kind
-    return find_file(net.parent, rf"{start}s?\.(tntp|txt)") or find_file(
-        net.parent, rf"{start}.*\.(tntp|txt)"
-    )
+    return find_file(net.parent, rf"{start}s?\.(tntp|txt)", rf"{start}.*\.(tntp|txt)")
 
 
 def read_net(path: Path, options: ReadOptions) -> NetworkInput:

@@ -12,8 +12,7 @@ from fastroute.native.arrays import Floats
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
 from fastroute.readers.tables.schema import Schema, spelling
-from fastroute.readers.tables.table import Rows, Table, file_name
-from fastroute.readers.tables.text import shown
+from fastroute.readers.tables.table import Rows, Table
 
 TITLE_LINES = 50  # how far down the header may be
 Grid = Iterator[tuple[int, list[str]]]  # rows of cells, each with its line
@@ -34,8 +33,8 @@ class Sheet(ABC):
     crs = ""
     delimiter = ","
 
-    def __init__(self, name: str, notes: Sequence[str] = ()) -> None:
-        self.name, self.notes = name, list(notes)
+    def __init__(self, name: str) -> None:
+        self.name, self.notes = name, list[str]()
 
     @abstractmethod
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
@@ -93,18 +92,14 @@ class Sheet(ABC):
         table.exact = {name for name in schema.numbers if found.get(name) in cells.exact}
         for name in table.exact:
             table.computed[name] = np.array([float(cell or "nan") for cell in columns[name]])
-        file = file_name(self.name)
         for position, name in watched.items():
             if name not in table.mapped and any(map(_says_something, set(cells.texts[position]))):
                 spare.remove(position)
                 fix = name if " " in name else f"--column {name}={headings[position]} reads it"
-                notes.append(
-                    f"warning: ignored the column {shown(headings[position])} in {file}; {fix}"
-                )
+                table.note_ignored(headings[position], fix)
         unasked = {name: position for name, position in found.items() if name not in table.mapped}
-        notes += schema.remarks(
-            headings, unasked, [headings[at] for at in spare], file, table.mapped
-        )
+        ignored = [headings[at] for at in spare]
+        notes += schema.remarks(headings, unasked, ignored, table.file, table.mapped)
         return table
 
 

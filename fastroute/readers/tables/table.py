@@ -198,6 +198,9 @@ class Table:
     def note_closed(self, where: Array, why: str, noun: str = "link") -> None:
         self.note(where, "closed", noun, why, Restriction)
 
+    def note_ignored(self, heading: str, why: str) -> None:
+        self.notes.append(f"warning: ignored the column {shown(heading)} in {self.file}; {why}")
+
     @cached_property
     def _mark(self) -> str:
         if self._whole:
@@ -208,14 +211,12 @@ class Table:
             return mark
         doubtful = set(filter(is_ambiguous, set(chain(*columns))))
         unusual = {cell for cell in doubtful if self._delimiter == ";" or "," in folded(cell)}
-        suspects = unusual or (doubtful if self._delimiter != "," else ())
-        for name in names if suspects else ():
-            for cell in (cell for cell in self.columns[name] if cell in suspects):
-                why = "the mark may be decimal or group thousands; pass --decimal point or comma"
-                if unusual:
-                    raise self.error(cell, name, why)
-                self.notes.append(f"took a decimal point: {self.error(cell, name, why)}")
-                return "."
+        if suspects := unusual or (doubtful if self._delimiter != "," else ()):
+            name, cell = next((n, c) for n in names for c in self.columns[n] if c in suspects)
+            why = "the mark may be decimal or group thousands; pass --decimal point or comma"
+            if unusual:
+                raise self.error(cell, name, why)
+            self.notes.append(f"took a decimal point: {self.error(cell, name, why)}")
         return "."
 
     def _number(self, cell: str, name: str) -> float:
