@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any, cast
+from typing import Any
 
 from fastroute.base.errors import InputError
 
@@ -29,11 +29,8 @@ def switch(name: str, value: Any) -> bool:
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
     """`value` as a finite float that is not negative."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not -1e300 < cast(float, value) < 1e300
-    ):
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_real and -1e300 < value < 1e300):
         raise InputError(f"{name} is {value!r}; it must be a finite number")
     if float(value) < 0 or (positive and value == 0):
         raise InputError(f"{name} is {value}; it must be {'above 0' if positive else '0 or more'}")

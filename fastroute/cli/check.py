@@ -103,17 +103,13 @@ def _describe(facts: dict[str, Any], time: TimeModel) -> str:
         roads += f"; nobody passes through {count(facts['zones'], 'zone')}"
     needed, available = facts["memory_bytes"] / 1e9, facts["available_memory_bytes"] / 1e9
     verdict = "" if needed <= available else ", so a solve would be refused"
-    size = (
+    rows = {"Network": f"{roads}."}
+    rows |= {name.title(): text for name, text in facts["statement"].items()}
+    rows["Size"] = (
         f"{count(facts['destinations'], 'destination')} and {count(facts['horizon'], 'step')}; "
         f"the paper's omega has {count(facts['variables'], 'variable')}."
     )
-    rows = {"Network": f"{roads}."} | {
-        name.title(): text for name, text in facts["statement"].items()
-    }
-    rows |= {
-        "Size": size,
-        "Memory": f"About {needed:,.1f} GB of the {available:,.1f} GB here{verdict}.",
-    }
+    rows["Memory"] = f"About {needed:,.1f} GB of the {available:,.1f} GB here{verdict}."
     classes = [
         [own["class"][:30], f"{own['populations']:,}", readable(own["vehicles"])]
         for own in facts["classes"]
@@ -140,9 +136,8 @@ def _check_sweep(args: Namespace) -> int:
     from fastroute.cluster.sweep import read_sweep
 
     if given := read_options(args):
-        raise InputError(
-            f"a sweep takes no options from the command line; set {min(given)} in [base]"
-        )
+        fix = f"set {min(given)} in [base]"
+        raise InputError(f"a sweep takes no options from the command line; {fix}")
     scenarios, rows, seen = read_sweep(Path(args.input)), [], dict[str, dict[str, Any]]()
     with Line() as line:
         for scenario in scenarios:
@@ -162,21 +157,17 @@ def _check_sweep(args: Namespace) -> int:
 def _describe_sweep(rows: list[dict[str, Any]], failed: list[dict[str, Any]]) -> str:
     verdict = f"{len(failed):,} would fail" if failed else "all can start"
     ready = [row for row in rows if not row["error"]]
-    figures = ("populations", "vehicles", "dropped_vehicles")
-    table = [
-        [
-            f"{row['scenario']} {row.get('name') or ''}"[:40],
-            *(readable(row[name]) for name in figures),
-        ]
-        for row in ready[:_SHOWN]
-    ]
-    table += [[f"and {len(ready) - _SHOWN:,} more", "", "", ""]] * (len(ready) > _SHOWN)
+    table = []
+    for row in ready[:_SHOWN]:
+        figures = [readable(row[name]) for name in ("populations", "vehicles", "dropped_vehicles")]
+        table.append([f"{row['scenario']} {row.get('name') or ''}"[:40], *figures])
+    if len(ready) > _SHOWN:
+        table.append([f"and {len(ready) - _SHOWN:,} more", "", "", ""])
+    errors = [f"Scenario {row['scenario']}: {printable(row['error'])}" for row in failed[:_SHOWN]]
     notes = list(dict.fromkeys(note for row in ready for note in row["notes"]))
     return paragraphs(
         f"{count(len(rows), 'scenario')}; {verdict}.",
         columns([["Scenario", "populations", "vehicles", "dropped"], *table]) if table else "",
         noted(sorted(notes, key=lambda note: not is_warning(note))[:_SHOWN]),
-        "\n".join(
-            f"Scenario {row['scenario']}: {printable(row['error'])}" for row in failed[:_SHOWN]
-        ),
+        "\n".join(errors),
     )

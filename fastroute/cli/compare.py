@@ -50,15 +50,11 @@ def run(args: Namespace) -> int:
 
 
 def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:
-    links = [["Largest change", "from", "to", "base", "run", "change"]] + [
-        [
-            *(printable(row[name])[:30] for name in ("link", "from", "to")),
-            readable(row["base_vehicles"]),
-            readable(row["vehicles"]),
-            signed(row["change"]),
-        ]
-        for row in facts["largest_changes"]
-    ]
+    links = [["Largest change", "from", "to", "base", "run", "change"]]
+    for row in facts["largest_changes"]:
+        ids = [printable(row[name])[:30] for name in ("link", "from", "to")]
+        vehicles = [readable(row["base_vehicles"]), readable(row["vehicles"])]
+        links.append([*ids, *vehicles, signed(row["change"])])
     winners = "  {} vehicles gain {} in all, and {} lose {}.".format(
         *(readable(facts[name]) for name in ("gaining_vehicles", "gain", "losing_vehicles", "loss"))
     )

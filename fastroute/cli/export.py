@@ -18,17 +18,12 @@ _FILES = {
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
+    add = parser.add_argument
+    add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     for name, meaning in _FILES.items():
-        parser.add_argument(f"--{name}", metavar="FILE", help=meaning)
-    parser.add_argument(
-        "--select-link",
-        nargs=2,
-        action="append",
-        default=[],
-        metavar=("LINK", "FILE"),
-        help="CSV of the populations that use the link with this id; may be repeated",
-    )
+        add(f"--{name}", metavar="FILE", help=meaning)
+    users = "CSV of the populations that use the link with this id; may be repeated"
+    add("--select-link", nargs=2, action="append", default=[], metavar=("LINK", "FILE"), help=users)
 
 
 def run(args: Namespace) -> int:

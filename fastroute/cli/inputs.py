@@ -37,11 +37,8 @@ def add_game_arguments(parser: ArgumentParser) -> None:
     def several(flag: str, metavar: str, text: str) -> None:
         add(flag, action="append", metavar=metavar, help=text)
 
-    several(
-        "--demand",
-        "FILE",
-        "a table, TNTP trips or OMX (default: the one beside INPUT); several make a class each",
-    )
+    files = "a table, TNTP trips or OMX (default: the one beside INPUT); several make a class each"
+    several("--demand", "FILE", files)
     add("--generate-demand", type=int, metavar="N", help="make up N populations instead")
     add("--demand-seed", type=int, metavar="S", help="seed of the generated demand (default 0)")
     several("--matrix", "NAME", "the demand's OMX matrix or sheet; several make a class each")
@@ -49,23 +46,15 @@ def add_game_arguments(parser: ArgumentParser) -> None:
     choice("--classes-from", "a class for each OMX matrix, or each row of TAPLite's mode_type.csv")
     add("--turns", action=_Once, metavar="FILE", help="turn bans and penalties, or `none`")
     add("--changes", action=_Once, metavar="FILE", help="links to close, resize, toll or limit")
-    add(
-        "--closed-links",
-        action="extend",
-        type=_id_list,
-        metavar="IDS",
-        help="links to leave out, as in 28,43",
-    )
+    closed = "links to leave out, as in 28,43"
+    add("--closed-links", action="extend", type=_id_list, metavar="IDS", help=closed)
 
     add = parser.add_argument_group("reading the input").add_argument
     several("--column", "NAME=HEADING", "read the column NAME from this heading")
     add("--layer", metavar="NAME", help="the layer or sheet of the links, if the file has several")
     choice("--demand-ids", "what demand names in a network with zones")
-    add(
-        "--centroids",
-        metavar="zones|none|N",
-        help="the nodes that nobody passes through; N: those up to this id",
-    )
+    centroids = "the nodes that nobody passes through; N: those up to this id"
+    add("--centroids", metavar="zones|none|N", help=centroids)
     several("--uses", "USES", "the allowed uses that open a link (default: words for cars)")
     choice("--two-way", "which rows of links also lead back (default: as the file says)")
     choice("--length-unit", "the unit of lengths")
@@ -124,7 +113,7 @@ def resumes_input(args: Namespace) -> bool:
     path = Path(getattr(args, "input", ""))
     if not (args.resume and path.is_file() and path.resolve() == Path(args.out).resolve()):
         return False
-    for name in read_options(args):
+    if name := next(iter(read_options(args)), None):
         raise InputError(f"{path} holds its own game, so leave out --{name.replace('_', '-')}")
     return True
 

@@ -13,7 +13,7 @@ from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import busiest, class_table, link_table, travel_rows, with_totals
-from fastroute.cli.text import columns, labelled, noted, paragraphs, print_json, printable, terms
+from fastroute.cli.text import columns, labelled, next_step, noted, paragraphs, print_json, terms
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
@@ -43,12 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--known-paths", metavar="FILE", help="CSV of destination,node,next (default: shortest)")
     either = group.add_mutually_exclusive_group().add_argument
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
-    either(
-        "--expected",
-        action="store_true",
-        default=None,
-        help="move the planned flows instead of drawing",
-    )
+    expected = "move the planned flows instead of drawing"
+    either("--expected", action="store_true", default=None, help=expected)
     add("--gap", type=float, metavar="G", help="of a plan (default 1e-6; with --horizon 1e-9)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
@@ -173,7 +169,7 @@ def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
         class_table(facts),
         link_table(result.game, facts),
         noted(facts["notes"]),
-        _next_step(facts),
+        next_step(facts["out"], _advice(facts["status"])),
     )
 
 
@@ -187,16 +183,13 @@ def _comparison(facts: dict[str, Any]) -> str:
         if facts[saving] is not None
     ]
     same = "The same vehicles" + " and incidents" * facts["incidents"]
-    header = [[same, "total cost", "re-planning saves"]]
-    table = [*header, ["Re-planning", amount(facts["total_cost"]), ""], *rows]
-    return columns(table) if rows else ""
+    header = [same, "total cost", "re-planning saves"]
+    own = ["Re-planning", amount(facts["total_cost"]), ""]
+    return columns([header, own, *rows]) if rows else ""
 
 
-def _next_step(facts: dict[str, Any]) -> str:
-    if facts["out"] is None:
-        return "Nothing was saved; --out RUN.h5 keeps the run."
-    saved = f"Saved to {printable(facts['out'])}."
-    if facts["status"] in ("arrived", "stranded"):
-        return saved
-    more = " and more --steps" if facts["status"] == "step_limit" else ""
-    return f"{saved} To go on, run the same command with --resume{more}."
+def _advice(status: str) -> str:
+    if status in ("arrived", "stranded"):
+        return ""
+    more = " and more --steps" if status == "step_limit" else ""
+    return f"To go on, run the same command with --resume{more}."

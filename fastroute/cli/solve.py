@@ -57,10 +57,9 @@ def add_run_arguments(parser: ArgumentParser) -> None:
 def add_file_arguments(parser: ArgumentParser) -> None:
     """Add the options that `open_output` reads."""
     group = parser.add_argument_group("saving")
-    group.add_argument("--out", metavar="RUN.h5", help="the file to write (default: none)")
-    group.add_argument(
-        "--checkpoint-every", type=float, metavar="SECONDS", help="also save this often on the way"
-    )
+    add = group.add_argument
+    add("--out", metavar="RUN.h5", help="the file to write (default: none)")
+    add("--checkpoint-every", type=float, metavar="SECONDS", help="also save this often on the way")
     add = group.add_mutually_exclusive_group().add_argument
     add("--resume", action="store_true", help="go on from the --out file, if there is one")
     add("--overwrite", action="store_true", help="replace the --out file, if there is one")

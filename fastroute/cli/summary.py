@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
 from fastroute.base.errors import count, examples
 from fastroute.cli.progress import amount, duration
-from fastroute.cli.text import columns, noted, paragraphs, printable, terms
+from fastroute.cli.text import columns, next_step, noted, paragraphs, printable, terms
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
@@ -21,6 +21,12 @@ _STOPS = {
     "time_limit": "Stopped at the time limit",
     "interrupted": "Stopped on request",
     "stalled": "Stalled",
+}
+_ADVICE = {
+    "iteration_limit": "To go on, run it with --resume and a higher --max-iterations.",
+    "time_limit": "To go on, run the same command with --resume.",
+    "interrupted": "To go on, run the same command with --resume.",
+    "stalled": "The gap has stopped falling; a larger --gap may be within reach.",
 }
 
 
@@ -98,9 +104,8 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     else:
         verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
     solved = terms({name.title(): text for name, text in facts["statement"].items()})
-    return paragraphs(
-        verdict, solved, *parts, noted(_notes(facts)), _next_step(result, facts["out"])
-    )
+    closing = next_step(facts["out"], _ADVICE.get(result.status, ""))
+    return paragraphs(verdict, solved, *parts, noted(_notes(facts)), closing)
 
 
 def _clash(result: "Result", facts: dict[str, Any]) -> str:
@@ -148,15 +153,11 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
 
 
 def class_table(facts: dict[str, Any]) -> str:
-    rows = [
-        [
-            own["class"][:30] + " (operator)" * own["operator"],
-            *(readable(own[name]) for name in ("vehicles", "total_cost", "mean_trip_cost")),
-            f"{own['relative_gap']:.1e}",
-            readable(own["gain_bound"]),
-        ]
-        for own in facts["classes"]
-    ]
+    rows = []
+    for own in facts["classes"]:
+        name = own["class"][:30] + " (operator)" * own["operator"]
+        totals = [readable(own[key]) for key in ("vehicles", "total_cost", "mean_trip_cost")]
+        rows.append([name, *totals, f"{own['relative_gap']:.1e}", readable(own["gain_bound"])])
     header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
     certified = any(math.isfinite(own["relative_gap"]) for own in facts["classes"])
     return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
@@ -166,14 +167,10 @@ def link_table(game: "Game", facts: dict[str, Any]) -> str:
     step, links = game.options.time.step, facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
     names |= {"from": "from", "to": "to"} | ({"step": step} if step else {})
-    rows = [
-        [
-            *(printable(row[name])[:30] for name in names),
-            amount(row["vehicles"], 3),
-            f"{row['load_over_capacity']:,.0%}",
-        ]
-        for row in links
-    ]
+    rows = []
+    for row in links:
+        labels = [printable(row[name])[:30] for name in names]
+        rows.append([*labels, amount(row["vehicles"], 3), f"{row['load_over_capacity']:,.0%}"])
     return columns([[*names.values(), "vehicles", "of capacity"], *rows]) if rows else ""
 
 
@@ -186,15 +183,3 @@ def _notes(facts: dict[str, Any]) -> list[str]:
             "raise --horizon to allow it"
         )
     return notes
-
-
-def _next_step(result: "Result", out: str | None) -> str:
-    advice = {
-        "iteration_limit": "To go on, run it with --resume and a higher --max-iterations.",
-        "time_limit": "To go on, run the same command with --resume.",
-        "interrupted": "To go on, run the same command with --resume.",
-        "stalled": "The gap has stopped falling; a larger --gap may be within reach.",
-    }.get(result.status, "")
-    if out is None:
-        return "Nothing was saved; --out RUN.h5 keeps the run."
-    return f"Saved to {printable(out)}. {advice}".rstrip()

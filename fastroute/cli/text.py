@@ -39,6 +39,13 @@ def noted(notes: Sequence[str]) -> str:
     return "\n".join(f"{labelled(note).rstrip('.')}." for note in notes)
 
 
+def next_step(out: str | None, advice: str) -> str:
+    """The last line of a summary. The advice is of use only if the run was saved."""
+    if out is None:
+        return "Nothing was saved; --out RUN.h5 keeps the run."
+    return f"Saved to {printable(out)}. {advice}".rstrip()
+
+
 def paragraphs(*parts: str) -> str:
     return "\n\n".join(filter(None, parts))
 

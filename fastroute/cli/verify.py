@@ -12,11 +12,10 @@ _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
-    parser.add_argument(
-        "--gap", type=float, metavar="G", help="require this gap (default: what the file claims)"
-    )
-    parser.add_argument("--json", action="store_true", help="print the verdict as one JSON object")
+    add = parser.add_argument
+    add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
+    add("--gap", type=float, metavar="G", help="require this gap (default: what the file claims)")
+    add("--json", action="store_true", help="print the verdict as one JSON object")
 
 
 def run(args: Namespace) -> int:
@@ -72,6 +71,6 @@ def _verdict(facts: dict[str, Any], gap: float | None) -> str:
     if facts["status"] == "infeasible":
         return "a proof that the limits cannot all hold"
     if facts["status"] == "solved" or gap is not None:
-        whose = "the gap that the file itself names; --gap sets another" * (gap is None)
-        return f"an equilibrium to within {facts['tolerance']:g}{whose and f', {whose}'}"
+        whose = ", the gap that the file itself names; --gap sets another" if gap is None else ""
+        return f"an equilibrium to within {facts['tolerance']:g}{whose}"
     return f"conserved flows of a run that stopped early ({facts['status']}), not an equilibrium"

@@ -71,7 +71,7 @@ def game_of(given: dict[str, Any], digest: str) -> Game:
     if not alters_reading:
         network, demand, parts = _shared(files, digest)
         if "classes" not in parts:
-            options = {"toll_weight": 0.0} | pick(given, OPTION_NAMES)
+            options: dict[str, Any] = {"toll_weight": 0.0} | pick(given, OPTION_NAMES)
             return Game(network, demand, **(parts | options))
     network, demand, parts = _read(given)
     if files.any:

@@ -65,11 +65,9 @@ class Folder:
             file.write(error.encode(errors="replace").decode())
 
     def row(self, scenario: Scenario) -> Row:
-        blank = dict.fromkeys(
-            ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
-        )
+        columns = ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
         row = {"scenario": scenario.number} | scenario.label
-        return row | blank | scenario.label | self._outcome(scenario)
+        return row | dict.fromkeys(columns) | scenario.label | self._outcome(scenario)
 
     def write_summary(self) -> None:
         """Write the table, and again if it was out of date before it was in place.

@@ -92,9 +92,8 @@ def _parse(path: Path) -> tuple[Keys, list[Keys], dict[str, Sequence[Any]]]:
     check_keys(tables, _TABLES, path)
     base, grid = tables.get("base", {}), tables.get("grid", {})
     variations = tables.get("variations") or [{}]
-    if not isinstance(variations, list) or not all(
-        isinstance(table, dict) for table in (base, grid, *variations)
-    ):
+    is_list = isinstance(variations, list)
+    if not (is_list and all(isinstance(table, dict) for table in (base, grid, *variations))):
         raise InputError(f"{path}: a sweep has the tables [base], [grid] and [[variations]]")
     base, grid, *variations = (_flat(table, path) for table in (base, grid, *variations))
     grid.pop("classes", None)
@@ -117,9 +116,8 @@ def _axis(key: str, values: Any, place: str) -> Sequence[Any]:
         if type(first) is type(last) is int and 0 <= first <= last < 2**62:
             return range(first, last + 1)
     if not (isinstance(values, list) and values):
-        raise InputError(
-            f"{place}: {key} must be a list of values, or whole numbers {{first = 1, last = 10}}"
-        )
+        wanted = "a list of values, or whole numbers {first = 1, last = 10}"
+        raise InputError(f"{place}: {key} must be {wanted}")
     for value in values:
         _check({key: value}, [key], place)
     return values

@@ -44,9 +44,8 @@ class VehicleClass:
         except InputError:
             raise InputError("closed_links must be a list of link ids") from None
         try:
-            settled["uses"] = _words(
-                self.uses if isinstance(self.uses, str) else ",".join(self.uses)
-            )
+            uses = self.uses if isinstance(self.uses, str) else ",".join(self.uses)
+            settled["uses"] = _words(uses)
         except TypeError:
             raise InputError("uses must be text, or a list of it") from None
         for name, value in settled.items():

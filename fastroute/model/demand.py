@@ -40,9 +40,9 @@ class Demand:
         if any(c is not None and c.size != size for c in (self.destination, self.population)):
             raise InputError(f"{source.name}: origin, destination and population differ in length")
         self.vehicles = numbers(vehicles, "vehicles", size, source)
-        self.departure = (
-            None if departure is None else numbers(departure, "departure", size, source)
-        )
+        self.departure = None
+        if departure is not None:
+            self.departure = numbers(departure, "departure", size, source)
 
     def __repr__(self) -> str:
         return f"<Demand: {count(self.origin.size, 'row')}, {self.vehicles.sum():,.6g} vehicles>"

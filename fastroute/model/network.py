@@ -97,10 +97,8 @@ class Network:
         why = "it must be above 0; to close a link, remove it"
         refuse(self.limit <= 0, self.limit, "limit", source, why)
         self.delay = delay_column(delay, size, source)
-        self.alpha, self.beta = (
-            floats(alpha, "alpha", size, source),
-            floats(beta, "beta", size, source),
-        )
+        self.alpha = floats(alpha, "alpha", size, source)
+        self.beta = floats(beta, "beta", size, source)
         check_parameters(self.delay, self.alpha, self.beta, source)
         concave = (self.power > 0) & (self.power < 1) & (self.b > 0) & (self.delay == "bpr")
         refuse(concave, self.power, "power", source, "a power between 0 and 1 is not convex")
