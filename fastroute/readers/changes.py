@@ -48,10 +48,8 @@ def read_changes(
     if closed.any():
         links = examples(changes.link[closed].tolist())
         file = file_name(changes.source.name)
-        notes.append(
-            f"dropped {count(int(closed.sum()), 'change')} in {file} to a link that is closed "
-            f"anyway ({links})"
-        )
+        dropped = count(int(closed.sum()), "change")
+        notes.append(f"dropped {dropped} in {file} to a link that is closed anyway ({links})")
     _note_other_ways(changes.link, "the changes name", found, notes)
     if closed.all():
         return None
@@ -86,26 +84,20 @@ def _note_other_ways(
     """One row of the input may have become two links, and its id names only the first."""
     named = dict.fromkeys(map(str, links))
     others = [other for link in named for other in found.namesakes.get(link, ())]
-    if others := [
-        repr(other) for other in others if other not in named and other not in found.closed
-    ]:
+    others = [repr(other) for other in others if other not in named and other not in found.closed]
+    if others:
         notes.append(f"warning: {what} only one way of a link; the other is {examples(others)}")
 
 
 def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
     if isinstance(source, list | tuple):
-        rows = source
-        place = getattr(rows, "source", None) or Rows("changes", np.arange(1, len(rows) + 1))
-        for number, row in enumerate(rows):
+        place = getattr(source, "source", None) or Rows("changes", np.arange(1, len(source) + 1))
+        for number, row in enumerate(source):
             if not isinstance(row, Mapping):
                 raise InputError(f"{place.at(number)}: changes must be a path, or a list of tables")
             check_keys(row, CHANGE_COLUMNS, place.at(number))
-        source = Columns(
-            place.name,
-            CHANGE_COLUMNS,
-            lambda at: [row.get(CHANGE_COLUMNS[at]) for row in rows],
-            place,
-        )
+        cells = [[row.get(name) for row in source] for name in CHANGE_COLUMNS]
+        source = Columns(place.name, CHANGE_COLUMNS, cells.__getitem__, place)
     table = read_table(source, _CHANGES, options, "changes")
     blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
     closed = np.where(blank, np.nan, table.flags("closed", default=False, quiet=True))

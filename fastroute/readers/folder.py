@@ -40,16 +40,12 @@ def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> lis
         if "turn" in pattern and not has_turns:
             others += unread(pattern)
         else:
-            notes += [
-                f"warning: did not read {path.name}, {effect.format(path)}"
-                for path in unread(pattern)
-            ]
-    notes += [
-        f"did not read {path.name}; --classes-from mode_type reads its modes as classes"
-        for path in unread(_MODES)
-    ]
+            for path in unread(pattern):
+                notes.append(f"warning: did not read {path.name}, {effect.format(path)}")
+    for path in unread(_MODES):
+        fix = "--classes-from mode_type reads its modes as classes"
+        notes.append(f"did not read {path.name}; {fix}")
     if others:
-        notes.append(
-            f"did not read {examples([path.name for path in others], most=20)} beside the network"
-        )
+        names = examples([path.name for path in others], most=20)
+        notes.append(f"did not read {names} beside the network")
     return notes

@@ -73,9 +73,8 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
     dropped or assumed.
     """
     network, trips, game_options = read_parts(source, demand=demand, **options)
-    from fastroute.problem.game import (
-        Game,  # only now, so that a faulty file does not wait for Numba
-    )
+    # Only now, so that a faulty file does not wait for Numba.
+    from fastroute.problem.game import Game
 
     try:
         return Game(network, trips, **game_options)
@@ -92,9 +91,8 @@ def read_parts(
     source: Any, *, demand: Any = None, **options: Any
 ) -> tuple[Network, Demand | None, dict[str, Any]]:
     """What `read` builds its game from: the network, the demand and the keywords of the game."""
-    request = _settle(
-        source, options if demand is None else options | {"demand": demand}, _GAME_KEYS + INPUT_KEYS
-    )
+    given = options if demand is None else options | {"demand": demand}
+    request = _settle(source, given, _GAME_KEYS + INPUT_KEYS)
     keys, reading, notes = request.keys, request.options, request.notes
     implied = implied_classes(request.network, keys.get("demand"), reading, notes)
     classes = merge_classes(implied, keys.get("classes", {}))
@@ -169,9 +167,8 @@ def _demands(
     if any(source is None for source, _ in wanted.values()):
         common = _beside(found, request) if common is None else common
     elif common is not None or (options.generate_demand and not is_shared):
-        request.notes.append(
-            "warning: every class has its own demand, so the one given for all was not used"
-        )
+        note = "warning: every class has its own demand, so the one given for all was not used"
+        request.notes.append(note)
 
     stated: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
     chosen, has_omx = {}, False
@@ -242,21 +239,18 @@ def _account(found: NetworkInput, request: _Request) -> None:
     """Refuse a mapping that no table used, and note the files and the period that were not."""
     options, trace = request.options, request.options.trace
     for name, heading in options.column:
-        if (name, heading) in trace.mapped or (
-            options.generate_demand and DEMAND.name(name) in DEMAND.known
-        ):
+        is_generated = options.generate_demand and DEMAND.name(name) in DEMAND.known
+        if (name, heading) in trace.mapped or is_generated:
             continue
         problem = f"no table that was read can have a column {name!r}"
         if name in trace.headings:
-            problem = (
-                f"no table has the heading {heading!r}; found are {listed(trace.headings[name])}"
-            )
+            headings = listed(trace.headings[name])
+            problem = f"no table has the heading {heading!r}; found are {headings}"
         with blame(request.scenario, request.from_scenario & {"column"}):
             raise InputError(f"column {name}={heading}: {problem}")
     if isinstance(request.network, Path):
-        request.notes.extend(
-            unread_files(request.network, options, has_turns=request.keys.get("turns") is not False)
-        )
+        has_turns = request.keys.get("turns") is not False
+        request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
     period = request.keys.get("period")
     unit = found.network.time_unit
     if found.hours and period and period != (stated := found.hours * 3600 / SECONDS[unit]):

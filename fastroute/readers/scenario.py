@@ -34,6 +34,7 @@ _REPLACES = {
     "slice_length": (*SLICES.unused, "steady"),
     "step_length": ("steady", "slice_length"),
 }
+_CLASS_REPLACES = {"operator": "fleet_size", "fleet_size": "operator", "demand": "matrix"}
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait", "method"}
@@ -135,11 +136,9 @@ def with_paths(
     """A scenario's keys, dotted or not, with each file name as a path that starts from `folder`."""
 
     def path(key: str, value: Any, of_class: str | None = None) -> Any:
-        if (
-            value is None
-            or isinstance(value, Path)
-            or (key == "turns" and value in (False, "none"))
-        ):
+        if value is None or isinstance(value, Path):
+            return value
+        if key == "turns" and value in (False, "none"):
             return value
         if key == "changes" and isinstance(value, list):
             return value
@@ -182,11 +181,7 @@ def merge_classes(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[s
     classes = {name: dict(keys) for name, keys in base.items()}
     for name, keys in changes.items():
         own = classes.setdefault(name, {})
-        for key, other in (
-            ("operator", "fleet_size"),
-            ("fleet_size", "operator"),
-            ("demand", "matrix"),
-        ):
+        for key, other in _CLASS_REPLACES.items():
             if keys.get(key) is not None and keys[key] is not False:
                 own.pop(other, None)
         own |= keys
@@ -230,9 +225,8 @@ def _place(path: Path, key: str, of_class: str | None = None) -> str:
     text, start = _without_remarks(path), 0
     if of_class:
         name = rf"""(?<![\w-])["']?{re.escape(of_class)}["']?[ \t]*"""
-        table = re.search(rf"classes[ \t]*\.[ \t]*{name}[\].=]", text) or re.search(
-            f"{name}[.=]", text
-        )
+        table = re.search(rf"classes[ \t]*\.[ \t]*{name}[\].=]", text)
+        table = table or re.search(f"{name}[.=]", text)
         start = table.start() if table else 0
     before = r"""(?<![\w-])""" if of_class else r"(?m)^[ \t\[]*+"
     found = re.compile(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=.\]]""").search(text, start)

@@ -52,10 +52,8 @@ def read_turns(
     rules, origin = list[Rule](), Source("turns")
     if isinstance(source, Turns):
         notes += source.notes
-        rules, origin = (
-            _resolved(source, [], found, notes),
-            numbered(source.source, source.penalty.size),
-        )
+        rules = _resolved(source, [], found, notes)
+        origin = numbered(source.source, source.penalty.size)
     elif source is not None:
         sheet = open_sheet(source, _EITHER, options, "turns")
         headings = set(map(spelling, sheet.header(_EITHER, options)[0]))
@@ -67,9 +65,8 @@ def read_turns(
         rules, origin = _resolved(turns, table.texts("node_id"), found, notes), table.source
         if is_gmns:  # which may list a turn lane by lane
             cheapest = {rule[:2]: rule for rule in sorted(rules, key=lambda rule: -rule[2])}
-            rules = sorted(
-                (rule for rule in cheapest.values() if rule[2]), key=lambda rule: rule[3]
-            )
+            rules = [rule for rule in cheapest.values() if rule[2]]
+            rules.sort(key=lambda rule: rule[3])
             bans = sum(rule[2] == np.inf for rule in rules)
             notes.append(
                 f"read {count(bans, 'ban')} and {count(len(rules) - bans, 'turn cost')} from "
@@ -79,9 +76,8 @@ def read_turns(
         notes.append(Restriction(f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says"))
         rules = [rule for rule in rules if rule[:2] not in u_turns]
     origin = origin.keep(np.array([rule[3] for rule in rules], np.int64))
-    rules += [
-        (into, out, np.inf, -1) for into, out in u_turns
-    ]  # last: they have no line, and no fault
+    # They come last, since they have no line, and no fault.
+    rules += [(into, out, np.inf, -1) for into, out in u_turns]
     if not rules:
         return None
     into, out, penalties, _ = zip(*rules, strict=True)
@@ -99,13 +95,11 @@ def _penalties(table: Table, found: NetworkInput) -> Floats:
     penalty = _numbers_or_bans(table)
     table.refuse(np.isnan(penalty), "penalty is blank; give a cost, or the word banned")
     stated, wanted = heading_unit(table, "penalty", SECONDS), found.network.time_unit
-    if stated and stated != wanted:
-        done = f"converted the penalties from {stated} to {wanted}"
-        undone = (
-            f"warning: took the penalties in {stated} as they are; "
-            "--time-unit gives the unit to convert them to"
-        )
-        table.notes.append(done if wanted else undone)
+    if stated and not wanted:
+        fix = "--time-unit gives the unit to convert them to"
+        table.notes.append(f"warning: took the penalties in {stated} as they are; {fix}")
+    elif stated and stated != wanted:
+        table.notes.append(f"converted the penalties from {stated} to {wanted}")
     return penalty * SECONDS[stated] / SECONDS[wanted] if stated and wanted else penalty
 
 
@@ -118,13 +112,9 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
         banned = penalty >= _TAPLITE_BAN
         why = f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does"
         table.note(finite & banned, "banned", "turn", why, Restriction)
-        table.note(
-            finite & ~banned,
-            "warning: ignored the penalty of",
-            "turn",
-            f"below {_TAPLITE_BAN}, as TAPLite does; a table with from_link, "
-            "to_link and penalty charges it",
-        )
+        fix = "a table with from_link, to_link and penalty charges it"
+        why = f"below {_TAPLITE_BAN}, as TAPLite does; {fix}"
+        table.note(finite & ~banned, "warning: ignored the penalty of", "turn", why)
         penalty = np.where(banned, np.inf, 0.0)
     else:
         unit = found.network.time_unit or "min"
@@ -137,12 +127,8 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
             and any(set(own).isdisjoint(uses.split(",")) for own in allowed.of_class.values())
             for uses in allowed.uses
         ]
-        table.note(
-            partly,
-            "warning: opened",
-            "turn",
-            "to every class, though its allowed_uses name only some",
-        )
+        why = "to every class, though its allowed_uses name only some"
+        table.note(partly, "warning: opened", "turn", why)
     return np.where(allowed.open, penalty, np.inf)
 
 
@@ -150,14 +136,11 @@ def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[s
     """Each turn between the links that its ids became. The model refuses those that do not meet."""
     network = found.network
     names = list(map(str, network.links.tolist()))
-    starts, ends = (
-        dict(zip(names, map(str, network.nodes[end]), strict=True))
-        for end in (network.tail, network.head)
-    )
+    starts = dict(zip(names, map(str, network.nodes[network.tail]), strict=True))
+    ends = dict(zip(names, map(str, network.nodes[network.head]), strict=True))
     rules, dropped, turned = list[Rule](), 0, 0
-    for row, listed in enumerate(
-        zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
-    ):
+    stated = zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
+    for row, listed in enumerate(stated):
         node = plain_id(nodes[row]) if nodes and not is_missing(nodes[row]) else None
         into, out = (found.namesakes.get(name, [name]) for name in listed)
         leaving: dict[str | None, list[str]] = {}
@@ -176,10 +159,8 @@ def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[s
     if dropped:
         notes.append(f"dropped {count(dropped, 'turn')} in {file} to or from a closed link")
     if turned:
-        notes.append(
-            f"read {count(turned, 'turn')} in {file} along the way of each link in which "
-            "the two meet"
-        )
+        how = "along the way of each link in which the two meet"
+        notes.append(f"read {count(turned, 'turn')} in {file} {how}")
     return rules
 
 

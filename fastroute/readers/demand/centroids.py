@@ -36,22 +36,17 @@ def choose_centroids(
         names = map(str, network.nodes.tolist())
         low = possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
         nodes = f"{count(int(low.sum()), 'node')} with an id up to {choice}"
-        notes.append(
-            Restriction(f"{'warning: ' * (not low.any())}nobody passes through the {nodes}")
-        )
+        mark = "" if low.any() else "warning: "
+        notes.append(Restriction(f"{mark}nobody passes through the {nodes}"))
         return low
     if choice == "zones":
-        if not (found.zones or likely.any() or demands):
-            raise InputError(
-                "centroids = zones needs zones or a demand; give the highest id instead"
-            )
+        if found.zones or likely.any():
+            return stated | ((likely | single) & possible)
+        if not demands:
+            fix = "give the highest id instead"
+            raise InputError(f"centroids = zones needs zones or a demand; {fix}")
         ends = [end[d.vehicles > 0] for d in demands for end in (d.origin, d.destination)]
-        named = (
-            likely | single
-            if found.zones or likely.any()
-            else _marked(network, np.concatenate(ends))
-        )
-        return stated | (named & possible)
+        return stated | (_marked(network, np.concatenate(ends)) & possible)
     if likely.any() and not likely.all():
         zones = count(int(likely.sum()), "zone")
         if _cuts_off(network, stated, stated | likely, demands):
@@ -61,13 +56,12 @@ def choose_centroids(
         what = "centroids, which nobody passes through; --centroids none overrides that"
         notes.append(Restriction(f"took the nodes of {zones} as {what}"))
         return stated | likely
-    if (crossed := (single | likely) & ~stated & _can_be_crossed(network)).any() and not (
-        (single | likely).all() or (found.centroids_stated and not likely.any())
-    ):
-        notes.append(
-            f"routes may pass through the nodes of {count(int(crossed.sum()), 'zone')}; "
-            "--centroids zones forbids that"
-        )
+    crossed = (single | likely) & ~stated & _can_be_crossed(network)
+    is_expected = (single | likely).all() or (found.centroids_stated and not likely.any())
+    if crossed.any() and not is_expected:
+        zones = count(int(crossed.sum()), "zone")
+        fix = "--centroids zones forbids that"
+        notes.append(f"routes may pass through the nodes of {zones}; {fix}")
     return stated
 
 
@@ -78,9 +72,8 @@ def add_centroids(network: Network, members: Mapping[str, Sequence[Any]]) -> Net
     spokes = [(centroid, node) for centroid, nodes in members.items() for node in nodes]
     ends = spokes + [spoke[::-1] for spoke in spokes]
     size, taken = network.links.size, set(map(str, network.links))
-    parts = link_arguments(
-        network, np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)])
-    )
+    rows = np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)])
+    parts = link_arguments(network, rows)
     for name, value in (_CONNECTOR | _CONNECTOR_KIND).items():
         parts[name][size:] = value
     for column in parts["labels"].values():
@@ -117,9 +110,8 @@ def _can_be_crossed(network: Network) -> Array:
     """Which nodes have a way in, a way out and more than one neighbour."""
     size, tail, head = network.nodes.size, network.tail, network.head
     pairs = np.unique(np.concatenate([tail * size + head, head * size + tail]))
-    ways_in, ways_out, neighbours = (
-        np.bincount(n, minlength=size) for n in (head, tail, pairs // size)
-    )
+    ways_in, ways_out = np.bincount(head, minlength=size), np.bincount(tail, minlength=size)
+    neighbours = np.bincount(pairs // size, minlength=size)
     return (ways_in > 0) & (ways_out > 0) & (neighbours > 1)
 
 
@@ -127,12 +119,10 @@ def _cuts_off(network: Network, before: Array, after: Array, demands: Sequence[D
     """Whether a trip loses its last route if the centroids are those `after`."""
     for demand in demands:
         moving = demand.vehicles > 0
-        ends = [
-            positions(network.nodes, end[moving]) for end in (demand.origin, demand.destination)
-        ]
-        origin, destination = (
-            end[(ends[0] >= 0) & (ends[1] >= 0) & (ends[0] != ends[1])] for end in ends
-        )
+        origin = positions(network.nodes, demand.origin[moving])
+        destination = positions(network.nodes, demand.destination[moving])
+        is_trip = (origin >= 0) & (destination >= 0) & (origin != destination)
+        origin, destination = origin[is_trip], destination[is_trip]
         lost = ~_reachable(network, after, origin, destination)
         if lost.any() and _reachable(network, before, origin[lost], destination[lost]).any():
             return True

@@ -68,11 +68,8 @@ def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes
     table = read_table(path, _MODES, options, "classes")
     names = table.ids("mode_type")
     refuse(repeats(names), names, "mode_type", table.source, "an earlier row has that name")
-    vot, pce, per_mile = (
-        table.numbers("vot"),
-        table.filled("pce", 1.0),
-        table.filled("operating_cost", 0.0),
-    )
+    vot, pce = table.numbers("vot"), table.filled("pce", 1.0)
+    per_mile = table.filled("operating_cost", 0.0)
     for name, bad in {"vot": vot <= 0, "pce": pce <= 0, "operating_cost": per_mile < 0}.items():
         table.refuse(bad | np.isinf(table.numbers(name)), f"{name} must be finite and above 0")
     table.note(np.isnan(vot), "warning: ignored the money costs of", "mode", "without a vot")
@@ -83,13 +80,11 @@ def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes
     table.note(~present, "warning: left out", "mode", "whose demand_file does not exist")
     classes: Classes = {}
     for row in np.flatnonzero(present):
-        keys = classes[str(names[row])] = {
-            "demand": files[row],
-            "pce": float(pce[row]),
-            "uses": str(names[row]),
-        }
+        name = str(names[row])
+        keys = classes[name] = {"demand": files[row], "pce": float(pce[row]), "uses": name}
         if vot[row] > 0:
             keys["toll_weight"] = 60 / float(vot[row])
-            keys |= {PER_MILE: 60 * float(per_mile[row] / vot[row])} if per_mile[row] else {}
+            if per_mile[row]:
+                keys[PER_MILE] = 60 * float(per_mile[row] / vot[row])
     notes += [*table.notes, f"read {count(len(classes), 'mode')} from {path.name} as classes"]
     return classes

@@ -80,9 +80,8 @@ def _demand(file: h5py.File, matrix: Any, name: str, path: str, options: ReadOpt
             known &= ~np.isin(block[cells], missing.astype(block.dtype, casting="unsafe"))
         blank, pairs = blank + int((~known).sum()), pairs + int(known.sum())
         if pairs > MAX_PAIRS:
-            raise InputError(
-                f"{place}: it has more than the limit of {MAX_PAIRS:,} pairs with trips"
-            )
+            limit = f"{MAX_PAIRS:,} pairs with trips"
+            raise InputError(f"{place}: it has more than the limit of {limit}")
         require_memory(_MEMORY_PER_PAIR * pairs, f"reading {place}", "use fewer zones")
         parts.append((cells[known] + top * destinations.size, block[cells[known]]))
     cells, vehicles = map(np.concatenate, zip(*parts, strict=True))
@@ -94,8 +93,7 @@ def _demand(file: h5py.File, matrix: Any, name: str, path: str, options: ReadOpt
         notes.append(f"took 0 for {count(blank, 'missing value')} in the matrix {shown(name)}")
     if marked := np.count_nonzero(vehicles == 999_999):
         notes.append(f"warning: read 999999 as trips in {count(int(marked), 'cell')} of the matrix")
-    source = _Matrix(place)
-    return Demand(origins[row], destinations[column], vehicles, notes=notes, source=source)
+    return Demand(origins[row], destinations[column], vehicles, notes=notes, source=_Matrix(place))
 
 
 def _zone_ids(
@@ -118,11 +116,9 @@ def _zone_ids(
     if not fitting:
         side = "columns" if axis else "rows"
         raise InputError(f"{path}: no lookup fits the matrix's {size:,} {side}")
-    names = list(fitting)
-    if all(np.array_equal(labels, fitting[names[0]]) for labels in fitting.values()):
-        name = names[0]
-    else:
-        name = _choose(names, options.lookup, "lookup", path)
+    name = next(iter(fitting))
+    if not all(np.array_equal(labels, fitting[name]) for labels in fitting.values()):
+        name = _choose(list(fitting), options.lookup, "lookup", path)
     if (twice := fitting[name][repeats(fitting[name])]).size:
         raise InputError(f"{path}, lookup {shown(name)}: the zone {twice[0]} is listed twice")
     return fitting[name]
@@ -159,8 +155,8 @@ def _choose(names: list[str], wanted: str | None, noun: str, path: str) -> str:
         return names[0]
     if wanted is not None and wanted in names:
         return wanted
-    problem = (
-        f"choose a {noun} with --{noun}" if wanted is None else f"there is no {noun} {wanted!r}"
-    )
+    problem = f"there is no {noun} {wanted!r}"
+    if wanted is None:
+        problem = f"choose a {noun} with --{noun}"
     every = "; --classes-from matrices makes a class of each" * (noun == "matrix" and not wanted)
     raise InputError(f"{path}: {problem}; it has {examples(names, most=20) or 'none'}{every}")

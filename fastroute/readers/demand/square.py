@@ -51,9 +51,8 @@ def _header(line: int, cells: list[str], below: list[list[str]]) -> _Header | No
     corner = "".join(labels[margin : margin + 1])
     if "" in labels[margin + 1 :] or (corner and parse_number(corner) is not None):
         return None
-    origins = {
-        plain_id(row[margin]) for row in below if len(row) > margin and not _is_sum(row[margin])
-    }
+    in_margin = (row[margin] for row in below if len(row) > margin)
+    origins = {plain_id(label) for label in in_margin if not _is_sum(label)}
     positions = [
         at
         for at in range(margin + 1, len(labels))

@@ -83,11 +83,7 @@ def _functions(links: Table) -> tuple[Array, Array]:
             raise links.error(cell, "delay", why)
         what, has_bpr = _APPROXIMATED[words[cell]]
         rows = np.array([text == cell for text in cells])
-        links.note(
-            rows,
-            "warning: took BPR for",
-            "link",
-            f"of {heading} {words[cell]} ({what}), which is not offered",
-        )
+        which = f"of {heading} {words[cell]} ({what}), which is not offered"
+        links.note(rows, "warning: took BPR for", "link", which)
         foreign |= rows & (not has_bpr)
     return np.array([function.get(cell) or "bpr" for cell in cells], object), foreign

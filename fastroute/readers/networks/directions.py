@@ -47,9 +47,8 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     silent = is_layer and column is None and not both.any()
     if silent and 2 * has_opposite(links, ~both).sum() < links.size:
         why = "though few have a way back, since no column says otherwise; --two-way all adds it"
-        links.notes.append(
-            Restriction(f"warning: read the lines of {links.file} as one-way, {why}")
-        )
+        note = f"warning: read the lines of {links.file} as one-way, {why}"
+        links.notes.append(Restriction(note))
     return way
 
 
@@ -86,14 +85,11 @@ def one_way_links(links: Table, way: Array) -> Table:
 
 def name_links(links: Table) -> None:
     """Add `listed`, each row's id as the input has it, and `id`, which no other row has."""
-    numbers = [str(row) for row in range(1, links.size + 1)]
-    listed, names = numbers, numbers
+    listed = names = [str(row) for row in range(1, links.size + 1)]
     if any(cells := links.texts("link")):
         given = np.array(list(map(bool, cells)))
         stated = iter(map(str, links.keep(given).ids("link")))
-        listed = [
-            next(stated) if cell else f"row {row}" for cell, row in zip(cells, numbers, strict=True)
-        ]
+        listed = [next(stated) if cell else f"row {row}" for row, cell in enumerate(cells, 1)]
         taken, seen, names = set(listed), dict[str, int](), []
         for name in listed:
             seen[name] = seen.get(name, 0) + 1

@@ -38,11 +38,10 @@ _ENDS_ONLY = LAYER._replace(required=PLAIN.ends)
 
 def network_file(folder: Path) -> Path:
     if not (file := find_file(folder, *_FILES)):
-        kinds = (
-            "NAME_net.tntp, link.csv (GMNS), links.csv, NAME.graphml, "
-            "a GIS layer or an AequilibraE project"
+        raise InputError(
+            f"{folder}: the folder holds no network; looked for NAME_net.tntp, link.csv (GMNS), "
+            "links.csv, NAME.graphml, a GIS layer or an AequilibraE project"
         )
-        raise InputError(f"{folder}: the folder holds no network; looked for {kinds}")
     return file
 
 

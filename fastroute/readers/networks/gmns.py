@@ -74,12 +74,11 @@ def gmns_dialect(
 
 def read_vocabulary(path: Path | None, options: ReadOptions, notes: list[str]) -> Vocabulary:
     """Groups of uses, or the names of letters, from use_group.csv or AequilibraE's modes."""
-    sheet = sheet_within(path, "modes", options) if path else None
-    table = (
-        sheet.table(_GROUPS, options)
-        if sheet
-        else _if_known(path, "use_groups?|modes", _GROUPS, options)
-    )
+    table: Table | None
+    if path and (sheet := sheet_within(path, "modes", options)):
+        table = sheet.table(_GROUPS, options)
+    else:
+        table = _if_known(path, "use_groups?|modes", _GROUPS, options)
     if table is None:
         return {}
     notes += table.notes
@@ -127,10 +126,8 @@ def _if_known(path: Path | None, name: str, schema: Schema, options: ReadOptions
 
 def _hours(settings: Table) -> float | None:
     start, end = (float(settings.numbers(name)[0]) for name in _PERIOD)
-    settings.refuse(
-        np.array([end <= start or np.isinf(end - start)]),
-        "the demand period must end after it starts",
-    )
+    is_faulty = end <= start or np.isinf(end - start)
+    settings.refuse(np.array([is_faulty]), "the demand period must end after it starts")
     return end - start if end > start else None
 
 
@@ -145,9 +142,8 @@ def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None
     if table is None:
         links.notes.append(f"ignored geometry_id in {links.file}, since there is no geometry.csv")
         return
-    lines = dict(
-        zip(map(plain_id, table.texts("geometry_id")), table.texts("geometry"), strict=True)
-    )
+    keys = map(plain_id, table.texts("geometry_id"))
+    lines = dict(zip(keys, table.texts("geometry"), strict=True))
     cells = zip(links.texts("geometry"), links.texts("geometry_id"), strict=True)
     links.columns["geometry"] = [own or lines.get(plain_id(key), "") for own, key in cells]
     links.notes += table.notes
@@ -181,17 +177,14 @@ def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: lis
     if added:
         notes.append(f"read the nodes of {count(len(added), 'zone')} from {table.file}")
     else:
-        notes.append(
-            f"{'warning: ' * (not named)}{table.file} adds no zone to those that the nodes name"
-        )
+        mark = "" if named else "warning: "
+        notes.append(f"{mark}{table.file} adds no zone to those that the nodes name")
 
 
 def _members(table: Table, nodes: Nodes) -> Zones:
     zones: Zones = {}
-    known = set(map(str, nodes.ids))
-    for zone, cell in zip(
-        map(str, table.ids("zone_id")), table.texts("activity_nodes"), strict=True
-    ):
+    known, names = set(map(str, nodes.ids)), map(str, table.ids("zone_id"))
+    for zone, cell in zip(names, table.texts("activity_nodes"), strict=True):
         parts = [cell] if plain_id(cell) in known else re.split(r"[;,|\[\]']", cell)
         members = [plain_id(part.strip()) for part in parts if not is_missing(part.strip())]
         if strange := [node for node in members if node not in known]:
@@ -207,21 +200,16 @@ def _nearest(table: Table, nodes: Nodes) -> Zones:
     centres = node_points(table, "x_coord", "y_coord")
     if centres is None or nodes.points is None:
         return {}
-    placed, known = (
-        np.flatnonzero(abs(points).max(axis=1) < 1e15) for points in (nodes.points, centres)
-    )
+    placed, known = (np.flatnonzero(abs(xy).max(axis=1) < 1e15) for xy in (nodes.points, centres))
     if not (placed.size and known.size):
         return {}
     nearest = nodes.ids[placed[KDTree(nodes.points[placed]).query(centres[known])[1]]]
-    why = (
-        "at the node nearest to its centre, since no node names a zone; "
-        "--demand-ids nodes overrides that"
+    table.notes.append(
+        f"warning: put each zone of {table.file} at the node nearest to its centre, "
+        "since no node names a zone; --demand-ids nodes overrides that"
     )
-    table.notes.append(f"warning: put each zone of {table.file} {why}")
-    return {
-        str(zone): [str(node)]
-        for zone, node in zip(table.ids("zone_id")[known], nearest, strict=True)
-    }
+    zones = table.ids("zone_id")[known]
+    return {str(zone): [str(node)] for zone, node in zip(zones, nearest, strict=True)}
 
 
 def _find_centroids(

@@ -56,9 +56,8 @@ def read_networkx(graph: Any, users: Users, options: ReadOptions) -> NetworkInpu
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
     edges = Elements(ends, [edge[2] for edge in found], _Edges("graph", labels))
     two_way = np.full(len(found), not graph.is_directed())
-    return graph_network(
-        nodes, edges, two_way, str(graph.graph.get("crs") or ""), [], users, options
-    )
+    crs = str(graph.graph.get("crs") or "")
+    return graph_network(nodes, edges, two_way, crs, [], users, options)
 
 
 def graph_network(
@@ -133,9 +132,8 @@ def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOp
 
 def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:
     """Which undirected edges are one-way streets whose direction OSMnx kept in `from` and `to`."""
-    flagged = undirected & np.array(
-        [cell.lower() in ("true", "yes", "1") for cell in links.texts("oneway")]
-    )
+    one_way = np.array([cell.lower() in ("true", "yes", "1") for cell in links.texts("oneway")])
+    flagged = undirected & one_way
     restored = np.zeros_like(flagged)
     tails, heads = links.columns["from"], links.columns["to"]
     for row in np.flatnonzero(flagged).tolist():

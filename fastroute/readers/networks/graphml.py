@@ -73,15 +73,12 @@ class _Document:
             for key in self.found["key"]
             if "default" in key.data and key.tags.get("for", "all") in (kind, "all")
         }
-        return Elements(
-            {
-                name: [item.tags.get(tag, "").strip() for item in items]
-                for name, tag in columns.items()
-            },
-            [item.data for item in items],
-            Source(str(self.path), np.array([item.line for item in items])),
-            defaults,
-        )
+        ids = {
+            name: [item.tags.get(tag, "").strip() for item in items]
+            for name, tag in columns.items()
+        }
+        source = Source(str(self.path), np.array([item.line for item in items]))
+        return Elements(ids, [item.data for item in items], source, defaults)
 
     def _start(self, name: str, tags: dict[str, str]) -> None:
         name = name.removeprefix("graphml:")

@@ -114,12 +114,11 @@ def capacity(links: Table, dialect: Dialect) -> Floats:
         roads.note(crowded, "warning: multiplied the capacity by the lanes on", "link", why)
     peak = roads.optional("vdf_plf", 1.0)
     roads.refuse(peak <= 0, "vdf_plf must be above 0")
-    if (dialect.hours or 1) != 1 or (peak != 1).any():
-        factors = f"the period's {dialect.hours or 1:g} h" + " and vdf_plf" * bool(
-            (peak != 1).any()
-        )
+    hours, has_peak = dialect.hours or 1, (peak != 1).any()
+    if hours != 1 or has_peak:
+        factors = f"the period's {hours:g} h{' and vdf_plf' if has_peak else ''}"
         links.notes.append(f"multiplied the hourly capacities by {factors}")
-    values[unknown] = hourly * peak * (dialect.hours or 1)
+    values[unknown] = hourly * peak * hours
     return values
 
 
@@ -168,15 +167,11 @@ def _length(
     if in_miles.any():
         links.pass_over(*["length"] * (not own.any()))
         name = options.length_unit or "mi"
-        length = np.where(
-            in_miles,
-            miles * (METRES["mi"] / METRES[name]),
-            length * (METRES[unit.name] / METRES[name]),
-        )
+        per_mile, per_unit = METRES["mi"] / METRES[name], METRES[unit.name] / METRES[name]
+        length = np.where(in_miles, miles * per_mile, length * per_unit)
     drawn = np.array([shape is not None for shape in links.computed["shape"]])
-    if (
-        measured := np.isnan(length) & drawn & ~np.isnan(ground) & (needed | np.isnan(length).all())
-    ).any():
+    measured = np.isnan(length) & drawn & ~np.isnan(ground) & (needed | np.isnan(length).all())
+    if measured.any():
         name = name or unit.name
         length[measured] = ground[measured] / METRES[name]
         links.note(measured, "measured", "link", f"without a length on the map, in {name}")
@@ -190,11 +185,9 @@ def _speed(roads: Table, unit: Unit) -> tuple[Floats, Floats]:
     roads.pass_over(*["free_speed_ba"] * (not roads.computed["back"].any()))
     if in_mph.all():
         roads.pass_over(*_SPEEDS)
-    posted = [
-        found[1] if (found := _RAW_MPH.fullmatch(cell)) else "nan"
-        for cell in roads.texts("free_speed_raw")
-    ]
-    unconverted = ~in_mph & (np.array(posted, float) == speed)
+    raw = map(_RAW_MPH.fullmatch, roads.texts("free_speed_raw"))
+    posted = np.array([found[1] if found else "nan" for found in raw], float)
+    unconverted = ~in_mph & (posted == speed)
     roads.note(unconverted, "read the speed of", "link", "in mph, as free_speed_raw says")
     roads.pass_over(*["free_speed_raw"] * bool(np.isnan(speed).all()))
     values = np.where(in_mph, mph, speed)
@@ -225,13 +218,9 @@ def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
         if not np.array_equal(column := np.nan_to_num(column), toll):
             shares[name] = share = max(0.0, float(column @ toll / (toll @ toll)))
             why = (
-                f"that of the class {fullest} times {share:.3g}, "
+                f"not its own toll but that of the class {fullest} times {share:.3g}, "
                 "since classes share one pattern of tolls"
             )
-            links.note(
-                ~np.isclose(column, share * toll),
-                f"warning: the class {name} pays on",
-                "link",
-                f"not its own toll but {why}",
-            )
+            differs = ~np.isclose(column, share * toll)
+            links.note(differs, f"warning: the class {name} pays on", "link", why)
     return toll, shares

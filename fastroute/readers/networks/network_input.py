@@ -16,9 +16,7 @@ class NetworkInput:
     """Ids are held as text."""
 
     network: Network
-    closed: set[str] = field(
-        default_factory=set
-    )  # links that the input lists and the network lacks
+    closed: set[str] = field(default_factory=set)  # links the input lists and the network lacks
     namesakes: dict[str, list[str]] = field(default_factory=dict)  # links that one listed id became
     zones: Zones = field(default_factory=dict)
     likely_centroids: list[str] = field(default_factory=list)  # unless trips must cross them

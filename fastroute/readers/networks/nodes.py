@@ -59,16 +59,12 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | 
     zoned = np.array([not is_missing(cell) for cell in table.texts("zone_id")], bool)
     zones: Zones = {}
     central: Zones = {}  # a zone that has a centroid is that node
-    members = zip(
-        table.keep(zoned).ids("zone_id"), names[zoned], (typed | flagged)[zoned], strict=True
-    )
-    for zone, node, is_centroid in members:
+    zone_ids, marked = table.keep(zoned).ids("zone_id"), typed | flagged
+    for zone, node, is_centroid in zip(zone_ids, names[zoned], marked[zoned], strict=True):
         (central if is_centroid else zones).setdefault(str(zone), []).append(node)
     notes += table.notes
-    stated = bool(typed.any() or flagged.any())
-    return Nodes(
-        node_ids, points, zones | central, [*names[typed]], [*names[flagged & ~typed]], stated
-    )
+    centroids, likely = [*names[typed]], [*names[flagged & ~typed]]
+    return Nodes(node_ids, points, zones | central, centroids, likely, bool(marked.any()))
 
 
 def coordinates_beside(
@@ -121,9 +117,8 @@ def name_ends(links: Table, nodes: Nodes | None) -> None:
     found = np.array([known[spot] for spot in place[-2 * drawn.sum() :]], object).reshape(-1, 2)
     cells[drawn] = np.where(blank[drawn], found, cells[drawn])
     links.columns["from"], links.columns["to"] = cells.T.tolist()
-    new = f", and numbered {count(len(known) - before, 'node')} from {first}" * (
-        len(known) > before
-    )
+    added = len(known) - before
+    new = f", and numbered {count(added, 'node')} from {first}" if added else ""
     links.note(blank.any(axis=1), "joined", "link", f"without node ids where their lines end{new}")
 
 
@@ -132,12 +127,11 @@ def with_ends(nodes: Nodes | None, links: Table, *, complete: bool) -> Nodes:
     tail, head = links.ids("from"), links.ids("to")
     nodes = nodes or Nodes(all_nodes(tail, head))
     points = np.full((nodes.ids.size, 2), np.nan) if nodes.points is None else nodes.points
-    if (
-        not complete
-        and (new := (every := all_nodes(tail, head))[positions(nodes.ids, every) < 0]).size
-    ):
-        nodes.ids = ids([*nodes.ids.tolist(), *new.tolist()])
-        points = np.vstack([points, np.full((new.size, 2), np.nan)])
+    if not complete:
+        every = all_nodes(tail, head)
+        if (new := every[positions(nodes.ids, every) < 0]).size:
+            nodes.ids = ids([*nodes.ids.tolist(), *new.tolist()])
+            points = np.vstack([points, np.full((new.size, 2), np.nan)])
     at = np.column_stack([positions(nodes.ids, tail), positions(nodes.ids, head)])
     ends, drawn = _line_ends(links)
     unplaced = drawn[:, None] & (at >= 0) & np.isnan(points[at, 0])

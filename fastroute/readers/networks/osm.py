@@ -49,12 +49,8 @@ def _tolls(links: Table) -> Floats:
     cells = links.texts("toll")
     tagged = np.array([not {"yes", "no", "true", "false"}.isdisjoint(_words(c)) for c in cells])
     charged = np.array([not {"yes", "true"}.isdisjoint(_words(cell)) for cell in cells])
-    links.note(
-        charged,
-        "took a toll of 1 for",
-        "link",
-        "with toll=yes; --toll-weight is then its cost in minutes",
-    )
+    why = "with toll=yes; --toll-weight is then its cost in minutes"
+    links.note(charged, "took a toll of 1 for", "link", why)
     toll = charged.astype(float)
     toll[~tagged] = np.nan_to_num(links.keep(~tagged).numbers("toll"))
     return toll

@@ -50,11 +50,10 @@ def plain_network(
     links.computed |= {"id": link.astype(str).astype(object), "uses": allowed.uses}
     closed, links = set(links.computed["id"][~used]), open_links(links, used)
     refuse(repeats(link[used]), link[used], "link", links.source, "an earlier link has that id")
-    two_way = (
-        two_way[used] if options.two_way is None else np.full(links.size, options.two_way == "all")
-    )
+    if options.two_way is not None:
+        two_way = np.full(used.size, options.two_way == "all")
     links.computed["listed"] = links.computed["id"]
-    links = one_way_links(links, np.where(two_way, BOTH, ALONG))
+    links = one_way_links(links, np.where(two_way[used], BOTH, ALONG))
     columns: dict[str, Any] = {name: links.filled(name) for name in ("free_time", "capacity")}
     columns |= {name: links.filled(name, 0.0) for name in ("length", "toll")}
     network = build_network(links, **columns | stated_units(links, options) | others)

@@ -75,9 +75,9 @@ def road_network(
         columns = measures.length_and_time(links, dialect, options)
         columns["capacity"] = measures.capacity(links, dialect)
         if allowed.stated.all() and not measures.needs_classes(links):
-            links.pass_over(
-                "facility_type", *["link_type_name"] * ("link_type_name" in links.headings)
-            )
+            links.pass_over("facility_type")
+            if "link_type_name" in links.headings:
+                links.pass_over("link_type_name")
         columns["toll"], shares = measures.tolls(links, toll_uses(users, options))
     no_u_turn = links.computed["id"][links.flags("non_uturn_flag", default=False, quiet=True)]
     places = {"zones": nodes.centroids, "nodes": nodes.ids, "coordinates": nodes.points}
@@ -103,9 +103,8 @@ def _mark_connectors(links: Table, nodes: Nodes) -> None:
     centroids = {*nodes.centroids, *nodes.likely_centroids}
     if 0 < len(centroids) < nodes.ids.size and "link_type_name" not in links.columns:
         ends = zip(map(str, links.ids("from")), map(str, links.ids("to")), strict=True)
-        links.columns["link_type_name"] = [
-            "" if centroids.isdisjoint(pair) else "connector" for pair in ends
-        ]
+        kinds = ["" if centroids.isdisjoint(pair) else "connector" for pair in ends]
+        links.columns["link_type_name"] = kinds
 
 
 def _place(links: Table, nodes: Nodes) -> None:

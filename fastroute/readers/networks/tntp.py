@@ -56,9 +56,8 @@ def read_net(path: Path, options: ReadOptions) -> NetworkInput:
     tags, body = _split_metadata(text, path, notes)
     table = _link_table(body, path, options, notes)
     if (declared := tags.get("NUMBER OF LINKS", table.size)) != table.size:
-        notes.append(
-            f"warning: {path.name} declares {declared:,.12g} links and holds {table.size:,}"
-        )
+        counts = f"declares {declared:,.12g} links and holds {table.size:,}"
+        notes.append(f"warning: {path.name} {counts}")
     tail, head = table.ids("from"), table.ids("to")
     nodes = all_nodes(tail, head)
     time, used = _times(table, positions(nodes, tail), positions(nodes, head))

@@ -76,9 +76,8 @@ def choose_units(
     if length is None:
         values, fix = links.numbers("length"), "--length-unit overrides that"
         if fitting := fitting_unit(values, ground):
-            length = Unit(
-                fitting, f"took {fitting} as the unit of length, which fits the map; {fix}"
-            )
+            doubt = f"took {fitting} as the unit of length, which fits the map; {fix}"
+            length = Unit(fitting, doubt)
         elif usual or not links.has("length"):
             name = usual or "m"
             length = Unit(name, f"took {name} as the unit of length; {fix}", name == "m")
@@ -138,7 +137,7 @@ def speed_warnings(speed: Floats, unit: str) -> list[str]:
     kph = typical * METRES_PER_HOUR[unit] / 1000
     fix = f"if speeds are not in {unit}, pass --speed-unit ({', '.join(METRES_PER_HOUR)})"
     doubtful = kph < _KPH[0] or kph > _KPH[1]
-    return [f"warning: the median speed is {typical:,.4g} {unit}; {fix}"] * doubtful
+    return [f"warning: the median speed is {typical:,.4g} {unit}; {fix}"] if doubtful else []
 
 
 def _median(values: Floats) -> float:

@@ -38,9 +38,7 @@ def access(
 ) -> Access:
     forms = {cell: unicodedata.normalize("NFKC", cell) for cell in set(links.texts("uses"))}
     cells = list(map(forms.__getitem__, links.texts("uses")))
-    texts = [
-        cell for cell in dict.fromkeys(cells) if folded(cell) == "none" or not is_missing(cell)
-    ]
+    texts = [c for c in dict.fromkeys(cells) if folded(c) == "none" or not is_missing(c)]
     asked = {*options.uses, *users, *(use for own in users.values() for use in own)}
     letters = _letters(texts, vocabulary, asked)
     groups = {use: members for use, members in vocabulary.items() if use not in letters}
@@ -52,9 +50,8 @@ def access(
     of_class, assumed = {}, set()
     for name, own in users.items():
         given = own or options.uses
-        if not own and (
-            namesake := named & {folded(name), folded(name) + "s", folded(name).removesuffix("s")}
-        ):
+        word = folded(name)
+        if not own and (namesake := named & {word, word + "s", word.removesuffix("s")}):
             given = tuple(sorted(namesake))
             links.notes.append(f"the class {name} may use the links that are open to {given[0]}")
         wanted = named if "all" in given else set().union(*(_words(use, letters) for use in given))
@@ -62,18 +59,12 @@ def access(
             assumed.add(name)
             wanted = set(CARS) - set("p" * bool(letters))  # then a pedestrian
         elif noun == "link" and not wanted & named and (named or options.uses):
-            links.notes.append(
-                f"{'warning: ' * bool(named)}no link in {links.file} names the use "
-                f"{examples(given)}"
-            )
+            mark = "warning: " if named else ""
+            links.notes.append(f"{mark}no link in {links.file} names the use {examples(given)}")
         of_class[name] = tuple(sorted(wanted & named or wanted))
     wanted = {"all"}.union(*of_class.values())
-    if (
-        noun == "link"
-        and named
-        and assumed
-        and all(cell in allowed and not allowed[cell] & wanted for cell in cells)
-    ):
+    would_close = (cell in allowed and not allowed[cell] & wanted for cell in cells)
+    if noun == "link" and named and assumed and all(would_close):
         known = examples(sorted(named), most=10)
         links.notes.append(
             f"warning: no use in {links.file} is a known word for cars, "
@@ -108,12 +99,9 @@ def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -
     found = set("".join(codes))
     if not {"c", "C"} & found:
         return {}
-    meaning = {
-        code: (
-            f"capital_{code.lower()}" if code.isupper() and code.lower() in found else code.lower(),
-        )
-        for code in found
-    }
+    meaning = {code: (code.lower(),) for code in found}
+    capitals = [code for code in found if code.isupper() and code.lower() in found]
+    meaning |= {code: (f"capital_{code.lower()}",) for code in capitals}
     return meaning | {"c" if "c" in found else "C": ("car",)}
 
 

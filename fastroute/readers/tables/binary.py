@@ -66,17 +66,15 @@ def check_cells(name: str, cells: int) -> None:
 def parquet(path: Path) -> Sheet:
     reader = library("pyarrow.parquet", "parquet", path)
     with reading(path, "Parquet file"):
-        file = reader.ParquetFile(io.BytesIO(read_bytes(path)))
+        content = read_bytes(path)
+        file = reader.ParquetFile(io.BytesIO(content))
         about = file.metadata
         check_cells(str(path), about.num_rows * about.num_columns)
-        check_size(
-            path, sum(about.row_group(g).total_byte_size for g in range(about.num_row_groups))
-        )
+        groups = map(about.row_group, range(about.num_row_groups))
+        check_size(path, sum(group.total_byte_size for group in groups))
         # As dictionaries, or a long text that every row repeats would be unpacked for each.
         names = file.schema_arrow.names
-        table = reader.read_table(
-            io.BytesIO(read_bytes(path)), read_dictionary=names, use_threads=False
-        )
+        table = reader.read_table(io.BytesIO(content), read_dictionary=names, use_threads=False)
         geo = json.loads((about.metadata or {}).get(b"geo", "{}"))
         shape = geo.get("primary_column")
         shapes = [from_wkb(cell) for cell in _values(table[shape])] if shape else None
@@ -161,9 +159,9 @@ def _refuse_uncalculated(formulas: Any, empty: set[tuple[int, int]], place: str)
     for row in formulas.iter_rows():
         for cell in row:
             if cell.data_type == "f" and (cell.row, cell.column) in empty:
-                fix = "open the workbook in a spreadsheet program and save it"
                 raise InputError(
-                    f"{place}, cell {cell.coordinate}: the formula has no value; {fix}"
+                    f"{place}, cell {cell.coordinate}: the formula has no value; "
+                    "open the workbook in a spreadsheet program and save it"
                 )
 
 

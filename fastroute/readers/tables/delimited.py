@@ -73,9 +73,8 @@ class Delimited(Sheet):
         rows_read = Table({}, Schema((), ()), self.source(lines), notes)
         rows_read.note(np.isin(lines, short), "took the last fields as blank in", "short row")
         if len(marked) < len(lines):
-            rows_read.note(
-                np.isin(lines, marked), "warning: read", "row", "starting with # as data"
-            )
+            is_marked = np.isin(lines, marked)
+            rows_read.note(is_marked, "warning: read", "row", "starting with # as data")
         return Cells(texts, rows_read.source)
 
     def grids(self) -> Iterator[Grid]:

@@ -31,9 +31,8 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
     try:
         document = json.loads(read_text(path, options.encoding, notes))
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: this is not valid JSON ({error.msg})"
-        ) from None
+        problem = f"this is not valid JSON ({error.msg})"
+        raise InputError(f"{path}, line {error.lineno}: {problem}") from None
     except RecursionError:
         raise InputError(f"{path}: this is not valid JSON: it is nested too deeply") from None
     except InputError:
@@ -46,13 +45,12 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
     rows = [_properties(feature) for feature in features]
     keys = list(dict.fromkeys(key for row in rows for key in row))
     check_cells(str(path), len(rows) * len(keys))
+
+    def column(position: int) -> list[Any]:
+        return [_whole(row.get(keys[position])) for row in rows]
+
     source = _Features(str(path), np.arange(1, len(rows) + 1))
-    sheet = Columns(
-        str(path),
-        list(map(_whole, keys)),
-        lambda at: [_whole(row.get(keys[at])) for row in rows],
-        source,
-    )
+    sheet = Columns(str(path), list(map(_whole, keys)), column, source)
     sheet.shapes = [from_geojson(feature.get("geometry")) for feature in features]
     stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
     # The standard says degrees, and exporters write projected points without saying so.
@@ -63,9 +61,8 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
     stated = feature.get("properties")
-    return ({"id": feature["id"]} if "id" in feature else {}) | (
-        stated if isinstance(stated, dict) else {}
-    )
+    own_id = {"id": feature["id"]} if "id" in feature else {}
+    return own_id | (stated if isinstance(stated, dict) else {})
 
 
 def _whole(value: Any) -> Any:
@@ -83,17 +80,15 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
         parts = find_files(path.parent, re.escape(path.stem.lower()) + r"\.(shp|dbf|shx)")
         lacking = {".shx", ".dbf"} - {part.suffix.lower() for part in parts}
         if lacking and path.suffix.lower() == ".shp":
-            raise InputError(
-                f"{path}: the Shapefile's {' and '.join(sorted(lacking))} must lie beside it"
-            )
+            suffixes = " and ".join(sorted(lacking))
+            raise InputError(f"{path}: the Shapefile's {suffixes} must lie beside it")
     for part in parts:
         check_size(part, part.stat().st_size)
     with reading(path, "Shapefile" if shapefile else "GeoPackage or SQLite database"):
         names = [path.stem]
         if not shapefile:
-            tables = {
-                name.lower() for (name,) in _query(path, _TABLES)
-            }  # a view may compute for ever
+            # Only tables, since a view may compute for ever.
+            tables = {name.lower() for (name,) in _query(path, _TABLES)}
             found = pyogrio.list_layers(path.absolute())[:, 0].tolist()
             names = [name for name in found if name.lower() in tables]
             names += ["modes"] * ("modes" in tables and "modes" not in names)  # AequilibraE's
@@ -116,14 +111,10 @@ def _as_stored(path: Path, names: tuple[str, str, str], numbers: Array, values: 
     if values.dtype.kind not in "biuf":
         return values
     table, key, column = ('"' + name.replace('"', '""') + '"' for name in names)
-    stored = dict(
-        _query(
-            path, f"select {key}, {column} from {table} where typeof({column}) in ('real', 'text')"
-        )
-    )
-    return [
-        stored.get(row, value) for row, value in zip(numbers.tolist(), values.tolist(), strict=True)
-    ]
+    statement = f"select {key}, {column} from {table} where typeof({column}) in ('real', 'text')"
+    stored = dict(_query(path, statement))
+    rows = zip(numbers.tolist(), values.tolist(), strict=True)
+    return [stored.get(row, value) for row, value in rows]
 
 
 def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> Sheet:

@@ -25,6 +25,7 @@ _NAMES = {
     "modes": r"modes",
 }
 _BINARY = {"parquet": rb"PAR1\x15", "sqlite": rb"SQLite format 3\0", "shapefile": rb"\0\0\x27\x0a"}
+_DBASE = rb"(?s)[\x03-\x05\x30\x31\x83\x8b\xf5].[\0-\x0c][\0-\x1f]"
 _SIGNATURES = {
     "omx": rb"\A\x89hdf",
     "graphml": rb"<(graphml:)?graphml[\s>]",
@@ -44,9 +45,7 @@ def file_format(source: Any) -> str | None:
     kind = next((name for name, sign in _BINARY.items() if re.match(sign, start)), None)
     if kind and (kind != "shapefile" or suffix == "shp"):
         return kind
-    if suffix == "dbf" and re.match(
-        rb"[\x03-\x05\x30\x31\x83\x8b\xf5].[\0-\x0c][\0-\x1f]", start, re.S
-    ):
+    if suffix == "dbf" and re.match(_DBASE, start):
         return "shapefile"
     if start.startswith(b"PK\x03\x04") and binary.is_workbook(source):
         return "workbook"
@@ -99,9 +98,8 @@ def open_sheet(
     known = {name for other in _NAMES if other != noun for name in _called(sheets, other)}
     others = examples([shown(name) for name in sheets if name not in {*known, *names}], most=20)
     if flag and others:
-        sheet.notes.append(
-            f"read the {noun} from {shown(names[0])} in {source.name}, which also has {others}"
-        )
+        place = f"{shown(names[0])} in {source.name}"
+        sheet.notes.append(f"read the {noun} from {place}, which also has {others}")
     return sheet
 
 

@@ -39,9 +39,9 @@ class Schema(NamedTuple):
     def name(self, heading: object) -> str:
         """The column that a heading stands for, whatever its case and spacing."""
         word = spelling(str(heading), self.any_unit)
-        return self.aliases.get(word) or (
-            word if word in self.known else self.guesses.get(word, word)
-        )
+        if word in self.aliases:
+            return self.aliases[word]
+        return word if word in self.known else self.guesses.get(word, word)
 
     def fits(self, headings: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
         """For each column that is there, the positions of the headings that fit it best."""
@@ -92,9 +92,8 @@ class Schema(NamedTuple):
     ) -> list[str]:
         """Notes on the headings that were guessed at, and on the `spare` ones."""
         notes = []
-        guessed = {
-            name: headings[at] for name, at in found.items() if self._is_guess(name, headings[at])
-        }
+        used = {name: headings[at] for name, at in found.items()}
+        guessed = {name: heading for name, heading in used.items() if self._is_guess(name, heading)}
         if guessed:
             read = ", ".join(f"{shown(heading)} as {name}" for name, heading in guessed.items())
             notes.append(f"read {read} in {file}")

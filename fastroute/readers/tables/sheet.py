@@ -143,9 +143,8 @@ class Columns(Sheet):
         column = self.column(position)
         values = column.tolist() if hasattr(column, "tolist") else column
         if isinstance(values, str) or not isinstance(values, Iterable):
-            raise InputError(
-                f"{self.name}: {self.headings[position]} must hold a value for each row"
-            )
+            heading = self.headings[position]
+            raise InputError(f"{self.name}: {heading} must hold a value for each row")
         return list(values.values() if isinstance(values, Mapping) else values)
 
 
@@ -194,11 +193,8 @@ def typed_text(value: Any) -> str:
 
 def _without_totals(table: Table) -> Table:
     """Without a last row that has sums, and for all its ids and words the one label."""
-    words = [
-        cells[-1]
-        for name, cells in table.columns.items()
-        if cells and name not in table.schema.numbers
-    ]
+    worded = [cells for name, cells in table.columns.items() if name not in table.schema.numbers]
+    words = [cells[-1] for cells in worded if cells]
     labels = [word for word in words if word and parse_number(word) is None]
     if table.size < 2 or len(labels) != 1 or not is_total(labels[0]):
         return table

@@ -25,9 +25,7 @@ from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.text import folded, shown
 
 LONGEST_ID = 1000
-_PLAIN_NUMBERS = re.compile(
-    r"(?:(?:0|[1-9][0-9]{0,17})\x00)*+"
-)  # the usual column, checked at once
+_PLAIN_NUMBERS = re.compile(r"(?:(?:0|[1-9][0-9]{0,17})\x00)*+")  # checks the usual column at once
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,](?:0{1,2}|0{4,})")
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,]([0-9]{1,30}))?[Ee]\+([0-9]{1,2})")
 _SHORTENED_ID = re.compile(r"\d(?:[.,]\d+)?[Ee]\+\d+|9\d{15}\.0")
@@ -116,7 +114,7 @@ class Table:
 
     def passed_over(self) -> list[str]:
         unused = listed([self.called(name) for name in self.columns if name in self._needless])
-        return [f"did not need {unused} in {self.file}, given its other columns"] * bool(unused)
+        return [f"did not need {unused} in {self.file}, given its other columns"] if unused else []
 
     def texts(self, name: str) -> list[str]:
         return self.columns.get(name) or [""] * self.size
@@ -124,10 +122,8 @@ class Table:
     def ids(self, name: str) -> Array:
         """The column as ids, none of them blank."""
         cells = self.texts(name)
-        if (
-            _PLAIN_NUMBERS.fullmatch(joined := "\0".join([*cells, ""]))
-            and joined.count("\0") == self.size
-        ):
+        joined = "\0".join([*cells, ""])
+        if _PLAIN_NUMBERS.fullmatch(joined) and joined.count("\0") == self.size:
             return np.fromiter(map(int, cells), np.int64, self.size)
         distinct = {cell: self._id(cell, name) for cell in dict.fromkeys(cells)}
         position = {cell: row for row, cell in enumerate(distinct)}
