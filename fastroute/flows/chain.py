@@ -92,7 +92,7 @@ def empty_chain(game: Lowered, parties: Parties) -> Chain:
     vehicles, through = np.empty((2, size))
     target, sibling, vertex, source, also_arriving = np.empty((5, size), np.int64)
     latest = np.full(game.graph.vertices, -1)
-    arriving = np.full(game.horizon * parties.timed + 1, -1)
+    arriving = np.full(game.horizon + 1 if parties.timed else 1, -1)
     return Chain(
         vehicles, target, sibling, vertex, through, source, latest, arriving, also_arriving
     )
@@ -108,12 +108,12 @@ def build_chain(parties: Parties, party: int, chain: Chain) -> None:
     grain = 1e-15 * supplies.vehicles[first_supply : supplies.start[party + 1]].sum()
     for step in range(last_step + 1):
         now = size  # the first state of this step
-        while supply < supplies.start[party + 1] and supplies.step[supply] * timed == step:
+        while supply < supplies.start[party + 1] and (not timed or supplies.step[supply] == step):
             state, size = _state(chain, supplies.node[supply], now, size)
             chain.vehicles[state] += supplies.vehicles[supply]
             chain.source[supply - first_supply] = state
             supply += 1
-        while entry < entries and flows.step[first + entry] * timed == step:
+        while entry < entries and (not timed or flows.step[first + entry] == step):
             link, vehicles = flows.link[first + entry], flows.vehicles[first + entry]
             state, size = _state(chain, parties.tail[link], now, size)
             chain.vehicles[entry] = vehicles

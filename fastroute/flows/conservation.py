@@ -7,8 +7,9 @@ import numpy as np
 from fastroute.flows.flows import Flows
 from fastroute.graph.expansion import Graph
 from fastroute.model.local_cost import LocalCost
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.jit import inlined, kernel
+from fastroute.problem.cost import at_step
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies, Timetable
 
@@ -16,60 +17,81 @@ CONSERVED = 1e-9  # of a commodity's vehicles
 _ROUNDING = 1e-13  # of them, what sums may leave behind at a vertex
 
 
-class _Demands(NamedTuple):
+class _Rules(NamedTuple):
     supplies: Supplies
-    goal: Ints
+    goal: Ints  # per commodity, as are the next four
+    destination: Ints
+    arrival: Ints
     vehicle_class: Ints
+    cost_row: Ints
     barred: Array  # (classes, 1 or steps, width)
+    terminal: Floats  # (1 or rows, 1 or nodes)
+    waits: bool
+    epsilon: float
+
+
+class _Events(NamedTuple):
+    """The changes to the stocks of vertices, in a linked list for each step."""
+
+    first: Ints  # per step; -1 between commodities
+    after: Ints  # per event, as are the rest
+    vertex: Ints
+    change: Floats
 
 
 class Conservation:
-    """Checks the flows of commodities against their Omega_i."""
+    """Checks the flows of commodities against their Omega_i.
+
+    `error` is the share of each that appears, vanishes, is late or breaks a rule. `terminal` is
+    what those who have not arrived pay at the horizon.
+    """
 
     def __init__(self, game: Lowered) -> None:
-        self.game, commodities = game, game.commodities
-        barred = np.zeros((len(game.classes), len(game.roads.at), game.width), np.bool_)
-        barred[:, :, : game.links] = [game.by_arc(terms.barred) for terms in game.classes]
-        goal = game.graph.entry[commodities.destination]
-        self._demands = _Demands(commodities.supplies, goal, commodities.vehicle_class, barred)
-        self._rows = game.cost_rows()
-        self.error = np.zeros(
-            goal.size
-        )  # the share that appears, vanishes, is late or breaks a rule
-        self.terminal = np.zeros(goal.size)  # what those who have not arrived pay at the horizon
+        self.game, commodities, cost = game, game.commodities, game.local_cost
+        self._rules = _Rules(
+            commodities.supplies,
+            game.graph.entry[commodities.destination],
+            commodities.destination,
+            commodities.arrival,
+            commodities.vehicle_class,
+            game.cost_rows(),
+            game.barred,
+            cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1)),
+            game.waits,
+            game.epsilon,
+        )
+        self.error = np.zeros(commodities.vehicles.size)
+        self.terminal = np.zeros(commodities.vehicles.size)
 
     def check(self, flows: Flows, chosen: Ints) -> None:
         """Fill in `error` and `terminal` for the chosen commodities. Threads may share the work."""
-        game, commodities, chosen = self.game, self.game.commodities, np.ascontiguousarray(chosen)
-        common = (game.graph, self._demands, flows, chosen, np.zeros(game.graph.vertices))
+        game, graph, rules = self.game, self.game.graph, self._rules
+        chosen, stock = np.ascontiguousarray(chosen), np.zeros(graph.vertices)
         if game.time.by_routes:
-            due = (commodities.arrival, commodities.destination, game.lags)
-            _balance_routes(*common, due, self.error)
+            _balance_routes(graph, rules, flows, chosen, stock, game.lags, self.error)
             return
-        lists = (flows.start, flows.start, commodities.supplies.start)
-        size = sum(start[chosen + 1] - start[chosen] for start in lists).max(initial=0)  # type: ignore[union-attr]
-        first = np.full(game.horizon + 1, -1)
-        events = (first, np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
-        cost = game.local_cost
-        terminal = cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1))
-        rules = (game.waits, game.epsilon, terminal, self._rows)
-        _balance_walks(*common, rules, events, (self.error, self.terminal))
+        entries, supplies = (s[chosen + 1] - s[chosen] for s in (flows.start, rules.supplies.start))
+        size = (2 * entries + supplies).max(initial=0)
+        after, vertex = np.empty((2, size), np.int64)
+        events = _Events(np.full(game.horizon + 1, -1), after, vertex, np.empty(size))
+        _balance_walks(graph, rules, flows, chosen, stock, events, self.error, self.terminal)
 
 
 @kernel
 def _balance_routes(
     graph: Graph,
-    demands: _Demands,
+    rules: _Rules,
     flows: Flows,
     chosen: Ints,
     stock: Floats,
-    due: tuple[Ints, Ints, Timetable],
+    timetable: Timetable,
     errors: Floats,
 ) -> None:
-    supplies, (arrival, destination, timetable) = demands.supplies, due
+    supplies = rules.supplies
     for commodity in chosen:
-        goal, lag = demands.goal[commodity], timetable.lag[timetable.row[destination[commodity]]]
-        error, total, barred = 0.0, 0.0, demands.barred[demands.vehicle_class[commodity]]
+        goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
+        lag = timetable.lag[timetable.row[rules.destination[commodity]]]
+        error, total = 0.0, 0.0
         sources = range(supplies.start[commodity], supplies.start[commodity + 1])
         entries = range(flows.start[commodity], flows.start[commodity + 1])
         for supply in sources:
@@ -80,9 +102,9 @@ def _balance_routes(
             tail, head = graph.tail[graph.edge[link]], graph.head[graph.edge[link]]
             stock[tail] -= vehicles
             stock[goal if graph.arrival[head] == goal else head] += vehicles
-            on_time = step == max(0, arrival[commodity] - lag[tail])
+            on_time = step == max(0, rules.arrival[commodity] - lag[tail])
             error += max(vehicles - 2 * total, 0.0)  # it circles, and would drown the sums
-            if not on_time or barred[min(step, barred.shape[0] - 1), link]:
+            if not on_time or at_step(barred, step, link):
                 error += vehicles
         stock[goal] = 0.0
         for supply in sources:
@@ -97,62 +119,53 @@ def _balance_routes(
 @kernel
 def _balance_walks(
     graph: Graph,
-    demands: _Demands,
+    rules: _Rules,
     flows: Flows,
     chosen: Ints,
     stock: Floats,
-    rules: tuple[bool, float, Floats, Ints],
-    events: tuple[Ints, Ints, Ints, Floats],
-    out: tuple[Floats, Floats],
+    events: _Events,
+    errors: Floats,
+    paid: Floats,
 ) -> None:
     """Replay each commodity's arrivals and departures in order, keeping a stock per vertex."""
-    first, after, where, change = events
-    supplies, horizon = demands.supplies, first.size - 1
-    waits, epsilon, terminal, rows = rules
-    errors, paid = out
+    supplies, waits, horizon = rules.supplies, rules.waits, events.first.size - 1
     for commodity in chosen:
-        goal, total = demands.goal[commodity], 0.0
-        error, size, barred = 0.0, 0, demands.barred[demands.vehicle_class[commodity]]
+        goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
         if _is_one_trip(graph, supplies, flows, commodity, goal, horizon, barred):
             continue
+        error, total, size = 0.0, 0.0, 0
         for supply in range(supplies.start[commodity], supplies.start[commodity + 1]):
-            step = supplies.step[supply]
-            where[size], change[size] = supplies.node[supply], supplies.vehicles[supply]
-            after[size], first[step] = first[step], size
-            size, total = size + 1, total + supplies.vehicles[supply]
+            vehicles = supplies.vehicles[supply]
+            size = _add_event(events, size, supplies.step[supply], supplies.node[supply], vehicles)
+            total += vehicles
         for entry in range(flows.start[commodity], flows.start[commodity + 1]):
-            link, step, vehicles = (
-                flows.link[entry],
-                np.int64(flows.step[entry]),
-                flows.vehicles[entry],
-            )
-            edge = graph.edge[link]
+            link, step = flows.link[entry], np.int64(flows.step[entry])
+            edge, vehicles = graph.edge[link], flows.vehicles[entry]
             head, end = graph.head[edge], step + graph.duration[edge]
-            if step >= horizon or end > horizon or barred[min(step, barred.shape[0] - 1), link]:
+            if step >= horizon or end > horizon or at_step(barred, step, link):
                 error += vehicles
                 continue
             error += max(vehicles - 2 * total, 0.0)
-            where[size], change[size] = graph.tail[edge], -vehicles
-            after[size], first[step] = first[step], size
-            where[size + 1] = goal if graph.arrival[head] == goal else head
-            change[size + 1], after[size + 1], first[end] = vehicles, first[end], size + 1
-            size += 2
+            reached = goal if graph.arrival[head] == goal else head
+            size = _add_event(events, size, step, graph.tail[edge], -vehicles)
+            size = _add_event(events, size, end, reached, vehicles)
         for step in range(horizon + 1):
-            event = first[step]
+            event = events.first[step]
             while event >= 0:
-                stock[where[event]] += change[event]
-                event = after[event]
-            event, first[step] = first[step], -1
+                stock[events.vertex[event]] += events.change[event]
+                event = events.after[event]
+            event, events.first[step] = events.first[step], -1
             while event >= 0:
-                vertex = where[event]
+                vertex = events.vertex[event]
                 may_stay = vertex == goal or (vertex < graph.stops and (waits or step == horizon))
                 if stock[vertex] < 0 or not may_stay:
                     error += abs(stock[vertex])
                     stock[vertex] = 0.0
-                event = after[event]
-        error += max((1 - epsilon) * total - stock[goal], 0.0)
-        stock[goal], costs = 0.0, terminal[min(rows[commodity], terminal.shape[0] - 1)]
-        for vertex in where[:size]:
+                event = events.after[event]
+        error += max((1 - rules.epsilon) * total - stock[goal], 0.0)
+        stock[goal] = 0.0
+        costs = rules.terminal[min(rules.cost_row[commodity], rules.terminal.shape[0] - 1)]
+        for vertex in events.vertex[:size]:
             cost = costs[min(np.int64(graph.node[vertex]), costs.size - 1)]
             if cost == np.inf:
                 error += stock[vertex]
@@ -160,6 +173,13 @@ def _balance_walks(
                 paid[commodity] += cost * stock[vertex]
             stock[vertex] = 0.0
         errors[commodity] = error / total if error else 0.0
+
+
+@inlined
+def _add_event(events: _Events, size: int, step: Index, vertex: Index, change: float) -> int:
+    events.vertex[size], events.change[size] = vertex, change
+    events.after[size], events.first[step] = events.first[step], size
+    return size + 1
 
 
 @inlined
@@ -181,6 +201,6 @@ def _is_one_trip(
         edge = graph.edge[flows.link[entry]]
         sound &= (graph.tail[edge] == vertex) & (flows.step[entry] == step)
         sound &= flows.vehicles[entry] == supplies.vehicles[supply]
-        sound &= not barred[min(step, barred.shape[0] - 1), flows.link[entry]]
+        sound &= not at_step(barred, step, flows.link[entry])
         vertex, step = graph.head[edge], step + graph.duration[edge]
     return sound and graph.arrival[vertex] == goal and step <= horizon

@@ -108,17 +108,14 @@ def add_link(routes: Routes, links: int, flows: Flows, party: int, move: int) ->
 
 @inlined
 def end_route(
-    routes: Routes, route: int, links: int, trip: tuple[Parties, int, int], vehicles: float
+    routes: Routes, route: int, links: int, parties: Parties, supply: int, end: int, vehicles: float
 ) -> int:
-    """Close a route whose `trip` is (parties, supply, last vertex). Returns the next."""
-    parties, supply, end = trip
+    """Close a route from this supply to the vertex `end`. Returns the next."""
     if route < routes.vehicles.size:
         routes.population[route] = parties.population[supply]
         routes.origin[route] = parties.node[parties.supplies.node[supply]]
-        routes.departure[route], routes.end[route] = (
-            parties.supplies.step[supply],
-            parties.node[end],
-        )
+        routes.departure[route] = parties.supplies.step[supply]
+        routes.end[route] = parties.node[end]
         routes.vehicles[route], routes.start[route + 1] = vehicles, links
     return route + 1
 
@@ -149,8 +146,8 @@ def _decompose(parties: Parties, chain: Chain, path: Ints, routes: Routes) -> tu
                 if state < 0 and vehicles > dust:
                     for move in path[:moves]:
                         links = add_link(routes, links, parties.flows, party, move)
-                    trip = (parties, supply, chain.vertex[path[moves - 1]])
-                    route = end_route(routes, route, links, trip, vehicles)
+                    end = chain.vertex[path[moves - 1]]
+                    route = end_route(routes, route, links, parties, supply, end, vehicles)
     return route, links
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.base.memory import require_memory
-from fastroute.flows.flows import Flows, empty_flows
+from fastroute.flows.flows import Flows, empty_flows, no_flows
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
 from fastroute.native.intrinsics import lowest_bit
@@ -32,12 +32,9 @@ def population_flows(game: Lowered, flows: Flows, populations: Ints | None = Non
     merged = parts._replace(start=parts.start[start])
     if start[-1] == chosen.size and game.horizon == 1:
         return merged
-    size = _add_up(
-        merged,
-        np.zeros((game.horizon, game.links)),
-        np.zeros(game.horizon + 1, np.int64),
-        *empty_flows(np.diff(merged.start).max(keepdims=True))[1:3],
-    )
+    total, place = np.zeros((game.horizon, game.links)), np.zeros(game.horizon + 1, np.int64)
+    longest = np.diff(merged.start).max()
+    size = _add_up(merged, total, place, np.empty(longest, np.uint16), np.empty(longest, np.uint32))
     return Flows._make([merged.start, *(column[:size].copy() for column in merged[1:])])
 
 
@@ -46,20 +43,13 @@ def supply_flows(game: Lowered, flows: Flows, supplies: Ints) -> Flows:
     commodities, given = game.commodities, game.populations.supplies
     place = supplies if commodities.place is None else commodities.place[supplies]
     commodity = np.searchsorted(commodities.supplies.start, place, side="right") - 1
-    trips = (
-        np.argsort(commodity, kind="stable"),
-        commodity,
-        given.node[supplies],
-        given.vehicles[supplies],
-    )
+    order = np.argsort(commodity, kind="stable")
+    trips = _Trips(order, commodity, given.node[supplies], given.vehicles[supplies])
     longest = int(np.diff(flows.start).max())
-    stocks = _Stocks(
-        np.full(game.graph.vertices, -1),
-        np.zeros(longest + 1),
-        np.zeros(longest // 64 + 1, np.int64),
-    )
+    waiting = np.zeros(longest // 64 + 1, np.int64)
+    stocks = _Stocks(np.full(game.graph.vertices, -1), np.zeros(longest + 1), waiting)
     counts = np.zeros(supplies.size, np.int64)
-    _follow(game.graph, flows, trips, stocks, counts, empty_flows(np.zeros(1, np.int64)))
+    _follow(game.graph, flows, trips, stocks, counts, no_flows(0))
     what = f"splitting the flows into {counts.sum():,} entries"
     require_memory(30.0 * counts.sum(), what, "use the loads, the volumes or the skims instead")
     out = empty_flows(offsets(counts))
@@ -80,24 +70,24 @@ def population_totals(game: Lowered, flows: Flows, values: Floats) -> Floats:
 
 def supply_means(game: Lowered, flows: Flows, values: Floats) -> Floats:
     """Along routes, the sum of `values` that a vehicle of each population's supply may expect."""
-    commodities = game.commodities
+    commodities, own = game.commodities, game.commodities.vehicle_class
     means, labels = np.empty(commodities.supplies.node.size), np.zeros((game.graph.vertices, 2))
-    table = commodities.vehicle_class * (len(values) > 1)
-    _means(
-        game.graph,
-        flows,
-        commodities.supplies,
-        table,
-        np.array(values, float, order="C"),
-        labels,
-        means,
-    )
+    table = own if len(values) > 1 else np.zeros_like(own)
+    values = np.array(values, float, order="C")
+    _means(game.graph, flows, commodities.supplies, table, values, labels, means)
     return means if commodities.place is None else means[commodities.place]
 
 
 def in_driving_order(graph: Graph, flows: Flows) -> bool:
     """Whether flows along routes stand in the order that the functions here rely on."""
     return _in_order(graph, flows, np.full(graph.vertices, -1))
+
+
+class _Trips(NamedTuple):
+    order: Ints  # the trips, commodity by commodity
+    commodity: Ints
+    origin: Ints
+    vehicles: Floats
 
 
 class _Stocks(NamedTuple):
@@ -108,12 +98,7 @@ class _Stocks(NamedTuple):
 
 @kernel
 def _follow(
-    graph: Graph,
-    flows: Flows,
-    trips: tuple[Ints, Ints, Ints, Floats],
-    stocks: _Stocks,
-    counts: Ints,
-    out: Flows,
+    graph: Graph, flows: Flows, trips: _Trips, stocks: _Stocks, counts: Ints, out: Flows
 ) -> None:
     """Overwrite `counts` with each trip's number of entries, and `out` with them if it has room."""
     order, commodity, origin, vehicles = trips
@@ -141,11 +126,8 @@ def _follow(
                     continue
                 if out.start.size > 1:
                     to = out.start[trip] + size
-                    out.step[to], out.link[to], out.vehicles[to] = (
-                        flows.step[entry],
-                        flows.link[entry],
-                        part,
-                    )
+                    out.step[to], out.link[to] = flows.step[entry], flows.link[entry]
+                    out.vehicles[to] = part
                 onward, size = first[graph.head[graph.edge[flows.link[entry]]]], size + 1
                 left += _deliver(stocks, onward if onward > state else -1, part)
         counts[trip] = size

@@ -71,10 +71,8 @@ def pop(tree: Any, size: int) -> int:
     hole, child = 0, 1
     while child < size:
         child += tree.heap_cost[child + 1] < tree.heap_cost[child]
-        tree.heap_cost[hole], tree.heap_vertex[hole] = (
-            tree.heap_cost[child],
-            tree.heap_vertex[child],
-        )
+        tree.heap_cost[hole] = tree.heap_cost[child]
+        tree.heap_vertex[hole] = tree.heap_vertex[child]
         hole, child = child, 2 * child + 1
     if hole < size:
         _sift_up(tree, hole, tree.heap_cost[size], tree.heap_vertex[size])
@@ -87,10 +85,8 @@ def _sift_up(tree: Any, hole: int, cost: float, vertex: Index) -> None:
         parent = (hole - 1) >> 1
         if cost >= tree.heap_cost[parent]:
             break
-        tree.heap_cost[hole], tree.heap_vertex[hole] = (
-            tree.heap_cost[parent],
-            tree.heap_vertex[parent],
-        )
+        tree.heap_cost[hole] = tree.heap_cost[parent]
+        tree.heap_vertex[hole] = tree.heap_vertex[parent]
         hole = parent
     tree.heap_cost[hole], tree.heap_vertex[hole] = cost, vertex
 

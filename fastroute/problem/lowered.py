@@ -78,6 +78,13 @@ class Lowered:
         return np.array([terms.pce for terms in self.classes])
 
     @property
+    def barred(self) -> Array:
+        """The arcs that each class may not use: shape (classes, 1 or steps, width)."""
+        barred = np.zeros((len(self.classes), len(self.roads.at), self.width), np.bool_)
+        barred[:, :, : self.links] = [self.by_arc(terms.barred) for terms in self.classes]
+        return barred
+
+    @property
     def layers(self) -> int:
         return 1 + max(terms.layer for terms in self.classes)
 

@@ -141,7 +141,7 @@ def _drive(
                     move, end = _choose(chain, state, uniform), chain.vertex[state]
                     links = add_link(routes, links, parties.flows, party, move)
                     state, moves = chain.target[move], moves + 1
-                vehicle = end_route(routes, vehicle, links, (parties, supply, end), 1.0)
+                vehicle = end_route(routes, vehicle, links, parties, supply, end, 1.0)
     return vehicle, links
 
 
