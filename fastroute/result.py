@@ -63,9 +63,7 @@ class Result:
     @cached_property
     def price(self) -> Floats:
         """Each arc's price per car equivalent."""
-        price = np.zeros((self.game.horizon, self.game.network.links.size))
-        price[self._prices.step, self._prices.link] = self._prices.value
-        return price
+        return self._prices.dense(self.game.horizon, self.game.network.links.size)
 
     @property
     def trip_cost(self) -> Floats:
@@ -88,7 +86,7 @@ class Result:
         """Write the run file, atomically."""
         from fastroute.store.run_file import write_run
 
-        write_run(path, vars(self) | {"_assignment": assignment(self)}, overwrite=overwrite)
+        write_run(path, self, assignment(self), self._prices, self._state, overwrite=overwrite)
 
     @cached_property
     def _stated(self) -> Assignment:

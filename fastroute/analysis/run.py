@@ -94,9 +94,7 @@ class Run:
     @cached_property
     def price(self) -> Floats:
         """Per car equivalent, with shape (steps, links)."""
-        price = np.zeros((self.lowered.horizon, self.lowered.links))
-        price[self.prices.step, self.prices.link] = self.prices.value
-        return price
+        return self.prices.dense(self.lowered.horizon, self.lowered.links)
 
     @cached_property
     def peak_price(self) -> Floats:

@@ -108,13 +108,14 @@ class Totals:
     @cached_property
     def _sums(self) -> dict[str, Floats]:
         run, usage, idling = self.run, self.usage, self.idling
-        pce = np.array([terms.pce for terms in run.lowered.classes])
         priced = run.held.class_load[:, run.prices.step, run.prices.link] @ run.prices.value
+        if run.status == "infeasible":
+            priced[:] = np.nan
         return {
             "vehicles": idling.vehicles,
             "unarrived_vehicles": idling.vehicles - idling.arrived,
             **travel(run, usage),
-            "price_revenue": pce * priced * (np.nan if run.status == "infeasible" else 1.0),
+            "price_revenue": run.lowered.pce * priced,
             "waiting": idling.waiting,
         }
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.analysis.run import Run, blocks
 from fastroute.flows.assignment import Assignment
+from fastroute.graph.expansion import TurnEdges
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
 from fastroute.problem.game import Game
 
@@ -17,11 +18,7 @@ def penalties(game: Game, into: Ints, out: Ints) -> Floats:
     """What each of these turns costs: infinite if it is banned."""
     if game.turns is None or not game.turns.penalty.size:
         return np.zeros(into.size)
-    links, (rule_in, rule_out) = game.network.links.size, game.turns.locate(game.network)
-    listed, wanted = rule_in * links + rule_out, into.astype(np.int64) * links + out
-    order = np.argsort(listed)
-    rule = order[np.searchsorted(listed[order], wanted).clip(max=listed.size - 1)]
-    return np.where(listed[rule] == wanted, game.turns.penalty[rule], 0.0)
+    return TurnEdges(*game.turns.locate(game.network), game.turns.penalty).penalty_of(into, out)
 
 
 def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:

@@ -24,7 +24,7 @@ class Usage:
         self.road = roads.of(self.step, self.link)
         self.by_class = class_load[:, self.step, self.link]
         self.entering = self.by_class.sum(axis=0)
-        self.load = np.array([terms.pce for terms in game.classes]) @ self.by_class
+        self.load = game.pce @ self.by_class
         self.cost = evaluate(roads.latency[self.road], self.load) if self.load.size else self.load
         self.arc_delay = self.cost - roads.free_cost[self.road]
         self.arc_time = self.cost - roads.fixed[self.road]

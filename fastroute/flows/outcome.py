@@ -40,5 +40,10 @@ class Prices(NamedTuple):
     def take(self, rows: Ints) -> "Prices":
         return Prices(self.step[rows], self.link[rows], self.value[rows])
 
+    def dense(self, steps: int, links: int) -> Floats:
+        price = np.zeros((steps, links))
+        price[self.step, self.link] = self.value
+        return price
+
 
 NO_PRICES = Prices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

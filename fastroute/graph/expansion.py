@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.base.columns import positions
 from fastroute.base.memory import require_memory
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, offsets, owners, select
@@ -46,6 +47,11 @@ class TurnEdges(NamedTuple):
     from_link: Ints
     to_link: Ints
     penalty: Floats
+
+    def penalty_of(self, into: Ints, out: Ints) -> Floats:
+        """What the turns between these links cost: 0 for one that is not listed."""
+        listed, wanted = (self.from_link << 32) + self.to_link, (into << 32) + out
+        return np.append(self.penalty, 0.0)[positions(listed, wanted)]
 
 
 NO_TURNS = TurnEdges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
@@ -107,14 +113,9 @@ def _split_junctions(network: Network, rules: TurnEdges) -> tuple[Ints, Ints, In
     require_memory(_TURN_BYTES * size, f"laying out {size:,} turns", "split the largest junctions")
     start, exits = select(offsets(ways_out), node[sources])
     source = owners(start)
-    from_link, to_link = (
-        np.append(np.full(junctions.size, -1), approaches)[source],
-        exit_link[exits],
-    )
-    listed, turn = into * (links + 1) + out, from_link * (links + 1) + to_link
-    by_key = np.argsort(listed)
-    rule = by_key[np.searchsorted(listed[by_key], turn).clip(max=listed.size - 1)]
-    cost = np.where(listed[rule] == turn, rules.penalty[binding][rule], 0.0)
+    from_link = np.append(np.full(junctions.size, -1), approaches)[source]
+    to_link = exit_link[exits]
+    cost = TurnEdges(into, out, rules.penalty[binding]).penalty_of(from_link, to_link)
     allowed = cost < np.inf
 
     tail, head = np.append(tail, sources[source[allowed]]), np.append(head, stops + exits[allowed])

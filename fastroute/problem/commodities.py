@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, owners, sums
+from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.problem.populations import Populations, Supplies, Timetable, arrivals, merge_supplies
 
 # Flows are multiples of 2**-52 of their commodity, so a pool's members must be of like size.
@@ -24,9 +24,7 @@ class Commodities(NamedTuple):
     supplies: Supplies
     arrival: Ints  # the slice, by the timetable
     population: Ints  # -1 for a pool
-    place: (
-        Ints | None
-    )  # per supply of a population, the commodity's that holds it; None if the same
+    place: Ints | None  # per supply of a population, the commodity's; None if they are the same
 
 
 def make_commodities(
@@ -51,7 +49,7 @@ def make_commodities(
     merged, place = merge_supplies(
         member.size, commodity, supplies.step, supplies.node, supplies.vehicles
     )
-    vehicles, population = sums(owners(merged.start), merged.vehicles), owner[member]
+    vehicles, population = merged.totals, owner[member]
     return Commodities(
         destination[population],
         vehicles,

@@ -21,9 +21,7 @@ Columns = dict[str, Array | None]
 
 def differences(then: Game, now: Game) -> list[str]:
     """One phrase for each thing that has changed; none if the games are the same."""
-    found = list(
-        _settings(asdict(then.options) | {"horizon": 0}, asdict(now.options) | {"horizon": 0})
-    )
+    found = list(_settings(asdict(then.options), asdict(now.options), but="horizon"))
     old, new = then.network, now.network
     found += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
     uses = ("uses",) if any(own.uses for own in now.classes.values()) else ()  # nobody else minds
@@ -54,9 +52,11 @@ def _links(network: Network, *more: str) -> Columns:
     return {"id": network.links, **ends} | {name: getattr(network, name) for name in names}
 
 
-def _settings(then: dict[str, Any], now: dict[str, Any], whose: str = "") -> Iterator[str]:
+def _settings(
+    then: dict[str, Any], now: dict[str, Any], but: str, whose: str = ""
+) -> Iterator[str]:
     for name, old in then.items():
-        if old != now[name]:
+        if name != but and old != now[name]:
             yield f"{name}{whose} was {_shown(old)} and is {_shown(now[name])}"
 
 
@@ -66,9 +66,7 @@ def _classes(then: dict[str, VehicleClass], now: dict[str, VehicleClass]) -> Ite
         yield f"the classes were {before} and are {after}"
         return
     for (name, old), new in zip(then.items(), now.values(), strict=True):
-        yield from _settings(
-            vars(old) | {"demand": 0}, vars(new) | {"demand": 0}, f" of class {name}"
-        )
+        yield from _settings(vars(old), vars(new), but="demand", whose=f" of class {name}")
         yield from _rows(f"{name} demand row", old.demand, new.demand, DEMAND_COLUMNS)
 
 

@@ -45,7 +45,7 @@ class Lowering:
         trips, horizon = [], options.horizon or 1
         closed, interrupted, reopens = self._closures(lasting)
         lasting = lasting._replace(closed=closed)
-        for number, terms in enumerate(self.class_terms(lasting)):
+        for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
             if (found := self._trips(terms.name)) is None:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
@@ -68,7 +68,7 @@ class Lowering:
             graph,
             roads,
             turns,
-            self.class_terms(roads),
+            class_terms(network, options, self.classes, roads),
             populations,
             horizon,
             options.epsilon,
@@ -97,33 +97,6 @@ class Lowering:
         if self.turns is not None and with_turns:
             rules = TurnEdges(*self.turns.locate(network), self.turns.penalty)
         return build_graph(network, duration, waits=options.wait == "anywhere", rules=rules)
-
-    def class_terms(self, roads: Roads) -> tuple[ClassTerms, ...]:
-        options, network, terms = self.options, self.network, []
-        kinds = [name if own.operator else own.pce for name, own in self.classes.items()]
-        layers = list(dict.fromkeys(kinds))
-        for layer, (name, own) in zip(map(layers.index, kinds), self.classes.items(), strict=True):
-            try:
-                if options.system_optimum and (own.operator or own.fleet_size is not None):
-                    key = "operator" if own.operator else "fleet_size"
-                    raise InputError(f"a system optimum has one planner, so it takes no {key}")
-                surcharge = np.zeros(roads.link.size)
-                if own.length_weight is not None or own.toll_weight is not None:
-                    length, toll = (
-                        getattr(options if getattr(own, key) is None else own, key)
-                        for key in ("length_weight", "toll_weight")
-                    )
-                    surcharge = (
-                        length * network.length[roads.link] + toll * roads.toll - roads.fixed
-                    )
-                    source = network.source.keep(roads.link)
-                    refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
-                barred = own.barred(network)[roads.link] | roads.closed
-            except InputError as error:
-                raise InputError(f"class {name}: {error}") from None
-            minds = tuple(range(len(layers))) if options.system_optimum else (layer,) * own.operator
-            terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
-        return tuple(terms)
 
     def _lasting_roads(self) -> Roads:
         """The links under the changes that have no span, which alone set durations and lags."""
@@ -230,6 +203,32 @@ class Lowering:
                 raise InputError("a terminal cost does not apply in steady state or slices")
         if isinstance(cost, SmoothCost) or cost.linear.min() < 0:
             require_paper_variables(game, "a smooth or negative local cost")
+
+
+def class_terms(
+    network: Network, options: Options, classes: dict[str, VehicleClass], roads: Roads
+) -> tuple[ClassTerms, ...]:
+    kinds = [name if own.operator else own.pce for name, own in classes.items()]
+    layers, terms = list(dict.fromkeys(kinds)), []
+    for layer, (name, own) in zip(map(layers.index, kinds), classes.items(), strict=True):
+        try:
+            if options.system_optimum and (own.operator or own.fleet_size is not None):
+                key = "operator" if own.operator else "fleet_size"
+                raise InputError(f"a system optimum has one planner, so it takes no {key}")
+            surcharge = np.zeros(roads.link.size)
+            if own.length_weight is not None or own.toll_weight is not None:
+                length = options.length_weight if own.length_weight is None else own.length_weight
+                toll = options.toll_weight if own.toll_weight is None else own.toll_weight
+                surcharge = length * network.length[roads.link] + toll * roads.toll - roads.fixed
+                source = network.source.keep(roads.link)
+                refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
+            barred = own.barred(network)[roads.link] | roads.closed
+        except InputError as error:
+            raise InputError(f"class {name}: {error}") from None
+        operated = (layer,) if own.operator else ()
+        minds = tuple(range(len(layers))) if options.system_optimum else operated
+        terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
+    return tuple(terms)
 
 
 def require_paper_variables(game: Lowered, what: str, *, classes: bool = False) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
 
 
 class Supplies(NamedTuple):
@@ -14,6 +14,11 @@ class Supplies(NamedTuple):
     step: Ints
     node: Ints
     vehicles: Floats
+
+    @property
+    def totals(self) -> Floats:
+        """The vehicles of each owner."""
+        return sums(owners(self.start), self.vehicles, self.start.size - 1)
 
     def take(self, lists: Ints) -> "Supplies":
         start, items = select(self.start, lists)
@@ -46,15 +51,13 @@ class Timetable(NamedTuple):
     row: Ints  # per node, the row for trips that end there
 
 
-def gather_supplies(size: int, owner: Ints, step: Ints, node: Ints, amount: Floats) -> Supplies:
-    """The supplies of `size` owners from rows in any order. Rows that coincide add up."""
-    return merge_supplies(size, owner, step, node, amount)[0]
-
-
 def merge_supplies(
     size: int, owner: Ints, step: Ints, node: Ints, amount: Floats
 ) -> tuple[Supplies, Ints]:
-    """The supplies, and which of them each row went to."""
+    """The supplies of `size` owners from rows in any order, and which of them each row went to.
+
+    Rows that coincide add up.
+    """
     keys = (owner, step, node)
     key = np.ravel_multi_index(keys, [int(column.max(initial=0)) + 1 for column in keys])
     order = np.argsort(key, kind="stable")

@@ -14,10 +14,9 @@ from fastroute.graph.forest import least_costs
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
-from fastroute.native.arrays import Array, Floats, Ints, owners, sums
-from fastroute.problem.populations import Populations, gather_supplies
+from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.problem.populations import Populations, merge_supplies
 
-_DETOURS = (1.25, 3)  # congestion sends vehicles on routes with more links: this factor, and more
 _COARSE = 0.1  # of the mean trip's time: rounding beyond this earns a warning
 
 
@@ -76,8 +75,7 @@ class Trips:
                 cost, around = cheapest_trips(graph, weight, self.origin, self.destination)
                 leaves = np.where(cost < np.inf, leaves, np.maximum(leaves, reopens))
                 steps = np.maximum(steps, around)
-            roomy = leaves + np.ceil(_DETOURS[0] * steps) + _DETOURS[1]
-            return require_steps(roomy.max(initial=1), self.options)
+            return require_steps((leaves + with_detours(steps)).max(initial=1), self.options)
         needed = require_steps((leaves + steps).max(initial=1), self.options)
         must_arrive = self.options.epsilon < 1 or self.options.time.long_links
         for late, verb in (
@@ -116,10 +114,9 @@ class Trips:
         ):
             raise InputError(f"{demand.source.name}: vehicles must lie between 1e-200 and 1e50")
         size = destination.size
-        supplies = gather_supplies(size, population, step, node, vehicles)
-        vehicles = sums(owners(supplies.start), supplies.vehicles)
+        supplies = merge_supplies(size, population, step, node, vehicles)[0]
         traits = np.full(size, fleet, np.float64), np.full(size, vehicle_class)
-        return Populations(destination, vehicles, *traits, supplies)
+        return Populations(destination, supplies.totals, *traits, supplies)
 
     def _keep_routed(self, cost: Floats) -> Array:
         """Drop or refuse the rows whose cheapest route has an infinite cost. Says which stay."""
@@ -156,6 +153,11 @@ class Trips:
             f"{demand.source.at(rows[0])}: {rows.size:,} of {count(self.rows.size, 'population')}"
             f"{self._whose} {problem} ({examples(pairs, rows.size)}). {fix}"
         )
+
+
+def with_detours(steps: Array) -> Floats:
+    """The room that a default horizon leaves: congestion sends vehicles over more links."""
+    return np.ceil(1.25 * steps) + 3
 
 
 def require_steps(needed: float, options: Options) -> int:

@@ -15,10 +15,9 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Floats, Ints, owners
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
+from fastroute.problem.trips import with_detours
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.timeline import Timeline
-
-_DETOURS = (1.25, 3)  # the room that a default horizon leaves: this factor of a trip, and more
 
 
 class Prospects(NamedTuple):
@@ -38,7 +37,7 @@ class Prospects(NamedTuple):
 
     def horizon(self, *, roomy: bool) -> int:
         """The steps in which all but the stranded can arrive: at the least, or with detours."""
-        steps = np.ceil(_DETOURS[0] * self.steps) + _DETOURS[1] if roomy else self.steps
+        steps = with_detours(self.steps) if roomy else self.steps
         return int(min((self.leaves + steps)[steps < np.inf].max(initial=1), MAX_HORIZON))
 
     def leaving_before(self, horizon: int) -> Supplies:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Array, Floats, Ints, owners
-from fastroute.problem.populations import Supplies, gather_supplies
+from fastroute.problem.populations import Supplies, merge_supplies
 
 
 class Cohorts(NamedTuple):
@@ -29,7 +29,7 @@ class Cohorts(NamedTuple):
 
     def as_supplies(self, populations: int) -> Supplies:
         """Sorted. Cohorts that coincide add up."""
-        return gather_supplies(populations, *self)
+        return merge_supplies(populations, *self)[0]
 
     def as_flows(self, populations: int) -> Flows:
         start, step, link, vehicles = self.as_supplies(populations)

@@ -37,8 +37,7 @@ def without_replanning(
     """The plan on the true roads, unless they strand someone. With a seed, vehicles are drawn."""
     populations, horizon = plan.game.populations, plan.game.horizon
     game = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
-    barred = np.zeros((len(game.classes), horizon, game.width), np.bool_)
-    barred[:, :, : game.links] = [game.by_arc(terms.barred) for terms in game.classes]
+    barred = np.broadcast_to(game.barred, (len(game.classes), horizon, game.width))
     if seed is None and not plan.class_load[barred].any():
         return Assignment(game, plan.flows)
 

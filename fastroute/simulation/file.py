@@ -21,27 +21,25 @@ from fastroute.store.run_file import read_flows
 from fastroute.store.stored_game import game_tree, network_tree, read_game, read_network
 
 
-def write_simulation(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> None:
-    """Write the fields of a Simulation, with its `total_cost`, `arrived` and `positions`."""
-    settings, state = fields["settings"]._asdict(), fields["_state"]
+def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwrite: bool) -> None:
+    """Write a Simulation, given its private parts."""
+    settings = run.settings._asdict()
     whereabouts = {"steps_away": state.ahead.step, "vertex": state.ahead.node}
-    epochs = (
-        {"step": epoch.step, "network": network_tree(epoch.network)} for epoch in state.epochs
-    )
-    tree = {name: fields[name] for name in ("status", "total_cost", "arrived", "vehicles", "paid")}
-    tree |= {
+    epochs = ({"step": step, "network": network_tree(network)} for step, network in state.epochs)
+    plain = ("status", "total_cost", "arrived", "vehicles", "paid")
+    tree = {name: getattr(run, name) for name in plain} | {
         "known_paths": np.array(settings.pop("known_paths"), np.int64).reshape(-1, 3),
         "settings": json.dumps(settings),
-        "game": game_tree(fields["game"]),
-        "flows": fields["flows"]._asdict(),
-        "history": columns(fields["history"]),
-        "positions": fields["positions"]._asdict() | whereabouts,
-        "notes": texts(fields["notes"]),
+        "game": game_tree(run.game),
+        "flows": run.flows._asdict(),
+        "history": columns(run.history),
+        "positions": run.positions._asdict() | whereabouts,
+        "notes": texts(run.notes),
         "state": {name: int(getattr(state, name)) for name in FLAGS}
         | _plan_tree(state.plan)
         | {
             "first": state.first and _plan_tree(state.first),
-            "turns": fields["_turns"]._asdict(),
+            "turns": turns._asdict(),
             "lifted": state.lifted,
             "eras": {str(number): epoch for number, epoch in enumerate(epochs)},
         },

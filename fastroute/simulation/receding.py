@@ -19,7 +19,7 @@ from fastroute.flows.splits import population_totals
 from fastroute.model.local_cost import LocalCost
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON
-from fastroute.native.arrays import Ints, owners, sums
+from fastroute.native.arrays import Ints, sums
 from fastroute.native.jit import compile_seconds
 from fastroute.problem.game import Game, require_game
 from fastroute.result import assignment, sparse_prices
@@ -100,7 +100,7 @@ class RecedingHorizon:
         self._state = State(ahead, self._planner.first_plan(), None, (), np.empty(0, np.int64))
         self._next: _Next | None = None
         self._driven = [Cohorts.of(no_flows(0))]
-        self._departed = sums(owners(ahead.start), ahead.vehicles, game.populations)
+        self._departed = ahead.totals
         self._paid = np.zeros(game.populations)
         self._remarks = tuple(self._planner.remarks(0, self._state))
 

@@ -9,7 +9,7 @@ import numpy as np
 from fastroute.base.errors import count
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows, no_flows
-from fastroute.native.arrays import Array, Floats, owners, sums
+from fastroute.native.arrays import Array, Floats, owners
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
 from fastroute.result import assignment
@@ -94,8 +94,7 @@ class Simulation:
         """Write the simulation file, atomically."""
         from fastroute.simulation.file import write_simulation
 
-        derived = {name: getattr(self, name) for name in ("total_cost", "arrived", "positions")}
-        write_simulation(path, vars(self) | derived, overwrite=overwrite)
+        write_simulation(path, self, self._turns, self._state, overwrite=overwrite)
 
     @property
     def _timeline(self) -> Timeline:
@@ -123,10 +122,9 @@ class Simulation:
         supplies = everyone.where(everyone.step < game.horizon)
         if self._state.observed:  # anyone may have been found on the road, even ahead of time
             supplies = _topped_up(everyone, game.populations.supplies, self.vehicles)
-        vehicles = sums(owners(supplies.start), supplies.vehicles, self.game.populations)
         game = replace(
             game,
-            populations=game.populations._replace(vehicles=vehicles, supplies=supplies),
+            populations=game.populations._replace(vehicles=supplies.totals, supplies=supplies),
             epsilon=float(self.status != "arrived"),
             waits=game.waits or self._state.held,
             local_cost=None,
@@ -149,10 +147,9 @@ def driven(run: Simulation) -> Assignment:
 
 def _topped_up(everyone: Supplies, stated: Supplies, vehicles: Floats) -> Supplies:
     """Vehicles that an observation added count with the first of their population's demand."""
-    rows = Cohorts.of(everyone)
-    added = vehicles - sums(rows.population, rows.vehicles, vehicles.size)
+    added = vehicles - everyone.totals
     first = Cohorts.of(stated).take(stated.start[:-1])._replace(vehicles=added)
-    return rows.followed_by(first.take(added > 0)).as_supplies(vehicles.size)
+    return Cohorts.of(everyone).followed_by(first.take(added > 0)).as_supplies(vehicles.size)
 
 
 def on_shortest_paths(run: Simulation) -> Assignment | None:

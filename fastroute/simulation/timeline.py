@@ -12,10 +12,10 @@ from fastroute.model.changes import Changes
 from fastroute.model.classes import VehicleClass
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
 from fastroute.model.options import MAX_HORIZON
-from fastroute.native.arrays import Array, Ints
+from fastroute.native.arrays import Array, Ints, offsets
 from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
-from fastroute.problem.lowering import Lowering
+from fastroute.problem.lowering import class_terms
 from fastroute.problem.populations import Supplies
 from fastroute.problem.roads import Roads, make_roads
 from fastroute.simulation.state import Epoch
@@ -80,7 +80,7 @@ class Timeline:
             if max(epoch.step, first) < end
         ]
         parts = [self._during(*span) for span in met]
-        steps = np.diff(np.unique(np.clip([0, *ends], first, last)))
+        steps = [end - start for _, start, end in met]
         whole = parts[0] if parts[0] is game.lowered and len(parts) == 1 else _in_turn(parts, steps)
         lowered = replace(game.lowered, roads=whole.roads, classes=whole.classes)
         if self.rezoned:
@@ -103,9 +103,8 @@ class Timeline:
         roads = make_roads(network, game.options, self.changes, last)
         at = roads.at[first:] if len(roads.at) > 1 else roads.at
         roads = roads._replace(closed=roads.closed | missing[roads.link], at=at)
-        classes = game.classes or {"": VehicleClass()}
-        stated = Lowering(network, game.demand, game.options, classes, None, None, None)
-        return replace(lowered, roads=roads, classes=stated.class_terms(roads))
+        classes = class_terms(network, game.options, game.classes or {"": VehicleClass()}, roads)
+        return replace(lowered, roads=roads, classes=classes)
 
 
 def restart(game: Game, lowered: Lowered, supplies: Supplies, **rules: Any) -> Game:
@@ -161,11 +160,11 @@ def _with_every_link(network: Network, original: Network) -> tuple[Network, Arra
     return original.replace(**columns), ~np.isin(np.arange(missing.size), link)
 
 
-def _in_turn(parts: list[Lowered], steps: Ints) -> Lowered:
+def _in_turn(parts: list[Lowered], steps: list[int]) -> Lowered:
     """The roads of each part for so many steps."""
-    firsts = np.cumsum([0, *(part.roads.link.size for part in parts[:-1])])
     if len(parts) == 1:
         return _joined(parts, parts[0].roads.at)
+    firsts = offsets([part.roads.link.size for part in parts[:-1]])
     at = [
         np.broadcast_to(part.roads.at + first, (size, part.links))
         for part, first, size in zip(parts, firsts, steps, strict=True)

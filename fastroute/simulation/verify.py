@@ -12,7 +12,7 @@ from fastroute.base.errors import InputError, examples
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.conservation import CONSERVED
 from fastroute.flows.splits import population_totals
-from fastroute.native.arrays import Floats, owners, sums
+from fastroute.native.arrays import Floats, sums
 from fastroute.result import Result
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game
@@ -83,7 +83,7 @@ class _Reviewer:
             yield f"the status is {run.status}, and {run.arrived:.2%} of the vehicles have arrived"
         if not run.settings.expected and (self.held.flows.vehicles % 1).any():
             yield "sampled vehicles are not whole"
-        size = _set_out(run)
+        size = setting_out(run.game.lowered, run.settings).totals
         if state.observed:
             self.unchecked.append("that no vehicle appears or vanishes: positions were observed")
             yield from self._counts(size)
@@ -113,8 +113,7 @@ class _Reviewer:
         self.checked.append("nobody took a closed link or a banned turn")
         if run._timeline.rezoned:
             self.unchecked.append("that nobody passed through a zone: the zones were changed")
-        barred = np.array([game.by_arc(terms.barred) for terms in game.classes])
-        used = (barred & (load[:, :, : game.links] > 0)).any(axis=(0, 1))
+        used = (game.barred & (load > 0)).any(axis=(0, 1))[: game.links]
         if used.any():
             yield f"link {examples(run.game.network.links[used].tolist())} is driven while closed"
         limit = game.by_arc(game.roads.limit)
@@ -170,13 +169,8 @@ class _Reviewer:
 
 def needs_observations(run: Simulation) -> bool:
     """Whether vehicles appear, vanish or jump, which only an observation makes them do."""
-    size = _set_out(run)
+    size = setting_out(run.game.lowered, run.settings).totals
     return bool((run.vehicles > size * (1 + _RELATIVE)).any() or _replay(run, size)[0] > CONSERVED)
-
-
-def _set_out(run: Simulation) -> Floats:
-    supplies = setting_out(run.game.lowered, run.settings)
-    return sums(owners(supplies.start), supplies.vehicles, run.game.populations)
 
 
 def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:

@@ -13,6 +13,7 @@ from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import HISTORY, Prices, Status
 from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game
@@ -21,24 +22,25 @@ _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
 _COMMODITY_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
 
 
-def write_run(path: File, fields: dict[str, Any], *, overwrite: bool = True) -> None:
-    """Write the fields of a Result."""
-    game, held = fields["game"], fields["_assignment"]
-    tree = {name: float(fields[name]) for name in _FIGURES} | {
-        "status": str(fields["status"]),
-        "iterations": int(fields["iterations"]),
+def write_run(
+    path: File, result: Any, held: Assignment, prices: Prices, state: Tree, *, overwrite: bool
+) -> None:
+    """Write a Result, given its private parts."""
+    game = result.game
+    tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
+        "status": str(result.status),
+        "iterations": int(result.iterations),
         "populations": game.populations,
         "horizon": game.horizon,
-        "settings": json.dumps(fields["settings"]),
+        "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, held)),
         "game": game_tree(game),
         "flows": held.flows._asdict(),
-        "streams": _commodities_tree(held),
-        "turns": held.game.turns._asdict() if held.game.turns.penalty.size else None,
-        "prices": fields["_prices"]._asdict(),
-        "excess": fields["excess"],
-        "history": columns(fields["history"]),
-        "state": {name: np.asarray(array) for name, array in fields["_state"].items()},
+        **_numbering(held.game),
+        "prices": prices._asdict(),
+        "excess": result.excess,
+        "history": columns(result.history),
+        "state": {name: np.asarray(array) for name, array in state.items()},
     }
     write_tree(path, "run", tree, overwrite=overwrite)
 
@@ -55,10 +57,14 @@ def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
-def _commodities_tree(held: Assignment) -> Tree | None:
-    if not held.game.time.by_routes:
-        return None
-    return {name: getattr(held.game.commodities, name) for name in _COMMODITY_COLUMNS}
+def _numbering(game: Lowered) -> Tree:
+    """What the lists of the flows, and their arcs beyond the links, stand for."""
+    tree = {}
+    if game.time.by_routes:
+        tree["streams"] = {name: getattr(game.commodities, name) for name in _COMMODITY_COLUMNS}
+    if game.turns.penalty.size:
+        tree["turns"] = game.turns._asdict()
+    return tree
 
 
 def read_run(path: File) -> dict[str, Any]:
@@ -118,27 +124,17 @@ def _read_fields(root: Node) -> dict[str, Any]:
 
 
 def _read_assignment(root: Node, game: Game) -> Assignment:
-    lowered, derived = game.lowered, {}
-    if lowered.time.by_routes:
-        if root["streams"].array("population", "i").min(initial=0) >= 0:
-            lowered = (
-                lowered
-                if lowered.commodities.population.min() >= 0
-                else replace(lowered, pooling=False)
-            )
-        derived["streams"] = {
-            name: getattr(lowered.commodities, name) for name in _COMMODITY_COLUMNS
-        }
-    if lowered.turns.penalty.size:
-        derived["turns"] = lowered.turns._asdict()
-    for group, table in derived.items():
+    lowered, by_routes = game.lowered, game.lowered.time.by_routes
+    if by_routes:
+        pooled = root["streams"].array("population", "i").min(initial=0) < 0
+        if not pooled and lowered.commodities.population.min() < 0:
+            lowered = replace(lowered, pooling=False)
+    for group, table in _numbering(lowered).items():
         for name, column in table.items():
             same = np.array_equal(root[group].array(name), column)
             root.require(same, f"{group}/{name}", "does not follow from the game")
     shape = (lowered.commodities.vehicles.size, game.horizon, lowered.width)
-    return Assignment(
-        lowered, read_flows(root["flows"], *shape, by_step=not lowered.time.by_routes)
-    )
+    return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not by_routes))
 
 
 def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:
