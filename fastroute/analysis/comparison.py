@@ -17,7 +17,7 @@ from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
-from fastroute.native.arrays import Array, Floats, Ints, sums
+from fastroute.native.arrays import Array, Floats, sums
 from fastroute.store.export import Block, records
 
 NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
@@ -76,7 +76,7 @@ class Comparison:
         for run, node in ((self.base, np.arange(nodes.size)), (self.run, place)):
             made = pairs(run)
             order = [list(run.game.classes).index(name) for name in self.classes]
-            own = np.argsort(order)[made.vehicle_class] if order else 0 * made.origin
+            own = np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
             ends = (own, node[made.origin], node[made.destination])
             sides.append((np.ravel_multi_index(ends, shape), made))
         keys = np.union1d(sides[0][0], sides[1][0])
@@ -106,10 +106,7 @@ class Comparison:
 
     def facts(self) -> dict[str, Any]:
         """Each figure of the run, and with `base_` in front that of the base."""
-        base, run = self.sides
-        facts = _paired(
-            {"status": self.base.status} | base.figures, {"status": self.run.status} | run.figures
-        )
+        facts = _paired(*({"status": side.run.status} | side.figures for side in self.sides))
         facts |= _paired(*({"relative_gap": side.run.relative_gap} for side in self.sides))
         facts["change"] = facts["total_cost"] - facts["base_total_cost"]
         facts |= self._winners(np.full(self.stakes.size, True))
@@ -119,10 +116,11 @@ class Comparison:
             | self._winners(self.pairs["class"] == name)
             for name in self.classes
         ]
+        most = largest(abs(self.links["change"]), _LISTED)
         return facts | {
             "classes": classes,
             "changed_links": self.links["link"][list(self.edits)].tolist(),
-            "largest_changes": _records(self.links, largest(abs(self.links["change"]), _LISTED)),
+            "largest_changes": list(records({k: column[most] for k, column in self.links.items()})),
             "warnings": self.warnings,
         }
 
@@ -174,15 +172,8 @@ class Comparison:
         for text, name, *sides in figures:
             old, new = (side[name] / unit(name, game)[0] for side in sides)
             change = 0.0 if math.isclose(old, new, rel_tol=1e-12) else new - old
-            rows.append(
-                [
-                    text,
-                    readable(old),
-                    readable(new),
-                    percent_change(old, old + change),
-                    signed(change),
-                ]
-            )
+            percent = percent_change(old, old + change)
+            rows.append([text, readable(old), readable(new), percent, signed(change)])
         return rows
 
 
@@ -200,7 +191,3 @@ def _paired(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
         for name in after
         for key, value in ((f"base_{name}", before[name]), (name, after[name]))
     }
-
-
-def _records(block: Block, rows: Ints) -> list[dict[str, Any]]:
-    return list(records({name: column[rows] for name, column in block.items()}))

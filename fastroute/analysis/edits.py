@@ -23,9 +23,8 @@ def match_links(base: Network, run: Network) -> tuple[Ints, bool]:
     """
     found = positions(run.links, base.links)
     node, shared = positions(run.nodes, base.nodes), np.flatnonzero(found >= 0)
-    moved = (node[base.tail[shared]] != run.tail[found[shared]]) | (
-        node[base.head[shared]] != run.head[found[shared]]
-    )
+    moved = node[base.tail[shared]] != run.tail[found[shared]]
+    moved |= node[base.head[shared]] != run.head[found[shared]]
     if by_ends := bool(moved.any()):
         there = {ends: row for row, ends in enumerate(_ends(run, np.arange(run.nodes.size)))}
         found = np.array([there.get(ends, -1) for ends in _ends(base, node)])

@@ -26,16 +26,15 @@ class Run:
     def __init__(self, source: Result | Simulation) -> None:
         if not isinstance(source, Result | Simulation):
             raise InputError("this takes a Result or a Simulation, as fastroute.load returns")
-        self.source, self.status = source, str(source.status)
+        self.source, self.game, self.status = source, source.game, str(source.status)
         if isinstance(source, Result):
             self.result: Result | None = source
-            self.game, self.held = source.game, assignment(source)
-            self.prices, self.notes = sparse_prices(source), source.game.notes
+            self.held, self.prices = assignment(source), sparse_prices(source)
+            self.notes, self.observed = source.game.notes, False
         else:
-            self.result, self.game, self.held = None, source.game, driven(source)
-            self.prices, self.notes = NO_PRICES, (*source.game.notes, *source.notes)
+            self.result, self.held, self.prices = None, driven(source), NO_PRICES
+            self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed
         self.network, self.lowered = self.game.network, self.held.game
-        self.observed = isinstance(source, Simulation) and source._state.observed
         self.finished = self.status in ("solved", "arrived")
 
     @property
@@ -75,9 +74,8 @@ class Run:
             return statement(self.game)
         settings = self.source.settings
         ahead = count(settings.horizon, "step") + " ahead" if settings.horizon else "whole trips"
-        moved = (
-            "expected flows" if settings.expected else f"vehicles drawn with seed {settings.seed}"
-        )
+        drawn = f"vehicles drawn with seed {settings.seed}"
+        moved = "expected flows" if settings.expected else drawn
         steps = count(self.source.steps, "step")
         loop = f"A simulation of {steps}, which plans {ahead} at each and moves {moved}."
         return {"Loop": loop} | statement(self.game, simulated=True)

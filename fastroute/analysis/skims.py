@@ -52,7 +52,8 @@ def skims(run: Run) -> Skims:
     zones = np.flatnonzero(np.bincount(np.concatenate(ends)))
     what = f"a skim of {zones.size:,} zones"
     require_memory(56.0 * len(game.classes) * zones.size**2, what, "export the routes instead")
-    made, usage = pairs(run, _OF_A_ROUTE + ("wait",) * game.waits), Usage.of(run.held)
+    figures = (*_OF_A_ROUTE, "wait") if game.waits else _OF_A_ROUTE
+    made, usage = pairs(run, figures), Usage.of(run.held)
     classes = {}
     for number, terms in enumerate(game.classes):
         free, loaded = _edge_values(run, usage, number)

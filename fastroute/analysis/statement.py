@@ -18,6 +18,7 @@ _SAID_ELSEWHERE = (
     "slice_length",
     "period",
 )
+_OF_A_CLASS = {"demand_scale": 1, "pce": 1, "length_weight": None, "toll_weight": None}
 TO_STEADY = " For a period's volumes, solve with --steady."
 _UNITS = {
     "s": "seconds",
@@ -84,21 +85,20 @@ def _demand(game: Game) -> str:
 
 def _options(game: Game, simulated: bool) -> str:
     options, defaults = asdict(game.options), asdict(Options())
-    options["horizon"] = (
-        None if simulated or "horizon" in game.options.time.unused else game.horizon
-    )
+    has_horizon = not simulated and "horizon" not in game.options.time.unused
+    options["horizon"] = game.horizon if has_horizon else None
     parts = [
         _setting(name, value)
         for name, value in options.items()
         if value != defaults[name] and name not in _SAID_ELSEWHERE
     ]
     for name, own in game.classes.items():
-        keys = {"demand_scale": 1, "pce": 1, "length_weight": None, "toll_weight": None}
-        said = [
-            _setting(k, getattr(own, k)) for k, usual in keys.items() if getattr(own, k) != usual
-        ]
-        said += [count(len(own.closed_links), "closed link")] * bool(own.closed_links)
-        parts += [f"{name} with {' and '.join(said)}"] * bool(said)
+        stated = vars(own)
+        said = [_setting(k, stated[k]) for k, usual in _OF_A_CLASS.items() if stated[k] != usual]
+        if own.closed_links:
+            said.append(count(len(own.closed_links), "closed link"))
+        if said:
+            parts.append(f"{name} with {' and '.join(said)}")
     if game.turns is not None:
         parts.append(count(game.turns.penalty.size, "turn rule"))
     if game.changes is not None:
@@ -115,13 +115,9 @@ def _options(game: Game, simulated: bool) -> str:
 
 
 def _setting(name: str, value: object) -> str:
-    return (
-        name
-        if value is True
-        else f"{name} {value:g}"
-        if isinstance(value, float)
-        else f"{name} {value}"
-    )
+    if value is True:
+        return name
+    return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
 
 
 def _units(game: Game) -> str:

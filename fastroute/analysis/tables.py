@@ -14,7 +14,7 @@ from fastroute.base.errors import InputError
 from fastroute.flows.routes import route_costs
 from fastroute.flows.splits import population_flows, population_totals
 from fastroute.model.network import Network
-from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.store.export import Block
 
 
@@ -24,10 +24,9 @@ def flow_rows(run: Run) -> Iterator[Block]:
         flows = flows.where(flows.vehicles != 0)
         for some in blocks(flows.start):
             part = flows.take(some)
-            columns = {"step": part.step.astype(np.int64), "link": run.network.links[part.link]}
-            yield _whose(
-                run, populations[some[part.population]], columns | {"vehicles": part.vehicles}
-            )
+            step, link = part.step.astype(np.int64), run.network.links[part.link]
+            columns = {"step": step, "link": link, "vehicles": part.vehicles}
+            yield _whose(run, populations[some[part.population]], columns)
 
 
 def link_rows(run: Run) -> Iterator[Block]:
@@ -49,34 +48,30 @@ def link_rows(run: Run) -> Iterator[Block]:
 
 def volume_rows(run: Run) -> list[Block]:
     usage = Usage.of(run.held)
-    return [
-        _per_link(
-            run,
-            usage,
-            vehicles=usage.vehicles,
-            load_over_capacity=usage.saturation,
-            time=usage.time,
-            delay=usage.delay,
-        )
-    ]
+    columns = {
+        "vehicles": usage.vehicles,
+        "load_over_capacity": usage.saturation,
+        "time": usage.time,
+        "delay": usage.delay,
+    }
+    return [_per_link(run, usage, columns)]
 
 
 def link_properties(run: Run) -> Block:
     """What a map layer or a graph says of each link."""
     usage, roads, links = Usage.of(run.held), run.lowered.roads, run.lowered.links
-    return _per_link(
-        run,
-        usage,
-        free_time=roads.free_time[:links],
-        capacity=link_capacity(run),
-        vehicles=usage.vehicles,
-        cost=usage.mean_of(usage.cost, roads.free_cost[:links]),
-        delay=usage.delay,
-        peak_saturation=usage.saturation,
-        peak_step=usage.peak_step,
-        peak_price=run.peak_price,
-        time=usage.time,
-    )
+    columns = {
+        "free_time": roads.free_time[:links],
+        "capacity": link_capacity(run),
+        "vehicles": usage.vehicles,
+        "cost": usage.mean_of(usage.cost, roads.free_cost[:links]),
+        "delay": usage.delay,
+        "peak_saturation": usage.saturation,
+        "peak_step": usage.peak_step,
+        "peak_price": run.peak_price,
+        "time": usage.time,
+    }
+    return _per_link(run, usage, columns)
 
 
 def link_capacity(run: Run) -> Floats:
@@ -101,7 +96,7 @@ def turn_rows(run: Run) -> list[Block]:
 def route_rows(run: Run) -> Iterator[Block]:
     for routes in run.routes():
         order = np.lexsort((-routes.vehicles, routes.population))
-        for some in blocks(np.append(0, np.diff(routes.start)[order].cumsum())):
+        for some in blocks(offsets(np.diff(routes.start)[order])):
             part = routes.take(order[some])
             cost = route_costs(run.lowered, part, run.held.cost)
             part = part.below(run.lowered.links)
@@ -148,7 +143,7 @@ def with_labels(block: Block, network: Network, link: Ints) -> Block:
     return block
 
 
-def _per_link(run: Run, usage: Usage, **columns: Array) -> Block:
+def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
     links = np.arange(run.lowered.links)
     by_class = np.array([usage.per_link(own) for own in usage.by_class])
     block = link_ids(run.network, links) | columns | _by_class(run, by_class)

@@ -23,9 +23,8 @@ class Assignment:
     @classmethod
     def of_commodities(cls, game: Lowered, flows: Flows) -> "Assignment":
         """From flows that may not fit the game."""
-        return cls(
-            game, checked_flows(flows, game.commodities.vehicles.size, game.width, game.horizon)
-        )
+        lists = game.commodities.vehicles.size
+        return cls(game, checked_flows(flows, lists, game.width, game.horizon))
 
     @classmethod
     def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":

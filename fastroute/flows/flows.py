@@ -31,7 +31,7 @@ class Flows(NamedTuple):
 
     def where(self, kept: Array) -> "Flows":
         """The flows with only the entries in this mask."""
-        start = np.append(0, np.cumsum(kept))[self.start]
+        start = offsets(kept)[self.start]
         return Flows(start, self.step[kept], self.link[kept], self.vehicles[kept])
 
 
@@ -39,9 +39,8 @@ def make_flows(size: int, population: Ints, step: Ints, link: Ints, vehicles: Fl
     """The flows of `size` populations from distinct rows in any order."""
     order = np.lexsort((link, step, population))
     start = offsets(np.bincount(population, minlength=size))
-    return Flows(
-        start, step[order].astype(np.uint16), link[order].astype(np.uint32), vehicles[order]
-    )
+    step, link = step[order].astype(np.uint16), link[order].astype(np.uint32)
+    return Flows(start, step, link, vehicles[order])
 
 
 def empty_flows(start: Ints) -> Flows:

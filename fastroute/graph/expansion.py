@@ -70,7 +70,7 @@ def build_graph(
     arrival[entry.size : stops] = node[entry.size : stops]
     into_zone = np.flatnonzero(network.is_zone[network.head] & (network.tail != network.head))
     head[into_zone] = entry[network.head[into_zone]]
-    loops = np.arange(stops if waits else 0)
+    loops = np.arange(stops) if waits else np.empty(0, np.int64)
     tail, head = np.concatenate([tail, loops]), np.concatenate([head, loops])
     duration = np.concatenate([duration, np.zeros_like(turns.to_link), np.ones_like(loops)])
     order = np.argsort(tail, kind="stable")

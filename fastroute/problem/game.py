@@ -57,8 +57,8 @@ class Game:
     ) -> None:
         self.classes = vehicle_classes(classes or {})
         if demand is None and self.classes:
-            for name in (name for name, own in self.classes.items() if own.demand is None):
-                raise InputError(f"class {name} has no demand, and neither has the game")
+            if lacking := [name for name, own in self.classes.items() if own.demand is None]:
+                raise InputError(f"class {lacking[0]} has no demand, and neither has the game")
             demand = next(iter(self.classes.values())).demand
         if not (isinstance(network, Network) and isinstance(demand, Demand)):
             raise InputError("Game takes a Network and a Demand; fastroute.read makes them")

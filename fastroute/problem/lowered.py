@@ -56,9 +56,8 @@ class Lowered:
     @property
     def lags(self) -> Timetable:
         """The timetable, which in steady state has one slice and no lags."""
-        return self.timetable or Timetable(
-            np.zeros((1, self.graph.vertices), np.int16), np.zeros(self.nodes, np.int64)
-        )
+        lag = np.zeros((1, self.graph.vertices), np.int16)
+        return self.timetable or Timetable(lag, np.zeros(self.nodes, np.int64))
 
     @property
     def links(self) -> int:
@@ -131,9 +130,7 @@ class Lowered:
         """What the class pays on each link and turn, where links cost `cost` by (step, link)."""
         steps, links = np.arange(len(cost))[:, None], np.arange(self.links)
         own = cost + self.classes[vehicle_class].surcharge[self.roads.of(steps, links)]
-        return np.hstack(
-            [own, np.broadcast_to(self.turns.penalty, (len(cost), self.width - self.links))]
-        )
+        return _with_turns(own, self.turns)
 
     def edge_costs(self, vehicle_class: int) -> Floats:
         """What the class pays on empty roads, by (1 or steps, edges); infinite where barred."""
@@ -142,11 +139,9 @@ class Lowered:
     def cost_rows(self) -> Ints:
         """Each commodity's row of the local cost."""
         cost, population = self.local_cost, self.commodities.population.clip(min=0)
-        return (
-            cost.row[population]
-            if isinstance(cost, LocalCost) and cost.row is not None
-            else population
-        )
+        if isinstance(cost, LocalCost) and cost.row is not None:
+            return cost.row[population]
+        return population
 
     def terminal_costs(self, rows: Ints) -> Floats:
         """For each of these rows of the local cost, the cost of each vertex at the horizon."""
@@ -160,5 +155,9 @@ class Lowered:
 
 def free_edge_costs(graph: Graph, roads: Roads, turns: TurnEdges, terms: ClassTerms) -> Floats:
     cost = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)[roads.at]
-    penalty = np.broadcast_to(turns.penalty, (len(cost), turns.penalty.size))
-    return edge_values(graph, np.hstack([cost, penalty]))
+    return edge_values(graph, _with_turns(cost, turns))
+
+
+def _with_turns(cost: Floats, turns: TurnEdges) -> Floats:
+    """Costs by (step, link), with the turns' penalties after the links."""
+    return np.hstack([cost, np.broadcast_to(turns.penalty, (len(cost), turns.penalty.size))])

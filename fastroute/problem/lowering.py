@@ -114,12 +114,8 @@ class Lowering:
 
     def _closures(self, lasting: Roads) -> tuple[Array, Array, int]:
         """The links that are always closed, those that are at times, and when the last reopens."""
-        always, at_times, changes = (
-            lasting.closed.copy(),
-            np.zeros_like(lasting.closed),
-            self.changes,
-        )
-        if changes is None:
+        always, at_times = lasting.closed.copy(), np.zeros_like(lasting.closed)
+        if (changes := self.changes) is None:
             return always, at_times, 0
         link, (first, last) = changes.locate(self.network), changes.steps(self.options.tick, 2**40)
         closes, opens = (changes.spanned & (changes.closed == flag) for flag in (1, 0))

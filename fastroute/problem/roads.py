@@ -100,7 +100,7 @@ def _spans(
     rows = rows[np.argsort(changed[rows], kind="stable")]
     links, parts = [np.arange(size)], {name: [column] for name, column in values.items()}
     roads = size
-    for own in np.split(rows, np.flatnonzero(np.diff(changed[rows])) + 1) if rows.size else ():
+    for own in np.split(rows, np.unique(changed[rows], return_index=True)[1])[1:]:
         link, cuts = changed[own[0]], np.union1d(first[own], last[own])
         for name, part in parts.items():
             column, new = np.full(cuts.size - 1, values[name][link]), getattr(changes, name)

@@ -1,6 +1,5 @@
 """From rows of demand to populations with supplies, and the horizon that they need."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -53,6 +52,10 @@ class Trips:
     def destination(self) -> Ints:
         return self._destination[self.rows]
 
+    @property
+    def vehicles(self) -> Floats:
+        return self.demand.vehicles[self.rows] * self.options.demand_scale
+
     def require_routes(self, graph: Graph, free_cost: Floats) -> None:
         """Check that every trip has a route."""
         self._keep_routed(least_costs(graph, free_cost, self.origin, self.destination))
@@ -63,10 +66,9 @@ class Trips:
 
         The `interrupted` links are closed at times, and the last of them `reopens` at that step.
         """
-        horizon = self.options.horizon
-        weight = (
-            free_cost if horizon is None else np.where(free_cost < np.inf, graph.duration, np.inf)
-        )
+        horizon, weight = self.options.horizon, free_cost
+        if horizon is not None:
+            weight = np.where(free_cost < np.inf, graph.duration, np.inf)
         cost, steps = cheapest_trips(graph, weight, self.origin, self.destination)
         steps, leaves = steps[self._keep_routed(cost)], self._leaves[self.rows]
         if horizon is None:
@@ -99,8 +101,7 @@ class Trips:
             refuse(mixed, labels, "population", demand.source.keep(rows), why)
             leaders, population = np.unique(leader, return_inverse=True)
             destination = destination[leaders]
-        step, node = self._leaves[rows].astype(np.int64), self.origin
-        vehicles = demand.vehicles[rows] * self.options.demand_scale
+        step, node, vehicles = self._leaves[rows].astype(np.int64), self.origin, self.vehicles
         if self.options.period and demand.departure is None:
             steps = int(step[0]) + 1
             what = f"spreading the demand over {steps:,} steps"
@@ -109,9 +110,7 @@ class Trips:
             row = owners(np.arange(rows.size + 1) * steps)
             vehicles = np.outer(vehicles, np.diff(edges, append=1.0)).ravel()
             population, node, step = population[row], node[row], np.tile(range(steps), rows.size)
-        if not (
-            vehicles.min() > 1e-200 and math.isfinite(total := vehicles.sum()) and total < 1e50
-        ):
+        if not (vehicles.min() > 1e-200 and vehicles.sum() < 1e50):
             raise InputError(f"{demand.source.name}: vehicles must lie between 1e-200 and 1e50")
         size = destination.size
         supplies = merge_supplies(size, population, step, node, vehicles)[0]
@@ -175,11 +174,9 @@ def _advice(options: Options) -> str:
 
 def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[str]:
     """How far whole steps distort the time of each trip's fastest route."""
-    columns = (
-        (t.origin, t.destination, t.demand.vehicles[t.rows] * t.options.demand_scale)
-        for t in classes
-    )
-    origin, destination, vehicles = map(np.concatenate, zip(*columns, strict=True))
+    origin = np.concatenate([trips.origin for trips in classes])
+    destination = np.concatenate([trips.destination for trips in classes])
+    vehicles = np.concatenate([trips.vehicles for trips in classes])
     step_length = classes[0].options.tick
     time, steps = cheapest_trips(graph, free_time, origin, destination)
     error = steps * step_length - time

@@ -118,7 +118,8 @@ def _edits(found: ChangeMap) -> str:
     links = np.array(list(edits))
     links = links[np.argsort(-abs(found.links["change"][links]), kind="stable")[:_MOST_EDITS]]
     text = "They have a violet outline. Choose a row to see the link on the map."
-    text += f" The table has {links.size} of {len(edits):,}." * (links.size < len(edits))
+    if links.size < len(edits):
+        text += f" The table has {links.size} of {len(edits):,}."
     columns = {"What": [edits[link] for link in links]} | _volumes(found, links)
     return remark(text) + markup.link_table(found.links, links, columns)
 
@@ -162,9 +163,8 @@ def _map(found: ChangeMap) -> dict[str, Any]:
     links, comparison = found.links, found.comparison
     volumes = links["base_vehicles"], links["vehicles"]
     widest = full_width(own[busy] for own, busy in zip(volumes, found.congestible, strict=True))
-    layers: list[dict[str, Any]] = [
-        {"id": "change", "label": "Change", "widest": widest_change(found)}
-    ]
+    change: dict[str, Any] = {"id": "change", "label": "Change", "widest": widest_change(found)}
+    layers = [change]
     for side, name in enumerate(("base", "run")):
         arrays = packed(total=volumes[side], saturation=found.saturation[side])
         layers.append({"id": name, "label": name.title(), "arrays": arrays, "widest": widest})

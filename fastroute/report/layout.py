@@ -30,9 +30,10 @@ def draw(network: Network) -> Drawing:
     place = np.full((network.nodes.size, 2), np.nan)
     if network.coordinates is not None:
         place = network.coordinates.copy()
-    for link, line in enumerate(link_lines(network, place) if network.geometry else ()):
-        for node, end in ((network.tail[link], line[0]), (network.head[link], line[-1])):
-            place[node] = place[node] if np.isfinite(place[node]).all() else end
+    if network.geometry:
+        for link, line in enumerate(link_lines(network, place)):
+            for node, end in ((network.tail[link], line[0]), (network.head[link], line[-1])):
+                place[node] = place[node] if np.isfinite(place[node]).all() else end
     known = np.isfinite(place).all(axis=1)
     linked = np.union1d(network.tail, network.head)
     placed = place[linked[known[linked]]]
@@ -79,11 +80,8 @@ def _part(lines: list[Floats]) -> None:
         if first == last:
             z = first + 1j * radius * (1 + 2 * rank) * (1 - np.exp(2j * np.pi * (along % 1)))
         elif rank:
-            z = (
-                first * (1 - along)
-                + last * along
-                - 2j * rank * (last - first) * along * (1 - along)
-            )
+            bend = 2j * rank * (last - first) * along * (1 - along)
+            z = first * (1 - along) + last * along - bend
         else:
             continue
         lines[link] = np.stack([z.real, z.imag], axis=1)

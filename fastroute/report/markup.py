@@ -78,9 +78,8 @@ def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[
 
 def link_table(names: Block, links: Array, columns: Mapping[str, Iterable[Any]]) -> str:
     """`names` has the ids of all links, and perhaps a column `name`."""
-    shown = {
-        key.title(): names[key][links] for key in ("link", "name", "from", "to") if key in names
-    }
+    keys = ("link", "name", "from", "to")
+    shown = {key.title(): names[key][links] for key in keys if key in names}
     rows = zip(*shown.values(), *columns.values(), strict=True)
     return table([*shown, *columns], rows, links.tolist())
 

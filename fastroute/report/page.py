@@ -46,7 +46,7 @@ def page(findings: Findings, title: str) -> str:
 
 
 def about_map(drawing: Drawing, scale: float) -> str:
-    text = "The input has no coordinates, so the layout is schematic. " * drawing.schematic
+    text = "The input has no coordinates, so the layout is schematic. " if drawing.schematic else ""
     if scale != USUAL_SCALE:
         kind = "light" if scale < USUAL_SCALE else "heavy"
         text += f"Most traffic is {kind}, so the colours end at {scale:g} of capacity. "
@@ -58,22 +58,17 @@ def about_map(drawing: Drawing, scale: float) -> str:
 
 def totals_table(findings: Findings) -> str:
     game, figures, classes = findings.game, findings.totals.figures, findings.totals.classes
-    rows = [
-        [
-            label(name, game),
-            *(
-                readable(own[name] / unit(name, game)[0]) if name in own else ""
-                for own in (figures, *classes)
-            ),
-        ]
-        for name in worth_showing(figures)
-    ]
+    rows, columns = [], (figures, *classes)
+    for name in worth_showing(figures):
+        divisor = unit(name, game)[0]
+        cells = (readable(own[name] / divisor) if name in own else "" for own in columns)
+        rows.append([label(name, game), *cells])
     if classes and (result := findings.run.result) is not None:
         gaps = (result.relative_gap, *(own["relative_gap"] for own in classes))
         bounds = (own["gain_bound"] for own in classes)
         rows.append(["Relative gap", *map(_small, gaps)])
         rows.append(["Most that its players could still gain", "", *map(readable, bounds)])
-    names = (own["class"] + " (operator)" * own["operator"] for own in classes)
+    names = (f"{own['class']} (operator)" if own["operator"] else own["class"] for own in classes)
     return table(["", "All classes" if classes else "", *names], rows)
 
 
@@ -131,7 +126,8 @@ def _prices(findings: Findings) -> str:
     meaning = f"A price is what each {who} must be charged to keep a link within its limit."
     if run.status == "infeasible":
         meaning = "The limits of these links cannot all hold."
-    meaning += f" The table has the highest {links.size} of {priced:,}." * int(priced > links.size)
+    if priced > links.size:
+        meaning += f" The table has the highest {links.size} of {priced:,}."
     return remark(meaning) + markup.link_table(_names(run.network), links, columns)
 
 
@@ -154,9 +150,8 @@ def _against_shortest_paths(findings: Findings) -> str:
         return figures
 
     routings = {run.name: totals.usage, "Its routes without waiting": totals.hurried}
-    columns = {
-        name: column(usage) for name, usage in (routings | findings.routings).items() if usage
-    }
+    routings["Shortest paths"] = totals.baseline
+    columns = {name: column(usage) for name, usage in routings.items() if usage}
     rows = ([row, *(own[row] for own in columns.values())] for row in columns[run.name])
     text = (
         "Shortest paths puts the same trips, on this same network, on the routes that are fastest "
@@ -165,10 +160,13 @@ def _against_shortest_paths(findings: Findings) -> str:
     if run.finished and np.isfinite(saving := totals.saving):
         how = "less" if saving > -5e-4 else "more"
         text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
-        text += " What waiting gains is not counted." * bool(totals.hurried)
-    charts = [findings.delay_by_step()] * (findings.steps > 1) + [findings.crowding()]
-    parts = [table(["", *columns], rows), *map(figure, charts)]
-    body = side_by_side(*parts) if len(parts) == 2 else parts[0] + side_by_side(*parts[1:])
+        if totals.hurried:
+            text += " What waiting gains is not counted."
+    listed, crowding = table(["", *columns], rows), figure(findings.crowding())
+    if findings.steps > 1:
+        body = listed + side_by_side(figure(findings.delay_by_step()), crowding)
+    else:
+        body = side_by_side(listed, crowding)
     return section("shortest-paths", "Against shortest paths", remark(text), body)
 
 
@@ -204,14 +202,14 @@ def _map(findings: Findings) -> dict[str, Any]:
         link: "Closed" if closed[:, link].all() else "Closed at times"
         for link in np.flatnonzero(closed.any(axis=0)).tolist()
     }
-    marks = ["priced"] * bool(run.prices.link.size) + ["closed"] * bool(closures)
+    marks = {"priced": run.prices.link.size, "closed": len(closures)}
     return map_data(
         run.network,
         findings.drawing,
         _names(run.network),
         layers,
         scale=findings.scale,
-        markedAs=" or ".join(marks).capitalize(),
+        markedAs=" or ".join(mark for mark, links in marks.items() if links).capitalize(),
         edits=closures,
         steps=findings.steps if options.time.step else 0,
         stepName=findings.step_name,

@@ -32,16 +32,15 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     from matplotlib.colors import LinearSegmentedColormap
 
     chosen = 1.0 if step is None else usage.step == step
-    vehicles, saturation = (
-        usage.peak_of(chosen * v) for v in (usage.entering, usage.arc_saturation)
-    )
-    price = run.peak_price if step is None else run.price[step]
+    vehicles = usage.peak_of(chosen * usage.entering)
+    saturation = usage.peak_of(chosen * usage.arc_saturation)
     own = findings.usage
     share = vehicles / full_width([own.peak_of(own.entering)[own.congestible]])
     canvas.place(share / np.where(usage.congestible, 1, 4))
     canvas.add(np.flatnonzero(vehicles == 0), color=MAP_STYLE["idle"])
     canvas.add(np.flatnonzero((vehicles > 0) & ~usage.congestible), color=MAP_STYLE["constant"])
-    canvas.mark(np.flatnonzero(price * (not shortest_paths)), "Priced")
+    if not shortest_paths:
+        canvas.mark(np.flatnonzero(run.peak_price if step is None else run.price[step]), "Priced")
     used = largest(saturation * usage.congestible, saturation.size)[::-1]
     ramp = LinearSegmentedColormap.from_list("saturation", MAP_STYLE["ramp"])
     roads = canvas.add(used, array=saturation[used], cmap=ramp, clim=(0, findings.scale))

@@ -182,11 +182,8 @@ class Views:
 
     def _repr_html_(self) -> str:
         caveat = markup.warnings(filter(None, [self._run.caveat]))
-        return (
-            caveat
-            + markup.table(["", ""], self._run.statement.items())
-            + totals_table(self._findings)
-        )
+        statement = markup.table(["", ""], self._run.statement.items())
+        return caveat + statement + totals_table(self._findings)
 
 
 class ComparisonViews:
@@ -209,12 +206,11 @@ class ComparisonViews:
 
     def export(self, *, links: File | None = None, pairs: File | None = None) -> None:
         """Write the tables as CSV, without pandas."""
-        paths = {
-            name: path for name, path in (("links", links), ("pairs", pairs)) if path is not None
-        }
-        self._check(*paths.values())
-        for name, path in paths.items():
-            write_csv(path, [getattr(self._comparison, name)])
+        self._check(*(path for path in (links, pairs) if path is not None))
+        if links is not None:
+            write_csv(links, [self._comparison.links])
+        if pairs is not None:
+            write_csv(pairs, [self._comparison.pairs])
 
     def report(self, path: File, *, title: str = "Comparison") -> None:
         """Write the page with the difference map, as one HTML file that works offline."""
@@ -232,7 +228,7 @@ class ComparisonViews:
     def __repr__(self) -> str:
         before, after = (side.usage.total_cost for side in self._comparison.sides)
         warned = len(self._comparison.warnings)
-        warnings = f", {count(warned, 'warning')}" * bool(warned)
+        warnings = f", {count(warned, 'warning')}" if warned else ""
         return f"<Comparison: total cost {before:,.8g} to {after:,.8g}{warnings}>"
 
     def _repr_html_(self) -> str:

@@ -56,8 +56,10 @@ def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
         barred, rows = game.by_arc(game.classes[own].barred), np.flatnonzero(own_class == own)
         always_open = np.where(edge_values(graph, barred.max(axis=0)), np.inf, graph.duration)
         steps[rows] = cheapest_trips(graph, always_open, supplies.node[rows], goal[rows])[0]
+        if len(barred) == 1:  # no link opens or closes
+            continue
         cut_off = rows[np.isinf(steps[rows])]
-        for node in np.unique(goal[cut_off]) if len(barred) > 1 else ():
+        for node in np.unique(goal[cut_off]):
             rows, fewest = cut_off[goal[cut_off] == node], _fewest_steps(game, own, node)
             last, vertex = len(fewest) - 1, supplies.node[rows]
             if not game.waits:  # where one may wait anyway, that is left to the plan

@@ -69,8 +69,8 @@ class WholeTrips:
                 horizon = max(horizon, found.horizon(roomy=True))
             hindered, stranded = found.hindered, found.stranded.size
             supplies = found.leaving_before(horizon)
-        rules: dict[str, Any] = {"epsilon": 0.0, "local_cost": self._local_cost(now, horizon)}
-        later = restart(game, timeline.between(now, now + horizon), supplies, **rules)
+        cost, roads = self._local_cost(now, horizon), timeline.between(now, now + horizon)
+        later = restart(game, roads, supplies, epsilon=0.0, local_cost=cost)
         return Posed(later, hindered, stranded)
 
     def remarks(self, now: int, state: State) -> Iterator[str]:

@@ -245,9 +245,8 @@ class RecedingHorizon:
             plan = Plan(no_flows(self.game.populations), posed.game.horizon)
         elif not state.optimal:
             self._solver.update(posed.game)
-            found, lifted = solve_plan(
-                self._solver, plan, RunSettings(self._settings.gap, stop=stop)
-            )
+            settings = RunSettings(self._settings.gap, stop=stop)
+            found, lifted = solve_plan(self._solver, plan, settings)
             if found.status is Status.INTERRUPTED:
                 return None
             flows, prices = assignment(found).flows, sparse_prices(found)

@@ -47,9 +47,8 @@ class Timeline:
     @property
     def rezoned(self) -> bool:
         """Whether some epoch has other zones than the game."""
-        return any(
-            (epoch.network.is_zone != self.game.network.is_zone).any() for epoch in self.epochs
-        )
+        is_zone = self.game.network.is_zone
+        return any((epoch.network.is_zone != is_zone).any() for epoch in self.epochs)
 
     @property
     def settles(self) -> int:
@@ -63,9 +62,8 @@ class Timeline:
         changes, begun = self.changes, self.starts <= step
         if changes is not None and not begun.all():
             changes = changes.take(begun) if begun.any() else None
-        return Timeline(
-            self.game, changes, tuple(epoch for epoch in self.epochs if epoch.step <= step)
-        )
+        epochs = tuple(epoch for epoch in self.epochs if epoch.step <= step)
+        return Timeline(self.game, changes, epochs)
 
     def between(self, first: int, last: int) -> Lowered:
         """The game on the roads of these steps, without the last, counted from the first.

@@ -105,7 +105,8 @@ class _Reviewer:
             yield "a population has more vehicles than stated"
         away = run.game.network.head[rows.place] != run.game.destination[rows.population]
         bound = 1 - sums(rows.step[away], rows.vehicles[away], run.steps) / (most.sum() or 1.0)
-        for step in np.flatnonzero(~(run.history["arrived"] <= bound + _RELATIVE))[:1]:
+        if (wrong := ~(run.history["arrived"] <= bound + _RELATIVE)).any():
+            step = wrong.argmax()
             yield f"the share arrived in step {step} counts vehicles that are still on the way"
 
     def _roads(self) -> Iterator[str]:
@@ -133,9 +134,10 @@ class _Reviewer:
         by_step = (held.class_load * held.class_cost).sum(axis=(0, 2))[: run.steps]
         yield from _misstated("the cost", run.history["cost"], by_step, by_step)
         paid = population_totals(held.game, held.flows, held.class_cost)
-        for wrong in np.flatnonzero(~(abs(run.paid - paid) <= _RELATIVE * paid))[:1]:
-            said, true = run.paid[wrong], paid[wrong]
-            yield f"population {wrong + 1} is said to have paid {said:.12g} and paid {true:.12g}"
+        if (wrong := ~(abs(run.paid - paid) <= _RELATIVE * paid)).any():
+            first = wrong.argmax()
+            said, true = run.paid[first], paid[first]
+            yield f"population {first + 1} is said to have paid {said:.12g} and paid {true:.12g}"
 
     def _plans(self, strict: bool) -> Iterator[str]:
         run, state, stated = self.run, self.run._state, self.run.history["relative_gap"]
@@ -204,5 +206,6 @@ def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
 
 
 def _misstated(what: str, said: Floats, true: Floats, scale: Floats | float) -> Iterator[str]:
-    for step in np.flatnonzero(~(abs(said - true) <= _RELATIVE * scale))[:1]:
+    if (wrong := ~(abs(said - true) <= _RELATIVE * scale)).any():
+        step = wrong.argmax()
         yield f"{what} in step {step} is stated as {said[step]:.12g} and is {true[step]:.12g}"

@@ -143,7 +143,6 @@ def _explained(path: File) -> Iterator[None]:
     except OSError as error:
         full = error.errno == errno.ENOSPC
         cause = "the disk is full" if full else error.strerror or str(error)
-        kept = (
-            "; the earlier file is intact" if os.path.isfile(path) and not is_stream(path) else ""
-        )
+        intact = os.path.isfile(path) and not is_stream(path)
+        kept = "; the earlier file is intact" if intact else ""
         raise InputError(f"cannot write {path}: {cause[:1].lower()}{cause[1:]}{kept}") from None

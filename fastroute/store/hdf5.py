@@ -195,9 +195,8 @@ class Node:
         """A dataset whose NumPy kind is among `kinds`. A `shape` of None takes any."""
         data = self._member(name, h5py.Dataset)
         self.require(not (data.external or data.is_virtual), name, "points to another file")
-        self.require(
-            data.dtype.kind in kinds and data.shape is not None, name, "has the wrong type"
-        )
+        typed = data.dtype.kind in kinds and data.shape is not None
+        self.require(typed, name, "has the wrong type")
         if shape is not None:
             fits = all(want in (None, have) for want, have in zip(shape, data.shape, strict=False))
             self.require(fits and len(shape) == data.ndim, name, f"has the shape {data.shape}")

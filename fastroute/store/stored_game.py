@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import asdict
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -50,9 +50,8 @@ def changes_tree(changes: Changes) -> Tree:
 
 
 def _demand_tree(demand: Demand) -> Tree:
-    return (
-        _pick(demand, DEMAND_COLUMNS) | _provenance(demand) | {"generated": int(demand.generated)}
-    )
+    tree = _pick(demand, DEMAND_COLUMNS) | _provenance(demand)
+    return tree | {"generated": int(demand.generated)}
 
 
 def _class_tree(game: Game, name: str, own: VehicleClass) -> Tree:
@@ -82,7 +81,7 @@ def network_tree(network: Network) -> Tree:
     if any(network.uses):
         tree["uses"] = network.uses
     if network.labels:
-        columns = dict(zip(map(str, count()), network.labels.values(), strict=False))
+        columns = {str(number): column for number, column in enumerate(network.labels.values())}
         tree["labels"] = columns | {"names": texts(tuple(network.labels))}
     if network.geometry is not None:
         lines = [np.empty((0, 2)) if line is None else line for line in network.geometry]
@@ -102,10 +101,9 @@ def _provenance(table: Network | Demand | Turns | Changes) -> Tree:
 def read_game(node: Node) -> Game:
     options = Options.of(node.json("options"))
     # The stored horizon holds, even if a later release would choose another by default.
-    given: dict[str, Any] = asdict(options) | {
-        "horizon": None if options.time.by_routes else node.whole("horizon")
-    }
-    node.require(options.horizon in (None, given["horizon"]), "horizon", "is not that of options")
+    horizon = None if options.time.by_routes else node.whole("horizon")
+    node.require(options.horizon in (None, horizon), "horizon", "is not that of options")
+    given: dict[str, Any] = asdict(options) | {"horizon": horizon}
     network, demand = read_network(node["network"]), _read_demand(node["demand"])
     parts: dict[str, Any] = {
         "classes": lambda classes: _read_classes(classes, demand),
