@@ -9,7 +9,6 @@ from fastroute.graph.expansion import Graph
 from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.jit import inlined, kernel
-from fastroute.problem.cost import at_step
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies, Timetable
 
@@ -104,7 +103,7 @@ def _balance_routes(
             stock[goal if graph.arrival[head] == goal else head] += vehicles
             on_time = step == max(0, rules.arrival[commodity] - lag[tail])
             error += max(vehicles - 2 * total, 0.0)  # it circles, and would drown the sums
-            if not on_time or at_step(barred, step, link):
+            if not on_time or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
         stock[goal] = 0.0
         for supply in sources:
@@ -135,14 +134,14 @@ def _balance_walks(
             continue
         error, total, size = 0.0, 0.0, 0
         for supply in range(supplies.start[commodity], supplies.start[commodity + 1]):
-            vehicles = supplies.vehicles[supply]
-            size = _add_event(events, size, supplies.step[supply], supplies.node[supply], vehicles)
+            step, vehicles = supplies.step[supply], supplies.vehicles[supply]
+            size = _add_event(events, size, step, supplies.node[supply], vehicles)
             total += vehicles
         for entry in range(flows.start[commodity], flows.start[commodity + 1]):
             link, step = flows.link[entry], np.int64(flows.step[entry])
             edge, vehicles = graph.edge[link], flows.vehicles[entry]
             head, end = graph.head[edge], step + graph.duration[edge]
-            if step >= horizon or end > horizon or at_step(barred, step, link):
+            if step >= horizon or end > horizon or barred[min(step, barred.shape[0] - 1), link]:
                 error += vehicles
                 continue
             error += max(vehicles - 2 * total, 0.0)
@@ -201,6 +200,6 @@ def _is_one_trip(
         edge = graph.edge[flows.link[entry]]
         sound &= (graph.tail[edge] == vertex) & (flows.step[entry] == step)
         sound &= flows.vehicles[entry] == supplies.vehicles[supply]
-        sound &= not at_step(barred, step, flows.link[entry])
+        sound &= not barred[min(step, barred.shape[0] - 1), flows.link[entry]]
         vertex, step = graph.head[edge], step + graph.duration[edge]
     return sound and graph.arrival[vertex] == goal and step <= horizon

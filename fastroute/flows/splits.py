@@ -32,9 +32,9 @@ def population_flows(game: Lowered, flows: Flows, populations: Ints | None = Non
     merged = parts._replace(start=parts.start[start])
     if start[-1] == chosen.size and game.horizon == 1:
         return merged
-    total, place = np.zeros((game.horizon, game.links)), np.zeros(game.horizon + 1, np.int64)
-    longest = np.diff(merged.start).max()
-    size = _add_up(merged, total, place, np.empty(longest, np.uint16), np.empty(longest, np.uint32))
+    place, longest = np.zeros(game.horizon + 1, np.int64), np.diff(merged.start).max()
+    step, link = np.empty(longest, np.uint16), np.empty(longest, np.uint32)
+    size = _add_up(merged, np.zeros((game.horizon, game.links)), place, step, link)
     return Flows._make([merged.start, *(column[:size].copy() for column in merged[1:])])
 
 

@@ -187,7 +187,8 @@ def solve_plan(solver: Solver, last: Plan, settings: RunSettings) -> tuple[Resul
             break
         clash = sparse_prices(result)
         lifted[clash.step if lift == "arcs" else slice(None), clash.link] = True
-        lifted |= lift == "all"
+        if lift == "all":
+            lifted[:] = True
         solver.update(with_lowered(game, without_limits(stated, lifted)))
         result = solver.solve(settings, warm_start=start)
     passed = lifted & (result.load > stated.by_arc(stated.roads.limit)) if lifted.any() else lifted

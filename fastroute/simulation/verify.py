@@ -114,7 +114,7 @@ class _Reviewer:
         self.checked.append("nobody took a closed link or a banned turn")
         if run._timeline.rezoned:
             self.unchecked.append("that nobody passed through a zone: the zones were changed")
-        used = (game.barred & (load > 0)).any(axis=(0, 1))[: game.links]
+        used = (game.barred & (load > 0))[:, :, : game.links].any(axis=(0, 1))
         if used.any():
             yield f"link {examples(run.game.network.links[used].tolist())} is driven while closed"
         limit = game.by_arc(game.roads.limit)
