@@ -24,7 +24,7 @@ class Evaluation(NamedTuple):
     exact: bool  # if not, the excess is an upper bound
     flows: Callable[[], Flows]  # of this process's commodities
     excesses: Callable[[], Floats]  # of every population
-    sweeps: float = 0.0  # roughly how many over the new working sets take as long as this did
+    sweeps: float = 0.0  # how many over the new working sets are worth as much time as this took
     slack: float = 0.0  # the part of the excess that no walk was found for
 
 
@@ -61,11 +61,8 @@ def class_gaps(held: Assignment, excess: Floats) -> Floats:
     shared, slope = shared_costs(game, held.class_load)
     spent = (held.class_load * shared).sum(axis=(1, 2))
     if commodities.share.any():
-        owner = flows.population
-        own_class = commodities.vehicle_class[owner]
-        own = (
-            commodities.share[owner] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
-        )
+        own_class, share = commodities.vehicle_class[flows.population], commodities.share
+        own = share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
         spent += sums(own_class, own, spent.size)
     excess = sums(game.populations.vehicle_class, excess, spent.size)
     return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)

@@ -26,8 +26,6 @@ def longer_horizon(result: Result) -> tuple[int, float]:
         walks = columns.oracle
         assert isinstance(walks, WalkOracle)
         walks.begin(traffic.costs, Effort())
-        parts = columns.each_task(
-            lambda n, k: walks.saving_beyond_horizon(n, k, columns.sets(n, k))
-        )
+        parts = columns.each_task(lambda n, k: walks.saving_with_time(n, k, columns.sets(n, k)))
     saving = np.concatenate(parts)
     return int(np.count_nonzero(saving)), float(saving.sum())

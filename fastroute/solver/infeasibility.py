@@ -20,14 +20,8 @@ def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
 
 def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> bool:
     """A proof costs as much as a round, so try only while the violation fails to fall."""
-    violation, rounds = [row.limit_violation for row in history[-3:]], len(history)
-    if (
-        rounds < tuning.proof_first
-        or violation[-1] <= tolerance
-        or rounds % (1 + rounds // tuning.proof_rarer)
-    ):
-        return False
-    return violation[-1] > tuning.proof_stuck * violation[0]
+    before, now = history[-3:][0].limit_violation, history[-1].limit_violation
+    return len(history) > 1 and now > max(tolerance, tuning.stuck * before)
 
 
 def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Prices | None:
@@ -36,9 +30,8 @@ def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Pric
         return None
     # Limits that merely bind keep small prices while those of the clash grow without bound.
     by_size = np.argsort(-prices.value, kind="stable")
-    too_few, enough = 0, by_size.size
-    proof = prices
-    while enough - too_few > max(1, enough // sets.tuning.proof_close):
+    too_few, enough, proof = 0, by_size.size, prices
+    while enough - too_few > 1:
         middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
         fewer = prices.take(np.sort(by_size[:middle]))
         if proves(sets, traffic, fewer):

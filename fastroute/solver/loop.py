@@ -80,9 +80,8 @@ class Loop:
                 settings.progress(self.log.history[-1])
             if now.gap.error <= tolerance:
                 return now, Status.SOLVED
-            if worth_trying(self.log.history, tolerance, self.generation.tuning) and (
-                proof := find_proof(self.generation, self.traffic, now.prices)
-            ):
+            stuck = worth_trying(self.log.history, tolerance, self.generation.tuning)
+            if stuck and (proof := find_proof(self.generation, self.traffic, now.prices)):
                 return self._at_prices(proof)._replace(state=now.state), Status.INFEASIBLE
             if now.iterations >= most:
                 return now, Status.ITERATION_LIMIT

@@ -93,10 +93,9 @@ class Solver:
         tuning: Tuning = TUNING,
     ) -> None:
         self.game, self.peers, self.tuning = game, peers or Alone(), tuning
-        self.threads = (
-            usable_cores() if threads is None else whole("threads", threads, 1, MAX_THREADS)
-        )
-        self.team = Team(min(self.threads, usable_cores()))
+        cores = usable_cores()
+        self.threads = cores if threads is None else whole("threads", threads, 1, MAX_THREADS)
+        self.team = Team(min(self.threads, cores))
         self._tasks: list[Task] | None = None
 
     def update(self, game: Game) -> None:
@@ -134,9 +133,8 @@ class Solver:
 
     def columns(self, warm: WarmFlows | None = None) -> ColumnGeneration:
         """The first working sets: those of a warm start, or the fastest routes."""
-        return ColumnGeneration(
-            self._work, self.tuning, warm or starts.cold(self.game.lowered).flows
-        )
+        warm = warm or starts.cold(self.game.lowered).flows
+        return ColumnGeneration(self._work, self.tuning, warm)
 
     @property
     def _work(self) -> Workload:

@@ -82,9 +82,8 @@ def warm(earlier: Result | Flows | Start | None, game: Game) -> Start:
             flows = _with_turns(new, flows)
         if not new.time.by_routes:
             return Start(by_population(flows))
-        unpooled = _Owners(
-            game.vehicle_class, game.destination, game.origin, np.full(game.populations, -1)
-        )
+        no_arrival = np.full(game.populations, -1)
+        unpooled = _Owners(game.vehicle_class, game.destination, game.origin, no_arrival)
         return Start(_shared_flows(flows, unpooled, new))
     if not isinstance(earlier, Result):
         raise InputError("warm_start must be a Result")
@@ -105,14 +104,12 @@ def warm(earlier: Result | Flows | Start | None, game: Game) -> Start:
     classes = np.array([names.index(c.name) if c.name in names else 0 for c in old.classes])
     before = _owners_of(old)
     origin = np.where(before.origin < 0, -1, node[before.origin])
-    before = _Owners(
-        classes[before.vehicle_class], node[before.destination], origin, before.arrival
-    )
-    matched = (
-        _shared_flows(flows, before, new)
-        if new.time.by_routes
-        else _own_flows(flows, before, old, new)
-    )
+    own_class, destination = classes[before.vehicle_class], node[before.destination]
+    before = _Owners(own_class, destination, origin, before.arrival)
+    if new.time.by_routes:
+        matched = _shared_flows(flows, before, new)
+    else:
+        matched = _own_flows(flows, before, old, new)
 
     prices = NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
     rows = (link[prices.link] >= 0) & (prices.step < game.horizon)
@@ -160,9 +157,8 @@ def _own_flows(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> War
     known, wanted = _keys(before, now, ("vehicle_class", "destination", "origin"))
     source = np.arange(wanted.size) if np.array_equal(known, wanted) else positions(known, wanted)
     if source.min() < 0:
-        source = np.where(
-            source < 0, positions(*_keys(before, now, ("destination", "origin"))), source
-        )
+        of_any_class = positions(*_keys(before, now, ("destination", "origin")))
+        source = np.where(source < 0, of_any_class, source)
     if not new.waits:
         return WarmFlows(flows, source)
     flows = flows.take(source.clip(min=0))  # where one may wait, amounts matter and not only splits
@@ -200,6 +196,5 @@ def _with_turns(game: Lowered, flows: Flows) -> Flows:
     start, items = select(graph.first_in.astype(np.int64), tail[rows])
     rows = np.append(np.arange(owner.size), rows[owners(start)])
     link = np.append(flows.link, graph.link[graph.incoming[items]])
-    return make_flows(
-        flows.start.size - 1, owner[rows], flows.step[rows], link, flows.vehicles[rows]
-    )
+    size = flows.start.size - 1
+    return make_flows(size, owner[rows], flows.step[rows], link, flows.vehicles[rows])

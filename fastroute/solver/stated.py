@@ -102,9 +102,8 @@ def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floa
     for member, commodity in enumerate(commodities):
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
             linear, own = own_terms(costs, commodity, entry)
-            out[commodity.number] += entry.vehicles * (
-                costs.shared[entry.step, entry.edge] + linear + own
-            )
+            cost = costs.shared[entry.step, entry.edge] + linear + own
+            out[commodity.number] += entry.vehicles * cost
 
 
 def _by_population(
@@ -120,9 +119,7 @@ def _by_population(
         return None
     assert commodities.place is not None
     shared = np.array([costs.shared[:, game.graph.edge[: game.width]] for costs in traffic.costs])
-    regret = (
-        supply_means(game, flows, shared)
-        - (least / commodities.supplies.vehicles)[commodities.place]
-    )
+    cheapest = (least / commodities.supplies.vehicles)[commodities.place]
+    regret = supply_means(game, flows, shared) - cheapest
     pooled = ~players[owners(commodities.supplies.start)][commodities.place]
     return result + sums(owners(supplies.start), regret.clip(min=0) * supplies.vehicles * pooled)

@@ -124,9 +124,8 @@ class Traffic:
     def share_loads(self, peers: Peers) -> None:
         """Add the other processes' loads to ours, and bring every cost up to date."""
         arcs = _add_up(self.load, peers) // self.game.layers
-        self.refresh(
-            np.union1d(arcs, self.watched) if self.watched.size or self.game.layers > 1 else arcs
-        )
+        complete = not self.watched.size and self.game.layers == 1  # then no sort is needed
+        self.refresh(arcs if complete else np.union1d(arcs, self.watched))
 
     def refine(self, peers: Peers) -> None:
         """Likewise for `fine`."""
@@ -153,12 +152,8 @@ class Traffic:
 
     def refresh(self, arcs: Ints) -> None:
         """Bring costs up to date. `arcs` holds the watched arcs and all whose load changed."""
-        watch = np.empty(arcs.size, np.bool_)
-        self.team.split(
-            lambda part: _refresh(self._tables, self.mix, arcs[part], watch[part]),
-            arcs.size,
-            _GRAIN,
-        )
+        watch, refresh = np.empty(arcs.size, np.bool_), partial(_refresh, self._tables, self.mix)
+        self.team.split(lambda part: refresh(arcs[part], watch[part]), arcs.size, _GRAIN)
         if self.limited:
             self.watched = np.sort(arcs[watch])
 
@@ -198,10 +193,9 @@ class Traffic:
     def _roads(self) -> tuple[Array, Ints]:
         """A road for each edge and then those of spans; and the road of each arc."""
         game, given = self.game, self.game.roads
-        place = np.append(
-            game.graph.edge[: game.links], self.edges + np.arange(given.link.size - game.links)
-        )
-        roads = np.zeros(self.edges + given.link.size - game.links, ROAD)
+        spans = given.link.size - game.links
+        place = np.append(game.graph.edge[: game.links], self.edges + np.arange(spans))
+        roads = np.zeros(self.edges + spans, ROAD)
         roads["power"], roads["limit"] = 1.0, np.inf
         for name in LATENCY_FIELDS:
             roads[name][place] = given.latency[name]
@@ -213,10 +207,8 @@ class Traffic:
 
     def _is_coarse(self) -> bool:
         roads = self.game.roads
-        least = np.where(
-            roads.latency["delay"] > 0, np.minimum(roads.capacity, roads.limit), roads.limit
-        ).min()
-        unit = self.mix.size.max()
+        capacity = np.where(roads.latency["delay"] > 0, roads.capacity, np.inf)
+        least, unit = np.minimum(capacity, roads.limit).min(), self.mix.size.max()
         if unit * FINE > _RESOLUTION * least:
             raise InputError(
                 f"a capacity or limit of {least:.3g} a step is too small beside a demand of "

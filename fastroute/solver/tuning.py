@@ -1,80 +1,67 @@
-"""Every constant that steers convergence."""
+"""The constants that steer convergence. They change how fast a solve ends, not what it certifies.
+
+tests/solver/test_convergence.py pins the rounds and sweeps that they lead to.
+"""
 
 from typing import NamedTuple
 
 
 class Tuning(NamedTuple):
-    reduction: float = 0.1
-    most_reduction: float = 0.25
-    easing: float = 0.4
-    cheap: float = 2.0
-    lag: float = 3.0
-    work: tuple[float, float, float, float] = (12.0, 8.0, 100_000.0, 3000.0)
-    last_aim: float = 0.4
-    negligible: float = 0.4
-    growth: float = 1.0
-    overloaded: float = 0.1
-    rest: int = 8
-    many: int = 500
-    fall: float = 0.5
-    first_sweeps: int = 8
+    """Kernels take it as an argument, so other values of the same types need no compiling."""
+
+    # Rounds (methods/rounds.py). One sweeps until the excess in the working sets meets its aim.
+    reduction: float = 0.1  # the aim over the gap, or less where sweeps are cheap
+    last_aim: float = 0.4  # the least aim over the tolerance, and the share of an aim left undone
+    overloaded: float = 0.1  # the gap above which roads count as overloaded
+    fall: float = 0.5  # a sweep is trusted to cut the excess to this share at best
     most_sweeps: int = 500
-    blocks: int = 128
-    stride: int = 2
-    momentum_blocks: int = 8
-    drag: float = 0.3
-    iforb_stiffness: float = 2.0
-    iforb_inertia: float = 0.3
-    labour: int = 200
-    progress: tuple[float, float] = (0.97, 0.5)
-    strict_rounds: int = 4
+    rest: int = 8  # a PAS with negligible excess is looked at in one of so many sweeps
+    # Sweeps are cheap if more than one takes as long as the best responses, by this model of work:
+    # (overhead + held arcs + arcs searched) / (cheap * (arcs stepped + segment_work * segments))
+    overhead: float = 12_500.0
+    cheap: float = 0.25
+    segment_work: float = 20.0
+    # The safeguard rises a level after `patience * (1 + level)` rounds without progress.
+    progress: tuple[float, float] = (0.97, 0.5)  # of the least error so far, or of the least cost
     patience: int = 8
-    gentle: int = 2
-    levels: int = 6
-    projection_slack: float = 0.3
+    levels: int = 6  # beyond the last, the run has stalled
+
+    # Steps (master/step.py, methods/).
+    blocks: int = 128
+    stride: int = 2  # sweeps between momentum steps
+    iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
+    outrun: float = 0.5  # a step backtracks if a secant is this share above its metric
+    projection_slack: float = 0.3  # the share of its duality gap that a projection may leave
     barrier: float = 0.5
-    barrier_floor: float = 5e-4
-    regret: float = 5e-4
-    gradual: int = 9
-    outrun: float = 0.5
-    safe: float = 0.25
-    penalty: float = 0.3
-    penalty_range: tuple[float, float] = (0.1, 1e13)
-    violation_reduction: float = 0.03
-    margin: float = 30.0
-    margin_share: float = 0.2
-    enough_gap: float = 0.7
-    enough_violation: float = 0.9
-    answered: float = 0.5
-    window: int = 2
-    stuck: float = 0.9
-    doublings: tuple[int, int] = (6, 2)
+    smoothing: float = 5e-4  # of the barrier
+
+    # Multipliers (master/multipliers.py).
+    penalty: float = 0.3  # the first, over a road's natural one
+    penalty_range: tuple[float, float] = (0.1, 1e13)  # over the first
+    margin: float = 30.0  # in tolerances: the most by which loads aim below their limits
+    window: int = 2  # eager dual steps in which the residual should halve
+    doublings: tuple[int, int] = (6, 2)  # of a penalty in a round: near the limits, and far
     far_residual: float = 0.02
-    lagging: float = 0.1
-    strict_energy: float = 2.0
-    floor: float = 0.01
-    strict_aim: float = 0.2
-    strict_aim2: float = 0.01
-    strict_factor: float = 4.0
-    worthwhile: float = 0.3
-    branches: int = 10
+    lagging: float = 0.1  # a residual below this share of the worst, or the tolerance, is met
+    strict_factor: float = 4.0  # by which a strict round expects the residual to fall
+    stuck: float = 0.7  # a violation that keeps this share over two rounds may be infeasible
+
+    # Walks (columns/walks/grow.py). `spread` = sqrt(a commodity's own terms / negligible excess).
+    branches: int = 10  # it takes in `branches * spread` ways beside its best walk,
     most_branches: int = 500
-    width: float = 2.0
+    width: float = 2.0  # which may cost `width * spread` own terms more,
     most_width: float = 8.0
-    swamping: float = 0.3
-    roaming: int = 12
-    far: float = 2.0
-    part: float = 1 / 16
-    more: float = 2.5
-    early: float = 0.1
-    corridor: float = 0.1
-    widening: float = 1.4
+    worthwhile: float = 0.3  # and must gain this share of what the best walk does
+    early: float = 0.1  # the share of them that may branch off at once, near the origin
+    swamping: float = 0.3  # under overload, the width over the least cost, if own terms exceed it
+    roaming: int = 12  # a search gives up after so many labels a held arc,
+    part: float = 1 / 16  # and starts again on this part of its budget,
+    more: float = 2.5  # and then on so many times as much
+    # The corridor (columns/walks/corridor.py).
+    large: float = 1e6  # the arcs that a round searches, from which on a game has one
+    corridor: float = 0.1  # the first, over the mean trip on empty roads
+    widening: float = 1.4  # each round
     corridor_rounds: int = 4
-    large: float = 1e6
-    proof_first: int = 4
-    proof_rarer: int = 16
-    proof_stuck: float = 0.7
-    proof_close: int = 50
 
 
 TUNING = Tuning()

@@ -107,16 +107,11 @@ def _sound(prices: Prices) -> Prices:
 
 def _edited(result: Result, held: Assignment) -> Iterator[str]:
     """Arrays that were derived on request, and then changed in place."""
-    split = vars(assignment(result)).get("by_population")
-    if (
-        split is not None
-        and split is not held.flows
-        and not all(map(np.array_equal, split, held.by_population))
-    ):
+    split = vars(assignment(result)).get("by_population", held.flows)
+    if split is not held.flows and not all(map(np.array_equal, split, held.by_population)):
         yield "the flows by population were edited; pass edited ones through dataclasses.replace"
-    if "price" in vars(result) and not np.array_equal(
-        result.price, replace(result, flows=None).price
-    ):
+    price = vars(result).get("price")
+    if price is not None and not np.array_equal(price, replace(result, flows=None).price):
         yield "the prices were edited"
 
 

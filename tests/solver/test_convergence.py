@@ -24,40 +24,46 @@ PLAYERS = {
     "limits": {"limit_ratio": 1.2},
     "overload": {"demand_scale": 2.5},
     "mixed": {"classes": MIXED, "demand_scale": 0.7},
+    "iforb": {},
 }
 SEEDS = range(3)  # a sum over several cities moves less by chance than one does
 SLACK = 1.2
 PINNED = {
-    ("steps", "fleets"): (14, 144),
-    ("steps", "wardrop"): (18, 1964),
-    ("steps", "optimum"): (38, 2543),
-    ("steps", "limits"): (20, 391),
-    ("steps", "overload"): (30, 237),
-    ("steps", "mixed"): (20, 1821),
-    ("clock", "fleets"): (14, 144),
-    ("clock", "wardrop"): (14, 630),
-    ("clock", "optimum"): (23, 1269),
-    ("clock", "limits"): (20, 655),
-    ("clock", "overload"): (29, 228),
-    ("clock", "mixed"): (17, 590),
-    ("steady", "fleets"): (16, 178),
-    ("steady", "wardrop"): (12, 104),
-    ("steady", "optimum"): (17, 216),
-    ("steady", "limits"): (36, 750),
-    ("steady", "overload"): (33, 303),
-    ("steady", "mixed"): (13, 99),
-    ("slices", "fleets"): (16, 154),
-    ("slices", "wardrop"): (17, 287),
-    ("slices", "optimum"): (18, 366),
-    ("slices", "limits"): (28, 815),
-    ("slices", "overload"): (35, 275),
-    ("slices", "mixed"): (13, 215),
+    ("steps", "fleets"): (14, 155),
+    ("steps", "wardrop"): (16, 2119),
+    ("steps", "optimum"): (23, 3235),
+    ("steps", "limits"): (22, 390),
+    ("steps", "overload"): (27, 204),
+    ("steps", "mixed"): (20, 2171),
+    ("steps", "iforb"): (15, 221),
+    ("clock", "fleets"): (14, 140),
+    ("clock", "wardrop"): (17, 638),
+    ("clock", "optimum"): (23, 1190),
+    ("clock", "limits"): (20, 708),
+    ("clock", "overload"): (30, 237),
+    ("clock", "mixed"): (16, 645),
+    ("clock", "iforb"): (14, 166),
+    ("steady", "fleets"): (18, 195),
+    ("steady", "wardrop"): (13, 107),
+    ("steady", "optimum"): (17, 290),
+    ("steady", "limits"): (35, 600),
+    ("steady", "overload"): (33, 324),
+    ("steady", "mixed"): (14, 104),
+    ("steady", "iforb"): (15, 207),
+    ("slices", "fleets"): (18, 159),
+    ("slices", "wardrop"): (17, 300),
+    ("slices", "optimum"): (19, 372),
+    ("slices", "limits"): (29, 752),
+    ("slices", "overload"): (36, 296),
+    ("slices", "mixed"): (14, 229),
+    ("slices", "iforb"): (17, 197),
 }
 
 
 def effort(model, players):
     """The rounds and the sweeps to a gap of 1e-7, summed over the cities."""
     rounds, sweeps, sweep = 0, [], Master.sweep
+    method = "iforb" if players == "iforb" else "default"
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Master, "sweep", lambda *given: sweeps.append(1) or sweep(*given))
         for seed in SEEDS:
@@ -65,7 +71,7 @@ def effort(model, players):
             city = fr.generate_city(8, populations=150, load=load, seed=seed, steady=steady)
             turns = draw_turns(city[0], 15) if players == "mixed" else None
             game = fr.Game(*city, turns=turns, **MODELS[model], **PLAYERS[players])
-            result = fr.solve(game, gap=1e-7, threads=1)
+            result = fr.solve(game, gap=1e-7, threads=1, method=method)
             assert result.status in ("solved", "infeasible")
             rounds += result.iterations
     return rounds, len(sweeps)

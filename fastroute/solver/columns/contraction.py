@@ -87,9 +87,8 @@ class Contractor:
     def _workspace(self, size: int) -> _Workspace:
         game, (arcs, entry_of) = self._game, np.empty((2, size), np.uint32)
         extras = np.empty(size if self._has_extras else 0, EXTRA)
-        out = PasList(
-            np.empty(size // 2 + 1, PAS), np.empty(size, SEGMENT), np.empty(size), arcs, extras
-        )
+        records, segments = np.empty(size // 2 + 1, PAS), np.empty(size, SEGMENT)
+        out = PasList(records, segments, np.empty(size), arcs, extras)
         state_at = np.zeros((ring_size(game), game.graph.vertices), np.uint32)
         states, nodes = np.empty(size + 2, _STATE), np.empty(2 * size + 2, np.uint32)
         return _Workspace(game.horizon, game.epsilon, state_at, states, nodes, out, entry_of)
@@ -294,10 +293,8 @@ def _append_pas(
         return before
 
     pas = out.records[before.records]
-    pas.key, pas.vehicle_class = (
-        (commodity.number << 32) + out.arcs[before.arcs],
-        owner.vehicle_class,
-    )
+    pas.key = (commodity.number << 32) + out.arcs[before.arcs]
+    pas.vehicle_class = owner.vehicle_class
     pas.segments, pas.nodes, pas.arcs = segments - before.segments, nodes, arcs - before.arcs
     pas.vehicles, pas.share, pas.quantum = vehicles, commodity.share, commodity.quantum
     pas.fill, pas.reward, pas.metric, pas.excess = fill, 0.0, 0.0, np.inf

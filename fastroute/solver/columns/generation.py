@@ -99,7 +99,7 @@ class ColumnGeneration:
             return None
         self._parts, self._packed = parts, [part.sets for part in parts]
         self._expected = [_LEEWAY * size for size in self._buffer.sizes]
-        work = self.tuning.work[2] + self.tuning.work[1] * (total.held + self._tables)
+        work = self.tuning.overhead + total.held + self._tables
         return Evaluation(
             total.excess,
             total.marginal,
@@ -107,7 +107,7 @@ class ColumnGeneration:
             exact,
             partial(own_flows, self.work, self._packed),
             partial(population_excess, self.work, [part.excess for part in parts]),
-            work / (self.tuning.work[3] + total.stepped),
+            work / (self.tuning.cheap * max(total.stepped, 1)),
             total.slack,
         )
 
@@ -166,9 +166,8 @@ class ColumnGeneration:
         costs, ending = self.traffic.costs[task.vehicle_class], self.oracle.ending(number)
         part, entry_of = self._contractors[thread].contract(costs, ending, task, found.sets)
         held = found.sets.entries.size + task.commodities.size
-        stepped = part.arcs.size + self.tuning.work[0] * part.segments.size
-        totals = _Totals(
-            0, found.excess.sum(), found.marginal, found.travel, found.slack, held, stepped
-        )
+        stepped = part.arcs.size + self.tuning.segment_work * part.segments.size
+        sums = (found.excess.sum(), found.marginal, found.travel, found.slack)
+        totals = _Totals(0, *sums, held, stepped)
         packed = pack(self.work.game, found.sets)
         return _Part(packed, found.excess, self._buffer.append(part), entry_of, totals)

@@ -89,9 +89,8 @@ def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
     owner = owners(supplies.start)
     vehicles = np.bincount(owner, supplies.vehicles, members.size)
     quantum = np.spacing(vehicles) * np.minimum(np.diff(supplies.start), 2)
-    pooled = (given.population[members] < 0) & (
-        vehicles > _WHOLE_UNITS * unit * np.diff(supplies.start)
-    )
+    large = vehicles > _WHOLE_UNITS * unit * np.diff(supplies.start)
+    pooled = (given.population[members] < 0) & large
     quantum = np.maximum(quantum, unit * pooled)
     rounded = np.rint(supplies.vehicles / quantum[owner]).clip(min=1) * quantum[owner]
     pce = game.pce[given.vehicle_class[members]]

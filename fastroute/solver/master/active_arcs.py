@@ -63,10 +63,8 @@ def write_back(active: ActiveArcs, traffic: Traffic) -> None:
 def _number_arcs(whole: PasList, traffic: Traffic, peers: Peers, unit: float) -> Array:
     """The distinct arcs with their overlaps. Threads list their own, which are merged."""
     arcs, team, position = whole.arcs, traffic.team, traffic.positions[0]
-    threads, size = min(team.threads_for(arcs.size, _NUMBERED), _MOST_THREADS), whole.records.size
-    shares = [
-        whole.records[k * size // threads : (k + 1) * size // threads] for k in range(threads)
-    ]
+    threads = min(team.threads_for(arcs.size, _NUMBERED), _MOST_THREADS)
+    shares = np.array_split(whole.records, threads)
     rooms = np.empty((threads, min(arcs.size + traffic.watched.size, position.size)), _OVERLAP)
 
     def list_own(thread: int) -> Array:

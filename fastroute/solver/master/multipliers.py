@@ -2,10 +2,12 @@
 
 An arc's price is max(0, multiplier + penalty * (load - limit)), and a dual step makes the price the
 multiplier. A low penalty makes those steps short, and a high one makes the flows slow to settle.
+The residual is how far the load of a priced arc is from its limit, relatively.
 
-Dual steps are eager at first: they come whenever the working sets have answered the last. But these
-may lack the way round a limit, and then prices overshoot and can circle. So where progress stops,
-a dual step waits for the certificate to show that all of Omega has answered, as the theory asks.
+Rounds are eager at first: a dual step comes whenever the flows on the working sets have answered
+the last. But these may lack the way round a limit, and then prices overshoot and can circle. So
+where progress stops, rounds turn strict: a dual step waits for the certificate to show that all of
+Omega has answered, as the theory asks.
 """
 
 import math
@@ -26,7 +28,7 @@ from fastroute.solver.tuning import Tuning
 
 
 class _Imbalance(NamedTuple):
-    residual: float  # how far the load of a priced arc is from its aim at most, relatively
+    residual: float  # the worst
     violation: float
     slack: float  # price * |limit - load|
     energy: float  # (dual step)**2 / penalty
@@ -40,10 +42,8 @@ class Multipliers:
         self._residuals, self._tallies = np.empty(self.first.size), np.empty((1, 2, BINS), np.int64)
 
     def state(self) -> dict[str, Array]:
-        return {
-            "penalty": self.traffic.roads["penalty"].copy(),
-            "misfit": np.array([self.residual]),
-        }
+        penalty = self.traffic.roads["penalty"].copy()
+        return {"penalty": penalty, "misfit": np.array([self.residual])}
 
     def restore(self, state: dict[str, Array]) -> None:
         self._set_penalties(state["penalty"])
@@ -56,83 +56,67 @@ class Multipliers:
 
         The last round `laboured` if its flows took very long to settle.
         """
-        traffic, excess = self.traffic, evaluation.excess / gap.scale
+        traffic, tuning, tolerance = self.traffic, self.tuning, self.tolerance
         load, limit, price = traffic.watched_state()
         roads, penalty = traffic.road_of(traffic.watched), traffic.roads["penalty"]
-        paid = math.fsum(price * load) / gap.scale
-        self.margin = (
-            self.tolerance
-            * self.tuning.margin_share
-            / max(paid, self.tuning.margin_share / self.tuning.margin)
-        )
+        excess, paid = evaluation.excess / gap.scale, math.fsum(price * load) / gap.scale
+        # Loads aim below their limits, by as much as adds half of the last aim to the gap.
+        self.margin = tolerance / max(2 * paid / tuning.last_aim, 1 / tuning.margin)
         over = load - limit * (1 - self.margin)
         before = traffic.multiplier[traffic.watched]
         after = np.maximum(before + penalty[roads] * over, 0.0)
         residual = np.zeros(penalty.size)
         np.maximum.at(residual, roads, (abs(over) / limit - self.margin) * (price > 0))
 
-        self.eager = False
-        if strict:
-            energy = ((after - before) ** 2 / penalty[roads]).sum() / gap.scale
-            enough = max(self.tuning.strict_energy * energy, self.tuning.floor * self.tolerance)
-            aim = max(self.tuning.strict_aim * enough, self.tuning.strict_aim2 * excess)
+        self.eager = not strict and excess <= max(paid, gap.relative_gap - excess)
+        if self.eager:
+            self.aim, self.scale, penalty = aim, gap.scale, penalty / 2
+            self.doublings, self.window = 0, list[float]()
+        elif not strict:  # prices are a small part of the gap, so the flows go first
+            return aim * max(excess, tolerance) / max(gap.relative_gap, tolerance)
+        else:
+            met = tuning.lagging * tolerance
+            enough = max(((after - before) ** 2 / penalty[roads]).sum() / gap.scale, met)
+            aim = tuning.reduction * enough
             if excess <= enough:
-                lagging = residual > max(
-                    self.residual / self.tuning.strict_factor, self.tuning.lagging * self.tolerance
-                )
-                lagging &= excess <= max(
-                    self.tuning.answered * paid, self.tuning.floor * self.tolerance
-                )  # else routes lack
-                penalty = np.maximum(penalty * self.tuning.strict_factor**lagging, self.first)
+                lagging = residual > max(self.residual / tuning.strict_factor, met)
+                lagging &= excess <= max(paid, met)  # else routes lack
+                penalty = np.maximum(penalty * tuning.strict_factor**lagging, self.first)
             elif laboured:
-                penalty = penalty / self.tuning.strict_factor
+                penalty = penalty / tuning.strict_factor
             else:
                 return aim
-        elif excess <= self.tuning.answered * max(paid, gap.relative_gap - excess):
-            self.eager, self.doublings, self.window, penalty = True, 0, list[float](), penalty / 2
-            self.scale, self.allowed = (
-                gap.scale,
-                max(aim, self.tuning.enough_gap * self.tolerance) * gap.scale,
-            )
-            self.leeway = max(
-                aim,
-                self.tuning.enough_violation * self.tolerance,
-                self.tuning.violation_reduction * gap.limit_violation,
-            )
-        else:
-            return aim * max(excess, self.tolerance) / max(gap.relative_gap, self.tolerance)
         traffic.multiplier[traffic.watched], self.residual = after, residual.max()
         self._set_penalties(penalty)
         return aim
 
     def step(self, master: Master, sums: SweepSums) -> bool:
-        """In a eager round, take a dual step if it is time. Says whether the round is over."""
+        """In an eager round, take a dual step if it is time. Says whether the round is over."""
         worst = _imbalance(master.active, self.margin, self._residuals, self._tallies[0])
         now = _Imbalance(*worst, total(self._tallies, 0), total(self._tallies, 1))
-        if sums.excess + now.slack <= self.allowed and now.violation <= self.leeway:
+        tuning, allowed = self.tuning, self.aim * self.scale
+        if sums.excess + now.slack <= allowed and now.violation <= self.aim:
             return True
-        if sums.energy > self.tuning.answered * now.energy:
+        if sums.energy > now.energy:  # the flows still move more than the multipliers would
             return False
-        beyond = now.violation * self.scale * (now.violation > self.leeway)
-        behind = max(beyond, now.slack) > max(sums.excess, self.allowed / 2)
+        beyond = now.violation * self.scale if now.violation > self.aim else 0.0
+        behind = max(beyond, now.slack) > max(sums.excess, allowed / 2)
         self.window = [*self.window, now.residual] if behind else []
-        lags = len(self.window) > self.tuning.window and now.residual > self.window[0] / 2
-        may_double = self.doublings < self.tuning.doublings[now.residual > self.tuning.far_residual]
-        if lags and not may_double and now.residual > self.tuning.stuck * self.window[0]:
-            return True
+        lags = len(self.window) > tuning.window and now.residual > self.window[0] / 2
+        if lags and self.doublings >= tuning.doublings[now.residual > tuning.far_residual]:
+            return True  # the working sets must lack a way round
         _dual_step(master.active, self.margin)
-        if lags and may_double:
+        if lags:
             self.doublings += 1
-            lagging = self._residuals > self.tuning.lagging * now.residual
+            lagging = self._residuals > tuning.lagging * now.residual
             self._set_penalties(self.traffic.roads["penalty"] * (1 + lagging))
-        if len(self.window) > self.tuning.window:
+        if len(self.window) > tuning.window:
             self.window = [now.residual]
         return False
 
     def _set_penalties(self, penalty: Floats) -> None:
-        self.traffic.roads["penalty"] = penalty.clip(
-            *(end * self.first for end in self.tuning.penalty_range)
-        )
+        least, most = self.tuning.penalty_range
+        self.traffic.roads["penalty"] = penalty.clip(least * self.first, most * self.first)
 
 
 def _first_penalties(traffic: Traffic, tuning: Tuning) -> Floats:
@@ -147,7 +131,6 @@ def _first_penalties(traffic: Traffic, tuning: Tuning) -> Floats:
 
 @kernel
 def _dual_step(active: ActiveArcs, margin: float) -> None:
-    """The dual step."""
     for position, arc in enumerate(active.arcs):
         road = active.roads[arc.road]
         if road.limit < np.inf:

@@ -78,10 +78,9 @@ def project_pas(pas: Any, segments: Array, supply: Floats, space: Projection, sl
             break
         blur = _BLUR[0] if steps < _SHARP_STEPS else _BLUR[1]
         for position in range(segments.size):
-            short, coupling = 0.0 if all_used else -unclipped[position], space.weight[position]
-            space.coupling[position] = coupling * (
-                blur * error / (error + short) if short > 0 else 1.0
-            )
+            short = 0.0 if all_used else -unclipped[position]
+            part = blur * error / (error + short) if short > 0 else 1.0
+            space.coupling[position] = space.weight[position] * part
         residual, direction = space.residual[:nodes], space.direction
         solve_laplacian(segments, space.coupling, residual, direction, space.elimination)
         length = 1.0 if all_used else _line_search(segments, nodes, space)

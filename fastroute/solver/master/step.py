@@ -13,7 +13,7 @@ import numpy as np
 from fastroute.native.arrays import Array
 from fastroute.native.jit import inlined
 from fastroute.solver.master.active_arcs import ActiveArcs
-from fastroute.solver.master.gradient import Eso, cost_after, differentiate, eso_of, prefetch_arcs
+from fastroute.solver.master.gradient import cost_after, differentiate, eso_of, prefetch_arcs
 from fastroute.solver.master.pas import PasList
 from fastroute.solver.master.projection import Projection, conserve, costs_to_go, project_pas
 from fastroute.solver.tuning import Tuning
@@ -28,11 +28,11 @@ class Rule(NamedTuple):
 
     tuning: Tuning
     blocks: int
-    inertia: float = 0.0
-    reflection: float = 0.0
     stiffness: float = 0.0  # times the metric of the latencies; with 0, only `pas.metric` counts
     negligible: float = -np.inf  # a PAS with no more excess than this stays as it is,
     rest: int = 1  # and is looked at in one of so many sweeps
+    reflection: float = 0.0
+    inertia: float = 0.0
     momentum: float = np.nan  # if given, the step is `flow + momentum * velocity` alone
 
 
@@ -101,7 +101,7 @@ def _backtrack(
     slack = tuning.projection_slack if adaptive else 0.0
     if slack and pas.nodes > 1:
         _add_barrier(pas, segments, tuning, scratch)
-    for attempt in range(_ATTEMPTS):
+    for _ in range(_ATTEMPTS):
         for position, segment in enumerate(segments):
             gradient, past = scratch.gradients[position], own.extras[position]
             metric, force = rule.stiffness * gradient.metric + least, gradient.priced
@@ -112,8 +112,7 @@ def _backtrack(
         project_pas(pas, segments, own.supply, space, slack)
         if not adaptive:
             return
-        eso = eso_of(pas, rule.blocks)
-        sure = _stiffen(active, pas, eso, own, tuning, scratch, attempt >= tuning.gradual)
+        sure = _stiffen(active, pas, own, rule, scratch)
         if sure * (1 + tuning.outrun) >= 1:
             return
     for position, segment in enumerate(segments):
@@ -132,34 +131,26 @@ def _add_barrier(pas: Any, segments: Array, tuning: Tuning, scratch: Scratch) ->
     for position, segment in enumerate(segments):
         gradient = scratch.gradients[position]
         reduced = max(gradient.priced + to_go[segment.head] - to_go[segment.tail], 0.0)
-        room = segment.flow + tuning.barrier_floor * pas.vehicles
-        gradient.metric += (tuning.barrier * reduced + tuning.regret * regret) / room
+        room = segment.flow + tuning.smoothing * pas.vehicles
+        gradient.metric += (tuning.barrier * reduced + tuning.smoothing * regret) / room
 
 
 @inlined
-def _stiffen(
-    active: ActiveArcs,
-    pas: Any,
-    eso: Eso,
-    own: PasList,
-    tuning: Tuning,
-    scratch: Scratch,
-    at_once: bool,
-) -> float:
+def _stiffen(active: ActiveArcs, pas: Any, own: PasList, rule: Rule, scratch: Scratch) -> float:
     """Raise each metric that is far below its secant. Returns what share of the step is safe."""
-    space, first, planned, outrun = scratch.projection, 0, 0.0, 0.0
+    space, eso, allowed = scratch.projection, eso_of(pas, rule.blocks), rule.tuning.outrun
+    first, planned, outrun = 0, 0.0, 0.0
     for position, segment in enumerate(own.segments):
         gradient, move = scratch.gradients[position], space.flow[position] - segment.flow
         metric = 1 / space.weight[position]
         planned += metric * move * move
-        if move > tuning.safe * gradient.reach and move > _LEAST * pas.vehicles:
+        # A shorter move cannot raise a slope by the share that is allowed.
+        if move > allowed / 2 * gradient.reach and move > _LEAST * pas.vehicles:
             chain = own.arcs[first : first + segment.arcs]
             after = cost_after(active, pas, eso, segment.flow, own.extras[position], chain, move)
             secant = min((after - gradient.priced) / move, 1e150)
-            if secant > (1 + tuning.outrun) * metric:
-                # A steep latency's secant over a long move is far more than a shorter move needs.
-                gradual = max(4 * gradient.metric, pas.excess / move**2)
-                gradient.metric = secant if at_once else min(secant, gradual)
+            if secant > (1 + allowed) * metric:
+                gradient.metric = secant
                 outrun += (secant - metric) * move * move
         first += segment.arcs
     return planned / (planned + outrun) if outrun > 0 else 1.0

@@ -41,10 +41,8 @@ class Master:
         first, keys = np.empty(most_blocks + 2, np.int64), whole.records["key"].copy()
         order, block = np.empty((2, mine), np.uint32)
         self._partition = Partition(first, order, block, keys, np.zeros(mine, np.bool_))
-        threads, room = (
-            self._threads(mine, 1),
-            whole.arcs.size + blocks.HEADER * whole.segments.size,
-        )
+        threads = self._threads(mine, 1)
+        room = whole.arcs.size + blocks.HEADER * whole.segments.size
         self._exchange = Exchange(
             np.empty((2, threads, room), np.uint32),
             np.zeros((2, threads), np.int64),
@@ -79,14 +77,9 @@ class Master:
 
     def _threads(self, drawn: int, count: int) -> int:
         """For so many PASs in so many blocks."""
-        arcs, team = (
-            drawn * self.whole.arcs.size // max(self.whole.records.size, 1),
-            self.traffic.team,
-        )
-        return min(
-            team.threads_for(drawn, count * _RECORDS_A_BLOCK),
-            team.threads_for(arcs, max(count * _ARCS_A_BLOCK, _ARCS_A_SWEEP)),
-        )
+        arcs = drawn * self.whole.arcs.size // max(self.whole.records.size, 1)
+        by_arcs = self.traffic.team.threads_for(arcs, max(count * _ARCS_A_BLOCK, _ARCS_A_SWEEP))
+        return min(self.traffic.team.threads_for(drawn, count * _RECORDS_A_BLOCK), by_arcs)
 
     def _workspace(self, load: Ints) -> tuple[ActiveArcs, Scratch]:
         segments, space = self._largest[0], empty_projection(*self._largest)

@@ -14,16 +14,14 @@ class GradientProjection(Rounds):
     alignment = 0.0  # of the sweeps since the last momentum step with the moves before them
 
     def _step(self, master: Master, rule: Rule, seed: int) -> SweepSums:
-        tuning = self.tuning
-        if self.sweeps and self.sweeps % tuning.stride == 0:
+        stride = self.tuning.stride
+        if self.sweeps and self.sweeps % stride == 0:
             # The first moves of a round are those onto new routes, which are no trend to follow.
-            self.streak = (
-                self.streak + 1 if self.alignment >= 0 and self.sweeps > tuning.stride else 0
-            )
-            momentum = self.streak / (self.streak + tuning.drag * rule.stiffness**2)
-            master.sweep(rule._replace(blocks=tuning.momentum_blocks, rest=1, momentum=momentum))
+            self.streak = self.streak + 1 if self.alignment >= 0 and self.sweeps > stride else 0
+            momentum = self.streak / (self.streak + rule.stiffness**2)
+            master.sweep(rule._replace(blocks=1, rest=1, momentum=momentum))
             self.alignment = 0.0
         # The safeguard's stiffer steps also reflect, which stops a cycle that they alone only slow.
         sums = master.sweep(rule._replace(reflection=1 - 1 / rule.stiffness), seed)
-        self.alignment = self.alignment + sums.alignment + sums.energy
+        self.alignment += sums.alignment + sums.energy
         return sums

@@ -7,7 +7,6 @@ from fastroute.solver.methods.rounds import Rounds
 
 class IFoRB(Rounds):
     def _step(self, master: Master, rule: Rule, seed: int) -> SweepSums:
-        stiffness, inertia = self.tuning.iforb_stiffness * rule.stiffness, self.tuning.iforb_inertia
-        return master.sweep(
-            rule._replace(reflection=1.0, inertia=inertia, stiffness=stiffness), seed
-        )
+        stiffer, inertia = self.tuning.iforb
+        rule = rule._replace(stiffness=stiffer * rule.stiffness, reflection=1.0, inertia=inertia)
+        return master.sweep(rule, seed)

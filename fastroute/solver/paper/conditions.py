@@ -67,9 +67,8 @@ def monotonicity(game: Game) -> Condition:
     if _mixed_optimum(game):
         return Condition(False, _MIXED_OPTIMUM, network.links[:0])
     if (other := _links(game, latency["kind"] != BPR)).any():
-        why = (
-            f"Lemma 4 needs a BPR delay, and there is another on {_name(game, other, 'every link')}"
-        )
+        where = _name(game, other, "every link")
+        why = f"Lemma 4 needs a BPR delay, and there is another on {where}"
         return Condition(False, why, network.links[other])
     short = network.background < enough * (1 - 1e-12)
     if not short.any():
@@ -230,9 +229,7 @@ def _beyond_the_paper(game: Game) -> str:
         return ""
     if any(game.lowered.classes[own].minds for own in np.unique(game.vehicle_class)):
         return "operators"
-    return (
-        "fleets of different car equivalents" if np.ptp(car_equivalents(game.lowered)) > 0 else ""
-    )
+    return "fleets of different car equivalents" if np.ptp(car_equivalents(game.lowered)) else ""
 
 
 def _unproved(game: Game) -> str:

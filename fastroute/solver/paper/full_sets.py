@@ -106,9 +106,8 @@ class FullSets:
         if self.adapts_metric:
             changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
             rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
-            slope = np.divide(
-                rise, run, out=np.zeros(run.size), where=run > _MOVED * self.all.records["vehicles"]
-            )
+            moved = run > _MOVED * self.all.records["vehicles"]
+            slope = np.divide(rise, run, out=np.zeros(run.size), where=moved)
             self.all.records["metric"] = np.maximum(_MEMORY * self.all.records["metric"], slope)
         extras["linear"], self._gradient_at = linear, segments["flow"].copy()
 
@@ -135,9 +134,8 @@ class FullSets:
         least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
         excess = np.zeros(self.game.commodities.vehicles.size)
         excess[self.members] = np.maximum(np.bincount(self.owner, cost * flow) - least, 0.0)
-        travel = (
-            flow[self.on_link] * self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
-        ).sum()
+        time = self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
+        travel = (flow[self.on_link] * time).sum()
         flows = partial(self._flows, flow[self.on_link])
         return Evaluation(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda: excess)
 
@@ -148,10 +146,8 @@ class FullSets:
     def _flows(self, flow: Floats) -> Flows:
         used = self.on_link[flow > 0]
         step, link = np.divmod(self.variable[used], self.paper.tail.size)
-        population = self._population[used]
-        return make_flows(
-            self.game.commodities.vehicles.size, population, step, link, flow[flow > 0]
-        )
+        size = self.game.commodities.vehicles.size
+        return make_flows(size, self._population[used], step, link, flow[flow > 0])
 
     def _put_on_roads(self) -> None:
         traffic = self.traffic

@@ -57,9 +57,8 @@ class PaperGame(Matrices):
             start = game.populations.supplies.start
             if (row >= np.diff(start)[owner]).any():
                 raise InputError("omega has flow in a row for which the population has no player")
-            owner = owners(game.commodities.supplies.start)[
-                game.commodities.place[start[owner] + row]
-            ]
+            supply = game.commodities.place[start[owner] + row]
+            owner = owners(game.commodities.supplies.start)[supply]
         flows = make_flows(game.commodities.vehicles.size, owner, steps[at], link, x[at])
         found = certify(self._stated, Assignment(game, flows), prices)
         if (least := self._on_links(omega).min()) < -CONSERVED:
@@ -114,11 +113,8 @@ class PaperGame(Matrices):
         elif isinstance(cost, LocalCost):
             row = everyone if cost.row is None else cost.row
             arcs = (row[:, None, None], step, np.arange(self._links))
-            linear, quadratic = (
-                broadcast_at(cost.linear, *arcs),
-                broadcast_at(cost.quadratic, *arcs),
-            )
-            self._on_links(gradient)[:] = linear + quadratic * x
+            linear = broadcast_at(cost.linear, *arcs)
+            self._on_links(gradient)[:] = linear + broadcast_at(cost.quadratic, *arcs) * x
             terminal = gradient[:, -self._nodes :]
             terminal[:] = broadcast_at(cost.terminal, row[:, None], np.arange(self._nodes))
             terminal[everyone, game.populations.destination] = 0.0

@@ -32,11 +32,8 @@ class AsPrinted:
         self.sets, self.settings, self.traffic = sets, settings, sets.traffic
         if settings.alpha is None or settings.beta is None:
             alpha, beta = step_sizes(sets.game, sets.paper.weight, settings.theta)
-            self.settings = replace(
-                settings,
-                alpha=alpha if settings.alpha is None else settings.alpha,
-                beta=beta if settings.beta is None else settings.beta,
-            )
+            given = alpha if settings.alpha is None else settings.alpha
+            self.settings = replace(settings, alpha=given, beta=settings.beta or beta)
         self.by_default, self.beta = settings.alpha is None, 0.0
         self._set_steps(1)
         sets.adapts_metric = False
@@ -80,9 +77,7 @@ class AsPrinted:
             limit = traffic.roads["limit"][master.active.arcs["road"]]
             surplus = ((2 * master.active.load - before) * traffic.unit - limit) / vehicles
             inertia = self.settings.theta * (price - self.last_price[arcs])
-            master.active.arcs["multiplier"] = np.maximum(
-                price + self.beta * surplus + inertia, 0.0
-            )
+            master.active.arcs["multiplier"] = (price + self.beta * surplus + inertia).clip(min=0)
             self.last_price[arcs] = price
         self.iterations += 1
         if self.settings.watch:
@@ -120,15 +115,13 @@ class AsPrinted:
         price = traffic.multiplier.reshape(game.horizon, -1)[:, links]
         load = traffic.load.reshape(game.horizon, -1)[:, links] * traffic.unit
         # The natural residual: how far a unit step on the KKT operator moves omega and the prices.
-        vehicles, weight = (
-            a[sets.members][sets.owner] for a in (game.populations.vehicles, sets.paper.weight)
-        )
+        population = sets.members[sets.owner]
+        vehicles, weight = game.populations.vehicles[population], sets.paper.weight[population]
         flow = sets.all.segments["flow"]
         target = flow - vehicles * weight * sets.marginal_costs()
         primal = flow - nearest_flows(sets.all, target, np.ones(flow.size))
-        dual = np.minimum(
-            price, (game.by_arc(game.roads.limit) - load) / game.populations.vehicles.mean()
-        )
+        room = game.by_arc(game.roads.limit) - load
+        dual = np.minimum(price, room / game.populations.vehicles.mean())
         residual = float(np.sqrt(((primal / vehicles) ** 2).sum() + (dual**2).sum()))
         self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
 

@@ -43,9 +43,8 @@ class Traveller(NamedTuple):
 def empty_astar(graph: Graph) -> AStar:
     edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
     heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
-    return AStar(
-        np.zeros(edges), labels, *heap, np.zeros(graph.vertices, _SECOND), np.zeros(2, np.int64)
-    )
+    seconds = np.zeros(graph.vertices, _SECOND)
+    return AStar(np.zeros(edges), labels, *heap, seconds, np.zeros(2, np.int64))
 
 
 @inlined

@@ -87,10 +87,8 @@ def add_way(
         return ways
     way = bush.ways[ways]
     way.vehicles, way.edge, way.next = vehicles, edge, after
-    way.step, way.head = (
-        slice_at(commodity, lag, graph.tail[edge]),
-        head_of(graph, edge, commodity.goal),
-    )
+    way.step = slice_at(commodity, lag, graph.tail[edge])
+    way.head = head_of(graph, edge, commodity.goal)
     if before < 0:
         tail.first = ways
     else:

@@ -70,10 +70,8 @@ def grow_trees(
         commodity = task.commodities[member]
         space.roots[commodity.lane] = commodity.goal
         space.first_source[commodity.lane + 1 :] = task.supplies.start[member + 1]
-    query, leader = (
-        Query(space.roots, space.first_source, task.supplies.node),
-        task.commodities[first],
-    )
+    query = Query(space.roots, space.first_source, task.supplies.node)
+    leader = task.commodities[first]
     arrival = signed(leader.arrival - leader.lane)
     grow_forest(graph, weights, query, arrival, lags[leader.lags], space.forest)
     return leader.lags
@@ -110,9 +108,8 @@ def respond(
                 held, paid = _grow(graph, terms, traveller, held, nodes, excess[begin:end], space)
                 spent = 0.0
                 for supply in range(begin, end):
-                    spent += (
-                        supplies.vehicles[supply] * space.bush.vertices[supplies.node[supply]].mean
-                    )
+                    origin = space.bush.vertices[supplies.node[supply]]
+                    spent += supplies.vehicles[supply] * origin.mean
                     excess[supply] *= supplies.vehicles[supply]
             else:
                 spent, excess[begin] = cost_each * commodity.vehicles, 0.0

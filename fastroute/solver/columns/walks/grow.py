@@ -71,10 +71,8 @@ def empty_workspace(game: Lowered, tuning: Tuning) -> Workspace:
 
 
 def empty_findings(task: Task, sets: WorkingSets) -> Findings:
-    sums, supplies = np.empty(task.commodities.size, _SUMS), task.supplies.node.size
-    return Findings(
-        sums, np.empty(supplies), np.empty(supplies, SOURCE), np.empty(sets.entries.size)
-    )
+    sums, size = np.empty(task.commodities.size, _SUMS), task.supplies.node.size
+    return Findings(sums, np.empty(size), np.empty(size, SOURCE), np.empty(sets.entries.size))
 
 
 @kernel
@@ -118,10 +116,8 @@ def respond(
         for member in members:
             first, last = supplies.start[member], supplies.start[member + 1]
             begin, end = sets.start[member], sets.start[member + 1]
-            commodity, held = (
-                task.commodities[member],
-                Held(sets.entries[begin:end], own[begin:end]),
-            )
+            commodity = task.commodities[member]
+            held = Held(sets.entries[begin:end], own[begin:end])
             mine, least, excess = sources[first:last], cheapest[first:last], sums[member].marginal
             found = _improve(costs, query, commodity, held, sums[member].own, mine, least, space)
             for supply in range(first, last):
@@ -130,9 +126,8 @@ def respond(
                 found = 0
             if size + end - begin + found > out.entries.size:
                 return FULL
-            size = out.start[member + 1] = _merge(
-                held.entries, space.found[:found], out.entries, size
-            )
+            size = _merge(held.entries, space.found[:found], out.entries, size)
+            out.start[member + 1] = size
     return size
 
 
@@ -217,11 +212,9 @@ def _improve(
         return 0
     own = own_total / commodity.vehicles
     width, spare = _breadth(query, own_total, own, pruned.to_go[sources[0].state, lane])
-    spare = min(
-        spare, 2 * tuning.branches + held.entries.size // 2
-    )  # own terms may soon fall again
-    # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = most_gain > sources.size * max(tuning.far * own, width)
+    spare = min(spare, 2 * tuning.branches + held.entries.size // 2)  # own terms may soon fall
+    # Where much may be gained a search would roam, so first try the table's own walk to narrow it.
+    greedy = most_gain > sources.size * width
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = tuning.roaming * (held.entries.size + 8), 1.0
     if own == 0:
@@ -245,9 +238,8 @@ def _improve(
             settled &= source.settled
         forget(search, labels)
         if settled:
-            return best_walks(
-                search, ways, tuning.worthwhile * gain, spare, tuning.early, space.found
-            )
+            margin = tuning.worthwhile * gain
+            return best_walks(search, ways, margin, spare, tuning.early, space.found)
         if not greedy:
             most, part = search.labels.size, tuning.more * part if thorough else tuning.part
         greedy = False
@@ -271,11 +263,9 @@ def _merge(held: Array, found: Array, out: Array, size: int) -> int:
     while old < unsigned(held.size) and new < unsigned(found.size):
         kept, added = _arc(held[old]), _arc(found[new])
         out[end] = held[old] if kept <= added else found[new]
-        old, new, end = (
-            old + unsigned(kept <= added),
-            new + unsigned(added <= kept),
-            end + unsigned(1),
-        )
+        old += unsigned(kept <= added)
+        new += unsigned(added <= kept)
+        end += unsigned(1)
     for rest in (held[old:], found[new:]):
         for entry in rest:
             out[end] = entry

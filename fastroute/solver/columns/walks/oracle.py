@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, owners
+from fastroute.native.arrays import Array, Floats, owners, sums
 from fastroute.native.intrinsics import LANES
 from fastroute.native.records import copied
 from fastroute.native.threads import PerThread
@@ -56,18 +56,15 @@ class WalkOracle:
         return not self._rough
 
     def respond(self, task: int, thread: int, sets: WorkingSets) -> Response:
-        grown, sums, least = self._search(task, thread, sets)
+        grown, spent, least = self._search(task, thread, sets)
         supplies, slack = self._tasks[task].supplies, 0.0
         if self._corridor < math.inf:  # a walk outside it may cost this little
-            outside = np.minimum(
-                least, supplies.vehicles * (self._free_trips(task) + self._corridor)
-            )
-            least, slack = outside, (least - outside).sum()
+            outside = supplies.vehicles * (self._free_trips(task) + self._corridor)
+            least, slack = np.minimum(least, outside), (least - outside).clip(min=0).sum()
         excess = np.zeros(least.size)  # a commodity is a population, so its first supply has it all
-        excess[supplies.start[:-1]] = sums["marginal"] - np.bincount(self._owners[task], least)
-        return Response(
-            grown, excess.clip(min=0), sums["marginal"].sum(), sums["travel"].sum(), slack
-        )
+        excess[supplies.start[:-1]] = spent["marginal"] - np.bincount(self._owners[task], least)
+        marginal, travel = spent["marginal"].sum(), spent["travel"].sum()
+        return Response(grown, excess.clip(min=0), marginal, travel, slack)
 
     def least(self, task: int, thread: int, sets: WorkingSets) -> Floats:
         return self._search(task, thread, sets, dead_ends=True)[2]
@@ -81,17 +78,15 @@ class WalkOracle:
     def restore(self, state: dict[str, Array]) -> None:
         self._first_corridor = state["first_reach"].item()
 
-    def saving_beyond_horizon(self, task: int, thread: int, sets: WorkingSets) -> Floats:
+    def saving_with_time(self, task: int, thread: int, sets: WorkingSets) -> Floats:
         """What each commodity could save if it had all the time it wants."""
         bound = self._bounds[task]
         query = self._query(task, bound, self._no_ending)
         # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
         beyond = query._replace(ending=bound.astype(float), overrun=True)
         now, later = (self._run(task, thread, sets, one)[1].cheapest for one in (query, beyond))
-        gain = (
-            np.where(later < now * _CHEAPER, now - later, 0.0) * self._tasks[task].supplies.vehicles
-        )
-        return np.bincount(self._owners[task], gain).astype(float)
+        gain = np.where(later < now * _CHEAPER, now - later, 0.0)
+        return sums(self._owners[task], gain * self._tasks[task].supplies.vehicles)
 
     def _search(
         self, task: int, thread: int, sets: WorkingSets, *, dead_ends: bool = False
@@ -151,8 +146,7 @@ class WalkOracle:
         return self._bounds[task][batch, mine.supplies.node, lane].astype(float)
 
     def _mean_free_trip(self) -> float:
-        totals = [
-            (t.supplies.vehicles * self._free_trips(n)).sum() for n, t in enumerate(self._tasks)
-        ]
+        tasks = enumerate(self._tasks)
+        totals = [(task.supplies.vehicles * self._free_trips(n)).sum() for n, task in tasks]
         vehicles = self._game.populations.vehicles.sum()
         return math.fsum(self._peers.share(np.array(totals, float))) / vehicles

@@ -243,11 +243,9 @@ def _may_enter(graph: Graph, terms: _Terms, step: int, edge: int) -> bool:
 @inlined
 def _through(graph: Graph, terms: _Terms, step: int, edge: int, to_go: Floats) -> float:
     end = step + graph.duration[edge]
-    return (
-        at_step(terms.cost, step, edge) + to_go[end, graph.head[edge]]
-        if end <= terms.horizon
-        else np.inf
-    )
+    if end > terms.horizon:
+        return np.inf
+    return at_step(terms.cost, step, edge) + to_go[end, graph.head[edge]]
 
 
 @subkernel

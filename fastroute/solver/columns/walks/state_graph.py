@@ -110,7 +110,7 @@ def explore(
             pruned.overspent[origin.state, origin.lane] = min(lead, -origin.budget)
             source = origin.next
         while pruned.waiting[step & mask]:  # twice if turns, which take no step, lead on to exits
-            first, first_move = visited, moves
+            first, first_move, steps_left = visited, moves, last_step - step
             steer = query.steer[min(step, query.steer.shape[0] - 1)]
             visited = _take_reached(pruned, step, visited)
             for here in pruned.order[first:visited]:
@@ -118,9 +118,7 @@ def explore(
                 state.first_move = moves
                 if step < horizon:
                     _mark_goals(pruned.overspent, pruned.goal_of[state.vertex], here, np.inf)
-                    moves = _useful_moves(
-                        graph, steer, bound, last_step - step, pruned, here, moves
-                    )
+                    moves = _useful_moves(graph, steer, bound, steps_left, pruned, here, moves)
                 state.last_move = moves
             for move in pruned.moves[first_move:moves]:
                 there = add(load_lanes(pruned.overspent, move.tail), splat(steer[move.edge]))
@@ -188,9 +186,8 @@ def _reach(
     word, bit = unsigned(vertex >> 6), 1 << (vertex & 63)
     row = unsigned(layer)
     new = pruned.reached[row, word] & bit == 0
-    state = pruned.state_at[row, vertex] = (
-        np.uint32(states) if new else pruned.state_at[row, vertex]
-    )
+    state = np.uint32(states) if new else pruned.state_at[row, vertex]
+    pruned.state_at[row, vertex] = state
     pruned.reached[row, word] |= bit
     pruned.waiting[row] = True
     store_lanes(pruned.overspent, state, minimum(value, load_lanes(pruned.overspent, state)))
