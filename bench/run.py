@@ -36,7 +36,7 @@ def _solve(job: Job) -> Row:
         from bench.ranks import solve_on_ranks
 
         return solve_on_ranks(job)
-    if job.solver == "fastroute":
+    if job.solver in ("fastroute", "iforb"):
         return solve_fastroute(job)
     if job.solver in PEERS:
         return solve_peer(_inputs(job.case), job)
@@ -58,6 +58,8 @@ def _inputs(case: Case) -> Any:
 
 def solve_fastroute(job: Job, peers: Any = None) -> Row:
     settings = {"gap": job.gap, "threads": job.threads, "time_limit": job.timeout}
+    if job.solver == "iforb":
+        settings["method"] = "iforb"
     network, demand, options = _inputs(job.case)
     _load_kernels(options, job, peers)
     start = _clock()

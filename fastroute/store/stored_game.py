@@ -114,7 +114,8 @@ def read_game(node: Node) -> Game:
     given |= {name: read(node[name]) for name, read in parts.items() if name in node}
     with np.errstate(all="ignore"):  # the model refuses what overflows
         game = Game(network, demand, **given)
-    game.options, game.notes = options, node.texts("notes")
+    kinds = {note: note for note in game.notes}  # a file keeps only the words of a note
+    game.options, game.notes = options, tuple(kinds.get(n, n) for n in node.texts("notes"))
     for name in _POPULATION_COLUMNS:
         stored = node["populations"].floats(name, (game.populations,))
         same = np.allclose(stored, getattr(game, name), rtol=1e-12, atol=0)
