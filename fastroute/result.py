@@ -98,10 +98,8 @@ class Result:
         return Assignment.of_populations(self.game.lowered, flows)
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {self.status}, relative gap {self.relative_gap:.2e}, "
-            f"total cost {self.total_cost:,.8g}>"
-        )
+        figures = f"relative gap {self.relative_gap:.2e}, total cost {self.total_cost:,.8g}"
+        return f"<Result: {self.status}, {figures}>"
 
     def _repr_html_(self) -> str:
         rows = {

@@ -186,8 +186,5 @@ def _joined(one: Array, other: Array) -> Array:
 
 
 def _paired(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
-    return {
-        key: value
-        for name in after
-        for key, value in ((f"base_{name}", before[name]), (name, after[name]))
-    }
+    pairs = (((f"base_{name}", before[name]), (name, after[name])) for name in after)
+    return dict(item for pair in pairs for item in pair)

@@ -87,11 +87,8 @@ def _options(game: Game, simulated: bool) -> str:
     options, defaults = asdict(game.options), asdict(Options())
     has_horizon = not simulated and "horizon" not in game.options.time.unused
     options["horizon"] = game.horizon if has_horizon else None
-    parts = [
-        _setting(name, value)
-        for name, value in options.items()
-        if value != defaults[name] and name not in _SAID_ELSEWHERE
-    ]
+    changed = (name for name, value in options.items() if value != defaults[name])
+    parts = [_setting(name, options[name]) for name in changed if name not in _SAID_ELSEWHERE]
     for name, own in game.classes.items():
         stated = vars(own)
         said = [_setting(k, stated[k]) for k, usual in _OF_A_CLASS.items() if stated[k] != usual]

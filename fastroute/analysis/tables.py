@@ -126,11 +126,8 @@ def select_link_rows(run: Run, link: Any) -> list[Block]:
 
 
 def link_ids(network: Network, link: Ints) -> Block:
-    return {
-        "link": network.links[link],
-        "from": network.nodes[network.tail[link]],
-        "to": network.nodes[network.head[link]],
-    }
+    tail, head = network.nodes[network.tail[link]], network.nodes[network.head[link]]
+    return {"link": network.links[link], "from": tail, "to": head}
 
 
 def with_labels(block: Block, network: Network, link: Ints) -> Block:
@@ -156,11 +153,8 @@ def _by_class(run: Run, vehicles: Floats) -> Block:
 
 def _whose(run: Run, population: Ints, columns: Block) -> Block:
     game = run.game
-    block = {
-        "population": population + 1,
-        "origin": run.network.nodes[game.origin[population]],
-        "destination": run.network.nodes[game.destination[population]],
-    } | columns
+    origin, destination = run.network.nodes[[game.origin[population], game.destination[population]]]
+    block = {"population": population + 1, "origin": origin, "destination": destination} | columns
     if game.classes:
         block["class"] = np.array(list(game.classes), object)[game.vehicle_class[population]]
     return block

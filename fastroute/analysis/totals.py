@@ -136,6 +136,5 @@ def travel(run: Run, usage: Usage) -> dict[str, Floats]:
 def _with_means(sums: dict[str, float]) -> dict[str, Any]:
     """What was driven is shared among those who arrive, so that staying home lowers no mean."""
     arrived = sums["vehicles"] - sums["unarrived_vehicles"]
-    return sums | {
-        mean: sums[total] / arrived if arrived > 0 else np.nan for mean, total in _OF_A_TRIP.items()
-    }
+    trips = arrived if arrived > 0 else np.nan
+    return sums | {mean: sums[total] / trips for mean, total in _OF_A_TRIP.items()}

@@ -8,13 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
-from fastroute.cli.inputs import (
-    add_game_arguments,
-    input_files,
-    read_game,
-    resumes_input,
-    run_options,
-)
+from fastroute.cli import inputs
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
@@ -32,7 +26,7 @@ _CODES = {"solved": SOLVED, "infeasible": INFEASIBLE}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_game_arguments(parser)
+    inputs.add_game_arguments(parser)
     add_run_arguments(parser)
 
 
@@ -75,15 +69,15 @@ def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
     from fastroute.cluster.output import Output
 
     output = Output(args.out, resume=args.resume, overwrite=args.overwrite)
-    if not resumes_input(args):
-        output.spare(*input_files(args))
+    if not inputs.resumes_input(args):
+        output.spare(*inputs.input_files(args))
     if writes:
         output.require_writable()
     return output
 
 
 def run(args: Namespace) -> int:
-    return solve_game(args, lambda: read_game(args))
+    return solve_game(args, lambda: inputs.read_game(args))
 
 
 def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
@@ -109,8 +103,8 @@ def _solve(
     from fastroute.solver.solver import solve
 
     leads = peers is None or peers.rank == 0
-    output, options = open_output(args, writes=leads), run_options(args)
-    game = None if resumes_input(args) else make_game()
+    output, options = open_output(args, writes=leads), inputs.run_options(args)
+    game = None if inputs.resumes_input(args) else make_game()
     # A checkpoint comes before a warm start, so that a requeued job can repeat its command.
     if output and output.resumes:
         options["resume"] = output.checkpoint_of(game)
@@ -142,11 +136,9 @@ def _solve(
 
 
 def _introduction(game: "Game", resume: "Result | None") -> str:
-    text = (
-        f"{count(game.populations, 'population')} ({amount(game.vehicles.sum(), 3)} vehicles) on "
-        f"{count(game.network.links.size, 'link')}"
-    )
-    time = game.options.time
+    time, links = game.options.time, count(game.network.links.size, "link")
+    vehicles = amount(game.vehicles.sum(), 3)
+    text = f"{count(game.populations, 'population')} ({vehicles} vehicles) on {links}"
     text += f", over {count(game.horizon, time.step)}" if time.step else f", in {time.title}"
     return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
 

@@ -70,32 +70,22 @@ def some_populations(held: Assignment, populations: Ints) -> Parties:
 
 def _parties(game: Lowered, flows: Flows, start: Ints, items: Ints, destination: Ints) -> Parties:
     graph, given, edge = game.graph, game.populations.supplies, game.graph.edge[: game.width]
-    return Parties(
-        flows,
-        Supplies(start, given.step[items], given.node[items], given.vehicles[items]),
-        np.searchsorted(given.start, items, side="right") - 1,
-        graph.entry[destination].astype(np.int64),
-        graph.tail[edge].astype(np.int64),
-        graph.head[edge].astype(np.int64),
-        game.duration,
-        graph.node.astype(np.int64),
-        graph.arrival.astype(np.int64),
-        graph.stops,
-        game.waits,
-        not game.time.by_routes,
-    )
+    supplies = Supplies(start, given.step[items], given.node[items], given.vehicles[items])
+    population = np.searchsorted(given.start, items, side="right") - 1
+    vertices = graph.entry[destination], graph.tail[edge], graph.head[edge]
+    columns = (a.astype(np.int64) for a in (*vertices, game.duration, graph.node, graph.arrival))
+    rules = graph.stops, game.waits, not game.time.by_routes
+    return Parties._make([flows, supplies, population, *columns, *rules])
 
 
 def empty_chain(game: Lowered, parties: Parties) -> Chain:
     """Room for the chain of the largest party."""
     size = (3 * np.diff(parties.flows.start) + np.diff(parties.supplies.start)).max(initial=0)
     vehicles, through = np.empty((2, size))
-    target, sibling, vertex, source, also_arriving = np.empty((5, size), np.int64)
+    target, sibling, vertex, source, also = np.empty((5, size), np.int64)
     latest = np.full(game.graph.vertices, -1)
     arriving = np.full(game.horizon + 1 if parties.timed else 1, -1)
-    return Chain(
-        vehicles, target, sibling, vertex, through, source, latest, arriving, also_arriving
-    )
+    return Chain(vehicles, target, sibling, vertex, through, source, latest, arriving, also)
 
 
 @subkernel

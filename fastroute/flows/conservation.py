@@ -17,6 +17,8 @@ _ROUNDING = 1e-13  # of them, what sums may leave behind at a vertex
 
 
 class _Rules(NamedTuple):
+    graph: Graph
+    timetable: Timetable
     supplies: Supplies
     goal: Ints  # per commodity, as are the next four
     destination: Ints
@@ -48,6 +50,8 @@ class Conservation:
     def __init__(self, game: Lowered) -> None:
         self.game, commodities, cost = game, game.commodities, game.local_cost
         self._rules = _Rules(
+            game.graph,
+            game.lags,
             commodities.supplies,
             game.graph.entry[commodities.destination],
             commodities.destination,
@@ -59,34 +63,25 @@ class Conservation:
             game.waits,
             game.epsilon,
         )
-        self.error = np.zeros(commodities.vehicles.size)
-        self.terminal = np.zeros(commodities.vehicles.size)
+        self.error, self.terminal = self._found = np.zeros((2, commodities.vehicles.size))
 
     def check(self, flows: Flows, chosen: Ints) -> None:
         """Fill in `error` and `terminal` for the chosen commodities. Threads may share the work."""
-        game, graph, rules = self.game, self.game.graph, self._rules
-        chosen, stock = np.ascontiguousarray(chosen), np.zeros(graph.vertices)
+        game, rules = self.game, self._rules
+        chosen, stock = np.ascontiguousarray(chosen), np.zeros(game.graph.vertices)
         if game.time.by_routes:
-            _balance_routes(graph, rules, flows, chosen, stock, game.lags, self.error)
+            _balance_routes(rules, flows, chosen, stock, self.error)
             return
         entries, supplies = (s[chosen + 1] - s[chosen] for s in (flows.start, rules.supplies.start))
         size = (2 * entries + supplies).max(initial=0)
         after, vertex = np.empty((2, size), np.int64)
         events = _Events(np.full(game.horizon + 1, -1), after, vertex, np.empty(size))
-        _balance_walks(graph, rules, flows, chosen, stock, events, self.error, self.terminal)
+        _balance_walks(rules, flows, chosen, stock, events, self._found)
 
 
 @kernel
-def _balance_routes(
-    graph: Graph,
-    rules: _Rules,
-    flows: Flows,
-    chosen: Ints,
-    stock: Floats,
-    timetable: Timetable,
-    errors: Floats,
-) -> None:
-    supplies = rules.supplies
+def _balance_routes(rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, out: Floats) -> None:
+    graph, timetable, supplies = rules.graph, rules.timetable, rules.supplies
     for commodity in chosen:
         goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
         lag = timetable.lag[timetable.row[rules.destination[commodity]]]
@@ -112,25 +107,19 @@ def _balance_routes(
             edge = graph.edge[flows.link[entry]]
             for vertex in (graph.tail[edge], graph.head[edge]):
                 error, stock[vertex] = error + abs(stock[vertex]), 0.0
-        errors[commodity] = error / total if error else 0.0
+        out[commodity] = error / total if error else 0.0
 
 
 @kernel
 def _balance_walks(
-    graph: Graph,
-    rules: _Rules,
-    flows: Flows,
-    chosen: Ints,
-    stock: Floats,
-    events: _Events,
-    errors: Floats,
-    paid: Floats,
+    rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, events: _Events, found: Floats
 ) -> None:
     """Replay each commodity's arrivals and departures in order, keeping a stock per vertex."""
-    supplies, waits, horizon = rules.supplies, rules.waits, events.first.size - 1
+    graph, supplies, waits = rules.graph, rules.supplies, rules.waits
+    errors, paid, horizon = found[0], found[1], events.first.size - 1
     for commodity in chosen:
         goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
-        if _is_one_trip(graph, supplies, flows, commodity, goal, horizon, barred):
+        if _is_one_trip(rules, flows, commodity, horizon, barred):
             continue
         error, total, size = 0.0, 0.0, 0
         for supply in range(supplies.start[commodity], supplies.start[commodity + 1]):
@@ -182,17 +171,9 @@ def _add_event(events: _Events, size: int, step: Index, vertex: Index, change: f
 
 
 @inlined
-def _is_one_trip(
-    graph: Graph,
-    supplies: Supplies,
-    flows: Flows,
-    commodity: int,
-    goal: int,
-    horizon: int,
-    barred: Array,
-) -> bool:
+def _is_one_trip(rules: _Rules, flows: Flows, commodity: int, horizon: int, barred: Array) -> bool:
     """Whether all drive one legal walk to the goal without a stop, as most commodities do."""
-    supply = supplies.start[commodity]
+    graph, supplies, supply = rules.graph, rules.supplies, rules.supplies.start[commodity]
     if supplies.start[commodity + 1] != supply + 1:
         return False
     vertex, step, sound = supplies.node[supply], supplies.step[supply], True
@@ -202,4 +183,4 @@ def _is_one_trip(
         sound &= flows.vehicles[entry] == supplies.vehicles[supply]
         sound &= not barred[min(step, barred.shape[0] - 1), flows.link[entry]]
         vertex, step = graph.head[edge], step + graph.duration[edge]
-    return sound and graph.arrival[vertex] == goal and step <= horizon
+    return sound and graph.arrival[vertex] == rules.goal[commodity] and step <= horizon

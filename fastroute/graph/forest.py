@@ -11,21 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
+from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.intrinsics import (
-    LANES,
-    add,
-    any_less,
-    float_bits,
-    least_improved,
-    load_lanes,
-    load_window,
-    mark_less,
-    minimum,
-    splat,
-    store_lanes,
-)
+from fastroute.native.intrinsics import float_bits
 from fastroute.native.jit import inlined, kernel
+from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table, record
 
 # Buckets grow with the cost, as floats do, so that no overload or price can outrun them.
@@ -89,7 +79,7 @@ def grow_forest(
     to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
     table, width = cost.table, cost.table.shape[1]
     for vertex in range(vertices):
-        store_lanes(to_go, vertex, splat(np.inf))
+        lanes.store(to_go, vertex, lanes.splat(np.inf))
     for lane, root in enumerate(roots):
         forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
         if root >= 0:
@@ -107,27 +97,28 @@ def grow_forest(
         head = np.uint32(vertices + bucket)
         if queue[head].after != head:
             _narrow(query, forest)
-        radius = load_lanes(forest.radius, 0)
+        radius = lanes.load(forest.radius, 0)
         while queue[head].after != head:
             here = queue[head].after
             _unlink(queue, here)
             queue[here].bucket = _IDLE
-            onward = load_lanes(to_go, here)
+            onward = lanes.load(to_go, here)
             for position in range(graph.first_in[here], graph.first_in[here + np.uint32(1)]):
                 edge = graph.incoming[position]
                 tail = graph.tail[edge]
                 if width == 1:
-                    through = add(onward, splat(table[edge, 0]))
+                    through = lanes.add(onward, lanes.splat(table[edge, 0]))
                 else:
                     first = max(arrival - lag[tail], -LANES) + LANES
-                    through = add(onward, load_window(table, np.int64(edge) * width + first))
-                known = load_lanes(to_go, tail)
-                if any_less(through, minimum(known, radius)):
-                    store_lanes(to_go, tail, minimum(through, known))
-                    mark_less(forest.next_edge, tail, through, known, edge)
+                    window = lanes.load_window(table, np.int64(edge) * width + first)
+                    through = lanes.add(onward, window)
+                known = lanes.load(to_go, tail)
+                if lanes.any_less(through, lanes.minimum(known, radius)):
+                    lanes.store(to_go, tail, lanes.minimum(through, known))
+                    lanes.mark_less(forest.next_edge, tail, through, known, edge)
                     # A vertex with no way in leads nowhere further back.
                     if graph.first_in[tail] < graph.first_in[tail + np.uint32(1)]:
-                        rank = float_bits(least_improved(through, known)) - cost.lowest
+                        rank = float_bits(lanes.least_improved(through, known)) - cost.lowest
                         rank = min(max(rank >> (52 - _FINENESS), bucket), _BUCKETS - 1)
                         _enqueue(queue, vertices, tail, rank)
 

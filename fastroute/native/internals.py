@@ -88,9 +88,8 @@ def file_name(compiled: Any, signature: Any) -> str | None:
         _give_up(error)
         return None
     tools = (sys.implementation.cache_tag, numba.__version__, np.__version__)
-    return files.file_name(
-        compiled.py_func, list(map(spell, signature)), processor, tools, switches
-    )
+    kinds = list(map(spell, signature))
+    return files.file_name(compiled.py_func, kinds, processor, tools, switches)
 
 
 def attach_cache(compiled: Any) -> bool:

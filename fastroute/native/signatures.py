@@ -35,9 +35,8 @@ def restore(spelled: Any) -> Any:
     """The type that `spell` was given."""
     match spelled:
         case {"class": home, "fields": fields}:
-            return types.BaseTuple.from_types(
-                list(map(restore, fields.values())), resolve_name(home)
-            )
+            members = list(map(restore, fields.values()))
+            return types.BaseTuple.from_types(members, resolve_name(home))
         case [*members]:
             return types.BaseTuple.from_types(list(map(restore, members)))
         case {"array": shape, "of": item}:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.native.arrays import Floats, Ints, owners
 from fastroute.problem.populations import Populations, Supplies, Timetable, arrivals, merge_supplies
 
 # Flows are multiples of 2**-52 of their commodity, so a pool's members must be of like size.
@@ -24,7 +24,7 @@ class Commodities(NamedTuple):
     supplies: Supplies
     arrival: Ints  # the slice, by the timetable
     population: Ints  # -1 for a pool
-    place: Ints | None  # per supply of a population, the commodity's; None if they are the same
+    place: Ints | None = None  # per supply of a population, the commodity's, if they differ
 
 
 def make_commodities(
@@ -34,10 +34,8 @@ def make_commodities(
     destination, vehicles, fleet, vehicle_class, supplies = populations
     numbers, pooled = np.arange(destination.size), (fleet == 0) & pooling
     if timetable is None and not pooled.any():
-        share, arrival = np.minimum(1.0, fleet / vehicles), np.zeros_like(numbers)
-        return Commodities(
-            destination, vehicles, share, vehicle_class, supplies, arrival, numbers, None
-        )
+        share, now = np.minimum(1.0, fleet / vehicles), np.zeros_like(numbers)
+        return Commodities(destination, vehicles, share, vehicle_class, supplies, now, numbers)
 
     owner = owners(supplies.start)
     player = owner if timetable is None else np.arange(owner.size)
@@ -45,24 +43,10 @@ def make_commodities(
     band = np.log2(supplies.vehicles.max() / supplies.vehicles).astype(np.int64) // _POOL_OCTAVES
     traits = (vehicle_class[owner], destination[owner], due, band)
     pool = np.ravel_multi_index(traits, [int(trait.max()) + 1 for trait in traits])
-    commodity, member = _number(np.where(pooled[owner], owner.size + pool, player))
-    merged, place = merge_supplies(
-        member.size, commodity, supplies.step, supplies.node, supplies.vehicles
-    )
+    keys = np.where(pooled[owner], owner.size + pool, player)
+    _, member, commodity = np.unique(keys, return_index=True, return_inverse=True)
+    merged, place = merge_supplies(member.size, commodity, *supplies[1:])
     vehicles, population = merged.totals, owner[member]
-    return Commodities(
-        destination[population],
-        vehicles,
-        np.minimum(1.0, fleet[population] / vehicles),
-        vehicle_class[population],
-        merged,
-        due[member],
-        np.where(pooled[population], -1, population),
-        place,
-    )
-
-
-def _number(keys: Array) -> tuple[Ints, Ints]:
-    """Each row's rank among the distinct keys, and a row for each of them."""
-    _, member, rank = np.unique(keys, return_index=True, return_inverse=True)
-    return rank, member
+    share, own_class = np.minimum(1.0, fleet[population] / vehicles), vehicle_class[population]
+    goal, player = destination[population], np.where(pooled[population], -1, population)
+    return Commodities(goal, vehicles, share, own_class, merged, due[member], player, place)

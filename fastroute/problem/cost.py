@@ -116,8 +116,6 @@ def local_terms(game: Lowered) -> LocalTerms:
     cost, graph = game.local_cost, game.graph
     if not isinstance(cost, LocalCost) or not (cost.linear.any() or cost.quadratic.any()):
         return no_local_terms(graph.link.size)
-    linear, quadratic = (
-        edge_values(graph, np.broadcast_to(table, (*table.shape[:2], game.links)))
-        for table in (cost.linear, cost.quadratic)
-    )
+    full = (np.broadcast_to(t, (*t.shape[:2], game.links)) for t in (cost.linear, cost.quadratic))
+    linear, quadratic = (edge_values(graph, table) for table in full)
     return LocalTerms(linear, quadratic, linear.min(axis=0), True)

@@ -103,10 +103,8 @@ class Game:
 
     def __repr__(self) -> str:
         time = f"horizon {self.horizon}" if self.options.time.step else self.options.time.title
-        return (
-            f"<Game: {count(self.populations, 'population')}, "
-            f"{count(self.network.links.size, 'link')}, {time}>"
-        )
+        links = count(self.network.links.size, "link")
+        return f"<Game: {count(self.populations, 'population')}, {links}, {time}>"
 
 
 def require_game(game: Any, caller: str) -> Game:

@@ -64,19 +64,9 @@ class Lowering:
             horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
         roads = make_roads(network, options, self.changes, horizon)
         self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
-        lowered = Lowered(
-            graph,
-            roads,
-            turns,
-            class_terms(network, options, self.classes, roads),
-            populations,
-            horizon,
-            options.epsilon,
-            options.wait == "anywhere",
-            time,
-            timetable,
-            self.local_cost,
-        )
+        classes = class_terms(network, options, self.classes, roads)
+        rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
+        lowered = Lowered(graph, roads, turns, classes, populations, *rules, self.local_cost)
         self._check_local_cost(lowered)
         if not (time.by_routes or lowered.waits) and (loops := lowered.free_loops):
             self.notes.append(

@@ -86,9 +86,8 @@ def _plot_errors(figure: Any, table: Block) -> None:
 def _plot_savings(figure: Any, table: Block) -> None:
     """The scenarios differ far more than the horizons do, so the mean gets a scale of its own."""
     left, right = figure.subplots(1, 2)
-    low, median, high, mean = (
-        100 * table[f"saving_{name}"] for name in ("low", "median", "high", "mean")
-    )
+    names = ("low", "median", "high", "mean")
+    low, median, high, mean = (100 * table[f"saving_{name}"] for name in names)
     horizons = table["horizon"]
     left.bar(horizons, high - low, 0.4, low, color=_BLUE, alpha=0.2, label="95% of scenarios")
     left.plot(horizons, median, "_", color=_GREY, ms=16, label="Median")

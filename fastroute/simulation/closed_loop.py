@@ -76,11 +76,9 @@ def _stuck(loop: RecedingHorizon) -> bool:
 def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
-    found = differences(saved.game, game) + [
-        _change(name, then, now)
-        for name, then, now in zip(Settings._fields, saved.settings, settings, strict=True)
-        if then != now
-    ]
+    pairs = zip(Settings._fields, saved.settings, settings, strict=True)
+    found = differences(saved.game, game)
+    found += [_change(name, then, now) for name, then, now in pairs if then != now]
     if found:
         raise InputError(f"cannot resume a different simulation: {'; '.join(found)}")
 

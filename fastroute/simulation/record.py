@@ -134,10 +134,8 @@ class Simulation:
         return Assignment(game, flows)
 
     def __repr__(self) -> str:
-        return (
-            f"<Simulation: {count(self.steps, 'step')}, {self.arrived:.2%} arrived, "
-            f"total cost {self.total_cost:,.8g}>"
-        )
+        figures = f"{self.arrived:.2%} arrived, total cost {self.total_cost:,.8g}"
+        return f"<Simulation: {count(self.steps, 'step')}, {figures}>"
 
 
 def driven(run: Simulation) -> Assignment:

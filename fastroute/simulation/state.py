@@ -68,12 +68,9 @@ class Plan(NamedTuple):
         """What is left after one step."""
         flows = self.flows.where(self.flows.step > 0)
         prices = self.prices.take(np.flatnonzero(self.prices.step > 0))
-        return Plan(
-            flows._replace(step=flows.step - np.uint16(1)),
-            max(self.horizon - 1, 0),
-            prices._replace(step=prices.step - 1),
-            self.relative_gap,
-        )
+        flows = flows._replace(step=flows.step - np.uint16(1))
+        prices = prices._replace(step=prices.step - 1)
+        return Plan(flows, max(self.horizon - 1, 0), prices, self.relative_gap)
 
 
 class State(NamedTuple):

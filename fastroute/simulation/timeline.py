@@ -72,11 +72,8 @@ class Timeline:
         """
         game, epochs = self.game, (Epoch(0, self.game.network), *self.epochs)
         ends = [*(min(epoch.step, last) for epoch in self.epochs), last]
-        met = [
-            (epoch.network, max(epoch.step, first), end)
-            for epoch, end in zip(epochs, ends, strict=True)
-            if max(epoch.step, first) < end
-        ]
+        spans = ((e.network, max(e.step, first), end) for e, end in zip(epochs, ends, strict=True))
+        met = [(network, begin, end) for network, begin, end in spans if begin < end]
         parts = [self._during(*span) for span in met]
         steps = [end - start for _, start, end in met]
         whole = parts[0] if parts[0] is game.lowered and len(parts) == 1 else _in_turn(parts, steps)

@@ -10,7 +10,7 @@ from fastroute.base.memory import available_memory, require_memory
 from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.native.arrays import owners
 from fastroute.native.cores import usable_cores
-from fastroute.native.intrinsics import LANES
+from fastroute.native.lanes import LANES
 from fastroute.problem.latency import is_linear
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.paper.full_sets import needs_full_sets

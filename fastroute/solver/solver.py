@@ -8,7 +8,6 @@ import numpy as np
 from fastroute.base.checks import whole
 from fastroute.base.errors import InputError
 from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import HISTORY, Progress, Status
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
@@ -30,6 +29,7 @@ from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
 from fastroute.solver.paper.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.settings import RunSettings, Textbook
+from fastroute.solver.starts import Earlier
 from fastroute.solver.traffic import Traffic
 from fastroute.solver.tuning import TUNING, Tuning
 
@@ -45,7 +45,7 @@ def solve(
     time_limit: float | None = None,
     threads: int | None = None,
     textbook: bool | Textbook = False,
-    warm_start: Result | Flows | starts.Start | None = None,
+    warm_start: Earlier = None,
     resume: Result | None = None,
     progress: Callable[[Progress], object] | None = None,
     checkpoint: Callable[[Result], object] | None = None,
@@ -105,11 +105,7 @@ class Solver:
         self.game = game
 
     def solve(
-        self,
-        settings: RunSettings,
-        *,
-        warm_start: Result | Flows | starts.Start | None = None,
-        resume: Result | None = None,
+        self, settings: RunSettings, *, warm_start: Earlier = None, resume: Result | None = None
     ) -> Result:
         log, textbook = Log(), bool(settings.textbook)
         self._check(settings, resume)
@@ -159,11 +155,7 @@ class Solver:
             raise InputError(f"the run to resume began with the method {began!r}, and keeps to it")
 
     def _loop(
-        self,
-        settings: RunSettings,
-        log: Log,
-        warm_start: Result | Flows | starts.Start | None,
-        resume: Result | None,
+        self, settings: RunSettings, log: Log, warm_start: Earlier, resume: Result | None
     ) -> Loop:
         game = self.game.lowered
         start = starts.resumed(resume, self.game) if resume else starts.warm(warm_start, self.game)

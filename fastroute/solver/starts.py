@@ -25,6 +25,9 @@ class Start(NamedTuple):
     multipliers: Prices = NO_PRICES
 
 
+Earlier = Result | Flows | Start | None
+
+
 def cold(game: Lowered) -> Start:
     return Start(WarmFlows(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
 
@@ -68,7 +71,7 @@ def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
     return {name: state[name].astype(model.dtype) for name, model in like.items()}
 
 
-def warm(earlier: Result | Flows | Start | None, game: Game) -> Start:
+def warm(earlier: Earlier, game: Game) -> Start:
     """From a run with other demand, capacities, limits, links or options, or from bare flows.
 
     Links, nodes and classes are matched by id. Bare flows have a list for each population.

@@ -100,11 +100,9 @@ def _read_headline(root: Node) -> dict[str, Any]:
     number("gap", settings.get("gap"), positive=True)
     threads = settings.get("threads")
     root.require(threads is None or (type(threads) is int and threads > 0), "settings", "is wrong")
-    return (
-        {"status": Status(status), "settings": settings}
-        | {name: root.number(name) for name in _FIGURES}
-        | {name: root.whole(name) for name in ("iterations", "populations", "horizon")}
-    )
+    figures = {name: root.number(name) for name in _FIGURES}
+    counts = {name: root.whole(name) for name in ("iterations", "populations", "horizon")}
+    return {"status": Status(status), "settings": settings} | figures | counts
 
 
 def _read_fields(root: Node) -> dict[str, Any]:

@@ -191,12 +191,9 @@ def read_changes(node: Node) -> Changes:
 
 
 def _read_cost(node: Node) -> LocalCost:
-    return LocalCost(
-        node.floats("linear", (None, None, None)),
-        node.floats("quadratic", (None, None, None)),
-        terminal=node.floats("terminal", (None, None)),
-        row=node.array("row", "iu") if "row" in node else None,
-    )
+    linear, quadratic = (node.floats(name, (None, None, None)) for name in ("linear", "quadratic"))
+    row = node.array("row", "iu") if "row" in node else None
+    return LocalCost(linear, quadratic, terminal=node.floats("terminal", (None, None)), row=row)
 
 
 def _read_provenance(node: Node) -> dict[str, Any]:

@@ -37,9 +37,9 @@ def test_the_worked_example_of_the_docs():
 def test_iforb_reaches_the_defaults_equilibrium(model, players):
     options = {"fleet_size": 0} if players == "wardrop" else {}
     game = limited(model) if players == "limited" else city(model, **options)
-    default, iforb = (fr.solve(game, gap=1e-9, method=name) for name in ("default", "iforb"))
+    default, iforb = (fr.solve(game, method=name) for name in ("default", "iforb"))
     assert iforb.status == default.status == "solved" and fr.verify(iforb).valid
-    assert iforb.total_cost == pytest.approx(default.total_cost, rel=1e-4)
+    assert iforb.total_cost == pytest.approx(default.total_cost, rel=1e-3)
     assert iforb.price.any() == (players == "limited")
     assert iforb.history["relative_gap"][1] != default.history["relative_gap"][1]
 

@@ -27,11 +27,8 @@ class _Header(NamedTuple):
 def square_table(sheet: Sheet, schema: Schema, options: ReadOptions) -> Table | None:
     """The cells with trips as a table with a row a pair, or None if the sheet is not square."""
     for grid in sheet.grids():
-        rows = (
-            (line, [cell.strip() for cell in row])
-            for line, row in grid
-            if "".join(row).strip() and not is_comment(row)
-        )
+        filled = ((line, row) for line, row in grid if "".join(row).strip() and not is_comment(row))
+        rows = ((line, [cell.strip() for cell in row]) for line, row in filled)
         top = []
         with suppress(InputError):  # quotes do not fit the wrong delimiter
             top = list(islice(rows, _PREVIEW))

@@ -88,8 +88,7 @@ def read_demand(source: Any, matrix: str | None, options: ReadOptions) -> Stated
         departure = table.numbers("departure")
         table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
         departure[np.isnan(departure)] = 0.0
-    demand = Demand(
-        origin, destination, vehicles, departure=departure, notes=table.notes, source=table.source
-    )
+    notes, source = table.notes, table.source
+    demand = Demand(origin, destination, vehicles, departure=departure, notes=notes, source=source)
     heading = table.called("origin").lower()
     return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

@@ -73,10 +73,8 @@ class _Document:
             for key in self.found["key"]
             if "default" in key.data and key.tags.get("for", "all") in (kind, "all")
         }
-        ids = {
-            name: [item.tags.get(tag, "").strip() for item in items]
-            for name, tag in columns.items()
-        }
+        tags = [item.tags for item in items]
+        ids = {name: [own.get(tag, "").strip() for own in tags] for name, tag in columns.items()}
         source = Source(str(self.path), np.array([item.line for item in items]))
         return Elements(ids, [item.data for item in items], source, defaults)
 

@@ -83,9 +83,8 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
 
 def needs_classes(links: Table) -> bool:
     """Whether `gather` left a blank that only the road class can fill."""
-    time, speed, whole, lanes, lane = (
-        np.isnan(links.numbers(name)) for name in ("time", "speed", "whole", "lanes", "lane")
-    )
+    names = ("time", "speed", "whole", "lanes", "lane")
+    time, speed, whole, lanes, lane = (np.isnan(links.numbers(name)) for name in names)
     return bool(((time & speed) | (whole & (lanes | lane))).any())
 
 

@@ -14,6 +14,7 @@ from fastroute.base.errors import InputError
 from fastroute.base.extras import optional
 from fastroute.base.memory import require_memory
 from fastroute.readers.options import ReadOptions
+from fastroute.readers.tables import text
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.shapes import from_wkb
 from fastroute.readers.tables.sheet import (
@@ -24,13 +25,6 @@ from fastroute.readers.tables.sheet import (
     best_header,
     cell_text,
     typed_text,
-)
-from fastroute.readers.tables.text import (
-    ALWAYS_UNPACKED,
-    MAX_EXPANSION,
-    check_size,
-    read_bytes,
-    shown,
 )
 
 MAX_CELLS = 100_000_000  # of one sheet, Parquet table or layer
@@ -66,12 +60,12 @@ def check_cells(name: str, cells: int) -> None:
 def parquet(path: Path) -> Sheet:
     reader = library("pyarrow.parquet", "parquet", path)
     with reading(path, "Parquet file"):
-        content = read_bytes(path)
+        content = text.read_bytes(path)
         file = reader.ParquetFile(io.BytesIO(content))
         about = file.metadata
         check_cells(str(path), about.num_rows * about.num_columns)
         groups = map(about.row_group, range(about.num_row_groups))
-        check_size(path, sum(group.total_byte_size for group in groups))
+        text.check_size(path, sum(group.total_byte_size for group in groups))
         # As dictionaries, or a long text that every row repeats would be unpacked for each.
         names = file.schema_arrow.names
         table = reader.read_table(io.BytesIO(content), read_dictionary=names, use_threads=False)
@@ -115,18 +109,20 @@ def is_workbook(path: Path) -> bool:
 
 def workbook(path: Path) -> Sheets:
     """The sheets that are not hidden."""
-    openpyxl, content = library("openpyxl", "excel", path), read_bytes(path)
+    openpyxl, content = library("openpyxl", "excel", path), text.read_bytes(path)
     with reading(path, "Excel workbook"):
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        check_size(path, size)
-        if size > max(ALWAYS_UNPACKED, MAX_EXPANSION * len(content)):
-            raise InputError(f"{path}: it expands past the limit of {MAX_EXPANSION} times its size")
+        text.check_size(path, size)
+        if size > max(text.ALWAYS_UNPACKED, text.MAX_EXPANSION * len(content)):
+            raise InputError(
+                f"{path}: it expands past the limit of {text.MAX_EXPANSION} times its size"
+            )
         load = partial(openpyxl.load_workbook, io.BytesIO(content), read_only=True)
         book = load(data_only=True)
         names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
     def read(name: str) -> Sheet:
-        place = f"{path}, sheet {shown(name)}"
+        place = f"{path}, sheet {text.shown(name)}"
         with reading(path, "Excel workbook"):
             rows, empty = _sheet_rows(book[name], place)
             if empty:

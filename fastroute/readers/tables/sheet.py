@@ -125,10 +125,7 @@ class Columns(Sheet):
         if len(sizes) > 1:
             raise InputError(f"{self.name}: the columns differ in length")
         exact = [at for at in values if set(map(type, values[at])) <= {int, float, type(None)}]
-        texts = {
-            at: list(map(cell_text if at in exact else typed_text, column))
-            for at, column in values.items()
-        }
+        texts = {at: [*map(cell_text if at in exact else typed_text, values[at])] for at in values}
         return Cells(texts, self.rows or self.source(range(1, max(sizes, default=0) + 1)), exact)
 
     def filled_rows(self, table: Table) -> Table:

@@ -14,13 +14,7 @@ from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.options import DECIMAL_MARKS
-from fastroute.readers.tables.numbers import (
-    decimal_mark,
-    is_ambiguous,
-    is_blank,
-    is_missing,
-    parse_number,
-)
+from fastroute.readers.tables import numbers
 from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.text import folded, shown
 
@@ -93,7 +87,7 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Whether any row has a value in this column."""
-        return not all(map(is_missing, set(self.columns.get(name, ()))))
+        return not all(map(numbers.is_missing, set(self.columns.get(name, ()))))
 
     def called(self, name: str) -> str:
         """The column as the input spells it."""
@@ -168,7 +162,7 @@ class Table:
         cells = self.texts(name)
         truth = {cell: _TRUTH.get(plain_id(folded(cell))) for cell in dict.fromkeys(cells)}
         for cell, value in truth.items():
-            if value is None and not is_missing(cell):
+            if value is None and not numbers.is_missing(cell):
                 raise self.error(cell, name, "it must be true or false")
         if name in self.columns and not quiet:
             blank = np.array([truth[cell] is None for cell in cells], bool)
@@ -203,9 +197,9 @@ class Table:
             return self._whole._mark
         names = [n for n in self.schema.numbers if n in self.columns and n not in self.exact]
         columns = [self.columns[name] for name in names]
-        if mark := decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
+        if mark := numbers.decimal_mark(chain(*columns)) or DECIMAL_MARKS.get(self._decimal or ""):
             return mark
-        doubtful = set(filter(is_ambiguous, set(chain(*columns))))
+        doubtful = set(filter(numbers.is_ambiguous, set(chain(*columns))))
         unusual = {cell for cell in doubtful if self._delimiter == ";" or "," in folded(cell)}
         if suspects := unusual or (doubtful if self._delimiter != "," else ()):
             name, cell = next((n, c) for n in names for c in self.columns[n] if c in suspects)
@@ -216,12 +210,12 @@ class Table:
         return "."
 
     def _number(self, cell: str, name: str) -> float:
-        value = parse_number(cell, self._mark)
+        value = numbers.parse_number(cell, self._mark)
         if value is None:
             mark = "point" if self._mark == "." else "comma"
-            other = parse_number(cell, "," if self._mark == "." else ".") is not None
+            other = numbers.parse_number(cell, "," if self._mark == "." else ".") is not None
             raise self.error(cell, name, "it must be a number" + f" with a decimal {mark}" * other)
-        if value != value and not (is_blank(cell) or name in self.schema.nan_is_blank):
+        if value != value and not (numbers.is_blank(cell) or name in self.schema.nan_is_blank):
             raise self.error(cell, name, "it must be a finite number")
         return value
 

@@ -53,6 +53,7 @@ class _Owner(NamedTuple):
 
     commodity: Any
     vehicle_class: int
+    costs: Costs  # of its class
     entries: Array
     first_entry: int  # among its task's
     ending: Floats  # (vertices, LANES): the cost of not having arrived
@@ -125,14 +126,15 @@ def _contract(
     for batch in range(task.first.size - 1):
         ending = endings[min(batch, endings.shape[0] - 1)]
         for member in range(task.first[batch], task.first[batch + 1]):
-            entries = sets.entries[sets.start[member] : sets.start[member + 1]]
+            first = sets.start[member]
+            entries = sets.entries[first : sets.start[member + 1]]
             if _branches(graph, entries):
                 commodity = task.commodities[member]
-                owner = _Owner(commodity, task.vehicle_class, entries, sets.start[member], ending)
+                owner = _Owner(commodity, task.vehicle_class, costs, entries, first, ending)
                 surplus = _find_post_dominators(graph, commodity, entries, space)
                 nodes = _find_nodes(commodity, entries, space)
                 for root in space.nodes[nodes : _list_members(nodes, space)]:
-                    sizes = _append_pas(graph, costs, owner, surplus, root, space, sizes)
+                    sizes = _append_pas(graph, owner, surplus, root, space, sizes)
     return sizes.records, sizes.segments, sizes.nodes, sizes.arcs
 
 
@@ -242,13 +244,7 @@ def _list_members(nodes: int, space: _Workspace) -> int:
 
 @inlined
 def _append_pas(
-    graph: Graph,
-    costs: Costs,
-    owner: _Owner,
-    surplus: float,
-    root: int,
-    space: _Workspace,
-    before: _Sizes,
+    graph: Graph, owner: _Owner, surplus: float, root: int, space: _Workspace, before: _Sizes
 ) -> _Sizes:
     commodity, entries, states, out = owner.commodity, owner.entries, space.states, space.out
     supply, sink = out.supply[before.nodes :], states[root].until
@@ -269,7 +265,7 @@ def _append_pas(
                 out.arcs[arcs] = step * graph.link.size + edge
                 space.entry_of[arcs] = owner.first_entry + position
                 if out.extras.size:
-                    _add_terms(costs, commodity, step, edge, out.extras[segments])
+                    _add_terms(owner.costs, commodity, step, edge, out.extras[segments])
                 last, position, arcs = position, states[position].next, arcs + 1
             segment.arcs, head = arcs - first_arc, graph.head[entries[last].edge]
             ends_late = position > entries.size and not arrives(graph, head, commodity.goal)

@@ -10,7 +10,7 @@ import numpy as np
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import Prices
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import LANES
+from fastroute.native.lanes import LANES
 from fastroute.native.threads import Answer, PerThread
 from fastroute.solver.certificate import Evaluation
 from fastroute.solver.columns.bushes.oracle import BushOracle
@@ -53,11 +53,8 @@ class ColumnGeneration:
 
     def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows) -> None:
         game, self.work, self.tuning = work.game, work, tuning
-        self.oracle: Oracle = (
-            BushOracle(work)
-            if game.time.by_routes
-            else WalkOracle(work, tuning, cold=warm.flows.link.size == 0)
-        )
+        walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
+        self.oracle: Oracle = BushOracle(work) if game.time.by_routes else walks(work)
         self._start(warm)
         self._contractors = PerThread(partial(Contractor, game))
         self._entries = PerThread(EntryBuffer)
@@ -100,16 +97,11 @@ class ColumnGeneration:
         self._parts, self._packed = parts, [part.sets for part in parts]
         self._expected = [_LEEWAY * size for size in self._buffer.sizes]
         work = self.tuning.overhead + total.held + self._tables
-        return Evaluation(
-            total.excess,
-            total.marginal,
-            total.travel,
-            exact,
-            partial(own_flows, self.work, self._packed),
-            partial(population_excess, self.work, [part.excess for part in parts]),
-            work / (self.tuning.cheap * max(total.stepped, 1)),
-            total.slack,
-        )
+        sweeps = work / (self.tuning.cheap * max(total.stepped, 1))
+        flows = partial(own_flows, self.work, self._packed)
+        excesses = partial(population_excess, self.work, [part.excess for part in parts])
+        sums = total.excess, total.marginal, total.travel
+        return Evaluation(*sums, exact, flows, excesses, sweeps, total.slack)
 
     def cancel_free_loops(self) -> bool:
         """Start again from the last flows without their needless loops, if they have any."""

@@ -20,7 +20,16 @@ class Effort(NamedTuple):
     lagging: bool = False  # whether the last round made no progress, so bushes should grow faster
 
 
-class Columns(Protocol):
+class Resumable(Protocol):
+    def state(self) -> dict[str, Array]:
+        """All that a resumed run needs to take the same steps."""
+        return {}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        return
+
+
+class Columns(Resumable, Protocol):
     """The working sets of this process's commodities, with their flows."""
 
     def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation | None:
@@ -30,10 +39,6 @@ class Columns(Protocol):
         """What the master problem steps in place. The next evaluation takes the flows from it."""
 
     def before_sweep(self) -> None: ...
-
-    def state(self) -> dict[str, Array]: ...
-
-    def restore(self, state: dict[str, Array]) -> None: ...
 
 
 class WarmFlows(NamedTuple):
@@ -53,7 +58,7 @@ class Response(NamedTuple):
     slack: float = 0.0  # the part of the excess that is there only to make it an upper bound
 
 
-class Oracle(Protocol):
+class Oracle(Resumable, Protocol):
     """Finds best responses. A method takes a task's number and that of the thread which calls it.
 
     The sets that it returns are valid until that thread's next call.
@@ -75,7 +80,3 @@ class Oracle(Protocol):
 
     def ending(self, task: int) -> Floats:
         """(1 or batches, vertices, LANES): the cost of not having arrived at the horizon."""
-
-    def state(self) -> dict[str, Array]: ...
-
-    def restore(self, state: dict[str, Array]) -> None: ...

@@ -14,7 +14,7 @@ from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.graph.expansion import edge_values
 from fastroute.model.local_cost import LocalCost
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
-from fastroute.native.intrinsics import LANES
+from fastroute.native.lanes import LANES
 from fastroute.native.records import record
 from fastroute.native.threads import Team
 from fastroute.problem.lowered import Lowered

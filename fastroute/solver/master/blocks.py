@@ -54,6 +54,8 @@ class Share(NamedTuple):
     threads: int
     first_block: int
     last_block: int  # excluded
+    partition: Partition
+    exchange: Exchange
 
 
 @kernel
@@ -81,17 +83,11 @@ def draw_blocks(partition: Partition, blocks: int, rest: int, sweep: int) -> int
 
 @kernel
 def step_blocks(
-    whole: PasList,
-    active: ActiveArcs,
-    rule: Rule,
-    partition: Partition,
-    exchange: Exchange,
-    share: Share,
-    scratch: Scratch,
+    whole: PasList, active: ActiveArcs, rule: Rule, share: Share, scratch: Scratch
 ) -> None:
     """Step the blocks one after another, with a barrier after each."""
-    thread, threads, met = share.thread, share.threads, 0
-    for block in range(share.first_block, share.last_block):
+    (thread, threads, first_block, last_block, partition, exchange), met = share, 0
+    for block in range(first_block, last_block):
         first, last, side, sent = partition.first[block], partition.first[block + 1], met & 1, 0
         if first == last and exchange.local:
             continue

@@ -10,17 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import (
-    LANES,
-    add,
-    load_lanes,
-    multiply,
-    splat,
-    store_lanes,
-    unsigned,
-)
+from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined
+from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table, record
 
 _LEAST = 1e-300  # so that no node is cut off from the sink
@@ -85,10 +79,11 @@ def solve_laplacian(
             size += unsigned(row[other] > 0)
         for near in factor[first[node] : size]:
             carried[near.slot] += near.part * sent
-            part, begin = splat(near.part), near.slot * vectors
+            part, begin = lanes.splat(near.part), near.slot * vectors
             for vector in range(_vectors(near.slot)):
-                more = multiply(part, load_lanes(row, vector))
-                store_lanes(front, begin + vector, add(load_lanes(front, begin + vector), more))
+                more = lanes.multiply(part, lanes.load(row, vector))
+                before = lanes.load(front, begin + vector)
+                lanes.store(front, begin + vector, lanes.add(before, more))
 
     potential[supply.size] = 0.0
     for node in range(supply.size - 1, -1, -1):

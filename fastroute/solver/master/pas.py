@@ -74,13 +74,10 @@ _GRAIN = 50_000  # arcs that are worth a thread
 def part_of(whole: PasList, pas: Any, blank: Array) -> PasList:
     """The rows of one PAS. `blank` stands in for its extras if the list has none."""
     first, last = pas.first_segment, pas.first_segment + pas.segments
-    return PasList(
-        whole.records,
-        whole.segments[first:last],
-        whole.supply[pas.first_node : pas.first_node + pas.nodes],
-        whole.arcs[pas.first_arc : pas.first_arc + pas.arcs],
-        whole.extras[first:last] if whole.extras.size else blank,
-    )
+    supply = whole.supply[pas.first_node : pas.first_node + pas.nodes]
+    arcs = whole.arcs[pas.first_arc : pas.first_arc + pas.arcs]
+    extras = whole.extras[first:last] if whole.extras.size else blank
+    return PasList(whole.records, whole.segments[first:last], supply, arcs, extras)
 
 
 def blank_extras(size: int) -> Array:

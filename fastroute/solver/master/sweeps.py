@@ -43,13 +43,10 @@ class Master:
         self._partition = Partition(first, order, block, keys, np.zeros(mine, np.bool_))
         threads = self._threads(mine, 1)
         room = whole.arcs.size + blocks.HEADER * whole.segments.size
-        self._exchange = Exchange(
-            np.empty((2, threads, room), np.uint32),
-            np.zeros((2, threads), np.int64),
-            np.empty((most_blocks + 1) * COUNTER_STRIDE, np.int64),
-            np.zeros((threads, blocks.TALLIES, BINS), np.int64),
-            peers.size == 1,
-        )
+        changes, sent = np.empty((2, threads, room), np.uint32), np.zeros((2, threads), np.int64)
+        counters = np.empty((most_blocks + 1) * COUNTER_STRIDE, np.int64)
+        tallies = np.zeros((threads, blocks.TALLIES, BINS), np.int64)
+        self._exchange = Exchange(changes, sent, counters, tallies, local=peers.size == 1)
 
     def sweep(self, rule: Rule, seed: int = 0) -> SweepSums:
         """Step every PAS once, in blocks that are drawn from `seed`."""
@@ -91,8 +88,9 @@ class Master:
         counters[0] = counters[(first + 1) * COUNTER_STRIDE : (last + 1) * COUNTER_STRIDE] = 0
 
         def work(thread: int) -> None:
-            (active, scratch), share = self._workspaces[thread], Share(thread, threads, first, last)
-            blocks.step_blocks(self.whole, active, rule, self._partition, exchange, share, scratch)
+            active, scratch = self._workspaces[thread]
+            share = Share(thread, threads, first, last, self._partition, exchange)
+            blocks.step_blocks(self.whole, active, rule, share, scratch)
 
         self.traffic.team.run(work, threads, abort=lambda: counters.fill(2**62))
 

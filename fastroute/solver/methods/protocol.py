@@ -2,13 +2,12 @@
 
 from typing import Protocol
 
-from fastroute.native.arrays import Array
 from fastroute.solver.certificate import Evaluation, Gap
-from fastroute.solver.columns.protocol import Effort
+from fastroute.solver.columns.protocol import Effort, Resumable
 from fastroute.solver.master.sweeps import Master
 
 
-class Method(Protocol):
+class Method(Resumable, Protocol):
     iterations: int
 
     def effort(self) -> Effort:
@@ -19,8 +18,3 @@ class Method(Protocol):
 
     def sweep(self, master: Master) -> bool:
         """Step the flows and the prices once. Says whether the round is over."""
-
-    def state(self) -> dict[str, Array]:
-        """All that a resumed run needs to take the same steps."""
-
-    def restore(self, state: dict[str, Array]) -> None: ...

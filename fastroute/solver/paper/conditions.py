@@ -36,13 +36,8 @@ class Guarantees(NamedTuple):
 
 def check(game: Game) -> Guarantees:
     """Whether Lemma 4, the potential property and Theorem 1 hold for this game."""
-    return Guarantees(
-        monotonicity(game),
-        potentiality(game),
-        stability(game),
-        enough_background(game),
-        terminal_weight(game),
-    )
+    conditions = monotonicity(game), potentiality(game), stability(game)
+    return Guarantees(*conditions, enough_background(game), terminal_weight(game))
 
 
 def enough_background(game: Game) -> Floats:

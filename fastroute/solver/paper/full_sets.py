@@ -59,10 +59,8 @@ class FullSets:
         self._fixed_linear = self.all.extras["linear"].copy()
         self._gradient_at = np.full(self.floor.size, np.nan)
         self._tangents: list[_Tangent] = []
-        start = [
-            self.paper.omega(flows, int(member))[part.variable] * game.commodities.vehicles[member]
-            for member, part in zip(self.members, parts, strict=True)
-        ]
+        pairs, size = zip(self.members.tolist(), parts, strict=True), game.commodities.vehicles
+        start = [self.paper.omega(flows, i)[part.variable] * size[i] for i, part in pairs]
         self._stepped = {name: self.all.extras[name] for name in ("last_flow", "last_marginal")}
         self._stepped["flow"] = flow = self.all.segments["flow"]
         flow[:] = self._stepped["last_flow"][:] = np.maximum(np.concatenate(start) - self.floor, 0)

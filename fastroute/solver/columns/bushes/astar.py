@@ -29,6 +29,7 @@ class AStar(NamedTuple):
     heap_vertex: Ints
     seconds: Array  # per vertex
     marks: Ints  # two counters: of searches, and of lanes
+    path: Ints  # the edges of the last route found
 
 
 class Traveller(NamedTuple):
@@ -40,11 +41,11 @@ class Traveller(NamedTuple):
     radius: float
 
 
-def empty_astar(graph: Graph) -> AStar:
+def empty_astar(graph: Graph, path: Ints) -> AStar:
     edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
     heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
     seconds = np.zeros(graph.vertices, _SECOND)
-    return AStar(np.zeros(edges), labels, *heap, seconds, np.zeros(2, np.int64))
+    return AStar(np.zeros(edges), labels, *heap, seconds, np.zeros(2, np.int64), path)
 
 
 @inlined
@@ -64,16 +65,10 @@ def second_best(
 
 @subkernel
 def cheaper_route(
-    graph: Graph,
-    costs: Costs,
-    traveller: Traveller,
-    origin: int,
-    to_beat: float,
-    space: AStar,
-    path: Ints,
+    graph: Graph, costs: Costs, traveller: Traveller, origin: int, to_beat: float, space: AStar
 ) -> tuple[float, int]:
-    """The cost of the cheapest route and its length in `path`; the length is 0 if none beats."""
-    (commodity, lag, to_go, radius), labels = traveller, space.labels
+    """The cost of the cheapest route and its length in `space.path`, which is 0 if none beats."""
+    (commodity, lag, to_go, radius), labels, path = traveller, space.labels, space.path
     space.marks[0] += 2
     reached, settled = space.marks[0], space.marks[0] + 1
     labels[origin].mark, labels[origin].so_far = reached, 0.0

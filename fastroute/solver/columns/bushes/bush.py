@@ -39,15 +39,10 @@ class Bush(NamedTuple):
 
 def empty_bush(graph: Graph) -> Bush:
     vertices, edges = graph.vertices, graph.link.size
-    return Bush(
-        np.zeros(vertices, _VERTEX),
-        np.empty(edges, _WAY),
-        np.empty(vertices, np.uint32),
-        np.empty((vertices, 2), np.int32),
-        np.empty(edges, ENTRY),
-        np.zeros(vertices),
-        np.zeros(1, np.int64),
-    )
+    labels, ways = np.zeros(vertices, _VERTEX), np.empty(edges, _WAY)
+    path, stack = np.empty(vertices, np.uint32), np.empty((vertices, 2), np.int32)
+    ordered, stock = np.empty(edges, ENTRY), np.zeros(vertices)
+    return Bush(labels, ways, path, stack, ordered, stock, marks=np.zeros(1, np.int64))
 
 
 @inlined

@@ -7,8 +7,9 @@ import numpy as np
 from fastroute.graph.expansion import Graph
 from fastroute.graph.forest import Forest, Query, Weights, empty_forest, grow_forest
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import LANES, signed
+from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
+from fastroute.native.lanes import LANES
 from fastroute.problem.cost import Costs, own_terms, travel_cost
 from fastroute.solver.columns.bushes.astar import (
     AStar,
@@ -29,8 +30,6 @@ from fastroute.solver.columns.bushes.bush import (
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.working_sets import FULL, TIE, WorkingSets
 
-MARGINAL, TRAVEL = range(2)  # the sums of a task's costs
-
 
 class Workspace(NamedTuple):
     """One thread's memory."""
@@ -41,29 +40,30 @@ class Workspace(NamedTuple):
     bush: Bush
     astar: AStar
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
+    sums: Floats  # of the last task: what its flows cost at the margin, and their travel cost
 
 
 class Terms(NamedTuple):
     """What one class pays, and when it passes each link."""
 
-    costs: Costs
-    weights: Weights  # the shared costs again, laid out for the trees
+    graph: Graph
     lags: Ints
     negligible: float
     lagging: bool
+    costs: Costs
+    weights: Weights  # the shared costs again, laid out for the trees
 
 
 def empty_workspace(graph: Graph) -> Workspace:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
-    return Workspace(empty_forest(graph), *lanes, empty_bush(graph), empty_astar(graph), forks)
+    bush, forest = empty_bush(graph), empty_forest(graph)
+    return Workspace(forest, *lanes, bush, empty_astar(graph, bush.path), forks, np.empty(2))
 
 
 @inlined
-def grow_trees(
-    graph: Graph, weights: Weights, lags: Ints, task: Task, batch: int, space: Workspace
-) -> int:
-    """Grow the shortest-path trees of one batch. Returns its row of `lags`."""
+def grow_trees(terms: Any, task: Task, batch: int, space: Workspace) -> int:
+    """Grow the shortest-path trees of one batch. Returns its row of `terms.lags`."""
     first, last = task.first[batch], task.first[batch + 1]
     space.roots[:], space.first_source[:] = -1, task.supplies.start[first]
     for member in range(first, last):
@@ -73,26 +73,18 @@ def grow_trees(
     query = Query(space.roots, space.first_source, task.supplies.node)
     leader = task.commodities[first]
     arrival = signed(leader.arrival - leader.lane)
-    grow_forest(graph, weights, query, arrival, lags[leader.lags], space.forest)
+    grow_forest(terms.graph, terms.weights, query, arrival, terms.lags[leader.lags], space.forest)
     return leader.lags
 
 
 @kernel
 def respond(
-    graph: Graph,
-    terms: Terms,
-    task: Task,
-    sets: WorkingSets,
-    space: Workspace,
-    excess: Floats,
-    sums: Floats,
-    out: WorkingSets,
+    terms: Terms, task: Task, sets: WorkingSets, space: Workspace, excess: Floats, out: WorkingSets
 ) -> int:
-    """Overwrite the last three, with an `excess` per supply. Returns the size, or FULL."""
-    supplies, costs = task.supplies, terms.costs
-    size, marginal, travel = 0, 0.0, 0.0
+    """Overwrite `space.sums`, `out`, and an `excess` per supply. Returns the size, or FULL."""
+    supplies, size, marginal, travel = task.supplies, 0, 0.0, 0.0
     for batch in range(task.first.size - 1):
-        lag = terms.lags[grow_trees(graph, terms.weights, terms.lags, task, batch, space)]
+        lag = terms.lags[grow_trees(terms, task, batch, space)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
@@ -100,12 +92,12 @@ def respond(
                 space.astar.marks[1] += 1
             begin, end = supplies.start[member], supplies.start[member + 1]
             cost_each = paid = np.nan
-            if _has_own_terms(costs, commodity) and end - begin == 1:
-                cost_each, paid = _if_plainly_best(graph, costs, commodity, held, space)
+            if _has_own_terms(terms.costs, commodity) and end - begin == 1:
+                cost_each, paid = _if_plainly_best(terms, commodity, held, space)
             if np.isnan(cost_each):
                 nodes, radius = supplies.node[begin:end], space.forest.radius[0, commodity.lane]
                 traveller = Traveller(commodity, lag, space.forest.to_go, radius)
-                held, paid = _grow(graph, terms, traveller, held, nodes, excess[begin:end], space)
+                held, paid = _grow(terms, traveller, held, nodes, excess[begin:end], space)
                 spent = 0.0
                 for supply in range(begin, end):
                     origin = space.bush.vertices[supplies.node[supply]]
@@ -120,7 +112,7 @@ def respond(
                 out.entries[size] = entry
                 size += 1
             out.start[member + 1] = size
-    sums[MARGINAL], sums[TRAVEL] = marginal, travel
+    space.sums[0], space.sums[1] = marginal, travel
     return size
 
 
@@ -131,13 +123,13 @@ def _has_own_terms(costs: Costs, commodity: Any) -> bool:
 
 @inlined
 def _if_plainly_best(
-    graph: Graph, costs: Costs, commodity: Any, held: Array, space: Workspace
+    terms: Terms, commodity: Any, held: Array, space: Workspace
 ) -> tuple[float, float]:
     """The marginal cost and the travel cost of a player whose one route is plainly its best.
 
     Most players are such, and need no bush. For any other, NaN.
     """
-    to_go = travel = 0.0
+    graph, costs, to_go, travel = terms.graph, terms.costs, 0.0, 0.0
     for position in range(held.size - 1, -1, -1):
         entry, lane = held[position], commodity.lane
         tail = graph.tail[entry.edge]
@@ -152,20 +144,14 @@ def _if_plainly_best(
 
 @inlined
 def _grow(
-    graph: Graph,
-    terms: Terms,
-    traveller: Traveller,
-    held: Array,
-    origins: Ints,
-    regret: Floats,
-    space: Workspace,
+    terms: Terms, traveller: Traveller, held: Array, origins: Ints, regret: Floats, space: Workspace
 ) -> tuple[Array, float]:
     """Grow one bush, and overwrite what a vehicle from each origin could save.
 
     Returns its entries and their travel cost.
     """
-    (commodity, lag, to_go, _), costs, bush, ways = traveller, terms.costs, space.bush, held.size
-    is_player = _has_own_terms(costs, commodity)
+    (commodity, lag, to_go, _), graph, costs = traveller, terms.graph, terms.costs
+    bush, ways, is_player = space.bush, held.size, _has_own_terms(costs, commodity)
     forks, branches, travel = _label(graph, costs, commodity, held, is_player, space)
     if not is_player:  # then the tree is its best response
         for vertex in space.forks[:forks]:
@@ -174,16 +160,15 @@ def _grow(
     for supply, node in enumerate(origins):
         origin = bush.vertices[node]
         cheapest = origin.least if is_player else to_go[node, commodity.lane]
-        if is_player and origin.floor < cheapest * (1 - TIE):
-            found, length = cheaper_route(
-                graph, costs, traveller, node, cheapest * (1 - TIE), space.astar, bush.path
-            )
+        to_beat = cheapest * (1 - TIE)
+        if is_player and origin.floor < to_beat:
+            found, length = cheaper_route(graph, costs, traveller, node, to_beat, space.astar)
             if length and (origin.mean - found) * commodity.vehicles > terms.negligible:
                 ways = graft(graph, bush, commodity, lag, length, ways)
             cheapest = found if length else cheapest
         regret[supply] = max(origin.mean - cheapest, 0.0)
     if terms.lagging:
-        ways = _graft_shortcuts(graph, costs, traveller, held, ways, space)
+        ways = _graft_shortcuts(terms, traveller, held, ways, space)
     if is_player:
         for entry in held:
             space.astar.own[entry.edge] = 0.0
@@ -235,18 +220,18 @@ def _label(
 
 @inlined
 def _graft_shortcuts(
-    graph: Graph, costs: Costs, traveller: Traveller, held: Array, ways: int, space: Workspace
+    terms: Terms, traveller: Traveller, held: Array, ways: int, space: Workspace
 ) -> int:
     """Take in every edge that may begin a cheaper route, as Algorithm B does. Returns the ways.
 
     Best responses alone add one route a round, and a commodity may need a thousand.
     """
-    (commodity, _, to_go, _), bush, last = traveller, space.bush, -1
+    (commodity, _, to_go, _), graph, costs, last = traveller, terms.graph, terms.costs, -1
     for entry in held:
         tail = signed(graph.tail[entry.edge])
         if tail == last:
             continue
-        last, to_beat = tail, bush.vertices[tail].least * (1 - TIE)
+        last, to_beat = tail, space.bush.vertices[tail].least * (1 - TIE)
         for edge in range(graph.first_out[tail], graph.first_out[tail + 1]):
             if costs.shared[entry.step, edge] + to_go[graph.head[edge], commodity.lane] < to_beat:
                 ways = _graft_detour(graph, traveller, edge, ways, space)
@@ -268,25 +253,23 @@ def _graft_detour(
 
 @kernel
 def cheapest_routes(
-    graph: Graph, terms: Terms, task: Task, sets: WorkingSets, space: Workspace, out: Floats
+    terms: Terms, task: Task, sets: WorkingSets, space: Workspace, out: Floats
 ) -> None:
     """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
-    supplies, costs, own = task.supplies, terms.costs, space.astar.own
+    graph, costs, supplies, search = terms.graph, terms.costs, task.supplies, space.astar
     for batch in range(task.first.size - 1):
-        lag = terms.lags[grow_trees(graph, terms.weights, terms.lags, task, batch, space)]
+        lag = terms.lags[grow_trees(terms, task, batch, space)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity, is_player = task.commodities[member], costs.local.present
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
             for entry in held:
-                own[entry.edge] += own_terms(costs, commodity, entry)[1]
-                is_player |= own[entry.edge] > 0
+                search.own[entry.edge] += own_terms(costs, commodity, entry)[1]
+                is_player |= search.own[entry.edge] > 0
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 node, radius = supplies.node[supply], space.forest.radius[0, commodity.lane]
                 traveller = Traveller(commodity, lag, space.forest.to_go, radius)
                 out[supply] = space.forest.to_go[node, commodity.lane]
                 if is_player:
-                    out[supply] = cheaper_route(
-                        graph, costs, traveller, node, np.inf, space.astar, space.bush.path
-                    )[0]
+                    out[supply] = cheaper_route(graph, costs, traveller, node, np.inf, search)[0]
             for entry in held:
-                own[entry.edge] = 0.0
+                search.own[entry.edge] = 0.0

@@ -19,6 +19,7 @@ from fastroute.solver.columns.working_sets import FULL, NO_WAY, WorkingSets, app
 class FreeFlow(NamedTuple):
     """What one class pays on empty roads, and when it passes each link."""
 
+    graph: Graph
     cost: Floats  # (1 or slices, edges); infinite where closed
     weights: Weights
     lags: Ints
@@ -26,12 +27,12 @@ class FreeFlow(NamedTuple):
 
 @kernel
 def first_bushes(
-    graph: Graph, free: FreeFlow, task: Task, warm: WarmFlows, space: Workspace, out: WorkingSets
+    free: FreeFlow, task: Task, warm: WarmFlows, space: Workspace, out: WorkingSets
 ) -> int:
     """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
-    bush, supplies, size = space.bush, task.supplies, 0
+    graph, bush, supplies, size = free.graph, space.bush, task.supplies, 0
     for batch in range(task.first.size - 1):
-        lag = free.lags[grow_trees(graph, free.weights, free.lags, task, batch, space)]
+        lag = free.lags[grow_trees(free, task, batch, space)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             begin, end = supplies.start[member], supplies.start[member + 1]
@@ -44,7 +45,7 @@ def first_bushes(
             if warm.of[commodity.number] < 0 and origins.size == 1:
                 size += _fastest(graph, commodity, lag, origins[0], space.forest.next_edge, room)
             else:
-                kept = _order_warm(graph, commodity, lag, origins, warm, free.cost, space)
+                kept = _order_warm(free, commodity, lag, origins, warm, space)
                 ordered = bush.ordered[_complete(graph, commodity, lag, origins, kept, space) :]
                 for entry in ordered:
                     bush.stock[graph.tail[entry.edge]] = 0.0
@@ -68,23 +69,18 @@ def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, o
 
 @inlined
 def _order_warm(
-    graph: Graph,
-    commodity: Any,
-    lag: Ints,
-    origins: Ints,
-    warm: WarmFlows,
-    free_cost: Floats,
-    space: Workspace,
+    free: FreeFlow, commodity: Any, lag: Ints, origins: Ints, warm: WarmFlows, space: Workspace
 ) -> int:
     """Order the warm start's flows that reach the goal on open links. Returns where they begin."""
-    flows, mine, bush, ways = warm.flows, warm.of[commodity.number], space.bush, 0
+    graph, bush, ways = free.graph, space.bush, 0
+    flows, mine = warm.flows, warm.of[commodity.number]
     if mine < 0:
         return bush.ordered.size
     clear(bush, commodity.goal)
     for item in range(flows.start[mine], flows.start[mine + 1]):
         edge = graph.edge[flows.link[item]]
         tail = graph.tail[edge]
-        is_open = at_step(free_cost, slice_at(commodity, lag, tail), edge) < np.inf
+        is_open = at_step(free.cost, slice_at(commodity, lag, tail), edge) < np.inf
         if is_open and flows.vehicles[item] > 0 and tail != commodity.goal:
             ways = add_way(graph, bush, commodity, lag, edge, flows.vehicles[item], ways)
     return put_in_order(bush, origins)

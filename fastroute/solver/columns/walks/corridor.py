@@ -7,7 +7,7 @@ that would cost little more than the fastest on empty roads. Their gap is an upp
 
 import math
 
-from fastroute.native.intrinsics import LANES
+from fastroute.native.lanes import LANES
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.tuning import Tuning
 

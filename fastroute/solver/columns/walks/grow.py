@@ -12,6 +12,7 @@ from fastroute.native.records import record
 from fastroute.problem.cost import Costs, own_terms, travel_cost
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.tasks import Task
+from fastroute.solver.columns.walks import state_graph
 from fastroute.solver.columns.walks.search import (
     Held,
     Search,
@@ -21,14 +22,7 @@ from fastroute.solver.columns.walks.search import (
     found_cost,
     search_walks,
 )
-from fastroute.solver.columns.walks.state_graph import (
-    SOURCE,
-    Query,
-    StateGraph,
-    empty_state_graph,
-    explore,
-    fill_costs_to_go,
-)
+from fastroute.solver.columns.walks.state_graph import SOURCE, Query, StateGraph
 from fastroute.solver.columns.working_sets import (
     ENTRY,
     FULL,
@@ -54,6 +48,15 @@ class Workspace(NamedTuple):
     found: Array  # the entries of one commodity's new walks
 
 
+class Job(NamedTuple):
+    """A task with its working sets, and its class's costs."""
+
+    graph: Graph
+    costs: Costs
+    task: Task
+    sets: WorkingSets
+
+
 class Findings(NamedTuple):
     """Of one task."""
 
@@ -64,7 +67,7 @@ class Findings(NamedTuple):
 
 
 def empty_workspace(game: Lowered, tuning: Tuning) -> Workspace:
-    pruned = empty_state_graph(game.graph, game.horizon, ring_size(game))
+    pruned = state_graph.empty_state_graph(game.graph, game.horizon, ring_size(game))
     to_go = np.full(pruned.state_at.shape, np.inf)
     found = np.empty(pruned.states.size + tuning.most_branches, ENTRY)  # a way a state, and more
     return Workspace(pruned, empty_search(pruned, game.graph.link.size), to_go, found)
@@ -76,19 +79,10 @@ def empty_findings(task: Task, sets: WorkingSets) -> Findings:
 
 
 @kernel
-def respond(
-    graph: Graph,
-    costs: Costs,
-    query: Query,
-    task: Task,
-    sets: WorkingSets,
-    space: Workspace,
-    findings: Findings,
-    out: WorkingSets,
-) -> int:
+def respond(job: Job, query: Query, space: Workspace, findings: Findings, out: WorkingSets) -> int:
     """Overwrite the last two. Returns the number of entries, or FULL."""
-    pruned, supplies, horizon = space.pruned, task.supplies, costs.shared.shape[0]
-    (sums, cheapest, sources, own), size = findings, 0
+    (graph, costs, task, sets), (sums, cheapest, sources, _) = job, findings
+    pruned, supplies, horizon, size = space.pruned, task.supplies, costs.shared.shape[0], 0
     if query.dead_ends:
         space.to_go[:] = np.inf
     for batch in range(task.first.size - 1):
@@ -99,7 +93,7 @@ def respond(
         for member in members:
             commodity = task.commodities[member]
             pruned.goal_of[commodity.goal] |= 1 << commodity.lane
-            _cost_held(graph, costs, ending, query.dead_ends, task, member, sets, space, findings)
+            _cost_held(job, member, ending, query.dead_ends, space.to_go, findings)
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 source, step = sources[supply], supplies.step[supply]
                 source.vertex, source.lane = supplies.node[supply], commodity.lane
@@ -110,42 +104,30 @@ def respond(
 
         for approach in range(graph.entry.size, graph.stops):
             pruned.goal_of[approach] = pruned.goal_of[graph.arrival[approach]]
-        states = explore(graph, costs.shared, query, bound, sources, pruned)
-        fill_costs_to_go(pruned, states, horizon, ending)
+        states = state_graph.explore(graph, costs.shared, query, bound, sources, pruned)
+        state_graph.fill_costs_to_go(pruned, states, horizon, ending)
 
         for member in members:
-            first, last = supplies.start[member], supplies.start[member + 1]
-            begin, end = sets.start[member], sets.start[member + 1]
-            commodity = task.commodities[member]
-            held = Held(sets.entries[begin:end], own[begin:end])
-            mine, least, excess = sources[first:last], cheapest[first:last], sums[member].marginal
-            found = _improve(costs, query, commodity, held, sums[member].own, mine, least, space)
-            for supply in range(first, last):
+            held = sets.entries[sets.start[member] : sets.start[member + 1]]
+            found, excess = _improve(job, query, member, space, findings), sums[member].marginal
+            for supply in range(supplies.start[member], supplies.start[member + 1]):
                 excess -= supplies.vehicles[supply] * cheapest[supply]
             if query.negligible > 0 and not excess > query.negligible:
                 found = 0
-            if size + end - begin + found > out.entries.size:
+            if size + held.size + found > out.entries.size:
                 return FULL
-            size = _merge(held.entries, space.found[:found], out.entries, size)
+            size = _merge(held, space.found[:found], out.entries, size)
             out.start[member + 1] = size
     return size
 
 
 @inlined
 def _cost_held(
-    graph: Graph,
-    costs: Costs,
-    ending: Floats,
-    dead_ends: bool,
-    task: Task,
-    member: int,
-    sets: WorkingSets,
-    space: Workspace,
-    out: Findings,
+    job: Job, member: int, ending: Floats, dead_ends: bool, to_go: Floats, out: Findings
 ) -> None:
     """Fill in one commodity's sums and own terms, and its cheapest walks among the held arcs."""
+    (graph, costs, task, sets), own = job, out.own
     commodity, supplies, entries = task.commodities[member], task.supplies, sets.entries
-    to_go, own = space.to_go, out.own
     horizon, mask = costs.shared.shape[0], to_go.shape[0] - 1
     marginal = own_total = travel = 0.0
     first, position = sets.start[member], sets.start[member + 1] - 1
@@ -187,20 +169,12 @@ def _cost_held(
 
 
 @inlined
-def _improve(
-    costs: Costs,
-    query: Query,
-    commodity: Any,
-    held: Held,
-    own_total: float,
-    sources: Array,
-    cheapest: Floats,
-    space: Workspace,
-) -> int:
+def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Findings) -> int:
     """Lower `cheapest` to the true least costs. Returns the number of arcs in `space.found`."""
-    tuning = query.tuning
-    pruned, search, lane = space.pruned, space.search, commodity.lane
-    most_gain = 0.0
+    (_, costs, task, sets), tuning, commodity = job, query.tuning, job.task.commodities[member]
+    first, last = task.supplies.start[member], task.supplies.start[member + 1]
+    sources, cheapest = findings.sources[first:last], findings.cheapest[first:last]
+    pruned, search, lane, most_gain = space.pruned, space.search, commodity.lane, 0.0
     for source in sources:
         if pruned.to_go[source.state, lane] < source.to_beat:
             most_gain += source.to_beat - pruned.to_go[source.state, lane]
@@ -210,6 +184,8 @@ def _improve(
         for supply, source in enumerate(sources):
             cheapest[supply] = min(cheapest[supply], pruned.to_go[source.state, lane])
         return 0
+    begin, end, own_total = sets.start[member], sets.start[member + 1], findings.sums[member].own
+    held = Held(sets.entries[begin:end], findings.own[begin:end])
     own = own_total / commodity.vehicles
     width, spare = _breadth(query, own_total, own, pruned.to_go[sources[0].state, lane])
     spare = min(spare, 2 * tuning.branches + held.entries.size // 2)  # own terms may soon fall

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, owners, sums
-from fastroute.native.intrinsics import LANES
+from fastroute.native.lanes import LANES
 from fastroute.native.records import copied
 from fastroute.native.threads import PerThread
 from fastroute.problem.cost import Costs
 from fastroute.solver.certificate import least_cost
 from fastroute.solver.columns.protocol import Effort, Response, WarmFlows
 from fastroute.solver.columns.tasks import Task, Workload
+from fastroute.solver.columns.walks import grow
 from fastroute.solver.columns.walks.corridor import corridor_after, needs_corridor
-from fastroute.solver.columns.walks.grow import Findings, empty_findings, empty_workspace, respond
 from fastroute.solver.columns.walks.start import first_walks
 from fastroute.solver.columns.walks.state_graph import Query
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
@@ -28,7 +28,7 @@ class WalkOracle:
         game, tasks = work.game, work.tasks
         self._game, self._tasks, self._peers = game, tasks, work.peers
         self._tuning, self._buffers = tuning, PerThread(EntryBuffer)
-        self._spaces = PerThread(partial(empty_workspace, game, tuning))
+        self._spaces = PerThread(partial(grow.empty_workspace, game, tuning))
         self._free = [game.edge_costs(own) for own in range(len(game.classes))]
         self._owners = [owners(task.supplies.start) for task in tasks]
         shape = (1, game.graph.vertices, LANES)
@@ -112,24 +112,17 @@ class WalkOracle:
     def _query(self, task: int, bound: Array, ending: Floats, dead_ends: bool = False) -> Query:
         own = self._tasks[task].vehicle_class
         steer = self._free[own] if self._corridor < math.inf else self._costs[own].shared
-        return Query(
-            self._tuning,
-            bound,
-            ending,
-            steer,
-            corridor=self._corridor,
-            negligible=self._negligible,
-            rough=self._rough,
-            dead_ends=dead_ends,
-        )
+        query = Query(self._tuning, bound, ending, steer, self._corridor, self._negligible)
+        return query._replace(rough=self._rough, dead_ends=dead_ends)
 
     def _run(
         self, task: int, thread: int, sets: WorkingSets, query: Query
-    ) -> tuple[WorkingSets, Findings]:
+    ) -> tuple[WorkingSets, grow.Findings]:
         mine, room = self._tasks[task], 3 * sets.entries.size + 1024
-        costs, findings = self._costs[mine.vehicle_class], empty_findings(mine, sets)
-        inputs = (self._game.graph, costs, query, mine, sets, self._spaces[thread], findings)
-        return self._buffers[thread].fill(mine, room, partial(respond, *inputs)), findings
+        job = grow.Job(self._game.graph, self._costs[mine.vehicle_class], mine, sets)
+        findings = grow.empty_findings(mine, sets)
+        write = partial(grow.respond, job, query, self._spaces[thread], findings)
+        return self._buffers[thread].fill(mine, room, write), findings
 
     def _ending(self, task: Task) -> Floats:
         if self._game.epsilon == 0:

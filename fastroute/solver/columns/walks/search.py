@@ -46,13 +46,10 @@ class Search(NamedTuple):
 
 
 def empty_search(pruned: StateGraph, edges: int) -> Search:
-    return Search(
-        np.empty(pruned.states.size + 1, LABEL),
-        np.empty(pruned.moves.size, WAY),
-        np.zeros(pruned.states.size, np.uint32),
-        np.zeros(pruned.first_source.size, np.int32),
-        np.zeros(edges),
-    )
+    labels, ways = np.empty(pruned.states.size + 1, LABEL), np.empty(pruned.moves.size, WAY)
+    label_of = np.zeros(pruned.states.size, np.uint32)
+    first_label = np.zeros(pruned.first_source.size, np.int32)
+    return Search(labels, ways, label_of, first_label, own=np.zeros(edges))
 
 
 @inlined

@@ -12,8 +12,8 @@ from fastroute.flows.flows import Flows
 from fastroute.graph.dijkstra import Tree, empty_tree, grow_tree
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import LANES
 from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.native.lanes import LANES
 from fastroute.problem.cost import at_step
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
@@ -38,6 +38,7 @@ _LATE = 1e-10  # of a commodity: what rounding may add to those who do not arriv
 
 
 class _Terms(NamedTuple):
+    graph: Graph
     horizon: int
     epsilon: float
     first_wait: int  # the position of the first wait in `graph.edge`, or -1 if there are none
@@ -63,9 +64,11 @@ class _Attempt(NamedTuple):
     kind: int
     commodity: Any
     ending: Floats  # (vertices, LANES)
+    supplies: Supplies
     first_supply: int
     last_supply: int
-    first_warm: int  # of the warm start's flows
+    warm: Flows
+    first_warm: int
     last_warm: int
 
 
@@ -75,23 +78,17 @@ def first_walks(
     """Conserved flows, and lower bounds on cost-to-go of shape (batches, vertices, LANES)."""
     graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
     duration = np.where(least < np.inf, graph.duration, np.inf)
-    first_wait = game.width if game.waits else -1
-    terms = _Terms(game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
+    first_wait, steps = game.width if game.waits else -1, game.horizon + 1
+    terms = _Terms(graph, game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
     bound = np.zeros((task.first.size - 1, graph.vertices, LANES), np.float32)
 
     def write(out: WorkingSets) -> int:
-        scratch = _Scratch(
-            empty_tree(graph),
-            empty_tree(graph),
-            np.empty((game.horizon + 1, graph.vertices)),
-            np.zeros(2, np.int64),
-            np.zeros((ring, graph.vertices)),
-            np.empty((ring, graph.vertices), np.uint32),
-            np.zeros(ring, np.int64),
-            np.zeros(graph.link.size),
-            np.empty(graph.link.size, ENTRY),
-        )
-        return _start(graph, terms, task, warm, scratch, out, bound)
+        trees, to_go = (empty_tree(graph), empty_tree(graph)), np.empty((steps, graph.vertices))
+        stock, ready = np.zeros((ring, graph.vertices)), np.zeros(2, np.int64)
+        occupied, filled = np.empty(stock.shape, np.uint32), np.zeros(ring, np.int64)
+        earlier, ways = np.zeros(graph.link.size), np.empty(graph.link.size, ENTRY)
+        scratch = _Scratch(*trees, to_go, ready, stock, occupied, filled, earlier, ways)
+        return _start(terms, task, warm, scratch, out, bound)
 
     room = task.supplies.node.size * min(game.horizon, 128) + graph.link.size
     return buffer.fill(task, room, write), bound
@@ -99,16 +96,10 @@ def first_walks(
 
 @kernel
 def _start(
-    graph: Graph,
-    terms: _Terms,
-    task: Task,
-    warm: WarmFlows,
-    scratch: _Scratch,
-    sets: WorkingSets,
-    bound: Array,
+    terms: _Terms, task: Task, warm: WarmFlows, scratch: _Scratch, sets: WorkingSets, bound: Array
 ) -> int:
     """Overwrite `sets` and `bound`. Returns the size, FULL, or NO_WAY less a supply."""
-    size, supplies, flows = 0, task.supplies, warm.flows
+    graph, size, supplies, flows = terms.graph, 0, task.supplies, warm.flows
     for batch in range(task.first.size - 1):
         lane, ending = -1, terms.ending[min(batch, terms.ending.shape[0] - 1)]
         for member in range(task.first[batch], task.first[batch + 1]):
@@ -124,12 +115,12 @@ def _start(
             for kind in range(_WARM if mine >= 0 else _FASTEST, _EXACT + 1):
                 items = (flows.start[mine], flows.start[mine + 1]) if kind == _WARM else (0, 0)
                 if kind == _EXACT:
-                    _fill_legal(graph, terms, commodity, ending, scratch)
+                    _fill_legal(terms, commodity, ending, scratch)
                     for supply in range(first, last):
                         if scratch.to_go[supplies.step[supply], supplies.node[supply]] == np.inf:
                             return NO_WAY - supply
-                attempt = _Attempt(kind, commodity, ending, first, last, items[0], items[1])
-                end = _follow(graph, terms, attempt, supplies, flows, scratch, sets.entries, size)
+                attempt = _Attempt(kind, commodity, ending, supplies, first, last, flows, *items)
+                end = _follow(terms, attempt, scratch, sets.entries, size)
                 if end != _ILLEGAL:
                     break
             if end < 0:
@@ -139,18 +130,10 @@ def _start(
 
 
 @inlined
-def _follow(
-    graph: Graph,
-    terms: _Terms,
-    attempt: _Attempt,
-    supplies: Supplies,
-    warm: Flows,
-    scratch: _Scratch,
-    entries: Array,
-    size: int,
-) -> int:
+def _follow(terms: _Terms, attempt: _Attempt, scratch: _Scratch, entries: Array, size: int) -> int:
     """Append one commodity's flows, step by step. Returns the new size, FULL or _ILLEGAL."""
-    commodity, item = attempt.commodity, attempt.first_warm
+    graph, commodity, supplies = terms.graph, attempt.commodity, attempt.supplies
+    warm, item = attempt.warm, attempt.first_warm
     stock, earlier, count = scratch.stock, scratch.earlier, scratch.filled
     supply, mask = attempt.first_supply, count.size - 1
     left, strayed, stuck = commodity.vehicles, 0.0, False
@@ -171,7 +154,7 @@ def _follow(
             vehicles, stock[step & mask, vertex] = stock[step & mask, vertex], 0.0
             first = size
             if step < terms.horizon:
-                ways = _ways_on(graph, terms, attempt, step, vertex, vehicles, scratch)
+                ways = _ways_on(terms, attempt, step, vertex, vehicles, scratch)
                 if ways:
                     size = send_on(scratch.ways[:ways], vehicles, commodity.quantum, entries, size)
             if size == first:
@@ -194,26 +177,20 @@ def _follow(
 
 @inlined
 def _ways_on(
-    graph: Graph,
-    terms: _Terms,
-    attempt: _Attempt,
-    step: int,
-    vertex: int,
-    vehicles: float,
-    scratch: _Scratch,
+    terms: _Terms, attempt: _Attempt, step: int, vertex: int, vehicles: float, scratch: _Scratch
 ) -> int:
     """Write the ways on from one state, and their weights, to `scratch.ways`. Returns how many."""
-    commodity = attempt.commodity
+    graph, commodity = terms.graph, attempt.commodity
     steps_left, ways, total = terms.horizon - step, 0, 0.0
     edges = range(graph.first_out[vertex], graph.first_out[vertex + 1])
     if attempt.kind == _WARM:
         for edge in edges:
-            if scratch.earlier[edge] > 0 and _may_enter(graph, terms, step, edge):
+            if scratch.earlier[edge] > 0 and _may_enter(terms, step, edge):
                 ways = append_entry(scratch.ways, ways, step, edge, scratch.earlier[edge])
                 total += scratch.earlier[edge]
         # A warm start lists no waiting: those whom it does not send on are the ones who wait.
         if terms.first_wait >= 0 and total < vehicles and vertex < graph.stops:
-            _grow_fewest(graph, terms, commodity.goal, scratch)
+            _grow_fewest(terms, commodity.goal, scratch)
             if terms.epsilon > 0 or scratch.fewest.steps[vertex] < steps_left:
                 wait = graph.edge[terms.first_wait + vertex]
                 ways = append_entry(scratch.ways, ways, step, wait, vehicles - total)
@@ -224,38 +201,35 @@ def _ways_on(
     if attempt.kind == _EXACT:
         least = np.inf
         for edge in edges:
-            through = _through(graph, terms, step, edge, scratch.to_go)
+            through = _through(terms, step, edge, scratch.to_go)
             if through < least:
                 best, least = np.int64(edge), through
     elif scratch.fastest.steps[vertex] > steps_left and terms.epsilon < 1:
-        _grow_fewest(graph, terms, commodity.goal, scratch)
+        _grow_fewest(terms, commodity.goal, scratch)
         best = scratch.fewest.next_edge[vertex]
-    if best < 0 or not _may_enter(graph, terms, step, best):
+    if best < 0 or not _may_enter(terms, step, best):
         return 0
     return append_entry(scratch.ways, 0, step, best, vehicles)
 
 
 @inlined
-def _may_enter(graph: Graph, terms: _Terms, step: int, edge: int) -> bool:
-    return step + graph.duration[edge] <= terms.horizon and at_step(terms.cost, step, edge) < np.inf
+def _may_enter(terms: _Terms, step: int, edge: int) -> bool:
+    in_time = step + terms.graph.duration[edge] <= terms.horizon
+    return in_time and at_step(terms.cost, step, edge) < np.inf
 
 
 @inlined
-def _through(graph: Graph, terms: _Terms, step: int, edge: int, to_go: Floats) -> float:
-    end = step + graph.duration[edge]
-    if end > terms.horizon:
-        return np.inf
-    return at_step(terms.cost, step, edge) + to_go[end, graph.head[edge]]
+def _through(terms: _Terms, step: int, edge: int, to_go: Floats) -> float:
+    end, head = step + terms.graph.duration[edge], terms.graph.head[edge]
+    return at_step(terms.cost, step, edge) + to_go[end, head] if end <= terms.horizon else np.inf
 
 
 @subkernel
-def _fill_legal(
-    graph: Graph, terms: _Terms, commodity: Any, ending: Floats, scratch: _Scratch
-) -> None:
+def _fill_legal(terms: _Terms, commodity: Any, ending: Floats, scratch: _Scratch) -> None:
     """The least costs of walks that arrive, or that end anywhere if nobody need arrive."""
     if scratch.ready[1]:
         return
-    to_go = scratch.to_go
+    graph, to_go = terms.graph, scratch.to_go
     for step in range(terms.horizon, -1, -1):
         for vertex in range(to_go.shape[1] - 1, -1, -1):  # turns lead to later vertices
             least = np.inf
@@ -263,7 +237,7 @@ def _fill_legal(
                 least = 0.0
             elif step < terms.horizon:
                 for edge in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
-                    least = min(least, _through(graph, terms, step, edge, to_go))
+                    least = min(least, _through(terms, step, edge, to_go))
             elif terms.epsilon == 1:
                 least = ending[vertex, commodity.lane]
             to_go[step, vertex] = least
@@ -271,10 +245,10 @@ def _fill_legal(
 
 
 @inlined
-def _grow_fewest(graph: Graph, terms: _Terms, goal: int, scratch: _Scratch) -> None:
+def _grow_fewest(terms: _Terms, goal: int, scratch: _Scratch) -> None:
     if not scratch.ready[0]:
         scratch.ready[0] = 1
-        grow_tree(graph, terms.duration, np.int64(goal), scratch.fewest)
+        grow_tree(terms.graph, terms.duration, np.int64(goal), scratch.fewest)
 
 
 @inlined

@@ -10,21 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
+from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.intrinsics import (
-    LANES,
-    add,
-    any_less,
-    load_lanes,
-    lowest_bit,
-    minimum,
-    prefetch,
-    signed,
-    splat,
-    store_lanes,
-    unsigned,
-)
+from fastroute.native.intrinsics import lowest_bit, prefetch, signed, unsigned
 from fastroute.native.jit import inlined, subkernel
+from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table, record
 from fastroute.solver.tuning import Tuning
 
@@ -50,10 +40,10 @@ class Query(NamedTuple):
     bound: Array  # (batches, vertices, LANES), float32: never above the cost-to-go
     ending: Floats  # (batches, vertices, LANES): the cost of not having arrived at the horizon
     steer: Floats  # (1 or steps, edges): the costs by which states are chosen, never above the true
-    overrun: bool = False  # whether a link may be entered that ends after the horizon
     corridor: float = np.inf  # walks that `steer` puts this far above the bound are not looked for
     negligible: float = 0.0  # a commodity that would gain less takes in no new walk
     rough: bool = False  # whether the table's lower bound will do for such a commodity
+    overrun: bool = False  # whether a link may be entered that ends after the horizon
     dead_ends: bool = False  # whether a held arc may lead nowhere
 
 
@@ -72,21 +62,13 @@ class StateGraph(NamedTuple):
 
 def empty_state_graph(graph: Graph, horizon: int, ring: int) -> StateGraph:
     """Room for every state. The pages that no batch reaches are never touched."""
-    vertices = graph.vertices
-    states = (horizon + 1) * vertices
-    table = aligned_table(states + 1, LANES)
-    return StateGraph(
-        np.empty(states, STATE),
-        np.empty(horizon * graph.link.size + 1, MOVE),
-        table,
-        table,
-        np.empty(states, np.uint32),
-        np.empty((ring, vertices), np.uint32),
-        np.zeros((ring, vertices // 64 + 1), np.int64),
-        np.zeros(ring, np.bool_),
-        np.full(horizon + 1, -1),
-        np.zeros(vertices, np.uint8),
-    )
+    vertices, size = graph.vertices, (horizon + 1) * graph.vertices
+    states, moves = np.empty(size, STATE), np.empty(horizon * graph.link.size + 1, MOVE)
+    table, order = aligned_table(size + 1, LANES), np.empty(size, np.uint32)
+    state_at, waiting = np.empty((ring, vertices), np.uint32), np.zeros(ring, np.bool_)
+    rings = state_at, np.zeros((ring, vertices // 64 + 1), np.int64), waiting
+    first_source, goal_of = np.full(horizon + 1, -1), np.zeros(vertices, np.uint8)
+    return StateGraph(states, moves, table, table, order, *rings, first_source, goal_of)
 
 
 @subkernel
@@ -100,12 +82,13 @@ def explore(
     horizon, mask = cost.shape[0], pruned.reached.shape[0] - 1
     states = visited = moves = 0
     last_step = 2**32 if query.overrun else horizon
-    store_lanes(pruned.overspent, 0, splat(np.inf))
+    never = lanes.splat(np.inf)
+    lanes.store(pruned.overspent, 0, never)
     for step in range(horizon + 1):
         source, pruned.first_source[step] = pruned.first_source[step], -1
         while source >= 0:
             origin = sources[source]
-            origin.state, states = _reach(pruned, step & mask, origin.vertex, splat(np.inf), states)
+            origin.state, states = _reach(pruned, step & mask, origin.vertex, never, states)
             lead = pruned.overspent[origin.state, origin.lane]
             pruned.overspent[origin.state, origin.lane] = min(lead, -origin.budget)
             source = origin.next
@@ -121,7 +104,8 @@ def explore(
                     moves = _useful_moves(graph, steer, bound, steps_left, pruned, here, moves)
                 state.last_move = moves
             for move in pruned.moves[first_move:moves]:
-                there = add(load_lanes(pruned.overspent, move.tail), splat(steer[move.edge]))
+                so_far = lanes.load(pruned.overspent, move.tail)
+                there = lanes.add(so_far, lanes.splat(steer[move.edge]))
                 move.cost = cost[step, move.edge]
                 head, end = graph.head[move.edge], min(step + graph.duration[move.edge], horizon)
                 prefetch(cost, end * cost.shape[1] + graph.first_out[head])
@@ -155,12 +139,13 @@ def _useful_moves(
     moves: int,
 ) -> int:
     """Append the moves out of a state that may stay within a budget. Returns the new count."""
-    so_far, vertex = load_lanes(pruned.overspent, here), pruned.states[here].vertex
+    so_far, vertex = lanes.load(pruned.overspent, here), pruned.states[here].vertex
     for edge in range(graph.first_out[vertex], graph.first_out[vertex + unsigned(1)]):
         move = pruned.moves[unsigned(moves)]
         move.edge, move.tail = edge, here
-        least = add(add(so_far, splat(cost[edge])), load_lanes(bound, graph.head[edge]))
-        moves += any_less(least, splat(0.0)) & (graph.duration[edge] <= steps_left)
+        there = lanes.add(so_far, lanes.splat(cost[edge]))
+        least = lanes.add(there, lanes.load(bound, graph.head[edge]))
+        moves += lanes.any_less(least, lanes.splat(0.0)) & (graph.duration[edge] <= steps_left)
     return moves
 
 
@@ -169,12 +154,13 @@ def fill_costs_to_go(pruned: StateGraph, states: int, horizon: int, ending: Floa
     for position in range(states - 1, -1, -1):
         here = pruned.order[position]
         state = pruned.states[here]
-        best = load_lanes(ending, state.vertex) if state.step == horizon else splat(np.inf)
+        best = lanes.load(ending, state.vertex) if state.step == horizon else lanes.splat(np.inf)
         for move in range(state.first_move, state.last_move):
             way = pruned.moves[move]
             way.onward = pruned.states[way.to].first_move
-            best = minimum(best, add(splat(way.cost), load_lanes(pruned.to_go, way.to)))
-        store_lanes(pruned.to_go, here, best)
+            through = lanes.add(lanes.splat(way.cost), lanes.load(pruned.to_go, way.to))
+            best = lanes.minimum(best, through)
+        lanes.store(pruned.to_go, here, best)
         _mark_goals(pruned.to_go, pruned.goal_of[state.vertex], here, 0.0)
 
 
@@ -190,14 +176,14 @@ def _reach(
     pruned.state_at[row, vertex] = state
     pruned.reached[row, word] |= bit
     pruned.waiting[row] = True
-    store_lanes(pruned.overspent, state, minimum(value, load_lanes(pruned.overspent, state)))
-    store_lanes(pruned.overspent, states + new, splat(np.inf))  # ready for the next new one
+    lanes.store(pruned.overspent, state, lanes.minimum(value, lanes.load(pruned.overspent, state)))
+    lanes.store(pruned.overspent, states + new, lanes.splat(np.inf))  # ready for the next new one
     return signed(state), states + new
 
 
 @inlined
 def _mark_goals(table: Floats, ending_here: Index, state: int, value: float) -> None:
-    lanes = np.int64(ending_here)
-    while lanes:
-        table[state, lowest_bit(lanes)] = value
-        lanes &= lanes - 1
+    bits = np.int64(ending_here)
+    while bits:
+        table[state, lowest_bit(bits)] = value
+        bits &= bits - 1
