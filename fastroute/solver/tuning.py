@@ -39,6 +39,7 @@ class Tuning(NamedTuple):
     penalty: float = 0.3  # the first, over a road's natural one
     penalty_range: tuple[float, float] = (0.1, 1e13)  # over the first
     margin: float = 30.0  # in tolerances: the most by which loads aim below their limits
+    answered: float = 0.5  # an excess above this share of the prices paid says that routes lack
     window: int = 2  # eager dual steps in which the residual should halve
     doublings: tuple[int, int] = (6, 2)  # of a penalty in a round: near the limits, and far
     far_residual: float = 0.02

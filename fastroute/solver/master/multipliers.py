@@ -68,7 +68,8 @@ class Multipliers:
         residual = np.zeros(penalty.size)
         np.maximum.at(residual, roads, (abs(over) / limit - self.margin) * (price > 0))
 
-        self.eager = not strict and excess <= max(paid, gap.relative_gap - excess)
+        answered = excess <= tuning.answered * max(paid, gap.relative_gap - excess)
+        self.eager = answered and not strict
         if self.eager:
             self.aim, self.scale, penalty = aim, gap.scale, penalty / 2
             self.doublings, self.window = 0, list[float]()
@@ -80,7 +81,7 @@ class Multipliers:
             aim = tuning.reduction * enough
             if excess <= enough:
                 lagging = residual > max(self.residual / tuning.strict_factor, met)
-                lagging &= excess <= max(paid, met)  # else routes lack
+                lagging &= excess <= max(tuning.answered * paid, met)  # else routes lack
                 penalty = np.maximum(penalty * tuning.strict_factor**lagging, self.first)
             elif laboured:
                 penalty = penalty / tuning.strict_factor
