@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint judge plans bench
+.PHONY: demo test quick lint judge plans bench
 
 demo: .venv/.installed
 	$(BIN)/fastroute demo
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest
+
+quick: .venv/.installed-dev
+	$(BIN)/python -m pytest -m "not slow"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -98,7 +98,6 @@ def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
 def _solve(
     args: Namespace, make_game: Callable[[], "Game"], stop: Callable[[], bool], peers: Any
 ) -> int:
-    from fastroute.loading import load_run
     from fastroute.solver.settings import solve_keywords
     from fastroute.solver.solver import solve
 
@@ -109,6 +108,8 @@ def _solve(
     if output and output.resumes:
         options["resume"] = output.checkpoint_of(game)
     elif args.warm_start is not None:
+        from fastroute.loading import load_run
+
         options["warm_start"] = load_run(args.warm_start)
     if game is None:
         game, stored = options["resume"].game, options["resume"].settings

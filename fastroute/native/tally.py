@@ -3,7 +3,9 @@
 Each number keeps its leading 24 bits, and is added to the integer for its range of exponents.
 """
 
-from fastroute.native.arrays import Ints
+import numpy as np
+
+from fastroute.native.arrays import Floats, Ints
 from fastroute.native.intrinsics import float_bits
 from fastroute.native.jit import inlined, kernel
 
@@ -20,15 +22,20 @@ def enter(tally: Ints, value: float) -> None:
         tally[exponent >> 3] += amount if value > 0 else -amount
 
 
+def totals(tallies: Ints) -> list[float]:
+    """What each row holds, over all the tallies: they have shape (any, rows, BINS)."""
+    _add_up(tallies, out := np.zeros(tallies.shape[1]))
+    return out.tolist()
+
+
 @kernel
-def total(tallies: Ints, row: int) -> float:
-    """What this row holds, over all the tallies: they have shape (any, rows, BINS)."""
-    result, worth = 0.0, 2.0 ** (-1023 - 23)
-    for place in range(BINS - 1):
-        amount = 0
-        for tally in tallies:
-            amount += tally[row, place]
-        if amount:
-            result += amount * worth
-        worth *= 256.0
-    return result
+def _add_up(tallies: Ints, out: Floats) -> None:
+    for row in range(out.size):
+        worth = 2.0 ** (-1023 - 23)
+        for place in range(BINS - 1):
+            amount = 0
+            for tally in tallies:
+                amount += tally[row, place]
+            if amount:
+                out[row] += amount * worth
+            worth *= 256.0

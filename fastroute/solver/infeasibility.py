@@ -19,9 +19,9 @@ def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
 
 
 def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> bool:
-    """A proof costs as much as a round, so try only while the violation fails to fall."""
-    before, now = history[-3:][0].limit_violation, history[-1].limit_violation
-    return len(history) > 1 and now > max(tolerance, tuning.stuck * before)
+    """A proof costs as much as a round, so try only while the violation fails to halve."""
+    last = [row.limit_violation for row in history[-1 - tuning.window :]]
+    return len(last) > tuning.window and last[-1] > max(tolerance, last[0] / 2)
 
 
 def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Prices | None:

@@ -6,6 +6,15 @@ tests/solver/test_convergence.py pins the rounds and sweeps that they lead to.
 from typing import NamedTuple
 
 
+class StepTuning(NamedTuple):
+    """What master/step.py needs. Every sweep passes it to a kernel, so it is kept small."""
+
+    outrun: float = 0.5  # a step backtracks if a secant is this share above its metric
+    projection_slack: float = 0.3  # the share of its duality gap that a projection may leave
+    barrier: float = 0.5
+    smoothing: float = 5e-4  # of the barrier
+
+
 class Tuning(NamedTuple):
     """Kernels take it as an argument, so other values of the same types need no compiling."""
 
@@ -17,8 +26,9 @@ class Tuning(NamedTuple):
     most_sweeps: int = 500
     rest: int = 8  # a PAS with negligible excess is looked at in one of so many sweeps
     # Sweeps are cheap if more than one takes as long as the best responses, by this model of work:
-    # (overhead + held arcs + arcs searched) / (cheap * (arcs stepped + segment_work * segments))
+    # overhead + arcs held and searched > cheap * (sweep_overhead + arcs + segment_work * segments)
     overhead: float = 12_500.0
+    sweep_overhead: float = 3000.0
     cheap: float = 0.25
     segment_work: float = 20.0
     # The safeguard rises a level after `patience * (1 + level)` rounds without progress.
@@ -26,26 +36,22 @@ class Tuning(NamedTuple):
     patience: int = 8
     levels: int = 6  # beyond the last, the run has stalled
 
-    # Steps (master/step.py, methods/).
+    # Steps (methods/).
     blocks: int = 128
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
-    outrun: float = 0.5  # a step backtracks if a secant is this share above its metric
-    projection_slack: float = 0.3  # the share of its duality gap that a projection may leave
-    barrier: float = 0.5
-    smoothing: float = 5e-4  # of the barrier
+    step: StepTuning = StepTuning()
 
     # Multipliers (master/multipliers.py).
     penalty: float = 0.3  # the first, over a road's natural one
     penalty_range: tuple[float, float] = (0.1, 1e13)  # over the first
     margin: float = 30.0  # in tolerances: the most by which loads aim below their limits
     answered: float = 0.5  # an excess above this share of the prices paid says that routes lack
-    window: int = 2  # eager dual steps in which the residual should halve
+    window: int = 2  # the dual steps in which a residual should halve, and the rounds a violation
     doublings: tuple[int, int] = (6, 2)  # of a penalty in a round: near the limits, and far
     far_residual: float = 0.02
     lagging: float = 0.1  # a residual below this share of the worst, or the tolerance, is met
     strict_factor: float = 4.0  # by which a strict round expects the residual to fall
-    stuck: float = 0.7  # a violation that keeps this share over two rounds may be infeasible
 
     # Walks (columns/walks/grow.py). `spread` = sqrt(a commodity's own terms / negligible excess).
     branches: int = 10  # it takes in `branches * spread` ways beside its best walk,

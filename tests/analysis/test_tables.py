@@ -36,6 +36,7 @@ def test_two_roads_have_their_closed_form():
     assert figures == approx([1.6, 3.6, 0.6, 0.6], abs=1e-6)
 
 
+@pytest.mark.slow
 @seeds
 def test_the_tables_agree_with_each_other(seed):
     result = random_result(seed)
@@ -169,6 +170,7 @@ def test_totals_match_a_walk_along_the_routes(seed):
     assert [own["class"] for own in totals["classes"]] == list(plain.game.classes)
 
 
+@pytest.mark.slow
 @seeds
 def test_skims_match_the_routes_and_a_plain_search(seed):
     plain, skims = Plain(random_result(seed)), fr.views(random_result(seed)).skims()

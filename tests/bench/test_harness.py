@@ -13,6 +13,8 @@ from bench.jobs import Job, measure
 from bench.pruned import prune
 from bench.run import run
 
+pytestmark = pytest.mark.slow
+
 VILLAGE = CASES["village-linear"]
 
 

@@ -10,7 +10,8 @@ from bench.jobs import Job
 from bench.run import run
 from bench.static import Static
 
-pytestmark = pytest.mark.filterwarnings("ignore:The inplace keyword")  # AequilibraE's use of pandas
+# The warning is from AequilibraE's use of pandas.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:The inplace keyword")]
 
 
 def mixed_traffic(seed):

@@ -4,6 +4,8 @@ import fastroute as fr
 from bench.cases import GROUPS
 from bench.validation import STEADY, compare
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", STEADY)
 def test_steady_state_has_the_published_flows(public_data, name):

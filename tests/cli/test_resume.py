@@ -17,6 +17,7 @@ SAVING = ("--out", "run.h5", "--resume", "--checkpoint-every", 0)
 KILLS = int(os.environ.get("FASTROUTE_KILLS", 5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "game",
     [
@@ -77,6 +78,7 @@ def leftovers():
     return {name for name in os.listdir() if name.endswith(".tmp")}
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_lose_nothing(fastroute):
     fastroute(*CITY, "--out", "whole.h5")
     whole, chance = fr.load("whole.h5"), random.Random(0)
@@ -109,6 +111,7 @@ def test_kills_at_random_moments_lose_nothing(fastroute):
     print(f"{kills} kills, {during_write} during a write, {finished + 1} runs, at {reached}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT])
 def test_a_signal_saves_and_exits_4(fastroute, number):
     endless = ("demo", "--size", 3, "--textbook", "--gap", 1e-300, "--out", "run.h5", "--resume")
@@ -170,6 +173,7 @@ def test_an_unwritable_output_is_found_before_the_input_is_read(fastroute, out):
     assert done.code == 2 and f"cannot write {out}:" in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.3, 0.99])
 def test_a_write_that_runs_out_of_room_keeps_the_checkpoint(fastroute, share):
     fastroute(*CITY, *SAVING, "--max-iterations", 0)

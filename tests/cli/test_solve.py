@@ -178,6 +178,7 @@ def test_verify_rejects_an_early_stop_marked_solved(fastroute):
     assert fastroute("verify", BRIDGES).code == 2
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_one_live_line(tmp_path):
     ours, theirs = pty.openpty()
     words = ("demo", "--size", 12, "--gap", 1e-300, "--time-limit", 0.5, "--json")

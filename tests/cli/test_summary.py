@@ -165,6 +165,7 @@ def test_infeasible_limits_suggest_only_what_the_time_model_takes(fastroute):
     assert "limits of links fast, slow" in out and "--horizon" not in out and "--wait" not in out
 
 
+@pytest.mark.slow
 def test_no_command_suggests_a_flag_that_it_lacks(fastroute):
     game = files("from,to,free_time,capacity,toll 1,2,1,10,1", "1,2,5 2,1,5")[1:2]
     Path("sweep.toml").write_text('[base]\nnetwork = "."\n[grid]\ndrop_unreachable = [true, false]')

@@ -25,6 +25,8 @@ from tests.cluster.launch import (
     wait_until,
 )
 
+pytestmark = pytest.mark.slow
+
 SIZE = int(os.environ.get("FASTROUTE_TEST_SCENARIOS", 60))
 SCRIPT = Path(__file__).parents[2] / "docs" / "batch.sbatch"
 # Every Python process of the batch logs the answers that it puts in place.

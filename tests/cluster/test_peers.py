@@ -10,6 +10,8 @@ from fastroute.cluster.mpi import mpi_peers
 from fastroute.native.cores import usable_cores
 from tests.cluster.launch import mpiexec, run
 
+pytestmark = pytest.mark.slow
+
 RANKS = [sys.executable, Path(__file__).with_name("ranks.py")]
 
 

@@ -11,6 +11,8 @@ import pytest
 import fastroute as fr
 from tests.cluster.launch import FASTROUTE, descendants, mpiexec, run, started, wait_until
 
+pytestmark = pytest.mark.slow
+
 CITY = ["demo", "--size", "16", "--json"]
 
 

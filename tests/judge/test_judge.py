@@ -23,6 +23,7 @@ from .games import (
 from .rules import Rules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_random_games_get_true_answers(model):
     outcomes = {seed: trial.run_trial(seed, [model], ["large"]) for seed in range(60)}
@@ -31,6 +32,7 @@ def test_random_games_get_true_answers(model):
     assert statuses["solved"] > 30 and statuses["infeasible"] > 3 and statuses["stalled"] <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "seeds"),
     [
@@ -113,6 +115,7 @@ def test_the_judge_sees_circles_and_banned_turns():
     assert (found(banned, 20)[0], found(banned, 30)) == (False, (True, False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [202684, 205054, 100298])
 def test_no_flow_circles_at_a_junction_with_turn_rules(seed):
     assert trial.run_trial(seed, never=["iforb"]).faults == []
@@ -219,6 +222,7 @@ FALSE_TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "broken", "fault"),
     [

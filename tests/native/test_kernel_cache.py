@@ -16,6 +16,8 @@ from fastroute.native.signatures import restore, spell
 from tests.cli.games import ROOT
 from tests.native import plans
 
+pytestmark = pytest.mark.slow
+
 CALLEE = """
 from fastroute.native.jit import subkernel
 

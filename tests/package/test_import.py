@@ -10,6 +10,8 @@ import pytest
 
 import fastroute as fr
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(fr.__file__).parents[1]
 SETTINGS = """
 import csv, decimal, gc, importlib, locale, logging, os, pkgutil, signal, sys, threading, warnings

@@ -39,6 +39,7 @@ def read(table):
     return repr([[column.tolist() for column in columns], network.geometry]), network.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_each_column_is_used_or_named(seed):
     rng, checked, silent = random.Random(seed), 0, []

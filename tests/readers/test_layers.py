@@ -235,6 +235,7 @@ def test_aequilibrae_s_sioux_falls(tmp_path):
     assert read_network(folder, uses="T").links.size == 74
 
 
+@pytest.mark.slow
 def test_aequilibrae_s_coquimbo(tmp_path):
     network = read_network(project("coquimbo", tmp_path))
     with closing(sqlite3.connect(tmp_path / "project_database.sqlite")) as database:

@@ -14,6 +14,8 @@ from fastroute.readers.tables import text
 from tests.readers import fuzz
 from tests.readers.files import DATA, LINKS, STREETS, noted, read_pair, refused, write
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_file_over_the_limit(tmp_path):
     with (tmp_path / "links.csv").open("wb") as file:

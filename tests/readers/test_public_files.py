@@ -10,6 +10,7 @@ from fastroute.result import assignment
 from tests.readers.files import ends, noted, refused, trips
 
 
+@pytest.mark.slow
 def test_every_tntp_file_holds_what_it_declares(public_data):
     folders = sorted((public_data / "tntp").iterdir())
     assert folders

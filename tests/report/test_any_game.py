@@ -17,6 +17,7 @@ TABLES = ("flows", "links", "routes", "skims", "volumes", "turns")
 close = partial(approx, rel=1e-7, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(24))
 def test_the_outputs_agree_with_the_result(seed, tmp_path, capsys):

@@ -19,6 +19,7 @@ def plot(result, name, *arguments, **options):
     return ax
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PLOTS)
 @pytest.mark.parametrize(

@@ -8,6 +8,8 @@ import fastroute as fr
 from fastroute.report.findings import MAP_STYLE
 from tests.report.games import AWKWARD, awkward, city, two_roads
 
+pytestmark = pytest.mark.slow
+
 FLAGS = [
     "--headless",
     "--disable-gpu",

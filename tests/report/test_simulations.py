@@ -22,6 +22,7 @@ LOOPS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("loop", LOOPS, ids="+".join)
 @pytest.mark.parametrize("seed", [0, 1, 7, 8, 14, 15])

@@ -209,6 +209,7 @@ def test_changed_zones_of_the_first_format_date_from_the_first_passage():
     assert fr.verify(saved).valid and fr.verify(run).valid and run.total_cost == 5 * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("number", "code"), [(signal.SIGTERM, 4), (signal.SIGKILL, -9)])
 def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, code):
     # Free to circle, the vehicles never arrive, so the signal cannot come too late.
@@ -229,6 +230,7 @@ def test_a_signalled_simulation_resumes_to_the_same_flows(fastroute, number, cod
     assert all(map(np.array_equal, fr.load("run.h5").flows, fr.load("whole.h5").flows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["paper.md", "simulation.md", "own-algorithm.md"])
 def test_the_pages_examples_run(fastroute, page):
     shutil.copytree(ROOT / "data", "data")
@@ -240,6 +242,7 @@ def test_the_pages_examples_run(fastroute, page):
     assert "game" in names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("graph", ["ring", "paper"])
 def test_the_extragradient_example_converges_and_plots(fastroute, request, capsys, graph):
     script = ROOT / "docs/extragradient.py"

@@ -54,6 +54,7 @@ def pce(game):
     return np.array([own.pce for own in game.classes.values()] or [1])[game.vehicle_class]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("always", [(), ("turns", "classes")])
 @pytest.mark.parametrize("seed", SEEDS)
 def test_routes_and_vehicles_keep_the_rules_and_add_up(seed, always):
@@ -127,6 +128,7 @@ def test_Pi_gives_the_next_node_unless_that_depends_on_the_last_link():
     assert policy(steady=True).Pi[0].toarray().argmax(axis=0).tolist() == [1, 2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(120))
 def test_the_matrices_describe_the_game_that_was_solved(seed):
     result = drawn(seed, never=("turns",), max_iterations=seed % 3 * 10)[1]

@@ -11,6 +11,8 @@ from fastroute.report.paper import FIGURES, headline
 from fastroute.simulation import experiments
 from tests.solver.paper.reference import latency, table, twelve_nodes
 
+pytestmark = pytest.mark.slow
+
 
 def networkx_baseline(network, demand):
     """The cost of shortest paths under the tie rule of the reference figures."""

@@ -70,6 +70,7 @@ def observed_at_random(seed, always):
     return loop.result()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("always", [(), ("turns", "classes"), ("clock", "waiting")])
 @pytest.mark.parametrize("seed", range(16))
 def test_routes_add_up_to_the_flows_that_were_driven(seed, always, tmp_path):

@@ -26,6 +26,7 @@ def driven(run):
     return run.game.network.links[run.flows.link].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 3, 4, 5, 8])
 def test_expected_runs_match_the_reference_in_all_scenarios(public_data, horizon):
     network, demands, expected = twelve_nodes(public_data, "links_linear.csv")
@@ -236,6 +237,7 @@ def test_bad_settings_are_refused(options, settings, message):
         simulate(random_game(0, **options), **({"horizon": 2} | settings))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expected", [False, True])
 def test_a_run_stopped_at_any_moment_resumes_to_the_same_end(tmp_path, expected):
     game = random_game(3, demand_scale=5)
@@ -281,6 +283,7 @@ def awkward_game(seed):
     return random_game(seed, vehicles=vehicles, links=links, horizon=None, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_on_awkward_networks_everyone_drives_a_whole_route(seed):
     game = awkward_game(seed)

@@ -17,6 +17,7 @@ def test_vehicles_drive_legal_routes_and_pay_the_realised_cost(variant):
     assert vehicles.arrived.all() == (game.options.epsilon == 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_loads_are_unbiased_with_fractional_demand(variant):
     result, draws = fr.solve(random_game(1, **VARIANTS[variant]), threads=1), 1000

@@ -37,6 +37,7 @@ def drawn(seed, always=(), never=()):
     return spec, build(spec)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(0, 60, 2))
 def test_expected_flows_cost_what_the_open_loop_does(seed):
     game = drawn(seed, never=("spans", "limits"))[1]
@@ -105,6 +106,7 @@ def check_under_incidents(seed, folder):
         assert later.first_plan_cost == run.first_plan_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(80))
 def test_runs_under_incidents_keep_the_rules_and_resume(seed, tmp_path):
     check_under_incidents(seed, tmp_path)
@@ -132,6 +134,7 @@ def check_step_by_step(seed):
     assert fr.views(loop.result()).totals()["total_cost"] == pytest.approx(loop.result().total_cost)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*range(0, 40, 2), 295])
 def test_a_user_may_change_links_and_observe_vehicles_in_any_game(seed):
     check_step_by_step(seed)
@@ -323,6 +326,7 @@ def test_replanning_beats_the_first_plan_in_a_city(expected):
     assert run.total_cost < 0.9 * run.first_plan_cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expected", [True, False])
 def test_chicago_keeps_its_limits_and_gains_by_replanning(public_data, expected):
     crash = [{"link": 567, "capacity": 900, "start": 5}]

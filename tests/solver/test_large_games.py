@@ -48,6 +48,7 @@ def test_a_result_that_was_not_hurried_is_exact(run, ending):
     assert result.relative_gap == pytest.approx(fr.verify(result).relative_gap, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(300, 330))
 def test_a_corridor_understates_no_gap_and_ends_as_an_exact_search_does(seed):
     game, saved = random_game(seed, epsilon=0), []
@@ -67,6 +68,7 @@ def test_an_interrupted_result_verifies(run):
     assert fr.verify(result).problems == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", range(5))
 @pytest.mark.parametrize("cut", ["checkpoint", "iteration limit"])
 def test_resuming_from_a_first_round_changes_nothing(run, rounds, cut):

@@ -7,6 +7,7 @@ import fastroute as fr
 from tests.solver.oracles import gap_by_linear_programs, random_game, total_cost_by_potential
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [0, 2, None])
 @pytest.mark.parametrize("seed", range(30))
 def test_the_stated_gap_is_that_of_linear_programs(seed, rounds):
@@ -24,12 +25,14 @@ def agrees_with_clarabel(game):
     return result.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"system_optimum": True, "fleet_size": None}], ids=str)
 def test_linear_games_match_clarabel(rules):
     games = (random_game(seed, linear=True, **rules) for seed in range(100, 140))
     assert set(map(agrees_with_clarabel, games)) == {"solved", "infeasible"}
 
 
+@pytest.mark.slow
 def test_the_system_optimum_never_costs_more_than_an_equilibrium():
     anarchy = []
     for seed in range(200, 230):

@@ -16,6 +16,7 @@ from tests.solver.oracles import assert_same_flows
 from tests.solver.test_convergence import MIXED, MODELS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("threads", [2, 3, 8, 32])
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize(

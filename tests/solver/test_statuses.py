@@ -50,6 +50,7 @@ def test_a_request_to_stop(game, polls):
     assert_true(result, "interrupted")
 
 
+@pytest.mark.slow
 def test_an_unreachable_gap_stalls(game):
     result = fr.solve(game, gap=1e-300, threads=1)
     assert_true(result, "stalled")
@@ -81,6 +82,7 @@ def test_a_resumed_penalty_that_is_not_positive_does_no_harm(game, solved, penal
     assert result.total_cost == pytest.approx(solved.total_cost, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tiny", [1e-300, 5e-324])
 @pytest.mark.parametrize("every", [1, 2])
 def test_a_warm_start_with_tiny_splits(game, solved, tiny, every):

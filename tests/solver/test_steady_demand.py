@@ -35,6 +35,7 @@ def test_removing_the_middle_link_of_braess_lowers_the_cost(braess):
     assert after.total_cost < 0.93 * before.total_cost
 
 
+@pytest.mark.slow
 def test_sioux_falls_has_its_published_flows(public_data):
     found = compare(public_data / "tntp" / "SiouxFalls", threads=1)
     assert found.result.status == "solved"

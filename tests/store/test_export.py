@@ -212,6 +212,7 @@ def command(*words, **options):
     return subprocess.run(words, stderr=subprocess.PIPE, text=True, check=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["w", "a"])
 def test_standard_output_that_is_a_log_keeps_the_log(run, mode):
     with open("job.log", mode) as log:

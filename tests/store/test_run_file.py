@@ -150,6 +150,7 @@ def test_a_file_cut_anywhere_is_refused(run):
             fr.load(run)
 
 
+@pytest.mark.slow
 def test_a_flipped_bit_is_noticed_or_changes_nothing(result, run):
     whole, rng, noticed = run.read_bytes(), np.random.default_rng(0), 0
     for _ in range(80):
@@ -163,6 +164,7 @@ def test_a_flipped_bit_is_noticed_or_changes_nothing(result, run):
     assert noticed > 40
 
 
+@pytest.mark.slow
 def test_wrong_contents_give_an_error_or_a_verdict(result, run):
     wrong = [
         lambda a: None,

@@ -97,7 +97,7 @@ class ColumnGeneration:
         self._parts, self._packed = parts, [part.sets for part in parts]
         self._expected = [_LEEWAY * size for size in self._buffer.sizes]
         work = self.tuning.overhead + total.held + self._tables
-        sweeps = work / (self.tuning.cheap * max(total.stepped, 1))
+        sweeps = work / (self.tuning.cheap * (self.tuning.sweep_overhead + total.stepped))
         flows = partial(own_flows, self.work, self._packed)
         excesses = partial(population_excess, self.work, [part.excess for part in parts])
         sums = total.excess, total.marginal, total.travel

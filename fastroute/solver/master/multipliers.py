@@ -17,7 +17,7 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import kernel
-from fastroute.native.tally import BINS, enter, total
+from fastroute.native.tally import BINS, enter, totals
 from fastroute.problem.cost import price_at
 from fastroute.problem.latency import evaluate
 from fastroute.solver.certificate import Evaluation, Gap
@@ -94,7 +94,7 @@ class Multipliers:
     def step(self, master: Master, sums: SweepSums) -> bool:
         """In an eager round, take a dual step if it is time. Says whether the round is over."""
         worst = _imbalance(master.active, self.margin, self._residuals, self._tallies[0])
-        now = _Imbalance(*worst, total(self._tallies, 0), total(self._tallies, 1))
+        now = _Imbalance(*worst, *totals(self._tallies))
         tuning, allowed = self.tuning, self.aim * self.scale
         if sums.excess + now.slack <= allowed and now.violation <= self.aim:
             return True

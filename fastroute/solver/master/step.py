@@ -16,7 +16,7 @@ from fastroute.solver.master.active_arcs import ActiveArcs
 from fastroute.solver.master.gradient import cost_after, differentiate, eso_of, prefetch_arcs
 from fastroute.solver.master.pas import PasList
 from fastroute.solver.master.projection import Projection, conserve, costs_to_go, project_pas
-from fastroute.solver.tuning import Tuning
+from fastroute.solver.tuning import StepTuning
 
 _LEAST = 1e-9  # of a typical metric, for where nothing congests; and of the vehicles, for a move
 _ATTEMPTS = 40  # of backtracking: each may only push the flow onto the next segment about to fill
@@ -26,7 +26,7 @@ _AHEAD = 16  # arcs
 class Rule(NamedTuple):
     """How one sweep steps."""
 
-    tuning: Tuning
+    tuning: StepTuning
     blocks: int
     stiffness: float = 0.0  # times the metric of the latencies; with 0, only `pas.metric` counts
     negligible: float = -np.inf  # a PAS with no more excess than this stays as it is,
@@ -121,7 +121,7 @@ def _backtrack(
 
 
 @inlined
-def _add_barrier(pas: Any, segments: Array, tuning: Tuning, scratch: Scratch) -> None:
+def _add_barrier(pas: Any, segments: Array, tuning: StepTuning, scratch: Scratch) -> None:
     """Add `reduced cost / flow` to the metric, as an interior-point method does.
 
     No segment is then sent far below zero, so the projection seldom needs a second Newton step to

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Ints
-from fastroute.native.tally import BINS, total
+from fastroute.native.tally import BINS, totals
 from fastroute.solver.master import blocks
 from fastroute.solver.master.active_arcs import ActiveArcs, activate, write_back
 from fastroute.solver.master.blocks import COUNTER_STRIDE, Exchange, Partition, Share
@@ -41,7 +41,7 @@ class Master:
         first, keys = np.empty(most_blocks + 2, np.int64), whole.records["key"].copy()
         order, block = np.empty((2, mine), np.uint32)
         self._partition = Partition(first, order, block, keys, np.zeros(mine, np.bool_))
-        threads = self._threads(mine, 1)
+        threads = self._most_threads = self._threads(mine, 1)
         room = whole.arcs.size + blocks.HEADER * whole.segments.size
         changes, sent = np.empty((2, threads, room), np.uint32), np.zeros((2, threads), np.int64)
         counters = np.empty((most_blocks + 1) * COUNTER_STRIDE, np.int64)
@@ -53,7 +53,8 @@ class Master:
         if rule.reflection and not self.whole.extras.size:
             self.whole = self.whole._replace(extras=blank_extras(self.whole.segments.size))
         drawn = blocks.draw_blocks(self._partition, rule.blocks, rule.rest, seed)
-        threads, load = self._threads(drawn, rule.blocks), self.active.load
+        threads = self._threads(drawn, rule.blocks) if self._most_threads > 1 else 1
+        load = self.active.load
         while len(self._workspaces) < threads:
             self._workspaces.append(self._workspace(np.empty_like(load)))
         for active, _ in self._workspaces[self._current : threads]:
@@ -67,7 +68,7 @@ class Master:
                 self._step(rule, block, block + 1, threads)
                 self._share_changes(threads)
             tallies = self.peers.share(tallies.sum(axis=0).ravel()).reshape(-1, *tallies.shape[1:])
-        return SweepSums._make(total(tallies, row) for row in range(blocks.TALLIES))
+        return SweepSums(*totals(tallies))
 
     def finish(self) -> None:
         write_back(self.active, self.traffic)

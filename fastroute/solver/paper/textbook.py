@@ -38,7 +38,7 @@ class AsPrinted:
         self._set_steps(1)
         sets.adapts_metric = False
         self.traffic.roads["penalty"] = 0.0  # the price is the multiplier itself
-        self.rule = Rule(tuning, blocks=1, inertia=float(settings.theta), reflection=1.0)
+        self.rule = Rule(tuning.step, blocks=1, inertia=float(settings.theta), reflection=1.0)
         self.last_price = self.traffic.multiplier.copy()
         self.iterations = self.best_iteration = 0
         self.best = np.inf

@@ -125,6 +125,7 @@ def test_so_are_textbook_mode_terminal_costs_and_spans_without_time():
         city(2, **STEADY, changes=[{"link": 1, "toll": 2, "start": 5}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", GROUPS["steady"], ids=lambda case: case.name)
 def test_beckmanns_objective_is_the_published_one(public_data, case):
     result = fr.solve(case.game(), gap=1e-10)

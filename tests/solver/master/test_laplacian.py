@@ -22,6 +22,7 @@ def draw_segments(rng, nodes, longest):
     return segments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_potentials_are_those_of_a_dense_solve(seed):
     rng = np.random.default_rng(seed)

@@ -64,6 +64,7 @@ def test_the_lipschitz_bound_holds_and_is_close(vehicles, options):
         assert 0.9 <= largest / lipschitz_bound(game.lowered) <= 1 + 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("xi", [0, 1, 2, 2.5, 3, 4, 6])
 @pytest.mark.parametrize("N", [2, 8, 40])
 def test_the_jacobian_is_monotone_at_lemma_4s_bound(xi, N):

@@ -42,6 +42,7 @@ def test_rows_are_shared_and_broadcast():
     assert found == pytest.approx(link_flows(game, expected), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("textbook", [False, True])
 @pytest.mark.parametrize("variant", ["plain", "waiting"])
 def test_a_smooth_cost_on_M_and_rho_matches_clarabel(variant, textbook):

@@ -21,6 +21,7 @@ def assert_matches_clarabel(game, point, weights):
     assert (sets.lower - 1e-12 <= found).all() and (found <= sets.upper).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("epsilon", [0, 0.05, 0.6, 1])
 @pytest.mark.parametrize("seed", range(15))
 def test_the_projection_matches_clarabel(seed, epsilon):

@@ -63,6 +63,7 @@ def compare_50_iterates(game, **steps):
     return seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "steps"),
     [
@@ -79,6 +80,7 @@ def test_50_iterates_match_a_transcription(options, steps):
     assert seen[-1].price.any()
 
 
+@pytest.mark.slow
 def test_50_iterates_match_on_the_papers_network(public_data):
     network, demands, expected = twelve_nodes(public_data, "links.csv")
     game = fr.Game(network, demands[expected["max_price"].argmax()], horizon=8, epsilon=0.05)
@@ -95,6 +97,7 @@ def test_textbook_mode_reaches_the_default_modes_answer(public_data, scenario):
     assert textbook.load == pytest.approx(default.load, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_kkt_residual_vanishes_at_the_equilibrium():
     game, residuals = random_game(0, vehicles=2, links={"limit": 1.5}), []
     textbook = fr.Textbook(watch=lambda iterate: residuals.append(iterate.kkt_residual))
@@ -104,6 +107,7 @@ def test_the_kkt_residual_vanishes_at_the_equilibrium():
     assert link_flows(game, omegas(result)) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["epsilon", "waiting", "zone", "clock"])
 def test_textbook_mode_matches_clarabel_under_other_rules(variant):
     game = random_game(1, vehicles=2, **VARIANTS[variant])
@@ -132,6 +136,7 @@ def test_a_resumed_run_goes_on_counting_its_iterations():
     assert np.array_equal(later.load, whole.load)
 
 
+@pytest.mark.slow
 def test_slow_default_steps_earn_advice_that_works(public_data, caplog):
     network, demands, _ = twelve_nodes(public_data, "links.csv")
     game = fr.Game(network, demands[0], horizon=8, epsilon=0.05)

@@ -189,8 +189,8 @@ def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Fi
     own = own_total / commodity.vehicles
     width, spare = _breadth(query, own_total, own, pruned.to_go[sources[0].state, lane])
     spare = min(spare, 2 * tuning.branches + held.entries.size // 2)  # own terms may soon fall
-    # Where much may be gained a search would roam, so first try the table's own walk to narrow it.
-    greedy = most_gain > sources.size * width
+    # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
+    greedy = most_gain > sources.size * max(tuning.width * own, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = tuning.roaming * (held.entries.size + 8), 1.0
     if own == 0:
