@@ -85,9 +85,8 @@ def fetch(_: Any, counters: Any, index: Any) -> Any:
     """Read an int64 counter, and see what was written before it was added to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load_atomic(
-            address_of(context, builder, signature, args, 1)[0], "acquire", 8
-        )
+        pointer = address_of(context, builder, signature, args, 1)[0]
+        return builder.load_atomic(pointer, "acquire", 8)
 
     return types.int64(counters, types.int64), emit
 

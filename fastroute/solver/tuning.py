@@ -25,8 +25,8 @@ class Tuning(NamedTuple):
     fall: float = 0.5  # a sweep is trusted to cut the excess to this share at best
     most_sweeps: int = 500
     rest: int = 8  # a PAS with negligible excess is looked at in one of so many sweeps
-    # Sweeps are cheap if more than one takes as long as the best responses, by this model of work:
-    # overhead + arcs held and searched > cheap * (sweep_overhead + arcs + segment_work * segments)
+    # Once this ratio of work, best responses to a sweep, passes `cheap`, the aim falls with it:
+    # (overhead + arcs held and searched) / (sweep_overhead + arcs + segment_work * segments).
     overhead: float = 12_500.0
     sweep_overhead: float = 3000.0
     cheap: float = 0.25

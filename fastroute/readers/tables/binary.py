@@ -114,9 +114,8 @@ def workbook(path: Path) -> Sheets:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
         text.check_size(path, size)
         if size > max(text.ALWAYS_UNPACKED, text.MAX_EXPANSION * len(content)):
-            raise InputError(
-                f"{path}: it expands past the limit of {text.MAX_EXPANSION} times its size"
-            )
+            limit = f"the limit of {text.MAX_EXPANSION} times its size"
+            raise InputError(f"{path}: it expands past {limit}")
         load = partial(openpyxl.load_workbook, io.BytesIO(content), read_only=True)
         book = load(data_only=True)
         names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
