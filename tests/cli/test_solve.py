@@ -52,7 +52,7 @@ def test_dropped_rows_and_rounding_are_reported(fastroute):
 def test_a_doubt_about_the_input_is_voiced_before_the_solve(fastroute, monkeypatch):
     game = fr.read(RING)
     game.notes = ("warning: lengths look like feet",)
-    monkeypatch.setattr("fastroute.cli.solve.read_game", lambda _: game)
+    monkeypatch.setattr("fastroute.cli.inputs.read_game", lambda _: game)
     _, out, err = fastroute("solve", RING)
     assert err.index("Warning: lengths look") < err.index("iteration")
     assert "\nWarning: lengths look like feet.\n" in out
