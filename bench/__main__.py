@@ -19,7 +19,8 @@ from bench.process import process
 from bench.report import publish
 from fastroute.native.cores import usable_cores
 
-_SOLVERS = ("fastroute", "iforb", "pytraf", "aequilibrae", "clarabel", "osqp", "piqp", "iforb-osqp")
+_SOLVERS = ("fastroute", "iforb", "pytraf", "aequilibrae", "uxsim")
+_SOLVERS += ("clarabel", "osqp", "piqp", "iforb-osqp")
 _ON_CASES = studies.cases, studies.threads, studies.mpi, studies.warm, studies.checkpoints, process
 _OTHERS = studies.scaling, studies.robustness
 _LISTED = "; ".join(f"{g} ({', '.join(c.name for c in cases)})" for g, cases in GROUPS.items())

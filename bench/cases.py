@@ -108,6 +108,7 @@ def _hour(kind: str, length: float) -> dict[str, Any]:
 
 
 STEADY, SLICES = {"steady": True, "fleet_size": 0}, _hour("slice", 15)
+PEAK = {"queues": True, "slice_length": 5, "period": 60, "profile": [1, 2, 3, 3, 2, 1]}
 _FALLS, _SKETCH, _CENTER = "SiouxFalls", "Chicago-Sketch", "Berlin-Center"
 _SIOUX, _MILES, _FLEETS = {"horizon": 10}, {"length_weight": 0.04}, {"steady": True}
 _HEAVY = _SIOUX | {"demand_scale": 3}
@@ -169,6 +170,15 @@ GROUPS = {
     "slices": (
         Case("chicago-slices", _SKETCH, _hour("slice", 5) | _MILES, gap=1e-4),
         Case("berlin-slices", _CENTER, SLICES, gap=1e-4),
+    ),
+    "queues": (
+        Case("sioux-half-queues", _FALLS, PEAK | {"demand_scale": 0.5}, gap=1e-3),
+        Case("sioux-queues", _FALLS, PEAK, gap=1e-3),
+        Case("anaheim-queues", "Anaheim", PEAK, gap=1e-3),
+        Case("anaheim-heavy-queues", "Anaheim", PEAK | {"demand_scale": 1.5}, gap=1e-3),
+        Case("chicago-queues", _SKETCH, PEAK, gap=1e-3),
+        Case("chicago-miles-queues", _SKETCH, PEAK | _MILES, gap=1e-3),
+        Case("berlin-queues", _CENTER, PEAK | {"slice_length": 15}, gap=1e-3),
     ),
     "hard": (
         Case("free-loops", _SKETCH),

@@ -17,6 +17,7 @@ import numpy as np
 
 import fastroute as fr
 from bench.cases import Case
+from bench.dynamic import solve_uxsim
 from bench.jobs import Job, Row, certified, peak_mb
 from bench.peers import PEERS, solve_peer
 from bench.static import beckmann, fixed_cost
@@ -38,6 +39,8 @@ def _solve(job: Job) -> Row:
         return solve_on_ranks(job)
     if job.solver in ("fastroute", "iforb"):
         return solve_fastroute(job)
+    if job.solver == "uxsim":
+        return solve_uxsim(*_inputs(job.case), job)
     if job.solver in PEERS:
         return solve_peer(_inputs(job.case), job)
     from bench import methods, qp
@@ -98,7 +101,7 @@ def _load_kernels(options: dict[str, Any], job: Job, peers: Any) -> None:
     """Solve a small game of the same kind, with and without limits."""
     alike = {name: options[name] for name in options.keys() - {"horizon", "classes", "turns"}}
     small = fr.generate_city(6, populations=60, load=2.0)
-    for ratio in (None, 2.0):
+    for ratio in (None,) if options.get("queues") else (None, 2.0):
         game = fr.Game(*small, **alike | {"limit_ratio": ratio})
         fr.solve(game, threads=job.threads, max_iterations=10, peers=peers)
 

@@ -6,10 +6,13 @@ from fastroute.base.errors import InputError
 from fastroute.result import Result
 from fastroute.simulation.file import read_simulation
 from fastroute.simulation.record import Simulation
+from fastroute.simulation.replay import read_incidents
+from fastroute.simulation.state import STATUSES
 from fastroute.simulation.verify import needs_observations
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import open_tree
 from fastroute.store.run_file import read_run
+from fastroute.store.stored_game import read_game
 
 
 def load(path: File) -> Result | Simulation:
@@ -28,7 +31,11 @@ def load_simulation(path: File) -> Simulation:
     """As `load`, for a caller that has no use for a result."""
     with open_tree(path) as (kind, root):
         if kind == "simulation":
-            run = Simulation(**read_simulation(root))
+            game, status = read_game(root["game"]), root.text("status")
+            root.require(status in STATUSES, "status", f"is {status[:40]!r}")
+            if game.options.time.has_queues:
+                return read_incidents(root, game, status)
+            run = Simulation(**read_simulation(root, game, status))
             if root.whole("format_version") == 1 and needs_observations(run):  # not recorded then
                 return replace(run, _state=run._state._replace(observed=True))
             return run

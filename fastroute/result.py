@@ -10,7 +10,6 @@ import numpy as np
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import Prices, Status
-from fastroute.flows.splits import population_totals
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import Game
 
@@ -68,8 +67,7 @@ class Result:
     @property
     def trip_cost(self) -> Floats:
         """Each population's expected cost per vehicle, without prices or local costs."""
-        held = assignment(self)
-        return population_totals(held.game, held.flows, held.class_cost) / self.game.vehicles
+        return assignment(self).population_totals("cost") / self.game.vehicles
 
     @property
     def regret(self) -> Floats:

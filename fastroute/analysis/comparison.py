@@ -50,7 +50,8 @@ class Comparison:
         old_ids, new_ids = link_ids(self.base.network, base), link_ids(self.run.network, new)
         block = {name: _joined(old_ids[name], new_ids[name]) for name in old_ids}
         before, after = self.aligned(*(side.usage.vehicles for side in self.sides))
-        block |= {"base_vehicles": before, "vehicles": after, "change": after - before}
+        change = np.where(np.isclose(before, after, rtol=1e-12, atol=0), 0.0, after - before)
+        block |= {"base_vehicles": before, "vehicles": after, "change": change}
         for name in self.classes:
             before, after = self.aligned(*(_vehicles_of(side, name) for side in self.sides))
             block[f"change_{name}"] = after - before

@@ -10,8 +10,9 @@ from fastroute.analysis.statement import statement
 from fastroute.base.errors import InputError, count
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.outcome import NO_PRICES, Status
-from fastroute.flows.routes import Routes, route_table
+from fastroute.flows.routes import Routes, route_costs, route_table
 from fastroute.native.arrays import Floats, Ints
+from fastroute.queues.assignment import QueueAssignment
 from fastroute.result import Result, assignment, sparse_prices
 from fastroute.simulation.record import Simulation, driven
 from fastroute.simulation.tracing import traced_routes
@@ -35,6 +36,7 @@ class Run:
             self.result, self.held, self.prices = None, driven(source), NO_PRICES
             self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed
         self.network, self.lowered = self.game.network, self.held.game
+        self.queues = self.held if isinstance(self.held, QueueAssignment) else None
         self.finished = self.status in ("solved", "arrived")
 
     @property
@@ -45,7 +47,7 @@ class Run:
     def name(self) -> str:
         """What these flows are."""
         if self.result is None:
-            return "Closed loop"
+            return "Re-planning" if self.queues else "Closed loop"
         if not self.finished:
             return "Last iterate"
         return "System optimum" if self.game.options.system_optimum else "Equilibrium"
@@ -57,7 +59,12 @@ class Run:
         if self.finished:
             return ""
         if result is None:
-            return f"the simulation ended early ({status}), so some trips are unfinished"
+            left = (
+                "everyone keeps to an unfinished plan"
+                if self.queues
+                else "some trips are unfinished"
+            )
+            return f"the simulation ended early ({status}), so {left}"
         if result.status is Status.INFEASIBLE:
             return (
                 "no flow fits the limits, so these flows break some, and the prices are the proof"
@@ -72,6 +79,9 @@ class Run:
     def statement(self) -> dict[str, str]:
         if isinstance(self.source, Result):
             return statement(self.game)
+        if self.queues:
+            loop = "Each change is news at its start. Vehicles then re-plan from their next node."
+            return {"Loop": loop} | statement(self.game, simulated=True)
         settings = self.source.settings
         ahead = count(settings.horizon, "step") + " ahead" if settings.horizon else "whole trips"
         drawn = f"vehicles drawn with seed {settings.seed}"
@@ -82,7 +92,15 @@ class Run:
 
     def routes(self) -> Iterable[Routes]:
         """All routes, on links and turns, in blocks."""
+        if self.queues:
+            return (routes for routes, _ in self.costed_routes())
         return [self._traced] if self.observed else all_routes(self.held)
+
+    def costed_routes(self) -> Iterator[tuple[Routes, Floats]]:
+        """The same, with what each costs a vehicle."""
+        if self.queues:
+            return map(self.queues.routes, population_blocks(self.held))
+        return ((own, route_costs(self.lowered, own, self.held.cost)) for own in self.routes())
 
     @cached_property
     def _traced(self) -> Routes:
@@ -111,6 +129,8 @@ def blocks(start: Ints, size: int | None = None) -> list[Ints]:
 
 def population_blocks(held: Assignment) -> list[Ints]:
     """The populations, in runs whose flows fit in memory together."""
+    if isinstance(held, QueueAssignment):
+        return blocks(held.game.populations.supplies.start, BLOCK // 4)
     if held.game.commodities.place is None:
         return blocks(held.flows.start)
     # Splitting a block reads all the pools that it touches, so a block must be worth that.

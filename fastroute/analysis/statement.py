@@ -17,6 +17,7 @@ _SAID_ELSEWHERE = (
     "step_length",
     "slice_length",
     "period",
+    "queues",
 )
 _OF_A_CLASS = {"demand_scale": 1, "pce": 1, "length_weight": None, "toll_weight": None}
 TO_STEADY = " For a period's volumes, solve with --steady."
@@ -43,7 +44,10 @@ def statement(game: Game, *, simulated: bool = False) -> dict[str, str]:
 
 def _time(game: Game, simulated: bool) -> str:
     time, tick, period = game.options.time, game.options.tick, game.options.period or 0.0
-    text = time.description.format(tick=timed(tick, game), period=timed(period, game))
+    lags = "free-flow" if game.lowered.link_times is None else "an earlier solve's"
+    text = time.description.format(
+        tick=timed(tick, game), period=timed(period, game), timetable=lags
+    )
     return text + TO_STEADY if time is STEPS and not simulated else text
 
 
@@ -104,7 +108,7 @@ def _options(game: Game, simulated: bool) -> str:
     if limited := np.unique(game.lowered.roads.link[np.isfinite(game.lowered.roads.limit)]).size:
         parts.append(f"limits on {count(limited, 'link')}")
     functions = {d if isinstance(d, str) else "the user's own" for d in set(game.network.delay)}
-    if functions != {"bpr"}:
+    if functions != {"bpr"} and not game.options.time.has_queues:
         parts.append(f"delay functions: {', '.join(sorted(functions))}")
     if game.local_cost is not None:
         parts.append("a local cost, which no total includes")
@@ -114,6 +118,8 @@ def _options(game: Game, simulated: bool) -> str:
 def _setting(name: str, value: object) -> str:
     if value is True:
         return name
+    if isinstance(value, tuple):
+        return f"{name} {','.join(f'{item:g}' for item in value)}"
     return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
 
 

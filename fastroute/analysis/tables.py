@@ -11,8 +11,6 @@ from fastroute.analysis.turns import penalties, turn_volumes
 from fastroute.analysis.usage import Usage, largest
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
-from fastroute.flows.routes import route_costs
-from fastroute.flows.splits import population_flows, population_totals
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.store.export import Block
@@ -20,7 +18,7 @@ from fastroute.store.export import Block
 
 def flow_rows(run: Run) -> Iterator[Block]:
     for populations in population_blocks(run.held):
-        flows = population_flows(run.lowered, run.held.flows, populations)
+        flows = run.held.flows_of(populations)
         flows = flows.where(flows.vehicles != 0)
         for some in blocks(flows.start):
             part = flows.take(some)
@@ -31,7 +29,8 @@ def flow_rows(run: Run) -> Iterator[Block]:
 
 def link_rows(run: Run) -> Iterator[Block]:
     held, price = run.held, run.price
-    used = ((held.load != 0) | (price != 0)).T
+    queues = {"queue": run.queues.queue, "wait": run.queues.wait} if run.queues else {}
+    used = ((held.load != 0) | (price != 0) | (queues.get("queue", 0) != 0)).T
     for links in blocks(np.arange(run.lowered.links + 1) * run.lowered.horizon):
         row, step = np.nonzero(used[links])
         link = links[row]
@@ -43,6 +42,7 @@ def link_rows(run: Run) -> Iterator[Block]:
             "price": price[step, link],
         }
         block |= {"load": held.load[step, link]} if run.game.classes else {}
+        block |= {name: table[step, link] for name, table in queues.items()}
         yield with_labels(block | _by_class(run, by_class), run.network, link)
 
 
@@ -94,12 +94,10 @@ def turn_rows(run: Run) -> list[Block]:
 
 
 def route_rows(run: Run) -> Iterator[Block]:
-    for routes in run.routes():
+    for routes, costs in run.costed_routes():
         order = np.lexsort((-routes.vehicles, routes.population))
         for some in blocks(offsets(np.diff(routes.start)[order])):
-            part = routes.take(order[some])
-            cost = route_costs(run.lowered, part, run.held.cost)
-            part = part.below(run.lowered.links)
+            part, cost = routes.take(order[some]).below(run.lowered.links), costs[order[some]]
             columns = {
                 "origin": run.network.nodes[part.origin],
                 "departure_step": part.departure,
@@ -117,9 +115,7 @@ def select_link_rows(run: Run, link: Any) -> list[Block]:
     game, found = run.lowered, positions(run.network.links, ids([link]))[0]
     if found < 0:
         raise InputError(f"the network has no link {link}")
-    on_link = np.zeros((1, game.horizon, game.width))
-    on_link[:, :, found] = 1.0
-    vehicles = population_totals(game, run.held.flows, on_link)
+    vehicles = run.held.population_totals(1.0 * (np.arange(game.links) == found))
     users = largest(vehicles, vehicles.size)
     share = vehicles[users] / run.lowered.populations.vehicles[users]
     return [_whose(run, users, {"vehicles": vehicles[users], "share": share})]
@@ -143,6 +139,8 @@ def with_labels(block: Block, network: Network, link: Ints) -> Block:
 def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
     links = np.arange(run.lowered.links)
     by_class = np.array([usage.per_link(own) for own in usage.by_class])
+    if run.queues:
+        columns = columns | {"peak_queue": run.queues.peak_queue, "peak_wait": run.queues.peak_wait}
     block = link_ids(run.network, links) | columns | _by_class(run, by_class)
     return with_labels(block, run.network, links)
 

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.trips import Idling, circling
+from fastroute.analysis.trips import Idling, circling, mistimed
 from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import OBSERVED, readable, timed
 from fastroute.native.arrays import Floats, sums
+from fastroute.queues.links import link_notes
+from fastroute.queues.plan import best_responses
+from fastroute.simulation.incidents import QueueSimulation
 from fastroute.simulation.record import Simulation, on_shortest_paths
 from fastroute.solver.certificate import class_gaps
 from fastroute.solver.solver import fastest_flows
 
 _CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
+_MISTIMED = 0.1  # and of the driving
 _OF_A_TRIP = {
     "mean_trip_cost": "total_cost",
     "mean_trip_time": "vehicle_time",
@@ -45,8 +49,9 @@ class Totals:
         result, stated = self.run.result, self.run.game.classes
         gaps = bounds = np.full(len(stated), np.nan)
         if stated and result is not None and result.status != "infeasible":
-            gaps = class_gaps(self.run.held, result.excess)
             bounds = sums(result.game.vehicle_class, result.excess, len(stated))
+            queues = self.run.queues
+            gaps = queues.class_gaps if queues else class_gaps(self.run.held, result.excess)
         return [
             {"class": name, "operator": own.operator}
             | _with_means({figure: float(values[c]) for figure, values in self._sums.items()})
@@ -58,12 +63,39 @@ class Totals:
     def baseline(self) -> Usage | None:
         """The vehicles that arrive, on the routes that are fastest on empty roads.
 
-        A simulation has none unless everyone arrives either way.
+        A simulation has none unless everyone arrives either way. With queues there is none: such
+        routes would jam a city for many periods.
         """
+        if self.run.queues:
+            return None
         if not isinstance(source := self.run.source, Simulation):
             return self.idling.same_trips(fastest_flows(self.run.game))
         held = on_shortest_paths(source)
         return None if held is None else Usage.of(held)
+
+    @cached_property
+    def first_routes(self) -> Usage | None:
+        """In a simulation with queues and incidents, the same vehicles if nobody re-planned."""
+        source = self.run.source
+        if not (
+            isinstance(source, QueueSimulation) and len(source.stages) > 1 and source.first_routes
+        ):
+            return None
+        return Usage.of(source.first_routes)
+
+    @cached_property
+    def timing(self) -> dict[str, Any]:
+        """The figures of queues, and of the timetable of slices. They are NaN in other models."""
+        run, queues = self.run, self.run.queues
+        figures = dict.fromkeys(("queued_links", "longest_wait", "middle_gap"), np.nan)
+        if queues:
+            figures["queued_links"] = int(np.count_nonzero(queues.peak_queue))
+            figures["longest_wait"] = float(queues.peak_wait.max())
+        if queues and run.result and run.finished:
+            middle = best_responses(run.lowered.graph, queues.plans[0], 0.5)
+            figures["middle_gap"] = middle.relative_gap
+        timetabled = run.lowered.timetable is not None and run.finished
+        return figures | {"mistimed_share": mistimed(run) if timetabled else np.nan}
 
     @cached_property
     def hurried(self) -> Usage | None:
@@ -95,13 +127,20 @@ class Totals:
                 f"vehicles wait {wait} on average, which is free in this game: it is in no cost or "
                 "travel time, and what it gains is not counted as a saving"
             )
+        notes += link_notes(self.run.game, self.run.queues.links) if self.run.queues else ()
+        if (share := self.timing["mistimed_share"]) > _MISTIMED:
+            retimed = "--timetable congested books it better, and " * (options.timetable == "free")
+            notes.append(
+                f"warning: {share:.0%} of the driving is booked over a slice away from when it "
+                f"happens; {retimed}--queues follows every vehicle in time"
+            )
         timed_trips = options.time.long_links and self.run.finished
         if self.run.observed:
             notes.append(f"warning: {OBSERVED}")
         elif timed_trips and (share := circling(self.run)) > _CIRCLING:
             notes.append(
-                f"warning: {share:.1%} of vehicles drive in circles to pass time; in slices "
-                "(--slice-length in place of --step-length) nobody can"
+                f"warning: {share:.1%} of vehicles drive in circles to pass time; with queues "
+                "(--queues, and --slice-length in place of --step-length) nobody does"
             )
         return tuple(notes)
 
@@ -122,14 +161,14 @@ class Totals:
 
 def travel(run: Run, usage: Usage) -> dict[str, Floats]:
     """Per class, the figures that follow from the loads alone. Time includes turn penalties."""
-    by_class = usage.by_class
+    time, delay, tolls = usage.class_figures
     return {
         "total_cost": usage.class_cost,
-        "vehicle_time": by_class @ usage.arc_time + usage.turn_cost,
-        "delay": by_class @ usage.arc_delay,
+        "vehicle_time": time + usage.turn_cost,
+        "delay": delay,
         "turn_cost": usage.turn_cost,
-        "vehicle_distance": by_class @ run.network.length[usage.link],
-        "toll_revenue": by_class @ usage.game.roads.toll[usage.road],
+        "vehicle_distance": usage.by_class @ run.network.length[usage.link],
+        "toll_revenue": tolls,
     }
 
 

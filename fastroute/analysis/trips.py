@@ -13,6 +13,7 @@ from fastroute.flows.splits import supply_means
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
 
 _SAMPLE = 500_000  # entries of the flows, in which to look for vehicles that circle
+_TRIPS = 50_000  # supplies, in which to look for mistimed driving
 
 
 class Pairs(NamedTuple):
@@ -24,40 +25,47 @@ class Pairs(NamedTuple):
     vehicles: Floats
     arrived: Floats
     means: dict[str, Floats]  # of those who arrive, and NaN if none does
+    step: Ints  # of departure, if the rows tell them apart; else 0
 
 
-def pairs(run: Run, figures: tuple[str, ...] = ("cost",)) -> Pairs:
+def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = False) -> Pairs:
     """The means of any of cost, time, distance and wait."""
     who, nodes = run.lowered.populations, run.lowered.nodes
-    shape = (len(run.lowered.classes), nodes, nodes)
+    shape = (len(run.lowered.classes), nodes, nodes, run.lowered.horizon if by_step else 1)
 
-    def key(population: Ints, origin: Ints) -> Ints:
+    def key(population: Ints, origin: Ints, step: Ints) -> Ints:
         ends = (who.vehicle_class[population], origin, who.destination[population])
-        return np.ravel_multi_index(ends, shape)
+        return np.ravel_multi_index((*ends, step if by_step else 0 * step), shape)
 
     supplies = who.supplies
-    keys, pair = np.unique(key(owners(supplies.start), supplies.node), return_inverse=True)
+    keys = key(owners(supplies.start), supplies.node, supplies.step)
+    keys, pair = np.unique(keys, return_inverse=True)
     vehicles, totals = sums(pair, supplies.vehicles), {}
     if run.lowered.time.by_routes:
         arrived = vehicles
         for name in figures:
-            means = supply_means(run.lowered, run.held.flows, _arc_values(run, name))
-            totals[name] = sums(pair, supplies.vehicles * means)
+            totals[name] = sums(pair, supplies.vehicles * _supply_means(run, name))
     else:
         arrived, totals = np.zeros(keys.size), {name: np.zeros(keys.size) for name in figures}
-        tables = {name: _arc_values(run, name) for name in set(figures) - {"wait"}}
+        tables = {name: arc_values(run, name) for name in set(figures) - {"wait"}}
         for routes in _arrivals(run):
-            pair = np.searchsorted(keys, key(routes.population, routes.origin))
+            pair = np.searchsorted(keys, key(routes.population, routes.origin, routes.departure))
             np.add.at(arrived, pair, routes.vehicles)
             for name, total in totals.items():
                 np.add.at(total, pair, routes.vehicles * _along(run, routes, name, tables))
     with np.errstate(invalid="ignore"):
         found = {name: total / arrived for name, total in totals.items()}
-    vehicle_class, origin, destination = np.unravel_index(keys, shape)
-    return Pairs(vehicle_class, origin, destination, vehicles, arrived, found)
+    vehicle_class, origin, destination, step = np.unravel_index(keys, shape)
+    return Pairs(vehicle_class, origin, destination, vehicles, arrived, found, step)
 
 
-def _arc_values(run: Run, figure: str) -> Floats:
+def _supply_means(run: Run, figure: str) -> Floats:
+    if run.queues:
+        return run.queues.supply_means(run.network.length if figure == "distance" else figure)
+    return supply_means(run.lowered, run.held.flows, arc_values(run, figure))
+
+
+def arc_values(run: Run, figure: str) -> Floats:
     """With shape (1 or classes, steps, links and turns)."""
     game, held = run.lowered, run.held
     if figure == "cost":
@@ -152,6 +160,21 @@ class Idling:
             route, own = owners(routes.start), game.populations.vehicle_class[routes.population]
             np.add.at(load, (own[route], routes.step, routes.link), routes.vehicles[route])
         return Usage(game, load)
+
+
+def mistimed(run: Run) -> float:
+    """In slices, the share of the driving that is booked over a slice away from when it happens.
+
+    The middle vehicle of each route, in an even sample, is followed at the times of its arcs.
+    """
+    supplies, tick = run.lowered.populations.supplies, run.game.options.tick
+    sample = np.arange(0, supplies.start.size - 1, 1 + supplies.node.size // _TRIPS)
+    routes = route_table(run.held, sample, turns=True)
+    route, time = owners(routes.start), arc_values(run, "time")[0, routes.step, routes.link]
+    before = np.cumsum(time) - time
+    enters = routes.departure[route] + (before - before[routes.start[route]]) / tick
+    driving = routes.vehicles[route] * time
+    return float(driving[abs(enters - routes.step) > 1].sum() / (driving.sum() or 1.0))
 
 
 def circling(run: Run) -> float:

@@ -28,7 +28,8 @@ def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
     if run.game.turns is not None:
         into, out = run.game.turns.locate(run.network)
         keys, vehicles = (into * links + out) * classes, np.zeros(into.size)
-    parts = _in_commodities(run.held) if run.lowered.time.by_routes else _on_routes(run)
+    pooled = run.lowered.time.by_routes and not run.queues
+    parts = _in_commodities(run.held) if pooled else _on_routes(run)
     for own, into, out, more in parts:
         new = (into.astype(np.int64) * links + out) * classes + own
         keys, place = np.unique(np.append(keys, new), return_inverse=True)

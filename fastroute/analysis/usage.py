@@ -8,6 +8,7 @@ from fastroute.flows.assignment import Assignment
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.problem.latency import evaluate
 from fastroute.problem.lowered import Lowered
+from fastroute.queues.assignment import QueueAssignment
 
 
 class Usage:
@@ -37,7 +38,11 @@ class Usage:
 
     @classmethod
     def of(cls, held: Assignment) -> "Usage":
-        return cls(held.game, held.class_load)
+        return (
+            QueueUsage(held)
+            if isinstance(held, QueueAssignment)
+            else cls(held.game, held.class_load)
+        )
 
     def per_link(self, values: Floats) -> Floats:
         return sums(self.link, values, self.game.links)
@@ -94,8 +99,38 @@ class Usage:
         return np.array(links) + self.turn_cost
 
     @property
+    def class_figures(self) -> Floats:
+        """Each class's time on links, its delay and its tolls."""
+        tolls = self.game.roads.toll[self.road]
+        return np.array([self.by_class @ own for own in (self.arc_time, self.arc_delay, tolls)])
+
+    @property
     def total_cost(self) -> float:
         return float(self.class_cost.sum())
+
+
+class QueueUsage(Usage):
+    """Delay is the wait in queues, and capacity what a link could let in."""
+
+    def __init__(self, held: QueueAssignment) -> None:
+        super().__init__(held.game, held.class_load)
+        self.held, arcs = held, (self.step, self.link)
+        self.cost, self.arc_delay = held.cost[arcs], held.wait[arcs]
+        self.arc_time, capacity = held.mean(held.arcs.time)[arcs], held.capacity[arcs]
+        limited = (capacity < np.inf) & self.congestible[self.link]
+        use = np.minimum(self.load / np.maximum(capacity, 1e-300), 1.0)  # but for rounding
+        self.arc_saturation = np.where(limited, use, self.arc_saturation)
+        self.delay = self.per_link(self.entering * self.arc_delay)
+        self.saturation = self.peak_of(self.arc_saturation)
+
+    @cached_property
+    def class_cost(self) -> Floats:
+        return (self.held.class_load * self.held.class_cost).sum(axis=(1, 2))
+
+    @property
+    def class_figures(self) -> Floats:
+        tables = (self.held.arcs.time, self.held.arcs.wait, self.held.tolls)
+        return np.array([table[:, :, : self.game.links].sum(axis=(1, 2)) for table in tables])
 
 
 def largest(values: Floats, most: int) -> Ints:

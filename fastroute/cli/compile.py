@@ -58,6 +58,12 @@ def _exercise(line: Line) -> None:
                 routes, skims = Path(folder, "routes.csv"), Path(folder, "skims.csv")
                 fr.views(run).export(routes=routes, skims=skims)
 
+    line.show("queues")
+    incident = {"link": network.links[:1], "closed": [True], "start": [5], "end": [10]}
+    game = fr.Game(network, demand, queues=True, slice_length=5, period=15, changes=incident)
+    fr.views(fr.simulate(game)).totals()
+    fr.solve(game, max_iterations=2).flows.vehicles.sum()
+
     line.show("textbook mode and receding horizon")
     small = fr.Game(*fr.generate_city(2))
     fr.verify(fr.solve(small, textbook=True, max_iterations=2))

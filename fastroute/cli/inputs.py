@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError
-from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, pick
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TIMETABLES, pick
 from fastroute.readers.options import CHOICES, READ_OPTIONS
 
 if TYPE_CHECKING:
@@ -79,6 +79,9 @@ def add_game_options(parser: ArgumentParser) -> None:
     number("--slice-length", "D", "time slices: the length of one, in the unit of free_time")
     number("--step-length", "D", "clock time: the length of a step, in the unit of free_time")
     number("--period", "P", "slices and clock time: the time that demand and capacities refer to")
+    switch("--queues", "in slices: no link passes more than its capacity, and the rest wait")
+    add("--profile", metavar="W1,W2,...", help="the demand's shares in equal parts of the period")
+    add("--timetable", choices=TIMETABLES, help="slices without queues: whose times set the lags")
     add("--horizon", type=int, metavar="T", help="steps (default: enough for trips with detours)")
     number("--demand-scale", "X", "multiply all demand by X")
     number("--length-weight", "W", "cost of a unit of length (default 0)")

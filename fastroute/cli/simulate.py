@@ -45,7 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
     expected = "move the planned flows instead of drawing"
     either("--expected", action="store_true", default=None, help=expected)
-    add("--gap", type=float, metavar="G", help="of a plan (default 1e-6; with --horizon 1e-9)")
+    add("--gap", type=float, metavar="G", help="of a plan (1e-6; --horizon: 1e-9; queues: 1e-3)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
     add("--json", action="store_true", help="print the summary as one JSON object")
@@ -123,6 +123,7 @@ def _share(arrived: float) -> str:
 def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
+    from fastroute.simulation.incidents import QueueSimulation
     from fastroute.simulation.record import had_incidents
 
     game, history, totals = result.game, result.history, Totals(Run(result))
@@ -149,11 +150,13 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         "saving_over_first_plan": 1 - result.total_cost / first if first else None,
         "busiest_links": busiest(totals),
     }
-    return with_totals(facts, totals)
+    calm = result.undisturbed.total_cost if isinstance(result, QueueSimulation) else None
+    return with_totals(facts, totals) | {"undisturbed_cost": calm}
 
 
 def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
-    effort = f"{count(facts['steps'], 'step')} and {duration(facts['seconds'])} of planning"
+    steps = count(facts["steps"], result.game.options.time.step)
+    effort = f"{steps} and {duration(facts['seconds'])} of planning"
     rows = {"Arrived": f"{_share(facts['arrived'])} of {amount(facts['vehicles'], 1)} vehicles"}
     if facts["steps"]:
         rows["Largest gap"] = f"{facts['relative_gap']:.1e} (asked for {result.settings.gap:g})"
@@ -184,6 +187,8 @@ def _comparison(facts: dict[str, Any]) -> str:
     ]
     same = "The same vehicles" + " and incidents" * facts["incidents"]
     header = [same, "total cost", "re-planning saves"]
+    if facts["incidents"] and facts["undisturbed_cost"] is not None:
+        rows.append(["Without the incidents", amount(facts["undisturbed_cost"]), ""])
     own = ["Re-planning", amount(facts["total_cost"]), ""]
     return columns([header, own, *rows]) if rows else ""
 

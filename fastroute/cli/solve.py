@@ -32,7 +32,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def add_run_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    add("--gap", type=float, metavar="G", help="largest gap and limit violation (default 1e-6)")
+    add(
+        "--gap",
+        type=float,
+        metavar="G",
+        help="largest gap and limit violation (1e-6; queues: 1e-3)",
+    )
     add("--max-iterations", type=int, metavar="N", help="stop after N iterations in all")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after solving for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
@@ -128,7 +133,7 @@ def _solve(
     with Line() if leads else nullcontext() as line:
         if line and line.live:
             line.show("starting")
-        progress = Rounds(line, options.get("gap", 1e-6)) if line else None
+        progress = Rounds(line, options.get("gap", game.options.time.gap)) if line else None
         result = solve(game, progress=progress, stop=stop, **options)
     if leads:
         del options  # and with them the earlier run's flows
@@ -138,9 +143,11 @@ def _solve(
 
 def _introduction(game: "Game", resume: "Result | None") -> str:
     time, links = game.options.time, count(game.network.links.size, "link")
+    steps = 1 + game.lowered.populations.supplies.step.max() if time.has_queues else game.horizon
     vehicles = amount(game.vehicles.sum(), 3)
     text = f"{count(game.populations, 'population')} ({vehicles} vehicles) on {links}"
-    text += f", over {count(game.horizon, time.step)}" if time.step else f", in {time.title}"
+    span = "leaving in" if time.has_queues else "over"
+    text += f", {span} {count(steps, time.step)}" if time.step else f", in {time.title}"
     return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import LABELS, readable, shown, worth_showing
+from fastroute.analysis.wording import LABELS, readable, shown, timed, worth_showing
 from fastroute.base.errors import count, examples
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.text import columns, next_step, noted, paragraphs, printable, terms
@@ -73,6 +73,7 @@ def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
         "time_model": totals.run.game.options.time_model,
         "statement": {name.lower(): text for name, text in totals.run.statement.items()},
         "compile_seconds": compile_seconds(),
+        **totals.timing,
     }
 
 
@@ -82,12 +83,16 @@ def busiest(totals: "Totals") -> list[dict[str, Any]]:
     from fastroute.store.export import records
 
     usage, network = totals.usage, totals.run.network
-    links = largest(usage.saturation * usage.congestible, _BUSIEST)
+    # With queues, many links are exactly full.
+    queues, full = totals.run.queues, usage.saturation * usage.congestible
+    links = largest(usage.delay if queues and usage.delay.any() else full, _BUSIEST)
     block = link_ids(network, links) | {
         "step": usage.peak_step[links],
         "vehicles": usage.at_peak(usage.entering)[links],
         "load_over_capacity": usage.saturation[links],
     }
+    if queues:
+        block |= {"peak_queue": queues.peak_queue[links], "peak_wait": queues.peak_wait[links]}
     return list(records(with_labels(block, network, links)))
 
 
@@ -103,6 +108,8 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
         verdict = f"Solved in {effort}."
     else:
         verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
+        if result.game.options.time.has_queues and result.status != "interrupted":
+            verdict += " It is the best round of the run."
     solved = terms({name.title(): text for name, text in facts["statement"].items()})
     closing = next_step(facts["out"], _ADVICE.get(result.status, ""))
     return paragraphs(verdict, solved, *parts, noted(_notes(facts)), closing)
@@ -123,7 +130,11 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
     game = result.game
     limited = math.isfinite(game.lowered.roads.limit.min())
     gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
-    rows = {"Relative gap": f"at most {gap}" if result.status in _CUT_SHORT else gap}
+    is_bound = result.status in _CUT_SHORT and not game.options.time.has_queues
+    rows = {"Relative gap": f"at most {gap}" if is_bound else gap}
+    if math.isfinite(middle := facts["middle_gap"]):
+        rows["Relative gap"] += " for the last vehicle of each slice"
+        rows["Middle vehicle"] = f"{middle:.1e}, which only shorter slices reduce"
     if limited:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"
@@ -145,6 +156,14 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
             rows[LABELS[name]] = shown(name, facts[name], game)
     if facts["delay"]:
         rows["Delay"] += f", {facts['delay'] / facts['vehicle_time']:.1%} of travel time"
+    if game.options.time.has_queues:
+        del rows["Links over capacity"]
+        longest = f"; the longest wait is {timed(facts['longest_wait'], game)}"
+        rows["Queues"] = (
+            f"on {count(facts['queued_links'], 'link')}{longest * bool(facts['delay'])}"
+        )
+    if math.isfinite(share := facts["mistimed_share"]):
+        rows["Timetable"] = f"books {share:.1%} of the driving over a slice away"
     rows["Total cost"] = amount(facts["total_cost"])
     if math.isfinite(facts["mean_trip_cost"]):
         arrives = " that arrives" * bool(facts["unarrived_vehicles"])
@@ -166,7 +185,15 @@ def class_table(facts: dict[str, Any]) -> str:
 def link_table(game: "Game", facts: dict[str, Any]) -> str:
     step, links = game.options.time.step, facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
-    names |= {"from": "from", "to": "to"} | ({"step": step} if step else {})
+    names |= {"from": "from", "to": "to"}
+    if game.options.time.has_queues:
+        rows = []
+        for row in (row for row in links if row["peak_queue"]):
+            labels = [printable(row[name])[:30] for name in names]
+            rows.append([*labels, readable(row["peak_queue"]), timed(row["peak_wait"], game)])
+        header = ["Most delay", *[*names.values()][1:], "longest queue", "longest wait"]
+        return columns([header, *rows]) if rows else ""
+    names |= {"step": step} if step else {}
     rows = []
     for row in links:
         labels = [printable(row[name])[:30] for name in names]

@@ -30,7 +30,7 @@ from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
 _DECISIVE = ("gap", "textbook", "method", *STEP_SIZES)
-_DEFAULTS = asdict(Options()) | {"gap": 1e-6, "textbook": False, "method": "default"}
+_DEFAULTS = asdict(Options()) | {"textbook": False, "method": "default"}
 _DEFAULTS |= {"city_seed": 0, "demand_seed": 0}
 _CLASS_TERMS = ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size", "operator")
 _SWITCHES = {key for key, value in _DEFAULTS.items() if value is False} | {"wardrop"}
@@ -139,14 +139,15 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
 
     Defaults are left out, so that a new option changes no key.
     """
-    meaning = asdict(Options.of(pick(given, OPTION_NAMES)))
-    meaning |= pick(given, (*_DECISIVE, *GENERATORS))
+    options = Options.of(pick(given, OPTION_NAMES))
+    meaning = asdict(options) | pick(given, (*_DECISIVE, *GENERATORS))
+    defaults = _DEFAULTS | {"gap": options.time.gap}
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     if isinstance(rows := given.get("changes"), list):
         meaning["changes"] = list(map(_change, rows)) or None
     classes = given.get("classes", {}).items()
     meaning["classes"] = {name: _class_terms(keys) for name, keys in classes} or None
-    return {key: value for key, value in meaning.items() if value != _DEFAULTS.get(key)}
+    return {key: value for key, value in meaning.items() if value != defaults.get(key)}
 
 
 def _class_terms(keys: dict[str, Any]) -> dict[str, Any]:

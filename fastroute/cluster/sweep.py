@@ -145,6 +145,8 @@ def _wanted(key: str, value: Any) -> str:
 
     if value == "none" or key == "classes" or (key in _LISTS_OF_TEXT and is_list_of(str)):
         return ""
+    if key == "profile" and not isinstance(value, str):
+        return "" if is_list_of(int, float) else "a list of weights; in [grid], a list of those"
     if key == "closed_links":
         return "" if is_list_of(int, str) else "a list of link ids; in [grid], a list of such lists"
     if key == "changes" and not isinstance(value, str):

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.flows.flows import Flows, checked_flows
-from fastroute.flows.splits import population_flows
+from fastroute.flows.splits import population_flows, population_totals
 from fastroute.native.arrays import Floats, Ints, offsets
 from fastroute.native.jit import kernel
 from fastroute.problem.lowered import Lowered
@@ -29,6 +29,8 @@ class Assignment:
     @classmethod
     def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":
         """From flows that someone brings, with a list for each population."""
+        if game.time.has_queues:
+            raise InputError("with queues, flows on links do not say which routes were taken")
         flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)
         if game.width > game.links:
             raise InputError("flows on links do not say which turns were taken")
@@ -63,6 +65,25 @@ class Assignment:
     def class_cost(self) -> Floats:
         """What each class pays on each link and turn: shape (classes, steps, width)."""
         return np.array([self.game.class_cost(self.cost, c) for c in range(len(self.game.classes))])
+
+    @property
+    def mean_times(self) -> Floats:
+        """Each link's mean time, weighted by load; that of the empty link if it has none."""
+        roads, load = self.game.roads, self.load
+        time = self.cost - roads.fixed[roads.of(*np.indices(load.shape))]
+        empty, total = (roads.free_cost - roads.fixed)[: self.game.links], load.sum(axis=0)
+        return np.divide((load * time).sum(axis=0), total, out=empty, where=total > 0).clip(min=0)
+
+    def flows_of(self, populations: Ints) -> Flows:
+        return population_flows(self.game, self.flows, populations)
+
+    def population_totals(self, figure: str | Floats) -> Floats:
+        """Each population's "cost" in all, or its vehicles' sum of a value per link."""
+        if isinstance(figure, str):
+            return population_totals(self.game, self.flows, self.class_cost)
+        values = np.zeros((1, self.game.horizon, self.game.width))
+        values[:, :, : self.game.links] = figure
+        return population_totals(self.game, self.flows, values)
 
     @cached_property
     def total_cost(self) -> float:

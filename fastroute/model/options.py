@@ -1,6 +1,6 @@
 """The options of the game and of a run, named alike on the command line, in TOML and in Python."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
@@ -10,6 +10,7 @@ from fastroute.model.time import TimeModel, time_model
 
 MAX_HORIZON = 32_767  # steps are stored in 16 bits
 METHODS = ("default", "iforb")
+TIMETABLES = ("free", "congested")
 STEP_SIZES = ("alpha", "beta", "theta")  # of textbook mode
 RUN_OPTIONS = ("gap", "max_iterations", "time_limit", "threads", "textbook", "method", *STEP_SIZES)
 
@@ -33,9 +34,14 @@ class OptionKeywords(TypedDict, total=False):
     steady: bool
     slice_length: float | None
     wardrop: bool
+    queues: bool
+    profile: Sequence[float] | str | None
+    timetable: Literal["free", "congested"] | str
 
 
 OPTION_NAMES = tuple(OptionKeywords.__annotations__)
+TEXT_OPTIONS = ("wait", "profile", "timetable")
+NO_FLEETS = "does not apply with queues, where every driver is alone; slices without queues have it"
 _POSITIVE = ("demand_scale", "limit_ratio", "step_length", "slice_length", "period")
 
 
@@ -56,13 +62,18 @@ class Options:
     drop_unreachable: bool = False
     steady: bool = False
     slice_length: float | None = None
+    queues: bool = False
+    profile: tuple[float, ...] | None = None
+    timetable: str = "free"
 
     def __post_init__(self) -> None:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if isinstance(field.default, bool):
                 value = switch(name, value)
-            elif name != "wait" and not (value is None and field.default is None):
+            elif name == "profile" and value is not None:
+                value = _profile(value)
+            elif name not in TEXT_OPTIONS and not (value is None and field.default is None):
                 value = number(name, value, positive=name in _POSITIVE)
             object.__setattr__(self, name, value)
         if self.horizon is not None:
@@ -75,7 +86,12 @@ class Options:
         if self.epsilon > 1:
             raise InputError(f"epsilon is {self.epsilon}; it is a share, from 0 to 1")
         one_of("wait", self.wait, ("destination", "anywhere"))
+        one_of("timetable", self.timetable, TIMETABLES)
         self._check_time_model()
+        if self.queues:
+            if self.fleet_size:
+                raise InputError(f"fleet_size {NO_FLEETS}")
+            object.__setattr__(self, "fleet_size", 0.0)
         if self.system_optimum and self.fleet_size is not None:
             raise InputError("a system optimum has one planner, so it takes no fleet_size")
 
@@ -117,11 +133,25 @@ class Options:
         for name in self.time.unused:
             if getattr(self, name) != getattr(Options, name):
                 raise InputError(f"{name} does not apply in {self.time.title}; leave it out")
+        if self.queues and not (self.slice_length and self.period):
+            raise InputError("queues need slice_length and period, such as 5 and 60 minutes")
         if self.slice_length and self.period is None:
             raise InputError("slices need both slice_length and period")
         if not self.slice_length and (self.step_length is None) != (self.period is None):
             slices = "" if self.step_length else ", and slices need slice_length and period"
             raise InputError(f"clock time needs both step_length and period{slices}")
+
+
+def _profile(given: Any) -> tuple[float, ...]:
+    """The weights in `1,2,1` or in a list."""
+    try:
+        weights = list(map(float, given.split(",")) if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        raise InputError(f"profile is {given!r}; it must be numbers, as in 1,2,3,3,2,1") from None
+    checked = tuple(number("a weight of the profile", weight) for weight in weights)
+    if not any(checked):
+        raise InputError("profile needs a weight above 0")
+    return checked
 
 
 def pick(given: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The four time models. Other code asks one for a trait or a word, and not which it is."""
+"""The five time models. Other code asks one for a trait or a word, and not which it is."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,8 @@ class TimeModel(NamedTuple):
     long_links: bool = False  # a link may take several steps, so vehicles can be between nodes
     has_timetable: bool = False  # a timetable says in which step a route passes each link
     unit: str = ""  # of time, if not the network's
+    has_queues: bool = False  # links are bottlenecks on a continuous clock, without delay functions
+    gap: float = 1e-6  # that a solve aims for by default
 
 
 _OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
@@ -23,12 +25,14 @@ STEPS = TimeModel(
     "the paper's steps",
     "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
     "trips that use a link in different steps never meet.",
+    unused=("profile", "timetable"),
     unit="steps",
 )
 CLOCK = TimeModel(
     "clock",
     "clock time",
     "Clock time in steps of {tick}, for the demand of a period of {period}.",
+    unused=("timetable",),
     long_links=True,
 )
 STEADY = TimeModel(
@@ -37,23 +41,35 @@ STEADY = TimeModel(
     "Steady state: each link has one load for the whole period.",
     step="",
     length_option="slice_length",
-    unused=(*_OF_WALKS, "slice_length", "period"),
+    unused=(*_OF_WALKS, "slice_length", "period", "profile", "timetable"),
     by_routes=True,
 )
 SLICES = TimeModel(
     "slices",
     "slices",
     "Slices of {tick}, for the demand of a period of {period}. Trips pass each link in the slice "
-    "that free-flow times give.",
+    "that {timetable} times give.",
     step="slice",
     length_option="slice_length",
     unused=_OF_WALKS,
     by_routes=True,
     has_timetable=True,
 )
+QUEUES = TimeModel(
+    "queues",
+    "the model with queues",
+    "Queues, for the demand of a period of {period} in slices of {tick}. A link lets vehicles in "
+    "at no more than its capacity, and the rest wait at its entrance.",
+    step="slice",
+    length_option="slice_length",
+    unused=(*_OF_WALKS, "steady", "timetable", "power", "system_optimum"),
+    by_routes=True,
+    has_queues=True,
+    gap=1e-3,
+)
 
 # The option that selects each model. The first that is given holds, and with none it is STEPS.
-SELECTED_BY = {"steady": STEADY, "slice_length": SLICES, "step_length": CLOCK}
+SELECTED_BY = {"queues": QUEUES, "steady": STEADY, "slice_length": SLICES, "step_length": CLOCK}
 
 
 def time_model(options: dict[str, object]) -> TimeModel:

@@ -30,7 +30,7 @@ def differences(then: Game, now: Game) -> list[str]:
     found += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
     found += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
     found += _classes(then.classes, now.classes)
-    if then.horizon != now.horizon:
+    if then.horizon != now.horizon and not now.options.time.by_routes:  # else it is no choice
         found.append(f"horizon was {then.horizon} and is {now.horizon}")
     smooth = [game.local_cost for game in (then, now) if isinstance(game.local_cost, SmoothCost)]
     if smooth and then.local_cost != now.local_cost:

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -67,9 +67,7 @@ class Game:
         self.turns = None if turns is None else Turns.of(turns)
         self.changes = None if changes is None else Changes.of(changes)
 
-        stated = self.classes or {"": VehicleClass()}
-        parts = (network, demand, self.options, stated, self.turns, self.changes, local_cost)
-        lowering = Lowering(*parts)
+        lowering = lowering_of(self)
         self.lowered = lowered = lowering.lower()
         self.horizon, self.dropped = lowered.horizon, lowering.dropped
         self.destination, self.vehicles, fleet, self.vehicle_class, supplies = lowered.populations
@@ -77,11 +75,11 @@ class Game:
         self.share = np.minimum(1.0, fleet / self.vehicles)
         self.duration = lowered.duration[: lowered.links]
         self.limit = lowered.roads.limit[: lowered.links]
-        demands = (own.demand or demand for own in stated.values())
+        demands = (own.demand or demand for own in lowering.classes.values())
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
         self.notes = (*read, *lowering.notes)
-        if lowered.time.by_routes:
+        if lowered.time.by_routes and not lowered.time.has_queues:
             _ = lowered.commodities  # part of building the game, not of each solve
 
     @property
@@ -117,6 +115,17 @@ def require_game(game: Any, caller: str) -> Game:
             "give the network a fastroute.DelayFunction instead, as in Network(..., delay=...)"
         )
     return game
+
+
+def lowering_of(game: Game) -> Lowering:
+    classes = game.classes or {"": VehicleClass()}
+    rules = (game.turns, game.changes, game.local_cost)
+    return Lowering(game.network, game.demand, game.options, classes, *rules)
+
+
+def with_link_times(game: Game, times: Floats | None) -> Game:
+    """A game in slices, with the timetable that these times of its links give."""
+    return with_lowered(game, replace(lowering_of(game), link_times=times).lower())
 
 
 def with_lowered(game: Game, lowered: Lowered) -> Game:

@@ -47,6 +47,8 @@ class Lowered:
     timetable: Timetable | None  # of slices
     local_cost: LocalCost | SmoothCost | None
     pooling: bool = True
+    link_times: Floats | None = None  # from which a congested timetable was made
+    longest_trip: float = 0.0  # along routes, its cost on empty roads
 
     @cached_property
     def commodities(self) -> Commodities:

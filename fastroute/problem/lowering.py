@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fastroute.base.columns import refuse
 from fastroute.base.errors import InputError, count
 from fastroute.base.memory import require_memory
 from fastroute.base.notes import WARNING, IdleTolls
@@ -15,9 +16,9 @@ from fastroute.model.classes import VehicleClass
 from fastroute.model.demand import Demand
 from fastroute.model.local_cost import LocalCost, SmoothCost, check_shape
 from fastroute.model.network import Network
-from fastroute.model.options import MAX_HORIZON, Options
+from fastroute.model.options import MAX_HORIZON, NO_FLEETS, Options
 from fastroute.model.turns import Turns
-from fastroute.native.arrays import Array
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
 from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
 from fastroute.problem.roads import Roads, make_roads, refuse_rewards
@@ -35,6 +36,7 @@ class Lowering:
     turns: Turns | None
     changes: Changes | None
     local_cost: LocalCost | SmoothCost | None
+    link_times: Floats | None = None  # for the timetable, in place of the free times
     notes: list[str] = field(default_factory=list)
     dropped: float = 0.0  # vehicles that have no route
 
@@ -42,7 +44,7 @@ class Lowering:
         network, options, time = self.network, self.options, self.options.time
         lasting = self._lasting_roads()
         graph, turns = self.graph(lasting)
-        trips, horizon = [], options.horizon or 1
+        trips, horizon, longest = [], options.horizon or 1, 0.0
         closed, interrupted, reopens = self._closures(lasting)
         lasting = lasting._replace(closed=closed)
         for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
@@ -50,7 +52,7 @@ class Lowering:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
-                found.require_routes(graph, cost)
+                longest = max(longest, found.require_routes(graph, cost))
             else:
                 horizon = max(horizon, found.fit_horizon(graph, cost, interrupted, reopens))
             trips.append((number, found))
@@ -60,13 +62,16 @@ class Lowering:
 
         timetable = None
         if time.has_timetable:
-            timetable = self._timetable(lasting, graph, populations)
+            timetable = self._timetable(populations)
             horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
+        elif time.has_queues:  # only a solve can tell how long the queues last
+            horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
         self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
         classes = class_terms(network, options, self.classes, roads)
         rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
         lowered = Lowered(graph, roads, turns, classes, populations, *rules, self.local_cost)
+        lowered = replace(lowered, link_times=self.link_times, longest_trip=longest)
         self._check_local_cost(lowered)
         if not (time.by_routes or lowered.waits) and (loops := lowered.free_loops):
             self.notes.append(
@@ -135,24 +140,31 @@ class Lowering:
             raise InputError(f"{self.demand.source.name}: there is no demand to route{reasons}")
         return join_populations(parts)
 
-    def _timetable(self, lasting: Roads, graph: Graph, populations: Populations) -> Timetable:
-        """Lags follow the links alone: classes and turns have no say."""
-        goals = np.flatnonzero(np.bincount(populations.destination))
+    def lags_to(self, goals: Ints) -> Ints:
+        """For each of these nodes, each vertex's lag. Classes and turns have no say."""
+        lasting = self._lasting_roads()
+        graph, closed = self.graph(lasting)[0], self._closures(lasting)[0]
         require_memory(2.0 * goals.size * graph.vertices, "the timetable", "use fewer zones")
         plain = graph if self.turns is None else self.graph(lasting, with_turns=False)[0]
-        time = edge_values(plain, np.where(lasting.closed, np.inf, lasting.free_time))
+        time = lasting.free_time if self.link_times is None else self.link_times
         lag = np.empty((goals.size, graph.vertices), np.int16)
-        for few, to_go in costs_to(plain, time, goals):
+        for few, to_go in costs_to(
+            plain, edge_values(plain, np.where(closed, np.inf, time)), goals
+        ):
             slices = np.floor(to_go.T / self.options.tick + 0.5 + 1e-9)
             lag[few] = slices.clip(max=MAX_HORIZON)[:, graph.node]
         lag[np.arange(goals.size), goals] = 0
+        return lag
+
+    def _timetable(self, populations: Populations) -> Timetable:
+        goals = np.flatnonzero(np.bincount(populations.destination))
         row = np.zeros(self.network.nodes.size, np.int64)
         row[goals] = np.arange(goals.size)
-        return Timetable(lag, row)
+        return Timetable(self.lags_to(goals), row)
 
     def _span_notes(self, horizon: int) -> Iterator[str]:
         changes, tick = self.changes, self.options.tick
-        if changes is None:
+        if changes is None or self.options.time.has_queues:
             return
         first, last = changes.steps(tick, horizon)
         if (idle := np.flatnonzero(changes.spanned & (first == last))).size:
@@ -183,6 +195,8 @@ class Lowering:
             return
         if not isinstance(cost, LocalCost | SmoothCost):
             raise InputError("local_cost must be a LocalCost or a SmoothCost")
+        if game.time.has_queues:
+            raise InputError("local_cost does not apply with queues; tolls and length weights do")
         if isinstance(cost, LocalCost):
             check_shape(cost, game.populations.vehicles.size, game.horizon, game.links, game.nodes)
             if game.time.by_routes and cost.terminal.any():
@@ -198,9 +212,11 @@ def class_terms(
     layers, terms = list(dict.fromkeys(kinds)), []
     for layer, (name, own) in zip(map(layers.index, kinds), classes.items(), strict=True):
         try:
+            key = "operator" if own.operator else "fleet_size"
             if options.system_optimum and (own.operator or own.fleet_size is not None):
-                key = "operator" if own.operator else "fleet_size"
                 raise InputError(f"a system optimum has one planner, so it takes no {key}")
+            if options.time.has_queues and (own.operator or own.fleet_size):
+                raise InputError(f"{key} {NO_FLEETS}")
             surcharge = np.zeros(roads.link.size)
             if own.length_weight is not None or own.toll_weight is not None:
                 length = options.length_weight if own.length_weight is None else own.length_weight
@@ -208,9 +224,13 @@ def class_terms(
                 surcharge = length * network.length[roads.link] + toll * roads.toll - roads.fixed
                 source = network.source.keep(roads.link)
                 refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
+            if options.time.has_queues:  # the search for routes relies on it
+                why = "with queues, a link's weighted toll and length must not be a reward"
+                source = network.source.keep(roads.link)
+                refuse(roads.fixed + surcharge < 0, roads.toll, "toll", source, why)
             barred = own.barred(network)[roads.link] | roads.closed
         except InputError as error:
-            raise InputError(f"class {name}: {error}") from None
+            raise InputError(f"class {name}: {error}" if name else str(error)) from None
         operated = (layer,) if own.operator else ()
         minds = tuple(range(len(layers))) if options.system_optimum else operated
         terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
@@ -220,6 +240,7 @@ def class_terms(
 def require_paper_variables(game: Lowered, what: str, *, classes: bool = False) -> None:
     """Refuse a game that has more than the paper's omega can say, or classes unless allowed."""
     for beyond, name in (
+        (game.time.has_queues, "with queues"),
         (game.time.by_routes, "in steady state or slices"),
         (game.classes[0].name and not classes, "to a game with classes"),
         (game.width > game.links, "to a game with turns"),

@@ -29,12 +29,13 @@ class Roads(NamedTuple):
     capacity: Floats
     limit: Floats
     closed: Array
+    discharge: Floats  # with queues, the most that a road lets in; infinite in other models
     at: Ints  # (1 or steps, links): the road that each arc is. With one row, road k is link k
 
     @property
     def congestible(self) -> Array:
         """The capacity of a road with neither delay nor limit is often a placeholder."""
-        return (self.latency["delay"] > 0) | np.isfinite(self.limit)
+        return (self.latency["delay"] > 0) | np.isfinite(self.limit) | np.isfinite(self.discharge)
 
     def of(self, step: Ints, link: Ints) -> Ints:
         """The road of each of these arcs. The last step holds for all later ones."""
@@ -63,14 +64,21 @@ def make_roads(network: Network, options: Options, changes: Changes | None, hori
         limit = options.limit_ratio * capacity
     limit = np.where(np.isnan(values["limit"]), limit, values["limit"] * options.per_step)
     fixed = options.length_weight * network.length[link] + options.toll_weight * toll
-    latency = _latency(network, link, free_time, fixed, options)
-    latency["inverse_capacity"] = 1 / capacity
-    latency["background"] = network.background[link] * options.per_step
-    free_cost, closed = evaluate(latency, 0.0), values["closed"] > 0
+    background, discharge = network.background[link] * options.per_step, np.full(link.size, np.inf)
+    if options.time.has_queues:  # limits meter, and have no prices; a road has no delay of its own
+        congests = (free_time > 0) & ((network.b > 0) | (network.delay != "bpr"))[link]
+        room = np.where(congests, np.maximum(capacity - background, 0.0), np.inf)
+        discharge, limit, latency = np.minimum(room, limit), discharge, np.zeros(link.size, LATENCY)
+        latency["base"], latency["power"] = free_time + fixed, 1.0
+    else:
+        latency = _latency(network, link, free_time, fixed, options)
+    latency["inverse_capacity"], latency["background"] = 1 / capacity, background
+    free_cost, closed = evaluate(latency, 0.0), (values["closed"] > 0) | (discharge == 0)
     source = network.source.keep(link)
     refuse(~np.isfinite(free_cost), free_cost, "the cost", source, "its numbers overflow")
     refuse_rewards(free_cost, toll, source)
-    return Roads(link, latency, fixed, free_cost, free_time, toll, capacity, limit, closed, at)
+    rules = (limit, closed, discharge, at)
+    return Roads(link, latency, fixed, free_cost, free_time, toll, capacity, *rules)
 
 
 def refuse_rewards(cost: Floats, toll: Floats, source: Source) -> None:

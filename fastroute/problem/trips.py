@@ -13,7 +13,8 @@ from fastroute.graph.forest import least_costs
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.departures import departure_notes, departure_steps, spread
 from fastroute.problem.populations import Populations, merge_supplies
 
 _COARSE = 0.1  # of the mean trip's time: rounding beyond this earns a warning
@@ -34,15 +35,8 @@ class Trips:
         unknown = (self.origin < 0) | (self.destination < 0)
         self.dropped += self._drop(unknown, "with a node that the network lacks")
         self._drop(self.origin == self.destination, "with origin equal to destination")
-        self._leaves = np.zeros(demand.vehicles.size)  # the step in which a row's last vehicle does
-        if options.period is None:
-            if demand.departure is not None:
-                lengths = options.time.length_option
-                self.notes.append(f"ignored the departure times, which need {lengths} and period")
-        elif demand.departure is None:
-            self._leaves += max(1, np.ceil(options.period / options.tick - 1e-9)) - 1
-        else:
-            self._leaves = np.floor(demand.departure / options.tick + 1e-9)
+        self._first, self._leaves = departure_steps(demand, options)
+        self.notes += departure_notes(demand, options, self.rows)
 
     @property
     def origin(self) -> Ints:
@@ -56,10 +50,12 @@ class Trips:
     def vehicles(self) -> Floats:
         return self.demand.vehicles[self.rows] * self.options.demand_scale
 
-    def require_routes(self, graph: Graph, free_cost: Floats) -> None:
-        """Check that every trip has a route."""
-        self._keep_routed(least_costs(graph, free_cost, self.origin, self.destination))
+    def require_routes(self, graph: Graph, free_cost: Floats) -> float:
+        """Check that every trip has a route. Returns what the dearest costs on empty roads."""
+        cost = least_costs(graph, free_cost, self.origin, self.destination)
+        cost = cost[self._keep_routed(cost)]
         require_steps(self._leaves[self.rows].max(initial=0) + 1, self.options)
+        return float(cost.max(initial=0))
 
     def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
         """Check that every trip can end within the horizon, choosing one if none is given.
@@ -101,15 +97,11 @@ class Trips:
             refuse(mixed, labels, "population", demand.source.keep(rows), why)
             leaders, population = np.unique(leader, return_inverse=True)
             destination = destination[leaders]
-        step, node, vehicles = self._leaves[rows].astype(np.int64), self.origin, self.vehicles
-        if self.options.period and demand.departure is None:
-            steps = int(step[0]) + 1
-            what = f"spreading the demand over {steps:,} steps"
-            require_memory(120.0 * rows.size * steps, what, _advice(self.options))
-            edges = np.arange(steps) * self.options.tick / self.options.period
-            row = owners(np.arange(rows.size + 1) * steps)
-            vehicles = np.outer(vehicles, np.diff(edges, append=1.0)).ravel()
-            population, node, step = population[row], node[row], np.tile(range(steps), rows.size)
+        steps = self._leaves[rows] - self._first[rows] + 1
+        what = f"spreading the demand over {steps.max():,.0f} steps"
+        require_memory(120.0 * steps.sum(), what, _advice(self.options))
+        row, step, share = spread(demand, self.options, rows)
+        population, node, vehicles = population[row], self.origin[row], self.vehicles[row] * share
         if not (vehicles.min() > 1e-200 and vehicles.sum() < 1e50):
             raise InputError(f"{demand.source.name}: vehicles must lie between 1e-200 and 1e50")
         size = destination.size
@@ -190,5 +182,6 @@ def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Ite
     if spread > _COARSE * mean:
         yield (
             "warning: with so much rounding, vehicles meet at the wrong times; "
-            "slices (slice_length in place of step_length) round a whole trip once"
+            "queues (--queues, with --slice-length in place of --step-length) round no link, and "
+            "can be simulated too"
         )

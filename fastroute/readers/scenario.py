@@ -14,7 +14,7 @@ import numpy as np
 from fastroute.base.errors import InputError, Source
 from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
 from fastroute.model.classes import vehicle_classes
-from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, check_run_options
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TEXT_OPTIONS, check_run_options
 from fastroute.model.time import SLICES, STEADY
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
@@ -30,14 +30,16 @@ _REPLACES = {
     "system_optimum": ("fleet_size", "wardrop"),
     "fleet_size": ("system_optimum", "wardrop"),
     "wardrop": ("fleet_size", "system_optimum"),
-    "steady": STEADY.unused,
+    "steady": (*STEADY.unused, "queues"),
     "slice_length": (*SLICES.unused, "steady"),
-    "step_length": ("steady", "slice_length"),
+    "step_length": ("steady", "slice_length", "queues", "timetable"),
+    "queues": (*SLICES.unused, "steady", "timetable"),
 }
 _CLASS_REPLACES = {"operator": "fleet_size", "fleet_size": "operator", "demand": "matrix"}
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
-_NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - {"wait", "method"}
+_TEXTS = {*TEXT_OPTIONS, "method"}
+_NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - _TEXTS
 
 
 class ListedTables(list[Any]):

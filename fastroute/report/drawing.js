@@ -27,7 +27,7 @@ const view = { layer: layers[0], step: null, x: 0, y: 0, zoom: 1, chosen: -1 };
 let width = 0, height = 0, pixels = 1, pen = 1, marks = new Map(), frame = null;
 
 const isChange = () => !view.layer.arrays;
-const canCongest = (link) => view.layer.congestible.links[link];
+const canCongest = (link) => view.layer.queues || view.layer.congestible.links[link];
 const part = (level, link) => (view.step === null ? 1 : level[view.step * links + link] / 255);
 
 function volume(link) {
@@ -68,9 +68,9 @@ function look(link) {
     if (Math.abs(vehicles) < FAINT * view.layer.widest) return [style.constant, 0];
     return [vehicles > 0 ? style.more : style.fewer, 2];
   }
-  if (!vehicles) return [style.idle, 0];
+  if (!vehicles) return [view.layer.queues ? style.constant : style.idle, 0];
   if (!canCongest(link)) return [style.constant, 1];
-  const shade = Math.round(SHADES * Math.min(saturation(link) / scale, 1));
+  const shade = Math.round(SHADES * Math.min(saturation(link) / (view.layer.scale ?? scale), 1));
   return [shades[shade], 2 + shade];
 }
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.usage import Usage
+from fastroute.analysis.usage import QueueUsage, Usage
 from fastroute.native.arrays import Array, sums
+from fastroute.queues.assignment import QueueAssignment
 from fastroute.report.layout import Drawing, draw
 
-TEAL, ORANGE = "#0d8a86", "#e2662c"
+TEAL, ORANGE, BLUE = "#0d8a86", "#e2662c", "#4a6fd0"
 USUAL_SCALE = 2.0
 MAP_STYLE = {
     "ramp": ["#2f5d8c", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
@@ -47,9 +48,9 @@ class Findings:
 
     @cached_property
     def routings(self) -> dict[str, Usage]:
-        """The run, and then shortest paths if there is a fair comparison with them."""
-        baseline = self.totals.baseline
-        return {self.run.name: self.usage} | ({"Shortest paths": baseline} if baseline else {})
+        """The run, and then shortest paths or the first routes, if there is a fair comparison."""
+        others = {"Shortest paths": self.totals.baseline, "First routes": self.totals.first_routes}
+        return {self.run.name: self.usage} | {name: own for name, own in others.items() if own}
 
     @cached_property
     def drawing(self) -> Drawing:
@@ -63,7 +64,7 @@ class Findings:
 
     @cached_property
     def scale(self) -> float:
-        return colour_scale(self.usage)
+        return 1.0 if self.run.queues else colour_scale(self.usage)
 
     def convergence(self) -> Chart:
         history, curves = self.run.source.history, []
@@ -84,6 +85,41 @@ class Findings:
             for style, usage in self._styled()
         ]
         return Chart(f"Delay incurred in each {self.step_name}", self.step_name.title(), curves)
+
+    def over_time(self) -> Chart:
+        """With queues. A point is at the end of its slice."""
+        queues = self.run.queues
+        assert queues
+        supplies, size = queues.game.populations.supplies, queues.game.horizon
+        curves = {
+            ("Leave", BLUE): sums(supplies.step, supplies.vehicles, size),
+            ("Arrive", TEAL): queues.arrivals,
+            ("Are queued", ORANGE): queues.queue.sum(axis=1),
+        }
+        return self._by_time("Vehicles in each slice", curves)
+
+    def queued_by_incidents(self, calm: QueueAssignment) -> Chart:
+        """How many more vehicles queue than in the `calm` of a day without incidents."""
+
+        def queued(held: QueueAssignment) -> Array:
+            return sums(
+                np.arange(len(held.queue)), held.queue.sum(axis=1), self.steps + calm.game.horizon
+            )
+
+        curves = {
+            style: np.trim_zeros(queued(own.held) - queued(calm), "b")
+            for style, own in self._styled()
+            if isinstance(own, QueueUsage)
+        }
+        return self._by_time("Extra vehicles queued", curves)
+
+    def _by_time(self, title: str, curves: dict[tuple[str, str], Array]) -> Chart:
+        tick, unit = self.game.options.tick, self.game.network.time_unit
+        lines = [
+            Curve(*style, np.arange(y.size + 1) * tick, np.append(0.0, y))
+            for style, y in curves.items()
+        ]
+        return Chart(title, f"Time, {unit}" if unit else "Time", lines)
 
     def crowding(self) -> Chart:
         """Of all entries into links that can congest, the share that meets a saturation or more."""

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.usage import Usage
+from fastroute.analysis.usage import QueueUsage, Usage
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
-from fastroute.report.findings import MAP_STYLE
+from fastroute.queues.assignment import QueueAssignment
+from fastroute.report.findings import MAP_STYLE, Findings
 from fastroute.report.layout import Drawing
 from fastroute.store.export import Block
 
 _WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
+_LONGEST = 0.95  # of the links with a queue; the rest share the last colour
 
 
 def map_data(
@@ -46,6 +48,31 @@ def load_layer(name: str, label: str, usage: Usage, steps: int) -> dict[str, Any
         if abs(heat.astype(np.int16) - arrays["level"]).max() > 1:
             arrays["saturationLevel"] = heat
     return {"id": name, "label": label, "arrays": packed(**arrays)}
+
+
+def queue_layers(findings: Findings) -> list[dict[str, Any]]:
+    """One for each routing, on the scales of the first."""
+    held = [own.held for own in findings.routings.values() if isinstance(own, QueueUsage)]
+    waits = held[0].peak_wait[held[0].peak_wait > 0]
+    scale = float(f"{np.quantile(waits, _LONGEST):.1g}") if waits.size else 1.0
+    common = {"widest": full_width([held[0].peak_queue]), "scale": scale}
+    names = (("queues", "Queues"), ("first-queues", "Queues on the first routes"))
+    return [
+        _queue_layer(*name, own, findings.steps) | common
+        for name, own in zip(names, held, strict=False)
+    ]
+
+
+def _queue_layer(name: str, label: str, held: QueueAssignment, steps: int) -> dict[str, Any]:
+    """Each link's queue in place of its vehicles, and its wait in place of its saturation."""
+    arrays = {"total": held.peak_queue, "peak": held.peak_queue, "saturation": held.peak_wait}
+    for key, table, peak in (
+        ("level", held.queue, held.peak_queue),
+        ("saturationLevel", held.wait_ahead, held.peak_wait),
+    ):
+        level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
+        arrays[key] = np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)
+    return {"id": name, "label": label, "arrays": packed(**arrays), "queues": True}
 
 
 def full_width(volumes: Iterable[Floats]) -> float:

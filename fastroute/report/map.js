@@ -38,7 +38,8 @@ function update(changes = {}) {
 
 function tellTime() {
   const { stepName, stepLength, timeUnit } = data;
-  const time = stepLength ? `, time ${+(view.step * stepLength).toPrecision(6)} ${timeUnit}` : "";
+  const moment = (view.step + (view.layer.queues ? 1 : 0)) * stepLength;
+  const time = stepLength ? `, time ${+moment.toPrecision(6)} ${timeUnit}` : "";
   const now = `${stepName[0].toUpperCase()}${stepName.slice(1)} ${view.step}${time}`;
   element("clock").textContent = view.step === null ? `Peak of all ${stepName}s` : now.trim();
 }
@@ -55,7 +56,11 @@ function explain() {
   element("marked-key").hidden = !marks.size;
   const sample = roundDown(view.layer.widest), [line, text] = element("width-key").children;
   line.style.height = `${(pen * sample) / view.layer.widest}px`;
-  text.textContent = `${number(sample)} vehicles${data.steps > 1 ? ` a ${data.stepName}` : ""}`;
+  const { queues } = view.layer, each = data.steps > 1 ? ` a ${data.stepName}` : "";
+  text.textContent = `${number(sample)} vehicles${queues ? " queued" : each}`;
+  const wait = data.timeUnit ? `Wait, ${data.timeUnit}` : "Wait";
+  element("heat-key").firstChild.textContent = queues ? wait : "Load over capacity";
+  element("ramp").nextSibling.textContent = `${number(view.layer.scale ?? scale)}+`;
   element("width-key").hidden = false;
   if (!data.span) return;
   const length = roundDown((110 * data.span) / pixels), ruler = element("ruler");
@@ -70,6 +75,11 @@ function figures(link) {
     const [before, after] = [1, 2].map((side) => number(layers[side].arrays.total[link]));
     const change = `${volume(link) > 0 ? "+" : ""}${number(volume(link))}`;
     return [`${change} vehicles`, `from ${before} to ${after}`];
+  }
+  if (view.layer.queues) {
+    const wait = `A wait of ${number(saturation(link))} ${data.timeUnit}`.trim();
+    const queue = `${number(volume(link))} vehicles queued${view.step === null ? " at most" : ""}`;
+    return volume(link) ? [queue, wait] : ["No queue"];
   }
   const when = view.step === null ? " at its peak" : ` in this ${data.stepName}`;
   const { total, peak } = view.layer.arrays, spread = peak && total[link] > peak[link];
@@ -213,7 +223,6 @@ paintKey("marked-key", [style.marked]);
 element("marked-key").lastChild.textContent = data.markedAs;
 element("ramp").style.background = `linear-gradient(to right, ${style.ramp})`;
 element("ramp").previousSibling.textContent = "0";
-element("ramp").nextSibling.textContent = `${number(scale)}+`;
 element("timeline").hidden = !data.steps;
 slider.max = Math.max(data.steps - 1, 0);
 addEventListener("resize", resize);

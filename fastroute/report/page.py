@@ -6,21 +6,25 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.tables import link_ids
-from fastroute.analysis.totals import travel
-from fastroute.analysis.usage import Usage, largest
+from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import label, readable, shown, unit, worth_showing
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
 from fastroute.model.network import Network
 from fastroute.report import markup
 from fastroute.report.findings import USUAL_SCALE, Findings
-from fastroute.report.layers import full_width, load_layer, map_data, packed
+from fastroute.report.layers import full_width, load_layer, map_data, packed, queue_layers
 from fastroute.report.layout import Drawing
 from fastroute.report.markup import aligned, remark, section, side_by_side, table
+from fastroute.report.routings import against_first_routes, against_shortest_paths, strained_links
 from fastroute.report.svg import figure
 from fastroute.store.export import Block
 
 ROWS = 12
+_ABOUT_QUEUES = (
+    "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
+    "slice, and colour is how long the last of them will wait. Play shows them grow and clear."
+)
 
 
 def page(findings: Findings, title: str) -> str:
@@ -33,11 +37,18 @@ def page(findings: Findings, title: str) -> str:
         f'<section id="statement">{markup.terms(run.statement)}</section>',
     ]
     below = [
-        remark(about_map(findings.drawing, findings.scale), "muted hint"),
+        remark(_ABOUT_QUEUES if run.queues else "", "muted hint"),
+        remark(
+            about_map(findings.drawing, USUAL_SCALE if run.queues else findings.scale), "muted hint"
+        ),
+        _over_time(findings) if run.queues else "",
+        against_first_routes(findings),
         section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings)),
         section("totals", "Totals", totals_table(findings)),
-        section("prices", "Priced links", _prices(findings)) if run.result else "",
-        _against_shortest_paths(findings),
+        section("prices", "Priced links", _prices(findings))
+        if run.result and not run.queues
+        else "",
+        against_shortest_paths(findings),
         _convergence(findings),
         items and section("notes", "Notes", f"<ul>{items}</ul>"),
     ]
@@ -60,6 +71,8 @@ def totals_table(findings: Findings) -> str:
     game, figures, classes = findings.game, findings.totals.figures, findings.totals.classes
     rows, columns = [], (figures, *classes)
     for name in worth_showing(figures):
+        if findings.run.queues and name == "links_over_capacity":
+            continue
         divisor = unit(name, game)[0]
         cells = (readable(own[name] / divisor) if name in own else "" for own in columns)
         rows.append([label(name, game), *cells])
@@ -79,14 +92,20 @@ def _cards(findings: Findings) -> str:
     share = f"{figures['delay'] / (time or 1.0):.1%} of travel time"
     roads = count(int(np.count_nonzero(usage.congestible)), "link")
     cost = f"{readable(figures['mean_trip_cost'])} a trip"
+    strained, links = strained_links(usage)
     return markup.cards(
         {
             label("vehicle_time", game): (readable(time / hour), trip),
             label("delay", game): (readable(figures["delay"] / hour), share),
-            "Links over capacity": (f"{usage.over_capacity:,}", f"of {roads} that can congest"),
+            strained: (links, f"of {roads} that can congest"),
             label("total_cost", game): (readable(figures["total_cost"]), cost),
         }
     )
+
+
+def _over_time(findings: Findings) -> str:
+    charts = figure(findings.over_time()), figure(findings.delay_by_step())
+    return section("over-time", "Over time", side_by_side(*charts))
 
 
 def _bottlenecks(findings: Findings) -> str:
@@ -99,7 +118,13 @@ def _bottlenecks(findings: Findings) -> str:
         "Share of all delay": map("{:.1%}".format, usage.delay[links] / usage.delay.sum()),
         "Vehicles": aligned(usage.vehicles[links]),
     }
-    if step := game.options.time.step:
+    if queues := findings.run.queues:
+        columns["Longest queue"] = aligned(queues.peak_queue[links])
+        columns["At slice"] = queues.queue[:, links].argmax(axis=0)
+        columns[f"Longest wait, {game.network.time_unit}".rstrip(", ")] = aligned(
+            queues.peak_wait[links]
+        )
+    elif step := game.options.time.step:
         columns["Peak load over capacity"] = aligned(usage.saturation[links])
         columns[f"At {step}"] = usage.peak_step[links]
     else:
@@ -131,45 +156,6 @@ def _prices(findings: Findings) -> str:
     return remark(meaning) + markup.link_table(_names(run.network), links, columns)
 
 
-def _against_shortest_paths(findings: Findings) -> str:
-    run, game, totals = findings.run, findings.game, findings.totals
-    if totals.baseline is None:
-        return ""
-
-    def column(usage: Usage) -> dict[str, str]:
-        summed = travel(run, usage)
-        figures = {
-            label(name, game): readable(summed[name].sum() / unit(name, game)[0])
-            for name in ("vehicle_time", "delay", "total_cost")
-        }
-        figures["Links over capacity"] = f"{usage.over_capacity:,}"
-        highest = usage.saturation[usage.congestible].max(initial=0)
-        figures["Highest load over capacity"] = readable(highest)
-        if np.isfinite(run.lowered.roads.limit).any():
-            figures["Highest load over limit"] = readable(usage.limit_use)
-        return figures
-
-    routings = {run.name: totals.usage, "Its routes without waiting": totals.hurried}
-    routings["Shortest paths"] = totals.baseline
-    columns = {name: column(usage) for name, usage in routings.items() if usage}
-    rows = ([row, *(own[row] for own in columns.values())] for row in columns[run.name])
-    text = (
-        "Shortest paths puts the same trips, on this same network, on the routes that are fastest "
-        "on empty roads, whatever the limits, and counts the congestion that follows."
-    )
-    if run.finished and np.isfinite(saving := totals.saving):
-        how = "less" if saving > -5e-4 else "more"
-        text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
-        if totals.hurried:
-            text += " What waiting gains is not counted."
-    listed, crowding = table(["", *columns], rows), figure(findings.crowding())
-    if findings.steps > 1:
-        body = listed + side_by_side(figure(findings.delay_by_step()), crowding)
-    else:
-        body = side_by_side(listed, crowding)
-    return section("shortest-paths", "Against shortest paths", remark(text), body)
-
-
 def _convergence(findings: Findings) -> str:
     result, chart = findings.run.result, figure(findings.convergence())
     if result is None:
@@ -180,6 +166,8 @@ def _convergence(findings: Findings) -> str:
         ("Relative gap", _small(result.relative_gap)),
         ("Limit violation", _small(result.limit_violation)),
     ]
+    if np.isfinite(middle := findings.totals.timing["middle_gap"]):
+        rows[-1] = ("Gap of the middle vehicle of each slice", _small(middle))
     if not any(own.operator for own in findings.game.classes.values()):
         regret = readable(result.regret.max(initial=0))
         rows.append(("Most that a population could save, per vehicle", regret))
@@ -203,6 +191,11 @@ def _map(findings: Findings) -> dict[str, Any]:
         for link in np.flatnonzero(closed.any(axis=0)).tolist()
     }
     marks = {"priced": run.prices.link.size, "closed": len(closures)}
+    if run.queues:
+        layers = [*queue_layers(findings), layers[0] | {"label": "Traffic"}]
+        changed = set(run.lowered.graph.link[run.queues.links.timed].tolist()) - set(closures)
+        marks["changed"] = len(changed)
+        closures |= dict.fromkeys(sorted(changed), "Changed at times")
     return map_data(
         run.network,
         findings.drawing,

@@ -22,7 +22,7 @@ def figure(chart: Chart) -> str:
 def _svg(chart: Chart) -> str:
     heights = [np.log10(curve.y) if chart.log else curve.y for curve in chart.curves]
     low, high = min(y.min() for y in heights), max(y.max() for y in heights)
-    y_ticks = _ticks(low if chart.log else 0, high, whole=chart.log)
+    y_ticks = _ticks(low if chart.log else min(low, 0), high, whole=chart.log)
     whole = chart.curves[0].x.dtype.kind == "i"
     x_ticks = _ticks(0, max(curve.x.max() for curve in chart.curves), whole=whole)
     x_range, y_range = (x_ticks[0], x_ticks[-1]), (y_ticks[0], y_ticks[-1])
@@ -55,6 +55,6 @@ def _ticks(low: float, high: float, *, whole: bool) -> list[float]:
 
 def _short(value: float) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if size <= value < 1e12:
+        if size <= abs(value) < 1e12:
             return f"{value / size:g}{suffix}"
     return f"{value:g}"

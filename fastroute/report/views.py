@@ -12,7 +12,7 @@ from fastroute.analysis import tables
 from fastroute.analysis.comparison import Comparison
 from fastroute.analysis.run import Run
 from fastroute.analysis.skims import skims as make_skims
-from fastroute.base.errors import count
+from fastroute.base.errors import InputError, count
 from fastroute.base.extras import optional
 from fastroute.report import comparison_page, markup, plots
 from fastroute.report.findings import Findings
@@ -58,9 +58,9 @@ class Views:
         """Routes that add up to the flows, each population's likeliest first."""
         return _frame(tables.route_rows(self._run))
 
-    def skims(self) -> Any:
+    def skims(self, *, by_slice: bool = False) -> Any:
         """Vehicles, and a trip's cost, time and distance, between every two zones."""
-        return _frame(make_skims(self._run).rows())
+        return _frame(make_skims(self._run, by_slice=by_slice).rows())
 
     def select_link(self, link: Any) -> Any:
         """The populations that use the link with this id."""
@@ -102,6 +102,7 @@ class Views:
         select_link: Mapping[Any, File] | None = None,
         volumes: File | None = None,
         turns: File | None = None,
+        slice_skims: File | None = None,
     ) -> None:
         """Write views to these files, without pandas. `select_link` maps link ids to files.
 
@@ -116,7 +117,7 @@ class Views:
             (turns, tables.turn_rows),
         ]
         selected = select_link or {}
-        paths = [skims, geojson, *(path for path, _ in makers), *selected.values()]
+        paths = [skims, slice_skims, geojson, *(path for path, _ in makers), *selected.values()]
         check_targets([run.game], [path for path in paths if path is not None])
         # Whatever can refuse the request does so before the first file is written.
         csv: list[tuple[File, Iterable[Block]]] = [
@@ -124,12 +125,14 @@ class Views:
         ]
         csv += [(path, make(run)) for path, make in makers if path is not None]
         features = {} if geojson is None else self._collection()
-        if skims is not None:
-            skim = make_skims(run)
-            if os.fspath(skims).lower().endswith(".omx"):
-                write_omx(os.fspath(skims), skim.matrices, skim.zones)
+        for path, by_slice in ((slice_skims, True), (skims, False)):
+            if path is None:
+                continue
+            skim = make_skims(run, by_slice=by_slice)
+            if os.fspath(path).lower().endswith(".omx"):
+                write_omx(os.fspath(path), skim.matrices, skim.zones)
             else:
-                write_csv(skims, skim.rows())
+                write_csv(path, skim.rows())
         if geojson is not None:
             write_geojson(geojson, features)
         for path, table in csv:
@@ -154,6 +157,12 @@ class Views:
     def plot_delay(self, *, ax: Any = None) -> Any:
         """The delay incurred in each step, beside that under shortest paths."""
         return plots.plot_chart(self._findings.delay_by_step(), ax)
+
+    def plot_queues(self, *, ax: Any = None) -> Any:
+        """With queues, the vehicles that leave, arrive and wait in each slice."""
+        if not self._run.queues:
+            raise InputError("plot_queues needs a run with queues")
+        return plots.plot_chart(self._findings.over_time(), ax)
 
     def plot_crowding(self, *, ax: Any = None) -> Any:
         """How much of the traffic meets each load over capacity, beside shortest paths."""

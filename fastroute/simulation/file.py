@@ -13,12 +13,12 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, offsets
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
-from fastroute.simulation.state import FLAGS, STATUSES, STEP, Epoch, Plan, Settings, State
+from fastroute.simulation.state import FLAGS, STEP, Epoch, Plan, Settings, State
 from fastroute.simulation.timeline import Timeline, require_fit
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, texts, write_tree
-from fastroute.store.run_file import read_flows
-from fastroute.store.stored_game import game_tree, network_tree, read_game, read_network
+from fastroute.store.run_file import read_flows, routes_tree
+from fastroute.store.stored_game import game_tree, network_tree, read_network
 
 
 def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwrite: bool) -> None:
@@ -47,15 +47,33 @@ def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwr
     write_tree(path, "simulation", tree, overwrite=overwrite)
 
 
+def write_incidents(path: File, run: Any, *, overwrite: bool) -> None:
+    """Write a simulation with queues."""
+    plans = {
+        str(number): routes_tree(own.plan)
+        | {name: getattr(own, name) for name in ("relative_gap", "iterations", "seconds")}
+        | {"handover": own.handover and own.handover._asdict()}
+        for number, own in enumerate(run.stages)
+    }
+    tree = {
+        "status": run.status,
+        "total_cost": run.total_cost,
+        "settings": json.dumps({"gap": run.settings.gap}),
+        "game": game_tree(run.game),
+        "history": columns(run.history),
+        "plans": plans,
+    }
+    write_tree(path, "simulation", tree, overwrite=overwrite)
+
+
 def _plan_tree(plan: Plan) -> Tree:
     arrays = {"guide": plan.flows._asdict(), "prices": plan.prices._asdict()}
     return arrays | {"horizon": int(plan.horizon), "relative_gap": float(plan.relative_gap)}
 
 
-def read_simulation(root: Node) -> dict[str, Any]:
+def read_simulation(root: Node, game: Game, status: str) -> dict[str, Any]:
     """The fields of a Simulation."""
-    game, status, node = read_game(root["game"]), root.text("status"), root["state"]
-    root.require(status in STATUSES, "status", f"is {status[:40]!r}")
+    node = root["state"]
     root.require(not game.options.time.by_routes, "game", "has no steps to drive")
     settings, history = _read_settings(root, game), root.records("history", STEP)
     root.require(history.size <= MAX_HORIZON, "history", "has too many steps")

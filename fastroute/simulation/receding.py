@@ -76,10 +76,13 @@ class RecedingHorizon:
         gap: float | None = None,
         threads: int | None = None,
     ) -> None:
-        if require_game(game, "receding horizon").options.time.by_routes:
+        if require_game(game, "receding horizon").options.time.has_queues:
+            raise InputError("RecedingHorizon does not apply with queues; simulate does")
+        if game.options.time.by_routes:
             raise InputError(
-                "simulate does not apply in steady state or slices, where nobody is under way "
-                "between two steps; use the paper's steps, or step_length and period"
+                "simulate does not apply in steady state or slices without queues, where nobody "
+                "is under way; pass --queues with --slice-length and --period, or for fleets "
+                "use --step-length and --period"
             )
         self.game, self._solver, short = game, Solver(game, threads=threads), horizon is not None
         self._settings = settings = Settings(

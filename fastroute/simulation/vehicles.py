@@ -51,6 +51,10 @@ def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
 def solved_flows(result: Result, caller: str) -> Assignment:
     if not isinstance(result, Result):
         raise InputError(f"{caller} takes a Result, as solve returns")
+    if result.game.options.time.has_queues:
+        raise InputError(
+            f"{caller} does not apply with queues; views(result).routes() lists routes"
+        )
     return assignment(result)
 
 

@@ -16,7 +16,9 @@ from fastroute.native.arrays import Floats, sums
 from fastroute.result import Result
 from fastroute.simulation.cohorts import Cohorts
 from fastroute.simulation.comparison import opening_game
+from fastroute.simulation.incidents import QueueSimulation
 from fastroute.simulation.record import Simulation, driven
+from fastroute.simulation.replay import review_plans
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solver import verify as solves
 
@@ -59,7 +61,23 @@ def verify(result: Result | Simulation, *, gap: float | None = None) -> solves.C
         raise InputError("verify takes what solve, simulate or fastroute.load returns")
     tolerance = number("gap", result.settings.gap if gap is None else gap, positive=True)
     with np.errstate(all="ignore"):
+        if isinstance(result, QueueSimulation):
+            return _review_plans(result, tolerance, strict=gap is not None)
         return _Reviewer(result, driven(result), tolerance).review(strict=gap is not None)
+
+
+def _review_plans(run: QueueSimulation, tolerance: float, *, strict: bool) -> Review:
+    gaps, error, problems = review_plans(run)
+    if strict and not gaps.max() <= tolerance:
+        problems.append(
+            f"it was asked to hold to {tolerance:g}, and a plan held only to {gaps.max():.3g}"
+        )
+    checked = (
+        "the queues and the cost, by loading the routes of each plan afresh",
+        "that each plan starts from where the vehicles then were",
+        "the gap of each plan",
+    )
+    return Review(gaps[0], 0.0, run.total_cost, error, tuple(problems), tolerance, checked, ())
 
 
 @dataclass

@@ -17,7 +17,7 @@ from fastroute.solver.paper.full_sets import needs_full_sets
 
 MAX_ARCS = 2**31 - 3  # arcs and states are numbered in 32 bits
 _PROCESS = 1.9e8  # bytes of Python, the libraries and the kernels
-_SUPPLY, _ENTRY, _FULL = 150, 38, 200  # bytes for each, with all their copies
+_SUPPLY, _ENTRY, _FULL, _NODE = 150, 38, 200, 250  # bytes for each, with all their copies
 _ROUTE = 0.42  # a route's links in a city, over the square root of the vertices
 _OVERLAP = 0.8  # the routes of n origins to one destination hold as many links as n**this apart
 _SPREAD = 3.5  # where vehicles can pass time for nothing, each uses so many times its arcs more,
@@ -30,6 +30,8 @@ def memory_estimate(
     game: Lowered, *, textbook: bool = False, threads: int | None = None, processes: int = 1
 ) -> float:
     """Bytes for each process, roughly: how far the flows will spread is not known beforehand."""
+    if game.time.has_queues:
+        return _with_queues(game)
     graph, horizon, supplies = game.graph, game.horizon, game.commodities.supplies
     arcs, states = horizon * graph.link.size, (horizon + 1) * graph.vertices
     route = _ROUTE * np.sqrt(graph.vertices)
@@ -60,6 +62,15 @@ def memory_estimate(
     return float(total)
 
 
+def _with_queues(game: Lowered) -> float:
+    """Each class, origin and slice has a tree of routes."""
+    who, vertices = game.populations, game.graph.vertices
+    origin = who.vehicle_class[owners(who.supplies.start)] * game.nodes + who.supplies.node
+    trips = np.unique(origin * game.horizon + who.supplies.step, return_counts=True)[1]
+    nodes = np.minimum(_ROUTE * np.sqrt(vertices) * trips**_OVERLAP, vertices).sum()
+    return float(_PROCESS + _SUPPLY * who.supplies.node.size + _NODE * nodes)
+
+
 def _sampled_route(game: Lowered) -> float:
     """The mean number of links on the fastest routes to a few destinations."""
     graph, supplies = game.graph, game.commodities.supplies
@@ -77,6 +88,8 @@ def within_memory(game: Lowered, textbook: bool, threads: int, processes: int) -
     advice = "use a shorter horizon, fewer populations or fewer threads"
     if textbook:
         advice = "textbook mode holds every variable, so leave it off at this size"
+    elif game.time.has_queues:
+        advice = "longer slices or fewer zones need less"
     elif game.time.by_routes:
         advice = "Wardrop's equilibrium, longer slices or fewer zones need less"
     require_memory(size, "this solve", advice)

@@ -2,24 +2,29 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fastroute.base.checks import whole
 from fastroute.base.errors import InputError
 from fastroute.flows.assignment import Assignment
-from fastroute.flows.outcome import HISTORY, Progress, Status
+from fastroute.flows.outcome import HISTORY, NO_PRICES, Progress, Status
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
-from fastroute.problem.game import Game, require_game
+from fastroute.problem.game import Game, require_game, with_link_times
 from fastroute.problem.lowering import require_paper_variables
-from fastroute.result import Result
-from fastroute.solver import starts
+from fastroute.queues.assignment import QueueAssignment
+from fastroute.queues.loading import loading_of
+from fastroute.result import Result, assignment
+from fastroute.solver import queue_starts, starts
 from fastroute.solver.columns import gather
 from fastroute.solver.columns.generation import ColumnGeneration
 from fastroute.solver.columns.protocol import Columns, WarmFlows
 from fastroute.solver.columns.tasks import Task, Workload, make_tasks
 from fastroute.solver.columns.working_sets import naming_stranded
+from fastroute.solver.flow_engine import FlowEngine
 from fastroute.solver.loop import Log, Loop, Round
 from fastroute.solver.memory import within_memory
 from fastroute.solver.methods.gradient_projection import GradientProjection
@@ -28,19 +33,21 @@ from fastroute.solver.methods.protocol import Method
 from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
 from fastroute.solver.paper.textbook import AsPrinted
 from fastroute.solver.peers import Alone, Peers
+from fastroute.solver.queue_engine import Loaded, QueueEngine
 from fastroute.solver.settings import RunSettings, Textbook
 from fastroute.solver.starts import Earlier
 from fastroute.solver.traffic import Traffic
 from fastroute.solver.tuning import TUNING, Tuning
 
 MAX_THREADS = 1024
+_TIMETABLE_GAP = 1e-3  # of the solve that a congested timetable takes its times from
 _METHODS = {"default": GradientProjection, "iforb": IFoRB}
 
 
 def solve(
     game: Game,
     *,
-    gap: float = 1e-6,
+    gap: float | None = None,
     max_iterations: int | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
@@ -56,6 +63,8 @@ def solve(
 ) -> Result:
     """Find the variational generalized Nash equilibrium, to within `gap`.
 
+    The default gap is 1e-6, and with queues 1e-3.
+
     With `method="iforb"` sweeps take the paper's step, and `textbook` is Algorithm 1 as printed.
     An iteration is a round of sweeps and best responses, or with `textbook` one step.
     `max_iterations` counts across resumes, and `time_limit` (seconds) does not.
@@ -68,12 +77,15 @@ def solve(
     """
     solver = Solver(require_game(game, "solve"), threads=threads, peers=peers)
     callbacks = (progress, checkpoint, checkpoint_every, stop)
+    gap = game.options.time.gap if gap is None else gap
     settings = RunSettings(gap, max_iterations, time_limit, method, textbook, *callbacks)
     return solver.solve(settings, warm_start=warm_start, resume=resume)
 
 
 def fastest_flows(game: Game) -> Assignment:
     """Everyone on the route that is fastest at no load, or with fewer steps if that is too long."""
+    if game.options.time.has_queues:
+        return assignment(solve(game, max_iterations=0))
     with naming_stranded(game):
         return Assignment(game.lowered, Solver(game, threads=1).columns().flows())
 
@@ -107,18 +119,48 @@ class Solver:
     def solve(
         self, settings: RunSettings, *, warm_start: Earlier = None, resume: Result | None = None
     ) -> Result:
-        log, textbook = Log(), bool(settings.textbook)
         self._check(settings, resume)
+        log = Log()
+        if resume:
+            log.earlier = resume.seconds
+            log.history = [Progress(*row) for row in resume.history.tolist()[:-1]]
+        if self.game.options.timetable == "congested":
+            if resume:
+                self.update(with_link_times(self.game, resume.game.lowered.link_times))
+            if self.game.lowered.link_times is None:
+                rough = replace(
+                    settings, gap=max(settings.gap, _TIMETABLE_GAP), max_iterations=None
+                )
+                first, resume = self._run(settings, rough, log, warm_start, resume), None
+                if first.status not in (Status.SOLVED, Status.STALLED):
+                    return first
+                times = np.empty(0) if self.peers.rank else assignment(first).mean_times
+                self.update(with_link_times(self.game, self.peers.share(times)))
+                warm_start, log.history = first if self.peers.size == 1 else None, []
+        return self._run(settings, settings, log, warm_start, resume)
 
-        def checkpoint(now: Round) -> None:
-            result = self._result(now, Status.INTERRUPTED, settings, log)
+    def _run(
+        self,
+        asked: RunSettings,
+        settings: RunSettings,
+        log: Log,
+        warm_start: Earlier,
+        resume: Result | None,
+    ) -> Result:
+        """Results record the settings that were `asked` for."""
+
+        def checkpoint(now: Round[Any]) -> None:
+            result = self._result(now, Status.INTERRUPTED, asked, log)
             if settings.checkpoint and self.peers.rank == 0:
                 settings.checkpoint(result)
 
-        with self.running(textbook=textbook):
-            # The loop is not kept, so that its tables make room for the result.
-            last, status = self._loop(settings, log, warm_start, resume).run(checkpoint)
-            return self._result(last, status, settings, log)
+        make = self._queue_engine if self.game.options.time.has_queues else self._flow_engine
+        with self.running(textbook=bool(settings.textbook)):
+            # The engine is not kept, so that its tables make room for the result.
+            loop: Loop[Any] = Loop(settings, log, make(settings, warm_start, resume), self.peers)
+            last, status = loop.run(checkpoint)
+            del loop
+            return self._result(last, status, asked, log)
 
     @contextmanager
     def running(self, *, textbook: bool = False) -> Iterator[None]:
@@ -144,6 +186,10 @@ class Solver:
             raise InputError("resume must be a Result; fastroute.load reads one from a file")
         if textbook:
             require_paper_variables(self.game.lowered, "textbook mode")
+        if self.game.options.time.has_queues and settings.method != "default":
+            raise InputError(f"the method {settings.method!r} does not apply with queues")
+        if self.game.options.time.has_queues and self.peers.size > 1:
+            raise InputError("a solve with queues runs in one process only; leave out --mpi")
         if self.peers.size > 1 and (textbook or needs_full_sets(self.game.lowered)):
             raise InputError(
                 "textbook mode and smooth or negative local costs run in one process only"
@@ -154,9 +200,9 @@ class Solver:
         if began != settings.method and not textbook:
             raise InputError(f"the run to resume began with the method {began!r}, and keeps to it")
 
-    def _loop(
-        self, settings: RunSettings, log: Log, warm_start: Earlier, resume: Result | None
-    ) -> Loop:
+    def _flow_engine(
+        self, settings: RunSettings, warm_start: Earlier, resume: Result | None
+    ) -> FlowEngine:
         game = self.game.lowered
         start = starts.resumed(resume, self.game) if resume else starts.warm(warm_start, self.game)
         traffic, generation = Traffic(game, self.team), self.columns(start.flows)
@@ -171,26 +217,53 @@ class Solver:
         else:
             generation.put_on(traffic)
         if resume:
-            log.earlier, method.iterations = resume.seconds, resume.iterations
-            log.history = [Progress(*row) for row in resume.history.tolist()[:-1]]
+            method.iterations = resume.iterations
             for part in (columns, method):
                 part.restore(starts.saved_state(resume, part.state()))
         traffic.refresh(traffic.watched)
-        return Loop(settings, log, traffic, generation, columns, method)
+        return FlowEngine(traffic, generation, columns, method, settings.gap)
 
-    def _result(self, now: Round, status: Status, settings: RunSettings, log: Log) -> Result:
-        flows = now.evaluation.flows()
-        if status is Status.SOLVED and not gather.are_conserved(self._work, flows):
-            status = Status.STALLED
+    def _queue_engine(
+        self, settings: RunSettings, warm_start: Earlier, resume: Result | None
+    ) -> QueueEngine:
+        game, (loading, self._trip) = self.game, loading_of(self.game, self.team)
+        if resume:
+            starts.require_same_game(resume, game)
+            trees = queue_starts.trees_of(resume)
+        else:
+            trees = queue_starts.warm(warm_start, game, loading)
+        engine = QueueEngine(game, loading, trees, settings.gap, self.tuning.queues)
+        if resume:
+            engine.restore(queue_starts.saved_state(resume, engine), resume.iterations)
+        else:
+            engine.begin()
+        return engine
+
+    def _result(self, now: Round[Any], status: Status, settings: RunSettings, log: Log) -> Result:
+        game, prices, total_cost = self.game, NO_PRICES, now.total_cost
+        held: Assignment
+        if isinstance(now.solution, Loaded):
+            plan, found = now.solution
+            held = queued = QueueAssignment(game, self._trip, [plan], team=self.team)
+            assert found is not None
+            game, excess, total_cost = queued.stated, queued.excess(found), queued.total_cost
+            log.history[-1] = log.history[-1]._replace(total_cost=total_cost)
+        else:
+            evaluation, prices = now.solution
+            flows = evaluation.flows()
+            if status is Status.SOLVED and not gather.are_conserved(self._work, flows):
+                status = Status.STALLED
+            held = Assignment(game.lowered, gather.all_flows(self.peers, flows))
+            excess = evaluation.excesses()
         return Result(
-            game=self.game,
+            game=game,
             status=status,
-            _assignment=Assignment(self.game.lowered, gather.all_flows(self.peers, flows)),
-            _prices=now.prices,
-            excess=now.evaluation.excesses(),
+            _assignment=held,
+            _prices=prices,
+            excess=excess,
             relative_gap=now.gap.relative_gap,
             limit_violation=now.gap.limit_violation,
-            total_cost=now.evaluation.total_cost,
+            total_cost=total_cost,
             iterations=now.iterations,
             seconds=log.earlier + log.elapsed,
             history=np.array(log.history, HISTORY),

@@ -17,7 +17,7 @@ from fastroute.solver.columns.protocol import WarmFlows
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
-_DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
+DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
 
 
 class Start(NamedTuple):
@@ -32,22 +32,26 @@ def cold(game: Lowered) -> Start:
     return Start(WarmFlows(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
 
 
-def resumed(earlier: Result, game: Game) -> Start:
-    """The flows and multipliers of a run of this very game. They may come from a file."""
+def require_same_game(earlier: Result, game: Game) -> None:
     if earlier.game.lowered is not game.lowered and (found := differences(earlier.game, game)):
         raise InputError(
             f"the run to resume is one of another game: {'; '.join(found)}. "
             "To go on with its own game, solve that; to begin from its flows, pass it as warm_start"
         )
+
+
+def resumed(earlier: Result, game: Game) -> Start:
+    """The flows and multipliers of a run of this very game. They may come from a file."""
+    require_same_game(earlier, game)
     held, lowered = assignment(earlier), game.lowered
     if not held.game.pooling:
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
     size = np.size(solver_state(earlier).get(MULTIPLIERS[0], ()))
     like = (np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
     prices = Prices(*saved_state(earlier, dict(zip(MULTIPLIERS, like, strict=True))).values())
     ends = (lowered.horizon, lowered.links, np.inf)
     if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):
-        raise InputError(_DAMAGED)
+        raise InputError(DAMAGED)
     return Start(as_given(lowered, held.flows), prices)
 
 
@@ -67,7 +71,7 @@ def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
     state = {name: like[name] for name in _NOT_IN_FORMAT_1 if name in like} | solver_state(result)
     for name, model in like.items():
         if name not in state or state[name].shape != model.shape or np.isnan(state[name]).any():
-            raise InputError(_DAMAGED)
+            raise InputError(DAMAGED)
     return {name: state[name].astype(model.dtype) for name, model in like.items()}
 
 
@@ -90,8 +94,10 @@ def warm(earlier: Earlier, game: Game) -> Start:
         return Start(_shared_flows(flows, unpooled, new))
     if not isinstance(earlier, Result):
         raise InputError("warm_start must be a Result")
+    if earlier.game.options.time.has_queues:
+        raise InputError("a run with queues can warm-start only another with queues")
 
-    held, (link, node) = assignment(earlier), _renumbering(earlier.game, game)
+    held, (link, node) = assignment(earlier), renumbering(earlier.game, game)
     old, flows = held.game, held.flows
     if old.time.by_routes != new.time.by_routes:
         raise InputError(
@@ -136,7 +142,7 @@ def _owners_of(game: Lowered) -> _Owners:
     return _Owners(commodities.vehicle_class, commodities.destination, origin, arrival)
 
 
-def _renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
+def renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
     """Where each earlier link and node is now, or -1."""
     old, new = earlier.network, game.network
     link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)

@@ -15,6 +15,23 @@ class StepTuning(NamedTuple):
     smoothing: float = 5e-4  # of the barrier
 
 
+class QueueTuning(NamedTuple):
+    """The model with queues (queue_engine.py)."""
+
+    damping: float = 1.5  # the first and the least
+    most_damping: float = 200.0
+    risen: float = 1.02  # after a round in which the gap rose by this factor,
+    rise: float = 1.4  # the damping is multiplied by this,
+    fall: float = 0.95  # and after any other by this
+    sweeps: tuple[int, int] = (1, 10)  # the least and the most in a round:
+    effort: float = 0.5  # `effort * (overhead + nodes) / arcs`
+    overhead: float = 1e5
+    accuracy: float = 100.0  # a loading ends once no lag changes by this many slices times the gap
+    progress: float = 0.9  # of the least gap so far
+    patience: int = 40  # rounds without progress, after which the run has stalled
+    near: float = 0.01  # below this gap, searches are exact and queues that do not clear never will
+
+
 class Tuning(NamedTuple):
     """Kernels take it as an argument, so other values of the same types need no compiling."""
 
@@ -41,6 +58,8 @@ class Tuning(NamedTuple):
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
     step: StepTuning = StepTuning()
+
+    queues: QueueTuning = QueueTuning()
 
     # Multipliers (master/multipliers.py).
     penalty: float = 0.3  # the first, over a road's natural one

@@ -14,13 +14,18 @@ from fastroute.flows.conservation import CONSERVED
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import NO_PRICES, Prices, Status
 from fastroute.problem.game import Game, require_game
+from fastroute.queues.assignment import QueueAssignment, loaded_afresh
+from fastroute.queues.plan import best_responses
+from fastroute.queues.trees import conservation_error
 from fastroute.result import Result, assignment, solver_state, sparse_prices
 from fastroute.solver.columns.walks.corridor import corridor_after
+from fastroute.solver.queue_engine import queue_gap
 from fastroute.solver.stated import Recomputed, recompute
 from fastroute.solver.tuning import TUNING
 
 # How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.
 _RELATIVE, _ROUNDING = 1e-6, 1e-12
+_LOADING = 1e4  # two loadings of the same routes differ by so many roundings
 _PRICES = (1e-200, 1e200)  # beyond these, their products with flows lose digits or overflow
 
 
@@ -60,11 +65,11 @@ def verify(result: Result, *, gap: float | None = None) -> Certificate:
 @np.errstate(all="ignore")
 def _judged(result: Result, tolerance: float, *, strict: bool) -> Certificate:
     try:
-        held, prices = _afresh(assignment(result)), _sound(sparse_prices(result))
+        held, prices = _afresh(result.game, assignment(result)), _sound(sparse_prices(result))
     except InputError as error:
         return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),))
     claims_proof = result.status is Status.INFEASIBLE
-    stated = recompute(result.game, held, prices, proof=claims_proof)
+    stated = _recomputed(result.game, held, prices, proof=claims_proof)
     found = _certificate(held, prices, stated)
     problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
     if claims_proof:
@@ -83,8 +88,8 @@ def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -
     """The certificate of anyone's flows, by population. It is valid if they are conserved."""
     lowered = require_game(game, "the certificate").lowered
     held = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
-    held = _afresh(held)
-    return _certificate(held, prices, recompute(game, held, _sound(prices)))
+    held = _afresh(game, held)
+    return _certificate(held, prices, _recomputed(game, held, _sound(prices)))
 
 
 def states_a_bound(result: Result) -> bool:
@@ -94,9 +99,20 @@ def states_a_bound(result: Result) -> bool:
     return hurried and corridor_after(float(first), result.iterations, TUNING) < math.inf
 
 
-def _afresh(held: Assignment) -> Assignment:
+def _afresh(game: Game, held: Assignment) -> Assignment:
     """Checked, and without the loads that it has cached."""
+    if isinstance(held, QueueAssignment):
+        return loaded_afresh(game, held.plans[0].trees)
     return Assignment.of_commodities(held.game, held.flows)
+
+
+def _recomputed(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
+    if not isinstance(held, QueueAssignment):
+        return recompute(game, held, prices, proof=proof)
+    plan = held.plans[0]
+    gap = queue_gap(plan, found := best_responses(held.game.graph, plan))
+    error = conservation_error(plan.departures, plan.trees)
+    return Recomputed(gap._replace(spent=_LOADING * gap.spent), error, held.excess(found), False)
 
 
 def _sound(prices: Prices) -> Prices:
@@ -107,8 +123,10 @@ def _sound(prices: Prices) -> Prices:
 
 def _edited(result: Result, held: Assignment) -> Iterator[str]:
     """Arrays that were derived on request, and then changed in place."""
-    split = vars(assignment(result)).get("by_population", held.flows)
-    if split is not held.flows and not all(map(np.array_equal, split, held.by_population)):
+    stated = assignment(result)
+    split = None if isinstance(stated, QueueAssignment) else vars(stated).get("by_population")
+    is_own = split is None or split is stated.flows
+    if not (is_own or all(map(np.array_equal, split or (), held.by_population))):
         yield "the flows by population were edited; pass edited ones through dataclasses.replace"
     price = vars(result).get("price")
     if price is not None and not np.array_equal(price, replace(result, flows=None).price):
@@ -117,7 +135,9 @@ def _edited(result: Result, held: Assignment) -> Iterator[str]:
 
 def _certificate(held: Assignment, prices: Prices, stated: Recomputed) -> Certificate:
     roads, problems = held.game.roads, []
-    violation = max(0.0, float((held.load / held.game.by_arc(roads.limit)).max()) - 1)
+    violation = stated.gap.limit_violation
+    if not isinstance(held, QueueAssignment):
+        violation = max(0.0, float((held.load / held.game.by_arc(roads.limit)).max()) - 1)
     if not (error := stated.conservation_error) <= CONSERVED:
         problems.append(f"flow is not conserved: a population is off by {error:.3g} of it")
     if not np.isfinite(roads.limit[roads.of(prices.step, prices.link)]).all():

@@ -21,7 +21,7 @@ from fastroute.base.memory import require_memory
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.store.atomic import File, atomic_write
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 Tree = dict[str, Any]
 Shape = tuple[int | None, ...]  # None stands for any length
 

@@ -14,6 +14,10 @@ from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import HISTORY, Prices, Status
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
+from fastroute.queues.assignment import QueueAssignment, loaded_afresh
+from fastroute.queues.links import make_grid
+from fastroute.queues.plan import Plan
+from fastroute.queues.trees import RouteTrees
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game
@@ -35,8 +39,7 @@ def write_run(
         "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, held)),
         "game": game_tree(game),
-        "flows": held.flows._asdict(),
-        **_numbering(held.game),
+        **_flows_tree(held),
         "prices": prices._asdict(),
         "excess": result.excess,
         "history": columns(result.history),
@@ -47,14 +50,44 @@ def write_run(
 
 def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
     """The vehicles routed and dropped, and each class's vehicles and cost."""
+    paid = held.class_cost if game.classes else np.empty(0)
     classes = {
         name: {
             "vehicles": float(game.vehicles[game.vehicle_class == c].sum()),
-            "total_cost": float(np.vdot(held.class_load[c], held.game.class_cost(held.cost, c))),
+            "total_cost": float(np.vdot(held.class_load[c], paid[c])),
         }
         for c, name in enumerate(game.classes)
     }
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
+
+
+def _flows_tree(held: Assignment) -> Tree:
+    if isinstance(held, QueueAssignment):
+        return {"routes": routes_tree(held.plans[0])}
+    return {"flows": held.flows._asdict()} | _numbering(held.game)
+
+
+def routes_tree(plan: Plan) -> Tree:
+    """The trees, with the grid that they were loaded on and the departures that they are of."""
+    tree = plan.trees._asdict() | {"departures": plan.departures._asdict()}
+    return tree | {"cells": plan.links.grid.cells, "pieces": plan.links.grid.pieces}
+
+
+def read_trees(node: Node, game: Game) -> RouteTrees:
+    """With every index in range, since kernels trust them."""
+    grid, vehicles = make_grid(game), node.amounts("vehicles")
+    same = (node.whole("cells"), node.whole("pieces")) == (grid.cells, grid.pieces)
+    node.require(same, "cells", "does not follow from the game")
+    edge = node.indices("edge", game.lowered.graph.link.size, dtype=np.uint32)
+    departures, trips = (node["departures"].array(name).size for name in ("vertex", "goal"))
+    return RouteTrees(
+        node.offsets("first_node", departures, edge.size),
+        node.indices("parent", edge.size, edge.size, np.uint32),
+        edge,
+        node.offsets("first_route", trips, vehicles.size),
+        node.indices("leaf", edge.size, vehicles.size, np.uint32),
+        vehicles,
+    )
 
 
 def _numbering(game: Lowered) -> Tree:
@@ -107,13 +140,16 @@ def _read_headline(root: Node) -> dict[str, Any]:
 
 def _read_fields(root: Node) -> dict[str, Any]:
     figures, game = _read_headline(root), read_game(root["game"])
+    if game.options.time.has_queues:
+        queued = loaded_afresh(game, read_trees(root["routes"], game))
+        game, figures["horizon"] = queued.stated, queued.stated.horizon
     for name in ("populations", "horizon"):
         root.require(figures.pop(name) == getattr(game, name), name, "is not that of the game")
     root.require(0 <= figures["seconds"] < np.inf, "seconds", "is negative or not finite")
     state = root["state"]
     return figures | {
         "game": game,
-        "_assignment": _read_assignment(root, game),
+        "_assignment": queued if game.options.time.has_queues else _read_assignment(root, game),
         "_prices": _read_prices(root["prices"], game),
         "excess": root.floats("excess", (game.populations,)),
         "history": root.records("history", HISTORY),

@@ -18,7 +18,7 @@ from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, UNITS, Network
 from fastroute.model.options import Options
 from fastroute.model.turns import TURN_COLUMNS, Turns
 from fastroute.native.arrays import Floats, offsets
-from fastroute.problem.game import Game
+from fastroute.problem.game import Game, with_link_times
 from fastroute.store.hdf5 import Node, Tree, texts
 
 _POPULATION_COLUMNS = ("origin", "destination", "vehicles")
@@ -40,6 +40,7 @@ def game_tree(game: Game) -> Tree:
         "classes": {str(number): _class_tree(game, *own) for number, own in named} or None,
         "turns": game.turns and _pick(game.turns, TURN_COLUMNS) | _provenance(game.turns),
         "changes": game.changes and changes_tree(game.changes),
+        "link_times": game.lowered.link_times,
         "populations": _pick(game, _POPULATION_COLUMNS),
         "local_cost": game.local_cost and _pick(game.local_cost, COST_COLUMNS),
     }
@@ -114,6 +115,8 @@ def read_game(node: Node) -> Game:
     given |= {name: read(node[name]) for name, read in parts.items() if name in node}
     with np.errstate(all="ignore"):  # the model refuses what overflows
         game = Game(network, demand, **given)
+        if "link_times" in node:
+            game = with_link_times(game, node.amounts("link_times", network.links.size))
     kinds = {note: note for note in game.notes}  # a file keeps only the words of a note
     game.options, game.notes = options, tuple(kinds.get(n, n) for n in node.texts("notes"))
     for name in _POPULATION_COLUMNS:
@@ -159,6 +162,7 @@ def _read_demand(node: Node) -> Demand:
         node.ids("destination"),
         node.floats("vehicles"),
         departure=node.floats("departure") if "departure" in node else None,
+        departure_end=node.floats("departure_end") if "departure_end" in node else None,
         population=node.ids("population") if "population" in node else None,
         # Format 1 tells made-up demand by its source alone.
         generated=bool(node.whole("generated"))

@@ -18,6 +18,7 @@ RUNS = {
     "steady Wardrop": {"steady": True, "wardrop": True},
     "slices": {"slice_length": 1, "period": 3},
     "slices Wardrop": {"slice_length": 1, "period": 3, "wardrop": True},
+    "queues": {"slice_length": 1, "period": 3, "queues": True},
 }
 NO_SOLVE = "generate"  # so that the kernels which it shares with one model do not imply that model
 EVERYTHING = "compile"

@@ -16,6 +16,7 @@ LAYERS = [
     {"graph"},
     {"problem"},
     {"flows", "generate"},
+    {"queues"},
     {"readers", "store"},
     {"result"},
     {"solver"},

@@ -16,7 +16,7 @@ from fastroute.readers.tables.text import find_file
 
 DEMAND = Schema(
     required=("origin", "destination", "vehicles"),
-    numbers=("vehicles", "departure"),
+    numbers=("vehicles", "departure", "departure_end"),
     aliases={"o_zone_id": "origin", "d_zone_id": "destination", "volume": "vehicles"}
     | {"orig_taz": "origin", "dest_taz": "destination", "total": "vehicles"},
     guesses={
@@ -35,6 +35,7 @@ DEMAND = Schema(
     pairs=("from to", "o d", "i j", "source target"),
     any_unit=True,
     matters={
+        r"^(end_time|depart_end)$": "departure_end",
         r"^(depart|departure_\w+|start_time)$": "departure",
         r"^(mode|mode_type|agent_type|class|vehicle_type|(time_|demand_)?period)$": (
             "all rows were read as one class in one period"
@@ -83,12 +84,15 @@ def read_demand(source: Any, matrix: str | None, options: ReadOptions) -> Stated
     table = table or sheet.table(DEMAND, options)
     origin, destination = table.ids("origin"), table.ids("destination")
     vehicles = table.filled("vehicles", 0.0)
-    departure = None
+    times: dict[str, Any] = {}
+    notes, has_ends = list(table.notes), any(table.texts("departure_end"))
     if any(table.texts("departure")):
-        departure = table.numbers("departure")
+        times["departure"] = departure = table.numbers("departure")
         table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
         departure[np.isnan(departure)] = 0.0
-    notes, source = table.notes, table.source
-    demand = Demand(origin, destination, vehicles, departure=departure, notes=notes, source=source)
+        times["departure_end"] = table.numbers("departure_end") if has_ends else None
+    elif has_ends:
+        notes.append(f"warning: {table.source.name}: ignored departure_end, for lack of departure")
+    demand = Demand(origin, destination, vehicles, notes=notes, source=table.source, **times)
     heading = table.called("origin").lower()
     return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

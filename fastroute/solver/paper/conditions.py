@@ -36,6 +36,9 @@ class Guarantees(NamedTuple):
 
 def check(game: Game) -> Guarantees:
     """Whether Lemma 4, the potential property and Theorem 1 hold for this game."""
+    if game.options.time.has_queues:
+        beyond = Condition(False, "the paper's game has no queues", game.network.links[:0])
+        return Guarantees(beyond, beyond, beyond, np.zeros(game.network.links.size), np.nan)
     conditions = monotonicity(game), potentiality(game), stability(game)
     return Guarantees(*conditions, enough_background(game), terminal_weight(game))
 

@@ -124,7 +124,9 @@ class PaperGame(Matrices):
 
 def matrices(game: Game) -> PaperGame:
     """The game's A_i, b, B, P and Omega_i as scipy sparse matrices, in the paper's order."""
-    if require_game(game, "matrices").lowered.width > game.lowered.links:
+    if require_game(game, "matrices").options.time.has_queues:
+        raise InputError("matrices does not apply with queues, which the paper's game lacks")
+    if game.lowered.width > game.lowered.links:
         raise InputError(
             "matrices does not apply to a game with turns: omega does not say which are taken"
         )

@@ -1,0 +1,92 @@
+"""A round in the models with delay functions: sweep the master problem, then generate columns."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.flows.outcome import Prices, Progress
+from fastroute.solver.certificate import Evaluation, measure
+from fastroute.solver.columns.generation import ColumnGeneration
+from fastroute.solver.columns.protocol import Columns, Effort
+from fastroute.solver.infeasibility import find_proof, worth_trying
+from fastroute.solver.loop import Round
+from fastroute.solver.master.sweeps import Master
+from fastroute.solver.methods.protocol import Method
+from fastroute.solver.starts import MULTIPLIERS
+from fastroute.solver.traffic import Traffic
+
+
+class Priced(NamedTuple):
+    evaluation: Evaluation
+    prices: Prices
+
+
+@dataclass
+class FlowEngine:
+    traffic: Traffic
+    generation: ColumnGeneration  # which finds proofs of infeasibility, whatever `columns` are
+    columns: Columns
+    method: Method
+    tolerance: float
+    keeps_best: bool = False  # so that a resumed run goes on from the last
+
+    def certify(self, halt: Callable[[], bool]) -> Round[Priced] | None:
+        return self._certify(self.method.effort(), halt)
+
+    def exactly(self, now: Round[Priced]) -> Round[Priced]:
+        now = self._certify_exactly() if now.is_bound else now
+        while now.gap.error <= self.tolerance and self.generation.cancel_free_loops():
+            now = self._certify_exactly()
+        return now
+
+    def stated(self, kept: Round[Priced]) -> Round[Priced]:
+        return kept
+
+    def proof(self, now: Round[Priced], history: list[Progress]) -> Round[Priced] | None:
+        """The last round, certified at the prices of the proof and no penalty."""
+        traffic = self.traffic
+        if not worth_trying(history, self.tolerance, self.generation.tuning):
+            return None
+        if not (prices := find_proof(self.generation, traffic, now.solution.prices)):
+            return None
+        before = traffic.watched
+        traffic.multiplier[before] = traffic.roads["penalty"] = 0.0
+        traffic.set_multipliers(prices)
+        traffic.refresh(np.union1d(before, traffic.watched))
+        return self._certify_exactly()._replace(state=now.state)
+
+    def plan(self, now: Round[Priced], iterations: float) -> int:
+        return self.method.begin(now.solution.evaluation, now.gap, iterations)
+
+    def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
+        peers, blocks = self.generation.work.peers, self.generation.tuning.blocks
+        master = Master(self.columns.contracted(), self.traffic, peers, blocks)
+        for _ in range(most):
+            if halt():
+                return False
+            self.columns.before_sweep()
+            if self.method.sweep(master):
+                break
+        master.finish()
+        return True
+
+    def _certify(self, effort: Effort, halt: Callable[[], bool]) -> Round[Priced] | None:
+        traffic, found = self.traffic, self.columns.evaluate(halt, effort)
+        if found is None:
+            return None
+        gap = measure(found.excess, found.marginal, found.total_cost, traffic)
+        if not math.isfinite(gap.relative_gap + gap.scale):
+            raise InputError("the costs are not finite; check the capacities, powers and demand")
+        state = self.columns.state() | self.method.state()
+        state |= zip(MULTIPLIERS, traffic.sparse(traffic.multiplier[traffic.watched]), strict=True)
+        priced = Priced(found, traffic.sparse(traffic.watched_state()[2]))
+        return Round(priced, gap, found.total_cost, self.method.iterations, state, not found.exact)
+
+    def _certify_exactly(self) -> Round[Priced]:
+        now = self._certify(self.method.effort()._replace(rounds=math.inf), bool)
+        assert now is not None
+        return now
