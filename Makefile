@@ -20,6 +20,7 @@ lint: .venv/.installed-dev
 # Kernels check no index, so a share of the random games runs with Numba's checks on.
 judge: .venv/.installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q tests/queues -m 'not slow'
 
 plans: .venv/.installed-dev
 	$(BIN)/python -m tests.native.plans

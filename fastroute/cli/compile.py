@@ -61,8 +61,8 @@ def _exercise(line: Line) -> None:
     line.show("queues")
     incident = {"link": network.links[:1], "closed": [True], "start": [5], "end": [10]}
     game = fr.Game(network, demand, queues=True, slice_length=5, period=15, changes=incident)
-    fr.views(fr.simulate(game)).totals()
-    fr.solve(game, max_iterations=2).flows.vehicles.sum()
+    fr.simulate(game).flows.vehicles.sum()
+    fr.solve(game, max_iterations=2).trip_cost.sum()
 
     line.show("textbook mode and receding horizon")
     small = fr.Game(*fr.generate_city(2))

@@ -2,39 +2,52 @@
 
 import numpy as np
 
-from fastroute.base.errors import InputError
-from fastroute.graph.forest import least_costs
+from fastroute.base.errors import InputError, NoRouteError
 from fastroute.native.arrays import Floats, owners
 from fastroute.problem.game import Game
-from fastroute.queues.links import PERIODS, Delays, Links
+from fastroute.queues.links import PERIODS, Delays, Links, no_delays
 from fastroute.queues.plan import DUST
-from fastroute.queues.trees import Departures, RouteTrees, volumes
+from fastroute.queues.search import Search
+from fastroute.queues.trees import Departures, RouteTrees, no_routes, volumes
+
+_TRIALS, _SHARPNESS = 30, 20.0
 
 
-def require_room(game: Game, links: Links, departures: Departures, fastest: RouteTrees) -> None:
-    """Refuse what no routing could clear.
+def require_routes(game: Game, departures: Departures, fastest: RouteTrees) -> None:
+    """Refuse a trip whose every route has a link that never opens."""
+    for trip in np.flatnonzero(np.diff(fastest.first_route) == 0)[:1]:
+        ends = departures.vertex[owners(departures.first_trip)[trip]], departures.goal[trip]
+        origin, destination = game.network.nodes[game.lowered.graph.node[list(ends)]]
+        raise NoRouteError(
+            f"a link on every route from {origin} to {destination} closes for good. "
+            "Give the closure an end, or the trips another way"
+        )
 
-    At any prices, the trips' cheapest routes cost no more than all that the links can let in.
-    Prices are tried on the links that the `fastest` routes overload, and on all.
+
+def require_room(game: Game, search: Search, fastest: RouteTrees) -> None:
+    """Refuse what no routing could clear, by multiplicative weights as in Garg and Koenemann.
+
+    At any prices, the trips' cheapest routes cost no more than all that the links can let in. The
+    prices rise on the links that the mean of the routings so far fills most.
     """
-    room = links.rate * links.grid.end
-    room[links.timed] = links.served[1:, -1]
-    load, room = links.pce @ volumes(departures, fastest, links), room.clip(min=1e-100)
-    if (use := load / room).max() <= 1:
-        return
-    graph, departure = game.lowered.graph, owners(departures.first_trip)
-    for priced in (use > 1, room < np.inf):
-        paid = 0.0
-        for own_class, money in enumerate(links.money):
-            own = np.flatnonzero(departures.vehicle_class[departure] == own_class)
-            ends = departures.vertex[departure[own]], graph.node[departures.goal[own]]
-            cost = least_costs(graph, np.where(money < np.inf, priced / room, np.inf), *ends)
-            paid += links.pce[own_class] * (departures.vehicles[own] @ cost)
-        if paid > np.count_nonzero(priced):
+    links, departures, trees = search.links, search.departures, fastest
+    room, load = links.rate * links.grid.end, np.zeros(links.rate.size)
+    room[links.timed] = links.served[1:, -1].clip(min=1e-100)
+    departures = departures._replace(start=0 * departures.start, end=0 * departures.end)
+    barred = np.where(links.money < np.inf, 0.0, np.inf)
+    unpriced = links._replace(money=barred, toll_weight=0 * links.toll_weight)
+    for trial in range(1, _TRIALS):
+        load += (links.pce @ volumes(departures, trees, links) - load) / trial
+        if (use := load / room).max() <= 1:
+            return
+        weight = np.exp(_SHARPNESS * (use / use.max() - 1)) * (room < np.inf)
+        priced = Search(
+            search.graph, unpriced._replace(free=weight / room), departures, search.team
+        )
+        trees = priced.run(no_routes(departures), no_delays(links, links.timed, 1)).trees
+        if links.pce @ volumes(departures, trees, links) @ (weight / room) > weight.sum():
             edge = int(use.argmax())
-            raise _refusal(
-                game, links, edge, f"the fastest routes send it {load[edge]:,.0f} vehicles"
-            )
+            raise _refusal(game, links, edge, f"about {load[edge]:,.0f} vehicles need it")
 
 
 def stuck(links: Links, delays: Delays) -> Floats:

@@ -21,16 +21,19 @@ from fastroute.problem.game import Game, lowering_of
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import class_terms
 from fastroute.problem.roads import Roads, make_roads
+from fastroute.problem.trips import require_steps
 
 PERIODS = 20  # within which the queues must clear
 # A slice is cut into so many pieces and cells. Games with few (origins x slices x edges) get more.
 _PIECES, _LEAST_CELLS, _WORK = (2, 20), 10, 2e6
+_ARC_BYTES = 50.0  # for an edge and a cell
 
 
 class Grid(NamedTuple):
     cell: float  # its length, in the network's unit of time
     cells: int  # in a slice
     pieces: int  # into which a route's vehicles of one slice are cut, each spread evenly
+    usual: int  # on empty roads, everyone is through by this cell
     end: int  # everyone must be through by this cell
 
 
@@ -94,9 +97,12 @@ def make_grid(game: Game) -> Grid:
     if game.changes is not None:
         ends = game.changes.steps(tick, MAX_HORIZON)[1]
         reopens = int(ends[ends < MAX_HORIZON // 32].max(initial=0))
-    more = (2 * lowered.longest_trip + PERIODS * max(options.period or 0.0, tick)) / tick
-    end = min(max(slices, reopens) + int(more), MAX_HORIZON - 1)
-    return Grid(tick / cells, cells, pieces, end * cells)
+    trip, period = lowered.longest_trip / tick, max((options.period or 0.0) / tick, 1.0)
+    usual = require_steps(slices + np.ceil(trip), options)
+    end = min(max(slices, reopens) + int(2 * trip + PERIODS * period), MAX_HORIZON)
+    size = _ARC_BYTES * lowered.width * usual * cells
+    require_memory(size, f"following trips through {usual:,} slices", "use longer slices")
+    return Grid(tick / cells, cells, pieces, usual * cells, end * cells)
 
 
 def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
@@ -183,7 +189,7 @@ def no_delays(links: Links, edges: Ints, cells: int) -> Delays:
     edges = np.append(links.timed, np.setdiff1d(edges, links.timed))
     row = np.zeros(links.free.size, np.uint32)
     row[edges] = 1 + np.arange(edges.size)
-    require_memory(80.0 * edges.size * cells, "the queues", "use longer slices")
+    require_memory(80.0 * edges.size * cells, "keeping the queues", "use longer slices")
     sizes = [edges.size] * 3 + [links.timed.size] * 2
     return Delays(row, *(np.zeros((1 + size, cells + 1)) for size in sizes))
 

@@ -65,7 +65,8 @@ class Loading:
 
     def afresh(self) -> Delays:
         """Tables to begin with."""
-        cells = min(2 * self.least_cells + self.links.grid.cells, self.links.grid.end)
+        grid = self.links.grid
+        cells = min(self.least_cells + grid.usual, grid.end)
         return no_delays(self.links, self.links.timed, cells)
 
     def empty(self) -> Delays:

@@ -26,7 +26,6 @@ from fastroute.queues.plan import Plan
 from fastroute.queues.replanning import Restart, restart
 from fastroute.queues.trees import departures_of, no_routes
 from fastroute.simulation import state
-from fastroute.simulation.file import write_incidents
 from fastroute.simulation.record import Simulation
 from fastroute.simulation.state import STEP, Settings, Step
 from fastroute.solver.loop import Log, Loop
@@ -102,6 +101,8 @@ class QueueSimulation(Simulation):
         return QueueAssignment(self.game, self._trip, [self.stages[0].plan])
 
     def save(self, path: File, *, overwrite: bool = True) -> None:
+        from fastroute.simulation.file import write_incidents
+
         write_incidents(path, self, overwrite=overwrite)
 
     @cached_property

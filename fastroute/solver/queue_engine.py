@@ -9,7 +9,7 @@ import numpy as np
 from fastroute.flows.outcome import Progress
 from fastroute.native.arrays import Array
 from fastroute.problem.game import Game
-from fastroute.queues.clearing import require_cleared, require_room, stuck
+from fastroute.queues.clearing import require_cleared, require_room, require_routes, stuck
 from fastroute.queues.links import no_delays
 from fastroute.queues.loading import Loading
 from fastroute.queues.plan import Plan, rough_cost
@@ -55,10 +55,11 @@ class QueueEngine:
         trees, loading = self.trees, self.loading
         if not np.diff(trees.first_route).all():
             self.trees = self.search.run(trees, loading.empty(), exact=False).trees
+            require_routes(self.game, self.departures, self.trees)
         if trees.leaf.size:  # a first estimate would be too rough for routes that are good
             self.delays = loading.load(self.trees, self.delays)
         else:
-            require_room(self.game, self.links, self.departures, self.trees)
+            require_room(self.game, self.search, self.trees)
 
     def restore(self, state: dict[str, Array], iterations: int) -> None:
         """From the state of a round, which is as it was before that round's loading."""
@@ -111,6 +112,8 @@ class QueueEngine:
         least, idle = (gap, 0.0) if gap < tuning.progress * least else (least, idle + 1)
         self.control = _Control(min(damping, tuning.most_damping), gap, least, idle, pareto)
         if idle > tuning.patience:
+            if self._found.latest >= self.links.grid.end:
+                require_cleared(self.game, self.links, self.delays)
             return 0
         work = (self._found.trees.parent.size + tuning.overhead) / (self._found.arcs.size + 1)
         return int(np.clip(tuning.effort * work, *tuning.sweeps))

@@ -233,7 +233,8 @@ def test_turn_volumes_carry_every_link_on_and_pay_the_penalties(seed):
 
 def test_pools_are_never_split_as_a_whole(monkeypatch, tmp_path):
     result = fr.solve(city().game.replace(steady=True, wardrop=True), threads=1)
-    monkeypatch.setattr(assignment, "population_flows", lambda *_: pytest.fail("it was split"))
+    whole = property(lambda _: pytest.fail("it was split"))
+    monkeypatch.setattr(assignment.Assignment, "by_population", whole)
     view, names = fr.views(result), ("flows", "links", "routes", "skims", "volumes", "turns")
     view.export(**{name: tmp_path / name for name in names}, select_link={1: tmp_path / "users"})
     view.report(tmp_path / "report.html")

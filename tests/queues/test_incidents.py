@@ -1,5 +1,7 @@
 """The closed loop with queues."""
 
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -115,3 +117,14 @@ def test_the_summary_compares_it_with_the_first_routes(fastroute, tmp_path):
         "Keeping the first plan"
         in fastroute("simulate", "run.h5", "--out", "run.h5", "--resume").out
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "make"), [("run-3.h5", fr.solve), ("simulation-3.h5", fr.simulate)]
+)
+def test_kept_files_open(name, make):
+    # These files stand for the ones that users have kept: never write them again.
+    kept = fr.load(Path(__file__).parent / name)
+    assert fr.verify(kept).valid
+    assert make(kept.game, resume=kept).total_cost == pytest.approx(kept.total_cost)
+    assert make(fork(CRASH)).total_cost == pytest.approx(kept.total_cost, rel=1e-3)

@@ -81,6 +81,16 @@ def test_a_run_that_stalls_says_so_and_keeps_its_best_round():
     assert result.relative_gap == pytest.approx(gaps[:-1].min(), rel=0.1)
 
 
+@pytest.mark.slow
+def test_convergence_is_as_fast_as_pinned():
+    """The counts depend on neither the machine nor the threads."""
+    drawn = [fr.solve(Drawn(seed).game(), gap=1e-4) for seed in range(30)]
+    cities = [fr.solve(city(5, **own)) for own in ({}, {"length_weight": 0.3}, {"demand_scale": 2})]
+    for results, pinned in ((drawn, 258), (cities, 36)):
+        assert {result.status for result in results} == {"solved"}
+        assert sum(result.iterations for result in results) == pytest.approx(pinned, rel=0.25)
+
+
 def test_warm_starts():
     game = city()
     base = fr.solve(game)
@@ -150,9 +160,9 @@ def test_queues_that_never_clear_are_refused_with_their_link():
     with pytest.raises(fr.InputError, match=r"link 1 \(1 to 2\) lets in only 1,000 a period"):
         fr.solve(two_roads(60_000))
     assert fr.solve(two_roads(30_000)).status == "solved"  # though one road alone would not clear
-    closed = [span(1, 30, closed=True), span(2, 10, closed=True)]
-    with pytest.raises(fr.InputError, match="closes for good"):
-        fr.solve(two_roads(changes=closed))
+    for start in (0, 30):
+        with pytest.raises(fr.InputError, match="closes for good"):
+            fr.solve(two_roads(changes=[span(link, start, closed=True) for link in (1, 2)]))
 
 
 def test_notes():

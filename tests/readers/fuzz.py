@@ -65,6 +65,7 @@ WORDS = [
     *["inf", "-inf", "nan", "n/a", "1e308", "1e-320", "-1", "0", "1.000", "1,5", "1e+05", "#"],
     *["2147483648", "9" * 19, "\ufeff", "\r", '"', "\t", ";", "é", "\u0663", "\u00b2", "true"],
     *["departure", "background", "power", "VDF_fftt1", "VDF_cap", "VDF_beta", "osm_way_id"],
+    "departure_end",
     *["geometry", "LINESTRING (0 0, 1 1)", "node_type", "centroid", "zone", "travel_time"],
     *["free_time", "capacity", "speed_kph", "undirected", "Origin", "<TOLL FACTOR>", "<!DOCTYPE"],
     *["horizon = ", "generate_demand = ", "encoding = ", "limit_ratio = ", "epsilon = ", "[a]"],
