@@ -18,7 +18,7 @@ from bench.jobs import Job, Row, peak_mb
 
 _PLATOON, _DAYS = 20, 100  # vehicles, and iterations
 _SPEED, _LANE = 20.0, 1800.0  # metres a second, and vehicles an hour
-_JAM = 5.0  # vehicles a metre, so that queues take little room. At its default Sioux Falls locks
+_JAM = 5.0  # vehicles a metre, and not its usual 0.2, so that queues take little room
 _HOURS = 4  # that it simulates
 
 

@@ -10,6 +10,7 @@ from fastroute.analysis.trips import Idling, circling, mistimed
 from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import OBSERVED, readable, timed
 from fastroute.native.arrays import Floats, sums
+from fastroute.problem.trips import FOR_SHORT_LINKS
 from fastroute.queues.links import link_notes
 from fastroute.queues.plan import best_responses
 from fastroute.simulation.incidents import QueueSimulation
@@ -77,11 +78,8 @@ class Totals:
     def first_routes(self) -> Usage | None:
         """In a simulation with queues and incidents, the same vehicles if nobody re-planned."""
         source = self.run.source
-        if not (
-            isinstance(source, QueueSimulation) and len(source.stages) > 1 and source.first_routes
-        ):
-            return None
-        return Usage.of(source.first_routes)
+        kept = isinstance(source, QueueSimulation) and source.stages[1:] and source.first_routes
+        return Usage.of(kept) if kept else None
 
     @cached_property
     def timing(self) -> dict[str, Any]:
@@ -132,15 +130,14 @@ class Totals:
             retimed = "--timetable congested books it better, and " * (options.timetable == "free")
             notes.append(
                 f"warning: {share:.0%} of the driving is booked over a slice away from when it "
-                f"happens; {retimed}--queues follows every vehicle in time"
+                f"happens; {retimed}for single drivers --queues follows each in time"
             )
         timed_trips = options.time.long_links and self.run.finished
         if self.run.observed:
             notes.append(f"warning: {OBSERVED}")
         elif timed_trips and (share := circling(self.run)) > _CIRCLING:
             notes.append(
-                f"warning: {share:.1%} of vehicles drive in circles to pass time; with queues "
-                "(--queues, and --slice-length in place of --step-length) nobody does"
+                f"warning: {share:.1%} of vehicles drive in circles to pass time. {FOR_SHORT_LINKS}"
             )
         return tuple(notes)
 

@@ -32,12 +32,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def add_run_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    add(
-        "--gap",
-        type=float,
-        metavar="G",
-        help="largest gap and limit violation (1e-6; queues: 1e-3)",
-    )
+    gap = "largest gap and limit violation (default 1e-6; with queues 1e-3)"
+    add("--gap", type=float, metavar="G", help=gap)
     add("--max-iterations", type=int, metavar="N", help="stop after N iterations in all")
     add("--time-limit", type=float, metavar="SECONDS", help="stop after solving for this long")
     add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")

@@ -159,9 +159,8 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
     if game.options.time.has_queues:
         del rows["Links over capacity"]
         longest = f"; the longest wait is {timed(facts['longest_wait'], game)}"
-        rows["Queues"] = (
-            f"on {count(facts['queued_links'], 'link')}{longest * bool(facts['delay'])}"
-        )
+        links = facts["queued_links"]
+        rows["Queues"] = f"on {count(links, 'link')}{longest}" if links else "none"
     if math.isfinite(share := facts["mistimed_share"]):
         rows["Timetable"] = f"books {share:.1%} of the driving over a slice away"
     rows["Total cost"] = amount(facts["total_cost"])

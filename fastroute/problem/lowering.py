@@ -147,10 +147,9 @@ class Lowering:
         require_memory(2.0 * goals.size * graph.vertices, "the timetable", "use fewer zones")
         plain = graph if self.turns is None else self.graph(lasting, with_turns=False)[0]
         time = lasting.free_time if self.link_times is None else self.link_times
+        weight = edge_values(plain, np.where(closed, np.inf, time))
         lag = np.empty((goals.size, graph.vertices), np.int16)
-        for few, to_go in costs_to(
-            plain, edge_values(plain, np.where(closed, np.inf, time)), goals
-        ):
+        for few, to_go in costs_to(plain, weight, goals):
             slices = np.floor(to_go.T / self.options.tick + 0.5 + 1e-9)
             lag[few] = slices.clip(max=MAX_HORIZON)[:, graph.node]
         lag[np.arange(goals.size), goals] = 0

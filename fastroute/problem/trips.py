@@ -18,6 +18,10 @@ from fastroute.problem.departures import departure_notes, departure_steps, sprea
 from fastroute.problem.populations import Populations, merge_supplies
 
 _COARSE = 0.1  # of the mean trip's time: rounding beyond this earns a warning
+FOR_SHORT_LINKS = (
+    "With --slice-length in place of --step-length, --queues solves and simulates single drivers "
+    "without that, and slices alone solve fleets"
+)
 
 
 class Trips:
@@ -180,8 +184,4 @@ def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Ite
         f"{abs(error).max():.3g} at worst. Costs use the exact times"
     )
     if spread > _COARSE * mean:
-        yield (
-            "warning: with so much rounding, vehicles meet at the wrong times; "
-            "queues (--queues, with --slice-length in place of --step-length) round no link, and "
-            "can be simulated too"
-        )
+        yield f"warning: with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"

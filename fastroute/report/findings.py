@@ -100,14 +100,13 @@ class Findings:
 
     def queued_by_incidents(self, calm: QueueAssignment) -> Chart:
         """How many more vehicles queue than in the `calm` of a day without incidents."""
+        size = self.steps + 1
 
         def queued(held: QueueAssignment) -> Array:
-            return sums(
-                np.arange(len(held.queue)), held.queue.sum(axis=1), self.steps + calm.game.horizon
-            )
+            return sums(np.arange(len(held.queue)), held.queue.sum(axis=1), size)[:size]
 
         curves = {
-            style: np.trim_zeros(queued(own.held) - queued(calm), "b")
+            style: queued(own.held) - queued(calm)
             for style, own in self._styled()
             if isinstance(own, QueueUsage)
         }

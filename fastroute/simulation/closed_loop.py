@@ -6,22 +6,15 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from fastroute.base.checks import number, refuse_unknown
+from fastroute.base.checks import number
 from fastroute.base.errors import InputError
 from fastroute.model.options import MAX_HORIZON
 from fastroute.problem.differences import differences
 from fastroute.problem.game import Game, require_game
-from fastroute.simulation.incidents import (
-    QUEUE_SETTINGS,
-    QueueSimulation,
-    Stage,
-    refuse_settings,
-    replan,
-)
+from fastroute.simulation.incidents import QUEUE_SETTINGS, queue_settings, replan
 from fastroute.simulation.receding import RecedingHorizon
 from fastroute.simulation.record import Simulation
 from fastroute.simulation.state import Settings, Step
-from fastroute.solver.settings import RunSettings
 
 
 def simulate(
@@ -48,20 +41,13 @@ def simulate(
     `threads` apply, and a checkpoint follows each plan.
     """
     if require_game(game, "simulate").options.time.has_queues:
-        gap, threads = settings.pop("gap", None), settings.pop("threads", None)
-        refuse_unknown(settings, Settings._fields, "setting")
-        refuse_settings(**settings | {"horizon": horizon, "steps": steps, "expected": None})
-        run = RunSettings(
-            game.options.time.gap if gap is None else gap, None, time_limit, stop=stop
+        run = queue_settings(
+            game, time_limit, stop, settings | {"horizon": horizon, "steps": steps}
         )
-        earlier: list[Stage] = []
         if resume is not None:
             _require_same(resume, game, QUEUE_SETTINGS._replace(gap=run.gap))
-            assert isinstance(resume, QueueSimulation)
-            cut_short = resume.status != "arrived" and resume.stages[-1].relative_gap > run.gap
-            earlier = list(resume.stages[: -1 if cut_short else None])
         keep = None if checkpoint_every is None else checkpoint
-        return replan(game, run, threads, earlier, progress, keep)
+        return replan(game, run, settings.get("threads"), resume, progress, keep)
     if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):
         raise InputError(f"steps is {steps}; it must be a whole number from 1 to {MAX_HORIZON:,}")
     interval = inf if checkpoint_every is None else number("checkpoint_every", checkpoint_every)

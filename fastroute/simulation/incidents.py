@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.base.checks import refuse_unknown
 from fastroute.base.errors import InputError
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows, no_flows
@@ -169,11 +170,14 @@ def replan(
     game: Game,
     settings: RunSettings,
     threads: int | None,
-    earlier: Sequence[Stage],
+    resume: Simulation | None,
     progress: Callable[[Step], object] | None,
     checkpoint: Callable[[Simulation], object] | None,
 ) -> QueueSimulation:
-    """Make the plans that follow the `earlier` ones. `checkpoint` gets the run after each."""
+    """Make the plans that `resume` lacks, or was stopped in. `checkpoint` follows each."""
+    earlier = resume.stages if isinstance(resume, QueueSimulation) else ()
+    if resume and resume.status != "arrived" and earlier[-1].relative_gap > settings.gap:
+        earlier = earlier[:-1]
     solver, stages, began = Solver(game, threads=threads), list(earlier), Log()
     with solver.running():
         for moment in islice(moments(game, stages, solver.team), len(earlier), None):
@@ -218,8 +222,13 @@ def _plan(
     return Stage(last.solution.plan, handover, last.gap.error, last.iterations, log.elapsed), status
 
 
-def refuse_settings(**settings: Any) -> None:
-    """Those of the closed loop in steps."""
-    for name, value in settings.items():
-        if value:
+def queue_settings(
+    game: Game, time_limit: float | None, stop: Callable[[], bool] | None, given: dict[str, Any]
+) -> RunSettings:
+    """From those of `simulate`. Flows are expected ones in any case."""
+    refuse_unknown(given, (*Settings._fields, "steps", "threads"), "setting")
+    for name, value in given.items():
+        if value and name not in ("gap", "threads", "expected"):
             raise InputError(f"{name} does not apply with queues, where whole routes are planned")
+    gap = game.options.time.gap if given.get("gap") is None else given["gap"]
+    return RunSettings(gap, time_limit=time_limit, stop=stop)

@@ -231,3 +231,13 @@ def test_commands_and_batches(fastroute, tmp_path):
     assert fastroute("batch", "sweep.toml", "--out", "out", "--workers", 1).code == 0
     costs = sorted(fr.load(path).total_cost for path in tmp_path.glob("out/runs/*.h5"))
     assert costs[0] == facts["total_cost"] < costs[1]
+
+
+def test_figures():
+    pytest.importorskip("matplotlib").use("agg")
+    views = fr.views(fr.solve(two_roads(), gap=1e-6))
+    leave, arrive, queued = (line.get_ydata() for line in views.plot_queues().lines)
+    assert leave.sum() == pytest.approx(1500) == arrive.sum()
+    assert arrive[:6] == pytest.approx([0, 0, 0, *[1000 / 12] * 3], abs=1e-6)
+    assert queued.max() == pytest.approx(1000 / 6, rel=1e-3)
+    assert views.plot_map(3).collections and views.plot_delay().lines

@@ -278,3 +278,30 @@ def test_the_page_refers_to_no_other_file(tmp_path):
         view.report(tmp_path / "report.html")
         text = (tmp_path / "report.html").read_text(encoding="utf-8")
         assert not re.search(r"://|\b(src|href)=\"|url\(|@import|fetch\(", text)
+
+
+def test_the_map_plays_the_queues_of_an_incident(browser, tmp_path):
+    network = fr.Network([1, 2, 2], [2, 3, 3], [15, 10, 30], 1000, time_unit="min")
+    crash = [{"link": 2, "closed": True, "start": 20, "end": 45}]
+    game = fr.Game(
+        network, fr.Demand(1, 3, 600), queues=True, slice_length=5, period=60, changes=crash
+    )
+    fr.views(fr.simulate(game)).report(tmp_path / "page.html")
+    page = Page(browser, tmp_path / "page.html")
+    assert page.texts("#layers button") == ["Queues", "Queues on the first routes", "Traffic"]
+    assert "Wait, min" in page["#heat-key"].text and "queued" in page["#width-key"].text
+    assert page.texts("#first-routes th")[1:] == ["Re-planning", "First routes", "No incident"]
+    assert page.texts("#over-time figcaption span")[:3] == ["Leave", "Arrive", "Are queued"]
+
+    page["#first-queues"].click()
+    page["#find"].send_keys("2\n")
+    tips, pictures = [], set()
+    for step in (2, 5, 8):
+        browser.execute_script(
+            f"arguments[0].value = {step}; arguments[0].oninput()", page["#step"]
+        )
+        tips.append(page["#tip"].get_property("textContent"))
+        pictures.add(page.picture())
+    assert "No queue" in tips[0] and "250 vehicles queued" in tips[2] and len(pictures) == 3
+    page["#run"].click()
+    assert "Load over capacity" in page["#heat-key"].text
