@@ -30,8 +30,8 @@ CHOICE = record(
     arcs=np.uint32,
 )
 # A link that only one segment has, when the last vehicle reaches it, and the queue that it finds.
-# `sign` is 1 on the best segment, and -1 on the other.
-ARC = record(edge=np.uint32, sign=np.float32, time=np.float32, queue=np.float32)
+# `sign` is 1 on the best segment, and -1 on the other. `slope` is that of the lag, over time.
+ARC = record(edge=np.uint32, sign=np.float32, time=np.float32, queue=np.float32, slope=np.float32)
 
 
 class Choices(NamedTuple):
@@ -88,9 +88,12 @@ def _list_arcs(
     for arc in out.arcs[first:size]:
         alone, out.side[arc.edge] = out.side[arc.edge] in (1, 2), 0
         if alone and rate[arc.edge] < np.inf:
-            arc.queue = value_at(delays.queue, delays.row[arc.edge], np.float64(arc.time))
-            slope = (1.0 if arc.queue > 0 else _IDLE) / rate[arc.edge]
-            weight, moment = weight + slope, moment + slope * arc.time
+            row, time = delays.row[arc.edge], np.float64(arc.time)
+            arc.queue = value_at(delays.queue, row, time)
+            arc.slope = value_at(delays.lag, row, time + 0.5)
+            arc.slope -= value_at(delays.lag, row, max(time - 0.5, 0.0))
+            own = (1.0 if arc.queue > 0 else _IDLE) / rate[arc.edge]
+            weight, moment = weight + own, moment + own * time
             out.arcs[kept] = arc
             kept += 1
     choice.when, choice.arcs = moment / weight if weight else 0.0, kept - first

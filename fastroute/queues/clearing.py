@@ -53,8 +53,8 @@ def require_room(game: Game, search: Search, fastest: RouteTrees) -> None:
 def stuck(links: Links, delays: Delays) -> Floats:
     """Per row, the car equivalents that still wait at the end of the grid, or were turned away."""
     left = delays.queue[:, -3] * (delays.cells == links.grid.end)
-    for row in np.flatnonzero(links.shuts < delays.cells):
-        left[row] += delays.arrived[row, -1] - delays.arrived[row, int(links.shuts[row]) + 1]
+    for row in np.flatnonzero(links.shuts < delays.cells - 1):
+        left[row] += delays.arrived[row, -1] - delays.arrived[row, int(links.shuts[row]) + 2]
     return np.where(left > DUST * delays.arrived[:, -1], left, 0.0)
 
 

@@ -26,6 +26,7 @@ from fastroute.problem.trips import require_steps
 PERIODS = 20  # within which the queues must clear
 # A slice is cut into so many pieces and cells. Games with few (origins x slices x edges) get more.
 _PIECES, _LEAST_CELLS, _WORK = (2, 20), 10, 2e6
+_DETERRENT = 4  # slices
 _ARC_BYTES = 50.0  # for an edge and a cell
 
 
@@ -222,7 +223,8 @@ def wait_behind(links: Links, row: int, time: float, queue: float) -> float:
     """How long a vehicle waits at a timed link, if it finds this queue at this time.
 
     Where a closure cuts a queue, the wait would jump, and no equilibrium need exist. So it rises
-    over the first cell's worth of those who are caught. Who is turned away waits to the end.
+    over the first cell's worth of those who are caught. At a closure for good it rises
+    by _DETERRENT in the first cell, and to the end of the grid in the second.
     """
     served, end = links.served[row], links.served.shape[1] - 1
     place = value_at(links.served, row, time) + queue
@@ -233,5 +235,6 @@ def wait_behind(links: Links, row: int, time: float, queue: float) -> float:
     start = closes if time <= closes and closes > 0 else cell
     share = (place - served[cell]) / (served[cell + 1] - served[cell])
     wait = max(start + share * (cell + 1 - start) - time, 0.0)
-    turned_away = min(max(time - links.shuts[row], 0.0), 1.0)
-    return wait + turned_away * max(end - time - wait, 0.0)
+    late = max(time - links.shuts[row], 0.0)
+    wait += min(late, 1.0) * _DETERRENT * links.grid.cells
+    return wait + min(max(late - 1, 0.0), 1.0) * max(end - time - wait, 0.0)

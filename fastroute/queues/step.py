@@ -2,7 +2,7 @@
 
 A queue delays those who come later, and not those who came before. So choices are taken in the
 order in which they meet their queues, and each sees what the earlier ones did. The model keeps
-everyone's times fixed. To allow for that, it counts each vehicle moved `damping` times.
+the others' times fixed. To allow for that, it counts each vehicle moved `damping` times.
 """
 
 from typing import Any, NamedTuple
@@ -129,17 +129,24 @@ def _level(model: _Model, arc: Any, span: float) -> float:
 
 @inlined
 def _dearer(links: Links, model: _Model, arcs: Array, level: Floats, amount: float) -> float:
-    """How much the best segment has lost on the other since the loading, if so many more move."""
-    total = 0.0
-    for k, arc in enumerate(arcs):
+    """How much the best segment has lost on the other since the loading, if so many more move.
+
+    Who is held up at one link finds the next as it is later, and perhaps closed.
+    """
+    on_best = on_other = 0.0
+    for k in range(arcs.size - 1, -1, -1):  # in the order driven
+        arc, later = arcs[k], on_best if arcs[k].sign > 0 else on_other
         queue, row = max(level[k] + arc.sign * amount, 0.0), model.row[arc.edge]
         if links.timed.size and is_timed(links, row):
-            wait = wait_behind(links, row, np.float64(arc.time), queue)
+            wait = wait_behind(links, row, max(arc.time + later, 0.0), queue)
             wait -= wait_behind(links, row, np.float64(arc.time), np.float64(arc.queue))
         else:
-            wait = (queue - arc.queue) / links.rate[arc.edge]
-        total += arc.sign * wait
-    return total
+            wait = (queue - arc.queue) / links.rate[arc.edge] + arc.slope * later
+        if arc.sign > 0:
+            on_best += wait
+        else:
+            on_other += wait
+    return on_best - on_other
 
 
 @inlined

@@ -144,3 +144,13 @@ def test_capacities_of_one_are_refused_before_any_round(public_data):
     with pytest.raises(fr.InputError, match=r"would not clear .* link \d+ .* lets in only 1 a"):
         fr.solve(game, progress=rounds.append)
     assert not rounds
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("end", [50, None])
+@pytest.mark.parametrize("links", [(28, 43), (16,), (25, 26), (56, 60)])
+def test_closures_in_a_jammed_public_network_converge(public_data, links, end):
+    """Some last vehicles arrive just as the link closes, where their cost all but jumps."""
+    changes = [span(link, 20, end, closed=True) for link in links]
+    result = fr.solve(fr.read(public_data / "tntp/SiouxFalls", changes=changes, **PEAK), gap=3e-4)
+    assert result.status == "solved" and result.iterations < 40
