@@ -180,10 +180,8 @@ class QueueAssignment(Assignment):
     @cached_property
     def arrivals(self) -> Floats:
         """The vehicles that reach their destination in each slice."""
-        cuts, arrivals = (
-            exit_cuts(self.links, self.delays, self.game.horizon),
-            np.zeros(self.game.horizon),
-        )
+        cuts = exit_cuts(self.links, self.delays, self.game.horizon)
+        arrivals = np.zeros(self.game.horizon)
         for plan, followed in zip(self.plans, self.followed, strict=True):
             ending = sums(plan.trees.leaf, plan.trees.vehicles, followed.vehicles.size)
             for part in parts(plan, self.met, followed._replace(vehicles=ending), cuts):
@@ -209,9 +207,8 @@ class QueueAssignment(Assignment):
         found = []
         for plan, own in zip(self.plans, self.followed, strict=True):
             if isinstance(figure, str):
-                values = (
-                    own.time + own.money if figure == "cost" else own.time
-                ) * self.links.grid.cell
+                cells = own.time + own.money if figure == "cost" else own.time
+                values = cells * self.links.grid.cell
             else:
                 values = edge_values(self.game.graph, figure)[plan.trees.edge]
             found.append(along(plan.trees, values))
@@ -249,9 +246,8 @@ class QueueAssignment(Assignment):
         from scipy.sparse import csr_array
 
         supply, journey, vehicles = self._journeys_of(populations)
-        owner = (
-            np.searchsorted(self.game.populations.supplies.start[populations], supply, "right") - 1
-        )
+        first_supply = self.game.populations.supplies.start[populations]
+        owner = np.searchsorted(first_supply, supply, "right") - 1
         flows: Any = 0
         for number, (plan, arcs) in enumerate(zip(self.plans, self._node_arcs, strict=True)):
             first, nodes = paths(plan.trees, self.journeys.node[journey, number])

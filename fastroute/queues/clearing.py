@@ -10,7 +10,8 @@ from fastroute.queues.plan import DUST
 from fastroute.queues.search import Search
 from fastroute.queues.trees import Departures, RouteTrees, no_routes, volumes
 
-_TRIALS, _SHARPNESS = 30, 20.0
+_TRIALS = 30  # routings, after which demand that is not disproved is taken to fit
+_SHARPNESS = 20.0  # a link's weight is exp(_SHARPNESS * (its use / the worst - 1))
 
 
 def require_routes(game: Game, departures: Departures, fastest: RouteTrees) -> None:
@@ -41,9 +42,8 @@ def require_room(game: Game, search: Search, fastest: RouteTrees) -> None:
         if (use := load / room).max() <= 1:
             return
         weight = np.exp(_SHARPNESS * (use / use.max() - 1)) * (room < np.inf)
-        priced = Search(
-            search.graph, unpriced._replace(free=weight / room), departures, search.team
-        )
+        at_prices = unpriced._replace(free=weight / room)
+        priced = Search(search.graph, at_prices, departures, search.team)
         trees = priced.run(no_routes(departures), no_delays(links, links.timed, 1)).trees
         if links.pce @ volumes(departures, trees, links) @ (weight / room) > weight.sum():
             edge = int(use.argmax())

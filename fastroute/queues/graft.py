@@ -32,10 +32,8 @@ def graft(
     suffixes = Suffixes._make(column[order] for column in suffixes)
     first = offsets(np.bincount(suffixes.trip, minlength=departures.goal.size))
     leaf, first_node = np.full(order.size, -1), np.zeros(departures.vertex.size + 1, np.int64)
-    room, path = (
-        old.parent.size + first_node.size,
-        np.empty(np.diff(old.first_node).max(initial=0), "i8"),
-    )
+    room = old.parent.size + first_node.size
+    path = np.empty(np.diff(old.first_node).max(initial=0), np.int64)
     while True:
         nodes = _Nodes(*np.empty((4, room), np.uint32))
         work = (old, suffixes, first, path, nodes, first_node, leaf)

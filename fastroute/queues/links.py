@@ -26,7 +26,8 @@ from fastroute.problem.trips import require_steps
 PERIODS = 20  # within which the queues must clear
 # A slice is cut into so many pieces and cells. Games with few (origins x slices x edges) get more.
 _PIECES, _LEAST_CELLS, _WORK = (2, 20), 10, 2e6
-_DETERRENT = 4  # slices
+_DETERRENT = 4  # slices that a vehicle waits if it just misses a closure for good
+_FOR_GOOD = MAX_HORIZON // 32  # a change that ends after so many slices counts as having no end
 _ARC_BYTES = 50.0  # for an edge and a cell
 
 
@@ -97,7 +98,7 @@ def make_grid(game: Game) -> Grid:
     cells, reopens = max(_LEAST_CELLS, 2 * pieces), 0
     if game.changes is not None:
         ends = game.changes.steps(tick, MAX_HORIZON)[1]
-        reopens = int(ends[ends < MAX_HORIZON // 32].max(initial=0))
+        reopens = int(ends[ends < _FOR_GOOD].max(initial=0))
     trip, period = lowered.longest_trip / tick, max((options.period or 0.0) / tick, 1.0)
     usual = require_steps(slices + np.ceil(trip), options)
     end = min(max(slices, reopens) + int(2 * trip + PERIODS * period), MAX_HORIZON)
@@ -140,10 +141,11 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
         money.append(np.where(barred, np.inf, least(roads.fixed + terms.surcharge) / grid.cell))
     weights = (own.toll_weight for own in lowering_of(game).classes.values())
     graph, turns = lowered.graph, np.full(lowered.turns.penalty.size, np.inf)
+    greatest_rate = -least(-np.where(rate > 0, rate, 1e-300))
     return Links(
         grid,
         edge_values(graph, np.append(least(roads.free_time), lowered.turns.penalty) / grid.cell),
-        edge_values(graph, np.append(-least(-np.where(rate > 0, rate, 1e-300)), turns)),
+        edge_values(graph, np.append(greatest_rate, turns)),
         edge_values(graph, np.array(money)),
         edge_values(graph, least(roads.toll)),
         np.array([options.toll_weight if w is None else w for w in weights]) / grid.cell,

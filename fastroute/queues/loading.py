@@ -62,6 +62,7 @@ class Loading:
         self._congestible = np.flatnonzero(links.rate < np.inf)
         self.least_cells = int(max(departures.end.max(initial=0), links.calm, past.shape[1]))
         self.visits = no_visits(links, past)
+        self._width = links.grid.cells // 2  # inflows are counted by half slices
 
     def afresh(self) -> Delays:
         """Tables to begin with."""
@@ -87,14 +88,14 @@ class Loading:
 
     def estimate(self, trees: RouteTrees, guess: Delays, accuracy: float) -> tuple[Delays, Inflow]:
         """The delays to about this many cells, if few links are new to queues."""
-        cells, width = guess.cells, self.links.grid.cells // 2
+        cells = guess.cells
         guess = resized(self.links, guess, guess.edges, cells)
         arriving, peak, latest = self._iterate(trees, guess, max(accuracy, _SETTLED * cells))
         cells = int(min(max(_ROOM * latest, self.least_cells), _ROOM**2 * cells)) + 6
         cells = min(cells, self.links.grid.end)
         delays = resized(self.links, guess, np.flatnonzero(peak > _WATCHED), cells)
         self._settle(np.flatnonzero((peak > 1) & (guess.row == 0)), delays, np.inf)
-        return delays, Inflow(arriving, width, delays.row)
+        return delays, Inflow(arriving, self._width, delays.row)
 
     def _iterate(
         self, trees: RouteTrees, delays: Delays, accuracy: float
@@ -104,7 +105,7 @@ class Loading:
             self.links, self.departures, trees, delays, self.visits, self.team
         )
         self._settle(upstream_first(self.visits, delays), delays, accuracy)
-        arriving, peak, latest = self._count(delays.cells, self.links.grid.cells // 2, delays.cells)
+        arriving, peak, latest = self._count(delays.cells, self._width, delays.cells)
         return arriving, peak, np.inf if delays.queue[:, -1].any() else latest
 
     def arrivals(self, delays: Delays, cells: int) -> Floats:
@@ -114,7 +115,7 @@ class Loading:
     def _settle(self, order: Ints, delays: Delays, accuracy: float) -> None:
         """Pass over these links until their lags stand still."""
         threads = self.visits.first.shape[1]
-        rows, counters = np.zeros((threads, delays.cells + 16), np.int64), np.zeros(1, np.int64)
+        rows, counters = np.zeros((threads, delays.cells + SPARE), np.int64), np.zeros(1, np.int64)
 
         def one_pass(thread: int) -> float:
             return _pass(self.links, self.visits, order, delays, rows, counters, thread)
@@ -183,11 +184,8 @@ def _queue_up(links: Links, visits: Visits, edge: int, rows: Ints, delays: Delay
         else:
             lag = queue / rate
         change = max(change, abs(lag - delays.lag[row, cell]))
-        delays.lag[row, cell], delays.queue[row, cell], delays.arrived[row, cell] = (
-            lag,
-            queue,
-            arrived,
-        )
+        delays.lag[row, cell], delays.queue[row, cell] = lag, queue
+        delays.arrived[row, cell] = arrived
         for thread in range(rows.shape[0]):
             quanta, rows[thread, cell] = quanta + rows[thread, cell], 0
         arriving = quanta / visits.unit + (past[cell] if cell < past.size else 0.0)

@@ -190,9 +190,8 @@ def _before(times: Floats, limit: float, integral: Floats, row: int) -> tuple[fl
                 last, density = min(later, cut), weight / (later - time)
                 share += density * (last - time)
                 if row:
-                    total += density * (
-                        value_at(integral, row, last) - value_at(integral, row, time)
-                    )
+                    area = value_at(integral, row, last) - value_at(integral, row, time)
+                    total += density * area
         time = later
     return share / (times.size - 1), total / (times.size - 1)
 

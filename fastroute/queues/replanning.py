@@ -12,13 +12,7 @@ from fastroute.queues.journeys import Handover
 from fastroute.queues.links import Delays, Links
 from fastroute.queues.loading import Loading
 from fastroute.queues.plan import Met, Plan, exit_cuts, follow, parts
-from fastroute.queues.trees import (
-    NOBODY,
-    Departures,
-    RouteTrees,
-    group_trips,
-    paths,
-)
+from fastroute.queues.trees import NOBODY, Departures, RouteTrees, group_trips, paths
 from fastroute.queues.visits import NARROWEST
 
 
@@ -56,13 +50,11 @@ def restart(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) ->
     own_class, edge, column = np.unravel_index(late, (len(links.pce), edges, slices))
     begins = np.maximum(np.append(old.start[stay], column * cells), now)
     ends = np.append(old.end[stay], np.minimum((column + 1) * cells, exits[edge]))
-    who = (
-        np.append(old.vertex[stay], graph.head[edge]),
-        np.append(old.vehicle_class[stay], own_class),
-    )
+    vertex = np.append(old.vertex[stay], graph.head[edge])
+    classes = np.append(old.vehicle_class[stay], own_class)
     vehicles = trees.vehicles[route] * share
     spans = begins, np.maximum(ends, begins + NARROWEST)
-    departures = Departures(*who, *spans, first_trip, goal, sums(trip, vehicles))
+    departures = Departures(vertex, classes, *spans, first_trip, goal, sums(trip, vehicles))
     rest = graft(graph, links, departures, trees, Suffixes(trip, node, trees.leaf[route], vehicles))
     return Restart(departures, Handover(route, node, trip, vehicles), rest)
 

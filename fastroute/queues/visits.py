@@ -9,11 +9,7 @@ from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.native.threads import Team
-from fastroute.queues.links import (
-    Delays,
-    Links,
-    value_at,
-)
+from fastroute.queues.links import Delays, Links, value_at
 from fastroute.queues.trees import Departures, RouteTrees, add_flows
 
 NARROWEST = 1 / 64  # of a cell: the least span of a piece
@@ -123,12 +119,8 @@ def let_in(visits: Visits, place: int, lag: Floats, row: int) -> None:
 @inlined
 def spread(visits: Visits, edge: int, thread: int, row: Ints) -> float:
     """Add one thread's arrivals to `row`, as changes from cell to cell. Returns the last time."""
-    times, pieces, end, latest = (
-        visits.times,
-        visits.times.shape[1] - 1,
-        row.size - SPARE - 2.0,
-        0.0,
-    )
+    times, pieces = visits.times, visits.times.shape[1] - 1
+    end, latest = row.size - SPARE - 2.0, 0.0
     for visit in visits.visits[visits.first[edge, thread] : visits.last[edge, thread]]:
         time, rate = min(times[visit.before, 0] + visit.shift, end), 0
         for point in range(1, pieces + 1):

@@ -94,9 +94,8 @@ def _summary(departures: Departures, handover: Handover | None) -> list[Floats]:
     keys = (departures.vertex[departure], departures.goal[handover.trip])
     found = [sums(key, handover.vehicles) for key in (handover.route, handover.node, *keys)]
     unrouted = sums(handover.trip, handover.vehicles, departures.goal.size) - departures.vehicles
-    spans = np.array([departures.start, departures.end])[:, departure] / departures.end.max(
-        initial=1
-    )
+    latest = departures.end.max(initial=1)
+    spans = np.array([departures.start, departures.end])[:, departure] / latest
     return [*found, np.append(spans @ handover.vehicles, abs(unrouted).sum())]
 
 
