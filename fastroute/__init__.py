@@ -23,6 +23,7 @@ _HOME = {
     "Textbook": "solver.settings",
     "project": "solver.paper.polytope",
     "solve": "solver.solver",
+    "Solver": "solver.solver",
     "verify": "simulation.verify",
     "RecedingHorizon": "simulation.receding",
     "draw_vehicles": "simulation.vehicles",
@@ -61,6 +62,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.solver.paper.polytope import project as project
     from fastroute.solver.paper.pseudogradient import matrices as matrices
     from fastroute.solver.settings import Textbook as Textbook
+    from fastroute.solver.solver import Solver as Solver
     from fastroute.solver.solver import solve as solve
 else:
     __all__ = sorted(_HOME)

@@ -26,6 +26,23 @@ class _SplitOnRequest:
         vars(result)["flows"] = flows
 
 
+class _OnRequest:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Any, _: Any = None) -> Any:
+        if result is None:
+            return self
+        if callable(value := vars(result)[self._name]):
+            value = vars(result)[self._name] = value()
+        return value
+
+    def __set__(self, result: Any, value: Any) -> None:
+        vars(result)[self._name] = value
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Conserved flows, prices, and the certificate of the two.
@@ -110,6 +127,10 @@ class Result:
         }
         cells = (f"<tr><th>{name}</th><td>{value}</td></tr>" for name, value in rows.items())
         return f"<table>{''.join(cells)}</table>"
+
+
+for _name in ("_assignment", "excess"):
+    setattr(Result, _name, _OnRequest(_name))
 
 
 def assignment(result: Result) -> Assignment:

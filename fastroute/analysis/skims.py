@@ -15,6 +15,7 @@ from fastroute.base.memory import require_memory
 from fastroute.graph.expansion import edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.native.arrays import Array, Floats
+from fastroute.problem.game import zones_of
 from fastroute.store.export import Block
 
 
@@ -53,8 +54,7 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
     game, who = run.lowered, run.lowered.populations
     if by_slice and game.time.step != "slice":
         raise InputError(f"skims by slice need a run in slices, and this is in {game.time.title}")
-    ends = [np.flatnonzero(run.network.is_zone), who.supplies.node, who.destination]
-    zones, steps = np.flatnonzero(np.bincount(np.concatenate(ends))), np.unique(who.supplies.step)
+    zones, steps = zones_of(game, run.network), np.unique(who.supplies.step)
     size = len(game.classes) * zones.size**2 * (3 * steps.size if by_slice else 1)
     require_memory(56.0 * size, f"a skim of {zones.size:,} zones", "export the routes instead")
     figures = (*FIGURES, "wait") if game.waits else FIGURES

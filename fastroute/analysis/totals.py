@@ -16,7 +16,7 @@ from fastroute.queues.plan import best_responses
 from fastroute.simulation.incidents import QueueSimulation
 from fastroute.simulation.record import Simulation, on_shortest_paths
 from fastroute.solver.certificate import class_gaps
-from fastroute.solver.solver import fastest_flows
+from fastroute.solver.runner import fastest_flows
 
 _CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
 _MISTIMED = 0.1  # and of the driving

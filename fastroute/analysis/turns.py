@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.analysis.run import Run, blocks
 from fastroute.flows.assignment import Assignment
+from fastroute.flows.flows import Flows
 from fastroute.graph.expansion import TurnEdges
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
 from fastroute.problem.game import Game
@@ -49,6 +50,12 @@ def _on_routes(run: Run) -> Iterator[_Turning]:
         yield own, into[turns], out[turns], routes.vehicles[route[turns]]
 
 
+def _class_blocks(held: Assignment) -> Iterator[tuple[Ints, Flows]]:
+    for own_class, flows in held.by_class():
+        for commodities in blocks(flows.start):
+            yield own_class[commodities], flows.take(commodities)
+
+
 def _in_commodities(held: Assignment) -> Iterator[_Turning]:
     """Whoever reaches a vertex splits there as their whole commodity does. No pool is split."""
     from scipy.sparse import csr_array
@@ -58,8 +65,7 @@ def _in_commodities(held: Assignment) -> Iterator[_Turning]:
     def matrix(rows: Array, values: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> Any:
         return csr_array((values[rows], (row[rows], column[rows])), shape=shape)
 
-    for commodities in blocks(held.flows.start):
-        flows = held.flows.take(commodities)
+    for own_class, flows in _class_blocks(held):
         flows = flows.where(flows.vehicles > 0)
         commodity, edge = flows.population, graph.edge[flows.link]
         link = flows.link.astype(np.int64)
@@ -67,7 +73,7 @@ def _in_commodities(held: Assignment) -> Iterator[_Turning]:
         states, numbers = np.unique(ends.ravel(), return_inverse=True)
         (tail, head), size = numbers.reshape(2, -1), states.size
         share, is_link = flows.vehicles / sums(tail, flows.vehicles, size)[tail], link < game.links
-        source = game.commodities.vehicle_class[commodities[commodity]] * game.links + link
+        source = own_class[commodity] * game.links + link
         sources = len(game.classes) * game.links
         arrive = matrix(is_link, flows.vehicles, source, head, (sources, size))
         turn = matrix(~is_link, share, tail, head, (size, size))

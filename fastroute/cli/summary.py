@@ -127,10 +127,13 @@ def _clash(result: "Result", facts: dict[str, Any]) -> str:
 
 
 def _figures(result: "Result", facts: dict[str, Any]) -> str:
+    from fastroute.solver.verify import states_a_bound
+
     game = result.game
     limited = math.isfinite(game.lowered.roads.limit.min())
     gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
     is_bound = result.status in _CUT_SHORT and not game.options.time.has_queues
+    is_bound |= states_a_bound(result)
     rows = {"Relative gap": f"at most {gap}" if is_bound else gap}
     if math.isfinite(middle := facts["middle_gap"]):
         rows["Relative gap"] += " for the last vehicle of each slice"

@@ -1,5 +1,6 @@
 """Flows together with the game that says whose they are."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.flows.flows import Flows, checked_flows
-from fastroute.flows.splits import population_flows, population_totals
+from fastroute.flows.splits import class_flows, population_flows, population_totals
 from fastroute.native.arrays import Floats, Ints, offsets
 from fastroute.native.jit import kernel
+from fastroute.problem.commodities import NO_POOLING
 from fastroute.problem.lowered import Lowered
 
 
@@ -34,7 +36,7 @@ class Assignment:
         flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)
         if game.width > game.links:
             raise InputError("flows on links do not say which turns were taken")
-        game = game if game.commodities.place is None else replace(game, pooling=False)
+        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
         return cls(game, flows if game.timetable is None else _by_player(game, flows))
 
     @cached_property
@@ -46,8 +48,21 @@ class Assignment:
         """Each class's vehicles on each link and turn: shape (classes, steps, width)."""
         game = self.game
         loads = np.zeros((len(game.classes), game.horizon, game.width))
-        _add_loads(self.flows, game.commodities.vehicle_class, loads)
+        for vehicle_class, flows in self.by_class():
+            _add_loads(flows, vehicle_class, loads)
         return loads
+
+    def by_class(self) -> Iterator[tuple[Ints, Flows]]:
+        """Parts of the flows in which each commodity is of one class, with those classes."""
+        game, own_class = self.game, self.game.commodities.vehicle_class
+        shares = np.bincount(game.pool_class)[game.pool_class] > 1
+        if not shares.any():
+            yield own_class, self.flows
+            return
+        is_shared = shares[own_class] & (game.commodities.population < 0)
+        yield own_class, self.flows.where(~is_shared[self.flows.population])
+        for number in np.flatnonzero(shares).tolist():
+            yield np.full(own_class.size, number), class_flows(game, self.flows, number)
 
     @cached_property
     def load(self) -> Floats:

@@ -57,6 +57,19 @@ def supply_flows(game: Lowered, flows: Flows, supplies: Ints) -> Flows:
     return out
 
 
+def class_flows(game: Lowered, flows: Flows, vehicle_class: int) -> Flows:
+    """One class's part of the pools. It has the same entries, and those of others are 0."""
+    commodities, given = game.commodities, game.populations.supplies
+    if commodities.place is None:
+        return flows._replace(vehicles=np.zeros(flows.link.size))
+    own = game.populations.vehicle_class[owners(given.start)] == vehicle_class
+    own &= commodities.population[owners(commodities.supplies.start)][commodities.place] < 0
+    vehicles = sums(commodities.place[own], given.vehicles[own], commodities.supplies.node.size)
+    part, stock = np.zeros(flows.link.size), np.zeros((game.graph.vertices, 2))
+    _send(game.graph, flows, commodities.supplies._replace(vehicles=vehicles), stock, part)
+    return flows._replace(vehicles=part)
+
+
 def population_totals(game: Lowered, flows: Flows, values: Floats) -> Floats:
     """Each population's sum of vehicles times `values`, of shape (1 or classes, steps, width)."""
     commodities, supplies = game.commodities, game.populations.supplies
@@ -172,6 +185,26 @@ def _add_up(flows: Flows, total: Floats, place: Ints, step: Ints, link: Ints) ->
         size, begin = size + distinct, flows.start[owner + 1]
         flows.start[owner + 1] = size
     return size
+
+
+@kernel
+def _send(graph: Graph, flows: Flows, supplies: Supplies, stock: Floats, out: Floats) -> None:
+    """Overwrite `out` with the flows of `supplies`. `stock` has each vertex's, and its flow out."""
+    for commodity in range(flows.start.size - 1):
+        entries = range(flows.start[commodity], flows.start[commodity + 1])
+        sources = range(supplies.start[commodity], supplies.start[commodity + 1])
+        for entry in entries:
+            stock[graph.tail[graph.edge[flows.link[entry]]]] = 0.0
+        for entry in entries:
+            stock[graph.tail[graph.edge[flows.link[entry]]], 1] += flows.vehicles[entry]
+        for supply in sources:
+            stock[supplies.node[supply], 0] += supplies.vehicles[supply]
+        for entry in entries:
+            if flows.vehicles[entry] > 0:
+                edge = graph.edge[flows.link[entry]]
+                here = stock[graph.tail[edge]]
+                out[entry] = here[0] * (flows.vehicles[entry] / here[1])
+                stock[graph.head[edge], 0] += out[entry]
 
 
 @kernel

@@ -3,10 +3,15 @@
 The search is label-correcting, with a bucket queue. A vertex is scanned in order of the least lane
 that has improved, and passes on all its lanes at once. Lanes with nearby roots, or nearly equal
 costs, so settle in about one scan between them.
+
+Where costs have changed little since an earlier search, its trees are repaired. Its tight and
+nearly tight edges are relaxed again in the same order, without the queue. Then every edge is
+checked, and only those that still improve a label are followed up. No label is kept, so the answer
+is exact whether costs have risen or fallen.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +19,7 @@ from fastroute.graph.expansion import Graph
 from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.intrinsics import float_bits
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table, record
 
@@ -24,6 +29,8 @@ _OCTAVES = (3, 29)  # below and above the typical cost of an edge
 _BUCKETS = sum(_OCTAVES) << _FINENESS
 _IDLE = _BUCKETS  # the bucket of a vertex that is not queued
 _PLACE = record(before=np.uint32, after=np.uint32, bucket=np.uint32)
+EDGE = record(edge=np.uint32, tail=np.uint32, head=np.uint32)
+_NEARLY = 1.002, 1e-300  # the way by a nearly tight edge costs below `a * its tail's label + b`
 
 
 class Weights(NamedTuple):
@@ -39,6 +46,7 @@ class Forest(NamedTuple):
     unreached: Ints  # per lane, the first of its sources that may still be
     next_edge: Ints  # (vertices, LANES); meaningless at a root and where there is no route
     queue: Array  # _PLACE: the vertices, then each bucket's head, in circular lists
+    scans: Ints  # the vertices that the last search took from the queue, as far as there is room
 
 
 def weights(cost: Floats) -> Weights:
@@ -56,7 +64,9 @@ def empty_forest(graph: Graph) -> Forest:
     queue = np.full(vertices + _BUCKETS, _IDLE, _PLACE)
     queue["before"] = queue["after"] = np.arange(queue.size)
     tables = aligned_table(vertices, LANES), aligned_table(1, LANES)
-    return Forest(*tables, np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32), queue)
+    unreached, next_edge = np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32)
+    scans = np.empty(LANES * vertices, np.uint32)
+    return Forest(*tables, unreached, next_edge, queue, scans)
 
 
 class Query(NamedTuple):
@@ -65,34 +75,21 @@ class Query(NamedTuple):
     roots: Ints  # per lane, a vertex; -1 if the lane is not used
     first: Ints  # per lane, offsets into `sources`; a lane without any covers the whole graph
     sources: Ints  # the vertices whose costs are wanted
+    earlier: Array  # the `tight_edges` of a search to repair, or none. Any would give right trees
 
 
 @kernel
 def grow_forest(
     graph: Graph, cost: Weights, query: Query, arrival: int, lag: Ints, forest: Forest
-) -> None:
-    """Overwrite `forest` with the cheapest routes to each lane's root.
+) -> int:
+    """Overwrite `forest` with the cheapest routes to each lane's root. Returns its scans.
 
     With a time axis, lane k pays for an edge in the slice `arrival + k - lag[its tail]`.
     """
-    roots = query.roots
-    to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
-    table, width = cost.table, cost.table.shape[1]
-    for vertex in range(vertices):
-        lanes.store(to_go, vertex, lanes.splat(np.inf))
-    for lane, root in enumerate(roots):
-        forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
-        if root >= 0:
-            to_go[root, lane] = 0.0
-            _enqueue(queue, vertices, root, 0)
-    for vertex in range(graph.entry.size, vertices):
-        if graph.arrival[vertex] == vertex:  # it is no approach
-            continue
-        for lane, root in enumerate(roots):
-            if root == graph.arrival[vertex]:
-                to_go[vertex, lane] = 0.0
-                _enqueue(queue, vertices, vertex, 0)
-
+    to_go, queue, vertices, scans = forest.to_go, forest.queue, graph.first_out.size - 1, 0
+    _plant(graph, query, forest)
+    if query.earlier.size:
+        _repair(graph, cost, query, arrival, lag, forest)
     for bucket in range(_BUCKETS):
         head = np.uint32(vertices + bucket)
         if queue[head].after != head:
@@ -101,26 +98,99 @@ def grow_forest(
         while queue[head].after != head:
             here = queue[head].after
             _unlink(queue, here)
-            queue[here].bucket = _IDLE
-            onward = lanes.load(to_go, here)
+            queue[here].bucket, forest.scans[scans] = _IDLE, here
+            onward, scans = lanes.load(to_go, here), min(scans + 1, forest.scans.size - 1)
             for position in range(graph.first_in[here], graph.first_in[here + np.uint32(1)]):
                 edge = graph.incoming[position]
-                tail = graph.tail[edge]
-                if width == 1:
-                    through = lanes.add(onward, lanes.splat(table[edge, 0]))
-                else:
-                    first = max(arrival - lag[tail], -LANES) + LANES
-                    window = lanes.load_window(table, np.int64(edge) * width + first)
-                    through = lanes.add(onward, window)
-                known = lanes.load(to_go, tail)
-                if lanes.any_less(through, lanes.minimum(known, radius)):
-                    lanes.store(to_go, tail, lanes.minimum(through, known))
-                    lanes.mark_less(forest.next_edge, tail, through, known, edge)
-                    # A vertex with no way in leads nowhere further back.
-                    if graph.first_in[tail] < graph.first_in[tail + np.uint32(1)]:
-                        rank = float_bits(lanes.least_improved(through, known)) - cost.lowest
-                        rank = min(max(rank >> (52 - _FINENESS), bucket), _BUCKETS - 1)
-                        _enqueue(queue, vertices, tail, rank)
+                through = lanes.add(onward, _weight(cost, edge, graph.tail[edge], arrival, lag))
+                _relax(graph, cost, edge, through, radius, bucket, forest)
+    return scans
+
+
+@inlined
+def _relax(
+    graph: Graph, cost: Weights, edge: Index, through: Any, radius: Any, bucket: int, forest: Forest
+) -> None:
+    """Take the way by `edge` where it is cheaper, and queue its tail in `bucket` or later."""
+    tail = graph.tail[edge]
+    known = lanes.load(forest.to_go, tail)
+    if lanes.any_less(through, lanes.minimum(known, radius)):
+        lanes.store(forest.to_go, tail, lanes.minimum(through, known))
+        lanes.mark_less(forest.next_edge, tail, through, known, edge)
+        # A vertex with no way in leads nowhere further back.
+        if graph.first_in[tail] < graph.first_in[tail + np.uint32(1)]:
+            rank = float_bits(lanes.least_improved(through, known)) - cost.lowest
+            rank = min(max(rank >> (52 - _FINENESS), bucket), _BUCKETS - 1)
+            _enqueue(forest.queue, graph.first_out.size - 1, tail, rank)
+
+
+@inlined
+def _plant(graph: Graph, query: Query, forest: Forest) -> None:
+    """Begin with the roots and their approaches."""
+    to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
+    for vertex in range(vertices):
+        lanes.store(to_go, vertex, lanes.splat(np.inf))
+    for lane, root in enumerate(query.roots):
+        forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
+        if root >= 0:
+            to_go[root, lane] = 0.0
+            _enqueue(queue, vertices, root, 0)
+    for approach in range(graph.entry.size, graph.stops):
+        for lane, root in enumerate(query.roots):
+            if root == graph.arrival[approach]:
+                to_go[approach, lane] = 0.0
+                _enqueue(queue, vertices, approach, 0)
+
+
+@inlined
+def _repair(
+    graph: Graph, cost: Weights, query: Query, arrival: int, lag: Ints, forest: Forest
+) -> None:
+    """Relax the earlier edges again, and then any edge that still improves a label."""
+    to_go = forest.to_go
+    for way in query.earlier:
+        edge, tail = way.edge, way.tail
+        through = lanes.add(lanes.load(to_go, way.head), _weight(cost, edge, tail, arrival, lag))
+        known = lanes.load(to_go, tail)
+        lanes.store(to_go, tail, lanes.minimum(through, known))
+        lanes.mark_less(forest.next_edge, tail, through, known, edge)
+    _narrow(query, forest)
+    radius = lanes.load(forest.radius, 0)
+    for edge, head in enumerate(graph.head):
+        weight = _weight(cost, edge, graph.tail[edge], arrival, lag)
+        _relax(graph, cost, edge, lanes.add(lanes.load(to_go, head), weight), radius, 0, forest)
+
+
+@subkernel
+def tight_edges(
+    graph: Graph, cost: Weights, arrival: int, lag: Ints, forest: Forest, scans: int, out: Array
+) -> int:
+    """List those that the last search relaxed, in order and as far as `out` has room.
+
+    Returns how many that is.
+    """
+    size, radius = 0, lanes.load(forest.radius, 0)
+    for here in forest.scans[:scans]:
+        onward = lanes.load(forest.to_go, here)
+        for edge in graph.incoming[graph.first_in[here] : graph.first_in[here + np.uint32(1)]]:
+            tail = graph.tail[edge]
+            label = lanes.minimum(lanes.load(forest.to_go, tail), radius)
+            bound = lanes.add(lanes.multiply(label, lanes.splat(_NEARLY[0])), lanes.splat(_NEARLY[1]))
+            through = lanes.add(onward, _weight(cost, edge, tail, arrival, lag))
+            if size < out.size and lanes.any_less(through, bound):
+                out[size].edge, out[size].tail, out[size].head = edge, tail, here
+                size += 1
+    return size
+
+
+@inlined
+def _weight(cost: Weights, edge: Index, tail: Index, arrival: int, lag: Ints) -> Any:
+    """An edge's cost in each lane."""
+    width = cost.table.shape[1]
+    if width == 1:
+        return lanes.splat(cost.table[edge, 0])
+    first = max(arrival - lag[tail], -LANES) + LANES
+    return lanes.load_window(cost.table, np.int64(edge) * width + first)
 
 
 @inlined
@@ -159,7 +229,12 @@ def _unlink(queue: Array, vertex: Index) -> None:
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
     """For a few of `nodes` at a time, the least cost from each vertex: shape (vertices, few)."""
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
-    query = Query(np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64))
+    query = Query(
+        np.empty(LANES, np.int64),
+        np.zeros(LANES + 1, np.int64),
+        np.empty(0, np.int64),
+        np.empty(0, EDGE),
+    )
     for first in range(0, nodes.size, LANES):
         few = graph.entry[nodes[first : first + LANES]]
         query.roots[:], query.roots[: few.size] = -1, few

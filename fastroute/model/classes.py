@@ -1,7 +1,7 @@
 """Classes of vehicles, each with its own demand, size, weights, access and behaviour."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -73,7 +73,9 @@ class VehicleClass:
 CLASS_KEYS = tuple(field.name for field in fields(VehicleClass))
 
 
-def vehicle_classes(given: Any) -> dict[str, VehicleClass]:
+def vehicle_classes(
+    given: Any, as_demand: Callable[[Any], Any] | None = None
+) -> dict[str, VehicleClass]:
     """Classes by name, from a mapping of names to their keys."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError("classes must map each class's name to its keys")
@@ -84,6 +86,8 @@ def vehicle_classes(given: Any) -> dict[str, VehicleClass]:
         try:
             if isinstance(keys, Mapping):
                 refuse_unknown(keys, CLASS_KEYS, "key")
+                if as_demand and keys.get("demand") is not None:
+                    keys = {**keys, "demand": as_demand(keys["demand"])}
                 keys = VehicleClass(**keys)
             if not isinstance(keys, VehicleClass):
                 raise InputError("it must be a mapping of keys, such as demand and pce")

@@ -1,13 +1,15 @@
 """Who wants to go where."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.base.columns import floats, ids, numbers, refuse
+from fastroute.base.columns import as_columns, floats, ids, numbers, refuse
 from fastroute.base.errors import InputError, Source, count
+from fastroute.model.network import Network, declared_zones
+from fastroute.native.arrays import Array, Floats, Ints
 
 DEMAND_COLUMNS = ("origin", "destination", "vehicles", "departure", "population", "departure_end")
 
@@ -54,3 +56,52 @@ class Demand:
 
     def __repr__(self) -> str:
         return f"<Demand: {count(self.origin.size, 'row')}, {self.vehicles.sum():,.6g} vehicles>"
+
+
+def as_demand(given: Any, network: Network, zones: Ints | None = None) -> Demand:
+    """From a Demand, a table with its columns, or a square array with origins as rows.
+
+    A DataFrame's labels name its zones. A plain array's are the network's `zones`, given by
+    position, or the declared ones, or all nodes: whichever are as many.
+    """
+    if isinstance(given, Demand):
+        return given
+    has_labels = hasattr(given, "columns") and hasattr(given, "index")
+    if has_labels and set(DEMAND_COLUMNS).isdisjoint(given.columns):
+        return _of_matrix(_matrix(given), ids(given.index), ids(given.columns))
+    is_rows = isinstance(given, list | tuple) and all(isinstance(row, Mapping) for row in given)
+    if is_rows or isinstance(given, Mapping) or hasattr(given, "columns"):
+        return Demand(**as_columns(given, "demand", DEMAND_COLUMNS[:3], DEMAND_COLUMNS[3:]))
+    matrix, declared = _matrix(given), declared_zones(network)
+    choices = [declared if zones is None else zones, declared, np.arange(network.nodes.size)]
+    for chosen in choices:
+        if matrix.shape == (chosen.size, chosen.size):
+            return _of_matrix(matrix, network.nodes[chosen], network.nodes[chosen])
+    sizes = f"{count(choices[0].size, 'zone')} and {count(network.nodes.size, 'node')}"
+    raise InputError(
+        f"the demand has shape {matrix.shape}, and the network has {sizes}; give an array with a "
+        "row and a column for each, or a table with origin, destination and vehicles"
+    )
+
+
+def _matrix(given: Any) -> Floats:
+    try:
+        matrix = np.asarray(given.toarray() if hasattr(given, "toarray") else given, np.float64)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2:
+        raise InputError(
+            "demand must be a Demand, a table with origin, destination and vehicles, or a square "
+            "array of numbers; fastroute.read takes files"
+        )
+    return matrix
+
+
+def _of_matrix(matrix: Floats, origins: Array, destinations: Array) -> Demand:
+    for row, column in np.argwhere(~((matrix >= 0) & (matrix < np.inf)))[:1]:
+        raise InputError(
+            f"the demand from {origins[row]} to {destinations[column]} is {matrix[row, column]}; "
+            "it must be a finite number, and not negative"
+        )
+    rows, columns = np.nonzero(matrix)
+    return Demand(origins[rows], destinations[columns], matrix[rows, columns])

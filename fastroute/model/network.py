@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fastroute.base.columns import floats, ids, numbers, positions, refuse, repeats, texts
 from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.model.delay import DelayFunction, check_parameters, delay_column
-from fastroute.native.arrays import Array, Floats
+from fastroute.native.arrays import Array, Floats, Ints
 
 LINK_COLUMNS = ("free_time", "capacity", "b", "power", "background", "limit", "length", "toll")
 DELAY_COLUMNS = ("delay", "alpha", "beta")
@@ -20,8 +20,9 @@ class Network:
     """Directed links. A scalar argument holds for every link.
 
     `limit` is infinite, NaN or None where there is none. `link` holds the links' ids (default 1,
-    2, ...). Nobody passes through the nodes in `zones`. `nodes` fixes the order of the nodes, which
-    `coordinates` (x, y; NaN if unknown) follows. `geometry` holds an (n, 2) array or None a link.
+    2, ...). Nobody passes through the nodes in `zones`. The `open_zones` are zones of matrices too,
+    but anyone may. `nodes` fixes the order of the nodes, which `coordinates`
+    (x, y; NaN if unknown) follows. `geometry` holds an (n, 2) array or None a link.
     `delay` is "bpr", which takes `b` and `power`; "conical" or "akcelik", which take `alpha` and
     `beta`; or a DelayFunction. `uses` lists who may use a link, with commas; empty is everyone.
     `labels` are columns of text that the outputs carry along. `notes` tell the user what a reader
@@ -58,6 +59,7 @@ class Network:
         length_unit: str = "",
         notes: Sequence[str] = (),
         source: Source | None = None,
+        open_zones: Any = (),
     ) -> None:
         self.source = source = source or Source("links")
         self.notes, self.crs = tuple(notes), crs
@@ -80,6 +82,7 @@ class Network:
         refuse(self.head < 0, heads, "to", source, "there is no such node")
         self.is_zone = np.zeros(self.nodes.size, np.bool_)
         self.is_zone[_find(self.nodes, zones, "zone")] = True
+        self.open_zones = self.nodes[np.unique(_find(self.nodes, open_zones, "zone"))]
         self.coordinates = None if coordinates is None else np.array(coordinates, np.float64)
         if self.coordinates is not None and self.coordinates.shape != (self.nodes.size, 2):
             raise InputError(f"coordinates must have shape ({self.nodes.size}, 2)")
@@ -171,6 +174,7 @@ def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
         "to_node": network.nodes[network.head[rows]],
         "link": network.links[rows],
         "zones": network.nodes[network.is_zone],
+        "open_zones": network.open_zones,
         "nodes": network.nodes,
         "coordinates": network.coordinates,
         "geometry": network.geometry and [network.geometry[row] for row in rows],
@@ -178,6 +182,11 @@ def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
         "notes": network.notes,
         "source": network.source.keep(rows),
     }
+
+
+def declared_zones(network: Network) -> Ints:
+    """The positions of the nodes that every matrix has a row for."""
+    return np.union1d(np.flatnonzero(network.is_zone), positions(network.nodes, network.open_zones))
 
 
 def _find(known: Array, values: Any, noun: str) -> Array:

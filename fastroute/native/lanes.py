@@ -27,6 +27,18 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _Lanes()
 
 
+class _WholeStore(ir.StoreInstr):
+    """LLVM would store only the lanes that change, which takes AMD's cores several times longer."""
+
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("store", "store volatile", 1)
+
+
+def _store(builder: Any, vector: Any, pointer: Any, align: int) -> None:
+    builder.store(vector, pointer, align=align).__class__ = _WholeStore
+
+
 def _splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, _INDICES(None))
@@ -58,7 +70,7 @@ def load_window(_: Any, table: Any, first: Any) -> Any:
 @intrinsic
 def store(_: Any, table: Any, row: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], address_of(context, builder, signature, args, LANES)[0], align=8)
+        _store(builder, args[2], address_of(context, builder, signature, args, LANES)[0], 8)
 
     return types.void(table, types.int64, _lanes), emit
 
@@ -123,6 +135,6 @@ def mark_less(_: Any, table: Any, row: Any, a: Any, b: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer = address_of(context, builder, signature, args, LANES)[0]
         less, marks = builder.fcmp_ordered("<", *args[2:4]), _splat(builder, args[4])
-        builder.store(builder.select(less, marks, builder.load(pointer, align=4)), pointer, align=4)
+        _store(builder, builder.select(less, marks, builder.load(pointer, align=4)), pointer, 4)
 
     return types.void(table, types.int64, _lanes, _lanes, types.uint32), emit

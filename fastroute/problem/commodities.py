@@ -2,14 +2,14 @@
 
 A commodity is one player, or a pool of vehicles that mind no delay of their own and see the same
 costs. With walks in time each population is a commodity. With routes a pool holds all such vehicles
-of a class that share a destination and an arrival slice, so memory follows destinations x links.
+that share a destination and an arrival slice, so memory follows destinations x links.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.problem.populations import Populations, Supplies, Timetable, arrivals, merge_supplies
 
 # Flows are multiples of 2**-52 of their commodity, so a pool's members must be of like size.
@@ -20,24 +20,44 @@ class Commodities(NamedTuple):
     destination: Ints
     vehicles: Floats
     share: Floats  # the part of its own congestion that it minds
-    vehicle_class: Ints
+    vehicle_class: Ints  # of a pool, the first of the classes that may share it
     supplies: Supplies
     arrival: Ints  # the slice, by the timetable
     population: Ints  # -1 for a pool
     place: Ints | None = None  # per supply of a population, the commodity's, if they differ
 
 
+class Pooling(NamedTuple):
+    """Who shares a pool."""
+
+    drivers: bool = True  # those who mind no delay of their own
+    across_classes: bool = True  # even with those of another class, if it is like theirs
+    fleets: float = 0.0  # and the fleets that mind no more car equivalents than this
+
+
+NO_POOLING = Pooling(drivers=False)
+
+
+def minded(populations: Populations, pce: Floats) -> Floats:
+    """The car equivalents of each population's player."""
+    return np.minimum(populations.fleet, populations.vehicles) * pce[populations.vehicle_class]
+
+
 def make_commodities(
-    populations: Populations, timetable: Timetable | None, *, pooling: bool
+    populations: Populations, timetable: Timetable | None, pooled: Array, pool_class: Ints
 ) -> Commodities:
-    """Players come first, in the order of their populations, and then the pools."""
+    """Players come first, in the order of their populations, and then the pools.
+
+    `pooled` marks the populations that are none, and `pool_class` has each class's pools' class.
+    """
     destination, vehicles, fleet, vehicle_class, supplies = populations
-    numbers, pooled = np.arange(destination.size), (fleet == 0) & pooling
+    numbers = np.arange(destination.size)
     if timetable is None and not pooled.any():
         share, now = np.minimum(1.0, fleet / vehicles), np.zeros_like(numbers)
         return Commodities(destination, vehicles, share, vehicle_class, supplies, now, numbers)
 
-    owner = owners(supplies.start)
+    owner, fleet = owners(supplies.start), np.where(pooled, 0.0, fleet)
+    vehicle_class = np.where(pooled, pool_class[vehicle_class], vehicle_class)
     player = owner if timetable is None else np.arange(owner.size)
     due = np.zeros_like(owner) if timetable is None else arrivals(populations, timetable)
     band = np.log2(supplies.vehicles.max() / supplies.vehicles).astype(np.int64) // _POOL_OCTAVES

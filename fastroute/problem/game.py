@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from fastroute.base.errors import InputError, count
 from fastroute.model.changes import Changes
 from fastroute.model.classes import VehicleClass, vehicle_classes
-from fastroute.model.demand import Demand
+from fastroute.model.demand import Demand, as_demand
 from fastroute.model.local_cost import LocalCost, SmoothCost
-from fastroute.model.network import Network
+from fastroute.model.network import Network, declared_zones
 from fastroute.model.options import OptionKeywords, Options
 from fastroute.model.turns import Turns
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Floats, Ints
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import Lowering
 
@@ -27,14 +28,15 @@ class GameKeywords(OptionKeywords, total=False):
     local_cost: LocalCost | SmoothCost | None
 
 
-class _Replacements(GameKeywords, total=False):
+class Replacements(GameKeywords, total=False):
     network: Network
-    demand: Demand
+    demand: Demand | Any
 
 
 class Game:
     """Populations that share a network. Keywords are the options of the game.
 
+    `demand` is a Demand, a table with its columns, or a square array over the network's zones.
     `classes` maps names to their keys, and `turns` and `changes` are tables.
 
     Per population: `origin` (of its first supply) and `destination` are positions in
@@ -47,7 +49,7 @@ class Game:
     def __init__(
         self,
         network: Network,
-        demand: Demand | None = None,
+        demand: Demand | Any = None,
         *,
         classes: Mapping[str, Any] | None = None,
         turns: Any = None,
@@ -55,14 +57,14 @@ class Game:
         local_cost: LocalCost | SmoothCost | None = None,
         **options: Unpack[OptionKeywords],
     ) -> None:
-        self.classes = vehicle_classes(classes or {})
-        if demand is None and self.classes:
+        if not isinstance(network, Network) or (demand is None and not classes):
+            raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
+        self.classes = vehicle_classes(classes or {}, partial(as_demand, network=network))
+        if demand is None:
             if lacking := [name for name, own in self.classes.items() if own.demand is None]:
                 raise InputError(f"class {lacking[0]} has no demand, and neither has the game")
             demand = next(iter(self.classes.values())).demand
-        if not (isinstance(network, Network) and isinstance(demand, Demand)):
-            raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
-        self.network, self.demand, self.local_cost = network, demand, local_cost
+        self.network, self.demand, self.local_cost = network, as_demand(demand, network), local_cost
         self.options = Options.of(options)
         self.turns = None if turns is None else Turns.of(turns)
         self.changes = None if changes is None else Changes.of(changes)
@@ -75,7 +77,7 @@ class Game:
         self.share = np.minimum(1.0, fleet / self.vehicles)
         self.duration = lowered.duration[: lowered.links]
         self.limit = lowered.roads.limit[: lowered.links]
-        demands = (own.demand or demand for own in lowering.classes.values())
+        demands = (own.demand or self.demand for own in lowering.classes.values())
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
         self.notes = (*read, *lowering.notes)
@@ -90,8 +92,19 @@ class Game:
         """l(v) for loads whose last axis runs over the links, and the one before over the steps."""
         return self.lowered.latency(load)
 
-    def replace(self, **changes: Unpack[_Replacements]) -> "Game":
+    def replace(self, **changes: Unpack[Replacements]) -> "Game":
         """A game with another network, demand, classes, turns, changes, local cost or options."""
+        if changes.keys() == {"changes"} and (quick := _with_changes(self, changes["changes"])):
+            return quick
+        if "network" not in changes and changes.keys() & {"demand", "classes"}:
+            zones = zones_of(
+                self.lowered, self.network
+            )  # an array may be laid out as the skims are
+            convert = partial(as_demand, network=self.network, zones=zones)
+            if changes.get("demand") is not None:
+                changes["demand"] = convert(changes["demand"])
+            if given := changes.get("classes"):
+                changes["classes"] = vehicle_classes(given, convert)
         parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
         arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
         if changes.get("wardrop"):
@@ -121,6 +134,25 @@ def lowering_of(game: Game) -> Lowering:
     classes = game.classes or {"": VehicleClass()}
     rules = (game.turns, game.changes, game.local_cost)
     return Lowering(game.network, game.demand, game.options, classes, *rules)
+
+
+def zones_of(game: Lowered, network: Network) -> Ints:
+    """The nodes that skims have a row for: the declared zones, and wherever trips begin or end."""
+    ends = [declared_zones(network), game.populations.supplies.node, game.populations.destination]
+    return np.flatnonzero(np.bincount(np.concatenate(ends)))
+
+
+def _with_changes(game: Game, changes: Any) -> Game | None:
+    """The game with other changes, unless it must be lowered afresh."""
+    other = copy.copy(game)
+    other.changes = None if changes is None else Changes.of(changes)
+    before, now = replace(lowering_of(game), dropped=game.dropped), lowering_of(other)
+    if (lowered := now.on_structure_of(game.lowered, before)) is None:
+        return None
+    old = *getattr(game.changes, "notes", ()), *before.road_notes(game.lowered.roads, game.horizon)
+    new = *getattr(other.changes, "notes", ()), *now.road_notes(lowered.roads, game.horizon)
+    other.notes = (*(note for note in game.notes if note not in old), *new)
+    return with_lowered(other, lowered)
 
 
 def with_link_times(game: Game, times: Floats | None) -> Game:

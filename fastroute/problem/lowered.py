@@ -11,7 +11,7 @@ from fastroute.graph.expansion import Graph, TurnEdges, edge_values
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.time import TimeModel
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.problem.commodities import Commodities, make_commodities
+from fastroute.problem.commodities import Commodities, Pooling, make_commodities, minded
 from fastroute.problem.latency import evaluate
 from fastroute.problem.populations import Populations, Timetable
 from fastroute.problem.roads import Roads
@@ -46,14 +46,27 @@ class Lowered:
     time: TimeModel
     timetable: Timetable | None  # of slices
     local_cost: LocalCost | SmoothCost | None
-    pooling: bool = True
+    pooling: Pooling = Pooling()  # noqa: RUF009
     link_times: Floats | None = None  # from which a congested timetable was made
-    longest_trip: float = 0.0  # along routes, its cost on empty roads
+    longest_trip: float = 0.0  # with queues, its cost on empty roads
 
     @cached_property
     def commodities(self) -> Commodities:
-        pooling = self.pooling and self.time.by_routes and self.local_cost is None
-        return make_commodities(self.populations, self.timetable, pooling=pooling)
+        pooled = minded(self.populations, self.pce) <= self.pooling.fleets
+        pooled &= self.can_pool
+        return make_commodities(self.populations, self.timetable, pooled, self.pool_class)
+
+    @property
+    def can_pool(self) -> bool:
+        return self.pooling.drivers and self.time.by_routes and self.local_cost is None
+
+    @cached_property
+    def pool_class(self) -> Ints:
+        """For each class, the first with the same size, costs and access, whose pools it shares."""
+        if len(self.classes) == 1 or not (self.can_pool and self.pooling.across_classes):
+            return np.arange(len(self.classes))
+        kinds = [(c.layer, (c.surcharge + 0.0).tobytes(), c.barred.tobytes()) for c in self.classes]
+        return np.array(list(map(kinds.index, kinds)))
 
     @property
     def lags(self) -> Timetable:
@@ -113,8 +126,14 @@ class Lowered:
         def parts(game: Lowered) -> tuple[object, ...]:
             return game.graph, game.timetable, game.local_cost, *game.populations
 
-        rules = [(game.horizon, game.pooling, *game.pce) for game in (self, other)]
+        rules = [(g.horizon, g.pooling, *g.pce, *g.pool_class) for g in (self, other)]
         return rules[0] == rules[1] and all(map(operator.is_, parts(self), parts(other)))
+
+    def sharing(self, other: "Lowered") -> "Lowered":
+        """This, with the commodities of `other` if those are the same, since they take time."""
+        if self.has_structure_of(other):
+            vars(self)["commodities"] = other.commodities
+        return self
 
     def by_arc(self, per_road: Array) -> Array:
         """A value per road as one per link and step. One row holds for all steps."""

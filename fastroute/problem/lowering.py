@@ -11,6 +11,7 @@ from fastroute.base.memory import require_memory
 from fastroute.base.notes import WARNING, IdleTolls
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
 from fastroute.graph.forest import costs_to
+from fastroute.graph.reach import has_route
 from fastroute.model.changes import Changes
 from fastroute.model.classes import VehicleClass
 from fastroute.model.demand import Demand
@@ -52,7 +53,8 @@ class Lowering:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
-                longest = max(longest, found.require_routes(graph, cost))
+                found.require_routes(graph, cost)
+                longest = max(longest, found.longest(graph, cost)) if time.has_queues else 0.0
             else:
                 horizon = max(horizon, found.fit_horizon(graph, cost, interrupted, reopens))
             trips.append((number, found))
@@ -67,7 +69,7 @@ class Lowering:
         elif time.has_queues:  # only a solve can tell how long the queues last
             horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
-        self.notes += [*self._span_notes(horizon), *self._toll_notes(roads)]
+        self.notes += self.road_notes(roads, horizon)
         classes = class_terms(network, options, self.classes, roads)
         rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
         lowered = Lowered(graph, roads, turns, classes, populations, *rules, self.local_cost)
@@ -82,6 +84,33 @@ class Lowering:
             times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
             self.notes += rounding_notes([found for _, found in trips], graph, times)
         return lowered
+
+    def on_structure_of(self, earlier: Lowered, before: "Lowering") -> Lowered | None:
+        """What `lower` would give, sooner: `earlier`, which had other changes, with new roads.
+
+        None unless the changes plainly leave the populations, the horizon and the timetable alone.
+        """
+        network, options, time = self.network, self.options, self.options.time
+        if not time.by_routes or time.has_queues or options.timetable == "congested":
+            return None
+        lasting = self._lasting_roads()
+        if time.has_timetable:
+            then = before._lasting_roads()
+            same = np.array_equal(self._closures(lasting)[0], before._closures(then)[0])
+            if not (same and np.array_equal(lasting.free_time, then.free_time)):
+                return None
+        spans = time.step and self.changes is not None and self.changes.spanned.any()
+        roads = make_roads(network, options, self.changes, earlier.horizon) if spans else lasting
+        classes = class_terms(network, options, self.classes, roads)
+        lowered = replace(earlier, roads=roads, classes=classes).sharing(earlier)
+        if time.has_timetable:
+            return lowered
+        may_return = before.dropped and (earlier.roads.closed & ~roads.closed).any()
+        closes = (roads.closed & ~earlier.roads.closed).any()
+        return None if may_return or (closes and not _all_have_routes(lowered)) else lowered
+
+    def road_notes(self, roads: Roads, horizon: int) -> list[str]:
+        return [*self._span_notes(horizon), *self._toll_notes(roads)]
 
     def graph(self, roads: Roads, *, with_turns: bool = True) -> tuple[Graph, TurnEdges]:
         network, options, rules = self.network, self.options, NO_TURNS
@@ -202,6 +231,19 @@ class Lowering:
                 raise InputError("a terminal cost does not apply in steady state or slices")
         if isinstance(cost, SmoothCost) or cost.linear.min() < 0:
             require_paper_variables(game, "a smooth or negative local cost")
+
+
+def _all_have_routes(game: Lowered) -> bool:
+    """In steady state."""
+    commodities = game.commodities
+    sizes, origin = np.diff(commodities.supplies.start), commodities.supplies.node
+    destination = np.repeat(commodities.destination, sizes)
+    for number in np.unique(commodities.vehicle_class):
+        own = np.repeat(commodities.vehicle_class == number, sizes)
+        is_open = game.edge_costs(number)[0] < np.inf
+        if not has_route(game.graph, is_open, origin[own], destination[own]).all():
+            return False
+    return True
 
 
 def class_terms(

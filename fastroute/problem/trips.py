@@ -10,6 +10,7 @@ from fastroute.base.memory import require_memory
 from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.graph.forest import least_costs
+from fastroute.graph.reach import has_route
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
@@ -54,12 +55,13 @@ class Trips:
     def vehicles(self) -> Floats:
         return self.demand.vehicles[self.rows] * self.options.demand_scale
 
-    def require_routes(self, graph: Graph, free_cost: Floats) -> float:
-        """Check that every trip has a route. Returns what the dearest costs on empty roads."""
-        cost = least_costs(graph, free_cost, self.origin, self.destination)
-        cost = cost[self._keep_routed(cost)]
+    def require_routes(self, graph: Graph, free_cost: Floats) -> None:
+        self._keep_routed(has_route(graph, free_cost < np.inf, self.origin, self.destination))
         require_steps(self._leaves[self.rows].max(initial=0) + 1, self.options)
-        return float(cost.max(initial=0))
+
+    def longest(self, graph: Graph, free_cost: Floats) -> float:
+        """What the dearest trip costs on empty roads."""
+        return float(least_costs(graph, free_cost, self.origin, self.destination).max(initial=0))
 
     def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
         """Check that every trip can end within the horizon, choosing one if none is given.
@@ -70,7 +72,7 @@ class Trips:
         if horizon is not None:
             weight = np.where(free_cost < np.inf, graph.duration, np.inf)
         cost, steps = cheapest_trips(graph, weight, self.origin, self.destination)
-        steps, leaves = steps[self._keep_routed(cost)], self._leaves[self.rows]
+        steps, leaves = steps[self._keep_routed(cost < np.inf)], self._leaves[self.rows]
         if horizon is None:
             if interrupted.any():
                 weight = np.where(edge_values(graph, interrupted), np.inf, weight)
@@ -113,9 +115,9 @@ class Trips:
         traits = np.full(size, fleet, np.float64), np.full(size, vehicle_class)
         return Populations(destination, supplies.totals, *traits, supplies)
 
-    def _keep_routed(self, cost: Floats) -> Array:
-        """Drop or refuse the rows whose cheapest route has an infinite cost. Says which stay."""
-        if (lost := np.isinf(cost)).any() and not self.options.drop_unreachable:
+    def _keep_routed(self, routed: Array) -> Array:
+        """Drop or refuse the rows that have no route. Says which stay."""
+        if (lost := ~routed).any() and not self.options.drop_unreachable:
             fix = "Pass --drop-unreachable to leave them out"
             raise self._error(lost, "cannot reach their destination", fix, NoRouteError)
         self.dropped += self._drop(lost, "whose destination cannot be reached")

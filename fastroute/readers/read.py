@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError, NoRouteError
 from fastroute.base.notes import Restriction, unmarked
-from fastroute.model.demand import Demand
+from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options, pick
 from fastroute.model.time import time_model
@@ -66,11 +66,11 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
 
     `source` is a path (a TNTP folder or net file, a table of links, a GMNS folder, a GIS layer,
     GraphML or a scenario TOML), a networkx graph, a table of links or a Network. `demand` is a path
-    (a table, TNTP trips or OMX), a table or a Demand, or a list of them that makes a class of each;
-    by default it is the one beside the network. A table is a pandas DataFrame or a dict of columns.
-    Keywords are a scenario's keys, and override them: `classes`, `turns`, `changes`,
-    `closed_links`, and the options of the game and of the readers. The game's `notes` tell what was
-    dropped or assumed.
+    (a table, TNTP trips or OMX), a table, a square array or a Demand, or a list of them that makes
+    a class of each; by default it is the one beside the network. A table is a pandas DataFrame or a
+    dict of columns. Keywords are a scenario's keys, and override them: `classes`, `turns`,
+    `changes`, `closed_links`, and the options of the game and of the readers. The game's `notes`
+    tell what was dropped or assumed.
     """
     network, trips, game_options = read_parts(source, demand=demand, **options)
     # Only now, so that a faulty file does not wait for Numba.
@@ -171,19 +171,22 @@ def _demands(
         request.notes.append(note)
 
     stated: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
-    chosen, has_omx = {}, False
+    chosen, arrays, has_omx = {}, {}, False
     for name, (own, matrix) in wanted.items():
         source = common if own is None else own
         has_omx |= (is_omx := file_format(source) == "omx")
         if matrix is None and len(options.matrix) == 1 and (own is None or is_omx):
             (matrix,) = options.matrix
         chosen[name] = key = (source if isinstance(source, Path) else id(source)), matrix
-        if key not in stated:
+        if isinstance(source, np.ndarray):
+            arrays[key] = source
+        elif key not in stated:
             stated[key] = read_demand(source, matrix, options)
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
     network, placed = attach(found, list(stated.values()), options)
     demands = dict(zip(stated, placed, strict=True))
+    demands |= {key: as_demand(array, network) for key, array in arrays.items()}
     for name in chosen.keys() & classes.keys():
         classes[name]["demand"] = demands[chosen[name]]
     if is_shared and options.generate_demand is not None:

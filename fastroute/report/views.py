@@ -62,6 +62,11 @@ class Views:
         """Vehicles, and a trip's cost, time and distance, between every two zones."""
         return _frame(make_skims(self._run, by_slice=by_slice).rows())
 
+    def matrices(self, *, by_slice: bool = False) -> dict[str, Any]:
+        """The skims as square arrays with origins as rows, and their ids under `zones`."""
+        skims = make_skims(self._run, by_slice=by_slice)
+        return {"zones": skims.zones} | skims.matrices
+
     def select_link(self, link: Any) -> Any:
         """The populations that use the link with this id."""
         return _frame(tables.select_link_rows(self._run, link))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game, require_game
-from fastroute.solver.solver import fastest_flows
+from fastroute.solver.runner import fastest_flows
 
 
 class Baseline(NamedTuple):

@@ -19,7 +19,7 @@ from fastroute.simulation.planners import WholeTrips
 from fastroute.simulation.state import Settings, State
 from fastroute.simulation.timeline import Timeline, restart
 from fastroute.simulation.vehicles import setting_out, split_vehicles
-from fastroute.solver.solver import fastest_flows
+from fastroute.solver.runner import fastest_flows
 
 
 def opening_game(game: Game, settings: Settings, state: State) -> Game | None:

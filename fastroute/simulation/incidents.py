@@ -31,8 +31,8 @@ from fastroute.simulation.record import Simulation
 from fastroute.simulation.state import STEP, Settings, Step
 from fastroute.solver.loop import Log, Loop
 from fastroute.solver.queue_engine import QueueEngine
+from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
-from fastroute.solver.solver import Solver
 from fastroute.store.atomic import File
 
 QUEUE_SETTINGS = Settings(None, None, 0.0, (), True, 0, 0.0)  # only the gap is free
@@ -178,15 +178,15 @@ def replan(
     earlier = resume.stages if isinstance(resume, QueueSimulation) else ()
     if resume and resume.status != "arrived" and earlier[-1].relative_gap > settings.gap:
         earlier = earlier[:-1]
-    solver, stages, began = Solver(game, threads=threads), list(earlier), Log()
-    with solver.running():
-        for moment in islice(moments(game, stages, solver.team), len(earlier), None):
+    runner, stages, began = Runner(game, threads=threads), list(earlier), Log()
+    with runner.running():
+        for moment in islice(moments(game, stages, runner.team), len(earlier), None):
             if checkpoint and len(stages) > len(earlier):
                 checkpoint(QueueSimulation(game, settings.gap, "interrupted", stages))
             left = settings.time_limit and max(settings.time_limit - began.elapsed, 0.0)
             before = stages[-1].plan if stages else None
             stage, status = _plan(
-                solver, replace(settings, time_limit=left), before, moment, progress
+                runner, replace(settings, time_limit=left), before, moment, progress
             )
             stages.append(stage)
             if status in (Status.TIME_LIMIT, Status.INTERRUPTED):
@@ -195,19 +195,19 @@ def replan(
 
 
 def _plan(
-    solver: Solver,
+    runner: Runner,
     settings: RunSettings,
     before: Plan | None,
     moment: Moment,
     progress: Callable[[Step], object] | None,
 ) -> tuple[Stage, Status]:
-    game, grid, log, handover = solver.game, moment.links.grid, Log(), None
+    game, grid, log, handover = runner.game, moment.links.grid, Log(), None
     if before is None:
         trees = no_routes(departures := departures_of(game.lowered, grid)[0])
     else:
-        departures, handover, trees = restart_at(game, before, moment, solver.team)
-    loading = Loading(moment.links, departures, solver.team, moment.past)
-    engine = QueueEngine(game, loading, trees, settings.gap, solver.tuning.queues)
+        departures, handover, trees = restart_at(game, before, moment, runner.team)
+    loading = Loading(moment.links, departures, runner.team, moment.past)
+    engine = QueueEngine(game, loading, trees, settings.gap, runner.tuning.queues)
     engine.begin()
     done = max(1 - departures.vehicles.sum() / game.vehicles.sum(), 0.0)  # or on their last link
 
@@ -216,7 +216,7 @@ def _plan(
         if progress:
             progress(Step(moment.now // grid.cells, own.total_cost, done, *figures))
 
-    last, status = Loop(replace(settings, progress=tell), log, engine, solver.peers).run(
+    last, status = Loop(replace(settings, progress=tell), log, engine, runner.peers).run(
         lambda _: None
     )
     return Stage(last.solution.plan, handover, last.gap.error, last.iterations, log.elapsed), status

@@ -23,8 +23,8 @@ from fastroute.simulation.timeline import Timeline, restart, without_limits
 from fastroute.solver.paper.conditions import free_links, least_time, stability, terminal_weight
 from fastroute.solver.paper.full_sets import needs_full_sets
 from fastroute.solver.paper.potential import local_costs
+from fastroute.solver.runner import Runner, fastest_flows
 from fastroute.solver.settings import RunSettings
-from fastroute.solver.solver import Solver, fastest_flows
 from fastroute.solver.starts import Start, by_population
 
 # What a plan gives up of its limits, each time that they prove impossible.
@@ -175,13 +175,13 @@ class ShortHorizon:
         return self._made[1]
 
 
-def solve_plan(solver: Solver, last: Plan, settings: RunSettings) -> tuple[Result, Ints]:
+def solve_plan(runner: Runner, last: Plan, settings: RunSettings) -> tuple[Result, Ints]:
     """The equilibrium, started from the last plan, and the links whose limits had to be lifted."""
-    game = solver.game
+    game = runner.game
     prices = last.prices.take(np.flatnonzero(last.prices.step < game.horizon))
     start = Start(by_population(last.flows), prices) if last.flows.link.size else None
     stated, lifted = game.lowered, np.zeros((game.horizon, game.lowered.links), np.bool_)
-    result = solver.solve(settings, warm_start=start)
+    result = runner.solve(settings, warm_start=start)
     for lift in _LIFTS:
         if result.status is not Status.INFEASIBLE:
             break
@@ -189,7 +189,7 @@ def solve_plan(solver: Solver, last: Plan, settings: RunSettings) -> tuple[Resul
         lifted[clash.step if lift == "arcs" else slice(None), clash.link] = True
         if lift == "all":
             lifted[:] = True
-        solver.update(with_lowered(game, without_limits(stated, lifted)))
-        result = solver.solve(settings, warm_start=start)
+        runner.game = with_lowered(game, without_limits(stated, lifted))
+        result = runner.solve(settings, warm_start=start)
     passed = lifted & (result.load > stated.by_arc(stated.roads.limit)) if lifted.any() else lifted
     return result, np.flatnonzero(passed.any(axis=0))

@@ -34,8 +34,8 @@ from fastroute.simulation.terminal import KnownPaths, known_turns
 from fastroute.simulation.timeline import Timeline, locate_links, require_fit
 from fastroute.simulation.vehicles import checked_seed, setting_out
 from fastroute.solver.paper.potential import potential
+from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
-from fastroute.solver.solver import Solver
 
 GAP = 1e-6
 SHORT_GAP = 1e-9  # the terminal cost dwarfs the travel cost in a plan's gap
@@ -84,7 +84,7 @@ class RecedingHorizon:
                 "is under way; pass --queues with --slice-length and --period, or for fleets "
                 "use --step-length and --period"
             )
-        self.game, self._solver, short = game, Solver(game, threads=threads), horizon is not None
+        self.game, self._runner, short = game, Runner(game, threads=threads), horizon is not None
         self._settings = settings = Settings(
             whole("horizon", horizon, 1, MAX_HORIZON) if short else None,
             None if terminal_weight is None else number("terminal_weight", terminal_weight),
@@ -247,9 +247,9 @@ class RecedingHorizon:
         if not posed.game.lowered.populations.supplies.node.size:
             plan = Plan(no_flows(self.game.populations), posed.game.horizon)
         elif not state.optimal:
-            self._solver.update(posed.game)
+            self._runner.game = posed.game
             settings = RunSettings(self._settings.gap, stop=stop)
-            found, lifted = solve_plan(self._solver, plan, settings)
+            found, lifted = solve_plan(self._runner, plan, settings)
             if found.status is Status.INTERRUPTED:
                 return None
             flows, prices = assignment(found).flows, sparse_prices(found)

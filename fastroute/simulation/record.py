@@ -18,7 +18,8 @@ from fastroute.simulation.comparison import opening_game, without_replanning
 from fastroute.simulation.state import Positions, Settings, State
 from fastroute.simulation.timeline import Timeline, restart, without_limits
 from fastroute.simulation.vehicles import setting_out
-from fastroute.solver.solver import fastest_flows, solve
+from fastroute.solver.runner import fastest_flows
+from fastroute.solver.solver import solve
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,6 +9,7 @@ import numpy as np
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats, Ints, sums
+from fastroute.native.threads import Team
 from fastroute.problem.cost import shared_costs
 from fastroute.solver.traffic import Traffic
 
@@ -22,9 +23,9 @@ class Evaluation(NamedTuple):
     marginal: float  # (F + price) . x
     total_cost: float
     exact: bool  # if not, the excess is an upper bound
-    flows: Callable[[], Flows]  # of this process's commodities
+    flows: Callable[[Team], Flows]  # of this process's commodities
     excesses: Callable[[], Floats]  # of every population
-    sweeps: float = 0.0  # how many over the new working sets are worth as much time as this took
+    work: float = 0.0  # that it took, in arcs held and searched
     slack: float = 0.0  # the part of the excess that no walk was found for
 
 

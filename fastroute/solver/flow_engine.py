@@ -60,11 +60,18 @@ class FlowEngine:
         return self._certify_exactly()._replace(state=now.state)
 
     def plan(self, now: Round[Priced], iterations: float) -> int:
-        return self.method.begin(now.solution.evaluation, now.gap, iterations)
+        tuning, peers = self.generation.tuning, self.generation.work.peers
+        whole = self._contracted = self.columns.contracted()
+        stepped = whole.arcs.size + tuning.segment_work * whole.segments.size
+        stepped = tuning.sweep_overhead + peers.share(np.array([stepped])).sum()
+        evaluation = now.solution.evaluation
+        sweeps = evaluation.work / (tuning.cheap * stepped)
+        return self.method.begin(evaluation, now.gap, sweeps, iterations)
 
     def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
         peers, blocks = self.generation.work.peers, self.generation.tuning.blocks
-        master = Master(self.columns.contracted(), self.traffic, peers, blocks)
+        master = Master(self._contracted, self.traffic, peers, blocks)
+        del self._contracted  # so that the next best responses can free it
         for _ in range(most):
             if halt():
                 return False

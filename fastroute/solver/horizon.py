@@ -7,7 +7,7 @@ from fastroute.result import Result, assignment, sparse_prices
 from fastroute.solver.columns.protocol import Effort
 from fastroute.solver.columns.walks.oracle import WalkOracle
 from fastroute.solver.paper.full_sets import needs_full_sets
-from fastroute.solver.solver import MAX_THREADS, Solver
+from fastroute.solver.runner import MAX_THREADS, Runner
 from fastroute.solver.starts import as_given
 from fastroute.solver.traffic import Traffic
 
@@ -18,10 +18,10 @@ def longer_horizon(result: Result) -> tuple[int, float]:
     must_arrive = not (game.time.by_routes or game.epsilon or needs_full_sets(game))
     if not must_arrive or result.status is Status.INFEASIBLE:
         return 0, 0.0
-    with (solver := Solver(result.game, threads=threads)).running():
-        traffic = Traffic(game, solver.team)
+    with (runner := Runner(result.game, threads=threads)).running():
+        traffic = Traffic(game, runner.team)
         traffic.set_multipliers(sparse_prices(result))
-        columns = solver.columns(as_given(game, assignment(result).flows))
+        columns = runner.columns(as_given(game, assignment(result).flows))
         columns.put_on(traffic)
         walks = columns.oracle
         assert isinstance(walks, WalkOracle)

@@ -1,5 +1,6 @@
 """Where a run begins: from nothing, from another run's flows, or where it left off."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +14,19 @@ from fastroute.problem.differences import differences
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, assignment, solver_state, sparse_prices
+from fastroute.solver.columns.kept import Kept
 from fastroute.solver.columns.protocol import WarmFlows
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
+_MOST_SHARING = (
+    64  # so many players would each read a whole pool for longer than a cold start takes
+)
 DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
 
 
 class Start(NamedTuple):
-    flows: WarmFlows
+    flows: WarmFlows | Kept
     multipliers: Prices = NO_PRICES
 
 
@@ -44,7 +49,7 @@ def resumed(earlier: Result, game: Game) -> Start:
     """The flows and multipliers of a run of this very game. They may come from a file."""
     require_same_game(earlier, game)
     held, lowered = assignment(earlier), game.lowered
-    if not held.game.pooling:
+    if not held.game.pooling.drivers:
         raise InputError(DAMAGED)
     size = np.size(solver_state(earlier).get(MULTIPLIERS[0], ()))
     like = (np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
@@ -120,9 +125,24 @@ def warm(earlier: Earlier, game: Game) -> Start:
     else:
         matched = _own_flows(flows, before, old, new)
 
-    prices = NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
+    prices = prices_of(earlier)
     rows = (link[prices.link] >= 0) & (prices.step < game.horizon)
     return Start(matched, Prices(prices.step[rows], link[prices.link[rows]], prices.value[rows]))
+
+
+def prices_of(earlier: Result) -> Prices:
+    """Those of an infeasible run are a proof, and no guess."""
+    return NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
+
+
+def fits(earlier: Result, game: Game) -> bool:
+    """Whether `earlier` can be a warm start of this game."""
+    times = earlier.game.options.time, game.options.time
+    if len({(time.by_routes, time.has_queues) for time in times}) > 1:
+        return False
+    with suppress(InputError):
+        return earlier.game.network is game.network or bool(renumbering(earlier.game, game))
+    return False
 
 
 class _Owners(NamedTuple):
@@ -191,6 +211,7 @@ def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
         if of.min() >= 0:
             break
     members, sizes = map(np.concatenate, zip(*parts, strict=True))
+    of[np.bincount(of + 1)[of + 1] > _MOST_SHARING] = -1
     flows = flows if np.array_equal(members, np.arange(before.origin.size)) else flows.take(members)
     return WarmFlows(flows._replace(start=flows.start[offsets(sizes)]), of)
 

@@ -19,13 +19,14 @@ from fastroute.native.jit import kernel
 from fastroute.problem.cost import Costs, own_terms
 from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
+from fastroute.solver import small_fleets
 from fastroute.solver.certificate import Gap, measure
 from fastroute.solver.columns.generation import ColumnGeneration
 from fastroute.solver.columns.protocol import Effort
 from fastroute.solver.columns.working_sets import ENTRY, WorkingSets
 from fastroute.solver.infeasibility import proves
 from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
-from fastroute.solver.solver import Solver
+from fastroute.solver.runner import Runner
 from fastroute.solver.starts import as_given
 from fastroute.solver.traffic import Traffic
 
@@ -39,11 +40,11 @@ class Recomputed(NamedTuple):
 
 def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
     lowered, flows = held.game, held.flows
-    with (solver := Solver(with_lowered(game, lowered))).running():
-        team, conservation = solver.team, Conservation(lowered)
+    with (runner := Runner(with_lowered(game, lowered))).running():
+        team, conservation = runner.team, Conservation(lowered)
         traffic = Traffic(lowered, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
         traffic.set_multipliers(prices)
-        columns = solver.columns(None if lowered.time.by_routes else as_given(lowered, flows))
+        columns = runner.columns(None if lowered.time.by_routes else as_given(lowered, flows))
         parts = np.array_split(np.arange(conservation.error.size), team.size)
         team.map(lambda chosen, _: conservation.check(flows, chosen), parts)
         full = FullSets(lowered, traffic, flows) if needs_full_sets(lowered) else None
@@ -54,6 +55,10 @@ def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = Fal
             total, marginal, excess = found.excess, found.marginal, found.excesses()
         else:
             total, marginal, excess = _excess(columns, traffic, flows, conservation.terminal)
+        if lowered.pooling.fleets and excess is not None:
+            moving = flows.where(flows.vehicles > 0)
+            own, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
+            total, marginal, excess = total + math.fsum(more), marginal + own, excess + more
         gap = measure(total, marginal, held.total_cost, traffic)
         infeasible = proof and proves(columns, traffic, prices)
     return Recomputed(gap, float(conservation.error.max()), excess, infeasible)

@@ -61,6 +61,11 @@ class Tuning(NamedTuple):
 
     queues: QueueTuning = QueueTuning()
 
+    # The smallest fleets are pooled (small_fleets.py), if that is at least `many_fleets`, while
+    # sum(vehicles * fleet size) / (all vehicles * median capacity) <= own_terms * gap.
+    many_fleets: int = 50_000
+    own_terms: float = 8.0
+
     # Multipliers (master/multipliers.py).
     penalty: float = 0.3  # the first, over a road's natural one
     penalty_range: tuple[float, float] = (0.1, 1e13)  # over the first

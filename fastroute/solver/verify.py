@@ -93,7 +93,9 @@ def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -
 
 
 def states_a_bound(result: Result) -> bool:
-    """Whether a result was cut short in the first rounds, whose gap is only an upper bound."""
+    """Whether the gap is only an upper bound: in the first rounds, or with fleets still pooled."""
+    if result.status is not Status.SOLVED and assignment(result).game.pooling.fleets:
+        return True
     first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
     hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
     return hurried and corridor_after(float(first), result.iterations, TUNING) < math.inf

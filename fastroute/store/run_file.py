@@ -12,6 +12,7 @@ from fastroute.base.memory import require_memory
 from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.flows.outcome import HISTORY, Prices, Status
+from fastroute.problem.commodities import NO_POOLING, Pooling
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.queues.assignment import QueueAssignment, loaded_afresh
@@ -64,7 +65,11 @@ def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
 def _flows_tree(held: Assignment) -> Tree:
     if isinstance(held, QueueAssignment):
         return {"routes": routes_tree(held.plans[0])}
-    return {"flows": held.flows._asdict()} | _numbering(held.game)
+    tree: Tree = {"flows": held.flows._asdict()} | _numbering(held.game)
+    if "streams" in tree:
+        pooling = held.game.pooling
+        tree["streams"] |= {"shared": int(pooling.across_classes), "fleets": pooling.fleets}
+    return tree
 
 
 def routes_tree(plan: Plan) -> Tree:
@@ -160,15 +165,22 @@ def _read_fields(root: Node) -> dict[str, Any]:
 def _read_assignment(root: Node, game: Game) -> Assignment:
     lowered, by_routes = game.lowered, game.lowered.time.by_routes
     if by_routes:
-        pooled = root["streams"].array("population", "i").min(initial=0) < 0
-        if not pooled and lowered.commodities.population.min() < 0:
-            lowered = replace(lowered, pooling=False)
+        lowered = replace(lowered, pooling=_read_pooling(root["streams"], lowered)).sharing(lowered)
     for group, table in _numbering(lowered).items():
         for name, column in table.items():
             same = np.array_equal(root[group].array(name), column)
             root.require(same, f"{group}/{name}", "does not follow from the game")
     shape = (lowered.commodities.vehicles.size, game.horizon, lowered.width)
     return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not by_routes))
+
+
+def _read_pooling(node: Node, game: Lowered) -> Pooling:
+    """Up to format 2, each class had pools of its own, and fleets none."""
+    if node.array("population", "i").min(initial=0) >= 0:
+        return NO_POOLING if game.commodities.population.min() < 0 else game.pooling
+    if "shared" not in node:
+        return Pooling(across_classes=False)
+    return Pooling(across_classes=bool(node.whole("shared")), fleets=node.number("fleets"))
 
 
 def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:

@@ -79,6 +79,8 @@ def network_tree(network: Network) -> Tree:
     tree = _pick(network, (*names, *UNITS)) | _provenance(network)
     if (network.delay != "bpr").any():
         tree |= _pick(network, DELAY_COLUMNS)
+    if network.open_zones.size:
+        tree["open_zones"] = network.open_zones
     if any(network.uses):
         tree["uses"] = network.uses
     if network.labels:
@@ -133,6 +135,8 @@ def read_network(node: Node) -> Network:
         values["coordinates"] = node.floats("coordinates", (nodes.size, 2))
     if "geometry" in node:
         values["geometry"] = _read_lines(node["geometry"], links.size)
+    if "open_zones" in node:
+        values["open_zones"] = node.ids("open_zones")
     if "delay" in node:
         values |= {name: node.floats(name, links.shape) for name in DELAY_COLUMNS[1:]}
     values |= {name: node.texts(name) for name in ("delay", "uses") if name in node}

@@ -11,7 +11,7 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.queues import visits
 from fastroute.result import assignment
-from fastroute.solver import solver
+from fastroute.solver import runner
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
 from tests.queues.games import HOUR, Drawn, city, span, two_roads
@@ -24,7 +24,7 @@ def same_routes(one, other):
 
 @pytest.mark.parametrize("threads", [2, 3, 5])
 def test_flows_do_not_depend_on_the_threads(threads, monkeypatch):
-    monkeypatch.setattr(solver, "usable_cores", lambda: 8)
+    monkeypatch.setattr(runner, "usable_cores", lambda: 8)
     monkeypatch.setattr(visits, "_GRAIN", 1)
     game = city(4, length_weight=0.3)
     one, many = (fr.solve(game, threads=n, max_iterations=3) for n in (1, threads))
@@ -74,7 +74,7 @@ def test_misstated_figures_are_rejected():
 def test_a_run_that_stalls_says_so_and_keeps_its_best_round():
     """Without damping, the steps overshoot for ever."""
     wild = TUNING.queues._replace(damping=0.2, rise=1.0, patience=5)
-    result = solver.Solver(city(4), tuning=TUNING._replace(queues=wild)).solve(RunSettings(1e-6))
+    result = runner.Runner(city(4), tuning=TUNING._replace(queues=wild)).solve(RunSettings(1e-6))
     gaps = result.history["relative_gap"]
     assert result.status == "stalled" and fr.verify(result).valid
     assert gaps[:-1].argmin() < gaps.size - 2

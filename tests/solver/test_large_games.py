@@ -7,8 +7,8 @@ import pytest
 
 import fastroute as fr
 from bench.cases import draw_turns
+from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
-from fastroute.solver.solver import Solver
 from fastroute.solver.tuning import Tuning
 from fastroute.solver.verify import states_a_bound
 from tests.solver.oracles import (
@@ -53,8 +53,8 @@ def test_a_result_that_was_not_hurried_is_exact(run, ending):
 def test_a_corridor_understates_no_gap_and_ends_as_an_exact_search_does(seed):
     game, saved = random_game(seed, epsilon=0), []
     exact = fr.solve(game, threads=1)
-    solver = Solver(game, threads=1, tuning=Tuning(large=0.0))
-    result = solver.solve(RunSettings(checkpoint=saved.append, checkpoint_every=0))
+    runner = Runner(game, threads=1, tuning=Tuning(large=0.0))
+    result = runner.solve(RunSettings(checkpoint=saved.append, checkpoint_every=0))
     assert result.status == exact.status and fr.verify(result).problems == ()
     for early in saved[:4]:
         assert states_a_bound(early)

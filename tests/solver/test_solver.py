@@ -1,4 +1,4 @@
-"""A Solver that is used again, and flows that do not depend on the threads."""
+"""A Runner that is used again, and flows that do not depend on the threads."""
 
 import numpy as np
 import pytest
@@ -7,11 +7,11 @@ import fastroute as fr
 from fastroute.native.threads import Team
 from fastroute.problem.game import with_lowered
 from fastroute.simulation.timeline import without_limits
-from fastroute.solver import solver as solver_module
+from fastroute.solver import runner as runner_module
 from fastroute.solver.columns import tasks
 from fastroute.solver.master.sweeps import Master
+from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
-from fastroute.solver.solver import Solver
 from tests.solver.oracles import assert_same_flows
 from tests.solver.test_convergence import MIXED, MODELS
 
@@ -26,7 +26,7 @@ def test_any_number_of_threads_finds_the_flows_of_one(monkeypatch, threads, mode
     monkeypatch.setattr(tasks, "_TASK_ARCS", 1)
     game = fr.Game(*fr.generate_city(10, populations=400, load=1.5), **MODELS[model], **players)
     alone, stepping, step = fr.solve(game, max_iterations=3, threads=1), set(), Master._step
-    monkeypatch.setattr(solver_module, "usable_cores", lambda: threads)
+    monkeypatch.setattr(runner_module, "usable_cores", lambda: threads)
     monkeypatch.setattr(Team, "threads_for", lambda team, *_: team.size)
     monkeypatch.setattr(Master, "_step", lambda *given: stepping.add(given[-1]) or step(*given))
     together = fr.solve(game, max_iterations=3, threads=threads)
@@ -44,11 +44,11 @@ def test_an_updated_solver_finds_what_a_fresh_one_does(monkeypatch, model):
     fresh, made = [fr.solve(each, threads=1) for each in games], []
     assert fresh[0].price.any() and not fresh[1].price.any()
     monkeypatch.setattr(
-        solver_module, "make_tasks", lambda *a: made.append(1) or tasks.make_tasks(*a)
+        runner_module, "make_tasks", lambda *a: made.append(1) or tasks.make_tasks(*a)
     )
-    solver, counts = Solver(game), []
+    runner, counts = Runner(game), []
     for each, expected in zip(games, fresh, strict=True):
-        solver.update(each)
-        assert_same_flows(solver.solve(RunSettings()), expected)
+        runner.game = each
+        assert_same_flows(runner.solve(RunSettings()), expected)
         counts.append(len(made))
     assert np.diff([0, *counts]).tolist() == [1, 0, 0, 1, 1]

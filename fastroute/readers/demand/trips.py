@@ -78,7 +78,9 @@ def read_demand(source: Any, matrix: str | None, options: ReadOptions) -> Stated
     if kind == "tntp":
         return Stated(tntp.read_trips(source, options))
     if not (kind or is_table(source)):
-        raise InputError(f"demand must be a path, a table or a Demand, not {type(source).__name__}")
+        raise InputError(
+            f"demand must be a path, a table, an array or a Demand, not {type(source).__name__}"
+        )
     sheet = open_sheet(source, DEMAND, options, "demand", ("--matrix", matrix))
     table = None if sheet.fits(DEMAND, options) else square_table(sheet, DEMAND, options)
     table = table or sheet.table(DEMAND, options)

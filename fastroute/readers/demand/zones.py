@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,11 @@ def attach(
         placed.append(_moved(demand, zones if by_zone else {}, nodes, note))
         is_zonal |= by_zone
     is_centroid = choose_centroids(replace(found, zones=zones), placed, options.centroids, notes)
-    if notes or (is_centroid != network.is_zone).any():
-        network = network.replace(zones=network.nodes[is_centroid], notes=[*network.notes, *notes])
+    single = [members[0] for members in zones.values() if len(members) == 1 and members[0] in nodes]
+    changed: dict[str, Any] = {"open_zones": single} if single and is_zonal else {}
+    if notes or changed or (is_centroid != network.is_zone).any():
+        changed |= {"zones": network.nodes[is_centroid], "notes": [*network.notes, *notes]}
+        network = network.replace(**changed)
     several = {_label(zone, nodes): members for zone, members in zones.items() if len(members) > 1}
     return add_centroids(network, several if is_zonal else {}), placed
 

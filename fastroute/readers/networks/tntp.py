@@ -63,8 +63,8 @@ def read_net(path: Path, options: ReadOptions) -> NetworkInput:
     time, used = _times(table, positions(nodes, tail), positions(nodes, head))
     table = open_links(table, used)
     table.refuse(np.isnan(time[used]), "free_time is blank")
-    first_thru = tags.get("FIRST THRU NODE", 1)
-    zones = [n for n in nodes.tolist() if re.fullmatch(r"\d{1,18}", str(n)) and int(n) < first_thru]
+    first_thru, zones = tags.get("FIRST THRU NODE", 1), tags.get("NUMBER OF ZONES", 0)
+    numbered = {n: int(n) for n in nodes.tolist() if re.fullmatch(r"\d{1,18}", str(n))}
     network = Network(
         tail[used],
         head[used],
@@ -75,7 +75,8 @@ def read_net(path: Path, options: ReadOptions) -> NetworkInput:
         length=table.filled("length", 0.0),
         toll=table.filled("toll", 0.0),
         link=np.flatnonzero(used) + 1,
-        zones=zones if first_thru > 1 else (),
+        zones=[node for node, n in numbered.items() if n < first_thru] if first_thru > 1 else (),
+        open_zones=[node for node, n in numbered.items() if 1 <= n <= zones],
         nodes=nodes,
         coordinates=_coordinates(path, nodes, options, notes),
         time_unit=options.time_unit or "",
@@ -132,8 +133,10 @@ def _split_metadata(text: str, path: Path, notes: list[str]) -> tuple[dict[str, 
         if not (tag := _TAG.match(line.strip())):
             continue
         key = " ".join(tag[1].upper().replace("_", " ").split())
-        if key in ("NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW", *_NOT_APPLIED):
-            cell = tag[2].partition("~")[0].strip().rstrip(";").strip()
+        cell = tag[2].partition("~")[0].strip().rstrip(";").strip()
+        if key == "NUMBER OF ZONES":  # it sizes the skims alone, so a faulty one is no error
+            tags[key] = parse_number(cell) or 0
+        elif key in ("NUMBER OF LINKS", "FIRST THRU NODE", "TOTAL OD FLOW", *_NOT_APPLIED):
             value = parse_number(cell)
             value = parse_number(cell, ",") if value is None else value
             if value is None or not math.isfinite(value):

@@ -8,14 +8,15 @@ from fastroute.flows.conservation import CONSERVED, Conservation
 from fastroute.flows.flows import Flows, empty_flows
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
 from fastroute.native.jit import kernel
-from fastroute.native.threads import PerThread
+from fastroute.native.threads import PerThread, Team
+from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.packing import PackedSets, unpack
 from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 from fastroute.solver.peers import Peers
 
 
-def own_flows(work: Workload, sets: list[PackedSets]) -> Flows:
+def own_flows(work: Workload, sets: list[PackedSets], team: Team) -> Flows:
     """This process's, in the game's order of commodities."""
     game, buffers = work.game, PerThread(EntryBuffer)
 
@@ -24,7 +25,7 @@ def own_flows(work: Workload, sets: list[PackedSets]) -> Flows:
             held = unpack(sets[task], buffers[thread])
             write(work.tasks[task].commodities, held, game.graph.link, game.width, out)
 
-        work.team.map(one, range(len(sets)))
+        team.map(one, range(len(sets)))
 
     visit(_count_flows, counts := np.zeros(game.commodities.vehicles.size, np.int64))
     visit(_copy_flows, flows := empty_flows(offsets(counts)))
@@ -35,6 +36,16 @@ def are_conserved(work: Workload, flows: Flows) -> bool:
     found = Conservation(work.game)
     work.team.map(lambda task, _: found.check(flows, task.commodities["number"]), work.tasks)
     return bool(work.peers.share(found.error.max(keepdims=True)).max() <= CONSERVED)
+
+
+def is_balanced(game: Lowered, load: Floats) -> bool:
+    """Whether all flows together are conserved at every node, given the vehicles on each edge."""
+    graph, commodities = game.graph, game.commodities
+    leaving = sums(graph.node[graph.tail], load, game.nodes)
+    leaving += sums(commodities.destination, commodities.vehicles, game.nodes)
+    coming = sums(graph.node[graph.head], load, game.nodes)
+    coming += sums(commodities.supplies.node, commodities.supplies.vehicles, game.nodes)
+    return bool(abs(leaving - coming).max() <= CONSERVED * commodities.vehicles.sum())
 
 
 def all_flows(peers: Peers, flows: Flows) -> Flows:

@@ -16,6 +16,7 @@ from fastroute.solver.certificate import Evaluation
 from fastroute.solver.columns.bushes.oracle import BushOracle
 from fastroute.solver.columns.contraction import Contractor, updated
 from fastroute.solver.columns.gather import own_flows, population_excess
+from fastroute.solver.columns.kept import Kept, go_on_from
 from fastroute.solver.columns.packing import PackedSets, pack, unpack
 from fastroute.solver.columns.protocol import Effort, Oracle, WarmFlows
 from fastroute.solver.columns.tasks import Workload
@@ -35,7 +36,6 @@ class _Totals(NamedTuple):
     travel: float = 0.0
     slack: float = 0.0
     held: float = 0.0  # arcs
-    stepped: float = 0.0  # the work of a sweep
 
 
 class _Part(NamedTuple):
@@ -43,26 +43,26 @@ class _Part(NamedTuple):
 
     sets: PackedSets
     excess: Floats
-    segments: slice  # of all tasks' PASs
-    entry_of: Ints
     totals: _Totals
 
 
 class ColumnGeneration:
     """This process's working sets, with their first flows. `put_on` adds these to a traffic."""
 
-    def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows) -> None:
+    def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows | Kept) -> None:
         game, self.work, self.tuning = work.game, work, tuning
-        walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
-        self.oracle: Oracle = BushOracle(work) if game.time.by_routes else walks(work)
-        self._start(warm)
         self._contractors = PerThread(partial(Contractor, game))
         self._entries = PerThread(EntryBuffer)
         self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
-        self._buffer = PasBuffer()
-        self._expected = self._buffer.sizes
-        self._parts: list[_Part] = []
+        self._expected = PasBuffer().sizes
         self._stepped: dict[int, tuple[Array, Ints]] = {}  # a task's segments and their entries
+        self.oracle: Oracle
+        if isinstance(warm, Kept):
+            self.oracle, self._packed = go_on_from(warm, work)
+            return
+        walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
+        self.oracle = BushOracle(work) if game.time.by_routes else walks(work)
+        self._start(warm)
 
     def each_task(
         self, do: Callable[[int, int], Answer], stop: Callable[[], bool] = bool
@@ -86,7 +86,6 @@ class ColumnGeneration:
             self._add_loads(fine=True)
             self.traffic.refine(self.work.peers)
         exact = self.oracle.begin(self.traffic.costs, effort)
-        self._parts, self._buffer = [], PasBuffer(self._expected)
         parts = self.each_task(self._generate, stop)
         mine = np.array([part.totals if part else _Totals(missing=1) for part in parts], float)
         table = self.work.peers.share(mine.ravel()).reshape(-1, len(_Totals._fields))
@@ -94,14 +93,12 @@ class ColumnGeneration:
         total = _Totals._make(map(math.fsum, table.T.tolist()))
         if total.missing:
             return None
-        self._parts, self._packed = parts, [part.sets for part in parts]
-        self._expected = [_LEEWAY * size for size in self._buffer.sizes]
+        self._packed = [part.sets for part in parts]
         work = self.tuning.overhead + total.held + self._tables
-        sweeps = work / (self.tuning.cheap * (self.tuning.sweep_overhead + total.stepped))
         flows = partial(own_flows, self.work, self._packed)
         excesses = partial(population_excess, self.work, [part.excess for part in parts])
         sums = total.excess, total.marginal, total.travel
-        return Evaluation(*sums, exact, flows, excesses, sweeps, total.slack)
+        return Evaluation(*sums, exact, flows, excesses, work, total.slack)
 
     def cancel_free_loops(self) -> bool:
         """Start again from the last flows without their needless loops, if they have any."""
@@ -119,14 +116,30 @@ class ColumnGeneration:
         return True
 
     def contracted(self) -> PasList:
-        whole, self._buffer = self._buffer.joined(self.work.team), PasBuffer()
-        for task, part in enumerate(self._parts):
-            self._stepped[task] = whole.segments[part.segments], part.entry_of
-        self._parts = []
+        buffer = PasBuffer(self._expected)
+
+        def contract(number: int, thread: int) -> tuple[slice, Ints]:
+            task, sets = self.work.tasks[number], self.sets(number, thread)
+            costs, ending = self.traffic.costs[task.vehicle_class], self.oracle.ending(number)
+            part, entry_of = self._contractors[thread].contract(costs, ending, task, sets)
+            return buffer.append(part), entry_of
+
+        parts, whole = self.each_task(contract), buffer.joined(self.work.team)
+        self._expected = [_LEEWAY * size for size in buffer.sizes]
+        self._stepped = {n: (whole.segments[at], entries) for n, (at, entries) in enumerate(parts)}
         return whole
 
+    def kept(self) -> Kept | None:
+        """Along routes, what a later solve can go on from."""
+        if not isinstance(self.oracle, BushOracle):
+            return None
+        traffic, game = self.traffic, self.work.game
+        load = traffic.load.reshape(game.horizon, -1, game.layers).sum(axis=(0, 2), dtype=float)
+        sets = self.work.tasks, self._packed, self.oracle.tight
+        return Kept(game, *sets, traffic.costs, traffic.unit * load)
+
     def flows(self) -> Flows:
-        return own_flows(self.work, self._packed)
+        return own_flows(self.work, self._packed, self.work.team)
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
@@ -155,11 +168,6 @@ class ColumnGeneration:
         task = self.work.tasks[number]
         found = self.oracle.respond(number, thread, self.sets(number, thread))
         self._stepped.pop(number, None)  # frees its memory for the next task's
-        costs, ending = self.traffic.costs[task.vehicle_class], self.oracle.ending(number)
-        part, entry_of = self._contractors[thread].contract(costs, ending, task, found.sets)
-        held = found.sets.entries.size + task.commodities.size
-        stepped = part.arcs.size + self.tuning.segment_work * part.segments.size
         sums = (found.excess.sum(), found.marginal, found.travel, found.slack)
-        totals = _Totals(0, *sums, held, stepped)
-        packed = pack(self.work.game, found.sets)
-        return _Part(packed, found.excess, self._buffer.append(part), entry_of, totals)
+        totals = _Totals(0, *sums, held=found.sets.entries.size + task.commodities.size)
+        return _Part(pack(self.work.game, found.sets), found.excess, totals)

@@ -40,6 +40,21 @@ def unpack(sets: PackedSets, buffer: EntryBuffer) -> WorkingSets:
     return WorkingSets(sets.start, entries)
 
 
+def holding(sets: PackedSets, arcs: Array) -> Array:
+    """Which commodities hold any arc of this mask, of shape (steps, edges)."""
+    found = np.zeros(sets.start.size - 1, np.bool_)
+    if arcs.any():
+        _find(sets, arcs, found)
+    return found
+
+
+@kernel
+def _find(sets: PackedSets, arcs: Array, found: Array) -> None:
+    for member in range(found.size):
+        for arc in sets.arcs[sets.start[member] : sets.start[member + 1]]:
+            found[member] |= arcs[arc >> sets.edge_bits, arc & (1 << sets.edge_bits) - 1]
+
+
 @kernel
 def _pack(
     entries: Array, edge_bits: int, recent: Floats, arcs: Ints, places: Ints, values: Floats

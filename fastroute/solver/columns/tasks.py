@@ -82,6 +82,13 @@ def make_tasks(game: Lowered, peers: Peers) -> list[Task]:
     return [task for turn, task in enumerate(tasks) if turn % (2 * peers.size) in turns]
 
 
+def with_supplies(game: Lowered, task: Task) -> Task:
+    """The task in a game that has the same commodities, with other supplies."""
+    commodities, supplies = describe(game, task.commodities["number"])
+    commodities["lane"] = task.commodities["lane"]
+    return task._replace(commodities=commodities, supplies=supplies)
+
+
 def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
     """COMMODITY records, and supplies rounded to each commodity's quantum."""
     given, unit = game.commodities, load_unit(game)

@@ -13,8 +13,11 @@ class Method(Resumable, Protocol):
     def effort(self) -> Effort:
         """What to ask of the best responses that end this round."""
 
-    def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
-        """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled."""
+    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
+        """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled.
+
+        The evaluation was worth as much time as so many `sweeps`.
+        """
 
     def sweep(self, master: Master) -> bool:
         """Step the flows and the prices once. Says whether the round is over."""

@@ -46,13 +46,13 @@ class Rounds(ABC):
     def effort(self) -> Effort:
         return Effort(self.iterations, self.negligible, lagging=self.idle > 0)
 
-    def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
+    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
         tuning = self.tuning
         self._guard(gap)
         if self.level > tuning.levels:
             return 0
         found = gap.relative_gap - evaluation.slack / gap.scale
-        aim = tuning.reduction * found / max(evaluation.sweeps, 1.0)
+        aim = tuning.reduction * found / max(sweeps, 1.0)
         aim = max(aim, tuning.last_aim * self.tolerance, _ROUNDING)
         if self.multipliers:
             strict = self.level > 0 or self.idle >= tuning.patience / 2

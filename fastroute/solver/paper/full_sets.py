@@ -141,7 +141,7 @@ class FullSets:
     def _population(self) -> Ints:
         return self.members[self.owner]
 
-    def _flows(self, flow: Floats) -> Flows:
+    def _flows(self, flow: Floats, team: object = None) -> Flows:
         used = self.on_link[flow > 0]
         step, link = np.divmod(self.variable[used], self.paper.tail.size)
         size = self.game.commodities.vehicles.size

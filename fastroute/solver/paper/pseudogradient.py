@@ -12,6 +12,7 @@ from fastroute.flows.flows import Flows, make_flows
 from fastroute.flows.outcome import Prices
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.problem.commodities import NO_POOLING
 from fastroute.problem.cost import shared_costs
 from fastroute.problem.game import Game, require_game
 from fastroute.solver.paper.matrices import Matrices, broadcast_at
@@ -52,7 +53,7 @@ class PaperGame(Matrices):
         game, omega = self._game, self._checked(omega)
         x, steps = self._vehicles(omega), self._all_steps()
         at = owner, row, link = np.nonzero(x > 0)
-        game = game if game.commodities.place is None else replace(game, pooling=False)
+        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
         if game.commodities.place is not None:  # in slices, each row is a commodity
             start = game.populations.supplies.start
             if (row >= np.diff(start)[owner]).any():

@@ -54,7 +54,7 @@ class AsPrinted:
         self.last_price = state["last_price"].copy()
         self.best_iteration, self.best = state["best"].tolist()
 
-    def begin(self, evaluation: Evaluation, gap: Gap, most: float) -> int:
+    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
         """Plan a round. Returns its iterations, or 0 if all has stalled."""
         if self.iterations == 0:
             self._show()

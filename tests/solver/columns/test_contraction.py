@@ -7,7 +7,7 @@ import pytest
 import fastroute as fr
 from fastroute.result import assignment
 from fastroute.solver.columns.protocol import Effort
-from fastroute.solver.solver import Solver
+from fastroute.solver.runner import Runner
 from fastroute.solver.starts import as_given
 from fastroute.solver.traffic import Traffic
 
@@ -34,9 +34,9 @@ def reaches_without(graph, source, state):
 )
 def test_the_segments_are_the_arcs_between_a_branching_and_its_post_dominator(seed, options):
     game = fr.Game(*fr.generate_city(5, populations=25, load=3, seed=seed), **options)
-    lowered, solver = game.lowered, Solver(game, threads=1)
-    columns = solver.columns(as_given(lowered, assignment(fr.solve(game, max_iterations=3)).flows))
-    columns.put_on(Traffic(lowered, solver.team))
+    lowered, runner = game.lowered, Runner(game, threads=1)
+    columns = runner.columns(as_given(lowered, assignment(fr.solve(game, max_iterations=3)).flows))
+    columns.put_on(Traffic(lowered, runner.team))
     columns.evaluate(bool, Effort())
     graph, expected = lowered.graph, set()
     for number, task in enumerate(columns.work.tasks):

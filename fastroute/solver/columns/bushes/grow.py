@@ -5,7 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.graph.forest import Forest, Query, Weights, empty_forest, grow_forest
+from fastroute.graph.forest import (
+    EDGE,
+    Forest,
+    Query,
+    Weights,
+    empty_forest,
+    grow_forest,
+    tight_edges,
+)
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
@@ -40,7 +48,7 @@ class Workspace(NamedTuple):
     bush: Bush
     astar: AStar
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
-    sums: Floats  # of the last task: what its flows cost at the margin, and their travel cost
+    sums: Floats  # of the last task: its flows' cost at the margin, their travel cost, its scans
 
 
 class Terms(NamedTuple):
@@ -50,41 +58,84 @@ class Terms(NamedTuple):
     lags: Ints
     negligible: float
     lagging: bool
+    settles: bool  # whether a pool that could gain only a negligible amount is left as it is
     costs: Costs
     weights: Weights  # the shared costs again, laid out for the trees
+
+
+class Tight(NamedTuple):
+    """The tight edges of a task's trees, from which they can be repaired."""
+
+    first: Ints  # per batch, offsets into them
+    edges: Array  # EDGE
+
+
+def no_tight_edges(task: Task, room: int = 0) -> Tight:
+    return Tight(np.zeros(task.first.size, np.int64), np.empty(room, EDGE))
 
 
 def empty_workspace(graph: Graph) -> Workspace:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
     bush, forest = empty_bush(graph), empty_forest(graph)
-    return Workspace(forest, *lanes, bush, empty_astar(graph, bush.path), forks, np.empty(2))
+    return Workspace(forest, *lanes, bush, empty_astar(graph, bush.path), forks, np.empty(3))
 
 
 @inlined
-def grow_trees(terms: Any, task: Task, batch: int, space: Workspace) -> int:
-    """Grow the shortest-path trees of one batch. Returns its row of `terms.lags`."""
+def grow_trees(terms: Any, task: Task, batch: int, space: Workspace, earlier: Tight) -> int:
+    """Grow the shortest-path trees of one batch, or repair `earlier` ones. Returns the scans."""
     first, last = task.first[batch], task.first[batch + 1]
     space.roots[:], space.first_source[:] = -1, task.supplies.start[first]
     for member in range(first, last):
         commodity = task.commodities[member]
         space.roots[commodity.lane] = commodity.goal
         space.first_source[commodity.lane + 1 :] = task.supplies.start[member + 1]
-    query = Query(space.roots, space.first_source, task.supplies.node)
-    leader = task.commodities[first]
-    arrival = signed(leader.arrival - leader.lane)
-    grow_forest(terms.graph, terms.weights, query, arrival, terms.lags[leader.lags], space.forest)
-    return leader.lags
+    tight = earlier.edges[earlier.first[batch] : earlier.first[batch + 1]]
+    query = Query(space.roots, space.first_source, task.supplies.node, tight)
+    lag = terms.lags[lag_row(task, batch)]
+    return grow_forest(terms.graph, terms.weights, query, _arrival(task, batch), lag, space.forest)
+
+
+@inlined
+def _arrival(task: Task, batch: int) -> int:
+    """The slice of a batch's first lane."""
+    leader = task.commodities[task.first[batch]]
+    return signed(leader.arrival - leader.lane)
+
+
+@inlined
+def lag_row(task: Task, batch: int) -> int:
+    """A batch's row of the timetable."""
+    return task.commodities[task.first[batch]].lags
+
+
+class Findings(NamedTuple):
+    """What `respond` finds beside the grown sets."""
+
+    excess: Floats  # per supply
+    tight: Tight  # if it has room
 
 
 @kernel
 def respond(
-    terms: Terms, task: Task, sets: WorkingSets, space: Workspace, excess: Floats, out: WorkingSets
+    terms: Terms,
+    task: Task,
+    sets: WorkingSets,
+    earlier: Tight,
+    space: Workspace,
+    findings: Findings,
+    out: WorkingSets,
 ) -> int:
-    """Overwrite `space.sums`, `out`, and an `excess` per supply. Returns the size, or FULL."""
+    """Overwrite `space.sums`, `findings` and `out`. Returns the size, or FULL."""
+    (excess, tight), scanned = findings, 0
     supplies, size, marginal, travel = task.supplies, 0, 0.0, 0.0
     for batch in range(task.first.size - 1):
-        lag = terms.lags[grow_trees(terms, task, batch, space)]
+        scans = grow_trees(terms, task, batch, space, earlier)
+        lag, scanned = terms.lags[lag_row(task, batch)], scanned + scans
+        if tight.edges.size:
+            search = terms.graph, terms.weights, _arrival(task, batch), lag, space.forest, scans
+            found = tight_edges(*search, tight.edges[tight.first[batch] :])
+            tight.first[batch + 1] = tight.first[batch] + found
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
@@ -95,9 +146,12 @@ def respond(
             if _has_own_terms(terms.costs, commodity) and end - begin == 1:
                 cost_each, paid = _if_plainly_best(terms, commodity, held, space)
             if np.isnan(cost_each):
-                nodes, radius = supplies.node[begin:end], space.forest.radius[0, commodity.lane]
+                radius = space.forest.radius[0, commodity.lane]
                 traveller = Traveller(commodity, lag, space.forest.to_go, radius)
-                held, paid = _grow(terms, traveller, held, nodes, excess[begin:end], space)
+                origins = _Origins(
+                    supplies.node[begin:end], supplies.vehicles[begin:end], excess[begin:end]
+                )
+                held, paid = _grow(terms, traveller, held, origins, space)
                 spent = 0.0
                 for supply in range(begin, end):
                     origin = space.bush.vertices[supplies.node[supply]]
@@ -112,8 +166,16 @@ def respond(
                 out.entries[size] = entry
                 size += 1
             out.start[member + 1] = size
-    space.sums[0], space.sums[1] = marginal, travel
+    space.sums[0], space.sums[1], space.sums[2] = marginal, travel, scanned
     return size
+
+
+class _Origins(NamedTuple):
+    """One commodity's supplies."""
+
+    node: Ints
+    vehicles: Floats
+    regret: Floats  # what a vehicle could save
 
 
 @inlined
@@ -144,20 +206,18 @@ def _if_plainly_best(
 
 @inlined
 def _grow(
-    terms: Terms, traveller: Traveller, held: Array, origins: Ints, regret: Floats, space: Workspace
+    terms: Terms, traveller: Traveller, held: Array, origins: _Origins, space: Workspace
 ) -> tuple[Array, float]:
-    """Grow one bush, and overwrite what a vehicle from each origin could save.
-
-    Returns its entries and their travel cost.
-    """
+    """Grow one bush, and overwrite `origins.regret`. Returns its entries and their travel cost."""
     (commodity, lag, to_go, _), graph, costs = traveller, terms.graph, terms.costs
     bush, ways, is_player = space.bush, held.size, _has_own_terms(costs, commodity)
     forks, branches, travel = _label(graph, costs, commodity, held, is_player, space)
-    if not is_player:  # then the tree is its best response
+    rests = terms.settles and _gain_outside(traveller, origins, bush) <= terms.negligible
+    if not (is_player or rests):  # then the tree is its best response
         for vertex in space.forks[:forks]:
             edge = space.forest.next_edge[vertex, commodity.lane]
             ways = _graft_detour(graph, traveller, edge, ways, space)
-    for supply, node in enumerate(origins):
+    for supply, node in enumerate(origins.node):
         origin = bush.vertices[node]
         cheapest = origin.least if is_player else to_go[node, commodity.lane]
         to_beat = cheapest * (1 - TIE)
@@ -166,16 +226,26 @@ def _grow(
             if length and (origin.mean - found) * commodity.vehicles > terms.negligible:
                 ways = graft(graph, bush, commodity, lag, length, ways)
             cheapest = found if length else cheapest
-        regret[supply] = max(origin.mean - cheapest, 0.0)
+        origins.regret[supply] = max(origin.mean - cheapest, 0.0)
     if terms.lagging:
         ways = _graft_shortcuts(terms, traveller, held, ways, space)
     if is_player:
         for entry in held:
             space.astar.own[entry.edge] = 0.0
-    # Ordered afresh unless there is only one order, so that a resumed run has the same.
-    if branches or ways > held.size or origins.size > 1:
-        return bush.ordered[put_in_order(bush, origins) :], travel
+    # A cold solve orders afresh unless there is one order only, so that a resumed run has the same.
+    if ways > held.size or (not terms.settles and (branches or origins.node.size > 1)):
+        return bush.ordered[put_in_order(bush, origins.node) :], travel
     return held, travel
+
+
+@inlined
+def _gain_outside(traveller: Traveller, origins: _Origins, bush: Bush) -> float:
+    """What a pool would save on the cheapest routes of all, against the cheapest that it holds."""
+    gain, lane = 0.0, traveller.commodity.lane
+    for supply, node in enumerate(origins.node):
+        saving = bush.vertices[node].least - traveller.to_go[node, lane]
+        gain += origins.vehicles[supply] * saving
+    return gain
 
 
 @inlined
@@ -253,12 +323,13 @@ def _graft_detour(
 
 @kernel
 def cheapest_routes(
-    terms: Terms, task: Task, sets: WorkingSets, space: Workspace, out: Floats
+    terms: Terms, task: Task, sets: WorkingSets, earlier: Tight, space: Workspace, out: Floats
 ) -> None:
     """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
     graph, costs, supplies, search = terms.graph, terms.costs, task.supplies, space.astar
     for batch in range(task.first.size - 1):
-        lag = terms.lags[grow_trees(terms, task, batch, space)]
+        grow_trees(terms, task, batch, space, earlier)
+        lag = terms.lags[lag_row(task, batch)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity, is_player = task.commodities[member], costs.local.present
             held = sets.entries[sets.start[member] : sets.start[member + 1]]

@@ -7,17 +7,24 @@ import numpy as np
 from fastroute.graph.expansion import Graph
 from fastroute.graph.forest import Weights
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.problem.cost import at_step
-from fastroute.solver.columns.bushes.bush import add_way, clear, head_of, put_in_order, slice_at
-from fastroute.solver.columns.bushes.grow import Workspace, grow_trees
+from fastroute.solver.columns.bushes.bush import (
+    Bush,
+    add_way,
+    clear,
+    head_of,
+    put_in_order,
+    slice_at,
+)
+from fastroute.solver.columns.bushes.grow import Tight, Workspace, grow_trees, lag_row
 from fastroute.solver.columns.protocol import WarmFlows
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.working_sets import FULL, NO_WAY, WorkingSets, append_entry, send_on
 
 
 class FreeFlow(NamedTuple):
-    """What one class pays on empty roads, and when it passes each link."""
+    """What one class pays on empty roads or paid in the last solve, and when it passes a link."""
 
     graph: Graph
     cost: Floats  # (1 or slices, edges); infinite where closed
@@ -27,33 +34,76 @@ class FreeFlow(NamedTuple):
 
 @kernel
 def first_bushes(
-    free: FreeFlow, task: Task, warm: WarmFlows, space: Workspace, out: WorkingSets
+    free: FreeFlow, task: Task, warm: WarmFlows, earlier: Tight, space: Workspace, out: WorkingSets
 ) -> int:
     """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
-    graph, bush, supplies, size = free.graph, space.bush, task.supplies, 0
+    graph, supplies, size = free.graph, task.supplies, 0
     for batch in range(task.first.size - 1):
-        lag = free.lags[grow_trees(free, task, batch, space)]
+        grow_trees(free, task, batch, space, earlier)
+        lag = free.lags[lag_row(task, batch)]
         for member in range(task.first[batch], task.first[batch + 1]):
-            commodity = task.commodities[member]
-            begin, end = supplies.start[member], supplies.start[member + 1]
-            for supply in range(begin, end):
-                if space.forest.to_go[supplies.node[supply], commodity.lane] == np.inf:
-                    return NO_WAY - supply
-            if size + graph.link.size > out.entries.size:
+            commodity, room = task.commodities[member], out.entries[size:]
+            supply = _stranded(task, member, space)
+            if supply >= 0:
+                return NO_WAY - supply
+            if room.size < graph.link.size:
                 return FULL
-            origins, room = supplies.node[begin:end], out.entries[size:]
+            origins = supplies.node[supplies.start[member] : supplies.start[member + 1]]
             if warm.of[commodity.number] < 0 and origins.size == 1:
                 size += _fastest(graph, commodity, lag, origins[0], space.forest.next_edge, room)
             else:
-                kept = _order_warm(free, commodity, lag, origins, warm, space)
-                ordered = bush.ordered[_complete(graph, commodity, lag, origins, kept, space) :]
-                for entry in ordered:
-                    bush.stock[graph.tail[entry.edge]] = 0.0
-                for supply in range(begin, end):
-                    bush.stock[supplies.node[supply]] = supplies.vehicles[supply]
-                size += _load(graph, commodity, ordered, bush.stock, room)
+                _lay_out_warm(free, commodity, lag, warm, space.bush)
+                size += _reload(graph, task, member, lag, space, room)
             out.start[member + 1] = size
     return size
+
+
+class Stale(NamedTuple):
+    """A task's bushes from an earlier solve."""
+
+    sets: WorkingSets
+    members: Array  # which of them hold a closed link, or have other supplies now
+    tight: Tight
+
+
+@kernel
+def mended_bushes(
+    free: FreeFlow, task: Task, stale: Stale, space: Workspace, out: WorkingSets
+) -> int:
+    """As `first_bushes`, but only the stale ones start again, and from their own splits."""
+    graph, sets, size = free.graph, stale.sets, 0
+    for batch in range(task.first.size - 1):
+        first, last, lag = task.first[batch], task.first[batch + 1], free.lags[lag_row(task, batch)]
+        if stale.members[first:last].any():
+            grow_trees(free, task, batch, space, stale.tight)
+        for member in range(first, last):
+            commodity, room = task.commodities[member], out.entries[size:]
+            held = sets.entries[sets.start[member] : sets.start[member + 1]]
+            if room.size < graph.link.size:
+                return FULL
+            if not stale.members[member]:
+                for position, entry in enumerate(held):
+                    room[position] = entry
+                size += held.size
+            else:
+                supply, ways = _stranded(task, member, space), 0
+                if supply >= 0:
+                    return NO_WAY - supply
+                clear(space.bush, commodity.goal)
+                for entry in held:
+                    ways = _hold(free, commodity, lag, entry.edge, entry.vehicles, space.bush, ways)
+                size += _reload(graph, task, member, lag, space, room)
+            out.start[member + 1] = size
+    return size
+
+
+@inlined
+def _stranded(task: Task, member: int, space: Workspace) -> int:
+    """A supply of this commodity that has no route, or -1."""
+    for supply in range(task.supplies.start[member], task.supplies.start[member + 1]):
+        if space.forest.to_go[task.supplies.node[supply], task.commodities[member].lane] == np.inf:
+            return supply
+    return -1
 
 
 @inlined
@@ -68,29 +118,50 @@ def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, o
 
 
 @inlined
-def _order_warm(
-    free: FreeFlow, commodity: Any, lag: Ints, origins: Ints, warm: WarmFlows, space: Workspace
-) -> int:
-    """Order the warm start's flows that reach the goal on open links. Returns where they begin."""
-    graph, bush, ways = free.graph, space.bush, 0
-    flows, mine = warm.flows, warm.of[commodity.number]
-    if mine < 0:
-        return bush.ordered.size
+def _lay_out_warm(free: FreeFlow, commodity: Any, lag: Ints, warm: WarmFlows, bush: Bush) -> None:
+    flows, mine, ways = warm.flows, warm.of[commodity.number], 0
     clear(bush, commodity.goal)
-    for item in range(flows.start[mine], flows.start[mine + 1]):
-        edge = graph.edge[flows.link[item]]
-        tail = graph.tail[edge]
-        is_open = at_step(free.cost, slice_at(commodity, lag, tail), edge) < np.inf
-        if is_open and flows.vehicles[item] > 0 and tail != commodity.goal:
-            ways = add_way(graph, bush, commodity, lag, edge, flows.vehicles[item], ways)
-    return put_in_order(bush, origins)
+    if mine >= 0:
+        for item in range(flows.start[mine], flows.start[mine + 1]):
+            edge = free.graph.edge[flows.link[item]]
+            ways = _hold(free, commodity, lag, edge, flows.vehicles[item], bush, ways)
+
+
+@inlined
+def _hold(
+    free: FreeFlow, commodity: Any, lag: Ints, edge: int, vehicles: float, bush: Bush, ways: int
+) -> int:
+    """Add an earlier flow to the bush, if it is one and its edge is open. Returns the ways."""
+    tail = free.graph.tail[edge]
+    is_open = at_step(free.cost, slice_at(commodity, lag, tail), edge) < np.inf
+    if is_open and vehicles > 0 and tail != commodity.goal:
+        return add_way(free.graph, bush, commodity, lag, edge, vehicles, ways)
+    return ways
+
+
+@subkernel
+def _reload(graph: Graph, task: Task, member: int, lag: Ints, space: Workspace, out: Array) -> int:
+    """Write flows that split as the bush's do, where these reach the goal. Returns their size."""
+    commodity, supplies, bush = task.commodities[member], task.supplies, space.bush
+    begin, end = supplies.start[member], supplies.start[member + 1]
+    origins = supplies.node[begin:end]
+    kept = put_in_order(bush, origins)
+    ordered = bush.ordered[_complete(graph, commodity, lag, origins, kept, space) :]
+    for entry in ordered:
+        bush.stock[graph.tail[entry.edge]] = 0.0
+    for supply in range(begin, end):
+        bush.stock[supplies.node[supply]] = supplies.vehicles[supply]
+    return _load(graph, commodity, ordered, bush.stock, out)
 
 
 @inlined
 def _complete(
     graph: Graph, commodity: Any, lag: Ints, origins: Ints, kept: int, space: Workspace
 ) -> int:
-    """Likewise for those from `kept` on, with the fastest way to them from every other origin."""
+    """Order the ways from `kept` on, with the fastest to them from every other origin.
+
+    Returns where they begin in `bush.ordered`.
+    """
     bush = space.bush
     mark, ways = clear(bush, commodity.goal), 0
     for entry in bush.ordered[kept:]:

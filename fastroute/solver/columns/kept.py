@@ -1,0 +1,77 @@
+"""What a solve along routes leaves for the next, whose game has other costs, closures or supplies.
+
+Nothing here is a bound or a label: the next solve finds every best response again, only sooner.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, owners
+from fastroute.native.threads import PerThread
+from fastroute.problem.cost import Costs
+from fastroute.problem.lowered import Lowered
+from fastroute.solver.columns.bushes.grow import Tight
+from fastroute.solver.columns.bushes.oracle import BushOracle
+from fastroute.solver.columns.packing import PackedSets, holding, pack, unpack
+from fastroute.solver.columns.tasks import Task, Workload, with_supplies
+from fastroute.solver.columns.working_sets import EntryBuffer
+
+
+class Kept(NamedTuple):
+    """None of it is ever overwritten, so many solves can go on from one."""
+
+    game: Lowered
+    tasks: list[Task]
+    sets: list[PackedSets]  # per task, as are the tight edges
+    tight: list[Tight]
+    costs: list[Costs]  # per class
+    load: Floats  # the vehicles on each edge
+
+
+def tasks_in(game: Lowered, kept: Kept) -> list[Task]:
+    """The kept tasks with the supplies of `game`. Empty if it has another graph or commodities."""
+    if game.has_structure_of(kept.game):
+        return kept.tasks
+
+    def layout(game: Lowered) -> list[Any]:
+        own = game.commodities
+        sizes = game.time.by_routes, game.horizon, len(game.classes)
+        return [sizes, *game.graph, *game.lags, own.destination, own.vehicle_class, own.arrival]
+
+    if not all(map(np.array_equal, layout(game), layout(kept.game))):
+        return []
+    return [with_supplies(game, task) for task in kept.tasks]
+
+
+def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[PackedSets]]:
+    """The first bushes of `work`, whose tasks have the same commodities in the same places."""
+    game, buffers, costs, closed = work.game, PerThread(EntryBuffer), [], []
+    for number, then in enumerate(kept.costs):
+        free, before = game.edge_costs(number), then.shared
+        costs.append(np.where(np.isinf(free) | np.isinf(before), free, before))
+        closed.append(np.isinf(free) & np.isfinite(before))
+    oracle = BushOracle(work, costs, kept.tight)
+
+    def mended(number: int, thread: int) -> PackedSets:
+        task, sets = work.tasks[number], kept.sets[number]
+        stale = holding(sets, closed[task.vehicle_class]) | _resupplied(kept.tasks[number], task)
+        if not stale.any():
+            return sets
+        return pack(game, oracle.mend(number, thread, unpack(sets, buffers[thread]), stale))
+
+    return oracle, work.team.map(mended, range(len(work.tasks)))
+
+
+def _resupplied(before: Task, now: Task) -> Array:
+    """Which commodities have other supplies, or another quantum."""
+    changed = before.commodities["quantum"] != now.commodities["quantum"]
+    if before is now:
+        return changed
+    old, new = before.supplies, now.supplies
+    changed |= np.diff(old.start) != np.diff(new.start)
+    alike = np.flatnonzero(~changed)
+    old, new = old.take(alike), new.take(alike)
+    differs = (old.node != new.node) | (old.vehicles != new.vehicles)
+    changed[alike[owners(new.start)[differs]]] = True
+    return changed
