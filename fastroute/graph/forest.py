@@ -175,7 +175,9 @@ def tight_edges(
         for edge in graph.incoming[graph.first_in[here] : graph.first_in[here + np.uint32(1)]]:
             tail = graph.tail[edge]
             label = lanes.minimum(lanes.load(forest.to_go, tail), radius)
-            bound = lanes.add(lanes.multiply(label, lanes.splat(_NEARLY[0])), lanes.splat(_NEARLY[1]))
+            bound = lanes.add(
+                lanes.multiply(label, lanes.splat(_NEARLY[0])), lanes.splat(_NEARLY[1])
+            )
             through = lanes.add(onward, _weight(cost, edge, tail, arrival, lag))
             if size < out.size and lanes.any_less(through, bound):
                 out[size].edge, out[size].tail, out[size].head = edge, tail, here

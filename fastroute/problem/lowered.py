@@ -102,7 +102,7 @@ class Lowered:
     def layers(self) -> int:
         return 1 + max(terms.layer for terms in self.classes)
 
-    @property
+    @cached_property
     def destinations(self) -> int:
         return int(np.count_nonzero(np.bincount(self.populations.destination)))
 
@@ -132,7 +132,7 @@ class Lowered:
     def sharing(self, other: "Lowered") -> "Lowered":
         """This, with the commodities of `other` if those are the same, since they take time."""
         if self.has_structure_of(other):
-            vars(self)["commodities"] = other.commodities
+            vars(self).update(commodities=other.commodities, destinations=other.destinations)
         return self
 
     def by_arc(self, per_road: Array) -> Array:

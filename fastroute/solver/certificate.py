@@ -24,7 +24,7 @@ class Evaluation(NamedTuple):
     total_cost: float
     exact: bool  # if not, the excess is an upper bound
     flows: Callable[[Team], Flows]  # of this process's commodities
-    excesses: Callable[[], Floats]  # of every population
+    excesses: Callable[[Team], Floats]  # of every population
     work: float = 0.0  # that it took, in arcs held and searched
     slack: float = 0.0  # the part of the excess that no walk was found for
 

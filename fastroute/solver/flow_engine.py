@@ -69,8 +69,9 @@ class FlowEngine:
         return self.method.begin(evaluation, now.gap, sweeps, iterations)
 
     def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
-        peers, blocks = self.generation.work.peers, self.generation.tuning.blocks
-        master = Master(self._contracted, self.traffic, peers, blocks)
+        master = Master(
+            self._contracted, self.traffic, self.generation.work.peers, self.generation.tuning
+        )
         del self._contracted  # so that the next best responses can free it
         for _ in range(most):
             if halt():

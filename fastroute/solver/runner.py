@@ -190,7 +190,7 @@ class Runner:
         if self._work and game.has_structure_of(self._work.game):
             tasks = self._work.tasks
         else:
-            tasks = make_tasks(game, self.peers)
+            tasks = make_tasks(game, self.peers, self.team)
         self._work = Workload(game, tasks, self.team, self.peers)
         return self._work
 
@@ -273,6 +273,7 @@ class Runner:
     ) -> Result:
         game, prices, gap, total_cost = self.game, NO_PRICES, now.gap, now.total_cost
         held: Any
+        excess: Any
         if isinstance(now.solution, Loaded):
             plan, found = now.solution
             held = QueueAssignment(game, self._trip, [plan], team=self.team)
@@ -283,9 +284,10 @@ class Runner:
             assert work is not None
             if kept and self._last and status is Status.SOLVED and not work.game.pooling.fleets:
                 conserved = gather.is_balanced(work.game, kept.load)
-                held, excess = partial(_gathered, work.game, evaluation.flows), evaluation.excesses
+                held = partial(_gathered, work.game, evaluation.flows)
+                excess = partial(evaluation.excesses, Team(1))
             else:
-                flows, excess = evaluation.flows(self.team), evaluation.excesses()
+                flows, excess = evaluation.flows(self.team), evaluation.excesses(self.team)
                 conserved = status is not Status.SOLVED or gather.are_conserved(work, flows)
                 if work.game.pooling.fleets and kept and status is Status.SOLVED:
                     gap, excess = small_fleets.exactly(work, kept, flows, gap, excess)

@@ -52,7 +52,7 @@ def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = Fal
         excess: Floats | None
         if full:
             found = full.evaluate(bool, Effort())
-            total, marginal, excess = found.excess, found.marginal, found.excesses()
+            total, marginal, excess = found.excess, found.marginal, found.excesses(team)
         else:
             total, marginal, excess = _excess(columns, traffic, flows, conservation.terminal)
         if lowered.pooling.fleets and excess is not None:

@@ -55,6 +55,8 @@ class Tuning(NamedTuple):
 
     # Steps (methods/).
     blocks: int = 128
+    many_arcs: int = 1_000_000  # in the master problem; from there on it may have fewer blocks:
+    few_blocks: tuple[int, int] = (24, 64)  # the least, and how many of its largest PAS fill one
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
     step: StepTuning = StepTuning()
@@ -64,7 +66,7 @@ class Tuning(NamedTuple):
     # The smallest fleets are pooled (small_fleets.py), if that is at least `many_fleets`, while
     # sum(vehicles * fleet size) / (all vehicles * median capacity) <= own_terms * gap.
     many_fleets: int = 50_000
-    own_terms: float = 8.0
+    own_terms: float = 5.0
 
     # Multipliers (master/multipliers.py).
     penalty: float = 0.3  # the first, over a road's natural one

@@ -6,14 +6,17 @@ import numpy as np
 
 from fastroute.flows.conservation import CONSERVED, Conservation
 from fastroute.flows.flows import Flows, empty_flows
-from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.native.arrays import Array, Floats, Ints, offsets, select, sums
 from fastroute.native.jit import kernel
 from fastroute.native.threads import PerThread, Team
 from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
 from fastroute.solver.columns.packing import PackedSets, unpack
 from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 from fastroute.solver.peers import Peers
+
+_GRAIN = 50_000  # populations that are worth a thread
 
 
 def own_flows(work: Workload, sets: list[PackedSets], team: Team) -> Flows:
@@ -61,15 +64,48 @@ def all_flows(peers: Peers, flows: Flows) -> Flows:
     return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
 
 
-def population_excess(work: Workload, parts: list[Floats]) -> Floats:
+def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats:
     """On every process, from each task's excess per supply. A pool's is shared out by vehicles."""
     commodities, supplies = work.game.commodities, work.game.populations.supplies
-    numbers = np.concatenate([np.empty(0, int), *(t.commodities["number"] for t in work.tasks)])
-    mine, excess = select(commodities.supplies.start, numbers)[1], np.zeros(supplies.node.size)
-    excess[work.peers.share(mine)] = work.peers.share(np.concatenate([np.empty(0), *parts]))
-    if (place := commodities.place) is not None:
-        excess = excess[place] / commodities.supplies.vehicles[place] * supplies.vehicles
-    return sums(owners(supplies.start), excess, supplies.start.size - 1)
+    excess, out = np.zeros(commodities.supplies.node.size), np.empty(supplies.start.size - 1)
+
+    def put(task: int, _: int) -> None:
+        _scatter(work.tasks[task].commodities, parts[task], commodities.supplies.start, excess)
+
+    team.map(put, range(len(parts)))
+    if work.peers.size > 1:
+        mine = np.flatnonzero(excess)
+        excess[work.peers.share(mine)] = work.peers.share(excess[mine])
+    place = np.empty(0, np.int64) if commodities.place is None else commodities.place
+
+    def add_up(part: slice) -> None:
+        own = supplies._replace(start=supplies.start[part.start : part.stop + 1])
+        _share_out(excess, commodities.supplies.vehicles, place, own, out[part])
+
+    team.split(add_up, out.size, _GRAIN)
+    return out
+
+
+@kernel
+def _scatter(commodities: Array, values: Floats, start: Ints, out: Floats) -> None:
+    """Put a task's values per supply where the game has those supplies."""
+    position = 0
+    for commodity in commodities:
+        for supply in range(start[commodity.number], start[commodity.number + 1]):
+            out[supply], position = values[position], position + 1
+
+
+@kernel
+def _share_out(excess: Floats, pooled: Floats, place: Ints, given: Supplies, out: Floats) -> None:
+    for population in range(out.size):
+        out[population] = 0.0
+        for supply in range(given.start[population], given.start[population + 1]):
+            if place.size:
+                out[population] += (
+                    excess[place[supply]] / pooled[place[supply]] * given.vehicles[supply]
+                )
+            else:
+                out[population] += excess[supply]
 
 
 @kernel

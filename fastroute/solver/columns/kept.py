@@ -41,7 +41,7 @@ def tasks_in(game: Lowered, kept: Kept) -> list[Task]:
 
     if not all(map(np.array_equal, layout(game), layout(kept.game))):
         return []
-    return [with_supplies(game, task) for task in kept.tasks]
+    return with_supplies(game, kept.tasks)
 
 
 def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[PackedSets]]:

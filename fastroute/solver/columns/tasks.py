@@ -6,6 +6,7 @@ nearby destinations, or in slices a run of arrivals at one. A task is the batche
 a thread handles at a time. None of this depends on the number of threads or processes.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.graph.expansion import edge_values
 from fastroute.model.local_cost import LocalCost
-from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
+from fastroute.native.arrays import Array, Floats, Ints, offsets
+from fastroute.native.jit import kernel
 from fastroute.native.lanes import LANES
 from fastroute.native.records import record
 from fastroute.native.threads import Team
@@ -39,6 +41,7 @@ COMMODITY = record(
 _TASK_ARCS = 30_000  # a task any smaller costs more to hand out than to do
 _BUSH_WORK = 3  # a batch of routes takes as long as this many steps of walks
 _COMMODITY_WORK = 12  # and each commodity as long as this many arcs
+_GRAIN = 30_000  # supplies that are worth a thread
 _WHOLE_UNITS = 2.0**34  # with this many units of load a supply, a pool loses nothing by rounding
 
 
@@ -58,7 +61,7 @@ class Workload(NamedTuple):
     peers: Peers
 
 
-def make_tasks(game: Lowered, peers: Peers) -> list[Task]:
+def make_tasks(game: Lowered, peers: Peers, team: Team) -> list[Task]:
     """This process's tasks, the largest first."""
     under_way, tasks = np.diff(game.commodities.supplies.start) > 0, []
     work = game.graph.link.size * (_BUSH_WORK if game.time.by_routes else game.horizon)
@@ -68,7 +71,7 @@ def make_tasks(game: Lowered, peers: Peers) -> list[Task]:
             continue
         place = _places(game, members)
         order = np.argsort(place.astype(np.min_scalar_type(place.max())), kind="stable")  # by radix
-        commodities, supplies = describe(game, members[order])
+        commodities, supplies = describe(game, members[order], team)
         commodities["lane"] = place[order] % LANES
         first = offsets(np.bincount(place // LANES))
         batches = -(-_TASK_ARCS // (work + _COMMODITY_WORK * members.size // (first.size - 1)))
@@ -82,33 +85,55 @@ def make_tasks(game: Lowered, peers: Peers) -> list[Task]:
     return [task for turn, task in enumerate(tasks) if turn % (2 * peers.size) in turns]
 
 
-def with_supplies(game: Lowered, task: Task) -> Task:
-    """The task in a game that has the same commodities, with other supplies."""
-    commodities, supplies = describe(game, task.commodities["number"])
-    commodities["lane"] = task.commodities["lane"]
-    return task._replace(commodities=commodities, supplies=supplies)
+def with_supplies(game: Lowered, tasks: list[Task]) -> list[Task]:
+    """The tasks in a game that has the same commodities, with other supplies."""
+    before = np.concatenate([task.commodities for task in tasks])
+    commodities, supplies = describe(game, before["number"].copy())
+    commodities["lane"] = before["lane"]
+    spans = pairwise(offsets([task.commodities.size for task in tasks]))
+    return [
+        task._replace(commodities=commodities[first:last], supplies=supplies.between(first, last))
+        for task, (first, last) in zip(tasks, spans, strict=True)
+    ]
 
 
-def describe(game: Lowered, members: Ints) -> tuple[Array, Supplies]:
+def describe(game: Lowered, members: Ints, team: Team | None = None) -> tuple[Array, Supplies]:
     """COMMODITY records, and supplies rounded to each commodity's quantum."""
     given, unit = game.commodities, load_unit(game)
-    supplies = given.supplies.take(members)
-    owner = owners(supplies.start)
-    vehicles = np.bincount(owner, supplies.vehicles, members.size)
-    quantum = np.spacing(vehicles) * np.minimum(np.diff(supplies.start), 2)
-    large = vehicles > _WHOLE_UNITS * unit * np.diff(supplies.start)
-    pooled = (given.population[members] < 0) & large
-    quantum = np.maximum(quantum, unit * pooled)
-    rounded = np.rint(supplies.vehicles / quantum[owner]).clip(min=1) * quantum[owner]
+    vehicles, sizes = given.vehicles[members], np.diff(given.supplies.start)[members]
+    pooled = (given.population[members] < 0) & (vehicles > _WHOLE_UNITS * unit * sizes)
+    quantum = np.maximum(np.spacing(vehicles) * np.minimum(sizes, 2), unit * pooled)
+    start = offsets(sizes)
+    step, node = np.empty((2, start[-1]), np.int64)
+    supplies = Supplies(start, step, node, np.empty(start[-1]))
+
+    def copy(part: slice) -> None:
+        own = supplies._replace(start=start[part.start : part.stop + 1])
+        _round(given.supplies, members[part], quantum[part], own, vehicles[part])
+
+    (team or Team(1)).split(copy, members.size, 1 + members.size * _GRAIN // (1 + start[-1]))
     pce = game.pce[given.vehicle_class[members]]
     commodities = np.zeros(members.size, COMMODITY)
     commodities["number"], commodities["row"] = members, game.cost_rows()[members]
     commodities["goal"] = game.graph.entry[given.destination[members]]
     commodities["arrival"], commodities["pooled"] = given.arrival[members], pooled
-    commodities["vehicles"] = np.bincount(owner, rounded, members.size)
+    commodities["vehicles"] = vehicles
     commodities["share"], commodities["quantum"] = given.share[members] * pce, quantum
     commodities["lags"] = game.lags.row[given.destination[members]]
-    return commodities, supplies._replace(vehicles=rounded)
+    return commodities, supplies
+
+
+@kernel
+def _round(given: Supplies, members: Ints, quantum: Floats, out: Supplies, totals: Floats) -> None:
+    """Overwrite `out` with these commodities' supplies in whole quanta, and `totals`."""
+    for place, member in enumerate(members):
+        totals[place] = 0.0
+        for supply in range(given.start[member], given.start[member + 1]):
+            to = out.start[place] + supply - given.start[member]
+            quanta = max(np.rint(given.vehicles[supply] / quantum[place]), 1.0)
+            out.step[to], out.node[to] = given.step[supply], given.node[supply]
+            out.vehicles[to] = quanta * quantum[place]
+            totals[place] += out.vehicles[to]
 
 
 def _places(game: Lowered, members: Ints) -> Ints:

@@ -1,4 +1,4 @@
-"""Random block-coordinate steps, on threads that keep each other's loads up to date.
+"""Random block-coordinate steps, on threads.
 
 The PASs of a block step at once, from the same loads. With one block and a fixed metric that is
 Algorithm 1. With many, each PAS sees nearly current loads, and its metric need only allow for the
@@ -22,7 +22,8 @@ from fastroute.solver.traffic import Mix, to_units
 # A change of load is 32-bit words: the two halves of its units, the number of arcs, and the arcs.
 HEADER = 3
 COUNTER_STRIDE = 8  # a cache line each
-_CLAIMS = 8  # for each thread and block, so that they finish it together
+_LOTS = 8  # for each thread and block, so that they finish it together
+MOST_COPIES = 4  # so many threads each keep their own loads. More share them, at a second barrier
 _AHEAD = 16  # segments
 EXCESS, ENERGY, ALIGNMENT, TALLIES = range(4)  # the rows of a thread's tallies; see SweepSums
 
@@ -31,20 +32,30 @@ class Partition(NamedTuple):
     """The PASs by block. `key` and `settled` copy what a draw needs, to spare it the records."""
 
     first: Ints  # per block, offsets into `order`
-    order: Ints
+    order: Ints  # within a block, as in `largest_first`
+    largest_first: Ints
     block: Ints  # per PAS, as are the next two
     key: Ints
     settled: Array  # whether its excess was negligible
 
 
 class Exchange(NamedTuple):
-    """Changes of load, which every thread applies to its own copy. Blocks use two sides in turn."""
+    """Changes of load, which are applied once a block is done. Blocks use two sides in turn."""
 
     changes: Ints  # (2, threads, room)
     sent: Ints  # (2, threads)
-    counters: Ints  # the barrier's, then each block's claimed PASs
+    counters: Ints  # the barrier's, then each block's claimed lots
     tallies: Ints  # (threads, TALLIES, BINS)
     local: bool  # if not, the caller applies the changes, with those of other processes
+
+
+class Lot(NamedTuple):
+    """The PASs that a thread claims at a time, and where it notes what comes of them."""
+
+    members: Ints
+    settled: Array
+    outbox: Ints
+    tally: Ints
 
 
 class Share(NamedTuple):
@@ -75,7 +86,7 @@ def draw_blocks(partition: Partition, blocks: int, rest: int, sweep: int) -> int
         first[drawn[position]] += 1
     for block in range(blocks):
         first[block + 1] += first[block]
-    for position in range(drawn.size - 1, -1, -1):
+    for position in partition.largest_first[::-1]:
         first[drawn[position]] -= 1
         partition.order[first[drawn[position]]] = position
     return first[blocks]
@@ -86,40 +97,70 @@ def step_blocks(
     whole: PasList, active: ActiveArcs, rule: Rule, share: Share, scratch: Scratch
 ) -> None:
     """Step the blocks one after another, with a barrier after each."""
-    (thread, threads, first_block, last_block, partition, exchange), met = share, 0
+    (thread, threads, first_block, last_block, partition, exchange), met, side = share, 0, 0
     for block in range(first_block, last_block):
-        first, last, side, sent = partition.first[block], partition.first[block + 1], met & 1, 0
-        if first == last and exchange.local:
+        members = partition.order[partition.first[block] : partition.first[block + 1]]
+        if not members.size and exchange.local:
             continue
-        outbox, lot = exchange.changes[side, thread], 1 + (last - first) // (_CLAIMS * threads)
-        while True:
-            claim = first + fetch_add(exchange.counters, (block + 1) * COUNTER_STRIDE, lot)
-            if claim >= last:
-                break
-            for turn in range(claim, min(claim + lot, last)):
-                position = partition.order[turn]
-                _prefetch_next(whole, partition.order[turn + 1 : last])
-                pas = whole.records[position]
-                own = part_of(whole, pas, scratch.blank)
-                if _step(pas, own, active, rule, scratch, exchange.tallies[thread]):
-                    sent = _move(pas, own, scratch.projection.flow, active.mix, outbox, sent)
-                partition.settled[position] = pas.excess <= rule.negligible
+        outbox, tally = exchange.changes[side, thread], exchange.tallies[thread]
+        lots, claimed, sent = lots_of(members.size, threads), (block + 1) * COUNTER_STRIDE, 0
+        lot = fetch_add(exchange.counters, claimed, 1)
+        while lot < lots:
+            mine = Lot(members[lot::lots], partition.settled, outbox, tally)
+            sent = step_lot(whole, active, rule, mine, scratch, sent)
+            lot = fetch_add(exchange.counters, claimed, 1)
         exchange.sent[side, thread], met = sent, met + 1
         meet(exchange.counters, met * threads)
         if exchange.local:
-            for sender in range(threads):
-                changes = exchange.changes[side, sender, : exchange.sent[side, sender]]
-                apply_changes(changes, active.load)
+            take_changes(exchange, side, thread, threads, active.load)
+            side = 1 - side
+            if threads > MOST_COPIES:
+                met += 1
+                meet(exchange.counters, met * threads)
+
+
+@inlined
+def lots_of(size: int, threads: int) -> int:
+    """The number of lots in a block. Lot k has its PASs k, k + lots, k + 2 * lots, ..."""
+    return min(size, _LOTS * threads) if threads > 1 else 1
+
+
+@inlined
+def step_lot(
+    whole: PasList, active: ActiveArcs, rule: Rule, lot: Lot, scratch: Scratch, sent: int
+) -> int:
+    """Step some PASs of a block, and append their changes to the outbox. Returns its new size."""
+    for turn, position in enumerate(lot.members):
+        _prefetch_next(whole, lot.members[turn + 1 :])
+        pas = whole.records[position]
+        own = part_of(whole, pas, scratch.blank)
+        if _step(pas, own, active, rule, scratch, lot.tally):
+            sent = _move(pas, own, scratch.projection.flow, active.mix, lot.outbox, sent)
+        lot.settled[position] = pas.excess <= rule.negligible
+    return sent
+
+
+@inlined
+def take_changes(exchange: Exchange, side: int, thread: int, threads: int, load: Ints) -> None:
+    """Apply everyone's changes to a thread's own loads, or its own changes to everyone's loads."""
+    if threads > MOST_COPIES:
+        apply_changes(exchange.changes[side, thread, : exchange.sent[side, thread]], load, True)
+        return
+    for sender in range(threads):
+        apply_changes(exchange.changes[side, sender, : exchange.sent[side, sender]], load, False)
 
 
 @kernel
-def apply_changes(changes: Ints, load: Ints) -> None:
+def apply_changes(changes: Ints, load: Ints, is_shared: bool) -> None:
     last = 0
     while last < changes.size:
         units = np.int64(changes[last]) << 32 | np.int64(changes[last + 1])
         first, last = last + HEADER, last + HEADER + changes[last + 2]
         for arc in changes[first:last]:
-            load[arc] += units
+            if is_shared:
+                fetch_add(load, arc, units)
+            else:
+                load[arc] += units
 
 
 @inlined

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Ints
+from fastroute.native.arrays import Array, Ints
 from fastroute.native.tally import BINS, totals
+from fastroute.native.threads import PerThread
 from fastroute.solver.master import blocks
 from fastroute.solver.master.active_arcs import ActiveArcs, activate, write_back
 from fastroute.solver.master.blocks import COUNTER_STRIDE, Exchange, Partition, Share
@@ -15,6 +16,7 @@ from fastroute.solver.master.projection import empty_projection
 from fastroute.solver.master.step import Rule, Scratch
 from fastroute.solver.peers import Peers
 from fastroute.solver.traffic import Traffic
+from fastroute.solver.tuning import Tuning
 
 # With less than this in a block or a sweep, a thread spends its time at barriers or waking up.
 _RECORDS_A_BLOCK, _ARCS_A_BLOCK, _ARCS_A_SWEEP = 4, 60, 8000
@@ -31,20 +33,24 @@ class SweepSums(NamedTuple):
 class Master:
     """Steps the PASs in place, and renumbers their arcs. The traffic is stale until `finish`."""
 
-    def __init__(self, whole: PasList, traffic: Traffic, peers: Peers, most_blocks: int) -> None:
+    def __init__(self, whole: PasList, traffic: Traffic, peers: Peers, tuning: Tuning) -> None:
         self.whole, self.traffic, self.peers = whole, traffic, peers
         self.active, mine = activate(whole, traffic, peers), whole.records.size
-        self.size = int(peers.share(np.array([mine])).sum())
+        sizes = mine, whole.arcs.size, whole.records["arcs"].max(initial=1)
+        counts, arcs, largest = peers.share(np.array(sizes, np.int64)).reshape(-1, 3).T
+        self.size, self.blocks = int(counts.sum()), _blocks(arcs.sum(), largest.max(), tuning)
         self._largest = [int(whole.records[name].max(initial=0)) for name in ("segments", "fill")]
-        self._workspaces = [self._workspace(self.active.load)]
-        self._current = 1  # how many threads' loads are up to date
-        first, keys = np.empty(most_blocks + 2, np.int64), whole.records["key"].copy()
-        order, block = np.empty((2, mine), np.uint32)
-        self._partition = Partition(first, order, block, keys, np.zeros(mine, np.bool_))
+        self._copies = [self.active]
+        self._scratch = PerThread(self._empty_scratch)
+        self._current = 1  # how many copies of the loads are up to date
         threads = self._most_threads = self._threads(mine, 1)
+        first, keys = np.empty(tuning.blocks + 2, np.int64), whole.records["key"].copy()
+        order, block = np.empty((2, mine), np.uint32)
+        ranked = _largest_first(whole.records) if threads > 1 else np.arange(mine)
+        self._partition = Partition(first, order, ranked, block, keys, np.zeros(mine, np.bool_))
         room = whole.arcs.size + blocks.HEADER * whole.segments.size
         changes, sent = np.empty((2, threads, room), np.uint32), np.zeros((2, threads), np.int64)
-        counters = np.empty((most_blocks + 1) * COUNTER_STRIDE, np.int64)
+        counters = np.empty((tuning.blocks + 1) * COUNTER_STRIDE, np.int64)
         tallies = np.zeros((threads, blocks.TALLIES, BINS), np.int64)
         self._exchange = Exchange(changes, sent, counters, tallies, local=peers.size == 1)
 
@@ -54,12 +60,12 @@ class Master:
             self.whole = self.whole._replace(extras=blank_extras(self.whole.segments.size))
         drawn = blocks.draw_blocks(self._partition, rule.blocks, rule.rest, seed)
         threads = self._threads(drawn, rule.blocks) if self._most_threads > 1 else 1
-        load = self.active.load
-        while len(self._workspaces) < threads:
-            self._workspaces.append(self._workspace(np.empty_like(load)))
-        for active, _ in self._workspaces[self._current : threads]:
-            active.load[:] = load
-        tallies, self._current = self._exchange.tallies, threads
+        copies = threads if threads <= blocks.MOST_COPIES else 1
+        while len(self._copies) < copies:
+            self._copies.append(self.active._replace(load=np.empty_like(self.active.load)))
+        for active in self._copies[self._current : copies]:
+            active.load[:] = self.active.load
+        tallies, self._current = self._exchange.tallies, copies
         tallies[:, blocks.ENERGY :] = 0
         if self._exchange.local:
             self._step(rule, 0, rule.blocks, threads)
@@ -79,17 +85,20 @@ class Master:
         by_arcs = self.traffic.team.threads_for(arcs, max(count * _ARCS_A_BLOCK, _ARCS_A_SWEEP))
         return min(self.traffic.team.threads_for(drawn, count * _RECORDS_A_BLOCK), by_arcs)
 
-    def _workspace(self, load: Ints) -> tuple[ActiveArcs, Scratch]:
+    def _empty_scratch(self) -> Scratch:
         segments, space = self._largest[0], empty_projection(*self._largest)
-        scratch = Scratch(np.empty(segments, GRADIENT), blank_extras(segments), space)
-        return self.active._replace(load=load), scratch
+        return Scratch(np.empty(segments, GRADIENT), blank_extras(segments), space)
+
+    def _active(self, thread: int) -> ActiveArcs:
+        """With the loads that this thread reads."""
+        return self._copies[thread if thread < self._current else 0]
 
     def _step(self, rule: Rule, first: int, last: int, threads: int) -> None:
         exchange, counters = self._exchange, self._exchange.counters
         counters[0] = counters[(first + 1) * COUNTER_STRIDE : (last + 1) * COUNTER_STRIDE] = 0
 
         def work(thread: int) -> None:
-            active, scratch = self._workspaces[thread]
+            active, scratch = self._active(thread), self._scratch[thread]
             share = Share(thread, threads, first, last, self._partition, exchange)
             blocks.step_blocks(self.whole, active, rule, share, scratch)
 
@@ -100,5 +109,18 @@ class Master:
         changes, sizes = self._exchange.changes[0], self._exchange.sent[0, :threads].tolist()
         boxes = [changes[box, :sent] for box, sent in enumerate(sizes)]
         everyones = self.peers.share(np.concatenate(boxes) if threads > 1 else boxes[0])
-        for active, _ in self._workspaces[:threads]:
-            blocks.apply_changes(everyones, active.load)
+        for active in self._copies[: self._current]:
+            blocks.apply_changes(everyones, active.load, False)
+
+
+def _blocks(arcs: int, largest: int, tuning: Tuning) -> int:
+    """A block takes as long as its largest PAS, so where these are large it should hold many."""
+    if arcs < tuning.many_arcs:
+        return tuning.blocks
+    least, together = tuning.few_blocks
+    return int(np.clip(arcs // (together * largest), min(least, tuning.blocks), tuning.blocks))
+
+
+def _largest_first(records: Array) -> Ints:
+    """So that no thread begins a large PAS when the others are nearly done. It sorts by radix."""
+    return np.argsort(~records["arcs"].clip(max=2**16 - 1).astype(np.uint16), kind="stable")

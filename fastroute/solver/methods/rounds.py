@@ -71,7 +71,7 @@ class Rounds(ABC):
             negligible = 0.0  # dust on a dear way can keep a bush from taking in a good one
         few = master.size * tuning.segment_work < tuning.overhead  # then resting saves no time
         rest = 1 if self.level or few else tuning.rest
-        rule = Rule(tuning.step, tuning.blocks, 2.0**self.level, negligible, rest)
+        rule = Rule(tuning.step, master.blocks, 2.0**self.level, negligible, rest)
         sums = self._step(master, rule, (self.iterations << 16) + self.sweeps)
         self.sweeps += 1
         if self.multipliers and self.multipliers.eager:

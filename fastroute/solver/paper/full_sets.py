@@ -135,7 +135,7 @@ class FullSets:
         time = self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
         travel = (flow[self.on_link] * time).sum()
         flows = partial(self._flows, flow[self.on_link])
-        return Evaluation(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda: excess)
+        return Evaluation(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda _: excess)
 
     @property
     def _population(self) -> Ints:

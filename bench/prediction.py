@@ -1,0 +1,101 @@
+"""How long a solve would take on more cores than this machine has.
+
+The solve is divided among that many threads as usual, but they take turns on one core, and each has
+a clock of its own. Work goes to the thread whose clock is earliest, as it would to the first that
+is free. Between two barriers, only the longest CPU time counts.
+"""
+
+import ctypes
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+from unittest.mock import patch
+
+import numba
+import numpy as np
+
+from fastroute.native.threads import Team
+from fastroute.solver.master import blocks
+from fastroute.solver.master.sweeps import Master
+from fastroute.solver.runner import Runner
+from fastroute.solver.settings import RunSettings
+
+_CPU_TIME = time.CLOCK_THREAD_CPUTIME_ID
+_clock_gettime = ctypes.CDLL(None).clock_gettime
+_clock_gettime.argtypes, _clock_gettime.restype = [ctypes.c_int, ctypes.c_void_p], ctypes.c_int
+
+
+class InTurn(Team):
+    """By kind of work, `spent` is the CPU time of all threads, and `longest` that of the last."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(size)
+        self.spent, self.longest = Counter[str](), Counter[str]()
+
+    def run(self, work: Callable[[int], Any], threads: int, abort: Any = None) -> list[Any]:
+        return self._in_turn("other", threads, threads, lambda number, _: work(number))
+
+    def map(self, work: Callable[..., Any], tasks: Sequence[Any], stop: Any = None) -> list[Any]:
+        return self._in_turn("tasks", self.size, len(tasks), lambda n, k: work(tasks[n], k))
+
+    def _in_turn(self, kind: str, threads: int, items: int, work: Callable[..., Any]) -> list[Any]:
+        clocks, answers, entered = np.zeros(max(threads, 1)), [], time.thread_time()
+        for number in range(items):
+            thread, began = int(clocks.argmin()), time.thread_time()
+            answers.append(work(number, thread))
+            clocks[thread] += time.thread_time() - began
+        self.spent[kind] += time.thread_time() - entered
+        self.longest[kind] += clocks.max()
+        return answers
+
+
+def predict(game: Any, gap: float, threads: int) -> dict[str, Any]:
+    """The seconds of a solve, and its parts: serial, in tasks, in sweeps, and others on threads."""
+    runner = Runner(game)
+    team = runner.team = InTurn(threads)
+    with patch.object(Master, "_step", _step):
+        began = time.thread_time()
+        result = runner.solve(RunSettings(gap))
+        serial = time.thread_time() - began - team.spent.total()
+    parts = [serial, *(team.longest[kind] for kind in ("tasks", "sweeps", "other"))]
+    return {"status": str(result.status), "seconds": sum(parts), "parts": parts, "result": result}
+
+
+def _step(master: Any, rule: Any, first: int, last: int, threads: int) -> None:
+    """As `Master._step`, whose kernel has barriers and so cannot take turns."""
+    loads = tuple(master._active(thread).load for thread in range(blocks.MOST_COPIES))
+    share = blocks.Share(0, threads, first, last, master._partition, master._exchange)
+    team, began = master.traffic.team, time.thread_time()
+    memory = master._scratch[0], loads, np.zeros(threads), np.zeros(2, np.int64)
+    team.longest["sweeps"] += _step_blocks(master.whole, master.active, rule, share, *memory)
+    team.spent["sweeps"] += time.thread_time() - began
+
+
+@numba.njit(error_model="numpy")
+def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):  # type: ignore[no-untyped-def]
+    """`blocks.step_blocks` for all threads in turn. Returns the seconds that it would take."""
+    (_, threads, first_block, last_block, partition, exchange), seconds = share, 0.0
+    for block in range(first_block, last_block):
+        members = partition.order[partition.first[block] : partition.first[block + 1]]
+        lots, exchange.sent[0], clocks[:] = blocks.lots_of(members.size, threads), 0, 0.0
+        for lot in range(lots):
+            thread, began = clocks.argmin(), _seconds(now)
+            outbox, tally = exchange.changes[0, thread], exchange.tallies[thread]
+            mine = blocks.Lot(members[lot::lots], partition.settled, outbox, tally)
+            sent = blocks.step_lot(whole, active, rule, mine, scratch, exchange.sent[0, thread])
+            exchange.sent[0, thread] = sent
+            clocks[thread] += _seconds(now) - began
+        seconds += clocks.max()
+        for thread in range(threads):
+            load, began = loads[min(thread, len(loads) - 1)], _seconds(now)
+            blocks.take_changes(exchange, 0, thread, threads, load)
+            clocks[thread] = _seconds(now) - began
+        seconds += clocks.max()
+    return seconds
+
+
+@numba.njit
+def _seconds(now):  # type: ignore[no-untyped-def]
+    _clock_gettime(_CPU_TIME, now.ctypes.data)
+    return now[0] + 1e-9 * now[1]
