@@ -34,11 +34,13 @@ _HOME = {
     "read": "readers.read",
     "views": "report.views",
     "batch": "cluster.batch",
+    "scan": "cluster.scan",
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.base.errors import InputError as InputError
     from fastroute.cluster.batch import batch as batch
+    from fastroute.cluster.scan import scan as scan
     from fastroute.flows.outcome import Status as Status
     from fastroute.generate import generate_city as generate_city
     from fastroute.generate import generate_demand as generate_demand

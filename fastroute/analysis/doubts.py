@@ -68,10 +68,15 @@ def of_the_rules(sides: Sides) -> Iterator[str]:
             yield f"{weight} differs, so costs do not compare; travel time and delay do"
 
 
+def cost_noise(gap: float, total_cost: float) -> float:
+    """How far a total cost may be from that of the exact equilibrium, as a rule."""
+    return _NOISE * float(gap) * total_cost
+
+
 def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[str]:
     before, after = (side.figures["total_cost"] for side in sides)
     gaps = np.nan_to_num([side.run.relative_gap for side in sides])
-    noise = _NOISE * float(gaps @ (before, after))
+    noise = cost_noise(gaps[0], before) + cost_noise(gaps[1], after)
     if (links_differ or after != before) and abs(after - before) < noise:
         yield (
             f"the change in total cost, {readable(after - before)}, is too small for gaps of "

@@ -24,6 +24,7 @@ COMMANDS = {
     "export": "write a run's volumes, flows, routes, skims or map",
     "report": "write a run's report as one HTML file",
     "compare": "show what has changed between two runs",
+    "scan": "rank links by what closing each, or changing its capacity, would cost",
     "simulate": "route in receding horizon",
     "reproduce": "run the paper's experiments",
     "batch": "solve a sweep of scenarios",

@@ -47,6 +47,10 @@ def duration(seconds: float) -> str:
     return f"{minutes // 60} h {minutes % 60:02} min"
 
 
+def bar(share: float) -> str:
+    return f"[{'#' * int(_BAR * share):-<{_BAR}}]"
+
+
 class Line:
     """The latest news. On a terminal its clock runs on between news, as a sign of life."""
 
@@ -108,6 +112,6 @@ class Rounds:
             error = max(progress.relative_gap, progress.limit_violation, self._gap)
             self._worst = max(self._worst, error)
             digits = math.log(self._worst / self._gap)
-            done = int(_BAR * math.log(self._worst / error) / digits) if digits else _BAR
-            text = f"[{'#' * done:-<{_BAR}}]  {text}"
+            done = math.log(self._worst / error) / digits if digits else 1.0
+            text = f"{bar(done)}  {text}"
         self._line.show(text)

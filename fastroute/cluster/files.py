@@ -3,8 +3,10 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,7 @@ from fastroute.model.time import time_model
 from fastroute.model.turns import TURN_COLUMNS
 from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS
-from fastroute.readers.read import read_parts
+from fastroute.readers.read import ChangesReader, read_changeable
 from fastroute.readers.scenario import INPUT_KEYS
 
 GENERATORS = ("city", "city_seed", "generate_demand", "demand_seed")
@@ -54,7 +56,7 @@ class Files:
         return not self.keys.keys().isdisjoint(("network", "turns", "changes", "classes"))
 
     def read(self) -> Parts:
-        return _read(self.keys | {"toll_weight": 1.0})  # which shows a class's own share of a toll
+        return _read(self.keys | {"toll_weight": 1.0})[:3]  # which shows a class's share of a toll
 
 
 def digest_of(files: Files) -> str | InputError:
@@ -73,20 +75,33 @@ def game_of(given: dict[str, Any], digest: str) -> Game:
         if "classes" not in parts:
             options: dict[str, Any] = {"toll_weight": 0.0} | pick(given, OPTION_NAMES)
             return Game(network, demand, **(parts | options))
-    network, demand, parts = _read(given)
-    if files.any:
+    return changeable_game(given, digest)[0]
+
+
+def changeable_game(given: dict[str, Any], digest: str) -> tuple[Game, ChangesReader]:
+    """As `game_of`, with what reads other changes to it."""
+    network, demand, parts, read_changes = _read(given)
+    if (files := Files.of(given)).any:
         _unchanged(files, digest)
-    return Game(network, demand, **parts)
+    return Game(network, demand, **parts), read_changes
 
 
-def _read(given: dict[str, Any]) -> Parts:
+def _read(given: dict[str, Any]) -> tuple[Network, Demand | None, dict[str, Any], ChangesReader]:
     reading = _FOR_A_CITY if "city" in given else READ_OPTIONS
     keys = pick(given, (*INPUT_KEYS, *reading, *OPTION_NAMES))
     if "city" not in given:
-        return read_parts(given["network"], **keys)
+        return read_changeable(given["network"], keys)
     steady = time_model(given).by_routes
     network, demand = generate_city(given["city"], seed=given.get("city_seed", 0), steady=steady)
-    return read_parts(network, demand=None if "generate_demand" in keys else demand, **keys)
+    trips = {} if "generate_demand" in keys else {"demand": demand}
+    return read_changeable(network, keys | trips)
+
+
+def bytes_digest(source: Any) -> str:
+    """Of a file as it is saved, which is quicker to check than what it holds. Empty for no file."""
+    with suppress(TypeError, OSError):
+        return hashlib.sha256(Path(source).read_bytes()).hexdigest()
+    return ""
 
 
 def _unchanged(files: Files, digest: str) -> Parts:

@@ -7,7 +7,9 @@ be reordered, extended or moved without loss, and an edited input never passes f
 import hashlib
 import json
 import re
+from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,17 +17,20 @@ from typing import Any
 
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
-from fastroute.cluster.files import GENERATORS, Files, game_of
+from fastroute.cluster.base import primed, remembered
+from fastroute.cluster.files import GENERATORS, Files, bytes_digest, changeable_game, game_of
 from fastroute.flows.outcome import Status
 from fastroute.loading import load_run
 from fastroute.model.classes import VehicleClass
 from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options, pick
+from fastroute.model.time import time_model
 from fastroute.problem.game import Game
 from fastroute.readers.options import READ_OPTIONS, ReadOptions
+from fastroute.readers.read import ChangesReader
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
 from fastroute.result import Result
-from fastroute.solver.settings import solve_keywords
-from fastroute.solver.solver import solve
+from fastroute.solver.runner import Runner
+from fastroute.solver.settings import RunSettings, solve_keywords
 from fastroute.store.run_file import headline
 
 LIMITS = ("max_iterations", "time_limit", "checkpoint_every")  # they do not decide the answer
@@ -35,6 +40,9 @@ _DEFAULTS |= {"city_seed": 0, "demand_seed": 0}
 _CLASS_TERMS = ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size", "operator")
 _SWITCHES = {key for key, value in _DEFAULTS.items() if value is False} | {"wardrop"}
 _CHECKPOINT_EVERY = 60.0
+_QUICK = ("changes", "demand_scale")  # keys that can differ from a base's without another reading
+_VARIED = (*_QUICK, "demand", "matrix")
+_FAMILY = 8  # scenarios, from which on it pays for each worker to solve their base
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,8 @@ class Scenario:
     settings: dict[str, Any] = field(default_factory=dict)
     digest: str = ""  # of what its files hold
     error: str = ""  # why it cannot even start
+    base: "Scenario | None" = None  # that it goes on from, since many differ little from that
+    changes_digest: str = ""  # of the bytes of its file of changes
 
     def game(self) -> Game:
         return game_of(self.settings, self.digest)
@@ -69,13 +79,68 @@ class Scenario:
             return
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
         run |= solve_keywords(pick(self.settings, (*_DECISIVE, *LIMITS)))
-        game = self.game()
-        try:
-            run["resume"] = load_run(run_file) if run_file.exists() else None
-        except InputError as error:
-            raise InputError(f"{error}; delete it to solve it again") from None
         keep = partial(Result.save, path=run_file)
-        keep(solve(game, threads=threads, stop=stop, checkpoint=keep, **run))
+        settings = RunSettings(run.pop("gap", self._gap), **run, stop=stop, checkpoint=keep)
+        if run_file.exists():
+            runner = Runner(self.game(), threads=threads)
+            try:
+                earlier = load_run(run_file)
+            except InputError as error:
+                raise InputError(f"{error}; delete it to solve it again") from None
+            keep(runner.solve(settings, resume=earlier))
+        else:
+            keep(self._runner(threads, stop).solve(settings))
+
+    @property
+    def family(self) -> str | None:
+        """What it shares with those that differ in changes or demand alone, if that helps."""
+        given = self.settings
+        time = time_model(given)
+        goes_on = time.by_routes and not time.has_queues and given.get("timetable") != "congested"
+        if self.error or not goes_on or given.keys() & {"max_iterations", "time_limit"}:
+            return None
+        classes = {name: _without(own, _VARIED) for name, own in given.get("classes", {}).items()}
+        return repr(sorted((_without(given, _VARIED) | {"classes": classes}).items()))
+
+    @property
+    def _gap(self) -> float:
+        return self.settings.get("gap", time_model(self.settings).gap)
+
+    def _runner(self, threads: int, stop: Callable[[], bool]) -> Runner:
+        """One for its game, which goes on from its base if it has one."""
+        base = self.base
+        found = base and remembered(f"{base.key} {threads}", partial(base._primed, threads, stop))
+        if not (base and found):
+            return Runner(self.game(), threads=threads)
+        runner, read_changes = found
+        runner, game = runner.branch(), None
+        if _without(self.settings, _QUICK) == _without(base.settings, _QUICK):
+            with suppress(InputError):  # which a whole reading explains better
+                game = self._variant_of(runner.game, read_changes)
+        runner.game = game or self.game()
+        return runner
+
+    def _primed(
+        self, threads: int, stop: Callable[[], bool]
+    ) -> tuple[Runner, ChangesReader] | None:
+        with suppress(InputError):  # then each scenario shows for itself whether it can be solved
+            game, read_changes = changeable_game(self.settings, self.digest)
+            settings = RunSettings(self._gap, **pick(self.settings, ["method"]), stop=stop)
+            if runner := primed(game, settings, threads):
+                return runner, read_changes
+        return None
+
+    def _variant_of(self, base: Game, read_changes: ChangesReader) -> Game | None:
+        """Its game, without reading again what the base has read. None if that will not do."""
+        differences: dict[str, Any] = {}
+        if (scale := self.settings.get("demand_scale", 1.0)) != base.options.demand_scale:
+            differences["demand_scale"] = scale
+        if (source := self.settings.get("changes")) is not None:
+            changes = read_changes(source, notes := list[str]())
+            if changes is None or bytes_digest(source) != self.changes_digest:
+                return None
+            changes.notes, differences["changes"] = (*changes.notes, *notes), changes
+        return base.replace(**differences) if differences else base
 
     def is_answered_by(self, run: dict[str, Any]) -> bool:
         """A run that met one of the sweep's limits stands until that limit is changed."""
@@ -94,7 +159,29 @@ def make_scenario(
     if isinstance(digest, InputError):
         raise digest.with_traceback(None)
     key = hashlib.sha256(json.dumps([digest, meaning], sort_keys=True).encode()).hexdigest()[:16]
-    return replace(blank, key=key, settings=given, digest=digest)
+    changes = bytes_digest(given.get("changes"))
+    return replace(blank, key=key, settings=given, digest=digest, changes_digest=changes)
+
+
+def with_bases(
+    scenarios: list[Scenario], digest_of: Callable[[Files], str | InputError]
+) -> list[Scenario]:
+    """The scenarios of a large family go on from its first one, less that one's changes."""
+    families = defaultdict[str | None, dict[str, Scenario]](dict)
+    for scenario in scenarios:
+        families[scenario.family].setdefault(scenario.key, scenario)
+    bases: dict[str, Scenario] = {}
+    for family, members in families.items():
+        if family is not None and len(members) >= _FAMILY:
+            first = next(iter(members.values()))
+            with suppress(InputError):
+                base = make_scenario(first, _without(first.settings, ("changes",)), digest_of)
+                bases |= dict.fromkeys(members, base)
+    return [replace(scenario, base=bases.get(scenario.key)) for scenario in scenarios]
+
+
+def _without(given: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    return {key: value for key, value in given.items() if key not in keys}
 
 
 def in_keys(message: str) -> str:

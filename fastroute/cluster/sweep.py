@@ -10,7 +10,7 @@ from typing import Any
 
 from fastroute.base.errors import InputError
 from fastroute.cluster.files import digest_of
-from fastroute.cluster.scenario import LIMITS, Scenario, in_keys, make_scenario
+from fastroute.cluster.scenario import LIMITS, Scenario, in_keys, make_scenario, with_bases
 from fastroute.readers.scenario import (
     CLASS_KEYS,
     SCENARIO_KEYS,
@@ -60,7 +60,7 @@ def read_sweep(path: Path) -> list[Scenario]:
             scenarios.append(replace(scenario, error=in_keys(str(error))))
     if all(scenario.error for scenario in scenarios):
         raise InputError(f"{path}: {scenarios[0].error}")
-    return scenarios
+    return with_bases(scenarios, digest)
 
 
 def _unset(key: str, value: Any) -> Any:

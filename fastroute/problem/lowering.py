@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fastroute.base.columns import refuse
-from fastroute.base.errors import InputError, count
+from fastroute.base.errors import InputError, NoRouteError, count
 from fastroute.base.memory import require_memory
 from fastroute.base.notes import WARNING, IdleTolls
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
@@ -166,7 +166,8 @@ class Lowering:
                 parts.append(found.populations(np.inf if fleet is None else fleet, number))
         if not parts:
             reasons = "".join(f"; {note}" for note in self.notes)
-            raise InputError(f"{self.demand.source.name}: there is no demand to route{reasons}")
+            kind = NoRouteError if self.dropped else InputError
+            raise kind(f"{self.demand.source.name}: there is no demand to route{reasons}")
         return join_populations(parts)
 
     def lags_to(self, goals: Ints) -> Ints:

@@ -2,6 +2,8 @@
 
 import copy
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
@@ -9,6 +11,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError, NoRouteError
 from fastroute.base.notes import Restriction, unmarked
+from fastroute.model.changes import Changes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
 from fastroute.model.options import OPTION_NAMES, Options, pick
@@ -47,6 +50,7 @@ if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
+ChangesReader = Callable[[Any, list[str]], Changes | None]  # from a source; it appends its notes
 
 
 class _Request(NamedTuple):
@@ -86,12 +90,18 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
         raise NoRouteError(f"{error}. {hint}") from None
 
 
-@np.errstate(all="ignore")
 def read_parts(
     source: Any, *, demand: Any = None, **options: Any
 ) -> tuple[Network, Demand | None, dict[str, Any]]:
     """What `read` builds its game from: the network, the demand and the keywords of the game."""
-    given = options if demand is None else options | {"demand": demand}
+    return read_changeable(source, options if demand is None else options | {"demand": demand})[:3]
+
+
+@np.errstate(all="ignore")
+def read_changeable(
+    source: Any, given: dict[str, Any]
+) -> tuple[Network, Demand | None, dict[str, Any], ChangesReader]:
+    """The same, and what reads other changes to that network."""
     request = _settle(source, given, _GAME_KEYS + INPUT_KEYS)
     keys, reading, notes = request.keys, request.options, request.notes
     implied = implied_classes(request.network, keys.get("demand"), reading, notes)
@@ -107,7 +117,11 @@ def read_parts(
     parts = {"classes": _fitted(classes, found, request), "turns": turns, "changes": changes}
     _account(found, request)
     game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
-    return _noted(found.network, notes), trips, game_options
+    return _noted(found.network, notes), trips, game_options, partial(_changes, found, reading)
+
+
+def _changes(found: NetworkInput, options: ReadOptions, source: Any, notes: list[str]) -> Any:
+    return read_changes(_as_path(source), found, options, notes)
 
 
 @np.errstate(all="ignore")

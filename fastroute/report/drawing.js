@@ -11,7 +11,8 @@ async function unpack([type, text]) {
   const Type = { uint8: Uint8Array, uint32: Uint32Array, float32: Float32Array };
   return new (Type[type] ?? Float64Array)(await new Response(stream).arrayBuffer());
 }
-for (const table of [data.arrays, ...layers.flatMap((l) => [l.arrays, l.prices, l.congestible])]) {
+const tables = layers.flatMap((l) => [l.arrays, l.prices, l.congestible, l.changes]);
+for (const table of [data.arrays, ...tables]) {
   for (const name in table) table[name] = await unpack(table[name]);
 }
 
@@ -31,6 +32,7 @@ const canCongest = (link) => view.layer.queues || view.layer.congestible.links[l
 const part = (level, link) => (view.step === null ? 1 : level[view.step * links + link] / 255);
 
 function volume(link) {
+  if (view.layer.changes) return view.layer.changes.links[link] || 0;
   if (isChange()) return layers[2].arrays.total[link] - layers[1].arrays.total[link];
   const { total, peak, level } = view.layer.arrays;
   return (peak ?? total)[link] * part(level, link);
@@ -65,7 +67,8 @@ function thickness(link) {
 function look(link) {
   const vehicles = volume(link);
   if (isChange()) {
-    if (Math.abs(vehicles) < FAINT * view.layer.widest) return [style.constant, 0];
+    const faint = view.layer.faint ?? FAINT * view.layer.widest;
+    if (Math.abs(vehicles) <= faint) return [style.constant, 0];
     return [vehicles > 0 ? style.more : style.fewer, 2];
   }
   if (!vehicles) return [view.layer.queues ? style.constant : style.idle, 0];

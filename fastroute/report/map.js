@@ -54,10 +54,13 @@ function explain() {
   element("heat-key").hidden = isChange();
   element("change-key").hidden = !isChange();
   element("marked-key").hidden = !marks.size;
+  const [less, more, unit] = view.layer.words ?? ["Fewer", "More", "vehicles"];
+  const [, lower, , higher] = element("change-key").childNodes;
+  [lower.textContent, higher.textContent] = [less, more];
   const sample = roundDown(view.layer.widest), [line, text] = element("width-key").children;
   line.style.height = `${(pen * sample) / view.layer.widest}px`;
   const { queues } = view.layer, each = data.steps > 1 ? ` a ${data.stepName}` : "";
-  text.textContent = `${number(sample)} vehicles${queues ? " queued" : each}`;
+  text.textContent = `${number(sample)} ${unit}${queues ? " queued" : each}`;
   const wait = data.timeUnit ? `Wait, ${data.timeUnit}` : "Wait";
   element("heat-key").firstChild.textContent = queues ? wait : "Load over capacity";
   element("ramp").nextSibling.textContent = `${number(view.layer.scale ?? scale)}+`;
@@ -71,9 +74,14 @@ function explain() {
 // Reading a link
 
 function figures(link) {
+  const change = `${volume(link) > 0 ? "+" : ""}${number(volume(link))}`;
+  if (view.layer.changes) {
+    if (Number.isNaN(view.layer.changes.links[link])) return [];
+    const doubt = Math.abs(volume(link)) <= view.layer.faint && "Too small for the gap";
+    return [`${change} ${view.layer.words[2]}`, doubt];
+  }
   if (isChange()) {
     const [before, after] = [1, 2].map((side) => number(layers[side].arrays.total[link]));
-    const change = `${volume(link) > 0 ? "+" : ""}${number(volume(link))}`;
     return [`${change} vehicles`, `from ${before} to ${after}`];
   }
   if (view.layer.queues) {

@@ -130,7 +130,7 @@ def _bottlenecks(findings: Findings) -> str:
     else:
         columns["Load over capacity"] = aligned(usage.saturation[links])
     meaning = "Delay is the time above that of the empty link, summed over all vehicles."
-    listed = markup.link_table(_names(findings.run.network), links, columns)
+    listed = markup.link_table(link_names(findings.run.network), links, columns)
     return remark(f"{meaning} Choose a row to see the link on the map.") + listed
 
 
@@ -153,7 +153,7 @@ def _prices(findings: Findings) -> str:
         meaning = "The limits of these links cannot all hold."
     if priced > links.size:
         meaning += f" The table has the highest {links.size} of {priced:,}."
-    return remark(meaning) + markup.link_table(_names(run.network), links, columns)
+    return remark(meaning) + markup.link_table(link_names(run.network), links, columns)
 
 
 def _convergence(findings: Findings) -> str:
@@ -199,7 +199,7 @@ def _map(findings: Findings) -> dict[str, Any]:
     return map_data(
         run.network,
         findings.drawing,
-        _names(run.network),
+        link_names(run.network),
         layers,
         scale=findings.scale,
         markedAs=" or ".join(mark for mark, links in marks.items() if links).capitalize(),
@@ -211,7 +211,7 @@ def _map(findings: Findings) -> dict[str, Any]:
     )
 
 
-def _names(network: Network) -> Block:
+def link_names(network: Network) -> Block:
     named = {"name": network.labels["name"]} if "name" in network.labels else {}
     return link_ids(network, np.arange(network.links.size)) | named
 

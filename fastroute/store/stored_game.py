@@ -1,5 +1,6 @@
 """A game inside an HDF5 file. It comes back through the constructors, which check every value."""
 
+import hashlib
 import json
 from dataclasses import asdict
 from itertools import pairwise
@@ -44,6 +45,23 @@ def game_tree(game: Game) -> Tree:
         "populations": _pick(game, _POPULATION_COLUMNS),
         "local_cost": game.local_cost and _pick(game.local_cost, COST_COLUMNS),
     }
+
+
+def game_digest(game: Game) -> str:
+    """A hash of all that a file would hold of the game, but for where it came from."""
+    digest = hashlib.sha256()
+
+    def enter(name: str, part: Any) -> None:
+        if isinstance(part, dict):
+            for key in sorted(part.keys() - {"source", "notes"}):
+                enter(f"{name}/{key}", part[key])
+        elif isinstance(part, np.ndarray) and part.dtype != object:
+            digest.update(f"{name} {part.shape}".encode() + part.tobytes())
+        elif part is not None:
+            digest.update(f"{name} {np.asarray(part).tolist()!r}".encode(errors="backslashreplace"))
+
+    enter("", game_tree(game))
+    return digest.hexdigest()
 
 
 def changes_tree(changes: Changes) -> Tree:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import fastroute as fr
 from fastroute.cli.main import main
 from fastroute.cluster import scenario
-from fastroute.cluster.batch import divide_cores
+from fastroute.cluster.dispatch import divide_cores
 from fastroute.cluster.sweep import read_sweep
 
 BRIDGES = Path(__file__).parents[2] / "data" / "bridges"

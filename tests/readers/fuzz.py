@@ -236,7 +236,8 @@ def _write_workbook(path, content):
 
 def main(corpus, *flags):
     import atheris
-    import fastroute.model.game  # Numba cannot compile instrumented code
+
+    import fastroute.problem.game  # Numba cannot compile instrumented code
 
     with atheris.instrument_imports(include=["fastroute"], exclude=["fastroute.model"]):
         import fastroute.readers.demand.omx

@@ -1,0 +1,107 @@
+"""The answers of a scan, worst first."""
+
+import math
+from collections import Counter
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.analysis.doubts import cost_noise
+from fastroute.analysis.run import Run
+from fastroute.analysis.usage import Usage
+from fastroute.analysis.wording import readable
+from fastroute.base.errors import count
+from fastroute.readers.link_groups import Group
+from fastroute.store.export import Block
+
+COLUMNS = ("link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status")
+
+
+class Answer(NamedTuple):
+    """One scenario's. The total cost is that of the trips which still have a route."""
+
+    status: str = "pending"
+    total_cost: float = math.nan
+    stranded_vehicles: float = math.nan
+    error: str = ""
+
+
+class Ranking:
+    """`rows` have the COLUMNS and `error`, and `groups` are in the same order."""
+
+    def __init__(
+        self, base: Run, gap: float, factor: float, answers: list[tuple[Group, Answer]]
+    ) -> None:
+        assert base.result is not None
+        self.base, self.factor, self.gap = base, factor, gap
+        self.base_cost = base.result.total_cost
+        self.noise = cost_noise(gap + base.relative_gap, self.base_cost)
+        rows = sorted(((self.row(*pair), pair[0]) for pair in answers), key=lambda p: _rank(p[0]))
+        self.rows, self.groups = [row for row, _ in rows], [group for _, group in rows]
+
+    @cached_property
+    def usage(self) -> Usage:
+        return Usage.of(self.base.held)
+
+    def row(self, group: Group, answer: Answer) -> dict[str, Any]:
+        network, (link, *_) = self.base.network, group.links
+        ends = network.nodes[[network.tail[link], network.head[link]]].tolist()
+        names = [group.name, None, None] if group.name else [*network.links[[link]].tolist(), *ends]
+        # Trips that cannot be made cost nothing in the total, which must not look like a gain.
+        change = math.inf if answer.stranded_vehicles > 0 else answer.total_cost - self.base_cost
+        vehicles = float(self.usage.vehicles[group.links].sum())
+        values = (
+            *names,
+            vehicles,
+            answer.total_cost,
+            change,
+            answer.stranded_vehicles,
+            answer.status,
+        )
+        return dict(zip(COLUMNS, values, strict=True)) | {"error": answer.error or None}
+
+    def column(self, name: str) -> Any:
+        values = [row[name] for row in self.rows]
+        if name in ("link", "from", "to", "status"):
+            return np.array(["" if value is None else str(value) for value in values], object)
+        return np.array(values, float)
+
+    def table(self) -> Block:
+        return {name: self.column(name) for name in COLUMNS}
+
+    @property
+    def statuses(self) -> Counter[str]:
+        return Counter(row["status"] for row in self.rows)
+
+    @cached_property
+    def kinds(self) -> dict[str, Any]:
+        """The positions of the rows that strand trips, lose, gain, or are too small for the gap."""
+        change = self.column("change")
+        return {
+            "stranding": np.flatnonzero(change == np.inf),
+            "losses": np.flatnonzero((change > self.noise) & (change < np.inf)),
+            "gains": np.flatnonzero(change < -self.noise)[::-1],
+            "too_small": np.flatnonzero(abs(change) <= self.noise),
+        }
+
+    @property
+    def action(self) -> str:
+        return f"Capacity times {self.factor:g}" if self.factor else "Closure"
+
+    @property
+    def caution(self) -> str:
+        """Which changes are too small for the gap, if any."""
+        if not (size := self.kinds["too_small"].size):
+            return ""
+        return (
+            f"In {count(size, 'scenario')} the change is within {readable(self.noise)} either way, "
+            f"which is too small for a gap of {self.gap:g}. A smaller gap would tell them apart."
+        )
+
+
+def _rank(row: dict[str, Any]) -> tuple[float, ...]:
+    """First those that strand trips or break the limits, and last those without an answer."""
+    stranded, change = np.nan_to_num(row["stranded_vehicles"]), row["change"]
+    unknown = math.isnan(change)
+    return -stranded, row["status"] != "infeasible", unknown, 0.0 if unknown else -change

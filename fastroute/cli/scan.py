@@ -1,0 +1,143 @@
+"""Rank links by what it would cost to close each one, or to change its capacity.
+
+Running it again does only what is missing.
+"""
+
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastroute.analysis.wording import readable, signed
+from fastroute.base.errors import count
+from fastroute.base.notes import is_warning
+from fastroute.cli import inputs
+from fastroute.cli.main import BAD_INPUT, INFEASIBLE, SOLVED, STOPPED
+from fastroute.cli.progress import Line, Rounds, bar, duration, say
+from fastroute.cli.text import columns, labelled, paragraphs, print_json, printable, terms
+from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
+from fastroute.model.options import METHODS, pick
+
+if TYPE_CHECKING:
+    from fastroute.analysis.ranking import Ranking
+    from fastroute.cluster.dispatch import Means
+    from fastroute.cluster.scan import Scan
+
+_TOP = 5
+_HEADINGS = {"stranding": "Strand trips", "losses": "Largest losses", "gains": "Largest gains"}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    inputs.add_game_arguments(parser)
+    add = parser.add_argument_group("the scan").add_argument
+    add("--out", metavar="TABLE.csv", required=True, help="the table; its map goes to TABLE.scan/")
+    links = "a table with link, and perhaps group (default: all that carry traffic and can congest)"
+    add("--links", metavar="FILE", help=links)
+    factor = "multiply each capacity by F (default 0: close the link)"
+    add("--capacity-factor", type=float, default=0.0, metavar="F", help=factor)
+    add("--gap", type=float, metavar="G", help="of each scenario (default 1e-6; with queues 1e-3)")
+    add("--method", choices=METHODS, help="iforb takes the paper's step")
+    add("--json", action="store_true", help="print the summary as one JSON object")
+    add_worker_arguments(parser)
+
+
+def run(args: Namespace) -> int:
+    return with_workers(args, _run)
+
+
+def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
+    from fastroute.cluster.scan import InfeasibleBase
+
+    try:
+        scan = _begin(args, stop)
+    except InfeasibleBase as error:
+        say(f"fastroute: {error}")
+        return INFEASIBLE
+    if scan is None:
+        say("Stopped in the base. To go on, run the same command.")
+        return STOPPED
+    total, seen = len(scan.mine), Counter[str]()
+    say(f"{count(total, 'scenario')}, {total - len(scan.missing):,} already done")
+
+    def progress(row: dict[str, Any], done: int, total: int) -> None:
+        seen[row["status"]] += 1
+        if row["error"] and seen["failed"] <= SHOWN:
+            say(printable(f"{row['link']} failed: {row['error']}"))
+        line.show(f"{bar(done / total)}  {done:,} of {total:,} done")
+
+    with Line() as line:
+        ranking = scan.run(means, progress)
+    scan.write(ranking)
+    own = Counter(row["status"] for row in scan.own_rows(ranking))
+    if args.json:
+        print_json(_facts(scan, ranking, own))
+    else:
+        print(_describe(scan, ranking, own))
+    return STOPPED if own["pending"] else BAD_INPUT if own["failed"] else SOLVED
+
+
+def _begin(args: Namespace, stop: Callable[[], bool]) -> "Scan | None":
+    """The scan with its base, unless that was stopped."""
+    from fastroute.cluster.scan import Scan, spare
+    from fastroute.readers.link_groups import read_groups
+    from fastroute.readers.options import ReadOptions
+    from fastroute.solver.settings import RunSettings
+
+    spare(args.out, *inputs.input_files(args), *filter(None, [args.links]))
+    game, groups = inputs.read_game(args), None
+    notes = [note for note in game.notes if is_warning(note)]
+    if args.links is not None:
+        reading = ReadOptions(**inputs.given(args, ("encoding",)))
+        groups = read_groups(args.links, game.network, reading, notes)
+    for note in notes:
+        say(labelled(note))
+    options = pick(inputs.run_options(args), ("gap", "method"))
+    settings = RunSettings(options.pop("gap", game.options.time.gap), **options, stop=stop)
+    scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard)
+    with Line() as line:
+        return scan if scan.solve_base(groups, Rounds(line, settings.gap)) else None
+
+
+def _facts(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> dict[str, Any]:
+    return {
+        "scenarios": own.total(),
+        "seconds": scan.seconds,
+        "statuses": dict(own),
+        "already_done": len(scan.mine) - len(scan.missing),
+        "base_cost": ranking.base_cost,
+        "resolution": ranking.noise,
+        **{kind: rows.size for kind, rows in ranking.kinds.items()},
+        "table": str(scan.out),
+        "map": str(scan.out.with_name(scan.folder.name) / scan.page.name),
+        "base": str(scan.out.with_name(scan.folder.name) / scan.base_file.name),
+    }
+
+
+def _describe(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> str:
+    facts, others = _facts(scan, ranking, own), ranking.statuses["pending"] - own["pending"]
+    done = f"{count(own.total(), 'scenario')} in {duration(scan.seconds)}: {tally(own)}."
+    if own["pending"]:
+        done += " To go on, run the same command."
+    elif others:
+        done += f" The table still lacks {others:,} of other shards."
+    what = f"{ranking.action} of each link or group in turn. "
+    what += f"The base costs {readable(ranking.base_cost)} in all."
+    return paragraphs(
+        done,
+        terms({"Scan": what} | ranking.base.statement),
+        *(_top(ranking, kind) for kind in _HEADINGS),
+        ranking.caution,
+        f"The table is {printable(facts['table'])}, and the map {printable(facts['map'])}.",
+    )
+
+
+def _top(ranking: "Ranking", kind: str) -> str:
+    chosen, strands = ranking.kinds[kind], kind == "stranding"
+    heading = f"{_HEADINGS[kind]}, of {chosen.size:,}"
+    lines = [[heading, "from", "to", "vehicles", "stranded" if strands else "change"]]
+    for row in (ranking.rows[position] for position in chosen[:_TOP]):
+        ids = ["" if row[name] is None else str(row[name])[:30] for name in ("link", "from", "to")]
+        effect = readable(row["stranded_vehicles"]) if strands else signed(row["change"])
+        lines.append([*ids, readable(row["vehicles"]), effect])
+    return columns(lines) if chosen.size else ""

@@ -1,0 +1,102 @@
+"""The page of a scan: each link drawn by what its scenario changes."""
+
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.ranking import Ranking
+from fastroute.analysis.wording import label, readable, signed
+from fastroute.base.errors import count
+from fastroute.report import markup
+from fastroute.report.findings import colour_scale
+from fastroute.report.layers import full_width, map_data, packed
+from fastroute.report.layout import Drawing, draw
+from fastroute.report.markup import aligned, remark, section, table
+from fastroute.report.page import ROWS, about_map, link_names
+
+_HEADINGS = {
+    "stranding": "Scenarios that strand trips",
+    "losses": "Largest losses",
+    "gains": "Largest gains",
+}
+
+
+def page(ranking: Ranking, title: str) -> str:
+    base, kinds = ranking.base, ranking.kinds
+    drawing, scale = draw(base.network), colour_scale(ranking.usage)
+    statement = {"Scan": f"{ranking.action} of each link or group in turn."} | base.statement
+    unsolved = len(ranking.rows) - ranking.statuses["solved"]
+    warning = f"{count(unsolved, 'scenario')} of {len(ranking.rows):,} have no certified answer"
+    above = [
+        markup.warnings([warning] * bool(unsolved)),
+        _cards(ranking),
+        f'<section id="statement">{markup.terms(statement)}</section>',
+    ]
+    about = f"{ranking.action} shows how each link's scenario changes the total cost. "
+    below = [remark(about + about_map(drawing, scale), "muted hint"), remark(ranking.caution)]
+    below += [
+        section(kind, heading, _table(ranking, kinds[kind][:ROWS], kind == "stranding"))
+        for kind, heading in _HEADINGS.items()
+        if kinds[kind].size
+    ]
+    data = _map(ranking, drawing, scale)
+    badge = markup.badge("unfinished", False) if unsolved else ""
+    return markup.document(title, badge=badge, above=above, below=below, map_data=data)
+
+
+def _cards(ranking: Ranking) -> str:
+    kinds, change = ranking.kinds, ranking.column("change")
+
+    def extreme(kind: str) -> tuple[str, str]:
+        rows = kinds[kind]
+        return f"{rows.size:,}", f"at most {signed(change[rows[0]])}" if rows.size else ""
+
+    return markup.cards(
+        {
+            label("total_cost", ranking.base.game): (readable(ranking.base_cost), "in the base"),
+            "Strand trips": (f"{kinds['stranding'].size:,}", f"of {len(ranking.rows):,} scenarios"),
+            "Raise the cost": extreme("losses"),
+            "Lower the cost": extreme("gains"),
+        }
+    )
+
+
+def _table(ranking: Ranking, rows: Any, strands: bool) -> str:
+    columns = {name.title(): ranking.column(name)[rows] for name in ("link", "from", "to")}
+    names = link_names(ranking.base.network)
+    links = [int(ranking.groups[row].links[0]) for row in rows]
+    columns |= {"Name": names["name"][links]} if "name" in names else {}
+    columns["Vehicles"] = aligned(ranking.column("vehicles")[rows])
+    if strands:
+        columns["Stranded vehicles"] = aligned(ranking.column("stranded_vehicles")[rows])
+    else:
+        columns["Change in total cost"] = aligned(ranking.column("change")[rows], "+")
+    return table(list(columns), zip(*columns.values(), strict=True), links)
+
+
+def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
+    """A link that is in several scenarios shows the worst."""
+    network, usage, marks = ranking.base.network, ranking.usage, dict[int, str]()
+    change = np.full(network.links.size, np.nan)
+    for group, row in zip(ranking.groups[::-1], ranking.rows[::-1], strict=True):
+        if row["change"] == np.inf:
+            text = f"Strands {readable(row['stranded_vehicles'])} vehicles"
+            marks |= dict.fromkeys(group.links.tolist(), text)
+        change[group.links] = row["change"] if np.isfinite(row["change"]) else np.nan
+    effect = {
+        "id": "change",
+        "label": ranking.action,
+        "changes": packed(links=change),
+        "widest": full_width([np.nan_to_num(change)]),
+        "faint": ranking.noise,
+        "words": ["Lowers the cost", "Raises the cost", "in total cost"],
+    }
+    traffic = {
+        "id": "base",
+        "label": "Traffic",
+        "arrays": packed(total=usage.vehicles, saturation=usage.saturation),
+        "widest": full_width([usage.vehicles[usage.congestible]]),
+        "congestible": packed(links=usage.congestible),
+    }
+    more = {"scale": scale, "markedAs": "Strands trips", "edits": marks, "steps": 0}
+    return map_data(network, drawing, link_names(network), [effect, traffic], **more)
