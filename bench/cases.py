@@ -120,6 +120,9 @@ _TURNS = {
     "penalty": [np.inf] * 2 + [3] * 2,
 }
 _SMALL = {"populations": 300, "load": 1.5, "seed": 3}
+_WEIGHTS = {"length_weight": 0.25, "toll_weight": 0.1}
+# On its fastest routes, Chicago Sketch's own peak has a load of 0.97.
+_REGION = {"populations": 2_000_000, "steady": True, "load": 1.0}
 _CLOCK = {"step_length": 1, "fleet_size": 0}
 
 GROUPS = {
@@ -195,14 +198,8 @@ GROUPS = {
     "large": (
         Case("chicago-clock", _SKETCH, _hour("step", 2) | _MILES, gap=1e-4),
         Case("regional", "chicago-regional", generate={"populations": 500_000, "load": 0.75}),
-        Case(
-            "regional-steady",
-            "chicago-regional",
-            STEADY | {"length_weight": 0.25, "toll_weight": 0.1},
-            # On its fastest routes, Chicago Sketch's own peak has a load of 0.97.
-            generate={"populations": 2_000_000, "steady": True, "load": 1.0},
-            gap=1e-4,
-        ),
+        Case("regional-steady", "chicago-regional", STEADY | _WEIGHTS, generate=_REGION, gap=1e-4),
+        Case("regional-fleets", "chicago-regional", _FLEETS | _WEIGHTS, generate=_REGION, gap=1e-4),
     ),
     "generated": (
         city("village-linear", 4, {"power": 1}, populations=12, load=2.0),

@@ -7,6 +7,7 @@ is free. Between two barriers, only the longest CPU time counts.
 
 import ctypes
 import time
+from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +16,9 @@ from unittest.mock import patch
 import numba
 import numpy as np
 
+import fastroute as fr
+from bench.cases import CASES, named, tntp_root
+from bench.jobs import Row
 from fastroute.native.threads import Team
 from fastroute.solver.master import blocks
 from fastroute.solver.master.sweeps import Master
@@ -50,7 +54,32 @@ class InTurn(Team):
         return answers
 
 
-def predict(game: Any, gap: float, threads: int) -> dict[str, Any]:
+def prediction(args: Namespace) -> list[Row]:
+    """The speed-up that more cores would give, beside that which this machine's cores do give."""
+    predict(CASES["town-steady"].game(), 1e-4, 2)  # compiles
+    rows = []
+    for case in named(args.cases or ["regional-steady" if tntp_root() else "city-steady"]):
+        game, gap = case.game(), (args.gap or [case.gap])[0]
+        fr.solve(game, gap=gap, max_iterations=1)
+        runs = [(predict, threads) for threads in (1, *args.predict)]
+        runs += [(_measure, threads) for threads in sorted({1, args.threads})]
+        turns = [[run(game, gap, n) for run, n in runs] for _ in range(args.repeats or 3)]
+        first: dict[str, float] = {}
+        for (run, threads), found in zip(runs, zip(*turns, strict=True), strict=True):
+            row = sorted(found, key=lambda row: row["seconds"])[len(found) // 2]
+            variant = "predicted" if run is predict else "measured"
+            alone = first.setdefault(variant, row["seconds"])
+            row |= {"case": case.name, "variant": variant, "threads": threads, "target": gap}
+            rows.append(row | {"speed_up": alone / row["seconds"], "runs": len(found)})
+    return rows
+
+
+def _measure(game: Any, gap: float, threads: int) -> Row:
+    result = fr.solve(game, gap=gap, threads=threads)
+    return _outcome(result) | {"seconds": result.seconds}
+
+
+def predict(game: Any, gap: float, threads: int) -> Row:
     """The seconds of a solve, and its parts: serial, in tasks, in sweeps, and others on threads."""
     runner = Runner(game)
     team = runner.team = InTurn(threads)
@@ -59,7 +88,15 @@ def predict(game: Any, gap: float, threads: int) -> dict[str, Any]:
         result = runner.solve(RunSettings(gap))
         serial = time.thread_time() - began - team.spent.total()
     parts = [serial, *(team.longest[kind] for kind in ("tasks", "sweeps", "other"))]
-    return {"status": str(result.status), "seconds": sum(parts), "parts": parts, "result": result}
+    return _outcome(result) | {"seconds": sum(parts), "parts": parts}
+
+
+def _outcome(result: Any) -> Row:
+    return {
+        "status": str(result.status),
+        "gap": result.relative_gap,
+        "total_cost": result.total_cost,
+    }
 
 
 def _step(master: Any, rule: Any, first: int, last: int, threads: int) -> None:
@@ -73,7 +110,7 @@ def _step(master: Any, rule: Any, first: int, last: int, threads: int) -> None:
 
 
 @numba.njit(error_model="numpy")
-def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):  # type: ignore[no-untyped-def]
+def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):
     """`blocks.step_blocks` for all threads in turn. Returns the seconds that it would take."""
     (_, threads, first_block, last_block, partition, exchange), seconds = share, 0.0
     for block in range(first_block, last_block):
@@ -96,6 +133,6 @@ def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):  # ty
 
 
 @numba.njit
-def _seconds(now):  # type: ignore[no-untyped-def]
+def _seconds(now):
     _clock_gettime(_CPU_TIME, now.ctypes.data)
     return now[0] + 1e-9 * now[1]

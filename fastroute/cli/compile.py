@@ -39,6 +39,9 @@ def _exercise(line: Line) -> None:
 
     import fastroute as fr
     from fastroute.solver.horizon import longer_horizon
+    from fastroute.solver.runner import Runner
+    from fastroute.solver.settings import RunSettings
+    from fastroute.solver.tuning import TUNING
 
     network, demand = fr.generate_city(6, populations=100)
     roads = fr.Network([1, 1], [2, 2], [1.0, 2.0], 10.0, limit=[5.0, 20.0])  # the first one binds
@@ -57,6 +60,15 @@ def _exercise(line: Line) -> None:
             with tempfile.TemporaryDirectory() as folder:
                 routes, skims = Path(folder, "routes.csv"), Path(folder, "skims.csv")
                 fr.views(run).export(routes=routes, skims=skims)
+
+    line.show("solving again, and pooled fleets")
+    alike = {"one": {}, "other": {}}
+    solver = fr.Solver(fr.Game(network, demand, steady=True, wardrop=True, classes=alike))
+    solver.solve()
+    solver.update(changes={"link": network.links[:1], "closed": [True]}, drop_unreachable=True)
+    solver.solve().load.sum()
+    pooling = Runner(fr.Game(network, demand, steady=True), tuning=TUNING._replace(many_fleets=1))
+    pooling.solve(RunSettings(0.5))
 
     line.show("queues")
     incident = {"link": network.links[:1], "closed": [True], "start": [5], "end": [10]}

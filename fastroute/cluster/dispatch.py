@@ -77,6 +77,7 @@ def dispatched(
         if executor is None:
             workers, threads = divide_cores(usable_cores(), len(items), workers, threads)
             executor = cleanup.enter_context(Isolated(ThreadPoolExecutor(workers)))
+            workers *= 2  # so that each finds its next job waiting
         dispatch = _Dispatch(executor, record, folder / f".stop-{uuid.uuid4().hex}")
         cleanup.callback(dispatch.finish)
         yield dispatch.run(items, job_of, threads or 1, workers or _BACKLOG, stop or bool)

@@ -187,11 +187,12 @@ class Runner:
         return ColumnGeneration(self._workload(game), self.tuning, warm or starts.cold(game).flows)
 
     def _workload(self, game: Lowered) -> Workload:
+        again = self._goes_on and game.time.by_routes
         if self._work and game.has_structure_of(self._work.game):
             tasks = self._work.tasks
         else:
-            tasks = make_tasks(game, self.peers, self.team)
-        self._work = Workload(game, tasks, self.team, self.peers)
+            tasks = make_tasks(game, self.peers, self.team, again=again)
+        self._work = Workload(game, tasks, self.team, self.peers, again)
         return self._work
 
     def _check(self, settings: RunSettings, resume: Result | None) -> None:
@@ -218,7 +219,7 @@ class Runner:
         game, resume, last = given.game.lowered, given.resume, self._last
         kept = last.kept if last and last.result is given.warm_start and not resume else None
         if last and kept and (tasks := tasks_in(game, kept)):
-            work = self._work = Workload(game, tasks, self.team, self.peers)
+            work = self._work = Workload(game, tasks, self.team, self.peers, again=True)
             start = starts.Start(kept, starts.prices_of(last.result))
         else:
             start = (

@@ -44,7 +44,7 @@ def test_an_updated_solver_finds_what_a_fresh_one_does(monkeypatch, model):
     fresh, made = [fr.solve(each, threads=1) for each in games], []
     assert fresh[0].price.any() and not fresh[1].price.any()
     monkeypatch.setattr(
-        runner_module, "make_tasks", lambda *a: made.append(1) or tasks.make_tasks(*a)
+        runner_module, "make_tasks", lambda *a, **k: made.append(1) or tasks.make_tasks(*a, **k)
     )
     runner, counts = Runner(game), []
     for each, expected in zip(games, fresh, strict=True):

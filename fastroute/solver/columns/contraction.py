@@ -13,11 +13,11 @@ from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record
+from fastroute.native.records import overwrite, record
 from fastroute.problem.cost import Costs, at_step, term_at
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.tasks import Task
-from fastroute.solver.columns.working_sets import WorkingSets, arrives, ring_size
+from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets, arrives, ring_size
 from fastroute.solver.master.pas import EXTRA, PAS, SEGMENT, PasList
 
 # One for each entry. The first entry out of a state also stands for the state. Two more states
@@ -95,10 +95,13 @@ class Contractor:
         return _Workspace(game.horizon, game.epsilon, state_at, states, nodes, out, entry_of)
 
 
-def updated(sets: WorkingSets, segments: Array, entry_of: Ints) -> WorkingSets:
-    """`sets` with the flows of `segments`, and without the arcs that have none. It overwrites."""
-    start = np.zeros(sets.start.size, np.int64)
-    return WorkingSets(start, sets.entries[: _update(sets, segments, entry_of, start)])
+def updated(sets: WorkingSets, segments: Array, entry_of: Ints, room: EntryBuffer) -> WorkingSets:
+    """`sets` with the flows of `segments` and without the arcs that have none, in `room`."""
+    start, entries = np.zeros(sets.start.size, np.int64), room.entries(sets.entries.size)
+    if not np.may_share_memory(entries, sets.entries):
+        overwrite(entries[: sets.entries.size], sets.entries)
+    size = _update(WorkingSets(sets.start, entries), segments, entry_of, start)
+    return WorkingSets(start, entries[:size])
 
 
 @kernel

@@ -11,7 +11,7 @@ from fastroute.native.jit import kernel
 from fastroute.native.threads import PerThread, Team
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
-from fastroute.solver.columns.packing import PackedSets, unpack
+from fastroute.solver.columns.packing import StoredSets, unpack
 from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 from fastroute.solver.peers import Peers
@@ -19,7 +19,7 @@ from fastroute.solver.peers import Peers
 _GRAIN = 50_000  # populations that are worth a thread
 
 
-def own_flows(work: Workload, sets: list[PackedSets], team: Team) -> Flows:
+def own_flows(work: Workload, sets: list[StoredSets], team: Team) -> Flows:
     """This process's, in the game's order of commodities."""
     game, buffers = work.game, PerThread(EntryBuffer)
 

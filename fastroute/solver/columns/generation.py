@@ -17,7 +17,7 @@ from fastroute.solver.columns.bushes.oracle import BushOracle
 from fastroute.solver.columns.contraction import Contractor, updated
 from fastroute.solver.columns.gather import own_flows, population_excess
 from fastroute.solver.columns.kept import Kept, go_on_from
-from fastroute.solver.columns.packing import PackedSets, pack, unpack
+from fastroute.solver.columns.packing import StoredSets, stored, unpack
 from fastroute.solver.columns.protocol import Effort, Oracle, WarmFlows
 from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.walks.oracle import WalkOracle
@@ -41,7 +41,7 @@ class _Totals(NamedTuple):
 class _Part(NamedTuple):
     """One task after its best responses."""
 
-    sets: PackedSets
+    sets: StoredSets
     excess: Floats
     totals: _Totals
 
@@ -58,7 +58,7 @@ class ColumnGeneration:
         self._stepped: dict[int, tuple[Array, Ints]] = {}  # a task's segments and their entries
         self.oracle: Oracle
         if isinstance(warm, Kept):
-            self.oracle, self._packed = go_on_from(warm, work)
+            self.oracle, self._stored = go_on_from(warm, work)
             return
         walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
         self.oracle = BushOracle(work) if game.time.by_routes else walks(work)
@@ -72,8 +72,8 @@ class ColumnGeneration:
 
     def sets(self, task: int, thread: int = 0) -> WorkingSets:
         """With the latest flows. They are valid until the thread's next call."""
-        sets = unpack(self._packed[task], self._entries[thread])
-        return updated(sets, *self._stepped[task]) if task in self._stepped else sets
+        sets = unpack(self._stored[task], buffer := self._entries[thread])
+        return updated(sets, *self._stepped[task], buffer) if task in self._stepped else sets
 
     def put_on(self, traffic: Traffic) -> None:
         self.traffic = traffic
@@ -93,9 +93,9 @@ class ColumnGeneration:
         total = _Totals._make(map(math.fsum, table.T.tolist()))
         if total.missing:
             return None
-        self._packed = [part.sets for part in parts]
+        self._stored = [part.sets for part in parts]
         work = self.tuning.overhead + total.held + self._tables
-        flows = partial(own_flows, self.work, self._packed)
+        flows = partial(own_flows, self.work, self._stored)
         excesses = partial(population_excess, self.work, [part.excess for part in parts])
         sums = total.excess, total.marginal, total.travel
         return Evaluation(*sums, exact, flows, excesses, work, total.slack)
@@ -135,11 +135,11 @@ class ColumnGeneration:
             return None
         traffic, game = self.traffic, self.work.game
         load = traffic.load.reshape(game.horizon, -1, game.layers).sum(axis=(0, 2), dtype=float)
-        sets = self.work.tasks, self._packed, self.oracle.tight
+        sets = self.work.tasks, self._stored, self.oracle.tight
         return Kept(game, *sets, traffic.costs, traffic.unit * load)
 
     def flows(self) -> Flows:
-        return own_flows(self.work, self._packed, self.work.team)
+        return own_flows(self.work, self._stored, self.work.team)
 
     def before_sweep(self) -> None:
         """Nothing: the kernels know every cost."""
@@ -157,8 +157,7 @@ class ColumnGeneration:
         return math.fsum(self.work.peers.share(np.array(paid, float)))
 
     def _start(self, warm: WarmFlows) -> None:
-        game = self.work.game
-        self._packed = self.each_task(lambda n, k: pack(game, self.oracle.start(n, k, warm)))
+        self._stored = self.each_task(lambda n, k: stored(self.work, self.oracle.start(n, k, warm)))
 
     def _add_loads(self, *, fine: bool) -> None:
         tasks = self.work.tasks
@@ -170,4 +169,4 @@ class ColumnGeneration:
         self._stepped.pop(number, None)  # frees its memory for the next task's
         sums = (found.excess.sum(), found.marginal, found.travel, found.slack)
         totals = _Totals(0, *sums, held=found.sets.entries.size + task.commodities.size)
-        return _Part(pack(self.work.game, found.sets), found.excess, totals)
+        return _Part(stored(self.work, found.sets), found.excess, totals)

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, owners
+from fastroute.native.jit import kernel
 from fastroute.native.threads import PerThread
 from fastroute.problem.cost import Costs
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.columns.bushes.grow import Tight
 from fastroute.solver.columns.bushes.oracle import BushOracle
-from fastroute.solver.columns.packing import PackedSets, holding, pack, unpack
+from fastroute.solver.columns.packing import StoredSets, stored, unpack
 from fastroute.solver.columns.tasks import Task, Workload, with_supplies
-from fastroute.solver.columns.working_sets import EntryBuffer
+from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 
 
 class Kept(NamedTuple):
@@ -23,7 +24,7 @@ class Kept(NamedTuple):
 
     game: Lowered
     tasks: list[Task]
-    sets: list[PackedSets]  # per task, as are the tight edges
+    sets: list[StoredSets]  # per task, as are the tight edges
     tight: list[Tight]
     costs: list[Costs]  # per class
     load: Floats  # the vehicles on each edge
@@ -44,7 +45,7 @@ def tasks_in(game: Lowered, kept: Kept) -> list[Task]:
     return with_supplies(game, kept.tasks)
 
 
-def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[PackedSets]]:
+def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[StoredSets]]:
     """The first bushes of `work`, whose tasks have the same commodities in the same places."""
     game, buffers, costs, closed = work.game, PerThread(EntryBuffer), [], []
     for number, then in enumerate(kept.costs):
@@ -53,12 +54,14 @@ def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[PackedSets]
         closed.append(np.isinf(free) & np.isfinite(before))
     oracle = BushOracle(work, costs, kept.tight)
 
-    def mended(number: int, thread: int) -> PackedSets:
-        task, sets = work.tasks[number], kept.sets[number]
-        stale = holding(sets, closed[task.vehicle_class]) | _resupplied(kept.tasks[number], task)
+    def mended(number: int, thread: int) -> StoredSets:
+        task, sets = work.tasks[number], unpack(kept.sets[number], buffers[thread])
+        stale = _resupplied(kept.tasks[number], task)
+        if closed[task.vehicle_class].any():
+            _mark_holders(sets, closed[task.vehicle_class], stale)
         if not stale.any():
-            return sets
-        return pack(game, oracle.mend(number, thread, unpack(sets, buffers[thread]), stale))
+            return kept.sets[number]
+        return stored(work, oracle.mend(number, thread, sets, stale))
 
     return oracle, work.team.map(mended, range(len(work.tasks)))
 
@@ -75,3 +78,13 @@ def _resupplied(before: Task, now: Task) -> Array:
     differs = (old.node != new.node) | (old.vehicles != new.vehicles)
     changed[alike[owners(new.start)[differs]]] = True
     return changed
+
+
+@kernel
+def _mark_holders(sets: WorkingSets, arcs: Array, marked: Array) -> None:
+    """Mark the commodities that hold any arc of this mask, of shape (slices, edges)."""
+    for member in range(marked.size):
+        holds = marked[member]
+        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
+            holds |= arcs[entry.step, entry.edge]
+        marked[member] = holds

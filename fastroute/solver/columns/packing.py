@@ -11,7 +11,9 @@ import numpy as np
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import float_bits, unsigned
 from fastroute.native.jit import kernel
+from fastroute.native.records import copied
 from fastroute.problem.lowered import Lowered
+from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 
 _PLACE_BITS = 7
@@ -26,6 +28,9 @@ class PackedSets(NamedTuple):
     edge_bits: int
 
 
+StoredSets = PackedSets | WorkingSets
+
+
 def pack(game: Lowered, sets: WorkingSets) -> PackedSets:
     size, bits = sets.entries.size, game.graph.link.size.bit_length()
     arcs, places, values = np.empty(size, np.uint32), np.empty(size, np.uint8), np.empty(size + 1)
@@ -33,26 +38,18 @@ def pack(game: Lowered, sets: WorkingSets) -> PackedSets:
     return PackedSets(sets.start, arcs, places, values.copy(), bits)
 
 
-def unpack(sets: PackedSets, buffer: EntryBuffer) -> WorkingSets:
-    """Valid until `buffer` is used again."""
+def stored(work: Workload, sets: WorkingSets) -> StoredSets:
+    """Where rounds are short, packing would take a tenth of their time."""
+    return sets._replace(entries=copied(sets.entries)) if work.again else pack(work.game, sets)
+
+
+def unpack(sets: StoredSets, buffer: EntryBuffer) -> WorkingSets:
+    """Valid until `buffer` is used again, and not to be overwritten."""
+    if isinstance(sets, WorkingSets):
+        return sets
     entries = buffer.entries(sets.arcs.size)[: sets.arcs.size]
     _unpack(sets.arcs, sets.places, sets.values, sets.edge_bits, np.zeros(2 * _PLACES), entries)
     return WorkingSets(sets.start, entries)
-
-
-def holding(sets: PackedSets, arcs: Array) -> Array:
-    """Which commodities hold any arc of this mask, of shape (steps, edges)."""
-    found = np.zeros(sets.start.size - 1, np.bool_)
-    if arcs.any():
-        _find(sets, arcs, found)
-    return found
-
-
-@kernel
-def _find(sets: PackedSets, arcs: Array, found: Array) -> None:
-    for member in range(found.size):
-        for arc in sets.arcs[sets.start[member] : sets.start[member + 1]]:
-            found[member] |= arcs[arc >> sets.edge_bits, arc & (1 << sets.edge_bits) - 1]
 
 
 @kernel

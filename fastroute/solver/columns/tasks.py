@@ -39,6 +39,7 @@ COMMODITY = record(
 )
 
 _TASK_ARCS = 30_000  # a task any smaller costs more to hand out than to do
+_SOONER = 4  # times, a task is done when its trees are only repaired
 _BUSH_WORK = 3  # a batch of routes takes as long as this many steps of walks
 _COMMODITY_WORK = 12  # and each commodity as long as this many arcs
 _GRAIN = 30_000  # supplies that are worth a thread
@@ -59,12 +60,14 @@ class Workload(NamedTuple):
     tasks: list[Task]
     team: Team
     peers: Peers
+    again: bool = False  # whether its routes will be solved again and again
 
 
-def make_tasks(game: Lowered, peers: Peers, team: Team) -> list[Task]:
-    """This process's tasks, the largest first."""
+def make_tasks(game: Lowered, peers: Peers, team: Team, *, again: bool = False) -> list[Task]:
+    """This process's tasks, the largest first. Those that are to be solved `again` are larger."""
     under_way, tasks = np.diff(game.commodities.supplies.start) > 0, []
     work = game.graph.link.size * (_BUSH_WORK if game.time.by_routes else game.horizon)
+    least = _TASK_ARCS * (_SOONER if again else 1)
     for own in range(len(game.classes)):
         members = np.flatnonzero(under_way & (game.commodities.vehicle_class == own))
         if not members.size:
@@ -74,7 +77,7 @@ def make_tasks(game: Lowered, peers: Peers, team: Team) -> list[Task]:
         commodities, supplies = describe(game, members[order], team)
         commodities["lane"] = place[order] % LANES
         first = offsets(np.bincount(place // LANES))
-        batches = -(-_TASK_ARCS // (work + _COMMODITY_WORK * members.size // (first.size - 1)))
+        batches = -(-least // (work + _COMMODITY_WORK * members.size // (first.size - 1)))
         for batch in range(0, first.size - 1, batches):
             span = first[batch : batch + batches + 1]
             mine = supplies.between(span[0], span[-1])

@@ -18,6 +18,7 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.lanes import LANES
+from fastroute.native.records import record
 from fastroute.problem.cost import Costs, own_terms, travel_cost
 from fastroute.solver.columns.bushes.astar import (
     AStar,
@@ -38,6 +39,8 @@ from fastroute.solver.columns.bushes.bush import (
 from fastroute.solver.columns.tasks import Task
 from fastroute.solver.columns.working_sets import FULL, TIE, WorkingSets
 
+_LABEL = record(least=np.float64, mean=np.float64)  # as a bush's
+
 
 class Workspace(NamedTuple):
     """One thread's memory."""
@@ -47,6 +50,7 @@ class Workspace(NamedTuple):
     first_source: Ints
     bush: Bush
     astar: AStar
+    labels: Array  # per vertex, of a pool that may be settled
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
     sums: Floats  # of the last task: its flows' cost at the margin, their travel cost, its scans
 
@@ -78,7 +82,8 @@ def empty_workspace(graph: Graph) -> Workspace:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
     bush, forest = empty_bush(graph), empty_forest(graph)
-    return Workspace(forest, *lanes, bush, empty_astar(graph, bush.path), forks, np.empty(3))
+    astar, labels = empty_astar(graph, bush.path), np.empty(graph.vertices, _LABEL)
+    return Workspace(forest, *lanes, bush, astar, labels, forks, np.empty(3))
 
 
 @inlined
@@ -142,23 +147,20 @@ def respond(
             if member == task.first[batch] or commodity.lane != task.commodities[member - 1].lane:
                 space.astar.marks[1] += 1
             begin, end = supplies.start[member], supplies.start[member + 1]
-            cost_each = paid = np.nan
-            if _has_own_terms(terms.costs, commodity) and end - begin == 1:
-                cost_each, paid = _if_plainly_best(terms, commodity, held, space)
-            if np.isnan(cost_each):
+            origins = _Origins(
+                supplies.node[begin:end], supplies.vehicles[begin:end], excess[begin:end]
+            )
+            spent = paid = np.nan
+            if not _has_own_terms(terms.costs, commodity):
+                if terms.settles:
+                    spent, paid = _if_settled(terms, commodity, held, origins, space)
+            elif end - begin == 1:
+                spent, paid = _if_plainly_best(terms, commodity, held, space)
+                excess[begin] = 0.0
+            if np.isnan(spent):
                 radius = space.forest.radius[0, commodity.lane]
                 traveller = Traveller(commodity, lag, space.forest.to_go, radius)
-                origins = _Origins(
-                    supplies.node[begin:end], supplies.vehicles[begin:end], excess[begin:end]
-                )
-                held, paid = _grow(terms, traveller, held, origins, space)
-                spent = 0.0
-                for supply in range(begin, end):
-                    origin = space.bush.vertices[supplies.node[supply]]
-                    spent += supplies.vehicles[supply] * origin.mean
-                    excess[supply] *= supplies.vehicles[supply]
-            else:
-                spent, excess[begin] = cost_each * commodity.vehicles, 0.0
+                held, spent, paid = _grow(terms, traveller, held, origins, space)
             marginal, travel = marginal + spent, travel + paid
             if size + held.size > out.entries.size:
                 return FULL
@@ -175,7 +177,7 @@ class _Origins(NamedTuple):
 
     node: Ints
     vehicles: Floats
-    regret: Floats  # what a vehicle could save
+    excess: Floats
 
 
 @inlined
@@ -201,22 +203,60 @@ def _if_plainly_best(
         other = second_best(graph, costs, space.forest, lane, entry.step, tail, space.astar)
         if other < to_go or entry.edge != space.forest.next_edge[tail, lane]:
             return np.nan, np.nan
-    return to_go, travel
+    return to_go * commodity.vehicles, travel
+
+
+@inlined
+def _if_settled(
+    terms: Terms, commodity: Any, held: Array, origins: _Origins, space: Workspace
+) -> tuple[float, float]:
+    """The same for a pool that would gain a negligible amount on arcs that it does not hold.
+
+    It overwrites `origins.excess`.
+    """
+    graph, costs, labels, lane = terms.graph, terms.costs, space.labels, commodity.lane
+    labels[commodity.goal].least = labels[commodity.goal].mean = 0.0
+    last, least, flow, spent, travel = np.uint32(commodity.goal), 0.0, 0.0, 0.0, 0.0
+    for entry in held[::-1]:
+        tail, head = graph.tail[entry.edge], labels[head_of(graph, entry.edge, commodity.goal)]
+        cost, vehicles = costs.shared[entry.step, entry.edge], entry.vehicles
+        mean = cost + head.mean
+        if tail == last:
+            least, flow, spent = (
+                min(least, cost + head.least),
+                flow + vehicles,
+                spent + vehicles * mean,
+            )
+            mean = spent / flow if flow > 0 else mean
+        else:
+            last, least, flow, spent = tail, cost + head.least, vehicles, vehicles * mean
+        labels[tail].least, labels[tail].mean = least, mean
+        travel += travel_cost(costs, entry)
+    gain = spent = 0.0
+    for supply, node in enumerate(origins.node):
+        vehicles, cheapest = origins.vehicles[supply], space.forest.to_go[node, lane]
+        origins.excess[supply] = vehicles * max(labels[node].mean - cheapest, 0.0)
+        gain += vehicles * (labels[node].least - cheapest)
+        spent += vehicles * labels[node].mean
+    return (spent, travel) if gain <= terms.negligible and not terms.lagging else (np.nan, np.nan)
 
 
 @inlined
 def _grow(
     terms: Terms, traveller: Traveller, held: Array, origins: _Origins, space: Workspace
-) -> tuple[Array, float]:
-    """Grow one bush, and overwrite `origins.regret`. Returns its entries and their travel cost."""
+) -> tuple[Array, float, float]:
+    """Grow one bush, and overwrite `origins.excess`.
+
+    Returns its entries, their marginal cost and their travel cost.
+    """
     (commodity, lag, to_go, _), graph, costs = traveller, terms.graph, terms.costs
     bush, ways, is_player = space.bush, held.size, _has_own_terms(costs, commodity)
     forks, branches, travel = _label(graph, costs, commodity, held, is_player, space)
-    rests = terms.settles and _gain_outside(traveller, origins, bush) <= terms.negligible
-    if not (is_player or rests):  # then the tree is its best response
+    if not is_player:  # then the tree is its best response
         for vertex in space.forks[:forks]:
             edge = space.forest.next_edge[vertex, commodity.lane]
             ways = _graft_detour(graph, traveller, edge, ways, space)
+    spent = 0.0
     for supply, node in enumerate(origins.node):
         origin = bush.vertices[node]
         cheapest = origin.least if is_player else to_go[node, commodity.lane]
@@ -226,26 +266,17 @@ def _grow(
             if length and (origin.mean - found) * commodity.vehicles > terms.negligible:
                 ways = graft(graph, bush, commodity, lag, length, ways)
             cheapest = found if length else cheapest
-        origins.regret[supply] = max(origin.mean - cheapest, 0.0)
+        origins.excess[supply] = max(origin.mean - cheapest, 0.0) * origins.vehicles[supply]
+        spent += origins.vehicles[supply] * origin.mean
     if terms.lagging:
         ways = _graft_shortcuts(terms, traveller, held, ways, space)
     if is_player:
         for entry in held:
             space.astar.own[entry.edge] = 0.0
-    # A cold solve orders afresh unless there is one order only, so that a resumed run has the same.
-    if ways > held.size or (not terms.settles and (branches or origins.node.size > 1)):
-        return bush.ordered[put_in_order(bush, origins.node) :], travel
-    return held, travel
-
-
-@inlined
-def _gain_outside(traveller: Traveller, origins: _Origins, bush: Bush) -> float:
-    """What a pool would save on the cheapest routes of all, against the cheapest that it holds."""
-    gain, lane = 0.0, traveller.commodity.lane
-    for supply, node in enumerate(origins.node):
-        saving = bush.vertices[node].least - traveller.to_go[node, lane]
-        gain += origins.vehicles[supply] * saving
-    return gain
+    # Ordered afresh unless there is only one order, so that a resumed run has the same.
+    if branches or ways > held.size or origins.node.size > 1:
+        return bush.ordered[put_in_order(bush, origins.node) :], spent, travel
+    return held, spent, travel
 
 
 @inlined
