@@ -16,6 +16,17 @@ from fastroute.readers.link_groups import Group
 from fastroute.store.export import Block
 
 COLUMNS = ("link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status")
+HEADINGS = {
+    "stranding": "Strand trips",
+    "infeasible": "Break the limits",
+    "losses": "Largest losses",
+    "gains": "Largest gains",
+}
+FIGURES = {
+    "stranding": "stranded_vehicles",
+    "losses": "change",
+    "gains": "change",
+}  # that they show
 
 
 class Answer(NamedTuple):
@@ -76,10 +87,11 @@ class Ranking:
 
     @cached_property
     def kinds(self) -> dict[str, Any]:
-        """The positions of the rows that strand trips, lose, gain, or are too small for the gap."""
+        """The positions of the rows of each kind. Losses and gains are the largest first."""
         change = self.column("change")
         return {
             "stranding": np.flatnonzero(change == np.inf),
+            "infeasible": np.flatnonzero(self.column("status") == "infeasible"),
             "losses": np.flatnonzero((change > self.noise) & (change < np.inf)),
             "gains": np.flatnonzero(change < -self.noise)[::-1],
             "too_small": np.flatnonzero(abs(change) <= self.noise),

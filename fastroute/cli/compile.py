@@ -62,7 +62,7 @@ def _exercise(line: Line) -> None:
                 fr.views(run).export(routes=routes, skims=skims)
 
     line.show("solving again, and pooled fleets")
-    alike = {"one": {}, "other": {}}
+    alike = {name: {"demand_scale": 0.5} for name in ("one", "other")}
     solver = fr.Solver(fr.Game(network, demand, steady=True, wardrop=True, classes=alike))
     solver.solve()
     solver.update(changes={"link": network.links[:1], "closed": [True]}, drop_unreachable=True)

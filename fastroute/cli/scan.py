@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from fastroute.cluster.scan import Scan
 
 _TOP = 5
-_HEADINGS = {"stranding": "Strand trips", "losses": "Largest losses", "gains": "Largest gains"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -115,6 +114,8 @@ def _facts(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> dict[str, Any
 
 
 def _describe(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> str:
+    from fastroute.analysis.ranking import FIGURES, HEADINGS
+
     facts, others = _facts(scan, ranking, own), ranking.statuses["pending"] - own["pending"]
     done = f"{count(own.total(), 'scenario')} in {duration(scan.seconds)}: {tally(own)}."
     if own["pending"]:
@@ -126,18 +127,17 @@ def _describe(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> str:
     return paragraphs(
         done,
         terms({"Scan": what} | ranking.base.statement),
-        *(_top(ranking, kind) for kind in _HEADINGS),
+        *(_top(ranking, kind, heading, FIGURES.get(kind)) for kind, heading in HEADINGS.items()),
         ranking.caution,
         f"The table is {printable(facts['table'])}, and the map {printable(facts['map'])}.",
     )
 
 
-def _top(ranking: "Ranking", kind: str) -> str:
-    chosen, strands = ranking.kinds[kind], kind == "stranding"
-    heading = f"{_HEADINGS[kind]}, of {chosen.size:,}"
-    lines = [[heading, "from", "to", "vehicles", "stranded" if strands else "change"]]
+def _top(ranking: "Ranking", kind: str, heading: str, figure: str | None) -> str:
+    chosen, shown = ranking.kinds[kind], signed if figure == "change" else readable
+    name = (figure or "").removesuffix("_vehicles")
+    lines = [[f"{heading}, of {chosen.size:,}", "from", "to", "vehicles", name]]
     for row in (ranking.rows[position] for position in chosen[:_TOP]):
         ids = ["" if row[name] is None else str(row[name])[:30] for name in ("link", "from", "to")]
-        effect = readable(row["stranded_vehicles"]) if strands else signed(row["change"])
-        lines.append([*ids, readable(row["vehicles"]), effect])
+        lines.append([*ids, readable(row["vehicles"]), shown(row[figure]) if figure else ""])
     return columns(lines) if chosen.size else ""

@@ -38,11 +38,6 @@ class Pooling(NamedTuple):
 NO_POOLING = Pooling(drivers=False)
 
 
-def minded(populations: Populations, pce: Floats) -> Floats:
-    """The car equivalents of each population's player."""
-    return np.minimum(populations.fleet, populations.vehicles) * pce[populations.vehicle_class]
-
-
 def make_commodities(
     populations: Populations, timetable: Timetable | None, pooled: Array, pool_class: Ints
 ) -> Commodities:

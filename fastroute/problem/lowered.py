@@ -11,7 +11,7 @@ from fastroute.graph.expansion import Graph, TurnEdges, edge_values
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.time import TimeModel
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.problem.commodities import Commodities, Pooling, make_commodities, minded
+from fastroute.problem.commodities import Commodities, Pooling, make_commodities
 from fastroute.problem.latency import evaluate
 from fastroute.problem.populations import Populations, Timetable
 from fastroute.problem.roads import Roads
@@ -52,9 +52,22 @@ class Lowered:
 
     @cached_property
     def commodities(self) -> Commodities:
-        pooled = minded(self.populations, self.pce) <= self.pooling.fleets
-        pooled &= self.can_pool
+        pooled = (self.minded <= self.pooling.fleets) & self.can_pool
         return make_commodities(self.populations, self.timetable, pooled, self.pool_class)
+
+    @property
+    def minded(self) -> Floats:
+        """The car equivalents of each population's largest player along routes.
+
+        It is infinite for one with several origins, since a pool would not hold it together.
+        """
+        who, start = self.populations, self.populations.supplies.start
+        if not (who.fleet.any() and self.time.by_routes):
+            return who.fleet
+        largest = np.maximum.reduceat(who.supplies.vehicles, start[:-1])
+        size = np.minimum(who.fleet, largest) * self.pce[who.vehicle_class]
+        is_spread = (np.diff(start) > 1) & (who.fleet > 0) & (self.timetable is None)
+        return np.where(is_spread, np.inf, size)
 
     @property
     def can_pool(self) -> bool:

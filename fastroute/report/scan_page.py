@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.ranking import Ranking
+from fastroute.analysis.ranking import FIGURES, HEADINGS, Ranking
 from fastroute.analysis.wording import label, readable, signed
 from fastroute.base.errors import count
 from fastroute.report import markup
@@ -14,18 +14,12 @@ from fastroute.report.layout import Drawing, draw
 from fastroute.report.markup import aligned, remark, section, table
 from fastroute.report.page import ROWS, about_map, link_names
 
-_HEADINGS = {
-    "stranding": "Scenarios that strand trips",
-    "losses": "Largest losses",
-    "gains": "Largest gains",
-}
-
 
 def page(ranking: Ranking, title: str) -> str:
     base, kinds = ranking.base, ranking.kinds
     drawing, scale = draw(base.network), colour_scale(ranking.usage)
     statement = {"Scan": f"{ranking.action} of each link or group in turn."} | base.statement
-    unsolved = len(ranking.rows) - ranking.statuses["solved"]
+    unsolved = len(ranking.rows) - ranking.statuses["solved"] - ranking.statuses["infeasible"]
     warning = f"{count(unsolved, 'scenario')} of {len(ranking.rows):,} have no certified answer"
     above = [
         markup.warnings([warning] * bool(unsolved)),
@@ -35,8 +29,8 @@ def page(ranking: Ranking, title: str) -> str:
     about = f"{ranking.action} shows how each link's scenario changes the total cost. "
     below = [remark(about + about_map(drawing, scale), "muted hint"), remark(ranking.caution)]
     below += [
-        section(kind, heading, _table(ranking, kinds[kind][:ROWS], kind == "stranding"))
-        for kind, heading in _HEADINGS.items()
+        section(kind, heading, _table(ranking, kinds[kind][:ROWS], FIGURES.get(kind)))
+        for kind, heading in HEADINGS.items()
         if kinds[kind].size
     ]
     data = _map(ranking, drawing, scale)
@@ -61,16 +55,16 @@ def _cards(ranking: Ranking) -> str:
     )
 
 
-def _table(ranking: Ranking, rows: Any, strands: bool) -> str:
+def _table(ranking: Ranking, rows: Any, figure: str | None) -> str:
     columns = {name.title(): ranking.column(name)[rows] for name in ("link", "from", "to")}
     names = link_names(ranking.base.network)
     links = [int(ranking.groups[row].links[0]) for row in rows]
     columns |= {"Name": names["name"][links]} if "name" in names else {}
     columns["Vehicles"] = aligned(ranking.column("vehicles")[rows])
-    if strands:
-        columns["Stranded vehicles"] = aligned(ranking.column("stranded_vehicles")[rows])
-    else:
-        columns["Change in total cost"] = aligned(ranking.column("change")[rows], "+")
+    if figure == "change":
+        columns["Change in total cost"] = aligned(ranking.column(figure)[rows], "+")
+    elif figure:
+        columns["Stranded vehicles"] = aligned(ranking.column(figure)[rows])
     return table(list(columns), zip(*columns.values(), strict=True), links)
 
 
@@ -80,8 +74,10 @@ def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
     change = np.full(network.links.size, np.nan)
     for group, row in zip(ranking.groups[::-1], ranking.rows[::-1], strict=True):
         if row["change"] == np.inf:
-            text = f"Strands {readable(row['stranded_vehicles'])} vehicles"
+            text = f"Stranded vehicles: {readable(row['stranded_vehicles'])}"
             marks |= dict.fromkeys(group.links.tolist(), text)
+        elif row["status"] == "infeasible":
+            marks |= dict.fromkeys(group.links.tolist(), "No flow fits the limits")
         change[group.links] = row["change"] if np.isfinite(row["change"]) else np.nan
     effect = {
         "id": "change",
@@ -98,5 +94,5 @@ def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
         "widest": full_width([usage.vehicles[usage.congestible]]),
         "congestible": packed(links=usage.congestible),
     }
-    more = {"scale": scale, "markedAs": "Strands trips", "edits": marks, "steps": 0}
+    more = {"scale": scale, "markedAs": "Cannot be spared", "edits": marks, "steps": 0}
     return map_data(network, drawing, link_names(network), [effect, traffic], **more)

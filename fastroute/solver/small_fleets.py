@@ -12,7 +12,6 @@ from fastroute.flows.assignment import Assignment
 from fastroute.flows.flows import Flows
 from fastroute.flows.splits import supply_means
 from fastroute.native.arrays import Floats, Ints, offsets, owners, sums
-from fastroute.problem.commodities import minded
 from fastroute.problem.cost import Costs
 from fastroute.problem.lowered import Lowered
 from fastroute.solver.certificate import Gap
@@ -25,20 +24,20 @@ from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.tuning import Tuning
 
 
-def largest_pooled(game: Lowered, gap: float, at_most: float, tuning: Tuning) -> float:
-    """The car equivalents of the largest fleet to pool, or 0 if pooling would save no time.
+def largest_pooled(game: Lowered, gap: float, below: float, tuning: Tuning) -> float:
+    """The size of the largest fleet to pool, `below` a bound, or 0 if pooling would save no time.
 
     A fleet's own term, over its cost, is about in proportion to its size over a road's capacity.
     """
     who = game.populations
     if not game.can_pool or np.count_nonzero(who.fleet) < tuning.many_fleets:
         return 0.0
-    size, fleets = minded(who, game.pce), np.flatnonzero(who.fleet)
+    size, fleets = game.minded, np.flatnonzero(who.fleet)
     fleets = fleets[np.argsort(size[fleets])]
     capacity = game.roads.capacity[game.roads.congestible]
     typical = np.median(capacity) if capacity.size else np.inf
     own = np.cumsum(who.vehicles[fleets] * size[fleets]) / (who.vehicles.sum() * typical)
-    pooled = np.count_nonzero((own <= tuning.own_terms * gap) & (size[fleets] <= at_most))
+    pooled = np.count_nonzero((own <= tuning.own_terms * gap) & (size[fleets] < below))
     worthwhile = pooled >= max(tuning.many_fleets, fleets.size / 2)
     return float(size[fleets[pooled - 1]]) if worthwhile else 0.0
 

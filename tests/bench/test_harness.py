@@ -186,3 +186,18 @@ def test_mixed_cities_get_answers_in_each_model(bench):
 def test_whole_commands_are_timed(bench):
     rows = bench("process --cases village-linear --skip-cold")
     assert [row["status"] for row in rows] == ["done"] * 5
+
+
+def test_a_scan_is_timed_and_checked_against_cold_solves(bench):
+    (row,) = bench("scan --links 6")
+    assert (row["status"], row["links"]) == ("solved", 6) and row["cost_error"] < 1e-6
+
+
+def test_updates_are_summed_up_by_tenths(bench):
+    assert [row["status"] for row in bench("updates --updates 20")] == ["solved"] * 10
+
+
+def test_threads_that_take_turns_find_the_flows_of_real_ones(bench):
+    rows = bench("prediction --cases town-steady --predict 3 16")
+    assert [row["threads"] for row in rows[:4]] == [1, 3, 16, 1]
+    assert len({(row["gap"], row["total_cost"]) for row in rows}) == 1

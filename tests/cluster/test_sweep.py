@@ -5,6 +5,7 @@ import json
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from fastroute.cli.main import main
 from fastroute.cluster import scenario
 from fastroute.cluster.dispatch import divide_cores
 from fastroute.cluster.sweep import read_sweep
+from fastroute.problem.differences import differences
+from fastroute.solver.settings import RunSettings
 
 BRIDGES = Path(__file__).parents[2] / "data" / "bridges"
 BASE = '[base]\nnetwork = "bridges"\n'
@@ -63,6 +66,37 @@ def test_each_row_is_the_solve_that_its_settings_describe(batch, sweep):
         saved = fr.load(sweep.parent / "out" / line["file"])
         assert np.array_equal(saved.flows.vehicles, expected.flows.vehicles)
     assert [line["name"] for line in table] == ["open"] * 4 + ["'=works"] * 4
+
+
+def test_scenarios_that_differ_in_changes_or_demand_go_on_from_one_base(batch, sweep):
+    (sweep.parent / "works.csv").write_text("link,capacity\nold_bridge,300\n")
+    changes = [
+        '"none"',
+        '"works.csv"',
+        '[{link = "wharf", closed = true}]',
+        "[{link = 7, toll = 1}]",
+    ]
+    text = BASE + "steady = true\nwardrop = true\ngap = 1e-9\n[grid]\ndemand_scale = [1, 1.01, 2]\n"
+    rows, _ = batch(text + f"changes = [{', '.join(changes)}]\n")
+    same = [None, sweep.parent / "works.csv", [{"link": "wharf", "closed": True}], "unknown"]
+    for row, (scale, change) in zip(rows, product([1, 1.01, 2], same), strict=True):
+        if change == "unknown":
+            assert row["status"] == "failed" and "no such link" in row["error"]
+            continue
+        game = fr.read(BRIDGES, steady=True, wardrop=True, demand_scale=scale, changes=change)
+        saved = fr.load(sweep.parent / "out" / row["file"])
+        assert differences(saved.game, game) == [] and {*saved.game.notes} == {*game.notes}
+        assert row["total_cost"] == pytest.approx(fr.solve(game, gap=1e-9).total_cost, rel=1e-7)
+        assert fr.verify(saved).valid
+    assert rows[0]["iterations"] == 0 < fr.solve(fr.read(BRIDGES, steady=True)).iterations
+
+
+def test_a_file_of_changes_that_is_edited_meanwhile_does_not_pass_for_the_old_one(batch, sweep):
+    (works := sweep.parent / "works.csv").write_text("link,capacity\nold_bridge,300\n")
+    text = BASE + 'steady = true\nchanges = "works.csv"\n[grid]\ndemand_scale = {first=1, last=8}\n'
+    rows, _ = batch(text, workers=1, progress=lambda *_: works.write_text("link,toll\nwharf,3\n"))
+    assert [row["status"] for row in rows] == ["solved"] + ["failed"] * 7
+    assert "the input changed" in rows[1]["error"]
 
 
 def test_seeds_vary_the_city_and_the_demand(batch):
@@ -117,24 +151,23 @@ def test_a_run_at_its_limit_stands_until_the_limit_is_raised(batch):
 def test_a_stop_saves_the_scenario_under_way_and_the_next_run_resumes_it(batch, monkeypatch):
     begun = []
 
-    def wait_for_the_stop(game, stop, **options):
+    def watched(*given, waits, stop, **options):
         def progress(now):
             begun.append(now.iterations)
-            while now.iterations == 2 and not stop():
+            while waits and now.iterations == 2 and not stop():
                 pass
 
-        return fr.solve(game, stop=stop, progress=progress, **options)
+        return RunSettings(*given, stop=stop, progress=progress, **options)
 
     text = BASE + "[grid]\ndemand_scale = [1, 2]\n"
-    monkeypatch.setattr(scenario, "solve", wait_for_the_stop)
+    monkeypatch.setattr(scenario, "RunSettings", partial(watched, waits=True))
     rows, _ = batch(text, stop=lambda: 2 in begun)
     assert [(row["status"], row["iterations"]) for row in rows] == [
         ("interrupted", 2),
         ("pending", None),
     ]
     begun.clear()
-    report = {"progress": lambda now: begun.append(now.iterations)}
-    monkeypatch.setattr(scenario, "solve", lambda *a, **options: fr.solve(*a, **options, **report))
+    monkeypatch.setattr(scenario, "RunSettings", partial(watched, waits=False))
     assert batch(text)[0][0]["total_cost"] == fr.solve(fr.read(BRIDGES)).total_cost
     assert begun[0] == 2
 

@@ -6,6 +6,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.report.findings import MAP_STYLE
+from tests.cluster.test_scan import braess
 from tests.report.games import AWKWARD, awkward, city, two_roads
 
 pytestmark = pytest.mark.slow
@@ -305,3 +306,25 @@ def test_the_map_plays_the_queues_of_an_incident(browser, tmp_path):
     assert "No queue" in tips[0] and "250 vehicles queued" in tips[2] and len(pictures) == 3
     page["#run"].click()
     assert "Load over capacity" in page["#heat-key"].text
+
+
+def test_a_scans_map_shows_losses_gains_and_stranded_trips(browser, tmp_path):
+    fr.scan(braess(steady=True), gap=1e-10, out=tmp_path / "ranks.csv")
+    page = Page(browser, tmp_path / "ranks.scan" / "map.html")
+    assert page.texts(".cards dd") == ["554", "1", "4", "1"]
+    assert all(ink(page, MAP_STYLE[name]) for name in ("fewer", "more", "marked"))
+    page["#gains [data-link]"].click()
+    assert page["#tip"].text.splitlines() == ["Link short", "a → b", "-54 in total cost"]
+    page["#stranding [data-link]"].click()
+    assert page["#tip"].text.splitlines()[2:] == ["Stranded vehicles: 1"]
+
+
+def test_names_stay_text_in_a_scan(browser, tmp_path):
+    links = awkward().game.network.links
+    fr.scan(
+        awkward().game,
+        {"link": links, "group": [AWKWARD[2]] * links.size},
+        out=tmp_path / "ranks.csv",
+    )
+    page = Page(browser, tmp_path / "ranks.scan" / "map.html")
+    assert browser.title != "ran" and page.texts("#stranding td")[0] == AWKWARD[2]

@@ -1,4 +1,4 @@
-"""What a scenario of a scan costs, beside a cold solve on the same cores."""
+"""What it costs to solve again after a change, beside a cold solve on the same cores."""
 
 import statistics
 import tempfile
@@ -10,7 +10,7 @@ import numpy as np
 
 import fastroute as fr
 from bench.cases import named, tntp_root
-from bench.jobs import Row
+from bench.jobs import Row, peak_mb
 from fastroute.cluster.dispatch import Means
 from fastroute.cluster.scan import Scan
 from fastroute.solver.settings import RunSettings
@@ -54,3 +54,31 @@ def _turn(game: Any, gap: float, args: Namespace) -> Row:
 def _error(game: Any, gap: float, row: Row) -> float:
     closed = game.replace(changes=[{"link": row["link"], "closed": True}], drop_unreachable=True)
     return abs(row["total_cost"] / fr.solve(closed, gap=gap).total_cost - 1)
+
+
+def updates(args: Namespace) -> list[Row]:
+    """One Solver through random changes and demands: its time and memory after each tenth."""
+    rows, rng = [], np.random.default_rng(0)
+    for case in named(args.cases or ["anaheim-steady" if tntp_root() else "town-steady"]):
+        game, gap = case.game(), (args.gap or [case.gap])[0]
+        solver, results = fr.Solver(game, threads=args.threads), []
+        for done in range(1, args.updates + 1):
+            solver.update(**_random_update(game, rng))
+            result = solver.solve(gap=gap)
+            results.append((result.status != "solved", result.seconds))
+            if done % max(args.updates // 10, 1) == 0:
+                (failures, seconds), results = np.mean(results, axis=0), []
+                row = {"case": case.name, "variant": f"after {done:,}", "target": gap}
+                row |= {"status": "stalled" if failures else "solved", "seconds": seconds}
+                rows.append(row | {"peak_mb": peak_mb()})
+    return rows
+
+
+def _random_update(game: Any, rng: np.random.Generator) -> dict[str, Any]:
+    if rng.random() < 0.2:
+        demand = game.demand
+        vehicles = demand.vehicles * rng.uniform(0.9, 1.1, demand.vehicles.size)
+        return {"demand": fr.Demand(demand.origin, demand.destination, vehicles)}
+    links = rng.choice(game.network.links.size, 3, replace=False)
+    capacity = game.network.capacity[links] * rng.choice([0.2, 5], 3)
+    return {"changes": {"link": game.network.links[links], "capacity": capacity}}
