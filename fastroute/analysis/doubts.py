@@ -12,7 +12,7 @@ from fastroute.base.notes import IdleTolls
 from fastroute.native.arrays import sums
 from fastroute.store.export import Block
 
-_NOISE = 20  # a total cost can be off by this many times the gap; see docs/outputs.md
+_NOISE = 20, 0.035  # a total cost can be off by a * gap, or b * sqrt(gap); see docs/outputs.md
 _ROUNDING = 1e-8  # of a pair's vehicles
 _MISSING = {
     "dropped_vehicles": "were dropped for lack of a route",
@@ -70,13 +70,13 @@ def of_the_rules(sides: Sides) -> Iterator[str]:
 
 def cost_noise(gap: float, total_cost: float) -> float:
     """How far a total cost may be from that of the exact equilibrium, as a rule."""
-    return _NOISE * float(gap) * total_cost
+    return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
 
 
 def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[str]:
     before, after = (side.figures["total_cost"] for side in sides)
     gaps = np.nan_to_num([side.run.relative_gap for side in sides])
-    noise = cost_noise(gaps[0], before) + cost_noise(gaps[1], after)
+    noise = sum(map(cost_noise, gaps.tolist(), (before, after)))
     if (links_differ or after != before) and abs(after - before) < noise:
         yield (
             f"the change in total cost, {readable(after - before)}, is too small for gaps of "

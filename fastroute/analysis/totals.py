@@ -10,6 +10,7 @@ from fastroute.analysis.trips import Idling, circling, mistimed
 from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import OBSERVED, readable, timed
 from fastroute.native.arrays import Floats, sums
+from fastroute.problem.game import with_lowered
 from fastroute.problem.trips import FOR_SHORT_LINKS
 from fastroute.queues.links import link_notes
 from fastroute.queues.plan import best_responses
@@ -70,7 +71,9 @@ class Totals:
         if self.run.queues:
             return None
         if not isinstance(source := self.run.source, Simulation):
-            return self.idling.same_trips(fastest_flows(self.run.game))
+            game, lowered = self.run.game, self.run.lowered  # pooled fleets need far less memory
+            pooled = with_lowered(game, lowered) if lowered.pooling.fleets else game
+            return self.idling.same_trips(fastest_flows(pooled))
         held = on_shortest_paths(source)
         return None if held is None else Usage.of(held)
 

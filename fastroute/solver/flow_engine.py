@@ -9,15 +9,25 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.flows.outcome import Prices, Progress
+from fastroute.result import Result
 from fastroute.solver.certificate import Evaluation, measure
 from fastroute.solver.columns.generation import ColumnGeneration
 from fastroute.solver.columns.protocol import Columns, Effort
+from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.infeasibility import find_proof, worth_trying
 from fastroute.solver.loop import Round
 from fastroute.solver.master.sweeps import Master
+from fastroute.solver.methods.gradient_projection import GradientProjection
+from fastroute.solver.methods.iforb import IFoRB
 from fastroute.solver.methods.protocol import Method
-from fastroute.solver.starts import MULTIPLIERS
+from fastroute.solver.paper.full_sets import FullSets, needs_full_sets
+from fastroute.solver.paper.textbook import AsPrinted
+from fastroute.solver.settings import RunSettings, Textbook
+from fastroute.solver.starts import MULTIPLIERS, Start, saved_state
 from fastroute.solver.traffic import Traffic
+from fastroute.solver.tuning import Tuning
+
+_METHODS = {"default": GradientProjection, "iforb": IFoRB}
 
 
 class Priced(NamedTuple):
@@ -98,3 +108,26 @@ class FlowEngine:
         now = self._certify(self.method.effort()._replace(rounds=math.inf), bool)
         assert now is not None
         return now
+
+
+def flow_engine(
+    work: Workload, tuning: Tuning, settings: RunSettings, start: Start, resume: Result | None
+) -> FlowEngine:
+    game, traffic = work.game, Traffic(work.game, work.team)
+    generation = ColumnGeneration(work, tuning, start.flows)
+    traffic.set_multipliers(start.multipliers)
+    method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
+    columns: Columns = generation
+    if settings.textbook or needs_full_sets(game):
+        columns = full = FullSets(game, traffic, generation.flows())
+        if settings.textbook:
+            steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
+            method = AsPrinted(full, steps, tuning)
+    else:
+        generation.put_on(traffic)
+    if resume:
+        method.iterations = resume.iterations
+        for part in (columns, method):
+            part.restore(saved_state(resume, part.state()))
+    traffic.refresh(traffic.watched)
+    return FlowEngine(traffic, generation, columns, method, settings.gap)

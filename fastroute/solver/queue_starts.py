@@ -13,7 +13,8 @@ from fastroute.queues.loading import Loading
 from fastroute.queues.trees import Departures, RouteTrees, no_routes
 from fastroute.result import Result, assignment, solver_state
 from fastroute.solver.queue_engine import QueueEngine
-from fastroute.solver.starts import DAMAGED, Earlier, renumbering
+from fastroute.solver.starts import DAMAGED, Earlier, renumbering, require_same_game
+from fastroute.solver.tuning import Tuning
 
 
 def trees_of(result: Result) -> RouteTrees:
@@ -83,3 +84,22 @@ def _nearest(keys: Ints, times: Array, wanted: Ints, when: Array) -> Ints:
     own = np.searchsorted(distinct, wanted).clip(max=distinct.size - 1)
     row = np.searchsorted((group * span + times)[order], own * span + when * (1 - 1e-6))
     return np.where(distinct[own] == wanted, order[row.clip(start[own], start[own + 1] - 1)], -1)
+
+
+def engine(
+    game: Game,
+    loading: Loading,
+    gap: float,
+    tuning: Tuning,
+    earlier: Earlier,
+    resume: Result | None,
+) -> QueueEngine:
+    if resume:
+        require_same_game(resume, game)
+    trees = trees_of(resume) if resume else warm(earlier, game, loading)
+    found = QueueEngine(game, loading, trees, gap, tuning.queues)
+    if resume:
+        found.restore(saved_state(resume, found), resume.iterations)
+    else:
+        found.begin()
+    return found

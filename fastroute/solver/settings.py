@@ -11,7 +11,10 @@ from fastroute.base.errors import InputError
 from fastroute.flows.outcome import Progress
 from fastroute.model.options import METHODS, STEP_SIZES
 from fastroute.native.arrays import Floats
+from fastroute.problem.game import Game
+from fastroute.problem.lowering import require_paper_variables
 from fastroute.result import Result
+from fastroute.solver.paper.full_sets import needs_full_sets
 
 
 class Iterate(NamedTuple):
@@ -72,6 +75,26 @@ class RunSettings:
         """What a result keeps of them."""
         limits = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
         return limits | {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
+
+
+def require_fit(settings: RunSettings, game: Game, resume: Result | None, processes: int) -> None:
+    """Refuse settings that do not go with the game, or with the run to resume."""
+    textbook = bool(settings.textbook)
+    if not (resume is None or isinstance(resume, Result)):
+        raise InputError("resume must be a Result; fastroute.load reads one from a file")
+    if textbook:
+        require_paper_variables(game.lowered, "textbook mode")
+    if game.options.time.has_queues and settings.method != "default":
+        raise InputError(f"the method {settings.method!r} does not apply with queues")
+    if game.options.time.has_queues and processes > 1:
+        raise InputError("a solve with queues runs in one process only; leave out --mpi")
+    if processes > 1 and (textbook or needs_full_sets(game.lowered)):
+        raise InputError("textbook mode and smooth or negative local costs run in one process only")
+    if resume is not None and resume.settings.get("textbook", False) != textbook:
+        raise InputError("a run resumes only in the mode it began in, textbook or not")
+    began = resume.settings.get("method", "default") if resume else settings.method
+    if began != settings.method and not textbook:
+        raise InputError(f"the run to resume began with the method {began!r}, and keeps to it")
 
 
 def solve_keywords(options: dict[str, Any]) -> dict[str, Any]:

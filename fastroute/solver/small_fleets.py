@@ -42,6 +42,14 @@ def largest_pooled(game: Lowered, gap: float, below: float, tuning: Tuning) -> f
     return float(size[fleets[pooled - 1]]) if worthwhile else 0.0
 
 
+def too_large(largest: float, miss: float) -> float:
+    """The bound for another try, after pools up to `largest` left `miss` times the gap.
+
+    Own terms fall about with the sizes, and are to be a quarter of the gap.
+    """
+    return largest / miss / 4
+
+
 def exactly(
     work: Workload, kept: Kept, flows: Flows, gap: Gap, excess: Floats
 ) -> tuple[Gap, Floats]:

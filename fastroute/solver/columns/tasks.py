@@ -60,7 +60,7 @@ class Workload(NamedTuple):
     tasks: list[Task]
     team: Team
     peers: Peers
-    again: bool = False  # whether its routes will be solved again and again
+    again: bool = False  # whether it is along routes, and will be solved again and again
 
 
 def make_tasks(game: Lowered, peers: Peers, team: Team, *, again: bool = False) -> list[Task]:
