@@ -65,7 +65,8 @@ def _exercise(line: Line) -> None:
     alike = {name: {"demand_scale": 0.5} for name in ("one", "other")}
     solver = fr.Solver(fr.Game(network, demand, steady=True, wardrop=True, classes=alike))
     solver.solve()
-    solver.update(changes={"link": network.links[:1], "closed": [True]}, drop_unreachable=True)
+    closed = {"link": network.links[:1], "closed": [True]}
+    solver.update(changes=closed, demand_scale=1.1, drop_unreachable=True)
     solver.solve().load.sum()
     pooling = Runner(fr.Game(network, demand, steady=True), tuning=TUNING._replace(many_fleets=1))
     pooling.solve(RunSettings(0.5))
