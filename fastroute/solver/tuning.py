@@ -55,8 +55,12 @@ class Tuning(NamedTuple):
 
     # Steps (methods/).
     blocks: int = 128
-    many_arcs: int = 1_000_000  # in the master problem; from there on it may have fewer blocks:
-    few_blocks: tuple[int, int] = (24, 64)  # the least, and how many of its largest PAS fill one
+    # A block takes as long as its largest PAS. From `many_arcs` on, a block therefore holds
+    # `together` PASs of the size that an arc lies in on average, as long as `few_blocks` remain.
+    many_arcs: int = 1_000_000
+    together: int = 100
+    few_blocks: int = 24
+    haste: float = 0.5  # of the projections, where blocks are fewer
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
     step: StepTuning = StepTuning()

@@ -20,7 +20,6 @@ _DUST = 1e-12  # of them: a smaller flow is none
 _BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
 _SHORT = 1e-11  # of them: how many too few may arrive
 _STEPS = 50, 4  # Newton's method has so many, and so many a node; it mostly needs one or two
-_LARGE = 200  # nodes
 _TRIALS, _FLAT = 100, 1e-3  # a line search ends after so many, or at this share of its first slope
 
 
@@ -57,10 +56,13 @@ def costs_to_go(segments: Array, cost: Floats, nodes: int, reward: float, out: F
 
 
 @subkernel
-def project_pas(pas: Any, segments: Array, supply: Floats, space: Projection, slack: float) -> None:
+def project_pas(
+    pas: Any, segments: Array, supply: Floats, space: Projection, slack: float, haste: float
+) -> None:
     """Overwrite `space.flow` with the projection.
 
     It may stop at conserved flows that achieve all but the share `slack` of what that would gain.
+    Each step then asks for the share `haste` less.
     """
     nodes, potential, unclipped = supply.size, space.potential, space.unclipped
     # From costs-to-go, every node has a way on that is about to carry flow.
@@ -92,8 +94,7 @@ def project_pas(pas: Any, segments: Array, supply: Floats, space: Projection, sl
             conserve(pas, segments, supply, space)
             if _is_near(segments, space, slack):
                 return
-            if nodes > _LARGE:  # its block waits for it, so it asks for half as much each time
-                slack = (1 + slack) / 2
+            slack += haste * (1 - slack)
 
     if conserve(pas, segments, supply, space) and must_arrive:
         last = segments.size - 1

@@ -34,6 +34,7 @@ class Rule(NamedTuple):
     reflection: float = 0.0
     inertia: float = 0.0
     momentum: float = np.nan  # if given, the step is `flow + momentum * velocity` alone
+    haste: float = 0.0  # see `project_pas`
 
 
 class Scratch(NamedTuple):
@@ -109,7 +110,7 @@ def _backtrack(
                 force -= rule.inertia * metric * (segment.flow - past.last_flow)
                 force += rule.reflection * (gradient.marginal - past.last_marginal)
             space.gradient[position], space.weight[position] = force, 1 / metric
-        project_pas(pas, segments, own.supply, space, slack)
+        project_pas(pas, segments, own.supply, space, slack, rule.haste)
         if not adaptive:
             return
         sure = _stiffen(active, pas, own, rule, scratch)

@@ -36,9 +36,10 @@ class Master:
     def __init__(self, whole: PasList, traffic: Traffic, peers: Peers, tuning: Tuning) -> None:
         self.whole, self.traffic, self.peers = whole, traffic, peers
         self.active, mine = activate(whole, traffic, peers), whole.records.size
-        sizes = mine, whole.arcs.size, whole.records["arcs"].max(initial=1)
-        counts, arcs, largest = peers.share(np.array(sizes, np.int64)).reshape(-1, 3).T
-        self.size, self.blocks = int(counts.sum()), _blocks(arcs.sum(), largest.max(), tuning)
+        lengths = whole.records["arcs"].astype(np.int64)
+        sums = np.array([mine, whole.arcs.size, lengths @ lengths], np.int64)
+        self.size, arcs, squares = peers.share(sums).reshape(-1, 3).sum(axis=0).tolist()
+        self.blocks = _blocks(arcs, squares, tuning)
         self._largest = [int(whole.records[name].max(initial=0)) for name in ("segments", "fill")]
         self._copies = [self.active]
         self._scratch = PerThread(self._empty_scratch)
@@ -113,12 +114,11 @@ class Master:
             blocks.apply_changes(everyones, active.load, False)
 
 
-def _blocks(arcs: int, largest: int, tuning: Tuning) -> int:
-    """A block takes as long as its largest PAS, so where these are large it should hold many."""
+def _blocks(arcs: int, squares: int, tuning: Tuning) -> int:
+    """From the sum of the PASs' arcs, and that of their squares."""
     if arcs < tuning.many_arcs:
         return tuning.blocks
-    least, together = tuning.few_blocks
-    return int(np.clip(arcs // (together * largest), min(least, tuning.blocks), tuning.blocks))
+    return min(max(arcs**2 // (tuning.together * squares), tuning.few_blocks), tuning.blocks)
 
 
 def _largest_first(records: Array) -> Ints:

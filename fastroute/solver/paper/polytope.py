@@ -139,6 +139,6 @@ def _project(whole: PasList, metric: Floats, values: Floats, space: Projection) 
             space.gradient[place] = values[first + place]
             space.weight[place] = 1 / metric[first + place]
         supply = whole.supply[pas.first_node : pas.first_node + pas.nodes]
-        project_pas(pas, whole.segments[first:last], supply, space, 0.0)
+        project_pas(pas, whole.segments[first:last], supply, space, 0.0, 0.0)
         for place in range(pas.segments):
             values[first + place] = space.flow[place]
