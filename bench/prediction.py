@@ -66,7 +66,7 @@ def prediction(args: Namespace) -> list[Row]:
         turns = [[run(game, gap, n) for run, n in runs] for _ in range(args.repeats or 3)]
         first: dict[str, float] = {}
         for (run, threads), found in zip(runs, zip(*turns, strict=True), strict=True):
-            row = sorted(found, key=lambda row: row["seconds"])[len(found) // 2]
+            row = min(found, key=lambda row: row["seconds"])  # the least disturbed
             variant = "predicted" if run is predict else "measured"
             alone = first.setdefault(variant, row["seconds"])
             row |= {"case": case.name, "variant": variant, "threads": threads, "target": gap}

@@ -22,11 +22,8 @@ HEADINGS = {
     "losses": "Largest losses",
     "gains": "Largest gains",
 }
-FIGURES = {
-    "stranding": "stranded_vehicles",
-    "losses": "change",
-    "gains": "change",
-}  # that they show
+# The column that each kind of row is listed by.
+FIGURES = {"stranding": "stranded_vehicles", "losses": "change", "gains": "change"}
 
 
 class Answer(NamedTuple):
@@ -62,14 +59,8 @@ class Ranking:
         # Trips that cannot be made cost nothing in the total, which must not look like a gain.
         change = math.inf if answer.stranded_vehicles > 0 else answer.total_cost - self.base_cost
         vehicles = float(self.usage.vehicles[group.links].sum())
-        values = (
-            *names,
-            vehicles,
-            answer.total_cost,
-            change,
-            answer.stranded_vehicles,
-            answer.status,
-        )
+        figures = vehicles, answer.total_cost, change, answer.stranded_vehicles
+        values = *names, *figures, answer.status
         return dict(zip(COLUMNS, values, strict=True)) | {"error": answer.error or None}
 
     def column(self, name: str) -> Any:

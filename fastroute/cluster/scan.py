@@ -164,11 +164,8 @@ class Scan:
 
     def own_rows(self, ranking: Ranking) -> list[Row]:
         mine = set(map(id, self.mine))
-        return [
-            row
-            for row, group in zip(ranking.rows, ranking.groups, strict=True)
-            if id(group) in mine
-        ]
+        pairs = zip(ranking.rows, ranking.groups, strict=True)
+        return [row for row, group in pairs if id(group) in mine]
 
     def _ranking(self) -> Ranking:
         self._answers |= self._read_journals()

@@ -97,9 +97,8 @@ class Game:
         if changes.keys() == {"changes"} and (quick := _with_changes(self, changes["changes"])):
             return quick
         if "network" not in changes and changes.keys() & {"demand", "classes"}:
-            zones = zones_of(
-                self.lowered, self.network
-            )  # an array may be laid out as the skims are
+            # An array may be laid out as the skims are.
+            zones = zones_of(self.lowered, self.network)
             convert = partial(as_demand, network=self.network, zones=zones)
             if changes.get("demand") is not None:
                 changes["demand"] = convert(changes["demand"])

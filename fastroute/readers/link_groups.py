@@ -47,7 +47,8 @@ def read_groups(
     links = table.ids("link")
     link = positions(network.links, links)
     refuse(link < 0, links, "link", table.source, "the network has no such link")
-    names = ["" if is_missing(cell) else plain_id(cell) for cell in table.texts("group")]
+    cells = (" ".join(cell.split()) for cell in table.texts("group"))  # spaces of any kind agree
+    names = ["" if is_missing(cell) else plain_id(cell) for cell in cells]
     members: dict[str | int, dict[int, None]] = {}
     for name, position in zip(names, link.tolist(), strict=True):
         members.setdefault(name or position, {})[position] = None

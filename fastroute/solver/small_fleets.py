@@ -88,10 +88,8 @@ def _pooled_supplies(game: Lowered) -> tuple[Ints, Ints, Floats]:
     """The supplies of the pooled fleets, their pools, and their shares times their pce."""
     who, commodities = game.populations, game.commodities
     assert commodities.place is not None
-    commodity, owner = (
-        owners(commodities.supplies.start)[commodities.place],
-        owners(who.supplies.start),
-    )
+    commodity = owners(commodities.supplies.start)[commodities.place]
+    owner = owners(who.supplies.start)
     supply = np.flatnonzero((commodities.population[commodity] < 0) & (who.fleet[owner] > 0))
     share = np.minimum(1.0, who.fleet[owner[supply]] / who.supplies.vehicles[supply])
     return supply, commodity[supply], share * game.pce[who.vehicle_class[owner[supply]]]

@@ -59,7 +59,7 @@ class Tuning(NamedTuple):
     # `together` PASs of the size that an arc lies in on average, as long as `few_blocks` remain.
     many_arcs: int = 1_000_000
     together: int = 100
-    few_blocks: int = 24
+    few_blocks: int = 16
     haste: float = 0.5  # of the projections, where blocks are fewer
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia

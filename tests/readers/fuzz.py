@@ -50,6 +50,7 @@ TARGETS = [
         for name in ("node", "settings", "movement", "zone", "use_group")
     ),
     ("wkb/line", None),
+    ("bridges/groups.csv", "bridges"),
 ]
 OPTIONS = [
     {},
@@ -112,6 +113,7 @@ _FILES = {
     b'"LineString", "coordinates": [[8.5, 47], [8.5, 47.01]]}}, {"properties": {"b_node": 2, '
     b'"distance": 760}, "geometry": {"type": "MultiLineString", "coordinates": '
     b"[[[8.5, 47.01], [8.51, 47.01]]]}}]}",
+    "bridges/groups.csv": b"link,group\nold_bridge,a\nold_bridge,\n",
     "wkb/line": struct.pack("<BIIBII4d", 1, 5, 1, 1, 2, 2, 0, 0, 1, 1),
 }
 # What the examples lack, by target.
@@ -172,6 +174,8 @@ def swap_word(data, rng):
 def try_input(folder, data):
     """Whether the input gave a game."""
     import fastroute as fr
+    from fastroute.readers.link_groups import read_groups
+    from fastroute.readers.options import ReadOptions
     from fastroute.readers.tables.shapes import from_wkb
 
     if len(data) < 2:
@@ -191,6 +195,8 @@ def try_input(folder, data):
             return False
         with warnings.catch_warnings(action="error"):
             game = fr.read(folder / source, **OPTIONS[data[1] % len(OPTIONS)])
+            if path.name == "groups.csv":
+                assert read_groups(path, game.network, ReadOptions(), [])
     except fr.InputError as error:
         assert 0 < len(str(error).encode()) < 50_000
         return False

@@ -11,13 +11,7 @@ from fastroute.native.intrinsics import lowest_bit
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.solver.columns.bushes.astar import Traveller, cheaper_route
-from fastroute.solver.columns.bushes.grow import (
-    Terms,
-    Tight,
-    Workspace,
-    grow_trees,
-    lag_row,
-)
+from fastroute.solver.columns.bushes.grow import Terms, Tight, Workspace, grow_trees, lag_row
 from fastroute.solver.columns.tasks import Task
 
 # One for each flow of a pool. The first out of a vertex also stands for the vertex.
@@ -80,15 +74,11 @@ def respond_in_pools(
             traveller = Traveller(commodity, lag, forest.to_go, forest.radius[0, commodity.lane])
             for fleet in fleets:
                 origin, vehicles = members.node[fleet], members.vehicles[fleet]
-                shared, own, edges = _follow(
-                    pool, origin, vehicles, members.share[fleet], search.own
-                )
+                share, alone = members.share[fleet], forest.to_go[origin, commodity.lane]
+                shared, own, edges = _follow(pool, origin, vehicles, share, search.own)
                 mean = (shared + own) / vehicles if edges else np.inf
                 cheapest = cheaper_route(graph, terms.costs, traveller, origin, mean, search)[0]
-                members.own[fleet] = own
-                members.more[fleet] = own - vehicles * (
-                    cheapest - forest.to_go[origin, commodity.lane]
-                )
+                members.own[fleet], members.more[fleet] = own, own - vehicles * (cheapest - alone)
                 for edge in pool.driven[:edges]:
                     search.own[edge] = 0.0
             for way in pool.ways[:size]:
@@ -136,11 +126,9 @@ def _follow(
         for way in ways[here : ways[here].end]:
             part, onward = stock * way.split, np.int64(way.onward)
             own_term[way.edge], pool.driven[edges] = share * way.slope * part, way.edge
-            shared, own, edges = (
-                shared + part * way.cost,
-                own + part * own_term[way.edge],
-                edges + 1,
-            )
+            shared += part * way.cost
+            own += part * own_term[way.edge]
+            edges += 1
             if onward >= 0:
                 left += not waiting[onward >> 6] >> (onward & 63) & 1
                 waiting[onward >> 6] |= 1 << (onward & 63)

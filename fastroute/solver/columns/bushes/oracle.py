@@ -26,8 +26,8 @@ from fastroute.solver.columns.protocol import Effort, Oracle, Response, WarmFlow
 from fastroute.solver.columns.tasks import Workload
 from fastroute.solver.columns.working_sets import EntryBuffer, WorkingSets
 
-_ROOM = 2  # for tight edges, over all edges: some are relaxed twice
-_WORN = 0.3  # scans a tight edge: after a repair that took more, the next search notes them afresh
+_ROOM = 2  # places for each edge in a batch's list of tight ones, since some are relaxed twice
+_WORN = 0.3  # once a repair scans more vertices than this share of the list, the list is made anew
 
 
 class BushOracle(Oracle):
@@ -43,10 +43,8 @@ class BushOracle(Oracle):
         game, self._tasks, self._settles = work.game, work.tasks, tight is not None
         self._graph, self._lags = game.graph, game.lags.lag
         self._spaces = PerThread(partial(empty_workspace, game.graph))
-        self._buffers, self._pools = (
-            PerThread(EntryBuffer),
-            PerThread(partial(empty_pool, game.graph)),
-        )
+        self._buffers = PerThread(EntryBuffer)
+        self._pools = PerThread(partial(empty_pool, game.graph))
         self.tight = list(tight or map(no_tight_edges, work.tasks))
         costs = costs or list(map(game.edge_costs, range(len(game.classes))))
         self._free = [FreeFlow(self._graph, cost, weights(cost), self._lags) for cost in costs]
@@ -54,13 +52,7 @@ class BushOracle(Oracle):
     def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:
         mine, edges = self._tasks[task], self._graph.link.size
         room = min(mine.commodities.size * edges, 128 * mine.supplies.node.size) + edges
-        inputs = (
-            self._free[mine.vehicle_class],
-            mine,
-            warm,
-            self.tight[task],
-            self._spaces[thread],
-        )
+        inputs = self._free[mine.vehicle_class], mine, warm, self.tight[task], self._spaces[thread]
         return self._buffers[thread].fill(mine, room, partial(first_bushes, *inputs))
 
     def mend(self, task: int, thread: int, sets: WorkingSets, stale: Array) -> WorkingSets:
