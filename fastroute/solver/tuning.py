@@ -57,6 +57,7 @@ class Tuning(NamedTuple):
     blocks: int = 128
     # A block takes as long as its largest PAS. From `many_arcs` on, a block therefore holds
     # `together` PASs of the size that an arc lies in on average, as long as `few_blocks` remain.
+    # That is for routes alone: walks would need a third more sweeps.
     many_arcs: int = 1_000_000
     together: int = 100
     few_blocks: int = 16

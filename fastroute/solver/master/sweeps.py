@@ -39,7 +39,8 @@ class Master:
         lengths = whole.records["arcs"].astype(np.int64)
         sums = np.array([mine, whole.arcs.size, lengths @ lengths], np.int64)
         self.size, arcs, squares = peers.share(sums).reshape(-1, 3).sum(axis=0).tolist()
-        self.blocks = _blocks(arcs, squares, tuning)
+        is_large = traffic.game.time.by_routes and arcs >= tuning.many_arcs
+        self.blocks = _blocks(arcs, squares, tuning) if is_large else tuning.blocks
         self._largest = [int(whole.records[name].max(initial=0)) for name in ("segments", "fill")]
         self._copies = [self.active]
         self._scratch = PerThread(self._empty_scratch)
@@ -116,8 +117,6 @@ class Master:
 
 def _blocks(arcs: int, squares: int, tuning: Tuning) -> int:
     """From the sum of the PASs' arcs, and that of their squares."""
-    if arcs < tuning.many_arcs:
-        return tuning.blocks
     return min(max(arcs**2 // (tuning.together * squares), tuning.few_blocks), tuning.blocks)
 
 
