@@ -16,7 +16,13 @@ _COLUMNS = {
     **{"cold_seconds": ".3g", "speed_up": ".3g", "parts": ".3f"},
     **{"peak_mb": ",.0f", "load_crc": ""},
     **dict.fromkeys(("iterations", "populations", "links", "horizon", "priced", "variables"), ","),
-    **{"delay": ".1%", "memory_ratio": ".3g", "serial_share": ".1%", "rank_shares": ".1%"},
+    **{
+        "delay": ".1%",
+        "memory_ratio": ".3g",
+        "serial_share": ".1%",
+        "share_of_optimum": ".1%",
+        "rank_shares": ".1%",
+    },
     **{"rank_peaks_mb": ",.0f", "rank_wait_seconds": ".3g", "exchanges": ","},
     **{"exchanged_mb": ",.1f", "checkpoints": "", "writing_seconds": ".3g", "runs": "", "note": ""},
 }

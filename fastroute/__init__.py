@@ -35,12 +35,15 @@ _HOME = {
     "views": "report.views",
     "batch": "cluster.batch",
     "scan": "cluster.scan",
+    "gradient": "sensitivity.gradient",
+    "optimize": "design.tolls",
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.base.errors import InputError as InputError
     from fastroute.cluster.batch import batch as batch
     from fastroute.cluster.scan import scan as scan
+    from fastroute.design.tolls import optimize as optimize
     from fastroute.flows.outcome import Status as Status
     from fastroute.generate import generate_city as generate_city
     from fastroute.generate import generate_demand as generate_demand
@@ -54,6 +57,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.readers.read import read as read
     from fastroute.report.views import views as views
     from fastroute.result import Result as Result
+    from fastroute.sensitivity.gradient import gradient as gradient
     from fastroute.simulation.baseline import shortest_paths as shortest_paths
     from fastroute.simulation.closed_loop import simulate as simulate
     from fastroute.simulation.policy import policy as policy

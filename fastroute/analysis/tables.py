@@ -13,6 +13,7 @@ from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
+from fastroute.sensitivity.gradient import Sensitivity
 from fastroute.store.export import Block
 
 
@@ -55,6 +56,18 @@ def volume_rows(run: Run) -> list[Block]:
         "delay": usage.delay,
     }
     return [_per_link(run, usage, columns)]
+
+
+def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
+    """How the total cost less tolls paid answers each link's parameters."""
+    links = np.arange(run.lowered.links)
+    block = link_ids(run.network, links) | {
+        "vehicles": Usage.of(run.held).vehicles,
+        "capacity_value": 0.0 - found.capacity,
+        "marginal_external_cost": found.external_cost,
+        **{f"gradient_{name}": getattr(found, name) for name in ("toll", "capacity", "free_time")},
+    }
+    return [with_labels(block, run.network, links)]
 
 
 def link_properties(run: Run) -> Block:

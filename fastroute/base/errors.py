@@ -12,6 +12,13 @@ class NoRouteError(InputError):
     """Some trips have no route to their destination."""
 
 
+class InfeasibleBase(InputError):
+    """The game itself has no equilibrium to compare with."""
+
+    def __str__(self) -> str:
+        return "no flow fits the limits of the base; `fastroute solve` names the links"
+
+
 class OutOfMemoryError(InputError, MemoryError):
     """A game turned out not to fit. Those who catch either of the two get it."""
 

@@ -38,6 +38,7 @@ def _exercise(line: Line) -> None:
     import numpy as np
 
     import fastroute as fr
+    from fastroute.sensitivity.gradient import Sensitivity
     from fastroute.solver.horizon import longer_horizon
     from fastroute.solver.runner import Runner
     from fastroute.solver.settings import RunSettings
@@ -52,6 +53,8 @@ def _exercise(line: Line) -> None:
         pooled = fr.solve(game.replace(fleet_size=0), warm_start=result, max_iterations=30)
         fr.solve(fr.Game(roads, fr.Demand(1, 2, 10.0), **options))
         longer_horizon(result)
+        if game.options.time.by_routes:
+            Sensitivity(result).demand.sum()
         fr.shortest_paths(game).load.sum()
         for run in (result, pooled):
             fr.verify(run)

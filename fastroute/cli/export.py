@@ -14,6 +14,7 @@ _FILES = {
     "routes": "CSV of each population's routes and their probabilities",
     "skims": "trips, cost, time and distance between zones; OMX if FILE ends in .omx, else CSV",
     "slice_skims": "the same for each slice of departure",
+    "sensitivity": "CSV of what a unit of capacity is worth on each link, and other gradients",
     "geojson": "the links as lines, with their totals and peaks",
 }
 

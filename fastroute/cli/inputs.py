@@ -1,15 +1,21 @@
 """The arguments that say which game to read, shared by every command that takes one."""
 
 from argparse import Action, ArgumentParser, Namespace
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import is_warning
+from fastroute.cli.progress import say
+from fastroute.cli.text import labelled
 from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TIMETABLES, pick
-from fastroute.readers.options import CHOICES, READ_OPTIONS
+from fastroute.readers.options import CHOICES, READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
+
+Links = TypeVar("Links")
 
 _INPUTS = ("demand", "turns", "changes", "closed_links")
 
@@ -131,6 +137,19 @@ def read_game(args: Namespace) -> "Game":
     from fastroute.readers.read import read
 
     return read(args.input, **read_options(args))
+
+
+def read_game_and_links(
+    args: Namespace, file: str | None, read: Callable[..., Links]
+) -> "tuple[Game, Links | None]":
+    """The game, and a table about its links. The warnings of both are shown at once."""
+    game = read_game(args)
+    notes = [note for note in game.notes if is_warning(note)]
+    reading = ReadOptions(**given(args, ("encoding", "decimal")))
+    links = None if file is None else read(file, game.network, reading, notes)
+    for note in notes:
+        say(labelled(note))
+    return game, links
 
 
 def given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from fastroute import __version__
-from fastroute.base.errors import InputError
+from fastroute.base.errors import InfeasibleBase, InputError
 from fastroute.cli.progress import say
 from fastroute.cli.text import printable
 
@@ -25,6 +25,7 @@ COMMANDS = {
     "report": "write a run's report as one HTML file",
     "compare": "show what has changed between two runs",
     "scan": "rank links by what closing each, or changing its capacity, would cost",
+    "optimize": "search for the best tolls on chosen links or cordons",
     "simulate": "route in receding horizon",
     "reproduce": "run the paper's experiments",
     "batch": "solve a sweep of scenarios",
@@ -87,6 +88,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("fastroute: interrupted")
         return 130
+    except InfeasibleBase as error:
+        say(f"fastroute: {error}")
+        return INFEASIBLE
     except (InputError, OSError) as error:
         message = str(error)
     except MemoryError:

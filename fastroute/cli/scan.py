@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import readable, signed
 from fastroute.base.errors import count
-from fastroute.base.notes import is_warning
 from fastroute.cli import inputs
-from fastroute.cli.main import BAD_INPUT, INFEASIBLE, SOLVED, STOPPED
+from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
 from fastroute.cli.progress import Line, Rounds, bar, duration, say
-from fastroute.cli.text import columns, labelled, paragraphs, print_json, printable, terms
+from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
 from fastroute.model.options import METHODS, pick
 
@@ -46,13 +45,7 @@ def run(args: Namespace) -> int:
 
 
 def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
-    from fastroute.cluster.scan import InfeasibleBase
-
-    try:
-        scan = _begin(args, stop)
-    except InfeasibleBase as error:
-        say(f"fastroute: {error}")
-        return INFEASIBLE
+    scan = _begin(args, stop)
     if scan is None:
         say("Stopped in the base. To go on, run the same command.")
         return STOPPED
@@ -78,19 +71,13 @@ def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
 
 def _begin(args: Namespace, stop: Callable[[], bool]) -> "Scan | None":
     """The scan with its base, unless that was stopped."""
-    from fastroute.cluster.scan import Scan, spare
+    from fastroute.cluster.scan import Scan
     from fastroute.readers.link_groups import read_groups
-    from fastroute.readers.options import ReadOptions
+    from fastroute.report.targets import spare
     from fastroute.solver.settings import RunSettings
 
     spare(args.out, *inputs.input_files(args), *filter(None, [args.links]))
-    game, groups = inputs.read_game(args), None
-    notes = [note for note in game.notes if is_warning(note)]
-    if args.links is not None:
-        reading = ReadOptions(**inputs.given(args, ("encoding",)))
-        groups = read_groups(args.links, game.network, reading, notes)
-    for note in notes:
-        say(labelled(note))
+    game, groups = inputs.read_game_and_links(args, args.links, read_groups)
     options = pick(inputs.run_options(args), ("gap", "method"))
     settings = RunSettings(options.pop("gap", game.options.time.gap), **options, stop=stop)
     scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard)

@@ -168,7 +168,7 @@ def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
         f"{_VERDICTS[facts['status']]} after {effort}.",
         terms({name.title(): text for name, text in facts["statement"].items()}),
         terms(rows | travel_rows(result.game, facts), 21),
-        _comparison(facts),
+        _comparison(result, facts),
         class_table(facts),
         link_table(result.game, facts),
         noted(facts["notes"]),
@@ -176,10 +176,12 @@ def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
     )
 
 
-def _comparison(facts: dict[str, Any]) -> str:
-    others = {"Shortest paths": ("shortest_path_cost", "saving")}
+def _comparison(result: "Simulation", facts: dict[str, Any]) -> str:
+    others = {}
     if facts["incidents"]:
-        others = {"Keeping the first plan": ("first_plan_cost", "saving_over_first_plan")} | others
+        others["Keeping the first plan"] = "first_plan_cost", "saving_over_first_plan"
+    if result.game.options.time.states_saving:
+        others["Shortest paths"] = "shortest_path_cost", "saving"
     rows = [
         [name, amount(facts[cost]), f"{round(facts[saving], 4) + 0.0:.2%}"]
         for name, (cost, saving) in others.items()

@@ -133,7 +133,7 @@ def _solve(
         result = solve(game, progress=progress, stop=stop, **options)
     if leads:
         del options  # and with them the earlier run's flows
-        _finish(args, result, output)
+        _finish(args, result, output, stop)
     return _CODES.get(result.status, STOPPED)
 
 
@@ -147,10 +147,15 @@ def _introduction(game: "Game", resume: "Result | None") -> str:
     return f"{text}; resuming at iteration {resume.iterations:,}" if resume else text
 
 
-def _finish(args: Namespace, result: "Result", output: "Output | None") -> None:
+def _finish(
+    args: Namespace, result: "Result", output: "Output | None", stop: Callable[[], bool]
+) -> None:
+    from fastroute.analysis.operators import operator_gains
+
     if output:
         output.save(result)
-    facts = summarize(result, args.out)
+    # A game that is spread over ranks may be too much for this one alone.
+    facts = summarize(result, args.out, [] if args.mpi else operator_gains(result, stop))
     if args.json:
         print_json(facts)
     else:

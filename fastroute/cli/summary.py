@@ -1,6 +1,7 @@
 """The closing summary of a solve, for people and as JSON."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import LABELS, readable, shown, timed, worth_showing
@@ -30,7 +31,9 @@ _ADVICE = {
 }
 
 
-def summarize(result: "Result", out: str | None) -> dict[str, Any]:
+def summarize(
+    result: "Result", out: str | None, operators: Sequence[dict[str, Any]] = ()
+) -> dict[str, Any]:
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
@@ -60,7 +63,7 @@ def summarize(result: "Result", out: str | None) -> dict[str, Any]:
         "notes": totals.notes,
         "out": out,
     }
-    return with_totals(facts, totals)
+    return with_totals(facts, totals) | {"operators": operators}
 
 
 def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
@@ -101,7 +104,12 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
-    parts = [_figures(result, facts), class_table(facts), link_table(result.game, facts)]
+    parts = [
+        _figures(result, facts),
+        class_table(facts),
+        _operators(facts),
+        link_table(result.game, facts),
+    ]
     if result.status == "infeasible":
         verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
     elif result.status == "solved":
@@ -142,7 +150,7 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"
     rows |= travel_rows(game, facts)
-    if (saving := facts["saving"]) is not None:
+    if (saving := facts["saving"]) is not None and game.options.time.states_saving:
         other = f"shortest paths, which cost {amount(facts['shortest_path_cost'])}"
         other += " and ignore the limits" if limited else ""
         change = f"{saving:.1%} over" if saving > -5e-4 else f"none: {-saving:.1%} more than"
@@ -182,6 +190,27 @@ def class_table(facts: dict[str, Any]) -> str:
     header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
     certified = any(math.isfinite(own["relative_gap"]) for own in facts["classes"])
     return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
+
+
+def _operators(facts: dict[str, Any]) -> str:
+    def saving(cost: float, alone: float) -> str:
+        change = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
+        return f"{change} {'less' if cost <= alone else 'more'}"
+
+    texts = []
+    for own in facts["operators"]:
+        text = (
+            f"By routing as one, {own['class'][:30]} pays {saving(own['cost'], own['cost_alone'])}"
+        )
+        text += " than if each of its vehicles routed alone"
+        if own["others_cost"]:
+            text += f", and the others pay {saving(own['others_cost'], own['others_cost_alone'])}"
+        if abs(own["cost"] - own["cost_alone"]) < own["resolution"]:
+            text += ". Its gain is too small for the gap; a smaller one would tell"
+        if math.isnan(own["cost_alone"]):
+            text = f"The solve in which the vehicles of {own['class'][:30]} route alone did not end"
+        texts.append(f"{text}.")
+    return "\n".join(terms({"Operator": text}, 10) for text in texts)
 
 
 def link_table(game: "Game", facts: dict[str, Any]) -> str:

@@ -24,18 +24,18 @@ import numpy as np
 from fastroute.analysis.ranking import Answer, Ranking
 from fastroute.analysis.run import Run
 from fastroute.base.checks import number
-from fastroute.base.errors import InputError, NoRouteError
+from fastroute.base.errors import InfeasibleBase, InputError, NoRouteError
 from fastroute.cluster.base import base_gap, primed, remembered
 from fastroute.cluster.dispatch import Job, Means, Outcome, dispatched, shard_of
 from fastroute.flows.outcome import Status
 from fastroute.loading import load_run
-from fastroute.model.changes import CHANGE_COLUMNS, Changes
+from fastroute.model.changes import Changes, edited
 from fastroute.native.arrays import Ints
 from fastroute.problem.game import Game, require_game
 from fastroute.readers.link_groups import Group, read_groups
 from fastroute.readers.options import ReadOptions
 from fastroute.report.scan_page import page
-from fastroute.report.targets import check_targets
+from fastroute.report.targets import check_targets, spare
 from fastroute.result import Result
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
@@ -68,7 +68,7 @@ def scan(
     """
     means, game = Means(executor, workers, threads), require_game(game, "scan")
     settings = RunSettings(game.options.time.gap if gap is None else gap, stop=stop)
-    groups = None if links is None else read_groups(links, game.network, ReadOptions(), [])
+    groups = None if links is None else read_groups(links, game.network, ReadOptions(), None)
     with ExitStack() as cleanup:
         if out is None:
             out = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "scan.csv")
@@ -80,17 +80,6 @@ def scan(
         ranking = found.run(means, progress)
         found.write(ranking)
     return found.own_rows(ranking)
-
-
-def spare(out: File, *inputs: File) -> None:
-    for name in inputs:
-        with suppress(OSError):
-            if os.path.samefile(name, out):
-                raise InputError(f"{out} is an input of this scan; choose another name")
-
-
-class InfeasibleBase(InputError):
-    """The game itself has no equilibrium to compare with."""
 
 
 class Scan:
@@ -209,9 +198,7 @@ class Scan:
 
 def _require_equilibrium(base: Result, gap: float) -> None:
     if base.status is Status.INFEASIBLE:
-        raise InfeasibleBase(
-            "no flow fits the limits of the base; `fastroute solve` names the links"
-        )
+        raise InfeasibleBase
     if (reached := max(base.relative_gap, base.limit_violation)) > gap:
         raise InputError(f"the base stalls at a gap of {reached:.1e}; ask for a larger gap")
 
@@ -252,16 +239,6 @@ class _Variant:
 
 
 def _changes(game: Game, links: Ints, factor: float) -> Changes:
-    """The game's own changes, with these links closed or their capacities scaled at all times."""
-    name, value = ("capacity", factor * game.network.capacity[links]) if factor else ("closed", 1.0)
-    columns: dict[str, Any] = {name: value}
-    first = Changes(game.network.links[links], **columns)
-    if game.changes is None:
-        return first
-    both = first, game.changes  # of two rows, the later holds
-    columns = {key: np.concatenate([getattr(own, key) for own in both]) for key in CHANGE_COLUMNS}
-    is_scanned = np.isin(
-        np.append(np.full(links.size, -1), game.changes.locate(game.network)), links
-    )
-    columns[name][is_scanned] = factor * columns[name][is_scanned] if factor else 1.0
-    return Changes(**columns)
+    if factor:
+        return edited(game.changes, game.network, links, "capacity", lambda _, old: factor * old)
+    return edited(game.changes, game.network, links, "closed", lambda _, old: np.ones(old.size))

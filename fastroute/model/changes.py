@@ -1,6 +1,6 @@
 """Changes to links: closures, capacities, times, tolls and limits, for good or for a span."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.base.columns import as_columns, floats, ids, positions, refuse
 from fastroute.base.errors import Source, count
 from fastroute.model.network import Network
-from fastroute.native.arrays import Array, Ints
+from fastroute.native.arrays import Array, Floats, Ints
 
 CHANGEABLE = ("closed", "capacity", "free_time", "toll", "limit")
 CHANGE_COLUMNS = ("link", *CHANGEABLE, "start", "end")
@@ -76,6 +76,11 @@ class Changes:
         columns = {name: getattr(self, name)[rows] for name in CHANGE_COLUMNS}
         return Changes(**columns, notes=self.notes, source=self.source.keep(rows))
 
+    def table(self) -> dict[str, Array]:
+        """The columns that say anything, as a changes file has them."""
+        given = (name for name in CHANGE_COLUMNS[1:] if not np.isnan(getattr(self, name)).all())
+        return {name: getattr(self, name) for name in ("link", *given)}
+
     def locate(self, network: Network) -> Ints:
         """The position of each row's link."""
         link = positions(network.links, self.link)
@@ -90,3 +95,24 @@ class Changes:
 
     def __repr__(self) -> str:
         return f"<Changes: {count(self.link.size, 'row')}>"
+
+
+def edited(
+    changes: Changes | None,
+    network: Network,
+    links: Ints,
+    name: str,
+    new: Callable[[Ints, Floats], Floats],
+) -> Changes:
+    """`changes`, under which the column `name` of these links is `new(link, old)` at all times."""
+    old = np.zeros(links.size) if name == "closed" else getattr(network, name)[links]
+    columns: dict[str, Any] = {name: new(links, old)}
+    first = Changes(network.links[links], **columns)
+    if changes is None:
+        return first
+    both = first, changes  # of two rows, the later holds
+    columns = {key: np.concatenate([getattr(own, key) for own in both]) for key in CHANGE_COLUMNS}
+    link, later = changes.locate(network), columns[name][links.size :]
+    rows = np.isin(link, links) & ~np.isnan(later)
+    later[rows] = new(link[rows], later[rows])
+    return Changes(**columns)

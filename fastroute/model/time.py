@@ -16,6 +16,7 @@ class TimeModel(NamedTuple):
     unit: str = ""  # of time, if not the network's
     has_queues: bool = False  # links are bottlenecks on a continuous clock, without delay functions
     gap: float = 1e-6  # that a solve aims for by default
+    states_saving: bool = False  # over shortest paths, which is the paper's own comparison
 
 
 _OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
@@ -27,6 +28,7 @@ STEPS = TimeModel(
     "trips that use a link in different steps never meet.",
     unused=("profile", "timetable"),
     unit="steps",
+    states_saving=True,
 )
 CLOCK = TimeModel(
     "clock",

@@ -98,13 +98,18 @@ def shared_costs(game: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
 
     All have shape (classes, steps, links and turns). A negative load counts as none.
     """
-    pce, layer = game.pce[:, None, None], np.array([terms.layer for terms in game.classes])
+    pce = game.pce[:, None, None]
     load = np.maximum((pce * class_load).sum(axis=0)[:, : game.links], 0.0)
     cost, slope = game.latency(load), np.zeros(class_load.shape)
     slope[:, :, : game.links] = pce * game.latency(load, 1)
-    minded = [class_load[np.isin(layer, terms.minds)].sum(axis=0) for terms in game.classes]
-    paid = np.array([game.class_cost(cost, own) for own in range(layer.size)])
-    return paid + slope * np.array(minded), slope
+    paid = np.array([game.class_cost(cost, own) for own in range(pce.size)])
+    return paid + slope * minded_loads(game, class_load), slope
+
+
+def minded_loads(game: Lowered, class_load: Floats) -> Floats:
+    """For each class, the sum of the loads whose delay its operator or the planner minds."""
+    layer = np.array([terms.layer for terms in game.classes])
+    return np.array([class_load[np.isin(layer, own.minds)].sum(axis=0) for own in game.classes])
 
 
 def no_local_terms(edges: int) -> LocalTerms:

@@ -81,6 +81,16 @@ def make_roads(network: Network, options: Options, changes: Changes | None, hori
     return Roads(link, latency, fixed, free_cost, free_time, toll, capacity, *rules)
 
 
+def latency_per_free_time(network: Network, options: Options, roads: Roads) -> Array:
+    """The LATENCY records of each road's derivative in its free time, in which it is affine."""
+    nothing = np.zeros(roads.link.size)
+    latency = _latency(network, roads.link, nothing + 1, nothing, options)
+    latency["delay"][latency["kind"] == AKCELIK] = 0.0  # its delay is the same at any free time
+    for name in ("inverse_capacity", "background"):
+        latency[name] = roads.latency[name]
+    return latency
+
+
 def refuse_rewards(cost: Floats, toll: Floats, source: Source) -> None:
     refuse((cost < 0) & (toll < 0), toll, "toll", source, _NEGATIVE.format("toll_weight"))
     refuse(cost < 0, cost, "the cost", source, _NEGATIVE.format("alpha and beta"))

@@ -18,7 +18,7 @@ from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import Columns
-from fastroute.readers.tables.table import Rows, file_name, numbered
+from fastroute.readers.tables.table import Rows, file_name, numbered, unguarded
 
 _NUMBERS = tuple(name for name in CHANGE_COLUMNS if name not in ("link", "closed"))
 _CHANGES = Schema(
@@ -41,7 +41,7 @@ def read_changes(
     source: Any, found: NetworkInput, options: ReadOptions, notes: list[str]
 ) -> Changes | None:
     """The changes to links that are open."""
-    changes = source if isinstance(source, Changes) else _from_table(source, options, notes)
+    changes = source if isinstance(source, Changes) else _from_table(source, found, options, notes)
     closed = np.array([str(link) in found.closed for link in changes.link.tolist()], bool)
     why = "the link is closed in the network or by closed_links, so no change can open it"
     refuse(closed & (changes.closed == 0), changes.link, "link", changes.source, why)
@@ -89,7 +89,9 @@ def _note_other_ways(
         notes.append(f"warning: {what} only one way of a link; the other is {examples(others)}")
 
 
-def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
+def _from_table(
+    source: Any, found: NetworkInput, options: ReadOptions, notes: list[str]
+) -> Changes:
     if isinstance(source, list | tuple):
         place = getattr(source, "source", None) or Rows("changes", np.arange(1, len(source) + 1))
         for number, row in enumerate(source):
@@ -102,8 +104,9 @@ def _from_table(source: Any, options: ReadOptions, notes: list[str]) -> Changes:
     blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
     closed = np.where(blank, np.nan, table.flags("closed", default=False, quiet=True))
     columns: dict[str, Any] = {name: table.numbers(name) for name in _NUMBERS}
+    links = unguarded(table.ids("link"), found.network.links)
     try:
-        changes = Changes(table.ids("link"), closed=closed, **columns, source=table.source)
+        changes = Changes(links, closed=closed, **columns, source=table.source)
     except InputError as error:  # a row that changes nothing may have a mistyped heading
         raise InputError("; ".join([str(error), *map(unmarked, table.notes)])) from None
     notes += table.notes

@@ -1,20 +1,23 @@
-"""A list of links, of which some may form groups."""
+"""Lists of links, of which some may form groups: the scenarios of a scan, and links to toll."""
 
+import logging
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.base.columns import ids, positions, refuse
-from fastroute.base.errors import InputError
+from fastroute.base.columns import as_columns, ids, positions, refuse
+from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import is_warning
 from fastroute.model.network import Network
-from fastroute.native.arrays import Ints
+from fastroute.native.arrays import Floats, Ints, sums
 from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import is_table, read_table
 from fastroute.readers.tables.schema import Schema
-from fastroute.readers.tables.table import plain_id
+from fastroute.readers.tables.table import Table, plain_id, unguarded
 
 _LINKS = Schema(
     required=("link",),
@@ -23,6 +26,18 @@ _LINKS = Schema(
     aliases={"link_id": "link"},
     guesses={"id": "link", "links": "link", "group_id": "group", "group_name": "group"},
 )
+_BOUNDS = {
+    word: name
+    for name, long, side in (("min", "minimum", "lower"), ("max", "maximum", "upper"))
+    for word in (long, side, f"{name}_toll", f"toll_{name}", f"{long}_toll", f"{side}_bound")
+}
+_TOLLS = _LINKS._replace(
+    numbers=("min", "max"),
+    guesses={**_LINKS.guesses, **_BOUNDS, "cordon": "group"},
+    nan_is_blank=("min", "max"),
+    any_unit=True,
+    matters={"toll|min|max|bound|^(start|end|class)$": "a toll has only a min and a max"},
+)
 
 
 class Group(NamedTuple):
@@ -30,29 +45,88 @@ class Group(NamedTuple):
     links: Ints  # positions
 
 
+class TollGroups(NamedTuple):
+    """Links that share one toll form a group. A link on its own is one without a name."""
+
+    links: Ints  # positions
+    group: Ints  # per link, as is each row of `source`
+    names: list[str]  # per group, as are the bounds
+    low: Floats
+    high: Floats
+    source: Source
+
+    def totals(self, values: Floats) -> Floats:
+        """The sum over each group's links."""
+        return sums(self.group, values, self.low.size)
+
+
 def read_groups(
-    source: Any, network: Network, options: ReadOptions, notes: list[str]
+    source: Any, network: Network, options: ReadOptions, notes: list[str] | None
 ) -> list[Group]:
     """In the order of their first rows, from a path, a table or a list of ids.
 
     A link may be in several groups, and on its own too. A row that repeats another is left out.
     """
+    table, link, group, names = _read(source, _LINKS, network, options, "links")
+    members: list[dict[int, None]] = [{} for _ in names]
+    for number, position in zip(group.tolist(), link.tolist(), strict=True):
+        members[number][position] = None
+    _pass_on(table.notes, notes)
+    return [Group(name, np.array([*own])) for name, own in zip(names, members, strict=True)]
+
+
+def read_toll_groups(
+    source: Any, network: Network, options: ReadOptions, notes: list[str] | None
+) -> TollGroups:
+    """Likewise, or from "all". A group's toll keeps within the bounds of all its rows."""
+    source = network.links if isinstance(source, str) and source == "all" else source
+    table, link, group, names = _read(source, _TOLLS, network, options, "tolls")
+    first = positions(link, link)
+    why = "it is in another group or on its own too, and can have only one toll"
+    refuse(group != group[first], network.links[link], "link", table.source, why)
+    least, most = table.numbers("min"), table.numbers("max")
+    refuse(np.isinf(least), least, "min", table.source, "it must be a finite number")
+    low, high = np.full((2, len(names)), np.nan)
+    np.fmax.at(low, group, least)
+    np.fmin.at(high, group, most)
+    low, high = np.nan_to_num(low), np.where(np.isnan(high), np.inf, high)
+    refuse(least > most, least, "min", table.source, "it is above the max")
+    refuse(least > high[group], least, "min", table.source, "it is above the max of its group")
+    refuse(most < low[group], most, "max", table.source, "it is below the min, which is 0 if blank")
+    _pass_on(table.notes, notes)
+    rows = np.flatnonzero(first == np.arange(link.size))
+    return TollGroups(link[rows], group[rows], names, low, high, table.source.keep(rows))
+
+
+def _read(
+    source: Any, schema: Schema, network: Network, options: ReadOptions, what: str
+) -> tuple[Table, Ints, Ints, list[str]]:
+    """The table, each row's link and group, and the groups' names."""
     if isinstance(source, str | os.PathLike):
         source = Path(os.path.expanduser(source))
+    elif isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
+        source = as_columns(source, what, schema.required, (*schema.numbers, *schema.others))
     elif not is_table(source):
         source = {"link": ids(source).tolist()}
-    table = read_table(source, _LINKS, options, "links")
+    table = read_table(source, schema, options, what)
     if not table.size:
         raise InputError(f"{table.source.name}: it lists no link")
-    links = table.ids("link")
+    links = unguarded(table.ids("link"), network.links)
     link = positions(network.links, links)
     refuse(link < 0, links, "link", table.source, "the network has no such link")
     cells = (" ".join(cell.split()) for cell in table.texts("group"))  # spaces of any kind agree
-    names = ["" if is_missing(cell) else plain_id(cell) for cell in cells]
-    members: dict[str | int, dict[int, None]] = {}
-    for name, position in zip(names, link.tolist(), strict=True):
-        members.setdefault(name or position, {})[position] = None
-    notes += table.notes
-    return [
-        Group(key if isinstance(key, str) else "", np.array([*own])) for key, own in members.items()
+    keys = [
+        own if is_missing(c) else plain_id(c) for c, own in zip(cells, link.tolist(), strict=True)
     ]
+    number = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    names = [key if isinstance(key, str) else "" for key in number]
+    return table, link, np.array([number[key] for key in keys]), names
+
+
+def _pass_on(found: list[str], notes: list[str] | None) -> None:
+    """Without a list for the notes, the warnings among them are logged."""
+    if notes is not None:
+        notes += found
+        return
+    for note in filter(is_warning, found):
+        logging.getLogger("fastroute").warning(note)

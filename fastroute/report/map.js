@@ -12,7 +12,7 @@ function currentMarks() {
     highest.set(link[i], Math.max(price, highest.get(link[i]) ?? 0));
   });
   return new Map([
-    ...Object.entries(edits).map(([link, what]) => [+link, what]),
+    ...Object.entries(view.layer.edits ?? edits).map(([link, what]) => [+link, what]),
     ...[...highest].map(([link, price]) => [link, `Price ${number(price)}`]),
   ]);
 }
@@ -54,12 +54,14 @@ function explain() {
   element("heat-key").hidden = isChange();
   element("change-key").hidden = !isChange();
   element("marked-key").hidden = !marks.size;
+  element("marked-key").lastChild.textContent = view.layer.markedAs ?? data.markedAs;
+  element("timeline").hidden = !data.steps || Boolean(view.layer.changes);
   const [less, more, unit] = view.layer.words ?? ["Fewer", "More", "vehicles"];
   const [, lower, , higher] = element("change-key").childNodes;
   [lower.textContent, higher.textContent] = [less, more];
   const sample = roundDown(view.layer.widest), [line, text] = element("width-key").children;
   line.style.height = `${(pen * sample) / view.layer.widest}px`;
-  const { queues } = view.layer, each = data.steps > 1 ? ` a ${data.stepName}` : "";
+  const { queues } = view.layer, each = data.steps > 1 && !view.layer.changes ? ` a ${data.stepName}` : "";
   text.textContent = `${number(sample)} ${unit}${queues ? " queued" : each}`;
   const wait = data.timeUnit ? `Wait, ${data.timeUnit}` : "Wait";
   element("heat-key").firstChild.textContent = queues ? wait : "Load over capacity";
@@ -77,8 +79,8 @@ function figures(link) {
   const change = `${volume(link) > 0 ? "+" : ""}${number(volume(link))}`;
   if (view.layer.changes) {
     if (Number.isNaN(view.layer.changes.links[link])) return [];
-    const doubt = Math.abs(volume(link)) <= view.layer.faint && "Too small for the gap";
-    return [`${change} ${view.layer.words[2]}`, doubt];
+    const [, , unit, doubt] = view.layer.words;
+    return [`${change} ${unit}`, Math.abs(volume(link)) <= view.layer.faint && doubt];
   }
   if (isChange()) {
     const [before, after] = [1, 2].map((side) => number(layers[side].arrays.total[link]));
@@ -228,10 +230,8 @@ const paintKey = (key, colours) =>
 paintKey("change-key", [style.fewer, style.more]);
 paintKey("width-key", [style.label]);
 paintKey("marked-key", [style.marked]);
-element("marked-key").lastChild.textContent = data.markedAs;
 element("ramp").style.background = `linear-gradient(to right, ${style.ramp})`;
 element("ramp").previousSibling.textContent = "0";
-element("timeline").hidden = !data.steps;
 slider.max = Math.max(data.steps - 1, 0);
 addEventListener("resize", resize);
 resize();

@@ -12,6 +12,7 @@ from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
 from fastroute.model.network import Network
 from fastroute.report import markup
+from fastroute.report.capacity import CapacityValues
 from fastroute.report.findings import USUAL_SCALE, Findings
 from fastroute.report.layers import full_width, load_layer, map_data, packed, queue_layers
 from fastroute.report.layout import Drawing
@@ -29,6 +30,7 @@ _ABOUT_QUEUES = (
 
 def page(findings: Findings, title: str) -> str:
     run, notes = findings.run, findings.totals.notes
+    values = CapacityValues.of(run)
     doubts = map(unmarked, filter(is_warning, notes))
     items = "".join(f"<li>{escape(note)}</li>" for note in notes)
     above = [
@@ -44,6 +46,7 @@ def page(findings: Findings, title: str) -> str:
         _over_time(findings) if run.queues else "",
         against_first_routes(findings),
         section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings)),
+        values.section(link_names(run.network)) if values else "",
         section("totals", "Totals", totals_table(findings)),
         section("prices", "Priced links", _prices(findings))
         if run.result and not run.queues
@@ -53,7 +56,9 @@ def page(findings: Findings, title: str) -> str:
         items and section("notes", "Notes", f"<ul>{items}</ul>"),
     ]
     badge = markup.badge(run.status, run.finished)
-    return markup.document(title, badge=badge, above=above, below=below, map_data=_map(findings))
+    return markup.document(
+        title, badge=badge, above=above, below=below, map_data=_map(findings, values)
+    )
 
 
 def about_map(drawing: Drawing, scale: float) -> str:
@@ -176,7 +181,7 @@ def _convergence(findings: Findings) -> str:
     return section("convergence", "Convergence", remark(meaning), body)
 
 
-def _map(findings: Findings) -> dict[str, Any]:
+def _map(findings: Findings, values: CapacityValues | None) -> dict[str, Any]:
     run, usage, options = findings.run, findings.usage, findings.game.options
     routings = zip(("run", "baseline"), findings.routings.items(), strict=False)
     layers = [load_layer(name, *routing, findings.steps) for name, routing in routings]
@@ -200,7 +205,7 @@ def _map(findings: Findings) -> dict[str, Any]:
         run.network,
         findings.drawing,
         link_names(run.network),
-        layers,
+        [*layers, values.layer()] if values else layers,
         scale=findings.scale,
         markedAs=" or ".join(mark for mark, links in marks.items() if links).capitalize(),
         edits=closures,

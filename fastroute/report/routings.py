@@ -66,7 +66,8 @@ def against_shortest_paths(findings: Findings) -> str:
         "Shortest paths puts the same trips, on this same network, on the routes that are fastest "
         "on empty roads, whatever the limits, and counts the congestion that follows."
     )
-    if run.finished and np.isfinite(saving := totals.saving):
+    saving = totals.saving if run.game.options.time.states_saving else np.nan
+    if run.finished and np.isfinite(saving):
         how = "less" if saving > -5e-4 else "more"
         text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
         if totals.hurried:

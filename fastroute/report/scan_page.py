@@ -85,7 +85,7 @@ def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
         "changes": packed(links=change),
         "widest": full_width([np.nan_to_num(change)]),
         "faint": ranking.noise,
-        "words": ["Lowers the cost", "Raises the cost", "in total cost"],
+        "words": ["Lowers the cost", "Raises the cost", "in total cost", "Too small for the gap"],
     }
     traffic = {
         "id": "base",

@@ -31,6 +31,12 @@ def check_targets(games: Sequence[Game], paths: Sequence[File]) -> None:
         require_writable(path)
 
 
+def spare(out: File, *inputs: File) -> None:
+    """Refuse an output that is one of these inputs."""
+    if os.path.isfile(out) and any(_same(out, name) for name in inputs):
+        raise InputError(f"{out} is an input of this command; choose another name")
+
+
 def _same(one: File, other: File) -> bool:
     with suppress(OSError, ValueError):
         return os.path.samefile(one, other)

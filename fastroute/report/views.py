@@ -19,6 +19,7 @@ from fastroute.report.findings import Findings
 from fastroute.report.page import page, totals_table
 from fastroute.report.targets import check_targets
 from fastroute.result import Result
+from fastroute.sensitivity.gradient import Sensitivity
 from fastroute.simulation.record import Simulation
 from fastroute.store.atomic import File
 from fastroute.store.export import Block, records, text_file, write_csv
@@ -71,6 +72,10 @@ class Views:
         """The populations that use the link with this id."""
         return _frame(tables.select_link_rows(self._run, link))
 
+    def sensitivity(self) -> Any:
+        """What a unit of capacity is worth on each link, its external cost, and the gradients."""
+        return _frame(_sensitivity_rows(self._run))
+
     def compare(self, base: Result | Simulation) -> "ComparisonViews":
         """What has changed since `base`."""
         return ComparisonViews(Comparison(Run(base), self._run))
@@ -108,6 +113,7 @@ class Views:
         volumes: File | None = None,
         turns: File | None = None,
         slice_skims: File | None = None,
+        sensitivity: File | None = None,
     ) -> None:
         """Write views to these files, without pandas. `select_link` maps link ids to files.
 
@@ -120,6 +126,7 @@ class Views:
             (routes, tables.route_rows),
             (volumes, tables.volume_rows),
             (turns, tables.turn_rows),
+            (sensitivity, _sensitivity_rows),
         ]
         selected = select_link or {}
         paths = [skims, slice_skims, geojson, *(path for path, _ in makers), *selected.values()]
@@ -253,6 +260,13 @@ class ComparisonViews:
 def views(result: Result | Simulation) -> Views:
     """The tables, graph, files and figures of a result or a simulation."""
     return Views(result)
+
+
+def _sensitivity_rows(run: Run) -> list[Block]:
+    found = Sensitivity(run.source)
+    if found.caveat:
+        _log.warning("warning: %s", found.caveat)
+    return tables.sensitivity_rows(run, found)
 
 
 def _frame(table: Iterable[Block]) -> Any:

@@ -193,6 +193,12 @@ def test_a_scan_is_timed_and_checked_against_cold_solves(bench):
     assert (row["status"], row["links"]) == ("solved", 6) and row["cost_error"] < 1e-6
 
 
+def test_gradients_and_tolls_are_timed_beside_cold_solves(bench):
+    assert bench("gradient")[0]["status"] == "solved"
+    (row,) = bench("tolls --links 2")
+    assert row["links"] == 2 and abs(row["cost_error"]) < 1e-5
+
+
 def test_updates_are_summed_up_by_tenths(bench):
     assert [row["status"] for row in bench("updates --updates 20")] == ["solved"] * 10
 

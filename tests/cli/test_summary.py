@@ -198,3 +198,32 @@ def test_an_ascii_locale_gets_escapes(fastroute):
     process = start(*game, env=os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0"})
     out, err = process.communicate()
     assert process.returncode == 0 and r"Krak\xf3w" in out, err
+
+
+def test_an_operator_is_told_what_routing_as_one_gains(fastroute):
+    # Alone, all pay 3 a trip. As one, the firm's 24 vehicles split 13 to 11, and the roads
+    # then cost 2.9 and 3.1; the other 6 take the first.
+    two_roads()
+    Path("mix.toml").write_text(
+        'network = "links.csv"\nsteady = true\nwardrop = true\ngap = 1e-12\n'
+        "classes.firm = { demand_scale = 0.8, operator = true }\n"
+        "classes.rest = { demand_scale = 0.2 }\n"
+    )
+    (own,) = fastroute("solve", "mix.toml", "--json").json["operators"]
+    costs = [own[key] for key in ("cost", "cost_alone", "others_cost", "others_cost_alone")]
+    assert own["class"] == "firm" and costs == approx([13 * 2.9 + 11 * 3.1, 72, 6 * 2.9, 18])
+    said = "firm pays 0.20 (0.28%) less than if each of its vehicles routed alone, and the others"
+    assert f"{said} pay 0.60 (3.33%) less." in words(fastroute("solve", "mix.toml").out)
+    assert "too small for the gap" in words(fastroute("solve", "mix.toml", "--gap", 1e-3).out)
+
+
+@pytest.mark.parametrize(
+    "time",
+    [(), ("--steady",), ("--slice-length", 1, "--period", 1), ("--step-length", 1, "--period", 1)],
+)
+def test_the_saving_over_shortest_paths_is_shown_for_the_papers_steps_alone(fastroute, time):
+    outcome = fastroute("solve", *two_roads(), *time, "--out", "run.h5")
+    assert ("over shortest paths" in outcome.out) == (not time)
+    assert fastroute("solve", *two_roads(), *time, "--json").json["saving"] > 0
+    fastroute("report", "run.h5")
+    assert ("less than that" in Path("run.html").read_text()) == (not time)

@@ -31,7 +31,9 @@ def numbers(parts):
     return [float(part.replace(",", "")) for part in parts[1::2]]
 
 
-@pytest.mark.parametrize("page", ["tutorial.md", "outputs.md", "api.md", "what-ifs.md"])
+@pytest.mark.parametrize(
+    "page", ["tutorial.md", "outputs.md", "api.md", "what-ifs.md", "decisions.md"]
+)
 def test_the_examples_run_and_print_what_the_page_says(
     page, tmp_path, monkeypatch, capsys, request
 ):

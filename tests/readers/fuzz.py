@@ -113,7 +113,7 @@ _FILES = {
     b'"LineString", "coordinates": [[8.5, 47], [8.5, 47.01]]}}, {"properties": {"b_node": 2, '
     b'"distance": 760}, "geometry": {"type": "MultiLineString", "coordinates": '
     b"[[[8.5, 47.01], [8.51, 47.01]]]}}]}",
-    "bridges/groups.csv": b"link,group\nold_bridge,a\nold_bridge,\n",
+    "bridges/groups.csv": b"link,group,min,max\nold_bridge,a,0,5\nnew_bridge,a,1,\nnorth_road,,,\n",
     "wkb/line": struct.pack("<BIIBII4d", 1, 5, 1, 1, 2, 2, 0, 0, 1, 1),
 }
 # What the examples lack, by target.
@@ -174,7 +174,7 @@ def swap_word(data, rng):
 def try_input(folder, data):
     """Whether the input gave a game."""
     import fastroute as fr
-    from fastroute.readers.link_groups import read_groups
+    from fastroute.readers.link_groups import read_groups, read_toll_groups
     from fastroute.readers.options import ReadOptions
     from fastroute.readers.tables.shapes import from_wkb
 
@@ -197,6 +197,8 @@ def try_input(folder, data):
             game = fr.read(folder / source, **OPTIONS[data[1] % len(OPTIONS)])
             if path.name == "groups.csv":
                 assert read_groups(path, game.network, ReadOptions(), [])
+                tolls = read_toll_groups(path, game.network, ReadOptions(), [])
+                assert np.isfinite(tolls.low).all() and (tolls.low <= tolls.high).all()
     except fr.InputError as error:
         assert 0 < len(str(error).encode()) < 50_000
         return False

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.base.columns import ids
+from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array, Floats
@@ -240,6 +240,14 @@ def plain_id(cell: str) -> str:
     if _is_exact(cell):
         return str(int(Decimal(cell.replace(",", "."))))
     return unicodedata.normalize("NFC", cell) if len(cell) <= LONGEST_ID else cell
+
+
+def unguarded(given: Array, known: Array) -> Array:
+    """Ids without the apostrophe that our own tables put before one that looks like a formula."""
+    if given.dtype != object:
+        return given
+    cells = zip(given.tolist(), positions(known, given).tolist(), strict=True)
+    return ids([cell.removeprefix("'") if place < 0 else cell for cell, place in cells])
 
 
 def _is_exact(cell: str) -> bool:

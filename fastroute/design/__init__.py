@@ -1,0 +1,1 @@
+"""Network design: choosing the parameters of a game, with its equilibrium as the constraint."""

@@ -1,0 +1,1 @@
+"""Derivatives of an equilibrium along routes."""

@@ -1,0 +1,144 @@
+"""The adjoint of the equilibrium conditions.
+
+Flow shifts along the cycles S, on which the marginal costs sum to zero: S' F = 0. With the Jacobian
+M of F, an objective whose gradient in the flows is g has the adjoint z = S y, where
+
+    S' (M' z + pce * mu) = S' g,    and on each arc whose limit binds, sum(pce * z) = 0.
+
+The objective then answers any parameter by -z . dF + mu . d(limit). See docs/decisions.md.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.flows.assignment import Assignment
+from fastroute.native.arrays import Floats, Ints, owners, sums
+from fastroute.problem.cost import minded_loads
+from fastroute.sensitivity.cycles import distinct_cycles
+
+# Cycles and limits may depend on each other, so the system is singular. It is factored with this
+# share of its diagonal added, and iterative refinement takes the effect of that away again.
+_REGULARISATION, _REFINEMENTS = 1e-7, 10
+# That makes it quasi-definite, so any symmetric order will do, which fills in a tenth as much.
+_DIAGONAL_PIVOTS = {
+    "permc_spec": "MMD_AT_PLUS_A",
+    "diag_pivot_thresh": 0.0,
+    "options": {"SymmetricMode": True},
+}
+
+
+class Adjoint(NamedTuple):
+    """Sums over the commodities. Tables have the shape (steps, links and turns)."""
+
+    flow: Floats  # z, with a table for each class
+    minded: Floats  # z times the car equivalents that its player minds
+    limit: Floats  # mu
+    own: Floats  # per commodity, z . its own terms
+
+
+class Linearised:
+    """The equilibrium conditions around these flows. `slope` and `curvature` are l' and l''."""
+
+    def __init__(self, held: Assignment, price: Floats) -> None:
+        game, flows, commodities = held.game, held.flows, held.game.commodities
+        self.held = held
+        self.price = self.with_turns(price)
+        self.slope, self.curvature = (self.with_turns(game.latency(held.load, n)) for n in (1, 2))
+        kind = np.where(commodities.share > 0, _fleet_numbers(held), commodities.vehicle_class)
+        cycles = distinct_cycles(game.graph, flows, kind)
+        self._commodity, self._class = cycles.commodity, commodities.vehicle_class[cycles.commodity]
+
+        # The rest is by the arcs of each cycle in turn.
+        self._cycle, self._sign = owners(cycles.start), cycles.sign
+        self._arc = (
+            flows.step[cycles.entry].astype(np.int64) * game.width + flows.link[cycles.entry]
+        )
+        self._class_arc = self._class[self._cycle] * self.slope.size + self._arc
+        self._pce = game.pce[self._class][self._cycle]
+        own = commodities.share[self._commodity][self._cycle] * flows.vehicles[cycles.entry]
+        shared = minded_loads(game, held.class_load).ravel()[self._class_arc]
+        self._own, self._minded = self._pce * own, self._pce * (own + shared)
+
+    def with_turns(self, table: Floats) -> Floats:
+        """A table by link, with 0 for each turn."""
+        game = self.held.game
+        padded = np.zeros((game.horizon, game.width))
+        padded[:, : game.links] = table
+        return padded
+
+    def adjoint(self, gradient: Floats, *, less_marginal: bool = False) -> Adjoint:
+        """For g by class, step and arc; or for g + l + surcharge, if `less_marginal`.
+
+        F sums to zero on a cycle only to within the gap, so it is then left out of S' g exactly.
+        """
+        slope, curvature = self.slope.ravel()[self._arc], self.curvature.ravel()[self._arc]
+        right = gradient.ravel()[self._class_arc]
+        if less_marginal:
+            right = right - self._minded * slope - self._pce * self.price.ravel()[self._arc]
+        arcs, place = np.unique(self._arc, return_inverse=True)
+        right = sums(self._cycle, self._sign * right / self._pce, self._commodity.size)
+        shift, effect = self._solve(arcs, place, slope + self._minded * curvature, right)
+
+        z, shape = self._sign * shift[self._cycle], self.held.class_load.shape
+        flow = sums(self._class_arc, z, int(np.prod(shape))).reshape(shape)
+        minded = sums(self._arc, z * self._minded, self.slope.size).reshape(shape[1:])
+        limit = sums(arcs, effect, self.slope.size).reshape(shape[1:])
+        limit -= self.slope * flow.sum(axis=0) + self.curvature * minded
+        commodities = self.held.game.commodities.share.size
+        own = sums(self._commodity[self._cycle], z * self._own * slope, commodities)
+        return Adjoint(flow, minded, np.where(self.price > 0, limit, 0.0), own)
+
+    def _solve(self, arcs: Ints, place: Ints, rise: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """y, and u = M' z / pce + mu on `arcs` but for the players' terms. `rise` is dF / d(load).
+
+        With u as an unknown the matrix stays sparse, however many fleets share an arc.
+        """
+        from scipy.sparse import block_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        if not arcs.size:
+            return right, np.empty(0)
+        price, load = self.price.ravel()[arcs], self.with_turns(self.held.load).ravel()[arcs]
+        binds = price > 0
+        stiffness = abs(rise) + (price / load.clip(min=1e-300))[place]
+        diagonal = sums(self._cycle, stiffness)
+        # Both scales bring the matrix's entries near 1. A cycle of constant cost drops out.
+        of_cycle = np.divide(1, np.sqrt(diagonal), out=np.zeros(right.size), where=diagonal > 0)
+        of_arc = np.sqrt(sums(place, stiffness) / np.bincount(place))
+        scale = of_cycle[self._cycle] * of_arc[place]
+        weight = np.where(binds[place], self._pce, rise / (of_arc**2).clip(min=1e-300)[place])
+        uses, loads = (self._matrix(place, value) for value in (scale, scale * weight))
+        players = self._players(of_cycle[self._cycle])
+        matrix = block_array([[players, uses], [loads.T, diags_array(binds - 1.0)]], format="csc")
+        added = _REGULARISATION * np.append(np.ones(right.size), -1.0 * binds)
+        factors = splu(matrix + diags_array(added, format="csc"), **_DIAGONAL_PIVOTS)
+        wanted, found = np.append(of_cycle * right, np.zeros(arcs.size)), np.zeros(added.size)
+        for _ in range(_REFINEMENTS):
+            found += factors.solve(wanted - matrix @ found)
+        return of_cycle * found[: right.size], of_arc * found[right.size :]
+
+    def _players(self, scale: Floats) -> Any:
+        """The part of M' that joins the cycles of one fleet, operator or planner."""
+        game, share = self.held.game, self.held.game.commodities.share[self._commodity]
+        minds = np.array([min(terms.minds, default=-1) for terms in game.classes])[self._class]
+        player = np.where(share > 0, _fleet_numbers(self.held)[self._commodity], minds)
+        place = np.unique(player[self._cycle] * self.slope.size + self._arc, return_inverse=True)[1]
+        slope = np.where(minds >= 0, 1.0, share)[self._cycle] * self.slope.ravel()[self._arc]
+        return (
+            self._matrix(place, scale / self._pce)
+            @ self._matrix(place, scale * self._pce * slope).T
+        )
+
+    def _matrix(self, column: Ints, value: Floats) -> Any:
+        """With a row for each cycle, and the cycle's signs."""
+        from scipy.sparse import csr_array
+
+        matrix = csr_array((self._sign * value, (self._cycle, column)))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _fleet_numbers(held: Assignment) -> Ints:
+    """A number for each commodity that no class or layer has."""
+    return len(held.game.classes) + np.arange(held.game.commodities.share.size)
