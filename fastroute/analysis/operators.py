@@ -1,6 +1,8 @@
 """What an operator gains by routing its vehicles as one."""
 
+import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +10,7 @@ import numpy as np
 
 from fastroute.analysis.doubts import cost_noise
 from fastroute.analysis.usage import Usage, largest
+from fastroute.base.errors import InputError
 from fastroute.flows.outcome import Status
 from fastroute.model.options import pick
 from fastroute.native.arrays import Floats
@@ -15,32 +18,41 @@ from fastroute.result import Result, assignment
 from fastroute.solver.solver import solve
 
 _MOST = 5  # operators, the largest, since each takes a solve
-_KEPT = ("gap", "threads", "time_limit")
 _ROUNDS = 50  # that such a solve may take beyond twice the run's own
 
 
-def operator_gains(result: Result, stop: Callable[[], bool] | None = None) -> list[dict[str, Any]]:
+def operator_gains(result: Result, stop: Callable[[], bool] = bool) -> list[dict[str, Any]]:
     """Each operator's cost and the others', beside those if only its own vehicles routed alone.
 
-    `resolution` is how far a difference of costs may be off at the run's gap.
+    `resolution` is how far a difference of costs may be off. The run's time limit holds for all.
     """
-    classes = result.game.classes
+    classes, limit = result.game.classes, result.settings["time_limit"]
     is_operator = [own.operator for own in classes.values()]
     if result.status is not Status.SOLVED or not any(is_operator):
         return []
-    gap, now, rows = result.settings["gap"], _class_costs(result), []
+    deadline = time.monotonic() + (np.inf if limit is None else limit - result.seconds)
+    now, rows = _class_costs(result), []
     for number in sorted(largest(now * is_operator, _MOST)):
-        name, most = list(classes)[number], 2 * result.iterations + _ROUNDS
-        split = classes | {name: replace(classes[name], operator=False, fleet_size=0.0)}
-        game, settings = result.game.replace(classes=split), pick(result.settings, _KEPT)
-        alone = solve(game, **settings, max_iterations=most, warm_start=result, stop=stop)
-        then = _class_costs(alone) if alone.status is Status.SOLVED else np.full(now.size, np.nan)
+        name = list(classes)[number]
+        then = _costs_alone(result, name, lambda: stop() or time.monotonic() > deadline)
         costs = {"cost": now[number], "cost_alone": then[number]}
         costs["others_cost"] = np.delete(now, number).sum()
         costs["others_cost_alone"] = np.delete(then, number).sum()
-        costs["resolution"] = 2 * cost_noise(gap, now[number])
+        costs["resolution"] = 2 * cost_noise(result.settings["gap"], now[number])
         rows.append({"class": name} | {key: float(value) for key, value in costs.items()})
     return rows
+
+
+def _costs_alone(result: Result, name: str, stop: Callable[[], bool]) -> Floats:
+    """Each class's cost if this one's vehicles were Wardrop drivers; NaN if that is not solved."""
+    classes, settings = result.game.classes, pick(result.settings, ("gap", "threads"))
+    split = classes | {name: replace(classes[name], operator=False, fleet_size=0.0)}
+    settings |= {"max_iterations": 2 * result.iterations + _ROUNDS, "stop": stop}
+    with suppress(InputError):  # such as a lack of memory, which must not spoil the run's summary
+        alone = solve(result.game.replace(classes=split), warm_start=result, **settings)
+        if alone.status is Status.SOLVED:
+            return _class_costs(alone)
+    return np.full(len(classes), np.nan)
 
 
 def _class_costs(result: Result) -> Floats:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _TOP = 10
 _LOCAL = "These are the best tolls found. Better ones may exist."
 _VERDICTS = {
-    "optimal": ("Reached the system optimum", "No tolls can do better."),
+    "optimal": ("Reached the system optimum", "No tolls can do better, to within the gap."),
     "searched": ("Searched", _LOCAL),
     "interrupted": ("Stopped on request", "These are the best tolls so far."),
     "time_limit": ("Stopped at the time limit", "These are the best tolls so far."),
@@ -33,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--tolls", metavar="FILE", required=True, help=tolls)
     add("--out", metavar="CHANGES.csv", required=True, help="the game's changes, with the tolls")
     add("--gap", type=float, metavar="G", help="of each solve (default 1e-10)")
-    add("--max-solves", type=int, metavar="N", help="(default: 120 to 400, more for a small game)")
+    add("--max-solves", type=int, metavar="N", help="(default: 120 to 600, more for a small game)")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best so far")
     add("--threads", type=int, metavar="N", help="(default: all cores)")
     add("--json", action="store_true", help="print the summary as one JSON object")
@@ -91,9 +91,7 @@ def _describe(found: "Tolls", facts: dict[str, Any]) -> str:
 
     verdict, claim = _VERDICTS[found.status]
     if not found.gain and found.status != "optimal":
-        claim = (
-            "No tolls within the bounds were found that beat the base, so the file changes none."
-        )
+        claim = "No tolls were found that beat the base, so the file changes none."
     effort = f"{count(found.solves, 'solve')} from {count(found.starts, 'start')}"
     rows = {"Base": amount(found.base_cost), "With the tolls": amount(found.cost)}
     gain = f"{readable(found.gain)}, or {found.gain / (abs(found.base_cost) or 1.0):.2%}"

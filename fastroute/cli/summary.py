@@ -104,12 +104,8 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
-    parts = [
-        _figures(result, facts),
-        class_table(facts),
-        _operators(facts),
-        link_table(result.game, facts),
-    ]
+    gains = "\n".join(terms({"Operator": _operator_gain(own)}, 10) for own in facts["operators"])
+    parts = [_figures(result, facts), class_table(facts), gains, link_table(result.game, facts)]
     if result.status == "infeasible":
         verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
     elif result.status == "solved":
@@ -192,25 +188,22 @@ def class_table(facts: dict[str, Any]) -> str:
     return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
 
 
-def _operators(facts: dict[str, Any]) -> str:
-    def saving(cost: float, alone: float) -> str:
-        change = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
-        return f"{change} {'less' if cost <= alone else 'more'}"
+def _operator_gain(own: dict[str, Any]) -> str:
+    def change(whose: str) -> str:
+        cost, alone = own[whose], own[f"{whose}_alone"]
+        size = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
+        return f"{size} {'less' if cost <= alone else 'more'}"
 
-    texts = []
-    for own in facts["operators"]:
-        text = (
-            f"By routing as one, {own['class'][:30]} pays {saving(own['cost'], own['cost_alone'])}"
-        )
-        text += " than if each of its vehicles routed alone"
-        if own["others_cost"]:
-            text += f", and the others pay {saving(own['others_cost'], own['others_cost_alone'])}"
-        if abs(own["cost"] - own["cost_alone"]) < own["resolution"]:
-            text += ". Its gain is too small for the gap; a smaller one would tell"
-        if math.isnan(own["cost_alone"]):
-            text = f"The solve in which the vehicles of {own['class'][:30]} route alone did not end"
-        texts.append(f"{text}.")
-    return "\n".join(terms({"Operator": text}, 10) for text in texts)
+    name = own["class"][:30]
+    if math.isnan(own["cost_alone"]):
+        return f"What {name} gains is unknown: the solve without it as one player did not end."
+    text = f"By routing as one, {name} pays {change('cost')} than if each of its vehicles routed "
+    text += (
+        f"alone, and the others pay {change('others_cost')}." if own["others_cost"] else "alone."
+    )
+    if abs(own["cost"] - own["cost_alone"]) < own["resolution"]:
+        text += " Its gain is too small for the gap; a smaller one would tell."
+    return text
 
 
 def link_table(game: "Game", facts: dict[str, Any]) -> str:

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from itertools import chain, cycle
 
 import numpy as np
 
 from fastroute.native.arrays import Floats
 
+Function = Callable[[Floats], tuple[float, Floats]]  # a value and its gradient
+
 # A descent ends once its last `_PATIENCE` points gain less than these shares of the best gain
 # so far, and of its own distance from the best.
-_PATIENCE, _OF_GAIN, _OF_DISTANCE = 6, 0.005, 0.1
-_POLISH = 1 / 6  # the share of the budget that is kept for a last descent from the best point
+_PATIENCE, _OF_GAIN, _OF_DISTANCE = 8, 0.005, 0.1
+_POLISH = 1 / 4  # the share of the budget that is kept for the last descents from the best point
+_FRUITLESS = 6  # starts in a row without a gain, and one for each variable, end the search
 _REDRAWN = 1 / 3  # the share of the best point's variables that a later start draws anew
-_LBFGS = {"maxcor": 30, "maxls": 5, "gtol": 0.0, "ftol": 1e-9}
+_LBFGS = {"maxcor": 30, "maxls": 12, "gtol": 0.0, "ftol": 1e-9}
 
 
 class Abandoned(Exception):
@@ -20,36 +24,36 @@ class Abandoned(Exception):
 
 
 class Search:
-    """`function` gives a value and its gradient. Both it and the variables should be of order 1.
+    """Between bounds. The function and the variables should be of order 1, and a gain negative."""
 
-    Values are relative to doing nothing, so a gain is negative.
-    """
-
-    def __init__(
-        self, function: Callable[[Floats], tuple[float, Floats]], low: Floats, high: Floats
-    ) -> None:
-        self.function, self.low, self.high = function, low, high
+    def __init__(self, low: Floats, high: Floats) -> None:
+        self.low, self.high = low, high
         self.best, self.least, self.calls, self.starts = low, np.inf, 0, 0
 
-    def run(self, starts: Iterable[Floats], budget: int) -> None:
-        """Call the function at most `budget` times."""
-        exploring = budget - int(_POLISH * budget)
-        for start in starts:
-            if self.calls >= exploring:
+    def run(self, function: Function, starts: Iterable[Floats], reach: Floats, budget: int) -> None:
+        """With at most `budget` calls. After `starts` come random ones, within `reach` of `low`."""
+        exploring, fruitless = budget - int(_POLISH * budget), 0
+        for start in chain(starts, self._random_starts(reach)):
+            if self.calls >= exploring or fruitless >= _FRUITLESS + reach.size:
                 break
-            self.starts += 1
-            self._descend(start, min(exploring, self.calls + max(budget // 3, 1)), _PATIENCE)
-        self._descend(self.best, budget, budget)
+            self.starts, before = self.starts + 1, self.least
+            last_call = min(exploring, self.calls + max(budget // 3, 1))  # leaves room for others
+            self._descend(function, start, last_call, _PATIENCE)
+            fruitless = 0 if before - self.least > _OF_GAIN * abs(self.least) else fruitless + 1
+        before = np.inf
+        while self.least < before:  # L-BFGS-B stops at a kink, and may get on from a restart
+            before = self.least
+            self._descend(function, self.best, budget, budget)
 
-    def hops(self, reach: Floats, count: int) -> Iterator[Floats]:
-        """Basin hopping: the best point, with some variables drawn up to `reach` above `low`."""
+    def _random_starts(self, reach: Floats) -> Iterator[Floats]:
+        """In turn a new point, and the best one with some variables drawn anew (basin hopping)."""
         rng, size = np.random.default_rng(0), reach.size
-        for _ in range(count):
-            redrawn = rng.permutation(size) < _REDRAWN * size
-            drawn = rng.uniform(self.low, np.minimum(self.high, self.low + reach))
-            yield np.where(redrawn, drawn, self.best)
+        for share in cycle([1.0, _REDRAWN]):
+            most = np.minimum(self.high, self.low + rng.uniform(0.1, 1) * reach)
+            redrawn = rng.permutation(size) < share * size
+            yield np.where(redrawn, rng.uniform(self.low, most), self.best)
 
-    def _descend(self, start: Floats, last_call: int, patience: int) -> None:
+    def _descend(self, function: Function, start: Floats, last_call: int, patience: int) -> None:
         from scipy.optimize import Bounds, minimize
 
         own = [np.inf]  # this descent's least value after each call
@@ -60,7 +64,7 @@ class Search:
             if is_slow or self.calls >= last_call:
                 raise Abandoned
             self.calls += 1
-            value, gradient = self.function(point)
+            value, gradient = function(point)
             own.append(min(own[-1], value))
             if value < self.least:
                 self.best, self.least = point.copy(), value

@@ -1,20 +1,18 @@
 """Second-best tolls: those on chosen links that lower the total cost, less tolls paid, the most."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastroute.analysis.doubts import cost_noise
-from fastroute.base.checks import number, whole
+from fastroute.base.checks import whole
 from fastroute.base.columns import refuse
-from fastroute.base.errors import InfeasibleBase, InputError
+from fastroute.base.errors import InputError
 from fastroute.design.search import Abandoned, Search
-from fastroute.flows.outcome import Status
+from fastroute.design.solves import Ended, Solves
 from fastroute.model.changes import Changes, edited
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.game import Game, require_game
@@ -29,15 +27,12 @@ from fastroute.sensitivity.gradient import (
     toll_costs,
     toll_weights,
 )
-from fastroute.solver.solver import Solver
 from fastroute.store.atomic import File
 from fastroute.store.export import write_csv
 
-_HOPS = 6  # starts beside the game's own tolls and the marginal-cost tolls
 # By default a search has as many solves as this many flows pay for, within these bounds.
-_WORK, _SOLVES = 2.5e7, (120, 400)
+_WORK, _SOLVES = 2.5e7, (120, 600)
 _LITTLE = 1e-3  # of the heaviest load, and of a trip's cost: the least that scales are taken from
-_ROUNDS = 300  # after which a solve is given up
 
 
 class TollProgress(NamedTuple):
@@ -72,7 +67,7 @@ class Tolls:
     def share_of_optimum(self) -> float:
         """The gain over that of the system optimum; NaN if that has none."""
         possible = self.base_cost - self.optimum_cost
-        noise = 2 * cost_noise(self.result.settings["gap"], abs(self.base_cost))
+        noise = _noise(self.result.settings["gap"], self.base_cost)
         return self.gain / possible if possible > noise else np.nan
 
 
@@ -102,9 +97,13 @@ def optimize(
         check_targets([game], [out])
         spare(out, tolls.source.name)
     budget = None if max_solves is None else whole("max_solves", max_solves, 1, 10**9)
-    limit = np.inf if time_limit is None else number("time_limit", time_limit)
-    found = _Pricing(game, tolls, gap, threads, limit, stop or bool).run(budget, progress)
-    if found and out is not None:
+    solves = Solves(gap, threads, time_limit, stop)
+    try:
+        pricing = _Pricing(game, tolls, solves, budget, progress)
+    except Ended:
+        return None
+    found = pricing.run()
+    if out is not None:
         write_csv(out, [found.changes.table()])
     return found
 
@@ -115,133 +114,101 @@ def net_cost(result: Result) -> float:
     return result.total_cost - float((on_links * toll_costs(result.game)).sum())
 
 
-class _Ended(Exception):
-    """The whole search is over, with this status."""
-
-
 class _Pricing:
-    """One search. A point has a toll for each group, in units of `_typical`."""
+    """One search, which begins with the base. A point has each group's toll over a typical one."""
 
     def __init__(
         self,
         game: Game,
         groups: TollGroups,
-        gap: float,
-        threads: int | None,
-        time_limit: float,
-        stop: Callable[[], bool],
+        solves: Solves,
+        budget: int | None,
+        progress: Callable[[TollProgress], object] | None,
     ) -> None:
-        self.game, self.groups, self.gap, self.threads, self.stop = game, groups, gap, threads, stop
-        self.began, self.time_limit = time.perf_counter(), time_limit
-        self.solver, self.weights = Solver(game, threads=threads), toll_weights(game)
-        self.optimum_cost = np.nan
-
-    def run(
-        self, budget: int | None, progress: Callable[[TollProgress], object] | None
-    ) -> Tolls | None:
-        try:
-            self.base = self.best = self._required(self.solver)
-        except _Ended:
-            return None
+        self.game, self.groups, self.solves, self.progress = game, groups, solves, progress
+        self.solver, self.weights = solves.solver(game), toll_weights(game)
+        self.base = self.best = solves.require("the base", self.solver)
         self.base_cost = self.cost = net_cost(self.base)
-        self.noise, self.progress = 2 * cost_noise(self.gap, abs(self.base_cost)), progress
-        self.budget = budget or int(
-            np.clip(_WORK / assignment(self.base).flows.link.size, *_SOLVES)
-        )
-        self.search, status = Search(self._objective, *np.empty((2, 0))), "searched"
+        self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost)
+        affordable = _WORK / assignment(self.base).flows.link.size
+        self.budget = budget or int(np.clip(affordable, *_SOLVES))
+        self.search = Search(groups.low, groups.high)
+
+    def run(self) -> Tolls:
         try:
             self._search()
-        except _Ended as ended:
+            status = "searched"
+        except Ended as ended:
             (status,) = ended.args
-        if self.best is not self.base:  # state what a user's own solve will give
-            with suppress(_Ended, Abandoned):
-                self.best = self._solved(Solver(self.best.game.replace(), threads=self.threads))
-            self.best = self.best if net_cost(self.best) < self.base_cost else self.base
-        return self._outcome(status)
+        if self.best is not self.base:  # state what the user's own solve will give
+            with suppress(Ended, Abandoned):
+                self.best = self.solves.solve(self.solves.solver(self.best.game.replace()))
+            self.best = min(self.base, self.best, key=net_cost)
+            self.cost = net_cost(self.best)
+        return self._outcome("optimal" if status == "searched" and self._is_optimal() else status)
 
     def _search(self) -> None:
-        planned = Solver(_planned(self.game), threads=self.threads)
-        optimum = self._required(planned, self.base)
+        game, groups, solves = self.game, self.groups, self.solves
+        optimum = solves.require("the system optimum", solves.solver(_planned(game)), self.base)
         self.optimum_cost = optimum.total_cost
-        self._end_if_optimal()
-
-        game, groups, held = self.game, self.groups, assignment(optimum)
+        if self._is_optimal():
+            return
         # One toll must serve all classes, so take their mean weight for a car equivalent.
         size = sums(game.vehicle_class, game.vehicles, self.weights.size)
         weight = (self.weights @ size or self.weights.max()) / (game.lowered.pce @ size)
         first_best = Sensitivity(optimum).external_cost[groups.links] / weight
-        load = held.load.sum(axis=0)
+        load = optimum.load.sum(axis=0)
         traffic = load[groups.links] + _LITTLE * load.max()
         trip = (abs(self.base_cost) or 1.0) / size.sum()
-        self._typical = max(np.average(first_best, weights=traffic), _LITTLE * trip / weight)
-        self._unit = self._typical * weight * groups.totals(traffic).mean()
+        typical = max(np.average(first_best, weights=traffic), _LITTLE * trip / weight)
+        unit = typical * weight * groups.totals(traffic).mean()
 
         def point(toll: Floats) -> Floats:
-            return groups.totals(traffic * toll) / groups.totals(traffic) / self._typical
+            return groups.totals(traffic * toll) / groups.totals(traffic) / typical
+
+        def scaled(point: Floats) -> tuple[float, Floats]:
+            cost, slope = self._try((point * typical).clip(groups.low, groups.high))
+            return (cost - self.base_cost) / unit, slope * typical / unit
 
         own, marginal = point(game.lowered.roads.toll[groups.links]), point(first_best)
+        # With a toll for every link, the marginal costs are likely to be the answer.
         starts = (marginal, own) if groups.low.size == load.size else (own, marginal)
-        self.search = Search(
-            self._objective, groups.low / self._typical, groups.high / self._typical
-        )
-        self.search.run(chain(starts, self.search.hops(1 + marginal, _HOPS)), self.budget)
+        self.search = Search(groups.low / typical, groups.high / typical)
+        self.search.run(scaled, starts, (1 + marginal) / 2, self.budget)
 
-    def _objective(self, point: Floats) -> tuple[float, Floats]:
+    def _try(self, toll: Floats) -> tuple[float, Floats]:
+        """The cost with a toll for each group, and its gradient."""
         groups = self.groups
-        toll = (point * self._typical).clip(groups.low, groups.high)
         self.solver.update(changes=_tolled(self.game, groups, toll[groups.group]))
-        result = self._solved(self.solver)
+        result = self.solves.solve(self.solver)
         if (cost := net_cost(result)) < min(self.cost, self.base_cost - self.noise):
             self.best, self.cost = result, cost
         if self.progress:
             counts = self.search.calls, self.budget, self.search.starts
             self.progress(TollProgress(*counts, self.base_cost, self.cost))
-        self._end_if_optimal()
-        slope = groups.totals((self.weights @ Sensitivity(result).class_toll)[groups.links])
-        return (cost - self.base_cost) / self._unit, slope * self._typical / self._unit
+        if self._is_optimal():
+            raise Ended("searched")
+        return cost, groups.totals((self.weights @ Sensitivity(result).class_toll)[groups.links])
 
-    def _end_if_optimal(self) -> None:
-        if abs(self.cost - self.optimum_cost) <= self.noise:
-            raise _Ended("optimal")
-
-    def _late(self) -> bool:
-        return time.perf_counter() - self.began > self.time_limit
-
-    def _solved(self, solver: Solver, start: Result | None = None) -> Result:
-        """One that stalls short of the gap still counts if it has the usual one."""
-
-        def stop() -> bool:
-            return self.stop() or self._late()
-
-        result = None
-        if not stop():
-            result = solver.solve(gap=self.gap, warm_start=start, max_iterations=_ROUNDS, stop=stop)
-        if result is None or result.status is Status.INTERRUPTED:
-            raise _Ended("time_limit" if self._late() else "interrupted")
-        if result.status is Status.INFEASIBLE:
-            raise InfeasibleBase
-        error = max(result.relative_gap, result.limit_violation)
-        if error > max(self.gap, self.game.options.time.gap):
-            raise Abandoned(error)
-        return result
-
-    def _required(self, solver: Solver, start: Result | None = None) -> Result:
-        try:
-            return self._solved(solver, start)
-        except Abandoned as stalled:
-            what = "system optimum" if start else "base"
-            why = f"stalls at a gap of {stalled.args[0]:.1e}; ask for a larger gap"
-            raise InputError(f"the {what} {why}") from None
+    def _is_optimal(self) -> bool:
+        """With unequal pce or a timetable of its own, the system optimum is no sure bound."""
+        is_bound = np.ptp(self.game.lowered.pce) == 0 and self.game.options.timetable == "free"
+        return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
 
     def _outcome(self, status: str) -> Tolls:
-        best, links = self.best, self.groups.links
-        roads, held = best.game.lowered.roads, assignment(best)
-        paid = held.class_load.sum(axis=0)[:, links] * held.game.by_arc(roads.toll)[:, links]
-        toll = roads.toll[: held.game.links]
+        best, links, held = self.best, self.groups.links, assignment(self.best)
+        game = held.game
+        toll, by_arc = game.roads.toll[: game.links], game.by_arc(game.roads.toll)
+        paid = held.class_load.sum(axis=0)[:, links] * by_arc[:, links]
         changes = best.game.changes or _tolled(self.game, self.groups, toll[links])
-        costs = self.base_cost, net_cost(best), self.optimum_cost, float(paid.sum())
-        effort = self.search.calls, self.search.starts, time.perf_counter() - self.began
+        costs = self.base_cost, self.cost, self.optimum_cost, float(paid.sum())
+        effort = self.search.calls, self.search.starts, self.solves.seconds
         return Tolls(status, *costs, toll, changes, best, *effort)
+
+
+def _noise(gap: float, cost: float) -> float:
+    """How far the difference of two such costs may be off."""
+    return 2 * cost_noise(gap, abs(cost))
 
 
 def _tolled(game: Game, groups: TollGroups, toll: Floats) -> Changes:

@@ -1,14 +1,16 @@
 """The report's layer and section on what a unit of capacity is worth."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.usage import largest
+from fastroute.base.errors import InputError
 from fastroute.report.layers import full_width, packed
 from fastroute.report.markup import aligned, link_table, remark, section, side_by_side
-from fastroute.sensitivity.gradient import TIGHT_GAP, Sensitivity, obstacle
+from fastroute.sensitivity.gradient import TIGHT_GAP, Sensitivity
 from fastroute.store.export import Block
 
 _LOOSEST = 1e-6  # above this gap the map would show mostly noise
@@ -27,8 +29,11 @@ class CapacityValues:
 
     @classmethod
     def of(cls, run: Run) -> "CapacityValues | None":
-        fits = run.result and run.finished and not obstacle(run.game)
-        return cls(Sensitivity(run.result)) if fits and run.relative_gap <= _LOOSEST else None
+        """None if the run has no gradients, or only poor ones."""
+        if run.finished and run.relative_gap <= _LOOSEST:
+            with suppress(InputError):
+                return cls(Sensitivity(run.source))
+        return None
 
     def layer(self) -> dict[str, Any]:
         harmful, widest = np.flatnonzero(self.telling < 0).tolist(), full_width([self.value])

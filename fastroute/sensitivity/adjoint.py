@@ -49,11 +49,10 @@ class Linearised:
         cycles = distinct_cycles(game.graph, flows, kind)
         self._commodity, self._class = cycles.commodity, commodities.vehicle_class[cycles.commodity]
 
-        # The rest is by the arcs of each cycle in turn.
+        # Each of the rest has an item for every arc of every cycle.
         self._cycle, self._sign = owners(cycles.start), cycles.sign
-        self._arc = (
-            flows.step[cycles.entry].astype(np.int64) * game.width + flows.link[cycles.entry]
-        )
+        step, link = flows.step[cycles.entry].astype(np.int64), flows.link[cycles.entry]
+        self._arc = step * game.width + link
         self._class_arc = self._class[self._cycle] * self.slope.size + self._arc
         self._pce = game.pce[self._class][self._cycle]
         own = commodities.share[self._commodity][self._cycle] * flows.vehicles[cycles.entry]
@@ -67,14 +66,15 @@ class Linearised:
         padded[:, : game.links] = table
         return padded
 
-    def adjoint(self, gradient: Floats, *, less_marginal: bool = False) -> Adjoint:
-        """For g by class, step and arc; or for g + l + surcharge, if `less_marginal`.
+    def adjoint(self, gradient: Floats, *, with_costs: bool = False) -> Adjoint:
+        """For this g, by class, step and arc; `with_costs` adds each class's own costs to it.
 
-        F sums to zero on a cycle only to within the gap, so it is then left out of S' g exactly.
+        Those are F less what players mind and less the prices. S' F is 0, but only to within the
+        gap, so F is left out.
         """
         slope, curvature = self.slope.ravel()[self._arc], self.curvature.ravel()[self._arc]
         right = gradient.ravel()[self._class_arc]
-        if less_marginal:
+        if with_costs:
             right = right - self._minded * slope - self._pce * self.price.ravel()[self._arc]
         arcs, place = np.unique(self._arc, return_inverse=True)
         right = sums(self._cycle, self._sign * right / self._pce, self._commodity.size)
@@ -125,10 +125,8 @@ class Linearised:
         player = np.where(share > 0, _fleet_numbers(self.held)[self._commodity], minds)
         place = np.unique(player[self._cycle] * self.slope.size + self._arc, return_inverse=True)[1]
         slope = np.where(minds >= 0, 1.0, share)[self._cycle] * self.slope.ravel()[self._arc]
-        return (
-            self._matrix(place, scale / self._pce)
-            @ self._matrix(place, scale * self._pce * slope).T
-        )
+        rows, columns = scale / self._pce, scale * self._pce * slope
+        return self._matrix(place, rows) @ self._matrix(place, columns).T
 
     def _matrix(self, column: Ints, value: Floats) -> Any:
         """With a row for each cycle, and the cycle's signs."""

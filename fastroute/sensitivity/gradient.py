@@ -77,7 +77,7 @@ class Sensitivity:
             self._gradient[:, :, : game.links] -= toll_costs(result.game)
         else:
             self._gradient += system.with_turns(_checked(weights, game.horizon, game.links))
-        self._adjoint = system.adjoint(self._gradient, less_marginal=self._is_cost)
+        self._adjoint = system.adjoint(self._gradient, with_costs=self._is_cost)
 
     @property
     def caveat(self) -> str:

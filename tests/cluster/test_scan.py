@@ -149,7 +149,7 @@ def test_the_command_ranks_and_says_what_is_too_small_for_the_gap(fastroute):
         ("--links empty.csv", 2, "lists no link"),
         ("--capacity-factor -1", 2, "capacity_factor is -1"),
         ("--shard 2/2", 2, "shards K/N count from 0"),
-        ("--links ranks.csv", 2, "is an input of this scan"),
+        ("--links ranks.csv", 2, "is an input of this command"),
         ("--out bridges/demand.csv", 2, "the game was read from this file"),
         ("--limit-ratio 0.01", 3, "no flow fits the limits of the base"),
     ],

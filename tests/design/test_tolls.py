@@ -122,7 +122,7 @@ def test_a_cordon_gets_the_best_toll_of_a_grid():
     found = fr.optimize(game, [{"link": link, "group": "ring", "max": 4} for link in links])
     grid = [fresh_cost(game, {"link": links, "toll": toll}) for toll in np.linspace(0, 4, 41)]
     assert found.cost <= min(grid) * (1 + 1e-7) < found.base_cost == approx(grid[0])
-    assert np.unique(found.toll).size == 2 and found.solves <= 400
+    assert np.unique(found.toll).size == 2 and found.solves <= 600
 
 
 def test_the_file_keeps_the_games_own_changes_and_odd_ids(tmp_path):

@@ -319,6 +319,16 @@ def test_a_scans_map_shows_losses_gains_and_stranded_trips(browser, tmp_path):
     assert page["#tip"].text.splitlines()[2:] == ["Stranded vehicles: 1"]
 
 
+def test_the_value_of_capacity_marks_the_harmful_link(show):
+    page = show(fr.solve(braess(steady=True), gap=1e-10))
+    assert not ink(page, MAP_STYLE["marked"])
+    page["#capacity"].click()
+    assert ink(page, MAP_STYLE["marked"]) and page["#marked-key"].text == "More capacity does harm"
+    page["#capacity-values .scroll:last-child [data-link]"].click()
+    lines = page["#tip"].text.splitlines()
+    assert (lines[0], lines[-1]) == ("Link short", "More capacity would do harm")
+
+
 def test_names_stay_text_in_a_scan(browser, tmp_path):
     links = awkward().game.network.links
     fr.scan(
