@@ -49,8 +49,9 @@ def _costs_alone(result: Result, name: str, stop: Callable[[], bool]) -> Floats:
     split = classes | {name: replace(classes[name], operator=False, fleet_size=0.0)}
     settings |= {"max_iterations": 2 * result.iterations + _ROUNDS, "stop": stop}
     with suppress(InputError):  # such as a lack of memory, which must not spoil the run's summary
-        alone = solve(result.game.replace(classes=split), warm_start=result, **settings)
-        if alone.status is Status.SOLVED:
+        game = result.game.replace(classes=split)
+        alone = None if stop() else solve(game, warm_start=result, **settings)
+        if alone and alone.status is Status.SOLVED:
             return _class_costs(alone)
     return np.full(len(classes), np.nan)
 

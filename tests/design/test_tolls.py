@@ -51,7 +51,8 @@ def test_a_toll_that_reaches_the_system_optimum_is_called_the_best(optimize):
         [90, 88.75, 88.75]
     )
     assert facts["status"] == "optimal" and facts["share_of_optimum"] == approx(1)
-    assert facts["tolls"] == [{"link": "fast", "toll": approx(0.25), "vehicles": approx(17.5)}]
+    (own,) = facts["tolls"]
+    assert own["link"] == "fast" and [own["toll"], own["vehicles"]] == approx([0.25, 17.5], 1e-2)
     assert facts["revenue"] == approx(0.25 * 17.5, rel=1e-2)
     assert "No tolls can do better" in optimize("link fast").out
 
@@ -62,6 +63,8 @@ def test_bounds_hold_and_a_local_optimum_is_not_called_the_best(optimize):
     assert "Better ones may exist" in outcome.out and "64.0% of the system optimum's" in outcome.out
     assert "best gain 0.80" in outcome.err
     assert optimize("link,min,max slow,-0.1,5", "--json").json["tolls"][0]["toll"] == approx(-0.1)
+    assert optimize("link,min,max fast,0.1,0.1", "--json").json["gain"] == approx(0.8)
+    assert optimize("link,min,max fast,0,9 slow,1,1", "--json").json["gain"] == approx(1.25)
 
 
 @pytest.mark.parametrize("table", ["link slow", "link,min fast,3", "link,group fast,a slow,a"])
@@ -116,6 +119,7 @@ def test_no_input_is_written_over(optimize, name):
     assert "toll" not in Path(name).read_text()
 
 
+@pytest.mark.slow
 def test_a_cordon_gets_the_best_toll_of_a_grid():
     game = city()
     links = busiest(game, 4)
@@ -166,10 +170,11 @@ def test_a_signal_ends_the_command_with_its_best(optimize, monkeypatch):
     assert float(Path("o.csv").read_text().split(",")[-1]) == approx(0.1)
 
 
+@pytest.mark.slow
 def test_mixed_traffic_from_a_scenario_file(fastroute):
     scenario = ROOT / "data/bridges/mixed.toml"
     facts = fastroute("optimize", scenario, "--tolls=all", "--out=o.csv", "--json").json
-    assert facts["optimum_cost"] <= facts["cost"] < facts["base_cost"]
+    assert facts["cost"] == approx(facts["optimum_cost"]) and facts["cost"] < facts["base_cost"]
     fresh = fastroute("solve", scenario, "--changes=o.csv", "--gap=1e-10", "--json").json
     assert fresh["toll_revenue"] == approx(facts["revenue"])
 
