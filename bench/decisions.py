@@ -3,15 +3,13 @@
 import statistics
 import time
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
 import fastroute as fr
 from bench.cases import Case, named, tntp_root
 from bench.jobs import Row, peak_mb
-
-_COLD = 5
+from bench.what_ifs import cold_seconds
 
 
 def gradient(args: Namespace) -> list[Row]:
@@ -36,10 +34,10 @@ def tolls(args: Namespace) -> list[Row]:
         game = case.game().replace(toll_weight=1)
         delay = fr.views(fr.solve(game)).volumes()["delay"].to_numpy()
         links = game.network.links[np.argsort(-delay, kind="stable")[: args.links]]
-        cold = _cold(game, case.gap, args.threads)
+        cold = cold_seconds(game, case.gap, args.threads)
         found = fr.optimize(game, links, threads=args.threads)
         assert found
-        cold += _cold(game, case.gap, args.threads)
+        cold += cold_seconds(game, case.gap, args.threads)
         fresh = fr.views(fr.solve(game.replace(changes=found.changes), gap=1e-8)).totals()
         error = (fresh["total_cost"] - fresh["toll_revenue"]) / found.cost - 1
         row = {"case": case.name, "status": found.status, "links": links.size, "cost_error": error}
@@ -51,10 +49,6 @@ def tolls(args: Namespace) -> list[Row]:
 def _cases(args: Namespace) -> list[Case]:
     fr.optimize(named(["town-steady"])[0].game().replace(toll_weight=1), [1], max_solves=2)  # loads
     return named(args.cases or ["chicago-steady" if tntp_root() else "town-steady"])
-
-
-def _cold(game: Any, gap: float, threads: int) -> list[float]:
-    return [fr.solve(game, gap=gap, threads=threads).seconds for _ in range(_COLD)]
 
 
 def _times(seconds: float, cold: list[float]) -> Row:

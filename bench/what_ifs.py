@@ -15,7 +15,11 @@ from fastroute.cluster.dispatch import Means
 from fastroute.cluster.scan import Scan
 from fastroute.solver.settings import RunSettings
 
-_COLD = 5  # solves before a scan, and again after it
+_COLD = 5  # solves before what they are compared with, and again after it
+
+
+def cold_seconds(game: Any, gap: float, threads: int) -> list[float]:
+    return [fr.solve(game, gap=gap, threads=threads).seconds for _ in range(_COLD)]
 
 
 def scan(args: Namespace) -> list[Row]:
@@ -37,16 +41,16 @@ def _turn(game: Any, gap: float, args: Namespace) -> Row:
         found.solve_base(None, None)
         chosen = np.random.default_rng(0).permutation(len(found.groups))[: args.links]
         found.solve_base([found.groups[row] for row in chosen], None)
-        cold = [fr.solve(game, gap=gap, threads=args.threads).seconds for _ in range(_COLD)]
+        cold = cold_seconds(game, gap, args.threads)
         ranking = found.run(Means(workers=args.threads), None)
-        cold += [fr.solve(game, gap=gap, threads=args.threads).seconds for _ in range(_COLD)]
+        cold += cold_seconds(game, gap, args.threads)
     errors = [_error(game, gap, row) for row in ranking.rows[:: 1 + chosen.size // 10]]
     each, (status, _) = found.seconds / chosen.size, ranking.statuses.most_common()[-1]
     row = {"status": status, "threads": args.threads, "links": chosen.size, "seconds": each}
-    cold_seconds = statistics.median(cold)
+    usual = statistics.median(cold)
     return row | {
-        "cold_seconds": cold_seconds,
-        "ratio": each / cold_seconds,
+        "cold_seconds": usual,
+        "ratio": each / usual,
         "cost_error": max(errors),
     }
 

@@ -10,6 +10,7 @@ from fastroute.analysis.wording import OBSERVED, readable
 from fastroute.base.errors import count
 from fastroute.base.notes import IdleTolls
 from fastroute.native.arrays import sums
+from fastroute.problem.game import class_weights
 from fastroute.store.export import Block
 
 _NOISE = 20, 0.035  # a total cost can be off by a * gap, or b * sqrt(gap); see docs/outputs.md
@@ -91,6 +92,4 @@ def _clock(run: Run) -> tuple[str, float, float | None]:
 
 
 def _weights(run: Run, name: str) -> set[float]:
-    usual = getattr(run.game.options, name)
-    own = [getattr(stated, name) for stated in run.game.classes.values()] or [None]
-    return {usual if weight is None else weight for weight in own}
+    return set(class_weights(run.game, name).tolist())

@@ -13,7 +13,7 @@ from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
-from fastroute.sensitivity.gradient import Sensitivity
+from fastroute.sensitivity.gradient import Sensitivity, external_costs
 from fastroute.store.export import Block
 
 
@@ -64,7 +64,7 @@ def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
     block = link_ids(run.network, links) | {
         "vehicles": Usage.of(run.held).vehicles,
         "capacity_value": 0.0 - found.capacity,
-        "marginal_external_cost": found.external_cost,
+        "marginal_external_cost": external_costs(run.held),
         **{f"gradient_{name}": getattr(found, name) for name in ("toll", "capacity", "free_time")},
     }
     return [with_labels(block, run.network, links)]

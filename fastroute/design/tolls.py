@@ -15,7 +15,7 @@ from fastroute.design.search import Abandoned, Search
 from fastroute.design.solves import Ended, Solves
 from fastroute.model.changes import Changes, edited
 from fastroute.native.arrays import Floats, sums
-from fastroute.problem.game import Game, require_game
+from fastroute.problem.game import Game, class_weights, require_game
 from fastroute.readers.link_groups import TollGroups, read_toll_groups
 from fastroute.readers.options import ReadOptions
 from fastroute.report.targets import check_targets, spare
@@ -23,9 +23,9 @@ from fastroute.result import Result, assignment
 from fastroute.sensitivity.gradient import (
     TIGHT_GAP,
     Sensitivity,
+    external_costs,
     obstacle,
     toll_costs,
-    toll_weights,
 )
 from fastroute.store.atomic import File
 from fastroute.store.export import write_csv
@@ -126,7 +126,7 @@ class _Pricing:
         progress: Callable[[TollProgress], object] | None,
     ) -> None:
         self.game, self.groups, self.solves, self.progress = game, groups, solves, progress
-        self.solver, self.weights = solves.solver(game), toll_weights(game)
+        self.solver, self.weights = solves.solver(game), class_weights(game, "toll_weight")
         self.base = self.best = solves.require("the base", self.solver)
         self.base_cost = self.cost = net_cost(self.base)
         self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost)
@@ -156,7 +156,7 @@ class _Pricing:
         # One toll must serve all classes, so take their mean weight for a car equivalent.
         size = sums(game.vehicle_class, game.vehicles, self.weights.size)
         weight = (self.weights @ size or self.weights.max()) / (game.lowered.pce @ size)
-        first_best = Sensitivity(optimum).external_cost[groups.links] / weight
+        first_best = external_costs(assignment(optimum))[groups.links] / weight
         load = optimum.load.sum(axis=0)
         traffic = load[groups.links] + _LITTLE * load.max()
         trip = (abs(self.base_cost) or 1.0) / size.sum()
@@ -229,7 +229,7 @@ def _require_fit(game: Game, groups: TollGroups) -> None:
         raise InputError(f"optimize uses gradients; {why}")
     if game.options.system_optimum:
         raise InputError("no toll improves on a system optimum; leave system_optimum out")
-    if not (weights := toll_weights(game)).any():
+    if not (weights := class_weights(game, "toll_weight")).any():
         raise InputError(
             "tolls change no route without a weight; --toll-weight gives the time that a unit of "
             "toll is worth, and with --toll-weight 1 the tolls are in units of time"

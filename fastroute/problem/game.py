@@ -135,6 +135,12 @@ def lowering_of(game: Game) -> Lowering:
     return Lowering(game.network, game.demand, game.options, classes, *rules)
 
 
+def class_weights(game: Game, name: str) -> Floats:
+    """Each class's `toll_weight` or `length_weight`: its own, or else the game's."""
+    given = [getattr(own, name) for own in game.classes.values()] or [None]
+    return np.array([getattr(game.options, name) if own is None else own for own in given])
+
+
 def zones_of(game: Lowered, network: Network) -> Ints:
     """The nodes that skims have a row for: the declared zones, and wherever trips begin or end."""
     ends = [declared_zones(network), game.populations.supplies.node, game.populations.destination]

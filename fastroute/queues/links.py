@@ -17,7 +17,7 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, Floats, Index, Ints, owners
 from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined
-from fastroute.problem.game import Game, lowering_of
+from fastroute.problem.game import Game, class_weights, lowering_of
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import class_terms
 from fastroute.problem.roads import Roads, make_roads
@@ -139,7 +139,6 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
     for terms, own in zip(classes, lowering_of(game).classes.values(), strict=True):
         barred = own.barred(game.network) | (least(1.0 * roads.closed) > 0)
         money.append(np.where(barred, np.inf, least(roads.fixed + terms.surcharge) / grid.cell))
-    weights = (own.toll_weight for own in lowering_of(game).classes.values())
     graph, turns = lowered.graph, np.full(lowered.turns.penalty.size, np.inf)
     greatest_rate = -least(-np.where(rate > 0, rate, 1e-300))
     return Links(
@@ -148,7 +147,7 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
         edge_values(graph, np.append(greatest_rate, turns)),
         edge_values(graph, np.array(money)),
         edge_values(graph, least(roads.toll)),
-        np.array([options.toll_weight if w is None else w for w in weights]) / grid.cell,
+        class_weights(game, "toll_weight") / grid.cell,
         lowered.pce,
         graph.edge[timed].astype(np.int64),
         calm,

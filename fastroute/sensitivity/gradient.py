@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.flows.assignment import Assignment
 from fastroute.flows.outcome import Status
 from fastroute.flows.splits import in_driving_order, population_totals
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.cost import minded_loads
-from fastroute.problem.game import Game
+from fastroute.problem.game import Game, class_weights
 from fastroute.problem.latency import evaluate
 from fastroute.problem.roads import latency_per_free_time
 from fastroute.result import Result, assignment
@@ -51,15 +52,18 @@ def obstacle(game: Game) -> str:
     return "gradients do not allow for a local_cost" if game.local_cost is not None else ""
 
 
-def toll_weights(game: Game) -> Floats:
-    """What a unit of toll costs each class."""
-    given = [own.toll_weight for own in game.classes.values()] or [None]
-    return np.array([game.options.toll_weight if own is None else own for own in given])
-
-
 def toll_costs(game: Game) -> Floats:
     """What each class pays in tolls, as a cost: shape (classes, 1 or steps, links)."""
-    return toll_weights(game)[:, None, None] * game.lowered.by_arc(game.lowered.roads.toll)
+    weights = class_weights(game, "toll_weight")
+    return weights[:, None, None] * game.lowered.by_arc(game.lowered.roads.toll)
+
+
+def external_costs(held: Assignment) -> Floats:
+    """What one more car equivalent costs all others on each link; over slices, the mean."""
+    load, links = held.load, held.game.links
+    vehicles = held.class_load.sum(axis=0)[:, :links]
+    total = (load * (vehicles * held.game.latency(load, 1))).sum(axis=0)
+    return np.divide(total, load.sum(axis=0), out=np.zeros(links), where=total > 0)
 
 
 class Sensitivity:
@@ -132,13 +136,6 @@ class Sensitivity:
         whole = commodities.share == 1
         total -= sums(commodities.population[whole], own[whole], total.size)
         return total / game.populations.vehicles
-
-    @property
-    def external_cost(self) -> Floats:
-        """What one more car equivalent costs all others on a link; over slices, the mean."""
-        load, links = self.held.load, self.held.game.links
-        total = (load * (self._vehicles * self._system.slope)[:, :links]).sum(axis=0)
-        return np.divide(total, load.sum(axis=0), out=np.zeros(links), where=total > 0)
 
     def _through(self, time: Floats, slope: Floats) -> Floats:
         """The derivative in a parameter of each link, which moves l and l' at these rates."""
