@@ -20,8 +20,8 @@ import fastroute as fr
 from bench.cases import CASES, named, tntp_root
 from bench.jobs import Row
 from fastroute.native.threads import Team
-from fastroute.solver.master import blocks
-from fastroute.solver.master.sweeps import Master
+from fastroute.solver.latency.master import blocks
+from fastroute.solver.latency.master.sweeps import Master
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 

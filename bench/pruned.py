@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from fastroute.flows.flows import make_flows
-from fastroute.flows.outcome import Prices
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.game import Game
+from fastroute.solution.flows import make_flows
+from fastroute.solution.outcome import Prices
 from fastroute.solver.verify import Certificate, certify
 
 

@@ -12,8 +12,8 @@ import fastroute as fr
 from bench.cases import named, tntp_root
 from bench.jobs import Row, peak_mb
 from fastroute.cluster.dispatch import Means
-from fastroute.cluster.scan import Scan
 from fastroute.solver.settings import RunSettings
+from fastroute.studies.scan import Scan
 
 _COLD = 5  # solves before what they are compared with, and again after it
 

@@ -14,42 +14,37 @@ _HOME = {
     "LocalCost": "model.local_cost",
     "Network": "model.network",
     "SmoothCost": "model.local_cost",
-    "check": "solver.paper.conditions",
+    "check": "solver.latency.paper.conditions",
     "generate_city": "generate",
     "generate_demand": "generate",
-    "matrices": "solver.paper.pseudogradient",
+    "matrices": "solver.latency.paper.pseudogradient",
     "Result": "result",
-    "Status": "flows.outcome",
+    "Status": "solution.outcome",
     "Textbook": "solver.settings",
-    "project": "solver.paper.polytope",
+    "project": "solver.latency.paper.polytope",
     "solve": "solver.solver",
     "Solver": "solver.solver",
-    "verify": "simulation.verify",
-    "RecedingHorizon": "simulation.receding",
+    "verify": "simulation.review",
+    "RecedingHorizon": "simulation.stepwise.receding",
     "draw_vehicles": "simulation.vehicles",
     "policy": "simulation.policy",
     "shortest_paths": "simulation.baseline",
     "simulate": "simulation.closed_loop",
-    "load": "loading",
+    "load": "files",
     "read": "readers.read",
     "views": "report.views",
-    "batch": "cluster.batch",
-    "scan": "cluster.scan",
+    "batch": "studies.batch",
+    "scan": "studies.scan",
     "gradient": "sensitivity.gradient",
-    "optimize": "design.tolls",
-    "estimate": "design.estimation",
+    "optimize": "studies.tolls",
+    "estimate": "studies.estimation",
 }
 
 if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.base.errors import InputError as InputError
-    from fastroute.cluster.batch import batch as batch
-    from fastroute.cluster.scan import scan as scan
-    from fastroute.design.estimation import estimate as estimate
-    from fastroute.design.tolls import optimize as optimize
-    from fastroute.flows.outcome import Status as Status
+    from fastroute.files import load as load
     from fastroute.generate import generate_city as generate_city
     from fastroute.generate import generate_demand as generate_demand
-    from fastroute.loading import load as load
     from fastroute.model.delay import DelayFunction as DelayFunction
     from fastroute.model.demand import Demand as Demand
     from fastroute.model.local_cost import LocalCost as LocalCost
@@ -63,15 +58,20 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.baseline import shortest_paths as shortest_paths
     from fastroute.simulation.closed_loop import simulate as simulate
     from fastroute.simulation.policy import policy as policy
-    from fastroute.simulation.receding import RecedingHorizon as RecedingHorizon
+    from fastroute.simulation.review import verify as verify
+    from fastroute.simulation.stepwise.receding import RecedingHorizon as RecedingHorizon
     from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
-    from fastroute.simulation.verify import verify as verify
-    from fastroute.solver.paper.conditions import check as check
-    from fastroute.solver.paper.polytope import project as project
-    from fastroute.solver.paper.pseudogradient import matrices as matrices
+    from fastroute.solution.outcome import Status as Status
+    from fastroute.solver.latency.paper.conditions import check as check
+    from fastroute.solver.latency.paper.polytope import project as project
+    from fastroute.solver.latency.paper.pseudogradient import matrices as matrices
     from fastroute.solver.settings import Textbook as Textbook
     from fastroute.solver.solver import Solver as Solver
     from fastroute.solver.solver import solve as solve
+    from fastroute.studies.batch import batch as batch
+    from fastroute.studies.estimation import estimate as estimate
+    from fastroute.studies.scan import scan as scan
+    from fastroute.studies.tolls import optimize as optimize
 else:
     __all__ = sorted(_HOME)
 

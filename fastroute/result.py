@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows
-from fastroute.flows.outcome import Prices, Status
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import Game
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import Prices, Status
 
 
 class _SplitOnRequest:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.trips import arc_values
+from fastroute.analysis.trip_figures import arc_values
 from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.model.options import MAX_HORIZON
@@ -14,8 +14,8 @@ from fastroute.native.arrays import Floats, Ints
 from fastroute.native.jit import kernel
 from fastroute.native.threads import Team
 from fastroute.problem.game import lowering_of
-from fastroute.queues.plan import Plan, along, best_responses, follow
-from fastroute.queues.trees import Departures, no_routes
+from fastroute.solver.queues.plan import Plan, along, best_responses, follow
+from fastroute.solver.queues.trees import Departures, no_routes
 
 FIGURES = ("cost", "time", "distance")
 

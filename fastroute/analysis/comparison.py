@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis import doubts
+from fastroute.analysis import comparison_warnings
+from fastroute.analysis.description import TO_STEADY
 from fastroute.analysis.edits import edits, match_links
 from fastroute.analysis.run import Run
-from fastroute.analysis.statement import TO_STEADY
 from fastroute.analysis.tables import link_ids, with_labels
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.trips import pairs
+from fastroute.analysis.trip_figures import pairs
 from fastroute.analysis.usage import largest
 from fastroute.analysis.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.native.arrays import Array, Floats, sums
-from fastroute.store.export import Block, records
+from fastroute.store.csv_export import Block, records
 
 NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
 _LISTED = 5
@@ -140,11 +140,14 @@ class Comparison:
     @cached_property
     def warnings(self) -> list[str]:
         differs = bool(self.edits or self.links["change"].any())
-        found = [*doubts.of_each_run(self.sides), *doubts.of_the_demand(self.sides, self.pairs)]
-        found += doubts.of_the_rules(self.sides)
+        found = [
+            *comparison_warnings.of_each_run(self.sides),
+            *comparison_warnings.of_the_demand(self.sides, self.pairs),
+        ]
+        found += comparison_warnings.of_the_rules(self.sides)
         if self.by_ends:
             found += ["link ids join other nodes in the run, so links were matched by their ends"]
-        return [*found, *doubts.of_the_gaps(self.sides, differs)]
+        return [*found, *comparison_warnings.of_the_gaps(self.sides, differs)]
 
     @property
     def statement(self) -> dict[str, str]:

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.doubts import cost_noise
+from fastroute.analysis.comparison_warnings import cost_noise
 from fastroute.analysis.usage import Usage, largest
 from fastroute.base.errors import InputError
-from fastroute.flows.outcome import Status
 from fastroute.model.options import pick
 from fastroute.native.arrays import Floats
 from fastroute.result import Result, assignment
+from fastroute.solution.outcome import Status
 from fastroute.solver.solver import solve
 
 _MOST = 5  # operators, the largest, since each takes a solve

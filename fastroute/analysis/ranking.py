@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.analysis.doubts import cost_noise
+from fastroute.analysis.comparison_warnings import cost_noise
 from fastroute.analysis.run import Run
 from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.readers.link_groups import Group
-from fastroute.store.export import Block
+from fastroute.store.csv_export import Block
 
 COLUMNS = ("link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status")
 HEADINGS = {

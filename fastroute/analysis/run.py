@@ -6,16 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastroute.analysis.statement import statement
+from fastroute.analysis.description import statement
 from fastroute.base.errors import InputError, count
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.outcome import NO_PRICES, Status
-from fastroute.flows.routes import Routes, route_costs, route_table
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.queues.assignment import QueueAssignment
 from fastroute.result import Result, assignment, sparse_prices
 from fastroute.simulation.record import Simulation, driven
-from fastroute.simulation.tracing import traced_routes
+from fastroute.simulation.stepwise.tracing import traced_routes
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.outcome import NO_PRICES, Status
+from fastroute.solution.routes import Routes, route_costs, route_table
+from fastroute.solver.queues.solution import QueueAssignment
 
 BLOCK = 100_000  # rows that a table holds in memory at a time
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split

@@ -10,10 +10,10 @@ from fastroute.analysis.tables import class_columns, link_ids, whose, with_label
 from fastroute.analysis.usage import largest
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
-from fastroute.flows.routes import Routes
 from fastroute.model.network import Network, locate
 from fastroute.native.arrays import Array, owners, sums
-from fastroute.store.export import Block
+from fastroute.solution.routes import Routes
+from fastroute.store.csv_export import Block
 
 
 def user_rows(run: Run, links: Any) -> list[Block]:

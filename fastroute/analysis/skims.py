@@ -8,7 +8,7 @@ import numpy as np
 
 from fastroute.analysis.cheapest import FIGURES, by_timetable, cheapest_routes, through_queues
 from fastroute.analysis.run import Run, blocks
-from fastroute.analysis.trips import pairs
+from fastroute.analysis.trip_figures import pairs
 from fastroute.analysis.usage import Usage
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
@@ -16,7 +16,7 @@ from fastroute.graph.expansion import edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import zones_of
-from fastroute.store.export import Block
+from fastroute.store.csv_export import Block
 
 
 class Skims(NamedTuple):

@@ -6,14 +6,14 @@ from itertools import pairwise
 import numpy as np
 
 from fastroute.analysis.run import Run, blocks, population_blocks
-from fastroute.analysis.turns import penalties, turn_volumes
+from fastroute.analysis.turn_volumes import penalties, turn_volumes
 from fastroute.analysis.usage import Usage
 from fastroute.base.errors import InputError, examples
-from fastroute.flows.routes import Routes
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.sensitivity.gradient import Sensitivity, external_costs
-from fastroute.store.export import Block
+from fastroute.solution.routes import Routes
+from fastroute.store.csv_export import Block
 
 
 def flow_rows(run: Run) -> Iterator[Block]:

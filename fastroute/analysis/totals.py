@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.trips import Idling, circling, mistimed
+from fastroute.analysis.trip_figures import Idling, circling, mistimed
 from fastroute.analysis.usage import Usage
 from fastroute.analysis.wording import OBSERVED, readable, timed
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.game import with_lowered
 from fastroute.problem.trips import FOR_SHORT_LINKS
-from fastroute.queues.links import link_notes
-from fastroute.queues.plan import best_responses
-from fastroute.simulation.incidents import QueueSimulation
+from fastroute.simulation.incidents.replanning import QueueSimulation
 from fastroute.simulation.record import Simulation, on_shortest_paths
-from fastroute.solver.certificate import class_gaps
+from fastroute.solver.latency.certificate import class_gaps
+from fastroute.solver.queues.links import link_notes
+from fastroute.solver.queues.plan import best_responses
 from fastroute.solver.runner import fastest_flows
 
 _CIRCLING = 1e-3  # the share of vehicles from which it earns a warning

@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fastroute.flows.assignment import Assignment
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.problem.latency import evaluate
 from fastroute.problem.lowered import Lowered
-from fastroute.queues.assignment import QueueAssignment
+from fastroute.solution.assignment import Assignment
+from fastroute.solver.queues.solution import QueueAssignment
 
 
 class Usage:

@@ -15,7 +15,7 @@ from fastroute.base.errors import count
 from fastroute.base.notes import WARNING, is_warning, unmarked
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.readers.counts import Counts
-from fastroute.store.export import Block, records
+from fastroute.store.csv_export import Block, records
 
 GOOD_GEH = 5.0
 _BANDS = (0, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, np.inf)

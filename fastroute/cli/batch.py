@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count, examples
 from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
+from fastroute.cli.printing import print_json, printable
 from fastroute.cli.progress import Line, say
-from fastroute.cli.text import print_json, printable
 from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
 
 
 def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
-    from fastroute.cluster.batch import Batch
+    from fastroute.studies.batch import Batch
 
     batch = Batch(Path(args.sweep), Path(args.out), args.shard)
     total, before = len(batch.mine), len(batch.mine) - len(batch.missing)

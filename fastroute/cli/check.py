@@ -13,8 +13,8 @@ from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
 from fastroute.cli.main import BAD_INPUT, SOLVED
+from fastroute.cli.printing import columns, noted, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import Line, amount
-from fastroute.cli.text import columns, noted, paragraphs, print_json, printable, terms
 from fastroute.model.time import TimeModel
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     if args.threads is not None and args.threads < 1:
         raise InputError(f"threads is {args.threads}; it must be 1 or more")
-    from fastroute.cluster.sweep import is_sweep
+    from fastroute.studies.sweep import is_sweep
 
     if is_sweep(Path(args.input)):
         return _check_sweep(args)
@@ -54,11 +54,11 @@ def run(args: Namespace) -> int:
 def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     import numpy as np
 
-    from fastroute.analysis.statement import statement
+    from fastroute.analysis.description import statement
     from fastroute.base.memory import available_memory
-    from fastroute.solver.memory import memory_estimate
-    from fastroute.solver.paper.conditions import check
-    from fastroute.solver.paper.matrices import Matrices
+    from fastroute.solver.latency.paper.conditions import check
+    from fastroute.solver.latency.paper.matrices import Matrices
+    from fastroute.solver.memory_estimate import memory_estimate
 
     network, found = game.network, check(game)
     textbook, threads = bool(options.get("textbook")), options.get("threads")
@@ -133,7 +133,7 @@ def _describe(facts: dict[str, Any], time: TimeModel) -> str:
 
 
 def _check_sweep(args: Namespace) -> int:
-    from fastroute.cluster.sweep import read_sweep
+    from fastroute.studies.sweep import read_sweep
 
     if given := read_options(args):
         fix = f"set {min(given)} in [base]"

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import readable, signed
+from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import say
-from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
 
 if TYPE_CHECKING:
     from fastroute.analysis.comparison import Comparison
@@ -26,9 +26,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from fastroute.analysis.comparison import Comparison
     from fastroute.analysis.run import Run
-    from fastroute.loading import load
-    from fastroute.report.targets import check_targets
+    from fastroute.files import load
     from fastroute.report.views import ComparisonViews
+    from fastroute.store.targets import check_targets
 
     comparison = Comparison(Run(load(args.base_file)), Run(load(args.run_file)))
     paths = [path for path in (args.links, args.pairs, args.out) if path is not None]

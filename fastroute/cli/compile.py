@@ -39,7 +39,7 @@ def _exercise(line: Line) -> None:
 
     import fastroute as fr
     from fastroute.sensitivity.gradient import Sensitivity
-    from fastroute.solver.horizon import longer_horizon
+    from fastroute.solver.latency.horizon import longer_horizon
     from fastroute.solver.runner import Runner
     from fastroute.solver.settings import RunSettings
     from fastroute.solver.tuning import TUNING

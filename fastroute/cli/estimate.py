@@ -7,16 +7,24 @@ from fastroute.analysis.wording import percent_change, readable
 from fastroute.base.errors import count
 from fastroute.base.notes import WARNING, is_warning, unmarked
 from fastroute.cli import inputs
-from fastroute.cli.counts import add_count_arguments, count_options, fit_table
+from fastroute.cli.fit import add_count_arguments, count_options, fit_table
 from fastroute.cli.main import SOLVED, STOPPED
+from fastroute.cli.printing import (
+    columns,
+    labelled,
+    noted,
+    paragraphs,
+    print_json,
+    printable,
+    terms,
+)
 from fastroute.cli.progress import Line, bar, duration, say
 from fastroute.cli.signals import stop_on_signals
-from fastroute.cli.text import columns, labelled, noted, paragraphs, print_json, printable, terms
 
 if TYPE_CHECKING:
-    from fastroute.design.estimation import Estimate, EstimateProgress
     from fastroute.problem.game import Game
     from fastroute.readers.counts import Counts
+    from fastroute.studies.estimation import Estimate, EstimateProgress
 
 _LISTED = 10
 _SETTINGS = ("out", "max_factor", "hold_out", "seed", "gap", "max_solves", "time_limit", "threads")
@@ -45,8 +53,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.design.estimation import estimate
-    from fastroute.report.targets import spare
+    from fastroute.store.targets import spare
+    from fastroute.studies.estimation import estimate
 
     spare(args.out, *inputs.input_files(args), args.counts)
     game, counts = _read(args)
@@ -77,9 +85,9 @@ def run(args: Namespace) -> int:
 
 def _read(args: Namespace) -> "tuple[Game, Counts]":
     """A choice of --column serves the counts, the game's tables, or both."""
-    from fastroute.design.estimation import require_fit
     from fastroute.readers.counts import COUNTS, CountTable
     from fastroute.readers.read import read_game
+    from fastroute.studies.estimation import require_fit
 
     names = {text: text.partition("=")[0].strip().lower() for text in args.column or ()}
     own = [text for text, name in names.items() if name in (*COUNTS.known, *COUNTS.aliases)]
@@ -97,7 +105,7 @@ def _read(args: Namespace) -> "tuple[Game, Counts]":
 
 
 def _describe(found: "Estimate") -> str:
-    from fastroute.analysis.statement import statement
+    from fastroute.analysis.description import statement
 
     fits = {"Prior": found.before, "Estimate": found.after}
     judged = "These counts were fitted, so they flatter it; --hold-out 0.2 keeps some to judge by."

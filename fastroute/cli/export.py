@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from fastroute.base.errors import InputError
+from fastroute.cli.printing import printable
 from fastroute.cli.progress import say
-from fastroute.cli.text import printable
 
 _FILES = {
     "volumes": "CSV of each link's vehicles, load over capacity, time and delay",
@@ -51,7 +51,7 @@ def run(args: Namespace) -> int:
             raise InputError(f"{_flag(name)} names one link twice")
 
     from fastroute.analysis.run import Run
-    from fastroute.loading import load
+    from fastroute.files import load
     from fastroute.report.views import views
 
     result = load(args.run_file)

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from fastroute.base.errors import InputError
 from fastroute.base.notes import is_warning
+from fastroute.cli.printing import labelled
 from fastroute.cli.progress import say
-from fastroute.cli.text import labelled
 from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TIMETABLES, pick
-from fastroute.readers.options import CHOICES, READ_OPTIONS, ReadOptions
+from fastroute.readers.keywords import CHOICES, READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game

@@ -12,8 +12,8 @@ from importlib import import_module
 
 from fastroute import __version__
 from fastroute.base.errors import InfeasibleBase, InputError
+from fastroute.cli.printing import printable
 from fastroute.cli.progress import say
-from fastroute.cli.text import printable
 
 SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
 COMMANDS = {

@@ -8,13 +8,13 @@ from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.cli import inputs
 from fastroute.cli.main import SOLVED, STOPPED
+from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import Line, amount, bar, duration, say
 from fastroute.cli.signals import stop_on_signals
-from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
 
 if TYPE_CHECKING:
-    from fastroute.design.tolls import TollProgress, Tolls
     from fastroute.readers.link_groups import TollGroups
+    from fastroute.studies.tolls import TollProgress, Tolls
 
 _TOP = 10
 _LOCAL = "These are the best tolls found. Better ones may exist."
@@ -40,9 +40,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.design.tolls import optimize
     from fastroute.readers.link_groups import read_toll_groups
-    from fastroute.report.targets import spare
+    from fastroute.store.targets import spare
+    from fastroute.studies.tolls import optimize
 
     spare(args.out, *inputs.input_files(args), args.tolls)
     game, groups = inputs.read_game_and_links(args, args.tolls, read_toll_groups)
@@ -87,7 +87,7 @@ def _facts(found: "Tolls", groups: "TollGroups", out: str) -> dict[str, Any]:
 
 
 def _describe(found: "Tolls", facts: dict[str, Any]) -> str:
-    from fastroute.analysis.statement import statement
+    from fastroute.analysis.description import statement
 
     verdict, claim = _VERDICTS[found.status]
     if not found.gain and found.status != "optimal":

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from fastroute.flows.outcome import Progress
+    from fastroute.solution.outcome import Progress
 
 _FRAME = 0.1  # seconds between redraws
 _BAR = 16

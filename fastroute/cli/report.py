@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fastroute.cli.counts import add_count_arguments, count_options
+from fastroute.cli.fit import add_count_arguments, count_options
+from fastroute.cli.printing import printable
 from fastroute.cli.progress import say
-from fastroute.cli.text import printable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    from fastroute.loading import load
+    from fastroute.files import load
     from fastroute.report.views import views
 
     result, run_file = load(args.run_file), Path(args.run_file)

@@ -7,8 +7,8 @@ from typing import Any
 
 from fastroute.base.errors import InputError
 from fastroute.cli.main import SOLVED
+from fastroute.cli.printing import print_json, printable
 from fastroute.cli.progress import Line
-from fastroute.cli.text import print_json, printable
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def run(args: Namespace) -> int:
     from fastroute.report.paper import headline, write_figures
     from fastroute.simulation.experiments import SCENARIOS, experiments, random_demands, ring_road
     from fastroute.simulation.vehicles import checked_seed
-    from fastroute.store.export import text_file
+    from fastroute.store.csv_export import text_file
 
     seed = checked_seed(args.seed)
     graph = ring_road(seed) if args.links is None else read_network(args.links)

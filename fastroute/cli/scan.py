@@ -13,15 +13,15 @@ from fastroute.analysis.wording import readable, signed
 from fastroute.base.errors import count
 from fastroute.cli import inputs
 from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
+from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import Line, Rounds, bar, duration, say
-from fastroute.cli.text import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
 from fastroute.model.options import METHODS, pick
 
 if TYPE_CHECKING:
     from fastroute.analysis.ranking import Ranking
     from fastroute.cluster.dispatch import Means
-    from fastroute.cluster.scan import Scan
+    from fastroute.studies.scan import Scan
 
 _TOP = 5
 
@@ -71,10 +71,10 @@ def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
 
 def _begin(args: Namespace, stop: Callable[[], bool]) -> "Scan | None":
     """The scan with its base, unless that was stopped."""
-    from fastroute.cluster.scan import Scan
     from fastroute.readers.link_groups import read_groups
-    from fastroute.report.targets import spare
     from fastroute.solver.settings import RunSettings
+    from fastroute.store.targets import spare
+    from fastroute.studies.scan import Scan
 
     spare(args.out, *inputs.input_files(args), *filter(None, [args.links]))
     game, groups = inputs.read_game_and_links(args, args.links, read_groups)

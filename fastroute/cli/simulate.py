@@ -9,12 +9,20 @@ from fastroute.base.errors import count
 from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, given, read_options, resumes_input, run_options
 from fastroute.cli.main import SOLVED, STOPPED
+from fastroute.cli.printing import (
+    columns,
+    labelled,
+    next_step,
+    noted,
+    paragraphs,
+    print_json,
+    terms,
+)
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import busiest, class_table, link_table, travel_rows, with_totals
-from fastroute.cli.text import columns, labelled, next_step, noted, paragraphs, print_json, terms
-from fastroute.readers.options import READ_OPTIONS, ReadOptions
+from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
@@ -54,7 +62,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     with stop_on_signals() as stop:
-        from fastroute.loading import load_simulation
+        from fastroute.files import load_simulation
         from fastroute.simulation.closed_loop import simulate
 
         output = open_output(args)
@@ -126,7 +134,7 @@ def _share(arrived: float) -> str:
 def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.simulation.incidents import QueueSimulation
+    from fastroute.simulation.incidents.replanning import QueueSimulation
     from fastroute.simulation.record import had_incidents
 
     game, history, totals = result.game, result.history, Totals(Run(result))

@@ -10,10 +10,10 @@ from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
 from fastroute.cli import inputs
 from fastroute.cli.main import INFEASIBLE, SOLVED, STOPPED
+from fastroute.cli.printing import labelled, print_json
 from fastroute.cli.progress import Line, Rounds, amount, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.summary import describe, summarize
-from fastroute.cli.text import labelled, print_json
 from fastroute.cluster.launcher import launched_ranks
 from fastroute.model.options import METHODS, pick
 
@@ -109,7 +109,7 @@ def _solve(
     if output and output.resumes:
         options["resume"] = output.checkpoint_of(game)
     elif args.warm_start is not None:
-        from fastroute.loading import load_run
+        from fastroute.files import load_run
 
         options["warm_start"] = load_run(args.warm_start)
     if game is None:

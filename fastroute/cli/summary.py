@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.analysis.wording import LABELS, readable, shown, timed, worth_showing
 from fastroute.base.errors import count, examples
+from fastroute.cli.printing import columns, next_step, noted, paragraphs, printable, terms
 from fastroute.cli.progress import amount, duration
-from fastroute.cli.text import columns, next_step, noted, paragraphs, printable, terms
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
@@ -37,7 +37,7 @@ def summarize(
     """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.solver.horizon import longer_horizon
+    from fastroute.solver.latency.horizon import longer_horizon
 
     game, totals = result.game, Totals(Run(result))
     baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline
@@ -83,7 +83,7 @@ def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
 def busiest(totals: "Totals") -> list[dict[str, Any]]:
     from fastroute.analysis.tables import link_ids, with_labels
     from fastroute.analysis.usage import largest
-    from fastroute.store.export import records
+    from fastroute.store.csv_export import records
 
     usage, network = totals.usage, totals.run.network
     # With queues, many links are exactly full.

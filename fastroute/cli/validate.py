@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from fastroute.cli.counts import add_count_arguments, count_options, count_table, fit_table
+from fastroute.cli.fit import add_count_arguments, count_options, count_table, fit_table
+from fastroute.cli.printing import labelled, noted, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import say
-from fastroute.cli.text import labelled, noted, paragraphs, print_json, printable, terms
 
 _MOST_GROUPS = 20
 
@@ -24,10 +24,10 @@ def run(args: Namespace) -> int:
     from fastroute.analysis.run import Run
     from fastroute.analysis.usage import largest
     from fastroute.analysis.validation import Validation
-    from fastroute.loading import load
+    from fastroute.files import load
     from fastroute.readers.counts import read_counts
-    from fastroute.report.targets import check_targets
     from fastroute.report.views import ValidationViews
+    from fastroute.store.targets import check_targets
 
     solved = Run(load(args.run_file))
     found = Validation(solved, read_counts(args.counts, solved.game, **count_options(args)))

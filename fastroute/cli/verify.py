@@ -5,8 +5,8 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from fastroute.cli.main import REJECTED, SOLVED
+from fastroute.cli.printing import print_json, printable
 from fastroute.cli.progress import amount
-from fastroute.cli.text import print_json, printable
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error")
 
@@ -30,8 +30,8 @@ def run(args: Namespace) -> int:
 def _check(path: str, gap: float | None) -> dict[str, Any]:
     import numpy as np
 
-    from fastroute.loading import load
-    from fastroute.simulation.verify import Review, verify
+    from fastroute.files import load
+    from fastroute.simulation.review import Review, verify
     from fastroute.store.hdf5 import Damaged
 
     try:

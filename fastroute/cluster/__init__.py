@@ -1,1 +1,1 @@
-"""Many scenarios, or one solve, over many processes."""
+"""Work over many processes: local workers, any executor, and MPI."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from fastroute.base.errors import InputError
-from fastroute.loading import load_run
+from fastroute.files import load_run
 from fastroute.problem.differences import differences
 from fastroute.problem.game import Game
 from fastroute.result import Result

@@ -12,10 +12,10 @@ from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.graph.forest import least_costs
 from fastroute.graph.reach import has_route
+from fastroute.model.connectivity import why_unreachable
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, Options
-from fastroute.model.reach import why_unreachable
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.departures import departure_notes, departure_steps, spread
 from fastroute.problem.populations import Populations, merge_supplies

@@ -11,9 +11,9 @@ from fastroute.base.columns import ids, positions, refuse
 from fastroute.base.errors import InputError, count, examples
 from fastroute.base.notes import Restriction, unmarked
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import NetworkInput
-from fastroute.readers.networks.units import to_units_of
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.networks.unit_choice import to_units_of
 from fastroute.readers.scenario import check_keys
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import read_table

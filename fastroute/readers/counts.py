@@ -12,9 +12,9 @@ from fastroute.base.errors import InputError, Source, examples
 from fastroute.base.notes import unmarked
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 from fastroute.readers.counted_links import counted_links
-from fastroute.readers.networks.columns import END_GUESSES, END_PAIRS, meaning
+from fastroute.readers.keywords import SECONDS, ReadOptions
+from fastroute.readers.networks.headings import END_GUESSES, END_PAIRS, meaning
 from fastroute.readers.networks.tntp import read_flows
-from fastroute.readers.options import SECONDS, ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import file_format, read_table
 from fastroute.readers.tables.schema import DIRECTION, TELLING, TIME, Schema, listed

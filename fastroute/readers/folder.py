@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from fastroute.base.errors import InputError, examples
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.text import find_files
 
 # What these files say would change the answer. `{}` is the file.

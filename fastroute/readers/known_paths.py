@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import positions, refuse
 from fastroute.model.network import Network
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.table import Schema
 

@@ -12,7 +12,7 @@ from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import is_warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, sums
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import is_table, read_table
 from fastroute.readers.tables.schema import TELLING, Schema

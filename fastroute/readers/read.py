@@ -19,12 +19,16 @@ from fastroute.model.time import time_model
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
 from fastroute.readers.demand.connectors import connect, read_zone_layer
-from fastroute.readers.demand.trips import DEMAND, Stated, class_parts, demand_beside, read_demand
+from fastroute.readers.demand.one_demand import (
+    DEMAND,
+    Stated,
+    class_parts,
+    demand_beside,
+    read_demand,
+)
 from fastroute.readers.demand.zones import attach
 from fastroute.readers.folder import unread_files
-from fastroute.readers.networks.formats import network_file, read_network_input
-from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.options import (
+from fastroute.readers.keywords import (
     METRES,
     READ_OPTIONS,
     SECONDS,
@@ -32,6 +36,8 @@ from fastroute.readers.options import (
     ReadOptions,
     use_words,
 )
+from fastroute.readers.networks.formats import network_file, read_network_input
+from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.scenario import (
     INPUT_KEYS,
     blame,

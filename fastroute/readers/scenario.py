@@ -16,7 +16,7 @@ from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
 from fastroute.model.classes import vehicle_classes
 from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TEXT_OPTIONS, check_run_options
 from fastroute.model.time import SLICES, STEADY
-from fastroute.readers.options import READ_OPTIONS, ReadOptions
+from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 
 INPUT_KEYS = ("demand", "classes", "turns", "changes", "closed_links")  # what goes with a network

@@ -12,11 +12,11 @@ from fastroute.base.notes import Restriction
 from fastroute.model.network import Network
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats
-from fastroute.readers.networks.columns import meaning
+from fastroute.readers.keywords import SECONDS, ReadOptions
+from fastroute.readers.networks.headings import meaning
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.networks.units import to_units_of
+from fastroute.readers.networks.unit_choice import to_units_of
 from fastroute.readers.networks.uses import access
-from fastroute.readers.options import SECONDS, ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet
 from fastroute.readers.tables.schema import TELLING, Schema, spelling

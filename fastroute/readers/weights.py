@@ -6,9 +6,9 @@ from typing import Any
 
 from fastroute.base.notes import WARNING, OfLength
 from fastroute.readers.demand.classes import Classes
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.networks.taplite import usual_toll_weight
-from fastroute.readers.options import ReadOptions
 
 
 def settle_weights(

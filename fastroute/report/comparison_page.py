@@ -13,7 +13,8 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Ints, select
 from fastroute.report import markup
 from fastroute.report.findings import colour_scale
-from fastroute.report.layers import (
+from fastroute.report.layout import Drawing, draw
+from fastroute.report.map_data import (
     about_map,
     busiest_step,
     clock,
@@ -24,7 +25,6 @@ from fastroute.report.layers import (
     packed,
     queue_layers,
 )
-from fastroute.report.layout import Drawing, draw
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
 
 _MOST_EDITS = 100

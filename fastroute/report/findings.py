@@ -9,8 +9,8 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.usage import QueueUsage, Usage
 from fastroute.native.arrays import Array, sums
-from fastroute.queues.assignment import QueueAssignment
 from fastroute.report.layout import Drawing, draw
+from fastroute.solver.queues.solution import QueueAssignment
 
 TEAL, ORANGE, BLUE = "#0d8a86", "#e2662c", "#4a6fd0"
 USUAL_SCALE = 2.0

@@ -12,7 +12,7 @@ import numpy as np
 from fastroute import __version__
 from fastroute.analysis.wording import readable
 from fastroute.native.arrays import Array
-from fastroute.store.export import Block
+from fastroute.store.csv_export import Block
 
 ROWS = 12  # of a table that lists the largest or the worst
 

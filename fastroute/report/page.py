@@ -9,10 +9,10 @@ from fastroute.analysis.validation import Validation
 from fastroute.analysis.wording import label, readable, shown, unit, worth_showing
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
-from fastroute.report import incidents, markup, validation_page
+from fastroute.report import incident_sections, markup, validation_page
 from fastroute.report.capacity import CapacityValues
 from fastroute.report.findings import USUAL_SCALE, Findings
-from fastroute.report.layers import (
+from fastroute.report.map_data import (
     about_map,
     busiest_step,
     clock,
@@ -39,7 +39,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
     doubts = map(unmarked, filter(is_warning, notes))
     above = [
         markup.warnings(dict.fromkeys(filter(None, [run.caveat, *doubts]))),
-        incidents.lead(run),
+        incident_sections.lead(run),
         _cards(findings),
     ]
     below = [
@@ -48,7 +48,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
             about_map(findings.drawing, USUAL_SCALE if run.queues else findings.scale), "muted hint"
         ),
         markup.statement(run.statement),
-        incidents.section(run),
+        incident_sections.section(run),
         validation_page.sections(counts) if counts else "",
         _over_time(findings) if run.queues else "",
         against_first_routes(findings),
@@ -98,7 +98,7 @@ def _cards(findings: Findings) -> str:
     cost = f"{readable(figures['mean_trip_cost'])} a trip"
     strained, links = strained_links(usage)
     return markup.cards(
-        incidents.cards(findings.run)
+        incident_sections.cards(findings.run)
         | {
             label("vehicle_time", game): (readable(time / hour), trip),
             label("delay", game): (readable(figures["delay"] / hour), share),
@@ -195,7 +195,7 @@ def _map(findings: Findings, more_layers: list[dict[str, Any]]) -> dict[str, Any
         for link in np.flatnonzero(closed.any(axis=0)).tolist()
     }
     marks = {"priced": run.prices.link.size, "closed": len(closures)}
-    timed = incidents.timed_changes(run)
+    timed = incident_sections.timed_changes(run)
     marks["changed"] = len(timed.keys() - closures.keys())
     closures |= {link: what.capitalize() for link, what in timed.items()}
     if run.queues:

@@ -11,7 +11,7 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Floats
 from fastroute.simulation.experiments import HORIZONS, SIZES, Outcomes
 from fastroute.store.atomic import atomic_write
-from fastroute.store.export import Block, write_csv
+from fastroute.store.csv_export import Block, write_csv
 
 FIGURES = ("peak_load", "approximation_error", "saving")
 _BLUE, _RED, _GREY = "#1f6fb2", "#c8442f", "#555555"

@@ -13,8 +13,8 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, owners
 from fastroute.report.comparison_page import ChangeMap, widest_change
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
-from fastroute.report.layers import full_width
 from fastroute.report.layout import Drawing
+from fastroute.report.map_data import full_width
 
 _FEW = 100  # links, up to which a map has room for the names of its nodes
 _FAINT = 0.01  # of the widest change: a smaller one is drawn as none

@@ -9,7 +9,7 @@ from fastroute.analysis.wording import label, readable, timed, unit
 from fastroute.report.findings import Findings
 from fastroute.report.markup import remark, section, side_by_side, table
 from fastroute.report.svg import figure
-from fastroute.simulation.incidents import QueueSimulation
+from fastroute.simulation.incidents.replanning import QueueSimulation
 
 
 def strained_links(usage: Usage) -> tuple[str, str]:

@@ -9,7 +9,8 @@ from fastroute.analysis.wording import label, readable, signed
 from fastroute.base.errors import count
 from fastroute.report import markup
 from fastroute.report.findings import colour_scale
-from fastroute.report.layers import (
+from fastroute.report.layout import Drawing, draw
+from fastroute.report.map_data import (
     about_map,
     full_width,
     link_names,
@@ -17,7 +18,6 @@ from fastroute.report.layers import (
     packed,
     traffic_layer,
 )
-from fastroute.report.layout import Drawing, draw
 from fastroute.report.markup import ROWS, aligned, remark, section, table
 
 

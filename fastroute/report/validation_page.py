@@ -11,7 +11,8 @@ from fastroute.base.errors import count
 from fastroute.native.arrays import Ints
 from fastroute.report import markup
 from fastroute.report.findings import BLUE, ORANGE, TEAL, Chart, Curve, colour_scale
-from fastroute.report.layers import (
+from fastroute.report.layout import draw
+from fastroute.report.map_data import (
     about_map,
     full_width,
     link_names,
@@ -19,7 +20,6 @@ from fastroute.report.layers import (
     packed,
     traffic_layer,
 )
-from fastroute.report.layout import draw
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
 from fastroute.report.svg import Dots, figure
 

@@ -19,14 +19,14 @@ from fastroute.readers.counts import CountKeywords, read_counts
 from fastroute.report import comparison_page, markup, plots, validation_page
 from fastroute.report.findings import Findings
 from fastroute.report.page import page, totals_table
-from fastroute.report.targets import check_targets
 from fastroute.result import Result
 from fastroute.sensitivity.gradient import Sensitivity
 from fastroute.simulation.record import Simulation
 from fastroute.store.atomic import File
-from fastroute.store.export import Block, records, text_file, write_csv
+from fastroute.store.csv_export import Block, records, text_file, write_csv
 from fastroute.store.geojson import Paths, collection, is_geojson, write_geojson
-from fastroute.store.omx import is_omx, write_omx
+from fastroute.store.omx_export import is_omx, write_omx
+from fastroute.store.targets import check_targets
 
 _log = logging.getLogger("fastroute")
 

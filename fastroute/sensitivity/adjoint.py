@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.flows.assignment import Assignment
 from fastroute.native.arrays import Floats, Ints, owners, sums
 from fastroute.problem.cost import minded_loads
 from fastroute.sensitivity.cycles import distinct_cycles
+from fastroute.solution.assignment import Assignment
 
 # Cycles and limits may depend on each other, so the system is singular. It is factored with this
 # share of its diagonal added, and iterative refinement takes the effect of that away again.

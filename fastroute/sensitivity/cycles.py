@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.flows.flows import Flows
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Ints, offsets
 from fastroute.native.jit import kernel
+from fastroute.solution.flows import Flows
 
 
 class Cycles(NamedTuple):

@@ -8,9 +8,6 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.errors import InputError
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.outcome import Status
-from fastroute.flows.splits import in_driving_order, population_totals
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.cost import minded_loads
 from fastroute.problem.game import Game, class_weights
@@ -18,6 +15,9 @@ from fastroute.problem.latency import evaluate
 from fastroute.problem.roads import latency_per_free_time
 from fastroute.result import Result, assignment
 from fastroute.sensitivity.adjoint import Linearised
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.outcome import Status
+from fastroute.solution.splits import in_driving_order, population_totals
 
 TIGHT_GAP = 1e-10  # above it, routes that matter have still to enter or leave
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fastroute.flows.flows import Flows
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game, require_game
+from fastroute.solution.flows import Flows
 from fastroute.solver.runner import fastest_flows
 
 

@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.outcome import Status
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats
@@ -16,6 +14,8 @@ from fastroute.result import Result
 from fastroute.simulation.baseline import shortest_paths
 from fastroute.simulation.closed_loop import simulate
 from fastroute.simulation.vehicles import draw
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.outcome import Status
 from fastroute.solver.solver import solve
 
 POPULATIONS, SCENARIOS = 8, 100

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.checks import number, switch, whole
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows, no_flows
-from fastroute.flows.outcome import Prices
 from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, offsets
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
 from fastroute.simulation.state import FLAGS, STEP, Epoch, Plan, Settings, State
-from fastroute.simulation.timeline import Timeline, require_fit
+from fastroute.simulation.stepwise.timeline import Timeline, require_fit
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows, no_flows
+from fastroute.solution.outcome import Prices
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, texts, write_tree
 from fastroute.store.run_file import read_flows, routes_tree

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.chain import some_populations
-from fastroute.flows.routes import route_table
 from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
 from fastroute.result import Result
 from fastroute.simulation.vehicles import solved_flows
-from fastroute.solver.paper.matrices import Matrices, position, sparse
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.chain import some_populations
+from fastroute.solution.routes import route_table
+from fastroute.solver.latency.paper.matrices import Matrices, position, sparse
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from fastroute.base.errors import count
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows, no_flows
 from fastroute.native.arrays import Array, Floats, owners
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
 from fastroute.result import assignment
-from fastroute.simulation.cohorts import Cohorts
-from fastroute.simulation.comparison import opening_game, without_replanning
 from fastroute.simulation.state import Positions, Settings, State
-from fastroute.simulation.timeline import Timeline, restart, without_limits
+from fastroute.simulation.stepwise.cohorts import Cohorts
+from fastroute.simulation.stepwise.first_plan import opening_game, without_replanning
+from fastroute.simulation.stepwise.timeline import Timeline, restart, without_limits
 from fastroute.simulation.vehicles import setting_out
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows, no_flows
 from fastroute.solver.runner import fastest_flows
 from fastroute.solver.solver import solve
 

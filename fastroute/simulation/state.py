@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.flows.flows import Flows
-from fastroute.flows.outcome import NO_PRICES, Prices
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
 from fastroute.problem.populations import Supplies
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import NO_PRICES, Prices
 
 STATUSES = ("arrived", "step_limit", "time_limit", "interrupted", "stranded")
 

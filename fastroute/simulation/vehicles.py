@@ -7,16 +7,16 @@ import numpy as np
 
 from fastroute.base.errors import InputError, count
 from fastroute.base.memory import require_memory
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.chain import Chain, Parties, build_chain, empty_chain, whole_commodities
-from fastroute.flows.routes import CIRCLES, Routes, add_link, collect, end_route, route_costs
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.native.jit import inlined, kernel
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
 from fastroute.result import Result, assignment
 from fastroute.simulation.state import Settings
-from fastroute.solver.paper.conditions import car_equivalents
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.chain import Chain, Parties, build_chain, empty_chain, whole_commodities
+from fastroute.solution.routes import CIRCLES, Routes, add_link, collect, end_route, route_costs
+from fastroute.solver.latency.paper.conditions import car_equivalents
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,1 +1,1 @@
-"""Column generation around a restricted master problem. See docs/solver.md."""
+"""The outer loop, and an engine for each kind of time model. See docs/solver.md."""

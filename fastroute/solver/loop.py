@@ -8,10 +8,10 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from fastroute.flows.outcome import Progress, Status
 from fastroute.native.arrays import Array
 from fastroute.native.jit import compile_seconds
-from fastroute.solver.certificate import Gap
+from fastroute.solution.outcome import Progress, Status
+from fastroute.solver.latency.certificate import Gap
 from fastroute.solver.peers import Peers
 from fastroute.solver.settings import RunSettings
 

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows
-from fastroute.flows.outcome import HISTORY, NO_PRICES, Prices, Progress, Status
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
-from fastroute.queues.assignment import QueueAssignment
 from fastroute.result import Result
-from fastroute.solver import small_fleets
-from fastroute.solver.columns import gather
-from fastroute.solver.columns.kept import Kept
-from fastroute.solver.columns.tasks import Workload
-from fastroute.solver.flow_engine import Priced
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import HISTORY, NO_PRICES, Prices, Progress, Status
+from fastroute.solver.latency import small_fleets
+from fastroute.solver.latency.columns import gather
+from fastroute.solver.latency.columns.tasks import Workload
+from fastroute.solver.latency.columns.warm_state import Kept
+from fastroute.solver.latency.engine import Priced
 from fastroute.solver.loop import Log, Round
-from fastroute.solver.queue_engine import Loaded
+from fastroute.solver.queues.engine import Loaded
+from fastroute.solver.queues.solution import QueueAssignment
 
 
 class Record:

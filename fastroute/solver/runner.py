@@ -10,27 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.checks import whole
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.outcome import Status
 from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game, with_link_times, with_lowered
 from fastroute.problem.lowered import Lowered
-from fastroute.queues.loading import loading_of
 from fastroute.result import Result, assignment
-from fastroute.solver import queue_starts, small_fleets, starts
-from fastroute.solver.columns.generation import ColumnGeneration
-from fastroute.solver.columns.kept import Kept, tasks_in
-from fastroute.solver.columns.protocol import WarmFlows
-from fastroute.solver.columns.tasks import Workload, make_tasks
-from fastroute.solver.columns.working_sets import naming_stranded
-from fastroute.solver.flow_engine import FlowEngine, flow_engine
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.outcome import Status
+from fastroute.solver.latency import small_fleets, starts
+from fastroute.solver.latency.columns.generation import ColumnGeneration
+from fastroute.solver.latency.columns.protocol import WarmFlows
+from fastroute.solver.latency.columns.tasks import Workload, make_tasks
+from fastroute.solver.latency.columns.warm_state import Kept, tasks_in
+from fastroute.solver.latency.columns.working_sets import naming_stranded
+from fastroute.solver.latency.engine import FlowEngine, flow_engine
+from fastroute.solver.latency.starts import Earlier
 from fastroute.solver.loop import Engine, Loop, Round
-from fastroute.solver.memory import within_memory
+from fastroute.solver.memory_estimate import within_memory
 from fastroute.solver.peers import Alone, Peers
+from fastroute.solver.queues import starts as queue_starts
+from fastroute.solver.queues.loading import loading_of
 from fastroute.solver.results import Record
 from fastroute.solver.settings import RunSettings, require_fit
-from fastroute.solver.starts import Earlier
 from fastroute.solver.tuning import TUNING, Tuning
 
 MAX_THREADS = 1024

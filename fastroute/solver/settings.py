@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from fastroute.base.checks import number, one_of, switch, whole
 from fastroute.base.errors import InputError
-from fastroute.flows.outcome import Progress
 from fastroute.model.options import METHODS, STEP_SIZES
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game
 from fastroute.problem.lowering import require_paper_variables
 from fastroute.result import Result
-from fastroute.solver.paper.full_sets import needs_full_sets
+from fastroute.solution.outcome import Progress
+from fastroute.solver.latency.paper.full_sets import needs_full_sets
 
 
 class Iterate(NamedTuple):

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from fastroute.base.checks import refuse_unknown
-from fastroute.flows.outcome import Progress
 from fastroute.problem.game import Game, Replacements, require_game
 from fastroute.result import Result
+from fastroute.solution.outcome import Progress
+from fastroute.solver.latency.starts import Earlier
 from fastroute.solver.peers import Peers
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings, Textbook
-from fastroute.solver.starts import Earlier
 
 
 def solve(

@@ -9,18 +9,18 @@ import numpy as np
 
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.conservation import CONSERVED
-from fastroute.flows.flows import Flows
-from fastroute.flows.outcome import NO_PRICES, Prices, Status
 from fastroute.problem.game import Game, require_game
-from fastroute.queues.assignment import QueueAssignment, loaded_afresh
-from fastroute.queues.plan import best_responses
-from fastroute.queues.trees import conservation_error
 from fastroute.result import Result, assignment, solver_state, sparse_prices
-from fastroute.solver.columns.walks.corridor import corridor_after
-from fastroute.solver.queue_engine import queue_gap
-from fastroute.solver.stated import Recomputed, recompute
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.conservation import CONSERVED
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import NO_PRICES, Prices, Status
+from fastroute.solver.latency.columns.walks.corridor import corridor_after
+from fastroute.solver.latency.recompute import Recomputed, recompute
+from fastroute.solver.queues.engine import queue_gap
+from fastroute.solver.queues.plan import best_responses
+from fastroute.solver.queues.solution import QueueAssignment, loaded_afresh
+from fastroute.solver.queues.trees import conservation_error
 from fastroute.solver.tuning import TUNING
 
 # How far two right ways of summing may differ: in a figure itself, and of the cost of all trips.

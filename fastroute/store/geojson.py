@@ -14,7 +14,7 @@ from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, offsets
 from fastroute.store.atomic import File
-from fastroute.store.export import Block, records, text_file
+from fastroute.store.csv_export import Block, records, text_file
 
 
 def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:

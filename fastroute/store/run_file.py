@@ -9,16 +9,16 @@ import numpy as np
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
-from fastroute.flows.assignment import Assignment
-from fastroute.flows.flows import Flows
-from fastroute.flows.outcome import HISTORY, Prices, Status
 from fastroute.problem.commodities import NO_POOLING, Pooling
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
-from fastroute.queues.assignment import QueueAssignment, loaded_afresh
-from fastroute.queues.links import make_grid
-from fastroute.queues.plan import Plan
-from fastroute.queues.trees import RouteTrees
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import HISTORY, Prices, Status
+from fastroute.solver.queues.links import make_grid
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.solution import QueueAssignment, loaded_afresh
+from fastroute.solver.queues.trees import RouteTrees
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game

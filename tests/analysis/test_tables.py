@@ -10,7 +10,7 @@ from pytest import approx
 
 import fastroute as fr
 from fastroute.analysis import run as runs
-from fastroute.flows import assignment
+from fastroute.solution import assignment
 from tests.report.games import city, random_result, two_roads
 
 seeds = pytest.mark.parametrize("seed", range(42))

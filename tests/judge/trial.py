@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 import fastroute as fr
-from fastroute.flows.splits import supply_flows
 from fastroute.result import assignment
+from fastroute.solution.splits import supply_flows
 
 from .audit import (
     MOST_MOVES,

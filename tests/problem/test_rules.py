@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.solver.horizon import longer_horizon
+from fastroute.solver.latency.horizon import longer_horizon
 from tests.solver.oracles import random_game
 
 

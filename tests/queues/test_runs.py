@@ -9,9 +9,9 @@ import pytest
 import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.queues import visits
 from fastroute.result import assignment
 from fastroute.solver import runner
+from fastroute.solver.queues import link_entries as visits
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
 from tests.queues.games import HOUR, Drawn, city, span, two_roads

@@ -194,8 +194,8 @@ def try_input(folder, data):
     """Whether the input gave a game."""
     import fastroute as fr
     from fastroute.readers.counts import read_counts
+    from fastroute.readers.keywords import ReadOptions
     from fastroute.readers.link_groups import read_groups, read_toll_groups
-    from fastroute.readers.options import ReadOptions
     from fastroute.readers.tables.shapes import from_wkb
 
     if len(data) < 2:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.store.omx import write_omx
+from fastroute.store.omx_export import write_omx
 from tests.readers.files import DATA, noted, refused, trips
 
 MATRIX = np.array([[0, 5.0], [7, 0]])

@@ -5,7 +5,7 @@ import pytest
 import fastroute as fr
 from fastroute.cli.inputs import read_game, run_options
 from fastroute.model.options import OPTION_NAMES
-from fastroute.readers.options import READ_OPTIONS, ReadKeywords
+from fastroute.readers.keywords import READ_OPTIONS, ReadKeywords
 from fastroute.readers.scenario import INPUT_KEYS
 from tests.readers.files import DATA, DEMAND, LINKS, parse, refused, trips, write
 

@@ -8,8 +8,8 @@ import pytest
 from pytest import approx
 
 import fastroute as fr
+from fastroute.cli.printing import print_json
 from fastroute.cli.summary import describe, summarize
-from fastroute.cli.text import print_json
 from tests.judge.games import draw_features, draw_game
 from tests.judge.trial import build
 

@@ -7,9 +7,9 @@ import pytest
 
 import fastroute as fr
 from fastroute.report.findings import MAP_STYLE
-from tests.cluster.test_scan import braess
 from tests.readers.files import DATA
 from tests.report.games import AWKWARD, awkward, city, two_roads
+from tests.studies.test_scan import braess
 
 pytestmark = pytest.mark.slow
 

@@ -8,9 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 import fastroute as fr
-from fastroute.flows.flows import make_flows
-from fastroute.flows.routes import route_costs, route_table
 from fastroute.result import assignment
+from fastroute.solution.flows import make_flows
+from fastroute.solution.routes import route_costs, route_table
 from tests.judge.games import draw_features, draw_game
 from tests.judge.rules import Rules
 from tests.judge.trial import build
@@ -103,7 +103,7 @@ def test_the_baseline_is_a_named_tuple(options):
 
 
 def test_the_baseline_splits_pools_only_on_request(monkeypatch):
-    monkeypatch.setattr("fastroute.flows.assignment.population_flows", None)
+    monkeypatch.setattr("fastroute.solution.assignment.population_flows", None)
     game = fr.Game(LINE, fr.Demand([1, 2], [3, 3], 5), steady=True, wardrop=True)
     baseline = pickle.loads(pickle.dumps(fr.shortest_paths(game)))
     assert baseline[2] == baseline.total_cost > 0 and "total_cost" in repr(baseline)

@@ -9,7 +9,7 @@ from matplotlib.image import imread
 import fastroute as fr
 from fastroute.report.paper import FIGURES, headline
 from fastroute.simulation import experiments
-from tests.solver.paper.reference import latency, table, twelve_nodes
+from tests.solver.latency.paper.reference import latency, table, twelve_nodes
 
 pytestmark = pytest.mark.slow
 

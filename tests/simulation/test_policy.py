@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import fastroute as fr
-from fastroute.flows.routes import route_table
 from fastroute.result import assignment
-from tests.solver.paper.reference import (
+from fastroute.solution.routes import route_table
+from tests.solver.latency.paper.reference import (
     VARIANTS,
     as_omega,
     latency,

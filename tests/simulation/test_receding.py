@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse.csgraph import shortest_path
 
 import fastroute as fr
-from tests.solver.paper.reference import (
+from tests.solver.latency.paper.reference import (
     as_omega,
     latency,
     linear_equilibrium,

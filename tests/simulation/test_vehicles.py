@@ -3,7 +3,7 @@ import pytest
 
 import fastroute as fr
 from tests.simulation.test_policy import route_flows, solved
-from tests.solver.paper.reference import VARIANTS, latency, random_game
+from tests.solver.latency.paper.reference import VARIANTS, latency, random_game
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.flows.routes import route_table
 from fastroute.simulation.record import driven, on_shortest_paths
+from fastroute.solution.routes import route_table
 from tests.judge.games import draw_features, draw_game
 from tests.judge.rules import Rules
 from tests.judge.trial import build
 from tests.simulation.test_every_model import dense, replay
 from tests.simulation.test_receding import DIAMOND
-from tests.solver.paper.reference import random_game
+from tests.solver.latency.paper.reference import random_game
 
 NEVER = ("steady", "slices", "stranded", "rewards", "epsilon")
 FIVE = fr.Demand(1, 4, 5)

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.sparse.csgraph import dijkstra
 
 import fastroute as fr
-from tests.solver.paper.reference import latency
+from tests.solver.latency.paper.reference import latency
 
 
 def random_game(seed, *, linear=False, limits=True, **fixed):

@@ -8,7 +8,7 @@ import pytest
 
 import fastroute as fr
 from bench.cases import draw_turns
-from fastroute.solver.master.sweeps import Master
+from fastroute.solver.latency.master.sweeps import Master
 
 MODELS = {
     "steps": {},

@@ -5,7 +5,7 @@ import pytest
 
 import fastroute as fr
 from bench.cases import CASES
-from tests.solver.paper.reference import table, twelve_nodes
+from tests.solver.latency.paper.reference import table, twelve_nodes
 
 PAPER = {"horizon": 8, "epsilon": 0.05}
 

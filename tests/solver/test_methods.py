@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.solver.master.sweeps import Master
+from fastroute.solver.latency.master.sweeps import Master
 from tests.solver.test_convergence import MODELS
 
 

@@ -10,7 +10,7 @@ import fastroute as fr
 from fastroute.problem.differences import differences
 from fastroute.problem.latency import evaluate
 from fastroute.result import assignment
-from fastroute.solver.certificate import class_gaps
+from fastroute.solver.latency.certificate import class_gaps
 
 TIMES = [{}, {"step_length": 1, "period": 3}, {"steady": True}, {"slice_length": 2, "period": 6}]
 in_every_model = pytest.mark.parametrize("time", TIMES, ids=str)

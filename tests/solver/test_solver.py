@@ -6,10 +6,10 @@ import pytest
 import fastroute as fr
 from fastroute.native.threads import Team
 from fastroute.problem.game import with_lowered
-from fastroute.simulation.timeline import without_limits
+from fastroute.simulation.stepwise.timeline import without_limits
 from fastroute.solver import runner as runner_module
-from fastroute.solver.columns import tasks
-from fastroute.solver.master.sweeps import Master
+from fastroute.solver.latency.columns import tasks
+from fastroute.solver.latency.master.sweeps import Master
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 from tests.solver.oracles import assert_same_flows

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from fastroute.flows.flows import make_flows
-from fastroute.solver.columns import generation
-from fastroute.solver.methods.rounds import Rounds
+from fastroute.solution.flows import make_flows
+from fastroute.solver.latency.columns import generation
+from fastroute.solver.latency.methods.rounds import Rounds
 
 
 def solve(game, **options):

@@ -10,7 +10,7 @@ import pytest
 import fastroute as fr
 from fastroute.problem.differences import differences
 from fastroute.solver import runner
-from fastroute.solver.columns.bushes.oracle import BushOracle
+from fastroute.solver.latency.columns.bushes.oracle import BushOracle
 from tests.judge import trial
 from tests.judge.games import draw_game, trial_features
 from tests.judge.rules import Rules

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import fastroute as fr
 from fastroute.analysis import run as runs
 from fastroute.cli.main import main
-from fastroute.store.export import write_csv
+from fastroute.store.csv_export import write_csv
 from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
 
 HEADERS = {

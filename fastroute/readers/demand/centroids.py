@@ -9,12 +9,12 @@ import numpy as np
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Restriction
+from fastroute.model.connectivity import reachable
 from fastroute.model.demand import Demand
 from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
-from fastroute.model.reach import reachable
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.networks.columns import ROAD_CLASSES
 from fastroute.readers.networks.directions import unused
+from fastroute.readers.networks.headings import ROAD_CLASSES
 from fastroute.readers.networks.network_input import NetworkInput
 
 _CONNECTOR = dict.fromkeys(LINK_COLUMNS, 0.0) | {"capacity": 1e9, "power": 1.0, "limit": np.inf}

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
-from fastroute.readers.demand.trips import class_names, demand_beside
+from fastroute.readers.demand.one_demand import class_names, demand_beside
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.directions import unused
 from fastroute.readers.networks.taplite import MODES, USUAL_VOT
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.open import file_format, read_table
 from fastroute.readers.tables.text import find_file, plain_name
 

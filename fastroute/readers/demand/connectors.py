@@ -7,15 +7,15 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.model.connectivity import components
 from fastroute.model.network import Network
-from fastroute.model.reach import components
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.readers.demand.centroids import add_centroids, centroid_id
-from fastroute.readers.networks.columns import NODES, ROAD_CLASSES, meaning
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import as_degrees, node_points, onto_map
+from fastroute.readers.networks.headings import NODES, ROAD_CLASSES, meaning
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.networks.road_classes import has_frontage
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.open import open_sheet
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.shapes import Area, from_wkt, inside

@@ -14,7 +14,7 @@ from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.memory import require_memory
 from fastroute.model.demand import Demand
 from fastroute.native.arrays import Array
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.table import LONGEST_ID, plain_id
 from fastroute.readers.tables.text import decode, is_gzipped, read_bytes, shown
 

@@ -6,7 +6,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from fastroute.base.errors import InputError, count
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.delimited import is_comment
 from fastroute.readers.tables.numbers import is_total, parse_number
 from fastroute.readers.tables.schema import Schema, listed

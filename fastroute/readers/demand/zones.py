@@ -13,10 +13,10 @@ from fastroute.model.demand import Demand, StatedIds
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.demand.centroids import add_centroids, centroid_id, choose_centroids
-from fastroute.readers.demand.trips import Stated
+from fastroute.readers.demand.one_demand import Stated
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.gmns import NO_ZONE
 from fastroute.readers.networks.network_input import NetworkInput, Zones
-from fastroute.readers.options import ReadOptions
 
 
 def attach(

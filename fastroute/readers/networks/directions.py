@@ -5,8 +5,8 @@ import numpy as np
 from fastroute.base.columns import ids
 from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array
-from fastroute.readers.networks.columns import DIRECTIONS, SIDED
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.networks.headings import DIRECTIONS, SIDED
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table, plain_id
 from fastroute.readers.tables.text import folded

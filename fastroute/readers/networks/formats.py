@@ -6,17 +6,17 @@ from typing import Any
 
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import tntp
-from fastroute.readers.networks.columns import ANY_TIMES, GMNS, LAYER, PLAIN, SIDED, STREETS
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.gmns import add_uses, gmns_dialect
 from fastroute.readers.networks.graph import read_networkx
 from fastroute.readers.networks.graphml import read_graphml
+from fastroute.readers.networks.headings import ANY_TIMES, GMNS, LAYER, PLAIN, SIDED, STREETS
 from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.nodes import Nodes, node_sheet, read_nodes
 from fastroute.readers.networks.plain import read_plain
-from fastroute.readers.networks.roads import road_network, with_tolls
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.networks.road_tables import road_network, with_tolls
 from fastroute.readers.tables.open import file_format, is_table, open_sheet
 from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.sheet import Sheet

@@ -8,12 +8,12 @@ import numpy as np
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Restriction
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import taplite
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import node_points
 from fastroute.readers.networks.network_input import Zones
 from fastroute.readers.networks.nodes import Nodes
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet, read_table, sheet_within
 from fastroute.readers.tables.schema import Schema

@@ -8,12 +8,12 @@ import numpy as np
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Array
-from fastroute.readers.networks.columns import OSM_NUMBERS, OSM_TAGS, PLAIN
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import link_shapes, node_points
+from fastroute.readers.networks.headings import OSM_NUMBERS, OSM_TAGS, PLAIN
 from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.osm import open_roads, street_columns
 from fastroute.readers.networks.plain import open_links, plain_network
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import Columns, cell_text
 from fastroute.readers.tables.table import Rows, Table

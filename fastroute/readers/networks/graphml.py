@@ -8,9 +8,9 @@ from xml.parsers import expat
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.graph import Elements, graph_network
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.text import read_text
 
 _LONGEST_DEFAULT = 1000  # it is repeated for every edge

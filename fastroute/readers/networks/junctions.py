@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 
 from fastroute.base.errors import count
-from fastroute.model.reach import components
+from fastroute.model.connectivity import components
 from fastroute.native.arrays import Array, Floats, offsets, owners
 from fastroute.readers.networks.directions import unused
 from fastroute.readers.networks.geometry import could_be_degrees, ground_lengths, line_ends
 from fastroute.readers.networks.nodes import Nodes
-from fastroute.readers.networks.units import TIMES
+from fastroute.readers.networks.unit_choice import TIMES
 from fastroute.readers.tables.shapes import FARTHEST
 from fastroute.readers.tables.table import Table, plain_id
 

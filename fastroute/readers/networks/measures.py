@@ -7,11 +7,12 @@ import numpy as np
 
 from fastroute.base.notes import OfLength
 from fastroute.native.arrays import Array, Floats
+from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import ground_lengths
 from fastroute.readers.networks.network_input import Users
 from fastroute.readers.networks.road_classes import class_defaults, is_connector
-from fastroute.readers.networks.units import (
+from fastroute.readers.networks.unit_choice import (
     SPEEDS,
     TIMES,
     Choice,
@@ -21,7 +22,6 @@ from fastroute.readers.networks.units import (
     stated_unit,
     time_warnings,
 )
-from fastroute.readers.options import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
 from fastroute.readers.tables.schema import listed
 from fastroute.readers.tables.table import Table
 

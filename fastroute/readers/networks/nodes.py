@@ -9,10 +9,10 @@ import numpy as np
 from fastroute.base.columns import ids, positions, refuse, repeats
 from fastroute.base.errors import InputError, count
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.networks.columns import NODES
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import line_ends, node_points, onto_map
+from fastroute.readers.networks.headings import NODES
 from fastroute.readers.networks.network_input import Zones
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet, sheet_within, table_beside
 from fastroute.readers.tables.sheet import Sheet

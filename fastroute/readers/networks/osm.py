@@ -9,10 +9,10 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.networks.columns import OSM_TAGS
+from fastroute.readers.keywords import METRES_PER_HOUR, ReadOptions
 from fastroute.readers.networks.geometry import ground_lengths
+from fastroute.readers.networks.headings import OSM_TAGS
 from fastroute.readers.networks.road_classes import class_defaults
-from fastroute.readers.options import METRES_PER_HOUR, ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.units import unit_named

@@ -10,15 +10,15 @@ from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Restriction
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
-from fastroute.readers.networks.columns import KINDS, LABELS
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.delays import delay_columns
 from fastroute.readers.networks.directions import ALONG, BOTH, namesakes, one_way_links
 from fastroute.readers.networks.geometry import geometry_of, link_shapes, orient_shapes
+from fastroute.readers.networks.headings import KINDS, LABELS
 from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, with_ends
-from fastroute.readers.networks.units import align_units, stated_units
+from fastroute.readers.networks.unit_choice import align_units, stated_units
 from fastroute.readers.networks.uses import access
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.schema import spelling
 from fastroute.readers.tables.table import Table, plain_id

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError, count
 from fastroute.model.network import Network
-from fastroute.readers.options import METRES, SECONDS, ReadOptions
+from fastroute.readers.keywords import METRES, SECONDS, ReadOptions
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import TELLING, Schema
 from fastroute.readers.tables.table import Table

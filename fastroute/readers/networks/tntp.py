@@ -12,12 +12,12 @@ from fastroute.base.errors import InputError, Source, count
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import node_points
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, points_of
 from fastroute.readers.networks.plain import open_links
-from fastroute.readers.networks.units import align_units, stated_units
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.networks.unit_choice import align_units, stated_units
 from fastroute.readers.tables.numbers import parse_number
 from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.table import Table, plain_id

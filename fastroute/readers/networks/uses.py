@@ -9,8 +9,8 @@ import numpy as np
 
 from fastroute.base.errors import examples
 from fastroute.native.arrays import Array
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import Users, Vocabulary
-from fastroute.readers.options import ReadOptions
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.text import folded, shown

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.foreign import markup_format
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import TITLE_LINES, Cells, Grid, Sheet, best_header

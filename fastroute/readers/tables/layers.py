@@ -13,7 +13,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
 from fastroute.readers.tables.shapes import from_geojson, from_wkb
 from fastroute.readers.tables.sheet import Columns, Sheet

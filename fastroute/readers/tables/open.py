@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError, examples
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables import binary, layers, parquet, workbook
 from fastroute.readers.tables.delimited import Delimited
 from fastroute.readers.tables.schema import Schema, spelling

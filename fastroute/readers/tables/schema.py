@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fastroute.base.errors import InputError, count, examples
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.text import folded, shown
 from fastroute.readers.tables.units import BRACKET, kind_of, unit_named
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError, Source
 from fastroute.native.arrays import Floats
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
 from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.shapes import is_line

@@ -13,7 +13,7 @@ from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.notes import Restriction
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.options import DECIMAL_MARKS
+from fastroute.readers.keywords import DECIMAL_MARKS
 from fastroute.readers.tables import numbers, units
 from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.text import folded, shown

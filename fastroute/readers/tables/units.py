@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from fastroute.readers.options import METRES, METRES_PER_HOUR, SECONDS
+from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS
 from fastroute.readers.tables.text import folded
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError
-from fastroute.readers.options import ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables import binary, text
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
 from fastroute.readers.tables.schema import Schema

@@ -1,0 +1,95 @@
+"""Why a comparison of two runs may mislead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastroute.analysis.run import Run
+from fastroute.analysis.totals import Totals
+from fastroute.analysis.wording import OBSERVED, readable
+from fastroute.base.errors import count
+from fastroute.base.notes import IdleTolls
+from fastroute.native.arrays import sums
+from fastroute.problem.game import class_weights
+from fastroute.store.csv_export import Block
+
+_NOISE = 20, 0.035  # a total cost can be off by a * gap, or b * sqrt(gap); see docs/outputs.md
+_ROUNDING = 1e-8  # of a pair's vehicles
+_MISSING = {
+    "dropped_vehicles": "were dropped for lack of a route",
+    "unarrived_vehicles": "do not arrive",
+}
+_WEIGHED = {"length_weight": "vehicle_distance", "toll_weight": "toll_revenue"}
+
+Sides = tuple[Totals, Totals]  # the base and the run
+
+
+def of_each_run(sides: Sides) -> Iterator[str]:
+    for name, side in zip(("the base", "the run"), sides, strict=True):
+        if side.run.caveat:
+            yield f"in {name}, {side.run.caveat}"
+        for figure, what in _MISSING.items():
+            if vehicles := side.figures[figure]:
+                yield f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
+        if side.figures["waiting"]:
+            yield f"in {name}, vehicles wait at no cost, which no total includes"
+        if side.run.observed:
+            yield f"in {name}, {OBSERVED}"
+        if any(isinstance(note, IdleTolls) for note in side.run.notes):
+            yield f"{name} was solved without a toll_weight, so its tolls changed no route"
+
+
+def of_the_demand(sides: Sides, pairs: Block) -> Iterator[str]:
+    before, after = pairs["base_vehicles"], pairs["vehicles"]
+    if moved := np.count_nonzero(~np.isclose(before, after, rtol=_ROUNDING, atol=0)):
+        yield (
+            f"the demand differs for {count(int(moved), 'pair')}: {readable(before.sum())} "
+            f"vehicles make their trip in the base and {readable(after.sum())} in the run, so "
+            "totals are not like for like"
+        )
+    elif _clock(sides[0].run) == _clock(sides[1].run):
+        supplies = [side.run.lowered.populations.supplies for side in sides]
+        steps = 1 + max(int(own.step.max(initial=0)) for own in supplies)
+        before, after = (sums(own.step, own.vehicles, steps) for own in supplies)
+        if not np.allclose(before, after, rtol=_ROUNDING, atol=0):
+            yield "the demand differs in when it leaves, so totals are not like for like"
+
+
+def of_the_rules(sides: Sides) -> Iterator[str]:
+    base, run = (side.run for side in sides)
+    if _clock(base) != _clock(run):
+        yield "the runs treat time differently, which by itself changes loads and costs"
+    for name in ("time_unit", "length_unit"):
+        before, after = getattr(base.network, name), getattr(run.network, name)
+        if before and after and before != after:
+            yield f"{name} is {before} in the base and {after} in the run"
+    for weight, figure in _WEIGHED.items():
+        counts = all(side.figures[figure] for side in sides)
+        if counts and _weights(base, weight) != _weights(run, weight):
+            yield f"{weight} differs, so costs do not compare; travel time and delay do"
+
+
+def cost_noise(gap: float, total_cost: float) -> float:
+    """How far a total cost may be from that of the exact equilibrium, as a rule."""
+    return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
+
+
+def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[str]:
+    before, after = (side.figures["total_cost"] for side in sides)
+    gaps = np.nan_to_num([side.run.relative_gap for side in sides])
+    noise = sum(map(cost_noise, gaps.tolist(), (before, after)))
+    if (links_differ or after != before) and abs(after - before) < noise:
+        yield (
+            f"the change in total cost, {readable(after - before)}, is too small for gaps of "
+            f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {readable(noise)} open; solve "
+            "both to a smaller gap"
+        )
+
+
+def _clock(run: Run) -> tuple[str, float, float | None]:
+    options = run.game.options
+    return options.time_model, options.tick, options.period
+
+
+def _weights(run: Run, name: str) -> set[float]:
+    return set(class_weights(run.game, name).tolist())

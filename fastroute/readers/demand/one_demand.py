@@ -1,0 +1,157 @@
+"""One demand, from a table with a row a pair, a square table, TNTP trips or an OMX matrix."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.base.columns import ids
+from fastroute.base.errors import InputError
+from fastroute.model.demand import Demand
+from fastroute.model.network import Network
+from fastroute.readers.demand.square import square_table
+from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.networks import tntp
+from fastroute.readers.networks.unit_choice import to_units_of
+from fastroute.readers.tables.open import file_format, is_table, open_sheet, sheet_within
+from fastroute.readers.tables.schema import TELLING, Schema
+from fastroute.readers.tables.table import Table, unguarded
+from fastroute.readers.tables.text import find_file
+
+DEMAND = Schema(
+    required=("origin", "destination", "vehicles"),
+    numbers=("vehicles", "departure", "departure_end"),
+    aliases={"o_zone_id": "origin", "d_zone_id": "destination", "volume": "vehicles"}
+    | {"orig_taz": "origin", "dest_taz": "destination", "total": "vehicles"},
+    guesses={
+        heading: name
+        for name, headings in {
+            "origin": "orig origin_id origin_zone orig_zone o_zone from_zone from_zone_id "
+            "otaz o_taz origin_taz o_node_id origin_node from_node from_node_id init_node",
+            "destination": "dest destination_id destination_zone dest_zone d_zone to_zone "
+            "to_zone_id dtaz d_taz destination_taz d_node_id destination_node to_node to_node_id "
+            "term_node",
+            "vehicles": "trips demand flow od_flow veh count value",
+        }.items()
+        for heading in headings.split()
+    },
+    ends=("origin", "destination"),
+    pairs=("from to", "o d", "i j", "source target"),
+    any_unit=True,
+    matters={
+        r"^(end_time|depart_end)$": "departure_end",
+        r"^(depart|departure_\w+|start_time)$": "departure",
+        r"^class$": "all rows were read as one class; --classes-from matrices makes one of each",
+        r"^(mode|mode_type|agent_type|vehicle_type|(time_|demand_)?period)$": (
+            "all rows were read as one class in one period"
+        ),
+        r"^(time|hour|start)$": "departure",
+    }
+    | TELLING,
+)
+_BY_CLASS = DEMAND._replace(required=(*DEMAND.required, "class"))
+_BESIDE = (r"demand\.(csv|omx)", r"demand\.(parquet|xlsx|dbf)", r"syn_demand\.csv")
+
+
+class Stated(NamedTuple):
+    """A demand, and whether its ids are "zones" or "nodes" if the input says so."""
+
+    demand: Demand
+    meaning: str | None = None
+
+
+def demand_beside(network: Any, options: ReadOptions) -> Any:
+    """The demand that comes with a network's file, or None."""
+    if not isinstance(network, Path):
+        return None
+    found: Any = tntp.companion(network, "trips") if file_format(network) == "tntp" else None
+    found = found or sheet_within(network, "demand", options) or find_file(network.parent, *_BESIDE)
+    if found is None and (matrices := network.parent / "matrices").is_dir():  # AequilibraE's
+        return find_file(matrices, _BESIDE[0])
+    return found
+
+
+def class_names(source: Any, options: ReadOptions) -> list[str]:
+    """The classes that a demand has a part for, if it says so."""
+    if file_format(source) == "omx":
+        from fastroute.readers.demand.omx import matrix_names
+
+        return matrix_names(source, of_classes=True)
+    table = _class_table(source, options)
+    return list(dict.fromkeys(table.texts("class"))) if table else []
+
+
+def class_parts(
+    source: Any, classes: set[str], options: ReadOptions, network: Network
+) -> dict[str, Stated]:
+    """Those parts, or none unless they are for just these classes."""
+    if file_format(source) == "omx":
+        if set(names := class_names(source, options)) != classes:
+            return {}
+        return {name: read_demand(source, name, options, network) for name in names}
+    table = _class_table(source, options)
+    if table is None or set(table.texts("class")) != classes:
+        return {}
+    to_units_of(network, table)
+    own = np.array(table.texts("class"), object)
+    return {name: _stated(table.keep(own == name), network) for name in dict.fromkeys(own)}
+
+
+def _class_table(source: Any, options: ReadOptions) -> Table | None:
+    # A pipe is left alone, because it can be read only once.
+    can_reread = source.is_file() if isinstance(source, Path) else is_table(source)
+    if not can_reread or file_format(source) == "tntp":
+        return None
+    try:
+        sheet = open_sheet(source, _BY_CLASS, options, "demand")
+    except InputError:  # whoever needs this demand opens it again, and names the fault
+        return None
+    if not sheet.fits(_BY_CLASS, options):
+        return None
+    table = sheet.table(_BY_CLASS, options)
+    table.columns["class"] = list(map(str, unguarded(ids(table.texts("class")), ids([])).tolist()))
+    return table
+
+
+def read_demand(source: Any, matrix: str | None, options: ReadOptions, network: Network) -> Stated:
+    if isinstance(source, Stated):
+        return source
+    kind = file_format(source)
+    if kind == "omx":
+        from fastroute.readers.demand.omx import read_omx
+
+        return Stated(read_omx(source, matrix, options))
+    if matrix and kind not in ("workbook", "sqlite"):
+        raise InputError(
+            "matrix and lookup apply to OMX demand only, and matrix to a workbook's sheets"
+        )
+    if isinstance(source, Demand):
+        return Stated(source, "nodes")
+    if kind == "tntp":
+        return Stated(tntp.read_trips(source, options))
+    if not (kind or is_table(source)):
+        raise InputError(
+            f"demand must be a path, a table, an array or a Demand, not {type(source).__name__}"
+        )
+    sheet = open_sheet(source, DEMAND, options, "demand", ("--matrix", matrix))
+    table = None if sheet.fits(DEMAND, options) else square_table(sheet, DEMAND, options)
+    table = table or sheet.table(DEMAND, options)
+    to_units_of(network, table)
+    return _stated(table, network)
+
+
+def _stated(table: Table, network: Network) -> Stated:
+    origin, destination = (unguarded(table.ids(end), network.nodes) for end in DEMAND.ends)
+    vehicles = table.filled("vehicles", 0.0)
+    times: dict[str, Any] = {}
+    notes, has_ends = list(table.notes), any(table.texts("departure_end"))
+    if any(table.texts("departure")):
+        times["departure"] = departure = table.numbers("departure")
+        table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
+        departure[np.isnan(departure)] = 0.0
+        times["departure_end"] = table.numbers("departure_end") if has_ends else None
+    elif has_ends:
+        notes.append(f"warning: {table.source.name}: ignored departure_end, for lack of departure")
+    demand = Demand(origin, destination, vehicles, notes=notes, source=table.source, **times)
+    heading = table.called("origin").lower()
+    return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

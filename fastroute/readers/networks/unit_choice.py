@@ -1,0 +1,197 @@
+"""The units of lengths, speeds and times, and whether they are plausible."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.model.network import Network
+from fastroute.native.arrays import Floats
+from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
+from fastroute.readers.networks.geometry import ground_lengths
+from fastroute.readers.tables.table import Table
+from fastroute.readers.tables.text import shown
+from fastroute.readers.tables.units import BRACKET, kind_of, per_hours, unit_named
+
+TIMES = ("free_time", "free_time_ab", "free_time_ba", "vdf_fftt1", "vdf_fftt")
+SPEEDS = ("free_speed", "free_speed_ab", "free_speed_ba")
+_FLOWS = ("capacity", "capacity_ab", "capacity_ba", "vdf_cap1", "vdf_cap", "lane_capacity")
+_STRETCH = (0.75, 1.5)  # a link's length over the distance that its shape or its ends show
+_LINK_METRES = (2, 50_000)  # the median link
+_KPH = (10, 140)  # the median speed
+_TOY_METRES = 20_000  # ends this far apart are a sketch's coordinates, not degrees
+_AS_MEASURED, _TO_SCALE = 1e-3, 0.02  # how near a length is to that on the map, and on the ground
+_SHORTEST_IN_METRES = 15  # a median length above this is not in kilometres or miles
+
+
+class Choice(NamedTuple):
+    """A unit, with a note to give if it is used, or an error to raise."""
+
+    name: str
+    doubt: str = ""
+    is_known: bool = True  # rather than assumed
+    is_faulty: bool = False
+
+    def use(self, notes: list[str]) -> str:
+        if self.is_faulty:
+            raise InputError(self.doubt)
+        notes += [self.doubt] * bool(self.doubt)
+        return self.name
+
+
+def align_units(links: Table, hours: float | None = None) -> float | None:
+    """Bring the columns of each measure to one unit. Returns the hours that capacities are for.
+
+    They stay hourly for a format that multiplies them by its own `hours`.
+    """
+    links.align(*TIMES)
+    links.align(*SPEEDS)
+    for name in _FLOWS if hours else ():
+        links.convert(name, per_hours(1))
+    flow = links.align(*_FLOWS, "background", "limit")
+    return hours or (1 / flow.size if flow else None)
+
+
+def stated_unit(given: str | None, links: Table, *columns: str) -> str:
+    """The user's unit for these columns, or else their own, or ""."""
+    own = links.align(*columns)
+    if given and own and given != own.name:
+        what = f"{links.called(next(filter(links.units.__contains__, columns)))} in {links.file}"
+        links.notes.append(f"warning: took {what} to be in {given}, though it says {own.name}")
+    return given or (own.name if own else "")
+
+
+def stated_units(links: Table, options: ReadOptions) -> dict[str, Any]:
+    """The Network's units, for a table whose lengths and times are taken as they are."""
+    return {
+        "time_unit": stated_unit(options.time_unit, links, *TIMES),
+        "length_unit": stated_unit(options.length_unit, links, "length"),
+    }
+
+
+def to_units_of(network: Network, table: Table) -> None:
+    """Convert the times and flows of a table that goes with the network."""
+    wanted = {"time": unit_named(network.time_unit, "time"), "flow": per_hours(network.hours)}
+    for name in list(table.units):
+        table.convert(name, wanted[kind_of(name)])
+    if BRACKET.search(heading := table.called("toll")) and network.toll.any():
+        what = f"{heading} in {table.file} to be in the unit of the links' own tolls"
+        table.notes.append(f"warning: took {what}, since money is not converted")
+
+
+def choose_units(
+    links: Table, ground: Floats, config: Table | None, usual: str, options: ReadOptions
+) -> tuple[Choice, Choice]:
+    """The units of length and speed, by the first source that tells them.
+
+    The sources are the user, the heading, the configuration, the metres of `ground` that each link
+    covers, and the `usual` unit of length of the format, if it has one.
+    """
+    length = _stated(stated_unit(options.length_unit, links, "length"), "length", config)
+    speed = _stated(stated_unit(options.speed_unit, links, *SPEEDS), "speed", config)
+    system = usual or (length.name if length else "")
+    if length is None:
+        values, fix = links.numbers("length"), "--length-unit overrides that"
+        if fitting := fitting_unit(values, ground):
+            doubt = f"took {fitting} as the unit of length, which fits the map; {fix}"
+            length = Choice(fitting, doubt)
+        elif usual or not links.has("length"):
+            name = usual or "m"
+            length = Choice(name, f"took {name} as the unit of length; {fix}", name == "m")
+        else:
+            name = "m" if _median(values) > _SHORTEST_IN_METRES else "km"
+            length = Choice(name, f"warning: took {name} as the unit of length; {fix}", False)
+        system = length.name
+    if speed is None and _is_metres_a_second(links):
+        speed = Choice("m/s", "warning: took m/s as the unit of speed; --speed-unit overrides that")
+    elif speed is None:
+        name = "mph" if system in ("mi", "ft") else "kph"
+        speed = Choice(
+            name, f"took {name} as the unit of speed; --speed-unit overrides that", False
+        )
+    return length, speed
+
+
+def _is_metres_a_second(links: Table) -> bool:
+    """MATSim's speeds are, and so are those that are round numbers only in km/h."""
+    speed = links.numbers("speed")
+    speed = speed[(speed > 0) & np.isfinite(speed)]
+    if not _median(speed) * 3.6 < _KPH[1]:
+        return False
+    is_round = (abs(speed - np.round(speed * 3.6, -1) / 3.6) < 0.005) & (speed % 0.5 != 0)
+    return links.called("free_speed") == "freespeed" or 2 * is_round.sum() > speed.size
+
+
+def lengths_on_the_ground(links: Table, crs: str) -> None:
+    """Replace lengths that a GIS measured on a map that is not to scale, such as Web Mercator."""
+    if not (crs and links.has("length")) or "length" in links.mapped:
+        return
+    length, shapes = links.numbers("length"), links.computed["shape"]
+    on_map = _median(length / ground_lengths(shapes, None, 1.0))
+    units = [metres for metres in METRES.values() if abs(on_map * metres - 1) < _AS_MEASURED]
+    ground = ground_lengths(shapes, crs) if units else np.full(links.size, np.nan)
+    stretch = _median(length / ground)
+    is_to_scale = any(abs(stretch * metres - 1) < _TO_SCALE for metres in METRES.values())
+    if _median(ground) < _TOY_METRES and not is_to_scale:
+        links.computed["length"] = np.where(np.isnan(ground), length, ground / units[0])
+        heading = links.called("length")
+        links.notes.append(
+            f"warning: measured the lengths on the ground, since {heading} in {links.file} has "
+            f"those on the map, which are {stretch * units[0]:.3g} times as long"
+        )
+
+
+def _stated(name: str, kind: str, config: Table | None) -> Choice | None:
+    key, known = ("long_length", METRES) if kind == "length" else ("speed", METRES_PER_HOUR)
+    if name:
+        return Choice(name)
+    if not (config and (stated := config.texts(key)[0])):
+        return None
+    if (unit := unit_named(stated, kind)) and unit.name in known:
+        return Choice(unit.name)
+    fix = f"pass --{kind}-unit ({', '.join(known)})"
+    problem = f"{config.source.at(0)}: {key} is {shown(stated)}; {fix}"
+    return Choice(next(iter(known)), problem, is_known=False, is_faulty=True)
+
+
+def fitting_unit(length: Floats, ground: Floats) -> str:
+    """The unit in which these lengths match the map, if the map is a real one and any does."""
+    stretch = _median(length / np.where(ground > 0, ground, np.nan))
+    fitting = [unit for unit, metres in METRES.items() if 0.9 < stretch * metres < 1.4]
+    return fitting[0] if fitting and _median(ground) < _TOY_METRES else ""
+
+
+def length_warnings(length: Floats, ground: Floats, unit: str) -> list[str]:
+    typical = _median(length)
+    stretch = _median(length * METRES[unit] / np.where(ground > 0, ground, np.nan))
+    fix = f"if lengths are not in {unit}, pass --length-unit ({', '.join(METRES)})"
+    if fitting := fitting_unit(length, ground):
+        fix += f"; {fitting} fits the map"
+    if typical * METRES[unit] < _LINK_METRES[0] or typical * METRES[unit] > _LINK_METRES[1]:
+        return [f"warning: the median link is {typical:,.4g} {unit} long; {fix}"]
+    if (stretch < _STRETCH[0] or stretch > _STRETCH[1]) and _median(ground) < _TOY_METRES:
+        beeline = "times as long as the straight line between their nodes, or as their shape"
+        return [f"warning: links are typically {stretch:.3g} {beeline}; {fix}"]
+    return []
+
+
+def time_warnings(minutes: Floats, metres: Floats) -> list[str]:
+    """For times whose unit nothing states."""
+    kph = _median(0.06 * metres / minutes)
+    fitting = [unit for unit in ("s", "h") if _KPH[0] < kph * 60 / SECONDS[unit] < _KPH[1]]
+    fix = "if they are not minutes, pass --time-unit"
+    return [
+        f"warning: the times give a median speed of {kph:,.3g} km/h; {fix} {u}" for u in fitting
+    ]
+
+
+def speed_warnings(speed: Floats, unit: str) -> list[str]:
+    typical = _median(speed)
+    kph = typical * METRES_PER_HOUR[unit] / 1000
+    fix = f"if speeds are not in {unit}, pass --speed-unit ({', '.join(METRES_PER_HOUR)})"
+    doubtful = kph < _KPH[0] or kph > _KPH[1]
+    return [f"warning: the median speed is {typical:,.4g} {unit}; {fix}"] if doubtful else []
+
+
+def _median(values: Floats) -> float:
+    return float(np.median(known)) if (known := values[values > 0]).size else np.nan

@@ -1,0 +1,171 @@
+"""The data from which a page's script draws its map."""
+
+import zlib
+from base64 import b64encode
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.run import Run
+from fastroute.analysis.tables import link_ids
+from fastroute.analysis.usage import QueueUsage, Usage
+from fastroute.model.network import Network
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.report.findings import MAP_STYLE, USUAL_SCALE
+from fastroute.report.layout import Drawing
+from fastroute.solver.queues.solution import QueueAssignment
+from fastroute.store.csv_export import Block
+
+_WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
+_MOST_SPANS = 100
+_LONGEST = 0.95  # of the links with a queue; the rest share the last colour
+
+
+def map_data(
+    network: Network, drawing: Drawing, names: Block, layers: list[dict[str, Any]], **more: Any
+) -> dict[str, Any]:
+    imperial = network.length_unit in ("ft", "mi")
+    return {
+        "arrays": packed(start=drawing.start, points=drawing.points.astype("<f4")),
+        # As text, because JavaScript rounds large numbers.
+        "ids": {
+            name: list(map(str, names[name].tolist()))
+            for name in ("link", "from", "to", "name")
+            if name in names
+        },
+        "layers": layers,
+        "style": MAP_STYLE,
+        "span": drawing.metres / (1609.344 if imperial else 1000.0),
+        "spanUnit": "mi" if imperial else "km",
+    } | more
+
+
+def about_map(drawing: Drawing, scale: float) -> str:
+    text = "The input has no coordinates, so the layout is schematic. " if drawing.schematic else ""
+    if scale != USUAL_SCALE:
+        kind = "light" if scale < USUAL_SCALE else "heavy"
+        text += f"Most traffic is {kind}, so the colours end at {scale:g} of capacity. "
+    return text + (
+        "Scroll or pinch to zoom, drag to pan, and point at a link to read it. Each direction is "
+        "drawn on its right. In a map of traffic, grey links are empty or cannot congest."
+    )
+
+
+def link_names(network: Network) -> Block:
+    named = {"name": network.labels["name"]} if "name" in network.labels else {}
+    return link_ids(network, np.arange(network.links.size)) | named
+
+
+def traffic_layer(usage: Usage) -> dict[str, Any]:
+    """Each link's vehicles in all, and its saturation."""
+    widest = full_width([usage.vehicles[usage.congestible]])
+    return load_layer("base", "Traffic", usage, 0) | {"widest": widest}
+
+
+def load_layer(
+    name: str, label: str, usage: Usage, steps: int, rows: Ints | None = None
+) -> dict[str, Any]:
+    """Each link's vehicles and saturation: in all and, with `steps`, at its peak and in each.
+
+    `rows` has the position of each link on the map, or -1, if the map has other links.
+    """
+    arrays = {"total": usage.vehicles, "saturation": usage.saturation}
+    if steps:
+        arrays["peak"] = usage.peak_of(usage.entering)
+    if steps > 1:
+        arrays["level"] = _levels(usage, usage.entering, arrays["peak"], steps)
+        heat = _levels(usage, usage.arc_saturation, usage.saturation, steps)
+        if abs(heat.astype(np.int16) - arrays["level"]).max() > 1:
+            arrays["saturationLevel"] = heat
+    congestible = _packed_on_map(rows, links=usage.congestible)
+    return {
+        "id": name,
+        "label": label,
+        "arrays": _packed_on_map(rows, **arrays),
+        "congestible": congestible,
+    }
+
+
+def busiest_step(usages: Iterable[Usage]) -> float:
+    """The vehicles in a step that are drawn widest."""
+    return full_width(own.peak_of(own.entering)[own.congestible] for own in usages)
+
+
+def queue_layers(
+    shown: Iterable[tuple[str, str, Usage, Ints | None]], steps: int
+) -> list[dict[str, Any]]:
+    """For each id, label, usage with queues and `rows`, a layer, on the scales of the first."""
+    layers: list[dict[str, Any]] = []
+    scales: dict[str, Any] = {}
+    for name, label, usage, rows in shown:
+        if not isinstance(usage, QueueUsage):
+            continue
+        scales = scales or _queue_scales(usage.held)
+        arrays = _packed_on_map(rows, **_queue_arrays(usage.held, steps))
+        layers.append({"id": name, "label": label, "arrays": arrays} | scales)
+    return layers
+
+
+def _queue_scales(held: QueueAssignment) -> dict[str, Any]:
+    waits = held.peak_wait[held.peak_wait > 0]
+    scale = float(f"{np.quantile(waits, _LONGEST):.1g}") if waits.size else 1.0
+    return {"widest": full_width([held.peak_queue]), "scale": scale, "queues": True}
+
+
+def _queue_arrays(held: QueueAssignment, steps: int) -> dict[str, Array]:
+    """Each link's queue in place of its vehicles, and its wait in place of its saturation."""
+    arrays = {"total": held.peak_queue, "peak": held.peak_queue, "saturation": held.peak_wait}
+    for key, table, peak in (
+        ("level", held.queue, held.peak_queue),
+        ("saturationLevel", held.wait_ahead, held.peak_wait),
+    ):
+        level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
+        arrays[key] = np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)
+    return arrays
+
+
+def on_map(values: Array, rows: Ints | None) -> Array:
+    """Values by link, for the links of the map. One that this run lacks has 0."""
+    return values if rows is None else values[..., rows] * (rows >= 0)
+
+
+def _packed_on_map(rows: Ints | None, **arrays: Array) -> dict[str, tuple[str, str]]:
+    return packed(**{name: on_map(own, rows) for name, own in arrays.items()})
+
+
+def clock(run: Run, steps: int) -> dict[str, Any]:
+    """What the slider needs. It marks the spans of the changes."""
+    options, changes = run.game.options, run.game.changes
+    spans = set[tuple[float, float]]()
+    if changes is not None:
+        ends = np.nan_to_num(changes.start), np.fmin(changes.end, steps * options.tick)
+        spans = set(zip(*(own[changes.spanned] / options.tick for own in ends), strict=True))
+    return {
+        "steps": steps if options.time.step else 0,
+        "stepName": options.time.step or "step",
+        "stepLength": options.tick if options.period else 0,
+        "timeUnit": run.network.time_unit,
+        "spans": sorted(spans)[:_MOST_SPANS],
+    }
+
+
+def full_width(volumes: Iterable[Floats]) -> float:
+    """The volume that is drawn widest."""
+    used = np.concatenate([abs(values[values != 0]) for values in volumes])
+    return float(np.quantile(used, _WIDEST, method="higher")) if used.size else 1.0
+
+
+def packed(**arrays: Array) -> dict[str, tuple[str, str]]:
+    found = {}
+    for name, array in arrays.items():
+        kind = {"b": "u1", "i": "<u4"}.get(array.dtype.kind) or array.dtype.newbyteorder("<")
+        array = array.astype(kind)
+        found[name] = array.dtype.name, b64encode(zlib.compress(array.tobytes())).decode()
+    return found
+
+
+def _levels(usage: Usage, values: Floats, peak: Floats, steps: int) -> Array:
+    """A byte an arc: its value in 255ths of its link's peak, and never 0 if anyone is there."""
+    level = np.rint(255 * values / peak[usage.link].clip(min=1e-300)).clip(min=1)
+    return usage.by_step(level, steps).astype(np.uint8)

@@ -1,0 +1,1 @@
+"""The closed loop with queues, which plans again whenever a change becomes known."""

@@ -1,0 +1,115 @@
+"""One step of a plan, as the vehicles drive it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
+from fastroute.simulation.stepwise.cohorts import Cohorts
+from fastroute.simulation.vehicles import split_vehicles
+from fastroute.solution.flows import Flows
+from fastroute.solver.latency.paper.conditions import car_equivalents
+
+_NONE = -1  # the link of those who stay, and the turn of those who need none
+_DUST = 1e-11  # of a population: what rounding leaves behind at a vertex is no wait
+
+
+class Moves(NamedTuple):
+    """What the vehicles of each row of the supplies do, sorted by row."""
+
+    row: Ints
+    turn: Ints
+    link: Ints
+    vehicles: Floats
+
+    def take(self, moves: Array) -> "Moves":
+        return Moves._make(column[moves] for column in self)
+
+
+def planned_moves(game: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> Moves:
+    """The vehicles at each vertex split as in the plan's first step. With no move there, they stay.
+
+    `size` is each population's, when it set out.
+    """
+    graph, owner, first = game.graph, owners(ahead.start), plan.where(plan.step == 0)
+    edge, link = graph.edge[first.link], first.link.astype(np.int64)
+    tail, head = (first.population * graph.vertices + end[edge] for end in (graph.tail, graph.head))
+    order = np.argsort(tail, kind="stable")
+
+    def out_of(places: Ints) -> tuple[Ints, Ints]:
+        """The entries that leave any of these places, and which place each leaves."""
+        bounds = np.searchsorted(tail[order], np.column_stack([places, places + 1]).ravel())
+        start, items = select(bounds, 2 * np.arange(places.size))
+        return order[items], owners(start)
+
+    due = np.flatnonzero(ahead.step == 0)
+    entry, place = out_of(owner[due] * graph.vertices + ahead.node[due])
+    direct = Moves(due[place], np.full(entry.size, _NONE), link[entry], first.vehicles[entry])
+    turning = direct.link >= game.links
+    turns, (onward, turn) = direct.take(turning), out_of(head[entry[turning]])
+    share = first.vehicles[onward] / sums(turn, first.vehicles[onward])[turn]
+    turned = Moves(turns.row[turn], turns.link[turn], link[onward], turns.vehicles[turn] * share)
+    moves = Moves._make(map(np.append, direct.take(~turning), turned))
+
+    leaving = sums(moves.row, moves.vehicles, owner.size)[due]
+    rest = ahead.vehicles[due] - leaving
+    stays = (leaving == 0) | (game.waits & (rest > _DUST * size[owner[due]]))
+    nowhere = np.full(np.count_nonzero(stays), _NONE)
+    moves = Moves._make(map(np.append, moves, (due[stays], nowhere, nowhere, rest[stays])))
+    moves = moves.take(np.argsort(moves.row, kind="stable"))
+    total = sums(moves.row, moves.vehicles, owner.size)
+    return moves._replace(vehicles=moves.vehicles * (ahead.vehicles[moves.row] / total[moves.row]))
+
+
+def drawn_moves(game: Lowered, ahead: Supplies, moves: Moves, random: np.random.Generator) -> Moves:
+    """Whole vehicles, each of which draws its move. Those too many for a limit take another."""
+    drawn = split_vehicles(ahead.vehicles[ahead.step == 0], moves.row, moves.vehicles, random)
+    pce = car_equivalents(game)[owners(ahead.start)[moves.row]]
+    room = np.append(game.by_arc(game.roads.limit)[0], np.inf)  # the last is for those who stay
+    np.subtract.at(room, moves.link, pce * drawn)
+    of_row = offsets(np.bincount(moves.row))
+    for link in np.flatnonzero(room < 0):
+        users = np.flatnonzero((moves.link == link) & (np.diff(of_row)[moves.row] > 1))
+        # First those of whom more were drawn than planned, and then anyone who has a choice.
+        users = users[np.argsort((moves.vehicles - drawn)[users], kind="stable")]
+        for kept in (np.floor(moves.vehicles), np.zeros(drawn.size)):
+            for move in users:
+                for other in range(of_row[moves.row[move]], of_row[moves.row[move] + 1]):
+                    surplus, space = -room[link] / pce[move], room[moves.link[other]] / pce[move]
+                    shift = min(np.ceil(surplus), np.floor(space), drawn[move] - kept[move])
+                    if shift > 0:
+                        drawn[move], drawn[other] = drawn[move] - shift, drawn[other] + shift
+                        room[link] += shift * pce[move]
+                        room[moves.link[other]] -= shift * pce[move]
+    return moves._replace(vehicles=drawn).take(drawn > 0)
+
+
+def drive(game: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies]:
+    """The flows of these moves, as those of step 0, and where everyone is a step later."""
+    graph, before = game.graph, Cohorts.of(ahead)
+    start, moving = before.take(moves.row)._replace(vehicles=moves.vehicles), moves.link != _NONE
+    arcs = start._replace(place=moves.link).followed_by(start._replace(place=moves.turn))
+    edge = graph.edge[moves.link]
+    after = start._replace(
+        step=np.where(moving, graph.duration[edge], 1),
+        place=np.where(moving, graph.head[edge], start.place),
+    ).followed_by(before.take(before.step > 0))
+    flows = arcs.take(arcs.place != _NONE).as_flows(ahead.start.size - 1)
+    return flows, under_way(game, after._replace(step=after.step - 1))
+
+
+def under_way(game: Lowered, rows: Cohorts) -> Supplies:
+    """Those of these vehicles that have not arrived."""
+    away = (rows.step > 0) | ~_at_goal(game, rows.population, rows.place)
+    return rows.take(away & (rows.vehicles > 0)).as_supplies(game.populations.vehicles.size)
+
+
+def with_a_choice(game: Lowered, ahead: Supplies) -> Supplies:
+    """All but those who are on their last link."""
+    return ahead.where(~_at_goal(game, owners(ahead.start), ahead.node))
+
+
+def _at_goal(game: Lowered, owner: Ints, vertex: Ints) -> Array:
+    return game.graph.node[vertex] == game.populations.destination[owner]

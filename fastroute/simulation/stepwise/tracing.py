@@ -1,0 +1,88 @@
+"""The routes of an observed run, whose flows break off in one place and go on in another.
+
+The flows do not say who was found where. Each link's vehicles are taken to be those who stand at
+its tail, and failing that any others of the population. So a route may have gaps.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import chain, groupby
+
+import numpy as np
+
+from fastroute.native.arrays import offsets, owners
+from fastroute.problem.populations import Supplies
+from fastroute.simulation.stepwise.cohorts import Cohorts
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.routes import Routes
+
+_DUST = 1e-12  # of a population: what rounding leaves over
+
+
+@dataclass(slots=True)
+class _Trip:
+    supply: int
+    vehicles: float
+    vertex: int
+    due: int  # the step at which it is there
+    legs: tuple[int, ...] = ()
+
+
+def traced_routes(held: Assignment, ahead: Supplies) -> Routes:
+    """Routes on links and turns that carry all supplies. Those who are not `ahead` have arrived."""
+    game, graph, who = held.game, held.game.graph, held.game.populations
+    driven, left = Cohorts.of(held.flows), Cohorts.of(ahead)
+    # Those still on the way take a last leg, on no arc, which keeps them where they are.
+    stay = np.ones_like(left.step)
+    legs = driven.followed_by(left._replace(step=stay * game.horizon, place=stay * game.width))
+    edge = graph.edge[driven.place]
+    tail, head = (np.append(end[edge], left.place) for end in (graph.tail, graph.head))
+    due = legs.step + np.append(graph.duration[edge], stay)
+    # Within a step, turns come before the links that they lead to.
+    moment = 2 * legs.step + ((tail >= graph.stops) & (legs.place < game.width))
+    columns = (legs.population, moment, np.arange(due.size), tail, head, due, legs.vehicles)
+    rows = sorted(zip(*(column.tolist() for column in columns), strict=True))
+
+    owner, node = owners(who.supplies.start), graph.node.tolist()
+    trips: list[list[_Trip]] = [[] for _ in who.vehicles]
+    for supply, (step, vertex, vehicles) in enumerate(zip(*who.supplies[1:], strict=True)):
+        trips[owner[supply]].append(_Trip(supply, float(vehicles), int(vertex), int(step)))
+    for (own, now), group in groupby(rows, lambda row: row[:2]):
+        goal, dust, step = who.destination[own], _DUST * who.vehicles[own], now // 2
+        # The likeliest to drive on come last: not arrived, not on a link, and only just there.
+        trips[own].sort(key=lambda t: (node[t.vertex] != goal, t.due <= step, -abs(t.due - step)))
+        trips[own] = _advance(trips[own], [row[2:] for row in group], node, dust)
+
+    found = list(chain(*trips))
+    supplies, start = [trip.supply for trip in found], offsets([len(trip.legs) for trip in found])
+    taken = np.fromiter(chain(*(trip.legs for trip in found)), np.int64)
+    step, link, end = legs.step[taken], legs.place[taken], who.destination[owner[supplies]]
+    end[owners(start)[link == game.width]] = graph.node[tail[taken[link == game.width]]]
+    first = (owner[supplies], who.supplies.node[supplies], who.supplies.step[supplies])
+    arcs = (start, step.astype(np.uint16), link.astype(np.uint32))
+    routes = Routes(*first, end, np.array([trip.vehicles for trip in found]), *arcs)
+    return routes.below(game.width)
+
+
+def _advance(
+    trips: list[_Trip], legs: list[tuple[int, int, int, int, float]], node: list[int], dust: float
+) -> list[_Trip]:
+    """Fill each leg with trips at its tail, then with those at that node, and then with any."""
+    moved, wanted = [], {leg: vehicles for leg, *_, vehicles in legs}
+    for place in (lambda vertex: vertex, node.__getitem__, lambda _: 0):
+        at = defaultdict(list)
+        for trip in trips:
+            at[place(trip.vertex)].append(trip)
+        for leg, tail, head, due, _ in legs:
+            there = at[place(tail)]
+            while there and wanted[leg] > dust:
+                trip = there[-1]
+                part = min(trip.vehicles, wanted[leg])
+                moved.append(_Trip(trip.supply, part, head, due, (*trip.legs, leg)))
+                trip.vehicles, wanted[leg] = trip.vehicles - part, wanted[leg] - part
+                if trip.vehicles <= dust:
+                    there.pop()
+        trips = [trip for trip in trips if trip.vehicles > dust]
+        if max(wanted.values()) <= dust:
+            break
+    return trips + moved

@@ -1,0 +1,132 @@
+"""Flows together with the game that says whose they are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.native.arrays import Floats, Ints, offsets
+from fastroute.native.jit import kernel
+from fastroute.problem.commodities import NO_POOLING
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.flows import Flows, checked_flows
+from fastroute.solution.splits import class_flows, population_flows, population_totals
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assignment:
+    """`flows` has a list for each of `game.commodities`, over links and turns."""
+
+    game: Lowered
+    flows: Flows
+
+    @classmethod
+    def of_commodities(cls, game: Lowered, flows: Flows) -> "Assignment":
+        """From flows that may not fit the game."""
+        lists = game.commodities.vehicles.size
+        return cls(game, checked_flows(flows, lists, game.width, game.horizon))
+
+    @classmethod
+    def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":
+        """From flows that someone brings, with a list for each population."""
+        if game.time.has_queues:
+            raise InputError("with queues, flows on links do not say which routes were taken")
+        flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)
+        if game.width > game.links:
+            raise InputError("flows on links do not say which turns were taken")
+        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
+        return cls(game, flows if game.timetable is None else _by_player(game, flows))
+
+    @cached_property
+    def by_population(self) -> Flows:
+        return population_flows(self.game, self.flows)
+
+    @cached_property
+    def class_load(self) -> Floats:
+        """Each class's vehicles on each link and turn: shape (classes, steps, width)."""
+        game = self.game
+        loads = np.zeros((len(game.classes), game.horizon, game.width))
+        for vehicle_class, flows in self.by_class():
+            _add_loads(flows, vehicle_class, loads)
+        return loads
+
+    def by_class(self) -> Iterator[tuple[Ints, Flows]]:
+        """Parts of the flows in which each commodity is of one class, with those classes."""
+        game, own_class = self.game, self.game.commodities.vehicle_class
+        shares = np.bincount(game.pool_class)[game.pool_class] > 1
+        if not shares.any():
+            yield own_class, self.flows
+            return
+        is_shared = shares[own_class] & (game.commodities.population < 0)
+        yield own_class, self.flows.where(~is_shared[self.flows.population])
+        for number in np.flatnonzero(shares).tolist():
+            yield np.full(own_class.size, number), class_flows(game, self.flows, number)
+
+    @cached_property
+    def load(self) -> Floats:
+        """Car equivalents, with shape (steps, links)."""
+        parts = zip(self.game.classes, self.class_load[:, :, : self.game.links], strict=True)
+        first, *others = (own if terms.pce == 1 else terms.pce * own for terms, own in parts)
+        return sum(others, np.ascontiguousarray(first))
+
+    @cached_property
+    def cost(self) -> Floats:
+        """What each arc costs at the game's own weights, with shape (steps, links)."""
+        return self.game.latency(self.load)
+
+    @property
+    def class_cost(self) -> Floats:
+        """What each class pays on each link and turn: shape (classes, steps, width)."""
+        return np.array([self.game.class_cost(self.cost, c) for c in range(len(self.game.classes))])
+
+    @property
+    def mean_times(self) -> Floats:
+        """Each link's mean time, weighted by load; that of the empty link if it has none."""
+        roads, load = self.game.roads, self.load
+        time = self.cost - roads.fixed[roads.of(*np.indices(load.shape))]
+        empty, total = (roads.free_cost - roads.fixed)[: self.game.links], load.sum(axis=0)
+        return np.divide((load * time).sum(axis=0), total, out=empty, where=total > 0).clip(min=0)
+
+    def flows_of(self, populations: Ints) -> Flows:
+        return population_flows(self.game, self.flows, populations)
+
+    def population_totals(self, figure: str | Floats) -> Floats:
+        """Each population's "cost" in all, or its vehicles' sum of a value per link."""
+        if isinstance(figure, str):
+            return population_totals(self.game, self.flows, self.class_cost)
+        values = np.zeros((1, self.game.horizon, self.game.width))
+        values[:, :, : self.game.links] = figure
+        return population_totals(self.game, self.flows, values)
+
+    @cached_property
+    def total_cost(self) -> float:
+        """What all vehicles pay, without prices or local costs."""
+        return float((self.class_load * self.class_cost).sum())
+
+
+def _by_player(game: Lowered, flows: Flows) -> Flows:
+    """In slices, tell a population's players apart by when they are due."""
+    assert game.timetable is not None
+    commodities, graph, owner, slices = game.commodities, game.graph, flows.population, game.horizon
+    row = game.timetable.row[game.populations.destination[owner]]
+    lag = game.timetable.lag[row, graph.tail[graph.edge[flows.link]]]
+    latest = np.minimum(lag + flows.step.astype(np.int64), slices - 1)
+    earliest = np.where(flows.step > 0, latest, 0)
+    keys = commodities.population * slices + commodities.arrival
+    order = np.argsort(keys, kind="stable")
+    first = np.searchsorted(keys[order], owner * slices + earliest)
+    if (np.searchsorted(keys[order], owner * slices + latest, side="right") - first != 1).any():
+        raise InputError("flows by population do not say in which slice their vehicles set out")
+    commodity = order[first]
+    rows = np.argsort(commodity, kind="stable")
+    start = offsets(np.bincount(commodity, minlength=keys.size))
+    return Flows(start, flows.step[rows], flows.link[rows], flows.vehicles[rows])
+
+
+@kernel
+def _add_loads(flows: Flows, vehicle_class: Ints, loads: Floats) -> None:
+    for commodity, own in enumerate(vehicle_class):
+        for entry in range(flows.start[commodity], flows.start[commodity + 1]):
+            loads[own, flows.step[entry], flows.link[entry]] += flows.vehicles[entry]

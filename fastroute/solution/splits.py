@@ -1,0 +1,250 @@
+"""From the flows of commodities to those of populations.
+
+A pool does not say which of its vehicles takes which route. They are taken to split alike at each
+vertex, wherever they came from.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.memory import require_memory
+from fastroute.graph.expansion import Graph
+from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
+from fastroute.native.intrinsics import lowest_bit
+from fastroute.native.jit import inlined, kernel
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
+from fastroute.solution.flows import Flows, empty_flows, no_flows
+
+
+def population_flows(game: Lowered, flows: Flows, populations: Ints | None = None) -> Flows:
+    """The flows on links of these populations, or of all."""
+    if game.commodities.place is None:
+        flows = flows if populations is None else flows.take(populations)
+        return flows if game.width == game.links else flows.where(flows.link < game.links)
+    supplies = game.populations.supplies
+    chosen = np.arange(supplies.start.size - 1) if populations is None else populations
+    start, items = select(supplies.start, chosen)
+    parts = supply_flows(game, flows, items)
+    if game.width > game.links:
+        parts = parts.where(parts.link < game.links)
+    merged = parts._replace(start=parts.start[start])
+    if start[-1] == chosen.size and game.horizon == 1:
+        return merged
+    place, longest = np.zeros(game.horizon + 1, np.int64), np.diff(merged.start).max()
+    step, link = np.empty(longest, np.uint16), np.empty(longest, np.uint32)
+    size = _add_up(merged, np.zeros((game.horizon, game.links)), place, step, link)
+    return Flows._make([merged.start, *(column[:size].copy() for column in merged[1:])])
+
+
+def supply_flows(game: Lowered, flows: Flows, supplies: Ints) -> Flows:
+    """Along routes, the flows on links and turns of these supplies of the populations."""
+    commodities, given = game.commodities, game.populations.supplies
+    place = supplies if commodities.place is None else commodities.place[supplies]
+    commodity = np.searchsorted(commodities.supplies.start, place, side="right") - 1
+    order = np.argsort(commodity, kind="stable")
+    trips = _Trips(order, commodity, given.node[supplies], given.vehicles[supplies])
+    longest = int(np.diff(flows.start).max())
+    waiting = np.zeros(longest // 64 + 1, np.int64)
+    stocks = _Stocks(np.full(game.graph.vertices, -1), np.zeros(longest + 1), waiting)
+    counts = np.zeros(supplies.size, np.int64)
+    _follow(game.graph, flows, trips, stocks, counts, no_flows(0))
+    what = f"splitting the flows into {counts.sum():,} entries"
+    require_memory(30.0 * counts.sum(), what, "use the loads, the volumes or the skims instead")
+    out = empty_flows(offsets(counts))
+    _follow(game.graph, flows, trips, stocks, counts, out)
+    return out
+
+
+def class_flows(game: Lowered, flows: Flows, vehicle_class: int) -> Flows:
+    """One class's part of the pools. It has the same entries, and those of others are 0."""
+    commodities, given = game.commodities, game.populations.supplies
+    if commodities.place is None:
+        return flows._replace(vehicles=np.zeros(flows.link.size))
+    own = game.populations.vehicle_class[owners(given.start)] == vehicle_class
+    own &= commodities.population[owners(commodities.supplies.start)][commodities.place] < 0
+    vehicles = sums(commodities.place[own], given.vehicles[own], commodities.supplies.node.size)
+    part, stock = np.zeros(flows.link.size), np.zeros((game.graph.vertices, 2))
+    _send(game.graph, flows, commodities.supplies._replace(vehicles=vehicles), stock, part)
+    return flows._replace(vehicles=part)
+
+
+def population_totals(game: Lowered, flows: Flows, values: Floats) -> Floats:
+    """Each population's sum of vehicles times `values`, of shape (1 or classes, steps, width)."""
+    commodities, supplies = game.commodities, game.populations.supplies
+    if commodities.place is not None:
+        return sums(owners(supplies.start), supplies.vehicles * supply_means(game, flows, values))
+    owner = flows.population
+    table = commodities.vehicle_class[owner] if len(values) > 1 else 0
+    paid = flows.vehicles * values[table, flows.step, flows.link]
+    return sums(owner, paid, commodities.vehicles.size)
+
+
+def supply_means(game: Lowered, flows: Flows, values: Floats) -> Floats:
+    """Along routes, the sum of `values` that a vehicle of each population's supply may expect."""
+    commodities, own = game.commodities, game.commodities.vehicle_class
+    means, labels = np.empty(commodities.supplies.node.size), np.zeros((game.graph.vertices, 2))
+    table = own if len(values) > 1 else np.zeros_like(own)
+    values = np.array(values, float, order="C")
+    _means(game.graph, flows, commodities.supplies, table, values, labels, means)
+    return means if commodities.place is None else means[commodities.place]
+
+
+def in_driving_order(graph: Graph, flows: Flows) -> bool:
+    """Whether flows along routes stand in the order that the functions here rely on."""
+    return _in_order(graph, flows, np.full(graph.vertices, -1))
+
+
+class _Trips(NamedTuple):
+    order: Ints  # the trips, commodity by commodity
+    commodity: Ints
+    origin: Ints
+    vehicles: Floats
+
+
+class _Stocks(NamedTuple):
+    first: Ints  # per vertex, its first entry within the commodity; -1 between commodities
+    stock: Floats  # per entry that is a vertex's first
+    waiting: Ints  # a bit for each of those that has a stock
+
+
+@kernel
+def _follow(
+    graph: Graph, flows: Flows, trips: _Trips, stocks: _Stocks, counts: Ints, out: Flows
+) -> None:
+    """Overwrite `counts` with each trip's number of entries, and `out` with them if it has room."""
+    order, commodity, origin, vehicles = trips
+    first, stock, waiting = stocks
+    begin = end = 0
+    for rank, trip in enumerate(order):
+        if rank == 0 or commodity[trip] != commodity[order[rank - 1]]:
+            _index(graph, flows.link[begin:end], first, False)
+            begin, end = flows.start[commodity[trip]], flows.start[commodity[trip] + 1]
+            _index(graph, flows.link[begin:end], first, True)
+        size, word = 0, max(first[origin[trip]], 0) >> 6
+        left = _deliver(stocks, first[origin[trip]], vehicles[trip])
+        while left:
+            while not waiting[word]:
+                word += 1
+            state = 64 * word + lowest_bit(waiting[word])
+            waiting[word] &= waiting[word] - 1
+            here, stock[state], left = stock[state], 0.0, left - 1
+            last, total = begin + state, 0.0
+            while last < end and first[graph.tail[graph.edge[flows.link[last]]]] == state:
+                last, total = last + 1, total + flows.vehicles[last]
+            for entry in range(begin + state, last):
+                part = here * (flows.vehicles[entry] / total)
+                if not part > 0:
+                    continue
+                if out.start.size > 1:
+                    to = out.start[trip] + size
+                    out.step[to], out.link[to] = flows.step[entry], flows.link[entry]
+                    out.vehicles[to] = part
+                onward, size = first[graph.head[graph.edge[flows.link[entry]]]], size + 1
+                left += _deliver(stocks, onward if onward > state else -1, part)
+        counts[trip] = size
+    _index(graph, flows.link[begin:end], first, False)
+
+
+@inlined
+def _index(graph: Graph, links: Ints, first: Ints, present: bool) -> None:
+    for position in range(links.size - 1, -1, -1):
+        first[graph.tail[graph.edge[links[position]]]] = position if present else -1
+
+
+@inlined
+def _deliver(stocks: _Stocks, state: int, vehicles: float) -> int:
+    """Add to a state's stock, unless it is -1. Returns 1 if it had none."""
+    if state < 0:
+        return 0
+    new = stocks.stock[state] == 0
+    stocks.stock[state] += vehicles
+    stocks.waiting[state >> 6] |= 1 << (state & 63)
+    return int(new)
+
+
+@kernel
+def _add_up(flows: Flows, total: Floats, place: Ints, step: Ints, link: Ints) -> int:
+    """Sum each list's entries for one arc and sort them by step, in place. Returns the new size."""
+    size = begin = 0
+    for owner in range(flows.start.size - 1):
+        distinct, place[:] = 0, 0
+        for entry in range(begin, flows.start[owner + 1]):
+            if total[flows.step[entry], flows.link[entry]] == 0:
+                step[distinct], link[distinct] = flows.step[entry], flows.link[entry]
+                place[flows.step[entry] + 1] += 1
+                distinct += 1
+            total[flows.step[entry], flows.link[entry]] += flows.vehicles[entry]
+        for later in range(1, place.size):
+            place[later] += place[later - 1]
+        for item in range(distinct):
+            to, place[step[item]] = size + place[step[item]], place[step[item]] + 1
+            flows.step[to], flows.link[to] = step[item], link[item]
+            flows.vehicles[to], total[step[item], link[item]] = total[step[item], link[item]], 0.0
+        size, begin = size + distinct, flows.start[owner + 1]
+        flows.start[owner + 1] = size
+    return size
+
+
+@kernel
+def _send(graph: Graph, flows: Flows, supplies: Supplies, stock: Floats, out: Floats) -> None:
+    """Overwrite `out` with the flows of `supplies`. `stock` has each vertex's, and its flow out."""
+    for commodity in range(flows.start.size - 1):
+        entries = range(flows.start[commodity], flows.start[commodity + 1])
+        sources = range(supplies.start[commodity], supplies.start[commodity + 1])
+        for entry in entries:
+            stock[graph.tail[graph.edge[flows.link[entry]]]] = 0.0
+        for entry in entries:
+            stock[graph.tail[graph.edge[flows.link[entry]]], 1] += flows.vehicles[entry]
+        for supply in sources:
+            stock[supplies.node[supply], 0] += supplies.vehicles[supply]
+        for entry in entries:
+            if flows.vehicles[entry] > 0:
+                edge = graph.edge[flows.link[entry]]
+                here = stock[graph.tail[edge]]
+                out[entry] = here[0] * (flows.vehicles[entry] / here[1])
+                stock[graph.head[edge], 0] += out[entry]
+
+
+@kernel
+def _means(
+    graph: Graph,
+    flows: Flows,
+    supplies: Supplies,
+    table: Ints,
+    values: Floats,
+    labels: Floats,
+    out: Floats,
+) -> None:
+    """`labels` holds each vertex's flow out and what that flow has still to gather."""
+    for commodity in range(table.size):
+        entries = range(flows.start[commodity + 1] - 1, flows.start[commodity] - 1, -1)
+        for entry in entries:
+            edge, vehicles = graph.edge[flows.link[entry]], flows.vehicles[entry]
+            value = values[table[commodity], flows.step[entry], flows.link[entry]]
+            labels[graph.tail[edge], 1] += vehicles * (value + _mean(labels, graph.head[edge]))
+            labels[graph.tail[edge], 0] += vehicles
+        for supply in range(supplies.start[commodity], supplies.start[commodity + 1]):
+            out[supply] = _mean(labels, supplies.node[supply])
+        for entry in entries:
+            labels[graph.tail[graph.edge[flows.link[entry]]]] = 0.0
+
+
+@inlined
+def _mean(labels: Floats, vertex: int) -> float:
+    return labels[vertex, 1] / labels[vertex, 0] if labels[vertex, 0] > 0 else 0.0
+
+
+@kernel
+def _in_order(graph: Graph, flows: Flows, left_by: Ints) -> bool:
+    for commodity in range(flows.start.size - 1):
+        last = np.int64(-1)
+        for link in flows.link[flows.start[commodity] : flows.start[commodity + 1]]:
+            tail, head = np.int64(graph.tail[graph.edge[link]]), graph.head[graph.edge[link]]
+            if tail != last and left_by[tail] == commodity:
+                return False
+            left_by[tail], last = commodity, tail
+            if left_by[head] == commodity:
+                return False
+    return True

@@ -1,0 +1,1 @@
+"""The time models whose links have delay functions: column generation around a master problem."""

@@ -1,0 +1,86 @@
+"""The relative gap and the limit violation, from what the best responses found."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Floats, Ints, sums
+from fastroute.native.threads import Team
+from fastroute.problem.cost import shared_costs
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.flows import Flows
+from fastroute.solver.latency.traffic import Traffic
+
+_ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
+
+
+class Evaluation(NamedTuple):
+    """Flows as they stood when every best response was computed."""
+
+    excess: float  # summed over the populations
+    marginal: float  # (F + price) . x
+    total_cost: float
+    exact: bool  # if not, the excess is an upper bound
+    flows: Callable[[Team], Flows]  # of this process's commodities
+    excesses: Callable[[Team], Floats]  # of every population
+    work: float = 0.0  # that it took, in arcs held and searched
+    slack: float = 0.0  # the part of the excess that no walk was found for
+
+
+class Gap(NamedTuple):
+    relative_gap: float
+    limit_violation: float
+    scale: float  # F . x, which the gap is relative to
+    spent: float  # the largest of the sums that it comes from, which sets its rounding
+
+    @property
+    def error(self) -> float:
+        return max(self.relative_gap, self.limit_violation)
+
+
+def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:
+    """From the sums of an Evaluation, and the arcs that have a price or are beyond their limit."""
+    load, limit, price = traffic.watched_state()
+    slack = paid = violation = 0.0
+    if load.size:
+        slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
+        violation = max(0.0, float((load / limit).max()) - 1)
+    scale = marginal - paid
+    if not scale > _NOISE * paid:  # all is free, local costs are rewards, or prices drown the costs
+        rewards = -scale if -scale > _NOISE * paid else 0.0
+        scale = max(rewards, total_cost) or paid or excess + slack or 1.0
+    # The sums cannot show an excess below their own rounding, which enormous prices raise.
+    hidden = max(_ROUNDING * paid - _NOISE * scale, 0.0)
+    return Gap((excess + slack + hidden) / scale, violation, scale, max(scale, abs(marginal)))
+
+
+def class_gaps(held: Assignment, excess: Floats) -> Floats:
+    """Each class's excess over its own F . x, so that a small one cannot hide in the total."""
+    game, flows, commodities = held.game, held.flows, held.game.commodities
+    shared, slope = shared_costs(game, held.class_load)
+    spent = (held.class_load * shared).sum(axis=(1, 2))
+    if commodities.share.any():
+        own_class, share = commodities.vehicle_class[flows.population], commodities.share
+        own = share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
+        spent += sums(own_class, own, spent.size)
+    excess = sums(game.populations.vehicle_class, excess, spent.size)
+    return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)
+
+
+def least_cost(
+    owner: Ints, vehicles: Floats, arriving: Floats, anywhere: Floats, epsilon: float
+) -> Floats:
+    """Per supply, its part of its population's least cost when a share `epsilon` need not arrive.
+
+    `arriving` and `anywhere` are the cheapest walks. Those who save most by it end anywhere.
+    """
+    saving = arriving - anywhere
+    order = np.lexsort((-saving, owner))
+    share = (vehicles / np.bincount(owner, vehicles)[owner])[order]
+    before = np.cumsum(share) - share
+    before -= before[np.searchsorted(owner, owner)]
+    strays = np.empty_like(share)
+    strays[order] = np.clip((epsilon - before) / share, 0.0, 1.0)
+    return vehicles * (arriving - strays * saving)

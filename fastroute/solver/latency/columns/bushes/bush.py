@@ -1,0 +1,156 @@
+"""A bush: one commodity's acyclic working set on links, laid out on the vertices so that it grows.
+
+As in Dial's Algorithm B, a label keeps it acyclic. Each vertex has a height, which never rises
+along a held edge, and a detour is taken in only if it ends lower than it began.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.graph.expansion import Graph
+from fastroute.native.arrays import Array, Floats, Index, Ints
+from fastroute.native.jit import inlined, subkernel
+from fastroute.native.records import record
+from fastroute.solver.latency.columns.working_sets import ENTRY, append_entry, arrives
+
+# `mark` counts up from commodity to commodity, so that nothing need be cleared.
+_VERTEX = record(
+    mark=np.int64,
+    least=np.float64,  # cost-to-go over the held edges
+    mean=np.float64,  # what the flow through it pays from here on
+    height=np.float64,
+    floor=np.float64,  # never above the cost-to-go over all edges
+    first=np.int32,  # of its ways, which are sorted by edge; or -1
+)
+_WAY = record(vehicles=np.float64, edge=np.uint32, step=np.int32, head=np.uint32, next=np.int32)
+HELD, _OPEN, _DEAD, LIVE, _MARKS = range(5)  # added to the commodity's mark
+
+
+class Bush(NamedTuple):
+    vertices: Array
+    ways: Array
+    path: Ints  # edges
+    stack: Ints  # (vertices, 2): a vertex, and its next way
+    ordered: Array  # ENTRY, filled from the end
+    stock: Floats  # per vertex: the vehicles that a start has brought there
+    marks: Ints  # one counter
+
+
+def empty_bush(graph: Graph) -> Bush:
+    vertices, edges = graph.vertices, graph.link.size
+    labels, ways = np.zeros(vertices, _VERTEX), np.empty(edges, _WAY)
+    path, stack = np.empty(vertices, np.uint32), np.empty((vertices, 2), np.int32)
+    ordered, stock = np.empty(edges, ENTRY), np.zeros(vertices)
+    return Bush(labels, ways, path, stack, ordered, stock, marks=np.zeros(1, np.int64))
+
+
+@inlined
+def clear(bush: Bush, goal: int) -> int:
+    """Leave only the goal. Returns the new mark."""
+    bush.marks[0] += _MARKS
+    root = bush.vertices[goal]
+    root.mark, root.first = bush.marks[0] + LIVE, -1
+    root.least = root.mean = root.height = root.floor = 0.0
+    return bush.marks[0]
+
+
+@inlined
+def head_of(graph: Graph, edge: int, goal: int) -> Any:
+    head = graph.head[edge]
+    return np.uint32(goal) if arrives(graph, head, goal) else head
+
+
+@inlined
+def slice_at(commodity: Any, lag: Ints, vertex: Index) -> int:
+    return max(0, commodity.arrival - lag[vertex])
+
+
+@inlined
+def add_way(
+    graph: Graph, bush: Bush, commodity: Any, lag: Ints, edge: int, vehicles: float, ways: int
+) -> int:
+    """Hold `edge`, with this many more vehicles. Returns the new number of ways."""
+    tail = bush.vertices[graph.tail[edge]]
+    if tail.mark < bush.marks[0]:
+        tail.mark, tail.first = bush.marks[0] + HELD, -1
+    before, after = -1, tail.first
+    while after >= 0 and bush.ways[after].edge < edge:
+        before, after = after, bush.ways[after].next
+    if after >= 0 and bush.ways[after].edge == edge:
+        bush.ways[after].vehicles += vehicles
+        return ways
+    way = bush.ways[ways]
+    way.vehicles, way.edge, way.next = vehicles, edge, after
+    way.step = slice_at(commodity, lag, graph.tail[edge])
+    way.head = head_of(graph, edge, commodity.goal)
+    if before < 0:
+        tail.first = ways
+    else:
+        bush.ways[before].next = ways
+    return ways + 1
+
+
+@subkernel
+def graft(graph: Graph, bush: Bush, commodity: Any, lag: Ints, length: int, ways: int) -> int:
+    """Take in the downhill detours of `bush.path`, which begins and ends in the bush."""
+    mark, end = bush.marks[0], length
+    height = bush.vertices[head_of(graph, bush.path[length - 1], commodity.goal)].height
+    for position in range(length - 1, -1, -1):
+        fork = bush.vertices[graph.tail[bush.path[position]]]
+        if fork.mark < mark:
+            continue
+        if fork.height > height:
+            for edge in bush.path[position:end]:
+                if bush.vertices[graph.tail[edge]].mark < mark:
+                    bush.vertices[graph.tail[edge]].height = height
+                ways = add_way(graph, bush, commodity, lag, edge, 0.0, ways)
+        end, height = position, fork.height
+    return ways
+
+
+@subkernel
+def put_in_order(bush: Bush, sources: Ints) -> int:
+    """Write the ways that lead from `sources` to the goal, in driving order, to `bush.ordered`.
+
+    Returns where they begin. A way that closes a cycle or leads nowhere is let go.
+    """
+    vertices, ways, stack, mark = bush.vertices, bush.ways, bush.stack, bush.marks[0]
+    begin = bush.ordered.size
+    for source in sources:
+        if vertices[source].mark != mark + HELD:
+            continue
+        depth, here, way = 0, np.uint32(source), vertices[source].first
+        vertices[here].mark = mark + _OPEN
+        while depth >= 0:
+            if way < 0:
+                begin, depth = _emit(bush, vertices[here], begin), depth - 1
+                here, way = np.uint32(stack[depth, 0]), stack[depth, 1]
+                continue
+            head, way = ways[way].head, ways[way].next
+            if vertices[head].mark == mark + HELD:
+                stack[depth, 0], stack[depth, 1] = here, way
+                depth, here, way = depth + 1, head, vertices[head].first
+                vertices[here].mark = mark + _OPEN
+    return begin
+
+
+@inlined
+def _emit(bush: Bush, vertex: Any, end: int) -> int:
+    """Write a vertex's ways to live vertices before `end`. Returns where they begin."""
+    ways, live = bush.ways, bush.marks[0] + LIVE
+    begin, before, way = end, -1, vertex.first
+    while way >= 0:
+        if bush.vertices[ways[way].head].mark == live:
+            begin, before = begin - 1, way
+        elif before < 0:
+            vertex.first = ways[way].next
+        else:
+            ways[before].next = ways[way].next
+        way = ways[way].next
+    way = vertex.first
+    for position in range(begin, end):
+        append_entry(bush.ordered, position, ways[way].step, ways[way].edge, ways[way].vehicles)
+        way = ways[way].next
+    vertex.mark = live if begin < end else bush.marks[0] + _DEAD
+    return begin

@@ -1,0 +1,56 @@
+"""Cancels needless loops on links that cost nothing.
+
+A junction with turn rules is several vertices, so an acyclic bush may leave it and come back. On
+free links that ties with turning at once. It is an equilibrium, but it inflates their volumes.
+"""
+
+from itertools import pairwise
+
+import networkx as nx
+import numpy as np
+
+from fastroute.native.arrays import Array, Ints
+from fastroute.problem.cost import Costs
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.flows import Flows, make_flows
+
+
+def without_free_loops(game: Lowered, costs: list[Costs], flows: Flows) -> Flows | None:
+    """The flows, in any order, with each such loop replaced by its turn. None if there is none."""
+    graph, owner, edge = game.graph, flows.population, game.graph.edge[flows.link]
+    shared = np.array([own.shared for own in costs])
+    cost = shared[game.commodities.vehicle_class[owner], flows.step, edge]
+    is_turn, vehicles, added = flows.link >= game.links, flows.vehicles.copy(), []
+    free = np.flatnonzero((cost == 0) & ~is_turn)
+    for commodity in np.unique(owner[free[_leads_on(game, owner[free], flows.link[free])]]):
+        rows, held = np.arange(*flows.start[commodity : commodity + 2]), nx.MultiDiGraph()
+        for row in rows[(cost[rows] == 0) | is_turn[rows]]:
+            held.add_edge(graph.tail[edge[row]], graph.head[edge[row]], row, cost=cost[row])
+        for first in rows[is_turn[rows]]:
+            stop, step = graph.tail[edge[first]], flows.step[first]
+            for turn in range(graph.first_out[stop], graph.first_out[stop + 1]):
+                exits = graph.head[edge[first]], graph.head[turn]
+                while vehicles[first] > 0 and (loop := _loop(held, *exits)):
+                    loop.append(first)
+                    if cost[loop].sum() < game.turns.penalty[graph.link[turn] - game.links]:
+                        break  # it saves a penalty
+                    moved = vehicles[loop].min()
+                    vehicles[loop] -= moved
+                    added.append((commodity, step, graph.link[turn], moved))
+                    held.remove_edges_from(e for e in [*held.edges] if not vehicles[e[2]])
+    if not added:
+        return None
+    columns = zip((owner, flows.step, flows.link, vehicles), zip(*added, strict=True), strict=True)
+    return make_flows(flows.start.size - 1, *(np.append(*column) for column in columns))
+
+
+def _loop(held: nx.MultiDiGraph, start: int, end: int) -> list[int]:
+    """The rows of the cheapest way from one exit of a junction to another, if any."""
+    path = nx.single_source_dijkstra_path(held, start, weight="cost").get(end, ())
+    return [min(held[tail][head]) for tail, head in pairwise(path)]
+
+
+def _leads_on(game: Lowered, owner: Ints, links: Ints) -> Array:
+    """Which of these links end where another of the same owner begins."""
+    graph, edge, first = game.graph, game.graph.edge[links], owner * game.graph.vertices
+    return np.isin(first + graph.arrival[graph.head[edge]], first + graph.node[graph.tail[edge]])

@@ -1,0 +1,128 @@
+"""Gathering a result, by commodity and by population, from the tasks of every process."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints, offsets, select, sums
+from fastroute.native.jit import kernel
+from fastroute.native.threads import PerThread, Team
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
+from fastroute.solution.conservation import CONSERVED, Conservation
+from fastroute.solution.flows import Flows, empty_flows
+from fastroute.solver.latency.columns.packing import StoredSets, unpack
+from fastroute.solver.latency.columns.tasks import Workload
+from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets
+from fastroute.solver.peers import Peers
+
+_GRAIN = 50_000  # populations that are worth a thread
+
+
+def own_flows(work: Workload, sets: list[StoredSets], team: Team) -> Flows:
+    """This process's, in the game's order of commodities."""
+    game, buffers = work.game, PerThread(EntryBuffer)
+
+    def visit(write: Callable[..., None], out: object) -> None:
+        def one(task: int, thread: int) -> None:
+            held = unpack(sets[task], buffers[thread])
+            write(work.tasks[task].commodities, held, game.graph.link, game.width, out)
+
+        team.map(one, range(len(sets)))
+
+    visit(_count_flows, counts := np.zeros(game.commodities.vehicles.size, np.int64))
+    visit(_copy_flows, flows := empty_flows(offsets(counts)))
+    return flows
+
+
+def are_conserved(work: Workload, flows: Flows) -> bool:
+    found = Conservation(work.game)
+    work.team.map(lambda task, _: found.check(flows, task.commodities["number"]), work.tasks)
+    return bool(work.peers.share(found.error.max(keepdims=True)).max() <= CONSERVED)
+
+
+def is_balanced(game: Lowered, load: Floats) -> bool:
+    """Whether all flows together are conserved at every node, given the vehicles on each edge."""
+    graph, commodities = game.graph, game.commodities
+    leaving = sums(graph.node[graph.tail], load, game.nodes)
+    leaving += sums(commodities.destination, commodities.vehicles, game.nodes)
+    coming = sums(graph.node[graph.head], load, game.nodes)
+    coming += sums(commodities.supplies.node, commodities.supplies.vehicles, game.nodes)
+    return bool(abs(leaving - coming).max() <= CONSERVED * commodities.vehicles.sum())
+
+
+def all_flows(peers: Peers, flows: Flows) -> Flows:
+    """The flows of all processes on rank 0, and none elsewhere."""
+    if peers.size == 1:
+        return flows
+    counts = np.diff(flows.start)
+    mine = np.flatnonzero(counts)
+    owner, sizes = peers.collect(mine), peers.collect(counts[mine])
+    counts[:] = 0
+    counts[owner] = sizes
+    items = select(offsets(sizes), np.argsort(owner))[1]
+    return Flows(offsets(counts), *(peers.collect(column)[items] for column in flows[1:]))
+
+
+def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats:
+    """On every process, from each task's excess per supply. A pool's is shared out by vehicles."""
+    commodities, supplies = work.game.commodities, work.game.populations.supplies
+    excess, out = np.zeros(commodities.supplies.node.size), np.empty(supplies.start.size - 1)
+
+    def put(task: int, _: int) -> None:
+        _scatter(work.tasks[task].commodities, parts[task], commodities.supplies.start, excess)
+
+    team.map(put, range(len(parts)))
+    if work.peers.size > 1:
+        mine = np.flatnonzero(excess)
+        excess[work.peers.share(mine)] = work.peers.share(excess[mine])
+    place = np.empty(0, np.int64) if commodities.place is None else commodities.place
+
+    def add_up(part: slice) -> None:
+        own = supplies._replace(start=supplies.start[part.start : part.stop + 1])
+        _share_out(excess, commodities.supplies.vehicles, place, own, out[part])
+
+    team.split(add_up, out.size, _GRAIN)
+    return out
+
+
+@kernel
+def _scatter(commodities: Array, values: Floats, start: Ints, out: Floats) -> None:
+    """Put a task's values per supply where the game has those supplies."""
+    position = 0
+    for commodity in commodities:
+        for supply in range(start[commodity.number], start[commodity.number + 1]):
+            out[supply], position = values[position], position + 1
+
+
+@kernel
+def _share_out(excess: Floats, pooled: Floats, place: Ints, given: Supplies, out: Floats) -> None:
+    for population in range(out.size):
+        out[population] = 0.0
+        for supply in range(given.start[population], given.start[population + 1]):
+            if place.size:
+                out[population] += (
+                    excess[place[supply]] / pooled[place[supply]] * given.vehicles[supply]
+                )
+            else:
+                out[population] += excess[supply]
+
+
+@kernel
+def _count_flows(commodities: Array, sets: WorkingSets, link: Ints, width: int, out: Ints) -> None:
+    for member, commodity in enumerate(commodities):
+        count = 0
+        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
+            count += (entry.vehicles > 0) & (link[entry.edge] < width)
+        out[commodity.number] = count
+
+
+@kernel
+def _copy_flows(commodities: Array, sets: WorkingSets, link: Ints, width: int, out: Flows) -> None:
+    for member, commodity in enumerate(commodities):
+        position = out.start[commodity.number]
+        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
+            if entry.vehicles > 0 and link[entry.edge] < width:
+                out.step[position], out.link[position] = entry.step, link[entry.edge]
+                out.vehicles[position] = entry.vehicles
+                position += 1

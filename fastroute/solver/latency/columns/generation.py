@@ -1,0 +1,174 @@
+"""Column generation: each round adds the arcs of the best responses, and drops the unused ones."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.lanes import LANES
+from fastroute.native.threads import Answer, PerThread
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import Prices
+from fastroute.solver.latency.certificate import Evaluation
+from fastroute.solver.latency.columns.bushes.oracle import BushOracle
+from fastroute.solver.latency.columns.contraction import Contractor, updated
+from fastroute.solver.latency.columns.gather import own_flows, population_excess
+from fastroute.solver.latency.columns.packing import StoredSets, stored, unpack
+from fastroute.solver.latency.columns.protocol import Effort, Oracle, WarmFlows
+from fastroute.solver.latency.columns.tasks import Workload
+from fastroute.solver.latency.columns.walks.oracle import WalkOracle
+from fastroute.solver.latency.columns.warm_state import Kept, go_on_from
+from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets, add_loads
+from fastroute.solver.latency.master.pas import PasBuffer, PasList
+from fastroute.solver.latency.traffic import Traffic
+from fastroute.solver.tuning import Tuning
+
+_LEEWAY = 3  # times the last round's PASs: room for the next, whose unused pages cost nothing
+
+
+class _Totals(NamedTuple):
+    missing: float = 0.0  # tasks that a stop cut off
+    excess: float = 0.0
+    marginal: float = 0.0
+    travel: float = 0.0
+    slack: float = 0.0
+    held: float = 0.0  # arcs
+
+
+class _Part(NamedTuple):
+    """One task after its best responses."""
+
+    sets: StoredSets
+    excess: Floats
+    totals: _Totals
+
+
+class ColumnGeneration:
+    """This process's working sets, with their first flows. `put_on` adds these to a traffic."""
+
+    def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows | Kept) -> None:
+        game, self.work, self.tuning = work.game, work, tuning
+        self._contractors = PerThread(partial(Contractor, game))
+        self._entries = PerThread(EntryBuffer)
+        self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
+        self._expected = PasBuffer().sizes
+        self._stepped: dict[int, tuple[Array, Ints]] = {}  # a task's segments and their entries
+        self.oracle: Oracle
+        if isinstance(warm, Kept):
+            self.oracle, self._stored = go_on_from(warm, work)
+            return
+        walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
+        self.oracle = BushOracle(work) if game.time.by_routes else walks(work)
+        self._start(warm)
+
+    def each_task(
+        self, do: Callable[[int, int], Answer], stop: Callable[[], bool] = bool
+    ) -> list[Answer]:
+        """`do(task, thread)` on all threads."""
+        return self.work.team.map(do, range(len(self.work.tasks)), stop)
+
+    def sets(self, task: int, thread: int = 0) -> WorkingSets:
+        """With the latest flows. They are valid until the thread's next call."""
+        sets = unpack(self._stored[task], buffer := self._entries[thread])
+        return updated(sets, *self._stepped[task], buffer) if task in self._stepped else sets
+
+    def put_on(self, traffic: Traffic) -> None:
+        self.traffic = traffic
+        self._add_loads(fine=False)
+        traffic.share_loads(self.work.peers)
+
+    def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation | None:
+        if self.traffic.fine.size:
+            self.traffic.fine[:] = 0
+            self._add_loads(fine=True)
+            self.traffic.refine(self.work.peers)
+        exact = self.oracle.begin(self.traffic.costs, effort)
+        parts = self.each_task(self._generate, stop)
+        mine = np.array([part.totals if part else _Totals(missing=1) for part in parts], float)
+        table = self.work.peers.share(mine.ravel()).reshape(-1, len(_Totals._fields))
+        # fsum is exact, so the order of the tasks does not matter.
+        total = _Totals._make(map(math.fsum, table.T.tolist()))
+        if total.missing:
+            return None
+        self._stored = [part.sets for part in parts]
+        work = self.tuning.overhead + total.held + self._tables
+        flows = partial(own_flows, self.work, self._stored)
+        excesses = partial(population_excess, self.work, [part.excess for part in parts])
+        sums = total.excess, total.marginal, total.travel
+        return Evaluation(*sums, exact, flows, excesses, work, total.slack)
+
+    def cancel_free_loops(self) -> bool:
+        """Start again from the last flows without their needless loops, if they have any."""
+        game = self.work.game
+        if not (game.time.by_routes and game.width > game.links and 0 in game.roads.free_cost):
+            return False
+        from fastroute.solver.latency.columns.bushes.free_loops import (
+            without_free_loops,  # slow to import
+        )
+
+        cancelled = without_free_loops(game, self.traffic.costs, flows := self.flows())
+        if not self.work.peers.share(np.array([cancelled is not None])).any():
+            return False
+        self._start(WarmFlows(cancelled or flows, np.arange(flows.start.size - 1)))
+        self.traffic.load[:] = 0
+        self.put_on(self.traffic)
+        return True
+
+    def contracted(self) -> PasList:
+        buffer = PasBuffer(self._expected)
+
+        def contract(number: int, thread: int) -> tuple[slice, Ints]:
+            task, sets = self.work.tasks[number], self.sets(number, thread)
+            costs, ending = self.traffic.costs[task.vehicle_class], self.oracle.ending(number)
+            part, entry_of = self._contractors[thread].contract(costs, ending, task, sets)
+            return buffer.append(part), entry_of
+
+        parts, whole = self.each_task(contract), buffer.joined(self.work.team)
+        self._expected = [_LEEWAY * size for size in buffer.sizes]
+        self._stepped = {n: (whole.segments[at], entries) for n, (at, entries) in enumerate(parts)}
+        return whole
+
+    def kept(self) -> Kept | None:
+        """Along routes, what a later solve can go on from."""
+        if not isinstance(self.oracle, BushOracle):
+            return None
+        traffic, game = self.traffic, self.work.game
+        load = traffic.load.reshape(game.horizon, -1, game.layers).sum(axis=(0, 2), dtype=float)
+        sets = self.work.tasks, self._stored, self.oracle.tight
+        return Kept(game, *sets, traffic.costs, traffic.unit * load)
+
+    def flows(self) -> Flows:
+        return own_flows(self.work, self._stored, self.work.team)
+
+    def before_sweep(self) -> None:
+        """Nothing: the kernels know every cost."""
+
+    def state(self) -> dict[str, Array]:
+        return self.oracle.state()
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self.oracle.restore(state)
+
+    def least_payment(self, traffic: Traffic, prices: Prices) -> float:
+        """The least that all vehicles can pay if arcs cost `prices` and nothing else."""
+        self.oracle.begin(traffic.bare_costs(prices), Effort(), bare=True)
+        paid = self.each_task(lambda n, k: self.oracle.least(n, k, self.sets(n, k)).sum())
+        return math.fsum(self.work.peers.share(np.array(paid, float)))
+
+    def _start(self, warm: WarmFlows) -> None:
+        self._stored = self.each_task(lambda n, k: stored(self.work, self.oracle.start(n, k, warm)))
+
+    def _add_loads(self, *, fine: bool) -> None:
+        tasks = self.work.tasks
+        self.each_task(lambda n, k: add_loads(self.traffic, tasks[n], self.sets(n, k), fine=fine))
+
+    def _generate(self, number: int, thread: int) -> _Part:
+        task = self.work.tasks[number]
+        found = self.oracle.respond(number, thread, self.sets(number, thread))
+        self._stepped.pop(number, None)  # frees its memory for the next task's
+        sums = (found.excess.sum(), found.marginal, found.travel, found.slack)
+        totals = _Totals(0, *sums, held=found.sets.entries.size + task.commodities.size)
+        return _Part(stored(self.work, found.sets), found.excess, totals)

@@ -1,0 +1,31 @@
+"""Whether the horizon binds: who would have a cheaper walk if there were more steps."""
+
+import numpy as np
+
+from fastroute.result import Result, assignment, sparse_prices
+from fastroute.solution.outcome import Status
+from fastroute.solver.latency.columns.protocol import Effort
+from fastroute.solver.latency.columns.walks.oracle import WalkOracle
+from fastroute.solver.latency.paper.full_sets import needs_full_sets
+from fastroute.solver.latency.starts import as_given
+from fastroute.solver.latency.traffic import Traffic
+from fastroute.solver.runner import MAX_THREADS, Runner
+
+
+def longer_horizon(result: Result) -> tuple[int, float]:
+    """How many populations a longer horizon would give a cheaper route, and the most they save."""
+    game, threads = result.game.lowered, min(result.settings.get("threads") or 1, MAX_THREADS)
+    must_arrive = not (game.time.by_routes or game.epsilon or needs_full_sets(game))
+    if not must_arrive or result.status is Status.INFEASIBLE:
+        return 0, 0.0
+    with (runner := Runner(result.game, threads=threads)).running():
+        traffic = Traffic(game, runner.team)
+        traffic.set_multipliers(sparse_prices(result))
+        columns = runner.columns(as_given(game, assignment(result).flows))
+        columns.put_on(traffic)
+        walks = columns.oracle
+        assert isinstance(walks, WalkOracle)
+        walks.begin(traffic.costs, Effort())
+        parts = columns.each_task(lambda n, k: walks.saving_with_time(n, k, columns.sets(n, k)))
+    saving = np.concatenate(parts)
+    return int(np.count_nonzero(saving)), float(saving.sum())

@@ -1,0 +1,41 @@
+"""Farkas' proof of infeasibility: prices at which any routing pays more than price . limit."""
+
+import math
+
+import numpy as np
+
+from fastroute.solution.outcome import Prices, Progress
+from fastroute.solver.latency.columns.generation import ColumnGeneration
+from fastroute.solver.latency.traffic import Traffic
+from fastroute.solver.tuning import Tuning
+
+_MARGIN = 1e-9  # far above the rounding of either side
+
+
+def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
+    roads = traffic.game.roads
+    budget = math.fsum(prices.value * roads.limit[roads.of(prices.step, prices.link)])
+    return sets.least_payment(traffic, prices) > budget * (1 + _MARGIN)
+
+
+def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> bool:
+    """A proof costs as much as a round, so try only while the violation fails to halve."""
+    last = [row.limit_violation for row in history[-1 - tuning.window :]]
+    return len(last) > tuning.window and last[-1] > max(tolerance, last[0] / 2)
+
+
+def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Prices | None:
+    """Prices that prove the limits infeasible, on as few arcs as a bisection finds, or None."""
+    if not proves(sets, traffic, prices):
+        return None
+    # Limits that merely bind keep small prices while those of the clash grow without bound.
+    by_size = np.argsort(-prices.value, kind="stable")
+    too_few, enough, proof = 0, by_size.size, prices
+    while enough - too_few > 1:
+        middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
+        fewer = prices.take(np.sort(by_size[:middle]))
+        if proves(sets, traffic, fewer):
+            enough, proof = middle, fewer
+        else:
+            too_few = middle
+    return proof

@@ -1,0 +1,167 @@
+"""The step of one PAS: scaled gradient projection, with optional reflection and inertia.
+
+    flow <- project(flow - (F + reflection * (F - last F) + price) / metric + inertia * last move)
+
+With a reflection of 1 this is the paper's I-FoRB step. The default method sets both to 0, and takes
+a momentum step of its own between sweeps.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array
+from fastroute.native.jit import inlined
+from fastroute.solver.latency.master.active_arcs import ActiveArcs
+from fastroute.solver.latency.master.marginal_cost import (
+    cost_after,
+    differentiate,
+    eso_of,
+    prefetch_arcs,
+)
+from fastroute.solver.latency.master.pas import PasList
+from fastroute.solver.latency.master.projection import (
+    Projection,
+    conserve,
+    costs_to_go,
+    project_pas,
+)
+from fastroute.solver.tuning import StepTuning
+
+_LEAST = 1e-9  # of a typical metric, for where nothing congests; and of the vehicles, for a move
+_ATTEMPTS = 40  # of backtracking: each may only push the flow onto the next segment about to fill
+_AHEAD = 16  # arcs
+
+
+class Rule(NamedTuple):
+    """How one sweep steps."""
+
+    tuning: StepTuning
+    blocks: int
+    stiffness: float = 0.0  # times the metric of the latencies; with 0, only `pas.metric` counts
+    negligible: float = -np.inf  # a PAS with no more excess than this stays as it is,
+    rest: int = 1  # and is looked at in one of so many sweeps
+    reflection: float = 0.0
+    inertia: float = 0.0
+    momentum: float = np.nan  # if given, the step is `flow + momentum * velocity` alone
+    haste: float = 0.0  # see `project_pas`
+
+
+class Scratch(NamedTuple):
+    """One thread's memory."""
+
+    gradients: Array  # GRADIENT, per segment
+    blank: Array  # stands in for the extras of PASs that have none
+    projection: Projection
+
+
+@inlined
+def momentum_step(pas: Any, own: PasList, momentum: float, space: Projection) -> bool:
+    """Overwrite `space.flow` with the extrapolated flows. False if the PAS stays."""
+    moving = False
+    for position, segment in enumerate(own.segments):
+        space.unclipped[position] = segment.flow + momentum * pas.vehicles * segment.velocity
+        moving |= segment.velocity != 0
+        segment.velocity, own.extras[position].last_marginal = 0.0, np.nan
+    return moving and momentum > 0 and conserve(pas, own.segments, own.supply, space)
+
+
+@inlined
+def gradient_step(pas: Any, own: PasList, active: ActiveArcs, rule: Rule, scratch: Scratch) -> bool:
+    """Overwrite `pas.excess`, and the projection's flow with the step. False if the PAS stays."""
+    segments, gradients, space = own.segments, scratch.gradients, scratch.projection
+    eso, first, spent = eso_of(pas, rule.blocks), 0, 0.0
+    prefetch_arcs(active, own.arcs[:_AHEAD])
+    for position, segment in enumerate(segments):
+        chain, gradient = own.arcs[first : first + segment.arcs], gradients[position]
+        prefetch_arcs(active, own.arcs[first + _AHEAD :][: segment.arcs])
+        differentiate(active, pas, eso, segment.flow, own.extras[position], chain, gradient)
+        space.gradient[position] = gradient.priced
+        spent += segment.flow * abs(gradient.priced)
+        first += segment.arcs
+    pas.excess = _excess(pas, segments, space)
+    moves = pas.excess > rule.negligible
+    if moves:
+        least = pas.metric + _LEAST * rule.stiffness * (spent + pas.excess) / pas.vehicles**2
+        _backtrack(pas, own, active, rule, least, scratch)
+    if rule.reflection:
+        for position, segment in enumerate(segments):
+            past = own.extras[position]
+            past.last_flow, past.last_marginal = segment.flow, gradients[position].marginal
+    return moves
+
+
+@inlined
+def _excess(pas: Any, segments: Array, space: Projection) -> float:
+    """What the PAS would save on its cheapest ways, at the costs in `space.gradient`."""
+    to_go, excess = space.potential, 0.0
+    costs_to_go(segments, space.gradient, pas.nodes, pas.reward, to_go)
+    for position, segment in enumerate(segments):
+        reduced = space.gradient[position] + to_go[segment.head] - to_go[segment.tail]
+        excess += segment.flow * reduced
+    return excess
+
+
+@inlined
+def _backtrack(
+    pas: Any, own: PasList, active: ActiveArcs, rule: Rule, least: float, scratch: Scratch
+) -> None:
+    """Project the step, and again with a larger metric for as long as the costs would outrun it."""
+    segments, space, tuning = own.segments, scratch.projection, rule.tuning
+    adaptive = rule.stiffness > 0
+    slack = tuning.projection_slack if adaptive else 0.0
+    if slack and pas.nodes > 1:
+        _add_barrier(pas, segments, tuning, scratch)
+    for _ in range(_ATTEMPTS):
+        for position, segment in enumerate(segments):
+            gradient, past = scratch.gradients[position], own.extras[position]
+            metric, force = rule.stiffness * gradient.metric + least, gradient.priced
+            if not np.isnan(past.last_marginal):
+                force -= rule.inertia * metric * (segment.flow - past.last_flow)
+                force += rule.reflection * (gradient.marginal - past.last_marginal)
+            space.gradient[position], space.weight[position] = force, 1 / metric
+        project_pas(pas, segments, own.supply, space, slack, rule.haste)
+        if not adaptive:
+            return
+        sure = _stiffen(active, pas, own, rule, scratch)
+        if sure * (1 + tuning.outrun) >= 1:
+            return
+    for position, segment in enumerate(segments):
+        space.unclipped[position] = segment.flow + sure * (space.flow[position] - segment.flow)
+    conserve(pas, segments, own.supply, space)
+
+
+@inlined
+def _add_barrier(pas: Any, segments: Array, tuning: StepTuning, scratch: Scratch) -> None:
+    """Add `reduced cost / flow` to the metric, as an interior-point method does.
+
+    No segment is then sent far below zero, so the projection seldom needs a second Newton step to
+    find which carry flow. The term vanishes with the excess, so the last digits come no slower.
+    """
+    to_go, regret = scratch.projection.potential, pas.excess / pas.vehicles
+    for position, segment in enumerate(segments):
+        gradient = scratch.gradients[position]
+        reduced = max(gradient.priced + to_go[segment.head] - to_go[segment.tail], 0.0)
+        room = segment.flow + tuning.smoothing * pas.vehicles
+        gradient.metric += (tuning.barrier * reduced + tuning.smoothing * regret) / room
+
+
+@inlined
+def _stiffen(active: ActiveArcs, pas: Any, own: PasList, rule: Rule, scratch: Scratch) -> float:
+    """Raise each metric that is far below its secant. Returns what share of the step is safe."""
+    space, eso, allowed = scratch.projection, eso_of(pas, rule.blocks), rule.tuning.outrun
+    first, planned, outrun = 0, 0.0, 0.0
+    for position, segment in enumerate(own.segments):
+        gradient, move = scratch.gradients[position], space.flow[position] - segment.flow
+        metric = 1 / space.weight[position]
+        planned += metric * move * move
+        # A shorter move cannot raise a slope by the share that is allowed.
+        if move > allowed / 2 * gradient.reach and move > _LEAST * pas.vehicles:
+            chain = own.arcs[first : first + segment.arcs]
+            after = cost_after(active, pas, eso, segment.flow, own.extras[position], chain, move)
+            secant = min((after - gradient.priced) / move, 1e150)
+            if secant > (1 + allowed) * metric:
+                gradient.metric = secant
+                outrun += (secant - metric) * move * move
+        first += segment.arcs
+    return planned / (planned + outrun) if outrun > 0 else 1.0

@@ -1,0 +1,23 @@
+"""What the loop asks of a step method."""
+
+from typing import Protocol
+
+from fastroute.solver.latency.certificate import Evaluation, Gap
+from fastroute.solver.latency.columns.protocol import Effort, Resumable
+from fastroute.solver.latency.master.sweeps import Master
+
+
+class Method(Resumable, Protocol):
+    iterations: int
+
+    def effort(self) -> Effort:
+        """What to ask of the best responses that end this round."""
+
+    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
+        """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled.
+
+        The evaluation was worth as much time as so many `sweeps`.
+        """
+
+    def sweep(self, master: Master) -> bool:
+        """Step the flows and the prices once. Says whether the round is over."""

@@ -1,0 +1,185 @@
+"""Working sets that hold all of Omega_i: every reachable M and rho of the paper's omega_i.
+
+They serve Algorithm 1 as printed, and local costs that reward detours.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.model.local_cost import SmoothCost
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
+from fastroute.native.jit import kernel
+from fastroute.problem.cost import priced_costs
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.flows import Flows, make_flows
+from fastroute.solver.latency.certificate import Evaluation, least_cost
+from fastroute.solver.latency.columns.protocol import Effort
+from fastroute.solver.latency.master.pas import PasBuffer, PasList
+from fastroute.solver.latency.master.projection import costs_to_go
+from fastroute.solver.latency.paper.matrices import Matrices
+from fastroute.solver.latency.paper.polytope import polytope
+from fastroute.solver.latency.traffic import Traffic
+
+_MOVED = 1e-9  # of the vehicles: over a shorter move, a gradient's slope is only rounding
+_MEMORY = 0.98  # of the steepest slope seen, so that steps lengthen again where the cost is flat
+
+
+def needs_full_sets(game: Lowered) -> bool:
+    """Whether a vehicle might gain by a detour, or by leaving its destination again."""
+    cost = game.local_cost
+    return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
+
+
+class _Tangent(NamedTuple):
+    omega: Floats
+    value: float
+    gradient: Floats
+
+
+class FullSets:
+    """Every population, from the given flows. Building it puts them on `traffic`."""
+
+    def __init__(self, game: Lowered, traffic: Traffic, flows: Flows) -> None:
+        self.game, self.traffic, self.paper = game, traffic, Matrices(game)
+        self.members = np.flatnonzero(np.diff(game.commodities.supplies.start))
+        parts = [polytope(game, self.paper, int(member)) for member in self.members]
+        buffer = PasBuffer()
+        for part in parts:
+            buffer.append(part.pas)
+        self.all = buffer.joined(traffic.team)
+        self.variable = np.concatenate([part.variable for part in parts])
+        self.floor = np.concatenate([part.floor for part in parts])
+        self.owner = owners(offsets(self.all.records["segments"]))
+        self.on_link = np.flatnonzero(self.all.segments["arcs"])
+        self.adapts_metric = True
+        self._fixed_linear = self.all.extras["linear"].copy()
+        self._gradient_at = np.full(self.floor.size, np.nan)
+        self._tangents: list[_Tangent] = []
+        pairs, size = zip(self.members.tolist(), parts, strict=True), game.commodities.vehicles
+        start = [self.paper.omega(flows, i)[part.variable] * size[i] for i, part in pairs]
+        self._stepped = {name: self.all.extras[name] for name in ("last_flow", "last_marginal")}
+        self._stepped["flow"] = flow = self.all.segments["flow"]
+        flow[:] = self._stepped["last_flow"][:] = np.maximum(np.concatenate(start) - self.floor, 0)
+        self._put_on_roads()
+
+    def state(self) -> dict[str, Array]:
+        state = {name: column.copy() for name, column in self._stepped.items()}
+        state["started"] = ~np.isnan(state["last_marginal"])
+        state["last_marginal"] = np.nan_to_num(state["last_marginal"])
+        return state | {"reward": self.all.records["reward"].copy()}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        for name, column in self._stepped.items():
+            column[:] = state[name].clip(min=0 if name == "flow" else -np.inf)
+        self._stepped["last_marginal"][state["started"] == 0] = np.nan
+        self.all.records["reward"] = state["reward"]
+        self._put_on_roads()
+
+    def contracted(self) -> PasList:
+        self.all.records["excess"], self.all.segments["velocity"] = np.inf, 0.0  # as if newly made
+        return self.all._replace(arcs=self.all.arcs.copy())
+
+    def omega(self) -> Floats:
+        """Shape (populations, variables)."""
+        omega = np.zeros((self.game.commodities.vehicles.size, self.paper.size))
+        population = self._population
+        flow = self.all.segments["flow"] + self.floor
+        omega[population, self.variable] = flow / self.game.commodities.vehicles[population]
+        return omega
+
+    def before_sweep(self) -> None:
+        """Evaluate a SmoothCost's gradient, and let the metric follow its slope."""
+        cost, segments, extras = self.game.local_cost, self.all.segments, self.all.extras
+        if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
+            return
+        tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
+        for population, pair in enumerate(zip(self._tangents, tangents, strict=False)):
+            _require_convex(population, *pair)
+        self._tangents, gradient = tangents, np.array([tangent.gradient for tangent in tangents])
+        linear = self._fixed_linear + gradient[self._population, self.variable]
+        if self.adapts_metric:
+            changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
+            rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
+            moved = run > _MOVED * self.all.records["vehicles"]
+            slope = np.divide(rise, run, out=np.zeros(run.size), where=moved)
+            self.all.records["metric"] = np.maximum(_MEMORY * self.all.records["metric"], slope)
+        extras["linear"], self._gradient_at = linear, segments["flow"].copy()
+
+    def marginal_costs(self) -> Floats:
+        """F + price, per segment."""
+        self.before_sweep()
+        flow, on_link = self.all.segments["flow"], self.on_link
+        cost = self.all.extras["linear"] + self.all.extras["quadratic"] * flow
+        minded = self.all.records["share"][self.owner] * flow
+        cost[on_link] += priced_costs(self.traffic.costs[0], self.all.arcs, minded[on_link])
+        return cost
+
+    def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation:
+        cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
+        records, supply = self.all.records, self.all.supply
+        strays = self.all.segments["head"] == records["nodes"][self.owner]
+        strays[records["first_segment"] + records["segments"] - 1] = False
+        arriving, anywhere = np.empty((2, supply.size + 1))
+        _all_costs_to_go(self.all, cost, anywhere)
+        _all_costs_to_go(self.all, np.where(strays, np.inf, cost), arriving)
+        epsilon, sources = self.game.epsilon, np.flatnonzero(supply > 0)
+        owner = owners(offsets(records["nodes"]))[sources]
+        walks = (anywhere if epsilon == 1 else arriving)[sources], anywhere[sources]
+        least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
+        excess = np.zeros(self.game.commodities.vehicles.size)
+        excess[self.members] = np.maximum(np.bincount(self.owner, cost * flow) - least, 0.0)
+        time = self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
+        travel = (flow[self.on_link] * time).sum()
+        flows = partial(self._flows, flow[self.on_link])
+        return Evaluation(excess.sum(), (cost * flow).sum(), travel, True, flows, lambda _: excess)
+
+    @property
+    def _population(self) -> Ints:
+        return self.members[self.owner]
+
+    def _flows(self, flow: Floats, team: object = None) -> Flows:
+        used = self.on_link[flow > 0]
+        step, link = np.divmod(self.variable[used], self.paper.tail.size)
+        size = self.game.commodities.vehicles.size
+        return make_flows(size, self._population[used], step, link, flow[flow > 0])
+
+    def _put_on_roads(self) -> None:
+        traffic = self.traffic
+        units = (self.all.segments["flow"][self.on_link] / traffic.unit + 0.5).astype(np.int64)
+        traffic.load[:] = 0
+        np.add.at(traffic.load, self.all.arcs, units)
+        traffic.refresh(np.arange(traffic.load.size))
+
+
+def _tangent(cost: SmoothCost, population: int, omega: Floats) -> _Tangent:
+    value = np.array(cost.value(population, omega.copy()), np.float64)
+    gradient = np.array(cost.gradient(population, omega.copy()), np.float64)
+    if value.shape or not np.isfinite(value):
+        raise InputError("a local cost's value must be one finite number")
+    if gradient.shape != omega.shape or not np.isfinite(gradient).all():
+        raise InputError(f"a local cost's gradient must be {omega.size} finite numbers")
+    return _Tangent(omega, float(value), gradient)
+
+
+def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
+    """The certificate rests on convexity, by which a rise lies between the two tangents'."""
+    least, most = (end.gradient @ (after.omega - before.omega) for end in (before, after))
+    # Wide enough for a cost in single precision, or a gradient by finite differences.
+    margin = 1e-5 * (abs(before.value) + abs(after.value) + abs(after.gradient).max()) + 1e-12
+    if not least - margin <= after.value - before.value <= most + margin:
+        raise InputError(
+            f"the local cost of population {population} is not convex, "
+            "or its gradient is not that of its value"
+        )
+
+
+@kernel
+def _all_costs_to_go(whole: PasList, cost: Floats, out: Floats) -> None:
+    for pas in whole.records:
+        first, last = pas.first_segment, pas.first_segment + pas.segments
+        to_go = out[pas.first_node :]
+        costs_to_go(whole.segments[first:last], cost[first:last], pas.nodes, 0.0, to_go)

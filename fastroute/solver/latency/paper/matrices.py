@@ -1,0 +1,217 @@
+"""The game in the paper's variables, as sparse matrices. Column generation never builds them.
+
+The paper's edges are the network's links and then one free wait loop a node. A population's
+`omega` is `[M_0, ..., M_{T-1}, rho_0, ..., rho_T]` in probabilities: each `M_t` runs over the edges
+and each `rho_t` over the nodes.
+
+Along routes there is a row of `M` and of `rho` for each player of the population, in place of each
+step: one in steady state, and in slices one for each departure slice and origin. `rho` is then the
+chance to pass a node, and the destination's loop is where trips end.
+"""
+
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.base.errors import InputError
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
+from fastroute.solution.flows import Flows
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Constraints(NamedTuple):
+    """Omega_i: `equality @ omega == supply` and `lower <= omega <= upper`."""
+
+    equality: "csr_array"
+    supply: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Matrices:
+    """A_i, b, B, P and Omega_i, each built when asked for. Populations count from 0.
+
+    `tail` and `head` give each edge's nodes, `size` is the length of `omega`, and `weight` is each
+    population's vehicles over the mean: 1 in the paper. Turns have no part in any of them.
+    """
+
+    def __init__(self, game: Lowered) -> None:
+        graph, nodes, links = game.graph, np.arange(game.nodes), game.graph.edge[: game.links]
+        self._game, self._links, self._nodes = game, game.links, game.nodes
+        self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
+        self.head = np.concatenate([graph.node[graph.head[links]], nodes])
+        rows = game.horizon
+        if game.timetable is not None:
+            rows = int(np.diff(game.populations.supplies.start).max())
+        # The row of `rho` at which each edge ends, for each row of `M`. Beyond the last, none.
+        wait = np.full(nodes.size, rows if game.time.by_routes else 1)
+        self.ends = np.arange(rows)[:, None] + np.append(game.duration[: game.links], wait)
+        self._arcs, self._layers = self.ends.size, rows + (not game.time.by_routes)
+        self.size = self._arcs + self._layers * nodes.size
+
+    @cached_property
+    def weight(self) -> Floats:
+        return self._game.populations.vehicles / self._game.populations.vehicles.mean()
+
+    @cached_property
+    def B(self) -> "csr_array":
+        """Sums a value per edge into the node that the edge enters."""
+        return sparse(1.0, self.head, np.arange(self.head.size), (self._nodes, self.head.size))
+
+    @cached_property
+    def P(self) -> "csr_array":
+        """Sums a value per edge into the node that the edge leaves."""
+        return sparse(1.0, self.tail, np.arange(self.tail.size), (self._nodes, self.tail.size))
+
+    @cached_property
+    def b(self) -> Floats:
+        """The limits, as `sum of A(i) @ omega_i <= b`. Infinite where there is none."""
+        game, limit = self._game, np.full((self._game.horizon, self.tail.size), np.inf)
+        limit[:, : self._links] = game.by_arc(game.roads.limit)
+        return limit.ravel() / game.populations.vehicles.mean()
+
+    def A(self, population: int) -> "csr_array":
+        """Picks `M` out of `omega`, times the population's weight and car equivalent."""
+        game, edges = self._game, self.tail.size
+        pce = game.classes[game.populations.vehicle_class[position(game, population)]].pce
+        arcs = (self._steps(population) * edges + np.arange(edges)).ravel()
+        shape = (game.horizon * edges, self.size)
+        return sparse(self.weight[population] * pce, arcs, np.arange(self._arcs), shape)
+
+    def constraints(self, population: int) -> Constraints:
+        """Omega_i. The rows say `rho_t - arrivals = supply` and then `P M_t - rho_t = 0`."""
+        game, graph = self._game, self._game.graph
+        goal = game.populations.destination[position(game, population)]
+        lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
+        lower[: self._arcs] = 0.0
+        tail, head = self.tail[: self._links], self.head[: self._links]
+        is_zone = graph.entry != np.arange(self._nodes)
+        closed = is_zone[head] & (head != tail) & (head != goal)
+        closed |= (is_zone[goal] | game.time.by_routes) & (tail == goal)
+        closed = np.tile(np.append(closed, ~self._may_wait(population)), (len(self.ends), 1))
+        supply = self._supply(population)
+        if game.time.by_routes:
+            closed[~supply.any(axis=1)] = True
+        else:
+            closed |= self.ends > game.horizon
+            ending = game.terminal_costs(game.cost_rows()[[population]])[0, : self._nodes]
+            forbidden = np.isinf(ending) & (np.arange(self._nodes) != goal)
+            lower[-self._nodes :][forbidden] = upper[-self._nodes :][forbidden] = 0.0
+            self.split(lower)[1][-1, goal] = 1 - game.epsilon
+        roads = game.roads.of(self._steps(population)[:, : self._links], np.arange(self._links))
+        terms = game.classes[game.populations.vehicle_class[population]]
+        closed[:, : self._links] |= terms.barred[roads]
+        self.split(upper)[0][closed] = 0.0
+        supply = np.append(supply, np.zeros(len(self.ends) * self._nodes))
+        return Constraints(self._equality, supply, lower, upper)
+
+    def omega(self, flows: Flows, population: int) -> Floats:
+        """A population's flows as `omega`. Those who take no link wait, where they may."""
+        mine = flows.take(np.array([position(self._game, population)]))
+        row = mine.step.astype(np.int64)
+        if self._game.timetable is not None:
+            players = self._supplies(population).node.size
+            fits = self._steps(population)[:players, mine.link] == mine.step
+            if (fits.sum(axis=0) != 1).any():
+                raise InputError(
+                    "flows by population do not say in which slice their vehicles set out; "
+                    "fastroute.policy(result, population).omega does"
+                )
+            row = fits.argmax(axis=0)
+        return self.from_rows(population, row, mine.link, mine.vehicles)
+
+    def from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
+        """`omega` from the vehicles on these entries of `M`, none of them a wait."""
+        game, links, omega = self._game, self._links, np.zeros(self.size)
+        share = vehicles / game.populations.vehicles[population]
+        M, rho = self.split(omega)
+        np.add.at(M, (row, link), share)
+        rho += self._supply(population)
+        np.add.at(rho, (self.ends[row, link], self.head[link]), share)
+        np.add.at(M, (row, links + self.tail[link]), -share)
+        may_wait = self._may_wait(population)
+        for t, waiting in enumerate(M[:, links:]):
+            waiting += rho[t]
+            # What rounding leaves behind at a node is no wait.
+            waiting[~may_wait | (waiting <= 1e-13 * rho[t])] = 0.0
+            if not game.time.by_routes:
+                rho[t + 1] += waiting
+        return omega
+
+    def split(self, omega: ArrayLike) -> tuple[Floats, Floats]:
+        """Views of `omega`: `M` with shape (steps, edges) and `rho` with (steps + 1, nodes)."""
+        omega = np.asarray(omega, np.float64)
+        if omega.shape != (self.size,):
+            raise InputError(f"omega has shape {omega.shape}, not ({self.size},)")
+        M, rho = np.split(omega, [self._arcs])
+        return M.reshape(-1, self.tail.size), rho.reshape(-1, self._nodes)
+
+    def _steps(self, population: int) -> Ints:
+        """The step in which each entry of the population's `M` is driven."""
+        game, rows = self._game, np.arange(len(self.ends))
+        if game.timetable is None:
+            return np.broadcast_to(rows[:, None], self.ends.shape)
+        mine = self._supplies(population)
+        lag = game.timetable.lag[game.timetable.row[game.populations.destination[population]]]
+        arrival = (mine.step + lag[mine.node])[rows.clip(max=mine.node.size - 1)]
+        return np.maximum(arrival[:, None] - lag[self.tail], 0)
+
+    @cached_property
+    def _equality(self) -> "csr_array":
+        nodes, ends = self._nodes, self.ends
+        states, arcs = np.arange(self._layers * nodes), np.arange(self._arcs)
+        in_time, left = (ends < self._layers).ravel(), states[: len(ends) * nodes]
+        departures = states.size + np.arange(len(ends))[:, None] * nodes + self.tail
+        blocks: tuple[tuple[float, Array, Array], ...] = (
+            (1.0, states, self._arcs + states),
+            (-1.0, (ends * nodes + self.head).ravel()[in_time], arcs[in_time]),
+            (1.0, departures.ravel(), arcs),
+            (-1.0, states.size + left, self._arcs + left),
+        )
+        signs, rows, columns = zip(*blocks, strict=True)
+        values = np.repeat(signs, [block.size for block in rows])
+        shape = (states.size + left.size, self.size)
+        return sparse(values, np.concatenate(rows), np.concatenate(columns), shape)
+
+    def _may_wait(self, population: int) -> Array:
+        at_goal = np.arange(self._nodes) == self._game.populations.destination[population]
+        return at_goal | self._game.waits
+
+    def _supplies(self, population: int) -> Supplies:
+        return self._game.populations.supplies.between(population, population + 1)
+
+    def _supply(self, population: int) -> Floats:
+        game, mine = self._game, self._supplies(population)
+        row = mine.step if game.timetable is None else np.arange(mine.step.size)
+        supply = np.zeros((self._layers, self._nodes))
+        np.add.at(supply, (row, game.graph.node[mine.node]), mine.vehicles)
+        return supply / game.populations.vehicles[population]
+
+
+def position(game: Lowered, population: int) -> int:
+    """`population`, if the game has one at that position."""
+    size = game.populations.vehicles.size
+    if not (isinstance(population, Integral) and 0 <= population < size):
+        raise InputError(
+            f"population is {population!r}; it must be a position from 0 to {size - 1}"
+        )
+    return int(population)
+
+
+def sparse(values: ArrayLike, rows: Ints, columns: Ints, shape: tuple[int, int]) -> "csr_array":
+    """A matrix from its entries. Those that coincide add up."""
+    from scipy.sparse import csr_array
+
+    return csr_array((np.full(rows.size, values), (rows, columns)), shape=shape)
+
+
+def broadcast_at(table: Floats, *index: Ints) -> Floats:
+    """Entries of a table in which an axis of length 1 holds for every index."""
+    return table[tuple(i * (size > 1) for i, size in zip(index, table.shape, strict=True))]

@@ -1,0 +1,144 @@
+"""All of Omega_i as one PAS, with a segment for each reachable M and rho."""
+
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.base.errors import InputError
+from fastroute.model.local_cost import LocalCost
+from fastroute.native.arrays import Floats, Ints
+from fastroute.native.jit import kernel
+from fastroute.problem.game import Game, require_game
+from fastroute.problem.lowered import Lowered
+from fastroute.problem.lowering import require_paper_variables
+from fastroute.solver.latency.columns.tasks import describe
+from fastroute.solver.latency.master.pas import PAS, SEGMENT, PasList, blank_extras
+from fastroute.solver.latency.master.projection import Projection, empty_projection, project_pas
+from fastroute.solver.latency.paper.matrices import Matrices, position
+
+
+class Polytope(NamedTuple):
+    """Omega_i as one PAS. Per segment: its place in omega_i, and the flow that it must carry."""
+
+    pas: PasList
+    variable: Ints
+    floor: Floats
+
+
+# An algorithm projects on the same sets again and again.
+_BUILT: WeakKeyDictionary[Lowered, dict[int, Polytope]] = WeakKeyDictionary()
+
+
+def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
+    """Each state is two nodes with its rho between them. The last rho ends in the sink."""
+    horizon, nodes, links = game.horizon, game.nodes, game.links
+    goal, epsilon = game.commodities.destination[population], game.epsilon
+    (about,), supplies = describe(game, np.array([population]))
+    terminal = game.terminal_costs(np.array([about["row"]]))[0, :nodes]
+    terminal[goal] = 0.0
+    allowed = paper.split(paper.constraints(population).upper)[0] > 0
+    ends = np.minimum(paper.ends, horizon)
+
+    useful = np.zeros((horizon + 1, nodes), np.bool_)
+    useful[horizon] = (terminal < np.inf) & ((epsilon > 0) | (np.arange(nodes) == goal))
+    for step in reversed(range(horizon)):
+        allowed[step] &= useful[ends[step], paper.head]
+        useful[step, paper.tail[allowed[step]]] = True
+    held = np.zeros_like(useful)
+    held[supplies.step, supplies.node] = True
+    for step in range(horizon):
+        allowed[step] &= held[step, paper.tail]
+        held[ends[step, allowed[step]], paper.head[allowed[step]]] = True
+
+    # By step, then rho's tails before M's, with the destination last.
+    state_step, node = np.nonzero(held)
+    key = 2 * state_step * (nodes + 1) + np.where(node == goal, nodes, node)
+    keys = np.sort(np.concatenate([key, key[state_step < horizon] + nodes + 1]))
+    before, after = np.zeros((2, *held.shape), np.int64)
+    before[held], after[held] = np.searchsorted(keys, key), np.searchsorted(keys, key + nodes + 1)
+    arc_step, edge = np.nonzero(allowed)
+    tail = np.concatenate([after[arc_step, paper.tail[edge]], before[held]])
+    head = np.concatenate([before[ends[allowed], paper.head[edge]], after[held]])
+    order = np.argsort(tail, kind="stable")
+
+    segments, extras = np.zeros(tail.size, SEGMENT), blank_extras(tail.size)
+    segments["tail"], segments["head"] = tail, head
+    on_link = np.flatnonzero(edge < links)
+    segments["arcs"][on_link] = 1
+    extras["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
+    if isinstance(game.local_cost, LocalCost):
+        for name in ("linear", "quadratic"):
+            table = getattr(game.local_cost, name)
+            row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
+            extras[name][on_link] = row[arc_step[on_link], edge[on_link]]
+    graph = game.graph
+    arcs = np.zeros(tail.size, np.uint32)
+    arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
+    segments = segments[order]
+
+    supply, floor = np.zeros(keys.size), np.zeros(tail.size)
+    supply[before[supplies.step, supplies.node]] = supplies.vehicles
+    if 0 < epsilon < 1:
+        floor[-1] = (1 - epsilon) * about["vehicles"]
+        supply[-1] = -floor[-1]
+    pas = np.zeros(1, PAS)
+    for name in ("vehicles", "share", "quantum"):
+        pas[name] = about[name]
+    earliest = np.arange(keys.size + 1)
+    np.minimum.at(earliest, head, tail)
+    pas["fill"] = (np.arange(keys.size) - earliest[:-1]).sum()
+    pas["key"], pas["segments"] = population << 32, tail.size
+    pas["nodes"], pas["arcs"] = keys.size, on_link.size
+    variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
+    whole = PasList(pas, segments, supply, arcs[order][segments["arcs"] > 0], extras[order])
+    return Polytope(whole, variable[order], floor)
+
+
+def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike = 1.0) -> Floats:
+    """The point `y` of a population's Omega_i with the least `sum(weights * (y - omega)**2)`.
+
+    Populations count from 0. By default this is the Euclidean projection.
+    """
+    lowered = require_game(game, "project").lowered
+    require_paper_variables(lowered, "project", classes=True)
+    paper, population = Matrices(lowered), position(lowered, population)
+    point = np.concatenate([part.ravel() for part in paper.split(omega)])
+    weights = np.asarray(weights, np.float64)
+    if not np.isfinite(point).all():
+        raise InputError("omega must be finite")
+    if weights.shape not in ((), point.shape) or not ((weights > 0) & (weights < np.inf)).all():
+        raise InputError("weights must be above 0, and one number or one for each entry of omega")
+    if population not in (built := _BUILT.setdefault(lowered, {})):
+        built[population] = polytope(lowered, paper, population)
+    pas, variable, floor = built[population]
+    vehicles, metric = pas.records["vehicles"][0], np.broadcast_to(weights, point.shape)
+    flow = nearest_flows(pas, point[variable] * vehicles - floor, metric[variable])
+    projection = np.zeros(paper.size)
+    projection[variable] = (flow + floor) / vehicles
+    return projection
+
+
+def nearest_flows(whole: PasList, point: Floats, metric: Floats) -> Floats:
+    """The projection of a value per segment, in a diagonal metric."""
+    sizes = (int(whole.records[name].max()) for name in ("segments", "fill"))
+    copy = whole._replace(records=whole.records.copy(), segments=whole.segments.copy())
+    copy.records["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
+    nearest = metric * np.maximum(-point, 0.0)
+    _project(copy, metric, nearest, empty_projection(*sizes))
+    return nearest
+
+
+@kernel
+def _project(whole: PasList, metric: Floats, values: Floats, space: Projection) -> None:
+    """`values` holds each segment's gradient, and is overwritten with its projected flow."""
+    for pas in whole.records:
+        first, last = pas.first_segment, pas.first_segment + pas.segments
+        for place in range(pas.segments):
+            space.gradient[place] = values[first + place]
+            space.weight[place] = 1 / metric[first + place]
+        supply = whole.supply[pas.first_node : pas.first_node + pas.nodes]
+        project_pas(pas, whole.segments[first:last], supply, space, 0.0, 0.0)
+        for place in range(pas.segments):
+            values[first + place] = space.flow[place]

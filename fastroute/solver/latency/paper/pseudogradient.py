@@ -1,0 +1,134 @@
+"""What another algorithm needs beside the matrices: the game's operator, and our certificate."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastroute.base.errors import InputError
+from fastroute.model.local_cost import LocalCost, SmoothCost
+from fastroute.native.arrays import Floats, Ints, owners
+from fastroute.problem.commodities import NO_POOLING
+from fastroute.problem.cost import shared_costs
+from fastroute.problem.game import Game, require_game
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.conservation import CONSERVED
+from fastroute.solution.flows import Flows, make_flows
+from fastroute.solution.outcome import Prices
+from fastroute.solver.latency.paper.matrices import Matrices, broadcast_at
+from fastroute.solver.verify import Certificate, certify
+
+
+class PaperGame(Matrices):
+    """The game in the paper's variables. Here `omega` has a row for each population."""
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game.lowered)
+        self._stated = game
+
+    def pseudogradient(self, omega: ArrayLike) -> Floats:
+        """F, laid out as `omega`: each population's weight times its marginal cost a vehicle.
+
+        It leaves out the prices, which add `A(i).T @ price`. A negative load counts as none.
+        """
+        game, omega = self._game, self._checked(omega)
+        x, step, link = self._vehicles(omega), self._all_steps(), np.arange(game.links)
+        own_class = game.populations.vehicle_class[:, None, None]
+        class_load = np.zeros((len(game.classes), game.horizon, game.links))
+        np.add.at(class_load, (own_class, step, link), x)
+        shared, slope = (part[own_class, step, link] for part in shared_costs(game, class_load))
+        marginal = shared + self._shares()[..., None] * x * slope
+        operator = self._local_gradient(omega, x, step)
+        self._on_links(operator)[:] += marginal
+        return self.weight[:, None] * operator
+
+    def certificate(self, omega: ArrayLike | Flows, price: ArrayLike | None = None) -> Certificate:
+        """The certificate of anyone's flows and prices. It is valid if the flows are conserved.
+
+        Of `omega` only `M` on the links counts. `price` is laid out as `b`, or as (steps, links).
+        """
+        prices = self._prices(price)
+        if isinstance(omega, Flows):
+            return certify(self._stated, omega, prices)
+        game, omega = self._game, self._checked(omega)
+        x, steps = self._vehicles(omega), self._all_steps()
+        at = owner, row, link = np.nonzero(x > 0)
+        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
+        if game.commodities.place is not None:  # in slices, each row is a commodity
+            start = game.populations.supplies.start
+            if (row >= np.diff(start)[owner]).any():
+                raise InputError("omega has flow in a row for which the population has no player")
+            supply = game.commodities.place[start[owner] + row]
+            owner = owners(game.commodities.supplies.start)[supply]
+        flows = make_flows(game.commodities.vehicles.size, owner, steps[at], link, x[at])
+        found = certify(self._stated, Assignment(game, flows), prices)
+        if (least := self._on_links(omega).min()) < -CONSERVED:
+            return found._replace(problems=(*found.problems, f"an entry of M is {least:.3g}"))
+        return found
+
+    def _checked(self, omega: ArrayLike) -> Floats:
+        omega, shape = np.asarray(omega, np.float64), (self.weight.size, self.size)
+        if omega.shape != shape:
+            raise InputError(f"omega has shape {omega.shape}, not {shape}: a row a population")
+        if not np.isfinite(omega).all():
+            raise InputError("omega must be finite")
+        return omega
+
+    def _prices(self, price: ArrayLike | None) -> Prices:
+        shape = (self._game.horizon, self._links)
+        price = np.zeros(shape) if price is None else np.asarray(price, np.float64)
+        if price.shape not in (shape, self.b.shape):
+            raise InputError(f"price has shape {price.shape}, not {self.b.shape} or {shape}")
+        if not ((price >= 0) & (price < np.inf)).all():
+            raise InputError("a price must be finite, and 0 or more")
+        step, link = np.nonzero(price := price.reshape(shape[0], -1))
+        if (link >= self._links).any():
+            raise InputError("waiting has no limit, so it can have no price")
+        return Prices(step, link, price[step, link])
+
+    def _on_links(self, omega: Floats) -> Floats:
+        """A view with shape (populations, rows of M, links)."""
+        return omega[:, : self._arcs].reshape(-1, *self.ends.shape)[:, :, : self._links]
+
+    def _vehicles(self, omega: Floats) -> Floats:
+        return self._on_links(omega) * self._game.populations.vehicles[:, None, None]
+
+    def _all_steps(self) -> Ints:
+        """The step of each entry of `_on_links`."""
+        return np.array([self._steps(i)[:, : self._links] for i in range(self.weight.size)])
+
+    def _shares(self) -> Floats:
+        """Per population and row of M, the part of its own congestion that the player minds."""
+        populations, supplies = self._game.populations, self._game.populations.supplies
+        size = np.repeat(populations.vehicles[:, None], len(self.ends), axis=1)
+        if self._game.timetable is not None:
+            owner = owners(supplies.start)
+            size[owner, np.arange(owner.size) - supplies.start[owner]] = supplies.vehicles
+        return np.minimum(1.0, populations.fleet[:, None] / size)
+
+    def _local_gradient(self, omega: Floats, x: Floats, step: Ints) -> Floats:
+        game, cost, gradient = self._game, self._game.local_cost, np.zeros(omega.shape)
+        everyone = np.arange(len(omega))
+        if isinstance(cost, SmoothCost):
+            gradient[:] = np.array([cost.gradient(int(i), omega[i].copy()) for i in everyone])
+        elif isinstance(cost, LocalCost):
+            row = everyone if cost.row is None else cost.row
+            arcs = (row[:, None, None], step, np.arange(self._links))
+            linear = broadcast_at(cost.linear, *arcs)
+            self._on_links(gradient)[:] = linear + broadcast_at(cost.quadratic, *arcs) * x
+            terminal = gradient[:, -self._nodes :]
+            terminal[:] = broadcast_at(cost.terminal, row[:, None], np.arange(self._nodes))
+            terminal[everyone, game.populations.destination] = 0.0
+            terminal[np.isinf(terminal)] = 0.0  # Omega_i keeps everyone out of there
+        return gradient
+
+
+def matrices(game: Game) -> PaperGame:
+    """The game's A_i, b, B, P and Omega_i as scipy sparse matrices, in the paper's order."""
+    if require_game(game, "matrices").options.time.has_queues:
+        raise InputError("matrices does not apply with queues, which the paper's game lacks")
+    if game.lowered.width > game.lowered.links:
+        raise InputError(
+            "matrices does not apply to a game with turns: omega does not say which are taken"
+        )
+    return PaperGame(game)

@@ -1,0 +1,130 @@
+"""The certificate of flows and prices as they are stated. Nothing is repaired.
+
+Loads, conservation and costs come from the stated flows alone. The best responses need some legal
+walk to beat, for which they take the nearest one, with no vehicles on it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, offsets, owners, select, sums
+from fastroute.native.jit import kernel
+from fastroute.problem.cost import Costs, own_terms
+from fastroute.problem.game import Game, with_lowered
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.conservation import Conservation
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import Prices
+from fastroute.solution.splits import in_driving_order, supply_means
+from fastroute.solver.latency import small_fleets
+from fastroute.solver.latency.certificate import Gap, measure
+from fastroute.solver.latency.columns.generation import ColumnGeneration
+from fastroute.solver.latency.columns.protocol import Effort
+from fastroute.solver.latency.columns.working_sets import ENTRY, WorkingSets
+from fastroute.solver.latency.infeasibility import proves
+from fastroute.solver.latency.paper.full_sets import FullSets, needs_full_sets
+from fastroute.solver.latency.starts import as_given
+from fastroute.solver.latency.traffic import Traffic
+from fastroute.solver.runner import Runner
+
+
+class Recomputed(NamedTuple):
+    gap: Gap
+    conservation_error: float
+    excess: Floats | None  # per population; None if a pool's flows are not in driving order
+    infeasible: bool  # whether a proof was asked for, and the prices are one
+
+
+def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
+    lowered, flows = held.game, held.flows
+    with (runner := Runner(with_lowered(game, lowered))).running():
+        team, conservation = runner.team, Conservation(lowered)
+        traffic = Traffic(lowered, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
+        traffic.set_multipliers(prices)
+        columns = runner.columns(None if lowered.time.by_routes else as_given(lowered, flows))
+        parts = np.array_split(np.arange(conservation.error.size), team.size)
+        team.map(lambda chosen, _: conservation.check(flows, chosen), parts)
+        full = FullSets(lowered, traffic, flows) if needs_full_sets(lowered) else None
+        traffic.carry(held.class_load)
+        excess: Floats | None
+        if full:
+            found = full.evaluate(bool, Effort())
+            total, marginal, excess = found.excess, found.marginal, found.excesses(team)
+        else:
+            total, marginal, excess = _excess(columns, traffic, flows, conservation.terminal)
+        if lowered.pooling.fleets and excess is not None:
+            moving = flows.where(flows.vehicles > 0)
+            own, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
+            total, marginal, excess = total + math.fsum(more), marginal + own, excess + more
+        gap = measure(total, marginal, held.total_cost, traffic)
+        infeasible = proof and proves(columns, traffic, prices)
+    return Recomputed(gap, float(conservation.error.max()), excess, infeasible)
+
+
+def _excess(
+    columns: ColumnGeneration, traffic: Traffic, flows: Flows, terminal: Floats
+) -> tuple[float, float, Floats | None]:
+    """The total excess, what the flows cost at the margin, and each population's excess."""
+    game, supplies = traffic.game, traffic.game.commodities.supplies
+    marginal, least = terminal.copy(), np.zeros(supplies.node.size)
+    columns.oracle.begin(traffic.costs, Effort())
+
+    def visit(number: int, thread: int) -> None:
+        task = columns.work.tasks[number]
+        members = task.commodities["number"]
+        legal = None if game.time.by_routes else columns.sets(number, thread)
+        stated = _working_sets(game, flows.take(members), legal)
+        _add_marginal(traffic.costs[task.vehicle_class], task.commodities, stated, marginal)
+        least[select(supplies.start, members)[1]] = columns.oracle.least(number, thread, stated)
+
+    columns.each_task(visit)
+    excess = np.maximum(marginal - sums(owners(supplies.start), least, marginal.size), 0.0)
+    by_population = _by_population(game, traffic, flows, excess, least)
+    return math.fsum(excess), math.fsum(marginal), by_population
+
+
+def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
+    """The flows by step and edge, each arc once, together with the arcs of `legal`."""
+    flows = flows.where(flows.vehicles > 0)
+    shape = (flows.start.size - 1, game.horizon, game.graph.link.size)
+    keys = np.ravel_multi_index((flows.population, flows.step, game.graph.edge[flows.link]), shape)
+    if legal is not None:
+        arcs = (owners(legal.start), legal.entries["step"], legal.entries["edge"])
+        keys = np.append(keys, np.ravel_multi_index(arcs, shape))
+    distinct, place = np.unique(keys, return_inverse=True)
+    entries = np.empty(distinct.size, ENTRY)
+    owner, entries["step"], entries["edge"] = np.unravel_index(distinct, shape)
+    entries["vehicles"] = np.bincount(place[: flows.link.size], flows.vehicles, distinct.size)
+    return WorkingSets(offsets(np.bincount(owner, minlength=shape[0])), entries)
+
+
+@kernel
+def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floats) -> None:
+    """Add (F + price) . x for each of these commodities."""
+    for member, commodity in enumerate(commodities):
+        for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
+            linear, own = own_terms(costs, commodity, entry)
+            cost = costs.shared[entry.step, entry.edge] + linear + own
+            out[commodity.number] += entry.vehicles * cost
+
+
+def _by_population(
+    game: Lowered, traffic: Traffic, flows: Flows, excess: Floats, least: Floats
+) -> Floats | None:
+    """A player's excess is its population's. A pool's is shared out by where it arises."""
+    commodities, supplies = game.commodities, game.populations.supplies
+    players, size = commodities.population >= 0, game.populations.vehicles.size
+    result = sums(commodities.population[players], excess[players], size)
+    if players.all():
+        return result
+    if not in_driving_order(game.graph, flows):
+        return None
+    assert commodities.place is not None
+    shared = np.array([costs.shared[:, game.graph.edge[: game.width]] for costs in traffic.costs])
+    cheapest = (least / commodities.supplies.vehicles)[commodities.place]
+    regret = supply_means(game, flows, shared) - cheapest
+    pooled = ~players[owners(commodities.supplies.start)][commodities.place]
+    return result + sums(owners(supplies.start), regret.clip(min=0) * supplies.vehicles * pooled)

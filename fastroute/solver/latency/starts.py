@@ -1,0 +1,230 @@
+"""Where a run begins: from nothing, from another run's flows, or where it left off."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.columns import positions
+from fastroute.base.errors import InputError
+from fastroute.native.arrays import Array, Ints, offsets, owners, select
+from fastroute.problem.differences import differences
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
+from fastroute.result import Result, assignment, solver_state, sparse_prices
+from fastroute.solution.flows import Flows, checked_flows, make_flows, no_flows
+from fastroute.solution.outcome import NO_PRICES, Prices, Status
+from fastroute.solver.latency.columns.protocol import WarmFlows
+from fastroute.solver.latency.columns.warm_state import Kept
+
+MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
+_NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
+_MOST_SHARING = (
+    64  # so many players would each read a whole pool for longer than a cold start takes
+)
+DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
+
+
+class Start(NamedTuple):
+    flows: WarmFlows | Kept
+    multipliers: Prices = NO_PRICES
+
+
+Earlier = Result | Flows | Start | None
+
+
+def cold(game: Lowered) -> Start:
+    return Start(WarmFlows(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
+
+
+def require_same_game(earlier: Result, game: Game) -> None:
+    if earlier.game.lowered is not game.lowered and (found := differences(earlier.game, game)):
+        raise InputError(
+            f"the run to resume is one of another game: {'; '.join(found)}. "
+            "To go on with its own game, solve that; to begin from its flows, pass it as warm_start"
+        )
+
+
+def resumed(earlier: Result, game: Game) -> Start:
+    """The flows and multipliers of a run of this very game. They may come from a file."""
+    require_same_game(earlier, game)
+    held, lowered = assignment(earlier), game.lowered
+    if not held.game.pooling.drivers:
+        raise InputError(DAMAGED)
+    size = np.size(solver_state(earlier).get(MULTIPLIERS[0], ()))
+    like = (np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
+    prices = Prices(*saved_state(earlier, dict(zip(MULTIPLIERS, like, strict=True))).values())
+    ends = (lowered.horizon, lowered.links, np.inf)
+    if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):
+        raise InputError(DAMAGED)
+    return Start(as_given(lowered, held.flows), prices)
+
+
+def as_given(game: Lowered, flows: Flows) -> WarmFlows:
+    """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
+    size = game.commodities.vehicles.size
+    return WarmFlows(checked_flows(flows, size, game.width), np.arange(size))
+
+
+def by_population(flows: Flows) -> WarmFlows:
+    """Walks with a list for each population. One that is empty takes the fastest route."""
+    return WarmFlows(flows, np.where(np.diff(flows.start) > 0, np.arange(flows.start.size - 1), -1))
+
+
+def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
+    """The arrays of the result's state that have the names, shapes and types of those in `like`."""
+    state = {name: like[name] for name in _NOT_IN_FORMAT_1 if name in like} | solver_state(result)
+    for name, model in like.items():
+        if name not in state or state[name].shape != model.shape or np.isnan(state[name]).any():
+            raise InputError(DAMAGED)
+    return {name: state[name].astype(model.dtype) for name, model in like.items()}
+
+
+def warm(earlier: Earlier, game: Game) -> Start:
+    """From a run with other demand, capacities, limits, links or options, or from bare flows.
+
+    Links, nodes and classes are matched by id. Bare flows have a list for each population.
+    """
+    new = game.lowered
+    if earlier is None or isinstance(earlier, Start):
+        return earlier or cold(new)
+    if isinstance(earlier, Flows):
+        flows = checked_flows(earlier, game.populations, new.width)
+        if not (flows.link >= new.links).any():
+            flows = _with_turns(new, flows)
+        if not new.time.by_routes:
+            return Start(by_population(flows))
+        no_arrival = np.full(game.populations, -1)
+        unpooled = _Owners(game.vehicle_class, game.destination, game.origin, no_arrival)
+        return Start(_shared_flows(flows, unpooled, new))
+    if not isinstance(earlier, Result):
+        raise InputError("warm_start must be a Result")
+    if earlier.game.options.time.has_queues:
+        raise InputError("a run with queues can warm-start only another with queues")
+
+    held, (link, node) = assignment(earlier), renumbering(earlier.game, game)
+    old, flows = held.game, held.flows
+    if old.time.by_routes != new.time.by_routes:
+        raise InputError(
+            "a run in steady state or slices and one in steps or clock time cannot warm-start "
+            "each other"
+        )
+    same_turns = all(map(np.array_equal, old.turns[:2], new.turns[:2]))
+    if not (same_turns and np.array_equal(link, np.arange(new.links))):
+        renumbered = np.append(link, np.full(old.width - old.links, -1))[flows.link]
+        flows = flows._replace(link=renumbered).where(renumbered >= 0)
+        flows = _with_turns(new, flows._replace(link=flows.link.astype(np.uint32)))
+    names = [terms.name for terms in new.classes]
+    classes = np.array([names.index(c.name) if c.name in names else 0 for c in old.classes])
+    before = _owners_of(old)
+    origin = np.where(before.origin < 0, -1, node[before.origin])
+    own_class, destination = classes[before.vehicle_class], node[before.destination]
+    before = _Owners(own_class, destination, origin, before.arrival)
+    if new.time.by_routes:
+        matched = _shared_flows(flows, before, new)
+    else:
+        matched = _own_flows(flows, before, old, new)
+
+    prices = prices_of(earlier)
+    rows = (link[prices.link] >= 0) & (prices.step < game.horizon)
+    return Start(matched, Prices(prices.step[rows], link[prices.link[rows]], prices.value[rows]))
+
+
+def prices_of(earlier: Result) -> Prices:
+    """Those of an infeasible run are a proof, and no guess."""
+    return NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
+
+
+def fits(earlier: Result, game: Game) -> bool:
+    """Whether `earlier` can be a warm start of this game."""
+    times = earlier.game.options.time, game.options.time
+    if len({(time.by_routes, time.has_queues) for time in times}) > 1:
+        return False
+    with suppress(InputError):
+        return earlier.game.network is game.network or bool(renumbering(earlier.game, game))
+    return False
+
+
+class _Owners(NamedTuple):
+    """What commodities are matched by. A pool has no origin, and steady state no arrival: -1."""
+
+    vehicle_class: Ints
+    destination: Ints
+    origin: Ints
+    arrival: Ints
+
+
+def _owners_of(game: Lowered) -> _Owners:
+    commodities = game.commodities
+    first = commodities.supplies.start[:-1].clip(max=commodities.supplies.node.size - 1)
+    origin = np.where(commodities.population < 0, -1, commodities.supplies.node[first])
+    arrival = commodities.arrival if game.timetable else np.full(origin.size, -1)
+    return _Owners(commodities.vehicle_class, commodities.destination, origin, arrival)
+
+
+def renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
+    """Where each earlier link and node is now, or -1."""
+    old, new = earlier.network, game.network
+    link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)
+    kept = link >= 0
+    same = (node[old.tail] == new.tail[link]) & (node[old.head] == new.head[link])
+    if not kept.any() or not same[kept].all():
+        which = f": link {old.links[kept & ~same][0]} joins other nodes" if kept.any() else ""
+        raise InputError(f"the warm start is a run on another network{which}")
+    return link, node
+
+
+def _keys(before: _Owners, now: _Owners, traits: tuple[str, ...]) -> tuple[Ints, Ints]:
+    columns = [np.append(getattr(before, name), getattr(now, name)) + 1 for name in traits]
+    keys = np.ravel_multi_index(tuple(columns), [int(column.max()) + 1 for column in columns])
+    return keys[: before.origin.size], keys[before.origin.size :]
+
+
+def _own_flows(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> WarmFlows:
+    """For each population, an earlier one with its origin and destination, in its class if any."""
+    now = _owners_of(new)
+    known, wanted = _keys(before, now, ("vehicle_class", "destination", "origin"))
+    source = np.arange(wanted.size) if np.array_equal(known, wanted) else positions(known, wanted)
+    if source.min() < 0:
+        of_any_class = positions(*_keys(before, now, ("destination", "origin")))
+        source = np.where(source < 0, of_any_class, source)
+    if not new.waits:
+        return WarmFlows(flows, source)
+    flows = flows.take(source.clip(min=0))  # where one may wait, amounts matter and not only splits
+    growth = new.commodities.vehicles / old.commodities.vehicles[source]
+    flows = flows._replace(vehicles=flows.vehicles * growth[flows.population])
+    return WarmFlows(flows, np.where(source < 0, -1, np.arange(source.size)))
+
+
+def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
+    """For each commodity, all the earlier ones to its destination that are as like it as any is."""
+    now, of, parts, taken = _owners_of(new), np.full(new.commodities.vehicles.size, -1), [], 0
+    traits = ("destination", "vehicle_class", "origin", "arrival")
+    for kept in ((0, 1, 2, 3), (0, 1, 2), (0, 1, 3), (0, 1), (0,)):
+        known, wanted = _keys(before, now, tuple(traits[trait] for trait in kept))
+        groups = np.intersect1d(known, wanted[of < 0])
+        members = np.flatnonzero((group := positions(groups, known)) >= 0)
+        members = members[np.argsort(group[members], kind="stable")]
+        parts.append((members, np.bincount(group[members], minlength=groups.size)))
+        found = positions(groups, wanted)
+        of, taken = np.where((of < 0) & (found >= 0), taken + found, of), taken + groups.size
+        if of.min() >= 0:
+            break
+    members, sizes = map(np.concatenate, zip(*parts, strict=True))
+    of[np.bincount(of + 1)[of + 1] > _MOST_SHARING] = -1
+    flows = flows if np.array_equal(members, np.arange(before.origin.size)) else flows.take(members)
+    return WarmFlows(flows._replace(start=flows.start[offsets(sizes)]), of)
+
+
+def _with_turns(game: Lowered, flows: Flows) -> Flows:
+    """Flows on links, with every turn that leads onto one of them weighted as that link is."""
+    if game.width == game.links:
+        return flows
+    graph, owner = game.graph, flows.population
+    tail = graph.tail[graph.edge[flows.link]].astype(np.int64)
+    rows = np.flatnonzero(tail >= graph.stops)
+    start, items = select(graph.first_in.astype(np.int64), tail[rows])
+    rows = np.append(np.arange(owner.size), rows[owners(start)])
+    link = np.append(flows.link, graph.link[graph.incoming[items]])
+    size = flows.start.size - 1
+    return make_flows(size, owner[rows], flows.step[rows], link, flows.vehicles[rows])

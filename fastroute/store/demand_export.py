@@ -1,0 +1,80 @@
+"""A game's demand as CSV or OMX, with the ids of its input, so that it can be read again."""
+
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastroute.base.columns import ids, positions
+from fastroute.base.errors import InputError
+from fastroute.base.memory import require_memory
+from fastroute.model.demand import Demand, StatedIds
+from fastroute.model.network import declared_zones
+from fastroute.native.arrays import Array, sums
+from fastroute.problem.game import Game
+from fastroute.store.atomic import File
+from fastroute.store.csv_export import Block, write_csv
+from fastroute.store.omx_export import is_omx, write_omx
+
+_ROWS = 100_000  # written at a time
+_TIMES = ("departure", "departure_end")
+
+
+def class_demands(game: Game) -> dict[str, Demand]:
+    """Without classes the one name is ""."""
+    return {name: own.demand or game.demand for name, own in game.classes.items()} or {
+        "": game.demand
+    }
+
+
+def require_storable(path: File, game: Game) -> None:
+    """Refuse a file that would be read as another game."""
+    suffix = os.fspath(path).lower().rpartition(".")[2]
+    if suffix in ("xlsx", "parquet", "tntp", "h5", "html"):
+        raise InputError(f"{path}: a demand is written as CSV or OMX; end the name in .csv or .omx")
+    if not is_omx(path):
+        return
+    size = _zones(game).size
+    require_memory(
+        16.0 * len(class_demands(game)) * size**2, f"a matrix of {size:,} zones", "write CSV"
+    )
+    trips = np.column_stack([game.vehicle_class, game.origin, game.destination])[game.share > 0]
+    if len(np.unique(trips, axis=0)) < len(trips):
+        raise InputError(f"{path}: a matrix would merge the fleets that share a pair; write CSV")
+
+
+def write_demand(path: File, game: Game) -> None:
+    """A matrix for each class if the name ends in .omx, and else a table with a column `class`."""
+    demands = class_demands(game)
+    if is_omx(path):
+        zones = _zones(game)
+        matrices = {name or "vehicles": _matrix(own, zones) for name, own in demands.items()}
+        write_omx(path, matrices, zones, by_class=bool(game.classes))
+        return
+    times = [name for name in _TIMES if all(getattr(d, name) is not None for d in demands.values())]
+    write_csv(path, (block for own in demands.items() for block in _blocks(*own, times)))
+
+
+def _blocks(name: str, demand: Demand, times: list[str]) -> Iterator[Block]:
+    table = _ids(demand).columns | {key: getattr(demand, key) for key in ("vehicles", *times)}
+    table |= {"class": np.full(demand.vehicles.size, name, object)} if name else {}
+    for first in range(0, demand.vehicles.size, _ROWS):
+        yield {key: column[first : first + _ROWS] for key, column in table.items()}
+
+
+def _ids(demand: Demand) -> StatedIds:
+    columns = {"origin": demand.origin, "destination": demand.destination}
+    return demand.stated_ids or StatedIds(columns, [])
+
+
+def _zones(game: Game) -> Array:
+    """Those that the demand names, and those that the network declares."""
+    stated = list(map(_ids, class_demands(game).values()))
+    zones = stated[0].zones or game.network.nodes[declared_zones(game.network)].tolist()
+    named = {end for own in stated for column in own.columns.values() for end in column.tolist()}
+    return np.unique(ids([*zones, *named]))
+
+
+def _matrix(demand: Demand, zones: Array) -> Array:
+    row, column = (positions(zones, end) for end in _ids(demand).columns.values())
+    return sums(row * zones.size + column, demand.vehicles, zones.size**2).reshape(zones.size, -1)

@@ -1,0 +1,137 @@
+"""A batch's folder: `summary.csv`, and in `runs/` a run file or an error for each scenario."""
+
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.files import load_run
+from fastroute.result import assignment
+from fastroute.store.atomic import remove_leftovers, require_writable
+from fastroute.store.csv_export import text_file, write_csv
+from fastroute.store.run_file import demand_totals, headline
+from fastroute.studies.batch_job import Scenario
+
+Row = dict[str, Any]
+
+_FIGURES = (
+    *("relative_gap", "limit_violation", "total_cost"),
+    *("populations", "horizon", "iterations", "seconds"),
+)
+
+
+class Folder:
+    def __init__(self, path: Path, scenarios: list[Scenario]) -> None:
+        self.path, self.scenarios = path.absolute(), scenarios
+        self.summary, self.runs = self.path / "summary.csv", self.path / "runs"
+        self._answers: dict[str, Row] = {}  # by key; once there, an answer never changes
+        try:
+            if self.summary.exists() and not self.runs.exists():
+                raise InputError(f"{self.summary} is not that of a batch; choose another folder")
+            self.runs.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {path}: {error.strerror}") from None
+        require_writable(self.summary)
+        require_writable(self.run_file(scenarios[0]))
+
+    def run_file(self, scenario: Scenario) -> Path:
+        return self.runs / f"{scenario.key}.h5"
+
+    def is_done(self, scenario: Scenario) -> bool:
+        self._outcome(scenario)
+        return scenario.key in self._answers
+
+    def foreign_runs(self) -> int:
+        """How many run files belong to no scenario of the sweep as it now is."""
+        keys = {scenario.key for scenario in self.scenarios}
+        return sum(file.stem not in keys for file in self.runs.glob("[!.]*.h5"))
+
+    def sweep_up(self, scenarios: list[Scenario]) -> None:
+        """Delete the half-written files of these scenarios' killed workers."""
+        littered = {file.name.split(".")[1] for file in self.runs.glob(".*")}
+        for scenario in scenarios:
+            if scenario.key in littered:
+                remove_leftovers(self.run_file(scenario), time.time())
+
+    def record(self, scenario: Scenario, error: str) -> None:
+        """Keep why the last attempt failed, for whoever writes the summary."""
+        if not error:
+            self._error_file(scenario).unlink(missing_ok=True)
+            return
+        with text_file(self._error_file(scenario)) as file:
+            file.write(error.encode(errors="replace").decode())
+
+    def row(self, scenario: Scenario) -> Row:
+        columns = ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
+        row = {"scenario": scenario.number} | scenario.label
+        return row | dict.fromkeys(columns) | scenario.label | self._outcome(scenario)
+
+    def write_summary(self) -> None:
+        """Write the table, and again if it was out of date before it was in place.
+
+        It may have replaced the newer table of another shard. While shards go on, a few tries will
+        do, since each writes the table when it ends.
+        """
+        rows = list(map(self.row, self.scenarios))
+        for _ in range(5):
+            self._write(rows)
+            written, rows = rows, list(map(self.row, self.scenarios))
+            if rows == written:
+                return
+        self._write(rows)
+
+    def _write(self, rows: list[Row]) -> None:
+        names = dict.fromkeys(name for row in rows for name in row)
+        table = {name: np.array([_cell(row.get(name)) for row in rows], object) for name in names}
+        write_csv(self.summary, [table])
+
+    def _error_file(self, scenario: Scenario) -> Path:
+        return self.runs / f"{scenario.key}.error"
+
+    def _outcome(self, scenario: Scenario) -> Row:
+        if scenario.error:
+            return {"status": "failed", "error": scenario.error}
+        if scenario.key in self._answers:
+            return self._answers[scenario.key]
+        outcome: Row = {"status": "pending"}
+        if (file := self.run_file(scenario)).exists():
+            try:
+                run = headline(file)
+                demand = _demand(file, run["demand"])
+            except InputError as error:
+                return {"status": "failed", "error": f"{error}; delete it to solve it again"}
+            outcome = {name: run[name] for name in _FIGURES}
+            outcome |= {"status": str(run["status"]), "file": f"runs/{file.name}"} | demand
+            if scenario.is_answered_by(run):
+                self._answers[scenario.key] = outcome
+                return outcome
+        with suppress(FileNotFoundError):
+            why = self._error_file(scenario).read_text(encoding="utf-8", errors="replace")
+            outcome |= {"status": "failed", "error": why}
+        return outcome
+
+
+def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
+    if totals is None:  # a file of format 1
+        try:
+            result = load_run(file)
+        except InputError:  # as on a machine too small for it; the scenario is done all the same
+            return {}
+        totals = demand_totals(result.game, assignment(result))
+    row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
+    for name, own in totals.get("classes", {}).items():
+        row |= {f"{figure}_{name}": value for figure, value in own.items()}
+    return row
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, dict):
+        return " ".join(f"{key}={_cell(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ("; " if value and isinstance(value[0], dict) else " ").join(map(_cell, value))
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else str(value)

@@ -1,0 +1,244 @@
+"""A scan: the base, and then the game again for each link closed or with another capacity.
+
+Its folder has the base's run file, and a journal of answers for each process that hands out work.
+Both carry a hash of the game and the gap, so an answer never passes for that of another question.
+"""
+
+import hashlib
+import json
+import math
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Callable
+from concurrent.futures import Executor
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastroute.analysis.ranking import Answer, Ranking
+from fastroute.analysis.run import Run
+from fastroute.base.checks import number
+from fastroute.base.errors import InfeasibleBase, InputError, NoRouteError
+from fastroute.cluster.dispatch import Job, Means, Outcome, dispatched, shard_of
+from fastroute.files import load_run
+from fastroute.model.changes import Changes, edited
+from fastroute.native.arrays import Ints
+from fastroute.problem.game import Game, require_game
+from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.link_groups import Group, read_groups
+from fastroute.report.scan_page import page
+from fastroute.result import Result
+from fastroute.solution.outcome import Status
+from fastroute.solver.runner import Runner
+from fastroute.solver.settings import RunSettings
+from fastroute.store.atomic import File, is_stream
+from fastroute.store.csv_export import text_file, write_csv
+from fastroute.store.stored_game import game_digest
+from fastroute.store.targets import check_targets, spare
+from fastroute.studies.solved_base import base_gap, primed, remembered
+
+Row = dict[str, Any]
+
+
+def scan(
+    game: Game,
+    links: Any = None,
+    *,
+    capacity_factor: float = 0.0,
+    gap: float | None = None,
+    out: File | None = None,
+    executor: Executor | None = None,
+    shard: tuple[int, int] | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    progress: Callable[[Row, int, int], object] | None = None,
+    stop: Callable[[], bool] | None = None,
+) -> list[Row]:
+    """Solve the game with each link closed or its capacity scaled. Returns rows, worst first.
+
+    `links` is a list of ids, or a table or file with `link` and perhaps `group`. By default it is
+    every link that carries traffic and can congest. With `out`, the table is written there, and a
+    folder beside it keeps the map and what is done. The other keywords are as for `batch`.
+    """
+    means, game = Means(executor, workers, threads), require_game(game, "scan")
+    settings = RunSettings(game.options.time.gap if gap is None else gap, stop=stop)
+    groups = None if links is None else read_groups(links, game.network, ReadOptions(), None)
+    with ExitStack() as cleanup:
+        if out is None:
+            out = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "scan.csv")
+        elif isinstance(links, str | os.PathLike):
+            spare(out, links)
+        found = Scan(game, capacity_factor, settings, Path(out), shard)
+        if not found.solve_base(groups, None):
+            return []
+        ranking = found.run(means, progress)
+        found.write(ranking)
+    return found.own_rows(ranking)
+
+
+class Scan:
+    """One shard of a scan. `solve_base` comes first."""
+
+    def __init__(
+        self,
+        game: Game,
+        factor: float,
+        settings: RunSettings,
+        out: Path,
+        shard: tuple[int, int] | None,
+    ) -> None:
+        self.game, self.settings, self.out, self.shard = game, settings, out, shard
+        self.factor, self.seconds = number("capacity_factor", factor), 0.0
+        shard_of([], shard)
+        check_targets([game], [out])
+        if is_stream(out):
+            raise InputError(f"cannot write {out}: a scan needs a file, to keep its folder beside")
+        self.folder = out.absolute().with_name(f"{out.name.removesuffix('.csv')}.scan")
+        self.page = self.folder / "map.html"
+        meaning = json.dumps([game_digest(game), settings.gap, settings.method])
+        self._key = hashlib.sha256(meaning.encode()).hexdigest()[:16]
+        self.base_file = self.folder / f"base-{self._key}.h5"
+
+    def solve_base(self, groups: list[Group] | None, progress: Callable[..., Any] | None) -> bool:
+        """Or load it, and list the scenarios. False if it was stopped."""
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"cannot write to {self.folder}: {error.strerror}") from None
+        base = load_run(self.base_file) if self.base_file.exists() else None
+        if base is None or base.status is Status.INTERRUPTED:
+            gap = base_gap(self.game, self.settings.gap)
+            settings = RunSettings(gap, method=self.settings.method, stop=self.settings.stop)
+            base = Runner(self.game).solve(replace(settings, progress=progress), resume=base)
+            base.save(self.base_file)
+        if base.status is Status.INTERRUPTED:
+            return False
+        _require_equilibrium(base, self.settings.gap)
+        self.base = Run(base)
+        self._blank = Ranking(self.base, self.settings.gap, self.factor, [])
+        usage = self._blank.usage
+        busy = np.flatnonzero((usage.vehicles > 0) & usage.congestible)
+        self.groups = groups or [Group("", link) for link in busy[:, None]]
+        self.mine, self._answers = shard_of(self.groups, self.shard), self._read_journals()
+        self.missing = [group for group in self.mine if not self._is_done(group)]
+        return True
+
+    def run(self, means: Means, progress: Callable[[Row, int, int], object] | None) -> Ranking:
+        """Solve what this shard lacks. The ranking has the answers of all shards so far."""
+        began, total = time.perf_counter(), len(self.mine)
+        self._journal = self.folder / f"answers-{self._key}-{uuid.uuid4().hex[:8]}.jsonl"
+        jobs = self.missing, self._job, self._record, means, self.folder, self.settings.stop
+        with dispatched(*jobs) as ended:
+            for done, group in enumerate(ended, start=total - len(self.missing) + 1):
+                if progress:
+                    progress(self._blank.row(group, self._answer(group)), done, total)
+        self.seconds = time.perf_counter() - began
+        return self._ranking()
+
+    def write(self, ranking: Ranking) -> None:
+        """The table and the map; again if they may have replaced another shard's newer ones."""
+        for _ in range(5):
+            write_csv(self.out, [ranking.table()])
+            with text_file(self.page) as file:
+                file.write(page(ranking, self.out.stem))
+            written, ranking = ranking, self._ranking()
+            if ranking.statuses == written.statuses:
+                return
+
+    def own_rows(self, ranking: Ranking) -> list[Row]:
+        mine = set(map(id, self.mine))
+        pairs = zip(ranking.rows, ranking.groups, strict=True)
+        return [row for row, group in pairs if id(group) in mine]
+
+    def _ranking(self) -> Ranking:
+        self._answers |= self._read_journals()
+        answers = [(group, self._answer(group)) for group in self.groups]
+        return Ranking(self.base, self.settings.gap, self.factor, answers)
+
+    def _name(self, group: Group) -> str:
+        return f"{self.factor!r} {sorted(group.links.tolist())}"
+
+    def _answer(self, group: Group) -> Answer:
+        return self._answers.get(self._name(group), Answer())
+
+    def _is_done(self, group: Group) -> bool:
+        return self._answer(group).status not in ("pending", "failed")
+
+    def _job(self, group: Group) -> Job:
+        settings = self.settings.gap, self.settings.method
+        return _Variant(self.base_file, *settings, group.links, self.factor).solve
+
+    def _record(self, group: Group, outcome: Outcome) -> None:
+        answer = Answer("failed", error=outcome.error) if outcome.error else outcome.answer
+        if answer is None:
+            return
+        self._answers[self._name(group)] = answer
+        try:
+            with self._journal.open("a", encoding="utf-8") as file:
+                file.write(json.dumps([self._name(group), *answer]) + "\n")
+        except OSError as error:
+            raise InputError(f"cannot write {self._journal}: {error.strerror}") from None
+
+    def _read_journals(self) -> dict[str, Answer]:
+        answers: dict[str, Answer] = {}
+        for journal in self.folder.glob(f"answers-{self._key}-*.jsonl"):
+            for line in journal.read_bytes().splitlines():
+                with suppress(ValueError, TypeError):  # a kill may cut a line, which is then redone
+                    name, status, cost, stranded, error = json.loads(line)
+                    if name not in answers or status != "failed":
+                        answers[name] = Answer(status, float(cost), float(stranded), error)
+        return answers
+
+
+def _require_equilibrium(base: Result, gap: float) -> None:
+    if base.status is Status.INFEASIBLE:
+        raise InfeasibleBase
+    if (reached := max(base.relative_gap, base.limit_violation)) > gap:
+        raise InputError(f"the base stalls at a gap of {reached:.1e}; ask for a larger gap")
+
+
+@dataclass(frozen=True)
+class _Variant:
+    """What a worker needs for one scenario."""
+
+    base_file: Path
+    gap: float
+    method: str
+    links: Ints
+    factor: float
+
+    def solve(self, threads: int, stop: Callable[[], bool]) -> Answer | None:
+        settings = RunSettings(self.gap, method=self.method, stop=stop)
+        base = remembered(f"{self.base_file} {threads}", partial(self._base, settings, threads))
+        if base is None:
+            return None
+        game, runner = base.game, base.branch()
+        changes = _changes(game, self.links, self.factor)
+        try:
+            runner.game = game.replace(changes=changes)
+        except NoRouteError:
+            try:
+                runner.game = game.replace(changes=changes, drop_unreachable=True)
+            except NoRouteError:
+                return Answer(Status.SOLVED.value, 0.0, float(game.vehicles.sum()))
+        result = runner.solve(settings)
+        if result.status is Status.INTERRUPTED:
+            return None
+        cost = math.nan if result.status is Status.INFEASIBLE else result.total_cost
+        return Answer(result.status.value, cost, runner.game.dropped - game.dropped)
+
+    def _base(self, settings: RunSettings, threads: int) -> Runner | None:
+        base = load_run(self.base_file)
+        return primed(base.game, settings, threads, base)
+
+
+def _changes(game: Game, links: Ints, factor: float) -> Changes:
+    if factor:
+        return edited(game.changes, game.network, links, "capacity", lambda _, old: factor * old)
+    return edited(game.changes, game.network, links, "closed", lambda _, old: np.ones(old.size))

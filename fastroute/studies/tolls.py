@@ -1,0 +1,244 @@
+"""Second-best tolls: those on chosen links that lower the total cost, less tolls paid, the most."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.analysis.comparison_warnings import cost_noise
+from fastroute.base.checks import whole
+from fastroute.base.columns import refuse
+from fastroute.base.errors import InputError
+from fastroute.model.changes import Changes, edited
+from fastroute.native.arrays import Floats, sums
+from fastroute.problem.game import Game, class_weights, require_game
+from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.link_groups import TollGroups, read_toll_groups
+from fastroute.result import Result, assignment
+from fastroute.sensitivity.gradient import (
+    TIGHT_GAP,
+    Sensitivity,
+    external_costs,
+    obstacle,
+    toll_costs,
+)
+from fastroute.store.atomic import File
+from fastroute.store.csv_export import write_csv
+from fastroute.store.targets import check_targets
+from fastroute.studies.multistart import Abandoned, Search
+from fastroute.studies.solves import Ended, Solves
+
+# By default a search has as many solves as this many flows pay for, within these bounds.
+_WORK, _SOLVES = 2.5e7, (120, 600)
+_LITTLE = 1e-3  # of the heaviest load, and of a trip's cost: the least that scales are taken from
+
+
+class TollProgress(NamedTuple):
+    solves: int
+    max_solves: int
+    starts: int
+    base_cost: float
+    cost: float  # the least so far
+
+
+@dataclass(frozen=True, eq=False)
+class Tolls:
+    """The best tolls found. Costs are the total cost less the tolls paid."""
+
+    status: str  # optimal, searched, interrupted or time_limit
+    base_cost: float
+    cost: float
+    optimum_cost: float
+    revenue: float  # on the chosen links, in the unit of toll
+    toll: Floats = field(repr=False)  # per link
+    changes: Changes = field(repr=False)  # the game's own, with these tolls
+    result: Result = field(repr=False)
+    solves: int
+    starts: int
+    seconds: float
+
+    @property
+    def gain(self) -> float:
+        return self.base_cost - self.cost
+
+    @property
+    def share_of_optimum(self) -> float:
+        """The gain over that of the system optimum; NaN if that has none."""
+        possible = self.base_cost - self.optimum_cost
+        noise = _noise(self.result.settings["gap"], self.base_cost)
+        return self.gain / possible if possible > noise else np.nan
+
+
+def optimize(
+    game: Game,
+    tolls: Any,
+    *,
+    out: File | None = None,
+    gap: float = TIGHT_GAP,
+    max_solves: int | None = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: Callable[[TollProgress], object] | None = None,
+    stop: Callable[[], bool] | None = None,
+) -> Tolls | None:
+    """Search for the best tolls on some links, and write them to `out` as a changes file.
+
+    `tolls` is "all", a list of ids, or a table or file with `link`, and perhaps `min`, `max` and
+    `group`. After `time_limit` seconds, or once `stop` returns true, the best so far is returned;
+    that is None if even the base was not solved.
+    """
+    require_game(game, "optimize")
+    if not isinstance(tolls, TollGroups):
+        tolls = read_toll_groups(tolls, game.network, ReadOptions(), None)
+    _require_fit(game, tolls)
+    if out is not None:
+        check_targets([game], [out], tolls.source)
+    budget = None if max_solves is None else whole("max_solves", max_solves, 1, 10**9)
+    solves = Solves(gap, threads, time_limit, stop)
+    try:
+        pricing = _Pricing(game, tolls, solves, budget, progress)
+    except Ended:
+        return None
+    found = pricing.run()
+    if out is not None:
+        write_csv(out, [found.changes.table()])
+    return found
+
+
+def net_cost(result: Result) -> float:
+    """The total cost less the tolls paid, which are someone's revenue."""
+    on_links = assignment(result).class_load[:, :, : result.game.lowered.links]
+    return result.total_cost - float((on_links * toll_costs(result.game)).sum())
+
+
+class _Pricing:
+    """One search, which begins with the base. A point has each group's toll over a typical one."""
+
+    def __init__(
+        self,
+        game: Game,
+        groups: TollGroups,
+        solves: Solves,
+        budget: int | None,
+        progress: Callable[[TollProgress], object] | None,
+    ) -> None:
+        self.game, self.groups, self.solves, self.progress = game, groups, solves, progress
+        self.solver, self.weights = solves.solver(game), class_weights(game, "toll_weight")
+        self.base = self.best = solves.require("the base", self.solver)
+        self.base_cost = self.cost = net_cost(self.base)
+        self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost)
+        affordable = _WORK / assignment(self.base).flows.link.size
+        self.budget = budget or int(np.clip(affordable, *_SOLVES))
+        self.search = Search(groups.low, groups.high)
+
+    def run(self) -> Tolls:
+        try:
+            self._search()
+            status = "searched"
+        except Ended as ended:
+            (status,) = ended.args
+        if self.best is not self.base:  # state what the user's own solve will give
+            with suppress(Ended, Abandoned):
+                self.best = self.solves.solve(self.solves.solver(self.best.game.replace()))
+            self.best = min(self.base, self.best, key=net_cost)
+            self.cost = net_cost(self.best)
+        return self._outcome("optimal" if status == "searched" and self._is_optimal() else status)
+
+    def _search(self) -> None:
+        game, groups, solves = self.game, self.groups, self.solves
+        optimum = solves.require("the system optimum", solves.solver(_planned(game)), self.base)
+        self.optimum_cost = optimum.total_cost
+        if self._is_optimal():
+            return
+        # One toll must serve all classes, so take their mean weight for a car equivalent.
+        size = sums(game.vehicle_class, game.vehicles, self.weights.size)
+        weight = (self.weights @ size or self.weights.max()) / (game.lowered.pce @ size)
+        first_best = external_costs(assignment(optimum))[groups.links] / weight
+        load = optimum.load.sum(axis=0)
+        traffic = load[groups.links] + _LITTLE * load.max()
+        trip = (abs(self.base_cost) or 1.0) / size.sum()
+        typical = max(np.average(first_best, weights=traffic), _LITTLE * trip / weight)
+        unit = typical * weight * groups.totals(traffic).mean()
+
+        def point(toll: Floats) -> Floats:
+            return groups.totals(traffic * toll) / groups.totals(traffic) / typical
+
+        def scaled(point: Floats) -> tuple[float, Floats]:
+            cost, slope = self._try((point * typical).clip(groups.low, groups.high))
+            return (cost - self.base_cost) / unit, slope * typical / unit
+
+        own, marginal = point(game.lowered.roads.toll[groups.links]), point(first_best)
+        # With a toll for every link, the marginal costs are likely to be the answer.
+        starts = (marginal, own) if groups.low.size == load.size else (own, marginal)
+        self.search = Search(groups.low / typical, groups.high / typical)
+        self.search.run(scaled, starts, (1 + marginal) / 2, self.budget)
+
+    def _try(self, toll: Floats) -> tuple[float, Floats]:
+        """The cost with a toll for each group, and its gradient."""
+        groups = self.groups
+        self.solver.update(changes=_tolled(self.game, groups, toll[groups.group]))
+        result = self.solves.solve(self.solver)
+        if (cost := net_cost(result)) < min(self.cost, self.base_cost - self.noise):
+            self.best, self.cost = result, cost
+        if self.progress:
+            counts = self.search.calls, self.budget, self.search.starts
+            self.progress(TollProgress(*counts, self.base_cost, self.cost))
+        if self._is_optimal():
+            raise Ended("searched")
+        return cost, groups.totals((self.weights @ Sensitivity(result).class_toll)[groups.links])
+
+    def _is_optimal(self) -> bool:
+        """With unequal pce or a timetable of its own, the system optimum is no sure bound."""
+        is_bound = np.ptp(self.game.lowered.pce) == 0 and self.game.options.timetable == "free"
+        return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
+
+    def _outcome(self, status: str) -> Tolls:
+        best, links, held = self.best, self.groups.links, assignment(self.best)
+        game = held.game
+        toll, by_arc = game.roads.toll[: game.links], game.by_arc(game.roads.toll)
+        paid = held.class_load.sum(axis=0)[:, links] * by_arc[:, links]
+        changes = best.game.changes or _tolled(self.game, self.groups, toll[links])
+        costs = self.base_cost, self.cost, self.optimum_cost, float(paid.sum())
+        effort = self.search.calls, self.search.starts, self.solves.seconds
+        return Tolls(status, *costs, toll, changes, best, *effort)
+
+
+def _noise(gap: float, cost: float) -> float:
+    """How far the difference of two such costs may be off."""
+    return 2 * cost_noise(gap, abs(cost))
+
+
+def _tolled(game: Game, groups: TollGroups, toll: Floats) -> Changes:
+    """The game's changes, with a toll for each of `groups.links`."""
+    by_link = sums(groups.links, toll, game.lowered.links)
+    return edited(game.changes, game.network, groups.links, "toll", lambda link, _: by_link[link])
+
+
+def _planned(game: Game) -> Game:
+    """The game of one planner, to whom tolls are no cost."""
+    neutral: dict[str, Any] = {"toll_weight": None, "fleet_size": None, "operator": False}
+    classes = {name: replace(own, **neutral) for name, own in game.classes.items()}
+    return game.replace(classes=classes, toll_weight=0, fleet_size=None, system_optimum=True)
+
+
+def _require_fit(game: Game, groups: TollGroups) -> None:
+    if why := obstacle(game):
+        raise InputError(f"optimize uses gradients; {why}")
+    if game.options.system_optimum:
+        raise InputError("no toll improves on a system optimum; leave system_optimum out")
+    if not (weights := class_weights(game, "toll_weight")).any():
+        raise InputError(
+            "tolls change no route without a weight; --toll-weight gives the time that a unit of "
+            "toll is worth, and with --toll-weight 1 the tolls are in units of time"
+        )
+    roads, lowest = game.lowered.roads, np.full(game.lowered.links, -np.inf)
+    for weight, terms in zip(weights, game.lowered.classes, strict=True):
+        if weight:
+            np.maximum.at(
+                lowest, roads.link, roads.toll - (roads.free_cost + terms.surcharge) / weight
+            )
+    low = groups.low[groups.group]
+    why = "with such a reward the link's cost would be negative"
+    refuse((low < 0) & (low <= lowest[groups.links]), low, "min", groups.source, why)
