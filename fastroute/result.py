@@ -106,10 +106,12 @@ class Result:
     @cached_property
     def _stated(self) -> Assignment:
         """Flows that were put in with `dataclasses.replace` count, and not the solver's."""
-        flows, held = vars(self)["flows"], self._assignment
-        if flows is None or flows is vars(held).get("by_population"):
-            same = held.game.populations is self.game.lowered.populations
-            return held if same else Assignment.of_commodities(self.game.lowered, held.flows)
+        flows, solution = vars(self)["flows"], self._assignment
+        if flows is None or flows is vars(solution).get("by_population"):
+            same = solution.lowered.populations is self.game.lowered.populations
+            return (
+                solution if same else Assignment.of_commodities(self.game.lowered, solution.flows)
+            )
         return Assignment.of_populations(self.game.lowered, flows)
 
     def __repr__(self) -> str:

@@ -46,15 +46,15 @@ def through_queues(run: Run, vehicle_class: int, zones: Ints, steps: Ints) -> Fl
 
 def by_timetable(run: Run, vehicle_class: int, zones: Ints, steps: Ints) -> Floats:
     """The same, where a timetable says in which slice a route meets each link."""
-    game, graph = run.lowered, run.lowered.graph
-    cost = np.where(game.barred[vehicle_class], np.inf, arc_values(run, "cost")[vehicle_class])
+    lowered, graph = run.lowered, run.lowered.graph
+    cost = np.where(lowered.barred[vehicle_class], np.inf, arc_values(run, "cost")[vehicle_class])
     values = edge_values(graph, np.array([cost, *(arc_values(run, f)[0] for f in FIGURES[1:])]))
-    lags = replace(lowering_of(run.game), link_times=game.link_times).lags_to(zones)
+    lags = replace(lowering_of(run.game), link_times=lowered.link_times).lags_to(zones)
     found, edges = np.empty((steps.size, len(FIGURES), zones.size, zones.size)), graph.tail.size
     for column, lag in enumerate(lags):
         due = steps[:, None] + np.where(lag[zones] < MAX_HORIZON, lag[zones], 0)
         arrivals, place = np.unique(due, return_inverse=True)
-        slices = (arrivals[:, None] - lag[graph.tail]).clip(0, game.horizon - 1)
+        slices = (arrivals[:, None] - lag[graph.tail]).clip(0, lowered.horizon - 1)
         met = (
             values.reshape(len(values), -1).take(k * edges + np.arange(edges), 1) for k in slices
         )

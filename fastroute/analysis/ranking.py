@@ -50,7 +50,7 @@ class Ranking:
 
     @cached_property
     def usage(self) -> Usage:
-        return Usage.of(self.base.held)
+        return Usage.of(self.base.solution)
 
     def row(self, group: Group, answer: Answer) -> dict[str, Any]:
         network, (link, *_) = self.base.network, group.links

@@ -30,13 +30,13 @@ class Run:
         self.source, self.game, self.status = source, source.game, str(source.status)
         if isinstance(source, Result):
             self.result: Result | None = source
-            self.held, self.prices = assignment(source), sparse_prices(source)
+            self.solution, self.prices = assignment(source), sparse_prices(source)
             self.notes, self.observed = source.game.notes, False
         else:
-            self.result, self.held, self.prices = None, driven(source), NO_PRICES
+            self.result, self.solution, self.prices = None, driven(source), NO_PRICES
             self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed
-        self.network, self.lowered = self.game.network, self.held.game
-        self.queues = self.held if isinstance(self.held, QueueAssignment) else None
+        self.network, self.lowered = self.game.network, self.solution.lowered
+        self.queues = self.solution if isinstance(self.solution, QueueAssignment) else None
         self.finished = self.status in ("solved", "arrived")
 
     @property
@@ -95,7 +95,7 @@ class Run:
         if self.queues:
             return (routes for routes, _ in self.costed_routes(wanted))
         if not self.observed:
-            return all_routes(self.held, wanted)
+            return all_routes(self.solution, wanted)
         traced = self._traced
         return [
             traced if wanted is None else traced.take(np.flatnonzero(wanted[traced.population]))
@@ -104,14 +104,14 @@ class Run:
     def costed_routes(self, wanted: Array | None = None) -> Iterator[tuple[Routes, Floats]]:
         """The same, with what each costs a vehicle."""
         if self.queues:
-            return map(self.queues.routes, _wanted_blocks(self.held, wanted))
-        cost = self.held.cost
+            return map(self.queues.routes, _wanted_blocks(self.solution, wanted))
+        cost = self.solution.cost
         return ((own, route_costs(self.lowered, own, cost)) for own in self.routes(wanted))
 
     @cached_property
     def _traced(self) -> Routes:
         assert isinstance(self.source, Simulation)
-        return traced_routes(self.held, self.source._state.ahead)
+        return traced_routes(self.solution, self.source._state.ahead)
 
     @cached_property
     def price(self) -> Floats:
@@ -133,22 +133,22 @@ def blocks(start: Ints, size: int | None = None) -> list[Ints]:
     return [np.arange(first, last) for first, last in pairwise(edges)] or [edges[:0]]
 
 
-def population_blocks(held: Assignment) -> list[Ints]:
+def population_blocks(solution: Assignment) -> list[Ints]:
     """The populations, in runs whose flows fit in memory together."""
-    if isinstance(held, QueueAssignment):
-        return blocks(held.game.populations.supplies.start, BLOCK // 4)
-    if held.game.commodities.place is None:
-        return blocks(held.flows.start)
+    if isinstance(solution, QueueAssignment):
+        return blocks(solution.lowered.populations.supplies.start, BLOCK // 4)
+    if solution.lowered.commodities.place is None:
+        return blocks(solution.flows.start)
     # Splitting a block reads all the pools that it touches, so a block must be worth that.
-    entries = max(BLOCK, held.flows.link.size // 4)
-    return blocks(held.game.populations.supplies.start, 1 + entries // _ENTRIES_A_TRIP)
+    entries = max(BLOCK, solution.flows.link.size // 4)
+    return blocks(solution.lowered.populations.supplies.start, 1 + entries // _ENTRIES_A_TRIP)
 
 
-def _wanted_blocks(held: Assignment, wanted: Array | None) -> list[Ints]:
-    parts = [own if wanted is None else own[wanted[own]] for own in population_blocks(held)]
+def _wanted_blocks(solution: Assignment, wanted: Array | None) -> list[Ints]:
+    parts = [own if wanted is None else own[wanted[own]] for own in population_blocks(solution)]
     return [own for own in parts if own.size] or parts[:1]
 
 
-def all_routes(held: Assignment, wanted: Array | None = None) -> Iterator[Routes]:
-    for populations in _wanted_blocks(held, wanted):
-        yield route_table(held, populations, turns=True)
+def all_routes(solution: Assignment, wanted: Array | None = None) -> Iterator[Routes]:
+    for populations in _wanted_blocks(solution, wanted):
+        yield route_table(solution, populations, turns=True)

@@ -20,7 +20,7 @@ def user_rows(run: Run, links: Any) -> list[Block]:
     """The populations that use them, the largest user first."""
     chosen, size = _chosen(run.network, links), run.lowered.populations.vehicles
     if chosen.sum() == 1:
-        vehicles = run.held.population_totals(1.0 * chosen)
+        vehicles = run.solution.population_totals(1.0 * chosen)
     else:  # a vehicle that passes two counts once
         parts = (sums(own.population, own.vehicles, size.size) for own in _passing(run, chosen))
         vehicles = sum(parts, np.zeros(size.size))
@@ -39,7 +39,7 @@ def user_flow_rows(run: Run, links: Any) -> list[Block]:
         own = run.game.vehicle_class[routes.population][route]
         np.add.at(by_class, (own, routes.link), routes.vehicles[route])
     every, vehicles = np.arange(chosen.size), by_class.sum(axis=0)
-    total = run.held.class_load.sum(axis=(0, 1))
+    total = run.solution.class_load.sum(axis=(0, 1))
     share = np.divide(vehicles, total, out=np.zeros(total.size), where=total > 0).clip(max=1)
     block = link_ids(run.network, every) | {"vehicles": vehicles, "share": share}
     return [with_labels(block | class_columns(run, by_class), run.network, every)]
@@ -56,6 +56,6 @@ def _chosen(network: Network, links: Any) -> Array:
 
 
 def _passing(run: Run, chosen: Array) -> Iterator[Routes]:
-    for routes in run.routes(run.held.population_totals(1.0 * chosen) > 0):
+    for routes in run.routes(run.solution.population_totals(1.0 * chosen) > 0):
         on_links = routes.below(chosen.size)
         yield on_links.take(np.unique(owners(on_links.start)[chosen[on_links.link]]))

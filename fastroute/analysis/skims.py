@@ -51,28 +51,30 @@ class Skims(NamedTuple):
 
 def skims(run: Run, *, by_slice: bool = False) -> Skims:
     """The means of the trips that arrive; where none does, those of the cheapest route."""
-    game, who = run.lowered, run.lowered.populations
-    if by_slice and game.time.step != "slice":
-        raise InputError(f"skims by slice need a run in slices, and this is in {game.time.title}")
-    zones, steps = zones_of(game, run.network), np.unique(who.supplies.step)
-    size = len(game.classes) * zones.size**2 * (3 * steps.size if by_slice else 1)
+    lowered, who = run.lowered, run.lowered.populations
+    if by_slice and lowered.time.step != "slice":
+        raise InputError(
+            f"skims by slice need a run in slices, and this is in {lowered.time.title}"
+        )
+    zones, steps = zones_of(lowered, run.network), np.unique(who.supplies.step)
+    size = len(lowered.classes) * zones.size**2 * (3 * steps.size if by_slice else 1)
     require_memory(56.0 * size, f"a skim of {zones.size:,} zones", "export the routes instead")
-    figures = (*FIGURES, "wait") if game.waits else FIGURES
-    made, usage, tables = pairs(run, figures, by_step=by_slice), Usage.of(run.held), {}
-    for number, terms in enumerate(game.classes):
+    figures = (*FIGURES, "wait") if lowered.waits else FIGURES
+    made, usage, tables = pairs(run, figures, by_step=by_slice), Usage.of(run.solution), {}
+    for number, terms in enumerate(lowered.classes):
         free, loaded = _edge_values(run, usage, number)
         free_cost = np.empty((zones.size, zones.size))
-        for few, to_go in costs_to(game.graph, free, zones):
+        for few, to_go in costs_to(lowered.graph, free, zones):
             free_cost[:, few] = to_go[zones]
         if by_slice:
             find = through_queues if run.queues else by_timetable
             cheapest = dict(zip(steps.tolist(), find(run, number, zones, steps), strict=True))
         else:
-            cheapest = {None: cheapest_routes(game.graph, zones, zones, repeat(loaded))}
+            cheapest = {None: cheapest_routes(lowered.graph, zones, zones, repeat(loaded))}
         for step, (cost, time, distance) in cheapest.items():
             own = {"vehicles": np.zeros_like(cost), "cost": cost, "free_cost": free_cost.copy()}
             own |= {"time": time, "distance": distance}
-            own |= {"wait": np.zeros_like(cost)} if game.waits else {}
+            own |= {"wait": np.zeros_like(cost)} if lowered.waits else {}
             rows = np.flatnonzero((made.vehicle_class == number) & (made.step == (step or 0)))
             cells = np.searchsorted(zones, [made.origin[rows], made.destination[rows]])
             own["vehicles"][*cells] = made.vehicles[rows]
@@ -93,9 +95,9 @@ def _edge_values(run: Run, usage: Usage, vehicle_class: int) -> tuple[Floats, Fl
 
     A link counts only in the steps in which the class may use it.
     """
-    game, roads, terms = run.lowered, run.lowered.roads, run.lowered.classes[vehicle_class]
+    lowered, roads, terms = run.lowered, run.lowered.roads, run.lowered.classes[vehicle_class]
     empty = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)
-    best = roads.at[empty[roads.at].argmin(axis=0), np.arange(game.links)]
+    best = roads.at[empty[roads.at].argmin(axis=0), np.arange(lowered.links)]
     vehicles = usage.entering * ~terms.barred[usage.road]
     total = usage.per_link(vehicles)
 
@@ -104,7 +106,7 @@ def _edge_values(run: Run, usage: Usage, vehicle_class: int) -> tuple[Floats, Fl
 
     cost = mean(usage.cost + terms.surcharge[usage.road], empty[best])
     time = mean(usage.arc_time, (roads.free_cost - roads.fixed)[best])
-    penalty = game.turns.penalty
+    penalty = lowered.turns.penalty
     links = np.array([empty[best], cost, time, run.network.length])
-    values = edge_values(game.graph, np.hstack([links, [penalty] * 3 + [0 * penalty]]))
+    values = edge_values(lowered.graph, np.hstack([links, [penalty] * 3 + [0 * penalty]]))
     return values[0], np.ascontiguousarray(values[1:])

@@ -17,8 +17,8 @@ from fastroute.store.csv_export import Block
 
 
 def flow_rows(run: Run) -> Iterator[Block]:
-    for populations in population_blocks(run.held):
-        flows = run.held.flows_of(populations)
+    for populations in population_blocks(run.solution):
+        flows = run.solution.flows_of(populations)
         flows = flows.where(flows.vehicles != 0)
         for some in blocks(flows.start):
             part = flows.take(some)
@@ -28,26 +28,26 @@ def flow_rows(run: Run) -> Iterator[Block]:
 
 
 def link_rows(run: Run) -> Iterator[Block]:
-    held, price = run.held, run.price
+    solution, price = run.solution, run.price
     queues = {"queue": run.queues.queue, "wait": run.queues.wait} if run.queues else {}
-    used = ((held.load != 0) | (price != 0) | (queues.get("queue", 0) != 0)).T
+    used = ((solution.load != 0) | (price != 0) | (queues.get("queue", 0) != 0)).T
     for links in blocks(np.arange(run.lowered.links + 1) * run.lowered.horizon):
         row, step = np.nonzero(used[links])
         link = links[row]
-        by_class = held.class_load[:, step, link]
+        by_class = solution.class_load[:, step, link]
         block = link_ids(run.network, link) | {
             "step": step,
             "vehicles": by_class.sum(axis=0),
-            "cost": held.cost[step, link],
+            "cost": solution.cost[step, link],
             "price": price[step, link],
         }
-        block |= {"load": held.load[step, link]} if run.game.classes else {}
+        block |= {"load": solution.load[step, link]} if run.game.classes else {}
         block |= {name: table[step, link] for name, table in queues.items()}
         yield with_labels(block | class_columns(run, by_class), run.network, link)
 
 
 def volume_rows(run: Run) -> list[Block]:
-    usage = Usage.of(run.held)
+    usage = Usage.of(run.solution)
     columns = {
         "vehicles": usage.vehicles,
         "load_over_capacity": usage.saturation,
@@ -61,9 +61,9 @@ def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
     """How the total cost less tolls paid answers each link's parameters."""
     links = np.arange(run.lowered.links)
     block = link_ids(run.network, links) | {
-        "vehicles": Usage.of(run.held).vehicles,
+        "vehicles": Usage.of(run.solution).vehicles,
         "capacity_value": 0.0 - found.capacity,
-        "marginal_external_cost": external_costs(run.held),
+        "marginal_external_cost": external_costs(run.solution),
         **{f"gradient_{name}": getattr(found, name) for name in ("toll", "capacity", "free_time")},
     }
     return [with_labels(block, run.network, links)]
@@ -71,7 +71,7 @@ def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
 
 def link_properties(run: Run) -> Block:
     """What a map layer or a graph says of each link."""
-    usage, roads, links = Usage.of(run.held), run.lowered.roads, run.lowered.links
+    usage, roads, links = Usage.of(run.solution), run.lowered.roads, run.lowered.links
     columns = {
         "free_time": roads.free_time[:links],
         "capacity": link_capacity(run),

@@ -30,7 +30,7 @@ _OF_A_TRIP = {
 
 class Totals:
     def __init__(self, run: Run) -> None:
-        self.run, self.usage = run, Usage.of(run.held)
+        self.run, self.usage = run, Usage.of(run.solution)
 
     @cached_property
     def idling(self) -> Idling:
@@ -53,7 +53,7 @@ class Totals:
         if stated and result is not None and result.status != "infeasible":
             bounds = sums(result.game.vehicle_class, result.excess, len(stated))
             queues = self.run.queues
-            gaps = queues.class_gaps if queues else class_gaps(self.run.held, result.excess)
+            gaps = queues.class_gaps if queues else class_gaps(self.run.solution, result.excess)
         return [
             {"class": name, "operator": own.operator}
             | _with_means({figure: float(values[c]) for figure, values in self._sums.items()})
@@ -74,8 +74,8 @@ class Totals:
             game, lowered = self.run.game, self.run.lowered  # pooled fleets need far less memory
             pooled = with_lowered(game, lowered) if lowered.pooling.fleets else game
             return self.idling.same_trips(fastest_flows(pooled))
-        held = on_shortest_paths(source)
-        return None if held is None else Usage.of(held)
+        solution = on_shortest_paths(source)
+        return None if solution is None else Usage.of(solution)
 
     @cached_property
     def first_routes(self) -> Usage | None:
@@ -147,7 +147,7 @@ class Totals:
     @cached_property
     def _sums(self) -> dict[str, Floats]:
         run, usage, idling = self.run, self.usage, self.idling
-        priced = run.held.class_load[:, run.prices.step, run.prices.link] @ run.prices.value
+        priced = run.solution.class_load[:, run.prices.step, run.prices.link] @ run.prices.value
         if run.status == "infeasible":
             priced[:] = np.nan
         return {

@@ -62,21 +62,21 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = Fal
 def _supply_means(run: Run, figure: str) -> Floats:
     if run.queues:
         return run.queues.supply_means(run.network.length if figure == "distance" else figure)
-    return supply_means(run.lowered, run.held.flows, arc_values(run, figure))
+    return supply_means(run.lowered, run.solution.flows, arc_values(run, figure))
 
 
 def arc_values(run: Run, figure: str) -> Floats:
     """With shape (1 or classes, steps, links and turns)."""
-    game, held = run.lowered, run.held
+    lowered, solution = run.lowered, run.solution
     if figure == "cost":
-        return held.class_cost
-    values = np.zeros((1, game.horizon, game.width))
+        return solution.class_cost
+    values = np.zeros((1, lowered.horizon, lowered.width))
     if figure == "distance":
-        values[:, :, : game.links] = run.network.length
+        values[:, :, : lowered.links] = run.network.length
     else:
-        road = game.roads.of(np.arange(game.horizon)[:, None], np.arange(game.links))
-        values[:, :, : game.links] = held.cost - game.roads.fixed[road]
-        values[:, :, game.links :] = game.turns.penalty
+        road = lowered.roads.of(np.arange(lowered.horizon)[:, None], np.arange(lowered.links))
+        values[:, :, : lowered.links] = solution.cost - lowered.roads.fixed[road]
+        values[:, :, lowered.links :] = lowered.turns.penalty
     return values
 
 
@@ -154,12 +154,12 @@ class Idling:
         return np.searchsorted(self._keys, wanted)
 
     def _usage(self, tables: Iterable[Routes]) -> Usage:
-        game = self.run.lowered
-        load = np.zeros((len(game.classes), game.horizon, game.width))
+        lowered = self.run.lowered
+        load = np.zeros((len(lowered.classes), lowered.horizon, lowered.width))
         for routes in tables:
-            route, own = owners(routes.start), game.populations.vehicle_class[routes.population]
+            route, own = owners(routes.start), lowered.populations.vehicle_class[routes.population]
             np.add.at(load, (own[route], routes.step, routes.link), routes.vehicles[route])
-        return Usage(game, load)
+        return Usage(lowered, load)
 
 
 def mistimed(run: Run) -> float:
@@ -169,7 +169,7 @@ def mistimed(run: Run) -> float:
     """
     supplies, tick = run.lowered.populations.supplies, run.game.options.tick
     sample = np.arange(0, supplies.start.size - 1, 1 + supplies.node.size // _TRIPS)
-    routes = route_table(run.held, sample, turns=True)
+    routes = route_table(run.solution, sample, turns=True)
     route, time = owners(routes.start), arc_values(run, "time")[0, routes.step, routes.link]
     before = np.cumsum(time) - time
     enters = routes.departure[route] + (before - before[routes.start[route]]) / tick
@@ -182,9 +182,9 @@ def circling(run: Run) -> float:
 
     A junction with turn rules counts once for each approach, since a ban may force a loop.
     """
-    graph, flows = run.lowered.graph, run.held.flows
+    graph, flows = run.lowered.graph, run.solution.flows
     sample = np.arange(0, run.lowered.populations.vehicles.size, 1 + flows.link.size // _SAMPLE)
-    routes = route_table(run.held, sample)
+    routes = route_table(run.solution, sample)
     numbers = np.arange(routes.vehicles.size)
     route = np.append(numbers, owners(routes.start))
     place = np.append(routes.origin, graph.head[graph.edge[routes.link]])

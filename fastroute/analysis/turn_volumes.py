@@ -30,7 +30,7 @@ def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
         into, out = run.game.turns.locate(run.network)
         keys, vehicles = (into * links + out) * classes, np.zeros(into.size)
     pooled = run.lowered.time.by_routes and not run.queues
-    parts = _in_commodities(run.held) if pooled else _on_routes(run)
+    parts = _in_commodities(run.solution) if pooled else _on_routes(run)
     for own, into, out, more in parts:
         new = (into.astype(np.int64) * links + out) * classes + own
         keys, place = np.unique(np.append(keys, new), return_inverse=True)
@@ -50,33 +50,36 @@ def _on_routes(run: Run) -> Iterator[_Turning]:
         yield own, into[turns], out[turns], routes.vehicles[route[turns]]
 
 
-def _class_blocks(held: Assignment) -> Iterator[tuple[Ints, Flows]]:
-    for own_class, flows in held.by_class():
+def _class_blocks(solution: Assignment) -> Iterator[tuple[Ints, Flows]]:
+    for own_class, flows in solution.by_class():
         for commodities in blocks(flows.start):
             yield own_class[commodities], flows.take(commodities)
 
 
-def _in_commodities(held: Assignment) -> Iterator[_Turning]:
+def _in_commodities(solution: Assignment) -> Iterator[_Turning]:
     """Whoever reaches a vertex splits there as their whole commodity does. No pool is split."""
     from scipy.sparse import csr_array
 
-    game, graph = held.game, held.game.graph
+    lowered, graph = solution.lowered, solution.lowered.graph
 
     def matrix(rows: Array, values: Floats, row: Ints, column: Ints, shape: tuple[int, int]) -> Any:
         return csr_array((values[rows], (row[rows], column[rows])), shape=shape)
 
-    for own_class, flows in _class_blocks(held):
+    for own_class, flows in _class_blocks(solution):
         flows = flows.where(flows.vehicles > 0)
         commodity, edge = flows.population, graph.edge[flows.link]
         link = flows.link.astype(np.int64)
         ends = commodity * graph.vertices + np.array([graph.tail[edge], graph.head[edge]])
         states, numbers = np.unique(ends.ravel(), return_inverse=True)
         (tail, head), size = numbers.reshape(2, -1), states.size
-        share, is_link = flows.vehicles / sums(tail, flows.vehicles, size)[tail], link < game.links
-        source = own_class[commodity] * game.links + link
-        sources = len(game.classes) * game.links
+        share, is_link = (
+            flows.vehicles / sums(tail, flows.vehicles, size)[tail],
+            link < lowered.links,
+        )
+        source = own_class[commodity] * lowered.links + link
+        sources = len(lowered.classes) * lowered.links
         arrive = matrix(is_link, flows.vehicles, source, head, (sources, size))
         turn = matrix(~is_link, share, tail, head, (size, size))
-        leave = matrix(is_link, share, tail, link, (size, game.links))
+        leave = matrix(is_link, share, tail, link, (size, lowered.links))
         found = ((arrive + arrive @ turn) @ leave).tocoo()
-        yield found.row // game.links, found.row % game.links, found.col, found.data
+        yield found.row // lowered.links, found.row % lowered.links, found.col, found.data

@@ -18,14 +18,14 @@ class Usage:
     capacity. `step`, `link`, `road`, `by_class`, `load` and `cost` run over the arcs in use.
     """
 
-    def __init__(self, game: Lowered, arc_load: Floats) -> None:
-        self.game, roads, class_load = game, game.roads, arc_load[:, :, : game.links]
-        self.turn_cost = arc_load[:, :, game.links :].sum(axis=1) @ game.turns.penalty
+    def __init__(self, lowered: Lowered, arc_load: Floats) -> None:
+        self.lowered, roads, class_load = lowered, lowered.roads, arc_load[:, :, : lowered.links]
+        self.turn_cost = arc_load[:, :, lowered.links :].sum(axis=1) @ lowered.turns.penalty
         self.step, self.link = np.nonzero(class_load.any(axis=0))
         self.road = roads.of(self.step, self.link)
         self.by_class = class_load[:, self.step, self.link]
         self.entering = self.by_class.sum(axis=0)
-        self.load = game.pce @ self.by_class
+        self.load = lowered.pce @ self.by_class
         self.cost = evaluate(roads.latency[self.road], self.load) if self.load.size else self.load
         self.arc_delay = self.cost - roads.free_cost[self.road]
         self.arc_time = self.cost - roads.fixed[self.road]
@@ -34,22 +34,22 @@ class Usage:
         self.delay = self.per_link(self.entering * self.arc_delay)
         self.saturation = self.peak_of(self.arc_saturation)
         # The capacity of a link with neither delay nor limit is often a placeholder.
-        self.congestible = sums(roads.link, roads.congestible * 1.0, game.links) > 0
+        self.congestible = sums(roads.link, roads.congestible * 1.0, lowered.links) > 0
 
     @classmethod
-    def of(cls, held: Assignment) -> "Usage":
+    def of(cls, solution: Assignment) -> "Usage":
         return (
-            QueueUsage(held)
-            if isinstance(held, QueueAssignment)
-            else cls(held.game, held.class_load)
+            QueueUsage(solution)
+            if isinstance(solution, QueueAssignment)
+            else cls(solution.lowered, solution.class_load)
         )
 
     def per_link(self, values: Floats) -> Floats:
-        return sums(self.link, values, self.game.links)
+        return sums(self.link, values, self.lowered.links)
 
     def peak_of(self, values: Floats) -> Floats:
         """Each link's highest value in any step."""
-        peak = np.zeros(self.game.links)
+        peak = np.zeros(self.lowered.links)
         np.maximum.at(peak, self.link, values)
         return peak
 
@@ -62,13 +62,13 @@ class Usage:
         """Each link's value in the first step of its highest saturation; 0 if nobody uses it."""
         rows = np.flatnonzero(self.arc_saturation == self.saturation[self.link])
         links, first = np.unique(self.link[rows], return_index=True)
-        found = np.zeros(self.game.links, values.dtype)
+        found = np.zeros(self.lowered.links, values.dtype)
         found[links] = values[rows[first]]
         return found
 
     def by_step(self, values: Floats, steps: int) -> Floats:
         """The values with shape (steps, links)."""
-        table, kept = np.zeros((steps, self.game.links)), self.step < steps
+        table, kept = np.zeros((steps, self.lowered.links)), self.step < steps
         table[self.step[kept], self.link[kept]] = values[kept]
         return table
 
@@ -79,8 +79,8 @@ class Usage:
     @property
     def time(self) -> Floats:
         """Each link's mean time for a vehicle."""
-        roads = self.game.roads
-        return self.mean_of(self.arc_time, (roads.free_cost - roads.fixed)[: self.game.links])
+        roads = self.lowered.roads
+        return self.mean_of(self.arc_time, (roads.free_cost - roads.fixed)[: self.lowered.links])
 
     @property
     def over_capacity(self) -> int:
@@ -89,19 +89,19 @@ class Usage:
     @property
     def limit_use(self) -> float:
         """The highest load over limit."""
-        return float((self.load / self.game.roads.limit[self.road]).max(initial=0))
+        return float((self.load / self.lowered.roads.limit[self.road]).max(initial=0))
 
     @cached_property
     def class_cost(self) -> Floats:
         """What each class pays in all."""
-        parts = zip(self.game.classes, self.by_class, strict=True)
+        parts = zip(self.lowered.classes, self.by_class, strict=True)
         links = [own @ (self.cost + terms.surcharge[self.road]) for terms, own in parts]
         return np.array(links) + self.turn_cost
 
     @property
     def class_figures(self) -> Floats:
         """Each class's time on links, its delay and its tolls."""
-        tolls = self.game.roads.toll[self.road]
+        tolls = self.lowered.roads.toll[self.road]
         return np.array([self.by_class @ own for own in (self.arc_time, self.arc_delay, tolls)])
 
     @property
@@ -112,11 +112,11 @@ class Usage:
 class QueueUsage(Usage):
     """Delay is the wait in queues, and capacity what a link could let in."""
 
-    def __init__(self, held: QueueAssignment) -> None:
-        super().__init__(held.game, held.class_load)
-        self.held, arcs = held, (self.step, self.link)
-        self.cost, self.arc_delay = held.cost[arcs], held.wait[arcs]
-        self.arc_time, capacity = held.mean(held.arcs.time)[arcs], held.capacity[arcs]
+    def __init__(self, solution: QueueAssignment) -> None:
+        super().__init__(solution.lowered, solution.class_load)
+        self.solution, arcs = solution, (self.step, self.link)
+        self.cost, self.arc_delay = solution.cost[arcs], solution.wait[arcs]
+        self.arc_time, capacity = solution.mean(solution.arcs.time)[arcs], solution.capacity[arcs]
         limited = (capacity < np.inf) & self.congestible[self.link]
         use = np.minimum(self.load / np.maximum(capacity, 1e-300), 1.0)  # but for rounding
         self.arc_saturation = np.where(limited, use, self.arc_saturation)
@@ -125,12 +125,12 @@ class QueueUsage(Usage):
 
     @cached_property
     def class_cost(self) -> Floats:
-        return (self.held.class_load * self.held.class_cost).sum(axis=(1, 2))
+        return (self.solution.class_load * self.solution.class_cost).sum(axis=(1, 2))
 
     @property
     def class_figures(self) -> Floats:
-        tables = (self.held.arcs.time, self.held.arcs.wait, self.held.tolls)
-        return np.array([table[:, :, : self.game.links].sum(axis=(1, 2)) for table in tables])
+        tables = (self.solution.arcs.time, self.solution.arcs.wait, self.solution.tolls)
+        return np.array([table[:, :, : self.lowered.links].sum(axis=(1, 2)) for table in tables])
 
 
 def largest(values: Floats, most: int) -> Ints:

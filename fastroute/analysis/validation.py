@@ -26,7 +26,7 @@ FIT_HEADER = ("Counts", "RMSE", "GEH under 5", "R²", "Modelled over counted")
 
 def modelled(counts: Counts, run: Run) -> Floats:
     """The vehicles that each count would have seen. Within a step they come evenly."""
-    owner, load = counts.owner, run.held.class_load[:, :, counts.link]
+    owner, load = counts.owner, run.solution.class_load[:, :, counts.link]
     steps, tick = np.arange(load.shape[1])[:, None], run.game.options.tick
     share = np.minimum(counts.end[owner] / tick, steps + 1) - np.maximum(
         counts.start[owner] / tick, steps

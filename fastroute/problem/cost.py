@@ -93,23 +93,23 @@ def priced_costs(costs: Costs, arcs: Ints, minded: Floats) -> Floats:
     return shared + minded * costs.latency["slope"].ravel()[arcs]
 
 
-def shared_costs(game: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
+def shared_costs(lowered: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
     """The shared part of F, and `pce * l'`, which the own part multiplies by the vehicles minded.
 
     All have shape (classes, steps, links and turns). A negative load counts as none.
     """
-    pce = game.pce[:, None, None]
-    load = np.maximum((pce * class_load).sum(axis=0)[:, : game.links], 0.0)
-    cost, slope = game.latency(load), np.zeros(class_load.shape)
-    slope[:, :, : game.links] = pce * game.latency(load, 1)
-    paid = np.array([game.class_cost(cost, own) for own in range(pce.size)])
-    return paid + slope * minded_loads(game, class_load), slope
+    pce = lowered.pce[:, None, None]
+    load = np.maximum((pce * class_load).sum(axis=0)[:, : lowered.links], 0.0)
+    cost, slope = lowered.latency(load), np.zeros(class_load.shape)
+    slope[:, :, : lowered.links] = pce * lowered.latency(load, 1)
+    paid = np.array([lowered.class_cost(cost, own) for own in range(pce.size)])
+    return paid + slope * minded_loads(lowered, class_load), slope
 
 
-def minded_loads(game: Lowered, class_load: Floats) -> Floats:
+def minded_loads(lowered: Lowered, class_load: Floats) -> Floats:
     """For each class, the sum of the loads whose delay its operator or the planner minds."""
-    layer = np.array([terms.layer for terms in game.classes])
-    return np.array([class_load[np.isin(layer, own.minds)].sum(axis=0) for own in game.classes])
+    layer = np.array([terms.layer for terms in lowered.classes])
+    return np.array([class_load[np.isin(layer, own.minds)].sum(axis=0) for own in lowered.classes])
 
 
 def no_local_terms(edges: int) -> LocalTerms:
@@ -117,10 +117,12 @@ def no_local_terms(edges: int) -> LocalTerms:
     return LocalTerms(zero, zero, zero[0], False)
 
 
-def local_terms(game: Lowered) -> LocalTerms:
-    cost, graph = game.local_cost, game.graph
+def local_terms(lowered: Lowered) -> LocalTerms:
+    cost, graph = lowered.local_cost, lowered.graph
     if not isinstance(cost, LocalCost) or not (cost.linear.any() or cost.quadratic.any()):
         return no_local_terms(graph.link.size)
-    full = (np.broadcast_to(t, (*t.shape[:2], game.links)) for t in (cost.linear, cost.quadratic))
+    full = (
+        np.broadcast_to(t, (*t.shape[:2], lowered.links)) for t in (cost.linear, cost.quadratic)
+    )
     linear, quadratic = (edge_values(graph, table) for table in full)
     return LocalTerms(linear, quadratic, linear.min(axis=0), True)

@@ -141,9 +141,13 @@ def class_weights(game: Game, name: str) -> Floats:
     return np.array([getattr(game.options, name) if own is None else own for own in given])
 
 
-def zones_of(game: Lowered, network: Network) -> Ints:
+def zones_of(lowered: Lowered, network: Network) -> Ints:
     """The nodes that skims have a row for: the declared zones, and wherever trips begin or end."""
-    ends = [declared_zones(network), game.populations.supplies.node, game.populations.destination]
+    ends = [
+        declared_zones(network),
+        lowered.populations.supplies.node,
+        lowered.populations.destination,
+    ]
     return np.flatnonzero(np.bincount(np.concatenate(ends)))
 
 

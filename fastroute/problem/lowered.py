@@ -136,8 +136,8 @@ class Lowered:
     def has_structure_of(self, other: "Lowered") -> bool:
         """Whether this was made from `other` by replacing parameters alone."""
 
-        def parts(game: Lowered) -> tuple[object, ...]:
-            return game.graph, game.timetable, game.local_cost, *game.populations
+        def parts(lowered: Lowered) -> tuple[object, ...]:
+            return lowered.graph, lowered.timetable, lowered.local_cost, *lowered.populations
 
         rules = [(g.horizon, g.pooling, *g.pce, *g.pool_class) for g in (self, other)]
         return rules[0] == rules[1] and all(map(operator.is_, parts(self), parts(other)))

@@ -218,31 +218,37 @@ class Lowering:
             )
             yield IdleTolls(WARNING + note) if meant else note
 
-    def _check_local_cost(self, game: Lowered) -> None:
+    def _check_local_cost(self, lowered: Lowered) -> None:
         cost = self.local_cost
         if cost is None:
             return
         if not isinstance(cost, LocalCost | SmoothCost):
             raise InputError("local_cost must be a LocalCost or a SmoothCost")
-        if game.time.has_queues:
+        if lowered.time.has_queues:
             raise InputError("local_cost does not apply with queues; tolls and length weights do")
         if isinstance(cost, LocalCost):
-            check_shape(cost, game.populations.vehicles.size, game.horizon, game.links, game.nodes)
-            if game.time.by_routes and cost.terminal.any():
+            check_shape(
+                cost,
+                lowered.populations.vehicles.size,
+                lowered.horizon,
+                lowered.links,
+                lowered.nodes,
+            )
+            if lowered.time.by_routes and cost.terminal.any():
                 raise InputError("a terminal cost does not apply in steady state or slices")
         if isinstance(cost, SmoothCost) or cost.linear.min() < 0:
-            require_paper_variables(game, "a smooth or negative local cost")
+            require_paper_variables(lowered, "a smooth or negative local cost")
 
 
-def _all_have_routes(game: Lowered) -> bool:
+def _all_have_routes(lowered: Lowered) -> bool:
     """In steady state."""
-    commodities = game.commodities
+    commodities = lowered.commodities
     sizes, origin = np.diff(commodities.supplies.start), commodities.supplies.node
     destination = np.repeat(commodities.destination, sizes)
     for number in np.unique(commodities.vehicle_class):
         own = np.repeat(commodities.vehicle_class == number, sizes)
-        is_open = game.edge_costs(number)[0] < np.inf
-        if not has_route(game.graph, is_open, origin[own], destination[own]).all():
+        is_open = lowered.edge_costs(number)[0] < np.inf
+        if not has_route(lowered.graph, is_open, origin[own], destination[own]).all():
             return False
     return True
 
@@ -279,13 +285,13 @@ def class_terms(
     return tuple(terms)
 
 
-def require_paper_variables(game: Lowered, what: str, *, classes: bool = False) -> None:
+def require_paper_variables(lowered: Lowered, what: str, *, classes: bool = False) -> None:
     """Refuse a game that has more than the paper's omega can say, or classes unless allowed."""
     for beyond, name in (
-        (game.time.has_queues, "with queues"),
-        (game.time.by_routes, "in steady state or slices"),
-        (game.classes[0].name and not classes, "to a game with classes"),
-        (game.width > game.links, "to a game with turns"),
+        (lowered.time.has_queues, "with queues"),
+        (lowered.time.by_routes, "in steady state or slices"),
+        (lowered.classes[0].name and not classes, "to a game with classes"),
+        (lowered.width > lowered.links, "to a game with turns"),
     ):
         if beyond:
             raise InputError(f"{what} does not apply {name}")

@@ -24,7 +24,7 @@ class CapacityValues:
     def __init__(self, found: Sensitivity) -> None:
         self.found, self.value = found, 0.0 - found.capacity
         # Judge by a like share of each capacity, lest one tiny link drown all others.
-        of_all = self.value * found.held.game.roads.capacity[: self.value.size]
+        of_all = self.value * found.solution.lowered.roads.capacity[: self.value.size]
         self.telling = np.where(abs(of_all) > _FAINT * full_width([of_all]), self.value, 0.0)
 
     @classmethod

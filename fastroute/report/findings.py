@@ -91,7 +91,7 @@ class Findings:
         """With queues. A point is at the end of its slice."""
         queues = self.run.queues
         assert queues
-        supplies, size = queues.game.populations.supplies, queues.game.horizon
+        supplies, size = queues.lowered.populations.supplies, queues.lowered.horizon
         curves = {
             ("Leave", BLUE): sums(supplies.step, supplies.vehicles, size),
             ("Arrive", TEAL): queues.arrivals,
@@ -103,11 +103,11 @@ class Findings:
         """How many more vehicles queue than in the `calm` of a day without incidents."""
         size = self.steps + 1
 
-        def queued(held: QueueAssignment) -> Array:
-            return sums(np.arange(len(held.queue)), held.queue.sum(axis=1), size)[:size]
+        def queued(solution: QueueAssignment) -> Array:
+            return sums(np.arange(len(solution.queue)), solution.queue.sum(axis=1), size)[:size]
 
         curves = {
-            style: queued(own.held) - queued(calm)
+            style: queued(own.solution) - queued(calm)
             for style, own in self._styled()
             if isinstance(own, QueueUsage)
         }

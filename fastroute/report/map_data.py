@@ -101,24 +101,28 @@ def queue_layers(
     for name, label, usage, rows in shown:
         if not isinstance(usage, QueueUsage):
             continue
-        scales = scales or _queue_scales(usage.held)
-        arrays = _packed_on_map(rows, **_queue_arrays(usage.held, steps))
+        scales = scales or _queue_scales(usage.solution)
+        arrays = _packed_on_map(rows, **_queue_arrays(usage.solution, steps))
         layers.append({"id": name, "label": label, "arrays": arrays} | scales)
     return layers
 
 
-def _queue_scales(held: QueueAssignment) -> dict[str, Any]:
-    waits = held.peak_wait[held.peak_wait > 0]
+def _queue_scales(solution: QueueAssignment) -> dict[str, Any]:
+    waits = solution.peak_wait[solution.peak_wait > 0]
     scale = float(f"{np.quantile(waits, _LONGEST):.1g}") if waits.size else 1.0
-    return {"widest": full_width([held.peak_queue]), "scale": scale, "queues": True}
+    return {"widest": full_width([solution.peak_queue]), "scale": scale, "queues": True}
 
 
-def _queue_arrays(held: QueueAssignment, steps: int) -> dict[str, Array]:
+def _queue_arrays(solution: QueueAssignment, steps: int) -> dict[str, Array]:
     """Each link's queue in place of its vehicles, and its wait in place of its saturation."""
-    arrays = {"total": held.peak_queue, "peak": held.peak_queue, "saturation": held.peak_wait}
+    arrays = {
+        "total": solution.peak_queue,
+        "peak": solution.peak_queue,
+        "saturation": solution.peak_wait,
+    }
     for key, table, peak in (
-        ("level", held.queue, held.peak_queue),
-        ("saturationLevel", held.wait_ahead, held.peak_wait),
+        ("level", solution.queue, solution.peak_queue),
+        ("saturationLevel", solution.wait_ahead, solution.peak_wait),
     ):
         level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
         arrays[key] = np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)

@@ -151,7 +151,7 @@ def _prices(findings: Findings) -> str:
         columns = {"Highest price": columns["Price"], f"At {name}": step}
         columns[f"{name.title()}s priced"] = np.count_nonzero(run.price[:, links], axis=0)
     columns["Limit"] = aligned(roads.limit[roads.of(step, links)])
-    columns["Load"] = aligned(run.held.load[step, links])
+    columns["Load"] = aligned(run.solution.load[step, links])
     who = "car equivalent" if findings.game.classes else "vehicle"
     meaning = f"A price is what each {who} must be charged to keep a link within its limit."
     if run.status == "infeasible":

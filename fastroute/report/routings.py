@@ -14,7 +14,7 @@ from fastroute.simulation.incidents.replanning import QueueSimulation
 
 def strained_links(usage: Usage) -> tuple[str, str]:
     if isinstance(usage, QueueUsage):
-        return "Links with a queue", f"{np.count_nonzero(usage.held.peak_queue):,}"
+        return "Links with a queue", f"{np.count_nonzero(usage.solution.peak_queue):,}"
     return "Links over capacity", f"{usage.over_capacity:,}"
 
 
@@ -29,7 +29,7 @@ def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
         }
         figures.update([strained_links(usage)])
         if isinstance(usage, QueueUsage):
-            return figures | {"Longest wait": timed(usage.held.peak_wait.max(), run.game)}
+            return figures | {"Longest wait": timed(usage.solution.peak_wait.max(), run.game)}
         highest = usage.saturation[usage.congestible].max(initial=0)
         figures["Highest load over capacity"] = readable(highest)
         if np.isfinite(run.lowered.roads.limit).any():

@@ -29,7 +29,7 @@ _ABOUT = "In the map of counts, width is the difference between modelled and cou
 
 
 def page(found: Validation, title: str) -> str:
-    run, usage = found.run, Usage.of(found.run.held)
+    run, usage = found.run, Usage.of(found.run.solution)
     drawing, scale = draw(run.network), colour_scale(usage)
     data = map_data(
         run.network,

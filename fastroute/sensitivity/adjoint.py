@@ -40,30 +40,32 @@ class Adjoint(NamedTuple):
 class Linearised:
     """The equilibrium conditions around these flows. `slope` and `curvature` are l' and l''."""
 
-    def __init__(self, held: Assignment, price: Floats) -> None:
-        game, flows, commodities = held.game, held.flows, held.game.commodities
-        self.held = held
+    def __init__(self, solution: Assignment, price: Floats) -> None:
+        lowered, flows, commodities = solution.lowered, solution.flows, solution.lowered.commodities
+        self.solution = solution
         self.price = self.with_turns(price)
-        self.slope, self.curvature = (self.with_turns(game.latency(held.load, n)) for n in (1, 2))
-        kind = np.where(commodities.share > 0, _fleet_numbers(held), commodities.vehicle_class)
-        cycles = distinct_cycles(game.graph, flows, kind)
+        self.slope, self.curvature = (
+            self.with_turns(lowered.latency(solution.load, n)) for n in (1, 2)
+        )
+        kind = np.where(commodities.share > 0, _fleet_numbers(solution), commodities.vehicle_class)
+        cycles = distinct_cycles(lowered.graph, flows, kind)
         self._commodity, self._class = cycles.commodity, commodities.vehicle_class[cycles.commodity]
 
         # Each of the rest has an item for every arc of every cycle.
         self._cycle, self._sign = owners(cycles.start), cycles.sign
         step, link = flows.step[cycles.entry].astype(np.int64), flows.link[cycles.entry]
-        self._arc = step * game.width + link
+        self._arc = step * lowered.width + link
         self._class_arc = self._class[self._cycle] * self.slope.size + self._arc
-        self._pce = game.pce[self._class][self._cycle]
+        self._pce = lowered.pce[self._class][self._cycle]
         own = commodities.share[self._commodity][self._cycle] * flows.vehicles[cycles.entry]
-        shared = minded_loads(game, held.class_load).ravel()[self._class_arc]
+        shared = minded_loads(lowered, solution.class_load).ravel()[self._class_arc]
         self._own, self._minded = self._pce * own, self._pce * (own + shared)
 
     def with_turns(self, table: Floats) -> Floats:
         """A table by link, with 0 for each turn."""
-        game = self.held.game
-        padded = np.zeros((game.horizon, game.width))
-        padded[:, : game.links] = table
+        lowered = self.solution.lowered
+        padded = np.zeros((lowered.horizon, lowered.width))
+        padded[:, : lowered.links] = table
         return padded
 
     def adjoint(self, gradient: Floats, *, with_costs: bool = False) -> Adjoint:
@@ -80,12 +82,12 @@ class Linearised:
         right = sums(self._cycle, self._sign * right / self._pce, self._commodity.size)
         shift, effect = self._solve(arcs, place, slope + self._minded * curvature, right)
 
-        z, shape = self._sign * shift[self._cycle], self.held.class_load.shape
+        z, shape = self._sign * shift[self._cycle], self.solution.class_load.shape
         flow = sums(self._class_arc, z, int(np.prod(shape))).reshape(shape)
         minded = sums(self._arc, z * self._minded, self.slope.size).reshape(shape[1:])
         limit = sums(arcs, effect, self.slope.size).reshape(shape[1:])
         limit -= self.slope * flow.sum(axis=0) + self.curvature * minded
-        commodities = self.held.game.commodities.share.size
+        commodities = self.solution.lowered.commodities.share.size
         own = sums(self._commodity[self._cycle], z * self._own * slope, commodities)
         return Adjoint(flow, minded, np.where(self.price > 0, limit, 0.0), own)
 
@@ -99,7 +101,7 @@ class Linearised:
 
         if not arcs.size:
             return right, np.empty(0)
-        price, load = self.price.ravel()[arcs], self.with_turns(self.held.load).ravel()[arcs]
+        price, load = self.price.ravel()[arcs], self.with_turns(self.solution.load).ravel()[arcs]
         binds = price > 0
         stiffness = abs(rise) + (price / load.clip(min=1e-300))[place]
         diagonal = sums(self._cycle, stiffness)
@@ -120,9 +122,12 @@ class Linearised:
 
     def _players(self, scale: Floats) -> Any:
         """The part of M' that joins the cycles of one fleet, operator or planner."""
-        game, share = self.held.game, self.held.game.commodities.share[self._commodity]
-        minds = np.array([min(terms.minds, default=-1) for terms in game.classes])[self._class]
-        player = np.where(share > 0, _fleet_numbers(self.held)[self._commodity], minds)
+        lowered, share = (
+            self.solution.lowered,
+            self.solution.lowered.commodities.share[self._commodity],
+        )
+        minds = np.array([min(terms.minds, default=-1) for terms in lowered.classes])[self._class]
+        player = np.where(share > 0, _fleet_numbers(self.solution)[self._commodity], minds)
         place = np.unique(player[self._cycle] * self.slope.size + self._arc, return_inverse=True)[1]
         slope = np.where(minds >= 0, 1.0, share)[self._cycle] * self.slope.ravel()[self._arc]
         rows, columns = scale / self._pce, scale * self._pce * slope
@@ -137,6 +142,6 @@ class Linearised:
         return matrix
 
 
-def _fleet_numbers(held: Assignment) -> Ints:
+def _fleet_numbers(solution: Assignment) -> Ints:
     """A number for each commodity that no class or layer has."""
-    return len(held.game.classes) + np.arange(held.game.commodities.share.size)
+    return len(solution.lowered.classes) + np.arange(solution.lowered.commodities.share.size)

@@ -58,11 +58,11 @@ def toll_costs(game: Game) -> Floats:
     return weights[:, None, None] * game.lowered.by_arc(game.lowered.roads.toll)
 
 
-def external_costs(held: Assignment) -> Floats:
+def external_costs(solution: Assignment) -> Floats:
     """What one more car equivalent costs all others on each link; over slices, the mean."""
-    load, links = held.load, held.game.links
-    vehicles = held.class_load.sum(axis=0)[:, :links]
-    total = (load * (vehicles * held.game.latency(load, 1))).sum(axis=0)
+    load, links = solution.load, solution.lowered.links
+    vehicles = solution.class_load.sum(axis=0)[:, :links]
+    total = (load * (vehicles * solution.lowered.latency(load, 1))).sum(axis=0)
     return np.divide(total, load.sum(axis=0), out=np.zeros(links), where=total > 0)
 
 
@@ -77,21 +77,21 @@ class Sensitivity:
         self, result: Result | Any, weights: Any = None, *, by_class: bool = False
     ) -> None:
         _require_fit(result)
-        self.result, self.held = result, assignment(result)
-        held, game = self.held, self.held.game
-        self._system = system = Linearised(held, result.price)
-        self._vehicles = held.class_load.sum(axis=0)
-        self._is_cost, self._gradient = weights is None, np.zeros(held.class_load.shape)
+        self.result, self.solution = result, assignment(result)
+        solution, lowered = self.solution, self.solution.lowered
+        self._system = system = Linearised(solution, result.price)
+        self._vehicles = solution.class_load.sum(axis=0)
+        self._is_cost, self._gradient = weights is None, np.zeros(solution.class_load.shape)
         self._beyond_pool: Any = ()  # each class's weights less its pools'
         if self._is_cost:
-            self._gradient += game.pce[:, None, None] * self._vehicles * system.slope
-            self._gradient[:, :, : game.links] -= toll_costs(result.game)
+            self._gradient += lowered.pce[:, None, None] * self._vehicles * system.slope
+            self._gradient[:, :, : lowered.links] -= toll_costs(result.game)
         elif by_class:
             own = np.array([system.with_turns(row) for row in weights])
-            self._gradient = _pool_means(held, own)
+            self._gradient = _pool_means(solution, own)
             self._beyond_pool = own - self._gradient
         else:
-            self._gradient += system.with_turns(_checked(weights, game.horizon, game.links))
+            self._gradient += system.with_turns(_checked(weights, lowered.horizon, lowered.links))
         self._adjoint = system.adjoint(self._gradient, with_costs=self._is_cost)
 
     @property
@@ -110,60 +110,72 @@ class Sensitivity:
     @cached_property
     def class_toll(self) -> Floats:
         """For a unit of cost that only one class pays: shape (classes, links)."""
-        return 0.0 - self._adjoint.flow[:, :, : self.held.game.links].sum(axis=1)
+        return 0.0 - self._adjoint.flow[:, :, : self.solution.lowered.links].sum(axis=1)
 
     @cached_property
     def capacity(self) -> Floats:
         """A latency depends on (load + background) / capacity alone, and a limit may follow it."""
-        game, options, links = self.held.game, self.result.game.options, self.held.game.links
+        lowered, options, links = (
+            self.solution.lowered,
+            self.result.game.options,
+            self.solution.lowered.links,
+        )
         slope, curvature = self._system.slope[:, :links], self._system.curvature[:, :links]
-        roads, capacity = game.roads, game.by_arc(game.roads.capacity)
-        traffic = self.held.load + game.by_arc(roads.latency["background"])
+        roads, capacity = lowered.roads, lowered.by_arc(lowered.roads.capacity)
+        traffic = self.solution.load + lowered.by_arc(roads.latency["background"])
         total = self._through(
             -slope * traffic / capacity, -(slope + curvature * traffic) / capacity
         )
         if ratio := options.limit_ratio:
-            follows = game.by_arc(roads.limit == ratio * roads.capacity)
+            follows = lowered.by_arc(roads.limit == ratio * roads.capacity)
             total += ratio * (follows * self._adjoint.limit[:, :links]).sum(axis=0)
         return options.per_step * total
 
     @cached_property
     def free_time(self) -> Floats:
-        game, stated = self.held.game, self.result.game
-        latency = game.by_arc(latency_per_free_time(stated.network, stated.options, game.roads))
-        return self._through(*(evaluate(latency, self.held.load, order) for order in (0, 1)))
+        lowered, stated = self.solution.lowered, self.result.game
+        latency = lowered.by_arc(
+            latency_per_free_time(stated.network, stated.options, lowered.roads)
+        )
+        return self._through(*(evaluate(latency, self.solution.load, order) for order in (0, 1)))
 
     @cached_property
     def demand(self) -> Floats:
         """The mean of g - M' z - pce * mu over a population's routes."""
-        game, system, (flow, minded, limit, own) = self.held.game, self._system, self._adjoint
-        pce, commodities = game.pce[:, None, None], game.commodities
+        lowered, system, (flow, minded, limit, own) = (
+            self.solution.lowered,
+            self._system,
+            self._adjoint,
+        )
+        pce, commodities = lowered.pce[:, None, None], lowered.commodities
         effect = system.slope * flow.sum(axis=0) + system.curvature * minded + limit
-        values = self._gradient - pce * effect - system.slope * minded_loads(game, pce * flow)
+        values = self._gradient - pce * effect - system.slope * minded_loads(lowered, pce * flow)
         if self._is_cost:
-            values += self.held.class_cost
-        total = population_totals(game, self.held.flows, values)
+            values += self.solution.class_cost
+        total = population_totals(lowered, self.solution.flows, values)
         for number, rest in enumerate(self._beyond_pool):
             if rest.any():
-                members = game.populations.vehicle_class == number
-                total[members] += population_totals(game, self.held.flows, rest[None])[members]
+                members = lowered.populations.vehicle_class == number
+                total[members] += population_totals(lowered, self.solution.flows, rest[None])[
+                    members
+                ]
         # Fleets of a fixed size gain no own term when their population grows.
         whole = commodities.share == 1
         total -= sums(commodities.population[whole], own[whole], total.size)
-        return total / game.populations.vehicles
+        return total / lowered.populations.vehicles
 
     def _through(self, time: Floats, slope: Floats) -> Floats:
         """The derivative in a parameter of each link, which moves l and l' at these rates."""
-        (flow, minded, *_), links = self._adjoint, self.held.game.links
+        (flow, minded, *_), links = self._adjoint, self.solution.lowered.links
         weight = (self._vehicles if self._is_cost else 0.0) - flow.sum(axis=0)
         return (weight[:, :links] * time - minded[:, :links] * slope).sum(axis=0)
 
 
-def _pool_means(held: Assignment, tables: Floats) -> Floats:
+def _pool_means(solution: Assignment, tables: Floats) -> Floats:
     """For each class, the mean of these tables over the vehicles that share its pools."""
-    means, pool = tables.copy(), held.game.pool_class
+    means, pool = tables.copy(), solution.lowered.pool_class
     for first in np.flatnonzero(np.bincount(pool) > 1):
-        vehicles = held.class_load[pool == first] + 1e-300
+        vehicles = solution.class_load[pool == first] + 1e-300
         means[pool == first] = np.average(tables[pool == first], axis=0, weights=vehicles)
     return means
 
@@ -175,8 +187,8 @@ def _require_fit(result: Result) -> None:
         raise InputError(why)
     if result.status is Status.INFEASIBLE:
         raise InputError("no flow fits the limits, so there is no equilibrium to differentiate")
-    held = assignment(result)
-    if not in_driving_order(held.game.graph, held.flows):
+    solution = assignment(result)
+    if not in_driving_order(solution.lowered.graph, solution.flows):
         raise InputError("gradients need flows as the solver gives them; solve from these first")
 
 

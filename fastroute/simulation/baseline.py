@@ -47,7 +47,7 @@ def shortest_paths(game: Game) -> Baseline:
 
     A population whose fastest route does not fit the horizon takes one with the fewest steps.
     """
-    held = fastest_flows(require_game(game, "shortest_paths"))
-    if not game.options.time.has_queues and held.game.commodities.place is None:
-        return Baseline(held.by_population, held.load, held.total_cost)
-    return _Pooled(held, held.load, held.total_cost)  # type: ignore[arg-type]
+    solution = fastest_flows(require_game(game, "shortest_paths"))
+    if not game.options.time.has_queues and solution.lowered.commodities.place is None:
+        return Baseline(solution.by_population, solution.load, solution.total_cost)
+    return _Pooled(solution, solution.load, solution.total_cost)  # type: ignore[arg-type]

@@ -167,8 +167,8 @@ def _undated_epoch(node: Node, game: Game, flows: Flows, history: Array) -> tupl
         return ()
     network = read_network(node["network"])
     require_fit(network, game)
-    held = Assignment(Timeline(game, None).between(0, max(history.size, 1)), flows)
-    cost = (held.load * held.cost).sum(axis=1)[: history.size]
+    solution = Assignment(Timeline(game, None).between(0, max(history.size, 1)), flows)
+    cost = (solution.load * solution.cost).sum(axis=1)[: history.size]
     differs = np.append(~np.isclose(cost, history["cost"], rtol=1e-12, atol=0), True)
     head, opened = game.network.head[flows.link], game.network.is_zone & ~network.is_zone
     differs[flows.step[opened[head] & (head != game.destination[flows.population])]] = True

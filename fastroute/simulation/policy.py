@@ -36,19 +36,19 @@ class Policy:
     """
 
     def __init__(
-        self, network: Network, held: Assignment, population: int, links: Ints | None = None
+        self, network: Network, solution: Assignment, population: int, links: Ints | None = None
     ) -> None:
         """`links` are those that have a column in `M`; by default all of the network's."""
-        game, population = held.game, position(held.game, population)
-        self._network, self._held, self._population = network, held, population
-        self._matrices = Matrices(game)
-        flows = some_populations(held, np.array([population])).flows
-        flows = flows.where(flows.link < game.links)
-        row = flows.step.astype(np.int64) if game.timetable is None else flows.population
+        lowered, population = solution.lowered, position(solution.lowered, population)
+        self._network, self._held, self._population = network, solution, population
+        self._matrices = Matrices(lowered)
+        flows = some_populations(solution, np.array([population])).flows
+        flows = flows.where(flows.link < lowered.links)
+        row = flows.step.astype(np.int64) if lowered.timetable is None else flows.population
         self.omega = self._matrices.from_rows(population, row, flows.link, flows.vehicles)
         self._by_edge, rho = self._matrices.split(self.omega)
         if links is not None:
-            edges = np.append(links, game.links + np.arange(game.nodes))
+            edges = np.append(links, lowered.links + np.arange(lowered.nodes))
             self.omega = np.append(self._by_edge[:, edges], rho)
         self.M: Floats = self.omega[: -rho.size].reshape(len(self._by_edge), -1)
         self.rho: Floats = self.omega[-rho.size :].reshape(rho.shape)
@@ -60,13 +60,13 @@ class Policy:
         At a node where nobody is, it takes the next link of the shortest path. In clock time, b may
         be several steps away.
         """
-        game = self._held.game
-        if game.width > game.links:
+        lowered = self._held.lowered
+        if lowered.width > lowered.links:
             why = "the next link depends on the last"
             raise InputError(f"Pi does not apply with turns: {why}. Use M or routes")
         tail, head, size = self._matrices.tail, self._matrices.head, self.rho.shape[1]
-        cost = game.edge_costs(game.populations.vehicle_class[self._population])
-        cost = cost.max(axis=0, keepdims=True) if game.time.by_routes else cost
+        cost = lowered.edge_costs(lowered.populations.vehicle_class[self._population])
+        cost = cost.max(axis=0, keepdims=True) if lowered.time.by_routes else cost
         fallbacks, policies = [self._shortest_path(row) for row in cost], []
         for t, M in enumerate(self._by_edge):
             leaving = np.bincount(tail, M, size)
@@ -80,7 +80,7 @@ class Policy:
     def routes(self) -> list[Route]:
         """Routes that add up to `M`, the likeliest first."""
         network, table = self._network, route_table(self._held, np.array([self._population]))
-        routes, vehicles = [], self._held.game.populations.vehicles[self._population]
+        routes, vehicles = [], self._held.lowered.populations.vehicles[self._population]
         for route in np.argsort(-table.vehicles, kind="stable"):
             arcs = slice(*table.start[route : route + 2])
             nodes = network.nodes[np.append(table.origin[route], network.head[table.link[arcs]])]
@@ -91,15 +91,15 @@ class Policy:
 
     def _shortest_path(self, cost: Floats) -> Ints:
         """Each node's next edge; the wait at the destination and where no route leads there."""
-        game, graph = self._held.game, self._held.game.graph
-        goal, tree = game.populations.destination[self._population], empty_tree(graph)
+        lowered, graph = self._held.lowered, self._held.lowered.graph
+        goal, tree = lowered.populations.destination[self._population], empty_tree(graph)
         grow_tree(graph, np.ascontiguousarray(cost), int(graph.entry[goal]), tree)
         tree.next_edge[goal] = -1
-        onward, wait = tree.next_edge[: game.nodes], game.links + np.arange(game.nodes)
+        onward, wait = tree.next_edge[: lowered.nodes], lowered.links + np.arange(lowered.nodes)
         return np.where(onward < 0, wait, graph.link[onward])
 
 
 def policy(result: Result, population: int) -> Policy:
     """The `rho`, `Pi` and routes of the population at this position, from 0."""
-    held = solved_flows(result, "policy")
-    return Policy(result.game.network, held, population)
+    solution = solved_flows(result, "policy")
+    return Policy(result.game.network, solution, population)

@@ -67,8 +67,11 @@ class Simulation:
     @property
     def limit_violation(self) -> float:
         """The largest share by which a load passed its limit."""
-        held = driven(self)
-        return float((held.load / held.game.by_arc(held.game.roads.limit)).max(initial=1.0) - 1)
+        solution = driven(self)
+        return float(
+            (solution.load / solution.lowered.by_arc(solution.lowered.roads.limit)).max(initial=1.0)
+            - 1
+        )
 
     @property
     def shortest_path_cost(self) -> float | None:
@@ -115,24 +118,24 @@ class Simulation:
 
     @cached_property
     def _driven(self) -> Assignment:
-        game, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
+        lowered, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
         if self._turns.link.size:
             rows = Cohorts.of(flows).followed_by(Cohorts.of(self._turns))
             flows = rows.as_flows(self.game.populations)
-        everyone = setting_out(game, self.settings)
-        supplies = everyone.where(everyone.step < game.horizon)
+        everyone = setting_out(lowered, self.settings)
+        supplies = everyone.where(everyone.step < lowered.horizon)
         if self._state.observed:  # anyone may have been found on the road, even ahead of time
-            supplies = _topped_up(everyone, game.populations.supplies, self.vehicles)
-        game = replace(
-            game,
-            populations=game.populations._replace(vehicles=supplies.totals, supplies=supplies),
+            supplies = _topped_up(everyone, lowered.populations.supplies, self.vehicles)
+        lowered = replace(
+            lowered,
+            populations=lowered.populations._replace(vehicles=supplies.totals, supplies=supplies),
             epsilon=float(self.status != "arrived"),
-            waits=game.waits or self._state.held,
+            waits=lowered.waits or self._state.held,
             local_cost=None,
         )
         with np.errstate(all="ignore"):  # a population may have rounded to nobody
-            _ = game.commodities
-        return Assignment(game, flows)
+            _ = lowered.commodities
+        return Assignment(lowered, flows)
 
     def __repr__(self) -> str:
         figures = f"{self.arrived:.2%} arrived, total cost {self.total_cost:,.8g}"

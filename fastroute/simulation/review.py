@@ -83,7 +83,7 @@ def _review_plans(run: QueueSimulation, tolerance: float, *, strict: bool) -> Re
 @dataclass
 class _Reviewer:
     run: Simulation
-    held: Assignment
+    solution: Assignment
     tolerance: float
     checked: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
@@ -92,14 +92,14 @@ class _Reviewer:
 
     def review(self, *, strict: bool) -> Review:
         problems = (*self._vehicles(), *self._roads(), *self._costs(), *self._plans(strict))
-        figures = (self.gap, self.run.limit_violation, self.held.total_cost, self.error)
+        figures = (self.gap, self.run.limit_violation, self.solution.total_cost, self.error)
         return Review(*figures, problems, self.tolerance, (*self.checked,), (*self.unchecked,))
 
     def _vehicles(self) -> Iterator[str]:
         run, state = self.run, self.run._state
         if (run.status == "arrived") == bool(state.ahead.vehicles.size):
             yield f"the status is {run.status}, and {run.arrived:.2%} of the vehicles have arrived"
-        if not run.settings.expected and (self.held.flows.vehicles % 1).any():
+        if not run.settings.expected and (self.solution.flows.vehicles % 1).any():
             yield "sampled vehicles are not whole"
         size = setting_out(run.game.lowered, run.settings).totals
         if state.observed:
@@ -128,30 +128,32 @@ class _Reviewer:
             yield f"the share arrived in step {step} counts vehicles that are still on the way"
 
     def _roads(self) -> Iterator[str]:
-        run, game, load = self.run, self.held.game, self.held.class_load
+        run, lowered, load = self.run, self.solution.lowered, self.solution.class_load
         self.checked.append("nobody took a closed link or a banned turn")
         if run._timeline.rezoned:
             self.unchecked.append("that nobody passed through a zone: the zones were changed")
-        used = (game.barred & (load > 0))[:, :, : game.links].any(axis=(0, 1))
+        used = (lowered.barred & (load > 0))[:, :, : lowered.links].any(axis=(0, 1))
         if used.any():
             yield f"link {examples(run.game.network.links[used].tolist())} is driven while closed"
-        limit = game.by_arc(game.roads.limit)
+        limit = lowered.by_arc(lowered.roads.limit)
         if not np.isfinite(limit).any():
             return
         if run.settings.horizon is not None or not run.settings.expected:
             self.unchecked.append("the limits: only expected flows on whole trips must keep them")
             return
         self.checked.append("the loads keep the limits, but for those that the notes name")
-        excess = np.delete(self.held.load / limit, run._state.lifted, axis=1).max(initial=1.0) - 1
+        excess = (
+            np.delete(self.solution.load / limit, run._state.lifted, axis=1).max(initial=1.0) - 1
+        )
         if not excess <= run.history["relative_gap"].max(initial=0.0) + CONSERVED:
             yield f"a load passes its limit by {excess:.3g} of it"
 
     def _costs(self) -> Iterator[str]:
-        run, held = self.run, self.held
+        run, solution = self.run, self.solution
         self.checked.append("the cost of each step and each population, on the roads as they were")
-        by_step = (held.class_load * held.class_cost).sum(axis=(0, 2))[: run.steps]
+        by_step = (solution.class_load * solution.class_cost).sum(axis=(0, 2))[: run.steps]
         yield from _misstated("the cost", run.history["cost"], by_step, by_step)
-        paid = population_totals(held.game, held.flows, held.class_cost)
+        paid = population_totals(solution.lowered, solution.flows, solution.class_cost)
         if (wrong := ~(abs(run.paid - paid) <= _RELATIVE * paid)).any():
             first = wrong.argmax()
             said, true = run.paid[first], paid[first]
@@ -181,7 +183,10 @@ class _Reviewer:
             steps = "all steps" if calm == run.steps else f"the steps before {calm}"
             self.checked.append(f"the loads of {steps} are those of that plan")
             planned = Assignment(game.lowered, first.flows).class_load[:, :calm]
-            if abs(self.held.class_load[:, :calm] - planned).max() > CONSERVED * run.vehicles.sum():
+            if (
+                abs(self.solution.class_load[:, :calm] - planned).max()
+                > CONSERVED * run.vehicles.sum()
+            ):
                 yield f"the loads of {steps} are not those of the first plan"
         if calm < run.steps:
             self.unchecked.append("that later plans were equilibria: they are not kept")
@@ -198,16 +203,16 @@ def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
 
     Also the vehicles that have arrived after each step.
     """
-    held, size = driven(run), np.where(size > 0, size, 1.0)
-    game, graph = held.game, held.game.graph
-    driving, ahead = Cohorts.of(held.flows), Cohorts.of(run._state.ahead)
+    solution, size = driven(run), np.where(size > 0, size, 1.0)
+    lowered, graph = solution.lowered, solution.lowered.graph
+    driving, ahead = Cohorts.of(solution.flows), Cohorts.of(run._state.ahead)
     edge, everyone = graph.edge[driving.place], setting_out(run.game.lowered, run.settings)
     owner, step, vertex, change = Cohorts.of(everyone).followed_by(
         driving._replace(place=graph.tail[edge], vehicles=-driving.vehicles),
         driving._replace(step=driving.step + graph.duration[edge], place=graph.head[edge]),
         ahead._replace(step=run.steps + ahead.step, vehicles=-ahead.vehicles),
     )
-    home = graph.arrival[vertex] == graph.entry[game.populations.destination[owner]]
+    home = graph.arrival[vertex] == graph.entry[lowered.populations.destination[owner]]
     arrivals = sums(step[home], change[home], run.steps + 1).cumsum()[1 : run.steps + 1]
     if home.all():
         return 0.0, arrivals
@@ -219,7 +224,7 @@ def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
     leaves = np.append(np.diff(place) != 0, True)
     stock -= np.append(0.0, stock[leaves])[np.cumsum(leaves) - leaves]
     settled = leaves | np.append(np.diff(step) != 0, True)
-    may_stand = game.waits & ~leaves & (place % graph.vertices < graph.stops)
+    may_stand = lowered.waits & ~leaves & (place % graph.vertices < graph.stops)
     return float(np.where(may_stand, -stock, abs(stock))[settled].max(initial=0.0)), arrivals
 
 

@@ -58,37 +58,37 @@ def solved_flows(result: Result, caller: str) -> Assignment:
     return assignment(result)
 
 
-def draw(held: Assignment, random: np.random.Generator) -> Vehicles:
+def draw(solution: Assignment, random: np.random.Generator) -> Vehicles:
     """The vehicles of a pool walk its one chain, so nothing is split."""
-    game, supplies = held.game, held.game.populations.supplies
+    lowered, supplies = solution.lowered, solution.lowered.populations.supplies
     supply = supplies.vehicles
     require_memory(80.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
     counts, key = whole_vehicles(supply, random), random.integers(2**64, dtype=np.uint64)
-    parties, items = whole_commodities(held)
-    chain = empty_chain(game, parties)
+    parties, items = whole_commodities(solution)
+    chain = empty_chain(lowered, parties)
     routes = collect(lambda out: _drive(parties, counts[items], key, chain, out))
     if (np.diff(items) < 0).any():
         routes = routes.take(np.argsort(np.repeat(items, counts[items]), kind="stable"))
-    pce = car_equivalents(game)
-    load = np.zeros((game.horizon, game.width))
+    pce = car_equivalents(lowered)
+    load = np.zeros((lowered.horizon, lowered.width))
     _count(routes, pce, load)
-    load = np.ascontiguousarray(load[:, : game.links])
-    cost = game.latency(load)
+    load = np.ascontiguousarray(load[:, : lowered.links])
+    cost = lowered.latency(load)
     # A load is a weighted sum of independent yes-or-no trials, each with a variance of at most 1/4.
     trials = sums(parties.population, np.ceil(supply[items]), pce.size)
     return Vehicles(
-        routes.below(game.links),
-        trip_cost=route_costs(game, routes, cost),
-        arrived=routes.end == game.populations.destination[routes.population],
+        routes.below(lowered.links),
+        trip_cost=route_costs(lowered, routes, cost),
+        arrived=routes.end == lowered.populations.destination[routes.population],
         load=load,
-        error=abs(cost - held.cost),
-        error_bound=game.latency(held.load, 1) * np.sqrt(trials @ pce**2) / 2,
+        error=abs(cost - solution.cost),
+        error_bound=lowered.latency(solution.load, 1) * np.sqrt(trials @ pce**2) / 2,
     )
 
 
-def setting_out(game: Lowered, settings: Settings) -> Supplies:
+def setting_out(lowered: Lowered, settings: Settings) -> Supplies:
     """The supplies of a closed loop: the game's own, or whole vehicles drawn from the seed."""
-    supplies = game.populations.supplies
+    supplies = lowered.populations.supplies
     if settings.expected:
         return supplies
     counts = whole_vehicles(supplies.vehicles, np.random.default_rng(settings.seed))

@@ -19,86 +19,92 @@ from fastroute.solution.splits import class_flows, population_flows, population_
 class Assignment:
     """`flows` has a list for each of `game.commodities`, over links and turns."""
 
-    game: Lowered
+    lowered: Lowered
     flows: Flows
 
     @classmethod
-    def of_commodities(cls, game: Lowered, flows: Flows) -> "Assignment":
+    def of_commodities(cls, lowered: Lowered, flows: Flows) -> "Assignment":
         """From flows that may not fit the game."""
-        lists = game.commodities.vehicles.size
-        return cls(game, checked_flows(flows, lists, game.width, game.horizon))
+        lists = lowered.commodities.vehicles.size
+        return cls(lowered, checked_flows(flows, lists, lowered.width, lowered.horizon))
 
     @classmethod
-    def of_populations(cls, game: Lowered, flows: Flows) -> "Assignment":
+    def of_populations(cls, lowered: Lowered, flows: Flows) -> "Assignment":
         """From flows that someone brings, with a list for each population."""
-        if game.time.has_queues:
+        if lowered.time.has_queues:
             raise InputError("with queues, flows on links do not say which routes were taken")
-        flows = checked_flows(flows, game.populations.vehicles.size, game.links, game.horizon)
-        if game.width > game.links:
+        flows = checked_flows(
+            flows, lowered.populations.vehicles.size, lowered.links, lowered.horizon
+        )
+        if lowered.width > lowered.links:
             raise InputError("flows on links do not say which turns were taken")
-        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
-        return cls(game, flows if game.timetable is None else _by_player(game, flows))
+        lowered = (
+            lowered if lowered.commodities.place is None else replace(lowered, pooling=NO_POOLING)
+        )
+        return cls(lowered, flows if lowered.timetable is None else _by_player(lowered, flows))
 
     @cached_property
     def by_population(self) -> Flows:
-        return population_flows(self.game, self.flows)
+        return population_flows(self.lowered, self.flows)
 
     @cached_property
     def class_load(self) -> Floats:
         """Each class's vehicles on each link and turn: shape (classes, steps, width)."""
-        game = self.game
-        loads = np.zeros((len(game.classes), game.horizon, game.width))
+        lowered = self.lowered
+        loads = np.zeros((len(lowered.classes), lowered.horizon, lowered.width))
         for vehicle_class, flows in self.by_class():
             _add_loads(flows, vehicle_class, loads)
         return loads
 
     def by_class(self) -> Iterator[tuple[Ints, Flows]]:
         """Parts of the flows in which each commodity is of one class, with those classes."""
-        game, own_class = self.game, self.game.commodities.vehicle_class
-        shares = np.bincount(game.pool_class)[game.pool_class] > 1
+        lowered, own_class = self.lowered, self.lowered.commodities.vehicle_class
+        shares = np.bincount(lowered.pool_class)[lowered.pool_class] > 1
         if not shares.any():
             yield own_class, self.flows
             return
-        is_shared = shares[own_class] & (game.commodities.population < 0)
+        is_shared = shares[own_class] & (lowered.commodities.population < 0)
         yield own_class, self.flows.where(~is_shared[self.flows.population])
         for number in np.flatnonzero(shares).tolist():
-            yield np.full(own_class.size, number), class_flows(game, self.flows, number)
+            yield np.full(own_class.size, number), class_flows(lowered, self.flows, number)
 
     @cached_property
     def load(self) -> Floats:
         """Car equivalents, with shape (steps, links)."""
-        parts = zip(self.game.classes, self.class_load[:, :, : self.game.links], strict=True)
+        parts = zip(self.lowered.classes, self.class_load[:, :, : self.lowered.links], strict=True)
         first, *others = (own if terms.pce == 1 else terms.pce * own for terms, own in parts)
         return sum(others, np.ascontiguousarray(first))
 
     @cached_property
     def cost(self) -> Floats:
         """What each arc costs at the game's own weights, with shape (steps, links)."""
-        return self.game.latency(self.load)
+        return self.lowered.latency(self.load)
 
     @property
     def class_cost(self) -> Floats:
         """What each class pays on each link and turn: shape (classes, steps, width)."""
-        return np.array([self.game.class_cost(self.cost, c) for c in range(len(self.game.classes))])
+        return np.array(
+            [self.lowered.class_cost(self.cost, c) for c in range(len(self.lowered.classes))]
+        )
 
     @property
     def mean_times(self) -> Floats:
         """Each link's mean time, weighted by load; that of the empty link if it has none."""
-        roads, load = self.game.roads, self.load
+        roads, load = self.lowered.roads, self.load
         time = self.cost - roads.fixed[roads.of(*np.indices(load.shape))]
-        empty, total = (roads.free_cost - roads.fixed)[: self.game.links], load.sum(axis=0)
+        empty, total = (roads.free_cost - roads.fixed)[: self.lowered.links], load.sum(axis=0)
         return np.divide((load * time).sum(axis=0), total, out=empty, where=total > 0).clip(min=0)
 
     def flows_of(self, populations: Ints) -> Flows:
-        return population_flows(self.game, self.flows, populations)
+        return population_flows(self.lowered, self.flows, populations)
 
     def population_totals(self, figure: str | Floats) -> Floats:
         """Each population's "cost" in all, or its vehicles' sum of a value per link."""
         if isinstance(figure, str):
-            return population_totals(self.game, self.flows, self.class_cost)
-        values = np.zeros((1, self.game.horizon, self.game.width))
-        values[:, :, : self.game.links] = figure
-        return population_totals(self.game, self.flows, values)
+            return population_totals(self.lowered, self.flows, self.class_cost)
+        values = np.zeros((1, self.lowered.horizon, self.lowered.width))
+        values[:, :, : self.lowered.links] = figure
+        return population_totals(self.lowered, self.flows, values)
 
     @cached_property
     def total_cost(self) -> float:
@@ -106,12 +112,17 @@ class Assignment:
         return float((self.class_load * self.class_cost).sum())
 
 
-def _by_player(game: Lowered, flows: Flows) -> Flows:
+def _by_player(lowered: Lowered, flows: Flows) -> Flows:
     """In slices, tell a population's players apart by when they are due."""
-    assert game.timetable is not None
-    commodities, graph, owner, slices = game.commodities, game.graph, flows.population, game.horizon
-    row = game.timetable.row[game.populations.destination[owner]]
-    lag = game.timetable.lag[row, graph.tail[graph.edge[flows.link]]]
+    assert lowered.timetable is not None
+    commodities, graph, owner, slices = (
+        lowered.commodities,
+        lowered.graph,
+        flows.population,
+        lowered.horizon,
+    )
+    row = lowered.timetable.row[lowered.populations.destination[owner]]
+    lag = lowered.timetable.lag[row, graph.tail[graph.edge[flows.link]]]
     latest = np.minimum(lag + flows.step.astype(np.int64), slices - 1)
     earliest = np.where(flows.step > 0, latest, 0)
     keys = commodities.population * slices + commodities.arrival

@@ -48,43 +48,49 @@ class Chain(NamedTuple):
     also_arriving: Ints  # per entry, another that ends at the same step
 
 
-def whole_commodities(held: Assignment) -> tuple[Parties, Ints]:
+def whole_commodities(solution: Assignment) -> tuple[Parties, Ints]:
     """Each commodity as a party, and which supply of the populations each of theirs is."""
-    commodities = held.game.commodities
+    commodities = solution.lowered.commodities
     commodity = owners(commodities.supplies.start)
     commodity = commodity if commodities.place is None else commodity[commodities.place]
     start = offsets(np.bincount(commodity, minlength=commodities.vehicles.size))
     items = np.argsort(commodity, kind="stable")
-    return _parties(held.game, held.flows, start, items, commodities.destination), items
+    return _parties(solution.lowered, solution.flows, start, items, commodities.destination), items
 
 
-def some_populations(held: Assignment, populations: Ints) -> Parties:
+def some_populations(solution: Assignment, populations: Ints) -> Parties:
     """Parties that make up these populations, in their order. Only their flows are split."""
-    game, goal = held.game, held.game.populations.destination[populations]
-    start, items = select(game.populations.supplies.start, populations)
-    if game.commodities.place is None:
-        return _parties(game, held.flows.take(populations), start, items, goal)
-    flows = supply_flows(game, held.flows, items)
-    return _parties(game, flows, np.arange(items.size + 1), items, goal[owners(start)])
+    lowered, goal = solution.lowered, solution.lowered.populations.destination[populations]
+    start, items = select(lowered.populations.supplies.start, populations)
+    if lowered.commodities.place is None:
+        return _parties(lowered, solution.flows.take(populations), start, items, goal)
+    flows = supply_flows(lowered, solution.flows, items)
+    return _parties(lowered, flows, np.arange(items.size + 1), items, goal[owners(start)])
 
 
-def _parties(game: Lowered, flows: Flows, start: Ints, items: Ints, destination: Ints) -> Parties:
-    graph, given, edge = game.graph, game.populations.supplies, game.graph.edge[: game.width]
+def _parties(
+    lowered: Lowered, flows: Flows, start: Ints, items: Ints, destination: Ints
+) -> Parties:
+    graph, given, edge = (
+        lowered.graph,
+        lowered.populations.supplies,
+        lowered.graph.edge[: lowered.width],
+    )
     supplies = Supplies(start, given.step[items], given.node[items], given.vehicles[items])
     population = np.searchsorted(given.start, items, side="right") - 1
     vertices = graph.entry[destination], graph.tail[edge], graph.head[edge]
-    columns = (a.astype(np.int64) for a in (*vertices, game.duration, graph.node, graph.arrival))
-    rules = graph.stops, game.waits, not game.time.by_routes
+    columns = (a.astype(np.int64) for a in (*vertices, lowered.duration, graph.node, graph.arrival))
+    rules = graph.stops, lowered.waits, not lowered.time.by_routes
     return Parties._make([flows, supplies, population, *columns, *rules])
 
 
-def empty_chain(game: Lowered, parties: Parties) -> Chain:
+def empty_chain(lowered: Lowered, parties: Parties) -> Chain:
     """Room for the chain of the largest party."""
     size = (3 * np.diff(parties.flows.start) + np.diff(parties.supplies.start)).max(initial=0)
     vehicles, through = np.empty((2, size))
     target, sibling, vertex, source, also = np.empty((5, size), np.int64)
-    latest = np.full(game.graph.vertices, -1)
-    arriving = np.full(game.horizon + 1 if parties.timed else 1, -1)
+    latest = np.full(lowered.graph.vertices, -1)
+    arriving = np.full(lowered.horizon + 1 if parties.timed else 1, -1)
     return Chain(vehicles, target, sibling, vertex, through, source, latest, arriving, also)
 
 

@@ -47,35 +47,35 @@ class Conservation:
     what those who have not arrived pay at the horizon.
     """
 
-    def __init__(self, game: Lowered) -> None:
-        self.game, commodities, cost = game, game.commodities, game.local_cost
+    def __init__(self, lowered: Lowered) -> None:
+        self.lowered, commodities, cost = lowered, lowered.commodities, lowered.local_cost
         self._rules = _Rules(
-            game.graph,
-            game.lags,
+            lowered.graph,
+            lowered.lags,
             commodities.supplies,
-            game.graph.entry[commodities.destination],
+            lowered.graph.entry[commodities.destination],
             commodities.destination,
             commodities.arrival,
             commodities.vehicle_class,
-            game.cost_rows(),
-            game.barred,
+            lowered.cost_rows(),
+            lowered.barred,
             cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1)),
-            game.waits,
-            game.epsilon,
+            lowered.waits,
+            lowered.epsilon,
         )
         self.error, self.terminal = self._found = np.zeros((2, commodities.vehicles.size))
 
     def check(self, flows: Flows, chosen: Ints) -> None:
         """Fill in `error` and `terminal` for the chosen commodities. Threads may share the work."""
-        game, rules = self.game, self._rules
-        chosen, stock = np.ascontiguousarray(chosen), np.zeros(game.graph.vertices)
-        if game.time.by_routes:
+        lowered, rules = self.lowered, self._rules
+        chosen, stock = np.ascontiguousarray(chosen), np.zeros(lowered.graph.vertices)
+        if lowered.time.by_routes:
             _balance_routes(rules, flows, chosen, stock, self.error)
             return
         entries, supplies = (s[chosen + 1] - s[chosen] for s in (flows.start, rules.supplies.start))
         size = (2 * entries + supplies).max(initial=0)
         after, vertex = np.empty((2, size), np.int64)
-        events = _Events(np.full(game.horizon + 1, -1), after, vertex, np.empty(size))
+        events = _Events(np.full(lowered.horizon + 1, -1), after, vertex, np.empty(size))
         _balance_walks(rules, flows, chosen, stock, events, self._found)
 
 

@@ -60,22 +60,22 @@ class Routes(NamedTuple):
 
 
 def route_table(
-    held: Assignment, populations: Ints | None = None, *, turns: bool = False
+    solution: Assignment, populations: Ints | None = None, *, turns: bool = False
 ) -> Routes:
     """The routes of these populations, or of all. With `turns`, these are listed as links are."""
-    game = held.game
-    everyone = np.arange(game.populations.vehicles.size)
-    parties = some_populations(held, everyone if populations is None else everyone[populations])
-    chain = empty_chain(game, parties)
+    lowered = solution.lowered
+    everyone = np.arange(lowered.populations.vehicles.size)
+    parties = some_populations(solution, everyone if populations is None else everyone[populations])
+    chain = empty_chain(lowered, parties)
     path = np.empty(chain.target.size, np.int64)
     routes = collect(lambda out: _decompose(parties, chain, path, out))
-    return routes if turns else routes.below(game.links)
+    return routes if turns else routes.below(lowered.links)
 
 
-def route_costs(game: Lowered, routes: Routes, cost: Floats) -> Floats:
+def route_costs(lowered: Lowered, routes: Routes, cost: Floats) -> Floats:
     """What each route's class pays for the links and turns listed, where links cost `cost`."""
-    tables = np.array([game.class_cost(cost, own) for own in range(len(game.classes))])
-    return routes.total(tables, game.populations.vehicle_class[routes.population])
+    tables = np.array([lowered.class_cost(cost, own) for own in range(len(lowered.classes))])
+    return routes.total(tables, lowered.populations.vehicle_class[routes.population])
 
 
 def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:

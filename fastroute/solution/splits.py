@@ -18,76 +18,78 @@ from fastroute.problem.populations import Supplies
 from fastroute.solution.flows import Flows, empty_flows, no_flows
 
 
-def population_flows(game: Lowered, flows: Flows, populations: Ints | None = None) -> Flows:
+def population_flows(lowered: Lowered, flows: Flows, populations: Ints | None = None) -> Flows:
     """The flows on links of these populations, or of all."""
-    if game.commodities.place is None:
+    if lowered.commodities.place is None:
         flows = flows if populations is None else flows.take(populations)
-        return flows if game.width == game.links else flows.where(flows.link < game.links)
-    supplies = game.populations.supplies
+        return flows if lowered.width == lowered.links else flows.where(flows.link < lowered.links)
+    supplies = lowered.populations.supplies
     chosen = np.arange(supplies.start.size - 1) if populations is None else populations
     start, items = select(supplies.start, chosen)
-    parts = supply_flows(game, flows, items)
-    if game.width > game.links:
-        parts = parts.where(parts.link < game.links)
+    parts = supply_flows(lowered, flows, items)
+    if lowered.width > lowered.links:
+        parts = parts.where(parts.link < lowered.links)
     merged = parts._replace(start=parts.start[start])
-    if start[-1] == chosen.size and game.horizon == 1:
+    if start[-1] == chosen.size and lowered.horizon == 1:
         return merged
-    place, longest = np.zeros(game.horizon + 1, np.int64), np.diff(merged.start).max()
+    place, longest = np.zeros(lowered.horizon + 1, np.int64), np.diff(merged.start).max()
     step, link = np.empty(longest, np.uint16), np.empty(longest, np.uint32)
-    size = _add_up(merged, np.zeros((game.horizon, game.links)), place, step, link)
+    size = _add_up(merged, np.zeros((lowered.horizon, lowered.links)), place, step, link)
     return Flows._make([merged.start, *(column[:size].copy() for column in merged[1:])])
 
 
-def supply_flows(game: Lowered, flows: Flows, supplies: Ints) -> Flows:
+def supply_flows(lowered: Lowered, flows: Flows, supplies: Ints) -> Flows:
     """Along routes, the flows on links and turns of these supplies of the populations."""
-    commodities, given = game.commodities, game.populations.supplies
+    commodities, given = lowered.commodities, lowered.populations.supplies
     place = supplies if commodities.place is None else commodities.place[supplies]
     commodity = np.searchsorted(commodities.supplies.start, place, side="right") - 1
     order = np.argsort(commodity, kind="stable")
     trips = _Trips(order, commodity, given.node[supplies], given.vehicles[supplies])
     longest = int(np.diff(flows.start).max())
     waiting = np.zeros(longest // 64 + 1, np.int64)
-    stocks = _Stocks(np.full(game.graph.vertices, -1), np.zeros(longest + 1), waiting)
+    stocks = _Stocks(np.full(lowered.graph.vertices, -1), np.zeros(longest + 1), waiting)
     counts = np.zeros(supplies.size, np.int64)
-    _follow(game.graph, flows, trips, stocks, counts, no_flows(0))
+    _follow(lowered.graph, flows, trips, stocks, counts, no_flows(0))
     what = f"splitting the flows into {counts.sum():,} entries"
     require_memory(30.0 * counts.sum(), what, "use the loads, the volumes or the skims instead")
     out = empty_flows(offsets(counts))
-    _follow(game.graph, flows, trips, stocks, counts, out)
+    _follow(lowered.graph, flows, trips, stocks, counts, out)
     return out
 
 
-def class_flows(game: Lowered, flows: Flows, vehicle_class: int) -> Flows:
+def class_flows(lowered: Lowered, flows: Flows, vehicle_class: int) -> Flows:
     """One class's part of the pools. It has the same entries, and those of others are 0."""
-    commodities, given = game.commodities, game.populations.supplies
+    commodities, given = lowered.commodities, lowered.populations.supplies
     if commodities.place is None:
         return flows._replace(vehicles=np.zeros(flows.link.size))
-    own = game.populations.vehicle_class[owners(given.start)] == vehicle_class
+    own = lowered.populations.vehicle_class[owners(given.start)] == vehicle_class
     own &= commodities.population[owners(commodities.supplies.start)][commodities.place] < 0
     vehicles = sums(commodities.place[own], given.vehicles[own], commodities.supplies.node.size)
-    part, stock = np.zeros(flows.link.size), np.zeros((game.graph.vertices, 2))
-    _send(game.graph, flows, commodities.supplies._replace(vehicles=vehicles), stock, part)
+    part, stock = np.zeros(flows.link.size), np.zeros((lowered.graph.vertices, 2))
+    _send(lowered.graph, flows, commodities.supplies._replace(vehicles=vehicles), stock, part)
     return flows._replace(vehicles=part)
 
 
-def population_totals(game: Lowered, flows: Flows, values: Floats) -> Floats:
+def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
     """Each population's sum of vehicles times `values`, of shape (1 or classes, steps, width)."""
-    commodities, supplies = game.commodities, game.populations.supplies
+    commodities, supplies = lowered.commodities, lowered.populations.supplies
     if commodities.place is not None:
-        return sums(owners(supplies.start), supplies.vehicles * supply_means(game, flows, values))
+        return sums(
+            owners(supplies.start), supplies.vehicles * supply_means(lowered, flows, values)
+        )
     owner = flows.population
     table = commodities.vehicle_class[owner] if len(values) > 1 else 0
     paid = flows.vehicles * values[table, flows.step, flows.link]
     return sums(owner, paid, commodities.vehicles.size)
 
 
-def supply_means(game: Lowered, flows: Flows, values: Floats) -> Floats:
+def supply_means(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
     """Along routes, the sum of `values` that a vehicle of each population's supply may expect."""
-    commodities, own = game.commodities, game.commodities.vehicle_class
-    means, labels = np.empty(commodities.supplies.node.size), np.zeros((game.graph.vertices, 2))
+    commodities, own = lowered.commodities, lowered.commodities.vehicle_class
+    means, labels = np.empty(commodities.supplies.node.size), np.zeros((lowered.graph.vertices, 2))
     table = own if len(values) > 1 else np.zeros_like(own)
     values = np.array(values, float, order="C")
-    _means(game.graph, flows, commodities.supplies, table, values, labels, means)
+    _means(lowered.graph, flows, commodities.supplies, table, values, labels, means)
     return means if commodities.place is None else means[commodities.place]
 
 

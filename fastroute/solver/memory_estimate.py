@@ -27,73 +27,77 @@ _HEAVY = 30.0  # a fleet that would fill a typical road by itself uses so many t
 
 
 def memory_estimate(
-    game: Lowered, *, textbook: bool = False, threads: int | None = None, processes: int = 1
+    lowered: Lowered, *, textbook: bool = False, threads: int | None = None, processes: int = 1
 ) -> float:
     """Bytes for each process, roughly: how far the flows will spread is not known beforehand."""
-    if game.time.has_queues:
-        return _with_queues(game)
-    graph, horizon, supplies = game.graph, game.horizon, game.commodities.supplies
+    if lowered.time.has_queues:
+        return _with_queues(lowered)
+    graph, horizon, supplies = lowered.graph, lowered.horizon, lowered.commodities.supplies
     arcs, states = horizon * graph.link.size, (horizon + 1) * graph.vertices
     route = _ROUTE * np.sqrt(graph.vertices)
-    if _ENTRY * game.commodities.vehicles.size * float(graph.vertices) > available_memory():
-        sampled = _sampled_route(game)  # which could decide whether it fits
+    if _ENTRY * lowered.commodities.vehicles.size * float(graph.vertices) > available_memory():
+        sampled = _sampled_route(lowered)  # which could decide whether it fits
         route = sampled if sampled > 2 * route else route  # the fit holds unless it is no city
-    shared = _PROCESS + _SUPPLY * game.populations.supplies.node.size
-    shared += arcs * (28.0 + 8 * game.layers + 8 * len(game.classes))
-    if game.time.by_routes:
+    shared = _PROCESS + _SUPPLY * lowered.populations.supplies.node.size
+    shared += arcs * (28.0 + 8 * lowered.layers + 8 * len(lowered.classes))
+    if lowered.time.by_routes:
         bushes = np.minimum(route * np.diff(supplies.start) ** _OVERLAP, 0.8 * graph.vertices)
         return float(shared + _ENTRY * bushes.sum() / processes)
 
-    destinations = game.destinations * len(game.classes)
+    destinations = lowered.destinations * len(lowered.classes)
     threads = min(threads or usable_cores(), -(-destinations // LANES))
     shared += 0.5 * threads * (84 * states + 16 * arcs)
-    bounds = (12.0 if game.epsilon else 4.0) * graph.vertices * destinations
+    bounds = (12.0 if lowered.epsilon else 4.0) * graph.vertices * destinations
     entries = supplies.node.size * min(0.5 * horizon, 1.6 * route)
-    idle = 1.0 if game.waits else min(1.0, game.free_loops / (_EVERYWHERE * game.links))
-    spread = idle * _SPREAD * (_LINEAR if is_linear(game.roads.latency).all() else 1)
-    minded = game.commodities.share * game.commodities.vehicles
+    idle = 1.0 if lowered.waits else min(1.0, lowered.free_loops / (_EVERYWHERE * lowered.links))
+    spread = idle * _SPREAD * (_LINEAR if is_linear(lowered.roads.latency).all() else 1)
+    minded = lowered.commodities.share * lowered.commodities.vehicles
     fleets = minded / np.diff(supplies.start).clip(min=1)
-    roads = game.roads.capacity
+    roads = lowered.roads.capacity
     typical = np.partition(roads, roads.size // 2)[roads.size // 2]
     entries *= 1 + spread + _HEAVY * np.minimum(fleets / typical, 1.0).mean()
     total = shared + (bounds + _ENTRY * entries) / processes
-    if textbook or needs_full_sets(game):
-        total += _FULL * float(game.populations.vehicles.size) * (arcs + 2 * states)
+    if textbook or needs_full_sets(lowered):
+        total += _FULL * float(lowered.populations.vehicles.size) * (arcs + 2 * states)
     return float(total)
 
 
-def _with_queues(game: Lowered) -> float:
+def _with_queues(lowered: Lowered) -> float:
     """Each class, origin and slice has a tree of routes."""
-    who, vertices = game.populations, game.graph.vertices
-    origin = who.vehicle_class[owners(who.supplies.start)] * game.nodes + who.supplies.node
-    trips = np.unique(origin * game.horizon + who.supplies.step, return_counts=True)[1]
+    who, vertices = lowered.populations, lowered.graph.vertices
+    origin = who.vehicle_class[owners(who.supplies.start)] * lowered.nodes + who.supplies.node
+    trips = np.unique(origin * lowered.horizon + who.supplies.step, return_counts=True)[1]
     nodes = np.minimum(_ROUTE * np.sqrt(vertices) * trips**_OVERLAP, vertices).sum()
     return float(_PROCESS + _SUPPLY * who.supplies.node.size + _NODE * nodes)
 
 
-def _sampled_route(game: Lowered) -> float:
+def _sampled_route(lowered: Lowered) -> float:
     """The mean number of links on the fastest routes to a few destinations."""
-    graph, supplies = game.graph, game.commodities.supplies
-    goal = game.commodities.destination[owners(supplies.start)]
+    graph, supplies = lowered.graph, lowered.commodities.supplies
+    goal = lowered.commodities.destination[owners(supplies.start)]
     rows = np.isin(goal, goal[:: 1 + goal.size // LANES])
     counting = graph._replace(duration=np.ones_like(graph.duration))
-    links = cheapest_trips(counting, game.edge_costs(0)[0], supplies.node[rows], goal[rows])[1]
+    links = cheapest_trips(counting, lowered.edge_costs(0)[0], supplies.node[rows], goal[rows])[1]
     return float(links.sum() / max(links.size, 1))
 
 
 @contextmanager
-def within_memory(game: Lowered, textbook: bool, threads: int, processes: int) -> Iterator[None]:
+def within_memory(lowered: Lowered, textbook: bool, threads: int, processes: int) -> Iterator[None]:
     """Refuse a game that will not fit, or that turns out not to."""
-    size = memory_estimate(game, textbook=textbook, threads=threads, processes=processes)
+    size = memory_estimate(lowered, textbook=textbook, threads=threads, processes=processes)
     advice = "use a shorter horizon, fewer populations or fewer threads"
     if textbook:
         advice = "textbook mode holds every variable, so leave it off at this size"
-    elif game.time.has_queues:
+    elif lowered.time.has_queues:
         advice = "longer slices or fewer zones need less"
-    elif game.time.by_routes:
+    elif lowered.time.by_routes:
         advice = "Wardrop's equilibrium, longer slices or fewer zones need less"
     require_memory(size, "this solve", advice)
-    arcs = (game.horizon + 1) * max(game.graph.link.size, game.graph.first_out.size) * game.layers
+    arcs = (
+        (lowered.horizon + 1)
+        * max(lowered.graph.link.size, lowered.graph.first_out.size)
+        * lowered.layers
+    )
     if arcs > MAX_ARCS:
         raise InputError(f"the game has {arcs:,} arcs, and the most is {MAX_ARCS:,}")
     try:

@@ -37,9 +37,11 @@ class Record:
     ) -> Result:
         plan, found = now.solution
         assert found is not None
-        held = QueueAssignment(game, trip, [plan], team=team)
-        now = now._replace(total_cost=held.total_cost)
-        return self._result(held.stated, now, status, held, NO_PRICES, held.excess(found))
+        solution = QueueAssignment(game, trip, [plan], team=team)
+        now = now._replace(total_cost=solution.total_cost)
+        return self._result(
+            solution.stated, now, status, solution, NO_PRICES, solution.excess(found)
+        )
 
     def of_flows(
         self,
@@ -50,22 +52,22 @@ class Record:
         kept: Kept | None = None,
     ) -> Result:
         """`kept` is of the last round, which is the one that a solved run states."""
-        (evaluation, prices), fleets = now.solution, work.game.pooling.fleets
+        (evaluation, prices), fleets = now.solution, work.lowered.pooling.fleets
         solved = status is Status.SOLVED
         if solved and kept and work.again and not fleets:  # then flows are gathered on request
-            status = status if gather.is_balanced(work.game, kept.load) else Status.STALLED
-            later = partial(_gathered, work.game, evaluation.flows), prices
+            status = status if gather.is_balanced(work.lowered, kept.load) else Status.STALLED
+            later = partial(_gathered, work.lowered, evaluation.flows), prices
             return self._result(game, now, status, *later, partial(evaluation.excesses, Team(1)))
 
         flows, excess, gap = evaluation.flows(work.team), evaluation.excesses(work.team), now.gap
         if solved and not gather.are_conserved(work, flows):
             status = Status.STALLED
-        held = Assignment(work.game, gather.all_flows(work.peers, flows))
+        solution = Assignment(work.lowered, gather.all_flows(work.peers, flows))
         if fleets and kept and status is Status.SOLVED:
             gap, excess = small_fleets.exactly(work, kept, flows, gap, excess)
         elif fleets:
-            gap, excess = small_fleets.at_most(held, gap, excess)
-        return self._result(game, now._replace(gap=gap), status, held, prices, excess)
+            gap, excess = small_fleets.at_most(solution, gap, excess)
+        return self._result(game, now._replace(gap=gap), status, solution, prices, excess)
 
     def _result(
         self, game: Game, now: Round[Any], status: Status, held: Any, prices: Prices, excess: Any
@@ -90,5 +92,5 @@ class Record:
         )
 
 
-def _gathered(game: Lowered, flows: Callable[[Team], Flows]) -> Assignment:
-    return Assignment(game, flows(Team(1)))
+def _gathered(lowered: Lowered, flows: Callable[[Team], Flows]) -> Assignment:
+    return Assignment(lowered, flows(Team(1)))

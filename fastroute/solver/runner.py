@@ -120,15 +120,15 @@ class Runner:
 
     def _solve_pooled(self, stage: _Stage, record: Record) -> Result:
         """Solve with small fleets pooled, and with fewer of them while the gap is missed."""
-        game, settings, gap = self.game.lowered, stage.settings, stage.settings.gap
+        whole, settings, gap = self.game.lowered, stage.settings, stage.settings.gap
         while True:
-            size = small_fleets.largest_pooled(game, gap, self._too_large, self.tuning)
-            pooling = game.pooling._replace(fleets=size)
-            if stage.resume and not game.time.has_queues:
-                pooling = assignment(stage.resume).game.pooling
+            size = small_fleets.largest_pooled(whole, gap, self._too_large, self.tuning)
+            pooling = whole.pooling._replace(fleets=size)
+            if stage.resume and not whole.time.has_queues:
+                pooling = assignment(stage.resume).lowered.pooling
             if pooling.fleets:
                 stage = stage._replace(settings=replace(settings, gap=gap / 2))
-            lowered = game if pooling == game.pooling else replace(game, pooling=pooling)
+            lowered = whole if pooling == whole.pooling else replace(whole, pooling=pooling)
             result = self._run(lowered, stage, record)
             if result.status is not Status.SOLVED or result.relative_gap <= gap:
                 return result
@@ -136,20 +136,20 @@ class Runner:
             stage = self._after(result, settings)._replace(iterations=result.iterations)
             record.log.history.pop()
 
-    def _run(self, game: Lowered, stage: _Stage, record: Record) -> Result:
+    def _run(self, lowered: Lowered, stage: _Stage, record: Record) -> Result:
         settings, kept = stage.settings, None
         if self._work:
-            game.sharing(self._work.game)
-        with self.running(game, textbook=bool(settings.textbook)):
+            lowered.sharing(self._work.lowered)
+        with self.running(lowered, textbook=bool(settings.textbook)):
             engine: Engine[Any]
             state: Callable[..., Result]
-            if game.time.has_queues:
+            if lowered.time.has_queues:
                 loading, trip = loading_of(self.game, self.team)
                 start = stage.warm_start, stage.resume
                 engine = queue_starts.engine(self.game, loading, settings.gap, self.tuning, *start)
                 state = partial(record.of_queues, self.game, trip, self.team)
             else:
-                engine = self._flow_engine(game, stage)
+                engine = self._flow_engine(lowered, stage)
                 state = partial(record.of_flows, self.game, engine.generation.work)
 
             def checkpoint(now: Round[Any]) -> None:
@@ -166,34 +166,36 @@ class Runner:
         return result
 
     @contextmanager
-    def running(self, game: Lowered | None = None, *, textbook: bool = False) -> Iterator[None]:
+    def running(self, lowered: Lowered | None = None, *, textbook: bool = False) -> Iterator[None]:
         """Runs the threads, and turns a lack of memory or of a route into an InputError."""
-        room = within_memory(game or self.game.lowered, textbook, self.threads, self.peers.size)
+        room = within_memory(lowered or self.game.lowered, textbook, self.threads, self.peers.size)
         with room, self.team, naming_stranded(self.game):
             yield
 
     def columns(self, warm: WarmFlows | None = None) -> ColumnGeneration:
         """The first working sets: those of a warm start, or the fastest routes."""
-        game = self.game.lowered
-        return ColumnGeneration(self._workload(game), self.tuning, warm or starts.cold(game).flows)
+        lowered = self.game.lowered
+        return ColumnGeneration(
+            self._workload(lowered), self.tuning, warm or starts.cold(lowered).flows
+        )
 
-    def _workload(self, game: Lowered) -> Workload:
-        again = self._goes_on and game.time.by_routes
-        if self._work and game.has_structure_of(self._work.game):
+    def _workload(self, lowered: Lowered) -> Workload:
+        again = self._goes_on and lowered.time.by_routes
+        if self._work and lowered.has_structure_of(self._work.lowered):
             tasks = self._work.tasks
         else:
-            tasks = make_tasks(game, self.peers, self.team, again=again)
-        self._work = Workload(game, tasks, self.team, self.peers, again)
+            tasks = make_tasks(lowered, self.peers, self.team, again=again)
+        self._work = Workload(lowered, tasks, self.team, self.peers, again)
         return self._work
 
-    def _flow_engine(self, game: Lowered, stage: _Stage) -> FlowEngine:
+    def _flow_engine(self, lowered: Lowered, stage: _Stage) -> FlowEngine:
         (settings, earlier, resume, iterations), last = stage, self._last
         goes_on = last and last.result is earlier and not resume
-        if goes_on and last and last.kept and (tasks := tasks_in(game, last.kept)):
-            work = self._work = Workload(game, tasks, self.team, self.peers, again=True)
+        if goes_on and last and last.kept and (tasks := tasks_in(lowered, last.kept)):
+            work = self._work = Workload(lowered, tasks, self.team, self.peers, again=True)
             start = starts.Start(last.kept, starts.prices_of(last.result))
         else:
-            work, pooled = self._workload(game), with_lowered(self.game, game)
+            work, pooled = self._workload(lowered), with_lowered(self.game, lowered)
             start = starts.resumed(resume, pooled) if resume else starts.warm(earlier, pooled)
         engine = flow_engine(work, self.tuning, settings, start, resume)
         engine.method.iterations += iterations

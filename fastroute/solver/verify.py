@@ -65,13 +65,13 @@ def verify(result: Result, *, gap: float | None = None) -> Certificate:
 @np.errstate(all="ignore")
 def _judged(result: Result, tolerance: float, *, strict: bool) -> Certificate:
     try:
-        held, prices = _afresh(result.game, assignment(result)), _sound(sparse_prices(result))
+        solution, prices = _afresh(result.game, assignment(result)), _sound(sparse_prices(result))
     except InputError as error:
         return Certificate(math.nan, math.nan, math.nan, math.nan, (str(error),))
     claims_proof = result.status is Status.INFEASIBLE
-    stated = _recomputed(result.game, held, prices, proof=claims_proof)
-    found = _certificate(held, prices, stated)
-    problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, held)]
+    stated = _recomputed(result.game, solution, prices, proof=claims_proof)
+    found = _certificate(solution, prices, stated)
+    problems = [*found.problems, *_misstated(result, found, stated), *_edited(result, solution)]
     if claims_proof:
         if not stated.infeasible:
             problems.append("the prices do not prove that the limits are infeasible")
@@ -87,34 +87,38 @@ def _judged(result: Result, tolerance: float, *, strict: bool) -> Certificate:
 def certify(game: Game, flows: Flows | Assignment, prices: Prices = NO_PRICES) -> Certificate:
     """The certificate of anyone's flows, by population. It is valid if they are conserved."""
     lowered = require_game(game, "the certificate").lowered
-    held = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
-    held = _afresh(game, held)
-    return _certificate(held, prices, _recomputed(game, held, _sound(prices)))
+    solution = flows if isinstance(flows, Assignment) else Assignment.of_populations(lowered, flows)
+    solution = _afresh(game, solution)
+    return _certificate(solution, prices, _recomputed(game, solution, _sound(prices)))
 
 
 def states_a_bound(result: Result) -> bool:
     """Whether the gap is only an upper bound: in the first rounds, or with fleets still pooled."""
-    if result.status is not Status.SOLVED and assignment(result).game.pooling.fleets:
+    if result.status is not Status.SOLVED and assignment(result).lowered.pooling.fleets:
         return True
     first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
     hurried = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
     return hurried and corridor_after(float(first), result.iterations, TUNING) < math.inf
 
 
-def _afresh(game: Game, held: Assignment) -> Assignment:
+def _afresh(game: Game, solution: Assignment) -> Assignment:
     """Checked, and without the loads that it has cached."""
-    if isinstance(held, QueueAssignment):
-        return loaded_afresh(game, held.plans[0].trees)
-    return Assignment.of_commodities(held.game, held.flows)
+    if isinstance(solution, QueueAssignment):
+        return loaded_afresh(game, solution.plans[0].trees)
+    return Assignment.of_commodities(solution.lowered, solution.flows)
 
 
-def _recomputed(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
-    if not isinstance(held, QueueAssignment):
-        return recompute(game, held, prices, proof=proof)
-    plan = held.plans[0]
-    gap = queue_gap(plan, found := best_responses(held.game.graph, plan))
+def _recomputed(
+    game: Game, solution: Assignment, prices: Prices, *, proof: bool = False
+) -> Recomputed:
+    if not isinstance(solution, QueueAssignment):
+        return recompute(game, solution, prices, proof=proof)
+    plan = solution.plans[0]
+    gap = queue_gap(plan, found := best_responses(solution.lowered.graph, plan))
     error = conservation_error(plan.departures, plan.trees)
-    return Recomputed(gap._replace(spent=_LOADING * gap.spent), error, held.excess(found), False)
+    return Recomputed(
+        gap._replace(spent=_LOADING * gap.spent), error, solution.excess(found), False
+    )
 
 
 def _sound(prices: Prices) -> Prices:
@@ -123,28 +127,32 @@ def _sound(prices: Prices) -> Prices:
     return prices
 
 
-def _edited(result: Result, held: Assignment) -> Iterator[str]:
+def _edited(result: Result, solution: Assignment) -> Iterator[str]:
     """Arrays that were derived on request, and then changed in place."""
     stated = assignment(result)
     split = None if isinstance(stated, QueueAssignment) else vars(stated).get("by_population")
     is_own = split is None or split is stated.flows
-    if not (is_own or all(map(np.array_equal, split or (), held.by_population))):
+    if not (is_own or all(map(np.array_equal, split or (), solution.by_population))):
         yield "the flows by population were edited; pass edited ones through dataclasses.replace"
     price = vars(result).get("price")
     if price is not None and not np.array_equal(price, replace(result, flows=None).price):
         yield "the prices were edited"
 
 
-def _certificate(held: Assignment, prices: Prices, stated: Recomputed) -> Certificate:
-    roads, problems = held.game.roads, []
+def _certificate(solution: Assignment, prices: Prices, stated: Recomputed) -> Certificate:
+    roads, problems = solution.lowered.roads, []
     violation = stated.gap.limit_violation
-    if not isinstance(held, QueueAssignment):
-        violation = max(0.0, float((held.load / held.game.by_arc(roads.limit)).max()) - 1)
+    if not isinstance(solution, QueueAssignment):
+        violation = max(
+            0.0, float((solution.load / solution.lowered.by_arc(roads.limit)).max()) - 1
+        )
     if not (error := stated.conservation_error) <= CONSERVED:
         problems.append(f"flow is not conserved: a population is off by {error:.3g} of it")
     if not np.isfinite(roads.limit[roads.of(prices.step, prices.link)]).all():
         problems.append("a link without a limit has a price")
-    return Certificate(stated.gap.relative_gap, violation, held.total_cost, error, tuple(problems))
+    return Certificate(
+        stated.gap.relative_gap, violation, solution.total_cost, error, tuple(problems)
+    )
 
 
 def _misstated(result: Result, found: Certificate, stated: Recomputed) -> Iterator[str]:

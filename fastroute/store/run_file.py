@@ -28,7 +28,7 @@ _COMMODITY_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
 
 
 def write_run(
-    path: File, result: Any, held: Assignment, prices: Prices, state: Tree, *, overwrite: bool
+    path: File, result: Any, solution: Assignment, prices: Prices, state: Tree, *, overwrite: bool
 ) -> None:
     """Write a Result, given its private parts."""
     game = result.game
@@ -38,9 +38,9 @@ def write_run(
         "populations": game.populations,
         "horizon": game.horizon,
         "settings": json.dumps(result.settings),
-        "demand": json.dumps(demand_totals(game, held)),
+        "demand": json.dumps(demand_totals(game, solution)),
         "game": game_tree(game),
-        **_flows_tree(held),
+        **_flows_tree(solution),
         "prices": prices._asdict(),
         "excess": result.excess,
         "history": columns(result.history),
@@ -49,25 +49,25 @@ def write_run(
     write_tree(path, "run", tree, overwrite=overwrite)
 
 
-def demand_totals(game: Game, held: Assignment) -> dict[str, Any]:
+def demand_totals(game: Game, solution: Assignment) -> dict[str, Any]:
     """The vehicles routed and dropped, and each class's vehicles and cost."""
-    paid = held.class_cost if game.classes else np.empty(0)
+    paid = solution.class_cost if game.classes else np.empty(0)
     classes = {
         name: {
             "vehicles": float(game.vehicles[game.vehicle_class == c].sum()),
-            "total_cost": float(np.vdot(held.class_load[c], paid[c])),
+            "total_cost": float(np.vdot(solution.class_load[c], paid[c])),
         }
         for c, name in enumerate(game.classes)
     }
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
-def _flows_tree(held: Assignment) -> Tree:
-    if isinstance(held, QueueAssignment):
-        return {"routes": routes_tree(held.plans[0])}
-    tree: Tree = {"flows": held.flows._asdict()} | _numbering(held.game)
+def _flows_tree(solution: Assignment) -> Tree:
+    if isinstance(solution, QueueAssignment):
+        return {"routes": routes_tree(solution.plans[0])}
+    tree: Tree = {"flows": solution.flows._asdict()} | _numbering(solution.lowered)
     if "streams" in tree:
-        pooling = held.game.pooling
+        pooling = solution.lowered.pooling
         tree["streams"] |= {"shared": int(pooling.across_classes), "fleets": pooling.fleets}
     return tree
 
@@ -95,13 +95,13 @@ def read_trees(node: Node, game: Game) -> RouteTrees:
     )
 
 
-def _numbering(game: Lowered) -> Tree:
+def _numbering(lowered: Lowered) -> Tree:
     """What the lists of the flows, and their arcs beyond the links, stand for."""
     tree = {}
-    if game.time.by_routes:
-        tree["streams"] = {name: getattr(game.commodities, name) for name in _COMMODITY_COLUMNS}
-    if game.turns.penalty.size:
-        tree["turns"] = game.turns._asdict()
+    if lowered.time.by_routes:
+        tree["streams"] = {name: getattr(lowered.commodities, name) for name in _COMMODITY_COLUMNS}
+    if lowered.turns.penalty.size:
+        tree["turns"] = lowered.turns._asdict()
     return tree
 
 
@@ -174,10 +174,10 @@ def _read_assignment(root: Node, game: Game) -> Assignment:
     return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not by_routes))
 
 
-def _read_pooling(node: Node, game: Lowered) -> Pooling:
+def _read_pooling(node: Node, lowered: Lowered) -> Pooling:
     """Up to format 2, each class had pools of its own, and fleets none."""
     if node.array("population", "i").min(initial=0) >= 0:
-        return NO_POOLING if game.commodities.population.min() < 0 else game.pooling
+        return NO_POOLING if lowered.commodities.population.min() < 0 else lowered.pooling
     if "shared" not in node:
         return Pooling(across_classes=False)
     return Pooling(across_classes=bool(node.whole("shared")), fleets=node.number("fleets"))

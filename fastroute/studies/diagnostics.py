@@ -58,9 +58,9 @@ def _moved(before: Floats, after: Floats) -> dict[str, float]:
 
 def hopeless(found: Validation) -> dict[int, str]:
     """The counts that no scaling of the demand could meet, each with the reason."""
-    counts, game = found.counts, found.run.lowered
+    counts, lowered = found.counts, found.run.lowered
     reasons = dict(_against_conservation(found))
-    limit = sums(counts.owner, game.roads.limit[counts.link]) / game.pce.min()
+    limit = sums(counts.owner, lowered.roads.limit[counts.link]) / lowered.pce.min()
     for row in np.flatnonzero(counts.count > limit).tolist():
         reasons[row] = f"it is above the limit of {readable(limit[row])}"
     for row in np.flatnonzero((found.modelled == 0) & (counts.count > 0)).tolist():

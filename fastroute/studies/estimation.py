@@ -231,10 +231,10 @@ class _Fitting:
 
     def _by_cell(self, result: Result, by_link: Floats) -> Floats:
         """The sum over each cell's vehicles and their links, from a row for all or each class."""
-        held, own = assignment(result), result.game.vehicle_class
+        solution, own = assignment(result), result.game.vehicle_class
         total = np.zeros(own.size)
         for kind, row in enumerate(by_link):
-            total += held.population_totals(row) * (len(by_link) == 1 or own == kind)
+            total += solution.population_totals(row) * (len(by_link) == 1 or own == kind)
         return sums(self.factors.cell, total)
 
     def _fits(self, found: Validation) -> tuple[dict[str, Any], dict[str, Any] | None]:

@@ -195,10 +195,10 @@ class _Pricing:
         return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
 
     def _outcome(self, status: str) -> Tolls:
-        best, links, held = self.best, self.groups.links, assignment(self.best)
-        game = held.game
-        toll, by_arc = game.roads.toll[: game.links], game.by_arc(game.roads.toll)
-        paid = held.class_load.sum(axis=0)[:, links] * by_arc[:, links]
+        best, links, solution = self.best, self.groups.links, assignment(self.best)
+        lowered = solution.lowered
+        toll, by_arc = lowered.roads.toll[: lowered.links], lowered.by_arc(lowered.roads.toll)
+        paid = solution.class_load.sum(axis=0)[:, links] * by_arc[:, links]
         changes = best.game.changes or _tolled(self.game, self.groups, toll[links])
         costs = self.base_cost, self.cost, self.optimum_cost, float(paid.sum())
         effort = self.search.calls, self.search.starts, self.solves.seconds

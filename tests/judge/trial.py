@@ -134,7 +134,7 @@ def dense_flows(rules, result):
     if len(rules.players) > rules.populations and any(player.share for player in rules.players):
         held = assignment(result)
         by_player = _dense(
-            rules, supply_flows(held.game, held.flows, np.arange(len(rules.players)))
+            rules, supply_flows(held.lowered, held.flows, np.arange(len(rules.players)))
         )
         sums = np.zeros_like(dense)
         np.add.at(sums, [player.population for player in rules.players], by_player)

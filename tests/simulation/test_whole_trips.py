@@ -87,7 +87,7 @@ def check_under_incidents(seed, folder):
 
     # The judge's roads know nothing of the package's.
     for held in filter(None, (driven(run), on_shortest_paths(run))):
-        steps = held.game.horizon
+        steps = held.lowered.horizon
         rules = Rules(spec | {"options": spec["options"] | {"horizon": steps}})
         shape = SimpleNamespace(populations=game.populations, horizon=steps, network=game.network)
         x = replay(rules, shape, route_table(held))[0]

@@ -67,7 +67,7 @@ def test_pooled_fleets_have_the_certificate_of_their_own_game(model):
         spec = draw_game(seed, trial_features(seed, [model], never))
         game, gap = trial.build(spec), [0.1, 0.02, 1e-4][seed % 3]
         result = Runner(game, threads=1, tuning=EAGER).solve(RunSettings(gap))
-        is_pooled = assignment(result).game.pooling.fleets > 0
+        is_pooled = assignment(result).lowered.pooling.fleets > 0
         if result.status == "solved" or not is_pooled:
             faults[seed] = list(trial.judge(Rules(spec, game.horizon), result, gap))
             still_pooled += is_pooled
@@ -96,14 +96,14 @@ def test_a_run_with_pooled_fleets_stops_with_a_bound_and_resumes_to_the_same_flo
         solve(max_iterations=iterations).save(tmp_path / "run.h5")
         early = fr.load(tmp_path / "run.h5")
         assert early.iterations == iterations and (certificate := fr.verify(early)).valid
-        if assignment(early).game.pooling.fleets:
+        if assignment(early).lowered.pooling.fleets:
             assert certificate.relative_gap < early.relative_gap
         assert_same_flows(solve(early), whole)
 
 
 def test_fleets_that_matter_at_a_smaller_gap_leave_their_pools(fleets):
     pooled = Runner(fleets, tuning=EAGER).solve(RunSettings(1e-2))
-    assert assignment(pooled).game.commodities.population.min() == -1
+    assert assignment(pooled).lowered.commodities.population.min() == -1
     for start in ("resume", "warm_start"):
         result = fr.solve(fleets, gap=1e-9, **{start: pooled})
         assert result.total_cost == pytest.approx(fr.solve(fleets, gap=1e-9).total_cost)

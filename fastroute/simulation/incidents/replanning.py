@@ -57,12 +57,12 @@ class QueueSimulation(Simulation):
         plans = [own.plan._replace(until=end) for own, end in zip(stages, ends, strict=True)]
         handovers = [own.handover for own in stages if own.handover]
         self._trip = departures_of(game.lowered, grid)[1]
-        self._held = held = QueueAssignment(game, self._trip, plans, handovers)
+        self._held = solution = QueueAssignment(game, self._trip, plans, handovers)
         size, nowhere = game.populations, np.empty(0, np.int64)
         ahead = Supplies(np.zeros(size + 1, np.int64), nowhere, nowhere, np.empty(0))
         unsolved = [own.relative_gap for own in stages if own.relative_gap > gap]
         vars(self).update(
-            game=held.stated,
+            game=solution.stated,
             settings=QUEUE_SETTINGS._replace(gap=gap),
             status=status,
             history=self._history(),
@@ -115,11 +115,11 @@ class QueueSimulation(Simulation):
         return None
 
     def _history(self) -> Any:
-        held, cells = self._held, self._held.links.grid.cells
-        history = np.zeros(held.game.horizon, STEP)
+        solution, cells = self._held, self._held.links.grid.cells
+        history = np.zeros(solution.lowered.horizon, STEP)
         history["step"], history["potential"] = np.arange(history.size), np.nan
-        history["cost"] = (held.class_load * held.class_cost).sum(axis=(0, 2))
-        history["arrived"] = held.arrivals.cumsum() / held.arrivals.sum()
+        history["cost"] = (solution.class_load * solution.class_cost).sum(axis=(0, 2))
+        history["arrived"] = solution.arrivals.cumsum() / solution.arrivals.sum()
         history["arrived"][-1], history["terminal_weight"] = 1.0, np.nan
         for begins, stage in zip(self.begins // cells, self.stages, strict=True):
             own = history[min(begins, history.size - 1) :]

@@ -48,36 +48,39 @@ class Prospects(NamedTuple):
 
 def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
     """For supplies whose steps count from `now`."""
-    game = timeline.between(now, max(timeline.settles, now) + 1)
-    graph, owner = game.graph, owners(supplies.start)
-    goal, own_class = game.populations.destination[owner], game.populations.vehicle_class[owner]
+    lowered = timeline.between(now, max(timeline.settles, now) + 1)
+    graph, owner = lowered.graph, owners(supplies.start)
+    goal, own_class = (
+        lowered.populations.destination[owner],
+        lowered.populations.vehicle_class[owner],
+    )
     leaves, steps = supplies.step.copy(), np.zeros(owner.size)
     for own in np.unique(own_class):
-        barred, rows = game.by_arc(game.classes[own].barred), np.flatnonzero(own_class == own)
+        barred, rows = lowered.by_arc(lowered.classes[own].barred), np.flatnonzero(own_class == own)
         always_open = np.where(edge_values(graph, barred.max(axis=0)), np.inf, graph.duration)
         steps[rows] = cheapest_trips(graph, always_open, supplies.node[rows], goal[rows])[0]
         if len(barred) == 1:  # no link opens or closes
             continue
         cut_off = rows[np.isinf(steps[rows])]
         for node in np.unique(goal[cut_off]):
-            rows, fewest = cut_off[goal[cut_off] == node], _fewest_steps(game, own, node)
+            rows, fewest = cut_off[goal[cut_off] == node], _fewest_steps(lowered, own, node)
             last, vertex = len(fewest) - 1, supplies.node[rows]
-            if not game.waits:  # where one may wait anyway, that is left to the plan
+            if not lowered.waits:  # where one may wait anyway, that is left to the plan
                 start = _latest_start(fewest)[leaves[rows].clip(max=last), vertex]
                 leaves[rows] = np.maximum(leaves[rows], start)
             steps[rows] = fewest[leaves[rows].clip(max=last), vertex]
     return Prospects(supplies, leaves, steps)
 
 
-def _fewest_steps(game: Lowered, vehicle_class: int, destination: int) -> Floats:
+def _fewest_steps(lowered: Lowered, vehicle_class: int, destination: int) -> Floats:
     """From each vertex at each step. The last step holds for all later ones."""
-    graph, goal, last = game.graph, int(game.graph.entry[destination]), game.horizon - 1
-    size = 40.0 * game.horizon * graph.vertices
+    graph, goal, last = lowered.graph, int(lowered.graph.entry[destination]), lowered.horizon - 1
+    size = 40.0 * lowered.horizon * graph.vertices
     require_memory(size, f"a closure of {last:,} steps", "end it sooner, or give it no end")
-    barred = edge_values(graph, game.by_arc(game.classes[vehicle_class].barred))
+    barred = edge_values(graph, lowered.by_arc(lowered.classes[vehicle_class].barred))
     tree, duration = empty_tree(graph), graph.duration.astype(np.int64)
     grow_tree(graph, np.where(barred[last], np.inf, duration), goal, tree)
-    fewest = np.full((game.horizon, graph.vertices), np.inf)
+    fewest = np.full((lowered.horizon, graph.vertices), np.inf)
     fewest[:, graph.arrival == goal], fewest[last] = 0.0, tree.cost
     links, turns = np.flatnonzero(duration), np.flatnonzero(duration == 0)
     for step in reversed(range(last)):

@@ -28,12 +28,12 @@ class Moves(NamedTuple):
         return Moves._make(column[moves] for column in self)
 
 
-def planned_moves(game: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> Moves:
+def planned_moves(lowered: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> Moves:
     """The vehicles at each vertex split as in the plan's first step. With no move there, they stay.
 
     `size` is each population's, when it set out.
     """
-    graph, owner, first = game.graph, owners(ahead.start), plan.where(plan.step == 0)
+    graph, owner, first = lowered.graph, owners(ahead.start), plan.where(plan.step == 0)
     edge, link = graph.edge[first.link], first.link.astype(np.int64)
     tail, head = (first.population * graph.vertices + end[edge] for end in (graph.tail, graph.head))
     order = np.argsort(tail, kind="stable")
@@ -47,7 +47,7 @@ def planned_moves(game: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> 
     due = np.flatnonzero(ahead.step == 0)
     entry, place = out_of(owner[due] * graph.vertices + ahead.node[due])
     direct = Moves(due[place], np.full(entry.size, _NONE), link[entry], first.vehicles[entry])
-    turning = direct.link >= game.links
+    turning = direct.link >= lowered.links
     turns, (onward, turn) = direct.take(turning), out_of(head[entry[turning]])
     share = first.vehicles[onward] / sums(turn, first.vehicles[onward])[turn]
     turned = Moves(turns.row[turn], turns.link[turn], link[onward], turns.vehicles[turn] * share)
@@ -55,7 +55,7 @@ def planned_moves(game: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> 
 
     leaving = sums(moves.row, moves.vehicles, owner.size)[due]
     rest = ahead.vehicles[due] - leaving
-    stays = (leaving == 0) | (game.waits & (rest > _DUST * size[owner[due]]))
+    stays = (leaving == 0) | (lowered.waits & (rest > _DUST * size[owner[due]]))
     nowhere = np.full(np.count_nonzero(stays), _NONE)
     moves = Moves._make(map(np.append, moves, (due[stays], nowhere, nowhere, rest[stays])))
     moves = moves.take(np.argsort(moves.row, kind="stable"))
@@ -63,11 +63,15 @@ def planned_moves(game: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> 
     return moves._replace(vehicles=moves.vehicles * (ahead.vehicles[moves.row] / total[moves.row]))
 
 
-def drawn_moves(game: Lowered, ahead: Supplies, moves: Moves, random: np.random.Generator) -> Moves:
+def drawn_moves(
+    lowered: Lowered, ahead: Supplies, moves: Moves, random: np.random.Generator
+) -> Moves:
     """Whole vehicles, each of which draws its move. Those too many for a limit take another."""
     drawn = split_vehicles(ahead.vehicles[ahead.step == 0], moves.row, moves.vehicles, random)
-    pce = car_equivalents(game)[owners(ahead.start)[moves.row]]
-    room = np.append(game.by_arc(game.roads.limit)[0], np.inf)  # the last is for those who stay
+    pce = car_equivalents(lowered)[owners(ahead.start)[moves.row]]
+    room = np.append(
+        lowered.by_arc(lowered.roads.limit)[0], np.inf
+    )  # the last is for those who stay
     np.subtract.at(room, moves.link, pce * drawn)
     of_row = offsets(np.bincount(moves.row))
     for link in np.flatnonzero(room < 0):
@@ -86,9 +90,9 @@ def drawn_moves(game: Lowered, ahead: Supplies, moves: Moves, random: np.random.
     return moves._replace(vehicles=drawn).take(drawn > 0)
 
 
-def drive(game: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies]:
+def drive(lowered: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies]:
     """The flows of these moves, as those of step 0, and where everyone is a step later."""
-    graph, before = game.graph, Cohorts.of(ahead)
+    graph, before = lowered.graph, Cohorts.of(ahead)
     start, moving = before.take(moves.row)._replace(vehicles=moves.vehicles), moves.link != _NONE
     arcs = start._replace(place=moves.link).followed_by(start._replace(place=moves.turn))
     edge = graph.edge[moves.link]
@@ -97,19 +101,19 @@ def drive(game: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies
         place=np.where(moving, graph.head[edge], start.place),
     ).followed_by(before.take(before.step > 0))
     flows = arcs.take(arcs.place != _NONE).as_flows(ahead.start.size - 1)
-    return flows, under_way(game, after._replace(step=after.step - 1))
+    return flows, under_way(lowered, after._replace(step=after.step - 1))
 
 
-def under_way(game: Lowered, rows: Cohorts) -> Supplies:
+def under_way(lowered: Lowered, rows: Cohorts) -> Supplies:
     """Those of these vehicles that have not arrived."""
-    away = (rows.step > 0) | ~_at_goal(game, rows.population, rows.place)
-    return rows.take(away & (rows.vehicles > 0)).as_supplies(game.populations.vehicles.size)
+    away = (rows.step > 0) | ~_at_goal(lowered, rows.population, rows.place)
+    return rows.take(away & (rows.vehicles > 0)).as_supplies(lowered.populations.vehicles.size)
 
 
-def with_a_choice(game: Lowered, ahead: Supplies) -> Supplies:
+def with_a_choice(lowered: Lowered, ahead: Supplies) -> Supplies:
     """All but those who are on their last link."""
-    return ahead.where(~_at_goal(game, owners(ahead.start), ahead.node))
+    return ahead.where(~_at_goal(lowered, owners(ahead.start), ahead.node))
 
 
-def _at_goal(game: Lowered, owner: Ints, vertex: Ints) -> Array:
-    return game.graph.node[vertex] == game.populations.destination[owner]
+def _at_goal(lowered: Lowered, owner: Ints, vertex: Ints) -> Array:
+    return lowered.graph.node[vertex] == lowered.populations.destination[owner]

@@ -35,32 +35,32 @@ def without_replanning(
     timeline: Timeline, plan: Assignment, seed: int | None = None
 ) -> Assignment | None:
     """The plan on the true roads, unless they strand someone. With a seed, vehicles are drawn."""
-    populations, horizon = plan.game.populations, plan.game.horizon
-    game = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
-    barred = np.broadcast_to(game.barred, (len(game.classes), horizon, game.width))
+    populations, horizon = plan.lowered.populations, plan.lowered.horizon
+    lowered = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
+    barred = np.broadcast_to(lowered.barred, (len(lowered.classes), horizon, lowered.width))
     if seed is None and not plan.class_load[barred].any():
-        return Assignment(game, plan.flows)
+        return Assignment(lowered, plan.flows)
 
     routes = route_table(plan, turns=True)
     routes = routes if seed is None else _drawn(routes, seed)
     route = owners(routes.start)
     rows = Cohorts(routes.population[route], routes.step, routes.link, routes.vehicles[route])
     closed = barred[populations.vehicle_class[rows.population], rows.step, rows.place]
-    closed[:-1] |= closed[1:] & (rows.place[:-1] >= game.links)  # nobody turns toward a closure
+    closed[:-1] |= closed[1:] & (rows.place[:-1] >= lowered.links)  # nobody turns toward a closure
     so_far = offsets(closed)
     met = so_far[1:] - so_far[routes.start[route]]
     rows, stopped = rows.take(met == 0), rows.take(closed & (met == 1))
     if stopped.place.size:
-        stopped = stopped._replace(place=game.graph.tail[game.graph.edge[stopped.place]])
+        stopped = stopped._replace(place=lowered.graph.tail[lowered.graph.edge[stopped.place]])
         found = prospects(timeline, 0, stopped.as_supplies(populations.vehicles.size))
         if found.stranded.size:
             return None
         horizon = max(horizon, found.horizon(roomy=True))
-        game = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
-        onward = restart(timeline.game, game, found.leaving_before(horizon), local_cost=None)
+        lowered = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
+        onward = restart(timeline.game, lowered, found.leaving_before(horizon), local_cost=None)
         rows = rows.followed_by(Cohorts.of(fastest_flows(onward).flows))
-        game = replace(game, waits=game.waits or found.hindered)
-    return Assignment(game, rows.as_flows(populations.vehicles.size))
+        lowered = replace(lowered, waits=lowered.waits or found.hindered)
+    return Assignment(lowered, rows.as_flows(populations.vehicles.size))
 
 
 def _drawn(routes: Routes, seed: int) -> Routes:

@@ -151,15 +151,15 @@ class ShortHorizon:
 
     def warnings(self, now: int, posed: Posed, flows: Flows) -> Iterator[str]:
         """Judge early plans beside shortest paths, with the rest of each trip at its plain time."""
-        game, cost = posed.game.lowered, posed.game.local_cost
+        lowered, cost = posed.game.lowered, posed.game.local_cost
         harm = min((share for weight, share in _HARMFUL if posed.weight > weight), default=None)
         if now > 1 or harm is None:
             return
         assert isinstance(cost, LocalCost)
         rest = LocalCost(terminal=cost.terminal / posed.weight, row=cost.row)
         planned, shortest = (
-            held.total_cost + local_costs(game, held.flows, rest).sum()
-            for held in (Assignment(game, flows), fastest_flows(posed.game))
+            solution.total_cost + local_costs(lowered, solution.flows, rest).sum()
+            for solution in (Assignment(lowered, flows), fastest_flows(posed.game))
         )
         if planned > (1 + harm) * shortest > 0:
             yield (

@@ -138,7 +138,7 @@ class RecedingHorizon:
             moves = drawn_moves(game.lowered, state.ahead, moves, random)
         flows, ahead = drive(game.lowered, state.ahead, moves)
         met = Assignment(replace(game.lowered, horizon=1), flows)
-        paid = population_totals(met.game, flows, met.class_cost)
+        paid = population_totals(met.lowered, flows, met.class_cost)
         self._driven.append(Cohorts.of(flows)._replace(step=flows.step + now))
         self._paid = self._paid + paid
         if isinstance(self._planner, ShortHorizon) and not any(map(is_warning, self._remarks)):
@@ -178,10 +178,10 @@ class RecedingHorizon:
         """
         made = self._make_plan()
         assert made is not None
-        held = Assignment(made.posed.game.lowered, made.plan.flows)
+        solution = Assignment(made.posed.game.lowered, made.plan.flows)
         network, epochs = self.game.network, self._state.epochs
         links = locate_links(epochs[-1].network, network) if epochs else None
-        return Policy(network, held, population, links)
+        return Policy(network, solution, population, links)
 
     def observe(self, population: ArrayLike, node: Any, vehicles: ArrayLike) -> None:
         """Say where the vehicles really are: rows of population (from 0), node id and vehicles.

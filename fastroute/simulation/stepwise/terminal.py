@@ -77,10 +77,10 @@ def incentive(game: Game, lasting: Lowered, settings: Settings, *, strict: bool)
     return Incentive(cost, weight, int(longest))
 
 
-def _times(game: Lowered, lasting: Lowered, vehicle_class: int, surcharge: Floats) -> Floats:
-    then, later = (part.edge_costs(vehicle_class)[-1] for part in (game, lasting))
+def _times(lowered: Lowered, lasting: Lowered, vehicle_class: int, surcharge: Floats) -> Floats:
+    then, later = (part.edge_costs(vehicle_class)[-1] for part in (lowered, lasting))
     then = np.where(then < np.inf, then, later + then[then < np.inf].sum())
-    return then + edge_values(game.graph, surcharge)
+    return then + edge_values(lowered.graph, surcharge)
 
 
 def _grow_known(graph: Graph, time: Floats, goal: int, known: Ints, tree: Tree) -> Ints:

@@ -112,13 +112,13 @@ def restart(game: Game, lowered: Lowered, supplies: Supplies, **rules: Any) -> G
     return with_lowered(game, replace(lowered, populations=populations, **rules))
 
 
-def without_limits(game: Lowered, arcs: Array | None = None) -> Lowered:
+def without_limits(lowered: Lowered, arcs: Array | None = None) -> Lowered:
     """The game with no limit on the arcs of this mask, of shape (steps, links), or on any."""
-    roads = game.roads
-    free = replace(game, roads=roads._replace(limit=np.full(roads.limit.size, np.inf)))
+    roads = lowered.roads
+    free = replace(lowered, roads=roads._replace(limit=np.full(roads.limit.size, np.inf)))
     if arcs is None:
         return free
-    return _joined([game, free], (roads.at + arcs * roads.link.size).astype(roads.at.dtype))
+    return _joined([lowered, free], (roads.at + arcs * roads.link.size).astype(roads.at.dtype))
 
 
 def require_fit(network: Network, game: Game) -> None:

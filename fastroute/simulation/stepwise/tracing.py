@@ -28,18 +28,20 @@ class _Trip:
     legs: tuple[int, ...] = ()
 
 
-def traced_routes(held: Assignment, ahead: Supplies) -> Routes:
+def traced_routes(solution: Assignment, ahead: Supplies) -> Routes:
     """Routes on links and turns that carry all supplies. Those who are not `ahead` have arrived."""
-    game, graph, who = held.game, held.game.graph, held.game.populations
-    driven, left = Cohorts.of(held.flows), Cohorts.of(ahead)
+    lowered, graph, who = solution.lowered, solution.lowered.graph, solution.lowered.populations
+    driven, left = Cohorts.of(solution.flows), Cohorts.of(ahead)
     # Those still on the way take a last leg, on no arc, which keeps them where they are.
     stay = np.ones_like(left.step)
-    legs = driven.followed_by(left._replace(step=stay * game.horizon, place=stay * game.width))
+    legs = driven.followed_by(
+        left._replace(step=stay * lowered.horizon, place=stay * lowered.width)
+    )
     edge = graph.edge[driven.place]
     tail, head = (np.append(end[edge], left.place) for end in (graph.tail, graph.head))
     due = legs.step + np.append(graph.duration[edge], stay)
     # Within a step, turns come before the links that they lead to.
-    moment = 2 * legs.step + ((tail >= graph.stops) & (legs.place < game.width))
+    moment = 2 * legs.step + ((tail >= graph.stops) & (legs.place < lowered.width))
     columns = (legs.population, moment, np.arange(due.size), tail, head, due, legs.vehicles)
     rows = sorted(zip(*(column.tolist() for column in columns), strict=True))
 
@@ -57,11 +59,11 @@ def traced_routes(held: Assignment, ahead: Supplies) -> Routes:
     supplies, start = [trip.supply for trip in found], offsets([len(trip.legs) for trip in found])
     taken = np.fromiter(chain(*(trip.legs for trip in found)), np.int64)
     step, link, end = legs.step[taken], legs.place[taken], who.destination[owner[supplies]]
-    end[owners(start)[link == game.width]] = graph.node[tail[taken[link == game.width]]]
+    end[owners(start)[link == lowered.width]] = graph.node[tail[taken[link == lowered.width]]]
     first = (owner[supplies], who.supplies.node[supplies], who.supplies.step[supplies])
     arcs = (start, step.astype(np.uint16), link.astype(np.uint32))
     routes = Routes(*first, end, np.array([trip.vehicles for trip in found]), *arcs)
-    return routes.below(game.width)
+    return routes.below(lowered.width)
 
 
 def _advance(

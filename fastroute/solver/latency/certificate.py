@@ -56,16 +56,16 @@ def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic)
     return Gap((excess + slack + hidden) / scale, violation, scale, max(scale, abs(marginal)))
 
 
-def class_gaps(held: Assignment, excess: Floats) -> Floats:
+def class_gaps(solution: Assignment, excess: Floats) -> Floats:
     """Each class's excess over its own F . x, so that a small one cannot hide in the total."""
-    game, flows, commodities = held.game, held.flows, held.game.commodities
-    shared, slope = shared_costs(game, held.class_load)
-    spent = (held.class_load * shared).sum(axis=(1, 2))
+    lowered, flows, commodities = solution.lowered, solution.flows, solution.lowered.commodities
+    shared, slope = shared_costs(lowered, solution.class_load)
+    spent = (solution.class_load * shared).sum(axis=(1, 2))
     if commodities.share.any():
         own_class, share = commodities.vehicle_class[flows.population], commodities.share
         own = share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
         spent += sums(own_class, own, spent.size)
-    excess = sums(game.populations.vehicle_class, excess, spent.size)
+    excess = sums(lowered.populations.vehicle_class, excess, spent.size)
     return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)
 
 

@@ -113,13 +113,13 @@ class FlowEngine:
 def flow_engine(
     work: Workload, tuning: Tuning, settings: RunSettings, start: Start, resume: Result | None
 ) -> FlowEngine:
-    game, traffic = work.game, Traffic(work.game, work.team)
+    lowered, traffic = work.lowered, Traffic(work.lowered, work.team)
     generation = ColumnGeneration(work, tuning, start.flows)
     traffic.set_multipliers(start.multipliers)
     method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
     columns: Columns = generation
-    if settings.textbook or needs_full_sets(game):
-        columns = full = FullSets(game, traffic, generation.flows())
+    if settings.textbook or needs_full_sets(lowered):
+        columns = full = FullSets(lowered, traffic, generation.flows())
         if settings.textbook:
             steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
             method = AsPrinted(full, steps, tuning)

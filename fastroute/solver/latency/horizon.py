@@ -14,14 +14,14 @@ from fastroute.solver.runner import MAX_THREADS, Runner
 
 def longer_horizon(result: Result) -> tuple[int, float]:
     """How many populations a longer horizon would give a cheaper route, and the most they save."""
-    game, threads = result.game.lowered, min(result.settings.get("threads") or 1, MAX_THREADS)
-    must_arrive = not (game.time.by_routes or game.epsilon or needs_full_sets(game))
+    lowered, threads = result.game.lowered, min(result.settings.get("threads") or 1, MAX_THREADS)
+    must_arrive = not (lowered.time.by_routes or lowered.epsilon or needs_full_sets(lowered))
     if not must_arrive or result.status is Status.INFEASIBLE:
         return 0, 0.0
     with (runner := Runner(result.game, threads=threads)).running():
-        traffic = Traffic(game, runner.team)
+        traffic = Traffic(lowered, runner.team)
         traffic.set_multipliers(sparse_prices(result))
-        columns = runner.columns(as_given(game, assignment(result).flows))
+        columns = runner.columns(as_given(lowered, assignment(result).flows))
         columns.put_on(traffic)
         walks = columns.oracle
         assert isinstance(walks, WalkOracle)

@@ -13,7 +13,7 @@ _MARGIN = 1e-9  # far above the rounding of either side
 
 
 def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
-    roads = traffic.game.roads
+    roads = traffic.lowered.roads
     budget = math.fsum(prices.value * roads.limit[roads.of(prices.step, prices.link)])
     return sets.least_payment(traffic, prices) > budget * (1 + _MARGIN)
 

@@ -38,17 +38,19 @@ class Recomputed(NamedTuple):
     infeasible: bool  # whether a proof was asked for, and the prices are one
 
 
-def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = False) -> Recomputed:
-    lowered, flows = held.game, held.flows
+def recompute(
+    game: Game, solution: Assignment, prices: Prices, *, proof: bool = False
+) -> Recomputed:
+    lowered, flows = solution.lowered, solution.flows
     with (runner := Runner(with_lowered(game, lowered))).running():
         team, conservation = runner.team, Conservation(lowered)
-        traffic = Traffic(lowered, team, float(held.class_load.sum(axis=0).max()) or 1e-300)
+        traffic = Traffic(lowered, team, float(solution.class_load.sum(axis=0).max()) or 1e-300)
         traffic.set_multipliers(prices)
         columns = runner.columns(None if lowered.time.by_routes else as_given(lowered, flows))
         parts = np.array_split(np.arange(conservation.error.size), team.size)
         team.map(lambda chosen, _: conservation.check(flows, chosen), parts)
         full = FullSets(lowered, traffic, flows) if needs_full_sets(lowered) else None
-        traffic.carry(held.class_load)
+        traffic.carry(solution.class_load)
         excess: Floats | None
         if full:
             found = full.evaluate(bool, Effort())
@@ -59,7 +61,7 @@ def recompute(game: Game, held: Assignment, prices: Prices, *, proof: bool = Fal
             moving = flows.where(flows.vehicles > 0)
             own, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
             total, marginal, excess = total + math.fsum(more), marginal + own, excess + more
-        gap = measure(total, marginal, held.total_cost, traffic)
+        gap = measure(total, marginal, solution.total_cost, traffic)
         infeasible = proof and proves(columns, traffic, prices)
     return Recomputed(gap, float(conservation.error.max()), excess, infeasible)
 
@@ -68,29 +70,31 @@ def _excess(
     columns: ColumnGeneration, traffic: Traffic, flows: Flows, terminal: Floats
 ) -> tuple[float, float, Floats | None]:
     """The total excess, what the flows cost at the margin, and each population's excess."""
-    game, supplies = traffic.game, traffic.game.commodities.supplies
+    lowered, supplies = traffic.lowered, traffic.lowered.commodities.supplies
     marginal, least = terminal.copy(), np.zeros(supplies.node.size)
     columns.oracle.begin(traffic.costs, Effort())
 
     def visit(number: int, thread: int) -> None:
         task = columns.work.tasks[number]
         members = task.commodities["number"]
-        legal = None if game.time.by_routes else columns.sets(number, thread)
-        stated = _working_sets(game, flows.take(members), legal)
+        legal = None if lowered.time.by_routes else columns.sets(number, thread)
+        stated = _working_sets(lowered, flows.take(members), legal)
         _add_marginal(traffic.costs[task.vehicle_class], task.commodities, stated, marginal)
         least[select(supplies.start, members)[1]] = columns.oracle.least(number, thread, stated)
 
     columns.each_task(visit)
     excess = np.maximum(marginal - sums(owners(supplies.start), least, marginal.size), 0.0)
-    by_population = _by_population(game, traffic, flows, excess, least)
+    by_population = _by_population(lowered, traffic, flows, excess, least)
     return math.fsum(excess), math.fsum(marginal), by_population
 
 
-def _working_sets(game: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
+def _working_sets(lowered: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
     """The flows by step and edge, each arc once, together with the arcs of `legal`."""
     flows = flows.where(flows.vehicles > 0)
-    shape = (flows.start.size - 1, game.horizon, game.graph.link.size)
-    keys = np.ravel_multi_index((flows.population, flows.step, game.graph.edge[flows.link]), shape)
+    shape = (flows.start.size - 1, lowered.horizon, lowered.graph.link.size)
+    keys = np.ravel_multi_index(
+        (flows.population, flows.step, lowered.graph.edge[flows.link]), shape
+    )
     if legal is not None:
         arcs = (owners(legal.start), legal.entries["step"], legal.entries["edge"])
         keys = np.append(keys, np.ravel_multi_index(arcs, shape))
@@ -112,19 +116,21 @@ def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floa
 
 
 def _by_population(
-    game: Lowered, traffic: Traffic, flows: Flows, excess: Floats, least: Floats
+    lowered: Lowered, traffic: Traffic, flows: Flows, excess: Floats, least: Floats
 ) -> Floats | None:
     """A player's excess is its population's. A pool's is shared out by where it arises."""
-    commodities, supplies = game.commodities, game.populations.supplies
-    players, size = commodities.population >= 0, game.populations.vehicles.size
+    commodities, supplies = lowered.commodities, lowered.populations.supplies
+    players, size = commodities.population >= 0, lowered.populations.vehicles.size
     result = sums(commodities.population[players], excess[players], size)
     if players.all():
         return result
-    if not in_driving_order(game.graph, flows):
+    if not in_driving_order(lowered.graph, flows):
         return None
     assert commodities.place is not None
-    shared = np.array([costs.shared[:, game.graph.edge[: game.width]] for costs in traffic.costs])
+    shared = np.array(
+        [costs.shared[:, lowered.graph.edge[: lowered.width]] for costs in traffic.costs]
+    )
     cheapest = (least / commodities.supplies.vehicles)[commodities.place]
-    regret = supply_means(game, flows, shared) - cheapest
+    regret = supply_means(lowered, flows, shared) - cheapest
     pooled = ~players[owners(commodities.supplies.start)][commodities.place]
     return result + sums(owners(supplies.start), regret.clip(min=0) * supplies.vehicles * pooled)

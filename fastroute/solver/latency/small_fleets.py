@@ -24,17 +24,17 @@ from fastroute.solver.latency.columns.warm_state import Kept
 from fastroute.solver.tuning import Tuning
 
 
-def largest_pooled(game: Lowered, gap: float, below: float, tuning: Tuning) -> float:
+def largest_pooled(lowered: Lowered, gap: float, below: float, tuning: Tuning) -> float:
     """The size of the largest fleet to pool, `below` a bound, or 0 if pooling would save no time.
 
     A fleet's own term, over its cost, is about in proportion to its size over a road's capacity.
     """
-    who = game.populations
-    if not game.can_pool or np.count_nonzero(who.fleet) < tuning.many_fleets:
+    who = lowered.populations
+    if not lowered.can_pool or np.count_nonzero(who.fleet) < tuning.many_fleets:
         return 0.0
-    size, fleets = game.minded, np.flatnonzero(who.fleet)
+    size, fleets = lowered.minded, np.flatnonzero(who.fleet)
     fleets = fleets[np.argsort(size[fleets])]
-    capacity = game.roads.capacity[game.roads.congestible]
+    capacity = lowered.roads.capacity[lowered.roads.congestible]
     typical = np.median(capacity) if capacity.size else np.inf
     own = np.cumsum(who.vehicles[fleets] * size[fleets]) / (who.vehicles.sum() * typical)
     pooled = np.count_nonzero((own <= tuning.own_terms * gap) & (size[fleets] < below))
@@ -62,8 +62,8 @@ def own_terms(
     work: Workload, costs: list[Costs], flows: Flows, tight: list[Tight] | None = None
 ) -> tuple[float, Floats]:
     """What the pooled fleets' own terms add to F . x, and to each population's excess."""
-    game, given = work.game, work.game.populations.supplies
-    supply, commodity, share = _pooled_supplies(game)
+    lowered, given = work.lowered, work.lowered.populations.supplies
+    supply, commodity, share = _pooled_supplies(lowered)
     order = np.argsort(commodity, kind="stable")
     supply, first = supply[order], offsets(np.bincount(commodity, minlength=flows.start.size - 1))
     own, more = np.zeros((2, supply.size))
@@ -75,24 +75,27 @@ def own_terms(
     return math.fsum(own), sums(owners(given.start)[supply], more, given.start.size - 1)
 
 
-def at_most(held: Assignment, gap: Gap, excess: Floats) -> tuple[Gap, Floats]:
+def at_most(solution: Assignment, gap: Gap, excess: Floats) -> tuple[Gap, Floats]:
     """As `exactly`, but a quick bound: as if each fleet were whole on all its links."""
-    game, given = held.game, held.game.populations.supplies
-    (supply, _, share), slope = _pooled_supplies(game), np.zeros((1, game.horizon, game.width))
-    slope[:, :, : game.links] = game.latency(held.load, 1)
-    own = share * given.vehicles[supply] ** 2 * supply_means(game, held.flows, slope)[supply]
+    lowered, given = solution.lowered, solution.lowered.populations.supplies
+    (supply, _, share), slope = (
+        _pooled_supplies(lowered),
+        np.zeros((1, lowered.horizon, lowered.width)),
+    )
+    slope[:, :, : lowered.links] = lowered.latency(solution.load, 1)
+    own = share * given.vehicles[supply] ** 2 * supply_means(lowered, solution.flows, slope)[supply]
     return _with(gap, 0.0, own.sum()), excess + sums(owners(given.start)[supply], own, excess.size)
 
 
-def _pooled_supplies(game: Lowered) -> tuple[Ints, Ints, Floats]:
+def _pooled_supplies(lowered: Lowered) -> tuple[Ints, Ints, Floats]:
     """The supplies of the pooled fleets, their pools, and their shares times their pce."""
-    who, commodities = game.populations, game.commodities
+    who, commodities = lowered.populations, lowered.commodities
     assert commodities.place is not None
     commodity = owners(commodities.supplies.start)[commodities.place]
     owner = owners(who.supplies.start)
     supply = np.flatnonzero((commodities.population[commodity] < 0) & (who.fleet[owner] > 0))
     share = np.minimum(1.0, who.fleet[owner[supply]] / who.supplies.vehicles[supply])
-    return supply, commodity[supply], share * game.pce[who.vehicle_class[owner[supply]]]
+    return supply, commodity[supply], share * lowered.pce[who.vehicle_class[owner[supply]]]
 
 
 def _with(gap: Gap, own: float, excess: float) -> Gap:

@@ -33,8 +33,8 @@ class Start(NamedTuple):
 Earlier = Result | Flows | Start | None
 
 
-def cold(game: Lowered) -> Start:
-    return Start(WarmFlows(no_flows(0), np.full(game.commodities.vehicles.size, -1)))
+def cold(lowered: Lowered) -> Start:
+    return Start(WarmFlows(no_flows(0), np.full(lowered.commodities.vehicles.size, -1)))
 
 
 def require_same_game(earlier: Result, game: Game) -> None:
@@ -48,8 +48,8 @@ def require_same_game(earlier: Result, game: Game) -> None:
 def resumed(earlier: Result, game: Game) -> Start:
     """The flows and multipliers of a run of this very game. They may come from a file."""
     require_same_game(earlier, game)
-    held, lowered = assignment(earlier), game.lowered
-    if not held.game.pooling.drivers:
+    solution, lowered = assignment(earlier), game.lowered
+    if not solution.lowered.pooling.drivers:
         raise InputError(DAMAGED)
     size = np.size(solver_state(earlier).get(MULTIPLIERS[0], ()))
     like = (np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size))
@@ -57,13 +57,13 @@ def resumed(earlier: Result, game: Game) -> Start:
     ends = (lowered.horizon, lowered.links, np.inf)
     if not all(((a >= 0) & (a < end)).all() for a, end in zip(prices, ends, strict=True)):
         raise InputError(DAMAGED)
-    return Start(as_given(lowered, held.flows), prices)
+    return Start(as_given(lowered, solution.flows), prices)
 
 
-def as_given(game: Lowered, flows: Flows) -> WarmFlows:
+def as_given(lowered: Lowered, flows: Flows) -> WarmFlows:
     """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
-    size = game.commodities.vehicles.size
-    return WarmFlows(checked_flows(flows, size, game.width), np.arange(size))
+    size = lowered.commodities.vehicles.size
+    return WarmFlows(checked_flows(flows, size, lowered.width), np.arange(size))
 
 
 def by_population(flows: Flows) -> WarmFlows:
@@ -102,8 +102,8 @@ def warm(earlier: Earlier, game: Game) -> Start:
     if earlier.game.options.time.has_queues:
         raise InputError("a run with queues can warm-start only another with queues")
 
-    held, (link, node) = assignment(earlier), renumbering(earlier.game, game)
-    old, flows = held.game, held.flows
+    solution, (link, node) = assignment(earlier), renumbering(earlier.game, game)
+    old, flows = solution.lowered, solution.flows
     if old.time.by_routes != new.time.by_routes:
         raise InputError(
             "a run in steady state or slices and one in steps or clock time cannot warm-start "
@@ -154,11 +154,11 @@ class _Owners(NamedTuple):
     arrival: Ints
 
 
-def _owners_of(game: Lowered) -> _Owners:
-    commodities = game.commodities
+def _owners_of(lowered: Lowered) -> _Owners:
+    commodities = lowered.commodities
     first = commodities.supplies.start[:-1].clip(max=commodities.supplies.node.size - 1)
     origin = np.where(commodities.population < 0, -1, commodities.supplies.node[first])
-    arrival = commodities.arrival if game.timetable else np.full(origin.size, -1)
+    arrival = commodities.arrival if lowered.timetable else np.full(origin.size, -1)
     return _Owners(commodities.vehicle_class, commodities.destination, origin, arrival)
 
 
@@ -216,11 +216,11 @@ def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
     return WarmFlows(flows._replace(start=flows.start[offsets(sizes)]), of)
 
 
-def _with_turns(game: Lowered, flows: Flows) -> Flows:
+def _with_turns(lowered: Lowered, flows: Flows) -> Flows:
     """Flows on links, with every turn that leads onto one of them weighted as that link is."""
-    if game.width == game.links:
+    if lowered.width == lowered.links:
         return flows
-    graph, owner = game.graph, flows.population
+    graph, owner = lowered.graph, flows.population
     tail = graph.tail[graph.edge[flows.link]].astype(np.int64)
     rows = np.flatnonzero(tail >= graph.stops)
     start, items = select(graph.first_in.astype(np.int64), tail[rows])

@@ -84,14 +84,14 @@ class Traffic:
     `most` is the most vehicles that any arc may carry; by default, all of them.
     """
 
-    def __init__(self, game: Lowered, team: Team, most: float = 0.0) -> None:
-        self.game, self.team, self.edges = game, team, game.graph.link.size
+    def __init__(self, lowered: Lowered, team: Team, most: float = 0.0) -> None:
+        self.lowered, self.team, self.edges = lowered, team, lowered.graph.link.size
         self.roads, self.road_at = self._roads()
-        self.limited = bool(np.isfinite(game.roads.limit).any())
-        self.unit = load_unit(game, most)
-        self.mix = _mix(game, self.unit)
-        arcs = game.horizon * self.edges
-        self.load = np.zeros(arcs * game.layers, np.int64)
+        self.limited = bool(np.isfinite(lowered.roads.limit).any())
+        self.unit = load_unit(lowered, most)
+        self.mix = _mix(lowered, self.unit)
+        arcs = lowered.horizon * self.edges
+        self.load = np.zeros(arcs * lowered.layers, np.int64)
         # Where a link is tiny beside the demand, the certificate needs what rounding left over.
         self.fine = np.zeros(self.load.size if most or self._is_coarse() else 0, np.int64)
         self.multiplier = np.zeros(arcs)
@@ -99,32 +99,32 @@ class Traffic:
         self.positions: PerThread[Ints] = PerThread(lambda: np.zeros(arcs, np.uint32))
         self.watched = np.empty(0, np.int64)  # the arcs with a multiplier or beyond their limit
 
-        local, shape = local_terms(game), (game.horizon, self.edges)
-        shared, now = np.empty((len(game.classes), *shape)), np.zeros(shape, LATENCY_NOW)
-        extras = [self.by_road(np.where(c.barred, np.inf, c.surcharge)) for c in game.classes]
+        local, shape = local_terms(lowered), (lowered.horizon, self.edges)
+        shared, now = np.empty((len(lowered.classes), *shape)), np.zeros(shape, LATENCY_NOW)
+        extras = [self.by_road(np.where(c.barred, np.inf, c.surcharge)) for c in lowered.classes]
         inputs = (self.roads, self.road_at, self.load, self.fine, self.multiplier)
         self._tables = _Tables(*inputs, np.array(extras), local.common, shared, now)
         self.costs = []
-        for number, terms in enumerate(game.classes):
-            free = np.broadcast_to(game.edge_costs(number) + local.common, shape)
+        for number, terms in enumerate(lowered.classes):
+            free = np.broadcast_to(lowered.edge_costs(number) + local.common, shape)
             copy = partial(_copy_rows, free, shared[number])
-            team.split(copy, game.horizon, 1 + _GRAIN // self.edges)
+            team.split(copy, lowered.horizon, 1 + _GRAIN // self.edges)
             roads = self.road_at if terms.surcharge.any() else self.road_at[:0]
             surcharge = self.by_road(terms.surcharge)[roads]
             self.costs.append(Costs(shared[number], now, local, surcharge))
 
     def by_road(self, values: Array) -> Array:
         """A value for each of the game's roads, in the order of `roads`; 0 for turns and waits."""
-        links = self.game.links
-        return np.append(edge_values(self.game.graph, values[:links]), values[links:])
+        links = self.lowered.links
+        return np.append(edge_values(self.lowered.graph, values[:links]), values[links:])
 
     def road_of(self, arcs: Ints) -> Ints:
         return self.road_at.ravel()[arcs % self.road_at.size]
 
     def share_loads(self, peers: Peers) -> None:
         """Add the other processes' loads to ours, and bring every cost up to date."""
-        arcs = _add_up(self.load, peers) // self.game.layers
-        complete = not self.watched.size and self.game.layers == 1  # then no sort is needed
+        arcs = _add_up(self.load, peers) // self.lowered.layers
+        complete = not self.watched.size and self.lowered.layers == 1  # then no sort is needed
         self.refresh(arcs if complete else np.union1d(arcs, self.watched))
 
     def refine(self, peers: Peers) -> None:
@@ -134,14 +134,14 @@ class Traffic:
 
     def carry(self, class_load: Floats) -> None:
         """Take these vehicles, by class, step and link or turn, as the load."""
-        game = self.game
-        units = np.zeros((game.horizon, self.edges, game.layers))
-        for terms, own in zip(game.classes, class_load, strict=True):
-            units[:, game.graph.edge[: game.width], terms.layer] += own / self.unit
+        lowered = self.lowered
+        units = np.zeros((lowered.horizon, self.edges, lowered.layers))
+        for terms, own in zip(lowered.classes, class_load, strict=True):
+            units[:, lowered.graph.edge[: lowered.width], terms.layer] += own / self.unit
         items, self.load[:] = np.flatnonzero(units), 0
         rest, self.load[items] = np.modf(units.ravel()[items])
         self.fine[items] = np.rint(rest / FINE)
-        self.refresh(np.union1d(items // game.layers, self.watched))
+        self.refresh(np.union1d(items // lowered.layers, self.watched))
 
     def set_multipliers(self, prices: Prices) -> None:
         """Start from these multipliers, on the links that have a limit."""
@@ -183,43 +183,43 @@ class Traffic:
         if not values.size:
             return NO_PRICES
         step, edge = np.divmod(self.watched[values > 0], self.edges)
-        link = self.game.graph.link[edge].astype(np.int64)
+        link = self.lowered.graph.link[edge].astype(np.int64)
         order = np.lexsort((link, step))
         return Prices(step[order], link[order], values[values > 0][order])
 
     def arcs_of(self, prices: Prices) -> Ints:
-        return prices.step.astype(np.int64) * self.edges + self.game.graph.edge[prices.link]
+        return prices.step.astype(np.int64) * self.edges + self.lowered.graph.edge[prices.link]
 
     def _roads(self) -> tuple[Array, Ints]:
         """A road for each edge and then those of spans; and the road of each arc."""
-        game, given = self.game, self.game.roads
-        spans = given.link.size - game.links
-        place = np.append(game.graph.edge[: game.links], self.edges + np.arange(spans))
+        lowered, given = self.lowered, self.lowered.roads
+        spans = given.link.size - lowered.links
+        place = np.append(lowered.graph.edge[: lowered.links], self.edges + np.arange(spans))
         roads = np.zeros(self.edges + spans, ROAD)
         roads["power"], roads["limit"] = 1.0, np.inf
         for name in LATENCY_FIELDS:
             roads[name][place] = given.latency[name]
         roads["limit"][place] = given.limit
-        roads["base"][game.graph.edge[game.links : game.width]] = game.turns.penalty
+        roads["base"][lowered.graph.edge[lowered.links : lowered.width]] = lowered.turns.penalty
         road_at = np.tile(np.arange(self.edges, dtype=np.uint32), (len(given.at), 1))
-        road_at[:, place[: game.links]] = place[given.at]
+        road_at[:, place[: lowered.links]] = place[given.at]
         return roads, road_at
 
     def _is_coarse(self) -> bool:
-        roads = self.game.roads
+        roads = self.lowered.roads
         capacity = np.where(roads.latency["delay"] > 0, roads.capacity, np.inf)
         least, unit = np.minimum(capacity, roads.limit).min(), self.mix.size.max()
         if unit * FINE > _RESOLUTION * least:
             raise InputError(
                 f"a capacity or limit of {least:.3g} a step is too small beside a demand of "
-                f"{self.game.populations.vehicles.sum():.3g} for loads to be exact"
+                f"{self.lowered.populations.vehicles.sum():.3g} for loads to be exact"
             )
         return bool(unit > _RESOLUTION * least)
 
 
-def load_unit(game: Lowered, most: float = 0.0) -> float:
+def load_unit(lowered: Lowered, most: float = 0.0) -> float:
     """The vehicles in one unit of load: a power of two."""
-    total = max(game.populations.supplies.vehicles.sum(), most)
+    total = max(lowered.populations.supplies.vehicles.sum(), most)
     return 2.0 ** (math.frexp(total)[1] - UNIT_BITS)
 
 
@@ -238,11 +238,11 @@ def _copy_rows(source: Floats, target: Floats, rows: slice) -> None:
     target[rows] = source[rows]
 
 
-def _mix(game: Lowered, unit: float) -> Mix:
-    pce, layer = game.pce, np.array([c.layer for c in game.classes])
-    size, minds = np.empty(game.layers), np.zeros((pce.size, game.layers))
+def _mix(lowered: Lowered, unit: float) -> Mix:
+    pce, layer = lowered.pce, np.array([c.layer for c in lowered.classes])
+    size, minds = np.empty(lowered.layers), np.zeros((pce.size, lowered.layers))
     size[layer] = pce * unit
-    for row, terms in zip(minds, game.classes, strict=True):
+    for row, terms in zip(minds, lowered.classes, strict=True):
         row[list(terms.minds)] = terms.pce * unit
     return Mix(unit, size, pce, layer, minds)
 

@@ -158,9 +158,9 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
     )
 
 
-def _rates(game: Lowered, roads: Roads, timed: Array) -> Floats:
+def _rates(lowered: Lowered, roads: Roads, timed: Array) -> Floats:
     """A timed link that cannot congest lets in all the demand at once, so that sums stay finite."""
-    demand = float(game.populations.vehicles @ game.pce[game.populations.vehicle_class])
+    demand = float(lowered.populations.vehicles @ lowered.pce[lowered.populations.vehicle_class])
     rate = np.where(timed, np.minimum(roads.discharge, demand), roads.discharge)
     return np.where(roads.closed, 0.0, rate)
 

@@ -69,7 +69,7 @@ class QueueAssignment(Assignment):
         roads = make_roads(game.network, game.options, game.changes, horizon)
         classes = class_terms(game.network, game.options, lowering_of(game).classes, roads)
         lowered = replace(game.lowered, horizon=horizon, roads=roads, classes=classes)
-        vars(self)["game"], self.stated = lowered, with_lowered(game, lowered)
+        vars(self)["lowered"], self.stated = lowered, with_lowered(game, lowered)
 
     @property
     def flows(self) -> Flows:
@@ -79,8 +79,8 @@ class QueueAssignment(Assignment):
 
     @cached_property
     def arcs(self) -> Arcs:
-        game, links, graph = self.game, self.links, self.game.graph
-        shape = (len(game.classes), game.horizon, game.width)
+        lowered, links, graph = self.lowered, self.links, self.lowered.graph
+        shape = (len(lowered.classes), lowered.horizon, lowered.width)
         require_memory(100.0 * np.prod(shape), "the loads of all slices", "use longer slices")
         arcs = Arcs(*np.zeros((4, *shape)))
         for plan, followed in zip(self.plans, self.followed, strict=True):
@@ -101,30 +101,34 @@ class QueueAssignment(Assignment):
 
     @cached_property
     def class_cost(self) -> Floats:
-        links, arcs, money = self.links, self.arcs, self.links.money[:, None, self.game.graph.edge]
+        links, arcs, money = (
+            self.links,
+            self.arcs,
+            self.links.money[:, None, self.lowered.graph.edge],
+        )
         paid = arcs.time + links.grid.cell * links.toll_weight[:, None, None] * arcs.toll
-        used, free = arcs.vehicles > 0, self.game.latency(0 * self.load)
-        cost = np.array([self.game.class_cost(free, own) for own in range(len(money))])
+        used, free = arcs.vehicles > 0, self.lowered.latency(0 * self.load)
+        cost = np.array([self.lowered.class_cost(free, own) for own in range(len(money))])
         cost[used] = paid[used] / arcs.vehicles[used]
         return np.where(used, cost + links.grid.cell * money, cost)
 
     @cached_property
     def cost(self) -> Floats:
-        game, options = self.game, self.stated.options
+        lowered, options = self.lowered, self.stated.options
         lengths = options.length_weight * self.stated.network.length
         paid = self.mean(self.arcs.time + options.toll_weight * self.tolls) + lengths
-        return np.where(self.load > 0, paid, game.latency(0 * self.load))
+        return np.where(self.load > 0, paid, lowered.latency(0 * self.load))
 
     @property
     def tolls(self) -> Floats:
         """What each class pays on each arc."""
-        return self.arcs.toll + self.arcs.vehicles * self.links.toll[self.game.graph.edge]
+        return self.arcs.toll + self.arcs.vehicles * self.links.toll[self.lowered.graph.edge]
 
     def mean(self, totals: Floats) -> Floats:
         """By slice and link, the mean over all vehicles of one of the arcs' sums."""
         vehicles = self.arcs.vehicles.sum(axis=0)
         mean = np.divide(totals.sum(axis=0), vehicles, out=0 * vehicles, where=vehicles > 0)
-        return mean[:, : self.game.links]
+        return mean[:, : self.lowered.links]
 
     @cached_property
     def queue(self) -> Floats:
@@ -158,30 +162,30 @@ class QueueAssignment(Assignment):
 
     @property
     def _rows(self) -> Ints:
-        return self.delays.row[self.game.graph.edge[: self.game.links]]
+        return self.delays.row[self.lowered.graph.edge[: self.lowered.links]]
 
     @property
     def capacity(self) -> Floats:
         """The most that each link lets in during each slice; infinite if it cannot congest."""
-        links, edge = self.links, self.game.graph.edge[: self.game.links]
-        capacity = np.tile(links.rate * links.grid.cells, (self.game.horizon, 1))
-        ends = np.arange(self.game.horizon + 1) * links.grid.cells
+        links, edge = self.links, self.lowered.graph.edge[: self.lowered.links]
+        capacity = np.tile(links.rate * links.grid.cells, (self.lowered.horizon, 1))
+        ends = np.arange(self.lowered.horizon + 1) * links.grid.cells
         capacity[:, links.timed] = np.diff(links.served[1:, ends]).T
         return capacity[:, edge]
 
     def _at_slice_ends(self, table: Floats) -> Floats:
-        ends = np.arange(1, self.game.horizon + 1) * self.links.grid.cells
+        ends = np.arange(1, self.lowered.horizon + 1) * self.links.grid.cells
         return table[:, ends.clip(max=self.delays.cells)][self._rows].T
 
     @cached_property
     def _entry_cuts(self) -> Floats:
-        return entry_cuts(self.links, self.delays, self.game.horizon)
+        return entry_cuts(self.links, self.delays, self.lowered.horizon)
 
     @cached_property
     def arrivals(self) -> Floats:
         """The vehicles that reach their destination in each slice."""
-        cuts = exit_cuts(self.links, self.delays, self.game.horizon)
-        arrivals = np.zeros(self.game.horizon)
+        cuts = exit_cuts(self.links, self.delays, self.lowered.horizon)
+        arrivals = np.zeros(self.lowered.horizon)
         for plan, followed in zip(self.plans, self.followed, strict=True):
             ending = sums(plan.trees.leaf, plan.trees.vehicles, followed.vehicles.size)
             for part in parts(plan, self.met, followed._replace(vehicles=ending), cuts):
@@ -210,7 +214,7 @@ class QueueAssignment(Assignment):
                 cells = own.time + own.money if figure == "cost" else own.time
                 values = cells * self.links.grid.cell
             else:
-                values = edge_values(self.game.graph, figure)[plan.trees.edge]
+                values = edge_values(self.lowered.graph, figure)[plan.trees.edge]
             found.append(along(plan.trees, values))
         return self.journeys.total(found)
 
@@ -220,33 +224,33 @@ class QueueAssignment(Assignment):
         return sums(owners(start), share * self.journey_totals(figure), start.size - 1)[self.trip]
 
     def population_totals(self, figure: str | Floats) -> Floats:
-        supplies = self.game.populations.supplies
+        supplies = self.lowered.populations.supplies
         return sums(owners(supplies.start), supplies.vehicles * self.supply_means(figure))
 
     def routes(self, populations: Ints) -> tuple[Routes, Floats]:
         """Their routes, on links and turns, and the mean cost of each."""
         supply, journey, vehicles = self._journeys_of(populations)
         start, edge, step = edges_of(self.plans, self.followed, self.journeys.node[journey])
-        who, supplies = self.game.populations, self.game.populations.supplies
+        who, supplies = self.lowered.populations, self.lowered.populations.supplies
         owner = np.searchsorted(supplies.start, supply, side="right") - 1
         trips = owner, supplies.node[supply], supplies.step[supply], who.destination[owner]
-        step = np.minimum(step, self.game.horizon - 1).astype(np.uint16)
-        routes = Routes(*trips, vehicles, start, step, self.game.graph.link[edge])
+        step = np.minimum(step, self.lowered.horizon - 1).astype(np.uint16)
+        routes = Routes(*trips, vehicles, start, step, self.lowered.graph.link[edge])
         cost = self._journey_costs[journey]
         return merged(routes, supply, cost) if self.handovers else (routes, cost)
 
     @cached_property
     def by_population(self) -> Flows:
-        entries = self.journeys.share.size * np.sqrt(self.game.graph.vertices)
+        entries = self.journeys.share.size * np.sqrt(self.lowered.graph.vertices)
         require_memory(60.0 * entries, "splitting the flows", "use the loads or the routes instead")
-        return self.flows_of(np.arange(self.game.populations.vehicles.size))
+        return self.flows_of(np.arange(self.lowered.populations.vehicles.size))
 
     def flows_of(self, populations: Ints) -> Flows:
         """The vehicles of these populations, in rising order, that each link lets in by slice."""
         from scipy.sparse import csr_array
 
         supply, journey, vehicles = self._journeys_of(populations)
-        first_supply = self.game.populations.supplies.start[populations]
+        first_supply = self.lowered.populations.supplies.start[populations]
         owner = np.searchsorted(first_supply, supply, "right") - 1
         flows: Any = 0
         for number, (plan, arcs) in enumerate(zip(self.plans, self._node_arcs, strict=True)):
@@ -254,7 +258,7 @@ class QueueAssignment(Assignment):
             entries = vehicles[owners(first)], (owner[owners(first)], nodes)
             flows = csr_array(entries, shape=(populations.size, arcs.shape[0])) @ arcs + flows
         flows = flows.tocoo()
-        step, link = np.divmod(flows.col, self.game.links)
+        step, link = np.divmod(flows.col, self.lowered.links)
         return make_flows(populations.size, flows.row, step, link, flows.data)
 
     @cached_property
@@ -262,16 +266,16 @@ class QueueAssignment(Assignment):
         """For each plan, how those who enter a node's link divide among its slices."""
         from scipy.sparse import csr_array
 
-        game, matrices = self.game, []
+        lowered, matrices = self.lowered, []
         for plan, followed in zip(self.plans, self.followed, strict=True):
             columns: list[tuple[Array, ...]] = [(np.empty(0), *np.empty((2, 0), np.int64))]
             for part in parts(plan, self.met, followed, self._entry_cuts):
-                link = game.graph.link[plan.trees.edge[part["node"]]]
-                part, link = part[link < game.links], link[link < game.links]
+                link = lowered.graph.link[plan.trees.edge[part["node"]]]
+                part, link = part[link < lowered.links], link[link < lowered.links]
                 share = part["share"] / followed.passed[plan.trees.parent[part["node"]]]
-                columns.append((share, part["node"], part["column"] * game.links + link))
+                columns.append((share, part["node"], part["column"] * lowered.links + link))
             share, node, arc = map(np.concatenate, zip(*columns, strict=True))
-            shape = (followed.vehicles.size, game.horizon * game.links)
+            shape = (followed.vehicles.size, lowered.horizon * lowered.links)
             matrices.append(csr_array((share, (node, arc)), shape=shape))
         return matrices
 
@@ -281,7 +285,7 @@ class QueueAssignment(Assignment):
 
     def _journeys_of(self, populations: Ints) -> tuple[Ints, Ints, Floats]:
         """Each journey of each of their supplies: the supply, the journey and its vehicles."""
-        supplies = self.game.populations.supplies
+        supplies = self.lowered.populations.supplies
         supply = select(supplies.start, populations)[1]
         start, journey = select(self.journeys.start, self.trip[supply])
         supply = supply[owners(start)]
@@ -291,15 +295,15 @@ class QueueAssignment(Assignment):
 
     def excess(self, found: Found) -> Floats:
         """Per population, from the best responses to the first plan."""
-        supplies, departures = self.game.populations.supplies, self.plans[0].departures
+        supplies, departures = self.lowered.populations.supplies, self.plans[0].departures
         each = (found.excess / departures.vehicles)[self.trip] * self.links.grid.cell
         return sums(owners(supplies.start), supplies.vehicles * each)
 
     @property
     def class_gaps(self) -> Floats:
         """The relative gap of each class alone."""
-        departures, size = self.plans[0].departures, len(self.game.classes)
-        found, own = best_responses(self.game.graph, self.plans[0]), departures.vehicle_class
+        departures, size = self.plans[0].departures, len(self.lowered.classes)
+        found, own = best_responses(self.lowered.graph, self.plans[0]), departures.vehicle_class
         excess = sums(own[owners(departures.first_trip)], found.excess, size)
         return excess / np.maximum(sums(own, found.spent, size), 1e-300)
 

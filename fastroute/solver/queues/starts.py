@@ -18,9 +18,9 @@ from fastroute.solver.tuning import Tuning
 
 
 def trees_of(result: Result) -> RouteTrees:
-    held = assignment(result)
-    assert isinstance(held, QueueAssignment)
-    return held.plans[0].trees
+    solution = assignment(result)
+    assert isinstance(solution, QueueAssignment)
+    return solution.plans[0].trees
 
 
 def saved_state(result: Result, engine: QueueEngine) -> dict[str, Array]:
@@ -47,10 +47,14 @@ def warm(earlier: Earlier, game: Game, loading: Loading) -> RouteTrees:
     if earlier is None:
         return no_routes(departures)
     if not (
-        isinstance(earlier, Result) and isinstance(held := assignment(earlier), QueueAssignment)
+        isinstance(earlier, Result) and isinstance(solution := assignment(earlier), QueueAssignment)
     ):
         raise InputError("a run with queues takes its warm start from another with queues")
-    plan, before, (link, node) = held.plans[0], held.game, renumbering(earlier.game, game)
+    plan, before, (link, node) = (
+        solution.plans[0],
+        solution.lowered,
+        renumbering(earlier.game, game),
+    )
     names = [terms.name for terms in game.lowered.classes]
     classes = np.array([names.index(c.name) if c.name in names else 0 for c in before.classes])
     size = game.network.nodes.size + 1

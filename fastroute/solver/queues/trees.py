@@ -43,14 +43,14 @@ class RouteTrees(NamedTuple):
     vehicles: Floats
 
 
-def departures_of(game: Lowered, grid: Grid) -> tuple[Departures, Ints]:
+def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:
     """A departure for each class, origin and slice; and the trip of each supply."""
-    who, supplies = game.populations, game.populations.supplies
+    who, supplies = lowered.populations, lowered.populations.supplies
     owner = owners(supplies.start)
-    shape = (len(game.classes), game.nodes, int(supplies.step.max()) + 1)
+    shape = (len(lowered.classes), lowered.nodes, int(supplies.step.max()) + 1)
     key = np.ravel_multi_index((who.vehicle_class[owner], supplies.node, supplies.step), shape)
-    goal = game.graph.entry[who.destination[owner]]
-    keys, first_trip, goal, trip = group_trips(key, goal, game.graph.vertices)
+    goal = lowered.graph.entry[who.destination[owner]]
+    keys, first_trip, goal, trip = group_trips(key, goal, lowered.graph.vertices)
     own_class, origin, step = map(np.ascontiguousarray, np.unravel_index(keys, shape))
     start, vehicles = (step * grid.cells).astype(np.float64), sums(trip, supplies.vehicles)
     end = start + grid.cells

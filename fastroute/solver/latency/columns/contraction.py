@@ -74,10 +74,10 @@ class _Sizes(NamedTuple):
 class Contractor:
     """One thread's."""
 
-    def __init__(self, game: Lowered) -> None:
-        surcharged = any(terms.surcharge.any() for terms in game.classes)
-        self._has_extras = game.epsilon > 0 or game.local_cost is not None or surcharged
-        self._game = game
+    def __init__(self, lowered: Lowered) -> None:
+        surcharged = any(terms.surcharge.any() for terms in lowered.classes)
+        self._has_extras = lowered.epsilon > 0 or lowered.local_cost is not None or surcharged
+        self._game = lowered
         self._space = self._workspace(0)
 
     def contract(
@@ -91,13 +91,13 @@ class Contractor:
         return self._space.out.cut([*sizes, arcs, sizes[1]]), self._space.entry_of[:arcs].copy()
 
     def _workspace(self, size: int) -> _Workspace:
-        game, (arcs, entry_of) = self._game, np.empty((2, size), np.uint32)
+        lowered, (arcs, entry_of) = self._game, np.empty((2, size), np.uint32)
         extras = np.empty(size if self._has_extras else 0, EXTRA)
         records, segments = np.empty(size // 2 + 1, PAS), np.empty(size, SEGMENT)
         out = PasList(records, segments, np.empty(size), arcs, extras)
-        state_at = np.zeros((ring_size(game), game.graph.vertices), np.uint32)
+        state_at = np.zeros((ring_size(lowered), lowered.graph.vertices), np.uint32)
         states, nodes = np.empty(size + 2, _STATE), np.empty(2 * size + 2, np.uint32)
-        return _Workspace(game.horizon, game.epsilon, state_at, states, nodes, out, entry_of)
+        return _Workspace(lowered.horizon, lowered.epsilon, state_at, states, nodes, out, entry_of)
 
 
 def updated(sets: WorkingSets, segments: Array, entry_of: Ints, room: EntryBuffer) -> WorkingSets:

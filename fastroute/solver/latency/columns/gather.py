@@ -21,33 +21,33 @@ _GRAIN = 50_000  # populations that are worth a thread
 
 def own_flows(work: Workload, sets: list[StoredSets], team: Team) -> Flows:
     """This process's, in the game's order of commodities."""
-    game, buffers = work.game, PerThread(EntryBuffer)
+    lowered, buffers = work.lowered, PerThread(EntryBuffer)
 
     def visit(write: Callable[..., None], out: object) -> None:
         def one(task: int, thread: int) -> None:
             held = unpack(sets[task], buffers[thread])
-            write(work.tasks[task].commodities, held, game.graph.link, game.width, out)
+            write(work.tasks[task].commodities, held, lowered.graph.link, lowered.width, out)
 
         team.map(one, range(len(sets)))
 
-    visit(_count_flows, counts := np.zeros(game.commodities.vehicles.size, np.int64))
+    visit(_count_flows, counts := np.zeros(lowered.commodities.vehicles.size, np.int64))
     visit(_copy_flows, flows := empty_flows(offsets(counts)))
     return flows
 
 
 def are_conserved(work: Workload, flows: Flows) -> bool:
-    found = Conservation(work.game)
+    found = Conservation(work.lowered)
     work.team.map(lambda task, _: found.check(flows, task.commodities["number"]), work.tasks)
     return bool(work.peers.share(found.error.max(keepdims=True)).max() <= CONSERVED)
 
 
-def is_balanced(game: Lowered, load: Floats) -> bool:
+def is_balanced(lowered: Lowered, load: Floats) -> bool:
     """Whether all flows together are conserved at every node, given the vehicles on each edge."""
-    graph, commodities = game.graph, game.commodities
-    leaving = sums(graph.node[graph.tail], load, game.nodes)
-    leaving += sums(commodities.destination, commodities.vehicles, game.nodes)
-    coming = sums(graph.node[graph.head], load, game.nodes)
-    coming += sums(commodities.supplies.node, commodities.supplies.vehicles, game.nodes)
+    graph, commodities = lowered.graph, lowered.commodities
+    leaving = sums(graph.node[graph.tail], load, lowered.nodes)
+    leaving += sums(commodities.destination, commodities.vehicles, lowered.nodes)
+    coming = sums(graph.node[graph.head], load, lowered.nodes)
+    coming += sums(commodities.supplies.node, commodities.supplies.vehicles, lowered.nodes)
     return bool(abs(leaving - coming).max() <= CONSERVED * commodities.vehicles.sum())
 
 
@@ -66,7 +66,7 @@ def all_flows(peers: Peers, flows: Flows) -> Flows:
 
 def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats:
     """On every process, from each task's excess per supply. A pool's is shared out by vehicles."""
-    commodities, supplies = work.game.commodities, work.game.populations.supplies
+    commodities, supplies = work.lowered.commodities, work.lowered.populations.supplies
     excess, out = np.zeros(commodities.supplies.node.size), np.empty(supplies.start.size - 1)
 
     def put(task: int, _: int) -> None:

@@ -50,10 +50,10 @@ class ColumnGeneration:
     """This process's working sets, with their first flows. `put_on` adds these to a traffic."""
 
     def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows | Kept) -> None:
-        game, self.work, self.tuning = work.game, work, tuning
-        self._contractors = PerThread(partial(Contractor, game))
+        lowered, self.work, self.tuning = work.lowered, work, tuning
+        self._contractors = PerThread(partial(Contractor, lowered))
         self._entries = PerThread(EntryBuffer)
-        self._tables = game.graph.link.size * game.destinations * len(game.classes) / LANES
+        self._tables = lowered.graph.link.size * lowered.destinations * len(lowered.classes) / LANES
         self._expected = PasBuffer().sizes
         self._stepped: dict[int, tuple[Array, Ints]] = {}  # a task's segments and their entries
         self.oracle: Oracle
@@ -61,7 +61,7 @@ class ColumnGeneration:
             self.oracle, self._stored = go_on_from(warm, work)
             return
         walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
-        self.oracle = BushOracle(work) if game.time.by_routes else walks(work)
+        self.oracle = BushOracle(work) if lowered.time.by_routes else walks(work)
         self._start(warm)
 
     def each_task(
@@ -102,14 +102,18 @@ class ColumnGeneration:
 
     def cancel_free_loops(self) -> bool:
         """Start again from the last flows without their needless loops, if they have any."""
-        game = self.work.game
-        if not (game.time.by_routes and game.width > game.links and 0 in game.roads.free_cost):
+        lowered = self.work.lowered
+        if not (
+            lowered.time.by_routes
+            and lowered.width > lowered.links
+            and 0 in lowered.roads.free_cost
+        ):
             return False
         from fastroute.solver.latency.columns.bushes.free_loops import (
             without_free_loops,  # slow to import
         )
 
-        cancelled = without_free_loops(game, self.traffic.costs, flows := self.flows())
+        cancelled = without_free_loops(lowered, self.traffic.costs, flows := self.flows())
         if not self.work.peers.share(np.array([cancelled is not None])).any():
             return False
         self._start(WarmFlows(cancelled or flows, np.arange(flows.start.size - 1)))
@@ -135,10 +139,12 @@ class ColumnGeneration:
         """Along routes, what a later solve can go on from."""
         if not isinstance(self.oracle, BushOracle):
             return None
-        traffic, game = self.traffic, self.work.game
-        load = traffic.load.reshape(game.horizon, -1, game.layers).sum(axis=(0, 2), dtype=float)
+        traffic, lowered = self.traffic, self.work.lowered
+        load = traffic.load.reshape(lowered.horizon, -1, lowered.layers).sum(
+            axis=(0, 2), dtype=float
+        )
         sets = self.work.tasks, self._stored, self.oracle.tight
-        return Kept(game, *sets, traffic.costs, traffic.unit * load)
+        return Kept(lowered, *sets, traffic.costs, traffic.unit * load)
 
     def flows(self) -> Flows:
         return own_flows(self.work, self._stored, self.work.team)

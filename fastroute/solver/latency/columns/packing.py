@@ -31,8 +31,8 @@ class PackedSets(NamedTuple):
 StoredSets = PackedSets | WorkingSets
 
 
-def pack(game: Lowered, sets: WorkingSets) -> PackedSets:
-    size, bits = sets.entries.size, game.graph.link.size.bit_length()
+def pack(lowered: Lowered, sets: WorkingSets) -> PackedSets:
+    size, bits = sets.entries.size, lowered.graph.link.size.bit_length()
     arcs, places, values = np.empty(size, np.uint32), np.empty(size, np.uint8), np.empty(size + 1)
     values = values[: 1 + _pack(sets.entries, bits, np.zeros(_PLACES), arcs, places, values)]
     return PackedSets(sets.start, arcs, places, values.copy(), bits)
@@ -40,7 +40,7 @@ def pack(game: Lowered, sets: WorkingSets) -> PackedSets:
 
 def stored(work: Workload, sets: WorkingSets) -> StoredSets:
     """Where rounds are short, packing would take a tenth of their time."""
-    return sets._replace(entries=copied(sets.entries)) if work.again else pack(work.game, sets)
+    return sets._replace(entries=copied(sets.entries)) if work.again else pack(work.lowered, sets)
 
 
 def unpack(sets: StoredSets, buffer: EntryBuffer) -> WorkingSets:

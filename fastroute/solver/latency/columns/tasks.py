@@ -56,25 +56,25 @@ class Task(NamedTuple):
 class Workload(NamedTuple):
     """A game with this process's tasks, and who shares the work."""
 
-    game: Lowered
+    lowered: Lowered
     tasks: list[Task]
     team: Team
     peers: Peers
     again: bool = False  # whether it is along routes, and will be solved again and again
 
 
-def make_tasks(game: Lowered, peers: Peers, team: Team, *, again: bool = False) -> list[Task]:
+def make_tasks(lowered: Lowered, peers: Peers, team: Team, *, again: bool = False) -> list[Task]:
     """This process's tasks, the largest first. Those that are to be solved `again` are larger."""
-    under_way, tasks = np.diff(game.commodities.supplies.start) > 0, []
-    work = game.graph.link.size * (_BUSH_WORK if game.time.by_routes else game.horizon)
+    under_way, tasks = np.diff(lowered.commodities.supplies.start) > 0, []
+    work = lowered.graph.link.size * (_BUSH_WORK if lowered.time.by_routes else lowered.horizon)
     least = _TASK_ARCS * (_SOONER if again else 1)
-    for own in range(len(game.classes)):
-        members = np.flatnonzero(under_way & (game.commodities.vehicle_class == own))
+    for own in range(len(lowered.classes)):
+        members = np.flatnonzero(under_way & (lowered.commodities.vehicle_class == own))
         if not members.size:
             continue
-        place = _places(game, members)
+        place = _places(lowered, members)
         order = np.argsort(place.astype(np.min_scalar_type(place.max())), kind="stable")  # by radix
-        commodities, supplies = describe(game, members[order], team)
+        commodities, supplies = describe(lowered, members[order], team)
         commodities["lane"] = place[order] % LANES
         first = offsets(np.bincount(place // LANES))
         batches = -(-least // (work + _COMMODITY_WORK * members.size // (first.size - 1)))
@@ -88,10 +88,10 @@ def make_tasks(game: Lowered, peers: Peers, team: Team, *, again: bool = False) 
     return [task for turn, task in enumerate(tasks) if turn % (2 * peers.size) in turns]
 
 
-def with_supplies(game: Lowered, tasks: list[Task]) -> list[Task]:
+def with_supplies(lowered: Lowered, tasks: list[Task]) -> list[Task]:
     """The tasks in a game that has the same commodities, with other supplies."""
     before = np.concatenate([task.commodities for task in tasks])
-    commodities, supplies = describe(game, before["number"].copy())
+    commodities, supplies = describe(lowered, before["number"].copy())
     commodities["lane"] = before["lane"]
     spans = pairwise(offsets([task.commodities.size for task in tasks]))
     return [
@@ -100,9 +100,9 @@ def with_supplies(game: Lowered, tasks: list[Task]) -> list[Task]:
     ]
 
 
-def describe(game: Lowered, members: Ints, team: Team | None = None) -> tuple[Array, Supplies]:
+def describe(lowered: Lowered, members: Ints, team: Team | None = None) -> tuple[Array, Supplies]:
     """COMMODITY records, and supplies rounded to each commodity's quantum."""
-    given, unit = game.commodities, load_unit(game)
+    given, unit = lowered.commodities, load_unit(lowered)
     vehicles, sizes = given.vehicles[members], np.diff(given.supplies.start)[members]
     pooled = (given.population[members] < 0) & (vehicles > _WHOLE_UNITS * unit * sizes)
     quantum = np.maximum(np.spacing(vehicles) * np.minimum(sizes, 2), unit * pooled)
@@ -115,14 +115,14 @@ def describe(game: Lowered, members: Ints, team: Team | None = None) -> tuple[Ar
         _round(given.supplies, members[part], quantum[part], own, vehicles[part])
 
     (team or Team(1)).split(copy, members.size, 1 + members.size * _GRAIN // (1 + start[-1]))
-    pce = game.pce[given.vehicle_class[members]]
+    pce = lowered.pce[given.vehicle_class[members]]
     commodities = np.zeros(members.size, COMMODITY)
-    commodities["number"], commodities["row"] = members, game.cost_rows()[members]
-    commodities["goal"] = game.graph.entry[given.destination[members]]
+    commodities["number"], commodities["row"] = members, lowered.cost_rows()[members]
+    commodities["goal"] = lowered.graph.entry[given.destination[members]]
     commodities["arrival"], commodities["pooled"] = given.arrival[members], pooled
     commodities["vehicles"] = vehicles
     commodities["share"], commodities["quantum"] = given.share[members] * pce, quantum
-    commodities["lags"] = game.lags.row[given.destination[members]]
+    commodities["lags"] = lowered.lags.row[given.destination[members]]
     return commodities, supplies
 
 
@@ -139,19 +139,22 @@ def _round(given: Supplies, members: Ints, quantum: Floats, out: Supplies, total
             totals[place] += out.vehicles[to]
 
 
-def _places(game: Lowered, members: Ints) -> Ints:
+def _places(lowered: Lowered, members: Ints) -> Ints:
     """For each of these commodities, `batch * LANES + lane`."""
-    key, cost = game.commodities.destination[members].astype(np.int64), game.local_cost
-    if game.timetable is not None:
-        earliest, arrival = np.full(game.nodes, game.horizon), game.commodities.arrival[members]
+    key, cost = lowered.commodities.destination[members].astype(np.int64), lowered.local_cost
+    if lowered.timetable is not None:
+        earliest, arrival = (
+            np.full(lowered.nodes, lowered.horizon),
+            lowered.commodities.arrival[members],
+        )
         np.minimum.at(earliest, key, arrival)
         run, lane = np.divmod(arrival - earliest[key], LANES)
-        return _ranks(key * game.horizon + run)[1] * LANES + lane
+        return _ranks(key * lowered.horizon + run)[1] * LANES + lane
     if isinstance(cost, LocalCost) and len(cost.terminal) > 1:
-        key += game.nodes * game.cost_rows()[members]
+        key += lowered.nodes * lowered.cost_rows()[members]
     keys, lane = _ranks(key)
     if keys.size > 4 * LANES:
-        positions = _embed(game, keys % game.nodes)
+        positions = _embed(lowered, keys % lowered.nodes)
         lane = np.argsort(_bisect(positions, np.arange(keys.size)))[lane]
     return lane
 
@@ -164,10 +167,10 @@ def _ranks(keys: Ints) -> tuple[Ints, Ints]:
     return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
-def _embed(game: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:
+def _embed(lowered: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:
     """Coordinates for nodes: their costs to a few of them that lie far apart."""
-    graph = game.graph
-    weight, tree = edge_values(graph, game.roads.free_cost[: game.links]), empty_tree(graph)
+    graph = lowered.graph
+    weight, tree = edge_values(graph, lowered.roads.free_cost[: lowered.links]), empty_tree(graph)
     positions, landmark = np.empty((landmarks, nodes.size)), 0
     for axis in range(landmarks):
         grow_tree(graph, weight, int(graph.entry[nodes[landmark]]), tree)

@@ -22,7 +22,7 @@ from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSe
 class Kept(NamedTuple):
     """None of it is ever overwritten, so many solves can go on from one."""
 
-    game: Lowered
+    lowered: Lowered
     tasks: list[Task]
     sets: list[StoredSets]  # per task, as are the tight edges
     tight: list[Tight]
@@ -30,26 +30,33 @@ class Kept(NamedTuple):
     load: Floats  # the vehicles on each edge
 
 
-def tasks_in(game: Lowered, kept: Kept) -> list[Task]:
+def tasks_in(lowered: Lowered, kept: Kept) -> list[Task]:
     """The kept tasks with the supplies of `game`. Empty if it has another graph or commodities."""
-    if game.has_structure_of(kept.game):
+    if lowered.has_structure_of(kept.lowered):
         return kept.tasks
 
-    def layout(game: Lowered) -> list[Any]:
-        own = game.commodities
-        sizes = game.time.by_routes, game.horizon, len(game.classes)
-        return [sizes, *game.graph, *game.lags, own.destination, own.vehicle_class, own.arrival]
+    def layout(lowered: Lowered) -> list[Any]:
+        own = lowered.commodities
+        sizes = lowered.time.by_routes, lowered.horizon, len(lowered.classes)
+        return [
+            sizes,
+            *lowered.graph,
+            *lowered.lags,
+            own.destination,
+            own.vehicle_class,
+            own.arrival,
+        ]
 
-    if not all(map(np.array_equal, layout(game), layout(kept.game))):
+    if not all(map(np.array_equal, layout(lowered), layout(kept.lowered))):
         return []
-    return with_supplies(game, kept.tasks)
+    return with_supplies(lowered, kept.tasks)
 
 
 def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[StoredSets]]:
     """The first bushes of `work`, whose tasks have the same commodities in the same places."""
-    game, buffers, costs, closed = work.game, PerThread(EntryBuffer), [], []
+    lowered, buffers, costs, closed = work.lowered, PerThread(EntryBuffer), [], []
     for number, then in enumerate(kept.costs):
-        free, before = game.edge_costs(number), then.shared
+        free, before = lowered.edge_costs(number), then.shared
         costs.append(np.where(np.isinf(free) | np.isinf(before), free, before))
         closed.append(np.isinf(free) & np.isfinite(before))
     oracle = BushOracle(work, costs, kept.tight)

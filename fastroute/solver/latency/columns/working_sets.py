@@ -76,15 +76,15 @@ class EntryBuffer:
         return WorkingSets(start, self._entries[:size])
 
 
-def ring_size(game: Lowered) -> int:
+def ring_size(lowered: Lowered) -> int:
     """A power of two above the longest link's steps, so that `step & (size - 1)` never clashes."""
-    return 1 << min(int(game.graph.duration.max()), game.horizon).bit_length()
+    return 1 << min(int(lowered.graph.duration.max()), lowered.horizon).bit_length()
 
 
 def add_loads(traffic: Traffic, task: Task, sets: WorkingSets, *, fine: bool = False) -> None:
     """Add the flows to `traffic.load`, or what that leaves over to `traffic.fine`, atomically."""
     load = (traffic.fine if fine else traffic.load)[traffic.mix.layer[task.vehicle_class] :]
-    _add_loads(sets.entries, traffic.edges, traffic.game.layers, traffic.unit, fine, load)
+    _add_loads(sets.entries, traffic.edges, traffic.lowered.layers, traffic.unit, fine, load)
 
 
 @kernel

@@ -35,7 +35,10 @@ def activate(whole: PasList, traffic: Traffic, peers: Peers) -> ActiveArcs:
     """All processes' arcs, and the watched ones. Overwrites `whole.arcs` with their positions."""
     unit = math.sqrt(traffic.unit * 2.0**UNIT_BITS) / 2.0**36
     overlaps = _number_arcs(whole, traffic, peers, unit)
-    arcs, load = np.empty(overlaps.size, _ARC), np.empty(overlaps.size * traffic.game.layers, "i8")
+    arcs, load = (
+        np.empty(overlaps.size, _ARC),
+        np.empty(overlaps.size * traffic.lowered.layers, "i8"),
+    )
     active = ActiveArcs(traffic.roads, traffic.mix, arcs, load, overlaps["arc"].copy())
     multiplier = traffic.multiplier if traffic.limited else traffic.multiplier[:0]
     tables = (traffic.road_at.ravel(), traffic.load, multiplier)
@@ -49,7 +52,7 @@ def activate(whole: PasList, traffic: Traffic, peers: Peers) -> ActiveArcs:
 
 def write_back(active: ActiveArcs, traffic: Traffic) -> None:
     """Give the traffic the loads and the multipliers, and bring its costs up to date."""
-    all_loads, loads = (own.load.reshape(-1, traffic.game.layers) for own in (traffic, active))
+    all_loads, loads = (own.load.reshape(-1, traffic.lowered.layers) for own in (traffic, active))
 
     def copy(part: slice) -> None:
         all_loads[active.numbers[part]] = loads[part]

@@ -122,10 +122,10 @@ class Multipliers:
 
 def _first_penalties(traffic: Traffic, tuning: Tuning) -> Floats:
     """A road's natural penalty is its slope at the limit, plus a typical cost over the limit."""
-    roads = traffic.game.roads
+    roads = traffic.lowered.roads
     limit = np.where(roads.limit < np.inf, roads.limit, 0.0)
     typical = evaluate(roads.latency, np.minimum(limit, roads.capacity)).mean() or 1.0
-    most = traffic.game.populations.vehicles.sum()
+    most = traffic.lowered.populations.vehicles.sum()
     slope = evaluate(roads.latency, np.minimum(limit, most), derivative=1)
     return traffic.by_road(tuning.penalty * (slope + typical / roads.limit))
 

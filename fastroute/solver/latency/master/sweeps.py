@@ -40,7 +40,7 @@ class Master:
         lengths = whole.records["arcs"].astype(np.int64)
         sums = np.array([mine, whole.arcs.size, lengths @ lengths], np.int64)
         self.size, arcs, squares = peers.share(sums).reshape(-1, 3).sum(axis=0).tolist()
-        is_large = traffic.game.time.by_routes and arcs >= tuning.many_arcs
+        is_large = traffic.lowered.time.by_routes and arcs >= tuning.many_arcs
         self.blocks = _blocks(arcs, squares, tuning) if is_large else tuning.blocks
         largest = (int(whole.records[name].max(initial=0)) for name in ("segments", "fill"))
         self._copies = [self.active]

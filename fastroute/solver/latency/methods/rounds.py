@@ -59,7 +59,7 @@ class Rounds(ABC):
             laboured = self.sweeps >= tuning.most_sweeps / 2
             aim = self.multipliers.begin(evaluation, gap, aim, strict=strict, laboured=laboured)
         self.allowed, self.sweeps = aim * gap.scale, 0
-        commodities = self.traffic.game.commodities.vehicles.size
+        commodities = self.traffic.lowered.commodities.vehicles.size
         self.negligible = self.allowed / commodities if found < tuning.overloaded else 0.0
         self.iterations += 1
         return tuning.most_sweeps

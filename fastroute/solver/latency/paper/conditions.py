@@ -146,25 +146,25 @@ def terminal_weight(game: Game, stage_weight: float = 0.0) -> float:
     return float(1 + stage_weight + slope * (total + _fleets(game).max()) / (2 * least_time(game)))
 
 
-def lipschitz_bound(game: Lowered) -> float:
+def lipschitz_bound(lowered: Lowered) -> float:
     """Proposition 2's `max L_(a,b)`, corrected, for the pseudogradient `w_i F_i` in `omega`.
 
     On one arc the Jacobian is `mean * (l' (w w^T + diag(share w^2)) + l'' (share w x) w^T)`. The
     sum of the three norms grows with every `x_i`, so it is largest with everyone on the arc.
     """
-    mean, total = game.commodities.vehicles.mean(), game.commodities.vehicles.sum()
-    w = game.commodities.vehicles / mean
-    slope, curvature = (evaluate(game.roads.latency, total, order) for order in (1, 2))
-    if game.classes[0].minds:
+    mean, total = lowered.commodities.vehicles.mean(), lowered.commodities.vehicles.sum()
+    w = lowered.commodities.vehicles / mean
+    slope, curvature = (evaluate(lowered.roads.latency, total, order) for order in (1, 2))
+    if lowered.classes[0].minds:
         return float(mean * (w @ w) * (2 * slope + total * curvature).max())
-    own = game.commodities.share * w * w
+    own = lowered.commodities.share * w * w
     bend = mean * np.linalg.norm(own) * np.linalg.norm(w)
     return float(mean * (slope * (w @ w + own.max()) + curvature * bend).max())
 
 
-def car_equivalents(game: Lowered) -> Floats:
+def car_equivalents(lowered: Lowered) -> Floats:
     """Of one vehicle of each population."""
-    return game.pce[game.populations.vehicle_class]
+    return lowered.pce[lowered.populations.vehicle_class]
 
 
 def _in_use(game: Game) -> Array:

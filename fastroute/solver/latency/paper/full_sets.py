@@ -28,9 +28,9 @@ _MOVED = 1e-9  # of the vehicles: over a shorter move, a gradient's slope is onl
 _MEMORY = 0.98  # of the steepest slope seen, so that steps lengthen again where the cost is flat
 
 
-def needs_full_sets(game: Lowered) -> bool:
+def needs_full_sets(lowered: Lowered) -> bool:
     """Whether a vehicle might gain by a detour, or by leaving its destination again."""
-    cost = game.local_cost
+    cost = lowered.local_cost
     return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
 
 
@@ -43,10 +43,10 @@ class _Tangent(NamedTuple):
 class FullSets:
     """Every population, from the given flows. Building it puts them on `traffic`."""
 
-    def __init__(self, game: Lowered, traffic: Traffic, flows: Flows) -> None:
-        self.game, self.traffic, self.paper = game, traffic, Matrices(game)
-        self.members = np.flatnonzero(np.diff(game.commodities.supplies.start))
-        parts = [polytope(game, self.paper, int(member)) for member in self.members]
+    def __init__(self, lowered: Lowered, traffic: Traffic, flows: Flows) -> None:
+        self.lowered, self.traffic, self.paper = lowered, traffic, Matrices(lowered)
+        self.members = np.flatnonzero(np.diff(lowered.commodities.supplies.start))
+        parts = [polytope(lowered, self.paper, int(member)) for member in self.members]
         buffer = PasBuffer()
         for part in parts:
             buffer.append(part.pas)
@@ -59,7 +59,7 @@ class FullSets:
         self._fixed_linear = self.all.extras["linear"].copy()
         self._gradient_at = np.full(self.floor.size, np.nan)
         self._tangents: list[_Tangent] = []
-        pairs, size = zip(self.members.tolist(), parts, strict=True), game.commodities.vehicles
+        pairs, size = zip(self.members.tolist(), parts, strict=True), lowered.commodities.vehicles
         start = [self.paper.omega(flows, i)[part.variable] * size[i] for i, part in pairs]
         self._stepped = {name: self.all.extras[name] for name in ("last_flow", "last_marginal")}
         self._stepped["flow"] = flow = self.all.segments["flow"]
@@ -85,15 +85,15 @@ class FullSets:
 
     def omega(self) -> Floats:
         """Shape (populations, variables)."""
-        omega = np.zeros((self.game.commodities.vehicles.size, self.paper.size))
+        omega = np.zeros((self.lowered.commodities.vehicles.size, self.paper.size))
         population = self._population
         flow = self.all.segments["flow"] + self.floor
-        omega[population, self.variable] = flow / self.game.commodities.vehicles[population]
+        omega[population, self.variable] = flow / self.lowered.commodities.vehicles[population]
         return omega
 
     def before_sweep(self) -> None:
         """Evaluate a SmoothCost's gradient, and let the metric follow its slope."""
-        cost, segments, extras = self.game.local_cost, self.all.segments, self.all.extras
+        cost, segments, extras = self.lowered.local_cost, self.all.segments, self.all.extras
         if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
             return
         tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
@@ -126,11 +126,11 @@ class FullSets:
         arriving, anywhere = np.empty((2, supply.size + 1))
         _all_costs_to_go(self.all, cost, anywhere)
         _all_costs_to_go(self.all, np.where(strays, np.inf, cost), arriving)
-        epsilon, sources = self.game.epsilon, np.flatnonzero(supply > 0)
+        epsilon, sources = self.lowered.epsilon, np.flatnonzero(supply > 0)
         owner = owners(offsets(records["nodes"]))[sources]
         walks = (anywhere if epsilon == 1 else arriving)[sources], anywhere[sources]
         least = np.bincount(owner, least_cost(owner, supply[sources], *walks, epsilon))
-        excess = np.zeros(self.game.commodities.vehicles.size)
+        excess = np.zeros(self.lowered.commodities.vehicles.size)
         excess[self.members] = np.maximum(np.bincount(self.owner, cost * flow) - least, 0.0)
         time = self.traffic.costs[0].latency["time"].ravel()[self.all.arcs]
         travel = (flow[self.on_link] * time).sum()
@@ -144,7 +144,7 @@ class FullSets:
     def _flows(self, flow: Floats, team: object = None) -> Flows:
         used = self.on_link[flow > 0]
         step, link = np.divmod(self.variable[used], self.paper.tail.size)
-        size = self.game.commodities.vehicles.size
+        size = self.lowered.commodities.vehicles.size
         return make_flows(size, self._population[used], step, link, flow[flow > 0])
 
     def _put_on_roads(self) -> None:

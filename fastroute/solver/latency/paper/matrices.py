@@ -42,18 +42,22 @@ class Matrices:
     population's vehicles over the mean: 1 in the paper. Turns have no part in any of them.
     """
 
-    def __init__(self, game: Lowered) -> None:
-        graph, nodes, links = game.graph, np.arange(game.nodes), game.graph.edge[: game.links]
-        self._game, self._links, self._nodes = game, game.links, game.nodes
+    def __init__(self, lowered: Lowered) -> None:
+        graph, nodes, links = (
+            lowered.graph,
+            np.arange(lowered.nodes),
+            lowered.graph.edge[: lowered.links],
+        )
+        self._game, self._links, self._nodes = lowered, lowered.links, lowered.nodes
         self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
         self.head = np.concatenate([graph.node[graph.head[links]], nodes])
-        rows = game.horizon
-        if game.timetable is not None:
-            rows = int(np.diff(game.populations.supplies.start).max())
+        rows = lowered.horizon
+        if lowered.timetable is not None:
+            rows = int(np.diff(lowered.populations.supplies.start).max())
         # The row of `rho` at which each edge ends, for each row of `M`. Beyond the last, none.
-        wait = np.full(nodes.size, rows if game.time.by_routes else 1)
-        self.ends = np.arange(rows)[:, None] + np.append(game.duration[: game.links], wait)
-        self._arcs, self._layers = self.ends.size, rows + (not game.time.by_routes)
+        wait = np.full(nodes.size, rows if lowered.time.by_routes else 1)
+        self.ends = np.arange(rows)[:, None] + np.append(lowered.duration[: lowered.links], wait)
+        self._arcs, self._layers = self.ends.size, rows + (not lowered.time.by_routes)
         self.size = self._arcs + self._layers * nodes.size
 
     @cached_property
@@ -73,40 +77,40 @@ class Matrices:
     @cached_property
     def b(self) -> Floats:
         """The limits, as `sum of A(i) @ omega_i <= b`. Infinite where there is none."""
-        game, limit = self._game, np.full((self._game.horizon, self.tail.size), np.inf)
-        limit[:, : self._links] = game.by_arc(game.roads.limit)
-        return limit.ravel() / game.populations.vehicles.mean()
+        lowered, limit = self._game, np.full((self._game.horizon, self.tail.size), np.inf)
+        limit[:, : self._links] = lowered.by_arc(lowered.roads.limit)
+        return limit.ravel() / lowered.populations.vehicles.mean()
 
     def A(self, population: int) -> "csr_array":
         """Picks `M` out of `omega`, times the population's weight and car equivalent."""
-        game, edges = self._game, self.tail.size
-        pce = game.classes[game.populations.vehicle_class[position(game, population)]].pce
+        lowered, edges = self._game, self.tail.size
+        pce = lowered.classes[lowered.populations.vehicle_class[position(lowered, population)]].pce
         arcs = (self._steps(population) * edges + np.arange(edges)).ravel()
-        shape = (game.horizon * edges, self.size)
+        shape = (lowered.horizon * edges, self.size)
         return sparse(self.weight[population] * pce, arcs, np.arange(self._arcs), shape)
 
     def constraints(self, population: int) -> Constraints:
         """Omega_i. The rows say `rho_t - arrivals = supply` and then `P M_t - rho_t = 0`."""
-        game, graph = self._game, self._game.graph
-        goal = game.populations.destination[position(game, population)]
+        lowered, graph = self._game, self._game.graph
+        goal = lowered.populations.destination[position(lowered, population)]
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[: self._arcs] = 0.0
         tail, head = self.tail[: self._links], self.head[: self._links]
         is_zone = graph.entry != np.arange(self._nodes)
         closed = is_zone[head] & (head != tail) & (head != goal)
-        closed |= (is_zone[goal] | game.time.by_routes) & (tail == goal)
+        closed |= (is_zone[goal] | lowered.time.by_routes) & (tail == goal)
         closed = np.tile(np.append(closed, ~self._may_wait(population)), (len(self.ends), 1))
         supply = self._supply(population)
-        if game.time.by_routes:
+        if lowered.time.by_routes:
             closed[~supply.any(axis=1)] = True
         else:
-            closed |= self.ends > game.horizon
-            ending = game.terminal_costs(game.cost_rows()[[population]])[0, : self._nodes]
+            closed |= self.ends > lowered.horizon
+            ending = lowered.terminal_costs(lowered.cost_rows()[[population]])[0, : self._nodes]
             forbidden = np.isinf(ending) & (np.arange(self._nodes) != goal)
             lower[-self._nodes :][forbidden] = upper[-self._nodes :][forbidden] = 0.0
-            self.split(lower)[1][-1, goal] = 1 - game.epsilon
-        roads = game.roads.of(self._steps(population)[:, : self._links], np.arange(self._links))
-        terms = game.classes[game.populations.vehicle_class[population]]
+            self.split(lower)[1][-1, goal] = 1 - lowered.epsilon
+        roads = lowered.roads.of(self._steps(population)[:, : self._links], np.arange(self._links))
+        terms = lowered.classes[lowered.populations.vehicle_class[population]]
         closed[:, : self._links] |= terms.barred[roads]
         self.split(upper)[0][closed] = 0.0
         supply = np.append(supply, np.zeros(len(self.ends) * self._nodes))
@@ -129,8 +133,8 @@ class Matrices:
 
     def from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
         """`omega` from the vehicles on these entries of `M`, none of them a wait."""
-        game, links, omega = self._game, self._links, np.zeros(self.size)
-        share = vehicles / game.populations.vehicles[population]
+        lowered, links, omega = self._game, self._links, np.zeros(self.size)
+        share = vehicles / lowered.populations.vehicles[population]
         M, rho = self.split(omega)
         np.add.at(M, (row, link), share)
         rho += self._supply(population)
@@ -141,7 +145,7 @@ class Matrices:
             waiting += rho[t]
             # What rounding leaves behind at a node is no wait.
             waiting[~may_wait | (waiting <= 1e-13 * rho[t])] = 0.0
-            if not game.time.by_routes:
+            if not lowered.time.by_routes:
                 rho[t + 1] += waiting
         return omega
 
@@ -155,11 +159,13 @@ class Matrices:
 
     def _steps(self, population: int) -> Ints:
         """The step in which each entry of the population's `M` is driven."""
-        game, rows = self._game, np.arange(len(self.ends))
-        if game.timetable is None:
+        lowered, rows = self._game, np.arange(len(self.ends))
+        if lowered.timetable is None:
             return np.broadcast_to(rows[:, None], self.ends.shape)
         mine = self._supplies(population)
-        lag = game.timetable.lag[game.timetable.row[game.populations.destination[population]]]
+        lag = lowered.timetable.lag[
+            lowered.timetable.row[lowered.populations.destination[population]]
+        ]
         arrival = (mine.step + lag[mine.node])[rows.clip(max=mine.node.size - 1)]
         return np.maximum(arrival[:, None] - lag[self.tail], 0)
 
@@ -188,16 +194,16 @@ class Matrices:
         return self._game.populations.supplies.between(population, population + 1)
 
     def _supply(self, population: int) -> Floats:
-        game, mine = self._game, self._supplies(population)
-        row = mine.step if game.timetable is None else np.arange(mine.step.size)
+        lowered, mine = self._game, self._supplies(population)
+        row = mine.step if lowered.timetable is None else np.arange(mine.step.size)
         supply = np.zeros((self._layers, self._nodes))
-        np.add.at(supply, (row, game.graph.node[mine.node]), mine.vehicles)
-        return supply / game.populations.vehicles[population]
+        np.add.at(supply, (row, lowered.graph.node[mine.node]), mine.vehicles)
+        return supply / lowered.populations.vehicles[population]
 
 
-def position(game: Lowered, population: int) -> int:
+def position(lowered: Lowered, population: int) -> int:
     """`population`, if the game has one at that position."""
-    size = game.populations.vehicles.size
+    size = lowered.populations.vehicles.size
     if not (isinstance(population, Integral) and 0 <= population < size):
         raise InputError(
             f"population is {population!r}; it must be a position from 0 to {size - 1}"

@@ -31,12 +31,12 @@ class Polytope(NamedTuple):
 _BUILT: WeakKeyDictionary[Lowered, dict[int, Polytope]] = WeakKeyDictionary()
 
 
-def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
+def polytope(lowered: Lowered, paper: Matrices, population: int) -> Polytope:
     """Each state is two nodes with its rho between them. The last rho ends in the sink."""
-    horizon, nodes, links = game.horizon, game.nodes, game.links
-    goal, epsilon = game.commodities.destination[population], game.epsilon
-    (about,), supplies = describe(game, np.array([population]))
-    terminal = game.terminal_costs(np.array([about["row"]]))[0, :nodes]
+    horizon, nodes, links = lowered.horizon, lowered.nodes, lowered.links
+    goal, epsilon = lowered.commodities.destination[population], lowered.epsilon
+    (about,), supplies = describe(lowered, np.array([population]))
+    terminal = lowered.terminal_costs(np.array([about["row"]]))[0, :nodes]
     terminal[goal] = 0.0
     allowed = paper.split(paper.constraints(population).upper)[0] > 0
     ends = np.minimum(paper.ends, horizon)
@@ -68,12 +68,12 @@ def polytope(game: Lowered, paper: Matrices, population: int) -> Polytope:
     on_link = np.flatnonzero(edge < links)
     segments["arcs"][on_link] = 1
     extras["linear"][edge.size :] = np.where(state_step == horizon, terminal[node], 0.0)
-    if isinstance(game.local_cost, LocalCost):
+    if isinstance(lowered.local_cost, LocalCost):
         for name in ("linear", "quadratic"):
-            table = getattr(game.local_cost, name)
+            table = getattr(lowered.local_cost, name)
             row = np.broadcast_to(table[min(about["row"], len(table) - 1)], (horizon, links))
             extras[name][on_link] = row[arc_step[on_link], edge[on_link]]
-    graph = game.graph
+    graph = lowered.graph
     arcs = np.zeros(tail.size, np.uint32)
     arcs[on_link] = arc_step[on_link] * graph.link.size + graph.edge[edge[on_link]]
     segments = segments[order]

@@ -20,38 +20,42 @@ def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
     """
     if not potentiality(game).holds:
         return np.nan
-    lowered, held = game.lowered, Assignment(game.lowered, flows)
+    lowered, solution = game.lowered, Assignment(game.lowered, flows)
     local_cost = np.zeros(game.populations) if local is None else local_costs(lowered, flows, local)
     if game.options.system_optimum:
-        return float(held.total_cost + local_cost.sum())
+        return float(solution.total_cost + local_cost.sum())
 
-    pce, load = car_equivalents(lowered), held.load
+    pce, load = car_equivalents(lowered), solution.load
     beckmann = integral(lowered.by_arc(lowered.roads.latency), load)
     # The slope of the mean cost: l' where that is constant. Otherwise there is one player, or none.
-    rise = 2 * (load * held.cost - beckmann)
+    rise = 2 * (load * solution.cost - beckmann)
     slope = np.divide(rise, load**2, out=np.zeros(load.shape), where=load > 1e-100)
     on_links = flows.where(flows.link < lowered.links)
     minded = (game.share * pce**2)[on_links.population] * on_links.vehicles**2
     total = beckmann.sum() + minded @ slope[on_links.step, on_links.link] / 2 + pce @ local_cost
-    for number, (terms, own) in enumerate(zip(lowered.classes, held.class_load, strict=True)):
+    for number, (terms, own) in enumerate(zip(lowered.classes, solution.class_load, strict=True)):
         total += terms.pce * (own * lowered.class_cost(np.zeros(load.shape), number)).sum()
         if terms.minds:
             total += (slope * (terms.pce * own[:, : lowered.links]) ** 2).sum() / 2
     return float(total)
 
 
-def local_costs(game: Lowered, flows: Flows, local: LocalCost) -> Floats:
+def local_costs(lowered: Lowered, flows: Flows, local: LocalCost) -> Floats:
     """Each population's f_i."""
-    graph, supplies, size = game.graph, game.populations.supplies, game.populations.vehicles.size
+    graph, supplies, size = (
+        lowered.graph,
+        lowered.populations.supplies,
+        lowered.populations.vehicles.size,
+    )
     row = np.arange(size) if local.row is None else local.row
 
     def terminal(population: Ints, vertex: Ints) -> Floats:
         node = graph.node[vertex]
         cost = broadcast_at(local.terminal, row[population], node)
-        arrived = node == game.populations.destination[population]
+        arrived = node == lowered.populations.destination[population]
         return np.where(np.isinf(cost) | arrived, 0.0, cost)
 
-    flows = flows.where(flows.link < game.links)
+    flows = flows.where(flows.link < lowered.links)
     population, x, edge = flows.population, flows.vehicles, graph.edge[flows.link]
     arcs, owner = (row[population], flows.step, flows.link), owners(supplies.start)
     on_links = broadcast_at(local.linear, *arcs) + broadcast_at(local.quadratic, *arcs) * x / 2

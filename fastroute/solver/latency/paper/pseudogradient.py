@@ -31,12 +31,12 @@ class PaperGame(Matrices):
 
         It leaves out the prices, which add `A(i).T @ price`. A negative load counts as none.
         """
-        game, omega = self._game, self._checked(omega)
-        x, step, link = self._vehicles(omega), self._all_steps(), np.arange(game.links)
-        own_class = game.populations.vehicle_class[:, None, None]
-        class_load = np.zeros((len(game.classes), game.horizon, game.links))
+        lowered, omega = self._game, self._checked(omega)
+        x, step, link = self._vehicles(omega), self._all_steps(), np.arange(lowered.links)
+        own_class = lowered.populations.vehicle_class[:, None, None]
+        class_load = np.zeros((len(lowered.classes), lowered.horizon, lowered.links))
         np.add.at(class_load, (own_class, step, link), x)
-        shared, slope = (part[own_class, step, link] for part in shared_costs(game, class_load))
+        shared, slope = (part[own_class, step, link] for part in shared_costs(lowered, class_load))
         marginal = shared + self._shares()[..., None] * x * slope
         operator = self._local_gradient(omega, x, step)
         self._on_links(operator)[:] += marginal
@@ -50,18 +50,20 @@ class PaperGame(Matrices):
         prices = self._prices(price)
         if isinstance(omega, Flows):
             return certify(self._stated, omega, prices)
-        game, omega = self._game, self._checked(omega)
+        lowered, omega = self._game, self._checked(omega)
         x, steps = self._vehicles(omega), self._all_steps()
         at = owner, row, link = np.nonzero(x > 0)
-        game = game if game.commodities.place is None else replace(game, pooling=NO_POOLING)
-        if game.commodities.place is not None:  # in slices, each row is a commodity
-            start = game.populations.supplies.start
+        lowered = (
+            lowered if lowered.commodities.place is None else replace(lowered, pooling=NO_POOLING)
+        )
+        if lowered.commodities.place is not None:  # in slices, each row is a commodity
+            start = lowered.populations.supplies.start
             if (row >= np.diff(start)[owner]).any():
                 raise InputError("omega has flow in a row for which the population has no player")
-            supply = game.commodities.place[start[owner] + row]
-            owner = owners(game.commodities.supplies.start)[supply]
-        flows = make_flows(game.commodities.vehicles.size, owner, steps[at], link, x[at])
-        found = certify(self._stated, Assignment(game, flows), prices)
+            supply = lowered.commodities.place[start[owner] + row]
+            owner = owners(lowered.commodities.supplies.start)[supply]
+        flows = make_flows(lowered.commodities.vehicles.size, owner, steps[at], link, x[at])
+        found = certify(self._stated, Assignment(lowered, flows), prices)
         if (least := self._on_links(omega).min()) < -CONSERVED:
             return found._replace(problems=(*found.problems, f"an entry of M is {least:.3g}"))
         return found
@@ -107,7 +109,7 @@ class PaperGame(Matrices):
         return np.minimum(1.0, populations.fleet[:, None] / size)
 
     def _local_gradient(self, omega: Floats, x: Floats, step: Ints) -> Floats:
-        game, cost, gradient = self._game, self._game.local_cost, np.zeros(omega.shape)
+        lowered, cost, gradient = self._game, self._game.local_cost, np.zeros(omega.shape)
         everyone = np.arange(len(omega))
         if isinstance(cost, SmoothCost):
             gradient[:] = np.array([cost.gradient(int(i), omega[i].copy()) for i in everyone])
@@ -118,7 +120,7 @@ class PaperGame(Matrices):
             self._on_links(gradient)[:] = linear + broadcast_at(cost.quadratic, *arcs) * x
             terminal = gradient[:, -self._nodes :]
             terminal[:] = broadcast_at(cost.terminal, row[:, None], np.arange(self._nodes))
-            terminal[everyone, game.populations.destination] = 0.0
+            terminal[everyone, lowered.populations.destination] = 0.0
             terminal[np.isinf(terminal)] = 0.0  # Omega_i keeps everyone out of there
         return gradient
 

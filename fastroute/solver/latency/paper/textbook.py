@@ -31,7 +31,7 @@ class AsPrinted:
     def __init__(self, sets: FullSets, settings: Textbook, tuning: Tuning) -> None:
         self.sets, self.settings, self.traffic = sets, settings, sets.traffic
         if settings.alpha is None or settings.beta is None:
-            alpha, beta = step_sizes(sets.game, sets.paper.weight, settings.theta)
+            alpha, beta = step_sizes(sets.lowered, sets.paper.weight, settings.theta)
             given = alpha if settings.alpha is None else settings.alpha
             self.settings = replace(settings, alpha=given, beta=settings.beta or beta)
         self.by_default, self.beta = settings.alpha is None, 0.0
@@ -67,7 +67,7 @@ class AsPrinted:
         return int(min(_ROUND - self.iterations % _ROUND, most))
 
     def sweep(self, master: Master) -> bool:
-        traffic, vehicles = self.traffic, self.sets.game.populations.vehicles.sum()
+        traffic, vehicles = self.traffic, self.sets.lowered.populations.vehicles.sum()
         before = master.active.load.copy()
         if self.iterations and (callable(self.settings.alpha) or callable(self.settings.beta)):
             self._set_steps(self.iterations + 1)
@@ -93,7 +93,7 @@ class AsPrinted:
         if alpha.shape not in ((), weight.shape) or not ((alpha > 0) & (alpha < np.inf)).all():
             raise InputError("alpha must be above 0, and one number or one a population")
         # A step of alpha in omega, along weight * F, is this metric in vehicles.
-        metric = 1 / (alpha * weight * sets.game.populations.vehicles)
+        metric = 1 / (alpha * weight * sets.lowered.populations.vehicles)
         sets.all.records["metric"] = metric[sets.members]
 
     def _advise(self) -> None:
@@ -110,34 +110,36 @@ class AsPrinted:
     def _show(self) -> None:
         if not self.settings.watch:
             return
-        sets, traffic, game = self.sets, self.traffic, self.sets.game
-        links = game.graph.edge[: game.links]
-        price = traffic.multiplier.reshape(game.horizon, -1)[:, links]
-        load = traffic.load.reshape(game.horizon, -1)[:, links] * traffic.unit
+        sets, traffic, lowered = self.sets, self.traffic, self.sets.lowered
+        links = lowered.graph.edge[: lowered.links]
+        price = traffic.multiplier.reshape(lowered.horizon, -1)[:, links]
+        load = traffic.load.reshape(lowered.horizon, -1)[:, links] * traffic.unit
         # The natural residual: how far a unit step on the KKT operator moves omega and the prices.
         population = sets.members[sets.owner]
-        vehicles, weight = game.populations.vehicles[population], sets.paper.weight[population]
+        vehicles, weight = lowered.populations.vehicles[population], sets.paper.weight[population]
         flow = sets.all.segments["flow"]
         target = flow - vehicles * weight * sets.marginal_costs()
         primal = flow - nearest_flows(sets.all, target, np.ones(flow.size))
-        room = game.by_arc(game.roads.limit) - load
-        dual = np.minimum(price, room / game.populations.vehicles.mean())
+        room = lowered.by_arc(lowered.roads.limit) - load
+        dual = np.minimum(price, room / lowered.populations.vehicles.mean())
         residual = float(np.sqrt(((primal / vehicles) ** 2).sum() + (dual**2).sum()))
         self.settings.watch(Iterate(self.iterations, sets.omega(), price, residual))
 
 
-def step_sizes(game: Lowered, weight: Floats, theta: float) -> tuple[Floats, float]:
+def step_sizes(lowered: Lowered, weight: Floats, theta: float) -> tuple[Floats, float]:
     """Proposition 2's alpha per population, and beta. The norm of A_i is its weight."""
-    delta = 1.01 * 2 * (lipschitz_bound(game) + _local_lipschitz(game, weight)) / (1 - 3 * theta)
+    delta = (
+        1.01 * 2 * (lipschitz_bound(lowered) + _local_lipschitz(lowered, weight)) / (1 - 3 * theta)
+    )
     return 1 / (weight + delta), float(weight.size / (weight.sum() + delta))
 
 
-def _local_lipschitz(game: Lowered, weight: Floats) -> float:
-    cost = game.local_cost
+def _local_lipschitz(lowered: Lowered, weight: Floats) -> float:
+    cost = lowered.local_cost
     if cost is None:
         return 0.0
     if not isinstance(cost, SmoothCost):
-        return float(cost.quadratic.max() * (weight * game.populations.vehicles).max())
+        return float(cost.quadratic.max() * (weight * lowered.populations.vehicles).max())
     if cost.lipschitz is None:
         raise InputError("textbook steps need the SmoothCost's lipschitz, or alpha and beta")
     return float(cost.lipschitz * weight.max())

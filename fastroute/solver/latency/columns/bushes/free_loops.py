@@ -15,14 +15,14 @@ from fastroute.problem.lowered import Lowered
 from fastroute.solution.flows import Flows, make_flows
 
 
-def without_free_loops(game: Lowered, costs: list[Costs], flows: Flows) -> Flows | None:
+def without_free_loops(lowered: Lowered, costs: list[Costs], flows: Flows) -> Flows | None:
     """The flows, in any order, with each such loop replaced by its turn. None if there is none."""
-    graph, owner, edge = game.graph, flows.population, game.graph.edge[flows.link]
+    graph, owner, edge = lowered.graph, flows.population, lowered.graph.edge[flows.link]
     shared = np.array([own.shared for own in costs])
-    cost = shared[game.commodities.vehicle_class[owner], flows.step, edge]
-    is_turn, vehicles, added = flows.link >= game.links, flows.vehicles.copy(), []
+    cost = shared[lowered.commodities.vehicle_class[owner], flows.step, edge]
+    is_turn, vehicles, added = flows.link >= lowered.links, flows.vehicles.copy(), []
     free = np.flatnonzero((cost == 0) & ~is_turn)
-    for commodity in np.unique(owner[free[_leads_on(game, owner[free], flows.link[free])]]):
+    for commodity in np.unique(owner[free[_leads_on(lowered, owner[free], flows.link[free])]]):
         rows, held = np.arange(*flows.start[commodity : commodity + 2]), nx.MultiDiGraph()
         for row in rows[(cost[rows] == 0) | is_turn[rows]]:
             held.add_edge(graph.tail[edge[row]], graph.head[edge[row]], row, cost=cost[row])
@@ -32,7 +32,7 @@ def without_free_loops(game: Lowered, costs: list[Costs], flows: Flows) -> Flows
                 exits = graph.head[edge[first]], graph.head[turn]
                 while vehicles[first] > 0 and (loop := _loop(held, *exits)):
                     loop.append(first)
-                    if cost[loop].sum() < game.turns.penalty[graph.link[turn] - game.links]:
+                    if cost[loop].sum() < lowered.turns.penalty[graph.link[turn] - lowered.links]:
                         break  # it saves a penalty
                     moved = vehicles[loop].min()
                     vehicles[loop] -= moved
@@ -50,7 +50,7 @@ def _loop(held: nx.MultiDiGraph, start: int, end: int) -> list[int]:
     return [min(held[tail][head]) for tail, head in pairwise(path)]
 
 
-def _leads_on(game: Lowered, owner: Ints, links: Ints) -> Array:
+def _leads_on(lowered: Lowered, owner: Ints, links: Ints) -> Array:
     """Which of these links end where another of the same owner begins."""
-    graph, edge, first = game.graph, game.graph.edge[links], owner * game.graph.vertices
+    graph, edge, first = lowered.graph, lowered.graph.edge[links], owner * lowered.graph.vertices
     return np.isin(first + graph.arrival[graph.head[edge]], first + graph.node[graph.tail[edge]])

@@ -45,13 +45,13 @@ class BushOracle(Oracle):
     def __init__(
         self, work: Workload, costs: list[Floats] | None = None, tight: list[Tight] | None = None
     ) -> None:
-        game, self._tasks, self._settles = work.game, work.tasks, tight is not None
-        self._graph, self._lags = game.graph, game.lags.lag
-        self._spaces = PerThread(partial(empty_workspace, game.graph))
+        lowered, self._tasks, self._settles = work.lowered, work.tasks, tight is not None
+        self._graph, self._lags = lowered.graph, lowered.lags.lag
+        self._spaces = PerThread(partial(empty_workspace, lowered.graph))
         self._buffers = PerThread(EntryBuffer)
-        self._pools = PerThread(partial(empty_pool, game.graph))
+        self._pools = PerThread(partial(empty_pool, lowered.graph))
         self.tight = list(tight or map(no_tight_edges, work.tasks))
-        costs = costs or list(map(game.edge_costs, range(len(game.classes))))
+        costs = costs or list(map(lowered.edge_costs, range(len(lowered.classes))))
         self._free = [FreeFlow(self._graph, cost, weights(cost), self._lags) for cost in costs]
 
     def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:

@@ -12,10 +12,10 @@ from fastroute.problem.lowered import Lowered
 from fastroute.solver.tuning import Tuning
 
 
-def needs_corridor(game: Lowered, tuning: Tuning) -> bool:
-    work = game.horizon * game.graph.link.size * game.destinations / LANES
+def needs_corridor(lowered: Lowered, tuning: Tuning) -> bool:
+    work = lowered.horizon * lowered.graph.link.size * lowered.destinations / LANES
     # The cost on empty roads says little about walks with local costs, or that need not arrive.
-    return work >= tuning.large and game.epsilon == 0 and game.local_cost is None
+    return work >= tuning.large and lowered.epsilon == 0 and lowered.local_cost is None
 
 
 def corridor_after(first: float, rounds: float, tuning: Tuning) -> float:

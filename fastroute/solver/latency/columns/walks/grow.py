@@ -66,11 +66,11 @@ class Findings(NamedTuple):
     own: Floats  # per held entry
 
 
-def empty_workspace(game: Lowered, tuning: Tuning) -> Workspace:
-    pruned = state_graph.empty_state_graph(game.graph, game.horizon, ring_size(game))
+def empty_workspace(lowered: Lowered, tuning: Tuning) -> Workspace:
+    pruned = state_graph.empty_state_graph(lowered.graph, lowered.horizon, ring_size(lowered))
     to_go = np.full(pruned.state_at.shape, np.inf)
     found = np.empty(pruned.states.size + tuning.most_branches, ENTRY)  # a way a state, and more
-    return Workspace(pruned, empty_search(pruned, game.graph.link.size), to_go, found)
+    return Workspace(pruned, empty_search(pruned, lowered.graph.link.size), to_go, found)
 
 
 def empty_findings(task: Task, sets: WorkingSets) -> Findings:

@@ -25,16 +25,16 @@ _CHEAPER = 1 - 1e-5  # the bounds are single precision, so a smaller gain may be
 
 class WalkOracle:
     def __init__(self, work: Workload, tuning: Tuning, *, cold: bool) -> None:
-        game, tasks = work.game, work.tasks
-        self._game, self._tasks, self._peers = game, tasks, work.peers
+        lowered, tasks = work.lowered, work.tasks
+        self._game, self._tasks, self._peers = lowered, tasks, work.peers
         self._tuning, self._buffers = tuning, PerThread(EntryBuffer)
-        self._spaces = PerThread(partial(grow.empty_workspace, game, tuning))
-        self._free = [game.edge_costs(own) for own in range(len(game.classes))]
+        self._spaces = PerThread(partial(grow.empty_workspace, lowered, tuning))
+        self._free = [lowered.edge_costs(own) for own in range(len(lowered.classes))]
         self._owners = [owners(task.supplies.start) for task in tasks]
-        shape = (1, game.graph.vertices, LANES)
+        shape = (1, lowered.graph.vertices, LANES)
         self._no_bound, self._no_ending = np.zeros(shape, np.float32), np.full(shape, np.inf)
         self._bounds, self._endings = [self._no_bound] * len(tasks), [*map(self._ending, tasks)]
-        narrow = cold and needs_corridor(game, tuning)
+        narrow = cold and needs_corridor(lowered, tuning)
         self._first_corridor = math.nan if narrow else math.inf  # NaN until the bounds are known
 
     def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:

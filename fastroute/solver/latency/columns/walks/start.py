@@ -73,13 +73,15 @@ class _Attempt(NamedTuple):
 
 
 def first_walks(
-    game: Lowered, task: Task, warm: WarmFlows, cost: Floats, ending: Floats, buffer: EntryBuffer
+    lowered: Lowered, task: Task, warm: WarmFlows, cost: Floats, ending: Floats, buffer: EntryBuffer
 ) -> tuple[WorkingSets, Array]:
     """Conserved flows, and lower bounds on cost-to-go of shape (batches, vertices, LANES)."""
-    graph, ring, least = game.graph, ring_size(game), cost.min(axis=0)
+    graph, ring, least = lowered.graph, ring_size(lowered), cost.min(axis=0)
     duration = np.where(least < np.inf, graph.duration, np.inf)
-    first_wait, steps = game.width if game.waits else -1, game.horizon + 1
-    terms = _Terms(graph, game.horizon, game.epsilon, first_wait, cost, least, duration, ending)
+    first_wait, steps = lowered.width if lowered.waits else -1, lowered.horizon + 1
+    terms = _Terms(
+        graph, lowered.horizon, lowered.epsilon, first_wait, cost, least, duration, ending
+    )
     bound = np.zeros((task.first.size - 1, graph.vertices, LANES), np.float32)
 
     def write(out: WorkingSets) -> int:
@@ -90,7 +92,7 @@ def first_walks(
         scratch = _Scratch(*trees, to_go, ready, stock, occupied, filled, earlier, ways)
         return _start(terms, task, warm, scratch, out, bound)
 
-    room = task.supplies.node.size * min(game.horizon, 128) + graph.link.size
+    room = task.supplies.node.size * min(lowered.horizon, 128) + graph.link.size
     return buffer.fill(task, room, write), bound
 
 
