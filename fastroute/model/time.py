@@ -15,6 +15,8 @@ class TimeModel(NamedTuple):
     has_timetable: bool = False  # a timetable says in which step a route passes each link
     unit: str = ""  # of time, if not the network's
     has_queues: bool = False  # links are bottlenecks on a continuous clock, without delay functions
+    open_ended: bool = False  # only a solve can tell the horizon
+    keeps_bushes: bool = False  # routes are held as bushes, which the next solve can go on from
     gap: float = 1e-6  # that a solve aims for by default
     states_saving: bool = False  # over shortest paths, which is the paper's own comparison
 
@@ -45,6 +47,7 @@ STEADY = TimeModel(
     length_option="slice_length",
     unused=(*_OF_WALKS, "slice_length", "period", "profile", "timetable"),
     by_routes=True,
+    keeps_bushes=True,
 )
 SLICES = TimeModel(
     "slices",
@@ -56,6 +59,7 @@ SLICES = TimeModel(
     unused=_OF_WALKS,
     by_routes=True,
     has_timetable=True,
+    keeps_bushes=True,
 )
 QUEUES = TimeModel(
     "queues",
@@ -67,6 +71,7 @@ QUEUES = TimeModel(
     unused=(*_OF_WALKS, "steady", "timetable", "power", "system_optimum"),
     by_routes=True,
     has_queues=True,
+    open_ended=True,
     gap=1e-3,
 )
 

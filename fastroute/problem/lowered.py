@@ -100,6 +100,11 @@ class Lowered:
         return self.links + self.turns.penalty.size
 
     @property
+    def departure_steps(self) -> int:
+        """The number of steps or slices until the last vehicle has left."""
+        return int(self.populations.supplies.step.max()) + 1
+
+    @property
     def pce(self) -> Floats:
         """The car equivalents of a vehicle of each class."""
         return np.array([terms.pce for terms in self.classes])
