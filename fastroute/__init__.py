@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.4.0"
 
 # Each name is imported on first use, so that `fastroute --help` does not wait for Numba.
 _HOME = {
