@@ -82,6 +82,7 @@ def delegate(calls: Iterable[int]) -> None:
 
 
 def _start_helper(calls: list[int], seat: int) -> None:
+    """Start a process that compiles `calls`, and holds the lock file `seat` while it lives."""
     helper = subprocess.Popen(
         [sys.executable, "-P", "-c", f"import {__name__} as a; a._serve({os.getpid()}, {calls})"],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
@@ -95,6 +96,8 @@ def _start_helper(calls: list[int], seat: int) -> None:
 
 
 def _serve(parent: int, calls: list[int]) -> None:
+    """Compile `calls` in a helper process, and then their companions, while `parent` lives."""
+
     def work_through(calls: list[int]) -> None:
         while os.getppid() == parent and _compile_one(calls):
             pass
@@ -106,11 +109,11 @@ def _serve(parent: int, calls: list[int]) -> None:
 
 
 def _compile_one(calls: list[int]) -> bool:
-    """Take calls off the list up to one that is missing and unclaimed, and compile that."""
+    """Pop `calls` up to one that is missing and unclaimed, and compile it. False if none is."""
     global _speculating
     while calls:
-        if found := _missing(calls.pop(0)):
-            kernel, signature, claim = found
+        if missing := _missing(calls.pop(0)):
+            kernel, signature, claim = missing
             if claim.take():
                 _speculating = True  # a process that holds a claim waits for no other
                 try:
@@ -124,6 +127,7 @@ def _compile_one(calls: list[int]) -> bool:
 
 
 def _missing(call: int) -> tuple[Any, Any, "_Claim"] | None:
+    """Return a planned call's kernel, signature and claim, or None if it is cached or stale."""
     with suppress(Exception):  # a stale plan may name what is gone
         home, spelled = _plans()["calls"][call]
         kernel = resolve_name(home)
@@ -135,7 +139,7 @@ def _missing(call: int) -> tuple[Any, Any, "_Claim"] | None:
 
 
 def _companions(home: str) -> list[int]:
-    """The calls of all recorded runs that call this kernel, in the order of the first."""
+    """Return the other calls that every recorded run with the kernel `home` makes, in order."""
     calls = _plans()["calls"]
     runs = [run for run in _plans()["runs"].values() if any(calls[c][0] == home for c in run)]
     shared = [call for call in runs[0] if all(call in run for run in runs)] if runs else []

@@ -96,18 +96,18 @@ def dependencies(module: str) -> list[str]:
     """A module and all of ours that it imports, which hold its kernels' callees and constants."""
     modules = [module]
     for name in modules:
-        modules += [found for found in _imports(name) if found not in (*modules, __name__)]
+        modules += [other for other in _imports(name) if other not in (*modules, __name__)]
     return modules
 
 
 @cache
 def _imports(module: str) -> list[str]:
-    found = set()
+    imported = set()
     for parent, names in _IMPORT.findall(_source(module)):
-        found.add(parent)
+        imported.add(parent)
         if os.path.isdir(_path(parent)):
-            found.update(f"{parent}.{name}" for name in re.findall(r"\w+", names))
-    return sorted(name for name in found if os.path.isfile(_path(name) + ".py"))
+            imported.update(f"{parent}.{name}" for name in re.findall(r"\w+", names))
+    return sorted(name for name in imported if os.path.isfile(_path(name) + ".py"))
 
 
 def _path(module: str) -> str:

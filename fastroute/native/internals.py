@@ -87,7 +87,9 @@ def file_name(compiled: Any, signature: Any) -> str | None:
     except Exception as error:
         _give_up(error)
         return None
-    tools = (sys.implementation.cache_tag, numba.__version__, np.__version__)
+    # A free-threaded Python has the same tag as the ordinary one. Windows may have no ABI flags.
+    python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+    tools = (python, numba.__version__, np.__version__)
     kinds = list(map(spell, signature))
     return files.file_name(compiled.py_func, kinds, processor, tools, switches)
 

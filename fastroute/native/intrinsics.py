@@ -1,6 +1,7 @@
 """Machine operations that Numba does not offer: prefetching, bits and atomic counters.
 
-Callers pass C-contiguous arrays. Annotations are Numba's types, hence `Any`.
+Callers pass C-contiguous arrays. Annotations are Numba's types, hence `Any`. Every instruction
+names the type that it reads, since llvmlite is giving up pointers that know it.
 """
 
 import sys
@@ -17,10 +18,24 @@ unsigned: Any = types.uint64  # such an index spares Numba's test for a negative
 
 
 def address_of(context: Any, builder: Any, signature: Any, args: Any, width: int) -> Any:
-    """A pointer to item `args[1]` of array `args[0]`, whose items are `width` numbers wide."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    item = data.type.pointee if width == 1 else ir.VectorType(data.type.pointee, width)
-    return builder.gep(builder.bitcast(data, item.as_pointer()), [args[1]]), item
+    """Return a pointer to item `args[1]` of array `args[0]`, and the item's type.
+
+    An item is one number, or a vector of `width` of them.
+    """
+    number = context.get_data_type(signature.args[0].dtype)
+    item = number if width == 1 else ir.VectorType(number, width)
+    data = builder.bitcast(_data(context, builder, signature.args[0], args[0]), item.as_pointer())
+    return builder.gep(data, [args[1]], source_etype=item), item
+
+
+def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
+    return context.make_array(kind)(context, builder, array).data
+
+
+class _Callback(ir.CastInstr):
+    """An opaque pointer to `double f(double, int64_t)`. A call asks its callee for that type."""
+
+    function_type = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), ir.IntType(64)])
 
 
 @intrinsic
@@ -53,8 +68,9 @@ def call_function(_: Any, address: Any, x: Any, order: Any) -> Any:
     """Call the C function `double f(double, int64_t)` at `address`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), ir.IntType(64)])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), args[1:])
+        callee = builder.inttoptr(args[0], ir.PointerType())
+        callee.__class__ = _Callback
+        return builder.call(callee, args[1:])
 
     return types.float64(types.int64, types.float64, types.int64), emit
 
@@ -85,8 +101,8 @@ def fetch(_: Any, counters: Any, index: Any) -> Any:
     """Read an int64 counter, and see what was written before it was added to."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = address_of(context, builder, signature, args, 1)[0]
-        return builder.load_atomic(pointer, "acquire", 8)
+        pointer, item = address_of(context, builder, signature, args, 1)
+        return builder.load_atomic(pointer, "acquire", 8, typ=item)
 
     return types.int64(counters, types.int64), emit
 

@@ -18,6 +18,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Set NUMBA_DISABLE_JIT aside for our kernels, whose intrinsics have no form in Python."""
+    config: Any = numba.config
+    if not config.DISABLE_JIT:
+        yield
+        return
+    config.DISABLE_JIT = 0
+    try:
+        yield
+    finally:
+        config.DISABLE_JIT = 1
+
+
 class _Compiler:
     """Lets one thread compile at a time, and counts the seconds."""
 
@@ -58,7 +72,7 @@ def kernel(function: Function) -> Function:
     compile_here, is_cached = compiled.compile, internals.attach_cache(compiled)
 
     def compile_in_turn(signature: Any) -> Any:
-        with _compiler.in_use():
+        with _compiler.in_use(), _jit_enabled():
             if not is_cached or signature in compiled.signatures:
                 return compile_here(signature)
             with ahead.turn(compiled, signature):
@@ -79,6 +93,7 @@ def inlined(function: Function) -> Function:
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
-    compiled = numba.njit(**_OPTIONS, **internals.kernel_options(), **options)(function)
+    with _jit_enabled():
+        compiled = numba.njit(**_OPTIONS, **internals.kernel_options(), **options)(function)
     internals.ignore_literals(compiled)
     return compiled

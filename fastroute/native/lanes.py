@@ -50,7 +50,7 @@ def load(_: Any, table: Any, row: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, item = address_of(context, builder, signature, args, LANES)
-        vector = builder.load(pointer, align=4)
+        vector = builder.load(pointer, align=4, typ=item)
         return vector if item == _VECTOR else builder.fpext(vector, _VECTOR)
 
     return _lanes(table, types.int64), emit
@@ -62,13 +62,15 @@ def load_window(_: Any, table: Any, first: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = address_of(context, builder, signature, args, 1)[0]
-        return builder.load(builder.bitcast(pointer, _VECTOR.as_pointer()), align=8)
+        return builder.load(builder.bitcast(pointer, _VECTOR.as_pointer()), align=8, typ=_VECTOR)
 
     return _lanes(table, types.int64), emit
 
 
 @intrinsic
 def store(_: Any, table: Any, row: Any, vector: Any) -> Any:
+    """Overwrite row `row` of a float64 table that has LANES columns."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         _store(builder, args[2], address_of(context, builder, signature, args, LANES)[0], 8)
 
@@ -87,16 +89,20 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
+    """Return `a + b`, lane by lane."""
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
 
 
 @intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
+    """Return `a * b`, lane by lane."""
     return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
+    """Return the lesser of `a` and `b`, lane by lane."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *args), *args)
 
@@ -105,6 +111,8 @@ def minimum(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def any_less(_: Any, a: Any, b: Any) -> Any:
+    """Return whether `a` is below `b` in any lane."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
@@ -133,8 +141,9 @@ def mark_less(_: Any, table: Any, row: Any, a: Any, b: Any, value: Any) -> Any:
     """Write `value` to a row of a uint32 table, in the lanes in which `a` is below `b`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = address_of(context, builder, signature, args, LANES)[0]
+        pointer, item = address_of(context, builder, signature, args, LANES)
         less, marks = builder.fcmp_ordered("<", *args[2:4]), _splat(builder, args[4])
-        _store(builder, builder.select(less, marks, builder.load(pointer, align=4)), pointer, 4)
+        before = builder.load(pointer, align=4, typ=item)
+        _store(builder, builder.select(less, marks, before), pointer, 4)
 
     return types.void(table, types.int64, _lanes, _lanes, types.uint32), emit

@@ -10,7 +10,7 @@ def record(**fields: type) -> np.dtype:
 
 
 def copied(array: Array) -> Array:
-    """NumPy would copy records a field at a time."""
+    """Return a copy made byte by byte, since NumPy would copy records a field at a time."""
     return array.view(np.uint8).copy().view(array.dtype) if array.dtype.names else array.copy()
 
 

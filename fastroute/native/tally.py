@@ -14,7 +14,7 @@ BINS = 256  # of 8 exponents each, which leaves room for 2**32 numbers
 
 @inlined
 def enter(tally: Ints, value: float) -> None:
-    """Add a finite `value`. Adding its negative later leaves no trace."""
+    """Add a finite `value` to the bins in `tally`. Adding its negative later cancels it exactly."""
     bits = float_bits(abs(value))
     exponent = bits >> 52
     if 0 < exponent < 2040:
@@ -30,6 +30,7 @@ def totals(tallies: Ints) -> list[float]:
 
 @kernel
 def _add_up(tallies: Ints, out: Floats) -> None:
+    """Add to `out` each row's value: the sum over the bins of their integers times their scales."""
     for row in range(out.size):
         worth = 2.0 ** (-1023 - 23)
         for place in range(BINS - 1):

@@ -3,6 +3,8 @@
 Numba's own threading layers are either unsafe to fork or unsafe to call concurrently.
 """
 
+import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -15,21 +17,32 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 _SPINS = 2000  # a thread that has waited this long at a barrier may be keeping another off its core
+_COUNTING = threading.Lock()  # guards every team's count of open `with` blocks
 
 
 class Team:
-    """The calling thread, which is thread 0, and helpers that run until a `with` block ends."""
+    """The calling thread, which is thread 0, and up to `size - 1` helper threads.
+
+    Helpers start when they are first needed, and end with the outermost `with` block. The team can
+    then be used again. It does one job at a time, so a task must not hand work to its own team.
+    """
 
     def __init__(self, size: int) -> None:
         self.size = size
         # One executor a helper: threads that meet at a barrier must never queue behind each other.
         self._helpers: list[ThreadPoolExecutor] = []
+        self._open_blocks = 0
 
     def __enter__(self) -> "Team":
+        with _COUNTING:
+            self._open_blocks += 1
         return self
 
     def __exit__(self, *_: object) -> None:
-        while self._helpers:
+        with _COUNTING:
+            self._open_blocks -= 1
+            is_outermost = self._open_blocks == 0
+        while is_outermost and self._helpers:
             self._helpers.pop().shutdown()
 
     def threads_for(self, work: int, grain: int) -> int:
@@ -67,28 +80,35 @@ class Team:
         tasks: Sequence[Task],
         stop: Callable[[], bool] = lambda: False,
     ) -> list[Answer]:
-        """`work(task, thread)` for each task, in order. After `stop`, the rest are None."""
+        """Return `work(task, thread)` for each task, in the order of `tasks`.
+
+        Once `stop()` is true no further task begins, and the answers of those left are None.
+        """
         answers: list[Any] = [None] * len(tasks)
-        queue = iter(range(len(tasks)))
+        queue = deque(range(len(tasks)))  # unlike an iterator, it is safe to share without the GIL
 
         def drain(thread: int) -> None:
-            for number in queue:
+            while True:
+                try:
+                    number = queue.popleft()
+                except IndexError:
+                    return
                 answers[number] = work(tasks[number], thread)
                 if thread == 0 and stop():
-                    list(queue)
+                    queue.clear()
 
-        self.run(drain, min(self.size, len(tasks)), lambda: list(queue))
+        self.run(drain, min(self.size, len(tasks)), queue.clear)
         return answers
 
     def split(self, work: Callable[[slice], object], size: int, grain: int) -> None:
-        """`work(part)` for parts of `range(size)`, one a thread and none smaller than `grain`."""
+        """Call `work(part)` on slices of `range(size)`, one a thread and none below `grain`."""
         parts = self.threads_for(size, grain)
         self.run(lambda k: work(slice(k * size // parts, (k + 1) * size // parts)), parts)
 
 
 @inlined
 def meet(counters: Ints, arrivals: int) -> None:
-    """A barrier: count this thread in `counters[0]`, and wait until that reaches `arrivals`."""
+    """Wait at a barrier: add 1 to `counters[0]`, and spin until that reaches `arrivals`."""
     fetch_add(counters, 0, 1)
     spins = 0
     while fetch(counters, 0) < arrivals:

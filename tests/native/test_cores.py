@@ -21,6 +21,8 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr(cores, "_GROUPS", tmp_path)
     monkeypatch.setattr(cores, "_quota", cores._quota.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for variable in ("NCPUS", "SLURM_CPUS_PER_TASK"):
+        monkeypatch.delenv(variable, raising=False)
     return lay_out
 
 
@@ -51,3 +53,21 @@ def test_version_1_groups(machine, group, usable):
 def test_a_memory_limit_above_the_process_counts(machine, membership, file):
     machine(membership, {file: "12345\n", "job/step/memory.max": "max\n"})
     assert memory.available_memory.__wrapped__() == 12345
+
+
+@pytest.mark.parametrize("variable", ["NCPUS", "SLURM_CPUS_PER_TASK"])
+@pytest.mark.parametrize(
+    ("value", "usable"),
+    [("4", 4), (" 1\n", 1), ("100", 8), ("", 8), ("0", 8), ("-2", 8), ("2.5", 8), ("4(x2)", 8)],
+)
+def test_a_schedulers_grant_counts_unless_it_is_junk(machine, monkeypatch, variable, value, usable):
+    machine("0::/\n", {"cpu.max": "800000 100000\n"})
+    monkeypatch.setenv(variable, value)
+    assert cores.usable_cores() == usable
+
+
+def test_slurm_grants_cores_to_each_rank_and_pbs_to_the_job(machine, monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "4")
+    assert [cores.usable_cores(ranks) for ranks in (1, 3, 100)] == [4, 12, 64]
+    monkeypatch.setenv("NCPUS", "6")
+    assert [cores.usable_cores(ranks) for ranks in (1, 3)] == [4, 6]

@@ -110,6 +110,28 @@ def test_an_install_that_cannot_be_written_works(install):
     assert install.run(NUMBA_CACHE_DIR=str(install.folder / "empty")) == ("42", False)
 
 
+def test_pythons_that_differ_only_in_their_abi_share_no_kernel(install):
+    other = "import sys, numba; sys.abiflags = getattr(sys, 'abiflags', '') + 't'"
+    assert install.run() == ("42", True)
+    assert install.run("scaled(21)", other) == ("42", True)
+    assert install.run("scaled(21)", other) == install.run() == ("42", False)
+
+
+WITHOUT_JIT = """
+import numba, numpy as np
+from fastroute.native.tally import BINS, totals
+theirs = numba.njit(lambda: 0)
+"""
+
+
+def test_numba_disable_jit_holds_for_all_code_but_ours(install):
+    ours = "scaled(21), totals(np.zeros((1, 1, BINS), np.int64))"
+    call = f"{ours}, type(theirs).__name__, type(numba.njit(lambda: 0)).__name__"
+    for compiles in (True, False):
+        printed = install.run(call, WITHOUT_JIT, NUMBA_DISABLE_JIT="1")
+        assert printed == ("42 [0.0] function function", compiles)
+
+
 CHANGES_TO_NUMBA = {
     "a module is gone": "sys.modules['numba.core.caching'] = None",
     "a method is gone": "del numba.core.compiler.CompileResult._rebuild",
