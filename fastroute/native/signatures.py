@@ -19,8 +19,12 @@ def spell(kind: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         return [spell(member) for member in kind]
     if isinstance(kind, types.Array):
-        shape = f"{kind.layout}{kind.ndim}" + " fixed" * (not kind.mutable)
-        return {"array": shape + " unaligned" * (not kind.aligned), "of": spell(kind.dtype)}
+        shape = f"{kind.layout}{kind.ndim}"
+        if not kind.mutable:
+            shape += " fixed"
+        if not kind.aligned:
+            shape += " unaligned"
+        return {"array": shape, "of": spell(kind.dtype)}
     if isinstance(kind, types.Record):
         fields = {name: _spell_field(*kind.dtype.fields[name]) for name in kind.dtype.names}
         return {"record": fields, "size": kind.size, "aligned": kind.aligned}

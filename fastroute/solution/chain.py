@@ -37,6 +37,8 @@ class Parties(NamedTuple):
 
 
 class Chain(NamedTuple):
+    """Memory for one party's Markov chain. A move's chance is `vehicles / through` at its state."""
+
     vehicles: Floats  # per move
     target: Ints  # per move, the state that it leads to, or -1 at the end
     sibling: Ints  # per move, the next one of the same state, or -1
@@ -71,6 +73,7 @@ def some_populations(solution: Assignment, populations: Ints) -> Parties:
 def _parties(
     lowered: Lowered, flows: Flows, start: Ints, items: Ints, destination: Ints
 ) -> Parties:
+    """Return the Parties with these `flows`, whose supplies are `items` divided at `start`."""
     graph, given, edge = (
         lowered.graph,
         lowered.populations.supplies,
@@ -140,7 +143,10 @@ def build_chain(parties: Parties, party: int, chain: Chain) -> None:
 
 @inlined
 def _state(chain: Chain, vertex: int, now: int, size: int) -> tuple[int, int]:
-    """The vertex's state at this step, which is made if need be, and the new number of moves."""
+    """Return a vertex's state at this step, whose states begin at `now`, and the new `size`.
+
+    If it has none, one is appended to `chain`, and those who wait at its last state move on to it.
+    """
     before = chain.latest[vertex]
     if before >= now:
         return before, size

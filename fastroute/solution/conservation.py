@@ -63,7 +63,7 @@ class Conservation:
             lowered.waits,
             lowered.epsilon,
         )
-        self.error, self.terminal = self._found = np.zeros((2, commodities.vehicles.size))
+        self.error, self.terminal = self._outputs = np.zeros((2, commodities.vehicles.size))
 
     def check(self, flows: Flows, chosen: Ints) -> None:
         """Fill in `error` and `terminal` for the chosen commodities. Threads may share the work."""
@@ -76,11 +76,16 @@ class Conservation:
         size = (2 * entries + supplies).max(initial=0)
         after, vertex = np.empty((2, size), np.int64)
         events = _Events(np.full(lowered.horizon + 1, -1), after, vertex, np.empty(size))
-        _balance_walks(rules, flows, chosen, stock, events, self._found)
+        _balance_walks(rules, flows, chosen, stock, events, self._outputs)
 
 
 @kernel
 def _balance_routes(rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, out: Floats) -> None:
+    """Overwrite `out` with each chosen commodity's error, as a share of its vehicles.
+
+    The error is the sum of `|supply + flow in - flow out|` over the vertices but the goal, plus any
+    flow that is barred, in the wrong slice or circling. `stock` is zero before and after.
+    """
     graph, timetable, supplies = rules.graph, rules.timetable, rules.supplies
     for commodity in chosen:
         goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
@@ -112,11 +117,16 @@ def _balance_routes(rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, ou
 
 @kernel
 def _balance_walks(
-    rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, events: _Events, found: Floats
+    rules: _Rules, flows: Flows, chosen: Ints, stock: Floats, events: _Events, out: Floats
 ) -> None:
-    """Replay each commodity's arrivals and departures in order, keeping a stock per vertex."""
+    """Replay each chosen commodity's arrivals and departures, with a stock at each vertex.
+
+    `out[0]` gets the share of its vehicles that appear, vanish, are late or break a rule, and
+    `out[1]` its terminal cost. Both must start as zeros. `stock` is zero before and after, and
+    `events` is overwritten.
+    """
     graph, supplies, waits = rules.graph, rules.supplies, rules.waits
-    errors, paid, horizon = found[0], found[1], events.first.size - 1
+    errors, paid, horizon = out[0], out[1], events.first.size - 1
     for commodity in chosen:
         goal, barred = rules.goal[commodity], rules.barred[rules.vehicle_class[commodity]]
         if _is_one_trip(rules, flows, commodity, horizon, barred):
@@ -165,6 +175,7 @@ def _balance_walks(
 
 @inlined
 def _add_event(events: _Events, size: int, step: Index, vertex: Index, change: float) -> int:
+    """Append a `change` to the stock of `vertex` to the `events` of `step`. Return the new size."""
     events.vertex[size], events.change[size] = vertex, change
     events.after[size], events.first[step] = events.first[step], size
     return size + 1

@@ -44,16 +44,16 @@ def supply_flows(lowered: Lowered, flows: Flows, supplies: Ints) -> Flows:
     place = supplies if commodities.place is None else commodities.place[supplies]
     commodity = np.searchsorted(commodities.supplies.start, place, side="right") - 1
     order = np.argsort(commodity, kind="stable")
-    trips = _Trips(order, commodity, given.node[supplies], given.vehicles[supplies])
+    chosen = _ChosenSupplies(order, commodity, given.node[supplies], given.vehicles[supplies])
     longest = int(np.diff(flows.start).max())
     waiting = np.zeros(longest // 64 + 1, np.int64)
     stocks = _Stocks(np.full(lowered.graph.vertices, -1), np.zeros(longest + 1), waiting)
     counts = np.zeros(supplies.size, np.int64)
-    _follow(lowered.graph, flows, trips, stocks, counts, no_flows(0))
+    _follow(lowered.graph, flows, chosen, stocks, counts, no_flows(0))
     what = f"splitting the flows into {counts.sum():,} entries"
     require_memory(30.0 * counts.sum(), what, "use the loads, the volumes or the skims instead")
     out = empty_flows(offsets(counts))
-    _follow(lowered.graph, flows, trips, stocks, counts, out)
+    _follow(lowered.graph, flows, chosen, stocks, counts, out)
     return out
 
 
@@ -62,9 +62,11 @@ def class_flows(lowered: Lowered, flows: Flows, vehicle_class: int) -> Flows:
     commodities, given = lowered.commodities, lowered.populations.supplies
     if commodities.place is None:
         return flows._replace(vehicles=np.zeros(flows.link.size))
-    own = lowered.populations.vehicle_class[owners(given.start)] == vehicle_class
-    own &= commodities.population[owners(commodities.supplies.start)][commodities.place] < 0
-    vehicles = sums(commodities.place[own], given.vehicles[own], commodities.supplies.node.size)
+    in_class = lowered.populations.vehicle_class[owners(given.start)] == vehicle_class
+    in_class &= commodities.population[owners(commodities.supplies.start)][commodities.place] < 0
+    vehicles = sums(
+        commodities.place[in_class], given.vehicles[in_class], commodities.supplies.node.size
+    )
     part, stock = np.zeros(flows.link.size), np.zeros((lowered.graph.vertices, 2))
     _send(lowered.graph, flows, commodities.supplies._replace(vehicles=vehicles), stock, part)
     return flows._replace(vehicles=part)
@@ -85,9 +87,9 @@ def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
 
 def supply_means(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
     """Along routes, the sum of `values` that a vehicle of each population's supply may expect."""
-    commodities, own = lowered.commodities, lowered.commodities.vehicle_class
+    commodities, classes = lowered.commodities, lowered.commodities.vehicle_class
     means, labels = np.empty(commodities.supplies.node.size), np.zeros((lowered.graph.vertices, 2))
-    table = own if len(values) > 1 else np.zeros_like(own)
+    table = classes if len(values) > 1 else np.zeros_like(classes)
     values = np.array(values, float, order="C")
     _means(lowered.graph, flows, commodities.supplies, table, values, labels, means)
     return means if commodities.place is None else means[commodities.place]
@@ -98,14 +100,18 @@ def in_driving_order(graph: Graph, flows: Flows) -> bool:
     return _in_order(graph, flows, np.full(graph.vertices, -1))
 
 
-class _Trips(NamedTuple):
-    order: Ints  # the trips, commodity by commodity
+class _ChosenSupplies(NamedTuple):
+    """The supplies of populations that are to be followed through their commodities' flows."""
+
+    order: Ints  # the supplies, commodity by commodity
     commodity: Ints
     origin: Ints
     vehicles: Floats
 
 
 class _Stocks(NamedTuple):
+    """The vehicles of one supply that have reached each vertex, and are yet to be sent on."""
+
     first: Ints  # per vertex, its first entry within the commodity; -1 between commodities
     stock: Floats  # per entry that is a vertex's first
     waiting: Ints  # a bit for each of those that has a stock
@@ -113,19 +119,23 @@ class _Stocks(NamedTuple):
 
 @kernel
 def _follow(
-    graph: Graph, flows: Flows, trips: _Trips, stocks: _Stocks, counts: Ints, out: Flows
+    graph: Graph, flows: Flows, chosen: _ChosenSupplies, stocks: _Stocks, counts: Ints, out: Flows
 ) -> None:
-    """Overwrite `counts` with each trip's number of entries, and `out` with them if it has room."""
-    order, commodity, origin, vehicles = trips
+    """Send each chosen supply through its commodity's flows, split as they are at each vertex.
+
+    It overwrites `counts` with each supply's number of entries, and `out` with the entries unless
+    it has no lists. `stocks` is left as it was found.
+    """
+    order, commodity, origin, vehicles = chosen
     first, stock, waiting = stocks
     begin = end = 0
-    for rank, trip in enumerate(order):
-        if rank == 0 or commodity[trip] != commodity[order[rank - 1]]:
+    for rank, supply in enumerate(order):
+        if rank == 0 or commodity[supply] != commodity[order[rank - 1]]:
             _index(graph, flows.link[begin:end], first, False)
-            begin, end = flows.start[commodity[trip]], flows.start[commodity[trip] + 1]
+            begin, end = flows.start[commodity[supply]], flows.start[commodity[supply] + 1]
             _index(graph, flows.link[begin:end], first, True)
-        size, word = 0, max(first[origin[trip]], 0) >> 6
-        left = _deliver(stocks, first[origin[trip]], vehicles[trip])
+        size, word = 0, max(first[origin[supply]], 0) >> 6
+        left = _deliver(stocks, first[origin[supply]], vehicles[supply])
         while left:
             while not waiting[word]:
                 word += 1
@@ -140,24 +150,25 @@ def _follow(
                 if not part > 0:
                     continue
                 if out.start.size > 1:
-                    to = out.start[trip] + size
+                    to = out.start[supply] + size
                     out.step[to], out.link[to] = flows.step[entry], flows.link[entry]
                     out.vehicles[to] = part
                 onward, size = first[graph.head[graph.edge[flows.link[entry]]]], size + 1
                 left += _deliver(stocks, onward if onward > state else -1, part)
-        counts[trip] = size
+        counts[supply] = size
     _index(graph, flows.link[begin:end], first, False)
 
 
 @inlined
 def _index(graph: Graph, links: Ints, first: Ints, present: bool) -> None:
+    """Overwrite `first` at each tail of `links` with its first position, or -1 if not `present`."""
     for position in range(links.size - 1, -1, -1):
         first[graph.tail[graph.edge[links[position]]]] = position if present else -1
 
 
 @inlined
 def _deliver(stocks: _Stocks, state: int, vehicles: float) -> int:
-    """Add to a state's stock, unless it is -1. Returns 1 if it had none."""
+    """Add `vehicles` to `stocks` at `state`, unless that is -1. Return 1 if it had none, else 0."""
     if state < 0:
         return 0
     new = stocks.stock[state] == 0
@@ -168,7 +179,11 @@ def _deliver(stocks: _Stocks, state: int, vehicles: float) -> int:
 
 @kernel
 def _add_up(flows: Flows, total: Floats, place: Ints, step: Ints, link: Ints) -> int:
-    """Sum each list's entries for one arc and sort them by step, in place. Returns the new size."""
+    """Merge the entries of each list in `flows` that share an arc, and sort by step, in place.
+
+    `total` has shape (steps, links), and is zero before and after. `place`, `step` and `link` are
+    overwritten by the counting sort. Returns the new number of entries.
+    """
     size = begin = 0
     for owner in range(flows.start.size - 1):
         distinct, place[:] = 0, 0
@@ -191,7 +206,11 @@ def _add_up(flows: Flows, total: Floats, place: Ints, step: Ints, link: Ints) ->
 
 @kernel
 def _send(graph: Graph, flows: Flows, supplies: Supplies, stock: Floats, out: Floats) -> None:
-    """Overwrite `out` with the flows of `supplies`. `stock` has each vertex's, and its flow out."""
+    """Overwrite `out` with the part of each flow that comes from `supplies`.
+
+    `stock` is overwritten with two numbers a vertex: the vehicles of `supplies` that reach it, and
+    all the flow that leaves it.
+    """
     for commodity in range(flows.start.size - 1):
         entries = range(flows.start[commodity], flows.start[commodity + 1])
         sources = range(supplies.start[commodity], supplies.start[commodity + 1])
@@ -219,7 +238,11 @@ def _means(
     labels: Floats,
     out: Floats,
 ) -> None:
-    """`labels` holds each vertex's flow out and what that flow has still to gather."""
+    """Overwrite `out` with the expected sum of `values` on the way of a vehicle of each supply.
+
+    A commodity reads `values[table[commodity]]`. In a pass back from the goal, `labels` holds each
+    vertex's flow out, and that flow times its expected sum. It is zero before and after.
+    """
     for commodity in range(table.size):
         entries = range(flows.start[commodity + 1] - 1, flows.start[commodity] - 1, -1)
         for entry in entries:
@@ -235,11 +258,16 @@ def _means(
 
 @inlined
 def _mean(labels: Floats, vertex: int) -> float:
+    """Return the expected sum from `vertex` to the goal, or 0 if no flow leaves it."""
     return labels[vertex, 1] / labels[vertex, 0] if labels[vertex, 0] > 0 else 0.0
 
 
 @kernel
 def _in_order(graph: Graph, flows: Flows, left_by: Ints) -> bool:
+    """Return whether a commodity's flows out of each vertex stand together, after those into it.
+
+    `left_by` starts as -1, and is overwritten with the last commodity that left each vertex.
+    """
     for commodity in range(flows.start.size - 1):
         last = np.int64(-1)
         for link in flows.link[flows.start[commodity] : flows.start[commodity + 1]]:

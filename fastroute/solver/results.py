@@ -16,7 +16,7 @@ from fastroute.solution.outcome import HISTORY, NO_PRICES, Prices, Progress, Sta
 from fastroute.solver.latency import small_fleets
 from fastroute.solver.latency.columns import gather
 from fastroute.solver.latency.columns.tasks import Workload
-from fastroute.solver.latency.columns.warm_state import Kept
+from fastroute.solver.latency.columns.warm_state import WarmState
 from fastroute.solver.latency.engine import Priced
 from fastroute.solver.loop import Log, Round
 from fastroute.solver.queues.engine import Loaded
@@ -49,7 +49,7 @@ class Record:
         work: Workload,
         now: Round[Priced],
         status: Status,
-        kept: Kept | None = None,
+        kept: WarmState | None = None,
     ) -> Result:
         """`kept` is of the last round, which is the one that a solved run states."""
         (evaluation, prices), fleets = now.solution, work.lowered.pooling.fleets

@@ -21,7 +21,7 @@ from fastroute.solver.latency import small_fleets, starts
 from fastroute.solver.latency.columns.generation import ColumnGeneration
 from fastroute.solver.latency.columns.protocol import WarmFlows
 from fastroute.solver.latency.columns.tasks import Workload, make_tasks
-from fastroute.solver.latency.columns.warm_state import Kept, tasks_in
+from fastroute.solver.latency.columns.warm_state import WarmState, tasks_in
 from fastroute.solver.latency.columns.working_sets import naming_stranded
 from fastroute.solver.latency.engine import FlowEngine, flow_engine
 from fastroute.solver.latency.starts import Earlier
@@ -59,7 +59,7 @@ class _Last(NamedTuple):
     """The last solve of a runner that goes on."""
 
     result: Result
-    kept: Kept | None
+    kept: WarmState | None
 
 
 class Runner:
@@ -159,7 +159,7 @@ class Runner:
 
             last, status = Loop[Any](settings, record.log, engine, self.peers).run(checkpoint)
             if isinstance(engine, FlowEngine):
-                state = partial(state, kept=(kept := engine.generation.kept()))
+                state = partial(state, kept=(kept := engine.generation.warm_state()))
             del engine  # so that its tables make room for the result
             result = state(last, status)
         self._last = _Last(result, kept) if self._goes_on else None

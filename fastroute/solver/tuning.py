@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 
 class StepTuning(NamedTuple):
-    """What master/step.py needs. Every sweep passes it to a kernel, so it is kept small."""
+    """What master/pas_step.py needs. Every sweep passes it to a kernel, so it is kept small."""
 
     outrun: float = 0.5  # a step backtracks if a secant is this share above its metric
     projection_slack: float = 0.3  # the share of its duality gap that a projection may leave
-    barrier: float = 0.5
-    smoothing: float = 5e-4  # of the barrier
+    barrier: float = 0.5  # a metric gains this times `reduced cost / flow`,
+    smoothing: float = 5e-4  # where that flow counts this share of the PAS's vehicles more
 
 
 class QueueTuning(NamedTuple):
@@ -77,7 +77,7 @@ class Tuning(NamedTuple):
     penalty: float = 0.3  # the first, over a road's natural one
     penalty_range: tuple[float, float] = (0.1, 1e13)  # over the first
     margin: float = 30.0  # in tolerances: the most by which loads aim below their limits
-    answered: float = 0.5  # an excess above this share of the prices paid says that routes lack
+    answered: float = 0.5  # an excess above this share of the prices paid shows missing routes
     window: int = 2  # the dual steps in which a residual should halve, and the rounds a violation
     doublings: tuple[int, int] = (6, 2)  # of a penalty in a round: near the limits, and far
     far_residual: float = 0.02

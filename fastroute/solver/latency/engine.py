@@ -12,7 +12,7 @@ from fastroute.result import Result
 from fastroute.solution.outcome import Prices, Progress
 from fastroute.solver.latency.certificate import Evaluation, measure
 from fastroute.solver.latency.columns.generation import ColumnGeneration
-from fastroute.solver.latency.columns.protocol import Columns, Effort
+from fastroute.solver.latency.columns.protocol import ColumnSource, Effort
 from fastroute.solver.latency.columns.tasks import Workload
 from fastroute.solver.latency.infeasibility import find_proof, worth_trying
 from fastroute.solver.latency.master.sweeps import Master
@@ -39,7 +39,7 @@ class Priced(NamedTuple):
 class FlowEngine:
     traffic: Traffic
     generation: ColumnGeneration  # which finds proofs of infeasibility, whatever `columns` are
-    columns: Columns
+    columns: ColumnSource
     method: Method
     tolerance: float
     keeps_best: bool = False  # so that a resumed run goes on from the last
@@ -117,7 +117,7 @@ def flow_engine(
     generation = ColumnGeneration(work, tuning, start.flows)
     traffic.set_multipliers(start.multipliers)
     method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
-    columns: Columns = generation
+    columns: ColumnSource = generation
     if settings.textbook or needs_full_sets(lowered):
         columns = full = FullSets(lowered, traffic, generation.flows())
         if settings.textbook:

@@ -13,13 +13,14 @@ _MARGIN = 1e-9  # far above the rounding of either side
 
 
 def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
+    """Return whether the cheapest routing at `prices` alone pays more than `price . limit`."""
     roads = traffic.lowered.roads
     budget = math.fsum(prices.value * roads.limit[roads.of(prices.step, prices.link)])
     return sets.least_payment(traffic, prices) > budget * (1 + _MARGIN)
 
 
 def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> bool:
-    """A proof costs as much as a round, so try only while the violation fails to halve."""
+    """Return whether the violation has failed to halve of late. A proof costs a whole round."""
     last = [row.limit_violation for row in history[-1 - tuning.window :]]
     return len(last) > tuning.window and last[-1] > max(tolerance, last[0] / 2)
 

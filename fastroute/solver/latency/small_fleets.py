@@ -20,7 +20,7 @@ from fastroute.solver.latency.columns.bushes.members import Members
 from fastroute.solver.latency.columns.bushes.oracle import BushOracle
 from fastroute.solver.latency.columns.protocol import Effort
 from fastroute.solver.latency.columns.tasks import Workload
-from fastroute.solver.latency.columns.warm_state import Kept
+from fastroute.solver.latency.columns.warm_state import WarmState
 from fastroute.solver.tuning import Tuning
 
 
@@ -36,26 +36,26 @@ def largest_pooled(lowered: Lowered, gap: float, below: float, tuning: Tuning) -
     fleets = fleets[np.argsort(size[fleets])]
     capacity = lowered.roads.capacity[lowered.roads.congestible]
     typical = np.median(capacity) if capacity.size else np.inf
-    own = np.cumsum(who.vehicles[fleets] * size[fleets]) / (who.vehicles.sum() * typical)
-    pooled = np.count_nonzero((own <= tuning.own_terms * gap) & (size[fleets] < below))
+    own_share = np.cumsum(who.vehicles[fleets] * size[fleets]) / (who.vehicles.sum() * typical)
+    pooled = np.count_nonzero((own_share <= tuning.own_terms * gap) & (size[fleets] < below))
     worthwhile = pooled >= max(tuning.many_fleets, fleets.size / 2)
     return float(size[fleets[pooled - 1]]) if worthwhile else 0.0
 
 
 def too_large(largest: float, miss: float) -> float:
-    """The bound for another try, after pools up to `largest` left `miss` times the gap.
+    """Return the fleet size to stay below, after pools up to `largest` left `miss` times the gap.
 
-    Own terms fall about with the sizes, and are to be a quarter of the gap.
+    Own terms fall about in proportion to the sizes, and are to be a quarter of the gap.
     """
     return largest / miss / 4
 
 
 def exactly(
-    work: Workload, kept: Kept, flows: Flows, gap: Gap, excess: Floats
+    work: Workload, warm: WarmState, flows: Flows, gap: Gap, excess: Floats
 ) -> tuple[Gap, Floats]:
     """The gap and each population's excess with the pooled fleets' own terms added."""
-    own, more = own_terms(work, kept.costs, flows, kept.tight)
-    return _with(gap, own, math.fsum(more)), excess + more
+    added_cost, added_excess = own_terms(work, warm.costs, flows, warm.tight)
+    return _widened(gap, added_cost, math.fsum(added_excess)), excess + added_excess
 
 
 def own_terms(
@@ -66,25 +66,38 @@ def own_terms(
     supply, commodity, share = _pooled_supplies(lowered)
     order = np.argsort(commodity, kind="stable")
     supply, first = supply[order], offsets(np.bincount(commodity, minlength=flows.start.size - 1))
-    own, more = np.zeros((2, supply.size))
-    members = Members(first, given.node[supply], given.vehicles[supply], share[order], own, more)
+    added_cost, added_excess = np.zeros((2, supply.size))
+    members = Members(
+        first, given.node[supply], given.vehicles[supply], share[order], added_cost, added_excess
+    )
     oracle = BushOracle(work, tight=tight)
     oracle.begin(costs, Effort())
     work.team.map(lambda n, k: oracle.own_terms(n, k, flows, members), range(len(work.tasks)))
-    own, more = (work.peers.share(part).reshape(-1, part.size).sum(axis=0) for part in (own, more))
-    return math.fsum(own), sums(owners(given.start)[supply], more, given.start.size - 1)
+    added_cost, added_excess = (
+        work.peers.share(part).reshape(-1, part.size).sum(axis=0)
+        for part in (added_cost, added_excess)
+    )
+    return math.fsum(added_cost), sums(
+        owners(given.start)[supply], added_excess, given.start.size - 1
+    )
 
 
 def at_most(solution: Assignment, gap: Gap, excess: Floats) -> tuple[Gap, Floats]:
-    """As `exactly`, but a quick bound: as if each fleet were whole on all its links."""
+    """Return quick upper bounds on the gap and the excesses, with the pooled fleets' own terms.
+
+    A supply adds `share * vehicles**2 * its mean sum of l'`, as if all of it drove each of its
+    links.
+    """
     lowered, given = solution.lowered, solution.lowered.populations.supplies
-    (supply, _, share), slope = (
-        _pooled_supplies(lowered),
-        np.zeros((1, lowered.horizon, lowered.width)),
-    )
+    supply, _, share = _pooled_supplies(lowered)
+    slope = np.zeros((1, lowered.horizon, lowered.width))
     slope[:, :, : lowered.links] = lowered.latency(solution.load, 1)
-    own = share * given.vehicles[supply] ** 2 * supply_means(lowered, solution.flows, slope)[supply]
-    return _with(gap, 0.0, own.sum()), excess + sums(owners(given.start)[supply], own, excess.size)
+    bound = (
+        share * given.vehicles[supply] ** 2 * supply_means(lowered, solution.flows, slope)[supply]
+    )
+    return _widened(gap, 0.0, bound.sum()), excess + sums(
+        owners(given.start)[supply], bound, excess.size
+    )
 
 
 def _pooled_supplies(lowered: Lowered) -> tuple[Ints, Ints, Floats]:
@@ -98,6 +111,7 @@ def _pooled_supplies(lowered: Lowered) -> tuple[Ints, Ints, Floats]:
     return supply, commodity[supply], share * lowered.pce[who.vehicle_class[owner[supply]]]
 
 
-def _with(gap: Gap, own: float, excess: float) -> Gap:
-    relative = (gap.relative_gap * gap.scale + excess) / (gap.scale + own)
-    return gap._replace(relative_gap=relative, scale=gap.scale + own)
+def _widened(gap: Gap, added_cost: float, added_excess: float) -> Gap:
+    """Return `gap` with `added_excess` in its numerator and `added_cost` in its denominator."""
+    relative = (gap.relative_gap * gap.scale + added_excess) / (gap.scale + added_cost)
+    return gap._replace(relative_gap=relative, scale=gap.scale + added_cost)

@@ -15,7 +15,7 @@ from fastroute.result import Result, assignment, solver_state, sparse_prices
 from fastroute.solution.flows import Flows, checked_flows, make_flows, no_flows
 from fastroute.solution.outcome import NO_PRICES, Prices, Status
 from fastroute.solver.latency.columns.protocol import WarmFlows
-from fastroute.solver.latency.columns.warm_state import Kept
+from fastroute.solver.latency.columns.warm_state import WarmState
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
@@ -26,7 +26,7 @@ DAMAGED = "the solver's state in the run to resume does not fit its game; use it
 
 
 class Start(NamedTuple):
-    flows: WarmFlows | Kept
+    flows: WarmFlows | WarmState
     multipliers: Prices = NO_PRICES
 
 

@@ -53,7 +53,7 @@ class _Tables(NamedTuple):
 
 
 class Mix(NamedTuple):
-    """How the layers of a load, in units, weigh with each class."""
+    """The factors that turn an arc's load, in units by layer, into car equivalents."""
 
     unit: float  # in vehicles
     size: Floats  # per layer, a unit's car equivalents
@@ -64,12 +64,13 @@ class Mix(NamedTuple):
 
 @inlined
 def to_units(vehicles: float, unit: float) -> int:
+    """Return `vehicles`, which are not negative, rounded to whole units of load."""
     return int(vehicles / unit + 0.5)
 
 
 @inlined
 def weighed(load: Ints, arc: int, weights: Floats) -> float:
-    """The sum over an arc's layers."""
+    """Return the sum over an arc's layers of `load * weights`."""
     if weights.size == 1:
         return load[arc] * weights[0]
     total = 0.0
@@ -128,7 +129,7 @@ class Traffic:
         self.refresh(arcs if complete else np.union1d(arcs, self.watched))
 
     def refine(self, peers: Peers) -> None:
-        """Likewise for `fine`."""
+        """Add the other processes' `fine` loads to ours, and bring every cost up to date."""
         _add_up(self.fine, peers)
         self.refresh(np.arange(self.multiplier.size))
 
@@ -136,8 +137,8 @@ class Traffic:
         """Take these vehicles, by class, step and link or turn, as the load."""
         lowered = self.lowered
         units = np.zeros((lowered.horizon, self.edges, lowered.layers))
-        for terms, own in zip(lowered.classes, class_load, strict=True):
-            units[:, lowered.graph.edge[: lowered.width], terms.layer] += own / self.unit
+        for terms, vehicles in zip(lowered.classes, class_load, strict=True):
+            units[:, lowered.graph.edge[: lowered.width], terms.layer] += vehicles / self.unit
         items, self.load[:] = np.flatnonzero(units), 0
         rest, self.load[items] = np.modf(units.ravel()[items])
         self.fine[items] = np.rint(rest / FINE)
@@ -179,7 +180,7 @@ class Traffic:
         return bare
 
     def sparse(self, values: Floats) -> Prices:
-        """The positive ones of `values`, given per watched arc, by step and link."""
+        """Return the positive `values`, one given for each watched arc, by step and link."""
         if not values.size:
             return NO_PRICES
         step, edge = np.divmod(self.watched[values > 0], self.edges)
@@ -191,7 +192,10 @@ class Traffic:
         return prices.step.astype(np.int64) * self.edges + self.lowered.graph.edge[prices.link]
 
     def _roads(self) -> tuple[Array, Ints]:
-        """A road for each edge and then those of spans; and the road of each arc."""
+        """Return the ROAD records, and which holds for each arc, with shape (1 or steps, edges).
+
+        There is one for each edge, and then one for each span of steps in which a link is changed.
+        """
         lowered, given = self.lowered, self.lowered.roads
         spans = given.link.size - lowered.links
         place = np.append(lowered.graph.edge[: lowered.links], self.edges + np.arange(spans))
@@ -206,6 +210,10 @@ class Traffic:
         return roads, road_at
 
     def _is_coarse(self) -> bool:
+        """Return whether a unit of load is too large to certify the least capacity or limit.
+
+        Such a game needs the `fine` loads. It is refused if even those are too coarse.
+        """
         roads = self.lowered.roads
         capacity = np.where(roads.latency["delay"] > 0, roads.capacity, np.inf)
         least, unit = np.minimum(capacity, roads.limit).min(), self.mix.size.max()
@@ -249,7 +257,11 @@ def _mix(lowered: Lowered, unit: float) -> Mix:
 
 @kernel
 def _refresh(tables: _Tables, mix: Mix, arcs: Ints, watch: Array) -> None:
-    """Overwrite the costs of `arcs`, and say in `watch` which of them to watch."""
+    """Overwrite `tables.latency` and each class's `tables.shared` on `arcs`, from their loads.
+
+    The shared cost is `l + minded * l' + surcharge + common local cost + pce * price`. `watch` is
+    overwritten with whether each arc has a multiplier or is beyond its limit.
+    """
     roads, road_at, units, fine, multiplier, surcharge, common, shared, latency = tables
     for position, arc in enumerate(arcs):
         step = signed(np.uint32(arc) // np.uint32(road_at.shape[1]))
@@ -263,12 +275,12 @@ def _refresh(tables: _Tables, mix: Mix, arcs: Ints, watch: Array) -> None:
         if road.limit < np.inf:
             price = price_at(road, multiplier[arc], load)
             watch[position] = multiplier[arc] > 0 or load > road.limit
-        for own in range(mix.pce.size):
+        for vehicle_class in range(mix.pce.size):
             cost = latency[step, edge].time
-            if mix.minds[own, mix.layer[own]] > 0:
-                minded = weighed(units, arc, mix.minds[own])
+            if mix.minds[vehicle_class, mix.layer[vehicle_class]] > 0:
+                minded = weighed(units, arc, mix.minds[vehicle_class])
                 if fine.size:
-                    minded += FINE * weighed(fine, arc, mix.minds[own])
+                    minded += FINE * weighed(fine, arc, mix.minds[vehicle_class])
                 cost = marginal_at(road, load, minded)[0]
-            cost += surcharge[own, number] + at_step(common, step, edge)
-            shared[own, step, edge] = cost + mix.pce[own] * price
+            cost += surcharge[vehicle_class, number] + at_step(common, step, edge)
+            shared[vehicle_class, step, edge] = cost + mix.pce[vehicle_class] * price

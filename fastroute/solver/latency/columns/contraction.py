@@ -41,8 +41,8 @@ _STATE = record(
 )
 
 
-class _Workspace(NamedTuple):
-    """Its pages are touched only as far as they are used."""
+class _ContractionWorkspace(NamedTuple):
+    """One thread's memory, whose pages are touched only as far as they are used."""
 
     horizon: int
     epsilon: float
@@ -54,7 +54,7 @@ class _Workspace(NamedTuple):
 
 
 class _Owner(NamedTuple):
-    """The commodity at hand."""
+    """The commodity whose working set is being contracted."""
 
     commodity: Any
     vehicle_class: int
@@ -65,6 +65,8 @@ class _Owner(NamedTuple):
 
 
 class _Sizes(NamedTuple):
+    """How many PASs, segments, nodes and arcs have been written."""
+
     records: int
     segments: int
     nodes: int
@@ -72,7 +74,7 @@ class _Sizes(NamedTuple):
 
 
 class Contractor:
-    """One thread's."""
+    """Contracts one task after another, in memory that belongs to one thread."""
 
     def __init__(self, lowered: Lowered) -> None:
         surcharged = any(terms.surcharge.any() for terms in lowered.classes)
@@ -83,21 +85,23 @@ class Contractor:
     def contract(
         self, costs: Costs, ending: Floats, task: Task, sets: WorkingSets
     ) -> tuple[PasList, Ints]:
-        """A task's PASs, valid until the next call, and the entry of `sets` that each arc is."""
+        """Return a task's PASs, valid until the next call, and each arc's position in `sets`."""
         size = sets.entries.size + task.commodities.size
         if self._space.entry_of.size < size:
             self._space = self._workspace(2 * size)
         *sizes, arcs = _contract(self._game.graph, costs, ending, task, sets, self._space)
         return self._space.out.cut([*sizes, arcs, sizes[1]]), self._space.entry_of[:arcs].copy()
 
-    def _workspace(self, size: int) -> _Workspace:
+    def _workspace(self, size: int) -> _ContractionWorkspace:
         lowered, (arcs, entry_of) = self._game, np.empty((2, size), np.uint32)
         extras = np.empty(size if self._has_extras else 0, EXTRA)
         records, segments = np.empty(size // 2 + 1, PAS), np.empty(size, SEGMENT)
         out = PasList(records, segments, np.empty(size), arcs, extras)
         state_at = np.zeros((ring_size(lowered), lowered.graph.vertices), np.uint32)
         states, nodes = np.empty(size + 2, _STATE), np.empty(2 * size + 2, np.uint32)
-        return _Workspace(lowered.horizon, lowered.epsilon, state_at, states, nodes, out, entry_of)
+        return _ContractionWorkspace(
+            lowered.horizon, lowered.epsilon, state_at, states, nodes, out, entry_of
+        )
 
 
 def updated(sets: WorkingSets, segments: Array, entry_of: Ints, room: EntryBuffer) -> WorkingSets:
@@ -111,6 +115,11 @@ def updated(sets: WorkingSets, segments: Array, entry_of: Ints, room: EntryBuffe
 
 @kernel
 def _update(sets: WorkingSets, segments: Array, entry_of: Ints, new_start: Ints) -> int:
+    """Carry the flows of `segments` over to `sets.entries`, and drop the entries left empty.
+
+    `entry_of` gives the entry of each arc of the segments. It overwrites `sets.entries` and the
+    offsets `new_start`, and returns the number of entries left.
+    """
     entries, arc, size = sets.entries, 0, 0
     for segment in segments:
         before = entries[entry_of[arc]].vehicles if segment.arcs else 0.0
@@ -119,7 +128,7 @@ def _update(sets: WorkingSets, segments: Array, entry_of: Ints, new_start: Ints)
         arc += segment.arcs
     for member in range(1, new_start.size):
         for entry in entries[sets.start[member - 1] : sets.start[member]]:
-            entries[size] = entry
+            entries[size] = entry  # branch-free: the next overwrites it if it has no flow
             size += entry.vehicles > 0
         new_start[member] = size
     return size
@@ -127,9 +136,14 @@ def _update(sets: WorkingSets, segments: Array, entry_of: Ints, new_start: Ints)
 
 @kernel
 def _contract(
-    graph: Graph, costs: Costs, endings: Floats, task: Task, sets: WorkingSets, space: _Workspace
+    graph: Graph,
+    costs: Costs,
+    endings: Floats,
+    task: Task,
+    sets: WorkingSets,
+    space: _ContractionWorkspace,
 ) -> tuple[int, int, int, int]:
-    """Overwrite `space.out` and `space.entry_of`. Returns their _Sizes."""
+    """Overwrite `space` with the PASs of a task's working sets, and return their _Sizes."""
     sizes = _Sizes(0, 0, 0, 0)
     for batch in range(task.first.size - 1):
         ending = endings[min(batch, endings.shape[0] - 1)]
@@ -148,11 +162,13 @@ def _contract(
 
 @inlined
 def _same_state(graph: Graph, entry: Any, other: Any) -> bool:
+    """Return whether two entries leave the same vertex at the same step."""
     return entry.step == other.step and graph.tail[entry.edge] == graph.tail[other.edge]
 
 
 @inlined
 def _branches(graph: Graph, entries: Array) -> bool:
+    """Return whether a working set has more than one arc out of any state."""
     for position in range(1, entries.size):
         if _same_state(graph, entries[position - 1], entries[position]):
             return True
@@ -160,8 +176,14 @@ def _branches(graph: Graph, entries: Array) -> bool:
 
 
 @inlined
-def _find_post_dominators(graph: Graph, commodity: Any, entries: Array, space: _Workspace) -> float:
-    """One backward pass of Cooper, Harvey and Kennedy's method. Returns the surplus of arrivals."""
+def _find_post_dominators(
+    graph: Graph, commodity: Any, entries: Array, space: _ContractionWorkspace
+) -> float:
+    """Overwrite `space.states` and `space.state_at`, with each state's immediate post-dominator.
+
+    The working set is acyclic, so one backward pass of Cooper, Harvey and Kennedy's method does it.
+    Returns the surplus: the vehicles that arrive, less the `(1 - epsilon) * vehicles` that must.
+    """
     states, state_at, mask = space.states, space.state_at, space.state_at.shape[0] - 1
     end = entries.size + 1
     destination, arrived = end if space.epsilon == 1 else entries.size, 0.0
@@ -191,6 +213,7 @@ def _find_post_dominators(graph: Graph, commodity: Any, entries: Array, space: _
 
 @inlined
 def _new_state(states: Array, position: int, ways_out: int, post_dominator: int) -> None:
+    """Overwrite `states[position]` with a state that belongs to no PAS yet."""
     state = states[position]
     state.ways_out, state.post_dominator, state.is_node = ways_out, post_dominator, ways_out != 1
     state.until, state.parent = post_dominator if ways_out > 1 else 0, position
@@ -199,7 +222,7 @@ def _new_state(states: Array, position: int, ways_out: int, post_dominator: int)
 
 @inlined
 def _unite(states: Array, one: int, other: int) -> None:
-    """Put two nodes into one PAS, by Rem's algorithm."""
+    """Put two nodes into one PAS by Rem's union-find algorithm, overwriting `states.parent`."""
     while one != other:
         one, other = min(one, other), max(one, other)
         later, states[one].parent = signed(states[one].parent), max(other, states[one].parent)
@@ -207,8 +230,12 @@ def _unite(states: Array, one: int, other: int) -> None:
 
 
 @inlined
-def _find_nodes(commodity: Any, entries: Array, space: _Workspace) -> int:
-    """List the nodes in play in `space.nodes`, and unite them. Returns their number."""
+def _find_nodes(commodity: Any, entries: Array, space: _ContractionWorkspace) -> int:
+    """Overwrite `space.nodes` with the states at which segments begin, and return their number.
+
+    These are the states at which arcs part, meet or change their flow, from a branching state up to
+    its post-dominator. Those that a segment joins are united in `space.states`.
+    """
     states, state, size = space.states, 0, 0
     while state <= entries.size:
         here = states[state]
@@ -236,8 +263,11 @@ def _find_nodes(commodity: Any, entries: Array, space: _Workspace) -> int:
 
 
 @inlined
-def _list_members(nodes: int, space: _Workspace) -> int:
-    """Link the nodes of each PAS in order, from its root. Returns where the roots end."""
+def _list_members(nodes: int, space: _ContractionWorkspace) -> int:
+    """Link each PAS's nodes in `space.states` into a list in driving order, held by its root.
+
+    The roots are appended to `space.nodes`, after its first `nodes`. Returns where they end.
+    """
     states, last = space.states, nodes
     for rank in range(nodes - 1, -1, -1):
         state = signed(space.nodes[rank])
@@ -252,8 +282,18 @@ def _list_members(nodes: int, space: _Workspace) -> int:
 
 @inlined
 def _append_pas(
-    graph: Graph, owner: _Owner, surplus: float, root: int, space: _Workspace, before: _Sizes
+    graph: Graph,
+    owner: _Owner,
+    surplus: float,
+    root: int,
+    space: _ContractionWorkspace,
+    before: _Sizes,
 ) -> _Sizes:
+    """Append the PAS of `root` to `space.out` and `space.entry_of`, and return the new sizes.
+
+    A segment runs from one node to the next, and a node's supply is its flow out less its flow in.
+    A PAS that carries no vehicles is left out. The nodes get their numbers in `space.states`.
+    """
     commodity, entries, states, out = owner.commodity, owner.entries, space.states, space.out
     supply, sink = out.supply[before.nodes :], states[root].until
     state, nodes = states[root].first_member, 0
@@ -307,6 +347,7 @@ def _append_pas(
 
 @inlined
 def _new_segment(out: PasList, position: int, tail: int, flow: float) -> Any:
+    """Write a segment without arcs or extra costs at `position` of `out`, and return it."""
     segment = out.segments[position]
     segment.tail, segment.arcs, segment.flow, segment.velocity = tail, 0, flow, 0.0
     if out.extras.size:
@@ -317,6 +358,7 @@ def _new_segment(out: PasList, position: int, tail: int, flow: float) -> Any:
 
 @inlined
 def _add_terms(costs: Costs, commodity: Any, step: int, edge: int, extra: Any) -> None:
+    """Add one arc's local cost and class surcharge to its segment's EXTRA record `extra`."""
     if costs.local.present:
         extra.linear += term_at(costs.local.linear, commodity.row, step, edge)
         extra.quadratic += term_at(costs.local.quadratic, commodity.row, step, edge)

@@ -20,13 +20,13 @@ _GRAIN = 50_000  # populations that are worth a thread
 
 
 def own_flows(work: Workload, sets: list[StoredSets], team: Team) -> Flows:
-    """This process's, in the game's order of commodities."""
+    """Return the flows of this process's commodities, in the game's order of commodities."""
     lowered, buffers = work.lowered, PerThread(EntryBuffer)
 
     def visit(write: Callable[..., None], out: object) -> None:
         def one(task: int, thread: int) -> None:
-            held = unpack(sets[task], buffers[thread])
-            write(work.tasks[task].commodities, held, lowered.graph.link, lowered.width, out)
+            unpacked = unpack(sets[task], buffers[thread])
+            write(work.tasks[task].commodities, unpacked, lowered.graph.link, lowered.width, out)
 
         team.map(one, range(len(sets)))
 
@@ -36,9 +36,10 @@ def own_flows(work: Workload, sets: list[StoredSets], team: Team) -> Flows:
 
 
 def are_conserved(work: Workload, flows: Flows) -> bool:
-    found = Conservation(work.lowered)
-    work.team.map(lambda task, _: found.check(flows, task.commodities["number"]), work.tasks)
-    return bool(work.peers.share(found.error.max(keepdims=True)).max() <= CONSERVED)
+    """Return whether every commodity of every process is conserved and keeps the rules."""
+    conservation = Conservation(work.lowered)
+    work.team.map(lambda task, _: conservation.check(flows, task.commodities["number"]), work.tasks)
+    return bool(work.peers.share(conservation.error.max(keepdims=True)).max() <= CONSERVED)
 
 
 def is_balanced(lowered: Lowered, load: Floats) -> bool:
@@ -65,7 +66,10 @@ def all_flows(peers: Peers, flows: Flows) -> Flows:
 
 
 def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats:
-    """On every process, from each task's excess per supply. A pool's is shared out by vehicles."""
+    """Return each population's excess on every process, from each task's excess per supply.
+
+    The excess of a pool's supply is shared among its populations in proportion to their vehicles.
+    """
     commodities, supplies = work.lowered.commodities, work.lowered.populations.supplies
     excess, out = np.zeros(commodities.supplies.node.size), np.empty(supplies.start.size - 1)
 
@@ -79,8 +83,8 @@ def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats
     place = np.empty(0, np.int64) if commodities.place is None else commodities.place
 
     def add_up(part: slice) -> None:
-        own = supplies._replace(start=supplies.start[part.start : part.stop + 1])
-        _share_out(excess, commodities.supplies.vehicles, place, own, out[part])
+        some = supplies._replace(start=supplies.start[part.start : part.stop + 1])
+        _share_out(excess, commodities.supplies.vehicles, place, some, out[part])
 
     team.split(add_up, out.size, _GRAIN)
     return out
@@ -88,7 +92,7 @@ def population_excess(work: Workload, parts: list[Floats], team: Team) -> Floats
 
 @kernel
 def _scatter(commodities: Array, values: Floats, start: Ints, out: Floats) -> None:
-    """Put a task's values per supply where the game has those supplies."""
+    """Write a task's `values` per supply to `out`, which is in the game's order of supplies."""
     position = 0
     for commodity in commodities:
         for supply in range(start[commodity.number], start[commodity.number + 1]):
@@ -97,6 +101,11 @@ def _scatter(commodities: Array, values: Floats, start: Ints, out: Floats) -> No
 
 @kernel
 def _share_out(excess: Floats, pooled: Floats, place: Ints, given: Supplies, out: Floats) -> None:
+    """Overwrite `out` with each population's excess, the sum over its supplies in `given`.
+
+    With pools, a supply gets `excess * its vehicles / pooled` of the commodity's supply at `place`.
+    Without them `place` is empty, and `excess` is already per supply of a population.
+    """
     for population in range(out.size):
         out[population] = 0.0
         for supply in range(given.start[population], given.start[population + 1]):
@@ -110,6 +119,7 @@ def _share_out(excess: Floats, pooled: Floats, place: Ints, given: Supplies, out
 
 @kernel
 def _count_flows(commodities: Array, sets: WorkingSets, link: Ints, width: int, out: Ints) -> None:
+    """Overwrite each commodity's item of `out` with its number of flows on links and turns."""
     for member, commodity in enumerate(commodities):
         count = 0
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
@@ -119,6 +129,7 @@ def _count_flows(commodities: Array, sets: WorkingSets, link: Ints, width: int, 
 
 @kernel
 def _copy_flows(commodities: Array, sets: WorkingSets, link: Ints, width: int, out: Flows) -> None:
+    """Write each commodity's positive flows on links and turns to its list in `out`."""
     for member, commodity in enumerate(commodities):
         position = out.start[commodity.number]
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:

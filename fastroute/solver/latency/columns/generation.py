@@ -20,7 +20,7 @@ from fastroute.solver.latency.columns.packing import StoredSets, stored, unpack
 from fastroute.solver.latency.columns.protocol import Effort, Oracle, WarmFlows
 from fastroute.solver.latency.columns.tasks import Workload
 from fastroute.solver.latency.columns.walks.oracle import WalkOracle
-from fastroute.solver.latency.columns.warm_state import Kept, go_on_from
+from fastroute.solver.latency.columns.warm_state import WarmState, go_on_from
 from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets, add_loads
 from fastroute.solver.latency.master.pas import PasBuffer, PasList
 from fastroute.solver.latency.traffic import Traffic
@@ -29,27 +29,29 @@ from fastroute.solver.tuning import Tuning
 _LEEWAY = 3  # times the last round's PASs: room for the next, whose unused pages cost nothing
 
 
-class _Totals(NamedTuple):
+class _TaskSums(NamedTuple):
+    """What a task adds to the Evaluation. The four costs in the middle are its Response's."""
+
     missing: float = 0.0  # tasks that a stop cut off
     excess: float = 0.0
     marginal: float = 0.0
     travel: float = 0.0
     slack: float = 0.0
-    held: float = 0.0  # arcs
+    arcs: float = 0.0  # in the working sets, and one more for each commodity
 
 
-class _Part(NamedTuple):
+class _TaskOutcome(NamedTuple):
     """One task after its best responses."""
 
     sets: StoredSets
     excess: Floats
-    totals: _Totals
+    totals: _TaskSums
 
 
 class ColumnGeneration:
     """This process's working sets, with their first flows. `put_on` adds these to a traffic."""
 
-    def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows | Kept) -> None:
+    def __init__(self, work: Workload, tuning: Tuning, warm: WarmFlows | WarmState) -> None:
         lowered, self.work, self.tuning = work.lowered, work, tuning
         self._contractors = PerThread(partial(Contractor, lowered))
         self._entries = PerThread(EntryBuffer)
@@ -57,7 +59,7 @@ class ColumnGeneration:
         self._expected = PasBuffer().sizes
         self._stepped: dict[int, tuple[Array, Ints]] = {}  # a task's segments and their entries
         self.oracle: Oracle
-        if isinstance(warm, Kept):
+        if isinstance(warm, WarmState):
             self.oracle, self._stored = go_on_from(warm, work)
             return
         walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
@@ -71,11 +73,12 @@ class ColumnGeneration:
         return self.work.team.map(do, range(len(self.work.tasks)), stop)
 
     def sets(self, task: int, thread: int = 0) -> WorkingSets:
-        """With the latest flows. They are valid until the thread's next call."""
+        """Return a task's sets at their latest flows, valid until the thread's next call."""
         sets = unpack(self._stored[task], buffer := self._entries[thread])
         return updated(sets, *self._stepped[task], buffer) if task in self._stepped else sets
 
     def put_on(self, traffic: Traffic) -> None:
+        """Add every process's flows to the loads of `traffic`, and use its costs from now on."""
         self.traffic = traffic
         self._add_loads(fine=False)
         traffic.share_loads(self.work.peers)
@@ -87,21 +90,21 @@ class ColumnGeneration:
             self.traffic.refine(self.work.peers)
         exact = self.oracle.begin(self.traffic.costs, effort)
         parts = self.each_task(self._generate, stop)
-        mine = np.array([part.totals if part else _Totals(missing=1) for part in parts], float)
-        table = self.work.peers.share(mine.ravel()).reshape(-1, len(_Totals._fields))
+        mine = np.array([part.totals if part else _TaskSums(missing=1) for part in parts], float)
+        table = self.work.peers.share(mine.ravel()).reshape(-1, len(_TaskSums._fields))
         # fsum is exact, so the order of the tasks does not matter.
-        total = _Totals._make(map(math.fsum, table.T.tolist()))
+        total = _TaskSums._make(map(math.fsum, table.T.tolist()))
         if total.missing:
             return None
         self._stored = [part.sets for part in parts]
-        work = self.tuning.overhead + total.held + self._tables
+        work = self.tuning.overhead + total.arcs + self._tables
         flows = partial(own_flows, self.work, self._stored)
         excesses = partial(population_excess, self.work, [part.excess for part in parts])
         sums = total.excess, total.marginal, total.travel
         return Evaluation(*sums, exact, flows, excesses, work, total.slack)
 
     def cancel_free_loops(self) -> bool:
-        """Start again from the last flows without their needless loops, if they have any."""
+        """Restart from the last flows without loops on free links. False if they have none."""
         lowered = self.work.lowered
         if not (
             lowered.time.by_routes
@@ -135,8 +138,8 @@ class ColumnGeneration:
         self._stepped = {n: (whole.segments[at], entries) for n, (at, entries) in enumerate(parts)}
         return whole
 
-    def kept(self) -> Kept | None:
-        """Along routes, what a later solve can go on from."""
+    def warm_state(self) -> WarmState | None:
+        """Return what a later solve along routes can go on from, or None for a game of walks."""
         if not isinstance(self.oracle, BushOracle):
             return None
         traffic, lowered = self.traffic, self.work.lowered
@@ -144,13 +147,13 @@ class ColumnGeneration:
             axis=(0, 2), dtype=float
         )
         sets = self.work.tasks, self._stored, self.oracle.tight
-        return Kept(lowered, *sets, traffic.costs, traffic.unit * load)
+        return WarmState(lowered, *sets, traffic.costs, traffic.unit * load)
 
     def flows(self) -> Flows:
         return own_flows(self.work, self._stored, self.work.team)
 
     def before_sweep(self) -> None:
-        """Nothing: the kernels know every cost."""
+        """Do nothing, since the kernels compute every cost of these working sets themselves."""
 
     def state(self) -> dict[str, Array]:
         return self.oracle.state()
@@ -171,10 +174,11 @@ class ColumnGeneration:
         tasks = self.work.tasks
         self.each_task(lambda n, k: add_loads(self.traffic, tasks[n], self.sets(n, k), fine=fine))
 
-    def _generate(self, number: int, thread: int) -> _Part:
+    def _generate(self, number: int, thread: int) -> _TaskOutcome:
+        """Find one task's best responses, and pack its grown working sets for the next round."""
         task = self.work.tasks[number]
-        found = self.oracle.respond(number, thread, self.sets(number, thread))
+        response = self.oracle.respond(number, thread, self.sets(number, thread))
         self._stepped.pop(number, None)  # frees its memory for the next task's
-        sums = (found.excess.sum(), found.marginal, found.travel, found.slack)
-        totals = _Totals(0, *sums, held=found.sets.entries.size + task.commodities.size)
-        return _Part(stored(self.work, found.sets), found.excess, totals)
+        sums = (response.excess.sum(), response.marginal, response.travel, response.slack)
+        totals = _TaskSums(0, *sums, arcs=response.sets.entries.size + task.commodities.size)
+        return _TaskOutcome(stored(self.work, response.sets), response.excess, totals)

@@ -39,12 +39,15 @@ def pack(lowered: Lowered, sets: WorkingSets) -> PackedSets:
 
 
 def stored(work: Workload, sets: WorkingSets) -> StoredSets:
-    """Where rounds are short, packing would take a tenth of their time."""
+    """Return a copy of `sets` to keep between rounds, packed unless the game is solved again.
+
+    Such solves have short rounds, of which packing would take a tenth.
+    """
     return sets._replace(entries=copied(sets.entries)) if work.again else pack(work.lowered, sets)
 
 
 def unpack(sets: StoredSets, buffer: EntryBuffer) -> WorkingSets:
-    """Valid until `buffer` is used again, and not to be overwritten."""
+    """Return stored sets as entries, for reading only and until `buffer` is used again."""
     if isinstance(sets, WorkingSets):
         return sets
     entries = buffer.entries(sets.arcs.size)[: sets.arcs.size]
@@ -56,11 +59,16 @@ def unpack(sets: StoredSets, buffer: EntryBuffer) -> WorkingSets:
 def _pack(
     entries: Array, edge_bits: int, recent: Floats, arcs: Ints, places: Ints, values: Floats
 ) -> int:
-    """Overwrite the last three. Returns the number of values, after which one more is written."""
+    """Overwrite `arcs`, `places` and `values` with the packed entries. Return how many values.
+
+    `recent` is the hash table of recent values, which starts as zeros and is overwritten. A zero
+    follows the last value, since `_unpack` reads one ahead.
+    """
     size = unsigned(0)
     for position, entry in enumerate(entries):
         mixed = unsigned(float_bits(entry.vehicles)) * unsigned(0x9E3779B97F4A7C15)
         place = mixed >> unsigned(64 - _PLACE_BITS)
+        # Branch-free: the value is always written, and counts only if it is new.
         new = unsigned(recent[place] != entry.vehicles)
         recent[place] = values[size] = entry.vehicles
         arcs[position] = entry.step << edge_bits | entry.edge
@@ -73,10 +81,12 @@ def _pack(
 def _unpack(
     arcs: Ints, places: Ints, values: Floats, edge_bits: int, recent: Floats, entries: Array
 ) -> None:
+    """Overwrite `entries` with what `_pack` was given, and `recent`, which starts as zeros."""
     used = unsigned(0)
     for position, entry in enumerate(entries):
         place, arc = unsigned(places[position]), arcs[position]
-        recent[place ^ unsigned(_PLACES)] = values[used]  # beyond the table unless it is new
+        # Branch-free: the next value lands in the unread half of `recent` unless it is new.
+        recent[place ^ unsigned(_PLACES)] = values[used]
         entry.vehicles = recent[place & unsigned(_PLACES - 1)]
         entry.step, entry.edge = arc >> edge_bits, arc & (1 << edge_bits) - 1
         used += place >> unsigned(_PLACE_BITS)

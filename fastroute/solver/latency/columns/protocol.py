@@ -29,16 +29,17 @@ class Resumable(Protocol):
         return
 
 
-class Columns(Resumable, Protocol):
+class ColumnSource(Resumable, Protocol):
     """The working sets of this process's commodities, with their flows."""
 
     def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation | None:
-        """Compute every best response and hold its arcs. None if `stop` cut that short."""
+        """Find every best response and add its arcs to the sets. Return None after a `stop`."""
 
     def contracted(self) -> PasList:
-        """What the master problem steps in place. The next evaluation takes the flows from it."""
+        """Return the PASs, which the master problem steps in place for the next evaluation."""
 
-    def before_sweep(self) -> None: ...
+    def before_sweep(self) -> None:
+        """Update any cost that the kernels cannot compute from the flows themselves."""
 
 
 class WarmFlows(NamedTuple):
@@ -49,7 +50,7 @@ class WarmFlows(NamedTuple):
 
 
 class Response(NamedTuple):
-    """One task's. Costs are marginal and include prices."""
+    """The best responses of one task. Costs are marginal and include prices."""
 
     sets: WorkingSets  # with the arcs of the best responses
     excess: Floats  # per supply
@@ -65,7 +66,7 @@ class Oracle(Resumable, Protocol):
     """
 
     def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:
-        """Conserved flows. It comes before any other call for that task."""
+        """Return a task's first working sets, with conserved flows. This is its first call."""
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         """Take each class's costs for the calls that follow. Says whether these will be exact.
@@ -73,10 +74,11 @@ class Oracle(Resumable, Protocol):
         `bare` costs are prices alone, with nothing for travel or for where a walk ends.
         """
 
-    def respond(self, task: int, thread: int, sets: WorkingSets) -> Response: ...
+    def respond(self, task: int, thread: int, sets: WorkingSets) -> Response:
+        """Find the best responses, and return `sets` with their arcs added at zero flow."""
 
     def least(self, task: int, thread: int, sets: WorkingSets) -> Floats:
-        """Each supply's part of its commodity's least cost. `sets` need not be conserved."""
+        """Return each supply's part of its commodity's least cost. `sets` need not be conserved."""
 
     def ending(self, task: int) -> Floats:
         """(1 or batches, vertices, LANES): the cost of not having arrived at the horizon."""

@@ -39,7 +39,7 @@ COMMODITY = record(
 )
 
 _TASK_ARCS = 30_000  # a task any smaller costs more to hand out than to do
-_SOONER = 4  # times, a task is done when its trees are only repaired
+_SOONER = 4  # a task takes this many times less time when its trees are only repaired
 _BUSH_WORK = 3  # a batch of routes takes as long as this many steps of walks
 _COMMODITY_WORK = 12  # and each commodity as long as this many arcs
 _GRAIN = 30_000  # supplies that are worth a thread
@@ -47,6 +47,8 @@ _WHOLE_UNITS = 2.0**34  # with this many units of load a supply, a pool loses no
 
 
 class Task(NamedTuple):
+    """The batches of one class that a thread handles at a time."""
+
     first: Ints  # per batch, offsets into the commodities, which are sorted by lane
     commodities: Array
     supplies: Supplies
@@ -68,8 +70,8 @@ def make_tasks(lowered: Lowered, peers: Peers, team: Team, *, again: bool = Fals
     under_way, tasks = np.diff(lowered.commodities.supplies.start) > 0, []
     work = lowered.graph.link.size * (_BUSH_WORK if lowered.time.by_routes else lowered.horizon)
     least = _TASK_ARCS * (_SOONER if again else 1)
-    for own in range(len(lowered.classes)):
-        members = np.flatnonzero(under_way & (lowered.commodities.vehicle_class == own))
+    for vehicle_class in range(len(lowered.classes)):
+        members = np.flatnonzero(under_way & (lowered.commodities.vehicle_class == vehicle_class))
         if not members.size:
             continue
         place = _places(lowered, members)
@@ -81,7 +83,7 @@ def make_tasks(lowered: Lowered, peers: Peers, team: Team, *, again: bool = Fals
         for batch in range(0, first.size - 1, batches):
             span = first[batch : batch + batches + 1]
             mine = supplies.between(span[0], span[-1])
-            tasks.append(Task(span - span[0], commodities[span[0] : span[-1]], mine, own))
+            tasks.append(Task(span - span[0], commodities[span[0] : span[-1]], mine, vehicle_class))
     tasks.sort(key=lambda task: -task.supplies.node.size)
     # Dealt back and forth, so that each process gets as many tasks and about as many supplies.
     turns = (peers.rank, 2 * peers.size - 1 - peers.rank)
@@ -89,7 +91,7 @@ def make_tasks(lowered: Lowered, peers: Peers, team: Team, *, again: bool = Fals
 
 
 def with_supplies(lowered: Lowered, tasks: list[Task]) -> list[Task]:
-    """The tasks in a game that has the same commodities, with other supplies."""
+    """Return `tasks` with the supplies of `lowered`, which has the same commodities."""
     before = np.concatenate([task.commodities for task in tasks])
     commodities, supplies = describe(lowered, before["number"].copy())
     commodities["lane"] = before["lane"]
@@ -101,18 +103,19 @@ def with_supplies(lowered: Lowered, tasks: list[Task]) -> list[Task]:
 
 
 def describe(lowered: Lowered, members: Ints, team: Team | None = None) -> tuple[Array, Supplies]:
-    """COMMODITY records, and supplies rounded to each commodity's quantum."""
+    """Return the COMMODITY records of `members`, and their supplies in whole quanta."""
     given, unit = lowered.commodities, load_unit(lowered)
     vehicles, sizes = given.vehicles[members], np.diff(given.supplies.start)[members]
     pooled = (given.population[members] < 0) & (vehicles > _WHOLE_UNITS * unit * sizes)
-    quantum = np.maximum(np.spacing(vehicles) * np.minimum(sizes, 2), unit * pooled)
+    quantum = np.spacing(vehicles) * np.minimum(sizes, 2)
+    quantum = np.where(pooled, np.maximum(quantum, unit), quantum)
     start = offsets(sizes)
     step, node = np.empty((2, start[-1]), np.int64)
     supplies = Supplies(start, step, node, np.empty(start[-1]))
 
     def copy(part: slice) -> None:
-        own = supplies._replace(start=start[part.start : part.stop + 1])
-        _round(given.supplies, members[part], quantum[part], own, vehicles[part])
+        out = supplies._replace(start=start[part.start : part.stop + 1])
+        _round(given.supplies, members[part], quantum[part], out, vehicles[part])
 
     (team or Team(1)).split(copy, members.size, 1 + members.size * _GRAIN // (1 + start[-1]))
     pce = lowered.pce[given.vehicle_class[members]]
@@ -128,7 +131,10 @@ def describe(lowered: Lowered, members: Ints, team: Team | None = None) -> tuple
 
 @kernel
 def _round(given: Supplies, members: Ints, quantum: Floats, out: Supplies, totals: Floats) -> None:
-    """Overwrite `out` with these commodities' supplies in whole quanta, and `totals`."""
+    """Overwrite `out` with the supplies of `members`, each rounded to one quantum or more.
+
+    `totals` is overwritten with each commodity's vehicles after rounding.
+    """
     for place, member in enumerate(members):
         totals[place] = 0.0
         for supply in range(given.start[member], given.start[member + 1]):
@@ -140,7 +146,11 @@ def _round(given: Supplies, members: Ints, quantum: Floats, out: Supplies, total
 
 
 def _places(lowered: Lowered, members: Ints) -> Ints:
-    """For each of these commodities, `batch * LANES + lane`."""
+    """Return `batch * LANES + lane` for each of the commodities `members`.
+
+    In slices a batch is a run of arrival slices at one destination. Otherwise it is destinations
+    that lie close together, whose searches visit the same vertices.
+    """
     key, cost = lowered.commodities.destination[members].astype(np.int64), lowered.local_cost
     if lowered.timetable is not None:
         earliest, arrival = (
@@ -160,7 +170,7 @@ def _places(lowered: Lowered, members: Ints) -> Ints:
 
 
 def _ranks(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys, and each one's rank among them. Counting is faster where it fits."""
+    """Return the distinct keys and each key's rank among them, by counting if keys are dense."""
     if keys.max() > 4 * keys.size:
         return np.unique(keys, return_inverse=True)
     present = np.bincount(keys) > 0
@@ -168,7 +178,10 @@ def _ranks(keys: Ints) -> tuple[Ints, Ints]:
 
 
 def _embed(lowered: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:
-    """Coordinates for nodes: their costs to a few of them that lie far apart."""
+    """Return coordinates of shape (landmarks, nodes): each node's free-flow cost to a landmark.
+
+    Each landmark after the first is the node that lies farthest from the earlier ones.
+    """
     graph = lowered.graph
     weight, tree = edge_values(graph, lowered.roads.free_cost[: lowered.links]), empty_tree(graph)
     positions, landmark = np.empty((landmarks, nodes.size)), 0
@@ -181,7 +194,7 @@ def _embed(lowered: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:
 
 
 def _bisect(positions: Floats, lanes: Ints) -> Ints:
-    """`lanes` in an order in which each run of LANES lies close together."""
+    """Order `lanes` as the leaves of a k-d tree on `positions`, so each LANES lie close by."""
     if lanes.size <= LANES:
         return lanes
     here = positions[:, lanes]

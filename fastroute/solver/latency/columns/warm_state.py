@@ -19,8 +19,8 @@ from fastroute.solver.latency.columns.tasks import Task, Workload, with_supplies
 from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets
 
 
-class Kept(NamedTuple):
-    """None of it is ever overwritten, so many solves can go on from one."""
+class WarmState(NamedTuple):
+    """The bushes and trees at the end of a solve. Nothing overwrites them, so many can use one."""
 
     lowered: Lowered
     tasks: list[Task]
@@ -30,51 +30,57 @@ class Kept(NamedTuple):
     load: Floats  # the vehicles on each edge
 
 
-def tasks_in(lowered: Lowered, kept: Kept) -> list[Task]:
-    """The kept tasks with the supplies of `game`. Empty if it has another graph or commodities."""
-    if lowered.has_structure_of(kept.lowered):
-        return kept.tasks
+def tasks_in(lowered: Lowered, warm: WarmState) -> list[Task]:
+    """Return the tasks of `warm` with the supplies of `lowered`.
+
+    The list is empty if `lowered` has another graph or other commodities.
+    """
+    if lowered.has_structure_of(warm.lowered):
+        return warm.tasks
 
     def layout(lowered: Lowered) -> list[Any]:
-        own = lowered.commodities
+        commodities = lowered.commodities
         sizes = lowered.time.by_routes, lowered.horizon, len(lowered.classes)
         return [
             sizes,
             *lowered.graph,
             *lowered.lags,
-            own.destination,
-            own.vehicle_class,
-            own.arrival,
+            commodities.destination,
+            commodities.vehicle_class,
+            commodities.arrival,
         ]
 
-    if not all(map(np.array_equal, layout(lowered), layout(kept.lowered))):
+    if not all(map(np.array_equal, layout(lowered), layout(warm.lowered))):
         return []
-    return with_supplies(lowered, kept.tasks)
+    return with_supplies(lowered, warm.tasks)
 
 
-def go_on_from(kept: Kept, work: Workload) -> tuple[BushOracle, list[StoredSets]]:
-    """The first bushes of `work`, whose tasks have the same commodities in the same places."""
+def go_on_from(warm: WarmState, work: Workload) -> tuple[BushOracle, list[StoredSets]]:
+    """Return the oracle and the first bushes of `work`, whose tasks match those of `warm`.
+
+    A bush is loaded again if it holds a link that has closed, or if its supplies have changed.
+    """
     lowered, buffers, costs, closed = work.lowered, PerThread(EntryBuffer), [], []
-    for number, then in enumerate(kept.costs):
+    for number, then in enumerate(warm.costs):
         free, before = lowered.edge_costs(number), then.shared
         costs.append(np.where(np.isinf(free) | np.isinf(before), free, before))
         closed.append(np.isinf(free) & np.isfinite(before))
-    oracle = BushOracle(work, costs, kept.tight)
+    oracle = BushOracle(work, costs, warm.tight)
 
     def mended(number: int, thread: int) -> StoredSets:
-        task, sets = work.tasks[number], unpack(kept.sets[number], buffers[thread])
-        stale = _resupplied(kept.tasks[number], task)
+        task, sets = work.tasks[number], unpack(warm.sets[number], buffers[thread])
+        stale = _resupplied(warm.tasks[number], task)
         if closed[task.vehicle_class].any():
             _mark_holders(sets, closed[task.vehicle_class], stale)
         if not stale.any():
-            return kept.sets[number]
+            return warm.sets[number]
         return stored(work, oracle.mend(number, thread, sets, stale))
 
     return oracle, work.team.map(mended, range(len(work.tasks)))
 
 
 def _resupplied(before: Task, now: Task) -> Array:
-    """Which commodities have other supplies, or another quantum."""
+    """Return a mask of the commodities whose supplies or quantum differ between the tasks."""
     changed = before.commodities["quantum"] != now.commodities["quantum"]
     if before is now:
         return changed
@@ -89,7 +95,7 @@ def _resupplied(before: Task, now: Task) -> Array:
 
 @kernel
 def _mark_holders(sets: WorkingSets, arcs: Array, marked: Array) -> None:
-    """Mark the commodities that hold any arc of this mask, of shape (slices, edges)."""
+    """Set `marked` for each commodity that holds an arc of the (slices, edges) mask `arcs`."""
     for member in range(marked.size):
         holds = marked[member]
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:

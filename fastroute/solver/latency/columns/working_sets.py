@@ -40,7 +40,7 @@ class _Stranded(Exception):
 
 @contextmanager
 def naming_stranded(game: Game) -> Iterator[None]:
-    """Only a start finds such vehicles, and only the game knows the names of their nodes."""
+    """Turn a start's failure to route some vehicles into an InputError that names their nodes."""
     try:
         yield
     except _Stranded as error:
@@ -65,7 +65,10 @@ class EntryBuffer:
         return self._entries
 
     def fill(self, task: Task, room: int, write: Callable[[WorkingSets], int]) -> WorkingSets:
-        """The sets that a kernel writes. It returns their size, FULL, or NO_WAY less a supply."""
+        """Return the sets that the kernel `write` puts in this buffer, which grows until they fit.
+
+        `write` returns the number of entries, or FULL, or NO_WAY less a supply that has no route.
+        """
         start = np.zeros(task.commodities.size + 1, np.int64)
         while (size := write(WorkingSets(start, self.entries(room)))) == FULL:
             room = 2 * self._entries.size
@@ -89,6 +92,10 @@ def add_loads(traffic: Traffic, task: Task, sets: WorkingSets, *, fine: bool = F
 
 @kernel
 def _add_loads(entries: Array, edges: int, layers: int, unit: float, fine: bool, out: Ints) -> None:
+    """Add each entry's vehicles to its arc in `out` atomically, in whole units of load.
+
+    With `fine`, add what that rounding leaves over instead, in multiples of FINE units.
+    """
     for position, entry in enumerate(entries):
         later = entries[min(position + _AHEAD, entries.size - 1)]
         prefetch(out, (later.step * edges + later.edge) * layers)
@@ -100,11 +107,13 @@ def _add_loads(entries: Array, edges: int, layers: int, unit: float, fine: bool,
 
 @inlined
 def arrives(graph: Graph, vertex: int, goal: int) -> bool:
+    """Return whether `vertex` is `goal`, or an approach to the junction that `goal` stands for."""
     return vertex == goal or (vertex >= graph.entry.size and graph.arrival[vertex] == goal)
 
 
 @inlined
 def append_entry(entries: Array, size: int, step: int, edge: int, vehicles: float) -> int:
+    """Overwrite `entries[size]`, and return the new size."""
     entry = entries[size]
     entry.step, entry.edge, entry.vehicles = step, edge, vehicles
     return size + 1
@@ -112,7 +121,11 @@ def append_entry(entries: Array, size: int, step: int, edge: int, vehicles: floa
 
 @inlined
 def send_on(ways: Array, vehicles: float, quantum: float, entries: Array, size: int) -> int:
-    """Append `vehicles`, split in whole quanta as those of `ways` are. Overwrites these."""
+    """Split `vehicles` over `ways` in proportion to their vehicles, in whole quanta.
+
+    It overwrites `ways` with the parts, appends those above 0 to `entries`, and returns the new
+    size.
+    """
     main, total, rest = 0, 0.0, vehicles
     for position, way in enumerate(ways):
         main, total = position if way.vehicles > ways[main].vehicles else main, total + way.vehicles
@@ -130,7 +143,10 @@ def send_on(ways: Array, vehicles: float, quantum: float, entries: Array, size: 
 
 @inlined
 def sort_entries(entries: Array, first: int, last: int) -> None:
-    """Sort entries that are in order of step by edge too. Few share a step: insertion will do."""
+    """Sort `entries[first:last]`, which are in order of step, by edge too, in place.
+
+    Few entries share a step, so insertion sort will do.
+    """
     for position in range(first + 1, last):
         entry = entries[position]
         step, edge, vehicles = entry.step, entry.edge, entry.vehicles

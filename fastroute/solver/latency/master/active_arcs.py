@@ -22,7 +22,7 @@ _AHEAD = 24
 
 
 class ActiveArcs(NamedTuple):
-    """Threads share all but `load`."""
+    """What a sweep reads of each active arc. Threads share all of it but `load`."""
 
     roads: Array
     mix: Mix
@@ -32,7 +32,10 @@ class ActiveArcs(NamedTuple):
 
 
 def activate(whole: PasList, traffic: Traffic, peers: Peers) -> ActiveArcs:
-    """All processes' arcs, and the watched ones. Overwrites `whole.arcs` with their positions."""
+    """Return the arcs of every process's PASs, and those that the traffic watches for a limit.
+
+    It overwrites `whole.arcs` with positions among them.
+    """
     unit = math.sqrt(traffic.unit * 2.0**UNIT_BITS) / 2.0**36
     overlaps = _number_arcs(whole, traffic, peers, unit)
     arcs, load = (
@@ -52,7 +55,9 @@ def activate(whole: PasList, traffic: Traffic, peers: Peers) -> ActiveArcs:
 
 def write_back(active: ActiveArcs, traffic: Traffic) -> None:
     """Give the traffic the loads and the multipliers, and bring its costs up to date."""
-    all_loads, loads = (own.load.reshape(-1, traffic.lowered.layers) for own in (traffic, active))
+    all_loads, loads = (
+        holder.load.reshape(-1, traffic.lowered.layers) for holder in (traffic, active)
+    )
 
     def copy(part: slice) -> None:
         all_loads[active.numbers[part]] = loads[part]
@@ -64,17 +69,20 @@ def write_back(active: ActiveArcs, traffic: Traffic) -> None:
 
 
 def _number_arcs(whole: PasList, traffic: Traffic, peers: Peers, unit: float) -> Array:
-    """The distinct arcs with their overlaps. Threads list their own, which are merged."""
+    """Return the distinct arcs as _OVERLAP records, and overwrite `whole.arcs` with their places.
+
+    Each thread lists the arcs of some PASs, and the lists of all threads and processes are merged.
+    """
     arcs, team, position = whole.arcs, traffic.team, traffic.positions[0]
     threads = min(team.threads_for(arcs.size, _NUMBERED), _MOST_THREADS)
     shares = np.array_split(whole.records, threads)
     rooms = np.empty((threads, min(arcs.size + traffic.watched.size, position.size)), _OVERLAP)
 
-    def list_own(thread: int) -> Array:
+    def list_arcs(thread: int) -> Array:
         table, room = traffic.positions[thread], rooms[thread]
         return room[: _number(shares[thread], arcs, unit, table, room)]
 
-    lists = team.run(list_own, threads)
+    lists = team.run(list_arcs, threads)
     watched, overlaps = np.zeros(traffic.watched.size, _OVERLAP), lists[0]
     watched["arc"] = traffic.watched
     for more in (*lists[1:], watched):
@@ -91,7 +99,11 @@ def _number_arcs(whole: PasList, traffic: Traffic, peers: Peers, unit: float) ->
 
 @kernel
 def _number(records: Array, arcs: Ints, unit: float, position: Ints, overlaps: Array) -> int:
-    """Overwrite `overlaps` with the distinct arcs, and `arcs` with where each is in it."""
+    """Overwrite `overlaps` with the distinct arcs of `records`, and return their number.
+
+    An overlap is counted in multiples of `unit`. The PASs' items of `arcs` are overwritten with
+    their places in `overlaps`, and so is each arc's item of `position`.
+    """
     size, last = 0, arcs.size - 1
     for pas in records:
         units = np.int64(np.sqrt(pas.vehicles) / unit) + 1
@@ -104,6 +116,7 @@ def _number(records: Array, arcs: Ints, unit: float, position: Ints, overlaps: A
 
 @kernel
 def _merge(more: Array, position: Ints, overlaps: Array, size: int) -> int:
+    """Add `more` to `overlaps[:size]`, updating `position`, and return the new size."""
     for place, overlap in enumerate(more):
         prefetch(position, more[min(place + _AHEAD, more.size - 1)].arc)
         size = _add(np.uint32(overlap.arc), overlap.units, position, overlaps, size)
@@ -112,7 +125,10 @@ def _merge(more: Array, position: Ints, overlaps: Array, size: int) -> int:
 
 @inlined
 def _add(arc: Index, units: Index, position: Ints, overlaps: Array, size: int) -> int:
-    """Add to an arc's overlap. This is a sparse set, so `position` need never be cleared."""
+    """Add `units` to an arc's item of `overlaps[:size]`, or append one. Return the new size.
+
+    `position` gets the arc's place. The two make a sparse set, so it need never be cleared.
+    """
     if position[arc] < size and overlaps[position[arc]].arc == arc:
         overlaps[position[arc]].units += units
         return size
@@ -122,10 +138,11 @@ def _add(arc: Index, units: Index, position: Ints, overlaps: Array, size: int) -
 
 @kernel
 def _renumber(records: Array, arcs: Ints, position: Ints) -> None:
+    """Overwrite each item of `arcs` that belongs to `records` with `position[item]`."""
     if records.size:
-        own = arcs[records[0].first_arc : records[-1].first_arc + records[-1].arcs]
-        for item, arc in enumerate(own):
-            own[item] = position[arc]
+        theirs = arcs[records[0].first_arc : records[-1].first_arc + records[-1].arcs]
+        for item, arc in enumerate(theirs):
+            theirs[item] = position[arc]
 
 
 @kernel
@@ -138,7 +155,10 @@ def _copy_in(
     out: ActiveArcs,
     first: int,
 ) -> None:
-    """Fill in `out` from position `first` on. Without limits, `multiplier` is empty."""
+    """Overwrite `out.arcs` and `out.load` from `first` on, for the arcs of `overlaps`.
+
+    Without limits, `multiplier` is empty.
+    """
     layers = out.mix.size.size
     for position, overlap in enumerate(overlaps, first):
         for layer in range(layers):

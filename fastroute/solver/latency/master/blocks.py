@@ -16,7 +16,12 @@ from fastroute.native.tally import enter
 from fastroute.native.threads import meet
 from fastroute.solver.latency.master.active_arcs import ActiveArcs
 from fastroute.solver.latency.master.pas import PasList, part_of
-from fastroute.solver.latency.master.pas_step import Rule, Scratch, gradient_step, momentum_step
+from fastroute.solver.latency.master.pas_step import (
+    Rule,
+    StepWorkspace,
+    gradient_step,
+    momentum_step,
+)
 from fastroute.solver.latency.traffic import Mix, to_units
 
 # A change of load is 32-bit words: the two halves of its units, the number of arcs, and the arcs.
@@ -71,9 +76,10 @@ class Share(NamedTuple):
 
 @kernel
 def draw_blocks(partition: Partition, blocks: int, rest: int, sweep: int) -> int:
-    """Overwrite `partition` with random blocks. Returns how many PASs they hold.
+    """Overwrite `partition` with random blocks, and return how many PASs they hold.
 
-    A settled PAS mostly sits out. The draw is a hash, so it does not depend on who holds what.
+    A settled PAS is drawn with a chance of only `1 / rest`. The draw is a hash of its key and of
+    `sweep`, so it does not depend on which thread or process holds it.
     """
     first, drawn = partition.first[: blocks + 2], partition.block
     first[:] = 0
@@ -94,9 +100,13 @@ def draw_blocks(partition: Partition, blocks: int, rest: int, sweep: int) -> int
 
 @kernel
 def step_blocks(
-    whole: PasList, active: ActiveArcs, rule: Rule, share: Share, scratch: Scratch
+    whole: PasList, active: ActiveArcs, rule: Rule, share: Share, scratch: StepWorkspace
 ) -> None:
-    """Step the blocks one after another, with a barrier after each."""
+    """Take one thread's part in stepping a range of blocks, with a barrier after each.
+
+    It overwrites the PASs of `whole`, `scratch`, the exchange and the partition's `settled`. If the
+    exchange is local, each block's changes are applied to `active.load`.
+    """
     (thread, threads, first_block, last_block, partition, exchange), met, side = share, 0, 0
     for block in range(first_block, last_block):
         members = partition.order[partition.first[block] : partition.first[block + 1]]
@@ -121,28 +131,31 @@ def step_blocks(
 
 @inlined
 def lots_of(size: int, threads: int) -> int:
-    """The number of lots in a block. Lot k has its PASs k, k + lots, k + 2 * lots, ..."""
+    """Return the number of lots in a block. Lot k has its PASs k, k + lots, k + 2 * lots, ..."""
     return min(size, _LOTS * threads) if threads > 1 else 1
 
 
 @inlined
 def step_lot(
-    whole: PasList, active: ActiveArcs, rule: Rule, lot: Lot, scratch: Scratch, sent: int
+    whole: PasList, active: ActiveArcs, rule: Rule, lot: Lot, scratch: StepWorkspace, sent: int
 ) -> int:
-    """Step some PASs of a block, and append their changes to the outbox. Returns its new size."""
+    """Step a lot's PASs in `whole`, and append their changes of load to `lot.outbox[sent:]`.
+
+    It also overwrites `lot.settled`, `lot.tally` and `scratch`. Returns the outbox's new size.
+    """
     for turn, position in enumerate(lot.members):
         _prefetch_next(whole, lot.members[turn + 1 :])
         pas = whole.records[position]
-        own = part_of(whole, pas, scratch.blank)
-        if _step(pas, own, active, rule, scratch, lot.tally):
-            sent = _move(pas, own, scratch.projection.flow, active.mix, lot.outbox, sent)
+        part = part_of(whole, pas, scratch.blank)
+        if _step(pas, part, active, rule, scratch, lot.tally):
+            sent = _move(pas, part, scratch.projection.flow, active.mix, lot.outbox, sent)
         lot.settled[position] = pas.excess <= rule.negligible
     return sent
 
 
 @inlined
 def take_changes(exchange: Exchange, side: int, thread: int, threads: int, load: Ints) -> None:
-    """Apply everyone's changes to a thread's own loads, or its own changes to everyone's loads."""
+    """Add a block's changes to `load`: all of them if it is this thread's copy, else its own."""
     if threads > MOST_COPIES:
         apply_changes(exchange.changes[side, thread, : exchange.sent[side, thread]], load, True)
         return
@@ -152,6 +165,7 @@ def take_changes(exchange: Exchange, side: int, thread: int, threads: int, load:
 
 @kernel
 def apply_changes(changes: Ints, load: Ints, is_shared: bool) -> None:
+    """Add each change in `changes` to `load` on its arcs, atomically if `is_shared`."""
     last = 0
     while last < changes.size:
         units = np.int64(changes[last]) << 32 | np.int64(changes[last + 1])
@@ -165,19 +179,22 @@ def apply_changes(changes: Ints, load: Ints, is_shared: bool) -> None:
 
 @inlined
 def _step(
-    pas: Any, own: PasList, active: ActiveArcs, rule: Rule, scratch: Scratch, tally: Ints
+    pas: Any, part: PasList, active: ActiveArcs, rule: Rule, scratch: StepWorkspace, tally: Ints
 ) -> bool:
-    """Find one PAS's new flows, and keep the tallies. False if it stays."""
+    """Overwrite `scratch.projection.flow` with a PAS's new flows. Return False if it stays.
+
+    It overwrites `pas.excess`, and adds the PAS's terms of the SweepSums to `tally`.
+    """
     space, before, moves = scratch.projection, pas.excess, True
     if not np.isnan(rule.momentum):
-        if not momentum_step(pas, own, rule.momentum, space):
+        if not momentum_step(pas, part, rule.momentum, space):
             return False
         pas.excess = np.inf
-    elif not gradient_step(pas, own, active, rule, scratch):
+    elif not gradient_step(pas, part, active, rule, scratch):
         moves = False
     else:
         energy = alignment = 0.0
-        for position, segment in enumerate(own.segments):
+        for position, segment in enumerate(part.segments):
             move = space.flow[position] - segment.flow
             force = move / space.weight[position]
             energy, alignment = energy + force * move, alignment + force * segment.velocity
@@ -190,7 +207,7 @@ def _step(
 
 @inlined
 def _prefetch_next(whole: PasList, coming: Ints) -> None:
-    """Blocks take PASs at random, so ask early for what the next two will read."""
+    """Prefetch what the next two PASs of `coming` will read, since blocks take them at random."""
     if coming.size < 2:
         return
     prefetch(whole.records, coming[1])
@@ -204,16 +221,19 @@ def _prefetch_next(whole: PasList, coming: Ints) -> None:
 
 
 @inlined
-def _move(pas: Any, own: PasList, flow: Floats, mix: Mix, outbox: Ints, sent: int) -> int:
-    """Take on these flows, and append the changes of load to `outbox`. Returns its new size."""
+def _move(pas: Any, part: PasList, flow: Floats, mix: Mix, outbox: Ints, sent: int) -> int:
+    """Overwrite the flows of `part.segments` with `flow`, and add the moves to their velocities.
+
+    The changes of load are appended to `outbox[sent:]`. Returns its new size.
+    """
     first, layers, layer = 0, mix.size.size, mix.layer[pas.vehicle_class]
     per_vehicle = 1 / pas.vehicles
-    for position, segment in enumerate(own.segments):
+    for position, segment in enumerate(part.segments):
         units = to_units(flow[position], mix.unit) - to_units(segment.flow, mix.unit)
         if units:
             outbox[sent], outbox[sent + 1], outbox[sent + 2] = units >> 32, units, segment.arcs
             body = outbox[sent + HEADER :]
-            for place, arc in enumerate(own.arcs[first : first + segment.arcs]):
+            for place, arc in enumerate(part.arcs[first : first + segment.arcs]):
                 body[place] = arc * layers + layer
             sent += HEADER + segment.arcs
         segment.velocity += (flow[position] - segment.flow) * per_vehicle

@@ -36,7 +36,10 @@ class Elimination(NamedTuple):
 
 
 def empty_elimination(nodes: int, fill: int) -> Elimination:
-    """`fill` is the sum of the fronts' sizes. To empty one of f nodes takes f * f / 2 of it."""
+    """Return room for a PAS of so many `nodes`, whose fronts' sizes sum to at most `fill`.
+
+    A front of f nodes adds f * f / 2 to that sum before it is empty, which bounds f.
+    """
     slots = -(-(min(nodes, math.isqrt(2 * fill)) + 3) // LANES) * LANES
     slot, vacant, first = np.empty((3, nodes + 2), np.uint64)
     factor, front = np.empty(fill + 1, _FACTOR), aligned_table(slots, slots).ravel()
@@ -47,7 +50,11 @@ def empty_elimination(nodes: int, fill: int) -> Elimination:
 def solve_laplacian(
     segments: Array, coupling: Floats, supply: Floats, potential: Floats, space: Elimination
 ) -> None:
-    """Overwrite `potential`, which is 0 at the sink."""
+    """Overwrite `potential` with the solution of `L potential = supply` that is 0 at the sink.
+
+    L is the Laplacian in which each segment joins its ends with the weight `coupling`. `space` is
+    overwritten too.
+    """
     if supply.size == 1:  # as most are
         pivot = _LEAST
         for position in range(segments.size):
@@ -61,20 +68,22 @@ def solve_laplacian(
     front[: slots * width] = carried[:slots] = 0.0
     slots = unsigned(0)  # those in use so far
     for node in range(supply.size):
-        own, first[node] = slot[node], size
-        slots = max(slots, own + unsigned(1))
+        pivot_slot, first[node] = slot[node], size
+        slots = max(slots, pivot_slot + unsigned(1))
         while position < segments.size and segments[position].tail == node:
             other = slot[segments[position].head]
-            front[max(own, other) * width + min(own, other)] += max(coupling[position], _LEAST)
+            front[max(pivot_slot, other) * width + min(pivot_slot, other)] += max(
+                coupling[position], _LEAST
+            )
             position, slots = position + 1, max(slots, other + unsigned(1))
-        pivot = front[own * width + own] = 0.0
+        pivot = front[pivot_slot * width + pivot_slot] = 0.0
         for other in range(slots):
-            place = max(own, other) * width + min(own, other)
+            place = max(pivot_slot, other) * width + min(pivot_slot, other)
             row[other], front[place] = front[place], 0.0
             pivot += row[other]
-        inverse, sent = 1 / pivot, supply[node] + carried[own]
-        potential[node], carried[own] = sent * inverse, 0.0
-        for other in range(unsigned(1), slots):
+        inverse, sent = 1 / pivot, supply[node] + carried[pivot_slot]
+        potential[node], carried[pivot_slot] = sent * inverse, 0.0
+        for other in range(unsigned(1), slots):  # branch-free: only coupled slots count
             factor[size].part, factor[size].slot = row[other] * inverse, other
             size += unsigned(row[other] > 0)
         for near in factor[first[node] : size]:
@@ -96,12 +105,16 @@ def solve_laplacian(
 
 @inlined
 def _vectors(items: Any) -> Any:
+    """Return how many vectors of LANES numbers it takes to hold so many `items`."""
     return (items + unsigned(LANES - 1)) // unsigned(LANES)
 
 
 @inlined
 def _assign_slots(segments: Array, nodes: int, space: Elimination) -> Any:
-    """Give each node a slot for as long as it is in the front. Returns how many it takes."""
+    """Overwrite `space.slot` with each node's slot in the front, and return how many are needed.
+
+    The slot of an eliminated node goes to `space.vacant`, and is used again.
+    """
     slot, vacant, unassigned = space.slot, space.vacant, unsigned(nodes + 1)
     slot[:nodes] = unassigned
     slot[0], slot[nodes] = 1, 0

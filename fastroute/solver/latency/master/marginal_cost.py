@@ -27,23 +27,25 @@ _CACHED = 50_000  # so many active arcs stay in a core's cache
 
 
 class Eso(NamedTuple):
-    """For each vehicle that a PAS moves, its block moves `own + others * overlap` on that arc.
+    """For each vehicle that a PAS moves, its block moves `itself + others * overlap` on that arc.
 
     Every other PAS is in the same block by a chance of `1 / blocks`, and is taken to move in
     proportion to the root of its vehicles.
     """
 
-    own: float
+    itself: float
     others: float
 
 
 @inlined
 def eso_of(pas: Any, blocks: int) -> Eso:
+    """Return a PAS's Eso: `1 - 1 / blocks`, and `1 / (blocks * sqrt(its vehicles))`."""
     return Eso(1 - 1 / blocks, 1 / (blocks * np.sqrt(pas.vehicles)))
 
 
 @inlined
 def prefetch_arcs(active: ActiveArcs, chain: Ints) -> None:
+    """Prefetch the records and loads of the arcs in `chain`, unless all arcs fit the cache."""
     if active.arcs.size > _CACHED:
         for position in chain:
             prefetch(active.arcs, position)
@@ -54,15 +56,19 @@ def prefetch_arcs(active: ActiveArcs, chain: Ints) -> None:
 def differentiate(
     active: ActiveArcs, pas: Any, eso: Eso, flow: float, extra: Any, chain: Ints, out: Any
 ) -> None:
-    """Overwrite the GRADIENT `out` of the segment with this flow, extra and chain of arcs."""
+    """Overwrite the GRADIENT `out` of the segment with this flow, extra and chain of arcs.
+
+    Its metric, in cost per vehicle moved, is the slope of its own term plus the sum over its arcs
+    of `pce * slope of the priced marginal cost * (eso.itself + eso.others * overlap)`.
+    """
     pce, minds = active.mix.pce[pas.vehicle_class], active.mix.minds[pas.vehicle_class]
-    social, own = minds[active.mix.layer[pas.vehicle_class]] > 0, pas.share * flow
+    social, own_minded = minds[active.mix.layer[pas.vehicle_class]] > 0, pas.share * flow
     marginal = own_slope = price = rises = overlapping = 0.0
     reach = np.inf
     for position in chain:
         arc = active.arcs[position]
         road, load = active.roads[arc.road], weighed(active.load, position, active.mix.size)
-        minded = weighed(active.load, position, minds) if social else own
+        minded = weighed(active.load, position, minds) if social else own_minded
         cost, slope, rise = marginal_at(road, load, minded)
         marginal += cost
         own_slope += slope
@@ -83,7 +89,7 @@ def differentiate(
         overlapping += rise * arc.overlap
     out.marginal = marginal + extra.linear + extra.quadratic * flow
     out.priced, out.reach = out.marginal + pce * price, reach / pce
-    shared = rises * eso.own + overlapping * eso.others
+    shared = rises * eso.itself + overlapping * eso.others
     out.metric = pas.share * own_slope + extra.quadratic + pce * shared
 
 
@@ -91,13 +97,16 @@ def differentiate(
 def cost_after(
     active: ActiveArcs, pas: Any, eso: Eso, flow: float, extra: Any, chain: Ints, move: float
 ) -> float:
-    """The segment's priced marginal cost if it gained `move`, and its block moved alike."""
+    """Return a segment's `F + pce * price` if it gains `move` vehicles and its block moves too.
+
+    Each arc's load is taken to rise by `pce * move * (eso.itself + eso.others * overlap)`.
+    """
     pce, minds = active.mix.pce[pas.vehicle_class], active.mix.minds[pas.vehicle_class]
     social, flow = minds[active.mix.layer[pas.vehicle_class]] > 0, flow + move
     total = extra.linear + extra.quadratic * flow
     for position in chain:
         arc = active.arcs[position]
-        road, more = active.roads[arc.road], pce * move * (eso.own + eso.others * arc.overlap)
+        road, more = active.roads[arc.road], pce * move * (eso.itself + eso.others * arc.overlap)
         load = weighed(active.load, position, active.mix.size) + more
         minded = weighed(active.load, position, minds) + more if social else pas.share * flow
         total += marginal_at(road, load, minded)[0]

@@ -28,6 +28,8 @@ from fastroute.solver.tuning import Tuning
 
 
 class _Imbalance(NamedTuple):
+    """How far the loads and prices of the active arcs are from complementarity."""
+
     residual: float  # the worst
     violation: float
     slack: float  # price * |limit - load|
@@ -35,6 +37,8 @@ class _Imbalance(NamedTuple):
 
 
 class Multipliers:
+    """Takes the dual steps on a traffic's multipliers, and adapts the penalties of its roads."""
+
     def __init__(self, traffic: Traffic, tolerance: float, tuning: Tuning) -> None:
         self.traffic, self.tolerance, self.tuning = traffic, tolerance, tuning
         self.first = traffic.roads["penalty"] = _first_penalties(traffic, tuning)
@@ -66,7 +70,7 @@ class Multipliers:
         before = traffic.multiplier[traffic.watched]
         after = np.maximum(before + penalty[roads] * over, 0.0)
         residual = np.zeros(penalty.size)
-        np.maximum.at(residual, roads, (abs(over) / limit - self.margin) * (price > 0))
+        np.maximum.at(residual, roads, np.where(price > 0, abs(over) / limit - self.margin, 0.0))
 
         answered = excess <= tuning.answered * max(paid, gap.relative_gap - excess)
         self.eager = answered and not strict
@@ -81,8 +85,9 @@ class Multipliers:
             aim = tuning.reduction * enough
             if excess <= enough:
                 lagging = residual > max(self.residual / tuning.strict_factor, met)
-                lagging &= excess <= max(tuning.answered * paid, met)  # else routes lack
-                penalty = np.maximum(penalty * tuning.strict_factor**lagging, self.first)
+                lagging &= excess <= max(tuning.answered * paid, met)  # else routes are missing
+                penalty = np.where(lagging, penalty * tuning.strict_factor, penalty)
+                penalty = np.maximum(penalty, self.first)
             elif laboured:
                 penalty = penalty / tuning.strict_factor
             else:
@@ -104,13 +109,16 @@ class Multipliers:
         behind = max(beyond, now.slack) > max(sums.excess, allowed / 2)
         self.window = [*self.window, now.residual] if behind else []
         lags = len(self.window) > tuning.window and now.residual > self.window[0] / 2
-        if lags and self.doublings >= tuning.doublings[now.residual > tuning.far_residual]:
+        when_near, when_far = tuning.doublings
+        most_doublings = when_far if now.residual > tuning.far_residual else when_near
+        if lags and self.doublings >= most_doublings:
             return True  # the working sets must lack a way round
         _dual_step(master.active, self.margin)
         if lags:
             self.doublings += 1
             lagging = self._residuals > tuning.lagging * now.residual
-            self._set_penalties(self.traffic.roads["penalty"] * (1 + lagging))
+            penalty = self.traffic.roads["penalty"]
+            self._set_penalties(np.where(lagging, 2 * penalty, penalty))
         if len(self.window) > tuning.window:
             self.window = [now.residual]
         return False
@@ -121,7 +129,10 @@ class Multipliers:
 
 
 def _first_penalties(traffic: Traffic, tuning: Tuning) -> Floats:
-    """A road's natural penalty is its slope at the limit, plus a typical cost over the limit."""
+    """Return each road's first penalty, in cost per car equivalent beyond its limit.
+
+    That is `tuning.penalty * (l'(limit) + a typical road's cost / limit)`.
+    """
     roads = traffic.lowered.roads
     limit = np.where(roads.limit < np.inf, roads.limit, 0.0)
     typical = evaluate(roads.latency, np.minimum(limit, roads.capacity)).mean() or 1.0
@@ -132,6 +143,7 @@ def _first_penalties(traffic: Traffic, tuning: Tuning) -> Floats:
 
 @kernel
 def _dual_step(active: ActiveArcs, margin: float) -> None:
+    """Overwrite each multiplier in `active.arcs` with the price at `load + margin * limit`."""
     for position, arc in enumerate(active.arcs):
         road = active.roads[arc.road]
         if road.limit < np.inf:
@@ -143,7 +155,11 @@ def _dual_step(active: ActiveArcs, margin: float) -> None:
 def _imbalance(
     active: ActiveArcs, margin: float, residuals: Floats, tallies: Ints
 ) -> tuple[float, float]:
-    """The worst residual and violation. Overwrites each road's, and the slack and energy."""
+    """Return the largest residual and the largest relative violation of a limit.
+
+    A priced arc's residual is `|load / limit - (1 - margin)|`. It overwrites `residuals` with each
+    road's largest, and the two rows of `tallies` with the slack and the energy of _Imbalance.
+    """
     residuals[:], tallies[:] = 0.0, 0
     residual = violation = 0.0
     for position, arc in enumerate(active.arcs):

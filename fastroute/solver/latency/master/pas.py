@@ -72,7 +72,7 @@ _GRAIN = 50_000  # arcs that are worth a thread
 
 @inlined
 def part_of(whole: PasList, pas: Any, blank: Array) -> PasList:
-    """The rows of one PAS. `blank` stands in for its extras if the list has none."""
+    """Return views of one PAS's rows in `whole`. `blank` stands in if it has no extras."""
     first, last = pas.first_segment, pas.first_segment + pas.segments
     supply = whole.supply[pas.first_node : pas.first_node + pas.nodes]
     arcs = whole.arcs[pas.first_arc : pas.first_arc + pas.arcs]
@@ -89,7 +89,7 @@ def blank_extras(size: int) -> Array:
 class PasBuffer:
     """Lists that threads append in any order, without waiting for each other.
 
-    What does not fit the room that was expected is kept aside until `joined`.
+    What does not fit the room that was expected is set aside until `joined`.
     """
 
     def __init__(self, expected: Sequence[int] = _NOTHING) -> None:
@@ -112,6 +112,7 @@ class PasBuffer:
         return slice(first[1], last[1])
 
     def joined(self, team: Team) -> PasList:
+        """Return all that was appended as one list."""
         if not self._aside:
             return self._room.cut(self.sizes)
         parts = [(self._room.cut(self._filled), _NOTHING), *self._aside]
@@ -126,6 +127,7 @@ class PasBuffer:
 
 
 def _put(part: PasList, whole: PasList, first: Sequence[int]) -> None:
+    """Copy each array of `part` into `whole` at its offset in `first`, and point the PASs there."""
     if part.records.size:
         for source, target, begin in zip(part, whole, first, strict=True):
             overwrite(target[begin : begin + source.size], source)
@@ -134,6 +136,7 @@ def _put(part: PasList, whole: PasList, first: Sequence[int]) -> None:
 
 @kernel
 def _set_offsets(records: Array, segment: int, node: int, arc: int) -> None:
+    """Overwrite the offsets in `records`, for PASs that lie end to end from these positions."""
     for pas in records:
         pas.first_segment, pas.first_node, pas.first_arc = segment, node, arc
         segment, node, arc = segment + pas.segments, node + pas.nodes, arc + pas.arcs

@@ -28,7 +28,7 @@ from fastroute.solver.latency.master.projection import (
 )
 from fastroute.solver.tuning import StepTuning
 
-_LEAST = 1e-9  # of a typical metric, for where nothing congests; and of the vehicles, for a move
+_LEAST = 1e-9  # the least metric over a typical one, and the least move to check over the vehicles
 _ATTEMPTS = 40  # of backtracking: each may only push the flow onto the next segment about to fill
 _AHEAD = 16  # arcs
 
@@ -47,7 +47,7 @@ class Rule(NamedTuple):
     haste: float = 0.0  # see `project_pas`
 
 
-class Scratch(NamedTuple):
+class StepWorkspace(NamedTuple):
     """One thread's memory."""
 
     gradients: Array  # GRADIENT, per segment
@@ -56,26 +56,35 @@ class Scratch(NamedTuple):
 
 
 @inlined
-def momentum_step(pas: Any, own: PasList, momentum: float, space: Projection) -> bool:
-    """Overwrite `space.flow` with the extrapolated flows. False if the PAS stays."""
+def momentum_step(pas: Any, part: PasList, momentum: float, space: Projection) -> bool:
+    """Overwrite `space.flow` with `flow + momentum * vehicles * velocity`, made conserved.
+
+    It resets the velocities and the last marginal costs in `part`. Returns False if the PAS stays.
+    """
     moving = False
-    for position, segment in enumerate(own.segments):
+    for position, segment in enumerate(part.segments):
         space.unclipped[position] = segment.flow + momentum * pas.vehicles * segment.velocity
         moving |= segment.velocity != 0
-        segment.velocity, own.extras[position].last_marginal = 0.0, np.nan
-    return moving and momentum > 0 and conserve(pas, own.segments, own.supply, space)
+        segment.velocity, part.extras[position].last_marginal = 0.0, np.nan
+    return moving and momentum > 0 and conserve(pas, part.segments, part.supply, space)
 
 
 @inlined
-def gradient_step(pas: Any, own: PasList, active: ActiveArcs, rule: Rule, scratch: Scratch) -> bool:
-    """Overwrite `pas.excess`, and the projection's flow with the step. False if the PAS stays."""
-    segments, gradients, space = own.segments, scratch.gradients, scratch.projection
+def gradient_step(
+    pas: Any, part: PasList, active: ActiveArcs, rule: Rule, scratch: StepWorkspace
+) -> bool:
+    """Overwrite `scratch.projection.flow` with the PAS's flows after one projected step.
+
+    It also overwrites `pas.excess` and, if the rule reflects, the last flows and costs in
+    `part.extras`. Returns False, and takes no step, if that excess is negligible.
+    """
+    segments, gradients, space = part.segments, scratch.gradients, scratch.projection
     eso, first, spent = eso_of(pas, rule.blocks), 0, 0.0
-    prefetch_arcs(active, own.arcs[:_AHEAD])
+    prefetch_arcs(active, part.arcs[:_AHEAD])
     for position, segment in enumerate(segments):
-        chain, gradient = own.arcs[first : first + segment.arcs], gradients[position]
-        prefetch_arcs(active, own.arcs[first + _AHEAD :][: segment.arcs])
-        differentiate(active, pas, eso, segment.flow, own.extras[position], chain, gradient)
+        chain, gradient = part.arcs[first : first + segment.arcs], gradients[position]
+        prefetch_arcs(active, part.arcs[first + _AHEAD :][: segment.arcs])
+        differentiate(active, pas, eso, segment.flow, part.extras[position], chain, gradient)
         space.gradient[position] = gradient.priced
         spent += segment.flow * abs(gradient.priced)
         first += segment.arcs
@@ -83,17 +92,21 @@ def gradient_step(pas: Any, own: PasList, active: ActiveArcs, rule: Rule, scratc
     moves = pas.excess > rule.negligible
     if moves:
         least = pas.metric + _LEAST * rule.stiffness * (spent + pas.excess) / pas.vehicles**2
-        _backtrack(pas, own, active, rule, least, scratch)
+        _backtrack(pas, part, active, rule, least, scratch)
     if rule.reflection:
         for position, segment in enumerate(segments):
-            past = own.extras[position]
+            past = part.extras[position]
             past.last_flow, past.last_marginal = segment.flow, gradients[position].marginal
     return moves
 
 
 @inlined
 def _excess(pas: Any, segments: Array, space: Projection) -> float:
-    """What the PAS would save on its cheapest ways, at the costs in `space.gradient`."""
+    """Return the PAS's excess: the sum of `flow * reduced cost` over its segments.
+
+    A reduced cost is `space.gradient + cost-to-go at the head - cost-to-go at the tail`. The
+    costs-to-go overwrite `space.potential`.
+    """
     to_go, excess = space.potential, 0.0
     costs_to_go(segments, space.gradient, pas.nodes, pas.reward, to_go)
     for position, segment in enumerate(segments):
@@ -104,36 +117,40 @@ def _excess(pas: Any, segments: Array, space: Projection) -> float:
 
 @inlined
 def _backtrack(
-    pas: Any, own: PasList, active: ActiveArcs, rule: Rule, least: float, scratch: Scratch
+    pas: Any, part: PasList, active: ActiveArcs, rule: Rule, least: float, scratch: StepWorkspace
 ) -> None:
-    """Project the step, and again with a larger metric for as long as the costs would outrun it."""
-    segments, space, tuning = own.segments, scratch.projection, rule.tuning
+    """Overwrite `scratch` with the projected step, raising the metric until that step is safe.
+
+    A step is safe if the costs rise along it by little more than the metric predicts. If no attempt
+    is, the last is cut to its safe share. `least` is added to every segment's metric.
+    """
+    segments, space, tuning = part.segments, scratch.projection, rule.tuning
     adaptive = rule.stiffness > 0
     slack = tuning.projection_slack if adaptive else 0.0
     if slack and pas.nodes > 1:
         _add_barrier(pas, segments, tuning, scratch)
     for _ in range(_ATTEMPTS):
         for position, segment in enumerate(segments):
-            gradient, past = scratch.gradients[position], own.extras[position]
+            gradient, past = scratch.gradients[position], part.extras[position]
             metric, force = rule.stiffness * gradient.metric + least, gradient.priced
             if not np.isnan(past.last_marginal):
                 force -= rule.inertia * metric * (segment.flow - past.last_flow)
                 force += rule.reflection * (gradient.marginal - past.last_marginal)
             space.gradient[position], space.weight[position] = force, 1 / metric
-        project_pas(pas, segments, own.supply, space, slack, rule.haste)
+        project_pas(pas, segments, part.supply, space, slack, rule.haste)
         if not adaptive:
             return
-        sure = _stiffen(active, pas, own, rule, scratch)
+        sure = _stiffen(active, pas, part, rule, scratch)
         if sure * (1 + tuning.outrun) >= 1:
             return
     for position, segment in enumerate(segments):
         space.unclipped[position] = segment.flow + sure * (space.flow[position] - segment.flow)
-    conserve(pas, segments, own.supply, space)
+    conserve(pas, segments, part.supply, space)
 
 
 @inlined
-def _add_barrier(pas: Any, segments: Array, tuning: StepTuning, scratch: Scratch) -> None:
-    """Add `reduced cost / flow` to the metric, as an interior-point method does.
+def _add_barrier(pas: Any, segments: Array, tuning: StepTuning, scratch: StepWorkspace) -> None:
+    """Add about `reduced cost / flow` to each metric in `scratch`, as interior-point methods do.
 
     No segment is then sent far below zero, so the projection seldom needs a second Newton step to
     find which carry flow. The term vanishes with the excess, so the last digits come no slower.
@@ -147,18 +164,24 @@ def _add_barrier(pas: Any, segments: Array, tuning: StepTuning, scratch: Scratch
 
 
 @inlined
-def _stiffen(active: ActiveArcs, pas: Any, own: PasList, rule: Rule, scratch: Scratch) -> float:
-    """Raise each metric that is far below its secant. Returns what share of the step is safe."""
+def _stiffen(
+    active: ActiveArcs, pas: Any, part: PasList, rule: Rule, scratch: StepWorkspace
+) -> float:
+    """Raise each metric in `scratch.gradients` that is far below its segment's secant, to that.
+
+    The secant is `rise in cost / move`, for a segment that gains flow. Returns the safe share of
+    the step: `sum(metric * move**2)` with the old metrics, over that sum with the raised ones.
+    """
     space, eso, allowed = scratch.projection, eso_of(pas, rule.blocks), rule.tuning.outrun
     first, planned, outrun = 0, 0.0, 0.0
-    for position, segment in enumerate(own.segments):
+    for position, segment in enumerate(part.segments):
         gradient, move = scratch.gradients[position], space.flow[position] - segment.flow
         metric = 1 / space.weight[position]
         planned += metric * move * move
         # A shorter move cannot raise a slope by the share that is allowed.
         if move > allowed / 2 * gradient.reach and move > _LEAST * pas.vehicles:
-            chain = own.arcs[first : first + segment.arcs]
-            after = cost_after(active, pas, eso, segment.flow, own.extras[position], chain, move)
+            chain = part.arcs[first : first + segment.arcs]
+            after = cost_after(active, pas, eso, segment.flow, part.extras[position], chain, move)
             secant = min((after - gradient.priced) / move, 1e150)
             if secant > (1 + allowed) * metric:
                 gradient.metric = secant

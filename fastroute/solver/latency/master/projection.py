@@ -23,7 +23,7 @@ _DUST = 1e-12  # of them: a smaller flow is none
 # a few steps, they couple more, which keeps Newton's method from visiting one kink at a time.
 _BLUR, _SHARP_STEPS = (1e-12, 1e-2), 3
 _SHORT = 1e-11  # of them: how many too few may arrive
-_STEPS = 50, 4  # Newton's method has so many, and so many a node; it mostly needs one or two
+_STEPS = 50, 4  # the most Newton steps, and so many more for each node; one or two mostly do
 _TRIALS, _FLAT = 100, 1e-3  # a line search ends after so many, or at this share of its first slope
 
 
@@ -50,7 +50,10 @@ def empty_projection(segments: int, fill: int) -> Projection:
 
 @inlined
 def costs_to_go(segments: Array, cost: Floats, nodes: int, reward: float, out: Floats) -> None:
-    """Overwrite `out` with each node's least cost to the sink, less `reward` for arriving."""
+    """Overwrite `out` with each node's least cost to the sink.
+
+    The last segment, which under epsilon carries the surplus of arrivals, costs `reward` less.
+    """
     out[:nodes] = np.inf
     out[nodes] = 0.0
     for position in range(segments.size - 1, -1, -1):
@@ -63,10 +66,11 @@ def costs_to_go(segments: Array, cost: Floats, nodes: int, reward: float, out: F
 def project_pas(
     pas: Any, segments: Array, supply: Floats, space: Projection, slack: float, haste: float
 ) -> None:
-    """Overwrite `space.flow` with the projection.
+    """Overwrite `space.flow` with the projection, and the rest of `space` but for its inputs.
 
-    It may stop at conserved flows that achieve all but the share `slack` of what that would gain.
-    Each step then asks for the share `haste` less.
+    It may stop at conserved flows that leave at most the share `slack` of the old flows' duality
+    gap. After each Newton step, `slack` moves the share `haste` of the way to 1. Under epsilon it
+    also overwrites `pas.reward`.
     """
     nodes, potential, unclipped = supply.size, space.potential, space.unclipped
     # From costs-to-go, every node has a way on that is about to carry flow.
@@ -107,7 +111,7 @@ def project_pas(
 
 @inlined
 def _is_near(segments: Array, space: Projection, slack: float) -> bool:
-    """Whether `space.flow` has at most `slack` of the duality gap that the old flows have."""
+    """Return whether the duality gap of `space.flow` is at most `slack` times the old flows'."""
     old = new = 0.0
     for position, segment in enumerate(segments):
         aim, flow = space.unclipped[position], space.flow[position]
@@ -120,7 +124,10 @@ def _is_near(segments: Array, space: Projection, slack: float) -> bool:
 
 @inlined
 def _residual(segments: Array, supply: Floats, floor: float, space: Projection) -> float:
-    """Overwrite `residual` with what each node fails to send on, and return the largest."""
+    """Overwrite `space.residual` with each node's `supply + flow in - flow out`, in vehicles.
+
+    A segment's flow is `max(space.unclipped, floor)`. Returns the largest residual in size.
+    """
     residual, error = space.residual, 0.0
     for node in range(supply.size):
         residual[node] = supply[node]
@@ -135,7 +142,11 @@ def _residual(segments: Array, supply: Floats, floor: float, space: Projection) 
 
 @inlined
 def _line_search(segments: Array, nodes: int, space: Projection) -> float:
-    """A length near the dual's maximum along `direction`. Its slope there is piecewise linear."""
+    """Return a step length near the dual's maximum along `space.direction`.
+
+    The dual's slope is piecewise linear there. Newton's method finds its zero, guarded by
+    bisection.
+    """
     ascent = 0.0
     for node in range(nodes):
         ascent += space.residual[node] * space.direction[node]
@@ -162,9 +173,10 @@ def _line_search(segments: Array, nodes: int, space: Projection) -> float:
 
 @subkernel
 def conserve(pas: Any, segments: Array, supply: Floats, space: Projection) -> bool:
-    """Overwrite `space.flow`: each node splits as `space.unclipped` does, in whole quanta.
+    """Overwrite `space.flow` with conserved flows that split as those of `space.unclipped` do.
 
-    If too few would arrive, the flows stay as they were, and it returns False.
+    They are whole quanta, and `space.inflow` is overwritten too. If too few vehicles would arrive,
+    `space.flow` gets the old flows and it returns False.
     """
     inflow, flow, unclipped = space.inflow, space.flow, space.unclipped
     for node in range(supply.size):

@@ -13,7 +13,7 @@ from fastroute.solver.latency.master.active_arcs import ActiveArcs, activate, wr
 from fastroute.solver.latency.master.blocks import COUNTER_STRIDE, Exchange, Partition, Share
 from fastroute.solver.latency.master.marginal_cost import GRADIENT
 from fastroute.solver.latency.master.pas import PasList, blank_extras
-from fastroute.solver.latency.master.pas_step import Rule, Scratch
+from fastroute.solver.latency.master.pas_step import Rule, StepWorkspace
 from fastroute.solver.latency.master.projection import empty_projection
 from fastroute.solver.latency.traffic import Traffic
 from fastroute.solver.peers import Peers
@@ -80,19 +80,21 @@ class Master:
         return SweepSums(*totals(tallies))
 
     def finish(self) -> None:
+        """Write the loads and multipliers back to the traffic, and bring its costs up to date."""
         write_back(self.active, self.traffic)
 
     def _threads(self, drawn: int, count: int) -> int:
-        """For so many PASs in so many blocks."""
+        """Return how many threads a sweep of `drawn` PASs in `count` blocks keeps busy."""
         arcs = drawn * self.whole.arcs.size // max(self.whole.records.size, 1)
         by_arcs = self.traffic.team.threads_for(arcs, max(count * _ARCS_A_BLOCK, _ARCS_A_SWEEP))
         return min(self.traffic.team.threads_for(drawn, count * _RECORDS_A_BLOCK), by_arcs)
 
     def _active(self, thread: int) -> ActiveArcs:
-        """With the loads that this thread reads."""
+        """Return the active arcs with the copy of the loads that `thread` reads."""
         return self._copies[thread if thread < self._current else 0]
 
     def _step(self, rule: Rule, first: int, last: int, threads: int) -> None:
+        """Step the blocks from `first` up to `last`. A thread that fails opens every barrier."""
         exchange, counters = self._exchange, self._exchange.counters
         counters[0] = counters[(first + 1) * COUNTER_STRIDE : (last + 1) * COUNTER_STRIDE] = 0
 
@@ -112,16 +114,23 @@ class Master:
             blocks.apply_changes(everyones, active.load, False)
 
 
-def _empty_scratch(segments: int, fill: int) -> Scratch:
+def _empty_scratch(segments: int, fill: int) -> StepWorkspace:
     space = empty_projection(segments, fill)
-    return Scratch(np.empty(segments, GRADIENT), blank_extras(segments), space)
+    return StepWorkspace(np.empty(segments, GRADIENT), blank_extras(segments), space)
 
 
 def _blocks(arcs: int, squares: int, tuning: Tuning) -> int:
-    """From the sum of the PASs' arcs, and that of their squares."""
+    """Return the number of blocks, given the sums of the PASs' `arcs` and of their `squares`.
+
+    An arc lies on average in a PAS of `squares / arcs` arcs, and a block is to hold
+    `tuning.together` of that size.
+    """
     return min(max(arcs**2 // (tuning.together * squares), tuning.few_blocks), tuning.blocks)
 
 
 def _largest_first(records: Array) -> Ints:
-    """So that no thread begins a large PAS when the others are nearly done. It sorts by radix."""
+    """Return the PASs in falling order of their arcs, so that threads finish a block together.
+
+    The keys have 16 bits, which NumPy sorts by radix.
+    """
     return np.argsort(~records["arcs"].clip(max=2**16 - 1).astype(np.uint16), kind="stable")

@@ -14,9 +14,9 @@ class Method(Resumable, Protocol):
         """What to ask of the best responses that end this round."""
 
     def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
-        """Plan a round of at most `most` iterations. Returns its most sweeps, or 0 if stalled.
+        """Plan a round of at most `most` iterations. Return its most sweeps, or 0 if stalled.
 
-        The evaluation was worth as much time as so many `sweeps`.
+        `sweeps` is the work of the evaluation, counted in sweeps.
         """
 
     def sweep(self, master: Master) -> bool:

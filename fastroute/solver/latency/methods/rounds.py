@@ -51,8 +51,8 @@ class Rounds(ABC):
         self._guard(gap)
         if self.level > tuning.levels:
             return 0
-        found = gap.relative_gap - evaluation.slack / gap.scale
-        aim = tuning.reduction * found / max(sweeps, 1.0)
+        known_gap = gap.relative_gap - evaluation.slack / gap.scale
+        aim = tuning.reduction * known_gap / max(sweeps, 1.0)
         aim = max(aim, tuning.last_aim * self.tolerance, _ROUNDING)
         if self.multipliers:
             strict = self.level > 0 or self.idle >= tuning.patience / 2
@@ -60,7 +60,7 @@ class Rounds(ABC):
             aim = self.multipliers.begin(evaluation, gap, aim, strict=strict, laboured=laboured)
         self.allowed, self.sweeps = aim * gap.scale, 0
         commodities = self.traffic.lowered.commodities.vehicles.size
-        self.negligible = self.allowed / commodities if found < tuning.overloaded else 0.0
+        self.negligible = self.allowed / commodities if known_gap < tuning.overloaded else 0.0
         self.iterations += 1
         return tuning.most_sweeps
 
@@ -68,7 +68,9 @@ class Rounds(ABC):
         tuning = self.tuning
         negligible = tuning.last_aim * self.allowed / max(master.size, 1)
         if self.idle and not self.sweeps:
-            negligible = 0.0  # dust on a dear way can keep a bush from taking in a good one
+            # After a round without progress, every PAS steps once. A tiny flow left on a dear edge
+            # raises its tail's height in the bush, which can bar a cheaper detour to that vertex.
+            negligible = 0.0
         few = master.size * tuning.segment_work < tuning.overhead  # then resting saves no time
         rest = 1 if self.level or few else tuning.rest
         rule = Rule(tuning.step, master.blocks, 2.0**self.level, negligible, rest)
@@ -88,6 +90,7 @@ class Rounds(ABC):
         """One sweep, by `rule` with the method's own reflection and inertia."""
 
     def _guard(self, gap: Gap) -> None:
+        """Count the rounds without progress, and raise the safeguard's level after too many."""
         # While steep latencies fall from an overload, only the costs themselves show progress.
         merit = np.array([gap.error, gap.scale])
         if (merit < self.best * self.tuning.progress).any():
@@ -98,4 +101,5 @@ class Rounds(ABC):
             self.level, self.idle = self.level + 1, 0
 
     def _patience(self, level: int) -> int:
+        """Return how many rounds without progress the safeguard waits at this level."""
         return self.tuning.patience * (1 + level)

@@ -27,7 +27,7 @@ class AStar(NamedTuple):
     labels: Array  # per vertex
     heap_cost: Floats
     heap_vertex: Ints
-    seconds: Array  # per vertex
+    second_best: Array  # per vertex, the bound that `second_best` found for the current lane
     marks: Ints  # two counters: of searches, and of lanes
     path: Ints  # the edges of the last route found
 
@@ -44,16 +44,20 @@ class Traveller(NamedTuple):
 def empty_astar(graph: Graph, path: Ints) -> AStar:
     edges, labels = graph.link.size, np.zeros(graph.vertices, _LABEL)
     heap = np.empty(edges + 2), np.empty(edges + 2, np.uint32)
-    seconds = np.zeros(graph.vertices, _SECOND)
-    return AStar(np.zeros(edges), labels, *heap, seconds, np.zeros(2, np.int64), path)
+    bounds = np.zeros(graph.vertices, _SECOND)
+    return AStar(np.zeros(edges), labels, *heap, bounds, np.zeros(2, np.int64), path)
 
 
 @inlined
 def second_best(
     graph: Graph, costs: Costs, forest: Forest, lane: int, step: int, vertex: int, space: AStar
 ) -> float:
-    """A bound on any route from `vertex` that begins off the tree. It spares most searches."""
-    second = space.seconds[vertex]
+    """Return a lower bound on the cost of a route from `vertex` whose first edge is off the tree.
+
+    It is the least `shared cost + cost-to-go` over the other edges out, and is cached in
+    `space.second_best`. A player that pays no more than this needs no search.
+    """
+    second = space.second_best[vertex]
     if second.mark != space.marks[1]:
         second.mark, second.cost = space.marks[1], np.inf
         for edge in range(graph.first_out[vertex], graph.first_out[vertex + np.uint32(1)]):
@@ -67,7 +71,11 @@ def second_best(
 def cheaper_route(
     graph: Graph, costs: Costs, traveller: Traveller, origin: int, to_beat: float, space: AStar
 ) -> tuple[float, int]:
-    """The cost of the cheapest route and its length in `space.path`, which is 0 if none beats."""
+    """Search by A* for a route from `origin` whose marginal cost is below `to_beat`.
+
+    Returns the cheapest one's cost and number of edges, or `(to_beat, 0)` if there is none. It
+    writes the edges to `space.path`, and overwrites the labels and the heap of `space`.
+    """
     (commodity, lag, to_go, radius), labels, path = traveller, space.labels, space.path
     space.marks[0] += 2
     reached, settled = space.marks[0], space.marks[0] + 1

@@ -24,10 +24,13 @@ _VERTEX = record(
     first=np.int32,  # of its ways, which are sorted by edge; or -1
 )
 _WAY = record(vehicles=np.float64, edge=np.uint32, step=np.int32, head=np.uint32, next=np.int32)
+# A vertex is in the bush, on the stack of a search, cut off from the goal, or connected to it.
 HELD, _OPEN, _DEAD, LIVE, _MARKS = range(5)  # added to the commodity's mark
 
 
 class Bush(NamedTuple):
+    """One thread's memory for one bush at a time. A way is a held edge with its flow."""
+
     vertices: Array
     ways: Array
     path: Ints  # edges
@@ -47,7 +50,7 @@ def empty_bush(graph: Graph) -> Bush:
 
 @inlined
 def clear(bush: Bush, goal: int) -> int:
-    """Leave only the goal. Returns the new mark."""
+    """Empty `bush` but for its goal, by raising its mark. Return the new mark."""
     bush.marks[0] += _MARKS
     root = bush.vertices[goal]
     root.mark, root.first = bush.marks[0] + LIVE, -1
@@ -57,12 +60,14 @@ def clear(bush: Bush, goal: int) -> int:
 
 @inlined
 def head_of(graph: Graph, edge: int, goal: int) -> Any:
+    """Return the head of `edge`, or `goal` if that head is an approach to the goal."""
     head = graph.head[edge]
     return np.uint32(goal) if arrives(graph, head, goal) else head
 
 
 @inlined
 def slice_at(commodity: Any, lag: Ints, vertex: Index) -> int:
+    """Return the slice in which the timetable has a commodity pass `vertex`."""
     return max(0, commodity.arrival - lag[vertex])
 
 
@@ -70,7 +75,10 @@ def slice_at(commodity: Any, lag: Ints, vertex: Index) -> int:
 def add_way(
     graph: Graph, bush: Bush, commodity: Any, lag: Ints, edge: int, vehicles: float, ways: int
 ) -> int:
-    """Hold `edge`, with this many more vehicles. Returns the new number of ways."""
+    """Add `edge` to `bush`, or `vehicles` to its flow if it is there. Return the new `ways`.
+
+    `ways` is the number of edges that the bush holds.
+    """
     tail = bush.vertices[graph.tail[edge]]
     if tail.mark < bush.marks[0]:
         tail.mark, tail.first = bush.marks[0] + HELD, -1
@@ -92,8 +100,12 @@ def add_way(
 
 
 @subkernel
-def graft(graph: Graph, bush: Bush, commodity: Any, lag: Ints, length: int, ways: int) -> int:
-    """Take in the downhill detours of `bush.path`, which begins and ends in the bush."""
+def add_detours(graph: Graph, bush: Bush, commodity: Any, lag: Ints, length: int, ways: int) -> int:
+    """Add to `bush`, at zero flow, the detours of `bush.path[:length]` that keep it acyclic.
+
+    The path begins and ends in the bush. A detour is its stretch from one vertex of the bush to the
+    next, and is added if it ends at a lower height than it begins. Returns the new number of ways.
+    """
     mark, end = bush.marks[0], length
     height = bush.vertices[head_of(graph, bush.path[length - 1], commodity.goal)].height
     for position in range(length - 1, -1, -1):
@@ -111,9 +123,10 @@ def graft(graph: Graph, bush: Bush, commodity: Any, lag: Ints, length: int, ways
 
 @subkernel
 def put_in_order(bush: Bush, sources: Ints) -> int:
-    """Write the ways that lead from `sources` to the goal, in driving order, to `bush.ordered`.
+    """Write the ways that lead from `sources` to the goal to the end of `bush.ordered`.
 
-    Returns where they begin. A way that closes a cycle or leads nowhere is let go.
+    A depth-first search gives them in topological order, which is the order driven. It removes from
+    `bush` each way that closes a cycle or leads nowhere. Returns where the ordered ways begin.
     """
     vertices, ways, stack, mark = bush.vertices, bush.ways, bush.stack, bush.marks[0]
     begin = bush.ordered.size
@@ -137,7 +150,11 @@ def put_in_order(bush: Bush, sources: Ints) -> int:
 
 @inlined
 def _emit(bush: Bush, vertex: Any, end: int) -> int:
-    """Write a vertex's ways to live vertices before `end`. Returns where they begin."""
+    """Write a vertex's ways that lead on to the goal to `bush.ordered`, just before `end`.
+
+    Its other ways are unlinked, and it is marked live or dead. Returns where the written ways
+    begin.
+    """
     ways, live = bush.ways, bush.marks[0] + LIVE
     begin, before, way = end, -1, vertex.first
     while way >= 0:

@@ -30,19 +30,19 @@ from fastroute.solver.latency.columns.bushes.astar import (
 from fastroute.solver.latency.columns.bushes.bush import (
     HELD,
     Bush,
+    add_detours,
     clear,
     empty_bush,
-    graft,
     head_of,
     put_in_order,
 )
 from fastroute.solver.latency.columns.tasks import Task
 from fastroute.solver.latency.columns.working_sets import FULL, TIE, WorkingSets
 
-_LABEL = record(least=np.float64, mean=np.float64)  # as a bush's
+_LABEL = record(least=np.float64, mean=np.float64)  # costs-to-go, as at a bush's vertex
 
 
-class Workspace(NamedTuple):
+class BushWorkspace(NamedTuple):
     """One thread's memory."""
 
     forest: Forest
@@ -55,8 +55,8 @@ class Workspace(NamedTuple):
     sums: Floats  # of the last task: its flows' cost at the margin, their travel cost, its scans
 
 
-class Terms(NamedTuple):
-    """What one class pays, and when it passes each link."""
+class BushTerms(NamedTuple):
+    """What one class pays, when it passes each link, and the round's rules for growing bushes."""
 
     graph: Graph
     lags: Ints
@@ -78,17 +78,21 @@ def no_tight_edges(task: Task, room: int = 0) -> Tight:
     return Tight(np.zeros(task.first.size, np.int64), np.empty(room, EDGE))
 
 
-def empty_workspace(graph: Graph) -> Workspace:
+def empty_workspace(graph: Graph) -> BushWorkspace:
     lanes = np.empty(LANES, np.int64), np.empty(LANES + 1, np.int64)
     forks = np.empty(graph.vertices + 1, np.uint32)
     bush, forest = empty_bush(graph), empty_forest(graph)
     astar, labels = empty_astar(graph, bush.path), np.empty(graph.vertices, _LABEL)
-    return Workspace(forest, *lanes, bush, astar, labels, forks, np.empty(3))
+    return BushWorkspace(forest, *lanes, bush, astar, labels, forks, np.empty(3))
 
 
 @inlined
-def grow_trees(terms: Any, task: Task, batch: int, space: Workspace, earlier: Tight) -> int:
-    """Grow the shortest-path trees of one batch, or repair `earlier` ones. Returns the scans."""
+def grow_trees(terms: Any, task: Task, batch: int, space: BushWorkspace, earlier: Tight) -> int:
+    """Overwrite `space.forest` with a batch's shortest-path trees. Return the vertices scanned.
+
+    The trees are repaired from the `earlier` tight edges if the batch has any. `terms` is a
+    BushTerms or a FreeFlow.
+    """
     first, last = task.first[batch], task.first[batch + 1]
     space.roots[:], space.first_source[:] = -1, task.supplies.start[first]
     for member in range(first, last):
@@ -103,19 +107,19 @@ def grow_trees(terms: Any, task: Task, batch: int, space: Workspace, earlier: Ti
 
 @inlined
 def _arrival(task: Task, batch: int) -> int:
-    """The slice of a batch's first lane."""
+    """Return the arrival slice of a batch's lane 0. Lane k arrives k slices later."""
     leader = task.commodities[task.first[batch]]
     return signed(leader.arrival - leader.lane)
 
 
 @inlined
 def lag_row(task: Task, batch: int) -> int:
-    """A batch's row of the timetable."""
+    """Return the row of the timetable that holds for a batch's destination."""
     return task.commodities[task.first[batch]].lags
 
 
-class Findings(NamedTuple):
-    """What `respond` finds beside the grown sets."""
+class BushFindings(NamedTuple):
+    """What `respond` writes beside the grown bushes."""
 
     excess: Floats  # per supply
     tight: Tight  # if it has room
@@ -123,15 +127,19 @@ class Findings(NamedTuple):
 
 @kernel
 def respond(
-    terms: Terms,
+    terms: BushTerms,
     task: Task,
     sets: WorkingSets,
     earlier: Tight,
-    space: Workspace,
-    findings: Findings,
+    space: BushWorkspace,
+    findings: BushFindings,
     out: WorkingSets,
 ) -> int:
-    """Overwrite `space.sums`, `findings` and `out`. Returns the size, or FULL."""
+    """Find a task's best responses, and overwrite `out` with its bushes and their new detours.
+
+    It also overwrites `findings` and `space`, whose `sums` get the task's totals. Returns the
+    number of entries, or FULL.
+    """
     (excess, tight), scanned = findings, 0
     supplies, size, marginal, travel = task.supplies, 0, 0.0, 0.0
     for batch in range(task.first.size - 1):
@@ -139,8 +147,8 @@ def respond(
         lag, scanned = terms.lags[lag_row(task, batch)], scanned + scans
         if tight.edges.size:
             search = terms.graph, terms.weights, _arrival(task, batch), lag, space.forest, scans
-            found = tight_edges(*search, tight.edges[tight.first[batch] :])
-            tight.first[batch + 1] = tight.first[batch] + found
+            listed = tight_edges(*search, tight.edges[tight.first[batch] :])
+            tight.first[batch + 1] = tight.first[batch] + listed
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
@@ -150,12 +158,12 @@ def respond(
             origins = _Origins(
                 supplies.node[begin:end], supplies.vehicles[begin:end], excess[begin:end]
             )
-            spent = paid = np.nan
+            spent = paid = np.nan  # they stay NaN unless a short cut spares growing the bush
             if not _has_own_terms(terms.costs, commodity):
                 if terms.settles:
-                    spent, paid = _if_settled(terms, commodity, held, origins, space)
+                    spent, paid = _costs_if_settled(terms, commodity, held, origins, space)
             elif end - begin == 1:
-                spent, paid = _if_plainly_best(terms, commodity, held, space)
+                spent, paid = _costs_if_on_best_route(terms, commodity, held, space)
                 excess[begin] = 0.0
             if np.isnan(spent):
                 radius = space.forest.radius[0, commodity.lane]
@@ -182,23 +190,26 @@ class _Origins(NamedTuple):
 
 @inlined
 def _has_own_terms(costs: Costs, commodity: Any) -> bool:
+    """Return whether a commodity's marginal costs differ from the shared costs of its class."""
     return commodity.share > 0 or costs.local.present
 
 
 @inlined
-def _if_plainly_best(
-    terms: Terms, commodity: Any, held: Array, space: Workspace
+def _costs_if_on_best_route(
+    terms: BushTerms, commodity: Any, held: Array, space: BushWorkspace
 ) -> tuple[float, float]:
-    """The marginal cost and the travel cost of a player whose one route is plainly its best.
+    """Return `(F + price) . x` and the travel cost of a player that is all on its best route.
 
-    Most players are such, and need no bush. For any other, NaN.
+    That is proven if `held` follows the tree, and from no vertex costs more, own terms included,
+    than the bound of `second_best`. Most players are such, and need no bush. For any other, both
+    results are NaN. It overwrites only that bound's cache in `space.astar`.
     """
     graph, costs, to_go, travel = terms.graph, terms.costs, 0.0, 0.0
     for position in range(held.size - 1, -1, -1):
         entry, lane = held[position], commodity.lane
         tail = graph.tail[entry.edge]
-        linear, own = own_terms(costs, commodity, entry)
-        to_go += costs.shared[entry.step, entry.edge] + (linear + own)
+        linear, own_term = own_terms(costs, commodity, entry)
+        to_go += costs.shared[entry.step, entry.edge] + (linear + own_term)
         travel += travel_cost(costs, entry)
         other = second_best(graph, costs, space.forest, lane, entry.step, tail, space.astar)
         if other < to_go or entry.edge != space.forest.next_edge[tail, lane]:
@@ -207,12 +218,15 @@ def _if_plainly_best(
 
 
 @inlined
-def _if_settled(
-    terms: Terms, commodity: Any, held: Array, origins: _Origins, space: Workspace
+def _costs_if_settled(
+    terms: BushTerms, commodity: Any, held: Array, origins: _Origins, space: BushWorkspace
 ) -> tuple[float, float]:
-    """The same for a pool that would gain a negligible amount on arcs that it does not hold.
+    """Return `(F + price) . x` and the travel cost of a pool whose bush need not grow.
 
-    It overwrites `origins.excess`.
+    The pool's gain is the sum over its supplies of
+    `vehicles * (least cost within the bush - least cost on any route)`. If that is above
+    `terms.negligible`, or the last round made no progress, both results are NaN. It overwrites
+    `origins.excess` and `space.labels`.
     """
     graph, costs, labels, lane = terms.graph, terms.costs, space.labels, commodity.lane
     labels[commodity.goal].least = labels[commodity.goal].mean = 0.0
@@ -243,11 +257,13 @@ def _if_settled(
 
 @inlined
 def _grow(
-    terms: Terms, traveller: Traveller, held: Array, origins: _Origins, space: Workspace
+    terms: BushTerms, traveller: Traveller, held: Array, origins: _Origins, space: BushWorkspace
 ) -> tuple[Array, float, float]:
-    """Grow one bush, and overwrite `origins.excess`.
+    """Add a commodity's best responses to its bush `held`, and overwrite `origins.excess`.
 
-    Returns its entries, their marginal cost and their travel cost.
+    A supply's excess is `vehicles * (mean cost in the bush - least cost on any route)`. The least
+    is the tree's for a pool, and is found by A* for a player. Returns the grown bush's entries,
+    which last until `space` is overwritten by the next call, `(F + price) . x` and the travel cost.
     """
     (commodity, lag, to_go, _), graph, costs = traveller, terms.graph, terms.costs
     bush, ways, is_player = space.bush, held.size, _has_own_terms(costs, commodity)
@@ -255,21 +271,21 @@ def _grow(
     if not is_player:  # then the tree is its best response
         for vertex in space.forks[:forks]:
             edge = space.forest.next_edge[vertex, commodity.lane]
-            ways = _graft_detour(graph, traveller, edge, ways, space)
+            ways = _add_tree_detour(graph, traveller, edge, ways, space)
     spent = 0.0
     for supply, node in enumerate(origins.node):
         origin = bush.vertices[node]
         cheapest = origin.least if is_player else to_go[node, commodity.lane]
         to_beat = cheapest * (1 - TIE)
         if is_player and origin.floor < to_beat:
-            found, length = cheaper_route(graph, costs, traveller, node, to_beat, space.astar)
-            if length and (origin.mean - found) * commodity.vehicles > terms.negligible:
-                ways = graft(graph, bush, commodity, lag, length, ways)
-            cheapest = found if length else cheapest
+            route_cost, length = cheaper_route(graph, costs, traveller, node, to_beat, space.astar)
+            if length and (origin.mean - route_cost) * commodity.vehicles > terms.negligible:
+                ways = add_detours(graph, bush, commodity, lag, length, ways)
+            cheapest = route_cost if length else cheapest
         origins.excess[supply] = max(origin.mean - cheapest, 0.0) * origins.vehicles[supply]
         spent += origins.vehicles[supply] * origin.mean
     if terms.lagging:
-        ways = _graft_shortcuts(terms, traveller, held, ways, space)
+        ways = _add_shortcuts(terms, traveller, held, ways, space)
     if is_player:
         for entry in held:
             space.astar.own[entry.edge] = 0.0
@@ -281,9 +297,14 @@ def _grow(
 
 @inlined
 def _label(
-    graph: Graph, costs: Costs, commodity: Any, held: Array, is_player: bool, space: Workspace
+    graph: Graph, costs: Costs, commodity: Any, held: Array, is_player: bool, space: BushWorkspace
 ) -> tuple[int, bool, float]:
-    """Lay out and label the bush. Returns its forks, whether it branches, and its travel cost."""
+    """Overwrite `space.bush` with `held`, and label its vertices in one pass back from the goal.
+
+    A player's own terms go to `space.astar.own`. The vertices from which the tree leaves the bush
+    by a cheaper route go to `space.forks`. Returns the number of those, whether any vertex has
+    several ways out, and the travel cost of the flows.
+    """
     bush, forest, lane = space.bush, space.forest, commodity.lane
     mark, forks, branches, travel = clear(bush, commodity.goal), 0, False, 0.0
     position = held.size - 1
@@ -314,18 +335,19 @@ def _label(
             vertex.floor = min(floor, other if on_tree else min(cheapest, forest.radius[0, lane]))
         vertex.least, vertex.height = least, max(height, least)
         vertex.mean = mean if bush.ways[after].next < 0 or flow == 0 else spent / flow
-        space.forks[forks] = tail
+        space.forks[forks] = tail  # branch-free: it counts only if the tree is cheaper from here
         forks += (not on_tree) & (cheapest < least * (1 - TIE))
     return forks, branches, travel
 
 
 @inlined
-def _graft_shortcuts(
-    terms: Terms, traveller: Traveller, held: Array, ways: int, space: Workspace
+def _add_shortcuts(
+    terms: BushTerms, traveller: Traveller, held: Array, ways: int, space: BushWorkspace
 ) -> int:
-    """Take in every edge that may begin a cheaper route, as Algorithm B does. Returns the ways.
+    """Add to `space.bush` a detour by each edge that may begin a cheaper route (Algorithm B).
 
-    Best responses alone add one route a round, and a commodity may need a thousand.
+    Best responses alone add one route a round, and a commodity may need a thousand. Returns the new
+    number of ways.
     """
     (commodity, _, to_go, _), graph, costs, last = traveller, terms.graph, terms.costs, -1
     for entry in held:
@@ -335,28 +357,39 @@ def _graft_shortcuts(
         last, to_beat = tail, space.bush.vertices[tail].least * (1 - TIE)
         for edge in range(graph.first_out[tail], graph.first_out[tail + 1]):
             if costs.shared[entry.step, edge] + to_go[graph.head[edge], commodity.lane] < to_beat:
-                ways = _graft_detour(graph, traveller, edge, ways, space)
+                ways = _add_tree_detour(graph, traveller, edge, ways, space)
     return ways
 
 
 @inlined
-def _graft_detour(
-    graph: Graph, traveller: Traveller, edge: int, ways: int, space: Workspace
+def _add_tree_detour(
+    graph: Graph, traveller: Traveller, edge: int, ways: int, space: BushWorkspace
 ) -> int:
-    """Take in `edge`, and the tree's way from there back into the bush. Returns the ways."""
+    """Add `edge` to `space.bush` with the tree's path back into it, if that keeps it acyclic.
+
+    Returns the new number of ways.
+    """
     commodity, bush, length = traveller.commodity, space.bush, 1
     bush.path[0], vertex = edge, head_of(graph, edge, commodity.goal)
     while bush.vertices[vertex].mark < bush.marks[0]:
         bush.path[length] = space.forest.next_edge[vertex, commodity.lane]
         vertex, length = head_of(graph, bush.path[length], commodity.goal), length + 1
-    return graft(graph, bush, commodity, traveller.lag, length, ways)
+    return add_detours(graph, bush, commodity, traveller.lag, length, ways)
 
 
 @kernel
 def cheapest_routes(
-    terms: Terms, task: Task, sets: WorkingSets, earlier: Tight, space: Workspace, out: Floats
+    terms: BushTerms,
+    task: Task,
+    sets: WorkingSets,
+    earlier: Tight,
+    space: BushWorkspace,
+    out: Floats,
 ) -> None:
-    """Overwrite `out` with each supply's cheapest route. `sets` may be in any order."""
+    """Overwrite `out` with the marginal cost of each supply's cheapest route, for one vehicle.
+
+    `sets` give the own terms, and their entries may be in any order. `space` is overwritten too.
+    """
     graph, costs, supplies, search = terms.graph, terms.costs, task.supplies, space.astar
     for batch in range(task.first.size - 1):
         grow_trees(terms, task, batch, space, earlier)

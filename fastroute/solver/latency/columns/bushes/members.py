@@ -12,9 +12,9 @@ from fastroute.native.records import record
 from fastroute.solution.flows import Flows
 from fastroute.solver.latency.columns.bushes.astar import Traveller, cheaper_route
 from fastroute.solver.latency.columns.bushes.grow import (
-    Terms,
+    BushTerms,
+    BushWorkspace,
     Tight,
-    Workspace,
     grow_trees,
     lag_row,
 )
@@ -39,11 +39,11 @@ class Members(NamedTuple):
     node: Ints
     vehicles: Floats
     share: Floats  # times the class's pce
-    own: Floats  # out: what its own terms add to F . x,
-    more: Floats  # and to its excess
+    added_cost: Floats  # out: what its own terms add to F . x
+    added_excess: Floats  # out: and what they add to its excess
 
 
-class Pool(NamedTuple):
+class PoolWorkspace(NamedTuple):
     """One thread's memory."""
 
     ways: Array
@@ -52,23 +52,28 @@ class Pool(NamedTuple):
     driven: Ints  # the edges of the fleet at hand
 
 
-def empty_pool(graph: Graph) -> Pool:
+def empty_pool_workspace(graph: Graph) -> PoolWorkspace:
     edges = graph.link.size
     first_way, waiting = np.full(graph.vertices, -1, np.int32), np.zeros(edges // 64 + 1, np.int64)
-    return Pool(np.empty(edges, _WAY), first_way, waiting, np.empty(edges, np.uint32))
+    return PoolWorkspace(np.empty(edges, _WAY), first_way, waiting, np.empty(edges, np.uint32))
 
 
 @kernel
 def respond_in_pools(
-    terms: Terms,
+    terms: BushTerms,
     task: Task,
     earlier: Tight,
     flows: Flows,
     members: Members,
-    space: Workspace,
-    pool: Pool,
+    space: BushWorkspace,
+    pool: PoolWorkspace,
 ) -> None:
-    """Overwrite `members.own` and `members.more` for the pools of this task."""
+    """Overwrite `members.added_cost` and `members.added_excess` for the fleets in a task's pools.
+
+    A fleet splits as its pool does. Its own terms add `own term . x` to what it pays, and raise the
+    cost of its best route, which A* finds. Its excess grows by the first, less its vehicles times
+    the second. `space` and `pool` are overwritten too.
+    """
     graph, forest, search = terms.graph, space.forest, space.astar
     for batch in range(task.first.size - 1):
         grow_trees(terms, task, batch, space, earlier)
@@ -80,11 +85,12 @@ def respond_in_pools(
             traveller = Traveller(commodity, lag, forest.to_go, forest.radius[0, commodity.lane])
             for fleet in fleets:
                 origin, vehicles = members.node[fleet], members.vehicles[fleet]
-                share, alone = members.share[fleet], forest.to_go[origin, commodity.lane]
-                shared, own, edges = _follow(pool, origin, vehicles, share, search.own)
-                mean = (shared + own) / vehicles if edges else np.inf
+                share, cheapest_shared = members.share[fleet], forest.to_go[origin, commodity.lane]
+                shared, own_cost, edges = _follow(pool, origin, vehicles, share, search.own)
+                mean = (shared + own_cost) / vehicles if edges else np.inf
                 cheapest = cheaper_route(graph, terms.costs, traveller, origin, mean, search)[0]
-                members.own[fleet], members.more[fleet] = own, own - vehicles * (cheapest - alone)
+                members.added_cost[fleet] = own_cost
+                members.added_excess[fleet] = own_cost - vehicles * (cheapest - cheapest_shared)
                 for edge in pool.driven[:edges]:
                     search.own[edge] = 0.0
             for way in pool.ways[:size]:
@@ -92,8 +98,11 @@ def respond_in_pools(
 
 
 @inlined
-def _lay_out(terms: Terms, flows: Flows, commodity: Any, pool: Pool) -> int:
-    """Overwrite `pool.ways` with flows that are in the order driven. Returns how many."""
+def _lay_out(terms: BushTerms, flows: Flows, commodity: Any, pool: PoolWorkspace) -> int:
+    """Overwrite `pool.ways` and `pool.first_way` with a pool's flows, and return their number.
+
+    The flows must be in the order driven.
+    """
     graph, begin = terms.graph, flows.start[commodity.number]
     end = size = flows.start[commodity.number + 1] - begin
     while end > 0:
@@ -113,14 +122,16 @@ def _lay_out(terms: Terms, flows: Flows, commodity: Any, pool: Pool) -> int:
 
 @inlined
 def _follow(
-    pool: Pool, origin: int, vehicles: float, share: float, own_term: Floats
+    pool: PoolWorkspace, origin: int, vehicles: float, share: float, own_term: Floats
 ) -> tuple[float, float, int]:
-    """Send a fleet through the pool, and set its `own_term` on each edge.
+    """Send a fleet from `origin` through the pool, splitting it as the pool does at each vertex.
 
-    Returns what it pays in shared costs and in own terms, and how many edges it drives.
+    On each edge driven it overwrites `own_term` with `share * l' * the fleet's flow`, and lists the
+    edge in `pool.driven`. Returns the sums of flow times shared cost and of flow times own term,
+    and the number of edges.
     """
     ways, waiting, here = pool.ways, pool.waiting, np.int64(pool.first_way[origin])
-    shared, own, edges, left, word = 0.0, 0.0, 0, 0, here >> 6
+    shared, own_cost, edges, left, word = 0.0, 0.0, 0, 0, here >> 6
     if here >= 0:
         ways[here].stock, waiting[word], left = vehicles, 1 << (here & 63), 1
     while left:
@@ -133,10 +144,11 @@ def _follow(
             part, onward = stock * way.split, np.int64(way.onward)
             own_term[way.edge], pool.driven[edges] = share * way.slope * part, way.edge
             shared += part * way.cost
-            own += part * own_term[way.edge]
+            own_cost += part * own_term[way.edge]
             edges += 1
             if onward >= 0:
+                # Branch-free: the vertex counts only if it was not waiting yet.
                 left += not waiting[onward >> 6] >> (onward & 63) & 1
                 waiting[onward >> 6] |= 1 << (onward & 63)
                 ways[onward].stock += part
-    return shared, own, edges
+    return shared, own_cost, edges

@@ -12,15 +12,19 @@ from fastroute.native.threads import PerThread
 from fastroute.problem.cost import Costs
 from fastroute.solution.flows import Flows
 from fastroute.solver.latency.columns.bushes.grow import (
-    Findings,
-    Terms,
+    BushFindings,
+    BushTerms,
     Tight,
     cheapest_routes,
     empty_workspace,
     no_tight_edges,
     respond,
 )
-from fastroute.solver.latency.columns.bushes.members import Members, empty_pool, respond_in_pools
+from fastroute.solver.latency.columns.bushes.members import (
+    Members,
+    empty_pool_workspace,
+    respond_in_pools,
+)
 from fastroute.solver.latency.columns.bushes.start import (
     FreeFlow,
     Stale,
@@ -36,9 +40,10 @@ _WORN = 0.3  # once a repair scans more vertices than this share of the list, th
 
 
 class BushOracle(Oracle):
-    """With the `tight` edges of an earlier solve it repairs trees, and leaves settled pools alone.
+    """Finds best responses along routes, from shortest-path trees and by A*.
 
-    Its flows then depend on that solve, which a checkpoint does not hold. Vehicles that need a new
+    With the `tight` edges of an earlier solve it repairs trees, and leaves settled pools alone. Its
+    flows then depend on that solve, which a checkpoint does not hold. Vehicles that need a new
     route take the cheapest at each class's `costs`, by default those of empty roads.
     """
 
@@ -49,7 +54,7 @@ class BushOracle(Oracle):
         self._graph, self._lags = lowered.graph, lowered.lags.lag
         self._spaces = PerThread(partial(empty_workspace, lowered.graph))
         self._buffers = PerThread(EntryBuffer)
-        self._pools = PerThread(partial(empty_pool, lowered.graph))
+        self._pools = PerThread(partial(empty_pool_workspace, lowered.graph))
         self.tight = list(tight or map(no_tight_edges, work.tasks))
         costs = costs or list(map(lowered.edge_costs, range(len(lowered.classes))))
         self._free = [FreeFlow(self._graph, cost, weights(cost), self._lags) for cost in costs]
@@ -61,7 +66,7 @@ class BushOracle(Oracle):
         return self._buffers[thread].fill(mine, room, partial(first_bushes, *inputs))
 
     def mend(self, task: int, thread: int, sets: WorkingSets, stale: Array) -> WorkingSets:
-        """`sets` with conserved flows on open links, which only the `stale` commodities lack."""
+        """Return `sets` with each `stale` commodity loaded again, on open links only."""
         mine, room = self._tasks[task], 2 * sets.entries.size + self._graph.link.size
         earlier = Stale(sets, stale, self.tight[task])
         inputs = (self._free[mine.vehicle_class], mine, earlier, self._spaces[thread])
@@ -69,21 +74,21 @@ class BushOracle(Oracle):
 
     def begin(self, costs: list[Costs], effort: Effort, *, bare: bool = False) -> bool:
         rules = (self._graph, self._lags, effort.negligible, effort.lagging, self._settles)
-        self._terms = [Terms(*rules, own, weights(own.shared)) for own in costs]
+        self._terms = [BushTerms(*rules, paid, weights(paid.shared)) for paid in costs]
         return True
 
     def respond(self, task: int, thread: int, sets: WorkingSets) -> Response:
         mine, space = self._tasks[task], self._spaces[thread]
         earlier, batches = self.tight[task], mine.first.size - 1
-        notes = self._settles and not earlier.edges.size
-        tight = no_tight_edges(mine, _ROOM * self._graph.link.size * batches if notes else 0)
-        findings = Findings(np.empty(mine.supplies.node.size), tight)
+        lists_tight = self._settles and not earlier.edges.size
+        tight = no_tight_edges(mine, _ROOM * self._graph.link.size * batches if lists_tight else 0)
+        findings = BushFindings(np.empty(mine.supplies.node.size), tight)
         inputs = self._terms[mine.vehicle_class], mine, sets, earlier, space, findings
         grown = self._buffers[thread].fill(
             mine, 2 * sets.entries.size + 1024, partial(respond, *inputs)
         )
         marginal, travel, scans = space.sums
-        if notes:
+        if lists_tight:
             self.tight[task] = tight._replace(edges=copied(tight.edges[: tight.first[-1]]))
         elif scans > _WORN * earlier.edges.size:
             self.tight[task] = no_tight_edges(mine)

@@ -17,7 +17,7 @@ from fastroute.solver.latency.columns.bushes.bush import (
     put_in_order,
     slice_at,
 )
-from fastroute.solver.latency.columns.bushes.grow import Tight, Workspace, grow_trees, lag_row
+from fastroute.solver.latency.columns.bushes.grow import BushWorkspace, Tight, grow_trees, lag_row
 from fastroute.solver.latency.columns.protocol import WarmFlows
 from fastroute.solver.latency.columns.tasks import Task
 from fastroute.solver.latency.columns.working_sets import (
@@ -40,9 +40,17 @@ class FreeFlow(NamedTuple):
 
 @kernel
 def first_bushes(
-    free: FreeFlow, task: Task, warm: WarmFlows, earlier: Tight, space: Workspace, out: WorkingSets
+    free: FreeFlow,
+    task: Task,
+    warm: WarmFlows,
+    earlier: Tight,
+    space: BushWorkspace,
+    out: WorkingSets,
 ) -> int:
-    """Overwrite `out`. Returns the number of entries, FULL, or NO_WAY less a supply."""
+    """Overwrite `out` with a task's first bushes, and `space`.
+
+    Returns the number of entries, or FULL, or NO_WAY less a supply that has no route.
+    """
     graph, supplies, size = free.graph, task.supplies, 0
     for batch in range(task.first.size - 1):
         grow_trees(free, task, batch, space, earlier)
@@ -74,9 +82,12 @@ class Stale(NamedTuple):
 
 @kernel
 def mended_bushes(
-    free: FreeFlow, task: Task, stale: Stale, space: Workspace, out: WorkingSets
+    free: FreeFlow, task: Task, stale: Stale, space: BushWorkspace, out: WorkingSets
 ) -> int:
-    """As `first_bushes`, but only the stale ones start again, and from their own splits."""
+    """Overwrite `out` with the bushes of `stale`, the marked ones loaded again by their splits.
+
+    It overwrites `space` too, and returns what `first_bushes` does.
+    """
     graph, sets, size = free.graph, stale.sets, 0
     for batch in range(task.first.size - 1):
         first, last, lag = task.first[batch], task.first[batch + 1], free.lags[lag_row(task, batch)]
@@ -104,8 +115,8 @@ def mended_bushes(
 
 
 @inlined
-def _stranded(task: Task, member: int, space: Workspace) -> int:
-    """A supply of this commodity that has no route, or -1."""
+def _stranded(task: Task, member: int, space: BushWorkspace) -> int:
+    """Return a supply of commodity `member` that the tree in `space` does not reach, or -1."""
     for supply in range(task.supplies.start[member], task.supplies.start[member + 1]):
         if space.forest.to_go[task.supplies.node[supply], task.commodities[member].lane] == np.inf:
             return supply
@@ -114,7 +125,7 @@ def _stranded(task: Task, member: int, space: Workspace) -> int:
 
 @inlined
 def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, out: Array) -> int:
-    """Write a single route. Returns its length."""
+    """Overwrite `out` with the tree's route from `origin`, fully loaded. Return its size."""
     vertex, size = np.uint32(origin), 0
     while vertex != commodity.goal:
         edge = tree[vertex, commodity.lane]
@@ -125,6 +136,7 @@ def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, o
 
 @inlined
 def _lay_out_warm(free: FreeFlow, commodity: Any, lag: Ints, warm: WarmFlows, bush: Bush) -> None:
+    """Overwrite `bush` with a commodity's warm flows on open edges, if it has any."""
     flows, mine, ways = warm.flows, warm.of[commodity.number], 0
     clear(bush, commodity.goal)
     if mine >= 0:
@@ -137,7 +149,10 @@ def _lay_out_warm(free: FreeFlow, commodity: Any, lag: Ints, warm: WarmFlows, bu
 def _hold(
     free: FreeFlow, commodity: Any, lag: Ints, edge: int, vehicles: float, bush: Bush, ways: int
 ) -> int:
-    """Add an earlier flow to the bush, if it is one and its edge is open. Returns the ways."""
+    """Add an earlier flow to `bush`, unless it is zero, on a closed edge or out of the goal.
+
+    Returns the new number of ways.
+    """
     tail = free.graph.tail[edge]
     is_open = at_step(free.cost, slice_at(commodity, lag, tail), edge) < np.inf
     if is_open and vehicles > 0 and tail != commodity.goal:
@@ -146,13 +161,19 @@ def _hold(
 
 
 @subkernel
-def _reload(graph: Graph, task: Task, member: int, lag: Ints, space: Workspace, out: Array) -> int:
-    """Write flows that split as the bush's do, where these reach the goal. Returns their size."""
+def _reload(
+    graph: Graph, task: Task, member: int, lag: Ints, space: BushWorkspace, out: Array
+) -> int:
+    """Overwrite `out` with the flows of commodity `member`, split as those in `space.bush` are.
+
+    Ways that do not lead to the goal are dropped, and a supply without a way follows the tree. It
+    overwrites `space.bush`, and returns the number of entries.
+    """
     commodity, supplies, bush = task.commodities[member], task.supplies, space.bush
     begin, end = supplies.start[member], supplies.start[member + 1]
     origins = supplies.node[begin:end]
-    kept = put_in_order(bush, origins)
-    ordered = bush.ordered[_complete(graph, commodity, lag, origins, kept, space) :]
+    first_usable = put_in_order(bush, origins)
+    ordered = bush.ordered[_complete(graph, commodity, lag, origins, first_usable, space) :]
     for entry in ordered:
         bush.stock[graph.tail[entry.edge]] = 0.0
     for supply in range(begin, end):
@@ -162,15 +183,16 @@ def _reload(graph: Graph, task: Task, member: int, lag: Ints, space: Workspace, 
 
 @inlined
 def _complete(
-    graph: Graph, commodity: Any, lag: Ints, origins: Ints, kept: int, space: Workspace
+    graph: Graph, commodity: Any, lag: Ints, origins: Ints, first_usable: int, space: BushWorkspace
 ) -> int:
-    """Order the ways from `kept` on, with the fastest to them from every other origin.
+    """Rebuild `space.bush` from `bush.ordered[first_usable:]`, and connect every origin to it.
 
-    Returns where they begin in `bush.ordered`.
+    An origin outside the bush follows the tree until it meets it. Returns where the ways begin in
+    `bush.ordered`, which is put in driving order again.
     """
     bush = space.bush
     mark, ways = clear(bush, commodity.goal), 0
-    for entry in bush.ordered[kept:]:
+    for entry in bush.ordered[first_usable:]:
         ways = add_way(graph, bush, commodity, lag, entry.edge, entry.vehicles, ways)
     for origin in origins:
         vertex = np.uint32(origin)
@@ -183,7 +205,11 @@ def _complete(
 
 @inlined
 def _load(graph: Graph, commodity: Any, ordered: Array, stock: Floats, out: Array) -> int:
-    """Write the flows that split each vertex's `stock` as `ordered` does. Returns how many."""
+    """Overwrite `out` with flows that split each vertex's `stock` of vehicles as `ordered` does.
+
+    It overwrites `stock` and the vehicles of `ordered` as it goes, and returns the number of
+    entries.
+    """
     last = size = 0
     while last < ordered.size:
         first, tail = last, graph.tail[ordered[last].edge]

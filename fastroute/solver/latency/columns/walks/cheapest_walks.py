@@ -35,27 +35,27 @@ class Held(NamedTuple):
     own: Floats  # per entry, what its own flow adds to the cost
 
 
-class Search(NamedTuple):
+class BranchAndBound(NamedTuple):
     """One thread's memory."""
 
     labels: Array  # from 1
     ways: Array  # the moves that were kept, by step
-    label_of: Ints  # per state of the pruned, or 0
+    label_of: Ints  # per state of the StateGraph, or 0
     first_label: Ints  # per step, a list linked by `next`
     own: Floats  # per edge, at the current step
 
 
-def empty_search(pruned: StateGraph, edges: int) -> Search:
+def empty_search(pruned: StateGraph, edges: int) -> BranchAndBound:
     labels, ways = np.empty(pruned.states.size + 1, LABEL), np.empty(pruned.moves.size, WAY)
     label_of = np.zeros(pruned.states.size, np.uint32)
     first_label = np.zeros(pruned.first_source.size, np.int32)
-    return Search(labels, ways, label_of, first_label, own=np.zeros(edges))
+    return BranchAndBound(labels, ways, label_of, first_label, own=np.zeros(edges))
 
 
 @inlined
 def search_walks(
     pruned: StateGraph,
-    search: Search,
+    search: BranchAndBound,
     commodity: Any,
     sources: Array,
     held: Held,
@@ -63,10 +63,11 @@ def search_walks(
     greedy: bool,
     most: int,
 ) -> tuple[int, int]:
-    """Label the walks that cost less than their source's budget. Returns (labels, ways).
+    """Overwrite `search` with the walks whose marginal cost is below their source's budget.
 
     A `greedy` search follows only the best move at the shared costs, and any gives up after `most`
-    labels. Otherwise each label's `to_go` ends up exact, or infinite if over budget.
+    labels. Otherwise each label's `to_go` ends up exact, or infinite if over budget. Returns where
+    `search.labels` and `search.ways` end.
     """
     entries, own_term = held
     lane, horizon = unsigned(commodity.lane), search.first_label.size - 1
@@ -90,6 +91,7 @@ def search_walks(
             state = pruned.states[here.state]
             first_move, last_move = state.first_move, state.last_move
             least = pruned.to_go[here.state, lane]
+            # A walk that has ended, or a search that has given up, tries no further move.
             if pruned.goal_of[state.vertex] >> lane & 1 or step == horizon:
                 here.to_go, arrives, last_move = least, True, first_move
             elif labels > most:
@@ -131,19 +133,21 @@ def search_walks(
 
 
 @inlined
-def found_cost(search: Search, state: int) -> float:
+def labelled_cost(search: BranchAndBound, state: int) -> float:
+    """Return the cost of the cheapest walk that the last search found from `state`, or infinity."""
     label = search.label_of[state]
     return search.labels[label].to_go if label else np.inf
 
 
 @inlined
 def best_walks(
-    search: Search, ways: int, margin: float, spare: int, early: float, out: Array
+    search: BranchAndBound, ways: int, margin: float, spare: int, early: float, out: Array
 ) -> int:
-    """Write the best walks from the wanted labels as empty entries. Returns how many.
+    """Overwrite `out` with the arcs of each source's best walk, at zero flow. Return how many.
 
-    Up to `spare` ways that stay within budget by more than `margin` branch off them, at an even
-    pace: the first that qualify would all be near the origin.
+    Up to `spare` ways that stay within budget by more than `margin` branch off them. The share
+    `early` of these may do so at once and the rest at an even pace, since the first that qualify
+    would all be near the origin. The labels on the way are marked `wanted` in `search`.
     """
     size = taken = 0
     for position in range(ways):
@@ -163,16 +167,20 @@ def best_walks(
 
 
 @inlined
-def forget(search: Search, labels: int) -> None:
+def forget(search: BranchAndBound, labels: int) -> None:
+    """Clear `search.label_of` for the states that the last search labelled."""
     for label in range(1, labels):
         search.label_of[search.labels[label].state] = 0
 
 
 @inlined
 def _label(
-    pruned: StateGraph, search: Search, state: int, budget: float, labels: int
+    pruned: StateGraph, search: BranchAndBound, state: int, budget: float, labels: int
 ) -> tuple[int, int]:
-    """Raise a state's budget, labelling it if it is new. Returns its label and the new count."""
+    """Raise a state's budget in `search` to at least `budget`, giving it a label if it has none.
+
+    Returns its label, and where the labels now end.
+    """
     label = search.label_of[state]
     if label:
         search.labels[label].budget = max(search.labels[label].budget, budget)

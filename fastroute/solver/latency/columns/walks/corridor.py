@@ -19,5 +19,8 @@ def needs_corridor(lowered: Lowered, tuning: Tuning) -> bool:
 
 
 def corridor_after(first: float, rounds: float, tuning: Tuning) -> float:
-    """How much more than the fastest a walk may cost, on empty roads."""
+    """Return how much more than the fastest a walk may cost on empty roads, after `rounds`.
+
+    That is `first * widening**rounds` in the first few rounds, and infinite from then on.
+    """
     return first * tuning.widening**rounds if rounds < tuning.corridor_rounds else math.inf

@@ -14,15 +14,15 @@ from fastroute.problem.lowered import Lowered
 from fastroute.solver.latency.columns.tasks import Task
 from fastroute.solver.latency.columns.walks import state_graph
 from fastroute.solver.latency.columns.walks.cheapest_walks import (
+    BranchAndBound,
     Held,
-    Search,
     best_walks,
     empty_search,
     forget,
-    found_cost,
+    labelled_cost,
     search_walks,
 )
-from fastroute.solver.latency.columns.walks.state_graph import SOURCE, Query, StateGraph
+from fastroute.solver.latency.columns.walks.state_graph import SOURCE, StateGraph, WalkQuery
 from fastroute.solver.latency.columns.working_sets import (
     ENTRY,
     FULL,
@@ -33,19 +33,19 @@ from fastroute.solver.latency.columns.working_sets import (
 )
 from fastroute.solver.tuning import Tuning
 
-_AHEAD = 24  # entries, for whose costs a commodity asks early on behalf of the next
+_AHEAD = 24  # entries: the prefetch of a commodity's costs runs this far into the next one's
 
 # Per commodity: (F + price) . x, the part of it that its own flow adds, and x . l.
 _SUMS = record(marginal=np.float64, own=np.float64, travel=np.float64)
 
 
-class Workspace(NamedTuple):
+class WalkWorkspace(NamedTuple):
     """One thread's memory."""
 
     pruned: StateGraph
-    search: Search
+    search: BranchAndBound
     to_go: Floats  # (ring of steps, vertices): within one working set
-    found: Array  # the entries of one commodity's new walks
+    new_arcs: Array  # the entries of one commodity's new walks
 
 
 class Job(NamedTuple):
@@ -57,8 +57,8 @@ class Job(NamedTuple):
     sets: WorkingSets
 
 
-class Findings(NamedTuple):
-    """Of one task."""
+class WalkFindings(NamedTuple):
+    """What `respond` writes for one task beside the grown working sets."""
 
     sums: Array  # _SUMS
     cheapest: Floats  # per supply: what its cheapest walk costs a vehicle
@@ -66,21 +66,26 @@ class Findings(NamedTuple):
     own: Floats  # per held entry
 
 
-def empty_workspace(lowered: Lowered, tuning: Tuning) -> Workspace:
+def empty_workspace(lowered: Lowered, tuning: Tuning) -> WalkWorkspace:
     pruned = state_graph.empty_state_graph(lowered.graph, lowered.horizon, ring_size(lowered))
     to_go = np.full(pruned.state_at.shape, np.inf)
-    found = np.empty(pruned.states.size + tuning.most_branches, ENTRY)  # a way a state, and more
-    return Workspace(pruned, empty_search(pruned, lowered.graph.link.size), to_go, found)
+    new_arcs = np.empty(pruned.states.size + tuning.most_branches, ENTRY)  # a way a state, and more
+    return WalkWorkspace(pruned, empty_search(pruned, lowered.graph.link.size), to_go, new_arcs)
 
 
-def empty_findings(task: Task, sets: WorkingSets) -> Findings:
+def empty_findings(task: Task, sets: WorkingSets) -> WalkFindings:
     sums, size = np.empty(task.commodities.size, _SUMS), task.supplies.node.size
-    return Findings(sums, np.empty(size), np.empty(size, SOURCE), np.empty(sets.entries.size))
+    return WalkFindings(sums, np.empty(size), np.empty(size, SOURCE), np.empty(sets.entries.size))
 
 
 @kernel
-def respond(job: Job, query: Query, space: Workspace, findings: Findings, out: WorkingSets) -> int:
-    """Overwrite the last two. Returns the number of entries, or FULL."""
+def respond(
+    job: Job, query: WalkQuery, space: WalkWorkspace, findings: WalkFindings, out: WorkingSets
+) -> int:
+    """Find a task's best responses, and overwrite `out` with its sets and their new walks.
+
+    It also overwrites `findings` and `space`. Returns the number of entries, or FULL.
+    """
     (graph, costs, task, sets), (sums, cheapest, sources, _) = job, findings
     pruned, supplies, horizon, size = space.pruned, task.supplies, costs.shared.shape[0], 0
     if query.dead_ends:
@@ -109,24 +114,29 @@ def respond(job: Job, query: Query, space: Workspace, findings: Findings, out: W
 
         for member in members:
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
-            found, excess = _improve(job, query, member, space, findings), sums[member].marginal
+            added, excess = _improve(job, query, member, space, findings), sums[member].marginal
             for supply in range(supplies.start[member], supplies.start[member + 1]):
                 excess -= supplies.vehicles[supply] * cheapest[supply]
             if query.negligible > 0 and not excess > query.negligible:
-                found = 0
-            if size + held.size + found > out.entries.size:
+                added = 0
+            if size + held.size + added > out.entries.size:
                 return FULL
-            size = _merge(held, space.found[:found], out.entries, size)
+            size = _merge(held, space.new_arcs[:added], out.entries, size)
             out.start[member + 1] = size
     return size
 
 
 @inlined
 def _cost_held(
-    job: Job, member: int, ending: Floats, dead_ends: bool, to_go: Floats, out: Findings
+    job: Job, member: int, ending: Floats, dead_ends: bool, to_go: Floats, out: WalkFindings
 ) -> None:
-    """Fill in one commodity's sums and own terms, and its cheapest walks among the held arcs."""
-    (graph, costs, task, sets), own = job, out.own
+    """Cost the working set of commodity `member`, in one pass back from its last step.
+
+    In `out` it overwrites the commodity's sums, each entry's own term, and each supply's cheapest
+    walk among the held arcs. `to_go` is overwritten with costs-to-go over those arcs. With
+    `dead_ends` they are reset to infinity after use, so that an arc which leads nowhere costs that.
+    """
+    (graph, costs, task, sets), own_term = job, out.own
     commodity, supplies, entries = task.commodities[member], task.supplies, sets.entries
     horizon, mask = costs.shared.shape[0], to_go.shape[0] - 1
     marginal = own_total = travel = 0.0
@@ -140,13 +150,14 @@ def _cost_held(
         while position >= first and entries[position].step >= supplies.step[supply]:
             entry = entries[position]
             step, edge, vehicles = entry.step, entry.edge, entry.vehicles
-            while dead_ends and entries[stale].step > step + mask:
-                to_go[entries[stale].step & mask, graph.tail[entries[stale].edge]] = np.inf
-                stale -= 1
-            linear, own[position] = own_terms(costs, commodity, entry)
-            cost = costs.shared[step, edge] + linear + own[position]
+            if dead_ends:
+                while entries[stale].step > step + mask:
+                    to_go[entries[stale].step & mask, graph.tail[entries[stale].edge]] = np.inf
+                    stale -= 1
+            linear, own_term[position] = own_terms(costs, commodity, entry)
+            cost = costs.shared[step, edge] + linear + own_term[position]
             marginal += vehicles * cost
-            own_total += vehicles * own[position]
+            own_total += vehicles * own_term[position]
             travel += travel_cost(costs, entry)
 
             head, tail, end = graph.head[edge], graph.tail[edge], step + graph.duration[edge]
@@ -169,8 +180,15 @@ def _cost_held(
 
 
 @inlined
-def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Findings) -> int:
-    """Lower `cheapest` to the true least costs. Returns the number of arcs in `space.found`."""
+def _improve(
+    job: Job, query: WalkQuery, member: int, space: WalkWorkspace, findings: WalkFindings
+) -> int:
+    """Lower a commodity's `findings.cheapest` to its least costs over all walks of `space.pruned`.
+
+    It searches by branch and bound. Under `query.rough`, one with little to gain gets the lower
+    bound of the shared costs instead. It overwrites `findings.sources` and `space.search`, writes
+    the arcs of the best walks to `space.new_arcs`, and returns their number.
+    """
     (_, costs, task, sets), tuning, commodity = job, query.tuning, job.task.commodities[member]
     first, last = task.supplies.start[member], task.supplies.start[member + 1]
     sources, cheapest = findings.sources[first:last], findings.cheapest[first:last]
@@ -186,14 +204,14 @@ def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Fi
         return 0
     begin, end, own_total = sets.start[member], sets.start[member + 1], findings.sums[member].own
     held = Held(sets.entries[begin:end], findings.own[begin:end])
-    own = own_total / commodity.vehicles
-    width, spare = _breadth(query, own_total, own, pruned.to_go[sources[0].state, lane])
+    mean_own_term = own_total / commodity.vehicles
+    width, spare = _breadth(query, own_total, mean_own_term, pruned.to_go[sources[0].state, lane])
     spare = min(spare, 2 * tuning.branches + held.entries.size // 2)  # own terms may soon fall
     # Far from equilibrium a search would roam, so first try the table's own walk to narrow it.
-    greedy = most_gain > sources.size * max(tuning.width * own, width)
+    greedy = most_gain > sources.size * max(tuning.width * mean_own_term, width)
     # A search that roams all the same gives up, and starts over on growing parts of its budget.
     most, part = tuning.roaming * (held.entries.size + 8), 1.0
-    if own == 0:
+    if mean_own_term == 0:
         held = Held(held.entries[:0], held.own)
     while True:
         for source in sources:
@@ -205,7 +223,7 @@ def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Fi
         )
         settled, gain, thorough = True, 0.0, not greedy and labels <= most
         for supply, source in enumerate(sources):
-            cost, least = found_cost(search, source.state), pruned.to_go[source.state, lane]
+            cost, least = labelled_cost(search, source.state), pruned.to_go[source.state, lane]
             gain = max(gain, source.budget - cost)
             cheapest[supply] = min(cheapest[supply], cost)
             source.settled = least >= source.to_beat or cost + width <= least * (1 + TIE)
@@ -215,34 +233,48 @@ def _improve(job: Job, query: Query, member: int, space: Workspace, findings: Fi
         forget(search, labels)
         if settled:
             margin = tuning.worthwhile * gain
-            return best_walks(search, ways, margin, spare, tuning.early, space.found)
+            return best_walks(search, ways, margin, spare, tuning.early, space.new_arcs)
         if not greedy:
             most, part = search.labels.size, tuning.more * part if thorough else tuning.part
         greedy = False
 
 
 @inlined
-def _breadth(query: Query, total: float, own: float, least: float) -> tuple[float, int]:
-    """How much more than its best walk a commodity's other new ways may cost, and their number."""
+def _breadth(
+    query: WalkQuery, own_total: float, mean_own_term: float, least: float
+) -> tuple[float, int]:
+    """Return how much dearer than its best walk a commodity's new branches may be, and how many.
+
+    Unless roads are overloaded, both grow with `sqrt(own_total / negligible excess)`, since large
+    own terms spread a flow over many walks. `own_total` is `own term . x`, `mean_own_term` is that
+    for one vehicle, and `least` is the shared cost of the cheapest walk.
+    """
     tuning = query.tuning
     if query.negligible == 0:  # as under overload, when only the very largest need several
-        return tuning.swamping * least if own > tuning.swamping * least else 0.0, tuning.branches
-    spread = max(1.0, np.sqrt(total / query.negligible))
-    width = own * min(tuning.width * spread, tuning.most_width) if spread > 1 else 0.0
+        return (
+            tuning.swamping * least if mean_own_term > tuning.swamping * least else 0.0,
+            tuning.branches,
+        )
+    spread = max(1.0, np.sqrt(own_total / query.negligible))
+    width = mean_own_term * min(tuning.width * spread, tuning.most_width) if spread > 1 else 0.0
     return width, int(min(tuning.branches * spread, tuning.most_branches))
 
 
 @inlined
-def _merge(held: Array, found: Array, out: Array, size: int) -> int:
-    """Append the union of two sorted lists of entries. Returns the new size."""
+def _merge(held: Array, new_arcs: Array, out: Array, size: int) -> int:
+    """Write the union of two sorted lists of entries to `out[size:]`, and return the new size.
+
+    An arc that is in both keeps its flow in `held`.
+    """
     old, new, end = unsigned(0), unsigned(0), unsigned(size)
-    while old < unsigned(held.size) and new < unsigned(found.size):
-        kept, added = _arc(held[old]), _arc(found[new])
-        out[end] = held[old] if kept <= added else found[new]
-        old += unsigned(kept <= added)
-        new += unsigned(added <= kept)
+    # Branch-free, since which list is next cannot be predicted. Both advance on a common arc.
+    while old < unsigned(held.size) and new < unsigned(new_arcs.size):
+        old_arc, new_arc = _arc(held[old]), _arc(new_arcs[new])
+        out[end] = held[old] if old_arc <= new_arc else new_arcs[new]
+        old += unsigned(old_arc <= new_arc)
+        new += unsigned(new_arc <= old_arc)
         end += unsigned(1)
-    for rest in (held[old:], found[new:]):
+    for rest in (held[old:], new_arcs[new:]):
         for entry in rest:
             out[end] = entry
             end += unsigned(1)
@@ -251,4 +283,5 @@ def _merge(held: Array, found: Array, out: Array, size: int) -> int:
 
 @inlined
 def _arc(entry: Any) -> int:
+    """Return a key that sorts entries by step, and then by edge."""
     return signed(entry.step) << 32 | entry.edge

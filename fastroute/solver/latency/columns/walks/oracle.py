@@ -16,7 +16,7 @@ from fastroute.solver.latency.columns.tasks import Task, Workload
 from fastroute.solver.latency.columns.walks import grow
 from fastroute.solver.latency.columns.walks.corridor import corridor_after, needs_corridor
 from fastroute.solver.latency.columns.walks.start import first_walks
-from fastroute.solver.latency.columns.walks.state_graph import Query
+from fastroute.solver.latency.columns.walks.state_graph import WalkQuery
 from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets
 from fastroute.solver.tuning import Tuning
 
@@ -24,12 +24,16 @@ _CHEAPER = 1 - 1e-5  # the bounds are single precision, so a smaller gain may be
 
 
 class WalkOracle:
+    """Finds best responses in the time-expanded graph. A `cold` large game gets a corridor."""
+
     def __init__(self, work: Workload, tuning: Tuning, *, cold: bool) -> None:
         lowered, tasks = work.lowered, work.tasks
         self._game, self._tasks, self._peers = lowered, tasks, work.peers
         self._tuning, self._buffers = tuning, PerThread(EntryBuffer)
         self._spaces = PerThread(partial(grow.empty_workspace, lowered, tuning))
-        self._free = [lowered.edge_costs(own) for own in range(len(lowered.classes))]
+        self._free = [
+            lowered.edge_costs(vehicle_class) for vehicle_class in range(len(lowered.classes))
+        ]
         self._owners = [owners(task.supplies.start) for task in tasks]
         shape = (1, lowered.graph.vertices, LANES)
         self._no_bound, self._no_ending = np.zeros(shape, np.float32), np.full(shape, np.inf)
@@ -91,7 +95,11 @@ class WalkOracle:
     def _search(
         self, task: int, thread: int, sets: WorkingSets, *, dead_ends: bool = False
     ) -> tuple[WorkingSets, Array, Floats]:
-        """The grown sets, each commodity's sums, and each supply's part of its least cost."""
+        """Return the grown sets, each commodity's sums, and each supply's part of its least cost.
+
+        With an epsilon between 0 and 1 it searches twice: for walks that arrive, and for those that
+        may end anywhere.
+        """
         epsilon, vehicles = self._game.epsilon, self._tasks[task].supplies.vehicles
         bound, ending = self._bounds[task], self._endings[task]
         if self._bare:
@@ -109,15 +117,19 @@ class WalkOracle:
         walks = arriving.cheapest, anywhere.cheapest
         return sets, anywhere.sums, least_cost(self._owners[task], vehicles, *walks, epsilon)
 
-    def _query(self, task: int, bound: Array, ending: Floats, dead_ends: bool = False) -> Query:
-        own = self._tasks[task].vehicle_class
-        steer = self._free[own] if self._corridor < math.inf else self._costs[own].shared
-        query = Query(self._tuning, bound, ending, steer, self._corridor, self._negligible)
+    def _query(self, task: int, bound: Array, ending: Floats, dead_ends: bool = False) -> WalkQuery:
+        vehicle_class = self._tasks[task].vehicle_class
+        steer = (
+            self._free[vehicle_class]
+            if self._corridor < math.inf
+            else self._costs[vehicle_class].shared
+        )
+        query = WalkQuery(self._tuning, bound, ending, steer, self._corridor, self._negligible)
         return query._replace(rough=self._rough, dead_ends=dead_ends)
 
     def _run(
-        self, task: int, thread: int, sets: WorkingSets, query: Query
-    ) -> tuple[WorkingSets, grow.Findings]:
+        self, task: int, thread: int, sets: WorkingSets, query: WalkQuery
+    ) -> tuple[WorkingSets, grow.WalkFindings]:
         mine, room = self._tasks[task], 3 * sets.entries.size + 1024
         job = grow.Job(self._game.graph, self._costs[mine.vehicle_class], mine, sets)
         findings = grow.empty_findings(mine, sets)
@@ -125,6 +137,7 @@ class WalkOracle:
         return self._buffers[thread].fill(mine, room, write), findings
 
     def _ending(self, task: Task) -> Floats:
+        """Return the terminal cost of each vertex, with shape (1 or batches, vertices, LANES)."""
         if self._game.epsilon == 0:
             return self._no_ending
         rows = np.zeros((task.first.size - 1, LANES), np.int64)
@@ -133,12 +146,13 @@ class WalkOracle:
         return np.ascontiguousarray(costs.transpose(0, 2, 1))
 
     def _free_trips(self, task: int) -> Floats:
-        """What each supply's trip costs on empty roads, or just under."""
+        """Return a tight lower bound on what a vehicle of each supply pays on empty roads."""
         mine, owner = self._tasks[task], self._owners[task]
         batch, lane = owners(mine.first)[owner], mine.commodities["lane"][owner]
         return self._bounds[task][batch, mine.supplies.node, lane].astype(float)
 
     def _mean_free_trip(self) -> float:
+        """Return the mean of `_free_trips` over the vehicles of all processes."""
         tasks = enumerate(self._tasks)
         totals = [(task.supplies.vehicles * self._free_trips(n)).sum() for n, task in tasks]
         vehicles = self._game.populations.vehicles.sum()

@@ -33,7 +33,7 @@ SOURCE = record(
 )
 
 
-class Query(NamedTuple):
+class WalkQuery(NamedTuple):
     """What the walks of a task's batches aim for. A first axis of length 1 holds for all."""
 
     tuning: Tuning
@@ -48,6 +48,8 @@ class Query(NamedTuple):
 
 
 class StateGraph(NamedTuple):
+    """One thread's memory for the states of one batch, and the moves (arcs) between them."""
+
     states: Array
     moves: Array  # the useful arcs out of each state
     overspent: Floats  # (states, LANES), in the forward pass: the least of cost so far - budget
@@ -73,11 +75,13 @@ def empty_state_graph(graph: Graph, horizon: int, ring: int) -> StateGraph:
 
 @subkernel
 def explore(
-    graph: Graph, cost: Floats, query: Query, bound: Array, sources: Array, pruned: StateGraph
+    graph: Graph, cost: Floats, query: WalkQuery, bound: Array, sources: Array, pruned: StateGraph
 ) -> int:
-    """List the states and moves of every walk that might be within a source's budget.
+    """Overwrite `pruned` with the states and moves of each walk that may be within its budget.
 
-    Returns the number of states.
+    This is the forward pass. A move is kept if, in some lane,
+    `cost so far + its cost + bound at its head` is below the budget of the source. Each of
+    `sources` gets its state. Returns the number of states.
     """
     horizon, mask = cost.shape[0], pruned.reached.shape[0] - 1
     states = visited = moves = 0
@@ -115,7 +119,10 @@ def explore(
 
 @inlined
 def _take_reached(pruned: StateGraph, step: int, visited: int) -> int:
-    """Append the states reached at this step to `order`. Returns its new size."""
+    """Move the states reached at `step` from `pruned.reached` to the end of `pruned.order`.
+
+    `visited` is the size of that list, and the new size is returned.
+    """
     layer = step & (pruned.reached.shape[0] - 1)
     reached, pruned.waiting[layer] = pruned.reached[layer], False
     for word, bits in enumerate(reached):
@@ -138,10 +145,13 @@ def _useful_moves(
     here: int,
     moves: int,
 ) -> int:
-    """Append the moves out of a state that may stay within a budget. Returns the new count."""
+    """Append to `pruned.moves` those out of state `here` that may stay within a lane's budget.
+
+    A move that takes more than `steps_left` is left out. Returns the new number of moves.
+    """
     so_far, vertex = lanes.load(pruned.overspent, here), pruned.states[here].vertex
     for edge in range(graph.first_out[vertex], graph.first_out[vertex + unsigned(1)]):
-        move = pruned.moves[unsigned(moves)]
+        move = pruned.moves[unsigned(moves)]  # branch-free: it counts only if it is useful
         move.edge, move.tail = edge, here
         there = lanes.add(so_far, lanes.splat(cost[edge]))
         least = lanes.add(there, lanes.load(bound, graph.head[edge]))
@@ -151,6 +161,11 @@ def _useful_moves(
 
 @subkernel
 def fill_costs_to_go(pruned: StateGraph, states: int, horizon: int, ending: Floats) -> None:
+    """Overwrite `pruned.to_go` with each state's least shared cost to each lane's goal.
+
+    This is the backward pass, by dynamic programming. A state at the horizon costs its vertex's
+    `ending`. Each move also gets its `onward`.
+    """
     for position in range(states - 1, -1, -1):
         here = pruned.order[position]
         state = pruned.states[here]
@@ -168,10 +183,14 @@ def fill_costs_to_go(pruned: StateGraph, states: int, horizon: int, ending: Floa
 def _reach(
     pruned: StateGraph, layer: int, vertex: int, value: object, states: int
 ) -> tuple[int, int]:
-    """Lower a state's lanes to `value`, adding it if it is new. Returns it and the new count."""
+    """Lower a state's `pruned.overspent` to `value` in each lane, adding the state if it is new.
+
+    The state is `vertex` at the step that is `layer` of the ring. Returns its number, and the new
+    number of states.
+    """
     word, bit = unsigned(vertex >> 6), 1 << (vertex & 63)
     row = unsigned(layer)
-    new = pruned.reached[row, word] & bit == 0
+    new = pruned.reached[row, word] & bit == 0  # branch-free: it adds 0 or 1 to `states` below
     state = np.uint32(states) if new else pruned.state_at[row, vertex]
     pruned.state_at[row, vertex] = state
     pruned.reached[row, word] |= bit
@@ -183,6 +202,7 @@ def _reach(
 
 @inlined
 def _mark_goals(table: Floats, ending_here: Index, state: int, value: float) -> None:
+    """Overwrite `table[state]` with `value` in each lane whose bit is set in `ending_here`."""
     bits = np.int64(ending_here)
     while bits:
         table[state, lowest_bit(bits)] = value
