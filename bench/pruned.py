@@ -9,7 +9,8 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.game import Game
 from fastroute.solution.flows import make_flows
 from fastroute.solution.outcome import Prices
-from fastroute.solver.verify import Certificate, certify
+from fastroute.solver.latency.certify import certify
+from fastroute.solver.verify import Certificate
 
 
 class Pruned(NamedTuple):

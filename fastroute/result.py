@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.errors import InputError
+from fastroute.base.notes import Note, is_warning
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import Game
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import Prices, Status
+from fastroute.solution.protocol import Solution
 
 
 class _SplitOnRequest:
@@ -53,7 +56,7 @@ class Result:
 
     game: Game
     status: Status
-    _assignment: Assignment
+    _assignment: Solution
     _prices: Prices
     excess: Floats
     relative_gap: float
@@ -69,12 +72,12 @@ class Result:
     @property
     def load(self) -> Floats:
         """Vehicles, as car equivalents, on each arc, with shape (steps, links)."""
-        return assignment(self).load
+        return solution_of(self).load
 
     @property
     def cost(self) -> Floats:
         """What each arc costs a vehicle at the game's own weights, without its price."""
-        return assignment(self).cost
+        return solution_of(self).cost
 
     @cached_property
     def price(self) -> Floats:
@@ -84,7 +87,7 @@ class Result:
     @property
     def trip_cost(self) -> Floats:
         """Each population's expected cost per vehicle, without prices or local costs."""
-        return assignment(self).population_totals("cost") / self.game.vehicles
+        return solution_of(self).population_totals("cost") / self.game.vehicles
 
     @property
     def regret(self) -> Floats:
@@ -97,22 +100,25 @@ class Result:
         links = np.unique(self._prices.link)
         return self.game.network.links[links if self.status is Status.INFEASIBLE else links[:0]]
 
+    @cached_property
+    def warnings(self) -> tuple[Note, ...]:
+        """The notes that cast doubt on the answer: those on the input, and then those on the run.
+
+        Each is a `Note`, with a `kind` to test for.
+        """
+        notes = (*self.game.notes, *solution_of(self).notes(self.status))
+        return tuple(note for note in notes if is_warning(note))
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
         """Write the run file, atomically."""
         from fastroute.store.run_file import write_run
 
-        write_run(path, self, assignment(self), self._prices, self._state, overwrite=overwrite)
+        write_run(path, self, solution_of(self), self._prices, self._state, overwrite=overwrite)
 
     @cached_property
-    def _stated(self) -> Assignment:
-        """Flows that were put in with `dataclasses.replace` count, and not the solver's."""
-        flows, solution = vars(self)["flows"], self._assignment
-        if flows is None or flows is vars(solution).get("by_population"):
-            same = solution.lowered.populations is self.game.lowered.populations
-            return (
-                solution if same else Assignment.of_commodities(self.game.lowered, solution.flows)
-            )
-        return Assignment.of_populations(self.game.lowered, flows)
+    def _solution(self) -> Solution:
+        """The solver's solution, unless `dataclasses.replace` put in another game or flows."""
+        return self._assignment.replaced(self.game, vars(self)["flows"])
 
     def __repr__(self) -> str:
         figures = f"relative gap {self.relative_gap:.2e}, total cost {self.total_cost:,.8g}"
@@ -135,9 +141,16 @@ for _name in ("_assignment", "excess"):
     setattr(Result, _name, _OnRequest(_name))
 
 
+def solution_of(result: Result) -> Solution:
+    """Return the flows or routes as the solver holds them. Nothing is split into populations."""
+    return result._solution
+
+
 def assignment(result: Result) -> Assignment:
-    """The flows as the solver holds them. Nothing is split into populations."""
-    return result._stated
+    """Return the flows on links, for a caller that has no use for a solution of whole routes."""
+    if isinstance(solution := solution_of(result), Assignment):
+        return solution
+    raise InputError("this does not apply with queues, where vehicles keep to whole routes")
 
 
 def sparse_prices(result: Result) -> Prices:

@@ -13,11 +13,11 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids, with_labels
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.trip_figures import pairs
-from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.native.arrays import Array, Floats, sums
+from fastroute.solution.usage import largest
+from fastroute.solution.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.store.csv_export import Block, records
 
 NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser

@@ -6,11 +6,11 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.wording import OBSERVED, readable
 from fastroute.base.errors import count
 from fastroute.base.notes import IdleTolls
 from fastroute.native.arrays import sums
 from fastroute.problem.game import class_weights
+from fastroute.solution.wording import OBSERVED, readable
 from fastroute.store.csv_export import Block
 
 _NOISE = 20, 0.035  # a total cost can be off by a * gap, or b * sqrt(gap); see docs/outputs.md

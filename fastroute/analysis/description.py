@@ -4,11 +4,11 @@ from dataclasses import asdict
 
 import numpy as np
 
-from fastroute.analysis.wording import readable, timed
 from fastroute.base.errors import count, examples
 from fastroute.model.options import Options
 from fastroute.model.time import STEPS
 from fastroute.problem.game import Game
+from fastroute.solution.wording import readable, timed
 
 _SAID_ELSEWHERE = (
     "fleet_size",

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.wording import readable
 from fastroute.base.columns import ids, positions
 from fastroute.model.changes import CHANGEABLE, Changes
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Ints
+from fastroute.solution.wording import readable
 
 _OF_A_LINK = ("b", "power", "background", "length", "alpha", "beta", "uses")
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.comparison_warnings import cost_noise
-from fastroute.analysis.usage import Usage, largest
 from fastroute.base.errors import InputError
 from fastroute.model.options import pick
 from fastroute.native.arrays import Floats
-from fastroute.result import Result, assignment
+from fastroute.result import Result, solution_of
 from fastroute.solution.outcome import Status
+from fastroute.solution.usage import largest
 from fastroute.solver.solver import solve
 
 _MOST = 5  # operators, the largest, since each takes a solve
@@ -57,4 +57,4 @@ def _costs_alone(result: Result, name: str, stop: Callable[[], bool]) -> Floats:
 
 
 def _class_costs(result: Result) -> Floats:
-    return Usage.of(assignment(result)).class_cost
+    return solution_of(result).usage().class_cost

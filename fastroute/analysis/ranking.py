@@ -9,10 +9,10 @@ import numpy as np
 
 from fastroute.analysis.comparison_warnings import cost_noise
 from fastroute.analysis.run import Run
-from fastroute.analysis.usage import Usage
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.readers.link_groups import Group
+from fastroute.solution.usage import Usage
+from fastroute.solution.wording import readable
 from fastroute.store.csv_export import Block
 
 COLUMNS = ("link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status")
@@ -50,7 +50,7 @@ class Ranking:
 
     @cached_property
     def usage(self) -> Usage:
-        return Usage.of(self.base.solution)
+        return self.base.solution.usage()
 
     def row(self, group: Group, answer: Answer) -> dict[str, Any]:
         network, (link, *_) = self.base.network, group.links

@@ -7,12 +7,12 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import class_columns, link_ids, whose, with_labels
-from fastroute.analysis.usage import largest
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network, locate
 from fastroute.native.arrays import Array, owners, sums
 from fastroute.solution.routes import Routes
+from fastroute.solution.usage import largest
 from fastroute.store.csv_export import Block
 
 
@@ -56,6 +56,6 @@ def _chosen(network: Network, links: Any) -> Array:
 
 
 def _passing(run: Run, chosen: Array) -> Iterator[Routes]:
-    for routes in run.routes(run.solution.population_totals(1.0 * chosen) > 0):
+    for routes in run.solution.routes(run.solution.population_totals(1.0 * chosen) > 0):
         on_links = routes.below(chosen.size)
         yield on_links.take(np.unique(owners(on_links.start)[chosen[on_links.link]]))

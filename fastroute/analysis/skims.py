@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.analysis.cheapest import FIGURES, by_timetable, cheapest_routes, through_queues
-from fastroute.analysis.run import Run, blocks
+from fastroute.analysis.run import Run
 from fastroute.analysis.trip_figures import pairs
-from fastroute.analysis.usage import Usage
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
 from fastroute.graph.expansion import edge_values
 from fastroute.graph.forest import costs_to
+from fastroute.graph.route_sums import cheapest_routes
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import zones_of
+from fastroute.solution.blocks import blocks
+from fastroute.solution.protocol import SKIMMED
+from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
 
 
@@ -59,16 +61,16 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
     zones, steps = zones_of(lowered, run.network), np.unique(who.supplies.step)
     size = len(lowered.classes) * zones.size**2 * (3 * steps.size if by_slice else 1)
     require_memory(56.0 * size, f"a skim of {zones.size:,} zones", "export the routes instead")
-    figures = (*FIGURES, "wait") if lowered.waits else FIGURES
-    made, usage, tables = pairs(run, figures, by_step=by_slice), Usage.of(run.solution), {}
+    figures = (*SKIMMED, "wait") if lowered.waits else SKIMMED
+    made, usage, tables = pairs(run, figures, by_step=by_slice), run.solution.usage(), {}
     for number, terms in enumerate(lowered.classes):
         free, loaded = _edge_values(run, usage, number)
         free_cost = np.empty((zones.size, zones.size))
         for few, to_go in costs_to(lowered.graph, free, zones):
             free_cost[:, few] = to_go[zones]
         if by_slice:
-            find = through_queues if run.queues else by_timetable
-            cheapest = dict(zip(steps.tolist(), find(run, number, zones, steps), strict=True))
+            by_step = run.solution.skims_by_slice(number, zones, steps)
+            cheapest = dict(zip(steps.tolist(), by_step, strict=True))
         else:
             cheapest = {None: cheapest_routes(lowered.graph, zones, zones, repeat(loaded))}
         for step, (cost, time, distance) in cheapest.items():

@@ -5,19 +5,21 @@ from itertools import pairwise
 
 import numpy as np
 
-from fastroute.analysis.run import Run, blocks, population_blocks
+from fastroute.analysis.run import Run
 from fastroute.analysis.turn_volumes import penalties, turn_volumes
-from fastroute.analysis.usage import Usage
 from fastroute.base.errors import InputError, examples
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.sensitivity.gradient import Sensitivity, external_costs
+from fastroute.solution.assignment import Assignment
+from fastroute.solution.blocks import blocks
 from fastroute.solution.routes import Routes
+from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
 
 
 def flow_rows(run: Run) -> Iterator[Block]:
-    for populations in population_blocks(run.solution):
+    for populations in run.solution.population_blocks():
         flows = run.solution.flows_of(populations)
         flows = flows.where(flows.vehicles != 0)
         for some in blocks(flows.start):
@@ -29,8 +31,8 @@ def flow_rows(run: Run) -> Iterator[Block]:
 
 def link_rows(run: Run) -> Iterator[Block]:
     solution, price = run.solution, run.price
-    queues = {"queue": run.queues.queue, "wait": run.queues.wait} if run.queues else {}
-    used = ((solution.load != 0) | (price != 0) | (queues.get("queue", 0) != 0)).T
+    extra = solution.arc_columns
+    used = np.logical_or.reduce([table != 0 for table in (solution.load, price, *extra.values())]).T
     for links in blocks(np.arange(run.lowered.links + 1) * run.lowered.horizon):
         row, step = np.nonzero(used[links])
         link = links[row]
@@ -42,12 +44,12 @@ def link_rows(run: Run) -> Iterator[Block]:
             "price": price[step, link],
         }
         block |= {"load": solution.load[step, link]} if run.game.classes else {}
-        block |= {name: table[step, link] for name, table in queues.items()}
+        block |= {name: table[step, link] for name, table in extra.items()}
         yield with_labels(block | class_columns(run, by_class), run.network, link)
 
 
 def volume_rows(run: Run) -> list[Block]:
-    usage = Usage.of(run.solution)
+    usage = run.solution.usage()
     columns = {
         "vehicles": usage.vehicles,
         "load_over_capacity": usage.saturation,
@@ -59,9 +61,10 @@ def volume_rows(run: Run) -> list[Block]:
 
 def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
     """How the total cost less tolls paid answers each link's parameters."""
+    assert isinstance(run.solution, Assignment)
     links = np.arange(run.lowered.links)
     block = link_ids(run.network, links) | {
-        "vehicles": Usage.of(run.solution).vehicles,
+        "vehicles": run.solution.usage().vehicles,
         "capacity_value": 0.0 - found.capacity,
         "marginal_external_cost": external_costs(run.solution),
         **{f"gradient_{name}": getattr(found, name) for name in ("toll", "capacity", "free_time")},
@@ -71,7 +74,7 @@ def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
 
 def link_properties(run: Run) -> Block:
     """What a map layer or a graph says of each link."""
-    usage, roads, links = Usage.of(run.solution), run.lowered.roads, run.lowered.links
+    usage, roads, links = run.solution.usage(), run.lowered.roads, run.lowered.links
     columns = {
         "free_time": roads.free_time[:links],
         "capacity": link_capacity(run),
@@ -120,7 +123,7 @@ def route_blocks(run: Run, vehicle_class: str | None) -> Iterator[tuple[Routes, 
 
 
 def _route_blocks(run: Run, wanted: Array | None) -> Iterator[tuple[Routes, Block]]:
-    for routes, costs in run.costed_routes(wanted):
+    for routes, costs in run.solution.costed_routes(wanted):
         order = np.lexsort((-routes.vehicles, routes.population))
         for some in blocks(offsets(np.diff(routes.start)[order])):
             part, cost = routes.take(order[some]).below(run.lowered.links), costs[order[some]]
@@ -154,8 +157,7 @@ def with_labels(block: Block, network: Network, link: Ints) -> Block:
 def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
     links = np.arange(run.lowered.links)
     by_class = np.array([usage.per_link(own) for own in usage.by_class])
-    if run.queues:
-        columns = columns | {"peak_queue": run.queues.peak_queue, "peak_wait": run.queues.peak_wait}
+    columns = columns | run.solution.link_columns
     block = link_ids(run.network, links) | columns | class_columns(run, by_class)
     return with_labels(block, run.network, links)
 

@@ -6,21 +6,23 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.trip_figures import Idling, circling, mistimed
-from fastroute.analysis.usage import Usage
-from fastroute.analysis.wording import OBSERVED, readable, timed
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.game import with_lowered
-from fastroute.problem.trips import FOR_SHORT_LINKS
-from fastroute.simulation.incidents.replanning import QueueSimulation
-from fastroute.simulation.record import Simulation, on_shortest_paths
-from fastroute.solver.latency.certificate import class_gaps
-from fastroute.solver.queues.links import link_notes
-from fastroute.solver.queues.plan import best_responses
-from fastroute.solver.runner import fastest_flows
+from fastroute.simulation.record import Simulation, alternatives, on_shortest_paths
+from fastroute.solution.idling import Idling, idling_of
+from fastroute.solution.usage import Usage
+from fastroute.solution.wording import timed
+from fastroute.solver.runner import fastest_solution
 
-_CIRCLING = 1e-3  # the share of vehicles from which it earns a warning
-_MISTIMED = 0.1  # and of the driving
+_TIMING = (
+    "queued_links",
+    "longest_wait",
+    "middle_gap",
+    "mistimed_share",
+    "all_vehicles_gap",
+    "fine_grid_gap",
+)
 _OF_A_TRIP = {
     "mean_trip_cost": "total_cost",
     "mean_trip_time": "vehicle_time",
@@ -30,11 +32,11 @@ _OF_A_TRIP = {
 
 class Totals:
     def __init__(self, run: Run) -> None:
-        self.run, self.usage = run, Usage.of(run.solution)
+        self.run, self.usage = run, run.solution.usage()
 
     @cached_property
     def idling(self) -> Idling:
-        return Idling(self.run)
+        return idling_of(self.run.solution)
 
     @cached_property
     def figures(self) -> dict[str, Any]:
@@ -52,8 +54,7 @@ class Totals:
         gaps = bounds = np.full(len(stated), np.nan)
         if stated and result is not None and result.status != "infeasible":
             bounds = sums(result.game.vehicle_class, result.excess, len(stated))
-            queues = self.run.queues
-            gaps = queues.class_gaps if queues else class_gaps(self.run.solution, result.excess)
+            gaps = self.run.solution.class_gaps(result.excess)
         return [
             {"class": name, "operator": own.operator}
             | _with_means({figure: float(values[c]) for figure, values in self._sums.items()})
@@ -65,83 +66,57 @@ class Totals:
     def baseline(self) -> Usage | None:
         """The vehicles that arrive, on the routes that are fastest on empty roads.
 
-        A simulation has none unless everyone arrives either way. With queues there is none: such
-        routes would jam a city for many periods.
+        A simulation has none unless everyone arrives either way. Nor is there one if only a
+        solve can tell the horizon: such routes would jam a city for many periods.
         """
-        if self.run.queues:
+        if self.run.lowered.time.open_ended:
             return None
         if not isinstance(source := self.run.source, Simulation):
             game, lowered = self.run.game, self.run.lowered  # pooled fleets need far less memory
             pooled = with_lowered(game, lowered) if lowered.pooling.fleets else game
-            return self.idling.same_trips(fastest_flows(pooled))
+            return self.idling.same_trips(fastest_solution(pooled, self.run.threads))
         solution = on_shortest_paths(source)
-        return None if solution is None else Usage.of(solution)
+        return None if solution is None else solution.usage()
 
     @cached_property
     def first_routes(self) -> Usage | None:
         """In a simulation with queues and incidents, the same vehicles if nobody re-planned."""
-        source = self.run.source
-        kept = isinstance(source, QueueSimulation) and source.stages[1:] and source.first_routes
-        return Usage.of(kept) if kept else None
+        kept = alternatives(self.run.source).first_routes
+        return kept.usage() if kept else None
 
     @cached_property
     def timing(self) -> dict[str, Any]:
-        """The figures of queues, and of the timetable of slices. They are NaN in other models."""
-        run, queues = self.run, self.run.queues
-        figures = dict.fromkeys(("queued_links", "longest_wait", "middle_gap"), np.nan)
-        if queues:
-            figures["queued_links"] = int(np.count_nonzero(queues.peak_queue))
-            figures["longest_wait"] = float(queues.peak_wait.max())
-        if queues and run.result and run.finished:
-            middle = best_responses(run.lowered.graph, queues.plans[0], 0.5)
-            figures["middle_gap"] = middle.relative_gap
-        timetabled = run.lowered.timetable is not None and run.finished
-        return figures | {"mistimed_share": mistimed(run) if timetabled else np.nan}
+        """The figures that only some time models have. They are NaN in the others."""
+        return dict.fromkeys(_TIMING, np.nan) | self.run.solution.timing(self.run.status)
 
     @cached_property
-    def hurried(self) -> Usage | None:
+    def without_waiting(self) -> Usage | None:
         """The run without the waiting that its players chose, if there is any."""
         chosen = self.run.game.options.wait == "anywhere" and self.idling.waiting.any()
-        return self.idling.hurried() if chosen else None
+        return self.idling.without_waiting(self.run.solution) if chosen else None
 
     @property
     def saving(self) -> float:
         """The share of the baseline's cost that the choice of routes saves."""
-        cost = max(usage.total_cost for usage in (self.usage, self.hurried) if usage)
+        cost = max(usage.total_cost for usage in (self.usage, self.without_waiting) if usage)
         other = self.baseline.total_cost if self.baseline else 0.0
         if not other:
             return np.nan
         return 1 - cost / other if abs(cost - other) > 1e-12 * other else 0.0
 
     @cached_property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """The input's notes, and then those on the answer."""
-        figures, options, notes = self.figures, self.run.game.options, [*self.run.notes]
-        if (left := figures["unarrived_vehicles"]) and self.run.result is not None:
-            notes.append(
-                f"warning: {readable(left)} of {readable(figures['vehicles'])} vehicles never "
-                "arrive, as epsilon allows; means and comparisons count only the trips that do"
+        run, wait = self.run, self.figures["mean_wait"]
+        notes = [*run.notes, *run.solution.notes(run.status)]
+        if run.result is None:  # a simulation's status says whether everyone arrived
+            notes = [note for note in notes if note.kind != "unarrived_vehicles"]
+        if self.figures["waiting"]:
+            text = (
+                f"vehicles wait {timed(wait, run.game)} on average, which is free in this game: it "
+                "is in no cost or travel time, and what it gains is not counted as a saving"
             )
-        if figures["waiting"]:
-            wait = timed(figures["mean_wait"], self.run.game)
-            notes.append(
-                f"vehicles wait {wait} on average, which is free in this game: it is in no cost or "
-                "travel time, and what it gains is not counted as a saving"
-            )
-        notes += link_notes(self.run.game, self.run.queues.links) if self.run.queues else ()
-        if (share := self.timing["mistimed_share"]) > _MISTIMED:
-            retimed = "--timetable congested books it better, and " * (options.timetable == "free")
-            notes.append(
-                f"warning: {share:.0%} of the driving is booked over a slice away from when it "
-                f"happens; {retimed}for single drivers --queues follows each in time"
-            )
-        timed_trips = options.time.long_links and self.run.finished
-        if self.run.observed:
-            notes.append(f"warning: {OBSERVED}")
-        elif timed_trips and (share := circling(self.run)) > _CIRCLING:
-            notes.append(
-                f"warning: {share:.1%} of vehicles drive in circles to pass time. {FOR_SHORT_LINKS}"
-            )
+            notes.append(Note("free_waiting", text, mean_wait=wait))
         return tuple(notes)
 
     @cached_property

@@ -9,12 +9,12 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids
-from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.base.notes import WARNING, is_warning, unmarked
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.readers.counts import Counts
+from fastroute.solution.usage import largest
+from fastroute.solution.wording import readable
 from fastroute.store.csv_export import Block, records
 
 GOOD_GEH = 5.0

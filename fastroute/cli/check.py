@@ -8,7 +8,6 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
@@ -16,6 +15,7 @@ from fastroute.cli.main import BAD_INPUT, SOLVED
 from fastroute.cli.printing import columns, noted, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import Line, amount
 from fastroute.model.time import TimeModel
+from fastroute.solution.wording import readable
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
@@ -58,7 +58,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     from fastroute.base.memory import available_memory
     from fastroute.solver.latency.paper.conditions import check
     from fastroute.solver.latency.paper.matrices import Matrices
-    from fastroute.solver.memory_estimate import memory_estimate
+    from fastroute.solver.time_models import memory_estimate
 
     network, found = game.network, check(game)
     textbook, threads = bool(options.get("textbook")), options.get("threads")

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import readable, signed
 from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import say
+from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
     from fastroute.analysis.comparison import Comparison

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import percent_change, readable
 from fastroute.base.errors import count
 from fastroute.base.notes import WARNING, is_warning, unmarked
 from fastroute.cli import inputs
@@ -20,6 +19,7 @@ from fastroute.cli.printing import (
 )
 from fastroute.cli.progress import Line, bar, duration, say
 from fastroute.cli.signals import stop_on_signals
+from fastroute.solution.wording import percent_change, readable
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game

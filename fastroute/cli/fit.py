@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import readable, signed
 from fastroute.cli.inputs import given
 from fastroute.cli.printing import columns
 from fastroute.readers.keywords import CHOICES
+from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
     from fastroute.analysis.validation import Validation

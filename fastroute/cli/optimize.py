@@ -4,13 +4,13 @@ import math
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.cli import inputs
 from fastroute.cli.main import SOLVED, STOPPED
 from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
 from fastroute.cli.progress import Line, amount, bar, duration, say
 from fastroute.cli.signals import stop_on_signals
+from fastroute.solution.wording import readable
 
 if TYPE_CHECKING:
     from fastroute.readers.link_groups import TollGroups
@@ -70,13 +70,12 @@ def run(args: Namespace) -> int:
 def _facts(found: "Tolls", groups: "TollGroups", out: str) -> dict[str, Any]:
     import numpy as np
 
-    from fastroute.analysis.usage import Usage
-    from fastroute.result import assignment
+    from fastroute.result import solution_of
 
     names = ("status", "base_cost", "cost", "optimum_cost", "gain", "share_of_optimum", "revenue")
     facts = {name: getattr(found, name) for name in (*names, "solves", "starts", "seconds")}
     first = groups.links[np.unique(groups.group, return_index=True)[1]]
-    vehicles = groups.totals(Usage.of(assignment(found.result)).vehicles[groups.links])
+    vehicles = groups.totals(solution_of(found.result).usage().vehicles[groups.links])
     ids = found.result.game.network.links[first].tolist()
     rows = zip(groups.names, ids, found.toll[first].tolist(), vehicles.tolist(), strict=True)
     tolls = [

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import readable, signed
 from fastroute.base.errors import count
 from fastroute.cli import inputs
 from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
@@ -17,6 +16,7 @@ from fastroute.cli.printing import columns, paragraphs, print_json, printable, t
 from fastroute.cli.progress import Line, Rounds, bar, duration, say
 from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
 from fastroute.model.options import METHODS, pick
+from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
     from fastroute.analysis.ranking import Ranking

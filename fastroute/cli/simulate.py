@@ -21,7 +21,14 @@ from fastroute.cli.printing import (
 from fastroute.cli.progress import Line, amount, duration, say
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
-from fastroute.cli.summary import busiest, class_table, link_table, travel_rows, with_totals
+from fastroute.cli.summary import (
+    busiest,
+    class_table,
+    last_facts,
+    link_table,
+    travel_rows,
+    with_totals,
+)
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
@@ -134,8 +141,7 @@ def _share(arrived: float) -> str:
 def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
-    from fastroute.simulation.incidents.replanning import QueueSimulation
-    from fastroute.simulation.record import had_incidents
+    from fastroute.simulation.record import alternatives, had_incidents
 
     game, history, totals = result.game, result.history, Totals(Run(result))
     baseline, first = result.shortest_path_cost, result.first_plan_cost
@@ -161,8 +167,12 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         "saving_over_first_plan": 1 - result.total_cost / first if first else None,
         "busiest_links": busiest(totals),
     }
-    calm = result.undisturbed.total_cost if isinstance(result, QueueSimulation) else None
-    return with_totals(facts, totals) | {"undisturbed_cost": calm}
+    calm = alternatives(result).undisturbed
+    return (
+        with_totals(facts, totals)
+        | {"undisturbed_cost": calm and calm.total_cost}
+        | last_facts(totals)
+    )
 
 
 def _describe(result: "Simulation", facts: dict[str, Any]) -> str:

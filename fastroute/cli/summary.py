@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fastroute.analysis.wording import LABELS, readable, shown, timed, worth_showing
 from fastroute.base.errors import count, examples
 from fastroute.cli.printing import columns, next_step, noted, paragraphs, printable, terms
 from fastroute.cli.progress import amount, duration
+from fastroute.solution.wording import LABELS, readable, shown, timed, worth_showing
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _BUSIEST = 5
 _NOTICEABLE_WAIT = 1.0  # seconds of compiling; loading the kernels takes less
 _CUT_SHORT = ("interrupted", "time_limit")
+_FIRST_TIMING = ("queued_links", "longest_wait", "middle_gap", "mistimed_share")
 _STOPS = {
     "iteration_limit": "Stopped at the iteration limit",
     "time_limit": "Stopped at the time limit",
@@ -63,7 +64,8 @@ def summarize(
         "notes": totals.notes,
         "out": out,
     }
-    return with_totals(facts, totals) | {"operators": operators}
+    facts = with_totals(facts, totals) | {"operators": operators}
+    return facts | last_facts(totals)
 
 
 def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
@@ -76,26 +78,29 @@ def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
         "time_model": totals.run.game.options.time_model,
         "statement": {name.lower(): text for name, text in totals.run.statement.items()},
         "compile_seconds": compile_seconds(),
-        **totals.timing,
+        **{name: totals.timing[name] for name in _FIRST_TIMING},
     }
+
+
+def last_facts(totals: "Totals") -> dict[str, Any]:
+    """Return the fields that end the JSON of a solve and of a simulation."""
+    figures = {name: value for name, value in totals.timing.items() if name not in _FIRST_TIMING}
+    return figures | {"warnings": [note.as_dict() for note in totals.notes if note.is_warning]}
 
 
 def busiest(totals: "Totals") -> list[dict[str, Any]]:
     from fastroute.analysis.tables import link_ids, with_labels
-    from fastroute.analysis.usage import largest
+    from fastroute.solution.usage import largest
     from fastroute.store.csv_export import records
 
     usage, network = totals.usage, totals.run.network
-    # With queues, many links are exactly full.
-    queues, full = totals.run.queues, usage.saturation * usage.congestible
-    links = largest(usage.delay if queues and usage.delay.any() else full, _BUSIEST)
+    links = largest(usage.strain, _BUSIEST)
     block = link_ids(network, links) | {
         "step": usage.peak_step[links],
         "vehicles": usage.at_peak(usage.entering)[links],
         "load_over_capacity": usage.saturation[links],
     }
-    if queues:
-        block |= {"peak_queue": queues.peak_queue[links], "peak_wait": queues.peak_wait[links]}
+    block |= {name: column[links] for name, column in totals.run.solution.link_columns.items()}
     return list(records(with_labels(block, network, links)))
 
 
@@ -112,8 +117,8 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
         verdict = f"Solved in {effort}."
     else:
         verdict = f"{_STOPS[result.status]} after {effort}.\nThis is not yet an equilibrium."
-        if result.game.options.time.has_queues and result.status != "interrupted":
-            verdict += " It is the best round of the run."
+        if (result.history["iterations"] == result.iterations).sum() > 1:  # then it ends with both
+            verdict += " It is the best round of the run, and not its last."
     solved = terms({name.title(): text for name, text in facts["statement"].items()})
     closing = next_step(facts["out"], _ADVICE.get(result.status, ""))
     return paragraphs(verdict, solved, *parts, noted(_notes(facts)), closing)
@@ -136,12 +141,11 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
     game = result.game
     limited = math.isfinite(game.lowered.roads.limit.min())
     gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
-    is_bound = result.status in _CUT_SHORT and not game.options.time.has_queues
-    is_bound |= states_a_bound(result)
-    rows = {"Relative gap": f"at most {gap}" if is_bound else gap}
+    rows = {"Relative gap": f"at most {gap}" if states_a_bound(result) else gap}
     if math.isfinite(middle := facts["middle_gap"]):
         rows["Relative gap"] += " for the last vehicle of each slice"
-        rows["Middle vehicle"] = f"{middle:.1e}, which only shorter slices reduce"
+        rows["Middle vehicle"] = f"{middle:.1e}"
+        rows["All vehicles"] = f"{facts['all_vehicles_gap']:.1e}, which only shorter slices reduce"
     if limited:
         priced = count(facts["priced_links"], "link")
         rows["Limit violation"] = f"{result.limit_violation:.1e} ({priced} priced)"
@@ -163,7 +167,7 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
             rows[LABELS[name]] = shown(name, facts[name], game)
     if facts["delay"]:
         rows["Delay"] += f", {facts['delay'] / facts['vehicle_time']:.1%} of travel time"
-    if game.options.time.has_queues:
+    if math.isfinite(facts["queued_links"]):
         del rows["Links over capacity"]
         longest = f"; the longest wait is {timed(facts['longest_wait'], game)}"
         links = facts["queued_links"]
@@ -210,7 +214,7 @@ def link_table(game: "Game", facts: dict[str, Any]) -> str:
     step, links = game.options.time.step, facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
     names |= {"from": "from", "to": "to"}
-    if game.options.time.has_queues:
+    if links and "peak_queue" in links[0]:
         rows = []
         for row in (row for row in links if row["peak_queue"]):
             labels = [printable(row[name])[:30] for name in names]

@@ -22,11 +22,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     from fastroute.analysis.run import Run
-    from fastroute.analysis.usage import largest
     from fastroute.analysis.validation import Validation
     from fastroute.files import load
     from fastroute.readers.counts import read_counts
     from fastroute.report.views import ValidationViews
+    from fastroute.solution.usage import largest
     from fastroute.store.targets import check_targets
 
     solved = Run(load(args.run_file))

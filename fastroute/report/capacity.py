@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.analysis.usage import largest
 from fastroute.base.errors import InputError
 from fastroute.report.map_data import full_width, packed
 from fastroute.report.markup import aligned, link_table, remark, section, side_by_side
 from fastroute.sensitivity.gradient import TIGHT_GAP, Sensitivity
+from fastroute.solution.usage import largest
 from fastroute.store.csv_export import Block
 
 _LOOSEST = 1e-6  # above this gap the map would show mostly noise

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.comparison import NOTICEABLE, Comparison
-from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import label, percent_change, readable, signed, unit
 from fastroute.base.columns import positions
 from fastroute.model.network import Network
 from fastroute.native.arrays import Ints, select
@@ -26,6 +24,8 @@ from fastroute.report.map_data import (
     queue_layers,
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
+from fastroute.solution.usage import largest
+from fastroute.solution.wording import label, percent_change, readable, signed, unit
 
 _MOST_EDITS = 100
 _LARGE = 500  # links, from which the map opens on the part that changes
@@ -111,10 +111,10 @@ def _cards(comparison: Comparison, facts: dict[str, Any]) -> str:
         relative = "" if name == "links_over_capacity" else percent_change(before, after)
         change = relative or signed(after - before)
         cards[label(name, game)] = change, f"{readable(before)} to {readable(after)}"
-    if all(queues := (comparison.base.queues, comparison.run.queues)):  # no link exceeds capacity
-        before, after = (int(np.count_nonzero(own.peak_queue)) for own in queues if own)
+    (name, before), (other, after) = (side.usage.strained_links for side in comparison.sides)
+    if name == other != label("links_over_capacity", game):  # the model has a measure of its own
         del cards[label("links_over_capacity", game)]
-        cards["Links with a queue"] = signed(after - before), f"{before:,} to {after:,}"
+        cards[name] = signed(after - before), f"{before:,} to {after:,}"
     return markup.cards(cards)
 
 

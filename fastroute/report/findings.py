@@ -7,10 +7,10 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.analysis.usage import QueueUsage, Usage
 from fastroute.native.arrays import Array, sums
 from fastroute.report.layout import Drawing, draw
-from fastroute.solver.queues.solution import QueueAssignment
+from fastroute.solution.protocol import Solution
+from fastroute.solution.usage import Queues, Usage
 
 TEAL, ORANGE, BLUE = "#0d8a86", "#e2662c", "#4a6fd0"
 USUAL_SCALE = 2.0
@@ -88,10 +88,10 @@ class Findings:
         return Chart(f"Delay incurred in each {self.step_name}", self.step_name.title(), curves)
 
     def over_time(self) -> Chart:
-        """With queues. A point is at the end of its slice."""
+        """Return who leaves, arrives and is queued, at the end of each slice. It needs queues."""
         queues = self.run.queues
         assert queues
-        supplies, size = queues.lowered.populations.supplies, queues.lowered.horizon
+        supplies, size = self.run.lowered.populations.supplies, self.run.lowered.horizon
         curves = {
             ("Leave", BLUE): sums(supplies.step, supplies.vehicles, size),
             ("Arrive", TEAL): queues.arrivals,
@@ -99,18 +99,16 @@ class Findings:
         }
         return self._by_time("Vehicles in each slice", curves)
 
-    def queued_by_incidents(self, calm: QueueAssignment) -> Chart:
-        """How many more vehicles queue than in the `calm` of a day without incidents."""
+    def queued_by_incidents(self, calm: Solution) -> Chart:
+        """Return how many more vehicles queue than in the `calm` of a day without incidents."""
         size = self.steps + 1
 
-        def queued(solution: QueueAssignment) -> Array:
-            return sums(np.arange(len(solution.queue)), solution.queue.sum(axis=1), size)[:size]
+        def queued(queues: Queues | None) -> Array:
+            assert queues
+            return sums(np.arange(len(queues.queue)), queues.queue.sum(axis=1), size)[:size]
 
-        curves = {
-            style: queued(own.solution) - queued(calm)
-            for style, own in self._styled()
-            if isinstance(own, QueueUsage)
-        }
+        usual = queued(calm.queues)
+        curves = {style: queued(usage.queues) - usual for style, usage in self._styled()}
         return self._by_time("Extra vehicles queued", curves)
 
     def _by_time(self, title: str, curves: dict[tuple[str, str], Array]) -> Chart:

@@ -4,12 +4,11 @@ import numpy as np
 
 from fastroute.analysis.edits import timed_change
 from fastroute.analysis.run import Run
-from fastroute.analysis.wording import percent_change, readable, signed
 from fastroute.base.errors import count
 from fastroute.report import markup
 from fastroute.report.map_data import link_names
-from fastroute.simulation.incidents.replanning import QueueSimulation
-from fastroute.simulation.record import Simulation, had_incidents
+from fastroute.simulation.record import Simulation, alternatives, had_incidents
+from fastroute.solution.wording import percent_change, readable, signed
 
 _MOST_LISTED = 100
 
@@ -43,8 +42,8 @@ def cards(run: Run) -> dict[str, tuple[str, str]]:
         found["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
     if not had_incidents(source):
         return found
-    if isinstance(source, QueueSimulation):
-        calm = source.undisturbed.total_cost
+    if undisturbed := alternatives(source).undisturbed:
+        calm = undisturbed.total_cost
         extra = f"{signed(source.total_cost - calm)} in total cost"
         found["The incident costs"] = percent_change(calm, source.total_cost), extra
     if first := source.first_plan_cost:

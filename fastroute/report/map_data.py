@@ -9,12 +9,11 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids
-from fastroute.analysis.usage import QueueUsage, Usage
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.report.findings import MAP_STYLE, USUAL_SCALE
 from fastroute.report.layout import Drawing
-from fastroute.solver.queues.solution import QueueAssignment
+from fastroute.solution.usage import Queues, Usage
 from fastroute.store.csv_export import Block
 
 _WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
@@ -99,30 +98,30 @@ def queue_layers(
     layers: list[dict[str, Any]] = []
     scales: dict[str, Any] = {}
     for name, label, usage, rows in shown:
-        if not isinstance(usage, QueueUsage):
+        if usage.queues is None:
             continue
-        scales = scales or _queue_scales(usage.solution)
-        arrays = _packed_on_map(rows, **_queue_arrays(usage.solution, steps))
+        scales = scales or _queue_scales(usage.queues)
+        arrays = _packed_on_map(rows, **_queue_arrays(usage.queues, steps))
         layers.append({"id": name, "label": label, "arrays": arrays} | scales)
     return layers
 
 
-def _queue_scales(solution: QueueAssignment) -> dict[str, Any]:
-    waits = solution.peak_wait[solution.peak_wait > 0]
+def _queue_scales(queues: Queues) -> dict[str, Any]:
+    waits = queues.peak_wait[queues.peak_wait > 0]
     scale = float(f"{np.quantile(waits, _LONGEST):.1g}") if waits.size else 1.0
-    return {"widest": full_width([solution.peak_queue]), "scale": scale, "queues": True}
+    return {"widest": full_width([queues.peak_queue]), "scale": scale, "queues": True}
 
 
-def _queue_arrays(solution: QueueAssignment, steps: int) -> dict[str, Array]:
+def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
     """Each link's queue in place of its vehicles, and its wait in place of its saturation."""
     arrays = {
-        "total": solution.peak_queue,
-        "peak": solution.peak_queue,
-        "saturation": solution.peak_wait,
+        "total": queues.peak_queue,
+        "peak": queues.peak_queue,
+        "saturation": queues.peak_wait,
     }
     for key, table, peak in (
-        ("level", solution.queue, solution.peak_queue),
-        ("saturationLevel", solution.wait_ahead, solution.peak_wait),
+        ("level", queues.queue, queues.peak_queue),
+        ("saturationLevel", queues.wait_ahead, queues.peak_wait),
     ):
         level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
         arrays[key] = np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fastroute import __version__
-from fastroute.analysis.wording import readable
 from fastroute.native.arrays import Array
+from fastroute.solution.wording import readable
 from fastroute.store.csv_export import Block
 
 ROWS = 12  # of a table that lists the largest or the worst

@@ -4,36 +4,30 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.usage import largest
 from fastroute.analysis.validation import Validation
-from fastroute.analysis.wording import label, readable, shown, unit, worth_showing
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
 from fastroute.report import incident_sections, markup, validation_page
 from fastroute.report.capacity import CapacityValues
-from fastroute.report.findings import USUAL_SCALE, Findings
+from fastroute.report.findings import Findings
 from fastroute.report.map_data import (
-    about_map,
     busiest_step,
     clock,
     link_names,
     load_layer,
     map_data,
     packed,
-    queue_layers,
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
+from fastroute.report.model_parts import ModelParts, model_parts
 from fastroute.report.routings import against_first_routes, against_shortest_paths, strained_links
 from fastroute.report.svg import figure
-
-_ABOUT_QUEUES = (
-    "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
-    "slice, and colour is how long the last of them will wait. Play shows them grow and clear."
-)
+from fastroute.solution.usage import largest
+from fastroute.solution.wording import label, readable, shown, unit, worth_showing
 
 
 def page(findings: Findings, title: str, counts: Validation | None = None) -> str:
-    run = findings.run
+    run, parts = findings.run, model_parts(findings)
     notes = [*findings.totals.notes, *(counts.notes if counts else ())]
     values = CapacityValues.of(run)
     doubts = map(unmarked, filter(is_warning, notes))
@@ -43,21 +37,16 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
         _cards(findings),
     ]
     below = [
-        remark(_ABOUT_QUEUES if run.queues else "", "muted hint"),
-        remark(
-            about_map(findings.drawing, USUAL_SCALE if run.queues else findings.scale), "muted hint"
-        ),
+        *(remark(hint, "muted hint") for hint in parts.hints()),
         markup.statement(run.statement),
         incident_sections.section(run),
         validation_page.sections(counts) if counts else "",
-        _over_time(findings) if run.queues else "",
+        parts.over_time(),
         against_first_routes(findings),
-        section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings)),
+        section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings, parts)),
         values.section(link_names(run.network)) if values else "",
         section("totals", "Totals", totals_table(findings)),
-        section("prices", "Priced links", _prices(findings))
-        if run.result and not run.queues
-        else "",
+        section("prices", "Priced links", _prices(findings)) if parts.has_prices else "",
         against_shortest_paths(findings),
         _convergence(findings),
         markup.notes(notes),
@@ -67,7 +56,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
         *([values.layer()] if values else ()),
         *([validation_page.layer(counts)] if counts else ()),
     ]
-    data = _map(findings, layers)
+    data = _map(findings, parts, layers)
     return markup.document(title, badge=badge, above=above, below=below, map_data=data)
 
 
@@ -75,7 +64,7 @@ def totals_table(findings: Findings) -> str:
     game, figures, classes = findings.game, findings.totals.figures, findings.totals.classes
     rows, columns = [], (figures, *classes)
     for name in worth_showing(figures):
-        if findings.run.queues and name == "links_over_capacity":
+        if name in model_parts(findings).needless:
             continue
         divisor = unit(name, game)[0]
         cells = (readable(own[name] / divisor) if name in own else "" for own in columns)
@@ -108,12 +97,7 @@ def _cards(findings: Findings) -> str:
     )
 
 
-def _over_time(findings: Findings) -> str:
-    charts = figure(findings.over_time()), figure(findings.delay_by_step())
-    return section("over-time", "Over time", side_by_side(*charts))
-
-
-def _bottlenecks(findings: Findings) -> str:
+def _bottlenecks(findings: Findings, parts: ModelParts) -> str:
     usage, game = findings.usage, findings.game
     links = largest(usage.delay, ROWS)
     if not links.size:
@@ -123,17 +107,7 @@ def _bottlenecks(findings: Findings) -> str:
         "Share of all delay": map("{:.1%}".format, usage.delay[links] / usage.delay.sum()),
         "Vehicles": aligned(usage.vehicles[links]),
     }
-    if queues := findings.run.queues:
-        columns["Longest queue"] = aligned(queues.peak_queue[links])
-        columns["At slice"] = queues.queue[:, links].argmax(axis=0)
-        columns[f"Longest wait, {game.network.time_unit}".rstrip(", ")] = aligned(
-            queues.peak_wait[links]
-        )
-    elif step := game.options.time.step:
-        columns["Peak load over capacity"] = aligned(usage.saturation[links])
-        columns[f"At {step}"] = usage.peak_step[links]
-    else:
-        columns["Load over capacity"] = aligned(usage.saturation[links])
+    columns |= parts.strain_columns(links)
     meaning = "Delay is the time above that of the empty link, summed over all vehicles."
     listed = markup.link_table(link_names(findings.run.network), links, columns)
     return remark(f"{meaning} Choose a row to see the link on the map.") + listed
@@ -173,6 +147,7 @@ def _convergence(findings: Findings) -> str:
     ]
     if np.isfinite(middle := findings.totals.timing["middle_gap"]):
         rows[-1] = ("Gap of the middle vehicle of each slice", _small(middle))
+        rows.append(("Gap of all vehicles", _small(findings.totals.timing["all_vehicles_gap"])))
     if not any(own.operator for own in findings.game.classes.values()):
         regret = readable(result.regret.max(initial=0))
         rows.append(("Most that a population could save, per vehicle", regret))
@@ -181,7 +156,9 @@ def _convergence(findings: Findings) -> str:
     return section("convergence", "Convergence", remark(meaning), body)
 
 
-def _map(findings: Findings, more_layers: list[dict[str, Any]]) -> dict[str, Any]:
+def _map(
+    findings: Findings, parts: ModelParts, more_layers: list[dict[str, Any]]
+) -> dict[str, Any]:
     run, usage = findings.run, findings.usage
     routings = zip(("run", "baseline"), findings.routings.items(), strict=False)
     layers = [load_layer(name, *routing, findings.steps) for name, routing in routings]
@@ -198,16 +175,11 @@ def _map(findings: Findings, more_layers: list[dict[str, Any]]) -> dict[str, Any
     timed = incident_sections.timed_changes(run)
     marks["changed"] = len(timed.keys() - closures.keys())
     closures |= {link: what.capitalize() for link, what in timed.items()}
-    if run.queues:
-        names = (("queues", "Queues"), ("first-queues", "Queues on the first routes"))
-        queued = zip(names, findings.routings.values(), strict=False)
-        queues = queue_layers(((*name, own, None) for name, own in queued), findings.steps)
-        layers = [*queues, layers[0] | {"label": "Traffic"}]
     return map_data(
         run.network,
         findings.drawing,
         link_names(run.network),
-        layers + more_layers,
+        parts.layers(layers) + more_layers,
         scale=findings.scale,
         markedAs=" or ".join(mark for mark, links in marks.items() if links).capitalize(),
         edits=closures,

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.usage import largest
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import InputError
 from fastroute.base.extras import optional
 from fastroute.model.network import Network
@@ -15,6 +13,8 @@ from fastroute.report.comparison_page import ChangeMap, widest_change
 from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
 from fastroute.report.layout import Drawing
 from fastroute.report.map_data import full_width
+from fastroute.solution.usage import largest
+from fastroute.solution.wording import readable
 
 _FEW = 100  # links, up to which a map has room for the names of its nodes
 _FAINT = 0.01  # of the widest change: a smaller one is drawn as none

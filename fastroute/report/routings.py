@@ -4,18 +4,17 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import travel
-from fastroute.analysis.usage import QueueUsage, Usage
-from fastroute.analysis.wording import label, readable, timed, unit
 from fastroute.report.findings import Findings
 from fastroute.report.markup import remark, section, side_by_side, table
 from fastroute.report.svg import figure
-from fastroute.simulation.incidents.replanning import QueueSimulation
+from fastroute.simulation.record import alternatives
+from fastroute.solution.usage import Usage
+from fastroute.solution.wording import label, readable, timed, unit
 
 
 def strained_links(usage: Usage) -> tuple[str, str]:
-    if isinstance(usage, QueueUsage):
-        return "Links with a queue", f"{np.count_nonzero(usage.solution.peak_queue):,}"
-    return "Links over capacity", f"{usage.over_capacity:,}"
+    name, links = usage.strained_links
+    return name, f"{links:,}"
 
 
 def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
@@ -28,8 +27,8 @@ def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
             for name in ("vehicle_time", "delay", "total_cost")
         }
         figures.update([strained_links(usage)])
-        if isinstance(usage, QueueUsage):
-            return figures | {"Longest wait": timed(usage.solution.peak_wait.max(), run.game)}
+        if usage.queues:
+            return figures | {"Longest wait": timed(usage.queues.peak_wait.max(), run.game)}
         highest = usage.saturation[usage.congestible].max(initial=0)
         figures["Highest load over capacity"] = readable(highest)
         if np.isfinite(run.lowered.roads.limit).any():
@@ -43,15 +42,14 @@ def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
 
 def against_first_routes(findings: Findings) -> str:
     run, kept = findings.run, findings.totals.first_routes
-    if kept is None or not isinstance(run.source, QueueSimulation):
+    if kept is None or (calm := alternatives(run.source).undisturbed) is None:
         return ""
     saving = 1 - findings.usage.total_cost / (kept.total_cost or 1.0)
     text = (
         "The same vehicles meet the same incidents, but nobody re-plans. Re-planning costs "
         f"{abs(saving):.2%} {'less' if saving >= 0 else 'more'} than that."
     )
-    calm = run.source.undisturbed
-    listed = _routings_table(run, {**findings.routings, "No incident": Usage.of(calm)})
+    listed = _routings_table(run, {**findings.routings, "No incident": calm.usage()})
     body = side_by_side(listed, figure(findings.queued_by_incidents(calm)))
     return section("first-routes", "Against keeping the first routes", remark(text), body)
 
@@ -60,7 +58,7 @@ def against_shortest_paths(findings: Findings) -> str:
     run, totals = findings.run, findings.totals
     if totals.baseline is None:
         return ""
-    routings = {run.name: totals.usage, "Its routes without waiting": totals.hurried}
+    routings = {run.name: totals.usage, "Its routes without waiting": totals.without_waiting}
     routings["Shortest paths"] = totals.baseline
     text = (
         "Shortest paths puts the same trips, on this same network, on the routes that are fastest "
@@ -70,7 +68,7 @@ def against_shortest_paths(findings: Findings) -> str:
     if run.finished and np.isfinite(saving):
         how = "less" if saving > -5e-4 else "more"
         text += f" The run's choice of routes costs {abs(saving):.1%} {how} than that."
-        if totals.hurried:
+        if totals.without_waiting:
             text += " What waiting gains is not counted."
     listed, crowding = _routings_table(run, routings), figure(findings.crowding())
     if findings.steps > 1:

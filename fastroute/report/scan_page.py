@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.ranking import FIGURES, HEADINGS, Ranking
-from fastroute.analysis.wording import label, readable, signed
 from fastroute.base.errors import count
 from fastroute.report import markup
 from fastroute.report.findings import colour_scale
@@ -19,6 +18,7 @@ from fastroute.report.map_data import (
     traffic_layer,
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, table
+from fastroute.solution.wording import label, readable, signed
 
 
 def page(ranking: Ranking, title: str) -> str:

@@ -4,9 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.usage import Usage
 from fastroute.analysis.validation import FIT_HEADER, GOOD_GEH, Validation, fit_cells
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import count
 from fastroute.native.arrays import Ints
 from fastroute.report import markup
@@ -22,6 +20,7 @@ from fastroute.report.map_data import (
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
 from fastroute.report.svg import Dots, figure
+from fastroute.solution.wording import readable
 
 _MOST_GROUPS = 100
 _GREY = "#9aa6b6"
@@ -29,7 +28,7 @@ _ABOUT = "In the map of counts, width is the difference between modelled and cou
 
 
 def page(found: Validation, title: str) -> str:
-    run, usage = found.run, Usage.of(found.run.solution)
+    run, usage = found.run, found.run.solution.usage()
     drawing, scale = draw(run.network), colour_scale(usage)
     data = map_data(
         run.network,

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game, require_game
+from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
-from fastroute.solver.runner import fastest_flows
+from fastroute.solver.runner import fastest_solution
 
 
 class Baseline(NamedTuple):
@@ -47,7 +48,7 @@ def shortest_paths(game: Game) -> Baseline:
 
     A population whose fastest route does not fit the horizon takes one with the fewest steps.
     """
-    solution = fastest_flows(require_game(game, "shortest_paths"))
-    if not game.options.time.has_queues and solution.lowered.commodities.place is None:
+    solution = fastest_solution(require_game(game, "shortest_paths"), None)
+    if isinstance(solution, Assignment) and solution.lowered.commodities.place is None:
         return Baseline(solution.by_population, solution.load, solution.total_cost)
     return _Pooled(solution, solution.load, solution.total_cost)  # type: ignore[arg-type]

@@ -11,7 +11,8 @@ from fastroute.base.errors import InputError
 from fastroute.model.options import MAX_HORIZON
 from fastroute.problem.differences import differences
 from fastroute.problem.game import Game, require_game
-from fastroute.simulation.incidents.replanning import QUEUE_SETTINGS, queue_settings, replan
+from fastroute.simulation.incidents.queue_simulation import QUEUE_SETTINGS
+from fastroute.simulation.incidents.replanning import queue_settings, replan
 from fastroute.simulation.record import Simulation
 from fastroute.simulation.state import Settings, Step
 from fastroute.simulation.stepwise.receding import RecedingHorizon

@@ -17,7 +17,7 @@ from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.outcome import Prices
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, texts, write_tree
-from fastroute.store.run_file import read_flows, routes_tree
+from fastroute.store.run_file import read_flows
 from fastroute.store.stored_game import game_tree, network_tree, read_network
 
 
@@ -43,25 +43,6 @@ def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwr
             "lifted": state.lifted,
             "eras": {str(number): epoch for number, epoch in enumerate(epochs)},
         },
-    }
-    write_tree(path, "simulation", tree, overwrite=overwrite)
-
-
-def write_incidents(path: File, run: Any, *, overwrite: bool) -> None:
-    """Write a simulation with queues."""
-    plans = {
-        str(number): routes_tree(own.plan)
-        | {name: getattr(own, name) for name in ("relative_gap", "iterations", "seconds")}
-        | {"handover": own.handover and own.handover._asdict()}
-        for number, own in enumerate(run.stages)
-    }
-    tree = {
-        "status": run.status,
-        "total_cost": run.total_cost,
-        "settings": json.dumps({"gap": run.settings.gap}),
-        "game": game_tree(run.game),
-        "history": columns(run.history),
-        "plans": plans,
     }
     write_tree(path, "simulation", tree, overwrite=overwrite)
 

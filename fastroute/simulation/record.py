@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,12 @@ from fastroute.simulation.state import Positions, Settings, State
 from fastroute.simulation.stepwise.cohorts import Cohorts
 from fastroute.simulation.stepwise.first_plan import opening_game, without_replanning
 from fastroute.simulation.stepwise.timeline import Timeline, restart, without_limits
+from fastroute.simulation.stepwise.tracing import ObservedSolution
 from fastroute.simulation.vehicles import setting_out
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, no_flows
-from fastroute.solver.runner import fastest_flows
+from fastroute.solution.protocol import Solution
+from fastroute.solver.latency.solution import LatencySolution, fastest_flows
 from fastroute.solver.solver import solve
 
 
@@ -117,7 +120,7 @@ class Simulation:
         return None if game is None else without_replanning(self._timeline, fastest_flows(game))
 
     @cached_property
-    def _driven(self) -> Assignment:
+    def _driven(self) -> Solution:
         lowered, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
         if self._turns.link.size:
             rows = Cohorts.of(flows).followed_by(Cohorts.of(self._turns))
@@ -135,14 +138,51 @@ class Simulation:
         )
         with np.errstate(all="ignore"):  # a population may have rounded to nobody
             _ = lowered.commodities
-        return Assignment(lowered, flows)
+        if self._state.observed:
+            return ObservedSolution(lowered, flows, self.game, self._state.ahead)
+        return LatencySolution(lowered, flows, self.game)
+
+    @property
+    def _wording(self) -> "Wording":
+        settings = self.settings
+        ahead = count(settings.horizon, "step") + " ahead" if settings.horizon else "whole trips"
+        moved = (
+            "expected flows" if settings.expected else f"vehicles drawn with seed {settings.seed}"
+        )
+        steps = count(self.steps, "step")
+        loop = f"A simulation of {steps}, which plans {ahead} at each and moves {moved}."
+        return Wording("Closed loop", loop, "some trips are unfinished")
+
+    @property
+    def _alternatives(self) -> "Alternatives":
+        return Alternatives()
 
     def __repr__(self) -> str:
         figures = f"{self.arrived:.2%} arrived, total cost {self.total_cost:,.8g}"
         return f"<Simulation: {count(self.steps, 'step')}, {figures}>"
 
 
-def driven(run: Simulation) -> Assignment:
+class Wording(NamedTuple):
+    """How outputs speak of a kind of closed loop."""
+
+    name: str
+    loop: str  # a sentence on how it plans
+    unfinished: str  # what follows if it ends early
+
+
+class Alternatives(NamedTuple):
+    """The same day in other circumstances, where a closed loop has whole solutions for them."""
+
+    undisturbed: Solution | None = None  # without the incidents
+    first_routes: Solution | None = None  # with them, if nobody re-planned
+
+
+def alternatives(run: object) -> Alternatives:
+    """Return the alternatives of a simulation. A result has none."""
+    return run._alternatives if isinstance(run, Simulation) else Alternatives()
+
+
+def driven(run: Simulation) -> Solution:
     """The flows on a game of the steps driven, the roads as met and the vehicles that set out."""
     return run._driven
 

@@ -10,8 +10,9 @@ import numpy as np
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError, examples
 from fastroute.native.arrays import Floats, sums
+from fastroute.native.threads import Team
 from fastroute.result import Result
-from fastroute.simulation.incidents.replanning import QueueSimulation
+from fastroute.simulation.incidents.queue_simulation import QueueSimulation
 from fastroute.simulation.incidents.replay import review_plans
 from fastroute.simulation.record import Simulation, driven
 from fastroute.simulation.stepwise.cohorts import Cohorts
@@ -21,6 +22,8 @@ from fastroute.solution.assignment import Assignment
 from fastroute.solution.conservation import CONSERVED
 from fastroute.solution.splits import population_totals
 from fastroute.solver import verify as solves
+from fastroute.solver.latency.certify import certify
+from fastroute.solver.teams import team_of
 
 _RELATIVE = 1e-9  # how far two right ways of summing a cost may differ
 _GAP_ROUNDING = 1e-11
@@ -47,27 +50,35 @@ class Review(NamedTuple):
 
 
 @overload
-def verify(result: Result, *, gap: float | None = None) -> solves.Certificate: ...
+def verify(
+    result: Result, *, gap: float | None = None, threads: int | None = None
+) -> solves.Certificate: ...
 @overload
-def verify(result: Simulation, *, gap: float | None = None) -> Review: ...
-def verify(result: Result | Simulation, *, gap: float | None = None) -> solves.Certificate | Review:
+def verify(
+    result: Simulation, *, gap: float | None = None, threads: int | None = None
+) -> Review: ...
+def verify(
+    result: Result | Simulation, *, gap: float | None = None, threads: int | None = None
+) -> solves.Certificate | Review:
     """Recompute what a result or a simulation states. It is valid if all of that is true.
 
     With `gap`, the result, or every plan of the simulation, must also hold to within that.
     """
     if isinstance(result, Result):
-        return solves.verify(result, gap=gap)
+        return solves.verify(result, gap=gap, threads=threads)
     if not isinstance(result, Simulation):
         raise InputError("verify takes what solve, simulate or fastroute.load returns")
     tolerance = number("gap", result.settings.gap if gap is None else gap, positive=True)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), team_of(threads) as team:
         if isinstance(result, QueueSimulation):
-            return _review_plans(result, tolerance, strict=gap is not None)
-        return _Reviewer(result, driven(result), tolerance).review(strict=gap is not None)
+            return _review_plans(result, tolerance, team, strict=gap is not None)
+        flows = driven(result)
+        assert isinstance(flows, Assignment)
+        return _Reviewer(result, flows, tolerance, team.size).review(strict=gap is not None)
 
 
-def _review_plans(run: QueueSimulation, tolerance: float, *, strict: bool) -> Review:
-    gaps, error, problems = review_plans(run)
+def _review_plans(run: QueueSimulation, tolerance: float, team: Team, *, strict: bool) -> Review:
+    gaps, error, problems = review_plans(run, team)
     if strict and not gaps.max() <= tolerance:
         problems.append(
             f"it was asked to hold to {tolerance:g}, and a plan held only to {gaps.max():.3g}"
@@ -85,6 +96,7 @@ class _Reviewer:
     run: Simulation
     solution: Assignment
     tolerance: float
+    threads: int
     checked: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     error: float = math.nan
@@ -170,7 +182,7 @@ class _Reviewer:
             self.unchecked.append("that the plans were equilibria: they are not kept")
             return
         self.checked.append("the certificate of the first plan")
-        found = solves.certify(game, Assignment(game.lowered, first.flows), first.prices)
+        found = certify(game, Assignment(game.lowered, first.flows), first.prices, self.threads)
         self.gap = found.relative_gap
         yield from (f"in the first plan, {problem}" for problem in found.problems)
         if not self.gap <= stated[0] * (1 + 1e-6) + _GAP_ROUNDING:
@@ -204,6 +216,7 @@ def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
     Also the vehicles that have arrived after each step.
     """
     solution, size = driven(run), np.where(size > 0, size, 1.0)
+    assert isinstance(solution, Assignment)
     lowered, graph = solution.lowered, solution.lowered.graph
     driving, ahead = Cohorts.of(solution.flows), Cohorts.of(run._state.ahead)
     edge, everyone = graph.edge[driving.place], setting_out(run.game.lowered, run.settings)

@@ -12,7 +12,8 @@ from fastroute.native.jit import kernel
 from fastroute.problem.commodities import NO_POOLING
 from fastroute.problem.lowered import Lowered
 from fastroute.solution.flows import Flows, checked_flows
-from fastroute.solution.splits import class_flows, population_flows, population_totals
+from fastroute.solution.splits import class_flows, population_flows, population_totals, supply_means
+from fastroute.solution.usage import Usage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,8 +32,6 @@ class Assignment:
     @classmethod
     def of_populations(cls, lowered: Lowered, flows: Flows) -> "Assignment":
         """From flows that someone brings, with a list for each population."""
-        if lowered.time.has_queues:
-            raise InputError("with queues, flows on links do not say which routes were taken")
         flows = checked_flows(
             flows, lowered.populations.vehicles.size, lowered.links, lowered.horizon
         )
@@ -71,9 +70,7 @@ class Assignment:
     @cached_property
     def load(self) -> Floats:
         """Car equivalents, with shape (steps, links)."""
-        parts = zip(self.lowered.classes, self.class_load[:, :, : self.lowered.links], strict=True)
-        first, *others = (own if terms.pce == 1 else terms.pce * own for terms, own in parts)
-        return sum(others, np.ascontiguousarray(first))
+        return car_equivalents(self.lowered, self.class_load)
 
     @cached_property
     def cost(self) -> Floats:
@@ -98,18 +95,40 @@ class Assignment:
     def flows_of(self, populations: Ints) -> Flows:
         return population_flows(self.lowered, self.flows, populations)
 
-    def population_totals(self, figure: str | Floats) -> Floats:
-        """Each population's "cost" in all, or its vehicles' sum of a value per link."""
+    def arc_values(self, figure: str | Floats) -> Floats:
+        """Return the "cost", the "time" or a value per link, by (1 or classes, steps, width)."""
+        lowered = self.lowered
+        if isinstance(figure, str) and figure == "cost":
+            return self.class_cost
+        values = np.zeros((1, lowered.horizon, lowered.width))
         if isinstance(figure, str):
-            return population_totals(self.lowered, self.flows, self.class_cost)
-        values = np.zeros((1, self.lowered.horizon, self.lowered.width))
-        values[:, :, : self.lowered.links] = figure
-        return population_totals(self.lowered, self.flows, values)
+            road = lowered.roads.of(np.arange(lowered.horizon)[:, None], np.arange(lowered.links))
+            values[:, :, : lowered.links] = self.cost - lowered.roads.fixed[road]
+            values[:, :, lowered.links :] = lowered.turns.penalty
+        else:
+            values[:, :, : lowered.links] = figure
+        return values
+
+    def supply_means(self, figure: str | Floats) -> Floats:
+        return supply_means(self.lowered, self.flows, self.arc_values(figure))
+
+    def population_totals(self, figure: str | Floats) -> Floats:
+        return population_totals(self.lowered, self.flows, self.arc_values(figure))
+
+    def usage(self) -> Usage:
+        return Usage(self.lowered, self.class_load)
 
     @cached_property
     def total_cost(self) -> float:
         """What all vehicles pay, without prices or local costs."""
         return float((self.class_load * self.class_cost).sum())
+
+
+def car_equivalents(lowered: Lowered, class_load: Floats) -> Floats:
+    """Return the load by step and link, from each class's vehicles on the links and turns."""
+    parts = zip(lowered.pce, class_load[:, :, : lowered.links], strict=True)
+    first, *others = (vehicles if pce == 1 else pce * vehicles for pce, vehicles in parts)
+    return sum(others, np.ascontiguousarray(first))
 
 
 def _by_player(lowered: Lowered, flows: Flows) -> Flows:

@@ -4,24 +4,22 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic
 
 import numpy as np
 
-from fastroute.native.arrays import Array
 from fastroute.native.jit import compile_seconds
 from fastroute.solution.outcome import Progress, Status
-from fastroute.solver.latency.certificate import Gap
+from fastroute.solver.engine import Engine, Round, Snapshot
 from fastroute.solver.peers import Peers
 from fastroute.solver.settings import RunSettings
 
-Solution = TypeVar("Solution")
-
 _HALTS = (None, Status.TIME_LIMIT, Status.INTERRUPTED)  # in order of urgency
+_GRACE = 0.5  # seconds after a request to stop, in which the last round may still be made exact
 
 
 def _clock() -> float:
-    """Seconds, without those spent waiting for the compiler."""
+    """Return the time in seconds, without those spent waiting for the compiler."""
     return time.perf_counter() - compile_seconds()
 
 
@@ -38,98 +36,71 @@ class Log:
         return _clock() - self.began
 
 
-class Round(NamedTuple, Generic[Solution]):
-    """All that a result needs, as it stood at the end of a round."""
-
-    solution: Solution
-    gap: Gap
-    total_cost: float
-    iterations: int
-    state: dict[str, Array]
-    is_bound: bool = False  # the gap is only an upper bound, and says little of how good it is
-
-
-class Engine(Protocol[Solution]):
-    """How a model takes a round. A call that takes `halt` gives up once that is true."""
-
-    keeps_best: bool  # whether a run that meets a limit states its best round, and not its last
-
-    def certify(self, halt: Callable[[], bool]) -> Round[Solution] | None:
-        """The flows as they stand. The gap may be a bound or an estimate."""
-
-    def exactly(self, now: Round[Solution]) -> Round[Solution]:
-        """The latest round with its exact gap."""
-
-    def stated(self, kept: Round[Solution]) -> Round[Solution]:
-        """Any round, as a result may state it."""
-
-    def proof(self, now: Round[Solution], history: list[Progress]) -> Round[Solution] | None:
-        """The latest round with a proof that the game is infeasible, if one is found."""
-
-    def plan(self, now: Round[Solution], iterations: float) -> int:
-        """The most sweeps of a round of at most so many iterations, or 0 if it has stalled."""
-
-    def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
-        """Step the flows. False if it gave up."""
-
-
 @dataclass
-class Loop(Generic[Solution]):
+class Loop(Generic[Snapshot]):
     settings: RunSettings
     log: Log
-    engine: Engine[Solution]
+    engine: Engine[Snapshot]
     peers: Peers
+    _stop_seen: float = math.inf
 
     def run(
-        self, checkpoint: Callable[[Round[Solution]], object]
-    ) -> tuple[Round[Solution], Status]:
-        """The round to state, and why the run ended."""
+        self, checkpoint: Callable[[Round[Snapshot]], object]
+    ) -> tuple[Round[Snapshot], Status]:
+        """Take rounds until the run ends. Return the round to report, and why it ended."""
         settings, engine, saved = self.settings, self.engine, time.perf_counter()
         most = math.inf if settings.max_iterations is None else settings.max_iterations
         every, tolerance = settings.checkpoint_every if settings.checkpoint else None, settings.gap
-        now = best = engine.certify(bool)
-        assert now is not None and best is not None
+        now = engine.certify(bool)
+        assert now is not None
         while True:
             if now.iterations >= most or now.gap.relative_gap <= tolerance:
-                now = engine.exactly(now)
+                now = engine.exactly(now, self._stop_is_overdue)
             self.log.history.append(self._progress(now))
-            same = best.iterations == now.iterations
-            best = now if same or now.gap.error < best.gap.error or best.is_bound else best
             if settings.progress:
                 settings.progress(self.log.history[-1])
-            if now.gap.error <= tolerance:
+            if now.gap.error <= tolerance and not now.is_bound:
                 return now, Status.SOLVED
             if proof := engine.proof(now, self.log.history):
-                return self._last(proof, now), Status.INFEASIBLE
-            kept = best if engine.keeps_best else now
+                return self._end(proof, Status.INFEASIBLE)
             if now.iterations >= most:
-                return self._last(kept, now), Status.ITERATION_LIMIT
+                return self._end(now, Status.ITERATION_LIMIT)
             if every is not None and self._agree(time.perf_counter() - saved >= every):
-                checkpoint(self._last(now, now))
-                saved = time.perf_counter()
-            if not (sweeps := engine.plan(now, most - now.iterations)):
-                return self._last(best, now), Status.STALLED
+                history = self.log.history.copy()
+                checkpoint(self._end(now, Status.INTERRUPTED)[0])
+                self.log.history, saved = history, time.perf_counter()
+            if not (sweeps := engine.sweep_budget(now, most - now.iterations)):
+                return self._end(now, Status.STALLED)
             swept = engine.sweep(sweeps, lambda: self._agree(self._halt()) > 0)
             later = engine.certify(lambda: self._halt() > 0) if swept else None
             if later is None:
-                status = _HALTS[self._agree(self._halt())] or Status.INTERRUPTED
-                return self._last(kept if status is Status.TIME_LIMIT else now, now), status
+                return self._end(now, _HALTS[self._agree(self._halt())] or Status.INTERRUPTED)
             now = later
 
-    def _last(self, kept: Round[Solution], now: Round[Solution]) -> Round[Solution]:
-        """`kept` as it is to be stated. It ends the history: once more, or in place of `now`."""
-        stated = self.engine.stated(kept)._replace(iterations=now.iterations)
-        if kept.iterations == now.iterations:
-            self.log.history.pop()
-        self.log.history.append(self._progress(stated))
-        return stated
+    def _end(self, now: Round[Snapshot], status: Status) -> tuple[Round[Snapshot], Status]:
+        """Return the round to report and the status, and put that round last in the history.
 
-    def _progress(self, now: Round[Solution]) -> Progress:
+        It takes the place of `now` there, or follows it if it is an earlier and better round.
+        """
+        final = self.engine.finalize(now, status, self._stop_is_overdue)
+        if final.iterations == now.iterations:
+            self.log.history.pop()
+        final = final._replace(iterations=now.iterations)
+        self.log.history.append(self._progress(final))
+        return final, status
+
+    def _stop_is_overdue(self) -> bool:
+        """Return whether a request to stop was first seen more than _GRACE seconds ago."""
+        if self._stop_seen == math.inf and self.settings.stop and self.settings.stop():
+            self._stop_seen = _clock()
+        return _clock() - self._stop_seen > _GRACE
+
+    def _progress(self, now: Round[Snapshot]) -> Progress:
         figures = (now.gap.relative_gap, now.gap.limit_violation, now.total_cost)
         return Progress(now.iterations, self.log.earlier + self.log.elapsed, *figures)
 
     def _halt(self) -> int:
-        """A position in _HALTS."""
+        """Return why this process would halt, as a position in _HALTS."""
         stop, limit = self.settings.stop, self.settings.time_limit
         if stop and stop():
             return _HALTS.index(Status.INTERRUPTED)

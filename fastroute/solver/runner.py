@@ -1,49 +1,40 @@
 """From a game and settings to a result: chooses the start, builds an engine, and runs the loop."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.base.checks import whole
-from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
-from fastroute.problem.game import Game, with_link_times, with_lowered
+from fastroute.problem.game import Game, with_link_times
 from fastroute.problem.lowered import Lowered
-from fastroute.result import Result, assignment
-from fastroute.solution.assignment import Assignment
+from fastroute.result import Result, assignment, solution_of
 from fastroute.solution.outcome import Status
-from fastroute.solver.latency import small_fleets, starts
-from fastroute.solver.latency.columns.generation import ColumnGeneration
-from fastroute.solver.latency.columns.protocol import WarmFlows
-from fastroute.solver.latency.columns.tasks import Workload, make_tasks
-from fastroute.solver.latency.columns.warm_state import WarmState, tasks_in
+from fastroute.solution.protocol import Solution
+from fastroute.solver.earlier_runs import can_start_from
+from fastroute.solver.engine import Request, Round
+from fastroute.solver.latency import small_fleets
 from fastroute.solver.latency.columns.working_sets import naming_stranded
-from fastroute.solver.latency.engine import FlowEngine, flow_engine
 from fastroute.solver.latency.starts import Earlier
-from fastroute.solver.loop import Engine, Loop, Round
-from fastroute.solver.memory_estimate import within_memory
+from fastroute.solver.loop import Loop
+from fastroute.solver.memory_guard import within_memory
 from fastroute.solver.peers import Alone, Peers
-from fastroute.solver.queues import starts as queue_starts
-from fastroute.solver.queues.loading import loading_of
 from fastroute.solver.results import Record
 from fastroute.solver.settings import RunSettings, require_fit
+from fastroute.solver.teams import checked_threads, team_of
+from fastroute.solver.time_models import implementation
 from fastroute.solver.tuning import TUNING, Tuning
 
-MAX_THREADS = 1024
 _TIMETABLE_GAP = 1e-3  # of the solve that a congested timetable takes its times from
 
 
-def fastest_flows(game: Game) -> Assignment:
-    """Everyone on the route that is fastest at no load, or with fewer steps if that is too long."""
-    if game.options.time.has_queues:
-        return assignment(Runner(game).solve(RunSettings(game.options.time.gap, max_iterations=0)))
-    with naming_stranded(game):
-        return Assignment(game.lowered, Runner(game, threads=1).columns().flows())
+def fastest_solution(game: Game, threads: int | None = 1) -> Solution:
+    """Return everyone on the route that is fastest on empty roads."""
+    with team_of(threads) as team:
+        return implementation(game.options.time).solution.fastest(game, team)
 
 
 class _Stage(NamedTuple):
@@ -53,13 +44,6 @@ class _Stage(NamedTuple):
     warm_start: Earlier
     resume: Result | None
     iterations: int = 0  # so far
-
-
-class _Last(NamedTuple):
-    """The last solve of a runner that goes on."""
-
-    result: Result
-    kept: WarmState | None
 
 
 class Runner:
@@ -79,15 +63,13 @@ class Runner:
         goes_on: bool = False,
     ) -> None:
         self.game, self.peers, self.tuning, self._goes_on = game, peers or Alone(), tuning, goes_on
-        cores = usable_cores()
-        self.threads = cores if threads is None else whole("threads", threads, 1, MAX_THREADS)
-        self.team = Team(min(self.threads, cores))
-        self._work: Workload | None = None
-        self._last: _Last | None = None
+        self.threads, self.team = checked_threads(threads), team_of(threads)
+        self._last: Result | None = None  # if it goes on
+        self._reusable: dict[type, Any] = {}  # from the last run, by its kind of engine
         self._too_large = np.inf  # for a fleet to be pooled
 
     def branch(self) -> "Runner":
-        """One that goes on from the same solve, and has no effect on this one."""
+        """Return a runner that goes on from the same solve, and has no effect on this one."""
         other = copy.copy(self)
         other.team = Team(self.team.size)
         return other
@@ -97,8 +79,8 @@ class Runner:
     ) -> Result:
         require_fit(settings, self.game, resume, self.peers.size)
         record = Record(settings.stored(self.threads), resume)
-        if warm_start is None and self._last and starts.fits(self._last.result, self.game):
-            warm_start = self._last.result
+        if warm_start is None and self._last and can_start_from(self._last, self.game):
+            warm_start = self._last
         stage = _Stage(settings, warm_start, resume)
         if self.game.options.timetable == "congested":
             if resume:
@@ -115,7 +97,7 @@ class Runner:
         return self._solve_pooled(stage, record)
 
     def _after(self, earlier: Result, settings: RunSettings) -> _Stage:
-        """Of several processes, only the first has the flows to start from."""
+        """Return a stage that starts from `earlier`, unless only one of several processes has it."""
         return _Stage(settings, earlier if self.peers.size == 1 else None, None)
 
     def _solve_pooled(self, stage: _Stage, record: Record) -> Result:
@@ -124,8 +106,8 @@ class Runner:
         while True:
             size = small_fleets.largest_pooled(whole, gap, self._too_large, self.tuning)
             pooling = whole.pooling._replace(fleets=size)
-            if stage.resume and not whole.time.has_queues:
-                pooling = assignment(stage.resume).lowered.pooling
+            if stage.resume:
+                pooling = solution_of(stage.resume).lowered.pooling
             if pooling.fleets:
                 stage = stage._replace(settings=replace(settings, gap=gap / 2))
             lowered = whole if pooling == whole.pooling else replace(whole, pooling=pooling)
@@ -137,66 +119,42 @@ class Runner:
             record.log.history.pop()
 
     def _run(self, lowered: Lowered, stage: _Stage, record: Record) -> Result:
-        settings, kept = stage.settings, None
-        if self._work:
-            lowered.sharing(self._work.lowered)
+        settings, kind = stage.settings, implementation(lowered.time).engine
+        follows = self._last is not None and stage.warm_start is self._last and not stage.resume
+        request = Request(
+            self.game,
+            lowered,
+            settings,
+            stage.warm_start,
+            stage.resume,
+            stage.iterations,
+            team=self.team,
+            peers=self.peers,
+            tuning=self.tuning,
+            goes_on=self._goes_on,
+            reusable=self._reusable.get(kind),
+            follows=follows,
+        )
         with self.running(lowered, textbook=bool(settings.textbook)):
-            engine: Engine[Any]
-            state: Callable[..., Result]
-            if lowered.time.has_queues:
-                loading, trip = loading_of(self.game, self.team)
-                start = stage.warm_start, stage.resume
-                engine = queue_starts.engine(self.game, loading, settings.gap, self.tuning, *start)
-                state = partial(record.of_queues, self.game, trip, self.team)
-            else:
-                engine = self._flow_engine(lowered, stage)
-                state = partial(record.of_flows, self.game, engine.generation.work)
+            engine = kind.start(request)
 
             def checkpoint(now: Round[Any]) -> None:
-                result = state(now, Status.INTERRUPTED)
+                result = record.result(now, engine.outcome(now, Status.INTERRUPTED))
                 if settings.checkpoint and self.peers.rank == 0:
                     settings.checkpoint(result)
 
-            last, status = Loop[Any](settings, record.log, engine, self.peers).run(checkpoint)
-            if isinstance(engine, FlowEngine):
-                state = partial(state, kept=(kept := engine.generation.warm_state()))
-            del engine  # so that its tables make room for the result
-            result = state(last, status)
-        self._last = _Last(result, kept) if self._goes_on else None
+            final, status = Loop(settings, record.log, engine, self.peers).run(checkpoint)
+            reusable = engine.close()  # so that its tables make room for the result
+            result = record.result(final, engine.outcome(final, status))
+        self._last, self._reusable = result if self._goes_on else None, {kind: reusable}
         return result
 
     @contextmanager
     def running(self, lowered: Lowered | None = None, *, textbook: bool = False) -> Iterator[None]:
-        """Runs the threads, and turns a lack of memory or of a route into an InputError."""
-        room = within_memory(lowered or self.game.lowered, textbook, self.threads, self.peers.size)
-        with room, self.team, naming_stranded(self.game):
-            yield
-
-    def columns(self, warm: WarmFlows | None = None) -> ColumnGeneration:
-        """The first working sets: those of a warm start, or the fastest routes."""
-        lowered = self.game.lowered
-        return ColumnGeneration(
-            self._workload(lowered), self.tuning, warm or starts.cold(lowered).flows
+        """Run the threads, and turn a lack of memory or of a route into an InputError."""
+        lowered = lowered or self.game.lowered
+        expected = implementation(lowered.time).engine.footprint(
+            lowered, textbook=textbook, threads=self.threads, processes=self.peers.size
         )
-
-    def _workload(self, lowered: Lowered) -> Workload:
-        again = self._goes_on and lowered.time.by_routes
-        if self._work and lowered.has_structure_of(self._work.lowered):
-            tasks = self._work.tasks
-        else:
-            tasks = make_tasks(lowered, self.peers, self.team, again=again)
-        self._work = Workload(lowered, tasks, self.team, self.peers, again)
-        return self._work
-
-    def _flow_engine(self, lowered: Lowered, stage: _Stage) -> FlowEngine:
-        (settings, earlier, resume, iterations), last = stage, self._last
-        goes_on = last and last.result is earlier and not resume
-        if goes_on and last and last.kept and (tasks := tasks_in(lowered, last.kept)):
-            work = self._work = Workload(lowered, tasks, self.team, self.peers, again=True)
-            start = starts.Start(last.kept, starts.prices_of(last.result))
-        else:
-            work, pooled = self._workload(lowered), with_lowered(self.game, lowered)
-            start = starts.resumed(resume, pooled) if resume else starts.warm(earlier, pooled)
-        engine = flow_engine(work, self.tuning, settings, start, resume)
-        engine.method.iterations += iterations
-        return engine
+        with within_memory(lowered, expected), self.team, naming_stranded(self.game):
+            yield

@@ -84,10 +84,6 @@ def require_fit(settings: RunSettings, game: Game, resume: Result | None, proces
         raise InputError("resume must be a Result; fastroute.load reads one from a file")
     if textbook:
         require_paper_variables(game.lowered, "textbook mode")
-    if game.options.time.has_queues and settings.method != "default":
-        raise InputError(f"the method {settings.method!r} does not apply with queues")
-    if game.options.time.has_queues and processes > 1:
-        raise InputError("a solve with queues runs in one process only; leave out --mpi")
     if processes > 1 and (textbook or needs_full_sets(game.lowered)):
         raise InputError("textbook mode and smooth or negative local costs run in one process only")
     if resume is not None and resume.settings.get("textbook", False) != textbook:

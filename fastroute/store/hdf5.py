@@ -8,7 +8,7 @@ import io
 import json
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,10 +18,12 @@ import numpy as np
 from fastroute import __version__
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.provenance import provenance
 from fastroute.store.atomic import File, atomic_write
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 Tree = dict[str, Any]
 Shape = tuple[int | None, ...]  # None stands for any length
 
@@ -37,9 +39,10 @@ class Damaged(InputError):
 def write_tree(path: File, kind: str, tree: Tree, *, overwrite: bool = True) -> None:
     """Write a file of this kind, such as "run". Entries that are None are left out."""
     header = {"format": f"fastroute {kind}", "format_version": FORMAT_VERSION}
+    writer = {"fastroute_version": __version__, "provenance": json.dumps(provenance())}
     with atomic_write(path, overwrite=overwrite) as temporary, _Sink(temporary, "w+") as sink:
         with h5py.File(sink, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
-            _write(file, header | {"fastroute_version": __version__} | tree)
+            _write(file, header | writer | tree)
         if sink.error:
             raise sink.error
 
@@ -191,6 +194,10 @@ class Node:
         self.require(isinstance(value, dict), name, "is not a JSON object")
         return value
 
+    def notes(self, name: str) -> list[Note]:
+        """Return the notes that were stored with `notes_text`."""
+        return [Note.from_dict(stored) for stored in json.loads(self.text(name))]
+
     def array(self, name: str, kinds: str = "biuf", shape: Shape | None = (None,)) -> Array:
         """A dataset whose NumPy kind is among `kinds`. A `shape` of None takes any."""
         data = self._member(name, h5py.Dataset)
@@ -276,3 +283,8 @@ def columns(table: Array) -> Tree:
 def texts(lines: tuple[str, ...]) -> Array:
     """Lines of text as a dataset, for `Node.texts`."""
     return np.array(lines, object)
+
+
+def notes_text(notes: Iterable[Note]) -> str:
+    """Return notes with their kinds and fields as an attribute, for `Node.notes`."""
+    return json.dumps([note.as_dict() for note in notes])

@@ -1,7 +1,8 @@
 """The run file: a result with its game, which is also a checkpoint. See docs/run-file.md."""
 
 import json
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,20 @@ import numpy as np
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
-from fastroute.problem.commodities import NO_POOLING, Pooling
 from fastroute.problem.game import Game
-from fastroute.problem.lowered import Lowered
-from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import HISTORY, Prices, Status
-from fastroute.solver.queues.links import make_grid
-from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.solution import QueueAssignment, loaded_afresh
-from fastroute.solver.queues.trees import RouteTrees
+from fastroute.solution.protocol import Solution
 from fastroute.store.atomic import File
-from fastroute.store.hdf5 import Node, Tree, columns, open_tree, write_tree
+from fastroute.store.hdf5 import Node, Tree, columns, notes_text, open_tree, write_tree
 from fastroute.store.stored_game import game_tree, read_game
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
-_COMMODITY_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
+SolutionReader = Callable[[Node, Game], Solution]
 
 
 def write_run(
-    path: File, result: Any, solution: Assignment, prices: Prices, state: Tree, *, overwrite: bool
+    path: File, result: Any, solution: Solution, prices: Prices, state: Tree, *, overwrite: bool
 ) -> None:
     """Write a Result, given its private parts."""
     game = result.game
@@ -40,7 +35,9 @@ def write_run(
         "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, solution)),
         "game": game_tree(game),
-        **_flows_tree(solution),
+        # Warnings take time to find, and a checkpoint or a stopped run must be written at once.
+        "warnings": None if result.status is Status.INTERRUPTED else notes_text(result.warnings),
+        **solution.to_tree(),
         "prices": prices._asdict(),
         "excess": result.excess,
         "history": columns(result.history),
@@ -49,7 +46,7 @@ def write_run(
     write_tree(path, "run", tree, overwrite=overwrite)
 
 
-def demand_totals(game: Game, solution: Assignment) -> dict[str, Any]:
+def demand_totals(game: Game, solution: Solution) -> dict[str, Any]:
     """The vehicles routed and dropped, and each class's vehicles and cost."""
     paid = solution.class_cost if game.classes else np.empty(0)
     classes = {
@@ -62,52 +59,9 @@ def demand_totals(game: Game, solution: Assignment) -> dict[str, Any]:
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
-def _flows_tree(solution: Assignment) -> Tree:
-    if isinstance(solution, QueueAssignment):
-        return {"routes": routes_tree(solution.plans[0])}
-    tree: Tree = {"flows": solution.flows._asdict()} | _numbering(solution.lowered)
-    if "streams" in tree:
-        pooling = solution.lowered.pooling
-        tree["streams"] |= {"shared": int(pooling.across_classes), "fleets": pooling.fleets}
-    return tree
-
-
-def routes_tree(plan: Plan) -> Tree:
-    """The trees, with the grid that they were loaded on and the departures that they are of."""
-    tree = plan.trees._asdict() | {"departures": plan.departures._asdict()}
-    return tree | {"cells": plan.links.grid.cells, "pieces": plan.links.grid.pieces}
-
-
-def read_trees(node: Node, game: Game) -> RouteTrees:
-    """With every index in range, since kernels trust them."""
-    grid, vehicles = make_grid(game), node.amounts("vehicles")
-    same = (node.whole("cells"), node.whole("pieces")) == (grid.cells, grid.pieces)
-    node.require(same, "cells", "does not follow from the game")
-    edge = node.indices("edge", game.lowered.graph.link.size, dtype=np.uint32)
-    departures, trips = (node["departures"].array(name).size for name in ("vertex", "goal"))
-    return RouteTrees(
-        node.offsets("first_node", departures, edge.size),
-        node.indices("parent", edge.size, edge.size, np.uint32),
-        edge,
-        node.offsets("first_route", trips, vehicles.size),
-        node.indices("leaf", edge.size, vehicles.size, np.uint32),
-        vehicles,
-    )
-
-
-def _numbering(lowered: Lowered) -> Tree:
-    """What the lists of the flows, and their arcs beyond the links, stand for."""
-    tree = {}
-    if lowered.time.by_routes:
-        tree["streams"] = {name: getattr(lowered.commodities, name) for name in _COMMODITY_COLUMNS}
-    if lowered.turns.penalty.size:
-        tree["turns"] = lowered.turns._asdict()
-    return tree
-
-
-def read_run(path: File) -> dict[str, Any]:
-    """The fields of a Result."""
-    fields = _read(path, _read_fields)
+def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
+    """Return the fields of the Result in this file."""
+    fields = _read(path, partial(_read_fields, read_solution=read_solution))
     arcs = fields["game"].horizon * fields["game"].network.links.size
     require_memory(8.0 * arcs, f"{path}: the load of {arcs:,} arcs", "use a larger machine")
     return fields
@@ -116,11 +70,16 @@ def read_run(path: File) -> dict[str, Any]:
 def headline(path: File) -> dict[str, Any]:
     """The status, settings, sizes and figures of a run, without reading its arrays.
 
-    `demand` holds its `demand_totals`, or None for a file of format 1.
+    `demand` holds its `demand_totals`, `warnings` its warnings, and `provenance` the code that wrote
+    it. Each is None if the file lacks it.
     """
 
     def read(root: Node) -> dict[str, Any]:
-        return _read_headline(root) | {"demand": root.json("demand") if "demand" in root else None}
+        tables = {
+            name: root.json(name) if name in root else None for name in ("demand", "provenance")
+        }
+        warnings = root.notes("warnings") if "warnings" in root else None
+        return _read_headline(root) | tables | {"warnings": warnings}
 
     return _read(path, read)
 
@@ -143,44 +102,24 @@ def _read_headline(root: Node) -> dict[str, Any]:
     return {"status": Status(status), "settings": settings} | figures | counts
 
 
-def _read_fields(root: Node) -> dict[str, Any]:
+def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
     figures, game = _read_headline(root), read_game(root["game"])
-    if game.options.time.has_queues:
-        queued = loaded_afresh(game, read_trees(root["routes"], game))
-        game, figures["horizon"] = queued.stated, queued.stated.horizon
+    solution = read_solution(root, game)
+    game = solution.game
+    if game.options.time.open_ended:  # in format 3, the horizon comes from loading the routes again
+        figures["horizon"] = game.horizon
     for name in ("populations", "horizon"):
         root.require(figures.pop(name) == getattr(game, name), name, "is not that of the game")
     root.require(0 <= figures["seconds"] < np.inf, "seconds", "is negative or not finite")
     state = root["state"]
     return figures | {
         "game": game,
-        "_assignment": queued if game.options.time.has_queues else _read_assignment(root, game),
+        "_assignment": solution,
         "_prices": _read_prices(root["prices"], game),
         "excess": root.floats("excess", (game.populations,)),
         "history": root.records("history", HISTORY),
         "_state": {name: state.array(name, shape=None) for name in state},
     }
-
-
-def _read_assignment(root: Node, game: Game) -> Assignment:
-    lowered, by_routes = game.lowered, game.lowered.time.by_routes
-    if by_routes:
-        lowered = replace(lowered, pooling=_read_pooling(root["streams"], lowered)).sharing(lowered)
-    for group, table in _numbering(lowered).items():
-        for name, column in table.items():
-            same = np.array_equal(root[group].array(name), column)
-            root.require(same, f"{group}/{name}", "does not follow from the game")
-    shape = (lowered.commodities.vehicles.size, game.horizon, lowered.width)
-    return Assignment(lowered, read_flows(root["flows"], *shape, by_step=not by_routes))
-
-
-def _read_pooling(node: Node, lowered: Lowered) -> Pooling:
-    """Up to format 2, each class had pools of its own, and fleets none."""
-    if node.array("population", "i").min(initial=0) >= 0:
-        return NO_POOLING if lowered.commodities.population.min() < 0 else lowered.pooling
-    if "shared" not in node:
-        return Pooling(across_classes=False)
-    return Pooling(across_classes=bool(node.whole("shared")), fleets=node.number("fleets"))
 
 
 def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.files import load_run
-from fastroute.result import assignment
+from fastroute.result import solution_of
 from fastroute.store.atomic import remove_leftovers, require_writable
 from fastroute.store.csv_export import text_file, write_csv
 from fastroute.store.run_file import demand_totals, headline
@@ -120,7 +120,7 @@ def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
             result = load_run(file)
         except InputError:  # as on a machine too small for it; the scenario is done all the same
             return {}
-        totals = demand_totals(result.game, assignment(result))
+        totals = demand_totals(result.game, solution_of(result))
     row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
     for name, own in totals.get("classes", {}).items():
         row |= {f"{figure}_{name}": value for figure, value in own.items()}

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.validation import GOOD_GEH, Validation, geh, r_squared
-from fastroute.analysis.wording import readable
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, sums
 from fastroute.readers.counts import Counts
+from fastroute.solution.wording import readable
 from fastroute.studies.factors import Factors
 
 

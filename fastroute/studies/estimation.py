@@ -22,7 +22,7 @@ from fastroute.model.time import STEADY
 from fastroute.native.arrays import Array, Floats, sums
 from fastroute.problem.game import Game, require_game
 from fastroute.readers.counts import CountKeywords, Counts, read_counts
-from fastroute.result import Result, assignment
+from fastroute.result import Result, solution_of
 from fastroute.sensitivity.gradient import Sensitivity, obstacle
 from fastroute.store.atomic import File
 from fastroute.store.demand_export import class_demands, require_storable, write_demand
@@ -231,7 +231,7 @@ class _Fitting:
 
     def _by_cell(self, result: Result, by_link: Floats) -> Floats:
         """The sum over each cell's vehicles and their links, from a row for all or each class."""
-        solution, own = assignment(result), result.game.vehicle_class
+        solution, own = solution_of(result), result.game.vehicle_class
         total = np.zeros(own.size)
         for kind, row in enumerate(by_link):
             total += solution.population_totals(row) * (len(by_link) == 1 or own == kind)

@@ -7,7 +7,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.solver.latency.columns.working_sets import EntryBuffer
-from fastroute.solver.memory_estimate import memory_estimate
+from fastroute.solver.time_models import memory_estimate
 
 LINKS = {"from_node": [1, 2], "to_node": [2, 3], "free_time": 1, "capacity": 10}
 TRIPS = {"origin": [1, 1], "destination": [2, 3], "vehicles": 5}

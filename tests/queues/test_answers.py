@@ -6,8 +6,9 @@ import pytest
 import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
+from tests.judge.peaks import Drawn
 from tests.queues import packets
-from tests.queues.games import HOUR, PEAK, Drawn, span, two_roads
+from tests.queues.games import HOUR, PEAK, span, two_roads
 
 
 def solved(network, vehicles, destination=2, **keywords):

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.queues.games import HOUR, Drawn, city, span, two_roads
+from tests.judge.peaks import Drawn
+from tests.queues.games import HOUR, city, span, two_roads
 
 CRASH = [span(2, 20, 40, closed=True)]
 

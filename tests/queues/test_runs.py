@@ -14,7 +14,8 @@ from fastroute.solver import runner
 from fastroute.solver.queues import link_entries as visits
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
-from tests.queues.games import HOUR, Drawn, city, span, two_roads
+from tests.judge.peaks import Drawn
+from tests.queues.games import HOUR, city, span, two_roads
 
 
 def same_routes(one, other):

@@ -1,57 +1,63 @@
-"""Loading the stored plans of a simulation with queues afresh: to read them, and to check them."""
-
-from collections.abc import Iterator, Sequence
-from itertools import islice
+"""The stored plans of a simulation with queues: reading them, and checking them afresh."""
 
 import numpy as np
 
 from fastroute.base.checks import number
 from fastroute.native.arrays import Floats, sums
-from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
-from fastroute.simulation.incidents.replanning import (
-    QueueSimulation,
+from fastroute.simulation.incidents.moments import (
     Stage,
+    append_stage,
+    known_changes,
     moments,
     news,
-    restart_at,
+    next_start,
 )
+from fastroute.simulation.incidents.queue_simulation import QueueSimulation
 from fastroute.solution.conservation import CONSERVED
-from fastroute.solver.queues.engine import queue_gap
+from fastroute.solver.queues.audit import audit
+from fastroute.solver.queues.grid import Grid
 from fastroute.solver.queues.journeys import Handover
-from fastroute.solver.queues.links import Grid, make_grid
+from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.plan import best_responses, checked_plan
+from fastroute.solver.queues.stored_routes import (
+    have_same_delays,
+    read_accuracy,
+    read_grid,
+    read_plan,
+    require_trees,
+)
 from fastroute.solver.queues.trees import Departures, RouteTrees, conservation_error, departures_of
 from fastroute.store.hdf5 import Node
-from fastroute.store.run_file import read_trees
 
 _LOADING = 1e-7  # how far two loadings of the same routes may differ
 
 
-def read_incidents(root: Node, game: Game, status: str) -> QueueSimulation:
-    """The plans are loaded afresh, one after the other."""
-    grid, stages = make_grid(game), list[Stage]()
-    most, size = news(game, grid).size, len(list(root["plans"]))
-    complete = size == most or (0 < size < most and status != "arrived")
+def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimulation:
+    """Return the simulation in a file. Plans of format 3 are loaded again, one after the other."""
+    plans, stages = root["plans"], list[Stage]()
+    grid, size, has_delays = read_grid(plans["0"], game), len(list(plans)), "delays" in plans["0"]
+    times = news(game, grid)
+    complete = size == times.size or (size < times.size and status != "arrived")
     root.require(complete, "plans", "does not have one for each change")
-    with Team(usable_cores()) as team:
-        for moment in islice(moments(game, stages, team), size):
-            node, handover = root["plans"][str(len(stages))], None
-            if stages:
-                departures = _read_departures(node["departures"], game, grid)
-                handover = _read_handover(node["handover"], stages[-1].plan.trees, departures)
-            else:
-                departures = departures_of(game.lowered, grid)[0]
-            loading = Loading(moment.links, departures, team, moment.past)
-            plan = checked_plan(game, loading, read_trees(node, game))
-            figures = node.number("relative_gap"), node.whole("iterations"), node.number("seconds")
-            stages.append(Stage(plan, handover, *figures))
+    reloaded = moments(game, grid, stages, team)
+    for place, now in enumerate(times[:size].tolist()):
+        node, handover = plans[str(place)], None
+        if stages:
+            departures = _read_departures(node["departures"], game, grid)
+            handover = _read_handover(node["handover"], stages[-1].plan.trees, departures)
+        else:
+            departures = departures_of(game.lowered, grid)[0]
+        links = make_links(game, grid, known_changes(game, grid, now))
+        loading = Loading(links, departures, team, None if has_delays else next(reloaded).past)
+        plan = read_plan(node, game, loading, lags_only=0 < place < size - 1)
+        figures = node.number("relative_gap"), node.whole("iterations"), node.number("seconds")
+        append_stage(stages, Stage(plan, handover, *figures, read_accuracy(node)))
     gap = number("gap", root.json("settings").get("gap"), positive=True)
-    run = QueueSimulation(game, gap, status, stages)
+    run = QueueSimulation(game, gap, status, stages, team)
     same = np.isclose(root.number("total_cost"), run.total_cost, rtol=_LOADING, atol=0)
-    root.require(same, "total_cost", "is not that of the routes")
+    root.require(same or not has_delays, "total_cost", "is not that of the routes")
     return run
 
 
@@ -74,51 +80,55 @@ def _read_handover(node: Node, trees: RouteTrees, departures: Departures) -> Han
     return Handover(route, at, trip, vehicles)
 
 
-def review_plans(run: QueueSimulation) -> tuple[Floats, float, list[str]]:
-    """From the routes alone: each plan's gap, the conservation error, and what is misstated."""
-    game, stages, gaps, errors = run.game, list[Stage](), [], []
-    with Team(usable_cores()) as team:
-        for stage, moment in zip(run.stages, moments(game, stages, team), strict=False):
-            departures = stage.plan.departures
-            if stages:
-                true = restart_at(game, stages[-1].plan, moment, team)
-                stated = _summary(departures, stage.handover)
-                errors.append(_apart(_summary(*true[:2]), stated) / game.vehicles.sum())
-            loading = Loading(moment.links, departures, team, moment.past)
-            plan = checked_plan(game, loading, stage.plan.trees)
-            gaps.append(queue_gap(plan, best_responses(game.lowered.graph, plan)).error)
-            errors.append(conservation_error(departures, plan.trees))
-            stages.append(stage._replace(plan=plan))
-    fresh = QueueSimulation(game, run.settings.gap, run.status, stages)
-    return np.array(gaps), max(errors), list(_misstated(run, fresh, gaps, max(errors)))
+def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[str]]:
+    """Return each plan's true gap, the conservation error and what is misstated, from the routes."""
+    game, stages, gaps, errors, problems = run.game, list[Stage](), [], [], []
+    pending = moments(game, run.stages[0].plan.links.grid, stages, team)
+    for place, (stage, moment) in enumerate(zip(run.stages, pending, strict=False), 1):
+        departures = stage.plan.departures
+        if stages:
+            true = _summary(*next_start(game, moment, team)[:2])
+            errors.append(_apart(true, _summary(departures, stage.handover)) / game.vehicles.sum())
+        loading = Loading(moment.links, departures, team, moment.past)
+        plan = loading.load(require_trees(game, loading, stage.plan.trees))
+        checked = stage.accuracy.is_checked
+        gaps.append(
+            gap := audit(game, moment.changes, loading, plan, on_fine_grid=checked).gap.error
+        )
+        errors.append(conservation_error(departures, plan.trees))
+        append_stage(stages, stage._replace(plan=plan))
+        if stage.accuracy.is_estimate:
+            continue
+        if not abs(stage.relative_gap - gap) <= _LOADING:
+            problems.append(
+                f"the gap of plan {place} is stated as {stage.relative_gap:.6g} and is {gap:.6g}"
+            )
+        if not have_same_delays(stage.plan, plan):
+            problems.append(f"the queues of plan {place} are not its routes'")
+    if not max(errors) <= max(CONSERVED, _LOADING):
+        problems.insert(0, f"flow is not conserved: the plans are off by {max(errors):.3g}")
+    cost = QueueSimulation(game, run.settings.gap, run.status, stages, team).total_cost
+    is_estimate = any(stage.accuracy.is_estimate for stage in stages)
+    if not (is_estimate or np.isclose(run.total_cost, cost, rtol=_LOADING, atol=0)):
+        problems.append(f"the total cost is stated as {run.total_cost:.12g} and is {cost:.12g}")
+    return np.array(gaps), max(errors), problems
 
 
 def _summary(departures: Departures, handover: Handover | None) -> list[Floats]:
-    """Who re-plans, by where they were, and by where, when and to where they set out."""
+    """Return sums of who re-plans: by where they were, and by where, when and to where they set out."""
     assert handover is not None
     departure = np.searchsorted(departures.first_trip, handover.trip, side="right") - 1
     keys = (departures.vertex[departure], departures.goal[handover.trip])
-    found = [sums(key, handover.vehicles) for key in (handover.route, handover.node, *keys)]
+    totals = [sums(key, handover.vehicles) for key in (handover.route, handover.node, *keys)]
     unrouted = sums(handover.trip, handover.vehicles, departures.goal.size) - departures.vehicles
     latest = departures.end.max(initial=1)
     spans = np.array([departures.start, departures.end])[:, departure] / latest
-    return [*found, np.append(spans @ handover.vehicles, abs(unrouted).sum())]
+    return [*totals, np.append(spans @ handover.vehicles, abs(unrouted).sum())]
 
 
 def _apart(one: list[Floats], other: list[Floats]) -> float:
+    """Return the largest L1 distance between two summaries' parts, which may differ in length."""
     sizes = ((a, b, max(a.size, b.size)) for a, b in zip(one, other, strict=True))
     return max(
         abs(np.pad(a, (0, n - a.size)) - np.pad(b, (0, n - b.size))).sum() for a, b, n in sizes
     )
-
-
-def _misstated(
-    run: QueueSimulation, fresh: QueueSimulation, gaps: Sequence[float], error: float
-) -> Iterator[str]:
-    if not error <= max(CONSERVED, _LOADING):
-        yield f"flow is not conserved: the plans are off by {error:.3g}"
-    if not np.isclose(run.total_cost, fresh.total_cost, rtol=_LOADING, atol=0):
-        yield f"the total cost is stated as {run.total_cost:.12g} and is {fresh.total_cost:.12g}"
-    for place, (stage, gap) in enumerate(zip(run.stages, gaps, strict=True), 1):
-        if not abs(stage.relative_gap - gap) <= _LOADING:
-            yield f"the gap of plan {place} is stated as {stage.relative_gap:.6g} and is {gap:.6g}"

@@ -19,7 +19,7 @@ from fastroute.simulation.stepwise.timeline import Timeline, restart
 from fastroute.simulation.vehicles import setting_out, split_vehicles
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.routes import Routes, route_table
-from fastroute.solver.runner import fastest_flows
+from fastroute.solver.latency.solution import fastest_flows
 
 
 def opening_game(game: Game, settings: Settings, state: State) -> Game | None:

@@ -28,8 +28,9 @@ from fastroute.solver.latency.paper.conditions import (
 )
 from fastroute.solver.latency.paper.full_sets import needs_full_sets
 from fastroute.solver.latency.paper.potential import local_costs
+from fastroute.solver.latency.solution import fastest_flows
 from fastroute.solver.latency.starts import Start, by_population
-from fastroute.solver.runner import Runner, fastest_flows
+from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 
 # What a plan gives up of its limits, each time that they prove impossible.

@@ -5,16 +5,21 @@ its tail, and failing that any others of the population. So a route may have gap
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, groupby
 
 import numpy as np
 
-from fastroute.native.arrays import offsets, owners
+from fastroute.base.notes import Note, warning
+from fastroute.native.arrays import Array, offsets, owners
 from fastroute.problem.populations import Supplies
 from fastroute.simulation.stepwise.cohorts import Cohorts
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.routes import Routes
+from fastroute.solution.wording import OBSERVED
+from fastroute.solver.latency.solution import LatencySolution
 
 _DUST = 1e-12  # of a population: what rounding leaves over
 
@@ -26,6 +31,24 @@ class _Trip:
     vertex: int
     due: int  # the step at which it is there
     legs: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ObservedSolution(LatencySolution):
+    """The flows of a run in which positions were observed. `ahead` is who is still on the way."""
+
+    ahead: Supplies
+
+    def routes(self, wanted: Array | None = None) -> Iterator[Routes]:
+        traced = self._traced
+        yield traced if wanted is None else traced.take(np.flatnonzero(wanted[traced.population]))
+
+    def _routing_notes(self, status: str) -> Iterator[Note]:
+        yield warning("observed_positions", OBSERVED)
+
+    @cached_property
+    def _traced(self) -> Routes:
+        return traced_routes(self, self.ahead)
 
 
 def traced_routes(solution: Assignment, ahead: Supplies) -> Routes:

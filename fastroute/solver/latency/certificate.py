@@ -11,6 +11,7 @@ from fastroute.native.threads import Team
 from fastroute.problem.cost import shared_costs
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
+from fastroute.solution.protocol import Gap
 from fastroute.solver.latency.traffic import Traffic
 
 _ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
@@ -27,17 +28,6 @@ class Evaluation(NamedTuple):
     excesses: Callable[[Team], Floats]  # of every population
     work: float = 0.0  # that it took, in arcs held and searched
     slack: float = 0.0  # the part of the excess that no walk was found for
-
-
-class Gap(NamedTuple):
-    relative_gap: float
-    limit_violation: float
-    scale: float  # F . x, which the gap is relative to
-    spent: float  # the largest of the sums that it comes from, which sets its rounding
-
-    @property
-    def error(self) -> float:
-        return max(self.relative_gap, self.limit_violation)
 
 
 def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:

@@ -2,18 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from fastroute.solver.memory_guard import Footprint
 from fastroute.base.errors import InputError
-from fastroute.result import Result
-from fastroute.solution.outcome import Prices, Progress
+from fastroute.native.threads import Team
+from fastroute.problem.game import Game, with_lowered
+from fastroute.problem.lowered import Lowered
+from fastroute.result import Result, assignment, solver_state
+from fastroute.solution.flows import Flows
+from fastroute.solution.outcome import Prices, Progress, Status
+from fastroute.solver.engine import Halt, Outcome, Request, Round, better
+from fastroute.solver.latency import small_fleets, starts
 from fastroute.solver.latency.certificate import Evaluation, measure
+from fastroute.solver.latency.columns import gather
 from fastroute.solver.latency.columns.generation import ColumnGeneration
 from fastroute.solver.latency.columns.protocol import ColumnSource, Effort
-from fastroute.solver.latency.columns.tasks import Workload
+from fastroute.solver.latency.columns.tasks import Workload, make_tasks
+from fastroute.solver.latency.columns.walks.corridor import corridor_after
+from fastroute.solver.latency.columns.warm_state import WarmState, tasks_in
+from fastroute.solver.latency.footprint import footprint
 from fastroute.solver.latency.infeasibility import find_proof, worth_trying
 from fastroute.solver.latency.master.sweeps import Master
 from fastroute.solver.latency.methods.gradient_projection import GradientProjection
@@ -21,47 +32,113 @@ from fastroute.solver.latency.methods.iforb import IFoRB
 from fastroute.solver.latency.methods.protocol import Method
 from fastroute.solver.latency.paper.full_sets import FullSets, needs_full_sets
 from fastroute.solver.latency.paper.textbook import AsPrinted
-from fastroute.solver.latency.starts import MULTIPLIERS, Start, saved_state
+from fastroute.solver.latency.solution import LatencySolution
+from fastroute.solver.latency.starts import MULTIPLIERS, Start
 from fastroute.solver.latency.traffic import Traffic
-from fastroute.solver.loop import Round
-from fastroute.solver.settings import RunSettings, Textbook
-from fastroute.solver.tuning import Tuning
+from fastroute.solver.settings import Textbook
+from fastroute.solver.tuning import TUNING
 
 _METHODS = {"default": GradientProjection, "iforb": IFoRB}
 
 
 class Priced(NamedTuple):
+    """A round's flows with their best responses, and the prices that those were found at."""
+
     evaluation: Evaluation
     prices: Prices
 
 
-@dataclass
-class FlowEngine:
-    traffic: Traffic
-    generation: ColumnGeneration  # which finds proofs of infeasibility, whatever `columns` are
-    columns: ColumnSource
-    method: Method
-    tolerance: float
-    keeps_best: bool = False  # so that a resumed run goes on from the last
+class _Reusable(NamedTuple):
+    """What a run leaves for the runner's next: its tasks, and the bushes of its last round."""
 
-    def certify(self, halt: Callable[[], bool]) -> Round[Priced] | None:
+    work: Workload
+    warm_state: WarmState | None
+
+
+class LatencyEngine:
+    """The Engine of the models with delay functions.
+
+    `generation` finds the proofs of infeasibility, also where `columns` are the full sets.
+    """
+
+    def __init__(self, request: Request, work: Workload, start: Start) -> None:
+        settings, tuning, resume = request.settings, request.tuning, request.resume
+        self.game, self.work, self.tolerance = request.game, work, settings.gap
+        self.traffic = traffic = Traffic(work.lowered, work.team)
+        self.generation = ColumnGeneration(work, tuning, start.flows)
+        traffic.set_multipliers(start.multipliers)
+        self.method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
+        self.columns: ColumnSource = self.generation
+        if settings.textbook or needs_full_sets(work.lowered):
+            self.columns = full = FullSets(work.lowered, traffic, self.generation.flows())
+            if settings.textbook:
+                steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
+                self.method = AsPrinted(full, steps, tuning)
+        else:
+            self.generation.put_on(traffic)
+        if resume:
+            self.method.iterations = resume.iterations
+            for part in (self.columns, self.method):
+                part.restore(starts.saved_state(resume, part.state()))
+        traffic.refresh(traffic.watched)
+        self.method.iterations += request.iterations
+        self._best: Round[Priced] | None = None
+        self._warm_state: WarmState | None = None
+
+    @staticmethod
+    def footprint(
+        lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
+    ) -> Footprint:
+        return footprint(lowered, textbook=textbook, threads=threads, processes=processes)
+
+    @staticmethod
+    def states_a_bound(result: Result) -> bool:
+        """That is so in the first rounds of a large game, and while fleets are still pooled."""
+        if result.status is not Status.SOLVED and assignment(result).lowered.pooling.fleets:
+            return True
+        first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
+        cut_short = result.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+        return cut_short and corridor_after(float(first), result.iterations, TUNING) < math.inf
+
+    @classmethod
+    def start(cls, request: Request) -> Self:
+        lowered, team, peers, last = request.lowered, request.team, request.peers, request.reusable
+        if last:
+            lowered.sharing(last.work.lowered)
+        if (
+            request.follows
+            and last
+            and last.warm_state
+            and (tasks := tasks_in(lowered, last.warm_state))
+        ):
+            start = Start(last.warm_state, starts.prices_of(request.warm_start))
+            return cls(request, Workload(lowered, tasks, team, peers, again=True), start)
+        again = request.goes_on and lowered.time.keeps_bushes
+        if last and lowered.has_structure_of(last.work.lowered):
+            tasks = last.work.tasks
+        else:
+            tasks = make_tasks(lowered, peers, team, again=again)
+        pooled, resume = with_lowered(request.game, lowered), request.resume
+        start = (
+            starts.resumed(resume, pooled) if resume else starts.warm(request.warm_start, pooled)
+        )
+        return cls(request, Workload(lowered, tasks, team, peers, again), start)
+
+    def certify(self, halt: Halt) -> Round[Priced] | None:
         return self._certify(self.method.effort(), halt)
 
-    def exactly(self, now: Round[Priced]) -> Round[Priced]:
+    def exactly(self, now: Round[Priced], halt: Halt) -> Round[Priced]:
         now = self._certify_exactly() if now.is_bound else now
         while now.gap.error <= self.tolerance and self.generation.cancel_free_loops():
             now = self._certify_exactly()
         return now
 
-    def stated(self, kept: Round[Priced]) -> Round[Priced]:
-        return kept
-
     def proof(self, now: Round[Priced], history: list[Progress]) -> Round[Priced] | None:
-        """The last round, certified at the prices of the proof and no penalty."""
+        """That round is certified at the prices of the proof, with no penalty."""
         traffic = self.traffic
         if not worth_trying(history, self.tolerance, self.generation.tuning):
             return None
-        if not (prices := find_proof(self.generation, traffic, now.solution.prices)):
+        if not (prices := find_proof(self.generation, traffic, now.snapshot.prices)):
             return None
         before = traffic.watched
         traffic.multiplier[before] = traffic.roads["penalty"] = 0.0
@@ -69,16 +146,17 @@ class FlowEngine:
         traffic.refresh(np.union1d(before, traffic.watched))
         return self._certify_exactly()._replace(state=now.state)
 
-    def plan(self, now: Round[Priced], iterations: float) -> int:
+    def sweep_budget(self, now: Round[Priced], iterations: float) -> int:
+        self._best = better(self._best, now)
         tuning, peers = self.generation.tuning, self.generation.work.peers
         whole = self._contracted = self.columns.contracted()
         stepped = whole.arcs.size + tuning.segment_work * whole.segments.size
         stepped = tuning.sweep_overhead + peers.share(np.array([stepped])).sum()
-        evaluation = now.solution.evaluation
+        evaluation = now.snapshot.evaluation
         sweeps = evaluation.work / (tuning.cheap * stepped)
         return self.method.begin(evaluation, now.gap, sweeps, iterations)
 
-    def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
+    def sweep(self, most: int, halt: Halt) -> bool:
         master = Master(
             self._contracted, self.traffic, self.generation.work.peers, self.generation.tuning
         )
@@ -92,17 +170,57 @@ class FlowEngine:
         master.finish()
         return True
 
-    def _certify(self, effort: Effort, halt: Callable[[], bool]) -> Round[Priced] | None:
-        traffic, found = self.traffic, self.columns.evaluate(halt, effort)
-        if found is None:
+    def finalize(self, now: Round[Priced], status: Status, halt: Halt) -> Round[Priced]:
+        """A run that can be resumed reports its last round, and one that has stalled its best."""
+        return better(self._best, now) if status is Status.STALLED else now
+
+    def close(self) -> _Reusable:
+        self._warm_state = self.generation.warm_state()
+        del self.traffic, self.generation, self.columns, self.method
+        self._best = None
+        return _Reusable(self.work, self._warm_state if self.work.again else None)
+
+    def outcome(self, final: Round[Priced], status: Status) -> Outcome:
+        """Flows that turn out not to be conserved make a solved run a stalled one."""
+        (evaluation, prices), gap, cost = final.snapshot, final.gap, final.total_cost
+        game, work, warm_state, fleets = (
+            self.game,
+            self.work,
+            self._warm_state,
+            self.work.lowered.pooling.fleets,
+        )
+        solved = status is Status.SOLVED
+        if (
+            solved and warm_state and work.again and not fleets
+        ):  # then flows are gathered on request
+            status = status if gather.is_balanced(work.lowered, warm_state.load) else Status.STALLED
+            later = partial(_gathered, game, work.lowered, evaluation.flows)
+            excesses = partial(evaluation.excesses, Team(1))
+            return Outcome(game, status, later, prices, excesses, gap, cost)
+
+        flows, excess = evaluation.flows(work.team), evaluation.excesses(work.team)
+        if solved and not gather.are_conserved(work, flows):
+            status = Status.STALLED
+        solution = LatencySolution(work.lowered, gather.all_flows(work.peers, flows), game)
+        if fleets and warm_state and status is Status.SOLVED:
+            gap, excess = small_fleets.exactly(work, warm_state, flows, gap, excess)
+        elif fleets:
+            gap, excess = small_fleets.at_most(solution, gap, excess)
+        return Outcome(game, status, solution, prices, excess, gap, cost)
+
+    def _certify(self, effort: Effort, halt: Halt) -> Round[Priced] | None:
+        traffic, evaluation = self.traffic, self.columns.evaluate(halt, effort)
+        if evaluation is None:
             return None
-        gap = measure(found.excess, found.marginal, found.total_cost, traffic)
+        gap = measure(evaluation.excess, evaluation.marginal, evaluation.total_cost, traffic)
         if not math.isfinite(gap.relative_gap + gap.scale):
             raise InputError("the costs are not finite; check the capacities, powers and demand")
         state = self.columns.state() | self.method.state()
         state |= zip(MULTIPLIERS, traffic.sparse(traffic.multiplier[traffic.watched]), strict=True)
-        priced = Priced(found, traffic.sparse(traffic.watched_state()[2]))
-        return Round(priced, gap, found.total_cost, self.method.iterations, state, not found.exact)
+        priced = Priced(evaluation, traffic.sparse(traffic.watched_state()[2]))
+        return Round(
+            priced, gap, evaluation.total_cost, self.method.iterations, state, not evaluation.exact
+        )
 
     def _certify_exactly(self) -> Round[Priced]:
         now = self._certify(self.method.effort()._replace(rounds=math.inf), bool)
@@ -110,24 +228,5 @@ class FlowEngine:
         return now
 
 
-def flow_engine(
-    work: Workload, tuning: Tuning, settings: RunSettings, start: Start, resume: Result | None
-) -> FlowEngine:
-    lowered, traffic = work.lowered, Traffic(work.lowered, work.team)
-    generation = ColumnGeneration(work, tuning, start.flows)
-    traffic.set_multipliers(start.multipliers)
-    method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
-    columns: ColumnSource = generation
-    if settings.textbook or needs_full_sets(lowered):
-        columns = full = FullSets(lowered, traffic, generation.flows())
-        if settings.textbook:
-            steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
-            method = AsPrinted(full, steps, tuning)
-    else:
-        generation.put_on(traffic)
-    if resume:
-        method.iterations = resume.iterations
-        for part in (columns, method):
-            part.restore(saved_state(resume, part.state()))
-    traffic.refresh(traffic.watched)
-    return FlowEngine(traffic, generation, columns, method, settings.gap)
+def _gathered(game: Game, lowered: Lowered, flows: Callable[[Team], Flows]) -> LatencySolution:
+    return LatencySolution(lowered, flows(Team(1)), game)

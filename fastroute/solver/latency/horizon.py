@@ -7,9 +7,9 @@ from fastroute.solution.outcome import Status
 from fastroute.solver.latency.columns.protocol import Effort
 from fastroute.solver.latency.columns.walks.oracle import WalkOracle
 from fastroute.solver.latency.paper.full_sets import needs_full_sets
-from fastroute.solver.latency.starts import as_given
+from fastroute.solver.latency.starts import as_given, first_columns
 from fastroute.solver.latency.traffic import Traffic
-from fastroute.solver.runner import MAX_THREADS, Runner
+from fastroute.solver.teams import MAX_THREADS, team_of
 
 
 def longer_horizon(result: Result) -> tuple[int, float]:
@@ -18,10 +18,10 @@ def longer_horizon(result: Result) -> tuple[int, float]:
     must_arrive = not (lowered.time.by_routes or lowered.epsilon or needs_full_sets(lowered))
     if not must_arrive or result.status is Status.INFEASIBLE:
         return 0, 0.0
-    with (runner := Runner(result.game, threads=threads)).running():
-        traffic = Traffic(lowered, runner.team)
+    team = team_of(threads)
+    with first_columns(result.game, team, as_given(lowered, assignment(result).flows)) as columns:
+        traffic = Traffic(lowered, team)
         traffic.set_multipliers(sparse_prices(result))
-        columns = runner.columns(as_given(lowered, assignment(result).flows))
         columns.put_on(traffic)
         walks = columns.oracle
         assert isinstance(walks, WalkOracle)

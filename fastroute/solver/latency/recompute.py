@@ -5,12 +5,12 @@ walk to beat, for which they take the nearest one, with no vehicles on it.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, offsets, owners, select, sums
 from fastroute.native.jit import kernel
+from fastroute.native.threads import Team
 from fastroute.problem.cost import Costs, own_terms
 from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
@@ -18,35 +18,29 @@ from fastroute.solution.assignment import Assignment
 from fastroute.solution.conservation import Conservation
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import Prices
+from fastroute.solution.protocol import Recomputed
 from fastroute.solution.splits import in_driving_order, supply_means
 from fastroute.solver.latency import small_fleets
-from fastroute.solver.latency.certificate import Gap, measure
+from fastroute.solver.latency.certificate import measure
 from fastroute.solver.latency.columns.generation import ColumnGeneration
 from fastroute.solver.latency.columns.protocol import Effort
 from fastroute.solver.latency.columns.working_sets import ENTRY, WorkingSets
 from fastroute.solver.latency.infeasibility import proves
 from fastroute.solver.latency.paper.full_sets import FullSets, needs_full_sets
-from fastroute.solver.latency.starts import as_given
+from fastroute.solver.latency.starts import as_given, first_columns
 from fastroute.solver.latency.traffic import Traffic
-from fastroute.solver.runner import Runner
-
-
-class Recomputed(NamedTuple):
-    gap: Gap
-    conservation_error: float
-    excess: Floats | None  # per population; None if a pool's flows are not in driving order
-    infeasible: bool  # whether a proof was asked for, and the prices are one
 
 
 def recompute(
-    game: Game, solution: Assignment, prices: Prices, *, proof: bool = False
+    game: Game, solution: Assignment, prices: Prices, team: Team, *, proof: bool
 ) -> Recomputed:
+    """Return the certificate of these flows. With `proof`, test whether the prices are one."""
     lowered, flows = solution.lowered, solution.flows
-    with (runner := Runner(with_lowered(game, lowered))).running():
-        team, conservation = runner.team, Conservation(lowered)
+    start = None if lowered.time.by_routes else as_given(lowered, flows)
+    with first_columns(with_lowered(game, lowered), team, start) as columns:
+        conservation = Conservation(lowered)
         traffic = Traffic(lowered, team, float(solution.class_load.sum(axis=0).max()) or 1e-300)
         traffic.set_multipliers(prices)
-        columns = runner.columns(None if lowered.time.by_routes else as_given(lowered, flows))
         parts = np.array_split(np.arange(conservation.error.size), team.size)
         team.map(lambda chosen, _: conservation.check(flows, chosen), parts)
         full = FullSets(lowered, traffic, flows) if needs_full_sets(lowered) else None
@@ -63,7 +57,9 @@ def recompute(
             total, marginal, excess = total + math.fsum(more), marginal + own, excess + more
         gap = measure(total, marginal, solution.total_cost, traffic)
         infeasible = proof and proves(columns, traffic, prices)
-    return Recomputed(gap, float(conservation.error.max()), excess, infeasible)
+    violation = max(0.0, float((solution.load / lowered.by_arc(lowered.roads.limit)).max()) - 1)
+    gap, error = gap._replace(limit_violation=violation), float(conservation.error.max())
+    return Recomputed(gap, solution.total_cost, error, excess, infeasible, ())
 
 
 def _excess(

@@ -1,6 +1,7 @@
 """Where a run begins: from nothing, from another run's flows, or where it left off."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -8,21 +9,29 @@ import numpy as np
 from fastroute.base.columns import positions
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array, Ints, offsets, owners, select
-from fastroute.problem.differences import differences
+from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
-from fastroute.result import Result, assignment, solver_state, sparse_prices
+from fastroute.result import Result, assignment, solution_of, solver_state, sparse_prices
+from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, checked_flows, make_flows, no_flows
 from fastroute.solution.outcome import NO_PRICES, Prices, Status
+from fastroute.solver.earlier_runs import DAMAGED, renumbering, require_same_game
+from fastroute.solver.latency.columns.generation import ColumnGeneration
 from fastroute.solver.latency.columns.protocol import WarmFlows
+from fastroute.solver.latency.columns.tasks import Workload, make_tasks
 from fastroute.solver.latency.columns.warm_state import WarmState
+from fastroute.solver.latency.columns.working_sets import naming_stranded
+from fastroute.solver.latency.footprint import footprint
+from fastroute.solver.memory_guard import within_memory
+from fastroute.solver.peers import Alone
+from fastroute.solver.tuning import TUNING
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
 _MOST_SHARING = (
     64  # so many players would each read a whole pool for longer than a cold start takes
 )
-DAMAGED = "the solver's state in the run to resume does not fit its game; use it as a warm start"
 
 
 class Start(NamedTuple):
@@ -37,12 +46,14 @@ def cold(lowered: Lowered) -> Start:
     return Start(WarmFlows(no_flows(0), np.full(lowered.commodities.vehicles.size, -1)))
 
 
-def require_same_game(earlier: Result, game: Game) -> None:
-    if earlier.game.lowered is not game.lowered and (found := differences(earlier.game, game)):
-        raise InputError(
-            f"the run to resume is one of another game: {'; '.join(found)}. "
-            "To go on with its own game, solve that; to begin from its flows, pass it as warm_start"
-        )
+@contextmanager
+def first_columns(game: Game, team: Team, start: WarmFlows | None) -> Iterator[ColumnGeneration]:
+    """Yield the working sets of these flows, or of the fastest routes, while the team runs."""
+    lowered, peers = game.lowered, Alone()
+    room = within_memory(lowered, footprint(lowered, threads=team.size))
+    with room, team, naming_stranded(game):
+        work = Workload(lowered, make_tasks(lowered, peers, team, again=False), team, peers, False)
+        yield ColumnGeneration(work, TUNING, start or cold(lowered).flows)
 
 
 def resumed(earlier: Result, game: Game) -> Start:
@@ -99,7 +110,7 @@ def warm(earlier: Earlier, game: Game) -> Start:
         return Start(_shared_flows(flows, unpooled, new))
     if not isinstance(earlier, Result):
         raise InputError("warm_start must be a Result")
-    if earlier.game.options.time.has_queues:
+    if not isinstance(solution_of(earlier), Assignment):
         raise InputError("a run with queues can warm-start only another with queues")
 
     solution, (link, node) = assignment(earlier), renumbering(earlier.game, game)
@@ -135,16 +146,6 @@ def prices_of(earlier: Result) -> Prices:
     return NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
 
 
-def fits(earlier: Result, game: Game) -> bool:
-    """Whether `earlier` can be a warm start of this game."""
-    times = earlier.game.options.time, game.options.time
-    if len({(time.by_routes, time.has_queues) for time in times}) > 1:
-        return False
-    with suppress(InputError):
-        return earlier.game.network is game.network or bool(renumbering(earlier.game, game))
-    return False
-
-
 class _Owners(NamedTuple):
     """What commodities are matched by. A pool has no origin, and steady state no arrival: -1."""
 
@@ -160,18 +161,6 @@ def _owners_of(lowered: Lowered) -> _Owners:
     origin = np.where(commodities.population < 0, -1, commodities.supplies.node[first])
     arrival = commodities.arrival if lowered.timetable else np.full(origin.size, -1)
     return _Owners(commodities.vehicle_class, commodities.destination, origin, arrival)
-
-
-def renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
-    """Where each earlier link and node is now, or -1."""
-    old, new = earlier.network, game.network
-    link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)
-    kept = link >= 0
-    same = (node[old.tail] == new.tail[link]) & (node[old.head] == new.head[link])
-    if not kept.any() or not same[kept].all():
-        which = f": link {old.links[kept & ~same][0]} joins other nodes" if kept.any() else ""
-        raise InputError(f"the warm start is a run on another network{which}")
-    return link, node
 
 
 def _keys(before: _Owners, now: _Owners, traits: tuple[str, ...]) -> tuple[Ints, Ints]:

@@ -10,15 +10,16 @@ import numpy as np
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined
 from fastroute.native.records import record
-from fastroute.solver.queues.links import Delays, Links, value_at
+from fastroute.solver.queues.delays import Delays, value_at
+from fastroute.solver.queues.links import Links
 
 _SAME = 1e-10  # of the time: savings that differ by less are one
 _LEAST_STRETCH = 0.2
 _IDLE = 0.01  # the weight in `when` of a link without a queue
 
-# A vehicle could `save` so much on the best segment, which ends at label `best`. There are `forth`
-# vehicles to move there and `back` to return. They leave over a `span` of cells, and `when` is the
-# mean time at which they meet queues.
+# Two segments between the same two vertices. A vehicle would `save` so much by leaving the other for
+# the best one, which ends at the label `best`. At most `forth` vehicles can move there, and `back`
+# can return. They leave over `span` cells, and `when` is the mean time at which they meet queues.
 CHOICE = record(
     save=np.float64,
     forth=np.float64,
@@ -35,7 +36,7 @@ ARC = record(edge=np.uint32, sign=np.float32, time=np.float32, queue=np.float32,
 
 
 class Choices(NamedTuple):
-    """One thread's."""
+    """The choices that one thread has found in a task, and its scratch."""
 
     choices: Array  # CHOICE
     arcs: Array  # ARC, choice by choice
@@ -48,11 +49,15 @@ class Choices(NamedTuple):
 def choice_between(
     links: Links, delays: Delays, labels: Array, old: int, new: int, out: Choices
 ) -> int:
-    """The choice between the routes that end at these labels, or -1 if there is no room for it."""
+    """Return the number of the choice between the routes to these labels, or -1 if out of room.
+
+    The choice is added to `out`, unless an earlier trip of the departure has the same.
+    """
     later, dearer = labels[old].time - labels[new].time, labels[old].money - labels[new].money
     while old != new and old and new and labels[old].edge == labels[new].edge:
         old, new = labels[old].parent, labels[new].parent
-    # Queues on the common rest stretch or shrink a lead. The step counts time before that.
+    # Queues on the common rest turn a `lead` where the routes join into `later` at the goal. The
+    # step sees only the segments, so it gets save = (later + dearer) / (later / lead).
     lead, same = labels[old].time - labels[new].time, _SAME * labels[old].time
     save = later + dearer if dearer else lead
     if dearer and abs(lead) > same:
@@ -76,6 +81,7 @@ def choice_between(
 def _list_arcs(
     rate: Floats, delays: Delays, labels: Array, old: int, new: int, choice: Any, out: Choices
 ) -> bool:
+    """Add to `out` the links that only one of two segments has. Return False if out of room."""
     first = size = out.sizes[1]
     while old != new and size < out.arcs.size:  # a parent comes before its children
         gains, label = new > old, labels[max(old, new)]
@@ -92,8 +98,8 @@ def _list_arcs(
             arc.queue = value_at(delays.queue, row, time)
             arc.slope = value_at(delays.lag, row, time + 0.5)
             arc.slope -= value_at(delays.lag, row, max(time - 0.5, 0.0))
-            own = (1.0 if arc.queue > 0 else _IDLE) / rate[arc.edge]
-            weight, moment = weight + own, moment + own * time
+            slope = (1.0 if arc.queue > 0 else _IDLE) / rate[arc.edge]
+            weight, moment = weight + slope, moment + slope * time
             out.arcs[kept] = arc
             kept += 1
     choice.when, choice.arcs = moment / weight if weight else 0.0, kept - first

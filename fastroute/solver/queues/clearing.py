@@ -5,9 +5,11 @@ import numpy as np
 from fastroute.base.errors import InputError, NoRouteError
 from fastroute.native.arrays import Floats, owners
 from fastroute.problem.game import Game
-from fastroute.solver.queues.links import PERIODS, Delays, Links, no_delays
+from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.grid import PERIODS
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.plan import DUST
-from fastroute.solver.queues.search import Search
+from fastroute.solver.queues.search import RouteSearch
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes, volumes
 
 _TRIALS = 30  # routings, after which demand that is not disproved is taken to fit
@@ -25,7 +27,7 @@ def require_routes(game: Game, departures: Departures, fastest: RouteTrees) -> N
         )
 
 
-def require_room(game: Game, search: Search, fastest: RouteTrees) -> None:
+def require_room(game: Game, search: RouteSearch, fastest: RouteTrees) -> None:
     """Refuse what no routing could clear, by multiplicative weights as in Garg and Koenemann.
 
     At any prices, the trips' cheapest routes cost no more than all that the links can let in. The
@@ -43,22 +45,23 @@ def require_room(game: Game, search: Search, fastest: RouteTrees) -> None:
             return
         weight = np.exp(_SHARPNESS * (use / use.max() - 1)) * (room < np.inf)
         at_prices = unpriced._replace(free=weight / room)
-        priced = Search(search.graph, at_prices, departures, search.team)
-        trees = priced.run(no_routes(departures), no_delays(links, links.timed, 1)).trees
+        priced = RouteSearch(search.graph, at_prices, departures, search.team)
+        trees = priced.run(no_routes(departures), links.no_delays(links.timed, 1)).trees
         if links.pce @ volumes(departures, trees, links) @ (weight / room) > weight.sum():
             edge = int(use.argmax())
             raise _refusal(game, links, edge, f"about {load[edge]:,.0f} vehicles need it")
 
 
 def stuck(links: Links, delays: Delays) -> Floats:
-    """Per row, the car equivalents that still wait at the end of the grid, or were turned away."""
-    left = delays.queue[:, -3] * (delays.cells == links.grid.end)
+    """Return by row the car equivalents that still wait at the grid's end, or were turned away."""
+    left = np.where(delays.cells == links.grid.end, delays.queue[:, -3], 0.0)
     for row in np.flatnonzero(links.shuts < delays.cells - 1):
         left[row] += delays.arrived[row, -1] - delays.arrived[row, int(links.shuts[row]) + 2]
     return np.where(left > DUST * delays.arrived[:, -1], left, 0.0)
 
 
 def require_cleared(game: Game, links: Links, delays: Delays) -> None:
+    """Refuse routes on which some vehicles never get through."""
     if (left := stuck(links, delays)).any():
         edge = int(delays.edges[left.argmax() - 1])
         raise _refusal(game, links, edge, f"{left.max():,.6g} vehicles would be left waiting there")

@@ -1,140 +1,265 @@
 """A round in the model with queues: step, load and search. Until the end, gaps are estimates."""
 
-import math
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastroute.native.arrays import Array
+from fastroute.base.errors import InputError
+from fastroute.model.changes import Changes
+from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.problem.game import Game
-from fastroute.solution.outcome import Progress
-from fastroute.solver.latency.certificate import Gap
-from fastroute.solver.loop import Round
-from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes, stuck
-from fastroute.solver.queues.links import no_delays
-from fastroute.solver.queues.loading import Loading
+from fastroute.problem.lowered import Lowered
+from fastroute.result import Result, solution_of, solver_state
+from fastroute.solution.outcome import NO_PRICES, Progress, Status
+from fastroute.solution.protocol import Gap
+from fastroute.solver.earlier_runs import require_same_game
+from fastroute.solver.engine import Outcome, Request, Round, better
+from fastroute.solver.memory_guard import OVERLAP, PROCESS, ROUTE, SUPPLY, Footprint
+from fastroute.solver.queues.audit import (
+    ALLOWANCE,
+    Accuracy,
+    Audit,
+    audit,
+    audit_of,
+    by_population,
+    refined,
+)
+from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
+from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.grid import make_grid
+from fastroute.solver.queues.halting import Halt, Halted
+from fastroute.solver.queues.links import make_links
+from fastroute.solver.queues.loading import Inflow, Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
-from fastroute.solver.queues.search import Found, Search
+from fastroute.solver.queues.search import BestResponses, RouteSearch
+from fastroute.solver.queues.solution import QueueSolution
+from fastroute.solver.queues.starts import warm
+from fastroute.solver.queues.state import Control, read_state, round_state, state_beyond_best
 from fastroute.solver.queues.step import step
-from fastroute.solver.queues.trees import RouteTrees
+from fastroute.solver.queues.trees import RouteTrees, departures_of
 from fastroute.solver.tuning import QueueTuning
 
+_NODE = 250  # bytes for a node of a route tree, with all its copies
 
-class Loaded(NamedTuple):
-    """`found` is None unless the plan's delays, and the search in them, are exact."""
+
+class AuditedPlan(NamedTuple):
+    """A round's routes and delays, with what is known of their gap."""
 
     plan: Plan
-    found: Found | None
-
-
-class _Control(NamedTuple):
-    """What steers the rounds, beside the routes and the last delays."""
-
-    damping: float
-    last: float = math.inf  # gap
-    least: float = math.inf  # gap that counted as progress
-    idle: float = 0.0  # rounds since then
-    pareto: float = 0.0  # 1 once the search is exact in time and money
+    accuracy: Accuracy
+    regret: Floats | None  # per trip; None for the round that a resumed run was reported with
 
 
 class QueueEngine:
-    keeps_best = True
+    """The Engine of the model with queues. `changes` are those that the drivers know of.
+
+    Once its gap is met, a run whose grid misleads goes on with a finer one if it `may_refine`, and
+    otherwise stalls. A run that ends without an answer reports its best round.
+    """
+
+    loading: Loading
+    search: RouteSearch
+    delays: Delays  # of the last round, and so the guess for the next
+    control: Control
+    _for_step: tuple[BestResponses, Inflow] | None  # what the last round found
+    _best: Round[AuditedPlan] | None
+    _is_stuck: bool  # whether more rounds cannot help
 
     def __init__(
-        self, game: Game, loading: Loading, trees: RouteTrees, tolerance: float, tuning: QueueTuning
+        self,
+        game: Game,
+        changes: Changes | None,
+        loading: Loading,
+        trees: RouteTrees,
+        tolerance: float,
+        tuning: QueueTuning,
     ) -> None:
-        self.game, self.loading, self.tolerance, self.tuning = game, loading, tolerance, tuning
-        self.links, self.departures = loading.links, loading.departures
-        self.search = Search(game.lowered.graph, self.links, self.departures, loading.team)
-        self.trees, self.delays = trees, loading.afresh()
-        self.control, self.iterations = _Control(tuning.damping), 0
+        self.game, self.changes, self.tolerance, self.tuning = game, changes, tolerance, tuning
+        self.team, self.trees, self.iterations, self.may_refine = loading.team, trees, 0, False
+        self._use(loading, loading.no_guess())
+        self._trip: Ints = np.empty(0, np.int64)  # of each supply
+        self._resumed: Result | None = None
+
+    @staticmethod
+    def footprint(
+        lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
+    ) -> Footprint:
+        """Each class, origin and slice has a tree of routes."""
+        who, vertices = lowered.populations, lowered.graph.vertices
+        origin = who.vehicle_class[owners(who.supplies.start)] * lowered.nodes + who.supplies.node
+        trips = np.unique(origin * lowered.horizon + who.supplies.step, return_counts=True)[1]
+        nodes = np.minimum(ROUTE * np.sqrt(vertices) * trips**OVERLAP, vertices).sum()
+        size = float(PROCESS + SUPPLY * who.supplies.node.size + _NODE * nodes)
+        return Footprint(size, "longer slices or fewer zones need less")
+
+    @staticmethod
+    def states_a_bound(result: Result) -> bool:
+        return False
+
+    @classmethod
+    def start(cls, request: Request) -> Self:
+        game, settings, resume = request.game, request.settings, request.resume
+        if settings.method != "default":
+            raise InputError(f"the method {settings.method!r} does not apply with queues")
+        if request.peers.size > 1:
+            raise InputError("a solve with queues runs in one process only; leave out --mpi")
+        if resume:
+            require_same_game(resume, game)
+        grid = _plan_of(resume).links.grid if resume else make_grid(game)
+        departures, trip = departures_of(game.lowered, grid)
+        loading = Loading(make_links(game, grid, game.changes), departures, request.team)
+        trees = _plan_of(resume).trees if resume else warm(request.warm_start, game, loading)
+        engine = cls(game, game.changes, loading, trees, settings.gap, request.tuning.queues)
+        engine._trip, engine.may_refine = trip, not grid.is_fine
+        if resume:
+            engine._restore(resume)
+        else:
+            engine.begin()
+        return engine
 
     def begin(self) -> None:
-        """Give each trip that has no route its fastest. Refuses demand that cannot clear."""
+        """Give each trip that has no route its fastest. Refuse demand that cannot clear."""
         trees, loading = self.trees, self.loading
         if not np.diff(trees.first_route).all():
             self.trees = self.search.run(trees, loading.empty(), exact=False).trees
-            require_routes(self.game, self.departures, self.trees)
+            require_routes(self.game, loading.departures, self.trees)
         if trees.leaf.size:  # a first estimate would be too rough for routes that are good
-            self.delays = loading.load(self.trees, self.delays)
+            self.delays = loading.load(self.trees).delays
         else:
             require_room(self.game, self.search, self.trees)
 
-    def restore(self, state: dict[str, Array], iterations: int) -> None:
-        """From the state of a round, which is as it was before that round's loading."""
-        lag, control = state["lag"], state["control"].tolist()
-        self.delays = no_delays(self.links, state["watched"], lag.shape[1] - 1)
-        self.delays.lag[:], self.control, self.iterations = lag, _Control(*control), iterations
-
-    def state(self) -> dict[str, Array]:
-        control = np.array(self.control)
-        return {"watched": self.delays.edges, "lag": self.delays.lag, "control": control}
-
-    def certify(self, halt: Callable[[], bool]) -> Round[Loaded] | None:
-        state, tuning, last = self.state(), self.tuning, self.control.last
-        accuracy = tuning.accuracy * self.links.grid.cells * min(last, 0.1)
-        self.delays, self._inflow = self.loading.estimate(self.trees, self.delays, accuracy)
-        if halt():
+    def certify(self, halt: Halt) -> Round[AuditedPlan] | None:
+        tuning, links = self.tuning, self.loading.links
+        state = round_state(self.delays, self.control)  # as it is before the loading
+        accuracy = tuning.accuracy * links.grid.cells * min(self.control.last_gap, 0.1)
+        quick = links.has_money and not self.control.pareto
+        try:
+            plan, inflow = self.loading.estimate(self.trees, self.delays, accuracy, halt)
+            best = self.search.run(self.trees, plan.delays, exact=not quick, halt=halt)
+            if quick and best.relative_gap <= max(tuning.near, self.tolerance):
+                best, quick = self.search.run(self.trees, plan.delays, halt=halt), False
+                self.control = Control(self.control.damping, pareto=1.0)
+        except Halted:
             return None
-        quick = self.links.has_money and not self.control.pareto
-        found = self.search.run(self.trees, self.delays, exact=not quick)
-        if quick and found.relative_gap <= max(tuning.near, self.tolerance):
-            found, quick = self.search.run(self.trees, self.delays), False
-            self.control = _Control(self.control.damping, pareto=1.0)
-        if found.relative_gap <= tuning.near and found.latest >= self.links.grid.end:
-            require_cleared(self.game, self.links, self.delays)
-        self._found = found
-        plan = Plan(self.links, self.departures, self.trees, self.delays)
-        now = self._round(Loaded(plan, None), found, self.iterations, state)
-        return now._replace(is_bound=quick)
+        if best.relative_gap <= tuning.near and best.latest >= links.grid.end:
+            require_cleared(self.game, links, plan.delays)
+        self.delays, self._for_step = plan.delays, (best, inflow)
+        estimate = audit_of(plan, best, Accuracy(is_estimate=True))
+        return _round(plan, estimate, self.iterations, state)._replace(is_bound=quick)
 
-    def exactly(self, now: Round[Loaded]) -> Round[Loaded]:
-        return self.stated(now)
+    def exactly(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
+        now = self._exact(now, halt)
+        plan, accuracy, _ = now.snapshot
+        self._is_stuck = not plan.settled
+        # Further rounds can remove only the part of the gap that the grid sees.
+        converged = accuracy.grid_gap <= min(self.tolerance, ALLOWANCE / 2)
+        if now.gap.relative_gap <= self.tolerance or not converged:
+            return now
+        self._best = None  # the earlier gaps are no truer than this one was
+        if not self.may_refine:
+            self._is_stuck = True
+            return now
+        self.may_refine = False
+        self._use(*refined(self.game, self.changes, self.loading, plan.delays))
+        if (fine := self.certify(halt)) is None:
+            return now
+        return self.exactly(fine, halt) if fine.gap.relative_gap <= self.tolerance else fine
 
-    def stated(self, kept: Round[Loaded]) -> Round[Loaded]:
-        plan, found = kept.solution
-        if found is not None:
-            return kept
-        plan = plan._replace(delays=self.loading.load(plan.trees, plan.delays))
-        found = self.search.run(plan.trees, plan.delays)
-        return self._round(Loaded(plan, found), found, kept.iterations, kept.state)
-
-    def proof(self, now: Round[Loaded], history: list[Progress]) -> None:
+    def proof(self, now: Round[AuditedPlan], history: list[Progress]) -> None:
         """Queues take any demand."""
 
-    def plan(self, now: Round[Loaded], iterations: float) -> int:
-        """More damping where the gap has risen, and less where it falls."""
-        tuning, gap = self.tuning, self._found.relative_gap
-        damping, last, least, idle, pareto = self.control
-        has_risen = gap > tuning.risen * last
-        damping = max(damping * (tuning.rise if has_risen else tuning.fall), tuning.damping)
-        least, idle = (gap, 0.0) if gap < tuning.progress * least else (least, idle + 1)
-        self.control = _Control(min(damping, tuning.most_damping), gap, least, idle, pareto)
-        if idle > tuning.patience:
-            if self._found.latest >= self.links.grid.end:
-                require_cleared(self.game, self.links, self.delays)
+    def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
+        """It also raises the damping after a round in which the gap rose, and else lowers it."""
+        self._best = better(self._best, now)
+        if self._for_step is None:  # the first round on a finer grid was halted
+            return 1
+        tuning, best = self.tuning, self._for_step[0]
+        self.control = self.control.after(best.relative_gap, tuning)
+        if self.control.idle > tuning.patience or self._is_stuck:
+            if best.latest >= self.loading.links.grid.end:
+                require_cleared(self.game, self.loading.links, self.delays)
             return 0
-        work = (self._found.trees.parent.size + tuning.overhead) / (self._found.arcs.size + 1)
+        work = (best.trees.parent.size + tuning.overhead) / (best.arcs.size + 1)
         return int(np.clip(tuning.effort * work, *tuning.sweeps))
 
-    def sweep(self, most: int, halt: Callable[[], bool]) -> bool:
-        if halt():
+    def sweep(self, most: int, halt: Halt) -> bool:
+        if self._for_step is None:
             return False
-        model = self._inflow, self.control.damping
-        self.trees = step(self.links, self.departures, self._found, *model, most)
-        self.iterations += 1
-        del self._found, self._inflow
+        links, departures, damping = (
+            self.loading.links,
+            self.loading.departures,
+            self.control.damping,
+        )
+        try:
+            self.trees = step(links, departures, *self._for_step, damping, most, halt)
+        except Halted:
+            return False
+        self.iterations, self._for_step = self.iterations + 1, None
         return True
 
-    def _round(
-        self, loaded: Loaded, found: Found, iterations: int, state: dict[str, Array]
-    ) -> Round[Loaded]:
-        cost = rough_cost(loaded.plan)
-        return Round(loaded, queue_gap(loaded.plan, found), cost, iterations, state)
+    def finalize(self, now: Round[AuditedPlan], status: Status, halt: Halt) -> Round[AuditedPlan]:
+        """The state is that of `now`, so that a resumed run repeats an uninterrupted one."""
+        best, state = better(self._best, now), now.state
+        if best is not now:
+            state = state | state_beyond_best(now.snapshot.plan.trees, best.gap.error)
+        return self._exact(best, halt)._replace(state=state)
+
+    def close(self) -> None:
+        del self.loading, self.search, self._for_step, self._best
+
+    def outcome(self, final: Round[AuditedPlan], status: Status) -> Outcome:
+        plan, accuracy, regret = final.snapshot
+        solution = QueueSolution(self.game, self._trip, [plan], self.team, (), accuracy)
+        if regret is None:
+            assert self._resumed is not None
+            excess = self._resumed.excess
+        else:
+            excess = by_population(self.game.lowered, self._trip, regret)
+        cost = solution.total_cost
+        return Outcome(solution.game, status, solution, NO_PRICES, excess, final.gap, cost)
+
+    def _use(self, loading: Loading, guess: Delays) -> None:
+        """Begin the rounds anew with this loading, from the routes as they stand."""
+        self.loading, self.delays, self.control = loading, guess, Control(self.tuning.damping)
+        graph = self.game.lowered.graph
+        self.search = RouteSearch(graph, loading.links, loading.departures, loading.team)
+        self._for_step, self._best, self._is_stuck = None, None, False
+
+    def _restore(self, resume: Result) -> None:
+        """Go on from the last round of a run, and keep the round that it reported as the best."""
+        saved = read_state(solver_state(resume), self.game, self.loading)
+        self.delays, self.control = saved.guess, saved.control
+        self.iterations, self._resumed = resume.iterations, resume
+        if saved.last_trees is not None and resume.relative_gap > self.tolerance:
+            self.trees = saved.last_trees
+            reported = AuditedPlan(_plan_of(resume), Accuracy(is_estimate=True), None)
+            gap = Gap(saved.best_gap, resume.limit_violation, 1.0, 1.0)
+            self._best = Round(reported, gap, resume.total_cost, -1, {})
+
+    def _exact(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
+        """Return a round with exact delays and gap, or marked as a guess if those are not found."""
+        plan, accuracy, _ = now.snapshot
+        if not accuracy.is_estimate:
+            return now
+        try:
+            exact = self.loading.load(plan.trees, plan.delays, halt)
+            if exact.settled:
+                true = audit(self.game, self.changes, self.loading, exact, halt)
+                return _round(exact, true, now.iterations, now.state)
+            now = now._replace(snapshot=now.snapshot._replace(plan=plan._replace(settled=False)))
+        except Halted:
+            pass
+        return now._replace(is_bound=True)
 
 
-def queue_gap(plan: Plan, found: Found) -> Gap:
-    """Vehicles that never get through count as a violation of 1, so that the run goes on."""
-    spent = float(found.spent.sum()) * plan.links.grid.cell
-    return Gap(found.relative_gap, float(stuck(plan.links, plan.delays).any()), spent, spent)
+def _round(
+    plan: Plan, audited: Audit, iterations: int, state: dict[str, Array]
+) -> Round[AuditedPlan]:
+    snapshot = AuditedPlan(plan, audited.accuracy, audited.regret)
+    return Round(snapshot, audited.gap, rough_cost(plan), iterations, state)
+
+
+def _plan_of(result: Result) -> Plan:
+    solution = solution_of(result)
+    assert isinstance(solution, QueueSolution)
+    return solution.plans[0]

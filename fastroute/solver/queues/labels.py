@@ -4,6 +4,9 @@ The first labels are the routes in use, and then the tree of the departure befor
 the same origin a slice earlier. Only labels that improve on those pass through the heap. With
 lengths or tolls a later arrival may be the cheaper, and only a *Pareto* search is exact: it keeps
 every label that no other beats in both time and money.
+
+Where a toll falls, a label that is beaten may still win by coming to the toll late enough. Finding
+the best such route without loops is NP-hard, so each vertex keeps only some of these *detours*.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +19,8 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
-from fastroute.solver.queues.links import Delays, Links, value_at
+from fastroute.solver.queues.delays import Delays, lag_at, value_at
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 NONE = np.uint32(2**32 - 1)
@@ -42,24 +46,37 @@ _EDGE = record(
 )
 
 
+class SearchRules(NamedTuple):
+    """Which labels the search of one departure keeps, and how it reads the delays."""
+
+    pareto: bool
+    kinks: bool  # see `lag_at`
+    detours: int  # the most at a vertex
+    toll_falls: float  # the most money that a detour can save
+
+
 class Labels(NamedTuple):
+    """One thread's labels, with its heap."""
+
     labels: Array  # LABEL
     heap_cost: Floats
     heap_vertex: Ints  # a label
     cheapest: Ints  # per vertex, a label
     cost: Floats  # of that label
     money: Floats  # per vertex, the least of its settled labels
+    detours: Ints  # per vertex, how many more it may settle
     hints: Ints  # the edges of the last search's tree, and then NONE
 
 
 def empty_labels(vertices: int, room: int) -> Labels:
     heap = np.empty(room + 2), np.empty(room + 2, np.uint32)
     cheapest, cost, money = np.empty(vertices, np.uint32), np.empty(vertices), np.empty(vertices)
-    return Labels(np.empty(room, LABEL), *heap, cheapest, cost, money, np.full(vertices + 1, NONE))
+    detours, hints = np.empty(vertices, np.uint8), np.full(vertices + 1, NONE)
+    return Labels(np.empty(room, LABEL), *heap, cheapest, cost, money, detours, hints)
 
 
 def edge_table(graph: Graph, links: Links, delays: Delays) -> Array:
-    """_EDGE records by class and edge."""
+    """Return the _EDGE records, by class and edge."""
     table, head = np.zeros(links.money.shape, _EDGE), graph.head.astype(np.int64)
     table["free"], table["money"] = links.free, links.money
     table["head"], table["row"] = head, delays.row
@@ -79,13 +96,13 @@ def find_labels(
     trees: RouteTrees,
     departure: int,
     place: float,
-    pareto: bool,
+    rules: SearchRules,
     space: Labels,
 ) -> int:
     """Overwrite `space`, and return the number of labels, or -1 if there is no room for them.
 
-    It follows the vehicle at this `place` in the departure. `edges` are those of its class. Label k
-    is the tree's node k.
+    It follows the vehicle at this `place` in the departure, from 0 for the first to 1 for the last.
+    `edges` are those of its class. Label k is the tree's node k.
     """
     root, labels, start = trees.first_node[departure], space.labels, departures.start[departure]
     size = trees.first_node[departure + 1] - root
@@ -93,12 +110,13 @@ def find_labels(
         return -1
     for vertex in range(space.cost.size):
         space.cost[vertex], space.money[vertex], space.cheapest[vertex] = np.inf, np.inf, NONE
+        space.detours[vertex] = rules.detours
     leaves = start + place * (departures.end[departure] - start)
     _label(space, 0, 0, 0, departures.vertex[departure], leaves, 0.0)
     for number in range(1, size):
         parent = unsigned(trees.parent[unsigned(root + number)] - root)
         edge = trees.edge[unsigned(root + number)]
-        time, money = _through(edges[edge], delays, labels[parent])
+        time, money = _through(edges[edge], delays, labels[parent], rules.kinks)
         _label(space, number, parent, edge, edges[edge].head, time, money)
 
     bound = 0.0  # no dearer label can be of use
@@ -114,11 +132,11 @@ def find_labels(
             break
         parent, head = space.cheapest[graph.tail[edge]], edges[edge].head
         if parent != NONE and space.cheapest[head] == NONE:
-            time, money = _through(edges[edge], delays, labels[parent])
+            time, money = _through(edges[edge], delays, labels[parent], rules.kinks)
             if time + money < bound:
                 _label(space, size, parent, edge, head, time, money)
                 size += 1
-    size = _correct(graph, edges, delays, pareto, bound, size, space)
+    size = _correct(graph, edges, delays, rules, bound, size, space)
 
     hints = 0
     for number in range(1, size):
@@ -134,18 +152,19 @@ def find_labels(
 
 
 @inlined
-def _through(edge: Any, delays: Delays, before: Any) -> tuple[float, float]:
-    """The time and the money at the end of an edge."""
+def _through(edge: Any, delays: Delays, before: Any, kinks: bool) -> tuple[float, float]:
+    """Return the time and the money at the end of an edge, from the label `before` it."""
     money = before.money + edge.money
     if edge.toll_weight:
         money += edge.toll_weight * value_at(delays.toll, edge.row, before.time)
-    return before.time + edge.free + value_at(delays.lag, edge.row, before.time), money
+    return before.time + edge.free + lag_at(delays.lag, edge.row, before.time, kinks), money
 
 
 @inlined
 def _label(
     space: Labels, number: int, parent: int, edge: int, vertex: int, time: float, money: float
 ) -> None:
+    """Write the label of this number, and make it its vertex's cheapest if it is."""
     label = space.labels[unsigned(number)]
     label.time, label.money, label.vertex, label.edge = time, money, vertex, edge
     label.parent, label.node = parent, NONE
@@ -155,14 +174,20 @@ def _label(
 
 @inlined
 def _correct(
-    graph: Graph, edges: Array, delays: Delays, pareto: bool, bound: float, size: int, space: Labels
+    graph: Graph,
+    edges: Array,
+    delays: Delays,
+    rules: SearchRules,
+    bound: float,
+    size: int,
+    space: Labels,
 ) -> int:
-    """Extend the first `size` labels until none improves. Returns their number, or -1 if too many.
+    """Extend the first `size` labels until none improves. Return their number, or -1 if too many.
 
     The heap is ordered by cost, or if `pareto` by time: then a label is beaten unless it has less
     money than all that were settled at its vertex.
     """
-    labels, planted, queued, scanned = space.labels, size, 0, 0
+    labels, pareto, planted, queued, scanned = space.labels, rules.pareto, size, 0, 0
     if pareto:
         for number in range(planted):
             queued = push(space, queued, labels[number].time, number)
@@ -174,20 +199,24 @@ def _correct(
             current, queued = signed(space.heap_vertex[0]), pop(space, queued)
         here = labels[unsigned(current)]
         if pareto:
-            if here.money >= space.money[here.vertex]:
+            if here.money < space.money[here.vertex]:
+                space.money[here.vertex] = here.money
+            elif space.detours[here.vertex]:
+                space.detours[here.vertex] -= 1
+            else:
                 continue
-            space.money[here.vertex] = here.money
         elif space.cheapest[here.vertex] != current:
             continue
         first, last = graph.first_out[here.vertex], graph.first_out[here.vertex + np.uint32(1)]
         for position in range(first, last):
             edge = edges[unsigned(position)]
-            time, money = _through(edge, delays, here)
+            time, money = _through(edge, delays, here, rules.kinks)
             if time + money >= space.cost[edge.head]:
-                if not (pareto and money < space.money[edge.head] and edge.leads_on):
+                if not (pareto and edge.leads_on):
                     continue
-                cheapest = labels[space.cheapest[edge.head]]
-                if time >= cheapest.time and money >= cheapest.money:
+                if _is_beaten(space, edge.head, time, money) and not (
+                    rules.detours and _is_detour(space, rules, current, edge.head, money)
+                ):
                     continue
             if time + money >= bound:
                 continue
@@ -198,3 +227,22 @@ def _correct(
                 queued = push(space, queued, time if pareto else time + money, size)
             size += 1
     return size
+
+
+@inlined
+def _is_beaten(space: Labels, vertex: int, time: float, money: float) -> bool:
+    """Return whether a label at this vertex is known that is no later and has no more money."""
+    if money >= space.money[vertex]:
+        return True
+    cheapest = space.labels[space.cheapest[vertex]]
+    return time >= cheapest.time and money >= cheapest.money
+
+
+@inlined
+def _is_detour(space: Labels, rules: SearchRules, parent: int, vertex: int, money: float) -> bool:
+    """Return whether a beaten label could gain from a toll's fall, and is at its vertex anew."""
+    if not (space.detours[vertex] and money < space.money[vertex] + rules.toll_falls):
+        return False
+    while parent and space.labels[parent].vertex != vertex:
+        parent = signed(space.labels[parent].parent)
+    return space.labels[parent].vertex != vertex

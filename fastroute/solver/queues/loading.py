@@ -10,33 +10,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.base.errors import InputError
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.intrinsics import unsigned
-from fastroute.native.jit import kernel, subkernel
+from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.threads import Team, meet
-from fastroute.problem.game import Game
+from fastroute.solver.queues.delays import Delays, resized, value_at
+from fastroute.solver.queues.halting import NEVER, Halt, heed
 from fastroute.solver.queues.link_entries import (
     SPARE,
-    Visits,
+    LinkEntries,
+    add_arrivals,
     let_in,
-    list_visits,
-    no_visits,
-    spread,
+    list_entries,
+    no_entries,
     upstream_first,
 )
-from fastroute.solver.queues.links import (
-    Delays,
-    Links,
-    is_timed,
-    make_grid,
-    make_links,
-    no_delays,
-    resized,
-    value_at,
-    wait_behind,
-)
-from fastroute.solver.queues.trees import Departures, RouteTrees, departures_of, no_routes
+from fastroute.solver.queues.links import Links, is_timed, wait_behind
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 _WATCHED = 0.9  # of its rate: a link whose inflow ever passes this is watched
 _SETTLED = 1e-11  # the largest change of a lag in a pass, over the cells in the tables
@@ -46,149 +37,205 @@ _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them
 
 
 class Inflow(NamedTuple):
+    """The arrivals at every link in coarse bins of time, for the step's model of the queues."""
+
     arriving: Floats  # car equivalents by edge and bin
     width: int  # of a bin, in cells
     row: Ints  # per edge, in the delays
 
 
+class _Counts(NamedTuple):
+    arriving: Floats  # car equivalents by edge and bin
+    peak: Floats  # per edge, the most that arrive in a cell, over its rate
+    latest: float  # the last arrival at any link
+
+
 class Loading:
-    """Loads route trees of these departures, on top of `past` arrivals by edge and cell."""
+    """Loads route trees of these departures, on top of `past` arrivals by edge and cell.
+
+    A call that takes `halt` raises Halted once that is true.
+    """
 
     def __init__(
         self, links: Links, departures: Departures, team: Team, past: Floats | None = None
     ) -> None:
         self.links, self.departures, self.team = links, departures, team
-        past = np.zeros((links.free.size, 0)) if past is None else past
+        self.past = np.zeros((links.free.size, 0)) if past is None else past
         self._congestible = np.flatnonzero(links.rate < np.inf)
-        self.least_cells = int(max(departures.end.max(initial=0), links.calm, past.shape[1]))
-        self.visits = no_visits(links, past)
+        self.least_cells = int(max(departures.end.max(initial=0), links.calm, self.past.shape[1]))
+        self.entries = no_entries(links, self.past)
         self._width = links.grid.cells // 2  # inflows are counted by half slices
 
-    def afresh(self) -> Delays:
-        """Tables to begin with."""
+    def no_guess(self) -> Delays:
+        """Return tables without any delay, which a first loading begins from."""
         grid = self.links.grid
-        cells = min(self.least_cells + grid.usual, grid.end)
-        return no_delays(self.links, self.links.timed, cells)
+        return self.links.no_delays(self.links.timed, min(self.least_cells + grid.usual, grid.end))
 
     def empty(self) -> Delays:
-        """The delays that the past and the changes alone cause."""
-        return self.load(no_routes(self.departures), self.afresh())
+        """Return the delays that the past and the changes alone cause."""
+        return self.load(no_routes(self.departures)).delays
 
-    def load(self, trees: RouteTrees, guess: Delays) -> Delays:
-        """The exact delays. `guess` is left as it is."""
-        edges, cells, end = guess.edges, guess.cells, self.links.grid.end
+    def load(
+        self,
+        trees: RouteTrees,
+        guess: Delays | None = None,
+        halt: Halt = NEVER,
+        accuracy: float = 0.0,
+    ) -> Plan:
+        """Return the routes with their delays, exactly or to within `accuracy` cells."""
+        delays = self.no_guess() if guess is None else guess
+        edges, cells, end = delays.edges, delays.cells, self.links.grid.end
         while True:
-            guess = resized(self.links, guess, edges, cells)
-            _, peak, latest = self._iterate(trees, guess, _SETTLED * cells)
+            delays = resized(delays, self.links.timed, edges, cells)
+            (_, peak, latest), settled = self._iterate(trees, delays, accuracy, halt)
             too_short = latest >= cells - 3 and cells < end
-            if not (too_short or peak[guess.row == 0].max(initial=0) > 1):
-                return guess
+            if not (too_short or peak[delays.row == 0].max(initial=0) > 1):
+                return Plan(self.links, self.departures, trees, delays, settled)
             edges = np.union1d(edges, np.flatnonzero(peak > _WATCHED))
             cells = min(2 * cells, end) if too_short else cells
 
-    def estimate(self, trees: RouteTrees, guess: Delays, accuracy: float) -> tuple[Delays, Inflow]:
-        """The delays to about this many cells, if few links are new to queues."""
-        cells = guess.cells
-        guess = resized(self.links, guess, guess.edges, cells)
-        arriving, peak, latest = self._iterate(trees, guess, max(accuracy, _SETTLED * cells))
+    def estimate(
+        self, trees: RouteTrees, guess: Delays, accuracy: float, halt: Halt
+    ) -> tuple[Plan, Inflow]:
+        """Return the routes with delays to about `accuracy` cells, if few links are new to queues.
+
+        Unlike `load`, it makes one attempt, and gives the links that it then finds one pass.
+        """
+        cells, timed = guess.cells, self.links.timed
+        guess = resized(guess, timed, guess.edges, cells)
+        (arriving, peak, latest), settled = self._iterate(trees, guess, accuracy, halt)
         cells = int(min(max(_ROOM * latest, self.least_cells), _ROOM**2 * cells)) + 6
         cells = min(cells, self.links.grid.end)
-        delays = resized(self.links, guess, np.flatnonzero(peak > _WATCHED), cells)
-        self._settle(np.flatnonzero((peak > 1) & (guess.row == 0)), delays, np.inf)
-        return delays, Inflow(arriving, self._width, delays.row)
-
-    def _iterate(
-        self, trees: RouteTrees, delays: Delays, accuracy: float
-    ) -> tuple[Floats, Floats, float]:
-        """Settle the watched links, and then count the arrivals at all."""
-        self.visits = list_visits(
-            self.links, self.departures, trees, delays, self.visits, self.team
-        )
-        self._settle(upstream_first(self.visits, delays), delays, accuracy)
-        arriving, peak, latest = self._count(delays.cells, self._width, delays.cells)
-        return arriving, peak, np.inf if delays.queue[:, -1].any() else latest
+        delays = resized(guess, timed, np.flatnonzero(peak > _WATCHED), cells)
+        self._settle(np.flatnonzero((peak > 1) & (guess.row == 0)), delays, np.inf, halt)
+        plan = Plan(self.links, self.departures, trees, delays, settled)
+        return plan, Inflow(arriving, self._width, delays.row)
 
     def arrivals(self, delays: Delays, cells: int) -> Floats:
-        """In the last loading, the car equivalents that reach each edge in these first cells."""
-        return self._count(delays.cells, 1, cells)[0]
+        """Return the last loading's car equivalents that reach each edge in these first cells."""
+        return self._count(delays.cells, 1, cells).arriving
 
-    def _settle(self, order: Ints, delays: Delays, accuracy: float) -> None:
-        """Pass over these links until their lags stand still."""
-        threads = self.visits.first.shape[1]
+    def _iterate(
+        self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt
+    ) -> tuple[_Counts, bool]:
+        """Overwrite `delays`, and return the arrivals at all links and whether the lags settled."""
+        self.entries = list_entries(
+            self.links, self.departures, trees, delays, self.entries, self.team
+        )
+        order = upstream_first(self.entries, delays)
+        settled = self._settle(order, delays, max(accuracy, _SETTLED * delays.cells), halt)
+        counts = self._count(delays.cells, self._width, delays.cells)
+        return counts._replace(latest=np.inf) if delays.queue[:, -1].any() else counts, settled
+
+    def _settle(self, order: Ints, delays: Delays, accuracy: float, halt: Halt) -> bool:
+        """Pass over these links until no lag changes by `accuracy`. Return whether that came."""
+        threads = self.entries.first.shape[1]
         rows, counters = np.zeros((threads, delays.cells + SPARE), np.int64), np.zeros(1, np.int64)
 
         def one_pass(thread: int) -> float:
-            return _pass(self.links, self.visits, order, delays, rows, counters, thread)
+            return _pass(self.links, self.entries, order, delays, rows, counters, thread)
 
         for number in range(_MOST_PASSES):
+            heed(halt)
             counters[0] = 0
             change = self.team.run(one_pass, threads, lambda: counters.fill(2**62))[0]
             if change <= accuracy * _LAXER**number:
-                return
-        raise InputError("the queues and the times do not settle; try shorter slices")
+                return True
+        return False
 
-    def _count(self, cells: int, width: int, kept: int) -> tuple[Floats, Floats, float]:
-        """Arrivals by edge and bin, each edge's highest over its rate, and the last one's time."""
-        size, threads = self.links.free.size, self.visits.first.shape[1]
-        inflow, peak = np.zeros((size, -(-kept // width))), np.zeros(size)
+    def _count(self, cells: int, width: int, counted: int) -> _Counts:
+        """Return the arrivals of the first `counted` cells, in bins of `width` cells."""
+        size, threads = self.links.free.size, self.entries.first.shape[1]
+        inflow, peak = np.zeros((size, -(-counted // width))), np.zeros(size)
 
-        def count_own(thread: int) -> float:
-            own, row = self._congestible[thread::threads].copy(), np.zeros(cells + SPARE, np.int64)
-            return _count(self.links, self.visits, own, row, width, inflow, peak)
+        def count_share(thread: int) -> float:
+            edges, row = (
+                self._congestible[thread::threads].copy(),
+                np.zeros(cells + SPARE, np.int64),
+            )
+            return _count(self.links, self.entries, edges, row, width, inflow, peak)
 
-        return inflow, peak, max(self.team.run(count_own, threads))
+        return _Counts(inflow, peak, max(self.team.run(count_share, threads)))
 
 
-def loading_of(game: Game, team: Team) -> tuple[Loading, Ints]:
-    """The loading of a game's whole demand, and the trip of each supply."""
-    grid = make_grid(game)
-    departures, trip = departures_of(game.lowered, grid)
-    return Loading(make_links(game, grid, game.changes), departures, team), trip
+def with_queues_scaled(plan: Plan, factor: float) -> Plan:
+    """Return the plan as a vehicle would meet it if every queue were `factor` times as long."""
+    delays = Delays._make(table.copy() for table in plan.delays)
+    _scale_lags(plan.links, delays.edges, factor, delays)
+    return plan._replace(delays=delays)
+
+
+@kernel
+def _scale_lags(links: Links, edges: Ints, factor: float, delays: Delays) -> None:
+    """Overwrite these edges' lags, waits and tolls with those behind `factor` times their queue."""
+    for edge in edges:
+        row, lag = delays.row[edge], 0.0
+        for cell in range(delays.lag.shape[1]):
+            lag = _lag_behind(links, delays, edge, cell, factor * delays.queue[row, cell], lag)
+            delays.lag[row, cell] = lag
 
 
 @kernel
 def _pass(
     links: Links,
-    visits: Visits,
+    entries: LinkEntries,
     order: Ints,
     delays: Delays,
     rows: Ints,
     counters: Ints,
     thread: int,
 ) -> float:
-    """Update each link's queue and times. Thread 0 returns the largest change of a lag."""
+    """Overwrite each edge's delays and entry times in turn, together with the other threads.
+
+    Thread 0 returns the largest change of a lag.
+    """
     threads, change = rows.shape[0], 0.0
     for rank, edge in enumerate(order):
-        spread(visits, edge, thread, rows[thread])
+        add_arrivals(entries, edge, thread, rows[thread])
         meet(counters, (2 * rank + 1) * threads)
         if thread == 0:
-            change = max(change, _queue_up(links, visits, edge, rows, delays))
+            change = max(change, _queue_up(links, entries, edge, rows, delays))
         meet(counters, (2 * rank + 2) * threads)
-        for place in range(visits.first[edge, thread], visits.last[edge, thread]):
-            let_in(visits, unsigned(place), delays.lag, delays.row[edge])
+        for place in range(entries.first[edge, thread], entries.last[edge, thread]):
+            let_in(entries, unsigned(place), delays.lag, delays.row[edge], links.grid.is_fine)
     return change
 
 
+@inlined
+def _lag_behind(
+    links: Links, delays: Delays, edge: int, cell: int, queue: float, earlier: float
+) -> float:
+    """Return the lag of whoever finds this queue, given the lag a cell `earlier`.
+
+    At a timed link it overwrites the cell's wait and toll too.
+    """
+    row = delays.row[edge]
+    if not is_timed(links, row):
+        return queue / links.rate[edge]
+    delays.wait[row, cell] = wait = wait_behind(links, row, float(cell), queue)
+    delays.toll[row, cell] = value_at(links.dearer, row, cell + wait)
+    # Nobody overtakes where the link has just become faster.
+    return max(wait + value_at(links.slower, row, cell + wait), earlier - 1 + links.headway)
+
+
 @subkernel
-def _queue_up(links: Links, visits: Visits, edge: int, rows: Ints, delays: Delays) -> float:
-    """Lindley's recursion for one link. Empties `rows`, and returns the largest change of a lag."""
-    row, rate, past = delays.row[edge], links.rate[edge], visits.past[edge]
+def _queue_up(links: Links, entries: LinkEntries, edge: int, rows: Ints, delays: Delays) -> float:
+    """Overwrite an edge's delays, empty `rows`, and return the largest change of a lag.
+
+    It is Lindley's recursion: queue[k + 1] = max(queue[k] + arriving[k] - rate[k], 0).
+    """
+    row, rate, past = delays.row[edge], links.rate[edge], entries.past[edge]
     quanta, queue, arrived, lag, change, timed = 0, 0.0, 0.0, 0.0, 0.0, is_timed(links, row)
     for cell in range(delays.lag.shape[1]):
+        lag = _lag_behind(links, delays, edge, cell, queue, lag) if timed else queue / rate
         if timed:
-            delays.wait[row, cell] = wait = wait_behind(links, row, float(cell), queue)
-            delays.toll[row, cell] = value_at(links.dearer, row, cell + wait)
-            # Nobody overtakes where the link has just become faster.
-            lag = max(wait + value_at(links.slower, row, cell + wait), lag - 1)
             rate = links.served[row, min(cell + 1, links.grid.end)] - links.served[row, cell]
-        else:
-            lag = queue / rate
         change = max(change, abs(lag - delays.lag[row, cell]))
         delays.lag[row, cell], delays.queue[row, cell] = lag, queue
         delays.arrived[row, cell] = arrived
         for thread in range(rows.shape[0]):
             quanta, rows[thread, cell] = quanta + rows[thread, cell], 0
-        arriving = quanta / visits.unit + (past[cell] if cell < past.size else 0.0)
+        arriving = quanta / entries.unit + (past[cell] if cell < past.size else 0.0)
         queue, arrived = queue + (arriving - rate), arrived + arriving
         queue = queue if queue > _NOISE * rate else 0.0
     return change
@@ -196,20 +243,27 @@ def _queue_up(links: Links, visits: Visits, edge: int, rows: Ints, delays: Delay
 
 @kernel
 def _count(
-    links: Links, visits: Visits, edges: Ints, row: Ints, width: int, inflow: Floats, peak: Floats
+    links: Links,
+    entries: LinkEntries,
+    edges: Ints,
+    row: Ints,
+    width: int,
+    inflow: Floats,
+    peak: Floats,
 ) -> float:
+    """Overwrite these edges' `inflow` by bin and their `peak`, and return the last arrival."""
     latest = 0.0
     for edge in edges:
-        own, past = 0.0, visits.past[edge]
-        for thread in range(visits.first.shape[1]):
-            own = max(own, spread(visits, edge, thread, row))
+        last, past = 0.0, entries.past[edge]
+        for thread in range(entries.first.shape[1]):
+            last = max(last, add_arrivals(entries, edge, thread, row))
         quanta, highest, column, left = 0, 0.0, 0, width
-        for cell in range(max(int(own) + 2, past.size)):
+        for cell in range(max(int(last) + 2, past.size)):
             quanta, row[cell] = quanta + row[cell], 0
-            arriving = quanta / visits.unit + (past[cell] if cell < past.size else 0.0)
+            arriving = quanta / entries.unit + (past[cell] if cell < past.size else 0.0)
             highest = max(highest, arriving)
             if column < inflow.shape[1]:
                 inflow[edge, column] += arriving
             column, left = (column + 1, width) if left == 1 else (column, left - 1)
-        peak[edge], latest = highest / links.rate[edge], max(latest, own)
+        peak[edge], latest = highest / links.rate[edge], max(latest, last)
     return latest

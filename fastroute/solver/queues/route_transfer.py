@@ -21,10 +21,10 @@ class Suffixes(NamedTuple):
     vehicles: Floats
 
 
-def graft(
+def transfer_routes(
     graph: Graph, links: Links, departures: Departures, old: RouteTrees, suffixes: Suffixes
 ) -> RouteTrees:
-    """Trees from those suffixes that are routes here, scaled to their trips' vehicles.
+    """Return trees of those suffixes that are open routes here, scaled to their trips' vehicles.
 
     `old.edge` has this graph's numbers; a higher one is skipped. Turns are filled in as needed.
     """
@@ -35,9 +35,9 @@ def graft(
     room = old.parent.size + first_node.size
     path = np.empty(np.diff(old.first_node).max(initial=0), np.int64)
     while True:
-        nodes = _Nodes(*np.empty((4, room), np.uint32))
+        nodes = _GrowingTrees(*np.empty((4, room), np.uint32))
         work = (old, suffixes, first, path, nodes, first_node, leaf)
-        if (size := _graft(graph, links.money, departures, *work)) >= 0:
+        if (size := _transfer(graph, links.money, departures, *work)) >= 0:
             break
         room *= 2
     kept = (leaf >= 0) & (suffixes.vehicles > 0)
@@ -49,7 +49,7 @@ def graft(
     return RouteTrees(first_node, *tree, first_route, leaf.astype(np.uint32), vehicles)
 
 
-class _Nodes(NamedTuple):
+class _GrowingTrees(NamedTuple):
     parent: Ints
     edge: Ints
     child: Ints  # 0 if there is none, since node 0 is a root
@@ -57,7 +57,7 @@ class _Nodes(NamedTuple):
 
 
 @kernel
-def _graft(
+def _transfer(
     graph: Graph,
     money: Floats,
     departures: Departures,
@@ -65,13 +65,16 @@ def _graft(
     suffixes: Suffixes,
     first: Ints,
     path: Ints,
-    nodes: _Nodes,
+    nodes: _GrowingTrees,
     first_node: Ints,
     leaf: Ints,
 ) -> int:
-    """Fill the last three, and return the number of nodes, or -1 if there is no room for them."""
+    """Overwrite `nodes`, `first_node` and `leaf`. Return the number of nodes, or -1 if too many.
+
+    A suffix that is no open route to its trip's goal gets a leaf of -1.
+    """
     size = 0
-    for departure, own_class in enumerate(departures.vehicle_class):
+    for departure, vehicle_class in enumerate(departures.vehicle_class):
         trips = departures.first_trip[departure : departure + 2]
         if size == nodes.parent.size:
             return -1
@@ -88,7 +91,7 @@ def _graft(
             node, vertex = root, signed(departures.vertex[departure])
             while length:
                 edge = _next_edge(graph, vertex, path[length - 1])
-                if edge < 0 or money[own_class, edge] == np.inf:
+                if edge < 0 or money[vehicle_class, edge] == np.inf:
                     break
                 length -= edge == path[length - 1]
                 node, size = _child(nodes, node, edge, size)
@@ -101,7 +104,7 @@ def _graft(
 
 @inlined
 def _next_edge(graph: Graph, vertex: int, wanted: int) -> int:
-    """`wanted` if it starts at this vertex, else the turn that leads to it, else -1."""
+    """Return the edge `wanted` if it starts at this vertex, else the turn to it, else -1."""
     if graph.tail[wanted] == vertex:
         return wanted
     for edge in range(graph.first_out[vertex], graph.first_out[vertex + 1]):
@@ -111,8 +114,8 @@ def _next_edge(graph: Graph, vertex: int, wanted: int) -> int:
 
 
 @inlined
-def _child(nodes: _Nodes, parent: int, edge: int, size: int) -> tuple[int, int]:
-    """The node that follows `parent` by this edge, made if need be, and the number of nodes."""
+def _child(nodes: _GrowingTrees, parent: int, edge: int, size: int) -> tuple[int, int]:
+    """Return the node after `parent` by this edge, made if need be, and the number of nodes."""
     node = signed(nodes.child[parent])
     while node and nodes.edge[node] != edge:
         node = signed(nodes.sibling[node])

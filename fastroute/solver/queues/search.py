@@ -13,20 +13,34 @@ from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import copied, overwrite
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.queues.choices import ARC, CHOICE, Choices, choice_between
-from fastroute.solver.queues.labels import NONE, Labels, edge_table, empty_labels, find_labels
-from fastroute.solver.queues.links import Delays, Links
+from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.halting import NEVER, Halt, Halted
+from fastroute.solver.queues.labels import (
+    NONE,
+    Labels,
+    SearchRules,
+    edge_table,
+    empty_labels,
+    find_labels,
+)
+from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 _TASK = 48  # departures
+_MOST_DETOURS = 20
 _TIE = 1e-13  # of a cost: a route must save more to count as another
 
 
-class Found(NamedTuple):
-    """Costs are in cells. Each trip's best route is its first, and may have no vehicles yet."""
+class BestResponses(NamedTuple):
+    """What a search found, for one vehicle of each departure.
+
+    Each trip's best route is its first in `trees`, and may have no vehicles yet.
+    """
 
     trees: RouteTrees
-    excess: Floats  # per trip
-    spent: Floats  # per departure, if all paid what the vehicle in question does
+    excess: Floats  # per trip: the sum over its routes of vehicles * (cost - least cost)
+    spent: Floats  # per departure: the sum over its routes of vehicles * cost
     latest: float  # the last arrival, if all took their best routes
     choice: Ints  # per route; -1 for a trip's best
     choices: Array  # CHOICE
@@ -37,18 +51,18 @@ class Found(NamedTuple):
         return float(self.excess.sum()) / (math.fsum(self.spent) or 1.0)
 
 
-class _Query(NamedTuple):
+class _SearchInput(NamedTuple):
     graph: Graph
     links: Links
     delays: Delays
     edges: Array
     departures: Departures
     trees: RouteTrees
-    place: float  # of the vehicle in its departure: 1 is the last
-    pareto: bool
+    place: Floats  # per departure, that of the vehicle that is followed: 1 is the last
+    rules: SearchRules
 
 
-class _Part(NamedTuple):
+class _TaskRoutes(NamedTuple):
     """The nodes and routes that a task has found."""
 
     parent: Ints
@@ -59,6 +73,8 @@ class _Part(NamedTuple):
 
 
 class _Sums(NamedTuple):
+    """What all tasks write to, each for its own departures and trips."""
+
     nodes: Ints  # per departure
     spent: Floats
     latest: Floats
@@ -66,19 +82,32 @@ class _Sums(NamedTuple):
     excess: Floats
 
 
-class Search:
+class RouteSearch:
+    """Finds the best routes of these departures, and keeps each thread's memory between calls."""
+
     def __init__(self, graph: Graph, links: Links, departures: Departures, team: Team) -> None:
         self.graph, self.links, self.departures, self.team = graph, links, departures, team
         self._spaces = PerThread(lambda: _space(graph, team, 4 * graph.vertices))
 
     def run(
-        self, trees: RouteTrees, delays: Delays, *, place: float = 1.0, exact: bool = True
-    ) -> Found:
-        """For the vehicle at this place in each departure. A trip without routes gets its best."""
+        self,
+        trees: RouteTrees,
+        delays: Delays,
+        *,
+        place: float | Floats = 1.0,
+        exact: bool = True,
+        halt: Halt = NEVER,
+    ) -> BestResponses:
+        """Search for the vehicle at this place in each departure. A trip without routes gets its best.
+
+        Unless `exact`, a vertex keeps one label even where money counts.
+        """
         graph, links, departures = self.graph, self.links, self.departures
-        edges, pareto = edge_table(graph, links, delays), exact and links.has_money
-        query = _Query(graph, links, delays, edges, departures, trees, place, pareto)
         size, trips = departures.vertex.size, departures.goal.size
+        edges, place = edge_table(graph, links, delays), np.full(size, place, np.float64)
+        query = _SearchInput(
+            graph, links, delays, edges, departures, trees, place, _rules(links, exact)
+        )
         by_departure = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)
         sums = _Sums(*by_departure, np.zeros(trips, np.int64), np.zeros(trips))
 
@@ -92,36 +121,53 @@ class Search:
                     return [copied(a[:n]) for a, n in zip((*part, *choices), sizes, strict=False)]
                 self._spaces[thread] = _space(graph, self.team, 2 * labels.labels.size)
 
-        parts = self.team.map(search, range(0, max(size, 1), _TASK))
+        parts = self.team.map(search, range(0, max(size, 1), _TASK), halt)
+        if any(part is None for part in parts):
+            raise Halted
         parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, self.team)
-        found = RouteTrees(offsets(sums.nodes), parent, edge, offsets(sums.routes), leaf, vehicles)
+        new = RouteTrees(offsets(sums.nodes), parent, edge, offsets(sums.routes), leaf, vehicles)
         latest = sums.latest.max(initial=0)
-        return Found(found, sums.excess, sums.spent, latest, choice, choices, arcs)
+        return BestResponses(new, sums.excess, sums.spent, latest, choice, choices, arcs)
 
 
-def _space(graph: Graph, team: Team, labels: int) -> tuple[Labels, _Part, Choices]:
-    """One thread's memory. Most of it is never touched."""
+def best_responses(
+    graph: Graph, plan: Plan, team: Team, place: float | Floats = 1.0, halt: Halt = NEVER
+) -> BestResponses:
+    """Search a plan once, for the vehicle at this place in each departure."""
+    search = RouteSearch(graph, plan.links, plan.departures, team)
+    return search.run(plan.trees, plan.delays, place=place, halt=halt)
+
+
+def _rules(links: Links, exact: bool) -> SearchRules:
+    """Return the rules for these links. As with pieces, smaller games can afford more detours."""
+    grid, falls = links.grid, links.toll_falls * float(links.toll_weight.max())
+    detours = min(grid.pieces // 4, _MOST_DETOURS) if grid.is_fine and falls else 0
+    return SearchRules(bool(exact and links.has_money), grid.is_fine, detours, falls)
+
+
+def _space(graph: Graph, team: Team, labels: int) -> tuple[Labels, _TaskRoutes, Choices]:
+    """Return one thread's memory, with room for so many labels. Most of it is never touched."""
     require_memory(1000.0 * labels * team.size, "the search", "use fewer threads")
     room, sizes = _TASK * labels // 2, np.zeros(2, np.int64)
-    part = _Part._make(np.empty(room, kind) for kind in ("u4", "u4", "u4", "f8", "i4"))
+    part = _TaskRoutes._make(np.empty(room, kind) for kind in ("u4", "u4", "u4", "f8", "i4"))
     marks = np.empty(labels, np.int64), np.zeros(graph.tail.size, np.uint8)
     choices = Choices(np.empty(room // 4, CHOICE), np.empty(2 * room, ARC), sizes, *marks)
     return empty_labels(graph.vertices, labels), part, choices
 
 
 def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
-    """The tasks' arrays end to end, with their nodes and choices numbered throughout."""
+    """Return the tasks' arrays end to end, with their nodes and choices numbered throughout."""
     starts = [offsets([array.size for array in column]) for column in zip(*parts, strict=True)]
     whole = [np.empty(start[-1], like.dtype) for start, like in zip(starts, parts[0], strict=True)]
 
     def copy(number: int, _: int) -> None:
         arrays, parts[number] = parts[number], []
-        part, node = _Part._make(arrays[:5]), np.uint32(starts[0][number])
+        part, node = _TaskRoutes._make(arrays[:5]), np.uint32(starts[0][number])
         part.parent[:] += node
         part.leaf[:] += node
         part.choice[part.choice >= 0] += starts[5][number]
-        for array, start, own in zip(whole, starts, arrays, strict=True):
-            overwrite(array[start[number] : start[number + 1]], own)
+        for array, start, piece in zip(whole, starts, arrays, strict=True):
+            overwrite(array[start[number] : start[number + 1]], piece)
 
     team.map(copy, range(len(parts)))
     return whole
@@ -129,16 +175,27 @@ def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
 
 @kernel
 def _search(
-    query: _Query, first: int, last: int, space: Labels, out: _Part, choices: Choices, sums: _Sums
+    query: _SearchInput,
+    first: int,
+    last: int,
+    space: Labels,
+    out: _TaskRoutes,
+    choices: Choices,
+    sums: _Sums,
 ) -> tuple[int, int]:
-    """Search these departures. Returns how many nodes and routes `out` holds, or -1 if too many."""
-    graph, links, delays, edges, departures, trees, place, pareto = query
+    """RouteSearch these departures. Return how many nodes and routes `out` has, or -1 if too many."""
+    graph, links, delays, edges, departures, trees, places, rules = query
     nodes = routes = choices.sizes[0] = choices.sizes[1] = 0
     space.hints[0] = NONE
     for departure in range(first, last):
-        own_class, trips = departures.vehicle_class[departure], departures.first_trip[departure:]
-        own = edges[own_class]
-        labels = find_labels(graph, own, delays, departures, trees, departure, place, pareto, space)
+        vehicle_class, trips = (
+            departures.vehicle_class[departure],
+            departures.first_trip[departure:],
+        )
+        class_edges, place = edges[vehicle_class], places[departure]
+        labels = find_labels(
+            graph, class_edges, delays, departures, trees, departure, place, rules, space
+        )
         most = trees.first_route[trips[1]] - trees.first_route[trips[0]] + trips[1] - trips[0]
         if labels < 0 or nodes + labels > out.parent.size or routes + most > out.leaf.size:
             return -1, -1
@@ -154,7 +211,10 @@ def _search(
                     return -1, -1
                 out.choice[route], choice = number, choices.choices[number]
                 choice.span = departures.end[departure] - departures.start[departure]
-                choice.pce, choice.forth = links.pce[own_class], choice.forth + out.vehicles[route]
+                choice.pce, choice.forth = (
+                    links.pce[vehicle_class],
+                    choice.forth + out.vehicles[route],
+                )
                 choice.back += out.vehicles[best] / (routes - best - 1)
         sums.nodes[departure] = _keep(space.labels[:labels], out.leaf[begin:routes], out, nodes)
         nodes += sums.nodes[departure]
@@ -163,9 +223,15 @@ def _search(
 
 @inlined
 def _list_routes(
-    query: _Query, departure: int, trip: int, space: Labels, out: _Part, first: int, sums: _Sums
+    query: _SearchInput,
+    departure: int,
+    trip: int,
+    space: Labels,
+    out: _TaskRoutes,
+    first: int,
+    sums: _Sums,
 ) -> int:
-    """List a trip's best route and those in use, by their labels. Returns where the list ends."""
+    """Write a trip's best route and those in use to `out`, by their labels; return the end."""
     trees, labels, goal = query.trees, space.labels, query.departures.goal[trip]
     best, least, size, excess = space.cheapest[goal], space.cost[goal], first, 0.0
     if best != NONE:
@@ -191,14 +257,18 @@ def _list_routes(
 
 
 @inlined
-def _swap(out: _Part, one: int, other: int) -> None:
+def _swap(out: _TaskRoutes, one: int, other: int) -> None:
+    """Exchange two routes of the list."""
     out.leaf[one], out.leaf[other] = out.leaf[other], out.leaf[one]
     out.vehicles[one], out.vehicles[other] = out.vehicles[other], out.vehicles[one]
 
 
 @inlined
-def _keep(labels: Array, leaves: Ints, out: _Part, first: int) -> int:
-    """Make a tree of the labels on the ways to `leaves`, which become nodes. Returns its size."""
+def _keep(labels: Array, leaves: Ints, out: _TaskRoutes, first: int) -> int:
+    """Write the labels on the ways to `leaves` to `out` as a tree, and return its size.
+
+    `leaves` is overwritten with their nodes.
+    """
     labels[0].node, size = 0, first
     for leaf in leaves:
         labels[leaf].node = 0

@@ -1,39 +1,61 @@
-"""Routes through queues, as the loads, costs and routes that every output reads."""
+"""The Solution of the model with queues: routes, and the loads and costs that follow."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.base.notes import Note
 from fastroute.graph.expansion import edge_values
 from fastroute.native.arrays import Array, Floats, Ints, owners, select, sums
-from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game, lowering_of, with_lowered
 from fastroute.problem.lowering import class_terms
 from fastroute.problem.roads import make_roads
-from fastroute.solution.assignment import Assignment
+from fastroute.solution.assignment import car_equivalents
+from fastroute.solution.blocks import blocks, only
 from fastroute.solution.flows import Flows, make_flows
+from fastroute.solution.outcome import Prices, Status
+from fastroute.solution.protocol import Recomputed, Turning
 from fastroute.solution.routes import Routes
+from fastroute.solution.turning import on_routes
+from fastroute.solution.usage import Usage
+from fastroute.solver.queues.audit import EXACT, Accuracy, audit, by_population
+from fastroute.solver.queues.clearing import require_room, require_routes
+from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.journeys import Handover, Journeys, edges_of, journeys, merged
-from fastroute.solver.queues.loading import loading_of
-from fastroute.solver.queues.plan import (
-    Met,
-    Plan,
+from fastroute.solver.queues.link_queues import LinkQueues
+from fastroute.solver.queues.links import link_notes, make_links
+from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.node_means import (
+    DelayIntegrals,
     along,
-    best_responses,
-    checked_plan,
     entry_cuts,
-    exit_cuts,
-    follow,
-    parts,
+    node_means,
+    portions,
 )
-from fastroute.solver.queues.search import Found
-from fastroute.solver.queues.trees import RouteTrees, paths
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.search import RouteSearch, best_responses
+from fastroute.solver.queues.skims_by_slice import through_queues
+from fastroute.solver.queues.slice_gap import gap_of_all_vehicles, slice_notes
+from fastroute.solver.queues.stored_routes import (
+    accuracy_tree,
+    have_same_delays,
+    plan_tree,
+    read_accuracy,
+    read_grid,
+    read_plan,
+    require_trees,
+)
+from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, paths
+from fastroute.store.hdf5 import Node, Tree
+
+_LOADING = 1e4  # two loadings of the same routes differ by so many roundings
+_ROWS_A_SUPPLY = 4  # in a table of routes, roughly
 
 
 class Arcs(NamedTuple):
@@ -45,10 +67,11 @@ class Arcs(NamedTuple):
     toll: Floats
 
 
-class QueueAssignment(Assignment):
-    """The plans that were followed in turn. A solve has one. `trip` is each supply's in the first.
+class QueueSolution:
+    """The Solution with queues: the plans that were means in turn, of which a solve has one.
 
-    `stated` is the game with a horizon that lasts until everyone has arrived.
+    `trip` is each supply's in the first plan. Work that is done on request uses as many threads as
+    `team` has. See `Solution` for what the other members mean.
     """
 
     def __init__(
@@ -56,24 +79,49 @@ class QueueAssignment(Assignment):
         game: Game,
         trip: Ints,
         plans: Sequence[Plan],
+        team: Team,
         handovers: Sequence[Handover] = (),
-        team: Team | None = None,
+        accuracy: Accuracy = EXACT,
     ) -> None:
         self.trip, self.plans, self.handovers = trip, tuple(plans), tuple(handovers)
+        self.threads, self.accuracy = team.size, accuracy
         self.links, self.delays = links, delays = plans[-1].links, plans[-1].delays
-        self.met, grid = Met.of(links, delays), links.grid
-        self.followed = [follow(plan, self.met, team or Team(1)) for plan in plans]
-        latest = max(own.latest.max(initial=0) for own in self.followed)
+        self.integrals, grid = DelayIntegrals.of(links, delays), links.grid
+        self.means = [node_means(plan, self.integrals, team) for plan in plans]
+        latest = max(means.latest.max(initial=0) for means in self.means)
         latest = max(latest, np.flatnonzero(delays.queue.any(axis=0)).max(initial=0) + 1)
         horizon = max(int(np.ceil(min(latest, grid.end) / grid.cells - 1e-6)), 1)
         roads = make_roads(game.network, game.options, game.changes, horizon)
         classes = class_terms(game.network, game.options, lowering_of(game).classes, roads)
-        lowered = replace(game.lowered, horizon=horizon, roads=roads, classes=classes)
-        vars(self)["lowered"], self.stated = lowered, with_lowered(game, lowered)
+        self.lowered = replace(game.lowered, horizon=horizon, roads=roads, classes=classes)
+        self.game = with_lowered(game, self.lowered)
 
-    @property
-    def flows(self) -> Flows:
-        raise InputError("this does not apply with queues, where vehicles keep to whole routes")
+    @classmethod
+    def fastest(cls, game: Game, team: Team) -> Self:
+        departures, trip = departures_of(game.lowered, grid := make_grid(game))
+        loading = Loading(make_links(game, grid, game.changes), departures, team)
+        search = RouteSearch(game.lowered.graph, loading.links, departures, team)
+        trees = search.run(no_routes(departures), loading.empty(), exact=False).trees
+        require_routes(game, departures, trees)
+        require_room(game, search, trees)
+        return cls(game, trip, [loading.load(trees)], team)
+
+    @classmethod
+    def from_tree(cls, root: Node, game: Game, team: Team) -> Self:
+        node = root["routes"]
+        departures, trip = departures_of(game.lowered, grid := read_grid(node, game))
+        loading = Loading(make_links(game, grid, game.changes), departures, team)
+        return cls(game, trip, [read_plan(node, game, loading)], team, (), read_accuracy(node))
+
+    def to_tree(self) -> Tree:
+        return {"routes": plan_tree(self.plans[0]) | accuracy_tree(self.accuracy)}
+
+    def replaced(self, game: Game, flows: Flows | None) -> Self:
+        if flows is not None and flows is not vars(self).get("by_population"):
+            raise InputError("with queues, flows on links do not say which routes were taken")
+        if self.lowered.populations is not game.lowered.populations:
+            raise InputError("with queues, routes cannot be moved to another game; warm-start it")
+        return self
 
     # Arcs
 
@@ -83,12 +131,12 @@ class QueueAssignment(Assignment):
         shape = (len(lowered.classes), lowered.horizon, lowered.width)
         require_memory(100.0 * np.prod(shape), "the loads of all slices", "use longer slices")
         arcs = Arcs(*np.zeros((4, *shape)))
-        for plan, followed in zip(self.plans, self.followed, strict=True):
-            own_class = plan.departures.vehicle_class[owners(plan.trees.first_node)]
-            for part in parts(plan, self.met, followed, self._entry_cuts):
+        for plan, means in zip(self.plans, self.means, strict=True):
+            vehicle_class = plan.departures.vehicle_class[owners(plan.trees.first_node)]
+            for part in portions(plan, self.integrals, means, self._entry_cuts):
                 node = part["node"]
-                arc = own_class[node], part["column"], graph.link[plan.trees.edge[node]]
-                place, vehicles = np.ravel_multi_index(arc, shape), followed.vehicles[node]
+                arc = vehicle_class[node], part["column"], graph.link[plan.trees.edge[node]]
+                place, vehicles = np.ravel_multi_index(arc, shape), means.vehicles[node]
                 for table, name in zip(arcs, ("share", "lag", "wait", "toll"), strict=True):
                     np.add.at(table.reshape(-1), place, vehicles * part[name])
         arcs.time[:] = links.grid.cell * (arcs.time + arcs.vehicles * links.free[graph.edge])
@@ -108,14 +156,14 @@ class QueueAssignment(Assignment):
         )
         paid = arcs.time + links.grid.cell * links.toll_weight[:, None, None] * arcs.toll
         used, free = arcs.vehicles > 0, self.lowered.latency(0 * self.load)
-        cost = np.array([self.lowered.class_cost(free, own) for own in range(len(money))])
+        cost = np.array([self.lowered.class_cost(free, c) for c in range(len(money))])
         cost[used] = paid[used] / arcs.vehicles[used]
         return np.where(used, cost + links.grid.cell * money, cost)
 
     @cached_property
     def cost(self) -> Floats:
-        lowered, options = self.lowered, self.stated.options
-        lengths = options.length_weight * self.stated.network.length
+        lowered, options = self.lowered, self.game.options
+        lengths = options.length_weight * self.game.network.length
         paid = self.mean(self.arcs.time + options.toll_weight * self.tolls) + lengths
         return np.where(self.load > 0, paid, lowered.latency(0 * self.load))
 
@@ -125,101 +173,64 @@ class QueueAssignment(Assignment):
         return self.arcs.toll + self.arcs.vehicles * self.links.toll[self.lowered.graph.edge]
 
     def mean(self, totals: Floats) -> Floats:
-        """By slice and link, the mean over all vehicles of one of the arcs' sums."""
+        """Return by slice and link the mean per vehicle of one of the sums in `arcs`."""
         vehicles = self.arcs.vehicles.sum(axis=0)
         mean = np.divide(totals.sum(axis=0), vehicles, out=0 * vehicles, where=vehicles > 0)
         return mean[:, : self.lowered.links]
 
     @cached_property
-    def queue(self) -> Floats:
-        """The car equivalents that wait at each link at the end of each slice."""
-        return self._at_slice_ends(self.delays.queue)
-
-    @property
-    def wait(self) -> Floats:
-        """By slice and link, the mean wait of those who are let in."""
-        return self.mean(self.arcs.wait)
-
-    @property
-    def wait_ahead(self) -> Floats:
-        """How long the last in each `queue` will wait."""
-        return self._at_slice_ends(self._waits)
-
-    @property
-    def peak_queue(self) -> Floats:
-        return self.delays.queue.max(axis=1)[self._rows]
-
-    @property
-    def peak_wait(self) -> Floats:
-        return self._waits.max(axis=1)[self._rows]
+    def load(self) -> Floats:
+        return car_equivalents(self.lowered, self.class_load)
 
     @cached_property
-    def _waits(self) -> Floats:
-        """By row and cell, where there is a queue."""
-        wait = self.delays.lag.copy()
-        wait[: len(self.delays.wait)] = self.delays.wait
-        return wait * self.links.grid.cell * (self.delays.queue > 0)
+    def queues(self) -> LinkQueues:
+        return LinkQueues(self.lowered, self.plans, self.integrals, self.means)
 
     @property
-    def _rows(self) -> Ints:
-        return self.delays.row[self.lowered.graph.edge[: self.lowered.links]]
+    def arc_columns(self) -> dict[str, Floats]:
+        return {"queue": self.queues.queue, "wait": self.mean(self.arcs.wait)}
 
     @property
-    def capacity(self) -> Floats:
-        """The most that each link lets in during each slice; infinite if it cannot congest."""
-        links, edge = self.links, self.lowered.graph.edge[: self.lowered.links]
-        capacity = np.tile(links.rate * links.grid.cells, (self.lowered.horizon, 1))
-        ends = np.arange(self.lowered.horizon + 1) * links.grid.cells
-        capacity[:, links.timed] = np.diff(links.served[1:, ends]).T
-        return capacity[:, edge]
+    def link_columns(self) -> dict[str, Floats]:
+        return {"peak_queue": self.queues.peak_queue, "peak_wait": self.queues.peak_wait}
 
-    def _at_slice_ends(self, table: Floats) -> Floats:
-        ends = np.arange(1, self.lowered.horizon + 1) * self.links.grid.cells
-        return table[:, ends.clip(max=self.delays.cells)][self._rows].T
+    def usage(self) -> Usage:
+        return QueueUsage(self)
+
+    def turning(self) -> Iterator[Turning]:
+        return on_routes(self)
 
     @cached_property
     def _entry_cuts(self) -> Floats:
         return entry_cuts(self.links, self.delays, self.lowered.horizon)
-
-    @cached_property
-    def arrivals(self) -> Floats:
-        """The vehicles that reach their destination in each slice."""
-        cuts = exit_cuts(self.links, self.delays, self.lowered.horizon)
-        arrivals = np.zeros(self.lowered.horizon)
-        for plan, followed in zip(self.plans, self.followed, strict=True):
-            ending = sums(plan.trees.leaf, plan.trees.vehicles, followed.vehicles.size)
-            for part in parts(plan, self.met, followed._replace(vehicles=ending), cuts):
-                np.add.at(arrivals, part["column"], ending[part["node"]] * part["share"])
-        return arrivals
 
     # Journeys
 
     @cached_property
     def total_cost(self) -> float:
         total = 0.0
-        for plan, own in zip(self.plans, self.followed, strict=True):
-            entering = own.vehicles * own.passed[plan.trees.parent]
-            total += (entering * np.where(entering > 0, own.time + own.money, 0.0)).sum()
+        for plan, means in zip(self.plans, self.means, strict=True):
+            entering = means.vehicles * means.passed[plan.trees.parent]
+            total += (entering * np.where(entering > 0, means.time + means.money, 0.0)).sum()
         return float(total * self.links.grid.cell)
 
     @cached_property
     def journeys(self) -> Journeys:
-        return journeys(self.plans, self.followed, self.handovers)
+        return journeys(self.plans, self.means, self.handovers)
 
     def journey_totals(self, figure: str | Floats) -> Floats:
-        """Each journey's mean "cost" or "time", or its sum of a value per link."""
-        found = []
-        for plan, own in zip(self.plans, self.followed, strict=True):
+        """Return each journey's mean "cost" or "time", or its sum of a value per link."""
+        totals = []
+        for plan, means in zip(self.plans, self.means, strict=True):
             if isinstance(figure, str):
-                cells = own.time + own.money if figure == "cost" else own.time
+                cells = means.time + means.money if figure == "cost" else means.time
                 values = cells * self.links.grid.cell
             else:
                 values = edge_values(self.lowered.graph, figure)[plan.trees.edge]
-            found.append(along(plan.trees, values))
-        return self.journeys.total(found)
+            totals.append(along(plan.trees, values))
+        return self.journeys.total(totals)
 
     def supply_means(self, figure: str | Floats) -> Floats:
-        """The same, as a mean for each of the populations' supplies."""
         start, share, _ = self.journeys
         return sums(owners(start), share * self.journey_totals(figure), start.size - 1)[self.trip]
 
@@ -227,10 +238,19 @@ class QueueAssignment(Assignment):
         supplies = self.lowered.populations.supplies
         return sums(owners(supplies.start), supplies.vehicles * self.supply_means(figure))
 
-    def routes(self, populations: Ints) -> tuple[Routes, Floats]:
-        """Their routes, on links and turns, and the mean cost of each."""
+    def population_blocks(self) -> list[Ints]:
+        return blocks(self.lowered.populations.supplies.start, _ROWS_A_SUPPLY)
+
+    def routes(self, wanted: Array | None = None) -> Iterator[Routes]:
+        return (routes for routes, _ in self.costed_routes(wanted))
+
+    def costed_routes(self, wanted: Array | None = None) -> Iterator[tuple[Routes, Floats]]:
+        return map(self._routes_of, only(self.population_blocks(), wanted))
+
+    def _routes_of(self, populations: Ints) -> tuple[Routes, Floats]:
+        """Return these populations' routes, on links and turns, and the mean cost of each."""
         supply, journey, vehicles = self._journeys_of(populations)
-        start, edge, step = edges_of(self.plans, self.followed, self.journeys.node[journey])
+        start, edge, step = edges_of(self.plans, self.means, self.journeys.node[journey])
         who, supplies = self.lowered.populations, self.lowered.populations.supplies
         owner = np.searchsorted(supplies.start, supply, side="right") - 1
         trips = owner, supplies.node[supply], supplies.step[supply], who.destination[owner]
@@ -246,7 +266,6 @@ class QueueAssignment(Assignment):
         return self.flows_of(np.arange(self.lowered.populations.vehicles.size))
 
     def flows_of(self, populations: Ints) -> Flows:
-        """The vehicles of these populations, in rising order, that each link lets in by slice."""
         from scipy.sparse import csr_array
 
         supply, journey, vehicles = self._journeys_of(populations)
@@ -263,19 +282,19 @@ class QueueAssignment(Assignment):
 
     @cached_property
     def _node_arcs(self) -> list[Any]:
-        """For each plan, how those who enter a node's link divide among its slices."""
+        """For each plan, a sparse matrix of the share of each node's vehicles on each arc."""
         from scipy.sparse import csr_array
 
         lowered, matrices = self.lowered, []
-        for plan, followed in zip(self.plans, self.followed, strict=True):
+        for plan, means in zip(self.plans, self.means, strict=True):
             columns: list[tuple[Array, ...]] = [(np.empty(0), *np.empty((2, 0), np.int64))]
-            for part in parts(plan, self.met, followed, self._entry_cuts):
+            for part in portions(plan, self.integrals, means, self._entry_cuts):
                 link = lowered.graph.link[plan.trees.edge[part["node"]]]
                 part, link = part[link < lowered.links], link[link < lowered.links]
-                share = part["share"] / followed.passed[plan.trees.parent[part["node"]]]
+                share = part["share"] / means.passed[plan.trees.parent[part["node"]]]
                 columns.append((share, part["node"], part["column"] * lowered.links + link))
             share, node, arc = map(np.concatenate, zip(*columns, strict=True))
-            shape = (followed.vehicles.size, lowered.horizon * lowered.links)
+            shape = (means.vehicles.size, lowered.horizon * lowered.links)
             matrices.append(csr_array((share, (node, arc)), shape=shape))
         return matrices
 
@@ -284,32 +303,108 @@ class QueueAssignment(Assignment):
         return self.journey_totals("cost")
 
     def _journeys_of(self, populations: Ints) -> tuple[Ints, Ints, Floats]:
-        """Each journey of each of their supplies: the supply, the journey and its vehicles."""
+        """Return a supply, a journey and its vehicles for each journey of these populations."""
         supplies = self.lowered.populations.supplies
         supply = select(supplies.start, populations)[1]
         start, journey = select(self.journeys.start, self.trip[supply])
         supply = supply[owners(start)]
         return supply, journey, supplies.vehicles[supply] * self.journeys.share[journey]
 
-    # The certificate
+    def skims_by_slice(self, vehicle_class: int, zones: Ints, steps: Ints) -> Floats:
+        with Team(self.threads) as team:
+            return through_queues(self.game, self.plans[-1], vehicle_class, zones, steps, team)
 
-    def excess(self, found: Found) -> Floats:
-        """Per population, from the best responses to the first plan."""
-        supplies, departures = self.lowered.populations.supplies, self.plans[0].departures
-        each = (found.excess / departures.vehicles)[self.trip] * self.links.grid.cell
-        return sums(owners(supplies.start), supplies.vehicles * each)
+    # How far it can be trusted
 
     @property
-    def class_gaps(self) -> Floats:
-        """The relative gap of each class alone."""
-        departures, size = self.plans[0].departures, len(self.lowered.classes)
-        found, own = best_responses(self.lowered.graph, self.plans[0]), departures.vehicle_class
-        excess = sums(own[owners(departures.first_trip)], found.excess, size)
-        return excess / np.maximum(sums(own, found.spent, size), 1e-300)
+    def is_estimate(self) -> bool:
+        return self.accuracy.is_estimate
+
+    def class_gaps(self, excess: Floats) -> Floats:
+        plan, size = self.plans[0], len(self.lowered.classes)
+        with Team(self.threads) as team:
+            spent = best_responses(self.lowered.graph, plan, team).spent * plan.links.grid.cell
+        spent = sums(plan.departures.vehicle_class, spent, size)
+        return sums(self.game.vehicle_class, excess, size) / np.maximum(spent, 1e-300)
+
+    def timing(self, status: str) -> dict[str, float]:
+        figures = {
+            "queued_links": int(np.count_nonzero(self.queues.peak_queue)),
+            "longest_wait": float(self.queues.peak_wait.max()),
+            "fine_grid_gap": self.accuracy.fine_gap,
+        }
+        if status != Status.SOLVED:
+            return figures
+        return figures | {"middle_gap": self._middle_gap, "all_vehicles_gap": self._gap_of_all}
+
+    def notes(self, status: str) -> tuple[Note, ...]:
+        notes = [*link_notes(self.game, self.links), *self.accuracy.notes(self.plans[0], status)]
+        if status == Status.SOLVED:
+            notes += slice_notes(self.game, self._gap_of_all)
+        return tuple(notes)
+
+    def recompute(self, prices: Prices, claim: Status | None, team: Team) -> Recomputed:
+        game, stated = self.game, self.plans[0]
+        loading = Loading(make_links(game, self.links.grid, game.changes), stated.departures, team)
+        plan = loading.load(require_trees(game, loading, stated.trees))
+        if not (plan.settled or self.is_estimate):
+            raise InputError("the queues and the times of these routes do not settle")
+        on_fine_grid = self.accuracy.is_checked or claim is Status.SOLVED
+        true = audit(game, game.changes, loading, plan, on_fine_grid=on_fine_grid)
+        problems = () if have_same_delays(stated, plan) else ("the queues are not the routes'",)
+        return Recomputed(
+            true.gap._replace(spent=_LOADING * max(true.gap.spent, true.gap.scale)),
+            QueueSolution(game, self.trip, [plan], team).total_cost,
+            conservation_error(plan.departures, plan.trees),
+            by_population(self.lowered, self.trip, true.regret),
+            False,
+            problems,
+        )
+
+    @cached_property
+    def _middle_gap(self) -> float:
+        with Team(self.threads) as team:
+            return best_responses(self.lowered.graph, self.plans[0], team, 0.5).relative_gap
+
+    @cached_property
+    def _gap_of_all(self) -> float:
+        with Team(self.threads) as team:
+            return gap_of_all_vehicles(self.lowered.graph, self.plans[0], team)
 
 
-def loaded_afresh(game: Game, trees: RouteTrees) -> QueueAssignment:
-    """Routes of a game's whole demand, with the queues that they cause on empty roads."""
-    with Team(usable_cores()) as team:
-        loading, trip = loading_of(game, team)
-        return QueueAssignment(game, trip, [checked_plan(game, loading, trees)], team=team)
+class QueueUsage(Usage):
+    """Delay is the wait in queues, and capacity what a link could let in."""
+
+    queues: LinkQueues
+
+    def __init__(self, solution: QueueSolution) -> None:
+        super().__init__(solution.lowered, solution.class_load)
+        self.solution, self.queues, arcs = solution, solution.queues, (self.step, self.link)
+        self.cost, self.arc_delay = solution.cost[arcs], solution.mean(solution.arcs.wait)[arcs]
+        self.arc_time, capacity = (
+            solution.mean(solution.arcs.time)[arcs],
+            self.queues.capacity[arcs],
+        )
+        limited = (capacity < np.inf) & self.congestible[self.link]
+        use = np.minimum(self.load / np.maximum(capacity, 1e-300), 1.0)  # but for rounding
+        self.arc_saturation = np.where(limited, use, self.arc_saturation)
+        self.delay = self.per_link(self.entering * self.arc_delay)
+        self.saturation = self.peak_of(self.arc_saturation)
+
+    @property
+    def strained_links(self) -> tuple[str, int]:
+        return "Links with a queue", int(np.count_nonzero(self.queues.peak_queue))
+
+    @property
+    def strain(self) -> Floats:
+        """Many links are exactly full, so they rank by their delay."""
+        return self.delay if self.delay.any() else super().strain
+
+    @cached_property
+    def class_cost(self) -> Floats:
+        return (self.solution.class_load * self.solution.class_cost).sum(axis=(1, 2))
+
+    @property
+    def class_figures(self) -> Floats:
+        tables = (self.solution.arcs.time, self.solution.arcs.wait, self.solution.tolls)
+        return np.array([table[:, :, : self.lowered.links].sum(axis=(1, 2)) for table in tables])

@@ -1,68 +1,39 @@
-"""Where a run with queues begins: from nothing, from another run's routes, or where it left off."""
-
-from typing import Any
+"""The first routes of a run with queues that starts from another run."""
 
 import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array, Ints, offsets, owners, select
 from fastroute.problem.game import Game
-from fastroute.result import Result, assignment, solver_state
-from fastroute.solver.latency.starts import DAMAGED, Earlier, renumbering, require_same_game
-from fastroute.solver.queues.engine import QueueEngine
+from fastroute.result import Result, solution_of
+from fastroute.solver.earlier_runs import renumbering
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.route_transfer import Suffixes, graft
-from fastroute.solver.queues.solution import QueueAssignment
+from fastroute.solver.queues.route_transfer import Suffixes, transfer_routes
+from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
-from fastroute.solver.tuning import Tuning
 
 
-def trees_of(result: Result) -> RouteTrees:
-    solution = assignment(result)
-    assert isinstance(solution, QueueAssignment)
-    return solution.plans[0].trees
-
-
-def saved_state(result: Result, engine: QueueEngine) -> dict[str, Array]:
-    """The result's state, if it fits. It may come from a file, and kernels trust it."""
-    state, links = solver_state(result), engine.links
-    if state.keys() != engine.state().keys():
-        raise InputError(DAMAGED)
-    edges, lag, control = state["watched"], state["lag"], state["control"]
-    fits: Any = edges.dtype.kind == "i" and edges.ndim == 1 and lag.ndim == 2
-    fits = fits and np.isin(edges, np.flatnonzero(links.rate < np.inf)).all()
-    fits = fits and len(lag) == 1 + np.union1d(edges, links.timed).size
-    fits = fits and 6 < lag.shape[1] <= links.grid.end + 1 and ((lag >= 0) & (lag < np.inf)).all()
-    if not (fits and control.shape == (len(engine.control),) and (control >= 0).all()):
-        raise InputError(DAMAGED)
-    return state
-
-
-def warm(earlier: Earlier, game: Game, loading: Loading) -> RouteTrees:
-    """Each trip takes the routes of the earlier one that is nearest in time, and is of its class.
+def warm(earlier: object, game: Game, loading: Loading) -> RouteTrees:
+    """Return for each trip the routes of the earlier run's trip of its class that is nearest in time.
 
     Links, nodes and classes are matched by id. A route that is no longer open is left out.
     """
     departures, graph = loading.departures, game.lowered.graph
     if earlier is None:
         return no_routes(departures)
-    if not (
-        isinstance(earlier, Result) and isinstance(solution := assignment(earlier), QueueAssignment)
-    ):
+    solution = solution_of(earlier) if isinstance(earlier, Result) else None
+    if not isinstance(solution, QueueSolution):
         raise InputError("a run with queues takes its warm start from another with queues")
-    plan, before, (link, node) = (
-        solution.plans[0],
-        solution.lowered,
-        renumbering(earlier.game, game),
-    )
+    plan, before = solution.plans[0], solution.lowered
+    link, node = renumbering(solution.game, game)
     names = [terms.name for terms in game.lowered.classes]
     classes = np.array([names.index(c.name) if c.name in names else 0 for c in before.classes])
     size = game.network.nodes.size + 1
 
-    def keys(own: Departures, own_class: Ints, nodes: Ints, cell: float) -> tuple[Ints, Array]:
-        departure = owners(own.first_trip)
-        pair = (own_class[own.vehicle_class] * size + nodes[own.vertex] + 1)[departure] * size
-        return pair + nodes[own.goal] + 1, (own.start + own.end)[departure] * cell
+    def keys(some: Departures, vehicle_class: Ints, nodes: Ints, cell: float) -> tuple[Ints, Array]:
+        departure = owners(some.first_trip)
+        pair = (vehicle_class[some.vehicle_class] * size + nodes[some.vertex] + 1)[departure] * size
+        return pair + nodes[some.goal] + 1, (some.start + some.end)[departure] * cell
 
     known = keys(plan.departures, classes, node[before.graph.node], plan.links.grid.cell)
     wanted = keys(
@@ -77,33 +48,16 @@ def warm(earlier: Earlier, game: Game, loading: Loading) -> RouteTrees:
     edge = np.append(graph.edge[: game.lowered.links], graph.link.size)
     edge = edge[np.append(link, np.full(before.width - before.links, -1))][before.graph.link]
     old = trees._replace(edge=edge[trees.edge].astype(np.uint32))
-    return graft(graph, loading.links, departures, old, suffixes)
+    return transfer_routes(graph, loading.links, departures, old, suffixes)
 
 
 def _nearest(keys: Ints, times: Array, wanted: Ints, when: Array) -> Ints:
-    """For each wanted key, the row that has it and is the first no earlier, or else the last."""
+    """Return for each wanted key the first row with it that is no earlier, else the last, or -1."""
     distinct, group = np.unique(keys, return_inverse=True)
     span = 2 * max(times.max(), when.max())
     order, start = np.lexsort((times, group)), offsets(np.bincount(group))
-    own = np.searchsorted(distinct, wanted).clip(max=distinct.size - 1)
-    row = np.searchsorted((group * span + times)[order], own * span + when * (1 - 1e-6))
-    return np.where(distinct[own] == wanted, order[row.clip(start[own], start[own + 1] - 1)], -1)
-
-
-def engine(
-    game: Game,
-    loading: Loading,
-    gap: float,
-    tuning: Tuning,
-    earlier: Earlier,
-    resume: Result | None,
-) -> QueueEngine:
-    if resume:
-        require_same_game(resume, game)
-    trees = trees_of(resume) if resume else warm(earlier, game, loading)
-    found = QueueEngine(game, loading, trees, gap, tuning.queues)
-    if resume:
-        found.restore(saved_state(resume, found), resume.iterations)
-    else:
-        found.begin()
-    return found
+    place = np.searchsorted(distinct, wanted).clip(max=distinct.size - 1)
+    row = np.searchsorted((group * span + times)[order], place * span + when * (1 - 1e-6))
+    return np.where(
+        distinct[place] == wanted, order[row.clip(start[place], start[place + 1] - 1)], -1
+    )

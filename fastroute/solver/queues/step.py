@@ -13,9 +13,11 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.native.intrinsics import prefetch, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.solver.queues.links import Links, is_timed, value_at, wait_behind
+from fastroute.solver.queues.delays import value_at
+from fastroute.solver.queues.halting import Halt, heed
+from fastroute.solver.queues.links import Links, is_timed, wait_behind
 from fastroute.solver.queues.loading import Inflow
-from fastroute.solver.queues.search import Found
+from fastroute.solver.queues.search import BestResponses
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
@@ -25,7 +27,9 @@ _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, 
 _BIN = record(surplus=np.float64, queue=np.float64, loaded=np.float64)
 
 
-class _Model(NamedTuple):
+class _QueueModel(NamedTuple):
+    """A coarse copy of the queues, which follows the vehicles that the step moves."""
+
     width: float  # of a bin, in cells
     damping: float
     row: Ints  # per edge, in the delays
@@ -33,41 +37,49 @@ class _Model(NamedTuple):
 
 
 def step(
-    links: Links, departures: Departures, found: Found, inflow: Inflow, damping: float, sweeps: int
+    links: Links,
+    departures: Departures,
+    best: BestResponses,
+    inflow: Inflow,
+    damping: float,
+    sweeps: int,
+    halt: Halt,
 ) -> RouteTrees:
-    """The routes after so many sweeps."""
-    choices, trees, (edges, bins) = found.choices, found.trees, inflow.arriving.shape
-    model = _Model(float(inflow.width), damping, inflow.row, np.empty((edges, bins + 1), _BIN))
+    """Return the routes with their vehicles after so many sweeps over the choices."""
+    choices, trees, (edges, bins) = best.choices, best.trees, inflow.arriving.shape
+    model = _QueueModel(float(inflow.width), damping, inflow.row, np.empty((edges, bins + 1), _BIN))
     _begin(links, inflow.arriving, model)
     order, start = np.argsort(choices["when"], kind="stable"), offsets(choices["arcs"])
     moved, level = np.zeros(choices.size), np.empty(choices["arcs"].max(initial=0))
     for _ in range(sweeps):
-        _sweep(links, model, choices, start, found.arcs, order, moved, level)
+        heed(halt)
+        _sweep(links, model, choices, start, best.arcs, order, moved, level)
     vehicles = trees.vehicles.copy()
-    _move(departures.vehicles, trees.first_route, found.choice, choices, moved, vehicles)
+    _move(departures.vehicles, trees.first_route, best.choice, choices, moved, vehicles)
     return trees._replace(vehicles=vehicles)
 
 
 @kernel
-def _begin(links: Links, arriving: Floats, model: _Model) -> None:
+def _begin(links: Links, arriving: Floats, model: _QueueModel) -> None:
+    """Overwrite the model's bins with the queues that these arrivals cause."""
     for edge, rate in enumerate(links.rate):
         if rate == np.inf:
             continue
         row, queue = model.row[edge], 0.0
-        for column, own in enumerate(model.bins[edge]):
+        for column, now in enumerate(model.bins[edge]):
             served = rate * model.width
             if is_timed(links, row):
                 served = value_at(links.served, row, (column + 1) * model.width)
                 served -= value_at(links.served, row, column * model.width)
-            own.queue = own.loaded = queue
-            own.surplus = (arriving[edge, column] if column < arriving.shape[1] else 0.0) - served
-            queue = max(queue + own.surplus, 0.0)
+            now.queue = now.loaded = queue
+            now.surplus = (arriving[edge, column] if column < arriving.shape[1] else 0.0) - served
+            queue = max(queue + now.surplus, 0.0)
 
 
 @kernel
 def _sweep(
     links: Links,
-    model: _Model,
+    model: _QueueModel,
     choices: Array,
     start: Ints,
     arcs: Array,
@@ -75,29 +87,35 @@ def _sweep(
     moved: Floats,
     level: Floats,
 ) -> None:
-    """Add to what each choice has `moved`, until its two segments cost about the same."""
+    """Add to the vehicles that each choice has `moved`, until its segments cost about the same.
+
+    It updates the model as it goes. `level` is scratch.
+    """
     for rank, number in enumerate(order):
         if rank + 8 < order.size:
             prefetch(choices, order[rank + 8])
             prefetch(start, order[rank + 8])
             for line in range(start[order[rank + 4]], start[order[rank + 4] + 1], 4):
                 prefetch(arcs, line)
-        choice, own = choices[number], arcs[start[number] : start[number + 1]]
+        choice, differing = choices[number], arcs[start[number] : start[number + 1]]
         weight, span = model.damping * choice.pce, choice.span / model.width
-        for k, arc in enumerate(own):
+        for k, arc in enumerate(differing):
             level[k] = _level(model, arc, span)
-        save = choice.save - _dearer(links, model, own, level, 0.0)
+        save = choice.save - _extra_wait(links, model, differing, level, 0.0)
         most = (choice.forth if save > 0 else -choice.back) - moved[number]
         if save == 0 or most == 0:
             continue
         low, high, at_low = 0.0, most, save
-        amount, at_high = most, choice.save - _dearer(links, model, own, level, weight * most)
+        amount, at_high = (
+            most,
+            choice.save - _extra_wait(links, model, differing, level, weight * most),
+        )
         left = at_high if at_high * save < 0 else 0.0
         for _ in range(_TRIALS):  # regula falsi, in the Illinois form
             if abs(left) <= _NEAR * abs(save):
                 break
             amount = (low * at_high - high * at_low) / (at_high - at_low)
-            left = choice.save - _dearer(links, model, own, level, weight * amount)
+            left = choice.save - _extra_wait(links, model, differing, level, weight * amount)
             if left * save > 0:
                 low, at_low, at_high = amount, left, at_high / 2
             else:
@@ -106,32 +124,39 @@ def _sweep(
             moved[number] = choice.forth if save > 0 else -choice.back
         else:
             moved[number] += amount
-        for arc in own:
+        for arc in differing:
             _add(model, arc, span, arc.sign * weight * amount)
 
 
 @inlined
-def _last(model: _Model, arc: Any) -> float:
-    """When an arc's last vehicle arrives, in bins."""
+def _last(model: _QueueModel, arc: Any) -> float:
+    """Return when an arc's last vehicle arrives, in bins."""
     return min(max(arc.time / model.width, 1e-3), model.bins.shape[1] - 1.001)
 
 
 @inlined
-def _level(model: _Model, arc: Any, span: float) -> float:
-    """The queue that the last vehicle finds, or the room that the link has, as a negative one."""
+def _level(model: _QueueModel, arc: Any, span: float) -> float:
+    """Return the queue that an arc's last vehicle finds in the model.
+
+    Where there is none, return minus the car equivalents that could still pass within `span` bins.
+    """
     last = _last(model, arc)
     column = int(last)
-    own, later = model.bins[arc.edge, unsigned(column)], model.bins[arc.edge, unsigned(column + 1)]
-    change = own.queue - own.loaded
+    now, later = model.bins[arc.edge, unsigned(column)], model.bins[arc.edge, unsigned(column + 1)]
+    change = now.queue - now.loaded
     queue = arc.queue + change + (last - column) * (later.queue - later.loaded - change)
-    return queue if queue > 0 else min(own.surplus, 0.0) * span
+    return queue if queue > 0 else min(now.surplus, 0.0) * span
 
 
 @inlined
-def _dearer(links: Links, model: _Model, arcs: Array, level: Floats, amount: float) -> float:
-    """How much the best segment has lost on the other since the loading, if so many more move.
+def _extra_wait(
+    links: Links, model: _QueueModel, arcs: Array, level: Floats, amount: float
+) -> float:
+    """Return by how much a choice's saving has shrunk since the loading, if `amount` more move.
 
-    Who is held up at one link finds the next as it is later, and perhaps closed.
+    That is the sum over `arcs` of sign * (max(level + sign * amount, 0) - loaded queue) / rate.
+    To each term it adds what the delay so far changes, since whoever is held up at one link finds
+    the next as it is later, and perhaps closed.
     """
     on_best = on_other = 0.0
     for k in range(arcs.size - 1, -1, -1):  # in the order driven
@@ -150,34 +175,34 @@ def _dearer(links: Links, model: _Model, arcs: Array, level: Floats, amount: flo
 
 
 @inlined
-def _add(model: _Model, arc: Any, span: float, amount: float) -> None:
-    """Let so many more arrive, and follow the queue until it is as before."""
+def _add(model: _QueueModel, arc: Any, span: float, amount: float) -> None:
+    """Add `amount` arrivals over the `span` bins before an arc's last, and update later queues."""
     last, bins = _last(model, arc), model.bins[arc.edge]
     first = max(last - span, 0.0)
     rate, queue, end = amount / (last - first), bins[int(first)].queue, int(last) + 1
     for column in range(int(first), end):
-        own = bins[unsigned(column)]
-        own.surplus += rate * (min(last, column + 1.0) - max(first, float(column)))
-        own.queue, queue = queue, max(queue + own.surplus, 0.0)
+        now = bins[unsigned(column)]
+        now.surplus += rate * (min(last, column + 1.0) - max(first, float(column)))
+        now.queue, queue = queue, max(queue + now.surplus, 0.0)
     for column in range(end, bins.size):
-        own = bins[unsigned(column)]
-        if own.queue == queue:
+        now = bins[unsigned(column)]
+        if now.queue == queue:
             break
-        own.queue, queue = queue, max(queue + own.surplus, 0.0)
+        now.queue, queue = queue, max(queue + now.surplus, 0.0)
 
 
 @kernel
 def _move(
     demand: Floats, first_route: Ints, choice: Ints, choices: Array, moved: Floats, vehicles: Floats
 ) -> None:
-    """Share what a choice has moved among its trips, in proportion to what each could move."""
+    """Update `vehicles` by what each choice has moved, in proportion to what each trip could."""
     for trip, rest in enumerate(demand):
         best, end = first_route[trip], first_route[trip + 1]
         for route in range(best + 1, end):
-            amount, own = moved[choice[route]], choices[choice[route]]
+            amount, shared = moved[choice[route]], choices[choice[route]]
             if amount > 0:
-                vehicles[route] *= max(1 - amount / own.forth, 0.0)
+                vehicles[route] *= max(1 - amount / shared.forth, 0.0)
             elif amount < 0:
-                vehicles[route] -= amount / own.back * vehicles[best] / (end - best - 1)
+                vehicles[route] -= amount / shared.back * vehicles[best] / (end - best - 1)
             rest -= vehicles[route]
         vehicles[best] = rest if rest > 1e-13 * demand[trip] else 0.0

@@ -13,10 +13,13 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, sums
 from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.queues.links import Grid, Links
+from fastroute.solver.queues.grid import Grid
+from fastroute.solver.queues.links import Links
 
 
 class Departures(NamedTuple):
+    """The first five are per departure, and the last two per trip."""
+
     vertex: Ints
     vehicle_class: Ints
     start: Floats  # in cells
@@ -44,21 +47,24 @@ class RouteTrees(NamedTuple):
 
 
 def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:
-    """A departure for each class, origin and slice; and the trip of each supply."""
+    """Return a departure for each class, origin and slice, and the trip of each supply."""
     who, supplies = lowered.populations, lowered.populations.supplies
     owner = owners(supplies.start)
     shape = (len(lowered.classes), lowered.nodes, int(supplies.step.max()) + 1)
     key = np.ravel_multi_index((who.vehicle_class[owner], supplies.node, supplies.step), shape)
     goal = lowered.graph.entry[who.destination[owner]]
     keys, first_trip, goal, trip = group_trips(key, goal, lowered.graph.vertices)
-    own_class, origin, step = map(np.ascontiguousarray, np.unravel_index(keys, shape))
+    vehicle_class, origin, step = map(np.ascontiguousarray, np.unravel_index(keys, shape))
     start, vehicles = (step * grid.cells).astype(np.float64), sums(trip, supplies.vehicles)
-    end = start + grid.cells
-    return Departures(origin, own_class, start, end, first_trip, goal, vehicles), trip
+    end = np.minimum(start + grid.cells, grid.last_departure)
+    return Departures(origin, vehicle_class, start, end, first_trip, goal, vehicles), trip
 
 
 def group_trips(keys: Ints, goal: Ints, vertices: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """From rows with a departure's key and a goal: the keys, `first_trip`, `goal`, rows' trips."""
+    """Group rows into departures by their key, and within those into trips by their goal.
+
+    Return the departures' keys, their offsets into the trips, each trip's goal, and each row's trip.
+    """
     pairs = keys * vertices + goal
     order = np.argsort(pairs, kind="stable")
     new, trip = np.diff(pairs[order], prepend=-1) > 0, np.empty(order.size, np.int64)
@@ -69,15 +75,18 @@ def group_trips(keys: Ints, goal: Ints, vertices: int) -> tuple[Ints, Ints, Ints
 
 
 def no_routes(departures: Departures) -> RouteTrees:
+    """Return trees that are only their roots."""
     size, first_route = departures.vertex.size, np.zeros(departures.goal.size + 1, np.int64)
     roots, none = np.arange(size, dtype=np.uint32), np.empty(0, np.uint32)
     return RouteTrees(np.arange(size + 1), roots, 0 * roots, first_route, none, np.empty(0))
 
 
 def are_routes(graph: Graph, links: Links, departures: Departures, trees: RouteTrees) -> bool:
-    """Whether trees whose indices are in range lead each trip to its goal, on edges open to it."""
+    """Return whether the trees lead each trip to its goal, on edges that are open to it."""
     sizes = (trees.first_node.size, trees.first_route.size)
     if sizes != (departures.vertex.size + 1, departures.goal.size + 1):
+        return False
+    if not _in_range(trees, graph.link.size):
         return False
     roots, home = trees.first_node[:-1], owners(trees.first_node)
     if not (np.diff(trees.first_node).all() and np.array_equal(trees.parent[roots], roots)):
@@ -89,19 +98,31 @@ def are_routes(graph: Graph, links: Links, departures: Departures, trees: RouteT
     sound &= links.money[departures.vehicle_class[home], trees.edge] < np.inf
     sound[roots], trip = True, owners(trees.first_route)
     arrives = graph.arrival[vertex[trees.leaf]] == departures.goal[trip]
-    own = home[trees.leaf] == owners(departures.first_trip)[trip]
+    at_home = home[trees.leaf] == owners(departures.first_trip)[trip]
     bounded = (trees.vehicles >= 0) & (trees.vehicles <= 2 * departures.vehicles[trip])
-    return bool(sound.all() and (arrives & own & bounded).all())
+    return bool(sound.all() and (arrives & at_home & bounded).all())
+
+
+def _in_range(trees: RouteTrees, edges: int) -> bool:
+    """Return whether the arrays' lengths agree, and every offset and index points into them."""
+    nodes, routes = trees.parent.size, trees.leaf.size
+    lists = (trees.first_node, nodes), (trees.first_route, routes)
+    indices = (trees.parent, nodes), (trees.leaf, nodes), (trees.edge, edges)
+    return (
+        (trees.edge.size, trees.vehicles.size) == (nodes, routes)
+        and all(s[0] == 0 and s[-1] == end and (np.diff(s) >= 0).all() for s, end in lists)
+        and all((index < end).all() for index, end in indices)
+    )
 
 
 def conservation_error(departures: Departures, trees: RouteTrees) -> float:
-    """The largest share of a trip that its routes lack, or have too many."""
+    """Return the largest share of a trip's vehicles that its routes lack, or have too many."""
     routed = sums(owners(trees.first_route), trees.vehicles, departures.goal.size)
     return float(abs(routed / departures.vehicles - 1).max(initial=0))
 
 
 def paths(trees: RouteTrees, leaves: Ints, wanted: Array | None = None) -> tuple[Ints, Ints]:
-    """The nodes on the way to each of these leaves, as offsets and nodes. A leaf of -1 has none.
+    """Return offsets and the nodes on the way to each of these leaves. A leaf of -1 has none.
 
     They are all but the root, or those in the mask `wanted`.
     """
@@ -115,7 +136,7 @@ def paths(trees: RouteTrees, leaves: Ints, wanted: Array | None = None) -> tuple
 
 @kernel
 def _climb(parent: Ints, leaves: Ints, wanted: Array, ends: Ints, out: Ints) -> None:
-    """Count into `ends`, or if `out` has room, fill it backwards from there."""
+    """Count each path's nodes into `ends` if `out` is empty; else write them backwards from there."""
     for route, node in enumerate(leaves):
         while node >= 0:
             is_root = parent[node] == node
@@ -140,7 +161,7 @@ def add_flows(departures: Departures, trees: RouteTrees, departure: int, flow: F
 
 
 def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
-    """Each class's vehicles on each edge."""
+    """Return the vehicles by class and edge, over the whole run."""
     load, flow = np.zeros(links.money.shape), np.empty(np.diff(trees.first_node).max(initial=0))
     _add_volumes(departures, trees, flow, load)
     return load
@@ -148,8 +169,9 @@ def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
 
 @kernel
 def _add_volumes(departures: Departures, trees: RouteTrees, flow: Floats, load: Floats) -> None:
-    for departure, own_class in enumerate(departures.vehicle_class):
-        root, own = trees.first_node[departure], load[own_class]
+    """Add the vehicles through each node to `load` at its edge. `flow` is scratch."""
+    for departure, vehicle_class in enumerate(departures.vehicle_class):
+        root, class_load = trees.first_node[departure], load[vehicle_class]
         add_flows(departures, trees, departure, flow)
         for number, edge in enumerate(trees.edge[root + 1 : trees.first_node[departure + 1]]):
-            own[edge] += flow[unsigned(number + 1)]
+            class_load[edge] += flow[unsigned(number + 1)]

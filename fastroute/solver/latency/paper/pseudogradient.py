@@ -15,8 +15,9 @@ from fastroute.solution.assignment import Assignment
 from fastroute.solution.conservation import CONSERVED
 from fastroute.solution.flows import Flows, make_flows
 from fastroute.solution.outcome import Prices
+from fastroute.solver.latency.certify import certify
 from fastroute.solver.latency.paper.matrices import Matrices, broadcast_at
-from fastroute.solver.verify import Certificate, certify
+from fastroute.solver.verify import Certificate
 
 
 class PaperGame(Matrices):

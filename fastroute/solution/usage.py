@@ -1,14 +1,37 @@
 """How hard each link is worked, and what that adds up to."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.problem.latency import evaluate
 from fastroute.problem.lowered import Lowered
-from fastroute.solution.assignment import Assignment
-from fastroute.solver.queues.solution import QueueAssignment
+
+
+class Queues(Protocol):
+    """Point queues. Lengths are in car equivalents, and waits in the network's unit of time."""
+
+    @property
+    def queue(self) -> Floats:
+        """By slice and link, the queue at the end of the slice."""
+
+    @property
+    def wait_ahead(self) -> Floats:
+        """By slice and link, how long the last vehicle of `queue` will wait."""
+
+    @property
+    def peak_queue(self) -> Floats:
+        """Each link's longest queue."""
+
+    @property
+    def peak_wait(self) -> Floats:
+        """Each link's longest wait."""
+
+    @property
+    def arrivals(self) -> Floats:
+        """The vehicles that reach their destination in each slice."""
 
 
 class Usage:
@@ -17,6 +40,8 @@ class Usage:
     Delay is the time above that of the empty link, summed over vehicles. Saturation is load over
     capacity. `step`, `link`, `road`, `by_class`, `load` and `cost` run over the arcs in use.
     """
+
+    queues: Queues | None = None
 
     def __init__(self, lowered: Lowered, arc_load: Floats) -> None:
         self.lowered, roads, class_load = lowered, lowered.roads, arc_load[:, :, : lowered.links]
@@ -35,14 +60,6 @@ class Usage:
         self.saturation = self.peak_of(self.arc_saturation)
         # The capacity of a link with neither delay nor limit is often a placeholder.
         self.congestible = sums(roads.link, roads.congestible * 1.0, lowered.links) > 0
-
-    @classmethod
-    def of(cls, solution: Assignment) -> "Usage":
-        return (
-            QueueUsage(solution)
-            if isinstance(solution, QueueAssignment)
-            else cls(solution.lowered, solution.class_load)
-        )
 
     def per_link(self, values: Floats) -> Floats:
         return sums(self.link, values, self.lowered.links)
@@ -87,6 +104,16 @@ class Usage:
         return int(np.count_nonzero(self.saturation[self.congestible] > 1))
 
     @property
+    def strained_links(self) -> tuple[str, int]:
+        """A label for the links whose demand exceeds their capacity, and their number."""
+        return "Links over capacity", self.over_capacity
+
+    @property
+    def strain(self) -> Floats:
+        """The figure by which links rank as the busiest."""
+        return self.saturation * self.congestible
+
+    @property
     def limit_use(self) -> float:
         """The highest load over limit."""
         return float((self.load / self.lowered.roads.limit[self.road]).max(initial=0))
@@ -107,30 +134,6 @@ class Usage:
     @property
     def total_cost(self) -> float:
         return float(self.class_cost.sum())
-
-
-class QueueUsage(Usage):
-    """Delay is the wait in queues, and capacity what a link could let in."""
-
-    def __init__(self, solution: QueueAssignment) -> None:
-        super().__init__(solution.lowered, solution.class_load)
-        self.solution, arcs = solution, (self.step, self.link)
-        self.cost, self.arc_delay = solution.cost[arcs], solution.wait[arcs]
-        self.arc_time, capacity = solution.mean(solution.arcs.time)[arcs], solution.capacity[arcs]
-        limited = (capacity < np.inf) & self.congestible[self.link]
-        use = np.minimum(self.load / np.maximum(capacity, 1e-300), 1.0)  # but for rounding
-        self.arc_saturation = np.where(limited, use, self.arc_saturation)
-        self.delay = self.per_link(self.entering * self.arc_delay)
-        self.saturation = self.peak_of(self.arc_saturation)
-
-    @cached_property
-    def class_cost(self) -> Floats:
-        return (self.solution.class_load * self.solution.class_cost).sum(axis=(1, 2))
-
-    @property
-    def class_figures(self) -> Floats:
-        tables = (self.solution.arcs.time, self.solution.arcs.wait, self.solution.tolls)
-        return np.array([table[:, :, : self.lowered.links].sum(axis=(1, 2)) for table in tables])
 
 
 def largest(values: Floats, most: int) -> Ints:

@@ -7,23 +7,27 @@ import numpy as np
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
 from fastroute.native.threads import Team
+from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.journeys import Handover
 from fastroute.solver.queues.link_entries import NARROWEST
-from fastroute.solver.queues.links import Delays, Links
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.plan import Met, Plan, exit_cuts, follow, parts
-from fastroute.solver.queues.route_transfer import Suffixes, graft
+from fastroute.solver.queues.node_means import DelayIntegrals, exit_cuts, node_means, portions
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.route_transfer import Suffixes, transfer_routes
 from fastroute.solver.queues.trees import NOBODY, Departures, RouteTrees, group_trips, paths
 
 
-class Restart(NamedTuple):
+class NextStart(NamedTuple):
+    """What the next plan begins with."""
+
     departures: Departures
     handover: Handover
     trees: RouteTrees  # the rest of the routes that they were on
 
 
-def restart(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) -> Restart:
-    """The vehicles that have a choice left at `plan.until`, when the links turn out to be these.
+def hand_over(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) -> NextStart:
+    """Return the vehicles that have a choice left at `plan.until`, if the links become these.
 
     Those who have not left keep their departure. Those who wait at a link or drive on it set out
     again from its end: a departure for each class, link and slice in which they get there.
@@ -47,32 +51,34 @@ def restart(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) ->
     keys = np.where(column < 0, departure, on_a_link + column)
     keys, first_trip, goal, trip = group_trips(keys, old.goal[trip], graph.vertices)
     stay, late = keys[keys < old.vertex.size], keys[keys >= old.vertex.size] - old.vertex.size
-    own_class, edge, column = np.unravel_index(late, (len(links.pce), edges, slices))
+    vehicle_class, edge, column = np.unravel_index(late, (len(links.pce), edges, slices))
     begins = np.maximum(np.append(old.start[stay], column * cells), now)
     ends = np.append(old.end[stay], np.minimum((column + 1) * cells, exits[edge]))
     vertex = np.append(old.vertex[stay], graph.head[edge])
-    classes = np.append(old.vehicle_class[stay], own_class)
+    classes = np.append(old.vehicle_class[stay], vehicle_class)
     vehicles = trees.vehicles[route] * share
     spans = begins, np.maximum(ends, begins + NARROWEST)
     departures = Departures(vertex, classes, *spans, first_trip, goal, sums(trip, vehicles))
-    rest = graft(graph, links, departures, trees, Suffixes(trip, node, trees.leaf[route], vehicles))
-    return Restart(departures, Handover(route, node, trip, vehicles), rest)
+    rest = transfer_routes(
+        graph, links, departures, trees, Suffixes(trip, node, trees.leaf[route], vehicles)
+    )
+    return NextStart(departures, Handover(route, node, trip, vehicles), rest)
 
 
 def _shares(
     plan: Plan, links: Links, standing: Delays, slices: int, team: Team
 ) -> tuple[Ints, Ints, Floats]:
-    """The share of each node's vehicles that are next at its end, and in which slice.
+    """Return nodes, slices and shares: who is on each node's edge now, and when they reach its end.
 
-    They are sorted by node. At a root the slice is -1.
+    They are sorted by node. Those who have not left count at the root, with the slice -1.
     """
-    met, roots = Met.of(links, standing), plan.trees.first_node[:-1]
-    followed, now = follow(plan, met, team), int(plan.until) // links.grid.cells
-    rows = [(roots, np.full(roots.size, -1), 1 - followed.passed[roots])]
-    on_the_way = followed.vehicles * (followed.passed < followed.passed[plan.trees.parent])
+    integrals, roots = DelayIntegrals.of(links, standing), plan.trees.first_node[:-1]
+    means, now = node_means(plan, integrals, team), int(plan.until) // links.grid.cells
+    rows = [(roots, np.full(roots.size, -1), 1 - means.passed[roots])]
+    on_the_way = means.vehicles * (means.passed < means.passed[plan.trees.parent])
     cuts = exit_cuts(links, standing, slices)
-    for part in parts(plan, met, followed._replace(vehicles=on_the_way), cuts):
-        gone = np.maximum(part["upto"] - part["share"], followed.passed[part["node"]])
+    for part in portions(plan, integrals, means._replace(vehicles=on_the_way), cuts):
+        gone = np.maximum(part["upto"] - part["share"], means.passed[part["node"]])
         rows.append((part["node"].copy(), part["column"].clip(min=now), part["upto"] - gone))
     node, column, share = map(np.concatenate, zip(*rows, strict=True))
     order = np.flatnonzero(share > 0)

@@ -1,0 +1,89 @@
+"""The parts of a run's report that depend on whether links slow down or queue."""
+
+from typing import Any
+
+from fastroute.native.arrays import Ints
+from fastroute.report.findings import USUAL_SCALE, Findings
+from fastroute.report.map_data import about_map, queue_layers
+from fastroute.report.markup import aligned, section, side_by_side
+from fastroute.report.svg import figure
+from fastroute.solution.usage import Queues
+
+_ABOUT_QUEUES = (
+    "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
+    "slice, and colour is how long the last of them will wait. Play shows them grow and clear."
+)
+
+
+class ModelParts:
+    """The parts for links that slow down with their load."""
+
+    needless: tuple[str, ...] = ()  # the totals that say nothing in this model
+
+    def __init__(self, findings: Findings) -> None:
+        self.findings = findings
+
+    @property
+    def has_prices(self) -> bool:
+        return self.findings.run.result is not None
+
+    def hints(self) -> list[str]:
+        """Return the remarks on how to read the map."""
+        return [about_map(self.findings.drawing, self.findings.scale)]
+
+    def over_time(self) -> str:
+        """Return the section with charts over time, if there is one."""
+        return ""
+
+    def strain_columns(self, links: Ints) -> dict[str, Any]:
+        """Return the columns that say how hard these bottlenecks are pressed, and when."""
+        usage = self.findings.usage
+        saturation = aligned(usage.saturation[links])
+        if step := self.findings.game.options.time.step:
+            return {"Peak load over capacity": saturation, f"At {step}": usage.peak_step[links]}
+        return {"Load over capacity": saturation}
+
+    def layers(self, loads: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Return the map's first layers, given those of each routing's loads."""
+        return loads
+
+
+class QueueParts(ModelParts):
+    """The parts for links with queues, which are never over capacity and have no prices."""
+
+    needless = ("links_over_capacity",)
+
+    def __init__(self, findings: Findings, queues: Queues) -> None:
+        self.findings, self.queues = findings, queues
+
+    @property
+    def has_prices(self) -> bool:
+        return False
+
+    def hints(self) -> list[str]:
+        return [_ABOUT_QUEUES, about_map(self.findings.drawing, USUAL_SCALE)]
+
+    def over_time(self) -> str:
+        charts = figure(self.findings.over_time()), figure(self.findings.delay_by_step())
+        return section("over-time", "Over time", side_by_side(*charts))
+
+    def strain_columns(self, links: Ints) -> dict[str, Any]:
+        wait = f"Longest wait, {self.findings.game.network.time_unit}".rstrip(", ")
+        return {
+            "Longest queue": aligned(self.queues.peak_queue[links]),
+            "At slice": self.queues.queue[:, links].argmax(axis=0),
+            wait: aligned(self.queues.peak_wait[links]),
+        }
+
+    def layers(self, loads: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        names = (("queues", "Queues"), ("first-queues", "Queues on the first routes"))
+        routings = zip(names, self.findings.routings.values(), strict=False)
+        queues = queue_layers(
+            ((*name, usage, None) for name, usage in routings), self.findings.steps
+        )
+        return [*queues, loads[0] | {"label": "Traffic"}]
+
+
+def model_parts(findings: Findings) -> ModelParts:
+    queues = findings.run.queues
+    return ModelParts(findings) if queues is None else QueueParts(findings, queues)

@@ -1,0 +1,135 @@
+"""The gap of a plan: on its own grid, and on a finer one where that grid may mislead.
+
+A grid smooths what happens within a cell, and a solver finds the routes that profit from that. So
+routes are loaded again on a finer grid, and the gap there is stated if it is clearly larger.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.base.notes import Note, warning
+from fastroute.model.changes import Changes
+from fastroute.native.arrays import Floats, Ints, owners, sums
+from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.outcome import Status
+from fastroute.solution.protocol import Gap
+from fastroute.solver.queues.clearing import stuck
+from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.grid import finer
+from fastroute.solver.queues.halting import NEVER, Halt
+from fastroute.solver.queues.links import make_links
+from fastroute.solver.queues.loading import Loading, with_queues_scaled
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.search import BestResponses, best_responses
+
+ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
+_MARGIN = 2e-3  # of every queue: a cost that jumps within so little counts on its worse side
+_FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells
+
+
+class Accuracy(NamedTuple):
+    """How a stated gap came about."""
+
+    grid_gap: float = math.nan  # on the plan's own grid
+    fine_gap: float = math.nan  # NaN where the grid could not mislead
+    is_checked: bool = True  # False in files of format 3, whose gap is the grid's in any case
+    is_estimate: bool = False  # the delays are those of a round, and not exact
+
+    @property
+    def is_overruled(self) -> bool:
+        """Whether the gap on the finer grid is the one that is stated."""
+        return self.fine_gap > self.grid_gap + ALLOWANCE
+
+    def notes(self, plan: Plan, status: str) -> Iterator[Note]:
+        """Yield the warnings on the gap of a run that ended with this status."""
+        if not plan.settled:
+            text = "the queues and the times do not settle, so all figures are estimates"
+            yield warning("unsettled_loading", f"{text}; try shorter slices")
+        elif self.is_estimate:
+            text = "the run was stopped before its routes were loaded exactly"
+            yield warning("estimated_figures", f"{text}, so its costs and gap are estimates")
+        if self.is_overruled and status == Status.STALLED:
+            text = (
+                f"the gap is {self.grid_gap:.1e} on the solver's grid, but {self.fine_gap:.1e} on a "
+                "finer one. A cost jumps where the last vehicle of a slice arrives just as a link "
+                "changes, and then no equilibrium need exist; other slices may have one"
+            )
+            yield warning("grid_misleads", text, grid_gap=self.grid_gap, fine_gap=self.fine_gap)
+
+
+EXACT = Accuracy()
+
+
+class Audit(NamedTuple):
+    """The gap to state for a plan."""
+
+    gap: Gap
+    regret: Floats  # per trip, what a vehicle could save, in the network's unit of time
+    accuracy: Accuracy
+
+
+def audit_of(plan: Plan, best: BestResponses, accuracy: Accuracy) -> Audit:
+    """Return what a search says of a plan. Vehicles that never get through are a violation of 1."""
+    cell = plan.links.grid.cell
+    spent, violation = float(best.spent.sum()) * cell, float(stuck(plan.links, plan.delays).any())
+    gap = Gap(best.relative_gap, violation, spent or 1.0, spent)
+    return Audit(gap, best.excess / plan.departures.vehicles * cell, accuracy)
+
+
+def audit(
+    game: Game,
+    changes: Changes | None,
+    loading: Loading,
+    plan: Plan,
+    halt: Halt = NEVER,
+    *,
+    on_fine_grid: bool = True,
+) -> Audit:
+    """Return the exact gap of the plan that `loading` has just loaded, under these changes."""
+    graph, team = game.lowered.graph, loading.team
+    coarse = audit_of(plan, best_responses(graph, plan, team, halt=halt), EXACT)
+    accuracy = Accuracy(coarse.gap.relative_gap, is_checked=on_fine_grid)
+    if on_fine_grid and may_mislead(loading, plan, coarse.gap.spent):
+        fine_loading, guess = refined(game, changes, loading, plan.delays)
+        fine = fine_loading.load(plan.trees, guess, halt, _FINE_ACCURACY)
+        factors = (1 - _MARGIN, 1 + _MARGIN) if fine.links.timed.size else (1.0,)
+        sides = (with_queues_scaled(fine, factor) for factor in factors)
+        audits = (
+            audit_of(side, best_responses(graph, side, team, halt=halt), EXACT) for side in sides
+        )
+        worst = max(audits, key=lambda side: side.gap.relative_gap)
+        accuracy = accuracy._replace(fine_gap=worst.gap.relative_gap)
+        if accuracy.is_overruled:
+            gap = worst.gap._replace(limit_violation=coarse.gap.limit_violation)
+            return Audit(gap, worst.regret, accuracy)
+    return coarse._replace(accuracy=accuracy)
+
+
+def may_mislead(loading: Loading, plan: Plan, spent: float) -> bool:
+    return True
+
+
+def refined(
+    game: Game, changes: Changes | None, loading: Loading, delays: Delays
+) -> tuple[Loading, Delays]:
+    """Return the same loading on a finer grid, and these delays as a guess for it."""
+    grid, departures = finer(game, loading.links.grid), loading.departures
+    factor, links = grid.cells // loading.links.grid.cells, make_links(game, grid, changes)
+    departures = departures._replace(start=factor * departures.start, end=factor * departures.end)
+    past = np.repeat(loading.past / factor, factor, axis=1)
+    guess = links.no_delays(delays.edges, min(factor * delays.cells, grid.end))
+    times = np.arange(guess.cells + 1) / factor
+    for edge in delays.edges:
+        lag = np.interp(times, np.arange(delays.cells + 1), delays.lag[delays.row[edge]])
+        guess.lag[guess.row[edge]] = factor * lag
+    return Loading(links, departures, loading.team, past), guess
+
+
+def by_population(lowered: Lowered, trip: Ints, regret: Floats) -> Floats:
+    """Return each population's excess, given the trip of each supply and each trip's regret."""
+    supplies = lowered.populations.supplies
+    return sums(owners(supplies.start), supplies.vehicles * regret[trip])

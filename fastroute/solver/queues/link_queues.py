@@ -1,0 +1,72 @@
+"""The queues of a solution as outputs show them: by link and slice, in the network's units."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fastroute.native.arrays import Floats, sums
+from fastroute.problem.lowered import Lowered
+from fastroute.solver.queues.node_means import DelayIntegrals, NodeMeans, exit_cuts, portions
+from fastroute.solver.queues.plan import Plan
+
+
+class LinkQueues:
+    """See `Queues` for what the members mean."""
+
+    def __init__(
+        self,
+        lowered: Lowered,
+        plans: Sequence[Plan],
+        integrals: DelayIntegrals,
+        means: Sequence[NodeMeans],
+    ) -> None:
+        self._plans, self._integrals, self._means = plans, integrals, means
+        self._links, self._delays, self._slices = plans[-1].links, plans[-1].delays, lowered.horizon
+        self._edges = lowered.graph.edge[: lowered.links]
+        self._rows = self._delays.row[self._edges]
+
+    @cached_property
+    def queue(self) -> Floats:
+        return self._at_slice_ends(self._delays.queue)
+
+    @property
+    def wait_ahead(self) -> Floats:
+        return self._at_slice_ends(self._waits)
+
+    @property
+    def peak_queue(self) -> Floats:
+        return self._delays.queue.max(axis=1)[self._rows]
+
+    @property
+    def peak_wait(self) -> Floats:
+        return self._waits.max(axis=1)[self._rows]
+
+    @property
+    def capacity(self) -> Floats:
+        """The most that each link lets in during each slice; infinite if it cannot congest."""
+        links = self._links
+        capacity = np.tile(links.rate * links.grid.cells, (self._slices, 1))
+        ends = np.arange(self._slices + 1) * links.grid.cells
+        capacity[:, links.timed] = np.diff(links.served[1:, ends]).T
+        return capacity[:, self._edges]
+
+    @cached_property
+    def arrivals(self) -> Floats:
+        cuts, arrivals = exit_cuts(self._links, self._delays, self._slices), np.zeros(self._slices)
+        for plan, means in zip(self._plans, self._means, strict=True):
+            ending = sums(plan.trees.leaf, plan.trees.vehicles, means.vehicles.size)
+            for part in portions(plan, self._integrals, means._replace(vehicles=ending), cuts):
+                np.add.at(arrivals, part["column"], ending[part["node"]] * part["share"])
+        return arrivals
+
+    @cached_property
+    def _waits(self) -> Floats:
+        """The wait by row and cell, in the network's unit, and 0 where nobody queues."""
+        wait = self._delays.lag.copy()
+        wait[: len(self._delays.wait)] = self._delays.wait
+        return np.where(self._delays.queue > 0, wait * self._links.grid.cell, 0.0)
+
+    def _at_slice_ends(self, table: Floats) -> Floats:
+        ends = np.arange(1, self._slices + 1) * self._links.grid.cells
+        return table[:, ends.clip(max=self._delays.cells)][self._rows].T

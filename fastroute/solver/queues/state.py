@@ -1,0 +1,82 @@
+"""What a run with queues needs in order to resume, beside the routes that it reports."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.base.errors import InputError
+from fastroute.native.arrays import Array
+from fastroute.problem.game import Game
+from fastroute.solver.earlier_runs import DAMAGED
+from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.trees import RouteTrees, are_routes, no_routes
+from fastroute.solver.tuning import QueueTuning
+
+_LAST = [f"last_{name}" for name in RouteTrees._fields]
+
+
+class Control(NamedTuple):
+    """What steers the rounds."""
+
+    damping: float
+    last_gap: float = math.inf
+    least_gap: float = math.inf  # the last that counted as progress
+    idle: float = 0.0  # rounds since then
+    pareto: float = 0.0  # 1 once the search is exact in time and money
+
+    def after(self, gap: float, tuning: QueueTuning) -> "Control":
+        """Return the control that follows a round with this gap."""
+        factor = tuning.rise if gap > tuning.risen * self.last_gap else tuning.fall
+        damping = min(max(self.damping * factor, tuning.damping), tuning.most_damping)
+        if gap < tuning.progress * self.least_gap:
+            return Control(damping, gap, gap, 0.0, self.pareto)
+        return Control(damping, gap, self.least_gap, self.idle + 1, self.pareto)
+
+
+class SavedState(NamedTuple):
+    """The state of a run's last round, as it was before that round's loading."""
+
+    guess: Delays
+    control: Control
+    last_trees: RouteTrees | None  # that round's routes, if the run reported an earlier round's
+    best_gap: float  # then the gap by which that earlier round ranked best
+
+
+def round_state(guess: Delays, control: Control) -> dict[str, Array]:
+    """Return the arrays that every round saves."""
+    return {"watched": guess.edges, "lag": guess.lag, "control": np.array(control)}
+
+
+def state_beyond_best(last_trees: RouteTrees, best_gap: float) -> dict[str, Array]:
+    """Return the further arrays of a run that reports an earlier round than its last."""
+    return dict(zip(_LAST, last_trees, strict=True)) | {"best_gap": np.array(best_gap)}
+
+
+def read_state(state: dict[str, Array], game: Game, loading: Loading) -> SavedState:
+    """Return the saved state, if it fits. It may come from a file, and kernels trust it."""
+    links = loading.links
+    _require(state.keys() >= {"watched", "lag", "control"})
+    edges, lag, control = state["watched"], state["lag"], state["control"]
+    _require(edges.dtype.kind == "i" and edges.ndim == 1 and lag.ndim == 2)
+    _require(np.isin(edges, np.flatnonzero(links.rate < np.inf)).all())
+    _require(len(lag) == 1 + np.union1d(edges, links.timed).size)
+    _require(6 < lag.shape[1] <= links.grid.end + 1 and ((lag >= 0) & (lag < np.inf)).all())
+    _require(control.shape == (len(Control._fields),) and (control >= 0).all())
+    guess = links.no_delays(edges, lag.shape[1] - 1)
+    guess.lag[:] = lag
+    saved = SavedState(guess, Control(*control.tolist()), None, math.nan)
+    if "best_gap" not in state:
+        return saved
+    _require(state.keys() >= set(_LAST) and state["best_gap"].shape == ())
+    trees = RouteTrees._make(state[name] for name in _LAST)
+    like = no_routes(loading.departures)
+    _require(all(a.ndim == 1 and a.dtype == b.dtype for a, b in zip(trees, like, strict=True)))
+    _require(are_routes(game.lowered.graph, links, loading.departures, trees))
+    return saved._replace(last_trees=trees, best_gap=float(state["best_gap"]))
+
+
+def _require(fits: Any) -> None:
+    if not fits:
+        raise InputError(DAMAGED)

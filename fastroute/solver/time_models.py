@@ -1,0 +1,31 @@
+"""Which engine solves a time model, and which solution it gives. No other module chooses."""
+
+from typing import Any, NamedTuple
+
+from fastroute.model.time import TimeModel
+from fastroute.problem.lowered import Lowered
+from fastroute.solution.protocol import Solution
+from fastroute.solver.engine import Engine
+from fastroute.solver.latency.engine import LatencyEngine
+from fastroute.solver.latency.solution import LatencySolution
+from fastroute.solver.queues.engine import QueueEngine
+from fastroute.solver.queues.solution import QueueSolution
+
+
+class Implementation(NamedTuple):
+    engine: type[Engine[Any]]
+    solution: type[Solution]
+
+
+def implementation(time: TimeModel) -> Implementation:
+    if time.has_queues:
+        return Implementation(QueueEngine, QueueSolution)
+    return Implementation(LatencyEngine, LatencySolution)
+
+
+def memory_estimate(
+    lowered: Lowered, *, textbook: bool = False, threads: int | None = None
+) -> float:
+    """Return roughly how many bytes a solve in one process takes."""
+    engine = implementation(lowered.time).engine
+    return engine.footprint(lowered, textbook=textbook, threads=threads, processes=1).bytes

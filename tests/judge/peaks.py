@@ -1,0 +1,134 @@
+"""Random games with queues, drawn in plain terms that the packets can read too."""
+
+import math
+import random
+
+import numpy as np
+
+import fastroute as fr
+
+from . import packets
+
+HOUR = {"queues": True, "slice_length": 5, "period": 60}
+
+
+def span(link, start, end=None, **values):
+    return {"link": link, "start": start, "end": end, **values}
+
+
+class Drawn:
+    """A ring with chords, on which options are drawn in combination."""
+
+    def __init__(self, seed, *, sharp=False):
+        draw = random.Random(seed)
+        nodes = draw.randint(3, 6)
+        ends = [(n, (n + 1) % nodes) for n in range(nodes)]
+        ends += [tuple(draw.sample(range(nodes), 2)) for _ in range(draw.randint(2, 6))]
+        self.links = {
+            link: {
+                "tail": tail,
+                "head": head,
+                "free_time": round(draw.uniform(0.5, 9), 2),
+                "capacity": draw.randint(300, 1200),
+                "b": draw.choice([0.15] * 7 + [0]),
+                "background": draw.choice([0] * 4 + [100]),
+                "limit": draw.choice([math.inf] * 6 + [400]),
+                "length": round(draw.uniform(0, 8), 1),
+                "toll": draw.choice([0, 0, 2.5]),
+            }
+            for link, (tail, head) in enumerate(ends, 1)
+        }
+        chords = list(self.links)[nodes:]
+        self.trips = [
+            (*draw.sample(range(nodes), 2), draw.randint(50, 900))
+            for _ in range(draw.randint(1, 5))
+        ]
+        self.options = HOUR | {"slice_length": draw.choice([3, 5, 5, 10])}
+        self.options["profile"] = draw.choice([None, [1, 2, 3, 3, 2, 1], [2, 0, 1]])
+        self.options |= {
+            name: draw.choice([0, 0, 0.6]) for name in ("length_weight", "toll_weight")
+        }
+        usual = {"pce": 1, "closed_links": []} | {
+            k: self.options[k] for k in ("length_weight", "toll_weight")
+        }
+        self.kinds = {"": usual}
+        if draw.random() < 0.4:
+            lorries = {
+                "pce": 2.5,
+                "length_weight": 1.0,
+                "closed_links": chords[:1],
+                "demand_scale": 0.15,
+            }
+            self.kinds = {"cars": usual, "lorries": usual | lorries}
+        self.turns = {
+            (into, out): draw.choice([1.3, math.inf if into in chords else 0.4])
+            for into, one in self.links.items()
+            for out, other in self.links.items()
+            if one["head"] == other["tail"] and seed % 3 == 0 and draw.random() < 0.25
+        }
+        self.changes = []
+        for link in draw.sample(list(self.links), draw.choice([0, 1, 1, 2])):
+            start = 7.5 * draw.randint(1, 5)  # which every grid has
+            what = [{"capacity": 250}, {"limit": 200}, {"free_time": 10}, {"closed": 1}]
+            self.changes.append(
+                span(link, start, start + 7.5 * draw.randint(1, 3), **draw.choice(what))
+            )
+        if sharp:
+            self._sharpen(draw, nodes)
+
+    def _sharpen(self, draw, nodes):
+        """Add what a grid resolves badly: connectors, very short links, and changes at any time."""
+        for link in self.links.values():
+            if draw.random() < 0.25:
+                link["free_time"] = draw.choice([0.003, 0.02, 0.1])
+            if draw.random() < 0.1:
+                link["capacity"] = draw.choice([5000, 100_000])
+        if draw.random() < 0.15:
+            for link in self.links.values():
+                link["free_time"], link["length"] = link["free_time"] / 20, link["length"] / 20
+        connectors = []
+        for number, (origin, destination, vehicles) in enumerate(self.trips):
+            if draw.random() < 0.5:
+                self.trips[number] = (nodes + number, destination, vehicles)
+                for head in {origin, draw.randrange(nodes)}:
+                    plain = {"capacity": 1000, "b": 0, "background": 0, "limit": math.inf}
+                    time = {"free_time": draw.choice([0, 0.4, 1.7]), "length": 0, "toll": 0}
+                    connectors.append(len(self.links) + 1)
+                    self.links[connectors[-1]] = (
+                        {"tail": nodes + number, "head": head} | plain | time
+                    )
+        unchanged = self.links.keys() - {change["link"] for change in self.changes}
+        links = draw.sample(sorted(unchanged), 1) + draw.sample(connectors, len(connectors))
+        for link in list(dict.fromkeys(links))[: draw.choice([0, 1, 2, 2])]:
+            start, lasts = (
+                draw.choice([5 * draw.randint(1, 6), draw.uniform(1, 30)]) for _ in "ab"
+            )
+            what = [{"closed": 1}, {"closed": 1}, {"limit": 150}, {"toll": 8}, {"free_time": 6}]
+            self.changes.append(span(link, start, start + lasts, **draw.choice(what)))
+        self.options["slice_length"] = draw.choice([3, 5, 5, 10, 15, 25])
+
+    def game(self):
+        columns = {name: [own[name] for own in self.links.values()] for name in self.links[1]}
+        network = fr.Network(columns.pop("tail"), columns.pop("head"), **columns)
+        turns = [
+            {"from_link": a, "to_link": b, "penalty": cost} for (a, b), cost in self.turns.items()
+        ]
+        classes = None if "" in self.kinds else self.kinds
+        rules = {"classes": classes, "turns": turns or None, "changes": self.changes or None}
+        return fr.Game(network, fr.Demand(*np.transpose(self.trips)), **rules, **self.options)
+
+    def drive(self, table, size):
+        """The routes of an exported table, as packets of at most `size` vehicles drive them."""
+        length, routes = self.options["slice_length"], []
+        for row in table.to_dict("records"):
+            first = row["departure_step"] * length
+            leaves = first, min(first + length, packets.PERIOD)
+            routes.append(
+                (self.kinds[row.get("class", "")], *leaves, row["vehicles"], row["links"])
+            )
+        roads = packets.make_roads(self.links, self.turns, self.changes)
+        return packets.Traffic(roads, routes, size)
+
+    def packet_gap(self, traffic, place):
+        ends = {link: (values["tail"], values["head"]) for link, values in self.links.items()}
+        return traffic.relative_gap(ends, place)
