@@ -8,7 +8,6 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.analysis.wording import OBSERVED, readable
 from fastroute.base.errors import count
-from fastroute.base.notes import IdleTolls
 from fastroute.native.arrays import sums
 from fastroute.problem.game import class_weights
 from fastroute.store.csv_export import Block
@@ -35,7 +34,7 @@ def of_each_run(sides: Sides) -> Iterator[str]:
             yield f"in {name}, vehicles wait at no cost, which no total includes"
         if side.run.observed:
             yield f"in {name}, {OBSERVED}"
-        if any(isinstance(note, IdleTolls) for note in side.run.notes):
+        if any(note.kind == "unweighted_tolls" and note.is_warning for note in side.run.game.notes):
             yield f"{name} was solved without a toll_weight, so its tolls changed no route"
 
 

@@ -1,5 +1,6 @@
 """Notes and warnings: sentences for users, with a kind and fields for programs."""
 
+from collections.abc import Iterable
 from typing import Any
 
 WARNING = "warning: "  # how a note that casts doubt on the answer begins, in files too
@@ -38,7 +39,7 @@ class Note(str):
 
     def __new__(cls, kind: str, text: str, /, **fields: Any) -> "Note":
         note = super().__new__(cls, text)
-        note.kind, note.fields = kind, fields
+        note.kind, note.fields = kind, {name: _plain(value) for name, value in fields.items()}
         return note
 
     def __getnewargs__(self) -> tuple[Any, ...]:
@@ -64,16 +65,21 @@ def warning(kind: str, text: str, /, **fields: Any) -> Note:
     return Note(kind, WARNING + text, **fields)
 
 
-class Restriction(str):
-    """A reader's note that it closed links, turns or nodes, which may leave trips no route."""
+def note_or_warning(kind: str, text: str, /, *, warns: bool, **fields: Any) -> Note:
+    """Return a note on a cause that casts doubt on the answer only if `warns`."""
+    return (warning if warns else Note)(kind, text, **fields)
 
 
-class OfLength(str):
-    """A reader's note that it chose the lengths or their unit, which a length weight multiplies."""
+def as_notes(texts: Iterable[str]) -> tuple[Note, ...]:
+    """Return the texts as notes. A plain string gets the kind "unspecified"."""
+    return tuple(text if isinstance(text, Note) else Note("unspecified", text) for text in texts)
 
 
-class IdleTolls(str):
-    """The warning that changes set tolls which nobody weighs."""
+def _plain(value: Any) -> Any:
+    """Return NumPy's values as Python's and tuples as lists, which is how JSON gives them back."""
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def is_warning(note: str) -> bool:

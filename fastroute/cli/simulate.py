@@ -64,6 +64,7 @@ def run(args: Namespace) -> int:
     with stop_on_signals() as stop:
         from fastroute.files import load_simulation
         from fastroute.simulation.closed_loop import simulate
+        from fastroute.store.targets import input_files
 
         output = open_output(args)
         game, settings = (None, {}) if resumes_input(args) else _read(args)
@@ -74,7 +75,7 @@ def run(args: Namespace) -> int:
         for note in game.notes if args.json else filter(is_warning, game.notes):
             say(labelled(note))
         if output:
-            output.spare(game.network.source.name, game.demand.source.name)
+            output.spare(*input_files(game))
             settings |= {
                 "checkpoint": output.save_on_the_way,
                 "checkpoint_every": args.checkpoint_every,

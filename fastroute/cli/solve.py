@@ -101,6 +101,7 @@ def _solve(
 ) -> int:
     from fastroute.solver.settings import solve_keywords
     from fastroute.solver.solver import solve
+    from fastroute.store.targets import input_files
 
     leads = peers is None or peers.rank == 0
     output, options = open_output(args, writes=leads), inputs.run_options(args)
@@ -119,7 +120,7 @@ def _solve(
     if peers is not None:
         options |= {"peers": peers, "threads": peers.threads(options.get("threads"))}
     if output:
-        output.spare(game.network.source.name, game.demand.source.name)
+        output.spare(*input_files(game))
         options |= {"checkpoint": output.save_on_the_way, "checkpoint_every": args.checkpoint_every}
     if leads:
         say(_introduction(game, options.get("resume")))

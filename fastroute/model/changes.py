@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import as_columns, floats, ids, positions, refuse
 from fastroute.base.errors import Source, count
+from fastroute.base.notes import as_notes
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints
 
@@ -36,7 +37,7 @@ class Changes:
         source: Source | None = None,
     ) -> None:
         self.source = source = source or Source("changes")
-        self.notes, self.link = tuple(notes), ids(link)
+        self.notes, self.link = as_notes(notes), ids(link)
         given = (closed, capacity, free_time, toll, limit, start, end)
         self.closed, self.capacity, self.free_time, self.toll, self.limit, self.start, self.end = (
             floats(values, name, self.link.size, source)

@@ -1,7 +1,9 @@
 """Classes of vehicles, each with its own demand, size, weights, access and behaviour."""
 
+import json
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -16,6 +18,8 @@ from fastroute.native.arrays import Array
 
 MAX_CLASSES = 256
 _PCE = (1e-3, 1e3)  # loads are counted in one fixed unit, which must resolve every class
+# What the reader of a table would strip or change, or take for the sign of another format.
+_UNREADABLE = re.compile(r'\A[\s"]|\s\Z|[\0-\x1f\ufeff\ud800-\udfff]|<\s*[a-zA-Z]')
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,19 @@ def vehicle_classes(
             raise InputError(f"class {name}: {error}") from None
         classes[name] = keys
     return classes
+
+
+def escaped_name(name: str) -> str:
+    """Return a class's name for a file: as it is if it reads back, and else as a JSON string."""
+    return json.dumps(name).replace("<", r"\u003c") if _UNREADABLE.search(name) else name
+
+
+def unescaped_name(text: str) -> str:
+    """Return the name that `escaped_name` gives this text for, or else the text itself."""
+    with suppress(ValueError):
+        if text.startswith('"') and escaped_name(name := json.loads(text)) == text:
+            return str(name)
+    return text
 
 
 def _words(text: str) -> tuple[str, ...]:

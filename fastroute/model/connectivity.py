@@ -70,5 +70,7 @@ def why_unreachable(network: Network, origin: Array, destination: Array) -> str:
     where = f"no open link leaves {first}" if start not in tail else ""
     where = where or (f"no open link enters {last}" if end not in head else "")
     is_listed_once = np.isin(head * size + tail, tail * size + head).mean() < _FEW_WAYS_BACK
-    fix = "; if the rows are two-way roads, --two-way all adds the ways back" * bool(is_listed_once)
-    return f"Links are one-way, and {where or f'none lead from {first} to {last}'}{fix}"
+    why = f"Links are one-way, and {where or f'none lead from {first} to {last}'}"
+    if is_listed_once:
+        why += "; if the rows are two-way roads, --two-way all adds the ways back"
+    return why

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastroute.base.columns import as_columns, floats, ids, numbers, refuse
 from fastroute.base.errors import InputError, Source, count
+from fastroute.base.notes import as_notes
 from fastroute.model.network import Network, declared_zones
 from fastroute.native.arrays import Array, Floats, Ints
 
@@ -46,7 +47,7 @@ class Demand:
         departure_end: ArrayLike | None = None,
     ) -> None:
         self.source = source = source or Source("demand")
-        self.notes, self.generated = tuple(notes), bool(generated)
+        self.notes, self.generated = as_notes(notes), bool(generated)
         self.origin, self.destination = ids(origin), ids(destination)
         self.population = None if population is None else ids(population)
         size = self.origin.size

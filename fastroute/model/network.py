@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fastroute.base.checks import number
 from fastroute.base.columns import floats, ids, numbers, positions, refuse, repeats, texts
 from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.base.notes import as_notes
 from fastroute.model.delay import DelayFunction, check_parameters, delay_column
 from fastroute.native.arrays import Array, Floats, Ints
 
@@ -32,7 +33,7 @@ class Network:
     The attributes `nodes` and `links` are the ids; `tail` and `head` are positions in `nodes`.
     """
 
-    _files: tuple[str, ...] = ()  # all that were read with it, which no output may replace
+    _files: tuple[str, ...] = ()  # all that its reading opened, which no output may replace
 
     def __init__(
         self,
@@ -66,7 +67,7 @@ class Network:
         hours: float | None = None,
     ) -> None:
         self.source = source = source or Source("links")
-        self.notes, self.crs = tuple(notes), crs
+        self.notes, self.crs = as_notes(notes), crs
         tails, heads = ids(from_node), ids(to_node)
         size = tails.size
         self.links = np.arange(1, size + 1) if link is None else ids(link)
@@ -157,12 +158,18 @@ class Network:
 
     def replace(self, **changes: Any) -> "Network":
         """A copy with some of the constructor's arguments changed."""
-        return Network(**(link_arguments(self, np.arange(self.links.size)) | changes))
+        return self._derived(link_arguments(self, np.arange(self.links.size)) | changes)
 
     def without(self, links: Any) -> "Network":
         """A copy in which the links with these ids are closed. The others keep their ids."""
         kept = np.delete(np.arange(self.links.size), locate(self.links, links, "link"))
-        return Network(**link_arguments(self, kept))
+        return self._derived(link_arguments(self, kept))
+
+    def _derived(self, arguments: dict[str, Any]) -> "Network":
+        """Return a new network that remembers the files which this one was read from."""
+        network = Network(**arguments)
+        network._files = self._files
+        return network
 
     def __repr__(self) -> str:
         return f"<Network: {count(self.nodes.size, 'node')}, {count(self.links.size, 'link')}>"

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import as_columns, floats, ids, positions, refuse, repeats
 from fastroute.base.errors import InputError, Source, count
+from fastroute.base.notes import as_notes
 from fastroute.model.network import Network
 from fastroute.native.arrays import Ints
 
@@ -26,7 +27,7 @@ class Turns:
         source: Source | None = None,
     ) -> None:
         self.source = source = source or Source("turns")
-        self.notes = tuple(notes)
+        self.notes = as_notes(notes)
         self.from_link, self.to_link = ids(from_link), ids(to_link)
         if self.from_link.size != self.to_link.size:
             raise InputError(f"{source.name}: from_link and to_link differ in length")

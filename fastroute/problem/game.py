@@ -9,6 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import as_notes
 from fastroute.model.changes import Changes
 from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.demand import Demand, as_demand
@@ -80,7 +81,7 @@ class Game:
         demands = (own.demand or self.demand for own in lowering.classes.values())
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
-        self.notes = (*read, *lowering.notes)
+        self.notes = as_notes((*read, *lowering.notes))
         if lowered.time.by_routes and not lowered.time.has_queues:
             _ = lowered.commodities  # part of building the game, not of each solve
 
@@ -160,7 +161,7 @@ def _with_changes(game: Game, changes: Any) -> Game | None:
         return None
     old = *getattr(game.changes, "notes", ()), *before.road_notes(game.lowered.roads, game.horizon)
     new = *getattr(other.changes, "notes", ()), *now.road_notes(lowered.roads, game.horizon)
-    other.notes = (*(note for note in game.notes if note not in old), *new)
+    other.notes = as_notes((*(note for note in game.notes if note not in old), *new))
     return with_lowered(other, lowered)
 
 

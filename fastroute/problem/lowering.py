@@ -8,7 +8,12 @@ import numpy as np
 from fastroute.base.columns import refuse
 from fastroute.base.errors import InputError, NoRouteError, count
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import WARNING, IdleTolls, unmarked
+from fastroute.base.notes import (
+    Note,
+    note_or_warning,
+    unmarked,
+    warning,
+)
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.graph.reach import has_route
@@ -20,6 +25,7 @@ from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, NO_FLEETS, Options
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.departures import period_notes
 from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
 from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
 from fastroute.problem.roads import Roads, make_roads, refuse_rewards
@@ -38,7 +44,7 @@ class Lowering:
     changes: Changes | None
     local_cost: LocalCost | SmoothCost | None
     link_times: Floats | None = None  # for the timetable, in place of the free times
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     dropped: float = 0.0  # vehicles that have no route
 
     def lower(self) -> Lowered:
@@ -69,6 +75,8 @@ class Lowering:
         elif time.has_queues:  # only a solve can tell how long the queues last
             horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
+        if any(rows.demand.departure is None for _, rows in trips):
+            self.notes += period_notes(options)
         self.notes += self.road_notes(roads, horizon)
         classes = class_terms(network, options, self.classes, roads)
         rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
@@ -76,10 +84,11 @@ class Lowering:
         lowered = replace(lowered, link_times=self.link_times, longest_trip=longest)
         self._check_local_cost(lowered)
         if not (time.by_routes or lowered.waits) and (loops := lowered.free_loops):
-            self.notes.append(
+            text = (
                 f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
                 "hides congestion and slows the solve; a length_weight may give them a cost"
             )
+            self.notes.append(Note("free_loops", text, count=loops))
         if time.long_links:
             times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
             self.notes += rounding_notes([found for _, found in trips], graph, times)
@@ -109,7 +118,7 @@ class Lowering:
         closes = (roads.closed & ~earlier.roads.closed).any()
         return None if may_return or (closes and not _all_have_routes(lowered)) else lowered
 
-    def road_notes(self, roads: Roads, horizon: int) -> list[str]:
+    def road_notes(self, roads: Roads, horizon: int) -> list[Note]:
         return [*self._span_notes(horizon), *self._toll_notes(roads)]
 
     def graph(self, roads: Roads, *, with_turns: bool = True) -> tuple[Graph, TurnEdges]:
@@ -191,32 +200,34 @@ class Lowering:
         row[goals] = np.arange(goals.size)
         return Timetable(self.lags_to(goals), row)
 
-    def _span_notes(self, horizon: int) -> Iterator[str]:
+    def _span_notes(self, horizon: int) -> Iterator[Note]:
         changes, tick = self.changes, self.options.tick
         if changes is None or self.options.time.has_queues:
             return
         first, last = changes.steps(tick, horizon)
         if (idle := np.flatnonzero(changes.spanned & (first == last))).size:
-            yield (
-                f"warning: {count(idle.size, 'change')} had no effect, since no step begins within "
-                f"the span ({changes.source.at(idle[0])}); the steps begin at 0, {tick:g}, ..., "
-                f"{(horizon - 1) * tick:g}"
+            place = changes.source.at(idle[0])
+            text = (
+                f"{count(idle.size, 'change')} had no effect, since no step begins within the "
+                f"span ({place}); the steps begin at 0, {tick:g}, ..., {(horizon - 1) * tick:g}"
             )
+            yield warning("idle_changes", text, count=idle.size, place=place)
         ends = np.concatenate([changes.start, changes.end]) / tick
         ends = ends[np.isfinite(ends)]
         if (abs(ends - np.rint(ends)) > 1e-9).any():
-            yield f"a change holds for the steps of {tick:g} that begin within its span"
+            text = f"a change holds for the steps of {tick:g} that begin within its span"
+            yield Note("spans_rounded", text, step_length=tick)
 
-    def _toll_notes(self, roads: Roads) -> Iterator[str]:
+    def _toll_notes(self, roads: Roads) -> Iterator[Note]:
         unweighted = all(own.toll_weight is None for own in self.classes.values())
         tolled = np.unique(roads.link[roads.toll != 0]).size
         if tolled and unweighted and not self.options.toll_weight:
             meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
-            note = (
+            text = (
                 f"ignored the tolls of {count(tolled, 'link')} for lack of a weight; "
                 "--toll-weight gives the time that a unit of toll is worth"
             )
-            yield IdleTolls(WARNING + note) if meant else note
+            yield note_or_warning("unweighted_tolls", text, warns=bool(meant), count=tolled)
 
     def _check_local_cost(self, lowered: Lowered) -> None:
         cost = self.local_cost

@@ -7,7 +7,7 @@ import numpy as np
 from fastroute.base.columns import positions, refuse
 from fastroute.base.errors import InputError, NoRouteError, count, examples
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import WARNING
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.graph.forest import least_costs
@@ -32,18 +32,22 @@ class Trips:
 
     def __init__(self, network: Network, demand: Demand, options: Options, name: str) -> None:
         self.demand, self.options, self.dropped, self._network = demand, options, 0.0, network
-        self._whose = f" of class {name}" if name else ""
-        self.notes: list[str] = []
+        self._name, self._whose = name, f" of class {name}" if name else ""
+        self.notes: list[Note] = []
         self.rows = np.flatnonzero(demand.vehicles > 0)
         if empty := demand.vehicles.size - self.rows.size:
-            self.notes.append(f"dropped {count(empty, 'demand row')}{self._whose} with no vehicles")
+            text = f"dropped {count(empty, 'demand row')}{self._whose} with no vehicles"
+            self.notes.append(Note("empty_demand_rows", text, count=empty, vehicle_class=name))
         self._origin = positions(network.nodes, demand.origin)
         self._destination = positions(network.nodes, demand.destination)
         unknown = (self.origin < 0) | (self.destination < 0)
         if unknown.any() and not options.drop_unreachable:
             self._refuse_unknown(self.rows[unknown])
-        self.dropped += self._drop(unknown, "with a node that the network lacks", is_loss=True)
-        self._drop(self.origin == self.destination, "with origin equal to destination")
+        why = "with a node that the network lacks"
+        is_most = bool(unknown.any()) and self._is_most(self.rows[unknown])
+        self.dropped += self._drop("unknown_nodes", unknown, why, warns=is_most)
+        stays = self.origin == self.destination
+        self._drop("trips_to_origin", stays, "with origin equal to destination")
         self._first, self._leaves = departure_steps(demand, options)
         self.notes += departure_notes(demand, options, self.rows)
 
@@ -121,13 +125,17 @@ class Trips:
 
     def _keep_routed(self, routed: Array) -> Array:
         """Drop or refuse the rows that have no route. Says which stay."""
-        if (lost := ~routed).any() and not self.options.drop_unreachable:
+        if not (lost := ~routed).any():
+            return routed
+        is_most = self._is_most(self.rows[lost])
+        if not self.options.drop_unreachable:
             why = why_unreachable(self._network, self.origin[lost], self.destination[lost])
             fix = "Pass --drop-unreachable to leave them out"
-            fix = "They are most of the demand" if self._is_most(self.rows[lost]) else fix
+            fix = "They are most of the demand" if is_most else fix
             raise self._error(lost, "cannot reach their destination", f"{why}. {fix}", NoRouteError)
-        self.dropped += self._drop(lost, "whose destination cannot be reached", is_loss=True)
-        return ~lost
+        why = "whose destination cannot be reached"
+        self.dropped += self._drop("unreachable_trips", lost, why, warns=is_most)
+        return routed
 
     def _refuse_unknown(self, rows: Ints) -> None:
         demand, fix = self.demand, "--drop-unreachable leaves such rows out"
@@ -145,15 +153,16 @@ class Trips:
         travel = (self._origin != self._destination) | (self._origin < 0)
         return bool(2 * demand.vehicles[rows].sum() > demand.vehicles[travel].sum())
 
-    def _drop(self, unwanted: Array, why: str, *, is_loss: bool = False) -> float:
+    def _drop(self, kind: str, unwanted: Array, why: str, *, warns: bool = False) -> float:
         """Returns how many vehicles that is."""
         rows, self.rows = self.rows[unwanted], self.rows[~unwanted]
         vehicles = float(self.demand.vehicles[rows].sum() * self.options.demand_scale)
         if rows.size:
             amount = f"{vehicles:,.2f}".rstrip("0").rstrip(".")
             what = f"{count(rows.size, 'demand row')}{self._whose}"
-            mark = WARNING * (is_loss and self._is_most(rows))
-            self.notes.append(f"{mark}dropped {what} ({amount} vehicles) {why}")
+            text = f"dropped {what} ({amount} vehicles) {why}"
+            facts = {"count": rows.size, "vehicles": vehicles, "vehicle_class": self._name}
+            self.notes.append(note_or_warning(kind, text, warns=warns, **facts))
         return vehicles
 
     def _error(
@@ -185,7 +194,7 @@ def _advice(options: Options) -> str:
     return f"use a longer {options.time.length_option}"
 
 
-def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[str]:
+def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[Note]:
     """How far whole steps distort the time of each trip's fastest route."""
     origin = np.concatenate([trips.origin for trips in classes])
     destination = np.concatenate([trips.destination for trips in classes])
@@ -196,9 +205,18 @@ def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Ite
     mean, bias, spread = (np.average(x, weights=vehicles) for x in (time, error, abs(error)))
     relative = f" ({bias / mean:+.1%})" if mean > 0 else ""
     yield (
-        f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
-        f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
-        f"{abs(error).max():.3g} at worst. Costs use the exact times"
+        Note(
+            "rounded_links",
+            f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
+            f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
+            f"{abs(error).max():.3g} at worst. Costs use the exact times",
+            step_length=step_length,
+            mean_time=mean,
+            bias=bias,
+            mean_error=spread,
+            worst_error=abs(error).max(),
+        )
     )
     if spread > _COARSE * mean:
-        yield f"warning: with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"
+        text = f"with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"
+        yield warning("coarse_steps", text, step_length=step_length)

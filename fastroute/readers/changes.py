@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions, refuse
 from fastroute.base.errors import InputError, count, examples
-from fastroute.base.notes import Restriction, unmarked
+from fastroute.base.notes import Note, unmarked, warning
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import NetworkInput
@@ -43,7 +43,7 @@ _CHANGES = Schema(
 
 
 def read_changes(
-    source: Any, found: NetworkInput, options: ReadOptions, notes: list[str]
+    source: Any, found: NetworkInput, options: ReadOptions, notes: list[Note]
 ) -> Changes | None:
     """The changes to links that are open."""
     changes = source if isinstance(source, Changes) else _from_table(source, found, options, notes)
@@ -51,10 +51,12 @@ def read_changes(
     why = "the link is closed in the network or by closed_links, so no change can open it"
     refuse(closed & (changes.closed == 0), changes.link, "link", changes.source, why)
     if closed.any():
-        links = examples(changes.link[closed].tolist())
-        file = file_name(changes.source.name)
-        dropped = count(int(closed.sum()), "change")
-        notes.append(f"dropped {dropped} in {file} to a link that is closed anyway ({links})")
+        links, file = changes.link[closed].tolist(), file_name(changes.source.name)
+        dropped = f"dropped {count(len(links), 'change')} in {file}"
+        text = f"{dropped} to a link that is closed anyway ({examples(links)})"
+        notes.append(
+            Note("changes_to_closed_links", text, count=len(links), file=file, links=links[:3])
+        )
     _note_other_ways(changes.link, "the changes name", found, notes)
     if closed.all():
         return None
@@ -63,16 +65,16 @@ def read_changes(
     return changes.take(np.flatnonzero(~closed))
 
 
-def close_links(found: NetworkInput, links: Any, notes: list[str]) -> NetworkInput:
+def close_links(found: NetworkInput, links: Any, notes: list[Note]) -> NetworkInput:
     """The network without these links, as if its file had closed them."""
     if not (names := open_links_among(links, found, notes)):
         return found
-    why = f"as closed_links says ({examples(names, most=10)})"
-    notes.append(Restriction(f"closed {count(len(names), 'link')} {why}"))
+    text = f"closed {count(len(names), 'link')} as closed_links says ({examples(names, most=10)})"
+    notes.append(Note("closed_links", text, reason="asked", count=len(names), links=names[:10]))
     return replace(found, network=found.network.without(names), closed=found.closed | set(names))
 
 
-def open_links_among(links: Any, found: NetworkInput, notes: list[str]) -> list[str]:
+def open_links_among(links: Any, found: NetworkInput, notes: list[Note]) -> list[str]:
     """Those of `closed_links` that are not closed already."""
     if isinstance(links, Mapping | bool) or not isinstance(links, Iterable | int):
         raise InputError("closed_links must be a list of link ids")
@@ -84,7 +86,7 @@ def open_links_among(links: Any, found: NetworkInput, notes: list[str]) -> list[
 
 
 def _note_other_ways(
-    links: Iterable[Any], what: str, found: NetworkInput, notes: list[str]
+    links: Iterable[Any], what: str, found: NetworkInput, notes: list[Note]
 ) -> None:
     """One row of the input may have become two links, and its id names only the first."""
     named = dict.fromkeys(map(str, links))
@@ -93,11 +95,12 @@ def _note_other_ways(
     if others:
         part = "way" if all(other.endswith(" reverse") for other in others) else "part"
         listed = examples(list(map(repr, others)))
-        notes.append(f"warning: {what} only one {part} of a link; the other is {listed}")
+        text = f"{what} only one {part} of a link; the other is {listed}"
+        notes.append(warning("partly_named_link", text, others=others[:3]))
 
 
 def _from_table(
-    source: Any, found: NetworkInput, options: ReadOptions, notes: list[str]
+    source: Any, found: NetworkInput, options: ReadOptions, notes: list[Note]
 ) -> Changes:
     if isinstance(source, list | tuple):
         place = getattr(source, "source", None) or Rows("changes", np.arange(1, len(source) + 1))
@@ -119,5 +122,5 @@ def _from_table(
         raise InputError("; ".join([str(error), *map(unmarked, table.notes)])) from None
     notes += table.notes
     if not (table.size or isinstance(source, Columns)):
-        notes.append(f"warning: {table.file} lists no change")
+        notes.append(warning("empty_table", f"{table.file} lists no change", file=table.file))
     return changes

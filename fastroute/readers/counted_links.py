@@ -1,23 +1,29 @@
 """Which links a count is of: by id or by two nodes, one way or both."""
 
+from typing import Any
+
 import numpy as np
 
 from fastroute.base.errors import examples
 from fastroute.model.network import Network
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.table import Table, unguarded
 from fastroute.readers.tables.text import folded
 
 _BOTH = {"both", "both ways", "two-way", "two way", "twoway", "2-way", "combined", "bidirectional"}
 _NAMED = 10  # of the counts that match no link
-_NO_LINK = "that matches no link"
-_SEVERAL = "that matches several parallel links; give its link, or a row for each in one group"
-_OTHER_ENDS = "whose link does not join its from and to"
+_REASONS = {
+    "no_link": "that matches no link",
+    "parallel_links": (
+        "that matches several parallel links; give its link, or a row for each in one group"
+    ),
+    "other_ends": "whose link does not join its from and to",
+}
 
 
 class _Unmatched(Exception):
-    """With the reason."""
+    """A count has no link. The argument is a key of `_REASONS`."""
 
 
 class _Matcher:
@@ -53,7 +59,7 @@ class _Matcher:
             along, back = self.between.get(pair, []), self.between.get(pair[::-1], [])
         sides = [along, back] if self.both[row] else [back if self.way[row] == "ba" else along]
         if not any(sides) or max(map(len, sides)) > 1:
-            raise _Unmatched(_SEVERAL if any(sides) else _NO_LINK)
+            raise _Unmatched("parallel_links" if any(sides) else "no_link")
         return [link for side in sides for link in side]
 
     def label(self, row: int) -> str:
@@ -67,11 +73,11 @@ class _Matcher:
 
     def _by_id(self, name: str, pair: tuple[str, str]) -> tuple[list[int], list[int]]:
         if (link := self.by_id.get(name)) is None:
-            raise _Unmatched(_NO_LINK)
+            raise _Unmatched("no_link")
         ends, other = self.ends[link], self.way_back(link)
         if all(pair) and pair != ends:
             if other is None or pair != ends[::-1]:
-                raise _Unmatched(_OTHER_ENDS)
+                raise _Unmatched("other_ends")
             return [other], [link]
         return [link], self.between.get(ends[::-1], []) if other is None else [other]
 
@@ -98,10 +104,13 @@ def counted_links(
             found[rows[0]] = list(dict.fromkeys(links))
         except _Unmatched as error:
             unmatched.setdefault(str(error), []).append(row)
-    for why, rows in unmatched.items():
-        named = examples([matcher.label(row) for row in rows], most=_NAMED)
-        what = why.replace("matches", "match") if len(rows) > 1 else why
-        _note(table, rows, "warning: left out", f"{what}: {named}")
+    for reason, rows in unmatched.items():
+        labels, why = [matcher.label(row) for row in rows], _REASONS[reason]
+        why = why.replace("matches", "match") if len(rows) > 1 else why
+        why = f"{why}: {examples(labels, most=_NAMED)}"
+        facts: dict[str, Any] = {"reason": reason, "links": labels[:_NAMED]}
+        where = _mask(table, rows)
+        table.note("unmatched_counts", where, "left out", "count", why, warns=True, **facts)
 
     # A count of both ways is often listed at each of them.
     pairs = {row: frozenset(links) for row, links in found.items() if matcher.both[row]}
@@ -109,7 +118,8 @@ def counted_links(
     keys = {row: (pairs[row], value[row], *(own[row] for own in listed)) for row in pairs}
     first = {key: row for row, key in reversed(keys.items())}
     twice = [row for row, key in keys.items() if first[key] != row]
-    _note(table, twice, "left out", "of both ways that the other way's row has too")
+    why = "of both ways that the other way's row has too"
+    table.note("mirrored_counts", _mask(table, twice), "left out", "count", why)
     for row in twice:
         del found[row]
 
@@ -120,7 +130,8 @@ def counted_links(
         for row in by_id
         if not matcher.way[row] and matcher.way_back(found[row][0]) not in counted
     ]
-    _note(table, lone, "warning: took", "on a two-way link for one way; --both-ways takes the sum")
+    why = "on a two-way link for one way; --both-ways takes the sum"
+    table.note("one_way_counts", _mask(table, lone), "took", "count", why, warns=True)
     return found
 
 
@@ -132,5 +143,5 @@ def _ids(table: Table, name: str, network: Network) -> list[str]:
     return [next(stated) if has else "" for has in given]
 
 
-def _note(table: Table, rows: list[int], before: str, after: str) -> None:
-    table.note(np.isin(np.arange(table.size), rows), before, "count", after)
+def _mask(table: Table, rows: list[int]) -> Array:
+    return np.isin(np.arange(table.size), rows)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.checks import number, refuse_unknown, switch
 from fastroute.base.errors import InputError, Source, examples
-from fastroute.base.notes import unmarked
+from fastroute.base.notes import Note, unmarked
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 from fastroute.readers.counted_links import counted_links
 from fastroute.readers.keywords import SECONDS, ReadOptions
@@ -62,6 +62,8 @@ COUNTS = Schema(
     | {TIME: "it looks like a time; start and end give a span", DIRECTION: "direction"},
 )
 _MANY_ZEROS = 0.2  # of all counts
+# The kinds of the notes which say that rows were left out.
+_LEFT_OUT = {"unmatched_counts", "mirrored_counts", "blank_counts", "not_link_counts", "totals_row"}
 _EVERYONE = ("", "all", "total", "all vehicles")
 
 
@@ -91,7 +93,7 @@ class Counts:
     texts: dict[str, Array]  # name, group and class, as the input has them
     source: Source
     period: float | None  # in hours; if it is not known, `hours` takes it for one
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def owner(self) -> Ints:
@@ -141,7 +143,7 @@ class CountTable:
             table.computed["count"] = np.where(zero, np.nan, given)
         elif not self._is_flows and zero.sum() > max(2, _MANY_ZEROS * np.count_nonzero(given >= 0)):
             fix = "as counted; if 0 means not counted, --skip-zeros leaves them out"
-            table.note(zero, "warning: took the 0 in", "row", fix)
+            table.note("zero_counts", zero, "took the 0 in", "row", fix, warns=True)
 
     def require_mapped(self, but: Collection[str] = ()) -> "CountTable":
         """Refuse a choice of `column` that was of no use, unless it is for one of these."""
@@ -165,13 +167,14 @@ class CountTable:
         members = [rows for rows in members if not np.isnan(value[rows[0]])]
         found = counted_links(table, game.network, members, value, self._both_ways, self._is_flows)
         if not found:
-            why = "; ".join(unmarked(note) for note in table.notes if "left out" in note)
+            why = "; ".join(unmarked(note) for note in table.notes if note.kind in _LEFT_OUT)
             raise InputError(f"{table.source.name}: it has no count of this network; {why}")
         rows = np.array(list(found))
         period, hours = self._hours_of(table, game, start, end)
         if rate := table.units.get("count"):
             if not np.allclose(factor := rate.size * hours, 1):
-                table.notes.append(f"converted the counts from {rate.name} to their spans")
+                text = f"converted the counts from {rate.name} to their spans"
+                table.notes.append(Note("converted_counts", text, unit=rate.name))
             value = value * factor
         by_row = {"count": value, "weight": weight, "classes": classes, "hours": hours}
         by_row |= {"start": start, "end": end}
@@ -189,7 +192,7 @@ class CountTable:
         for row, links in found.items():
             again[row] = seen.setdefault((frozenset(links), keys[row][1:]), row) != row
         why = "of the same links, class and span as an earlier one; each is compared on its own"
-        table.note(again, "warning: read", "count", why)
+        table.note("repeated_counts", again, "read", "count", why, warns=True)
         return counts
 
     def _hours_of(
@@ -217,9 +220,19 @@ def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
 def _of_links(table: Table) -> Table:
     """Without the rows of DTALite's measurement.csv that count no link's vehicles."""
     other = np.array([folded(kind) not in ("", "link") for kind in table.texts("measurement_type")])
-    table.note(other, "warning: left out", "row", "whose measurement_type is not link")
+    table.note(
+        "not_link_counts",
+        other,
+        "left out",
+        "row",
+        "whose measurement_type is not link",
+        warns=True,
+        column="measurement_type",
+    )
     bound = table.flags("upper_bound_flag", default=False, quiet=True) & ~other
-    table.note(bound, "warning: left out", "upper bound")
+    table.note(
+        "not_link_counts", bound, "left out", "upper bound", warns=True, column="upper_bound_flag"
+    )
     return table.keep(~(other | bound))
 
 
@@ -282,10 +295,8 @@ def _values(table: Table, members: list[list[int]]) -> Floats:
         if stated:
             value[rows[0]] = sum(stated) if summed[rows[0]] else stated[0]
         blank[rows[0]] = not stated
-    table.note(blank, "left out", "row", "without a count")
-    table.note(summed, "added up the rows' differing counts in", "group")
-    mark = "warning: " * bool(summed.any())
-    table.note(
-        repeated & ~summed, f"{mark}took the count that each row repeats for the sum of", "group"
-    )
+    table.note("blank_counts", blank, "left out", "row", "without a count")
+    table.note("summed_group_counts", summed, "added up the rows' differing counts in", "group")
+    took, is_mixed = "took the count that each row repeats for the sum of", bool(summed.any())
+    table.note("shared_group_count", repeated & ~summed, took, "group", warns=is_mixed)
     return value

@@ -3,12 +3,14 @@
 from pathlib import Path
 
 from fastroute.base.errors import InputError, examples
+from fastroute.base.notes import Note, warning
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.text import find_files
 
+_TURNS = r"(movements?|turns)\.(csv|xlsx|parquet)"
 # What these files say would change the answer. `{}` is the file.
 _WARNINGS = {
-    r"(movements?|turns)\.(csv|xlsx|parquet)": "so its turn rules do not hold; --turns {} reads it",
+    _TURNS: "so its turn rules do not hold; --turns {} reads it",
     r"(link|movement|segment)_tod\.csv": "so nothing varies by time of day; --changes can say that",
     r"segments?\.csv": "so each link has its own lanes and speed throughout",
     r"(settings\.(csv|ya?ml)|demand_period\.csv|demand_file_list\.csv|agent_type\.csv)": (
@@ -25,7 +27,7 @@ _OTHERS = (
 )
 
 
-def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> list[str]:
+def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> list[Note]:
     """Notes on them. Turn rules are no surprise to who said that there are none."""
 
     def unread(pattern: str) -> list[Path]:
@@ -33,19 +35,20 @@ def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> lis
             paths = find_files(network.parent, pattern)
         except InputError:  # a folder that cannot be listed
             return []
-        return [path for path in paths if path.absolute() not in options.trace.files]
+        return [path for path in paths if path.absolute() not in options.trace.used]
 
     notes, others = [], unread(_OTHERS)
     for pattern, effect in _WARNINGS.items():
-        if "turn" in pattern and not has_turns:
+        if pattern == _TURNS and not has_turns:
             others += unread(pattern)
         else:
             for path in unread(pattern):
-                notes.append(f"warning: did not read {path.name}, {effect.format(path)}")
+                text = f"did not read {path.name}, {effect.format(path)}"
+                notes.append(warning("unread_file", text, file=path.name))
     for path in unread(_MODES):
-        fix = "--classes-from mode_type reads its modes as classes"
-        notes.append(f"did not read {path.name}; {fix}")
-    if others:
-        names = examples([path.name for path in others], most=20)
-        notes.append(f"did not read {names} beside the network")
+        text = f"did not read {path.name}; --classes-from mode_type reads its modes as classes"
+        notes.append(Note("unread_modes", text, file=path.name))
+    if names := [path.name for path in others]:
+        text = f"did not read {examples(names, most=20)} beside the network"
+        notes.append(Note("other_files", text, files=names))
     return notes

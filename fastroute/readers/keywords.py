@@ -54,11 +54,17 @@ class ReadKeywords(OptionKeywords, total=False):
 
 @dataclass
 class Trace:
-    """What one reading has opened and met, so that it can name what it left unused."""
+    """What one reading has opened and met, so that it can spare it, and name what it left out."""
 
-    files: set[Path] = field(default_factory=set)
+    opened: set[Path] = field(default_factory=set)  # as they were named; no output may replace one
+    used: set[Path] = field(default_factory=set)  # of those, the absolute paths that count as read
     mapped: set[tuple[str, str]] = field(default_factory=set)  # of the pairs in `column`
     headings: dict[str, list[str]] = field(default_factory=dict)  # of the tables that know a name
+
+    def record(self, *paths: Path) -> None:
+        """Remember that these files were opened and read."""
+        self.opened.update(paths)
+        self.used.update(path.absolute() for path in paths)
 
 
 @dataclass(frozen=True)

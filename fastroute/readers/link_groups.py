@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.columns import as_columns, ids, positions, refuse
 from fastroute.base.errors import InputError, Source
-from fastroute.base.notes import is_warning
+from fastroute.base.notes import Note, is_warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, sums
 from fastroute.readers.keywords import ReadOptions
@@ -62,7 +62,7 @@ class TollGroups(NamedTuple):
 
 
 def read_groups(
-    source: Any, network: Network, options: ReadOptions, notes: list[str] | None
+    source: Any, network: Network, options: ReadOptions, notes: list[Note] | None
 ) -> list[Group]:
     """In the order of their first rows, from a path, a table or a list of ids.
 
@@ -77,7 +77,7 @@ def read_groups(
 
 
 def read_toll_groups(
-    source: Any, network: Network, options: ReadOptions, notes: list[str] | None
+    source: Any, network: Network, options: ReadOptions, notes: list[Note] | None
 ) -> TollGroups:
     """Likewise, or from "all". A group's toll keeps within the bounds of all its rows."""
     source = network.links if isinstance(source, str) and source == "all" else source
@@ -123,7 +123,7 @@ def _read(
     return table, link, np.array([number[key] for key in keys]), names
 
 
-def _pass_on(found: list[str], notes: list[str] | None) -> None:
+def _pass_on(found: list[Note], notes: list[Note] | None) -> None:
     """Without a list for the notes, the warnings among them are logged."""
     if notes is not None:
         notes += found

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 import numpy as np
 
 from fastroute.base.errors import InputError, NoRouteError
-from fastroute.base.notes import Restriction, unmarked
+from fastroute.base.notes import Note, unmarked, warning
 from fastroute.model.changes import Changes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
@@ -37,7 +37,7 @@ from fastroute.readers.keywords import (
     use_words,
 )
 from fastroute.readers.networks.formats import network_file, read_network_input
-from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.network_input import RESTRICTIONS, NetworkInput, Users
 from fastroute.readers.scenario import (
     INPUT_KEYS,
     blame,
@@ -58,7 +58,7 @@ if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
 _GAME_KEYS = (*OPTION_NAMES, "local_cost")
-ChangesReader = Callable[[Any, list[str]], Changes | None]  # from a source; it appends its notes
+ChangesReader = Callable[[Any, list[Note]], Changes | None]  # from a source; it appends its notes
 
 
 class _Request(NamedTuple):
@@ -69,7 +69,7 @@ class _Request(NamedTuple):
     options: ReadOptions
     scenario: Path | None
     from_scenario: set[str]  # the keys whose line a message can name
-    notes: list[str]
+    notes: list[Note]
 
 
 def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) -> "Game":
@@ -98,7 +98,7 @@ def read_game(
     try:
         return Game(network, trips, **game_options)
     except NoRouteError as error:
-        causes = [unmarked(note) for note in network.notes if isinstance(note, Restriction)]
+        causes = [unmarked(note) for note in network.notes if note.kind in RESTRICTIONS]
         if not causes:
             raise
         hint = f"The cause may be in how it was read: {'. '.join(causes)}"
@@ -137,7 +137,7 @@ def read_changeable(
     return _noted(found.network, request), trips, game_options, partial(_changes, found, reading)
 
 
-def _changes(found: NetworkInput, options: ReadOptions, source: Any, notes: list[str]) -> Any:
+def _changes(found: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
     return read_changes(as_path(source), found, options, notes)
 
 
@@ -145,7 +145,7 @@ def _changes(found: NetworkInput, options: ReadOptions, source: Any, notes: list
 def read_network(source: Any, **options: Any) -> Network:
     """The network alone. Keywords are the options of the readers."""
     request = _settle(source, options, ())
-    return attach(_network(request, {"": ()}), [], request.options)[0]
+    return _noted(attach(_network(request, {"": ()}), [], request.options)[0], request)
 
 
 def _network(request: _Request, users: Users) -> NetworkInput:
@@ -177,6 +177,8 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
     with blame(scenario, from_scenario):
         Options.of(pick(keys, OPTION_NAMES))
         options = ReadOptions(**pick(keys, READ_OPTIONS))
+    if scenario is not None:
+        options.trace.record(scenario)
     if options.generate_demand is not None and "demand" in keys:
         raise InputError("give either demand or generate_demand, not both")
     if isinstance(source, Path) and os.path.isdir(source):
@@ -201,8 +203,8 @@ def _demands(
     if any(source is None for source, _ in wanted.values()):
         common = _beside(found, request) if common is None else common
     elif common is not None or (options.generate_demand and not is_shared):
-        note = "warning: every class has its own demand, so the one given for all was not used"
-        request.notes.append(note)
+        text = "every class has its own demand, so the one given for all was not used"
+        request.notes.append(warning("unused_demand", text))
 
     stated: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
     chosen, arrays, has_omx = {}, {}, False
@@ -272,7 +274,8 @@ def _fitted(classes: Classes, found: NetworkInput, request: _Request) -> Classes
         if name in found.uses:
             own["uses"] = found.uses[name]
         elif own.get("uses") and not any(found.network.uses):
-            request.notes.append(f"no link names its uses, so all are open to the class {name}")
+            text = f"no link names its uses, so all are open to the class {name}"
+            request.notes.append(Note("no_uses", text, vehicle_class=name))
         if "closed_links" in own:
             with blame(request.scenario, ["closed_links"], name):
                 own["closed_links"] = open_links_among(own["closed_links"], found, request.notes)
@@ -303,15 +306,20 @@ def _account(found: NetworkInput, request: _Request) -> None:
         request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
     period, hours, unit = request.keys.get("period"), found.network.hours, found.network.time_unit
     if hours and unit and period and not np.isclose(period, stated := hours * 3600 / SECONDS[unit]):
-        request.notes.append(
-            f"warning: the input's capacities are for {stated:g} {unit}, and they are taken to be "
+        text = (
+            f"the input's capacities are for {stated:g} {unit}, and they are taken to be "
             f"for the period of {period:g}; --period {stated:g} matches them"
         )
+        facts = {"capacity_period": stated, "period": period, "unit": unit}
+        request.notes.append(warning("other_period", text, **facts))
 
 
 def _noted(network: Network, request: _Request) -> Network:
-    if request.notes or request.options.trace.files:
+    """Return the network with the notes of the whole reading, and the files that it opened."""
+    if request.notes or request.options.trace.opened:
         network = copy.copy(network)
         network.notes = tuple(dict.fromkeys([*network.notes, *request.notes]))
-        network._files += tuple(map(str, request.options.trace.files))
+        # One form holds in another working folder, and the other after the folder has moved.
+        paths = {form for path in request.options.trace.opened for form in (path, path.absolute())}
+        network._files = tuple(sorted({*network._files, *map(str, paths)}))
     return network

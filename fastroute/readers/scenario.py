@@ -53,7 +53,7 @@ def is_scenario(source: Any) -> bool:
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    text = read_text(Path(path), None, [])
+    text = read_text(Path(path), ReadOptions(), [])
     # tomllib takes quadratic time and memory for a dotted key.
     if deep := _DEEP_KEY.search(text):
         raise InputError(f"{path}, line {line_at(text, deep.start())}: a key has too many dots")
@@ -91,7 +91,7 @@ def read_scenario(path: Path) -> dict[str, Any]:
         if key not in SCENARIO_KEYS:
             check_keys([key], SCENARIO_KEYS, _place(path, key))
         if isinstance(value, dict) and key not in ("classes", "column"):
-            hint = "; write [[changes]] above each change" * (key == "changes")
+            hint = "; write [[changes]] above each change" if key == "changes" else ""
             raise InputError(f"{_place(path, key)}: {key} takes a value, not a table{hint}")
         if key in _NUMBERS and isinstance(value, str):
             why = "write a number, true or false without quotes"
@@ -119,12 +119,13 @@ def check_classes(classes: Any, scenario: Path | None = None) -> None:
         vehicle_classes({name: {} for name in classes})
     for name, keys in classes.items():
         for key in (key for key in keys if key not in CLASS_KEYS):
-            above = "; a scenario's own keys go above its first table" * (key in SCENARIO_KEYS)
+            is_misplaced = scenario and key in SCENARIO_KEYS
+            above = "; a scenario's own keys go above its first table" if is_misplaced else ""
             place = f"{_place(scenario, key, name)}: " if scenario else ""
             try:
                 check_keys([key], CLASS_KEYS, f"{place}class {name}")
             except InputError as error:
-                raise InputError(f"{error}{above * bool(scenario)}") from None
+                raise InputError(f"{error}{above}") from None
         with blame(scenario, keys, name):
             own = {k: v for k, v in keys.items() if k not in ("demand", "matrix") and v is not None}
             vehicle_classes({name: own})
@@ -246,4 +247,4 @@ def _table_lines(path: Path, size: int) -> Any:
 
 
 def _without_remarks(path: Path) -> str:
-    return re.sub(r"(?m)^[ \t]*+#.*", "", read_text(path, None, []))
+    return re.sub(r"(?m)^[ \t]*+#.*", "", read_text(path, ReadOptions(), []))

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastroute.base.columns import positions, refuse
 from fastroute.base.errors import Source, count
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats
@@ -67,7 +67,7 @@ Rule = tuple[str, str, float, int]  # two links, the penalty, and the row that s
 
 
 def read_turns(
-    source: Any, found: NetworkInput, users: Users, options: ReadOptions, notes: list[str]
+    source: Any, found: NetworkInput, users: Users, options: ReadOptions, notes: list[Note]
 ) -> Turns | None:
     """The turns between the network's own links, with the U-turns that its links forbid."""
     rules, origin = list[Rule](), Source("turns")
@@ -82,19 +82,24 @@ def read_turns(
         table = _by_links(table, found) if schema is _BY_NODES else table
         penalty = _movements(table, found, users, options) if is_gmns else _penalties(table, found)
         turns = Turns(table.ids("from_link"), table.ids("to_link"), penalty, source=table.source)
-        notes += table.notes + [f"warning: {table.file} lists no turn"] * (not table.size)
+        notes += table.notes
+        if not table.size:
+            notes.append(warning("empty_table", f"{table.file} lists no turn", file=table.file))
         rules, origin = _resolved(turns, table.texts("node_id"), found, notes), table.source
         if is_gmns:  # which may list a turn lane by lane
             cheapest = {rule[:2]: rule for rule in sorted(rules, key=lambda rule: -rule[2])}
             rules = [rule for rule in cheapest.values() if rule[2]]
             rules.sort(key=lambda rule: rule[3])
             bans = sum(rule[2] == np.inf for rule in rules)
-            notes.append(
-                f"read {count(bans, 'ban')} and {count(len(rules) - bans, 'turn cost')} from "
-                f"{table.file}; all other turns are free"
+            costs = len(rules) - bans
+            text = (
+                f"read {count(bans, 'ban')} and {count(costs, 'turn cost')} from {table.file}; "
+                "all other turns are free"
             )
+            notes.append(Note("movements", text, file=table.file, bans=bans, costs=costs))
     if u_turns := dict.fromkeys(_u_turns(found)):
-        notes.append(Restriction(f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says"))
+        text = f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says"
+        notes.append(Note("closed_turns", text, reason="non_uturn_flag", count=len(u_turns)))
         rules = [rule for rule in rules if rule[:2] not in u_turns]
     origin = origin.keep(np.array([rule[3] for rule in rules], np.int64))
     # They come last, since they have no line, and no fault.
@@ -130,7 +135,14 @@ def _by_links(table: Table, found: NetworkInput) -> Table:
         for a, b, c in zip(*nodes, strict=True)
     ]
     sizes = np.array(list(map(len, pairs)), np.int64)
-    table.note(sizes == 0, "warning: dropped", "turn", "whose nodes no open links join")
+    table.note(
+        "unmatched_turns",
+        sizes == 0,
+        "dropped",
+        "turn",
+        "whose nodes no open links join",
+        warns=True,
+    )
     table = table.take(np.repeat(np.arange(table.size), sizes))
     for side, name in enumerate(_MOVEMENTS.required):
         table.columns[name] = [pair[side] for own in pairs for pair in own]
@@ -167,14 +179,23 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
     if (found.is_taplite or "type" not in table.columns) and "penalty" not in table.units:
         banned = penalty >= _TAPLITE_BAN
         why = f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does"
-        table.note(finite & banned, "banned", "turn", why, Restriction)
+        table.note("closed_turns", finite & banned, "banned", "turn", why, reason="penalty")
         fix = "a table with from_link, to_link and penalty charges it"
         why = f"below {_TAPLITE_BAN}, as TAPLite does; {fix}"
-        table.note(finite & ~banned, "warning: ignored the penalty of", "turn", why)
+        table.note(
+            "ignored_penalties", finite & ~banned, "ignored the penalty of", "turn", why, warns=True
+        )
         penalty = np.where(banned, np.inf, 0.0)
     else:
         unit = found.network.time_unit or "min"
-        table.note(finite, "converted the penalty of", "turn", f"from seconds to {unit}")
+        table.note(
+            "converted_penalties",
+            finite,
+            "converted the penalty of",
+            "turn",
+            f"from seconds to {unit}",
+            to=unit,
+        )
         penalty = penalty / SECONDS[unit]
     allowed = access(table, users, options, found.vocabulary, noun="turn")
     if len(users) > 1:
@@ -184,11 +205,11 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
             for uses in allowed.uses
         ]
         why = "to every class, though its allowed_uses name only some"
-        table.note(partly, "warning: opened", "turn", why)
+        table.note("turns_open_to_all", partly, "opened", "turn", why, warns=True)
     return np.where(allowed.open, penalty, np.inf)
 
 
-def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[str]) -> list[Rule]:
+def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[Note]) -> list[Rule]:
     """Each turn between the links that its ids became. The model refuses those that do not meet."""
     network = found.network
     names = list(map(str, network.links.tolist()))
@@ -213,10 +234,12 @@ def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[s
         rules += [(a, b, float(turns.penalty[row]), row) for a, b in pairs]
     file = file_name(turns.source.name)
     if dropped:
-        notes.append(f"dropped {count(dropped, 'turn')} in {file} to or from a closed link")
+        text = f"dropped {count(dropped, 'turn')} in {file} to or from a closed link"
+        notes.append(Note("turns_at_closed_links", text, count=dropped, file=file))
     if turned:
         how = "along the way of each link in which the two meet"
-        notes.append(f"read {count(turned, 'turn')} in {file} {how}")
+        text = f"read {count(turned, 'turn')} in {file} {how}"
+        notes.append(Note("oriented_turns", text, count=turned, file=file))
     return rules
 
 

@@ -4,7 +4,8 @@ import copy
 from pathlib import Path
 from typing import Any
 
-from fastroute.base.notes import WARNING, OfLength
+from fastroute.base.notes import Note, warning
+from fastroute.model.network import Network
 from fastroute.readers.demand.classes import Classes
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import NetworkInput
@@ -17,7 +18,7 @@ def settle_weights(
     keys: dict[str, Any],
     classes: Classes,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
 ) -> None:
     """Add those that the user left out to `keys` and `classes`, and warn of doubtful ones."""
     network = found.network
@@ -26,22 +27,29 @@ def settle_weights(
         path = source if isinstance(source, Path) else None
         keys["toll_weight"] = usual_toll_weight(path, options, notes)
     if any(own.get("length_weight") for own in (keys, *classes.values())):
-        doubt = f"{WARNING}the length weight is for one {network.length_unit}: "
         found.network = copy.copy(network)
-        found.network.notes = tuple(
-            doubt + note if isinstance(note, OfLength) else note for note in network.notes
-        )
+        found.network.notes = tuple(_with_length_weight(note, network) for note in network.notes)
     for name, uses in found.uses.items():
         _take_pce(name, {found.pce[use] for use in uses if use in found.pce}, classes, notes)
 
 
-def _take_pce(name: str, stated: set[float], classes: Classes, notes: list[str]) -> None:
+def _with_length_weight(note: Note, network: Network) -> Note:
+    """Turn a note that the lengths or their unit were chosen into a warning. Others stay."""
+    if note.kind not in ("lengths_in_miles", "measured_lengths"):
+        return note
+    text = f"the length weight is for one {network.length_unit}: {note}"
+    return warning("length_weight_unit", text, **note.fields | {"unit": network.length_unit})
+
+
+def _take_pce(name: str, stated: set[float], classes: Classes, notes: list[Note]) -> None:
     """A class without a pce has the one that the network states for its uses."""
     if stated <= {1.0} or classes.get(name, {}).get("pce") is not None:
         return
     if name and len(stated) == 1:
-        (classes[name]["pce"],) = stated
-        notes.append(f"the class {name} has its mode's pce of {classes[name]['pce']:g}")
+        classes[name]["pce"] = pce = next(iter(stated))
+        text = f"the class {name} has its mode's pce of {pce:g}"
+        notes.append(Note("pce_of_mode", text, vehicle_class=name, pce=pce))
     else:
         who = f"the class {name}" if name else "each vehicle"
-        notes.append(f"warning: {who} has a pce of 1, not its mode's; a class's key pce gives one")
+        text = f"{who} has a pce of 1, not its mode's; a class's key pce gives one"
+        notes.append(warning("ignored_pce", text, vehicle_class=name))

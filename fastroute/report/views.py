@@ -230,7 +230,7 @@ class Views:
         paths = paths or [Paths(each, each[:-1], tables.link_properties(self._run))]
         content, warning = collection(self._run.network, paths)
         if warning:
-            _log.info("warning: %s", warning)
+            _log.info(warning)
         return content
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.model.classes import escaped_name
 from fastroute.model.demand import Demand, StatedIds
 from fastroute.model.network import declared_zones
 from fastroute.native.arrays import Array, sums
@@ -57,7 +58,8 @@ def write_demand(path: File, game: Game) -> None:
 
 def _blocks(name: str, demand: Demand, times: list[str]) -> Iterator[Block]:
     table = _ids(demand).columns | {key: getattr(demand, key) for key in ("vehicles", *times)}
-    table |= {"class": np.full(demand.vehicles.size, name, object)} if name else {}
+    if name:
+        table["class"] = np.full(demand.vehicles.size, escaped_name(name), object)
     for first in range(0, demand.vehicles.size, _ROWS):
         yield {key: column[first : first + _ROWS] for key, column in table.items()}
 

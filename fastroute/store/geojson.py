@@ -11,6 +11,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.extras import optional
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, offsets
 from fastroute.store.atomic import File
@@ -70,22 +71,23 @@ class Paths(NamedTuple):
     properties: Block
 
 
-def collection(network: Network, paths: Iterable[Paths]) -> tuple[dict[str, Any], str]:
+def collection(network: Network, paths: Iterable[Paths]) -> tuple[dict[str, Any], Note | None]:
     """A FeatureCollection whose `features` are an iterator, and a warning if not in degrees."""
     lines = link_lines(network, network.coordinates)
     if not any(np.isfinite(line).all() for line in lines):
         raise InputError("GeoJSON needs coordinates, and this network has none")
     head: dict[str, Any] = {"type": "FeatureCollection"}
-    warning, cuts = "", offsets([len(line) for line in lines])[1:-1]
+    doubt, cuts = None, offsets([len(line) for line in lines])[1:-1]
     try:
         lines = np.split(to_degrees(network, np.concatenate(lines)), cuts)
     except InputError as why:
-        warning = f"the GeoJSON keeps the input's coordinates, and web maps expect degrees; {why}"
+        text = f"the GeoJSON keeps the input's coordinates, and web maps expect degrees; {why}"
+        doubt = warning("not_in_degrees", text, crs=network.crs)
         if network.crs:
             # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
             name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
             head["crs"] = {"type": "name", "properties": {"name": name}}
-    return head | {"features": _features(lines, paths)}, warning
+    return head | {"features": _features(lines, paths)}, doubt
 
 
 def _features(lines: list[Floats], paths: Iterable[Paths]) -> Iterator[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """Matrices as an Open Matrix (OMX) file. Rows are origins."""
 
 import io
+import json
 import os
 import re
 from collections.abc import Mapping
@@ -24,7 +25,8 @@ def write_omx(
 ) -> None:
     """Write square matrices, with the zones' ids as the lookup `zone`.
 
-    `by_class` marks each as the demand of the class that it is named after.
+    `by_class` marks each as the demand of the class that it is named after. A name that HDF5
+    cannot hold is changed, and the class's own goes into the attribute VEHICLE_CLASS, as JSON.
     """
     labels = ids(zones)
     if labels.dtype == object:
@@ -45,10 +47,12 @@ def write_omx(
         for name, matrix in matrices.items():
             if np.shape(matrix) != shape:
                 raise InputError(f"the matrix {name} has shape {np.shape(matrix)}, not {shape}")
-            name = re.sub(r"[/\0\ud800-\udfff]", "_", name)
-            while name in data:
-                name += "_"
+            key = re.sub(r"[/\0\ud800-\udfff]", "_", name)
+            while key in data:
+                key += "_"
             # Compression makes it chunked, which some readers need to see a matrix at all.
-            data.create_dataset(name, data=matrix, compression=1, shuffle=True)
+            stored = data.create_dataset(key, data=matrix, compression=1, shuffle=True)
+            if by_class and key != name:
+                stored.attrs["VEHICLE_CLASS"] = np.bytes_(json.dumps(name))
     with atomic_write(path) as temporary:
         temporary.write_bytes(image.getbuffer())

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note, as_notes
 from fastroute.model.changes import CHANGE_COLUMNS, Changes
 from fastroute.model.classes import VehicleClass
 from fastroute.model.delay import DelayFunction
@@ -23,6 +25,7 @@ from fastroute.problem.game import Game, with_link_times
 from fastroute.store.hdf5 import Node, Tree, texts
 
 _POPULATION_COLUMNS = ("origin", "destination", "vehicles")
+_PROVENANCE = {"source", "files", "notes", "note_facts"}
 
 
 def game_tree(game: Game) -> Tree:
@@ -35,7 +38,7 @@ def game_tree(game: Game) -> Tree:
     return {
         "horizon": game.horizon,
         "options": json.dumps(asdict(game.options)),
-        "notes": texts(game.notes),
+        **notes_tree(game.notes),
         "network": network_tree(game.network),
         "demand": _demand_tree(game.demand),
         "classes": {str(number): _class_tree(game, *own) for number, own in named} or None,
@@ -53,7 +56,7 @@ def game_digest(game: Game) -> str:
 
     def enter(name: str, part: Any) -> None:
         if isinstance(part, dict):
-            for key in sorted(part.keys() - {"source", "notes"}):
+            for key in sorted(part.keys() - _PROVENANCE):
                 enter(f"{name}/{key}", part[key])
         elif isinstance(part, np.ndarray) and part.dtype != object:
             digest.update(f"{name} {part.shape}".encode() + part.tobytes())
@@ -62,6 +65,25 @@ def game_digest(game: Game) -> str:
 
     enter("", game_tree(game))
     return digest.hexdigest()
+
+
+def notes_tree(notes: Sequence[str]) -> Tree:
+    """Return the datasets `notes`, with the texts, and `note_facts`, with kinds and fields."""
+    facts = (json.dumps({"kind": note.kind, "fields": note.fields}) for note in as_notes(notes))
+    return {"notes": texts(tuple(notes)), "note_facts": texts(tuple(facts))}
+
+
+def read_notes(node: Node, known: Sequence[Note] = ()) -> tuple[Note, ...]:
+    """Return the notes that `notes_tree` stored in this group.
+
+    An older file has only their texts. A `known` note with the same text then takes their place.
+    """
+    lines = node.texts("notes")
+    if "note_facts" not in node:
+        by_text = {str(note): note for note in known}
+        return as_notes(by_text.get(line, line) for line in lines)
+    stored = zip(lines, map(json.loads, node.texts("note_facts")), strict=True)
+    return tuple(Note.from_dict(facts | {"text": line}) for line, facts in stored)
 
 
 def changes_tree(changes: Changes) -> Tree:
@@ -99,6 +121,8 @@ def network_tree(network: Network) -> Tree:
         tree |= _pick(network, DELAY_COLUMNS)
     if network.open_zones.size:
         tree["open_zones"] = network.open_zones
+    if network._files:
+        tree["files"] = texts(network._files)
     if network.hours:
         tree["hours"] = np.array([network.hours])
     if any(network.uses):
@@ -118,7 +142,7 @@ def _pick(owner: object, names: tuple[str, ...]) -> Tree:
 
 
 def _provenance(table: Network | Demand | Turns | Changes) -> Tree:
-    return {"source": str(table.source.name), "notes": texts(table.notes)}
+    return {"source": str(table.source.name)} | notes_tree(table.notes)
 
 
 def read_game(node: Node) -> Game:
@@ -139,8 +163,7 @@ def read_game(node: Node) -> Game:
         game = Game(network, demand, **given)
         if "link_times" in node:
             game = with_link_times(game, node.amounts("link_times", network.links.size))
-    kinds = {note: note for note in game.notes}  # a file keeps only the words of a note
-    game.options, game.notes = options, tuple(kinds.get(n, n) for n in node.texts("notes"))
+    game.options, game.notes = options, read_notes(node, game.notes)
     for name in _POPULATION_COLUMNS:
         stored = node["populations"].floats(name, (game.populations,))
         same = np.allclose(stored, getattr(game, name), rtol=1e-12, atol=0)
@@ -166,7 +189,7 @@ def read_network(node: Node) -> Network:
     if "labels" in node:
         names = enumerate(node["labels"].texts("names"))
         values["labels"] = {name: node["labels"].texts(str(number)) for number, name in names}
-    return Network(
+    network = Network(
         *(nodes[node.indices(end, nodes.size, links.size)] for end in ("tail", "head")),
         link=links,
         nodes=nodes,
@@ -174,6 +197,9 @@ def read_network(node: Node) -> Network:
         crs=node.text("crs"),
         **values | _read_provenance(node),
     )
+    if "files" in node:
+        network._files = node.texts("files")
+    return network
 
 
 def _read_lines(node: Node, links: int) -> list[Floats | None]:
@@ -227,4 +253,4 @@ def _read_cost(node: Node) -> LocalCost:
 
 
 def _read_provenance(node: Node) -> dict[str, Any]:
-    return {"source": Source(node.text("source")), "notes": node.texts("notes")}
+    return {"source": Source(node.text("source")), "notes": read_notes(node)}

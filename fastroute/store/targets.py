@@ -13,10 +13,13 @@ from fastroute.store.atomic import File, is_stream, require_writable
 
 
 def input_files(game: Game) -> list[str]:
-    """The names of what the game was read from."""
-    demands = (own.demand for own in game.classes.values())
-    tables = (game.network, game.demand, game.turns, game.changes, *demands)
-    return [*(table.source.name for table in tables if table is not None), *game.network._files]
+    """Return the paths of all that reading the game opened, which no output may replace.
+
+    Each table's source counts too: it may come from another reading, or from an older run file.
+    """
+    demands = (vehicle_class.demand for vehicle_class in game.classes.values())
+    tables = filter(None, (game.network, game.demand, game.turns, game.changes, *demands))
+    return [*game.network._files, *(file_of(table.source.name) for table in tables)]
 
 
 def check_targets(
@@ -26,7 +29,7 @@ def check_targets(
 
     `table` is an input besides those of the games.
     """
-    inputs = [file_of(name) for game in games for name in input_files(game)]
+    inputs = [name for game in games for name in input_files(game)]
     for number, path in enumerate(paths):
         if any(_same(path, other) for other in paths[:number]):
             raise InputError(f"{path}: two outputs would go to this file; give each its own")

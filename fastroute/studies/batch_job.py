@@ -17,6 +17,7 @@ from typing import Any
 
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note
 from fastroute.files import load_run
 from fastroute.model.classes import VehicleClass
 from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options, pick
@@ -136,7 +137,7 @@ class Scenario:
         if (scale := self.settings.get("demand_scale", 1.0)) != base.options.demand_scale:
             differences["demand_scale"] = scale
         if (source := self.settings.get("changes")) is not None:
-            changes = read_changes(source, notes := list[str]())
+            changes = read_changes(source, notes := list[Note]())
             if changes is None or bytes_digest(source) != self.changes_digest:
                 return None
             changes.notes, differences["changes"] = (*changes.notes, *notes), changes

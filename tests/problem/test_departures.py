@@ -7,6 +7,7 @@ import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from tests.cli.games import same_flows
+from tests.readers.files import has_warning
 
 ROAD = fr.Network([1], [2], 10, 1000)
 SLICES = {"slice_length": 5, "period": 60, "wardrop": True}
@@ -49,6 +50,33 @@ def test_bins_without_their_ends_get_a_warning(tmp_path):
     assert fr.verify(fr.load(tmp_path / "run.h5")).valid
     with pytest.raises(fr.InputError, match=r"line 2: departure_end is 0.* before the departure"):
         solved("departure_end,departure", "{},{}")
+
+
+@pytest.mark.parametrize("option", ["slice_length", "step_length"])
+@pytest.mark.parametrize(("length", "fitting"), [(7, 6), (25, 20), (45, 30), (59, 30), (90, 60)])
+def test_a_length_that_does_not_divide_the_period_gets_a_warning(option, length, fitting):
+    game = fr.Game(
+        ROAD, fr.Demand(1, 2, 100), classes={"a": {}, "b": {}}, period=60, **{option: length}
+    )
+    share = pytest.approx(leaving(game)[-1] / 200)
+    assert has_warning(game, "uneven_period", length=length, share=share, suggested_length=fitting)
+    assert [note.kind for note in game.notes].count("uneven_period") == 1
+    assert not has_warning(game.replace(**{option: fitting}), "uneven_period")
+
+
+@pytest.mark.parametrize(
+    ("departure", "options"),
+    [
+        (None, {"slice_length": 0.7}),  # the last slice has under 1% of the demand
+        (None, {"slice_length": 8.58}),  # it is nearly full
+        (None, {"slice_length": 25, "profile": [1, 1, 0]}),
+        (None, {"slice_length": 25, "queues": True}),
+        (0, {"slice_length": 25}),
+    ],
+)
+def test_an_uneven_period_that_does_not_matter_gets_none(departure, options):
+    game = fr.Game(ROAD, fr.Demand(1, 2, 100, departure=departure), period=60, **options)
+    assert not game.notes
 
 
 @pytest.mark.parametrize(

@@ -65,5 +65,19 @@ def noted(game, text):
     return any(text in note for note in game.notes)
 
 
+def has_note(owner, kind, /, **fields):
+    """Whether a plain note of this kind has these fields, among others."""
+    return _has(owner, False, kind, fields)
+
+
+def has_warning(owner, kind, /, **fields):
+    return _has(owner, True, kind, fields)
+
+
+def _has(owner, warns, kind, fields):
+    notes = (note for note in owner.notes if (note.is_warning, note.kind) == (warns, kind))
+    return any(note.fields | fields == note.fields for note in notes)
+
+
 def refused(pattern):
     return pytest.raises(fr.InputError, match=pattern)

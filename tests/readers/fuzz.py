@@ -7,6 +7,7 @@ The first byte of an input picks the file that the rest replaces, and the second
 """
 
 import gzip
+import json
 import random
 import re
 import shutil
@@ -230,6 +231,7 @@ def try_input(folder, data):
     assert np.isfinite(game.cost(0.0)).all() and (game.cost(0.0) >= 0).all()
     assert np.isfinite(game.vehicles).all() and (game.vehicles > 0).all()
     assert (game.origin != game.destination).all()
+    assert all(note.kind != "unspecified" and json.dumps(note.fields) for note in game.notes)
     return True
 
 

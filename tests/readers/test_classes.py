@@ -9,7 +9,17 @@ import pytest
 import fastroute as fr
 from fastroute.readers.read import read_parts
 from fastroute.readers.scenario import override, with_paths
-from tests.readers.files import DEMAND, LINKS, command, noted, refused, steady_cost, write
+from tests.readers.files import (
+    DEMAND,
+    LINKS,
+    command,
+    has_note,
+    has_warning,
+    noted,
+    refused,
+    steady_cost,
+    write,
+)
 
 # Three parallel roads that never congest.
 ROADS = "link,from,to,free_time,capacity,b,length,uses\n"
@@ -46,7 +56,9 @@ def test_each_class_has_its_own_keys(tmp_path, keys, cost):
 
 def test_a_class_named_like_a_use_has_that_use(tmp_path):
     game = scenario(tmp_path, "[classes.trucks]")
-    assert steady_cost(game) == pytest.approx(10 * 2) and noted(game, "that are open to truck")
+    assert steady_cost(game) == pytest.approx(10 * 2) and has_note(
+        game, "use_by_class_name", vehicle_class="trucks", use="truck"
+    )
 
 
 def test_a_link_kept_for_one_class_stays_closed_to_the_cars(tmp_path):
@@ -92,7 +104,7 @@ def test_matrices_become_classes_on_request(tmp_path):
 
 def test_a_demand_that_no_class_takes_gets_a_warning(tmp_path):
     game = scenario(tmp_path, '[classes.a]\ndemand = "heavy.csv"', demand=tmp_path / "demand.csv")
-    assert noted(game, "warning: every class has its own demand")
+    assert has_warning(game, "unused_demand")
 
 
 def test_classes_share_generated_demand(tmp_path):
@@ -156,15 +168,15 @@ def test_taplite_modes_on_request(tmp_path):
     game = command(tmp_path, "--classes-from", "mode_type")
     # Time + 60 * (toll + operating cost) / vot, by the cheaper link that each may use.
     assert steady_cost(game) == pytest.approx((9 + 10 * 1.1) + 1 + (1 + 2 * 2))
-    assert noted(
-        game, "warning: left out 1 mode whose demand_file does not exist (mode_type.csv, line 5)"
-    )
+    assert has_warning(game, "modes_without_demand", count=1, file="mode_type.csv", lines=[5])
     assert not noted(game, "did not read")
 
 
 def test_class_tolls_that_are_no_multiple_get_a_warning(tmp_path):
     game = fr.read(taplite(tmp_path, (0, 1)), classes_from="mode_type")
-    assert noted(game, "warning: the class hov pays on 2 links not its own toll")
+    assert has_warning(
+        game, "approximated_tolls", vehicle_class="hov", like_class="sov", factor=0.2, count=2
+    )
 
 
 def test_classes_share_a_demand_that_comes_through_a_pipe(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.readers.counts import read_counts
-from tests.readers.files import noted, read_pair, refused, write
+from tests.readers.files import has_warning, noted, read_pair, refused, write
 
 # Road 1 is two-way. Links 3 and 4 are parallel.
 LINKS = (
@@ -70,13 +70,19 @@ def test_the_id_of_a_two_way_road_is_one_way_and_says_so(read):
 def test_a_count_of_no_link_or_several_is_named(read):
     found, counts = read("link,from,to,count\n2,,,5\n77,,,6\n,c,d,7\n2,c,b,8\n")
     assert found == [(["2"], 5)]
-    assert noted(
-        counts, "warning: left out 1 count that matches no link: link 77 (counts.csv, line 3)"
+    assert has_warning(
+        counts,
+        "unmatched_counts",
+        reason="no_link",
+        links=["link 77"],
+        count=1,
+        file="counts.csv",
+        lines=[3],
     )
-    assert noted(
-        counts, "several parallel links; give its link, or a row for each in one group: c to d"
+    assert has_warning(
+        counts, "unmatched_counts", reason="parallel_links", links=["c to d"], count=1
     )
-    assert noted(counts, "does not join its from and to: link 2")
+    assert has_warning(counts, "unmatched_counts", reason="other_ends", links=["link 2"], count=1)
     with refused("counts.csv: it has no count of this network; .*link 77"):
         read("link,count\n77,6\n")
 

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.readers.files import ends, noted, refused, steady_cost, trips, write
+from tests.readers.files import (
+    ends,
+    has_warning,
+    noted,
+    refused,
+    steady_cost,
+    trips,
+    write,
+)
 
 ENDS = "from_node_id,to_node_id"
 ZONAL = "o_zone_id,d_zone_id,volume\n"
@@ -49,7 +57,7 @@ def test_centroids(tmp_path, node, settings, options, cost):
 
 def test_a_guess_at_centroids_strands_no_trip(tmp_path):
     link = SHORT_CUT.removesuffix("\n4,5,6,9,0")
-    assert noted(read(tmp_path, link, CENTROIDS), "warning: routes may pass through the centroids")
+    assert has_warning(read(tmp_path, link, CENTROIDS), "open_centroids", count=3)
     with refused("cannot reach"):
         read(tmp_path, link, CENTROIDS, centroids="zones")
 
@@ -77,7 +85,9 @@ def test_zone_tables(tmp_path, files, cost):
 def test_a_zone_table_that_contradicts_the_nodes_or_names_none(tmp_path):
     files = {"zone_csv": "zone_id,activity_nodes\n1,3"}
     game = read(tmp_path, CHAIN, "node_id,zone_id\n1,1\n2,2\n3,\n4,", files=files)
-    assert trips(game) == [(1, 2, 1)] and noted(game, "warning: zone.csv gives other nodes")
+    assert trips(game) == [(1, 2, 1)] and has_warning(
+        game, "conflicting_zones", file="zone.csv", count=1, zone="1"
+    )
     with refused("zone.csv, line 2: .*no node 8"):
         read(tmp_path, CHAIN, "node_id\n1\n2\n3\n4", files={"zone_csv": "zone_id,node_id\n1,8"})
 
@@ -108,7 +118,7 @@ def test_direction_flags(tmp_path, columns, cells, expected):
 
 def test_a_compass_direction_is_no_flag_and_a_bad_flag_is_refused(tmp_path):
     game = read(tmp_path, f"{ENDS},length,direction\n1,2,1,NB")
-    assert noted(game, "warning: ignored the column 'direction'")
+    assert has_warning(game, "ignored_column", column="direction")
     with refused("link.csv, line 2: dir_flag is '7'"):
         read(tmp_path, f"{ENDS},length,dir_flag\n1,2,1,7")
 
@@ -219,9 +229,9 @@ def test_delay_functions_that_are_not_offered_are_named(tmp_path):
     header = f"{ENDS},vdf_fftt,vdf_type,vdf_alpha,vdf_A\n"
     game = read(tmp_path, header + "1,2,1,4,0.9,\n1,2,1,0,0.5,0.1")
     assert game.network.b.tolist() == [0.15, 0.5]
-    assert noted(game, "warning: took BPR for 1 link of vdf_type 4 (INRETS)") and noted(
-        game, "vdf_A"
-    )
+    assert has_warning(
+        game, "unsupported_delay", column="vdf_type", code="4", function="INRETS", count=1
+    ) and noted(game, "vdf_A")
     with refused("link.csv, line 2: vdf_type is 'davidson'"):
         read(tmp_path, header + "1,2,1,davidson,1,")
     assert read(tmp_path, header + "1,2,1,davidson,1,", column="delay=").network.b[0] == 1
@@ -240,7 +250,7 @@ def test_capacities_that_are_all_0_are_assumed(tmp_path):
     link = f"{ENDS},length,facility_type,lanes,capacity\n1,2,1,minor_arterial,2,0\n2,3,1,x,0,0"
     game = read(tmp_path, link)
     assert game.network.capacity.tolist() == [3000, 900]
-    assert noted(game, "warning: the capacities of 2 of 2 links were assumed")
+    assert has_warning(game, "assumed_capacities", count=2, total=2)
 
 
 def test_every_column_and_known_file_is_used_or_named(tmp_path):
@@ -257,7 +267,9 @@ def test_every_column_and_known_file_is_used_or_named(tmp_path):
         assert noted(game, name)
     for warning in ("link_tod.csv", "settings.csv", "settings.yml"):
         assert noted(game, f"warning: did not read {warning}")
-    assert noted(game, "warning: ignored the column 'am_toll' in link.csv; --column toll=am_toll")
+    assert has_warning(
+        game, "ignored_column", file="link.csv", column="am_toll", may_mean="toll"
+    ) and noted(game, "--column toll=am_toll")
     assert game.network.geometry[0].tolist() == [[0, 0], [5, 5]]
     game = fr.read(tmp_path, column={"free_time": "vdf_fftt2", "toll": "am_toll"})
     assert (game.network.free_time[0], game.network.toll[0]) == (3, 2)

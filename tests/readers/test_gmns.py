@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 import fastroute as fr
-from tests.readers.files import DATA, ends, noted, refused, trips, write
+from tests.readers.files import DATA, ends, has_note, has_warning, noted, refused, trips, write
 
 ENDS = "from_node_id,to_node_id"
 NODES = "node_id,zone_id\n1,1\n2,2\n3,3"
@@ -26,7 +26,9 @@ def test_the_example():
     assert network.nodes[network.is_zone].tolist() == [1]
     assert {(1, 11), (11, 1), (1, 12), (12, 1)} <= set(ends(network))
     assert trips(game) == [(1, 15, 1400), (1, 16, 900), (15, 1, 400), (16, 1, 300)]
-    assert noted(game, "closed 2 links whose allowed_uses ('walk, bike') name no cars")
+    assert has_note(
+        game, "closed_links", reason="uses", column="allowed_uses", uses=["walk, bike"], count=2
+    )
 
 
 @pytest.mark.parametrize(
@@ -50,15 +52,16 @@ def test_units(tmp_path, column, length, config, options, minutes):
 
 
 @pytest.mark.parametrize(
-    ("options", "warning"),
+    ("measure", "unit", "fields"),
     [
-        ({"length_unit": "m"}, "the median link is 1.05 m long"),
-        ({"length_unit": "mi"}, "times as long as the straight line"),
-        ({"speed_unit": "m/s"}, "the median speed is 40 m/s"),
+        ("length", "m", {"median": 1.05}),
+        ("length", "mi", {"factor": pytest.approx(1.68, abs=0.01)}),
+        ("speed", "m/s", {"median": 40}),
     ],
 )
-def test_implausible_units_get_a_warning(options, warning):
-    assert noted(fr.read(DATA / "town", **options), warning)
+def test_implausible_units_get_a_warning(measure, unit, fields):
+    game = fr.read(DATA / "town", **{f"{measure}_unit": unit})
+    assert has_warning(game, f"implausible_{measure}s", unit=unit, **fields)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +79,9 @@ def test_the_delay_function_wins_where_it_is_given(tmp_path):
     game = read(tmp_path, f"{header}\n1,2,1,30,2,900,7,500,1,2\n2,3,1,30,2,900,,,NaN,")
     n = game.network
     assert [*n.free_time, *n.capacity, *n.b, *n.power] == [7, 2, 500, 1800, 1, 0.15, 2, 4]
-    assert noted(game, "took 0.15 for a blank VDF_alpha1 in 1 row (link.csv, line 3)")
+    assert has_note(
+        game, "filled_blanks", column="VDF_alpha1", value=0.15, count=1, file="link.csv", lines=[3]
+    )
 
 
 def test_blanks_take_the_road_class_and_are_counted(tmp_path):
@@ -86,7 +91,9 @@ def test_blanks_take_the_road_class_and_are_counted(tmp_path):
     game = read(tmp_path, link)
     assert (game.network.free_time[0], game.network.capacity[0]) == pytest.approx((0.6, 4000))
     for name in ("free_speed", "lanes", "capacity"):
-        assert noted(game, f"took the road class's {name} for 1 link (link.csv, line 2)")
+        assert has_note(
+            game, "road_class_default", column=name, count=1, file="link.csv", lines=[2]
+        )
 
 
 def test_links_closed_to_cars(tmp_path):
@@ -96,7 +103,8 @@ def test_links_closed_to_cars(tmp_path):
     )
     game = read(tmp_path, link)
     assert game.network.links.tolist() == [1, 5]
-    assert [note[-2] for note in game.notes if note.startswith("closed 1 link")] == ["3", "4", "5"]
+    closed = [note.fields for note in game.notes if note.kind == "closed_links"]
+    assert [(fields["count"], *fields["lines"]) for fields in closed] == [(1, 3), (1, 4), (1, 5)]
 
 
 @pytest.mark.parametrize(
@@ -118,7 +126,7 @@ def test_zone_ids_are_not_taken_for_node_ids(tmp_path):
     with refused("demand.csv, line 3: destination is zone 3"):
         read(tmp_path, node=nodes, demand=unknown)
     game = read(tmp_path, node=nodes, demand=unknown, drop_unreachable=True)
-    assert trips(game) == [(1, 3, 10)] and noted(game, "1 demand row (5 vehicles)")
+    assert trips(game) == [(1, 3, 10)] and has_note(game, "unknown_nodes", count=1, vehicles=5.0)
 
 
 def test_a_zone_of_several_nodes_is_no_short_cut(tmp_path):

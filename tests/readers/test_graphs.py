@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 import fastroute as fr
-from tests.readers.files import STREETS, content, ends, noted, refused, write
+from tests.readers.files import STREETS, content, ends, has_note, has_warning, refused, write
 
 DEMAND = {"origin": [9000000001], "destination": [9000000003], "vehicles": [5]}
 
@@ -20,8 +20,10 @@ def test_openstreetmap_tags():
     assert network.capacity.tolist() == [2 * 1500, 2 * 1500, 600]
     assert network.geometry[2].tolist() == [[8.51, 47.3], [8.515, 47.301], [8.52, 47.3]]
     assert network.crs == "epsg:4326"
-    assert noted(game, "closed 1 link of a highway type that is not for cars")
-    assert noted(game, "took the road class's speed for 1 link (streets.graphml, line 19)")
+    assert has_note(game, "closed_links", reason="road_class", count=1)
+    assert has_note(
+        game, "road_class_default", column="speed", count=1, file="streets.graphml", lines=[19]
+    )
 
 
 def test_graphml_agrees_with_the_parser_of_networkx():
@@ -59,7 +61,7 @@ def test_one_way_streets_of_an_undirected_graph():
     graph.add_edge(2, 3, length=100, oneway=True)
     game = read(graph)
     assert sorted(ends(game.network)) == [(1, 2), (2, 3), (3, 2)]
-    assert noted(game, "1 one-way street as two-way")
+    assert has_warning(game, "one_way_as_two_way", count=1)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +101,8 @@ def test_access_tolls_lists_and_ids_of_osmnx():
     game = read(graph)
     network = game.network
     assert network.free_time == pytest.approx([1.8, 1.8 / 1.609344, 2])
-    assert network.toll.tolist() == [1, 0, 0] and noted(game, "closed 3 links whose access is no")
+    assert network.toll.tolist() == [1, 0, 0] and has_note(
+        game, "closed_links", reason="access", count=3
+    )
     assert network.labels["osmid"].tolist() == ["[7, 8]", "9", ""]
     assert (network.time_unit, network.length_unit) == ("min", "m")

@@ -6,7 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fastroute as fr
-from tests.readers.files import LINKS, command, content, noted, read_pair, refused, trips, write
+from tests.readers.files import (
+    LINKS,
+    command,
+    content,
+    has_warning,
+    noted,
+    read_pair,
+    refused,
+    trips,
+    write,
+)
 
 ROWS = LINKS.partition("\n")[2]
 RING = LINKS + "3,1,1,1\n"
@@ -37,9 +47,17 @@ def test_an_exact_heading_beats_a_near_one(tmp_path):
     links = "A,B,b,free_time,Capacity (day),capacity\n1,3,2,1,999,5"
     game = read_pair(tmp_path, links, "origin,destination,trips,volume\n1,3,99,10")
     assert (game.network.b[0], game.network.capacity[0], game.vehicles[0]) == (2, 5, 10)
-    assert noted(game, "warning: ignored 1 column ('Capacity (day)')")
+    assert has_warning(
+        game, "unknown_columns", columns=["Capacity (day)"], may_mean={"Capacity (day)": "capacity"}
+    )
     game = read_pair(tmp_path, demand="origin,destination,demand,trips\n1,3,99,10")
-    assert game.vehicles[0] == 10 and noted(game, "--column vehicles=demand reads that one")
+    assert (
+        game.vehicles[0] == 10
+        and has_warning(
+            game, "unknown_columns", columns=["demand"], may_mean={"demand": "vehicles"}
+        )
+        and noted(game, "--column vehicles=demand")
+    )
 
 
 def test_any_heading_can_be_mapped(tmp_path):
@@ -89,7 +107,7 @@ def test_a_plain_table_is_one_way_until_told_otherwise(tmp_path):
     links = "from,to,free_time,capacity,dir,delay\n1,3,1,1,0,0.5\n3,4,1,1,1,0"
     game = read_pair(tmp_path, links)
     assert game.network.links.size == 2 and noted(game, "--column direction=dir reads it")
-    assert noted(game, "warning: ignored the column 'delay'")
+    assert has_warning(game, "ignored_column", column="delay")
     assert read_pair(tmp_path, links, column="direction=dir").network.links.size == 3
     assert read_pair(tmp_path, links, two_way="all").network.links.size == 4
 

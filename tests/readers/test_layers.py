@@ -15,7 +15,15 @@ import fastroute as fr
 from fastroute.readers.read import read_network
 from fastroute.readers.tables import layers
 from fastroute.readers.tables.shapes import from_wkb
-from tests.readers.files import DATA, ends, noted, refused, steady_cost, write
+from tests.readers.files import (
+    DATA,
+    ends,
+    has_warning,
+    noted,
+    refused,
+    steady_cost,
+    write,
+)
 
 A, B, C = (8.5, 47.0), (8.5, 47.01), (8.51, 47.01)
 LINES = [[A, B], [B, (8.505, 47.011), C]]
@@ -78,7 +86,9 @@ def test_nodes_and_lengths_from_the_lines_alone(tmp_path, suffix, crs):
     metres = np.array([geod.line_length(*zip(*line, strict=True)) for line in LINES])
     assert ends(network) == [(1, 2), (2, 3)] and network.length == pytest.approx(metres, rel=1e-5)
     assert network.free_time == pytest.approx(metres / 500, rel=1e-5)
-    assert noted(network, "--two-way all adds it") and noted(network, "capacities of 2 of 2")
+    assert noted(network, "--two-way all adds it") and has_warning(
+        network, "assumed_capacities", count=2, total=2
+    )
 
 
 def test_a_layer_of_nodes_names_the_ends_and_the_centroids(tmp_path):

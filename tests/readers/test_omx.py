@@ -6,7 +6,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.store.omx_export import write_omx
-from tests.readers.files import DATA, noted, refused, trips
+from tests.readers.files import DATA, has_warning, noted, refused, trips
 
 MATRIX = np.array([[0, 5.0], [7, 0]])
 
@@ -50,7 +50,7 @@ def test_missing_values_and_a_missing_lookup_are_noted(tmp_path):
     game = read(path)
     assert trips(game) == [(1, 3, 4), (2, 3, 999_999)]
     assert noted(game, "2 missing values") and noted(game, "numbered from 1")
-    assert noted(game, "warning: read 999999 as trips")
+    assert has_warning(game, "placeholder_trips", count=1, matrix="car")
 
 
 @pytest.mark.parametrize(

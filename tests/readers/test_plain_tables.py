@@ -8,7 +8,8 @@ from tests.readers.files import (
     LINKS,
     content,
     ends,
-    noted,
+    has_note,
+    has_warning,
     read_pair,
     refused,
     trips,
@@ -32,7 +33,9 @@ def test_columns_and_defaults(tmp_path):
         "length": [6, 0],
         "toll": [-7, 0],
     }
-    assert "took 0.15 for a blank b in 1 row (links.csv, line 3)" in game.notes
+    assert has_note(
+        game, "filled_blanks", column="b", value=0.15, count=1, file="links.csv", lines=[3]
+    )
 
 
 def test_a_clean_pair_has_no_notes(tmp_path):
@@ -98,19 +101,23 @@ def test_every_row_that_is_left_out_is_counted(tmp_path):
     demand = DEMAND + "1,3,20\n1,2,\n2,2,7\n3,1,8\n1,9,9\n"
     game = read_pair(tmp_path, demand=demand, drop_unreachable=True)
     assert trips(game) == [(1, 3, 10), (1, 3, 20)]
-    assert noted(game, "blank vehicles in 1 row (demand.csv, line 4)")
-    assert noted(game, "1 demand row with no vehicles")
-    assert noted(game, "(7 vehicles) with origin equal to destination")
-    assert noted(game, "(8 vehicles) whose destination cannot be reached")
-    assert noted(game, "1 demand row (9 vehicles)")
+    assert has_note(
+        game, "filled_blanks", column="vehicles", value=0.0, count=1, file="demand.csv", lines=[4]
+    )
+    assert has_note(game, "empty_demand_rows", count=1)
+    assert has_note(game, "trips_to_origin", count=1, vehicles=7.0)
+    assert has_note(game, "unreachable_trips", count=1, vehicles=8.0)
+    assert has_note(game, "unknown_nodes", count=1, vehicles=9.0)
 
 
 def test_other_columns_are_ignored_and_counted(tmp_path):
     links = f"{HEADER},limt,from_node_id\n1,3,1,1,5,x"
     game = read_pair(tmp_path, links, "origin,destination,total,vehicles\n1,3,99,10")
     assert trips(game) == [(1, 3, 10)]
-    assert noted(game, "ignored 1 column ('total') in demand.csv")
-    assert noted(game, "did you mean 'limit' for 'limt'?")
+    assert has_note(game, "unknown_columns", file="demand.csv", columns=["total"])
+    assert has_warning(
+        game, "unknown_columns", columns=["limt", "from_node_id"], may_mean={"limt": "limit"}
+    )
 
 
 def test_headings_with_units_and_other_names(tmp_path):
@@ -126,8 +133,8 @@ def test_headings_with_units_and_other_names(tmp_path):
 
 def test_short_rows_and_rows_that_look_commented_out_are_counted(tmp_path):
     game = read_pair(tmp_path, f"link,{HEADER},limit\na,1,3,1,1\n#b,1,3,1,1,5")
-    assert noted(game, "1 short row (links.csv, line 2)")
-    assert noted(game, "1 row starting with # as data (links.csv, line 3)")
+    assert has_note(game, "short_rows", count=1, file="links.csv", lines=[2])
+    assert has_warning(game, "remarks_as_data", count=1, file="links.csv", lines=[3])
 
 
 def test_ids_stay_text(tmp_path):
@@ -138,7 +145,7 @@ def test_ids_stay_text(tmp_path):
 
 def test_a_name_typed_in_two_ways_gets_a_warning(tmp_path):
     game = read_pair(tmp_path, f"{LINKS}3,Quay,1,1\nquay,1,1,1")
-    assert noted(game, "warning: read 'Quay' and 'quay' as two different nodes")
+    assert has_warning(game, "similar_node_ids", nodes=["Quay", "quay"])
 
 
 @pytest.mark.parametrize("model", [{"steady": True}, {"slice_length": 5, "period": 10}])

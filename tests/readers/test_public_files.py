@@ -7,7 +7,7 @@ import pytest
 import fastroute as fr
 from fastroute.readers.read import read_network, read_parts
 from fastroute.result import assignment
-from tests.readers.files import ends, noted, refused, trips
+from tests.readers.files import ends, has_note, has_warning, noted, refused, trips
 
 
 @pytest.mark.slow
@@ -31,8 +31,15 @@ def test_munich(public_data):
     with refused(r"munich_trips.tntp, line \d+: 248 of .* --drop-unreachable"):
         fr.read(folder)
     game = fr.read(folder, drop_unreachable=True)
-    assert noted(game, "closed 19 links with no capacity and no time (munich_net.tntp, lines 294")
-    assert noted(game, "took time 0 for 97 connectors")
+    assert has_note(
+        game,
+        "closed_links",
+        reason="no_capacity",
+        count=19,
+        file="munich_net.tntp",
+        lines=[294, 295, 373],
+    )
+    assert has_note(game, "instant_connectors", count=97)
     assert 1418 not in game.network.source.lines and game.network.nodes.max() == 2_146_237_932
 
 
@@ -51,7 +58,9 @@ def test_sioux_falls_from_three_formats(public_data):
 
 
 def test_lima_says_miles_and_means_feet(public_data):
-    assert noted(fr.read(public_data / "gmns/lima"), "warning: the median link is 1,311 mi long")
+    assert has_warning(
+        fr.read(public_data / "gmns/lima"), "implausible_lengths", median=1311.0, unit="mi"
+    )
     game = fr.read(public_data / "gmns/lima", length_unit="ft")
     assert not noted(game, "--length-unit") and noted(game, "as node ids")
     assert game.network.free_time[0] == pytest.approx(60 * 277 / 5280 / 25)

@@ -14,7 +14,16 @@ from hypothesis import strategies as st
 
 import fastroute as fr
 from fastroute.readers.tables.numbers import parse_number
-from tests.readers.files import DATA, STREETS, content, ends, noted, read_pair, refused, trips
+from tests.readers.files import (
+    DATA,
+    STREETS,
+    content,
+    ends,
+    has_note,
+    read_pair,
+    refused,
+    trips,
+)
 
 ANY_TEXT = {
     "bom": lambda text: codecs.BOM_UTF8 + text.encode(),
@@ -90,7 +99,7 @@ def test_a_guessed_code_page_is_noted(tmp_path):
     links, demand = pair("Zürich")
     game = read_pair(tmp_path, links.encode("cp1252"), demand)
     assert ends(game.network) == [("Zürich", "b")]
-    assert noted(game, "links.csv, line 2 is not UTF-8")
+    assert has_note(game, "guessed_encoding", file="links.csv", line=2)
 
 
 def test_a_given_code_page_leaves_utf8_files_alone(tmp_path):
@@ -122,7 +131,9 @@ def test_another_cell_settles_the_mark(tmp_path):
 
 def test_a_doubtful_point_between_tabs_is_noted(tmp_path):
     game = read_pair(tmp_path, demand="origin\tdestination\tvehicles\n1\t3\t1.900")
-    assert game.vehicles[0] == 1.9 and noted(game, "line 2: vehicles is '1.900'")
+    assert game.vehicles[0] == 1.9 and has_note(
+        game, "guessed_decimal_mark", line=2, column="vehicles", cell="1.900"
+    )
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

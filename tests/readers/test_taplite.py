@@ -3,7 +3,7 @@
 import pytest
 
 import fastroute as fr
-from tests.readers.files import noted, steady_cost, write
+from tests.readers.files import has_warning, noted, steady_cost, write
 
 HEAD = "from_node_id,to_node_id,vdf_length_mi,vdf_fftt,lanes,capacity"
 NODES = "node_id,zone_id,x_coord,y_coord\n1,1,0,0\n2,2,1,1\n3,3,2,2\n4,0,3,3\n"
@@ -63,7 +63,7 @@ def test_a_class_has_the_pce_of_its_mode(tmp_path):
     write(tmp_path, links_csv=links, modes_csv=modes, demand_csv="from,to,trips\n1,2,9")
     classes = {"car": {}, "trucks": {}, "vans": {"uses": "T", "pce": 1.5}}
     assert [own.pce for own in fr.read(tmp_path, classes=classes).classes.values()] == [1, 3, 1.5]
-    assert noted(fr.read(tmp_path, uses="T"), "warning: each vehicle has a pce of 1")
+    assert has_warning(fr.read(tmp_path, uses="T"), "ignored_pce")
 
 
 def test_the_value_of_time_is_read_with_the_users_options_and_never_bars_a_folder(tmp_path):

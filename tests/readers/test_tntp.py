@@ -1,7 +1,17 @@
 import pytest
 
 import fastroute as fr
-from tests.readers.files import DATA, DEMAND, ends, noted, refused, trips, write
+from tests.readers.files import (
+    DATA,
+    DEMAND,
+    ends,
+    has_note,
+    has_warning,
+    noted,
+    refused,
+    trips,
+    write,
+)
 
 END = "<END OF METADATA>\n"
 ROW = "1\t2\t100\t3\t4\t0.15\t4\t60\t7\t1\t;\n"
@@ -19,9 +29,9 @@ def test_the_example():
     assert network.nodes[network.is_zone].tolist() == [1, 2, 3]
     assert (ends(network)[5], network.length[5], network.free_time[5]) == ((4, 9), 2, 2.4)
     assert network.coordinates[8].tolist() == [200, -1500]
-    assert trips(game)[:2] == [(1, 2, 2600), (1, 3, 2400)] and game.notes == (
-        "ignored 1 column ('speed') in ring_net.tntp",
-    )
+    assert trips(game)[:2] == [(1, 2, 2600), (1, 3, 2400)]
+    assert len(game.notes) == 1
+    assert has_note(game, "unknown_columns", columns=["speed"], file="ring_net.tntp")
 
 
 @pytest.mark.parametrize(
@@ -60,9 +70,13 @@ def test_empty_fields_infinite_times_and_zero_capacities(tmp_path):
     rows = ["2\t1\t0\t0\t", "1\t2\t50\t1\tinf", "2\t3\t50\t0\tinf"]
     game = read(tmp_path, END + ROW + "".join(row + "\t0.15\t4\t0\t0\t0\t;\n" for row in rows))
     assert game.network.links.tolist() == [1, 4] and game.network.free_time.tolist() == [4, 0]
-    assert noted(game, "closed 1 link with no capacity and no time (a_net.tntp, line 3)")
-    assert noted(game, "closed 1 link with an infinite time (a_net.tntp, line 4)")
-    assert noted(game, "took time 0 for 1 connector")
+    assert has_note(
+        game, "closed_links", reason="no_capacity", count=1, file="a_net.tntp", lines=[3]
+    )
+    assert has_note(
+        game, "closed_links", reason="infinite_time", count=1, file="a_net.tntp", lines=[4]
+    )
+    assert has_note(game, "instant_connectors", count=1)
 
 
 @pytest.mark.parametrize(
@@ -98,13 +112,16 @@ def test_bad_trips(tmp_path, rest, problem):
 def test_metadata_that_disagrees_or_is_not_applied_is_noted(tmp_path):
     net = "<NUMBER OF LINKS> 2\n<TOLL FACTOR> 0.02\n" + END + ROW
     game = read(tmp_path, net, "<TOTAL OD FLOW> 11\n" + TRIPS)
-    assert noted(game, "declares 2 links and holds 1") and noted(game, "declares 11 trips")
+    assert has_warning(game, "wrong_link_count", declared=2.0, actual=1) and noted(
+        game, "declares 11 trips"
+    )
     assert noted(game, "--toll-weight 0.02")
 
 
 def test_a_faulty_node_file_stops_nothing(tmp_path):
     game = read(write(tmp_path, a_node_tntp="1 east 5\n2 3 4"))
-    assert game.network.coordinates is None and noted(game, "a_node.tntp, line 1: x is 'east'")
+    assert game.network.coordinates is None and has_note(game, "faulty_coordinates")
+    assert noted(game, "a_node.tntp, line 1: x is 'east'")
 
 
 def test_demand_in_a_csv_beside_the_net_file(tmp_path):

@@ -3,7 +3,17 @@ import pytest
 
 import fastroute as fr
 from fastroute.readers.read import read_parts
-from tests.readers.files import DEMAND, command, noted, read_pair, refused, steady_cost, write
+from tests.readers.files import (
+    DEMAND,
+    command,
+    has_note,
+    has_warning,
+    noted,
+    read_pair,
+    refused,
+    steady_cost,
+    write,
+)
 
 # From 1 to 3: by links 1 and 2 in 2 minutes, or by link 3 in 7.
 LINKS = "from,to,free_time,capacity,b\n1,2,1,9,0\n2,3,1,9,0\n1,3,7,9,0\n3,1,,,\n"
@@ -67,8 +77,8 @@ def test_a_ban_that_leaves_no_route(folder):
 
 def test_a_turn_file_that_is_not_read_gets_a_warning(folder):
     write(folder, turns_csv=TURNS + "1,2,banned")
-    assert noted(
-        fr.read(folder), "warning: did not read turns.csv, so its turn rules do not hold; --turns"
+    assert has_warning(fr.read(folder), "unread_file", file="turns.csv") and noted(
+        fr.read(folder), "--turns"
     )
     assert not noted(command(folder, "--turns", "none"), "warning")
     assert not noted(fr.read(folder, turns=folder / "turns.csv"), "did not read")
@@ -87,7 +97,7 @@ def test_a_turn_file_that_is_not_read_gets_a_warning(folder):
 )
 def test_movement_tables(tmp_path, movement, cost):
     write(tmp_path, link_csv=GMNS, demand_csv=DEMAND, movement_csv=movement)
-    assert noted(fr.read(tmp_path), "warning: did not read movement.csv")
+    assert has_warning(fr.read(tmp_path), "unread_file", file="movement.csv")
     assert steady_cost(fr.read(tmp_path, turns=tmp_path / "movement.csv")) == pytest.approx(
         10 * cost
     )
@@ -157,7 +167,7 @@ def test_a_change_that_cannot_be_made_is_not_dropped_in_silence(folder):
     with refused("c.csv, line 2: .*changes nothing.*did you mean 'capacity' for 'capcity'"):
         fr.read(folder, changes=write(folder, c_csv="link,capcity\n1,5") / "c.csv")
     game = fr.read(folder, changes={"link": [1], "toll": [1], "lanes": [2]})
-    assert noted(game, "warning: ignored the column 'lanes' in changes")
+    assert has_warning(game, "ignored_column", file="changes", column="lanes")
 
 
 def test_closed_links_go_with_turns_changes_and_classes_that_name_them(folder):
@@ -166,7 +176,9 @@ def test_closed_links_go_with_turns_changes_and_classes_that_name_them(folder):
     text += "changes = [{link = 2, toll = 1}, {link = 3, free_time = 8}]"
     game = scenario(folder, text + "\n[classes.a]\nclosed_links = [2, 1]")
     assert game.network.links.tolist() == [1, 3] and steady_cost(game) == pytest.approx(80)
-    assert noted(game, "dropped 1 turn in t.csv") and noted(game, "dropped 1 change in a.toml")
+    assert has_note(game, "turns_at_closed_links", count=1, file="t.csv") and has_note(
+        game, "changes_to_closed_links", count=1, file="a.toml", links=[2]
+    )
     assert command(folder, "--closed-links", "1, 2").network.links.tolist() == [3]
     with refused("a.toml, line 2: the network has no link 9"):
         scenario(folder, "closed_links = [9]")
@@ -179,9 +191,7 @@ def test_closing_one_way_of_a_two_way_row_gets_a_warning(tmp_path):
         demand_csv=DEMAND,
     )
     for options in ({"closed_links": [1]}, {"changes": [{"link": 1, "closed": True}]}):
-        assert noted(
-            fr.read(tmp_path, **options), "only one way of a link; the other is '1 reverse'"
-        )
+        assert has_warning(fr.read(tmp_path, **options), "partly_named_link", others=["1 reverse"])
     assert not noted(fr.read(tmp_path, closed_links=[1, "1 reverse"]), "only one way")
 
 

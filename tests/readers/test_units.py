@@ -5,7 +5,15 @@ import pytest
 
 import fastroute as fr
 from fastroute.base.notes import is_warning
-from tests.readers.files import DEMAND, noted, read_pair, refused, steady_cost, write
+from tests.readers.files import (
+    DEMAND,
+    has_warning,
+    noted,
+    read_pair,
+    refused,
+    steady_cost,
+    write,
+)
 
 MINUTES = "link,from,to,free_time (min),capacity (veh/h)\n1,1,2,4,100\n2,2,3,5,200\n"
 TURN = {"from_link": [1], "to_link": [2]}
@@ -112,7 +120,7 @@ def test_the_hint_for_one_direction_names_that_direction():
 def test_a_length_that_changes_what_a_weight_means(tmp_path):
     link = "from_node_id,to_node_id,length,vdf_length_mi,vdf_fftt,vdf_cap\n1,3,3218,2,2,9\n"
     write(tmp_path, link_csv=link, demand_csv=DEMAND)
-    assert warned(fr.read(tmp_path, length_weight=0.1), "the length weight is for one mi")
+    assert has_warning(fr.read(tmp_path, length_weight=0.1), "length_weight_unit", unit="mi")
     assert noted(game := fr.read(tmp_path), "vdf_length_mi") and not warned(game, "vdf_length_mi")
 
 

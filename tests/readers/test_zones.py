@@ -7,7 +7,14 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.readers.files import ends, noted, read_pair, refused, steady_cost, write
+from tests.readers.files import (
+    ends,
+    has_warning,
+    read_pair,
+    refused,
+    steady_cost,
+    write,
+)
 from tests.readers.test_geometry import UTM, geopandas, layer, shapely
 
 # Streets every 500 m, which meet only at their inner vertices, and the four quarters of the town.
@@ -79,7 +86,7 @@ def test_zones_that_cannot_be_placed(tmp_path):
     with refused("zones need roads with coordinates"):
         read_pair(tmp_path, zones={"zone": [1], "x": [0], "y": [0]})
     far = read({"zone": [1, 4], "x": [5e5, 5.2e5], "y": [55e5, 55e5]})
-    assert noted(far, "warning: joined 1 zone to roads that are far away")
+    assert has_warning(far, "remote_zones", count=1)
     with refused("--zones FILE places them"):
         fr.read(town(), demand={"from": ["E02001"], "to": ["E02002"], "trips": [5]})
 

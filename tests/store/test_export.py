@@ -12,13 +12,14 @@ from functools import partial
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fastroute as fr
 from fastroute.analysis import run as runs
 from fastroute.cli.main import main
 from fastroute.store.csv_export import write_csv
+from fastroute.store.demand_export import write_demand
 from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
 
 HEADERS = {
@@ -251,3 +252,31 @@ def test_omx_is_written_without_giving_hdf5_a_file_to_lock(run, monkeypatch):
     monkeypatch.setattr(h5py, "File", without_locks)
     for _ in range(2):
         assert main(["export", "run.h5", "--skims", "skims.omx"]) == 0
+
+
+ODD_NAMES = ["HGV/LGV", "HGV_LGV", ".", "..", " a", '"a"', "7.0", "007", "NA", "\t", "<graphml>"]
+CLASS_NAMES = st.sampled_from([*ODD_NAMES, "Total"]) | st.text(
+    "/_.=-#' \t\r\n\0\x1a\ufeff\ud800\xa0\",;\\<1aé", min_size=1, max_size=4
+)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "omx"])
+@settings(derandomize=True, deadline=None)
+@given(st.lists(CLASS_NAMES, min_size=1, max_size=4, unique=True))
+@example([*ODD_NAMES, "Total"])
+def test_a_demand_comes_back_whatever_its_classes_are_called(tmp_path_factory, suffix, names):
+    path, network = tmp_path_factory.getbasetemp() / f"trips.{suffix}", fr.Network([1], [2], 1, 9)
+    vehicles = {name: number for number, name in enumerate(names, 1)}
+    classes = {name: {"demand": fr.Demand(1, 2, size)} for name, size in vehicles.items()}
+    write_demand(path, fr.Game(network, classes=classes))
+    for keywords in ({"classes": {name: {} for name in names}}, {"classes_from": "matrices"}):
+        game = fr.read(network, demand=path, **keywords)
+        assert dict(zip(game.classes, game.vehicles, strict=True)) == vehicles
+
+
+def test_a_matrix_is_found_by_its_class_or_by_its_key(tmp_path):
+    path, network = tmp_path / "trips.omx", fr.Network([1], [2], 1, 9)
+    classes = {"cars": {}, "HGV/LGV": {"demand": fr.Demand(1, 2, 3)}}
+    write_demand(path, fr.Game(network, fr.Demand(1, 2, 8), classes=classes))
+    for name in ("HGV/LGV", "HGV_LGV"):
+        assert fr.read(network, demand=path, matrix=name).vehicles.tolist() == [3]

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.model.connectivity import reachable
 from fastroute.model.demand import Demand
 from fastroute.model.network import LINK_COLUMNS, Network, link_arguments
@@ -22,7 +22,7 @@ _CONNECTOR_KIND = {"delay": "bpr", "uses": "", "alpha": np.nan, "beta": np.nan}
 
 
 def choose_centroids(
-    found: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[str]
+    found: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[Note]
 ) -> Array:
     """Which of the input's own nodes nobody passes through. `demands` name nodes."""
     network = found.network
@@ -37,9 +37,11 @@ def choose_centroids(
     if isinstance(choice, int):
         names = map(str, network.nodes.tolist())
         low = possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
-        nodes = f"{count(int(low.sum()), 'node')} with an id up to {choice}"
-        mark = "" if low.any() else "warning: "
-        notes.append(Restriction(f"{mark}nobody passes through the {nodes}"))
+        size = int(low.sum())
+        text = f"nobody passes through the {count(size, 'node')} with an id up to {choice}"
+        notes.append(
+            note_or_warning("centroids_by_id", text, warns=not size, count=size, highest=choice)
+        )
         return low
     if choice == "zones":
         if found.zones or likely.any():
@@ -50,27 +52,29 @@ def choose_centroids(
         ends = [end[d.vehicles > 0] for d in demands for end in (d.origin, d.destination)]
         return stated | (_marked(network, np.concatenate(ends)) & possible)
     if likely.any() and not likely.all():
-        zones = count(int(likely.sum()), "zone")
+        size = int(likely.sum())
+        zones = count(size, "zone")
         if _cuts_off(network, stated, stated | likely, demands):
             why = "since some trips have no other way; --centroids zones forbids that"
-            notes.append(f"warning: routes may pass through the centroids of {zones}, {why}")
+            text = f"routes may pass through the centroids of {zones}, {why}"
+            notes.append(warning("open_centroids", text, count=size))
             return stated
         what = "centroids, which nobody passes through; --centroids none overrides that"
-        notes.append(Restriction(f"took the nodes of {zones} as {what}"))
+        notes.append(Note("assumed_centroids", f"took the nodes of {zones} as {what}", count=size))
         return stated | likely
     crossed = (single | likely) & ~stated & _can_be_crossed(network)
     is_expected = (single | likely).all() or (found.centroids_stated and not likely.any())
     if crossed.any() and not is_expected:
-        zones = count(int(crossed.sum()), "zone")
-        fix = "--centroids zones forbids that"
-        notes.append(f"routes may pass through the nodes of {zones}; {fix}")
+        size, fix = int(crossed.sum()), "--centroids zones forbids that"
+        text = f"routes may pass through the nodes of {count(size, 'zone')}; {fix}"
+        notes.append(Note("open_zones", text, count=size))
     return stated
 
 
 def add_centroids(
     network: Network,
     members: Mapping[str, Sequence[Any]],
-    note: str,
+    note: Note,
     centres: Floats | None = None,
     **costs: Floats,
 ) -> Network:
@@ -110,7 +114,7 @@ def add_centroids(
         centres = amid if centres is None else centres
         parts["coordinates"] = np.vstack([network.coordinates, centres])
     parts["notes"] += (note,)
-    return Network(**parts)
+    return network.replace(**parts)
 
 
 def centroid_id(zone: str, nodes: set[str]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note
 from fastroute.readers.demand.one_demand import class_names, demand_beside
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.directions import unused
@@ -19,7 +20,7 @@ Classes = dict[str, dict[str, Any]]
 PER_MILE = "cost a mile"  # a key that becomes length_weight once the unit of length is known
 
 
-def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list[str]) -> Classes:
+def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list[Note]) -> Classes:
     """The classes that several demands or matrices, or `classes_from`, stand for."""
     sources = demand if isinstance(demand, list) else [demand]
     if options.classes_from == "mode_type":
@@ -57,7 +58,7 @@ def _one_each(key: str, values: list[Any], names: list[str]) -> Classes:
     return classes
 
 
-def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes:
+def _mode_types(network: Any, options: ReadOptions, notes: list[Note]) -> Classes:
     """TAPLite's, whose cost in minutes is time + 60 * (toll + miles * operating_cost) / vot."""
     path = find_file(network.parent, r"mode_type\.csv") if isinstance(network, Path) else None
     if path is None:
@@ -69,12 +70,20 @@ def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes
     per_mile = table.filled("operating_cost", 0.0)
     for name, bad in {"vot": vot <= 0, "pce": pce <= 0, "operating_cost": per_mile < 0}.items():
         table.refuse(bad | np.isinf(table.numbers(name)), f"{name} must be finite and above 0")
-    table.note(np.isnan(table.numbers("vot")), f"warning: took a vot of {USUAL_VOT:g} for", "mode")
+    blank, took = np.isnan(table.numbers("vot")), f"took a vot of {USUAL_VOT:g} for"
+    table.note("assumed_vot", blank, took, "mode", warns=True, vot=USUAL_VOT)
     files = [path.parent / name.replace("\\", "/") for name in table.texts("demand_file")]
     present = np.array(list(map(os.path.isfile, files)), bool)
     if not present.any():
         raise InputError(f"{path}: no mode has a demand_file that exists")
-    table.note(~present, "warning: left out", "mode", "whose demand_file does not exist")
+    table.note(
+        "modes_without_demand",
+        ~present,
+        "left out",
+        "mode",
+        "whose demand_file does not exist",
+        warns=True,
+    )
     classes: Classes = {}
     for row in np.flatnonzero(present):
         name = str(names[row])
@@ -82,5 +91,6 @@ def _mode_types(network: Any, options: ReadOptions, notes: list[str]) -> Classes
         keys["toll_weight"] = 60 / float(vot[row])
         if per_mile[row]:
             keys[PER_MILE] = 60 * float(per_mile[row] / vot[row])
-    notes += [*table.notes, f"read {count(len(classes), 'mode')} from {path.name} as classes"]
+    text = f"read {count(len(classes), 'mode')} from {path.name} as classes"
+    notes += [*table.notes, Note("modes_as_classes", text, count=len(classes), file=path.name)]
     return classes

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note
 from fastroute.model.connectivity import components
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints
@@ -85,7 +86,9 @@ def connect(found: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     names = [centroid_id(zone, taken) for zone in layer.ids]
     members = {name: network.nodes[own].tolist() for name, own in zip(names, chosen, strict=True)}
     joined = f"joined {count(table.size, 'zone')} of {table.file} to the roads"
-    note = f"{joined}, by {count(sum(map(len, chosen)), 'connector')} each way"
+    size = sum(map(len, chosen))
+    text = f"{joined}, by {count(size, 'connector')} each way"
+    note = Note("joined_zones", text, count=table.size, file=table.file, connectors=size)
     network = network.replace(notes=[*network.notes, *table.notes], open_zones=())
     network = add_centroids(network, members, note, centres, **costs)
     zones = {zone: [name] for zone, name in zip(layer.ids, names, strict=True)}
@@ -164,4 +167,4 @@ def _doubt_remote(table: Table, gap: Floats, beeline: Floats, extent: Floats) ->
         raise InputError(f"{table.source.name}: no zone lies near the roads; {fix}")
     remote = gap > _REMOTE * max(np.median(beeline), np.median(gap))
     remote |= gap > np.hypot(*extent)
-    table.note(remote, "warning: joined", "zone", "to roads that are far away")
+    table.note("remote_zones", remote, "joined", "zone", "to roads that are far away", warns=True)

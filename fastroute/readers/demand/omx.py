@@ -1,6 +1,7 @@
 """Open Matrix (OMX) files: demand. Rows are origins."""
 
 import io
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from fastroute.base.columns import ids, repeats
 from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.memory import require_memory
+from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
@@ -32,16 +34,28 @@ class _Matrix(Source):
 
 
 def read_omx(path: Path, matrix: str | None, options: ReadOptions) -> Demand:
-    options.trace.files.add(path.absolute())
+    options.trace.record(path)
     with _opened(path) as (file, matrices):
+        if matrix in (by_class := _by_class(matrices)):
+            matrices = by_class
         name = _choose(list(matrices), matrix, "matrix", str(path))
         return _demand(file, matrices[name], name, str(path), options)
 
 
 def matrix_names(path: Path, *, of_classes: bool = False) -> list[str]:
-    """With `of_classes`, only if the file says that they are."""
+    """Return the matrices' names; with `of_classes`, only if the file says that they are such."""
     with _opened(path) as (file, matrices):
-        return list(matrices) if "BY_CLASS" in file.attrs or not of_classes else []
+        return list(_by_class(matrices)) if "BY_CLASS" in file.attrs or not of_classes else []
+
+
+def _by_class(matrices: dict[str, Any]) -> dict[str, Any]:
+    """Return the matrices under their classes' names, where HDF5 could not hold those as keys."""
+    named = {}
+    for key, matrix in matrices.items():
+        name = matrix.attrs.get("VEHICLE_CLASS", b"")
+        is_json = isinstance(name, bytes) and name.startswith(b'"')
+        named[json.loads(name) if is_json else key] = matrix
+    return named
 
 
 @contextmanager
@@ -65,7 +79,7 @@ def _demand(file: h5py.File, matrix: Any, name: str, path: str, options: ReadOpt
         raise InputError(f"{place}: it must hold numbers")
     if max(matrix.shape) > MAX_ZONES:
         raise InputError(f"{place}: it has more than the limit of {MAX_ZONES:,} zones")
-    notes: list[str] = []
+    notes: list[Note] = []
     origins, destinations = (_zone_ids(file, matrix, axis, path, options, notes) for axis in (0, 1))
     missing = np.ravel(matrix.attrs.get("NA", []))
     parts, pairs, blank = [(np.empty(0, np.int64), np.empty(0))], 0, 0
@@ -92,21 +106,24 @@ def _demand(file: h5py.File, matrix: Any, name: str, path: str, options: ReadOpt
         pair = f"{origins[row[bad]]} to {destinations[column[bad]]}"
         raise InputError(f"{place}: {pair} is {vehicles[bad]}; it must be finite and not negative")
     if blank:
-        notes.append(f"took 0 for {count(blank, 'missing value')} in the matrix {shown(name)}")
-    if marked := np.count_nonzero(vehicles == 999_999):
-        notes.append(f"warning: read 999999 as trips in {count(int(marked), 'cell')} of the matrix")
+        text = f"took 0 for {count(blank, 'missing value')} in the matrix {shown(name)}"
+        notes.append(Note("missing_cells", text, count=blank, matrix=name))
+    if marked := int(np.count_nonzero(vehicles == 999_999)):
+        text = f"read 999999 as trips in {count(marked, 'cell')} of the matrix"
+        notes.append(warning("placeholder_trips", text, count=marked, matrix=name))
     return Demand(origins[row], destinations[column], vehicles, notes=notes, source=_Matrix(place))
 
 
 def _zone_ids(
-    file: h5py.File, matrix: Any, axis: int, path: str, options: ReadOptions, notes: list[str]
+    file: h5py.File, matrix: Any, axis: int, path: str, options: ReadOptions, notes: list[Note]
 ) -> Array:
     size, lookups = matrix.shape[axis], _datasets(file, "lookup", 1)
     if options.lookup is not None:
         _choose(list(lookups), options.lookup, "lookup", path)
     if not lookups:
         if axis == 0:
-            notes.append(f"{Path(path).name} has no lookup, so its zones were numbered from 1")
+            text = f"{Path(path).name} has no lookup, so its zones were numbered from 1"
+            notes.append(Note("no_lookup", text, file=Path(path).name))
         return np.arange(1, size + 1)
     fitting = {
         name: _labels(lookup[()], options.encoding)
@@ -160,5 +177,6 @@ def _choose(names: list[str], wanted: str | None, noun: str, path: str) -> str:
     problem = f"there is no {noun} {wanted!r}"
     if wanted is None:
         problem = f"choose a {noun} with --{noun}"
-    every = "; --classes-from matrices makes a class of each" * (noun == "matrix" and not wanted)
+    is_open = noun == "matrix" and not wanted
+    every = "; --classes-from matrices makes a class of each" if is_open else ""
     raise InputError(f"{path}: {problem}; it has {examples(names, most=20) or 'none'}{every}")

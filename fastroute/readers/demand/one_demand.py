@@ -7,6 +7,8 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError
+from fastroute.base.notes import warning
+from fastroute.model.classes import unescaped_name
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.readers.demand.square import square_table
@@ -109,7 +111,9 @@ def _class_table(source: Any, options: ReadOptions) -> Table | None:
     if not sheet.fits(_BY_CLASS, options):
         return None
     table = sheet.table(_BY_CLASS, options)
-    table.columns["class"] = list(map(str, unguarded(ids(table.texts("class")), ids([])).tolist()))
+    cells = unguarded(ids(table.texts("class")), ids([])).tolist()
+    names = {cell: unescaped_name(str(cell)) for cell in set(cells)}
+    table.columns["class"] = [names[cell] for cell in cells]
     return table
 
 
@@ -151,7 +155,8 @@ def _stated(table: Table, network: Network) -> Stated:
         departure[np.isnan(departure)] = 0.0
         times["departure_end"] = table.numbers("departure_end") if has_ends else None
     elif has_ends:
-        notes.append(f"warning: {table.source.name}: ignored departure_end, for lack of departure")
+        text = f"{table.source.name}: ignored departure_end, for lack of departure"
+        notes.append(warning("ignored_column", text, file=table.file, column="departure_end"))
     demand = Demand(origin, destination, vehicles, notes=notes, source=table.source, **times)
     heading = table.called("origin").lower()
     return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

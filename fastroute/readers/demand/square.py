@@ -6,6 +6,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note, warning
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.delimited import is_comment
 from fastroute.readers.tables.numbers import is_total, parse_number
@@ -136,12 +137,15 @@ def _pairs(
         destinations += [labels[at] for at in filled]
         vehicles += [row[at] for at in filled]
         lines += [line] * len(filled)
-    read = f"read {file_name(sheet.name)} as a square table whose rows are"
-    note = f"{read} origins"
+    file, unused = file_name(sheet.name), list(dict.fromkeys(unused))
+    read = f"read {file} as a square table whose rows are"
+    without = f", without {listed(unused)}" if unused else ""
+    note = Note("square_table", f"{read} origins{without}", file=file, without=unused)
     if _OF_DESTINATIONS.match(folded(header.axis)):
         columns |= {"origin": destinations, "destination": origins}
-        note = f"warning: {read} destinations, since they are headed {shown(header.axis)}"
-    notes = [*sheet.notes, note + f", without {listed(list(dict.fromkeys(unused)))}" * bool(unused)]
+        text = f"{read} destinations, since they are headed {shown(header.axis)}{without}"
+        note = warning("transposed_table", text, file=file, without=unused, heading=header.axis)
+    notes = [*sheet.notes, note]
     table = Table(columns, schema, sheet.source(lines), notes, options.decimal, sheet.delimiter)
     return sheet.vetted(table)
 

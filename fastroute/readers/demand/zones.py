@@ -9,6 +9,7 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import count
+from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand, StatedIds
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
@@ -27,7 +28,7 @@ def attach(
     named = [_named(stated.demand) if found.zones else set() for stated in demands]
     unnamed = set(NO_ZONE).difference(*named)
     zones = {zone: members for zone, members in found.zones.items() if zone not in unnamed}
-    notes: list[str] = []
+    notes: list[Note] = []
     placed, is_zonal = [], not demands
     for (demand, meaning), used in zip(demands, named, strict=True):
         by_zone, note = _names_zones(options.demand_ids or meaning, used, zones, nodes)
@@ -45,31 +46,35 @@ def attach(
     several = {
         centroid_id(zone, nodes): members for zone, members in zones.items() if len(members) > 1
     }
-    note = (
-        f"added a centroid with free connectors to {count(len(several), 'zone')} with several nodes"
-    )
+    zoned = f"{count(len(several), 'zone')} with several nodes"
+    text = f"added a centroid with free connectors to {zoned}"
+    note = Note("added_centroids", text, count=len(several))
     return add_centroids(network, several if is_zonal else {}, note), placed
 
 
 def _names_zones(
     meaning: str | None, used: set[str], zones: Zones, nodes: set[str]
-) -> tuple[bool, str]:
+) -> tuple[bool, Note | None]:
     """Whether the ids that a demand has `used` are those of zones, and a note on that."""
     if not zones and meaning == "zones":
-        return False, "read the demand's zone ids as node ids, since no node names its zone"
+        text = "read the demand's zone ids as node ids, since no node names its zone"
+        return False, Note("ids_as_nodes", text)
     if not zones or meaning:
-        return bool(zones) and meaning == "zones", ""
+        return bool(zones) and meaning == "zones", None
     strange, shared = used - zones.keys(), used & zones.keys()
     if strange and used <= nodes and 2 * sum(z in zones[z] for z in shared) >= len(shared):
-        return False, (
-            f"warning: read the demand's ids as node ids, since the zones lack "
+        text = (
+            f"read the demand's ids as node ids, since the zones lack "
             f"{count(len(strange), 'id')} and the nodes none; --demand-ids overrides that"
         )
-    doubtful = any(zones[zone] != [zone] for zone in shared & nodes)
-    return True, "read the demand's ids as zone ids; --demand-ids nodes overrides that" * doubtful
+        return False, warning("ids_as_nodes", text, count=len(strange))
+    if any(zones[zone] != [zone] for zone in shared & nodes):
+        text = "read the demand's ids as zone ids; --demand-ids nodes overrides that"
+        return True, Note("ids_as_zones", text)
+    return True, None
 
 
-def _moved(demand: Demand, zones: Zones, nodes: set[str], note: str) -> Demand:
+def _moved(demand: Demand, zones: Zones, nodes: set[str], note: Note | None) -> Demand:
     if not (zones or note):
         return demand
     single = {zone: members[0] for zone, members in zones.items() if len(members) == 1}
@@ -81,7 +86,8 @@ def _moved(demand: Demand, zones: Zones, nodes: set[str], note: str) -> Demand:
         ]
 
     moved = copy.copy(demand)
-    moved.notes += (note,) * bool(note)
+    if note:
+        moved.notes += (note,)
     if zones:
         moved.origin, moved.destination = place(demand.origin), place(demand.destination)
     return moved

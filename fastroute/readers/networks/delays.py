@@ -57,16 +57,32 @@ def delay_columns(links: Table, capacity: Floats) -> dict[str, Any]:
     blank = akcelik & np.isnan(beta)
     beta[blank] = np.fmin(8 * _AKCELIK_J / capacity[blank], 4)
     why = f"as 8 J / capacity, with Akcelik's J = {_AKCELIK_J} for a freeway"
-    links.note(blank, "warning: took the beta of", "akcelik link", why)
+    links.note(
+        "assumed_delay_parameter",
+        blank,
+        "took the beta of",
+        "akcelik link",
+        why,
+        warns=True,
+        function="akcelik",
+        parameter="beta",
+    )
     shifted = conical & (abs(1 + np.hypot(alpha, beta) - alpha - beta) > 0.01)
     why = "moves the time on an empty road away from free_time; a blank beta keeps it there"
-    links.note(shifted, "warning: the beta of", "conical link", why)
+    links.note("shifted_conical", shifted, "the beta of", "conical link", why, warns=True)
     if not conical.any():
         links.pass_over("conic_a", "conic_b")
     if not (delay == "bpr").any():
         links.pass_over("b", "power")
     linear = np.nan_to_num(links.numbers("vdf_a")) != 0
-    links.note(linear, "warning: left out the linear delay term vdf_A of", "link")
+    links.note(
+        "ignored_delay_term",
+        linear,
+        "left out the linear delay term vdf_A of",
+        "link",
+        warns=True,
+        column="vdf_A",
+    )
     return columns | {"delay": delay}
 
 
@@ -77,9 +93,18 @@ def _parameter(
     blank = np.isnan(values)
     given = next((source for source in sources if links.has(source)), None)
     if given and default == default:
-        links.note(blank, f"took {default:g} for a blank {links.called(given)} in", "row")
+        links.note_filled(blank, links.called(given), default)
     elif function != "bpr" and default == default:
-        links.note(blank, f"warning: took {default:g} as the {name} of", f"{function} link")
+        links.note(
+            "assumed_delay_parameter",
+            blank,
+            f"took {default:g} as the {name} of",
+            f"{function} link",
+            warns=True,
+            function=function,
+            parameter=name,
+            value=default,
+        )
     return np.where(blank, default, values)
 
 
@@ -102,6 +127,16 @@ def _functions(links: Table) -> tuple[Array, Array]:
         what, has_bpr = _APPROXIMATED[words[cell]]
         rows = np.array([text == cell for text in cells])
         which = f"of {heading} {words[cell]} ({what}), which is not offered"
-        links.note(rows, "warning: took BPR for", "link", which)
+        links.note(
+            "unsupported_delay",
+            rows,
+            "took BPR for",
+            "link",
+            which,
+            warns=True,
+            column=heading,
+            code=words[cell],
+            function=what,
+        )
         foreign |= rows & (not has_bpr)
     return np.array([function.get(cell) or "bpr" for cell in cells], object), foreign

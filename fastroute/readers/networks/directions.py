@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastroute.base.columns import ids
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, warning
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.headings import DIRECTIONS, SIDED
@@ -24,7 +24,8 @@ _PARALLEL_SHARE = 0.05  # of two-way rows, up to which they are likely to be
 def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     """For each row ALONG, BOTH or AGAINST."""
     if options.two_way == "all" and "other_tags" in links.columns:
-        links.notes.append("kept the one-way streets of other_tags, in spite of --two-way all")
+        text = "kept the one-way streets of other_tags, in spite of --two-way all"
+        links.notes.append(Note("kept_one_way", text))
     elif options.two_way == "all":
         links.pass_over(*DIRECTIONS)
         return np.full(links.size, BOTH)
@@ -41,16 +42,24 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
             f"that {links.called(column or '')} calls two-way as one-way, "
             "since most are also listed the other way round; --two-way all overrides that"
         )
-        links.note(both, "warning: read", "link", why, Restriction)
+        links.note(
+            "two_way_as_one_way",
+            both,
+            "read",
+            "link",
+            why,
+            warns=True,
+            column=links.called(column or ""),
+        )
         return np.where(both, ALONG, way)
     why = "also listed the other way round; --two-way none overrides that"
     is_odd = column == "directed" or twice.sum() > _PARALLEL_SHARE * both.sum()
-    links.note(twice, "warning: " * bool(is_odd) + "doubled", "two-way link", why)
+    links.note("doubled_links", twice, "doubled", "two-way link", why, warns=bool(is_odd))
     silent = is_layer and column is None and not both.any()
     if silent and 2 * has_opposite(links, ~both).sum() < links.size:
         why = "though few have a way back, since no column says otherwise; --two-way all adds it"
-        note = f"warning: read the lines of {links.file} as one-way, {why}"
-        links.notes.append(Restriction(note))
+        text = f"read the lines of {links.file} as one-way, {why}"
+        links.notes.append(warning("lines_as_one_way", text, file=links.file))
     return way
 
 
@@ -70,7 +79,7 @@ def one_way_links(links: Table, way: Array) -> Table:
     names = links.computed["id"].tolist()
     taken = set(names)
     names += [unused(f"{names[row]} reverse", taken) for row in doubled]
-    links.note(way == AGAINST, "reversed", "link", "whose direction is -1")
+    links.note("reversed_links", way == AGAINST, "reversed", "link", "whose direction is -1")
     links = links.take(rows)
     shapes = links.computed["shape"]
     for row in np.flatnonzero(back):
@@ -96,9 +105,15 @@ def name_links(links: Table) -> None:
         for name in listed:
             seen[name] = seen.get(name, 0) + 1
             names.append(name if seen[name] == 1 else unused(f"{name} ({seen[name]})", taken))
-        links.note(~given, "named", "link", "without an id by the row")
+        links.note("numbered_links", ~given, "named", "link", "without an id by the row")
         again = np.array(names, object) != np.array(listed, object)
-        links.note(again, "added (2), (3), ... to the id of", "link", "that an earlier one has")
+        links.note(
+            "repeated_link_ids",
+            again,
+            "added (2), (3), ... to the id of",
+            "link",
+            "that an earlier one has",
+        )
     links.computed |= {"listed": np.array(listed, object), "id": np.array(names, object)}
 
 
@@ -155,8 +170,9 @@ def _stated(links: Table, column: str | None) -> Array:
             wanted = "yes, no or -1" if column == "oneway" else "1, 0 (two-way) or -1"
             raise links.error(cell, column, f"it must be {wanted}")
     blank = np.array([cell not in words for cell in cells], bool)
-    ways, kind = ("two", str) if usual == BOTH else ("one", Restriction)
-    links.note(blank, "read", "link", f"with a blank {links.called(column)} as {ways}-way", kind)
+    ways, heading = "two" if usual == BOTH else "one", links.called(column)
+    why = f"with a blank {heading} as {ways}-way"
+    links.note(f"blank_as_{ways}_way", blank, "read", "link", why, column=heading)
     return np.array([codes[words[cell]] if cell in words else usual for cell in cells])
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import tntp
@@ -103,13 +104,13 @@ def _from_table(
     else:
         # AequilibraE's own heading, which it keeps in metres.
         metres = (links.called("from"), links.called("length")) == ("a_node", "distance")
-        dialect = Dialect(length_unit="m" * metres)
+        dialect = Dialect(length_unit="m" if metres else "")
         add_uses(dialect, path, options, links.notes)
     dialect.crs = sheet.crs or dialect.crs
     return road_network(links, nodes, dialect, users, options, reserved)
 
 
-def _nodes(path: Path, options: ReadOptions, notes: list[str], *, is_gmns: bool) -> Nodes | None:
+def _nodes(path: Path, options: ReadOptions, notes: list[Note], *, is_gmns: bool) -> Nodes | None:
     """A node table is part of a GMNS network. Beside a layer it may belong to something else."""
     try:
         if not (sheet := node_sheet(path, options)):
@@ -118,10 +119,12 @@ def _nodes(path: Path, options: ReadOptions, notes: list[str], *, is_gmns: bool)
     except InputError as error:
         if is_gmns:
             raise
-        notes.append(f"warning: ignored the nodes, with any zones and centroids: {error}")
+        text = f"ignored the nodes, with any zones and centroids: {error}"
+        notes.append(warning("faulty_nodes", text, error=str(error)))
         return None
     if not (is_gmns or sheet.name.startswith(str(path))):
-        notes.append(f"read the nodes from {file_name(sheet.name)}")
+        file = file_name(sheet.name)
+        notes.append(Note("nodes_file", f"read the nodes from {file}", file=file))
     return nodes
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.extras import optional
+from fastroute.base.notes import Note
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.shapes import centre, from_wkt, is_line
@@ -27,7 +28,7 @@ def node_points(nodes: Table, x: str, y: str) -> Floats | None:
     try:
         points = np.column_stack([nodes.numbers(x), nodes.numbers(y)])
     except InputError as error:
-        nodes.notes.append(f"ignored the coordinates: {error}")
+        nodes.notes.append(faulty_coordinates(error))
         points = np.full((nodes.size, 2), np.nan)
     drawn = nodes.computed.get("shape")
     cells = nodes.texts("geometry")
@@ -37,9 +38,13 @@ def node_points(nodes: Table, x: str, y: str) -> Floats | None:
     unknown = ~np.isfinite(points[:, 0] + points[:, 1])
     if unknown.all():
         return None
-    nodes.note(unknown, "found no coordinates for", "node")
+    nodes.note("missing_coordinates", unknown, "found no coordinates for", "node")
     points[unknown] = np.nan
     return points
+
+
+def faulty_coordinates(error: InputError) -> Note:
+    return Note("faulty_coordinates", f"ignored the coordinates: {error}", error=str(error))
 
 
 def link_shapes(links: Table) -> Array:
@@ -50,7 +55,13 @@ def link_shapes(links: Table) -> Array:
     lines = (shape if is_line(shape) else None for shape in found)
     shapes = np.fromiter(lines, object, links.size)
     unread = [bool(cell) and shape is None for cell, shape in zip(cells, shapes, strict=True)]
-    links.note(np.array(unread), "ignored the geometry of", "link", "that is no WKT line")
+    links.note(
+        "faulty_geometry",
+        np.array(unread),
+        "ignored the geometry of",
+        "link",
+        "that is no WKT line",
+    )
     return shapes
 
 
@@ -122,7 +133,7 @@ def as_degrees(points: Floats, crs: str) -> Floats | None:
 def onto_map(points: Floats, crs: str, others: Floats, their_crs: str, file: str) -> Floats:
     """The points of a file in the CRS of some others. Degrees need not say what they are."""
     own, wanted = (
-        name if _CRS.match(name) else _WGS84[0] * could_be_degrees(xy)
+        name if _CRS.match(name) else _WGS84[0] if could_be_degrees(xy) else ""
         for name, xy in ((crs, points), (their_crs, others))
     )
     if not (own and wanted) or own == wanted or {own.upper(), wanted.upper()} <= set(_WGS84):

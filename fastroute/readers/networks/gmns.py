@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, count
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import taplite
 from fastroute.readers.networks.dialect import Dialect
@@ -65,7 +65,7 @@ def gmns_dialect(
     add_uses(dialect, path, options, notes)
     _add_geometry(links, path, options)
     if nodes is None:
-        notes.append("found no rows of a node.csv, so there are no zones")
+        notes.append(Note("no_nodes", "found no rows of a node.csv, so there are no zones"))
     else:
         _add_zones(nodes, path, options, notes)
         _find_centroids(nodes, settings, is_taplite, notes)
@@ -73,7 +73,7 @@ def gmns_dialect(
     return dialect
 
 
-def add_uses(dialect: Dialect, path: Path | None, options: ReadOptions, notes: list[str]) -> None:
+def add_uses(dialect: Dialect, path: Path | None, options: ReadOptions, notes: list[Note]) -> None:
     """Groups of uses, or the names and pce of letters, from use_group.csv or a table of modes."""
     table: Table | None
     if path and (sheet := sheet_within(path, "modes", options)):
@@ -120,7 +120,7 @@ def _if_known(path: Path | None, name: str, schema: Schema, options: ReadOptions
     except InputError:
         is_known = False
     if not is_known:
-        options.trace.files.discard(file.absolute())
+        options.trace.used.discard(file.absolute())
         return None
     table = sheet.table(schema, options)
     return table if table.size else None
@@ -132,10 +132,13 @@ def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None
     try:
         table = _beside(path, "geometry", _GEOMETRY, options)
     except InputError as error:
-        links.notes.append(f"ignored the shapes: {error}")
+        links.notes.append(
+            Note("faulty_geometry", f"ignored the shapes: {error}", error=str(error))
+        )
         return
     if table is None:
-        links.notes.append(f"ignored geometry_id in {links.file}, since there is no geometry.csv")
+        text = f"ignored geometry_id in {links.file}, since there is no geometry.csv"
+        links.notes.append(Note("missing_geometry", text, file=links.file))
         return
     keys = map(plain_id, table.texts("geometry_id"))
     lines = dict(zip(keys, table.texts("geometry"), strict=True))
@@ -144,7 +147,7 @@ def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None
     links.notes += table.notes
 
 
-def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: list[str]) -> None:
+def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: list[Note]) -> None:
     """A zone table adds the zones that no node names."""
     named = nodes.zones.keys() - set(NO_ZONE)
     try:
@@ -158,22 +161,30 @@ def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: lis
     except InputError as error:
         if not named:
             raise
-        notes.append(f"warning: took the zones from the nodes alone: {error}")
+        text = f"took the zones from the nodes alone: {error}"
+        notes.append(warning("faulty_zones", text, error=str(error)))
         return
     differing = [zone for zone in named & listed.keys() if {*listed[zone]} != {*nodes.zones[zone]}]
     if differing:
         notes.append(
-            f"warning: {table.file} gives other nodes for {count(len(differing), 'zone')}, "
-            f"such as {min(differing)}; the nodes' own zone_id was read"
+            warning(
+                "conflicting_zones",
+                f"{table.file} gives other nodes for {count(len(differing), 'zone')}, "
+                f"such as {min(differing)}; the nodes' own zone_id was read",
+                file=table.file,
+                count=len(differing),
+                zone=min(differing),
+            )
         )
     added = {zone: members for zone, members in listed.items() if zone not in named}
     nodes.zones |= added
     notes += table.notes
     if added:
-        notes.append(f"read the nodes of {count(len(added), 'zone')} from {table.file}")
+        text = f"read the nodes of {count(len(added), 'zone')} from {table.file}"
+        notes.append(Note("zones_file", text, count=len(added), file=table.file))
     else:
-        mark = "" if named else "warning: "
-        notes.append(f"{mark}{table.file} adds no zone to those that the nodes name")
+        text = f"{table.file} adds no zone to those that the nodes name"
+        notes.append(note_or_warning("no_zones_added", text, warns=not named, file=table.file))
 
 
 def _members(table: Table, nodes: Nodes) -> Zones:
@@ -202,15 +213,19 @@ def _nearest(table: Table, nodes: Nodes) -> Zones:
         return {}
     nearest = nodes.ids[placed[KDTree(nodes.points[placed]).query(centres[known])[1]]]
     table.notes.append(
-        f"warning: put each zone of {table.file} at the node nearest to its centre, "
-        "since no node names a zone; --demand-ids nodes overrides that"
+        warning(
+            "zones_at_nearest_node",
+            f"put each zone of {table.file} at the node nearest to its centre, "
+            "since no node names a zone; --demand-ids nodes overrides that",
+            file=table.file,
+        )
     )
     zones = table.ids("zone_id")[known]
     return {str(zone): [str(node)] for zone, node in zip(zones, nearest, strict=True)}
 
 
 def _find_centroids(
-    nodes: Nodes, settings: Table | None, is_taplite: bool, notes: list[str]
+    nodes: Nodes, settings: Table | None, is_taplite: bool, notes: list[Note]
 ) -> None:
     """TAPLite says which node is the first that is none. GMNS Plus numbers them as their zones."""
     first = settings.numbers("first_through_node_id")[0] if settings else np.nan
@@ -221,8 +236,8 @@ def _find_centroids(
         nodes.centroids_stated = True
         if below:
             which = f"the {count(len(below), 'node')} below first_through_node_id"
-            fix = "--centroids none overrides that"
-            notes.append(Restriction(f"nobody passes through {which}; {fix}"))
+            text = f"nobody passes through {which}; --centroids none overrides that"
+            notes.append(Note("centroids_by_id", text, count=len(below)))
         return
     zones = {zone: members for zone, members in nodes.zones.items() if zone not in NO_ZONE}
     if nodes.centroids_stated or not zones or any(len(members) > 1 for members in zones.values()):

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import link_shapes, node_points
@@ -65,7 +66,7 @@ def graph_network(
     edges: Elements,
     two_way: Array,
     crs: str,
-    notes: list[str],
+    notes: list[Note],
     users: Users,
     options: ReadOptions,
 ) -> NetworkInput:
@@ -115,7 +116,7 @@ def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
     return data
 
 
-def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOptions) -> Table:
+def _table(elements: Elements, schema: Schema, notes: list[Note], options: ReadOptions) -> Table:
     defaults = elements.defaults
     keys = list(dict.fromkeys(key for data in elements.attributes for key in data) | dict(defaults))
 
@@ -142,5 +143,5 @@ def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:
             restored[row] = True
             tails[row], heads[row] = ends
     why = "as two-way, since the graph is undirected"
-    links.note(flagged & ~restored, "warning: read", "one-way street", why)
+    links.note("one_way_as_two_way", flagged & ~restored, "read", "one-way street", why, warns=True)
     return restored

@@ -8,6 +8,7 @@ from xml.parsers import expat
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.graph import Elements, graph_network
 from fastroute.readers.networks.network_input import NetworkInput, Users
@@ -17,9 +18,9 @@ _LONGEST_DEFAULT = 1000  # it is repeated for every edge
 
 
 def read_graphml(path: Path, users: Users, options: ReadOptions) -> NetworkInput:
-    notes: list[str] = []
+    notes: list[Note] = []
     document = _Document(path)
-    document.parse(read_text(path, options.encoding, notes))
+    document.parse(read_text(path, options, notes))
     graphs = document.found["graph"]
     if not graphs:
         raise InputError(f"{path}: this is not GraphML: it holds no <graph>")

@@ -41,7 +41,15 @@ def join_lines(
     whole, links = links, _split(links, blank.all(axis=1), crs, streets)
     added += _name_ends(links, nodes, first + added) if links is not whole else 0
     new = f", and numbered {count(added, 'node')} from {first}" if added else ""
-    whole.note(blank.any(axis=1), "joined", "link", f"without node ids where their lines end{new}")
+    whole.note(
+        "joined_lines",
+        blank.any(axis=1),
+        "joined",
+        "link",
+        f"without node ids where their lines end{new}",
+        new_nodes=added,
+        first_node=first,
+    )
     return links
 
 
@@ -93,7 +101,9 @@ def _split(links: Table, unnamed: Array, crs: str, streets: Array | None) -> Tab
         head[row] = ""
         names += [unused(f"{names[row]} ({number + 2})", taken) for number in range(len(rest))]
     is_cut = np.bincount(parent) > 1
-    links.note(is_cut, "split", "line", "where another meets it, into ID, ID (2) and so on")
+    links.note(
+        "split_lines", is_cut, "split", "line", "where another meets it, into ID, ID (2) and so on"
+    )
     links = links.take(np.array(parent))
     links.columns |= {"from": tail, "to": head}
     links.computed |= {"shape": np.fromiter(pieces, object), "id": np.array(names, object)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.base.notes import OfLength
+from fastroute.base.notes import Note, warning
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
 from fastroute.readers.networks.dialect import Dialect
@@ -16,6 +16,7 @@ from fastroute.readers.networks.unit_choice import (
     SPEEDS,
     TIMES,
     Choice,
+    assumed_unit,
     choose_units,
     length_warnings,
     speed_warnings,
@@ -41,8 +42,8 @@ def gather(links: Table, dialect: Dialect) -> Array:
 
     Returns which links are open: a direction that is not in use has zeros.
     """
-    whole = ("vdf_cap1", "vdf_cap") + ("capacity",) * (not dialect.is_gmns)
-    lane = ("lane_capacity",) + ("capacity",) * dialect.is_gmns
+    whole, lane = ["vdf_cap1", "vdf_cap"], ["lane_capacity"]
+    (lane if dialect.is_gmns else whole).append("capacity")
     values = {
         "time": _own_side(links, "free_time", "vdf_fftt1", "vdf_fftt", "free_time"),
         "speed": _own_side(links, "free_speed", "free_speed"),
@@ -66,7 +67,7 @@ def gather(links: Table, dialect: Dialect) -> Array:
     unused = np.where(np.isnan(values["whole"]), no_room, values["whole"] == 0)
     has_speed = ~np.isnan(values["time"]) | (links.numbers("vdf_free_speed_mph") > 0)
     unused |= (values["speed"] == 0) & ~has_speed
-    links.note_closed(unused, "with no lanes, capacity or speed")
+    links.note_closed(unused, "no_capacity", "with no lanes, capacity or speed")
     return ~unused
 
 
@@ -81,7 +82,8 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
     leader, other = (values, own) if links.mapped.intersection(shared) else (own, values)
     if not np.isnan(leader).any():
         links.pass_over(*(shared if leader is own else sides))
-    links.pass_over(*[f"{name}_ba"] * (not links.computed["back"].any()))
+    if not links.computed["back"].any():
+        links.pass_over(f"{name}_ba")
     return np.where(np.isnan(leader), other, leader)
 
 
@@ -89,10 +91,12 @@ def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
     """In vehicles an hour, or in the `hours` that the dialect or the columns state."""
     values = links.numbers("whole")
     roads = links.keep(unknown := np.isnan(values))
-    links.pass_over(*["lanes_ba"] * (not roads.computed["back"].any()))
+    if not roads.computed["back"].any():
+        links.pass_over("lanes_ba")
     if not unknown.any():
-        of_a_lane = ("lane_capacity", *["capacity"] * dialect.is_gmns)
-        links.pass_over("lanes", "lanes_ab", "lanes_ba", *of_a_lane, "vdf_plf")
+        links.pass_over("lanes", "lanes_ab", "lanes_ba", "lane_capacity", "vdf_plf")
+        if dialect.is_gmns:  # whose capacity is a lane's
+            links.pass_over("capacity")
         return values
     _, lanes, per_lane = class_defaults(kinds(roads))
     guessed = np.isnan(roads.numbers("lane"))
@@ -101,20 +105,31 @@ def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
     # A road class that is closed to cars has no lanes, but this link's uses opened it.
     hourly = roads.assumed("lanes", lanes.clip(1)) * roads.assumed("capacity", per_lane)
     if 2 * guessed.sum() > links.size:
-        links.notes.append(
-            f"warning: the capacities of {guessed.sum():,} of {links.size:,} links were assumed, "
+        text = (
+            f"the capacities of {guessed.sum():,} of {links.size:,} links were assumed, "
             "so congestion is a guess; --column capacity=HEADING reads measured ones"
+        )
+        links.notes.append(
+            warning("assumed_capacities", text, count=guessed.sum(), total=links.size)
         )
     crowded = (roads.numbers("lane") > _FULLEST_LANE) & (roads.numbers("lanes") > 1)
     why = f"above {_FULLEST_LANE:,} a lane; name the column VDF_cap if it holds the whole link's"
     if not dialect.is_taplite:  # whose connectors have such lanes
-        roads.note(crowded, "warning: multiplied the capacity by the lanes on", "link", why)
+        roads.note(
+            "high_lane_capacity",
+            crowded,
+            "multiplied the capacity by the lanes on",
+            "link",
+            why,
+            warns=True,
+        )
     peak = roads.optional("vdf_plf", 1.0)
     roads.refuse(peak <= 0, "vdf_plf must be above 0")
     period, has_peak = dialect.hours or 1, (peak != 1).any()
     if period != 1 or has_peak:
         factors = f"the period's {period:g} h{' and vdf_plf' if has_peak else ''}"
-        links.notes.append(f"multiplied the hourly capacities by {factors}")
+        text = f"multiplied the hourly capacities by {factors}"
+        links.notes.append(Note("period_capacities", text, hours=period, peak_factor=has_peak))
     values[unknown] = hourly * peak * period
     return values
 
@@ -128,12 +143,12 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
     needed = np.isnan(time)
     length, length_unit = _length(links, needed, ground, unit, options)
     stated = stated_unit(options.time_unit, links, *TIMES)
-    time_unit = stated or "min" * bool(dialect.is_gmns or needed.any())
+    time_unit = stated or ("min" if dialect.is_gmns or needed.any() else "")
     if needed.any():
         roads = links.keep(needed)
         problem = f"length is {'blank' if 'length' in links.columns else 'missing'}"
         is_drawn = any(line is not None for line in roads.computed["shape"])
-        fix = "; --length-unit gives the unit of the map" * is_drawn
+        fix = "; --length-unit gives the unit of the map" if is_drawn else ""
         if "length" not in links.columns:
             fix += f"; found are {listed(links.all_headings)}; --column length=HEADING maps one"
         roads.refuse(np.isnan(length[needed]), f"{problem}, and there is no free_time{fix}")
@@ -142,7 +157,7 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         time[needed] = pace * length[needed] / speed
         links.notes += length_warnings(length[needed], ground[needed], length_unit)
         if not (needed.all() or stated or dialect.is_gmns):
-            links.notes.append("took min as the unit of time; --time-unit overrides that")
+            links.notes.append(assumed_unit("time", "min"))
     else:
         links.pass_over(*_SPEEDS, "vdf_free_speed_mph")
     if time_unit and not stated:
@@ -151,7 +166,7 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         )
     links.computed["length"] = length
     length = links.optional("length", 0.0)
-    units = {"time_unit": time_unit, "length_unit": length_unit * bool(length.any())}
+    units = {"time_unit": time_unit, "length_unit": length_unit if length.any() else ""}
     return {"length": length, "free_time": time, **units}
 
 
@@ -165,13 +180,13 @@ def _length(
     if (own & needed).any() or (own.any() and in_miles.any()):
         name = unit.use(links.notes)
     if in_miles.any():
-        links.pass_over(*["length"] * (not own.any()))
+        if not own.any():
+            links.pass_over("length")
         name = options.length_unit or "mi"
         if links.has("length") and not options.length_unit:
             fix = "so they are in mi; --length-unit converts them"
-            links.notes.append(
-                OfLength(f"took the lengths from vdf_length_mi and not length, {fix}")
-            )
+            text = f"took the lengths from vdf_length_mi and not length, {fix}"
+            links.notes.append(Note("lengths_in_miles", text, column="vdf_length_mi"))
         per_mile, per_unit = METRES["mi"] / METRES[name], METRES[unit.name] / METRES[name]
         length = np.where(in_miles, miles * per_mile, length * per_unit)
     drawn = np.array([shape is not None for shape in links.computed["shape"]])
@@ -180,7 +195,12 @@ def _length(
         name = name or unit.name
         length[measured] = ground[measured] / METRES[name]
         links.note(
-            measured, "measured", "link", f"without a length on the map, in {name}", OfLength
+            "measured_lengths",
+            measured,
+            "measured",
+            "link",
+            f"without a length on the map, in {name}",
+            unit=name,
         )
     return length, name
 
@@ -189,14 +209,18 @@ def _speed(roads: Table, unit: Choice) -> tuple[Floats, Floats]:
     """Each link's speed, and the metres an hour of its unit."""
     speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
     in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
-    roads.pass_over(*["free_speed_ba"] * (not roads.computed["back"].any()))
+    if not roads.computed["back"].any():
+        roads.pass_over("free_speed_ba")
     if in_mph.all():
         roads.pass_over(*_SPEEDS)
     raw = map(_RAW_MPH.fullmatch, roads.texts("free_speed_raw"))
     posted = np.array([found[1] if found else "nan" for found in raw], float)
     unconverted = ~in_mph & (posted == speed)
-    roads.note(unconverted, "read the speed of", "link", "in mph, as free_speed_raw says")
-    roads.pass_over(*["free_speed_raw"] * bool(np.isnan(speed).all()))
+    roads.note(
+        "speeds_in_mph", unconverted, "read the speed of", "link", "in mph, as free_speed_raw says"
+    )
+    if np.isnan(speed).all():
+        roads.pass_over("free_speed_raw")
     values = np.where(in_mph, mph, speed)
     others = roads.keep(rest := ~(in_mph | unconverted))
     name = unit.name if np.isnan(speed[rest]).all() else unit.use(roads.notes)
@@ -229,5 +253,15 @@ def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
                 "since classes share one pattern of tolls"
             )
             differs = ~np.isclose(column, share * toll)
-            links.note(differs, f"warning: the class {name} pays on", "link", why)
+            links.note(
+                "approximated_tolls",
+                differs,
+                f"the class {name} pays on",
+                "link",
+                why,
+                warns=True,
+                vehicle_class=name,
+                like_class=fullest,
+                factor=share,
+            )
     return toll, shares

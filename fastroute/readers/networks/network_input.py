@@ -9,6 +9,11 @@ Zones = dict[str, list[str]]  # the nodes of each zone
 Users = Mapping[str, tuple[str, ...]]  # each class's own `uses`; without classes the name is ""
 # What a use stands for besides itself: a group's members, or the name that a letter codes.
 Vocabulary = Mapping[str, tuple[str, ...]]
+# The kinds of the notes which say that a reader closed ways, so that trips may have no route.
+RESTRICTIONS = {
+    *("closed_links", "closed_turns", "centroids_by_id", "assumed_centroids"),
+    *("blank_as_one_way", "two_way_as_one_way", "lines_as_one_way"),
+}
 
 
 @dataclass

@@ -8,9 +8,10 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions, refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.networks.geometry import line_ends, node_points, onto_map
+from fastroute.readers.networks.geometry import faulty_coordinates, line_ends, node_points, onto_map
 from fastroute.readers.networks.headings import NODES
 from fastroute.readers.networks.network_input import Zones
 from fastroute.readers.tables.numbers import is_missing
@@ -51,11 +52,12 @@ def node_sheet(links: Path, options: ReadOptions) -> Sheet | None:
         return sheet
     stem = re.escape(plain_name(links).rpartition(".")[0])
     twin = re.sub(r"(link|edge|road)s?|net(work)?(?![a-z])", "nodes?", stem)
-    path = table_beside(links, *[twin] * (twin != stem), stem + "_nodes?", "nodes?")
+    twins = [twin] if twin != stem else []
+    path = table_beside(links, *twins, stem + "_nodes?", "nodes?")
     return open_sheet(path, NODES, options, "nodes") if path else None
 
 
-def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | None:
+def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> Nodes | None:
     table = sheet.table(NODES, options)
     if not table.size:
         return None
@@ -79,7 +81,7 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | 
 
 
 def coordinates_beside(
-    links: Path, nodes: Array, options: ReadOptions, notes: list[str]
+    links: Path, nodes: Array, options: ReadOptions, notes: list[Note]
 ) -> Floats | None:
     """For a format that has no nodes of its own. A faulty file is noted and stops nothing."""
     try:
@@ -89,7 +91,7 @@ def coordinates_beside(
         table = sheet.table(NODES._replace(others=("geometry",), matters=zoning), options)
         points = points_of(nodes, table, "node_id", node_points(table, "x_coord", "y_coord"))
     except InputError as error:
-        notes.append(f"ignored the coordinates: {error}")
+        notes.append(faulty_coordinates(error))
         return None
     notes += table.notes
     return points
@@ -99,10 +101,12 @@ def points_of(nodes: Array, table: Table, column: str, points: Floats | None) ->
     """The points of a node table in the order of `nodes`."""
     found = positions(table.ids(column), nodes)
     if points is None:
-        table.notes.append(f"found no coordinates in {table.file}")
+        text = f"found no coordinates in {table.file}"
+        table.notes.append(Note("missing_coordinates", text, count=nodes.size, file=table.file))
         return None
     if missing := np.count_nonzero(found < 0):
-        table.notes.append(f"{table.file} has no coordinates for {count(int(missing), 'node')}")
+        text = f"{table.file} has no coordinates for {count(int(missing), 'node')}"
+        table.notes.append(Note("missing_coordinates", text, count=missing, file=table.file))
     return np.vstack([points, [np.nan, np.nan]])[found]
 
 

@@ -41,12 +41,12 @@ def open_roads(links: Table) -> Array:
     used = class_defaults(links.texts("highway"))[1] > 0
     if "other_tags" in links.columns:  # such a layer has rivers and fences too
         used &= np.array(links.texts("highway")) != ""
-    links.note_closed(~used, "of a highway type that is not for cars")
+    links.note_closed(~used, "road_class", "of a highway type that is not for cars")
     # The most specific tag holds. An edge of several pieces is barred if one of them is.
     tags = zip(*map(links.texts, ("motorcar", "motor_vehicle", "access")), strict=True)
     rules = (next((tag for tag in row if not is_missing(tag)), "") for row in tags)
     barred = used & [not _BARRED.isdisjoint(_words(rule)) for rule in rules]
-    links.note_closed(barred, "whose access is no or private")
+    links.note_closed(barred, "access", "whose access is no or private")
     return used & ~barred
 
 
@@ -71,7 +71,7 @@ def _tolls(links: Table) -> Floats:
     tagged = np.array([not {"yes", "no", "true", "false"}.isdisjoint(_words(c)) for c in cells])
     charged = np.array([not {"yes", "true"}.isdisjoint(_words(cell)) for cell in cells])
     why = "with toll=yes; --toll-weight is then its cost in minutes"
-    links.note(charged, "took a toll of 1 for", "link", why)
+    links.note("tagged_tolls", charged, "took a toll of 1 for", "link", why)
     toll = charged.astype(float)
     toll[~tagged] = np.nan_to_num(links.keep(~tagged).numbers("toll"))
     return toll
@@ -83,7 +83,10 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
     links.refuse(time < 0, "travel_time cannot be negative")
     roads = links.keep(unknown := np.isnan(time))
     speed = _merged(roads, "speed_kph", fmean)
-    links.pass_over(*["speed_kph"] * (not roads.size), *["maxspeed"] * (not np.isnan(speed).any()))
+    if not roads.size:
+        links.pass_over("speed_kph")
+    if not np.isnan(speed).any():
+        links.pass_over("maxspeed")
     roads.refuse(speed <= 0, "speed_kph must be above 0")
     posted = [fmean(values or [np.nan]) for values in map(_values, roads.texts("maxspeed"))]
     roads.computed["speed"] = np.where(np.isnan(speed), posted, speed)
@@ -93,13 +96,15 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
     unknown = np.isnan(capacity)
     shared = (two_way | _is_two_way(links))[unknown]
     roads = links.keep(unknown)
-    links.pass_over(*["lanes"] * (not roads.size))
+    if not roads.size:
+        links.pass_over("lanes")
     lanes = np.array([min(_values(cell), default=np.nan) for cell in roads.texts("lanes")])
     # The tag counts the lanes of both directions.
     roads.computed["lanes"] = np.maximum(1, np.where(shared, lanes / 2, lanes))
     _, usual_lanes, per_lane = class_defaults(roads.texts("highway"))
     capacity[unknown] = roads.assumed("lanes", usual_lanes) * per_lane
-    roads.note(np.ones(roads.size, bool), "took the road class's capacity a lane for", "link")
+    took = "took the road class's capacity a lane for"
+    roads.note("road_class_default", np.ones(roads.size, bool), took, "link", column="capacity")
     return {"free_time": time, "capacity": capacity}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
@@ -15,7 +15,7 @@ from fastroute.readers.networks.delays import delay_columns
 from fastroute.readers.networks.directions import ALONG, BOTH, namesakes, one_way_links
 from fastroute.readers.networks.geometry import geometry_of, link_shapes, orient_shapes
 from fastroute.readers.networks.headings import KINDS, LABELS
-from fastroute.readers.networks.network_input import NetworkInput, Users
+from fastroute.readers.networks.network_input import RESTRICTIONS, NetworkInput, Users
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, with_ends
 from fastroute.readers.networks.unit_choice import align_units, stated_units
 from fastroute.readers.networks.uses import access
@@ -46,7 +46,7 @@ def plain_network(
     others["hours"] = align_units(links)
     link = links.ids("link") if any(links.texts("link")) else np.arange(1, links.size + 1)
     blank = np.isnan(links.numbers("free_time")) & np.isnan(links.numbers("capacity"))
-    links.note_closed(blank, "with neither free_time nor capacity")
+    links.note_closed(blank, "no_capacity", "with neither free_time nor capacity")
     allowed = access(links, users, options, {})
     used = allowed.open & ~blank
     links.computed |= {"id": link.astype(str).astype(object), "uses": allowed.uses}
@@ -66,7 +66,8 @@ def plain_network(
 def build_network(links: Table, **columns: Any) -> Network:
     """From the rows of `one_way_links`, with the columns that every kind of table reads alike."""
     if added := int(links.computed["added"].sum()):
-        links.notes.append(f"added the way back along {count(added, 'two-way link')}")
+        text = f"added the way back along {count(added, 'two-way link')}"
+        links.notes.append(Note("added_ways_back", text, count=added))
     links.notes += _lookalikes(columns["nodes"])
     network = Network(
         links.computed["tail"],
@@ -89,17 +90,18 @@ def build_network(links: Table, **columns: Any) -> Network:
 def open_links(links: Table, used: Array) -> Table:
     """The rows that are `used`. If none is, the error repeats why they were closed."""
     if links.size and not used.any():
-        reasons = "; ".join(note for note in links.notes if isinstance(note, Restriction))
+        reasons = "; ".join(note for note in links.notes if note.kind in RESTRICTIONS)
         raise InputError(f"{links.source.name}: no link is open; {reasons}")
     return links.keep(used)
 
 
-def _lookalikes(nodes: Array) -> list[str]:
+def _lookalikes(nodes: Array) -> list[Note]:
     """A warning on names that are two nodes, and may be one that was typed in two ways."""
     first: dict[str, str] = {}
     for name in nodes.tolist() if nodes.dtype == object else ():
         if len(name) > 2 and (other := first.setdefault(folded(name).rstrip("."), name)) != name:
-            return [f"warning: read {shown(other)} and {shown(name)} as two different nodes"]
+            text = f"read {shown(other)} and {shown(name)} as two different nodes"
+            return [warning("similar_node_ids", text, nodes=[other, name])]
     return []
 
 

@@ -33,9 +33,10 @@ from fastroute.readers.tables.text import folded
 
 def toll_uses(users: Users, options: ReadOptions) -> Users:
     """The uses whose own column of tolls, `toll_USE`, a class pays."""
+    usual = options.uses or CARS[:3]
     return {
-        name: tuple(map(folded, own or (*[name] * bool(name), *(options.uses or CARS[:3]))))
-        for name, own in users.items()
+        name: tuple(map(folded, uses or filter(None, (name, *usual))))
+        for name, uses in users.items()
     }
 
 
@@ -76,7 +77,7 @@ def road_network(
     _uses_by_side(links)
     allowed = access(links, users, options, dialect.vocabulary)
     paths = ~allowed.stated & (class_defaults(measures.kinds(links))[1] == 0)
-    links.note_closed(paths, "of a facility_type that is not for cars")
+    links.note_closed(paths, "road_class", "of a facility_type that is not for cars")
     links.computed["uses"] = allowed.uses
     became = namesakes(links)
     links = open_links(links, allowed.open & ~paths & links.computed["open"])

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.readers.keywords import METRES, SECONDS, ReadOptions
 from fastroute.readers.tables.open import read_table
@@ -43,25 +44,30 @@ def with_added_delay(network: Network, per_mile: float) -> Network:
     fits = (network.delay != "conical") & (miles > 0)
     time = network.free_time + fits * per_mile * miles * 60 / SECONDS[network.time_unit]
     share = np.divide(network.free_time, time, out=np.ones(time.size), where=time > 0)
-    notes = [f"added {per_mile:g} min a mile to the free times, as added_delay_per_mile says"]
+    text = f"added {per_mile:g} min a mile to the free times, as added_delay_per_mile says"
+    notes = [Note("added_delay", text, minutes_per_mile=per_mile)]
     if lacking := int(np.count_nonzero(~fits)):
         which = f"{count(lacking, 'link')} without a length or with a conical function"
-        notes.append(f"warning: left out the added_delay_per_mile of {which}")
+        text = f"left out the added_delay_per_mile of {which}"
+        notes.append(
+            warning("ignored_delay_term", text, count=lacking, column="added_delay_per_mile")
+        )
     return network.replace(free_time=time, b=network.b * share, notes=[*network.notes, *notes])
 
 
-def usual_toll_weight(network: Path | None, options: ReadOptions, notes: list[str]) -> float:
+def usual_toll_weight(network: Path | None, options: ReadOptions, notes: list[Note]) -> float:
     """Minutes for a unit of toll, by the first mode's value of time."""
     vot, whose = USUAL_VOT, "TAPLite's default"
     try:
         if network and (path := find_file(network.parent, r"mode_type\.csv")):
             # These have a trace of their own, so that the modes still count as unread.
+            options.trace.opened.add(path)
             reading = ReadOptions(encoding=options.encoding, decimal=options.decimal)
             modes = read_table(path, MODES._replace(required=()), reading, "classes")
             if modes.size and 0 < (first := float(modes.numbers("vot")[0])) < np.inf:
                 vot, whose = first, f"the first in {path.name}"
     except InputError as error:  # nobody asked for this file, so it must not bar the others
-        notes.append(f"warning: read no value of time: {error}")
-    fix = "--toll-weight overrides that"
-    notes.append(f"warning: weighed the tolls at a vot of {vot:g} an hour, {whose}; {fix}")
+        notes.append(warning("faulty_modes", f"read no value of time: {error}", error=str(error)))
+    text = f"weighed the tolls at a vot of {vot:g} an hour, {whose}; --toll-weight overrides that"
+    notes.append(warning("assumed_vot", text, vot=vot))
     return 60 / vot

@@ -9,11 +9,12 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, Source, count
+from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.networks.geometry import node_points
+from fastroute.readers.networks.geometry import faulty_coordinates, node_points
 from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, points_of
 from fastroute.readers.networks.plain import open_links
@@ -55,14 +56,15 @@ def companion(net: Path, kind: str) -> Path | None:
 
 
 def read_net(path: Path, options: ReadOptions) -> NetworkInput:
-    notes: list[str] = []
-    text = read_text(path, options.encoding, notes)
+    notes: list[Note] = []
+    text = read_text(path, options, notes)
     tags, body = _split_metadata(text, path, notes)
     table = _link_table(body, path, options, notes)
     _read_units(table, text[:100_000])
     if (declared := tags.get("NUMBER OF LINKS", table.size)) != table.size:
-        counts = f"declares {declared:,.12g} links and holds {table.size:,}"
-        notes.append(f"warning: {path.name} {counts}")
+        text = f"{path.name} declares {declared:,.12g} links and holds {table.size:,}"
+        facts = {"file": path.name, "declared": declared, "actual": table.size}
+        notes.append(warning("wrong_link_count", text, **facts))
     units = stated_units(table, options)
     tail, head = table.ids("from"), table.ids("to")
     nodes = all_nodes(tail, head)
@@ -95,9 +97,8 @@ def read_net(path: Path, options: ReadOptions) -> NetworkInput:
 
 
 def read_trips(path: Path, options: ReadOptions) -> Demand:
-    notes: list[str] = []
-    options.trace.files.add(path.absolute())
-    tags, body = _split_metadata(read_text(path, options.encoding, notes), path, notes)
+    notes: list[Note] = []
+    tags, body = _split_metadata(read_text(path, options, notes), path, notes)
     body = re.sub(r"~.*", "", body)
     marks = list(_ORIGIN.finditer(body))
     ends = [mark.start() for mark in marks] + [len(body)]
@@ -125,15 +126,17 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
     vehicles = table.filled("vehicles", 0.0)
     total = sum(vehicles.tolist())
     if not math.isclose(declared := tags.get("TOTAL OD FLOW", total), total, rel_tol=1e-4):
-        notes.append(f"warning: {path.name} declares {declared:,.12g} trips and holds {total:,.2f}")
+        text = f"{path.name} declares {declared:,.12g} trips and holds {total:,.2f}"
+        facts = {"file": path.name, "declared": declared, "actual": total}
+        notes.append(warning("wrong_trip_total", text, **facts))
     origin = np.repeat(ids([plain_id(mark[1]) for mark in marks]), counts)
     return Demand(origin, table.ids("destination"), vehicles, notes=notes, source=source)
 
 
 def read_flows(path: Path, schema: Schema, options: ReadOptions) -> Table:
     """The `from`, `to` and `count` of a file of flows, whatever its header."""
-    notes: list[str] = []
-    text = read_text(path, options.encoding, notes)
+    notes: list[Note] = []
+    text = read_text(path, options, notes)
     records, lines, _ = _records(re.sub(r"<.*", "", text).replace(":", " "))
     rows = [record.split() for record in records]
     first = int(bool(rows) and not rows[0][0].isdigit())
@@ -147,7 +150,7 @@ def read_flows(path: Path, schema: Schema, options: ReadOptions) -> Table:
     )
 
 
-def _split_metadata(text: str, path: Path, notes: list[str]) -> tuple[dict[str, float], str]:
+def _split_metadata(text: str, path: Path, notes: list[Note]) -> tuple[dict[str, float], str]:
     """The numeric tags, and the text with the metadata blanked so that lines keep their numbers."""
     end = re.search(r"(?i)<\s*END[ _]OF[ _]METADATA\s*>.*", text[:100_000])
     if not end:
@@ -168,7 +171,8 @@ def _split_metadata(text: str, path: Path, notes: list[str]) -> tuple[dict[str, 
             tags[key] = value
     for key, (flag, neutral) in _NOT_APPLIED.items():
         if tags.get(key, neutral) != neutral:
-            notes.append(f"the {key} in {path.name} counts only if given as {flag} {tags[key]:g}")
+            advice = f"the {key} in {path.name} counts only if given as {flag} {tags[key]:g}"
+            notes.append(Note("unapplied_tag", advice, file=path.name, tag=key, value=tags[key]))
     return tags, "\n" * text.count("\n", 0, end.end()) + text[end.end() :]
 
 
@@ -186,7 +190,7 @@ def _records(body: str) -> tuple[list[str], list[int], list[str]]:
     return records, lines, comments
 
 
-def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -> Table:
+def _link_table(body: str, path: Path, options: ReadOptions, notes: list[Note]) -> Table:
     records, lines, comments = _records(body)
     if not records:
         raise InputError(f"{path}: there are no links")
@@ -208,7 +212,8 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[str]) -
         names = list(_ORDER)  # the header leaves a name out
     columns = dict(zip(names, map(list, zip(*rows, strict=True)), strict=False))
     if spare := [name for name in columns if name not in _LINKS.known]:
-        notes.append(f"ignored {count(len(spare), 'column')} ({listed(spare)}) in {path.name}")
+        text = f"ignored {count(len(spare), 'column')} ({listed(spare)}) in {path.name}"
+        notes.append(Note("unknown_columns", text, file=path.name, columns=spare, may_mean={}))
     return Table(columns, _LINKS, Source(str(path), np.array(lines)), notes, options.decimal)
 
 
@@ -238,24 +243,24 @@ def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
     """Each link's free time, and whether it is open."""
     time, capacity = table.numbers("free_time"), table.numbers("capacity")
     closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
-    table.note_closed(closed, "with no capacity and no time")
+    table.note_closed(closed, "no_capacity", "with no capacity and no time")
     endless = (time == np.inf) & ~closed
     on_road = np.zeros(max(tail.max(), head.max()) + 1, np.bool_)
     on_road[tail[~closed & ~endless]] = on_road[head[~closed & ~endless]] = True
     # A converter that divides by the length makes a zone's connector infinitely slow.
     connector = endless & (table.numbers("length") == 0) & ~(on_road[tail] & on_road[head])
     why = "of length 0 and infinite time, the only way to or from a node"
-    table.note(connector, "took time 0 for", "connector", why)
-    table.note_closed(endless & ~connector, "with an infinite time")
+    table.note("instant_connectors", connector, "took time 0 for", "connector", why)
+    table.note_closed(endless & ~connector, "infinite_time", "with an infinite time")
     return np.where(connector, 0.0, time), ~closed & (connector | ~endless)
 
 
-def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]) -> Floats | None:
+def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[Note]) -> Floats | None:
     """Only maps need them, so a faulty node file is noted and does not stop a solve."""
     try:
         if not (path := companion(net, "node")):
             return coordinates_beside(net, nodes, options, notes)
-        records, lines, _ = _records(read_text(path, options.encoding, notes))
+        records, lines, _ = _records(read_text(path, options, notes))
         rows = [[*record.split(), "", ""] for record in records]
         first = next((i for i, row in enumerate(rows) if row[0].isdigit()), 0)
         columns = {name: [row[i] for row in rows[first:]] for i, name in enumerate(_NODES.required)}
@@ -263,5 +268,5 @@ def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[str]
         table = Table(columns, _NODES, source, notes, options.decimal)
         return points_of(nodes, table, "node", node_points(table, "x", "y"))
     except InputError as error:
-        notes.append(f"ignored the coordinates: {error}")
+        notes.append(faulty_coordinates(error))
         return None

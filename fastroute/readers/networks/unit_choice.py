@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats
 from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
@@ -28,15 +29,22 @@ class Choice(NamedTuple):
     """A unit, with a note to give if it is used, or an error to raise."""
 
     name: str
-    doubt: str = ""
+    note: Note | None = None
     is_known: bool = True  # rather than assumed
-    is_faulty: bool = False
+    fault: str = ""  # the error's message
 
-    def use(self, notes: list[str]) -> str:
-        if self.is_faulty:
-            raise InputError(self.doubt)
-        notes += [self.doubt] * bool(self.doubt)
+    def use(self, notes: list[Note]) -> str:
+        if self.fault:
+            raise InputError(self.fault)
+        if self.note:
+            notes.append(self.note)
         return self.name
+
+
+def assumed_unit(measure: str, unit: str, why: str = "", *, warns: bool = False) -> Note:
+    """Return the note that the input does not state the unit of time, length or speed."""
+    text = f"took {unit} as the unit of {measure}{why}; --{measure}-unit overrides that"
+    return note_or_warning("assumed_unit", text, warns=warns, measure=measure, unit=unit)
 
 
 def align_units(links: Table, hours: float | None = None) -> float | None:
@@ -56,8 +64,10 @@ def stated_unit(given: str | None, links: Table, *columns: str) -> str:
     """The user's unit for these columns, or else their own, or ""."""
     own = links.align(*columns)
     if given and own and given != own.name:
-        what = f"{links.called(next(filter(links.units.__contains__, columns)))} in {links.file}"
-        links.notes.append(f"warning: took {what} to be in {given}, though it says {own.name}")
+        heading = links.called(next(filter(links.units.__contains__, columns)))
+        text = f"took {heading} in {links.file} to be in {given}, though it says {own.name}"
+        facts = {"file": links.file, "column": heading, "unit": own.name, "taken_as": given}
+        links.notes.append(warning("overridden_unit", text, **facts))
     return given or (own.name if own else "")
 
 
@@ -76,7 +86,8 @@ def to_units_of(network: Network, table: Table) -> None:
         table.convert(name, wanted[kind_of(name)])
     if BRACKET.search(heading := table.called("toll")) and network.toll.any():
         what = f"{heading} in {table.file} to be in the unit of the links' own tolls"
-        table.notes.append(f"warning: took {what}, since money is not converted")
+        text = f"took {what}, since money is not converted"
+        table.notes.append(warning("unconverted_money", text, file=table.file, column=heading))
 
 
 def choose_units(
@@ -91,24 +102,21 @@ def choose_units(
     speed = _stated(stated_unit(options.speed_unit, links, *SPEEDS), "speed", config)
     system = usual or (length.name if length else "")
     if length is None:
-        values, fix = links.numbers("length"), "--length-unit overrides that"
+        values = links.numbers("length")
         if fitting := fitting_unit(values, ground):
-            doubt = f"took {fitting} as the unit of length, which fits the map; {fix}"
-            length = Choice(fitting, doubt)
+            length = Choice(fitting, assumed_unit("length", fitting, ", which fits the map"))
         elif usual or not links.has("length"):
             name = usual or "m"
-            length = Choice(name, f"took {name} as the unit of length; {fix}", name == "m")
+            length = Choice(name, assumed_unit("length", name), is_known=name == "m")
         else:
             name = "m" if _median(values) > _SHORTEST_IN_METRES else "km"
-            length = Choice(name, f"warning: took {name} as the unit of length; {fix}", False)
+            length = Choice(name, assumed_unit("length", name, warns=True), is_known=False)
         system = length.name
     if speed is None and _is_metres_a_second(links):
-        speed = Choice("m/s", "warning: took m/s as the unit of speed; --speed-unit overrides that")
+        speed = Choice("m/s", assumed_unit("speed", "m/s", warns=True))
     elif speed is None:
         name = "mph" if system in ("mi", "ft") else "kph"
-        speed = Choice(
-            name, f"took {name} as the unit of speed; --speed-unit overrides that", False
-        )
+        speed = Choice(name, assumed_unit("speed", name), is_known=False)
     return length, speed
 
 
@@ -134,11 +142,13 @@ def lengths_on_the_ground(links: Table, crs: str) -> None:
     is_to_scale = any(abs(stretch * metres - 1) < _TO_SCALE for metres in METRES.values())
     if _median(ground) < _TOY_METRES and not is_to_scale:
         links.computed["length"] = np.where(np.isnan(ground), length, ground / units[0])
-        heading = links.called("length")
-        links.notes.append(
-            f"warning: measured the lengths on the ground, since {heading} in {links.file} has "
-            f"those on the map, which are {stretch * units[0]:.3g} times as long"
+        heading, factor = links.called("length"), stretch * units[0]
+        text = (
+            f"measured the lengths on the ground, since {heading} in {links.file} has "
+            f"those on the map, which are {factor:.3g} times as long"
         )
+        facts = {"file": links.file, "column": heading, "factor": factor}
+        links.notes.append(warning("map_lengths", text, **facts))
 
 
 def _stated(name: str, kind: str, config: Table | None) -> Choice | None:
@@ -151,7 +161,7 @@ def _stated(name: str, kind: str, config: Table | None) -> Choice | None:
         return Choice(unit.name)
     fix = f"pass --{kind}-unit ({', '.join(known)})"
     problem = f"{config.source.at(0)}: {key} is {shown(stated)}; {fix}"
-    return Choice(next(iter(known)), problem, is_known=False, is_faulty=True)
+    return Choice(next(iter(known)), is_known=False, fault=problem)
 
 
 def fitting_unit(length: Floats, ground: Floats) -> str:
@@ -161,36 +171,40 @@ def fitting_unit(length: Floats, ground: Floats) -> str:
     return fitting[0] if fitting and _median(ground) < _TOY_METRES else ""
 
 
-def length_warnings(length: Floats, ground: Floats, unit: str) -> list[str]:
+def length_warnings(length: Floats, ground: Floats, unit: str) -> list[Note]:
     typical = _median(length)
     stretch = _median(length * METRES[unit] / np.where(ground > 0, ground, np.nan))
     fix = f"if lengths are not in {unit}, pass --length-unit ({', '.join(METRES)})"
     if fitting := fitting_unit(length, ground):
         fix += f"; {fitting} fits the map"
     if typical * METRES[unit] < _LINK_METRES[0] or typical * METRES[unit] > _LINK_METRES[1]:
-        return [f"warning: the median link is {typical:,.4g} {unit} long; {fix}"]
+        text = f"the median link is {typical:,.4g} {unit} long; {fix}"
+        return [warning("implausible_lengths", text, median=typical, unit=unit)]
     if (stretch < _STRETCH[0] or stretch > _STRETCH[1]) and _median(ground) < _TOY_METRES:
         beeline = "times as long as the straight line between their nodes, or as their shape"
-        return [f"warning: links are typically {stretch:.3g} {beeline}; {fix}"]
+        text = f"links are typically {stretch:.3g} {beeline}; {fix}"
+        return [warning("implausible_lengths", text, factor=stretch, unit=unit)]
     return []
 
 
-def time_warnings(minutes: Floats, metres: Floats) -> list[str]:
+def time_warnings(minutes: Floats, metres: Floats) -> list[Note]:
     """For times whose unit nothing states."""
     kph = _median(0.06 * metres / minutes)
     fitting = [unit for unit in ("s", "h") if _KPH[0] < kph * 60 / SECONDS[unit] < _KPH[1]]
-    fix = "if they are not minutes, pass --time-unit"
+    text = f"the times give a median speed of {kph:,.3g} km/h; if they are not minutes, pass"
     return [
-        f"warning: the times give a median speed of {kph:,.3g} km/h; {fix} {u}" for u in fitting
+        warning("implausible_times", f"{text} --time-unit {unit}", kph=kph, suggested_unit=unit)
+        for unit in fitting
     ]
 
 
-def speed_warnings(speed: Floats, unit: str) -> list[str]:
+def speed_warnings(speed: Floats, unit: str) -> list[Note]:
     typical = _median(speed)
     kph = typical * METRES_PER_HOUR[unit] / 1000
     fix = f"if speeds are not in {unit}, pass --speed-unit ({', '.join(METRES_PER_HOUR)})"
     doubtful = kph < _KPH[0] or kph > _KPH[1]
-    return [f"warning: the median speed is {typical:,.4g} {unit}; {fix}"] if doubtful else []
+    text = f"the median speed is {typical:,.4g} {unit}; {fix}"
+    return [warning("implausible_speeds", text, median=typical, unit=unit)] if doubtful else []
 
 
 def _median(values: Floats) -> float:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.base.errors import examples
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import Users, Vocabulary
@@ -44,8 +45,10 @@ def access(
     groups = {use: members for use, members in vocabulary.items() if use not in letters}
     allowed = {cell: _expanded(_words(cell, letters), groups) for cell in texts}
     named = set().union(*allowed.values()) - _NOBODY - {"all"}
+    heading = links.called("uses")
     if letters and not vocabulary:
-        links.notes.append(f"read each letter of {links.called('uses')} as a use, and c as cars")
+        message = f"read each letter of {heading} as a use, and c as cars"
+        links.notes.append(Note("letters_as_uses", message, column=heading))
 
     of_class, assumed = {}, set()
     for name, own in users.items():
@@ -53,24 +56,31 @@ def access(
         word = folded(name)
         if not own and (namesake := named & {word, word + "s", word.removesuffix("s")}):
             given = tuple(sorted(namesake))
-            links.notes.append(f"the class {name} may use the links that are open to {given[0]}")
+            message = f"the class {name} may use the links that are open to {given[0]}"
+            links.notes.append(Note("use_by_class_name", message, vehicle_class=name, use=given[0]))
         wanted = named if "all" in given else set().union(*(_words(use, letters) for use in given))
         if options.classes_from == "mode_type":  # TAPLite looks for the name within the cell
             wanted |= {use for use in named if any(part in use for part in wanted)}
         if not given:
             assumed.add(name)
-            wanted = set(CARS) - set("p" * bool(letters))  # then a pedestrian
+            wanted = set(CARS) - {"p"} if letters else set(CARS)  # the letter p is a pedestrian
         elif noun == "link" and not wanted & named and (named or options.uses):
-            mark = "warning: " if named else ""
-            links.notes.append(f"{mark}no link in {links.file} names the use {examples(given)}")
+            message = f"no link in {links.file} names the use {examples(given)}"
+            facts = {"file": links.file, "uses": given}
+            links.notes.append(note_or_warning("unknown_use", message, warns=bool(named), **facts))
         of_class[name] = tuple(sorted(wanted & named or wanted))
     wanted = {"all"}.union(*of_class.values())
     would_close = (cell in allowed and not allowed[cell] & wanted for cell in cells)
     if noun == "link" and named and assumed and all(would_close):
         known = examples(sorted(named), most=10)
         links.notes.append(
-            f"warning: no use in {links.file} is a known word for cars, "
-            f"so all were taken for cars; --uses chooses among {known}"
+            warning(
+                "no_use_for_cars",
+                f"no use in {links.file} is a known word for cars, "
+                f"so all were taken for cars; --uses chooses among {known}",
+                file=links.file,
+                uses=sorted(named)[:10],
+            )
         )
         of_class |= dict.fromkeys(assumed, tuple(sorted(named)))
         wanted |= named
@@ -78,8 +88,8 @@ def access(
     barred = sorted(cell for cell in texts if not allowed[cell] & wanted)
     is_open = ~_among(cells, barred)
     who = "cars" if assumed == users.keys() else "use that was asked for"
-    why = f"whose {links.called('uses')} ({examples(list(map(shown, barred)))}) name no {who}"
-    links.note_closed(~is_open, why, noun)
+    why = f"whose {heading} ({examples(list(map(shown, barred)))}) name no {who}"
+    links.note_closed(~is_open, "uses", why, noun, column=heading, uses=barred[:3])
     text = {cell: "" if "all" in uses else ",".join(sorted(uses)) for cell, uses in allowed.items()}
     uses = np.array([text.get(cell, "") for cell in cells], object)
     return Access(_among(cells, texts), is_open, uses, of_class if named else {})

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.foreign import markup_format
 from fastroute.readers.tables.schema import Schema
@@ -26,7 +27,7 @@ _LONGEST_HEADER = 20_000  # characters searched for known headings
 class Delimited(Sheet):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(str(path))
-        self.text = read_text(path, options.encoding, self.notes)
+        self.text = read_text(path, options, self.notes)
         if what := markup_format(self.text):
             raise InputError(f"{path}: this is {what}")
         self._top = [line[:_LONGEST_HEADER] for line in self.text.split("\n", TITLE_LINES)]
@@ -47,7 +48,7 @@ class Delimited(Sheet):
             line, headings = next(self._rows(self._above, self.delimiter))
         return headings, f"{self.name}, line {line}"
 
-    def cells(self, positions: set[int], notes: list[str]) -> Cells:
+    def cells(self, positions: set[int], notes: list[Note]) -> Cells:
         texts: dict[int, list[str]] = {position: [] for position in positions}
         targets = [(cells.append, position) for position, cells in texts.items()]
         first, lines, short, marked = min(positions, default=0), [], [], []
@@ -71,10 +72,14 @@ class Delimited(Sheet):
                 for append, position in targets:
                     append(row[position].strip() if position < len(row) else "")
         rows_read = Table({}, Schema((), ()), self.source(lines), notes)
-        rows_read.note(np.isin(lines, short), "took the last fields as blank in", "short row")
+        rows_read.note(
+            "short_rows", np.isin(lines, short), "took the last fields as blank in", "short row"
+        )
         if len(marked) < len(lines):
             is_marked = np.isin(lines, marked)
-            rows_read.note(is_marked, "warning: read", "row", "starting with # as data")
+            rows_read.note(
+                "remarks_as_data", is_marked, "read", "row", "starting with # as data", warns=True
+            )
         return Cells(texts, rows_read.source)
 
     def grids(self) -> Iterator[Grid]:

@@ -12,6 +12,7 @@ from urllib.parse import quote
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
@@ -36,9 +37,9 @@ class _Features(Rows):
 
 
 def geojson(path: Path, options: ReadOptions) -> Sheet:
-    notes: list[str] = []
+    notes: list[Note] = []
     try:
-        document = json.loads(read_text(path, options.encoding, notes))
+        document = json.loads(read_text(path, options, notes))
     except json.JSONDecodeError as error:
         problem = f"this is not valid JSON ({error.msg})"
         raise InputError(f"{path}, line {error.lineno}: {problem}") from None
@@ -64,7 +65,9 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
     stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
     # The standard says degrees, and exporters write projected points without saying so.
     degrees = all(shape is None or abs(shape).max() <= 180 for shape in sheet.shapes)
-    sheet.notes, sheet.crs = notes, f"EPSG:{stated[1]}" if stated else "EPSG:4326" * degrees
+    sheet.notes = notes
+    if stated or degrees:
+        sheet.crs = f"EPSG:{stated[1] if stated else 4326}"
     return sheet
 
 
@@ -93,6 +96,11 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
             raise InputError(f"{path}: the Shapefile's {suffixes} must lie beside it")
     for part in parts:
         check_size(part, part.stat().st_size)
+    # GDAL opens these by itself.
+    sidecars = [path.with_name(path.name + log) for log in ("-wal", "-shm")]
+    if shapefile:
+        sidecars = find_files(path.parent, re.escape(path.stem.lower()) + r"\.(prj|cpg|qix|sb[nx])")
+    options.trace.record(*parts, *filter(Path.exists, sidecars))
     with reading(path, "Shapefile" if shapefile else "GeoPackage or SQLite database"):
         names = [path.stem]
         if not shapefile:
@@ -100,7 +108,8 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
             tables = {name.lower() for (name,) in _query(path, _TABLES)}
             found = pyogrio.list_layers(path.absolute())[:, 0].tolist()
             names = [name for name in found if name.lower() in tables]
-            names += ["modes"] * ("modes" in tables and "modes" not in names)  # AequilibraE's
+            if "modes" in tables and "modes" not in names:  # AequilibraE's
+                names.append("modes")
     return {
         name: partial(_layer, pyogrio, path, None if shapefile else name, options) for name in names
     }
@@ -153,7 +162,7 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
                 _as_stored(path, (name, key or "rowid", h), numbers, v)
                 for h, v in zip(headings, values, strict=True)
             ]
-    notes: list[str] = []
+    notes: list[Note] = []
     if name is None and stated["encoding"] == "ISO-8859-1" and not options.encoding:
         headings, *columns = _decoded(path, [headings, *columns], notes)
     if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
@@ -165,13 +174,14 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
     return sheet
 
 
-def _decoded(path: Path, columns: list[Any], notes: list[str]) -> list[Any]:
+def _decoded(path: Path, columns: list[Any], notes: list[Note]) -> list[Any]:
     """GDAL takes a Shapefile that names no code page for Latin-1, which keeps its bytes."""
     texts = (cell for own in columns for cell in own if isinstance(cell, str))
     foreign = list(dict.fromkeys(cell for cell in texts if not cell.isascii()))
     data = "\n".join(cell.replace("\n", " ") for cell in foreign).encode("latin-1", "replace")
-    guessed: list[str] = []
+    guessed: list[Note] = []
     meant = dict(zip(foreign, decode(data, path, None, guessed).split("\n"), strict=False))
     if guessed:
-        notes.append(f"read {path.name} as Windows-1252; pass --encoding if names look wrong")
+        text = f"read {path.name} as Windows-1252; pass --encoding if names look wrong"
+        notes.append(Note("guessed_encoding", text, file=path.name))
     return [[meant.get(cell, cell) for cell in np.array(own, object).tolist()] for own in columns]

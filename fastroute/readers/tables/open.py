@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError, examples
+from fastroute.base.notes import Note
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables import binary, layers, parquet, workbook
 from fastroute.readers.tables.delimited import Delimited
@@ -98,10 +99,13 @@ def open_sheet(
         )
     sheet = sheets[names[0]]()
     known = {name for other in _NAMES if other != noun for name in _called(sheets, other)}
-    others = examples([shown(name) for name in sheets if name not in {*known, *names}], most=20)
+    others = [name for name in sheets if name not in {*known, *names}]
     if flag and others:
-        place = f"{shown(names[0])} in {source.name}"
-        sheet.notes.append(f"read the {noun} from {place}, which also has {others}")
+        rest = examples(list(map(shown, others)), most=20)
+        text = f"read the {noun} from {shown(names[0])} in {source.name}, which also has {rest}"
+        sheet.notes.append(
+            Note("chosen_sheet", text, file=source.name, sheet=names[0], others=others)
+        )
     return sheet
 
 
@@ -122,7 +126,7 @@ def table_beside(path: Path, *stems: str) -> Path | None:
 
 
 def _sheets(path: Path, options: ReadOptions) -> binary.Sheets:
-    options.trace.files.add(path.absolute())
+    options.trace.record(path)
     kind = file_format(path)
     if kind == "workbook":
         return workbook.workbook(path)

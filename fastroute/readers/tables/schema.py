@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from fastroute.base.errors import InputError, count, examples
+from fastroute.base.notes import Note, note_or_warning
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.text import folded, shown
 from fastroute.readers.tables.units import BRACKET, kind_of, unit_named
@@ -110,31 +111,39 @@ class Schema(NamedTuple):
         spare: list[str],
         file: str,
         mapped: Collection[str] = (),
-    ) -> list[str]:
+    ) -> list[Note]:
         """Notes on the headings that were guessed at, and on the `spare` ones."""
         notes = []
         used = {name: headings[at] for name, at in found.items()}
         guessed = {name: heading for name, heading in used.items() if self._is_guess(name, heading)}
         if guessed:
             read = ", ".join(f"{shown(heading)} as {name}" for name, heading in guessed.items())
-            notes.append(f"read {read} in {file}")
+            notes.append(
+                Note("guessed_headings", f"read {read} in {file}", file=file, columns=guessed)
+            )
         if not spare:
             return notes
         words = {spelling(heading, self.any_unit)[:80]: heading for heading in spare[:MOST_NAMED]}
-        hints = [
-            f"; --column {name}={heading} reads that one for {name}"
+        rivals = [
+            (name, heading)
             for heading in words.values()
             if (name := self.name(heading)) in found
             and name in self.required
             and (name in guessed or spelling(heading, self.any_unit) == name)
         ]
-        hints += [
-            f"; did you mean {name!r} for {close!r}?"
+        typos = [
+            (name, close)
             for name in (sorted(self.known - {*found, *mapped}) if self.suggest else ())
             for close in get_close_matches(name, words, n=1, cutoff=0.8)
         ]
-        ignored = f"{count(len(spare), 'column')} ({listed(spare)})"
-        return [*notes, f"{'warning: ' * bool(hints)}ignored {ignored} in {file}{''.join(hints)}"]
+        text = f"ignored {count(len(spare), 'column')} ({listed(spare)}) in {file}"
+        for name, heading in rivals:
+            text += f"; --column {name}={heading} reads that one for {name}"
+        for name, close in typos:
+            text += f"; did you mean {name!r} for {close!r}?"
+        meant = {heading: name for name, heading in rivals + typos}
+        facts = {"file": file, "columns": spare[:MOST_NAMED], "may_mean": meant}
+        return [*notes, note_or_warning("unknown_columns", text, warns=bool(meant), **facts)]
 
     def _is_guess(self, name: str, heading: str) -> bool:
         word = spelling(heading, self.any_unit)

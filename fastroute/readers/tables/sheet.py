@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
@@ -38,14 +39,14 @@ class Sheet(ABC):
     delimiter = ","
 
     def __init__(self, name: str) -> None:
-        self.name, self.notes = name, list[str]()
+        self.name, self.notes = name, list[Note]()
 
     @abstractmethod
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
         """The headings that fit the schema best, and their place. `cells` reads below them."""
 
     @abstractmethod
-    def cells(self, positions: set[int], notes: list[str]) -> Cells: ...
+    def cells(self, positions: set[int], notes: list[Note]) -> Cells: ...
 
     @abstractmethod
     def grids(self) -> Iterator[Grid]:
@@ -108,8 +109,12 @@ class Sheet(ABC):
         for position, name in watched.items():
             if name not in table.mapped and any(map(_says_something, set(cells.texts[position]))):
                 spare.remove(position)
-                fix = f"--column {name}={headings[position]} reads it, if that is what it holds"
-                table.note_ignored(headings[position], name if " " in name else fix)
+                heading = headings[position]
+                if name.isidentifier():
+                    fix = f"--column {name}={heading} reads it, if that is what it holds"
+                    table.note_ignored(heading, fix, may_mean=name)
+                else:  # the schema has a reason in place of a column
+                    table.note_ignored(heading, name)
         unasked = {name: position for name, position in found.items() if name not in table.mapped}
         ignored = [headings[at] for at in spare]
         notes += schema.remarks(headings, unasked, ignored, table.file, table.mapped)
@@ -132,7 +137,7 @@ class Columns(Sheet):
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
         return self.headings, self.name
 
-    def cells(self, positions: set[int], notes: list[str]) -> Cells:
+    def cells(self, positions: set[int], notes: list[Note]) -> Cells:
         values = {at: self._values(at) for at in positions}
         sizes = {len(column) for column in (*values.values(), self.shapes) if column is not None}
         if len(sizes) > 1:
@@ -232,8 +237,10 @@ def _without_totals(table: Table) -> Table:
         return table
     if sum(cells.count(labels[0]) for cells in table.columns.values()) > 1:  # a real id
         return table
+    if table.texts("class")[-1] == labels[0] and sum(map(bool, words)) > 1:  # a class so named
+        return table
     last = np.arange(table.size) == table.size - 1
-    table.note(last, "left out", "row", f"headed {labels[0]}")
+    table.note("totals_row", last, "left out", "row", f"headed {labels[0]}", label=labels[0])
     return table.keep(~last)
 
 

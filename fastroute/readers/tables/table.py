@@ -11,7 +11,7 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, Source, count, examples
-from fastroute.base.notes import Restriction
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import DECIMAL_MARKS
 from fastroute.readers.tables import numbers, units
@@ -54,7 +54,7 @@ class Table:
         columns: dict[str, list[str]],
         schema: Schema,
         source: Source,
-        notes: list[str],
+        notes: list[Note],
         decimal: str | None = None,
         delimiter: str = ",",
     ) -> None:
@@ -106,7 +106,8 @@ class Table:
         values = np.full(self.size, np.nan)
         for name in sorted(names, key=lambda name: name not in self.mapped):
             if name in self.columns:
-                self.pass_over(*[name] * (not np.isnan(values).any()))
+                if not np.isnan(values).any():
+                    self.pass_over(name)
                 values = np.where(np.isnan(values), self.numbers(name), values)
         return values
 
@@ -114,9 +115,12 @@ class Table:
         """Remember that others made these columns needless, for the note of `passed_over`."""
         self._needless.update(filter(self.has, names))
 
-    def passed_over(self) -> list[str]:
-        unused = listed([self.called(name) for name in self.columns if name in self._needless])
-        return [f"did not need {unused} in {self.file}, given its other columns"] if unused else []
+    def passed_over(self) -> list[Note]:
+        """Return a note on the columns that others made needless, if there are any."""
+        if not (unused := [self.called(name) for name in self.columns if name in self._needless]):
+            return []
+        text = f"did not need {listed(unused)} in {self.file}, given its other columns"
+        return [Note("needless_columns", text, file=self.file, columns=unused)]
 
     def texts(self, name: str) -> list[str]:
         return self.columns.get(name) or [""] * self.size
@@ -148,16 +152,32 @@ class Table:
         if not ((stated := self.units.get(name)) and self.has(name)):
             return
         column = f"{self.called(name)} in {self.file}"
+        facts = {"file": self.file, "column": self.called(name), "unit": stated.name}
         if wanted and wanted.size != stated.size:
-            self.notes.append(f"converted {column} from {stated.name} to {wanted.name}")
+            self.notes.append(
+                Note(
+                    "converted_unit",
+                    f"converted {column} from {stated.name} to {wanted.name}",
+                    **facts,
+                    to=wanted.name,
+                )
+            )
             self.scale(name, stated.size / wanted.size)
             self.units[name] = wanted
         elif not wanted and units.kind_of(name) == "time":
             fix = "--time-unit gives the network's unit, to convert it to"
-            self.notes.append(f"warning: took {column} as it is; {fix}")
+            self.notes.append(
+                warning("unconverted_unit", f"took {column} as it is; {fix}", **facts)
+            )
         elif not wanted and stated.size != 1:
             fix = "a heading such as `capacity (veh/h)` gives the network's own"
-            self.notes.append(f"warning: took {column} to be for the model's period; {fix}")
+            self.notes.append(
+                warning(
+                    "unconverted_unit",
+                    f"took {column} to be for the model's period; {fix}",
+                    **facts,
+                )
+            )
 
     def align(self, *names: str) -> Unit | None:
         """Convert these columns to the unit of the first that states one, which is returned."""
@@ -171,12 +191,15 @@ class Table:
         """Take the column's unit from its heading, or from its cells, which then lose theirs."""
         heading, kind = self.called(name), units.kind_of(name)
         unit, inside = units.heading_unit(heading, kind), units.BRACKET.search(heading)
+        facts = {"file": self.file, "column": heading}
         if (factor := units.heading_factor(heading)) != 1:
-            self.notes.append(f"multiplied {heading} in {self.file} by {factor:,.0f}")
+            text = f"multiplied {heading} in {self.file} by {factor:,.0f}"
+            self.notes.append(Note("scaled_column", text, **facts, factor=factor))
             self.scale(name, factor)
         elif inside and kind in ("time", "length", "speed") and not unit and self.has(name):
             problem = f"{shown(inside[1])} is no known unit of {kind}"
-            self.notes.append(f"warning: took {heading} in {self.file} as it is; {problem}")
+            text = f"took {heading} in {self.file} as it is; {problem}"
+            self.notes.append(warning("unknown_unit", text, **facts, unit=inside[1]))
         if kind and name not in self.exact and _LETTER.search("".join(self.columns[name])):
             unit = self._split_units(name, kind, unit)
         if unit:
@@ -211,7 +234,7 @@ class Table:
         if default is None:
             self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
         elif name in self.columns or name in self.computed:
-            self.note(blank, f"took {default:g} for a blank {self.called(name)} in", "row")
+            self.note_filled(blank, self.called(name), default)
         return np.where(blank, default or 0.0, values)
 
     def optional(self, name: str, default: float) -> Floats:
@@ -224,7 +247,8 @@ class Table:
         """The column, not negative, with what is `usual` for the road's class in its blanks."""
         values = self.numbers(name)
         self.refuse((values < 0) | np.isinf(values), f"{name} must be finite and not negative")
-        self.note(blank := np.isnan(values), f"took the road class's {name} for", "link")
+        blank, took = np.isnan(values), f"took the road class's {name} for"
+        self.note("road_class_default", blank, took, "link", column=name)
         return np.where(blank, usual, values)
 
     def flags(self, name: str, *, default: bool, quiet: bool = False) -> Array:
@@ -236,7 +260,7 @@ class Table:
                 raise self.error(cell, name, "it must be true or false")
         if name in self.columns and not quiet:
             blank = np.array([truth[cell] is None for cell in cells], bool)
-            self.note(blank, f"took {str(default).lower()} for a blank {name} in", "row")
+            self.note_filled(blank, name, default)
         return np.array([default if truth[cell] is None else truth[cell] for cell in cells], bool)
 
     def refuse(self, bad: Array, problem: str) -> None:
@@ -246,20 +270,45 @@ class Table:
             raise InputError(f"{self.source.at(rows[0])}: {problem}{others}")
 
     def note(
-        self, where: Array, before: str, noun: str, after: str = "", kind: type[str] = str
+        self,
+        kind: str,
+        where: Array,
+        before: str,
+        noun: str,
+        after: str = "",
+        *,
+        warns: bool = False,
+        **fields: Any,
     ) -> None:
-        """Count the rows that something was done to, and name the first few."""
+        """Add a note that counts the rows `where` something was done, if there are any.
+
+        It reads "`before` 2 `noun`s `after` (file, lines 3, 4)". Besides these `fields` it has
+        `count`, `file`, and the first few `lines`.
+        """
         if (rows := np.flatnonzero(where)).size:
             lines = list(dict.fromkeys(self.source.lines[rows].tolist()))  # both ways share one
             unit = getattr(self.source, "unit", "line") + ("s" if len(lines) > 1 else "")
             what = f"{before} {count(rows.size, noun)} {after}".strip()
-            self.notes.append(kind(f"{what} ({self.file}, {unit} {examples(lines)})"))
+            text = f"{what} ({self.file}, {unit} {examples(lines)})"
+            fields |= {"count": rows.size, "file": self.file, "lines": lines[:3]}
+            self.notes.append(note_or_warning(kind, text, warns=warns, **fields))
 
-    def note_closed(self, where: Array, why: str, noun: str = "link") -> None:
-        self.note(where, "closed", noun, why, Restriction)
+    def note_filled(self, blank: Array, heading: str, value: float | bool) -> None:
+        """Note that the `blank` cells under this heading took a default value."""
+        word = str(value).lower() if isinstance(value, bool) else f"{value:g}"
+        took = f"took {word} for a blank {heading} in"
+        self.note("filled_blanks", blank, took, "row", column=heading, value=value)
 
-    def note_ignored(self, heading: str, why: str) -> None:
-        self.notes.append(f"warning: ignored the column {shown(heading)} in {self.file}; {why}")
+    def note_closed(
+        self, where: Array, reason: str, why: str, noun: str = "link", **fields: Any
+    ) -> None:
+        """Note that these rows were closed. `reason` is for programs, and `why` for people."""
+        self.note(f"closed_{noun}s", where, "closed", noun, why, reason=reason, **fields)
+
+    def note_ignored(self, heading: str, why: str, **fields: Any) -> None:
+        """Warn that a column which may matter was not read."""
+        text = f"ignored the column {shown(heading)} in {self.file}; {why}"
+        self.notes.append(warning("ignored_column", text, file=self.file, column=heading, **fields))
 
     @cached_property
     def _mark(self) -> str:
@@ -277,7 +326,10 @@ class Table:
             why = "the mark may be decimal or group thousands; pass --decimal point or comma"
             if unusual:
                 raise self.error(cell, name, why)
-            self.notes.append(f"took a decimal point: {self.error(cell, name, why)}")
+            text = f"took a decimal point: {self.error(cell, name, why)}"
+            line = self.source.lines[self.columns[name].index(cell)]
+            facts = {"file": self.file, "line": line, "column": self.called(name), "cell": cell}
+            self.notes.append(Note("guessed_decimal_mark", text, **facts))
         return "."
 
     def _number(self, cell: str, name: str) -> float:
@@ -286,7 +338,8 @@ class Table:
         if value is None:
             mark = "point" if own == "." else "comma"
             other = numbers.parse_number(cell, "," if own == "." else ".") is not None
-            raise self.error(cell, name, "it must be a number" + f" with a decimal {mark}" * other)
+            hint = f" with a decimal {mark}" if other else ""
+            raise self.error(cell, name, f"it must be a number{hint}")
         if value != value and not (numbers.is_blank(cell) or name in self.schema.nan_is_blank):
             raise self.error(cell, name, "it must be a finite number")
         return value

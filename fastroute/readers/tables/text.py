@@ -12,6 +12,8 @@ from typing import Any
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.base.notes import Note
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.foreign import binary_format
 
 MAX_BYTES = 500_000_000  # of one file, also once it is decompressed
@@ -112,13 +114,14 @@ def check_size(path: Path, size: int) -> None:
         raise InputError(f"{path}: it holds more than the limit of {MAX_BYTES / 1e6:g} MB")
 
 
-def read_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+def read_text(path: Path, options: ReadOptions, notes: list[Note]) -> str:
     """The file's text with `\\n` line ends. A guess at its code page is added to `notes`."""
+    options.trace.record(path)
     data = read_bytes(path)
     if what := binary_format(data, plain_name(path)):
         raise InputError(f"{path}: this is {what}")
     require_memory(_MEMORY_PER_BYTE * len(data), f"reading {path}", "use a larger machine")
-    text = decode(data, path, encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
+    text = decode(data, path, options.encoding, notes).replace("\ufeff", "").rstrip("\x1a\0")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
@@ -144,7 +147,7 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
+def decode(data: bytes, path: Path, given: str | None, notes: list[Note]) -> str:
     """By the byte-order mark, as UTF-8, in the `given` encoding, XML's own or Windows-1252."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and not data.isascii() and b"\0" not in data:
@@ -167,8 +170,13 @@ def decode(data: bytes, path: Path, given: str | None, notes: list[str]) -> str:
     except (LookupError, ValueError):
         raise InputError(f"{path}: there is no text encoding called {encoding!r}") from None
     notes.append(
-        f"{path.name}, line {line} is not UTF-8, so the file was read as Windows-1252; "
-        "pass --encoding if names look wrong"
+        Note(
+            "guessed_encoding",
+            f"{path.name}, line {line} is not UTF-8, so the file was read as Windows-1252; "
+            "pass --encoding if names look wrong",
+            file=path.name,
+            line=line,
+        )
     )
     # As in browsers, the five bytes that Windows-1252 leaves out stand for themselves.
     table = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))

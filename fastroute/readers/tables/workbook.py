@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import warning
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables import binary, text
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
@@ -127,7 +128,8 @@ class _Worksheet(Columns):
         merged = {own for at, own in enumerate(table.all_headings) if at in self._repeated}
         for heading in filter(merged.__contains__, map(table.headings.get, table.schema.numbers)):
             what = f"the merged cells of {heading} in {table.file}"
-            table.notes.append(f"warning: took the value of {what} for each cell that they cover")
+            text = f"took the value of {what} for each cell that they cover"
+            table.notes.append(warning("merged_cells", text, file=table.file, column=heading))
         return table
 
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
