@@ -7,7 +7,7 @@ import numpy as np
 from fastroute.base.checks import number, whole
 from fastroute.base.errors import InputError, Source
 from fastroute.base.memory import require_memory
-from fastroute.graph.dijkstra import Tree, empty_tree, grow_tree
+from fastroute.graph.dijkstra import PathTree, empty_tree, grow_tree
 from fastroute.graph.expansion import Graph, build_graph, edge_values
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
@@ -30,11 +30,36 @@ def generate_city(
     seed: int = 0,
     steady: bool = False,
 ) -> tuple[Network, Demand]:
-    """A city about `size` junctions across, with arterials, a river, zones and gravity demand.
+    """Return a made-up city with arterials, zones and gravity demand.
 
-    Times are in minutes; lengths and coordinates are in km. There are 24 * size**2 populations
-    unless `populations` says otherwise, and at most one for each pair of zones. `load` and `steady`
-    are as in `generate_demand`.
+    The city is an irregular grid and, from size 12, has a river with bridges. Times are in minutes,
+    and lengths and coordinates in km.
+
+    Parameters
+    ----------
+    size : int, default 32
+        About how many junctions the city is across; 2 or more.
+    populations : int, optional
+        The rows of demand, by default `24 * size**2`. There is at most one for each pair of zones.
+    load : float, default 1
+        How full the fastest routes would be, as in `generate_demand`.
+    seed : int, default 0
+        The same seed gives the same city.
+    steady : bool, default False
+        Whether `load` is meant for steady state and slices, and not for the paper's steps.
+
+    Returns
+    -------
+    network : Network
+        The streets, and a zone node with connectors for each neighbourhood.
+    demand : Demand
+        The trips between the zones.
+
+    Examples
+    --------
+    >>> network, demand = fr.generate_city(4, populations=50, steady=True)
+    >>> fr.Game(network, demand, steady=True).populations, network.time_unit
+    (50, 'min')
     """
     size = whole("size", size, 2)
     require_memory(3000.0 * size * size, f"a city of size {size:,}", "choose a smaller size")
@@ -120,12 +145,42 @@ def _warp(row: Ints, column: Ints, size: int, rng: np.random.Generator) -> Float
 def generate_demand(
     network: Network, populations: int, *, load: float = 1.0, seed: int = 0, steady: bool = False
 ) -> Demand:
-    """Gravity demand between the network's zones, or between its nodes if it has no zones.
+    """Return made-up demand for any network, from a gravity model.
 
-    Each population has its own reachable pair, so there are fewer only if the pairs run out.
-    `load` is the load over capacity that a vehicle meets, averaged over the time it drives on links
-    that can congest, if all leave at step 0 on their fastest routes and a link takes one step. If
-    `steady`, a link's load is everyone who uses it, as in steady state and slices.
+    Central places attract the most trips, and long trips are rare.
+
+    Parameters
+    ----------
+    network : Network
+        Trips run between its zones, or else between its nodes. Of very many, a sample is used.
+    populations : int
+        The rows of demand. Each has its own reachable pair, so there are fewer only if the pairs
+        run out.
+    load : float, default 1
+        The load over capacity that a vehicle meets, averaged over the time that it drives on links
+        that can congest, when everyone leaves at step 0 on the fastest route and a link takes one
+        step. In clock time the same demand loads the roads differently; `demand_scale` adjusts it.
+    seed : int, default 0
+        The same seed gives the same demand.
+    steady : bool, default False
+        Whether a link's load counts everyone who uses it, as steady state and slices do. That takes
+        far fewer vehicles.
+
+    Returns
+    -------
+    Demand
+        The trips, marked as `generated`.
+
+    Raises
+    ------
+    InputError
+        If the network allows no trip.
+
+    Examples
+    --------
+    >>> demand = fr.generate_demand(fr.read("data/ring").network, 5, load=0.8, steady=True)
+    >>> demand.vehicles.size, demand.generated
+    (5, True)
     """
     if not isinstance(network, Network):
         raise InputError("generate_demand takes a Network, such as the `network` of a game")
@@ -167,7 +222,10 @@ def generate_demand(
 
 
 def _reachable_pairs(graph: Graph, weight: Floats, places: Ints) -> tuple[Ints, Ints, Array, int]:
-    """Pairs as positions in `places`, sorted by their end; their times; the most steps of any."""
+    """Return the pairs of `places` that a route joins, sorted by their ends.
+
+    That is their starts and ends as positions in `places`, their times, and the most steps of any.
+    """
     tree, starts, times, steps = empty_tree(graph), [], [], 0
     for place in places:
         grow_tree(graph, weight, int(graph.entry[place]), tree)
@@ -190,7 +248,10 @@ def _gravity(start: Ints, end: Ints, time: Floats, places: int, rng: np.random.G
 
 
 def _sample(trips: Floats, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Priority sampling: a small pair that is drawn also stands for those that are not."""
+    """Return the positions of `size` pairs, drawn by priority sampling, and their relative trips.
+
+    A small pair that is drawn also stands for those that are not.
+    """
     chosen, floor = np.arange(trips.size), 0.0
     if size < trips.size:
         priority = trips / (1 - rng.random(trips.size))
@@ -213,7 +274,8 @@ def _fastest_load(
 
 
 @kernel
-def _follow(graph: Graph, tree: Tree, origin: Ints, vehicles: Floats, flow: Floats) -> None:
+def _follow(graph: Graph, tree: PathTree, origin: Ints, vehicles: Floats, flow: Floats) -> None:
+    """Add each origin's vehicles to `flow`, by step and edge, along the tree's route from it."""
     for trip in range(origin.size):
         step, edge = 0, tree.next_edge[origin[trip]]
         while edge >= 0:

@@ -23,6 +23,7 @@ def numbers(values: Any, name: str, size: int, source: Source, *, signed: bool =
 
 
 def floats(values: Any, name: str, size: int, source: Source) -> Floats:
+    """Return one float for each of `size` rows, unchecked. A scalar stands for every row."""
     try:
         column = np.array(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -93,8 +94,8 @@ def positions(known: Array, wanted: Array) -> Ints:
     """The position of each wanted id among the known ones, or -1."""
     if known.dtype.kind == wanted.dtype.kind == "i" and known.size:
         order = np.argsort(known, kind="stable")
-        found = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
-        return np.where(known[found] == wanted, found, -1)
+        nearest = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
+        return np.where(known[nearest] == wanted, nearest, -1)
     index = {str(key): row for row, key in reversed(list(enumerate(known.tolist())))}
     return np.array([index.get(str(key), -1) for key in wanted.tolist()], dtype=np.int64)
 

@@ -5,7 +5,19 @@ from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the place and the cause."""
+    """The input cannot be used, or a file cannot be written.
+
+    It is a `ValueError` whose message names the place and the cause. An infeasible game is a
+    `Status`, and not an error.
+
+    Examples
+    --------
+    >>> try:
+    ...     fr.Network(["a"], ["b"], free_time=1, capacity=0)
+    ... except fr.InputError as error:
+    ...     print(error)
+    links, row 1: capacity is 0.0; it must be above 0
+    """
 
 
 class NoRouteError(InputError):
@@ -24,18 +36,32 @@ class OutOfMemoryError(InputError, MemoryError):
 
 
 class Source(NamedTuple):
-    """The file that a table was read from, and the line of each row if the format has lines."""
+    """Where a table came from, so that messages can name the place of a row.
+
+    Attributes
+    ----------
+    name : str
+        The file, with its sheet, layer or matrix, or a word for a table in memory.
+    lines : ndarray or None
+        The line of each row, if the format has lines.
+
+    Examples
+    --------
+    >>> fr.read("data/bridges").demand.source.lines.tolist()
+    [2, 3, 4, 5]
+    """
 
     name: str
     lines: Any = None
 
     def at(self, row: int) -> str:
+        """Return the place of the row at this position, as in "links.csv, line 7"."""
         if self.lines is None:
             return f"{self.name}, row {row + 1}"
         return f"{self.name}, line {self.lines[row]}"
 
     def keep(self, rows: Any) -> "Source":
-        """The source of the table cut down to `rows`."""
+        """Return the source of the table that has only these rows."""
         return self if self.lines is None else Source(self.name, self.lines[rows])
 
 

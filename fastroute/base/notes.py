@@ -56,7 +56,18 @@ class Note(str):
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Note":
-        """Return the note that `as_dict` gave this for."""
+        """Return the note that a dict describes.
+
+        Parameters
+        ----------
+        stored : dict
+            The `kind`, `text` and `fields`, as `as_dict` gives them.
+
+        Returns
+        -------
+        Note
+            An equal note with the same kind and fields.
+        """
         return cls(stored["kind"], stored["text"], **stored["fields"])
 
 

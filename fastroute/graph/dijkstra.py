@@ -9,7 +9,7 @@ from fastroute.native.arrays import Floats, Index, Ints
 from fastroute.native.jit import inlined, kernel
 
 
-class Tree(NamedTuple):
+class PathTree(NamedTuple):
     """Cheapest routes to one vertex. Of equally cheap ones it holds one with the fewest steps."""
 
     cost: Floats  # per vertex; infinite where there is no route
@@ -19,14 +19,14 @@ class Tree(NamedTuple):
     heap_vertex: Ints
 
 
-def empty_tree(graph: Graph) -> Tree:
+def empty_tree(graph: Graph) -> PathTree:
     vertices, room = graph.vertices, 2 * graph.tail.size + 2
     steps, next_edge = np.empty((2, vertices), np.int64)
-    return Tree(np.empty(vertices), steps, next_edge, np.empty(room), np.empty(room, np.uint32))
+    return PathTree(np.empty(vertices), steps, next_edge, np.empty(room), np.empty(room, np.uint32))
 
 
 @kernel
-def grow_tree(graph: Graph, weight: Floats, root: Index, tree: Tree) -> None:
+def grow_tree(graph: Graph, weight: Floats, root: Index, tree: PathTree) -> None:
     """Dijkstra's algorithm toward vertex `root`, with a weight per edge. Overwrites `tree`."""
     tree.cost[:] = np.inf
     tree.steps[:] = 0
@@ -66,7 +66,10 @@ def push(tree: Any, size: int, cost: float, vertex: Index) -> int:
 
 @inlined
 def pop(tree: Any, size: int) -> int:
-    """Sink the hole to a leaf, which needs no unpredictable branch, and refill it from the end."""
+    """Remove the cheapest entry from the heap, and return its new size.
+
+    The hole sinks to a leaf, which needs no unpredictable branch, and is refilled from the end.
+    """
     size -= 1
     hole, child = 0, 1
     while child < size:
@@ -81,6 +84,7 @@ def pop(tree: Any, size: int) -> int:
 
 @inlined
 def _sift_up(tree: Any, hole: int, cost: float, vertex: Index) -> None:
+    """Put an entry into the heap at `hole`, or above it as far as its parents cost more."""
     while hole > 0:
         parent = (hole - 1) >> 1
         if cost >= tree.heap_cost[parent]:

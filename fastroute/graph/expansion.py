@@ -42,7 +42,10 @@ class Graph(NamedTuple):
 
 
 class TurnEdges(NamedTuple):
-    """A link of -1 stands for all of the junction's that have no rule, and for setting out."""
+    """Turns between links, by position, with their penalties.
+
+    A link of -1 stands for all of the junction's that have no rule, and for setting out.
+    """
 
     from_link: Ints
     to_link: Ints
@@ -93,7 +96,11 @@ def build_graph(
 
 
 def _split_junctions(network: Network, rules: TurnEdges) -> tuple[Ints, Ints, Ints, int, TurnEdges]:
-    """The tails and heads of links and then turns, each vertex's node, the stops and the turns."""
+    """Give each junction that has turn rules its approaches and exits.
+
+    Returns the tails and the heads of the links and then the turns, each vertex's node, the number
+    of vertices at which a vehicle may stand, and the turns.
+    """
     tail, head, nodes, links = network.tail, network.head, network.nodes.size, network.links.size
     passable = ~network.is_zone[head] | (tail == head)  # one can turn in a zone only off a loop
     binding = (rules.penalty > 0) & passable[rules.from_link]

@@ -41,16 +41,18 @@ class Weights(NamedTuple):
 
 
 class Forest(NamedTuple):
+    """One shortest-path tree a lane, and the queue that grows them."""
+
     to_go: Floats  # (vertices, LANES); infinite where there is no route
     radius: Floats  # (1, LANES): a cost-to-go is exact below this, and else no less than this
-    unreached: Ints  # per lane, the first of its sources that may still be
+    unreached: Ints  # per lane, the first of its sources that may not have been reached yet
     next_edge: Ints  # (vertices, LANES); meaningless at a root and where there is no route
     queue: Array  # _PLACE: the vertices, then each bucket's head, in circular lists
     scans: Ints  # the vertices that the last search took from the queue, as far as there is room
 
 
 def weights(cost: Floats) -> Weights:
-    """From a cost of shape (steps, edges)."""
+    """Return costs of shape (steps, edges) in the layout that `grow_forest` reads."""
     steps = len(cost)
     table = cost.T if steps == 1 else cost.T[:, np.arange(-LANES, steps + LANES).clip(0, steps - 1)]
     sample = cost[0, :: 1 + cost.shape[1] // 64]
@@ -69,7 +71,7 @@ def empty_forest(graph: Graph) -> Forest:
     return Forest(*tables, unreached, next_edge, queue, scans)
 
 
-class Query(NamedTuple):
+class ForestQuery(NamedTuple):
     """What the lanes are to find."""
 
     roots: Ints  # per lane, a vertex; -1 if the lane is not used
@@ -80,7 +82,7 @@ class Query(NamedTuple):
 
 @kernel
 def grow_forest(
-    graph: Graph, cost: Weights, query: Query, arrival: int, lag: Ints, forest: Forest
+    graph: Graph, cost: Weights, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
 ) -> int:
     """Overwrite `forest` with the cheapest routes to each lane's root. Returns its scans.
 
@@ -125,8 +127,8 @@ def _relax(
 
 
 @inlined
-def _plant(graph: Graph, query: Query, forest: Forest) -> None:
-    """Begin with the roots and their approaches."""
+def _plant(graph: Graph, query: ForestQuery, forest: Forest) -> None:
+    """Reset all labels, and queue each lane's root and its approaches at a cost of 0."""
     to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
     for vertex in range(vertices):
         lanes.store(to_go, vertex, lanes.splat(np.inf))
@@ -144,7 +146,7 @@ def _plant(graph: Graph, query: Query, forest: Forest) -> None:
 
 @inlined
 def _repair(
-    graph: Graph, cost: Weights, query: Query, arrival: int, lag: Ints, forest: Forest
+    graph: Graph, cost: Weights, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
 ) -> None:
     """Relax the earlier edges again, and then any edge that still improves a label."""
     to_go = forest.to_go
@@ -165,9 +167,9 @@ def _repair(
 def tight_edges(
     graph: Graph, cost: Weights, arrival: int, lag: Ints, forest: Forest, scans: int, out: Array
 ) -> int:
-    """List those that the last search relaxed, in order and as far as `out` has room.
+    """Write to `out` the edges that the last search found on or near a cheapest route, in order.
 
-    Returns how many that is.
+    Returns how many were written, which is no more than `out` has room for.
     """
     size, radius = 0, lanes.load(forest.radius, 0)
     for here in forest.scans[:scans]:
@@ -196,8 +198,8 @@ def _weight(cost: Weights, edge: Index, tail: Index, arrival: int, lag: Ints) ->
 
 
 @inlined
-def _narrow(query: Query, forest: Forest) -> None:
-    """Give each lane that has just reached all its sources a radius."""
+def _narrow(query: ForestQuery, forest: Forest) -> None:
+    """Set the radius of each lane that has just reached all its sources to their largest cost."""
     for lane in range(LANES):
         source, last = forest.unreached[lane], query.first[lane + 1]
         if source == last:
@@ -213,6 +215,7 @@ def _narrow(query: Query, forest: Forest) -> None:
 
 @inlined
 def _enqueue(queue: Array, vertices: int, vertex: Index, bucket: int) -> None:
+    """Move a vertex to the end of this bucket, unless it is in it or in an earlier one."""
     place = queue[vertex]
     if bucket < place.bucket:
         if place.bucket != _IDLE:
@@ -224,6 +227,7 @@ def _enqueue(queue: Array, vertices: int, vertex: Index, bucket: int) -> None:
 
 @inlined
 def _unlink(queue: Array, vertex: Index) -> None:
+    """Take a vertex out of its bucket's circular list."""
     place = queue[vertex]
     queue[place.before].after, queue[place.after].before = place.after, place.before
 
@@ -231,7 +235,7 @@ def _unlink(queue: Array, vertex: Index) -> None:
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
     """For a few of `nodes` at a time, the least cost from each vertex: shape (vertices, few)."""
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
-    query = Query(
+    query = ForestQuery(
         np.empty(LANES, np.int64),
         np.zeros(LANES + 1, np.int64),
         np.empty(0, np.int64),

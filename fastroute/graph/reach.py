@@ -22,7 +22,7 @@ def has_route(graph: Graph, is_open: Array, origin: Ints, destination: Ints) -> 
         return reached
 
     def arriving_from(vertex: int) -> Array:
-        """Per node."""
+        """Return for each node whether a route from this vertex arrives there."""
         arrives = np.zeros(graph.vertices, np.bool_)
         arrives[graph.arrival[search(forward, vertices == vertex)]] = True
         return arrives[graph.entry]

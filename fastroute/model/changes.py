@@ -16,10 +16,32 @@ CHANGE_COLUMNS = ("link", *CHANGEABLE, "start", "end")
 
 
 class Changes:
-    """Rows that each change one link. None or NaN keeps a value; of two rows the later holds.
+    """Changes to links, as `Game.changes` holds them.
 
-    A row with `start` or `end` (excluded) holds for who enters the link in that span, over the rows
-    without one. `closed` is 1, 0 or NaN.
+    Each row changes one link, and NaN keeps a value. Of two rows for a link the later holds, and
+    one with a span holds over one without.
+
+    Attributes
+    ----------
+    link : ndarray
+        The id of each row's link.
+    closed : ndarray
+        1 closes the link, and 0 opens it.
+    capacity, free_time, toll, limit : ndarray
+        The new values, in the network's units.
+    start, end : ndarray
+        The row holds for who enters the link from `start` until before `end`. They are in the unit
+        of `free_time`, or steps in the paper's steps.
+    notes : tuple of Note
+        Remarks for the user.
+    source : Source
+        Where each row came from.
+
+    Examples
+    --------
+    >>> changes = fr.read("data/bridges", changes=[{"link": "wharf", "capacity": 350}]).changes
+    >>> changes.link.tolist(), changes.capacity.tolist()
+    (['wharf'], [350.0])
     """
 
     def __init__(
@@ -64,6 +86,7 @@ class Changes:
 
     @classmethod
     def of(cls, given: Any) -> "Changes":
+        """Return the changes in a table or a list of dicts. A `Changes` is returned as it is."""
         if isinstance(given, cls):
             return given
         return cls(**as_columns(given, "changes", CHANGE_COLUMNS[:1], CHANGE_COLUMNS[1:]))
@@ -74,6 +97,7 @@ class Changes:
         return ~(np.isnan(self.start) & np.isnan(self.end))
 
     def take(self, rows: Array) -> "Changes":
+        """Return the changes in these rows."""
         columns = {name: getattr(self, name)[rows] for name in CHANGE_COLUMNS}
         return Changes(**columns, notes=self.notes, source=self.source.keep(rows))
 
@@ -105,14 +129,16 @@ def edited(
     name: str,
     new: Callable[[Ints, Floats], Floats],
 ) -> Changes:
-    """`changes`, under which the column `name` of these links is `new(link, old)` at all times."""
+    """Return `changes` with more rows, so that `name` of these links is always `new(link, old)`."""
     old = np.zeros(links.size) if name == "closed" else getattr(network, name)[links]
     columns: dict[str, Any] = {name: new(links, old)}
     first = Changes(network.links[links], **columns)
     if changes is None:
         return first
     both = first, changes  # of two rows, the later holds
-    columns = {key: np.concatenate([getattr(own, key) for own in both]) for key in CHANGE_COLUMNS}
+    columns = {
+        key: np.concatenate([getattr(table, key) for table in both]) for key in CHANGE_COLUMNS
+    }
     link, later = changes.locate(network), columns[name][links.size :]
     rows = np.isin(link, links) & ~np.isnan(later)
     later[rows] = new(link[rows], later[rows])

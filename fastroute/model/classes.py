@@ -24,7 +24,33 @@ _UNREADABLE = re.compile(r'\A[\s"]|\s\Z|[\0-\x1f\ufeff\ud800-\udfff]|<\s*[a-zA-Z
 
 @dataclass(frozen=True)
 class VehicleClass:
-    """What is None comes from the game. The game's `demand_scale` multiplies the class's."""
+    """A class of vehicles, as `Game.classes` holds it. Its attributes are the keys of a class.
+
+    Attributes
+    ----------
+    demand : Demand or None
+        The class's trips. By default they are the game's.
+    demand_scale : float, default 1
+        Multiplies them, as the game's `demand_scale` also does.
+    pce : float, default 1
+        The load of one vehicle, in cars.
+    length_weight, toll_weight : float or None
+        The time that a unit of length, and of toll, is worth. By default they are the game's.
+    fleet_size : float or None
+        The vehicles of one player; with 0 every driver is alone. By default it is the game's.
+    operator : bool, default False
+        Whether the whole class is one player, such as a ride-hailing firm.
+    closed_links : tuple
+        The ids of links that it may not use.
+    uses : tuple of str
+        If it has any, it may use only the links whose `uses` are empty or name one of these.
+
+    Examples
+    --------
+    >>> trucks = fr.read("data/bridges/mixed.toml").classes["trucks"]
+    >>> trucks.pce, trucks.closed_links
+    (2.5, ('old_bridge',))
+    """
 
     demand: Demand | None = None
     demand_scale: float = 1.0
@@ -60,7 +86,7 @@ class VehicleClass:
             raise InputError("an operator is one player, so it takes no fleet_size")
 
     def barred(self, network: Network) -> Array:
-        """Which links this class may not use."""
+        """Return for each link of the network whether this class may not use it."""
         wanted = ids(self.closed_links)
         link = positions(network.links, wanted)
         if (link < 0).any():
@@ -80,7 +106,7 @@ CLASS_KEYS = tuple(field.name for field in fields(VehicleClass))
 def vehicle_classes(
     given: Any, as_demand: Callable[[Any], Any] | None = None
 ) -> dict[str, VehicleClass]:
-    """Classes by name, from a mapping of names to their keys."""
+    """Return the checked classes by name. `as_demand` converts each one's own demand."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) and name for name in given):
         raise InputError("classes must map each class's name to its keys")
     if len(given) > MAX_CLASSES:

@@ -21,6 +21,7 @@ def components(tail: Array, head: Array, size: int, connection: str = "strong") 
 
 
 def reachable(network: Network, is_centroid: Array, origin: Array, destination: Array) -> Array:
+    """Return for each pair of nodes whether a route joins them that crosses no centroid."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order
 
@@ -33,13 +34,13 @@ def reachable(network: Network, is_centroid: Array, origin: Array, destination: 
     start, end = part[origin], part[arrival[destination]]
     reached, order = np.zeros(origin.size, bool), np.argsort(start)
     for trips in np.split(order, np.flatnonzero(np.diff(start[order])) + 1) if order.size else ():
-        found = breadth_first_order(graph, start[trips[0]], return_predecessors=False)
-        reached[trips] = np.isin(end[trips], found)
+        visited = breadth_first_order(graph, start[trips[0]], return_predecessors=False)
+        reached[trips] = np.isin(end[trips], visited)
     return reached
 
 
 def why_unreachable(network: Network, origin: Array, destination: Array) -> str:
-    """What keeps most of these pairs of nodes apart."""
+    """Return a sentence on what keeps most of these pairs of nodes apart, judged by a sample."""
     tried = np.linspace(0, origin.size - 1, min(origin.size, _TRIED)).astype(np.int64)
     ends = origin[tried], destination[tried]
     size, tail, head = network.nodes.size, network.tail, network.head
@@ -55,7 +56,7 @@ def why_unreachable(network: Network, origin: Array, destination: Array) -> str:
         _APART,
     )
     usual = int(np.bincount(cause).argmax())
-    start, end = (own[np.argmax(cause == usual)] for own in ends)
+    start, end = (nodes[np.argmax(cause == usual)] for nodes in ends)
     first, last = network.nodes[[start, end]]
     if usual == _BARRED:
         return (

@@ -21,10 +21,30 @@ _SLACK = 1e-5  # allows for derivatives by finite differences, or in single prec
 
 @dataclass(frozen=True)
 class DelayFunction:
-    """A link's time is `free_time * value(x)`, where x = (load + background) / capacity.
+    """A delay function of your own, for the argument `delay` of a `Network`.
 
-    `value` is convex, rising and not negative for x >= 0. `slope` and `curvature` are its first and
-    second derivatives. All three take and return one float, and are compiled if Numba can.
+    A link's time is `free_time * value(x)`, where `x = (load + background) / capacity`. Numba
+    compiles the three functions if it can. Otherwise they are called in Python, which is far
+    slower. A run file cannot hold a function, so such a result cannot be saved. Its exports can.
+
+    Parameters
+    ----------
+    value : callable
+        Takes and returns one float. It is convex, rising and not negative for `x >= 0`.
+    slope, curvature : callable
+        The first and the second derivative of `value`.
+
+    Raises
+    ------
+    InputError
+        If up to `x = 4` the function is negative, falls, is not convex, or has another slope.
+
+    Examples
+    --------
+    >>> cubic = fr.DelayFunction(lambda x: 1 + x**3, lambda x: 3 * x**2, lambda x: 6 * x)
+    >>> network = fr.Network([1, 1], [2, 2], free_time=1, capacity=10, delay=[cubic, "bpr"])
+    >>> fr.Game(network, fr.Demand(1, 2, 10)).cost([20, 20]).round(1).tolist()
+    [9.0, 3.4]
     """
 
     value: Callable[[float], float]
@@ -85,7 +105,7 @@ class _Compiled:
 
 
 def address(function: DelayFunction) -> int:
-    """Where kernels call the function."""
+    """Return the address at which kernels call the function."""
     return ctypes.cast(function._callback, ctypes.c_void_p).value or 0
 
 

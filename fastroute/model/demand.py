@@ -16,19 +16,82 @@ DEMAND_COLUMNS = ("origin", "destination", "vehicles", "departure", "population"
 
 
 class StatedIds(NamedTuple):
-    """A demand's ids as its file has them, for a network whose zones are not its nodes."""
+    """A demand's ids as its file has them, for a network whose zones are not its nodes.
+
+    Attributes
+    ----------
+    columns : dict of ndarray
+        Each row's origin and destination, under headings that read back alike.
+    zones : list of str
+        All zones of the network, or none if the ids are those of nodes.
+
+    Examples
+    --------
+    >>> list(fr.read("data/town").demand.stated_ids.columns)
+    ['origin', 'destination']
+    """
 
     columns: dict[str, Array]  # origin and destination, under headings that read back alike
     zones: list[str]  # all that the network has
 
 
 class Demand:
-    """Trips between node ids. Each row is one population, so two rows may share a pair.
+    """Trips between nodes.
 
-    Rows with the same label in `population` form one population instead, which may then start from
-    several nodes or at several times. `departure` is in the unit of `free_time`, and counts only in
-    clock time and slices. A row with a `departure_end` (not NaN) leaves evenly until then.
-    `generated` marks trips that were made up. `notes` tell what a reader dropped or assumed.
+    Each row is one population, so two rows may share a pair.
+
+    Parameters
+    ----------
+    origin, destination : array_like
+        The ids of each row's nodes.
+    vehicles : array_like
+        Each row's number of vehicles, which need not be whole. A single number holds for all.
+    departure : array_like, optional
+        When each row leaves, in the unit of `free_time`. It counts only in a game with a `period`,
+        over which the rows else leave evenly.
+    population : array_like, optional
+        A label for each row. Rows with the same label form one population, which may then start
+        from several nodes or at several times. They must share a destination.
+    generated : bool, default False
+        Marks trips that were made up.
+    notes : sequence of str, optional
+        Remarks for the user, such as what a reader dropped or assumed.
+    source : Source, optional
+        Where each row came from, for messages.
+    departure_end : array_like, optional
+        A row leaves evenly from its `departure` until then. Without it, or with NaN, the row leaves
+        within one step or slice.
+
+    Attributes
+    ----------
+    origin, destination, vehicles : ndarray
+        The arguments, with a value for each row. Where a file named zones, these are their nodes.
+    departure, departure_end, population : ndarray or None
+        Likewise, if given.
+    notes : tuple of Note
+        The remarks, each with a kind.
+    stated_ids : StatedIds or None
+        The file's own ids, if the network has zones that are not its nodes.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be used. The message names its row.
+
+    Notes
+    -----
+    Wherever a `Demand` is taken, these will do too:
+
+    - A table or a list of dicts, whose columns are the arguments above.
+    - A square DataFrame, with the origins' ids as its index and the destinations' as its columns.
+    - A square array, dense or sparse, with origins as rows. It has a row for each of the network's
+      `zones` and `open_zones`, or else for each node, in the order of `nodes`. In `Game.replace`
+      and `Solver.update` it may also have the zones of the game's skims.
+
+    Examples
+    --------
+    >>> fr.Demand(["a", "b"], ["c", "c"], vehicles=[900, 250.5])
+    <Demand: 2 rows, 1,150.5 vehicles>
     """
 
     stated_ids: StatedIds | None = None
@@ -69,7 +132,7 @@ class Demand:
 
 
 def as_demand(given: Any, network: Network, zones: Ints | None = None) -> Demand:
-    """From a Demand, a table with its columns, or a square array with origins as rows.
+    """Return a Demand, from one, a table with its columns, or a square array with origins as rows.
 
     A DataFrame's labels name its zones. A plain array's are the network's `zones`, given by
     position, or the declared ones, or all nodes: whichever are as many.

@@ -13,13 +13,33 @@ COST_COLUMNS = ("linear", "quadratic", "terminal", "row")
 
 
 class LocalCost:
-    """`f_i = sum(linear * x + quadratic * x**2 / 2) + terminal . (vehicles at the horizon)`.
+    """A population's own cost, beside that of the links: the paper's `f_i`.
 
-    `x` is the population's flow on an arc, in vehicles. `linear` and `quadratic` broadcast to
-    (rows, steps, links), and `terminal` to (rows, nodes). There is one row for all, or one a
-    population, or `row` gives each population's row. `terminal` is charged only to vehicles that
-    have not arrived, and is infinite at nodes where none may end. A negative `linear` makes detours
-    pay, so the solver then holds every reachable arc.
+    It is `linear * x + quadratic * x**2 / 2` for the population's flow `x` on each arc, in
+    vehicles, and `terminal` for each vehicle that ends at another node than its destination. Costs
+    are in the unit of `free_time`. The arrays have one row for all populations, or one for each, or
+    the rows that `row` picks. A local cost does not apply with queues.
+
+    Parameters
+    ----------
+    linear : array_like, default 0
+        Broadcasts to (rows, steps, links). A negative value makes detours pay, so the solver then
+        holds every reachable arc.
+    quadratic : array_like, default 0
+        Broadcasts likewise, and is not negative.
+    terminal : array_like, default 0
+        Broadcasts to (rows, nodes), and is infinite at nodes where no vehicle may end. It does not
+        apply in steady state or slices.
+    row : array_like of int, optional
+        Each population's row.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1], [2, 2], free_time=[1, 2], capacity=10, b=0)
+    >>> dislike = fr.LocalCost(linear=[5, 0])
+    >>> game = fr.Game(network, fr.Demand(1, 2, 10), steady=True, local_cost=dislike)
+    >>> fr.solve(game).load.round(1).tolist()
+    [[0.0, 10.0]]
     """
 
     def __init__(
@@ -46,6 +66,7 @@ class LocalCost:
 
 
 def check_shape(cost: LocalCost, populations: int, steps: int, links: int, nodes: int) -> None:
+    """Refuse a local cost whose arrays do not broadcast to a game of these sizes."""
     rows = populations
     if cost.row is not None:
         rows = max(len(cost.linear), len(cost.quadratic), len(cost.terminal))
@@ -63,9 +84,26 @@ def check_shape(cost: LocalCost, populations: int, steps: int, links: int, nodes
 class SmoothCost:
     """Any smooth convex local cost, per vehicle, as in the paper.
 
-    `value(i, omega)` and `gradient(i, omega)` take a population's position, from 0, and its
-    `omega_i` (probabilities, in the order of `fastroute.matrices`). `lipschitz` bounds the
-    gradient's slope; textbook steps need it. The solver holds every reachable arc.
+    The solver then holds every reachable arc, so this suits small games. It applies in the paper's
+    steps and clock time, without classes or turns. Such a result cannot be saved.
+
+    Parameters
+    ----------
+    value : callable
+        `value(i, omega)` returns the cost of the population at position `i`. `omega` has its
+        variables, which are probabilities in the order of `matrices`.
+    gradient : callable
+        `gradient(i, omega)` returns the derivatives of that cost in `omega`.
+    lipschitz : float, optional
+        A bound on the gradient's slope. Textbook steps need it.
+
+    Examples
+    --------
+    >>> spread = fr.SmoothCost(lambda i, omega: omega @ omega / 2, lambda i, omega: omega, 1)
+    >>> network = fr.Network([1, 1], [2, 2], free_time=[1, 1.5], capacity=10, b=0)
+    >>> game = fr.Game(network, fr.Demand(1, 2, 100), horizon=1, local_cost=spread)
+    >>> fr.solve(game).load.round().tolist()
+    [[75.0, 25.0]]
     """
 
     value: Callable[[int, Floats], float]

@@ -19,18 +19,93 @@ UNITS = {"time_unit": ("", "s", "min", "h"), "length_unit": ("", "m", "km", "ft"
 
 
 class Network:
-    """Directed links. A scalar argument holds for every link.
+    """Directed links between nodes, which cost more as they fill.
 
-    `limit` is infinite, NaN or None where there is none. `link` holds the links' ids (default 1,
-    2, ...). Nobody passes through the nodes in `zones`. The `open_zones` are zones of matrices too,
-    but anyone may. `nodes` fixes the order of the nodes, which `coordinates`
-    (x, y; NaN if unknown) follows. `geometry` holds an (n, 2) array or None a link.
-    `delay` is "bpr", which takes `b` and `power`; "conical" or "akcelik", which take `alpha` and
-    `beta`; or a DelayFunction. `uses` lists who may use a link, with commas; empty is everyone.
-    `labels` are columns of text that the outputs carry along. `hours` is the time that the
-    capacities are for, if known. `notes` tell the user what a reader dropped or assumed.
+    With the default delay function, a link's time is
+    `free_time * (1 + b * ((load + background) / capacity) ** power)`. Where an argument has a value
+    for each link, a single value holds for all.
 
-    The attributes `nodes` and `links` are the ids; `tail` and `head` are positions in `nodes`.
+    Parameters
+    ----------
+    from_node, to_node : array_like
+        The ids of each link's ends: whole numbers or text.
+    free_time : array_like
+        The time on the empty link, in any unit. All times and costs are then in that unit.
+    capacity : array_like
+        In car equivalents a period, or a step in the paper's steps. It must be above 0.
+    b : array_like, default 0.15
+        BPR's delay at capacity, as a share of `free_time`.
+    power : array_like, default 4
+        BPR's power: 0, or 1 or more.
+    background : array_like, default 0
+        Traffic that is not routed, in the unit of `capacity`.
+    limit : array_like, optional
+        The most that may enter, in the unit of `capacity`. None, NaN and infinity mean no limit.
+    length, toll : array_like, default 0
+        In any units. They cost what the game's `length_weight` and `toll_weight` say.
+    link : array_like, optional
+        The links' ids. By default they are 1, 2, ...
+    zones : array_like, optional
+        The ids of the nodes that nobody passes through.
+    nodes : array_like, optional
+        The ids of all nodes, which fixes their order. By default they are the links' ends, sorted.
+    coordinates : array_like, optional
+        An (x, y) row for each of `nodes`; NaN if unknown.
+    geometry : sequence, optional
+        For each link an (n, 2) array of points, or None.
+    crs : str, optional
+        The name of the coordinate system, such as "EPSG:4326".
+    delay : str or DelayFunction, or one a link, default "bpr"
+        "bpr" takes `b` and `power`. "conical" and "akcelik" take `alpha` and `beta`.
+    alpha, beta : array_like, optional
+        A conical function needs `alpha` above 1, and its `beta` is by default
+        `(2 * alpha - 1) / (2 * alpha - 2)`. Akcelik's needs `alpha` in the unit of `free_time`, and
+        `beta` above 0 and at most 4.
+    uses : str, or one a link, optional
+        Who may use the link, with commas between. Empty is everyone. Only classes mind it.
+    labels : dict, optional
+        Columns of text, such as `{"name": [...]}`, that the exports carry along.
+    time_unit : {"s", "min", "h"}, optional
+        The unit of `free_time`, for the outputs.
+    length_unit : {"m", "km", "ft", "mi"}, optional
+        The unit of `length`, for the outputs.
+    notes : sequence of str, optional
+        Remarks for the user, such as what a reader dropped or assumed.
+    source : Source, optional
+        Where each row came from, for messages.
+    open_zones : array_like, optional
+        The ids of nodes that have a row in every matrix, as `zones` have, but that anyone may pass
+        through.
+    hours : float, optional
+        The time that the capacities are for, in hours, if it is known.
+
+    Attributes
+    ----------
+    nodes, links : ndarray
+        The ids.
+    tail, head : ndarray
+        Per link, the positions of its two ends in `nodes`.
+    is_zone : ndarray
+        Per node, whether nobody passes through it.
+    free_time, capacity, b, power, background, limit, length, toll, alpha, beta : ndarray
+        The arguments, with a value for each link.
+    delay, uses : ndarray
+        Likewise, as objects.
+    notes : tuple of Note
+        The remarks, each with a kind.
+
+    Raises
+    ------
+    InputError
+        If a value cannot be used. The message names its row.
+
+    Examples
+    --------
+    >>> network = fr.Network(["a", "b"], ["b", "c"], free_time=[4, 6], capacity=1800)
+    >>> network
+    <Network: 3 nodes, 2 links>
+    >>> network.nodes[network.head].tolist(), network.capacity.tolist()
+    (['b', 'c'], [1800.0, 1800.0])
     """
 
     _files: tuple[str, ...] = ()  # all that its reading opened, which no output may replace
@@ -133,9 +208,35 @@ class Network:
         c_bar: ArrayLike = np.inf,
         **others: Any,
     ) -> "Network":
-        """Links with the paper's latency `tau + k / (xi + 1) * (sigma + zeta) ** (xi + 1)`.
+        """Return links with the paper's latency `tau + k / (xi + 1) * (sigma + zeta) ** (xi + 1)`.
 
-        `sigma`, `zeta` and the limit `c_bar` are shares of `vehicles`, the number in all.
+        `sigma` is the link's load as a share of `vehicles`.
+
+        Parameters
+        ----------
+        from_node, to_node : array_like
+            The ids of each link's ends.
+        tau, k, xi : array_like
+            The time on the empty link, the weight of congestion, and its power less 1.
+        vehicles : float
+            The number of vehicles in the whole game.
+        zeta : array_like, default 0
+            The background traffic, as a share of `vehicles`.
+        c_bar : array_like, default inf
+            The limit, as a share of `vehicles`.
+        **others
+            Other arguments of `Network`, such as `link` or `zones`.
+
+        Returns
+        -------
+        Network
+            BPR links with the same costs.
+
+        Examples
+        --------
+        >>> road = fr.Network.polynomial([1], [2], tau=1, k=2, xi=1, vehicles=100)
+        >>> fr.Game(road, fr.Demand(1, 2, 100)).cost([50]).round(2).tolist()
+        [1.25]
         """
         size, source = ids(from_node).size, Source("links")
         given = {"tau": tau, "k": k, "xi": xi, "zeta": zeta}
@@ -157,11 +258,44 @@ class Network:
         )
 
     def replace(self, **changes: Any) -> "Network":
-        """A copy with some of the constructor's arguments changed."""
+        """Return a copy with other arguments.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Network`.
+
+        Returns
+        -------
+        Network
+            The copy, checked as a new network is.
+
+        Examples
+        --------
+        >>> network = fr.Network([1, 2], [2, 3], free_time=5, capacity=[900, 1800])
+        >>> network.replace(capacity=network.capacity / 2).capacity.tolist()
+        [450.0, 900.0]
+        """
         return self._derived(link_arguments(self, np.arange(self.links.size)) | changes)
 
     def without(self, links: Any) -> "Network":
-        """A copy in which the links with these ids are closed. The others keep their ids."""
+        """Return a copy in which some links are closed.
+
+        Parameters
+        ----------
+        links : array_like
+            The ids of the links to take out.
+
+        Returns
+        -------
+        Network
+            The other links, which keep their ids, and all the nodes.
+
+        Examples
+        --------
+        >>> fr.Network([1, 2, 3], [2, 3, 1], free_time=5, capacity=900).without([2]).links.tolist()
+        [1, 3]
+        """
         kept = np.delete(np.arange(self.links.size), locate(self.links, links, "link"))
         return self._derived(link_arguments(self, kept))
 
@@ -205,7 +339,7 @@ def declared_zones(network: Network) -> Ints:
 def locate(known: Array, values: Any, noun: str) -> Array:
     """The positions of these ids, all of which must be known."""
     wanted = ids(values)
-    found = positions(known, wanted)
-    if (found < 0).any():
-        raise InputError(f"the network has no {noun} {examples(wanted[found < 0].tolist())}")
-    return found
+    places = positions(known, wanted)
+    if (places < 0).any():
+        raise InputError(f"the network has no {noun} {examples(wanted[places < 0].tolist())}")
+    return places

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
 from fastroute.base.checks import number, one_of, refuse_unknown, switch
+from fastroute.base.docstrings import Described, describing
 from fastroute.base.errors import InputError
 from fastroute.model.time import TimeModel, time_model
 
@@ -45,8 +46,123 @@ NO_FLEETS = "does not apply with queues, where every driver is alone; slices wit
 _POSITIVE = ("demand_scale", "limit_ratio", "step_length", "slice_length", "period")
 
 
+OPTION_DOCS: Described = {
+    "steady": (
+        "bool, default False",
+        "Steady state: each link has one load for the whole period, as in a planning model. "
+        "Without this, `slice_length` or `step_length`, time runs in the paper's steps: a link "
+        "takes one step, and each step gets its whole capacity.",
+    ),
+    "queues": (
+        "bool, default False",
+        "A link lets vehicles in at no more than its capacity, and the rest wait at its entrance. "
+        "It needs `slice_length` and `period`, and every driver is alone.",
+    ),
+    "slice_length": (
+        "float, optional",
+        "Cuts `period` into slices this long, in the unit of `free_time`. Without queues, a "
+        "link's load is those who enter it in a slice, by a timetable.",
+    ),
+    "step_length": (
+        "float, optional",
+        "Clock time: steps this long, in the unit of `free_time`, of which each link takes a "
+        "whole number. It needs `period`.",
+    ),
+    "period": (
+        "float, optional",
+        "The time that demand, capacities, background and limits refer to, in the unit of "
+        "`free_time`. Demand without departure times leaves evenly over it.",
+    ),
+    "profile": (
+        "sequence of float or str, optional",
+        'The weights of the demand in equal parts of the period, such as `[1, 2, 1]` or `"1,2,1"`.',
+    ),
+    "timetable": (
+        '{"free", "congested"}, default "free"',
+        "In slices without queues, whose times say in which slice a trip reaches a link: those of "
+        "empty roads, or those of a first, rough solve.",
+    ),
+    "horizon": (
+        "int, optional",
+        "In clock time and the paper's steps, the steps by which vehicles must arrive. By default "
+        "there is room for every fastest route, with detours.",
+    ),
+    "epsilon": (
+        "float, default 0",
+        "In clock time and the paper's steps, the share of a population that need not arrive.",
+    ),
+    "wait": (
+        '{"destination", "anywhere"}, default "destination"',
+        "In clock time and the paper's steps, where vehicles may wait, at no cost.",
+    ),
+    "wardrop": (
+        "bool, default False",
+        "Every vehicle takes its own cheapest route: the user equilibrium. It is short for a "
+        "`fleet_size` of 0.",
+    ),
+    "fleet_size": (
+        "float, optional",
+        "Splits each population into players of so many vehicles. By default a population is one "
+        "player, a fleet that minimises the cost of all its vehicles.",
+    ),
+    "system_optimum": ("bool, default False", "One planner minimises the total cost."),
+    "demand_scale": ("float, default 1", "Multiplies all demand."),
+    "length_weight": ("float, default 0", "The time that a unit of length is worth."),
+    "toll_weight": (
+        "float, default 0",
+        "The time that a unit of toll is worth. Tolls without a weight are ignored, with a note.",
+    ),
+    "power": ("float, optional", "The BPR power of every link, in place of its own."),
+    "limit_ratio": (
+        "float, optional",
+        "Limits every link's load to so many times its capacity, in place of its own limit.",
+    ),
+    "drop_unreachable": (
+        "bool, default False",
+        "Leaves out demand that has no route or names an unknown node, which is else an error.",
+    ),
+}
+# What a game has besides a network, a demand and options. `read` takes these too.
+PART_DOCS: Described = {
+    "classes": (
+        "dict, optional",
+        "Maps the name of each class of vehicles to a dict of its keys: `demand`, `demand_scale`, "
+        "`pce`, `length_weight`, `toll_weight`, `fleet_size`, `operator`, `closed_links` and "
+        "`uses`. They are the attributes of a `VehicleClass`.",
+    ),
+    "turns": (
+        "table, optional",
+        "Turn rules, with the columns `from_link`, `to_link` and `penalty`. A penalty is in the "
+        'unit of `free_time`, or is "banned". Other turns are free.',
+    ),
+    "changes": (
+        "table, optional",
+        "Changes to links, with the column `link`, any of `closed`, `capacity`, `free_time`, "
+        "`toll` and `limit`, and for a span of time `start` and `end`.",
+    ),
+    "local_cost": (
+        "LocalCost or SmoothCost, optional",
+        "What each population pays beside the cost of its links.",
+    ),
+}
+
+
+@describing(options={name: text for name, text in OPTION_DOCS.items() if name != "wardrop"})
 @dataclass(frozen=True)
 class Options:
+    """The checked options of a game. `wardrop` shows as a `fleet_size` of 0.
+
+    Attributes
+    ----------
+    {options}
+
+    Examples
+    --------
+    >>> options = fr.read("data/bridges", steady=True, wardrop=True).options
+    >>> options.time_model, options.fleet_size
+    ('steady', 0.0)
+    """
+
     horizon: int | None = None
     demand_scale: float = 1.0
     length_weight: float = 0.0
@@ -97,14 +213,17 @@ class Options:
 
     @property
     def time(self) -> TimeModel:
+        """The traits of the time model that the options select."""
         return time_model(vars(self))
 
     @property
     def time_model(self) -> str:
+        """The time model's name: "steps", "clock", "steady", "slices" or "queues"."""
         return self.time.name
 
     @property
     def by_routes(self) -> bool:
+        """Whether vehicles choose routes on links, and not walks through the steps."""
         return self.time.by_routes
 
     @property
@@ -143,7 +262,7 @@ class Options:
 
 
 def _profile(given: Any) -> tuple[float, ...]:
-    """The weights in `1,2,1` or in a list."""
+    """Return the checked weights of a profile, from a text such as `1,2,1` or from a list."""
     try:
         weights = list(map(float, given.split(",")) if isinstance(given, str) else given)
     except (TypeError, ValueError):
@@ -160,7 +279,7 @@ def pick(given: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
 
 
 def check_run_options(given: Mapping[str, Any]) -> None:
-    """Those of RUN_OPTIONS that a file or a command gives."""
+    """Refuse a bad value among those of RUN_OPTIONS that a file or a command gives."""
     for name, value in pick(given, RUN_OPTIONS).items():
         if name == "method":
             one_of(name, value, METHODS)

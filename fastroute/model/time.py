@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 
 class TimeModel(NamedTuple):
+    """The traits of a time model, and the words that messages use for it."""
+
     name: str
     title: str  # as it stands in a sentence
     description: str  # with the length of a {tick} and of the {period}

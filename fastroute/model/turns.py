@@ -15,7 +15,25 @@ TURN_COLUMNS = ("from_link", "to_link", "penalty")
 
 
 class Turns:
-    """Turns between link ids. A penalty is a cost, or infinite or "banned". Others are free."""
+    """Turn bans and penalties, as `Game.turns` holds them. Turns that are not listed are free.
+
+    Attributes
+    ----------
+    from_link, to_link : ndarray
+        The ids of each turn's two links. The first ends where the second starts.
+    penalty : ndarray
+        Each turn's cost, in the unit of `free_time`. It is infinite for a ban.
+    notes : tuple of Note
+        Remarks for the user.
+    source : Source
+        Where each row came from.
+
+    Examples
+    --------
+    >>> rule = {"from_link": "north_road", "to_link": "embankment", "penalty": "banned"}
+    >>> fr.read("data/bridges", turns=[rule]).turns.penalty.tolist()
+    [inf]
+    """
 
     def __init__(
         self,
@@ -39,16 +57,17 @@ class Turns:
 
     @classmethod
     def of(cls, given: Any) -> "Turns":
+        """Return the turns in a table or a list of dicts. A `Turns` is returned as it is."""
         if isinstance(given, cls):
             return given
         return cls(**as_columns(given, "turns", TURN_COLUMNS, ()))
 
     def locate(self, network: Network) -> tuple[Ints, Ints]:
         """The positions of each turn's two links, which must meet."""
-        found = [positions(network.links, column) for column in (self.from_link, self.to_link)]
-        for name, link in zip(TURN_COLUMNS, found, strict=False):
+        links = [positions(network.links, column) for column in (self.from_link, self.to_link)]
+        for name, link in zip(TURN_COLUMNS, links, strict=False):
             refuse(link < 0, getattr(self, name), name, self.source, "the network has no such link")
-        into, out = found
+        into, out = links
         for row in np.flatnonzero(network.head[into] != network.tail[out])[:1]:
             end, start = network.nodes[[network.head[into[row]], network.tail[out[row]]]]
             raise InputError(

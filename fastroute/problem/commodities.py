@@ -41,9 +41,10 @@ NO_POOLING = Pooling(drivers=False)
 def make_commodities(
     populations: Populations, timetable: Timetable | None, pooled: Array, pool_class: Ints
 ) -> Commodities:
-    """Players come first, in the order of their populations, and then the pools.
+    """Return the commodities: the players in the order of their populations, and then the pools.
 
-    `pooled` marks the populations that are none, and `pool_class` has each class's pools' class.
+    `pooled` marks the populations that join pools. `pool_class` gives for each class the one whose
+    pools it shares.
     """
     destination, vehicles, fleet, vehicle_class, supplies = populations
     numbers = np.arange(destination.size)

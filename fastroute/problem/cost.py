@@ -41,14 +41,18 @@ class Costs(NamedTuple):
 
 @inlined
 def marginal_at(road: Any, load: float, minded: float) -> tuple[float, float, float]:
-    """`l + minded * l'`, where `minded` is in car equivalents; `l'`; and the first one's slope."""
+    """Return the marginal cost `l + minded * l'`, the slope `l'`, and the marginal cost's slope.
+
+    `minded` is the load whose delay the player minds, in car equivalents. The last slope holds it
+    fixed.
+    """
     time, slope, curvature = latency_at(road, load)
     return time + minded * slope, slope, slope + min(minded, 2 * load) * curvature
 
 
 @inlined
 def price_at(road: Any, multiplier: float, load: float) -> float:
-    """The price of a limit in an augmented Lagrangian."""
+    """Return a limit's price, by the augmented Lagrangian: the multiplier plus penalty * excess."""
     return max(0.0, multiplier + road.penalty * (load - road.limit))
 
 
@@ -79,16 +83,18 @@ def travel_cost(costs: Costs, entry: Any) -> float:
 
 @inlined
 def term_at(table: Floats, row: int, step: int, edge: int) -> float:
+    """Return `table[row, step, edge]`, where the last row and step hold for all later ones."""
     return table[min(row, table.shape[0] - 1), min(step, table.shape[1] - 1), edge]
 
 
 @inlined
 def at_step(table: Array, step: int, edge: int) -> Any:
+    """Return `table[step, edge]`, where the last step holds for all later ones."""
     return table[min(step, table.shape[0] - 1), edge]
 
 
 def priced_costs(costs: Costs, arcs: Ints, minded: Floats) -> Floats:
-    """F + price on these arcs, without local costs, to fleets that mind so many of their own."""
+    """Return F + price on these arcs, without local costs, to fleets of `minded` cars on each."""
     shared = (costs.shared - costs.local.common).ravel()[arcs]
     return shared + minded * costs.latency["slope"].ravel()[arcs]
 
@@ -102,14 +108,16 @@ def shared_costs(lowered: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
     load = np.maximum((pce * class_load).sum(axis=0)[:, : lowered.links], 0.0)
     cost, slope = lowered.latency(load), np.zeros(class_load.shape)
     slope[:, :, : lowered.links] = pce * lowered.latency(load, 1)
-    paid = np.array([lowered.class_cost(cost, own) for own in range(pce.size)])
+    paid = np.array([lowered.class_cost(cost, number) for number in range(pce.size)])
     return paid + slope * minded_loads(lowered, class_load), slope
 
 
 def minded_loads(lowered: Lowered, class_load: Floats) -> Floats:
     """For each class, the sum of the loads whose delay its operator or the planner minds."""
     layer = np.array([terms.layer for terms in lowered.classes])
-    return np.array([class_load[np.isin(layer, own.minds)].sum(axis=0) for own in lowered.classes])
+    return np.array(
+        [class_load[np.isin(layer, terms.minds)].sum(axis=0) for terms in lowered.classes]
+    )
 
 
 def no_local_terms(edges: int) -> LocalTerms:

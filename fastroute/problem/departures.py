@@ -26,7 +26,10 @@ def departure_steps(demand: Demand, options: Options) -> tuple[Floats, Floats]:
 
 
 def spread(demand: Demand, options: Options, rows: Ints) -> tuple[Ints, Ints, Floats]:
-    """Each position in `rows` once for every step in which some of it leave, with their share."""
+    """Share these rows of demand out over the steps in which they leave.
+
+    Returns three columns: a position in `rows`, a step, and the share of the row that leaves then.
+    """
     first, last = (steps[rows].astype(np.int64) for steps in departure_steps(demand, options))
     start = offsets(last - first + 1)
     row = owners(start)

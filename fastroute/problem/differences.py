@@ -16,37 +16,37 @@ from fastroute.model.turns import TURN_COLUMNS
 from fastroute.native.arrays import Array
 from fastroute.problem.game import Game
 
-Columns = dict[str, Array | None]
+ColumnsByName = dict[str, Array | None]
 
 
 def differences(then: Game, now: Game) -> list[str]:
     """One phrase for each thing that has changed; none if the games are the same."""
-    found = list(_settings(asdict(then.options), asdict(now.options), but="horizon"))
+    phrases = list(_settings(asdict(then.options), asdict(now.options), but="horizon"))
     old, new = then.network, now.network
-    found += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
-    uses = ("uses",) if any(own.uses for own in now.classes.values()) else ()  # nobody else minds
-    found += _table("link", _links(old, *uses), _links(new, *uses), lambda row: new.links[row])
-    found += _rows("demand row", then.demand, now.demand, DEMAND_COLUMNS)
-    found += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
-    found += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
-    found += _classes(then.classes, now.classes)
+    phrases += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
+    uses = ("uses",) if any(keys.uses for keys in now.classes.values()) else ()  # nobody else minds
+    phrases += _table("link", _links(old, *uses), _links(new, *uses), lambda row: new.links[row])
+    phrases += _rows("demand row", then.demand, now.demand, DEMAND_COLUMNS)
+    phrases += _rows("turn", then.turns, now.turns, TURN_COLUMNS)
+    phrases += _rows("change", then.changes, now.changes, CHANGE_COLUMNS)
+    phrases += _classes(then.classes, now.classes)
     if then.horizon != now.horizon and not now.options.time.by_routes:  # else it is no choice
-        found.append(f"horizon was {then.horizon} and is {now.horizon}")
+        phrases.append(f"horizon was {then.horizon} and is {now.horizon}")
     smooth = [game.local_cost for game in (then, now) if isinstance(game.local_cost, SmoothCost)]
     if smooth and then.local_cost != now.local_cost:
-        return [*found, "the local costs differ"]
+        return [*phrases, "the local costs differ"]
     for name in COST_COLUMNS:
         costs = [getattr(game.local_cost, name, None) for game in (then, now)]
         if not np.array_equal(*costs):  # type: ignore[arg-type]
-            return [*found, "the local costs differ"]
-    return found
+            return [*phrases, "the local costs differ"]
+    return phrases
 
 
-def _nodes(network: Network) -> Columns:
+def _nodes(network: Network) -> ColumnsByName:
     return {"id": network.nodes, "zone flag": network.is_zone}
 
 
-def _links(network: Network, *more: str) -> Columns:
+def _links(network: Network, *more: str) -> ColumnsByName:
     ends = {"from": network.nodes[network.tail], "to": network.nodes[network.head]}
     names = (*LINK_COLUMNS, *DELAY_COLUMNS, *more)
     return {"id": network.links, **ends} | {name: getattr(network, name) for name in names}
@@ -55,6 +55,7 @@ def _links(network: Network, *more: str) -> Columns:
 def _settings(
     then: dict[str, Any], now: dict[str, Any], but: str, whose: str = ""
 ) -> Iterator[str]:
+    """Yield a phrase for each setting that has changed, except the one named `but`."""
     for name, old in then.items():
         if name != but and old != now[name]:
             yield f"{name}{whose} was {_shown(old)} and is {_shown(now[name])}"
@@ -76,7 +77,10 @@ def _rows(noun: str, then: object, now: object, names: tuple[str, ...]) -> Itera
     return _table(noun, old, new, lambda row: row + 1)
 
 
-def _table(noun: str, then: Columns, now: Columns, label: Callable[[int], object]) -> Iterator[str]:
+def _table(
+    noun: str, then: ColumnsByName, now: ColumnsByName, label: Callable[[int], object]
+) -> Iterator[str]:
+    """Yield a phrase for each column that differs, naming its first such row by `label`."""
     before, after = (np.size(next(iter(table.values()))) for table in (then, now))  # type: ignore[arg-type]
     if before != after:
         yield f"the number of {noun}s was {before:,} and is {after:,}"

@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from fastroute.base.docstrings import describing
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import as_notes
 from fastroute.model.changes import Changes
@@ -15,7 +16,7 @@ from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.network import Network, declared_zones
-from fastroute.model.options import OptionKeywords, Options
+from fastroute.model.options import OPTION_DOCS, PART_DOCS, OptionKeywords, Options
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats, Ints
 from fastroute.problem.lowered import Lowered
@@ -34,17 +35,72 @@ class Replacements(GameKeywords, total=False):
     demand: Demand | Any
 
 
+@describing(parts=PART_DOCS, options=OPTION_DOCS)
 class Game:
-    """Populations that share a network. Keywords are the options of the game.
+    """Populations of vehicles that share a network.
 
-    `demand` is a Demand, a table with its columns, or a square array over the network's zones.
-    `classes` maps names to their keys, and `turns` and `changes` are tables.
+    A population is a row of the demand: vehicles with one origin and one destination. They are
+    numbered class after class. A table is a DataFrame, a dict of columns or a list of dicts. For
+    files, use `read`.
 
-    Per population: `origin` (of its first supply) and `destination` are positions in
-    `network.nodes`, and `vehicle_class` one in `classes`; `vehicles` is its size and `share` the
-    part of its own congestion that it minds. Per link: `duration` is in steps and `limit` in
-    vehicles a step. `notes` tell what was dropped or assumed on the way from the input, and
-    `dropped` counts the vehicles left out for lack of a route.
+    Parameters
+    ----------
+    network : Network
+        The roads.
+    demand : Demand, table or square array, optional
+        The trips. If all classes have their own, the game needs none.
+    {parts}
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Attributes
+    ----------
+    network : Network
+        As given.
+    demand : Demand
+        As given, or else that of the first class.
+    classes : dict of VehicleClass
+        By name. It is empty without classes.
+    turns : Turns or None
+        The turn rules.
+    changes : Changes or None
+        The changes to links.
+    local_cost : LocalCost or SmoothCost or None
+        As given.
+    options : Options
+        Each option as an attribute. `wardrop` shows as a `fleet_size` of 0.
+    horizon : int
+        The number of steps or slices. It is 1 in steady state.
+    origin, destination : ndarray
+        Per population, the positions of its first origin and its destination in `network.nodes`.
+    vehicles : ndarray
+        Per population, its size.
+    vehicle_class : ndarray
+        Per population, the position of its class.
+    share : ndarray
+        Per population, the part of its own congestion that it minds.
+    duration, limit : ndarray
+        Per link, the steps that it takes, and the most vehicles that may enter in a step.
+    notes : tuple of Note
+        What was dropped or assumed on the way from the input.
+    dropped : float
+        The vehicles that were left out for lack of a route.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or trips have no route and `drop_unreachable` is not set.
+
+    Examples
+    --------
+    >>> network = fr.Network(["a", "a"], ["b", "b"], free_time=[1, 2], capacity=10, power=1, b=1)
+    >>> game = fr.Game(network, fr.Demand("a", "b", 40), steady=True, wardrop=True)
+    >>> game
+    <Game: 1 population, 2 links, steady state>
+    >>> fr.solve(game).load.round(1).tolist()
+    [[30.0, 10.0]]
     """
 
     def __init__(
@@ -62,7 +118,8 @@ class Game:
             raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
         self.classes = vehicle_classes(classes or {}, partial(as_demand, network=network))
         if demand is None:
-            if lacking := [name for name, own in self.classes.items() if own.demand is None]:
+            lacking = [name for name, keys in self.classes.items() if keys.demand is None]
+            if lacking:
                 raise InputError(f"class {lacking[0]} has no demand, and neither has the game")
             demand = next(iter(self.classes.values())).demand
         self.network, self.demand, self.local_cost = network, as_demand(demand, network), local_cost
@@ -78,7 +135,7 @@ class Game:
         self.share = np.minimum(1.0, fleet / self.vehicles)
         self.duration = lowered.duration[: lowered.links]
         self.limit = lowered.roads.limit[: lowered.links]
-        demands = (own.demand or self.demand for own in lowering.classes.values())
+        demands = (keys.demand or self.demand for keys in lowering.classes.values())
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
         self.notes = as_notes((*read, *lowering.notes))
@@ -87,14 +144,52 @@ class Game:
 
     @property
     def populations(self) -> int:
+        """The number of populations."""
         return self.destination.size
 
     def cost(self, load: Any) -> Floats:
-        """l(v) for loads whose last axis runs over the links, and the one before over the steps."""
+        """Return the links' costs at these loads.
+
+        A subclass cannot replace this method. Give the network a `DelayFunction` instead.
+
+        Parameters
+        ----------
+        load : array_like
+            In car equivalents. The last axis runs over the links, and the one before over steps.
+
+        Returns
+        -------
+        ndarray
+            Each link's time, with its length and toll at the game's own weights.
+
+        Examples
+        --------
+        >>> game = fr.Game(fr.Network([1], [2], free_time=10, capacity=100), fr.Demand(1, 2, 1))
+        >>> game.cost([200]).round(1).tolist()
+        [34.0]
+        """
         return self.lowered.latency(load)
 
     def replace(self, **changes: Unpack[Replacements]) -> "Game":
-        """A game with another network, demand, classes, turns, changes, local cost or options."""
+        """Return a game with other arguments.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Game`: `network`, `demand`, `classes`, `turns`, `changes`,
+            `local_cost` or options. Each takes the place of the old one as a whole.
+
+        Returns
+        -------
+        Game
+            The new game. This one stays as it is.
+
+        Examples
+        --------
+        >>> game = fr.Game(fr.Network([1], [2], free_time=10, capacity=100), fr.Demand(1, 2, 80))
+        >>> game.replace(demand_scale=1.5).vehicles.tolist()
+        [120.0]
+        """
         if changes.keys() == {"changes"} and (quick := _with_changes(self, changes["changes"])):
             return quick
         if "network" not in changes and changes.keys() & {"demand", "classes"}:
@@ -119,7 +214,7 @@ class Game:
 
 
 def require_game(game: Any, caller: str) -> Game:
-    """`game`, if it is one whose costs the kernels know."""
+    """Return `game`, unless it is no Game or has a cost method that kernels cannot call."""
     if not isinstance(game, Game):
         raise InputError(f"{caller} takes a Game; fastroute.read makes one from files")
     if getattr(game.cost, "__func__", None) is not Game.cost:
@@ -138,8 +233,9 @@ def lowering_of(game: Game) -> Lowering:
 
 def class_weights(game: Game, name: str) -> Floats:
     """Each class's `toll_weight` or `length_weight`: its own, or else the game's."""
-    given = [getattr(own, name) for own in game.classes.values()] or [None]
-    return np.array([getattr(game.options, name) if own is None else own for own in given])
+    usual = getattr(game.options, name)
+    weights = [getattr(keys, name) for keys in game.classes.values()] or [None]
+    return np.array([usual if weight is None else weight for weight in weights])
 
 
 def zones_of(lowered: Lowered, network: Network) -> Ints:
@@ -153,7 +249,7 @@ def zones_of(lowered: Lowered, network: Network) -> Ints:
 
 
 def _with_changes(game: Game, changes: Any) -> Game | None:
-    """The game with other changes, unless it must be lowered afresh."""
+    """Return the game with other changes, or None if it must be lowered afresh."""
     other = copy.copy(game)
     other.changes = None if changes is None else Changes.of(changes)
     before, now = replace(lowering_of(game), dropped=game.dropped), lowering_of(other)

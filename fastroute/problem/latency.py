@@ -27,7 +27,10 @@ _QUADRATURE_NODES = 64
 
 @inlined
 def latency_at(link: Any, load: float) -> tuple[float, float, float]:
-    """l, l' and l'' for one LATENCY record. Where l'' is unbounded, at no traffic, it is huge."""
+    """Return a link's cost at `load`, with its first and second derivative in the load.
+
+    `link` is a LATENCY record. Where the second is unbounded, at no traffic, it is huge but finite.
+    """
     saturation = (load + link.background) * link.inverse_capacity
     if link.kind != BPR:
         return _other_latency(link, saturation)
@@ -44,7 +47,7 @@ def latency_at(link: Any, load: float) -> tuple[float, float, float]:
 
 @inlined
 def _raised(x: float, power: float) -> float:
-    """For a power above -1. Multiples of a half need no logarithm."""
+    """Return `x ** power`, for a power above -1. Multiples of a half need no logarithm."""
     halves = int(min(2.0 * power, _MOST_HALVES))
     if halves != 2.0 * power:
         return math.exp(power * math.log(x))
@@ -56,6 +59,7 @@ def _raised(x: float, power: float) -> float:
 
 @subkernel
 def _other_latency(link: Any, x: float) -> tuple[float, float, float]:
+    """Return what `latency_at` does, at the saturation `x`, for any function but BPR."""
     if link.kind > AKCELIK:
         value, slope = call_function(link.kind, x, 0), call_function(link.kind, x, 1)
         curvature = min(call_function(link.kind, x, 2), 1e100)
@@ -72,6 +76,7 @@ def _other_latency(link: Any, x: float) -> tuple[float, float, float]:
 
 @kernel
 def _evaluate(latency: Array, load: Floats, order: int, out: Floats) -> None:
+    """Overwrite `out` with the cost, or its derivative of this order, at each (row, link) load."""
     for row in range(load.shape[0]):
         records = latency[min(row, latency.shape[0] - 1)]
         for link in range(records.size):
@@ -79,7 +84,7 @@ def _evaluate(latency: Array, load: Floats, order: int, out: Floats) -> None:
 
 
 def evaluate(latency: Array, load: Any, derivative: int = 0) -> Floats:
-    """l (or l', or l'') at `load`, which broadcasts against the records of `latency`."""
+    """Return the cost, or a derivative, at `load`, which broadcasts against the LATENCY records."""
     shape = np.broadcast_shapes(np.shape(load), latency.shape)
     out = np.empty(shape)
     if out.size:
@@ -91,7 +96,7 @@ def evaluate(latency: Array, load: Any, derivative: int = 0) -> Floats:
 
 
 def integral(latency: Array, load: Floats) -> Floats:
-    """Of l from 0 to `load`: the terms of Beckmann's function."""
+    """Return each link's cost integrated from 0 to `load`: the terms of Beckmann's function."""
     latency = np.broadcast_to(latency, load.shape)
 
     def area(load: Floats) -> Floats:

@@ -18,7 +18,7 @@ from fastroute.problem.roads import Roads
 
 
 class ClassTerms(NamedTuple):
-    """A game without classes has one, without a name."""
+    """What the solver needs of a class. A game without classes has one, without a name."""
 
     name: str
     pce: float
@@ -30,8 +30,9 @@ class ClassTerms(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lowered:
-    """A step has `width` arcs: the links, and then the turns. Waits are edges but not arcs.
+    """A game as flat arrays.
 
+    A step has `width` arcs: the links, and then the turns. Waits are edges but not arcs.
     `roads` and `classes` are its parameters: costs, limits and closures. The rest is structure.
     """
 
@@ -71,6 +72,7 @@ class Lowered:
 
     @property
     def can_pool(self) -> bool:
+        """Whether drivers who see the same costs may be moved as one commodity."""
         return self.pooling.drivers and self.time.by_routes and self.local_cost is None
 
     @cached_property
@@ -126,7 +128,7 @@ class Lowered:
 
     @property
     def duration(self) -> Ints:
-        """Per link and turn, in steps. Routes take none."""
+        """The steps that each link and turn takes. They are 0 where vehicles choose routes."""
         return self.graph.duration[self.graph.edge[: self.width]].astype(np.int64)
 
     @property
@@ -148,17 +150,20 @@ class Lowered:
         return rules[0] == rules[1] and all(map(operator.is_, parts(self), parts(other)))
 
     def sharing(self, other: "Lowered") -> "Lowered":
-        """This, with the commodities of `other` if those are the same, since they take time."""
+        """Return this game, after taking over the commodities of `other` if they are the same."""
         if self.has_structure_of(other):
             vars(self).update(commodities=other.commodities, destinations=other.destinations)
         return self
 
     def by_arc(self, per_road: Array) -> Array:
-        """A value per road as one per link and step. One row holds for all steps."""
+        """Return values per road as (steps, links), or as one row if all steps are alike."""
         return per_road[self.roads.at]
 
     def latency(self, load: Any, derivative: int = 0) -> Floats:
-        """l(v), l' or l'' for loads by link, or by step and link, at the game's own weights."""
+        """Return each link's cost at `load`, or its first or second derivative in the load.
+
+        `load` is by link, or by step and link. The cost has the game's own weights.
+        """
         records, links = self.roads.latency, np.arange(self.links)
         if np.ndim(load) < 2 or len(self.roads.at) == 1:
             return evaluate(records[: links.size], load, derivative)
@@ -168,8 +173,8 @@ class Lowered:
     def class_cost(self, cost: Floats, vehicle_class: int) -> Floats:
         """What the class pays on each link and turn, where links cost `cost` by (step, link)."""
         steps, links = np.arange(len(cost))[:, None], np.arange(self.links)
-        own = cost + self.classes[vehicle_class].surcharge[self.roads.of(steps, links)]
-        return _with_turns(own, self.turns)
+        paid = cost + self.classes[vehicle_class].surcharge[self.roads.of(steps, links)]
+        return _with_turns(paid, self.turns)
 
     def edge_costs(self, vehicle_class: int) -> Floats:
         """What the class pays on empty roads, by (1 or steps, edges); infinite where barred."""
@@ -193,6 +198,7 @@ class Lowered:
 
 
 def free_edge_costs(graph: Graph, roads: Roads, turns: TurnEdges, terms: ClassTerms) -> Floats:
+    """Return a class's costs on empty roads, by (1 or steps, edges); infinite where barred."""
     cost = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)[roads.at]
     return edge_values(graph, _with_turns(cost, turns))
 

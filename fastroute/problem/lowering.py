@@ -29,12 +29,15 @@ from fastroute.problem.departures import period_notes
 from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
 from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
 from fastroute.problem.roads import Roads, make_roads, refuse_rewards
-from fastroute.problem.trips import Trips, require_steps, rounding_notes
+from fastroute.problem.trips import DemandRows, require_steps, rounding_notes
 
 
 @dataclass
 class Lowering:
-    """A game without classes has one, named ""."""
+    """Builds the lowered form of a game, and collects notes on the way.
+
+    A game without classes has one here, named "".
+    """
 
     network: Network
     demand: Demand
@@ -55,17 +58,17 @@ class Lowering:
         closed, interrupted, reopens = self._closures(lasting)
         lasting = lasting._replace(closed=closed)
         for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
-            if (found := self._trips(terms.name)) is None:
+            if (rows := self._trips(terms.name)) is None:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
-                found.require_routes(graph, cost)
-                longest = max(longest, found.longest(graph, cost)) if time.has_queues else 0.0
+                rows.require_routes(graph, cost)
+                longest = max(longest, rows.longest(graph, cost)) if time.has_queues else 0.0
             else:
-                horizon = max(horizon, found.fit_horizon(graph, cost, interrupted, reopens))
-            trips.append((number, found))
-            self.notes += found.notes
-            self.dropped += found.dropped
+                horizon = max(horizon, rows.fit_horizon(graph, cost, interrupted, reopens))
+            trips.append((number, rows))
+            self.notes += rows.notes
+            self.dropped += rows.dropped
         populations = self._populations(trips)
 
         timetable = None
@@ -91,13 +94,14 @@ class Lowering:
             self.notes.append(Note("free_loops", text, count=loops))
         if time.long_links:
             times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
-            self.notes += rounding_notes([found for _, found in trips], graph, times)
+            self.notes += rounding_notes([rows for _, rows in trips], graph, times)
         return lowered
 
     def on_structure_of(self, earlier: Lowered, before: "Lowering") -> Lowered | None:
-        """What `lower` would give, sooner: `earlier`, which had other changes, with new roads.
+        """Return what `lower` would, but sooner, by giving `earlier` the roads of these changes.
 
-        None unless the changes plainly leave the populations, the horizon and the timetable alone.
+        `before` made `earlier`, from other changes. Returns None unless the changes plainly leave
+        the populations, the horizon and the timetable alone.
         """
         network, options, time = self.network, self.options, self.options.time
         if not time.by_routes or time.has_queues or options.timetable == "congested":
@@ -146,7 +150,7 @@ class Lowering:
         return make_roads(self.network, self.options, changes, 1)
 
     def _closures(self, lasting: Roads) -> tuple[Array, Array, int]:
-        """The links that are always closed, those that are at times, and when the last reopens."""
+        """Return which links are always closed, which are at times, and the last reopening step."""
         always, at_times = lasting.closed.copy(), np.zeros_like(lasting.closed)
         if (changes := self.changes) is None:
             return always, at_times, 0
@@ -157,22 +161,23 @@ class Lowering:
         reopens = np.append(last[closes], first[opens])
         return always, at_times, int(reopens[reopens < MAX_HORIZON // 2].max(initial=0))
 
-    def _trips(self, name: str) -> Trips | None:
-        own = self.classes[name]
-        if own.demand_scale == 0:
+    def _trips(self, name: str) -> DemandRows | None:
+        """Return the rows of this class's demand, or None if it is scaled to nothing."""
+        keys = self.classes[name]
+        if keys.demand_scale == 0:
             return None
-        options = replace(self.options, demand_scale=self.options.demand_scale * own.demand_scale)
-        return Trips(self.network, own.demand or self.demand, options, name)
+        options = replace(self.options, demand_scale=self.options.demand_scale * keys.demand_scale)
+        return DemandRows(self.network, keys.demand or self.demand, options, name)
 
-    def _populations(self, trips: list[tuple[int, Trips]]) -> Populations:
+    def _populations(self, trips: list[tuple[int, DemandRows]]) -> Populations:
         parts, options, classes = [], self.options, list(self.classes.values())
-        for number, found in trips:
-            own = classes[number]
-            fleet = options.fleet_size if own.fleet_size is None else own.fleet_size
-            if own.operator or options.system_optimum:
+        for number, rows in trips:
+            keys = classes[number]
+            fleet = options.fleet_size if keys.fleet_size is None else keys.fleet_size
+            if keys.operator or options.system_optimum:
                 fleet = 0.0
-            if found.rows.size:
-                parts.append(found.populations(np.inf if fleet is None else fleet, number))
+            if rows.rows.size:
+                parts.append(rows.populations(np.inf if fleet is None else fleet, number))
         if not parts:
             reasons = "".join(f"; {unmarked(note)}" for note in self.notes)
             kind = NoRouteError if self.dropped else InputError
@@ -180,7 +185,10 @@ class Lowering:
         return join_populations(parts)
 
     def lags_to(self, goals: Ints) -> Ints:
-        """For each of these nodes, each vertex's lag. Classes and turns have no say."""
+        """Return the least time from each vertex to each of these nodes, in whole slices.
+
+        The shape is (goals, vertices). Turn rules and the closures of classes are ignored.
+        """
         lasting = self._lasting_roads()
         graph, closed = self.graph(lasting)[0], self._closures(lasting)[0]
         require_memory(2.0 * goals.size * graph.vertices, "the timetable", "use fewer zones")
@@ -219,7 +227,7 @@ class Lowering:
             yield Note("spans_rounded", text, step_length=tick)
 
     def _toll_notes(self, roads: Roads) -> Iterator[Note]:
-        unweighted = all(own.toll_weight is None for own in self.classes.values())
+        unweighted = all(keys.toll_weight is None for keys in self.classes.values())
         tolled = np.unique(roads.link[roads.toll != 0]).size
         if tolled and unweighted and not self.options.toll_weight:
             meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
@@ -252,14 +260,14 @@ class Lowering:
 
 
 def _all_have_routes(lowered: Lowered) -> bool:
-    """In steady state."""
+    """Return whether every trip of a game in steady state has a route that its class may use."""
     commodities = lowered.commodities
     sizes, origin = np.diff(commodities.supplies.start), commodities.supplies.node
     destination = np.repeat(commodities.destination, sizes)
     for number in np.unique(commodities.vehicle_class):
-        own = np.repeat(commodities.vehicle_class == number, sizes)
+        of_class = np.repeat(commodities.vehicle_class == number, sizes)
         is_open = lowered.edge_costs(number)[0] < np.inf
-        if not has_route(lowered.graph, is_open, origin[own], destination[own]).all():
+        if not has_route(lowered.graph, is_open, origin[of_class], destination[of_class]).all():
             return False
     return True
 
@@ -267,19 +275,20 @@ def _all_have_routes(lowered: Lowered) -> bool:
 def class_terms(
     network: Network, options: Options, classes: dict[str, VehicleClass], roads: Roads
 ) -> tuple[ClassTerms, ...]:
-    kinds = [name if own.operator else own.pce for name, own in classes.items()]
+    """Return each class's pce, layer of load, extra cost on each road, and barred roads."""
+    kinds = [name if keys.operator else keys.pce for name, keys in classes.items()]
     layers, terms = list(dict.fromkeys(kinds)), []
-    for layer, (name, own) in zip(map(layers.index, kinds), classes.items(), strict=True):
+    for layer, (name, keys) in zip(map(layers.index, kinds), classes.items(), strict=True):
         try:
-            key = "operator" if own.operator else "fleet_size"
-            if options.system_optimum and (own.operator or own.fleet_size is not None):
+            key = "operator" if keys.operator else "fleet_size"
+            if options.system_optimum and (keys.operator or keys.fleet_size is not None):
                 raise InputError(f"a system optimum has one planner, so it takes no {key}")
-            if options.time.has_queues and (own.operator or own.fleet_size):
+            if options.time.has_queues and (keys.operator or keys.fleet_size):
                 raise InputError(f"{key} {NO_FLEETS}")
             surcharge = np.zeros(roads.link.size)
-            if own.length_weight is not None or own.toll_weight is not None:
-                length = options.length_weight if own.length_weight is None else own.length_weight
-                toll = options.toll_weight if own.toll_weight is None else own.toll_weight
+            if keys.length_weight is not None or keys.toll_weight is not None:
+                length = options.length_weight if keys.length_weight is None else keys.length_weight
+                toll = options.toll_weight if keys.toll_weight is None else keys.toll_weight
                 surcharge = length * network.length[roads.link] + toll * roads.toll - roads.fixed
                 source = network.source.keep(roads.link)
                 refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
@@ -287,12 +296,12 @@ def class_terms(
                 why = "with queues, a link's weighted toll and length must not be a reward"
                 source = network.source.keep(roads.link)
                 refuse(roads.fixed + surcharge < 0, roads.toll, "toll", source, why)
-            barred = own.barred(network)[roads.link] | roads.closed
+            barred = keys.barred(network)[roads.link] | roads.closed
         except InputError as error:
             raise InputError(f"class {name}: {error}" if name else str(error)) from None
-        operated = (layer,) if own.operator else ()
+        operated = (layer,) if keys.operator else ()
         minds = tuple(range(len(layers))) if options.system_optimum else operated
-        terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
+        terms.append(ClassTerms(name, keys.pce, layer, minds, surcharge, barred))
     return tuple(terms)
 
 

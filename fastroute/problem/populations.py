@@ -21,6 +21,7 @@ class Supplies(NamedTuple):
         return sums(owners(self.start), self.vehicles, self.start.size - 1)
 
     def take(self, lists: Ints) -> "Supplies":
+        """Return the supplies of these owners, in this order."""
         start, items = select(self.start, lists)
         return Supplies(start, self.step[items], self.node[items], self.vehicles[items])
 
@@ -30,7 +31,7 @@ class Supplies(NamedTuple):
         return Supplies(start, self.step[kept], self.node[kept], self.vehicles[kept])
 
     def between(self, first: int, last: int) -> "Supplies":
-        """A view of these lists, without the last."""
+        """Return a view of the supplies of the owners from `first` until before `last`."""
         start = self.start[first : last + 1]
         items = slice(start[0], start[-1])
         return Supplies(start - start[0], self.step[items], self.node[items], self.vehicles[items])

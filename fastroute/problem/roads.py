@@ -20,6 +20,8 @@ from fastroute.problem.latency import AKCELIK, CONICAL, LATENCY, evaluate
 
 
 class Roads(NamedTuple):
+    """The values of each road. Capacities and limits are in car equivalents a step."""
+
     link: Ints
     latency: Array  # LATENCY: the time, plus `fixed`
     fixed: Floats  # length and toll, at the game's own weights
@@ -34,7 +36,7 @@ class Roads(NamedTuple):
 
     @property
     def congestible(self) -> Array:
-        """The capacity of a road with neither delay nor limit is often a placeholder."""
+        """Which roads have a delay, a limit or a queue. Others' capacities may be placeholders."""
         return (self.latency["delay"] > 0) | np.isfinite(self.limit) | np.isfinite(self.discharge)
 
     def of(self, step: Ints, link: Ints) -> Ints:
@@ -43,6 +45,7 @@ class Roads(NamedTuple):
 
 
 def make_roads(network: Network, options: Options, changes: Changes | None, horizon: int) -> Roads:
+    """Return the roads that the options and the changes make of the links, over `horizon` steps."""
     size = network.links.size
     values = {name: getattr(network, name).copy() for name in ("capacity", "free_time", "toll")}
     values |= {"closed": np.zeros(size), "limit": np.full(size, np.nan)}
@@ -82,7 +85,7 @@ def make_roads(network: Network, options: Options, changes: Changes | None, hori
 
 
 def latency_per_free_time(network: Network, options: Options, roads: Roads) -> Array:
-    """The LATENCY records of each road's derivative in its free time, in which it is affine."""
+    """Return LATENCY records that give the derivative of each road's cost in its free time."""
     nothing = np.zeros(roads.link.size)
     latency = _latency(network, roads.link, nothing + 1, nothing, options)
     latency["delay"][latency["kind"] == AKCELIK] = 0.0  # its delay is the same at any free time
@@ -111,18 +114,21 @@ def _apply(changes: Changes, rows: Ints, roads: Ints, values: dict[str, Floats])
 def _spans(
     changes: Changes, changed: Ints, tick: float, horizon: int, values: dict[str, Floats]
 ) -> tuple[Ints, Ints, dict[str, Floats]]:
-    """Each road's link, each arc's road, and the roads' values."""
+    """Add a road for each stretch of steps in which the same changes hold on a link.
+
+    Returns each road's link, the road of each (step, link), and `values` with the new roads' added.
+    """
     size, (first, last) = values["toll"].size, changes.steps(tick, horizon)
     at = np.tile(np.arange(size, dtype=np.uint32), (horizon, 1))
     rows = np.flatnonzero(changes.spanned & (first < last))
     rows = rows[np.argsort(changed[rows], kind="stable")]
     links, parts = [np.arange(size)], {name: [column] for name, column in values.items()}
     roads = size
-    for own in np.split(rows, np.unique(changed[rows], return_index=True)[1])[1:]:
-        link, cuts = changed[own[0]], np.union1d(first[own], last[own])
+    for of_link in np.split(rows, np.unique(changed[rows], return_index=True)[1])[1:]:
+        link, cuts = changed[of_link[0]], np.union1d(first[of_link], last[of_link])
         for name, part in parts.items():
             column, new = np.full(cuts.size - 1, values[name][link]), getattr(changes, name)
-            for row in own[~np.isnan(new[own])]:
+            for row in of_link[~np.isnan(new[of_link])]:
                 column[slice(*np.searchsorted(cuts, [first[row], last[row]]))] = new[row]
             part.append(column)
         at[cuts[0] : cuts[-1], link] = roads + np.repeat(np.arange(cuts.size - 1), np.diff(cuts))
@@ -134,6 +140,7 @@ def _spans(
 def _latency(
     network: Network, link: Ints, free_time: Floats, fixed: Floats, options: Options
 ) -> Array:
+    """Return the roads' LATENCY records, without their capacities and background."""
     power = network.power[link] if options.power is None else np.full(link.size, options.power)
     delay, latency = free_time * network.b[link], np.zeros(link.size, LATENCY)
     # At power 0 the formula gives the constant free_time * (1 + b).

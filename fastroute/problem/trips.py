@@ -27,7 +27,7 @@ FOR_SHORT_LINKS = (
 )
 
 
-class Trips:
+class DemandRows:
     """The rows of a class's demand that take part in the game, with notes on those that do not."""
 
     def __init__(self, network: Network, demand: Demand, options: Options, name: str) -> None:
@@ -64,11 +64,12 @@ class Trips:
         return self.demand.vehicles[self.rows] * self.options.demand_scale
 
     def require_routes(self, graph: Graph, free_cost: Floats) -> None:
+        """Drop or refuse the rows that have no route, and refuse departures beyond any horizon."""
         self._keep_routed(has_route(graph, free_cost < np.inf, self.origin, self.destination))
         require_steps(self._leaves[self.rows].max(initial=0) + 1, self.options)
 
     def longest(self, graph: Graph, free_cost: Floats) -> float:
-        """What the dearest trip costs on empty roads."""
+        """Return what the dearest trip costs on empty roads."""
         return float(least_costs(graph, free_cost, self.origin, self.destination).max(initial=0))
 
     def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
@@ -100,7 +101,7 @@ class Trips:
         return horizon
 
     def populations(self, fleet: float, vehicle_class: int) -> Populations:
-        """In input order."""
+        """Return the rows as populations in the input's order, with players of `fleet` vehicles."""
         demand, rows, destination = self.demand, self.rows, self.destination
         population = np.arange(rows.size)
         if demand.population is not None:
@@ -124,7 +125,7 @@ class Trips:
         return Populations(destination, supplies.totals, *traits, supplies)
 
     def _keep_routed(self, routed: Array) -> Array:
-        """Drop or refuse the rows that have no route. Says which stay."""
+        """Drop or refuse the rows that are not `routed`, and return the mask of those that stay."""
         if not (lost := ~routed).any():
             return routed
         is_most = self._is_most(self.rows[lost])
@@ -142,9 +143,9 @@ class Trips:
         if self._is_most(rows):
             known = examples(self._network.nodes[:3].tolist(), self._network.nodes.size)
             fix = f"its nodes are {known}. If the demand is between zones, --zones FILE places them"
-        for name, found in (("origin", self._origin), ("destination", self._destination)):
+        for name, nodes in (("origin", self._origin), ("destination", self._destination)):
             why = f"the network has no such node; {fix}"
-            unknown = (found < 0) & (demand.vehicles > 0)
+            unknown = (nodes < 0) & (demand.vehicles > 0)
             refuse(unknown, getattr(demand, name), name, demand.source, why)
 
     def _is_most(self, rows: Ints) -> bool:
@@ -154,7 +155,7 @@ class Trips:
         return bool(2 * demand.vehicles[rows].sum() > demand.vehicles[travel].sum())
 
     def _drop(self, kind: str, unwanted: Array, why: str, *, warns: bool = False) -> float:
-        """Returns how many vehicles that is."""
+        """Leave out the `unwanted` rows, with a note that ends in `why`. Return their vehicles."""
         rows, self.rows = self.rows[unwanted], self.rows[~unwanted]
         vehicles = float(self.demand.vehicles[rows].sum() * self.options.demand_scale)
         if rows.size:
@@ -177,7 +178,7 @@ class Trips:
 
 
 def with_detours(steps: Array) -> Floats:
-    """The room that a default horizon leaves: congestion sends vehicles over more links."""
+    """Return the steps that a default horizon allows for such routes, with room for detours."""
     return np.ceil(1.25 * steps) + 3
 
 
@@ -194,8 +195,8 @@ def _advice(options: Options) -> str:
     return f"use a longer {options.time.length_option}"
 
 
-def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[Note]:
-    """How far whole steps distort the time of each trip's fastest route."""
+def rounding_notes(classes: list[DemandRows], graph: Graph, free_time: Floats) -> Iterator[Note]:
+    """Yield notes on how far whole steps distort the time of each trip's fastest route."""
     origin = np.concatenate([trips.origin for trips in classes])
     destination = np.concatenate([trips.destination for trips in classes])
     vehicles = np.concatenate([trips.vehicles for trips in classes])

@@ -18,7 +18,7 @@ from fastroute.readers.scenario import check_keys
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import COST, TELLING, TIME, Schema
-from fastroute.readers.tables.sheet import Columns
+from fastroute.readers.tables.sheet import ColumnSheet
 from fastroute.readers.tables.table import Rows, file_name, numbered, unguarded
 
 _NUMBERS = tuple(name for name in CHANGE_COLUMNS if name not in ("link", "closed"))
@@ -109,7 +109,7 @@ def _from_table(
                 raise InputError(f"{place.at(number)}: changes must be a path, or a list of tables")
             check_keys(row, CHANGE_COLUMNS, place.at(number))
         cells = [[row.get(name) for row in source] for name in CHANGE_COLUMNS]
-        source = Columns(place.name, CHANGE_COLUMNS, cells.__getitem__, place)
+        source = ColumnSheet(place.name, CHANGE_COLUMNS, cells.__getitem__, place)
     table = read_table(source, _CHANGES, options, "changes")
     to_units_of(found.network, table)
     blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
@@ -121,6 +121,6 @@ def _from_table(
     except InputError as error:  # a row that changes nothing may have a mistyped heading
         raise InputError("; ".join([str(error), *map(unmarked, table.notes)])) from None
     notes += table.notes
-    if not (table.size or isinstance(source, Columns)):
+    if not (table.size or isinstance(source, ColumnSheet)):
         notes.append(warning("empty_table", f"{table.file} lists no change", file=table.file))
     return changes

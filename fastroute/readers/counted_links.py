@@ -42,7 +42,7 @@ class _Matcher:
         self.both |= np.array([way in _BOTH for way in self.way], bool)
 
     def in_order(self) -> None:
-        """A file of flows lists parallel links in the network's order."""
+        """Give parallel links to the rows in turn: a file of flows has the network's order."""
         rows: dict[tuple[str, str], list[int]] = {}
         for row, pair in enumerate(self.pair):
             rows.setdefault(pair, []).append(row)
@@ -94,14 +94,14 @@ def counted_links(
     matcher = _Matcher(table, network, both_ways)
     if in_order:
         matcher.in_order()
-    found: dict[int, list[int]] = {}
+    links_of: dict[int, list[int]] = {}
     unmatched: dict[str, list[int]] = {}
     for rows in members:
         links: list[int] = []
         try:
             for row in rows:
                 links += matcher.links(row)
-            found[rows[0]] = list(dict.fromkeys(links))
+            links_of[rows[0]] = list(dict.fromkeys(links))
         except _Unmatched as error:
             unmatched.setdefault(str(error), []).append(row)
     for reason, rows in unmatched.items():
@@ -113,7 +113,7 @@ def counted_links(
         table.note("unmatched_counts", where, "left out", "count", why, warns=True, **facts)
 
     # A count of both ways is often listed at each of them.
-    pairs = {row: frozenset(links) for row, links in found.items() if matcher.both[row]}
+    pairs = {row: frozenset(links) for row, links in links_of.items() if matcher.both[row]}
     listed = [table.texts(name) for name in ("class", "start", "end")]
     keys = {row: (pairs[row], value[row], *(own[row] for own in listed)) for row in pairs}
     first = {key: row for row, key in reversed(keys.items())}
@@ -121,22 +121,22 @@ def counted_links(
     why = "of both ways that the other way's row has too"
     table.note("mirrored_counts", _mask(table, twice), "left out", "count", why)
     for row in twice:
-        del found[row]
+        del links_of[row]
 
-    counted = {link for links in found.values() for link in links} | {None}
-    by_id = (row for row in found if matcher.link[row] and not all(matcher.pair[row]))
+    counted = {link for links in links_of.values() for link in links} | {None}
+    by_id = (row for row in links_of if matcher.link[row] and not all(matcher.pair[row]))
     lone = [
         row
         for row in by_id
-        if not matcher.way[row] and matcher.way_back(found[row][0]) not in counted
+        if not matcher.way[row] and matcher.way_back(links_of[row][0]) not in counted
     ]
     why = "on a two-way link for one way; --both-ways takes the sum"
     table.note("one_way_counts", _mask(table, lone), "took", "count", why, warns=True)
-    return found
+    return links_of
 
 
 def _ids(table: Table, name: str, network: Network) -> list[str]:
-    """Blank where the row has none."""
+    """Return the column's ids as text, and a blank where a row has none."""
     given = np.array([not is_missing(cell) for cell in table.texts(name)], bool)
     known = network.links if name == "link" else network.nodes
     stated = map(str, unguarded(table.keep(given).ids(name), known).tolist())

@@ -165,11 +165,13 @@ class CountTable:
         members = _grouped(keys)
         value = _values(table, members)
         members = [rows for rows in members if not np.isnan(value[rows[0]])]
-        found = counted_links(table, game.network, members, value, self._both_ways, self._is_flows)
-        if not found:
+        links_of = counted_links(
+            table, game.network, members, value, self._both_ways, self._is_flows
+        )
+        if not links_of:
             why = "; ".join(unmarked(note) for note in table.notes if note.kind in _LEFT_OUT)
             raise InputError(f"{table.source.name}: it has no count of this network; {why}")
-        rows = np.array(list(found))
+        rows = np.array(list(links_of))
         period, hours = self._hours_of(table, game, start, end)
         if rate := table.units.get("count"):
             if not np.allclose(factor := rate.size * hours, 1):
@@ -179,8 +181,8 @@ class CountTable:
         by_row = {"count": value, "weight": weight, "classes": classes, "hours": hours}
         by_row |= {"start": start, "end": end}
         counts = Counts(
-            offsets(list(map(len, found.values()))),
-            np.array([link for links in found.values() for link in links], np.int64),
+            offsets(list(map(len, links_of.values()))),
+            np.array([link for links in links_of.values() for link in links], np.int64),
             texts={name: column[rows] for name, column in texts.items()},
             source=table.source.keep(rows),
             period=period,
@@ -189,7 +191,7 @@ class CountTable:
         )
         seen: dict[Any, int] = {}
         again = np.zeros(table.size, bool)
-        for row, links in found.items():
+        for row, links in links_of.items():
             again[row] = seen.setdefault((frozenset(links), keys[row][1:]), row) != row
         why = "of the same links, class and span as an earlier one; each is compared on its own"
         table.note("repeated_counts", again, "read", "count", why, warns=True)
@@ -198,7 +200,7 @@ class CountTable:
     def _hours_of(
         self, table: Table, game: "Game", start: Floats, end: Floats
     ) -> tuple[float | None, Floats]:
-        """Those of the period if they are known, and those of each row."""
+        """Return the hours of the period, if they are known, and the hours that each row covers."""
         length, unit, rate = game.options.period, game.network.time_unit, table.units.get("count")
         stated = length * SECONDS[unit] / 3600 if length and unit else None
         period = self._hours or stated or game.network.hours
@@ -211,14 +213,14 @@ class CountTable:
 
 
 def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
-    """From a path or a table. Counts that were read already are passed on."""
+    """Return the counts in a path or a table, matched to the game. `Counts` are passed on."""
     if isinstance(source, Counts):
         return source
     return CountTable(source, **keywords).require_mapped().of(game)
 
 
 def _of_links(table: Table) -> Table:
-    """Without the rows of DTALite's measurement.csv that count no link's vehicles."""
+    """Return the table without the rows of a measurement.csv that count no link's vehicles."""
     other = np.array([folded(kind) not in ("", "link") for kind in table.texts("measurement_type")])
     table.note(
         "not_link_counts",
@@ -259,7 +261,7 @@ def _spans(table: Table, game: "Game") -> tuple[Floats, Floats]:
 
 
 def _classes(table: Table, names: list[str]) -> Array:
-    """A cell names a class, or several with semicolons between them."""
+    """Return which classes each row counts. A cell names one, or several between semicolons."""
     known = {spelt(name): at for spelt in (folded, str) for at, name in enumerate(names)}
     masks = {}
     for cell in dict.fromkeys(table.texts("class")):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.checks import number
+from fastroute.base.docstrings import Described
 from fastroute.base.errors import InputError
 from fastroute.model.options import OptionKeywords
 
@@ -50,6 +51,69 @@ class ReadKeywords(OptionKeywords, total=False):
     two_way: str | None
     classes_from: str | None
     zones: Any
+
+
+READ_DOCS: Described = {
+    "closed_links": ("list, optional", "The ids of links to take out of the network."),
+    "zones": (
+        "path or table, optional",
+        "Points or polygons, each of which is joined to the roads nearby. They take the place of "
+        "the network's own zones.",
+    ),
+    "generate_demand": (
+        "int, optional",
+        "Makes up so many populations from a gravity model, in place of a demand.",
+    ),
+    "demand_seed": ("int, default 0", "The seed of that demand."),
+    "matrix": (
+        "str or list of str, optional",
+        "The demand's OMX matrix or sheet, if the file has several. A list makes a class of each.",
+    ),
+    "lookup": ("str, optional", "The OMX lookup with the zones' ids, if the file has several."),
+    "classes_from": (
+        '{"matrices", "mode_type"}, optional',
+        "Makes a class of each OMX matrix or each value in the demand's column `class`, or of "
+        "each row of TAPLite's mode_type.csv.",
+    ),
+    "demand_ids": (
+        '{"zones", "nodes"}, optional',
+        "What the demand's ids name, in a network with zones. By default they are zones, unless "
+        "the header says nodes or they fit only the nodes.",
+    ),
+    "centroids": (
+        '{"zones", "none"} or int, optional',
+        "The nodes that nobody passes through: those of zones, none, or those with an id up to "
+        "this number. By default they are as the input says or suggests.",
+    ),
+    "column": (
+        "dict or list of str, optional",
+        'The heading to read a column from, as in `{"capacity": "CAP_AM"}` or '
+        '`["capacity=CAP_AM"]`. An empty heading ignores the column.',
+    ),
+    "layer": ("str, optional", "The layer or sheet of the links, if the file has several."),
+    "two_way": (
+        '{"all", "none"}, optional',
+        "Which rows of links also lead back. By default it is as the file says.",
+    ),
+    "uses": (
+        "str or list of str, optional",
+        'The allowed uses that open a link, or "all". By default they are the words for cars.',
+    ),
+    "length_unit": (
+        '{"m", "km", "ft", "mi"}, optional',
+        "The unit of the network's lengths, in place of what the input states or suggests.",
+    ),
+    "speed_unit": ('{"kph", "mph", "m/s"}, optional', "The unit of its speeds, likewise."),
+    "time_unit": ('{"s", "min", "h"}, optional', "The unit of its `free_time`, likewise."),
+    "encoding": (
+        "str, optional",
+        "The code page of files that are not Unicode. By default it is Windows-1252, with a note.",
+    ),
+    "decimal": (
+        '{"point", "comma"}, optional',
+        "The decimal mark of a file whose own numbers leave it open.",
+    ),
+}
 
 
 @dataclass

@@ -64,7 +64,7 @@ class TollGroups(NamedTuple):
 def read_groups(
     source: Any, network: Network, options: ReadOptions, notes: list[Note] | None
 ) -> list[Group]:
-    """In the order of their first rows, from a path, a table or a list of ids.
+    """Return the groups in a path, a table or a list of ids, in the order of their first rows.
 
     A link may be in several groups, and on its own too. A row that repeats another is left out.
     """
@@ -79,7 +79,10 @@ def read_groups(
 def read_toll_groups(
     source: Any, network: Network, options: ReadOptions, notes: list[Note] | None
 ) -> TollGroups:
-    """Likewise, or from "all". A group's toll keeps within the bounds of all its rows."""
+    """Return the links to toll, from a path, a table, a list of ids or "all".
+
+    A group's toll keeps within the bounds of all its rows.
+    """
     source = network.links if isinstance(source, str) and source == "all" else source
     table, link, group, names = _read(source, _TOLLS, network, options, "tolls")
     first = positions(link, link)
@@ -123,10 +126,10 @@ def _read(
     return table, link, np.array([number[key] for key in keys]), names
 
 
-def _pass_on(found: list[Note], notes: list[Note] | None) -> None:
-    """Without a list for the notes, the warnings among them are logged."""
+def _pass_on(of_table: list[Note], notes: list[Note] | None) -> None:
+    """Add the table's notes to `notes`, or without such a list log the warnings among them."""
     if notes is not None:
-        notes += found
+        notes += of_table
         return
-    for note in filter(is_warning, found):
+    for note in filter(is_warning, of_table):
         logging.getLogger("fastroute").warning(note)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from fastroute.base.docstrings import describing
 from fastroute.base.errors import InputError, NoRouteError
 from fastroute.base.notes import Note, unmarked, warning
 from fastroute.model.changes import Changes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
-from fastroute.model.options import OPTION_NAMES, Options, pick
+from fastroute.model.options import OPTION_DOCS, OPTION_NAMES, PART_DOCS, Options, pick
 from fastroute.model.time import time_model
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
@@ -30,6 +31,7 @@ from fastroute.readers.demand.zones import attach
 from fastroute.readers.folder import unread_files
 from fastroute.readers.keywords import (
     METRES,
+    READ_DOCS,
     READ_OPTIONS,
     SECONDS,
     ReadKeywords,
@@ -72,16 +74,47 @@ class _Request(NamedTuple):
     notes: list[Note]
 
 
+@describing(parts=PART_DOCS, reading=READ_DOCS, options=OPTION_DOCS)
 def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) -> "Game":
-    """A game from files, tables or a graph.
+    """Return a game from files, tables or a graph.
 
-    `source` is a path (a TNTP folder or net file, a table of links, a GMNS folder, a GIS layer,
-    GraphML or a scenario TOML), a networkx graph, a table of links or a Network. `demand` is a path
-    (a table, TNTP trips or OMX), a table, a square array or a Demand, or a list of them that makes
-    a class of each; by default it is the one beside the network. A table is a pandas DataFrame or a
-    dict of columns. Keywords are a scenario's keys, and override them: `classes`, `turns`,
-    `changes`, `closed_links`, and the options of the game and of the readers. The game's `notes`
-    tell what was dropped or assumed.
+    The keywords are the keys of a scenario file, and override them. A table is a DataFrame, a
+    GeoDataFrame or a dict of columns. `zones`, `turns`, `changes` and a class's `demand` may be
+    paths or tables, and a class may also name its `matrix`. `turns="none"` reads no turn rules.
+
+    Parameters
+    ----------
+    source : path, table, networkx graph or Network
+        The network. A path names a table of links, a TNTP or GMNS folder, a GIS layer, an
+        AequilibraE project, GraphML, or a scenario in TOML.
+    demand : path, table, square array or Demand, optional
+        The trips. A path names a table, TNTP trips or OMX. By default it is the demand beside the
+        network. A list of demands makes a class of each.
+
+    Returns
+    -------
+    Game
+        Its `notes` tell what was dropped or assumed. Read them the first time that you use a file.
+
+    Other Parameters
+    ----------------
+    {parts}
+    {reading}
+    {options}
+
+    Raises
+    ------
+    InputError
+        If a file or an option cannot be used. The message names the file, the line and the cause.
+
+    Examples
+    --------
+    >>> fr.read("data/bridges", steady=True, wardrop=True)
+    <Game: 4 populations, 9 links, steady state>
+    >>> links = {"from": ["a", "a"], "to": ["b", "b"], "free_time": [2, 3], "capacity": [800, 900]}
+    >>> trips = {"origin": ["a"], "destination": ["b"], "vehicles": [1200]}
+    >>> fr.read(links, demand=trips, demand_scale=2).vehicles.tolist()
+    [2400.0]
     """
     return read_game(source, dict(options) if demand is None else {**options, "demand": demand})
 
@@ -90,7 +123,7 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
 def read_game(
     source: Any, given: dict[str, Any], mapped: Collection[tuple[str, str]] = ()
 ) -> "Game":
-    """`read`, where another table has taken up the choices of `column` that are `mapped`."""
+    """Do what `read` does. The choices of `column` in `mapped` count as used by another table."""
     network, trips, game_options, _ = read_changeable(source, given, mapped)
     # Only now, so that a faulty file does not wait for Numba.
     from fastroute.problem.game import Game
@@ -116,29 +149,29 @@ def read_parts(
 def read_changeable(
     source: Any, given: dict[str, Any], mapped: Collection[tuple[str, str]] = ()
 ) -> tuple[Network, Demand | None, dict[str, Any], ChangesReader]:
-    """The same, and what reads other changes to that network."""
+    """Return what `read_parts` does, and a function that reads other changes to that network."""
     request = _settle(source, given, _GAME_KEYS + INPUT_KEYS)
     keys, reading, notes = request.keys, request.options, request.notes
     reading.trace.mapped.update(mapped)
     implied = implied_classes(request.network, keys.get("demand"), reading, notes)
     classes = merge_classes(implied, keys.get("classes", {}))
     users = {name: use_words(own.get("uses") or None) for name, own in classes.items()} or {"": ()}
-    found = _network(request, users)
-    found.network, trips = _demands(found, classes, request)
+    roads = _network(request, users)
+    roads.network, trips = _demands(roads, classes, request)
 
     with blame(request.scenario, request.from_scenario & {"closed_links"}):
-        found = close_links(found, keys.get("closed_links", ()), notes)
-    turns = read_turns(_turns_source(found, request), found, users, reading, notes)
-    changes = read_changes(keys["changes"], found, reading, notes) if "changes" in keys else None
-    settle_weights(found, request.network, keys, classes, reading, notes)
-    parts = {"classes": _fitted(classes, found, request), "turns": turns, "changes": changes}
-    _account(found, request)
+        roads = close_links(roads, keys.get("closed_links", ()), notes)
+    turns = read_turns(_turns_source(roads, request), roads, users, reading, notes)
+    changes = read_changes(keys["changes"], roads, reading, notes) if "changes" in keys else None
+    settle_weights(roads, request.network, keys, classes, reading, notes)
+    parts = {"classes": _fitted(classes, roads, request), "turns": turns, "changes": changes}
+    _account(roads, request)
     game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
-    return _noted(found.network, request), trips, game_options, partial(_changes, found, reading)
+    return _noted(roads.network, request), trips, game_options, partial(_changes, roads, reading)
 
 
-def _changes(found: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
-    return read_changes(as_path(source), found, options, notes)
+def _changes(roads: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
+    return read_changes(as_path(source), roads, options, notes)
 
 
 @np.errstate(all="ignore")
@@ -157,7 +190,7 @@ def _network(request: _Request, users: Users) -> NetworkInput:
 
 
 def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Request:
-    """Check all that can be checked before any long read."""
+    """Merge a scenario's keys with the caller's, and check all that needs no long read."""
     given = override({}, given)
     check_keys(given, (*known, *READ_OPTIONS))
     check_classes(given.get("classes") or {})
@@ -187,11 +220,11 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
 
 
 def _demands(
-    found: NetworkInput, classes: Classes, request: _Request
+    roads: NetworkInput, classes: Classes, request: _Request
 ) -> tuple[Network, Demand | None]:
     """The network with its centroids, and the game's demand. Gives each class its own."""
     options, common = request.options, request.keys.get("demand")
-    common = None if isinstance(common, list) else _split(common, found, classes, request)
+    common = None if isinstance(common, list) else _split(common, roads, classes, request)
     wanted = {
         name: (as_path(own.get("demand")), own.pop("matrix", None))
         for name, own in classes.items()
@@ -201,7 +234,7 @@ def _demands(
     if is_shared and options.generate_demand is None:
         wanted[""] = None, None
     if any(source is None for source, _ in wanted.values()):
-        common = _beside(found, request) if common is None else common
+        common = _beside(roads, request) if common is None else common
     elif common is not None or (options.generate_demand and not is_shared):
         text = "every class has its own demand, so the one given for all was not used"
         request.notes.append(warning("unused_demand", text))
@@ -217,10 +250,10 @@ def _demands(
         if isinstance(source, np.ndarray):
             arrays[key] = source
         elif key not in stated:
-            stated[key] = read_demand(source, matrix, options, found.network)
+            stated[key] = read_demand(source, matrix, options, roads.network)
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
-    network, placed = attach(found, list(stated.values()), options)
+    network, placed = attach(roads, list(stated.values()), options)
     demands = dict(zip(stated, placed, strict=True))
     demands |= {key: as_demand(array, network) for key, array in arrays.items()}
     for name in chosen.keys() & classes.keys():
@@ -234,61 +267,64 @@ def _demands(
     return network, demands[chosen[""]] if is_shared else None
 
 
-def _split(common: Any, found: NetworkInput, classes: Classes, request: _Request) -> Any:
+def _split(common: Any, roads: NetworkInput, classes: Classes, request: _Request) -> Any:
     """Give the classes their parts of a demand that has one for each. Any other is returned."""
     source = common
     if source is None and request.options.classes_from == "matrices":
         source = demand_beside(request.network, request.options)
     if not classes or source is None:
         return common
-    parts = class_parts(source, set(classes), request.options, found.network)
+    parts = class_parts(source, set(classes), request.options, roads.network)
     for name, part in parts.items():
         classes[name] |= {"demand": part, "matrix": None}
     return None if parts else common
 
 
-def _beside(found: NetworkInput, request: _Request) -> Any:
+def _beside(roads: NetworkInput, request: _Request) -> Any:
     path = request.network
     if (demand := demand_beside(path, request.options)) is not None:
         return demand
     fix = "pass --demand FILE, or --generate-demand N to make some up"
     if isinstance(path, Path) and find_file(path.parent, r"mode_type\.csv"):
         fix = f"--classes-from mode_type reads the demands that mode_type.csv lists; or {fix}"
-    raise InputError(f"{found.network.source.name}: there is no demand beside the network; {fix}")
+    raise InputError(f"{roads.network.source.name}: there is no demand beside the network; {fix}")
 
 
-def _turns_source(found: NetworkInput, request: _Request) -> Any:
-    """TAPLite always obeys its movement table. Elsewhere one may merely describe the junctions."""
+def _turns_source(roads: NetworkInput, request: _Request) -> Any:
+    """Return the turns to read: those given, or else a TAPLite folder's movement table, or None.
+
+    TAPLite always obeys that table. Elsewhere one may merely describe the junctions.
+    """
     given = request.keys.get("turns")
-    if given is None and found.is_taplite and isinstance(request.network, Path):
+    if given is None and roads.is_taplite and isinstance(request.network, Path):
         return find_file(request.network.parent, r"movement\.csv")
     return None if given is False else given
 
 
-def _fitted(classes: Classes, found: NetworkInput, request: _Request) -> Classes:
+def _fitted(classes: Classes, roads: NetworkInput, request: _Request) -> Classes:
     """The classes in the network's own terms: its words for uses, its units and its open links."""
     classes = {
-        name: {k: v for k, v in own.items() if v is not None} for name, own in classes.items()
+        name: {k: v for k, v in keys.items() if v is not None} for name, keys in classes.items()
     }
-    for name, own in classes.items():
-        if name in found.uses:
-            own["uses"] = found.uses[name]
-        elif own.get("uses") and not any(found.network.uses):
+    for name, keys in classes.items():
+        if name in roads.uses:
+            keys["uses"] = roads.uses[name]
+        elif keys.get("uses") and not any(roads.network.uses):
             text = f"no link names its uses, so all are open to the class {name}"
             request.notes.append(Note("no_uses", text, vehicle_class=name))
-        if "closed_links" in own:
+        if "closed_links" in keys:
             with blame(request.scenario, ["closed_links"], name):
-                own["closed_links"] = open_links_among(own["closed_links"], found, request.notes)
-        if name in found.toll_shares:
-            weight = own.get("toll_weight", request.keys.get("toll_weight", 0.0))
-            own["toll_weight"] = weight * found.toll_shares[name]
-        if per_mile := own.pop(PER_MILE, 0.0):
-            miles = METRES[found.network.length_unit or "mi"] / METRES["mi"]
-            own.setdefault("length_weight", per_mile * miles)
+                keys["closed_links"] = open_links_among(keys["closed_links"], roads, request.notes)
+        if name in roads.toll_shares:
+            weight = keys.get("toll_weight", request.keys.get("toll_weight", 0.0))
+            keys["toll_weight"] = weight * roads.toll_shares[name]
+        if per_mile := keys.pop(PER_MILE, 0.0):
+            miles = METRES[roads.network.length_unit or "mi"] / METRES["mi"]
+            keys.setdefault("length_weight", per_mile * miles)
     return classes
 
 
-def _account(found: NetworkInput, request: _Request) -> None:
+def _account(roads: NetworkInput, request: _Request) -> None:
     """Refuse a mapping that no table used, and note the files and the period that were not."""
     options, trace = request.options, request.options.trace
     for name, heading in options.column:
@@ -304,7 +340,7 @@ def _account(found: NetworkInput, request: _Request) -> None:
     if isinstance(request.network, Path):
         has_turns = request.keys.get("turns") is not False
         request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
-    period, hours, unit = request.keys.get("period"), found.network.hours, found.network.time_unit
+    period, hours, unit = request.keys.get("period"), roads.network.hours, roads.network.time_unit
     if hours and unit and period and not np.isclose(period, stated := hours * 3600 / SECONDS[unit]):
         text = (
             f"the input's capacities are for {stated:g} {unit}, and they are taken to be "

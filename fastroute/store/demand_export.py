@@ -22,7 +22,7 @@ _TIMES = ("departure", "departure_end")
 
 
 def class_demands(game: Game) -> dict[str, Demand]:
-    """Without classes the one name is ""."""
+    """Return each class's demand by its name. Without classes the one name is ""."""
     return {name: own.demand or game.demand for name, own in game.classes.items()} or {
         "": game.demand
     }
@@ -70,7 +70,7 @@ def _ids(demand: Demand) -> StatedIds:
 
 
 def _zones(game: Game) -> Array:
-    """Those that the demand names, and those that the network declares."""
+    """Return the ids of the zones that the demand names or the network declares, sorted."""
     stated = list(map(_ids, class_demands(game).values()))
     zones = stated[0].zones or game.network.nodes[declared_zones(game.network)].tolist()
     named = {end for own in stated for column in own.columns.values() for end in column.tolist()}

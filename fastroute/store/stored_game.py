@@ -95,17 +95,21 @@ def _demand_tree(demand: Demand) -> Tree:
     return tree | {"generated": int(demand.generated)}
 
 
-def _class_tree(game: Game, name: str, own: VehicleClass) -> Tree:
-    keys = {key: value for key, value in vars(own).items() if key not in ("demand", "closed_links")}
+def _class_tree(game: Game, name: str, vehicle_class: VehicleClass) -> Tree:
+    keys = {
+        key: value
+        for key, value in vars(vehicle_class).items()
+        if key not in ("demand", "closed_links")
+    }
     # Classes often scale one large table, which is then stored once.
     demands = [game.demand, *(other.demand for other in game.classes.values())]
-    shared = None if own.demand is None else demands.index(own.demand) - 1
+    shared = None if vehicle_class.demand is None else demands.index(vehicle_class.demand) - 1
     first = shared == list(game.classes).index(name)
     return {
         "name": name,
         "keys": json.dumps(keys | {"demand_of": shared}),
-        "closed_links": ids(own.closed_links),
-        "demand": _demand_tree(own.demand) if first and own.demand else None,
+        "closed_links": ids(vehicle_class.closed_links),
+        "demand": _demand_tree(vehicle_class.demand) if first and vehicle_class.demand else None,
     }
 
 
@@ -227,12 +231,15 @@ def _read_demand(node: Node) -> Demand:
 def _read_classes(node: Node, demand: Demand) -> dict[str, Any]:
     classes, demands = {}, {None: None, -1: demand}
     for number, _ in enumerate(node):
-        own = node[str(number)]
-        keys = own.json("keys")
-        if "demand" in own:
-            demands[number] = _read_demand(own["demand"])
-        keys |= {"demand": demands[keys.pop("demand_of")], "closed_links": own.ids("closed_links")}
-        classes[own.text("name")] = keys
+        group = node[str(number)]
+        keys = group.json("keys")
+        if "demand" in group:
+            demands[number] = _read_demand(group["demand"])
+        keys |= {
+            "demand": demands[keys.pop("demand_of")],
+            "closed_links": group.ids("closed_links"),
+        }
+        classes[group.text("name")] = keys
     return classes
 
 

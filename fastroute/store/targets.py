@@ -59,7 +59,7 @@ def _same(one: File, other: File) -> bool:
 
 
 def _is_run(path: File) -> bool:
-    """Any HDF5 file counts, but for OMX, which is the only kind that exports write."""
+    """Return whether this is an HDF5 file other than OMX, the only kind that exports write."""
     if not os.path.isfile(path) or is_stream(path) or not os.access(path, os.R_OK):
         return False
     with open(path, "rb") as stream:  # given a name, HDF5 would take a lock

@@ -8,7 +8,7 @@ import fastroute as fr
 from fastroute.graph.expansion import edge_values
 from fastroute.graph.forest import (
     EDGE,
-    Query,
+    ForestQuery,
     empty_forest,
     grow_forest,
     least_costs,
@@ -41,7 +41,7 @@ def test_repaired_trees_are_exact_whether_costs_rise_or_fall(seed):
     graph = fr.Game(network, fr.Demand(*pairs, 1), steady=True).lowered.graph
     weight, size = random.random(pairs.shape[1]), pairs.shape[1]
     forest, lag, roots = empty_forest(graph), np.zeros(0, np.int16), np.arange(LANES)
-    query = Query(roots, np.zeros(LANES + 1, np.int64), roots[:0], np.empty(0, EDGE))
+    query = ForestQuery(roots, np.zeros(LANES + 1, np.int64), roots[:0], np.empty(0, EDGE))
     cost, tight = weights(edge_values(graph, weight)[None]), np.empty(2 * size, EDGE)
     scans = grow_forest(graph, cost, query, 0, lag, forest)
     query = query._replace(earlier=tight[: note(graph, cost, 0, lag, forest, scans, tight)])

@@ -96,8 +96,8 @@ def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
 
 
 def test_long_routes_count_in_the_estimate(monkeypatch):
-    for module in ("base", "solver"):
-        monkeypatch.setattr(f"fastroute.{module}.memory.available_memory", lambda: 2e9)
+    for module in ("base.memory", "solver.memory_estimate"):
+        monkeypatch.setattr(f"fastroute.{module}.available_memory", lambda: 2e9)
     nodes = np.arange(20_000)
     demand = fr.Demand(nodes[1:], 0 * nodes[1:], 1)
     game = fr.Game(fr.Network(nodes[1:], nodes[:-1], 1, 10), demand, steady=True)

@@ -56,9 +56,8 @@ def test_each_class_has_its_own_keys(tmp_path, keys, cost):
 
 def test_a_class_named_like_a_use_has_that_use(tmp_path):
     game = scenario(tmp_path, "[classes.trucks]")
-    assert steady_cost(game) == pytest.approx(10 * 2) and has_note(
-        game, "use_by_class_name", vehicle_class="trucks", use="truck"
-    )
+    assert steady_cost(game) == pytest.approx(10 * 2)
+    assert has_note(game, "use_by_class_name", vehicle_class="trucks", use="truck")
 
 
 def test_a_link_kept_for_one_class_stays_closed_to_the_cars(tmp_path):

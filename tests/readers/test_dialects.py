@@ -85,9 +85,8 @@ def test_zone_tables(tmp_path, files, cost):
 def test_a_zone_table_that_contradicts_the_nodes_or_names_none(tmp_path):
     files = {"zone_csv": "zone_id,activity_nodes\n1,3"}
     game = read(tmp_path, CHAIN, "node_id,zone_id\n1,1\n2,2\n3,\n4,", files=files)
-    assert trips(game) == [(1, 2, 1)] and has_warning(
-        game, "conflicting_zones", file="zone.csv", count=1, zone="1"
-    )
+    assert trips(game) == [(1, 2, 1)]
+    assert has_warning(game, "conflicting_zones", file="zone.csv", count=1, zone="1")
     with refused("zone.csv, line 2: .*no node 8"):
         read(tmp_path, CHAIN, "node_id\n1\n2\n3\n4", files={"zone_csv": "zone_id,node_id\n1,8"})
 
@@ -231,7 +230,8 @@ def test_delay_functions_that_are_not_offered_are_named(tmp_path):
     assert game.network.b.tolist() == [0.15, 0.5]
     assert has_warning(
         game, "unsupported_delay", column="vdf_type", code="4", function="INRETS", count=1
-    ) and noted(game, "vdf_A")
+    )
+    assert noted(game, "vdf_A")
     with refused("link.csv, line 2: vdf_type is 'davidson'"):
         read(tmp_path, header + "1,2,1,davidson,1,")
     assert read(tmp_path, header + "1,2,1,davidson,1,", column="delay=").network.b[0] == 1
@@ -267,9 +267,8 @@ def test_every_column_and_known_file_is_used_or_named(tmp_path):
         assert noted(game, name)
     for warning in ("link_tod.csv", "settings.csv", "settings.yml"):
         assert noted(game, f"warning: did not read {warning}")
-    assert has_warning(
-        game, "ignored_column", file="link.csv", column="am_toll", may_mean="toll"
-    ) and noted(game, "--column toll=am_toll")
+    assert has_warning(game, "ignored_column", file="link.csv", column="am_toll", may_mean="toll")
+    assert noted(game, "--column toll=am_toll")
     assert game.network.geometry[0].tolist() == [[0, 0], [5, 5]]
     game = fr.read(tmp_path, column={"free_time": "vdf_fftt2", "toll": "am_toll"})
     assert (game.network.free_time[0], game.network.toll[0]) == (3, 2)

@@ -101,8 +101,7 @@ def test_access_tolls_lists_and_ids_of_osmnx():
     game = read(graph)
     network = game.network
     assert network.free_time == pytest.approx([1.8, 1.8 / 1.609344, 2])
-    assert network.toll.tolist() == [1, 0, 0] and has_note(
-        game, "closed_links", reason="access", count=3
-    )
+    assert network.toll.tolist() == [1, 0, 0]
+    assert has_note(game, "closed_links", reason="access", count=3)
     assert network.labels["osmid"].tolist() == ["[7, 8]", "9", ""]
     assert (network.time_unit, network.length_unit) == ("min", "m")

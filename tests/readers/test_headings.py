@@ -51,13 +51,9 @@ def test_an_exact_heading_beats_a_near_one(tmp_path):
         game, "unknown_columns", columns=["Capacity (day)"], may_mean={"Capacity (day)": "capacity"}
     )
     game = read_pair(tmp_path, demand="origin,destination,demand,trips\n1,3,99,10")
-    assert (
-        game.vehicles[0] == 10
-        and has_warning(
-            game, "unknown_columns", columns=["demand"], may_mean={"demand": "vehicles"}
-        )
-        and noted(game, "--column vehicles=demand")
-    )
+    assert game.vehicles[0] == 10
+    assert has_warning(game, "unknown_columns", columns=["demand"], may_mean={"demand": "vehicles"})
+    assert noted(game, "--column vehicles=demand")
 
 
 def test_any_heading_can_be_mapped(tmp_path):

@@ -86,9 +86,8 @@ def test_nodes_and_lengths_from_the_lines_alone(tmp_path, suffix, crs):
     metres = np.array([geod.line_length(*zip(*line, strict=True)) for line in LINES])
     assert ends(network) == [(1, 2), (2, 3)] and network.length == pytest.approx(metres, rel=1e-5)
     assert network.free_time == pytest.approx(metres / 500, rel=1e-5)
-    assert noted(network, "--two-way all adds it") and has_warning(
-        network, "assumed_capacities", count=2, total=2
-    )
+    assert noted(network, "--two-way all adds it")
+    assert has_warning(network, "assumed_capacities", count=2, total=2)
 
 
 def test_a_layer_of_nodes_names_the_ends_and_the_centroids(tmp_path):

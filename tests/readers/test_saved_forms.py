@@ -131,9 +131,8 @@ def test_another_cell_settles_the_mark(tmp_path):
 
 def test_a_doubtful_point_between_tabs_is_noted(tmp_path):
     game = read_pair(tmp_path, demand="origin\tdestination\tvehicles\n1\t3\t1.900")
-    assert game.vehicles[0] == 1.9 and has_note(
-        game, "guessed_decimal_mark", line=2, column="vehicles", cell="1.900"
-    )
+    assert game.vehicles[0] == 1.9
+    assert has_note(game, "guessed_decimal_mark", line=2, column="vehicles", cell="1.900")
 
 
 @settings(derandomize=True, max_examples=200, deadline=None)

@@ -112,9 +112,8 @@ def test_bad_trips(tmp_path, rest, problem):
 def test_metadata_that_disagrees_or_is_not_applied_is_noted(tmp_path):
     net = "<NUMBER OF LINKS> 2\n<TOLL FACTOR> 0.02\n" + END + ROW
     game = read(tmp_path, net, "<TOTAL OD FLOW> 11\n" + TRIPS)
-    assert has_warning(game, "wrong_link_count", declared=2.0, actual=1) and noted(
-        game, "declares 11 trips"
-    )
+    assert has_warning(game, "wrong_link_count", declared=2.0, actual=1)
+    assert noted(game, "declares 11 trips")
     assert noted(game, "--toll-weight 0.02")
 
 

@@ -77,9 +77,8 @@ def test_a_ban_that_leaves_no_route(folder):
 
 def test_a_turn_file_that_is_not_read_gets_a_warning(folder):
     write(folder, turns_csv=TURNS + "1,2,banned")
-    assert has_warning(fr.read(folder), "unread_file", file="turns.csv") and noted(
-        fr.read(folder), "--turns"
-    )
+    assert has_warning(fr.read(folder), "unread_file", file="turns.csv")
+    assert noted(fr.read(folder), "--turns")
     assert not noted(command(folder, "--turns", "none"), "warning")
     assert not noted(fr.read(folder, turns=folder / "turns.csv"), "did not read")
 
@@ -176,9 +175,8 @@ def test_closed_links_go_with_turns_changes_and_classes_that_name_them(folder):
     text += "changes = [{link = 2, toll = 1}, {link = 3, free_time = 8}]"
     game = scenario(folder, text + "\n[classes.a]\nclosed_links = [2, 1]")
     assert game.network.links.tolist() == [1, 3] and steady_cost(game) == pytest.approx(80)
-    assert has_note(game, "turns_at_closed_links", count=1, file="t.csv") and has_note(
-        game, "changes_to_closed_links", count=1, file="a.toml", links=[2]
-    )
+    assert has_note(game, "turns_at_closed_links", count=1, file="t.csv")
+    assert has_note(game, "changes_to_closed_links", count=1, file="a.toml", links=[2])
     assert command(folder, "--closed-links", "1, 2").network.links.tolist() == [3]
     with refused("a.toml, line 2: the network has no link 9"):
         scenario(folder, "closed_links = [9]")

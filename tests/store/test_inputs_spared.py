@@ -76,7 +76,7 @@ def test_every_file_that_is_opened_is_recorded(source, tmp_path, monkeypatch):
 
 def test_the_parts_of_a_shapefile_are_recorded(tmp_path):
     geopandas, shapely = pytest.importorskip("geopandas"), pytest.importorskip("shapely")
-    columns = {"from": [1], "to": [3], "free_time": [1.0], "capacity": [9.0]}
+    columns = {"from_node": [1], "to_node": [3], "free_time": [1.0], "capacity": [9.0]}
     line = shapely.LineString([(8.5, 47.3), (8.6, 47.4)])
     geopandas.GeoDataFrame(columns, geometry=[line], crs=4326).to_file(tmp_path / "roads.shp")
     game = fr.read(write(tmp_path, demand_csv=DEMAND))

@@ -59,7 +59,10 @@ def _one_each(key: str, values: list[Any], names: list[str]) -> Classes:
 
 
 def _mode_types(network: Any, options: ReadOptions, notes: list[Note]) -> Classes:
-    """TAPLite's, whose cost in minutes is time + 60 * (toll + miles * operating_cost) / vot."""
+    """Return a class for each mode in TAPLite's mode_type.csv.
+
+    A mode's cost in minutes is time + 60 * (toll + miles * operating_cost) / vot.
+    """
     path = find_file(network.parent, r"mode_type\.csv") if isinstance(network, Path) else None
     if path is None:
         raise InputError("classes_from = mode_type needs a mode_type.csv beside the network")

@@ -142,7 +142,10 @@ def _placed(layer: ZoneLayer, roads: Floats, crs: str) -> tuple[Floats, list[Flo
 
 
 def _nodes_of(centre: Floats, area: Floats | None, tree: Any) -> Ints:
-    """In each quarter of the area, the node amid the others. Else those nearest to the centre."""
+    """Return the nodes to join a zone to, as positions in the k-d tree.
+
+    They are the middle node of each quarter of its area, or else those nearest to its centre.
+    """
     if area is not None:
         low, high = area.min(axis=0), area.max(axis=0)
         near = np.array(

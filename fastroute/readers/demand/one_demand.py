@@ -86,7 +86,7 @@ def class_names(source: Any, options: ReadOptions) -> list[str]:
 def class_parts(
     source: Any, classes: set[str], options: ReadOptions, network: Network
 ) -> dict[str, Stated]:
-    """Those parts, or none unless they are for just these classes."""
+    """Return each class's part of a demand, or nothing unless it has parts for just these."""
     if file_format(source) == "omx":
         if set(names := class_names(source, options)) != classes:
             return {}
@@ -95,8 +95,9 @@ def class_parts(
     if table is None or set(table.texts("class")) != classes:
         return {}
     to_units_of(network, table)
-    own = np.array(table.texts("class"), object)
-    return {name: _stated(table.keep(own == name), network) for name in dict.fromkeys(own)}
+    number = {name: at for at, name in enumerate(dict.fromkeys(table.texts("class")))}
+    class_of = np.array([number[name] for name in table.texts("class")])
+    return {name: _stated(table.keep(class_of == at), network) for name, at in number.items()}
 
 
 def _class_table(source: Any, options: ReadOptions) -> Table | None:

@@ -15,7 +15,7 @@ from fastroute.readers.networks.graph import read_networkx
 from fastroute.readers.networks.graphml import read_graphml
 from fastroute.readers.networks.headings import ANY_TIMES, GMNS, LAYER, PLAIN, SIDED, STREETS
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.networks.nodes import Nodes, node_sheet, read_nodes
+from fastroute.readers.networks.nodes import NodeInput, node_sheet, read_nodes
 from fastroute.readers.networks.plain import read_plain
 from fastroute.readers.networks.road_tables import road_network, with_tolls
 from fastroute.readers.tables.open import file_format, is_table, open_sheet
@@ -50,7 +50,7 @@ def network_file(folder: Path) -> Path:
 def read_network_input(
     source: Any, users: Users, options: ReadOptions, reserved: Collection[str] = ()
 ) -> NetworkInput:
-    """Nodes that have no id take none of those that are `reserved`."""
+    """Read a network of any format. Nodes that have no id take none that is `reserved`."""
     kind = file_format(source)
     if kind == "omx" and source.is_file():
         raise InputError(
@@ -110,8 +110,10 @@ def _from_table(
     return road_network(links, nodes, dialect, users, options, reserved)
 
 
-def _nodes(path: Path, options: ReadOptions, notes: list[Note], *, is_gmns: bool) -> Nodes | None:
-    """A node table is part of a GMNS network. Beside a layer it may belong to something else."""
+def _nodes(
+    path: Path, options: ReadOptions, notes: list[Note], *, is_gmns: bool
+) -> NodeInput | None:
+    """Read the table of nodes. A faulty one is an error in GMNS, and elsewhere gets a warning."""
     try:
         if not (sheet := node_sheet(path, options)):
             return None

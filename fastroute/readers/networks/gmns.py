@@ -13,7 +13,7 @@ from fastroute.readers.networks import taplite
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import node_points
 from fastroute.readers.networks.network_input import Zones
-from fastroute.readers.networks.nodes import Nodes
+from fastroute.readers.networks.nodes import NodeInput
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet, read_table, sheet_within
 from fastroute.readers.tables.schema import Schema
@@ -45,7 +45,7 @@ _ZONES = Schema(
 
 
 def gmns_dialect(
-    links: Table, path: Path | None, nodes: Nodes | None, options: ReadOptions
+    links: Table, path: Path | None, nodes: NodeInput | None, options: ReadOptions
 ) -> Dialect:
     """The dialect. Adds what the folder says of shapes to `links`, and of zones to `nodes`."""
     notes = links.notes
@@ -147,8 +147,10 @@ def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None
     links.notes += table.notes
 
 
-def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: list[Note]) -> None:
-    """A zone table adds the zones that no node names."""
+def _add_zones(
+    nodes: NodeInput, path: Path | None, options: ReadOptions, notes: list[Note]
+) -> None:
+    """Add to `nodes` the zones that a zone table lists and no node names."""
     named = nodes.zones.keys() - set(NO_ZONE)
     try:
         table = _if_known(path, "zones?", _ZONES, options)
@@ -187,7 +189,7 @@ def _add_zones(nodes: Nodes, path: Path | None, options: ReadOptions, notes: lis
         notes.append(note_or_warning("no_zones_added", text, warns=not named, file=table.file))
 
 
-def _members(table: Table, nodes: Nodes) -> Zones:
+def _members(table: Table, nodes: NodeInput) -> Zones:
     zones: Zones = {}
     known, names = set(map(str, nodes.ids)), map(str, table.ids("zone_id"))
     for zone, cell in zip(names, table.texts("activity_nodes"), strict=True):
@@ -199,8 +201,8 @@ def _members(table: Table, nodes: Nodes) -> Zones:
     return {zone: list(dict.fromkeys(members)) for zone, members in zones.items() if members}
 
 
-def _nearest(table: Table, nodes: Nodes) -> Zones:
-    """For zones that are only points, as grid2demand's may be."""
+def _nearest(table: Table, nodes: NodeInput) -> Zones:
+    """Put each zone at the node nearest to its centre, for a table that has only points."""
     from scipy.spatial import KDTree
 
     centres = node_points(table, "x_coord", "y_coord")
@@ -225,9 +227,12 @@ def _nearest(table: Table, nodes: Nodes) -> Zones:
 
 
 def _find_centroids(
-    nodes: Nodes, settings: Table | None, is_taplite: bool, notes: list[Note]
+    nodes: NodeInput, settings: Table | None, is_taplite: bool, notes: list[Note]
 ) -> None:
-    """TAPLite says which node is the first that is none. GMNS Plus numbers them as their zones."""
+    """Mark the nodes that are centroids, or likely to be.
+
+    TAPLite states the first node that is none. GMNS Plus gives centroids the ids of their zones.
+    """
     first = settings.numbers("first_through_node_id")[0] if settings else np.nan
     names = list(map(str, nodes.ids))
     if first >= 0:

@@ -16,7 +16,7 @@ from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.osm import open_roads, street_columns
 from fastroute.readers.networks.plain import open_links, plain_network
 from fastroute.readers.tables.schema import Schema
-from fastroute.readers.tables.sheet import Columns, cell_text
+from fastroute.readers.tables.sheet import ColumnSheet, cell_text
 from fastroute.readers.tables.table import Rows, Table
 
 _NODES = Schema(
@@ -40,22 +40,22 @@ class Elements(NamedTuple):
     defaults: Mapping[str, str] = {}
 
 
-class _Edges(Rows):
+class _EdgeRows(Rows):
     unit = "edge"
 
 
-class _Nodes(Rows):
+class _NodeRows(Rows):
     unit = "node"
 
 
 def read_networkx(graph: Any, users: Users, options: ReadOptions) -> NetworkInput:
     names = np.array([cell_text(node) for node in graph], object)
     attributes = [_with_position(data) for _, data in graph.nodes(data=True)]
-    nodes = Elements({"node": names.tolist()}, attributes, _Nodes("graph", names))
+    nodes = Elements({"node": names.tolist()}, attributes, _NodeRows("graph", names))
     found = list(graph.edges(data=True))
     ends = {end: [cell_text(edge[i]) for edge in found] for i, end in enumerate(("from", "to"))}
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
-    edges = Elements(ends, [edge[2] for edge in found], _Edges("graph", labels))
+    edges = Elements(ends, [edge[2] for edge in found], _EdgeRows("graph", labels))
     two_way = np.full(len(found), not graph.is_directed())
     crs = str(graph.graph.get("crs") or "")
     return graph_network(nodes, edges, two_way, crs, [], users, options)
@@ -124,7 +124,7 @@ def _table(elements: Elements, schema: Schema, notes: list[Note], options: ReadO
         key = keys[position]
         return [data.get(key, defaults.get(key)) for data in elements.attributes]
 
-    sheet = Columns(elements.source.name, keys, column, elements.source)
+    sheet = ColumnSheet(elements.source.name, keys, column, elements.source)
     table = sheet.whole_table(schema, options)
     notes += table.notes
     table.columns, table.notes = elements.ids | table.columns, notes

@@ -11,7 +11,7 @@ from fastroute.model.connectivity import components
 from fastroute.native.arrays import Array, Floats, offsets, owners
 from fastroute.readers.networks.directions import unused
 from fastroute.readers.networks.geometry import could_be_degrees, ground_lengths, line_ends
-from fastroute.readers.networks.nodes import Nodes
+from fastroute.readers.networks.nodes import NodeInput
 from fastroute.readers.networks.unit_choice import TIMES
 from fastroute.readers.tables.shapes import FARTHEST
 from fastroute.readers.tables.table import Table, plain_id
@@ -22,7 +22,11 @@ _SHARED_OUT = re.compile("|".join((*TIMES, "length|vdf_length_mi|travel_time|(vd
 
 
 def join_lines(
-    links: Table, nodes: Nodes | None, crs: str, reserved: Collection[str], streets: Array | None
+    links: Table,
+    nodes: NodeInput | None,
+    crs: str,
+    reserved: Collection[str],
+    streets: Array | None,
 ) -> Table:
     """Fill the blanks in `from` and `to`, and split each line where another ends on its vertex.
 
@@ -53,7 +57,7 @@ def join_lines(
     return links
 
 
-def _name_ends(links: Table, nodes: Nodes | None, first: int) -> int:
+def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:
     """Fill each blank with the node at that end, or a new one. Returns how many are new."""
     cells = np.array([links.texts("from"), links.texts("to")], object).T
     blank, (ends, drawn) = cells == "", line_ends(links)

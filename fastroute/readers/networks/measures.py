@@ -88,7 +88,7 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
 
 
 def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
-    """In vehicles an hour, or in the `hours` that the dialect or the columns state."""
+    """Return each link's capacity: an hour's, or that of the `hours` which the input states."""
     values = links.numbers("whole")
     roads = links.keep(unknown := np.isnan(values))
     if not roads.computed["back"].any():

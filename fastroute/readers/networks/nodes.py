@@ -22,7 +22,9 @@ from fastroute.readers.tables.text import folded, plain_name
 
 
 @dataclass
-class Nodes:
+class NodeInput:
+    """The nodes as they were read, with what their table says of zones and centroids."""
+
     ids: Array
     points: Floats | None = None
     zones: Zones = field(default_factory=dict)
@@ -57,7 +59,7 @@ def node_sheet(links: Path, options: ReadOptions) -> Sheet | None:
     return open_sheet(path, NODES, options, "nodes") if path else None
 
 
-def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> Nodes | None:
+def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> NodeInput | None:
     table = sheet.table(NODES, options)
     if not table.size:
         return None
@@ -75,7 +77,7 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> Nodes |
     notes += table.notes
     centroids, likely = [*names[typed]], [*names[flagged & ~typed]]
     stated = bool(marked.any())
-    return Nodes(
+    return NodeInput(
         node_ids, points, zones | central, centroids, likely, stated, sheet.crs, sheet.name
     )
 
@@ -83,7 +85,7 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> Nodes |
 def coordinates_beside(
     links: Path, nodes: Array, options: ReadOptions, notes: list[Note]
 ) -> Floats | None:
-    """For a format that has no nodes of its own. A faulty file is noted and stops nothing."""
+    """Return the nodes' points from a table beside the links. A faulty one is only noted."""
     try:
         if not (sheet := node_sheet(links, options)):
             return None
@@ -99,21 +101,21 @@ def coordinates_beside(
 
 def points_of(nodes: Array, table: Table, column: str, points: Floats | None) -> Floats | None:
     """The points of a node table in the order of `nodes`."""
-    found = positions(table.ids(column), nodes)
+    rows = positions(table.ids(column), nodes)
     if points is None:
         text = f"found no coordinates in {table.file}"
         table.notes.append(Note("missing_coordinates", text, count=nodes.size, file=table.file))
         return None
-    if missing := np.count_nonzero(found < 0):
+    if missing := np.count_nonzero(rows < 0):
         text = f"{table.file} has no coordinates for {count(int(missing), 'node')}"
         table.notes.append(Note("missing_coordinates", text, count=missing, file=table.file))
-    return np.vstack([points, [np.nan, np.nan]])[found]
+    return np.vstack([points, [np.nan, np.nan]])[rows]
 
 
-def with_ends(nodes: Nodes | None, links: Table, *, complete: bool) -> Nodes:
+def with_ends(nodes: NodeInput | None, links: Table, *, complete: bool) -> NodeInput:
     """The nodes, placed by the lines where nothing else does. If not `complete`, ends are added."""
     tail, head = links.ids("from"), links.ids("to")
-    nodes = nodes or Nodes(all_nodes(tail, head))
+    nodes = nodes or NodeInput(all_nodes(tail, head))
     points = np.full((nodes.ids.size, 2), np.nan) if nodes.points is None else nodes.points
     if not complete:
         every = all_nodes(tail, head)

@@ -64,7 +64,7 @@ def plain_network(
 
 
 def build_network(links: Table, **columns: Any) -> Network:
-    """From the rows of `one_way_links`, with the columns that every kind of table reads alike."""
+    """Return the Network of the rows of `one_way_links`, with the columns all formats share."""
     if added := int(links.computed["added"].sum()):
         text = f"added the way back along {count(added, 'two-way link')}"
         links.notes.append(Note("added_ways_back", text, count=added))

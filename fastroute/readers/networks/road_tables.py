@@ -19,7 +19,7 @@ from fastroute.readers.networks.directions import (
 from fastroute.readers.networks.geometry import link_shapes
 from fastroute.readers.networks.junctions import join_lines
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.networks.nodes import Nodes, with_ends
+from fastroute.readers.networks.nodes import NodeInput, with_ends
 from fastroute.readers.networks.osm import open_roads, street_columns, unpack_tags
 from fastroute.readers.networks.plain import build_network, open_links
 from fastroute.readers.networks.road_classes import class_defaults
@@ -47,7 +47,7 @@ def with_tolls(schema: Schema, users: Users, options: ReadOptions) -> Schema:
 
 def road_network(
     links: Table,
-    nodes: Nodes | None,
+    nodes: NodeInput | None,
     dialect: Dialect,
     users: Users,
     options: ReadOptions,
@@ -121,7 +121,7 @@ def _uses_by_side(links: Table) -> None:
         links.columns["uses"] = uses
 
 
-def _mark_connectors(links: Table, nodes: Nodes) -> None:
+def _mark_connectors(links: Table, nodes: NodeInput) -> None:
     """A layer's road classes may be an agency's codes, but its centroids show the connectors."""
     centroids = {*nodes.centroids, *nodes.likely_centroids}
     if 0 < len(centroids) < nodes.ids.size and "link_type_name" not in links.columns:
@@ -130,7 +130,7 @@ def _mark_connectors(links: Table, nodes: Nodes) -> None:
         links.columns["link_type_name"] = kinds
 
 
-def _place(links: Table, nodes: Nodes) -> None:
+def _place(links: Table, nodes: NodeInput) -> None:
     """Add `line`: each link's shape, or else the straight line between its nodes."""
     lines = links.computed["line"] = links.computed["shape"].copy()
     if nodes.points is not None:

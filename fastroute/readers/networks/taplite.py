@@ -37,7 +37,10 @@ def delay_per_mile(settings: Table) -> float:
 
 
 def with_added_delay(network: Network, per_mile: float) -> Network:
-    """So many minutes longer at every load: t (1 + b x^p) + d = (t + d) (1 + b t / (t + d) x^p)."""
+    """Return the network with each link slower by `per_mile` minutes a mile, at every load.
+
+    For a delay d that is t (1 + b x^p) + d = (t + d) (1 + b t / (t + d) x^p).
+    """
     if not per_mile:
         return network
     miles = network.length * METRES[network.length_unit or "mi"] / METRES["mi"]

@@ -218,7 +218,7 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[Note]) 
 
 
 def _read_units(table: Table, start: str) -> None:
-    """From the header above the links, or else from the <ORIGINAL HEADER>."""
+    """Take the columns' units from the header above the links, or from the <ORIGINAL HEADER>."""
     for header in re.findall(r"~(.*[(\[].*)", start):
         headings = {_LINKS.name(cell): cell.strip() for cell in header.split("\t")}
         if headings.keys() >= {"length", "free_time"}:
@@ -256,7 +256,7 @@ def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
 
 
 def _coordinates(net: Path, nodes: Array, options: ReadOptions, notes: list[Note]) -> Floats | None:
-    """Only maps need them, so a faulty node file is noted and does not stop a solve."""
+    """Return the nodes' points. Only maps need them, so a faulty node file is only noted."""
     try:
         if not (path := companion(net, "node")):
             return coordinates_beside(net, nodes, options, notes)

@@ -121,7 +121,7 @@ def choose_units(
 
 
 def _is_metres_a_second(links: Table) -> bool:
-    """MATSim's speeds are, and so are those that are round numbers only in km/h."""
+    """Return whether speeds are in m/s, as MATSim's are, and those that are round only in km/h."""
     speed = links.numbers("speed")
     speed = speed[(speed > 0) & np.isfinite(speed)]
     if not _median(speed) * 3.6 < _KPH[1]:
@@ -188,7 +188,7 @@ def length_warnings(length: Floats, ground: Floats, unit: str) -> list[Note]:
 
 
 def time_warnings(minutes: Floats, metres: Floats) -> list[Note]:
-    """For times whose unit nothing states."""
+    """Warn if times that are taken for minutes give likely speeds only as seconds or hours."""
     kph = _median(0.06 * metres / minutes)
     fitting = [unit for unit in ("s", "h") if _KPH[0] < kph * 60 / SECONDS[unit] < _KPH[1]]
     text = f"the times give a median speed of {kph:,.3g} km/h; if they are not minutes, pass"

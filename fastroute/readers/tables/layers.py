@@ -17,7 +17,7 @@ from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
 from fastroute.readers.tables.shapes import from_geojson, from_wkb
-from fastroute.readers.tables.sheet import Columns, Sheet
+from fastroute.readers.tables.sheet import ColumnSheet, Sheet
 from fastroute.readers.tables.table import Rows
 from fastroute.readers.tables.text import (
     check_size,
@@ -60,7 +60,7 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
         return [_whole(row.get(keys[position])) for row in rows]
 
     source = _Features(str(path), np.arange(1, len(rows) + 1))
-    sheet = Columns(str(path), list(map(_whole, keys)), column, source)
+    sheet = ColumnSheet(str(path), list(map(_whole, keys)), column, source)
     sheet.shapes = [from_geojson(feature.get("geometry")) for feature in features]
     stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
     # The standard says degrees, and exporters write projected points without saying so.
@@ -78,7 +78,7 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
 
 
 def _whole(value: Any) -> Any:
-    """JSON can spell half a character, which no file could hold."""
+    """Replace lone surrogates in a text: JSON can spell them, and no file could hold them."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
@@ -131,7 +131,7 @@ def sqlite_uri(path: PurePath) -> str:
 
 
 def _as_stored(path: Path, names: tuple[str, str, str], numbers: Array, values: Array) -> Any:
-    """SQLite lets a column hold 0.5 or a word whatever its type, of which GDAL would make 0."""
+    """Return a column as SQLite holds it, which may be 0.5 or a word where GDAL gives 0."""
     if values.dtype.kind not in "biuf":
         return values
     table, key, column = ('"' + name.replace('"', '""') + '"' for name in names)
@@ -168,14 +168,14 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
     if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
         headings, columns = [key, *headings], [numbers, *columns]  # an id that is the table's key
     source = _Features(place, np.arange(1, len(numbers) + 1))
-    sheet = Columns(place, headings, columns.__getitem__, source)
+    sheet = ColumnSheet(place, headings, columns.__getitem__, source)
     sheet.shapes = None if shapes is None else list(map(from_wkb, shapes))
     sheet.crs, sheet.notes = stated["crs"] or "", notes
     return sheet
 
 
 def _decoded(path: Path, columns: list[Any], notes: list[Note]) -> list[Any]:
-    """GDAL takes a Shapefile that names no code page for Latin-1, which keeps its bytes."""
+    """Decode again the texts of a Shapefile without a code page, which GDAL reads as Latin-1."""
     texts = (cell for own in columns for cell in own if isinstance(cell, str))
     foreign = list(dict.fromkeys(cell for cell in texts if not cell.isascii()))
     data = "\n".join(cell.replace("\n", " ") for cell in foreign).encode("latin-1", "replace")

@@ -11,7 +11,7 @@ from fastroute.native.arrays import Floats
 from fastroute.readers.tables import text
 from fastroute.readers.tables.binary import check_cells, library, reading
 from fastroute.readers.tables.shapes import from_geoarrow, from_wkb
-from fastroute.readers.tables.sheet import Columns, Sheet, heads_rows
+from fastroute.readers.tables.sheet import ColumnSheet, Sheet, heads_rows
 
 _UNNAMED = "__index_level_0__"
 
@@ -46,13 +46,13 @@ def parquet(path: Path) -> Sheet:
         with reading(path, "Parquet file"):
             return _values(table.column(order[position - len(ranges)]))
 
-    sheet = Columns(str(path), [*(name for name, _ in ranges), *headings], column)
+    sheet = ColumnSheet(str(path), [*(name for name, _ in ranges), *headings], column)
     sheet.shapes, sheet.crs = shapes, crs
     return sheet
 
 
 def _ranges(index: Any, headings: list[Any], rows: int) -> list[tuple[str, range]]:
-    """An index of evenly spaced numbers is stored as its bounds, and not as a column."""
+    """Return the indices that pandas stored as the bounds of a range, and not as columns."""
     stated = [
         (own["name"] or "", range(own["start"], own["stop"], own["step"]))
         for own in index

@@ -121,7 +121,7 @@ class Sheet(ABC):
         return table
 
 
-class Columns(Sheet):
+class ColumnSheet(Sheet):
     """Columns of values, as a DataFrame, a Parquet file or a GIS layer has them."""
 
     def __init__(
@@ -163,7 +163,7 @@ class Columns(Sheet):
         return list(values.values() if isinstance(values, Mapping) else values)
 
 
-def in_memory(source: Any, noun: str) -> Columns:
+def in_memory(source: Any, noun: str) -> ColumnSheet:
     """A DataFrame, a dict of columns or a list of dicts, which messages call `noun`."""
     if isinstance(source, list | tuple):
         keys = dict.fromkeys(key for row in source for key in row)
@@ -174,7 +174,7 @@ def in_memory(source: Any, noun: str) -> Columns:
         source = source.reset_index(allow_duplicates=True)
     headings = list(getattr(source, "columns", source))
     column = source.iloc if hasattr(source, "iloc") else None
-    sheet = Columns(
+    sheet = ColumnSheet(
         noun, headings, lambda at: source[headings[at]] if column is None else column[:, at]
     )
     crs: Any = getattr(source, "crs", None) if hasattr(type(source), "crs") else None
@@ -212,7 +212,7 @@ def cell_text(value: Any) -> str:
 
 
 def typed_text(value: Any) -> str:
-    """The same for a value among texts, where the point of 1.234 must not pass for grouping."""
+    """Return `cell_text`, with a 0 added where the point of 1.234 could pass for grouping."""
     text = cell_text(value)
     return text + "0" if isinstance(value, float) and is_ambiguous(text) else text
 
@@ -229,7 +229,7 @@ def _row_of_units(cells: Cells, found: dict[str, int]) -> dict[int, str] | None:
 
 
 def _without_totals(table: Table) -> Table:
-    """Without a last row that has sums, and for all its ids and words the one label."""
+    """Return the table without a last row of sums, which has one label such as Total."""
     worded = [cells for name, cells in table.columns.items() if name not in table.schema.numbers]
     words = [cells[-1] for cells in worded if cells]
     labels = [word for word in words if word and parse_number(word) is None]

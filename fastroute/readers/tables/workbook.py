@@ -17,7 +17,7 @@ from fastroute.readers.tables.binary import Sheets, check_cells, library, readin
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import (
     TITLE_LINES,
-    Columns,
+    ColumnSheet,
     Grid,
     Sheet,
     best_header,
@@ -26,7 +26,7 @@ from fastroute.readers.tables.sheet import (
 )
 from fastroute.readers.tables.table import Table
 
-Rows = dict[int, list[Any]]  # those with a value, by number
+RowValues = dict[int, list[Any]]  # those with a value, by number
 _UNCALCULATED = "\0"  # and the cell's name, in place of a formula's value
 _MERGED = re.compile(rb"mergeCell +ref=.([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})")
 
@@ -68,7 +68,7 @@ def workbook(path: Path) -> Sheets:
     return {name: partial(read, name) for name in names}
 
 
-def _rows(sheet: Any, place: str) -> Rows:
+def _rows(sheet: Any, place: str) -> RowValues:
     sheet.reset_dimensions()  # what a file declares may be wrong
     rows, cells = {}, 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
@@ -80,7 +80,7 @@ def _rows(sheet: Any, place: str) -> Rows:
     return rows
 
 
-def _mark_uncalculated(rows: Rows, values: Any, formulas: Any, is_stale: bool) -> None:
+def _mark_uncalculated(rows: RowValues, values: Any, formulas: Any, is_stale: bool) -> None:
     """A program may write a formula without its value, which would pass for a blank or a 0."""
     formulas.reset_dimensions()
     for stored, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
@@ -91,7 +91,7 @@ def _mark_uncalculated(rows: Rows, values: Any, formulas: Any, is_stale: bool) -
                 row[cell.column - 1] = _UNCALCULATED + cell.coordinate
 
 
-def _fill_merged(rows: Rows, merged: list[tuple[int, int, int, int]], place: str) -> set[int]:
+def _fill_merged(rows: RowValues, merged: list[tuple[int, int, int, int]], place: str) -> set[int]:
     """Give each cell of a range its value. Returns the columns in which a number was repeated.
 
     Text goes down and not across, where it is a title. Rows with nothing else stay empty.
@@ -112,8 +112,8 @@ def _fill_merged(rows: Rows, merged: list[tuple[int, int, int, int]], place: str
     return repeated
 
 
-class _Worksheet(Columns):
-    def __init__(self, name: str, rows: Rows, repeated: set[int]) -> None:
+class _Worksheet(ColumnSheet):
+    def __init__(self, name: str, rows: RowValues, repeated: set[int]) -> None:
         super().__init__(name, [], self._column)
         self._rows, self._body = dict(sorted(rows.items())), list[list[Any]]()
         self._repeated = repeated

@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.base.memory import require_memory
-from fastroute.graph.dijkstra import Tree, empty_tree, grow_tree
+from fastroute.graph.dijkstra import PathTree, empty_tree, grow_tree
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.model.local_cost import LocalCost
 from fastroute.model.network import Network
@@ -83,7 +83,7 @@ def _times(lowered: Lowered, lasting: Lowered, vehicle_class: int, surcharge: Fl
     return then + edge_values(lowered.graph, surcharge)
 
 
-def _grow_known(graph: Graph, time: Floats, goal: int, known: Ints, tree: Tree) -> Ints:
+def _grow_known(graph: Graph, time: Floats, goal: int, known: Ints, tree: PathTree) -> Ints:
     """Overwrite `tree` with the known paths. Returns the nodes whose given turn leads nowhere."""
     _, fixed, onward = known.T
     if fixed.size:

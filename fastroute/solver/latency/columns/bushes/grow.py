@@ -8,7 +8,7 @@ from fastroute.graph.expansion import Graph
 from fastroute.graph.forest import (
     EDGE,
     Forest,
-    Query,
+    ForestQuery,
     Weights,
     empty_forest,
     grow_forest,
@@ -100,7 +100,7 @@ def grow_trees(terms: Any, task: Task, batch: int, space: BushWorkspace, earlier
         space.roots[commodity.lane] = commodity.goal
         space.first_source[commodity.lane + 1 :] = task.supplies.start[member + 1]
     tight = earlier.edges[earlier.first[batch] : earlier.first[batch + 1]]
-    query = Query(space.roots, space.first_source, task.supplies.node, tight)
+    query = ForestQuery(space.roots, space.first_source, task.supplies.node, tight)
     lag = terms.lags[lag_row(task, batch)]
     return grow_forest(terms.graph, terms.weights, query, _arrival(task, batch), lag, space.forest)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.graph.dijkstra import Tree, empty_tree, grow_tree
+from fastroute.graph.dijkstra import PathTree, empty_tree, grow_tree
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, kernel, subkernel
@@ -51,8 +51,8 @@ class _WalkRules(NamedTuple):
 
 
 class _StartWorkspace(NamedTuple):
-    fastest: Tree
-    fewest: Tree  # by steps; grown only when needed
+    fastest: PathTree
+    fewest: PathTree  # by steps; grown only when needed
     to_go: Floats  # (steps + 1, vertices), over legal walks; filled only when needed
     ready: Ints  # whether `fewest` and `to_go` are those of the current lane
     stock: Floats  # (ring of steps, vertices): vehicles that will be there
