@@ -68,16 +68,12 @@ def departure_notes(demand: Demand, options: Options, rows: Ints) -> Iterator[No
     times = np.unique(demand.departure[rows])
     apart, step = np.diff(times).min(initial=np.inf), options.time.step
     if demand.departure_end is None and options.tick * (1 + _ROUNDING) < apart < np.inf:
-        yield (
-            warning(
-                "binned_departures",
-                f"the departure times lie {apart:g} or more apart, and each row leaves within "
-                f"one {step} of {options.tick:g}; if the rows stand for longer bins, give each its "
-                "departure_end, or the delay will be far too high",
-                apart=apart,
-                step_length=options.tick,
-            )
+        text = (
+            f"the departure times lie {apart:g} or more apart, and each row leaves within "
+            f"one {step} of {options.tick:g}; if the rows stand for longer bins, give each its "
+            "departure_end, or the delay will be far too high"
         )
+        yield warning("binned_departures", text, apart=apart, step_length=options.tick)
 
 
 def period_notes(options: Options) -> Iterator[Note]:

@@ -8,12 +8,7 @@ import numpy as np
 from fastroute.base.columns import refuse
 from fastroute.base.errors import InputError, NoRouteError, count
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import (
-    Note,
-    note_or_warning,
-    unmarked,
-    warning,
-)
+from fastroute.base.notes import Note, note_or_warning, unmarked, warning
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.graph.reach import has_route
@@ -58,17 +53,17 @@ class Lowering:
         closed, interrupted, reopens = self._closures(lasting)
         lasting = lasting._replace(closed=closed)
         for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
-            if (rows := self._trips(terms.name)) is None:
+            if (routed := self._trips(terms.name)) is None:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
-                rows.require_routes(graph, cost)
-                longest = max(longest, rows.longest(graph, cost)) if time.has_queues else 0.0
+                routed.require_routes(graph, cost)
+                longest = max(longest, routed.longest(graph, cost)) if time.has_queues else 0.0
             else:
-                horizon = max(horizon, rows.fit_horizon(graph, cost, interrupted, reopens))
-            trips.append((number, rows))
-            self.notes += rows.notes
-            self.dropped += rows.dropped
+                horizon = max(horizon, routed.fit_horizon(graph, cost, interrupted, reopens))
+            trips.append((number, routed))
+            self.notes += routed.notes
+            self.dropped += routed.dropped
         populations = self._populations(trips)
 
         timetable = None
@@ -78,7 +73,7 @@ class Lowering:
         elif time.has_queues:  # only a solve can tell how long the queues last
             horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
-        if any(rows.demand.departure is None for _, rows in trips):
+        if any(routed.demand.departure is None for _, routed in trips):
             self.notes += period_notes(options)
         self.notes += self.road_notes(roads, horizon)
         classes = class_terms(network, options, self.classes, roads)
@@ -94,7 +89,7 @@ class Lowering:
             self.notes.append(Note("free_loops", text, count=loops))
         if time.long_links:
             times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
-            self.notes += rounding_notes([rows for _, rows in trips], graph, times)
+            self.notes += rounding_notes([routed for _, routed in trips], graph, times)
         return lowered
 
     def on_structure_of(self, earlier: Lowered, before: "Lowering") -> Lowered | None:
@@ -171,13 +166,13 @@ class Lowering:
 
     def _populations(self, trips: list[tuple[int, DemandRows]]) -> Populations:
         parts, options, classes = [], self.options, list(self.classes.values())
-        for number, rows in trips:
+        for number, routed in trips:
             keys = classes[number]
             fleet = options.fleet_size if keys.fleet_size is None else keys.fleet_size
             if keys.operator or options.system_optimum:
                 fleet = 0.0
-            if rows.rows.size:
-                parts.append(rows.populations(np.inf if fleet is None else fleet, number))
+            if routed.rows.size:
+                parts.append(routed.populations(np.inf if fleet is None else fleet, number))
         if not parts:
             reasons = "".join(f"; {unmarked(note)}" for note in self.notes)
             kind = NoRouteError if self.dropped else InputError

@@ -205,18 +205,16 @@ def rounding_notes(classes: list[DemandRows], graph: Graph, free_time: Floats) -
     error = steps * step_length - time
     mean, bias, spread = (np.average(x, weights=vehicles) for x in (time, error, abs(error)))
     relative = f" ({bias / mean:+.1%})" if mean > 0 else ""
-    yield (
-        Note(
-            "rounded_links",
-            f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
-            f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
-            f"{abs(error).max():.3g} at worst. Costs use the exact times",
-            step_length=step_length,
-            mean_time=mean,
-            bias=bias,
-            mean_error=spread,
-            worst_error=abs(error).max(),
-        )
+    yield Note(
+        "rounded_links",
+        f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
+        f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
+        f"{abs(error).max():.3g} at worst. Costs use the exact times",
+        step_length=step_length,
+        mean_time=mean,
+        bias=bias,
+        mean_error=spread,
+        worst_error=abs(error).max(),
     )
     if spread > _COARSE * mean:
         text = f"with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"

@@ -43,11 +43,11 @@ _CHANGES = Schema(
 
 
 def read_changes(
-    source: Any, found: NetworkInput, options: ReadOptions, notes: list[Note]
+    source: Any, parsed: NetworkInput, options: ReadOptions, notes: list[Note]
 ) -> Changes | None:
     """The changes to links that are open."""
-    changes = source if isinstance(source, Changes) else _from_table(source, found, options, notes)
-    closed = np.array([str(link) in found.closed for link in changes.link.tolist()], bool)
+    changes = source if isinstance(source, Changes) else _from_table(source, parsed, options, notes)
+    closed = np.array([str(link) in parsed.closed for link in changes.link.tolist()], bool)
     why = "the link is closed in the network or by closed_links, so no change can open it"
     refuse(closed & (changes.closed == 0), changes.link, "link", changes.source, why)
     if closed.any():
@@ -57,7 +57,7 @@ def read_changes(
         notes.append(
             Note("changes_to_closed_links", text, count=len(links), file=file, links=links[:3])
         )
-    _note_other_ways(changes.link, "the changes name", found, notes)
+    _note_other_ways(changes.link, "the changes name", parsed, notes)
     if closed.all():
         return None
     changes = copy.copy(changes)
@@ -65,33 +65,33 @@ def read_changes(
     return changes.take(np.flatnonzero(~closed))
 
 
-def close_links(found: NetworkInput, links: Any, notes: list[Note]) -> NetworkInput:
+def close_links(parsed: NetworkInput, links: Any, notes: list[Note]) -> NetworkInput:
     """The network without these links, as if its file had closed them."""
-    if not (names := open_links_among(links, found, notes)):
-        return found
+    if not (names := open_links_among(links, parsed, notes)):
+        return parsed
     text = f"closed {count(len(names), 'link')} as closed_links says ({examples(names, most=10)})"
     notes.append(Note("closed_links", text, reason="asked", count=len(names), links=names[:10]))
-    return replace(found, network=found.network.without(names), closed=found.closed | set(names))
+    return replace(parsed, network=parsed.network.without(names), closed=parsed.closed | set(names))
 
 
-def open_links_among(links: Any, found: NetworkInput, notes: list[Note]) -> list[str]:
+def open_links_among(links: Any, parsed: NetworkInput, notes: list[Note]) -> list[str]:
     """Those of `closed_links` that are not closed already."""
     if isinstance(links, Mapping | bool) or not isinstance(links, Iterable | int):
         raise InputError("closed_links must be a list of link ids")
-    names = [name for name in dict.fromkeys(map(str, ids(links))) if name not in found.closed]
-    if lacking := ids(names)[positions(found.network.links, ids(names)) < 0].tolist():
+    names = [name for name in dict.fromkeys(map(str, ids(links))) if name not in parsed.closed]
+    if lacking := ids(names)[positions(parsed.network.links, ids(names)) < 0].tolist():
         raise InputError(f"the network has no link {examples(lacking)}, which closed_links names")
-    _note_other_ways(names, "closed_links names", found, notes)
+    _note_other_ways(names, "closed_links names", parsed, notes)
     return names
 
 
 def _note_other_ways(
-    links: Iterable[Any], what: str, found: NetworkInput, notes: list[Note]
+    links: Iterable[Any], what: str, parsed: NetworkInput, notes: list[Note]
 ) -> None:
     """One row of the input may have become two links, and its id names only the first."""
     named = dict.fromkeys(map(str, links))
-    others = [other for link in named for other in found.namesakes.get(link, ())]
-    others = [other for other in others if other not in named and other not in found.closed]
+    others = [other for link in named for other in parsed.namesakes.get(link, ())]
+    others = [other for other in others if other not in named and other not in parsed.closed]
     if others:
         part = "way" if all(other.endswith(" reverse") for other in others) else "part"
         listed = examples(list(map(repr, others)))
@@ -100,7 +100,7 @@ def _note_other_ways(
 
 
 def _from_table(
-    source: Any, found: NetworkInput, options: ReadOptions, notes: list[Note]
+    source: Any, parsed: NetworkInput, options: ReadOptions, notes: list[Note]
 ) -> Changes:
     if isinstance(source, list | tuple):
         place = getattr(source, "source", None) or Rows("changes", np.arange(1, len(source) + 1))
@@ -111,11 +111,11 @@ def _from_table(
         cells = [[row.get(name) for row in source] for name in CHANGE_COLUMNS]
         source = ColumnSheet(place.name, CHANGE_COLUMNS, cells.__getitem__, place)
     table = read_table(source, _CHANGES, options, "changes")
-    to_units_of(found.network, table)
+    to_units_of(parsed.network, table)
     blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
     closed = np.where(blank, np.nan, table.flags("closed", default=False, quiet=True))
     columns: dict[str, Any] = {name: table.numbers(name) for name in _NUMBERS}
-    links = unguarded(table.ids("link"), found.network.links)
+    links = unguarded(table.ids("link"), parsed.network.links)
     try:
         changes = Changes(links, closed=closed, **columns, source=table.source)
     except InputError as error:  # a row that changes nothing may have a mistyped heading

@@ -63,7 +63,10 @@ COUNTS = Schema(
 )
 _MANY_ZEROS = 0.2  # of all counts
 # The kinds of the notes which say that rows were left out.
-_LEFT_OUT = {"unmatched_counts", "mirrored_counts", "blank_counts", "not_link_counts", "totals_row"}
+_LEFT_OUT = {
+    *("unmatched_counts", "mirrored_counts", "blank_counts"),
+    *("not_link_counts", "upper_bound_counts", "totals_row"),
+}
 _EVERYONE = ("", "all", "total", "all vehicles")
 
 
@@ -222,19 +225,10 @@ def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
 def _of_links(table: Table) -> Table:
     """Return the table without the rows of a measurement.csv that count no link's vehicles."""
     other = np.array([folded(kind) not in ("", "link") for kind in table.texts("measurement_type")])
-    table.note(
-        "not_link_counts",
-        other,
-        "left out",
-        "row",
-        "whose measurement_type is not link",
-        warns=True,
-        column="measurement_type",
-    )
+    why = "whose measurement_type is not link"
+    table.note("not_link_counts", other, "left out", "row", why, warns=True)
     bound = table.flags("upper_bound_flag", default=False, quiet=True) & ~other
-    table.note(
-        "not_link_counts", bound, "left out", "upper bound", warns=True, column="upper_bound_flag"
-    )
+    table.note("upper_bound_counts", bound, "left out", "upper bound", warns=True)
     return table.keep(~(other | bound))
 
 

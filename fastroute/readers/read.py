@@ -156,22 +156,22 @@ def read_changeable(
     implied = implied_classes(request.network, keys.get("demand"), reading, notes)
     classes = merge_classes(implied, keys.get("classes", {}))
     users = {name: use_words(own.get("uses") or None) for name, own in classes.items()} or {"": ()}
-    roads = _network(request, users)
-    roads.network, trips = _demands(roads, classes, request)
+    parsed = _network(request, users)
+    parsed.network, trips = _demands(parsed, classes, request)
 
     with blame(request.scenario, request.from_scenario & {"closed_links"}):
-        roads = close_links(roads, keys.get("closed_links", ()), notes)
-    turns = read_turns(_turns_source(roads, request), roads, users, reading, notes)
-    changes = read_changes(keys["changes"], roads, reading, notes) if "changes" in keys else None
-    settle_weights(roads, request.network, keys, classes, reading, notes)
-    parts = {"classes": _fitted(classes, roads, request), "turns": turns, "changes": changes}
-    _account(roads, request)
+        parsed = close_links(parsed, keys.get("closed_links", ()), notes)
+    turns = read_turns(_turns_source(parsed, request), parsed, users, reading, notes)
+    changes = read_changes(keys["changes"], parsed, reading, notes) if "changes" in keys else None
+    settle_weights(parsed, request.network, keys, classes, reading, notes)
+    parts = {"classes": _fitted(classes, parsed, request), "turns": turns, "changes": changes}
+    _account(parsed, request)
     game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
-    return _noted(roads.network, request), trips, game_options, partial(_changes, roads, reading)
+    return _noted(parsed.network, request), trips, game_options, partial(_changes, parsed, reading)
 
 
-def _changes(roads: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
-    return read_changes(as_path(source), roads, options, notes)
+def _changes(parsed: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
+    return read_changes(as_path(source), parsed, options, notes)
 
 
 @np.errstate(all="ignore")
@@ -220,11 +220,11 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
 
 
 def _demands(
-    roads: NetworkInput, classes: Classes, request: _Request
+    parsed: NetworkInput, classes: Classes, request: _Request
 ) -> tuple[Network, Demand | None]:
     """The network with its centroids, and the game's demand. Gives each class its own."""
     options, common = request.options, request.keys.get("demand")
-    common = None if isinstance(common, list) else _split(common, roads, classes, request)
+    common = None if isinstance(common, list) else _split(common, parsed, classes, request)
     wanted = {
         name: (as_path(own.get("demand")), own.pop("matrix", None))
         for name, own in classes.items()
@@ -234,7 +234,7 @@ def _demands(
     if is_shared and options.generate_demand is None:
         wanted[""] = None, None
     if any(source is None for source, _ in wanted.values()):
-        common = _beside(roads, request) if common is None else common
+        common = _beside(parsed, request) if common is None else common
     elif common is not None or (options.generate_demand and not is_shared):
         text = "every class has its own demand, so the one given for all was not used"
         request.notes.append(warning("unused_demand", text))
@@ -250,10 +250,10 @@ def _demands(
         if isinstance(source, np.ndarray):
             arrays[key] = source
         elif key not in stated:
-            stated[key] = read_demand(source, matrix, options, roads.network)
+            stated[key] = read_demand(source, matrix, options, parsed.network)
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
-    network, placed = attach(roads, list(stated.values()), options)
+    network, placed = attach(parsed, list(stated.values()), options)
     demands = dict(zip(stated, placed, strict=True))
     demands |= {key: as_demand(array, network) for key, array in arrays.items()}
     for name in chosen.keys() & classes.keys():
@@ -267,64 +267,64 @@ def _demands(
     return network, demands[chosen[""]] if is_shared else None
 
 
-def _split(common: Any, roads: NetworkInput, classes: Classes, request: _Request) -> Any:
+def _split(common: Any, parsed: NetworkInput, classes: Classes, request: _Request) -> Any:
     """Give the classes their parts of a demand that has one for each. Any other is returned."""
     source = common
     if source is None and request.options.classes_from == "matrices":
         source = demand_beside(request.network, request.options)
     if not classes or source is None:
         return common
-    parts = class_parts(source, set(classes), request.options, roads.network)
+    parts = class_parts(source, set(classes), request.options, parsed.network)
     for name, part in parts.items():
         classes[name] |= {"demand": part, "matrix": None}
     return None if parts else common
 
 
-def _beside(roads: NetworkInput, request: _Request) -> Any:
+def _beside(parsed: NetworkInput, request: _Request) -> Any:
     path = request.network
     if (demand := demand_beside(path, request.options)) is not None:
         return demand
     fix = "pass --demand FILE, or --generate-demand N to make some up"
     if isinstance(path, Path) and find_file(path.parent, r"mode_type\.csv"):
         fix = f"--classes-from mode_type reads the demands that mode_type.csv lists; or {fix}"
-    raise InputError(f"{roads.network.source.name}: there is no demand beside the network; {fix}")
+    raise InputError(f"{parsed.network.source.name}: there is no demand beside the network; {fix}")
 
 
-def _turns_source(roads: NetworkInput, request: _Request) -> Any:
+def _turns_source(parsed: NetworkInput, request: _Request) -> Any:
     """Return the turns to read: those given, or else a TAPLite folder's movement table, or None.
 
     TAPLite always obeys that table. Elsewhere one may merely describe the junctions.
     """
     given = request.keys.get("turns")
-    if given is None and roads.is_taplite and isinstance(request.network, Path):
+    if given is None and parsed.is_taplite and isinstance(request.network, Path):
         return find_file(request.network.parent, r"movement\.csv")
     return None if given is False else given
 
 
-def _fitted(classes: Classes, roads: NetworkInput, request: _Request) -> Classes:
+def _fitted(classes: Classes, parsed: NetworkInput, request: _Request) -> Classes:
     """The classes in the network's own terms: its words for uses, its units and its open links."""
     classes = {
         name: {k: v for k, v in keys.items() if v is not None} for name, keys in classes.items()
     }
     for name, keys in classes.items():
-        if name in roads.uses:
-            keys["uses"] = roads.uses[name]
-        elif keys.get("uses") and not any(roads.network.uses):
+        if name in parsed.uses:
+            keys["uses"] = parsed.uses[name]
+        elif keys.get("uses") and not any(parsed.network.uses):
             text = f"no link names its uses, so all are open to the class {name}"
             request.notes.append(Note("no_uses", text, vehicle_class=name))
         if "closed_links" in keys:
             with blame(request.scenario, ["closed_links"], name):
-                keys["closed_links"] = open_links_among(keys["closed_links"], roads, request.notes)
-        if name in roads.toll_shares:
+                keys["closed_links"] = open_links_among(keys["closed_links"], parsed, request.notes)
+        if name in parsed.toll_shares:
             weight = keys.get("toll_weight", request.keys.get("toll_weight", 0.0))
-            keys["toll_weight"] = weight * roads.toll_shares[name]
+            keys["toll_weight"] = weight * parsed.toll_shares[name]
         if per_mile := keys.pop(PER_MILE, 0.0):
-            miles = METRES[roads.network.length_unit or "mi"] / METRES["mi"]
+            miles = METRES[parsed.network.length_unit or "mi"] / METRES["mi"]
             keys.setdefault("length_weight", per_mile * miles)
     return classes
 
 
-def _account(roads: NetworkInput, request: _Request) -> None:
+def _account(parsed: NetworkInput, request: _Request) -> None:
     """Refuse a mapping that no table used, and note the files and the period that were not."""
     options, trace = request.options, request.options.trace
     for name, heading in options.column:
@@ -340,7 +340,7 @@ def _account(roads: NetworkInput, request: _Request) -> None:
     if isinstance(request.network, Path):
         has_turns = request.keys.get("turns") is not False
         request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
-    period, hours, unit = request.keys.get("period"), roads.network.hours, roads.network.time_unit
+    period, hours, unit = request.keys.get("period"), parsed.network.hours, parsed.network.time_unit
     if hours and unit and period and not np.isclose(period, stated := hours * 3600 / SECONDS[unit]):
         text = (
             f"the input's capacities are for {stated:g} {unit}, and they are taken to be "

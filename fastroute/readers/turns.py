@@ -67,25 +67,27 @@ Rule = tuple[str, str, float, int]  # two links, the penalty, and the row that s
 
 
 def read_turns(
-    source: Any, found: NetworkInput, users: Users, options: ReadOptions, notes: list[Note]
+    source: Any, parsed: NetworkInput, users: Users, options: ReadOptions, notes: list[Note]
 ) -> Turns | None:
     """The turns between the network's own links, with the U-turns that its links forbid."""
     rules, origin = list[Rule](), Source("turns")
     if isinstance(source, Turns):
         notes += source.notes
-        rules = _resolved(source, [], found, notes)
+        rules = _resolved(source, [], parsed, notes)
         origin = numbered(source.source, source.penalty.size)
     elif source is not None:
         sheet = open_sheet(source, _ANY, options, "turns")
         schema = _schema(sheet.header(_ANY, options)[0], options)
         table, is_gmns = sheet.table(schema, options), schema is _MOVEMENTS
-        table = _by_links(table, found) if schema is _BY_NODES else table
-        penalty = _movements(table, found, users, options) if is_gmns else _penalties(table, found)
+        table = _by_links(table, parsed) if schema is _BY_NODES else table
+        penalty = (
+            _movements(table, parsed, users, options) if is_gmns else _penalties(table, parsed)
+        )
         turns = Turns(table.ids("from_link"), table.ids("to_link"), penalty, source=table.source)
         notes += table.notes
         if not table.size:
             notes.append(warning("empty_table", f"{table.file} lists no turn", file=table.file))
-        rules, origin = _resolved(turns, table.texts("node_id"), found, notes), table.source
+        rules, origin = _resolved(turns, table.texts("node_id"), parsed, notes), table.source
         if is_gmns:  # which may list a turn lane by lane
             cheapest = {rule[:2]: rule for rule in sorted(rules, key=lambda rule: -rule[2])}
             rules = [rule for rule in cheapest.values() if rule[2]]
@@ -97,7 +99,7 @@ def read_turns(
                 "all other turns are free"
             )
             notes.append(Note("movements", text, file=table.file, bans=bans, costs=costs))
-    if u_turns := dict.fromkeys(_u_turns(found)):
+    if u_turns := dict.fromkeys(_u_turns(parsed)):
         text = f"banned {count(len(u_turns), 'U-turn')}, as non_uturn_flag says"
         notes.append(Note("closed_turns", text, reason="non_uturn_flag", count=len(u_turns)))
         rules = [rule for rule in rules if rule[:2] not in u_turns]
@@ -122,9 +124,9 @@ def _schema(headings: list[str], options: ReadOptions) -> Schema:
     return _TURNS if may_be_links and "node" not in "".join(first) else _BY_NODES
 
 
-def _by_links(table: Table, found: NetworkInput) -> Table:
+def _by_links(table: Table, parsed: NetworkInput) -> Table:
     """A row for each two links that lead through a row's three nodes."""
-    network, names = found.network, _BY_NODES.required[:3]
+    network, names = parsed.network, _BY_NODES.required[:3]
     between, nodes = _between(network), []
     for name in names:
         given = unguarded(table.ids(name), network.nodes)
@@ -163,20 +165,20 @@ def _numbers_or_bans(table: Table) -> Floats:
     return table.numbers("penalty")
 
 
-def _penalties(table: Table, found: NetworkInput) -> Floats:
-    to_units_of(found.network, table)
+def _penalties(table: Table, parsed: NetworkInput) -> Floats:
+    to_units_of(parsed.network, table)
     penalty = _numbers_or_bans(table)
     table.refuse(np.isnan(penalty), "penalty is blank; give a cost, or the word banned")
     return penalty
 
 
-def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOptions) -> Floats:
+def _movements(table: Table, parsed: NetworkInput, users: Users, options: ReadOptions) -> Floats:
     table.convert("penalty", unit_named("s", "time"))
     penalty = np.nan_to_num(_numbers_or_bans(table), posinf=np.inf, neginf=-1.0)
     table.refuse(penalty < 0, "penalty cannot be negative")
     finite = (penalty > 0) & np.isfinite(penalty)
     # The specification requires `type`, which TAPLite does not write.
-    if (found.is_taplite or "type" not in table.columns) and "penalty" not in table.units:
+    if (parsed.is_taplite or "type" not in table.columns) and "penalty" not in table.units:
         banned = penalty >= _TAPLITE_BAN
         why = f"with a penalty of {_TAPLITE_BAN} or more, as TAPLite does"
         table.note("closed_turns", finite & banned, "banned", "turn", why, reason="penalty")
@@ -187,7 +189,7 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
         )
         penalty = np.where(banned, np.inf, 0.0)
     else:
-        unit = found.network.time_unit or "min"
+        unit = parsed.network.time_unit or "min"
         table.note(
             "converted_penalties",
             finite,
@@ -197,7 +199,7 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
             to=unit,
         )
         penalty = penalty / SECONDS[unit]
-    allowed = access(table, users, options, found.vocabulary, noun="turn")
+    allowed = access(table, users, options, parsed.vocabulary, noun="turn")
     if len(users) > 1:
         partly = allowed.open & [
             bool(uses)
@@ -209,9 +211,11 @@ def _movements(table: Table, found: NetworkInput, users: Users, options: ReadOpt
     return np.where(allowed.open, penalty, np.inf)
 
 
-def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[Note]) -> list[Rule]:
+def _resolved(
+    turns: Turns, nodes: list[str], parsed: NetworkInput, notes: list[Note]
+) -> list[Rule]:
     """Each turn between the links that its ids became. The model refuses those that do not meet."""
-    network = found.network
+    network = parsed.network
     names = list(map(str, network.links.tolist()))
     starts = dict(zip(names, map(str, network.nodes[network.tail]), strict=True))
     ends = dict(zip(names, map(str, network.nodes[network.head]), strict=True))
@@ -219,14 +223,14 @@ def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[N
     stated = zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
     for row, listed in enumerate(stated):
         node = plain_id(nodes[row]) if nodes and not is_missing(nodes[row]) else None
-        into, out = (found.namesakes.get(name, [name]) for name in listed)
+        into, out = (parsed.namesakes.get(name, [name]) for name in listed)
         leaving: dict[str | None, list[str]] = {}
         for link in out:
             leaving.setdefault(starts.get(link), []).append(link)
         meeting = [(a, b) for a in into if a in ends for b in leaving.get(ends[a], ())]
         meeting = [pair for pair in meeting if ends[pair[0]] == node] or meeting
-        is_known = all(name in ends or name in found.closed for name in listed)
-        if not meeting and is_known and not found.closed.isdisjoint([*into, *out]):
+        is_known = all(name in ends or name in parsed.closed for name in listed)
+        if not meeting and is_known and not parsed.closed.isdisjoint([*into, *out]):
             dropped += 1
             continue
         pairs = [listed] if listed in meeting or not meeting else meeting
@@ -243,10 +247,10 @@ def _resolved(turns: Turns, nodes: list[str], found: NetworkInput, notes: list[N
     return rules
 
 
-def _u_turns(found: NetworkInput) -> Iterator[tuple[str, str]]:
-    if not found.no_u_turn:
+def _u_turns(parsed: NetworkInput) -> Iterator[tuple[str, str]]:
+    if not parsed.no_u_turn:
         return
-    between, flagged = _between(found.network), set(found.no_u_turn)
+    between, flagged = _between(parsed.network), set(parsed.no_u_turn)
     for (tail, head), links in between.items():
         if tail != head:
             yield from product(filter(flagged.__contains__, links), between.get((head, tail), ()))

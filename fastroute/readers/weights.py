@@ -13,7 +13,7 @@ from fastroute.readers.networks.taplite import usual_toll_weight
 
 
 def settle_weights(
-    found: NetworkInput,
+    parsed: NetworkInput,
     source: Any,
     keys: dict[str, Any],
     classes: Classes,
@@ -21,16 +21,16 @@ def settle_weights(
     notes: list[Note],
 ) -> None:
     """Add those that the user left out to `keys` and `classes`, and warn of doubtful ones."""
-    network = found.network
+    network = parsed.network
     lacking = [own for own in classes.values() or [{}] if own.get("toll_weight") is None]
-    if found.is_taplite and network.toll.any() and lacking and keys.get("toll_weight") is None:
+    if parsed.is_taplite and network.toll.any() and lacking and keys.get("toll_weight") is None:
         path = source if isinstance(source, Path) else None
         keys["toll_weight"] = usual_toll_weight(path, options, notes)
     if any(own.get("length_weight") for own in (keys, *classes.values())):
-        found.network = copy.copy(network)
-        found.network.notes = tuple(_with_length_weight(note, network) for note in network.notes)
-    for name, uses in found.uses.items():
-        _take_pce(name, {found.pce[use] for use in uses if use in found.pce}, classes, notes)
+        parsed.network = copy.copy(network)
+        parsed.network.notes = tuple(_with_length_weight(note, network) for note in network.notes)
+    for name, uses in parsed.uses.items():
+        _take_pce(name, {parsed.pce[use] for use in uses if use in parsed.pce}, classes, notes)
 
 
 def _with_length_weight(note: Note, network: Network) -> Note:

@@ -4,15 +4,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.readers.files import (
-    ends,
-    has_warning,
-    noted,
-    refused,
-    steady_cost,
-    trips,
-    write,
-)
+from tests.readers.files import ends, has_warning, noted, refused, steady_cost, trips, write
 
 ENDS = "from_node_id,to_node_id"
 ZONAL = "o_zone_id,d_zone_id,volume\n"

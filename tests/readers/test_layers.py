@@ -15,15 +15,7 @@ import fastroute as fr
 from fastroute.readers.read import read_network
 from fastroute.readers.tables import layers
 from fastroute.readers.tables.shapes import from_wkb
-from tests.readers.files import (
-    DATA,
-    ends,
-    has_warning,
-    noted,
-    refused,
-    steady_cost,
-    write,
-)
+from tests.readers.files import DATA, ends, has_warning, noted, refused, steady_cost, write
 
 A, B, C = (8.5, 47.0), (8.5, 47.01), (8.51, 47.01)
 LINES = [[A, B], [B, (8.505, 47.011), C]]

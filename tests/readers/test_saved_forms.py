@@ -14,16 +14,7 @@ from hypothesis import strategies as st
 
 import fastroute as fr
 from fastroute.readers.tables.numbers import parse_number
-from tests.readers.files import (
-    DATA,
-    STREETS,
-    content,
-    ends,
-    has_note,
-    read_pair,
-    refused,
-    trips,
-)
+from tests.readers.files import DATA, STREETS, content, ends, has_note, read_pair, refused, trips
 
 ANY_TEXT = {
     "bom": lambda text: codecs.BOM_UTF8 + text.encode(),

@@ -5,15 +5,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.base.notes import is_warning
-from tests.readers.files import (
-    DEMAND,
-    has_warning,
-    noted,
-    read_pair,
-    refused,
-    steady_cost,
-    write,
-)
+from tests.readers.files import DEMAND, has_warning, noted, read_pair, refused, steady_cost, write
 
 MINUTES = "link,from,to,free_time (min),capacity (veh/h)\n1,1,2,4,100\n2,2,3,5,200\n"
 TURN = {"from_link": [1], "to_link": [2]}

@@ -7,14 +7,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.readers.files import (
-    ends,
-    has_warning,
-    read_pair,
-    refused,
-    steady_cost,
-    write,
-)
+from tests.readers.files import ends, has_warning, read_pair, refused, steady_cost, write
 from tests.readers.test_geometry import UTM, geopandas, layer, shapely
 
 # Streets every 500 m, which meet only at their inner vertices, and the four quarters of the town.

@@ -22,15 +22,15 @@ _CONNECTOR_KIND = {"delay": "bpr", "uses": "", "alpha": np.nan, "beta": np.nan}
 
 
 def choose_centroids(
-    found: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[Note]
+    parsed: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[Note]
 ) -> Array:
     """Which of the input's own nodes nobody passes through. `demands` name nodes."""
-    network = found.network
+    network = parsed.network
     # Nobody could get from an added centroid through these.
-    members = [node for nodes in found.zones.values() if len(nodes) > 1 for node in nodes]
+    members = [node for nodes in parsed.zones.values() if len(nodes) > 1 for node in nodes]
     possible = ~_marked(network, members)
-    single = _marked(network, [nodes[0] for nodes in found.zones.values() if len(nodes) == 1])
-    likely = _marked(network, found.likely_centroids) & possible
+    single = _marked(network, [nodes[0] for nodes in parsed.zones.values() if len(nodes) == 1])
+    likely = _marked(network, parsed.likely_centroids) & possible
     stated = network.is_zone & possible
     if choice == "none":
         return np.zeros_like(stated)
@@ -44,7 +44,7 @@ def choose_centroids(
         )
         return low
     if choice == "zones":
-        if found.zones or likely.any():
+        if parsed.zones or likely.any():
             return stated | ((likely | single) & possible)
         if not demands:
             fix = "give the highest id instead"
@@ -63,7 +63,7 @@ def choose_centroids(
         notes.append(Note("assumed_centroids", f"took the nodes of {zones} as {what}", count=size))
         return stated | likely
     crossed = (single | likely) & ~stated & _can_be_crossed(network)
-    is_expected = (single | likely).all() or (found.centroids_stated and not likely.any())
+    is_expected = (single | likely).all() or (parsed.centroids_stated and not likely.any())
     if crossed.any() and not is_expected:
         size, fix = int(crossed.sum()), "--centroids zones forbids that"
         text = f"routes may pass through the nodes of {count(size, 'zone')}; {fix}"

@@ -54,12 +54,12 @@ def read_zone_layer(source: Any, options: ReadOptions) -> ZoneLayer:
     return ZoneLayer(table, list(map(str, names.tolist())), sheet.crs)
 
 
-def connect(found: NetworkInput, layer: ZoneLayer) -> NetworkInput:
+def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     """The network with a centroid for each zone. These take the place of its own zones."""
     from scipy.spatial import KDTree
 
-    network, table = found.network, layer.table
-    if network.coordinates is None or not (streets := _streets(found)).size:
+    network, table = parsed.network, layer.table
+    if network.coordinates is None or not (streets := _streets(parsed)).size:
         raise InputError(f"{network.source.name}: zones need roads with coordinates, both ways")
     suitable = np.unique([network.tail[streets], network.head[streets]])
     centres, areas = _placed(layer, network.coordinates[suitable], network.crs)
@@ -92,20 +92,20 @@ def connect(found: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     network = network.replace(notes=[*network.notes, *table.notes], open_zones=())
     network = add_centroids(network, members, note, centres, **costs)
     zones = {zone: [name] for zone, name in zip(layer.ids, names, strict=True)}
-    return replace(found, network=network, zones=zones)
+    return replace(parsed, network=network, zones=zones)
 
 
-def _streets(found: NetworkInput) -> Ints:
+def _streets(parsed: NetworkInput) -> Ints:
     """The links on which trips may begin: of the largest part in which all can reach all.
 
     Unless there are no others, they are open to every class, and no motorways or ramps.
     """
-    network = found.network
+    network = parsed.network
     assert network.coordinates is not None
     tail, head = network.tail, network.head
     usable = ~(network.is_zone[tail] | network.is_zone[head])
     admits = {
-        uses: not uses or all({*uses.split(",")} & {*own} for own in found.uses.values())
+        uses: not uses or all({*uses.split(",")} & {*own} for own in parsed.uses.values())
         for uses in set(network.uses)
     }
     usable = _preferring(usable, np.array(list(map(admits.__getitem__, network.uses))))

@@ -21,13 +21,13 @@ from fastroute.readers.networks.network_input import NetworkInput, Zones
 
 
 def attach(
-    found: NetworkInput, demands: Sequence[Stated], options: ReadOptions
+    parsed: NetworkInput, demands: Sequence[Stated], options: ReadOptions
 ) -> tuple[Network, list[Demand]]:
     """The network with its centroids, and each demand between the ids of its nodes."""
-    network, nodes = found.network, _texts(found.network.nodes)
-    named = [_named(stated.demand) if found.zones else set() for stated in demands]
+    network, nodes = parsed.network, _texts(parsed.network.nodes)
+    named = [_named(stated.demand) if parsed.zones else set() for stated in demands]
     unnamed = set(NO_ZONE).difference(*named)
-    zones = {zone: members for zone, members in found.zones.items() if zone not in unnamed}
+    zones = {zone: members for zone, members in parsed.zones.items() if zone not in unnamed}
     notes: list[Note] = []
     placed, is_zonal = [], not demands
     for (demand, meaning), used in zip(demands, named, strict=True):
@@ -37,7 +37,7 @@ def attach(
             is_plain = by_zone == _names_zones(None, used, zones, nodes)[0]
             placed[-1] = _with_ids(placed[-1], demand, list(zones) if by_zone else [], is_plain)
         is_zonal |= by_zone
-    is_centroid = choose_centroids(replace(found, zones=zones), placed, options.centroids, notes)
+    is_centroid = choose_centroids(replace(parsed, zones=zones), placed, options.centroids, notes)
     single = [members[0] for members in zones.values() if len(members) == 1 and members[0] in nodes]
     changed: dict[str, Any] = {"open_zones": single} if single and is_zonal else {}
     if notes or changed or (is_centroid != network.is_zone).any():

@@ -57,16 +57,8 @@ def delay_columns(links: Table, capacity: Floats) -> dict[str, Any]:
     blank = akcelik & np.isnan(beta)
     beta[blank] = np.fmin(8 * _AKCELIK_J / capacity[blank], 4)
     why = f"as 8 J / capacity, with Akcelik's J = {_AKCELIK_J} for a freeway"
-    links.note(
-        "assumed_delay_parameter",
-        blank,
-        "took the beta of",
-        "akcelik link",
-        why,
-        warns=True,
-        function="akcelik",
-        parameter="beta",
-    )
+    took, facts = "took the beta of", {"function": "akcelik", "parameter": "beta"}
+    links.note("assumed_delay_parameter", blank, took, "akcelik link", why, warns=True, **facts)
     shifted = conical & (abs(1 + np.hypot(alpha, beta) - alpha - beta) > 0.01)
     why = "moves the time on an empty road away from free_time; a blank beta keeps it there"
     links.note("shifted_conical", shifted, "the beta of", "conical link", why, warns=True)
@@ -75,14 +67,8 @@ def delay_columns(links: Table, capacity: Floats) -> dict[str, Any]:
     if not (delay == "bpr").any():
         links.pass_over("b", "power")
     linear = np.nan_to_num(links.numbers("vdf_a")) != 0
-    links.note(
-        "ignored_delay_term",
-        linear,
-        "left out the linear delay term vdf_A of",
-        "link",
-        warns=True,
-        column="vdf_A",
-    )
+    left_out = "left out the linear delay term vdf_A of"
+    links.note("ignored_delay_term", linear, left_out, "link", warns=True, column="vdf_A")
     return columns | {"delay": delay}
 
 
@@ -95,16 +81,9 @@ def _parameter(
     if given and default == default:
         links.note_filled(blank, links.called(given), default)
     elif function != "bpr" and default == default:
-        links.note(
-            "assumed_delay_parameter",
-            blank,
-            f"took {default:g} as the {name} of",
-            f"{function} link",
-            warns=True,
-            function=function,
-            parameter=name,
-            value=default,
-        )
+        took, noun = f"took {default:g} as the {name} of", f"{function} link"
+        facts = {"function": function, "parameter": name, "value": default}
+        links.note("assumed_delay_parameter", blank, took, noun, warns=True, **facts)
     return np.where(blank, default, values)
 
 
@@ -127,16 +106,7 @@ def _functions(links: Table) -> tuple[Array, Array]:
         what, has_bpr = _APPROXIMATED[words[cell]]
         rows = np.array([text == cell for text in cells])
         which = f"of {heading} {words[cell]} ({what}), which is not offered"
-        links.note(
-            "unsupported_delay",
-            rows,
-            "took BPR for",
-            "link",
-            which,
-            warns=True,
-            column=heading,
-            code=words[cell],
-            function=what,
-        )
+        facts = {"column": heading, "code": words[cell], "function": what}
+        links.note("unsupported_delay", rows, "took BPR for", "link", which, warns=True, **facts)
         foreign |= rows & (not has_bpr)
     return np.array([function.get(cell) or "bpr" for cell in cells], object), foreign

@@ -38,19 +38,12 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
     if column == "oneway":  # the tag describes the street, of which each way may have a row
         return np.where(twice, ALONG, way)
     if twice.sum() >= max(_TELLING, both.sum() / 2) and not _has_second_side(links).any():
+        heading = links.called(column or "")
         why = (
-            f"that {links.called(column or '')} calls two-way as one-way, "
+            f"that {heading} calls two-way as one-way, "
             "since most are also listed the other way round; --two-way all overrides that"
         )
-        links.note(
-            "two_way_as_one_way",
-            both,
-            "read",
-            "link",
-            why,
-            warns=True,
-            column=links.called(column or ""),
-        )
+        links.note("two_way_as_one_way", both, "read", "link", why, warns=True, column=heading)
         return np.where(both, ALONG, way)
     why = "also listed the other way round; --two-way none overrides that"
     is_odd = column == "directed" or twice.sum() > _PARALLEL_SHARE * both.sum()
@@ -107,13 +100,8 @@ def name_links(links: Table) -> None:
             names.append(name if seen[name] == 1 else unused(f"{name} ({seen[name]})", taken))
         links.note("numbered_links", ~given, "named", "link", "without an id by the row")
         again = np.array(names, object) != np.array(listed, object)
-        links.note(
-            "repeated_link_ids",
-            again,
-            "added (2), (3), ... to the id of",
-            "link",
-            "that an earlier one has",
-        )
+        added = "added (2), (3), ... to the id of"
+        links.note("repeated_link_ids", again, added, "link", "that an earlier one has")
     links.computed |= {"listed": np.array(listed, object), "id": np.array(names, object)}
 
 

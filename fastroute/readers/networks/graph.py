@@ -92,7 +92,7 @@ def graph_network(
         links.computed |= columns
     else:
         links.pass_over(*OSM_NUMBERS, *OSM_TAGS)
-    found = plain_network(
+    parsed = plain_network(
         links,
         users,
         options,
@@ -103,8 +103,8 @@ def graph_network(
         crs=crs,
         **units,
     )
-    found.closed |= listed - set(map(str, found.network.links))
-    return found
+    parsed.closed |= listed - set(map(str, parsed.network.links))
+    return parsed
 
 
 def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
