@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import as_columns, floats, ids, positions, refuse, repeats
 from fastroute.base.errors import InputError, Source, count
+from fastroute.base.notes import as_notes
 from fastroute.model.network import Network
 from fastroute.native.arrays import Ints
 
@@ -14,7 +15,25 @@ TURN_COLUMNS = ("from_link", "to_link", "penalty")
 
 
 class Turns:
-    """Turns between link ids. A penalty is a cost, or infinite or "banned". Others are free."""
+    """Turn bans and penalties, as `Game.turns` holds them. Turns that are not listed are free.
+
+    Attributes
+    ----------
+    from_link, to_link : ndarray
+        The ids of each turn's two links. The first ends where the second starts.
+    penalty : ndarray
+        Each turn's cost, in the unit of `free_time`. It is infinite for a ban.
+    notes : tuple of Note
+        Remarks for the user.
+    source : Source
+        Where each row came from.
+
+    Examples
+    --------
+    >>> rule = {"from_link": "north_road", "to_link": "embankment", "penalty": "banned"}
+    >>> fr.read("data/bridges", turns=[rule]).turns.penalty.tolist()
+    [inf]
+    """
 
     def __init__(
         self,
@@ -26,7 +45,7 @@ class Turns:
         source: Source | None = None,
     ) -> None:
         self.source = source = source or Source("turns")
-        self.notes = tuple(notes)
+        self.notes = as_notes(notes)
         self.from_link, self.to_link = ids(from_link), ids(to_link)
         if self.from_link.size != self.to_link.size:
             raise InputError(f"{source.name}: from_link and to_link differ in length")
@@ -38,16 +57,17 @@ class Turns:
 
     @classmethod
     def of(cls, given: Any) -> "Turns":
+        """Return the turns in a table or a list of dicts. A `Turns` is returned as it is."""
         if isinstance(given, cls):
             return given
         return cls(**as_columns(given, "turns", TURN_COLUMNS, ()))
 
     def locate(self, network: Network) -> tuple[Ints, Ints]:
         """The positions of each turn's two links, which must meet."""
-        found = [positions(network.links, column) for column in (self.from_link, self.to_link)]
-        for name, link in zip(TURN_COLUMNS, found, strict=False):
+        links = [positions(network.links, column) for column in (self.from_link, self.to_link)]
+        for name, link in zip(TURN_COLUMNS, links, strict=False):
             refuse(link < 0, getattr(self, name), name, self.source, "the network has no such link")
-        into, out = found
+        into, out = links
         for row in np.flatnonzero(network.head[into] != network.tail[out])[:1]:
             end, start = network.nodes[[network.head[into[row]], network.tail[out[row]]]]
             raise InputError(

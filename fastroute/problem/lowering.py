@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.base.columns import refuse
 from fastroute.base.errors import InputError, NoRouteError, count
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import WARNING, IdleTolls, unmarked
+from fastroute.base.notes import Note, note_or_warning, unmarked, warning
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.graph.reach import has_route
@@ -20,15 +20,19 @@ from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, NO_FLEETS, Options
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.departures import period_notes
 from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
 from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
 from fastroute.problem.roads import Roads, make_roads, refuse_rewards
-from fastroute.problem.trips import Trips, require_steps, rounding_notes
+from fastroute.problem.trips import DemandRows, require_steps, rounding_notes
 
 
 @dataclass
 class Lowering:
-    """A game without classes has one, named ""."""
+    """Builds the lowered form of a game, and collects notes on the way.
+
+    A game without classes has one here, named "".
+    """
 
     network: Network
     demand: Demand
@@ -38,7 +42,7 @@ class Lowering:
     changes: Changes | None
     local_cost: LocalCost | SmoothCost | None
     link_times: Floats | None = None  # for the timetable, in place of the free times
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     dropped: float = 0.0  # vehicles that have no route
 
     def lower(self) -> Lowered:
@@ -49,17 +53,17 @@ class Lowering:
         closed, interrupted, reopens = self._closures(lasting)
         lasting = lasting._replace(closed=closed)
         for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
-            if (found := self._trips(terms.name)) is None:
+            if (routed := self._trips(terms.name)) is None:
                 continue
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
-                found.require_routes(graph, cost)
-                longest = max(longest, found.longest(graph, cost)) if time.has_queues else 0.0
+                routed.require_routes(graph, cost)
+                longest = max(longest, routed.longest(graph, cost)) if time.has_queues else 0.0
             else:
-                horizon = max(horizon, found.fit_horizon(graph, cost, interrupted, reopens))
-            trips.append((number, found))
-            self.notes += found.notes
-            self.dropped += found.dropped
+                horizon = max(horizon, routed.fit_horizon(graph, cost, interrupted, reopens))
+            trips.append((number, routed))
+            self.notes += routed.notes
+            self.dropped += routed.dropped
         populations = self._populations(trips)
 
         timetable = None
@@ -69,6 +73,8 @@ class Lowering:
         elif time.has_queues:  # only a solve can tell how long the queues last
             horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
+        if any(routed.demand.departure is None for _, routed in trips):
+            self.notes += period_notes(options)
         self.notes += self.road_notes(roads, horizon)
         classes = class_terms(network, options, self.classes, roads)
         rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
@@ -76,19 +82,21 @@ class Lowering:
         lowered = replace(lowered, link_times=self.link_times, longest_trip=longest)
         self._check_local_cost(lowered)
         if not (time.by_routes or lowered.waits) and (loops := lowered.free_loops):
-            self.notes.append(
+            text = (
                 f"{loops:,} links cost nothing there and back, so vehicles can wait on them, which "
                 "hides congestion and slows the solve; a length_weight may give them a cost"
             )
+            self.notes.append(Note("free_loops", text, count=loops))
         if time.long_links:
             times = edge_values(graph, np.where(closed, np.inf, lasting.free_time))
-            self.notes += rounding_notes([found for _, found in trips], graph, times)
+            self.notes += rounding_notes([routed for _, routed in trips], graph, times)
         return lowered
 
     def on_structure_of(self, earlier: Lowered, before: "Lowering") -> Lowered | None:
-        """What `lower` would give, sooner: `earlier`, which had other changes, with new roads.
+        """Return what `lower` would, but sooner, by giving `earlier` the roads of these changes.
 
-        None unless the changes plainly leave the populations, the horizon and the timetable alone.
+        `before` made `earlier`, from other changes. Returns None unless the changes plainly leave
+        the populations, the horizon and the timetable alone.
         """
         network, options, time = self.network, self.options, self.options.time
         if not time.by_routes or time.has_queues or options.timetable == "congested":
@@ -109,7 +117,7 @@ class Lowering:
         closes = (roads.closed & ~earlier.roads.closed).any()
         return None if may_return or (closes and not _all_have_routes(lowered)) else lowered
 
-    def road_notes(self, roads: Roads, horizon: int) -> list[str]:
+    def road_notes(self, roads: Roads, horizon: int) -> list[Note]:
         return [*self._span_notes(horizon), *self._toll_notes(roads)]
 
     def graph(self, roads: Roads, *, with_turns: bool = True) -> tuple[Graph, TurnEdges]:
@@ -137,7 +145,7 @@ class Lowering:
         return make_roads(self.network, self.options, changes, 1)
 
     def _closures(self, lasting: Roads) -> tuple[Array, Array, int]:
-        """The links that are always closed, those that are at times, and when the last reopens."""
+        """Return which links are always closed, which are at times, and the last reopening step."""
         always, at_times = lasting.closed.copy(), np.zeros_like(lasting.closed)
         if (changes := self.changes) is None:
             return always, at_times, 0
@@ -148,22 +156,23 @@ class Lowering:
         reopens = np.append(last[closes], first[opens])
         return always, at_times, int(reopens[reopens < MAX_HORIZON // 2].max(initial=0))
 
-    def _trips(self, name: str) -> Trips | None:
-        own = self.classes[name]
-        if own.demand_scale == 0:
+    def _trips(self, name: str) -> DemandRows | None:
+        """Return the rows of this class's demand, or None if it is scaled to nothing."""
+        keys = self.classes[name]
+        if keys.demand_scale == 0:
             return None
-        options = replace(self.options, demand_scale=self.options.demand_scale * own.demand_scale)
-        return Trips(self.network, own.demand or self.demand, options, name)
+        options = replace(self.options, demand_scale=self.options.demand_scale * keys.demand_scale)
+        return DemandRows(self.network, keys.demand or self.demand, options, name)
 
-    def _populations(self, trips: list[tuple[int, Trips]]) -> Populations:
+    def _populations(self, trips: list[tuple[int, DemandRows]]) -> Populations:
         parts, options, classes = [], self.options, list(self.classes.values())
-        for number, found in trips:
-            own = classes[number]
-            fleet = options.fleet_size if own.fleet_size is None else own.fleet_size
-            if own.operator or options.system_optimum:
+        for number, routed in trips:
+            keys = classes[number]
+            fleet = options.fleet_size if keys.fleet_size is None else keys.fleet_size
+            if keys.operator or options.system_optimum:
                 fleet = 0.0
-            if found.rows.size:
-                parts.append(found.populations(np.inf if fleet is None else fleet, number))
+            if routed.rows.size:
+                parts.append(routed.populations(np.inf if fleet is None else fleet, number))
         if not parts:
             reasons = "".join(f"; {unmarked(note)}" for note in self.notes)
             kind = NoRouteError if self.dropped else InputError
@@ -171,7 +180,10 @@ class Lowering:
         return join_populations(parts)
 
     def lags_to(self, goals: Ints) -> Ints:
-        """For each of these nodes, each vertex's lag. Classes and turns have no say."""
+        """Return the least time from each vertex to each of these nodes, in whole slices.
+
+        The shape is (goals, vertices). Turn rules and the closures of classes are ignored.
+        """
         lasting = self._lasting_roads()
         graph, closed = self.graph(lasting)[0], self._closures(lasting)[0]
         require_memory(2.0 * goals.size * graph.vertices, "the timetable", "use fewer zones")
@@ -191,32 +203,34 @@ class Lowering:
         row[goals] = np.arange(goals.size)
         return Timetable(self.lags_to(goals), row)
 
-    def _span_notes(self, horizon: int) -> Iterator[str]:
+    def _span_notes(self, horizon: int) -> Iterator[Note]:
         changes, tick = self.changes, self.options.tick
         if changes is None or self.options.time.has_queues:
             return
         first, last = changes.steps(tick, horizon)
         if (idle := np.flatnonzero(changes.spanned & (first == last))).size:
-            yield (
-                f"warning: {count(idle.size, 'change')} had no effect, since no step begins within "
-                f"the span ({changes.source.at(idle[0])}); the steps begin at 0, {tick:g}, ..., "
-                f"{(horizon - 1) * tick:g}"
+            place = changes.source.at(idle[0])
+            text = (
+                f"{count(idle.size, 'change')} had no effect, since no step begins within the "
+                f"span ({place}); the steps begin at 0, {tick:g}, ..., {(horizon - 1) * tick:g}"
             )
+            yield warning("idle_changes", text, count=idle.size, place=place)
         ends = np.concatenate([changes.start, changes.end]) / tick
         ends = ends[np.isfinite(ends)]
         if (abs(ends - np.rint(ends)) > 1e-9).any():
-            yield f"a change holds for the steps of {tick:g} that begin within its span"
+            text = f"a change holds for the steps of {tick:g} that begin within its span"
+            yield Note("spans_rounded", text, step_length=tick)
 
-    def _toll_notes(self, roads: Roads) -> Iterator[str]:
-        unweighted = all(own.toll_weight is None for own in self.classes.values())
+    def _toll_notes(self, roads: Roads) -> Iterator[Note]:
+        unweighted = all(keys.toll_weight is None for keys in self.classes.values())
         tolled = np.unique(roads.link[roads.toll != 0]).size
         if tolled and unweighted and not self.options.toll_weight:
             meant = self.changes is not None and np.nan_to_num(self.changes.toll).any()
-            note = (
+            text = (
                 f"ignored the tolls of {count(tolled, 'link')} for lack of a weight; "
                 "--toll-weight gives the time that a unit of toll is worth"
             )
-            yield IdleTolls(WARNING + note) if meant else note
+            yield note_or_warning("unweighted_tolls", text, warns=bool(meant), count=tolled)
 
     def _check_local_cost(self, lowered: Lowered) -> None:
         cost = self.local_cost
@@ -241,14 +255,14 @@ class Lowering:
 
 
 def _all_have_routes(lowered: Lowered) -> bool:
-    """In steady state."""
+    """Return whether every trip of a game in steady state has a route that its class may use."""
     commodities = lowered.commodities
     sizes, origin = np.diff(commodities.supplies.start), commodities.supplies.node
     destination = np.repeat(commodities.destination, sizes)
     for number in np.unique(commodities.vehicle_class):
-        own = np.repeat(commodities.vehicle_class == number, sizes)
+        of_class = np.repeat(commodities.vehicle_class == number, sizes)
         is_open = lowered.edge_costs(number)[0] < np.inf
-        if not has_route(lowered.graph, is_open, origin[own], destination[own]).all():
+        if not has_route(lowered.graph, is_open, origin[of_class], destination[of_class]).all():
             return False
     return True
 
@@ -256,19 +270,20 @@ def _all_have_routes(lowered: Lowered) -> bool:
 def class_terms(
     network: Network, options: Options, classes: dict[str, VehicleClass], roads: Roads
 ) -> tuple[ClassTerms, ...]:
-    kinds = [name if own.operator else own.pce for name, own in classes.items()]
+    """Return each class's pce, layer of load, extra cost on each road, and barred roads."""
+    kinds = [name if keys.operator else keys.pce for name, keys in classes.items()]
     layers, terms = list(dict.fromkeys(kinds)), []
-    for layer, (name, own) in zip(map(layers.index, kinds), classes.items(), strict=True):
+    for layer, (name, keys) in zip(map(layers.index, kinds), classes.items(), strict=True):
         try:
-            key = "operator" if own.operator else "fleet_size"
-            if options.system_optimum and (own.operator or own.fleet_size is not None):
+            key = "operator" if keys.operator else "fleet_size"
+            if options.system_optimum and (keys.operator or keys.fleet_size is not None):
                 raise InputError(f"a system optimum has one planner, so it takes no {key}")
-            if options.time.has_queues and (own.operator or own.fleet_size):
+            if options.time.has_queues and (keys.operator or keys.fleet_size):
                 raise InputError(f"{key} {NO_FLEETS}")
             surcharge = np.zeros(roads.link.size)
-            if own.length_weight is not None or own.toll_weight is not None:
-                length = options.length_weight if own.length_weight is None else own.length_weight
-                toll = options.toll_weight if own.toll_weight is None else own.toll_weight
+            if keys.length_weight is not None or keys.toll_weight is not None:
+                length = options.length_weight if keys.length_weight is None else keys.length_weight
+                toll = options.toll_weight if keys.toll_weight is None else keys.toll_weight
                 surcharge = length * network.length[roads.link] + toll * roads.toll - roads.fixed
                 source = network.source.keep(roads.link)
                 refuse_rewards(roads.free_cost + surcharge, roads.toll, source)
@@ -276,12 +291,12 @@ def class_terms(
                 why = "with queues, a link's weighted toll and length must not be a reward"
                 source = network.source.keep(roads.link)
                 refuse(roads.fixed + surcharge < 0, roads.toll, "toll", source, why)
-            barred = own.barred(network)[roads.link] | roads.closed
+            barred = keys.barred(network)[roads.link] | roads.closed
         except InputError as error:
             raise InputError(f"class {name}: {error}" if name else str(error)) from None
-        operated = (layer,) if own.operator else ()
+        operated = (layer,) if keys.operator else ()
         minds = tuple(range(len(layers))) if options.system_optimum else operated
-        terms.append(ClassTerms(name, own.pce, layer, minds, surcharge, barred))
+        terms.append(ClassTerms(name, keys.pce, layer, minds, surcharge, barred))
     return tuple(terms)
 
 

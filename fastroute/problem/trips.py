@@ -7,7 +7,7 @@ import numpy as np
 from fastroute.base.columns import positions, refuse
 from fastroute.base.errors import InputError, NoRouteError, count, examples
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import WARNING
+from fastroute.base.notes import Note, note_or_warning, warning
 from fastroute.graph.dijkstra import cheapest_trips
 from fastroute.graph.expansion import Graph, edge_values
 from fastroute.graph.forest import least_costs
@@ -27,23 +27,27 @@ FOR_SHORT_LINKS = (
 )
 
 
-class Trips:
+class DemandRows:
     """The rows of a class's demand that take part in the game, with notes on those that do not."""
 
     def __init__(self, network: Network, demand: Demand, options: Options, name: str) -> None:
         self.demand, self.options, self.dropped, self._network = demand, options, 0.0, network
-        self._whose = f" of class {name}" if name else ""
-        self.notes: list[str] = []
+        self._name, self._whose = name, f" of class {name}" if name else ""
+        self.notes: list[Note] = []
         self.rows = np.flatnonzero(demand.vehicles > 0)
         if empty := demand.vehicles.size - self.rows.size:
-            self.notes.append(f"dropped {count(empty, 'demand row')}{self._whose} with no vehicles")
+            text = f"dropped {count(empty, 'demand row')}{self._whose} with no vehicles"
+            self.notes.append(Note("empty_demand_rows", text, count=empty, vehicle_class=name))
         self._origin = positions(network.nodes, demand.origin)
         self._destination = positions(network.nodes, demand.destination)
         unknown = (self.origin < 0) | (self.destination < 0)
         if unknown.any() and not options.drop_unreachable:
             self._refuse_unknown(self.rows[unknown])
-        self.dropped += self._drop(unknown, "with a node that the network lacks", is_loss=True)
-        self._drop(self.origin == self.destination, "with origin equal to destination")
+        why = "with a node that the network lacks"
+        is_most = bool(unknown.any()) and self._is_most(self.rows[unknown])
+        self.dropped += self._drop("unknown_nodes", unknown, why, warns=is_most)
+        stays = self.origin == self.destination
+        self._drop("trips_to_origin", stays, "with origin equal to destination")
         self._first, self._leaves = departure_steps(demand, options)
         self.notes += departure_notes(demand, options, self.rows)
 
@@ -60,11 +64,12 @@ class Trips:
         return self.demand.vehicles[self.rows] * self.options.demand_scale
 
     def require_routes(self, graph: Graph, free_cost: Floats) -> None:
+        """Drop or refuse the rows that have no route, and refuse departures beyond any horizon."""
         self._keep_routed(has_route(graph, free_cost < np.inf, self.origin, self.destination))
         require_steps(self._leaves[self.rows].max(initial=0) + 1, self.options)
 
     def longest(self, graph: Graph, free_cost: Floats) -> float:
-        """What the dearest trip costs on empty roads."""
+        """Return what the dearest trip costs on empty roads."""
         return float(least_costs(graph, free_cost, self.origin, self.destination).max(initial=0))
 
     def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
@@ -96,7 +101,7 @@ class Trips:
         return horizon
 
     def populations(self, fleet: float, vehicle_class: int) -> Populations:
-        """In input order."""
+        """Return the rows as populations in the input's order, with players of `fleet` vehicles."""
         demand, rows, destination = self.demand, self.rows, self.destination
         population = np.arange(rows.size)
         if demand.population is not None:
@@ -120,23 +125,27 @@ class Trips:
         return Populations(destination, supplies.totals, *traits, supplies)
 
     def _keep_routed(self, routed: Array) -> Array:
-        """Drop or refuse the rows that have no route. Says which stay."""
-        if (lost := ~routed).any() and not self.options.drop_unreachable:
+        """Drop or refuse the rows that are not `routed`, and return the mask of those that stay."""
+        if not (lost := ~routed).any():
+            return routed
+        is_most = self._is_most(self.rows[lost])
+        if not self.options.drop_unreachable:
             why = why_unreachable(self._network, self.origin[lost], self.destination[lost])
             fix = "Pass --drop-unreachable to leave them out"
-            fix = "They are most of the demand" if self._is_most(self.rows[lost]) else fix
+            fix = "They are most of the demand" if is_most else fix
             raise self._error(lost, "cannot reach their destination", f"{why}. {fix}", NoRouteError)
-        self.dropped += self._drop(lost, "whose destination cannot be reached", is_loss=True)
-        return ~lost
+        why = "whose destination cannot be reached"
+        self.dropped += self._drop("unreachable_trips", lost, why, warns=is_most)
+        return routed
 
     def _refuse_unknown(self, rows: Ints) -> None:
         demand, fix = self.demand, "--drop-unreachable leaves such rows out"
         if self._is_most(rows):
             known = examples(self._network.nodes[:3].tolist(), self._network.nodes.size)
             fix = f"its nodes are {known}. If the demand is between zones, --zones FILE places them"
-        for name, found in (("origin", self._origin), ("destination", self._destination)):
+        for name, nodes in (("origin", self._origin), ("destination", self._destination)):
             why = f"the network has no such node; {fix}"
-            unknown = (found < 0) & (demand.vehicles > 0)
+            unknown = (nodes < 0) & (demand.vehicles > 0)
             refuse(unknown, getattr(demand, name), name, demand.source, why)
 
     def _is_most(self, rows: Ints) -> bool:
@@ -145,15 +154,16 @@ class Trips:
         travel = (self._origin != self._destination) | (self._origin < 0)
         return bool(2 * demand.vehicles[rows].sum() > demand.vehicles[travel].sum())
 
-    def _drop(self, unwanted: Array, why: str, *, is_loss: bool = False) -> float:
-        """Returns how many vehicles that is."""
+    def _drop(self, kind: str, unwanted: Array, why: str, *, warns: bool = False) -> float:
+        """Leave out the `unwanted` rows, with a note that ends in `why`. Return their vehicles."""
         rows, self.rows = self.rows[unwanted], self.rows[~unwanted]
         vehicles = float(self.demand.vehicles[rows].sum() * self.options.demand_scale)
         if rows.size:
             amount = f"{vehicles:,.2f}".rstrip("0").rstrip(".")
             what = f"{count(rows.size, 'demand row')}{self._whose}"
-            mark = WARNING * (is_loss and self._is_most(rows))
-            self.notes.append(f"{mark}dropped {what} ({amount} vehicles) {why}")
+            text = f"dropped {what} ({amount} vehicles) {why}"
+            facts = {"count": rows.size, "vehicles": vehicles, "vehicle_class": self._name}
+            self.notes.append(note_or_warning(kind, text, warns=warns, **facts))
         return vehicles
 
     def _error(
@@ -168,7 +178,7 @@ class Trips:
 
 
 def with_detours(steps: Array) -> Floats:
-    """The room that a default horizon leaves: congestion sends vehicles over more links."""
+    """Return the steps that a default horizon allows for such routes, with room for detours."""
     return np.ceil(1.25 * steps) + 3
 
 
@@ -185,8 +195,8 @@ def _advice(options: Options) -> str:
     return f"use a longer {options.time.length_option}"
 
 
-def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Iterator[str]:
-    """How far whole steps distort the time of each trip's fastest route."""
+def rounding_notes(classes: list[DemandRows], graph: Graph, free_time: Floats) -> Iterator[Note]:
+    """Yield notes on how far whole steps distort the time of each trip's fastest route."""
     origin = np.concatenate([trips.origin for trips in classes])
     destination = np.concatenate([trips.destination for trips in classes])
     vehicles = np.concatenate([trips.vehicles for trips in classes])
@@ -195,10 +205,17 @@ def rounding_notes(classes: list[Trips], graph: Graph, free_time: Floats) -> Ite
     error = steps * step_length - time
     mean, bias, spread = (np.average(x, weights=vehicles) for x in (time, error, abs(error)))
     relative = f" ({bias / mean:+.1%})" if mean > 0 else ""
-    yield (
+    yield Note(
+        "rounded_links",
         f"rounding links to steps of {step_length:g} changes the mean free-flow trip time of "
         f"{mean:.4g} by {bias:+.3g}{relative}; a trip is off by {spread:.3g} on average and "
-        f"{abs(error).max():.3g} at worst. Costs use the exact times"
+        f"{abs(error).max():.3g} at worst. Costs use the exact times",
+        step_length=step_length,
+        mean_time=mean,
+        bias=bias,
+        mean_error=spread,
+        worst_error=abs(error).max(),
     )
     if spread > _COARSE * mean:
-        yield f"warning: with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"
+        text = f"with so much rounding, vehicles meet at the wrong times. {FOR_SHORT_LINKS}"
+        yield warning("coarse_steps", text, step_length=step_length)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastroute.base.checks import number, refuse_unknown, switch
 from fastroute.base.errors import InputError, Source, examples
-from fastroute.base.notes import unmarked
+from fastroute.base.notes import Note, unmarked
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 from fastroute.readers.counted_links import counted_links
 from fastroute.readers.keywords import SECONDS, ReadOptions
@@ -62,6 +62,11 @@ COUNTS = Schema(
     | {TIME: "it looks like a time; start and end give a span", DIRECTION: "direction"},
 )
 _MANY_ZEROS = 0.2  # of all counts
+# The kinds of the notes which say that rows were left out.
+_LEFT_OUT = {
+    *("unmatched_counts", "mirrored_counts", "blank_counts"),
+    *("not_link_counts", "upper_bound_counts", "totals_row"),
+}
 _EVERYONE = ("", "all", "total", "all vehicles")
 
 
@@ -91,7 +96,7 @@ class Counts:
     texts: dict[str, Array]  # name, group and class, as the input has them
     source: Source
     period: float | None  # in hours; if it is not known, `hours` takes it for one
-    notes: list[str]
+    notes: list[Note]
 
     @property
     def owner(self) -> Ints:
@@ -141,7 +146,7 @@ class CountTable:
             table.computed["count"] = np.where(zero, np.nan, given)
         elif not self._is_flows and zero.sum() > max(2, _MANY_ZEROS * np.count_nonzero(given >= 0)):
             fix = "as counted; if 0 means not counted, --skip-zeros leaves them out"
-            table.note(zero, "warning: took the 0 in", "row", fix)
+            table.note("zero_counts", zero, "took the 0 in", "row", fix, warns=True)
 
     def require_mapped(self, but: Collection[str] = ()) -> "CountTable":
         """Refuse a choice of `column` that was of no use, unless it is for one of these."""
@@ -163,21 +168,24 @@ class CountTable:
         members = _grouped(keys)
         value = _values(table, members)
         members = [rows for rows in members if not np.isnan(value[rows[0]])]
-        found = counted_links(table, game.network, members, value, self._both_ways, self._is_flows)
-        if not found:
-            why = "; ".join(unmarked(note) for note in table.notes if "left out" in note)
+        links_of = counted_links(
+            table, game.network, members, value, self._both_ways, self._is_flows
+        )
+        if not links_of:
+            why = "; ".join(unmarked(note) for note in table.notes if note.kind in _LEFT_OUT)
             raise InputError(f"{table.source.name}: it has no count of this network; {why}")
-        rows = np.array(list(found))
+        rows = np.array(list(links_of))
         period, hours = self._hours_of(table, game, start, end)
         if rate := table.units.get("count"):
             if not np.allclose(factor := rate.size * hours, 1):
-                table.notes.append(f"converted the counts from {rate.name} to their spans")
+                text = f"converted the counts from {rate.name} to their spans"
+                table.notes.append(Note("converted_counts", text, unit=rate.name))
             value = value * factor
         by_row = {"count": value, "weight": weight, "classes": classes, "hours": hours}
         by_row |= {"start": start, "end": end}
         counts = Counts(
-            offsets(list(map(len, found.values()))),
-            np.array([link for links in found.values() for link in links], np.int64),
+            offsets(list(map(len, links_of.values()))),
+            np.array([link for links in links_of.values() for link in links], np.int64),
             texts={name: column[rows] for name, column in texts.items()},
             source=table.source.keep(rows),
             period=period,
@@ -186,16 +194,16 @@ class CountTable:
         )
         seen: dict[Any, int] = {}
         again = np.zeros(table.size, bool)
-        for row, links in found.items():
+        for row, links in links_of.items():
             again[row] = seen.setdefault((frozenset(links), keys[row][1:]), row) != row
         why = "of the same links, class and span as an earlier one; each is compared on its own"
-        table.note(again, "warning: read", "count", why)
+        table.note("repeated_counts", again, "read", "count", why, warns=True)
         return counts
 
     def _hours_of(
         self, table: Table, game: "Game", start: Floats, end: Floats
     ) -> tuple[float | None, Floats]:
-        """Those of the period if they are known, and those of each row."""
+        """Return the hours of the period, if they are known, and the hours that each row covers."""
         length, unit, rate = game.options.period, game.network.time_unit, table.units.get("count")
         stated = length * SECONDS[unit] / 3600 if length and unit else None
         period = self._hours or stated or game.network.hours
@@ -208,18 +216,19 @@ class CountTable:
 
 
 def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
-    """From a path or a table. Counts that were read already are passed on."""
+    """Return the counts in a path or a table, matched to the game. `Counts` are passed on."""
     if isinstance(source, Counts):
         return source
     return CountTable(source, **keywords).require_mapped().of(game)
 
 
 def _of_links(table: Table) -> Table:
-    """Without the rows of DTALite's measurement.csv that count no link's vehicles."""
+    """Return the table without the rows of a measurement.csv that count no link's vehicles."""
     other = np.array([folded(kind) not in ("", "link") for kind in table.texts("measurement_type")])
-    table.note(other, "warning: left out", "row", "whose measurement_type is not link")
+    why = "whose measurement_type is not link"
+    table.note("not_link_counts", other, "left out", "row", why, warns=True)
     bound = table.flags("upper_bound_flag", default=False, quiet=True) & ~other
-    table.note(bound, "warning: left out", "upper bound")
+    table.note("upper_bound_counts", bound, "left out", "upper bound", warns=True)
     return table.keep(~(other | bound))
 
 
@@ -246,7 +255,7 @@ def _spans(table: Table, game: "Game") -> tuple[Floats, Floats]:
 
 
 def _classes(table: Table, names: list[str]) -> Array:
-    """A cell names a class, or several with semicolons between them."""
+    """Return which classes each row counts. A cell names one, or several between semicolons."""
     known = {spelt(name): at for spelt in (folded, str) for at, name in enumerate(names)}
     masks = {}
     for cell in dict.fromkeys(table.texts("class")):
@@ -282,10 +291,8 @@ def _values(table: Table, members: list[list[int]]) -> Floats:
         if stated:
             value[rows[0]] = sum(stated) if summed[rows[0]] else stated[0]
         blank[rows[0]] = not stated
-    table.note(blank, "left out", "row", "without a count")
-    table.note(summed, "added up the rows' differing counts in", "group")
-    mark = "warning: " * bool(summed.any())
-    table.note(
-        repeated & ~summed, f"{mark}took the count that each row repeats for the sum of", "group"
-    )
+    table.note("blank_counts", blank, "left out", "row", "without a count")
+    table.note("summed_group_counts", summed, "added up the rows' differing counts in", "group")
+    took, is_mixed = "took the count that each row repeats for the sum of", bool(summed.any())
+    table.note("shared_group_count", repeated & ~summed, took, "group", warns=is_mixed)
     return value

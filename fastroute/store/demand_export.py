@@ -8,6 +8,7 @@ import numpy as np
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.model.classes import escaped_name
 from fastroute.model.demand import Demand, StatedIds
 from fastroute.model.network import declared_zones
 from fastroute.native.arrays import Array, sums
@@ -21,7 +22,7 @@ _TIMES = ("departure", "departure_end")
 
 
 def class_demands(game: Game) -> dict[str, Demand]:
-    """Without classes the one name is ""."""
+    """Return each class's demand by its name. Without classes the one name is ""."""
     return {name: own.demand or game.demand for name, own in game.classes.items()} or {
         "": game.demand
     }
@@ -57,7 +58,8 @@ def write_demand(path: File, game: Game) -> None:
 
 def _blocks(name: str, demand: Demand, times: list[str]) -> Iterator[Block]:
     table = _ids(demand).columns | {key: getattr(demand, key) for key in ("vehicles", *times)}
-    table |= {"class": np.full(demand.vehicles.size, name, object)} if name else {}
+    if name:
+        table["class"] = np.full(demand.vehicles.size, escaped_name(name), object)
     for first in range(0, demand.vehicles.size, _ROWS):
         yield {key: column[first : first + _ROWS] for key, column in table.items()}
 
@@ -68,7 +70,7 @@ def _ids(demand: Demand) -> StatedIds:
 
 
 def _zones(game: Game) -> Array:
-    """Those that the demand names, and those that the network declares."""
+    """Return the ids of the zones that the demand names or the network declares, sorted."""
     stated = list(map(_ids, class_demands(game).values()))
     zones = stated[0].zones or game.network.nodes[declared_zones(game.network)].tolist()
     named = {end for own in stated for column in own.columns.values() for end in column.tolist()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note
 from fastroute.model.connectivity import components
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints
@@ -53,12 +54,12 @@ def read_zone_layer(source: Any, options: ReadOptions) -> ZoneLayer:
     return ZoneLayer(table, list(map(str, names.tolist())), sheet.crs)
 
 
-def connect(found: NetworkInput, layer: ZoneLayer) -> NetworkInput:
+def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     """The network with a centroid for each zone. These take the place of its own zones."""
     from scipy.spatial import KDTree
 
-    network, table = found.network, layer.table
-    if network.coordinates is None or not (streets := _streets(found)).size:
+    network, table = parsed.network, layer.table
+    if network.coordinates is None or not (streets := _streets(parsed)).size:
         raise InputError(f"{network.source.name}: zones need roads with coordinates, both ways")
     suitable = np.unique([network.tail[streets], network.head[streets]])
     centres, areas = _placed(layer, network.coordinates[suitable], network.crs)
@@ -85,24 +86,26 @@ def connect(found: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     names = [centroid_id(zone, taken) for zone in layer.ids]
     members = {name: network.nodes[own].tolist() for name, own in zip(names, chosen, strict=True)}
     joined = f"joined {count(table.size, 'zone')} of {table.file} to the roads"
-    note = f"{joined}, by {count(sum(map(len, chosen)), 'connector')} each way"
+    size = sum(map(len, chosen))
+    text = f"{joined}, by {count(size, 'connector')} each way"
+    note = Note("joined_zones", text, count=table.size, file=table.file, connectors=size)
     network = network.replace(notes=[*network.notes, *table.notes], open_zones=())
     network = add_centroids(network, members, note, centres, **costs)
     zones = {zone: [name] for zone, name in zip(layer.ids, names, strict=True)}
-    return replace(found, network=network, zones=zones)
+    return replace(parsed, network=network, zones=zones)
 
 
-def _streets(found: NetworkInput) -> Ints:
+def _streets(parsed: NetworkInput) -> Ints:
     """The links on which trips may begin: of the largest part in which all can reach all.
 
     Unless there are no others, they are open to every class, and no motorways or ramps.
     """
-    network = found.network
+    network = parsed.network
     assert network.coordinates is not None
     tail, head = network.tail, network.head
     usable = ~(network.is_zone[tail] | network.is_zone[head])
     admits = {
-        uses: not uses or all({*uses.split(",")} & {*own} for own in found.uses.values())
+        uses: not uses or all({*uses.split(",")} & {*own} for own in parsed.uses.values())
         for uses in set(network.uses)
     }
     usable = _preferring(usable, np.array(list(map(admits.__getitem__, network.uses))))
@@ -139,7 +142,10 @@ def _placed(layer: ZoneLayer, roads: Floats, crs: str) -> tuple[Floats, list[Flo
 
 
 def _nodes_of(centre: Floats, area: Floats | None, tree: Any) -> Ints:
-    """In each quarter of the area, the node amid the others. Else those nearest to the centre."""
+    """Return the nodes to join a zone to, as positions in the k-d tree.
+
+    They are the middle node of each quarter of its area, or else those nearest to its centre.
+    """
     if area is not None:
         low, high = area.min(axis=0), area.max(axis=0)
         near = np.array(
@@ -164,4 +170,4 @@ def _doubt_remote(table: Table, gap: Floats, beeline: Floats, extent: Floats) ->
         raise InputError(f"{table.source.name}: no zone lies near the roads; {fix}")
     remote = gap > _REMOTE * max(np.median(beeline), np.median(gap))
     remote |= gap > np.hypot(*extent)
-    table.note(remote, "warning: joined", "zone", "to roads that are far away")
+    table.note("remote_zones", remote, "joined", "zone", "to roads that are far away", warns=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import count
+from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand, StatedIds
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
@@ -20,14 +21,14 @@ from fastroute.readers.networks.network_input import NetworkInput, Zones
 
 
 def attach(
-    found: NetworkInput, demands: Sequence[Stated], options: ReadOptions
+    parsed: NetworkInput, demands: Sequence[Stated], options: ReadOptions
 ) -> tuple[Network, list[Demand]]:
     """The network with its centroids, and each demand between the ids of its nodes."""
-    network, nodes = found.network, _texts(found.network.nodes)
-    named = [_named(stated.demand) if found.zones else set() for stated in demands]
+    network, nodes = parsed.network, _texts(parsed.network.nodes)
+    named = [_named(stated.demand) if parsed.zones else set() for stated in demands]
     unnamed = set(NO_ZONE).difference(*named)
-    zones = {zone: members for zone, members in found.zones.items() if zone not in unnamed}
-    notes: list[str] = []
+    zones = {zone: members for zone, members in parsed.zones.items() if zone not in unnamed}
+    notes: list[Note] = []
     placed, is_zonal = [], not demands
     for (demand, meaning), used in zip(demands, named, strict=True):
         by_zone, note = _names_zones(options.demand_ids or meaning, used, zones, nodes)
@@ -36,7 +37,7 @@ def attach(
             is_plain = by_zone == _names_zones(None, used, zones, nodes)[0]
             placed[-1] = _with_ids(placed[-1], demand, list(zones) if by_zone else [], is_plain)
         is_zonal |= by_zone
-    is_centroid = choose_centroids(replace(found, zones=zones), placed, options.centroids, notes)
+    is_centroid = choose_centroids(replace(parsed, zones=zones), placed, options.centroids, notes)
     single = [members[0] for members in zones.values() if len(members) == 1 and members[0] in nodes]
     changed: dict[str, Any] = {"open_zones": single} if single and is_zonal else {}
     if notes or changed or (is_centroid != network.is_zone).any():
@@ -45,31 +46,35 @@ def attach(
     several = {
         centroid_id(zone, nodes): members for zone, members in zones.items() if len(members) > 1
     }
-    note = (
-        f"added a centroid with free connectors to {count(len(several), 'zone')} with several nodes"
-    )
+    zoned = f"{count(len(several), 'zone')} with several nodes"
+    text = f"added a centroid with free connectors to {zoned}"
+    note = Note("added_centroids", text, count=len(several))
     return add_centroids(network, several if is_zonal else {}, note), placed
 
 
 def _names_zones(
     meaning: str | None, used: set[str], zones: Zones, nodes: set[str]
-) -> tuple[bool, str]:
+) -> tuple[bool, Note | None]:
     """Whether the ids that a demand has `used` are those of zones, and a note on that."""
     if not zones and meaning == "zones":
-        return False, "read the demand's zone ids as node ids, since no node names its zone"
+        text = "read the demand's zone ids as node ids, since no node names its zone"
+        return False, Note("ids_as_nodes", text)
     if not zones or meaning:
-        return bool(zones) and meaning == "zones", ""
+        return bool(zones) and meaning == "zones", None
     strange, shared = used - zones.keys(), used & zones.keys()
     if strange and used <= nodes and 2 * sum(z in zones[z] for z in shared) >= len(shared):
-        return False, (
-            f"warning: read the demand's ids as node ids, since the zones lack "
+        text = (
+            f"read the demand's ids as node ids, since the zones lack "
             f"{count(len(strange), 'id')} and the nodes none; --demand-ids overrides that"
         )
-    doubtful = any(zones[zone] != [zone] for zone in shared & nodes)
-    return True, "read the demand's ids as zone ids; --demand-ids nodes overrides that" * doubtful
+        return False, warning("ids_as_nodes", text, count=len(strange))
+    if any(zones[zone] != [zone] for zone in shared & nodes):
+        text = "read the demand's ids as zone ids; --demand-ids nodes overrides that"
+        return True, Note("ids_as_zones", text)
+    return True, None
 
 
-def _moved(demand: Demand, zones: Zones, nodes: set[str], note: str) -> Demand:
+def _moved(demand: Demand, zones: Zones, nodes: set[str], note: Note | None) -> Demand:
     if not (zones or note):
         return demand
     single = {zone: members[0] for zone, members in zones.items() if len(members) == 1}
@@ -81,7 +86,8 @@ def _moved(demand: Demand, zones: Zones, nodes: set[str], note: str) -> Demand:
         ]
 
     moved = copy.copy(demand)
-    moved.notes += (note,) * bool(note)
+    if note:
+        moved.notes += (note,)
     if zones:
         moved.origin, moved.destination = place(demand.origin), place(demand.destination)
     return moved

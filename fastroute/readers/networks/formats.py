@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import tntp
@@ -14,7 +15,7 @@ from fastroute.readers.networks.graph import read_networkx
 from fastroute.readers.networks.graphml import read_graphml
 from fastroute.readers.networks.headings import ANY_TIMES, GMNS, LAYER, PLAIN, SIDED, STREETS
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.networks.nodes import Nodes, node_sheet, read_nodes
+from fastroute.readers.networks.nodes import NodeInput, node_sheet, read_nodes
 from fastroute.readers.networks.plain import read_plain
 from fastroute.readers.networks.road_tables import road_network, with_tolls
 from fastroute.readers.tables.open import file_format, is_table, open_sheet
@@ -49,7 +50,7 @@ def network_file(folder: Path) -> Path:
 def read_network_input(
     source: Any, users: Users, options: ReadOptions, reserved: Collection[str] = ()
 ) -> NetworkInput:
-    """Nodes that have no id take none of those that are `reserved`."""
+    """Read a network of any format. Nodes that have no id take none that is `reserved`."""
     kind = file_format(source)
     if kind == "omx" and source.is_file():
         raise InputError(
@@ -103,14 +104,16 @@ def _from_table(
     else:
         # AequilibraE's own heading, which it keeps in metres.
         metres = (links.called("from"), links.called("length")) == ("a_node", "distance")
-        dialect = Dialect(length_unit="m" * metres)
+        dialect = Dialect(length_unit="m" if metres else "")
         add_uses(dialect, path, options, links.notes)
     dialect.crs = sheet.crs or dialect.crs
     return road_network(links, nodes, dialect, users, options, reserved)
 
 
-def _nodes(path: Path, options: ReadOptions, notes: list[str], *, is_gmns: bool) -> Nodes | None:
-    """A node table is part of a GMNS network. Beside a layer it may belong to something else."""
+def _nodes(
+    path: Path, options: ReadOptions, notes: list[Note], *, is_gmns: bool
+) -> NodeInput | None:
+    """Read the table of nodes. A faulty one is an error in GMNS, and elsewhere gets a warning."""
     try:
         if not (sheet := node_sheet(path, options)):
             return None
@@ -118,10 +121,12 @@ def _nodes(path: Path, options: ReadOptions, notes: list[str], *, is_gmns: bool)
     except InputError as error:
         if is_gmns:
             raise
-        notes.append(f"warning: ignored the nodes, with any zones and centroids: {error}")
+        text = f"ignored the nodes, with any zones and centroids: {error}"
+        notes.append(warning("faulty_nodes", text, error=str(error)))
         return None
     if not (is_gmns or sheet.name.startswith(str(path))):
-        notes.append(f"read the nodes from {file_name(sheet.name)}")
+        file = file_name(sheet.name)
+        notes.append(Note("nodes_file", f"read the nodes from {file}", file=file))
     return nodes
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import link_shapes, node_points
@@ -15,7 +16,7 @@ from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.osm import open_roads, street_columns
 from fastroute.readers.networks.plain import open_links, plain_network
 from fastroute.readers.tables.schema import Schema
-from fastroute.readers.tables.sheet import Columns, cell_text
+from fastroute.readers.tables.sheet import ColumnSheet, cell_text
 from fastroute.readers.tables.table import Rows, Table
 
 _NODES = Schema(
@@ -39,22 +40,22 @@ class Elements(NamedTuple):
     defaults: Mapping[str, str] = {}
 
 
-class _Edges(Rows):
+class _EdgeRows(Rows):
     unit = "edge"
 
 
-class _Nodes(Rows):
+class _NodeRows(Rows):
     unit = "node"
 
 
 def read_networkx(graph: Any, users: Users, options: ReadOptions) -> NetworkInput:
     names = np.array([cell_text(node) for node in graph], object)
     attributes = [_with_position(data) for _, data in graph.nodes(data=True)]
-    nodes = Elements({"node": names.tolist()}, attributes, _Nodes("graph", names))
+    nodes = Elements({"node": names.tolist()}, attributes, _NodeRows("graph", names))
     found = list(graph.edges(data=True))
     ends = {end: [cell_text(edge[i]) for edge in found] for i, end in enumerate(("from", "to"))}
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
-    edges = Elements(ends, [edge[2] for edge in found], _Edges("graph", labels))
+    edges = Elements(ends, [edge[2] for edge in found], _EdgeRows("graph", labels))
     two_way = np.full(len(found), not graph.is_directed())
     crs = str(graph.graph.get("crs") or "")
     return graph_network(nodes, edges, two_way, crs, [], users, options)
@@ -65,7 +66,7 @@ def graph_network(
     edges: Elements,
     two_way: Array,
     crs: str,
-    notes: list[str],
+    notes: list[Note],
     users: Users,
     options: ReadOptions,
 ) -> NetworkInput:
@@ -91,7 +92,7 @@ def graph_network(
         links.computed |= columns
     else:
         links.pass_over(*OSM_NUMBERS, *OSM_TAGS)
-    found = plain_network(
+    parsed = plain_network(
         links,
         users,
         options,
@@ -102,8 +103,8 @@ def graph_network(
         crs=crs,
         **units,
     )
-    found.closed |= listed - set(map(str, found.network.links))
-    return found
+    parsed.closed |= listed - set(map(str, parsed.network.links))
+    return parsed
 
 
 def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
@@ -115,7 +116,7 @@ def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
     return data
 
 
-def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOptions) -> Table:
+def _table(elements: Elements, schema: Schema, notes: list[Note], options: ReadOptions) -> Table:
     defaults = elements.defaults
     keys = list(dict.fromkeys(key for data in elements.attributes for key in data) | dict(defaults))
 
@@ -123,7 +124,7 @@ def _table(elements: Elements, schema: Schema, notes: list[str], options: ReadOp
         key = keys[position]
         return [data.get(key, defaults.get(key)) for data in elements.attributes]
 
-    sheet = Columns(elements.source.name, keys, column, elements.source)
+    sheet = ColumnSheet(elements.source.name, keys, column, elements.source)
     table = sheet.whole_table(schema, options)
     notes += table.notes
     table.columns, table.notes = elements.ids | table.columns, notes
@@ -142,5 +143,5 @@ def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:
             restored[row] = True
             tails[row], heads[row] = ends
     why = "as two-way, since the graph is undirected"
-    links.note(flagged & ~restored, "warning: read", "one-way street", why)
+    links.note("one_way_as_two_way", flagged & ~restored, "read", "one-way street", why, warns=True)
     return restored

@@ -11,7 +11,7 @@ from fastroute.model.connectivity import components
 from fastroute.native.arrays import Array, Floats, offsets, owners
 from fastroute.readers.networks.directions import unused
 from fastroute.readers.networks.geometry import could_be_degrees, ground_lengths, line_ends
-from fastroute.readers.networks.nodes import Nodes
+from fastroute.readers.networks.nodes import NodeInput
 from fastroute.readers.networks.unit_choice import TIMES
 from fastroute.readers.tables.shapes import FARTHEST
 from fastroute.readers.tables.table import Table, plain_id
@@ -22,7 +22,11 @@ _SHARED_OUT = re.compile("|".join((*TIMES, "length|vdf_length_mi|travel_time|(vd
 
 
 def join_lines(
-    links: Table, nodes: Nodes | None, crs: str, reserved: Collection[str], streets: Array | None
+    links: Table,
+    nodes: NodeInput | None,
+    crs: str,
+    reserved: Collection[str],
+    streets: Array | None,
 ) -> Table:
     """Fill the blanks in `from` and `to`, and split each line where another ends on its vertex.
 
@@ -41,11 +45,19 @@ def join_lines(
     whole, links = links, _split(links, blank.all(axis=1), crs, streets)
     added += _name_ends(links, nodes, first + added) if links is not whole else 0
     new = f", and numbered {count(added, 'node')} from {first}" if added else ""
-    whole.note(blank.any(axis=1), "joined", "link", f"without node ids where their lines end{new}")
+    whole.note(
+        "joined_lines",
+        blank.any(axis=1),
+        "joined",
+        "link",
+        f"without node ids where their lines end{new}",
+        new_nodes=added,
+        first_node=first,
+    )
     return links
 
 
-def _name_ends(links: Table, nodes: Nodes | None, first: int) -> int:
+def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:
     """Fill each blank with the node at that end, or a new one. Returns how many are new."""
     cells = np.array([links.texts("from"), links.texts("to")], object).T
     blank, (ends, drawn) = cells == "", line_ends(links)
@@ -93,7 +105,9 @@ def _split(links: Table, unnamed: Array, crs: str, streets: Array | None) -> Tab
         head[row] = ""
         names += [unused(f"{names[row]} ({number + 2})", taken) for number in range(len(rest))]
     is_cut = np.bincount(parent) > 1
-    links.note(is_cut, "split", "line", "where another meets it, into ID, ID (2) and so on")
+    links.note(
+        "split_lines", is_cut, "split", "line", "where another meets it, into ID, ID (2) and so on"
+    )
     links = links.take(np.array(parent))
     links.columns |= {"from": tail, "to": head}
     links.computed |= {"shape": np.fromiter(pieces, object), "id": np.array(names, object)}

@@ -8,9 +8,10 @@ import numpy as np
 
 from fastroute.base.columns import ids, positions, refuse, repeats
 from fastroute.base.errors import InputError, count
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.networks.geometry import line_ends, node_points, onto_map
+from fastroute.readers.networks.geometry import faulty_coordinates, line_ends, node_points, onto_map
 from fastroute.readers.networks.headings import NODES
 from fastroute.readers.networks.network_input import Zones
 from fastroute.readers.tables.numbers import is_missing
@@ -21,7 +22,9 @@ from fastroute.readers.tables.text import folded, plain_name
 
 
 @dataclass
-class Nodes:
+class NodeInput:
+    """The nodes as they were read, with what their table says of zones and centroids."""
+
     ids: Array
     points: Floats | None = None
     zones: Zones = field(default_factory=dict)
@@ -51,11 +54,12 @@ def node_sheet(links: Path, options: ReadOptions) -> Sheet | None:
         return sheet
     stem = re.escape(plain_name(links).rpartition(".")[0])
     twin = re.sub(r"(link|edge|road)s?|net(work)?(?![a-z])", "nodes?", stem)
-    path = table_beside(links, *[twin] * (twin != stem), stem + "_nodes?", "nodes?")
+    twins = [twin] if twin != stem else []
+    path = table_beside(links, *twins, stem + "_nodes?", "nodes?")
     return open_sheet(path, NODES, options, "nodes") if path else None
 
 
-def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | None:
+def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> NodeInput | None:
     table = sheet.table(NODES, options)
     if not table.size:
         return None
@@ -73,15 +77,15 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[str]) -> Nodes | 
     notes += table.notes
     centroids, likely = [*names[typed]], [*names[flagged & ~typed]]
     stated = bool(marked.any())
-    return Nodes(
+    return NodeInput(
         node_ids, points, zones | central, centroids, likely, stated, sheet.crs, sheet.name
     )
 
 
 def coordinates_beside(
-    links: Path, nodes: Array, options: ReadOptions, notes: list[str]
+    links: Path, nodes: Array, options: ReadOptions, notes: list[Note]
 ) -> Floats | None:
-    """For a format that has no nodes of its own. A faulty file is noted and stops nothing."""
+    """Return the nodes' points from a table beside the links. A faulty one is only noted."""
     try:
         if not (sheet := node_sheet(links, options)):
             return None
@@ -89,7 +93,7 @@ def coordinates_beside(
         table = sheet.table(NODES._replace(others=("geometry",), matters=zoning), options)
         points = points_of(nodes, table, "node_id", node_points(table, "x_coord", "y_coord"))
     except InputError as error:
-        notes.append(f"ignored the coordinates: {error}")
+        notes.append(faulty_coordinates(error))
         return None
     notes += table.notes
     return points
@@ -97,19 +101,21 @@ def coordinates_beside(
 
 def points_of(nodes: Array, table: Table, column: str, points: Floats | None) -> Floats | None:
     """The points of a node table in the order of `nodes`."""
-    found = positions(table.ids(column), nodes)
+    rows = positions(table.ids(column), nodes)
     if points is None:
-        table.notes.append(f"found no coordinates in {table.file}")
+        text = f"found no coordinates in {table.file}"
+        table.notes.append(Note("missing_coordinates", text, count=nodes.size, file=table.file))
         return None
-    if missing := np.count_nonzero(found < 0):
-        table.notes.append(f"{table.file} has no coordinates for {count(int(missing), 'node')}")
-    return np.vstack([points, [np.nan, np.nan]])[found]
+    if missing := np.count_nonzero(rows < 0):
+        text = f"{table.file} has no coordinates for {count(int(missing), 'node')}"
+        table.notes.append(Note("missing_coordinates", text, count=missing, file=table.file))
+    return np.vstack([points, [np.nan, np.nan]])[rows]
 
 
-def with_ends(nodes: Nodes | None, links: Table, *, complete: bool) -> Nodes:
+def with_ends(nodes: NodeInput | None, links: Table, *, complete: bool) -> NodeInput:
     """The nodes, placed by the lines where nothing else does. If not `complete`, ends are added."""
     tail, head = links.ids("from"), links.ids("to")
-    nodes = nodes or Nodes(all_nodes(tail, head))
+    nodes = nodes or NodeInput(all_nodes(tail, head))
     points = np.full((nodes.ids.size, 2), np.nan) if nodes.points is None else nodes.points
     if not complete:
         every = all_nodes(tail, head)

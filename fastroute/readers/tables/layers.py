@@ -12,11 +12,12 @@ from urllib.parse import quote
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
 from fastroute.readers.tables.shapes import from_geojson, from_wkb
-from fastroute.readers.tables.sheet import Columns, Sheet
+from fastroute.readers.tables.sheet import ColumnSheet, Sheet
 from fastroute.readers.tables.table import Rows
 from fastroute.readers.tables.text import (
     check_size,
@@ -36,9 +37,9 @@ class _Features(Rows):
 
 
 def geojson(path: Path, options: ReadOptions) -> Sheet:
-    notes: list[str] = []
+    notes: list[Note] = []
     try:
-        document = json.loads(read_text(path, options.encoding, notes))
+        document = json.loads(read_text(path, options, notes))
     except json.JSONDecodeError as error:
         problem = f"this is not valid JSON ({error.msg})"
         raise InputError(f"{path}, line {error.lineno}: {problem}") from None
@@ -59,12 +60,14 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
         return [_whole(row.get(keys[position])) for row in rows]
 
     source = _Features(str(path), np.arange(1, len(rows) + 1))
-    sheet = Columns(str(path), list(map(_whole, keys)), column, source)
+    sheet = ColumnSheet(str(path), list(map(_whole, keys)), column, source)
     sheet.shapes = [from_geojson(feature.get("geometry")) for feature in features]
     stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
     # The standard says degrees, and exporters write projected points without saying so.
     degrees = all(shape is None or abs(shape).max() <= 180 for shape in sheet.shapes)
-    sheet.notes, sheet.crs = notes, f"EPSG:{stated[1]}" if stated else "EPSG:4326" * degrees
+    sheet.notes = notes
+    if stated or degrees:
+        sheet.crs = f"EPSG:{stated[1] if stated else 4326}"
     return sheet
 
 
@@ -75,7 +78,7 @@ def _properties(feature: dict[str, Any]) -> dict[str, Any]:
 
 
 def _whole(value: Any) -> Any:
-    """JSON can spell half a character, which no file could hold."""
+    """Replace lone surrogates in a text: JSON can spell them, and no file could hold them."""
     return value.encode(errors="replace").decode() if isinstance(value, str) else value
 
 
@@ -93,6 +96,11 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
             raise InputError(f"{path}: the Shapefile's {suffixes} must lie beside it")
     for part in parts:
         check_size(part, part.stat().st_size)
+    # GDAL opens these by itself.
+    sidecars = [path.with_name(path.name + log) for log in ("-wal", "-shm")]
+    if shapefile:
+        sidecars = find_files(path.parent, re.escape(path.stem.lower()) + r"\.(prj|cpg|qix|sb[nx])")
+    options.trace.record(*parts, *filter(Path.exists, sidecars))
     with reading(path, "Shapefile" if shapefile else "GeoPackage or SQLite database"):
         names = [path.stem]
         if not shapefile:
@@ -100,7 +108,8 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
             tables = {name.lower() for (name,) in _query(path, _TABLES)}
             found = pyogrio.list_layers(path.absolute())[:, 0].tolist()
             names = [name for name in found if name.lower() in tables]
-            names += ["modes"] * ("modes" in tables and "modes" not in names)  # AequilibraE's
+            if "modes" in tables and "modes" not in names:  # AequilibraE's
+                names.append("modes")
     return {
         name: partial(_layer, pyogrio, path, None if shapefile else name, options) for name in names
     }
@@ -122,7 +131,7 @@ def sqlite_uri(path: PurePath) -> str:
 
 
 def _as_stored(path: Path, names: tuple[str, str, str], numbers: Array, values: Array) -> Any:
-    """SQLite lets a column hold 0.5 or a word whatever its type, of which GDAL would make 0."""
+    """Return a column as SQLite holds it, which may be 0.5 or a word where GDAL gives 0."""
     if values.dtype.kind not in "biuf":
         return values
     table, key, column = ('"' + name.replace('"', '""') + '"' for name in names)
@@ -153,25 +162,26 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
                 _as_stored(path, (name, key or "rowid", h), numbers, v)
                 for h, v in zip(headings, values, strict=True)
             ]
-    notes: list[str] = []
+    notes: list[Note] = []
     if name is None and stated["encoding"] == "ISO-8859-1" and not options.encoding:
         headings, *columns = _decoded(path, [headings, *columns], notes)
     if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
         headings, columns = [key, *headings], [numbers, *columns]  # an id that is the table's key
     source = _Features(place, np.arange(1, len(numbers) + 1))
-    sheet = Columns(place, headings, columns.__getitem__, source)
+    sheet = ColumnSheet(place, headings, columns.__getitem__, source)
     sheet.shapes = None if shapes is None else list(map(from_wkb, shapes))
     sheet.crs, sheet.notes = stated["crs"] or "", notes
     return sheet
 
 
-def _decoded(path: Path, columns: list[Any], notes: list[str]) -> list[Any]:
-    """GDAL takes a Shapefile that names no code page for Latin-1, which keeps its bytes."""
+def _decoded(path: Path, columns: list[Any], notes: list[Note]) -> list[Any]:
+    """Decode again the texts of a Shapefile without a code page, which GDAL reads as Latin-1."""
     texts = (cell for own in columns for cell in own if isinstance(cell, str))
     foreign = list(dict.fromkeys(cell for cell in texts if not cell.isascii()))
     data = "\n".join(cell.replace("\n", " ") for cell in foreign).encode("latin-1", "replace")
-    guessed: list[str] = []
+    guessed: list[Note] = []
     meant = dict(zip(foreign, decode(data, path, None, guessed).split("\n"), strict=False))
     if guessed:
-        notes.append(f"read {path.name} as Windows-1252; pass --encoding if names look wrong")
+        text = f"read {path.name} as Windows-1252; pass --encoding if names look wrong"
+        notes.append(Note("guessed_encoding", text, file=path.name))
     return [[meant.get(cell, cell) for cell in np.array(own, object).tolist()] for own in columns]

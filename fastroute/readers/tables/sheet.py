@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
@@ -38,14 +39,14 @@ class Sheet(ABC):
     delimiter = ","
 
     def __init__(self, name: str) -> None:
-        self.name, self.notes = name, list[str]()
+        self.name, self.notes = name, list[Note]()
 
     @abstractmethod
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
         """The headings that fit the schema best, and their place. `cells` reads below them."""
 
     @abstractmethod
-    def cells(self, positions: set[int], notes: list[str]) -> Cells: ...
+    def cells(self, positions: set[int], notes: list[Note]) -> Cells: ...
 
     @abstractmethod
     def grids(self) -> Iterator[Grid]:
@@ -108,15 +109,19 @@ class Sheet(ABC):
         for position, name in watched.items():
             if name not in table.mapped and any(map(_says_something, set(cells.texts[position]))):
                 spare.remove(position)
-                fix = f"--column {name}={headings[position]} reads it, if that is what it holds"
-                table.note_ignored(headings[position], name if " " in name else fix)
+                heading = headings[position]
+                if name.isidentifier():
+                    fix = f"--column {name}={heading} reads it, if that is what it holds"
+                    table.note_ignored(heading, fix, may_mean=name)
+                else:  # the schema has a reason in place of a column
+                    table.note_ignored(heading, name)
         unasked = {name: position for name, position in found.items() if name not in table.mapped}
         ignored = [headings[at] for at in spare]
         notes += schema.remarks(headings, unasked, ignored, table.file, table.mapped)
         return table
 
 
-class Columns(Sheet):
+class ColumnSheet(Sheet):
     """Columns of values, as a DataFrame, a Parquet file or a GIS layer has them."""
 
     def __init__(
@@ -132,7 +137,7 @@ class Columns(Sheet):
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
         return self.headings, self.name
 
-    def cells(self, positions: set[int], notes: list[str]) -> Cells:
+    def cells(self, positions: set[int], notes: list[Note]) -> Cells:
         values = {at: self._values(at) for at in positions}
         sizes = {len(column) for column in (*values.values(), self.shapes) if column is not None}
         if len(sizes) > 1:
@@ -158,7 +163,7 @@ class Columns(Sheet):
         return list(values.values() if isinstance(values, Mapping) else values)
 
 
-def in_memory(source: Any, noun: str) -> Columns:
+def in_memory(source: Any, noun: str) -> ColumnSheet:
     """A DataFrame, a dict of columns or a list of dicts, which messages call `noun`."""
     if isinstance(source, list | tuple):
         keys = dict.fromkeys(key for row in source for key in row)
@@ -169,7 +174,7 @@ def in_memory(source: Any, noun: str) -> Columns:
         source = source.reset_index(allow_duplicates=True)
     headings = list(getattr(source, "columns", source))
     column = source.iloc if hasattr(source, "iloc") else None
-    sheet = Columns(
+    sheet = ColumnSheet(
         noun, headings, lambda at: source[headings[at]] if column is None else column[:, at]
     )
     crs: Any = getattr(source, "crs", None) if hasattr(type(source), "crs") else None
@@ -207,7 +212,7 @@ def cell_text(value: Any) -> str:
 
 
 def typed_text(value: Any) -> str:
-    """The same for a value among texts, where the point of 1.234 must not pass for grouping."""
+    """Return `cell_text`, with a 0 added where the point of 1.234 could pass for grouping."""
     text = cell_text(value)
     return text + "0" if isinstance(value, float) and is_ambiguous(text) else text
 
@@ -224,7 +229,7 @@ def _row_of_units(cells: Cells, found: dict[str, int]) -> dict[int, str] | None:
 
 
 def _without_totals(table: Table) -> Table:
-    """Without a last row that has sums, and for all its ids and words the one label."""
+    """Return the table without a last row of sums, which has one label such as Total."""
     worded = [cells for name, cells in table.columns.items() if name not in table.schema.numbers]
     words = [cells[-1] for cells in worded if cells]
     labels = [word for word in words if word and parse_number(word) is None]
@@ -232,8 +237,10 @@ def _without_totals(table: Table) -> Table:
         return table
     if sum(cells.count(labels[0]) for cells in table.columns.values()) > 1:  # a real id
         return table
+    if table.texts("class")[-1] == labels[0] and sum(map(bool, words)) > 1:  # a class so named
+        return table
     last = np.arange(table.size) == table.size - 1
-    table.note(last, "left out", "row", f"headed {labels[0]}")
+    table.note("totals_row", last, "left out", "row", f"headed {labels[0]}", label=labels[0])
     return table.keep(~last)
 
 
