@@ -71,7 +71,7 @@ def _drive_link(roads, link, enters, length_weight, toll_weight):
 @njit
 def _drive(roads, paths, weights, route, leaves, size):
     """Return each packet's cost, and for each arrival at a link, in the order of time: the link,
-    the packet, when it arrives, when it is let in, and when the next one may be."""
+    the packet, when it arrives, and when it is let in."""
     events = [(leaves[packet], packet, 0) for packet in range(route.size)]
     heapq.heapify(events)
     busy_until, cost, passes = np.zeros(roads.length.size), -leaves, []
@@ -81,7 +81,7 @@ def _drive(roads, paths, weights, route, leaves, size):
         pce, length_weight, toll_weight = weights[route[packet]]
         enters = _served(roads, link, max(time, busy_until[link]), 0.0)
         busy_until[link] = _served(roads, link, enters, pce * size[packet])
-        passes.append((float(link), float(packet), time, enters, busy_until[link]))
+        passes.append((float(link), float(packet), time, enters))
         time, money = _drive_link(roads, link, enters, length_weight, toll_weight)
         cost[packet] += money
         if following:
@@ -117,7 +117,7 @@ class Traffic:
     def loads(self, slice_length):
         """The vehicles that are let in, by (link, slice)."""
         loads = {}
-        for link, (_, packet, _, enters, _) in enumerate(self._passes):
+        for link, (_, packet, _, enters) in enumerate(self._passes):
             slices = np.bincount(
                 (enters // slice_length).astype(int), self._size[packet.astype(int)]
             )
@@ -125,13 +125,13 @@ class Traffic:
         return loads
 
     def probe(self, kind, links, leaves):
-        """What one more vehicle, of no size, would pay on these links."""
+        """What one more vehicle, of no size, would pay. It enters with the packet ahead of it."""
         time, paid, weights = leaves, 0.0, (1.0 * kind["length_weight"], 1.0 * kind["toll_weight"])
         for before, link in zip([0, *links], links, strict=False):
             time += self.roads.penalty[before, link]
-            _, _, arrivals, _, busy_until = self._passes[link]
+            _, _, arrivals, let_in = self._passes[link]
             if ahead := arrivals.searchsorted(time, "right"):
-                time = max(time, busy_until[ahead - 1])
+                time = max(time, let_in[ahead - 1])
             enters = _served(self.roads, link, time, 0.0)
             time, money = _drive_link(self.roads, link, enters, *weights)
             paid += money

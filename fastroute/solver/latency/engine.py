@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastroute.solver.memory_guard import Footprint
 from fastroute.base.errors import InputError
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game, with_lowered
@@ -35,6 +34,7 @@ from fastroute.solver.latency.paper.textbook import AsPrinted
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.latency.starts import MULTIPLIERS, Start
 from fastroute.solver.latency.traffic import Traffic
+from fastroute.solver.memory_guard import Footprint
 from fastroute.solver.settings import Textbook
 from fastroute.solver.tuning import TUNING
 

@@ -21,6 +21,7 @@ from fastroute.solver.queues.clearing import stuck
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import finer
 from fastroute.solver.queues.halting import NEVER, Halt
+from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Loading, with_queues_scaled
 from fastroute.solver.queues.plan import Plan
@@ -28,6 +29,7 @@ from fastroute.solver.queues.search import BestResponses, best_responses
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
 _MARGIN = 2e-3  # of every queue: a cost that jumps within so little counts on its worse side
+_FEW_PIECES = 2  # that a large game has
 _FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells
 
 
@@ -110,7 +112,16 @@ def audit(
 
 
 def may_mislead(loading: Loading, plan: Plan, spent: float) -> bool:
-    return True
+    """Return whether the grid could hide a gap of ALLOWANCE, where all vehicles pay `spent`.
+
+    In a small game one jump in a cost can, even on a route that nobody takes. Otherwise it takes
+    many last vehicles that meet kinks in the lags, and in a large game most such errors cancel.
+    """
+    links, is_small = plan.links, plan.links.grid.pieces > _FEW_PIECES
+    if is_small and links.timed.size:
+        return True
+    error = interpolation_error(loading.entries, plan.delays) / links.pce.min() * links.grid.cell
+    return error > (ALLOWANCE / 2 if is_small else ALLOWANCE) * spent
 
 
 def refined(

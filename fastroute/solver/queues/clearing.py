@@ -35,7 +35,7 @@ def require_room(game: Game, search: RouteSearch, fastest: RouteTrees) -> None:
     """
     links, departures, trees = search.links, search.departures, fastest
     room, load = links.rate * links.grid.end, np.zeros(links.rate.size)
-    room[links.timed] = links.served[1:, -1].clip(min=1e-100)
+    room[links.timed] = links.served_at(np.array([links.grid.end]))[:, 0].clip(min=1e-100)
     departures = departures._replace(start=0 * departures.start, end=0 * departures.end)
     barred = np.where(links.money < np.inf, 0.0, np.inf)
     unpriced = links._replace(money=barred, toll_weight=0 * links.toll_weight)

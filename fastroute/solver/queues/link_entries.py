@@ -15,6 +15,7 @@ from fastroute.solver.queues.trees import Departures, RouteTrees, add_flows
 
 NARROWEST = 1 / 64  # of a cell: the least span of a piece
 SPARE = 16  # cells that a row of arrivals has beyond the tables
+_COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
 _GRAIN = 100_000  # nodes that keep a thread busy
 
 # A node's vehicles at the entrance of a link that can congest. They get there `shift` cells after
@@ -161,6 +162,29 @@ def _change_rate(row: Ints, time: float, change: int) -> None:
     deferred = int(change * (time - cell))
     row[unsigned(cell)] += change - deferred
     row[unsigned(cell + 1)] += deferred
+
+
+def interpolation_error(entries: LinkEntries, delays: Delays) -> float:
+    """Return by how much the chords of the lags may miss, summed over the entries' last vehicles.
+
+    Each counts for all the car equivalents of its entry. A chord misses a kink in its cell by at
+    most a quarter of the change of slope, which the second differences at the cell's ends add up to.
+    """
+    bends = np.pad(abs(np.diff(delays.lag, 2)), ((0, 0), (1, 1)))
+    quanta = _weigh_last(entries, delays.edges, bends[:, :-1] + bends[:, 1:])
+    return quanta * (entries.times.shape[1] - 1) / entries.unit / 4
+
+
+@kernel
+def _weigh_last(entries: LinkEntries, edges: Ints, table: Floats) -> float:
+    """Return the sum over the watched edges' entries of quanta * table[the last vehicle's cell]."""
+    total = 0  # an integer, so that it does not depend on the threads
+    for row, edge in enumerate(edges, 1):
+        for thread in range(entries.first.shape[1]):
+            for entry in entries.records[entries.first[edge, thread] : entries.last[edge, thread]]:
+                cell = min(int(entries.times[entry.before, -1] + entry.shift), table.shape[1] - 1)
+                total += int(entry.quanta * table[row, cell] / _COARSE)
+    return total * _COARSE
 
 
 def upstream_first(entries: LinkEntries, delays: Delays) -> Ints:

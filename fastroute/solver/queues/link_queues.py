@@ -48,7 +48,7 @@ class LinkQueues:
         links = self._links
         capacity = np.tile(links.rate * links.grid.cells, (self._slices, 1))
         ends = np.arange(self._slices + 1) * links.grid.cells
-        capacity[:, links.timed] = np.diff(links.served[1:, ends]).T
+        capacity[:, links.timed] = np.diff(links.served_at(ends)).T
         return capacity[:, self._edges]
 
     @cached_property

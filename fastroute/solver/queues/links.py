@@ -26,7 +26,8 @@ _DETERRENT = 4  # slices that a vehicle waits if it just misses a closure for go
 class Links(NamedTuple):
     """The edges' parameters. A link is *timed* if it changes during the run.
 
-    The last four have a row of zeros, and then a row for each of `timed`.
+    The last four have a row of zeros, and then a row for each of `timed`. Their tables end soon
+    after `calm`; see `served_by`.
     """
 
     grid: Grid
@@ -55,6 +56,12 @@ class Links(NamedTuple):
         """The sum of all the amounts by which a toll falls during the run."""
         return float(-np.diff(self.dearer).clip(max=0).sum())
 
+    def served_at(self, cells: Ints) -> Floats:
+        """Return what each timed link could have let in by these cells."""
+        served, last = self.served[1:], self.served.shape[1] - 1
+        rate = served[:, -1:] - served[:, -2:-1]
+        return served[:, cells.clip(max=last)] + rate * (cells - last).clip(min=0)
+
     def no_delays(self, edges: Ints, cells: int) -> Delays:
         """Return tables of zeros, with rows for the timed links and for these edges."""
         return no_delays(self.free.size, self.timed, edges, cells)
@@ -74,8 +81,9 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
     roads = make_roads(game.network, options, changes, calm + 1)
     classes = class_terms(game.network, options, lowering_of(game).classes, roads)
     timed = np.flatnonzero((roads.at != roads.at[0]).any(axis=0))
-    require_memory(48.0 * timed.size * grid.end, "changes with a span", "change fewer links")
-    at = roads.at[:, timed].T[:, np.minimum(np.arange(grid.end), len(roads.at) - 1)]
+    cells = calm + 2  # of the tables: the first after the last change, and one that stands for all
+    require_memory(48.0 * timed.size * cells, "changes with a span", "change fewer links")
+    at = roads.at[:, timed].T[:, np.minimum(np.arange(cells), len(roads.at) - 1)]
 
     def least(values: Floats) -> Floats:
         """Return each link's least value over time, from a value per road."""
@@ -90,9 +98,9 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
 
     rate = _rates(lowered, roads, np.isin(roads.link, timed))
     rates = rate[at]
-    shuts = grid.end - (rates > 0)[:, ::-1].argmax(axis=1)
+    shuts = cells - (rates > 0)[:, ::-1].argmax(axis=1)
     last_rate = rates[np.arange(timed.size), shuts - 1, None]  # which lets the last queue in
-    rates = np.where(np.arange(grid.end) < shuts[:, None], rates, last_rate)
+    rates = np.where(np.arange(cells) < shuts[:, None], rates, last_rate)
     money = []
     for terms, stated in zip(classes, lowering_of(game).classes.values(), strict=True):
         barred = stated.barred(game.network) | (least(1.0 * roads.closed) > 0)
@@ -110,7 +118,7 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
         graph.edge[timed].astype(np.int64),
         grid.headway,
         calm,
-        np.append(np.inf, np.where(shuts < grid.end, shuts, np.inf)),
+        np.append(np.inf, np.where(shuts < cells, shuts, np.inf)),
         _with_row_0(np.pad(rates.cumsum(axis=1), ((0, 0), (1, 0)))),
         above(roads.free_time / grid.cell),
         above(roads.toll),
@@ -155,6 +163,15 @@ def is_timed(links: Links, row: int) -> bool:
 
 
 @inlined
+def served_by(links: Links, row: int, time: float) -> float:
+    """Return what a timed link could have let in by this time. It keeps its table's last rate."""
+    served, last = links.served[row], links.served.shape[1] - 2
+    if time < last:
+        return value_at(links.served, row, time)
+    return served[last] + (min(time, links.grid.end) - last) * (served[last + 1] - served[last])
+
+
+@inlined
 def wait_behind(links: Links, row: int, time: float, queue: float) -> float:
     """Return how long a vehicle waits at a timed link, if it finds this queue at this time.
 
@@ -162,11 +179,11 @@ def wait_behind(links: Links, row: int, time: float, queue: float) -> float:
     over the first cell's worth of those who are caught. At a closure for good it rises
     by _DETERRENT in the first cell, and to the end of the grid in the second.
     """
-    served, end = links.served[row], links.served.shape[1] - 1
-    place = value_at(links.served, row, time) + queue
-    if place >= served[end]:
+    served, end = links.served[row], links.grid.end
+    place = served_by(links, row, time) + queue
+    if place >= served_by(links, row, float(end)):
         return max(end - time, 0.0)
-    cell = np.searchsorted(served, place, side="right") - 1
+    cell = min(np.searchsorted(served, place, side="right") - 1, served.size - 2)
     closes = np.searchsorted(served, served[cell])
     start = closes if time <= closes and closes > 0 else cell
     share = (place - served[cell]) / (served[cell + 1] - served[cell])

@@ -25,7 +25,7 @@ from fastroute.solver.queues.link_entries import (
     no_entries,
     upstream_first,
 )
-from fastroute.solver.queues.links import Links, is_timed, wait_behind
+from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
@@ -229,7 +229,7 @@ def _queue_up(links: Links, entries: LinkEntries, edge: int, rows: Ints, delays:
     for cell in range(delays.lag.shape[1]):
         lag = _lag_behind(links, delays, edge, cell, queue, lag) if timed else queue / rate
         if timed:
-            rate = links.served[row, min(cell + 1, links.grid.end)] - links.served[row, cell]
+            rate = served_by(links, row, cell + 1.0) - served_by(links, row, float(cell))
         change = max(change, abs(lag - delays.lag[row, cell]))
         delays.lag[row, cell], delays.queue[row, cell] = lag, queue
         delays.arrived[row, cell] = arrived

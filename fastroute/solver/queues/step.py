@@ -13,9 +13,8 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.native.intrinsics import prefetch, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.solver.queues.delays import value_at
 from fastroute.solver.queues.halting import Halt, heed
-from fastroute.solver.queues.links import Links, is_timed, wait_behind
+from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
 from fastroute.solver.queues.loading import Inflow
 from fastroute.solver.queues.search import BestResponses
 from fastroute.solver.queues.trees import Departures, RouteTrees
@@ -69,8 +68,8 @@ def _begin(links: Links, arriving: Floats, model: _QueueModel) -> None:
         for column, now in enumerate(model.bins[edge]):
             served = rate * model.width
             if is_timed(links, row):
-                served = value_at(links.served, row, (column + 1) * model.width)
-                served -= value_at(links.served, row, column * model.width)
+                served = served_by(links, row, (column + 1) * model.width)
+                served -= served_by(links, row, column * model.width)
             now.queue = now.loaded = queue
             now.surplus = (arriving[edge, column] if column < arriving.shape[1] else 0.0) - served
             queue = max(queue + now.surplus, 0.0)
