@@ -82,7 +82,7 @@ def _parameter(
         links.note_filled(blank, links.called(given), default)
     elif function != "bpr" and default == default:
         took, noun = f"took {default:g} as the {name} of", f"{function} link"
-        facts = {"function": function, "parameter": name, "value": default}
+        facts: dict[str, Any] = {"function": function, "parameter": name, "value": default}
         links.note("assumed_delay_parameter", blank, took, noun, warns=True, **facts)
     return np.where(blank, default, values)
 
