@@ -19,7 +19,6 @@ class Run:
         if not isinstance(source, Result | Simulation):
             raise InputError("this takes a Result or a Simulation, as fastroute.load returns")
         self.source, self.game, self.status = source, source.game, str(source.status)
-        self.notes: tuple[str, ...]
         if isinstance(source, Result):
             self.result: Result | None = source
             self.solution, self.prices = solution_of(source), sparse_prices(source)
