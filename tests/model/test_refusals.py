@@ -96,7 +96,7 @@ def test_a_game_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
 
 
 def test_long_routes_count_in_the_estimate(monkeypatch):
-    for module in ("base.memory", "solver.memory_guard"):
+    for module in ("base.memory", "solver.latency.footprint"):
         monkeypatch.setattr(f"fastroute.{module}.available_memory", lambda: 2e9)
     nodes = np.arange(20_000)
     demand = fr.Demand(nodes[1:], 0 * nodes[1:], 1)
