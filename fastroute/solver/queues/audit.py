@@ -28,7 +28,7 @@ from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.search import BestResponses, best_responses
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
-_MARGIN = 2e-3  # of every queue: a cost that jumps within so little counts on its worse side
+_MARGIN = 4e-3  # of every queue: a cost that jumps within so little counts on its worse side
 _FEW_PIECES = 2  # that a large game has
 _FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells
 

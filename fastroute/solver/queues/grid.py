@@ -15,7 +15,6 @@ PERIODS = 20  # within which the queues must clear
 _PIECES, _LEAST_CELLS, _WORK = (2, 20), 10, 2e6
 _FINER, _MOST_CELLS = 16, 2560  # a finer grid has so many times the cells, up to so many a slice,
 _FINE_ARCS = 3e7  # and if it can, no more edges x cells than this
-_BURST = 8.0  # cells over which a finer grid lets out those who gathered during one slice
 _FOR_GOOD = MAX_HORIZON // 32  # a change that ends after so many slices counts as having no end
 _ARC_BYTES = 50.0  # for an edge and a cell
 
@@ -32,13 +31,9 @@ class Grid(NamedTuple):
     is_fine: bool  # whether it resolves bursts and kinks, and its search tries detours
 
     @property
-    def headway(self) -> float:
-        """The least time between two who leave a timed link, over that between their arrivals.
-
-        Without it, those who waited for a link of no capacity limit would reach the next queue
-        within one cell, where the last of them would seem to pass the others.
-        """
-        return _BURST / self.cells if self.is_fine else 0.0
+    def narrowest(self) -> float:
+        """The least span of a piece, in cells. On a fine grid it must not stretch a burst."""
+        return 1 / (32 * self.pieces) if self.is_fine else 1 / 64
 
 
 def make_grid(game: Game) -> Grid:

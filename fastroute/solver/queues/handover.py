@@ -9,7 +9,6 @@ from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
 from fastroute.native.threads import Team
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.journeys import Handover
-from fastroute.solver.queues.link_entries import NARROWEST
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.node_means import DelayIntegrals, exit_cuts, node_means, portions
@@ -57,7 +56,7 @@ def hand_over(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) 
     vertex = np.append(old.vertex[stay], graph.head[edge])
     classes = np.append(old.vehicle_class[stay], vehicle_class)
     vehicles = trees.vehicles[route] * share
-    spans = begins, np.maximum(ends, begins + NARROWEST)
+    spans = begins, np.maximum(ends, begins + links.grid.narrowest)
     departures = Departures(vertex, classes, *spans, first_trip, goal, sums(trip, vehicles))
     rest = transfer_routes(
         graph, links, departures, trees, Suffixes(trip, node, trees.leaf[route], vehicles)

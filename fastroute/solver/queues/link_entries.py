@@ -13,7 +13,6 @@ from fastroute.solver.queues.delays import Delays, lag_at
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.trees import Departures, RouteTrees, add_flows
 
-NARROWEST = 1 / 64  # of a cell: the least span of a piece
 SPARE = 16  # cells that a row of arrivals has beyond the tables
 _COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
 _GRAIN = 100_000  # nodes that keep a thread busy
@@ -36,12 +35,13 @@ class LinkEntries(NamedTuple):
     times: Floats  # (entries, pieces + 1): when the ends of the pieces are let in
     past: Floats  # (edges, any cells): arrivals of others, which routes do not affect
     unit: float  # quanta in a car equivalent. Integer sums do not depend on the threads
+    narrowest: float  # that of the grid
 
 
 def no_entries(links: Links, past: Floats) -> LinkEntries:
     none = np.zeros((links.free.size, 1), np.int64)
     return LinkEntries(
-        none, none, np.empty(0, ENTRY_AT_LINK), np.empty((0, links.grid.pieces + 1)), past, 1.0
+        none, none, np.empty(0, ENTRY_AT_LINK), np.empty((0, links.grid.pieces + 1)), past, 1.0, 1.0
     )
 
 
@@ -64,7 +64,7 @@ def list_entries(
         room = np.empty(size, ENTRY_AT_LINK), np.empty((size, links.grid.pieces + 1))
     first, largest = start[:-1].reshape(-1, threads), np.diff(trees.first_node).max(initial=0)
     unit = 2.0**52 / (links.pce.max() * departures.vehicles.sum() or 1.0)
-    entries = LinkEntries(first, first.copy(), *room, old.past, unit)
+    entries = LinkEntries(first, first.copy(), *room, old.past, unit, links.grid.narrowest)
 
     def list_share(thread: int) -> None:
         nodes, last = np.empty(largest, ENTRY_AT_LINK), first[:, thread].copy()
@@ -146,7 +146,7 @@ def add_arrivals(entries: LinkEntries, edge: int, thread: int, row: Ints) -> flo
         time, rate = min(times[entry.before, 0] + entry.shift, end), 0
         for point in range(1, pieces + 1):
             later = min(times[entry.before, unsigned(point)] + entry.shift, end)
-            later = max(later, time + NARROWEST)
+            later = max(later, time + entries.narrowest)
             new = int(entry.quanta / (later - time))
             _change_rate(row, time, new - rate)
             time, rate = later, new

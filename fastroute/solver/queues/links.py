@@ -38,7 +38,6 @@ class Links(NamedTuple):
     toll_weight: Floats  # per class
     pce: Floats
     timed: Ints
-    headway: float  # that of the grid
     calm: int  # no link changes after this cell
     shuts: Floats  # the cell from which it is closed for good, and turns away whoever arrives
     served: Floats  # what it could have let in so far
@@ -116,7 +115,6 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
         class_weights(game, "toll_weight") / grid.cell,
         lowered.pce,
         graph.edge[timed].astype(np.int64),
-        grid.headway,
         calm,
         np.append(np.inf, np.where(shuts < cells, shuts, np.inf)),
         _with_row_0(np.pad(rates.cumsum(axis=1), ((0, 0), (1, 0)))),

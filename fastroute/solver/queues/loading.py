@@ -33,6 +33,7 @@ _WATCHED = 0.9  # of its rate: a link whose inflow ever passes this is watched
 _SETTLED = 1e-11  # the largest change of a lag in a pass, over the cells in the tables
 _LAXER, _MOST_PASSES = 1.03, 400  # each pass allows more, since closures magnify rounding
 _NOISE = 1e-10  # of its rate: a link that runs at capacity has no queue for rounding's sake
+_BURST = 4.0  # cells
 _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them by its square
 
 
@@ -169,9 +170,13 @@ def with_queues_scaled(plan: Plan, factor: float) -> Plan:
 def _scale_lags(links: Links, edges: Ints, factor: float, delays: Delays) -> None:
     """Overwrite these edges' lags, waits and tolls with those behind `factor` times their queue."""
     for edge in edges:
-        row, lag = delays.row[edge], 0.0
+        row, lag, peak = delays.row[edge], 0.0, 0.0
         for cell in range(delays.lag.shape[1]):
-            lag = _lag_behind(links, delays, edge, cell, factor * delays.queue[row, cell], lag)
+            queue = factor * delays.queue[row, cell]
+            if is_timed(links, row):
+                lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
+            else:
+                lag = queue / links.rate[edge]
             delays.lag[row, cell] = lag
 
 
@@ -202,20 +207,21 @@ def _pass(
 
 
 @inlined
-def _lag_behind(
-    links: Links, delays: Delays, edge: int, cell: int, queue: float, earlier: float
-) -> float:
-    """Return the lag of whoever finds this queue, given the lag a cell `earlier`.
+def _timed_lag(
+    links: Links, delays: Delays, row: int, cell: int, queue: float, earlier: float, peak: float
+) -> tuple[float, float]:
+    """Return a timed link's lag behind this queue, and the next `peak`. Overwrite wait and toll.
 
-    At a timed link it overwrites the cell's wait and toll too.
+    Nobody overtakes, so the lag falls by at most 1 from that of a cell `earlier`. Where it falls
+    so, all who have come since it had its `peak` leave at once. A fine grid lets such a burst out
+    over _BURST cells, or its last vehicle would seem to pass the others at the next queue.
     """
-    row = delays.row[edge]
-    if not is_timed(links, row):
-        return queue / links.rate[edge]
     delays.wait[row, cell] = wait = wait_behind(links, row, float(cell), queue)
     delays.toll[row, cell] = value_at(links.dearer, row, cell + wait)
-    # Nobody overtakes where the link has just become faster.
-    return max(wait + value_at(links.slower, row, cell + wait), earlier - 1 + links.headway)
+    lag, least = wait + value_at(links.slower, row, cell + wait), earlier - 1
+    if links.grid.is_fine:
+        least += _BURST / max(peak, 4 * _BURST)
+    return (lag, lag) if lag >= least else (least, peak)
 
 
 @subkernel
@@ -225,11 +231,14 @@ def _queue_up(links: Links, entries: LinkEntries, edge: int, rows: Ints, delays:
     It is Lindley's recursion: queue[k + 1] = max(queue[k] + arriving[k] - rate[k], 0).
     """
     row, rate, past = delays.row[edge], links.rate[edge], entries.past[edge]
-    quanta, queue, arrived, lag, change, timed = 0, 0.0, 0.0, 0.0, 0.0, is_timed(links, row)
+    quanta, timed = 0, is_timed(links, row)
+    queue = arrived = lag = peak = change = 0.0
     for cell in range(delays.lag.shape[1]):
-        lag = _lag_behind(links, delays, edge, cell, queue, lag) if timed else queue / rate
         if timed:
+            lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
             rate = served_by(links, row, cell + 1.0) - served_by(links, row, float(cell))
+        else:
+            lag = queue / rate
         change = max(change, abs(lag - delays.lag[row, cell]))
         delays.lag[row, cell], delays.queue[row, cell] = lag, queue
         delays.arrived[row, cell] = arrived

@@ -11,7 +11,6 @@ from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.records import record
 from fastroute.native.threads import Team
 from fastroute.solver.queues.delays import Delays, lag_at, value_at
-from fastroute.solver.queues.link_entries import NARROWEST
 from fastroute.solver.queues.links import Links, is_timed
 from fastroute.solver.queues.plan import DUST, Plan
 from fastroute.solver.queues.trees import RouteTrees, add_flows
@@ -41,6 +40,7 @@ class DelayIntegrals(NamedTuple):
 
     links: Links
     sums: Delays
+    narrowest: float  # that of the grid
 
     @classmethod
     def of(cls, links: Links, delays: Delays) -> "DelayIntegrals":
@@ -48,7 +48,7 @@ class DelayIntegrals(NamedTuple):
             return np.pad(np.cumsum(table[:, 1:] + table[:, :-1], axis=1) / 2, ((0, 0), (1, 0)))
 
         lag, wait, toll = map(integral, (delays.lag, delays.wait, delays.toll))
-        return cls(links, delays._replace(lag=lag, wait=wait, toll=toll))
+        return cls(links, delays._replace(lag=lag, wait=wait, toll=toll), links.grid.narrowest)
 
 
 class NodeMeans(NamedTuple):
@@ -149,7 +149,9 @@ def _time_pieces(plan: Plan, departure: int, times: Floats) -> None:
 
 
 @inlined
-def _before(times: Floats, limit: float, integral: Floats, row: int) -> tuple[float, float]:
+def _before(
+    narrowest: float, times: Floats, limit: float, integral: Floats, row: int
+) -> tuple[float, float]:
     """Return the share of vehicles that arrive before `limit`, and that times their mean value.
 
     `times` are the ends of their pieces, and row `row` of `integral` is the value's integral.
@@ -159,7 +161,7 @@ def _before(times: Floats, limit: float, integral: Floats, row: int) -> tuple[fl
     part = limit - whole if limit < np.inf else 0.0
     time, share, total = min(times[0], end), 0.0, 0.0
     for point in range(1, times.size):
-        later = max(min(times[point], end), time + NARROWEST)
+        later = max(min(times[point], end), time + narrowest)
         for cut, weight in ((whole, 1 - part), (whole + 1, part)):
             if weight and time < cut:
                 last, density = min(later, cut), weight / (later - time)
@@ -177,6 +179,7 @@ def _fill_means(
 ) -> None:
     """Overwrite `out` for the departures from `first` to `last`. `times` is scratch."""
     trees, links, sums, pieces = plan.trees, integrals.links, integrals.sums, times.shape[1] - 1
+    narrowest = integrals.narrowest
     for departure in range(first, last):
         root, vehicle_class = trees.first_node[departure], plan.departures.vehicle_class[departure]
         _time_pieces(plan, departure, times)
@@ -186,16 +189,16 @@ def _fill_means(
             if leave[pieces] + 1 < plan.until:
                 out.passed[node] = 1.0
             else:
-                out.passed[node] = _before(leave, plan.until, sums.lag, 0)[0]
+                out.passed[node] = _before(narrowest, leave, plan.until, sums.lag, 0)[0]
             if node == root:
                 continue
             edge, arrive, reached = trees.edge[node], times[parent - root], out.passed[parent]
             out.passed[node] = min(out.passed[node], reached)
             row, lag, money = sums.row[edge], 0.0, links.money[vehicle_class, edge]
             if row and reached:
-                lag = _before(arrive, plan.until, sums.lag, row)[1] / reached
+                lag = _before(narrowest, arrive, plan.until, sums.lag, row)[1] / reached
             if is_timed(links, row) and reached:
-                toll = _before(arrive, plan.until, sums.toll, row)[1] / reached
+                toll = _before(narrowest, arrive, plan.until, sums.toll, row)[1] / reached
                 money += links.toll_weight[vehicle_class] * toll
             out.time[node], out.money[node] = links.free[edge] + lag, money
             middle = min(arrive[pieces // 2], plan.until) + lag
@@ -218,6 +221,7 @@ def _divide(
 ) -> int:
     """Write these departures' portions to `out`. Return their number, or -1 if there is no room."""
     trees, sums, size = plan.trees, integrals.sums, 0
+    narrowest = integrals.narrowest
     for departure in range(first, last):
         root = trees.first_node[departure]
         _time_pieces(plan, departure, times)
@@ -231,13 +235,13 @@ def _divide(
             while share < reached:
                 cut = cuts[edge, column + 1] if column + 1 < cuts.shape[1] else np.inf
                 cut = min(cut, plan.until)
-                upto, lagged = _before(arrive, cut, sums.lag, row)
+                upto, lagged = _before(narrowest, arrive, cut, sums.lag, row)
                 if upto >= reached - DUST or cut == plan.until:
                     upto = reached
                 waited, tolled = lagged, 0.0
                 if is_timed(integrals.links, row):
-                    waited = _before(arrive, cut, sums.wait, row)[1]
-                    tolled = _before(arrive, cut, sums.toll, row)[1]
+                    waited = _before(narrowest, arrive, cut, sums.wait, row)[1]
+                    tolled = _before(narrowest, arrive, cut, sums.toll, row)[1]
                 if upto - share > DUST or upto == reached:
                     if size == out.size:
                         return -1
