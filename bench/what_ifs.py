@@ -11,7 +11,7 @@ import numpy as np
 import fastroute as fr
 from bench.cases import named, tntp_root
 from bench.jobs import Row, peak_mb
-from fastroute.cluster.dispatch import Means
+from fastroute.cluster.dispatch import Resources
 from fastroute.solver.settings import RunSettings
 from fastroute.studies.scan import Scan
 
@@ -42,7 +42,7 @@ def _turn(game: Any, gap: float, args: Namespace) -> Row:
         chosen = np.random.default_rng(0).permutation(len(found.groups))[: args.links]
         found.solve_base([found.groups[row] for row in chosen], None)
         cold = cold_seconds(game, gap, args.threads)
-        ranking = found.run(Means(workers=args.threads), None)
+        ranking = found.run(Resources(workers=args.threads), None)
         cold += cold_seconds(game, gap, args.threads)
     errors = [_error(game, gap, row) for row in ranking.rows[:: 1 + chosen.size // 10]]
     each, (status, _) = found.seconds / chosen.size, ranking.statuses.most_common()[-1]

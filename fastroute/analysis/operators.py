@@ -27,7 +27,7 @@ def operator_gains(result: Result, stop: Callable[[], bool] = bool) -> list[dict
     `resolution` is how far a difference of costs may be off. The run's time limit holds for all.
     """
     classes, limit = result.game.classes, result.settings["time_limit"]
-    is_operator = [own.operator for own in classes.values()]
+    is_operator = [keys.operator for keys in classes.values()]
     if result.status is not Status.SOLVED or not any(is_operator):
         return []
     deadline = time.monotonic() + (np.inf if limit is None else limit - result.seconds)

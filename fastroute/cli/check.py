@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import is_warning
+from fastroute.cli.flags import add_flags
 from fastroute.cli.inputs import add_game_arguments, read_game, read_options, run_options
-from fastroute.cli.main import BAD_INPUT, SOLVED
-from fastroute.cli.printing import columns, noted, paragraphs, print_json, printable, terms
+from fastroute.cli.printing import columns, noted, paragraphs, printable, terms
 from fastroute.cli.progress import Line, amount
+from fastroute.cli.scaffold import BAD_INPUT, SOLVED, print_summary
 from fastroute.model.time import TimeModel
 from fastroute.solution.wording import readable
 
@@ -30,10 +31,12 @@ _GUARANTEES = {
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_game_arguments(parser)
-    add = parser.add_argument_group("the check").add_argument
-    add("--threads", type=int, metavar="N", help="estimate the memory for N threads")
-    add("--textbook", action="store_true", default=None, help="estimate it for textbook mode")
-    add("--json", action="store_true", help="print one JSON object, with every failing link")
+    add_flags(
+        parser.add_argument_group("the check"),
+        threads="estimate the memory for N threads",
+        textbook="estimate it for textbook mode",
+        json="print one JSON object, with every failing link",
+    )
 
 
 def run(args: Namespace) -> int:
@@ -44,10 +47,7 @@ def run(args: Namespace) -> int:
     if is_sweep(Path(args.input)):
         return _check_sweep(args)
     facts = _facts(game := read_game(args), run_options(args))
-    if args.json:
-        print_json(facts)
-    else:
-        print(_describe(facts, game.options.time))
+    print_summary(args, facts, lambda: _describe(facts, game.options.time))
     return SOLVED
 
 
@@ -60,7 +60,7 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
     from fastroute.solver.latency.paper.matrices import Matrices
     from fastroute.solver.time_models import memory_estimate
 
-    network, found = game.network, check(game)
+    network, guarantees = game.network, check(game)
     textbook, threads = bool(options.get("textbook")), options.get("threads")
     facts = {
         "nodes": network.nodes.size,
@@ -75,23 +75,23 @@ def _facts(game: "Game", options: dict[str, Any]) -> dict[str, Any]:
         "memory_bytes": round(memory_estimate(game.lowered, textbook=textbook, threads=threads)),
         "available_memory_bytes": available_memory(),
         "notes": game.notes,
-        **{name: getattr(found, name)._asdict() for name in _GUARANTEES},
-        "terminal_weight": found.terminal_weight,
+        **{name: getattr(guarantees, name)._asdict() for name in _GUARANTEES},
+        "terminal_weight": guarantees.terminal_weight,
         "dropped_vehicles": game.dropped,
         "classes": [
             {
                 "class": name,
-                "operator": own.operator,
+                "operator": keys.operator,
                 "populations": np.count_nonzero(game.vehicle_class == c),
                 "vehicles": game.vehicles[game.vehicle_class == c].sum(),
             }
-            for c, (name, own) in enumerate(game.classes.items())
+            for c, (name, keys) in enumerate(game.classes.items())
         ],
         "time_model": game.options.time_model,
         "statement": {name.lower(): text for name, text in statement(game).items()},
     }
-    failing = np.isin(network.links, found.monotone.links)
-    facts["monotone"]["enough_background"] = found.enough_background[failing]
+    failing = np.isin(network.links, guarantees.monotone.links)
+    facts["monotone"]["enough_background"] = guarantees.enough_background[failing]
     return facts
 
 
@@ -111,8 +111,8 @@ def _describe(facts: dict[str, Any], time: TimeModel) -> str:
     )
     rows["Memory"] = f"About {needed:,.1f} GB of the {available:,.1f} GB here{verdict}."
     classes = [
-        [own["class"][:30], f"{own['populations']:,}", readable(own["vehicles"])]
-        for own in facts["classes"]
+        [row["class"][:30], f"{row['populations']:,}", readable(row["vehicles"])]
+        for row in facts["classes"]
     ]
     parts = [
         terms(rows),
@@ -147,10 +147,8 @@ def _check_sweep(args: Namespace) -> int:
                 seen[scenario.key] = scenario.inspect()
             rows.append({"scenario": scenario.number} | scenario.label | seen[scenario.key])
     failed = [row for row in rows if row["error"]]
-    if args.json:
-        print_json({"scenarios": len(rows), "failed": len(failed), "rows": rows})
-    else:
-        print(_describe_sweep(rows, failed))
+    facts = {"scenarios": len(rows), "failed": len(failed), "rows": rows}
+    print_summary(args, facts, lambda: _describe_sweep(rows, failed))
     return BAD_INPUT if failed else SOLVED
 
 

@@ -4,8 +4,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
-from fastroute.cli.progress import say
+from fastroute.base.notes import WARNING
+from fastroute.cli.flags import add_flags
+from fastroute.cli.printing import columns, paragraphs, printable, terms
+from fastroute.cli.scaffold import SOLVED, print_summary, say_written
 from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--pairs", metavar="FILE", help="CSV of each pair's vehicles and mean cost in both")
     add("--out", metavar="PAGE.html", help="a page with the difference map (default: none)")
     add("--title", metavar="TEXT", help="the page's title (default: the files' names)")
-    add("--json", action="store_true", help="print the comparison as one JSON object")
+    add_flags(parser, "json")
 
 
 def run(args: Namespace) -> int:
@@ -38,15 +40,10 @@ def run(args: Namespace) -> int:
     if args.out is not None:
         title = f"{Path(args.run_file).stem} against {Path(args.base_file).stem}"
         view.report(args.out, title=title if args.title is None else args.title)
-    if args.json:
-        for text in comparison.warnings:
-            say(f"Warning: {printable(text)}.")
-        print_json(facts)
-    else:
-        print(_describe(comparison, facts))
-    for path in paths:
-        say(f"Wrote {printable(path)}")
-    return 0
+    doubts = [f"{WARNING}{text}." for text in comparison.warnings]
+    print_summary(args, facts, lambda: _describe(comparison, facts), doubts)
+    say_written(paths)
+    return SOLVED
 
 
 def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:

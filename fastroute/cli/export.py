@@ -4,8 +4,9 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from fastroute.base.errors import InputError
-from fastroute.cli.printing import printable
+from fastroute.cli.flags import flag
 from fastroute.cli.progress import say
+from fastroute.cli.scaffold import SOLVED, say_written
 
 _FILES = {
     "volumes": "CSV of each link's vehicles, load over capacity, time and delay",
@@ -28,27 +29,26 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     for name, meaning in _FILES.items():
-        add(_flag(name), metavar="FILE", help=meaning)
+        add(flag(name), metavar="FILE", help=meaning)
     for name, meaning in _SELECTED.items():
         both, text = ("LINKS", "FILE"), f"{meaning}; may be repeated"
-        add(_flag(name), nargs=2, action="append", default=[], metavar=both, help=text)
+        add(flag(name), nargs=2, action="append", default=[], metavar=both, help=text)
     add("--class", dest="vehicle_class", metavar="NAME", help="the one class whose routes to write")
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def run(args: Namespace) -> int:
     files = {name: path for name in _FILES if (path := getattr(args, name)) is not None}
     selected: dict[str, Any] = {name: dict(getattr(args, name)) for name in _SELECTED}
-    paths = [*files.values(), *(path for own in selected.values() for path in own.values())]
+    paths = [
+        *files.values(),
+        *(path for by_links in selected.values() for path in by_links.values()),
+    ]
     if not paths:
-        options = ", ".join(map(_flag, _FILES))
+        options = ", ".join(map(flag, _FILES))
         raise InputError(f"nothing to export; give {options} or --select-link")
-    for name, own in selected.items():
-        if len(own) < len(getattr(args, name)):
-            raise InputError(f"{_flag(name)} names one link twice")
+    for name, by_links in selected.items():
+        if len(by_links) < len(getattr(args, name)):
+            raise InputError(f"{flag(name)} names one link twice")
 
     from fastroute.analysis.run import Run
     from fastroute.files import load
@@ -58,6 +58,5 @@ def run(args: Namespace) -> int:
     views(result).export(**files, **selected, vehicle_class=args.vehicle_class)
     if caveat := Run(result).caveat:
         say(f"warning: {caveat}")
-    for path in paths:
-        say(f"Wrote {printable(path)}")
-    return 0
+    say_written(paths)
+    return SOLVED

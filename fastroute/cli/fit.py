@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def add_count_arguments(parser: ArgumentParser, *, required: bool, reads_game: bool) -> None:
-    """A command that reads a game has the options for any table already."""
+    """Add --counts and its options, and those for any table unless the game's bring them."""
     add = parser.add_argument_group("the counts").add_argument
     table = "a table with count, and link or from and to; or TNTP's flows"
     add("--counts", metavar="FILE", required=required, help=table)
@@ -35,13 +35,14 @@ def fit_table(heading: str, fits: dict[str, dict[str, Any]]) -> str:
     from fastroute.analysis.validation import FIT_HEADER, fit_cells
 
     header = [heading, *(name.replace("²", "2") for name in FIT_HEADER)]
-    return columns([header, *([name, *fit_cells(fit)] for name, fit in fits.items())]) * bool(fits)
+    rows = [[name, *fit_cells(fit)] for name, fit in fits.items()]
+    return columns([header, *rows]) if rows else ""
 
 
-def count_table(heading: str, found: "Validation", rows: "Ints") -> str:
+def count_table(heading: str, validation: "Validation", rows: "Ints") -> str:
     lines = [[heading, "Counted", "Modelled", "Difference", "GEH"]]
     for row in rows:
-        counted, model = found.counts.count[row], found.modelled[row]
+        counted, model = validation.counts.count[row], validation.modelled[row]
         figures = readable(counted), readable(model), signed(model - counted)
-        lines.append([found.label(row)[:50], *figures, f"{found.geh[row]:.1f}"])
-    return columns(lines) * bool(rows.size)
+        lines.append([validation.label(row)[:50], *figures, f"{validation.geh[row]:.1f}"])
+    return columns(lines) if rows.size else ""

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from fastroute.base.errors import InputError
 from fastroute.base.notes import is_warning
-from fastroute.cli.printing import labelled
-from fastroute.cli.progress import say
+from fastroute.cli.scaffold import say_notes
 from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TIMETABLES, pick
 from fastroute.readers.keywords import CHOICES, READ_OPTIONS, ReadOptions
 
@@ -21,7 +20,7 @@ _INPUTS = ("demand", "turns", "changes", "closed_links")
 
 
 class _Once(Action):
-    """A second file would take the first one's place without a word."""
+    """Refuses a flag that is given twice, whose second file would silently replace the first."""
 
     def __call__(
         self, parser: ArgumentParser, args: Namespace, value: Any, flag: Any = None
@@ -105,7 +104,7 @@ def add_game_options(parser: ArgumentParser) -> None:
 
 
 def run_options(args: Namespace) -> dict[str, Any]:
-    """The options of the run: those given, over those of INPUT if it is a scenario."""
+    """Return the run options of the command line, and of INPUT if it is a scenario. Flags win."""
     from fastroute.readers.scenario import is_scenario, read_scenario
 
     path = Path(getattr(args, "input", ""))
@@ -148,8 +147,7 @@ def read_game_and_links(
     notes = [note for note in game.notes if is_warning(note)]
     reading = ReadOptions(**given(args, ("encoding", "decimal")))
     links = None if file is None else read(file, game.network, reading, notes)
-    for note in notes:
-        say(labelled(note))
+    say_notes(notes)
     return game, links
 
 

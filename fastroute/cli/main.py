@@ -14,8 +14,9 @@ from fastroute import __version__
 from fastroute.base.errors import InfeasibleBase, InputError
 from fastroute.cli.printing import printable
 from fastroute.cli.progress import say
+from fastroute.cli.scaffold import BAD_INPUT, INFEASIBLE, stopped_early
+from fastroute.cli.signals import StoppedReading
 
-SOLVED, REJECTED, BAD_INPUT, INFEASIBLE, STOPPED = range(5)
 COMMANDS = {
     "solve": "find the equilibrium of a network and its demand",
     "demo": "solve a generated city; needs no files",
@@ -90,6 +91,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("fastroute: interrupted")
         return 130
+    except StoppedReading:
+        return stopped_early(args, "while reading, so nothing was written", on_request=True)
     except InfeasibleBase as error:
         say(f"fastroute: {error}")
         return INFEASIBLE

@@ -20,15 +20,15 @@ def _is_terminal() -> bool:
 
 
 def _width() -> int:
-    """The most that the live line may take. One that wrapped could not be erased."""
+    """Return the columns that the live line may take. One that wrapped could not be erased."""
     with suppress(OSError):
         return (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1
     return 79
 
 
 def _redrawn(text: str = "") -> str:
-    """What puts this in place of the live line. Windows' classic console takes no ANSI codes."""
-    if sys.platform == "win32":
+    """Return the characters that replace the live line with this text."""
+    if sys.platform == "win32":  # its classic console takes no ANSI codes
         return f"\r{text:{_width()}}\r"
     return f"\r{text}\x1b[K"
 
@@ -65,10 +65,13 @@ def bar(share: float) -> str:
 
 
 class Line:
-    """The latest news. On a terminal its clock runs on between news, as a sign of life."""
+    """The latest news. On a terminal its clock runs on between news, as a sign of life.
 
-    def __init__(self) -> None:
-        self._text = self._logged = ""
+    Only a terminal shows the `opening`, until the first news.
+    """
+
+    def __init__(self, opening: str = "") -> None:
+        self._text = self._logged = opening
         self._began = self._due = time.monotonic()
         self._closed = threading.Event()
         self.live = _is_terminal()
@@ -107,7 +110,7 @@ class Line:
                 _write(_redrawn(self._stamped()[: _width()]))
 
 
-class Rounds:
+class GapBar:
     """The solver's progress callback. The bar counts the digits gained on the way to `gap`."""
 
     def __init__(self, line: Line, gap: float) -> None:

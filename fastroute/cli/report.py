@@ -4,8 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from fastroute.cli.fit import add_count_arguments, count_options
-from fastroute.cli.printing import printable
-from fastroute.cli.progress import say
+from fastroute.cli.scaffold import SOLVED, say_written
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -23,5 +22,5 @@ def run(args: Namespace) -> int:
     out = run_file.with_suffix(".html") if args.out is None else args.out
     title = run_file.stem if args.title is None else args.title
     views(result).report(out, title=title, counts=args.counts, **count_options(args))
-    say(f"Wrote {printable(out)}")
-    return 0
+    say_written([out])
+    return SOLVED

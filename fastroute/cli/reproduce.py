@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from fastroute.base.errors import InputError
-from fastroute.cli.main import SOLVED
-from fastroute.cli.printing import print_json, printable
+from fastroute.cli.flags import add_flags
+from fastroute.cli.printing import printable
 from fastroute.cli.progress import Line
+from fastroute.cli.scaffold import SOLVED, print_summary
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -16,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", metavar="DIR", required=True, help="the folder to write; made if need be")
     add("--links", metavar="FILE", help="take the roads of this network (default: a seeded graph)")
     add("--seed", type=int, default=0, metavar="S", help="seed of all draws (default 0)")
-    add("--json", action="store_true", help="print the summary as one JSON object")
+    add_flags(parser, "json")
 
 
 def run(args: Namespace) -> int:
@@ -36,10 +37,8 @@ def run(args: Namespace) -> int:
     facts = headline(runs)
     with text_file(folder / "summary.json") as file:
         print(json.dumps(facts, indent=2), file=file)
-    if args.json:
-        print_json(facts)
-    else:
-        print(f"{_describe(facts)}\n\nThe figures and their numbers are in {printable(folder)}.")
+    where = f"The figures and their numbers are in {printable(folder)}."
+    print_summary(args, facts, lambda: f"{_describe(facts)}\n\n{where}")
     return SOLVED
 
 

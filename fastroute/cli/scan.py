@@ -5,22 +5,23 @@ Running it again does only what is missing.
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count
 from fastroute.cli import inputs
-from fastroute.cli.main import BAD_INPUT, SOLVED, STOPPED
-from fastroute.cli.printing import columns, paragraphs, print_json, printable, terms
-from fastroute.cli.progress import Line, Rounds, bar, duration, say
-from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
-from fastroute.model.options import METHODS, pick
+from fastroute.cli.flags import add_flags, applicable_options
+from fastroute.cli.printing import columns, paragraphs, printable, terms
+from fastroute.cli.progress import GapBar, Line, bar, duration, say
+from fastroute.cli.scaffold import BAD_INPUT, SOLVED, STOPPED, print_summary, stopped_early
+from fastroute.cli.signals import Stop
+from fastroute.cli.workers import SHOWN, add_worker_arguments, asked_threads, tally, with_workers
+from fastroute.model.options import pick
 from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
     from fastroute.analysis.ranking import Ranking
-    from fastroute.cluster.dispatch import Means
+    from fastroute.cluster.dispatch import Resources
     from fastroute.studies.scan import Scan
 
 _TOP = 5
@@ -28,15 +29,15 @@ _TOP = 5
 
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_game_arguments(parser)
-    add = parser.add_argument_group("the scan").add_argument
+    group = parser.add_argument_group("the scan")
+    add = group.add_argument
     add("--out", metavar="TABLE.csv", required=True, help="the table; its map goes to TABLE.scan/")
     links = "a table with link, and perhaps group (default: all that carry traffic and can congest)"
     add("--links", metavar="FILE", help=links)
     factor = "multiply each capacity by F (default 0: close the link)"
     add("--capacity-factor", type=float, default=0.0, metavar="F", help=factor)
-    add("--gap", type=float, metavar="G", help="of each scenario (default 1e-6; with queues 1e-3)")
-    add("--method", choices=METHODS, help="iforb takes the paper's step")
-    add("--json", action="store_true", help="print the summary as one JSON object")
+    gap = "of each scenario (default 1e-6; with queues 1e-3)"
+    add_flags(group, "method", "time_limit", "json", gap=gap)
     add_worker_arguments(parser)
 
 
@@ -44,11 +45,10 @@ def run(args: Namespace) -> int:
     return with_workers(args, _run)
 
 
-def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
+def _run(args: Namespace, resources: "Resources", stop: Stop) -> int:
     scan = _begin(args, stop)
     if scan is None:
-        say("Stopped in the base. To go on, run the same command.")
-        return STOPPED
+        return stopped_early(args, "in the base. To go on, run the same command", on_request=stop())
     total, seen = len(scan.mine), Counter[str]()
     say(f"{count(total, 'scenario')}, {total - len(scan.missing):,} already done")
 
@@ -59,37 +59,37 @@ def _run(args: Namespace, means: "Means", stop: Callable[[], bool]) -> int:
         line.show(f"{bar(done / total)}  {done:,} of {total:,} done")
 
     with Line() as line:
-        ranking = scan.run(means, progress)
+        ranking = scan.run(resources, progress)
     scan.write(ranking)
-    own = Counter(row["status"] for row in scan.own_rows(ranking))
-    if args.json:
-        print_json(_facts(scan, ranking, own))
-    else:
-        print(_describe(scan, ranking, own))
-    return STOPPED if own["pending"] else BAD_INPUT if own["failed"] else SOLVED
+    statuses = Counter(row["status"] for row in scan.shard_rows(ranking))
+    facts = _facts(scan, ranking, statuses)
+    print_summary(args, facts, lambda: _describe(scan, ranking, statuses))
+    return STOPPED if statuses["pending"] else BAD_INPUT if statuses["failed"] else SOLVED
 
 
-def _begin(args: Namespace, stop: Callable[[], bool]) -> "Scan | None":
-    """The scan with its base, unless that was stopped."""
+def _begin(args: Namespace, stop: Stop) -> "Scan | None":
+    """Read the input and solve the base. Return the scan, or None if the base was stopped."""
     from fastroute.readers.link_groups import read_groups
     from fastroute.solver.settings import RunSettings
     from fastroute.store.targets import spare
     from fastroute.studies.scan import Scan
 
     spare(args.out, *inputs.input_files(args), *filter(None, [args.links]))
-    game, groups = inputs.read_game_and_links(args, args.links, read_groups)
-    options = pick(inputs.run_options(args), ("gap", "method"))
+    options = pick(applicable_options(args), ("gap", "method", "time_limit"))
+    with stop.reading():
+        game, groups = inputs.read_game_and_links(args, args.links, read_groups)
     settings = RunSettings(options.pop("gap", game.options.time.gap), **options, stop=stop)
     scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard)
     with Line() as line:
-        return scan if scan.solve_base(groups, Rounds(line, settings.gap)) else None
+        is_solved = scan.solve_base(groups, GapBar(line, settings.gap), asked_threads(args))
+    return scan if is_solved else None
 
 
-def _facts(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> dict[str, Any]:
+def _facts(scan: "Scan", ranking: "Ranking", statuses: Counter[str]) -> dict[str, Any]:
     return {
-        "scenarios": own.total(),
+        "scenarios": statuses.total(),
         "seconds": scan.seconds,
-        "statuses": dict(own),
+        "statuses": dict(statuses),
         "already_done": len(scan.mine) - len(scan.missing),
         "base_cost": ranking.base_cost,
         "resolution": ranking.noise,
@@ -97,15 +97,19 @@ def _facts(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> dict[str, Any
         "table": str(scan.out),
         "map": str(scan.out.with_name(scan.folder.name) / scan.page.name),
         "base": str(scan.out.with_name(scan.folder.name) / scan.base_file.name),
+        "status": scan.deadline.status if statuses["pending"] else "scanned",
     }
 
 
-def _describe(scan: "Scan", ranking: "Ranking", own: Counter[str]) -> str:
+def _describe(scan: "Scan", ranking: "Ranking", statuses: Counter[str]) -> str:
     from fastroute.analysis.ranking import FIGURES, HEADINGS
 
-    facts, others = _facts(scan, ranking, own), ranking.statuses["pending"] - own["pending"]
-    done = f"{count(own.total(), 'scenario')} in {duration(scan.seconds)}: {tally(own)}."
-    if own["pending"]:
+    facts, others = (
+        _facts(scan, ranking, statuses),
+        ranking.statuses["pending"] - statuses["pending"],
+    )
+    done = f"{count(statuses.total(), 'scenario')} in {duration(scan.seconds)}: {tally(statuses)}."
+    if statuses["pending"]:
         done += " To go on, run the same command."
     elif others:
         done += f" The table still lacks {others:,} of other shards."

@@ -6,19 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count
-from fastroute.base.notes import is_warning
-from fastroute.cli.inputs import add_game_arguments, given, read_options, resumes_input, run_options
-from fastroute.cli.main import SOLVED, STOPPED
-from fastroute.cli.printing import (
-    columns,
-    labelled,
-    next_step,
-    noted,
-    paragraphs,
-    print_json,
-    terms,
-)
-from fastroute.cli.progress import Line, amount, duration, say
+from fastroute.base.notes import Note, is_warning
+from fastroute.cli.flags import add_flags, applicable_options
+from fastroute.cli.inputs import add_game_arguments, given, read_options, resumes_input
+from fastroute.cli.printing import columns, next_step, noted, paragraphs, terms
+from fastroute.cli.progress import Line, amount, duration
+from fastroute.cli.scaffold import SOLVED, exit_code, print_summary, say_notes
 from fastroute.cli.signals import stop_on_signals
 from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import (
@@ -36,7 +29,7 @@ if TYPE_CHECKING:
     from fastroute.simulation.record import Simulation
     from fastroute.simulation.state import Step
 
-_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "gap", "time_limit")
+_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed")
 _VERDICTS = {
     "arrived": "Everyone arrived",
     "step_limit": "Stopped at the step limit",
@@ -60,10 +53,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
     expected = "move the planned flows instead of drawing"
     either("--expected", action="store_true", default=None, help=expected)
-    add("--gap", type=float, metavar="G", help="of a plan (1e-6; --horizon: 1e-9; queues: 1e-3)")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop after running for this long")
-    add("--threads", type=int, metavar="N", help="threads (default: one for each usable core)")
-    add("--json", action="store_true", help="print the summary as one JSON object")
+    gap = "of a plan (1e-6; --horizon: 1e-9; queues: 1e-3)"
+    add_flags(group, "time_limit", "threads", "json", gap=gap)
     add_file_arguments(parser)
 
 
@@ -73,14 +64,17 @@ def run(args: Namespace) -> int:
         from fastroute.simulation.closed_loop import simulate
         from fastroute.store.targets import input_files
 
-        output = open_output(args)
-        game, settings = (None, {}) if resumes_input(args) else _read(args)
-        saved = output.checkpoint_of(game, load_simulation) if output and output.resumes else None
+        output, options, saved = open_output(args), applicable_options(args), None
+        with stop.reading():
+            game, settings = (None, {}) if resumes_input(args) else _read(args)
+            if output and output.resumes:
+                saved = output.checkpoint_of(game, load_simulation)
         if game is None:
             game, settings = _stored(saved)
-        settings |= given(args, _SETTINGS) | {"threads": run_options(args).get("threads")}
-        for note in game.notes if args.json else filter(is_warning, game.notes):
-            say(labelled(note))
+        settings |= options | given(args, _SETTINGS)
+        if saved and args.gap is None and "gap" in options:
+            settings["gap"] = _resumed_gap(saved, options["gap"])
+        say_notes(game.notes if args.json else filter(is_warning, game.notes))
         if output:
             output.spare(*input_files(game))
             settings |= {
@@ -98,18 +92,20 @@ def run(args: Namespace) -> int:
         if output:
             output.save(result)
         facts = _summarize(result, args.out)
-    if args.json:
-        for note in facts["notes"][len(game.notes) :]:
-            say(labelled(note))
-        print_json(facts)
-    else:
-        print(_describe(result, facts))
-    as_asked = result.status == "arrived" or (result.status == "step_limit" and args.steps)
-    return SOLVED if as_asked else STOPPED
+    print_summary(args, facts, lambda: _describe(result, facts), facts["notes"][len(game.notes) :])
+    return SOLVED if result.status == "step_limit" and args.steps else exit_code(result.status)
+
+
+def _resumed_gap(saved: "Simulation", of_scenario: float) -> float:
+    """Return the gap that a simulation began with, since it cannot go on with another."""
+    if (gap := saved.settings.gap) != of_scenario:
+        text = f"the scenario's gap does not apply to a simulation that began with {gap:g}"
+        say_notes([Note("unused_run_option", text, option="gap")])
+    return gap
 
 
 def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
-    """The game, in which the horizon need not hold whole trips, and what else the files set."""
+    """Return the game without its horizon, and the horizon and known paths as settings."""
     from fastroute.problem.game import Game
     from fastroute.readers.known_paths import read_known_paths
     from fastroute.readers.read import read_parts
@@ -135,7 +131,7 @@ def _news(step: "Step") -> str:
 
 
 def _share(arrived: float) -> str:
-    """Never 100% while someone is still on the way."""
+    """Return a percentage, which is never rounded to 100% while someone is still on the way."""
     return "100%" if arrived == 1 else f"{min(arrived, 0.9999):.2%}"
 
 
@@ -209,12 +205,12 @@ def _comparison(result: "Simulation", facts: dict[str, Any]) -> str:
         for name, (cost, saving) in others.items()
         if facts[saving] is not None
     ]
-    same = "The same vehicles" + " and incidents" * facts["incidents"]
+    same = "The same vehicles and incidents" if facts["incidents"] else "The same vehicles"
     header = [same, "total cost", "re-planning saves"]
     if facts["incidents"] and facts["undisturbed_cost"] is not None:
         rows.append(["Without the incidents", amount(facts["undisturbed_cost"]), ""])
-    own = ["Re-planning", amount(facts["total_cost"]), ""]
-    return columns([header, own, *rows]) if rows else ""
+    replanned = ["Re-planning", amount(facts["total_cost"]), ""]
+    return columns([header, replanned, *rows]) if rows else ""
 
 
 def _advice(status: str) -> str:

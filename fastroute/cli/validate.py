@@ -2,10 +2,15 @@
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fastroute.cli.fit import add_count_arguments, count_options, count_table, fit_table
-from fastroute.cli.printing import labelled, noted, paragraphs, print_json, printable, terms
-from fastroute.cli.progress import say
+from fastroute.cli.flags import add_flags
+from fastroute.cli.printing import noted, paragraphs, terms
+from fastroute.cli.scaffold import SOLVED, print_summary, say_written
+
+if TYPE_CHECKING:
+    from fastroute.analysis.validation import Validation
 
 _MOST_GROUPS = 20
 
@@ -16,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--out", metavar="PAGE.html", help="a page with a map and a scatter plot (default: none)")
     add("--title", metavar="TEXT", help="the page's title (default: the files' names)")
     add("--table", metavar="FILE", help="CSV of each count, the modelled vehicles and GEH")
-    add("--json", action="store_true", help="print the fit as one JSON object")
+    add_flags(parser, "json")
     add_count_arguments(parser, required=True, reads_game=False)
 
 
@@ -30,29 +35,31 @@ def run(args: Namespace) -> int:
     from fastroute.store.targets import check_targets
 
     solved = Run(load(args.run_file))
-    found = Validation(solved, read_counts(args.counts, solved.game, **count_options(args)))
+    validation = Validation(solved, read_counts(args.counts, solved.game, **count_options(args)))
     paths = [path for path in (args.table, args.out) if path is not None]
-    check_targets([solved.game], paths, found.counts.source)
+    check_targets([solved.game], paths, validation.counts.source)
     if args.table is not None:
-        ValidationViews(found).export(counts=args.table)
+        ValidationViews(validation).export(counts=args.table)
     if args.out is not None:
         title = f"{Path(args.run_file).stem} against {Path(args.counts).name}"
-        ValidationViews(found).report(args.out, title=title if args.title is None else args.title)
-    if args.json:
-        for note in found.notes:
-            say(labelled(note))
-        print_json(found.facts())
-    else:
-        groups = found.groups
-        if is_cut := groups.size > _MOST_GROUPS:
-            groups = groups[largest(found.geh[groups], _MOST_GROUPS)]
-        tables = [
-            fit_table("Counted vehicles", {"All": found.fit()} | found.bands),
-            fit_table("Class", found.classes),
-            count_table("Worst groups" if is_cut else "Group", found, groups),
-            count_table("Worst counts", found, found.worst()),
-        ]
-        print(paragraphs(terms(found.statement), *tables, noted(found.notes)))
-    for path in paths:
-        say(f"Wrote {printable(path)}")
-    return 0
+        ValidationViews(validation).report(
+            args.out, title=title if args.title is None else args.title
+        )
+    print_summary(args, validation.facts(), lambda: _describe(validation), validation.notes)
+    say_written(paths)
+    return SOLVED
+
+
+def _describe(validation: "Validation") -> str:
+    from fastroute.analysis.usage import largest
+
+    groups = validation.groups
+    if is_cut := groups.size > _MOST_GROUPS:
+        groups = groups[largest(validation.geh[groups], _MOST_GROUPS)]
+    tables = [
+        fit_table("Counted vehicles", {"All": validation.fit()} | validation.bands),
+        fit_table("Class", validation.classes),
+        count_table("Worst groups" if is_cut else "Group", validation, groups),
+        count_table("Worst counts", validation, validation.worst()),
+    ]
+    return paragraphs(terms(validation.statement), *tables, noted(validation.notes))

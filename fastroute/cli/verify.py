@@ -4,26 +4,22 @@ import math
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from fastroute.cli.main import REJECTED, SOLVED
-from fastroute.cli.printing import print_json, printable
+from fastroute.cli.flags import add_flags
+from fastroute.cli.printing import printable
 from fastroute.cli.progress import amount
+from fastroute.cli.scaffold import REJECTED, SOLVED, print_summary
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument
-    add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
-    add("--gap", type=float, metavar="G", help="require this gap (default: what the file claims)")
-    add("--json", action="store_true", help="print the verdict as one JSON object")
+    parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
+    add_flags(parser, "json", gap="require this gap (default: what the file claims)")
 
 
 def run(args: Namespace) -> int:
     facts = _check(args.run_file, args.gap)
-    if args.json:
-        print_json(facts)
-    else:
-        print(_describe(args.run_file, facts, args.gap))
+    print_summary(args, facts, lambda: _describe(args.run_file, facts, args.gap))
     return SOLVED if facts["valid"] else REJECTED
 
 
@@ -41,12 +37,17 @@ def _check(path: str, gap: float | None) -> dict[str, Any]:
         problems = [str(error).removeprefix(f"{path}: ")]
         return {"valid": False, **unknown, "problems": problems, "tolerance": gap}
     with np.errstate(all="ignore"):  # altered flows may overflow, and are then rejected
-        found = verify(result, gap=gap)
-    figures = {name: getattr(found, name) for name in _FIGURES}
-    facts = {"valid": found.valid, "status": result.status, **figures, "problems": found.problems}
-    if isinstance(found, Review):
-        facts |= {"checked": found.checked, "unchecked": found.unchecked}
-    return facts | {"tolerance": found.tolerance}
+        verdict = verify(result, gap=gap)
+    figures = {name: getattr(verdict, name) for name in _FIGURES}
+    facts = {
+        "valid": verdict.valid,
+        "status": result.status,
+        **figures,
+        "problems": verdict.problems,
+    }
+    if isinstance(verdict, Review):
+        facts |= {"checked": verdict.checked, "unchecked": verdict.unchecked}
+    return facts | {"tolerance": verdict.tolerance}
 
 
 def _describe(path: str, facts: dict[str, Any], gap: float | None) -> str:

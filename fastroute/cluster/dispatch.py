@@ -26,7 +26,7 @@ _POLL = 0.2  # seconds between looks for a request to stop
 
 
 @dataclass(frozen=True)
-class Means:
+class Resources:
     """Who does the jobs. Without an executor it is local processes, within the cores."""
 
     executor: Executor | None = None
@@ -54,7 +54,7 @@ def shard_of(items: Sequence[Item], shard: tuple[int, int] | None) -> list[Item]
 def divide_cores(
     cores: int, jobs: int, workers: int | None, threads: int | None
 ) -> tuple[int, int]:
-    """Workers, and threads for each. Jobs side by side gain more than threads within one."""
+    """Return the workers and the threads of each. Workers come first, since they gain more."""
     workers = max(1, min(cores // (threads or 1), jobs, workers or cores))
     return workers, min(cores // workers, threads or cores)
 
@@ -64,15 +64,15 @@ def dispatched(
     items: list[Item],
     job_of: Callable[[Item], Job],
     record: Callable[[Item, Outcome], object],
-    means: Means,
+    resources: Resources,
     folder: Path,
     stop: Callable[[], bool] | None,
 ) -> Iterator[Iterator[Item]]:
-    """The items, each once its job has ended and is recorded. All workers must see `folder`.
+    """Run a job for each item, and yield the item once it is recorded. Workers must see `folder`.
 
     However the block ends, it waits for the jobs under way to stop, and records them too.
     """
-    executor, workers, threads = means.executor, means.workers, means.threads
+    executor, workers, threads = resources.executor, resources.workers, resources.threads
     with ExitStack() as cleanup:
         if executor is None:
             workers, threads = divide_cores(usable_cores(), len(items), workers, threads)
@@ -84,7 +84,7 @@ def dispatched(
 
 
 class _Dispatch(Generic[Item]):
-    """A request to stop reaches workers of any kind as a file."""
+    """The jobs under way. A request to stop reaches their workers, of any kind, as a file."""
 
     def __init__(
         self, executor: Executor, record: Callable[[Item, Outcome], object], stop_file: Path
@@ -147,6 +147,8 @@ def _attempt(job: Job, threads: int, stop_file: Path) -> Outcome:
         return asked
 
     try:
+        if not stop_file.parent.is_dir():
+            raise InputError(f"its worker does not see {stop_file.parent}; use a shared folder")
         return Outcome(None if stop() else job(threads, stop))
     except Exception as error:
         return _failure(error)

@@ -12,21 +12,21 @@ from fastroute.cluster.mpi import load_mpi, mpi_peers
 from fastroute.cluster.worker import Isolated
 
 
-class Pool(NamedTuple):
+class RankPool(NamedTuple):
     executor: Executor
     workers: int  # the most that have a core each
     threads: int  # the most that each may run
 
 
 @contextmanager
-def pool_of_ranks() -> Iterator[Pool | None]:
+def pool_of_ranks() -> Iterator[RankPool | None]:
     """The pool on rank 0, which only hands out work. The others serve it, and then get None."""
     mpi = load_mpi()
     from mpi4py.futures import MPICommExecutor, MPIPoolExecutor
 
     if "mpi4py.futures" in sys.orig_argv:  # the others are serving already, and never get here
         with Isolated(MPIPoolExecutor()) as executor:
-            yield Pool(executor, max(1, mpi.COMM_WORLD.size - 1), 1)
+            yield RankPool(executor, max(1, mpi.COMM_WORLD.size - 1), 1)
         return
     with mpi_peers() as peers:
         cores = peers.share(np.array([peers.cores]))
@@ -34,4 +34,4 @@ def pool_of_ranks() -> Iterator[Pool | None]:
         workers = int(np.clip(np.minimum(cores, 1).sum() + 1e-6, 1, serving.size))
         threads, ranks = max(1, int(serving.min())), cast(Any, MPICommExecutor(peers.comm))
         with ranks as served:
-            yield None if served is None else Pool(Isolated(served), workers, threads)
+            yield None if served is None else RankPool(Isolated(served), workers, threads)

@@ -23,7 +23,7 @@ from fastroute.solver.loop import Loop
 from fastroute.solver.memory_guard import within_memory
 from fastroute.solver.peers import Alone, Peers
 from fastroute.solver.results import Record
-from fastroute.solver.settings import RunSettings, require_fit
+from fastroute.solver.settings import RunSettings, settings_for
 from fastroute.solver.teams import checked_threads, team_of
 from fastroute.solver.time_models import implementation
 from fastroute.solver.tuning import TUNING, Tuning
@@ -77,7 +77,7 @@ class Runner:
     def solve(
         self, settings: RunSettings, *, warm_start: Earlier = None, resume: Result | None = None
     ) -> Result:
-        require_fit(settings, self.game, resume, self.peers.size)
+        settings = settings_for(settings, self.game, resume, self.peers.size)
         record = Record(settings.stored(self.threads), resume)
         if warm_start is None and self._last and can_start_from(self._last, self.game):
             warm_start = self._last

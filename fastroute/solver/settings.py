@@ -1,13 +1,16 @@
 """The options of a run, checked."""
 
+import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fastroute.base.checks import number, one_of, switch, whole
 from fastroute.base.errors import InputError
+from fastroute.base.notes import warning
 from fastroute.model.options import METHODS, STEP_SIZES
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game
@@ -16,25 +19,74 @@ from fastroute.result import Result
 from fastroute.solution.outcome import Progress
 from fastroute.solver.latency.paper.full_sets import needs_full_sets
 
+_NOT_STORED = "not stored"  # what a result's settings have in place of a step that is a function
+
+
+class _Default(float):
+    """A number that the caller left to its default."""
+
 
 class Iterate(NamedTuple):
-    """One iterate of Algorithm 1. Iterate 0 is the start."""
+    """One iterate of Algorithm 1, as the `watch` of a `Textbook` is given it.
+
+    Attributes
+    ----------
+    iteration : int
+        The steps taken so far. Iterate 0 is the start.
+    omega : ndarray
+        The paper's variables, with shape (populations, variables), in the order of `matrices`.
+    price : ndarray
+        Each arc's price, with shape (steps, links), in the unit of `free_time`.
+    kkt_residual : float
+        How far a unit step on the KKT operator moves `omega` and the prices; 0 at an equilibrium.
+
+    Examples
+    --------
+    >>> game = fr.Game(fr.Network([1, 1], [2, 2], [1, 2], 10), fr.Demand(1, 2, 30), horizon=1)
+    >>> seen = []
+    >>> result = fr.solve(game, textbook=fr.Textbook(watch=seen.append), max_iterations=2)
+    >>> [iterate.iteration for iterate in seen], seen[0].price.shape
+    ([0, 1, 2], (1, 2))
+    """
 
     iteration: int
-    omega: Floats  # (populations, variables), in the order of `fastroute.matrices`
-    price: Floats  # (steps, links)
+    omega: Floats
+    price: Floats
     kkt_residual: float
 
 
 @dataclass(frozen=True)
 class Textbook:
-    """Algorithm 1 as printed. Steps left as None are the largest that Proposition 2 allows.
+    """The settings of the paper's Algorithm 1 as printed, for `solve(game, textbook=...)`.
 
-    `alpha` is one step for all or one a population. It and `beta` may be functions of the
-    iteration, counted from 1. `watch` sees every iterate.
+    A result's `settings` hold `theta`, `alpha` and `beta`, and a resumed run goes on with each of
+    them that is not given again. They cannot hold a function, so a resume without it logs a
+    warning and takes the default.
+
+    Parameters
+    ----------
+    theta : float, default 0.2
+        The inertia, below 1/3.
+    alpha : float, array_like or callable, optional
+        The step of the flows: one for all, or one a population. It may be a function of the
+        iteration, counted from 1. By default it is the largest that Proposition 2 allows.
+    beta : float or callable, optional
+        The step of the prices. It too may be a function of the iteration, and is by default the
+        largest that Proposition 2 allows.
+    watch : callable, optional
+        Called with every `Iterate`, which has its `iteration`, `omega`, `price` and
+        `kkt_residual`.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1], [2, 2], [1, 2], [10, 20], b=1, power=1)
+    >>> game = fr.Game(network, fr.Demand(1, 2, 30), horizon=1)
+    >>> result = fr.solve(game, textbook=fr.Textbook(alpha=0.05))
+    >>> result.load.round(1), result.settings["alpha"]
+    (array([[17.5, 12.5]]), 0.05)
     """
 
-    theta: float = 0.2
+    theta: float = _Default(0.2)
     alpha: ArrayLike | Callable[[int], ArrayLike] | None = None
     beta: float | Callable[[int], float] | None = None
     watch: Callable[[Iterate], object] | None = None
@@ -72,9 +124,53 @@ class RunSettings:
         one_of("method", self.method, METHODS)
 
     def stored(self, threads: int) -> dict[str, Any]:
-        """What a result keeps of them."""
-        limits = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
-        return limits | {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
+        """Return what a result keeps of these settings, as values that JSON can hold."""
+        kept = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
+        kept |= {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
+        if self.textbook:
+            kept |= {name: _storable(getattr(self._steps, name)) for name in STEP_SIZES}
+        return kept
+
+    @property
+    def _steps(self) -> Textbook:
+        return self.textbook if isinstance(self.textbook, Textbook) else Textbook()
+
+
+def _storable(step: Any) -> Any:
+    if step is None:
+        return None
+    if callable(step):
+        return _NOT_STORED
+    return np.asarray(step, np.float64).tolist()
+
+
+def settings_for(
+    settings: RunSettings, game: Game, resume: Result | None, processes: int
+) -> RunSettings:
+    """Check the settings against the game and the run to resume, and add that run's steps."""
+    require_fit(settings, game, resume, processes)
+    if resume is None or not settings.textbook:
+        return settings
+    steps, lost = settings._steps, []
+    for name in STEP_SIZES:
+        if isinstance(getattr(steps, name), _Default | None):
+            stored = resume.settings.get(name, _NOT_STORED)
+            if _is_numeric(stored):
+                steps = replace(steps, **{name: stored})
+            elif stored is not None:
+                lost.append(name)
+    if lost:
+        text = (
+            f"the run to resume does not hold its {' or '.join(lost)}, so it goes on with the "
+            "default; a function, or a step of an earlier release, must be given again"
+        )
+        logging.getLogger("fastroute").warning(warning("textbook_steps_lost", text, steps=lost))
+    return replace(settings, textbook=steps)
+
+
+def _is_numeric(stored: Any) -> bool:
+    items = stored if isinstance(stored, list) else [stored]
+    return all(isinstance(item, float) for item in items)
 
 
 def require_fit(settings: RunSettings, game: Game, resume: Result | None, processes: int) -> None:

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import chain, filterfalse
 from pathlib import Path
 
-from fastroute.cluster.dispatch import Job, Means, Outcome, dispatched, shard_of
+from fastroute.cluster.dispatch import Job, Outcome, Resources, dispatched, shard_of
 from fastroute.studies.batch_folder import Folder, Row
 from fastroute.studies.batch_job import Scenario, in_keys
 from fastroute.studies.sweep import read_sweep
@@ -32,8 +32,8 @@ def batch(
     `shard=(k, n)` takes the k-th of n parts, from 0. `progress(row, done, total)` follows each
     scenario. Once `stop()` is true, the scenarios under way save their state and the call returns.
     """
-    means = Means(executor, workers, threads)
-    return Batch(Path(sweep), Path(out), shard).run(means, progress, stop)
+    resources = Resources(executor, workers, threads)
+    return Batch(Path(sweep), Path(out), shard).run(resources, progress, stop)
 
 
 class Batch:
@@ -50,7 +50,7 @@ class Batch:
 
     def run(
         self,
-        means: Means,
+        resources: Resources,
         progress: Callable[[Row, int, int], object] | None,
         stop: Callable[[], bool] | None,
     ) -> list[Row]:
@@ -60,7 +60,7 @@ class Batch:
         folder.sweep_up(self.mine)
         with ExitStack() as cleanup:
             cleanup.callback(folder.write_summary)
-            jobs = dispatched(sound, self._job, self._record, means, folder.path, stop)
+            jobs = dispatched(sound, self._job, self._record, resources, folder.path, stop)
             ended = chain(faulty, cleanup.enter_context(jobs))
             for done, scenario in enumerate(ended, start=total - len(missing) + 1):
                 row = folder.row(scenario)

@@ -80,7 +80,7 @@ def game_of(given: dict[str, Any], digest: str) -> Game:
 
 
 def changeable_game(given: dict[str, Any], digest: str) -> tuple[Game, ChangesReader]:
-    """As `game_of`, with what reads other changes to it."""
+    """Return the game as `game_of` does, and a function that reads other changes to it."""
     network, demand, parts, read_changes = _read(given)
     if (files := Files.of(given)).any:
         _unchanged(files, digest)
@@ -99,7 +99,7 @@ def _read(given: dict[str, Any]) -> tuple[Network, Demand | None, dict[str, Any]
 
 
 def bytes_digest(source: Any) -> str:
-    """Of a file as it is saved, which is quicker to check than what it holds. Empty for no file."""
+    """Return a hash of a file's bytes, which is quicker than reading it; empty for no file."""
     with suppress(TypeError, OSError):
         return hashlib.sha256(Path(source).read_bytes()).hexdigest()
     return ""

@@ -89,15 +89,18 @@ class Scenario:
             except InputError as error:
                 raise InputError(f"{error}; delete it to solve it again") from None
             keep(runner.solve(settings, resume=earlier))
-        else:
-            keep(self._runner(threads, stop).solve(settings))
+        elif fresh := self._runner(threads, stop):
+            keep(fresh.solve(settings))
 
     @property
     def family(self) -> str | None:
-        """What it shares with those that differ in changes or demand alone, if that helps."""
+        """A key that is equal for scenarios that differ only in changes or demand.
+
+        It is None for one that must start cold, or would gain nothing from a common base.
+        """
         given = self.settings
         time = time_model(given)
-        goes_on = time.by_routes and not time.has_queues and given.get("timetable") != "congested"
+        goes_on = time.keeps_bushes and given.get("timetable") != "congested"
         if self.error or not goes_on or given.keys() & {"max_iterations", "time_limit"}:
             return None
         classes = {name: _without(own, _VARIED) for name, own in given.get("classes", {}).items()}
@@ -107,13 +110,13 @@ class Scenario:
     def _gap(self) -> float:
         return self.settings.get("gap", time_model(self.settings).gap)
 
-    def _runner(self, threads: int, stop: Callable[[], bool]) -> Runner:
-        """One for its game, which goes on from its base if it has one."""
+    def _runner(self, threads: int, stop: Callable[[], bool]) -> Runner | None:
+        """Return a runner for its game, from its base if it has one; None if that was stopped."""
         base = self.base
-        found = base and remembered(f"{base.key} {threads}", partial(base._primed, threads, stop))
-        if not (base and found):
-            return Runner(self.game(), threads=threads)
-        runner, read_changes = found
+        ready = base and remembered(f"{base.key} {threads}", partial(base._primed, threads, stop))
+        if not (base and ready):
+            return None if stop() else Runner(self.game(), threads=threads)
+        runner, read_changes = ready
         runner, game = runner.branch(), None
         if _without(self.settings, _QUICK) == _without(base.settings, _QUICK):
             with suppress(InputError):  # which a whole reading explains better
@@ -132,7 +135,7 @@ class Scenario:
         return None
 
     def _variant_of(self, base: Game, read_changes: ChangesReader) -> Game | None:
-        """Its game, without reading again what the base has read. None if that will not do."""
+        """Return its game as a variant of the base's, or None if all must be read again."""
         differences: dict[str, Any] = {}
         if (scale := self.settings.get("demand_scale", 1.0)) != base.options.demand_scale:
             differences["demand_scale"] = scale
@@ -144,7 +147,7 @@ class Scenario:
         return base.replace(**differences) if differences else base
 
     def is_answered_by(self, run: dict[str, Any]) -> bool:
-        """A run that met one of the sweep's limits stands until that limit is changed."""
+        """Return whether this headline is final. A run at a limit is, until the limit changes."""
         limits = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_limit"}
         if limit := limits.get(run["status"]):
             return run["settings"].get(limit) == self.settings.get(limit)
@@ -167,7 +170,7 @@ def make_scenario(
 def with_bases(
     scenarios: list[Scenario], digest_of: Callable[[Files], str | InputError]
 ) -> list[Scenario]:
-    """The scenarios of a large family go on from its first one, less that one's changes."""
+    """Give the scenarios of each large family a base: its first one, less that one's changes."""
     families = defaultdict[str | None, dict[str, Scenario]](dict)
     for scenario in scenarios:
         families[scenario.family].setdefault(scenario.key, scenario)
@@ -188,10 +191,10 @@ def _without(given: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 def in_keys(message: str) -> str:
     """A message that suggests flags of `solve`, for a sweep, which has keys in their place."""
 
-    def as_key(found: re.Match[str]) -> str:
-        if (key := found[2].replace("-", "_")) not in SCENARIO_KEYS:
-            return found[0]
-        verb = {"Pass ": "Set ", "pass ": "set ", None: ""}[found[1]]
+    def as_key(flag: re.Match[str]) -> str:
+        if (key := flag[2].replace("-", "_")) not in SCENARIO_KEYS:
+            return flag[0]
+        verb = {"Pass ": "Set ", "pass ": "set ", None: ""}[flag[1]]
         if key in _SWITCHES:
             return f"{verb}{key} = true"
         return f"{verb}{key}"
@@ -223,7 +226,7 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _meaning(given: dict[str, Any]) -> dict[str, Any]:
-    """What the digest does not cover, written in the one way that its meaning allows.
+    """Return the settings that decide the answer and are not in the digest, in canonical form.
 
     Defaults are left out, so that a new option changes no key.
     """
@@ -239,8 +242,8 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _class_terms(keys: dict[str, Any]) -> dict[str, Any]:
-    stated = {key: value for key, value in pick(keys, _CLASS_TERMS).items() if value is not None}
-    return pick(vars(VehicleClass(**stated)), tuple(stated))
+    terms = {key: value for key, value in pick(keys, _CLASS_TERMS).items() if value is not None}
+    return pick(vars(VehicleClass(**terms)), tuple(terms))
 
 
 def _change(row: Any) -> dict[str, Any]:

@@ -15,7 +15,10 @@ from fastroute.studies.factors import Factors
 
 
 def held_back(counts: Counts, network: Network, share: float, seed: int) -> Array:
-    """A random share of the sites. A road's other direction or class would give a count away."""
+    """Return a mask of the counts on a random share of the counted roads.
+
+    Whole roads are drawn, since the other direction or another class would give a count away.
+    """
     if not share:
         return np.zeros(counts.count.size, bool)
     ends = np.sort([network.tail[counts.link], network.head[counts.link]], axis=0)
@@ -46,7 +49,7 @@ def movement(factors: Factors, factor: Floats, length: Floats) -> dict[str, Any]
 
 
 def _moved(before: Floats, after: Floats) -> dict[str, float]:
-    """The slope is that of the least-squares line through the origin."""
+    """Compare trips after with trips before. The slope is of least squares through the origin."""
     return {
         "change": float(abs(after - before).sum() / before.sum()),
         "slope": float(before @ after / (before @ before)),
@@ -56,23 +59,23 @@ def _moved(before: Floats, after: Floats) -> dict[str, float]:
     }
 
 
-def hopeless(found: Validation) -> dict[int, str]:
+def hopeless(validation: Validation) -> dict[int, str]:
     """The counts that no scaling of the demand could meet, each with the reason."""
-    counts, lowered = found.counts, found.run.lowered
-    reasons = dict(_against_conservation(found))
+    counts, lowered = validation.counts, validation.run.lowered
+    reasons = dict(_against_conservation(validation))
     limit = sums(counts.owner, lowered.roads.limit[counts.link]) / lowered.pce.min()
     for row in np.flatnonzero(counts.count > limit).tolist():
         reasons[row] = f"it is above the limit of {readable(limit[row])}"
-    for row in np.flatnonzero((found.modelled == 0) & (counts.count > 0)).tolist():
+    for row in np.flatnonzero((validation.modelled == 0) & (counts.count > 0)).tolist():
         reasons[row] = "no trip's route passes it"
     return dict(sorted(reasons.items()))
 
 
-def _against_conservation(found: Validation) -> Iterator[tuple[int, str]]:
-    """Where no trip begins or ends, as many vehicles leave a node as enter it."""
-    counts, game, network = found.counts, found.run.game, found.run.network
+def _against_conservation(validation: Validation) -> Iterator[tuple[int, str]]:
+    """Yield the counts, with reasons, that disagree at a node where no trip begins or ends."""
+    counts, game, network = validation.counts, validation.run.game, validation.run.network
     rows = np.flatnonzero((np.diff(counts.first) == 1) & counts.classes.all(axis=1))
-    link, size = found.first_link[rows], network.nodes.size
+    link, size = validation.first_link[rows], network.nodes.size
     counted = np.full(network.links.size, np.nan)
     counted[link] = counts.count[rows]
     is_through = np.bincount(np.append(game.origin, game.destination), minlength=size) == 0

@@ -56,7 +56,7 @@ class Factors:
         return self.totals(rate * sums(self.cell, by_population * self.game.vehicles))
 
     def replacements(self, log_factors: Floats) -> dict[str, Any]:
-        """What `Game.replace` needs for these factors."""
+        """Return the keywords for `Game.replace` that multiply each cell by its factor."""
         factor, demands = np.append(np.exp(log_factors), 1.0), class_demands(self.game)
         for (name, prior), cell in zip(demands.items(), self._rows, strict=True):
             demands[name] = copy.copy(prior)
@@ -67,7 +67,7 @@ class Factors:
         return {"demand": next(iter(demands.values())), "classes": classes}
 
     def _cells_of(self, number: int, demand: Demand) -> Ints:
-        """Each row's cell, or -1."""
+        """Return the cell of each row of this class's demand, or -1 if the game lacks its trips."""
         ends = [
             positions(self.game.network.nodes, end) for end in (demand.origin, demand.destination)
         ]

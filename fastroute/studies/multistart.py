@@ -11,7 +11,7 @@ from fastroute.native.arrays import Floats
 Function = Callable[[Floats], tuple[float, Floats]]  # a value and its gradient
 
 # A descent ends once its last `_PATIENCE` points gain less than these shares of the best gain
-# so far, and of its own distance from the best.
+# so far, and of its trail distance from the best.
 _PATIENCE, _OF_GAIN, _OF_DISTANCE = 8, 0.005, 0.1
 _POLISH = 1 / 4  # the share of the budget that is kept for the last descents from the best point
 _FRUITLESS = 6  # starts in a row without a gain, and one for each variable, end the search
@@ -23,15 +23,18 @@ class Abandoned(Exception):
     """The present descent is to end. The function raises it where it has no value."""
 
 
-class Search:
-    """Between bounds. The function and the variables should be of order 1, and a gain negative."""
+class Multistart:
+    """A search for the least value between bounds. `best` is the point, and `least` its value.
+
+    The function and the variables should be of order 1, and a gain negative.
+    """
 
     def __init__(self, low: Floats, high: Floats) -> None:
         self.low, self.high = low, high
         self.best, self.least, self.calls, self.starts = low, np.inf, 0, 0
 
     def run(self, function: Function, starts: Iterable[Floats], reach: Floats, budget: int) -> None:
-        """With at most `budget` calls. After `starts` come random ones, within `reach` of `low`."""
+        """Descend from `starts` and from random points up to `low + reach`, in `budget` calls."""
         exploring, fruitless = budget - int(_POLISH * budget), 0
         for start in chain(starts, self._random_starts(reach)):
             if self.calls >= exploring or fruitless >= _FRUITLESS + reach.size:
@@ -46,7 +49,7 @@ class Search:
             self._descend(function, self.best, budget, budget)
 
     def _random_starts(self, reach: Floats) -> Iterator[Floats]:
-        """In turn a new point, and the best one with some variables drawn anew (basin hopping)."""
+        """Yield in turn a new point, and the best with some variables redrawn (basin hopping)."""
         rng, size = np.random.default_rng(0), reach.size
         for share in cycle([1.0, _REDRAWN]):
             most = np.minimum(self.high, self.low + rng.uniform(0.1, 1) * reach)
@@ -56,16 +59,16 @@ class Search:
     def _descend(self, function: Function, start: Floats, last_call: int, patience: int) -> None:
         from scipy.optimize import Bounds, minimize
 
-        own = [np.inf]  # this descent's least value after each call
+        trail = [np.inf]  # this descent's least value after each call
 
         def watched(point: Floats) -> tuple[float, Floats]:
-            needed = _OF_GAIN * max(-self.least, 0.0) + _OF_DISTANCE * (own[-1] - self.least)
-            is_slow = len(own) > patience and own[-1 - patience] - own[-1] <= needed
+            needed = _OF_GAIN * max(-self.least, 0.0) + _OF_DISTANCE * (trail[-1] - self.least)
+            is_slow = len(trail) > patience and trail[-1 - patience] - trail[-1] <= needed
             if is_slow or self.calls >= last_call:
                 raise Abandoned
             self.calls += 1
             value, gradient = function(point)
-            own.append(min(own[-1], value))
+            trail.append(min(trail[-1], value))
             if value < self.least:
                 self.best, self.least = point.copy(), value
             return value, gradient

@@ -14,7 +14,7 @@ import uuid
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,10 +25,11 @@ from fastroute.analysis.ranking import Answer, Ranking
 from fastroute.analysis.run import Run
 from fastroute.base.checks import number
 from fastroute.base.errors import InfeasibleBase, InputError, NoRouteError
-from fastroute.cluster.dispatch import Job, Means, Outcome, dispatched, shard_of
+from fastroute.cluster.dispatch import Job, Outcome, Resources, dispatched, shard_of
 from fastroute.files import load_run
 from fastroute.model.changes import Changes, edited
 from fastroute.native.arrays import Ints
+from fastroute.native.cores import usable_cores
 from fastroute.problem.game import Game, require_game
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.link_groups import Group, read_groups
@@ -41,6 +42,7 @@ from fastroute.store.atomic import File, is_stream
 from fastroute.store.csv_export import text_file, write_csv
 from fastroute.store.stored_game import game_digest
 from fastroute.store.targets import check_targets, spare
+from fastroute.studies.deadline import Deadline
 from fastroute.studies.solved_base import base_gap, primed, remembered
 
 Row = dict[str, Any]
@@ -59,31 +61,96 @@ def scan(
     threads: int | None = None,
     progress: Callable[[Row, int, int], object] | None = None,
     stop: Callable[[], bool] | None = None,
+    time_limit: float | None = None,
+    method: str = "default",
 ) -> list[Row]:
-    """Solve the game with each link closed or its capacity scaled. Returns rows, worst first.
+    """Rank links by what it costs to close each one, or to change its capacity.
 
-    `links` is a list of ids, or a table or file with `link` and perhaps `group`. By default it is
-    every link that carries traffic and can congest. With `out`, the table is written there, and a
-    folder beside it keeps the map and what is done. The other keywords are as for `batch`.
+    The game as given is solved first, as the *base*. Each scenario then starts from the base, so
+    no row depends on who solved what. A game with a `DelayFunction` or a `SmoothCost` cannot be
+    scanned, since the workers read it from a file.
+
+    Parameters
+    ----------
+    game : Game
+        The base, in any time model. Its own changes stay in force.
+    links : list, table or path, optional
+        A list of ids, or a table or a path with `link` and perhaps `group`. The links of a group
+        change together. By default, all that carry traffic and can congest.
+    capacity_factor : float, default 0
+        Multiplies each capacity. 0 closes the link.
+    gap : float, optional
+        The largest relative gap of each scenario. By default 1e-6, and with queues 1e-3.
+    out : path, optional
+        Where to write the table, as CSV. The folder beside it, such as `ranks.scan` for
+        `ranks.csv`, has the map and lets a later call go on. By default nothing is kept.
+    executor : concurrent.futures.Executor, optional
+        Any executor whose workers see the folder of `out`, or without `out` the current folder.
+        By default, local processes.
+    shard : (int, int), optional
+        `(k, n)` takes the k-th of n parts of the links, from 0. By default, all of them.
+    workers : int, optional
+        The most scenarios at once. By default, one a core for local processes.
+    threads : int, optional
+        The most threads of each solve. By default the base has all usable cores, local workers
+        share them, and those of an `executor` have one each.
+    progress : callable, optional
+        Called as `progress(row, done, total)` after each scenario.
+    stop : callable, optional
+        Polled during the scan. Once it returns true, the answers so far are written and returned.
+    time_limit : float, optional
+        The seconds after which the whole scan stops in the same way. By default there is no limit.
+    method : {"default", "iforb"}, default "default"
+        The step of each solve, as in `solve`.
+
+    Returns
+    -------
+    list of dict
+        The table's rows for this shard, the worst first; none if it stopped in the base. A row
+        has the `link` or group, its `from` and `to` nodes, its `vehicles` in the base, the
+        `total_cost` of the trips that still have a route, its `change` from the base (infinite if
+        trips are stranded), the `stranded_vehicles`, the `status` (a solve's, "pending" or
+        "failed"), and the `error` of any that failed. Costs are in the unit of `free_time`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the base is infeasible or stalls short of the gap.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1], [2, 2], [1, 2], [10, 20], b=1, power=1, link=["fast", "slow"])
+    >>> game = fr.Game(network, fr.Demand(1, 2, 30), steady=True, wardrop=True)
+    >>> [(row["link"], round(row["change"])) for row in fr.scan(game, workers=1)]
+    [('fast', 60), ('slow', 30)]
     """
-    means, game = Means(executor, workers, threads), require_game(game, "scan")
-    settings = RunSettings(game.options.time.gap if gap is None else gap, stop=stop)
+    resources, game = Resources(executor, workers, threads), require_game(game, "scan")
+    gap = game.options.time.gap if gap is None else gap
+    settings = RunSettings(gap, time_limit=time_limit, method=method, stop=stop)
     groups = None if links is None else read_groups(links, game.network, ReadOptions(), None)
     with ExitStack() as cleanup:
         if out is None:
-            out = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "scan.csv")
+            out = Path(cleanup.enter_context(_scratch_folder(executor)), "scan.csv")
         elif isinstance(links, str | os.PathLike):
             spare(out, links)
-        found = Scan(game, capacity_factor, settings, Path(out), shard)
-        if not found.solve_base(groups, None):
+        study = Scan(game, capacity_factor, settings, Path(out), shard)
+        if not study.solve_base(groups, None, threads):
             return []
-        ranking = found.run(means, progress)
-        found.write(ranking)
-    return found.own_rows(ranking)
+        ranking = study.run(resources, progress)
+        study.write(ranking)
+    return study.shard_rows(ranking)
+
+
+def _scratch_folder(executor: Executor | None) -> tempfile.TemporaryDirectory[str]:
+    """Make a temporary folder that the workers see. Nodes share the current folder, not /tmp."""
+    if executor is not None:
+        with suppress(OSError):
+            return tempfile.TemporaryDirectory(prefix=".fastroute-", dir=Path.cwd())
+    return tempfile.TemporaryDirectory()
 
 
 class Scan:
-    """One shard of a scan. `solve_base` comes first."""
+    """One shard of a scan. `solve_base` comes first. The time limit holds for the whole of it."""
 
     def __init__(
         self,
@@ -95,6 +162,7 @@ class Scan:
     ) -> None:
         self.game, self.settings, self.out, self.shard = game, settings, out, shard
         self.factor, self.seconds = number("capacity_factor", factor), 0.0
+        self.deadline = Deadline(settings.time_limit, settings.stop)
         shard_of([], shard)
         check_targets([game], [out])
         if is_stream(out):
@@ -105,8 +173,17 @@ class Scan:
         self._key = hashlib.sha256(meaning.encode()).hexdigest()[:16]
         self.base_file = self.folder / f"base-{self._key}.h5"
 
-    def solve_base(self, groups: list[Group] | None, progress: Callable[..., Any] | None) -> bool:
-        """Or load it, and list the scenarios. False if it was stopped."""
+    def solve_base(
+        self,
+        groups: list[Group] | None,
+        progress: Callable[..., Any] | None,
+        threads: int | None = None,
+    ) -> bool:
+        """Solve the base or load it from the folder, and list the scenarios still to do.
+
+        Return False if the base was stopped. It is then saved, and the next call goes on with it.
+        """
+        threads = threads and min(threads, usable_cores())
         try:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
@@ -114,8 +191,10 @@ class Scan:
         base = load_run(self.base_file) if self.base_file.exists() else None
         if base is None or base.status is Status.INTERRUPTED:
             gap = base_gap(self.game, self.settings.gap)
-            settings = RunSettings(gap, method=self.settings.method, stop=self.settings.stop)
-            base = Runner(self.game).solve(replace(settings, progress=progress), resume=base)
+            settings = RunSettings(
+                gap, method=self.settings.method, progress=progress, stop=self.deadline.is_due
+            )
+            base = Runner(self.game, threads=threads).solve(settings, resume=base)
             base.save(self.base_file)
         if base.status is Status.INTERRUPTED:
             return False
@@ -129,11 +208,13 @@ class Scan:
         self.missing = [group for group in self.mine if not self._is_done(group)]
         return True
 
-    def run(self, means: Means, progress: Callable[[Row, int, int], object] | None) -> Ranking:
+    def run(
+        self, resources: Resources, progress: Callable[[Row, int, int], object] | None
+    ) -> Ranking:
         """Solve what this shard lacks. The ranking has the answers of all shards so far."""
         began, total = time.perf_counter(), len(self.mine)
         self._journal = self.folder / f"answers-{self._key}-{uuid.uuid4().hex[:8]}.jsonl"
-        jobs = self.missing, self._job, self._record, means, self.folder, self.settings.stop
+        jobs = self.missing, self._job, self._record, resources, self.folder, self.deadline.is_due
         with dispatched(*jobs) as ended:
             for done, group in enumerate(ended, start=total - len(self.missing) + 1):
                 if progress:
@@ -142,7 +223,7 @@ class Scan:
         return self._ranking()
 
     def write(self, ranking: Ranking) -> None:
-        """The table and the map; again if they may have replaced another shard's newer ones."""
+        """Write the table and the map, and again if they may have replaced a shard's newer ones."""
         for _ in range(5):
             write_csv(self.out, [ranking.table()])
             with text_file(self.page) as file:
@@ -151,7 +232,7 @@ class Scan:
             if ranking.statuses == written.statuses:
                 return
 
-    def own_rows(self, ranking: Ranking) -> list[Row]:
+    def shard_rows(self, ranking: Ranking) -> list[Row]:
         mine = set(map(id, self.mine))
         pairs = zip(ranking.rows, ranking.groups, strict=True)
         return [row for row, group in pairs if id(group) in mine]

@@ -17,18 +17,21 @@ _lock, _latest = threading.Lock(), dict[str, Any]()
 
 
 def base_gap(game: Game, gap: float) -> float:
-    """With a time axis, the last digit would cost more than it saves."""
+    """Return the gap of a base: tighter in steady state, where the last digit is cheap."""
     return gap if game.options.time.step else gap / _TIGHTER
 
 
 def primed(
     game: Game, settings: RunSettings, threads: int, earlier: Result | None = None
 ) -> Runner | None:
-    """A runner that has solved the game and noted its trees. None if it was stopped."""
+    """Return a runner that has solved the game, for scenarios to go on from; None after a stop.
+
+    The second solve keeps the shortest-path trees, which later ones then only repair.
+    """
     runner = Runner(game, threads=threads, goes_on=True)
     first = RunSettings(base_gap(game, settings.gap), method=settings.method, stop=settings.stop)
     result = runner.solve(settings if earlier else first, warm_start=earlier)
-    if result.status is Status.SOLVED and not game.options.time.has_queues:
+    if result.status is Status.SOLVED and game.options.time.keeps_bushes:
         result = runner.solve(settings)
     return None if result.status is Status.INTERRUPTED else runner
 

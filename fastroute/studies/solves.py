@@ -1,10 +1,7 @@
 """The many solves of one search, which share a gap, a time limit and a request to stop."""
 
-import time
 from collections.abc import Callable
 from typing import Any
-
-import numpy as np
 
 from fastroute.base.checks import number
 from fastroute.base.errors import InfeasibleBase, InputError
@@ -12,6 +9,7 @@ from fastroute.problem.game import Game
 from fastroute.result import Result
 from fastroute.solution.outcome import Status
 from fastroute.solver.solver import Solver, solve
+from fastroute.studies.deadline import Deadline
 from fastroute.studies.multistart import Abandoned
 
 _ROUNDS = 300  # after which a solve is given up
@@ -30,24 +28,22 @@ class Solves:
         stop: Callable[[], bool] | None,
     ) -> None:
         self.gap, self._threads = number("gap", gap, positive=True), threads
-        self._limit = np.inf if time_limit is None else number("time_limit", time_limit)
-        self._began, self._asked = time.perf_counter(), stop or bool
-
-    @property
-    def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        self.deadline = Deadline(time_limit, stop)
 
     def solver(self, game: Game) -> Solver:
         return Solver(game, threads=self._threads)
 
     def solve(self, solver: Solver, start: Result | None = None) -> Result:
-        """One that stalls short of the gap still counts, if it has the usual one."""
+        """Solve the solver's game, or raise Ended at the deadline and Abandoned at a stall.
+
+        A solve that stalls short of the search's gap still counts if it meets the default gap.
+        """
         result = None
-        if not self._stops():
-            limits: dict[str, Any] = {"max_iterations": _ROUNDS, "stop": self._stops}
+        if not self.deadline.is_due():
+            limits: dict[str, Any] = {"max_iterations": _ROUNDS, "stop": self.deadline.is_due}
             result = solver.solve(gap=self.gap, warm_start=start, **limits)
         if result is None or result.status is Status.INTERRUPTED:
-            raise Ended("time_limit" if self.seconds > self._limit else "interrupted")
+            raise Ended(self.deadline.status)
         if result.status is Status.INFEASIBLE:
             raise InfeasibleBase
         error = max(result.relative_gap, result.limit_violation)
@@ -55,16 +51,16 @@ class Solves:
             raise Abandoned(f"stalls at a gap of {error:.1e}")
         return result
 
-    def afresh(self, game: Game) -> Result:
-        """What a user's own solve gives, even after a stop."""
-        return solve(game, gap=self.gap, threads=self._threads, max_iterations=_ROUNDS)
+    def afresh(self, game: Game) -> Result | None:
+        """Solve cold, as a user would, even past the time limit. Return None after a stop."""
+        if (stop := self.deadline.stop)():
+            return None
+        result = solve(game, gap=self.gap, threads=self._threads, max_iterations=_ROUNDS, stop=stop)
+        return None if result.status is Status.INTERRUPTED else result
 
     def require(self, what: str, solver: Solver, start: Result | None = None) -> Result:
-        """A solve that the search cannot do without."""
+        """Solve a game that the search cannot do without, so that a stall is an InputError."""
         try:
             return self.solve(solver, start)
         except Abandoned as why:
             raise InputError(f"{what} {why}; ask for a larger gap") from None
-
-    def _stops(self) -> bool:
-        return self._asked() or self.seconds > self._limit

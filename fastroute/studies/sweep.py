@@ -68,14 +68,14 @@ def _unset(key: str, value: Any) -> Any:
 
 
 def _apply(base: Keys, changes: Keys) -> Keys:
-    """A network and a city take each other's place."""
+    """Return the base with these keys changed. A network and a city replace each other."""
     displaced = {"network": ("city", "city_seed"), "city": ("network", "demand")}
     gone = {other for key in changes for other in displaced.get(key, ())}
     return override({key: base[key] for key in base if key not in gone}, changes)
 
 
 def _flat(table: Keys, place: object) -> Keys:
-    """With a key such as `classes.trucks.pce` for each of a class's. `classes` keeps the names."""
+    """Return the table with its classes' keys dotted, as in `classes.trucks.pce`."""
     if (classes := table.get("classes")) is None:
         return table
     if not (isinstance(classes, dict) and all(isinstance(own, dict) for own in classes.values())):
@@ -138,7 +138,7 @@ def _check(table: Keys, known: Sequence[str], place: str) -> None:
 
 
 def _wanted(key: str, value: Any) -> str:
-    """What the value should have been, unless it is that."""
+    """Return the form that this key's value must have, in words; empty if it has that form."""
 
     def is_list_of(*types: type) -> bool:
         return isinstance(value, list) and all(type(item) in types for item in value)

@@ -24,10 +24,10 @@ from fastroute.sensitivity.gradient import (
     obstacle,
     toll_costs,
 )
-from fastroute.store.atomic import File
+from fastroute.store.atomic import File, is_stream
 from fastroute.store.csv_export import write_csv
 from fastroute.store.targets import check_targets
-from fastroute.studies.multistart import Abandoned, Search
+from fastroute.studies.multistart import Abandoned, Multistart
 from fastroute.studies.solves import Ended, Solves
 
 # By default a search has as many solves as this many flows pay for, within these bounds.
@@ -36,6 +36,26 @@ _LITTLE = 1e-3  # of the heaviest load, and of a trip's cost: the least that sca
 
 
 class TollProgress(NamedTuple):
+    """What `optimize` tells its `progress` function after each solve.
+
+    Attributes
+    ----------
+    solves, max_solves : int
+        The solves of the search so far, and the most that it may take.
+    starts : int
+        The points that it has started from so far.
+    base_cost, cost : float
+        The total cost less tolls paid: of the game as given, and the least so far.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges", steady=True, wardrop=True, toll_weight=0.5)
+    >>> seen = []
+    >>> tolls = fr.optimize(game, ["old_bridge"], max_solves=3, progress=seen.append)
+    >>> seen[0].solves, seen[0].max_solves
+    (1, 3)
+    """
+
     solves: int
     max_solves: int
     starts: int
@@ -45,15 +65,54 @@ class TollProgress(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tolls:
-    """The best tolls found. Costs are the total cost less the tolls paid."""
+    """The best tolls that `optimize` found.
 
-    status: str  # optimal, searched, interrupted or time_limit
+    Costs are the total cost less the tolls paid, in the unit of `free_time`.
+
+    Attributes
+    ----------
+    status : str
+        "optimal" if the tolls reach the system optimum. Otherwise better ones may exist, and it is
+        "searched", "interrupted" or "time_limit".
+    base_cost, cost, optimum_cost : float
+        The cost of the game as given, with the tolls, and of the system optimum. The last is NaN
+        if the search was stopped before that was solved.
+    gain : float
+        `base_cost - cost`.
+    share_of_optimum : float
+        The gain over that of the system optimum; NaN if that has none.
+    revenue : float
+        What is paid on the chosen links, in the unit of toll.
+    toll : ndarray
+        Each link's toll, in the order of `network.links`.
+    changes : Changes
+        The game's own changes with the tolls, for `game.replace(changes=...)`. It is what `out`
+        holds.
+    result : Result
+        The equilibrium under them.
+    solves, starts : int
+        The solves that the search took, and the points that it started from.
+    seconds : float
+        Its wall time.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1], [2, 2], [1, 2], [10, 20], b=1, power=1)
+    >>> game = fr.Game(network, fr.Demand(1, 2, 30), steady=True, wardrop=True, toll_weight=2)
+    >>> tolls = fr.optimize(game, [1])
+    >>> round(tolls.gain, 2), round(tolls.share_of_optimum, 2)
+    (1.25, 1.0)
+    >>> fr.solve(game.replace(changes=tolls.changes)).load.round(1)
+    array([[17.5, 12.5]])
+    """
+
+    status: str
     base_cost: float
     cost: float
     optimum_cost: float
-    revenue: float  # on the chosen links, in the unit of toll
-    toll: Floats = field(repr=False)  # per link
-    changes: Changes = field(repr=False)  # the game's own, with these tolls
+    revenue: float
+    toll: Floats = field(repr=False)
+    changes: Changes = field(repr=False)
     result: Result = field(repr=False)
     solves: int
     starts: int
@@ -61,6 +120,7 @@ class Tolls:
 
     @property
     def gain(self) -> float:
+        """The cost of the base less the cost with the tolls."""
         return self.base_cost - self.cost
 
     @property
@@ -83,11 +143,50 @@ def optimize(
     progress: Callable[[TollProgress], object] | None = None,
     stop: Callable[[], bool] | None = None,
 ) -> Tolls | None:
-    """Search for the best tolls on some links, and write them to `out` as a changes file.
+    """Search for the tolls on some links that lower the total cost, less tolls paid, the most.
 
-    `tolls` is "all", a list of ids, or a table or file with `link`, and perhaps `min`, `max` and
-    `group`. After `time_limit` seconds, or once `stop` returns true, the best so far is returned;
-    that is None if even the base was not solved.
+    The search is L-BFGS-B from several starts. The problem has kinks and local minima, so the
+    answer is the best that was found.
+
+    Parameters
+    ----------
+    game : Game
+        In steady state or slices without queues, and with a `toll_weight`.
+    tolls : "all", list, table or path
+        The links that may be tolled: all, a list of ids, or a table or a path with `link` and
+        perhaps `min` (default 0), `max` (default unlimited) and `group`. A group shares one toll.
+    out : path, optional
+        Where to write the game's own changes with the tolls, as CSV.
+    gap : float, default 1e-10
+        The relative gap of each solve. A larger one is quicker, but gives rougher gradients.
+    max_solves : int, optional
+        The most solves of the search. By default from 120 for a large game to 600 for a small one.
+    time_limit : float, optional
+        The seconds after which the best so far is returned. By default there is no limit.
+    threads : int, optional
+        The threads of each solve. By default, one for each usable core.
+    progress : callable, optional
+        Called with a `TollProgress` after each solve.
+    stop : callable, optional
+        Polled during the search. Once it returns true, the best so far is returned.
+
+    Returns
+    -------
+    Tolls or None
+        The best tolls found, or None if it was stopped before even the base was solved.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the base is infeasible or stalls short of the gap.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1], [2, 2], [1, 2], [10, 20], b=1, power=1, link=["fast", "slow"])
+    >>> game = fr.Game(network, fr.Demand(1, 2, 30), steady=True, wardrop=True, toll_weight=2)
+    >>> tolls = fr.optimize(game, ["fast"])
+    >>> tolls.status, tolls.toll.round(2), round(tolls.base_cost, 2), round(tolls.cost, 2)
+    ('optimal', array([0.25, 0.  ]), 90.0, 88.75)
     """
     require_game(game, "optimize")
     if not isinstance(tolls, TollGroups):
@@ -101,10 +200,13 @@ def optimize(
         pricing = _Pricing(game, tolls, solves, budget, progress)
     except Ended:
         return None
-    found = pricing.run()
+    status = pricing.run()
+    if out is not None and not is_stream(out):  # now, in case the last solve is killed
+        write_csv(out, [pricing.changes.table()])
+    best = pricing.confirmed(status)
     if out is not None:
-        write_csv(out, [found.changes.table()])
-    return found
+        write_csv(out, [best.changes.table()])
+    return best
 
 
 def net_cost(result: Result) -> float:
@@ -131,15 +233,25 @@ class _Pricing:
         self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost)
         affordable = _WORK / assignment(self.base).flows.link.size
         self.budget = budget or int(np.clip(affordable, *_SOLVES))
-        self.search = Search(groups.low, groups.high)
+        self.search = Multistart(groups.low, groups.high)
 
-    def run(self) -> Tolls:
+    @property
+    def changes(self) -> Changes:
+        """The game's changes with the best tolls so far."""
+        game, groups = self.best.game, self.groups
+        return game.changes or _tolled(self.game, groups, game.lowered.roads.toll[groups.links])
+
+    def run(self) -> str:
+        """Search, and return how that ended."""
         try:
             self._search()
-            status = "searched"
         except Ended as ended:
-            (status,) = ended.args
-        if self.best is not self.base:  # state what the user's own solve will give
+            return ended.args[0]
+        return "searched"
+
+    def confirmed(self, status: str) -> Tolls:
+        """Return the best tolls with the cost of a cold solve, if there is still time for one."""
+        if self.best is not self.base:
             with suppress(Ended, Abandoned):
                 self.best = self.solves.solve(self.solves.solver(self.best.game.replace()))
             self.best = min(self.base, self.best, key=net_cost)
@@ -169,10 +281,10 @@ class _Pricing:
             cost, slope = self._try((point * typical).clip(groups.low, groups.high))
             return (cost - self.base_cost) / unit, slope * typical / unit
 
-        own, marginal = point(game.lowered.roads.toll[groups.links]), point(first_best)
+        present, marginal = point(game.lowered.roads.toll[groups.links]), point(first_best)
         # With a toll for every link, the marginal costs are likely to be the answer.
-        starts = (marginal, own) if groups.low.size == load.size else (own, marginal)
-        self.search = Search(groups.low / typical, groups.high / typical)
+        starts = (marginal, present) if groups.low.size == load.size else (present, marginal)
+        self.search = Multistart(groups.low / typical, groups.high / typical)
         self.search.run(scaled, starts, (1 + marginal) / 2, self.budget)
 
     def _try(self, toll: Floats) -> tuple[float, Floats]:
@@ -190,7 +302,10 @@ class _Pricing:
         return cost, groups.totals((self.weights @ Sensitivity(result).class_toll)[groups.links])
 
     def _is_optimal(self) -> bool:
-        """With unequal pce or a timetable of its own, the system optimum is no sure bound."""
+        """Return whether the best cost reaches that of the system optimum, where that is a bound.
+
+        It is none with unequal pce, or with a timetable of its own.
+        """
         is_bound = np.ptp(self.game.lowered.pce) == 0 and self.game.options.timetable == "free"
         return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
 
@@ -199,14 +314,13 @@ class _Pricing:
         lowered = solution.lowered
         toll, by_arc = lowered.roads.toll[: lowered.links], lowered.by_arc(lowered.roads.toll)
         paid = solution.class_load.sum(axis=0)[:, links] * by_arc[:, links]
-        changes = best.game.changes or _tolled(self.game, self.groups, toll[links])
         costs = self.base_cost, self.cost, self.optimum_cost, float(paid.sum())
-        effort = self.search.calls, self.search.starts, self.solves.seconds
-        return Tolls(status, *costs, toll, changes, best, *effort)
+        effort = self.search.calls, self.search.starts, self.solves.deadline.seconds
+        return Tolls(status, *costs, toll, self.changes, best, *effort)
 
 
 def _noise(gap: float, cost: float) -> float:
-    """How far the difference of two such costs may be off."""
+    """Return how far the difference of two costs of this size, solved to `gap`, may be off."""
     return 2 * cost_noise(gap, abs(cost))
 
 

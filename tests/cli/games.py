@@ -57,6 +57,12 @@ def same_flows(one, other):
     return all(np.array_equal(a, b) for a, b in zip(one.flows, other.flows, strict=True))
 
 
+def logged(caplog):
+    """The fields of the last note of each kind that the package has logged."""
+    notes = (record.msg for record in caplog.records)
+    return {note.kind: note.fields for note in notes if hasattr(note, "kind")}
+
+
 def start(*words, **options):
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True} | options
     return subprocess.Popen([sys.executable, "-m", "fastroute", *map(str, words)], **options)

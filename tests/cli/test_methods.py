@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.cli.games import RING
+from tests.cli.games import RING, logged
 
 
 def test_the_method_is_stored_and_holds_on_resuming(fastroute):
@@ -31,6 +31,46 @@ def test_textbook_mode_takes_its_steps(fastroute, in_a_file):
         for textbook in (fr.Textbook(**steps), True)
     )
     assert np.array_equal(fr.load("run.h5").load, given) and not np.array_equal(given, default)
+
+
+@pytest.mark.parametrize("source", [[RING, "--textbook"], ["run.h5"]])
+@pytest.mark.parametrize("others", [{}, {"alpha": 0.001}, {"theta": 0.2}], ids=str)
+def test_a_resume_keeps_the_steps_that_are_not_given_again(fastroute, source, others):
+    def flags(steps):
+        return [f"--{name}={step}" for name, step in steps.items()]
+
+    steps, saving = {"alpha": 0.002, "beta": 0.5, "theta": 0.1}, ["--out", "run.h5", "--resume"]
+    fastroute("solve", RING, "--textbook", *flags(steps), "--max-iterations", 20, *saving)
+    early, textbook = fr.load("run.h5"), fr.Textbook(**steps | others)
+    fastroute("solve", *source, *flags(others), "--max-iterations", 40, *saving)
+    later = fr.load("run.h5")
+    expected = fr.solve(early.game, textbook=textbook, max_iterations=40, resume=early)
+    assert np.array_equal(later.load, expected.load)
+    assert later.settings.items() >= (steps | others).items()
+
+
+@pytest.mark.parametrize("textbook", [True, fr.Textbook(watch=id)])
+def test_a_step_for_each_population_is_stored(tmp_path, caplog, textbook):
+    network = fr.Network([1, 1], [2, 2], [1, 2], 1000)
+    game = fr.Game(network, fr.Demand([1] * 4000, [2] * 4000, 1), horizon=1)
+    steps = fr.Textbook(0.1, np.linspace(0.01, 0.02, game.populations))
+    fr.solve(game, textbook=steps, max_iterations=2).save(tmp_path / "run.h5")
+    later = fr.solve(game, textbook=textbook, max_iterations=4, resume=fr.load(tmp_path / "run.h5"))
+    assert np.array_equal(later.load, fr.solve(game, textbook=steps, max_iterations=4).load)
+    assert later.iterations == 4 and "textbook_steps_lost" not in logged(caplog)
+
+
+def test_a_resume_says_which_steps_the_run_could_not_keep(caplog):
+    game, steps = fr.read(RING), fr.Textbook(alpha=lambda k: 0.01 / k, beta=0.5)
+    early = fr.solve(game, textbook=steps, max_iterations=2)
+    fr.solve(game, textbook=steps, max_iterations=4, resume=early)
+    assert "textbook_steps_lost" not in logged(caplog)
+    assert fr.solve(game, textbook=True, max_iterations=4, resume=early).iterations == 4
+    assert logged(caplog)["textbook_steps_lost"] == {"steps": ["alpha"]}
+    for name in ("alpha", "beta", "theta"):  # as in a file of an earlier release
+        del early.settings[name]
+    fr.solve(game, textbook=fr.Textbook(beta=0.5), max_iterations=4, resume=early)
+    assert logged(caplog)["textbook_steps_lost"] == {"steps": ["alpha", "theta"]}
 
 
 def test_a_step_without_textbook_mode_is_refused(fastroute):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from fastroute.studies import solves
 from tests.readers.files import DATA, refused, trips, write
 
 # Two roads that share nothing, and one that nobody takes.
@@ -110,6 +111,47 @@ def test_counts_that_no_demand_could_meet_are_named():
     found = fr.estimate(limited, {"link": ["ab"], "count": [900]})
     assert found.hopeless[0]["reason"] == "it is above the limit of 600"
     assert found.result.status == "solved" and 500 < found.demand.vehicles[0] <= 600.01
+
+
+def beyond_a_limit(**options):
+    """Of 1,200 trips, the limit on `bridge` lets 900 through, which go on over `exit`."""
+    names, limit = ["bridge", "exit", "detour"], [900, None, None]
+    network = fr.Network([1, 2, 1], [2, 3, 3], [1, 1, 9], 1000, limit=limit, link=names)
+    return fr.Game(network, fr.Demand(1, 3, 1200), steady=True, wardrop=True, **options)
+
+
+@pytest.mark.parametrize("link", ["bridge", "exit"])
+@pytest.mark.parametrize(
+    "options", [{}, {"limit_ratio": 0.9}, {"changes": [{"link": "bridge", "limit": 800}]}], ids=str
+)
+def test_a_count_below_a_binding_limit_is_met(link, options):
+    game = beyond_a_limit(**options)
+    found = fr.estimate(game, {"link": [link], "count": [500]}, hours=1, threads=1)
+    assert found.demand.vehicles == pytest.approx([500], rel=0.02) and found.warnings == []
+    assert np.array_equal(found.game.limit, game.limit) and found.solves <= 30
+
+
+@pytest.mark.parametrize("short", [{"max_factor": 1.2}, {"max_solves": 1}], ids=str)
+def test_a_limit_that_still_hides_a_count_is_named(short):
+    found = fr.estimate(beyond_a_limit(), {"link": ["exit"], "count": [500]}, hours=1, **short)
+    (note,) = found.warnings
+    assert (note.kind, note.fields) == ("limit_hides_counts", {"links": ["bridge"]})
+    assert found.solves <= short.get("max_solves", 30)
+
+
+def test_the_demand_is_written_before_the_fresh_solve_which_a_stop_skips(tmp_path, monkeypatch):
+    def watched(*given, **options):
+        written.append(out.exists())
+        return fr.solve(*given, **options)
+
+    (game, counts), out, written, seen = disturbed(2, wardrop=True), tmp_path / "new.csv", [], []
+    monkeypatch.setattr(solves, "solve", watched)
+    fr.estimate(game, counts, out=out, max_solves=2, threads=1)
+    assert written == [True]
+    found = fr.estimate(game, counts, out=out, progress=seen.append, stop=lambda: len(seen) >= 3)
+    assert written == [True] and found.result.status == "solved"
+    again = fr.read(game.network, demand=out, steady=True, wardrop=True)
+    assert rmse(again, counts) == pytest.approx(found.after["rmse"], rel=0.01)
 
 
 def test_a_stop_keeps_the_best_so_far():

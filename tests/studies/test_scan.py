@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -16,6 +17,11 @@ from tests.cluster.launch import FASTROUTE, descendants, kill, mpiexec, run, sta
 BRIDGES = Path(__file__).parents[2] / "data" / "bridges"
 STEADY = ["--steady", "--wardrop"]
 COLUMNS = ["link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status"]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 def scan(game, *links, **options):
@@ -118,6 +124,31 @@ def test_a_stopped_scan_goes_on_and_shards_make_up_the_whole(tmp_path):
     for other, more in (game, {"capacity_factor": 0.5}), (game.replace(demand_scale=2), {}):
         seen.clear()
         assert len(scan(other, **options, **more)) == len(seen) > 0
+
+
+def test_a_scan_at_its_time_limit_goes_on_later():
+    game = braess(steady=True)
+    assert scan(game, out="ranks.csv", time_limit=0) == []
+    assert scan(game, out="ranks.csv") == scan(game)
+
+
+class OtherNode(ThreadPoolExecutor):
+    """Its workers see nothing of the caller's temporary folder."""
+
+    def submit(self, attempt, job, threads, stop_file):
+        if stop_file.is_relative_to(tempfile.gettempdir()):
+            stop_file = stop_file.parent / "elsewhere" / stop_file.name
+        return super().submit(attempt, job, threads, stop_file)
+
+
+def test_workers_need_not_see_the_callers_temporary_folder(tmp_path, monkeypatch):
+    (local := tmp_path / "local").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(local))
+    with OtherNode(1) as pool:
+        assert {row["status"] for row in fr.scan(braess(steady=True), executor=pool)} == {"solved"}
+        assert list(tmp_path.iterdir()) == [local]
+        (row,) = fr.scan(braess(steady=True), ["short"], executor=pool, out=local / "ranks.csv")
+    assert row["status"] == "failed" and str(local) in row["error"]
 
 
 @pytest.mark.slow

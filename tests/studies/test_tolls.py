@@ -158,6 +158,18 @@ def test_a_stop_keeps_the_best_so_far(tmp_path):
     assert fr.optimize(game, busiest(game, 8), max_solves=7).solves == 7
 
 
+def test_the_tolls_are_written_before_the_last_solve(tmp_path, monkeypatch):
+    def killed(*_):
+        raise KeyboardInterrupt
+
+    game, out = city(), tmp_path / "out.csv"
+    fr.optimize(game, busiest(game, 8), max_solves=5, out=tmp_path / "whole.csv")
+    monkeypatch.setattr(tolls._Pricing, "confirmed", killed)
+    with pytest.raises(KeyboardInterrupt):
+        fr.optimize(game, busiest(game, 8), max_solves=5, out=out)
+    assert out.read_text() == (tmp_path / "whole.csv").read_text()
+
+
 def test_a_signal_ends_the_command_with_its_best(optimize, monkeypatch):
     def signalled(*counts):
         os.kill(os.getpid(), signal.SIGTERM)

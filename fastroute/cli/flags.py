@@ -1,0 +1,56 @@
+"""The flags of a run, each declared once, and the scenario's options that stand in for them."""
+
+from argparse import Namespace, _ActionsContainer
+from typing import Any
+
+from fastroute.base.notes import Note
+from fastroute.cli.inputs import run_options
+from fastroute.cli.scaffold import say_notes
+from fastroute.model.options import METHODS
+
+# An option of a scenario has no default here, so that None shows that it was not given.
+_FLAGS: dict[str, tuple[dict[str, Any], str]] = {
+    "gap": (
+        {"type": float, "metavar": "G"},
+        "largest gap and limit violation (default 1e-6; with queues 1e-3)",
+    ),
+    "max_iterations": ({"type": int, "metavar": "N"}, "stop after N iterations in all"),
+    "max_solves": ({"type": int, "metavar": "N"}, "stop after N solves"),
+    "time_limit": ({"type": float, "metavar": "SECONDS"}, "stop then, and keep what is done"),
+    "threads": ({"type": int, "metavar": "N"}, "threads (default: one for each usable core)"),
+    "method": ({"choices": METHODS}, "iforb takes the paper's step, on a network of any size"),
+    "textbook": ({"action": "store_true", "default": None}, "the paper's Algorithm 1 as printed"),
+    "alpha": ({"type": float, "metavar": "A"}, "the flows' step (default: Proposition 2's)"),
+    "beta": ({"type": float, "metavar": "B"}, "the prices' step (default: Proposition 2's)"),
+    "theta": ({"type": float, "metavar": "T"}, "the inertia, below 1/3 (default 0.2)"),
+    "mpi": ({"action": "store_true"}, "share the solve among the ranks that mpiexec started"),
+    "json": ({"action": "store_true"}, "print the summary as one JSON object"),
+}
+
+
+def flag(name: str) -> str:
+    """Return an option's name as the command line spells it."""
+    return f"--{name.replace('_', '-')}"
+
+
+def add_flags(parser: _ActionsContainer, *names: str, **helps: str) -> None:
+    """Add the flags with these names. One that is given as a keyword gets that text as its help."""
+    for name in (*helps, *names):
+        keywords, usual_help = _FLAGS[name]
+        parser.add_argument(flag(name), **keywords, help=helps.get(name, usual_help))
+
+
+def applicable_options(args: Namespace) -> dict[str, Any]:
+    """Return the run options that the command has flags for, and tell of a scenario's others."""
+    say_notes(unused_options(args))
+    return {name: value for name, value in run_options(args).items() if name in args}
+
+
+def unused_options(args: Namespace) -> list[Note]:
+    """Return a note for each run option of a scenario that the command has no flag for."""
+    why = f"does not apply to `fastroute {args.command}`"
+    return [
+        Note("unused_run_option", f"the scenario's {name} {why}", option=name)
+        for name in run_options(args)
+        if name not in args
+    ]
