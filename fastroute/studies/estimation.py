@@ -302,22 +302,24 @@ class _Fitting:
         return "unchanged" if status == "estimated" else status, game
 
     def _minimise(self) -> None:
-        """Descend from the prior, or from a better point beyond the limits that hide counts.
+        """Descend from the prior, and with the solves that remain, past limits that hide counts.
 
         While a limit binds, its link's volume ignores the demand, so the gradient cannot lead to a
         count below it. Without that limit it can, and once the count is met the limit is slack.
         """
-        start = self._try(self.solver, np.zeros(self.scale.size))
-        if self.hiding.size:
-            unlimited = self.solves.solver(_without_limits(self.factors.game, self.hiding))
-            with suppress(Abandoned, InfeasibleBase):
-                guess = self._descend(
-                    unlimited, self._try(unlimited, start.point), self.budget // 2
-                )
-                if guess.point.any():
-                    start = min(start, self._step(self.solver, guess.point), key=_VALUE)
+        prior = self._try(self.solver, np.zeros(self.scale.size))
+        best = self._descend(self.solver, prior, self.budget)
+        if not self.hiding.size or self.calls + 3 > self.budget:
+            return
+        unlimited = self.solves.solver(_without_limits(self.factors.game, self.hiding))
+        halfway = (self.calls + self.budget + 1) // 2
+        with suppress(Abandoned, InfeasibleBase):
+            guess = self._descend(unlimited, self._step(unlimited, best.point), halfway)
             del unlimited
-        self._descend(self.solver, start, self.budget)
+            if guess.point.any():
+                trial = self._step(self.solver, guess.point)
+                if trial.value < best.value:
+                    self._descend(self.solver, trial, self.budget)
 
     def _descend(self, solver: Solver, start: _Trial, last_call: int) -> _Trial:
         """Run L-BFGS on this solver's game until `last_call`, and return its best trial."""

@@ -26,12 +26,14 @@ def primed(
 ) -> Runner | None:
     """Return a runner that has solved the game, for scenarios to go on from; None after a stop.
 
-    The second solve keeps the shortest-path trees, which later ones then only repair.
+    Bushes and walks are solved a second time, warm as the scenarios are. With bushes that keeps the
+    shortest-path trees, which later solves only repair.
     """
     runner = Runner(game, threads=threads, goes_on=True)
     first = RunSettings(base_gap(game, settings.gap), method=settings.method, stop=settings.stop)
     result = runner.solve(settings if earlier else first, warm_start=earlier)
-    if result.status is Status.SOLVED and game.options.time.keeps_bushes:
+    time = game.options.time
+    if result.status is Status.SOLVED and (time.keeps_bushes or not time.by_routes):
         result = runner.solve(settings)
     return None if result.status is Status.INTERRUPTED else runner
 

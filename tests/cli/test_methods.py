@@ -51,8 +51,8 @@ def test_a_resume_keeps_the_steps_that_are_not_given_again(fastroute, source, ot
 
 @pytest.mark.parametrize("textbook", [True, fr.Textbook(watch=id)])
 def test_a_step_for_each_population_is_stored(tmp_path, caplog, textbook):
-    network = fr.Network([1, 1], [2, 2], [1, 2], 1000)
-    game = fr.Game(network, fr.Demand([1] * 4000, [2] * 4000, 1), horizon=1)
+    network = fr.Network([1, 1], [2, 2], [1, 2], 2)
+    game = fr.Game(network, fr.Demand([1] * 3, [2] * 3, 1), horizon=1)
     steps = fr.Textbook(0.1, np.linspace(0.01, 0.02, game.populations))
     fr.solve(game, textbook=steps, max_iterations=2).save(tmp_path / "run.h5")
     later = fr.solve(game, textbook=textbook, max_iterations=4, resume=fr.load(tmp_path / "run.h5"))
