@@ -5,11 +5,11 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastroute.base.errors import count, examples
+from fastroute.base.errors import count
 from fastroute.cli.flags import add_flags
 from fastroute.cli.printing import printable
 from fastroute.cli.progress import Line, say
-from fastroute.cli.scaffold import BAD_INPUT, SOLVED, STOPPED, print_summary
+from fastroute.cli.scaffold import BAD_INPUT, SOLVED, STOPPED, print_summary, say_notes
 from fastroute.cli.signals import Stop
 from fastroute.cli.workers import SHOWN, add_worker_arguments, tally, with_workers
 
@@ -36,8 +36,7 @@ def _run(args: Namespace, resources: "Resources", stop: Stop) -> int:
         batch = Batch(Path(args.sweep), Path(args.out), args.shard)
     total, before = len(batch.mine), len(batch.mine) - len(batch.missing)
     say(f"{count(total, 'scenario')}, {before:,} already done")
-    if foreign := batch.folder.foreign_runs():
-        say(f"note: keeping {count(foreign, 'run file')} that the sweep no longer asks for")
+    say_notes(batch.notes())
     seen = Counter[str]()
 
     def progress(row: dict[str, Any], done: int, total: int) -> None:
@@ -50,15 +49,12 @@ def _run(args: Namespace, resources: "Resources", stop: Stop) -> int:
         rows = batch.run(resources, progress, stop)
     statuses = Counter(row["status"] for row in rows)
     remain = statuses["pending"] + statuses["interrupted"]
-    if short := [row["scenario"] for row in rows if row["dropped_vehicles"]]:
-        say(
-            f"Warning: trips without a route were dropped from {count(len(short), 'scenario')} "
-            f"({examples(short)}), which lowers their cost; see dropped_vehicles"
-        )
+    say_notes(warnings := list(batch.warnings(rows)))
     summary = str(Path(args.out, batch.folder.summary.name))
     text = f"{count(len(rows), 'scenario')}: {tally(statuses)}. See {printable(summary)}."
     if remain:
         text += "\nTo go on, run the same command."
     facts = {"scenarios": len(rows), "statuses": dict(statuses), "summary": summary}
+    facts["warnings"] = [note.as_dict() for note in warnings]
     print_summary(args, facts, lambda: text)
     return STOPPED if remain else BAD_INPUT if statuses["failed"] else SOLVED

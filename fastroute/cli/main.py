@@ -6,11 +6,11 @@ import io
 import logging
 import os
 import sys
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any
 
-from fastroute import __version__
 from fastroute.base.errors import InfeasibleBase, InputError
 from fastroute.cli.printing import printable
 from fastroute.cli.progress import say
@@ -46,6 +46,16 @@ class _Notices(logging.Handler):
 _NOTICES = _Notices()
 
 
+class _Version(Action):
+    """Prints the provenance on one line, and hashes the sources only when it is asked for."""
+
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from fastroute.native.provenance import describe
+
+        print(describe())
+        parser.exit()
+
+
 def make_parser(command: str | None) -> ArgumentParser:
     """The parser, with the arguments of this one subcommand: no other is imported."""
     parser = ArgumentParser(
@@ -54,7 +64,8 @@ def make_parser(command: str | None) -> ArgumentParser:
         epilog="Start with `fastroute demo`. `fastroute COMMAND --help` lists a command's options.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"fastroute {__version__}")
+    version = "show the release, a hash of the code, Numba's version and the processor"
+    parser.add_argument("--version", action=_Version, nargs=0, help=version)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         # An abbreviation that works today would stop working when an option is added.

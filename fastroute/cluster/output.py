@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import warning
 from fastroute.files import load_run
 from fastroute.problem.differences import differences
 from fastroute.problem.game import Game
@@ -16,7 +17,7 @@ from fastroute.store.atomic import File, FileInUse, is_stream, remove_leftovers,
 
 
 class Output:
-    """A file that is there already is resumed, replaced on request, or kept."""
+    """A command's --out file. One that is there already is resumed, replaced, or refused."""
 
     def __init__(self, path: File, *, resume: bool = False, overwrite: bool = False) -> None:
         self.path, self._began = path, time.time()
@@ -48,23 +49,24 @@ class Output:
         self._replace = True
 
     def save_on_the_way(self, result: Any) -> None:
-        """A reader that holds the last checkpoint must not end the run."""
+        """Write a checkpoint, or skip it with a warning if a reader holds the last one open."""
         try:
             self.save(result)
         except FileInUse as error:
-            logging.getLogger("fastroute").warning("warning: skipped a checkpoint: %s", error)
+            text = f"skipped a checkpoint: {error}"
+            logging.getLogger("fastroute").warning(warning("skipped_checkpoint", text))
 
     def checkpoint_of(self, game: Game | None, load: Callable[[File], Any] = load_run) -> Any:
-        """The run to go on from. It must be of this game, if one is given."""
+        """Load the run to go on from. It must be of this game, if one is given."""
         try:
             saved = load(self.path)
         except InputError as error:
             afresh = "To start afresh, pass --overwrite in place of --resume"
             raise InputError(f"cannot resume {error}. {afresh}") from None
-        if game and (found := differences(saved.game, game)):
+        if game and (changed := differences(saved.game, game)):
             warm = ". To begin from its flows, pass it as --warm-start with another --out"
             raise InputError(
-                f"cannot resume {self.path}, which is a run of another game: {'; '.join(found)}. "
+                f"cannot resume {self.path}, which is a run of another game: {'; '.join(changed)}. "
                 f"To go on with the game that it holds, pass {self.path} as INPUT too, without "
                 f"options of the game{warm if isinstance(saved, Result) else ''}"
             )

@@ -20,7 +20,7 @@ class RankPool(NamedTuple):
 
 @contextmanager
 def pool_of_ranks() -> Iterator[RankPool | None]:
-    """The pool on rank 0, which only hands out work. The others serve it, and then get None."""
+    """Yield the pool on rank 0, which hands out work. Other ranks serve it, and then get None."""
     mpi = load_mpi()
     from mpi4py.futures import MPICommExecutor, MPIPoolExecutor
 

@@ -1,13 +1,17 @@
 """Many scenarios, one run file each. The files are the only record of what is done."""
 
+import logging
 import os
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack
 from functools import partial
 from itertools import chain, filterfalse
 from pathlib import Path
 
+from fastroute.base.errors import count, examples
+from fastroute.base.notes import Note, warning
 from fastroute.cluster.dispatch import Job, Outcome, Resources, dispatched, shard_of
 from fastroute.studies.batch_folder import Folder, Row
 from fastroute.studies.batch_job import Scenario, in_keys
@@ -25,15 +29,65 @@ def batch(
     progress: Callable[[Row, int, int], object] | None = None,
     stop: Callable[[], bool] | None = None,
 ) -> list[Row]:
-    """Solve the scenarios of a sweep file that the folder `out` lacks, and return their rows.
+    """Solve the scenarios of a sweep file that a folder lacks, and return the rows of its summary.
 
-    At most `workers` scenarios run at once, on `threads` threads each. They run in local processes,
-    within the cores, unless an `executor` is given, whose workers must see the same files.
-    `shard=(k, n)` takes the k-th of n parts, from 0. `progress(row, done, total)` follows each
-    scenario. Once `stop()` is true, the scenarios under way save their state and the call returns.
+    Called again, it does only what is missing. It logs a warning, as a `Note` to the logger
+    "fastroute", if runs have warnings ("runs_with_warning"), if trips were dropped
+    ("dropped_trips"), and if the folder's runs come from different code ("mixed_versions").
+
+    Parameters
+    ----------
+    sweep : path
+        A TOML file with a `[base]` scenario, and a `[grid]` or `[[variations]]` or both.
+    out : path
+        The folder for `summary.csv`, and for a run file of each scenario in `runs/`.
+    executor : concurrent.futures.Executor, optional
+        Any executor whose workers see the same files. By default, local processes.
+    shard : (int, int), optional
+        `(k, n)` takes the k-th of n parts, from 0. By default, the whole sweep.
+    workers : int, optional
+        The most scenarios at once. By default, one a core for local processes.
+    threads : int, optional
+        The threads of each scenario. By default local workers share the usable cores, and those of
+        an `executor` have one each.
+    progress : callable, optional
+        Called as `progress(row, done, total)` after each scenario.
+    stop : callable, optional
+        Polled during the batch. Once it returns true, the scenarios under way save their state
+        and the call returns.
+
+    Returns
+    -------
+    list of dict
+        A row for each scenario of this shard. It has the `scenario` (from 1), the keys that vary,
+        the `status` (a solve's, "pending" or "failed"), `relative_gap`, `limit_violation`,
+        `total_cost`, `populations`, `horizon`, `iterations`, `seconds`, the run `file`, the
+        `error`, the `vehicles` routed and the `dropped_vehicles`, and for each class
+        `vehicles_NAME` and `total_cost_NAME`. Last come the kinds of the run's `warnings`, joined
+        by spaces, and the `version`, `code`, `numba` and `processor` that solved it. What is not
+        known is None.
+
+    Raises
+    ------
+    InputError
+        If the sweep cannot be read, or the folder cannot be written. A scenario that fails only
+        gets the status "failed".
+
+    Examples
+    --------
+    >>> with open("sweep.toml", "w") as file:
+    ...     print('base = {network = "data/bridges", steady = true}', file=file)
+    ...     print("grid = {demand_scale = [0.5, 1.0]}", file=file)
+    >>> rows = fr.batch("sweep.toml", "results", workers=1)
+    >>> [(row["demand_scale"], row["status"], round(row["vehicles"])) for row in rows]
+    [(0.5, 'solved', 1075), (1.0, 'solved', 2150)]
     """
     resources = Resources(executor, workers, threads)
-    return Batch(Path(sweep), Path(out), shard).run(resources, progress, stop)
+    study = Batch(Path(sweep), Path(out), shard)
+    rows = study.run(resources, progress, stop)
+    for note in study.warnings(rows):
+        logging.getLogger("fastroute").warning(note)
+    return rows
 
 
 class Batch:
@@ -47,6 +101,32 @@ class Batch:
         self.mine: list[Scenario] = shard_of(list(distinct.values()), shard)
         self.folder: Folder = Folder(out, scenarios)
         self.missing: list[Scenario] = list(filterfalse(self.folder.is_done, self.mine))
+
+    def notes(self) -> Iterator[Note]:
+        """Yield what the user should know before it runs."""
+        if foreign := self.folder.foreign_runs():
+            text = f"keeping {count(foreign, 'run file')} that the sweep no longer asks for"
+            yield Note("foreign_runs", text, files=foreign)
+        if any("threads" in scenario.settings for scenario in self.mine):
+            text = "a scenario's threads does not apply to a batch, which has its own --threads"
+            yield Note("unused_run_option", text, option="threads")
+
+    def warnings(self, rows: list[Row]) -> Iterator[Note]:
+        """Yield the doubts about these rows, and about the code that made the whole table."""
+        if short := [row["scenario"] for row in rows if row["dropped_vehicles"]]:
+            text = f"trips without a route were dropped from {_listed(short)}, which lowers their "
+            yield warning("dropped_trips", f"{text}cost; see dropped_vehicles", scenarios=short)
+        by_kind = defaultdict(list)
+        for row in rows:
+            for kind in (row["warnings"] or "").split():
+                by_kind[kind].append(row["scenario"])
+        for kind, numbers in by_kind.items():
+            text = f"{kind} in {_listed(numbers)}; `fastroute report` on a run file explains it"
+            yield warning("runs_with_warning", text, warning=kind, scenarios=numbers)
+        table = map(self.folder.row, self.folder.scenarios)
+        made_by = Counter((row["version"], row["code"]) for row in table if row["file"])
+        if len(made_by) > 1:
+            yield _mixed_versions(made_by)
 
     def run(
         self,
@@ -74,3 +154,20 @@ class Batch:
 
     def _record(self, scenario: Scenario, outcome: Outcome) -> None:
         self.folder.record(scenario, in_keys(outcome.error))
+
+
+def _listed(numbers: list[int]) -> str:
+    return f"{count(len(numbers), 'scenario')} ({examples(numbers)})"
+
+
+def _mixed_versions(made_by: Counter[tuple[str | None, str | None]]) -> Note:
+    """Return the warning for these numbers of scenarios by version and code."""
+    versions, parts = [], []
+    for (version, code), size in made_by.most_common():
+        versions.append({"version": version, "code": code, "scenarios": size})
+        parts.append(f"{size:,} by " + (f"{version} ({code})" if version else "an earlier release"))
+    text = (
+        f"the scenarios were solved by different code: {', '.join(parts)}. Part of a difference "
+        "between them may come from that; delete a run file to solve it again"
+    )
+    return warning("mixed_versions", text, versions=versions)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.files import load_run
+from fastroute.model.options import pick
 from fastroute.result import solution_of
 from fastroute.store.atomic import remove_leftovers, require_writable
 from fastroute.store.csv_export import text_file, write_csv
@@ -21,6 +22,8 @@ _FIGURES = (
     *("relative_gap", "limit_violation", "total_cost"),
     *("populations", "horizon", "iterations", "seconds"),
 )
+_PROVENANCE = ("version", "code", "numba", "processor")
+_LAST = ("warnings", *_PROVENANCE)  # these columns come after those of the classes
 
 
 class Folder:
@@ -57,7 +60,7 @@ class Folder:
                 remove_leftovers(self.run_file(scenario), time.time())
 
     def record(self, scenario: Scenario, error: str) -> None:
-        """Keep why the last attempt failed, for whoever writes the summary."""
+        """Store why the last attempt failed, for whoever writes the summary; or clear it."""
         if not error:
             self._error_file(scenario).unlink(missing_ok=True)
             return
@@ -67,7 +70,9 @@ class Folder:
     def row(self, scenario: Scenario) -> Row:
         columns = ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
         row = {"scenario": scenario.number} | scenario.label
-        return row | dict.fromkeys(columns) | scenario.label | self._outcome(scenario)
+        row |= dict.fromkeys(columns) | scenario.label | self._outcome(scenario)
+        last = {name: row.pop(name, None) for name in _LAST}
+        return row | last
 
     def write_summary(self) -> None:
         """Write the table, and again if it was out of date before it was in place.
@@ -84,7 +89,7 @@ class Folder:
         self._write(rows)
 
     def _write(self, rows: list[Row]) -> None:
-        names = dict.fromkeys(name for row in rows for name in row)
+        names = [*dict.fromkeys(name for row in rows for name in row if name not in _LAST), *_LAST]
         table = {name: np.array([_cell(row.get(name)) for row in rows], object) for name in names}
         write_csv(self.summary, [table])
 
@@ -105,6 +110,9 @@ class Folder:
                 return {"status": "failed", "error": f"{error}; delete it to solve it again"}
             outcome = {name: run[name] for name in _FIGURES}
             outcome |= {"status": str(run["status"]), "file": f"runs/{file.name}"} | demand
+            if run["warnings"] is not None:
+                outcome["warnings"] = " ".join(dict.fromkeys(note.kind for note in run["warnings"]))
+            outcome |= pick(run["provenance"] or {}, _PROVENANCE)
             if scenario.is_answered_by(run):
                 self._answers[scenario.key] = outcome
                 return outcome
@@ -122,8 +130,8 @@ def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
             return {}
         totals = demand_totals(result.game, solution_of(result))
     row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
-    for name, own in totals.get("classes", {}).items():
-        row |= {f"{figure}_{name}": value for figure, value in own.items()}
+    for name, figures in totals.get("classes", {}).items():
+        row |= {f"{figure}_{name}": value for figure, value in figures.items()}
     return row
 
 

@@ -14,6 +14,7 @@ import fastroute as fr
 from fastroute.cli.main import COMMANDS, make_parser
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.summary import describe, summarize
+from fastroute.native import provenance
 from tests.cli.games import BRIDGES, RING, ROOT, start, two_roads
 
 
@@ -203,6 +204,11 @@ def imported_by(*words):
 def test_help_imports_nothing_heavy(command):
     modules = imported_by(command, "--help")
     assert "argparse" in modules and not modules & {"numpy", "numba", "h5py"}
+
+
+def test_the_version_identifies_the_code_without_importing_numba(fastroute):
+    assert fastroute("--version")[:2] == (0, f"{provenance.describe()}\n")
+    assert not imported_by("--version") & {"numpy", "numba", "h5py"}
 
 
 def test_a_solve_imports_only_what_it_needs(fastroute):

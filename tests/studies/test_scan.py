@@ -126,6 +126,15 @@ def test_a_stopped_scan_goes_on_and_shards_make_up_the_whole(tmp_path):
         assert len(scan(other, **options, **more)) == len(seen) > 0
 
 
+def test_a_folder_of_the_release_counts_as_done():
+    shutil.copytree(Path(__file__).with_name("release-scan"), "ranks.scan")
+    before, seen = {file: file.read_bytes() for file in Path("ranks.scan").iterdir()}, []
+    rows = scan(braess(steady=True), out="ranks.csv", progress=lambda row, *_: seen.append(row))
+    assert seen == [] and [row["status"] for row in rows] == ["solved"] * 6
+    assert {file: file.read_bytes() for file in before} == before
+    assert len(list(Path("ranks.scan").glob("base-*"))) == 1
+
+
 def test_a_scan_at_its_time_limit_goes_on_later():
     game = braess(steady=True)
     assert scan(game, out="ranks.csv", time_limit=0) == []

@@ -17,11 +17,14 @@ from hypothesis import strategies as st
 import fastroute as fr
 from fastroute.cli.main import main
 from fastroute.cluster.dispatch import divide_cores
+from fastroute.native.provenance import provenance
 from fastroute.problem.differences import differences
 from fastroute.solver.settings import RunSettings
 from fastroute.studies import batch_job as scenario
+from fastroute.studies.batch import Batch
 from fastroute.studies.batch_job import in_keys
 from fastroute.studies.sweep import read_sweep
+from tests.cli.games import logged
 
 BRIDGES = Path(__file__).parents[2] / "data" / "bridges"
 BASE = '[base]\nnetwork = "bridges"\n'
@@ -205,6 +208,48 @@ def test_a_folder_of_the_release_counts_as_done_and_gets_the_new_columns(batch, 
     assert [row["dropped_vehicles"] for row in rows[:2]] == [0, 950.5]
 
 
+def test_a_batch_that_mixes_versions_says_so(batch, sweep, caplog, capsys):
+    shutil.copytree(Path(__file__).with_name("release-batch"), sweep.parent, dirs_exist_ok=True)
+    first, *_ = batch(sweep.read_text())[0]
+    assert first["warnings"] is first["version"] is None and "mixed_versions" not in logged(caplog)
+    (sweep.parent / "out" / first["file"]).unlink()
+    first, *others = batch(sweep.read_text())[0]
+    assert first.items() >= provenance().items() and first["warnings"] is not None
+    versions = [
+        {"version": None, "code": None, "scenarios": len(others)},
+        {"version": fr.__version__, "code": provenance()["code"], "scenarios": 1},
+    ]
+    assert logged(caplog)["mixed_versions"] == {"versions": versions}
+    capsys.readouterr()
+    assert main(["batch", str(sweep), "--out", str(sweep.parent / "out"), "--json"]) == 0
+    out, err = capsys.readouterr()
+    note = json.loads(out)["warnings"][-1]
+    assert (note["kind"], note["fields"]) == ("mixed_versions", {"versions": versions})
+    assert provenance()["code"] in err
+
+
+def test_the_table_ends_with_each_runs_warnings_and_provenance(batch, sweep, caplog):
+    rows, _ = batch(
+        BASE + "[[variations]]\nsteady = true\n"
+        "[[variations]]\nslice_length = 2\nperiod = 10\ndemand_scale = 3\nclasses.cars = {}\n"
+    )
+    table, last = summary(sweep), ["warnings", "version", "code", "numba", "processor"]
+    assert list(table[0])[-5:] == list(rows[1])[-5:] == last
+    for line in table:
+        saved = fr.load(sweep.parent / "out" / line["file"])
+        assert set(line["warnings"].split()) == {note.kind for note in saved.warnings}
+    assert rows[0]["warnings"] == "" and rows[1]["warnings"]
+    kind = rows[1]["warnings"].split()[-1]
+    assert logged(caplog)["runs_with_warning"] == {"warning": kind, "scenarios": [2]}
+
+
+def test_the_threads_of_a_scenario_file_get_a_note(sweep):
+    sweep.with_name("city.toml").write_text('network = "bridges"\nthreads = 1\n')
+    sweep.write_text('[base]\nnetwork = "city.toml"\n')
+    (note,) = Batch(sweep, sweep.parent / "out", None).notes()
+    assert (note.kind, note.fields) == ("unused_run_option", {"option": "threads"})
+
+
 MIXED = '[base]\nnetwork = "bridges/mixed.toml"\n'
 
 
@@ -283,8 +328,11 @@ def test_a_closure_that_strands_trips_cannot_pass_for_a_gain(batch, sweep, capsy
     batch(STRANDING + "drop_unreachable = true\n")
     figures = [(float(row["vehicles"]), float(row["dropped_vehicles"])) for row in summary(sweep)]
     assert figures == [(2150.5, 0), (950.5, 1200)]
-    assert main(["batch", str(sweep), "--out", str(sweep.parent / "out")]) == 0
-    assert "dropped from 1 scenario (2)" in capsys.readouterr().err
+    assert main(["batch", str(sweep), "--out", str(sweep.parent / "out"), "--json"]) == 0
+    out, err = capsys.readouterr()
+    note = json.loads(out)["warnings"][0]
+    assert (note["kind"], note["fields"]) == ("dropped_trips", {"scenarios": [2]})
+    assert note["text"].removeprefix("warning: ") in err
 
 
 def test_check_finds_what_would_fail_before_anything_runs(sweep, capsys):
