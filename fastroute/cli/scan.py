@@ -13,7 +13,14 @@ from fastroute.cli import inputs
 from fastroute.cli.flags import add_flags, applicable_options
 from fastroute.cli.printing import columns, paragraphs, printable, terms
 from fastroute.cli.progress import GapBar, Line, bar, duration, say
-from fastroute.cli.scaffold import BAD_INPUT, SOLVED, STOPPED, print_summary, stopped_early
+from fastroute.cli.scaffold import (
+    BAD_INPUT,
+    SOLVED,
+    STOPPED,
+    print_summary,
+    say_notes,
+    stopped_early,
+)
 from fastroute.cli.signals import Stop
 from fastroute.cli.workers import SHOWN, add_worker_arguments, asked_threads, tally, with_workers
 from fastroute.model.options import pick
@@ -49,6 +56,8 @@ def _run(args: Namespace, resources: "Resources", stop: Stop) -> int:
     scan = _begin(args, stop)
     if scan is None:
         return stopped_early(args, "in the base. To go on, run the same command", on_request=stop())
+    if scan.base.result:  # those on the input were said when it was read
+        say_notes(note for note in scan.base.result.warnings if note not in scan.game.notes)
     total, seen = len(scan.mine), Counter[str]()
     say(f"{count(total, 'scenario')}, {total - len(scan.missing):,} already done")
 

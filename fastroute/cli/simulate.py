@@ -68,7 +68,7 @@ def run(args: Namespace) -> int:
         with stop.reading():
             game, settings = (None, {}) if resumes_input(args) else _read(args)
             if output and output.resumes:
-                saved = output.checkpoint_of(game, load_simulation)
+                saved = output.checkpoint_of(game, options.get("threads"), load_simulation)
         if game is None:
             game, settings = _stored(saved)
         settings |= options | given(args, _SETTINGS)

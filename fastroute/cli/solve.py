@@ -98,11 +98,11 @@ def _solve(args: Namespace, make_game: Callable[[], "Game"], stop: Stop, peers: 
         game = None if inputs.resumes_input(args) else make_game()
         # A checkpoint comes before a warm start, so that a requeued job can repeat its command.
         if output and output.resumes:
-            options["resume"] = output.checkpoint_of(game)
+            options["resume"] = output.checkpoint_of(game, options.get("threads"))
         elif args.warm_start is not None:
             from fastroute.files import load_run
 
-            options["warm_start"] = load_run(args.warm_start)
+            options["warm_start"] = load_run(args.warm_start, threads=options.get("threads"))
     if game is None:
         game, stored = options["resume"].game, options["resume"].settings
         options = pick(stored, ("gap", "textbook", "method")) | options

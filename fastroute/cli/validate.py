@@ -31,7 +31,6 @@ def run(args: Namespace) -> int:
     from fastroute.files import load
     from fastroute.readers.counts import read_counts
     from fastroute.report.views import ValidationViews
-    from fastroute.solution.usage import largest
     from fastroute.store.targets import check_targets
 
     solved = Run(load(args.run_file))
@@ -51,7 +50,7 @@ def run(args: Namespace) -> int:
 
 
 def _describe(validation: "Validation") -> str:
-    from fastroute.analysis.usage import largest
+    from fastroute.solution.usage import largest
 
     groups = validation.groups
     if is_cut := groups.size > _MOST_GROUPS:

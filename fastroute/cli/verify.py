@@ -14,16 +14,16 @@ _FIGURES = ("relative_gap", "limit_violation", "total_cost", "conservation_error
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("run_file", metavar="RUN.h5", help="a run file or a simulation file")
-    add_flags(parser, "json", gap="require this gap (default: what the file claims)")
+    add_flags(parser, "threads", "json", gap="require this gap (default: what the file claims)")
 
 
 def run(args: Namespace) -> int:
-    facts = _check(args.run_file, args.gap)
+    facts = _check(args.run_file, args.gap, args.threads)
     print_summary(args, facts, lambda: _describe(args.run_file, facts, args.gap))
     return SOLVED if facts["valid"] else REJECTED
 
 
-def _check(path: str, gap: float | None) -> dict[str, Any]:
+def _check(path: str, gap: float | None, threads: int | None) -> dict[str, Any]:
     import numpy as np
 
     from fastroute.files import load
@@ -31,13 +31,13 @@ def _check(path: str, gap: float | None) -> dict[str, Any]:
     from fastroute.store.hdf5 import Damaged
 
     try:
-        result = load(path)
+        result = load(path, threads=threads)
     except Damaged as error:
         unknown = dict.fromkeys(("status", *_FIGURES))
         problems = [str(error).removeprefix(f"{path}: ")]
         return {"valid": False, **unknown, "problems": problems, "tolerance": gap}
     with np.errstate(all="ignore"):  # altered flows may overflow, and are then rejected
-        verdict = verify(result, gap=gap)
+        verdict = verify(result, gap=gap, threads=threads)
     figures = {name: getattr(verdict, name) for name in _FIGURES}
     facts = {
         "valid": verdict.valid,

@@ -56,10 +56,12 @@ class Output:
             text = f"skipped a checkpoint: {error}"
             logging.getLogger("fastroute").warning(warning("skipped_checkpoint", text))
 
-    def checkpoint_of(self, game: Game | None, load: Callable[[File], Any] = load_run) -> Any:
+    def checkpoint_of(
+        self, game: Game | None, threads: int | None, load: Callable[..., Any] = load_run
+    ) -> Any:
         """Load the run to go on from. It must be of this game, if one is given."""
         try:
-            saved = load(self.path)
+            saved = load(self.path, threads=threads)
         except InputError as error:
             afresh = "To start afresh, pass --overwrite in place of --resume"
             raise InputError(f"cannot resume {error}. {afresh}") from None

@@ -125,7 +125,7 @@ class Folder:
 def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
     if totals is None:  # a file of format 1
         try:
-            result = load_run(file)
+            result = load_run(file, threads=1)
         except InputError:  # as on a machine too small for it; the scenario is done all the same
             return {}
         totals = demand_totals(result.game, solution_of(result))

@@ -85,7 +85,7 @@ class Scenario:
         if run_file.exists():
             runner = Runner(self.game(), threads=threads)
             try:
-                earlier = load_run(run_file)
+                earlier = load_run(run_file, threads=threads)
             except InputError as error:
                 raise InputError(f"{error}; delete it to solve it again") from None
             keep(runner.solve(settings, resume=earlier))

@@ -17,7 +17,7 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.validation import Validation, modelled
 from fastroute.base.checks import number, whole
 from fastroute.base.errors import InfeasibleBase, InputError, examples
-from fastroute.base.notes import Note, is_warning
+from fastroute.base.notes import Note, as_notes, is_warning, unmarked
 from fastroute.model.changes import edited
 from fastroute.model.demand import Demand
 from fastroute.model.time import STEADY
@@ -120,7 +120,7 @@ class Estimate:
     held_out_after: dict[str, Any] | None
     moved: dict[str, Any] = field(repr=False)
     hopeless: list[dict[str, Any]] = field(repr=False)
-    warnings: list[str] = field(repr=False)
+    warnings: list[Note] = field(repr=False)
     result: Result = field(repr=False)
     solves: int
     seconds: float
@@ -441,7 +441,8 @@ class _Fitting:
             for row, why in diagnostics.hopeless(validation).items()
         ]
         moved = diagnostics.movement(self.factors, np.exp(self.best), self.length)
-        warnings = list(validation.warnings)
+        doubts = as_notes(filter(is_warning, validation.notes))
+        warnings = [Note(note.kind, unmarked(note), **note.fields) for note in doubts]
         if links := result.game.network.links[self.hiding].tolist():
             text = (
                 f"the counts ask for less traffic than the limit on {examples(links)}, which still "

@@ -188,7 +188,7 @@ class Scan:
             self.folder.mkdir(exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot write to {self.folder}: {error.strerror}") from None
-        base = load_run(self.base_file) if self.base_file.exists() else None
+        base = load_run(self.base_file, threads=threads) if self.base_file.exists() else None
         if base is None or base.status is Status.INTERRUPTED:
             gap = base_gap(self.game, self.settings.gap)
             settings = RunSettings(
@@ -315,7 +315,7 @@ class _Variant:
         return Answer(result.status.value, cost, runner.game.dropped - game.dropped)
 
     def _base(self, settings: RunSettings, threads: int) -> Runner | None:
-        base = load_run(self.base_file)
+        base = load_run(self.base_file, threads=threads)
         return primed(base.game, settings, threads, base)
 
 

@@ -103,6 +103,19 @@ def test_one_thread_holds_for_all_that_a_command_does(fastroute, teams, command,
 
 
 @pytest.mark.parametrize("command", ["solve", "simulate", "scan"])
+def test_one_thread_holds_with_queues_and_for_files_that_are_read_back(fastroute, teams, command):
+    crash = FOLDER / "crash.csv"
+    given = words(command, f"queues = true\nslice_length = 10\nperiod = 60\nchanges = '{crash}'")
+    Path("city.toml").write_text(Path("city.toml").read_text().replace(STEADY, ""))
+    saving = [] if command == "scan" else ["--out", "run.h5", "--resume"]
+    for _ in ("afresh", "resumed"):
+        assert fastroute(*given, *saving, "--threads", 1).code == 0
+    if saving:
+        assert fastroute("verify", "run.h5", "--threads", 1).code == 0
+    assert teams == {1}
+
+
+@pytest.mark.parametrize("command", ["solve", "simulate", "scan"])
 def test_a_signal_while_reading_stops_at_once(fastroute, monkeypatch, command):
     def signalled(*_, **__):
         os.kill(os.getpid(), signal.SIGTERM)
