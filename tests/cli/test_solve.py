@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from fastroute.base.notes import warning
 from fastroute.cli.main import COMMANDS, make_parser
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.summary import describe, summarize
@@ -52,7 +53,7 @@ def test_dropped_rows_and_rounding_are_reported(fastroute):
 
 def test_a_doubt_about_the_input_is_voiced_before_the_solve(fastroute, monkeypatch):
     game = fr.read(RING)
-    game.notes = ("warning: lengths look like feet",)
+    game.notes = (warning("length_unit", "lengths look like feet"),)
     monkeypatch.setattr("fastroute.cli.inputs.read_game", lambda _: game)
     _, out, err = fastroute("solve", RING)
     assert err.index("Warning: lengths look") < err.index("iteration")
