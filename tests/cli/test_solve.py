@@ -11,9 +11,11 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from fastroute.base.notes import warning
 from fastroute.cli.main import COMMANDS, make_parser
 from fastroute.cli.progress import amount, duration
 from fastroute.cli.summary import describe, summarize
+from fastroute.native import provenance
 from tests.cli.games import BRIDGES, RING, ROOT, start, two_roads
 
 
@@ -51,7 +53,7 @@ def test_dropped_rows_and_rounding_are_reported(fastroute):
 
 def test_a_doubt_about_the_input_is_voiced_before_the_solve(fastroute, monkeypatch):
     game = fr.read(RING)
-    game.notes = ("warning: lengths look like feet",)
+    game.notes = (warning("length_unit", "lengths look like feet"),)
     monkeypatch.setattr("fastroute.cli.inputs.read_game", lambda _: game)
     _, out, err = fastroute("solve", RING)
     assert err.index("Warning: lengths look") < err.index("iteration")
@@ -203,6 +205,11 @@ def imported_by(*words):
 def test_help_imports_nothing_heavy(command):
     modules = imported_by(command, "--help")
     assert "argparse" in modules and not modules & {"numpy", "numba", "h5py"}
+
+
+def test_the_version_identifies_the_code_without_importing_numba(fastroute):
+    assert fastroute("--version")[:2] == (0, f"{provenance.describe()}\n")
+    assert not imported_by("--version") & {"numpy", "numba", "h5py"}
 
 
 def test_a_solve_imports_only_what_it_needs(fastroute):
