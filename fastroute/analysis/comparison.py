@@ -15,6 +15,7 @@ from fastroute.analysis.totals import Totals
 from fastroute.analysis.trip_figures import pairs
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats, sums
 from fastroute.solution.usage import largest
 from fastroute.solution.wording import label, percent_change, readable, signed, unit, worth_showing
@@ -26,7 +27,7 @@ _OF_A_CLASS = ("vehicles", "total_cost", "mean_trip_cost")
 
 
 class Comparison:
-    """The links are the base's, and then those that only the run has.
+    """A run beside its base. Its links are the base's, and then those that only the run has.
 
     `rows` holds each link's position in the base and in the run, or -1 where one lacks it.
     """
@@ -40,7 +41,10 @@ class Comparison:
         self.classes = list(base.game.classes) if same_classes else []
 
     def aligned(self, before: Array, after: Array) -> Floats:
-        """A value per link of each side, with shape (2, links). A missing link has 0."""
+        """Lay a value per link of each side out over the links of both, with shape (2, links).
+
+        A link that one side lacks has 0 there.
+        """
         parts = zip((before, after), self.rows, strict=True)
         return np.array([np.append(values, 0.0)[rows] for values, rows in parts])
 
@@ -77,11 +81,13 @@ class Comparison:
         for run, node in ((self.base, np.arange(nodes.size)), (self.run, place)):
             made = pairs(run)
             order = [list(run.game.classes).index(name) for name in self.classes]
-            own = np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
-            ends = (own, node[made.origin], node[made.destination])
+            vehicle_class = (
+                np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
+            )
+            ends = (vehicle_class, node[made.origin], node[made.destination])
             sides.append((np.ravel_multi_index(ends, shape), made))
         keys = np.union1d(sides[0][0], sides[1][0])
-        own, origin, destination = np.unravel_index(keys, shape)
+        vehicle_class, origin, destination = np.unravel_index(keys, shape)
         vehicles, cost = np.empty((2, 2, keys.size))
         for side, (key, made) in enumerate(sides):
             pair = np.searchsorted(keys, key)
@@ -92,7 +98,9 @@ class Comparison:
         block = {"origin": nodes[origin], "destination": nodes[destination]}
         block |= {"base_vehicles": vehicles[0], "vehicles": vehicles[1]}
         block |= {"base_cost": cost[0], "cost": cost[1], "change": cost[1] - cost[0]}
-        return block | ({"class": np.array(self.classes, object)[own]} if self.classes else {})
+        return block | (
+            {"class": np.array(self.classes, object)[vehicle_class]} if self.classes else {}
+        )
 
     @cached_property
     def travellers(self) -> Floats:
@@ -101,9 +109,10 @@ class Comparison:
 
     @cached_property
     def stakes(self) -> Floats:
-        """Per pair, how much more those pay in all; 0 if they would not notice."""
+        """Per pair, its travellers times the rise in their cost, or 0 if that is not NOTICEABLE."""
         change = np.nan_to_num(self.pairs["change"])
-        return self.travellers * change * (abs(change) > NOTICEABLE * self.pairs["base_cost"])
+        noticed = abs(change) > NOTICEABLE * self.pairs["base_cost"]
+        return np.where(noticed, self.travellers * change, 0.0)
 
     def facts(self) -> dict[str, Any]:
         """Each figure of the run, and with `base_` in front that of the base."""
@@ -113,7 +122,7 @@ class Comparison:
         facts |= self._winners(np.full(self.stakes.size, True))
         classes = [
             {"class": name}
-            | _paired(*({key: own[key] for key in _OF_A_CLASS} for own in self._of_class(name)))
+            | _paired(*({key: row[key] for key in _OF_A_CLASS} for row in self._of_class(name)))
             | self._winners(self.pairs["class"] == name)
             for name in self.classes
         ]
@@ -126,9 +135,10 @@ class Comparison:
         }
 
     def _of_class(self, name: str) -> list[dict[str, Any]]:
-        return [own for side in self.sides for own in side.classes if own["class"] == name]
+        return [row for side in self.sides for row in side.classes if row["class"] == name]
 
     def _winners(self, chosen: Array) -> dict[str, float]:
+        """Sum the vehicles that gain and lose, and by how much, over the pairs of this mask."""
         stakes, vehicles = self.stakes[chosen], self.travellers[chosen]
         return {
             "gaining_vehicles": float(vehicles[stakes < 0].sum()),
@@ -140,14 +150,15 @@ class Comparison:
     @cached_property
     def warnings(self) -> list[str]:
         differs = bool(self.edits or self.links["change"].any())
-        found = [
+        notes = [
             *comparison_warnings.of_each_run(self.sides),
             *comparison_warnings.of_the_demand(self.sides, self.pairs),
         ]
-        found += comparison_warnings.of_the_rules(self.sides)
+        notes += comparison_warnings.of_the_rules(self.sides)
         if self.by_ends:
-            found += ["link ids join other nodes in the run, so links were matched by their ends"]
-        return [*found, *comparison_warnings.of_the_gaps(self.sides, differs)]
+            text = "link ids join other nodes in the run, so links were matched by their ends"
+            notes.append(Note("matched_by_ends", text))
+        return [*notes, *comparison_warnings.of_the_gaps(self.sides, differs)]
 
     @property
     def statement(self) -> dict[str, str]:
@@ -164,7 +175,7 @@ class Comparison:
         return words
 
     def totals(self) -> list[list[str]]:
-        """A table in words, with its header."""
+        """Return the totals of both runs and their changes as rows of text, below a header row."""
         game, (base, run) = self.base.game, self.sides
         figures: list[tuple[Any, ...]] = [
             (label(name, game), name, base.figures, run.figures)
@@ -190,5 +201,6 @@ def _joined(one: Array, other: Array) -> Array:
 
 
 def _paired(before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
+    """Return each figure of `after`, led by that of `before` with `base_` in front of its name."""
     pairs = (((f"base_{name}", before[name]), (name, after[name])) for name in after)
     return dict(item for pair in pairs for item in pair)

@@ -17,27 +17,29 @@ _OF_A_LINK = ("b", "power", "background", "length", "alpha", "beta", "uses")
 
 
 def match_links(base: Network, run: Network) -> tuple[Ints, bool]:
-    """Each link's position in both networks or -1, and whether their ends had to match them.
+    """Return each link's position in both networks or -1, and whether ends had to match them.
 
-    That is so where ids have moved, as row numbers do when a row is deleted.
+    Links are matched by id, unless some id joins other nodes in the run. That happens to row
+    numbers when a row is deleted.
     """
-    found = positions(run.links, base.links)
-    node, shared = positions(run.nodes, base.nodes), np.flatnonzero(found >= 0)
-    moved = node[base.tail[shared]] != run.tail[found[shared]]
-    moved |= node[base.head[shared]] != run.head[found[shared]]
+    in_run = positions(run.links, base.links)
+    node, shared = positions(run.nodes, base.nodes), np.flatnonzero(in_run >= 0)
+    moved = node[base.tail[shared]] != run.tail[in_run[shared]]
+    moved |= node[base.head[shared]] != run.head[in_run[shared]]
     if by_ends := bool(moved.any()):
         there = {ends: row for row, ends in enumerate(_ends(run, np.arange(run.nodes.size)))}
-        found = np.array([there.get(ends, -1) for ends in _ends(base, node)])
-    new = np.setdiff1d(np.arange(run.links.size), found)
-    return np.array([np.append(np.arange(found.size), 0 * new - 1), np.append(found, new)]), by_ends
+        in_run = np.array([there.get(ends, -1) for ends in _ends(base, node)])
+    new = np.setdiff1d(np.arange(run.links.size), in_run)
+    in_base = np.append(np.arange(in_run.size), np.full(new.size, -1))
+    return np.array([in_base, np.append(in_run, new)]), by_ends
 
 
 def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
     """What differs in the input, for each of the matched links where something does."""
-    found: dict[int, list[str]] = {}
+    words: dict[int, list[str]] = {}
     both = np.flatnonzero((rows >= 0).all(axis=0))
     for side, word in enumerate(("added", "removed")):
-        found |= {link: [word] for link in np.flatnonzero(rows[side] < 0).tolist()}
+        words |= {link: [word] for link in np.flatnonzero(rows[side] < 0).tolist()}
     before, after = map(_inputs, (base, run), rows[:, both])
     for name, old in before.items():
         new = after[name]
@@ -45,8 +47,8 @@ def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
         if old.dtype == float:
             differs &= ~np.isclose(old, new, rtol=1e-12, atol=0)
         for row in np.flatnonzero(differs):
-            found.setdefault(int(both[row]), []).append(_edit(name, old[row], new[row]))
-    return {link: ", ".join(found[link]) for link in sorted(found)}
+            words.setdefault(int(both[row]), []).append(_edit(name, old[row], new[row]))
+    return {link: ", ".join(words[link]) for link in sorted(words)}
 
 
 def _ends(network: Network, node: Ints) -> Iterator[tuple[int, int, int]]:
@@ -58,7 +60,10 @@ def _ends(network: Network, node: Ints) -> Iterator[tuple[int, int, int]]:
 
 
 def _inputs(run: Run, links: Ints) -> dict[str, Array]:
-    """What the input says of these links. Options that act on every link do not count."""
+    """Return a column for each thing that the input says of these links.
+
+    Options that act on every link are left out. Rules are put as text, so that they compare.
+    """
     network, roads, options = run.network, run.lowered.roads, run.game.options
     size, per_step = network.links.size, options.per_step
     limit = roads.limit[:size]
@@ -77,8 +82,8 @@ def _inputs(run: Run, links: Ints) -> dict[str, Array]:
         into = turns.locate(network)[0]
         for row in np.argsort(turns.to_link.astype(str), kind="stable"):
             rules["turns"][into[row]] += f"{turns.to_link[row]} {turns.penalty[row]};"
-    for name, own in sorted(run.game.classes.items()):
-        rules["access"][positions(network.links, ids(own.closed_links))] += f"{name};"
+    for name, vehicle_class in sorted(run.game.classes.items()):
+        rules["access"][positions(network.links, ids(vehicle_class.closed_links))] += f"{name};"
     return {name: column[links] for name, column in (columns | rules).items()}
 
 
@@ -95,6 +100,7 @@ def timed_change(changes: Changes, row: int) -> str:
 
 
 def _edit(name: str, old: Any, new: Any) -> str:
+    """Say in words how the column `name` of `_inputs` differs for one link."""
     if name == "closed":
         return "closed" if new else "opened"
     if name == "span":

@@ -10,6 +10,7 @@ import numpy as np
 from fastroute.analysis.comparison_warnings import cost_noise
 from fastroute.analysis.run import Run
 from fastroute.base.errors import count
+from fastroute.base.notes import Note
 from fastroute.readers.link_groups import Group
 from fastroute.solution.usage import Usage
 from fastroute.solution.wording import readable
@@ -27,7 +28,7 @@ FIGURES = {"stranding": "stranded_vehicles", "losses": "change", "gains": "chang
 
 
 class Answer(NamedTuple):
-    """One scenario's. The total cost is that of the trips which still have a route."""
+    """The outcome of one scenario. The total cost is that of the trips which still have a route."""
 
     status: str = "pending"
     total_cost: float = math.nan
@@ -36,7 +37,11 @@ class Answer(NamedTuple):
 
 
 class Ranking:
-    """`rows` have the COLUMNS and `error`, and `groups` are in the same order."""
+    """The scenarios of a scan, worst first.
+
+    `rows` have the COLUMNS and `error`, and `groups` has the links of each row. A change in total
+    cost within `noise` either way may be only the solver's error.
+    """
 
     def __init__(
         self, base: Run, gap: float, factor: float, answers: list[tuple[Group, Answer]]
@@ -94,17 +99,18 @@ class Ranking:
 
     @property
     def caution(self) -> str:
-        """Which changes are too small for the gap, if any."""
+        """A note on the scenarios whose change is too small for the gap, or "" if there is none."""
         if not (size := self.kinds["too_small"].size):
             return ""
-        return (
+        text = (
             f"In {count(size, 'scenario')} the change is within {readable(self.noise)} either way, "
             f"which is too small for a gap of {self.gap:g}. A smaller gap would tell them apart."
         )
+        return Note("changes_within_noise", text, scenarios=size, noise=self.noise, gap=self.gap)
 
 
 def _rank(row: dict[str, Any]) -> tuple[float, ...]:
-    """First those that strand trips or break the limits, and last those without an answer."""
+    """Return a row's sort key: stranded trips, then broken limits, then losses; unknown last."""
     stranded, change = np.nan_to_num(row["stranded_vehicles"]), row["change"]
     unknown = math.isnan(change)
     return -stranded, row["status"] != "infeasible", unknown, 0.0 if unknown else -change

@@ -10,7 +10,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids
 from fastroute.base.errors import count
-from fastroute.base.notes import WARNING, is_warning, unmarked
+from fastroute.base.notes import Note, is_warning, unmarked, warning
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.readers.counts import Counts
 from fastroute.solution.usage import largest
@@ -35,18 +35,18 @@ def modelled(counts: Counts, run: Run) -> Floats:
 
 
 def geh(one: Floats, other: Floats, hours: Floats | float) -> Floats:
-    """sqrt(2 (m - c)^2 / (m + c)), of hourly flows."""
+    """Return sqrt(2 (m - c)^2 / (m + c)) for the hourly flows m and c of vehicles in `hours`."""
     return abs(one - other) * np.sqrt(2 / ((one + other) * hours).clip(min=1e-300))
 
 
 def r_squared(one: Floats, other: Floats) -> float:
-    """The square of their correlation; NaN if either is constant, or a line must fit."""
+    """Return the square of the correlation; NaN if either is constant or has under 3 values."""
     is_telling = one.size > 2 and np.ptp(one) and np.ptp(other)
     return float(np.corrcoef(one, other)[0, 1] ** 2) if is_telling else np.nan
 
 
 def fit_cells(fit: dict[str, Any]) -> list[str]:
-    """In words, below `FIT_HEADER`."""
+    """Return the figures of a fit as text, in the order of `FIT_HEADER`."""
     forms = {"counts": ",", "rmse": ".1%", "geh_under_5": ".1%", "r_squared": ".3f", "ratio": ".3f"}
     return [
         "n/a" if np.isnan(fit[name]) else format(fit[name], form) for name, form in forms.items()
@@ -54,6 +54,8 @@ def fit_cells(fit: dict[str, Any]) -> list[str]:
 
 
 class Validation:
+    """A run's vehicles at each count, and the measures of their fit."""
+
     def __init__(self, run: Run, counts: Counts) -> None:
         self.run, self.counts, self.modelled = run, counts, modelled(counts, run)
         self.geh = geh(self.modelled, counts.count, counts.hours)
@@ -71,12 +73,12 @@ class Validation:
 
     @cached_property
     def table(self) -> Block:
-        """A row a count. `from` and `to` are those of its first link."""
+        """The table with a row a count. `from` and `to` are those of the count's first link."""
         counts, network = self.counts, self.run.network
         block = link_ids(network, self.first_link)
         if counts.link.size > counts.count.size:
             names = np.split(network.links[counts.link], counts.first[1:-1])
-            block["link"] = np.array([" + ".join(map(str, own)) for own in names], object)
+            block["link"] = np.array([" + ".join(map(str, ids)) for ids in names], object)
         block |= {"count": counts.count, "modelled": self.modelled}
         block |= {"difference": self.modelled - counts.count, "geh": self.geh}
         block |= {name: column for name, column in counts.texts.items() if any(column)}
@@ -93,7 +95,10 @@ class Validation:
 
     def label(self, row: int) -> str:
         """What a reader knows this count by."""
-        counts, texts = self.counts, {name: own[row] for name, own in self.counts.texts.items()}
+        counts, texts = (
+            self.counts,
+            {name: column[row] for name, column in self.counts.texts.items()},
+        )
         link = f"link {self.table['link'][row]}"
         place = texts["group"] or (f"{texts['name']} ({link})" if texts["name"] else link)
         span = f"{counts.start[row]:g} to {counts.end[row]:g}" if counts.end[row] < np.inf else ""
@@ -109,11 +114,11 @@ class Validation:
             f"{low:,} or more" if high == np.inf else f"{low:,} to {high:,}"
             for low, high in pairwise(_BANDS)
         ]
-        return {names[own - 1]: self.fit(band == own) for own in np.unique(band)}
+        return {names[number - 1]: self.fit(band == number) for number in np.unique(band)}
 
     @cached_property
     def classes(self) -> dict[str, dict[str, Any]]:
-        """Nothing, unless some count is of a part of the classes."""
+        """The fit for each set of classes that is counted; empty if every count is of all."""
         masks, kind = np.unique(self.counts.classes, axis=0, return_inverse=True)
         names = np.array(list(self.run.game.classes), object)
         if masks.all():
@@ -129,11 +134,12 @@ class Validation:
 
     @cached_property
     def notes(self) -> list[str]:
-        return [*self.counts.notes, *(WARNING + doubt for doubt in self._doubts())]
+        return [*self.counts.notes, *self._doubts()]
 
     @property
     def warnings(self) -> list[str]:
-        return [unmarked(note) for note in self.notes if is_warning(note)]
+        """The notes that cast doubt on the fit, without their prefix."""
+        return [_without_prefix(note) for note in self.notes if is_warning(note)]
 
     @property
     def statement(self) -> dict[str, str]:
@@ -155,24 +161,31 @@ class Validation:
             "warnings": self.warnings,
         }
 
-    def _doubts(self) -> Iterator[str]:
-        counts, run = self.counts, self.run
+    def _doubts(self) -> Iterator[Note]:
+        counts, run, ratio = self.counts, self.run, self.fit()["ratio"]
         if run.caveat:
-            yield run.caveat
+            yield warning("unfinished_run", run.caveat, status=str(run.status))
         if counts.period is None:
-            yield (
+            yield warning(
+                "unknown_period",
                 "the period is unknown, so GEH takes it for one hour; "
-                "--hours gives the hours that the demand and the counts cover"
+                "--hours gives the hours that the demand and the counts cover",
             )
-        if late := np.count_nonzero(counts.start >= run.lowered.horizon * run.game.options.tick):
-            yield (
-                f"the span of {count(int(late), 'count')} starts after the last trip has ended; "
+        end = run.lowered.horizon * run.game.options.tick
+        if late := int(np.count_nonzero(counts.start >= end)):
+            text = (
+                f"the span of {count(late, 'count')} starts after the last trip has ended; "
                 "times run from the start of the period, and not from midnight"
             )
-        elif (
-            not 1 / _OTHER_PERIOD < (ratio := self.fit()["ratio"]) < _OTHER_PERIOD
-            and ratio == ratio
-        ):
-            yield f"the model has {ratio:.3g} times the counted traffic; are both for one period?"
-        if loaded := np.count_nonzero(run.network.background[np.unique(counts.link)]):
-            yield f"the volumes leave out the background of {count(int(loaded), 'counted link')}"
+            yield warning("late_counts", text, counts=late)
+        elif ratio <= 1 / _OTHER_PERIOD or ratio >= _OTHER_PERIOD:
+            text = f"the model has {ratio:.3g} times the counted traffic; are both for one period?"
+            yield warning("counts_of_other_period", text, ratio=ratio)
+        if loaded := int(np.count_nonzero(run.network.background[np.unique(counts.link)])):
+            text = f"the volumes leave out the background of {count(loaded, 'counted link')}"
+            yield warning("counted_background", text, links=loaded)
+
+
+def _without_prefix(note: str) -> str:
+    text = unmarked(note)
+    return Note(note.kind, text, **note.fields) if isinstance(note, Note) else text

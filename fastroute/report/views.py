@@ -32,66 +32,232 @@ _log = logging.getLogger("fastroute")
 
 
 class Views:
-    """Tables are pandas DataFrames. Plots draw on `ax` or a new figure, and return the axes."""
+    """A result or a simulation as tables, files and figures, which `fr.views` returns.
+
+    Tables need pandas and plots need Matplotlib; files and pages need neither. Tables name nodes
+    and links by id, and number populations from 1 and steps from 0. Times and costs are in the unit
+    of `free_time`. With classes or queues there are more columns; docs/outputs.md explains all.
+
+    Examples
+    --------
+    >>> view = fr.views(fr.solve(fr.read("data/bridges", steady=True, wardrop=True)))
+    >>> view.volumes().nlargest(2, "delay")[["link", "vehicles", "delay"]].round()
+             link  vehicles   delay
+    2  south_lane     950.0  1064.0
+    4  old_bridge     900.0   432.0
+    >>> view.export(volumes="volumes.csv", skims="skims.omx")
+    >>> view.report("report.html", title="Morning peak")
+    """
 
     def __init__(self, result: Result | Simulation) -> None:
         self._run = Run(result)
 
     def totals(self) -> dict[str, Any]:
-        """Vehicles, time, delay, distance, revenue and cost, and under `classes` each class's."""
+        """Return the run's vehicles, time, delay, distance, revenue and cost.
+
+        Returns
+        -------
+        dict
+            The figures of docs/outputs.md#totals, such as `vehicles`, `total_cost` and `delay`, in
+            the input's units. `classes` lists those of each class.
+        """
         return self._findings.totals.figures | {"classes": self._findings.totals.classes}
 
     def volumes(self) -> Any:
-        """Each link's vehicles, load over capacity, time and delay."""
+        """Return each link's traffic over all steps.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a link: `link`, `from`, `to`, `vehicles`, `load_over_capacity` in its busiest
+            step, the mean `time`, and the `delay` of all its vehicles together.
+        """
         return _frame(tables.volume_rows(self._run))
 
     def flows(self) -> Any:
-        """Each population's vehicles on each link in each step, where there are any."""
+        """Return each population's vehicles on each link in each step, where there are any.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `population`, `origin`, `destination`, `step`, `link` and `vehicles`.
+        """
         return _frame(tables.flow_rows(self._run))
 
     def links(self) -> Any:
-        """Each link's load, cost and price, in the steps in which it has a load or a price."""
+        """Return each link's traffic in the steps in which it has a load or a price.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `link`, `from`, `to`, `step`, `vehicles`, the `cost` to each of them,
+            and the `price` of the limit for a car equivalent.
+        """
         return _frame(tables.link_rows(self._run))
 
     def turns(self) -> Any:
-        """The vehicles on each turn that is taken or has a rule."""
+        """Return the vehicles on each turn that is taken or has a rule.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `from_link`, `to_link`, `node`, `vehicles` over all steps, and
+            `penalty`, which is infinite for a ban.
+        """
         return _frame(tables.turn_rows(self._run))
 
     def routes(self, *, vehicle_class: str | None = None) -> Any:
-        """Routes that add up to the flows of all classes or of one, the likeliest first."""
+        """Return routes that add up to the flows, each population's likeliest first.
+
+        Parameters
+        ----------
+        vehicle_class : str, optional
+            The one class whose routes to list. By default, all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a route: `population`, `origin`, `destination`, `departure_step`, `probability`,
+            `vehicles`, the `cost` to each of them, its `links`, and the `steps` that enter them.
+        """
         return _frame(tables.route_rows(self._run, vehicle_class))
 
     def skims(self, *, by_slice: bool = False) -> Any:
-        """Vehicles, and a trip's cost, time and distance, between every two zones."""
+        """Return the demand and a trip's cost, time and distance between every two zones.
+
+        Parameters
+        ----------
+        by_slice : bool, default False
+            Give them for each slice in which anyone leaves, with the column `departure_step`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair that has a route: `origin`, `destination`, `vehicles`, `cost`,
+            `free_cost` on empty roads, `time` and `distance`. See docs/outputs.md#skims.
+        """
         return _frame(make_skims(self._run, by_slice=by_slice).rows())
 
     def matrices(self, *, by_slice: bool = False) -> dict[str, Any]:
-        """The skims as square arrays with origins as rows, and their ids under `zones`."""
+        """Return the skims as square arrays, with origins as rows.
+
+        Parameters
+        ----------
+        by_slice : bool, default False
+            Give them for each slice in which anyone leaves, with names such as `cost_3`.
+
+        Returns
+        -------
+        dict of ndarray
+            An array for each column of `skims`, named as in an OMX file, with NaN where there is
+            no route. `zones` has the ids of the rows.
+        """
         skims = make_skims(self._run, by_slice=by_slice)
         return {"zones": skims.zones} | skims.matrices
 
     def select_link(self, link: Any) -> Any:
-        """The populations that use the link with this id, or any in a list of them."""
+        """Return the populations that use a link, the largest user first.
+
+        Parameters
+        ----------
+        link : id or list of ids
+            One link, or several such as a screenline. A vehicle that passes several counts once.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `population`, `origin`, `destination`, its `vehicles` that pass, and
+            their `share` of the population.
+        """
         return _frame(user_rows(self._run, link))
 
     def select_link_flows(self, link: Any) -> Any:
-        """The vehicles of those users on every link."""
+        """Return where the vehicles that use a link come from and go.
+
+        Parameters
+        ----------
+        link : id or list of ids
+            One link, or several such as a screenline.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each link of the network: `link`, `from`, `to`, those `vehicles` on it, and
+            their `share` of all its vehicles.
+        """
         return _frame(user_flow_rows(self._run, link))
 
     def sensitivity(self) -> Any:
-        """What a unit of capacity is worth on each link, its external cost, and the gradients."""
+        """Return what a unit of capacity is worth on each link, with everyone re-routing.
+
+        It needs a result that `fr.gradient` takes, and logs a warning if the gap is above 1e-10.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a link: `link`, `from`, `to`, `vehicles`, `capacity_value`,
+            `marginal_external_cost`, `gradient_toll`, `gradient_capacity` and
+            `gradient_free_time`. See docs/decisions.md#what-capacity-is-worth.
+        """
         return _frame(_sensitivity_rows(self._run))
 
     def compare(self, base: Result | Simulation) -> "ComparisonViews":
-        """What has changed since `base`."""
+        """Set this run beside a base.
+
+        Parameters
+        ----------
+        base : Result or Simulation
+            The run before the change. Links are matched by id, or by their ends if ids have moved.
+
+        Returns
+        -------
+        ComparisonViews
+            What has changed since `base`.
+
+        Raises
+        ------
+        InputError
+            If the two have no link in common.
+        """
         return ComparisonViews(Comparison(Run(base), self._run))
 
     def validate(self, counts: Any, **reading: Unpack[CountKeywords]) -> "ValidationViews":
-        """The run against counts, from a path or a table."""
+        """Set this run beside road counts, and log any reason to doubt the fit.
+
+        Parameters
+        ----------
+        counts : path or table
+            It has `count`, and `link` or `from` and `to`. See docs/counts.md#the-table-of-counts.
+        **reading
+            How to read the counts, by the keywords below.
+
+        Returns
+        -------
+        ValidationViews
+            The fit to the counts.
+
+        Other Parameters
+        ----------------
+        hours : float, optional
+            The length of the period, for GEH. By default it is the game's, or else 1.
+        both_ways : bool, default False
+            Each count is of both directions.
+        skip_zeros : bool, default False
+            A count of 0 means that the link was not counted.
+        column, encoding, decimal : optional
+            As in `fr.read`.
+        """
         return ValidationViews(self._validation(counts, reading))
 
     def graph(self) -> Any:
-        """A networkx MultiDiGraph, keyed by link id, with each link's totals and peaks."""
+        """Return the network with each link's totals and peaks, as a graph.
+
+        Returns
+        -------
+        networkx.MultiDiGraph
+            Its edge keys are the link ids. Nodes have `zone`, and `x` and `y` where known. For the
+            edges' attributes, see docs/outputs.md#geojson-and-networkx.
+        """
         import networkx as nx
 
         network = self._run.network
@@ -107,7 +273,18 @@ class Views:
         return graph
 
     def geojson(self) -> dict[str, Any]:
-        """A FeatureCollection with each link's totals and peaks."""
+        """Return the network with each link's totals and peaks, as a map layer.
+
+        Returns
+        -------
+        dict
+            A GeoJSON FeatureCollection, with a line for each link.
+
+        Raises
+        ------
+        InputError
+            If the network has no coordinates.
+        """
         content = self._collection()
         return content | {"features": list(content["features"])}
 
@@ -127,10 +304,35 @@ class Views:
         select_link_flows: Mapping[Any, File] | None = None,
         vehicle_class: str | None = None,
     ) -> None:
-        """Write views to these files, without pandas. `vehicle_class` narrows the routes to one.
+        """Write tables and map layers to files, without pandas.
 
-        Tables are CSV, but skims may end in .omx, and routes in .geojson. `select_link` and
-        `select_link_flows` map a link's id, or a tuple of ids, to a file.
+        Tables are CSV. A CSV or GeoJSON name that ends in .gz is gzipped. Each file appears whole
+        or not at all, and replaces an older one.
+
+        Parameters
+        ----------
+        flows, links, volumes, turns, sensitivity : path, optional
+            Where to write the table of the method with that name.
+        routes : path, optional
+            Where to write the routes: as lines if the name ends in .geojson.
+        skims, slice_skims : path, optional
+            Where to write the skims, in all or by slice: as matrices if the name ends in .omx.
+        geojson : path, optional
+            Where to write the map layer of the links.
+        select_link, select_link_flows : dict, optional
+            It maps a link's id, or a tuple of ids, to the path for that table.
+        vehicle_class : str, optional
+            The one class whose `routes` to write. By default, all.
+
+        Raises
+        ------
+        InputError
+            If a path holds a run, is one that the game was read from, or is given twice.
+
+        Examples
+        --------
+        >>> view = fr.views(fr.solve(fr.read("data/bridges")))
+        >>> view.export(routes="routes.csv", select_link={"old_bridge": "users.csv"})
         """
         if vehicle_class is not None and routes is None:
             raise InputError("a class can be chosen only for the routes")
@@ -152,7 +354,8 @@ class Views:
         maps = [] if geojson is None else [(geojson, self._collection())]
         if drawn:
             parts = tables.route_blocks(run, vehicle_class)
-            maps.append((drawn, self._collection(Paths(r.start, r.link, own) for r, own in parts)))
+            lines = (Paths(part.start, part.link, properties) for part, properties in parts)
+            maps.append((drawn, self._collection(lines)))
         for path, by_slice in ((slice_skims, True), (skims, False)):
             if path is None:
                 continue
@@ -174,44 +377,142 @@ class Views:
         counts: Any = None,
         **reading: Unpack[CountKeywords],
     ) -> None:
-        """Write the report as one HTML file that works offline, with the fit to any `counts`."""
+        """Write the report, as one HTML file that works offline.
+
+        Parameters
+        ----------
+        path : path
+            Where to write it.
+        title : str, default "Routing report"
+            The page's heading.
+        counts : path or table, optional
+            Road counts, to show the fit to them as well.
+        **reading
+            How to read the counts, as in `Views.validate`.
+        """
         if counts is None and reading:
             raise InputError(f"{next(iter(reading))} says how to read counts, and none were given")
-        found = None if counts is None else self._validation(counts, reading)
-        check_targets([self._run.game], [path], found.counts.source if found else None)
+        fit = None if counts is None else self._validation(counts, reading)
+        check_targets([self._run.game], [path], fit.counts.source if fit else None)
         with text_file(path) as file:
-            file.write(page(self._findings, title, found))
+            file.write(page(self._findings, title, fit))
 
     def plot_map(
         self, step: int | None = None, *, shortest_paths: bool = False, ax: Any = None
     ) -> Any:
-        """Vehicles as width and load over capacity as colour, in one step or at the peaks."""
+        """Draw the report's map, with vehicles as width and load over capacity as colour.
+
+        Parameters
+        ----------
+        step : int, optional
+            The step or slice to show, from 0. By default each link is at its peak.
+        shortest_paths : bool, default False
+            Show the same trips on the routes that are fastest on empty roads.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+
+        Examples
+        --------
+        >>> ax = fr.views(fr.solve(fr.read("data/ring"))).plot_map(step=0)
+        >>> ax.figure.savefig("map.png")
+        """
         return plots.plot_map(self._findings, step, shortest_paths, ax)
 
     def plot_convergence(self, *, ax: Any = None) -> Any:
-        """The relative gap and the limit violation against the iterations."""
+        """Plot the relative gap and the limit violation against the iterations.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_chart(self._findings.convergence(), ax)
 
     def plot_delay(self, *, ax: Any = None) -> Any:
-        """The delay incurred in each step, beside that under shortest paths."""
+        """Plot the delay incurred in each step, beside that under shortest paths.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_chart(self._findings.delay_by_step(), ax)
 
     def plot_queues(self, *, ax: Any = None) -> Any:
-        """With queues, the vehicles that leave, arrive and wait in each slice."""
+        """Plot the vehicles that leave, arrive and wait in each slice of a run with queues.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         if not self._run.queues:
             raise InputError("plot_queues needs a run with queues")
         return plots.plot_chart(self._findings.over_time(), ax)
 
     def plot_crowding(self, *, ax: Any = None) -> Any:
-        """How much of the traffic meets each load over capacity, beside shortest paths."""
+        """Plot how much of the traffic meets each load over capacity, beside shortest paths.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_chart(self._findings.crowding(), ax)
 
     def plot_bottlenecks(self, *, ax: Any = None) -> Any:
-        """The ten links that cause the most delay."""
+        """Plot the ten links that cause the most delay.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_ranking(self._findings, self._findings.usage.delay, "Delay by link", ax)
 
     def plot_prices(self, *, ax: Any = None) -> Any:
-        """The ten links with the highest prices."""
+        """Plot the ten links with the highest prices.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_ranking(self._findings, self._run.peak_price, "Highest prices", ax)
 
     @cached_property
@@ -219,13 +520,13 @@ class Views:
         return Findings(self._run)
 
     def _validation(self, counts: Any, reading: CountKeywords) -> Validation:
-        found = Validation(self._run, read_counts(counts, self._run.game, **reading))
-        for text in found.warnings:
+        fit = Validation(self._run, read_counts(counts, self._run.game, **reading))
+        for text in fit.warnings:
             _log.warning("warning: %s", text)
-        return found
+        return fit
 
     def _collection(self, paths: Iterable[Paths] | None = None) -> dict[str, Any]:
-        """By default of the links."""
+        """Return a GeoJSON collection of these paths, or by default of the links."""
         each = np.arange(self._run.lowered.links + 1)
         paths = paths or [Paths(each, each[:-1], tables.link_properties(self._run))]
         content, warning = collection(self._run.network, paths)
@@ -243,25 +544,65 @@ class Views:
 
 
 class ComparisonViews:
-    """A run beside its base. Every change is the run's figure less the base's."""
+    """A run beside its base, which `Views.compare` returns.
+
+    Every change is the run's figure less the base's. See docs/outputs.md#comparing-two-runs.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges", steady=True, wardrop=True)
+    >>> closed = game.replace(changes=[{"link": "old_bridge", "closed": True}])
+    >>> comparison = fr.views(fr.solve(closed, gap=1e-9)).compare(fr.solve(game, gap=1e-9))
+    >>> totals = comparison.totals()
+    >>> totals["changed_links"], round(totals["change"])
+    (['old_bridge'], 6909)
+    """
 
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
 
     def totals(self) -> dict[str, Any]:
-        """The figures of both, who gains and who loses, and `warnings`."""
+        """Return the figures of both runs, and who gains and who loses.
+
+        Returns
+        -------
+        dict
+            The run's `status`, `relative_gap` and totals, and the base's with `base_` in front. The
+            `change` in total cost. `gaining_vehicles`, `gain`, `losing_vehicles` and `loss`, of the
+            trips whose cost moves by more than 0.1%. `classes`, `changed_links` and
+            `largest_changes`. `warnings` has a `Note` for each reason why the figures may mislead.
+        """
         return self._comparison.facts()
 
     def links(self) -> Any:
-        """Each link's vehicles in both."""
+        """Return each link's vehicles in both runs. A link that one run lacks has none there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `link`, `from`, `to`, `base_vehicles`, `vehicles` and `change`.
+        """
         return _frame([self._comparison.links])
 
     def pairs(self) -> Any:
-        """Each pair's vehicles and mean cost in both."""
+        """Return the vehicles that arrive, and their mean cost, for each origin and destination.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns are `origin`, `destination`, `base_vehicles`, `vehicles`, `base_cost`,
+            `cost`, and the `change` in cost.
+        """
         return _frame([self._comparison.pairs])
 
     def export(self, *, links: File | None = None, pairs: File | None = None) -> None:
-        """Write the tables as CSV, without pandas."""
+        """Write the tables as CSV, without pandas.
+
+        Parameters
+        ----------
+        links, pairs : path, optional
+            Where to write the table of the method with that name.
+        """
         self._check(*(path for path in (links, pairs) if path is not None))
         if links is not None:
             write_csv(links, [self._comparison.links])
@@ -269,13 +610,32 @@ class ComparisonViews:
             write_csv(pairs, [self._comparison.pairs])
 
     def report(self, path: File, *, title: str = "Comparison") -> None:
-        """Write the page with the difference map, as one HTML file that works offline."""
+        """Write the page with the map of the changes, as one HTML file that works offline.
+
+        Parameters
+        ----------
+        path : path
+            Where to write it.
+        title : str, default "Comparison"
+            The page's heading.
+        """
         self._check(path)
         with text_file(path) as file:
             file.write(comparison_page.page(comparison_page.ChangeMap(self._comparison), title))
 
     def plot_map(self, *, ax: Any = None) -> Any:
-        """The vehicles that each link gains or loses, with the changed links marked."""
+        """Draw the vehicles that each link gains or loses, with the changed links marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes drawn on.
+        """
         return plots.plot_changes(comparison_page.ChangeMap(self._comparison), ax)
 
     def _check(self, *paths: File) -> None:
@@ -293,26 +653,67 @@ class ComparisonViews:
 
 
 class ValidationViews:
-    """A run beside counts. Every difference is the modelled figure less the counted one."""
+    """A run beside road counts, which `Views.validate` returns.
+
+    Every difference is the modelled figure less the counted one. See docs/counts.md.
+
+    Examples
+    --------
+    >>> result = fr.solve(fr.read("data/bridges", steady=True, wardrop=True))
+    >>> fit = fr.views(result).validate("data/bridges/counts.csv", hours=1).totals()
+    >>> fit["counts"], round(fit["rmse"], 2), round(fit["geh_under_5"], 2)
+    (6, 0.16, 0.33)
+    """
 
     def __init__(self, validation: Validation) -> None:
         self._validation = validation
 
     def totals(self) -> dict[str, Any]:
-        """The fit in all, by band, group and class, the worst counts, and `warnings`."""
+        """Return the fit to the counts, in all and in parts.
+
+        Returns
+        -------
+        dict
+            The number of `counts`, `rmse` over the mean count, the share with `geh_under_5`,
+            `r_squared`, and the `ratio` of modelled to counted vehicles. `bands` and `classes` have
+            the same for each band of volume and each class. `groups` and `worst` have the rows of
+            the groups, and of the ten highest GEH. `hours` is the period, or None if it is unknown.
+            `warnings` has a `Note` for each reason for doubt.
+        """
         return self._validation.facts()
 
     def counts(self) -> Any:
-        """Each count, with the modelled vehicles and its GEH."""
+        """Return each count beside the vehicles that the model has there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a count: `link`, `from`, `to`, `count`, `modelled`, `difference`, and the `geh`
+            of the hourly flows. Any names, groups, classes and spans follow.
+        """
         return _frame([self._validation.table])
 
     def export(self, *, counts: File) -> None:
-        """Write that table as CSV, without pandas."""
+        """Write the table of the counts as CSV, without pandas.
+
+        Parameters
+        ----------
+        counts : path
+            Where to write it.
+        """
         self._check(counts)
         write_csv(counts, [self._validation.table])
 
     def report(self, path: File, *, title: str = "Validation") -> None:
-        """Write the page with the map and the scatter plot, as one HTML file that works offline."""
+        """Write the page with the map and the scatter plot, as one HTML file that works offline.
+
+        Parameters
+        ----------
+        path : path
+            Where to write it.
+        title : str, default "Validation"
+            The page's heading.
+        """
         self._check(path)
         with text_file(path) as file:
             file.write(validation_page.page(self._validation, title))
@@ -328,15 +729,32 @@ class ValidationViews:
 
 
 def views(result: Result | Simulation) -> Views:
-    """The tables, graph, files and figures of a result or a simulation."""
+    """Return the tables, files and figures of a result or a simulation.
+
+    Parameters
+    ----------
+    result : Result or Simulation
+        The run to show. It may have ended early, or be infeasible.
+
+    Returns
+    -------
+    Views
+        It computes each view when asked for it.
+
+    Examples
+    --------
+    >>> totals = fr.views(fr.solve(fr.read("data/bridges", steady=True, wardrop=True))).totals()
+    >>> round(totals["vehicles"], 1), round(totals["mean_trip_time"], 1)
+    (2150.5, 11.4)
+    """
     return Views(result)
 
 
 def _sensitivity_rows(run: Run) -> list[Block]:
-    found = Sensitivity(run.source)
-    if found.caveat:
-        _log.warning("warning: %s", found.caveat)
-    return tables.sensitivity_rows(run, found)
+    sensitivity = Sensitivity(run.source)
+    if sensitivity.caveat:
+        _log.warning("warning: %s", sensitivity.caveat)
+    return tables.sensitivity_rows(run, sensitivity)
 
 
 def _frame(table: Iterable[Block]) -> Any:

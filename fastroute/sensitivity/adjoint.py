@@ -69,10 +69,10 @@ class Linearised:
         return padded
 
     def adjoint(self, gradient: Floats, *, with_costs: bool = False) -> Adjoint:
-        """For this g, by class, step and arc; `with_costs` adds each class's own costs to it.
+        """Solve for the adjoint of an objective whose g is `gradient`: (classes, steps, arcs).
 
-        Those are F less what players mind and less the prices. S' F is 0, but only to within the
-        gap, so F is left out.
+        `with_costs` adds each class's own costs to g. Those are F less what players mind and less
+        the prices. S' F is 0, but only to within the gap, so F is left out.
         """
         slope, curvature = self.slope.ravel()[self._arc], self.curvature.ravel()[self._arc]
         right = gradient.ravel()[self._class_arc]
@@ -92,9 +92,11 @@ class Linearised:
         return Adjoint(flow, minded, np.where(self.price > 0, limit, 0.0), own)
 
     def _solve(self, arcs: Ints, place: Ints, rise: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """y, and u = M' z / pce + mu on `arcs` but for the players' terms. `rise` is dF / d(load).
+        """Return y per cycle, and per arc u = M' z / pce + mu without the players' own terms.
 
-        With u as an unknown the matrix stays sparse, however many fleets share an arc.
+        `arcs` are those on any cycle, and `place` is the position in `arcs` of each item of a
+        cycle. `rise` is dF / d(load) per item, and `right` is S' g / pce. With u as an unknown the
+        matrix stays sparse, however many fleets share an arc.
         """
         from scipy.sparse import block_array, diags_array
         from scipy.sparse.linalg import splu
@@ -115,17 +117,15 @@ class Linearised:
         matrix = block_array([[players, uses], [loads.T, diags_array(binds - 1.0)]], format="csc")
         added = _REGULARISATION * np.append(np.ones(right.size), -1.0 * binds)
         factors = splu(matrix + diags_array(added, format="csc"), **_DIAGONAL_PIVOTS)
-        wanted, found = np.append(of_cycle * right, np.zeros(arcs.size)), np.zeros(added.size)
+        wanted, unknowns = np.append(of_cycle * right, np.zeros(arcs.size)), np.zeros(added.size)
         for _ in range(_REFINEMENTS):
-            found += factors.solve(wanted - matrix @ found)
-        return of_cycle * found[: right.size], of_arc * found[right.size :]
+            unknowns += factors.solve(wanted - matrix @ unknowns)
+        return of_cycle * unknowns[: right.size], of_arc * unknowns[right.size :]
 
     def _players(self, scale: Floats) -> Any:
         """The part of M' that joins the cycles of one fleet, operator or planner."""
-        lowered, share = (
-            self.solution.lowered,
-            self.solution.lowered.commodities.share[self._commodity],
-        )
+        lowered = self.solution.lowered
+        share = lowered.commodities.share[self._commodity]
         minds = np.array([min(terms.minds, default=-1) for terms in lowered.classes])[self._class]
         player = np.where(share > 0, _fleet_numbers(self.solution)[self._commodity], minds)
         place = np.unique(player[self._cycle] * self.slope.size + self._arc, return_inverse=True)[1]
@@ -134,7 +134,7 @@ class Linearised:
         return self._matrix(place, rows) @ self._matrix(place, columns).T
 
     def _matrix(self, column: Ints, value: Floats) -> Any:
-        """With a row for each cycle, and the cycle's signs."""
+        """Return a sparse matrix with a row a cycle, and each item's sign * value in its column."""
         from scipy.sparse import csr_array
 
         matrix = csr_array((self._sign * value, (self._cycle, column)))
@@ -143,5 +143,5 @@ class Linearised:
 
 
 def _fleet_numbers(solution: Assignment) -> Ints:
-    """A number for each commodity that no class or layer has."""
+    """Return a player's number for each commodity, above those of all classes and layers."""
     return len(solution.lowered.classes) + np.arange(solution.lowered.commodities.share.size)

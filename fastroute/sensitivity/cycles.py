@@ -21,16 +21,22 @@ class Cycles(NamedTuple):
     sign: Array  # 1 on one segment, and -1 on the other
 
 
-class _Tree(NamedTuple):
-    """Per entry of the flows, the entry of the tree that leaves its tail, and its head."""
+class _HeaviestArcs(NamedTuple):
+    """The tree of each commodity's heaviest arcs. Both arrays hold an entry of the flows.
+
+    For each entry, `beside` is the tree's arc out of its tail, and `onward` that out of its head.
+    """
 
     beside: Ints
     onward: Ints  # at the destination, the end of the commodity's list
 
 
 def distinct_cycles(graph: Graph, flows: Flows, kind: Ints) -> Cycles:
-    """Of flows in the order driven. Commodities of one `kind` that have the same cycle share it."""
-    tree = _Tree(*np.empty((2, flows.link.size), np.int64))
+    """Return the fundamental cycles of flows that are in the order driven.
+
+    `kind` labels each commodity. A cycle that several of one kind have is listed only once.
+    """
+    tree = _HeaviestArcs(*np.empty((2, flows.link.size), np.int64))
     _span(graph, flows, np.full(graph.vertices, -1), tree)
     chords = np.flatnonzero((tree.beside != np.arange(flows.link.size)) & (flows.vehicles > 0))
     commodity = np.searchsorted(flows.start, chords, side="right") - 1
@@ -48,8 +54,12 @@ def distinct_cycles(graph: Graph, flows: Flows, kind: Ints) -> Cycles:
 
 
 @kernel
-def _span(graph: Graph, flows: Flows, heaviest: Ints, tree: _Tree) -> None:
-    """Overwrite `tree`. `heaviest` has an entry for each vertex, which may be an earlier list's."""
+def _span(graph: Graph, flows: Flows, heaviest: Ints, tree: _HeaviestArcs) -> None:
+    """Overwrite `tree` with the heaviest arc out of each vertex, for every commodity.
+
+    `heaviest` is scratch, with an entry per vertex. It is never cleared: a value below the
+    commodity's first entry is left from an earlier one.
+    """
     for commodity in range(flows.start.size - 1):
         begin, end = flows.start[commodity], flows.start[commodity + 1]
         for entry in range(begin, end):
@@ -64,9 +74,13 @@ def _span(graph: Graph, flows: Flows, heaviest: Ints, tree: _Tree) -> None:
 
 @kernel
 def _hash(
-    flows: Flows, tree: _Tree, chords: Ints, numbers: Ints, hashes: Ints, lengths: Ints
+    flows: Flows, tree: _HeaviestArcs, chords: Ints, numbers: Ints, hashes: Ints, lengths: Ints
 ) -> None:
-    """Of two entries the earlier is upstream, so moving it on never passes where they meet."""
+    """Add to `hashes` the signed sum of `numbers` round each chord's cycle, and count its arcs.
+
+    Both segments are followed down the tree until they meet. Of two entries the earlier is
+    upstream, so moving that one on never passes the meeting point.
+    """
     for cycle, one in enumerate(chords):
         other = tree.beside[one]
         while one != other:
@@ -80,8 +94,8 @@ def _hash(
 
 
 @kernel
-def _trace(tree: _Tree, chords: Ints, cycles: Cycles) -> None:
-    """Overwrite the entries and signs of `cycles`."""
+def _trace(tree: _HeaviestArcs, chords: Ints, cycles: Cycles) -> None:
+    """Overwrite the entries and signs of `cycles`, walking each chord's cycle as `_hash` does."""
     for cycle, one in enumerate(chords):
         other = tree.beside[one]
         for place in range(cycles.start[cycle], cycles.start[cycle + 1]):

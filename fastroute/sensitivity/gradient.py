@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.cost import minded_loads
 from fastroute.problem.game import Game, class_weights
@@ -24,28 +25,83 @@ TIGHT_GAP = 1e-10  # above it, routes that matter have still to enter or leave
 
 @dataclass(frozen=True, eq=False)
 class Gradient:
-    """Per link, in the order of `network.links`, but `demand` is per population."""
+    """The derivatives of one objective, which `fr.gradient` returns.
 
-    toll: Floats  # for a unit of cost added to the link
+    Each is in the objective's unit over the parameter's. Links are in the order of
+    `network.links`, and in slices a link's change applies in every slice.
+
+    Attributes
+    ----------
+    toll : ndarray, shape (links,)
+        In a unit of cost that is added to the link, for every class.
+    capacity : ndarray, shape (links,)
+        In the link's capacity for the whole period. A limit from `limit_ratio` moves with it.
+    free_time : ndarray, shape (links,)
+        In the link's free time. In slices the timetable stays as it is.
+    demand : ndarray, shape (populations,)
+        In a population's vehicles, after `demand_scale`. Its origins and departures grow alike.
+
+    Examples
+    --------
+    What one more vehicle of each population adds to the total cost:
+
+    >>> result = fr.solve(fr.read("data/bridges", steady=True, wardrop=True), gap=1e-10)
+    >>> fr.gradient(result).demand.round(1)
+    array([13.3, 19.1, 11.6, 14.9])
+    """
+
+    toll: Floats
     capacity: Floats
     free_time: Floats
     demand: Floats
 
 
 def gradient(result: Result, weights: Any = None) -> Gradient:
-    """The derivatives of `weights . volumes` with everyone re-routing, in steady state or slices.
+    """Differentiate the total cost, or a weighted sum of volumes, with everyone re-routing.
 
-    `weights` has one for each link, or for each slice and link. By default the objective is the
-    total cost less the tolls paid.
+    The derivatives are exact for the routes in use, so solve to a gap of 1e-10 first. See
+    docs/decisions.md#gradients-in-python.
+
+    Parameters
+    ----------
+    result : Result
+        An equilibrium in steady state or slices, without queues or a local cost.
+    weights : array_like, shape (links,) or (slices, links), optional
+        The objective is then the sum of the links' vehicles times these. By default it is the
+        total cost less the tolls paid.
+
+    Returns
+    -------
+    Gradient
+        The derivatives in each link's toll, capacity and free time, and each population's demand.
+
+    Raises
+    ------
+    InputError
+        If the game is of another kind or infeasible, or the weights do not fit it.
+
+    Warns
+    -----
+    UserWarning
+        If the run's gap is above 1e-10. Its argument is a `Note` of the kind "loose_gap".
+
+    Examples
+    --------
+    A unit of toll on either of two parallel links moves five vehicles to the other:
+
+    >>> network = fr.Network(["a", "a"], ["b", "b"], [1, 2], capacity=10, b=[1, 0.5], power=1)
+    >>> game = fr.Game(network, fr.Demand("a", "b", vehicles=20), steady=True, wardrop=True)
+    >>> fr.gradient(fr.solve(game, gap=1e-10), weights=[1, 0]).toll.round(3)
+    array([-5.,  5.])
     """
-    found = Sensitivity(result, weights)
-    if found.caveat:
-        warnings.warn(found.caveat, stacklevel=2)
-    return Gradient(found.toll, found.capacity, found.free_time, found.demand)
+    slopes = Sensitivity(result, weights)
+    if slopes.caveat:
+        warnings.warn(slopes.caveat, stacklevel=2)
+    return Gradient(slopes.toll, slopes.capacity, slopes.free_time, slopes.demand)
 
 
 def obstacle(game: Game) -> str:
-    """Why this game's equilibrium cannot be differentiated, if it cannot."""
+    """Return why this game's equilibrium cannot be differentiated, or "" if it can."""
     time = game.options.time
     if not time.by_routes or time.has_queues:
         return f"gradients need steady state or slices without queues, and not {time.title}"
@@ -87,21 +143,23 @@ class Sensitivity:
             self._gradient += lowered.pce[:, None, None] * self._vehicles * system.slope
             self._gradient[:, :, : lowered.links] -= toll_costs(result.game)
         elif by_class:
-            own = np.array([system.with_turns(row) for row in weights])
-            self._gradient = _pool_means(solution, own)
-            self._beyond_pool = own - self._gradient
+            class_tables = np.array([system.with_turns(row) for row in weights])
+            self._gradient = _pool_means(solution, class_tables)
+            self._beyond_pool = class_tables - self._gradient
         else:
             self._gradient += system.with_turns(_checked(weights, lowered.horizon, lowered.links))
         self._adjoint = system.adjoint(self._gradient, with_costs=self._is_cost)
 
     @property
     def caveat(self) -> str:
+        """A note if the run's gap is too loose for gradients, and else ""."""
         if (gap := max(self.result.relative_gap, self.result.limit_violation)) <= TIGHT_GAP:
             return ""
-        return (
+        text = (
             f"the run's gap of {gap:.0e} is too loose for gradients, and some links' may be far "
             f"off; solve it to a gap of {TIGHT_GAP:g} or less"
         )
+        return Note("loose_gap", text, gap=float(gap), needed=TIGHT_GAP)
 
     @property
     def toll(self) -> Floats:
@@ -109,17 +167,17 @@ class Sensitivity:
 
     @cached_property
     def class_toll(self) -> Floats:
-        """For a unit of cost that only one class pays: shape (classes, links)."""
+        """The derivative in a unit of cost that only one class pays: shape (classes, links)."""
         return 0.0 - self._adjoint.flow[:, :, : self.solution.lowered.links].sum(axis=1)
 
     @cached_property
     def capacity(self) -> Floats:
-        """A latency depends on (load + background) / capacity alone, and a limit may follow it."""
-        lowered, options, links = (
-            self.solution.lowered,
-            self.result.game.options,
-            self.solution.lowered.links,
-        )
+        """The derivative in each link's capacity for the whole period.
+
+        A latency depends on (load + background) / capacity alone, and a limit may follow it.
+        """
+        lowered, options = self.solution.lowered, self.result.game.options
+        links = lowered.links
         slope, curvature = self._system.slope[:, :links], self._system.curvature[:, :links]
         roads, capacity = lowered.roads, lowered.by_arc(lowered.roads.capacity)
         traffic = self.solution.load + lowered.by_arc(roads.latency["background"])
@@ -133,20 +191,15 @@ class Sensitivity:
 
     @cached_property
     def free_time(self) -> Floats:
-        lowered, stated = self.solution.lowered, self.result.game
-        latency = lowered.by_arc(
-            latency_per_free_time(stated.network, stated.options, lowered.roads)
-        )
+        lowered, game = self.solution.lowered, self.result.game
+        latency = lowered.by_arc(latency_per_free_time(game.network, game.options, lowered.roads))
         return self._through(*(evaluate(latency, self.solution.load, order) for order in (0, 1)))
 
     @cached_property
     def demand(self) -> Floats:
-        """The mean of g - M' z - pce * mu over a population's routes."""
-        lowered, system, (flow, minded, limit, own) = (
-            self.solution.lowered,
-            self._system,
-            self._adjoint,
-        )
+        """The derivative in each population's size: g - M' z - pce * mu, averaged over routes."""
+        lowered, system = self.solution.lowered, self._system
+        flow, minded, limit, own = self._adjoint
         pce, commodities = lowered.pce[:, None, None], lowered.commodities
         effect = system.slope * flow.sum(axis=0) + system.curvature * minded + limit
         values = self._gradient - pce * effect - system.slope * minded_loads(lowered, pce * flow)
@@ -156,16 +209,18 @@ class Sensitivity:
         for number, rest in enumerate(self._beyond_pool):
             if rest.any():
                 members = lowered.populations.vehicle_class == number
-                total[members] += population_totals(lowered, self.solution.flows, rest[None])[
-                    members
-                ]
+                beyond = population_totals(lowered, self.solution.flows, rest[None])
+                total[members] += beyond[members]
         # Fleets of a fixed size gain no own term when their population grows.
         whole = commodities.share == 1
         total -= sums(commodities.population[whole], own[whole], total.size)
         return total / lowered.populations.vehicles
 
     def _through(self, time: Floats, slope: Floats) -> Floats:
-        """The derivative in a parameter of each link, which moves l and l' at these rates."""
+        """Return the derivative in a parameter of each link, given its effect on the latency.
+
+        `time` is dl / d(parameter) and `slope` is dl' / d(parameter), with shape (steps, links).
+        """
         (flow, minded, *_), links = self._adjoint, self.solution.lowered.links
         weight = (self._vehicles if self._is_cost else 0.0) - flow.sum(axis=0)
         return (weight[:, :links] * time - minded[:, :links] * slope).sum(axis=0)

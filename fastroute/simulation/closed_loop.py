@@ -31,15 +31,61 @@ def simulate(
     stop: Callable[[], bool] | None = None,
     **settings: Any,
 ) -> Simulation:
-    """Plan and drive until everyone arrives, or for `steps` steps in all.
+    """Plan, drive one step and plan again, until everyone has arrived.
 
-    `horizon` and `settings` are those of `RecedingHorizon`. Without `steps`, Algorithm 2 gives up
-    once nobody has arrived for a long while. `resume` is an earlier run of the same game and
-    settings. `checkpoint` gets the run every `checkpoint_every` seconds, between steps. After
-    `time_limit` seconds, or once `stop` returns true, the run ends with its complete steps.
+    Each of the game's changes becomes known only at its start, whereas `fr.solve` foresees it. See
+    docs/simulation.md.
 
-    With queues, everyone plans anew at the start of each change. Of the settings, `gap` and
-    `threads` apply, and a checkpoint follows each plan.
+    With queues, everyone plans anew at the start of each change, and the steps are the slices.
+    Flows are then expected ones: `horizon` and `steps` do not apply, and of the settings only `gap`
+    and `threads` do. See docs/queues.md#an-incident-that-nobody-foresaw.
+
+    Parameters
+    ----------
+    game : Game
+        A game in the paper's steps, in clock time or with queues.
+    horizon : int, optional
+        The steps that a plan looks ahead, as in Algorithm 2. By default it covers whole trips.
+    steps : int, optional
+        Stop after so many steps, counted across resumes. Without it, Algorithm 2 gives up once
+        nobody has arrived in ten times the steps of the longest known path.
+    time_limit : float, optional
+        Stop after so many seconds, with the steps that are complete. By default there is no limit.
+    resume : Simulation, optional
+        An earlier run of the same game and settings to go on from. It drives the same flows as an
+        uninterrupted one.
+    progress : callable, optional
+        Called with a `Step` after each step, or with queues after each round of a plan.
+    checkpoint : callable, optional
+        Called with the `Simulation` so far, between steps, or with queues between plans.
+    checkpoint_every : float, optional
+        The seconds between checkpoints. With queues, any value gives one between every two plans.
+        Without it, `checkpoint` is never called.
+    stop : callable, optional
+        Polled without arguments. Once it returns true, the run ends with its complete steps.
+    **settings
+        `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed`, `gap` and `threads`,
+        as in `RecedingHorizon`. With queues the default gap is 1e-3.
+
+    Returns
+    -------
+    Simulation
+        What was driven. Its `status` says whether everyone arrived.
+
+    Raises
+    ------
+    InputError
+        In steady state or slices without queues, where nobody is under way; if a setting does not
+        go with the game; or if `resume` is of another game or has other settings.
+
+    Examples
+    --------
+    A crash narrows the high street in step 1. Re-planning costs less than keeping the first plan:
+
+    >>> game = fr.read("data/bridges", changes="data/bridges/crash.csv")
+    >>> run = fr.simulate(game, expected=True)
+    >>> run.status, round(run.total_cost, -1), round(run.first_plan_cost, -1)
+    ('arrived', 25800.0, 28190.0)
     """
     if require_game(game, "simulate").options.time.has_queues:
         run = queue_settings(
@@ -90,10 +136,10 @@ def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
     pairs = zip(Settings._fields, saved.settings, settings, strict=True)
-    found = differences(saved.game, game)
-    found += [_change(name, then, now) for name, then, now in pairs if then != now]
-    if found:
-        raise InputError(f"cannot resume a different simulation: {'; '.join(found)}")
+    differing = differences(saved.game, game)
+    differing += [_change(name, then, now) for name, then, now in pairs if then != now]
+    if differing:
+        raise InputError(f"cannot resume a different simulation: {'; '.join(differing)}")
 
 
 def _change(name: str, *values: Any) -> str:

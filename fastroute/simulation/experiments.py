@@ -88,6 +88,7 @@ def _equilibrium(roads: Network, demand: Demand) -> Result | None:
 
 
 def _measure(result: Result, random: np.random.Generator) -> Outcomes:
+    """Run the three experiments on one scenario, of which `result` is the equilibrium."""
     game, baseline, used = result.game, shortest_paths(result.game), result.load > 1e-6
     errors = []
     for size in SIZES:

@@ -10,7 +10,7 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, offsets
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
-from fastroute.simulation.state import FLAGS, STEP, Epoch, Plan, Settings, State
+from fastroute.simulation.state import FLAGS, STEP, Epoch, Settings, State, StepPlan
 from fastroute.simulation.stepwise.timeline import Timeline, require_fit
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, no_flows
@@ -47,7 +47,7 @@ def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwr
     write_tree(path, "simulation", tree, overwrite=overwrite)
 
 
-def _plan_tree(plan: Plan) -> Tree:
+def _plan_tree(plan: StepPlan) -> Tree:
     arrays = {"guide": plan.flows._asdict(), "prices": plan.prices._asdict()}
     return arrays | {"horizon": int(plan.horizon), "relative_gap": float(plan.relative_gap)}
 
@@ -65,7 +65,7 @@ def read_simulation(root: Node, game: Game, status: str) -> dict[str, Any]:
     ahead = _read_positions(root["positions"], game, whole=not settings.expected)
     if root.whole("format_version") == 1:
         horizon, turns = whole("horizon", settings.horizon, 1), no_flows(lists)
-        plan = Plan(read_flows(node["guide"], lists, horizon, width), horizon)
+        plan = StepPlan(read_flows(node["guide"], lists, horizon, width), horizon)
         state = State(ahead, plan, None, _undated_epoch(node, game, flows, history), flows.link[:0])
     else:
         turns = read_flows(node["turns"], lists, history.size, width)
@@ -122,13 +122,13 @@ def _read_positions(node: Node, game: Game, *, whole: bool) -> Supplies:
     return Supplies(start, step, vertex, vehicles)
 
 
-def _read_plan(node: Node, game: Game) -> Plan:
+def _read_plan(node: Node, game: Game) -> StepPlan:
     horizon, prices = node.whole("horizon"), node["prices"]
     node.require(horizon <= MAX_HORIZON, "horizon", "is out of range")
     value, ends = prices.amounts("value"), {"step": horizon, "link": game.lowered.links}
     step, link = (prices.indices(name, end, value.size) for name, end in ends.items())
     flows = read_flows(node["guide"], game.populations, horizon, game.lowered.width)
-    return Plan(flows, horizon, Prices(step, link, value), node.number("relative_gap"))
+    return StepPlan(flows, horizon, Prices(step, link, value), node.number("relative_gap"))
 
 
 def _read_epochs(node: Node, game: Game, steps: int) -> tuple[Epoch, ...]:

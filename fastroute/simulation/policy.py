@@ -21,7 +21,25 @@ if TYPE_CHECKING:
 
 
 class Route(NamedTuple):
-    """`nodes` and `links` are ids, and `steps` says when each link is entered."""
+    """One route of a population: a named tuple, which `Policy.routes` lists.
+
+    Attributes
+    ----------
+    probability : float
+        The share of the population that takes it.
+    nodes : tuple
+        The ids of its nodes, from the origin on.
+    links : tuple
+        The ids of its links.
+    steps : tuple of int
+        The step in which each link is entered.
+
+    Examples
+    --------
+    >>> route = fr.policy(fr.solve(fr.read("data/bridges")), 0).routes[0]
+    >>> route.links, route.steps
+    (('north_road', 'old_bridge', 'high_street'), (0, 1, 2))
+    """
 
     probability: float
     nodes: tuple[Any, ...]
@@ -30,9 +48,30 @@ class Route(NamedTuple):
 
 
 class Policy:
-    """A population's strategy in the paper's variables, in the order of `fastroute.matrices`.
+    """A population's strategy in the paper's variables, which `fr.policy` returns.
 
-    `M` has shape (steps, edges) and `rho` (steps + 1, nodes). Both are views of `omega`.
+    Nodes are in the order of `network.nodes`. The edges are the links and then one wait loop a
+    node. In steady state and slices there is a row for each player in place of each step; see
+    docs/simulation.md#policies-and-routes.
+
+    Attributes
+    ----------
+    M : ndarray, shape (steps, edges)
+        The probability that a vehicle takes each edge in each step.
+    rho : ndarray, shape (steps + 1, nodes)
+        The probability that it is at each node.
+    omega : ndarray
+        Both in one vector, in the order of `fr.matrices`. `M` and `rho` are views of it.
+
+    Examples
+    --------
+    >>> network = fr.Network(["a", "a"], ["b", "b"], [1, 2], capacity=10, b=[1, 0.5], power=1)
+    >>> game = fr.Game(network, fr.Demand("a", "b", vehicles=10), horizon=1)
+    >>> policy = fr.policy(fr.solve(game, gap=1e-9), 0)
+    >>> policy.M.round(3)
+    array([[0.75, 0.25, 0.  , 0.  ]])
+    >>> np.allclose(policy.Pi[0] @ policy.rho[0], policy.rho[1])
+    True
     """
 
     def __init__(
@@ -40,12 +79,12 @@ class Policy:
     ) -> None:
         """`links` are those that have a column in `M`; by default all of the network's."""
         lowered, population = solution.lowered, position(solution.lowered, population)
-        self._network, self._held, self._population = network, solution, population
+        self._network, self._solution, self._population = network, solution, population
         self._matrices = Matrices(lowered)
         flows = some_populations(solution, np.array([population])).flows
         flows = flows.where(flows.link < lowered.links)
         row = flows.step.astype(np.int64) if lowered.timetable is None else flows.population
-        self.omega = self._matrices.from_rows(population, row, flows.link, flows.vehicles)
+        self.omega = self._matrices._from_rows(population, row, flows.link, flows.vehicles)
         self._by_edge, rho = self._matrices.split(self.omega)
         if links is not None:
             edges = np.append(links, lowered.links + np.arange(lowered.nodes))
@@ -55,12 +94,13 @@ class Policy:
 
     @cached_property
     def Pi(self) -> list["csr_array"]:
-        """A column-stochastic matrix a row of `M`: `Pi[t][b, a]` is the chance to go from a to b.
+        """A sparse column-stochastic matrix a step: `Pi[t][b, a]` is the chance to go from a to b.
 
         At a node where nobody is, it takes the next link of the shortest path. In clock time, b may
-        be several steps away.
+        be several steps away. With turn rules the next link depends on the last, so reading it
+        raises an `InputError`.
         """
-        lowered = self._held.lowered
+        lowered = self._solution.lowered
         if lowered.width > lowered.links:
             why = "the next link depends on the last"
             raise InputError(f"Pi does not apply with turns: {why}. Use M or routes")
@@ -78,9 +118,9 @@ class Policy:
 
     @cached_property
     def routes(self) -> list[Route]:
-        """Routes that add up to `M`, the likeliest first."""
-        network, table = self._network, route_table(self._held, np.array([self._population]))
-        routes, vehicles = [], self._held.lowered.populations.vehicles[self._population]
+        """A list of `Route` tuples that add up to `M`, the likeliest first."""
+        network, table = self._network, route_table(self._solution, np.array([self._population]))
+        routes, vehicles = [], self._solution.lowered.populations.vehicles[self._population]
         for route in np.argsort(-table.vehicles, kind="stable"):
             arcs = slice(*table.start[route : route + 2])
             nodes = network.nodes[np.append(table.origin[route], network.head[table.link[arcs]])]
@@ -91,7 +131,7 @@ class Policy:
 
     def _shortest_path(self, cost: Floats) -> Ints:
         """Each node's next edge; the wait at the destination and where no route leads there."""
-        lowered, graph = self._held.lowered, self._held.lowered.graph
+        lowered, graph = self._solution.lowered, self._solution.lowered.graph
         goal, tree = lowered.populations.destination[self._population], empty_tree(graph)
         grow_tree(graph, np.ascontiguousarray(cost), int(graph.entry[goal]), tree)
         tree.next_edge[goal] = -1
@@ -100,6 +140,32 @@ class Policy:
 
 
 def policy(result: Result, population: int) -> Policy:
-    """The `rho`, `Pi` and routes of the population at this position, from 0."""
+    """Return one population's strategy: where its vehicles are, and where they turn.
+
+    Parameters
+    ----------
+    result : Result
+        A solve without queues. With queues, `Views.routes` lists the routes.
+    population : int
+        Its position, from 0.
+
+    Returns
+    -------
+    Policy
+        Its probabilities, transition matrices and routes.
+
+    Raises
+    ------
+    InputError
+        If the run has queues, or the game has no such population.
+
+    Examples
+    --------
+    >>> result = fr.solve(fr.read("data/bridges"), gap=1e-9)
+    >>> for route in fr.policy(result, 0).routes:
+    ...     print(f"{route.probability:.0%}", *route.nodes)
+    70% north west_bank east_bank centre
+    30% north west_bank quay harbour centre
+    """
     solution = solved_flows(result, "policy")
     return Policy(result.game.network, solution, population)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.base.errors import count
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats, owners
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
@@ -27,10 +28,42 @@ from fastroute.solver.solver import solve
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """The closed loop so far. `status` is "arrived", or why it stopped short of that.
+    """What a closed loop has driven so far, which `fr.simulate` returns.
 
-    `flows` are those driven, and `history` has one STEP record a step. Per population, `vehicles`
-    is how many set out and `paid` what they have paid in all.
+    It is also a checkpoint: the run can go on from it. `fr.views` and `fr.verify` take it as they
+    take a result. Costs are in vehicles times the unit of `free_time`.
+
+    Attributes
+    ----------
+    game : Game
+        What was run.
+    settings : named tuple
+        The `horizon`, `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed` and
+        `gap` of the run. Known paths are rows of destination, node and next node, as positions.
+    status : str
+        "arrived" if everyone has, and else "step_limit", "time_limit", "interrupted", or
+        "stranded" if closures leave the last vehicles no way.
+    flows : Flows
+        The flows as driven.
+    history : structured ndarray
+        A record a step, with the fields of `Step`.
+    vehicles : ndarray, shape (populations,)
+        How many vehicles of each population set out.
+    paid : ndarray, shape (populations,)
+        What they have paid in all.
+    notes : tuple of Note
+        What the run left out of the game, and any reasons to doubt it.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges")
+    >>> run = fr.simulate(game, expected=True, steps=2)
+    >>> run.status, run.steps
+    ('step_limit', 2)
+    >>> run.save("drive.h5")
+    >>> run = fr.simulate(game, expected=True, resume=fr.load("drive.h5"))
+    >>> run.status, run.arrived
+    ('arrived', 1.0)
     """
 
     game: Game
@@ -40,12 +73,13 @@ class Simulation:
     history: Array
     vehicles: Floats
     paid: Floats
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _turns: Flows  # as driven
     _state: State
 
     @property
     def steps(self) -> int:
+        """The number of steps driven."""
         return self.history.size
 
     @property
@@ -60,11 +94,12 @@ class Simulation:
 
     @property
     def positions(self) -> Positions:
+        """The `Positions` of the vehicles that have not arrived."""
         return positions_of(self.game, self._state.ahead)
 
     @property
     def load(self) -> Floats:
-        """Car equivalents on each arc, with shape (steps, links)."""
+        """The car equivalents that entered each arc, with shape (steps, links)."""
         return driven(self).load[: self.steps]
 
     @property
@@ -78,14 +113,20 @@ class Simulation:
 
     @property
     def shortest_path_cost(self) -> float | None:
-        """What the same vehicles pay on shortest paths, under the same incidents."""
+        """What the same vehicles pay on shortest paths, under the same incidents.
+
+        It is None unless everyone arrives either way, after an observation or a change of zones,
+        and with queues.
+        """
         return None if self._on_shortest_paths is None else self._on_shortest_paths.total_cost
 
     @cached_property
     def first_plan_cost(self) -> float | None:
-        """What they pay if they keep the plan of whole trips that is made at step 0.
+        """What the same vehicles pay if they keep the plan of step 0, under the same incidents.
 
-        Algorithm 2 makes none, so one is solved, without limits, if there was an incident.
+        It is None unless everyone arrives either way, and after an observation or a change of
+        zones. Algorithm 2 makes no plan of whole trips, so one is solved without limits if there
+        was an incident; without one this is None.
         """
         game, first = self._opening, self._state.first
         if game is None or (first is None and not self._timeline.eventful):
@@ -98,7 +139,20 @@ class Simulation:
         return None if kept is None else kept.total_cost
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
-        """Write the simulation file, atomically."""
+        """Write the simulation and its game to an HDF5 file, atomically. `fr.load` reads it.
+
+        Parameters
+        ----------
+        path : path
+            Where to write it.
+        overwrite : bool, default True
+            Whether to replace a file that is there.
+
+        Raises
+        ------
+        InputError
+            If the file cannot be written, or is there and may not be replaced.
+        """
         from fastroute.simulation.file import write_simulation
 
         write_simulation(path, self, self._turns, self._state, overwrite=overwrite)
@@ -109,7 +163,7 @@ class Simulation:
 
     @cached_property
     def _opening(self) -> Game | None:
-        """None unless other routings of the same vehicles can be compared with this one."""
+        """The game of whole trips as known at step 0, or None if no other routing is comparable."""
         if self.status != "arrived" or self._state.observed or self._timeline.rezoned:
             return None
         return opening_game(self.game, self.settings, self._state)
@@ -187,15 +241,19 @@ def driven(run: Simulation) -> Solution:
     return run._driven
 
 
-def _topped_up(everyone: Supplies, stated: Supplies, vehicles: Floats) -> Supplies:
-    """Vehicles that an observation added count with the first of their population's demand."""
+def _topped_up(everyone: Supplies, demand: Supplies, vehicles: Floats) -> Supplies:
+    """Return `everyone` with enough added for each population to total `vehicles`.
+
+    Those are vehicles that an observation added. They set out with the population's first supply
+    in `demand`.
+    """
     added = vehicles - everyone.totals
-    first = Cohorts.of(stated).take(stated.start[:-1])._replace(vehicles=added)
+    first = Cohorts.of(demand).take(demand.start[:-1])._replace(vehicles=added)
     return Cohorts.of(everyone).followed_by(first.take(added > 0)).as_supplies(vehicles.size)
 
 
 def on_shortest_paths(run: Simulation) -> Assignment | None:
-    """The same vehicles under the same incidents; None unless everyone arrives either way."""
+    """Return the same vehicles on shortest paths, or None unless all arrive either way."""
     return run._on_shortest_paths
 
 

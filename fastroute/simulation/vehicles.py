@@ -21,21 +21,48 @@ from fastroute.solver.latency.paper.conditions import car_equivalents
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Vehicles:
-    """One draw. `routes`, `trip_cost` and `arrived` are per vehicle, and the rest per arc.
+    """One draw of whole vehicles and their routes, which `fr.draw_vehicles` returns.
 
-    `error` is how far each arc's realised cost is from the cost that the game planned with.
-    `error_bound` is Proposition 1's first-order bound on its root mean square over draws.
+    Costs are in the unit of `free_time`, under the congestion that the drawn vehicles cause.
+
+    Attributes
+    ----------
+    routes : named tuple of ndarray
+        Per vehicle: its `population`, `origin`, `departure` step, the node at its `end`, and
+        `vehicles`, which is 1. Vehicle `k` has the entries of `step` and `link` from `start[k]` up
+        to `start[k + 1]`. Populations, nodes and links are positions.
+    trip_cost : ndarray, shape (vehicles,)
+        What each vehicle pays, at its class's weights and with any turn penalties.
+    arrived : ndarray of bool, shape (vehicles,)
+        Whether it ends at its destination.
+    load : ndarray, shape (steps, links)
+        The car equivalents on each arc.
+    error : ndarray, shape (steps, links)
+        How far each arc's realised cost is from the one that the game planned with.
+    error_bound : ndarray, shape (steps, links)
+        Proposition 1's first-order bound on the root mean square of `error` over many draws. One
+        draw can exceed it.
+
+    Examples
+    --------
+    The links of the first vehicle:
+
+    >>> game = fr.read("data/bridges")
+    >>> routes = fr.draw_vehicles(fr.solve(game), seed=1).routes
+    >>> game.network.links[routes.link[routes.start[0] : routes.start[1]]].tolist()
+    ['north_road', 'embankment', 'new_bridge', 'dock_road']
     """
 
     routes: Routes
     trip_cost: Floats
     arrived: Array
-    load: Floats  # in car equivalents
+    load: Floats
     error: Floats
     error_bound: Floats
 
     @property
     def total_cost(self) -> float:
+        """What all the vehicles pay together."""
         return float(self.trip_cost.sum())
 
     def __repr__(self) -> str:
@@ -44,7 +71,34 @@ class Vehicles:
 
 
 def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
-    """Draw every vehicle's route independently. Fractional demand is rounded without bias."""
+    """Draw whole vehicles, each of which picks its route independently by its population's policy.
+
+    Fractional demand is rounded without bias: 2.3 becomes 3 with probability 0.3, and else 2.
+
+    Parameters
+    ----------
+    result : Result
+        A solve without queues.
+    seed : int, default 0
+        The seed of the draw, from 0 to `2**63 - 1`.
+
+    Returns
+    -------
+    Vehicles
+        Their routes, and the loads and costs that they cause.
+
+    Raises
+    ------
+    InputError
+        If the run has queues, or the vehicles would not fit in memory.
+
+    Examples
+    --------
+    >>> result = fr.solve(fr.read("data/bridges"))
+    >>> vehicles = fr.draw_vehicles(result, seed=1)
+    >>> vehicles.trip_cost.size, round(vehicles.total_cost / result.total_cost, 1)
+    (2150, 1.0)
+    """
     return draw(solved_flows(result, "draw_vehicles"), np.random.default_rng(checked_seed(seed)))
 
 
@@ -59,7 +113,10 @@ def solved_flows(result: Result, caller: str) -> Assignment:
 
 
 def draw(solution: Assignment, random: np.random.Generator) -> Vehicles:
-    """The vehicles of a pool walk its one chain, so nothing is split."""
+    """Draw a route for each whole vehicle, and measure the loads and costs that they cause.
+
+    The vehicles of a pool all walk its one Markov chain, so no pool is split into populations.
+    """
     lowered, supplies = solution.lowered, solution.lowered.populations.supplies
     supply = supplies.vehicles
     require_memory(80.0 * supply.sum(), f"drawing {supply.sum():,.0f} vehicles", "use less demand")
@@ -96,7 +153,7 @@ def setting_out(lowered: Lowered, settings: Settings) -> Supplies:
 
 
 def whole_vehicles(vehicles: Floats, random: np.random.Generator) -> Ints:
-    """Round up with a probability of the fraction, and else down."""
+    """Round each number without bias: up with the probability of its fraction, and else down."""
     if vehicles.sum() > 2**53:
         raise InputError(f"{vehicles.sum():.3g} vehicles are too many to count one by one")
     fraction, whole = np.modf(vehicles)
@@ -130,6 +187,11 @@ def checked_seed(seed: int) -> int:
 def _drive(
     parties: Parties, counts: Ints, key: np.uint64, chain: Chain, routes: Routes
 ) -> tuple[int, int]:
+    """Write into `routes` a random walk along its party's chain for each vehicle.
+
+    `counts` has the vehicles of each supply, and `key` seeds the draws. Returns the numbers of
+    routes and of their links, or CIRCLES in place of the first if a walk has no end.
+    """
     supplies, vehicle, links = parties.supplies, 0, 0
     for party in range(parties.goal.size):
         first, last = supplies.start[party], supplies.start[party + 1]
@@ -170,6 +232,7 @@ def _random(key: np.uint64) -> tuple[np.uint64, float]:
 
 @kernel
 def _count(routes: Routes, pce: Floats, load: Floats) -> None:
+    """Add each vehicle's car equivalent to `load`, on every step and link of its route."""
     for vehicle, population in enumerate(routes.population):
         for item in range(routes.start[vehicle], routes.start[vehicle + 1]):
             load[routes.step[item], routes.link[item]] += pce[population]

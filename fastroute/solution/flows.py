@@ -1,4 +1,8 @@
-"""Sparse flows."""
+"""Sparse flows.
+
+Inside the solver, `Flows` have a list for each commodity, and `link` runs on over the turns. Routes
+are in the order driven: the flows out of one vertex stand together, after all that lead to it.
+"""
 
 from typing import NamedTuple
 
@@ -9,28 +13,69 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 
 
 class Flows(NamedTuple):
-    """The non-zero flows of each population, without waiting, sorted by step.
+    """The non-zero flows of each population, sorted by step: a named tuple of arrays.
 
-    The solver's own flows are those of each commodity, and `link` runs on over the turns. Routes
-    are in the order driven: the flows out of one vertex stand together, after all that lead to it.
+    An entry is the vehicles of one population that enter one link in one step. Waiting has none.
+
+    Attributes
+    ----------
+    start : ndarray of int64, shape (populations + 1,)
+        Population `i` has the entries from `start[i]` up to `start[i + 1]`.
+    step : ndarray of uint16
+        The step of each entry, from 0.
+    link : ndarray of uint32
+        The link of each entry, as a position in `network.links`.
+    vehicles : ndarray of float
+        The expected vehicles of each entry.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges", steady=True, wardrop=True)
+    >>> flows = fr.solve(game).flows
+    >>> on_bridge = game.network.links[flows.link] == "old_bridge"
+    >>> round(flows.vehicles[on_bridge].sum())
+    900
     """
 
-    start: Ints  # int64, per population: offsets into the rest
-    step: Ints  # uint16
-    link: Ints  # uint32: a position in `network.links`
+    start: Ints
+    step: Ints
+    link: Ints
     vehicles: Floats
 
     @property
     def population(self) -> Ints:
-        """The population of each entry, from 0."""
+        """The population of each entry, as a position from 0."""
         return owners(self.start)
 
     def take(self, populations: Ints) -> "Flows":
+        """Return the flows of some populations.
+
+        Parameters
+        ----------
+        populations : ndarray of int
+            Their positions.
+
+        Returns
+        -------
+        Flows
+            Its population `k` is `populations[k]`.
+        """
         start, items = select(self.start, populations)
         return Flows(start, self.step[items], self.link[items], self.vehicles[items])
 
     def where(self, kept: Array) -> "Flows":
-        """The flows with only the entries in this mask."""
+        """Return the flows with only some of the entries.
+
+        Parameters
+        ----------
+        kept : ndarray of bool
+            Whether to keep each entry.
+
+        Returns
+        -------
+        Flows
+            It has the same populations, of which some may have no entry.
+        """
         start = offsets(kept)[self.start]
         return Flows(start, self.step[kept], self.link[kept], self.vehicles[kept])
 
@@ -44,7 +89,7 @@ def make_flows(size: int, population: Ints, step: Ints, link: Ints, vehicles: Fl
 
 
 def empty_flows(start: Ints) -> Flows:
-    """Room for lists with these offsets."""
+    """Return uninitialised flows whose lists have the offsets `start`."""
     return Flows(start, *(np.empty(start[-1], kind) for kind in ("u2", "u4", "f8")))
 
 
@@ -53,7 +98,10 @@ def no_flows(size: int) -> Flows:
 
 
 def checked_flows(flows: Flows, size: int, width: int, steps: int = 2**16) -> Flows:
-    """`size` lists of flows in the types that kernels take, which trust every index."""
+    """Return the flows in the types that kernels take, or refuse them: kernels trust every index.
+
+    They must have `size` lists, links below `width`, and steps below `steps`.
+    """
     start, step, link, vehicles = map(np.asarray, flows)
     fits = start.size == size + 1 and start[0] == 0 and (np.diff(start) >= 0).all()
     fits = fits and start[-1] == step.size == link.size == vehicles.size

@@ -9,16 +9,64 @@ from fastroute.native.arrays import Floats, Ints
 
 
 class Status(StrEnum):
+    """How a solve ended. Each status is a string, and equals its name in lower case.
+
+    Attributes
+    ----------
+    SOLVED
+        Flow is conserved, and the relative gap and the limit violation are within the gap asked.
+    INFEASIBLE
+        No routing keeps within the limits. The result's prices are the proof.
+    ITERATION_LIMIT
+        The run reached `max_iterations`.
+    TIME_LIMIT
+        The run reached `time_limit`.
+    STALLED
+        The gap stopped falling, and the best round was kept. A larger gap may be within reach.
+    INTERRUPTED
+        The run was stopped on request, or this is a checkpoint of a run that went on.
+
+    Examples
+    --------
+    >>> status = fr.solve(fr.read("data/bridges")).status
+    >>> status is fr.Status.SOLVED, status == "solved"
+    (True, True)
+    """
+
     SOLVED = "solved"
     INFEASIBLE = "infeasible"
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     STALLED = "stalled"
-    INTERRUPTED = "interrupted"  # stopped on request, or a checkpoint of a run that went on
+    INTERRUPTED = "interrupted"
 
 
 class Progress(NamedTuple):
-    """The state after one round, which ends with a certificate."""
+    """The state of a solve after one round: a named tuple, which `progress` is called with.
+
+    A result's `history` has a record with these fields for each round.
+
+    Attributes
+    ----------
+    iterations : int
+        The iterations so far, counted across resumes.
+    seconds : float
+        The time so far, counted across resumes and without compiling.
+    relative_gap : float
+        What the players could still gain, each acting alone, as a share of their marginal costs.
+        Before the last round it may be a bound or an estimate.
+    limit_violation : float
+        The largest share by which a load passes its limit.
+    total_cost : float
+        The cost of all trips, in vehicles times the unit of `free_time`.
+
+    Examples
+    --------
+    >>> rounds = []
+    >>> result = fr.solve(fr.read("data/bridges"), progress=rounds.append)
+    >>> rounds[0].iterations, bool(rounds[-1].relative_gap <= 1e-6)
+    (0, True)
+    """
 
     iterations: int
     seconds: float
@@ -41,6 +89,7 @@ class Prices(NamedTuple):
         return Prices(self.step[rows], self.link[rows], self.value[rows])
 
     def dense(self, steps: int, links: int) -> Floats:
+        """Return the price of every arc, with shape (steps, links)."""
         price = np.zeros((steps, links))
         price[self.step, self.link] = self.value
         return price

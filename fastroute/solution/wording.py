@@ -30,6 +30,7 @@ _LONG = {"m": (1000.0, "km"), "km": (1.0, "km"), "ft": (5280.0, "mi"), "mi": (1.
 
 
 def readable(value: float) -> str:
+    """Format a number for people: whole from 1,000 up, and else to two decimals or 3 digits."""
     if math.isnan(value):
         return "n/a"
     if 1000 <= abs(value) < 1e13:
@@ -51,7 +52,7 @@ def percent_change(before: float, after: float) -> str:
 
 
 def timed(value: float, game: "Game") -> str:
-    """A span of the game's own time."""
+    """Format a span of time in the game's unit, with the name of that unit if it is known."""
     unit = game.options.time.unit or game.network.time_unit
     return f"{readable(value)} {unit}".rstrip()
 

@@ -30,19 +30,74 @@ def solve(
     peers: Peers | None = None,
     method: str = "default",
 ) -> Result:
-    """Find the variational generalized Nash equilibrium, to within `gap`.
+    """Find the equilibrium of a game, in which no player can gain by changing routes alone.
 
-    The default gap is 1e-6, and with queues 1e-3.
+    It is the variational generalized Nash equilibrium: everyone pays the same price for a link's
+    limit. An iteration is a round of sweeps and best responses, or with `textbook` one step.
 
-    With `method="iforb"` sweeps take the paper's step, and `textbook` is Algorithm 1 as printed.
-    An iteration is a round of sweeps and best responses, or with `textbook` one step.
-    `max_iterations` counts across resumes, and `time_limit` (seconds) does not.
+    Parameters
+    ----------
+    game : Game
+        What to solve.
+    gap : float, optional
+        The largest relative gap and limit violation of a solved run. The default is 1e-6, and with
+        queues 1e-3.
+    max_iterations : int, optional
+        Stop after so many iterations, counted across resumes. By default there is no limit.
+    time_limit : float, optional
+        Stop after so many seconds, counted anew on each resume. By default there is no limit.
+    threads : int, optional
+        By default, one for each usable core. The flows do not depend on it.
+    textbook : bool or Textbook, default False
+        Run the paper's Algorithm 1 as printed, whatever `method` says. A `Textbook` sets its steps.
+    warm_start : Result, optional
+        A result on the same network to start from. Steady state and slices can start each other,
+        and so can clock time and the paper's steps. Queues start only queues.
+    resume : Result, optional
+        A result of this very game to go on from. The run ends with the flows of an uninterrupted
+        one. It overrides `warm_start`.
+    progress : callable, optional
+        Called with a `Progress` at the start and after each round.
+    checkpoint : callable, optional
+        Called with the `Result` so far, at the end of the first round after each interval.
+    checkpoint_every : float, optional
+        That interval, in seconds. Without it, `checkpoint` is never called.
+    stop : callable, optional
+        Polled without arguments. Once it returns true, the last certified state is returned.
+    peers : object, optional
+        The processes that share the solve, as under MPI. See docs/cluster.md.
+    method : {"default", "iforb"}, default "default"
+        With "iforb", sweeps take the paper's step, on a network of any size but without queues.
 
-    `warm_start` is a result on the same network. `resume` is a result of this very game, and leads
-    to the flows that an uninterrupted run would have found; it overrides `warm_start`. `progress`
-    is called after each round, and `checkpoint` with a result every `checkpoint_every` seconds.
-    Once `stop` returns true, the last certified state is returned. `peers` share the solve, as
-    under MPI.
+    Returns
+    -------
+    Result
+        Check its `status` first: a run that ends early also returns conserved flows, and an
+        infeasible game is a `Status`, not an error.
+
+    Raises
+    ------
+    InputError
+        If an option does not go with the game, `resume` is of another game or method, or the solve
+        would not fit in memory.
+
+    See Also
+    --------
+    Solver : Solves many variants of one game faster.
+    verify : Recomputes a result's certificate.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges", steady=True, wardrop=True)
+    >>> result = fr.solve(game, gap=1e-9)
+    >>> print(result.status, round(result.total_cost))
+    solved 24481
+
+    Stop early, and go on later:
+
+    >>> early = fr.solve(game, gap=1e-9, max_iterations=1)
+    >>> print(early.status, fr.solve(game, gap=1e-9, resume=early).status)
+    iteration_limit solved
     """
     runner = Runner(require_game(game, "solve"), threads=threads, peers=peers)
     callbacks = (progress, checkpoint, checkpoint_every, stop)
@@ -54,7 +109,24 @@ def solve(
 class Solver:
     """Solves a game, and then variants of it, each from where the last solve ended.
 
-    Every result has the exact certificate of its own whole game, and stays as it is.
+    Every result has the exact certificate of its own whole game, and later solves leave it as it
+    is. A checkpoint of a later solve resumes to the same equilibrium, but not bit for bit.
+    `copy.copy` gives a solver that goes on from the same solve. See docs/what-ifs.md.
+
+    Parameters
+    ----------
+    game : Game
+        The first game to solve.
+    threads : int, optional
+        By default, one for each usable core. The flows do not depend on it.
+
+    Examples
+    --------
+    >>> solver = fr.Solver(fr.read("data/bridges", steady=True, wardrop=True))
+    >>> base = solver.solve(gap=1e-9)
+    >>> solver.update(changes=[{"link": "old_bridge", "closed": True}])
+    >>> round(base.total_cost), round(solver.solve().total_cost)
+    (24481, 31390)
     """
 
     def __init__(self, game: Game, *, threads: int | None = None) -> None:
@@ -68,9 +140,18 @@ class Solver:
         return self._game
 
     def update(self, **replacements: Unpack[Replacements]) -> None:
-        """Go on with `game.replace(changes=..., demand=...)`. An error leaves the game as it was.
+        """Go on with `game.replace(**replacements)`.
 
-        So new `changes` take the place of the game's own, and None removes them.
+        Parameters
+        ----------
+        **replacements
+            Arguments of `Game`, such as `changes` or `demand`. New `changes` take the place of the
+            game's own, and None removes them.
+
+        Raises
+        ------
+        InputError
+            If they do not make a valid game. The solver's game is then as it was.
         """
         self._game = self._game.replace(**replacements)
 
@@ -82,7 +163,26 @@ class Solver:
         resume: Result | None = None,
         **keywords: Any,
     ) -> Result:
-        """As `fastroute.solve`, but for `threads`. The gap is by default the last one given."""
+        """Solve the game as last updated.
+
+        Parameters
+        ----------
+        gap : float, optional
+            The largest relative gap and limit violation of a solved run. By default it is the last
+            one given, or else that of `fr.solve`.
+        warm_start : Result, optional
+            A result on the same network, to start from in place of the last solve.
+        resume : Result, optional
+            A result of this very game to go on from.
+        **keywords
+            `max_iterations`, `time_limit`, `method`, `textbook`, `progress`, `checkpoint`,
+            `checkpoint_every` and `stop`, as in `fr.solve`.
+
+        Returns
+        -------
+        Result
+            The equilibrium of `game`, if its `status` says so.
+        """
         refuse_unknown(keywords, RunSettings.__annotations__, "keyword")
         gap = self._gap if gap is None else gap
         settings = RunSettings(self._game.options.time.gap if gap is None else gap, **keywords)

@@ -102,7 +102,7 @@ def test_a_deleted_row_does_not_shift_the_links():
 
     view = compare(game([0, 1, 2]), game([1, 2]))
     assert view.links().change.tolist() == [-5, 5, 5]
-    assert "matched by their ends" in view.totals()["warnings"][0]
+    assert view.totals()["warnings"][0].kind == "matched_by_ends"
     with pytest.raises(fr.InputError, match="no link in common"):
         fr.views(awkward()).compare(solve(game([0])))
 

@@ -32,7 +32,8 @@ def test_the_figures_of_two_counts():
 def test_geh_is_for_an_hour():
     counts = {"link": ["ab"], "count": [400]}
     unknown = validate(counts)
-    assert "the period is unknown" in unknown.totals()["warnings"][0]
+    assert [note.kind for note in unknown.totals()["warnings"]] == ["unknown_period"]
+    assert not unknown.totals()["warnings"][0].startswith("warning")
     assert unknown.counts()["geh"][0] == pytest.approx(80**0.5)
     for found in (
         validate(counts, hours=4),
@@ -75,10 +76,16 @@ def test_the_papers_steps_and_a_simulation():
 
 def test_counts_of_another_period_or_clock_are_doubted():
     daily = validate({"link": ["ab"], "count": [9000]}, hours=1)
-    assert "are both for one period?" in daily.totals()["warnings"][0]
+    assert daily.totals()["warnings"][0].kind == "counts_of_other_period"
     game = fr.Game(CHAIN, TRIPS, slice_length=10, period=60)
     late = validate({"link": ["ab"], "count": [90], "start": [420], "end": [435]}, game)
-    assert "not from midnight" in late.totals()["warnings"][0]
+    assert late.totals()["warnings"][0].kind == "late_counts"
+
+
+def test_a_background_on_a_counted_link_is_doubted():
+    game = fr.Game(CHAIN.replace(background=5), TRIPS, steady=True)
+    (note,) = validate({"link": ["ab"], "count": [400]}, game, hours=1).totals()["warnings"]
+    assert (note.kind, note.fields) == ("counted_background", {"links": 1})
 
 
 def test_names_stay_text_in_the_table(tmp_path):

@@ -119,9 +119,11 @@ def test_a_city_agrees_with_a_difference_in_all_tolls_at_once(options):
 def test_a_loose_gap_earns_a_warning(fastroute):
     game = fr.Game(*fr.generate_city(7, populations=300, load=1.5), steady=True, wardrop=True)
     (loose := fr.solve(game, gap=1e-3)).save("run.h5")
-    with pytest.warns(UserWarning, match="too loose for gradients"):
+    with pytest.warns(UserWarning) as caught:
         fr.gradient(loose)
-    assert "too loose" in fastroute("export", "run.h5", "--sensitivity", "table.csv").err
+    (note,) = caught[0].message.args
+    assert (note.kind, note.fields["gap"]) == ("loose_gap", loose.relative_gap)
+    assert note in fastroute("export", "run.h5", "--sensitivity", "table.csv").err
     fastroute("report", "run.h5")
     assert "Value of capacity" not in Path("run.html").read_text()
 

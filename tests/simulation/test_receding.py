@@ -102,7 +102,7 @@ def test_nobody_circles_on_free_links(horizon):
     run = simulate(game, horizon, expected=True)
     assert (run.status, run.steps) == ("arrived", 3)
     assert run.total_cost == pytest.approx(2 * 2 * 3 * (1 + 0.15 * 0.4**4))
-    assert "Theorem 1 does not cover" in run.notes[0] and "free link" in run.notes[1]
+    assert [note.kind for note in run.notes] == ["beyond_theorem_1", "free_links_charged"]
 
 
 def test_a_slow_trickle_past_a_cheap_loop_is_followed_to_its_end():
@@ -119,7 +119,8 @@ def test_a_network_of_free_links_only():
 @pytest.mark.parametrize("seed", range(4))
 def test_nonlinear_latencies_and_zones_arrive_with_a_note(seed):
     run = simulate(random_game(seed, links={"power": 4, "zones": [12]}), 2, expected=True)
-    assert run.status == "arrived" and "not linear" in run.notes[0]
+    assert run.status == "arrived" and run.notes[0].kind == "beyond_theorem_1"
+    assert "not linear" in run.notes[0].fields["reason"]
     assert np.isnan(run.history["potential"]).all()
     into_zone = run.game.network.head[run.flows.link] == 2
     assert (run.game.destination[run.flows.population[into_zone]] == 2).all()
@@ -128,14 +129,16 @@ def test_nonlinear_latencies_and_zones_arrive_with_a_note(seed):
 def test_limits_waiting_and_epsilon_are_dropped_with_notes():
     run = simulate(random_game(0, wait="anywhere", epsilon=0.5, limit_ratio=0.01), 3)
     assert run.total_cost == simulate(random_game(0), 3).total_cost
-    assert len(run.notes) == 3
+    kinds = [note.kind for note in run.notes]
+    assert kinds == ["ignored_limits", "ignored_epsilon", "ignored_waiting"]
 
 
 def test_too_small_a_weight_ends_at_the_step_limit():
     game = fr.Game(fr.Network([1, 2, 2], [2, 1, 3], [1, 1, 9], 1, b=0), fr.Demand(1, 3, 1))
     run = simulate(game, 1, terminal_weight=0)
     assert (run.status, run.arrived, run.steps) == ("step_limit", 0, 20)
-    assert "below Theorem 1's" in run.notes[-1]
+    assert run.notes[-1].kind == "low_terminal_weight"
+    assert run.notes[-1].fields == {"weight": 0, "enough": 1}
 
 
 def test_the_users_known_path_sets_the_terminal_cost():

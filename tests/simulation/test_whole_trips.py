@@ -178,7 +178,7 @@ def test_vehicles_that_are_cut_off_stand_still_or_are_stranded(horizon):
     closure = {"link": 4, "closed": True, "start": 1}
     demand = fr.Demand([1, 1], [4, 3], [5, 3])
     run = simulate(fr.Game(line, demand, changes=[closure | {"end": 6}]), horizon)
-    assert run.flows.step.tolist() == [0, 5, 6, 0, 1] and "stood still" in run.notes[-1]
+    assert run.flows.step.tolist() == [0, 5, 6, 0, 1] and run.notes[-1].kind == "stood_still"
     assert run.total_cost == run.shortest_path_cost == 21
     run = simulate(fr.Game(line, demand, changes=[closure]), horizon)
     assert (run.status, run.arrived, run.shortest_path_cost) == ("stranded", 3 / 8, None)
@@ -188,7 +188,8 @@ def test_impossible_limits_are_lifted_and_the_others_kept():
     network = fr.Network([1, 2, 3, 3], [2, 3, 4, 4], [1, 1, 1, 2], 9, b=0, limit=[9, 9, 3, 9])
     game = fr.Game(network, FIVE, changes=[{"link": 2, "limit": 1, "start": 1}])
     run = simulate(game, expected=True)
-    assert run.status == "arrived" and "beyond that of link 2" in run.notes[-1]
+    assert run.status == "arrived" and run.notes[-1].kind == "limits_lifted"
+    assert run.notes[-1].is_warning and run.notes[-1].fields == {"links": [2]}
     assert run.load[2] == pytest.approx([0, 0, 3, 2], abs=1e-5) and run.limit_violation == 4
 
 
@@ -251,8 +252,10 @@ def test_a_harmful_weight_earns_a_warning():
     network = fr.Network([1, 2, 1, 3], [2, 4, 3, 4], [1, 9, 12, 1], 1, b=0)
     game = fr.Game(network, FIVE)
     harmed, fine = (simulate(game, 1, terminal_weight=weight) for weight in (50, 1.2))
-    assert "likely to do harm" in harmed.notes[-1] and "30.0% worse" in harmed.notes[-1]
-    assert (harmed.total_cost, fine.total_cost) == (65, 50) and "harm" not in str(fine.notes)
+    assert harmed.notes[-1].kind == "harmful_terminal_weight" and harmed.notes[-1].is_warning
+    assert harmed.notes[-1].fields == pytest.approx({"weight": 50, "step": 0, "loss": 0.3})
+    assert (harmed.total_cost, fine.total_cost) == (65, 50)
+    assert "harmful_terminal_weight" not in [note.kind for note in fine.notes]
 
 
 def test_a_resumed_run_warns_of_the_weight_only_once(tmp_path):

@@ -52,7 +52,7 @@ class QueueSimulation(Simulation):
             vehicles=game.vehicles,
             notes=tuple(_unsolved(stages, gap)),
             _turns=no_flows(size),
-            _state=state.State(ahead, state.Plan(no_flows(size), 0), None, (), nowhere),
+            _state=state.State(ahead, state.StepPlan(no_flows(size), 0), None, (), nowhere),
         )
 
     @cached_property

@@ -36,34 +36,41 @@ class Prospects(NamedTuple):
         return bool(self.stranded.size or (self.leaves > self.supplies.step).any())
 
     def horizon(self, *, roomy: bool) -> int:
-        """The steps in which all but the stranded can arrive: at the least, or with detours."""
+        """Return the steps in which all but the stranded can arrive, with detours if `roomy`."""
         steps = with_detours(self.steps) if roomy else self.steps
         return int(min((self.leaves + steps)[steps < np.inf].max(initial=1), MAX_HORIZON))
 
     def leaving_before(self, horizon: int) -> Supplies:
+        """Return the supplies that can set out before `horizon`, at the steps when they do."""
         rows = Cohorts.of(self.supplies)._replace(step=self.leaves)
         rows = rows.take((self.steps < np.inf) & (self.leaves < horizon))
         return rows.as_supplies(self.supplies.start.size - 1)
 
 
 def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
-    """For supplies whose steps count from `now`."""
+    """Work out when each supply can set out despite closures, and the fewest steps it needs.
+
+    The steps of `supplies`, and those returned, count from `now`.
+    """
     lowered = timeline.between(now, max(timeline.settles, now) + 1)
     graph, owner = lowered.graph, owners(supplies.start)
-    goal, own_class = (
+    goal, vehicle_class = (
         lowered.populations.destination[owner],
         lowered.populations.vehicle_class[owner],
     )
     leaves, steps = supplies.step.copy(), np.zeros(owner.size)
-    for own in np.unique(own_class):
-        barred, rows = lowered.by_arc(lowered.classes[own].barred), np.flatnonzero(own_class == own)
+    for number in np.unique(vehicle_class):
+        barred, rows = (
+            lowered.by_arc(lowered.classes[number].barred),
+            np.flatnonzero(vehicle_class == number),
+        )
         always_open = np.where(edge_values(graph, barred.max(axis=0)), np.inf, graph.duration)
         steps[rows] = cheapest_trips(graph, always_open, supplies.node[rows], goal[rows])[0]
         if len(barred) == 1:  # no link opens or closes
             continue
         cut_off = rows[np.isinf(steps[rows])]
         for node in np.unique(goal[cut_off]):
-            rows, fewest = cut_off[goal[cut_off] == node], _fewest_steps(lowered, own, node)
+            rows, fewest = cut_off[goal[cut_off] == node], _fewest_steps(lowered, number, node)
             last, vertex = len(fewest) - 1, supplies.node[rows]
             if not lowered.waits:  # where one may wait anyway, that is left to the plan
                 start = _latest_start(fewest)[leaves[rows].clip(max=last), vertex]
@@ -73,7 +80,10 @@ def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
 
 
 def _fewest_steps(lowered: Lowered, vehicle_class: int, destination: int) -> Floats:
-    """From each vertex at each step. The last step holds for all later ones."""
+    """Return the fewest steps to the destination without a stop, with shape (steps, vertices).
+
+    It is infinite where closures leave no way. The last row holds for all later steps.
+    """
     graph, goal, last = lowered.graph, int(lowered.graph.entry[destination]), lowered.horizon - 1
     size = 40.0 * lowered.horizon * graph.vertices
     require_memory(size, f"a closure of {last:,} steps", "end it sooner, or give it no end")

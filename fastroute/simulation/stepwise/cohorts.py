@@ -28,7 +28,7 @@ class Cohorts(NamedTuple):
         return Cohorts._make(map(np.concatenate, zip(self, *others, strict=True)))
 
     def as_supplies(self, populations: int) -> Supplies:
-        """Sorted. Cohorts that coincide add up."""
+        """Return the rows as sorted supplies, in which those that coincide are added up."""
         return merge_supplies(populations, *self)[0]
 
     def as_flows(self, populations: int) -> Flows:

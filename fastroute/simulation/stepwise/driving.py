@@ -29,9 +29,10 @@ class Moves(NamedTuple):
 
 
 def planned_moves(lowered: Lowered, ahead: Supplies, plan: Flows, size: Floats) -> Moves:
-    """The vehicles at each vertex split as in the plan's first step. With no move there, they stay.
+    """Split the vehicles at each vertex over their moves, in the shares of the plan's first step.
 
-    `size` is each population's, when it set out.
+    Where the plan has no move, they stay. `size` is each population's vehicles when it set out,
+    which sets how small a remainder counts as rounding.
     """
     graph, owner, first = lowered.graph, owners(ahead.start), plan.where(plan.step == 0)
     edge, link = graph.edge[first.link], first.link.astype(np.int64)
@@ -66,12 +67,14 @@ def planned_moves(lowered: Lowered, ahead: Supplies, plan: Flows, size: Floats) 
 def drawn_moves(
     lowered: Lowered, ahead: Supplies, moves: Moves, random: np.random.Generator
 ) -> Moves:
-    """Whole vehicles, each of which draws its move. Those too many for a limit take another."""
+    """Let each whole vehicle draw one of the planned moves of its row, and return the counts.
+
+    Where too many draw a link for its limit, the surplus takes other planned moves that have room.
+    """
     drawn = split_vehicles(ahead.vehicles[ahead.step == 0], moves.row, moves.vehicles, random)
     pce = car_equivalents(lowered)[owners(ahead.start)[moves.row]]
-    room = np.append(
-        lowered.by_arc(lowered.roads.limit)[0], np.inf
-    )  # the last is for those who stay
+    # The last entry is for those who stay.
+    room = np.append(lowered.by_arc(lowered.roads.limit)[0], np.inf)
     np.subtract.at(room, moves.link, pce * drawn)
     of_row = offsets(np.bincount(moves.row))
     for link in np.flatnonzero(room < 0):
@@ -111,7 +114,7 @@ def under_way(lowered: Lowered, rows: Cohorts) -> Supplies:
 
 
 def with_a_choice(lowered: Lowered, ahead: Supplies) -> Supplies:
-    """All but those who are on their last link."""
+    """Return the vehicles that still have a link to choose: all but those on their last one."""
     return ahead.where(~_at_goal(lowered, owners(ahead.start), ahead.node))
 
 

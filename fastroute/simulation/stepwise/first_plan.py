@@ -34,7 +34,10 @@ def opening_game(game: Game, settings: Settings, state: State) -> Game | None:
 def without_replanning(
     timeline: Timeline, plan: Assignment, seed: int | None = None
 ) -> Assignment | None:
-    """The plan on the true roads, unless they strand someone. With a seed, vehicles are drawn."""
+    """Return the flows of keeping to `plan` on the true roads, or None if that strands someone.
+
+    With a seed, each whole vehicle draws one of the plan's routes.
+    """
     populations, horizon = plan.lowered.populations, plan.lowered.horizon
     lowered = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
     barred = np.broadcast_to(lowered.barred, (len(lowered.classes), horizon, lowered.width))
@@ -52,14 +55,14 @@ def without_replanning(
     rows, stopped = rows.take(met == 0), rows.take(closed & (met == 1))
     if stopped.place.size:
         stopped = stopped._replace(place=lowered.graph.tail[lowered.graph.edge[stopped.place]])
-        found = prospects(timeline, 0, stopped.as_supplies(populations.vehicles.size))
-        if found.stranded.size:
+        outlook = prospects(timeline, 0, stopped.as_supplies(populations.vehicles.size))
+        if outlook.stranded.size:
             return None
-        horizon = max(horizon, found.horizon(roomy=True))
+        horizon = max(horizon, outlook.horizon(roomy=True))
         lowered = replace(timeline.between(0, horizon), populations=populations, epsilon=0.0)
-        onward = restart(timeline.game, lowered, found.leaving_before(horizon), local_cost=None)
+        onward = restart(timeline.game, lowered, outlook.leaving_before(horizon), local_cost=None)
         rows = rows.followed_by(Cohorts.of(fastest_flows(onward).flows))
-        lowered = replace(lowered, waits=lowered.waits or found.hindered)
+        lowered = replace(lowered, waits=lowered.waits or outlook.hindered)
     return Assignment(lowered, rows.as_flows(populations.vehicles.size))
 
 

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note, warning
 from fastroute.model.local_cost import LocalCost
 from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Ints
 from fastroute.problem.game import Game, with_lowered
 from fastroute.result import Result, sparse_prices
-from fastroute.simulation.state import Plan, Settings, State
+from fastroute.simulation.state import Settings, State, StepPlan
 from fastroute.simulation.stepwise.closures import prospects
 from fastroute.simulation.stepwise.driving import with_a_choice
 from fastroute.simulation.stepwise.terminal import Incentive, incentive
@@ -40,11 +41,13 @@ _LIFTS = ("arcs", "arcs", "arcs", "links", "links", "all")
 _HARMFUL = ((2, 0.05), (100, 0.002))
 
 
-class Posed(NamedTuple):
+class StepGame(NamedTuple):
+    """The game to solve at one step, from where the vehicles are and on the roads as known."""
+
     game: Game
     hindered: bool = False  # whether closures keep anyone standing
     stranded: int = 0  # the rows of vehicles for whom no way will open
-    weight: float = np.nan
+    weight: float = np.nan  # of the terminal cost, if there is one
 
 
 class WholeTrips:
@@ -55,35 +58,40 @@ class WholeTrips:
             raise InputError("simulate does not apply to a smooth or negative local cost")
         self.game, self.patience = game, MAX_HORIZON
 
-    def first_plan(self) -> Plan:
-        """An empty one. A default horizon leaves room for closures, of which nobody knows yet."""
+    def first_plan(self) -> StepPlan:
+        """Return an empty plan, with the horizon that the game has for all that is known at step 0.
+
+        The game's default horizon leaves room for later closures, of which nobody knows yet.
+        """
         game, timeline = self.game, Timeline(self.game, self.game.changes)
         known, horizon = timeline.known_at(0), game.horizon
         if game.options.horizon is None and known.settles < timeline.settles:
             with suppress(InputError):  # some trips need a link that opens later
                 horizon = game.replace(changes=known.changes).horizon
-        return Plan(no_flows(game.populations), horizon)
+        return StepPlan(no_flows(game.populations), horizon)
 
-    def pose(self, now: int, state: State) -> Posed:
+    def pose(self, now: int, state: State) -> StepGame:
         game, horizon = self.game, state.plan.horizon
         timeline = Timeline(game, game.changes, state.epochs).known_at(now)
         supplies, hindered, stranded = with_a_choice(game.lowered, state.ahead), False, 0
         # Otherwise everyone is on a walk of the last plan, which arrives in time.
         if now == 0 or horizon == 0 or state.surprised or state.held:
-            found = prospects(timeline, now, supplies)
-            if (state.surprised and now > 0) or found.horizon(roomy=False) > horizon:
-                horizon = max(horizon, found.horizon(roomy=True))
-            hindered, stranded = found.hindered, found.stranded.size
-            supplies = found.leaving_before(horizon)
+            outlook = prospects(timeline, now, supplies)
+            if (state.surprised and now > 0) or outlook.horizon(roomy=False) > horizon:
+                horizon = max(horizon, outlook.horizon(roomy=True))
+            hindered, stranded = outlook.hindered, outlook.stranded.size
+            supplies = outlook.leaving_before(horizon)
         cost, roads = self._local_cost(now, horizon), timeline.between(now, now + horizon)
         later = restart(game, roads, supplies, epsilon=0.0, local_cost=cost)
-        return Posed(later, hindered, stranded)
+        return StepGame(later, hindered, stranded)
 
-    def remarks(self, now: int, state: State) -> Iterator[str]:
+    def remarks(self, now: int, state: State) -> Iterator[Note]:
         if self.game.options.epsilon:
-            yield "ignored epsilon: every plan takes everyone to their destination"
+            text = "ignored epsilon: every plan takes everyone to their destination"
+            yield Note("ignored_epsilon", text)
 
     def _local_cost(self, now: int, horizon: int) -> LocalCost | None:
+        """Return the game's local cost for the `horizon` steps from `now`."""
         cost = self.game.local_cost
         if not isinstance(cost, LocalCost):
             return None
@@ -115,43 +123,50 @@ class ShortHorizon:
         timeline = Timeline(self.game, self.game.changes)
         return 10 * self._made[1].longest + timeline.settles if self._made else MAX_HORIZON
 
-    def first_plan(self) -> Plan:
-        return Plan(no_flows(self.game.populations), self._horizon)
+    def first_plan(self) -> StepPlan:
+        return StepPlan(no_flows(self.game.populations), self._horizon)
 
-    def pose(self, now: int, state: State) -> Posed:
+    def pose(self, now: int, state: State) -> StepGame:
         timeline = Timeline(self.game, self.game.changes, state.epochs).known_at(now)
         roads = without_limits(timeline.between(now, now + self._horizon))
         supplies, hindered, stranded = state.ahead, False, 0
         if roads.roads.closed.any():
-            found = prospects(timeline, now, supplies)
-            hindered, stranded = found.hindered, found.stranded.size
-            supplies = found.leaving_before(self._horizon)
+            outlook = prospects(timeline, now, supplies)
+            hindered, stranded = outlook.hindered, outlook.stranded.size
+            supplies = outlook.leaving_before(self._horizon)
         pull = self._incentive(timeline, now)
         later = restart(self.game, roads, supplies, epsilon=1.0, local_cost=pull.cost)
-        return Posed(later, hindered, stranded, pull.weight)
+        return StepGame(later, hindered, stranded, pull.weight)
 
-    def remarks(self, now: int, state: State) -> Iterator[str]:
+    def remarks(self, now: int, state: State) -> Iterator[Note]:
         """What is left out of the game, and where the run leaves the ground of Theorem 1."""
         given, settings, game = self._given, self._settings, self.pose(now, state).game
         if np.isfinite(given.lowered.roads.limit).any():
-            yield "ignored the limits, which receding horizon leaves out"
+            yield Note("ignored_limits", "ignored the limits, which receding horizon leaves out")
         if 0 < given.options.epsilon < 1:
-            yield "ignored epsilon: the terminal cost brings everyone in"
+            yield Note("ignored_epsilon", "ignored epsilon: the terminal cost brings everyone in")
         if given.lowered.waits:
-            yield (
-                "allowed waiting only at the destination, or a plan could put off leaving for ever"
+            yield Note(
+                "ignored_waiting",
+                "allowed waiting only at the destination, or a plan could put off leaving for ever",
             )
         if not (theorem := stability(game)).holds:
-            yield f"Theorem 1 does not cover this run: {theorem.reason}"
+            text = f"Theorem 1 does not cover this run: {theorem.reason}"
+            yield Note("beyond_theorem_1", text, reason=theorem.reason)
         if free_links(game).any():
             time = least_time(game)
-            yield f"plans count each free link as {time:.4g}, so that nobody circles on them"
+            text = f"plans count each free link as {time:.4g}, so that nobody circles on them"
+            yield Note("free_links_charged", text, time=time)
         enough = terminal_weight(game, settings.stage_weight)
         if settings.terminal_weight is not None and settings.terminal_weight < enough:
-            yield f"the terminal weight is below Theorem 1's {enough:,.6g}: arrival is not sure"
+            text = f"the terminal weight is below Theorem 1's {enough:,.6g}: arrival is not sure"
+            yield Note("low_terminal_weight", text, weight=settings.terminal_weight, enough=enough)
 
-    def warnings(self, now: int, posed: Posed, flows: Flows) -> Iterator[str]:
-        """Judge early plans beside shortest paths, with the rest of each trip at its plain time."""
+    def warnings(self, now: int, posed: StepGame, flows: Flows) -> Iterator[Note]:
+        """Warn if the plan of step 0 or 1 is clearly worse than shortest paths.
+
+        Both are priced with the rest of each trip at its free-flow time: a terminal weight of 1.
+        """
         lowered, cost = posed.game.lowered, posed.game.local_cost
         harm = min((share for weight, share in _HARMFUL if posed.weight > weight), default=None)
         if now > 1 or harm is None:
@@ -163,14 +178,17 @@ class ShortHorizon:
             for solution in (Assignment(lowered, flows), fastest_flows(posed.game))
         )
         if planned > (1 + harm) * shortest > 0:
-            yield (
-                f"warning: the terminal weight is likely to do harm: at {posed.weight:,.6g} it "
+            loss = float(planned / shortest - 1)
+            text = (
+                f"the terminal weight is likely to do harm: at {posed.weight:,.6g} it "
                 f"drowns the travel cost, and the plan of step {now} is "
-                f"{planned / shortest - 1:.1%} worse than shortest paths. Leave out the horizon to "
+                f"{loss:.1%} worse than shortest paths. Leave out the horizon to "
                 "plan whole trips, or try a terminal weight near 1"
             )
+            yield warning("harmful_terminal_weight", text, weight=posed.weight, step=now, loss=loss)
 
     def _incentive(self, timeline: Timeline, now: int) -> Incentive:
+        """Return the terminal and stage costs at this step, made anew only if the roads changed."""
         changing = timeline.changes is not None and timeline.changes.spanned.any()
         key = (timeline.epochs, now if changing else -1)
         if self._made is None or self._made[0] != key:
@@ -181,12 +199,12 @@ class ShortHorizon:
         return self._made[1]
 
 
-def solve_plan(runner: Runner, last: Plan, settings: RunSettings) -> tuple[Result, Ints]:
+def solve_plan(runner: Runner, last: StepPlan, settings: RunSettings) -> tuple[Result, Ints]:
     """The equilibrium, started from the last plan, and the links whose limits had to be lifted."""
     game = runner.game
     prices = last.prices.take(np.flatnonzero(last.prices.step < game.horizon))
     start = Start(by_population(last.flows), prices) if last.flows.link.size else None
-    stated, lifted = game.lowered, np.zeros((game.horizon, game.lowered.links), np.bool_)
+    limited, lifted = game.lowered, np.zeros((game.horizon, game.lowered.links), np.bool_)
     result = runner.solve(settings, warm_start=start)
     for lift in _LIFTS:
         if result.status is not Status.INFEASIBLE:
@@ -195,7 +213,9 @@ def solve_plan(runner: Runner, last: Plan, settings: RunSettings) -> tuple[Resul
         lifted[clash.step if lift == "arcs" else slice(None), clash.link] = True
         if lift == "all":
             lifted[:] = True
-        runner.game = with_lowered(game, without_limits(stated, lifted))
+        runner.game = with_lowered(game, without_limits(limited, lifted))
         result = runner.solve(settings, warm_start=start)
-    passed = lifted & (result.load > stated.by_arc(stated.roads.limit)) if lifted.any() else lifted
+    passed = (
+        lifted & (result.load > limited.by_arc(limited.roads.limit)) if lifted.any() else lifted
+    )
     return result, np.flatnonzero(passed.any(axis=0))

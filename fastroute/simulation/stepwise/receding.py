@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastroute.base.checks import number, whole
 from fastroute.base.columns import ids, numbers, positions, refuse
 from fastroute.base.errors import InputError, Source, count, examples
-from fastroute.base.notes import is_warning
+from fastroute.base.notes import Note, is_warning, warning
 from fastroute.model.local_cost import LocalCost
 from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON
@@ -21,7 +21,7 @@ from fastroute.problem.game import Game, require_game
 from fastroute.result import assignment, sparse_prices
 from fastroute.simulation.policy import Policy
 from fastroute.simulation.record import Simulation, positions_of, share_arrived
-from fastroute.simulation.state import STEP, Epoch, Plan, Positions, Settings, State, Step
+from fastroute.simulation.state import STEP, Epoch, Positions, Settings, State, Step, StepPlan
 from fastroute.simulation.stepwise.closures import prospects
 from fastroute.simulation.stepwise.cohorts import Cohorts
 from fastroute.simulation.stepwise.driving import (
@@ -31,7 +31,7 @@ from fastroute.simulation.stepwise.driving import (
     under_way,
     with_a_choice,
 )
-from fastroute.simulation.stepwise.planners import Posed, ShortHorizon, WholeTrips, solve_plan
+from fastroute.simulation.stepwise.planners import ShortHorizon, StepGame, WholeTrips, solve_plan
 from fastroute.simulation.stepwise.terminal import KnownPaths, known_turns
 from fastroute.simulation.stepwise.timeline import Timeline, locate_links, require_fit
 from fastroute.simulation.vehicles import checked_seed, setting_out
@@ -50,23 +50,67 @@ SHORT_GAP = 1e-9  # the terminal cost dwarfs the travel cost in a plan's gap
 class _Next(NamedTuple):
     """A plan that is made and not yet driven."""
 
-    posed: Posed
-    plan: Plan
+    posed: StepGame
+    plan: StepPlan
     lifted: Ints
     iterations: int
     seconds: float
 
 
 class RecedingHorizon:
-    """The closed loop, for a user who observes vehicles or changes links between steps.
+    """The closed loop one step at a time, so that you can observe vehicles or change links.
 
-    Without a `horizon` each plan takes everyone to their destination. With one it is Algorithm 2:
-    a plan looks so many steps ahead, and then charges `terminal_weight` (default: Theorem 1's)
-    times the time left on the known path. `stage_weight` charges the time of that path's next link
-    at every step. `known_paths` is `{destination: {node: next node}}`; other nodes take shortest
-    paths. Whole vehicles are drawn from `seed`, or with `expected` the flows move as planned.
+    Each of the game's changes becomes known at its start. `fr.simulate` runs the whole loop in one
+    call. See docs/simulation.md#one-step-at-a-time.
 
-    Each of the game's changes becomes known at its start. `history` holds the steps so far.
+    Parameters
+    ----------
+    game : Game
+        A game in the paper's steps, or without a `horizon` also in clock time.
+    horizon : int, optional
+        The steps that a plan looks ahead, as in Algorithm 2, which ignores the limits. By default
+        each plan takes everyone to their destination, and the next three do not apply.
+    terminal_weight : float, optional
+        It multiplies the free-flow time left on the known path at the end of a plan. The default
+        is Theorem 1's, at which everyone is sure to arrive. On a large network, one near 1 gives
+        better routes.
+    stage_weight : float, default 0
+        It multiplies the time of the known path's next link, which is charged at every step.
+    known_paths : dict, optional
+        `{destination: {node: next node}}`, by id. Other nodes take shortest paths.
+    expected : bool, default False
+        Move the flows as planned, in place of drawing whole vehicles.
+    seed : int, default 0
+        The seed of the draws.
+    gap : float, optional
+        The gap of each plan. The default is 1e-6, and with a `horizon` 1e-9.
+    threads : int, optional
+        Those of each plan. By default, one for each usable core.
+
+    Attributes
+    ----------
+    game : Game
+        As given.
+    history : list of Step
+        The steps so far.
+
+    Raises
+    ------
+    InputError
+        In steady state or slices, with queues, or if a setting does not go with the game.
+
+    Examples
+    --------
+    The old bridge closes after the first step:
+
+    >>> game = fr.read("data/bridges")
+    >>> loop = fr.RecedingHorizon(game, expected=True)
+    >>> first = loop.step()
+    >>> loop.change(game.network.without(["old_bridge"]))
+    >>> while not loop.done:
+    ...     last = loop.step()
+    >>> loop.result().status, round(loop.result().total_cost, -2)
+    ('arrived', 29900.0)
     """
 
     def __init__(
@@ -120,11 +164,22 @@ class RecedingHorizon:
 
     @property
     def positions(self) -> Positions:
-        """The vehicles that have not."""
+        """The `Positions` of the vehicles that have not arrived."""
         return positions_of(self.game, self._state.ahead)
 
     def step(self) -> Step:
-        """Plan from where the vehicles are, and let each that is at a node take its next link."""
+        """Plan from where the vehicles are, and let each that is at a node take its next link.
+
+        Returns
+        -------
+        Step
+            The step's record, which is also appended to `history`.
+
+        Raises
+        ------
+        InputError
+            If everyone has arrived, or closures have stranded all who are left.
+        """
         made = self._make_plan()
         assert made is not None
         if self._stranded():
@@ -172,9 +227,18 @@ class RecedingHorizon:
         return record
 
     def policy(self, population: int) -> Policy:
-        """The plan whose `Pi[0]` the next step applies. Its `rho` omits those who have arrived.
+        """Return a population's part of the plan for the next step, and make that plan if need be.
 
-        The links of its `M` are those of the network as last changed.
+        Parameters
+        ----------
+        population : int
+            Its position, from 0.
+
+        Returns
+        -------
+        Policy
+            The next step applies its `Pi[0]`. Its `rho` omits those who have arrived, and the links
+            of its `M` are those of the network as last changed.
         """
         made = self._make_plan()
         assert made is not None
@@ -184,9 +248,30 @@ class RecedingHorizon:
         return Policy(network, solution, population, links)
 
     def observe(self, population: ArrayLike, node: Any, vehicles: ArrayLike) -> None:
-        """Say where the vehicles really are: rows of population (from 0), node id and vehicles.
+        """Say where vehicles really are, in rows of population, node and vehicles.
 
         The rows replace all that is known of the populations that they name.
+
+        Parameters
+        ----------
+        population : array_like of int
+            The position of each row's population, from 0.
+        node : array_like
+            The id of the node that they are at.
+        vehicles : array_like of float
+            How many are there. They must be whole, unless the loop follows `expected` flows.
+
+        Raises
+        ------
+        InputError
+            If a row does not fit the game, or its vehicles have no route. The loop stays as it was.
+
+        Examples
+        --------
+        >>> loop = fr.RecedingHorizon(fr.read("data/bridges"))
+        >>> loop.observe(population=[0, 0], node=["west_bank", "north"], vehicles=[850, 50])
+        >>> sorted(loop.positions.vehicles[loop.positions.population == 0].tolist())
+        [50.0, 850.0]
         """
         game, source, names = self.game, Source("observed positions"), ids(node)
         population = numbers(population, "population", names.size, source)
@@ -207,14 +292,33 @@ class RecedingHorizon:
         self._departed = self._departed.clip(min=sums(rows.population, vehicles, game.populations))
 
     def change(self, network: Network) -> None:
-        """Go on with a network made by `replace` or `without` from the game's: an incident."""
+        """Go on with changed roads from this step: an incident.
+
+        Parameters
+        ----------
+        network : Network
+            One made from the game's by `Network.replace` or `Network.without`. Each link keeps the
+            steps that it takes. Zones may change, but not with turns or in clock time.
+
+        Raises
+        ------
+        InputError
+            If it has other nodes or new links, or leaves vehicles without a route. The loop stays
+            as it was.
+        """
         require_fit(network, self.game)
         now, epochs = len(self.history), self._state.epochs
         epochs = (*(epoch for epoch in epochs if epoch.step < now), Epoch(now, network))
         self._learn(self._state._replace(epochs=epochs))
 
     def result(self) -> Simulation:
-        """The run so far."""
+        """Return the run so far.
+
+        Returns
+        -------
+        Simulation
+            Its status is "arrived" if everyone has, and else "interrupted".
+        """
         flows = Cohorts.followed_by(*self._driven).as_flows(self.game.populations)
         on_links = flows.link < self.game.network.links.size
         return Simulation(
@@ -240,7 +344,7 @@ class RecedingHorizon:
         self._remarks = tuple(dict.fromkeys((*self._remarks, *earlier)))
 
     def _make_plan(self, stop: Callable[[], bool] | None = None) -> _Next | None:
-        """The plan for the next step, unless `stop` cuts it short."""
+        """Return the plan for the next step, made only once, or None if `stop` cuts it short."""
         if self._next is not None:
             return self._next
         if self.done:
@@ -251,17 +355,17 @@ class RecedingHorizon:
         posed = self._planner.pose(len(self.history), state)
         plan, lifted, iterations = state.plan, state.lifted, 0
         if not posed.game.lowered.populations.supplies.node.size:
-            plan = Plan(no_flows(self.game.populations), posed.game.horizon)
+            plan = StepPlan(no_flows(self.game.populations), posed.game.horizon)
         elif not state.optimal:
             self._runner.game = posed.game
             settings = RunSettings(self._settings.gap, stop=stop)
-            found, lifted = solve_plan(self._runner, plan, settings)
-            if found.status is Status.INTERRUPTED:
+            result, lifted = solve_plan(self._runner, plan, settings)
+            if result.status is Status.INTERRUPTED:
                 return None
-            flows, prices = assignment(found).flows, sparse_prices(found)
-            gap = max(found.relative_gap, found.limit_violation)
-            plan, iterations = Plan(flows, posed.game.horizon, prices, gap), found.iterations
-            posed = posed._replace(game=found.game)
+            flows, prices = assignment(result).flows, sparse_prices(result)
+            gap = max(result.relative_gap, result.limit_violation)
+            plan, iterations = StepPlan(flows, posed.game.horizon, prices, gap), result.iterations
+            posed = posed._replace(game=result.game)
         seconds = time.perf_counter() - compile_seconds() - started
         self._next = _Next(posed, plan, lifted, iterations, seconds)
         return self._next
@@ -292,16 +396,18 @@ class RecedingHorizon:
         self._remarks = tuple(dict.fromkeys((*self._remarks, *self._planner.remarks(now, state))))
         self._state, self._next = state, None
 
-    def _findings(self) -> Iterator[str]:
-        """The notes that follow from the state."""
+    def _findings(self) -> Iterator[Note]:
+        """Yield notes on limits that were passed, vehicles that stood still and stalled plans."""
         state, gaps = self._state, np.array([step.relative_gap for step in self.history])
-        if state.lifted.size:
-            links = examples(self.game.network.links[state.lifted].tolist())
-            yield (
-                f"warning: no plan could keep every limit, so the run went on beyond "
-                f"{'that of link' if state.lifted.size == 1 else 'those of links'} {links}"
+        if links := self.game.network.links[state.lifted].tolist():
+            text = (
+                f"no plan could keep every limit, so the run went on beyond "
+                f"{'that of link' if len(links) == 1 else 'those of links'} {examples(links)}"
             )
+            yield warning("limits_lifted", text, links=links)
         if state.held:
-            yield "warning: closures cut vehicles off, which stood still meanwhile at no cost"
+            text = "closures cut vehicles off, which stood still meanwhile at no cost"
+            yield warning("stood_still", text)
         if (gaps := gaps[gaps > self._settings.gap]).size:
-            yield f"{count(gaps.size, 'plan')} stalled, at a gap of up to {gaps.max():.1e}"
+            text = f"{count(gaps.size, 'plan')} stalled, at a gap of up to {gaps.max():.1e}"
+            yield Note("stalled_plans", text, plans=gaps.size, gap=float(gaps.max()))

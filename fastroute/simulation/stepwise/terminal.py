@@ -44,12 +44,12 @@ def incentive(game: Game, lasting: Lowered, settings: Settings, *, strict: bool)
     if weight is None:
         weight = terminal_weight(game, settings.stage_weight)
     surcharge = free_links(game) * least_time(game)
-    times = [_times(lowered, lasting, own, surcharge) for own in range(len(lowered.classes))]
+    times = [_times(lowered, lasting, number, surcharge) for number in range(len(lowered.classes))]
     known = np.array(settings.known_paths, np.int64).reshape(-1, 3)
     remaining, linear = np.empty((keys.size, nodes)), np.zeros((keys.size, steps, links))
     tree, longest, head = empty_tree(graph), 0, graph.head[graph.edge[:links]]
-    for index, (own, goal) in enumerate(zip(*np.divmod(keys, nodes), strict=True)):
-        time, fixed = times[own], known[slice(*np.searchsorted(known[:, 0], [goal, goal + 1]))]
+    for index, (number, goal) in enumerate(zip(*np.divmod(keys, nodes), strict=True)):
+        time, fixed = times[number], known[slice(*np.searchsorted(known[:, 0], [goal, goal + 1]))]
         if (lost := _grow_known(graph, time, goal, fixed, tree)).size:
             if strict:
                 names = game.network.nodes
@@ -78,6 +78,11 @@ def incentive(game: Game, lasting: Lowered, settings: Settings, *, strict: bool)
 
 
 def _times(lowered: Lowered, lasting: Lowered, vehicle_class: int, surcharge: Floats) -> Floats:
+    """Return each edge's free-flow cost to a class in the plan's last step, plus `surcharge`.
+
+    An edge that is closed then costs what it does on the `lasting` roads, plus the sum of all open
+    edges, so that any way round is shorter.
+    """
     then, later = (part.edge_costs(vehicle_class)[-1] for part in (lowered, lasting))
     then = np.where(then < np.inf, then, later + then[then < np.inf].sum())
     return then + edge_values(lowered.graph, surcharge)
@@ -104,8 +109,8 @@ def known_turns(network: Network, paths: KnownPaths | None) -> tuple[tuple[int, 
     if not (isinstance(paths, Mapping) and all(isinstance(p, Mapping) for p in paths.values())):
         raise InputError("known_paths must map each destination to {node: next node}")
     names = ids([name for goal, path in paths.items() for n in path for name in (goal, n, path[n])])
-    found = positions(network.nodes, names)
-    if (found < 0).any():
-        unknown = examples(list(dict.fromkeys(names[found < 0].tolist())))
+    node = positions(network.nodes, names)
+    if (node < 0).any():
+        unknown = examples(list(dict.fromkeys(names[node < 0].tolist())))
         raise InputError(f"known_paths: the network has no node {unknown}")
-    return tuple(sorted(tuple(row) for row in found.reshape(-1, 3).tolist() if row[0] != row[1]))
+    return tuple(sorted(tuple(row) for row in node.reshape(-1, 3).tolist() if row[0] != row[1]))

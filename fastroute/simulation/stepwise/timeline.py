@@ -59,6 +59,7 @@ class Timeline:
         return int(max(ends[ends < _NEVER].max(initial=0) for ends in steps))
 
     def known_at(self, step: int) -> "Timeline":
+        """Return the timeline with only the changes and epochs that have begun by this step."""
         changes, begun = self.changes, self.starts <= step
         if changes is not None and not begun.all():
             changes = changes.take(begun) if begun.any() else None
@@ -66,9 +67,9 @@ class Timeline:
         return Timeline(self.game, changes, epochs)
 
     def between(self, first: int, last: int) -> Lowered:
-        """The game on the roads of these steps, without the last, counted from the first.
+        """Return the game on the roads from step `first` up to `last`, with `first` as its step 0.
 
-        Its zones are the nodes that are zones in all of them.
+        Its zones are the nodes that are zones in all of those steps.
         """
         game, epochs = self.game, (Epoch(0, self.game.network), *self.epochs)
         ends = [*(min(epoch.step, last) for epoch in self.epochs), last]
@@ -91,6 +92,7 @@ class Timeline:
         return self.changes.steps(self.game.options.tick, 2 * MAX_HORIZON)
 
     def _during(self, network: Network, first: int, last: int) -> Lowered:
+        """Return the game with the roads of one network, under the changes of these steps."""
         game, lowered = self.game, self.game.lowered
         if network is game.network and game.changes is None:
             return lowered
@@ -156,7 +158,7 @@ def _with_every_link(network: Network, original: Network) -> tuple[Network, Arra
 
 
 def _in_turn(parts: list[Lowered], steps: list[int]) -> Lowered:
-    """The roads of each part for so many steps."""
+    """Return a game that has the roads of `parts[0]` for `steps[0]` steps, and so on."""
     if len(parts) == 1:
         return _joined(parts, parts[0].roads.at)
     firsts = offsets([part.roads.link.size for part in parts[:-1]])
@@ -168,14 +170,17 @@ def _in_turn(parts: list[Lowered], steps: list[int]) -> Lowered:
 
 
 def _joined(parts: list[Lowered], at: Ints) -> Lowered:
-    """The first part, with the roads of all laid end to end."""
+    """Return the first part with the roads of all parts laid end to end.
+
+    `at` is the position among those of each link's road, with shape (1 or steps, links).
+    """
     columns = zip(*(part.roads[:-1] for part in parts), strict=True)
     kept = at[0] if len(at) == 1 else slice(None)  # with one row, the roads are the links
     at = np.arange(at.size, dtype=at.dtype)[None] if len(at) == 1 else np.ascontiguousarray(at)
     classes = tuple(
         terms[0]._replace(
-            surcharge=np.concatenate([own.surcharge for own in terms])[kept],
-            barred=np.concatenate([own.barred for own in terms])[kept],
+            surcharge=np.concatenate([part_terms.surcharge for part_terms in terms])[kept],
+            barred=np.concatenate([part_terms.barred for part_terms in terms])[kept],
         )
         for terms in zip(*(part.classes for part in parts), strict=True)
     )

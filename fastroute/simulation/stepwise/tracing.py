@@ -72,20 +72,22 @@ def traced_routes(solution: Assignment, ahead: Supplies) -> Routes:
     trips: list[list[_Trip]] = [[] for _ in who.vehicles]
     for supply, (step, vertex, vehicles) in enumerate(zip(*who.supplies[1:], strict=True)):
         trips[owner[supply]].append(_Trip(supply, float(vehicles), int(vertex), int(step)))
-    for (own, now), group in groupby(rows, lambda row: row[:2]):
-        goal, dust, step = who.destination[own], _DUST * who.vehicles[own], now // 2
+    for (population, now), group in groupby(rows, lambda row: row[:2]):
+        goal, dust, step = who.destination[population], _DUST * who.vehicles[population], now // 2
         # The likeliest to drive on come last: not arrived, not on a link, and only just there.
-        trips[own].sort(key=lambda t: (node[t.vertex] != goal, t.due <= step, -abs(t.due - step)))
-        trips[own] = _advance(trips[own], [row[2:] for row in group], node, dust)
+        trips[population].sort(
+            key=lambda t: (node[t.vertex] != goal, t.due <= step, -abs(t.due - step))
+        )
+        trips[population] = _advance(trips[population], [row[2:] for row in group], node, dust)
 
-    found = list(chain(*trips))
-    supplies, start = [trip.supply for trip in found], offsets([len(trip.legs) for trip in found])
-    taken = np.fromiter(chain(*(trip.legs for trip in found)), np.int64)
+    traced = list(chain(*trips))
+    supplies, start = [trip.supply for trip in traced], offsets([len(trip.legs) for trip in traced])
+    taken = np.fromiter(chain(*(trip.legs for trip in traced)), np.int64)
     step, link, end = legs.step[taken], legs.place[taken], who.destination[owner[supplies]]
     end[owners(start)[link == lowered.width]] = graph.node[tail[taken[link == lowered.width]]]
     first = (owner[supplies], who.supplies.node[supplies], who.supplies.step[supplies])
     arcs = (start, step.astype(np.uint16), link.astype(np.uint32))
-    routes = Routes(*first, end, np.array([trip.vehicles for trip in found]), *arcs)
+    routes = Routes(*first, end, np.array([trip.vehicles for trip in traced]), *arcs)
     return routes.below(lowered.width)
 
 

@@ -25,17 +25,61 @@ class Condition(NamedTuple):
 
 
 class Guarantees(NamedTuple):
-    """What the paper promises for a game. A solve's certificate needs none of it."""
+    """What the paper promises for a game: the named tuple that `fr.check` returns.
 
-    monotone: Condition  # Lemma 4: Algorithm 1 converges
-    potential: Condition  # Lemma 6: the equilibrium minimises one function
-    stable: Condition  # Theorem 1: in receding horizon everyone arrives
-    enough_background: Floats  # per link, for Lemma 4, in the unit of `network.background`
+    Each of the first three is a named tuple of `holds`, a `reason` in plain words, and `links`,
+    the ids of the links that break it.
+
+    Attributes
+    ----------
+    monotone : named tuple
+        Lemma 4: the game is monotone, so Algorithm 1 converges.
+    potential : named tuple
+        Lemma 6: the equilibrium minimises one function.
+    stable : named tuple
+        Theorem 1: in receding horizon everyone arrives.
+    enough_background : ndarray, shape (links,)
+        The background traffic that Lemma 4 asks for, in the unit of `network.background`.
+    terminal_weight : float
+        The least weight of the terminal cost that Theorem 1 accepts. It is NaN with queues.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 2], [2, 1], free_time=1, capacity=10, power=[1, 4])
+    >>> potential = fr.check(fr.Game(network, fr.Demand([1, 2], [2, 1], 10))).potential
+    >>> potential.holds, potential.links.tolist(), potential.reason
+    (False, [2], 'the latency is not linear on 1 of 2 links (2)')
+    """
+
+    monotone: Condition
+    potential: Condition
+    stable: Condition
+    enough_background: Floats
     terminal_weight: float
 
 
 def check(game: Game) -> Guarantees:
-    """Whether Lemma 4, the potential property and Theorem 1 hold for this game."""
+    """Say which of the paper's guarantees cover a game, without solving it.
+
+    A solve's certificate needs none of them. See docs/paper.md#which-guarantees-hold.
+
+    Parameters
+    ----------
+    game : Game
+        Any game. With queues, which the paper lacks, no guarantee holds.
+
+    Returns
+    -------
+    Guarantees
+        Whether Lemma 4, the potential property and Theorem 1 hold, and why.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 2], [2, 1], free_time=1, capacity=10, power=1)
+    >>> guarantees = fr.check(fr.Game(network, fr.Demand([1, 2], [2, 1], 10)))
+    >>> guarantees.monotone.holds, guarantees.stable.holds, round(guarantees.terminal_weight, 3)
+    (True, True, 1.225)
+    """
     if game.options.time.has_queues:
         beyond = Condition(False, "the paper's game has no queues", game.network.links[:0])
         return Guarantees(beyond, beyond, beyond, np.zeros(game.network.links.size), np.nan)
@@ -82,7 +126,10 @@ def monotonicity(game: Game) -> Condition:
 
 
 def potentiality(game: Game) -> Condition:
-    """With classes, it is a potential once each one's costs are weighted by its car equivalent."""
+    """Return whether the equilibrium minimises one function (Lemma 6).
+
+    With classes, each one's costs count in that function times its car equivalent.
+    """
     curved, links = _links(game, ~is_linear(game.lowered.roads.latency)), game.network.links
     if not curved.any():
         return Condition(True, "every latency is linear", links[:0])
@@ -119,7 +166,8 @@ def stability(game: Game) -> Condition:
         (lowered.width > lowered.links, "it assumes free turns"),
         (game.changes and game.changes.spanned.any(), "it assumes that links do not change"),
     ):
-        faults += [fault] if beyond else []
+        if beyond:
+            faults.append(fault)
     why = "latencies are linear, every link takes time, and the network is strongly connected"
     why = "; ".join(faults) or why + _unproved(game)
     return Condition(not faults, why, network.links[curved | free | one_way])
@@ -157,18 +205,18 @@ def lipschitz_bound(lowered: Lowered) -> float:
     slope, curvature = (evaluate(lowered.roads.latency, total, order) for order in (1, 2))
     if lowered.classes[0].minds:
         return float(mean * (w @ w) * (2 * slope + total * curvature).max())
-    own = lowered.commodities.share * w * w
-    bend = mean * np.linalg.norm(own) * np.linalg.norm(w)
-    return float(mean * (slope * (w @ w + own.max()) + curvature * bend).max())
+    minded = lowered.commodities.share * w * w
+    bend = mean * np.linalg.norm(minded) * np.linalg.norm(w)
+    return float(mean * (slope * (w @ w + minded.max()) + curvature * bend).max())
 
 
 def car_equivalents(lowered: Lowered) -> Floats:
-    """Of one vehicle of each population."""
+    """Return the car equivalents of one vehicle of each population."""
     return lowered.pce[lowered.populations.vehicle_class]
 
 
 def _in_use(game: Game) -> Array:
-    """The roads that are open, and that some arc is."""
+    """Return a mask of the roads that are open, and that some link is in some step."""
     roads = game.lowered.roads
     return (np.bincount(roads.at.ravel(), minlength=roads.link.size) > 0) & ~roads.closed
 
@@ -180,7 +228,7 @@ def _links(game: Game, chosen: Array) -> Array:
 
 
 def _least_cost(game: Game) -> Floats:
-    """Per road when empty, to the class that pays least."""
+    """Return what each road costs when empty, to the class that pays least for it."""
     surcharge = np.min([terms.surcharge for terms in game.lowered.classes], axis=0)
     return game.lowered.roads.free_cost + surcharge
 
@@ -204,8 +252,8 @@ def _fleets(game: Game) -> Floats:
 
 
 def _one_objective(game: Game) -> str:
-    """Why the game is one convex minimisation at any power, if it is."""
-    classes = [game.lowered.classes[own] for own in np.unique(game.vehicle_class)]
+    """Return why the game is one convex minimisation at any power, or "" if it is not."""
+    classes = [game.lowered.classes[number] for number in np.unique(game.vehicle_class)]
     if game.options.system_optimum:
         convex = "a system optimum minimises the total cost, which is convex"
         return "" if _mixed_optimum(game) else convex
@@ -222,15 +270,16 @@ def _mixed_optimum(game: Game) -> bool:
 
 
 def _beyond_the_paper(game: Game) -> str:
-    """The players that Lemma 4 does not know."""
+    """Return the kind of player in the game that Lemma 4 does not know, in words, or ""."""
     if game.options.system_optimum:
         return ""
-    if any(game.lowered.classes[own].minds for own in np.unique(game.vehicle_class)):
+    if any(game.lowered.classes[number].minds for number in np.unique(game.vehicle_class)):
         return "operators"
     return "fleets of different car equivalents" if np.ptp(car_equivalents(game.lowered)) else ""
 
 
 def _unproved(game: Game) -> str:
+    """Return a sentence to append to a reason if the fleets differ in size, and else ""."""
     fleets = _fleets(game)
     if fleets.min() > (1 - 1e-9) * fleets.max():
         return ""
@@ -243,6 +292,7 @@ def _unproved(game: Game) -> str:
 
 
 def _name(game: Game, chosen: Array, if_all: str = "any link") -> str:
+    """Return the links of the mask `chosen` in words, or `if_all` if it has every link."""
     links = game.network.links
     if chosen.all():
         return if_all

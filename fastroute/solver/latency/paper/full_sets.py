@@ -41,7 +41,10 @@ class _Tangent(NamedTuple):
 
 
 class FullSets:
-    """Every population, from the given flows. Building it puts them on `traffic`."""
+    """The working sets of all populations, each with all of its Omega_i.
+
+    Building them starts each at `flows`, and overwrites the loads of `traffic`.
+    """
 
     def __init__(self, lowered: Lowered, traffic: Traffic, flows: Flows) -> None:
         self.lowered, self.traffic, self.paper = lowered, traffic, Matrices(lowered)
@@ -84,7 +87,7 @@ class FullSets:
         return self.all._replace(arcs=self.all.arcs.copy())
 
     def omega(self) -> Floats:
-        """Shape (populations, variables)."""
+        """Return every population's current omega, with shape (populations, variables)."""
         omega = np.zeros((self.lowered.commodities.vehicles.size, self.paper.size))
         population = self._population
         flow = self.all.segments["flow"] + self.floor
@@ -110,7 +113,7 @@ class FullSets:
         extras["linear"], self._gradient_at = linear, segments["flow"].copy()
 
     def marginal_costs(self) -> Floats:
-        """F + price, per segment."""
+        """Return what one more vehicle on each segment costs its player: F + price."""
         self.before_sweep()
         flow, on_link = self.all.segments["flow"], self.on_link
         cost = self.all.extras["linear"] + self.all.extras["quadratic"] * flow
@@ -166,7 +169,11 @@ def _tangent(cost: SmoothCost, population: int, omega: Floats) -> _Tangent:
 
 
 def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
-    """The certificate rests on convexity, by which a rise lies between the two tangents'."""
+    """Refuse a local cost whose values at two points contradict convexity.
+
+    The certificate rests on g(before) . d <= f(after) - f(before) <= g(after) . d, where g is the
+    gradient and d the move between the points.
+    """
     least, most = (end.gradient @ (after.omega - before.omega) for end in (before, after))
     # Wide enough for a cost in single precision, or a gradient by finite differences.
     margin = 1e-5 * (abs(before.value) + abs(after.value) + abs(after.gradient).max()) + 1e-12
@@ -179,6 +186,7 @@ def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
 
 @kernel
 def _all_costs_to_go(whole: PasList, cost: Floats, out: Floats) -> None:
+    """Overwrite `out` with the least sum of `cost` from each node of each PAS to its sink."""
     for pas in whole.records:
         first, last = pas.first_segment, pas.first_segment + pas.segments
         to_go = out[pas.first_node :]

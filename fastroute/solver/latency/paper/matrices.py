@@ -27,7 +27,30 @@ if TYPE_CHECKING:
 
 
 class Constraints(NamedTuple):
-    """Omega_i: `equality @ omega == supply` and `lower <= omega <= upper`."""
+    """A population's feasible set Omega_i: a named tuple, from `PaperGame.constraints`.
+
+    It is all `omega` with `equality @ omega == supply` and `lower <= omega <= upper`.
+
+    Attributes
+    ----------
+    equality : scipy.sparse.csr_array
+        Its rows say `rho_t - arrivals = supply`, and then `P M_t - rho_t = 0`.
+    supply : ndarray
+        The share of the population that sets out at each step and node, and then zeros.
+    lower : ndarray, shape (size,)
+        It is 0 on `M`, and `1 - epsilon` on the destination's last `rho`.
+    upper : ndarray, shape (size,)
+        It is 0 on the waits, links and last nodes that the rules, the class or a change forbid,
+        and infinite elsewhere.
+
+    Examples
+    --------
+    >>> game = fr.read("data/bridges")
+    >>> paper = fr.matrices(game)
+    >>> equality, supply, lower, upper = paper.constraints(0)
+    >>> np.allclose(equality @ paper.omega(fr.solve(game).flows, 0), supply)
+    True
+    """
 
     equality: "csr_array"
     supply: Floats
@@ -43,12 +66,9 @@ class Matrices:
     """
 
     def __init__(self, lowered: Lowered) -> None:
-        graph, nodes, links = (
-            lowered.graph,
-            np.arange(lowered.nodes),
-            lowered.graph.edge[: lowered.links],
-        )
-        self._game, self._links, self._nodes = lowered, lowered.links, lowered.nodes
+        graph, nodes = lowered.graph, np.arange(lowered.nodes)
+        links = graph.edge[: lowered.links]
+        self._lowered, self._links, self._nodes = lowered, lowered.links, lowered.nodes
         self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
         self.head = np.concatenate([graph.node[graph.head[links]], nodes])
         rows = lowered.horizon
@@ -57,41 +77,67 @@ class Matrices:
         # The row of `rho` at which each edge ends, for each row of `M`. Beyond the last, none.
         wait = np.full(nodes.size, rows if lowered.time.by_routes else 1)
         self.ends = np.arange(rows)[:, None] + np.append(lowered.duration[: lowered.links], wait)
-        self._arcs, self._layers = self.ends.size, rows + (not lowered.time.by_routes)
+        self._arcs, self._layers = self.ends.size, rows if lowered.time.by_routes else rows + 1
         self.size = self._arcs + self._layers * nodes.size
 
     @cached_property
     def weight(self) -> Floats:
-        return self._game.populations.vehicles / self._game.populations.vehicles.mean()
+        """Each population's vehicles over the mean of all populations. In the paper it is 1."""
+        return self._lowered.populations.vehicles / self._lowered.populations.vehicles.mean()
 
     @cached_property
     def B(self) -> "csr_array":
-        """Sums a value per edge into the node that the edge enters."""
+        """The sparse matrix (nodes, edges) that sums a value per edge into the node it enters."""
         return sparse(1.0, self.head, np.arange(self.head.size), (self._nodes, self.head.size))
 
     @cached_property
     def P(self) -> "csr_array":
-        """Sums a value per edge into the node that the edge leaves."""
+        """The sparse matrix (nodes, edges) that sums a value per edge into the node it leaves."""
         return sparse(1.0, self.tail, np.arange(self.tail.size), (self._nodes, self.tail.size))
 
     @cached_property
     def b(self) -> Floats:
-        """The limits, as `sum of A(i) @ omega_i <= b`. Infinite where there is none."""
-        lowered, limit = self._game, np.full((self._game.horizon, self.tail.size), np.inf)
+        """Each step's limit on each edge over the mean population size, or infinity, as a vector.
+
+        The limits are `sum of A(i) @ omega_i <= b`.
+        """
+        lowered, limit = self._lowered, np.full((self._lowered.horizon, self.tail.size), np.inf)
         limit[:, : self._links] = lowered.by_arc(lowered.roads.limit)
         return limit.ravel() / lowered.populations.vehicles.mean()
 
     def A(self, population: int) -> "csr_array":
-        """Picks `M` out of `omega`, times the population's weight and car equivalent."""
-        lowered, edges = self._game, self.tail.size
+        """Return the matrix A_i, which gives a population's part of the loads that `b` limits.
+
+        Parameters
+        ----------
+        population : int
+            Its position, from 0.
+
+        Returns
+        -------
+        scipy.sparse.csr_array, shape (steps * edges, size)
+            It picks `M` out of `omega`, times the population's `weight` and car equivalent.
+        """
+        lowered, edges = self._lowered, self.tail.size
         pce = lowered.classes[lowered.populations.vehicle_class[position(lowered, population)]].pce
         arcs = (self._steps(population) * edges + np.arange(edges)).ravel()
         shape = (lowered.horizon * edges, self.size)
         return sparse(self.weight[population] * pce, arcs, np.arange(self._arcs), shape)
 
     def constraints(self, population: int) -> Constraints:
-        """Omega_i. The rows say `rho_t - arrivals = supply` and then `P M_t - rho_t = 0`."""
-        lowered, graph = self._game, self._game.graph
+        """Return a population's feasible set Omega_i.
+
+        Parameters
+        ----------
+        population : int
+            Its position, from 0.
+
+        Returns
+        -------
+        Constraints
+            The equalities and bounds on its `omega`.
+        """
+        lowered, graph = self._lowered, self._lowered.graph
         goal = lowered.populations.destination[position(lowered, population)]
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         lower[: self._arcs] = 0.0
@@ -117,10 +163,28 @@ class Matrices:
         return Constraints(self._equality, supply, lower, upper)
 
     def omega(self, flows: Flows, population: int) -> Floats:
-        """A population's flows as `omega`. Those who take no link wait, where they may."""
-        mine = flows.take(np.array([position(self._game, population)]))
+        """Return a population's flows as `omega`. Those who take no link wait, where they may.
+
+        Parameters
+        ----------
+        flows : Flows
+            The flows of all populations, such as a result's.
+        population : int
+            Its position, from 0.
+
+        Returns
+        -------
+        ndarray, shape (size,)
+            Its `M` and `rho`, as probabilities.
+
+        Raises
+        ------
+        InputError
+            In slices, if the flows hide who set out when. `fr.policy` has the `omega` then.
+        """
+        mine = flows.take(np.array([position(self._lowered, population)]))
         row = mine.step.astype(np.int64)
-        if self._game.timetable is not None:
+        if self._lowered.timetable is not None:
             players = self._supplies(population).node.size
             fits = self._steps(population)[:players, mine.link] == mine.step
             if (fits.sum(axis=0) != 1).any():
@@ -129,11 +193,11 @@ class Matrices:
                     "fastroute.policy(result, population).omega does"
                 )
             row = fits.argmax(axis=0)
-        return self.from_rows(population, row, mine.link, mine.vehicles)
+        return self._from_rows(population, row, mine.link, mine.vehicles)
 
-    def from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
+    def _from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
         """`omega` from the vehicles on these entries of `M`, none of them a wait."""
-        lowered, links, omega = self._game, self._links, np.zeros(self.size)
+        lowered, links, omega = self._lowered, self._links, np.zeros(self.size)
         share = vehicles / lowered.populations.vehicles[population]
         M, rho = self.split(omega)
         np.add.at(M, (row, link), share)
@@ -150,7 +214,21 @@ class Matrices:
         return omega
 
     def split(self, omega: ArrayLike) -> tuple[Floats, Floats]:
-        """Views of `omega`: `M` with shape (steps, edges) and `rho` with (steps + 1, nodes)."""
+        """Return the two parts of a population's `omega`, as views of it.
+
+        Parameters
+        ----------
+        omega : array_like, shape (size,)
+            The variables of one population.
+
+        Returns
+        -------
+        M : ndarray, shape (steps, edges)
+            The probability of taking each edge in each step.
+        rho : ndarray, shape (steps + 1, nodes)
+            The probability of being at each node. In steady state and slices, both have a row for
+            each player instead.
+        """
         omega = np.asarray(omega, np.float64)
         if omega.shape != (self.size,):
             raise InputError(f"omega has shape {omega.shape}, not ({self.size},)")
@@ -159,7 +237,7 @@ class Matrices:
 
     def _steps(self, population: int) -> Ints:
         """The step in which each entry of the population's `M` is driven."""
-        lowered, rows = self._game, np.arange(len(self.ends))
+        lowered, rows = self._lowered, np.arange(len(self.ends))
         if lowered.timetable is None:
             return np.broadcast_to(rows[:, None], self.ends.shape)
         mine = self._supplies(population)
@@ -187,14 +265,15 @@ class Matrices:
         return sparse(values, np.concatenate(rows), np.concatenate(columns), shape)
 
     def _may_wait(self, population: int) -> Array:
-        at_goal = np.arange(self._nodes) == self._game.populations.destination[population]
-        return at_goal | self._game.waits
+        at_goal = np.arange(self._nodes) == self._lowered.populations.destination[population]
+        return at_goal | self._lowered.waits
 
     def _supplies(self, population: int) -> Supplies:
-        return self._game.populations.supplies.between(population, population + 1)
+        return self._lowered.populations.supplies.between(population, population + 1)
 
     def _supply(self, population: int) -> Floats:
-        lowered, mine = self._game, self._supplies(population)
+        """Return the share of the population that sets out at each entry of its `rho`."""
+        lowered, mine = self._lowered, self._supplies(population)
         row = mine.step if lowered.timetable is None else np.arange(mine.step.size)
         supply = np.zeros((self._layers, self._nodes))
         np.add.at(supply, (row, lowered.graph.node[mine.node]), mine.vehicles)
@@ -202,7 +281,7 @@ class Matrices:
 
 
 def position(lowered: Lowered, population: int) -> int:
-    """`population`, if the game has one at that position."""
+    """Return `population` as an int, and refuse it unless it is a position in the game."""
     size = lowered.populations.vehicles.size
     if not (isinstance(population, Integral) and 0 <= population < size):
         raise InputError(
@@ -220,4 +299,5 @@ def sparse(values: ArrayLike, rows: Ints, columns: Ints, shape: tuple[int, int])
 
 def broadcast_at(table: Floats, *index: Ints) -> Floats:
     """Entries of a table in which an axis of length 1 holds for every index."""
-    return table[tuple(i * (size > 1) for i, size in zip(index, table.shape, strict=True))]
+    axes = zip(index, table.shape, strict=True)
+    return table[tuple(i if size > 1 else np.zeros_like(i) for i, size in axes)]

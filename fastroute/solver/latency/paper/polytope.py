@@ -32,7 +32,11 @@ _BUILT: WeakKeyDictionary[Lowered, dict[int, Polytope]] = WeakKeyDictionary()
 
 
 def polytope(lowered: Lowered, paper: Matrices, population: int) -> Polytope:
-    """Each state is two nodes with its rho between them. The last rho ends in the sink."""
+    """Build a population's Omega_i as one PAS, from the entries of omega that can carry flow.
+
+    Each (step, node) becomes two PAS nodes, joined by the segment of its rho. Each M is a segment
+    from one such pair to a later one, and the last rho ends in the sink.
+    """
     horizon, nodes, links = lowered.horizon, lowered.nodes, lowered.links
     goal, epsilon = lowered.commodities.destination[population], lowered.epsilon
     (about,), supplies = describe(lowered, np.array([population]))
@@ -46,21 +50,24 @@ def polytope(lowered: Lowered, paper: Matrices, population: int) -> Polytope:
     for step in reversed(range(horizon)):
         allowed[step] &= useful[ends[step], paper.head]
         useful[step, paper.tail[allowed[step]]] = True
-    held = np.zeros_like(useful)
-    held[supplies.step, supplies.node] = True
+    reached = np.zeros_like(useful)
+    reached[supplies.step, supplies.node] = True
     for step in range(horizon):
-        allowed[step] &= held[step, paper.tail]
-        held[ends[step, allowed[step]], paper.head[allowed[step]]] = True
+        allowed[step] &= reached[step, paper.tail]
+        reached[ends[step, allowed[step]], paper.head[allowed[step]]] = True
 
     # By step, then rho's tails before M's, with the destination last.
-    state_step, node = np.nonzero(held)
+    state_step, node = np.nonzero(reached)
     key = 2 * state_step * (nodes + 1) + np.where(node == goal, nodes, node)
     keys = np.sort(np.concatenate([key, key[state_step < horizon] + nodes + 1]))
-    before, after = np.zeros((2, *held.shape), np.int64)
-    before[held], after[held] = np.searchsorted(keys, key), np.searchsorted(keys, key + nodes + 1)
+    before, after = np.zeros((2, *reached.shape), np.int64)
+    before[reached], after[reached] = (
+        np.searchsorted(keys, key),
+        np.searchsorted(keys, key + nodes + 1),
+    )
     arc_step, edge = np.nonzero(allowed)
-    tail = np.concatenate([after[arc_step, paper.tail[edge]], before[held]])
-    head = np.concatenate([before[ends[allowed], paper.head[edge]], after[held]])
+    tail = np.concatenate([after[arc_step, paper.tail[edge]], before[reached]])
+    head = np.concatenate([before[ends[allowed], paper.head[edge]], after[reached]])
     order = np.argsort(tail, kind="stable")
 
     segments, extras = np.zeros(tail.size, SEGMENT), blank_extras(tail.size)
@@ -91,15 +98,43 @@ def polytope(lowered: Lowered, paper: Matrices, population: int) -> Polytope:
     pas["fill"] = (np.arange(keys.size) - earliest[:-1]).sum()
     pas["key"], pas["segments"] = population << 32, tail.size
     pas["nodes"], pas["arcs"] = keys.size, on_link.size
-    variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(held)])
+    variable = np.concatenate([np.flatnonzero(allowed), allowed.size + np.flatnonzero(reached)])
     whole = PasList(pas, segments, supply, arcs[order][segments["arcs"] > 0], extras[order])
     return Polytope(whole, variable[order], floor)
 
 
 def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike = 1.0) -> Floats:
-    """The point `y` of a population's Omega_i with the least `sum(weights * (y - omega)**2)`.
+    """Project a point on a population's feasible set Omega_i.
 
-    Populations count from 0. By default this is the Euclidean projection.
+    Parameters
+    ----------
+    game : Game
+        A game in the paper's steps or in clock time, without turn rules.
+    population : int
+        Its position, from 0.
+    omega : array_like, shape (size,)
+        The point, in the order of `fr.matrices`.
+    weights : float or array_like of shape (size,), default 1
+        The metric, above 0. By default the projection is Euclidean.
+
+    Returns
+    -------
+    ndarray, shape (size,)
+        The point `y` of Omega_i with the least `sum(weights * (y - omega)**2)`.
+
+    Raises
+    ------
+    InputError
+        If the game is of another kind, or `omega` or `weights` do not fit it.
+
+    Examples
+    --------
+    The nearest feasible point to 0 splits the vehicles evenly over two parallel links:
+
+    >>> network = fr.Network(["a", "a"], ["b", "b"], free_time=[1, 2], capacity=10)
+    >>> game = fr.Game(network, fr.Demand("a", "b", vehicles=10), horizon=1)
+    >>> fr.project(game, 0, np.zeros(fr.matrices(game).size)).round(3)
+    array([0.5, 0.5, 0. , 0. , 1. , 0. , 0. , 1. ])
     """
     lowered = require_game(game, "project").lowered
     require_paper_variables(lowered, "project", classes=True)
@@ -121,7 +156,7 @@ def project(game: Game, population: int, omega: ArrayLike, *, weights: ArrayLike
 
 
 def nearest_flows(whole: PasList, point: Floats, metric: Floats) -> Floats:
-    """The projection of a value per segment, in a diagonal metric."""
+    """Return the feasible segment flows y with the least sum(metric * (y - point)**2)."""
     sizes = (int(whole.records[name].max()) for name in ("segments", "fill"))
     copy = whole._replace(records=whole.records.copy(), segments=whole.segments.copy())
     copy.records["reward"], copy.segments["flow"] = 0.0, np.maximum(point, 0.0)
@@ -132,7 +167,10 @@ def nearest_flows(whole: PasList, point: Floats, metric: Floats) -> Floats:
 
 @kernel
 def _project(whole: PasList, metric: Floats, values: Floats, space: Projection) -> None:
-    """`values` holds each segment's gradient, and is overwritten with its projected flow."""
+    """Take one projected step on each PAS: from its flow, against `values` / `metric`.
+
+    `values` holds each segment's gradient, and is overwritten with its new flow.
+    """
     for pas in whole.records:
         first, last = pas.first_segment, pas.first_segment + pas.segments
         for place in range(pas.segments):

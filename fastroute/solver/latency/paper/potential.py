@@ -33,20 +33,19 @@ def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
     on_links = flows.where(flows.link < lowered.links)
     minded = (game.share * pce**2)[on_links.population] * on_links.vehicles**2
     total = beckmann.sum() + minded @ slope[on_links.step, on_links.link] / 2 + pce @ local_cost
-    for number, (terms, own) in enumerate(zip(lowered.classes, solution.class_load, strict=True)):
-        total += terms.pce * (own * lowered.class_cost(np.zeros(load.shape), number)).sum()
+    for number, (terms, class_load) in enumerate(
+        zip(lowered.classes, solution.class_load, strict=True)
+    ):
+        total += terms.pce * (class_load * lowered.class_cost(np.zeros(load.shape), number)).sum()
         if terms.minds:
-            total += (slope * (terms.pce * own[:, : lowered.links]) ** 2).sum() / 2
+            total += (slope * (terms.pce * class_load[:, : lowered.links]) ** 2).sum() / 2
     return float(total)
 
 
 def local_costs(lowered: Lowered, flows: Flows, local: LocalCost) -> Floats:
-    """Each population's f_i."""
-    graph, supplies, size = (
-        lowered.graph,
-        lowered.populations.supplies,
-        lowered.populations.vehicles.size,
-    )
+    """Return each population's local cost f_i of these flows, summed over its vehicles."""
+    graph, supplies = lowered.graph, lowered.populations.supplies
+    size = lowered.populations.vehicles.size
     row = np.arange(size) if local.row is None else local.row
 
     def terminal(population: Ints, vertex: Ints) -> Floats:

@@ -21,37 +21,94 @@ from fastroute.solver.verify import Certificate
 
 
 class PaperGame(Matrices):
-    """The game in the paper's variables. Here `omega` has a row for each population."""
+    """A game in the paper's variables, which `fr.matrices` returns.
+
+    The edges are the links and then one free wait loop a node. A population's `omega` is
+    `[M_0, ..., M_{T-1}, rho_0, ..., rho_T]` in probabilities: each `M_t` runs over the edges, and
+    each `rho_t` over the nodes. Each matrix is built when it is asked for. For the other time
+    models, see docs/paper.md#the-matrices.
+
+    Attributes
+    ----------
+    tail, head : ndarray of int, shape (edges,)
+        The positions of the nodes that each edge leaves and enters.
+    size : int
+        The length of one population's `omega`.
+
+    Examples
+    --------
+    >>> network = fr.Network(["a", "a"], ["b", "b"], [1, 2], capacity=10, b=[1, 0.5], power=1)
+    >>> game = fr.Game(network, fr.Demand("a", "b", vehicles=10), horizon=1)
+    >>> paper = fr.matrices(game)
+    >>> omega = paper.omega(fr.solve(game, gap=1e-9).flows, 0)
+    >>> paper.split(omega)[0].round(3)
+    array([[0.75, 0.25, 0.  , 0.  ]])
+
+    At the equilibrium, both links have the same marginal cost:
+
+    >>> paper.pseudogradient([omega])[0, :2].round(3)
+    array([2.5, 2.5])
+    """
 
     def __init__(self, game: Game) -> None:
         super().__init__(game.lowered)
         self._stated = game
 
     def pseudogradient(self, omega: ArrayLike) -> Floats:
-        """F, laid out as `omega`: each population's weight times its marginal cost a vehicle.
+        """Return the paper's operator F: each population's weight times its marginal costs.
 
         It leaves out the prices, which add `A(i).T @ price`. A negative load counts as none.
+
+        Parameters
+        ----------
+        omega : array_like, shape (populations, size)
+            The variables of every population.
+
+        Returns
+        -------
+        ndarray, shape (populations, size)
+            F, as a cost per vehicle.
         """
-        lowered, omega = self._game, self._checked(omega)
+        lowered, omega = self._lowered, self._checked(omega)
         x, step, link = self._vehicles(omega), self._all_steps(), np.arange(lowered.links)
-        own_class = lowered.populations.vehicle_class[:, None, None]
+        of_class = lowered.populations.vehicle_class[:, None, None]
         class_load = np.zeros((len(lowered.classes), lowered.horizon, lowered.links))
-        np.add.at(class_load, (own_class, step, link), x)
-        shared, slope = (part[own_class, step, link] for part in shared_costs(lowered, class_load))
+        np.add.at(class_load, (of_class, step, link), x)
+        shared, slope = (part[of_class, step, link] for part in shared_costs(lowered, class_load))
         marginal = shared + self._shares()[..., None] * x * slope
         operator = self._local_gradient(omega, x, step)
         self._on_links(operator)[:] += marginal
         return self.weight[:, None] * operator
 
     def certificate(self, omega: ArrayLike | Flows, price: ArrayLike | None = None) -> Certificate:
-        """The certificate of anyone's flows and prices. It is valid if the flows are conserved.
+        """Measure how far anyone's flows and prices are from an equilibrium.
 
-        Of `omega` only `M` on the links counts. `price` is laid out as `b`, or as (steps, links).
+        See docs/own-algorithm.md.
+
+        Parameters
+        ----------
+        omega : array_like of shape (populations, size), or Flows
+            The variables of every population, of which only `M` on the links counts, or flows
+            such as a result's.
+        price : array_like, optional
+            The price of each limit, laid out as `b` or with shape (steps, links). By default, 0.
+
+        Returns
+        -------
+        Certificate
+            As `fr.verify` returns. It is valid if the flows are conserved, whatever their gap.
+
+        Examples
+        --------
+        >>> game = fr.read("data/bridges")
+        >>> certificate = fr.matrices(game).certificate(fr.shortest_paths(game).flows)
+        >>> certificate.valid, round(certificate.limit_violation, 2)
+        (True, 0.78)
         """
         prices = self._prices(price)
         if isinstance(omega, Flows):
             return certify(self._stated, omega, prices)
-        lowered, omega = self._game, self._checked(omega)
+        lowered, omega = self._lowered, self._checked(omega)
         x, steps = self._vehicles(omega), self._all_steps()
         at = owner, row, link = np.nonzero(x > 0)
         lowered = (
@@ -78,7 +135,7 @@ class PaperGame(Matrices):
         return omega
 
     def _prices(self, price: ArrayLike | None) -> Prices:
-        shape = (self._game.horizon, self._links)
+        shape = (self._lowered.horizon, self._links)
         price = np.zeros(shape) if price is None else np.asarray(price, np.float64)
         if price.shape not in (shape, self.b.shape):
             raise InputError(f"price has shape {price.shape}, not {self.b.shape} or {shape}")
@@ -90,11 +147,11 @@ class PaperGame(Matrices):
         return Prices(step, link, price[step, link])
 
     def _on_links(self, omega: Floats) -> Floats:
-        """A view with shape (populations, rows of M, links)."""
+        """Return a view of `M` without the waits, with shape (populations, rows of M, links)."""
         return omega[:, : self._arcs].reshape(-1, *self.ends.shape)[:, :, : self._links]
 
     def _vehicles(self, omega: Floats) -> Floats:
-        return self._on_links(omega) * self._game.populations.vehicles[:, None, None]
+        return self._on_links(omega) * self._lowered.populations.vehicles[:, None, None]
 
     def _all_steps(self) -> Ints:
         """The step of each entry of `_on_links`."""
@@ -102,15 +159,15 @@ class PaperGame(Matrices):
 
     def _shares(self) -> Floats:
         """Per population and row of M, the part of its own congestion that the player minds."""
-        populations, supplies = self._game.populations, self._game.populations.supplies
+        populations, supplies = self._lowered.populations, self._lowered.populations.supplies
         size = np.repeat(populations.vehicles[:, None], len(self.ends), axis=1)
-        if self._game.timetable is not None:
+        if self._lowered.timetable is not None:
             owner = owners(supplies.start)
             size[owner, np.arange(owner.size) - supplies.start[owner]] = supplies.vehicles
         return np.minimum(1.0, populations.fleet[:, None] / size)
 
     def _local_gradient(self, omega: Floats, x: Floats, step: Ints) -> Floats:
-        lowered, cost, gradient = self._game, self._game.local_cost, np.zeros(omega.shape)
+        lowered, cost, gradient = self._lowered, self._lowered.local_cost, np.zeros(omega.shape)
         everyone = np.arange(len(omega))
         if isinstance(cost, SmoothCost):
             gradient[:] = np.array([cost.gradient(int(i), omega[i].copy()) for i in everyone])
@@ -127,7 +184,34 @@ class PaperGame(Matrices):
 
 
 def matrices(game: Game) -> PaperGame:
-    """The game's A_i, b, B, P and Omega_i as scipy sparse matrices, in the paper's order."""
+    """Return a game in the paper's variables: A_i, b, B, P, Omega_i and F.
+
+    Parameters
+    ----------
+    game : Game
+        A game without queues or turn rules.
+
+    Returns
+    -------
+    PaperGame
+        It builds each SciPy sparse matrix when asked for it.
+
+    Raises
+    ------
+    InputError
+        If the game has queues or turn rules, which `omega` cannot express.
+
+    Examples
+    --------
+    >>> network = fr.Network([1, 1, 2], [2, 3, 3], free_time=1, capacity=10)
+    >>> paper = fr.matrices(fr.Game(network, fr.Demand(1, 3, 10), horizon=2))
+    >>> paper.size, paper.A(0).shape
+    (21, (12, 21))
+    >>> paper.P.toarray()
+    array([[1., 1., 0., 1., 0., 0.],
+           [0., 0., 1., 0., 1., 0.],
+           [0., 0., 0., 0., 0., 1.]])
+    """
     if require_game(game, "matrices").options.time.has_queues:
         raise InputError("matrices does not apply with queues, which the paper's game lacks")
     if game.lowered.width > game.lowered.links:

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
+from fastroute.base.notes import Note
 from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.lowered import Lowered
@@ -26,7 +27,7 @@ _SLOW = (1000, 0.01)  # default steps that leave more than this gap after so man
 
 
 class AsPrinted:
-    """An iteration is one step of every population and of the prices."""
+    """Algorithm 1 as a method of the solver. An iteration steps all populations and prices."""
 
     def __init__(self, sets: FullSets, settings: Textbook, tuning: Tuning) -> None:
         self.sets, self.settings, self.traffic = sets, settings, sets.traffic
@@ -98,7 +99,7 @@ class AsPrinted:
 
     def _advise(self) -> None:
         alpha = float(np.max(np.asarray(self.settings.alpha)))
-        logging.getLogger("fastroute").warning(
+        text = (
             f"After {self.iterations:,} iterations the gap is still {self.best:.2g}. The default "
             f"steps (alpha {alpha:.1g}) allow for everyone on one link, and are far smaller than "
             "most games need. Try steps 10, 100 or 1,000 times as large, as in "
@@ -106,8 +107,11 @@ class AsPrinted:
             "textbook=fastroute.Textbook(alpha=..., beta=...): the certificate holds for any "
             "steps. Or leave out textbook mode for --method iforb."
         )
+        advice = Note("slow_default_steps", text, gap=float(self.best), alpha=alpha, beta=self.beta)
+        logging.getLogger("fastroute").warning(advice)
 
     def _show(self) -> None:
+        """Pass the current iterate and its KKT residual to the user's `watch`, if there is one."""
         if not self.settings.watch:
             return
         sets, traffic, lowered = self.sets, self.traffic, self.sets.lowered

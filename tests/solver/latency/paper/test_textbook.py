@@ -141,7 +141,7 @@ def test_slow_default_steps_earn_advice_that_works(public_data, caplog):
     network, demands, _ = twelve_nodes(public_data, "links.csv")
     game = fr.Game(network, demands[0], horizon=8, epsilon=0.05)
     assert fr.solve(game, textbook=True, max_iterations=1020, threads=1).relative_gap > 0.1
-    assert "Try steps 10, 100 or 1,000 times as large" in caplog.text
+    assert [record.msg.kind for record in caplog.records] == ["slow_default_steps"]
     caplog.clear()
     larger = fr.Textbook(alpha=0.1, beta=0.1)
     assert fr.solve(game, textbook=larger, threads=1).status == "solved" and not caplog.text
