@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint judge plans bench
+.PHONY: demo test quick lint judge plans api bench
 
 demo: .venv/.installed
 	$(BIN)/fastroute demo --steady --wardrop --out demo.h5 --overwrite
@@ -25,6 +25,9 @@ judge: .venv/.installed-dev
 
 plans: .venv/.installed-dev
 	$(BIN)/python -m tests.native.plans
+
+api: .venv/.installed-dev
+	$(BIN)/python -m docs.make_api
 
 bench: .venv/.installed-dev
 	$(BIN)/python -m bench

@@ -1,49 +1,57 @@
+"""docs/api.md is what the docstrings give, and links between the pages lead somewhere."""
+
 import inspect
 import re
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 import fastroute as fr
+from docs import make_api
 from fastroute.model.options import OPTION_NAMES
 
 ROOT = Path(__file__).parents[2]
-API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-SECTIONS = dict(re.findall(r"^### (\w+)\n(.*?)(?=^#|\Z)", API, re.MULTILINE | re.DOTALL))
+API = make_api.PAGE.read_text(encoding="utf-8")
+SECTIONS = dict(re.findall(r"^### (\w+)\n(.*?)(?=^###? |\Z)", API, re.MULTILINE | re.DOTALL))
 
 
 def surface(thing):
-    """The arguments and members that a user meets, with those of a class that is only returned."""
-    if inspect.isclass(thing):
-        members = {*vars(thing), *inspect.get_annotations(thing)}
-        names = {name for name in members if not name.startswith("_")}
-        for member in (getattr(thing, name, None) for name in tuple(names)):
-            if inspect.isfunction(member) or inspect.ismethod(member):
-                names |= set(inspect.signature(member).parameters)
-        if thing.__name__ in fr.__all__ and "__init__" in members:
-            names |= set(inspect.signature(thing).parameters)
-        return {name for name in names if name != "self" and not name.startswith("_")}
-    signature = inspect.signature(thing)
-    returned = signature.return_annotation
-    ours = inspect.isclass(returned) and returned.__module__.startswith("fastroute.")
-    unnamed = ours and returned.__name__ not in fr.__all__
-    return set(signature.parameters) | (surface(returned) if unnamed else set())
+    """The arguments and members that a user meets."""
+    if not inspect.isclass(thing):
+        return set(inspect.signature(thing).parameters)
+    members = {*vars(thing), *inspect.get_annotations(thing)}
+    names = {name for name in members if not name.startswith("_")}
+    for member in (getattr(thing, name, None) for name in tuple(names)):
+        if inspect.isfunction(member) or inspect.ismethod(member):
+            names |= set(inspect.signature(member).parameters)
+    if make_api.parsed(thing)["Parameters"]:
+        names |= set(inspect.signature(thing).parameters)
+    return {name for name in names if name != "self" and not name.startswith("_")}
+
+
+def test_the_reference_is_current():
+    assert make_api.page().splitlines() == API.splitlines(), "run `make api`"
 
 
 def test_the_reference_has_each_public_name_and_no_other():
-    assert sorted(SECTIONS) == sorted(fr.__all__)
+    assert sorted(make_api.NAMES) == sorted(SECTIONS) == sorted(fr.__all__)
 
 
 @pytest.mark.parametrize("name", fr.__all__)
 def test_the_reference_has_each_argument_and_member(name):
-    code = " ".join(re.findall(r"`([^`]+)`", SECTIONS[name]))
-    wanted = surface(getattr(fr, name)) | set(OPTION_NAMES if name == "Game" else ())
+    text = re.sub(r"(?s)```pycon.*?```", "", SECTIONS[name])
+    code = " ".join(re.findall(r"`+([^`]+)`+", text))
+    wanted = surface(getattr(fr, name)) | set(OPTION_NAMES if name in ("Game", "read") else ())
     assert wanted - set(re.findall(r"\w+", code)) == set()
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+    """As GitHub makes them: a heading that comes again gets a number."""
+    text = re.sub(r"(?s)```.*?```", "", page.read_text(encoding="utf-8"))
+    headings = re.findall(r"^#+ (.*)", text, re.MULTILINE)
+    times = Counter(re.sub(r"[^\w -]", "", words).lower().replace(" ", "-") for words in headings)
+    return {f"{name}-{n}" if n else name for name in times for n in range(times[name])}
 
 
 @pytest.mark.parametrize(
