@@ -115,8 +115,8 @@ class Simulation:
     def shortest_path_cost(self) -> float | None:
         """What the same vehicles pay on shortest paths, under the same incidents.
 
-        It is None unless everyone arrives either way, after an observation or a change of zones,
-        and with queues.
+        It is None if either routing leaves someone on the way, if positions were observed or zones
+        changed, and with queues.
         """
         return None if self._on_shortest_paths is None else self._on_shortest_paths.total_cost
 
@@ -124,9 +124,9 @@ class Simulation:
     def first_plan_cost(self) -> float | None:
         """What the same vehicles pay if they keep the plan of step 0, under the same incidents.
 
-        It is None unless everyone arrives either way, and after an observation or a change of
-        zones. Algorithm 2 makes no plan of whole trips, so one is solved without limits if there
-        was an incident; without one this is None.
+        It is None if either routing leaves someone on the way, or if positions were observed or
+        zones changed. Algorithm 2 makes no plan of whole trips. After an incident one is solved for
+        this, without limits, and otherwise this is None.
         """
         game, first = self._opening, self._state.first
         if game is None or (first is None and not self._timeline.eventful):

@@ -93,7 +93,7 @@ def test_what_is_returned_or_passed_to_a_callback_can_be_imported(name):
 
 
 def test_a_private_type_is_noticed_within_others():
-    private = type(fr.check(fr.Game(fr.Network([1], [2], 1, 1), fr.Demand(1, 2, 1))).stable)
+    private = inspect.get_annotations(fr.Guarantees)["stable"]
     assert ours(list[typing.Callable[[private], fr.Result]] | None) == {private, fr.Result}
 
 
