@@ -81,13 +81,11 @@ class Comparison:
         for run, node in ((self.base, np.arange(nodes.size)), (self.run, place)):
             made = pairs(run)
             order = [list(run.game.classes).index(name) for name in self.classes]
-            vehicle_class = (
-                np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
-            )
-            ends = (vehicle_class, node[made.origin], node[made.destination])
+            number = np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
+            ends = (number, node[made.origin], node[made.destination])
             sides.append((np.ravel_multi_index(ends, shape), made))
         keys = np.union1d(sides[0][0], sides[1][0])
-        vehicle_class, origin, destination = np.unravel_index(keys, shape)
+        number, origin, destination = np.unravel_index(keys, shape)
         vehicles, cost = np.empty((2, 2, keys.size))
         for side, (key, made) in enumerate(sides):
             pair = np.searchsorted(keys, key)
@@ -98,9 +96,9 @@ class Comparison:
         block = {"origin": nodes[origin], "destination": nodes[destination]}
         block |= {"base_vehicles": vehicles[0], "vehicles": vehicles[1]}
         block |= {"base_cost": cost[0], "cost": cost[1], "change": cost[1] - cost[0]}
-        return block | (
-            {"class": np.array(self.classes, object)[vehicle_class]} if self.classes else {}
-        )
+        if self.classes:
+            block["class"] = np.array(self.classes, object)[number]
+        return block
 
     @cached_property
     def travellers(self) -> Floats:

@@ -95,10 +95,8 @@ class Validation:
 
     def label(self, row: int) -> str:
         """What a reader knows this count by."""
-        counts, texts = (
-            self.counts,
-            {name: column[row] for name, column in self.counts.texts.items()},
-        )
+        counts = self.counts
+        texts = {name: column[row] for name, column in counts.texts.items()}
         link = f"link {self.table['link'][row]}"
         place = texts["group"] or (f"{texts['name']} ({link})" if texts["name"] else link)
         span = f"{counts.start[row]:g} to {counts.end[row]:g}" if counts.end[row] < np.inf else ""

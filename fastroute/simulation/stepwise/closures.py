@@ -54,16 +54,12 @@ def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
     """
     lowered = timeline.between(now, max(timeline.settles, now) + 1)
     graph, owner = lowered.graph, owners(supplies.start)
-    goal, vehicle_class = (
-        lowered.populations.destination[owner],
-        lowered.populations.vehicle_class[owner],
-    )
+    goal = lowered.populations.destination[owner]
+    vehicle_class = lowered.populations.vehicle_class[owner]
     leaves, steps = supplies.step.copy(), np.zeros(owner.size)
     for number in np.unique(vehicle_class):
-        barred, rows = (
-            lowered.by_arc(lowered.classes[number].barred),
-            np.flatnonzero(vehicle_class == number),
-        )
+        barred = lowered.by_arc(lowered.classes[number].barred)
+        rows = np.flatnonzero(vehicle_class == number)
         always_open = np.where(edge_values(graph, barred.max(axis=0)), np.inf, graph.duration)
         steps[rows] = cheapest_trips(graph, always_open, supplies.node[rows], goal[rows])[0]
         if len(barred) == 1:  # no link opens or closes
