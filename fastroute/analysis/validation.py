@@ -10,7 +10,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids
 from fastroute.base.errors import count
-from fastroute.base.notes import Note, is_warning, unmarked, warning
+from fastroute.base.notes import Note, unmarked, warning
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.readers.counts import Counts
 from fastroute.solution.usage import largest
@@ -131,13 +131,14 @@ class Validation:
         return np.flatnonzero(self.counts.texts["group"] != "")
 
     @cached_property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         return [*self.counts.notes, *self._doubts()]
 
     @property
     def warnings(self) -> list[str]:
         """The notes that cast doubt on the fit, without their prefix."""
-        return [_without_prefix(note) for note in self.notes if is_warning(note)]
+        doubts = (note for note in self.notes if note.is_warning)
+        return [Note(note.kind, unmarked(note), **note.fields) for note in doubts]
 
     @property
     def statement(self) -> dict[str, str]:
@@ -182,8 +183,3 @@ class Validation:
         if loaded := int(np.count_nonzero(run.network.background[np.unique(counts.link)])):
             text = f"the volumes leave out the background of {count(loaded, 'counted link')}"
             yield warning("counted_background", text, links=loaded)
-
-
-def _without_prefix(note: str) -> str:
-    text = unmarked(note)
-    return Note(note.kind, text, **note.fields) if isinstance(note, Note) else text
