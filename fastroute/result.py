@@ -23,7 +23,7 @@ class _SplitOnRequest:
     def __get__(self, result: Any, _: Any = None) -> Flows:
         if result is None:
             raise AttributeError("there is no default")
-        return vars(result)["flows"] or result._assignment.by_population
+        return vars(result)["flows"] or result._solved.by_population
 
     def __set__(self, result: Any, flows: Flows | None) -> None:
         vars(result)["flows"] = flows
@@ -48,15 +48,49 @@ class _OnRequest:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """Conserved flows, prices, and the certificate of the two.
+    """What a solve returns: conserved flows, prices, and the certificate of the two.
 
-    `excess` bounds what each population could gain alone. `history` has one HISTORY record a
-    round. If the game is infeasible, the prices are the proof.
+    Check `status` first, since a run that ends early also returns conserved flows. Costs are in
+    the network's unit of time, and arrays by arc have the shape (steps, links).
+
+    Attributes
+    ----------
+    game : Game
+        What was solved. With queues, its horizon lasts until everyone has arrived.
+    status : Status
+        Why the run ended. If the game is infeasible, the prices are the proof.
+    relative_gap : float
+        A bound on the share of all cost that the players could save, each acting alone.
+    limit_violation : float
+        The most by which a load exceeds its limit, as a share of the limit.
+    total_cost : float
+        The cost of all trips, without prices or local costs.
+    excess : ndarray
+        For each population, a bound on what it could gain alone.
+    flows : Flows
+        The flows that are not zero, by population. Pools are split when this is first read, which
+        can take much memory.
+    iterations : int
+        The rounds taken, in this run and those that it resumed.
+    seconds : float
+        The time that they took, without compiling.
+    history : ndarray
+        A record for each round, with the fields of `Progress`.
+    settings : dict
+        The options of the run, such as `gap`, `threads` and `method`.
+
+    Examples
+    --------
+    >>> roads = fr.Network([1, 1], [2, 2], free_time=[10, 20], capacity=1000)
+    >>> game = fr.Game(roads, fr.Demand(1, 2, 1500), queues=True, slice_length=5, period=60)
+    >>> result = fr.solve(game, gap=1e-6)
+    >>> print(result.status, result.trip_cost.round(1), result.load.sum(axis=0).round())
+    solved [18.3] [1167.  333.]
     """
 
     game: Game
     status: Status
-    _assignment: Solution
+    _solved: Solution
     _prices: Prices
     excess: Floats
     relative_gap: float
@@ -110,7 +144,15 @@ class Result:
         return tuple(note for note in notes if is_warning(note))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:
-        """Write the run file, atomically."""
+        """Write the run file, atomically. `fastroute.load` reads it.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, usually ending in ".h5".
+        overwrite : bool, default True
+            Whether to replace a file that exists. If not, that raises InputError.
+        """
         from fastroute.store.run_file import write_run
 
         write_run(path, self, solution_of(self), self._prices, self._state, overwrite=overwrite)
@@ -118,7 +160,7 @@ class Result:
     @cached_property
     def _solution(self) -> Solution:
         """The solver's solution, unless `dataclasses.replace` put in another game or flows."""
-        return self._assignment.replaced(self.game, vars(self)["flows"])
+        return self._solved.replaced(self.game, vars(self)["flows"])
 
     def __repr__(self) -> str:
         figures = f"relative gap {self.relative_gap:.2e}, total cost {self.total_cost:,.8g}"
@@ -137,7 +179,7 @@ class Result:
         return f"<table>{''.join(cells)}</table>"
 
 
-for _name in ("_assignment", "excess"):
+for _name in ("_solved", "excess"):
     setattr(Result, _name, _OnRequest(_name))
 
 

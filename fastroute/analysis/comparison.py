@@ -146,7 +146,7 @@ class Comparison:
         }
 
     @cached_property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Note]:
         differs = bool(self.edits or self.links["change"].any())
         notes = [
             *comparison_warnings.of_each_run(self.sides),

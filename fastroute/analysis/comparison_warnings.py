@@ -7,6 +7,7 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.base.errors import count
+from fastroute.base.notes import Note
 from fastroute.native.arrays import sums
 from fastroute.problem.game import class_weights
 from fastroute.solution.wording import OBSERVED, readable
@@ -23,66 +24,86 @@ _WEIGHED = {"length_weight": "vehicle_distance", "toll_weight": "toll_revenue"}
 Sides = tuple[Totals, Totals]  # the base and the run
 
 
-def of_each_run(sides: Sides) -> Iterator[str]:
+def of_each_run(sides: Sides) -> Iterator[Note]:
+    """Yield the reasons why the totals of one run alone may flatter it."""
     for name, side in zip(("the base", "the run"), sides, strict=True):
         if side.run.caveat:
-            yield f"in {name}, {side.run.caveat}"
+            yield Note("unfinished_run", f"in {name}, {side.run.caveat}", side=name)
         for figure, what in _MISSING.items():
             if vehicles := side.figures[figure]:
-                yield f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
+                text = f"in {name}, {readable(vehicles)} vehicles {what}, which lowers its totals"
+                yield Note(figure, text, side=name, vehicles=float(vehicles))
         if side.figures["waiting"]:
-            yield f"in {name}, vehicles wait at no cost, which no total includes"
+            text = f"in {name}, vehicles wait at no cost, which no total includes"
+            yield Note("free_waiting", text, side=name)
         if side.run.observed:
-            yield f"in {name}, {OBSERVED}"
+            yield Note("observed_positions", f"in {name}, {OBSERVED}", side=name)
         if any(note.kind == "unweighted_tolls" and note.is_warning for note in side.run.game.notes):
-            yield f"{name} was solved without a toll_weight, so its tolls changed no route"
+            text = f"{name} was solved without a toll_weight, so its tolls changed no route"
+            yield Note("unweighted_tolls", text, side=name)
 
 
-def of_the_demand(sides: Sides, pairs: Block) -> Iterator[str]:
+def of_the_demand(sides: Sides, pairs: Block) -> Iterator[Note]:
+    """Yield a warning if other trips are made, or at other times."""
     before, after = pairs["base_vehicles"], pairs["vehicles"]
-    if moved := np.count_nonzero(~np.isclose(before, after, rtol=_ROUNDING, atol=0)):
-        yield (
-            f"the demand differs for {count(int(moved), 'pair')}: {readable(before.sum())} "
+    if moved := int(np.count_nonzero(~np.isclose(before, after, rtol=_ROUNDING, atol=0))):
+        text = (
+            f"the demand differs for {count(moved, 'pair')}: {readable(before.sum())} "
             f"vehicles make their trip in the base and {readable(after.sum())} in the run, so "
             "totals are not like for like"
         )
+        yield Note("other_demand", text, pairs=moved)
     elif _clock(sides[0].run) == _clock(sides[1].run):
         supplies = [side.run.lowered.populations.supplies for side in sides]
-        steps = 1 + max(int(own.step.max(initial=0)) for own in supplies)
-        before, after = (sums(own.step, own.vehicles, steps) for own in supplies)
+        steps = 1 + max(int(supply.step.max(initial=0)) for supply in supplies)
+        before, after = (sums(supply.step, supply.vehicles, steps) for supply in supplies)
         if not np.allclose(before, after, rtol=_ROUNDING, atol=0):
-            yield "the demand differs in when it leaves, so totals are not like for like"
+            text = "the demand differs in when it leaves, so totals are not like for like"
+            yield Note("other_departures", text)
 
 
-def of_the_rules(sides: Sides) -> Iterator[str]:
+def of_the_rules(sides: Sides) -> Iterator[Note]:
+    """Yield a warning for each way in which the two runs measure differently."""
     base, run = (side.run for side in sides)
+    grids = list(base.solution.resolution), list(run.solution.resolution)
     if _clock(base) != _clock(run):
-        yield "the runs treat time differently, which by itself changes loads and costs"
+        text = "the runs treat time differently, which by itself changes loads and costs"
+        yield Note("other_time_model", text)
+    elif grids[0] != grids[1]:
+        text = (
+            f"the runs were solved on different grids, with {grids[0]} and {grids[1]} cells and "
+            "pieces in a slice, which by itself changes costs a little"
+        )
+        yield Note("other_grid", text, base_grid=grids[0], grid=grids[1])
     for name in ("time_unit", "length_unit"):
         before, after = getattr(base.network, name), getattr(run.network, name)
         if before and after and before != after:
-            yield f"{name} is {before} in the base and {after} in the run"
+            text = f"{name} is {before} in the base and {after} in the run"
+            yield Note("other_unit", text, name=name)
     for weight, figure in _WEIGHED.items():
         counts = all(side.figures[figure] for side in sides)
         if counts and _weights(base, weight) != _weights(run, weight):
-            yield f"{weight} differs, so costs do not compare; travel time and delay do"
+            text = f"{weight} differs, so costs do not compare; travel time and delay do"
+            yield Note("other_weight", text, name=weight)
 
 
 def cost_noise(gap: float, total_cost: float) -> float:
-    """How far a total cost may be from that of the exact equilibrium, as a rule."""
+    """Return how far a total cost may be from that of the exact equilibrium, as a rule."""
     return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
 
 
-def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[str]:
+def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[Note]:
+    """Yield a warning if the change in total cost is within what the two gaps leave open."""
     before, after = (side.figures["total_cost"] for side in sides)
     gaps = np.nan_to_num([side.run.relative_gap for side in sides])
     noise = sum(map(cost_noise, gaps.tolist(), (before, after)))
     if (links_differ or after != before) and abs(after - before) < noise:
-        yield (
+        text = (
             f"the change in total cost, {readable(after - before)}, is too small for gaps of "
             f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {readable(noise)} open; solve "
             "both to a smaller gap"
         )
+        yield Note("changes_within_noise", text, noise=float(noise))
 
 
 def _clock(run: Run) -> tuple[str, float, float | None]:

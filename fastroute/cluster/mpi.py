@@ -125,7 +125,7 @@ def load_mpi() -> Any:
 
 def _share_of_cores(node: MpiPeers) -> float:
     """Divide the usable cores among the ranks of this node that may run on the same ones."""
-    cores, rivals = usable_cores(), node.size
+    cores, rivals = usable_cores(node.size), node.size
     if hasattr(os, "sched_getaffinity"):
         mine = np.array(sorted(os.sched_getaffinity(0)))
         ranks_on_core = np.bincount(node.share(mine))

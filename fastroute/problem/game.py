@@ -139,7 +139,7 @@ class Game:
         tables = filter(None, (network, *demands, self.turns, self.changes))
         read = dict.fromkeys(note for table in tables for note in table.notes)
         self.notes = as_notes((*read, *lowering.notes))
-        if lowered.time.by_routes and not lowered.time.has_queues:
+        if lowered.time.keeps_bushes:
             _ = lowered.commodities  # part of building the game, not of each solve
 
     @property

@@ -58,7 +58,7 @@ class Lowering:
             cost = free_edge_costs(graph, lasting, turns, terms)[0]
             if time.by_routes:
                 routed.require_routes(graph, cost)
-                longest = max(longest, routed.longest(graph, cost)) if time.has_queues else 0.0
+                longest = max(longest, routed.longest(graph, cost)) if time.open_ended else 0.0
             else:
                 horizon = max(horizon, routed.fit_horizon(graph, cost, interrupted, reopens))
             trips.append((number, routed))
@@ -70,7 +70,7 @@ class Lowering:
         if time.has_timetable:
             timetable = self._timetable(populations)
             horizon = require_steps(arrivals(populations, timetable).max() + 1, options)
-        elif time.has_queues:  # only a solve can tell how long the queues last
+        elif time.open_ended:  # only a solve can tell how long the queues last
             horizon = int(populations.supplies.step.max()) + 1
         roads = make_roads(network, options, self.changes, horizon)
         if any(routed.demand.departure is None for _, routed in trips):
@@ -99,7 +99,7 @@ class Lowering:
         the populations, the horizon and the timetable alone.
         """
         network, options, time = self.network, self.options, self.options.time
-        if not time.by_routes or time.has_queues or options.timetable == "congested":
+        if not time.keeps_bushes or options.timetable == "congested":
             return None
         lasting = self._lasting_roads()
         if time.has_timetable:

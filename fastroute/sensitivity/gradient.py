@@ -103,7 +103,7 @@ def gradient(result: Result, weights: Any = None) -> Gradient:
 def obstacle(game: Game) -> str:
     """Return why this game's equilibrium cannot be differentiated, or "" if it can."""
     time = game.options.time
-    if not time.by_routes or time.has_queues:
+    if not time.keeps_bushes:
         return f"gradients need steady state or slices without queues, and not {time.title}"
     return "gradients do not allow for a local_cost" if game.local_cost is not None else ""
 

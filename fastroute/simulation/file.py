@@ -16,9 +16,15 @@ from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.outcome import Prices
 from fastroute.store.atomic import File
-from fastroute.store.hdf5 import Node, Tree, columns, texts, write_tree
+from fastroute.store.hdf5 import Node, Tree, columns, write_tree
 from fastroute.store.run_file import read_flows
-from fastroute.store.stored_game import game_tree, network_tree, read_network
+from fastroute.store.stored_game import (
+    game_tree,
+    network_tree,
+    notes_tree,
+    read_network,
+    read_notes,
+)
 
 
 def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwrite: bool) -> None:
@@ -34,7 +40,7 @@ def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwr
         "flows": run.flows._asdict(),
         "history": columns(run.history),
         "positions": run.positions._asdict() | whereabouts,
-        "notes": texts(run.notes),
+        **notes_tree(run.notes),
         "state": {name: int(getattr(state, name)) for name in FLAGS}
         | _plan_tree(state.plan)
         | {
@@ -85,7 +91,7 @@ def read_simulation(root: Node, game: Game, status: str) -> dict[str, Any]:
         "history": history,
         "vehicles": root.amounts("vehicles", lists),
         "paid": root.amounts("paid", lists),
-        "notes": root.texts("notes"),
+        "notes": read_notes(root),
         "_turns": turns,
         "_state": state,
     }

@@ -30,9 +30,27 @@ _GAP_ROUNDING = 1e-11
 
 
 class Review(NamedTuple):
-    """A Certificate's fields, and then in words what was checked and what could not be.
+    """What is true of a simulation, as far as its game and its flows can tell. A named tuple.
 
-    `relative_gap` is that of the first plan, or NaN where the simulation does not hold it.
+    Attributes
+    ----------
+    relative_gap : float
+        The gap of the first plan, or NaN where the simulation does not hold that plan.
+    limit_violation, total_cost, conservation_error : float
+        As in a `Certificate`, for what was driven.
+    problems : tuple of str
+        What is stated and is not true.
+    tolerance : float
+        The gap that the plans were judged by.
+    checked, unchecked : tuple of str
+        What was checked, and what could not be, in words.
+
+    Examples
+    --------
+    >>> game = fr.Game(fr.Network([1, 2], [2, 3], free_time=1, capacity=10), fr.Demand(1, 3, 5))
+    >>> review = fr.verify(fr.simulate(game))
+    >>> review.valid, review.problems
+    (True, ())
     """
 
     relative_gap: float
@@ -46,6 +64,7 @@ class Review(NamedTuple):
 
     @property
     def valid(self) -> bool:
+        """Whether there are no problems."""
         return not self.problems
 
 
@@ -62,7 +81,26 @@ def verify(
 ) -> solves.Certificate | Review:
     """Recompute what a result or a simulation states. It is valid if all of that is true.
 
-    With `gap`, the result, or every plan of the simulation, must also hold to within that.
+    Parameters
+    ----------
+    result : Result or Simulation
+        Only its game, its flows or routes, and its prices are trusted.
+    gap : float, default None
+        If given, the result must also be an equilibrium to within this, or a proof of
+        infeasibility. So must every plan of a simulation.
+    threads : int, default None
+        The default is one for each usable core.
+
+    Returns
+    -------
+    Certificate or Review
+        The true figures of a result or of a simulation. `valid` is the verdict.
+
+    Examples
+    --------
+    >>> early = fr.solve(fr.read("data/bridges", steady=True), max_iterations=0)
+    >>> fr.verify(early).valid, fr.verify(early, gap=1e-6).valid
+    (True, False)
     """
     if isinstance(result, Result):
         return solves.verify(result, gap=gap, threads=threads)

@@ -62,6 +62,10 @@ class Solution(Protocol):
     def is_estimate(self) -> bool:
         """Whether the costs and the gap are approximate, because their computation was cut off."""
 
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The sizes of the grid that the solver chose, if it chooses one. They affect the costs."""
+
     # Links
 
     @property

@@ -24,7 +24,7 @@ class Record:
     def result(self, final: Round[Any], outcome: Outcome) -> Result:
         log, gap, cost = self.log, outcome.gap.relative_gap, outcome.total_cost
         log.history[-1] = log.history[-1]._replace(relative_gap=gap, total_cost=cost)
-        parts: Any = {"_assignment": outcome.solution, "excess": outcome.excess}  # or functions
+        parts: Any = {"_solved": outcome.solution, "excess": outcome.excess}  # or functions
         return Result(
             game=outcome.game,
             status=outcome.status,

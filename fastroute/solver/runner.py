@@ -97,7 +97,7 @@ class Runner:
         return self._solve_pooled(stage, record)
 
     def _after(self, earlier: Result, settings: RunSettings) -> _Stage:
-        """Return a stage that starts from `earlier`, unless only one of several processes has it."""
+        """Return a stage that starts from `earlier`, if one process has all its flows."""
         return _Stage(settings, earlier if self.peers.size == 1 else None, None)
 
     def _solve_pooled(self, stage: _Stage, record: Record) -> Result:

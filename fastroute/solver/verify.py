@@ -33,15 +33,37 @@ class _Figures(NamedTuple):
 
 
 class Certificate(_Figures):
-    """`conservation_error` is the most of a population, or pool, that appears, vanishes or is
-    late. `tolerance` is the largest gap and violation that would count as solved. It is no item of
-    the tuple, which users unpack into five.
+    """What is true of a result or of someone's flows, recomputed from nothing but those.
+
+    It is a named tuple of the first five attributes.
+
+    Attributes
+    ----------
+    relative_gap : float
+        A bound on the share of all cost that the players could save, each acting alone.
+    limit_violation : float
+        The most by which a load exceeds its limit, as a share of the limit.
+    total_cost : float
+        The cost of all trips, in the network's unit of time, without prices or local costs.
+    conservation_error : float
+        The largest share of a population, or pool, that appears, vanishes or is late.
+    problems : tuple of str
+        What is stated and is not true.
+    tolerance : float
+        The largest gap and violation that would count as solved.
+
+    Examples
+    --------
+    >>> certificate = fr.verify(fr.solve(fr.read("data/bridges", steady=True)))
+    >>> certificate.valid, certificate.problems, certificate.tolerance
+    (True, (), 1e-06)
     """
 
     tolerance: float = math.inf
 
     @property
     def valid(self) -> bool:
+        """Whether there are no problems."""
         return not self.problems
 
 

@@ -70,8 +70,8 @@ def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
 def headline(path: File) -> dict[str, Any]:
     """The status, settings, sizes and figures of a run, without reading its arrays.
 
-    `demand` holds its `demand_totals`, `warnings` its warnings, and `provenance` the code that wrote
-    it. Each is None if the file lacks it.
+    `demand` holds its `demand_totals`, `warnings` its warnings, and `provenance` the code that
+    wrote it. Each is None if the file lacks it.
     """
 
     def read(root: Node) -> dict[str, Any]:
@@ -114,7 +114,7 @@ def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
     state = root["state"]
     return figures | {
         "game": game,
-        "_assignment": solution,
+        "_solved": solution,
         "_prices": _read_prices(root["prices"], game),
         "excess": root.floats("excess", (game.populations,)),
         "history": root.records("history", HISTORY),

@@ -1,4 +1,4 @@
-"""Point queues on a continuous clock, one small packet at a time. It knows nothing of the package."""
+"""Point queues on a continuous clock, one packet at a time. It knows nothing of the package."""
 
 import heapq
 import math
@@ -11,6 +11,9 @@ PERIOD = 60.0
 # Those who pass a point together must keep their order. So a link without a queue lets in AT_ONCE
 # vehicles a minute, and those who catch up on a link are HEADWAY times as far apart as before.
 AT_ONCE, HEADWAY = 1e7, 1e-6
+# Packets that meet wait for each other, even on a link with room. So that this cannot hold a slice's
+# last vehicle up until a closure, it leaves so many minutes early for each vehicle in a packet.
+EARLY = 0.5
 
 
 class Roads(NamedTuple):
@@ -98,7 +101,7 @@ class Traffic:
     """
 
     def __init__(self, roads, routes, size):
-        self.roads, self.routes = roads, routes
+        self.roads, self.routes, self.size = roads, routes, size
         kinds, first, last, vehicles, links = zip(*routes, strict=True)
         count = np.maximum(np.ceil(np.array(vehicles) / size), 20).astype(int)
         route = np.repeat(np.arange(count.size), count)
@@ -141,7 +144,7 @@ class Traffic:
         """For the vehicle at this place in each slice. `ends` has each link's two nodes."""
         least, spent, excess = {}, 0.0, 0.0
         for kind, first, last, vehicles, links in self.routes:
-            leaves = first + place * (last - first) - 1e-7
+            leaves = first + place * (last - first) - EARLY * self.size
             origin, destination = ends[links[0]][0], ends[links[-1]][1]
             if (trip := (id(kind), first, origin, destination)) not in least:
                 ways = all_routes(ends, self.roads.penalty, kind, origin, destination)

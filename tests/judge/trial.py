@@ -198,7 +198,7 @@ def _forgeries(rules, result, gap, rng):
     how = rng.choice(["swap", "scale", "drop", *["detour", "detour", "dust"] * by_population])
     if how == "swap":
         other = fr.solve(result.game, max_iterations=rng.integers(2), threads=1)
-        forged = replace(result, _assignment=assignment(other), flows=None)
+        forged = replace(result, _solved=assignment(other), flows=None)
         true = audit(rules, dense_flows(rules, forged), result.price, other.total_cost)
     elif how in ("scale", "drop"):
         held = assignment(result)
@@ -209,7 +209,7 @@ def _forgeries(rules, result, gap, rng):
         whole = held.flows.population == held.flows.population[chosen]
         vehicles[whole if how == "scale" else chosen] *= rng.choice([0, 0.5, 0.999, 1.001])
         held = replace(held, flows=held.flows._replace(vehicles=vehicles))
-        forged = replace(result, _assignment=held, flows=None)
+        forged = replace(result, _solved=held, flows=None)
         if rules.on_links:  # nobody may stay behind, and a pool's split would hide the loss
             found = fr.verify(replace(forged, total_cost=held.total_cost))
             if found.valid or not found.conservation_error > CONSERVED:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from fastroute.solver.latency.recompute import recompute
 from fastroute.solver.latency.skims_by_slice import by_timetable
 from fastroute.solver.latency.starts import first_columns
 from fastroute.solver.latency.stored_flows import flows_tree, read_assignment
-from fastroute.store.hdf5 import Node, Tree
+
+if TYPE_CHECKING:
+    from fastroute.store.hdf5 import Node, Tree
 
 _FINISHED = ("solved", "arrived")  # the statuses of a result and a simulation
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
@@ -42,6 +44,10 @@ class LatencySolution(Assignment):
     @property
     def is_estimate(self) -> bool:
         return False
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        return ()
 
     @property
     def queues(self) -> None:
@@ -111,11 +117,11 @@ class LatencySolution(Assignment):
             return self
         return LatencySolution(given.lowered, given.flows, game)
 
-    def to_tree(self) -> Tree:
+    def to_tree(self) -> "Tree":
         return flows_tree(self)
 
     @classmethod
-    def from_tree(cls, root: Node, game: Game, team: Team) -> Self:
+    def from_tree(cls, root: "Node", game: Game, team: Team) -> Self:
         stored = read_assignment(root, game.lowered)
         return cls(stored.lowered, stored.flows, game)
 

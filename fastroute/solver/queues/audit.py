@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.graph.expansion import Graph
+from fastroute.native.threads import Team
 from fastroute.base.notes import Note, warning
 from fastroute.model.changes import Changes
 from fastroute.native.arrays import Floats, Ints, owners, sums
@@ -23,12 +25,11 @@ from fastroute.solver.queues.grid import finer
 from fastroute.solver.queues.halting import NEVER, Halt
 from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Loading, with_queues_scaled
+from fastroute.solver.queues.loading import Loading, with_longer_waits
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.search import BestResponses, best_responses
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
-_MARGIN = 4e-3  # of every queue: a cost that jumps within so little counts on its worse side
 _FEW_PIECES = 2  # that a large game has
 _FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells
 
@@ -56,8 +57,8 @@ class Accuracy(NamedTuple):
             yield warning("estimated_figures", f"{text}, so its costs and gap are estimates")
         if self.is_overruled and status == Status.STALLED:
             text = (
-                f"the gap is {self.grid_gap:.1e} on the solver's grid, but {self.fine_gap:.1e} on a "
-                "finer one. A cost jumps where the last vehicle of a slice arrives just as a link "
+                f"the gap is {self.grid_gap:.1e} on the solver's grid, but {self.fine_gap:.1e} on "
+                "a finer one. A cost jumps where a slice's last vehicle arrives just as a link "
                 "changes, and then no equilibrium need exist; other slices may have one"
             )
             yield warning("grid_misleads", text, grid_gap=self.grid_gap, fine_gap=self.fine_gap)
@@ -98,17 +99,33 @@ def audit(
     if on_fine_grid and may_mislead(loading, plan, coarse.gap.spent):
         fine_loading, guess = refined(game, changes, loading, plan.delays)
         fine = fine_loading.load(plan.trees, guess, halt, _FINE_ACCURACY)
-        factors = (1 - _MARGIN, 1 + _MARGIN) if fine.links.timed.size else (1.0,)
-        sides = (with_queues_scaled(fine, factor) for factor in factors)
-        audits = (
-            audit_of(side, best_responses(graph, side, team, halt=halt), EXACT) for side in sides
-        )
-        worst = max(audits, key=lambda side: side.gap.relative_gap)
+        worst = _with_jumps(graph, fine, team, halt)
         accuracy = accuracy._replace(fine_gap=worst.gap.relative_gap)
         if accuracy.is_overruled:
             gap = worst.gap._replace(limit_violation=coarse.gap.limit_violation)
             return Audit(gap, worst.regret, accuracy)
     return coarse._replace(accuracy=accuracy)
+
+
+def _with_jumps(graph: Graph, plan: Plan, team: Team, halt: Halt) -> Audit:
+    """Return the audit of a plan, counting a cost that is about to jump on its worse side.
+
+    A solver settles just where a cost jumps, and no grid can tell on which side. So the waits are
+    moved by one margin and by two. Then 2 * regret(1) - regret(2) keeps a jump within the first,
+    and cancels what changes smoothly.
+    """
+
+    def audit_at(margins: float) -> Audit:
+        moved = with_longer_waits(plan, margins) if margins else plan
+        return audit_of(plan, best_responses(graph, moved, team, halt=halt), EXACT)
+
+    worst = audit_at(0.0)
+    for side in (-1.0, 1.0) if plan.links.timed.size else ():
+        regret = np.maximum(2 * audit_at(side).regret - audit_at(2 * side).regret, 0.0)
+        gap = float(regret @ plan.departures.vehicles) / worst.gap.scale
+        if gap > worst.gap.relative_gap:
+            worst = Audit(worst.gap._replace(relative_gap=gap), regret, EXACT)
+    return worst
 
 
 def may_mislead(loading: Loading, plan: Plan, spent: float) -> bool:

@@ -17,9 +17,9 @@ _SAME = 1e-10  # of the time: savings that differ by less are one
 _LEAST_STRETCH = 0.2
 _IDLE = 0.01  # the weight in `when` of a link without a queue
 
-# Two segments between the same two vertices. A vehicle would `save` so much by leaving the other for
-# the best one, which ends at the label `best`. At most `forth` vehicles can move there, and `back`
-# can return. They leave over `span` cells, and `when` is the mean time at which they meet queues.
+# Two segments between the same two vertices. A vehicle would `save` so much by leaving the other
+# for the best one, which ends at the label `best`. At most `forth` vehicles can move there, and
+# `back` can return. They leave over `span` cells, and meet queues at the mean time `when`.
 CHOICE = record(
     save=np.float64,
     forth=np.float64,

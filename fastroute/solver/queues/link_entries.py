@@ -168,7 +168,7 @@ def interpolation_error(entries: LinkEntries, delays: Delays) -> float:
     """Return by how much the chords of the lags may miss, summed over the entries' last vehicles.
 
     Each counts for all the car equivalents of its entry. A chord misses a kink in its cell by at
-    most a quarter of the change of slope, which the second differences at the cell's ends add up to.
+    most a quarter of the change of slope, the sum of the second differences at the cell's ends.
     """
     bends = np.pad(abs(np.diff(delays.lag, 2)), ((0, 0), (1, 1)))
     quanta = _weigh_last(entries, delays.edges, bends[:, :-1] + bends[:, 1:])

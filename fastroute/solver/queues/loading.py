@@ -33,7 +33,7 @@ _WATCHED = 0.9  # of its rate: a link whose inflow ever passes this is watched
 _SETTLED = 1e-11  # the largest change of a lag in a pass, over the cells in the tables
 _LAXER, _MOST_PASSES = 1.03, 400  # each pass allows more, since closures magnify rounding
 _NOISE = 1e-10  # of its rate: a link that runs at capacity has no queue for rounding's sake
-_BURST = 4.0  # cells
+_MARGIN = 2e-3  # of a wait
 _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them by its square
 
 
@@ -159,21 +159,29 @@ class Loading:
         return _Counts(inflow, peak, max(self.team.run(count_share, threads)))
 
 
-def with_queues_scaled(plan: Plan, factor: float) -> Plan:
-    """Return the plan as a vehicle would meet it if every queue were `factor` times as long."""
+def with_longer_waits(plan: Plan, margins: float) -> Plan:
+    """Return the plan as a vehicle would meet it if each wait were longer by so many margins.
+
+    A margin is what a wait on a fine grid may be off by: more than a burst lasts, and _MARGIN of
+    the wait, but at most half of it.
+    """
     delays = Delays._make(table.copy() for table in plan.delays)
-    _scale_lags(plan.links, delays.edges, factor, delays)
+    _lengthen_waits(plan.links, delays.edges, margins, delays)
     return plan._replace(delays=delays)
 
 
 @kernel
-def _scale_lags(links: Links, edges: Ints, factor: float, delays: Delays) -> None:
-    """Overwrite these edges' lags, waits and tolls with those behind `factor` times their queue."""
+def _lengthen_waits(links: Links, edges: Ints, margins: float, delays: Delays) -> None:
+    """Overwrite these edges' lags, waits and tolls as `with_longer_waits` describes."""
+    least = _burst(links) + 1
     for edge in edges:
         row, lag, peak = delays.row[edge], 0.0, 0.0
+        timed = is_timed(links, row)
         for cell in range(delays.lag.shape[1]):
-            queue = factor * delays.queue[row, cell]
-            if is_timed(links, row):
+            wait = delays.wait[row, cell] if timed else delays.lag[row, cell]
+            share = max(least / max(wait, 2 * least), _MARGIN)
+            queue = (1 + margins * share) * delays.queue[row, cell]
+            if timed:
                 lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
             else:
                 lag = queue / links.rate[edge]
@@ -207,6 +215,12 @@ def _pass(
 
 
 @inlined
+def _burst(links: Links) -> float:
+    """Return how many cells a burst lasts. On a finer grid they are more, but a shorter time."""
+    return max(np.sqrt(links.grid.cells) / 4, 4.0)
+
+
+@inlined
 def _timed_lag(
     links: Links, delays: Delays, row: int, cell: int, queue: float, earlier: float, peak: float
 ) -> tuple[float, float]:
@@ -214,13 +228,13 @@ def _timed_lag(
 
     Nobody overtakes, so the lag falls by at most 1 from that of a cell `earlier`. Where it falls
     so, all who have come since it had its `peak` leave at once. A fine grid lets such a burst out
-    over _BURST cells, or its last vehicle would seem to pass the others at the next queue.
+    over some cells, or its last vehicle would seem to pass the others at the next queue.
     """
     delays.wait[row, cell] = wait = wait_behind(links, row, float(cell), queue)
     delays.toll[row, cell] = value_at(links.dearer, row, cell + wait)
     lag, least = wait + value_at(links.slower, row, cell + wait), earlier - 1
     if links.grid.is_fine:
-        least += _BURST / max(peak, 4 * _BURST)
+        least += _burst(links) / max(peak, 4 * _burst(links))
     return (lag, lag) if lag >= least else (least, peak)
 
 

@@ -80,8 +80,8 @@ def portions(
 ) -> Iterator[Array]:
     """Yield blocks of PORTION records, which divide each node's vehicles by their time of arrival.
 
-    Column k has those who reach the edge from `cuts[edge, k]` on. Within a cell, a cut divides everyone's arrivals
-    in the same proportion.
+    Column k has those who reach the edge from `cuts[edge, k]` on. Within a cell, a cut divides
+    everyone's arrivals in the same proportion.
     """
     first_node, times, out = plan.trees.first_node, _times(plan), np.empty(4 * _BLOCK, PORTION)
     first = 0

@@ -98,9 +98,10 @@ class RouteSearch:
         exact: bool = True,
         halt: Halt = NEVER,
     ) -> BestResponses:
-        """Search for the vehicle at this place in each departure. A trip without routes gets its best.
+        """Search for the vehicle at this place in each departure.
 
-        Unless `exact`, a vertex keeps one label even where money counts.
+        A trip without routes gets its best. Unless `exact`, a vertex keeps one label even where
+        money counts.
         """
         graph, links, departures = self.graph, self.links, self.departures
         size, trips = departures.vertex.size, departures.goal.size
@@ -183,7 +184,7 @@ def _search(
     choices: Choices,
     sums: _Sums,
 ) -> tuple[int, int]:
-    """RouteSearch these departures. Return how many nodes and routes `out` has, or -1 if too many."""
+    """Search these departures. Return how many nodes and routes `out` has, or -1 if too many."""
     graph, links, delays, edges, departures, trees, places, rules = query
     nodes = routes = choices.sizes[0] = choices.sizes[1] = 0
     space.hints[0] = NONE

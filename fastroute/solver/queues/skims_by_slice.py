@@ -16,7 +16,7 @@ from fastroute.solver.queues.trees import Departures, no_routes
 def through_queues(
     game: Game, plan: Plan, vehicle_class: int, zones: Ints, steps: Ints, team: Team
 ) -> Floats:
-    """Return the means on each slice's middle vehicle's best route: (steps, SKIMMED, zones, zones)."""
+    """Return figures by (steps, SKIMMED, zones, zones), on the middle vehicle's best routes."""
     graph, grid, size = game.lowered.graph, plan.links.grid, steps.size * zones.size
     start = np.repeat(steps * grid.cells, zones.size).astype(np.float64)
     everyone = Departures(

@@ -42,14 +42,14 @@ def slice_notes(game: Game, gap: float) -> Iterator[Note]:
         tick = game.options.tick
         shorter = _round_divisor(game.options.period or tick, tick * max(_LARGE / (2 * gap), 0.1))
         text = (
-            f"the gap of all vehicles is {gap:.1e}, since those of a slice share their routes while "
-            f"the costs change within it; --slice-length {shorter:g} would lower it"
+            f"the gap of all vehicles is {gap:.1e}, since those of a slice share their routes "
+            f"while costs change within it; --slice-length {shorter:g} would lower it"
         )
         yield warning("long_slices", text, all_vehicles_gap=gap, slice_length=shorter)
 
 
 def _round_divisor(period: float, most: float) -> float:
-    """Return the longest round length up to `most` that divides the period, or else any that does."""
+    """Return the longest length up to `most` that divides the period: a round one if it can."""
     scale = 10.0 ** math.floor(math.log10(most))
     lengths = (float(f"{scale * digits:.2g}") for digits in _ROUND_LENGTHS)
     fitting = [d for d in lengths if d <= most and abs(period / d - round(period / d)) < 1e-9]

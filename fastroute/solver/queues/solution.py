@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -52,7 +52,9 @@ from fastroute.solver.queues.stored_routes import (
     require_trees,
 )
 from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, paths
-from fastroute.store.hdf5 import Node, Tree
+
+if TYPE_CHECKING:
+    from fastroute.store.hdf5 import Node, Tree
 
 _LOADING = 1e4  # two loadings of the same routes differ by so many roundings
 _ROWS_A_SUPPLY = 4  # in a table of routes, roughly
@@ -107,13 +109,13 @@ class QueueSolution:
         return cls(game, trip, [loading.load(trees)], team)
 
     @classmethod
-    def from_tree(cls, root: Node, game: Game, team: Team) -> Self:
+    def from_tree(cls, root: "Node", game: Game, team: Team) -> Self:
         node = root["routes"]
         departures, trip = departures_of(game.lowered, grid := read_grid(node, game))
         loading = Loading(make_links(game, grid, game.changes), departures, team)
         return cls(game, trip, [read_plan(node, game, loading)], team, (), read_accuracy(node))
 
-    def to_tree(self) -> Tree:
+    def to_tree(self) -> "Tree":
         return {"routes": plan_tree(self.plans[0]) | accuracy_tree(self.accuracy)}
 
     def replaced(self, game: Game, flows: Flows | None) -> Self:
@@ -319,6 +321,10 @@ class QueueSolution:
     @property
     def is_estimate(self) -> bool:
         return self.accuracy.is_estimate
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        return self.links.grid.cells, self.links.grid.pieces
 
     def class_gaps(self, excess: Floats) -> Floats:
         plan, size = self.plans[0], len(self.lowered.classes)

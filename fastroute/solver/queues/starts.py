@@ -14,7 +14,7 @@ from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 
 def warm(earlier: object, game: Game, loading: Loading) -> RouteTrees:
-    """Return for each trip the routes of the earlier run's trip of its class that is nearest in time.
+    """Return for each trip the routes of the same earlier trip that is nearest in time.
 
     Links, nodes and classes are matched by id. A route that is no longer open is left out.
     """

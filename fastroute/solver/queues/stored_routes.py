@@ -4,6 +4,8 @@ A file holds all that its outputs need, so it reads the same whatever becomes of
 files of format 3 lack the delays, and are loaded again on their own grid.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from fastroute.base.errors import InputError
@@ -16,13 +18,15 @@ from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import RouteTrees, are_routes
-from fastroute.store.hdf5 import Node, Tree
+
+if TYPE_CHECKING:
+    from fastroute.store.hdf5 import Node, Tree
 
 _MOST_CELLS, _MOST_PIECES = 2**14, 2**10  # in a slice
 _SAME = 1e-6  # of a table's largest value: how far two loadings of the same routes may differ
 
 
-def plan_tree(plan: Plan) -> Tree:
+def plan_tree(plan: Plan) -> "Tree":
     grid, delays = plan.links.grid, plan.delays
     return plan.trees._asdict() | {
         "departures": plan.departures._asdict(),
@@ -36,18 +40,18 @@ def plan_tree(plan: Plan) -> Tree:
     }
 
 
-def accuracy_tree(accuracy: Accuracy) -> Tree:
+def accuracy_tree(accuracy: Accuracy) -> "Tree":
     return {"accuracy": {name: float(value) for name, value in accuracy._asdict().items()}}
 
 
-def read_accuracy(node: Node) -> Accuracy:
+def read_accuracy(node: "Node") -> Accuracy:
     if "accuracy" not in node:
         return Accuracy(is_checked=False)
     grid_gap, fine_gap, *flags = map(node["accuracy"].number, Accuracy._fields)
     return Accuracy(grid_gap, fine_gap, *map(bool, flags))
 
 
-def read_grid(node: Node, game: Game) -> Grid:
+def read_grid(node: "Node", game: Game) -> Grid:
     """Return the grid that the plan was made on, whichever one a new solve would choose."""
     cells, pieces = node.whole("cells"), node.whole("pieces")
     node.require(2 <= cells <= _MOST_CELLS, "cells", "is out of range")
@@ -62,8 +66,8 @@ def read_grid(node: Node, game: Game) -> Grid:
     return grid._replace(end=end, last_departure=last, is_fine=bool(node.whole("fine")))
 
 
-def read_plan(node: Node, game: Game, loading: Loading, *, lags_only: bool = False) -> Plan:
-    """Return the stored plan of the loading's departures. It may have `lags_only` if that is set."""
+def read_plan(node: "Node", game: Game, loading: Loading, *, lags_only: bool = False) -> Plan:
+    """Return the stored plan of the loading's departures, with all its delays or `lags_only`."""
     links, trees = loading.links, require_trees(game, loading, read_trees(node, game, loading))
     if "delays" not in node:
         return loading.load(trees)
@@ -71,7 +75,7 @@ def read_plan(node: Node, game: Game, loading: Loading, *, lags_only: bool = Fal
     return Plan(links, loading.departures, trees, delays, bool(node.whole("settled")))
 
 
-def read_trees(node: Node, game: Game, loading: Loading) -> RouteTrees:
+def read_trees(node: "Node", game: Game, loading: Loading) -> RouteTrees:
     """Return the stored trees with every index in range, since kernels trust them."""
     departures, vehicles = loading.departures, node.amounts("vehicles")
     edge = node.indices("edge", game.lowered.graph.link.size, dtype=np.uint32)
@@ -104,7 +108,7 @@ def have_same_delays(stated: Plan, true: Plan) -> bool:
     return all(abs(a - b).max() <= _SAME * (1 + b.max()) for a, b, given in tables if given.size)
 
 
-def _read_delays(node: Node, links: Links, lags_only: bool) -> Delays:
+def _read_delays(node: "Node", links: Links, lags_only: bool) -> Delays:
     edges, cells = (
         node.indices("edge", links.free.size),
         node.floats("lag", (None, None)).shape[1] - 1,

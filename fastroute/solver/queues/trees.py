@@ -63,7 +63,7 @@ def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:
 def group_trips(keys: Ints, goal: Ints, vertices: int) -> tuple[Ints, Ints, Ints, Ints]:
     """Group rows into departures by their key, and within those into trips by their goal.
 
-    Return the departures' keys, their offsets into the trips, each trip's goal, and each row's trip.
+    Return the departures' keys, their offsets into the trips, the trips' goals and the rows' trips.
     """
     pairs = keys * vertices + goal
     order = np.argsort(pairs, kind="stable")
@@ -136,7 +136,7 @@ def paths(trees: RouteTrees, leaves: Ints, wanted: Array | None = None) -> tuple
 
 @kernel
 def _climb(parent: Ints, leaves: Ints, wanted: Array, ends: Ints, out: Ints) -> None:
-    """Count each path's nodes into `ends` if `out` is empty; else write them backwards from there."""
+    """Count each path's nodes into `ends` if `out` is empty; else write them back from there."""
     for route, node in enumerate(leaves):
         while node >= 0:
             is_root = parent[node] == node
