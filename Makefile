@@ -1,17 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A worker a core, so none needs idle threads for linear algebra.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
-.PHONY: demo test quick lint judge plans api bench
+.PHONY: demo test quick bytecode lint judge plans api bench
 
 demo: .venv/.installed
 	$(BIN)/fastroute demo --steady --wardrop --out demo.h5 --overwrite
 	$(BIN)/fastroute report demo.h5 --title "A generated city"
 
-test: .venv/.installed-dev
-	$(BIN)/python -m pytest
+test: bytecode
+	$(PYTEST)
 
-quick: .venv/.installed-dev
-	$(BIN)/python -m pytest -m "not slow"
+quick: bytecode
+	$(PYTEST) -m "not slow"
+
+# Hundreds of tests start a Python of their own, which may not be allowed to cache its bytecode.
+bytecode: .venv/.installed-dev
+	$(BIN)/python -m compileall -q fastroute bench
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -19,9 +25,10 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 
 # Kernels check no index, so a share of the random games runs with Numba's checks on.
-judge: .venv/.installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400
-	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q tests/queues -m 'not slow'
+judge: bytecode
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400 --jobs 2
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 200 --queues --jobs 2
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -q tests/queues -m 'not slow'
 
 plans: .venv/.installed-dev
 	$(BIN)/python -m tests.native.plans

@@ -28,7 +28,6 @@ class Run:
             self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed
         self.network, self.lowered = self.game.network, self.solution.lowered
         self.queues = self.solution.queues
-        self.threads = (self.result and self.result.settings.get("threads")) or None
         self.finished = self.status in ("solved", "arrived")
 
     @property

@@ -88,7 +88,6 @@ def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
 def _solve(args: Namespace, make_game: Callable[[], "Game"], stop: Stop, peers: Any) -> int:
     from fastroute.solver.settings import solve_keywords
     from fastroute.solver.solver import solve
-    from fastroute.store.targets import input_files
 
     leads = peers is None or peers.rank == 0
     output, options = open_output(args, writes=leads), inputs.run_options(args)
@@ -108,6 +107,8 @@ def _solve(args: Namespace, make_game: Callable[[], "Game"], stop: Stop, peers: 
         options = pick(stored, ("gap", "textbook", "method")) | options
     options = solve_keywords(options)
     if output:
+        from fastroute.store.targets import input_files
+
         output.spare(*input_files(game))
         options |= {"checkpoint": output.save_on_the_way, "checkpoint_every": args.checkpoint_every}
     if leads:

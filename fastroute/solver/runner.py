@@ -31,7 +31,7 @@ from fastroute.solver.tuning import TUNING, Tuning
 _TIMETABLE_GAP = 1e-3  # of the solve that a congested timetable takes its times from
 
 
-def fastest_solution(game: Game, threads: int | None = 1) -> Solution:
+def fastest_solution(game: Game, threads: int | None) -> Solution:
     """Return everyone on the route that is fastest on empty roads."""
     with team_of(threads) as team:
         return implementation(game.options.time).solution.fastest(game, team)

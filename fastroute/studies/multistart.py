@@ -11,7 +11,7 @@ from fastroute.native.arrays import Floats
 Function = Callable[[Floats], tuple[float, Floats]]  # a value and its gradient
 
 # A descent ends once its last `_PATIENCE` points gain less than these shares of the best gain
-# so far, and of its trail distance from the best.
+# so far, and of its own distance from the best.
 _PATIENCE, _OF_GAIN, _OF_DISTANCE = 8, 0.005, 0.1
 _POLISH = 1 / 4  # the share of the budget that is kept for the last descents from the best point
 _FRUITLESS = 6  # starts in a row without a gain, and one for each variable, end the search

@@ -9,8 +9,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import fastroute as fr
-from fastroute.analysis import run as runs
-from fastroute.solution import assignment
+from fastroute.solution import assignment, blocks
 from tests.report.games import city, random_result, two_roads
 
 seeds = pytest.mark.parametrize("seed", range(42))
@@ -268,7 +267,7 @@ def test_the_skim_of_a_pair_is_the_trip_cost_of_its_population():
 @pytest.mark.parametrize("seed", [0, 11, 12, 18, 19])
 def test_the_size_of_a_block_changes_nothing(name, seed, monkeypatch):
     whole = getattr(fr.views(random_result(seed)), name)()
-    monkeypatch.setattr(runs, "BLOCK", 7)
+    monkeypatch.setattr(blocks, "BLOCK", 7)
     assert_frame_equal(getattr(fr.views(random_result(seed)), name)(), whole)
 
 

@@ -11,11 +11,12 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
-from . import trial
+from . import peaks, trial
 from .games import FEATURES, draw_game, trial_features
 
 PATIENCE = 900  # seconds for one game, the compiler's included
 GAMES_A_STALL = 2000  # more stalls than that fail the survey, as any fault does
+PEAKS_A_STALL = 10  # where costs jump, many games with queues have no equilibrium
 
 
 def main():
@@ -27,6 +28,7 @@ def main():
     add("--first", type=int, default=0, help="the first seed; odd seeds have tight limits")
     add("--with", dest="always", type=_features, default=(), help="features for every game")
     add("--without", dest="never", type=_features, default=(), help="features for none")
+    add("--queues", action="store_true", help="games with queues, judged by packets")
     add("--gap", type=float, default=1e-6)
     add("--jobs", type=int, default=1, help="processes")
     add("--replay", type=int, metavar="SEED", help="show one game as a script, and its run")
@@ -47,7 +49,8 @@ def survey(args):
         """A kernel that crashes or hangs costs one game."""
         own.pool = getattr(own, "pool", None) or ProcessPoolExecutor(1, get_context("spawn"))
         try:
-            task = seed, args.always, args.never, args.gap
+            task = trial.run_trial, seed, args.always, args.never, args.gap
+            task = (peaks.run_trial, seed) if args.queues else task
             return own.pool.submit(trial.watched_trial, PATIENCE, *task).result()
         except BrokenProcessPool:
             own.pool = None
@@ -61,19 +64,29 @@ def survey(args):
             iterations.append(outcome.iterations)
             for fault in outcome.faults[:1] or ["stalled"] * (outcome.status == "stalled"):
                 failed[fault.split(":")[0]].append(seed)
-                features = " ".join(sorted(trial_features(seed, args.always, args.never)))
-                print(f"{seed}: {fault}\n    {features}", flush=True)
+                features = (
+                    ["queues"] if args.queues else trial_features(seed, args.always, args.never)
+                )
+                print(f"{seed}: {fault}\n    {' '.join(sorted(features))}", flush=True)
     counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
     print(f"\n{args.games} games in {time.monotonic() - began:.0f} s: {counts}")
     print(f"iterations: mean {sum(iterations) / args.games:.1f}, most {max(iterations)}")
     for kind, found in failed.items():
         print(f"{kind} ({len(found)}):", *found[:30])
     stalls = len(failed.pop("stalled", ()))
-    return int(stalls > math.ceil(args.games / GAMES_A_STALL) or bool(failed))
+    allowed = math.ceil(args.games / (PEAKS_A_STALL if args.queues else GAMES_A_STALL))
+    return int(stalls > allowed or bool(failed))
 
 
 def replay(args):
     faulthandler.enable()
+    if args.queues:
+        print(
+            f"from tests.judge.peaks import Drawn\ngame = Drawn({args.replay}, sharp=True).game()"
+        )
+        outcome = peaks.run_trial(args.replay)
+        print(f"# {outcome.status}", *outcome.faults, sep="\n# ")
+        return int(bool(outcome.faults))
     features = trial_features(args.replay, args.always, args.never)
     spec = draw_game(args.replay, features)
     print(f"# {' '.join(sorted(features))}\nfrom math import inf, nan")

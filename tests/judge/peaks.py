@@ -8,8 +8,12 @@ import numpy as np
 import fastroute as fr
 
 from . import packets
+from .trial import Outcome
 
 HOUR = {"queues": True, "slice_length": 5, "period": 60}
+
+
+TRUE_GAP = 1e-2  # the most that packets may find for the last vehicles of a run that is solved
 
 
 def span(link, start, end=None, **values):
@@ -132,3 +136,17 @@ class Drawn:
     def packet_gap(self, traffic, place):
         ends = {link: (values["tail"], values["head"]) for link, values in self.links.items()}
         return traffic.relative_gap(ends, place)
+
+
+def run_trial(seed):
+    """Solve a sharp game, and let packets judge the answer."""
+    drawn, faults = Drawn(seed, sharp=True), []
+    result = fr.solve(drawn.game(), threads=1)
+    faults += [f"verify: {problem}" for problem in fr.verify(result, threads=1).problems]
+    if result.status == "solved":
+        table = fr.views(result).routes()
+        gap = drawn.packet_gap(drawn.drive(table, 0.1), 1.0)
+        if gap > TRUE_GAP / 2:  # large packets blur short trips
+            gap = drawn.packet_gap(drawn.drive(table, 0.004), 1.0)
+        faults += [f"wrongly solved: packets find a gap of {gap:.1e}"] if gap > TRUE_GAP else []
+    return Outcome(str(result.status), faults, result.iterations)

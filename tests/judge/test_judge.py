@@ -60,7 +60,7 @@ def test_large_games_are_congested():
 
 
 def test_the_judge_imports_nothing_from_the_package():
-    for name in ("rules", "audit", "games", "tables"):
+    for name in ("rules", "audit", "games", "tables", "packets"):
         nodes = ast.walk(ast.parse(Path(__file__).with_name(f"{name}.py").read_text()))
         imports = [ast.unparse(n) for n in nodes if isinstance(n, ast.Import | ast.ImportFrom)]
         assert imports and not any("fastroute" in line or "trial" in line for line in imports)

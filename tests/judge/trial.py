@@ -67,11 +67,11 @@ def run_trial(seed, always=(), never=(), gap=1e-6):
         )
 
 
-def watched_trial(patience, *task):
+def watched_trial(patience, run, *task):
     """A trial in a process of its own, which says where it was if it crashes or hangs."""
     faulthandler.enable()
     faulthandler.dump_traceback_later(patience, exit=True)
-    return run_trial(*task)
+    return run(*task)
 
 
 def first_run(seed, features, spec, gap):

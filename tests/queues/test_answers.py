@@ -6,9 +6,8 @@ import pytest
 import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from tests.judge.peaks import Drawn
-from tests.queues import packets
-from tests.queues.games import HOUR, PEAK, span, two_roads
+from tests.judge.peaks import Drawn, span
+from tests.queues.games import HOUR, PEAK, two_roads
 
 
 def solved(network, vehicles, destination=2, **keywords):
@@ -66,7 +65,10 @@ def test_the_slower_road_fills_once_the_wait_makes_up_the_difference():
 
 def test_nobody_enters_a_closed_link_and_the_rest_go_round():
     result = fr.solve(two_roads(changes=[span(1, 20, 40, closed=True)]), gap=1e-5)
-    assert result.status == "solved"
+    # The closure cuts the queue, so the last vehicle of one slice pays too little or too much.
+    (note,) = result.warnings
+    assert result.status == "stalled" and note.kind == "grid_misleads"
+    assert note.fields["grid_gap"] <= 1e-5 and result.relative_gap == pytest.approx(0.04, abs=2e-3)
     assert not result.load[4:8, 0].any()
     assert result.load[4:8, 1] == pytest.approx(np.full(4, 1000 / 12))
 
@@ -102,9 +104,8 @@ def test_packets_meet_the_same_times_and_gaps(seed):
     game, length = drawn.game(), drawn.options["slice_length"]
     # Every fourth stops far from equilibrium, where a wrong gap could not pass for a small one.
     result = fr.solve(game, gap=1e-4, max_iterations=None if seed % 4 else 1)
-    table, roads = fr.views(result).routes(), drawn.roads()
-    routes = drawn.routes(table)
-    costs, loads = packets.drive(roads, drawn.turns, routes, length, 0.1)
+    traffic = drawn.drive(table := fr.views(result).routes(), 0.02)
+    costs, loads = traffic.costs, traffic.loads(length)
     assert table.vehicles @ abs(table.cost - costs) <= 3e-3 * result.total_cost
     assert table.vehicles @ table.cost == pytest.approx(result.total_cost, rel=1e-9)
 
@@ -112,11 +113,13 @@ def test_packets_meet_the_same_times_and_gaps(seed):
     apart = sum(abs(stated.get(arc, 0) - loads.get(arc, 0)) for arc in {*stated, *loads})
     assert apart <= 0.01 * sum(loads.values())
 
-    gap = packets.relative_gap(roads, drawn.turns, routes, length, 1.0)
+    gap = drawn.packet_gap(traffic, 1.0)
     assert gap == pytest.approx(result.relative_gap, rel=0.03, abs=2e-3)
     if result.status == "solved":
-        middle = packets.relative_gap(roads, drawn.turns, routes, length, 0.5)
-        assert middle == pytest.approx(Totals(Run(result)).timing["middle_gap"], abs=3e-3)
+        timing = Totals(Run(result)).timing
+        assert drawn.packet_gap(traffic, 0.5) == pytest.approx(timing["middle_gap"], abs=3e-3)
+        of_all = np.mean([drawn.packet_gap(traffic, place / 16) for place in range(1, 16, 2)])
+        assert of_all == pytest.approx(timing["all_vehicles_gap"], rel=0.15, abs=3e-3)
 
 
 @pytest.mark.slow
@@ -154,4 +157,9 @@ def test_closures_in_a_jammed_public_network_converge(public_data, links, end):
     """Some last vehicles arrive just as the link closes, where their cost all but jumps."""
     changes = [span(link, 20, end, closed=True) for link in links]
     result = fr.solve(fr.read(public_data / "tntp/SiouxFalls", changes=changes, **PEAK), gap=3e-4)
-    assert result.status == "solved" and result.iterations < 40
+    if end is None and links in ((28, 43), (56, 60)):  # a slice's last vehicle is at the barrier
+        assert result.status == "stalled" and 5e-3 < result.relative_gap < 3e-2
+        assert [note.kind for note in result.warnings] == ["grid_misleads"]
+        assert result.history["relative_gap"][:40].min() < 5e-4
+    else:
+        assert result.status == "solved" and result.iterations < 40

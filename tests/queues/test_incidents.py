@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fastroute as fr
-from tests.judge.peaks import Drawn
-from tests.queues.games import HOUR, city, span, two_roads
+from tests.judge.peaks import Drawn, span
+from tests.queues.games import HOUR, city, two_roads
 
 CRASH = [span(2, 20, 40, closed=True)]
 
@@ -120,12 +120,11 @@ def test_the_summary_compares_it_with_the_first_routes(fastroute, tmp_path):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "make"), [("run-3.h5", fr.solve), ("simulation-3.h5", fr.simulate)]
-)
-def test_kept_files_open(name, make):
+@pytest.mark.parametrize(("kind", "make"), [("run", fr.solve), ("simulation", fr.simulate)])
+@pytest.mark.parametrize("version", [3, 4])
+def test_kept_files_open(kind, make, version):
     # These files stand for the ones that users have kept: never write them again.
-    kept = fr.load(Path(__file__).parent / name)
+    kept = fr.load(Path(__file__).parent / f"{kind}-{version}.h5")
     assert fr.verify(kept).valid
     assert make(kept.game, resume=kept).total_cost == pytest.approx(kept.total_cost)
     assert make(fork(CRASH)).total_cost == pytest.approx(kept.total_cost, rel=1e-3)

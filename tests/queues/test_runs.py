@@ -9,24 +9,25 @@ import pytest
 import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.result import assignment
-from fastroute.solver import runner
-from fastroute.solver.queues import link_entries as visits
+from fastroute.cli.summary import describe, summarize
+from fastroute.result import solution_of
+from fastroute.solver import runner, teams
+from fastroute.solver.queues import link_entries
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
-from tests.judge.peaks import Drawn
-from tests.queues.games import HOUR, city, span, two_roads
+from tests.judge.peaks import Drawn, span
+from tests.queues.games import HOUR, city, two_roads
 
 
 def same_routes(one, other):
-    trees = (assignment(result).plans[0].trees for result in (one, other))
+    trees = (solution_of(result).plans[0].trees for result in (one, other))
     return all(map(np.array_equal, *trees))
 
 
 @pytest.mark.parametrize("threads", [2, 3, 5])
 def test_flows_do_not_depend_on_the_threads(threads, monkeypatch):
-    monkeypatch.setattr(runner, "usable_cores", lambda: 8)
-    monkeypatch.setattr(visits, "_GRAIN", 1)
+    monkeypatch.setattr(teams, "usable_cores", lambda: 8)
+    monkeypatch.setattr(link_entries, "_GRAIN", 1)
     game = city(4, length_weight=0.3)
     one, many = (fr.solve(game, threads=n, max_iterations=3) for n in (1, threads))
     assert same_routes(one, many) and np.array_equal(one.load, many.load)
@@ -79,6 +80,7 @@ def test_a_run_that_stalls_says_so_and_keeps_its_best_round():
     gaps = result.history["relative_gap"]
     assert result.status == "stalled" and fr.verify(result).valid
     assert gaps[:-1].argmin() < gaps.size - 2
+    assert "best round" in describe(result, summarize(result, None))
     assert result.relative_gap == pytest.approx(gaps[:-1].min(), rel=0.1)
 
 
@@ -168,11 +170,13 @@ def test_queues_that_never_clear_are_refused_with_their_link():
 
 def test_notes():
     def notes(**keywords):
-        return " ".join(Totals(Run(fr.solve(two_roads(**keywords)))).notes)
+        made = Totals(Run(fr.solve(two_roads(**keywords)))).notes
+        return {note.kind: note.fields for note in made}
 
-    assert "at most 6" in notes(changes=[span(1, 10, 30, toll=3)], toll_weight=2)
-    assert "had no effect" in notes(changes=[span(1, 10.01, 10.02, closed=True)])
-    assert notes() == ""
+    tolled = notes(changes=[span(1, 10, 30, toll=3)], toll_weight=2)
+    assert tolled["falling_toll"] == {"saving": pytest.approx(6)}
+    assert notes(changes=[span(1, 10.01, 10.02, closed=True)]) == {"idle_changes": {"count": 1}}
+    assert notes() == {}
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -221,7 +225,8 @@ def test_commands_and_batches(fastroute, tmp_path):
     assert (facts["time_model"], facts["queued_links"], facts["saving"]) == ("queues", 1, None)
     assert facts["longest_wait"] == pytest.approx(10, abs=0.2) and facts["middle_gap"] < 1e-2
     assert "asked for 0.001" in fastroute("solve", *game).out
-    assert "best round" in fastroute("solve", *game, "--max-iterations", 1).out
+    assert fastroute("solve", *game, "--max-iterations", 1).code == 4
+    assert facts["all_vehicles_gap"] < 1e-2 and facts["warnings"] == []
     assert fastroute("export", "run.h5", "--slice-skims", "skims.omx").code == 0
     with h5py.File("skims.omx") as file:
         assert file["data/cost_11"][0, 1] == pytest.approx(20, abs=0.1)

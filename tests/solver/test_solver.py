@@ -7,7 +7,8 @@ import fastroute as fr
 from fastroute.native.threads import Team
 from fastroute.problem.game import with_lowered
 from fastroute.simulation.stepwise.timeline import without_limits
-from fastroute.solver import runner as runner_module
+from fastroute.solver import teams
+from fastroute.solver.latency import engine
 from fastroute.solver.latency.columns import tasks
 from fastroute.solver.latency.master.sweeps import Master
 from fastroute.solver.runner import Runner
@@ -26,7 +27,7 @@ def test_any_number_of_threads_finds_the_flows_of_one(monkeypatch, threads, mode
     monkeypatch.setattr(tasks, "_TASK_ARCS", 1)
     game = fr.Game(*fr.generate_city(10, populations=400, load=1.5), **MODELS[model], **players)
     alone, stepping, step = fr.solve(game, max_iterations=3, threads=1), set(), Master._step
-    monkeypatch.setattr(runner_module, "usable_cores", lambda: threads)
+    monkeypatch.setattr(teams, "usable_cores", lambda: threads)
     monkeypatch.setattr(Team, "threads_for", lambda team, *_: team.size)
     monkeypatch.setattr(Master, "_step", lambda *given: stepping.add(given[-1]) or step(*given))
     together = fr.solve(game, max_iterations=3, threads=threads)
@@ -44,7 +45,7 @@ def test_an_updated_solver_finds_what_a_fresh_one_does(monkeypatch, model):
     fresh, made = [fr.solve(each, threads=1) for each in games], []
     assert fresh[0].price.any() and not fresh[1].price.any()
     monkeypatch.setattr(
-        runner_module, "make_tasks", lambda *a, **k: made.append(1) or tasks.make_tasks(*a, **k)
+        engine, "make_tasks", lambda *a, **k: made.append(1) or tasks.make_tasks(*a, **k)
     )
     runner, counts = Runner(game), []
     for each, expected in zip(games, fresh, strict=True):

@@ -9,7 +9,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.problem.differences import differences
-from fastroute.solver import runner
+from fastroute.solver.latency import engine
 from fastroute.solver.latency.columns.bushes.oracle import BushOracle
 from tests.judge import trial
 from tests.judge.games import draw_game, trial_features
@@ -127,7 +127,7 @@ def test_only_those_who_held_a_closed_link_start_again(city, monkeypatch):
     solver, stale, mend = fr.Solver(city), [], BushOracle.mend
     base = solver.solve()
     monkeypatch.setattr(BushOracle, "mend", lambda *a: stale.append(a[-1].sum()) or mend(*a))
-    monkeypatch.setattr(runner, "make_tasks", None)
+    monkeypatch.setattr(engine, "make_tasks", None)
     link = np.flatnonzero(base.load[0] * city.lowered.roads.congestible)[5]
     solver.update(changes=[{"link": city.network.links[link], "closed": True}])
     solver.solve()

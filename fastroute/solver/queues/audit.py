@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.graph.expansion import Graph
-from fastroute.native.threads import Team
 from fastroute.base.notes import Note, warning
+from fastroute.graph.expansion import Graph
 from fastroute.model.changes import Changes
 from fastroute.native.arrays import Floats, Ints, owners, sums
+from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.solution.outcome import Status

@@ -353,7 +353,7 @@ class QueueSolution:
         game, stated = self.game, self.plans[0]
         loading = Loading(make_links(game, self.links.grid, game.changes), stated.departures, team)
         plan = loading.load(require_trees(game, loading, stated.trees))
-        if not (plan.settled or self.is_estimate):
+        if not plan.settled and (claim is Status.SOLVED or not self.is_estimate):
             raise InputError("the queues and the times of these routes do not settle")
         on_fine_grid = self.accuracy.is_checked or claim is Status.SOLVED
         true = audit(game, game.changes, loading, plan, on_fine_grid=on_fine_grid)

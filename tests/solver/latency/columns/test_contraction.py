@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from fastroute.native.threads import Team
 from fastroute.result import assignment
 from fastroute.solver.latency.columns.protocol import Effort
-from fastroute.solver.latency.starts import as_given
+from fastroute.solver.latency.starts import as_given, first_columns
 from fastroute.solver.latency.traffic import Traffic
-from fastroute.solver.runner import Runner
 
 
 def movable(arcs):
@@ -34,10 +34,10 @@ def reaches_without(graph, source, state):
 )
 def test_the_segments_are_the_arcs_between_a_branching_and_its_post_dominator(seed, options):
     game = fr.Game(*fr.generate_city(5, populations=25, load=3, seed=seed), **options)
-    lowered, runner = game.lowered, Runner(game, threads=1)
-    columns = runner.columns(as_given(lowered, assignment(fr.solve(game, max_iterations=3)).flows))
-    columns.put_on(Traffic(lowered, runner.team))
-    columns.evaluate(bool, Effort())
+    lowered, flows = game.lowered, assignment(fr.solve(game, max_iterations=3)).flows
+    with first_columns(game, Team(1), as_given(lowered, flows)) as columns:
+        columns.put_on(Traffic(lowered, Team(1)))
+        columns.evaluate(bool, Effort())
     graph, expected = lowered.graph, set()
     for number, task in enumerate(columns.work.tasks):
         sets = columns.sets(number)
