@@ -15,8 +15,8 @@ from fastroute.graph.forest import costs_to
 from fastroute.graph.route_sums import cheapest_routes
 from fastroute.native.arrays import Array, Floats
 from fastroute.problem.game import zones_of
-from fastroute.solution.blocks import blocks
 from fastroute.solution.protocol import SKIMMED
+from fastroute.solution.streaming import blocks
 from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
 

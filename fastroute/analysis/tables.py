@@ -12,8 +12,8 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.sensitivity.gradient import Sensitivity, external_costs
 from fastroute.solution.assignment import Assignment
-from fastroute.solution.blocks import blocks
 from fastroute.solution.routes import Routes
+from fastroute.solution.streaming import blocks
 from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
 

@@ -162,6 +162,11 @@ class Sensitivity:
         return Note("loose_gap", text, gap=float(gap), needed=TIGHT_GAP)
 
     @property
+    def limit(self) -> Floats:
+        """The derivative in each arc's limit: shape (steps, links and turns)."""
+        return self._adjoint.limit
+
+    @property
     def toll(self) -> Floats:
         return self.class_toll.sum(axis=0)
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints, owners, sums
 from fastroute.solution.assignment import Assignment
-from fastroute.solution.blocks import blocks
 from fastroute.solution.flows import Flows
 from fastroute.solution.protocol import Solution, Turning
+from fastroute.solution.streaming import blocks
 
 
 def on_routes(solution: Solution) -> Iterator[Turning]:

@@ -19,7 +19,7 @@ Snapshot = TypeVar("Snapshot")
 Halt = Callable[[], bool]
 
 
-class Request(NamedTuple):
+class RunRequest(NamedTuple):
     """One run of the loop: what to solve, from where, and with which means."""
 
     game: Game
@@ -54,7 +54,7 @@ def better(best: Round[Snapshot] | None, now: Round[Snapshot]) -> Round[Snapshot
     return now if now.gap.error < best.gap.error else best
 
 
-class Outcome(NamedTuple):
+class Conclusion(NamedTuple):
     """What a result says of a round. A part that is a function is called when it is first read."""
 
     game: Game
@@ -80,7 +80,7 @@ class Engine(Protocol[Snapshot]):
         """Return whether the result's gap is only an upper bound."""
 
     @classmethod
-    def start(cls, request: Request) -> Self:
+    def start(cls, request: RunRequest) -> Self:
         """Return an engine with its first flows. Raise InputError for what it cannot do."""
 
     def certify(self, halt: Halt) -> Round[Snapshot] | None:
@@ -102,7 +102,7 @@ class Engine(Protocol[Snapshot]):
         """Return the round that a run reports if it ends after `now`, short of an answer."""
 
     def close(self) -> Any:
-        """Free all that `outcome` does not need, and return what the next run can reuse."""
+        """Free all that `conclude` does not need, and return what the next run can reuse."""
 
-    def outcome(self, final: Round[Snapshot], status: Status) -> Outcome:
+    def conclude(self, final: Round[Snapshot], status: Status) -> Conclusion:
         """Return what a result says of the round that a run, or a checkpoint, ends with."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.result import Result
 from fastroute.solution.outcome import HISTORY, Progress
-from fastroute.solver.engine import Outcome, Round
+from fastroute.solver.engine import Conclusion, Round
 from fastroute.solver.loop import Log
 
 
@@ -21,16 +21,16 @@ class Record:
             while history and history[-1].iterations == resume.iterations:
                 history.pop()  # the run begins by certifying that round again
 
-    def result(self, final: Round[Any], outcome: Outcome) -> Result:
-        log, gap, cost = self.log, outcome.gap.relative_gap, outcome.total_cost
+    def result(self, final: Round[Any], conclusion: Conclusion) -> Result:
+        log, gap, cost = self.log, conclusion.gap.relative_gap, conclusion.total_cost
         log.history[-1] = log.history[-1]._replace(relative_gap=gap, total_cost=cost)
-        parts: Any = {"_solved": outcome.solution, "excess": outcome.excess}  # or functions
+        parts: Any = {"_solved": conclusion.solution, "excess": conclusion.excess}  # or functions
         return Result(
-            game=outcome.game,
-            status=outcome.status,
-            _prices=outcome.prices,
+            game=conclusion.game,
+            status=conclusion.status,
+            _prices=conclusion.prices,
             relative_gap=gap,
-            limit_violation=outcome.gap.limit_violation,
+            limit_violation=conclusion.gap.limit_violation,
             total_cost=cost,
             iterations=final.iterations,
             seconds=log.earlier + log.elapsed,

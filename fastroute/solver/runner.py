@@ -15,7 +15,7 @@ from fastroute.result import Result, assignment, solution_of
 from fastroute.solution.outcome import Status
 from fastroute.solution.protocol import Solution
 from fastroute.solver.earlier_runs import can_start_from
-from fastroute.solver.engine import Request, Round
+from fastroute.solver.engine import Round, RunRequest
 from fastroute.solver.latency import small_fleets
 from fastroute.solver.latency.columns.working_sets import naming_stranded
 from fastroute.solver.latency.starts import Earlier
@@ -37,7 +37,7 @@ def fastest_solution(game: Game, threads: int | None) -> Solution:
         return implementation(game.options.time).solution.fastest(game, team)
 
 
-class _Stage(NamedTuple):
+class _Pass(NamedTuple):
     """One run of the loop. A congested timetable takes two, and small fleets may take more."""
 
     settings: RunSettings
@@ -81,53 +81,55 @@ class Runner:
         record = Record(settings.stored(self.threads), resume)
         if warm_start is None and self._last and can_start_from(self._last, self.game):
             warm_start = self._last
-        stage = _Stage(settings, warm_start, resume)
+        this_pass = _Pass(settings, warm_start, resume)
         if self.game.options.timetable == "congested":
             if resume:
                 self.game = with_link_times(self.game, resume.game.lowered.link_times)
             if self.game.lowered.link_times is None:
                 gap = max(settings.gap, _TIMETABLE_GAP)
                 rough = replace(settings, gap=gap, max_iterations=None)
-                first = self._solve_pooled(stage._replace(settings=rough), record)
+                first = self._solve_pooled(this_pass._replace(settings=rough), record)
                 if first.status not in (Status.SOLVED, Status.STALLED):
                     return first
                 times = np.empty(0) if self.peers.rank else assignment(first).mean_times
                 self.game = with_link_times(self.game, self.peers.share(times))
-                stage, record.log.history = self._after(first, settings), []
-        return self._solve_pooled(stage, record)
+                this_pass, record.log.history = self._after(first, settings), []
+        return self._solve_pooled(this_pass, record)
 
-    def _after(self, earlier: Result, settings: RunSettings) -> _Stage:
-        """Return a stage that starts from `earlier`, if one process has all its flows."""
-        return _Stage(settings, earlier if self.peers.size == 1 else None, None)
+    def _after(self, earlier: Result, settings: RunSettings) -> _Pass:
+        """Return a pass that starts from `earlier`, if one process has all its flows."""
+        return _Pass(settings, earlier if self.peers.size == 1 else None, None)
 
-    def _solve_pooled(self, stage: _Stage, record: Record) -> Result:
+    def _solve_pooled(self, this_pass: _Pass, record: Record) -> Result:
         """Solve with small fleets pooled, and with fewer of them while the gap is missed."""
-        whole, settings, gap = self.game.lowered, stage.settings, stage.settings.gap
+        whole, settings, gap = self.game.lowered, this_pass.settings, this_pass.settings.gap
         while True:
             size = small_fleets.largest_pooled(whole, gap, self._too_large, self.tuning)
             pooling = whole.pooling._replace(fleets=size)
-            if stage.resume:
-                pooling = solution_of(stage.resume).lowered.pooling
+            if this_pass.resume:
+                pooling = solution_of(this_pass.resume).lowered.pooling
             if pooling.fleets:
-                stage = stage._replace(settings=replace(settings, gap=gap / 2))
+                this_pass = this_pass._replace(settings=replace(settings, gap=gap / 2))
             lowered = whole if pooling == whole.pooling else replace(whole, pooling=pooling)
-            result = self._run(lowered, stage, record)
+            result = self._run(lowered, this_pass, record)
             if result.status is not Status.SOLVED or result.relative_gap <= gap:
                 return result
             self._too_large = small_fleets.too_large(pooling.fleets, result.relative_gap / gap)
-            stage = self._after(result, settings)._replace(iterations=result.iterations)
+            this_pass = self._after(result, settings)._replace(iterations=result.iterations)
             record.log.history.pop()
 
-    def _run(self, lowered: Lowered, stage: _Stage, record: Record) -> Result:
-        settings, kind = stage.settings, implementation(lowered.time).engine
-        follows = self._last is not None and stage.warm_start is self._last and not stage.resume
-        request = Request(
+    def _run(self, lowered: Lowered, this_pass: _Pass, record: Record) -> Result:
+        settings, kind = this_pass.settings, implementation(lowered.time).engine
+        follows = (
+            self._last is not None and this_pass.warm_start is self._last and not this_pass.resume
+        )
+        request = RunRequest(
             self.game,
             lowered,
             settings,
-            stage.warm_start,
-            stage.resume,
-            stage.iterations,
+            this_pass.warm_start,
+            this_pass.resume,
+            this_pass.iterations,
             team=self.team,
             peers=self.peers,
             tuning=self.tuning,
@@ -139,13 +141,13 @@ class Runner:
             engine = kind.start(request)
 
             def checkpoint(now: Round[Any]) -> None:
-                result = record.result(now, engine.outcome(now, Status.INTERRUPTED))
+                result = record.result(now, engine.conclude(now, Status.INTERRUPTED))
                 if settings.checkpoint and self.peers.rank == 0:
                     settings.checkpoint(result)
 
             final, status = Loop(settings, record.log, engine, self.peers).run(checkpoint)
             reusable = engine.close()  # so that its tables make room for the result
-            result = record.result(final, engine.outcome(final, status))
+            result = record.result(final, engine.conclude(final, status))
         self._last, self._reusable = result if self._goes_on else None, {kind: reusable}
         return result
 

@@ -64,6 +64,7 @@ def solve(
         That interval, in seconds. Without it, `checkpoint` is never called.
     stop : callable, optional
         Polled without arguments. Once it returns true, the last certified state is returned.
+        With queues that is the best round, and a large game may give it with estimated figures.
     peers : object, optional
         The processes that share the solve, as under MPI. See docs/cluster.md.
     method : {"default", "iforb"}, default "default"

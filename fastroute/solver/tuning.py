@@ -16,7 +16,7 @@ class StepTuning(NamedTuple):
 
 
 class QueueTuning(NamedTuple):
-    """The model with queues (queue_engine.py)."""
+    """The model with queues (queues/engine.py)."""
 
     damping: float = 1.5  # the first and the least
     most_damping: float = 200.0

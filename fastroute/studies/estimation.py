@@ -386,7 +386,7 @@ class _Fitting:
         The objective's derivative in such a limit is about the counts' miss over their variance.
         """
         load = slopes.result.load[0]
-        pull = slopes._adjoint.limit[0, : load.size]
+        pull = slopes.limit[0, : load.size]
         return np.flatnonzero(pull * np.sqrt(self._variance(load)) > _HIDDEN)
 
     def _variance(self, count: Floats) -> Floats:

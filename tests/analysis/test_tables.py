@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import fastroute as fr
-from fastroute.solution import assignment, blocks
+from fastroute.solution import assignment, streaming
 from tests.report.games import city, random_result, two_roads
 
 seeds = pytest.mark.parametrize("seed", range(42))
@@ -267,7 +267,7 @@ def test_the_skim_of_a_pair_is_the_trip_cost_of_its_population():
 @pytest.mark.parametrize("seed", [0, 11, 12, 18, 19])
 def test_the_size_of_a_block_changes_nothing(name, seed, monkeypatch):
     whole = getattr(fr.views(random_result(seed)), name)()
-    monkeypatch.setattr(blocks, "BLOCK", 7)
+    monkeypatch.setattr(streaming, "BLOCK", 7)
     assert_frame_equal(getattr(fr.views(random_result(seed)), name)(), whole)
 
 

@@ -11,8 +11,8 @@ PERIOD = 60.0
 # Those who pass a point together must keep their order. So a link without a queue lets in AT_ONCE
 # vehicles a minute, and those who catch up on a link are HEADWAY times as far apart as before.
 AT_ONCE, HEADWAY = 1e7, 1e-6
-# Packets that meet wait for each other, even on a link with room. So that this cannot hold a slice's
-# last vehicle up until a closure, it leaves so many minutes early for each vehicle in a packet.
+# Packets that meet wait for each other, even on a link with room. So that this cannot hold a
+# slice's last vehicle up until a closure, it leaves early by so many minutes times a packet's size.
 EARLY = 0.5
 
 

@@ -26,7 +26,8 @@ def kinds(result):
 @pytest.mark.parametrize("tuning", [{}, {"damping": 0.2, "rise": 1.0, "patience": 5}])
 def test_one_round_at_a_time_ends_as_one_run_does(tuning, tmp_path):
     """The gap rises on the way, so the round that a limit reports is not always the last."""
-    game = city(4, demand_scale=3)
+    time = {"queues": True, "slice_length": 15, "period": 60, "profile": [1, 3, 3, 1]}
+    game = fr.Game(*fr.generate_city(5, load=2.5, steady=True), **time)
 
     def solve(resume=None, **limits):
         runner = Runner(game, tuning=TUNING._replace(queues=TUNING.queues._replace(**tuning)))

@@ -16,7 +16,7 @@ def kinds(result):
 
 
 def gated(change, **gate):
-    """A gate before a road that lets in 10 a minute, beside a bypass of 8. 300 leave in 10 minutes."""
+    """A gate before a road that lets in 10 a minute, and a bypass of 8. 300 leave in 10 minutes."""
     columns = {"free_time": [1, 1, 8], "capacity": [100] * 3, "b": [0, 0.15, 0]}
     for name, value in gate.items():
         columns[name][0] = value

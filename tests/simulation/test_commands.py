@@ -259,5 +259,5 @@ def test_the_map_of_the_paper_names_real_code_and_tests():
     text = (ROOT / "docs/paper.md").read_text(encoding="utf-8")
     tests = "".join(file.read_text() for file in (ROOT / "tests").rglob("test_*.py"))
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
-    for file, name in re.findall(r"`(\w+/\w+\.py):?(\w*)`", text):
+    for file, name in re.findall(r"`([\w/]+\.py):?(\w*)`", text):
         assert re.search(rf"(def|class) {name}", (ROOT / "fastroute" / file).read_text())

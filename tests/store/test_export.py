@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 import fastroute as fr
 from fastroute.cli.main import main
-from fastroute.solution import blocks
+from fastroute.solution import streaming
 from fastroute.store.csv_export import write_csv
 from fastroute.store.demand_export import write_demand
 from tests.report.games import AWKWARD, awkward, city, random_result, two_roads
@@ -52,7 +52,7 @@ def run(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", HEADERS)
 @pytest.mark.parametrize(("seed", "suffix"), [(0, "csv"), (1, "csv"), (4, "csv.gz"), (5, "csv")])
 def test_a_file_holds_the_table_to_the_last_bit(name, seed, suffix, tmp_path, monkeypatch):
-    monkeypatch.setattr(blocks, "BLOCK", 10)
+    monkeypatch.setattr(streaming, "BLOCK", 10)
     view, path = fr.views(random_result(seed)), tmp_path / f"table.{suffix}"
     view.export(**{name: path})
     with (gzip.open if suffix.endswith("gz") else open)(path, "rt", newline="") as file:

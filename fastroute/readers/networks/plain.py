@@ -11,7 +11,7 @@ from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.networks.delays import delay_columns
+from fastroute.readers.networks.delay_columns import delay_columns
 from fastroute.readers.networks.directions import ALONG, BOTH, namesakes, one_way_links
 from fastroute.readers.networks.geometry import geometry_of, link_shapes, orient_shapes
 from fastroute.readers.networks.headings import KINDS, LABELS

@@ -14,7 +14,7 @@ from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, assignment, solver_state
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import Prices, Progress, Status
-from fastroute.solver.engine import Halt, Outcome, Request, Round, better
+from fastroute.solver.engine import Conclusion, Halt, Round, RunRequest, better
 from fastroute.solver.latency import small_fleets, starts
 from fastroute.solver.latency.certificate import Evaluation, measure
 from fastroute.solver.latency.columns import gather
@@ -61,7 +61,7 @@ class LatencyEngine:
     `generation` finds the proofs of infeasibility, also where `columns` are the full sets.
     """
 
-    def __init__(self, request: Request, work: Workload, start: Start) -> None:
+    def __init__(self, request: RunRequest, work: Workload, start: Start) -> None:
         settings, tuning, resume = request.settings, request.tuning, request.resume
         self.game, self.work, self.tolerance = request.game, work, settings.gap
         self.traffic = traffic = Traffic(work.lowered, work.team)
@@ -101,7 +101,7 @@ class LatencyEngine:
         return cut_short and corridor_after(float(first), result.iterations, TUNING) < math.inf
 
     @classmethod
-    def start(cls, request: Request) -> Self:
+    def start(cls, request: RunRequest) -> Self:
         lowered, team, peers, last = request.lowered, request.team, request.peers, request.reusable
         if last:
             lowered.sharing(last.work.lowered)
@@ -180,7 +180,7 @@ class LatencyEngine:
         self._best = None
         return _Reusable(self.work, self._warm_state if self.work.again else None)
 
-    def outcome(self, final: Round[Priced], status: Status) -> Outcome:
+    def conclude(self, final: Round[Priced], status: Status) -> Conclusion:
         """Flows that turn out not to be conserved make a solved run a stalled one."""
         (evaluation, prices), gap, cost = final.snapshot, final.gap, final.total_cost
         game, work, warm_state, fleets = (
@@ -196,7 +196,7 @@ class LatencyEngine:
             status = status if gather.is_balanced(work.lowered, warm_state.load) else Status.STALLED
             later = partial(_gathered, game, work.lowered, evaluation.flows)
             excesses = partial(evaluation.excesses, Team(1))
-            return Outcome(game, status, later, prices, excesses, gap, cost)
+            return Conclusion(game, status, later, prices, excesses, gap, cost)
 
         flows, excess = evaluation.flows(work.team), evaluation.excesses(work.team)
         if solved and not gather.are_conserved(work, flows):
@@ -206,7 +206,7 @@ class LatencyEngine:
             gap, excess = small_fleets.exactly(work, warm_state, flows, gap, excess)
         elif fleets:
             gap, excess = small_fleets.at_most(solution, gap, excess)
-        return Outcome(game, status, solution, prices, excess, gap, cost)
+        return Conclusion(game, status, solution, prices, excess, gap, cost)
 
     def _certify(self, effort: Effort, halt: Halt) -> Round[Priced] | None:
         traffic, evaluation = self.traffic, self.columns.evaluate(halt, effort)

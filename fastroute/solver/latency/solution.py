@@ -12,7 +12,7 @@ from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.problem.trips import FOR_SHORT_LINKS
-from fastroute.solution import blocks, turning
+from fastroute.solution import streaming, turning
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
 from fastroute.solution.idling import idling_of
@@ -67,13 +67,13 @@ class LatencySolution(Assignment):
 
     def population_blocks(self) -> list[Ints]:
         if self.lowered.commodities.place is None:
-            return blocks.blocks(self.flows.start)
+            return streaming.blocks(self.flows.start)
         # Splitting a block reads all the pools that it touches, so a block must be worth that.
-        growth = max(1.0, self.flows.link.size / (4 * blocks.BLOCK))
-        return blocks.blocks(self.lowered.populations.supplies.start, _ENTRIES_A_TRIP / growth)
+        growth = max(1.0, self.flows.link.size / (4 * streaming.BLOCK))
+        return streaming.blocks(self.lowered.populations.supplies.start, _ENTRIES_A_TRIP / growth)
 
     def routes(self, wanted: Array | None = None) -> Iterator[Routes]:
-        for populations in blocks.only(self.population_blocks(), wanted):
+        for populations in streaming.only(self.population_blocks(), wanted):
             yield route_table(self, populations, turns=True)
 
     def costed_routes(self, wanted: Array | None = None) -> Iterator[tuple[Routes, Floats]]:

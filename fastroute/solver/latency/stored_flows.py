@@ -16,7 +16,7 @@ _COMMODITY_COLUMNS = ("destination", "vehicle_class", "arrival", "population")
 
 
 def flows_tree(solution: Assignment) -> "Tree":
-    tree: "Tree" = {"flows": solution.flows._asdict()} | _numbering(solution.lowered)
+    tree: Tree = {"flows": solution.flows._asdict()} | _numbering(solution.lowered)
     if "streams" in tree:
         pooling = solution.lowered.pooling
         tree["streams"] |= {"shared": int(pooling.across_classes), "fleets": pooling.fleets}

@@ -13,7 +13,7 @@ from fastroute.result import Result, solution_of, solver_state
 from fastroute.solution.outcome import NO_PRICES, Progress, Status
 from fastroute.solution.protocol import Gap
 from fastroute.solver.earlier_runs import require_same_game
-from fastroute.solver.engine import Outcome, Request, Round, better
+from fastroute.solver.engine import Conclusion, Round, RunRequest, better
 from fastroute.solver.memory_guard import OVERLAP, PROCESS, ROUTE, SUPPLY, Footprint
 from fastroute.solver.queues.audit import (
     ALLOWANCE,
@@ -31,10 +31,10 @@ from fastroute.solver.queues.halting import Halt, Halted
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Inflow, Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
+from fastroute.solver.queues.resuming import Control, read_state, round_state, state_beyond_best
 from fastroute.solver.queues.search import BestResponses, RouteSearch
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.starts import warm
-from fastroute.solver.queues.state import Control, read_state, round_state, state_beyond_best
 from fastroute.solver.queues.step import step
 from fastroute.solver.queues.trees import RouteTrees, departures_of
 from fastroute.solver.tuning import QueueTuning
@@ -97,7 +97,7 @@ class QueueEngine:
         return False
 
     @classmethod
-    def start(cls, request: Request) -> Self:
+    def start(cls, request: RunRequest) -> Self:
         game, settings, resume = request.game, request.settings, request.resume
         if settings.method != "default":
             raise InputError(f"the method {settings.method!r} does not apply with queues")
@@ -207,7 +207,7 @@ class QueueEngine:
     def close(self) -> None:
         del self.loading, self.search, self._for_step, self._best
 
-    def outcome(self, final: Round[AuditedPlan], status: Status) -> Outcome:
+    def conclude(self, final: Round[AuditedPlan], status: Status) -> Conclusion:
         plan, accuracy, regret = final.snapshot
         solution = QueueSolution(self.game, self._trip, [plan], self.team, (), accuracy)
         if regret is None:
@@ -216,7 +216,7 @@ class QueueEngine:
         else:
             excess = by_population(self.game.lowered, self._trip, regret)
         cost = solution.total_cost
-        return Outcome(solution.game, status, solution, NO_PRICES, excess, final.gap, cost)
+        return Conclusion(solution.game, status, solution, NO_PRICES, excess, final.gap, cost)
 
     def _use(self, loading: Loading, guess: Delays) -> None:
         """Begin the rounds anew with this loading, from the routes as they stand."""

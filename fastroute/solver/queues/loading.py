@@ -45,7 +45,7 @@ class Inflow(NamedTuple):
     row: Ints  # per edge, in the delays
 
 
-class _Counts(NamedTuple):
+class _Arrivals(NamedTuple):
     arriving: Floats  # car equivalents by edge and bin
     peak: Floats  # per edge, the most that arrive in a cell, over its rate
     latest: float  # the last arrival at any link
@@ -118,7 +118,7 @@ class Loading:
 
     def _iterate(
         self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt
-    ) -> tuple[_Counts, bool]:
+    ) -> tuple[_Arrivals, bool]:
         """Overwrite `delays`, and return the arrivals at all links and whether the lags settled."""
         self.entries = list_entries(
             self.links, self.departures, trees, delays, self.entries, self.team
@@ -144,7 +144,7 @@ class Loading:
                 return True
         return False
 
-    def _count(self, cells: int, width: int, counted: int) -> _Counts:
+    def _count(self, cells: int, width: int, counted: int) -> _Arrivals:
         """Return the arrivals of the first `counted` cells, in bins of `width` cells."""
         size, threads = self.links.free.size, self.entries.first.shape[1]
         inflow, peak = np.zeros((size, -(-counted // width))), np.zeros(size)
@@ -156,7 +156,7 @@ class Loading:
             )
             return _count(self.links, self.entries, edges, row, width, inflow, peak)
 
-        return _Counts(inflow, peak, max(self.team.run(count_share, threads)))
+        return _Arrivals(inflow, peak, max(self.team.run(count_share, threads)))
 
 
 def with_longer_waits(plan: Plan, margins: float) -> Plan:

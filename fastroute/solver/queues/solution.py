@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -17,11 +17,11 @@ from fastroute.problem.game import Game, lowering_of, with_lowered
 from fastroute.problem.lowering import class_terms
 from fastroute.problem.roads import make_roads
 from fastroute.solution.assignment import car_equivalents
-from fastroute.solution.blocks import blocks, only
 from fastroute.solution.flows import Flows, make_flows
 from fastroute.solution.outcome import Prices, Status
 from fastroute.solution.protocol import Recomputed, Turning
 from fastroute.solution.routes import Routes
+from fastroute.solution.streaming import blocks, only
 from fastroute.solution.turning import on_routes
 from fastroute.solution.usage import Usage
 from fastroute.solver.queues.audit import EXACT, Accuracy, audit, by_population
@@ -29,6 +29,7 @@ from fastroute.solver.queues.clearing import require_room, require_routes
 from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.journeys import Handover, Journeys, edges_of, journeys, merged
 from fastroute.solver.queues.link_queues import LinkQueues
+from fastroute.solver.queues.link_usage import Arcs, QueueUsage
 from fastroute.solver.queues.links import link_notes, make_links
 from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.node_means import (
@@ -58,15 +59,6 @@ if TYPE_CHECKING:
 
 _LOADING = 1e4  # two loadings of the same routes differ by so many roundings
 _ROWS_A_SUPPLY = 4  # in a table of routes, roughly
-
-
-class Arcs(NamedTuple):
-    """Sums over those who are let in, with shape (classes, slices, links and turns)."""
-
-    vehicles: Floats
-    time: Floats
-    wait: Floats
-    toll: Floats
 
 
 class QueueSolution:
@@ -166,19 +158,16 @@ class QueueSolution:
     def cost(self) -> Floats:
         lowered, options = self.lowered, self.game.options
         lengths = options.length_weight * self.game.network.length
-        paid = self.mean(self.arcs.time + options.toll_weight * self.tolls) + lengths
+        paid = (
+            self.arcs.mean(self.arcs.time + options.toll_weight * self._tolls, lowered.links)
+            + lengths
+        )
         return np.where(self.load > 0, paid, lowered.latency(0 * self.load))
 
     @property
-    def tolls(self) -> Floats:
-        """What each class pays on each arc."""
+    def _tolls(self) -> Floats:
+        """The whole toll that each class pays on each arc, and not only that above the least."""
         return self.arcs.toll + self.arcs.vehicles * self.links.toll[self.lowered.graph.edge]
-
-    def mean(self, totals: Floats) -> Floats:
-        """Return by slice and link the mean per vehicle of one of the sums in `arcs`."""
-        vehicles = self.arcs.vehicles.sum(axis=0)
-        mean = np.divide(totals.sum(axis=0), vehicles, out=0 * vehicles, where=vehicles > 0)
-        return mean[:, : self.lowered.links]
 
     @cached_property
     def load(self) -> Floats:
@@ -190,14 +179,23 @@ class QueueSolution:
 
     @property
     def arc_columns(self) -> dict[str, Floats]:
-        return {"queue": self.queues.queue, "wait": self.mean(self.arcs.wait)}
+        return {
+            "queue": self.queues.queue,
+            "wait": self.arcs.mean(self.arcs.wait, self.lowered.links),
+        }
 
     @property
     def link_columns(self) -> dict[str, Floats]:
         return {"peak_queue": self.queues.peak_queue, "peak_wait": self.queues.peak_wait}
 
     def usage(self) -> Usage:
-        return QueueUsage(self)
+        return QueueUsage(
+            self.lowered,
+            self.arcs._replace(toll=self._tolls),
+            self.queues,
+            self.cost,
+            self.class_cost,
+        )
 
     def turning(self) -> Iterator[Turning]:
         return on_routes(self)
@@ -376,41 +374,3 @@ class QueueSolution:
     def _gap_of_all(self) -> float:
         with Team(self.threads) as team:
             return gap_of_all_vehicles(self.lowered.graph, self.plans[0], team)
-
-
-class QueueUsage(Usage):
-    """Delay is the wait in queues, and capacity what a link could let in."""
-
-    queues: LinkQueues
-
-    def __init__(self, solution: QueueSolution) -> None:
-        super().__init__(solution.lowered, solution.class_load)
-        self.solution, self.queues, arcs = solution, solution.queues, (self.step, self.link)
-        self.cost, self.arc_delay = solution.cost[arcs], solution.mean(solution.arcs.wait)[arcs]
-        self.arc_time, capacity = (
-            solution.mean(solution.arcs.time)[arcs],
-            self.queues.capacity[arcs],
-        )
-        limited = (capacity < np.inf) & self.congestible[self.link]
-        use = np.minimum(self.load / np.maximum(capacity, 1e-300), 1.0)  # but for rounding
-        self.arc_saturation = np.where(limited, use, self.arc_saturation)
-        self.delay = self.per_link(self.entering * self.arc_delay)
-        self.saturation = self.peak_of(self.arc_saturation)
-
-    @property
-    def strained_links(self) -> tuple[str, int]:
-        return "Links with a queue", int(np.count_nonzero(self.queues.peak_queue))
-
-    @property
-    def strain(self) -> Floats:
-        """Many links are exactly full, so they rank by their delay."""
-        return self.delay if self.delay.any() else super().strain
-
-    @cached_property
-    def class_cost(self) -> Floats:
-        return (self.solution.class_load * self.solution.class_cost).sum(axis=(1, 2))
-
-    @property
-    def class_figures(self) -> Floats:
-        tables = (self.solution.arcs.time, self.solution.arcs.wait, self.solution.tolls)
-        return np.array([table[:, :, : self.lowered.links].sum(axis=(1, 2)) for table in tables])
