@@ -102,6 +102,7 @@ class Result:
     settings: dict[str, Any]  # gap, max_iterations, time_limit, threads, textbook, method
     _state: dict[str, Array]  # what else the solver needs to go on
     flows: _SplitOnRequest = _SplitOnRequest()
+    _notes: tuple[Note, ...] = ()  # on how the run was made
 
     @property
     def load(self) -> Floats:
@@ -140,7 +141,7 @@ class Result:
 
         Each is a `Note`, with a `kind` to test for.
         """
-        notes = (*self.game.notes, *solution_of(self).notes(self.status))
+        notes = (*self.game.notes, *self._notes, *solution_of(self).notes(self.status))
         return tuple(note for note in notes if is_warning(note))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> None:

@@ -22,7 +22,7 @@ class Run:
         if isinstance(source, Result):
             self.result: Result | None = source
             self.solution, self.prices = solution_of(source), sparse_prices(source)
-            self.notes, self.observed = source.game.notes, False
+            self.notes, self.observed = (*source.game.notes, *source._notes), False
         else:
             self.result, self.solution, self.prices = None, driven(source), NO_PRICES
             self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed

@@ -84,7 +84,7 @@ class Policy:
         flows = some_populations(solution, np.array([population])).flows
         flows = flows.where(flows.link < lowered.links)
         row = flows.step.astype(np.int64) if lowered.timetable is None else flows.population
-        self.omega = self._matrices._from_rows(population, row, flows.link, flows.vehicles)
+        self.omega = self._matrices.from_rows(population, row, flows.link, flows.vehicles)
         self._by_edge, rho = self._matrices.split(self.omega)
         if links is not None:
             edges = np.append(links, lowered.links + np.arange(lowered.nodes))

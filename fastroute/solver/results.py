@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.base.notes import Note
 from fastroute.result import Result
 from fastroute.solution.outcome import HISTORY, Progress
 from fastroute.solver.engine import Conclusion, Round
@@ -11,10 +12,12 @@ from fastroute.solver.loop import Log
 
 
 class Record:
-    """What all results of one solve share: the settings that were asked for, and the log."""
+    """What all results of one solve share: its settings, the notes on those, and the log."""
 
-    def __init__(self, settings: dict[str, Any], resume: Result | None) -> None:
-        self.settings, self.log = settings, Log()
+    def __init__(
+        self, settings: dict[str, Any], notes: tuple[Note, ...], resume: Result | None
+    ) -> None:
+        self.settings, self.notes, self.log = settings, notes, Log()
         if resume:
             self.log.earlier = resume.seconds
             history = self.log.history = [Progress(*row) for row in resume.history.tolist()]
@@ -38,5 +41,6 @@ class Record:
             settings=dict(self.settings),
             _state=final.state,
             flows=None,
+            _notes=self.notes,
             **parts,
         )

@@ -77,8 +77,8 @@ class Runner:
     def solve(
         self, settings: RunSettings, *, warm_start: Earlier = None, resume: Result | None = None
     ) -> Result:
-        settings = settings_for(settings, self.game, resume, self.peers.size)
-        record = Record(settings.stored(self.threads), resume)
+        settings, notes = settings_for(settings, self.game, resume, self.peers.size)
+        record = Record(settings.stored(self.threads), notes, resume)
         if warm_start is None and self._last and can_start_from(self._last, self.game):
             warm_start = self._last
         this_pass = _Pass(settings, warm_start, resume)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastroute.base.checks import number, one_of, switch, whole
 from fastroute.base.errors import InputError
-from fastroute.base.notes import warning
+from fastroute.base.notes import Note, warning
 from fastroute.model.options import METHODS, STEP_SIZES
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game
@@ -146,11 +146,14 @@ def _storable(step: Any) -> Any:
 
 def settings_for(
     settings: RunSettings, game: Game, resume: Result | None, processes: int
-) -> RunSettings:
-    """Check the settings against the game and the run to resume, and add that run's steps."""
+) -> tuple[RunSettings, tuple[Note, ...]]:
+    """Check the settings against the game and the run to resume, and add that run's steps.
+
+    Return them with a warning on the steps that it could not keep, which is logged too.
+    """
     require_fit(settings, game, resume, processes)
     if resume is None or not settings.textbook:
-        return settings
+        return settings, ()
     steps, lost = settings._steps, []
     for name in STEP_SIZES:
         if isinstance(getattr(steps, name), _Default | None):
@@ -159,13 +162,15 @@ def settings_for(
                 steps = replace(steps, **{name: stored})
             elif stored is not None:
                 lost.append(name)
-    if lost:
-        text = (
-            f"the run to resume does not hold its {' or '.join(lost)}, so it goes on with the "
-            "default; a function, or a step of an earlier release, must be given again"
-        )
-        logging.getLogger("fastroute").warning(warning("textbook_steps_lost", text, steps=lost))
-    return replace(settings, textbook=steps)
+    settings = replace(settings, textbook=steps)
+    if not lost:
+        return settings, ()
+    text = (
+        f"the run to resume does not hold its {' or '.join(lost)}, so it goes on with the "
+        "default; a function, or a step of an earlier release, must be given again"
+    )
+    logging.getLogger("fastroute").warning(note := warning("textbook_steps_lost", text, steps=lost))
+    return settings, (note,)
 
 
 def _is_numeric(stored: Any) -> bool:

@@ -16,7 +16,7 @@ from fastroute.solution.outcome import HISTORY, Prices, Status
 from fastroute.solution.protocol import Solution
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, notes_text, open_tree, write_tree
-from fastroute.store.stored_game import game_tree, read_game
+from fastroute.store.stored_game import game_tree, notes_tree, read_game, read_notes
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
 SolutionReader = Callable[[Node, Game], Solution]
@@ -37,6 +37,7 @@ def write_run(
         "game": game_tree(game),
         # Warnings take time to find, and a checkpoint or a stopped run must be written at once.
         "warnings": None if result.status is Status.INTERRUPTED else notes_text(result.warnings),
+        **notes_tree(result._notes),
         **solution.to_tree(),
         "prices": prices._asdict(),
         "excess": result.excess,
@@ -115,6 +116,7 @@ def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
     return figures | {
         "game": game,
         "_solved": solution,
+        "_notes": read_notes(root) if "notes" in root else (),
         "_prices": _read_prices(root["prices"], game),
         "excess": root.floats("excess", (game.populations,)),
         "history": root.records("history", HISTORY),

@@ -280,7 +280,11 @@ class Scan:
 def _require_equilibrium(base: Result, gap: float) -> None:
     if base.status is Status.INFEASIBLE:
         raise InfeasibleBase
-    if (reached := max(base.relative_gap, base.limit_violation)) > gap:
+    if (reached := max(base.relative_gap, base.limit_violation)) <= gap:
+        return
+    # A base that has converged, but has no equilibrium where a cost jumps, can do no better.
+    on_grid = (note.fields["grid_gap"] for note in base.warnings if note.kind == "grid_misleads")
+    if min(on_grid, default=reached) > gap:
         raise InputError(f"the base stalls at a gap of {reached:.1e}; ask for a larger gap")
 
 

@@ -60,12 +60,14 @@ def test_a_step_for_each_population_is_stored(tmp_path, caplog, textbook):
     assert later.iterations == 4 and "textbook_steps_lost" not in logged(caplog)
 
 
-def test_a_resume_says_which_steps_the_run_could_not_keep(caplog):
+def test_a_resume_says_which_steps_the_run_could_not_keep(caplog, tmp_path):
     game, steps = fr.read(RING), fr.Textbook(alpha=lambda k: 0.01 / k, beta=0.5)
     early = fr.solve(game, textbook=steps, max_iterations=2)
     fr.solve(game, textbook=steps, max_iterations=4, resume=early)
     assert "textbook_steps_lost" not in logged(caplog)
-    assert fr.solve(game, textbook=True, max_iterations=4, resume=early).iterations == 4
+    fr.solve(game, textbook=True, max_iterations=4, resume=early).save(tmp_path / "run.h5")
+    later = fr.load(tmp_path / "run.h5")
+    assert later.iterations == 4 and later.warnings[-1].kind == "textbook_steps_lost"
     assert logged(caplog)["textbook_steps_lost"] == {"steps": ["alpha"]}
     for name in ("alpha", "beta", "theta"):  # as in a file of an earlier release
         del early.settings[name]

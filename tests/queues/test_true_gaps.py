@@ -140,3 +140,10 @@ def test_a_comparison_warns_of_different_grids(monkeypatch):
     notes = fr.views(fr.solve(two_roads())).compare(base).totals()["warnings"]
     grids = [note.fields for note in notes if note.kind == "other_grid"]
     assert grids == [{"base_grid": [40, 20], "grid": [10, 4]}]
+
+
+def test_a_scan_goes_on_from_a_base_that_has_no_equilibrium(tmp_path):
+    game = two_roads(changes=[span(1, 20, 40, closed=True)])
+    assert fr.solve(game).status == "stalled"
+    (row,) = fr.scan(game, [2], capacity_factor=2, workers=1, out=tmp_path / "ranks.csv")
+    assert row["change"] < 0

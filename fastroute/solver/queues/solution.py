@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from fastroute.store.hdf5 import Node, Tree
 
 _LOADING = 1e4  # two loadings of the same routes differ by so many roundings
+_FINAL = (Status.SOLVED, Status.STALLED)  # only these are worth more searches
 _ROWS_A_SUPPLY = 4  # in a table of routes, roughly
 
 
@@ -337,13 +338,13 @@ class QueueSolution:
             "longest_wait": float(self.queues.peak_wait.max()),
             "fine_grid_gap": self.accuracy.fine_gap,
         }
-        if status != Status.SOLVED:
+        if status not in _FINAL:
             return figures
         return figures | {"middle_gap": self._middle_gap, "all_vehicles_gap": self._gap_of_all}
 
     def notes(self, status: str) -> tuple[Note, ...]:
         notes = [*link_notes(self.game, self.links), *self.accuracy.notes(self.plans[0], status)]
-        if status == Status.SOLVED:
+        if status in _FINAL:
             notes += slice_notes(self.game, self._gap_of_all)
         return tuple(notes)
 

@@ -193,10 +193,25 @@ class Matrices:
                     "fastroute.policy(result, population).omega does"
                 )
             row = fits.argmax(axis=0)
-        return self._from_rows(population, row, mine.link, mine.vehicles)
+        return self.from_rows(population, row, mine.link, mine.vehicles)
 
-    def _from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
-        """`omega` from the vehicles on these entries of `M`, none of them a wait."""
+    def from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
+        """Return a population's `omega` from its vehicles on some entries of `M`.
+
+        Parameters
+        ----------
+        population : int
+            Its position, from 0.
+        row, link : ndarray of int
+            Each entry's row of `M`, and the position of its link. Waits are filled in.
+        vehicles : ndarray
+            The vehicles on each entry.
+
+        Returns
+        -------
+        ndarray, shape (size,)
+            Its `M` and `rho`, as probabilities.
+        """
         lowered, links, omega = self._lowered, self._links, np.zeros(self.size)
         share = vehicles / lowered.populations.vehicles[population]
         M, rho = self.split(omega)
