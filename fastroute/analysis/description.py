@@ -59,9 +59,13 @@ def _players(game: Game) -> str:
         text = _behaviour(options.fleet_size)
         return f"{text[0].upper()}{text[1:]}."
     groups: dict[str, list[str]] = {}
-    for name, own in game.classes.items():
-        size = options.fleet_size if own.fleet_size is None else own.fleet_size
-        how = "one operator, which minimises its whole cost" if own.operator else _behaviour(size)
+    for name, vehicle_class in game.classes.items():
+        size = options.fleet_size if vehicle_class.fleet_size is None else vehicle_class.fleet_size
+        how = (
+            "one operator, which minimises its whole cost"
+            if vehicle_class.operator
+            else _behaviour(size)
+        )
         groups.setdefault(how, []).append(name)
     return " ".join(
         f"{'Class' if len(names) == 1 else 'Each of the classes'} {examples(names, most=8)}: {how}."
@@ -79,7 +83,9 @@ def _behaviour(fleet_size: float | None) -> str:
 
 def _demand(game: Game) -> str:
     text = f"{readable(game.vehicles.sum())} vehicles in {count(game.populations, 'population')}"
-    made_up = [(own.demand or game.demand).generated for own in game.classes.values()]
+    made_up = [
+        (vehicle_class.demand or game.demand).generated for vehicle_class in game.classes.values()
+    ]
     if any(made_up := made_up or [game.demand.generated]):
         text += f", {'' if all(made_up) else 'partly '}made up by a gravity model"
     if game.dropped:
@@ -93,11 +99,13 @@ def _options(game: Game, simulated: bool) -> str:
     options["horizon"] = game.horizon if has_horizon else None
     changed = (name for name, value in options.items() if value != defaults[name])
     parts = [_setting(name, options[name]) for name in changed if name not in _SAID_ELSEWHERE]
-    for name, own in game.classes.items():
-        stated = vars(own)
-        said = [_setting(k, stated[k]) for k, usual in _OF_A_CLASS.items() if stated[k] != usual]
-        if own.closed_links:
-            said.append(count(len(own.closed_links), "closed link"))
+    for name, vehicle_class in game.classes.items():
+        attributes = vars(vehicle_class)
+        said = [
+            _setting(k, attributes[k]) for k, usual in _OF_A_CLASS.items() if attributes[k] != usual
+        ]
+        if vehicle_class.closed_links:
+            said.append(count(len(vehicle_class.closed_links), "closed link"))
         if said:
             parts.append(f"{name} with {' and '.join(said)}")
     if game.turns is not None:

@@ -34,20 +34,20 @@ class Skims(NamedTuple):
     def matrices(self) -> dict[str, Floats]:
         return {
             "_".join(str(part) for part in (figure, *whose) if part not in ("", None)): matrix
-            for whose, own in self.tables.items()
-            for figure, matrix in own.items()
+            for whose, figures in self.tables.items()
+            for figure, matrix in figures.items()
         }
 
     def rows(self) -> Iterator[Block]:
         """The pairs of different zones that have a route."""
         size = self.zones.size
-        for (name, step), own in self.tables.items():
+        for (name, step), figures in self.tables.items():
             for origins in blocks(np.arange(size + 1) * size):
-                routed = np.isfinite(own["cost"][origins])
+                routed = np.isfinite(figures["cost"][origins])
                 row, destination = np.nonzero(routed & (origins[:, None] != np.arange(size)))
                 block = {"origin": self.zones[origins[row]], "destination": self.zones[destination]}
                 block |= {} if step is None else {"departure_step": np.full(row.size, step)}
-                block |= {figure: m[origins[row], destination] for figure, m in own.items()}
+                block |= {figure: m[origins[row], destination] for figure, m in figures.items()}
                 yield block | ({"class": np.full(row.size, name, object)} if name else {})
 
 
@@ -74,21 +74,25 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
         else:
             cheapest = {None: cheapest_routes(lowered.graph, zones, zones, repeat(loaded))}
         for step, (cost, time, distance) in cheapest.items():
-            own = {"vehicles": np.zeros_like(cost), "cost": cost, "free_cost": free_cost.copy()}
-            own |= {"time": time, "distance": distance}
-            own |= {"wait": np.zeros_like(cost)} if lowered.waits else {}
+            matrices = {
+                "vehicles": np.zeros_like(cost),
+                "cost": cost,
+                "free_cost": free_cost.copy(),
+            }
+            matrices |= {"time": time, "distance": distance}
+            matrices |= {"wait": np.zeros_like(cost)} if lowered.waits else {}
             rows = np.flatnonzero((made.vehicle_class == number) & (made.step == (step or 0)))
             cells = np.searchsorted(zones, [made.origin[rows], made.destination[rows]])
-            own["vehicles"][*cells] = made.vehicles[rows]
+            matrices["vehicles"][*cells] = made.vehicles[rows]
             arrive = made.arrived[rows] > 0
             for figure, means in made.means.items():
-                own[figure][*cells[:, arrive]] = means[rows[arrive]]
+                matrices[figure][*cells[:, arrive]] = means[rows[arrive]]
             unrouted = np.isinf(np.maximum(cost, free_cost, out=cost))  # rounding may undercut it
-            for figure, matrix in own.items():
+            for figure, matrix in matrices.items():
                 if figure != "vehicles":
                     matrix[unrouted] = np.nan
                     np.fill_diagonal(matrix, 0.0)
-            tables[terms.name, step] = own
+            tables[terms.name, step] = matrices
     return Skims(run.network.nodes[zones], tables)
 
 

@@ -59,15 +59,18 @@ def volume_rows(run: Run) -> list[Block]:
     return [_per_link(run, usage, columns)]
 
 
-def sensitivity_rows(run: Run, found: Sensitivity) -> list[Block]:
+def sensitivity_rows(run: Run, sensitivity: Sensitivity) -> list[Block]:
     """How the total cost less tolls paid answers each link's parameters."""
     assert isinstance(run.solution, Assignment)
     links = np.arange(run.lowered.links)
     block = link_ids(run.network, links) | {
         "vehicles": run.solution.usage().vehicles,
-        "capacity_value": 0.0 - found.capacity,
+        "capacity_value": 0.0 - sensitivity.capacity,
         "marginal_external_cost": external_costs(run.solution),
-        **{f"gradient_{name}": getattr(found, name) for name in ("toll", "capacity", "free_time")},
+        **{
+            f"gradient_{name}": getattr(sensitivity, name)
+            for name in ("toll", "capacity", "free_time")
+        },
     }
     return [with_labels(block, run.network, links)]
 
@@ -91,9 +94,9 @@ def link_properties(run: Run) -> Block:
 
 def link_capacity(run: Run) -> Floats:
     """For the whole period, after the changes that have no span."""
-    own, step = run.network.capacity, run.game.options.per_step
-    now = run.lowered.roads.capacity[: own.size]
-    return np.where(now == own * step, own, now / step)
+    original, step = run.network.capacity, run.game.options.per_step
+    now = run.lowered.roads.capacity[: original.size]
+    return np.where(now == original * step, original, now / step)
 
 
 def turn_rows(run: Run) -> list[Block]:
@@ -156,14 +159,16 @@ def with_labels(block: Block, network: Network, link: Ints) -> Block:
 
 def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
     links = np.arange(run.lowered.links)
-    by_class = np.array([usage.per_link(own) for own in usage.by_class])
+    by_class = np.array([usage.per_link(on_arcs) for on_arcs in usage.by_class])
     columns = columns | run.solution.link_columns
     block = link_ids(run.network, links) | columns | class_columns(run, by_class)
     return with_labels(block, run.network, links)
 
 
 def class_columns(run: Run, vehicles: Floats) -> Block:
-    return {f"vehicles_{name}": own for name, own in zip(run.game.classes, vehicles, strict=False)}
+    return {
+        f"vehicles_{name}": column for name, column in zip(run.game.classes, vehicles, strict=False)
+    }
 
 
 def whose(run: Run, population: Ints, columns: Block) -> Block:

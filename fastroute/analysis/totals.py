@@ -50,16 +50,16 @@ class Totals:
     @cached_property
     def classes(self) -> list[dict[str, Any]]:
         """`gain_bound` is the most that a class's players could gain in all, each acting alone."""
-        result, stated = self.run.result, self.run.game.classes
-        gaps = bounds = np.full(len(stated), np.nan)
-        if stated and result is not None and result.status != "infeasible":
-            bounds = sums(result.game.vehicle_class, result.excess, len(stated))
+        result, classes = self.run.result, self.run.game.classes
+        gaps = bounds = np.full(len(classes), np.nan)
+        if classes and result is not None and result.status != "infeasible":
+            bounds = sums(result.game.vehicle_class, result.excess, len(classes))
             gaps = self.run.solution.class_gaps(result.excess)
         return [
-            {"class": name, "operator": own.operator}
+            {"class": name, "operator": vehicle_class.operator}
             | _with_means({figure: float(values[c]) for figure, values in self._sums.items()})
             | {"relative_gap": float(gaps[c]), "gain_bound": float(bounds[c])}
-            for c, (name, own) in enumerate(stated.items())
+            for c, (name, vehicle_class) in enumerate(classes.items())
         ]
 
     @cached_property

@@ -53,9 +53,9 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = Fal
             for name, total in totals.items():
                 np.add.at(total, pair, routes.vehicles * _along(run, routes, name, tables))
     with np.errstate(invalid="ignore"):
-        found = {name: total / arrived for name, total in totals.items()}
+        means = {name: total / arrived for name, total in totals.items()}
     vehicle_class, origin, destination, step = np.unravel_index(keys, shape)
-    return Pairs(vehicle_class, origin, destination, vehicles, arrived, found, step)
+    return Pairs(vehicle_class, origin, destination, vehicles, arrived, means, step)
 
 
 def _figure(run: Run, name: str) -> str | Floats:
@@ -65,5 +65,5 @@ def _figure(run: Run, name: str) -> str | Floats:
 def _along(run: Run, routes: Routes, figure: str, tables: dict[str, Floats]) -> Floats:
     if figure == "wait":
         return waits(run.solution, routes)
-    own = run.lowered.populations.vehicle_class[routes.population]
-    return routes.total(tables[figure], own if figure == "cost" else None)
+    vehicle_class = run.lowered.populations.vehicle_class[routes.population]
+    return routes.total(tables[figure], vehicle_class if figure == "cost" else None)

@@ -109,7 +109,9 @@ def describe(result: "Result", facts: dict[str, Any]) -> str:
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
-    gains = "\n".join(terms({"Operator": _operator_gain(own)}, 10) for own in facts["operators"])
+    gains = "\n".join(
+        terms({"Operator": _operator_gain(operator)}, 10) for operator in facts["operators"]
+    )
     parts = [_figures(result, facts), class_table(facts), gains, link_table(result.game, facts)]
     if result.status == "infeasible":
         verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
@@ -183,29 +185,33 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
 
 def class_table(facts: dict[str, Any]) -> str:
     rows = []
-    for own in facts["classes"]:
-        name = own["class"][:30] + " (operator)" * own["operator"]
-        totals = [readable(own[key]) for key in ("vehicles", "total_cost", "mean_trip_cost")]
-        rows.append([name, *totals, f"{own['relative_gap']:.1e}", readable(own["gain_bound"])])
+    for figures in facts["classes"]:
+        name = figures["class"][:30] + " (operator)" * figures["operator"]
+        totals = [readable(figures[key]) for key in ("vehicles", "total_cost", "mean_trip_cost")]
+        rows.append(
+            [name, *totals, f"{figures['relative_gap']:.1e}", readable(figures["gain_bound"])]
+        )
     header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
-    certified = any(math.isfinite(own["relative_gap"]) for own in facts["classes"])
+    certified = any(math.isfinite(figures["relative_gap"]) for figures in facts["classes"])
     return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
 
 
-def _operator_gain(own: dict[str, Any]) -> str:
+def _operator_gain(operator: dict[str, Any]) -> str:
     def change(whose: str) -> str:
-        cost, alone = own[whose], own[f"{whose}_alone"]
+        cost, alone = operator[whose], operator[f"{whose}_alone"]
         size = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
         return f"{size} {'less' if cost <= alone else 'more'}"
 
-    name = own["class"][:30]
-    if math.isnan(own["cost_alone"]):
+    name = operator["class"][:30]
+    if math.isnan(operator["cost_alone"]):
         return f"What {name} gains is unknown: the solve without it as one player did not end."
     text = f"By routing as one, {name} pays {change('cost')} than if each of its vehicles routed "
     text += (
-        f"alone, and the others pay {change('others_cost')}." if own["others_cost"] else "alone."
+        f"alone, and the others pay {change('others_cost')}."
+        if operator["others_cost"]
+        else "alone."
     )
-    if abs(own["cost"] - own["cost_alone"]) < own["resolution"]:
+    if abs(operator["cost"] - operator["cost_alone"]) < operator["resolution"]:
         text += " Its gain is too small for the gap; a smaller one would tell."
     return text
 

@@ -115,7 +115,7 @@ def counted_links(
     # A count of both ways is often listed at each of them.
     pairs = {row: frozenset(links) for row, links in links_of.items() if matcher.both[row]}
     listed = [table.texts(name) for name in ("class", "start", "end")]
-    keys = {row: (pairs[row], value[row], *(own[row] for own in listed)) for row in pairs}
+    keys = {row: (pairs[row], value[row], *(column[row] for column in listed)) for row in pairs}
     first = {key: row for row, key in reversed(keys.items())}
     twice = [row for row, key in keys.items() if first[key] != row]
     why = "of both ways that the other way's row has too"
@@ -139,8 +139,8 @@ def _ids(table: Table, name: str, network: Network) -> list[str]:
     """Return the column's ids as text, and a blank where a row has none."""
     given = np.array([not is_missing(cell) for cell in table.texts(name)], bool)
     known = network.links if name == "link" else network.nodes
-    stated = map(str, unguarded(table.keep(given).ids(name), known).tolist())
-    return [next(stated) if has else "" for has in given]
+    given_ids = map(str, unguarded(table.keep(given).ids(name), known).tolist())
+    return [next(given_ids) if has else "" for has in given]
 
 
 def _mask(table: Table, rows: list[int]) -> Array:

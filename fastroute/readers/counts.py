@@ -135,8 +135,8 @@ class CountTable:
         self.mapped = options.trace.mapped
         self._unused = [pair for pair in options.column if pair not in self.mapped]
         if not (table.has("link") or (table.has("from") and table.has("to"))):
-            found = f"found are {listed(table.all_headings)}; --column link=HEADING reads another"
-            problem = f"counts need link, or from and to; {found}" if table.size else "it is empty"
+            hint = f"found are {listed(table.all_headings)}; --column link=HEADING reads another"
+            problem = f"counts need link, or from and to; {hint}" if table.size else "it is empty"
             raise InputError(f"{table.source.name}: {problem}")
         self.table = table = _of_links(table)
         given = table.numbers("count")
@@ -152,8 +152,8 @@ class CountTable:
         """Refuse a choice of `column` that was of no use, unless it is for one of these."""
         for name, heading in self._unused:
             if COUNTS.name(name) not in but:
-                found = listed(self.table.all_headings)
-                problem = f"{self.table.file} has no such column; found are {found}"
+                headings = listed(self.table.all_headings)
+                problem = f"{self.table.file} has no such column; found are {headings}"
                 raise InputError(f"column {name}={heading}: {problem}")
         return self
 
@@ -205,8 +205,8 @@ class CountTable:
     ) -> tuple[float | None, Floats]:
         """Return the hours of the period, if they are known, and the hours that each row covers."""
         length, unit, rate = game.options.period, game.network.time_unit, table.units.get("count")
-        stated = length * SECONDS[unit] / 3600 if length and unit else None
-        period = self._hours or stated or game.network.hours
+        game_hours = length * SECONDS[unit] / 3600 if length and unit else None
+        period = self._hours or game_hours or game.network.hours
         if period is None and rate and np.isinf(end).all():
             period = 1 / rate.size
         if length is None:
@@ -238,7 +238,7 @@ def _texts(table: Table, name: str) -> Array:
         return np.array(list(cells), object)
     first: dict[str, str] = {}  # of the ways in which a name was typed
     names = ("" if is_missing(cell) else plain_id(cell) for cell in cells)
-    return np.array([first.setdefault(folded(own).rstrip("."), own) for own in names], object)
+    return np.array([first.setdefault(folded(text).rstrip("."), text) for text in names], object)
 
 
 def _spans(table: Table, game: "Game") -> tuple[Floats, Floats]:
@@ -283,14 +283,14 @@ def _values(table: Table, members: list[list[int]]) -> Floats:
     given, value = table.numbers("count"), np.full(table.size, np.nan)
     repeated, summed, blank = np.zeros((3, table.size), bool)
     for rows in members:
-        stated = [own for own in given[rows].tolist() if own == own]
-        summed[rows[0]], repeated[rows[0]] = len(set(stated)) > 1, len(stated) > len(set(stated))
-        if summed[rows[0]] and len(stated) < len(rows):
+        filled = [number for number in given[rows].tolist() if number == number]
+        summed[rows[0]], repeated[rows[0]] = len(set(filled)) > 1, len(filled) > len(set(filled))
+        if summed[rows[0]] and len(filled) < len(rows):
             problem = "its group's rows must have one count for all, or a count each"
             table.refuse(np.arange(table.size) == rows[0], problem)
-        if stated:
-            value[rows[0]] = sum(stated) if summed[rows[0]] else stated[0]
-        blank[rows[0]] = not stated
+        if filled:
+            value[rows[0]] = sum(filled) if summed[rows[0]] else filled[0]
+        blank[rows[0]] = not filled
     table.note("blank_counts", blank, "left out", "row", "without a count")
     table.note("summed_group_counts", summed, "added up the rows' differing counts in", "group")
     took, is_mixed = "took the count that each row repeats for the sum of", bool(summed.any())

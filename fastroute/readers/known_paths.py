@@ -18,11 +18,11 @@ def read_known_paths(path: Path, network: Network, options: ReadOptions) -> dict
     """`{destination: {node: next node}}`, by id."""
     table = read_table(path, Schema(required=_COLUMNS, numbers=()), options, "known paths")
     columns = [table.ids(name) for name in _COLUMNS]
-    found = [positions(network.nodes, column) for column in columns]
-    for name, column, places in zip(_COLUMNS, columns, found, strict=True):
+    node_rows = [positions(network.nodes, column) for column in columns]
+    for name, column, places in zip(_COLUMNS, columns, node_rows, strict=True):
         refuse(places < 0, column, name, table.source, "the network has no such node")
     paths: dict[Any, Any] = {}
-    for row, (goal, node, onward) in enumerate(network.nodes[np.transpose(found)].tolist()):
+    for row, (goal, node, onward) in enumerate(network.nodes[np.transpose(node_rows)].tolist()):
         if paths.setdefault(goal, {}).setdefault(node, onward) != onward:
             table.refuse(np.arange(table.size) == row, "an earlier row gives another next node")
     return paths

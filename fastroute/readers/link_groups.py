@@ -73,7 +73,7 @@ def read_groups(
     for number, position in zip(group.tolist(), link.tolist(), strict=True):
         members[number][position] = None
     _pass_on(table.notes, notes)
-    return [Group(name, np.array([*own])) for name, own in zip(names, members, strict=True)]
+    return [Group(name, np.array([*links])) for name, links in zip(names, members, strict=True)]
 
 
 def read_toll_groups(
@@ -119,7 +119,8 @@ def _read(
     refuse(link < 0, links, "link", table.source, "the network has no such link")
     cells = (" ".join(cell.split()) for cell in table.texts("group"))  # spaces of any kind agree
     keys = [
-        own if is_missing(c) else plain_id(c) for c, own in zip(cells, link.tolist(), strict=True)
+        link_id if is_missing(c) else plain_id(c)
+        for c, link_id in zip(cells, link.tolist(), strict=True)
     ]
     number = {key: place for place, key in enumerate(dict.fromkeys(keys))}
     names = [key if isinstance(key, str) else "" for key in number]

@@ -155,7 +155,9 @@ def read_changeable(
     reading.trace.mapped.update(mapped)
     implied = implied_classes(request.network, keys.get("demand"), reading, notes)
     classes = merge_classes(implied, keys.get("classes", {}))
-    users = {name: use_words(own.get("uses") or None) for name, own in classes.items()} or {"": ()}
+    users = {
+        name: use_words(class_keys.get("uses") or None) for name, class_keys in classes.items()
+    } or {"": ()}
     parsed = _network(request, users)
     parsed.network, trips = _demands(parsed, classes, request)
 
@@ -226,9 +228,9 @@ def _demands(
     options, common = request.options, request.keys.get("demand")
     common = None if isinstance(common, list) else _split(common, parsed, classes, request)
     wanted = {
-        name: (as_path(own.get("demand")), own.pop("matrix", None))
-        for name, own in classes.items()
-        if own.get("demand") is not None or own.get("matrix")
+        name: (as_path(class_keys.get("demand")), class_keys.pop("matrix", None))
+        for name, class_keys in classes.items()
+        if class_keys.get("demand") is not None or class_keys.get("matrix")
     }
     is_shared = len(wanted) < len(classes) or not classes
     if is_shared and options.generate_demand is None:
@@ -239,22 +241,22 @@ def _demands(
         text = "every class has its own demand, so the one given for all was not used"
         request.notes.append(warning("unused_demand", text))
 
-    stated: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
+    by_source: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
     chosen, arrays, has_omx = {}, {}, False
-    for name, (own, matrix) in wanted.items():
-        source = common if own is None else own
+    for name, (class_source, matrix) in wanted.items():
+        source = common if class_source is None else class_source
         has_omx |= (is_omx := file_format(source) == "omx")
-        if matrix is None and len(options.matrix) == 1 and (own is None or is_omx):
+        if matrix is None and len(options.matrix) == 1 and (class_source is None or is_omx):
             (matrix,) = options.matrix
         chosen[name] = key = (source if isinstance(source, Path) else id(source)), matrix
         if isinstance(source, np.ndarray):
             arrays[key] = source
-        elif key not in stated:
-            stated[key] = read_demand(source, matrix, options, parsed.network)
+        elif key not in by_source:
+            by_source[key] = read_demand(source, matrix, options, parsed.network)
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
-    network, placed = attach(parsed, list(stated.values()), options)
-    demands = dict(zip(stated, placed, strict=True))
+    network, placed = attach(parsed, list(by_source.values()), options)
+    demands = dict(zip(by_source, placed, strict=True))
     demands |= {key: as_demand(array, network) for key, array in arrays.items()}
     for name in chosen.keys() & classes.keys():
         classes[name]["demand"] = demands[chosen[name]]
@@ -341,12 +343,17 @@ def _account(parsed: NetworkInput, request: _Request) -> None:
         has_turns = request.keys.get("turns") is not False
         request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
     period, hours, unit = request.keys.get("period"), parsed.network.hours, parsed.network.time_unit
-    if hours and unit and period and not np.isclose(period, stated := hours * 3600 / SECONDS[unit]):
+    if (
+        hours
+        and unit
+        and period
+        and not np.isclose(period, capacity_period := hours * 3600 / SECONDS[unit])
+    ):
         text = (
-            f"the input's capacities are for {stated:g} {unit}, and they are taken to be "
-            f"for the period of {period:g}; --period {stated:g} matches them"
+            f"the input's capacities are for {capacity_period:g} {unit}, and they are taken to be "
+            f"for the period of {period:g}; --period {capacity_period:g} matches them"
         )
-        facts = {"capacity_period": stated, "period": period, "unit": unit}
+        facts = {"capacity_period": capacity_period, "period": period, "unit": unit}
         request.notes.append(warning("other_period", text, **facts))
 
 

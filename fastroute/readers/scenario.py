@@ -68,9 +68,9 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         problem, line = str(error), text.count("\n") + 1
         if where := re.search(r" \(at line (\d+), column \d+\)$", problem):
             problem, line = problem[: where.start()], int(where[1])
-        found = text.split("\n")[line - 1]
-        hint = "; write paths with / or in 'single quotes'" if "\\" in found else ""
-        problem = f"{shown(found)} is not valid TOML ({problem}){hint}"
+        line_text = text.split("\n")[line - 1]
+        hint = "; write paths with / or in 'single quotes'" if "\\" in line_text else ""
+        problem = f"{shown(line_text)} is not valid TOML ({problem}){hint}"
         raise InputError(f"{path}, line {line}: {problem}") from None
 
 
@@ -127,8 +127,10 @@ def check_classes(classes: Any, scenario: Path | None = None) -> None:
             except InputError as error:
                 raise InputError(f"{error}{above}") from None
         with blame(scenario, keys, name):
-            own = {k: v for k, v in keys.items() if k not in ("demand", "matrix") and v is not None}
-            vehicle_classes({name: own})
+            attributes = {
+                k: v for k, v in keys.items() if k not in ("demand", "matrix") and v is not None
+            }
+            vehicle_classes({name: attributes})
             if not isinstance(keys.get("matrix") or "", str):
                 raise InputError(f"class {name}: matrix must be a name in quotes")
 
@@ -167,14 +169,14 @@ def with_paths(
 def override(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario with the caller's options in place of its own. Classes merge key by key."""
     scenario, given = _nested(scenario), _nested(given)
-    stated = (key for key, value in given.items() if value is not None and value is not False)
-    replaced = {other for key in stated for other in _REPLACES.get(key, ())}
+    given_keys = (key for key, value in given.items() if value is not None and value is not False)
+    replaced = {other for key in given_keys for other in _REPLACES.get(key, ())}
     result = {key: value for key, value in scenario.items() if key not in replaced} | given
     if _is_nested(scenario.get("classes")) and _is_nested(given.get("classes")):
         result["classes"] = merge_classes(scenario["classes"], given["classes"])
     if scenario.get("column") and given.get("column"):
-        own, new = (ReadOptions(column=keys["column"]).column for keys in (scenario, given))
-        kept = [pair for pair in own if pair[0] not in dict(new)]
+        old, new = (ReadOptions(column=keys["column"]).column for keys in (scenario, given))
+        kept = [pair for pair in old if pair[0] not in dict(new)]
         result["column"] = list(map("=".join, [*kept, *new]))
     return result
 
@@ -183,11 +185,11 @@ def merge_classes(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[s
     """The classes of `base`, with the keys that `changes` gives them."""
     classes = {name: dict(keys) for name, keys in base.items()}
     for name, keys in changes.items():
-        own = classes.setdefault(name, {})
+        class_keys = classes.setdefault(name, {})
         for key, other in _CLASS_REPLACES.items():
             if keys.get(key) is not None and keys[key] is not False:
-                own.pop(other, None)
-        own |= keys
+                class_keys.pop(other, None)
+        class_keys |= keys
     return classes
 
 
@@ -232,17 +234,17 @@ def _place(path: Path, key: str, of_class: str | None = None) -> str:
         table = table or re.search(f"{name}[.=]", text)
         start = table.start() if table else 0
     before = r"""(?<![\w-])""" if of_class else r"(?m)^[ \t\[]*+"
-    found = re.compile(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=.\]]""").search(text, start)
-    return f"{path}, line {line_at(text, found.start())}" if found else str(path)
+    match = re.compile(rf"""{before}["']?{re.escape(key)}["']?[ \t]*[=.\]]""").search(text, start)
+    return f"{path}, line {line_at(text, match.start())}" if match else str(path)
 
 
 def _table_lines(path: Path, size: int) -> Any:
     """The line of each change, whether it is written under [[changes]] or between braces."""
     text = _without_remarks(path)
-    starts = [found.start() for found in re.finditer(r"\[\[[ \t]*changes[ \t]*\]\]", text)]
+    starts = [match.start() for match in re.finditer(r"\[\[[ \t]*changes[ \t]*\]\]", text)]
     if not starts and (key := re.search(r"(?m)^[ \t]*+changes[ \t]*=", text)):
-        starts = [found.start() for found in re.compile("{").finditer(text, key.end())][:size]
-    breaks = [found.start() for found in re.finditer("\n", text)]
+        starts = [match.start() for match in re.compile("{").finditer(text, key.end())][:size]
+    breaks = [match.start() for match in re.finditer("\n", text)]
     return np.searchsorted(breaks, starts) + 1 if len(starts) == size else None
 
 

@@ -115,7 +115,7 @@ def read_turns(
 def _schema(headings: list[str], options: ReadOptions) -> Schema:
     if set(map(spelling, headings)) & set(_MOVEMENTS.called.values()):
         return _MOVEMENTS
-    by_links, by_nodes = (own.fits(headings, options) for own in (_TURNS, _BY_NODES))
+    by_links, by_nodes = (schema.fits(headings, options) for schema in (_TURNS, _BY_NODES))
     if "via" not in by_nodes:
         return _TURNS
     first = [spelling(headings[at]) for at in (by_nodes | by_links).get("from_link", ())]
@@ -147,7 +147,7 @@ def _by_links(table: Table, parsed: NetworkInput) -> Table:
     )
     table = table.take(np.repeat(np.arange(table.size), sizes))
     for side, name in enumerate(_MOVEMENTS.required):
-        table.columns[name] = [pair[side] for own in pairs for pair in own]
+        table.columns[name] = [pair[side] for row_pairs in pairs for pair in row_pairs]
     return table
 
 
@@ -203,7 +203,10 @@ def _movements(table: Table, parsed: NetworkInput, users: Users, options: ReadOp
     if len(users) > 1:
         partly = allowed.open & [
             bool(uses)
-            and any(set(own).isdisjoint(uses.split(",")) for own in allowed.of_class.values())
+            and any(
+                set(class_uses).isdisjoint(uses.split(","))
+                for class_uses in allowed.of_class.values()
+            )
             for uses in allowed.uses
         ]
         why = "to every class, though its allowed_uses name only some"
@@ -220,8 +223,8 @@ def _resolved(
     starts = dict(zip(names, map(str, network.nodes[network.tail]), strict=True))
     ends = dict(zip(names, map(str, network.nodes[network.head]), strict=True))
     rules, dropped, turned = list[Rule](), 0, 0
-    stated = zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
-    for row, listed in enumerate(stated):
+    link_pairs = zip(map(str, turns.from_link), map(str, turns.to_link), strict=True)
+    for row, listed in enumerate(link_pairs):
         node = plain_id(nodes[row]) if nodes and not is_missing(nodes[row]) else None
         into, out = (parsed.namesakes.get(name, [name]) for name in listed)
         leaving: dict[str | None, list[str]] = {}

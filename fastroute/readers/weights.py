@@ -22,11 +22,15 @@ def settle_weights(
 ) -> None:
     """Add those that the user left out to `keys` and `classes`, and warn of doubtful ones."""
     network = parsed.network
-    lacking = [own for own in classes.values() or [{}] if own.get("toll_weight") is None]
+    lacking = [
+        class_keys
+        for class_keys in classes.values() or [{}]
+        if class_keys.get("toll_weight") is None
+    ]
     if parsed.is_taplite and network.toll.any() and lacking and keys.get("toll_weight") is None:
         path = source if isinstance(source, Path) else None
         keys["toll_weight"] = usual_toll_weight(path, options, notes)
-    if any(own.get("length_weight") for own in (keys, *classes.values())):
+    if any(class_keys.get("length_weight") for class_keys in (keys, *classes.values())):
         parsed.network = copy.copy(network)
         parsed.network.notes = tuple(_with_length_weight(note, network) for note in network.notes)
     for name, uses in parsed.uses.items():
@@ -41,12 +45,12 @@ def _with_length_weight(note: Note, network: Network) -> Note:
     return warning("length_weight_unit", text, **note.fields | {"unit": network.length_unit})
 
 
-def _take_pce(name: str, stated: set[float], classes: Classes, notes: list[Note]) -> None:
+def _take_pce(name: str, values: set[float], classes: Classes, notes: list[Note]) -> None:
     """A class without a pce has the one that the network states for its uses."""
-    if stated <= {1.0} or classes.get(name, {}).get("pce") is not None:
+    if values <= {1.0} or classes.get(name, {}).get("pce") is not None:
         return
-    if name and len(stated) == 1:
-        classes[name]["pce"] = pce = next(iter(stated))
+    if name and len(values) == 1:
+        classes[name]["pce"] = pce = next(iter(values))
         text = f"the class {name} has its mode's pce of {pce:g}"
         notes.append(Note("pce_of_mode", text, vehicle_class=name, pce=pce))
     else:

@@ -21,10 +21,10 @@ _ROWS = 8
 class CapacityValues:
     """`value` is the fall in the total cost less tolls for a unit of each link's capacity."""
 
-    def __init__(self, found: Sensitivity) -> None:
-        self.found, self.value = found, 0.0 - found.capacity
+    def __init__(self, sensitivity: Sensitivity) -> None:
+        self.sensitivity, self.value = sensitivity, 0.0 - sensitivity.capacity
         # Judge by a like share of each capacity, lest one tiny link drown all others.
-        of_all = self.value * found.solution.lowered.roads.capacity[: self.value.size]
+        of_all = self.value * sensitivity.solution.lowered.roads.capacity[: self.value.size]
         self.telling = np.where(abs(of_all) > _FAINT * full_width([of_all]), self.value, 0.0)
 
     @classmethod
@@ -59,7 +59,7 @@ class CapacityValues:
             "What one more unit of a link's capacity would save in total cost less tolls, with "
             "everyone re-routing. On some links it would do harm, as in Braess's paradox."
         )
-        if self.found.caveat:
+        if self.sensitivity.caveat:
             text += f" These figures are rough: for exact ones, solve to a gap of {TIGHT_GAP:g}."
         tables = side_by_side(listed("Saving", self.telling), listed("Loss", -self.telling))
         return section("capacity-values", "Value of capacity", remark(text), tables)

@@ -76,8 +76,8 @@ class ChangeMap:
         return draw(self.network)
 
 
-def page(found: ChangeMap, title: str) -> str:
-    comparison = found.comparison
+def page(change_map: ChangeMap, title: str) -> str:
+    comparison = change_map.comparison
     facts, run = comparison.facts(), comparison.run
     about = "Change shows the vehicles that each link gains or loses. "
     changed = comparison.statement.get("Changed", "")
@@ -87,16 +87,16 @@ def page(found: ChangeMap, title: str) -> str:
         _cards(comparison, facts),
     ]
     below = [
-        remark(about + about_map(found.drawing, found.scale), "muted hint"),
+        remark(about + about_map(change_map.drawing, change_map.scale), "muted hint"),
         markup.statement(comparison.statement),
-        section("edits", "Changed links", _edits(found)),
-        section("shifts", "Where traffic moves", _shifts(found)),
+        section("edits", "Changed links", _edits(change_map)),
+        section("shifts", "Where traffic moves", _shifts(change_map)),
         section("winners", "Who gains and who loses", _winners(comparison, facts)),
         section("totals", "Totals", totals_table(comparison)),
     ]
     finished = comparison.base.finished and run.finished
     badge = "" if finished else markup.badge("unfinished", False)
-    return markup.document(title, badge=badge, above=above, below=below, map_data=_map(found))
+    return markup.document(title, badge=badge, above=above, below=below, map_data=_map(change_map))
 
 
 def totals_table(comparison: Comparison) -> str:
@@ -118,34 +118,36 @@ def _cards(comparison: Comparison, facts: dict[str, Any]) -> str:
     return markup.cards(cards)
 
 
-def _volumes(found: ChangeMap, links: Ints) -> dict[str, Any]:
+def _volumes(change_map: ChangeMap, links: Ints) -> dict[str, Any]:
     return {
-        "Base vehicles": aligned(found.links["base_vehicles"][links]),
-        "Run vehicles": aligned(found.links["vehicles"][links]),
-        "Change": aligned(found.links["change"][links], "+"),
+        "Base vehicles": aligned(change_map.links["base_vehicles"][links]),
+        "Run vehicles": aligned(change_map.links["vehicles"][links]),
+        "Change": aligned(change_map.links["change"][links], "+"),
     }
 
 
-def _edits(found: ChangeMap) -> str:
-    edits = found.comparison.edits
+def _edits(change_map: ChangeMap) -> str:
+    edits = change_map.comparison.edits
     if not edits:
         return remark("Both runs have the same links.")
     links = np.array(list(edits))
-    links = links[np.argsort(-abs(found.links["change"][links]), kind="stable")[:_MOST_EDITS]]
+    links = links[np.argsort(-abs(change_map.links["change"][links]), kind="stable")[:_MOST_EDITS]]
     text = "They have a violet outline. Choose a row to see the link on the map."
     if links.size < len(edits):
         text += f" The table has {links.size} of {len(edits):,}."
-    columns = {"What": [edits[link] for link in links]} | _volumes(found, links)
-    return remark(text) + markup.link_table(found.links, links, columns)
+    columns = {"What": [edits[link] for link in links]} | _volumes(change_map, links)
+    return remark(text) + markup.link_table(change_map.links, links, columns)
 
 
-def _shifts(found: ChangeMap) -> str:
-    links = largest(abs(found.links["change"]), ROWS)
+def _shifts(change_map: ChangeMap) -> str:
+    links = largest(abs(change_map.links["change"]), ROWS)
     if not links.size:
         return remark("Every link carries the same vehicles in both runs.")
-    before, after = map(aligned, found.saturation[:, links])
-    columns = _volumes(found, links) | {"Load over capacity": map("{} to {}".format, before, after)}
-    return markup.link_table(found.links, links, columns)
+    before, after = map(aligned, change_map.saturation[:, links])
+    columns = _volumes(change_map, links) | {
+        "Load over capacity": map("{} to {}".format, before, after)
+    }
+    return markup.link_table(change_map.links, links, columns)
 
 
 def _winners(comparison: Comparison, facts: dict[str, Any]) -> str:
@@ -155,7 +157,7 @@ def _winners(comparison: Comparison, facts: dict[str, Any]) -> str:
     )
     keys = ("gaining_vehicles", "gain", "losing_vehicles", "loss")
     groups: list[dict[str, Any]] = [{"class": "Everyone"} | facts, *facts["classes"]]
-    rows = ([own["class"], *(readable(own[key]) for key in keys)] for own in groups)
+    rows = ([group["class"], *(readable(group[key]) for key in keys)] for group in groups)
     header = ["", "Vehicles that gain", "Their gain", "Vehicles that lose", "Their loss"]
     lists = (_pairs(comparison, *side) for side in (("Largest gains", -1), ("Largest losses", 1)))
     return remark(meaning) + table(header, rows) + side_by_side(*lists)
@@ -174,18 +176,23 @@ def _pairs(comparison: Comparison, heading: str, sign: int) -> str:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def _map(found: ChangeMap) -> dict[str, Any]:
-    comparison, steps = found.comparison, _common_steps(found.comparison)
+def _map(change_map: ChangeMap) -> dict[str, Any]:
+    comparison, steps = change_map.comparison, _common_steps(change_map.comparison)
     usages = [side.usage for side in comparison.sides]
     sides = list(zip(("base", "run"), usages, comparison.rows, strict=True))
-    change: dict[str, Any] = {"id": "change", "label": "Change", "widest": widest_change(found)}
-    widest = full_width(own.vehicles[own.congestible] for own in usages)
+    change: dict[str, Any] = {
+        "id": "change",
+        "label": "Change",
+        "widest": widest_change(change_map),
+    }
+    widest = full_width(usage.vehicles[usage.congestible] for usage in usages)
     queues = []
     if steps:
         change |= _change_by_step(comparison, steps)
         widest = busiest_step(usages)
         queued = (
-            (f"{name}-queues", f"{name.title()}'s queues", own, rows) for name, own, rows in sides
+            (f"{name}-queues", f"{name.title()}'s queues", usage, rows)
+            for name, usage, rows in sides
         )
         queues = queue_layers(queued, steps)
     traffic = [
@@ -193,14 +200,14 @@ def _map(found: ChangeMap) -> dict[str, Any]:
         for name, usage, rows in sides
     ]
     return map_data(
-        found.network,
-        found.drawing,
-        found.links,
+        change_map.network,
+        change_map.drawing,
+        change_map.links,
         [change, *traffic, *queues],
-        scale=found.scale,
+        scale=change_map.scale,
         markedAs="Changed",
         edits={link: f"Changed: {what}" for link, what in comparison.edits.items()},
-        focus=_focus(found),
+        focus=_focus(change_map),
         **clock(comparison.run, steps),
     )
 
@@ -224,17 +231,20 @@ def _change_by_step(comparison: Comparison, steps: int) -> dict[str, Any]:
     return {"byStep": packed(most=most, level=level), "widestInAStep": float(widest)}
 
 
-def _focus(found: ChangeMap) -> list[list[float]] | None:
+def _focus(change_map: ChangeMap) -> list[list[float]] | None:
     """The corners of the part of a large map in which much changes."""
-    much = np.flatnonzero(abs(found.links["change"]) > _MUCH * widest_change(found))
-    links, (start, points, *_) = np.union1d(much, list(found.comparison.edits)), found.drawing
+    much = np.flatnonzero(abs(change_map.links["change"]) > _MUCH * widest_change(change_map))
+    links, (start, points, *_) = (
+        np.union1d(much, list(change_map.comparison.edits)),
+        change_map.drawing,
+    )
     if not links.size or start.size < _LARGE:
         return None
     places = points[select(start, links.astype(np.int64))[1]]
     return [(places.min(axis=0) - _MARGIN).tolist(), (places.max(axis=0) + _MARGIN).tolist()]
 
 
-def widest_change(found: ChangeMap) -> float:
+def widest_change(change_map: ChangeMap) -> float:
     """The change that is drawn widest."""
-    floor = _NOISE * found.links["base_vehicles"].max()
-    return float(max(abs(found.links["change"]).max(), floor)) or 1.0
+    floor = _NOISE * change_map.links["base_vehicles"].max()
+    return float(max(abs(change_map.links["change"]).max(), floor)) or 1.0

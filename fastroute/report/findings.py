@@ -51,7 +51,9 @@ class Findings:
     def routings(self) -> dict[str, Usage]:
         """The run, and then shortest paths or the first routes, if there is a fair comparison."""
         others = {"Shortest paths": self.totals.baseline, "First routes": self.totals.first_routes}
-        return {self.run.name: self.usage} | {name: own for name, own in others.items() if own}
+        return {self.run.name: self.usage} | {
+            name: usage for name, usage in others.items() if usage
+        }
 
     @cached_property
     def drawing(self) -> Drawing:

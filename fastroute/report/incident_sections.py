@@ -17,11 +17,13 @@ def timed_changes(run: Run) -> dict[int, str]:
     """By link, what happens to it and when."""
     if (changes := run.game.changes) is None:
         return {}
-    link, found = changes.locate(run.network), dict[int, list[str]]()
+    link, by_link = changes.locate(run.network), dict[int, list[str]]()
     unit = run.network.time_unit if run.game.options.period else "(steps)"
     for row in np.flatnonzero(changes.spanned).tolist():
-        found.setdefault(int(link[row]), []).append(f"{timed_change(changes, row)} {unit}".strip())
-    return {link: "; ".join(texts) for link, texts in found.items()}
+        by_link.setdefault(int(link[row]), []).append(
+            f"{timed_change(changes, row)} {unit}".strip()
+        )
+    return {link: "; ".join(texts) for link, texts in by_link.items()}
 
 
 def lead(run: Run) -> str:
@@ -35,21 +37,21 @@ def lead(run: Run) -> str:
 
 def cards(run: Run) -> dict[str, tuple[str, str]]:
     """A simulation's result: what its incidents cost, and what re-planning saved."""
-    source, found = run.source, {}
+    source, headlines = run.source, {}
     if not isinstance(source, Simulation):
         return {}
     if not run.finished:
-        found["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
+        headlines["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
     if not had_incidents(source):
-        return found
+        return headlines
     if undisturbed := alternatives(source).undisturbed:
         calm = undisturbed.total_cost
         extra = f"{signed(source.total_cost - calm)} in total cost"
-        found["The incident costs"] = percent_change(calm, source.total_cost), extra
+        headlines["The incident costs"] = percent_change(calm, source.total_cost), extra
     if first := source.first_plan_cost:
         saving = f"{1 - source.total_cost / first:z.2%}"
-        found["Re-planning saves"] = saving, f"of {readable(first)} without it"
-    return found
+        headlines["Re-planning saves"] = saving, f"of {readable(first)} without it"
+    return headlines
 
 
 def section(run: Run) -> str:

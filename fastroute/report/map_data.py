@@ -88,7 +88,7 @@ def load_layer(
 
 def busiest_step(usages: Iterable[Usage]) -> float:
     """The vehicles in a step that are drawn widest."""
-    return full_width(own.peak_of(own.entering)[own.congestible] for own in usages)
+    return full_width(usage.peak_of(usage.entering)[usage.congestible] for usage in usages)
 
 
 def queue_layers(
@@ -134,7 +134,7 @@ def on_map(values: Array, rows: Ints | None) -> Array:
 
 
 def _packed_on_map(rows: Ints | None, **arrays: Array) -> dict[str, tuple[str, str]]:
-    return packed(**{name: on_map(own, rows) for name, own in arrays.items()})
+    return packed(**{name: on_map(values, rows) for name, values in arrays.items()})
 
 
 def clock(run: Run, steps: int) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def clock(run: Run, steps: int) -> dict[str, Any]:
     spans = set[tuple[float, float]]()
     if changes is not None:
         ends = np.nan_to_num(changes.start), np.fmin(changes.end, steps * options.tick)
-        spans = set(zip(*(own[changes.spanned] / options.tick for own in ends), strict=True))
+        spans = set(zip(*(times[changes.spanned] / options.tick for times in ends), strict=True))
     return {
         "steps": steps if options.time.step else 0,
         "stepName": options.time.step or "step",
@@ -160,12 +160,12 @@ def full_width(volumes: Iterable[Floats]) -> float:
 
 
 def packed(**arrays: Array) -> dict[str, tuple[str, str]]:
-    found = {}
+    encoded = {}
     for name, array in arrays.items():
         kind = {"b": "u1", "i": "<u4"}.get(array.dtype.kind) or array.dtype.newbyteorder("<")
         array = array.astype(kind)
-        found[name] = array.dtype.name, b64encode(zlib.compress(array.tobytes())).decode()
-    return found
+        encoded[name] = array.dtype.name, b64encode(zlib.compress(array.tobytes())).decode()
+    return encoded
 
 
 def _levels(usage: Usage, values: Floats, peak: Floats, steps: int) -> Array:

@@ -67,14 +67,17 @@ def totals_table(findings: Findings) -> str:
         if name in model_parts(findings).needless:
             continue
         divisor = unit(name, game)[0]
-        cells = (readable(own[name] / divisor) if name in own else "" for own in columns)
+        cells = (readable(column[name] / divisor) if name in column else "" for column in columns)
         rows.append([label(name, game), *cells])
     if classes and (result := findings.run.result) is not None:
-        gaps = (result.relative_gap, *(own["relative_gap"] for own in classes))
-        bounds = (own["gain_bound"] for own in classes)
+        gaps = (result.relative_gap, *(column["relative_gap"] for column in classes))
+        bounds = (column["gain_bound"] for column in classes)
         rows.append(["Relative gap", *map(_small, gaps)])
         rows.append(["Most that its players could still gain", "", *map(readable, bounds)])
-    names = (f"{own['class']} (operator)" if own["operator"] else own["class"] for own in classes)
+    names = (
+        f"{column['class']} (operator)" if column["operator"] else column["class"]
+        for column in classes
+    )
     return table(["", "All classes" if classes else "", *names], rows)
 
 
@@ -148,7 +151,7 @@ def _convergence(findings: Findings) -> str:
     if np.isfinite(middle := findings.totals.timing["middle_gap"]):
         rows[-1] = ("Gap of the middle vehicle of each slice", _small(middle))
         rows.append(("Gap of all vehicles", _small(findings.totals.timing["all_vehicles_gap"])))
-    if not any(own.operator for own in findings.game.classes.values()):
+    if not any(vehicle_class.operator for vehicle_class in findings.game.classes.values()):
         regret = readable(result.regret.max(initial=0))
         rows.append(("Most that a population could save, per vehicle", regret))
     meaning = "The relative gap bounds the share of all cost that players could save, each alone."

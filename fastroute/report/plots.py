@@ -34,8 +34,8 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     chosen = 1.0 if step is None else usage.step == step
     vehicles = usage.peak_of(chosen * usage.entering)
     saturation = usage.peak_of(chosen * usage.arc_saturation)
-    own = findings.usage
-    share = vehicles / full_width([own.peak_of(own.entering)[own.congestible]])
+    run_usage = findings.usage
+    share = vehicles / full_width([run_usage.peak_of(run_usage.entering)[run_usage.congestible]])
     canvas.place(share / np.where(usage.congestible, 1, 4))
     canvas.add(np.flatnonzero(vehicles == 0), color=MAP_STYLE["idle"])
     canvas.add(np.flatnonzero((vehicles > 0) & ~usage.congestible), color=MAP_STYLE["constant"])
@@ -50,12 +50,12 @@ def plot_map(findings: Findings, step: int | None, shortest_paths: bool, ax: Any
     return canvas.finish(f"{name}, {when}" if run.game.options.time.step else name)
 
 
-def plot_changes(found: ChangeMap, ax: Any) -> Any:
-    canvas, change = _Canvas(found.network, found.drawing, ax), found.links["change"]
-    share = change / widest_change(found)
+def plot_changes(change_map: ChangeMap, ax: Any) -> Any:
+    canvas, change = _Canvas(change_map.network, change_map.drawing, ax), change_map.links["change"]
+    share = change / widest_change(change_map)
     canvas.place(abs(share))
     canvas.add(np.flatnonzero(abs(share) < _FAINT), color=MAP_STYLE["constant"])
-    canvas.mark(np.array(list(found.comparison.edits), np.int64), "Changed")
+    canvas.mark(np.array(list(change_map.comparison.edits), np.int64), "Changed")
     canvas.add(np.flatnonzero(share <= -_FAINT), color=MAP_STYLE["fewer"], label="Fewer vehicles")
     canvas.add(np.flatnonzero(share >= _FAINT), color=MAP_STYLE["more"], label="More vehicles")
     return canvas.finish(f"Change in vehicles, up to {readable(abs(change).max())}")

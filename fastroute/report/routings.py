@@ -36,7 +36,9 @@ def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
         return figures
 
     columns = {name: column(usage) for name, usage in routings.items() if usage}
-    rows = ([row, *(own[row] for own in columns.values())] for row in next(iter(columns.values())))
+    rows = (
+        [row, *(cells[row] for cells in columns.values())] for row in next(iter(columns.values()))
+    )
     return table(["", *columns], rows)
 
 

@@ -26,7 +26,7 @@ def figure(chart: Chart, dots: Sequence[Dots] = ()) -> str:
     """The chart's curves set the axes, so they must span the dots."""
     keys = "".join(
         f'<span><i style="background:{curve.colour}"></i>{escape(curve.label)}</span>'
-        for curve in (*chart.curves, *(own.curve for own in dots))
+        for curve in (*chart.curves, *(group.curve for group in dots))
         if curve.label
     )
     body = (

@@ -27,14 +27,14 @@ _GREY = "#9aa6b6"
 _ABOUT = "In the map of counts, width is the difference between modelled and counted vehicles. "
 
 
-def page(found: Validation, title: str) -> str:
-    run, usage = found.run, found.run.solution.usage()
+def page(validation: Validation, title: str) -> str:
+    run, usage = validation.run, validation.run.solution.usage()
     drawing, scale = draw(run.network), colour_scale(usage)
     data = map_data(
         run.network,
         drawing,
         link_names(run.network),
-        [layer(found), traffic_layer(usage)],
+        [layer(validation), traffic_layer(usage)],
         scale=scale,
         markedAs="",
         edits={},
@@ -42,66 +42,72 @@ def page(found: Validation, title: str) -> str:
     )
     below = [
         remark(_ABOUT + about_map(drawing, scale), "muted hint"),
-        sections(found),
-        markup.statement(found.statement),
-        markup.notes(found.notes),
+        sections(validation),
+        markup.statement(validation.statement),
+        markup.notes(validation.notes),
     ]
-    above = [markup.warnings(found.warnings), _cards(found)]
+    above = [markup.warnings(validation.warnings), _cards(validation)]
     badge = "" if run.finished else markup.badge(run.status, False)
     return markup.document(title, badge=badge, above=above, below=below, map_data=data)
 
 
-def sections(found: Validation) -> str:
+def sections(validation: Validation) -> str:
     meaning = (
         "RMSE is the root of the mean squared difference, over the mean count. GEH weighs a "
         f"difference by the size of the hourly flow, and under {GOOD_GEH:g} it is a good match."
     )
-    fits = _fits("Counted vehicles", found.bands | {"All": found.fit()})
-    fits += _fits("Class", found.classes) if found.classes else ""
+    fits = _fits("Counted vehicles", validation.bands | {"All": validation.fit()})
+    fits += _fits("Class", validation.classes) if validation.classes else ""
     parts = [
         section(
             "counts-fit",
             "Fit to the counts",
             remark(meaning),
-            side_by_side(_scatter(found), f"<div>{fits}</div>"),
+            side_by_side(_scatter(validation), f"<div>{fits}</div>"),
         ),
-        section("worst", "Worst counts", _listed(found, found.worst(ROWS))),
+        section("worst", "Worst counts", _listed(validation, validation.worst(ROWS))),
     ]
-    if found.groups.size:
-        rows = found.groups[np.sort(np.argsort(-found.geh[found.groups])[:_MOST_GROUPS])]
-        cut = f"These are the worst {rows.size} of {found.groups.size:,}." * (
-            rows.size < found.groups.size
+    if validation.groups.size:
+        rows = validation.groups[
+            np.sort(np.argsort(-validation.geh[validation.groups])[:_MOST_GROUPS])
+        ]
+        cut = f"These are the worst {rows.size} of {validation.groups.size:,}." * (
+            rows.size < validation.groups.size
         )
-        parts.append(section("groups", "Groups", remark(cut), _listed(found, rows)))
+        parts.append(section("groups", "Groups", remark(cut), _listed(validation, rows)))
     return "".join(parts)
 
 
-def layer(found: Validation) -> dict[str, Any]:
+def layer(validation: Validation) -> dict[str, Any]:
     """A link that is in several counts shows the worst."""
-    counts, links = found.counts, found.run.network.links.size
+    counts, links = validation.counts, validation.run.network.links.size
     shown = np.full(links, -1)
-    order = np.argsort(found.geh[counts.owner], kind="stable")
+    order = np.argsort(validation.geh[counts.owner], kind="stable")
     shown[counts.link[order]] = counts.owner[order]
-    difference = np.append(found.table["difference"], np.nan)[shown]
+    difference = np.append(validation.table["difference"], np.nan)[shown]
     return {
         "id": "counts",
         "label": "Counts",
-        "changes": packed(links=difference, fits=(shown >= 0) & (found.geh[shown] < GOOD_GEH)),
+        "changes": packed(links=difference, fits=(shown >= 0) & (validation.geh[shown] < GOOD_GEH)),
         "widest": max(full_width([np.nan_to_num(difference)]), 0.1 * counts.count.mean()),
         "faint": 0,
         "words": ["Model too low", "Too high", "vehicles", "", f"GEH under {GOOD_GEH:g}"],
-        "tips": {link: _tip(found, shown[link]) for link in np.flatnonzero(shown >= 0).tolist()},
+        "tips": {
+            link: _tip(validation, shown[link]) for link in np.flatnonzero(shown >= 0).tolist()
+        },
         "edits": {},
     }
 
 
-def _tip(found: Validation, row: int) -> str:
-    figures = map(readable, (found.modelled[row], found.counts.count[row], found.geh[row]))
-    return found.label(row) + "\n{} modelled, {} counted\nGEH {}".format(*figures)
+def _tip(validation: Validation, row: int) -> str:
+    figures = map(
+        readable, (validation.modelled[row], validation.counts.count[row], validation.geh[row])
+    )
+    return validation.label(row) + "\n{} modelled, {} counted\nGEH {}".format(*figures)
 
 
-def _cards(found: Validation) -> str:
-    fit = found.fit()
+def _cards(validation: Validation) -> str:
+    fit = validation.fit()
     _, *cells = fit_cells(fit)
     lines = ("of the mean count", f"of {count(fit['counts'], 'count')}", "of the scatter", "in all")
     return markup.cards(dict(zip(FIT_HEADER[1:], zip(cells, lines, strict=True), strict=True)))
@@ -111,25 +117,25 @@ def _fits(heading: str, fits: dict[str, dict[str, Any]]) -> str:
     return table([heading, *FIT_HEADER], ([name, *fit_cells(fit)] for name, fit in fits.items()))
 
 
-def _listed(found: Validation, rows: Ints) -> str:
+def _listed(validation: Validation, rows: Ints) -> str:
     if not rows.size:
         return remark("The model meets every count.")
     columns = {
-        "Count": map(found.label, rows),
-        "Counted": aligned(found.counts.count[rows]),
-        "Modelled": aligned(found.modelled[rows]),
-        "Difference": aligned(found.table["difference"][rows], "+"),
-        "GEH": map("{:.1f}".format, found.geh[rows]),
+        "Count": map(validation.label, rows),
+        "Counted": aligned(validation.counts.count[rows]),
+        "Modelled": aligned(validation.modelled[rows]),
+        "Difference": aligned(validation.table["difference"][rows], "+"),
+        "GEH": map("{:.1f}".format, validation.geh[rows]),
     }
     return table(
-        list(columns), zip(*columns.values(), strict=True), found.first_link[rows].tolist()
+        list(columns), zip(*columns.values(), strict=True), validation.first_link[rows].tolist()
     )
 
 
-def _scatter(found: Validation) -> str:
-    counted, model = found.counts.count, found.modelled
+def _scatter(validation: Validation) -> str:
+    counted, model = validation.counts.count, validation.modelled
     ends = np.array([0.0, max(counted.max(), model.max())])
-    good = found.geh < GOOD_GEH
+    good = validation.geh < GOOD_GEH
     kinds = {
         (f"GEH under {GOOD_GEH:g}", TEAL): good,
         ("Too low", BLUE): ~good & (model < counted),
@@ -137,11 +143,11 @@ def _scatter(found: Validation) -> str:
     }
     dots = [
         Dots(
-            Curve(*style, counted[own], model[own]),
-            [_tip(found, row) for row in np.flatnonzero(own).tolist()],
-            found.first_link[own].tolist(),
+            Curve(*style, counted[mask], model[mask]),
+            [_tip(validation, row) for row in np.flatnonzero(mask).tolist()],
+            validation.first_link[mask].tolist(),
         )
-        for style, own in kinds.items()
+        for style, mask in kinds.items()
     ]
     chart = Chart("Modelled vehicles", "Counted vehicles", [Curve("", _GREY, ends, ends)])
     return figure(chart, dots)

@@ -210,8 +210,8 @@ class _Reviewer:
             yield f"population {first + 1} is said to have paid {said:.12g} and paid {true:.12g}"
 
     def _plans(self, strict: bool) -> Iterator[str]:
-        run, state, stated = self.run, self.run._state, self.run.history["relative_gap"]
-        if strict and not (worst := stated.max(initial=0.0)) <= self.tolerance:
+        run, state, stated_gaps = self.run, self.run._state, self.run.history["relative_gap"]
+        if strict and not (worst := stated_gaps.max(initial=0.0)) <= self.tolerance:
             yield f"it was asked to hold to {self.tolerance:g}, and a plan held only to {worst:.3g}"
         first, game = state.first, None
         if first is not None and first.flows.link.size and run.steps and not state.observed:
@@ -220,11 +220,13 @@ class _Reviewer:
             self.unchecked.append("that the plans were equilibria: they are not kept")
             return
         self.checked.append("the certificate of the first plan")
-        found = certify(game, Assignment(game.lowered, first.flows), first.prices, self.threads)
-        self.gap = found.relative_gap
-        yield from (f"in the first plan, {problem}" for problem in found.problems)
-        if not self.gap <= stated[0] * (1 + 1e-6) + _GAP_ROUNDING:
-            yield f"the first plan's gap is stated as {stated[0]:.6g} and is {self.gap:.6g}"
+        certificate = certify(
+            game, Assignment(game.lowered, first.flows), first.prices, self.threads
+        )
+        self.gap = certificate.relative_gap
+        yield from (f"in the first plan, {problem}" for problem in certificate.problems)
+        if not self.gap <= stated_gaps[0] * (1 + 1e-6) + _GAP_ROUNDING:
+            yield f"the first plan's gap is stated as {stated_gaps[0]:.6g} and is {self.gap:.6g}"
 
         # Expected flows follow it for as long as nothing happens.
         news = [*run._timeline.starts.tolist(), *(epoch.step for epoch in state.epochs)]

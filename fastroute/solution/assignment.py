@@ -157,6 +157,6 @@ def _by_player(lowered: Lowered, flows: Flows) -> Flows:
 
 @kernel
 def _add_loads(flows: Flows, vehicle_class: Ints, loads: Floats) -> None:
-    for commodity, own in enumerate(vehicle_class):
+    for commodity, class_index in enumerate(vehicle_class):
         for entry in range(flows.start[commodity], flows.start[commodity + 1]):
-            loads[own, flows.step[entry], flows.link[entry]] += flows.vehicles[entry]
+            loads[class_index, flows.step[entry], flows.link[entry]] += flows.vehicles[entry]

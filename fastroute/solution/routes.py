@@ -74,7 +74,7 @@ def route_table(
 
 def route_costs(lowered: Lowered, routes: Routes, cost: Floats) -> Floats:
     """What each route's class pays for the links and turns listed, where links cost `cost`."""
-    tables = np.array([lowered.class_cost(cost, own) for own in range(len(lowered.classes))])
+    tables = np.array([lowered.class_cost(cost, index) for index in range(len(lowered.classes))])
     return routes.total(tables, lowered.populations.vehicle_class[routes.population])
 
 

@@ -79,9 +79,9 @@ class Usage:
         """Each link's value in the first step of its highest saturation; 0 if nobody uses it."""
         rows = np.flatnonzero(self.arc_saturation == self.saturation[self.link])
         links, first = np.unique(self.link[rows], return_index=True)
-        found = np.zeros(self.lowered.links, values.dtype)
-        found[links] = values[rows[first]]
-        return found
+        per_link = np.zeros(self.lowered.links, values.dtype)
+        per_link[links] = values[rows[first]]
+        return per_link
 
     def by_step(self, values: Floats, steps: int) -> Floats:
         """The values with shape (steps, links)."""
@@ -122,14 +122,16 @@ class Usage:
     def class_cost(self) -> Floats:
         """What each class pays in all."""
         parts = zip(self.lowered.classes, self.by_class, strict=True)
-        links = [own @ (self.cost + terms.surcharge[self.road]) for terms, own in parts]
+        links = [vehicles @ (self.cost + terms.surcharge[self.road]) for terms, vehicles in parts]
         return np.array(links) + self.turn_cost
 
     @property
     def class_figures(self) -> Floats:
         """Each class's time on links, its delay and its tolls."""
         tolls = self.lowered.roads.toll[self.road]
-        return np.array([self.by_class @ own for own in (self.arc_time, self.arc_delay, tolls)])
+        return np.array(
+            [self.by_class @ per_arc for per_arc in (self.arc_time, self.arc_delay, tolls)]
+        )
 
     @property
     def total_cost(self) -> float:

@@ -23,9 +23,9 @@ _TIMES = ("departure", "departure_end")
 
 def class_demands(game: Game) -> dict[str, Demand]:
     """Return each class's demand by its name. Without classes the one name is ""."""
-    return {name: own.demand or game.demand for name, own in game.classes.items()} or {
-        "": game.demand
-    }
+    return {
+        name: vehicle_class.demand or game.demand for name, vehicle_class in game.classes.items()
+    } or {"": game.demand}
 
 
 def require_storable(path: File, game: Game) -> None:
@@ -49,11 +49,11 @@ def write_demand(path: File, game: Game) -> None:
     demands = class_demands(game)
     if is_omx(path):
         zones = _zones(game)
-        matrices = {name or "vehicles": _matrix(own, zones) for name, own in demands.items()}
+        matrices = {name or "vehicles": _matrix(demand, zones) for name, demand in demands.items()}
         write_omx(path, matrices, zones, by_class=bool(game.classes))
         return
     times = [name for name in _TIMES if all(getattr(d, name) is not None for d in demands.values())]
-    write_csv(path, (block for own in demands.items() for block in _blocks(*own, times)))
+    write_csv(path, (block for item in demands.items() for block in _blocks(*item, times)))
 
 
 def _blocks(name: str, demand: Demand, times: list[str]) -> Iterator[Block]:
@@ -71,9 +71,11 @@ def _ids(demand: Demand) -> StatedIds:
 
 def _zones(game: Game) -> Array:
     """Return the ids of the zones that the demand names or the network declares, sorted."""
-    stated = list(map(_ids, class_demands(game).values()))
-    zones = stated[0].zones or game.network.nodes[declared_zones(game.network)].tolist()
-    named = {end for own in stated for column in own.columns.values() for end in column.tolist()}
+    demands = list(map(_ids, class_demands(game).values()))
+    zones = demands[0].zones or game.network.nodes[declared_zones(game.network)].tolist()
+    named = {
+        end for demand in demands for column in demand.columns.values() for end in column.tolist()
+    }
     return np.unique(ids([*zones, *named]))
 
 

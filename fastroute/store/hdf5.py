@@ -208,8 +208,8 @@ class Node:
             fits = all(want in (None, have) for want, have in zip(shape, data.shape, strict=False))
             self.require(fits and len(shape) == data.ndim, name, f"has the shape {data.shape}")
         size = math.prod(data.shape) * data.dtype.itemsize
-        held = size <= _MOST_COMPRESSION * data.id.get_storage_size()
-        self.require(held, name, "is larger than what the file holds of it")
+        plausible = size <= _MOST_COMPRESSION * data.id.get_storage_size()
+        self.require(plausible, name, "is larger than what the file holds of it")
         try:
             require_memory(size, f"reading {data.name}", "use a larger machine")
         except InputError as error:

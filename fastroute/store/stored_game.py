@@ -41,7 +41,7 @@ def game_tree(game: Game) -> Tree:
         **notes_tree(game.notes),
         "network": network_tree(game.network),
         "demand": _demand_tree(game.demand),
-        "classes": {str(number): _class_tree(game, *own) for number, own in named} or None,
+        "classes": {str(number): _class_tree(game, *item) for number, item in named} or None,
         "turns": game.turns and _pick(game.turns, TURN_COLUMNS) | _provenance(game.turns),
         "changes": game.changes and changes_tree(game.changes),
         "link_times": game.lowered.link_times,

@@ -31,9 +31,9 @@ def choose_centroids(
     possible = ~_marked(network, members)
     single = _marked(network, [nodes[0] for nodes in parsed.zones.values() if len(nodes) == 1])
     likely = _marked(network, parsed.likely_centroids) & possible
-    stated = network.is_zone & possible
+    declared = network.is_zone & possible
     if choice == "none":
-        return np.zeros_like(stated)
+        return np.zeros_like(declared)
     if isinstance(choice, int):
         names = map(str, network.nodes.tolist())
         low = possible & [bool(re.fullmatch("[0-9]{1,18}", n)) and int(n) <= choice for n in names]
@@ -45,30 +45,30 @@ def choose_centroids(
         return low
     if choice == "zones":
         if parsed.zones or likely.any():
-            return stated | ((likely | single) & possible)
+            return declared | ((likely | single) & possible)
         if not demands:
             fix = "give the highest id instead"
             raise InputError(f"centroids = zones needs zones or a demand; {fix}")
         ends = [end[d.vehicles > 0] for d in demands for end in (d.origin, d.destination)]
-        return stated | (_marked(network, np.concatenate(ends)) & possible)
+        return declared | (_marked(network, np.concatenate(ends)) & possible)
     if likely.any() and not likely.all():
         size = int(likely.sum())
         zones = count(size, "zone")
-        if _cuts_off(network, stated, stated | likely, demands):
+        if _cuts_off(network, declared, declared | likely, demands):
             why = "since some trips have no other way; --centroids zones forbids that"
             text = f"routes may pass through the centroids of {zones}, {why}"
             notes.append(warning("open_centroids", text, count=size))
-            return stated
+            return declared
         what = "centroids, which nobody passes through; --centroids none overrides that"
         notes.append(Note("assumed_centroids", f"took the nodes of {zones} as {what}", count=size))
-        return stated | likely
-    crossed = (single | likely) & ~stated & _can_be_crossed(network)
+        return declared | likely
+    crossed = (single | likely) & ~declared & _can_be_crossed(network)
     is_expected = (single | likely).all() or (parsed.centroids_stated and not likely.any())
     if crossed.any() and not is_expected:
         size, fix = int(crossed.sum()), "--centroids zones forbids that"
         text = f"routes may pass through the nodes of {count(size, 'zone')}; {fix}"
         notes.append(Note("open_zones", text, count=size))
-    return stated
+    return declared
 
 
 def add_centroids(

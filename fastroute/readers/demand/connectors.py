@@ -73,7 +73,7 @@ def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
         suitable[_nodes_of(middle, None if area is None else area * aspect, tree)]
         for middle, area in zip(middles, areas, strict=True)
     ]
-    gaps = [np.hypot(*(plane[own] - xy).T) for own, xy in zip(chosen, middles, strict=True)]
+    gaps = [np.hypot(*(plane[nodes] - xy).T) for nodes, xy in zip(chosen, middles, strict=True)]
     beeline = np.hypot(*(plane[network.head[streets]] - plane[network.tail[streets]]).T)
     _doubt_remote(table, np.array(list(map(min, gaps))), beeline, np.ptp(tree.data, axis=0))
 
@@ -84,7 +84,9 @@ def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
     }
     taken = set(map(str, network.nodes.tolist()))
     names = [centroid_id(zone, taken) for zone in layer.ids]
-    members = {name: network.nodes[own].tolist() for name, own in zip(names, chosen, strict=True)}
+    members = {
+        name: network.nodes[nodes].tolist() for name, nodes in zip(names, chosen, strict=True)
+    }
     joined = f"joined {count(table.size, 'zone')} of {table.file} to the roads"
     size = sum(map(len, chosen))
     text = f"{joined}, by {count(size, 'connector')} each way"
@@ -105,7 +107,8 @@ def _streets(parsed: NetworkInput) -> Ints:
     tail, head = network.tail, network.head
     usable = ~(network.is_zone[tail] | network.is_zone[head])
     admits = {
-        uses: not uses or all({*uses.split(",")} & {*own} for own in parsed.uses.values())
+        uses: not uses
+        or all({*uses.split(",")} & {*class_uses} for class_uses in parsed.uses.values())
         for uses in set(network.uses)
     }
     usable = _preferring(usable, np.array(list(map(admits.__getitem__, network.uses))))
@@ -154,7 +157,7 @@ def _nodes_of(centre: Floats, area: Floats | None, tree: Any) -> Ints:
         if (within := np.sort(near[inside(area, tree.data[near])])).size:
             quarter = (tree.data[within] > centre) @ [1, 2]
             return np.array(
-                [_amid(within[quarter == own], tree.data) for own in np.unique(quarter)]
+                [_amid(within[quarter == number], tree.data) for number in np.unique(quarter)]
             )
     distance, nearest = tree.query(centre, k=_MOST)
     return np.asarray(nearest[distance <= _AS_NEAR * distance[0]])

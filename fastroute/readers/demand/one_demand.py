@@ -66,11 +66,13 @@ def demand_beside(network: Any, options: ReadOptions) -> Any:
     """The demand that comes with a network's file, or None."""
     if not isinstance(network, Path):
         return None
-    found: Any = tntp.companion(network, "trips") if file_format(network) == "tntp" else None
-    found = found or sheet_within(network, "demand", options) or find_file(network.parent, *_BESIDE)
-    if found is None and (matrices := network.parent / "matrices").is_dir():  # AequilibraE's
+    source: Any = tntp.companion(network, "trips") if file_format(network) == "tntp" else None
+    source = (
+        source or sheet_within(network, "demand", options) or find_file(network.parent, *_BESIDE)
+    )
+    if source is None and (matrices := network.parent / "matrices").is_dir():  # AequilibraE's
         return find_file(matrices, _BESIDE[0])
-    return found
+    return source
 
 
 def class_names(source: Any, options: ReadOptions) -> list[str]:

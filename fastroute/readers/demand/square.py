@@ -55,7 +55,9 @@ def _header(line: int, cells: list[str], below: list[list[str]]) -> _Header | No
     if "" in labels[margin + 1 :] or (corner and parse_number(corner) is not None):
         return None
     origins = _in_column(below, margin)
-    if len(own := {*labels[margin + 1 :]}) == 1 and not own & origins:  # pandas names the values
+    if (
+        len(distinct := {*labels[margin + 1 :]}) == 1 and not distinct & origins
+    ):  # pandas names the values
         return None
     positions = [
         at

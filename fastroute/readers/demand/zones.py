@@ -25,7 +25,7 @@ def attach(
 ) -> tuple[Network, list[Demand]]:
     """The network with its centroids, and each demand between the ids of its nodes."""
     network, nodes = parsed.network, _texts(parsed.network.nodes)
-    named = [_named(stated.demand) if parsed.zones else set() for stated in demands]
+    named = [_named(entry.demand) if parsed.zones else set() for entry in demands]
     unnamed = set(NO_ZONE).difference(*named)
     zones = {zone: members for zone, members in parsed.zones.items() if zone not in unnamed}
     notes: list[Note] = []
@@ -93,11 +93,11 @@ def _moved(demand: Demand, zones: Zones, nodes: set[str], note: Note | None) -> 
     return moved
 
 
-def _with_ids(placed: Demand, stated: Demand, zones: list[str], is_plain: bool) -> Demand:
+def _with_ids(placed: Demand, original: Demand, zones: list[str], is_plain: bool) -> Demand:
     kind = "zone" if zones else "node"
     headings = ("origin", "destination") if is_plain else (f"o_{kind}_id", f"d_{kind}_id")
     placed = copy.copy(placed)
-    columns = dict(zip(headings, (stated.origin, stated.destination), strict=True))
+    columns = dict(zip(headings, (original.origin, original.destination), strict=True))
     placed.stated_ids = StatedIds(columns, zones)
     return placed
 

@@ -92,8 +92,8 @@ def name_links(links: Table) -> None:
     listed = names = [str(row) for row in range(1, links.size + 1)]
     if any(cells := links.texts("link")):
         given = np.array(list(map(bool, cells)))
-        stated = iter(map(str, links.keep(given).ids("link")))
-        listed = [next(stated) if cell else f"row {row}" for row, cell in enumerate(cells, 1)]
+        given_ids = iter(map(str, links.keep(given).ids("link")))
+        listed = [next(given_ids) if cell else f"row {row}" for row, cell in enumerate(cells, 1)]
         taken, seen, names = set(listed), dict[str, int](), []
         for name in listed:
             seen[name] = seen.get(name, 0) + 1
@@ -108,11 +108,11 @@ def name_links(links: Table) -> None:
 def namesakes(links: Table) -> dict[str, list[str]]:
     """The links that a listed id became, where that is not just the one."""
     listed, names = links.computed["listed"], links.computed["id"]
-    found: dict[str, list[str]] = {name: [] for name in listed[listed != names]}
-    for row, name in enumerate(listed.tolist() if found else ()):
-        if name in found:
-            found[name].append(names[row])
-    return found
+    renamed: dict[str, list[str]] = {name: [] for name in listed[listed != names]}
+    for row, name in enumerate(listed.tolist() if renamed else ()):
+        if name in renamed:
+            renamed[name].append(names[row])
+    return renamed
 
 
 def unused(name: str, taken: set[str]) -> str:
@@ -165,5 +165,5 @@ def _stated(links: Table, column: str | None) -> Array:
 
 
 def _has_second_side(links: Table) -> Array:
-    stated = [links.numbers(f"{name}_ba") > 0 for name in SIDED]
-    return np.any([*stated, np.array(links.texts("uses_ba")) != ""], axis=0)
+    positive = [links.numbers(f"{name}_ba") > 0 for name in SIDED]
+    return np.any([*positive, np.array(links.texts("uses_ba")) != ""], axis=0)

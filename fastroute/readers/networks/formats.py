@@ -91,10 +91,10 @@ def _from_table(
         _refuse(options, "speed_unit")
         return read_plain(sheet.table(PLAIN, options), path, sheet.crs, users, options)
     is_gmns, is_streets = schema is GMNS, schema is STREETS
-    stated = schema.fits(headings, options).keys()
-    if is_gmns and not stated & {"free_speed", "vdf_free_speed_mph"}:  # rather than guess a speed
+    columns = schema.fits(headings, options).keys()
+    if is_gmns and not columns & {"free_speed", "vdf_free_speed_mph"}:  # rather than guess a speed
         schema = schema._replace(guesses={**schema.guesses, **ANY_TIMES})
-    has_lines = sheet.has_lines or "geometry" in stated
+    has_lines = sheet.has_lines or "geometry" in columns
     if has_lines and not is_gmns:  # which can stand for the ends
         schema = schema._replace(required=())
     links = sheet.table(schema if is_streets else with_tolls(schema, users, options), options)

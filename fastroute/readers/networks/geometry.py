@@ -51,8 +51,8 @@ def link_shapes(links: Table) -> Array:
     """Each row's line or None: a layer's own, or else the WKT in the column `geometry`."""
     cells = links.texts("geometry")
     drawn = links.computed.get("shape")
-    found = map(from_wkt, cells) if drawn is None else drawn
-    lines = (shape if is_line(shape) else None for shape in found)
+    parsed = map(from_wkt, cells) if drawn is None else drawn
+    lines = (shape if is_line(shape) else None for shape in parsed)
     shapes = np.fromiter(lines, object, links.size)
     unread = [bool(cell) and shape is None for cell, shape in zip(cells, shapes, strict=True)]
     links.note(
@@ -132,14 +132,18 @@ def as_degrees(points: Floats, crs: str) -> Floats | None:
 
 def onto_map(points: Floats, crs: str, others: Floats, their_crs: str, file: str) -> Floats:
     """The points of a file in the CRS of some others. Degrees need not say what they are."""
-    own, wanted = (
+    source_crs, wanted = (
         name if _CRS.match(name) else _WGS84[0] if could_be_degrees(xy) else ""
         for name, xy in ((crs, points), (their_crs, others))
     )
-    if not (own and wanted) or own == wanted or {own.upper(), wanted.upper()} <= set(_WGS84):
+    if (
+        not (source_crs and wanted)
+        or source_crs == wanted
+        or {source_crs.upper(), wanted.upper()} <= set(_WGS84)
+    ):
         return points
-    if (moved := _transformed(points, own, wanted)) is None:
-        both = f"its coordinates are in {shown(own)}, and the links' in {shown(wanted)}"
+    if (moved := _transformed(points, source_crs, wanted)) is None:
+        both = f"its coordinates are in {shown(source_crs)}, and the links' in {shown(wanted)}"
         raise InputError(f"{file}: {both}; converting them needs the extra gis, and a known CRS")
     return np.where(np.isfinite(moved), moved, np.nan)
 

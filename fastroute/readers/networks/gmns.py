@@ -84,12 +84,12 @@ def add_uses(dialect: Dialect, path: Path | None, options: ReadOptions, notes: l
         return
     notes += table.notes
     groups = zip(table.texts("use_group"), table.texts("uses"), strict=True)
-    found = {"_".join(_words(name)): _words(uses) for name, uses in groups if name}
+    vocabulary = {"_".join(_words(name)): _words(uses) for name, uses in groups if name}
     modes = zip(table.texts("mode"), table.texts("mode_name"), table.numbers("pce"), strict=True)
     for code, name, pce in (mode for mode in modes if len(mode[0]) == 1):
-        found[code] = (use := "_".join(_words(name)) or folded(code),)
+        vocabulary[code] = (use := "_".join(_words(name)) or folded(code),)
         dialect.pce |= {use: float(pce)} if 0 < pce < np.inf else {}
-    dialect.vocabulary = found
+    dialect.vocabulary = vocabulary
 
 
 def _words(text: str) -> tuple[str, ...]:
@@ -143,7 +143,7 @@ def _add_geometry(links: Table, path: Path | None, options: ReadOptions) -> None
     keys = map(plain_id, table.texts("geometry_id"))
     lines = dict(zip(keys, table.texts("geometry"), strict=True))
     cells = zip(links.texts("geometry"), links.texts("geometry_id"), strict=True)
-    links.columns["geometry"] = [own or lines.get(plain_id(key), "") for own, key in cells]
+    links.columns["geometry"] = [cell or lines.get(plain_id(key), "") for cell, key in cells]
     links.notes += table.notes
 
 
@@ -247,9 +247,9 @@ def _find_centroids(
     zones = {zone: members for zone, members in nodes.zones.items() if zone not in NO_ZONE}
     if nodes.centroids_stated or not zones or any(len(members) > 1 for members in zones.values()):
         return
-    own = [members[0] for members in zones.values()]
-    come_first = positions(nodes.ids, ids(own)).max() < len(own)
+    first_nodes = [members[0] for members in zones.values()]
+    come_first = positions(nodes.ids, ids(first_nodes)).max() < len(first_nodes)
     if nodes.ids.dtype.kind == "i":
-        come_first = set(map(str, np.sort(nodes.ids)[: len(own)])) == set(own)
-    if is_taplite or (come_first and own == list(zones)):
-        nodes.likely_centroids = own
+        come_first = set(map(str, np.sort(nodes.ids)[: len(first_nodes)])) == set(first_nodes)
+    if is_taplite or (come_first and first_nodes == list(zones)):
+        nodes.likely_centroids = first_nodes

@@ -52,11 +52,11 @@ def read_networkx(graph: Any, users: Users, options: ReadOptions) -> NetworkInpu
     names = np.array([cell_text(node) for node in graph], object)
     attributes = [_with_position(data) for _, data in graph.nodes(data=True)]
     nodes = Elements({"node": names.tolist()}, attributes, _NodeRows("graph", names))
-    found = list(graph.edges(data=True))
-    ends = {end: [cell_text(edge[i]) for edge in found] for i, end in enumerate(("from", "to"))}
+    edge_list = list(graph.edges(data=True))
+    ends = {end: [cell_text(edge[i]) for edge in edge_list] for i, end in enumerate(("from", "to"))}
     labels = np.array([f"{a} to {b}" for a, b in zip(*ends.values(), strict=True)], object)
-    edges = Elements(ends, [edge[2] for edge in found], _EdgeRows("graph", labels))
-    two_way = np.full(len(found), not graph.is_directed())
+    edges = Elements(ends, [edge[2] for edge in edge_list], _EdgeRows("graph", labels))
+    two_way = np.full(len(edge_list), not graph.is_directed())
     crs = str(graph.graph.get("crs") or "")
     return graph_network(nodes, edges, two_way, crs, [], users, options)
 

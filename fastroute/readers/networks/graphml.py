@@ -25,11 +25,11 @@ def read_graphml(path: Path, users: Users, options: ReadOptions) -> NetworkInput
     if not graphs:
         raise InputError(f"{path}: this is not GraphML: it holds no <graph>")
     directed = "false" if graphs[0].tags.get("edgedefault") == "undirected" else "true"
-    stated = (edge.tags.get("directed", directed) for edge in document.found["edge"])
+    directions = (edge.tags.get("directed", directed) for edge in document.found["edge"])
     return graph_network(
         document.elements("node", {"node": "id"}),
         document.elements("edge", {"from": "source", "to": "target"}),
-        np.array([value.lower() in ("false", "0") for value in stated], bool),
+        np.array([value.lower() in ("false", "0") for value in directions], bool),
         graphs[0].data.get("crs", "").strip(),
         notes,
         users,
@@ -60,7 +60,7 @@ class _Document:
 
     def parse(self, text: str) -> None:
         # XML allows nothing before its declaration, which decoding has already used.
-        text = re.sub(r"\A\s*<\?xml[^>]*>", lambda found: "\n" * found[0].count("\n"), text)
+        text = re.sub(r"\A\s*<\?xml[^>]*>", lambda match: "\n" * match[0].count("\n"), text)
         try:
             self._parser.Parse(text.encode("utf-8", "replace"), True)
         except expat.ExpatError as error:
@@ -75,7 +75,10 @@ class _Document:
             if "default" in key.data and key.tags.get("for", "all") in (kind, "all")
         }
         tags = [item.tags for item in items]
-        ids = {name: [own.get(tag, "").strip() for own in tags] for name, tag in columns.items()}
+        ids = {
+            name: [attributes.get(tag, "").strip() for attributes in tags]
+            for name, tag in columns.items()
+        }
         source = Source(str(self.path), np.array([item.line for item in items]))
         return Elements(ids, [item.data for item in items], source, defaults)
 

@@ -64,14 +64,14 @@ def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:
     links.refuse(blank.any(axis=1) & ~drawn, "the link has neither the ids of its nodes nor a line")
     points, names = ends[drawn].reshape(-1, 2), cells[drawn].ravel().tolist()
     place = _coincident(points)
-    known = dict(reversed([own for own in zip(place.tolist(), names, strict=True) if own[1]]))
+    known = dict(reversed([pair for pair in zip(place.tolist(), names, strict=True) if pair[1]]))
     if nodes and nodes.points is not None:
         known |= _listed_at(nodes.ids, nodes.points, points, place)
     before = len(known)
     for spot in place.tolist():
         known.setdefault(spot, str(first + len(known) - before))
-    found = np.array([known[spot] for spot in place.tolist()], object).reshape(-1, 2)
-    cells[drawn] = np.where(blank[drawn], found, cells[drawn])
+    end_names = np.array([known[spot] for spot in place.tolist()], object).reshape(-1, 2)
+    cells[drawn] = np.where(blank[drawn], end_names, cells[drawn])
     links.columns["from"], links.columns["to"] = cells.T.tolist()
     return len(known) - before
 

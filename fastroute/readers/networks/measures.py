@@ -78,10 +78,10 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
     if not sides:
         return values
     # A lone _ab column holds for the way back too, but not the other way round.
-    own = np.where(links.computed["back"], links.numbers(sides[-1]), links.numbers(f"{name}_ab"))
-    leader, other = (values, own) if links.mapped.intersection(shared) else (own, values)
+    sided = np.where(links.computed["back"], links.numbers(sides[-1]), links.numbers(f"{name}_ab"))
+    leader, other = (values, sided) if links.mapped.intersection(shared) else (sided, values)
     if not np.isnan(leader).any():
-        links.pass_over(*(shared if leader is own else sides))
+        links.pass_over(*(shared if leader is sided else sides))
     if not links.computed["back"].any():
         links.pass_over(f"{name}_ba")
     return np.where(np.isnan(leader), other, leader)
@@ -142,8 +142,8 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
     time = links.numbers("time")
     needed = np.isnan(time)
     length, length_unit = _length(links, needed, ground, unit, options)
-    stated = stated_unit(options.time_unit, links, *TIMES)
-    time_unit = stated or ("min" if dialect.is_gmns or needed.any() else "")
+    given_unit = stated_unit(options.time_unit, links, *TIMES)
+    time_unit = given_unit or ("min" if dialect.is_gmns or needed.any() else "")
     if needed.any():
         roads = links.keep(needed)
         problem = f"length is {'blank' if 'length' in links.columns else 'missing'}"
@@ -156,11 +156,11 @@ def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dic
         pace = 3600 / SECONDS[time_unit] * METRES[length_unit] / per_hour
         time[needed] = pace * length[needed] / speed
         links.notes += length_warnings(length[needed], ground[needed], length_unit)
-        if not (needed.all() or stated or dialect.is_gmns):
+        if not (needed.all() or given_unit or dialect.is_gmns):
             links.notes.append(assumed_unit("time", "min"))
     else:
         links.pass_over(*_SPEEDS, "vdf_free_speed_mph")
-    if time_unit and not stated:
+    if time_unit and not given_unit:
         links.notes += time_warnings(
             time[~needed], length[~needed] * METRES[length_unit or unit.name]
         )
@@ -175,12 +175,12 @@ def _length(
 ) -> tuple[Floats, str]:
     length, miles = links.numbers("length"), links.numbers("vdf_length_mi")
     in_miles = (miles >= 0) & ("length" not in links.mapped)
-    own = ~in_miles & ~np.isnan(length)
+    in_file_unit = ~in_miles & ~np.isnan(length)
     name = unit.name if unit.is_known else ""
-    if (own & needed).any() or (own.any() and in_miles.any()):
+    if (in_file_unit & needed).any() or (in_file_unit.any() and in_miles.any()):
         name = unit.use(links.notes)
     if in_miles.any():
-        if not own.any():
+        if not in_file_unit.any():
             links.pass_over("length")
         name = options.length_unit or "mi"
         if links.has("length") and not options.length_unit:
@@ -214,7 +214,7 @@ def _speed(roads: Table, unit: Choice) -> tuple[Floats, Floats]:
     if in_mph.all():
         roads.pass_over(*_SPEEDS)
     raw = map(_RAW_MPH.fullmatch, roads.texts("free_speed_raw"))
-    posted = np.array([found[1] if found else "nan" for found in raw], float)
+    posted = np.array([match[1] if match else "nan" for match in raw], float)
     unconverted = ~in_mph & (posted == speed)
     roads.note(
         "speeds_in_mph", unconverted, "read the speed of", "link", "in mph, as free_speed_raw says"
@@ -237,9 +237,9 @@ def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
     general = _own_side(links, "toll", *(charged or _TOLLS))
     paid, is_general = {}, False
     for name, uses in users.items():
-        own = links.first(*(f"toll_{use}" for use in uses if "toll" not in links.mapped))
-        paid[name] = np.where(np.isnan(own), general, own)
-        is_general |= bool(np.isnan(own).any())
+        class_toll = links.first(*(f"toll_{use}" for use in uses if "toll" not in links.mapped))
+        paid[name] = np.where(np.isnan(class_toll), general, class_toll)
+        is_general |= bool(np.isnan(class_toll).any())
     if not is_general:
         links.pass_over(*_TOLLS, "toll_ab", "toll_ba")
     fullest = max(paid, key=lambda name: np.count_nonzero(np.nan_to_num(paid[name])))

@@ -76,9 +76,9 @@ def read_nodes(sheet: Sheet, options: ReadOptions, notes: list[Note]) -> NodeInp
         (central if is_centroid else zones).setdefault(str(zone), []).append(node)
     notes += table.notes
     centroids, likely = [*names[typed]], [*names[flagged & ~typed]]
-    stated = bool(marked.any())
+    any_marked = bool(marked.any())
     return NodeInput(
-        node_ids, points, zones | central, centroids, likely, stated, sheet.crs, sheet.name
+        node_ids, points, zones | central, centroids, likely, any_marked, sheet.crs, sheet.name
     )
 
 

@@ -32,7 +32,7 @@ def unpack_tags(links: Table) -> None:
         implied = highway == "motorway" or row.get("junction") in ("roundabout", "circular")
         row.setdefault("oneway", "yes" if implied else "no")
     for tag in (*OSM_TAGS, "toll", "name"):
-        cells = [own or row.get(tag, "") for own, row in zip(links.texts(tag), rows, strict=True)]
+        cells = [text or row.get(tag, "") for text, row in zip(links.texts(tag), rows, strict=True)]
         if any(cells):
             links.columns[tag] = cells
 
@@ -126,8 +126,10 @@ def _words(tag: str) -> list[str]:
 
 def _values(tag: str) -> list[float]:
     """The numbers above 0 in a tag, with miles an hour as km/h."""
-    found = _VALUE.findall(tag)
-    values = (float(value) * (METRES_PER_HOUR["mph"] / 1000 if mph else 1) for value, mph in found)
+    matches = _VALUE.findall(tag)
+    values = (
+        float(value) * (METRES_PER_HOUR["mph"] / 1000 if mph else 1) for value, mph in matches
+    )
     return [value for value in values if value > 0]
 
 

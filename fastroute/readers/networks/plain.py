@@ -109,8 +109,8 @@ def _labels(links: Table) -> dict[str, list[str]]:
     """The columns for the outputs to carry along. A column of floats holds an id as 7.0."""
     labels = {}
     for name in (name for name in (*LABELS, *KINDS) if name in links.headings and links.has(name)):
-        own, cells = spelling(links.called(name)), links.texts(name)
+        heading, cells = spelling(links.called(name)), links.texts(name)
         plain = {cell: "" if is_missing(cell) else plain_id(cell) for cell in set(cells)}
-        key = own if own in KINDS and name in KINDS else name
+        key = heading if heading in KINDS and name in KINDS else name
         labels[key] = cells if name == "name" else list(map(plain.__getitem__, cells))
     return labels

@@ -41,8 +41,8 @@ def toll_uses(users: Users, options: ReadOptions) -> Users:
 
 
 def with_tolls(schema: Schema, users: Users, options: ReadOptions) -> Schema:
-    own = tuple(f"toll_{use}" for uses in toll_uses(users, options).values() for use in uses)
-    return schema._replace(numbers=schema.numbers + own, nan_is_blank=schema.nan_is_blank + own)
+    tolls = tuple(f"toll_{use}" for uses in toll_uses(users, options).values() for use in uses)
+    return schema._replace(numbers=schema.numbers + tolls, nan_is_blank=schema.nan_is_blank + tolls)
 
 
 def road_network(

@@ -111,9 +111,11 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
         entries = _ENTRIES.match(body, mark.end(), end)
         stop = entries.end() if entries and mark[1] else mark.start()
         if stop < end:
-            found = shown(body[stop : stop + 50].partition("\n")[0])
+            excerpt = shown(body[stop : stop + 50].partition("\n")[0])
             wanted = "`destination : vehicles;`" if mark[1] else "`Origin` and a zone"
-            raise InputError(f"{path}, line {line_at(body, stop)}: expected {wanted}, not {found}")
+            raise InputError(
+                f"{path}, line {line_at(body, stop)}: expected {wanted}, not {excerpt}"
+            )
         block = body[mark.end() : end].replace(":", " ").replace(";", " ").split()
         words += block
         counts.append(len(block) // 2)

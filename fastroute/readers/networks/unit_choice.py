@@ -62,13 +62,13 @@ def align_units(links: Table, hours: float | None = None) -> float | None:
 
 def stated_unit(given: str | None, links: Table, *columns: str) -> str:
     """The user's unit for these columns, or else their own, or ""."""
-    own = links.align(*columns)
-    if given and own and given != own.name:
+    column_unit = links.align(*columns)
+    if given and column_unit and given != column_unit.name:
         heading = links.called(next(filter(links.units.__contains__, columns)))
-        text = f"took {heading} in {links.file} to be in {given}, though it says {own.name}"
-        facts = {"file": links.file, "column": heading, "unit": own.name, "taken_as": given}
+        text = f"took {heading} in {links.file} to be in {given}, though it says {column_unit.name}"
+        facts = {"file": links.file, "column": heading, "unit": column_unit.name, "taken_as": given}
         links.notes.append(warning("overridden_unit", text, **facts))
-    return given or (own.name if own else "")
+    return given or (column_unit.name if column_unit else "")
 
 
 def stated_units(links: Table, options: ReadOptions) -> dict[str, Any]:
@@ -155,12 +155,12 @@ def _stated(name: str, kind: str, config: Table | None) -> Choice | None:
     key, known = ("long_length", METRES) if kind == "length" else ("speed", METRES_PER_HOUR)
     if name:
         return Choice(name)
-    if not (config and (stated := config.texts(key)[0])):
+    if not (config and (cell := config.texts(key)[0])):
         return None
-    if (unit := unit_named(stated, kind)) and unit.name in known:
+    if (unit := unit_named(cell, kind)) and unit.name in known:
         return Choice(unit.name)
     fix = f"pass --{kind}-unit ({', '.join(known)})"
-    problem = f"{config.source.at(0)}: {key} is {shown(stated)}; {fix}"
+    problem = f"{config.source.at(0)}: {key} is {shown(cell)}; {fix}"
     return Choice(next(iter(known)), is_known=False, fault=problem)
 
 

@@ -40,7 +40,7 @@ def access(
     forms = {cell: unicodedata.normalize("NFKC", cell) for cell in set(links.texts("uses"))}
     cells = list(map(forms.__getitem__, links.texts("uses")))
     texts = [c for c in dict.fromkeys(cells) if folded(c) == "none" or not is_missing(c)]
-    asked = {*options.uses, *users, *(use for own in users.values() for use in own)}
+    asked = {*options.uses, *users, *(use for class_uses in users.values() for use in class_uses)}
     letters = _letters(texts, vocabulary, asked)
     groups = {use: members for use, members in vocabulary.items() if use not in letters}
     allowed = {cell: _expanded(_words(cell, letters), groups) for cell in texts}
@@ -51,10 +51,10 @@ def access(
         links.notes.append(Note("letters_as_uses", message, column=heading))
 
     of_class, assumed = {}, set()
-    for name, own in users.items():
-        given = own or options.uses
+    for name, class_uses in users.items():
+        given = class_uses or options.uses
         word = folded(name)
-        if not own and (namesake := named & {word, word + "s", word.removesuffix("s")}):
+        if not class_uses and (namesake := named & {word, word + "s", word.removesuffix("s")}):
             given = tuple(sorted(namesake))
             message = f"the class {name} may use the links that are open to {given[0]}"
             links.notes.append(Note("use_by_class_name", message, vehicle_class=name, use=given[0]))
@@ -108,13 +108,13 @@ def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -
     codes = [word for word in words if folded(word) not in known]
     if not all(map(_could_be_letters, codes)) or _WORDS.intersection(map(folded, words)):
         codes = [code for code in codes if set(code) <= _USUAL_LETTERS]  # among words, only these
-    found = set("".join(codes))
-    if not {"c", "C"} & found:
+    letters = set("".join(codes))
+    if not {"c", "C"} & letters:
         return {}
-    meaning = {code: (code.lower(),) for code in found}
-    capitals = [code for code in found if code.isupper() and code.lower() in found]
+    meaning = {code: (code.lower(),) for code in letters}
+    capitals = [code for code in letters if code.isupper() and code.lower() in letters]
     meaning |= {code: (f"capital_{code.lower()}",) for code in capitals}
-    return meaning | {"c" if "c" in found else "C": ("car",)}
+    return meaning | {"c" if "c" in letters else "C": ("car",)}
 
 
 def _could_be_letters(word: str) -> bool:
@@ -122,13 +122,13 @@ def _could_be_letters(word: str) -> bool:
 
 
 def _words(cell: str, letters: Vocabulary) -> set[str]:
-    found = set()
+    uses = set()
     for word in re.findall(r"\w+", cell):
         if set(word) <= letters.keys() and folded(word) not in {"all", *_NOBODY, *_WORDS}:
-            found |= {name for code in word for name in letters[code]}
+            uses |= {name for code in word for name in letters[code]}
         else:
-            found.add(folded(word))
-    return found
+            uses.add(folded(word))
+    return uses
 
 
 def _expanded(uses: set[str], groups: Vocabulary) -> set[str]:

@@ -62,19 +62,19 @@ def geojson(path: Path, options: ReadOptions) -> Sheet:
     source = _Features(str(path), np.arange(1, len(rows) + 1))
     sheet = ColumnSheet(str(path), list(map(_whole, keys)), column, source)
     sheet.shapes = [from_geojson(feature.get("geometry")) for feature in features]
-    stated = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
+    epsg = re.search(r"(?i)EPSG:[\d.]*:?(\d{4,6})\b", str(document.get("crs")))
     # The standard says degrees, and exporters write projected points without saying so.
     degrees = all(shape is None or abs(shape).max() <= 180 for shape in sheet.shapes)
     sheet.notes = notes
-    if stated or degrees:
-        sheet.crs = f"EPSG:{stated[1] if stated else 4326}"
+    if epsg or degrees:
+        sheet.crs = f"EPSG:{epsg[1] if epsg else 4326}"
     return sheet
 
 
 def _properties(feature: dict[str, Any]) -> dict[str, Any]:
-    stated = feature.get("properties")
+    properties = feature.get("properties")
     own_id = {"id": feature["id"]} if "id" in feature else {}
-    return own_id | (stated if isinstance(stated, dict) else {})
+    return own_id | (properties if isinstance(properties, dict) else {})
 
 
 def _whole(value: Any) -> Any:
@@ -106,8 +106,8 @@ def layers(path: Path, options: ReadOptions) -> Sheets:
         if not shapefile:
             # Only tables, since a view may compute for ever.
             tables = {name.lower() for (name,) in _query(path, _TABLES)}
-            found = pyogrio.list_layers(path.absolute())[:, 0].tolist()
-            names = [name for name in found if name.lower() in tables]
+            all_names = pyogrio.list_layers(path.absolute())[:, 0].tolist()
+            names = [name for name in all_names if name.lower() in tables]
             if "modes" in tables and "modes" not in names:  # AequilibraE's
                 names.append("modes")
     return {
@@ -148,14 +148,14 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
         if about["features"] > MAX_FEATURES:
             raise InputError(f"{place}: it has more than the limit of {MAX_FEATURES:,} features")
         check_cells(place, about["features"] * len(about["fields"]))
-        stated, numbers, shapes, values = pyogrio.raw.read(
+        metadata, numbers, shapes, values = pyogrio.raw.read(
             path.absolute(),
             layer=name,
             encoding=options.encoding if name is None else None,
             return_fids=True,
             datetime_as_string=True,
         )
-        headings, columns = stated["fields"].tolist(), list(values)
+        headings, columns = metadata["fields"].tolist(), list(values)
         key = about["fid_column"]
         if name is not None:
             columns = [
@@ -163,20 +163,20 @@ def _layer(pyogrio: Any, path: Path, name: str | None, options: ReadOptions) -> 
                 for h, v in zip(headings, values, strict=True)
             ]
     notes: list[Note] = []
-    if name is None and stated["encoding"] == "ISO-8859-1" and not options.encoding:
+    if name is None and metadata["encoding"] == "ISO-8859-1" and not options.encoding:
         headings, *columns = _decoded(path, [headings, *columns], notes)
     if key and key.lower() not in ("fid", "ogc_fid", "objectid", "rowid") and key not in headings:
         headings, columns = [key, *headings], [numbers, *columns]  # an id that is the table's key
     source = _Features(place, np.arange(1, len(numbers) + 1))
     sheet = ColumnSheet(place, headings, columns.__getitem__, source)
     sheet.shapes = None if shapes is None else list(map(from_wkb, shapes))
-    sheet.crs, sheet.notes = stated["crs"] or "", notes
+    sheet.crs, sheet.notes = metadata["crs"] or "", notes
     return sheet
 
 
 def _decoded(path: Path, columns: list[Any], notes: list[Note]) -> list[Any]:
     """Decode again the texts of a Shapefile without a code page, which GDAL reads as Latin-1."""
-    texts = (cell for own in columns for cell in own if isinstance(cell, str))
+    texts = (cell for column in columns for cell in column if isinstance(cell, str))
     foreign = list(dict.fromkeys(cell for cell in texts if not cell.isascii()))
     data = "\n".join(cell.replace("\n", " ") for cell in foreign).encode("latin-1", "replace")
     guessed: list[Note] = []
@@ -184,4 +184,6 @@ def _decoded(path: Path, columns: list[Any], notes: list[Note]) -> list[Any]:
     if guessed:
         text = f"read {path.name} as Windows-1252; pass --encoding if names look wrong"
         notes.append(Note("guessed_encoding", text, file=path.name))
-    return [[meant.get(cell, cell) for cell in np.array(own, object).tolist()] for own in columns]
+    return [
+        [meant.get(cell, cell) for cell in np.array(column, object).tolist()] for column in columns
+    ]

@@ -83,8 +83,8 @@ def open_sheet(
     sheets = _sheets(source, options)
     if wanted is not None:
         if wanted not in sheets:
-            held = examples(list(filter(None, sheets)), most=20) or "none"
-            raise InputError(f"{source}: there is no sheet or layer {wanted!r}; it has {held}")
+            available = examples(list(filter(None, sheets)), most=20) or "none"
+            raise InputError(f"{source}: there is no sheet or layer {wanted!r}; it has {available}")
         return sheets[wanted]()
     if len(sheets) == 1:
         return next(iter(sheets.values()))()
@@ -93,9 +93,9 @@ def open_sheet(
         names = [name for name in names or sheets if _holds(sheets[name](), schema, options)]
     if len(names) != 1:
         fix = f"choose one with {flag}" if flag else f"call the right one {noun}"
-        held = examples(names or list(sheets), most=20) or "none"
+        available = examples(names or list(sheets), most=20) or "none"
         raise InputError(
-            f"{source}: it is not clear which sheet or layer holds the {noun}; {fix}. It has {held}"
+            f"{source}: it is not clear which sheet or layer holds the {noun}; {fix}. It has {available}"
         )
     sheet = sheets[names[0]]()
     known = {name for other in _NAMES if other != noun for name in _called(sheets, other)}
@@ -121,8 +121,8 @@ def sheet_within(path: Path, noun: str, options: ReadOptions) -> Sheet | None:
 def table_beside(path: Path, *stems: str) -> Path | None:
     """The table in the same folder whose name, without its suffix, matches one of the patterns."""
     patterns = (rf"({stem})\.{suffix}" for stem in stems for suffix in TABLE_SUFFIXES)
-    found = find_file(path.parent, *patterns)
-    return None if found == path else found
+    neighbour = find_file(path.parent, *patterns)
+    return None if neighbour == path else neighbour
 
 
 def _sheets(path: Path, options: ReadOptions) -> binary.Sheets:

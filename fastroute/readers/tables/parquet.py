@@ -37,7 +37,9 @@ def parquet(path: Path) -> Sheet:
         order = [at for at in order if names[at] != shape]
         headings = [names[at].replace(_UNNAMED, "") for at in order]
         if len(pandas.get("column_indexes", ())) > 1:
-            headings = [ast.literal_eval(own) if own[:1] == "(" else own for own in headings]
+            headings = [
+                ast.literal_eval(heading) if heading[:1] == "(" else heading for heading in headings
+            ]
         ranges = _ranges(index, headings, about.num_rows)
 
     def column(position: int) -> Any:
@@ -53,14 +55,14 @@ def parquet(path: Path) -> Sheet:
 
 def _ranges(index: Any, headings: list[Any], rows: int) -> list[tuple[str, range]]:
     """Return the indices that pandas stored as the bounds of a range, and not as columns."""
-    stated = [
-        (own["name"] or "", range(own["start"], own["stop"], own["step"]))
-        for own in index
-        if isinstance(own, dict)
+    ranges = [
+        (level["name"] or "", range(level["start"], level["stop"], level["step"]))
+        for level in index
+        if isinstance(level, dict)
     ]
     return [
         (name, labels)
-        for name, labels in stated
+        for name, labels in ranges
         if len(labels) == rows and name not in headings and (name or heads_rows(labels, headings))
     ]
 

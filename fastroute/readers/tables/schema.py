@@ -81,21 +81,23 @@ class Schema(NamedTuple):
 
     def locate(self, headings: Sequence[str], options: ReadOptions, place: str) -> dict[str, int]:
         """The position of each known column in a header that has all the required ones."""
-        found = self.fits(headings, options)
-        for name, (first, *others) in found.items():
+        matches = self.fits(headings, options)
+        for name, (first, *others) in matches.items():
             if others:
                 both = f"{shown(headings[first])} and {shown(headings[others[0]])}"
                 fix = f"rename one, or choose with --column {name}=HEADING"
                 raise InputError(f"{place}: the columns {both} both give {name}; {fix}")
         for name in self.required:
-            if name not in found:
-                raise self._missing(name, headings, {at for at, *_ in found.values()}, place)
+            if name not in matches:
+                raise self._missing(name, headings, {at for at, *_ in matches.values()}, place)
         for name, heading in options.column:
             if (column := self.name(name)) in self.known:
                 options.trace.headings.setdefault(name, []).extend(headings)
-                if not heading or any(_same(headings[at], heading) for at in found.get(column, ())):
+                if not heading or any(
+                    _same(headings[at], heading) for at in matches.get(column, ())
+                ):
                     options.trace.mapped.add((name, heading))
-        return {name: position for name, (position,) in found.items()}
+        return {name: position for name, (position,) in matches.items()}
 
     def meant(self, heading: str) -> str | None:
         """The column that an unused heading may mean, if ignoring it could change the answer."""
@@ -107,14 +109,14 @@ class Schema(NamedTuple):
     def remarks(
         self,
         headings: Sequence[str],
-        found: dict[str, int],
+        located: dict[str, int],
         spare: list[str],
         file: str,
         mapped: Collection[str] = (),
     ) -> list[Note]:
         """Notes on the headings that were guessed at, and on the `spare` ones."""
         notes = []
-        used = {name: headings[at] for name, at in found.items()}
+        used = {name: headings[at] for name, at in located.items()}
         guessed = {name: heading for name, heading in used.items() if self._is_guess(name, heading)}
         if guessed:
             read = ", ".join(f"{shown(heading)} as {name}" for name, heading in guessed.items())
@@ -127,13 +129,13 @@ class Schema(NamedTuple):
         rivals = [
             (name, heading)
             for heading in words.values()
-            if (name := self.name(heading)) in found
+            if (name := self.name(heading)) in located
             and name in self.required
             and (name in guessed or spelling(heading, self.any_unit) == name)
         ]
         typos = [
             (name, close)
-            for name in (sorted(self.known - {*found, *mapped}) if self.suggest else ())
+            for name in (sorted(self.known - {*located, *mapped}) if self.suggest else ())
             for close in get_close_matches(name, words, n=1, cutoff=0.8)
         ]
         text = f"ignored {count(len(spare), 'column')} ({listed(spare)}) in {file}"

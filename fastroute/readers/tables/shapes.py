@@ -46,16 +46,16 @@ def inside(area: Floats, points: Floats) -> Array:
 
 
 def from_wkt(cell: str) -> Floats | None:
-    if not (found := _WKT.fullmatch(cell)):
+    if not (match := _WKT.fullmatch(cell)):
         return None
     polygons = [
         [
             _sound([corner.split()[:2] for corner in re.sub("[()]", " ", ring).split(",")])
             for ring in re.split(r"\)\s*+,", polygon)
         ]
-        for polygon in re.split(r"\)\s*+\)\s*+,", found[2])
+        for polygon in re.split(r"\)\s*+\)\s*+,", match[2])
     ]
-    return _shape(polygons, is_area=found[1].upper() == "POLYGON")
+    return _shape(polygons, is_area=match[1].upper() == "POLYGON")
 
 
 def from_geojson(geometry: Any) -> Floats | None:
@@ -63,7 +63,10 @@ def from_geojson(geometry: Any) -> Floats | None:
         kind, points = geometry["type"].lower(), geometry["coordinates"]
         members = points if kind.startswith("multi") else [points]
         kind = kind.removeprefix("multi")
-        nested = ({"point": [[own]], "linestring": [own], "polygon": own}[kind] for own in members)
+        nested = (
+            {"point": [[member]], "linestring": [member], "polygon": member}[kind]
+            for member in members
+        )
         parts = [[_sound([point[:2] for point in ring]) for ring in rings] for rings in nested]
         return _shape(parts, is_area=kind == "polygon")
     except (KeyError, TypeError, AttributeError):

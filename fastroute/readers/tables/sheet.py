@@ -84,27 +84,27 @@ class Sheet(ABC):
     def whole_table(self, schema: Schema, options: ReadOptions) -> Table:
         """The known columns. Its notes name every other one."""
         headings, place = self.header(schema, options)
-        found, notes = schema.locate(headings, options, place), list(self.notes)
+        located, notes = schema.locate(headings, options, place), list(self.notes)
         headings = [heading.strip() for heading in headings]
-        spare = sorted({at for at, heading in enumerate(headings) if heading} - {*found.values()})
+        spare = sorted({at for at, heading in enumerate(headings) if heading} - {*located.values()})
         watched = {at: name for at in spare if (name := schema.meant(headings[at]))}
-        cells = self.cells({*found.values(), *watched}, notes)
-        chosen = {name: spelling(headings[position]) for name, position in found.items()}
+        cells = self.cells({*located.values(), *watched}, notes)
+        chosen = {name: spelling(headings[position]) for name, position in located.items()}
         asked = ((schema.name(name), spelling(heading)) for name, heading in options.column)
         mapped = {name for name, heading in asked if chosen.get(name, "") == heading}
-        if self.shapes is None and (units := _row_of_units(cells, found)) is not None:
+        if self.shapes is None and (units := _row_of_units(cells, located)) is not None:
             headings = [f"{h} ({units[at]})" if at in units else h for at, h in enumerate(headings)]
             below = {at: texts[1:] for at, texts in cells.texts.items()}
             cells = Cells(below, cells.source.keep(slice(1, None)))
-        columns = {name: cells.texts[position] for name, position in found.items()}
+        columns = {name: cells.texts[position] for name, position in located.items()}
         table = Table(columns, schema, cells.source, notes, options.decimal, self.delimiter)
-        table.headings = {name: headings[position] for name, position in found.items()}
+        table.headings = {name: headings[position] for name, position in located.items()}
         table.all_headings = headings
         table.mapped = mapped
-        table.exact = {name for name in schema.numbers if found.get(name) in cells.exact}
+        table.exact = {name for name in schema.numbers if located.get(name) in cells.exact}
         for name in table.exact:
             table.computed[name] = np.array([float(cell or "nan") for cell in columns[name]])
-        for name in filter(found.__contains__, schema.numbers):
+        for name in filter(located.__contains__, schema.numbers):
             table.read_units(name)
         for position, name in watched.items():
             if name not in table.mapped and any(map(_says_something, set(cells.texts[position]))):
@@ -115,7 +115,7 @@ class Sheet(ABC):
                     table.note_ignored(heading, fix, may_mean=name)
                 else:  # the schema has a reason in place of a column
                     table.note_ignored(heading, name)
-        unasked = {name: position for name, position in found.items() if name not in table.mapped}
+        unasked = {name: position for name, position in located.items() if name not in table.mapped}
         ignored = [headings[at] for at in spare]
         notes += schema.remarks(headings, unasked, ignored, table.file, table.mapped)
         return table
@@ -217,13 +217,13 @@ def typed_text(value: Any) -> str:
     return text + "0" if isinstance(value, float) and is_ambiguous(text) else text
 
 
-def _row_of_units(cells: Cells, found: dict[str, int]) -> dict[int, str] | None:
+def _row_of_units(cells: Cells, located: dict[str, int]) -> dict[int, str] | None:
     """The units by position, if the first row has nothing but those and dashes."""
-    first = {name: "".join(cells.texts[at][:1]).strip("()[]") for name, at in found.items()}
+    first = {name: "".join(cells.texts[at][:1]).strip("()[]") for name, at in located.items()}
     units = {
-        found[name]: cell for name, cell in first.items() if unit_named(cell[:40], kind_of(name))
+        located[name]: cell for name, cell in first.items() if unit_named(cell[:40], kind_of(name))
     }
-    rest = [folded(cell) for name, cell in first.items() if found[name] not in units]
+    rest = [folded(cell) for name, cell in first.items() if located[name] not in units]
     is_marked = bool(units) or rest.count("-") > 1
     return units if is_marked and _NO_UNITS.issuperset(rest) else None
 

@@ -149,27 +149,27 @@ class Table:
 
     def convert(self, name: str, wanted: Unit | None) -> None:
         """From now on give the column in this unit, if it states one of its own."""
-        if not ((stated := self.units.get(name)) and self.has(name)):
+        if not ((column_unit := self.units.get(name)) and self.has(name)):
             return
         column = f"{self.called(name)} in {self.file}"
-        facts = {"file": self.file, "column": self.called(name), "unit": stated.name}
-        if wanted and wanted.size != stated.size:
+        facts = {"file": self.file, "column": self.called(name), "unit": column_unit.name}
+        if wanted and wanted.size != column_unit.size:
             self.notes.append(
                 Note(
                     "converted_unit",
-                    f"converted {column} from {stated.name} to {wanted.name}",
+                    f"converted {column} from {column_unit.name} to {wanted.name}",
                     **facts,
                     to=wanted.name,
                 )
             )
-            self.scale(name, stated.size / wanted.size)
+            self.scale(name, column_unit.size / wanted.size)
             self.units[name] = wanted
         elif not wanted and units.kind_of(name) == "time":
             fix = "--time-unit gives the network's unit, to convert it to"
             self.notes.append(
                 warning("unconverted_unit", f"took {column} as it is; {fix}", **facts)
             )
-        elif not wanted and stated.size != 1:
+        elif not wanted and column_unit.size != 1:
             fix = "a heading such as `capacity (veh/h)` gives the network's own"
             self.notes.append(
                 warning(
@@ -209,10 +209,10 @@ class Table:
     def _split_units(self, name: str, kind: str, unit: Unit | None) -> Unit | None:
         cells = self.columns[name]
         parts = {cell: units.split_unit(cell, kind) for cell in dict.fromkeys(cells)}
-        if not (first := next((own for _, own in parts.values() if own), None)):
+        if not (first := next((cell_unit for _, cell_unit in parts.values() if cell_unit), None)):
             return unit
-        for cell, (_, own) in parts.items():
-            if not (own or unit) and re.search("[1-9]", cell):
+        for cell, (_, cell_unit) in parts.items():
+            if not (cell_unit or unit) and re.search("[1-9]", cell):
                 raise self.error(cell, name, f"other rows have a unit, such as {first.name}")
         unit = unit or first
         self.columns[name] = [parts[cell][0] for cell in cells]
@@ -333,11 +333,11 @@ class Table:
         return "."
 
     def _number(self, cell: str, name: str) -> float:
-        own = self._own_marks.get(name) or self._mark
-        value = numbers.parse_number(cell, own)
+        decimal = self._own_marks.get(name) or self._mark
+        value = numbers.parse_number(cell, decimal)
         if value is None:
-            mark = "point" if own == "." else "comma"
-            other = numbers.parse_number(cell, "," if own == "." else ".") is not None
+            mark = "point" if decimal == "." else "comma"
+            other = numbers.parse_number(cell, "," if decimal == "." else ".") is not None
             hint = f" with a decimal {mark}" if other else ""
             raise self.error(cell, name, f"it must be a number{hint}")
         if value != value and not (numbers.is_blank(cell) or name in self.schema.nan_is_blank):

@@ -45,24 +45,24 @@ def find_file(folder: Path, *patterns: str) -> Path | None:
     """The one file in `folder` that matches the first pattern which any does."""
     paths = find_files(folder, "|".join(patterns))
     matching = ([p for p in paths if re.fullmatch(pattern, plain_name(p))] for pattern in patterns)
-    found = next(filter(None, matching), [])
-    if len(found) > 1:
-        names = ", ".join(path.name for path in found)
+    matches = next(filter(None, matching), [])
+    if len(matches) > 1:
+        names = ", ".join(path.name for path in matches)
         raise InputError(f"{folder}: several files could be meant ({names}); name the one to read")
-    return next(iter(found), None)
+    return next(iter(matches), None)
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:
     """The files in `folder` whose plain name matches. A file is preferred to its gzip."""
-    found: dict[str, Path] = {}
+    by_name: dict[str, Path] = {}
     try:
         paths = sorted(folder.iterdir())
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
     for path in paths:
         if not path.name.startswith((".", "~$")) and re.fullmatch(pattern, plain_name(path)):
-            found.setdefault(plain_name(path), path)
-    return list(found.values())
+            by_name.setdefault(plain_name(path), path)
+    return list(by_name.values())
 
 
 def is_gzipped(path: Path) -> bool:

@@ -62,7 +62,10 @@ def workbook(path: Path) -> Sheets:
             xml = archive.read(book[name]._worksheet_path)
             if re.search(rb"<(\w+:)?f[ >/]", xml):
                 _mark_uncalculated(rows, book[name], load()[name], bool(is_stale))
-            merged = [openpyxl.utils.range_boundaries(own.decode()) for own in _MERGED.findall(xml)]
+            merged = [
+                openpyxl.utils.range_boundaries(reference.decode())
+                for reference in _MERGED.findall(xml)
+            ]
         return _Worksheet(place, rows, _fill_merged(rows, merged, place))
 
     return {name: partial(read, name) for name in names}
@@ -125,7 +128,7 @@ class _Worksheet(ColumnSheet):
                     f"{self.name}, cell {cell[1:]}: the formula has no value; "
                     "open the workbook in a spreadsheet program and save it"
                 )
-        merged = {own for at, own in enumerate(table.all_headings) if at in self._repeated}
+        merged = {heading for at, heading in enumerate(table.all_headings) if at in self._repeated}
         for heading in filter(merged.__contains__, map(table.headings.get, table.schema.numbers)):
             what = f"the merged cells of {heading} in {table.file}"
             text = f"took the value of {what} for each cell that they cover"

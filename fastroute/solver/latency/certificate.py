@@ -53,8 +53,10 @@ def class_gaps(solution: Assignment, excess: Floats) -> Floats:
     spent = (solution.class_load * shared).sum(axis=(1, 2))
     if commodities.share.any():
         own_class, share = commodities.vehicle_class[flows.population], commodities.share
-        own = share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
-        spent += sums(own_class, own, spent.size)
+        own_term = (
+            share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
+        )
+        spent += sums(own_class, own_term, spent.size)
     excess = sums(lowered.populations.vehicle_class, excess, spent.size)
     return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)
 

@@ -47,14 +47,18 @@ def recompute(
         traffic.carry(solution.class_load)
         excess: Floats | None
         if full:
-            found = full.evaluate(bool, Effort())
-            total, marginal, excess = found.excess, found.marginal, found.excesses(team)
+            evaluation = full.evaluate(bool, Effort())
+            total, marginal, excess = (
+                evaluation.excess,
+                evaluation.marginal,
+                evaluation.excesses(team),
+            )
         else:
             total, marginal, excess = _excess(columns, traffic, flows, conservation.terminal)
         if lowered.pooling.fleets and excess is not None:
             moving = flows.where(flows.vehicles > 0)
-            own, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
-            total, marginal, excess = total + math.fsum(more), marginal + own, excess + more
+            own_term, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
+            total, marginal, excess = total + math.fsum(more), marginal + own_term, excess + more
         gap = measure(total, marginal, solution.total_cost, traffic)
         infeasible = proof and proves(columns, traffic, prices)
     violation = max(0.0, float((solution.load / lowered.by_arc(lowered.roads.limit)).max()) - 1)
@@ -74,9 +78,9 @@ def _excess(
         task = columns.work.tasks[number]
         members = task.commodities["number"]
         legal = None if lowered.time.by_routes else columns.sets(number, thread)
-        stated = _working_sets(lowered, flows.take(members), legal)
-        _add_marginal(traffic.costs[task.vehicle_class], task.commodities, stated, marginal)
-        least[select(supplies.start, members)[1]] = columns.oracle.least(number, thread, stated)
+        sets = _working_sets(lowered, flows.take(members), legal)
+        _add_marginal(traffic.costs[task.vehicle_class], task.commodities, sets, marginal)
+        least[select(supplies.start, members)[1]] = columns.oracle.least(number, thread, sets)
 
     columns.each_task(visit)
     excess = np.maximum(marginal - sums(owners(supplies.start), least, marginal.size), 0.0)
@@ -106,8 +110,8 @@ def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floa
     """Add (F + price) . x for each of these commodities."""
     for member, commodity in enumerate(commodities):
         for entry in sets.entries[sets.start[member] : sets.start[member + 1]]:
-            linear, own = own_terms(costs, commodity, entry)
-            cost = costs.shared[entry.step, entry.edge] + linear + own
+            linear, own_term = own_terms(costs, commodity, entry)
+            cost = costs.shared[entry.step, entry.edge] + linear + own_term
             out[commodity.number] += entry.vehicles * cost
 
 

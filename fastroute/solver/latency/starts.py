@@ -195,8 +195,8 @@ def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
         members = np.flatnonzero((group := positions(groups, known)) >= 0)
         members = members[np.argsort(group[members], kind="stable")]
         parts.append((members, np.bincount(group[members], minlength=groups.size)))
-        found = positions(groups, wanted)
-        of, taken = np.where((of < 0) & (found >= 0), taken + found, of), taken + groups.size
+        match = positions(groups, wanted)
+        of, taken = np.where((of < 0) & (match >= 0), taken + match, of), taken + groups.size
         if of.min() >= 0:
             break
     members, sizes = map(np.concatenate, zip(*parts, strict=True))
