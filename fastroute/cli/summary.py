@@ -130,7 +130,7 @@ def _clash(result: "Result", facts: dict[str, Any]) -> str:
     links, options = list(map(printable, facts["clashing_links"])), result.game.options
     advice = "Raise them, or lower the demand."
     if "horizon" not in options.time.unused:
-        waiting = " and waiting with --wait anywhere" * (options.wait != "anywhere")
+        waiting = " and waiting with --wait anywhere" if options.wait != "anywhere" else ""
         detours = f"allow detours with a --horizon above {result.game.horizon}{waiting}"
         advice = f"Raise them, lower the demand, or {detours}."
     which = f"{'link' if len(links) == 1 else 'links'} {examples(links, most=12)}"
@@ -157,7 +157,8 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
         other += " and ignore the limits" if limited else ""
         change = f"{saving:.1%} over" if saving > -5e-4 else f"none: {-saving:.1%} more than"
         rows["Saving"] = f"{change.removeprefix('-')} {other}"
-        rows["Saving"] += ", apart from what waiting gains" * bool(facts["waiting"])
+        if facts["waiting"]:
+            rows["Saving"] += ", apart from what waiting gains"
     return terms(rows, 21)
 
 
@@ -178,7 +179,7 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
         rows["Timetable"] = f"books {share:.1%} of the driving over a slice away"
     rows["Total cost"] = amount(facts["total_cost"])
     if math.isfinite(facts["mean_trip_cost"]):
-        arrives = " that arrives" * bool(facts["unarrived_vehicles"])
+        arrives = " that arrives" if facts["unarrived_vehicles"] else ""
         rows["Mean trip cost"] = f"{amount(facts['mean_trip_cost'], 4)} a vehicle{arrives}"
     return rows
 
@@ -186,7 +187,7 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
 def class_table(facts: dict[str, Any]) -> str:
     rows = []
     for figures in facts["classes"]:
-        name = figures["class"][:30] + " (operator)" * figures["operator"]
+        name = figures["class"][:30] + (" (operator)" if figures["operator"] else "")
         totals = [readable(figures[key]) for key in ("vehicles", "total_cost", "mean_trip_cost")]
         rows.append(
             [name, *totals, f"{figures['relative_gap']:.1e}", readable(figures["gain_bound"])]

@@ -59,7 +59,8 @@ def section(run: Run) -> str:
         return ""
     links = np.array(list(timed)[:_MOST_LISTED])
     text = "They have a violet outline on the map, and their times a violet mark below the slider."
-    text += f" The table has {links.size} of {len(timed):,}." * (links.size < len(timed))
+    if links.size < len(timed):
+        text += f" The table has {links.size} of {len(timed):,}."
     listed = markup.link_table(link_names(run.network), links, {"What": map(timed.get, links)})
     heading = "Changes for a time" if run.result else "Incidents"
     return markup.section("incidents", heading, markup.remark(text), listed)

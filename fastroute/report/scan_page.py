@@ -28,7 +28,7 @@ def page(ranking: Ranking, title: str) -> str:
     unsolved = len(ranking.rows) - ranking.statuses["solved"] - ranking.statuses["infeasible"]
     warning = f"{count(unsolved, 'scenario')} of {len(ranking.rows):,} have no certified answer"
     above = [
-        markup.warnings([warning] * bool(unsolved)),
+        markup.warnings([warning] if unsolved else []),
         _cards(ranking),
     ]
     about = f"{ranking.action} shows how each link's scenario changes the total cost. "

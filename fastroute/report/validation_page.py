@@ -71,9 +71,9 @@ def sections(validation: Validation) -> str:
         rows = validation.groups[
             np.sort(np.argsort(-validation.geh[validation.groups])[:_MOST_GROUPS])
         ]
-        cut = f"These are the worst {rows.size} of {validation.groups.size:,}." * (
-            rows.size < validation.groups.size
-        )
+        cut = ""
+        if rows.size < validation.groups.size:
+            cut = f"These are the worst {rows.size} of {validation.groups.size:,}."
         parts.append(section("groups", "Groups", remark(cut), _listed(validation, rows)))
     return "".join(parts)
 
