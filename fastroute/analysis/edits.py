@@ -52,7 +52,7 @@ def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
 
 
 def _ends(network: Network, node: Ints) -> Iterator[tuple[int, int, int]]:
-    """Each link's two nodes, and its rank among the links between them."""
+    """Return each link's two nodes, and its rank among the links between them."""
     seen = Counter[tuple[int, int]]()
     for ends in zip(node[network.tail].tolist(), node[network.head].tolist(), strict=True):
         seen[ends] += 1
@@ -88,7 +88,7 @@ def _inputs(run: Run, links: Ints) -> dict[str, Array]:
 
 
 def timed_change(changes: Changes, row: int) -> str:
-    """What a row with a span does, and when."""
+    """Say in words what a row of changes with a span does, and when."""
     values = {name: getattr(changes, name)[row] for name in CHANGEABLE}
     what = [
         ("open", "closed")[int(value)] if name == "closed" else f"{name} {readable(value)}"

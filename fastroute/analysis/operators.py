@@ -44,7 +44,10 @@ def operator_gains(result: Result, stop: Callable[[], bool] = bool) -> list[dict
 
 
 def _costs_alone(result: Result, name: str, stop: Callable[[], bool]) -> Floats:
-    """Each class's cost if this one's vehicles were Wardrop drivers; NaN if that is not solved."""
+    """Return each class's cost if the operator `name` let its vehicles be Wardrop drivers.
+
+    The costs are NaN if that game is not solved.
+    """
     classes, settings = result.game.classes, pick(result.settings, ("gap", "threads"))
     split = classes | {name: replace(classes[name], operator=False, fleet_size=0.0)}
     settings |= {"max_iterations": 2 * result.iterations + _ROUNDS, "stop": stop}

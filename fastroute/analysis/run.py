@@ -13,7 +13,10 @@ from fastroute.solution.outcome import NO_PRICES, Status
 
 
 class Run:
-    """`result` is None for a simulation, which has neither prices nor a certificate."""
+    """A result or a simulation, behind one interface for the tables and pages.
+
+    `result` is None for a simulation, which has neither prices nor a certificate.
+    """
 
     def __init__(self, source: Result | Simulation) -> None:
         if not isinstance(source, Result | Simulation):
@@ -36,7 +39,7 @@ class Run:
 
     @property
     def name(self) -> str:
-        """What these flows are."""
+        """The label of these flows in tables and charts, such as "Equilibrium"."""
         if isinstance(self.source, Simulation):
             return self.source._wording.name
         if not self.finished:
@@ -69,7 +72,7 @@ class Run:
 
     @cached_property
     def price(self) -> Floats:
-        """Per car equivalent, with shape (steps, links)."""
+        """The limits' prices for a car equivalent, with shape (steps, links)."""
         return self.prices.dense(self.lowered.horizon, self.lowered.links)
 
     @cached_property

@@ -52,7 +52,10 @@ class Skims(NamedTuple):
 
 
 def skims(run: Run, *, by_slice: bool = False) -> Skims:
-    """The means of the trips that arrive; where none does, those of the cheapest route."""
+    """Return the demand and a trip's mean figures between every two zones.
+
+    The means are of the trips that arrive. Where none does, they are those of the cheapest route.
+    """
     lowered, who = run.lowered, run.lowered.populations
     if by_slice and lowered.time.step != "slice":
         raise InputError(

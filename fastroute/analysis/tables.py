@@ -93,7 +93,7 @@ def link_properties(run: Run) -> Block:
 
 
 def link_capacity(run: Run) -> Floats:
-    """For the whole period, after the changes that have no span."""
+    """Return each link's capacity for the whole period, after the changes that have no span."""
     original, step = run.network.capacity, run.game.options.per_step
     now = run.lowered.roads.capacity[: original.size]
     return np.where(now == original * step, original, now / step)
@@ -148,7 +148,10 @@ def link_ids(network: Network, link: Ints) -> Block:
 
 
 def with_labels(block: Block, network: Network, link: Ints) -> Block:
-    """With the network's labels as last columns. None takes the place of one of ours."""
+    """Return the block with the network's labels of these links as its last columns.
+
+    A label whose name is taken gets `label_` in front.
+    """
     block = dict(block)
     for name, column in network.labels.items():
         while name in block:

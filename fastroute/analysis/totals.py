@@ -40,7 +40,7 @@ class Totals:
 
     @cached_property
     def figures(self) -> dict[str, Any]:
-        """A figure that does not apply is NaN."""
+        """The totals and means over all classes. A figure that does not apply is NaN."""
         summed = {name: float(values.sum()) for name, values in self._sums.items()}
         return _with_means(summed) | {
             "dropped_vehicles": self.run.game.dropped,
@@ -49,7 +49,10 @@ class Totals:
 
     @cached_property
     def classes(self) -> list[dict[str, Any]]:
-        """`gain_bound` is the most that a class's players could gain in all, each acting alone."""
+        """Each class's totals, means, relative gap and `gain_bound`.
+
+        `gain_bound` is the most that a class's players could gain in all, each acting alone.
+        """
         result, classes = self.run.result, self.run.game.classes
         gaps = bounds = np.full(len(classes), np.nan)
         if classes and result is not None and result.status != "infeasible":
@@ -148,7 +151,10 @@ def travel(run: Run, usage: Usage) -> dict[str, Floats]:
 
 
 def _with_means(sums: dict[str, float]) -> dict[str, Any]:
-    """What was driven is shared among those who arrive, so that staying home lowers no mean."""
+    """Return the sums, and their means for a trip.
+
+    The means are over the vehicles that arrive, so that staying home lowers none.
+    """
     arrived = sums["vehicles"] - sums["unarrived_vehicles"]
     trips = arrived if arrived > 0 else np.nan
     return sums | {mean: sums[total] / trips for mean, total in _OF_A_TRIP.items()}

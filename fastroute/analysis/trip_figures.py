@@ -24,7 +24,7 @@ class Pairs(NamedTuple):
 
 
 def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = False) -> Pairs:
-    """The means of any of cost, time, distance and wait."""
+    """Return each pair's vehicles, and its means of `figures`: cost, time, distance or wait."""
     who, nodes = run.lowered.populations, run.lowered.nodes
     shape = (len(run.lowered.classes), nodes, nodes, run.lowered.horizon if by_step else 1)
 

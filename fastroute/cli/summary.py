@@ -69,7 +69,7 @@ def summarize(
 
 
 def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
-    """A command's own facts, and then those that a solve and a simulation share."""
+    """Return a command's `facts`, followed by those that a solve and a simulation share."""
     from fastroute.native.jit import compile_seconds
 
     facts = facts | {name: value for name, value in totals.figures.items() if name not in facts}

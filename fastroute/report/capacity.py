@@ -29,7 +29,7 @@ class CapacityValues:
 
     @classmethod
     def of(cls, run: Run) -> "CapacityValues | None":
-        """None if the run has no gradients, or only poor ones."""
+        """Return the run's capacity values, or None if it has no gradients or only poor ones."""
         if run.finished and run.relative_gap <= _LOOSEST:
             with suppress(InputError):
                 return cls(Sensitivity(run.source))

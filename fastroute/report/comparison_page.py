@@ -213,14 +213,20 @@ def _map(change_map: ChangeMap) -> dict[str, Any]:
 
 
 def _common_steps(comparison: Comparison) -> int:
-    """Up to the last in which anyone drives; 0 unless both runs have several of one length."""
+    """Return the number of steps, up to the last in which anyone drives in either run.
+
+    It is 0 if there is only one, or if the runs' steps differ in kind or length.
+    """
     base, run = (side.game.options for side in (comparison.base, comparison.run))
     steps = max(int(side.usage.step.max(initial=0)) for side in comparison.sides) + 1
     return steps if steps > 1 and (base.time.step, base.tick) == (run.time.step, run.tick) else 0
 
 
 def _change_by_step(comparison: Comparison, steps: int) -> dict[str, Any]:
-    """A byte an arc: from 0 to 254, its change from minus to plus the largest of its link."""
+    """Return the map's data for the change in vehicles by step and link, one byte each.
+
+    A byte runs from 0, for minus the link's largest absolute change, to 254 for plus that.
+    """
     before, after = (
         on_map(side.usage.by_step(side.usage.entering, steps), rows)
         for side, rows in zip(comparison.sides, comparison.rows, strict=True)
@@ -232,7 +238,7 @@ def _change_by_step(comparison: Comparison, steps: int) -> dict[str, Any]:
 
 
 def _focus(change_map: ChangeMap) -> list[list[float]] | None:
-    """The corners of the part of a large map in which much changes."""
+    """Return two corners of the area where much changes; None if none does or the map is small."""
     much = np.flatnonzero(abs(change_map.links["change"]) > _MUCH * widest_change(change_map))
     links, (start, points, *_) = (
         np.union1d(much, list(change_map.comparison.edits)),

@@ -61,7 +61,7 @@ class Findings:
 
     @cached_property
     def steps(self) -> int:
-        """The steps up to the last in which anything happens."""
+        """The number of steps, up to the last that has traffic or a price."""
         busy = (self.run.prices.step, *(usage.step for usage in self.routings.values()))
         return max(int(steps.max(initial=0)) for steps in busy) + 1
 
@@ -122,7 +122,10 @@ class Findings:
         return Chart(title, f"Time, {unit}" if unit else "Time", lines)
 
     def crowding(self) -> Chart:
-        """Of all entries into links that can congest, the share that meets a saturation or more."""
+        """Return the chart of the share of traffic that meets each saturation or a higher one.
+
+        Traffic is counted as entries into the links that can congest.
+        """
         levels, curves = np.linspace(0, 1.5 * self.scale, 61), []
         for style, usage in self._styled():
             level = np.searchsorted(levels, usage.arc_saturation, side="right") - 1

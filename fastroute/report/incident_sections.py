@@ -14,7 +14,7 @@ _MOST_LISTED = 100
 
 
 def timed_changes(run: Run) -> dict[int, str]:
-    """By link, what happens to it and when."""
+    """Return, for each link that has changes with a span, a text of what happens and when."""
     if (changes := run.game.changes) is None:
         return {}
     link, by_link = changes.locate(run.network), dict[int, list[str]]()

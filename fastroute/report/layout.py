@@ -57,7 +57,7 @@ def draw(network: Network) -> Drawing:
 
 
 def _metres_by_length(network: Network, start: Ints, points: Floats) -> float:
-    """A unit of the coordinates in metres, if the links' own lengths agree on it."""
+    """Return the metres in a unit of the coordinates, or 0 unless the links' lengths agree."""
     along = np.append(0, np.hypot(*np.diff(points, axis=0).T).cumsum())
     drawn = along[start[1:] - 1] - along[start[:-1]]
     known = (drawn > 0) & (network.length > 0)
@@ -88,7 +88,10 @@ def _part(lines: list[Floats]) -> None:
 
 
 def _roads(network: Network) -> Any:
-    """Undirected lengths between nodes, evened out so that none vanishes or dominates."""
+    """Return a symmetric sparse matrix of the lengths at which to draw the links between nodes.
+
+    A length is the free time over its median, clipped so that no link vanishes or dominates.
+    """
     from scipy.sparse import csr_array
 
     time = network.free_time
@@ -114,7 +117,10 @@ def _fill_in(roads: Any, place: Floats, known: Any) -> None:
 
 
 def _spread(roads: Any) -> Floats:
-    """Pivot MDS, refined by sparse stress majorisation. Time and memory are linear in the nodes."""
+    """Return places for the nodes, so that their distances resemble those along `roads`.
+
+    It uses pivot MDS, then sparse stress majorisation. Time and memory are linear in the nodes.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components, dijkstra
 

@@ -94,7 +94,10 @@ def busiest_step(usages: Iterable[Usage]) -> float:
 def queue_layers(
     shown: Iterable[tuple[str, str, Usage, Ints | None]], steps: int
 ) -> list[dict[str, Any]]:
-    """For each id, label, usage with queues and `rows`, a layer, on the scales of the first."""
+    """Return a map layer for each (id, label, usage, rows) in `shown` whose usage has queues.
+
+    All layers use the scales of the first.
+    """
     layers: list[dict[str, Any]] = []
     scales: dict[str, Any] = {}
     for name, label, usage, rows in shown:
@@ -113,7 +116,7 @@ def _queue_scales(queues: Queues) -> dict[str, Any]:
 
 
 def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
-    """Each link's queue in place of its vehicles, and its wait in place of its saturation."""
+    """Return a queue layer's arrays, with queues in place of vehicles and waits of saturation."""
     arrays = {
         "total": queues.peak_queue,
         "peak": queues.peak_queue,
@@ -138,7 +141,7 @@ def _packed_on_map(rows: Ints | None, **arrays: Array) -> dict[str, tuple[str, s
 
 
 def clock(run: Run, steps: int) -> dict[str, Any]:
-    """What the slider needs. It marks the spans of the changes."""
+    """Return what the map's time slider needs: the steps, and the changes' spans to mark."""
     options, changes = run.game.options, run.game.changes
     spans = set[tuple[float, float]]()
     if changes is not None:
@@ -169,6 +172,9 @@ def packed(**arrays: Array) -> dict[str, tuple[str, str]]:
 
 
 def _levels(usage: Usage, values: Floats, peak: Floats, steps: int) -> Array:
-    """A byte an arc: its value in 255ths of its link's peak, and never 0 if anyone is there."""
+    """Return a byte for each step and link: the value in 255ths of the link's `peak`.
+
+    An arc in use gets at least 1.
+    """
     level = np.rint(255 * values / peak[usage.link].clip(min=1e-300)).clip(min=1)
     return usage.by_step(level, steps).astype(np.uint8)

@@ -75,7 +75,7 @@ def notes(texts: Iterable[str]) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[int] = ()) -> str:
-    """Rows that stand for `links` show them on the map when chosen."""
+    """Return an HTML table. With `links`, choosing a row shows its link on the map."""
     lines = ["<thead><tr>", *(f"<th>{escape(name)}</th>" for name in header), "</tr></thead>"]
     for position, row in enumerate(rows):
         lines.append(f'<tr data-link="{links[position]}" tabindex="0">' if links else "<tr>")
@@ -84,7 +84,10 @@ def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[
 
 
 def link_table(names: Block, links: Array, columns: Mapping[str, Iterable[Any]]) -> str:
-    """`names` has the ids of all links, and perhaps a column `name`."""
+    """Return an HTML table with a row for each of `links`: its ids, and then `columns`.
+
+    `names` has the ids of all links, and perhaps a column `name`.
+    """
     keys = ("link", "name", "from", "to")
     shown = {key.title(): names[key][links] for key in keys if key in names}
     rows = zip(*shown.values(), *columns.values(), strict=True)

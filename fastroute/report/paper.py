@@ -53,7 +53,7 @@ def headline(runs: Outcomes) -> dict[str, Any]:
 
 
 def _spread(name: str, values: Floats) -> Block:
-    """Over the scenarios: the mean, the median, and the range that holds 95% of them."""
+    """Return columns of the scenarios' mean and median, and the range that holds 95% of them."""
     low, median, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
     columns = {"mean": values.mean(axis=0), "median": median, "low": low, "high": high}
     return {f"{name}_{statistic}": column for statistic, column in columns.items()}
@@ -84,7 +84,10 @@ def _plot_errors(figure: Any, table: Block) -> None:
 
 
 def _plot_savings(figure: Any, table: Block) -> None:
-    """The scenarios differ far more than the horizons do, so the mean gets a scale of its own."""
+    """Plot the saving by horizon: its spread on the left, and its mean alone on the right.
+
+    The scenarios differ far more than the horizons do, so the mean needs a scale of its own.
+    """
     left, right = figure.subplots(1, 2)
     names = ("low", "median", "high", "mean")
     low, median, high, mean = (100 * table[f"saving_{name}"] for name in names)

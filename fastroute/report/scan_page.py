@@ -75,7 +75,7 @@ def _table(ranking: Ranking, rows: Any, figure: str | None) -> str:
 
 
 def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
-    """A link that is in several scenarios shows the worst."""
+    """Return the data of the scan's map. A link in several scenarios shows the worst."""
     network, usage, marks = ranking.base.network, ranking.usage, dict[int, str]()
     change = np.full(network.links.size, np.nan)
     for group, row in zip(ranking.groups[::-1], ranking.rows[::-1], strict=True):

@@ -23,7 +23,7 @@ class Dots(NamedTuple):
 
 
 def figure(chart: Chart, dots: Sequence[Dots] = ()) -> str:
-    """The chart's curves set the axes, so they must span the dots."""
+    """Return the chart as an HTML figure. Its curves set the axes, so they must span the dots."""
     keys = "".join(
         f'<span><i style="background:{curve.colour}"></i>{escape(curve.label)}</span>'
         for curve in (*chart.curves, *(group.curve for group in dots))

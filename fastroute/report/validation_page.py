@@ -79,7 +79,10 @@ def sections(validation: Validation) -> str:
 
 
 def layer(validation: Validation) -> dict[str, Any]:
-    """A link that is in several counts shows the worst."""
+    """Return the map layer of modelled less counted vehicles.
+
+    A link that is in several counts shows the one with the highest GEH.
+    """
     counts, links = validation.counts, validation.run.network.links.size
     shown = np.full(links, -1)
     order = np.argsort(validation.geh[counts.owner], kind="stable")

@@ -149,7 +149,11 @@ def _read_epochs(node: Node, game: Game, steps: int) -> tuple[Epoch, ...]:
 
 
 def _undated_epoch(node: Node, game: Game, flows: Flows, history: Array) -> tuple[Epoch, ...]:
-    """Format 1 holds the last changed network. It dates from the first step that needs it."""
+    """Return the epoch of the changed network in a file of format 1, if it has one.
+
+    That format holds only the last network, without its step. The epoch is taken to begin at the
+    first step whose cost or flows do not fit the original network.
+    """
     if "network" not in node:
         return ()
     network = read_network(node["network"])

@@ -165,7 +165,7 @@ class _Reviewer:
         yield from _misstated("the share arrived", run.history["arrived"], arrivals / size.sum(), 1)
 
     def _counts(self, size: Floats) -> Iterator[str]:
-        """What holds whatever was observed."""
+        """Yield the problems with the stated vehicles and arrivals that no observation excuses."""
         run, rows, most = self.run, Cohorts.of(self.run.flows), self.run.vehicles * (1 + _RELATIVE)
         self.checked.append("the vehicles stated cover the demand and all that drive in one step")
         at_once = Cohorts.of(rows._replace(place=0 * rows.place).as_supplies(size.size))
@@ -251,9 +251,9 @@ def needs_observations(run: Simulation) -> bool:
 
 
 def _replay(run: Simulation, size: Floats) -> tuple[float, Floats]:
-    """The most of a population that appears, vanishes or stands where it may not.
+    """Follow the vehicles, and return the conservation error and the arrivals after each step.
 
-    Also the vehicles that have arrived after each step.
+    The error is the most of a population that appears, vanishes or stands where it may not.
     """
     solution, size = driven(run), np.where(size > 0, size, 1.0)
     assert isinstance(solution, Assignment)

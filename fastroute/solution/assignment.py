@@ -25,13 +25,13 @@ class Assignment:
 
     @classmethod
     def of_commodities(cls, lowered: Lowered, flows: Flows) -> "Assignment":
-        """From flows that may not fit the game."""
+        """Check that flows with a list for each commodity fit the game, and wrap them."""
         lists = lowered.commodities.vehicles.size
         return cls(lowered, checked_flows(flows, lists, lowered.width, lowered.horizon))
 
     @classmethod
     def of_populations(cls, lowered: Lowered, flows: Flows) -> "Assignment":
-        """From flows that someone brings, with a list for each population."""
+        """Check and wrap a user's flows, which have a list for each population."""
         flows = checked_flows(
             flows, lowered.populations.vehicles.size, lowered.links, lowered.horizon
         )
@@ -132,7 +132,7 @@ def car_equivalents(lowered: Lowered, class_load: Floats) -> Floats:
 
 
 def _by_player(lowered: Lowered, flows: Flows) -> Flows:
-    """In slices, tell a population's players apart by when they are due."""
+    """Split each population's flows in slices among its players, by when they are due."""
     assert lowered.timetable is not None
     commodities, graph, owner, slices = (
         lowered.commodities,

@@ -52,7 +52,7 @@ class Routes(NamedTuple):
         return Routes._make([*trips, start, self.step[items], self.link[items]])
 
     def below(self, width: int) -> "Routes":
-        """Without the arcs of this number or more. Turns are numbered after the links."""
+        """Return the routes without the arcs numbered `width` or more. Turns follow the links."""
         if (kept := self.link < width).all():
             return self
         start = offsets(kept)[self.start]
@@ -110,7 +110,7 @@ def add_link(routes: Routes, links: int, flows: Flows, party: int, move: int) ->
 def end_route(
     routes: Routes, route: int, links: int, parties: Parties, supply: int, end: int, vehicles: float
 ) -> int:
-    """Close a route from this supply to the vertex `end`. Returns the next."""
+    """Close a route from this supply to the vertex `end`, and return the next route's number."""
     if route < routes.vehicles.size:
         routes.population[route] = parties.population[supply]
         routes.origin[route] = parties.node[parties.supplies.node[supply]]

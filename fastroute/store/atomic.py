@@ -68,7 +68,10 @@ def remove_leftovers(path: File, before: float) -> None:
 
 
 def _writes_through(path: File) -> bool:
-    """Streams are written to, since a rename would replace them."""
+    """Return whether the path is a stream, which is written to, as a rename would replace it.
+
+    Raise OSError if it is a folder or no file name.
+    """
     if "\0" in (name := os.fspath(path)) or not name:
         raise OSError(errno.EINVAL, "this is not a file name")
     if os.path.isdir(name) or name.endswith(os.sep):
@@ -82,7 +85,10 @@ def is_stream(path: File) -> bool:
 
 
 def _descriptor(path: File) -> int | None:
-    """The open file that a name such as /dev/stdout stands for. Its real path may be a log."""
+    """Return the file descriptor that a name such as /dev/stdout stands for, or None.
+
+    The name's real path cannot tell, since that may be a log file.
+    """
     name = os.path.abspath(path)
     for _ in range(40):  # as many links as Linux follows
         folder, last = os.path.split(name)
@@ -95,7 +101,10 @@ def _descriptor(path: File) -> int | None:
 
 
 def _into_log(path: File) -> Iterator[Path]:
-    """Opening the name anew would empty the file, so write where its descriptor stands."""
+    """Yield a temporary file, and then copy it to the open descriptor that `path` names.
+
+    Opening the name anew would empty the log file behind it.
+    """
     with tempfile.TemporaryDirectory() as folder:
         yield (spool := Path(folder, "output"))
         sys.stdout.flush()

@@ -62,7 +62,7 @@ def _cells(column: Array) -> Iterable[str]:
 
 @lru_cache(maxsize=1 << 17)
 def _text(text: str) -> str:
-    """A leading apostrophe stops a spreadsheet from running the cell as a formula."""
+    """Return text as a CSV cell, with a leading apostrophe if a spreadsheet would run it."""
     if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
         text = f"'{text}"
     return _quoted(text)

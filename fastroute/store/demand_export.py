@@ -45,7 +45,7 @@ def require_storable(path: File, game: Game) -> None:
 
 
 def write_demand(path: File, game: Game) -> None:
-    """A matrix for each class if the name ends in .omx, and else a table with a column `class`."""
+    """Write the game's demand: as OMX matrices by class if the name ends in .omx, else as CSV."""
     demands = class_demands(game)
     if is_omx(path):
         zones = _zones(game)

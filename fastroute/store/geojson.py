@@ -91,7 +91,10 @@ def collection(network: Network, paths: Iterable[Paths]) -> tuple[dict[str, Any]
 
 
 def _features(lines: list[Floats], paths: Iterable[Paths]) -> Iterator[dict[str, Any]]:
-    """A path leaves out the links that cannot be placed, and the point that two of them share."""
+    """Yield a GeoJSON feature for each path, by joining the `lines` of its links.
+
+    Links that cannot be placed are left out, and a point that two links share appears once.
+    """
     placed: list[list[Any]] = [line.tolist() if np.isfinite(line).all() else [] for line in lines]
     for start, link, properties in paths:
         for (first, last), row in zip(pairwise(start.tolist()), records(properties), strict=True):

@@ -31,7 +31,10 @@ class Evaluation(NamedTuple):
 
 
 def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:
-    """From the sums of an Evaluation, and the arcs that have a price or are beyond their limit."""
+    """Return the relative gap and the limit violation, given the sums of an Evaluation.
+
+    The gap also counts price * abs(limit - load) on the arcs with a price or beyond their limit.
+    """
     load, limit, price = traffic.watched_state()
     slack = paid = violation = 0.0
     if load.size:

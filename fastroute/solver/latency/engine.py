@@ -93,7 +93,10 @@ class LatencyEngine:
 
     @staticmethod
     def states_a_bound(result: Result) -> bool:
-        """That is so in the first rounds of a large game, and while fleets are still pooled."""
+        """Return whether the result's gap is only a bound on the true one.
+
+        That is so in the first rounds of a large game, and while fleets are still pooled.
+        """
         if result.status is not Status.SOLVED and assignment(result).lowered.pooling.fleets:
             return True
         first = np.min(solver_state(result).get("first_reach", math.inf), initial=math.inf)
@@ -134,7 +137,10 @@ class LatencyEngine:
         return now
 
     def proof(self, now: Round[Priced], history: list[Progress]) -> Round[Priced] | None:
-        """That round is certified at the prices of the proof, with no penalty."""
+        """Return a round that proves the limits infeasible, or None if no proof is found.
+
+        That round is certified at the prices of the proof, with no penalty.
+        """
         traffic = self.traffic
         if not worth_trying(history, self.tolerance, self.generation.tuning):
             return None
@@ -171,7 +177,7 @@ class LatencyEngine:
         return True
 
     def finalize(self, now: Round[Priced], status: Status, halt: Halt) -> Round[Priced]:
-        """A run that can be resumed reports its last round, and one that has stalled its best."""
+        """Return the round to report: the best if the run stalled, else the last, to resume."""
         return better(self._best, now) if status is Status.STALLED else now
 
     def close(self) -> _Reusable:
@@ -181,7 +187,7 @@ class LatencyEngine:
         return _Reusable(self.work, self._warm_state if self.work.again else None)
 
     def conclude(self, final: Round[Priced], status: Status) -> Conclusion:
-        """Flows that turn out not to be conserved make a solved run a stalled one."""
+        """Return the run's conclusion. A solved run is stalled if its flows are not conserved."""
         (evaluation, prices), gap, cost = final.snapshot, final.gap, final.total_cost
         game, work, warm_state, fleets = (
             self.game,

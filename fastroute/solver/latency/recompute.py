@@ -69,7 +69,7 @@ def recompute(
 def _excess(
     columns: ColumnGeneration, traffic: Traffic, flows: Flows, terminal: Floats
 ) -> tuple[float, float, Floats | None]:
-    """The total excess, what the flows cost at the margin, and each population's excess."""
+    """Return the total excess, the flows' cost at the margin, and each population's excess."""
     lowered, supplies = traffic.lowered, traffic.lowered.commodities.supplies
     marginal, least = terminal.copy(), np.zeros(supplies.node.size)
     columns.oracle.begin(traffic.costs, Effort())
@@ -118,7 +118,10 @@ def _add_marginal(costs: Costs, commodities: Array, sets: WorkingSets, out: Floa
 def _by_population(
     lowered: Lowered, traffic: Traffic, flows: Flows, excess: Floats, least: Floats
 ) -> Floats | None:
-    """A player's excess is its population's. A pool's is shared out by where it arises."""
+    """Return each population's excess from each commodity's, or None if it cannot be told.
+
+    A player's excess is its population's. A pool's is shared out by where it arises.
+    """
     commodities, supplies = lowered.commodities, lowered.populations.supplies
     players, size = commodities.population >= 0, lowered.populations.vehicles.size
     result = sums(commodities.population[players], excess[players], size)

@@ -72,13 +72,13 @@ def resumed(earlier: Result, game: Game) -> Start:
 
 
 def as_given(lowered: Lowered, flows: Flows) -> WarmFlows:
-    """Flows with a list for each commodity. One that is empty says that its vehicles stay."""
+    """Return warm flows from a list for each commodity. With an empty list, its vehicles stay."""
     size = lowered.commodities.vehicles.size
     return WarmFlows(checked_flows(flows, size, lowered.width), np.arange(size))
 
 
 def by_population(flows: Flows) -> WarmFlows:
-    """Walks with a list for each population. One that is empty takes the fastest route."""
+    """Return warm flows from walks by population. One with no walk takes the fastest route."""
     return WarmFlows(flows, np.where(np.diff(flows.start) > 0, np.arange(flows.start.size - 1), -1))
 
 
@@ -92,9 +92,10 @@ def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
 
 
 def warm(earlier: Earlier, game: Game) -> Start:
-    """From a run with other demand, capacities, limits, links or options, or from bare flows.
+    """Return a start from bare flows, or from a run of a game that may differ from this one.
 
-    Links, nodes and classes are matched by id. Bare flows have a list for each population.
+    Demand, capacities, limits, links and options may differ. Links, nodes and classes are matched
+    by id. Bare flows have a list for each population.
     """
     new = game.lowered
     if earlier is None or isinstance(earlier, Start):
@@ -142,7 +143,7 @@ def warm(earlier: Earlier, game: Game) -> Start:
 
 
 def prices_of(earlier: Result) -> Prices:
-    """Those of an infeasible run are a proof, and no guess."""
+    """Return the prices to start from: none if the run was infeasible, as those are a proof."""
     return NO_PRICES if earlier.status is Status.INFEASIBLE else sparse_prices(earlier)
 
 
@@ -170,7 +171,10 @@ def _keys(before: _Owners, now: _Owners, traits: tuple[str, ...]) -> tuple[Ints,
 
 
 def _own_flows(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> WarmFlows:
-    """For each population, an earlier one with its origin and destination, in its class if any."""
+    """Give each population the flows of an earlier one with the same origin and destination.
+
+    One of the same class is preferred.
+    """
     now = _owners_of(new)
     known, wanted = _keys(before, now, ("vehicle_class", "destination", "origin"))
     source = np.arange(wanted.size) if np.array_equal(known, wanted) else positions(known, wanted)
@@ -186,7 +190,10 @@ def _own_flows(flows: Flows, before: _Owners, old: Lowered, new: Lowered) -> War
 
 
 def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
-    """For each commodity, all the earlier ones to its destination that are as like it as any is."""
+    """Give each commodity the flows of the earlier ones to its destination that match it best.
+
+    A match in class counts most, then one in origin, and then one in arrival.
+    """
     now, of, parts, taken = _owners_of(new), np.full(new.commodities.vehicles.size, -1), [], 0
     traits = ("destination", "vehicle_class", "origin", "arrival")
     for kept in ((0, 1, 2, 3), (0, 1, 2), (0, 1, 3), (0, 1), (0,)):
@@ -206,7 +213,7 @@ def _shared_flows(flows: Flows, before: _Owners, new: Lowered) -> WarmFlows:
 
 
 def _with_turns(lowered: Lowered, flows: Flows) -> Flows:
-    """Flows on links, with every turn that leads onto one of them weighted as that link is."""
+    """Return the flows with every turn onto a used link added, carrying that link's vehicles."""
     if lowered.width == lowered.links:
         return flows
     graph, owner = lowered.graph, flows.population
