@@ -40,8 +40,8 @@ _HOME = {
     "Network": "model.network",
     "Game": "problem.game",
     "read": "readers.read",
-    "ComparisonViews": "report.views",
-    "ValidationViews": "report.views",
+    "ComparisonViews": "report.comparison_views",
+    "ValidationViews": "report.validation_views",
     "Views": "report.views",
     "views": "report.views",
     "Result": "result",
@@ -98,8 +98,8 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.model.network import Network as Network
     from fastroute.problem.game import Game as Game
     from fastroute.readers.read import read as read
-    from fastroute.report.views import ComparisonViews as ComparisonViews
-    from fastroute.report.views import ValidationViews as ValidationViews
+    from fastroute.report.comparison_views import ComparisonViews as ComparisonViews
+    from fastroute.report.validation_views import ValidationViews as ValidationViews
     from fastroute.report.views import Views as Views
     from fastroute.report.views import views as views
     from fastroute.result import Result as Result

@@ -29,7 +29,7 @@ def run(args: Namespace) -> int:
     from fastroute.analysis.comparison import Comparison
     from fastroute.analysis.run import Run
     from fastroute.files import load
-    from fastroute.report.views import ComparisonViews
+    from fastroute.report.comparison_views import ComparisonViews
     from fastroute.store.targets import check_targets
 
     comparison = Comparison(Run(load(args.base_file)), Run(load(args.run_file)))

@@ -30,7 +30,7 @@ def run(args: Namespace) -> int:
     from fastroute.analysis.validation import Validation
     from fastroute.files import load
     from fastroute.readers.counts import read_counts
-    from fastroute.report.views import ValidationViews
+    from fastroute.report.validation_views import ValidationViews
     from fastroute.store.targets import check_targets
 
     solved = Run(load(args.run_file))

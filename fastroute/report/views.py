@@ -12,13 +12,15 @@ from fastroute.analysis.comparison import Comparison
 from fastroute.analysis.run import Run
 from fastroute.analysis.select_link import user_flow_rows, user_rows
 from fastroute.analysis.skims import skims as make_skims
-from fastroute.analysis.validation import Validation, fit_cells
-from fastroute.base.errors import InputError, count
-from fastroute.base.extras import optional
+from fastroute.analysis.validation import Validation
+from fastroute.base.errors import InputError
 from fastroute.readers.counts import CountKeywords, read_counts
-from fastroute.report import comparison_page, markup, plots, validation_page
+from fastroute.report import markup, plots
+from fastroute.report.comparison_views import ComparisonViews
 from fastroute.report.findings import Findings
+from fastroute.report.frames import data_frame
 from fastroute.report.page import page, totals_table
+from fastroute.report.validation_views import ValidationViews
 from fastroute.result import Result
 from fastroute.sensitivity.gradient import Sensitivity
 from fastroute.simulation.record import Simulation
@@ -72,7 +74,7 @@ class Views:
             A row a link: `link`, `from`, `to`, `vehicles`, `load_over_capacity` in its busiest
             step, the mean `time`, and the `delay` of all its vehicles together.
         """
-        return _frame(tables.volume_rows(self._run))
+        return data_frame(tables.volume_rows(self._run))
 
     def flows(self) -> Any:
         """Return each population's vehicles on each link in each step, where there are any.
@@ -82,7 +84,7 @@ class Views:
         pandas.DataFrame
             The columns are `population`, `origin`, `destination`, `step`, `link` and `vehicles`.
         """
-        return _frame(tables.flow_rows(self._run))
+        return data_frame(tables.flow_rows(self._run))
 
     def links(self) -> Any:
         """Return each link's traffic in the steps in which it has a load or a price.
@@ -93,7 +95,7 @@ class Views:
             The columns are `link`, `from`, `to`, `step`, `vehicles`, the `cost` to each of them,
             and the `price` of the limit for a car equivalent.
         """
-        return _frame(tables.link_rows(self._run))
+        return data_frame(tables.link_rows(self._run))
 
     def turns(self) -> Any:
         """Return the vehicles on each turn that is taken or has a rule.
@@ -104,7 +106,7 @@ class Views:
             The columns are `from_link`, `to_link`, `node`, `vehicles` over all steps, and
             `penalty`, which is infinite for a ban.
         """
-        return _frame(tables.turn_rows(self._run))
+        return data_frame(tables.turn_rows(self._run))
 
     def routes(self, *, vehicle_class: str | None = None) -> Any:
         """Return routes that add up to the flows, each population's likeliest first.
@@ -120,7 +122,7 @@ class Views:
             A row a route: `population`, `origin`, `destination`, `departure_step`, `probability`,
             `vehicles`, the `cost` to each of them, its `links`, and the `steps` that enter them.
         """
-        return _frame(tables.route_rows(self._run, vehicle_class))
+        return data_frame(tables.route_rows(self._run, vehicle_class))
 
     def skims(self, *, by_slice: bool = False) -> Any:
         """Return the demand and a trip's cost, time and distance between every two zones.
@@ -136,7 +138,7 @@ class Views:
             A row for each pair that has a route: `origin`, `destination`, `vehicles`, `cost`,
             `free_cost` on empty roads, `time` and `distance`. See docs/outputs.md#skims.
         """
-        return _frame(make_skims(self._run, by_slice=by_slice).rows())
+        return data_frame(make_skims(self._run, by_slice=by_slice).rows())
 
     def matrices(self, *, by_slice: bool = False) -> dict[str, Any]:
         """Return the skims as square arrays, with origins as rows.
@@ -169,7 +171,7 @@ class Views:
             The columns are `population`, `origin`, `destination`, its `vehicles` that pass, and
             their `share` of the population.
         """
-        return _frame(user_rows(self._run, link))
+        return data_frame(user_rows(self._run, link))
 
     def select_link_flows(self, link: Any) -> Any:
         """Return where the vehicles that use a link come from and go.
@@ -185,7 +187,7 @@ class Views:
             A row for each link of the network: `link`, `from`, `to`, those `vehicles` on it, and
             their `share` of all its vehicles.
         """
-        return _frame(user_flow_rows(self._run, link))
+        return data_frame(user_flow_rows(self._run, link))
 
     def sensitivity(self) -> Any:
         """Return what a unit of capacity is worth on each link, with everyone re-routing.
@@ -199,9 +201,9 @@ class Views:
             `marginal_external_cost`, `gradient_toll`, `gradient_capacity` and
             `gradient_free_time`. See docs/decisions.md#what-capacity-is-worth.
         """
-        return _frame(_sensitivity_rows(self._run))
+        return data_frame(_sensitivity_rows(self._run))
 
-    def compare(self, base: Result | Simulation) -> "ComparisonViews":
+    def compare(self, base: Result | Simulation) -> ComparisonViews:
         """Set this run beside a base.
 
         Parameters
@@ -221,7 +223,7 @@ class Views:
         """
         return ComparisonViews(Comparison(Run(base), self._run))
 
-    def validate(self, counts: Any, **reading: Unpack[CountKeywords]) -> "ValidationViews":
+    def validate(self, counts: Any, **reading: Unpack[CountKeywords]) -> ValidationViews:
         """Set this run beside road counts, and log any reason to doubt the fit.
 
         Parameters
@@ -543,191 +545,6 @@ class Views:
         return caveat + statement + totals_table(self._findings)
 
 
-class ComparisonViews:
-    """A run beside its base, which `Views.compare` returns.
-
-    Every change is the run's figure less the base's. See docs/outputs.md#comparing-two-runs.
-
-    Examples
-    --------
-    >>> game = fr.read("data/bridges", steady=True, wardrop=True)
-    >>> closed = game.replace(changes=[{"link": "old_bridge", "closed": True}])
-    >>> comparison = fr.views(fr.solve(closed, gap=1e-9)).compare(fr.solve(game, gap=1e-9))
-    >>> totals = comparison.totals()
-    >>> totals["changed_links"], round(totals["change"])
-    (['old_bridge'], 6909)
-    """
-
-    def __init__(self, comparison: Comparison) -> None:
-        self._comparison = comparison
-
-    def totals(self) -> dict[str, Any]:
-        """Return the figures of both runs, and who gains and who loses.
-
-        Returns
-        -------
-        dict
-            The run's `status`, `relative_gap` and totals, and the base's with `base_` in front. The
-            `change` in total cost. `gaining_vehicles`, `gain`, `losing_vehicles` and `loss`, of the
-            trips whose cost moves by more than 0.1%. `classes`, `changed_links` and
-            `largest_changes`. `warnings` has a `Note` for each reason why the figures may mislead.
-        """
-        return self._comparison.facts()
-
-    def links(self) -> Any:
-        """Return each link's vehicles in both runs. A link that one run lacks has none there.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns are `link`, `from`, `to`, `base_vehicles`, `vehicles` and `change`.
-        """
-        return _frame([self._comparison.links])
-
-    def pairs(self) -> Any:
-        """Return the vehicles that arrive, and their mean cost, for each origin and destination.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns are `origin`, `destination`, `base_vehicles`, `vehicles`, `base_cost`,
-            `cost`, and the `change` in cost.
-        """
-        return _frame([self._comparison.pairs])
-
-    def export(self, *, links: File | None = None, pairs: File | None = None) -> None:
-        """Write the tables as CSV, without pandas.
-
-        Parameters
-        ----------
-        links, pairs : path, optional
-            Where to write the table of the method with that name.
-        """
-        self._check(*(path for path in (links, pairs) if path is not None))
-        if links is not None:
-            write_csv(links, [self._comparison.links])
-        if pairs is not None:
-            write_csv(pairs, [self._comparison.pairs])
-
-    def report(self, path: File, *, title: str = "Comparison") -> None:
-        """Write the page with the map of the changes, as one HTML file that works offline.
-
-        Parameters
-        ----------
-        path : path
-            Where to write it.
-        title : str, default "Comparison"
-            The page's heading.
-        """
-        self._check(path)
-        with text_file(path) as file:
-            file.write(comparison_page.page(comparison_page.ChangeMap(self._comparison), title))
-
-    def plot_map(self, *, ax: Any = None) -> Any:
-        """Draw the vehicles that each link gains or loses, with the changed links marked.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, on a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-            The axes drawn on.
-        """
-        return plots.plot_changes(comparison_page.ChangeMap(self._comparison), ax)
-
-    def _check(self, *paths: File) -> None:
-        check_targets([self._comparison.base.game, self._comparison.run.game], paths)
-
-    def __repr__(self) -> str:
-        before, after = (side.usage.total_cost for side in self._comparison.sides)
-        warned = len(self._comparison.warnings)
-        warnings = f", {count(warned, 'warning')}" if warned else ""
-        return f"<Comparison: total cost {before:,.8g} to {after:,.8g}{warnings}>"
-
-    def _repr_html_(self) -> str:
-        warnings = markup.warnings(self._comparison.warnings)
-        return warnings + comparison_page.totals_table(self._comparison)
-
-
-class ValidationViews:
-    """A run beside road counts, which `Views.validate` returns.
-
-    Every difference is the modelled figure less the counted one. See docs/counts.md.
-
-    Examples
-    --------
-    >>> result = fr.solve(fr.read("data/bridges", steady=True, wardrop=True))
-    >>> fit = fr.views(result).validate("data/bridges/counts.csv", hours=1).totals()
-    >>> fit["counts"], round(fit["rmse"], 2), round(fit["geh_under_5"], 2)
-    (6, 0.16, 0.33)
-    """
-
-    def __init__(self, validation: Validation) -> None:
-        self._validation = validation
-
-    def totals(self) -> dict[str, Any]:
-        """Return the fit to the counts, in all and in parts.
-
-        Returns
-        -------
-        dict
-            The number of `counts`, `rmse` over the mean count, the share with `geh_under_5`,
-            `r_squared`, and the `ratio` of modelled to counted vehicles. `bands` and `classes` have
-            the same for each band of volume and each class. `groups` and `worst` have the rows of
-            the groups, and of the ten highest GEH. `hours` is the period, or None if it is unknown.
-            `warnings` has a `Note` for each reason for doubt.
-        """
-        return self._validation.facts()
-
-    def counts(self) -> Any:
-        """Return each count beside the vehicles that the model has there.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row a count: `link`, `from`, `to`, `count`, `modelled`, `difference`, and the `geh`
-            of the hourly flows. Any names, groups, classes and spans follow.
-        """
-        return _frame([self._validation.table])
-
-    def export(self, *, counts: File) -> None:
-        """Write the table of the counts as CSV, without pandas.
-
-        Parameters
-        ----------
-        counts : path
-            Where to write it.
-        """
-        self._check(counts)
-        write_csv(counts, [self._validation.table])
-
-    def report(self, path: File, *, title: str = "Validation") -> None:
-        """Write the page with the map and the scatter plot, as one HTML file that works offline.
-
-        Parameters
-        ----------
-        path : path
-            Where to write it.
-        title : str, default "Validation"
-            The page's heading.
-        """
-        self._check(path)
-        with text_file(path) as file:
-            file.write(validation_page.page(self._validation, title))
-
-    def _check(self, path: File) -> None:
-        check_targets([self._validation.run.game], [path], self._validation.counts.source)
-
-    def __repr__(self) -> str:
-        size, rmse, good, *_ = fit_cells(self._validation.fit())
-        warned = len(self._validation.warnings)
-        warnings = f", {count(warned, 'warning')}" if warned else ""
-        return f"<Validation: {size} counted, RMSE {rmse}, GEH under 5 at {good}{warnings}>"
-
-
 def views(result: Result | Simulation) -> Views:
     """Return the tables, files and figures of a result or a simulation.
 
@@ -755,9 +572,3 @@ def _sensitivity_rows(run: Run) -> list[Block]:
     if sensitivity.caveat:
         _log.warning("warning: %s", sensitivity.caveat)
     return tables.sensitivity_rows(run, sensitivity)
-
-
-def _frame(table: Iterable[Block]) -> Any:
-    pandas, blocks = optional("pandas", "pandas"), list(table)
-    columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    return pandas.DataFrame(columns, copy=False)
