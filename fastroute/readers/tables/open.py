@@ -95,7 +95,8 @@ def open_sheet(
         fix = f"choose one with {flag}" if flag else f"call the right one {noun}"
         available = examples(names or list(sheets), most=20) or "none"
         raise InputError(
-            f"{source}: it is not clear which sheet or layer holds the {noun}; {fix}. It has {available}"
+            f"{source}: it is not clear which sheet or layer holds the {noun}; {fix}. "
+            f"It has {available}"
         )
     sheet = sheets[names[0]]()
     known = {name for other in _NAMES if other != noun for name in _called(sheets, other)}
