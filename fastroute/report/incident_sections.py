@@ -14,14 +14,16 @@ _MOST_LISTED = 100
 
 
 def timed_changes(run: Run) -> dict[int, str]:
-    """By link, what happens to it and when."""
+    """Return, for each link that has changes with a span, a text of what happens and when."""
     if (changes := run.game.changes) is None:
         return {}
-    link, found = changes.locate(run.network), dict[int, list[str]]()
+    link, by_link = changes.locate(run.network), dict[int, list[str]]()
     unit = run.network.time_unit if run.game.options.period else "(steps)"
     for row in np.flatnonzero(changes.spanned).tolist():
-        found.setdefault(int(link[row]), []).append(f"{timed_change(changes, row)} {unit}".strip())
-    return {link: "; ".join(texts) for link, texts in found.items()}
+        by_link.setdefault(int(link[row]), []).append(
+            f"{timed_change(changes, row)} {unit}".strip()
+        )
+    return {link: "; ".join(texts) for link, texts in by_link.items()}
 
 
 def lead(run: Run) -> str:
@@ -35,21 +37,21 @@ def lead(run: Run) -> str:
 
 def cards(run: Run) -> dict[str, tuple[str, str]]:
     """A simulation's result: what its incidents cost, and what re-planning saved."""
-    source, found = run.source, {}
+    source, headlines = run.source, {}
     if not isinstance(source, Simulation):
         return {}
     if not run.finished:
-        found["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
+        headlines["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
     if not had_incidents(source):
-        return found
+        return headlines
     if undisturbed := alternatives(source).undisturbed:
         calm = undisturbed.total_cost
         extra = f"{signed(source.total_cost - calm)} in total cost"
-        found["The incident costs"] = percent_change(calm, source.total_cost), extra
+        headlines["The incident costs"] = percent_change(calm, source.total_cost), extra
     if first := source.first_plan_cost:
         saving = f"{1 - source.total_cost / first:z.2%}"
-        found["Re-planning saves"] = saving, f"of {readable(first)} without it"
-    return found
+        headlines["Re-planning saves"] = saving, f"of {readable(first)} without it"
+    return headlines
 
 
 def section(run: Run) -> str:
@@ -57,7 +59,8 @@ def section(run: Run) -> str:
         return ""
     links = np.array(list(timed)[:_MOST_LISTED])
     text = "They have a violet outline on the map, and their times a violet mark below the slider."
-    text += f" The table has {links.size} of {len(timed):,}." * (links.size < len(timed))
+    if links.size < len(timed):
+        text += f" The table has {links.size} of {len(timed):,}."
     listed = markup.link_table(link_names(run.network), links, {"What": map(timed.get, links)})
     heading = "Changes for a time" if run.result else "Incidents"
     return markup.section("incidents", heading, markup.remark(text), listed)

@@ -31,7 +31,10 @@ class Evaluation(NamedTuple):
 
 
 def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:
-    """From the sums of an Evaluation, and the arcs that have a price or are beyond their limit."""
+    """Return the relative gap and the limit violation, given the sums of an Evaluation.
+
+    The gap also counts price * abs(limit - load) on the arcs with a price or beyond their limit.
+    """
     load, limit, price = traffic.watched_state()
     slack = paid = violation = 0.0
     if load.size:
@@ -53,8 +56,10 @@ def class_gaps(solution: Assignment, excess: Floats) -> Floats:
     spent = (solution.class_load * shared).sum(axis=(1, 2))
     if commodities.share.any():
         own_class, share = commodities.vehicle_class[flows.population], commodities.share
-        own = share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
-        spent += sums(own_class, own, spent.size)
+        own_term = (
+            share[flows.population] * flows.vehicles**2 * slope[own_class, flows.step, flows.link]
+        )
+        spent += sums(own_class, own_term, spent.size)
     excess = sums(lowered.populations.vehicle_class, excess, spent.size)
     return np.divide(excess, spent, out=np.zeros(spent.size), where=spent > 0)
 
