@@ -21,7 +21,7 @@ def require_same_game(earlier: Result, game: Game) -> None:
 
 
 def renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
-    """Where each earlier link and node is now, or -1."""
+    """Return the position in `game` of each link and node of `earlier`, or -1 if it is gone."""
     old, new = earlier.network, game.network
     link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)
     kept = link >= 0

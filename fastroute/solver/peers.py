@@ -12,10 +12,10 @@ class Peers(Protocol):
     size: int
 
     def share(self, mine: Array) -> Array:
-        """Everyone's arrays, end to end in order of rank."""
+        """Return the arrays of all processes, joined in order of rank."""
 
     def collect(self, mine: Array) -> Array:
-        """As `share` on rank 0, and empty elsewhere."""
+        """Return the arrays of all processes, joined, on rank 0, and an empty array elsewhere."""
 
 
 class Alone:

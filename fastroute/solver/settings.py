@@ -195,7 +195,7 @@ def require_fit(settings: RunSettings, game: Game, resume: Result | None, proces
 
 
 def solve_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """The run options of a command or a file as `solve` takes them: step sizes in a Textbook."""
+    """Return a command's or file's run options as `solve` takes them: steps in a Textbook."""
     steps = {name: options[name] for name in STEP_SIZES if name in options}
     if steps and not options.get("textbook"):
         raise InputError(f"{min(steps)} sets a step of textbook mode; pass --textbook too")

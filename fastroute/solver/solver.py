@@ -191,7 +191,7 @@ class Solver:
         return self._runner.solve(settings, warm_start=warm_start, resume=resume)
 
     def __copy__(self) -> "Solver":
-        """A solver that goes on from the same solve, and has no effect on this one."""
+        """Return a solver that goes on from the same solve, and has no effect on this one."""
         other = object.__new__(type(self))
         vars(other).update(vars(self), _runner=self._runner.branch())
         return other

@@ -50,7 +50,10 @@ def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic)
 
 
 def class_gaps(solution: Assignment, excess: Floats) -> Floats:
-    """Each class's excess over its own F . x, so that a small one cannot hide in the total."""
+    """Return each class's relative gap: its excess cost over its own part of F(x) . x.
+
+    A small class far from equilibrium would not show in the gap of all classes.
+    """
     lowered, flows, commodities = solution.lowered, solution.flows, solution.lowered.commodities
     shared, slope = shared_costs(lowered, solution.class_load)
     spent = (solution.class_load * shared).sum(axis=(1, 2))
@@ -67,9 +70,10 @@ def class_gaps(solution: Assignment, excess: Floats) -> Floats:
 def least_cost(
     owner: Ints, vehicles: Floats, arriving: Floats, anywhere: Floats, epsilon: float
 ) -> Floats:
-    """Per supply, its part of its population's least cost when a share `epsilon` need not arrive.
+    """Return each supply's part of its population's least cost, if `epsilon` need not arrive.
 
-    `arriving` and `anywhere` are the cheapest walks. Those who save most by it end anywhere.
+    `arriving` and `anywhere` are the costs of the cheapest walks that end at the destination and at
+    any node. The share `epsilon` that saves most by ending anywhere does so.
     """
     saving = arriving - anywhere
     order = np.lexsort((-saving, owner))

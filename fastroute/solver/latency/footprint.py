@@ -63,7 +63,7 @@ def _bytes(lowered: Lowered, textbook: bool, threads: int | None, processes: int
 
 
 def _sampled_route(lowered: Lowered) -> float:
-    """The mean number of links on the fastest routes to a few destinations."""
+    """Return the mean number of links on the fastest routes to a few destinations."""
     graph, supplies = lowered.graph, lowered.commodities.supplies
     goal = lowered.commodities.destination[owners(supplies.start)]
     rows = np.isin(goal, goal[:: 1 + goal.size // LANES])

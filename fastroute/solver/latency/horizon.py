@@ -13,7 +13,10 @@ from fastroute.solver.teams import MAX_THREADS, team_of
 
 
 def longer_horizon(result: Result) -> tuple[int, float]:
-    """How many populations a longer horizon would give a cheaper route, and the most they save."""
+    """Return how many populations a longer horizon gives a cheaper route, and their saving.
+
+    The saving is the most that they can save together.
+    """
     lowered, threads = result.game.lowered, min(result.settings.get("threads") or 1, MAX_THREADS)
     must_arrive = not (lowered.time.by_routes or lowered.epsilon or needs_full_sets(lowered))
     if not must_arrive or result.status is Status.INFEASIBLE:

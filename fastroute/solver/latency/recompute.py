@@ -89,7 +89,7 @@ def _excess(
 
 
 def _working_sets(lowered: Lowered, flows: Flows, legal: WorkingSets | None) -> WorkingSets:
-    """The flows by step and edge, each arc once, together with the arcs of `legal`."""
+    """Return working sets that hold each arc of the flows once, and the arcs of `legal`."""
     flows = flows.where(flows.vehicles > 0)
     shape = (flows.start.size - 1, lowered.horizon, lowered.graph.link.size)
     keys = np.ravel_multi_index(

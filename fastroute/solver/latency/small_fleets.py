@@ -25,9 +25,10 @@ from fastroute.solver.tuning import Tuning
 
 
 def largest_pooled(lowered: Lowered, gap: float, below: float, tuning: Tuning) -> float:
-    """The size of the largest fleet to pool, `below` a bound, or 0 if pooling would save no time.
+    """Return the size of the largest fleet to pool, or 0 if pooling would save no time.
 
-    A fleet's own term, over its cost, is about in proportion to its size over a road's capacity.
+    The size is less than `below`. A fleet's own term, over its cost, is about in proportion to its
+    size over a road's capacity.
     """
     who = lowered.populations
     if not lowered.can_pool or np.count_nonzero(who.fleet) < tuning.many_fleets:
@@ -53,7 +54,7 @@ def too_large(largest: float, miss: float) -> float:
 def exactly(
     work: Workload, warm: WarmState, flows: Flows, gap: Gap, excess: Floats
 ) -> tuple[Gap, Floats]:
-    """The gap and each population's excess with the pooled fleets' own terms added."""
+    """Return the gap and each population's excess with the pooled fleets' own terms added."""
     added_cost, added_excess = own_terms(work, warm.costs, flows, warm.tight)
     return _widened(gap, added_cost, math.fsum(added_excess)), excess + added_excess
 
@@ -61,7 +62,7 @@ def exactly(
 def own_terms(
     work: Workload, costs: list[Costs], flows: Flows, tight: list[Tight] | None = None
 ) -> tuple[float, Floats]:
-    """What the pooled fleets' own terms add to F . x, and to each population's excess."""
+    """Return what the pooled fleets' own terms add to F . x, and to each population's excess."""
     lowered, given = work.lowered, work.lowered.populations.supplies
     supply, commodity, share = _pooled_supplies(lowered)
     order = np.argsort(commodity, kind="stable")
@@ -101,7 +102,7 @@ def at_most(solution: Assignment, gap: Gap, excess: Floats) -> tuple[Gap, Floats
 
 
 def _pooled_supplies(lowered: Lowered) -> tuple[Ints, Ints, Floats]:
-    """The supplies of the pooled fleets, their pools, and their shares times their pce."""
+    """Return the supplies of the pooled fleets, their pools, and their shares times their pce."""
     who, commodities = lowered.populations, lowered.commodities
     assert commodities.place is not None
     commodity = owners(commodities.supplies.start)[commodities.place]

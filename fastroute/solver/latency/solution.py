@@ -104,7 +104,10 @@ class LatencySolution(Assignment):
 
     @classmethod
     def fastest(cls, game: Game, team: Team) -> Self:
-        """A population whose fastest route does not fit the horizon takes the fewest steps."""
+        """Return the solution in which everyone takes the fastest route on empty roads.
+
+        A population whose fastest route does not fit the horizon takes the fewest steps.
+        """
         with first_columns(game, team, None) as columns:
             return cls(game.lowered, columns.flows(), game)
 

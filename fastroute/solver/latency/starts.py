@@ -57,7 +57,10 @@ def first_columns(game: Game, team: Team, start: WarmFlows | None) -> Iterator[C
 
 
 def resumed(earlier: Result, game: Game) -> Start:
-    """The flows and multipliers of a run of this very game. They may come from a file."""
+    """Return the flows and multipliers of an earlier run of this game as a start.
+
+    They may come from a file, so they are checked.
+    """
     require_same_game(earlier, game)
     solution, lowered = assignment(earlier), game.lowered
     if not solution.lowered.pooling.drivers:
@@ -83,7 +86,7 @@ def by_population(flows: Flows) -> WarmFlows:
 
 
 def saved_state(result: Result, like: dict[str, Array]) -> dict[str, Array]:
-    """The arrays of the result's state that have the names, shapes and types of those in `like`."""
+    """Return the arrays of the result's state, with the names, shapes and types of `like`."""
     state = {name: like[name] for name in _NOT_IN_FORMAT_1 if name in like} | solver_state(result)
     for name, model in like.items():
         if name not in state or state[name].shape != model.shape or np.isnan(state[name]).any():

@@ -115,7 +115,7 @@ class Traffic:
             self.costs.append(Costs(shared[number], now, local, surcharge))
 
     def by_road(self, values: Array) -> Array:
-        """A value for each of the game's roads, in the order of `roads`; 0 for turns and waits."""
+        """Put values of the game's roads in the order of `roads`, with 0 for turns and waits."""
         links = self.lowered.links
         return np.append(edge_values(self.lowered.graph, values[:links]), values[links:])
 
@@ -159,7 +159,7 @@ class Traffic:
             self.watched = np.sort(arcs[watch])
 
     def watched_state(self) -> tuple[Floats, Floats, Floats]:
-        """The load, limit and price of each watched arc."""
+        """Return the load, limit and price of each arc whose limit is watched."""
         if not self.watched.size:
             return NO_PRICES.value, NO_PRICES.value, NO_PRICES.value
         roads, size = self.roads[self.road_of(self.watched)], self.mix.size
@@ -171,7 +171,7 @@ class Traffic:
         return load, limit, np.maximum(price, 0)
 
     def bare_costs(self, prices: Prices) -> list[Costs]:
-        """Each class's costs if open arcs cost `prices` and nothing else."""
+        """Return each class's costs if open arcs cost `prices` and nothing else."""
         now, bare = np.zeros(self.costs[0].shared.shape, LATENCY_NOW), []
         for pce, costs in zip(self.mix.pce, self.costs, strict=True):
             shared = np.where(costs.shared < np.inf, 0.0, np.inf)
@@ -226,7 +226,7 @@ class Traffic:
 
 
 def load_unit(lowered: Lowered, most: float = 0.0) -> float:
-    """The vehicles in one unit of load: a power of two."""
+    """Return the vehicles in one unit of the fixed-point load, which is a power of two."""
     total = max(lowered.populations.supplies.vehicles.sum(), most)
     return 2.0 ** (math.frexp(total)[1] - UNIT_BITS)
 

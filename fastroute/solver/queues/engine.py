@@ -84,7 +84,7 @@ class QueueEngine:
     def footprint(
         lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
     ) -> Footprint:
-        """Each class, origin and slice has a tree of routes."""
+        """Estimate a run's memory, of which most is a route tree per class, origin and slice."""
         who, vertices = lowered.populations, lowered.graph.vertices
         origin = who.vehicle_class[owners(who.supplies.start)] * lowered.nodes + who.supplies.node
         trips = np.unique(origin * lowered.horizon + who.supplies.step, return_counts=True)[1]
@@ -169,7 +169,10 @@ class QueueEngine:
         """Queues take any demand."""
 
     def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
-        """It also raises the damping after a round in which the gap rose, and else lowers it."""
+        """Return how many sweeps the next step gets, or 0 if the run has stalled.
+
+        It also raises the damping after a round in which the gap rose, and else lowers it.
+        """
         self._best = better(self._best, now)
         if self._for_step is None:  # the first round on a finer grid was halted
             return 1
@@ -198,7 +201,10 @@ class QueueEngine:
         return True
 
     def finalize(self, now: Round[AuditedPlan], status: Status, halt: Halt) -> Round[AuditedPlan]:
-        """The state is that of `now`, so that a resumed run repeats an uninterrupted one."""
+        """Return the best round so far with its exact gap, and the state of round `now`.
+
+        From that state a resumed run repeats an uninterrupted one.
+        """
         best, state = better(self._best, now), now.state
         if best is not now:
             state = state | state_beyond_best(now.snapshot.plan.trees, best.gap.error)

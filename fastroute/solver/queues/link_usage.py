@@ -52,7 +52,7 @@ class QueueUsage(Usage):
 
     @property
     def strain(self) -> Floats:
-        """Many links are exactly full, so they rank by their delay."""
+        """The figure by which links rank as the busiest: delay, since many are exactly full."""
         return self.delay if self.delay.any() else super().strain
 
     @cached_property

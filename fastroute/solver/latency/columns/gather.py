@@ -43,7 +43,7 @@ def are_conserved(work: Workload, flows: Flows) -> bool:
 
 
 def is_balanced(lowered: Lowered, load: Floats) -> bool:
-    """Whether all flows together are conserved at every node, given the vehicles on each edge."""
+    """Return whether the flows together are conserved at every node, given each edge's load."""
     graph, commodities = lowered.graph, lowered.commodities
     leaving = sums(graph.node[graph.tail], load, lowered.nodes)
     leaving += sums(commodities.destination, commodities.vehicles, lowered.nodes)
@@ -53,7 +53,7 @@ def is_balanced(lowered: Lowered, load: Floats) -> bool:
 
 
 def all_flows(peers: Peers, flows: Flows) -> Flows:
-    """The flows of all processes on rank 0, and none elsewhere."""
+    """Return the flows of all processes on rank 0, and no flows on the other ranks."""
     if peers.size == 1:
         return flows
     counts = np.diff(flows.start)

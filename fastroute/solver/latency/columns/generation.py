@@ -162,7 +162,7 @@ class ColumnGeneration:
         self.oracle.restore(state)
 
     def least_payment(self, traffic: Traffic, prices: Prices) -> float:
-        """The least that all vehicles can pay if arcs cost `prices` and nothing else."""
+        """Return the least that all vehicles can pay if arcs cost `prices` and nothing else."""
         self.oracle.begin(traffic.bare_costs(prices), Effort(), bare=True)
         paid = self.each_task(lambda n, k: self.oracle.least(n, k, self.sets(n, k)).sum())
         return math.fsum(self.work.peers.share(np.array(paid, float)))

@@ -22,7 +22,7 @@ class Effort(NamedTuple):
 
 class Resumable(Protocol):
     def state(self) -> dict[str, Array]:
-        """All that a resumed run needs to take the same steps."""
+        """Return the arrays that a resumed run needs to take the same steps."""
         return {}
 
     def restore(self, state: dict[str, Array]) -> None:

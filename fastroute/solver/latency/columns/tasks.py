@@ -66,7 +66,10 @@ class Workload(NamedTuple):
 
 
 def make_tasks(lowered: Lowered, peers: Peers, team: Team, *, again: bool = False) -> list[Task]:
-    """This process's tasks, the largest first. Those that are to be solved `again` are larger."""
+    """Split this process's commodities into tasks for its threads, and return the largest first.
+
+    Tasks are larger if the game is to be solved `again`.
+    """
     under_way, tasks = np.diff(lowered.commodities.supplies.start) > 0, []
     work = lowered.graph.link.size * (_BUSH_WORK if lowered.time.by_routes else lowered.horizon)
     least = _TASK_ARCS * (_SOONER if again else 1)

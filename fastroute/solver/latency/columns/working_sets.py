@@ -80,7 +80,10 @@ class EntryBuffer:
 
 
 def ring_size(lowered: Lowered) -> int:
-    """A power of two above the longest link's steps, so that `step & (size - 1)` never clashes."""
+    """Return the length of a ring buffer over steps, which `step & (size - 1)` indexes.
+
+    It is a power of two above the longest link's steps, so no two steps in use share a place.
+    """
     return 1 << min(int(lowered.graph.duration.max()), lowered.horizon).bit_length()
 
 

@@ -97,7 +97,10 @@ class Multipliers:
         return aim
 
     def step(self, master: Master, sums: SweepSums) -> bool:
-        """In an eager round, take a dual step if it is time. Says whether the round is over."""
+        """Update the multipliers within a round if the flows have caught up with them.
+
+        Return whether the round is over.
+        """
         worst = _imbalance(master.active, self.margin, self._residuals, self._tallies[0])
         now = _Imbalance(*worst, *totals(self._tallies))
         tuning, allowed = self.tuning, self.aim * self.scale

@@ -11,7 +11,7 @@ class Method(Resumable, Protocol):
     iterations: int
 
     def effort(self) -> Effort:
-        """What to ask of the best responses that end this round."""
+        """Return how thorough the search for best responses at the end of this round must be."""
 
     def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
         """Plan a round of at most `most` iterations. Return its most sweeps, or 0 if stalled.

@@ -87,7 +87,7 @@ class Rounds(ABC):
 
     @abstractmethod
     def _step(self, master: Master, rule: Rule, seed: int) -> SweepSums:
-        """One sweep, by `rule` with the method's own reflection and inertia."""
+        """Sweep once over all commodities, by `rule` with the method's reflection and inertia."""
 
     def _guard(self, gap: Gap) -> None:
         """Count the rounds without progress, and raise the safeguard's level after too many."""

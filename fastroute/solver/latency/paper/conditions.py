@@ -88,7 +88,7 @@ def check(game: Game) -> Guarantees:
 
 
 def enough_background(game: Game) -> Floats:
-    """The background traffic that Lemma 4 asks for on each link. It speaks of BPR links only."""
+    """Return the background traffic that Lemma 4 asks for on each link; it covers BPR only."""
     latency = game.lowered.roads.latency
     xi = np.where(latency["kind"] == BPR, latency["power"] - 1, 0.0)
     fleets = np.zeros(game.network.links.size)
@@ -174,7 +174,7 @@ def stability(game: Game) -> Condition:
 
 
 def free_links(game: Game) -> Array:
-    """Which links cost nothing when empty, or too little to tell from nothing."""
+    """Return a mask of the links that cost nothing when empty, or too little to tell from it."""
     return _links(game, _free_roads(game))
 
 
@@ -185,7 +185,7 @@ def least_time(game: Game) -> float:
 
 
 def terminal_weight(game: Game, stage_weight: float = 0.0) -> float:
-    """The least weight of the terminal cost that Theorem 1 accepts.
+    """Return the least weight of the terminal cost that Theorem 1 accepts.
 
     The theorem knows no curved latency; here one counts with its slope at capacity.
     """
@@ -222,7 +222,7 @@ def _in_use(game: Game) -> Array:
 
 
 def _links(game: Game, chosen: Array) -> Array:
-    """The links that are at some step one of the chosen roads, and open."""
+    """Return a mask of the links that are, at some step, open and one of the chosen roads."""
     link = game.lowered.roads.link[chosen & _in_use(game)]
     return np.bincount(link, minlength=game.network.links.size) > 0
 
@@ -239,7 +239,7 @@ def _free_roads(game: Game) -> Array:
 
 
 def _fleets(game: Game) -> Floats:
-    """The car equivalents whose delay each player minds."""
+    """Return, for each player, the car equivalents of the vehicles whose delay it minds."""
     lowered, weight = game.lowered, car_equivalents(game.lowered)
     fleet, supplies = lowered.populations.fleet, lowered.populations.supplies
     class_size = np.bincount(game.vehicle_class, weight * game.vehicles, len(lowered.classes))

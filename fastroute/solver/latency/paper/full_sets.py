@@ -29,7 +29,7 @@ _MEMORY = 0.98  # of the steepest slope seen, so that steps lengthen again where
 
 
 def needs_full_sets(lowered: Lowered) -> bool:
-    """Whether a vehicle might gain by a detour, or by leaving its destination again."""
+    """Return whether a vehicle might gain by a detour, or by leaving its destination again."""
     cost = lowered.local_cost
     return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
 

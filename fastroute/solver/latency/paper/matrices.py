@@ -251,7 +251,7 @@ class Matrices:
         return M.reshape(-1, self.tail.size), rho.reshape(-1, self._nodes)
 
     def _steps(self, population: int) -> Ints:
-        """The step in which each entry of the population's `M` is driven."""
+        """Return the step in which each entry of the population's `M` is driven."""
         lowered, rows = self._lowered, np.arange(len(self.ends))
         if lowered.timetable is None:
             return np.broadcast_to(rows[:, None], self.ends.shape)
@@ -306,7 +306,7 @@ def position(lowered: Lowered, population: int) -> int:
 
 
 def sparse(values: ArrayLike, rows: Ints, columns: Ints, shape: tuple[int, int]) -> "csr_array":
-    """A matrix from its entries. Those that coincide add up."""
+    """Return the sparse matrix with these entries, of which those that coincide add up."""
     from scipy.sparse import csr_array
 
     return csr_array((np.full(rows.size, values), (rows, columns)), shape=shape)

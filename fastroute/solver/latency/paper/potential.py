@@ -14,7 +14,7 @@ from fastroute.solver.latency.paper.matrices import broadcast_at
 
 
 def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
-    """The potential of walks with this local cost, or NaN if the game has none.
+    """Return the game's potential at these flows with this local cost, or NaN if it has none.
 
     It is in car equivalents times cost: the paper's `p` times the size of a population.
     """

@@ -154,11 +154,11 @@ class PaperGame(Matrices):
         return self._on_links(omega) * self._lowered.populations.vehicles[:, None, None]
 
     def _all_steps(self) -> Ints:
-        """The step of each entry of `_on_links`."""
+        """Return the step in which each entry of `_on_links` is driven."""
         return np.array([self._steps(i)[:, : self._links] for i in range(self.weight.size)])
 
     def _shares(self) -> Floats:
-        """Per population and row of M, the part of its own congestion that the player minds."""
+        """Return, by population and row of M, the share of its own congestion that it minds."""
         populations, supplies = self._lowered.populations, self._lowered.populations.supplies
         size = np.repeat(populations.vehicles[:, None], len(self.ends), axis=1)
         if self._lowered.timetable is not None:

@@ -16,7 +16,10 @@ from fastroute.solution.flows import Flows, make_flows
 
 
 def without_free_loops(lowered: Lowered, costs: list[Costs], flows: Flows) -> Flows | None:
-    """The flows, in any order, with each such loop replaced by its turn. None if there is none."""
+    """Return the flows, in any order, with each loop of zero cost replaced by the turn it avoids.
+
+    Return None if there is no such loop.
+    """
     graph, owner, edge = lowered.graph, flows.population, lowered.graph.edge[flows.link]
     shared = np.array([class_costs.shared for class_costs in costs])
     cost = shared[lowered.commodities.vehicle_class[owner], flows.step, edge]

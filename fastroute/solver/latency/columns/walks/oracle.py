@@ -83,7 +83,7 @@ class WalkOracle:
         self._first_corridor = state["first_reach"].item()
 
     def saving_with_time(self, task: int, thread: int, sets: WorkingSets) -> Floats:
-        """What each commodity could save if it had all the time it wants."""
+        """Return the cost that each commodity of a task could save without the horizon."""
         bound = self._bounds[task]
         query = self._query(task, bound, self._no_ending)
         # Roads are empty after the horizon, so the bound is what the rest of a trip costs.
