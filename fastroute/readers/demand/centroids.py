@@ -24,7 +24,11 @@ _CONNECTOR_KIND = {"delay": "bpr", "uses": "", "alpha": np.nan, "beta": np.nan}
 def choose_centroids(
     parsed: NetworkInput, demands: Sequence[Demand], choice: str | int | None, notes: list[Note]
 ) -> Array:
-    """Which of the input's own nodes nobody passes through. `demands` name nodes."""
+    """Return a mask of the input's own nodes that are centroids, which no route passes through.
+
+    `choice` is "none", "zones", the highest id of a centroid, or None to judge from the input. The
+    `demands` must name nodes, not zones. What was assumed is added to `notes`.
+    """
     network = parsed.network
     # Nobody could get from an added centroid through these.
     members = [node for nodes in parsed.zones.values() if len(nodes) > 1 for node in nodes]
@@ -78,9 +82,10 @@ def add_centroids(
     centres: Floats | None = None,
     **costs: Floats,
 ) -> Network:
-    """The network with a zone node for each key, joined to and from each of its members.
+    """Return the network with a centroid for each key of `members`, joined to and from its nodes.
 
-    The connectors are free but for their `costs`. A centroid is by default amid its members.
+    The connectors are free, except that `costs` may give link columns such as `free_time`, with a
+    value for each member. Without `centres`, a centroid lies at the mean of its members' points.
     """
     if not members:
         return network
@@ -118,7 +123,7 @@ def add_centroids(
 
 
 def centroid_id(zone: str, nodes: set[str]) -> str:
-    """The node id that stands for a zone: its own id, unless a node has that."""
+    """Return the node id of a zone's centroid: the zone's id, prefixed with "zone " if taken."""
     while zone in nodes:
         zone = f"zone {zone}"
     return zone
@@ -131,7 +136,7 @@ def _marked(network: Network, nodes: Any) -> Array:
 
 
 def _can_be_crossed(network: Network) -> Array:
-    """Which nodes have a way in, a way out and more than one neighbour."""
+    """Return a mask of the nodes that have a way in, a way out and more than one neighbour."""
     size, tail, head = network.nodes.size, network.tail, network.head
     pairs = np.unique(np.concatenate([tail * size + head, head * size + tail]))
     ways_in, ways_out = np.bincount(head, minlength=size), np.bincount(tail, minlength=size)
@@ -140,7 +145,10 @@ def _can_be_crossed(network: Network) -> Array:
 
 
 def _cuts_off(network: Network, before: Array, after: Array, demands: Sequence[Demand]) -> bool:
-    """Whether a trip loses its last route if the centroids are those `after`."""
+    """Return whether a trip has a route with the centroids `before`, and none with those `after`.
+
+    Both are masks over the nodes.
+    """
     for demand in demands:
         moving = demand.vehicles > 0
         origin = positions(network.nodes, demand.origin[moving])

@@ -21,7 +21,11 @@ PER_MILE = "cost a mile"  # a key that becomes length_weight once the unit of le
 
 
 def implied_classes(network: Any, demand: Any, options: ReadOptions, notes: list[Note]) -> Classes:
-    """The classes that several demands or matrices, or `classes_from`, stand for."""
+    """Return the settings, by name, of the classes that the demand and the options imply.
+
+    Several demands or matrices make a class each, and `classes_from` takes the classes from the
+    demand or from mode_type.csv. Otherwise the result is empty.
+    """
     sources = demand if isinstance(demand, list) else [demand]
     if options.classes_from == "mode_type":
         return _mode_types(network, options, notes)
@@ -51,7 +55,10 @@ def _stem(source: Any) -> str:
 
 
 def _one_each(key: str, values: list[Any], names: list[str]) -> Classes:
-    """A class for each value of `key`. A name that repeats gets its number."""
+    """Return a class with the setting `{key: value}` for each of the values, under its name.
+
+    A name that repeats has its position, from 1, appended.
+    """
     classes, taken = {}, set[str]()
     for number, (name, value) in enumerate(zip(names, values, strict=True), 1):
         classes[unused(f"{name} {number}" if name in taken else name, taken)] = {key: value}

@@ -55,7 +55,10 @@ def read_zone_layer(source: Any, options: ReadOptions) -> ZoneLayer:
 
 
 def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
-    """The network with a centroid for each zone. These take the place of its own zones."""
+    """Return the input with a centroid for each zone of the layer, joined to the roads nearby.
+
+    These zones take the place of the network's own.
+    """
     from scipy.spatial import KDTree
 
     network, table = parsed.network, layer.table
@@ -98,9 +101,11 @@ def connect(parsed: NetworkInput, layer: ZoneLayer) -> NetworkInput:
 
 
 def _streets(parsed: NetworkInput) -> Ints:
-    """The links on which trips may begin: of the largest part in which all can reach all.
+    """Return the positions of the links at whose ends connectors may join the roads.
 
-    Unless there are no others, they are open to every class, and no motorways or ramps.
+    They lie in the largest part of the network in which every node can reach every other, touch no
+    centroid, and have coordinates that differ at their two ends. Unless there are no others, they
+    are open to every class, and are no motorways or ramps.
     """
     network = parsed.network
     assert network.coordinates is not None
@@ -130,7 +135,7 @@ def _road_classes(network: Network) -> list[str]:
 
 
 def _placed(layer: ZoneLayer, roads: Floats, crs: str) -> tuple[Floats, list[Floats | None]]:
-    """Each zone's centre, and its area if it has one, on the map of the roads."""
+    """Return the zones' centres, and each zone's polygon or None, in the roads' coordinates."""
     table = layer.table
     centres = node_points(table, "x_coord", "y_coord")
     if centres is None:

@@ -27,7 +27,7 @@ _MEMORY_PER_PAIR = 150
 
 
 class _Matrix(Source):
-    """Cells have no line, and messages name their zones."""
+    """A source whose messages name only the matrix, since cells have zones and no line."""
 
     def at(self, row: int) -> str:
         return self.name
@@ -43,7 +43,10 @@ def read_omx(path: Path, matrix: str | None, options: ReadOptions) -> Demand:
 
 
 def matrix_names(path: Path, *, of_classes: bool = False) -> list[str]:
-    """Return the matrices' names; with `of_classes`, only if the file says that they are such."""
+    """Return the names of the matrices in an OMX file.
+
+    With `of_classes`, return [] unless the file says that it has a matrix for each class.
+    """
     with _opened(path) as (file, matrices):
         return list(_by_class(matrices)) if "BY_CLASS" in file.attrs or not of_classes else []
 
@@ -153,7 +156,10 @@ def _labels(values: Array, encoding: str | None) -> Array:
 
 
 def _datasets(file: h5py.File, name: str, dimensions: int) -> dict[str, Any]:
-    """The arrays in a group, but for those that would make HDF5 open another file."""
+    """Return the arrays with so many `dimensions` in the HDF5 group `name`, by their keys.
+
+    Links, and arrays that would make HDF5 open another file, are left out.
+    """
 
     def member(group: Any, key: str) -> Any:
         return group[key] if isinstance(group.get(key, getlink=True), h5py.HardLink) else None

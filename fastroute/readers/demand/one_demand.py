@@ -63,7 +63,7 @@ class Stated(NamedTuple):
 
 
 def demand_beside(network: Any, options: ReadOptions) -> Any:
-    """The demand that comes with a network's file, or None."""
+    """Return the path or sheet of the demand that comes with a network's file, or None."""
     if not isinstance(network, Path):
         return None
     source: Any = tntp.companion(network, "trips") if file_format(network) == "tntp" else None
@@ -76,7 +76,10 @@ def demand_beside(network: Any, options: ReadOptions) -> Any:
 
 
 def class_names(source: Any, options: ReadOptions) -> list[str]:
-    """The classes that a demand has a part for, if it says so."""
+    """Return the names of the classes that a demand is split into, or [] if it names none.
+
+    They come from a table's class column, or from an OMX file that is marked as being by class.
+    """
     if file_format(source) == "omx":
         from fastroute.readers.demand.omx import matrix_names
 

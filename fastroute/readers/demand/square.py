@@ -29,7 +29,10 @@ class _Header(NamedTuple):
 
 
 def square_table(sheet: Sheet, schema: Schema, options: ReadOptions) -> Table | None:
-    """The cells with trips as a table with a row a pair, or None if the sheet is not square."""
+    """Return a square sheet as a table of origin, destination and vehicles, or None if not square.
+
+    The table has a row for each cell with trips.
+    """
     for grid in sheet.grids():
         filled = ((line, row) for line, row in grid if "".join(row).strip() and not is_comment(row))
         rows = ((line, [cell.strip() for cell in row]) for line, row in filled)
@@ -77,7 +80,10 @@ def _header(line: int, cells: list[str], below: list[list[str]]) -> _Header | No
 
 
 def _labels_follow(labels: list[str], below: list[list[str]], margin: int) -> bool:
-    """Whether the first column has an axis label, names or row numbers, and the next the ids."""
+    """Return whether the origins' ids are in the column after `margin`, and not in that one.
+
+    The column at `margin` then holds an axis label, names or row numbers.
+    """
     first, second = _in_column(below, margin), _in_column(below, margin + 1)
     heading, heads = (
         "".join(labels[margin + 1 : margin + 2]),
@@ -98,7 +104,7 @@ def _is_sum(label: str) -> bool:
 
 
 def _holds_words(label: str, rows: list[list[str]], at: int) -> bool:
-    """Whether a column has names or remarks, and no number at all."""
+    """Return whether the column `at` holds names or remarks, with no number in it or its label."""
     cells = [row[at] for row in rows if len(row) > at and row[at] not in ("", "-")]
     numbers = (parse_number(cell, mark) is not None for cell in (label, *cells) for mark in ".,")
     return bool(cells) and not any(numbers)

@@ -23,7 +23,7 @@ from fastroute.readers.networks.network_input import NetworkInput, Zones
 def attach(
     parsed: NetworkInput, demands: Sequence[Stated], options: ReadOptions
 ) -> tuple[Network, list[Demand]]:
-    """The network with its centroids, and each demand between the ids of its nodes."""
+    """Return the network with its centroids, and the demands with node ids in place of zone ids."""
     network, nodes = parsed.network, _texts(parsed.network.nodes)
     named = [_named(entry.demand) if parsed.zones else set() for entry in demands]
     unnamed = set(NO_ZONE).difference(*named)
@@ -55,7 +55,10 @@ def attach(
 def _names_zones(
     meaning: str | None, used: set[str], zones: Zones, nodes: set[str]
 ) -> tuple[bool, Note | None]:
-    """Whether the ids that a demand has `used` are those of zones, and a note on that."""
+    """Return whether the ids that a demand has `used` are zone ids, and a note on that or None.
+
+    `meaning` is "zones" or "nodes" if the user or the input says which they are.
+    """
     if not zones and meaning == "zones":
         text = "read the demand's zone ids as node ids, since no node names its zone"
         return False, Note("ids_as_nodes", text)

@@ -25,7 +25,10 @@ def library(module: str, extra: str, path: Path) -> Any:
 
 @contextmanager
 def reading(path: Path, what: str) -> Iterator[None]:
-    """A library's complaint about a damaged file, of whatever type, as an InputError."""
+    """Turn a library's exception about a damaged file, of whatever type, into an InputError.
+
+    `what` names the format in the message. A MemoryError passes through, and warnings are silenced.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield

@@ -90,7 +90,10 @@ class Delimited(Sheet):
         return Source(self.name, np.array(lines, np.int64))
 
     def _rows(self, above: int, delimiter: str) -> Grid:
-        """Each row with the line on which it starts."""
+        """Yield each row's line number and cells, after skipping the first `above` lines.
+
+        A row that spans several lines has the number of its first.
+        """
         lines: Iterator[str] = islice(io.StringIO(self.text), above, None)
         if delimiter == " ":
             lines = (line.strip() + "\n" for line in lines)
@@ -110,13 +113,20 @@ class Delimited(Sheet):
 
 
 def is_comment(row: list[str]) -> bool:
-    """A remark has fewer fields than a row whose first id happens to start with #."""
+    """Return whether a row is a remark: it starts with # or ``` and has at most two fields.
+
+    Blank fields at its end do not count. A longer row is data whose first id happens to start with
+    #.
+    """
     return row[0].startswith(("#", "```")) and not "".join(row[2:]).strip()
 
 
 @contextmanager
 def long_fields() -> Iterator[None]:
-    """The csv module's limit belongs to the whole process, so it is raised for a while only."""
+    """Raise the csv module's limit on the length of a field, and restore it on leaving.
+
+    The limit belongs to the whole process, so it must not stay raised.
+    """
     before = csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_FIELD))
     try:
         yield

@@ -53,13 +53,16 @@ _ROOTS = {
 
 
 def binary_format(start: bytes, name: str) -> str | None:
-    """What a file is that starts so and has this name, if it is known not to be text."""
+    """Return a description, for a message, of a file that is known not to be text, or else None.
+
+    The format is told from the file's first bytes, `start`, or else from the suffix of its `name`.
+    """
     signed = (what for sign, what in _STARTS.items() if re.match(sign, start[:600], re.DOTALL))
     return next(signed, _SUFFIXES.get(name.rpartition(".")[2]) if b"\0" in start[:600] else None)
 
 
 def markup_format(text: str) -> str | None:
-    """What a text is, if it is XML or JSON rather than a table."""
+    """Return a description, for a message, of a text that is XML or JSON, or else None."""
     start = text[:8192].lstrip()
     if re.match(r"""\{\s*"|\[\s*[{\[]""", start):
         return "JSON, of which only GeoJSON can be read" + _EXPORT

@@ -83,7 +83,10 @@ def _whole(value: Any) -> Any:
 
 
 def layers(path: Path, options: ReadOptions) -> Sheets:
-    """The layers of a Shapefile, a dBASE table, a GeoPackage or an SQLite database."""
+    """Return a function that reads each layer of a GIS file, by the layer's name.
+
+    The file is a Shapefile, a dBASE table, a GeoPackage or an SQLite database.
+    """
     pyogrio = library("pyogrio", "gis", path)
     if is_gzipped(path):
         raise InputError(f"{path}: a GIS file cannot be read through gzip; unpack it")
@@ -125,7 +128,10 @@ def _query(path: Path, statement: str) -> list[Any]:
 
 
 def sqlite_uri(path: PurePath) -> str:
-    """SQLite takes no host, so the server of a Windows share goes into the path."""
+    """Return the `file://` URI by which SQLite opens an absolute path.
+
+    SQLite takes no host, so the server of a Windows share goes into the path.
+    """
     name = quote(os.fsencode(path.as_posix()), safe="/:")
     return f"file://{name if name.startswith('/') else '/' + name}"
 

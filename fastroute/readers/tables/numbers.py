@@ -18,7 +18,7 @@ _GROUPED = {
 
 
 def is_total(cell: str) -> bool:
-    """Whether a row or a column with this label holds sums."""
+    """Return whether a label, such as "Total", heads a row or a column of sums."""
     return cell.lower().rstrip(":") in _TOTALS
 
 
@@ -27,12 +27,12 @@ def is_blank(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Blank, or the NaN that some formats write for it."""
+    """Return whether a cell is blank, or holds the NaN that some formats write for a blank."""
     return is_blank(cell) or cell.lower() == "nan"
 
 
 def parse_number(cell: str, mark: str = ".") -> float | None:
-    """The value of `cell` if `mark` is the decimal mark: NaN if blank, None if it is no number."""
+    """Return the value of `cell` with `mark` as decimal mark: NaN if blank, None if no number."""
     cell = folded(cell)
     if _GROUPED[mark].fullmatch(cell):
         cell = re.sub(rf"[^-\d{mark}]", "", cell)
@@ -45,12 +45,15 @@ def parse_number(cell: str, mark: str = ".") -> float | None:
 
 
 def is_ambiguous(cell: str) -> bool:
-    """Whether the mark in `cell` could as well group thousands, as in 1.234."""
+    """Return whether the point or comma in `cell` could as well group thousands, as in 1.234."""
     return bool(_EITHER_WAY.fullmatch(folded(cell)))
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The mark that most of the telling cells show, or None if no cell tells."""
+    """Return the decimal mark, "." or ",", that the cells use, or None if no cell shows it.
+
+    Each cell that is a number with only one of the marks votes for it, until one has a clear lead.
+    """
     votes = {".": 0, ",": 0}
     for cell in map(folded, cells):
         if abs(votes["."] - votes[","]) >= _CLEAR_LEAD:

@@ -38,7 +38,10 @@ _SIGNATURES = {
 
 
 def file_format(source: Any) -> str | None:
-    """The format that a file's name says, or else its first bytes. None for what is no path."""
+    """Return a file's format, such as "omx" or "text", judged by its name or its first bytes.
+
+    The result is None if `source` is no Path.
+    """
     if not isinstance(source, Path):
         return None
     suffix, start = plain_name(source).rpartition(".")[2], first_bytes(source)
@@ -63,7 +66,10 @@ def is_table(source: Any) -> bool:
 
 
 def read_table(source: Any, schema: Schema, options: ReadOptions, noun: str) -> Table:
-    """The known columns of a file, or of a table in memory, which messages call `noun`."""
+    """Return the schema's columns from a file or from a table in memory.
+
+    `noun` says what the table holds, such as "links". It picks the sheet, and is used in messages.
+    """
     return open_sheet(source, schema, options, noun).table(schema, options)
 
 
@@ -74,7 +80,12 @@ def open_sheet(
     noun: str,
     choice: tuple[str, str | None] = ("", None),
 ) -> Sheet:
-    """The sheet that `choice` (a flag and its value) names, that is called like `noun`, or fits."""
+    """Return the sheet of a file, or of a table in memory, that holds the `noun`, such as "links".
+
+    `choice` is a command-line flag and the name of the sheet that it asks for, or None. Without a
+    name, take the only sheet, the one called like `noun`, or the one that fits the schema, and
+    raise InputError if that does not settle it.
+    """
     flag, wanted = choice
     if not isinstance(source, Path):
         if not is_table(source):
@@ -111,7 +122,7 @@ def open_sheet(
 
 
 def sheet_within(path: Path, noun: str, options: ReadOptions) -> Sheet | None:
-    """The sheet or layer that is called like `noun`, in a file that can hold several."""
+    """Return the one sheet or layer that is called like `noun` in a file with several, or None."""
     if file_format(path) not in ("workbook", "sqlite"):
         return None
     sheets = _sheets(path, options)
@@ -120,7 +131,11 @@ def sheet_within(path: Path, noun: str, options: ReadOptions) -> Sheet | None:
 
 
 def table_beside(path: Path, *stems: str) -> Path | None:
-    """The table in the same folder whose name, without its suffix, matches one of the patterns."""
+    """Return the path of another table in the folder of `path`, or None if there is none.
+
+    Its name, without the suffix, must match one of the patterns in `stems`, which are tried in
+    order.
+    """
     patterns = (rf"({stem})\.{suffix}" for stem in stems for suffix in TABLE_SUFFIXES)
     neighbour = find_file(path.parent, *patterns)
     return None if neighbour == path else neighbour
@@ -143,5 +158,5 @@ def _called(sheets: binary.Sheets, noun: str) -> list[str]:
 
 
 def _holds(sheet: Sheet, schema: Schema, options: ReadOptions) -> bool:
-    """Whether it has the columns, or the lines that can stand for a link's two ends."""
+    """Return whether a sheet has the required columns, or lines that can give a link's two ends."""
     return (sheet.has_lines and "from" in schema.ends) or sheet.fits(schema, options)

@@ -57,14 +57,17 @@ class Schema(NamedTuple):
         return {*self.required, *self.numbers, *self.others}
 
     def name(self, heading: object) -> str:
-        """The column that a heading stands for, whatever its case and spacing."""
+        """Return the column that a heading stands for, whatever its case and spacing.
+
+        An unknown heading gives its own `spelling`.
+        """
         word = spelling(str(heading), self.any_unit)
         if word in self.aliases:
             return self.aliases[word]
         return word if word in self.known else self.guesses.get(word, word)
 
     def fits(self, headings: Sequence[str], options: ReadOptions) -> dict[str, list[int]]:
-        """For each column that is there, the positions of the headings that fit it best."""
+        """Return the positions of the headings that fit best, for each known column found."""
         ranked = self._ranked(headings, options)
         dropped = {self.name(name) for name, heading in options.column if not heading}
         best: dict[str, tuple[int, list[int]]] = {}
@@ -80,7 +83,11 @@ class Schema(NamedTuple):
         return {name: chosen for name, (_, chosen) in best.items()}
 
     def locate(self, headings: Sequence[str], options: ReadOptions, place: str) -> dict[str, int]:
-        """The position of each known column in a header that has all the required ones."""
+        """Return the position among the headings of each known column that is there.
+
+        Raise InputError, naming `place`, if a required column is missing or two headings fit one
+        equally well. The uses of --column are recorded in `options.trace`.
+        """
         matches = self.fits(headings, options)
         for name, (first, *others) in matches.items():
             if others:
@@ -100,7 +107,11 @@ class Schema(NamedTuple):
         return {name: position for name, (position,) in matches.items()}
 
     def meant(self, heading: str) -> str | None:
-        """The column that an unused heading may mean, if ignoring it could change the answer."""
+        """Return the column that an unused heading may mean, or None if it is safe to ignore.
+
+        If ignoring it could change the answer but no column fits, return the warning or the "" that
+        `matters` has for it.
+        """
         word = spelling(heading, self.any_unit)
         word, side = word[:80], _SIDE.search(word)
         name = next((name for sign, name in self.matters.items() if re.search(sign, word)), None)
@@ -114,7 +125,7 @@ class Schema(NamedTuple):
         file: str,
         mapped: Collection[str] = (),
     ) -> list[Note]:
-        """Notes on the headings that were guessed at, and on the `spare` ones."""
+        """Return notes on the headings that were guessed at, and on the unused `spare` ones."""
         notes = []
         used = {name: headings[at] for name, at in located.items()}
         guessed = {name: heading for name, heading in used.items() if self._is_guess(name, heading)}
@@ -181,7 +192,7 @@ class Schema(NamedTuple):
         return ranked
 
     def _before_unit(self, word: str) -> str | None:
-        """The column of a heading that ends in its unit, such as `departure_h`."""
+        """Return the column for a heading that ends in a unit, like `departure_h`, or None."""
         for cut in (sign.start() for sign in re.finditer("_", word[:80])):
             name = self.name(word[:cut])
             if name in self.numbers and unit_named(word[cut + 1 :], kind_of(name)):
@@ -212,7 +223,11 @@ class Schema(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def spelling(heading: str, any_unit: bool = False) -> str:
-    """A heading in lower case with underscores, and if `any_unit` without one in brackets."""
+    """Return a heading in lower case, with underscores in place of spaces and hyphens.
+
+    If `any_unit`, a unit in brackets at its end is dropped, and a capacity per lane becomes
+    `lane_capacity`.
+    """
     word = folded(heading)
     if any_unit:
         word = BRACKET.sub("", _OF_A_LANE.sub(r"lane_capacity", word))

@@ -25,7 +25,7 @@ def is_line(shape: Floats | None) -> bool:
 
 
 def centre(shape: Floats) -> Floats:
-    """An area's centroid, by the shoelace formula, or the first point of anything else."""
+    """Return an area's centroid, by the shoelace formula, or the first point of any other shape."""
     path = np.asarray(shape - shape[0])
     if isinstance(shape, Area) and (twice := _cross(path)).sum():
         return np.asarray(shape[0] + twice @ (path[:-1] + path[1:]) / (3 * twice.sum()))
@@ -33,7 +33,7 @@ def centre(shape: Floats) -> Floats:
 
 
 def inside(area: Floats, points: Floats) -> Array:
-    """Which points lie in the area, by the even-odd rule."""
+    """Return a mask of the points that lie in the area, by the even-odd rule."""
     order = np.argsort(points[:, 1])
     (x, y), odd = points[order].T, np.zeros(len(points), bool)
     path = np.asarray(area)
@@ -91,7 +91,11 @@ def from_wkb(data: Any) -> Floats | None:
 
 
 def _members(data: bytes, at: int, *, nested: bool) -> tuple[int, list[Parts], int]:
-    """The type of the geometry that starts at `at`, each member's paths, and where it ends."""
+    """Parse the WKB geometry that starts at byte `at`, and return (type, members, end).
+
+    The type is that of a point, a line or a polygon, also for a collection of them. Each member is
+    a list of paths, and `end` is the offset of the first byte after the geometry.
+    """
     order = "<" if data[at] else ">"
     (code,) = struct.unpack_from(order + "I", data, at + 1)
     at += 9 if code & 1 << 29 else 5  # PostGIS adds the CRS, and flags z and m in the top bits
@@ -142,7 +146,11 @@ def _cross(path: Floats) -> Floats:
 
 
 def _chained(parts: list[Floats]) -> Floats | None:
-    """The parts of a line, in any order and direction, as one that leads where most of it does."""
+    """Return the parts of a line, given in any order and direction, joined at their nearest ends.
+
+    The line runs in the direction that most of its length had. The result is None if the parts need
+    sorting and there are more than `_MOST_PARTS`.
+    """
     ends = np.array([part[[0, -1]] for part in parts])
     if (ends[1:, 0] == ends[:-1, 1]).all():
         return np.concatenate(parts)

@@ -32,7 +32,11 @@ class Cells(NamedTuple):
 
 
 class Sheet(ABC):
-    """`shapes` and `crs` are those of a GIS layer: each row's points, or None."""
+    """A table as its source holds it, before a schema has picked its columns.
+
+    For a GIS layer, `shapes` has each row's points or None, and `crs` names their coordinate
+    system.
+    """
 
     shapes: list[Floats | None] | None = None
     crs = ""
@@ -43,14 +47,20 @@ class Sheet(ABC):
 
     @abstractmethod
     def header(self, schema: Schema, options: ReadOptions) -> tuple[list[str], str]:
-        """The headings that fit the schema best, and their place. `cells` reads below them."""
+        """Return the row of headings that fits the schema best, and its place for messages.
+
+        A later call of `cells` reads the rows below it.
+        """
 
     @abstractmethod
     def cells(self, positions: set[int], notes: list[Note]) -> Cells: ...
 
     @abstractmethod
     def grids(self) -> Iterator[Grid]:
-        """All the rows, header and title included, in each way that they can be split."""
+        """Yield one iterator over all the rows for each way of splitting them into cells.
+
+        The header and any title are included, and each row comes with its line number.
+        """
 
     @property
     def has_lines(self) -> bool:
@@ -67,7 +77,10 @@ class Sheet(ABC):
         return schema.fits(headings, options).keys() >= set(schema.required)
 
     def table(self, schema: Schema, options: ReadOptions) -> Table:
-        """The `whole_table` without the rows that hold no data."""
+        """Return the `whole_table` without empty rows and without a last row of totals.
+
+        A GIS layer keeps all its rows, and its shapes become the computed column "shape".
+        """
         table = self.whole_table(schema, options)
         if self.shapes is not None:
             table.computed["shape"] = np.fromiter(self.shapes, object, len(self.shapes))
@@ -78,11 +91,11 @@ class Sheet(ABC):
         return table
 
     def vetted(self, table: Table) -> Table:
-        """The table, unless it needs a cell that the source could not give."""
+        """Return the table, or raise InputError if it needs a cell that the source cannot give."""
         return table
 
     def whole_table(self, schema: Schema, options: ReadOptions) -> Table:
-        """The known columns. Its notes name every other one."""
+        """Return a table of the schema's columns, with notes that name the columns left out."""
         headings, place = self.header(schema, options)
         located, notes = schema.locate(headings, options, place), list(self.notes)
         headings = [heading.strip() for heading in headings]
@@ -164,7 +177,7 @@ class ColumnSheet(Sheet):
 
 
 def in_memory(source: Any, noun: str) -> ColumnSheet:
-    """A DataFrame, a dict of columns or a list of dicts, which messages call `noun`."""
+    """Return a sheet, called `noun`, for a DataFrame, a dict of columns or a list of dicts."""
     if isinstance(source, list | tuple):
         keys = dict.fromkeys(key for row in source for key in row)
         source = {key: [row.get(key) for row in source] for key in keys}
@@ -183,12 +196,18 @@ def in_memory(source: Any, noun: str) -> ColumnSheet:
 
 
 def heads_rows(index: Any, headings: Iterable[object]) -> bool:
-    """Whether an index holds the origins of a square table."""
+    """Return whether a pandas index holds the origins of a square table.
+
+    It is taken to if one of its first nine labels also heads a column.
+    """
     return not set(map(_heading, headings)).isdisjoint(map(str, index[:9]))
 
 
 def _heading(label: object) -> str:
-    """pandas heads the columns of a pivot with tuples, such as ("trips", 7)."""
+    """Return a column's label as text; of a tuple, return the last level that is not empty.
+
+    pandas heads the columns of a pivot with tuples, such as ("trips", 7).
+    """
     levels = label if isinstance(label, tuple) else (label,)
     return next(filter(None, map(str, reversed(levels))), "")
 
@@ -196,7 +215,10 @@ def _heading(label: object) -> str:
 def best_header(
     candidates: Iterable[list[str]], schema: Schema, options: ReadOptions
 ) -> int | None:
-    """Which row names the most required columns, and then the most others."""
+    """Return the position of the row that names the most required columns.
+
+    Ties go to the row that names the most known columns. The result is None if no row names any.
+    """
     best, chosen = (0, 0), None
     for number, cells in enumerate(candidates):
         names = schema.fits(cells, options).keys()
@@ -206,7 +228,10 @@ def best_header(
 
 
 def cell_text(value: Any) -> str:
-    """A value as a file would hold it. Floats keep every digit."""
+    """Return a value as the text that a file would hold, or "" if it is missing.
+
+    Floats keep every digit.
+    """
     text = str(value).strip()
     return "" if not isinstance(value, str) and text in ("None", "nan", "<NA>", "NaT") else text
 
@@ -218,7 +243,10 @@ def typed_text(value: Any) -> str:
 
 
 def _row_of_units(cells: Cells, located: dict[str, int]) -> dict[int, str] | None:
-    """The units by position, if the first row has nothing but those and dashes."""
+    """Return the units in the first row by column position, or None if it is no row of units.
+
+    Besides units, such a row has only blanks, dashes and words such as "trips".
+    """
     first = {name: "".join(cells.texts[at][:1]).strip("()[]") for name, at in located.items()}
     units = {
         located[name]: cell for name, cell in first.items() if unit_named(cell[:40], kind_of(name))

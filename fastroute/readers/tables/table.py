@@ -31,7 +31,10 @@ _TRUTH |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
 
 
 class Rows(Source):
-    """A table in memory. `lines` holds what messages call each row."""
+    """A source whose messages name rows instead of lines, as for a table in memory.
+
+    `lines` holds the number that messages give each row.
+    """
 
     unit = "row"
 
@@ -73,11 +76,11 @@ class Table:
         self._whole: Table | None = None  # the table that these rows were taken from
 
     def keep(self, wanted: Array) -> "Table":
-        """The rows where `wanted` holds."""
+        """Return a table of the rows where the mask `wanted` is true."""
         return self.take(np.flatnonzero(wanted))
 
     def take(self, rows: Array) -> "Table":
-        """These rows, with the same decimal mark and notes."""
+        """Return a table of the rows at these positions, keeping the decimal mark and notes."""
         columns, chosen = dict(self.columns), rows.tolist()
         if not np.array_equal(rows, np.arange(self.size)):
             columns = {name: [cells[row] for row in chosen] for name, cells in columns.items()}
@@ -94,15 +97,18 @@ class Table:
         return file_name(self.source.name)
 
     def has(self, name: str) -> bool:
-        """Whether any row has a value in this column."""
+        """Return whether any row has a value in this column."""
         return not all(map(numbers.is_missing, set(self.columns.get(name, ()))))
 
     def called(self, name: str) -> str:
-        """The column as the input spells it."""
+        """Return the column's heading as the input spells it, or `name` if it has none."""
         return self.headings.get(name, name)
 
     def first(self, *names: str) -> Floats:
-        """Row by row, the first of these columns that has a number. The user's choice leads."""
+        """Return for each row the number in the first of these columns that has one, or NaN.
+
+        Columns that the user chose with --column are tried first.
+        """
         values = np.full(self.size, np.nan)
         for name in sorted(names, key=lambda name: name not in self.mapped):
             if name in self.columns:
@@ -126,7 +132,7 @@ class Table:
         return self.columns.get(name) or [""] * self.size
 
     def ids(self, name: str) -> Array:
-        """The column as ids, none of them blank."""
+        """Return the column as ids; raise InputError if one is blank, too long or rounded."""
         cells = self.texts(name)
         joined = "\0".join([*cells, ""])
         if _PLAIN_NUMBERS.fullmatch(joined) and joined.count("\0") == self.size:
@@ -137,7 +143,7 @@ class Table:
         return ids(distinct.values())[rows]
 
     def numbers(self, name: str) -> Floats:
-        """The column as floats, with NaN where it is blank or absent."""
+        """Return the column as floats, with NaN where it is blank or absent."""
         if name in self.computed:
             return self.computed[name].copy()
         if name not in self.columns:
@@ -148,7 +154,11 @@ class Table:
         return values * self._factors[name] if name in self._factors else values
 
     def convert(self, name: str, wanted: Unit | None) -> None:
-        """From now on give the column in this unit, if it states one of its own."""
+        """Make `numbers` give the column in the `wanted` unit, if the column states its own.
+
+        If `wanted` is None, leave the values as they are, and warn if they are times or their
+        unit's size is not 1.
+        """
         if not ((column_unit := self.units.get(name)) and self.has(name)):
             return
         column = f"{self.called(name)} in {self.file}"
@@ -228,7 +238,10 @@ class Table:
             self._factors[name] = self._factors.get(name, np.ones(self.size)) * factor
 
     def filled(self, name: str, default: float | None = None) -> Floats:
-        """The column as floats. Blanks are an error, or take the `default` and are counted."""
+        """Return the column as floats, with `default` in its blanks, which a note counts.
+
+        Without a default, a blank raises InputError.
+        """
         values = self.numbers(name)
         blank = np.isnan(values)
         if default is None:
@@ -238,13 +251,16 @@ class Table:
         return np.where(blank, default or 0.0, values)
 
     def optional(self, name: str, default: float) -> Floats:
-        """Like `filled`, but a column that is blank throughout counts as absent."""
+        """Return the column as `filled` does, but add no note if it is blank throughout."""
         if np.isnan(self.numbers(name)).all():
             return np.full(self.size, default)
         return self.filled(name, default)
 
     def assumed(self, name: str, usual: Floats) -> Floats:
-        """The column, not negative, with what is `usual` for the road's class in its blanks."""
+        """Return the column as floats, with what is `usual` for each road's class in its blanks.
+
+        A note counts the blanks. Raise InputError if a value is negative or infinite.
+        """
         values = self.numbers(name)
         self.refuse((values < 0) | np.isinf(values), f"{name} must be finite and not negative")
         blank, took = np.isnan(values), f"took the road class's {name} for"
@@ -252,7 +268,10 @@ class Table:
         return np.where(blank, usual, values)
 
     def flags(self, name: str, *, default: bool, quiet: bool = False) -> Array:
-        """The column as booleans. Blanks take the `default`, and are counted unless `quiet`."""
+        """Return the column as booleans, with `default` in its blanks.
+
+        A note counts the blanks unless `quiet`.
+        """
         cells = self.texts(name)
         truth = {cell: _TRUTH.get(plain_id(folded(cell))) for cell in dict.fromkeys(cells)}
         for cell, value in truth.items():
@@ -359,7 +378,10 @@ class Table:
 
 
 def plain_id(cell: str) -> str:
-    """7 for the 7.0 or 7e+00 that a table of floats makes of it, and accents in one form."""
+    """Return an id in its standard form, with accents composed (Unicode NFC).
+
+    The 7.0 or 7e+00 that a table of floats makes of an id becomes 7 again.
+    """
     if whole := _WHOLE_AS_FLOAT.fullmatch(cell):
         return whole[1]
     if _is_exact(cell):
@@ -368,7 +390,10 @@ def plain_id(cell: str) -> str:
 
 
 def unguarded(given: Array, known: Array) -> Array:
-    """Ids without the apostrophe that our own tables put before one that looks like a formula."""
+    """Return the `given` ids without the apostrophe that guards one that looks like a formula.
+
+    Our own tables write that apostrophe. An id that is among the `known` ones stays as it is.
+    """
     if given.dtype != object:
         return given
     cells = zip(given.tolist(), positions(known, given).tolist(), strict=True)
@@ -376,7 +401,7 @@ def unguarded(given: Array, known: Array) -> Array:
 
 
 def _is_exact(cell: str) -> bool:
-    """Whether this is a whole number in scientific notation that has kept all its digits.
+    """Return whether a cell is a whole number in scientific notation that has kept its digits.
 
     NumPy writes every digit. R drops the zeros of a round id. Spreadsheets round to 3 or 6 digits.
     """
@@ -389,7 +414,10 @@ def _is_exact(cell: str) -> bool:
 
 
 def numbered(source: Source, size: int) -> Source:
-    """A source whose rows keep their numbers in messages when some are dropped."""
+    """Return the source with its `size` rows numbered from 1, unless it has line numbers already.
+
+    The rows then keep their numbers in messages when some are dropped.
+    """
     return Rows(source.name, np.arange(1, size + 1)) if source.lines is None else source
 
 

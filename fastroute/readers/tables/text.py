@@ -32,17 +32,20 @@ _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x2212
 
 
 def as_path(source: Any) -> Any:
-    """A file's name as a Path, with `~` expanded. Anything else stays as it is."""
+    """Return a file's name as a Path with `~` expanded, and anything else as it is."""
     return Path(os.path.expanduser(source)) if isinstance(source, str | os.PathLike) else source
 
 
 def plain_name(path: Path) -> str:
-    """The file's name in lower case, without `.gz`."""
+    """Return the file's name in lower case, without `.gz`."""
     return path.name.lower().removesuffix(".gz")
 
 
 def find_file(folder: Path, *patterns: str) -> Path | None:
-    """The one file in `folder` that matches the first pattern which any does."""
+    """Return the file in `folder` whose `plain_name` matches one of the patterns, or None.
+
+    The patterns are tried in order. Raise InputError if the first that matches fits several files.
+    """
     paths = find_files(folder, "|".join(patterns))
     matching = ([p for p in paths if re.fullmatch(pattern, plain_name(p))] for pattern in patterns)
     matches = next(filter(None, matching), [])
@@ -53,7 +56,10 @@ def find_file(folder: Path, *patterns: str) -> Path | None:
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:
-    """The files in `folder` whose plain name matches. A file is preferred to its gzip."""
+    """Return the files in `folder` whose `plain_name` matches the regular expression.
+
+    A file is preferred to its gzip. Hidden files and Office's lock files are left out.
+    """
     by_name: dict[str, Path] = {}
     try:
         paths = sorted(folder.iterdir())
@@ -72,7 +78,10 @@ def is_gzipped(path: Path) -> bool:
 
 
 def first_bytes(path: Path) -> bytes:
-    """Enough of the file to tell its format. Nothing of a pipe, which can be read only once."""
+    """Return the first 8192 bytes of a file, decompressed, which is enough to tell its format.
+
+    They are empty if the file cannot be read, and for a pipe, which can be read only once.
+    """
     with suppress(OSError, EOFError, ValueError, zlib.error):
         if path.is_file():
             with gzip.open(path) if is_gzipped(path) else path.open("rb") as file:
@@ -81,7 +90,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, decompressed if it is gzipped."""
+    """Return the file's content, decompressed if it is gzipped."""
     try:
         check_size(path, path.stat().st_size)
         with path.open("rb") as file:
@@ -99,7 +108,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = None) -> io.BytesIO:
-    """All of a stream, which is checked on the way: a pipe or a gzip file hides its size."""
+    """Read a stream to its end into a buffer and return that; raise InputError if it is too big.
+
+    The size is checked on the way, since a pipe or a gzip file hides it. `packed` is the compressed
+    input, if there is one, against which the expansion is limited.
+    """
     content = io.BytesIO()
     while content.write(stream.read(1 << 20)):
         check_size(path, content.tell())
@@ -115,7 +128,7 @@ def check_size(path: Path, size: int) -> None:
 
 
 def read_text(path: Path, options: ReadOptions, notes: list[Note]) -> str:
-    """The file's text with `\\n` line ends. A guess at its code page is added to `notes`."""
+    """Return the file's text with `\\n` line ends, adding any guess at its encoding to `notes`."""
     options.trace.record(path)
     data = read_bytes(path)
     if what := binary_format(data, plain_name(path)):
@@ -138,17 +151,22 @@ def line_at(text: str, position: int) -> int:
 
 
 def folded(text: str) -> str:
-    """A keyword or number in lower case, without East Asian wide forms or a typeset minus."""
+    """Return the text in lower case, with East Asian wide forms and a typeset minus as ASCII."""
     return (text if text.isascii() else text.translate(_PLAIN_FORMS)).lower()
 
 
 def shown(text: str) -> str:
-    """A piece of the input, quoted and cut to fit a message."""
+    """Return a piece of the input in quotes, cut to 40 characters to fit a message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
 def decode(data: bytes, path: Path, given: str | None, notes: list[Note]) -> str:
-    """By the byte-order mark, as UTF-8, in the `given` encoding, XML's own or Windows-1252."""
+    """Return the bytes as text, in the encoding that they show or else in the `given` one.
+
+    A byte-order mark comes first, then UTF-8 if the bytes are valid as that, then `given`, UTF-16
+    without its mark, and the encoding that XML declares. The last resort is Windows-1252, a guess
+    that is added to `notes`.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and not data.isascii() and b"\0" not in data:
         with suppress(UnicodeDecodeError):  # text in a code page is hardly ever valid UTF-8

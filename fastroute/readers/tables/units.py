@@ -48,7 +48,7 @@ _WITH_UNIT = re.compile(r"([-+]?[\d.,' ]*\d)\s*([^\W\d][\w/ ]{0,20})\.?")
 
 
 def kind_of(column: str) -> str:
-    """What a column measures, or ""."""
+    """Return what a column measures: "time", "length", "speed", "flow", or "" for none of them."""
     return next((kind for kind, names in _KINDS.items() if re.fullmatch(names, column)), "")
 
 
@@ -63,18 +63,21 @@ def unit_named(text: str, kind: str) -> Unit | None:
 
 
 def per_hours(hours: float | None) -> Unit | None:
-    """The flow of one vehicle in so many hours."""
+    """Return the unit of flow "one vehicle in `hours` hours", or None if `hours` is None or 0."""
     return Unit("veh/h" if hours == 1 else f"veh/{hours:g} h", 1 / hours) if hours else None
 
 
 def usual(unit: Unit, kind: str) -> Unit:
-    """The unit itself if a Network can name it, and else the first that one can."""
+    """Return `unit` if a Network can name it, and else the first of this `kind` that it can.
+
+    A unit of flow is always returned as it is.
+    """
     known = _USUAL.get(kind, {unit.name: unit.size})
     return unit if unit.name in known else Unit(*next(iter(known.items())))
 
 
 def heading_unit(heading: str, kind: str) -> Unit | None:
-    """The unit in a heading's brackets, or else in its last words."""
+    """Return the unit that a heading states in brackets or else in its last words, or None."""
     words = re.findall(r"[^\W_]+|/", folded(heading))
     ends = [" ".join(words[-size:]) for size in (5, 3, 2, 1)]
     texts = [*BRACKET.findall(heading), *ends]
@@ -82,7 +85,7 @@ def heading_unit(heading: str, kind: str) -> Unit | None:
 
 
 def heading_factor(heading: str) -> float:
-    """1000 for `trips (thousands)`."""
+    """Return the multiplier in a heading's brackets, such as 1000 for `trips (thousands)`, or 1."""
     inside = BRACKET.search(folded(heading))
     return next(
         (size for sign, size in _FACTORS.items() if inside and re.search(sign, inside[1])), 1.0
@@ -90,7 +93,10 @@ def heading_factor(heading: str) -> float:
 
 
 def split_unit(cell: str, kind: str) -> tuple[str, Unit | None]:
-    """A cell's number and its unit. A cell without a known one stays whole."""
+    """Return the text of a cell's number, and the unit that follows it, as in `1.2km`.
+
+    A cell without a known unit of this `kind` is returned whole, with None.
+    """
     parts = _WITH_UNIT.fullmatch(cell) if len(cell) < 60 else None
     unit = unit_named(parts[2], kind) if parts else None
     return (parts[1], unit) if parts and unit else (cell, None)

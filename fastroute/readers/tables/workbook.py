@@ -40,7 +40,7 @@ def is_workbook(path: Path) -> bool:
 
 
 def workbook(path: Path) -> Sheets:
-    """The sheets that are not hidden."""
+    """Return a function that reads each visible sheet of a workbook, by the sheet's name."""
     openpyxl, content = library("openpyxl", "excel", path), text.read_bytes(path)
     with reading(path, "Excel workbook"):
         archive = zipfile.ZipFile(io.BytesIO(content))
@@ -84,7 +84,11 @@ def _rows(sheet: Any, place: str) -> RowValues:
 
 
 def _mark_uncalculated(rows: RowValues, values: Any, formulas: Any, is_stale: bool) -> None:
-    """A program may write a formula without its value, which would pass for a blank or a 0."""
+    """Put a marker and the cell's name in `rows` wherever a formula has no stored value.
+
+    A program may write a formula without its value, which would pass for a blank or a 0. A stored 0
+    counts as no value if the workbook `is_stale`, that is, asks to be recalculated.
+    """
     formulas.reset_dimensions()
     for stored, written in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
         for cell, formula in zip(stored, written, strict=True):
@@ -95,9 +99,10 @@ def _mark_uncalculated(rows: RowValues, values: Any, formulas: Any, is_stale: bo
 
 
 def _fill_merged(rows: RowValues, merged: list[tuple[int, int, int, int]], place: str) -> set[int]:
-    """Give each cell of a range its value. Returns the columns in which a number was repeated.
+    """Copy each merged range's value to the cells of `rows` that it covers.
 
-    Text goes down and not across, where it is a title. Rows with nothing else stay empty.
+    Return the positions, from 0, of the columns in which a value other than text was repeated. Text
+    is copied down but not across, where it is a title. Rows with nothing else stay empty.
     """
     numbers, width = sorted(rows), max(map(len, rows.values()), default=0)
     repeated, cells = set[int](), 0
