@@ -28,7 +28,10 @@ def switch(name: str, value: Any) -> bool:
 
 
 def number(name: str, value: Any, *, positive: bool = False) -> float:
-    """`value` as a finite float that is not negative."""
+    """Return `value` as a float, or raise InputError unless it is finite and not negative.
+
+    With `positive`, 0 is refused too.
+    """
     is_real = isinstance(value, Real) and not isinstance(value, bool)
     if not (is_real and -1e300 < value < 1e300):
         raise InputError(f"{name} is {value!r}; it must be a finite number")
@@ -38,7 +41,7 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
 
 
 def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    """`value` as an int within these bounds."""
+    """Return `value` as an int, or raise InputError unless it is whole and within the bounds."""
     if number(name, value) % 1 or value < least or (most is not None and value > most):
         span = f", {least} or more" if most is None else f" from {least} to {most:,}"
         raise InputError(f"{name} is {value}; it must be a whole number{span}")

@@ -14,7 +14,10 @@ _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
 def numbers(values: Any, name: str, size: int, source: Source, *, signed: bool = False) -> Floats:
-    """One finite float a row, not negative unless `signed`. A scalar stands for every row."""
+    """Return one finite float for each of `size` rows, or raise InputError.
+
+    Negative values are refused unless `signed`. A scalar stands for every row.
+    """
     column = floats(values, name, size, source)
     refuse(~np.isfinite(column), column, name, source, "it must be a finite number")
     if not signed:
@@ -34,7 +37,7 @@ def floats(values: Any, name: str, size: int, source: Source) -> Floats:
 
 
 def entries(values: Any, name: str, size: int, source: Source) -> list[Any]:
-    """One value a row, or a single one that stands for every row."""
+    """Return the values as a list: one for each row, or a single one that stands for all."""
     is_single = isinstance(values, str) or not isinstance(values, Iterable)
     given = [values] if is_single else list(values)
     if len(given) not in (1, size):
@@ -43,7 +46,7 @@ def entries(values: Any, name: str, size: int, source: Source) -> list[Any]:
 
 
 def texts(values: Any, name: str, size: int, source: Source) -> Array:
-    """One text a row. A single text stands for every row, and None is empty."""
+    """Return one string for each row. A single text stands for every row, and None is empty."""
     given = entries(values, name, size, source)
     column = np.array(["" if text is None else str(text) for text in given], object)
     return np.broadcast_to(column, size).copy()
@@ -52,7 +55,10 @@ def texts(values: Any, name: str, size: int, source: Source) -> Array:
 def as_columns(
     table: Any, name: str, required: tuple[str, ...], optional: tuple[str, ...]
 ) -> dict[str, Any]:
-    """The columns of a DataFrame, a dict of columns or a list of dicts."""
+    """Return the columns of a DataFrame, a dict of columns or a list of dicts, by name.
+
+    It raises InputError if a `required` column is missing, or if one is unknown.
+    """
     if isinstance(table, list | tuple) and all(isinstance(row, Mapping) for row in table):
         keys = dict.fromkeys(key for row in table for key in row) or required
         table = {key: [row.get(key) for row in table] for key in keys}
@@ -66,7 +72,7 @@ def as_columns(
 
 
 def refuse(bad: Array, column: Array, name: str, source: Source, why: str) -> None:
-    """Raise for the first row that is `bad`."""
+    """Raise InputError if any row is `bad`, naming the first such row, its value and `why`."""
     rows = np.flatnonzero(bad)
     if rows.size:
         others = f" ({rows.size - 1:,} more like it)" if rows.size > 1 else ""
@@ -74,7 +80,10 @@ def refuse(bad: Array, column: Array, name: str, source: Source, why: str) -> No
 
 
 def ids(values: Any) -> Array:
-    """Ids as int64 if all are plainly written whole numbers, else as text. 7, 7.0 and "7" agree."""
+    """Return ids as int64 if all are plainly written whole numbers, and else as text.
+
+    7, 7.0 and "7" are the same id.
+    """
     if hasattr(values, "dtype"):
         values = np.atleast_1d(values)
         if values.dtype.kind == "i" and values.ndim == 1:
@@ -91,7 +100,7 @@ def ids(values: Any) -> Array:
 
 
 def positions(known: Array, wanted: Array) -> Ints:
-    """The position of each wanted id among the known ones, or -1."""
+    """Return the first position of each wanted id among the known ones, or -1 if it has none."""
     if known.dtype.kind == wanted.dtype.kind == "i" and known.size:
         order = np.argsort(known, kind="stable")
         nearest = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
@@ -101,5 +110,5 @@ def positions(known: Array, wanted: Array) -> Ints:
 
 
 def repeats(column: Array) -> Array:
-    """Which rows hold an id that an earlier row has."""
+    """Return for each row whether an earlier row has the same id."""
     return positions(column, column) != np.arange(column.size)

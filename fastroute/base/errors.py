@@ -32,7 +32,10 @@ class InfeasibleBase(InputError):
 
 
 class OutOfMemoryError(InputError, MemoryError):
-    """A game turned out not to fit. Those who catch either of the two get it."""
+    """A game turned out not to fit in memory.
+
+    Code that catches either `InputError` or `MemoryError` gets it.
+    """
 
 
 class Source(NamedTuple):
@@ -70,6 +73,6 @@ def count(number: int, noun: str) -> str:
 
 
 def examples(items: Sequence[object], total: int | None = None, most: int = 3) -> str:
-    """The first few items, for a message."""
+    """Return the first `most` items as text for a message, and how many more there are."""
     rest = (len(items) if total is None else total) - min(most, len(items))
     return ", ".join(map(str, items[:most])) + (f" and {rest:,} more" if rest > 0 else "")

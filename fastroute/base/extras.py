@@ -5,7 +5,7 @@ from typing import Any
 
 
 def optional(module: str, extra: str) -> Any:
-    """The module, or an ImportError that names the extra which provides it."""
+    """Import and return the module, or raise an ImportError that names the extra to install."""
     try:
         return import_module(module)
     except ImportError as error:

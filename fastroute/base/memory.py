@@ -11,7 +11,10 @@ from fastroute.native.cores import control_groups
 
 @cache
 def available_memory() -> float:
-    """Bytes this process may use: the machine's, or less under a container or a scheduler."""
+    """Return the bytes of memory that this process may use.
+
+    That is the machine's memory, or less under a container or a scheduler.
+    """
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -29,7 +32,10 @@ def available_memory() -> float:
 
 
 def _windows_memory() -> int:
-    """MEMORYSTATUSEX is eight words of 64 bits. The first has its size, and the second the RAM."""
+    """Return the machine's physical memory in bytes, on Windows.
+
+    MEMORYSTATUSEX is eight words of 64 bits. The first has its size, and the second the RAM.
+    """
     status = (ctypes.c_uint64 * 8)(64)
     ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status))  # type: ignore[attr-defined]
     return int(status[1])

@@ -27,7 +27,10 @@ _POLL = 0.2  # seconds between looks for a request to stop
 
 @dataclass(frozen=True)
 class Resources:
-    """Who does the jobs. Without an executor it is local processes, within the cores."""
+    """The executor, workers and threads that run the jobs.
+
+    Without an executor they run in local processes, within the usable cores.
+    """
 
     executor: Executor | None = None
     workers: int | None = None  # the most jobs at once
@@ -136,7 +139,10 @@ class _Dispatch(Generic[Item]):
 
 
 def _attempt(job: Job, threads: int, stop_file: Path) -> Outcome:
-    """A worker's task, which may safely be repeated."""
+    """Run a job in a worker, and return its answer or its error as an Outcome.
+
+    The job is asked to stop once `stop_file` appears. The call may safely be repeated.
+    """
     looked, asked = -_POLL, False
 
     def stop() -> bool:

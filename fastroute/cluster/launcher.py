@@ -7,7 +7,7 @@ _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
 def launched_ranks() -> int | None:
-    """How many copies of this command mpiexec or srun started, if one of them did."""
+    """Return how many copies of this command mpiexec or srun started, or None if neither did."""
     sizes = {name: os.environ.get(name, "") for name in _SIZES}
     if _typed_at_a_slurm_shell():
         # The shell is one task of a step, whose size it passes on. Hydra counts its own ranks.
@@ -18,6 +18,9 @@ def launched_ranks() -> int | None:
 
 
 def _typed_at_a_slurm_shell() -> bool:
-    """Below `srun --pty`, and not itself a task that a further srun started."""
+    """Return whether this command was started from an interactive Slurm shell (`srun --pty`).
+
+    A task that a further srun started from that shell does not count.
+    """
     interactive = any(name.startswith("SLURM_PTY_") for name in os.environ)
     return interactive and os.environ.get("SLURM_TASK_PID") != str(os.getpid())

@@ -20,7 +20,10 @@ _PATIENCE = 3.0  # seconds that a failed rank waits for the others to fail too
 
 
 class MpiPeers:
-    """Arrays travel as their bytes, so any dtype will do and nothing is rounded or pickled."""
+    """The ranks of an MPI communicator, which exchange arrays during one solve.
+
+    Arrays travel as their bytes, so any dtype will do and nothing is rounded or pickled.
+    """
 
     def __init__(self, comm: Any) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
@@ -28,7 +31,10 @@ class MpiPeers:
         self._count, self._counts = np.empty(1, np.int64), np.empty(self.size, np.int64)
 
     def threads(self, wanted: int | None = None) -> int:
-        """The threads that this rank may run without taking cores from its neighbours."""
+        """Return how many threads this rank may run without taking cores from its neighbours.
+
+        It is no more than `wanted`, if that is given.
+        """
         most = max(1, int(self.cores))
         return most if wanted is None else min(wanted, most)
 
@@ -80,7 +86,7 @@ def _pieces(buffer: Array) -> Iterator[Array]:
 
 @contextmanager
 def mpi_peers() -> Iterator[MpiPeers]:
-    """The peers of this job. An exception on any rank ends all ranks, with one exit code.
+    """Yield the peers of this job. An exception on any rank ends all, with one exit code.
 
     If every rank leaves the block, the first that failed raises and the rest exit in silence.
     If some are left waiting for the failed rank, it prints the error and aborts the job.
@@ -124,7 +130,10 @@ def load_mpi() -> Any:
 
 
 def _share_of_cores(node: MpiPeers) -> float:
-    """Divide the usable cores among the ranks of this node that may run on the same ones."""
+    """Return this rank's share of its node's usable cores, which may be a fraction.
+
+    The cores are divided among the ranks of the node that may run on the same ones.
+    """
     cores, rivals = usable_cores(node.size), node.size
     if hasattr(os, "sched_getaffinity"):
         mine = np.array(sorted(os.sched_getaffinity(0)))
@@ -141,7 +150,7 @@ def _exit_code(error: BaseException) -> int:
 
 
 def _exit_codes(comm: Any, code: int, patience: float) -> list[int] | None:
-    """Every rank's exit code, or None if they do not all give one in time."""
+    """Return every rank's exit code, or None if not all give one within `patience` seconds."""
     mine, codes = np.array([code]), np.empty(comm.size, np.int64)
     request, deadline = comm.Iallgather(mine, codes), time.monotonic() + patience
     while not request.Test():

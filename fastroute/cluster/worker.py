@@ -29,7 +29,7 @@ class WorkerDied(Exception):
 
 
 class Isolated(Executor):
-    """Gives each worker of an executor a child process that makes its calls."""
+    """An executor that wraps another, so that each worker makes its calls in a child process."""
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor

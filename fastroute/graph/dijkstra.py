@@ -27,7 +27,10 @@ def empty_tree(graph: Graph) -> PathTree:
 
 @kernel
 def grow_tree(graph: Graph, weight: Floats, root: Index, tree: PathTree) -> None:
-    """Dijkstra's algorithm toward vertex `root`, with a weight per edge. Overwrites `tree`."""
+    """Overwrite `tree` with the cheapest routes to vertex `root`, by Dijkstra's algorithm.
+
+    `weight` is the cost of each edge.
+    """
     tree.cost[:] = np.inf
     tree.steps[:] = 0
     tree.next_edge[:] = -1
@@ -59,7 +62,7 @@ def grow_tree(graph: Graph, weight: Floats, root: Index, tree: PathTree) -> None
 
 @inlined
 def push(tree: Any, size: int, cost: float, vertex: Index) -> int:
-    """Add to the heap in `heap_cost` and `heap_vertex`. Returns its new size."""
+    """Add a vertex to the heap in `heap_cost` and `heap_vertex`, and return its new size."""
     _sift_up(tree, size, cost, vertex)
     return size + 1
 
@@ -98,7 +101,10 @@ def _sift_up(tree: Any, hole: int, cost: float, vertex: Index) -> None:
 def cheapest_trips(
     graph: Graph, weight: Floats, origin: Ints, destination: Ints
 ) -> tuple[Floats, Ints]:
-    """The cost (infinite if there is no route) and steps of the cheapest route for each pair."""
+    """Return the cost and the number of steps of the cheapest route for each pair of nodes.
+
+    The cost is infinite if there is no route.
+    """
     cost, steps, tree = np.empty(origin.size), np.empty(origin.size, np.int64), empty_tree(graph)
     order = np.argsort(destination, kind="stable")
     roots, first = np.unique(destination[order], return_index=True)

@@ -52,7 +52,7 @@ class TurnEdges(NamedTuple):
     penalty: Floats
 
     def penalty_of(self, into: Ints, out: Ints) -> Floats:
-        """What the turns between these links cost: 0 for one that is not listed."""
+        """Return the penalty of each turn from link `into` to link `out`; 0 if it is not listed."""
         listed, wanted = (self.from_link << 32) + self.to_link, (into << 32) + out
         return np.append(self.penalty, 0.0)[positions(listed, wanted)]
 
@@ -63,7 +63,7 @@ NO_TURNS = TurnEdges(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 def build_graph(
     network: Network, duration: Ints, *, waits: bool, rules: TurnEdges = NO_TURNS
 ) -> tuple[Graph, TurnEdges]:
-    """The graph and its turns, from the rules that a user listed."""
+    """Return the expanded graph and its turn edges, from the turn `rules` that a user listed."""
     tail, head, node, stops, turns = _split_junctions(network, rules)
     zones = np.flatnonzero(network.is_zone)
     entry = np.arange(network.nodes.size)
@@ -131,6 +131,9 @@ def _split_junctions(network: Network, rules: TurnEdges) -> tuple[Ints, Ints, In
 
 
 def edge_values(graph: Graph, values: Floats) -> Floats:
-    """Values per link, and perhaps per turn, in the order of the edges. The rest are 0."""
+    """Return values per link, and perhaps per turn, in the order of the graph's edges.
+
+    Edges without a value get 0.
+    """
     padding = np.zeros((*values.shape[:-1], graph.link.size - values.shape[-1]), values.dtype)
     return np.concatenate([values, padding], axis=-1).take(graph.link, axis=-1)

@@ -72,7 +72,7 @@ def empty_forest(graph: Graph) -> Forest:
 
 
 class ForestQuery(NamedTuple):
-    """What the lanes are to find."""
+    """The roots and the wanted vertices of one search, for each lane."""
 
     roots: Ints  # per lane, a vertex; -1 if the lane is not used
     first: Ints  # per lane, offsets into `sources`; a lane without any covers the whole graph
@@ -84,9 +84,10 @@ class ForestQuery(NamedTuple):
 def grow_forest(
     graph: Graph, cost: Weights, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
 ) -> int:
-    """Overwrite `forest` with the cheapest routes to each lane's root. Returns its scans.
+    """Overwrite `forest` with the cheapest routes to each lane's root.
 
-    With a time axis, lane k pays for an edge in the slice `arrival + k - lag[its tail]`.
+    It returns how many vertex scans it recorded in `forest.scans`. With a time axis, lane k pays
+    for an edge in the slice `arrival + k - lag[its tail]`.
     """
     to_go, queue, vertices, scans = forest.to_go, forest.queue, graph.first_out.size - 1, 0
     _plant(graph, query, forest)
@@ -189,7 +190,7 @@ def tight_edges(
 
 @inlined
 def _weight(cost: Weights, edge: Index, tail: Index, arrival: int, lag: Ints) -> Any:
-    """An edge's cost in each lane."""
+    """Return an edge's cost in each lane, as a vector."""
     width = cost.table.shape[1]
     if width == 1:
         return lanes.splat(cost.table[edge, 0])
@@ -233,7 +234,11 @@ def _unlink(queue: Array, vertex: Index) -> None:
 
 
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
-    """For a few of `nodes` at a time, the least cost from each vertex: shape (vertices, few)."""
+    """Yield the least cost from every vertex to each of `nodes`, for a few nodes at a time.
+
+    Each item is a slice of `nodes`, and the costs with shape (vertices, nodes in the slice). The
+    next item overwrites those costs.
+    """
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
     query = ForestQuery(
         np.empty(LANES, np.int64),
@@ -249,7 +254,7 @@ def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice,
 
 
 def least_costs(graph: Graph, weight: Floats, origin: Ints, destination: Ints) -> Floats:
-    """The cost of the cheapest route for each pair of nodes; infinite if there is none."""
+    """Return the cost of the cheapest route for each pair of nodes; infinite if there is none."""
     counts = np.bincount(destination)
     nodes, cost = np.flatnonzero(counts), np.empty(origin.size)
     order, ends = np.argsort(destination, kind="stable"), np.append(0, counts[nodes].cumsum())

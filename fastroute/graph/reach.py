@@ -8,7 +8,7 @@ from fastroute.native.jit import kernel
 
 
 def has_route(graph: Graph, is_open: Array, origin: Ints, destination: Ints) -> Array:
-    """For each pair of nodes, whether the open edges lead from one to the other.
+    """Return for each pair of nodes whether the open edges lead from one to the other.
 
     Nearly all trips can go by way of one hub, which two searches show. Each origin that cannot
     reach it, and each destination that it cannot reach, takes a search of its own.
@@ -39,7 +39,7 @@ def has_route(graph: Graph, is_open: Array, origin: Ints, destination: Ints) -> 
 
 
 def _grouped(nodes: Ints, chosen: Array) -> list[tuple[int, Ints]]:
-    """The chosen rows, by their node."""
+    """Return a pair (node, its rows) for each distinct node among the `chosen` rows."""
     rows = np.flatnonzero(chosen)
     rows = rows[np.argsort(nodes[rows], kind="stable")]
     distinct, first = np.unique(nodes[rows], return_index=True)
@@ -48,7 +48,10 @@ def _grouped(nodes: Ints, chosen: Array) -> list[tuple[int, Ints]]:
 
 @kernel
 def _search(first: Ints, edges: Ints, ends: Ints, is_open: Array, seen: Array, queue: Ints) -> None:
-    """Add to `seen` all that it leads to. `first` has each vertex's offsets into `edges`."""
+    """Mark in `seen` every vertex that open edges lead to from those already marked.
+
+    `first` has each vertex's offsets into `edges`, and `ends` has each edge's far end.
+    """
     done = size = 0
     for vertex in range(seen.size):
         if seen[vertex]:

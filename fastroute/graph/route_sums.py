@@ -33,7 +33,11 @@ def cheapest_routes(graph: Graph, zones: Ints, goals: Ints, values: Iterable[Flo
 def _sum_along(
     head: Ints, next_edge: Ints, values: Floats, origins: Ints, path: Ints, totals: Floats
 ) -> None:
-    """Overwrite `totals` on the ways from `origins` to the root. Uses up `next_edge`."""
+    """Overwrite `totals` with the sums of `values` from each vertex to the tree's root.
+
+    Only the vertices on the routes from `origins` are summed, and their `next_edge` becomes -1.
+    `path` is scratch space.
+    """
     for vertex in range(next_edge.size):
         for row in range(values.shape[0]):
             totals[row, vertex] = 0.0

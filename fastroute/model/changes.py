@@ -102,18 +102,21 @@ class Changes:
         return Changes(**columns, notes=self.notes, source=self.source.keep(rows))
 
     def table(self) -> dict[str, Array]:
-        """The columns that say anything, as a changes file has them."""
+        """Return `link` and the columns that are not all NaN, as a changes file has them."""
         given = (name for name in CHANGE_COLUMNS[1:] if not np.isnan(getattr(self, name)).all())
         return {name: getattr(self, name) for name in ("link", *given)}
 
     def locate(self, network: Network) -> Ints:
-        """The position of each row's link."""
+        """Return the position of each row's link in the network, or raise InputError."""
         link = positions(network.links, self.link)
         refuse(link < 0, self.link, "link", self.source, "the network has no such link")
         return link
 
     def steps(self, step_length: float, horizon: int) -> tuple[Ints, Ints]:
-        """Each row's first step and the one after its last: those that begin within its span."""
+        """Return for each row the first step in which it holds, and the step after its last.
+
+        A row holds in the steps that begin within its span.
+        """
         times = np.nan_to_num(self.start), np.where(np.isnan(self.end), np.inf, self.end)
         first, last = (np.ceil(t / step_length - 1e-9).clip(0, horizon) for t in times)
         return first.astype(np.int64), last.astype(np.int64)

@@ -12,7 +12,7 @@ _BARRED, _CENTROID, _ONE_WAY, _APART = range(4)
 
 
 def components(tail: Array, head: Array, size: int, connection: str = "strong") -> Ints:
-    """Each node's component, in a graph with these links."""
+    """Return the number of each node's connected component, in a graph with these links."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 

@@ -98,7 +98,7 @@ class DelayFunction:
 
 
 class _Compiled:
-    """Shows a Numba cfunc to ctypes, and keeps its code from being freed."""
+    """A wrapper that lets ctypes take a Numba cfunc, and keeps its code from being freed."""
 
     def __init__(self, function: Any) -> None:
         self.function, self._as_parameter_ = function, function.ctypes
@@ -110,7 +110,7 @@ def address(function: DelayFunction) -> int:
 
 
 def delay_column(delay: Any, size: int, source: Source) -> Array:
-    """One name from DELAYS, or one DelayFunction, a link."""
+    """Return each link's checked delay function: a name from DELAYS, or a DelayFunction."""
     given = entries(delay, "delay", size, source)
     column = np.array([d.strip().lower() if isinstance(d, str) else d for d in given], object)
     unknown = np.array([not isinstance(d, DelayFunction) and d not in DELAYS for d in column])

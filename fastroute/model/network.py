@@ -310,7 +310,7 @@ class Network:
 
 
 def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
-    """The constructor's arguments for a network of these links."""
+    """Return the arguments of `Network` that make a copy with only the links in `rows`."""
     columns = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses")
     return {name: getattr(network, name)[rows] for name in columns} | {
         "labels": {name: column[rows] for name, column in network.labels.items()},
@@ -332,12 +332,12 @@ def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
 
 
 def declared_zones(network: Network) -> Ints:
-    """The positions of the nodes that every matrix has a row for."""
+    """Return the positions of the zones and open zones, which every matrix has a row for."""
     return np.union1d(np.flatnonzero(network.is_zone), positions(network.nodes, network.open_zones))
 
 
 def locate(known: Array, values: Any, noun: str) -> Array:
-    """The positions of these ids, all of which must be known."""
+    """Return the positions of these ids among the `known`, or raise InputError if any is not."""
     wanted = ids(values)
     places = positions(known, wanted)
     if (places < 0).any():

@@ -238,7 +238,10 @@ class Options:
 
     @classmethod
     def of(cls, given: Any) -> "Options":
-        """Options from keywords, with a suggestion for a mistyped one."""
+        """Return the options in a mapping of keywords, with `wardrop` as a `fleet_size` of 0.
+
+        An unknown keyword raises InputError, with a suggestion if it looks mistyped.
+        """
         refuse_unknown(given, OPTION_NAMES, "option")
         given = dict(given)
         if switch("wardrop", given.pop("wardrop", False)):
@@ -274,7 +277,7 @@ def _profile(given: Any) -> tuple[float, ...]:
 
 
 def pick(given: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
-    """Those of these keys that are given, with their values."""
+    """Return the items of `given` that have one of these keys."""
     return {key: given[key] for key in keys if key in given}
 
 

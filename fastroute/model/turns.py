@@ -63,7 +63,10 @@ class Turns:
         return cls(**as_columns(given, "turns", TURN_COLUMNS, ()))
 
     def locate(self, network: Network) -> tuple[Ints, Ints]:
-        """The positions of each turn's two links, which must meet."""
+        """Return the positions in the network of each turn's link in, and of its link out.
+
+        It raises InputError if a link is unknown, the two do not meet, or a turn is listed twice.
+        """
         links = [positions(network.links, column) for column in (self.from_link, self.to_link)]
         for name, link in zip(TURN_COLUMNS, links, strict=False):
             refuse(link < 0, getattr(self, name), name, self.source, "the network has no such link")

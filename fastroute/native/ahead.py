@@ -60,7 +60,7 @@ def home_of(kernel: Any) -> str:
 
 
 def planned() -> range:
-    """All calls that the plans know."""
+    """Return the numbers of all the calls that `plans.json` records."""
     return range(len(_plans()["calls"]))
 
 
@@ -109,7 +109,10 @@ def _serve(parent: int, calls: list[int]) -> None:
 
 
 def _compile_one(calls: list[int]) -> bool:
-    """Pop `calls` up to one that is missing and unclaimed, and compile it. False if none is."""
+    """Compile the first of `calls` that is missing and unclaimed, and return whether any was.
+
+    That call and those before it are removed from the list.
+    """
     global _speculating
     while calls:
         if missing := _missing(calls.pop(0)):

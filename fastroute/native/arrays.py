@@ -12,7 +12,7 @@ Index = int | np.integer[Any]
 
 
 def offsets(counts: ArrayLike) -> Ints:
-    """Where each list starts, and where the last one ends."""
+    """Return where each list starts, and where the last one ends, given their lengths."""
     counts = np.asarray(counts)
     start = np.zeros(counts.size + 1, np.int64)
     np.cumsum(counts, out=start[1:])
@@ -20,17 +20,17 @@ def offsets(counts: ArrayLike) -> Ints:
 
 
 def owners(start: Ints) -> Ints:
-    """For each item, the list that holds it."""
+    """Return for each item the number of the list that holds it, given the lists' offsets."""
     return np.repeat(np.arange(start.size - 1), np.diff(start))
 
 
 def sums(owner: Ints, values: Floats, size: int = 0) -> Floats:
-    """The total of each owner's values."""
+    """Return the total of each owner's values, for at least `size` owners."""
     return np.bincount(owner, values, size).astype(np.float64, copy=False)
 
 
 def select(start: Ints, lists: Ints) -> tuple[Ints, Ints]:
-    """The offsets of the chosen lists laid end to end, and where their items come from."""
+    """Return the offsets of the chosen lists laid end to end, and each item's old position."""
     counts = start[lists + 1] - start[lists]
     chosen = offsets(counts)
     return chosen, np.repeat(start[lists] - chosen[:-1], counts) + np.arange(chosen[-1])

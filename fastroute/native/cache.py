@@ -22,13 +22,16 @@ _IMPORT = re.compile(r"^from (fastroute[\w.]*) import (\([^)]*|.*)", re.MULTILIN
 
 
 def file_name(function: Callable[..., Any], *ingredients: object) -> str:
-    """The name of a compilation of this kernel, given all else that goes into it."""
+    """Return the file name of a compiled kernel, with a hash of its sources and `ingredients`."""
     key = repr((source_hash(function.__module__), ingredients, _LAYOUT)).encode()
     return f"{function.__module__}.{function.__qualname__}-{hashlib.sha256(key).hexdigest()[:24]}"
 
 
 def folders() -> list[Path]:
-    """Where kernels are looked for. New ones go to the first folder that can be written."""
+    """Return the folders in which kernels are looked for, in order.
+
+    New kernels go to the first folder that can be written.
+    """
     user = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     places = [_ROOT / "__pycache__" / "kernels"]
     if user.is_absolute():  # else there is no home, and the working folder is not to be trusted
@@ -93,7 +96,10 @@ def source_hash(module: str) -> str:
 
 
 def dependencies(module: str) -> list[str]:
-    """A module and all of ours that it imports, which hold its kernels' callees and constants."""
+    """Return the names of a module and of all of ours that it imports, directly or not.
+
+    They hold its kernels' callees and constants. This module is not followed.
+    """
     modules = [module]
     for name in modules:
         modules += [other for other in _imports(name) if other not in (*modules, __name__)]

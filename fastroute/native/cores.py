@@ -31,7 +31,7 @@ def _granted(variable: str) -> float:
 
 
 def control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of all above it, any of which may hold a limit.
+    """Yield the folders of this process's cgroup and of all above it; any may hold a limit.
 
     Not all exist: a container may see only its own group, mounted as the root.
     """

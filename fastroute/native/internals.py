@@ -43,7 +43,10 @@ def _supported(**options: Any) -> dict[str, Any]:
 
 
 def _compiler_without_machine_code() -> type:
-    """Numba would optimise and emit each subkernel, and then again as part of every caller."""
+    """Return a Numba compiler class that neither optimises nor emits machine code.
+
+    Numba would do both for each subkernel, and then again as part of every caller.
+    """
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
 
@@ -72,14 +75,20 @@ def _compiler_without_machine_code() -> type:
 
 
 def ignore_literals(compiled: Any) -> None:
-    """Numba would compile a callee once more for each constant that a caller passes it."""
+    """Make a compiled function treat constant arguments as ordinary values of their type.
+
+    Numba would compile a callee once more for each constant that a caller passes it.
+    """
     with suppress(AttributeError):
         template, plain = compiled.get_call_template, numba.types.unliteral
         compiled.get_call_template = lambda args, *rest: template(tuple(map(plain, args)), *rest)
 
 
 def file_name(compiled: Any, signature: Any) -> str | None:
-    """What this compilation of a kernel is called in the cache."""
+    """Return the cache's name for a kernel compiled for `signature`.
+
+    It returns None if Numba does not give the details of the processor and its own settings.
+    """
     try:
         config: Any = numba.config
         processor = compiled.targetctx.codegen().magic_tuple()
@@ -95,7 +104,7 @@ def file_name(compiled: Any, signature: Any) -> str | None:
 
 
 def attach_cache(compiled: Any) -> bool:
-    """Keep a kernel's compilations in our cache. False if Numba does not allow it."""
+    """Keep a kernel's compilations in our cache, and return whether Numba allowed it."""
     try:
         compiled._cache  # noqa: B018  it must be there to be replaced
         compiled._cache = _cache_class()(compiled)

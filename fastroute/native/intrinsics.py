@@ -55,7 +55,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def float_bits(_: Any, value: Any) -> Any:
-    """A float's bits, which rise with it if it is not negative."""
+    """Return a float's bits as an int64, which rises with the float if that is not negative."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.bitcast(args[0], ir.IntType(64))
@@ -77,7 +77,7 @@ def call_function(_: Any, address: Any, x: Any, order: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
-    """The position of the lowest bit that is set."""
+    """Return the position of the lowest bit that is set in `word`, which must not be 0."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], cgutils.true_bit)
@@ -98,7 +98,10 @@ def fetch_add(_: Any, counters: Any, index: Any, amount: Any) -> Any:
 
 @intrinsic
 def fetch(_: Any, counters: Any, index: Any) -> Any:
-    """Read an int64 counter, and see what was written before it was added to."""
+    """Return an int64 counter, read atomically.
+
+    The caller then sees all that other threads wrote before they added to it.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, item = address_of(context, builder, signature, args, 1)

@@ -33,7 +33,7 @@ def _jit_enabled() -> Iterator[None]:
 
 
 class _Compiler:
-    """Lets one thread compile at a time, and counts the seconds."""
+    """A lock that lets one thread compile at a time, and counts the seconds spent."""
 
     def __init__(self) -> None:
         self.lock, self.busy, self.seconds = threading.RLock(), False, 0.0
@@ -59,7 +59,7 @@ _compiler = _Compiler()
 
 
 def compile_seconds() -> float:
-    """How long this process has waited for kernels to be compiled or loaded."""
+    """Return the seconds that this process has waited for kernels to be compiled or loaded."""
     return _compiler.seconds
 
 
@@ -88,7 +88,7 @@ def subkernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A subkernel small and hot enough to be copied into its callers."""
+    """Compile a subkernel that is small and hot enough to be copied into its callers."""
     return cast(Function, _compile(function, forceinline=True, **internals.subkernel_options()))
 
 

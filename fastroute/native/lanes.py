@@ -28,7 +28,10 @@ _lanes = _Lanes()
 
 
 class _WholeStore(ir.StoreInstr):
-    """LLVM would store only the lanes that change, which takes AMD's cores several times longer."""
+    """A store instruction marked volatile, so that it writes every lane.
+
+    LLVM would store only the lanes that change, which takes AMD's cores several times longer.
+    """
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)
@@ -46,7 +49,7 @@ def _splat(builder: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, table: Any, row: Any) -> Any:
-    """Row `row` of a float32 or float64 table with LANES columns."""
+    """Return row `row` of a float32 or float64 table with LANES columns, as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer, item = address_of(context, builder, signature, args, LANES)
@@ -58,7 +61,7 @@ def load(_: Any, table: Any, row: Any) -> Any:
 
 @intrinsic
 def load_window(_: Any, table: Any, first: Any) -> Any:
-    """LANES numbers of a float64 table, from its item `first` on."""
+    """Return LANES numbers of a flattened float64 table, from item `first` on, as a vector."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = address_of(context, builder, signature, args, 1)[0]
@@ -79,7 +82,7 @@ def store(_: Any, table: Any, row: Any, vector: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """Return a vector with `value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _splat(builder, args[0])
@@ -122,7 +125,7 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def least_improved(_: Any, a: Any, b: Any) -> Any:
-    """The least lane of `a` among those in which it is below `b`."""
+    """Return the least value of `a` in the lanes where it is below `b`, or infinity if none."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         never = _VECTOR([float("inf")] * LANES)

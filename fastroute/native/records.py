@@ -19,7 +19,7 @@ def overwrite(target: Array, source: Array) -> None:
 
 
 def aligned_table(rows: int, columns: int) -> Array:
-    """An empty float64 table that starts on a cache line."""
+    """Return an uninitialised float64 table that starts on a cache line."""
     buffer = np.empty(rows * columns + 8)
     skip = -buffer.ctypes.data % 64 // 8
     return buffer[skip : skip + rows * columns].reshape(rows, columns)

@@ -12,7 +12,10 @@ types: Any = numba.types
 
 @cache
 def spell(kind: Any) -> Any:
-    """A Numba type in full. Its own name leaves out what the fields of a named tuple are called."""
+    """Return a full description of a Numba type, in values that JSON can hold.
+
+    The type's own name leaves out what the fields of a named tuple are called.
+    """
     if isinstance(kind, types.BaseNamedTuple):
         home = f"{kind.instance_class.__module__}:{kind.instance_class.__qualname__}"
         return {"class": home, "fields": dict(zip(kind.fields, map(spell, kind), strict=True))}
@@ -36,7 +39,7 @@ def _spell_field(dtype: np.dtype, offset: int) -> list[Any]:
 
 
 def restore(spelled: Any) -> Any:
-    """The type that `spell` was given."""
+    """Return the Numba type that `spell` described."""
     match spelled:
         case {"class": home, "fields": fields}:
             members = list(map(restore, fields.values()))

@@ -23,7 +23,7 @@ def enter(tally: Ints, value: float) -> None:
 
 
 def totals(tallies: Ints) -> list[float]:
-    """What each row holds, over all the tallies: they have shape (any, rows, BINS)."""
+    """Return the sum of each row over all the tallies, which have shape (any, rows, BINS)."""
     _add_up(tallies, out := np.zeros(tallies.shape[1]))
     return out.tolist()
 

@@ -46,13 +46,16 @@ class Team:
             self._helpers.pop().shutdown()
 
     def threads_for(self, work: int, grain: int) -> int:
-        """How many threads this much work keeps busy, if each needs `grain` of it."""
+        """Return how many threads this much work keeps busy, if each needs `grain` of it."""
         return max(1, min(self.size, work // grain))
 
     def run(
         self, work: Callable[[int], Answer], threads: int, abort: Callable[[], object] = lambda: 0
     ) -> list[Answer]:
-        """`work(thread)` on that many threads at once. `abort` ends the others if one fails."""
+        """Call `work(thread)` on that many threads at once, and return the answers by thread.
+
+        If one of several fails, `abort` is called to end the others.
+        """
         if threads <= 1:
             return [work(0)]
 

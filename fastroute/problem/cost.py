@@ -58,7 +58,10 @@ def price_at(road: Any, multiplier: float, load: float) -> float:
 
 @inlined
 def own_terms(costs: Costs, commodity: Any, entry: Any) -> tuple[float, float]:
-    """What a commodity adds to an arc's shared cost: a fixed part, and that of its flow there."""
+    """Return what a commodity adds to the shared cost of an entry's arc, in two parts.
+
+    The first is fixed: its own linear local cost. The second grows with its flow on the arc.
+    """
     linear, slope = 0.0, commodity.share * costs.latency[entry.step, entry.edge].slope
     if costs.local.present:
         linear = own_linear(costs.local, commodity.row, entry.step, entry.edge)
@@ -68,13 +71,13 @@ def own_terms(costs: Costs, commodity: Any, entry: Any) -> tuple[float, float]:
 
 @inlined
 def own_linear(local: LocalTerms, row: int, step: int, edge: int) -> float:
-    """The part of a row's linear cost that the shared cost lacks."""
+    """Return the part of a row's linear local cost that the shared cost does not include."""
     return term_at(local.linear, row, step, edge) - at_step(local.common, step, edge)
 
 
 @inlined
 def travel_cost(costs: Costs, entry: Any) -> float:
-    """What the vehicles of an entry add to the total cost."""
+    """Return what an entry adds to the total cost: its vehicles times what each of them pays."""
     cost = costs.latency[entry.step, entry.edge].time
     if costs.surcharge.size:
         cost += at_step(costs.surcharge, entry.step, entry.edge)
@@ -100,9 +103,10 @@ def priced_costs(costs: Costs, arcs: Ints, minded: Floats) -> Floats:
 
 
 def shared_costs(lowered: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
-    """The shared part of F, and `pce * l'`, which the own part multiplies by the vehicles minded.
+    """Return the shared part of the marginal cost F, and the slope `pce * l'`.
 
-    All have shape (classes, steps, links and turns). A negative load counts as none.
+    The own part of F multiplies that slope by the vehicles minded. `class_load` and both results
+    have shape (classes, steps, links and turns). A negative load counts as none.
     """
     pce = lowered.pce[:, None, None]
     load = np.maximum((pce * class_load).sum(axis=0)[:, : lowered.links], 0.0)
@@ -113,7 +117,7 @@ def shared_costs(lowered: Lowered, class_load: Floats) -> tuple[Floats, Floats]:
 
 
 def minded_loads(lowered: Lowered, class_load: Floats) -> Floats:
-    """For each class, the sum of the loads whose delay its operator or the planner minds."""
+    """Return for each class the summed loads whose delay its operator or the planner minds."""
     layer = np.array([terms.layer for terms in lowered.classes])
     return np.array(
         [class_load[np.isin(layer, terms.minds)].sum(axis=0) for terms in lowered.classes]

@@ -15,7 +15,7 @@ _UNEVEN = 0.01  # a warning from this share of the demand, times the share of it
 
 
 def departure_steps(demand: Demand, options: Options) -> tuple[Floats, Floats]:
-    """For each row, the steps in which its first and its last vehicle leave."""
+    """Return for each row the step in which its first vehicle leaves, and that of its last."""
     first = np.zeros(demand.vehicles.size)
     if options.period is None:
         return first, first
@@ -106,7 +106,7 @@ def _left_before(step: Ints | int, options: Options) -> Floats:
 
 
 def _ends(demand: Demand) -> Floats:
-    """When each row's last vehicle leaves."""
+    """Return the time at which each row's last vehicle leaves, in the unit of `free_time`."""
     assert demand.departure is not None
     end = demand.departure_end
     return demand.departure if end is None else np.fmax(demand.departure, end)

@@ -20,7 +20,7 @@ ColumnsByName = dict[str, Array | None]
 
 
 def differences(then: Game, now: Game) -> list[str]:
-    """One phrase for each thing that has changed; none if the games are the same."""
+    """Return a phrase for each thing that differs between the games; none if they are alike."""
     phrases = list(_settings(asdict(then.options), asdict(now.options), but="horizon"))
     old, new = then.network, now.network
     phrases += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
@@ -72,7 +72,7 @@ def _classes(then: dict[str, VehicleClass], now: dict[str, VehicleClass]) -> Ite
 
 
 def _rows(noun: str, then: object, now: object, names: tuple[str, ...]) -> Iterator[str]:
-    """The differences between two tables, either of which may be None."""
+    """Yield a phrase for each difference between two tables, either of which may be None."""
     old, new = ({name: getattr(t, name, np.empty(0)) for name in names} for t in (then, now))
     return _table(noun, old, new, lambda row: row + 1)
 

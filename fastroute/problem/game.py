@@ -214,7 +214,10 @@ class Game:
 
 
 def require_game(game: Any, caller: str) -> Game:
-    """Return `game`, unless it is no Game or has a cost method that kernels cannot call."""
+    """Return `game`, or raise InputError if it is no Game or replaces the `cost` method.
+
+    Kernels cannot call such a method.
+    """
     if not isinstance(game, Game):
         raise InputError(f"{caller} takes a Game; fastroute.read makes one from files")
     if getattr(game.cost, "__func__", None) is not Game.cost:
@@ -232,14 +235,17 @@ def lowering_of(game: Game) -> Lowering:
 
 
 def class_weights(game: Game, name: str) -> Floats:
-    """Each class's `toll_weight` or `length_weight`: its own, or else the game's."""
+    """Return each class's `toll_weight` or `length_weight`: its own, or else the game's."""
     usual = getattr(game.options, name)
     weights = [getattr(keys, name) for keys in game.classes.values()] or [None]
     return np.array([usual if weight is None else weight for weight in weights])
 
 
 def zones_of(lowered: Lowered, network: Network) -> Ints:
-    """The nodes that skims have a row for: the declared zones, and wherever trips begin or end."""
+    """Return the positions of the nodes that skims have a row for.
+
+    They are the declared zones, and wherever trips begin or end.
+    """
     ends = [
         declared_zones(network),
         lowered.populations.supplies.node,
@@ -262,12 +268,12 @@ def _with_changes(game: Game, changes: Any) -> Game | None:
 
 
 def with_link_times(game: Game, times: Floats | None) -> Game:
-    """A game in slices, with the timetable that these times of its links give."""
+    """Return a copy of a game in slices, with the timetable that these link times give."""
     return with_lowered(game, replace(lowering_of(game), link_times=times).lower())
 
 
 def with_lowered(game: Game, lowered: Lowered) -> Game:
-    """The game with another lowered form, on the same nodes and links."""
+    """Return a copy of the game with another lowered form, on the same nodes and links."""
     other = copy.copy(game)
     other.lowered, other.horizon, other.local_cost = lowered, lowered.horizon, lowered.local_cost
     other.limit = lowered.roads.limit[: lowered.links]

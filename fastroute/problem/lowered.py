@@ -141,7 +141,7 @@ class Lowered:
         return int((np.isin(tail << 32 | head, head << 32 | tail) & (tail != head)).sum())
 
     def has_structure_of(self, other: "Lowered") -> bool:
-        """Whether this was made from `other` by replacing parameters alone."""
+        """Return whether this is `other` with at most its costs, limits and closures replaced."""
 
         def parts(lowered: Lowered) -> tuple[object, ...]:
             return lowered.graph, lowered.timetable, lowered.local_cost, *lowered.populations
@@ -171,24 +171,24 @@ class Lowered:
         return evaluate(records[self.roads.of(steps, links)], load, derivative)
 
     def class_cost(self, cost: Floats, vehicle_class: int) -> Floats:
-        """What the class pays on each link and turn, where links cost `cost` by (step, link)."""
+        """Return what the class pays on each link and turn, given link costs by (step, link)."""
         steps, links = np.arange(len(cost))[:, None], np.arange(self.links)
         paid = cost + self.classes[vehicle_class].surcharge[self.roads.of(steps, links)]
         return _with_turns(paid, self.turns)
 
     def edge_costs(self, vehicle_class: int) -> Floats:
-        """What the class pays on empty roads, by (1 or steps, edges); infinite where barred."""
+        """Return the class's costs on empty roads, by (1 or steps, edges); inf where barred."""
         return free_edge_costs(self.graph, self.roads, self.turns, self.classes[vehicle_class])
 
     def cost_rows(self) -> Ints:
-        """Each commodity's row of the local cost."""
+        """Return each commodity's row in the arrays of the local cost."""
         cost, population = self.local_cost, self.commodities.population.clip(min=0)
         if isinstance(cost, LocalCost) and cost.row is not None:
             return cost.row[population]
         return population
 
     def terminal_costs(self, rows: Ints) -> Floats:
-        """For each of these rows of the local cost, the cost of each vertex at the horizon."""
+        """Return the cost of standing at each vertex at the horizon, for these local cost rows."""
         graph, cost = self.graph, self.local_cost
         table = cost.terminal if isinstance(cost, LocalCost) else np.zeros((1, 1))
         table = np.broadcast_to(table[np.minimum(rows, len(table) - 1)], (rows.size, self.nodes))
@@ -204,5 +204,5 @@ def free_edge_costs(graph: Graph, roads: Roads, turns: TurnEdges, terms: ClassTe
 
 
 def _with_turns(cost: Floats, turns: TurnEdges) -> Floats:
-    """Costs by (step, link), with the turns' penalties after the links."""
+    """Return the costs by (step, link), with the turns' penalties appended after the links."""
     return np.hstack([cost, np.broadcast_to(turns.penalty, (len(cost), turns.penalty.size))])

@@ -29,7 +29,7 @@ from fastroute.problem.trips import DemandRows, require_steps, rounding_notes
 
 @dataclass
 class Lowering:
-    """Builds the lowered form of a game, and collects notes on the way.
+    """A builder of the lowered form of a game, which collects notes on the way.
 
     A game without classes has one here, named "".
     """
@@ -131,7 +131,10 @@ class Lowering:
         return build_graph(network, duration, waits=options.wait == "anywhere", rules=rules)
 
     def _lasting_roads(self) -> Roads:
-        """The links under the changes that have no span, which alone set durations and lags."""
+        """Return the roads that the links make under only the changes that have no span.
+
+        Those changes alone set durations and lags. In steady state, a span raises InputError.
+        """
         changes = self.changes
         if changes is not None:
             changes.locate(self.network)
@@ -301,7 +304,11 @@ def class_terms(
 
 
 def require_paper_variables(lowered: Lowered, what: str, *, classes: bool = False) -> None:
-    """Refuse a game that has more than the paper's omega can say, or classes unless allowed."""
+    """Raise InputError if the paper's variables omega cannot describe the game.
+
+    They cannot with queues, in steady state or slices, or with turns. Classes are refused too,
+    unless `classes` allows them. `what` names the feature that needs the variables.
+    """
     for beyond, name in (
         (lowered.time.has_queues, "with queues"),
         (lowered.time.by_routes, "in steady state or slices"),

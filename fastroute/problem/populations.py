@@ -26,7 +26,7 @@ class Supplies(NamedTuple):
         return Supplies(start, self.step[items], self.node[items], self.vehicles[items])
 
     def where(self, kept: Array) -> "Supplies":
-        """The supplies with only the rows in this mask."""
+        """Return the supplies with only the rows in this mask."""
         start = offsets(kept)[self.start]
         return Supplies(start, self.step[kept], self.node[kept], self.vehicles[kept])
 
@@ -46,7 +46,10 @@ class Populations(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """A vehicle that arrives in slice k leaves vertex v in slice `max(0, k - lag[row, v])`."""
+    """The slice in which vehicles pass each vertex, given the slice in which they arrive.
+
+    A vehicle that arrives in slice k leaves vertex v in slice `max(0, k - lag[row, v])`.
+    """
 
     lag: Ints  # (rows, vertices), int16
     row: Ints  # per node, the row for trips that end there
@@ -55,9 +58,9 @@ class Timetable(NamedTuple):
 def merge_supplies(
     size: int, owner: Ints, step: Ints, node: Ints, amount: Floats
 ) -> tuple[Supplies, Ints]:
-    """The supplies of `size` owners from rows in any order, and which of them each row went to.
+    """Return the supplies of `size` owners, and for each given row the supply that it went to.
 
-    Rows that coincide add up.
+    The rows may be in any order. Those with the same owner, step and node add up.
     """
     keys = (owner, step, node)
     key = np.ravel_multi_index(keys, [int(column.max(initial=0)) + 1 for column in keys])
@@ -80,7 +83,7 @@ def join_populations(parts: list[Populations]) -> Populations:
 
 
 def arrivals(populations: Populations, timetable: Timetable) -> Ints:
-    """The slice in which each supply arrives."""
+    """Return the slice in which each supply reaches its destination, by the timetable."""
     supplies = populations.supplies
     row = timetable.row[populations.destination[owners(supplies.start)]]
     return supplies.step + timetable.lag[row, supplies.node]

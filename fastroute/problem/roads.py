@@ -40,7 +40,7 @@ class Roads(NamedTuple):
         return (self.latency["delay"] > 0) | np.isfinite(self.limit) | np.isfinite(self.discharge)
 
     def of(self, step: Ints, link: Ints) -> Ints:
-        """The road of each of these arcs. The last step holds for all later ones."""
+        """Return the road of each (step, link). The last step holds for all later ones."""
         return link if len(self.at) == 1 else self.at[np.minimum(step, len(self.at) - 1), link]
 
 

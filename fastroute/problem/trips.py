@@ -73,9 +73,10 @@ class DemandRows:
         return float(least_costs(graph, free_cost, self.origin, self.destination).max(initial=0))
 
     def fit_horizon(self, graph: Graph, free_cost: Floats, interrupted: Array, reopens: int) -> int:
-        """Check that every trip can end within the horizon, choosing one if none is given.
+        """Return the horizon in steps: the given one, checked against the trips, or a default.
 
-        The `interrupted` links are closed at times, and the last of them `reopens` at that step.
+        Rows without a route are dropped or refused. The `interrupted` links are closed at times,
+        and the last of them `reopens` at that step.
         """
         horizon, weight = self.options.horizon, free_cost
         if horizon is not None:
@@ -149,7 +150,7 @@ class DemandRows:
             refuse(unknown, getattr(demand, name), name, demand.source, why)
 
     def _is_most(self, rows: Ints) -> bool:
-        """Whether these rows have most of the vehicles that travel."""
+        """Return whether these rows have more than half of the vehicles that travel."""
         demand = self.demand
         travel = (self._origin != self._destination) | (self._origin < 0)
         return bool(2 * demand.vehicles[rows].sum() > demand.vehicles[travel].sum())

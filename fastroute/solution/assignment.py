@@ -18,7 +18,7 @@ from fastroute.solution.usage import Usage
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Assignment:
-    """`flows` has a list for each of `game.commodities`, over links and turns."""
+    """A lowered game with its flows, which have a list per commodity, over links and turns."""
 
     lowered: Lowered
     flows: Flows
@@ -56,7 +56,10 @@ class Assignment:
         return loads
 
     def by_class(self) -> Iterator[tuple[Ints, Flows]]:
-        """Parts of the flows in which each commodity is of one class, with those classes."""
+        """Yield the flows in parts, within each of which every commodity is of one class.
+
+        Each item is the class of each commodity, and that part's flows.
+        """
         lowered, own_class = self.lowered, self.lowered.commodities.vehicle_class
         shares = np.bincount(lowered.pool_class)[lowered.pool_class] > 1
         if not shares.any():

@@ -20,7 +20,7 @@ from fastroute.solution.splits import supply_flows
 
 
 class Parties(NamedTuple):
-    """What chains are built from."""
+    """The flows and supplies of some parties, with the graph and rules that their chains need."""
 
     flows: Flows
     supplies: Supplies  # those of the populations, party by party
@@ -51,7 +51,10 @@ class Chain(NamedTuple):
 
 
 def whole_commodities(solution: Assignment) -> tuple[Parties, Ints]:
-    """Each commodity as a party, and which supply of the populations each of theirs is."""
+    """Return the Parties in which each commodity is one party, and the order of the supplies.
+
+    The second gives, for each supply of the parties, its position among the populations' supplies.
+    """
     commodities = solution.lowered.commodities
     commodity = owners(commodities.supplies.start)
     commodity = commodity if commodities.place is None else commodity[commodities.place]
@@ -61,7 +64,10 @@ def whole_commodities(solution: Assignment) -> tuple[Parties, Ints]:
 
 
 def some_populations(solution: Assignment, populations: Ints) -> Parties:
-    """Parties that make up these populations, in their order. Only their flows are split."""
+    """Return the Parties that make up these populations, in their order.
+
+    Only their flows are split out of the pools.
+    """
     lowered, goal = solution.lowered, solution.lowered.populations.destination[populations]
     start, items = select(lowered.populations.supplies.start, populations)
     if lowered.commodities.place is None:
@@ -88,7 +94,7 @@ def _parties(
 
 
 def empty_chain(lowered: Lowered, parties: Parties) -> Chain:
-    """Room for the chain of the largest party."""
+    """Return a Chain with room for the largest of the parties."""
     size = (3 * np.diff(parties.flows.start) + np.diff(parties.supplies.start)).max(initial=0)
     vehicles, through = np.empty((2, size))
     target, sibling, vertex, source, also = np.empty((5, size), np.int64)
@@ -99,7 +105,10 @@ def empty_chain(lowered: Lowered, parties: Parties) -> Chain:
 
 @subkernel
 def build_chain(parties: Parties, party: int, chain: Chain) -> None:
-    """Overwrite `chain` with the party's. Whoever takes no link out of a state waits."""
+    """Overwrite `chain` with the Markov chain of one party.
+
+    Vehicles that take no link out of a state wait there, where the rules allow it.
+    """
     flows, supplies, last_step = parties.flows, parties.supplies, chain.arriving.size - 1
     first, first_supply, goal = flows.start[party], supplies.start[party], parties.goal[party]
     entries, timed = flows.start[party + 1] - first, parties.timed

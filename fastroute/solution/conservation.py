@@ -41,7 +41,7 @@ class _Events(NamedTuple):
 
 
 class Conservation:
-    """Checks the flows of commodities against their Omega_i.
+    """A check that each commodity's flows are conserved and keep the rules (its set Omega_i).
 
     `error` is the share of each that appears, vanishes, is late or breaks a rule. `terminal` is
     what those who have not arrived pay at the horizon.
@@ -183,7 +183,10 @@ def _add_event(events: _Events, size: int, step: Index, vertex: Index, change: f
 
 @inlined
 def _is_one_trip(rules: _Rules, flows: Flows, commodity: int, horizon: int, barred: Array) -> bool:
-    """Whether all drive one legal walk to the goal without a stop, as most commodities do."""
+    """Return whether all of a commodity drive one legal walk to the goal without a stop.
+
+    Most commodities do.
+    """
     graph, supplies, supply = rules.graph, rules.supplies, rules.supplies.start[commodity]
     if supplies.start[commodity + 1] != supply + 1:
         return False

@@ -81,7 +81,7 @@ class Flows(NamedTuple):
 
 
 def make_flows(size: int, population: Ints, step: Ints, link: Ints, vehicles: Floats) -> Flows:
-    """The flows of `size` populations from distinct rows in any order."""
+    """Return the flows of `size` populations from distinct rows in any order."""
     order = np.lexsort((link, step, population))
     start = offsets(np.bincount(population, minlength=size))
     step, link = step[order].astype(np.uint16), link[order].astype(np.uint32)

@@ -33,7 +33,10 @@ def _without_waits(lowered: Lowered, routes: Routes) -> Routes:
 
 
 class Idling:
-    """Per class, the `vehicles`, those that `arrived`, and their `waiting` in all."""
+    """How many vehicles of a solution arrive, and how long they wait.
+
+    `vehicles`, `arrived` and `waiting` have a value per class. The last is summed over vehicles.
+    """
 
     def __init__(self, solution: Solution) -> None:
         self.lowered = lowered = solution.lowered

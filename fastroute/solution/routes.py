@@ -34,7 +34,7 @@ class Routes(NamedTuple):
     link: Ints
 
     def total(self, cost: Floats, table: Ints | None = None) -> Floats:
-        """The sum along each route of a cost per arc, given with shape (steps, links).
+        """Return the sum along each route of a cost per arc, given with shape (steps, links).
 
         With `table`, `cost` has one more axis in front, and each route has its position there.
         """
@@ -62,7 +62,10 @@ class Routes(NamedTuple):
 def route_table(
     solution: Assignment, populations: Ints | None = None, *, turns: bool = False
 ) -> Routes:
-    """The routes of these populations, or of all. With `turns`, these are listed as links are."""
+    """Return the routes of these populations, or of all.
+
+    With `turns`, a route lists its turns among its links.
+    """
     lowered = solution.lowered
     everyone = np.arange(lowered.populations.vehicles.size)
     parties = some_populations(solution, everyone if populations is None else everyone[populations])
@@ -73,13 +76,19 @@ def route_table(
 
 
 def route_costs(lowered: Lowered, routes: Routes, cost: Floats) -> Floats:
-    """What each route's class pays for the links and turns listed, where links cost `cost`."""
+    """Return what a vehicle of each route's class pays for the links and turns that it lists.
+
+    `cost` is that of the links by (step, link), at the game's own weights.
+    """
     tables = np.array([lowered.class_cost(cost, index) for index in range(len(lowered.classes))])
     return routes.total(tables, lowered.populations.vehicle_class[routes.population])
 
 
 def collect(walk: Callable[[Routes], tuple[int, int]]) -> Routes:
-    """Call a kernel twice: with no room, to count routes and links, and then to write them."""
+    """Return the routes that the kernel `walk` writes.
+
+    It is called twice: with no room, to count routes and links, and then to write them.
+    """
     size, links = walk(_empty(0, 0))
     if size == CIRCLES:
         raise InputError("these flows run in a circle, so they have no routes")
@@ -122,7 +131,11 @@ def end_route(
 
 @kernel
 def _decompose(parties: Parties, chain: Chain, path: Ints, routes: Routes) -> tuple[int, int]:
-    """Follow the fullest move from each supply, take off what fits, and repeat."""
+    """Split the parties' flows into `routes`, and return the numbers of routes and of links.
+
+    From each supply it follows the fullest moves, takes off what fits, and repeats. It writes only
+    what `routes` has room for, and returns (CIRCLES, 0) if a route has no end.
+    """
     supplies, route, links = parties.supplies, 0, 0
     for party in range(parties.goal.size):
         build_chain(parties, party, chain)

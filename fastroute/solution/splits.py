@@ -19,7 +19,7 @@ from fastroute.solution.flows import Flows, empty_flows, no_flows
 
 
 def population_flows(lowered: Lowered, flows: Flows, populations: Ints | None = None) -> Flows:
-    """The flows on links of these populations, or of all."""
+    """Return the flows of these populations, or of all, on links and without turns."""
     if lowered.commodities.place is None:
         flows = flows if populations is None else flows.take(populations)
         return flows if lowered.width == lowered.links else flows.where(flows.link < lowered.links)
@@ -39,7 +39,10 @@ def population_flows(lowered: Lowered, flows: Flows, populations: Ints | None = 
 
 
 def supply_flows(lowered: Lowered, flows: Flows, supplies: Ints) -> Flows:
-    """Along routes, the flows on links and turns of these supplies of the populations."""
+    """Return the flows on links and turns of these supplies of the populations, a list each.
+
+    The time model must be one in which vehicles choose routes.
+    """
     commodities, given = lowered.commodities, lowered.populations.supplies
     place = supplies if commodities.place is None else commodities.place[supplies]
     commodity = np.searchsorted(commodities.supplies.start, place, side="right") - 1
@@ -58,7 +61,10 @@ def supply_flows(lowered: Lowered, flows: Flows, supplies: Ints) -> Flows:
 
 
 def class_flows(lowered: Lowered, flows: Flows, vehicle_class: int) -> Flows:
-    """One class's part of the pools. It has the same entries, and those of others are 0."""
+    """Return one class's part of the pools' flows.
+
+    It has the same entries as `flows`, with 0 vehicles where the class has no part in a pool.
+    """
     commodities, given = lowered.commodities, lowered.populations.supplies
     if commodities.place is None:
         return flows._replace(vehicles=np.zeros(flows.link.size))
@@ -73,7 +79,10 @@ def class_flows(lowered: Lowered, flows: Flows, vehicle_class: int) -> Flows:
 
 
 def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
-    """Each population's sum of vehicles times `values`, of shape (1 or classes, steps, width)."""
+    """Return each population's sum over the arcs of its vehicles times `values`.
+
+    `values` has shape (1 or classes, steps, width).
+    """
     commodities, supplies = lowered.commodities, lowered.populations.supplies
     if commodities.place is not None:
         return sums(
@@ -86,7 +95,10 @@ def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
 
 
 def supply_means(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
-    """Along routes, the sum of `values` that a vehicle of each population's supply may expect."""
+    """Return for each supply of the populations the mean sum of `values` along its routes.
+
+    The time model must be one in which vehicles choose routes.
+    """
     commodities, classes = lowered.commodities, lowered.commodities.vehicle_class
     means, labels = np.empty(commodities.supplies.node.size), np.zeros((lowered.graph.vertices, 2))
     table = classes if len(values) > 1 else np.zeros_like(classes)
@@ -96,7 +108,10 @@ def supply_means(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
 
 
 def in_driving_order(graph: Graph, flows: Flows) -> bool:
-    """Whether flows along routes stand in the order that the functions here rely on."""
+    """Return whether a commodity's flows out of each vertex stand together, after those in.
+
+    The functions here rely on that order of flows along routes.
+    """
     return _in_order(graph, flows, np.full(graph.vertices, -1))
 
 

@@ -13,7 +13,10 @@ from fastroute.solution.streaming import blocks
 
 
 def on_routes(solution: Solution) -> Iterator[Turning]:
-    """Yield every two links in a row of each route."""
+    """Yield the turns between consecutive links of the routes, a block of routes at a time.
+
+    Each item has four columns: the class, the link in, the link out, and the vehicles.
+    """
     lowered, network = solution.lowered, solution.game.network
     for routes in (part.below(lowered.links) for part in solution.routes()):
         route, into, out = owners(routes.start), routes.link[:-1], routes.link[1:]

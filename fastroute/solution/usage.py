@@ -65,18 +65,18 @@ class Usage:
         return sums(self.link, values, self.lowered.links)
 
     def peak_of(self, values: Floats) -> Floats:
-        """Each link's highest value in any step."""
+        """Return each link's highest value in any step, from `values` on the arcs in use."""
         peak = np.zeros(self.lowered.links)
         np.maximum.at(peak, self.link, values)
         return peak
 
     def mean_of(self, values: Floats, if_empty: Floats) -> Floats:
-        """Each link's mean value over its vehicles."""
+        """Return each link's mean of `values` over its vehicles, or `if_empty` if it has none."""
         total = self.per_link(self.entering * values)
         return np.divide(total, self.vehicles, out=if_empty.copy(), where=self.vehicles > 0)
 
     def at_peak(self, values: Array) -> Array:
-        """Each link's value in the first step of its highest saturation; 0 if nobody uses it."""
+        """Return each link's value in the first step of its highest saturation; 0 if unused."""
         rows = np.flatnonzero(self.arc_saturation == self.saturation[self.link])
         links, first = np.unique(self.link[rows], return_index=True)
         per_link = np.zeros(self.lowered.links, values.dtype)
@@ -84,7 +84,7 @@ class Usage:
         return per_link
 
     def by_step(self, values: Floats, steps: int) -> Floats:
-        """The values with shape (steps, links)."""
+        """Return `values` on the arcs in use as a table of shape (steps, links), 0 elsewhere."""
         table, kept = np.zeros((steps, self.lowered.links)), self.step < steps
         table[self.step[kept], self.link[kept]] = values[kept]
         return table
@@ -115,7 +115,7 @@ class Usage:
 
     @property
     def limit_use(self) -> float:
-        """The highest load over limit."""
+        """The highest ratio of load to limit on any arc."""
         return float((self.load / self.lowered.roads.limit[self.road]).max(initial=0))
 
     @cached_property
@@ -139,5 +139,5 @@ class Usage:
 
 
 def largest(values: Floats, most: int) -> Ints:
-    """The positions of the largest positive values, largest first."""
+    """Return the positions of the `most` largest positive values, largest first."""
     return np.argsort(-values, kind="stable")[: min(most, np.count_nonzero(values > 0))]

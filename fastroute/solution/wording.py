@@ -58,7 +58,7 @@ def timed(value: float, game: "Game") -> str:
 
 
 def unit(figure: str, game: "Game") -> tuple[float, str]:
-    """What to divide the figure by for a reader, and the unit that it then has."""
+    """Return the divisor that puts a figure in a unit for readers, and that unit's name."""
     time, length = game.network.time_unit, game.network.length_unit
     if figure in ("vehicle_time", "delay", "turn_cost") and time:
         return _HOURS[time], "vehicle-hours"
@@ -81,5 +81,8 @@ def label(figure: str, game: "Game") -> str:
 
 
 def worth_showing(*runs: Mapping[str, Any]) -> list[str]:
-    """The figures, in order, but for those that are 0 in all these runs."""
+    """Return the names of the figures to show, in order.
+
+    A few are always shown, and the others unless they are 0 in all these runs.
+    """
     return [name for name in LABELS if name in _ALWAYS or any(abs(run[name]) > 0 for run in runs)]

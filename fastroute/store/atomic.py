@@ -19,12 +19,18 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 1, 2, 2, 3)  # seconds between tries to repl
 
 
 class FileInUse(InputError):
-    """On Windows a file cannot be replaced while a reader or a virus scanner has it open."""
+    """A file could not be replaced, because another program has it open or it is protected.
+
+    On Windows a file cannot be replaced while a reader or a virus scanner has it open.
+    """
 
 
 @contextmanager
 def atomic_write(path: File, *, overwrite: bool = True) -> Iterator[Path]:
-    """A file to fill, which takes the place of `path` if the block ends well."""
+    """Yield a temporary file to fill, which replaces `path` if the block raises nothing.
+
+    A device, a pipe or one of this process's own outputs is written to, and not replaced.
+    """
     with _explained(path):
         if _writes_through(path):
             yield from _into_log(path) if os.path.isfile(path) else [Path(path)]
@@ -80,7 +86,7 @@ def _writes_through(path: File) -> bool:
 
 
 def is_stream(path: File) -> bool:
-    """Whether the path is a device, a pipe, or one of this process's own outputs."""
+    """Return whether the path is a device, a pipe, or one of this process's own outputs."""
     return os.path.exists(path) and (not os.path.isfile(path) or _descriptor(path) is not None)
 
 

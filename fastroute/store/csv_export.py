@@ -26,7 +26,10 @@ _to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 @contextmanager
 def text_file(path: File) -> Iterator[TextIO]:
-    """A UTF-8 file that appears whole or not at all, gzipped if its name ends in .gz."""
+    """Yield a UTF-8 file to write, which appears whole or not at all.
+
+    It is gzipped if its name ends in .gz.
+    """
     with atomic_write(path) as temporary:
         zipped = os.fspath(path).lower().endswith(".gz")
         raw = gzip.open(temporary, "wb", 1) if zipped else temporary.open("wb")  # noqa: SIM115
@@ -44,7 +47,7 @@ def write_csv(path: File, table: Iterable[Block]) -> None:
 
 
 def records(block: Block) -> Iterator[dict[str, Any]]:
-    """The rows as dictionaries of plain Python values."""
+    """Yield each row of the block as a dict of plain Python values."""
     for row in zip(*(column.tolist() for column in block.values()), strict=True):
         yield dict(zip(block, row, strict=True))
 

@@ -29,7 +29,11 @@ def class_demands(game: Game) -> dict[str, Demand]:
 
 
 def require_storable(path: File, game: Game) -> None:
-    """Refuse a file that would be read as another game."""
+    """Raise InputError if the game's demand cannot be written to `path` and read back alike.
+
+    That is so if the suffix names another format, or if an OMX matrix would merge fleets or not fit
+    in memory.
+    """
     suffix = os.fspath(path).lower().rpartition(".")[2]
     if suffix in ("xlsx", "parquet", "tntp", "h5", "html"):
         raise InputError(f"{path}: a demand is written as CSV or OMX; end the name in .csv or .omx")

@@ -19,7 +19,7 @@ from fastroute.store.csv_export import Block, records, text_file
 
 
 def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
-    """Each link's geometry, or else the straight line between its ends, which may hold NaN."""
+    """Return each link's geometry, or else the line between its ends, which may hold NaN."""
     if coordinates is None:
         coordinates = np.full((network.nodes.size, 2), np.nan)
     lines = list(np.stack([coordinates[network.tail], coordinates[network.head]], axis=1))
@@ -30,7 +30,10 @@ def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
 
 
 def in_degrees(network: Network) -> bool:
-    """Whether the coordinates are longitudes and latitudes, by the CRS or else by their look."""
+    """Return whether the coordinates are longitudes and latitudes.
+
+    The CRS decides if there is one, and else the range of the values does.
+    """
     if network.crs:
         return bool(re.search(r"^(epsg:+)?4326$|crs84|longlat|^wgs ?84$", network.crs.lower()))
     if network.coordinates is None:
@@ -43,7 +46,7 @@ def in_degrees(network: Network) -> bool:
 
 
 def to_degrees(network: Network, points: Floats) -> Floats:
-    """Points of the network as longitude and latitude. The error says why that cannot be done."""
+    """Return points of the network as longitude and latitude, or raise InputError with why not."""
     if in_degrees(network):
         return points
     if not network.crs:
@@ -72,7 +75,10 @@ class Paths(NamedTuple):
 
 
 def collection(network: Network, paths: Iterable[Paths]) -> tuple[dict[str, Any], Note | None]:
-    """A FeatureCollection whose `features` are an iterator, and a warning if not in degrees."""
+    """Return the paths as a FeatureCollection, and a warning if it is not in degrees, or None.
+
+    Its `features` are an iterator.
+    """
     lines = link_lines(network, network.coordinates)
     if not any(np.isfinite(line).all() for line in lines):
         raise InputError("GeoJSON needs coordinates, and this network has none")

@@ -48,7 +48,10 @@ def write_tree(path: File, kind: str, tree: Tree, *, overwrite: bool = True) -> 
 
 
 class _Sink(io.FileIO):
-    """Holds back a failure to write, after which HDF5 could not close the file and might crash."""
+    """A file that keeps its first failure to write in `error`, and does not raise it.
+
+    After such an exception HDF5 could not close the file, and might crash.
+    """
 
     error: OSError | None = None
 
@@ -104,7 +107,10 @@ def _decoded(text: bytes | str) -> str:
 
 @contextmanager
 def open_tree(path: File) -> Iterator[tuple[str, "Node"]]:
-    """The file's kind and its root. Whatever goes wrong in the block is blamed on the file."""
+    """Open one of our HDF5 files, and yield its kind, such as "run", and its root group.
+
+    Errors that reading can cause in the block are reported as damage to the file.
+    """
     if not os.path.isfile(path):
         why = "this is not a file" if os.path.exists(path) else "there is no such file"
         raise InputError(f"{path}: {why}")
@@ -159,7 +165,7 @@ class _TooLarge(Exception):
 
 
 class Node:
-    """A group whose members come out in the type and shape asked for, or not at all."""
+    """An HDF5 group whose readers raise InputError unless a member has the type and shape asked."""
 
     def __init__(self, group: h5py.Group) -> None:
         self.group = group
@@ -189,7 +195,7 @@ class Node:
         return value
 
     def json(self, name: str) -> dict[str, Any]:
-        """A dict that was stored with `json.dumps`."""
+        """Return the dict that was stored in an attribute with `json.dumps`."""
         value = json.loads(self.text(name))
         self.require(isinstance(value, dict), name, "is not a JSON object")
         return value
@@ -199,7 +205,7 @@ class Node:
         return [Note.from_dict(stored) for stored in json.loads(self.text(name))]
 
     def array(self, name: str, kinds: str = "biuf", shape: Shape | None = (None,)) -> Array:
-        """A dataset whose NumPy kind is among `kinds`. A `shape` of None takes any."""
+        """Return a dataset, whose NumPy kind must be in `kinds`. A `shape` of None takes any."""
         data = self._member(name, h5py.Dataset)
         self.require(not (data.external or data.is_virtual), name, "points to another file")
         typed = data.dtype.kind in kinds and data.shape is not None
@@ -220,28 +226,28 @@ class Node:
         return self.array(name, "iuf", shape).astype(np.float64, copy=False)
 
     def amounts(self, name: str, size: int | None = None) -> Floats:
-        """A column of finite numbers, none negative."""
+        """Return a column of floats, which must be finite and not negative."""
         column = self.floats(name, (size,))
         fits = column.min(initial=0) >= 0 and column.max(initial=0) < np.inf
         self.require(fits, name, "holds a number that is negative or not finite")
         return column
 
     def indices(self, name: str, end: int, size: int | None = None, dtype: Any = np.int64) -> Ints:
-        """A column of positions below `end`."""
+        """Return a column of positions, which must be from 0 to `end - 1`."""
         column = self.array(name, "iu", (size,))
         fits = not column.size or 0 <= int(column.min()) <= int(column.max()) < end
         self.require(fits, name, f"holds a position outside 0 to {end - 1:,}")
         return column.astype(dtype, copy=False)
 
     def offsets(self, name: str, lists: int, items: int) -> Ints:
-        """Where each of `lists` lists starts among `items` items, and where the last one ends."""
+        """Return where each of `lists` lists starts in `items` items, and where the last ends."""
         start = self.indices(name, items + 1, lists + 1)
         fits = start[0] == 0 and start[-1] == items and (np.diff(start) >= 0).all()
         self.require(fits, name, f"does not rise from 0 to {items:,}")
         return start
 
     def ids(self, name: str) -> Array:
-        """A column of whole numbers or of text."""
+        """Return a column of ids, as int64 or as text."""
         column = self.array(name, "iS")
         if column.dtype.kind == "i":
             return column.astype(np.int64, copy=False)
@@ -251,7 +257,7 @@ class Node:
         return tuple(map(_decoded, self.array(name, "S").tolist()))
 
     def records(self, name: str, dtype: np.dtype[Any]) -> Array:
-        """A table that was stored as a group of `columns`."""
+        """Return the table of records that `columns` stored as a group."""
         group, table = self[name], np.empty(0, dtype)
         for number, field in enumerate(dtype.names or ()):
             kinds = "iuf" if dtype[field].kind == "f" else "iu"
@@ -276,12 +282,12 @@ class Node:
 
 
 def columns(table: Array) -> Tree:
-    """A table of records as a group, for `Node.records`."""
+    """Return a table of records as a dict of columns, to be stored for `Node.records`."""
     return {name: table[name] for name in table.dtype.names or ()}
 
 
 def texts(lines: tuple[str, ...]) -> Array:
-    """Lines of text as a dataset, for `Node.texts`."""
+    """Return lines of text as an array, to be stored for `Node.texts`."""
     return np.array(lines, object)
 
 

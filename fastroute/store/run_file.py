@@ -25,7 +25,7 @@ SolutionReader = Callable[[Node, Game], Solution]
 def write_run(
     path: File, result: Any, solution: Solution, prices: Prices, state: Tree, *, overwrite: bool
 ) -> None:
-    """Write a Result, given its private parts."""
+    """Write a Result to a run file. `solution`, `prices` and `state` are its private parts."""
     game = result.game
     tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "status": str(result.status),
@@ -48,7 +48,7 @@ def write_run(
 
 
 def demand_totals(game: Game, solution: Solution) -> dict[str, Any]:
-    """The vehicles routed and dropped, and each class's vehicles and cost."""
+    """Return the vehicles routed and dropped, and each class's vehicles and total cost."""
     paid = solution.class_cost if game.classes else np.empty(0)
     classes = {
         name: {
@@ -69,7 +69,7 @@ def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
 
 
 def headline(path: File) -> dict[str, Any]:
-    """The status, settings, sizes and figures of a run, without reading its arrays.
+    """Return the status, settings, sizes and figures of a run, without reading its arrays.
 
     `demand` holds its `demand_totals`, `warnings` its warnings, and `provenance` the code that
     wrote it. Each is None if the file lacks it.
@@ -125,7 +125,11 @@ def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
 
 
 def read_flows(node: Node, lists: int, steps: int, width: int, *, by_step: bool = True) -> Flows:
-    """Flows stored as `flows._asdict()`, with every index in range, since kernels trust them."""
+    """Return the flows that were stored in this group as `flows._asdict()`.
+
+    Every index is checked to be in range, since kernels trust them. With `by_step`, each list must
+    also be sorted by step.
+    """
     vehicles = node.amounts("vehicles")
     start = node.offsets("start", lists, vehicles.size)
     step = node.indices("step", steps, vehicles.size, np.uint16)

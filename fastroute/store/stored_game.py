@@ -51,7 +51,7 @@ def game_tree(game: Game) -> Tree:
 
 
 def game_digest(game: Game) -> str:
-    """A hash of all that a file would hold of the game, but for where it came from."""
+    """Return a hash of all that a file would hold of the game, except its sources and notes."""
     digest = hashlib.sha256()
 
     def enter(name: str, part: Any) -> None:

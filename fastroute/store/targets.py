@@ -42,7 +42,7 @@ def check_targets(
 
 
 def file_of(place: str) -> str:
-    """The file, without the sheet, layer or matrix that messages name after it."""
+    """Return the path in a source's name, without the sheet, layer or matrix that may follow."""
     return re.sub(r", (sheet|layer|matrix) ['\"].*", "", place)
 
 
