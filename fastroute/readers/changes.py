@@ -45,7 +45,11 @@ _CHANGES = Schema(
 def read_changes(
     source: Any, parsed: NetworkInput, options: ReadOptions, notes: list[Note]
 ) -> Changes | None:
-    """The changes to links that are open."""
+    """Return the changes in `source` to links that are open, or None if there are none.
+
+    A change to a link that is closed for good is dropped with a note. One that would open such a
+    link raises InputError.
+    """
     changes = source if isinstance(source, Changes) else _from_table(source, parsed, options, notes)
     closed = np.array([str(link) in parsed.closed for link in changes.link.tolist()], bool)
     why = "the link is closed in the network or by closed_links, so no change can open it"
@@ -66,7 +70,7 @@ def read_changes(
 
 
 def close_links(parsed: NetworkInput, links: Any, notes: list[Note]) -> NetworkInput:
-    """The network without these links, as if its file had closed them."""
+    """Return the network without these links, as if its file had closed them."""
     if not (names := open_links_among(links, parsed, notes)):
         return parsed
     text = f"closed {count(len(names), 'link')} as closed_links says ({examples(names, most=10)})"
@@ -75,7 +79,10 @@ def close_links(parsed: NetworkInput, links: Any, notes: list[Note]) -> NetworkI
 
 
 def open_links_among(links: Any, parsed: NetworkInput, notes: list[Note]) -> list[str]:
-    """Those of `closed_links` that are not closed already."""
+    """Return the ids in `links`, a value of `closed_links`, that are not closed already.
+
+    Raise InputError if the network has no link with one of the ids.
+    """
     if isinstance(links, Mapping | bool) or not isinstance(links, Iterable | int):
         raise InputError("closed_links must be a list of link ids")
     names = [name for name in dict.fromkeys(map(str, ids(links))) if name not in parsed.closed]
@@ -88,7 +95,11 @@ def open_links_among(links: Any, parsed: NetworkInput, notes: list[Note]) -> lis
 def _note_other_ways(
     links: Iterable[Any], what: str, parsed: NetworkInput, notes: list[Note]
 ) -> None:
-    """One row of the input may have become two links, and its id names only the first."""
+    """Add a warning if `links` names only some of the links that one listed id became.
+
+    One row of the input may have become two links, and its id names only the first. `what` opens
+    the warning's text.
+    """
     named = dict.fromkeys(map(str, links))
     others = [other for link in named for other in parsed.namesakes.get(link, ())]
     others = [other for other in others if other not in named and other not in parsed.closed]

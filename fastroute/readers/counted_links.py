@@ -42,7 +42,10 @@ class _Matcher:
         self.both |= np.array([way in _BOTH for way in self.way], bool)
 
     def in_order(self) -> None:
-        """Give parallel links to the rows in turn: a file of flows has the network's order."""
+        """Match the rows between two nodes to the links there in order, if they are as many.
+
+        This tells parallel links apart, since a file of flows has the network's order.
+        """
         rows: dict[tuple[str, str], list[int]] = {}
         for row, pair in enumerate(self.pair):
             rows.setdefault(pair, []).append(row)
@@ -66,7 +69,7 @@ class _Matcher:
         return (f"link {self.link[row]}" if self.link[row] else " to ".join(self.pair[row]))[:60]
 
     def way_back(self, link: int) -> int | None:
-        """The other link that one two-way row of the network became."""
+        """Return the position of the opposite link from the same two-way row, or None."""
         name = self.names[link]
         other = name.removesuffix(" reverse") if name.endswith(" reverse") else f"{name} reverse"
         return self.by_id.get(other)
@@ -90,7 +93,11 @@ def counted_links(
     both_ways: bool,
     in_order: bool,
 ) -> dict[int, list[int]]:
-    """By its first row, the links of each count that has a match for all its rows."""
+    """Return the positions of each count's links, keyed by the count's first row.
+
+    `members` lists the rows of each count. A count is left out with a note if one of its rows has
+    no single match, or if it is of both ways and repeats an earlier one.
+    """
     matcher = _Matcher(table, network, both_ways)
     if in_order:
         matcher.in_order()

@@ -83,7 +83,10 @@ class CountKeywords(TypedDict, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Each count is of the vehicles of some classes that enter some links within a span."""
+    """Road counts that are matched to a game.
+
+    Each count is of the vehicles of some classes that enter some links within a span of time.
+    """
 
     first: Ints  # offsets into `link`
     link: Ints  # positions
@@ -117,7 +120,10 @@ class Counts:
 
 
 class CountTable:
-    """Counts as they are listed. `mapped` has the choices of `column` that they took up."""
+    """A table of counts as it was read, before it is matched to a game.
+
+    `mapped` has the (name, heading) pairs of the option `column` that the table used.
+    """
 
     def __init__(self, source: Any, **keywords: Any) -> None:
         refuse_unknown(keywords, CountKeywords.__annotations__, "keyword")
@@ -149,7 +155,10 @@ class CountTable:
             table.note("zero_counts", zero, "took the 0 in", "row", fix, warns=True)
 
     def require_mapped(self, but: Collection[str] = ()) -> "CountTable":
-        """Refuse a choice of `column` that was of no use, unless it is for one of these."""
+        """Raise InputError if the table did not use a pair of `column`, and else return self.
+
+        Pairs for the column names in `but` are exempt.
+        """
         for name, heading in self._unused:
             if COUNTS.name(name) not in but:
                 headings = listed(self.table.all_headings)
@@ -271,7 +280,10 @@ def _classes(table: Table, names: list[str]) -> Array:
 
 
 def _grouped(keys: list[tuple[Any, ...]]) -> list[list[int]]:
-    """The rows of each count. Those of one group, class and span are one."""
+    """Return the rows of each count, given each row's key (group, classes, start, end).
+
+    Rows of one group, class and span form one count. A row without a group is a count on its own.
+    """
     members: dict[Any, list[int]] = {}
     for row, key in enumerate(keys):
         members.setdefault(key if key[0] else row, []).append(row)
@@ -279,7 +291,11 @@ def _grouped(keys: list[tuple[Any, ...]]) -> list[list[int]]:
 
 
 def _values(table: Table, members: list[list[int]]) -> Floats:
-    """Each count at its first row, and NaN elsewhere and where nothing was counted."""
+    """Return an array with each count's value at its first row, and NaN in the other rows.
+
+    A count whose rows are all blank is NaN too. Rows that differ are added up, and a value that all
+    the filled rows repeat is taken once.
+    """
     given, value = table.numbers("count"), np.full(table.size, np.nan)
     repeated, summed, blank = np.zeros((3, table.size), bool)
     for rows in members:

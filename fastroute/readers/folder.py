@@ -28,7 +28,11 @@ _OTHERS = (
 
 
 def unread_files(network: Path, options: ReadOptions, *, has_turns: bool) -> list[Note]:
-    """Notes on them. Turn rules are no surprise to who said that there are none."""
+    """Return notes on the known files in the network's folder that were not read.
+
+    A file that would change the answer gets a warning. A file of turn rules does not if `has_turns`
+    is false, since the user then said that there are none.
+    """
 
     def unread(pattern: str) -> list[Path]:
         try:

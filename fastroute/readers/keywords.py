@@ -118,7 +118,10 @@ READ_DOCS: Described = {
 
 @dataclass
 class Trace:
-    """What one reading has opened and met, so that it can spare it, and name what it left out."""
+    """A record of the files, column choices and headings that one reading has met.
+
+    It keeps outputs from replacing those files, and lets messages name what was left out.
+    """
 
     opened: set[Path] = field(default_factory=set)  # as they were named; no output may replace one
     used: set[Path] = field(default_factory=set)  # of those, the absolute paths that count as read
@@ -181,7 +184,7 @@ READ_OPTIONS = tuple(option.name for option in fields(ReadOptions) if option.ini
 
 
 def text_list(name: str, value: Any) -> tuple[str, ...]:
-    """One text, several or none."""
+    """Return the option `name`, a string, a list of them or None, as a tuple of strings."""
     values = () if value is None else (value,) if isinstance(value, str) else value
     if not (isinstance(values, list | tuple) and all(isinstance(text, str) for text in values)):
         raise InputError(f"{name} is {value!r}; it must be text, or a list of it")
@@ -189,7 +192,10 @@ def text_list(name: str, value: Any) -> tuple[str, ...]:
 
 
 def use_words(value: Any) -> tuple[str, ...]:
-    """The uses in `sov;hov2` or in a list. Their case is kept, since letter codes need it."""
+    """Return the names of the uses in a text such as `sov;hov2`, or in a list of such texts.
+
+    Their case is kept, since letter codes need it.
+    """
     return tuple(re.findall(r"\w+", " ".join(text_list("uses", value))))
 
 

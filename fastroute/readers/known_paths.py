@@ -15,7 +15,7 @@ _COLUMNS = ("destination", "node", "next")
 
 
 def read_known_paths(path: Path, network: Network, options: ReadOptions) -> dict[Any, Any]:
-    """`{destination: {node: next node}}`, by id."""
+    """Return the file's known paths as `{destination: {node: next node}}`, all as node ids."""
     table = read_table(path, Schema(required=_COLUMNS, numbers=()), options, "known paths")
     columns = [table.ids(name) for name in _COLUMNS]
     node_rows = [positions(network.nodes, column) for column in columns]

@@ -47,7 +47,10 @@ class Group(NamedTuple):
 
 
 class TollGroups(NamedTuple):
-    """Links that share one toll form a group. A link on its own is one without a name."""
+    """The links to toll, in groups that share one toll, with the bounds of each toll.
+
+    A link on its own is a group without a name.
+    """
 
     links: Ints  # positions
     group: Ints  # per link, as is each row of `source`
@@ -57,7 +60,7 @@ class TollGroups(NamedTuple):
     source: Source
 
     def totals(self, values: Floats) -> Floats:
-        """The sum over each group's links."""
+        """Return the sum of `values`, which has an entry for each of `links`, over each group."""
         return sums(self.group, values, self.low.size)
 
 
@@ -105,7 +108,11 @@ def read_toll_groups(
 def _read(
     source: Any, schema: Schema, network: Network, options: ReadOptions, what: str
 ) -> tuple[Table, Ints, Ints, list[str]]:
-    """The table, each row's link and group, and the groups' names."""
+    """Read a list of links, and return (table, link positions, group numbers, group names).
+
+    The positions and the numbers have an entry per row. A link on its own forms a group whose name
+    is empty.
+    """
     source = as_path(source)
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
         source = as_columns(source, what, schema.required, (*schema.numbers, *schema.others))

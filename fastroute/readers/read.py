@@ -123,7 +123,10 @@ def read(source: Any, *, demand: Any = None, **options: Unpack[ReadKeywords]) ->
 def read_game(
     source: Any, given: dict[str, Any], mapped: Collection[tuple[str, str]] = ()
 ) -> "Game":
-    """Do what `read` does. The choices of `column` in `mapped` count as used by another table."""
+    """Return the game that `read` does, with its keywords given as a dict.
+
+    The (name, heading) pairs of `column` in `mapped` count as used by another table.
+    """
     network, trips, game_options, _ = read_changeable(source, given, mapped)
     # Only now, so that a faulty file does not wait for Numba.
     from fastroute.problem.game import Game
@@ -141,7 +144,10 @@ def read_game(
 def read_parts(
     source: Any, *, demand: Any = None, **options: Any
 ) -> tuple[Network, Demand | None, dict[str, Any]]:
-    """What `read` builds its game from: the network, the demand and the keywords of the game."""
+    """Return the network, the demand and the game's keywords, from which `read` builds a game.
+
+    The demand is None if every class has its own.
+    """
     return read_changeable(source, options if demand is None else options | {"demand": demand})[:3]
 
 
@@ -149,7 +155,11 @@ def read_parts(
 def read_changeable(
     source: Any, given: dict[str, Any], mapped: Collection[tuple[str, str]] = ()
 ) -> tuple[Network, Demand | None, dict[str, Any], ChangesReader]:
-    """Return what `read_parts` does, and a function that reads other changes to that network."""
+    """Return the network, the demand, the game's keywords and a reader of changes.
+
+    The first three are as in `read_parts`. The last is a function that reads other changes to that
+    network.
+    """
     request = _settle(source, given, _GAME_KEYS + INPUT_KEYS)
     keys, reading, notes = request.keys, request.options, request.notes
     reading.trace.mapped.update(mapped)
@@ -178,7 +188,7 @@ def _changes(parsed: NetworkInput, options: ReadOptions, source: Any, notes: lis
 
 @np.errstate(all="ignore")
 def read_network(source: Any, **options: Any) -> Network:
-    """The network alone. Keywords are the options of the readers."""
+    """Return the network in `source`, without a demand. Keywords are the readers' options."""
     request = _settle(source, options, ())
     return _noted(attach(_network(request, {"": ()}), [], request.options)[0], request)
 
@@ -224,7 +234,11 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
 def _demands(
     parsed: NetworkInput, classes: Classes, request: _Request
 ) -> tuple[Network, Demand | None]:
-    """The network with its centroids, and the game's demand. Gives each class its own."""
+    """Read all demands, and return the network with its centroids and the shared demand.
+
+    The shared demand is None if every class has its own. A class's own demand is stored in
+    `classes`.
+    """
     options, common = request.options, request.keys.get("demand")
     common = None if isinstance(common, list) else _split(common, parsed, classes, request)
     wanted = {
@@ -270,7 +284,10 @@ def _demands(
 
 
 def _split(common: Any, parsed: NetworkInput, classes: Classes, request: _Request) -> Any:
-    """Give the classes their parts of a demand that has one for each. Any other is returned."""
+    """Give each class its part of the `common` demand and return None, if it has parts by class.
+
+    Any other demand is returned as it is.
+    """
     source = common
     if source is None and request.options.classes_from == "matrices":
         source = demand_beside(request.network, request.options)
@@ -304,7 +321,12 @@ def _turns_source(parsed: NetworkInput, request: _Request) -> Any:
 
 
 def _fitted(classes: Classes, parsed: NetworkInput, request: _Request) -> Classes:
-    """The classes in the network's own terms: its words for uses, its units and its open links."""
+    """Return a copy of the classes with their keys adapted to the network.
+
+    Uses are put in the network's words, `closed_links` keeps only open links, the toll weight is
+    scaled by the class's share of the tolls, and a cost per mile becomes a weight per unit of the
+    network's length.
+    """
     classes = {
         name: {k: v for k, v in keys.items() if v is not None} for name, keys in classes.items()
     }
@@ -327,7 +349,11 @@ def _fitted(classes: Classes, parsed: NetworkInput, request: _Request) -> Classe
 
 
 def _account(parsed: NetworkInput, request: _Request) -> None:
-    """Refuse a mapping that no table used, and note the files and the period that were not."""
+    """Raise InputError if no table used a pair of `column`, and note other unused input.
+
+    The notes are on files beside the network that were not read, and on a period that differs from
+    the one that the capacities are for.
+    """
     options, trace = request.options, request.options.trace
     for name, heading in options.column:
         is_generated = options.generate_demand and DEMAND.name(name) in DEMAND.known

@@ -43,7 +43,7 @@ _NUMBERS = {*OPTION_NAMES, *RUN_OPTIONS, "generate_demand", "demand_seed"} - _TE
 
 
 class ListedTables(list[Any]):
-    """A list of tables in a scenario, which knows the line of each."""
+    """A list of TOML tables from a scenario, whose `source` gives the line of each."""
 
     source: Source
 
@@ -85,7 +85,7 @@ def check_keys(given: Iterable[str], known: Collection[str], place: object = Non
 
 
 def read_scenario(path: Path) -> dict[str, Any]:
-    """The file's keys, with paths that start from its folder."""
+    """Return a scenario file's checked keys, with file names as paths from its folder."""
     scenario = read_toml(path)
     for key, value in scenario.items():
         if key not in SCENARIO_KEYS:
@@ -111,7 +111,10 @@ def read_scenario(path: Path) -> dict[str, Any]:
 
 
 def check_classes(classes: Any, scenario: Path | None = None) -> None:
-    """Refuse a key or a value of a class, before any file is read."""
+    """Raise InputError if a class has an unknown key or a bad value.
+
+    This needs no network or demand, so it can run before they are read.
+    """
     with blame(scenario, ["classes"]):
         if not _is_nested(classes):
             example = "as under [classes.cars]"
@@ -138,7 +141,10 @@ def check_classes(classes: Any, scenario: Path | None = None) -> None:
 def with_paths(
     table: Mapping[str, Any], folder: Path, scenario: Path | None = None
 ) -> dict[str, Any]:
-    """A scenario's keys, dotted or not, with each file name as a path that starts from `folder`."""
+    """Return a scenario's keys with each file name as a path that starts from `folder`.
+
+    Dotted keys such as `classes.trucks.demand` are moved into `classes` first.
+    """
 
     def path(key: str, value: Any, of_class: str | None = None) -> Any:
         if value is None or isinstance(value, Path):
@@ -167,7 +173,11 @@ def with_paths(
 
 
 def override(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """The scenario with the caller's options in place of its own. Classes merge key by key."""
+    """Return the scenario's keys with the caller's options, `given`, in place of its own.
+
+    Classes merge key by key, and `column` name by name. A given option also removes the scenario's
+    keys that conflict with it.
+    """
     scenario, given = _nested(scenario), _nested(given)
     given_keys = (key for key, value in given.items() if value is not None and value is not False)
     replaced = {other for key in given_keys for other in _REPLACES.get(key, ())}
@@ -182,7 +192,7 @@ def override(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str,
 
 
 def merge_classes(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """The classes of `base`, with the keys that `changes` gives them."""
+    """Return a copy of the classes in `base`, updated key by key from those in `changes`."""
     classes = {name: dict(keys) for name, keys in base.items()}
     for name, keys in changes.items():
         class_keys = classes.setdefault(name, {})
@@ -198,7 +208,7 @@ def _is_nested(classes: Any) -> bool:
 
 
 def _nested(table: Mapping[str, Any]) -> dict[str, Any]:
-    """With keys such as `classes.trucks.pce` moved into `classes`."""
+    """Return a copy of the table with keys such as `classes.trucks.pce` moved into `classes`."""
     plain: dict[str, Any] = {}
     dotted: dict[str, dict[str, Any]] = {}
     for key, value in table.items():
@@ -226,7 +236,10 @@ def blame(
 
 
 def _place(path: Path, key: str, of_class: str | None = None) -> str:
-    """The file and line of a key, which tomllib does not keep."""
+    """Return "FILE, line N" for a key of a scenario, or the file alone if the key is not found.
+
+    The text is searched, since tomllib does not keep lines.
+    """
     text, start = _without_remarks(path), 0
     if of_class:
         name = rf"""(?<![\w-])["']?{re.escape(of_class)}["']?[ \t]*"""
@@ -239,7 +252,10 @@ def _place(path: Path, key: str, of_class: str | None = None) -> str:
 
 
 def _table_lines(path: Path, size: int) -> Any:
-    """The line of each change, whether it is written under [[changes]] or between braces."""
+    """Return the line number of each of a scenario's `size` changes, or None if that is unclear.
+
+    A change may be written under [[changes]] or between braces.
+    """
     text = _without_remarks(path)
     starts = [match.start() for match in re.finditer(r"\[\[[ \t]*changes[ \t]*\]\]", text)]
     if not starts and (key := re.search(r"(?m)^[ \t]*+changes[ \t]*=", text)):

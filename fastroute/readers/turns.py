@@ -69,7 +69,10 @@ Rule = tuple[str, str, float, int]  # two links, the penalty, and the row that s
 def read_turns(
     source: Any, parsed: NetworkInput, users: Users, options: ReadOptions, notes: list[Note]
 ) -> Turns | None:
-    """The turns between the network's own links, with the U-turns that its links forbid."""
+    """Return the turn bans and penalties between the network's links, or None if there are none.
+
+    They are those in `source`, and bans on the U-turns that the links' non_uturn_flag forbids.
+    """
     rules, origin = list[Rule](), Source("turns")
     if isinstance(source, Turns):
         notes += source.notes
@@ -125,7 +128,11 @@ def _schema(headings: list[str], options: ReadOptions) -> Schema:
 
 
 def _by_links(table: Table, parsed: NetworkInput) -> Table:
-    """A row for each two links that lead through a row's three nodes."""
+    """Return a table of turns by two links, from one that gives each turn by three nodes.
+
+    A row becomes one row for each pair of links that leads through its nodes. If no pair does, it
+    is dropped with a warning.
+    """
     network, names = parsed.network, _BY_NODES.required[:3]
     between, nodes = _between(network), []
     for name in names:
@@ -217,7 +224,12 @@ def _movements(table: Table, parsed: NetworkInput, users: Users, options: ReadOp
 def _resolved(
     turns: Turns, nodes: list[str], parsed: NetworkInput, notes: list[Note]
 ) -> list[Rule]:
-    """Each turn between the links that its ids became. The model refuses those that do not meet."""
+    """Return the turns as rules (from link, to link, penalty, row) between the network's links.
+
+    A listed id may have become several links, such as the two ways of a road, and those that meet
+    are taken. A turn at a closed link is dropped with a note. Other turns whose links do not meet
+    are kept, for the model to refuse.
+    """
     network = parsed.network
     names = list(map(str, network.links.tolist()))
     starts = dict(zip(names, map(str, network.nodes[network.tail]), strict=True))

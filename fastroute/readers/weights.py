@@ -20,7 +20,11 @@ def settle_weights(
     options: ReadOptions,
     notes: list[Note],
 ) -> None:
-    """Add those that the user left out to `keys` and `classes`, and warn of doubtful ones."""
+    """Fill in the toll weight and the pce that the files imply, where the user gave none.
+
+    The toll weight goes into `keys`, and each pce into `classes`. Doubtful values get a warning, as
+    does a length weight for a unit of length that the reader chose.
+    """
     network = parsed.network
     lacking = [
         class_keys
@@ -46,7 +50,11 @@ def _with_length_weight(note: Note, network: Network) -> Note:
 
 
 def _take_pce(name: str, values: set[float], classes: Classes, notes: list[Note]) -> None:
-    """A class without a pce has the one that the network states for its uses."""
+    """Give a class without a pce the one that the network states for its uses.
+
+    `values` holds the pce of those uses. If they differ, or if there are no classes, the pce stays
+    1 and a warning says so.
+    """
     if values <= {1.0} or classes.get(name, {}).get("pce") is not None:
         return
     if name and len(values) == 1:

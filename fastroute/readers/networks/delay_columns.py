@@ -30,7 +30,7 @@ _SECOND = ("vdf_beta1", "vdf_beta")
 
 
 def delay_columns(links: Table, capacity: Floats) -> dict[str, Any]:
-    """The Network's `delay`, `b`, `power`, `alpha` and `beta`."""
+    """Return the Network's columns `delay`, `b`, `power`, `alpha` and `beta`, as a dict."""
     delay, foreign = _functions(links)
     columns: dict[str, Any] = {name: np.full(links.size, usual) for name, usual in _BPR.items()}
     columns |= {name: np.full(links.size, np.nan) for name in ("alpha", "beta")}
@@ -88,7 +88,11 @@ def _parameter(
 
 
 def _functions(links: Table) -> tuple[Array, Array]:
-    """Each row's function, and where its parameters belong to one that is not offered."""
+    """Return each row's delay function by name, and a mask of rows whose parameters to ignore.
+
+    A function of TAPLite's that is not offered becomes BPR. The mask marks the rows where such a
+    function's parameters are not those of a BPR term.
+    """
     cells = links.texts("delay")
     words = {cell: plain_id(folded(cell)) for cell in dict.fromkeys(cells) if not is_missing(cell)}
     heading = links.called("delay")

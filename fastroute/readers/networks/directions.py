@@ -22,7 +22,7 @@ _PARALLEL_SHARE = 0.05  # of two-way rows, up to which they are likely to be
 
 
 def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
-    """For each row ALONG, BOTH or AGAINST."""
+    """Return the direction of each row: ALONG (from `from` to `to`), AGAINST or BOTH."""
     if options.two_way == "all" and "other_tags" in links.columns:
         text = "kept the one-way streets of other_tags, in spite of --two-way all"
         links.notes.append(Note("kept_one_way", text))
@@ -57,14 +57,18 @@ def directions(links: Table, options: ReadOptions, *, is_layer: bool) -> Array:
 
 
 def has_opposite(links: Table, among: Array) -> Array:
-    """Which rows have one `among` the rows that joins the same nodes the other way round."""
+    """Return a mask of the rows whose nodes a row marked in `among` joins the other way round."""
     pairs = list(zip(map(str, links.ids("from")), map(str, links.ids("to")), strict=True))
     listed = {pair for pair, counts in zip(pairs, among, strict=True) if counts}
     return np.array([a != b and (b, a) in listed for a, b in pairs], bool)
 
 
 def one_way_links(links: Table, way: Array) -> Table:
-    """A row a link, the ways back last. Adds `tail`, `head` and `back`, and renames `id`."""
+    """Return a table with a row for each one-way link, given each row's direction in `way`.
+
+    The ways back of two-way rows come last, with " reverse" after their `id`. The computed columns
+    gain `tail`, `head`, `back` (it leads against its row) and `added` (it is a way back).
+    """
     tail, head = ids(np.concatenate([links.ids("from"), links.ids("to")])).reshape(2, -1)
     doubled = np.flatnonzero((way == BOTH) & (tail != head))
     rows = np.concatenate([np.arange(links.size), doubled])
@@ -106,7 +110,10 @@ def name_links(links: Table) -> None:
 
 
 def namesakes(links: Table) -> dict[str, list[str]]:
-    """The links that a listed id became, where that is not just the one."""
+    """Return the ids of the links that each listed id became, keyed by the listed id.
+
+    An id that became just the one link of that name is left out.
+    """
     listed, names = links.computed["listed"], links.computed["id"]
     renamed: dict[str, list[str]] = {name: [] for name in listed[listed != names]}
     for row, name in enumerate(listed.tolist() if renamed else ()):
@@ -116,7 +123,10 @@ def namesakes(links: Table) -> dict[str, list[str]]:
 
 
 def unused(name: str, taken: set[str]) -> str:
-    """An id of our making that clashes with none of the input's. It is `taken` from then on."""
+    """Return `name`, with primes appended until it is not in `taken`, and add it to `taken`.
+
+    So an id that the reader makes up clashes with none of the input's.
+    """
     while name in taken:
         name += "'"
     taken.add(name)
@@ -124,7 +134,7 @@ def unused(name: str, taken: set[str]) -> str:
 
 
 def _column(links: Table) -> str | None:
-    """The column that says which way links lead."""
+    """Return the name of the column that says which way links lead, or None."""
     # Beside `directed`, as in the specification, dir_flag only orients the geometry.
     hidden = {"dir_flag"} - links.mapped if "directed" in links.columns else set()
     ranked = sorted(DIRECTIONS, key=lambda name: name not in links.mapped)

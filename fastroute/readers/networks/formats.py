@@ -131,7 +131,10 @@ def _nodes(
 
 
 def _schema(sheet: Sheet, headings: list[str], path: Path | None, options: ReadOptions) -> Schema:
-    """A table is plain unless it shows that it is not, so that a typo in it is refused."""
+    """Return the schema that a table of links follows: PLAIN, GMNS, STREETS or LAYER.
+
+    A table is plain unless it shows that it is not, so that a typo in it is refused.
+    """
     words = set(map(spelling, headings))
     plain, roads = (schema.fits(headings, options).keys() for schema in (PLAIN, LAYER))
     mapped = {LAYER.name(name) for name, _ in options.column} & roads

@@ -24,7 +24,11 @@ _CRS = re.compile(
 
 
 def node_points(nodes: Table, x: str, y: str) -> Floats | None:
-    """A point a row, from its two columns or else its geometry. NaN where it has neither."""
+    """Return each row's point, from the columns `x` and `y` or from its geometry.
+
+    A layer's own shape comes before the columns, and WKT after them. A row without a point has NaN.
+    If no row has one, the result is None.
+    """
     try:
         points = np.column_stack([nodes.numbers(x), nodes.numbers(y)])
     except InputError as error:
@@ -48,7 +52,7 @@ def faulty_coordinates(error: InputError) -> Note:
 
 
 def link_shapes(links: Table) -> Array:
-    """Each row's line or None: a layer's own, or else the WKT in the column `geometry`."""
+    """Return each row's line or None: a layer's own, or else the WKT in the column `geometry`."""
     cells = links.texts("geometry")
     drawn = links.computed.get("shape")
     parsed = map(from_wkt, cells) if drawn is None else drawn
@@ -66,7 +70,10 @@ def link_shapes(links: Table) -> Array:
 
 
 def line_ends(links: Table) -> tuple[Floats, Array]:
-    """Per row the first and last point of its line, and whether it has one."""
+    """Return the first and last point of each row's line, and a mask of the rows that have one.
+
+    The points have shape (rows, 2, 2), with NaN for a row without a line.
+    """
     nowhere = np.full((2, 2), np.nan)
     ends = [nowhere if shape is None else shape[[0, -1]] for shape in links.computed["shape"]]
     points = np.array(ends).reshape(-1, 2, 2)
@@ -96,9 +103,10 @@ def could_be_degrees(points: Floats) -> bool:
 def ground_lengths(
     shapes: Sequence[Floats | None] | Array, crs: str | None, unit: float = np.nan
 ) -> Floats:
-    """Each line's length in metres, or NaN. `unit` is that of coordinates whose CRS is unknown.
+    """Return each line's length in metres, or NaN where it cannot be measured.
 
-    With None for the CRS, all coordinates are taken to be on a plane.
+    Coordinates that cannot be read as degrees are taken to be on a plane, with `unit` metres to one
+    of their units. With None for the CRS, all coordinates are taken so.
     """
     lengths = np.full(len(shapes), np.nan)
     drawn = [row for row, shape in enumerate(shapes) if shape is not None]
@@ -131,7 +139,11 @@ def as_degrees(points: Floats, crs: str) -> Floats | None:
 
 
 def onto_map(points: Floats, crs: str, others: Floats, their_crs: str, file: str) -> Floats:
-    """The points of a file in the CRS of some others. Degrees need not say what they are."""
+    """Return the `points` of `file`, converted from `crs` to the CRS of the points `others`.
+
+    Coordinates that look like degrees need no stated CRS: they are taken for WGS 84. If either CRS
+    stays unknown, the points are returned as they are.
+    """
     source_crs, wanted = (
         name if _CRS.match(name) else _WGS84[0] if could_be_degrees(xy) else ""
         for name, xy in ((crs, points), (their_crs, others))

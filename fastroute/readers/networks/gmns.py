@@ -47,7 +47,10 @@ _ZONES = Schema(
 def gmns_dialect(
     links: Table, path: Path | None, nodes: NodeInput | None, options: ReadOptions
 ) -> Dialect:
-    """The dialect. Adds what the folder says of shapes to `links`, and of zones to `nodes`."""
+    """Return the Dialect of a GMNS link table, from its columns and the files beside it.
+
+    Also add the folder's shapes to `links`, and its zones and centroids to `nodes`.
+    """
     notes = links.notes
     config = _single_row(_beside(path, "config", _CONFIG, options))
     settings = _single_row(_if_known(path, "settings", taplite.SETTINGS, options))
@@ -74,7 +77,10 @@ def gmns_dialect(
 
 
 def add_uses(dialect: Dialect, path: Path | None, options: ReadOptions, notes: list[Note]) -> None:
-    """Groups of uses, or the names and pce of letters, from use_group.csv or a table of modes."""
+    """Set the dialect's `vocabulary` and `pce` from use_group.csv or a table of modes, if any.
+
+    The first gives groups of uses. The second gives the name and pce of each one-letter code.
+    """
     table: Table | None
     if path and (sheet := sheet_within(path, "modes", options)):
         table = sheet.table(_GROUPS, options)
@@ -111,7 +117,11 @@ def _single_row(table: Table | None) -> Table | None:
 
 
 def _if_known(path: Path | None, name: str, schema: Schema, options: ReadOptions) -> Table | None:
-    """As `_beside`, but a namesake with no known column, like DTALite's settings, stays unread."""
+    """Return the table in the CSV file beside `path` that matches `name`, or None.
+
+    Unlike in `_beside`, a file with no known column, such as DTALite's settings, gives None and
+    counts as unread.
+    """
     if not (path and (file := find_file(path.parent, rf"({name})\.csv"))):
         return None
     try:
@@ -231,7 +241,8 @@ def _find_centroids(
 ) -> None:
     """Mark the nodes that are centroids, or likely to be.
 
-    TAPLite states the first node that is none. GMNS Plus gives centroids the ids of their zones.
+    TAPLite states the first node id that is not a centroid's. GMNS Plus gives centroids the ids of
+    their zones.
     """
     first = settings.numbers("first_through_node_id")[0] if settings else np.nan
     names = list(map(str, nodes.ids))

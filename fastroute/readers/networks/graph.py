@@ -108,7 +108,7 @@ def graph_network(
 
 
 def _with_position(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
-    """The attributes with the `pos` of networkx's generators as x and y."""
+    """Return a node's attributes, with x and y added from the `pos` of networkx's generators."""
     pos = data.get("pos")
     pos = pos.tolist() if isinstance(pos, np.ndarray) else pos
     if isinstance(pos, tuple | list) and len(pos) >= 2:
@@ -132,7 +132,11 @@ def _table(elements: Elements, schema: Schema, notes: list[Note], options: ReadO
 
 
 def _restore_one_way(links: Table, edges: Elements, undirected: Array) -> Array:
-    """Which undirected edges are one-way streets whose direction OSMnx kept in `from` and `to`."""
+    """Restore the direction of undirected edges that are one-way streets, and return their mask.
+
+    OSMnx keeps that direction in the attributes `from` and `to`, which replace the ends in `links`.
+    A one-way street without them stays two-way, with a warning.
+    """
     one_way = np.array([cell.lower() in ("true", "yes", "1") for cell in links.texts("oneway")])
     flagged = undirected & one_way
     restored = np.zeros_like(flagged)

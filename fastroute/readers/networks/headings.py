@@ -5,7 +5,10 @@ from fastroute.readers.tables.schema import COST, DIRECTION, TELLING, TIME, Sche
 
 
 def meaning(**headings: str) -> dict[str, str]:
-    """For each of the headings, which have spaces between them, its column."""
+    """Return a dict from heading to column, given each column's headings separated by spaces.
+
+    A trailing underscore is dropped from a column's name, so `from_` stands for `from`.
+    """
     return {word: name.rstrip("_") for name, words in headings.items() for word in words.split()}
 
 

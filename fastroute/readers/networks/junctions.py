@@ -58,7 +58,11 @@ def join_lines(
 
 
 def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:
-    """Fill each blank with the node at that end, or a new one. Returns how many are new."""
+    """Fill each blank in `from` and `to` with a node's id, and return how many nodes are new.
+
+    A blank takes the node at that end of the line. If there is none, it takes a new one, and these
+    are numbered from `first`.
+    """
     cells = np.array([links.texts("from"), links.texts("to")], object).T
     blank, (ends, drawn) = cells == "", line_ends(links)
     links.refuse(blank.any(axis=1) & ~drawn, "the link has neither the ids of its nodes nor a line")
@@ -77,7 +81,12 @@ def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:
 
 
 def _listed_at(ids: Array, listed: Floats, points: Floats, place: Array) -> dict[int, str]:
-    """By place, the nearest listed node. Another file may round differently, or be reprojected."""
+    """Return the id of the listed node at each place where lines end, keyed by the place's label.
+
+    `listed` has the points of the nodes `ids`, and `place` labels the line ends `points`. A node
+    goes to the nearest end within a small distance, since another file may round differently or be
+    reprojected. Of several nodes at one place, the nearest is taken.
+    """
     from scipy.spatial import KDTree
 
     placed = np.flatnonzero(abs(listed).max(axis=1) < FARTHEST)
@@ -87,7 +96,11 @@ def _listed_at(ids: Array, listed: Floats, points: Floats, place: Array) -> dict
 
 
 def _split(links: Table, unnamed: Array, crs: str, streets: Array | None) -> Table:
-    """A row a piece, with its share of the length, time and toll. Later pieces come last."""
+    """Return the table with its `unnamed` lines cut where others meet them, with a row a piece.
+
+    Each piece has its share of the length, time and toll. The first keeps the line's row, and later
+    pieces come last. If nothing is cut, `links` itself is returned.
+    """
     shapes = links.computed["shape"]
     rows = np.flatnonzero(unnamed if streets is None else unnamed & streets)
     if not (cuts := _cuts(shapes[rows], at_crossings=streets is not None)):
@@ -119,7 +132,11 @@ def _split(links: Table, unnamed: Array, crs: str, streets: Array | None) -> Tab
 
 
 def _cuts(lines: Array, *, at_crossings: bool) -> dict[int, list[int]]:
-    """By line, the inner vertices at which it meets another."""
+    """Return the positions of the inner vertices at which to cut each line, keyed by its index.
+
+    A line is cut where a line ends on one of its vertices, or with `at_crossings` at any vertex
+    that is shared. A line without a cut is left out.
+    """
     if not lines.size:
         return {}
     first, points = offsets(list(map(len, lines))), np.concatenate(lines.tolist())
@@ -141,7 +158,7 @@ def _spacing(points: Floats) -> float:
 
 
 def _coincident(points: Floats) -> Array:
-    """A label a point, the same for those that differ by rounding alone."""
+    """Return an integer label for each point, the same for points that differ by rounding alone."""
     from scipy.spatial import KDTree
 
     # On a grid first, so that no point has more than a few neighbours.

@@ -38,9 +38,11 @@ def kinds(links: Table) -> list[str]:
 
 
 def gather(links: Table, dialect: Dialect) -> Array:
-    """Work out each link's own `time`, `speed`, `lanes`, `whole` and `lane` capacity where stated.
+    """Compute each link's stated measures, and return a mask of the links that are open.
 
-    Returns which links are open: a direction that is not in use has zeros.
+    The measures go into `links.computed`: `time`, `speed`, `lanes`, and the capacities of the
+    `whole` link and of one `lane`, with NaN where not stated. Zeros close a link, since a direction
+    that is not in use has them.
     """
     whole, lane = ["vdf_cap1", "vdf_cap"], ["lane_capacity"]
     (lane if dialect.is_gmns else whole).append("capacity")
@@ -72,7 +74,11 @@ def gather(links: Table, dialect: Dialect) -> Array:
 
 
 def _own_side(links: Table, name: str, *shared: str) -> Floats:
-    """The column for the link's direction, `_ab` or `_ba`, or else one that holds for both."""
+    """Return each link's value of `name` from the column for its direction, `_ab` or `_ba`.
+
+    Blanks are filled from the `shared` columns, which hold for both directions. These come first if
+    the user mapped one of them.
+    """
     sides = [f"{name}_{side}" for side in ("ab", "ba") if f"{name}_{side}" in links.columns]
     values = links.first(*shared)
     if not sides:
@@ -135,7 +141,11 @@ def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
 
 
 def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dict[str, Any]:
-    """The Network's `length` and `free_time`, with their units. The column `line` is on the map."""
+    """Return the Network's `length`, `free_time`, `length_unit` and `time_unit`, as a dict.
+
+    A link without a stated time takes its length over its speed. `links.computed["line"]` must hold
+    each link's line on the map.
+    """
     scale = METRES.get(options.length_unit or "", np.nan)
     ground = ground_lengths(links.computed["line"], dialect.crs, scale)
     unit, speed_unit = choose_units(links, ground, dialect.config, dialect.length_unit, options)
@@ -206,7 +216,7 @@ def _length(
 
 
 def _speed(roads: Table, unit: Choice) -> tuple[Floats, Floats]:
-    """Each link's speed, and the metres an hour of its unit."""
+    """Return each link's speed, and the size of that speed's unit in metres an hour."""
     speed, mph = roads.numbers("speed"), roads.numbers("vdf_free_speed_mph")
     in_mph = (mph > 0) & ("free_speed" not in roads.mapped)
     if not roads.computed["back"].any():
@@ -232,7 +242,11 @@ def _speed(roads: Table, unit: Choice) -> tuple[Floats, Floats]:
 
 
 def tolls(links: Table, users: Users) -> tuple[Floats, dict[str, float]]:
-    """One toll a link, and the share of it that each class pays, given its `toll_USE` columns."""
+    """Return each link's toll, and by class the factor on it that the class pays.
+
+    A class may have its own tolls in a column `toll_USE`. The links take the tolls of the class
+    that pays on most links. Only a class whose tolls differ has a factor, fitted by least squares.
+    """
     charged = [name for name in _TOLLS if (np.nan_to_num(links.numbers(name)) != 0).any()]
     general = _own_side(links, "toll", *(charged or _TOLLS))
     paid, is_general = {}, False

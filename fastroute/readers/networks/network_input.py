@@ -18,7 +18,10 @@ RESTRICTIONS = {
 
 @dataclass
 class NetworkInput:
-    """Ids are held as text."""
+    """A network as it was read, with what its files say beyond the model's Network.
+
+    Ids are held as text.
+    """
 
     network: Network
     closed: set[str] = field(default_factory=set)  # links the input lists and the network lacks

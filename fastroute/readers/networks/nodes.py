@@ -44,12 +44,18 @@ class NodeInput:
 
 
 def all_nodes(tail: Array, head: Array) -> Array:
-    """The nodes of open and closed links, so that closing a link makes no node unknown."""
+    """Return the sorted, distinct node ids in `tail` and `head`.
+
+    Callers pass open and closed links alike, so that closing a link makes no node unknown.
+    """
     return np.unique(ids(np.concatenate([tail, head])))
 
 
 def node_sheet(links: Path, options: ReadOptions) -> Sheet | None:
-    """The nodes in the same file, in one named like it, or in the folder's node table."""
+    """Return the sheet of nodes that goes with a file of links, or None.
+
+    It is looked for in the same file, then in one named like it, then in the folder's node table.
+    """
     if sheet := sheet_within(links, "nodes", options):
         return sheet
     stem = re.escape(plain_name(links).rpartition(".")[0])
@@ -100,7 +106,10 @@ def coordinates_beside(
 
 
 def points_of(nodes: Array, table: Table, column: str, points: Floats | None) -> Floats | None:
-    """The points of a node table in the order of `nodes`."""
+    """Return a node table's `points` in the order of `nodes`, or None if `points` is None.
+
+    `column` holds the table's node ids. A node that it lacks gets NaN, with a note.
+    """
     rows = positions(table.ids(column), nodes)
     if points is None:
         text = f"found no coordinates in {table.file}"
@@ -113,7 +122,11 @@ def points_of(nodes: Array, table: Table, column: str, points: Floats | None) ->
 
 
 def with_ends(nodes: NodeInput | None, links: Table, *, complete: bool) -> NodeInput:
-    """The nodes, placed by the lines where nothing else does. If not `complete`, ends are added."""
+    """Return the nodes, with each one that has no point placed at the end of a link's line.
+
+    Unless the list of nodes is `complete`, the links' ends that it lacks are added to it. `nodes`
+    is changed in place, or made from the links' ends if it is None.
+    """
     tail, head = links.ids("from"), links.ids("to")
     nodes = nodes or NodeInput(all_nodes(tail, head))
     points = np.full((nodes.ids.size, 2), np.nan) if nodes.points is None else nodes.points

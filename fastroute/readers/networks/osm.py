@@ -24,7 +24,10 @@ _PAIR = re.compile(r'"([\w:]{1,40})"(?:=>|: ?)"((?:[^"\\]|\\.)*+)"')  # of hstor
 
 
 def unpack_tags(links: Table) -> None:
-    """GDAL gives a few tags a column each, and puts the rest in `other_tags`."""
+    """Copy the tags that the reader uses from `other_tags` into columns of their own.
+
+    GDAL gives a few tags a column each, and puts the rest in `other_tags`.
+    """
     if "other_tags" not in links.columns:
         return
     rows = [dict(_PAIR.findall(cell)) for cell in links.texts("other_tags")]
@@ -51,7 +54,10 @@ def open_roads(links: Table) -> Array:
 
 
 def street_columns(links: Table, two_way: Array, crs: str, options: ReadOptions) -> dict[str, Any]:
-    """The Network's times, capacities, lengths and tolls, with their units."""
+    """Return the Network's `free_time`, `capacity`, `length`, `toll` and units, as a dict.
+
+    Times are in minutes, capacities in vehicles an hour, and lengths in metres.
+    """
     for name, unit in {"length_unit": "m", "speed_unit": "kph", "time_unit": "min"}.items():
         if getattr(options, name) not in (None, unit):
             raise InputError(f"{name} does not apply to OpenStreetMap's tags, which have their own")
@@ -66,7 +72,10 @@ def street_columns(links: Table, two_way: Array, crs: str, options: ReadOptions)
 
 
 def _tolls(links: Table) -> Floats:
-    """The tag says only whether there is a toll. A number is the toll itself."""
+    """Return each link's toll: 1 where its `toll` tag is yes, the tag's number, or else 0.
+
+    OpenStreetMap's own tag says only whether there is a toll.
+    """
     cells = links.texts("toll")
     tagged = np.array([not {"yes", "no", "true", "false"}.isdisjoint(_words(c)) for c in cells])
     charged = np.array([not {"yes", "true"}.isdisjoint(_words(cell)) for cell in cells])
@@ -78,7 +87,10 @@ def _tolls(links: Table) -> Floats:
 
 
 def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
-    """Minutes and vehicles an hour, from the most direct attributes that each edge has."""
+    """Return a dict of each link's `free_time` in minutes and `capacity` in vehicles an hour.
+
+    Each comes from the most direct attributes that the link has.
+    """
     time, capacity = _merged(links, "travel_time", sum) / 60, links.numbers("capacity")
     links.refuse(time < 0, "travel_time cannot be negative")
     roads = links.keep(unknown := np.isnan(time))
@@ -109,7 +121,10 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
 
 
 def _merged(links: Table, name: str, merge: Callable[[list[float]], float]) -> Floats:
-    """A column of numbers in which an edge of several pieces may have a list of them."""
+    """Return the column `name` as numbers, with `merge` applied to each cell that holds a list.
+
+    An edge of several pieces may have a list of their values.
+    """
     cells = links.texts(name)
     is_list = np.array([cell.startswith("[") for cell in cells], bool)
     values = np.full(links.size, np.nan)
@@ -125,7 +140,7 @@ def _words(tag: str) -> list[str]:
 
 
 def _values(tag: str) -> list[float]:
-    """The numbers above 0 in a tag, with miles an hour as km/h."""
+    """Return the numbers above 0 in a tag, with miles an hour converted to km/h."""
     matches = _VALUE.findall(tag)
     values = (
         float(value) * (METRES_PER_HOUR["mph"] / 1000 if mph else 1) for value, mph in matches
@@ -134,7 +149,7 @@ def _values(tag: str) -> list[float]:
 
 
 def _is_two_way(links: Table) -> Array:
-    """What `oneway` says, or else whether there is an edge back."""
+    """Return a mask of the two-way streets: by `oneway`, or else by whether an edge leads back."""
     pairs = list(zip(links.texts("from"), links.texts("to"), strict=True))
     present = set(pairs)
     two_way = [

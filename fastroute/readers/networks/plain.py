@@ -40,7 +40,11 @@ def read_plain(
 def plain_network(
     links: Table, users: Users, options: ReadOptions, two_way: Array, **others: Any
 ) -> NetworkInput:
-    """A network from the columns of `PLAIN` and `shape`. `others` go to the constructor."""
+    """Return the network in a table with the columns of `PLAIN` and a computed `shape`.
+
+    `two_way` marks the rows that also lead back, unless the option of that name is set. `others` go
+    to the Network's constructor.
+    """
     if not links.size:
         raise InputError(f"{links.source.name}: there are no links")
     others["hours"] = align_units(links)
@@ -88,7 +92,10 @@ def build_network(links: Table, **columns: Any) -> Network:
 
 
 def open_links(links: Table, used: Array) -> Table:
-    """The rows that are `used`. If none is, the error repeats why they were closed."""
+    """Return the table of the rows that `used` marks.
+
+    If it marks none of them, raise an InputError that repeats why they were closed.
+    """
     if links.size and not used.any():
         reasons = "; ".join(note for note in links.notes if note.kind in RESTRICTIONS)
         raise InputError(f"{links.source.name}: no link is open; {reasons}")
@@ -96,7 +103,10 @@ def open_links(links: Table, used: Array) -> Table:
 
 
 def _lookalikes(nodes: Array) -> list[Note]:
-    """A warning on names that are two nodes, and may be one that was typed in two ways."""
+    """Return a list with a warning if two node names may be one that was typed in two ways.
+
+    Only the first such pair is reported. Without one the list is empty.
+    """
     first: dict[str, str] = {}
     for name in nodes.tolist() if nodes.dtype == object else ():
         if len(name) > 2 and (other := first.setdefault(folded(name).rstrip("."), name)) != name:
@@ -106,7 +116,10 @@ def _lookalikes(nodes: Array) -> list[Note]:
 
 
 def _labels(links: Table) -> dict[str, list[str]]:
-    """The columns for the outputs to carry along. A column of floats holds an id as 7.0."""
+    """Return the columns of names, OSM ids and road classes that the outputs carry along.
+
+    An id such as 7.0, which is how a column of floats holds it, becomes 7.
+    """
     labels = {}
     for name in (name for name in (*LABELS, *KINDS) if name in links.headings and links.has(name)):
         heading, cells = spelling(links.called(name)), links.texts(name)

@@ -29,7 +29,10 @@ _OTHER = (50, 1, 900)
 
 
 def class_defaults(kinds: Sequence[str]) -> tuple[Floats, Floats, Floats]:
-    """Per road: the speed, lanes and lane capacity of its class."""
+    """Return each road's usual speed, lanes and lane capacity, by its road class.
+
+    They are in km/h, lanes a direction, and vehicles a lane and hour.
+    """
     speed, lanes, capacity = np.array([_defaults(kind) for kind in kinds], float).reshape(-1, 3).T
     return speed, lanes, capacity
 
@@ -39,7 +42,10 @@ def is_connector(kinds: Sequence[str]) -> Array:
 
 
 def has_frontage(kinds: Sequence[str]) -> Array:
-    """Whether trips may begin on the road, as they cannot on a motorway, a ramp or a connector."""
+    """Return a mask of the roads on which trips may begin.
+
+    They cannot on a motorway, a trunk road, a ramp or a connector.
+    """
     barred = [_BY_NAME[name] for name in ("motorway", "trunk", "connector")]
     ramps = re.compile(r"(motorway|trunk)_link|ramp")
     fronts = {
@@ -50,7 +56,10 @@ def has_frontage(kinds: Sequence[str]) -> Array:
 
 @lru_cache(maxsize=1024)
 def _defaults(kind: str) -> tuple[int, int, int]:
-    """A road of several classes, such as `['primary', 'residential']`, is its slowest."""
+    """Return a road class's speed in km/h, lanes a direction, and vehicles a lane and hour.
+
+    A road of several classes, such as `['primary', 'residential']`, takes those of its slowest.
+    """
     names = re.findall(r"[\w-]+", folded(kind))
     known = [_BY_NAME[name] for name in names if name in _BY_NAME]
     # An agency's own names, such as `minor_arterial`, open a road by their parts but close none.

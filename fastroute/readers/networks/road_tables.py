@@ -32,7 +32,7 @@ from fastroute.readers.tables.text import folded
 
 
 def toll_uses(users: Users, options: ReadOptions) -> Users:
-    """The uses whose own column of tolls, `toll_USE`, a class pays."""
+    """Return, for each class, the uses whose column of tolls, `toll_USE`, it pays."""
     usual = options.uses or CARS[:3]
     return {
         name: tuple(map(folded, uses or filter(None, (name, *usual))))
@@ -111,7 +111,11 @@ def road_network(
 
 
 def _uses_by_side(links: Table) -> None:
-    """The way back may have its own uses. In Visum a blank admits nobody, and not everyone."""
+    """Set the column `uses` to each link's uses in its own direction.
+
+    The way back may have its own, in `uses_ba`. In Visum a blank admits nobody, and not everyone,
+    so there it becomes "closed".
+    """
     uses = links.texts("uses")
     if "uses_ba" in links.columns:
         uses = np.where(links.computed["back"], links.texts("uses_ba"), uses).tolist()
@@ -122,7 +126,10 @@ def _uses_by_side(links: Table) -> None:
 
 
 def _mark_connectors(links: Table, nodes: NodeInput) -> None:
-    """A layer's road classes may be an agency's codes, but its centroids show the connectors."""
+    """Give the links at a centroid the `link_type_name` "connector", if that column is missing.
+
+    A layer's road classes may be an agency's codes, but its centroids show the connectors.
+    """
     centroids = {*nodes.centroids, *nodes.likely_centroids}
     if 0 < len(centroids) < nodes.ids.size and "link_type_name" not in links.columns:
         ends = zip(map(str, links.ids("from")), map(str, links.ids("to")), strict=True)

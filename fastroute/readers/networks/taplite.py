@@ -59,7 +59,10 @@ def with_added_delay(network: Network, per_mile: float) -> Network:
 
 
 def usual_toll_weight(network: Path | None, options: ReadOptions, notes: list[Note]) -> float:
-    """Minutes for a unit of toll, by the first mode's value of time."""
+    """Return the minutes that a unit of toll is worth, by the first mode's value of time.
+
+    That value comes from mode_type.csv, or else is TAPLite's default. A warning says which.
+    """
     vot, whose = USUAL_VOT, "TAPLite's default"
     try:
         if network and (path := find_file(network.parent, r"mode_type\.csv")):

@@ -48,7 +48,7 @@ _ENTRIES = re.compile(r"(?:[\s;]*+[^\s:;]++\s*+:[^\S\n]*+[^\s:;]++)*+[\s;]*+")
 
 
 def companion(net: Path, kind: str) -> Path | None:
-    """The trips or node file that goes with a net file."""
+    """Return the file of this `kind`, trips or nodes, that goes with a net file, or None."""
     name = re.fullmatch(NET_STEM, plain_name(net))
     stem = name[1] or "" if name else plain_name(net).rpartition(".")[0] + "_"
     start = re.escape(stem) + kind
@@ -136,7 +136,7 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
 
 
 def read_flows(path: Path, schema: Schema, options: ReadOptions) -> Table:
-    """The `from`, `to` and `count` of a file of flows, whatever its header."""
+    """Return a table of the `from`, `to` and `count` in a file of flows, whatever its header."""
     notes: list[Note] = []
     text = read_text(path, options, notes)
     records, lines, _ = _records(re.sub(r"<.*", "", text).replace(":", " "))
@@ -153,7 +153,10 @@ def read_flows(path: Path, schema: Schema, options: ReadOptions) -> Table:
 
 
 def _split_metadata(text: str, path: Path, notes: list[Note]) -> tuple[dict[str, float], str]:
-    """The numeric tags, and the text with the metadata blanked so that lines keep their numbers."""
+    """Return a TNTP file's numeric tags by name, and its text after the metadata.
+
+    Blank lines stand in for the metadata, so that the other lines keep their numbers.
+    """
     end = re.search(r"(?i)<\s*END[ _]OF[ _]METADATA\s*>.*", text[:100_000])
     if not end:
         raise InputError(f"{path}: there is no <END OF METADATA> line, which a TNTP file needs")
@@ -179,7 +182,7 @@ def _split_metadata(text: str, path: Path, notes: list[Note]) -> tuple[dict[str,
 
 
 def _records(body: str) -> tuple[list[str], list[int], list[str]]:
-    """The lines that hold data, their numbers, and the comments above the first."""
+    """Return the lines that hold data, their line numbers, and the comments above the first."""
     records: list[str] = []
     lines, comments = [], []
     for number, line in enumerate(body.split("\n"), 1):
@@ -230,7 +233,11 @@ def _read_units(table: Table, start: str) -> None:
 
 
 def _column_names(comments: list[str]) -> list[str]:
-    """The columns in the file's order. Some files have another column in the place of the toll."""
+    """Return the names of the link columns in the file's order, from its header comments.
+
+    Without a header that is understood, the order is the standard one. Some files have another
+    column in the place of the toll.
+    """
     for comment in reversed(comments):
         cells = comment.replace(";", " ").strip().split("\t" if "\t" in comment.strip() else None)
         names = [_LINKS.name(cell) for cell in cells if cell.strip()]
@@ -242,7 +249,7 @@ def _column_names(comments: list[str]) -> list[str]:
 
 
 def _times(table: Table, tail: Array, head: Array) -> tuple[Floats, Array]:
-    """Each link's free time, and whether it is open."""
+    """Return each link's free time, and a mask of the links that are open."""
     time, capacity = table.numbers("free_time"), table.numbers("capacity")
     closed = (np.nan_to_num(capacity) == 0) & (np.nan_to_num(time, posinf=0) == 0)
     table.note_closed(closed, "no_capacity", "with no capacity and no time")

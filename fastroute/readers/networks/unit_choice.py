@@ -48,9 +48,10 @@ def assumed_unit(measure: str, unit: str, why: str = "", *, warns: bool = False)
 
 
 def align_units(links: Table, hours: float | None = None) -> float | None:
-    """Bring the columns of each measure to one unit. Returns the hours that capacities are for.
+    """Bring each measure's columns to one unit, and return the hours that capacities are for.
 
-    They stay hourly for a format that multiplies them by its own `hours`.
+    The result is None if that is unknown. Capacities stay hourly for a format that multiplies them
+    by its own `hours`.
     """
     links.align(*TIMES)
     links.align(*SPEEDS)
@@ -61,7 +62,10 @@ def align_units(links: Table, hours: float | None = None) -> float | None:
 
 
 def stated_unit(given: str | None, links: Table, *columns: str) -> str:
-    """The user's unit for these columns, or else their own, or ""."""
+    """Return the unit of these columns: the user's `given` one, or else their own, or "".
+
+    The columns are brought to one unit first. A warning is added if `given` contradicts it.
+    """
     column_unit = links.align(*columns)
     if given and column_unit and given != column_unit.name:
         heading = links.called(next(filter(links.units.__contains__, columns)))
@@ -72,7 +76,10 @@ def stated_unit(given: str | None, links: Table, *columns: str) -> str:
 
 
 def stated_units(links: Table, options: ReadOptions) -> dict[str, Any]:
-    """The Network's units, for a table whose lengths and times are taken as they are."""
+    """Return the Network's `time_unit` and `length_unit`, as the user or the table states them.
+
+    This is for a table whose lengths and times are taken as they are.
+    """
     return {
         "time_unit": stated_unit(options.time_unit, links, *TIMES),
         "length_unit": stated_unit(options.length_unit, links, "length"),
@@ -80,7 +87,7 @@ def stated_units(links: Table, options: ReadOptions) -> dict[str, Any]:
 
 
 def to_units_of(network: Network, table: Table) -> None:
-    """Convert the times and flows of a table that goes with the network."""
+    """Convert the times and flows of a table, in place, to the units of the network."""
     wanted = {"time": unit_named(network.time_unit, "time"), "flow": per_hours(network.hours)}
     for name in list(table.units):
         table.convert(name, wanted[kind_of(name)])
@@ -93,7 +100,7 @@ def to_units_of(network: Network, table: Table) -> None:
 def choose_units(
     links: Table, ground: Floats, config: Table | None, usual: str, options: ReadOptions
 ) -> tuple[Choice, Choice]:
-    """The units of length and speed, by the first source that tells them.
+    """Return the units of length and of speed, each from the first source that tells it.
 
     The sources are the user, the heading, the configuration, the metres of `ground` that each link
     covers, and the `usual` unit of length of the format, if it has one.
@@ -121,7 +128,11 @@ def choose_units(
 
 
 def _is_metres_a_second(links: Table) -> bool:
-    """Return whether speeds are in m/s, as MATSim's are, and those that are round only in km/h."""
+    """Return whether the speeds seem to be in m/s.
+
+    They do if they are low enough, and either have MATSim's heading `freespeed` or are mostly round
+    numbers only once converted to km/h.
+    """
     speed = links.numbers("speed")
     speed = speed[(speed > 0) & np.isfinite(speed)]
     if not _median(speed) * 3.6 < _KPH[1]:
@@ -165,7 +176,10 @@ def _stated(name: str, kind: str, config: Table | None) -> Choice | None:
 
 
 def fitting_unit(length: Floats, ground: Floats) -> str:
-    """The unit in which these lengths match the map, if the map is a real one and any does."""
+    """Return the unit in which the lengths match the metres of `ground` on the map, or "".
+
+    It is "" if no unit fits, or if the links are so long that the map must be a sketch.
+    """
     stretch = _median(length / np.where(ground > 0, ground, np.nan))
     fitting = [unit for unit, metres in METRES.items() if 0.9 < stretch * metres < 1.4]
     return fitting[0] if fitting and _median(ground) < _TOY_METRES else ""
@@ -188,7 +202,10 @@ def length_warnings(length: Floats, ground: Floats, unit: str) -> list[Note]:
 
 
 def time_warnings(minutes: Floats, metres: Floats) -> list[Note]:
-    """Warn if times that are taken for minutes give likely speeds only as seconds or hours."""
+    """Return a warning if times taken for minutes give likely speeds only as seconds or hours.
+
+    The result is a list, which is empty otherwise.
+    """
     kph = _median(0.06 * metres / minutes)
     fitting = [unit for unit in ("s", "h") if _KPH[0] < kph * 60 / SECONDS[unit] < _KPH[1]]
     text = f"the times give a median speed of {kph:,.3g} km/h; if they are not minutes, pass"

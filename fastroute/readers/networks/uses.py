@@ -26,7 +26,11 @@ _MOST_LETTERS = 12
 
 
 class Access(NamedTuple):
-    """Per row: whether it names any use, whether some class may use it, and its uses."""
+    """Who may use each row of a table of links or turns.
+
+    Per row, `stated` is whether it names any use, `open` whether some class may use it, and `uses`
+    its uses, joined by commas. `of_class` has the uses of each class.
+    """
 
     stated: Array
     open: Array
@@ -100,7 +104,10 @@ def _among(cells: list[str], chosen: Iterable[str]) -> Array:
 
 
 def _letters(texts: list[str], vocabulary: Vocabulary, asked: Collection[str]) -> Vocabulary:
-    """What each letter means, if uses are written as AequilibraE does: `cbw` for three of them."""
+    """Return the uses that each letter stands for, or {} if uses are not letter codes.
+
+    AequilibraE writes them so: `cbw` stands for three uses.
+    """
     if coded := {use: meaning for use, meaning in vocabulary.items() if len(use) == 1}:
         return coded | {"c": (*coded.get("c", ()), "car")}
     words = {word for cell in texts for word in re.findall(r"\w+", cell)}
@@ -132,7 +139,7 @@ def _words(cell: str, letters: Vocabulary) -> set[str]:
 
 
 def _expanded(uses: set[str], groups: Vocabulary) -> set[str]:
-    """With the members of each group, which may be groups in turn."""
+    """Add to `uses` the members of each group in it, and return it. Members may be groups too."""
     waiting = list(uses)
     while waiting:
         new = set(groups.get(waiting.pop(), ())) - uses
