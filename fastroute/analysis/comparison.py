@@ -41,9 +41,9 @@ class Comparison:
         self.classes = list(base.game.classes) if same_classes else []
 
     def aligned(self, before: Array, after: Array) -> Floats:
-        """Lay a value per link of each side out over the links of both, with shape (2, links).
+        """Return the base's and the run's values by link as one array of shape (2, links).
 
-        A link that one side lacks has 0 there.
+        The columns are the links of both runs. A link that one side lacks has 0 there.
         """
         parts = zip((before, after), self.rows, strict=True)
         return np.array([np.append(values, 0.0)[rows] for values, rows in parts])
@@ -67,12 +67,15 @@ class Comparison:
 
     @cached_property
     def edits(self) -> dict[int, str]:
-        """What differs in the input, for each link where something does."""
+        """A text of how the input differs, by link position, for each link where it does."""
         return edits(self.base, self.run, self.rows)
 
     @cached_property
     def pairs(self) -> Block:
-        """Each pair's mean cost for those who arrive; by class, if the classes are the same."""
+        """A table of each origin-destination pair's arrivals and their mean cost in both runs.
+
+        If both runs have the same classes, it has a row for each class and pair.
+        """
         nodes = self.base.network.nodes
         place = positions(nodes, self.run.network.nodes)
         nodes = _joined(nodes, self.run.network.nodes[place < 0])
@@ -107,13 +110,16 @@ class Comparison:
 
     @cached_property
     def stakes(self) -> Floats:
-        """Per pair, its travellers times the rise in their cost, or 0 if that is not NOTICEABLE."""
+        """Each pair's travellers times the rise in their mean cost.
+
+        It is 0 where the change is at most the share NOTICEABLE of the base's cost.
+        """
         change = np.nan_to_num(self.pairs["change"])
         noticed = abs(change) > NOTICEABLE * self.pairs["base_cost"]
         return np.where(noticed, self.travellers * change, 0.0)
 
     def facts(self) -> dict[str, Any]:
-        """Each figure of the run, and with `base_` in front that of the base."""
+        """Return the comparison's figures by name, with `base_` in front of those of the base."""
         facts = _paired(*({"status": side.run.status} | side.figures for side in self.sides))
         facts |= _paired(*({"relative_gap": side.run.relative_gap} for side in self.sides))
         facts["change"] = facts["total_cost"] - facts["base_total_cost"]
@@ -136,7 +142,7 @@ class Comparison:
         return [row for side in self.sides for row in side.classes if row["class"] == name]
 
     def _winners(self, chosen: Array) -> dict[str, float]:
-        """Sum the vehicles that gain and lose, and by how much, over the pairs of this mask."""
+        """Return how many vehicles gain and lose, and how much cost, in the `chosen` pairs."""
         stakes, vehicles = self.stakes[chosen], self.travellers[chosen]
         return {
             "gaining_vehicles": float(vehicles[stakes < 0].sum()),
@@ -160,7 +166,7 @@ class Comparison:
 
     @property
     def statement(self) -> dict[str, str]:
-        """What was solved in both, or in each, and what was done to the links."""
+        """Sentences, by heading, on what each run solved and on which links were changed."""
         words = {}
         for name in self.base.statement | self.run.statement:
             before, after = (run.statement.get(name, "None.") for run in (self.base, self.run))

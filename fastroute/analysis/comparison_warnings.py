@@ -44,7 +44,7 @@ def of_each_run(sides: Sides) -> Iterator[Note]:
 
 
 def of_the_demand(sides: Sides, pairs: Block) -> Iterator[Note]:
-    """Yield a warning if other trips are made, or at other times."""
+    """Yield a warning if the two runs differ in their trips or in when those leave."""
     before, after = pairs["base_vehicles"], pairs["vehicles"]
     if moved := int(np.count_nonzero(~np.isclose(before, after, rtol=_ROUNDING, atol=0))):
         text = (
@@ -88,12 +88,15 @@ def of_the_rules(sides: Sides) -> Iterator[Note]:
 
 
 def cost_noise(gap: float, total_cost: float) -> float:
-    """Return how far a total cost may be from that of the exact equilibrium, as a rule."""
+    """Estimate how far a total cost solved to relative gap `gap` is from the exact equilibrium's.
+
+    This is a rule of thumb, and not a bound.
+    """
     return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
 
 
 def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[Note]:
-    """Yield a warning if the change in total cost is within what the two gaps leave open."""
+    """Yield a warning if the change in total cost is so small that it may be solver error."""
     before, after = (side.figures["total_cost"] for side in sides)
     gaps = np.nan_to_num([side.run.relative_gap for side in sides])
     noise = sum(map(cost_noise, gaps.tolist(), (before, after)))

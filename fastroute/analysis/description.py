@@ -32,7 +32,7 @@ _UNITS = {
 
 
 def statement(game: Game, *, simulated: bool = False) -> dict[str, str]:
-    """A sentence for each of Time, Players, Demand, Options and Units."""
+    """Return a description of the game in words, under Time, Players, Demand, Options and Units."""
     return {
         "Time": _time(game, simulated),
         "Players": _players(game),

@@ -17,10 +17,12 @@ _OF_A_LINK = ("b", "power", "background", "length", "alpha", "beta", "uses")
 
 
 def match_links(base: Network, run: Network) -> tuple[Ints, bool]:
-    """Return each link's position in both networks or -1, and whether ends had to match them.
+    """Match the links of two networks, and return `(rows, by_ends)`.
 
-    Links are matched by id, unless some id joins other nodes in the run. That happens to row
-    numbers when a row is deleted.
+    `rows` has shape (2, links of either): each link's position in the base and in the run, or -1
+    where it is absent. Links are matched by id, unless some id joins other nodes in the run, as
+    happens to row numbers when a row is deleted. They are then matched by their end nodes, and
+    `by_ends` is True.
     """
     in_run = positions(run.links, base.links)
     node, shared = positions(run.nodes, base.nodes), np.flatnonzero(in_run >= 0)
@@ -35,7 +37,10 @@ def match_links(base: Network, run: Network) -> tuple[Ints, bool]:
 
 
 def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
-    """What differs in the input, for each of the matched links where something does."""
+    """Return a text of how the input differs, for each link where it does.
+
+    `rows` is from `match_links`, and the keys are positions of its columns.
+    """
     words: dict[int, list[str]] = {}
     both = np.flatnonzero((rows >= 0).all(axis=0))
     for side, word in enumerate(("added", "removed")):
@@ -52,7 +57,7 @@ def edits(base: Run, run: Run, rows: Ints) -> dict[int, str]:
 
 
 def _ends(network: Network, node: Ints) -> Iterator[tuple[int, int, int]]:
-    """Return each link's two nodes, and its rank among the links between them."""
+    """Yield each link's tail and head, as numbered by `node`, and its rank among parallel links."""
     seen = Counter[tuple[int, int]]()
     for ends in zip(node[network.tail].tolist(), node[network.head].tolist(), strict=True):
         seen[ends] += 1

@@ -22,9 +22,11 @@ _ROUNDS = 50  # that such a solve may take beyond twice the run's own
 
 
 def operator_gains(result: Result, stop: Callable[[], bool] = bool) -> list[dict[str, Any]]:
-    """Each operator's cost and the others', beside those if only its own vehicles routed alone.
+    """Return a row for each of the costliest operators on what coordinating its vehicles gains.
 
-    `resolution` is how far a difference of costs may be off. The run's time limit holds for all.
+    A row has the operator's cost and that of all others, and both again if only its own vehicles
+    each routed for themselves. `resolution` is how far a difference of costs may be off. The run's
+    time limit holds for all these solves together. A run that is not solved has no rows.
     """
     classes, limit = result.game.classes, result.settings["time_limit"]
     is_operator = [keys.operator for keys in classes.values()]

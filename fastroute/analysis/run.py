@@ -72,7 +72,7 @@ class Run:
 
     @cached_property
     def price(self) -> Floats:
-        """The limits' prices for a car equivalent, with shape (steps, links)."""
+        """The price of each limit for one car equivalent, with shape (steps, links)."""
         return self.prices.dense(self.lowered.horizon, self.lowered.links)
 
     @cached_property

@@ -39,7 +39,7 @@ class Skims(NamedTuple):
         }
 
     def rows(self) -> Iterator[Block]:
-        """The pairs of different zones that have a route."""
+        """The table of the pairs of different zones that have a route, in blocks of rows."""
         size = self.zones.size
         for (name, step), figures in self.tables.items():
             for origins in blocks(np.arange(size + 1) * size):
@@ -100,9 +100,10 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
 
 
 def _edge_values(run: Run, usage: Usage, vehicle_class: int) -> tuple[Floats, Floats]:
-    """Each edge's least cost when empty, and its cost, time and length as its traffic meets them.
+    """Return a class's least cost of each edge when empty, and the edges' loaded figures.
 
-    A link counts only in the steps in which the class may use it.
+    The second array has shape (3, edges): the mean cost, time and length that traffic meets. A link
+    counts only in the steps in which the class may use it.
     """
     lowered, roads, terms = run.lowered, run.lowered.roads, run.lowered.classes[vehicle_class]
     empty = np.where(terms.barred, np.inf, roads.free_cost + terms.surcharge)

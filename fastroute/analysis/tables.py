@@ -60,7 +60,7 @@ def volume_rows(run: Run) -> list[Block]:
 
 
 def sensitivity_rows(run: Run, sensitivity: Sensitivity) -> list[Block]:
-    """How the total cost less tolls paid answers each link's parameters."""
+    """Return the table of how the total cost less tolls paid varies with each link's parameters."""
     assert isinstance(run.solution, Assignment)
     links = np.arange(run.lowered.links)
     block = link_ids(run.network, links) | {
@@ -76,7 +76,7 @@ def sensitivity_rows(run: Run, sensitivity: Sensitivity) -> list[Block]:
 
 
 def link_properties(run: Run) -> Block:
-    """What a map layer or a graph says of each link."""
+    """Return the table of each link's figures, for a map layer or a graph to carry."""
     usage, roads, links = run.solution.usage(), run.lowered.roads, run.lowered.links
     columns = {
         "free_time": roads.free_time[:links],
@@ -116,7 +116,7 @@ def route_rows(run: Run, vehicle_class: str | None = None) -> Iterator[Block]:
 
 
 def route_blocks(run: Run, vehicle_class: str | None) -> Iterator[tuple[Routes, Block]]:
-    """The routes of one class or of all, each block with its rows."""
+    """Return an iterator of (routes, their table rows), in batches, for one class or for all."""
     if vehicle_class is None:
         return _route_blocks(run, None)
     if vehicle_class not in (names := list(run.game.classes)):

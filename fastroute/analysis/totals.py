@@ -67,9 +67,9 @@ class Totals:
 
     @cached_property
     def baseline(self) -> Usage | None:
-        """The vehicles that arrive, on the routes that are fastest on empty roads.
+        """The usage if the vehicles that arrive took the routes that are fastest on empty roads.
 
-        A simulation has none unless everyone arrives either way. Nor is there one if only a
+        It is None for a simulation unless everyone arrives either way. It is also None if only a
         solve can tell the horizon: such routes would jam a city for many periods.
         """
         if self.run.lowered.time.open_ended:
@@ -83,7 +83,7 @@ class Totals:
 
     @cached_property
     def first_routes(self) -> Usage | None:
-        """In a simulation with queues and incidents, the same vehicles if nobody re-planned."""
+        """The usage if nobody re-planned, in a simulation with queues and incidents; else None."""
         kept = alternatives(self.run.source).first_routes
         return kept.usage() if kept else None
 
@@ -94,7 +94,7 @@ class Totals:
 
     @cached_property
     def without_waiting(self) -> Usage | None:
-        """The run without the waiting that its players chose, if there is any."""
+        """The usage without the waiting that players chose, or None if they chose none."""
         chosen = self.run.game.options.wait == "anywhere" and self.idling.waiting.any()
         return self.idling.without_waiting(self.run.solution) if chosen else None
 
@@ -138,7 +138,10 @@ class Totals:
 
 
 def travel(run: Run, usage: Usage) -> dict[str, Floats]:
-    """Per class, the figures that follow from the loads alone. Time includes turn penalties."""
+    """Return each class's totals of cost, time, delay, turn cost, distance and tolls, by name.
+
+    These follow from the loads alone. Time includes turn penalties.
+    """
     time, delay, tolls = usage.class_figures
     return {
         "total_cost": usage.class_cost,

@@ -9,14 +9,17 @@ from fastroute.problem.game import Game
 
 
 def penalties(game: Game, into: Ints, out: Ints) -> Floats:
-    """What each of these turns costs: infinite if it is banned."""
+    """Return the penalty of each turn from link `into` to link `out`; infinite if it is banned."""
     if game.turns is None or not game.turns.penalty.size:
         return np.zeros(into.size)
     return TurnEdges(*game.turns.locate(game.network), game.turns.penalty).penalty_of(into, out)
 
 
 def turn_volumes(run: Run) -> tuple[Ints, Ints, Floats]:
-    """The two links of each turn that is taken or has a rule, and each class's vehicles on it."""
+    """Return the link in, the link out and the vehicles of each turn that is taken or has a rule.
+
+    The vehicles have shape (classes, turns).
+    """
     links, classes = run.lowered.links, len(run.lowered.classes)
     keys, vehicles = np.empty(0, np.int64), np.empty(0)
     if run.game.turns is not None:

@@ -25,7 +25,10 @@ FIT_HEADER = ("Counts", "RMSE", "GEH under 5", "R²", "Modelled over counted")
 
 
 def modelled(counts: Counts, run: Run) -> Floats:
-    """The vehicles that each count would have seen. Within a step they come evenly."""
+    """Return the run's vehicles on the links, in the classes and in the time span of each count.
+
+    Vehicles are taken to come evenly within a step.
+    """
     owner, load = counts.owner, run.solution.class_load[:, :, counts.link]
     steps, tick = np.arange(load.shape[1])[:, None], run.game.options.tick
     share = np.minimum(counts.end[owner] / tick, steps + 1) - np.maximum(
@@ -35,7 +38,10 @@ def modelled(counts: Counts, run: Run) -> Floats:
 
 
 def geh(one: Floats, other: Floats, hours: Floats | float) -> Floats:
-    """Return sqrt(2 (m - c)^2 / (m + c)) for the hourly flows m and c of vehicles in `hours`."""
+    """Return the GEH statistic of two numbers of vehicles, each counted over `hours`.
+
+    That is sqrt(2 (m - c)^2 / (m + c)) for the hourly flows m and c.
+    """
     return abs(one - other) * np.sqrt(2 / ((one + other) * hours).clip(min=1e-300))
 
 
@@ -94,7 +100,7 @@ class Validation:
         return self.counts.link[self.counts.first[:-1]]
 
     def label(self, row: int) -> str:
-        """What a reader knows this count by."""
+        """Return a count's name for a reader: its group or link, its class and its time span."""
         counts = self.counts
         texts = {name: column[row] for name, column in counts.texts.items()}
         link = f"link {self.table['link'][row]}"

@@ -34,7 +34,10 @@ def run(args: Namespace) -> int:
 
 
 def _exercise(line: Line) -> None:
-    """A kernel is compiled when it is first called, so do everything once on a small city."""
+    """Compile the kernels by using every feature once on a small city.
+
+    A kernel is compiled when it is first called.
+    """
     import numpy as np
 
     import fastroute as fr

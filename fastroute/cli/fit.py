@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 
 def add_count_arguments(parser: ArgumentParser, *, required: bool, reads_game: bool) -> None:
-    """Add --counts and its options, and those for any table unless the game's bring them."""
+    """Add --counts and its options to the parser.
+
+    --column, --encoding and --decimal are added too, unless the command `reads_game` and so has
+    them already.
+    """
     add = parser.add_argument_group("the counts").add_argument
     table = "a table with count, and link or from and to; or TNTP's flows"
     add("--counts", metavar="FILE", required=required, help=table)

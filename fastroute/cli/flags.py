@@ -41,7 +41,10 @@ def add_flags(parser: _ActionsContainer, *names: str, **helps: str) -> None:
 
 
 def applicable_options(args: Namespace) -> dict[str, Any]:
-    """Return the run options that the command has flags for, and tell of a scenario's others."""
+    """Return the run options that the command has flags for, and print a note on any others.
+
+    Those others can come from a scenario file.
+    """
     say_notes(unused_options(args))
     return {name: value for name, value in run_options(args).items() if name in args}
 

@@ -20,7 +20,10 @@ _INPUTS = ("demand", "turns", "changes", "closed_links")
 
 
 class _Once(Action):
-    """Refuses a flag that is given twice, whose second file would silently replace the first."""
+    """An argparse action that refuses a flag given twice.
+
+    The second file would otherwise silently replace the first.
+    """
 
     def __call__(
         self, parser: ArgumentParser, args: Namespace, value: Any, flag: Any = None
@@ -113,12 +116,15 @@ def run_options(args: Namespace) -> dict[str, Any]:
 
 
 def read_options(args: Namespace) -> dict[str, Any]:
-    """Keywords for `read`: all that was given of the input and the game."""
+    """Return the keywords for `read`: the input, reader and game options that were given."""
     return given(args, (*_INPUTS, *READ_OPTIONS, *OPTION_NAMES))
 
 
 def resumes_input(args: Namespace) -> bool:
-    """Whether INPUT is the very file to resume, whose own game is then meant."""
+    """Return whether INPUT is the very file to resume, so that the game stored in it is meant.
+
+    Raise InputError if it is, and an option of the input or the game was given too.
+    """
     path = Path(getattr(args, "input", ""))
     if not (args.resume and path.is_file() and path.resolve() == Path(args.out).resolve()):
         return False
@@ -128,7 +134,7 @@ def resumes_input(args: Namespace) -> bool:
 
 
 def input_files(args: Namespace) -> list[str]:
-    """The files that the command line names, which no output may replace."""
+    """Return the game's input files that the command line names, which no output may replace."""
     named = given(args, ("input", "turns", "changes", "zones"))
     return [*named.values(), *(getattr(args, "demand", None) or ())]
 
@@ -142,7 +148,10 @@ def read_game(args: Namespace) -> "Game":
 def read_game_and_links(
     args: Namespace, file: str | None, read: Callable[..., Links]
 ) -> "tuple[Game, Links | None]":
-    """The game, and a table about its links. The warnings of both are shown at once."""
+    """Return the game, and what `read` makes of a `file` about its links (None without a file).
+
+    The warnings of both are printed together.
+    """
     game = read_game(args)
     notes = [note for note in game.notes if is_warning(note)]
     reading = ReadOptions(**given(args, ("encoding", "decimal")))

@@ -37,7 +37,7 @@ COMMANDS = {
 
 
 class _Notices(logging.Handler):
-    """Shows what the library logs, such as that it is compiling."""
+    """A logging handler that shows the library's messages, such as that it is compiling."""
 
     def emit(self, record: logging.LogRecord) -> None:
         say(printable(record.getMessage()))
@@ -47,7 +47,10 @@ _NOTICES = _Notices()
 
 
 class _Version(Action):
-    """Prints the provenance on one line, and hashes the sources only when it is asked for."""
+    """The action of --version, which prints the provenance on one line.
+
+    It hashes the sources only when the flag is given.
+    """
 
     def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
         from fastroute.native.provenance import describe
@@ -57,7 +60,7 @@ class _Version(Action):
 
 
 def make_parser(command: str | None) -> ArgumentParser:
-    """The parser, with the arguments of this one subcommand: no other is imported."""
+    """Return the parser, with the arguments of `command` only, so that no other is imported."""
     parser = ArgumentParser(
         prog="fastroute",
         description="Certified Nash equilibria of self-interested fleets on road networks.",

@@ -27,7 +27,10 @@ def _plain(value: Any) -> Any:
 
 
 def printable(text: object) -> str:
-    """An id or a note from a file, without the characters that would drive a terminal."""
+    """Return the text with unprintable characters escaped, so that it cannot drive a terminal.
+
+    It is meant for ids and notes that come from a file.
+    """
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
 
 
@@ -40,7 +43,10 @@ def noted(notes: Sequence[str]) -> str:
 
 
 def next_step(out: str | None, advice: str) -> str:
-    """The last line of a summary. The advice is of use only if the run was saved."""
+    """Return a summary's last line: where the run was saved and `advice`, or that it was not.
+
+    The advice is of use only if the run was saved.
+    """
     if out is None:
         return "Nothing was saved; --out RUN.h5 keeps the run."
     return f"Saved to {printable(out)}. {advice}".rstrip()
@@ -51,7 +57,7 @@ def paragraphs(*parts: str) -> str:
 
 
 def terms(rows: Mapping[str, str], width: int = 9) -> str:
-    """Names, each with a text that wraps beside it."""
+    """Return an indented list of the names in `rows`, each with its text wrapped beside it."""
     return "\n".join(
         textwrap.fill(
             printable(text),
@@ -66,7 +72,7 @@ def terms(rows: Mapping[str, str], width: int = 9) -> str:
 
 
 def columns(rows: Sequence[Sequence[str]]) -> str:
-    """A table whose first column is flush left, and the others flush right."""
+    """Return the rows as a text table, the first column flush left and the rest flush right."""
     rows = [list(map(printable, row)) for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ("   ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows)

@@ -45,7 +45,7 @@ def _write(text: str) -> None:
 
 
 def amount(value: float, digits: int = 7) -> str:
-    """A number with at least this many digits, and no exponent unless it is extreme."""
+    """Format a number with at least `digits` significant digits, and no exponent unless extreme."""
     if not 1e-4 <= abs(value) < 1e15:
         return f"{value:.{digits}g}"
     return f"{value:,.{max(0, digits - 1 - math.floor(math.log10(abs(value))))}f}"
@@ -65,9 +65,10 @@ def bar(share: float) -> str:
 
 
 class Line:
-    """The latest news. On a terminal its clock runs on between news, as a sign of life.
+    """A progress line on standard error that shows the latest message.
 
-    Only a terminal shows the `opening`, until the first news.
+    On a terminal its clock runs on between messages, as a sign of life. Only a terminal shows the
+    `opening`, until the first message.
     """
 
     def __init__(self, opening: str = "") -> None:
@@ -83,7 +84,7 @@ class Line:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Erase the live line, or log the last news."""
+        """Erase the live line, or without one log the last message if that is still to do."""
         self._closed.set()
         if self.live:
             self._painter.join()

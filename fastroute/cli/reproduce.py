@@ -43,7 +43,10 @@ def run(args: Namespace) -> int:
 
 
 def _prepare(name: str) -> Path:
-    """The folder, once it is known that the figures can be drawn and written there."""
+    """Make the output folder and return its path.
+
+    Raise InputError if Matplotlib is missing or the folder cannot be written to.
+    """
     from fastroute.base.extras import optional
     from fastroute.store.atomic import require_writable
 

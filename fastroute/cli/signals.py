@@ -30,9 +30,9 @@ class Stop:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Let a signal end this block with StoppedReading, since readers never ask for a stop.
+        """Make a signal raise StoppedReading within this block.
 
-        Ranks must stop together, so they read on.
+        Readers never check for a stop themselves. MPI ranks must stop together, so they read on.
         """
         self._reading = not self._on_ranks
         try:
@@ -56,7 +56,10 @@ class Stop:
 
 @contextmanager
 def stop_on_signals(*, on_ranks: bool = False) -> Iterator[Stop]:
-    """Catch the signals within this block. On the ranks of an MPI job they are caught silently."""
+    """Catch the stop signals within this block, and yield the `Stop` that records them.
+
+    On the ranks of an MPI job they are caught silently.
+    """
     stop = Stop(on_ranks)
     numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
     if threading.current_thread() is not threading.main_thread():

@@ -119,7 +119,7 @@ def _read(args: Namespace) -> tuple["Game", dict[str, Any]]:
 
 
 def _stored(saved: Any) -> tuple["Game", dict[str, Any]]:
-    """A simulation's game, and its settings as `simulate` takes them."""
+    """Return a saved simulation's game, and its settings as keywords for `simulate`."""
     nodes, paths = saved.game.network.nodes.tolist(), dict[Any, dict[Any, Any]]()
     for goal, node, onward in saved.settings.known_paths:
         paths.setdefault(nodes[goal], {})[nodes[node]] = nodes[onward]

@@ -49,7 +49,10 @@ def add_file_arguments(parser: ArgumentParser) -> None:
 
 
 def open_output(args: Namespace, *, writes: bool = True) -> "Output | None":
-    """The --out file, once it is known that writing it will work and will lose nothing."""
+    """Return the --out file as an `Output`, or None if there is none.
+
+    It first checks that writing the file will lose nothing and, if `writes`, that it will work.
+    """
     if args.out is None:
         if args.resume or args.checkpoint_every is not None:
             flag = "--resume" if args.resume else "--checkpoint-every"
@@ -70,7 +73,10 @@ def run(args: Namespace) -> int:
 
 
 def solve_game(args: Namespace, make_game: Callable[[], "Game"]) -> int:
-    """Solve, save and sum up. Under MPI only rank 0 prints and writes."""
+    """Solve the game, save it, print its summary and return the exit code.
+
+    Under MPI only rank 0 prints and writes.
+    """
     if not args.mpi:
         if (ranks := launched_ranks() or 1) > 1:
             text = f"{ranks} tasks were launched; without --mpi each solves on its own"

@@ -35,7 +35,10 @@ _ADVICE = {
 def summarize(
     result: "Result", out: str | None, operators: Sequence[dict[str, Any]] = ()
 ) -> dict[str, Any]:
-    """What `--json` prints. A run that was told to stop skips the comparisons, which take time."""
+    """Return the facts of a solve, as `--json` prints them.
+
+    A run that was told to stop skips the comparisons, which take time.
+    """
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
     from fastroute.solver.latency.horizon import longer_horizon
@@ -105,7 +108,7 @@ def busiest(totals: "Totals") -> list[dict[str, Any]]:
 
 
 def describe(result: "Result", facts: dict[str, Any]) -> str:
-    """The summary in words, from the facts that `summarize` found."""
+    """Return the text summary of a solve, from the facts that `summarize` returned."""
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
@@ -163,7 +166,7 @@ def _figures(result: "Result", facts: dict[str, Any]) -> str:
 
 
 def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
-    """The totals in words."""
+    """Return the summary's totals as texts, each under its label."""
     rows = {}
     for name in worth_showing(facts):
         if name not in ("vehicles", "dropped_vehicles"):

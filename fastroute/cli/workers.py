@@ -37,7 +37,10 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def with_workers(args: Namespace, run: Callable[[Namespace, "Resources", Stop], int]) -> int:
-    """Call `run` with its workers. Under MPI only rank 0 does, and the others are the workers."""
+    """Call `run(args, resources, stop)` with the workers asked for, and return its exit code.
+
+    Under MPI only rank 0 calls it, and the other ranks are the workers.
+    """
     from fastroute.cluster.dispatch import Resources
 
     # Tasks that are launched together and told their shards need no MPI.

@@ -19,7 +19,10 @@ _ROWS = 8
 
 
 class CapacityValues:
-    """`value` is the fall in the total cost less tolls for a unit of each link's capacity."""
+    """What more capacity on each link is worth.
+
+    `value` is the fall in the total cost less tolls for a unit of each link's capacity.
+    """
 
     def __init__(self, sensitivity: Sensitivity) -> None:
         self.sensitivity, self.value = sensitivity, 0.0 - sensitivity.capacity

@@ -251,6 +251,6 @@ def _focus(change_map: ChangeMap) -> list[list[float]] | None:
 
 
 def widest_change(change_map: ChangeMap) -> float:
-    """The change that is drawn widest."""
+    """Return the change in vehicles that the map draws at full width."""
     floor = _NOISE * change_map.links["base_vehicles"].max()
     return float(max(abs(change_map.links["change"]).max(), floor)) or 1.0

@@ -49,7 +49,7 @@ class Findings:
 
     @cached_property
     def routings(self) -> dict[str, Usage]:
-        """The run, and then shortest paths or the first routes, if there is a fair comparison."""
+        """The usage of the run, and of shortest paths or first routes if they compare, by label."""
         others = {"Shortest paths": self.totals.baseline, "First routes": self.totals.first_routes}
         return {self.run.name: self.usage} | {
             name: usage for name, usage in others.items() if usage
@@ -90,7 +90,10 @@ class Findings:
         return Chart(f"Delay incurred in each {self.step_name}", self.step_name.title(), curves)
 
     def over_time(self) -> Chart:
-        """Return who leaves, arrives and is queued, at the end of each slice. It needs queues."""
+        """Return the chart of how many vehicles leave, arrive and are queued in each slice.
+
+        The values are those at the end of a slice. The run must have queues.
+        """
         queues = self.run.queues
         assert queues
         supplies, size = self.run.lowered.populations.supplies, self.run.lowered.horizon
@@ -102,7 +105,7 @@ class Findings:
         return self._by_time("Vehicles in each slice", curves)
 
     def queued_by_incidents(self, calm: Solution) -> Chart:
-        """Return how many more vehicles queue than in the `calm` of a day without incidents."""
+        """Return the chart of how many more vehicles queue than on `calm`, a day of no incident."""
         size = self.steps + 1
 
         def queued(queues: Queues | None) -> Array:
@@ -140,7 +143,10 @@ class Findings:
 
 
 def colour_scale(usage: Usage) -> float:
-    """The saturation at which the colours end. It moves if most links would look alike."""
+    """Return the saturation (load over capacity) at which the map's colour scale ends.
+
+    It is USUAL_SCALE, unless most links would then look alike.
+    """
     peaks = usage.saturation[usage.congestible & (usage.vehicles > 0)]
     high = np.quantile(peaks, 0.98) if peaks.size else 1.0
     return USUAL_SCALE if 0.3 < high < 4 else float(f"{high:.1g}")

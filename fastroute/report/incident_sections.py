@@ -27,7 +27,7 @@ def timed_changes(run: Run) -> dict[int, str]:
 
 
 def lead(run: Run) -> str:
-    """A simulation's incidents in a sentence."""
+    """Return an HTML sentence on a simulation's incidents; "" for a solve or without incidents."""
     if run.result or not (timed := timed_changes(run)):
         return ""
     told = [f"link {run.network.links[link]}, {what}" for link, what in timed.items()]
@@ -36,7 +36,11 @@ def lead(run: Run) -> str:
 
 
 def cards(run: Run) -> dict[str, tuple[str, str]]:
-    """A simulation's result: what its incidents cost, and what re-planning saved."""
+    """Return a simulation's headline cards, each as a title mapped to (value, line below it).
+
+    They say what its incidents cost, what re-planning saved and, if it ended early, the share that
+    arrived.
+    """
     source, headlines = run.source, {}
     if not isinstance(source, Simulation):
         return {}

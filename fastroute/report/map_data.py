@@ -57,7 +57,7 @@ def link_names(network: Network) -> Block:
 
 
 def traffic_layer(usage: Usage) -> dict[str, Any]:
-    """Each link's vehicles in all, and its saturation."""
+    """Return the map layer of each link's total vehicles and its saturation."""
     widest = full_width([usage.vehicles[usage.congestible]])
     return load_layer("base", "Traffic", usage, 0) | {"widest": widest}
 
@@ -65,9 +65,10 @@ def traffic_layer(usage: Usage) -> dict[str, Any]:
 def load_layer(
     name: str, label: str, usage: Usage, steps: int, rows: Ints | None = None
 ) -> dict[str, Any]:
-    """Each link's vehicles and saturation: in all and, with `steps`, at its peak and in each.
+    """Return a map layer of each link's total vehicles and its saturation.
 
-    `rows` has the position of each link on the map, or -1, if the map has other links.
+    With `steps` it also has the link's peak, and with more than one its level in each step. `rows`
+    has, for each link of the map, its position in `usage` or -1, if the map has other links.
     """
     arrays = {"total": usage.vehicles, "saturation": usage.saturation}
     if steps:
@@ -87,7 +88,7 @@ def load_layer(
 
 
 def busiest_step(usages: Iterable[Usage]) -> float:
-    """The vehicles in a step that are drawn widest."""
+    """Return the number of vehicles in one step that the map draws at full width."""
     return full_width(usage.peak_of(usage.entering)[usage.congestible] for usage in usages)
 
 
@@ -116,7 +117,10 @@ def _queue_scales(queues: Queues) -> dict[str, Any]:
 
 
 def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
-    """Return a queue layer's arrays, with queues in place of vehicles and waits of saturation."""
+    """Return a queue layer's arrays, under the keys that a layer of loads uses.
+
+    Queues take the place of vehicles, and waits that of saturation.
+    """
     arrays = {
         "total": queues.peak_queue,
         "peak": queues.peak_queue,
@@ -132,7 +136,10 @@ def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
 
 
 def on_map(values: Array, rows: Ints | None) -> Array:
-    """Values by link, for the links of the map. One that this run lacks has 0."""
+    """Return the values of a run's links in the order of the map's links, which `rows` gives.
+
+    A link that the run lacks has 0. Without `rows` the values are returned as they are.
+    """
     return values if rows is None else values[..., rows] * (rows >= 0)
 
 
@@ -157,7 +164,7 @@ def clock(run: Run, steps: int) -> dict[str, Any]:
 
 
 def full_width(volumes: Iterable[Floats]) -> float:
-    """The volume that is drawn widest."""
+    """Return the volume to draw at full width: a high quantile of the nonzero absolute volumes."""
     used = np.concatenate([abs(values[values != 0]) for values in volumes])
     return float(np.quantile(used, _WIDEST, method="higher")) if used.size else 1.0
 

@@ -20,7 +20,10 @@ ROWS = 12  # of a table that lists the largest or the worst
 def document(
     title: str, *, badge: str, above: Iterable[str], below: Iterable[str], map_data: dict[str, Any]
 ) -> str:
-    """One file with its data, styles and script inside. The parts stand around the map."""
+    """Return a whole HTML page with its data, styles and script inside.
+
+    The HTML parts `above` and `below` stand around the map.
+    """
     return Template(_asset("page.html")).substitute(
         title=escape(title),
         version=__version__,
@@ -56,7 +59,7 @@ def side_by_side(*parts: str) -> str:
 
 
 def cards(figures: Mapping[str, tuple[str, str]]) -> str:
-    """Headline figures, each with a line below it."""
+    """Return HTML cards of headline figures, from titles mapped to (value, line below it)."""
     items = (
         f"<div><dt>{escape(name)}</dt><dd>{escape(value)}</dd><small>{escape(line)}</small></div>"
         for name, (value, line) in figures.items()
@@ -95,7 +98,10 @@ def link_table(names: Block, links: Array, columns: Mapping[str, Iterable[Any]])
 
 
 def aligned(values: Array, sign: str = "") -> Iterable[str]:
-    """Numbers with the same decimals, so that their digits line up."""
+    """Format the numbers with the same decimals, so that their digits line up.
+
+    If any is NaN, or the largest is very small or very large, each is formatted on its own.
+    """
     size = np.nan_to_num(abs(values)).max(initial=0)
     if (size and not 0.1 <= size < 1e13) or np.isnan(values).any():
         return map(readable, values)

@@ -16,7 +16,7 @@ _ABOUT_QUEUES = (
 
 
 class ModelParts:
-    """The parts for links that slow down with their load."""
+    """The parts of a report that depend on the model, here for links that slow with their load."""
 
     needless: tuple[str, ...] = ()  # the totals that say nothing in this model
 
@@ -36,7 +36,7 @@ class ModelParts:
         return ""
 
     def strain_columns(self, links: Ints) -> dict[str, Any]:
-        """Return the columns that say how hard these bottlenecks are pressed, and when."""
+        """Return columns of these links' load over capacity and, with steps, when it peaks."""
         usage = self.findings.usage
         saturation = aligned(usage.saturation[links])
         if step := self.findings.game.options.time.step:
@@ -49,7 +49,7 @@ class ModelParts:
 
 
 class QueueParts(ModelParts):
-    """The parts for links with queues, which are never over capacity and have no prices."""
+    """The report's parts for links with queues, which never exceed capacity and have no prices."""
 
     needless = ("links_over_capacity",)
 

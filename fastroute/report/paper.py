@@ -18,7 +18,7 @@ _BLUE, _RED, _GREY = "#1f6fb2", "#c8442f", "#555555"
 
 
 def write_figures(folder: Path, graph: Network, runs: Outcomes) -> None:
-    """A PNG and a CSV file for each of FIGURES."""
+    """Write a PNG and a CSV file into `folder` for each of FIGURES."""
     roads = {"link": graph.links, "from": graph.nodes[graph.tail], "to": graph.nodes[graph.head]}
     peaks = _spread("equilibrium", runs.peak) | _spread("shortest_paths", runs.peak_shortest)
     errors = _spread("error", runs.error) | _spread("bound", runs.error_bound)
@@ -40,7 +40,7 @@ def write_figures(folder: Path, graph: Network, runs: Outcomes) -> None:
 
 
 def headline(runs: Outcomes) -> dict[str, Any]:
-    """The few numbers that sum up the experiments."""
+    """Return the few numbers that sum up the experiments, by name."""
     horizons = (*map(str, HORIZONS), "open_loop")
     return {
         "scenarios": len(runs.saving),

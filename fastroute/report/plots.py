@@ -125,7 +125,7 @@ def plot_chart(chart: Chart, ax: Any) -> Any:
 
 
 def plot_ranking(findings: Findings, values: Floats, title: str, ax: Any) -> Any:
-    """Bars for the ten links with the largest values."""
+    """Draw a bar chart of the ten links with the largest values, and return its axes."""
     ax, network, links = _axes(ax, (6.0, 3.8)), findings.game.network, largest(values, 10)
     tails, heads = network.nodes[network.tail[links]], network.nodes[network.head[links]]
     labels = map("{} ({} → {})".format, network.links[links], tails, heads)

@@ -18,7 +18,7 @@ def strained_links(usage: Usage) -> tuple[str, str]:
 
 
 def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
-    """A table with a column for each routing that there is."""
+    """Return an HTML table of totals, with a column for each routing that is not None."""
 
     def column(usage: Usage) -> dict[str, str]:
         summed = travel(run, usage)

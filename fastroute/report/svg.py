@@ -68,7 +68,7 @@ def _svg(chart: Chart, dots: Sequence[Dots]) -> str:
 
 
 def _ticks(low: float, high: float, *, whole: bool) -> list[float]:
-    """A few round numbers that span the range."""
+    """Return a few evenly spaced round numbers that span the range; whole ones if `whole`."""
     rough = max((high - low) / 6, 1.0 if whole else 0.0) or 1.0
     unit = 10.0 ** math.floor(math.log10(rough))
     step = next(unit * factor for factor in (1, 2, 5, 10) if unit * factor >= rough * (1 - 1e-9))

@@ -29,7 +29,7 @@ _DIAGONAL_PIVOTS = {
 
 
 class Adjoint(NamedTuple):
-    """Sums over the commodities. Tables have the shape (steps, links and turns)."""
+    """The adjoint's solution, summed over commodities. Tables are (steps, links and turns)."""
 
     flow: Floats  # z, with a table for each class
     minded: Floats  # z times the car equivalents that its player minds
@@ -62,7 +62,7 @@ class Linearised:
         self._own, self._minded = self._pce * own, self._pce * (own + shared)
 
     def with_turns(self, table: Floats) -> Floats:
-        """A table by link, with 0 for each turn."""
+        """Return a table of shape (steps, links) widened by a column of zeros for each turn."""
         lowered = self.solution.lowered
         padded = np.zeros((lowered.horizon, lowered.width))
         padded[:, : lowered.links] = table
@@ -92,11 +92,12 @@ class Linearised:
         return Adjoint(flow, minded, np.where(self.price > 0, limit, 0.0), own)
 
     def _solve(self, arcs: Ints, place: Ints, rise: Floats, right: Floats) -> tuple[Floats, Floats]:
-        """Return y per cycle, and per arc u = M' z / pce + mu without the players' own terms.
+        """Solve the adjoint system, and return y for each cycle and u for each arc.
 
-        `arcs` are those on any cycle, and `place` is the position in `arcs` of each item of a
-        cycle. `rise` is dF / d(load) per item, and `right` is S' g / pce. With u as an unknown the
-        matrix stays sparse, however many fleets share an arc.
+        Here u = M' z / pce + mu, without the players' own terms. `arcs` are those on any cycle, and
+        `place` is the position in `arcs` of each item of a cycle. `rise` is dF / d(load) per item,
+        and `right` is S' g / pce. With u as an unknown the matrix stays sparse, however many fleets
+        share an arc.
         """
         from scipy.sparse import block_array, diags_array
         from scipy.sparse.linalg import splu
@@ -123,7 +124,10 @@ class Linearised:
         return of_cycle * unknowns[: right.size], of_arc * unknowns[right.size :]
 
     def _players(self, scale: Floats) -> Any:
-        """The part of M' that joins the cycles of one fleet, operator or planner."""
+        """Return the sparse part of M' that couples the cycles of one fleet, operator or planner.
+
+        It has a row and a column for each cycle. `scale` multiplies each item of a cycle.
+        """
         lowered = self.solution.lowered
         share = lowered.commodities.share[self._commodity]
         minds = np.array([min(terms.minds, default=-1) for terms in lowered.classes])[self._class]

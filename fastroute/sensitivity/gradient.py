@@ -109,13 +109,16 @@ def obstacle(game: Game) -> str:
 
 
 def toll_costs(game: Game) -> Floats:
-    """What each class pays in tolls, as a cost: shape (classes, 1 or steps, links)."""
+    """Return the cost of each link's toll to each class: shape (classes, 1 or steps, links)."""
     weights = class_weights(game, "toll_weight")
     return weights[:, None, None] * game.lowered.by_arc(game.lowered.roads.toll)
 
 
 def external_costs(solution: Assignment) -> Floats:
-    """What one more car equivalent costs all others on each link; over slices, the mean."""
+    """Return the cost that one more car equivalent on each link adds for all its other vehicles.
+
+    Over slices it is the mean, weighted by load.
+    """
     load, links = solution.load, solution.lowered.links
     vehicles = solution.class_load.sum(axis=0)[:, :links]
     total = (load * (vehicles * solution.lowered.latency(load, 1))).sum(axis=0)
@@ -123,7 +126,7 @@ def external_costs(solution: Assignment) -> Floats:
 
 
 class Sensitivity:
-    """One adjoint solve, from which each derivative follows on request.
+    """The derivatives of an objective at an equilibrium, each computed from one adjoint solve.
 
     `weights` that are `by_class` have the shape (classes, links). Classes that share their pools
     are then taken to re-route in the mix that each link has of them, which is an approximation.
@@ -163,7 +166,7 @@ class Sensitivity:
 
     @property
     def limit(self) -> Floats:
-        """The derivative in each arc's limit: shape (steps, links and turns)."""
+        """The objective's derivative with respect to each limit: shape (steps, links and turns)."""
         return self._adjoint.limit
 
     @property
@@ -172,12 +175,15 @@ class Sensitivity:
 
     @cached_property
     def class_toll(self) -> Floats:
-        """The derivative in a unit of cost that only one class pays: shape (classes, links)."""
+        """The objective's derivative with respect to a cost that one class pays on one link.
+
+        Its shape is (classes, links).
+        """
         return 0.0 - self._adjoint.flow[:, :, : self.solution.lowered.links].sum(axis=1)
 
     @cached_property
     def capacity(self) -> Floats:
-        """The derivative in each link's capacity for the whole period.
+        """The objective's derivative with respect to each link's capacity for the whole period.
 
         A latency depends on (load + background) / capacity alone, and a limit may follow it.
         """
@@ -202,7 +208,10 @@ class Sensitivity:
 
     @cached_property
     def demand(self) -> Floats:
-        """The derivative in each population's size: g - M' z - pce * mu, averaged over routes."""
+        """The objective's derivative with respect to each population's number of vehicles.
+
+        That is g - M' z - pce * mu, averaged over the population's routes.
+        """
         lowered, system = self.solution.lowered, self._system
         flow, minded, limit, own = self._adjoint
         pce, commodities = lowered.pce[:, None, None], lowered.commodities
@@ -222,7 +231,7 @@ class Sensitivity:
         return total / lowered.populations.vehicles
 
     def _through(self, time: Floats, slope: Floats) -> Floats:
-        """Return the derivative in a parameter of each link, given its effect on the latency.
+        """Return the objective's derivative with respect to a parameter of each link's latency.
 
         `time` is dl / d(parameter) and `slope` is dl' / d(parameter), with shape (steps, links).
         """
@@ -232,7 +241,10 @@ class Sensitivity:
 
 
 def _pool_means(solution: Assignment, tables: Floats) -> Floats:
-    """For each class, the mean of these tables over the vehicles that share its pools."""
+    """Return each class's table replaced by the mean over the classes that share its pools.
+
+    The mean is weighted by each class's vehicles on the arc.
+    """
     means, pool = tables.copy(), solution.lowered.pool_class
     for first in np.flatnonzero(np.bincount(pool) > 1):
         vehicles = solution.class_load[pool == first] + 1e-300

@@ -38,7 +38,10 @@ class Baseline(NamedTuple):
 
 
 class _Pooled(Baseline):
-    """Holds the Assignment as its first item, since splitting pools may not even fit in memory."""
+    """A `Baseline` that holds the pooled Assignment as its first item.
+
+    Splitting the pools into populations may not even fit in memory.
+    """
 
     _make = Baseline._make  # type: ignore[assignment]  # so _replace gives a plain one
 

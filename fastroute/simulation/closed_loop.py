@@ -126,7 +126,7 @@ def simulate(
 
 
 def _stuck(loop: RecedingHorizon) -> bool:
-    """Whether nobody has arrived for as long as the planner's patience lasts."""
+    """Return whether nobody has arrived in the last `patience` steps, which the planner sets."""
     patience, history = loop._planner.patience, loop.history
     before = history[-patience - 1].arrived if len(history) > patience else 0.0
     return len(history) >= max(patience, 1) and history[-1].arrived <= before + 1e-15

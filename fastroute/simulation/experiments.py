@@ -24,7 +24,10 @@ HORIZONS = (1, 3, 4, 5, 8)
 
 
 class Outcomes(NamedTuple):
-    """What one demand gives. Stacked over scenarios, each field gains a first axis."""
+    """The results of the experiments on one demand.
+
+    Stacked over scenarios, each field gains a first axis.
+    """
 
     peak: Floats  # per road, its highest load over its limit
     peak_shortest: Floats
@@ -35,7 +38,7 @@ class Outcomes(NamedTuple):
 
 
 def ring_road(seed: int, nodes: int = 12, roads: int = 27) -> Network:
-    """A strongly connected graph: a one-way ring, and random roads across it."""
+    """Return a strongly connected network: a one-way ring, and random roads across it."""
     ring = [(a, (a + 1) % nodes) for a in range(nodes)]
     others = [(a, b) for a in range(nodes) for b in range(nodes) if (b - a) % nodes > 1]
     across = np.random.default_rng(seed).choice(others, roads - nodes, replace=False)
@@ -44,14 +47,14 @@ def ring_road(seed: int, nodes: int = 12, roads: int = 27) -> Network:
 
 
 def paper_roads(graph: Network, size: float = 1.0) -> Network:
-    """The graph's roads with the paper's parameters, for populations of `size` vehicles."""
+    """Return the graph's roads with the paper's parameters, for populations of `size` vehicles."""
     total, nodes = POPULATIONS * size, graph.nodes
     ends = (nodes[graph.tail], nodes[graph.head])
     return Network(*ends, 0.1, 0.1 * total, background=size, limit=0.2 * total, link=graph.links)
 
 
 def random_demands(graph: Network, seed: int) -> Iterator[Demand]:
-    """Populations of one vehicle between random nodes, without end."""
+    """Yield demands without end, each of POPULATIONS single vehicles between random nodes."""
     nodes, random = paper_roads(graph).nodes, np.random.default_rng([seed, 1])
     while nodes.size > 1:
         origin = random.integers(nodes.size, size=POPULATIONS)
@@ -62,7 +65,7 @@ def random_demands(graph: Network, seed: int) -> Iterator[Demand]:
 def experiments(
     graph: Network, demands: Iterator[Demand], seed: int, progress: Callable[[int], None]
 ) -> Outcomes:
-    """The outcomes of the first SCENARIOS feasible demands, stacked."""
+    """Run the experiments on the first SCENARIOS feasible demands, and stack their outcomes."""
     roads, random, scenarios = paper_roads(graph), np.random.default_rng([seed, 2]), []
     for drawn, demand in enumerate(demands):
         if result := _equilibrium(roads, demand):

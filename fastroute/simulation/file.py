@@ -28,7 +28,10 @@ from fastroute.store.stored_game import (
 
 
 def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwrite: bool) -> None:
-    """Write a Simulation, given its private parts."""
+    """Write the Simulation `run` to a file.
+
+    `turns` and `state` are its private parts: the flows on turns, and what it needs to go on.
+    """
     settings = run.settings._asdict()
     whereabouts = {"steps_away": state.ahead.step, "vertex": state.ahead.node}
     epochs = ({"step": step, "network": network_tree(network)} for step, network in state.epochs)
@@ -59,7 +62,7 @@ def _plan_tree(plan: StepPlan) -> Tree:
 
 
 def read_simulation(root: Node, game: Game, status: str) -> dict[str, Any]:
-    """The fields of a Simulation."""
+    """Read and check a simulation's file, and return the fields of a `Simulation` by name."""
     node = root["state"]
     root.require(not game.options.time.by_routes, "game", "has no steps to drive")
     settings, history = _read_settings(root, game), root.records("history", STEP)

@@ -77,7 +77,10 @@ class Policy:
     def __init__(
         self, network: Network, solution: Assignment, population: int, links: Ints | None = None
     ) -> None:
-        """`links` are those that have a column in `M`; by default all of the network's."""
+        """Build the matrices of one population from a solution's flows.
+
+        `links` are those that have a column in `M`; by default all of the network's.
+        """
         lowered, population = solution.lowered, position(solution.lowered, population)
         self._network, self._solution, self._population = network, solution, population
         self._matrices = Matrices(lowered)
@@ -130,7 +133,10 @@ class Policy:
         return routes
 
     def _shortest_path(self, cost: Floats) -> Ints:
-        """Each node's next edge; the wait at the destination and where no route leads there."""
+        """Return each node's next edge on the cheapest path to the population's destination.
+
+        At the destination, and where no route leads there, it is the node's waiting edge.
+        """
         lowered, graph = self._solution.lowered, self._solution.lowered.graph
         goal, tree = lowered.populations.destination[self._population], empty_tree(graph)
         grow_tree(graph, np.ascontiguousarray(cost), int(graph.entry[goal]), tree)

@@ -237,7 +237,10 @@ def alternatives(run: object) -> Alternatives:
 
 
 def driven(run: Simulation) -> Solution:
-    """The flows on a game of the steps driven, the roads as met and the vehicles that set out."""
+    """Return what a simulation drove as a `Solution`.
+
+    Its game has the steps driven, the roads as they were met and the vehicles that set out.
+    """
     return run._driven
 
 

@@ -165,7 +165,10 @@ class _Reviewer:
         yield from _misstated("the share arrived", run.history["arrived"], arrivals / size.sum(), 1)
 
     def _counts(self, size: Floats) -> Iterator[str]:
-        """Yield the problems with the stated vehicles and arrivals that no observation excuses."""
+        """Yield the problems with the stated numbers of vehicles and shares arrived.
+
+        These checks hold even if positions were observed. `size` is each population's demand.
+        """
         run, rows, most = self.run, Cohorts.of(self.run.flows), self.run.vehicles * (1 + _RELATIVE)
         self.checked.append("the vehicles stated cover the demand and all that drive in one step")
         at_once = Cohorts.of(rows._replace(place=0 * rows.place).as_supplies(size.size))
@@ -245,7 +248,7 @@ class _Reviewer:
 
 
 def needs_observations(run: Simulation) -> bool:
-    """Whether vehicles appear, vanish or jump, which only an observation makes them do."""
+    """Return whether vehicles appear, vanish or jump, which only an observation makes them do."""
     size = setting_out(run.game.lowered, run.settings).totals
     return bool((run.vehicles > size * (1 + _RELATIVE)).any() or _replay(run, size)[0] > CONSERVED)
 

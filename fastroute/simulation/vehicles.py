@@ -144,7 +144,7 @@ def draw(solution: Assignment, random: np.random.Generator) -> Vehicles:
 
 
 def setting_out(lowered: Lowered, settings: Settings) -> Supplies:
-    """The supplies of a closed loop: the game's own, or whole vehicles drawn from the seed."""
+    """Return a closed loop's supplies: the game's own, or whole vehicles drawn from the seed."""
     supplies = lowered.populations.supplies
     if settings.expected:
         return supplies
@@ -213,7 +213,7 @@ def _drive(
 
 @inlined
 def _choose(chain: Chain, state: int, uniform: float) -> int:
-    """A move of the state, each with a probability in proportion to its vehicles."""
+    """Return a move out of `state`, drawn by `uniform` with chances in proportion to vehicles."""
     move, left = state, uniform * chain.through[state]
     while left >= chain.vehicles[move] and chain.sibling[move] >= 0:
         left -= chain.vehicles[move]
@@ -223,7 +223,10 @@ def _choose(chain: Chain, state: int, uniform: float) -> int:
 
 @inlined
 def _random(key: np.uint64) -> tuple[np.uint64, float]:
-    """SplitMix64: the next key and a number in [0, 1). NumPy's generators would allocate."""
+    """Return the next key and a uniform number in [0, 1), by the SplitMix64 generator.
+
+    NumPy's generators would allocate.
+    """
     key += np.uint64(0x9E3779B97F4A7C15)
     bits = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -91,7 +91,7 @@ def batch(
 
 
 class Batch:
-    """One shard of a sweep, and what its folder lacks."""
+    """One shard of a sweep, with the scenarios that its folder has no answer for yet."""
 
     def __init__(self, sweep: Path, out: Path, shard: tuple[int, int] | None) -> None:
         scenarios = read_sweep(sweep)
@@ -103,7 +103,7 @@ class Batch:
         self.missing: list[Scenario] = list(filterfalse(self.folder.is_done, self.mine))
 
     def notes(self) -> Iterator[Note]:
-        """Yield what the user should know before it runs."""
+        """Yield notes, before the batch runs, on stray run files and on ignored settings."""
         if foreign := self.folder.foreign_runs():
             text = f"keeping {count(foreign, 'run file')} that the sweep no longer asks for"
             yield Note("foreign_runs", text, files=foreign)
@@ -112,7 +112,7 @@ class Batch:
             yield Note("unused_run_option", text, option="threads")
 
     def warnings(self, rows: list[Row]) -> Iterator[Note]:
-        """Yield the doubts about these rows, and about the code that made the whole table."""
+        """Yield warnings on these rows' runs, and one if different code solved the scenarios."""
         if short := [row["scenario"] for row in rows if row["dropped_vehicles"]]:
             text = f"trips without a route were dropped from {_listed(short)}, which lowers their "
             yield warning("dropped_trips", f"{text}cost; see dropped_vehicles", scenarios=short)
@@ -161,7 +161,10 @@ def _listed(numbers: list[int]) -> str:
 
 
 def _mixed_versions(made_by: Counter[tuple[str | None, str | None]]) -> Note:
-    """Return the warning for these numbers of scenarios by version and code."""
+    """Return the warning that different code solved the scenarios.
+
+    `made_by` counts the scenarios by (version, hash of the code).
+    """
     versions, parts = [], []
     for (version, code), size in made_by.most_common():
         versions.append({"version": version, "code": code, "scenarios": size})

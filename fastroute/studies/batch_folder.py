@@ -48,7 +48,7 @@ class Folder:
         return scenario.key in self._answers
 
     def foreign_runs(self) -> int:
-        """How many run files belong to no scenario of the sweep as it now is."""
+        """Return how many run files belong to no scenario of the sweep as it now is."""
         keys = {scenario.key for scenario in self.scenarios}
         return sum(file.stem not in keys for file in self.runs.glob("[!.]*.h5"))
 
@@ -60,7 +60,7 @@ class Folder:
                 remove_leftovers(self.run_file(scenario), time.time())
 
     def record(self, scenario: Scenario, error: str) -> None:
-        """Store why the last attempt failed, for whoever writes the summary; or clear it."""
+        """Store a scenario's error in a file, for whoever writes the summary; delete it if ""."""
         if not error:
             self._error_file(scenario).unlink(missing_ok=True)
             return
@@ -75,7 +75,7 @@ class Folder:
         return row | last
 
     def write_summary(self) -> None:
-        """Write the table, and again if it was out of date before it was in place.
+        """Write the summary table, and write it again if its rows changed meanwhile.
 
         It may have replaced the newer table of another shard. While shards go on, a few tries will
         do, since each writes the table when it ends.

@@ -67,7 +67,10 @@ def digest_of(files: Files) -> str | InputError:
 
 
 def game_of(given: dict[str, Any], digest: str) -> Game:
-    """The game that `fastroute solve` would read, if the files still have this digest."""
+    """Return the game that `fastroute solve` would read from the settings `given`.
+
+    The input files must still have this digest.
+    """
     files = Files.of(given)
     alters_reading = given.keys() & {"closed_links", "changes", "classes", "period", *GENERATORS}
     if not alters_reading:
@@ -116,7 +119,7 @@ _shared = lru_cache(maxsize=1)(_unchanged)  # a worker's scenarios mostly share 
 
 
 def _digest(network: Network, demand: Demand | None, parts: dict[str, Any]) -> str:
-    """A hash of what was read, so that saving a file again does not change it."""
+    """Return a hash of the tables that were read, which saving a file again does not change."""
     digest = hashlib.sha256()
     for table, names in _tables(network, demand, parts):
         if isinstance(table, str):
@@ -132,7 +135,10 @@ def _digest(network: Network, demand: Demand | None, parts: dict[str, Any]) -> s
 def _tables(
     network: Network, demand: Demand | None, parts: dict[str, Any]
 ) -> Iterator[tuple[Any, tuple[str, ...]]]:
-    """Tables with the columns that count. What a game does not use adds nothing to its digest."""
+    """Yield each table that goes into the digest, with the names of its columns that do.
+
+    What a game does not use adds nothing to its digest. A class's settings come as a text.
+    """
     yield network, ("nodes", "links", "tail", "head", "is_zone", *LINK_COLUMNS)
     if demand is not None and not demand.generated:
         yield demand, DEMAND_COLUMNS

@@ -61,7 +61,7 @@ class Scenario:
         return game_of(self.settings, self.digest)
 
     def inspect(self) -> dict[str, Any]:
-        """The size and notes of its game, or why there is none."""
+        """Return the size and the notes of the scenario's game, or the error that prevents one."""
         try:
             game = None if self.error else self.game()
         except InputError as error:
@@ -75,7 +75,10 @@ class Scenario:
         }
 
     def solve(self, run_file: Path, threads: int, stop: Callable[[], bool]) -> None:
-        """Go on from whatever the run file holds, unless that is the answer."""
+        """Solve the scenario and save it to `run_file`, resuming from that file if it exists.
+
+        Nothing is done if the file already holds the answer.
+        """
         if run_file.exists() and self.is_answered_by(headline(run_file)):
             return
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
@@ -147,7 +150,10 @@ class Scenario:
         return base.replace(**differences) if differences else base
 
     def is_answered_by(self, run: dict[str, Any]) -> bool:
-        """Return whether this headline is final. A run at a limit is, until the limit changes."""
+        """Return whether a saved run, given by its headline, needs no more solving.
+
+        A run that ended at an iteration or time limit needs none until that limit changes.
+        """
         limits = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_limit"}
         if limit := limits.get(run["status"]):
             return run["settings"].get(limit) == self.settings.get(limit)
@@ -170,7 +176,10 @@ def make_scenario(
 def with_bases(
     scenarios: list[Scenario], digest_of: Callable[[Files], str | InputError]
 ) -> list[Scenario]:
-    """Give the scenarios of each large family a base: its first one, less that one's changes."""
+    """Return the scenarios, with a common base to start from for those of each large family.
+
+    The base is the family's first scenario without its changes.
+    """
     families = defaultdict[str | None, dict[str, Scenario]](dict)
     for scenario in scenarios:
         families[scenario.family].setdefault(scenario.key, scenario)
@@ -189,7 +198,7 @@ def _without(given: dict[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
 
 
 def in_keys(message: str) -> str:
-    """A message that suggests flags of `solve`, for a sweep, which has keys in their place."""
+    """Return the message with the flags of `solve` that it suggests rewritten as sweep keys."""
 
     def as_key(flag: re.Match[str]) -> str:
         if (key := flag[2].replace("-", "_")) not in SCENARIO_KEYS:

@@ -8,7 +8,7 @@ from fastroute.base.checks import number
 
 
 class Deadline:
-    """The clock starts when this is made. `time_limit` is in seconds."""
+    """A study's time limit, in seconds from when this is made, and its request to stop."""
 
     def __init__(self, time_limit: float | None, stop: Callable[[], bool] | None) -> None:
         self._limit = math.inf if time_limit is None else number("time_limit", time_limit)

@@ -31,7 +31,11 @@ def held_back(counts: Counts, network: Network, share: float, seed: int) -> Arra
 
 
 def movement(factors: Factors, factor: Floats, length: Floats) -> dict[str, Any]:
-    """How far the trips have moved. `length` is that of each cell's routes under the prior."""
+    """Return statistics of how far the factors move the trips from the prior demand.
+
+    They cover cells, origins, destinations, total vehicles and trip lengths. `length` is that of
+    each cell's routes under the prior.
+    """
     before, after = factors.prior, factors.prior * factor
     groups = {"origins": factors.groups[1], "destinations": factors.groups[2]}
     moved: dict[str, Any] = {"cells": _moved(before, after)}
@@ -49,7 +53,10 @@ def movement(factors: Factors, factor: Floats, length: Floats) -> dict[str, Any]
 
 
 def _moved(before: Floats, after: Floats) -> dict[str, float]:
-    """Compare trips after with trips before. The slope is of least squares through the origin."""
+    """Return the relative change, slope, R squared and extreme ratios of `after` to `before`.
+
+    The slope is that of least squares through the origin.
+    """
     return {
         "change": float(abs(after - before).sum() / before.sum()),
         "slope": float(before @ after / (before @ before)),
@@ -60,7 +67,7 @@ def _moved(before: Floats, after: Floats) -> dict[str, float]:
 
 
 def hopeless(validation: Validation) -> dict[int, str]:
-    """The counts that no scaling of the demand could meet, each with the reason."""
+    """Return the reason, by row, for each count that no scaling of the demand could meet."""
     counts, lowered = validation.counts, validation.run.lowered
     reasons = dict(_against_conservation(validation))
     limit = sums(counts.owner, lowered.roads.limit[counts.link]) / lowered.pce.min()

@@ -288,7 +288,7 @@ class _Fitting:
         self.least, self.rmse, self.calls = np.inf, self.before[0]["rmse"], 0
 
     def run(self) -> tuple[str, Game]:
-        """Search, and return how that ended and the game with the best demand."""
+        """Search for the best demand, and return the status and the game with that demand."""
         status = "estimated"
         try:
             if not self.is_met and self.factors.bound:
@@ -302,10 +302,11 @@ class _Fitting:
         return "unchanged" if status == "estimated" else status, game
 
     def _minimise(self) -> None:
-        """Descend from the prior, and with the solves that remain, past limits that hide counts.
+        """Minimise the objective from the prior, then again without the limits that hide counts.
 
-        While a limit binds, its link's volume ignores the demand, so the gradient cannot lead to a
-        count below it. Without that limit it can, and once the count is met the limit is slack.
+        The second search gets the solves that remain. While a limit binds, its link's volume
+        ignores the demand, so the gradient cannot lead to a count below it. Without that limit it
+        can, and once the count is met the limit is slack.
         """
         prior = self._try(self.solver, np.zeros(self.scale.size))
         best = self._descend(self.solver, prior, self.budget)
@@ -350,7 +351,7 @@ class _Fitting:
         return best
 
     def _step(self, solver: Solver, point: Floats) -> _Trial:
-        """Try a point as one of the budget's solves, which counts even if it has no answer."""
+        """Return the trial at a point, and count its solve against the budget even if it fails."""
         try:
             trial = self._try(solver, point)
         except (Abandoned, InfeasibleBase):
@@ -365,7 +366,10 @@ class _Fitting:
             self.progress(EstimateProgress(self.calls, self.budget, self.rmse))
 
     def _try(self, solver: Solver, point: Floats) -> _Trial:
-        """Solve with the demand at this point. Keep it if it is the best of the true game."""
+        """Solve with the demand at this point, and return the objective and gradient as a trial.
+
+        It is kept as the best if it is the lowest so far and `solver` has the true game.
+        """
         log_factors = self.factors.log_factors(point)
         if point.any():
             solver.update(**self.factors.replacements(log_factors))
@@ -393,10 +397,10 @@ class _Fitting:
         return _COUNT_ERROR**2 * self.mean * (count + _SMALL * self.mean)
 
     def _jacobi_scale(self, prior: Result) -> Floats:
-        """One over the root of each variable's curvature, were the routes to stay as they are.
+        """Return each variable's scale: 1 / sqrt(the objective's curvature in it), on fixed routes.
 
-        A cell's is known. One of many cells lies between the sum of theirs and Gershgorin's bound,
-        and takes the geometric mean.
+        The curvature is known for the variable of one cell. For a variable of many cells it lies
+        between the sum of theirs and Gershgorin's bound, and the geometric mean is taken.
         """
         factors = self.factors
         diagonal = factors.totals(

@@ -21,7 +21,11 @@ _OF_A_ZONE = 0.7  # the error of a zone's trips, where that of a cell or of the 
 
 
 class Factors:
-    """A cell is a class and a pair with trips in the game. Other rows of demand stay the same."""
+    """The factors by which an estimation scales the cells of the demand.
+
+    A cell is a class and an origin-destination pair with trips in the game. Other rows of demand
+    stay the same.
+    """
 
     def __init__(self, game: Game, max_factor: float) -> None:
         if game.lowered.populations.supplies.node.size > game.populations:
@@ -47,11 +51,11 @@ class Factors:
         return self.bound * np.tanh(total / self.bound)
 
     def totals(self, by_cell: Floats) -> Floats:
-        """For each variable, the sum over its cells."""
+        """Return, for each variable, the sum of `by_cell` over the cells that it scales."""
         return np.concatenate([*(sums(group, by_cell) for group in self.groups), by_cell])
 
     def gradient(self, log_factors: Floats, by_population: Floats) -> Floats:
-        """From a gradient in the populations' vehicles, the one in the variables."""
+        """Return the gradient in the variables, given the one in the populations' vehicles."""
         rate = np.exp(log_factors) * (1 - (log_factors / self.bound) ** 2)
         return self.totals(rate * sums(self.cell, by_population * self.game.vehicles))
 

@@ -20,7 +20,7 @@ _LBFGS = {"maxcor": 30, "maxls": 12, "gtol": 0.0, "ftol": 1e-9}
 
 
 class Abandoned(Exception):
-    """The present descent is to end. The function raises it where it has no value."""
+    """Raised to end the present descent, as at a point where the function has no value."""
 
 
 class Multistart:

@@ -150,7 +150,10 @@ def _scratch_folder(executor: Executor | None) -> tempfile.TemporaryDirectory[st
 
 
 class Scan:
-    """One shard of a scan. `solve_base` comes first. The time limit holds for the whole of it."""
+    """One shard of a scan, which solves the game again with each group of links changed.
+
+    Call `solve_base` first. The time limit holds for the whole shard.
+    """
 
     def __init__(
         self,
@@ -211,7 +214,7 @@ class Scan:
     def run(
         self, resources: Resources, progress: Callable[[Row, int, int], object] | None
     ) -> Ranking:
-        """Solve what this shard lacks. The ranking has the answers of all shards so far."""
+        """Solve this shard's missing scenarios, and return the ranking of all shards' answers."""
         began, total = time.perf_counter(), len(self.mine)
         self._journal = self.folder / f"answers-{self._key}-{uuid.uuid4().hex[:8]}.jsonl"
         jobs = self.missing, self._job, self._record, resources, self.folder, self.deadline.is_due
@@ -223,7 +226,10 @@ class Scan:
         return self._ranking()
 
     def write(self, ranking: Ranking) -> None:
-        """Write the table and the map, and again if they may have replaced a shard's newer ones."""
+        """Write the ranking's table and map, and write them again if more answers came meanwhile.
+
+        They may have replaced the newer ones of another shard.
+        """
         for _ in range(5):
             write_csv(self.out, [ranking.table()])
             with text_file(self.page) as file:

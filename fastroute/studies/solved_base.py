@@ -17,7 +17,10 @@ _lock, _latest = threading.Lock(), dict[str, Any]()
 
 
 def base_gap(game: Game, gap: float) -> float:
-    """Return the gap of a base: tighter in steady state, where the last digit is cheap."""
+    """Return the gap to which to solve a base, given the `gap` of its scenarios.
+
+    It is tighter in steady state, where the last digit is cheap.
+    """
     return gap if game.options.time.step else gap / _TIGHTER
 
 
@@ -39,7 +42,7 @@ def primed(
 
 
 def remembered(key: str, make: Callable[[], Value | None]) -> Value | None:
-    """What `make` returns, which this process keeps until it is asked for another key."""
+    """Return the value of `make()`, cached in this process until another key is asked for."""
     with _lock:
         if _latest.get(key) is None:
             _latest.clear()

@@ -16,7 +16,7 @@ _ROUNDS = 300  # after which a solve is given up
 
 
 class Ended(Exception):
-    """The whole search is over, with this status."""
+    """Raised to end the whole search. Its argument is the status."""
 
 
 class Solves:
@@ -59,7 +59,7 @@ class Solves:
         return None if result.status is Status.INTERRUPTED else result
 
     def require(self, what: str, solver: Solver, start: Result | None = None) -> Result:
-        """Solve a game that the search cannot do without, so that a stall is an InputError."""
+        """Solve a game that the search cannot do without, and raise InputError if it stalls."""
         try:
             return self.solve(solver, start)
         except Abandoned as why:

@@ -33,12 +33,15 @@ Keys = dict[str, Any]
 
 
 def is_sweep(path: Path) -> bool:
-    """Whether the file is a sweep, rather than one scenario or a network."""
+    """Return whether the file is a sweep, rather than one scenario or a network."""
     return is_scenario(path) and not read_toml(path).keys().isdisjoint(_TABLES)
 
 
 def read_sweep(path: Path) -> list[Scenario]:
-    """Every scenario, in order. One that cannot be read holds its error, unless none can."""
+    """Read a sweep file, and return its scenarios in order.
+
+    A scenario that cannot be read holds its error. Raise InputError if none can be read.
+    """
     base, variations, grid = _parse(path)
     folder = path.absolute().parent
     varied = dict.fromkeys(key for table in (*variations, grid) for key in table)

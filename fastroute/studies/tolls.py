@@ -125,7 +125,7 @@ class Tolls:
 
     @property
     def share_of_optimum(self) -> float:
-        """The gain over that of the system optimum; NaN if that has none."""
+        """The tolls' gain as a share of the system optimum's; NaN if that gains next to nothing."""
         possible = self.base_cost - self.optimum_cost
         noise = _noise(self.result.settings["gap"], self.base_cost)
         return self.gain / possible if possible > noise else np.nan
@@ -210,13 +210,16 @@ def optimize(
 
 
 def net_cost(result: Result) -> float:
-    """The total cost less the tolls paid, which are someone's revenue."""
+    """Return the total cost less the tolls paid, which are someone's revenue."""
     on_links = assignment(result).class_load[:, :, : result.game.lowered.links]
     return result.total_cost - float((on_links * toll_costs(result.game)).sum())
 
 
 class _Pricing:
-    """One search, which begins with the base. A point has each group's toll over a typical one."""
+    """One search for the best tolls, which begins with the base.
+
+    A point of the search has each group's toll divided by a typical one.
+    """
 
     def __init__(
         self,
@@ -242,7 +245,7 @@ class _Pricing:
         return game.changes or _tolled(self.game, groups, game.lowered.roads.toll[groups.links])
 
     def run(self) -> str:
-        """Search, and return how that ended."""
+        """Search for the best tolls, and return the status with which the search ended."""
         try:
             self._search()
         except Ended as ended:
@@ -288,7 +291,10 @@ class _Pricing:
         self.search.run(scaled, starts, (1 + marginal) / 2, self.budget)
 
     def _try(self, toll: Floats) -> tuple[float, Floats]:
-        """The cost with a toll for each group, and its gradient."""
+        """Solve with a toll for each group, and return the net cost and its gradient in the tolls.
+
+        The result is kept if it is the best so far. Raise Ended once the best is optimal.
+        """
         groups = self.groups
         self.solver.update(changes=_tolled(self.game, groups, toll[groups.group]))
         result = self.solves.solve(self.solver)
@@ -302,9 +308,9 @@ class _Pricing:
         return cost, groups.totals((self.weights @ Sensitivity(result).class_toll)[groups.links])
 
     def _is_optimal(self) -> bool:
-        """Return whether the best cost reaches that of the system optimum, where that is a bound.
+        """Return whether the best cost is within noise of the system optimum's, a lower bound.
 
-        It is none with unequal pce, or with a timetable of its own.
+        With unequal pce, or a timetable other than "free", that is no bound and this is False.
         """
         is_bound = np.ptp(self.game.lowered.pce) == 0 and self.game.options.timetable == "free"
         return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
@@ -325,13 +331,13 @@ def _noise(gap: float, cost: float) -> float:
 
 
 def _tolled(game: Game, groups: TollGroups, toll: Floats) -> Changes:
-    """The game's changes, with a toll for each of `groups.links`."""
+    """Return the game's changes with `toll` set on each of `groups.links`."""
     by_link = sums(groups.links, toll, game.lowered.links)
     return edited(game.changes, game.network, groups.links, "toll", lambda link, _: by_link[link])
 
 
 def _planned(game: Game) -> Game:
-    """The game of one planner, to whom tolls are no cost."""
+    """Return the game of the system optimum: one planner, to whom tolls are no cost."""
     neutral: dict[str, Any] = {"toll_weight": None, "fleet_size": None, "operator": False}
     classes = {name: replace(own, **neutral) for name, own in game.classes.items()}
     return game.replace(classes=classes, toll_weight=0, fleet_size=None, system_optimum=True)

@@ -19,7 +19,7 @@ from fastroute.solver.queues.plan import Plan
 
 
 class Stage(NamedTuple):
-    """A plan, who came to it from the one before, and how its solve ended."""
+    """One plan of a simulation, the vehicles handed over to it, and how its solve ended."""
 
     plan: Plan
     handover: Handover | None
@@ -47,7 +47,7 @@ def append_stage(stages: list[Stage], stage: Stage) -> None:
 
 
 class Moment(NamedTuple):
-    """When a plan is made, and all that is known then."""
+    """A time at which a plan is made, and all that is known then."""
 
     now: int  # a cell
     changes: Changes | None
@@ -69,7 +69,10 @@ def known_changes(game: Game, grid: Grid, now: int) -> Changes | None:
 
 
 def moments(game: Game, grid: Grid, stages: Sequence[Stage], team: Team) -> Iterator[Moment]:
-    """Yield each moment in turn. Before the next, the caller must put its plan into `stages`."""
+    """Yield a `Moment` for each time at which a plan is made, in order.
+
+    Before it asks for the next, the caller must put that moment's plan into `stages`.
+    """
     last, past, before = None, np.zeros((game.lowered.graph.link.size, 0)), None
     for number, now in enumerate(news(game, grid).tolist()):
         if last:
@@ -81,7 +84,10 @@ def moments(game: Game, grid: Grid, stages: Sequence[Stage], team: Team) -> Iter
 
 
 def next_start(game: Game, moment: Moment, team: Team) -> NextStart:
-    """Return who plans again at a moment other than the first, and the routes that they were on."""
+    """Return the departures, the handover and the remaining routes of those who plan again.
+
+    The moment must not be the first.
+    """
     assert moment.before is not None
     return hand_over(game.lowered.graph, moment.before, moment.links, moment.past, team)
 

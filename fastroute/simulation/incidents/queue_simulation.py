@@ -30,7 +30,10 @@ QUEUE_SETTINGS = Settings(None, None, 0.0, (), True, 0, 0.0)  # only the gap is 
 
 
 class QueueSimulation(Simulation):
-    """`history` has a record a slice. If it stopped early, everyone keeps to the last plan."""
+    """A simulation with queues, in which vehicles plan again whenever a change begins.
+
+    `history` has a record for each slice. If it stopped early, everyone keeps to the last plan.
+    """
 
     def __init__(
         self, game: Game, gap: float, status: str, stages: Sequence[Stage], team: Team
@@ -65,7 +68,7 @@ class QueueSimulation(Simulation):
 
     @cached_property
     def first_routes(self) -> QueueSolution | None:
-        """Everyone on the first plan's routes, whatever happens; None if some never get through."""
+        """The solution if all keep the first plan's routes; None if some never get through."""
         first, solution = self.stages[0].plan, self._solution
         if len(self.stages) == 1:
             return solution
@@ -81,7 +84,7 @@ class QueueSimulation(Simulation):
 
     @cached_property
     def undisturbed(self) -> QueueSolution:
-        """The first plan, had there been no incident."""
+        """The solution of the first plan on a day without any incident."""
         with Team(self._solution.threads) as team:
             return QueueSolution(self.game, self._solution.trip, [self.stages[0].plan], team)
 

@@ -32,9 +32,11 @@ def replan(
     progress: Callable[[Step], object] | None,
     checkpoint: Callable[[Simulation], object] | None,
 ) -> QueueSimulation:
-    """Make the plans that `resume` lacks, or was stopped in. `checkpoint` follows each.
+    """Simulate a game with queues, with a plan at the start and whenever a change begins.
 
-    All plans share one grid. If it misleads any of them, the run begins again on a finer one.
+    Only the plans that `resume` lacks, or was stopped in, are made. `checkpoint` is called between
+    plans. All plans share one grid. If it misleads any of them, the run begins again on a finer
+    one.
     """
     stages = list(resume.stages) if isinstance(resume, QueueSimulation) else []
     grid = stages[0].plan.links.grid if stages else make_grid(game)
@@ -68,7 +70,7 @@ def _plan(
     moment: Moment,
     progress: Callable[[Step], object] | None,
 ) -> tuple[Stage, Status]:
-    """Solve for the vehicles that have a choice left at this moment."""
+    """Solve for the vehicles that still have a choice, and return the stage and its status."""
     game, grid, log, handover = runner.game, moment.links.grid, Log(), None
     if moment.before is None:
         trees = no_routes(departures := departures_of(game.lowered, grid)[0])
@@ -93,7 +95,11 @@ def _plan(
 def queue_settings(
     game: Game, time_limit: float | None, stop: Callable[[], bool] | None, given: dict[str, Any]
 ) -> RunSettings:
-    """Return each plan's settings, from those of `simulate`. Flows are expected ones anyway."""
+    """Return the solver's settings for each plan, from the keywords `given` to `simulate`.
+
+    Raise InputError for those that do not apply with queues. `expected` is let pass, since the
+    flows are expected ones anyway.
+    """
     refuse_unknown(given, (*Settings._fields, "steps", "threads"), "setting")
     for name, value in given.items():
         if value and name not in ("gap", "threads", "expected"):

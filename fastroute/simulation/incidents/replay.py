@@ -81,7 +81,7 @@ def _read_handover(node: Node, trees: RouteTrees, departures: Departures) -> Han
 
 
 def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[str]]:
-    """Return each plan's true gap, the conservation error, and what is misstated."""
+    """Check every plan, and return the true gaps, the conservation error and a list of problems."""
     game, stages, gaps, errors, problems = run.game, list[Stage](), [], [], []
     pending = moments(game, run.stages[0].plan.links.grid, stages, team)
     for place, (stage, moment) in enumerate(zip(run.stages, pending, strict=False), 1):
@@ -115,7 +115,11 @@ def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[
 
 
 def _summary(departures: Departures, handover: Handover | None) -> list[Floats]:
-    """Return sums of who re-plans: by where they were, and where, when and whither they leave."""
+    """Return arrays of sums over the vehicles that re-plan, by which two handovers are compared.
+
+    The first four are by former route, by node, by vertex of departure and by goal. The last sums
+    their times of departure, and the vehicles by which handover and departures disagree.
+    """
     assert handover is not None
     departure = np.searchsorted(departures.first_trip, handover.trip, side="right") - 1
     keys = (departures.vertex[departure], departures.goal[handover.trip])

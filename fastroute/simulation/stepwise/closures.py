@@ -48,7 +48,7 @@ class Prospects(NamedTuple):
 
 
 def prospects(timeline: Timeline, now: int, supplies: Supplies) -> Prospects:
-    """Work out when each supply can set out despite closures, and the fewest steps it needs.
+    """Return when each supply can set out despite closures, and the fewest steps that it needs.
 
     The steps of `supplies`, and those returned, count from `now`.
     """
@@ -97,7 +97,11 @@ def _fewest_steps(lowered: Lowered, vehicle_class: int, destination: int) -> Flo
 
 
 def _latest_start(fewest: Floats) -> Ints:
-    """For each step and vertex, the last step from then on that gives the earliest arrival."""
+    """Return the step at which to set out, for a vehicle ready at each step and vertex.
+
+    It is the latest start that still gives the earliest possible arrival. `fewest` is the table of
+    `_fewest_steps`, and the result has its shape, (steps, vertices).
+    """
     step = np.arange(len(fewest))[:, None]
     arrival = step + fewest
     from_then_on = np.minimum.accumulate(arrival[::-1])[::-1]

@@ -40,7 +40,7 @@ def planned_moves(lowered: Lowered, ahead: Supplies, plan: Flows, size: Floats) 
     order = np.argsort(tail, kind="stable")
 
     def out_of(places: Ints) -> tuple[Ints, Ints]:
-        """The entries that leave any of these places, and which place each leaves."""
+        """Return the plan's entries that leave `places`, and each one's position in `places`."""
         bounds = np.searchsorted(tail[order], np.column_stack([places, places + 1]).ravel())
         start, items = select(bounds, 2 * np.arange(places.size))
         return order[items], owners(start)
@@ -94,7 +94,10 @@ def drawn_moves(
 
 
 def drive(lowered: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Supplies]:
-    """The flows of these moves, as those of step 0, and where everyone is a step later."""
+    """Make these moves, and return their flows and the supplies still under way a step later.
+
+    The flows are numbered as step 0.
+    """
     graph, before = lowered.graph, Cohorts.of(ahead)
     start, moving = before.take(moves.row)._replace(vehicles=moves.vehicles), moves.link != _NONE
     arcs = start._replace(place=moves.link).followed_by(start._replace(place=moves.turn))
@@ -108,7 +111,7 @@ def drive(lowered: Lowered, ahead: Supplies, moves: Moves) -> tuple[Flows, Suppl
 
 
 def under_way(lowered: Lowered, rows: Cohorts) -> Supplies:
-    """Those of these vehicles that have not arrived."""
+    """Return, as supplies, those of these vehicles that have not arrived."""
     away = (rows.step > 0) | ~_at_goal(lowered, rows.population, rows.place)
     return rows.take(away & (rows.vehicles > 0)).as_supplies(lowered.populations.vehicles.size)
 

@@ -23,7 +23,7 @@ from fastroute.solver.latency.solution import fastest_flows
 
 
 def opening_game(game: Game, settings: Settings, state: State) -> Game | None:
-    """The game of whole trips as it was known at step 0, unless that strands someone."""
+    """Return the game of whole trips as it was known at step 0, or None if it strands someone."""
     planner = WholeTrips(game)
     ahead = setting_out(game.lowered, settings)
     start = State(ahead, state.first or planner.first_plan(), None, state.epochs, state.lifted)
@@ -67,7 +67,7 @@ def without_replanning(
 
 
 def _drawn(routes: Routes, seed: int) -> Routes:
-    """Each vehicle draws one of the routes of its supply."""
+    """Return the routes with whole vehicles, each of which draws one route of its supply."""
     trip = np.array([routes.population, routes.departure, routes.origin])
     supply = np.cumsum(np.diff(trip, prepend=-1).any(axis=0)) - 1
     random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(MAX_HORIZON,)))

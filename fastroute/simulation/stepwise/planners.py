@@ -51,7 +51,10 @@ class StepGame(NamedTuple):
 
 
 class WholeTrips:
-    """Everyone is to arrive by the game's horizon, which moves only if an incident demands it."""
+    """The planner whose every plan takes all vehicles to their destinations.
+
+    Everyone is to arrive by the game's horizon, which moves only if an incident demands it.
+    """
 
     def __init__(self, game: Game) -> None:
         if needs_full_sets(game.lowered):
@@ -102,7 +105,10 @@ class WholeTrips:
 
 
 class ShortHorizon:
-    """The paper's finite-horizon game: no limits, no duty to arrive and no waiting on the way."""
+    """The planner that looks a fixed number of steps ahead, as in the paper's finite-horizon game.
+
+    That game has no limits, no duty to arrive and no waiting on the way.
+    """
 
     def __init__(self, game: Game, settings: Settings) -> None:
         if game.options.time.long_links:
@@ -139,7 +145,7 @@ class ShortHorizon:
         return StepGame(later, hindered, stranded, pull.weight)
 
     def remarks(self, now: int, state: State) -> Iterator[Note]:
-        """What is left out of the game, and where the run leaves the ground of Theorem 1."""
+        """Yield notes on what the plans leave out, and on where Theorem 1 does not apply."""
         given, settings, game = self._given, self._settings, self.pose(now, state).game
         if np.isfinite(given.lowered.roads.limit).any():
             yield Note("ignored_limits", "ignored the limits, which receding horizon leaves out")
@@ -163,7 +169,7 @@ class ShortHorizon:
             yield Note("low_terminal_weight", text, weight=settings.terminal_weight, enough=enough)
 
     def warnings(self, now: int, posed: StepGame, flows: Flows) -> Iterator[Note]:
-        """Warn if the plan of step 0 or 1 is clearly worse than shortest paths.
+        """Yield a warning if the plan of step 0 or 1 is clearly worse than shortest paths.
 
         Both are priced with the rest of each trip at its free-flow time: a terminal weight of 1.
         """
@@ -200,7 +206,11 @@ class ShortHorizon:
 
 
 def solve_plan(runner: Runner, last: StepPlan, settings: RunSettings) -> tuple[Result, Ints]:
-    """The equilibrium, started from the last plan, and the links whose limits had to be lifted."""
+    """Solve the runner's game from the last plan, and return the result and the links over limit.
+
+    If no flow fits the limits, some or all are lifted. The links returned are those whose load then
+    exceeds a lifted limit.
+    """
     game = runner.game
     prices = last.prices.take(np.flatnonzero(last.prices.step < game.horizon))
     start = Start(by_population(last.flows), prices) if last.flows.link.size else None

@@ -335,7 +335,7 @@ class RecedingHorizon:
         )
 
     def _restore(self, saved: Simulation) -> None:
-        """Go on from a run of the same game with the same settings."""
+        """Take over the history and state of a saved run with the same game and settings."""
         self.history = [Step(*record) for record in saved.history.tolist()]
         self._driven = [Cohorts.of(saved.flows), Cohorts.of(saved._turns)]
         self._state, self._departed, self._paid = saved._state, saved.vehicles, saved.paid
@@ -371,7 +371,7 @@ class RecedingHorizon:
         return self._next
 
     def _stranded(self) -> bool:
-        """Whether the next plan leaves everyone standing, and no change is still to come."""
+        """Return whether the next plan leaves everyone without a route, with no change to come."""
         assert self._next is not None
         to_come = (self._timeline().starts > len(self.history)).any()
         return not to_come and self._next.posed.stranded == self._state.ahead.vehicles.size
@@ -380,7 +380,10 @@ class RecedingHorizon:
         return Timeline(self.game, self.game.changes, self._state.epochs)
 
     def _learn(self, state: State) -> None:
-        """Take on what the user has told, unless it leaves vehicles without a route."""
+        """Adopt a state with the user's new roads or positions, so that the next step plans anew.
+
+        Raise InputError if it leaves vehicles without a route.
+        """
         game, now = self._planner.game, len(self.history)
         where = with_a_choice(game.lowered, state.ahead)
         known = Timeline(game, game.changes, state.epochs).known_at(now)

@@ -28,11 +28,12 @@ class Incentive(NamedTuple):
 
 
 def incentive(game: Game, lasting: Lowered, settings: Settings, *, strict: bool) -> Incentive:
-    """The terminal and stage costs along the known paths, on the roads of the plan's last step.
+    """Return the terminal and stage costs that draw vehicles along the known paths to their goals.
 
-    A free link counts as taking the least time of any other, or vehicles could circle on it. A link
-    that is open on the `lasting` roads and closed until then counts as longer than any way round.
-    A known path that is cut is refused if `strict`, and else gives way to the shortest.
+    They are measured on the roads of the plan's last step. A free link counts as taking the least
+    time of any other, or vehicles could circle on it. A link that is open on the `lasting` roads
+    and closed until then counts as longer than any way round. A known path that is cut is refused
+    if `strict`, and else gives way to the shortest.
     """
     lowered, nodes, links = game.lowered, game.network.nodes.size, game.network.links.size
     graph, turning = lowered.graph, lowered.width > links
@@ -89,7 +90,10 @@ def _times(lowered: Lowered, lasting: Lowered, vehicle_class: int, surcharge: Fl
 
 
 def _grow_known(graph: Graph, time: Floats, goal: int, known: Ints, tree: PathTree) -> Ints:
-    """Overwrite `tree` with the known paths. Returns the nodes whose given turn leads nowhere."""
+    """Overwrite `tree` with the shortest paths to `goal` that obey the `known` next nodes.
+
+    Return the nodes that have a known next node and from which `goal` cannot then be reached.
+    """
     _, fixed, onward = known.T
     if fixed.size:
         must = np.full(graph.entry.size, -1)
@@ -103,7 +107,7 @@ def _grow_known(graph: Graph, time: Floats, goal: int, known: Ints, tree: PathTr
 
 
 def known_turns(network: Network, paths: KnownPaths | None) -> tuple[tuple[int, ...], ...]:
-    """A user's known paths as sorted rows of (destination, node, next node) positions."""
+    """Return a user's known paths as sorted rows of (destination, node, next node) positions."""
     if paths is None:
         return ()
     if not (isinstance(paths, Mapping) and all(isinstance(p, Mapping) for p in paths.values())):

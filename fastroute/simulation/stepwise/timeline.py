@@ -105,17 +105,17 @@ class Timeline:
 
 
 def restart(game: Game, lowered: Lowered, supplies: Supplies, **rules: Any) -> Game:
-    """The game's populations with these supplies, on the roads of `lowered` and under other rules.
+    """Return the game with these supplies, on the roads of `lowered`.
 
-    A supply is at a vertex where one may stand, and not at its destination. A population keeps its
-    size, and may have no supply.
+    `rules` replace other fields of `lowered`. A supply is at a vertex where one may stand, and not
+    at its destination. A population keeps its size, and may have no supply.
     """
     populations = lowered.populations._replace(supplies=supplies)
     return with_lowered(game, replace(lowered, populations=populations, **rules))
 
 
 def without_limits(lowered: Lowered, arcs: Array | None = None) -> Lowered:
-    """The game with no limit on the arcs of this mask, of shape (steps, links), or on any."""
+    """Return the game with no limit on `arcs`, a (steps, links) mask; by default on any arc."""
     roads = lowered.roads
     free = replace(lowered, roads=roads._replace(limit=np.full(roads.limit.size, np.inf)))
     if arcs is None:
@@ -124,7 +124,7 @@ def without_limits(lowered: Lowered, arcs: Array | None = None) -> Lowered:
 
 
 def require_fit(network: Network, game: Game) -> None:
-    """Refuse a changed network that cannot stand in for the game's."""
+    """Raise InputError if a changed network cannot stand in for the game's."""
     locate_links(network, game.network)
     # Vehicles are then also at approaches and entries, whose numbers depend on the zones.
     between_nodes = game.turns is not None or game.options.time.long_links
@@ -133,7 +133,10 @@ def require_fit(network: Network, game: Game) -> None:
 
 
 def locate_links(network: Network, original: Network) -> Ints:
-    """Where each link of a changed network is in the original."""
+    """Return the position in `original` of each link of a changed network.
+
+    Raise InputError if it has other nodes, or a link that is new or has moved.
+    """
     if isinstance(network, Network) and np.array_equal(network.nodes, original.nodes):
         link = positions(original.links, network.links)
         moved = (original.tail[link] != network.tail) | (original.head[link] != network.head)
@@ -146,7 +149,10 @@ def locate_links(network: Network, original: Network) -> Ints:
 
 
 def _with_every_link(network: Network, original: Network) -> tuple[Network, Array]:
-    """The changed network in the original's numbering, and the links that it lacks."""
+    """Return the changed network with all the original's links, and a mask of those it lacked.
+
+    The links are numbered as in the original.
+    """
     missing = np.zeros(original.links.size, np.bool_)
     if network is original:
         return network, missing

@@ -52,7 +52,10 @@ class ObservedSolution(LatencySolution):
 
 
 def traced_routes(solution: Assignment, ahead: Supplies) -> Routes:
-    """Routes on links and turns that carry all supplies. Those who are not `ahead` have arrived."""
+    """Split the flows into routes, on links and turns, that carry all supplies, and return them.
+
+    Vehicles that are not in `ahead` are taken to have arrived.
+    """
     lowered, graph, who = solution.lowered, solution.lowered.graph, solution.lowered.populations
     driven, left = Cohorts.of(solution.flows), Cohorts.of(ahead)
     # Those still on the way take a last leg, on no arc, which keeps them where they are.
@@ -94,7 +97,11 @@ def traced_routes(solution: Assignment, ahead: Supplies) -> Routes:
 def _advance(
     trips: list[_Trip], legs: list[tuple[int, int, int, int, float]], node: list[int], dust: float
 ) -> list[_Trip]:
-    """Fill each leg with trips at its tail, then with those at that node, and then with any."""
+    """Extend trips by these legs, splitting them as needed, and return all the trips.
+
+    A leg is (number, tail, head, step due, vehicles). It is filled with trips at its tail vertex,
+    then with those at that node, and then with any. Up to `dust` vehicles count as none.
+    """
     moved, wanted = [], {leg: vehicles for leg, *_, vehicles in legs}
     for place in (lambda vertex: vertex, node.__getitem__, lambda _: 0):
         at = defaultdict(list)
