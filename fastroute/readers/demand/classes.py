@@ -79,7 +79,8 @@ def _mode_types(network: Any, options: ReadOptions, notes: list[Note]) -> Classe
     vot, pce = np.nan_to_num(table.numbers("vot"), nan=USUAL_VOT), table.filled("pce", 1.0)
     per_mile = table.filled("operating_cost", 0.0)
     for name, bad in {"vot": vot <= 0, "pce": pce <= 0, "operating_cost": per_mile < 0}.items():
-        table.refuse(bad | np.isinf(table.numbers(name)), f"{name} must be finite and above 0")
+        bound = "not negative" if name == "operating_cost" else "above 0"
+        table.refuse(bad | np.isinf(table.numbers(name)), f"{name} must be finite and {bound}")
     blank, took = np.isnan(table.numbers("vot")), f"took a vot of {USUAL_VOT:g} for"
     table.note("assumed_vot", blank, took, "mode", warns=True, vot=USUAL_VOT)
     files = [path.parent / name.replace("\\", "/") for name in table.texts("demand_file")]
