@@ -165,7 +165,6 @@ class Schema(NamedTuple):
     def _ranked(self, headings: Sequence[str], options: ReadOptions) -> set[tuple[int, int, str]]:
         known, ranked = self.known, set()
         words = [spelling(heading, self.any_unit) for heading in headings]
-        order = {word: rank for rank, word in enumerate(self.guesses)}
         for at, (heading, word) in enumerate(zip(map(str.strip, headings), words, strict=True)):
             if word in known:
                 ranked.add((_OWN + (heading != word), at, word))
@@ -173,7 +172,8 @@ class Schema(NamedTuple):
                 rank = _CALLED if word in self.called.values() else _ALIAS
                 ranked.add((rank + (heading != word), at, self.aliases[word]))
             elif word in self.guesses:
-                ranked.add((_GUESSED + 2 * order[word] + (heading != word), at, self.guesses[word]))
+                rank = _GUESSED + 2 * list(self.guesses).index(word)
+                ranked.add((rank + (heading != word), at, self.guesses[word]))
             elif name := self._before_unit(word):
                 ranked.add((_WITH_UNIT, at, name))
             elif len(heading) == _CUT and (name := self._uncut(folded(heading))):

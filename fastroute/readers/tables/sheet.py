@@ -220,7 +220,10 @@ def best_header(
     Ties go to the row that names the most known columns. The result is None if no row names any.
     """
     best, chosen = (0, 0), None
-    for number, cells in enumerate(candidates):
+    first_place: dict[tuple[str, ...], int] = {}  # most delimiters leave a line whole, and so alike
+    for number, row in enumerate(candidates):
+        first_place.setdefault(tuple(row), number)
+    for cells, number in first_place.items():
         names = schema.fits(cells, options).keys()
         if (score := (len(names & set(schema.required)), len(names))) > best:
             best, chosen = score, number
