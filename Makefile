@@ -47,7 +47,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
-	@# Quicker than pip: on every core, and without the libraries' own tests. Not all files compile.
-	$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib || true
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/.installed
