@@ -10,13 +10,13 @@ from fastroute.problem.lowered import Lowered
 from fastroute.result import Result
 from fastroute.solution.outcome import Prices, Progress, Status
 from fastroute.solution.protocol import Gap, Solution
+from fastroute.solver.halting import Halt
 from fastroute.solver.memory_guard import Footprint
 from fastroute.solver.peers import Peers
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import Tuning
 
 Snapshot = TypeVar("Snapshot")
-Halt = Callable[[], bool]
 
 
 class RunRequest(NamedTuple):

@@ -11,6 +11,7 @@ import numpy as np
 from fastroute.native.jit import compile_seconds
 from fastroute.solution.outcome import Progress, Status
 from fastroute.solver.engine import Engine, Round, Snapshot
+from fastroute.solver.halting import NEVER
 from fastroute.solver.peers import Peers
 from fastroute.solver.settings import RunSettings
 
@@ -51,7 +52,7 @@ class Loop(Generic[Snapshot]):
         settings, engine, saved = self.settings, self.engine, time.perf_counter()
         most = math.inf if settings.max_iterations is None else settings.max_iterations
         every, tolerance = settings.checkpoint_every if settings.checkpoint else None, settings.gap
-        now = engine.certify(bool)
+        now = engine.certify(NEVER)  # a run needs one round to report
         assert now is not None
         while True:
             if now.iterations >= most or now.gap.relative_gap <= tolerance:

@@ -14,7 +14,8 @@ from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, assignment, solver_state
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import Prices, Progress, Status
-from fastroute.solver.engine import Conclusion, Halt, Round, RunRequest, better
+from fastroute.solver.engine import Conclusion, Round, RunRequest, better
+from fastroute.solver.halting import Halt
 from fastroute.solver.latency import small_fleets, starts
 from fastroute.solver.latency.certificate import Evaluation, measure
 from fastroute.solver.latency.columns import gather

@@ -19,10 +19,10 @@ from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.solution.outcome import Status
 from fastroute.solution.protocol import Gap
+from fastroute.solver.halting import NEVER, Halt
 from fastroute.solver.queues.clearing import stuck
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import finer
-from fastroute.solver.queues.halting import NEVER, Halt
 from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Loading, with_longer_waits

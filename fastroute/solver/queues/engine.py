@@ -14,6 +14,7 @@ from fastroute.solution.outcome import NO_PRICES, Progress, Status
 from fastroute.solution.protocol import Gap
 from fastroute.solver.earlier_runs import require_same_game
 from fastroute.solver.engine import Conclusion, Round, RunRequest, better
+from fastroute.solver.halting import Halt, Halted
 from fastroute.solver.memory_guard import OVERLAP, PROCESS, ROUTE, SUPPLY, Footprint
 from fastroute.solver.queues.audit import (
     ALLOWANCE,
@@ -27,7 +28,6 @@ from fastroute.solver.queues.audit import (
 from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import make_grid
-from fastroute.solver.queues.halting import Halt, Halted
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Inflow, Loading
 from fastroute.solver.queues.plan import Plan, rough_cost

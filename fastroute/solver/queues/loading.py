@@ -14,8 +14,8 @@ from fastroute.native.arrays import Floats, Ints
 from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.threads import Team, meet
+from fastroute.solver.halting import NEVER, Halt, heed
 from fastroute.solver.queues.delays import Delays, resized, value_at
-from fastroute.solver.queues.halting import NEVER, Halt, heed
 from fastroute.solver.queues.link_entries import (
     SPARE,
     LinkEntries,

@@ -12,9 +12,9 @@ from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import copied, overwrite
 from fastroute.native.threads import PerThread, Team
+from fastroute.solver.halting import NEVER, Halt, Halted
 from fastroute.solver.queues.choices import ARC, CHOICE, Choices, choice_between
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.halting import NEVER, Halt, Halted
 from fastroute.solver.queues.labels import (
     NONE,
     Labels,

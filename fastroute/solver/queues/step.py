@@ -13,7 +13,7 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.native.intrinsics import prefetch, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
-from fastroute.solver.queues.halting import Halt, heed
+from fastroute.solver.halting import Halt, heed
 from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
 from fastroute.solver.queues.loading import Inflow
 from fastroute.solver.queues.search import BestResponses
