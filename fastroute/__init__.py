@@ -67,9 +67,11 @@ _HOME = {
     "Guarantees": "solver.latency.paper.conditions",
     "check": "solver.latency.paper.conditions",
     "Constraints": "solver.latency.paper.matrices",
-    "project": "solver.latency.paper.polytope",
-    "PaperGame": "solver.latency.paper.pseudogradient",
-    "matrices": "solver.latency.paper.pseudogradient",
+    "project": "solver.latency.paper.projection",
+    "PaperGame": "solver.latency.paper.paper_game",
+    "matrices": "solver.latency.paper.paper_game",
+    "Pseudogradient": "solver.latency.paper.pseudogradient",
+    "StepSizes": "solver.latency.paper.textbook.steps",
     "Iterate": "solver.settings",
     "Textbook": "solver.settings",
     "Solver": "solver.solver",
@@ -125,9 +127,11 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.solver.latency.paper.conditions import Guarantees as Guarantees
     from fastroute.solver.latency.paper.conditions import check as check
     from fastroute.solver.latency.paper.matrices import Constraints as Constraints
-    from fastroute.solver.latency.paper.polytope import project as project
-    from fastroute.solver.latency.paper.pseudogradient import PaperGame as PaperGame
-    from fastroute.solver.latency.paper.pseudogradient import matrices as matrices
+    from fastroute.solver.latency.paper.paper_game import PaperGame as PaperGame
+    from fastroute.solver.latency.paper.paper_game import matrices as matrices
+    from fastroute.solver.latency.paper.projection import project as project
+    from fastroute.solver.latency.paper.pseudogradient import Pseudogradient as Pseudogradient
+    from fastroute.solver.latency.paper.textbook.steps import StepSizes as StepSizes
     from fastroute.solver.settings import Iterate as Iterate
     from fastroute.solver.settings import Textbook as Textbook
     from fastroute.solver.solver import Solver as Solver

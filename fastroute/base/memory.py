@@ -2,11 +2,16 @@
 
 import ctypes
 import os
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
-from fastroute.base.errors import InputError
+from fastroute.base.errors import InputError, OutOfMemoryError
 from fastroute.native.cores import control_groups
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 
 @cache
@@ -47,3 +52,19 @@ def require_memory(size: float, what: str, advice: str) -> None:
             f"{what} needs about {size / 1e9:,.1f} GB of memory, "
             f"and {available_memory() / 1e9:,.1f} GB is available; {advice}"
         )
+
+
+def refusing_when_out_of_memory(call: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Make a call raise an InputError, not a MemoryError, if it turns out not to fit."""
+
+    @wraps(call)
+    def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Answer:
+        try:
+            return call(*arguments, **keywords)
+        except MemoryError as error:
+            raise OutOfMemoryError(
+                f"{call.__name__} needs more than the {available_memory() / 1e9:,.1f} GB of memory "
+                f"that is available ({error}); use a shorter horizon or fewer populations"
+            ) from None
+
+    return guarded

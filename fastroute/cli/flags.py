@@ -1,12 +1,20 @@
 """The flags of a run, each declared once, and the scenario's options that stand in for them."""
 
-from argparse import Namespace, _ActionsContainer
+from argparse import ArgumentTypeError, Namespace, _ActionsContainer
 from typing import Any
 
 from fastroute.base.notes import Note
 from fastroute.cli.inputs import run_options
 from fastroute.cli.scaffold import say_notes
-from fastroute.model.options import METHODS
+from fastroute.model.options import METHODS, is_auto
+
+
+def _number_or_auto(text: str) -> float | str:
+    try:
+        return text if is_auto(text) else float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is neither a number nor auto") from None
+
 
 # An option of a scenario has no default here, so that None shows that it was not given.
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
@@ -18,10 +26,16 @@ _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "max_solves": ({"type": int, "metavar": "N"}, "stop after N solves"),
     "time_limit": ({"type": float, "metavar": "SECONDS"}, "stop then, and keep what is done"),
     "threads": ({"type": int, "metavar": "N"}, "threads (default: one for each usable core)"),
-    "method": ({"choices": METHODS}, "iforb takes the paper's step, on a network of any size"),
+    "method": ({"choices": METHODS}, "iforb adds the paper's reflection and inertia to the sweeps"),
     "textbook": ({"action": "store_true", "default": None}, "the paper's Algorithm 1 as printed"),
-    "alpha": ({"type": float, "metavar": "A"}, "the flows' step (default: Proposition 2's)"),
-    "beta": ({"type": float, "metavar": "B"}, "the prices' step (default: Proposition 2's)"),
+    "alpha": (
+        {"type": _number_or_auto, "metavar": "A"},
+        "the flows' step, or auto to find it from the iterates (default: Proposition 2's)",
+    ),
+    "beta": (
+        {"type": float, "metavar": "B"},
+        "the prices' step (default: found as alpha is, or Proposition 2's)",
+    ),
     "theta": ({"type": float, "metavar": "T"}, "the inertia, below 1/3 (default 0.2)"),
     "mpi": ({"action": "store_true"}, "share the solve among the ranks that mpiexec started"),
     "json": ({"action": "store_true"}, "print the summary as one JSON object"),

@@ -281,11 +281,18 @@ def pick(given: Mapping[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: given[key] for key in keys if key in given}
 
 
+def is_auto(step: Any) -> bool:
+    """Return whether a step of textbook mode is to be found from the iterates."""
+    return isinstance(step, str) and step == "auto"
+
+
 def check_run_options(given: Mapping[str, Any]) -> None:
     """Refuse a bad value among those of RUN_OPTIONS that a file or a command gives."""
     for name, value in pick(given, RUN_OPTIONS).items():
         if name == "method":
             one_of(name, value, METHODS)
+        elif name == "alpha" and is_auto(value):
+            continue
         elif name != "textbook":
             number(name, value)
         elif not isinstance(value, bool):

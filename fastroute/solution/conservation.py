@@ -160,7 +160,8 @@ def _balance_walks(
                     error += abs(stock[vertex])
                     stock[vertex] = 0.0
                 event = events.after[event]
-        error += max((1 - rules.epsilon) * total - stock[goal], 0.0)
+        # Those who vanished do not arrive either, and count once.
+        error = max(error, (1 - rules.epsilon) * total - stock[goal])
         stock[goal] = 0.0
         costs = rules.terminal[min(rules.cost_row[commodity], rules.terminal.shape[0] - 1)]
         for vertex in events.vertex[:size]:

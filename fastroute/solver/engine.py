@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
+from fastroute.base.notes import Note
 from fastroute.native.arrays import Array, Floats
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
@@ -64,15 +65,15 @@ class Conclusion(NamedTuple):
     excess: Floats | Callable[[], Floats]  # per population
     gap: Gap
     total_cost: float
+    notes: tuple[Note, ...] = ()  # on how the run went
+    state: dict[str, Array] | None = None  # in place of the round's, if that is slow to lay out
 
 
 class Engine(Protocol[Snapshot]):
     """One run of a time model's method. A call that takes `halt` gives up once that is true."""
 
     @staticmethod
-    def footprint(
-        lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
-    ) -> Footprint:
+    def footprint(lowered: Lowered, *, threads: int | None, processes: int) -> Footprint:
         """Return the memory that each process of a solve is expected to take."""
 
     @staticmethod

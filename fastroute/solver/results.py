@@ -39,8 +39,8 @@ class Record:
             seconds=log.earlier + log.elapsed,
             history=np.array(log.history, HISTORY),
             settings=dict(self.settings),
-            _state=final.state,
+            _state=conclusion.state or final.state,
             flows=None,
-            _notes=self.notes,
+            _notes=self.notes + conclusion.notes,
             **parts,
         )

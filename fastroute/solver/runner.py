@@ -119,7 +119,8 @@ class Runner:
             record.log.history.pop()
 
     def _run(self, lowered: Lowered, this_pass: _Pass, record: Record) -> Result:
-        settings, kind = this_pass.settings, implementation(lowered.time).engine
+        settings, textbook = this_pass.settings, bool(this_pass.settings.textbook)
+        kind = implementation(lowered.time, textbook=textbook).engine
         follows = (
             self._last is not None and this_pass.warm_start is self._last and not this_pass.resume
         )
@@ -137,7 +138,7 @@ class Runner:
             reusable=self._reusable.get(kind),
             follows=follows,
         )
-        with self.running(lowered, textbook=bool(settings.textbook)):
+        with self.running(lowered, textbook=textbook):
             engine = kind.start(request)
 
             def checkpoint(now: Round[Any]) -> None:
@@ -155,8 +156,7 @@ class Runner:
     def running(self, lowered: Lowered | None = None, *, textbook: bool = False) -> Iterator[None]:
         """Run the threads, and turn a lack of memory or of a route into an InputError."""
         lowered = lowered or self.game.lowered
-        expected = implementation(lowered.time).engine.footprint(
-            lowered, textbook=textbook, threads=self.threads, processes=self.peers.size
-        )
+        engine = implementation(lowered.time, textbook=textbook).engine
+        expected = engine.footprint(lowered, threads=self.threads, processes=self.peers.size)
         with within_memory(lowered, expected), self.team, naming_stranded(self.game):
             yield

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from fastroute.base.checks import number, one_of, switch, whole
 from fastroute.base.errors import InputError
 from fastroute.base.notes import Note, warning
-from fastroute.model.options import METHODS, STEP_SIZES
+from fastroute.model.options import METHODS, STEP_SIZES, is_auto
 from fastroute.native.arrays import Floats
 from fastroute.problem.game import Game
 from fastroute.problem.lowering import require_paper_variables
@@ -67,15 +67,16 @@ class Textbook:
     ----------
     theta : float, default 0.2
         The inertia, below 1/3.
-    alpha : float, array_like or callable, optional
+    alpha : "auto", float, array_like or callable, optional
         The step of the flows: one for all, or one a population. It may be a function of the
-        iteration, counted from 1. By default it is the largest that Proposition 2 allows.
+        iteration, counted from 1. "auto" finds it from the iterates, with backtracking. By default
+        it is the largest that Proposition 2 allows, which on curved latencies is tiny.
     beta : float or callable, optional
-        The step of the prices. It too may be a function of the iteration, and is by default the
-        largest that Proposition 2 allows.
+        The step of the prices. It too may be a function of the iteration. By default it is found
+        from the iterates if `alpha` is, and is otherwise the largest that Proposition 2 allows.
     watch : callable, optional
         Called with every `Iterate`, which has its `iteration`, `omega`, `price` and
-        `kkt_residual`.
+        `kkt_residual`. That `omega` is dense, so this is for small games.
 
     Examples
     --------
@@ -87,13 +88,18 @@ class Textbook:
     """
 
     theta: float = _Default(0.2)
-    alpha: ArrayLike | Callable[[int], ArrayLike] | None = None
+    alpha: str | ArrayLike | Callable[[int], ArrayLike] | None = None
     beta: float | Callable[[int], float] | None = None
     watch: Callable[[Iterate], object] | None = None
 
     def __post_init__(self) -> None:
         if number("theta", self.theta) >= 1 / 3:
             raise InputError(f"theta is {self.theta}; Proposition 2 needs it below 1/3")
+        if isinstance(self.alpha, str) and not is_auto(self.alpha):
+            try:
+                float(self.alpha)
+            except ValueError:
+                raise InputError(f'alpha is {self.alpha!r}; it must be "auto" or above 0') from None
         if not (self.beta is None or callable(self.beta)):
             number("beta", self.beta, positive=True)
 
@@ -128,17 +134,17 @@ class RunSettings:
         kept = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
         kept |= {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
         if self.textbook:
-            kept |= {name: _storable(getattr(self._steps, name)) for name in STEP_SIZES}
+            kept |= {name: _storable(getattr(self.steps, name)) for name in STEP_SIZES}
         return kept
 
     @property
-    def _steps(self) -> Textbook:
+    def steps(self) -> Textbook:
         return self.textbook if isinstance(self.textbook, Textbook) else Textbook()
 
 
 def _storable(step: Any) -> Any:
-    if step is None:
-        return None
+    if step is None or is_auto(step):
+        return step
     if callable(step):
         return _NOT_STORED
     return np.asarray(step, np.float64).tolist()
@@ -154,11 +160,11 @@ def settings_for(
     require_fit(settings, game, resume, processes)
     if resume is None or not settings.textbook:
         return settings, ()
-    steps, lost = settings._steps, []
+    steps, lost = settings.steps, []
     for name in STEP_SIZES:
         if isinstance(getattr(steps, name), _Default | None):
             stored = resume.settings.get(name, _NOT_STORED)
-            if _is_numeric(stored):
+            if _is_numeric(stored) or is_auto(stored):
                 steps = replace(steps, **{name: stored})
             elif stored is not None:
                 lost.append(name)

@@ -7,6 +7,7 @@ from fastroute.problem.lowered import Lowered
 from fastroute.solution.protocol import Solution
 from fastroute.solver.engine import Engine
 from fastroute.solver.latency.engine import LatencyEngine
+from fastroute.solver.latency.paper.textbook.engine import TextbookEngine
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.queues.engine import QueueEngine
 from fastroute.solver.queues.solution import QueueSolution
@@ -17,15 +18,15 @@ class Implementation(NamedTuple):
     solution: type[Solution]
 
 
-def implementation(time: TimeModel) -> Implementation:
+def implementation(time: TimeModel, *, textbook: bool = False) -> Implementation:
     if time.has_queues:
         return Implementation(QueueEngine, QueueSolution)
-    return Implementation(LatencyEngine, LatencySolution)
+    return Implementation(TextbookEngine if textbook else LatencyEngine, LatencySolution)
 
 
 def memory_estimate(
     lowered: Lowered, *, textbook: bool = False, threads: int | None = None
 ) -> float:
     """Return roughly how many bytes a solve in one process takes."""
-    engine = implementation(lowered.time).engine
-    return engine.footprint(lowered, textbook=textbook, threads=threads, processes=1).bytes
+    engine = implementation(lowered.time, textbook=textbook).engine
+    return engine.footprint(lowered, threads=threads, processes=1).bytes

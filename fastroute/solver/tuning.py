@@ -32,6 +32,19 @@ class QueueTuning(NamedTuple):
     near: float = 0.01  # below this gap, searches are exact and queues that do not clear never will
 
 
+class AutoTuning(NamedTuple):
+    """Algorithm 1's steps under `alpha="auto"` (paper/textbook/steps.py)."""
+
+    aim: float = 0.4  # for the step times the local Lipschitz constant,
+    most: float = 0.7  # above which a step is taken back,
+    deepest_cut: float = 0.1  # and cut to no less than this share
+    growth: float = 1.1  # the most by which a step grows in one iteration
+    span: float = 1e6  # how far it may stray from its natural size
+    coupling: float = 0.3  # the most for the local `alpha * beta * norm(A)**2`
+    first_product: float = 0.3
+    imbalance: float = 4.0  # the prices may move so many times as far as the flows, in squares
+
+
 class Tuning(NamedTuple):
     """Kernels take it as an argument, so other values of the same types need no compiling."""
 
@@ -67,6 +80,7 @@ class Tuning(NamedTuple):
     step: StepTuning = StepTuning()
 
     queues: QueueTuning = QueueTuning()
+    auto: AutoTuning = AutoTuning()
 
     # The smallest fleets are pooled (small_fleets.py), if that is at least `many_fleets`, while
     # sum(vehicles * fleet size) / (all vehicles * median capacity) <= own_terms * gap.

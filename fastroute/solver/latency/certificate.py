@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.base.errors import InputError
 from fastroute.native.arrays import Floats, Ints, sums
 from fastroute.native.threads import Team
 from fastroute.problem.cost import shared_costs
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
 from fastroute.solution.protocol import Gap
-from fastroute.solver.latency.traffic import Traffic
 
 _ROUNDING, _NOISE = 2.0**-52, 1e-14  # of one float, and of a sum of many
 
@@ -30,12 +30,15 @@ class Evaluation(NamedTuple):
     slack: float = 0.0  # the part of the excess that no walk was found for
 
 
-def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic) -> Gap:
+def measure(
+    excess: float, marginal: float, total_cost: float, watched: tuple[Floats, Floats, Floats]
+) -> Gap:
     """Return the relative gap and the limit violation, given the sums of an Evaluation.
 
     The gap also counts price * abs(limit - load) on the arcs with a price or beyond their limit.
+    `watched` has the load, the limit and the price of each of those.
     """
-    load, limit, price = traffic.watched_state()
+    load, limit, price = watched
     slack = paid = violation = 0.0
     if load.size:
         slack, paid = math.fsum(price * abs(limit - load)), math.fsum(price * load)
@@ -47,6 +50,11 @@ def measure(excess: float, marginal: float, total_cost: float, traffic: Traffic)
     # The sums cannot show an excess below their own rounding, which enormous prices raise.
     hidden = max(_ROUNDING * paid - _NOISE * scale, 0.0)
     return Gap((excess + slack + hidden) / scale, violation, scale, max(scale, abs(marginal)))
+
+
+def require_finite(gap: Gap) -> None:
+    if not math.isfinite(gap.relative_gap + gap.scale):
+        raise InputError("the costs are not finite; check the capacities, powers and demand")
 
 
 def class_gaps(solution: Assignment, excess: Floats) -> Floats:
@@ -73,13 +81,21 @@ def least_cost(
     """Return each supply's part of its population's least cost, if `epsilon` need not arrive.
 
     `arriving` and `anywhere` are the costs of the cheapest walks that end at the destination and at
-    any node. The share `epsilon` that saves most by ending anywhere does so.
+    any node.
     """
     saving = arriving - anywhere
+    return vehicles * (arriving - stray_shares(owner, vehicles, saving, epsilon) * saving)
+
+
+def stray_shares(owner: Ints, vehicles: Floats, saving: Floats, epsilon: float) -> Floats:
+    """Return the share of each supply that need not arrive, in a best response.
+
+    Of each population, that is the share `epsilon` with the most `saving` by ending anywhere.
+    """
     order = np.lexsort((-saving, owner))
     share = (vehicles / np.bincount(owner, vehicles)[owner])[order]
     before = np.cumsum(share) - share
     before -= before[np.searchsorted(owner, owner)]
     strays = np.empty_like(share)
     strays[order] = np.clip((epsilon - before) / share, 0.0, 1.0)
-    return vehicles * (arriving - strays * saving)
+    return strays

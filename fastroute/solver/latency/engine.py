@@ -7,7 +7,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastroute.base.errors import InputError
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game, with_lowered
 from fastroute.problem.lowered import Lowered
@@ -17,7 +16,7 @@ from fastroute.solution.outcome import Prices, Progress, Status
 from fastroute.solver.engine import Conclusion, Round, RunRequest, better
 from fastroute.solver.halting import Halt
 from fastroute.solver.latency import small_fleets, starts
-from fastroute.solver.latency.certificate import Evaluation, measure
+from fastroute.solver.latency.certificate import Evaluation, measure, require_finite
 from fastroute.solver.latency.columns import gather
 from fastroute.solver.latency.columns.generation import ColumnGeneration
 from fastroute.solver.latency.columns.protocol import ColumnSource, Effort
@@ -31,12 +30,10 @@ from fastroute.solver.latency.methods.gradient_projection import GradientProject
 from fastroute.solver.latency.methods.iforb import IFoRB
 from fastroute.solver.latency.methods.protocol import Method
 from fastroute.solver.latency.paper.full_sets import FullSets, needs_full_sets
-from fastroute.solver.latency.paper.textbook import AsPrinted
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.latency.starts import MULTIPLIERS, Start
 from fastroute.solver.latency.traffic import Traffic
 from fastroute.solver.memory_guard import Footprint
-from fastroute.solver.settings import Textbook
 from fastroute.solver.tuning import TUNING
 
 _METHODS = {"default": GradientProjection, "iforb": IFoRB}
@@ -70,11 +67,8 @@ class LatencyEngine:
         traffic.set_multipliers(start.multipliers)
         self.method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
         self.columns: ColumnSource = self.generation
-        if settings.textbook or needs_full_sets(work.lowered):
-            self.columns = full = FullSets(work.lowered, traffic, self.generation.flows())
-            if settings.textbook:
-                steps = settings.textbook if isinstance(settings.textbook, Textbook) else Textbook()
-                self.method = AsPrinted(full, steps, tuning)
+        if needs_full_sets(work.lowered):
+            self.columns = FullSets(work.lowered, traffic, self.generation.flows())
         else:
             self.generation.put_on(traffic)
         if resume:
@@ -87,10 +81,8 @@ class LatencyEngine:
         self._warm_state: WarmState | None = None
 
     @staticmethod
-    def footprint(
-        lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
-    ) -> Footprint:
-        return footprint(lowered, textbook=textbook, threads=threads, processes=processes)
+    def footprint(lowered: Lowered, *, threads: int | None, processes: int) -> Footprint:
+        return footprint(lowered, threads=threads, processes=processes)
 
     @staticmethod
     def states_a_bound(result: Result) -> bool:
@@ -145,7 +137,8 @@ class LatencyEngine:
         traffic = self.traffic
         if not worth_trying(history, self.tolerance, self.generation.tuning):
             return None
-        if not (prices := find_proof(self.generation, traffic, now.snapshot.prices)):
+        least_payment = partial(self.generation.least_payment, traffic)
+        if not (prices := find_proof(traffic.lowered, least_payment, now.snapshot.prices)):
             return None
         before = traffic.watched
         traffic.multiplier[before] = traffic.roads["penalty"] = 0.0
@@ -219,12 +212,12 @@ class LatencyEngine:
         traffic, evaluation = self.traffic, self.columns.evaluate(halt, effort)
         if evaluation is None:
             return None
-        gap = measure(evaluation.excess, evaluation.marginal, evaluation.total_cost, traffic)
-        if not math.isfinite(gap.relative_gap + gap.scale):
-            raise InputError("the costs are not finite; check the capacities, powers and demand")
+        watched = traffic.watched_state()
+        gap = measure(evaluation.excess, evaluation.marginal, evaluation.total_cost, watched)
+        require_finite(gap)
         state = self.columns.state() | self.method.state()
         state |= zip(MULTIPLIERS, traffic.sparse(traffic.multiplier[traffic.watched]), strict=True)
-        priced = Priced(evaluation, traffic.sparse(traffic.watched_state()[2]))
+        priced = Priced(evaluation, traffic.sparse(watched[2]))
         return Round(
             priced, gap, evaluation.total_cost, self.method.iterations, state, not evaluation.exact
         )

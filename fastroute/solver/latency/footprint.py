@@ -4,6 +4,7 @@ import numpy as np
 
 from fastroute.base.memory import available_memory
 from fastroute.graph.dijkstra import cheapest_trips
+from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import owners
 from fastroute.native.cores import usable_cores
 from fastroute.native.lanes import LANES
@@ -17,21 +18,37 @@ _SPREAD = 3.5  # where vehicles can pass time for nothing, each uses so many tim
 _EVERYWHERE = 0.05  # which they can once this share of the links are free loops
 _LINEAR = 3.0  # and so many times that if latencies are linear: even an empty road has an own term
 _HEAVY = 30.0  # a fleet that would fill a typical road by itself uses so many times its arcs more
+# Textbook mode: bytes for each entry of omega with all its copies, for each variable of the dense
+# tables, and for each state of a thread's search.
+_OMEGA, _TABLES, _SEARCH = 80, 130, 36
+_WALKS = 2.0  # a supply's entries of omega, over those of one walk
 
 
-def footprint(
-    lowered: Lowered, *, textbook: bool = False, threads: int | None = None, processes: int = 1
-) -> Footprint:
+def footprint(lowered: Lowered, *, threads: int | None = None, processes: int = 1) -> Footprint:
     """Return roughly what each process needs: how far flows will spread is not known beforehand."""
     advice = "use a shorter horizon, fewer populations or fewer threads"
-    if textbook:
-        advice = "textbook mode holds every variable, so leave it off at this size"
-    elif lowered.time.by_routes:
+    if lowered.time.by_routes:
         advice = "Wardrop's equilibrium, longer slices or fewer zones need less"
-    return Footprint(_bytes(lowered, textbook, threads, processes), advice)
+    return Footprint(_bytes(lowered, threads, processes), advice)
 
 
-def _bytes(lowered: Lowered, textbook: bool, threads: int | None, processes: int) -> float:
+def textbook_footprint(lowered: Lowered, *, threads: int | None = None) -> Footprint:
+    """Return roughly what Algorithm 1 as printed needs, with iterates as sparse as a city's."""
+    states = (lowered.horizon + 1) * lowered.nodes
+    variables = lowered.horizon * (lowered.links + lowered.nodes) + states
+    populations, supplies = (
+        lowered.populations.vehicles.size,
+        lowered.populations.supplies.node.size,
+    )
+    entries = min(_WALKS * (2 * lowered.horizon + 1) * supplies, float(populations) * variables)
+    if isinstance(lowered.local_cost, SmoothCost):
+        entries = float(populations) * variables
+    tables = _TABLES * variables + _SEARCH * states * min(threads or usable_cores(), populations)
+    advice = "use a shorter horizon, fewer populations or fewer threads, or leave out textbook mode"
+    return Footprint(PROCESS + SUPPLY * supplies + tables + _OMEGA * entries, advice)
+
+
+def _bytes(lowered: Lowered, threads: int | None, processes: int) -> float:
     graph, horizon, supplies = lowered.graph, lowered.horizon, lowered.commodities.supplies
     arcs, states = horizon * graph.link.size, (horizon + 1) * graph.vertices
     route = ROUTE * np.sqrt(graph.vertices)
@@ -57,7 +74,7 @@ def _bytes(lowered: Lowered, textbook: bool, threads: int | None, processes: int
     typical = np.partition(roads, roads.size // 2)[roads.size // 2]
     entries *= 1 + spread + _HEAVY * np.minimum(fleets / typical, 1.0).mean()
     total = shared + (bounds + _ENTRY * entries) / processes
-    if textbook or needs_full_sets(lowered):
+    if needs_full_sets(lowered):
         total += _FULL * float(lowered.populations.vehicles.size) * (arcs + 2 * states)
     return float(total)
 

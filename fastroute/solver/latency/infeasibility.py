@@ -1,22 +1,24 @@
 """Farkas' proof of infeasibility: prices at which any routing pays more than price . limit."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from fastroute.problem.lowered import Lowered
 from fastroute.solution.outcome import Prices, Progress
-from fastroute.solver.latency.columns.generation import ColumnGeneration
-from fastroute.solver.latency.traffic import Traffic
 from fastroute.solver.tuning import Tuning
 
 _MARGIN = 1e-9  # far above the rounding of either side
 
+LeastPayment = Callable[[Prices], float]  # of all vehicles, if arcs cost these prices and no more
 
-def proves(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> bool:
+
+def proves(lowered: Lowered, least_payment: LeastPayment, prices: Prices) -> bool:
     """Return whether the cheapest routing at `prices` alone pays more than `price . limit`."""
-    roads = traffic.lowered.roads
+    roads = lowered.roads
     budget = math.fsum(prices.value * roads.limit[roads.of(prices.step, prices.link)])
-    return sets.least_payment(traffic, prices) > budget * (1 + _MARGIN)
+    return least_payment(prices) > budget * (1 + _MARGIN)
 
 
 def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> bool:
@@ -25,9 +27,9 @@ def worth_trying(history: list[Progress], tolerance: float, tuning: Tuning) -> b
     return len(last) > tuning.window and last[-1] > max(tolerance, last[0] / 2)
 
 
-def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Prices | None:
+def find_proof(lowered: Lowered, least_payment: LeastPayment, prices: Prices) -> Prices | None:
     """Prices that prove the limits infeasible, on as few arcs as a bisection finds, or None."""
-    if not proves(sets, traffic, prices):
+    if not proves(lowered, least_payment, prices):
         return None
     # Limits that merely bind keep small prices while those of the clash grow without bound.
     by_size = np.argsort(-prices.value, kind="stable")
@@ -35,7 +37,7 @@ def find_proof(sets: ColumnGeneration, traffic: Traffic, prices: Prices) -> Pric
     while enough - too_few > 1:
         middle = max(too_few + 1, math.isqrt(max(too_few, 1) * enough))
         fewer = prices.take(np.sort(by_size[:middle]))
-        if proves(sets, traffic, fewer):
+        if proves(lowered, least_payment, fewer):
             enough, proof = middle, fewer
         else:
             too_few = middle

@@ -5,6 +5,7 @@ walk to beat, for which they take the nearest one, with no vehicles on it.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -59,8 +60,8 @@ def recompute(
             moving = flows.where(flows.vehicles > 0)
             own_term, more = small_fleets.own_terms(columns.work, traffic.costs, moving)
             total, marginal, excess = total + math.fsum(more), marginal + own_term, excess + more
-        gap = measure(total, marginal, solution.total_cost, traffic)
-        infeasible = proof and proves(columns, traffic, prices)
+        gap = measure(total, marginal, solution.total_cost, traffic.watched_state())
+        infeasible = proof and proves(lowered, partial(columns.least_payment, traffic), prices)
     violation = max(0.0, float((solution.load / lowered.by_arc(lowered.roads.limit)).max()) - 1)
     gap, error = gap._replace(limit_violation=violation), float(conservation.error.max())
     return Recomputed(gap, solution.total_cost, error, excess, infeasible, ())

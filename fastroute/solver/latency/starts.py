@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fastroute.base.columns import positions
 from fastroute.base.errors import InputError
-from fastroute.native.arrays import Array, Ints, offsets, owners, select
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
@@ -23,9 +23,13 @@ from fastroute.solver.latency.columns.tasks import Workload, make_tasks
 from fastroute.solver.latency.columns.warm_state import WarmState
 from fastroute.solver.latency.columns.working_sets import naming_stranded
 from fastroute.solver.latency.footprint import footprint
+from fastroute.solver.latency.paper.matrices import flows_of, is_omega
 from fastroute.solver.memory_guard import within_memory
 from fastroute.solver.peers import Alone
 from fastroute.solver.tuning import TUNING
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
@@ -39,7 +43,7 @@ class Start(NamedTuple):
     multipliers: Prices = NO_PRICES
 
 
-Earlier = Result | Flows | Start | None
+Earlier: TypeAlias = "Result | Flows | Start | Floats | sparray | None"  # an array is an omega
 
 
 def cold(lowered: Lowered) -> Start:
@@ -103,6 +107,8 @@ def warm(earlier: Earlier, game: Game) -> Start:
     new = game.lowered
     if earlier is None or isinstance(earlier, Start):
         return earlier or cold(new)
+    if is_omega(earlier):
+        earlier = flows_of(new, earlier)
     if isinstance(earlier, Flows):
         flows = checked_flows(earlier, game.populations, new.width)
         if not (flows.link >= new.links).any():
@@ -113,7 +119,7 @@ def warm(earlier: Earlier, game: Game) -> Start:
         unpooled = _Owners(game.vehicle_class, game.destination, game.origin, no_arrival)
         return Start(_shared_flows(flows, unpooled, new))
     if not isinstance(earlier, Result):
-        raise InputError("warm_start must be a Result")
+        raise InputError("warm_start must be a Result, or an omega with a row for each population")
     if not isinstance(solution_of(earlier), Assignment):
         raise InputError("a run with queues can warm-start only another with queues")
 

@@ -81,9 +81,7 @@ class QueueEngine:
         self._resumed: Result | None = None
 
     @staticmethod
-    def footprint(
-        lowered: Lowered, *, textbook: bool, threads: int | None, processes: int
-    ) -> Footprint:
+    def footprint(lowered: Lowered, *, threads: int | None, processes: int) -> Footprint:
         """Estimate a run's memory, of which most is a route tree per class, origin and slice."""
         who, vertices = lowered.populations, lowered.graph.vertices
         origin = who.vehicle_class[owners(who.supplies.start)] * lowered.nodes + who.supplies.node

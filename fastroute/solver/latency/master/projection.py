@@ -72,13 +72,29 @@ def project_pas(
     gap. After each Newton step, `slack` moves the share `haste` of the way to 1. Under epsilon it
     also overwrites `pas.reward`.
     """
-    nodes, potential, unclipped = supply.size, space.potential, space.unclipped
-    # From costs-to-go, every node has a way on that is about to carry flow.
+    begin_projection(pas, segments, supply.size, space)
+    finish_projection(pas, segments, supply, space, slack, haste)
+
+
+@inlined
+def begin_projection(pas: Any, segments: Array, nodes: int, space: Projection) -> None:
+    """Overwrite `space.unclipped` with the flows that the costs-to-go give as potentials.
+
+    Every node then has a way on that is about to carry flow.
+    """
+    potential, unclipped = space.potential, space.unclipped
     costs_to_go(segments, space.gradient, nodes, pas.reward, potential)
     for position, segment in enumerate(segments):
         reduced = space.gradient[position] + potential[segment.head] - potential[segment.tail]
         unclipped[position] = segment.flow - space.weight[position] * reduced
 
+
+@inlined
+def finish_projection(
+    pas: Any, segments: Array, supply: Floats, space: Projection, slack: float, haste: float
+) -> None:
+    """Take Newton steps from `space.unclipped`, and end as `project_pas` does."""
+    nodes, unclipped = supply.size, space.unclipped
     must_arrive = supply[nodes - 1] < 0
     slack = 0.0 if must_arrive else slack
     for steps in range(_STEPS[0] + _STEPS[1] * nodes):

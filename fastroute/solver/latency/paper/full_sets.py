@@ -1,15 +1,13 @@
 """Working sets that hold all of Omega_i: every reachable M and rho of the paper's omega_i.
 
-They serve Algorithm 1 as printed, and local costs that reward detours.
+The default method needs them for local costs that are smooth or that reward detours.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.base.errors import InputError
 from fastroute.model.local_cost import SmoothCost
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
 from fastroute.native.jit import kernel
@@ -22,6 +20,7 @@ from fastroute.solver.latency.master.pas import PasBuffer, PasList
 from fastroute.solver.latency.master.projection import costs_to_go
 from fastroute.solver.latency.paper.matrices import Matrices
 from fastroute.solver.latency.paper.polytope import polytope
+from fastroute.solver.latency.paper.tangents import Tangents, tangents_at
 from fastroute.solver.latency.traffic import Traffic
 
 _MOVED = 1e-9  # of the vehicles: over a shorter move, a gradient's slope is only rounding
@@ -32,12 +31,6 @@ def needs_full_sets(lowered: Lowered) -> bool:
     """Return whether a vehicle might gain by a detour, or by leaving its destination again."""
     cost = lowered.local_cost
     return isinstance(cost, SmoothCost) or (cost is not None and cost.linear.min() < 0)
-
-
-class _Tangent(NamedTuple):
-    omega: Floats
-    value: float
-    gradient: Floats
 
 
 class FullSets:
@@ -58,10 +51,9 @@ class FullSets:
         self.floor = np.concatenate([part.floor for part in parts])
         self.owner = owners(offsets(self.all.records["segments"]))
         self.on_link = np.flatnonzero(self.all.segments["arcs"])
-        self.adapts_metric = True
         self._fixed_linear = self.all.extras["linear"].copy()
         self._gradient_at = np.full(self.floor.size, np.nan)
-        self._tangents: list[_Tangent] = []
+        self._tangents: Tangents | None = None
         pairs, size = zip(self.members.tolist(), parts, strict=True), lowered.commodities.vehicles
         start = [self.paper.omega(flows, i)[part.variable] * size[i] for i, part in pairs]
         self._stepped = {name: self.all.extras[name] for name in ("last_flow", "last_marginal")}
@@ -86,7 +78,7 @@ class FullSets:
         self.all.records["excess"], self.all.segments["velocity"] = np.inf, 0.0  # as if newly made
         return self.all._replace(arcs=self.all.arcs.copy())
 
-    def omega(self) -> Floats:
+    def _omega(self) -> Floats:
         """Return every population's current omega, with shape (populations, variables)."""
         omega = np.zeros((self.lowered.commodities.vehicles.size, self.paper.size))
         population = self._population
@@ -99,20 +91,16 @@ class FullSets:
         cost, segments, extras = self.lowered.local_cost, self.all.segments, self.all.extras
         if not isinstance(cost, SmoothCost) or (self._gradient_at == segments["flow"]).all():
             return
-        tangents = [_tangent(cost, *point) for point in enumerate(self.omega())]
-        for population, pair in enumerate(zip(self._tangents, tangents, strict=False)):
-            _require_convex(population, *pair)
-        self._tangents, gradient = tangents, np.array([tangent.gradient for tangent in tangents])
-        linear = self._fixed_linear + gradient[self._population, self.variable]
-        if self.adapts_metric:
-            changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
-            rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
-            moved = run > _MOVED * self.all.records["vehicles"]
-            slope = np.divide(rise, run, out=np.zeros(run.size), where=moved)
-            self.all.records["metric"] = np.maximum(_MEMORY * self.all.records["metric"], slope)
+        self._tangents = tangents_at(cost, self._omega(), self._tangents)
+        linear = self._fixed_linear + self._tangents.gradient[self._population, self.variable]
+        changes = (linear - extras["linear"], segments["flow"] - self._gradient_at)
+        rise, run = (np.sqrt(np.bincount(self.owner, change**2)) for change in changes)
+        moved = run > _MOVED * self.all.records["vehicles"]
+        slope = np.divide(rise, run, out=np.zeros(run.size), where=moved)
+        self.all.records["metric"] = np.maximum(_MEMORY * self.all.records["metric"], slope)
         extras["linear"], self._gradient_at = linear, segments["flow"].copy()
 
-    def marginal_costs(self) -> Floats:
+    def _marginal_costs(self) -> Floats:
         """Return what one more vehicle on each segment costs its player: F + price."""
         self.before_sweep()
         flow, on_link = self.all.segments["flow"], self.on_link
@@ -122,7 +110,7 @@ class FullSets:
         return cost
 
     def evaluate(self, stop: Callable[[], bool], effort: Effort) -> Evaluation:
-        cost, flow = self.marginal_costs(), self.all.segments["flow"] + self.floor
+        cost, flow = self._marginal_costs(), self.all.segments["flow"] + self.floor
         records, supply = self.all.records, self.all.supply
         strays = self.all.segments["head"] == records["nodes"][self.owner]
         strays[records["first_segment"] + records["segments"] - 1] = False
@@ -156,32 +144,6 @@ class FullSets:
         traffic.load[:] = 0
         np.add.at(traffic.load, self.all.arcs, units)
         traffic.refresh(np.arange(traffic.load.size))
-
-
-def _tangent(cost: SmoothCost, population: int, omega: Floats) -> _Tangent:
-    value = np.array(cost.value(population, omega.copy()), np.float64)
-    gradient = np.array(cost.gradient(population, omega.copy()), np.float64)
-    if value.shape or not np.isfinite(value):
-        raise InputError("a local cost's value must be one finite number")
-    if gradient.shape != omega.shape or not np.isfinite(gradient).all():
-        raise InputError(f"a local cost's gradient must be {omega.size} finite numbers")
-    return _Tangent(omega, float(value), gradient)
-
-
-def _require_convex(population: int, before: _Tangent, after: _Tangent) -> None:
-    """Refuse a local cost whose values at two points contradict convexity.
-
-    The certificate rests on g(before) . d <= f(after) - f(before) <= g(after) . d, where g is the
-    gradient and d the move between the points.
-    """
-    least, most = (end.gradient @ (after.omega - before.omega) for end in (before, after))
-    # Wide enough for a cost in single precision, or a gradient by finite differences.
-    margin = 1e-5 * (abs(before.value) + abs(after.value) + abs(after.gradient).max()) + 1e-12
-    if not least - margin <= after.value - before.value <= most + margin:
-        raise InputError(
-            f"the local cost of population {population} is not convex, "
-            "or its gradient is not that of its value"
-        )
 
 
 @kernel

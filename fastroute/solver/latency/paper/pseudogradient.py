@@ -1,221 +1,126 @@
-"""What another algorithm needs beside the matrices: the game's operator, and our certificate."""
+"""The paper's operator F at a sparse omega: a dense part for each class, and a sparse own part."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from fastroute.base.errors import InputError
-from fastroute.model.local_cost import LocalCost, SmoothCost
-from fastroute.native.arrays import Floats, Ints, owners
-from fastroute.problem.commodities import NO_POOLING
-from fastroute.problem.cost import shared_costs
-from fastroute.problem.game import Game, require_game
-from fastroute.solution.assignment import Assignment
-from fastroute.solution.conservation import CONSERVED
-from fastroute.solution.flows import Flows, make_flows
-from fastroute.solution.outcome import Prices
-from fastroute.solver.latency.certify import certify
-from fastroute.solver.latency.paper.matrices import Matrices, broadcast_at
-from fastroute.solver.verify import Certificate
+from fastroute.base.memory import require_memory
+from fastroute.model.local_cost import LocalCost
+from fastroute.native.arrays import Floats, Ints
+from fastroute.problem.lowered import Lowered
+from fastroute.solver.latency.paper.matrices import broadcast_at, position
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
-class PaperGame(Matrices):
-    """A game in the paper's variables, which `fr.matrices` returns.
+@dataclass(frozen=True, eq=False, repr=False)
+class Pseudogradient:
+    """The paper's F at a sparse omega, as `PaperGame.pseudogradient` returns it.
 
-    The edges are the links and then one free wait loop a node. A population's `omega` is
-    `[M_0, ..., M_{T-1}, rho_0, ..., rho_T]` in probabilities: each `M_t` runs over the edges, and
-    each `rho_t` over the nodes. Each matrix is built when it is asked for. For the other time
-    models, see docs/paper.md#the-matrices.
-
-    Attributes
-    ----------
-    tail, head : ndarray of int, shape (edges,)
-        The positions of the nodes that each edge leaves and enters.
-    size : int
-        The length of one population's `omega`.
+    F is dense, but a class's populations differ only on the arcs that they use, so it takes little
+    memory. Those of one game can be added, subtracted and multiplied by a number. `F[i]` is a
+    population's dense row, and `np.asarray(F)` has them all.
 
     Examples
     --------
-    >>> network = fr.Network(["a", "a"], ["b", "b"], [1, 2], capacity=10, b=[1, 0.5], power=1)
+    >>> network = fr.Network(["a", "a"], ["b", "b"], [1, 2], capacity=10, b=1, power=1)
     >>> game = fr.Game(network, fr.Demand("a", "b", vehicles=10), horizon=1)
     >>> paper = fr.matrices(game)
-    >>> omega = paper.omega(fr.solve(game, gap=1e-9).flows, 0)
-    >>> paper.split(omega)[0].round(3)
-    array([[0.75, 0.25, 0.  , 0.  ]])
-
-    At the equilibrium, both links have the same marginal cost:
-
-    >>> paper.pseudogradient([omega])[0, :2].round(3)
-    array([2.5, 2.5])
+    >>> F = paper.pseudogradient(paper.omega(fr.shortest_paths(game).flows))
+    >>> F[0][:2], (2 * F - F / 2)[0][:2]
+    (array([3., 2.]), array([4.5, 3. ]))
     """
 
-    def __init__(self, game: Game) -> None:
-        super().__init__(game.lowered)
-        self._stated = game
+    # Row i is `_weight[i] * (_shared[its class] + _local * its fixed local cost + _own[i])`.
+    _lowered: Lowered
+    _weight: Floats
+    _shared: Floats
+    _local: float
+    _own: "csr_array"
 
-    def pseudogradient(self, omega: ArrayLike) -> Floats:
-        """Return the paper's operator F: each population's weight times its marginal costs.
+    __array_ufunc__ = None  # so that a NumPy number times F is left to F
 
-        It leaves out the prices, which add `A(i).T @ price`. A negative load counts as none.
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of populations, and the length of each one's omega."""
+        return self._own.shape
 
-        Parameters
-        ----------
-        omega : array_like, shape (populations, size)
-            The variables of every population.
+    def __len__(self) -> int:
+        return self._weight.size
 
-        Returns
-        -------
-        ndarray, shape (populations, size)
-            F, as a cost per vehicle.
-        """
-        lowered, omega = self._lowered, self._checked(omega)
-        x, step, link = self._vehicles(omega), self._all_steps(), np.arange(lowered.links)
-        of_class = lowered.populations.vehicle_class[:, None, None]
-        class_load = np.zeros((len(lowered.classes), lowered.horizon, lowered.links))
-        np.add.at(class_load, (of_class, step, link), x)
-        shared, slope = (part[of_class, step, link] for part in shared_costs(lowered, class_load))
-        marginal = shared + self._shares()[..., None] * x * slope
-        operator = self._local_gradient(omega, x, step)
-        self._on_links(operator)[:] += marginal
-        return self.weight[:, None] * operator
+    def __getitem__(self, population: int) -> Floats:
+        lowered, population = self._lowered, position(self._lowered, population)
+        row = self._shared[lowered.populations.vehicle_class[population]].copy()
+        if self._local and isinstance(lowered.local_cost, LocalCost):
+            row += self._local * _fixed_local_cost(lowered, lowered.local_cost, population)
+        return self._weight[population] * (row + self._own[[population]].toarray()[0])
 
-    def certificate(self, omega: ArrayLike | Flows, price: ArrayLike | None = None) -> Certificate:
-        """Measure how far anyone's flows and prices are from an equilibrium.
+    def __iter__(self) -> Any:
+        return map(self.__getitem__, range(len(self)))
 
-        See docs/own-algorithm.md.
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Floats:
+        require_dense_room(self.shape, 2, "F as a dense array")
+        return np.array(list(self), dtype)
 
-        Parameters
-        ----------
-        omega : array_like of shape (populations, size), or Flows
-            The variables of every population, of which only `M` on the links counts, or flows
-            such as a result's.
-        price : array_like, optional
-            The price of each limit, laid out as `b` or with shape (steps, links). By default, 0.
+    def __add__(self, other: Self) -> Self:
+        if not isinstance(other, Pseudogradient):
+            return NotImplemented
+        if other._lowered is not self._lowered:
+            raise InputError("pseudogradients can be added only if they are of the same game")
+        shared, local = self._shared + other._shared, self._local + other._local
+        return replace(self, _shared=shared, _local=local, _own=self._own + other._own)
 
-        Returns
-        -------
-        Certificate
-            As `fr.verify` returns. It is valid if the flows are conserved, whatever their gap.
+    def __mul__(self, factor: float) -> Self:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        shared, local = factor * self._shared, float(factor) * self._local
+        return replace(self, _shared=shared, _local=local, _own=factor * self._own)
 
-        Examples
-        --------
-        >>> game = fr.read("data/bridges")
-        >>> certificate = fr.matrices(game).certificate(fr.shortest_paths(game).flows)
-        >>> certificate.valid, round(certificate.limit_violation, 2)
-        (True, 0.78)
-        """
-        prices = self._prices(price)
-        if isinstance(omega, Flows):
-            return certify(self._stated, omega, prices)
-        lowered, omega = self._lowered, self._checked(omega)
-        x, steps = self._vehicles(omega), self._all_steps()
-        at = owner, row, link = np.nonzero(x > 0)
-        lowered = (
-            lowered if lowered.commodities.place is None else replace(lowered, pooling=NO_POOLING)
-        )
-        if lowered.commodities.place is not None:  # in slices, each row is a commodity
-            start = lowered.populations.supplies.start
-            if (row >= np.diff(start)[owner]).any():
-                raise InputError("omega has flow in a row for which the population has no player")
-            supply = lowered.commodities.place[start[owner] + row]
-            owner = owners(lowered.commodities.supplies.start)[supply]
-        flows = make_flows(lowered.commodities.vehicles.size, owner, steps[at], link, x[at])
-        found = certify(self._stated, Assignment(lowered, flows), prices)
-        if (least := self._on_links(omega).min()) < -CONSERVED:
-            return found._replace(problems=(*found.problems, f"an entry of M is {least:.3g}"))
-        return found
+    __rmul__ = __mul__
 
-    def _checked(self, omega: ArrayLike) -> Floats:
-        omega, shape = np.asarray(omega, np.float64), (self.weight.size, self.size)
-        if omega.shape != shape:
-            raise InputError(f"omega has shape {omega.shape}, not {shape}: a row a population")
-        if not np.isfinite(omega).all():
-            raise InputError("omega must be finite")
-        return omega
+    def __truediv__(self, divisor: float) -> Self:
+        return self * (1 / divisor)
 
-    def _prices(self, price: ArrayLike | None) -> Prices:
-        shape = (self._lowered.horizon, self._links)
-        price = np.zeros(shape) if price is None else np.asarray(price, np.float64)
-        if price.shape not in (shape, self.b.shape):
-            raise InputError(f"price has shape {price.shape}, not {self.b.shape} or {shape}")
-        if not ((price >= 0) & (price < np.inf)).all():
-            raise InputError("a price must be finite, and 0 or more")
-        step, link = np.nonzero(price := price.reshape(shape[0], -1))
-        if (link >= self._links).any():
-            raise InputError("waiting has no limit, so it can have no price")
-        return Prices(step, link, price[step, link])
+    def __neg__(self) -> Self:
+        return self * -1.0
 
-    def _on_links(self, omega: Floats) -> Floats:
-        """Return a view of `M` without the waits, with shape (populations, rows of M, links)."""
-        return omega[:, : self._arcs].reshape(-1, *self.ends.shape)[:, :, : self._links]
+    def __sub__(self, other: Self) -> Self:
+        return self + -other if isinstance(other, Pseudogradient) else NotImplemented
 
-    def _vehicles(self, omega: Floats) -> Floats:
-        return self._on_links(omega) * self._lowered.populations.vehicles[:, None, None]
-
-    def _all_steps(self) -> Ints:
-        """Return the step in which each entry of `_on_links` is driven."""
-        return np.array([self._steps(i)[:, : self._links] for i in range(self.weight.size)])
-
-    def _shares(self) -> Floats:
-        """Return, by population and row of M, the share of its own congestion that it minds."""
-        populations, supplies = self._lowered.populations, self._lowered.populations.supplies
-        size = np.repeat(populations.vehicles[:, None], len(self.ends), axis=1)
-        if self._lowered.timetable is not None:
-            owner = owners(supplies.start)
-            size[owner, np.arange(owner.size) - supplies.start[owner]] = supplies.vehicles
-        return np.minimum(1.0, populations.fleet[:, None] / size)
-
-    def _local_gradient(self, omega: Floats, x: Floats, step: Ints) -> Floats:
-        lowered, cost, gradient = self._lowered, self._lowered.local_cost, np.zeros(omega.shape)
-        everyone = np.arange(len(omega))
-        if isinstance(cost, SmoothCost):
-            gradient[:] = np.array([cost.gradient(int(i), omega[i].copy()) for i in everyone])
-        elif isinstance(cost, LocalCost):
-            row = everyone if cost.row is None else cost.row
-            arcs = (row[:, None, None], step, np.arange(self._links))
-            linear = broadcast_at(cost.linear, *arcs)
-            self._on_links(gradient)[:] = linear + broadcast_at(cost.quadratic, *arcs) * x
-            terminal = gradient[:, -self._nodes :]
-            terminal[:] = broadcast_at(cost.terminal, row[:, None], np.arange(self._nodes))
-            terminal[everyone, lowered.populations.destination] = 0.0
-            terminal[np.isinf(terminal)] = 0.0  # Omega_i keeps everyone out of there
-        return gradient
+    def __repr__(self) -> str:
+        return f"<Pseudogradient: {self.shape[0]:,} populations, {self.shape[1]:,} variables each>"
 
 
-def matrices(game: Game) -> PaperGame:
-    """Return a game in the paper's variables: A_i, b, B, P, Omega_i and F.
+def by_variable(lowered: Lowered, per_link: Floats, size: int) -> Floats:
+    """Lay values by (..., row of M, link) out as omega, with 0 for the waits and for rho."""
+    *rows, steps, links = per_link.shape
+    table, edges = np.zeros((*rows, size)), links + lowered.nodes
+    table[..., : steps * edges].reshape(*rows, steps, edges)[..., :links] = per_link
+    return table
 
-    Parameters
-    ----------
-    game : Game
-        A game without queues or turn rules.
 
-    Returns
-    -------
-    PaperGame
-        It builds each SciPy sparse matrix when asked for it.
+def require_dense_room(shape: tuple[int, int], copies: int, what: str) -> None:
+    """Refuse work that holds so many `copies` of a dense array with a row for each population."""
+    advice = "a sparse omega, as from `omega(flows)`, needs far less"
+    require_memory(8.0 * copies * shape[0] * shape[1], f"{what}, of shape {shape},", advice)
 
-    Raises
-    ------
-    InputError
-        If the game has queues or turn rules, which `omega` cannot express.
 
-    Examples
-    --------
-    >>> network = fr.Network([1, 1, 2], [2, 3, 3], free_time=1, capacity=10)
-    >>> paper = fr.matrices(fr.Game(network, fr.Demand(1, 3, 10), horizon=2))
-    >>> paper.size, paper.A(0).shape
-    (21, (12, 21))
-    >>> paper.P.toarray()
-    array([[1., 1., 0., 1., 0., 0.],
-           [0., 0., 1., 0., 1., 0.],
-           [0., 0., 0., 0., 0., 1.]])
-    """
-    if require_game(game, "matrices").options.time.has_queues:
-        raise InputError("matrices does not apply with queues, which the paper's game lacks")
-    if game.lowered.width > game.lowered.links:
-        raise InputError(
-            "matrices does not apply to a game with turns: omega does not say which are taken"
-        )
-    return PaperGame(game)
+def cost_row(cost: LocalCost, populations: Ints) -> Ints:
+    """Return the row that each of these populations has in the arrays of a local cost."""
+    return populations if cost.row is None else cost.row[populations]
+
+
+def _fixed_local_cost(lowered: Lowered, cost: LocalCost, population: int) -> Floats:
+    """Return a population's linear and terminal costs, laid out as omega in steps."""
+    steps, links, nodes = lowered.horizon, lowered.links, lowered.nodes
+    row = cost_row(cost, np.array([population]))
+    linear = broadcast_at(cost.linear, row, *np.indices((steps, links)))
+    table = by_variable(lowered, linear, steps * (links + nodes) + (steps + 1) * nodes)
+    terminal = broadcast_at(cost.terminal, row, np.arange(nodes))
+    terminal[lowered.populations.destination[population]] = 0.0
+    table[-nodes:] = np.where(np.isinf(terminal), 0.0, terminal)  # Omega_i keeps all out of there
+    return table

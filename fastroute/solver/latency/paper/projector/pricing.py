@@ -1,0 +1,180 @@
+"""The search for walks that would improve the held flows.
+
+Flows are optimal if no detour from a state with flow costs less than that state's cost-to-go. The
+search carries forward what a detour may still spend, its budget, and stops where a lower bound on
+the rest exceeds that. The bound is that of the dense cost, less the most that held variables ahead
+can take off it: their rebate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.intrinsics import unsigned
+from fastroute.native.jit import inlined, subkernel
+from fastroute.native.records import record
+from fastroute.solver.latency.paper.projector.bounds import Bounds, bound_at
+from fastroute.solver.latency.paper.projector.held import (
+    ARRIVED,
+    Held,
+    Objective,
+    has_room,
+    hold_arc,
+    marginal,
+)
+from fastroute.solver.latency.paper.projector.rules import Rules
+
+# `came_by` is the last edge of the detour with the most budget. `next` is a node at the same step.
+LABEL = record(budget=np.float64, came_by=np.uint32, next=np.uint32)
+_NONE = 2**32 - 1
+
+
+class Search(NamedTuple):
+    """One thread's memory."""
+
+    labels: Array  # per state of the game; the budget is -inf between searches
+    first_at: Ints  # per step, its list of labelled nodes
+    # (steps, arrivals): the rebate ahead of a state at that step, whose earliest arrival is then.
+    # Neither falls along a walk, so only the held states that are no earlier in both count.
+    rebate: Floats
+    surcharge: Floats  # per edge: what the held arcs out of one state cost above the dense cost
+    targets: Ints  # the keys of the states at which a better detour ends
+
+
+def empty_search(rules: Rules, room: int) -> Search:
+    steps, nodes = rules.horizon + 1, rules.is_zone.size
+    labels = np.empty(steps * nodes, LABEL)
+    labels["budget"] = -np.inf
+    first_at, targets = np.full(steps, _NONE, np.uint32), np.empty(room + nodes, np.uint32)
+    return Search(
+        labels, first_at, np.zeros((steps + 1, steps)), np.zeros(rules.edges.size), targets
+    )
+
+
+@subkernel
+def fill_rebates(
+    rules: Rules, bounds: Bounds, objective: Objective, held: Held, order: Ints, rebate: Floats
+) -> None:
+    """Overwrite `rebate` and each held state's `least`, from the costs-to-go.
+
+    A detour ends at a state with flow, but may go on from one without by any arc.
+    """
+    horizon, position = rules.horizon, order.size - 1
+    scale, arrival = objective.scale, held.states[ARRIVED].to_go
+    for step in range(horizon, held.states[order[0]].step - 1, -1):
+        here, later = rebate[step], rebate[step + 1]
+        for column in range(unsigned(step), unsigned(here.size)):
+            here[column] = later[column]
+        here[step] = later[min(step + 1, horizon)]
+        while position >= 0 and held.states[order[position]].step == step:
+            state = held.states[order[position]]
+            position -= 1
+            bound = bound_at(rules, bounds, state.key, scale, arrival)
+            due = min(step + bounds.fewest_steps[state.node], horizon)
+            state.least = state.to_go
+            if state.flow == 0 and step < horizon:
+                state.least = bound + state.own - later[max(due, step + 1)]
+                way = state.first_arc
+                while way:
+                    arc = held.arcs[way]
+                    cost = marginal(state) + marginal(arc) + held.states[arc.head].least
+                    state.least, way = min(state.least, cost), arc.sibling
+            while due >= step and here[due] < bound - state.least:
+                here[due] = bound - state.least
+                due -= 1
+
+
+@subkernel
+def find_detours(
+    rules: Rules,
+    bounds: Bounds,
+    objective: Objective,
+    held: Held,
+    tolerance: float,
+    search: Search,
+) -> int:
+    """Find the detours that gain more than `tolerance`, and return how many states they end at.
+
+    Those are put in `search.targets`, and the labels lead back from them.
+    """
+    nodes, horizon, scale = unsigned(rules.is_zone.size), unsigned(rules.horizon), objective.scale
+    arrival = held.states[ARRIVED].to_go
+    labels, targets, first_rho = search.labels, 0, horizon * unsigned(rules.edges.size)
+    for state in held.states[1 : held.counts[0].states + 1]:
+        if state.flow > 0:
+            _label(search, state.key, state.step, state.node, state.to_go, _NONE)
+
+    for step in range(horizon + unsigned(1)):
+        node, search.first_at[step] = search.first_at[step], _NONE
+        first_arc = step * unsigned(rules.edges.size)
+        while node != _NONE:
+            key = step * nodes + node
+            label, state = labels[key], held.states[held.state_of[key]]
+            budget, label.budget = label.budget, -np.inf
+            ways = bounds.open_edges[bounds.first_out[node] : bounds.first_out[node + unsigned(1)]]
+            node, way = label.next, np.uint32(0)
+            if held.state_of[key]:
+                has_flow, way = state.flow > 0, state.first_arc
+                if label.came_by != _NONE and (
+                    has_flow or (step == horizon and budget > state.to_go)
+                ):
+                    search.targets[targets], targets = key, targets + 1
+                budget = (state.to_go - tolerance if has_flow else budget) - marginal(state)
+            else:
+                budget -= scale * objective.cost[first_rho + key]
+                if step == horizon and budget > 0:
+                    search.targets[targets], targets = key, targets + 1
+
+            _set_surcharges(held, way, 1.0, search.surcharge)
+            for edge in ways:
+                end = step + edge.steps
+                if end > horizon:
+                    continue
+                cost = scale * objective.cost[first_arc + edge.number]
+                left, head = (
+                    budget - (cost + search.surcharge[edge.number]),
+                    end * nodes + edge.head,
+                )
+                due = min(end + bounds.fewest_steps[edge.head], horizon)
+                if left > bound_at(rules, bounds, head, scale, arrival) - search.rebate[end, due]:
+                    _label(search, head, end, edge.head, left, edge.number)
+            _set_surcharges(held, way, 0.0, search.surcharge)
+    return targets
+
+
+@subkernel
+def hold_detours(
+    rules: Rules, objective: Objective, held: Held, search: Search, targets: int
+) -> bool:
+    """Hold the detours that end at the first `targets` of `search`. Return whether they fit."""
+    nodes = np.uint32(rules.is_zone.size)
+    for key in search.targets[:targets]:
+        if not has_room(held, rules.horizon):
+            return False
+        step = unsigned(key // nodes)
+        label = search.labels[key]
+        while label.came_by != _NONE:
+            edge, label.came_by = rules.edges[label.came_by], _NONE  # later detours may join here
+            step -= edge.steps
+            hold_arc(rules, objective, held, step, edge)
+            label = search.labels[step * nodes + edge.tail]
+    return True
+
+
+@inlined
+def _label(search: Search, key: Any, step: Any, node: Any, budget: float, came_by: Any) -> None:
+    """Raise the budget of the state `key`, which is `node` at `step`, and list it if it is new."""
+    label = search.labels[key]
+    if budget > label.budget:
+        if label.budget == -np.inf:
+            label.next, search.first_at[step] = search.first_at[step], node
+        label.budget, label.came_by = budget, came_by
+
+
+@inlined
+def _set_surcharges(held: Held, way: Any, factor: float, out: Floats) -> None:
+    """Overwrite `out` with `factor` times the own marginal cost of arc `way` and its siblings."""
+    while way:
+        arc = held.arcs[way]
+        out[arc.edge], way = factor * (arc.own + arc.metric * arc.flow), arc.sibling

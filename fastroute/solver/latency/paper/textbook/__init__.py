@@ -1,0 +1,1 @@
+"""The paper's Algorithm 1 as printed, on sparse iterates."""
