@@ -1,8 +1,9 @@
 """Your own method as one more solver: python -m bench --solvers fastroute FILE.py:FUNCTION
 
 The function takes a game and yields `(omega, price)` after each iteration, for ever. `omega` has a
-row for each population, in the variables of `fastroute.matrices`. `price` has an entry for each of
-`matrices(game).b`, or is None. Only the time inside the function counts; the certificates are ours.
+row for each population, in the variables of `fastroute.matrices`, and is sparse or dense. `price`
+has an entry for each of `matrices(game).b`, or is None. Only the time inside the function counts;
+the certificates are ours.
 """
 
 import runpy

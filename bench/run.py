@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +22,13 @@ from bench.dynamic import solve_uxsim
 from bench.jobs import Job, Row, certified, peak_mb
 from bench.peers import PEERS, solve_peer
 from bench.static import beckmann, fixed_cost
+
+# The keywords of each of our own solvers. They are made late, since old revisions lack some names.
+_OURS: dict[str, Callable[[], dict[str, Any]]] = {
+    "fastroute": dict,
+    "iforb": lambda: {"method": "iforb"},
+    "textbook": lambda: {"textbook": fr.Textbook(alpha="auto")},
+}
 
 
 def run(job: Job) -> Row:
@@ -37,7 +45,7 @@ def _solve(job: Job) -> Row:
         from bench.ranks import solve_on_ranks
 
         return solve_on_ranks(job)
-    if job.solver in ("fastroute", "iforb"):
+    if job.solver in _OURS:
         return solve_fastroute(job)
     if job.solver == "uxsim":
         return solve_uxsim(*_inputs(job.case), job)
@@ -61,8 +69,7 @@ def _inputs(case: Case) -> Any:
 
 def solve_fastroute(job: Job, peers: Any = None) -> Row:
     settings = {"gap": job.gap, "threads": job.threads, "time_limit": job.timeout}
-    if job.solver == "iforb":
-        settings["method"] = "iforb"
+    settings |= _OURS[job.solver]()
     network, demand, options = _inputs(job.case)
     _load_kernels(options, job, peers)
     start = _clock()
@@ -103,7 +110,7 @@ def _load_kernels(options: dict[str, Any], job: Job, peers: Any) -> None:
     small = fr.generate_city(6, populations=60, load=2.0)
     for ratio in (None,) if options.get("queues") else (None, 2.0):
         game = fr.Game(*small, **alike | {"limit_ratio": ratio})
-        fr.solve(game, threads=job.threads, max_iterations=10, peers=peers)
+        fr.solve(game, threads=job.threads, max_iterations=10, peers=peers, **_OURS[job.solver]())
 
 
 def _changed(game: Any, how: str) -> Any:

@@ -1,72 +1,32 @@
-"""Extragradient against textbook I-FoRB: python docs/extragradient.py OUT.png [LINKS.csv]"""
-
-import sys
-from itertools import islice
+"""Extragradient on fastroute's parts. docs/own-algorithm.md explains it, and how to run it."""
 
 import numpy as np
 
 import fastroute as fr
 
-ITERATIONS, STEP = 600, 0.1
 
-
-def extragradient(game, step=STEP):
+def extragradient(game, step=1e-6, price_step=1.0):
     """Korpelevich's method on the KKT conditions. Yields omega and the prices."""
-    m, everyone = fr.matrices(game), range(game.populations)
-    A = [m.A(i) for i in everyone]
+    m = fr.matrices(game)
+    limit = m.b[m.b < np.inf].max(initial=1e-9)
 
     def advance(omega, price, at_omega, at_price):
-        slope = m.pseudogradient(at_omega) + [A_i.T @ at_price for A_i in A]
-        surplus = sum(A_i @ row for A_i, row in zip(A, at_omega, strict=True)) - m.b
-        moved = [fr.project(game, i, omega[i] - step * slope[i]) for i in everyone]
-        return np.array(moved), np.maximum(price + step * surplus / len(A), 0)
+        moved = m.project(omega, m.pseudogradient(at_omega, at_price), step / m.weight)
+        surplus = (m.load(at_omega) - m.b) / limit
+        return moved, np.maximum(price + price_step * surplus, 0)
 
-    flows = fr.shortest_paths(game).flows
-    point = np.array([m.omega(flows, i) for i in everyone]), np.zeros(m.b.size)
+    def distance(one, other):
+        return np.sqrt(m.weight @ (one[0] - other[0]).power(2).sum(axis=1))
+
+    point = m.omega(fr.shortest_paths(game).flows), np.zeros(m.b.size)
     while True:
-        point = advance(*point, *advance(*point, *point))
+        half = advance(*point, *point)
+        whole = advance(*point, *half)
+        move, correction = distance(half, point), distance(whole, half)
+        if correction > 0.7 * move and move > 0:  # F changes too fast for this step
+            step /= 2
+            continue
+        if correction < 0.3 * move:
+            step *= 1.3
+        point = whole
         yield point
-
-
-def papers_game(links=None):
-    """The paper's parameters and 8 populations, on the roads of a file or on a ring with chords."""
-    tail = np.arange(27) % 12
-    head = (tail + np.repeat([1, 4, 7], [12, 12, 3])) % 12
-    if links:
-        roads = fr.read(links, generate_demand=1).network
-        tail, head = roads.tail, roads.head
-    network = fr.Network(tail, head, 0.1, 0.8, background=1, limit=1.6)
-    origin = np.random.default_rng(0).permutation(12)[:8]
-    return fr.Game(network, fr.Demand(origin, (origin + 5) % 12, 1), horizon=8, epsilon=0.05)
-
-
-def errors(game):
-    """For each method, the larger of gap and limit violation at every tenth iterate."""
-    iterates = {f"Extragradient, steps of {STEP}": list(islice(extragradient(game), ITERATIONS))}
-    for name, step in ((f"steps of {STEP}", STEP), ("Proposition 2's steps", None)):
-        seen = []
-        textbook = fr.Textbook(alpha=step, beta=step, watch=seen.append)
-        fr.solve(game, textbook=textbook, gap=1e-14, max_iterations=ITERATIONS)
-        iterates[f"I-FoRB, {name}"] = [(point.omega, point.price) for point in seen[1:]]
-    certificate = fr.matrices(game).certificate
-    return {
-        name: [max(certificate(*point)[:2]) for point in points[9::10]]
-        for name, points in iterates.items()
-    }
-
-
-def main(out, links=None):
-    from matplotlib.figure import Figure
-
-    figure = Figure((7, 4), layout="constrained")
-    ax = figure.subplots()
-    for name, error in errors(papers_game(links)).items():
-        ax.semilogy(10 * np.arange(1, len(error) + 1), error, label=name)
-        print(f"{name}: {error[-1]:.1e}")
-    ax.set(xlabel="Iteration", ylabel="Relative gap or limit violation")
-    ax.legend()
-    figure.savefig(out, dpi=120)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -26,7 +26,8 @@ TOPICS = {
     "Routes and vehicles": "policy Policy Route draw_vehicles Vehicles shortest_paths Baseline",
     "Costs of your own": "DelayFunction LocalCost SmoothCost",
     "The paper's objects": (
-        "check Guarantees matrices PaperGame Constraints project Textbook Iterate"
+        "check Guarantees matrices PaperGame Constraints Pseudogradient StepSizes project "
+        "Textbook Iterate"
     ),
 }
 NAMES = [name for names in TOPICS.values() for name in names.split()]

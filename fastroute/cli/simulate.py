@@ -54,7 +54,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     expected = "move the planned flows instead of drawing"
     either("--expected", action="store_true", default=None, help=expected)
     gap = "of a plan (1e-6; --horizon: 1e-9; queues: 1e-3)"
-    add_flags(group, "time_limit", "threads", "json", gap=gap)
+    add_flags(group, "time_limit", "threads", "method", "json", gap=gap)
+    steps = parser.add_argument_group("textbook mode")
+    textbook = "plan by the paper's Algorithm 1 as printed"
+    add_flags(steps, "beta", "theta", textbook=textbook, alpha="the flows' step (default: auto)")
     add_file_arguments(parser)
 
 
@@ -62,6 +65,7 @@ def run(args: Namespace) -> int:
     with stop_on_signals() as stop:
         from fastroute.files import load_simulation
         from fastroute.simulation.closed_loop import simulate
+        from fastroute.solver.settings import solve_keywords
         from fastroute.store.targets import input_files
 
         output, options, saved = open_output(args), applicable_options(args), None
@@ -87,7 +91,7 @@ def run(args: Namespace) -> int:
                 resume=saved,
                 progress=lambda step: line.show(_news(step)),
                 stop=stop,
-                **settings,
+                **solve_keywords(settings),
             )
         if output:
             output.save(result)
@@ -123,7 +127,7 @@ def _stored(saved: Any) -> tuple["Game", dict[str, Any]]:
     nodes, paths = saved.game.network.nodes.tolist(), dict[Any, dict[Any, Any]]()
     for goal, node, onward in saved.settings.known_paths:
         paths.setdefault(nodes[goal], {})[nodes[node]] = nodes[onward]
-    return saved.game, saved.settings._asdict() | {"known_paths": paths}
+    return saved.game, saved.settings._asdict() | saved.algorithm | {"known_paths": paths}
 
 
 def _news(step: "Step") -> str:

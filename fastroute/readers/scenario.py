@@ -14,7 +14,13 @@ import numpy as np
 from fastroute.base.errors import InputError, Source
 from fastroute.model.classes import CLASS_KEYS as MODEL_CLASS_KEYS
 from fastroute.model.classes import vehicle_classes
-from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TEXT_OPTIONS, check_run_options
+from fastroute.model.options import (
+    OPTION_NAMES,
+    RUN_OPTIONS,
+    TEXT_OPTIONS,
+    check_run_options,
+    is_auto,
+)
 from fastroute.model.time import SLICES, STEADY
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
@@ -93,7 +99,7 @@ def read_scenario(path: Path) -> dict[str, Any]:
         if isinstance(value, dict) and key not in ("classes", "column"):
             hint = "; write [[changes]] above each change" if key == "changes" else ""
             raise InputError(f"{_place(path, key)}: {key} takes a value, not a table{hint}")
-        if key in _NUMBERS and isinstance(value, str):
+        if key in _NUMBERS and isinstance(value, str) and not (key == "alpha" and is_auto(value)):
             why = "write a number, true or false without quotes"
             raise InputError(f"{_place(path, key)}: {key} is the text {shown(value)}; {why}")
     with blame(path, scenario):

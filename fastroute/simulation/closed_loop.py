@@ -64,8 +64,8 @@ def simulate(
     stop : callable, optional
         Polled without arguments. Once it returns true, the run ends with its complete steps.
     **settings
-        `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed`, `gap` and `threads`,
-        as in `RecedingHorizon`. With queues the default gap is 1e-3.
+        `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed`, `gap`, `threads`,
+        `textbook` and `method`, as in `RecedingHorizon`. With queues the default gap is 1e-3.
 
     Returns
     -------
@@ -92,7 +92,7 @@ def simulate(
             game, time_limit, stop, settings | {"horizon": horizon, "steps": steps}
         )
         if resume is not None:
-            _require_same(resume, game, QUEUE_SETTINGS._replace(gap=run.gap))
+            _require_same(resume, game, QUEUE_SETTINGS._replace(gap=run.gap), run.algorithm)
         keep = None if checkpoint_every is None else checkpoint
         return replan(game, run, settings.get("threads"), resume, progress, keep)
     if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):
@@ -105,7 +105,7 @@ def simulate(
 
     loop = RecedingHorizon(game, horizon, **settings)
     if resume is not None:
-        _require_same(resume, game, loop._settings)
+        _require_same(resume, game, loop._settings, loop._solver.algorithm)
         loop._restore(resume)
     saved = time.monotonic()
     while not loop.done:
@@ -132,10 +132,13 @@ def _stuck(loop: RecedingHorizon) -> bool:
     return len(history) >= max(patience, 1) and history[-1].arrived <= before + 1e-15
 
 
-def _require_same(saved: Simulation, game: Game, settings: Settings) -> None:
+def _require_same(
+    saved: Simulation, game: Game, settings: Settings, algorithm: dict[str, Any]
+) -> None:
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
-    pairs = zip(Settings._fields, saved.settings, settings, strict=True)
+    pairs = [*zip(Settings._fields, saved.settings, settings, strict=True)]
+    pairs += [(name, saved.algorithm.get(name), value) for name, value in algorithm.items()]
     differing = differences(saved.game, game)
     differing += [_change(name, then, now) for name, then, now in pairs if then != now]
     if differing:

@@ -10,7 +10,15 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Array, offsets
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
-from fastroute.simulation.state import FLAGS, STEP, Epoch, Settings, State, StepPlan
+from fastroute.simulation.state import (
+    DEFAULT_ALGORITHM,
+    FLAGS,
+    STEP,
+    Epoch,
+    Settings,
+    State,
+    StepPlan,
+)
 from fastroute.simulation.stepwise.timeline import Timeline, require_fit
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, no_flows
@@ -39,6 +47,7 @@ def write_simulation(path: File, run: Any, turns: Flows, state: State, *, overwr
     tree = {name: getattr(run, name) for name in plain} | {
         "known_paths": np.array(settings.pop("known_paths"), np.int64).reshape(-1, 3),
         "settings": json.dumps(settings),
+        "algorithm": json.dumps(run.algorithm),
         "game": game_tree(run.game),
         "flows": run.flows._asdict(),
         "history": columns(run.history),
@@ -97,6 +106,7 @@ def read_simulation(root: Node, game: Game, status: str) -> dict[str, Any]:
         "notes": read_notes(root),
         "_turns": turns,
         "_state": state,
+        "algorithm": DEFAULT_ALGORITHM | (root.json("algorithm") if "algorithm" in root else {}),
     }
 
 

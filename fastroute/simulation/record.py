@@ -1,9 +1,9 @@
 """What a closed loop returns. It is also a checkpoint: the run can go on from it."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fastroute.native.arrays import Array, Floats, owners
 from fastroute.problem.game import Game
 from fastroute.problem.populations import Supplies
 from fastroute.result import assignment
-from fastroute.simulation.state import Positions, Settings, State
+from fastroute.simulation.state import DEFAULT_ALGORITHM, Positions, Settings, State
 from fastroute.simulation.stepwise.cohorts import Cohorts
 from fastroute.simulation.stepwise.first_plan import opening_game, without_replanning
 from fastroute.simulation.stepwise.timeline import Timeline, restart, without_limits
@@ -53,6 +53,9 @@ class Simulation:
         What they have paid in all.
     notes : tuple of Note
         What the run left out of the game, and any reasons to doubt it.
+    algorithm : dict
+        How the plans were found: `textbook` and `method`, and in textbook mode `alpha`, `beta` and
+        `theta`, as in a result's `settings`.
 
     Examples
     --------
@@ -76,6 +79,7 @@ class Simulation:
     notes: tuple[Note, ...]
     _turns: Flows  # as driven
     _state: State
+    algorithm: dict[str, Any] = field(default_factory=DEFAULT_ALGORITHM.copy)
 
     @property
     def steps(self) -> int:

@@ -1,6 +1,6 @@
 """The plain parts of a closed loop, which the simulation makes and files hold."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import NO_PRICES, Prices
 
 STATUSES = ("arrived", "step_limit", "time_limit", "interrupted", "stranded")
+DEFAULT_ALGORITHM: dict[str, Any] = {"textbook": False, "method": "default"}
 
 
 class Settings(NamedTuple):

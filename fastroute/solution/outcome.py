@@ -85,6 +85,12 @@ class Prices(NamedTuple):
     link: Ints
     value: Floats
 
+    @classmethod
+    def of(cls, price: Floats) -> "Prices":
+        """Return the prices above 0 of a table with shape (steps, links)."""
+        step, link = np.nonzero(price > 0)
+        return cls(step, link, price[step, link])
+
     def take(self, rows: Ints) -> "Prices":
         return Prices(self.step[rows], self.link[rows], self.value[rows])
 

@@ -132,13 +132,19 @@ class RunSettings:
     def stored(self, threads: int) -> dict[str, Any]:
         """Return what a result keeps of these settings, as values that JSON can hold."""
         kept = {name: vars(self)[name] for name in ("gap", "max_iterations", "time_limit")}
-        kept |= {"threads": threads, "textbook": bool(self.textbook), "method": self.method}
+        return kept | {"threads": threads} | self.algorithm
+
+    @property
+    def algorithm(self) -> dict[str, Any]:
+        """Those of the stored settings that choose the method and its steps."""
+        kept: dict[str, Any] = {"textbook": bool(self.textbook), "method": self.method}
         if self.textbook:
             kept |= {name: _storable(getattr(self.steps, name)) for name in STEP_SIZES}
         return kept
 
     @property
     def steps(self) -> Textbook:
+        """The settings of textbook mode."""
         return self.textbook if isinstance(self.textbook, Textbook) else Textbook()
 
 
@@ -157,7 +163,7 @@ def settings_for(
 
     Return them with a warning on the steps that it could not keep, which is logged too.
     """
-    require_fit(settings, game, resume, processes)
+    require_applicable(settings, game, resume, processes)
     if resume is None or not settings.textbook:
         return settings, ()
     steps, lost = settings.steps, []
@@ -184,7 +190,9 @@ def _is_numeric(stored: Any) -> bool:
     return all(isinstance(item, float) for item in items)
 
 
-def require_fit(settings: RunSettings, game: Game, resume: Result | None, processes: int) -> None:
+def require_applicable(
+    settings: RunSettings, game: Game, resume: Result | None, processes: int
+) -> None:
     """Refuse settings that do not go with the game, or with the run to resume."""
     textbook = bool(settings.textbook)
     if not (resume is None or isinstance(resume, Result)):

@@ -50,9 +50,10 @@ def solve(
         By default, one for each usable core. The flows do not depend on it.
     textbook : bool or Textbook, default False
         Run the paper's Algorithm 1 as printed, whatever `method` says. A `Textbook` sets its steps.
-    warm_start : Result, optional
+    warm_start : Result or omega, optional
         A result on the same network to start from. Steady state and slices can start each other,
-        and so can clock time and the paper's steps. Queues start only queues.
+        and so can clock time and the paper's steps. Queues start only queues. Without queues it may
+        also be this game's `omega`, sparse or dense, with a row for each population.
     resume : Result, optional
         A result of this very game to go on from. The run ends with the flows of an uninterrupted
         one. It overrides `warm_start`.
@@ -68,7 +69,8 @@ def solve(
     peers : object, optional
         The processes that share the solve, as under MPI. See docs/cluster.md.
     method : {"default", "iforb"}, default "default"
-        With "iforb", sweeps take the paper's step, on a network of any size but without queues.
+        With "iforb", sweeps have the paper's reflection and inertia, in any model without queues.
+        Neither is Algorithm 1 as printed; see docs/paper.md#three-methods.
 
     Returns
     -------

@@ -38,11 +38,12 @@ class AutoTuning(NamedTuple):
     aim: float = 0.4  # for the step times the local Lipschitz constant,
     most: float = 0.7  # above which a step is taken back,
     deepest_cut: float = 0.1  # and cut to no less than this share
-    growth: float = 1.1  # the most by which a step grows in one iteration
+    growth: float = 0.1  # the share by which a step may grow in one iteration
     span: float = 1e6  # how far it may stray from its natural size
     coupling: float = 0.3  # the most for the local `alpha * beta * norm(A)**2`
-    first_product: float = 0.3
-    imbalance: float = 4.0  # the prices may move so many times as far as the flows, in squares
+    imbalance: float = 4.0  # the prices may move so many times as far as the flows, in squares;
+    settling: float = 0.99  # whenever they move more, the growth is multiplied by this,
+    least_growth: float = 0.002  # down to this
 
 
 class Tuning(NamedTuple):

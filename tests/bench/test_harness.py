@@ -178,6 +178,14 @@ def test_warm_and_cold_starts_solve_the_same_changed_game(bench):
     assert costs[0] > 1.02 * costs[2]
 
 
+def test_algorithm_1_and_the_projection_are_measured(bench):
+    default, textbook = bench("cases --cases village-linear --solvers fastroute textbook")
+    assert textbook["status"] == "solved" and textbook["iterations"] > 5 * default["iterations"]
+    assert textbook["total_cost"] == pytest.approx(default["total_cost"], 1e-4)
+    median, most = bench("projection --cases village-linear")
+    assert 0 < median["seconds"] <= most["seconds"]
+
+
 def test_mixed_cities_get_answers_in_each_model(bench):
     rows = bench("robustness --cities 2")
     assert len(rows) == 6 and {row["status"] for row in rows} <= {"solved", "infeasible"}

@@ -87,3 +87,17 @@ def test_a_batch_varies_the_method(fastroute):
     assert fastroute("batch", "sweep.toml", "--out", "results", "--workers", 1).code == 0
     runs = [fr.load(path) for path in Path("results").rglob("*.h5")]
     assert sorted(run.settings["method"] for run in runs) == ["default", "iforb"]
+
+
+def test_auto_is_a_step_on_the_command_line_in_a_scenario_and_in_a_batch(fastroute):
+    keys = f"network = '{RING}'\ntextbook = true\n"
+    Path("ring.toml").write_text(f"{keys}alpha = 'auto'\n")
+    Path("sweep.toml").write_text(f"[base]\n{keys}[grid]\nalpha = ['auto']\n")
+    assert fastroute("solve", RING, "--textbook", "--alpha", "auto", "--out", "a.h5").code == 0
+    assert fastroute("solve", "ring.toml", "--out", "b.h5").code == 0
+    assert fastroute("batch", "sweep.toml", "--out", "results", "--workers", 1).code == 0
+    expected = fr.solve(fr.read(RING), textbook=fr.Textbook(alpha="auto")).load
+    assert [np.array_equal(fr.load(run).load, expected) for run in Path().rglob("*.h5")] == [
+        True
+    ] * 3
+    assert fastroute("solve", RING, "--textbook", "--alpha", "best").code == 2

@@ -67,11 +67,11 @@ def test_a_simulation_takes_the_scenarios_gap_unless_it_began_with_another(fastr
         ("solve", set()),
         ("scan", {"max_iterations", "textbook", "alpha"}),
         *((name, {"max_iterations", "textbook", "alpha", "method"}) for name in SEARCHES),
-        ("simulate", {"max_iterations", "textbook", "alpha", "method"}),
+        ("simulate", {"max_iterations"}),
     ],
 )
 def test_a_run_option_that_does_not_apply_gets_a_note(fastroute, command, unused):
-    keys = "threads = 1\nmax_iterations = 1\nmethod = 'default'\ntextbook = true\nalpha = 0.1"
+    keys = "threads = 1\nmax_iterations = 1\nmethod = 'default'\ntextbook = true\nalpha = 'auto'"
     given = words(command, keys)
     notes = unused_options(make_parser(command).parse_args(given))
     assert {(note.kind, note.fields["option"]) for note in notes} == {

@@ -33,6 +33,14 @@ def test_random_games_get_true_answers(model):
 
 
 @pytest.mark.slow
+def test_algorithm_1_gives_random_games_true_answers():
+    outcomes = {seed: trial.run_trial(seed, ["textbook"], gap=1e-3) for seed in range(40)}
+    assert {seed: found.faults for seed, found in outcomes.items() if found.faults} == {}
+    statuses = Counter(found.status for found in outcomes.values())
+    assert statuses["solved"] > 20 and statuses["infeasible"] > 2 and statuses["stalled"] <= 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "seeds"),
     [

@@ -56,6 +56,8 @@ def build(spec):
 
 
 def run_trial(seed, always=(), never=(), gap=1e-6):
+    if "textbook" in always:
+        never = [*never, "steady", "slices", "classes", "turns", "large"]
     features = trial_features(seed, always, never)
     spec = draw_game(seed, features)
     try:
@@ -78,6 +80,8 @@ def first_run(seed, features, spec, gap):
     """The game, the keywords of its solve, and the result."""
     game, settings = build(spec), {"gap": gap, "threads": 1, "max_iterations": MOST_ITERATIONS}
     settings["method"] = "iforb" if "iforb" in features else "default"
+    if "textbook" in features:
+        settings["textbook"] = fr.Textbook(alpha="auto")
     if "warm" in features:
         settings["warm_start"] = _earlier_run(seed, spec)
     return game, settings, fr.solve(game, **settings)
@@ -102,7 +106,9 @@ def hear(seed, features, spec, gap):
         later = fr.solve(game, **settings | {"warm_start": None, "resume": early, "threads": 2})
         # A stalled run returns its best round, and a resumed one knows only those since.
         both_stalled = result.status == later.status == "stalled"
-        if not (both_stalled or _same(result, later)):
+        # Textbook mode certifies every 20th iterate, so a stop in between may find it solved.
+        solved_sooner = "textbook" in features and early.status == "solved"
+        if not (both_stalled or solved_sooner or _same(result, later)):
             faults.append(f"the resume differs: from iteration {early.iterations}, {later}")
     if not faults:
         faults += [*_false_claims(rules, result, gap), *_forgeries(rules, result, gap, rng)]

@@ -1,3 +1,4 @@
+import itertools
 import re
 import runpy
 import shlex
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 import fastroute as fr
+from tests.solver.latency.paper.reference import twelve_nodes
 
 ROOT = Path(__file__).parents[2]
 RING = ("simulate", ROOT / "data/ring", "--horizon", 2, "--threads", 1)
@@ -45,7 +47,8 @@ def test_check_shows_sizes_what_was_dropped_and_the_guarantees(fastroute):
     assert fastroute("check", "links.csv", "--power", 1).out.count(": holds") == 2
 
 
-def test_check_warns_of_units_and_of_too_little_memory(fastroute, public_data):
+def test_check_warns_of_units_and_of_too_little_memory(fastroute, public_data, monkeypatch):
+    monkeypatch.setattr("fastroute.base.memory.available_memory", lambda: 3e8)
     text = fastroute("check", public_data / "gmns/lima", "--textbook").out
     assert re.search(r"^Warning: .*--length-unit", text, re.MULTILINE) and "refused" in text
 
@@ -243,14 +246,12 @@ def test_the_pages_examples_run(fastroute, page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("graph", ["ring", "paper"])
-def test_the_extragradient_example_converges_and_plots(fastroute, request, capsys, graph):
-    script = ROOT / "docs/extragradient.py"
-    links = graph == "paper" and request.getfixturevalue("public_data") / "twelve-nodes/links.csv"
-    example = runpy.run_path(script)
-    example["main"]("out.png", links)
-    errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()]
-    assert max(errors[:2]) < 1e-5 and errors[2] > 0.1 and Path("out.png").stat().st_size
+def test_the_extragradient_example_converges_and_is_on_its_page():
+    script, game = ROOT / "docs/extragradient.py", fr.read(ROOT / "data/bridges")
+    iterates = itertools.islice(runpy.run_path(script)["extragradient"](game), 0, 2000, 50)
+    certificates = (fr.matrices(game).certificate(*point) for point in iterates)
+    found = next(found for found in certificates if max(found[:2]) < 1e-5)
+    assert found.valid and found.total_cost == pytest.approx(fr.solve(game).total_cost, rel=1e-4)
     method = re.search(r"(?s)def extragradient.*?yield point", script.read_text())[0]
     assert method in (ROOT / "docs/own-algorithm.md").read_text(encoding="utf-8")
 
@@ -261,3 +262,41 @@ def test_the_map_of_the_paper_names_real_code_and_tests():
     assert [name for name in re.findall(r"`(test_\w+)`", text) if f"def {name}(" not in tests] == []
     for file, name in re.findall(r"`([\w/]+\.py):?(\w*)`", text):
         assert re.search(rf"(def|class) {name}", (ROOT / "fastroute" / file).read_text())
+
+
+@pytest.mark.parametrize("horizon", [[], ["--horizon", 3]], ids=["whole trips", "algorithm 2"])
+@pytest.mark.parametrize("how", [["--method", "iforb"], ["--textbook"]], ids=str)
+def test_each_method_plans_the_same_drive_and_is_kept_on_resuming(fastroute, how, horizon):
+    words = [ROOT / "data/bridges", "--expected", "--gap", 1e-8, *horizon]
+    fastroute("simulate", *words, "--out", "default.h5")
+    fastroute("simulate", *words, *how, "--out", "whole.h5")
+    fastroute("simulate", *words, *how, "--steps", 1, "--out", "run.h5")
+    refused = fastroute("simulate", *words, "--out", "run.h5", "--resume")
+    assert refused.code == 2 and how[0][2:] in refused.err
+    assert fastroute("simulate", "run.h5", "--out", "run.h5", "--resume").code == 0
+    default, whole, run = (fr.load(f"{name}.h5") for name in ("default", "whole", "run"))
+    assert run.total_cost == whole.total_cost == pytest.approx(default.total_cost, rel=1e-4)
+    assert run.algorithm == whole.algorithm != default.algorithm and fr.verify(run).valid
+    assert whole.history["iterations"].sum() > default.history["iterations"].sum()
+
+
+@pytest.mark.slow
+def test_algorithm_2_with_algorithm_1_inside_gives_the_reference_costs(public_data):
+    network, demands, expected = twelve_nodes(public_data, "links_linear.csv")
+    game = fr.Game(network, demands[0])
+    steps = fr.Textbook(0.2, *fr.matrices(game).step_sizes()[1:])  # Proposition 2's
+    run = fr.simulate(game, 3, steps=10, expected=True, textbook=steps, threads=1)
+    assert run.total_cost == pytest.approx(expected["receding_3"][0], rel=1e-5)
+    assert run.history["iterations"][0] > 20
+
+
+def test_simulate_refuses_a_method_that_the_game_cannot_take():
+    peak = fr.read(ROOT / "data/bridges", queues=True, slice_length=5, period=15)
+    mixed = fr.read(ROOT / "data/bridges", classes={"cars": {}, "vans": {"pce": 2}})
+    for game, how in (
+        (peak, {"method": "iforb"}),
+        (peak, {"textbook": True}),
+        (mixed, {"textbook": True}),
+    ):
+        with pytest.raises(fr.InputError, match="does not apply"):
+            fr.simulate(game, **how)

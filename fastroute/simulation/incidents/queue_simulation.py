@@ -50,6 +50,7 @@ class QueueSimulation(Simulation):
         vars(self).update(
             game=self._solution.game,
             settings=QUEUE_SETTINGS._replace(gap=gap),
+            algorithm=state.DEFAULT_ALGORITHM.copy(),
             status=status,
             history=self._history(),
             vehicles=game.vehicles,

@@ -13,7 +13,7 @@ from fastroute.problem.game import Game
 from fastroute.simulation.incidents.moments import Moment, Stage, append_stage, moments, next_start
 from fastroute.simulation.incidents.queue_simulation import QueueSimulation
 from fastroute.simulation.record import Simulation
-from fastroute.simulation.state import Settings, Step
+from fastroute.simulation.state import DEFAULT_ALGORITHM, Settings, Step
 from fastroute.solution.outcome import Progress, Status
 from fastroute.solver.loop import Log, Loop
 from fastroute.solver.queues.engine import QueueEngine
@@ -100,9 +100,10 @@ def queue_settings(
     Raise InputError for those that do not apply with queues. `expected` is let pass, since the
     flows are expected ones anyway.
     """
-    refuse_unknown(given, (*Settings._fields, "steps", "threads"), "setting")
+    refuse_unknown(given, (*Settings._fields, *DEFAULT_ALGORITHM, "steps", "threads"), "setting")
     for name, value in given.items():
-        if value and name not in ("gap", "threads", "expected"):
+        is_set = value and value != DEFAULT_ALGORITHM.get(name)
+        if is_set and name not in ("gap", "threads", "expected"):
             raise InputError(f"{name} does not apply with queues, where whole routes are planned")
     gap = game.options.time.gap if given.get("gap") is None else given["gap"]
     return RunSettings(gap, time_limit=time_limit, stop=stop)

@@ -41,7 +41,7 @@ from fastroute.solution.outcome import Status
 from fastroute.solution.splits import population_totals
 from fastroute.solver.latency.paper.potential import potential
 from fastroute.solver.runner import Runner
-from fastroute.solver.settings import RunSettings
+from fastroute.solver.settings import RunSettings, Textbook, require_applicable
 
 GAP = 1e-6
 SHORT_GAP = 1e-9  # the terminal cost dwarfs the travel cost in a plan's gap
@@ -86,6 +86,11 @@ class RecedingHorizon:
         The gap of each plan. The default is 1e-6, and with a `horizon` 1e-9.
     threads : int, optional
         Those of each plan. By default, one for each usable core.
+    textbook : bool or Textbook, default False
+        Find each plan by the paper's Algorithm 1 as printed, from the last plan. A `Textbook` sets
+        its steps. Here `alpha` is "auto" by default, since a plan must reach its gap.
+    method : {"default", "iforb"}, default "default"
+        Otherwise the method of each plan, as in `fr.solve`.
 
     Attributes
     ----------
@@ -125,6 +130,8 @@ class RecedingHorizon:
         seed: int = 0,
         gap: float | None = None,
         threads: int | None = None,
+        textbook: bool | Textbook = False,
+        method: str = "default",
     ) -> None:
         if require_game(game, "receding horizon").options.time.has_queues:
             raise InputError("RecedingHorizon does not apply with queues; simulate does")
@@ -147,6 +154,10 @@ class RecedingHorizon:
         for name, unset in (("terminal_weight", None), ("stage_weight", 0), ("known_paths", ())):
             if not short and getattr(settings, name) != unset:
                 raise InputError(f"{name} needs a horizon; a plan of whole trips has no use for it")
+        self._solver = RunSettings(settings.gap, method=method, textbook=textbook)
+        if textbook and self._solver.steps.alpha is None:
+            self._solver = replace(self._solver, textbook=replace(self._solver.steps, alpha="auto"))
+        require_applicable(self._solver, game, None, 1)
         self._planner = ShortHorizon(game, settings) if short else WholeTrips(game)
         self.history: list[Step] = []
         ahead = setting_out(game.lowered, settings)
@@ -332,6 +343,7 @@ class RecedingHorizon:
             (*self._remarks, *self._findings()),
             flows.where(~on_links),
             self._state,
+            self._solver.algorithm,
         )
 
     def _restore(self, saved: Simulation) -> None:
@@ -358,8 +370,7 @@ class RecedingHorizon:
             plan = StepPlan(no_flows(self.game.populations), posed.game.horizon)
         elif not state.optimal:
             self._runner.game = posed.game
-            settings = RunSettings(self._settings.gap, stop=stop)
-            result, lifted = solve_plan(self._runner, plan, settings)
+            result, lifted = solve_plan(self._runner, plan, replace(self._solver, stop=stop))
             if result.status is Status.INTERRUPTED:
                 return None
             flows, prices = assignment(result).flows, sparse_prices(result)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +23,10 @@ from fastroute.solver.latency.columns.tasks import Workload, make_tasks
 from fastroute.solver.latency.columns.warm_state import WarmState
 from fastroute.solver.latency.columns.working_sets import naming_stranded
 from fastroute.solver.latency.footprint import footprint
-from fastroute.solver.latency.paper.matrices import flows_of, is_omega
+from fastroute.solver.latency.paper.layout import OmegaLayout, SparseMatrix, is_omega
 from fastroute.solver.memory_guard import within_memory
 from fastroute.solver.peers import Alone
 from fastroute.solver.tuning import TUNING
-
-if TYPE_CHECKING:
-    from scipy.sparse import sparray
 
 MULTIPLIERS = tuple(f"multiplier_{name}" for name in Prices._fields)
 _NOT_IN_FORMAT_1 = ("last_round",)  # a fresh run's value stands in
@@ -43,7 +40,7 @@ class Start(NamedTuple):
     multipliers: Prices = NO_PRICES
 
 
-Earlier: TypeAlias = "Result | Flows | Start | Floats | sparray | None"  # an array is an omega
+Earlier = Result | Flows | Start | Floats | SparseMatrix | None  # an array is an omega
 
 
 def cold(lowered: Lowered) -> Start:
@@ -108,7 +105,7 @@ def warm(earlier: Earlier, game: Game) -> Start:
     if earlier is None or isinstance(earlier, Start):
         return earlier or cold(new)
     if is_omega(earlier):
-        earlier = flows_of(new, earlier)
+        earlier = OmegaLayout(new).flows(earlier)
     if isinstance(earlier, Flows):
         flows = checked_flows(earlier, game.populations, new.width)
         if not (flows.link >= new.links).any():

@@ -9,7 +9,7 @@ from fastroute.native.arrays import Array, Floats, owners
 from fastroute.problem.game import Game
 from fastroute.problem.latency import BPR, evaluate, is_linear
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.latency.paper.matrices import sparse
+from fastroute.solver.latency.paper.layout import sparse
 
 _MIXED_OPTIMUM = (
     "with different car equivalents the total cost is not convex, so the optimum may be local"

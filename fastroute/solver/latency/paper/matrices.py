@@ -11,41 +11,21 @@ chance to pass a node, and the destination's loop is where trips end.
 
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import refusing_when_out_of_memory
-from fastroute.native.arrays import Array, Floats, Ints, owners, select
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
-from fastroute.solution.flows import Flows, checked_flows
+from fastroute.solution.flows import Flows
+from fastroute.solver.latency.paper.layout import OmegaLayout, sparse
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-_STATES_AT_ONCE = 500_000  # populations x steps that are turned into omega together
-
-
-class _Entries(NamedTuple):
-    """Shares of some populations at nodes, by row of `M` or `rho`."""
-
-    owner: Ints
-    row: Ints
-    node: Ints
-    share: Floats
-
-
-class OnLinks(NamedTuple):
-    """The entries of `M` on links, in vehicles. In steps, `row` is the same as `step`."""
-
-    population: Ints
-    row: Ints
-    step: Ints
-    link: Ints
-    vehicles: Floats
 
 
 class Constraints(NamedTuple):
@@ -88,19 +68,15 @@ class Matrices:
     """
 
     def __init__(self, lowered: Lowered) -> None:
-        graph, nodes = lowered.graph, np.arange(lowered.nodes)
-        links = graph.edge[: lowered.links]
         self._lowered, self._links, self._nodes = lowered, lowered.links, lowered.nodes
-        self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
-        self.head = np.concatenate([graph.node[graph.head[links]], nodes])
-        rows = lowered.horizon
-        if lowered.timetable is not None:
-            rows = int(np.diff(lowered.populations.supplies.start).max())
-        # The row of `rho` at which each edge ends, for each row of `M`. Beyond the last, none.
-        wait = np.full(nodes.size, rows if lowered.time.by_routes else 1)
-        self.ends = np.arange(rows)[:, None] + np.append(lowered.duration[: lowered.links], wait)
-        self._arcs, self._layers = self.ends.size, rows if lowered.time.by_routes else rows + 1
-        self.size = self._arcs + self._layers * nodes.size
+        self._layout = layout = OmegaLayout(lowered)
+        self.tail, self.head, self.ends, self.size = (
+            layout.tail,
+            layout.head,
+            layout.ends,
+            layout.size,
+        )
+        self._arcs, self._layers = layout.arcs, layout.layers
 
     @cached_property
     def weight(self) -> Floats:
@@ -211,13 +187,10 @@ class Matrices:
         InputError
             In slices, if the flows hide who set out when. `fr.policy` has the `omega` then.
         """
-        if population is not None:
-            return self._omega(flows, np.array([position(self._lowered, population)])).toarray()[0]
-        from scipy.sparse import vstack
-
-        everyone = np.arange(self.weight.size)
-        parts = np.array_split(everyone, 1 + everyone.size * self._layers // _STATES_AT_ONCE)
-        return vstack([self._omega(flows, part) for part in parts if part.size], format="csr")
+        if population is None:
+            return self._layout.of_everyone(flows)
+        only = np.array([position(self._lowered, population)])
+        return self._layout.of_flows(flows, only).toarray()[0]
 
     def from_rows(self, population: int, row: Ints, link: Ints, vehicles: Floats) -> Floats:
         """Return a population's `omega` from its vehicles on some entries of `M`.
@@ -237,7 +210,7 @@ class Matrices:
             Its `M` and `rho`, as probabilities.
         """
         only, owner = np.array([population]), np.zeros(link.size, np.int64)
-        return self._sparse_rows(only, owner, row, link, vehicles).toarray()[0]
+        return self._layout.of_entries(only, owner, row, link, vehicles).toarray()[0]
 
     def split(self, omega: ArrayLike) -> tuple[Floats, Floats]:
         """Return the two parts of a population's `omega`, as views of it.
@@ -261,129 +234,11 @@ class Matrices:
         M, rho = np.split(omega, [self._arcs])
         return M.reshape(-1, self.tail.size), rho.reshape(-1, self._nodes)
 
-    def _checked(self, omega: Any, name: str = "omega") -> "csr_array":
-        """Return a dense or sparse table with a row for each population as CSR, or refuse it."""
-        from scipy.sparse import csr_array
-
-        shape = (self.weight.size, self.size)
-        try:
-            table = omega if is_sparse(omega) else np.asarray(omega, np.float64)
-        except (TypeError, ValueError):
-            raise InputError(f"{name} must be an array or a sparse matrix of numbers") from None
-        if table.shape != shape:
-            raise InputError(f"{name} has shape {table.shape}, not {shape}: a row a population")
-        rows = csr_array(table, dtype=np.float64)
-        if not rows.has_canonical_format:
-            rows = rows.copy()
-            rows.sum_duplicates()
-        if not np.isfinite(rows.data).all():
-            raise InputError(f"{name} must be finite")
-        return rows
-
-    def _on_links(self, omega: "csr_array") -> OnLinks:
-        """Return the entries of a checked `omega` that are on links."""
-        row, link = np.divmod(omega.indices, self.tail.size)
-        at = np.flatnonzero((link < self._links) & (row < len(self.ends)))
-        population, row, link = owners(omega.indptr)[at], row[at], link[at]
-        vehicles = omega.data[at] * self._lowered.populations.vehicles[population]
-        return OnLinks(population, row, self._step_of(population, row, link), link, vehicles)
-
-    def _omega(self, flows: Flows, populations: Ints) -> "csr_array":
-        """Return the rows of `omega` of these populations."""
-        lowered = self._lowered
-        if not isinstance(flows, Flows) or flows.start.size != self.weight.size + 1:
-            raise InputError("omega takes the Flows of all of this game's populations")
-        mine = checked_flows(
-            flows.take(populations), populations.size, self._links, lowered.horizon
-        )
-        owner, row = mine.population, mine.step.astype(np.int64)
-        if lowered.timetable is not None:  # the row is that of the one player who is due then
-            start, players = select(lowered.populations.supplies.start, populations[owner])
-            entry = owners(start)
-            whose, rows = populations[owner[entry]], np.arange(players.size) - start[entry]
-            fits = self._step_of(whose, rows, mine.link[entry]) == mine.step[entry]
-            if (np.bincount(entry[fits], minlength=owner.size) != 1).any():
-                raise InputError(
-                    "flows by population do not say in which slice their vehicles set out; "
-                    "fastroute.policy(result, population).omega does"
-                )
-            row = rows[fits]
-        return self._sparse_rows(populations, owner, row, mine.link, mine.vehicles)
-
-    def _sparse_rows(
-        self, populations: Ints, owner: Ints, row: Ints, link: Ints, vehicles: Floats
-    ) -> "csr_array":
-        """Return these populations' rows of `omega`, from their vehicles on some entries of `M`.
-
-        Each entry has its `owner` among `populations`, its `row` of `M`, and its `link`.
-        """
-        lowered, nodes, edges = self._lowered, self._nodes, self.tail.size
-        size, supplies = lowered.populations.vehicles[populations], lowered.populations.supplies
-        supplies, row, share = (
-            supplies.take(populations),
-            row.astype(np.int64),
-            vehicles / size[owner],
-        )
-        source = owners(supplies.start)
-        player = np.arange(source.size) - supplies.start[source]
-        departure = supplies.step if lowered.timetable is None else player
-        if (self.ends[row, link] >= self._layers).any():
-            raise InputError("the flows enter a link that they cannot leave within the horizon")
-        entering = _Entries(
-            np.append(source, owner),
-            np.append(departure, self.ends[row, link]),
-            np.append(lowered.graph.node[supplies.node], self.head[link]),
-            np.append(supplies.vehicles / size[source], share),
-        )
-        waits = self._waits(populations, entering, _Entries(owner, row, self.tail[link], share))
-        parts = [
-            (owner, row * edges + link, share),
-            (waits.owner, waits.row * edges + self._links + waits.node, waits.share),
-            (entering.owner, self._arcs + entering.row * nodes + entering.node, entering.share),
-        ]
-        if not lowered.time.by_routes:
-            parts.append(
-                (waits.owner, self._arcs + (waits.row + 1) * nodes + waits.node, waits.share)
-            )
-        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        return sparse(values, rows, columns, (populations.size, self.size))
-
-    def _waits(self, populations: Ints, entering: _Entries, leaving: _Entries) -> _Entries:
-        """Return the shares that stay at a node where they may, given those that enter and leave."""
-        lowered, goal = self._lowered, self._lowered.populations.destination[populations]
-        moves = _Entries._make(map(np.append, entering, leaving))
-        is_leaving = np.arange(moves.node.size) >= entering.node.size
-        at = np.flatnonzero(lowered.waits | (moves.node == goal[moves.owner]))
-        places, place = np.unique(
-            moves.owner[at] * self._nodes + moves.node[at], return_inverse=True
-        )
-        present, gone = tables = np.zeros((2, self._layers, places.size))
-        np.add.at(tables, (is_leaving[at].astype(np.int64), moves.row[at], place), moves.share[at])
-        waiting = np.zeros((len(self.ends), places.size))
-        for row in range(len(waiting)):
-            staying = present[row] - gone[row]
-            # What rounding leaves behind at a node is no wait.
-            waiting[row] = np.where(staying > 1e-13 * present[row], staying, 0.0)
-            if not lowered.time.by_routes:
-                present[row + 1] += waiting[row]
-        rows, place = np.nonzero(waiting)
-        owner, node = np.divmod(places[place], self._nodes)
-        return _Entries(owner, rows, node, waiting[rows, place])
-
     def _steps(self, population: int) -> Ints:
         """Return the step in which each entry of the population's `M` is driven."""
-        row, edge = np.indices(self.ends.shape)
-        return self._step_of(np.array(population), row, edge)
-
-    def _step_of(self, population: Ints, row: Ints, edge: Ints) -> Ints:
-        """Return the step in which a population drives an edge in a row of its `M`."""
-        who, timetable = self._lowered.populations, self._lowered.timetable
-        if timetable is None:
-            return row
-        start, lags = who.supplies.start, timetable.row[who.destination[population]]
-        player = np.minimum(start[population] + row, start[population + 1] - 1)
-        arrival = who.supplies.step[player] + timetable.lag[lags, who.supplies.node[player]]
-        return np.maximum(arrival - timetable.lag[lags, self.tail[edge]], 0)
+        row, edge = np.arange(len(self.ends))[:, None], np.arange(self.tail.size)
+        steps = self._layout.step_of(np.array(population), row, edge)
+        return np.broadcast_to(steps, self.ends.shape)
 
     @cached_property
     def _equality(self) -> "csr_array":
@@ -426,36 +281,6 @@ def position(lowered: Lowered, population: int) -> int:
             f"population is {population!r}; it must be a position from 0 to {size - 1}"
         )
     return int(population)
-
-
-def flows_of(lowered: Lowered, omega: Any) -> Flows:
-    """Return the positive entries of a user's `omega` as flows by population."""
-    if lowered.width > lowered.links:
-        raise InputError(
-            "omega does not apply to a game with turns: it does not say which are taken"
-        )
-    paper = Matrices(lowered)
-    entries = paper._on_links(paper._checked(omega))
-    population, _, step, link, vehicles = (column[entries.vehicles > 0] for column in entries)
-    shape = (paper.weight.size, lowered.horizon * lowered.links)
-    merged = sparse(vehicles, population, step * lowered.links + link, shape)  # a slice's players
-    return Flows(merged.indptr, *np.divmod(merged.indices, lowered.links), merged.data)
-
-
-def is_omega(value: Any) -> bool:
-    """Return whether `value` is a dense or a sparse array."""
-    return isinstance(value, np.ndarray) or is_sparse(value)
-
-
-def is_sparse(value: Any) -> bool:
-    return hasattr(value, "tocsr")  # SciPy's own test would mean importing it
-
-
-def sparse(values: ArrayLike, rows: Ints, columns: Ints, shape: tuple[int, int]) -> "csr_array":
-    """Return the sparse matrix with these entries, of which those that coincide add up."""
-    from scipy.sparse import csr_array
-
-    return csr_array((np.full(rows.size, values), (rows, columns)), shape=shape)
 
 
 def broadcast_at(table: Floats, *index: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """What another algorithm needs beside the matrices: F, the projection, and our certificate."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -20,13 +21,8 @@ from fastroute.solution.conservation import CONSERVED
 from fastroute.solution.flows import Flows, make_flows
 from fastroute.solution.outcome import Prices
 from fastroute.solver.latency.certify import certify
-from fastroute.solver.latency.paper.matrices import (
-    Matrices,
-    OnLinks,
-    broadcast_at,
-    is_sparse,
-    sparse,
-)
+from fastroute.solver.latency.paper.layout import OnLinks, SparseMatrix, sparse
+from fastroute.solver.latency.paper.matrices import Matrices, broadcast_at
 from fastroute.solver.latency.paper.projection import (
     as_matrix,
     dense_point,
@@ -108,14 +104,16 @@ class PaperGame(Matrices):
         Pseudogradient or ndarray, shape (populations, size)
             F, as a cost per vehicle. It is an array if `omega` is dense.
         """
-        lowered, rows = self._lowered, self._checked(omega)
-        entries, price = self._on_links(rows), self._price_by_link(price)
+        lowered, rows = self._lowered, self._layout.checked(omega)
+        entries, price = self._layout.on_links(rows), self._price_by_link(price)
         shared, slope = shared_costs(lowered, self._class_load(entries))
         shared += lowered.pce[:, None, None] * price
         own = self._own_costs(entries, slope)
         if isinstance(lowered.local_cost, SmoothCost):
             require_dense_room(rows.shape, 6, "the gradient of a SmoothCost")
-            own = own + self._checked(tangents_at(lowered.local_cost, rows.toarray()).gradient)
+            own = own + self._layout.checked(
+                tangents_at(lowered.local_cost, rows.toarray()).gradient
+            )
         if lowered.time.by_routes and (lowered.timetable or lowered.local_cost):
             own = own + self._costs_by_player(shared)  # which no class shares
             F = Pseudogradient(lowered, self.weight, np.zeros((len(shared), self.size)), 0.0, own)
@@ -123,7 +121,7 @@ class PaperGame(Matrices):
             F = Pseudogradient(
                 lowered, self.weight, by_variable(lowered, shared, self.size), 1.0, own
             )
-        return F if is_sparse(omega) else np.asarray(F)
+        return F if isinstance(omega, SparseMatrix) else np.asarray(F)
 
     @refusing_when_out_of_memory
     def project(self, omega: Any, F: Any = None, step: ArrayLike = 1.0) -> Any:
@@ -159,7 +157,7 @@ class PaperGame(Matrices):
         >>> paper.project(omega, paper.pseudogradient(omega), 0.2).toarray()[0, :2]
         array([0.9, 0.1])
         """
-        projector, rows = projector_of(self._lowered, "project"), self._checked(omega)
+        projector, rows = projector_of(self._lowered, "project"), self._layout.checked(omega)
         step = np.asarray(step, np.float64)
         if step.shape not in ((), self.weight.shape) or not ((step >= 0) & (step < np.inf)).all():
             raise InputError("step must be 0 or more, and one number or one a population")
@@ -168,7 +166,7 @@ class PaperGame(Matrices):
         nearest = stacked(
             tasks, lambda task: as_matrix(projector.project(point_of(task)), self.size)
         )
-        return nearest if is_sparse(omega) else nearest.toarray()
+        return nearest if isinstance(omega, SparseMatrix) else nearest.toarray()
 
     @refusing_when_out_of_memory
     def best_response(self, F: Any) -> "csr_array":
@@ -227,11 +225,11 @@ class PaperGame(Matrices):
         >>> bool((paper.load(paper.omega(fr.solve(game).flows)) <= 1.000001 * paper.b).all())
         True
         """
-        entries = self._checked(omega).tocoo()
+        entries = self._layout.checked(omega).tocoo()
         of_M = entries.col < self._arcs
         population, (row, edge) = entries.row[of_M], np.divmod(entries.col[of_M], self.tail.size)
         size = self.weight * self._lowered.pce[self._lowered.populations.vehicle_class]
-        arcs = self._step_of(population, row, edge) * self.tail.size + edge
+        arcs = self._layout.step_of(population, row, edge) * self.tail.size + edge
         return sums(arcs, size[population] * entries.data[of_M], self.b.size)
 
     def price(self, price: ArrayLike) -> Floats:
@@ -309,13 +307,12 @@ class PaperGame(Matrices):
         >>> certificate.valid, round(certificate.limit_violation, 2)
         (True, 0.78)
         """
-        table = self._price_by_link(price)
-        prices = Prices(*np.nonzero(table), table[table > 0])
+        prices = Prices.of(self._price_by_link(price))
         if isinstance(omega, Flows):
             return certify(self._stated, omega, prices)
-        lowered, entries = self._lowered, self._on_links(self._checked(omega))
+        lowered, entries = self._lowered, self._layout.on_links(self._layout.checked(omega))
         least = (entries.vehicles / lowered.populations.vehicles[entries.population]).min(initial=0)
-        owner, row, step, link, vehicles = (column[entries.vehicles > 0] for column in entries)
+        owner, row, step, link, vehicles = entries.where(entries.vehicles > 0)
         if lowered.commodities.place is not None:
             lowered = replace(lowered, pooling=NO_POOLING)
         if lowered.commodities.place is not None:  # in slices, each row is a commodity
@@ -351,7 +348,7 @@ class PaperGame(Matrices):
             shared = np.zeros((len(self._lowered.classes), self.size))
             F = Pseudogradient(self._lowered, self.weight, shared, 0.0, self._zeros())
         if not isinstance(F, Pseudogradient):
-            costs = self._checked(F, "F")
+            costs = self._layout.checked(F, "F")
 
             def of_one(task: Ints) -> Point:
                 cost = step[task] * costs[task].toarray()[0]
@@ -378,7 +375,7 @@ class PaperGame(Matrices):
         lowered = self._lowered
         shape = (len(lowered.classes), lowered.horizon, lowered.links)
         at = (lowered.populations.vehicle_class[entries.population], entries.step, entries.link)
-        return sums(np.ravel_multi_index(at, shape), entries.vehicles, np.prod(shape)).reshape(
+        return sums(np.ravel_multi_index(at, shape), entries.vehicles, math.prod(shape)).reshape(
             shape
         )
 
@@ -402,15 +399,15 @@ class PaperGame(Matrices):
         return sparse(rate * vehicles, population, columns, (self.weight.size, self.size))
 
     def _costs_by_player(self, shared: Floats) -> "csr_array":
-        """Return each population's `shared` and linear local costs along routes, laid out as omega."""
+        """Return each population's `shared` and linear local costs, laid out as omega."""
         lowered, everyone = self._lowered, np.arange(self.weight.size)[:, None, None]
         require_dense_room((everyone.size, self.size), 6, "F in slices or with a local cost")
         row, link = np.indices((len(self.ends), self._links))
-        step = self._step_of(everyone, row, link)
+        step = self._layout.step_of(everyone, row, link)
         costs = shared[lowered.populations.vehicle_class[everyone], step, link]
         if isinstance(cost := lowered.local_cost, LocalCost):
             costs += broadcast_at(cost.linear, cost_row(cost, everyone), step, link)
-        return self._checked(by_variable(lowered, costs, self.size))
+        return self._layout.checked(by_variable(lowered, costs, self.size))
 
 
 def matrices(game: Game) -> PaperGame:

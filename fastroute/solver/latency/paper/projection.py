@@ -119,7 +119,7 @@ def as_matrix(rows: Rows, size: int) -> "csr_array":
 
 
 def stacked(tasks: Sequence[Ints], solve: Callable[[Ints], "csr_array"]) -> "csr_array":
-    """Return the rows that `solve` gives for each task, in order of population. It uses all cores."""
+    """Return the rows that `solve` gives for each task on all cores, in order of population."""
     from scipy.sparse import vstack
 
     with team_of(None) as team:

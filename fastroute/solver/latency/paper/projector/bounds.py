@@ -1,4 +1,4 @@
-"""What a group of populations shares: its open edges, and its least costs-to-go at the dense cost."""
+"""What a group of populations shares: its open edges, and its costs-to-go at the dense cost."""
 
 from typing import Any, NamedTuple
 

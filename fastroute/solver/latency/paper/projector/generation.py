@@ -29,10 +29,12 @@ from fastroute.solver.latency.paper.projector.rules import Rules
 
 DONE, OUTPUT_FULL, HELD_FULL, FACTOR_FULL, STRANDED = range(5)  # how a population's turn ends
 _TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
-_DUST = 1e-12  # a detour that gains less would move less than this probability
+# A detour and the way that it replaces have up to 4 variables a step. If it gains less than this a
+# step, it may move under 1e-12, which the restricted problem takes for no flow.
+_DUST = 4e-12
 # For so many passes, the arcs that got no flow make room for the next. Later all are kept, so that
 # ties cannot go round for ever.
-_THRIFTY_PASSES = 30
+_THRIFTY_PASSES = 16
 
 
 class Rows(NamedTuple):
@@ -47,7 +49,7 @@ class Rows(NamedTuple):
 class Job(NamedTuple):
     """For each of some populations, `min <scale * cost - metric * point, y> + <metric * y, y> / 2`.
 
-    That is the projection of `point - scale * cost / metric`. If the job is `linear`, it is the best
+    That is the projection of `point - scale * cost / metric`. A `linear` job finds the best
     response `min <scale * cost + point, y>`, for each supply alone.
     """
 
@@ -146,13 +148,8 @@ def _start(
             arc = held.arcs[hold_arc(rules, objective, held, step, edge)]
             _add_entry(arc, points, entry, job.linear)
 
-    if dense:
-        for step in range(rules.horizon):
-            if not has_room(held, rules.edges.size):
-                return HELD_FULL
-            for edge in bounds.open_edges[: bounds.first_out[nodes]]:
-                if step + edge.steps <= rules.horizon:
-                    hold_arc(rules, objective, held, step, edge)
+    if dense and not _hold_every_arc(rules, bounds, objective, held):
+        return HELD_FULL
 
     for supply in range(supplies.start[population], supplies.start[population + 1]):
         if not has_room(held, rules.horizon + 1):
@@ -167,6 +164,18 @@ def _start(
         else:
             return STRANDED
     return DONE
+
+
+@inlined
+def _hold_every_arc(rules: Rules, bounds: Bounds, objective: Objective, held: Held) -> bool:
+    """Hold all of Omega_i, and return whether it fits."""
+    for step in range(rules.horizon):
+        if not has_room(held, rules.edges.size):
+            return False
+        for edge in bounds.open_edges[: bounds.first_out[rules.is_zone.size]]:
+            if step + edge.steps <= rules.horizon:
+                hold_arc(rules, objective, held, step, edge)
+    return True
 
 
 @inlined
@@ -216,7 +225,7 @@ def _improve(rules: Rules, objective: Objective, linear: bool, space: Workspace)
             arrived.own -= reward  # the search must value an arrival as the floor does
             restricted.fill_costs_to_go(rules, held, order)
 
-        tolerance = _TIE * _largest_cost_to_go(held) + (0.0 if linear else _DUST)
+        tolerance = _TIE * _largest_cost_to_go(held) + (0.0 if linear else _DUST * rules.horizon)
         pricing.fill_rebates(rules, bounds, objective, held, order, search.rebate)
         targets = pricing.find_detours(rules, bounds, objective, held, tolerance, search)
         arrived.own += reward

@@ -125,7 +125,7 @@ def hold_arc(rules: Rules, objective: Objective, held: Held, step: Any, edge: An
 
 @inlined
 def sort_states(held: Held) -> None:
-    """Overwrite `held.order` with the states by step. Within a step, the first to be added is last."""
+    """Overwrite `held.order` with the states by step, and within a step the latest first."""
     size = 0
     for number in held.first_at:
         while number:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import unsigned
+from fastroute.native.intrinsics import lowest_bit, unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.latency.paper.projector.bounds import Bounds, bound_at
@@ -25,8 +25,8 @@ from fastroute.solver.latency.paper.projector.held import (
 )
 from fastroute.solver.latency.paper.projector.rules import Rules
 
-# `came_by` is the last edge of the detour with the most budget. `next` is a node at the same step.
-LABEL = record(budget=np.float64, came_by=np.uint32, next=np.uint32)
+# `came_by` is the last edge of the detour with the most budget.
+LABEL = record(budget=np.float64, came_by=np.uint32)
 _NONE = 2**32 - 1
 
 
@@ -34,7 +34,7 @@ class Search(NamedTuple):
     """One thread's memory."""
 
     labels: Array  # per state of the game; the budget is -inf between searches
-    first_at: Ints  # per step, its list of labelled nodes
+    reached: Ints  # (steps, words): a bit for each labelled node, so that memory is read in order
     # (steps, arrivals): the rebate ahead of a state at that step, whose earliest arrival is then.
     # Neither falls along a walk, so only the held states that are no earlier in both count.
     rebate: Floats
@@ -46,9 +46,12 @@ def empty_search(rules: Rules, room: int) -> Search:
     steps, nodes = rules.horizon + 1, rules.is_zone.size
     labels = np.empty(steps * nodes, LABEL)
     labels["budget"] = -np.inf
-    first_at, targets = np.full(steps, _NONE, np.uint32), np.empty(room + nodes, np.uint32)
+    reached, targets = (
+        np.zeros((steps, nodes // 64 + 1), np.int64),
+        np.empty(room + nodes, np.uint32),
+    )
     return Search(
-        labels, first_at, np.zeros((steps + 1, steps)), np.zeros(rules.edges.size), targets
+        labels, reached, np.zeros((steps + 1, steps)), np.zeros(rules.edges.size), targets
     )
 
 
@@ -98,49 +101,68 @@ def find_detours(
 
     Those are put in `search.targets`, and the labels lead back from them.
     """
-    nodes, horizon, scale = unsigned(rules.is_zone.size), unsigned(rules.horizon), objective.scale
-    arrival = held.states[ARRIVED].to_go
-    labels, targets, first_rho = search.labels, 0, horizon * unsigned(rules.edges.size)
     for state in held.states[1 : held.counts[0].states + 1]:
         if state.flow > 0:
             _label(search, state.key, state.step, state.node, state.to_go, _NONE)
-
-    for step in range(horizon + unsigned(1)):
-        node, search.first_at[step] = search.first_at[step], _NONE
-        first_arc = step * unsigned(rules.edges.size)
-        while node != _NONE:
-            key = step * nodes + node
-            label, state = labels[key], held.states[held.state_of[key]]
-            budget, label.budget = label.budget, -np.inf
-            ways = bounds.open_edges[bounds.first_out[node] : bounds.first_out[node + unsigned(1)]]
-            node, way = label.next, np.uint32(0)
-            if held.state_of[key]:
-                has_flow, way = state.flow > 0, state.first_arc
-                if label.came_by != _NONE and (
-                    has_flow or (step == horizon and budget > state.to_go)
-                ):
-                    search.targets[targets], targets = key, targets + 1
-                budget = (state.to_go - tolerance if has_flow else budget) - marginal(state)
-            else:
-                budget -= scale * objective.cost[first_rho + key]
-                if step == horizon and budget > 0:
-                    search.targets[targets], targets = key, targets + 1
-
-            _set_surcharges(held, way, 1.0, search.surcharge)
-            for edge in ways:
-                end = step + edge.steps
-                if end > horizon:
-                    continue
-                cost = scale * objective.cost[first_arc + edge.number]
-                left, head = (
-                    budget - (cost + search.surcharge[edge.number]),
-                    end * nodes + edge.head,
-                )
-                due = min(end + bounds.fewest_steps[edge.head], horizon)
-                if left > bound_at(rules, bounds, head, scale, arrival) - search.rebate[end, due]:
-                    _label(search, head, end, edge.head, left, edge.number)
-            _set_surcharges(held, way, 0.0, search.surcharge)
+    targets = 0
+    for step in range(unsigned(rules.horizon + 1)):
+        reached = search.reached[step]
+        for word, bits in enumerate(reached):
+            while bits:
+                node, bits = unsigned(64 * word + lowest_bit(bits)), bits & (bits - 1)
+                if _visit(rules, bounds, objective, held, tolerance, search, step, node):
+                    search.targets[targets] = step * unsigned(rules.is_zone.size) + node
+                    targets += 1
+        reached[:] = 0
     return targets
+
+
+@inlined
+def _visit(
+    rules: Rules,
+    bounds: Bounds,
+    objective: Objective,
+    held: Held,
+    tolerance: float,
+    search: Search,
+    step: Any,
+    node: Any,
+) -> bool:
+    """Pass a state's budget on along its edges, and return whether a better detour ends here."""
+    nodes, edges, horizon = (
+        unsigned(rules.is_zone.size),
+        unsigned(rules.edges.size),
+        unsigned(rules.horizon),
+    )
+    key, scale, arrival = step * nodes + node, objective.scale, held.states[ARRIVED].to_go
+    label, state, way = search.labels[key], held.states[held.state_of[key]], np.uint32(0)
+    budget, label.budget = label.budget, -np.inf
+    if not held.state_of[key]:
+        budget -= scale * objective.cost[horizon * edges + key]
+        is_target = step == horizon and budget > 0
+    elif state.flow > 0:
+        budget, way = state.to_go - tolerance - marginal(state), state.first_arc
+        is_target = label.came_by != _NONE
+    else:
+        is_target = step == horizon and budget > state.to_go
+        budget, way = budget - marginal(state), state.first_arc
+
+    _set_surcharges(held, way, 1.0, search.surcharge)
+    for place in range(bounds.first_out[node], bounds.first_out[node + unsigned(1)]):
+        edge = bounds.open_edges[place]
+        end = step + edge.steps
+        if end <= horizon:
+            cost = (
+                scale * objective.cost[step * edges + edge.number] + search.surcharge[edge.number]
+            )
+            head, due = end * nodes + edge.head, min(end + bounds.fewest_steps[edge.head], horizon)
+            if (
+                budget - cost
+                > bound_at(rules, bounds, head, scale, arrival) - search.rebate[end, due]
+            ):
+                _label(search, head, end, edge.head, budget - cost, edge.number)
+    _set_surcharges(held, way, 0.0, search.surcharge)
+    return is_target
 
 
 @subkernel
@@ -164,11 +186,10 @@ def hold_detours(
 
 @inlined
 def _label(search: Search, key: Any, step: Any, node: Any, budget: float, came_by: Any) -> None:
-    """Raise the budget of the state `key`, which is `node` at `step`, and list it if it is new."""
+    """Raise the budget of the state `key`, which is `node` at `step`."""
     label = search.labels[key]
     if budget > label.budget:
-        if label.budget == -np.inf:
-            label.next, search.first_at[step] = search.first_at[step], node
+        search.reached[step, unsigned(node >> 6)] |= 1 << np.int64(node & 63)
         label.budget, label.came_by = budget, came_by
 
 

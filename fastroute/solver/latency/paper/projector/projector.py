@@ -20,6 +20,7 @@ from fastroute.solver.latency.paper.projector.rules import Rules, rules_of
 
 _FIRST_ROOM, _GROWTH = 2**12, 4  # in states, and as many arcs
 _ROOM_BYTES, _FILL_BYTES = 450, 16  # for each of those, and each entry of a Laplacian's factor
+_ENTRY_BYTES = 20  # of a row
 # Once a projection's factor has this share of the entries that all of Omega_i would have, or the
 # most below, it is quicker to hold every variable.
 _DENSE_SHARE, _DENSE_FILL = 1 / 32, (2**14, 2**21)
@@ -94,7 +95,7 @@ class Projector:
         return self._run(self.rules, Job(*point, metric, False), Responses(_NONE, _NONE))
 
     def costs_and_least(self, point: Point) -> tuple[Floats, Floats]:
-        """Return each population's `(rows + scale * costs) . y`, at its `before` and at its best."""
+        """Return each population's `(rows + scale * costs) . y`, at its `before` and at best."""
         walks = self._cheapest_walks(point)
         least = least_cost(
             walks.owner, walks.share, walks.arriving, walks.anywhere, self.rules.epsilon
@@ -141,7 +142,7 @@ class Projector:
         populations = job.populations
         size = job.points.value.size + (2 * rules.horizon + 1) * populations.size + _FIRST_ROOM
         out = _empty_rows(np.zeros(populations.size + 1, np.int64), size if write else 0)
-        space, dense_space, position, dense_rows = self._idle_workspace(), None, 0, 0
+        space, dense_space, position, was_dense = self._idle_workspace(), None, 0, False
         while position < populations.size:
             status, position = generation.generate(
                 rules, job, position, dense_space is not None, dense_space or space, out, responses
@@ -149,7 +150,7 @@ class Projector:
             if status == generation.DONE:
                 dense_space = None
             elif status == generation.OUTPUT_FULL:
-                out = _enlarged(out, position)
+                out = _resized(out, position, 2 * out.value.size)
             elif status == generation.STRANDED:
                 raise InputError(
                     f"population {populations[position]} cannot be routed: every walk meets "
@@ -160,11 +161,13 @@ class Projector:
             elif status == generation.HELD_FULL:
                 space = self._workspace(space.bounds, *_needs(space, status))
             else:
-                dense_rows += 1
-                self._require_room_for_dense(populations[position], everyone=dense_rows > 1)
+                # After a first dense row, the rows so far show how large all of them will be.
+                row_size = out.start[position] / position if was_dense else 0.0
+                self._require_room_for_dense(populations[position], row_size)
+                was_dense = True
                 dense_space = self._workspace(space.bounds, self.size, self._sparse_fill)
         self._idle.append(space)
-        return Rows(out.start, *(column[: out.start[-1]].copy() for column in out[1:]))
+        return _resized(out, position, out.start[-1])
 
     def _idle_workspace(self) -> Workspace:
         """Return memory for sparse projections that no other thread is using."""
@@ -179,14 +182,17 @@ class Projector:
         held, search = empty_held(self.rules, room), empty_search(self.rules, room)
         return Workspace(bounds, held, empty_restricted(room, fill), search)
 
-    def _require_room_for_dense(self, population: int, *, everyone: bool) -> None:
-        """Refuse to hold all of a population's variables, or to return so many for `everyone`."""
-        what = f"the projection of population {population} is dense, and "
+    def _require_room_for_dense(self, population: int, row_size: float) -> None:
+        """Refuse to hold all of a population's variables, or `row_size` entries for each one."""
+        what, rows = (
+            f"the projection of population {population} is dense, and",
+            self.rules.groups.size,
+        )
         size = _FILL_BYTES * self._whole_fill / 2  # since about half of the states are on no walk
-        require_memory(size, f"{what}on its {self.size:,} variables it", _DENSE_ADVICE)
-        if everyone:
-            rows = self.rules.groups.size
-            require_memory(8.0 * rows * self.size, f"{what}a table of {rows:,} such", _DENSE_ADVICE)
+        require_memory(size, f"{what} on its {self.size:,} variables it", _DENSE_ADVICE)
+        require_memory(
+            _ENTRY_BYTES * rows * row_size, f"{what} a table of {rows:,} such", _DENSE_ADVICE
+        )
 
 
 def _needs(space: Workspace, status: int) -> tuple[int, int]:
@@ -201,9 +207,9 @@ def _empty_rows(start: Ints, size: int) -> Rows:
     return Rows(start, np.empty(size, np.int32), np.empty(size), np.empty(size))
 
 
-def _enlarged(rows: Rows, done: int) -> Rows:
-    """Return the first rows, which are `done`, with more room after them."""
-    larger, size = _empty_rows(rows.start, 2 * rows.value.size), rows.start[done]
-    for source, target in zip(rows[1:], larger[1:], strict=True):
-        target[:size] = source[:size]
-    return larger
+def _resized(rows: Rows, done: int, size: int) -> Rows:
+    """Return a copy of the first rows, which are `done`, with room for `size` entries."""
+    copy, end = _empty_rows(rows.start, size), rows.start[done]
+    for source, target in zip(rows[1:], copy[1:], strict=True):
+        target[:end] = source[:end]
+    return copy

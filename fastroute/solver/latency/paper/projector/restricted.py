@@ -38,7 +38,7 @@ class Restricted(NamedTuple):
 
 
 def empty_restricted(room: int, fill: int) -> Restricted:
-    """Return room for so many states and as many arcs, whose Laplacian's factor has `fill` entries."""
+    """Return room for so many states, as many arcs, and `fill` entries of a Laplacian's factor."""
     pas, size = np.zeros(1, PAS), 2 * room + 2
     pas["vehicles"], pas["quantum"] = 1.0, _QUANTUM
     return Restricted(
@@ -143,7 +143,7 @@ def contract(held: Held, order: Ints, floor: float, problem: Restricted) -> None
 
 @subkernel
 def project_held(held: Held, floor: float, problem: Restricted) -> float:
-    """Overwrite the held flows with the solution of `problem`, and return the floor's multiplier."""
+    """Overwrite the held flows with the solution of `problem`. Return the floor's multiplier."""
     pas, space = problem.pas[0], problem.projection
     pas.reward = 0.0
     segments, supply = problem.segments[1 : pas.segments + 1], problem.supply[: pas.nodes]
@@ -167,7 +167,7 @@ def project_held(held: Held, floor: float, problem: Restricted) -> float:
 
 @inlined
 def _solve_on_support(segments: Array, supply: Floats, space: Projection) -> None:
-    """Take a first Newton step on `space.unclipped`, as if no segment with flow were to lose it all.
+    """Take a first Newton step on `space.unclipped`, as if every segment with flow kept some.
 
     From one iterate to the next that is mostly so, and then this step is the last.
     """

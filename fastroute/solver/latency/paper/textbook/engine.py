@@ -1,4 +1,4 @@
-"""The Engine of textbook mode. A round is some iterations of Algorithm 1, and then a certificate."""
+"""The Engine of textbook mode. A round is some iterations of Algorithm 1, and a certificate."""
 
 import math
 from typing import NamedTuple, Self
@@ -28,6 +28,7 @@ from fastroute.solver.memory_guard import Footprint
 from fastroute.solver.settings import Iterate
 
 _ROUND = 20  # iterations between certificates
+_RECENT = 100  # rows of the history, which reach back over some whole rounds
 
 
 class Certified(NamedTuple):
@@ -89,7 +90,9 @@ class TextbookEngine:
         return now
 
     def proof(self, now: Round[Certified], history: list[Progress]) -> Round[Certified] | None:
-        if not worth_trying(history, self.tolerance, self.tuning):
+        # A run that was stopped has a row more, which must not change when a resumed one ends.
+        whole_rounds = [row for row in history[-_RECENT:] if row.iterations % _ROUND == 0]
+        if now.iterations % _ROUND or not worth_trying(whole_rounds, self.tolerance, self.tuning):
             return None
         method, shape = self.method, self.method.limit.shape
         prices = find_proof(
@@ -146,13 +149,13 @@ class TextbookEngine:
         limits = load[watched], method.limit[watched], price[watched]
         gap = measure(math.fsum(excess), math.fsum(spent), total_cost, limits)
         require_finite(gap)
-        snapshot = Certified(method.iterates, Prices(*np.nonzero(price), price[price > 0]), excess)
+        snapshot = Certified(method.iterates, Prices.of(price), excess)
         state = {"steps": self.steps.state.copy(), "watchdog": self.watchdog.state}
         return Round(snapshot, gap, total_cost, self.iterations, state)
 
     def _restore(self, resume: Result) -> None:
-        """Take over what the steps and the watchdog remember, if the run goes on by the same rule."""
-        if np.size(solver_state(resume).get("steps", ())) == self.steps.state.size:
+        """Take over what the steps and the watchdog remember, unless the rule has changed."""
+        if is_auto(resume.settings.get("alpha")) == is_auto(self.settings.alpha):
             saved = saved_state(
                 resume, {"steps": self.steps.state, "watchdog": self.watchdog.state}
             )

@@ -110,7 +110,7 @@ class IFoRB:
         costs = self._costs(np.zeros(self.projector.size), price)
 
         def pay(task: Ints, rows: Rows) -> float:
-            nothing = Rows(np.zeros_like(rows.start), *(column[:0] for column in rows[1:]))
+            nothing = rows._replace(start=np.zeros_like(rows.start))
             least = self.projector.costs_and_least(Point(task, nothing, np.ones(task.size), costs))[
                 1
             ]
@@ -119,7 +119,7 @@ class IFoRB:
         return sum(self._each(pay, self.iterates.rows))
 
     def kkt_residual(self) -> float:
-        """Return how far a projected unit step on the operator of (21) moves omega and the prices."""
+        """Return how far a projected unit step on the operator of (21) moves the iterate."""
         price = self.iterates.price
         costs = self._costs(self.now.tables.cost, price)
 
@@ -222,7 +222,8 @@ def _fleets(lowered: Lowered) -> Fleets:
         lowered.local_cost,
         lowered.links + lowered.nodes,
     )
-    row, quadratic = np.empty(0, np.int64), np.zeros((1, 1, edges))
+    row: Ints = np.empty(0, np.int64)
+    quadratic = np.zeros((1, 1, edges))
     if isinstance(cost, LocalCost) and cost.quadratic.any():
         row, quadratic = (
             cost_row(cost, np.arange(vehicles.size)),

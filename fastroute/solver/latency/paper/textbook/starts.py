@@ -14,7 +14,8 @@ from fastroute.solution.outcome import Prices
 from fastroute.solver.earlier_runs import DAMAGED, require_same_game
 from fastroute.solver.latency import starts
 from fastroute.solver.latency.columns.protocol import WarmFlows
-from fastroute.solver.latency.paper.matrices import Matrices, is_omega
+from fastroute.solver.latency.paper.layout import OmegaLayout, is_omega
+from fastroute.solver.latency.paper.matrices import Matrices
 from fastroute.solver.latency.paper.polytope import polytope
 from fastroute.solver.latency.paper.projection import rows_of
 from fastroute.solver.latency.paper.projector.generation import Rows
@@ -32,7 +33,7 @@ def first_iterates(method: IFoRB, game: Game, earlier: starts.Earlier) -> Iterat
     lowered, projector = game.lowered, method.projector
     price = np.zeros((lowered.horizon, lowered.links))
     if is_omega(earlier):
-        omega = Matrices(lowered)._checked(earlier)
+        omega = OmegaLayout(lowered).checked(earlier)
         free = projector.with_closures(np.zeros((1, projector.size)))
         points = [
             Point(task, rows_of(omega, task), np.ones(task.size), free) for task in method.tasks
@@ -43,14 +44,14 @@ def first_iterates(method: IFoRB, game: Game, earlier: starts.Earlier) -> Iterat
     warm, prices = starts.warm(earlier, game)
     assert isinstance(warm, WarmFlows)
     with starts.first_columns(game, method.team, warm) as columns:
-        omega = Matrices(lowered).omega(columns.flows())
+        omega = OmegaLayout(lowered).of_everyone(columns.flows())
     price = np.where(method.limit < np.inf, prices.dense(*price.shape), 0.0)
     return Iterates([rows_of(omega, task) for task in method.tasks], price, price)
 
 
 def to_state(tasks: list[Ints], iterates: Iterates) -> dict[str, Array]:
     """Return the iterates as flat arrays, with a row for each of `population`."""
-    state = {"population": np.concatenate(tasks)}
+    state: dict[str, Array] = {"population": np.concatenate(tasks)}
     state |= zip(("omega_start", *_COLUMNS), _joined(iterates.rows), strict=True)
     for name, price in (("price", iterates.price), ("last_price", iterates.last_price)):
         state[f"{name}_arc"], state[f"{name}_value"] = np.flatnonzero(price), price[price > 0]
@@ -79,7 +80,7 @@ def _joined(parts: Sequence[Rows | Flows]) -> list[Array]:
 
 
 def resumed_iterates(method: IFoRB, game: Game, earlier: Result) -> Iterates:
-    """Return the iterates of an earlier run of this game. They may come from a file, so are checked."""
+    """Return the iterates of an earlier run of this game, checked, as they may be a file's."""
     require_same_game(earlier, game)
     lowered, state = game.lowered, solver_state(earlier)
     if "last_flow" in state:
@@ -87,9 +88,7 @@ def resumed_iterates(method: IFoRB, game: Game, earlier: Result) -> Iterates:
     everyone, entries = np.arange(game.populations), np.size(state.get("omega", ()))
     like = {"population": everyone, "omega_start": np.append(everyone, 0)}
     kinds = (np.int32, np.float64, np.float64)
-    like |= {
-        name: np.broadcast_to(kind(0), entries) for name, kind in zip(_COLUMNS, kinds, strict=True)
-    }
+    like |= {name: np.empty(entries, kind) for name, kind in zip(_COLUMNS, kinds, strict=True)}
     order, start, variable, *shares = starts.saved_state(earlier, like).values()
     _require(np.array_equal(np.sort(order), everyone))
     _require(start[0] == 0 and start[-1] == entries and (np.diff(start) >= 0).all())
@@ -140,6 +139,6 @@ def _within(values: Array, end: float) -> bool:
     return bool(((values >= 0) & (values < end)).all())
 
 
-def _require(holds: bool) -> None:
+def _require(holds: object) -> None:
     if not holds:
         raise InputError(DAMAGED)

@@ -66,7 +66,7 @@ class Secant(NamedTuple):
 
 
 class Steps(Protocol):
-    """A rule for the steps. An iteration asks for `alpha` until it `accepts`, and then for `beta`."""
+    """A rule for the steps. An iteration asks for `alpha` until it `accepts`, then for `beta`."""
 
     state: Floats  # all that it remembers
 
@@ -130,9 +130,10 @@ class AutoSteps:
         self._weight, self._beta, self._tuning = vehicles / vehicles.mean(), settings.beta, tuning
         first = 1 / max(delay, trip)
         self._range = first / tuning.span, tuning.span / trip
-        # An arc over its limit carries about that limit, of which `a / cost` could move.
-        product = tuning.first_product * vehicles.sum() / limit[limit < np.inf].max(initial=1e-300)
-        self.state = np.array([first, min(product, 1e100)])  # a, and a * beta
+        # `a * beta` starts as if the vehicles on the arc with the largest limit could all move.
+        limits = limit[limit < np.inf]
+        product = tuning.coupling * vehicles.sum() / limits.max() if limits.size else 1.0
+        self.state = np.array([first, product, tuning.growth])  # the last is their most growth
 
     def alpha(self, iteration: int) -> Floats:
         return self.state[0] / self._weight
@@ -147,22 +148,21 @@ class AutoSteps:
     def beta(self, iteration: int, secant: Secant) -> float:
         if self._beta is not None:
             return _at(self._beta, iteration)
-        a, product = self.state
+        a, product, growth = self.state
         if secant.on_limits:
-            product = min(
-                product * self._tuning.growth,
-                a * self._tuning.coupling * secant.move / secant.on_limits,
-            )
-            self.state[1] = product
-        return float(product / a)
+            most = a * self._tuning.coupling * secant.move / secant.on_limits
+            self.state[1] = min(product * (1 + growth), most)
+        return float(self.state[1] / a)
 
     def learn(self, secant: Secant, price_move: float) -> None:
-        tuning, ratio = self._tuning, _local_lipschitz(secant)
-        factor = min(tuning.growth, np.sqrt(tuning.aim / ratio)) if ratio else tuning.growth
-        # A shorter step of the flows allows a longer one of the prices: residual balancing.
+        tuning, ratio, (a, _, growth) = self._tuning, _local_lipschitz(secant), self.state
+        factor = min(1 + growth, np.sqrt(tuning.aim / ratio) if ratio else np.inf)
+        # Residual balancing: a shorter step of the flows allows a longer one of the prices. Steps
+        # that keep changing would keep the two swinging, so they change less each time.
         if self._beta is None and price_move > tuning.imbalance * secant.move:
-            factor = min(factor, 1 / tuning.growth)
-        self.state[0] = np.clip(factor * self.state[0], *self._range)
+            factor = min(factor, 1 / (1 + growth))
+            self.state[2] = max(tuning.settling * growth, tuning.least_growth)
+        self.state[0] = np.clip(factor * a, *self._range)
 
 
 def steps_for(

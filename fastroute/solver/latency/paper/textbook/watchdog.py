@@ -32,7 +32,7 @@ class Watchdog:
     def has_stalled(
         self, iteration: int, error: float, instabilities: list[float], alpha: Floats
     ) -> bool:
-        """Take note of a round, given its iterations' `instability` and the step that comes next."""
+        """Judge a round by its error and its iterations' `instability`. `alpha` is its step."""
         is_unstable = not self._is_auto and sum(instabilities) > _UNSTABLE * len(instabilities)
         if is_unstable and error > _PROGRESS * self._best:
             self._swinging += len(instabilities)
@@ -48,8 +48,8 @@ class Watchdog:
 
     def _say_blown_up(self, iteration: int, error: float, instability: float) -> None:
         text = (
-            f"The steps are too long: by iteration {iteration:,} the flows swing to and fro, and the "
-            f"gap or limit violation is {error:.2g}. Pass --alpha auto, or in Python "
+            f"The steps are too long: by iteration {iteration:,} the flows swing to and fro, and "
+            f"the gap or limit violation is {error:.2g}. Pass --alpha auto, or in Python "
             'textbook=fastroute.Textbook(alpha="auto"); or try shorter steps alpha and beta.'
         )
         self._say(warning("steps_too_long", text, iteration=iteration, instability=instability))
@@ -58,8 +58,8 @@ class Watchdog:
         text = (
             f"After {iteration:,} iterations the gap is still {self._best:.2g}. The default steps "
             f"(alpha {alpha:.1g}) allow for everyone on one link, and are far smaller than most "
-            'games need. Pass --alpha auto, or in Python textbook=fastroute.Textbook(alpha="auto"): '
-            "the certificate holds for any steps."
+            "games need. Pass --alpha auto, or in Python "
+            'textbook=fastroute.Textbook(alpha="auto"): the certificate holds for any steps.'
         )
         self._say(warning("slow_default_steps", text, gap=self._best, alpha=alpha))
 
