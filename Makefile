@@ -6,7 +6,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist workstea
 .PHONY: demo test quick bytecode lint judge plans api bench
 
 demo: .venv/.installed
-	$(BIN)/fastroute demo --steady --wardrop --out demo.h5 --overwrite
+	$(BIN)/fastroute demo --steady --out demo.h5 --overwrite
 	$(BIN)/fastroute report demo.h5 --title "A generated city"
 
 test: bytecode

@@ -67,6 +67,8 @@ def draw_features(seed, always=(), never=()):
 
 
 def trial_features(seed, always=(), never=()):
+    if "textbook" in always:
+        never = [*never, "steady", "slices", "classes", "turns", "large"]
     more = [name for name, chance in TRIAL_CHANCES.items() if stream(seed, name).random() < chance]
     return draw_features(seed, [*always, *more], never)
 

@@ -56,8 +56,6 @@ def build(spec):
 
 
 def run_trial(seed, always=(), never=(), gap=1e-6):
-    if "textbook" in always:
-        never = [*never, "steady", "slices", "classes", "turns", "large"]
     features = trial_features(seed, always, never)
     spec = draw_game(seed, features)
     try:

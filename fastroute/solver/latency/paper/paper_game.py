@@ -375,9 +375,8 @@ class PaperGame(Matrices):
         lowered = self._lowered
         shape = (len(lowered.classes), lowered.horizon, lowered.links)
         at = (lowered.populations.vehicle_class[entries.population], entries.step, entries.link)
-        return sums(np.ravel_multi_index(at, shape), entries.vehicles, math.prod(shape)).reshape(
-            shape
-        )
+        load = sums(np.ravel_multi_index(at, shape), entries.vehicles, math.prod(shape))
+        return load.reshape(shape)
 
     def _own_costs(self, entries: OnLinks, slope: Floats) -> "csr_array":
         """Return what each population's own flow adds to its marginal costs, laid out as omega.
@@ -388,9 +387,8 @@ class PaperGame(Matrices):
         who, size = lowered.populations, lowered.populations.vehicles[entries.population]
         if lowered.timetable is not None:  # each row is a player
             player = np.minimum(who.supplies.start[population] + row, who.supplies.node.size - 1)
-            size = np.where(
-                player < who.supplies.start[population + 1], who.supplies.vehicles[player], size
-            )
+            is_player = player < who.supplies.start[population + 1]
+            size = np.where(is_player, who.supplies.vehicles[player], size)
         minded = np.minimum(1.0, who.fleet[population] / size)
         rate = minded * slope[who.vehicle_class[population], step, link]
         if isinstance(cost := lowered.local_cost, LocalCost):

@@ -175,3 +175,17 @@ def test_running_out_of_memory_is_an_input_error(town, monkeypatch):
     with pytest.raises(fr.InputError, match="omega needs more than"):
         m.omega(fr.shortest_paths(town).flows, 0)
     assert m.certificate(omega).valid
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_horizon_is_projected_exactly(seed):
+    """Beyond 64 steps, the search's bounds group the steps of arrival into bands."""
+    game = random_game(
+        seed, step_length=0.25, period=8, horizon=90, wait="anywhere", epsilon=seed % 2 / 5
+    )
+    m, (omega, F) = fr.matrices(game), iterate_of(game, seed)
+    found, point = m.project(omega, F, 0.3)[[0]].toarray()[0], omega[[0]].toarray()[0] - 0.3 * F[0]
+    equality, supply, lower, upper = m.constraints(0)
+    least = linprog(found - point, A_eq=equality, b_eq=supply, bounds=np.c_[lower, upper]).fun
+    assert (found - point) @ found == pytest.approx(least, abs=1e-7)

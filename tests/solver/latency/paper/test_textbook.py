@@ -245,3 +245,10 @@ def test_steps_that_blow_up_are_named_at_once_and_end_the_run(steps, caplog):
 def test_a_word_other_than_auto_is_refused(alpha):
     with pytest.raises(fr.InputError, match="auto"):
         fr.Textbook(alpha=alpha)
+
+
+def test_a_state_that_has_lost_its_vehicles_is_not_solved():
+    game = random_game(0)
+    early = fr.solve(game, textbook=True, max_iterations=1)
+    early._state["omega"][:] = 0.0
+    assert fr.solve(game, textbook=True, resume=early).status == "stalled"

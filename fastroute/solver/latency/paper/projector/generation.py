@@ -8,11 +8,7 @@ from fastroute.native.arrays import Floats, Ints
 from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.solver.latency.paper.projector import pricing, restricted
-from fastroute.solver.latency.paper.projector.bounds import (
-    Bounds,
-    add_local_costs,
-    fill_bounds,
-)
+from fastroute.solver.latency.paper.projector.bounds import Bounds, add_local_costs, fill_bounds
 from fastroute.solver.latency.paper.projector.held import (
     ARRIVED,
     Held,
@@ -226,7 +222,7 @@ def _improve(rules: Rules, objective: Objective, linear: bool, space: Workspace)
             restricted.fill_costs_to_go(rules, held, order)
 
         tolerance = _TIE * _largest_cost_to_go(held) + (0.0 if linear else _DUST * rules.horizon)
-        pricing.fill_rebates(rules, bounds, objective, held, order, search.rebate)
+        pricing.fill_rebates(rules, bounds, objective, held, order, search)
         targets = pricing.find_detours(rules, bounds, objective, held, tolerance, search)
         arrived.own += reward
         arcs, passes = held.counts[0].arcs, passes + 1

@@ -28,6 +28,7 @@ from fastroute.solver.latency.paper.projector.rules import Rules
 # `came_by` is the last edge of the detour with the most budget.
 LABEL = record(budget=np.float64, came_by=np.uint32)
 _NONE = 2**32 - 1
+_MOST_BANDS = 64
 
 
 class Search(NamedTuple):
@@ -35,9 +36,10 @@ class Search(NamedTuple):
 
     labels: Array  # per state of the game; the budget is -inf between searches
     reached: Ints  # (steps, words): a bit for each labelled node, so that memory is read in order
-    # (steps, arrivals): the rebate ahead of a state at that step, whose earliest arrival is then.
-    # Neither falls along a walk, so only the held states that are no earlier in both count.
+    # (steps, bands): the rebate ahead of a state at that step, whose earliest arrival is in that
+    # band. Neither falls along a walk, so only the held states that are no earlier in both count.
     rebate: Floats
+    band: Ints  # per step of arrival, up to twice the horizon
     surcharge: Floats  # per edge: what the held arcs out of one state cost above the dense cost
     targets: Ints  # the keys of the states at which a better detour ends
 
@@ -46,44 +48,47 @@ def empty_search(rules: Rules, room: int) -> Search:
     steps, nodes = rules.horizon + 1, rules.is_zone.size
     labels = np.empty(steps * nodes, LABEL)
     labels["budget"] = -np.inf
-    reached, targets = (
-        np.zeros((steps, nodes // 64 + 1), np.int64),
-        np.empty(room + nodes, np.uint32),
-    )
+    bands = min(steps, _MOST_BANDS)
     return Search(
-        labels, reached, np.zeros((steps + 1, steps)), np.zeros(rules.edges.size), targets
+        labels,
+        np.zeros((steps, nodes // 64 + 1), np.int64),
+        np.zeros((steps + 1, bands)),
+        (np.arange(2 * steps).clip(max=rules.horizon) * bands // steps).astype(np.uint32),
+        np.zeros(rules.edges.size),
+        np.empty(room + nodes, np.uint32),
     )
 
 
 @subkernel
 def fill_rebates(
-    rules: Rules, bounds: Bounds, objective: Objective, held: Held, order: Ints, rebate: Floats
+    rules: Rules, bounds: Bounds, objective: Objective, held: Held, order: Ints, search: Search
 ) -> None:
-    """Overwrite `rebate` and each held state's `least`, from the costs-to-go.
+    """Overwrite `search.rebate` and each held state's `least`, from the costs-to-go.
 
     A detour ends at a state with flow, but may go on from one without by any arc.
     """
     horizon, position = rules.horizon, order.size - 1
     scale, arrival = objective.scale, held.states[ARRIVED].to_go
     for step in range(horizon, held.states[order[0]].step - 1, -1):
-        here, later = rebate[step], rebate[step + 1]
-        for column in range(unsigned(step), unsigned(here.size)):
-            here[column] = later[column]
-        here[step] = later[min(step + 1, horizon)]
+        here, later = search.rebate[step], search.rebate[step + 1]
+        first, next_first = np.int64(search.band[step]), search.band[step + 1]  # none is due sooner
+        for band in range(unsigned(first), unsigned(here.size)):
+            here[band] = later[band]
+        here[first] = later[next_first]
         while position >= 0 and held.states[order[position]].step == step:
             state = held.states[order[position]]
             position -= 1
             bound = bound_at(rules, bounds, state.key, scale, arrival)
-            due = min(step + bounds.fewest_steps[state.node], horizon)
+            due = np.int64(search.band[step + bounds.fewest_steps[state.node]])
             state.least = state.to_go
             if state.flow == 0 and step < horizon:
-                state.least = bound + state.own - later[max(due, step + 1)]
+                state.least = bound + state.own - later[max(due, next_first)]
                 way = state.first_arc
                 while way:
                     arc = held.arcs[way]
                     cost = marginal(state) + marginal(arc) + held.states[arc.head].least
                     state.least, way = min(state.least, cost), arc.sibling
-            while due >= step and here[due] < bound - state.least:
+            while due >= first and here[due] < bound - state.least:
                 here[due] = bound - state.least
                 due -= 1
 
@@ -129,11 +134,8 @@ def _visit(
     node: Any,
 ) -> bool:
     """Pass a state's budget on along its edges, and return whether a better detour ends here."""
-    nodes, edges, horizon = (
-        unsigned(rules.is_zone.size),
-        unsigned(rules.edges.size),
-        unsigned(rules.horizon),
-    )
+    nodes, edges = unsigned(rules.is_zone.size), unsigned(rules.edges.size)
+    horizon = unsigned(rules.horizon)
     key, scale, arrival = step * nodes + node, objective.scale, held.states[ARRIVED].to_go
     label, state, way = search.labels[key], held.states[held.state_of[key]], np.uint32(0)
     budget, label.budget = label.budget, -np.inf
@@ -152,15 +154,11 @@ def _visit(
         edge = bounds.open_edges[place]
         end = step + edge.steps
         if end <= horizon:
-            cost = (
-                scale * objective.cost[step * edges + edge.number] + search.surcharge[edge.number]
-            )
-            head, due = end * nodes + edge.head, min(end + bounds.fewest_steps[edge.head], horizon)
-            if (
-                budget - cost
-                > bound_at(rules, bounds, head, scale, arrival) - search.rebate[end, due]
-            ):
-                _label(search, head, end, edge.head, budget - cost, edge.number)
+            cost = scale * objective.cost[step * edges + edge.number]
+            left, head = budget - (cost + search.surcharge[edge.number]), end * nodes + edge.head
+            rebate = search.rebate[end, search.band[end + bounds.fewest_steps[edge.head]]]
+            if left > bound_at(rules, bounds, head, scale, arrival) - rebate:
+                _label(search, head, end, edge.head, left, edge.number)
     _set_surcharges(held, way, 0.0, search.surcharge)
     return is_target
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.model.options import is_auto
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Array, Floats
 from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, solver_state
+from fastroute.solution.conservation import CONSERVED, Conservation
 from fastroute.solution.outcome import Prices, Progress, Status
 from fastroute.solver.earlier_runs import DAMAGED
 from fastroute.solver.engine import Conclusion, Round, RunRequest, better
@@ -18,7 +19,7 @@ from fastroute.solver.latency.certificate import measure, require_finite
 from fastroute.solver.latency.footprint import textbook_footprint
 from fastroute.solver.latency.infeasibility import find_proof, worth_trying
 from fastroute.solver.latency.paper.pseudogradient import require_dense_room
-from fastroute.solver.latency.paper.textbook import starts
+from fastroute.solver.latency.paper.textbook import checkpoints, starts
 from fastroute.solver.latency.paper.textbook.iforb import IFoRB, Iterates
 from fastroute.solver.latency.paper.textbook.steps import steps_for
 from fastroute.solver.latency.paper.textbook.watchdog import Watchdog
@@ -48,21 +49,16 @@ class TextbookEngine:
         self.method = method = IFoRB(request.lowered, request.team, settings.theta)
         self.tasks, resume = method.tasks, request.resume
         if settings.watch:
-            require_dense_room(
-                (self.game.populations, method.projector.size), 1, "the omega of `watch`"
-            )
+            shape = (self.game.populations, method.projector.size)
+            require_dense_room(shape, 1, "the omega of `watch`")
         if resume:
-            method.start(starts.resumed_iterates(method, self.game, resume))
+            method.start(checkpoints.resumed_iterates(method, self.game, resume))
         else:
             method.start(starts.first_iterates(method, self.game, request.warm_start))
         self.iterations = request.iterations + (resume.iterations if resume else 0)
 
         self.steps = steps_for(request.lowered, settings, *method.cost_scales(), self.tuning.auto)
-        self.watchdog = Watchdog(
-            by_default=settings.alpha is None,
-            is_auto=is_auto(settings.alpha),
-            is_constant=not (callable(settings.alpha) or callable(settings.beta)),
-        )
+        self.watchdog = Watchdog(settings)
         if resume and "watchdog" in solver_state(resume):
             self._restore(resume)
         self._best: Round[Certified] | None = None
@@ -102,8 +98,7 @@ class TextbookEngine:
 
     def sweep_budget(self, now: Round[Certified], iterations: float) -> int:
         self._best = better(self._best, now)
-        alpha = self.steps.alpha(max(self.iterations, 1))
-        if self.watchdog.has_stalled(self.iterations, now.gap.error, self._instabilities, alpha):
+        if self.watchdog.has_stalled(self.iterations, now.gap.error, self._instabilities):
             return 0
         return int(min(_ROUND - self.iterations % _ROUND, iterations))
 
@@ -128,21 +123,23 @@ class TextbookEngine:
         self._best = None
 
     def conclude(self, final: Round[Certified], status: Status) -> Conclusion:
+        """Return the run's conclusion. A solved run is stalled if its flows are not conserved."""
         (iterates, prices, excess), lowered = final.snapshot, self.game.lowered
-        solution = LatencySolution(
-            lowered, starts.link_flows(lowered, self.tasks, iterates.rows), self.game
-        )
+        flows = checkpoints.link_flows(lowered, self.tasks, iterates.rows)
+        if status is Status.SOLVED:
+            conservation = Conservation(lowered)
+            conservation.check(flows, np.arange(self.game.populations))
+            status = status if conservation.error.max() <= CONSERVED else Status.STALLED
+        solution = LatencySolution(lowered, flows, self.game)
         notes = () if status is Status.SOLVED else tuple(self.watchdog.notes.values())
-        state = final.state | starts.to_state(self.tasks, iterates)
+        state = final.state | checkpoints.to_state(self.tasks, iterates)
         return Conclusion(
             self.game, status, solution, prices, excess, final.gap, final.total_cost, notes, state
         )
 
     def _certified_at(self, price: Floats) -> Round[Certified]:
         method, lowered, load = self.method, self.method.lowered, self.method.now.load
-        spent, least = (
-            lowered.populations.vehicles * cost for cost in method.marginal_costs(price)
-        )
+        spent, least = lowered.populations.vehicles * method.marginal_costs(price)
         excess = np.maximum(spent - least, 0.0)
         total_cost = float((load * lowered.class_cost(lowered.latency(load), 0)).sum())
         watched = (price > 0) | (load > method.limit)
@@ -150,15 +147,16 @@ class TextbookEngine:
         gap = measure(math.fsum(excess), math.fsum(spent), total_cost, limits)
         require_finite(gap)
         snapshot = Certified(method.iterates, Prices.of(price), excess)
-        state = {"steps": self.steps.state.copy(), "watchdog": self.watchdog.state}
-        return Round(snapshot, gap, total_cost, self.iterations, state)
+        return Round(snapshot, gap, total_cost, self.iterations, self._memory())
+
+    def _memory(self) -> dict[str, Array]:
+        """Return what the steps and the watchdog remember."""
+        return {"steps": self.steps.state.copy(), "watchdog": self.watchdog.state}
 
     def _restore(self, resume: Result) -> None:
-        """Take over what the steps and the watchdog remember, unless the rule has changed."""
+        """Take over an earlier run's `_memory`, unless the rule for the steps has changed."""
         if is_auto(resume.settings.get("alpha")) == is_auto(self.settings.alpha):
-            saved = saved_state(
-                resume, {"steps": self.steps.state, "watchdog": self.watchdog.state}
-            )
+            saved = saved_state(resume, self._memory())
             if not ((saved["steps"] > 0) & (saved["steps"] < np.inf)).all():
                 raise InputError(DAMAGED)
             self.steps.state = saved["steps"]
@@ -169,6 +167,5 @@ class TextbookEngine:
         if self.settings.watch:
             method, (rows, price, _) = self.method, self.method.iterates
             omega = method.dense(rows, [part.value for part in rows])
-            self.settings.watch(
-                Iterate(self.iterations, omega, price.copy(), method.kkt_residual())
-            )
+            residual = method.kkt_residual()
+            self.settings.watch(Iterate(self.iterations, omega, price.copy(), residual))

@@ -67,11 +67,8 @@ def forward_step(
     """
     for position, population in enumerate(task):
         for entry in _entries(rows, position):
-            variable, value, before = (
-                np.uint32(rows.variable[entry]),
-                rows.value[entry],
-                rows.before[entry],
-            )
+            variable = np.uint32(rows.variable[entry])
+            value, before = rows.value[entry], rows.before[entry]
             own = _own_slope(fleets, population, variable, now) * value
             last_own = _own_slope(fleets, population, variable, last) * before
             out[entry] = value + theta * (value - before) - scale[position] * (2 * own - last_own)
@@ -89,15 +86,11 @@ def secant_sums(
     for position, population in enumerate(task):
         vehicles = fleets.vehicles[population]
         for entry in _entries(rows, position):
-            variable, value, before = (
-                np.uint32(rows.variable[entry]),
-                rows.value[entry],
-                rows.before[entry],
-            )
+            variable = np.uint32(rows.variable[entry])
+            value, before = rows.value[entry], rows.before[entry]
             if abs(value - before) > _STILL:
-                dearer = (
-                    now.cost[variable] - last.cost[variable] + (more[entry] if more.size else 0.0)
-                )
+                dearer = now.cost[variable] - last.cost[variable]
+                dearer += more[entry] if more.size else 0.0
                 dearer += _own_slope(fleets, population, variable, now) * value
                 dearer -= _own_slope(fleets, population, variable, last) * before
                 move += vehicles / scale[position] * (value - before) ** 2
@@ -117,7 +110,6 @@ def _own_slope(fleets: Fleets, population: Any, variable: Any, tables: Tables) -
     slope = fleets.minded[population] * tables.slope[variable]
     if fleets.row.size and variable < fleets.arcs:
         step, edge = divmod(np.int64(variable), fleets.quadratic.shape[2])
-        slope += fleets.vehicles[population] * term_at(
-            fleets.quadratic, fleets.row[population], step, edge
-        )
+        quadratic = term_at(fleets.quadratic, fleets.row[population], step, edge)
+        slope += fleets.vehicles[population] * quadratic
     return slope

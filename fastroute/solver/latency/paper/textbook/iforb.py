@@ -1,4 +1,4 @@
-"""One iteration of I-FoRB, the paper's (22) and (23), with w_i * F_i as the pseudogradient:
+"""One iteration of I-FoRB, the paper's (22) and (23), with w_i * F_i as the pseudogradient.
 
 omega+ = proj(omega - alpha * (2 F - last F + A' lambda) + theta * (omega - last omega))
 lambda+ = max(0, lambda + beta * (A (2 omega+ - omega) - b) / N + theta * (lambda - last lambda))
@@ -51,9 +51,8 @@ class IFoRB:
         self.projector = projector_of(lowered, "textbook mode")
         self.tasks, self.fleets = self.projector.tasks, _fleets(lowered)
         self.weight = self.fleets.vehicles / self.fleets.vehicles.mean()
-        self.limit = np.broadcast_to(
-            lowered.by_arc(lowered.roads.limit), (lowered.horizon, lowered.links)
-        )
+        arcs = (lowered.horizon, lowered.links)
+        self.limit = np.broadcast_to(lowered.by_arc(lowered.roads.limit), arcs)
         self.is_limited = bool((self.limit < np.inf).any())
 
     def start(self, iterates: Iterates) -> None:
@@ -87,15 +86,13 @@ class IFoRB:
 
     def cost_scales(self) -> tuple[float, float]:
         """Return the largest `load * l'` of any arc, and the mean marginal cost of a trip, or 1."""
-        load, tables = (
-            by_variable(self.lowered, self.now.load, self.projector.size),
-            self.now.tables,
-        )
+        tables = self.now.tables
+        load = by_variable(self.lowered, self.now.load, self.projector.size)
         trip = float((load * tables.cost).sum() / self.fleets.vehicles.sum())
         return float((load * tables.slope).max()), trip or 1.0
 
-    def marginal_costs(self, price: Floats) -> tuple[Floats, Floats]:
-        """Return what a vehicle of each population pays at the margin, and the least it could."""
+    def marginal_costs(self, price: Floats) -> Floats:
+        """Return two rows: each population's marginal cost a vehicle, and the least it could be."""
         costs, results = self._costs(self.now.tables.cost, price), np.empty((2, self.weight.size))
 
         def respond(task: Ints, rows: Rows) -> None:
@@ -103,7 +100,7 @@ class IFoRB:
             results[:, task] = self.projector.costs_and_least(point)
 
         self._each(respond, self.iterates.rows)
-        return results[0], results[1]
+        return results
 
     def least_payment(self, price: Floats) -> float:
         """Return the least that all vehicles can pay if arcs cost `price` and nothing else."""
@@ -111,9 +108,8 @@ class IFoRB:
 
         def pay(task: Ints, rows: Rows) -> float:
             nothing = rows._replace(start=np.zeros_like(rows.start))
-            least = self.projector.costs_and_least(Point(task, nothing, np.ones(task.size), costs))[
-                1
-            ]
+            point = Point(task, nothing, np.ones(task.size), costs)
+            _, least = self.projector.costs_and_least(point)
             return float(self.fleets.vehicles[task] @ least)
 
         return sum(self._each(pay, self.iterates.rows))
@@ -165,14 +161,12 @@ class IFoRB:
         for task, part, values in zip(self.tasks, rows, shares, strict=True):  # in a fixed order
             entries.add_loads(self.fleets, task, part, values, vehicles)
         load = vehicles[: self.fleets.arcs].reshape(lowered.horizon, -1)[:, : lowered.links].copy()
-        tables = Tables(
-            *(by_variable(lowered, part[0], size) for part in shared_costs(lowered, load[None]))
-        )
+        (cost,), (slope,) = shared_costs(lowered, load[None])  # of the one class
+        tables = Tables(by_variable(lowered, cost, size), by_variable(lowered, slope, size))
+        tangents = None
         if isinstance(lowered.local_cost, SmoothCost):
-            return Operator(
-                load, tables, tangents_at(lowered.local_cost, self.dense(rows, shares), before)
-            )
-        return Operator(load, tables, None)
+            tangents = tangents_at(lowered.local_cost, self.dense(rows, shares), before)
+        return Operator(load, tables, tangents)
 
     def _secant(self, rows: list[Rows], later: Operator, scale: Floats) -> Secant:
         """Return the sums over the move from the current iterate to `rows`."""
@@ -211,28 +205,21 @@ class IFoRB:
         self, do: Callable[[Ints, Rows], Answer], rows: list[Rows], halt: Halt = NEVER
     ) -> list[Answer]:
         """Return `do(task, its rows)` for each task, from all threads."""
-        return self.team.map(
-            lambda pair, _: do(*pair), list(zip(self.tasks, rows, strict=True)), halt
-        )
+        pairs = list(zip(self.tasks, rows, strict=True))
+        return self.team.map(lambda pair, _: do(*pair), pairs, halt)
 
 
 def _fleets(lowered: Lowered) -> Fleets:
-    vehicles, cost, edges = (
-        lowered.populations.vehicles,
-        lowered.local_cost,
-        lowered.links + lowered.nodes,
-    )
+    vehicles, cost = lowered.populations.vehicles, lowered.local_cost
+    edges = lowered.links + lowered.nodes
     row: Ints = np.empty(0, np.int64)
     quadratic = np.zeros((1, 1, edges))
     if isinstance(cost, LocalCost) and cost.quadratic.any():
-        row, quadratic = (
-            cost_row(cost, np.arange(vehicles.size)),
-            np.zeros((*cost.quadratic.shape[:2], edges)),
-        )
+        row = cost_row(cost, np.arange(vehicles.size))
+        quadratic = np.zeros((*cost.quadratic.shape[:2], edges))
         quadratic[:, :, : lowered.links] = cost.quadratic
-    return Fleets(
-        vehicles, lowered.commodities.share * vehicles, row, quadratic, lowered.horizon * edges
-    )
+    minded = lowered.commodities.share * vehicles
+    return Fleets(vehicles, minded, row, quadratic, lowered.horizon * edges)
 
 
 def _plus_dense(rows: Rows, dense: Floats) -> Rows:

@@ -129,18 +129,19 @@ class AutoSteps:
         vehicles, limit = lowered.populations.vehicles, lowered.roads.limit
         self._weight, self._beta, self._tuning = vehicles / vehicles.mean(), settings.beta, tuning
         first = 1 / max(delay, trip)
-        self._range = first / tuning.span, tuning.span / trip
         # `a * beta` starts as if the vehicles on the arc with the largest limit could all move.
         limits = limit[limit < np.inf]
         product = tuning.coupling * vehicles.sum() / limits.max() if limits.size else 1.0
-        self.state = np.array([first, product, tuning.growth])  # the last is their most growth
+        # a, a * beta, the share by which either may grow, and the least and the most for a
+        span = first / tuning.span, tuning.span / trip
+        self.state = np.array([first, product, tuning.growth, *span])
 
     def alpha(self, iteration: int) -> Floats:
         return self.state[0] / self._weight
 
     def accepts(self, secant: Secant) -> bool:
         tuning, ratio = self._tuning, _local_lipschitz(secant)
-        if ratio <= tuning.most or self.state[0] <= self._range[0]:
+        if ratio <= tuning.most or self.state[0] <= self.state[3]:
             return True
         self.state[0] *= max(tuning.aim / ratio, tuning.deepest_cut)
         return False
@@ -148,21 +149,22 @@ class AutoSteps:
     def beta(self, iteration: int, secant: Secant) -> float:
         if self._beta is not None:
             return _at(self._beta, iteration)
-        a, product, growth = self.state
+        a, product, growth = self.state[:3]
         if secant.on_limits:
             most = a * self._tuning.coupling * secant.move / secant.on_limits
             self.state[1] = min(product * (1 + growth), most)
         return float(self.state[1] / a)
 
     def learn(self, secant: Secant, price_move: float) -> None:
-        tuning, ratio, (a, _, growth) = self._tuning, _local_lipschitz(secant), self.state
+        tuning, ratio = self._tuning, _local_lipschitz(secant)
+        a, _, growth, least, most = self.state
         factor = min(1 + growth, np.sqrt(tuning.aim / ratio) if ratio else np.inf)
         # Residual balancing: a shorter step of the flows allows a longer one of the prices. Steps
         # that keep changing would keep the two swinging, so they change less each time.
         if self._beta is None and price_move > tuning.imbalance * secant.move:
             factor = min(factor, 1 / (1 + growth))
             self.state[2] = max(tuning.settling * growth, tuning.least_growth)
-        self.state[0] = np.clip(factor * a, *self._range)
+        self.state[0] = min(max(factor * a, least), most)
 
 
 def steps_for(
