@@ -63,7 +63,7 @@ def hardware() -> str:
 
 def plot_gaps(rows: list[Row], path: Path) -> None:
     """Gap against time, a panel a case. A solver without a history has a point for each target."""
-    rows = [row | {"name": f"{Path(row['solver']).name} {row['variant']}"} for row in rows]
+    rows = [row | {"name": f"{row['solver'].rpartition(':')[2]} {row['variant']}"} for row in rows]
     rows = [row for row in rows if row["status"] != "unconserved"] or rows  # their gap is void
     cases, names = (list(dict.fromkeys(row[key] for row in rows)) for key in ("case", "name"))
     columns = min(len(cases), 3)

@@ -16,7 +16,8 @@ def extragradient(game, step=1e-6, price_step=1.0):
         return moved, np.maximum(price + price_step * surplus, 0)
 
     def distance(one, other):
-        return np.sqrt(m.weight @ (one[0] - other[0]).power(2).sum(axis=1))
+        flows = m.weight @ (one[0] - other[0]).power(2).sum(axis=1) / step
+        return np.sqrt(flows + ((one[1] - other[1]) ** 2).sum() * limit / price_step)
 
     point = m.omega(fr.shortest_paths(game).flows), np.zeros(m.b.size)
     while True:
