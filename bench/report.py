@@ -78,7 +78,7 @@ def plot_gaps(rows: list[Row], path: Path) -> None:
                 seconds, gaps = zip(*((at, max(gap, 1e-16)) for at, gap in points), strict=True)
                 axes.plot(seconds, gaps, ".-", color=f"C{color}", label=name)
         if axes.lines:
-            axes.legend(fontsize="small")
+            axes.legend(fontsize="small", loc="lower center")
     for axes in figure.axes[len(cases) :]:
         axes.set_axis_off()
     figure.savefig(path.with_suffix(".png"), dpi=130)
