@@ -36,10 +36,8 @@ def textbook_footprint(lowered: Lowered, *, threads: int | None = None) -> Footp
     """Return roughly what Algorithm 1 as printed needs, with iterates as sparse as a city's."""
     states = (lowered.horizon + 1) * lowered.nodes
     variables = lowered.horizon * (lowered.links + lowered.nodes) + states
-    populations, supplies = (
-        lowered.populations.vehicles.size,
-        lowered.populations.supplies.node.size,
-    )
+    populations = lowered.populations.vehicles.size
+    supplies = lowered.populations.supplies.node.size
     entries = min(_WALKS * (2 * lowered.horizon + 1) * supplies, float(populations) * variables)
     if isinstance(lowered.local_cost, SmoothCost):
         entries = float(populations) * variables

@@ -70,13 +70,8 @@ class Matrices:
     def __init__(self, lowered: Lowered) -> None:
         self._lowered, self._links, self._nodes = lowered, lowered.links, lowered.nodes
         self._layout = layout = OmegaLayout(lowered)
-        self.tail, self.head, self.ends, self.size = (
-            layout.tail,
-            layout.head,
-            layout.ends,
-            layout.size,
-        )
-        self._arcs, self._layers = layout.arcs, layout.layers
+        self.tail, self.head, self.ends = layout.tail, layout.head, layout.ends
+        self.size, self._arcs, self._layers = layout.size, layout.arcs, layout.layers
 
     @cached_property
     def weight(self) -> Floats:

@@ -108,21 +108,16 @@ class Projector:
         parts = {rules.epsilon: supplies.vehicles}  # the shares that go by each value of epsilon
         if 0 < rules.epsilon < 1:
             owner, share, arriving, anywhere, _ = self._cheapest_walks(point)
-            strays, mine = (
-                np.zeros(supplies.node.size),
-                select(supplies.start, point.populations)[1],
-            )
+            _, mine = select(supplies.start, point.populations)
+            strays = np.zeros(supplies.node.size)
             strays[mine] = share * stray_shares(owner, share, arriving - anywhere, rules.epsilon)
             parts = {0.0: supplies.vehicles - strays, 1.0: strays}
         job, responses = Job(*point, _NONE, True), self._empty_responses(point)
-        return [
-            self._run(
-                rules._replace(epsilon=end, supplies=supplies._replace(vehicles=part)),
-                job,
-                responses,
-            )
-            for end, part in parts.items()
-        ]
+        rows = []
+        for epsilon, shares in parts.items():
+            part = rules._replace(epsilon=epsilon, supplies=supplies._replace(vehicles=shares))
+            rows.append(self._run(part, job, responses))
+        return rows
 
     def _cheapest_walks(self, point: Point) -> _Walks:
         rules, job = self.rules, Job(*point, _NONE, True)

@@ -91,10 +91,8 @@ class GivenSteps:
         self._shape = lowered.populations.vehicles.shape
         if self._alpha is None or self._beta is None:
             _, alpha, beta = proposition_2(lowered, settings.theta)
-            self._alpha, self._beta = (
-                alpha if self._alpha is None else self._alpha,
-                self._beta or beta,
-            )
+            self._alpha = alpha if self._alpha is None else self._alpha
+            self._beta = self._beta or beta
         if not callable(self._alpha):
             self.alpha(1)  # refuses a bad one at once
 
@@ -182,12 +180,10 @@ def instability(secant: Secant, beta: float, theta: float) -> float:
     With `q = rise / move` and `s = beta * on_limits / move`, the linearised iteration has a root at
     -1 where `3 q + 3 s / m = m`, for `m = 2 + 2 theta`.
     """
+    if not secant.move:
+        return 0.0
     most = 2 + 2 * theta
-    return (
-        3 * (secant.rise + beta * secant.on_limits / most) / (most * secant.move)
-        if secant.move
-        else 0.0
-    )
+    return 3 * (secant.rise + beta * secant.on_limits / most) / (most * secant.move)
 
 
 def _local_lipschitz(secant: Secant) -> float:
