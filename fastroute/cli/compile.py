@@ -84,7 +84,8 @@ def _exercise(line: Line) -> None:
     fr.solve(game, max_iterations=2).trip_cost.sum()
 
     line.show("textbook mode and receding horizon")
-    small = fr.Game(*fr.generate_city(2))
+    small = fr.Game(roads, fr.Demand(1, 2, 10.0), horizon=2)
+    fr.solve(small.replace(local_cost=fr.LocalCost(linear=-0.1)), max_iterations=1)
     fr.verify(fr.solve(small, textbook=True, max_iterations=2))
     fr.solve(small, textbook=fr.Textbook(watch=repr), max_iterations=1)
     fr.project(small, 0, np.zeros(fr.matrices(small).size))

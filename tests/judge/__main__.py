@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from multiprocessing import get_context
 
 from . import peaks, trial
-from .games import FEATURES, draw_game, trial_features
+from .games import FEATURES, ON_REQUEST, draw_game, trial_features
 
 PATIENCE = 900  # seconds for one game, the compiler's included
 GAMES_A_STALL = 2000  # more stalls than that fail the survey, as any fault does
@@ -21,7 +21,9 @@ PEAKS_A_STALL = 10  # where costs jump, many games with queues have no equilibri
 
 def main():
     parser = argparse.ArgumentParser(
-        "python -m tests.judge", description=__doc__, epilog=f"features: {', '.join(FEATURES)}"
+        "python -m tests.judge",
+        description=__doc__,
+        epilog=f"features: {', '.join(FEATURES + ON_REQUEST)}",
     )
     add = parser.add_argument
     add("--games", type=int, default=200)
@@ -37,7 +39,7 @@ def main():
 
 
 def _features(text):
-    if unknown := set(text.split(",")) - set(FEATURES):
+    if unknown := set(text.split(",")) - {*FEATURES, *ON_REQUEST}:
         raise argparse.ArgumentTypeError(f"there is no feature {min(unknown)!r}")
     return tuple(text.split(","))
 

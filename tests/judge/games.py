@@ -48,7 +48,8 @@ CHANCES = {
     "file": 0.15,
 }
 # Only trials draw these. Other tests borrow the games, and need them small.
-TRIAL_CHANCES = {"large": 0.08, "iforb": 0.2, "textbook": 0.0}  # the last only on request
+TRIAL_CHANCES = {"large": 0.08, "iforb": 0.2}
+ON_REQUEST = ("textbook",)  # never drawn
 FEATURES = (*MODELS, *CHANCES, *TRIAL_CHANCES)
 REACH = 16  # the most steps between the ends of a large game's walks
 
