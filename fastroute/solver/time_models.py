@@ -7,7 +7,6 @@ from fastroute.problem.lowered import Lowered
 from fastroute.solution.protocol import Solution
 from fastroute.solver.engine import Engine
 from fastroute.solver.latency.engine import LatencyEngine
-from fastroute.solver.latency.paper.textbook.engine import TextbookEngine
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.queues.engine import QueueEngine
 from fastroute.solver.queues.solution import QueueSolution
@@ -21,7 +20,11 @@ class Implementation(NamedTuple):
 def implementation(time: TimeModel, *, textbook: bool = False) -> Implementation:
     if time.has_queues:
         return Implementation(QueueEngine, QueueSolution)
-    return Implementation(TextbookEngine if textbook else LatencyEngine, LatencySolution)
+    if textbook:  # imported only now, to spare every other solve the time
+        from fastroute.solver.latency.paper.textbook.engine import TextbookEngine
+
+        return Implementation(TextbookEngine, LatencySolution)
+    return Implementation(LatencyEngine, LatencySolution)
 
 
 def memory_estimate(
