@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastroute.base.errors import InputError
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Floats, Ints
 
 COST_COLUMNS = ("linear", "quadratic", "terminal", "row")
 
@@ -63,6 +63,11 @@ class LocalCost:
             raise InputError("a negative quadratic cost is not convex")
         if not (self.terminal >= 0).all():
             raise InputError("a terminal cost must be 0 or more")
+
+
+def cost_row(cost: LocalCost, populations: Ints) -> Ints:
+    """Return the row that each of these populations has in the arrays of a local cost."""
+    return populations if cost.row is None else cost.row[populations]
 
 
 def check_shape(cost: LocalCost, populations: int, steps: int, links: int, nodes: int) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph, TurnEdges, edge_values
-from fastroute.model.local_cost import LocalCost, SmoothCost
+from fastroute.model.local_cost import LocalCost, SmoothCost, cost_row
 from fastroute.model.time import TimeModel
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.commodities import Commodities, Pooling, make_commodities
@@ -183,9 +183,7 @@ class Lowered:
     def cost_rows(self) -> Ints:
         """Return each commodity's row in the arrays of the local cost."""
         cost, population = self.local_cost, self.commodities.population.clip(min=0)
-        if isinstance(cost, LocalCost) and cost.row is not None:
-            return cost.row[population]
-        return population
+        return cost_row(cost, population) if isinstance(cost, LocalCost) else population
 
     def terminal_costs(self, rows: Ints) -> Floats:
         """Return the cost of standing at each vertex at the horizon, for these local cost rows."""

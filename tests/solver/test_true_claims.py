@@ -112,13 +112,13 @@ def test_a_queue_at_one_bottleneck_is_priced_by_its_delay():
 def test_a_stalled_run_returns_its_best_round(monkeypatch):
     begin = Rounds.begin
 
-    def spoil_and_give_up(method, audit, gap, sweeps, most):
+    def spoil_and_give_up(method, audit, gap, sweeps):
         if method.iterations == 3:
             method.traffic.multiplier[:] = 1e3
             method.iterations += 1
             method.sweep = lambda sweeps: True
             return 1
-        return begin(method, audit, gap, sweeps, most) if method.iterations < 3 else 0
+        return begin(method, audit, gap, sweeps) if method.iterations < 3 else 0
 
     monkeypatch.setattr(Rounds, "begin", spoil_and_give_up)
     network = fr.Network([0, 0], [1, 1], [1, 2], 10, limit=[6, None])

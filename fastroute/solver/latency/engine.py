@@ -28,7 +28,7 @@ from fastroute.solver.latency.infeasibility import find_proof, worth_trying
 from fastroute.solver.latency.master.sweeps import Master
 from fastroute.solver.latency.methods.gradient_projection import GradientProjection
 from fastroute.solver.latency.methods.iforb import IFoRB
-from fastroute.solver.latency.methods.protocol import Method
+from fastroute.solver.latency.methods.rounds import Rounds
 from fastroute.solver.latency.paper.full_sets import FullSets, needs_full_sets
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.latency.starts import MULTIPLIERS, Start
@@ -65,7 +65,7 @@ class LatencyEngine:
         self.traffic = traffic = Traffic(work.lowered, work.team)
         self.generation = ColumnGeneration(work, tuning, start.flows)
         traffic.set_multipliers(start.multipliers)
-        self.method: Method = _METHODS[settings.method](traffic, settings.gap, tuning)
+        self.method: Rounds = _METHODS[settings.method](traffic, settings.gap, tuning)
         self.columns: ColumnSource = self.generation
         if needs_full_sets(work.lowered):
             self.columns = FullSets(work.lowered, traffic, self.generation.flows())
@@ -154,7 +154,7 @@ class LatencyEngine:
         stepped = tuning.sweep_overhead + peers.share(np.array([stepped])).sum()
         evaluation = now.snapshot.evaluation
         sweeps = evaluation.work / (tuning.cheap * stepped)
-        return self.method.begin(evaluation, now.gap, sweeps, iterations)
+        return self.method.begin(evaluation, now.gap, sweeps)
 
     def sweep(self, most: int, halt: Halt) -> bool:
         master = Master(

@@ -38,7 +38,7 @@ class Rule(NamedTuple):
 
     tuning: StepTuning
     blocks: int
-    stiffness: float = 0.0  # times the metric of the latencies; with 0, only `pas.metric` counts
+    stiffness: float  # times the metric of the latencies
     negligible: float = -np.inf  # a PAS with no more excess than this stays as it is,
     rest: int = 1  # and is looked at in one of so many sweeps
     reflection: float = 0.0
@@ -125,8 +125,7 @@ def _backtrack(
     is, the last is cut to its safe share. `least` is added to every segment's metric.
     """
     segments, space, tuning = part.segments, scratch.projection, rule.tuning
-    adaptive = rule.stiffness > 0
-    slack = tuning.projection_slack if adaptive else 0.0
+    slack = tuning.projection_slack
     if slack and pas.nodes > 1:
         _add_barrier(pas, segments, tuning, scratch)
     for _ in range(_ATTEMPTS):
@@ -138,8 +137,6 @@ def _backtrack(
                 force += rule.reflection * (gradient.marginal - past.last_marginal)
             space.gradient[position], space.weight[position] = force, 1 / metric
         project_pas(pas, segments, part.supply, space, slack, rule.haste)
-        if not adaptive:
-            return
         sure = _stiffen(active, pas, part, rule, scratch)
         if sure * (1 + tuning.outrun) >= 1:
             return

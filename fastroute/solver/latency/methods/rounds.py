@@ -44,9 +44,14 @@ class Rounds(ABC):
             self.multipliers.restore(state)
 
     def effort(self) -> Effort:
+        """Return how thorough the search for best responses at the end of this round must be."""
         return Effort(self.iterations, self.negligible, lagging=self.idle > 0)
 
-    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float, most: float) -> int:
+    def begin(self, evaluation: Evaluation, gap: Gap, sweeps: float) -> int:
+        """Plan a round, and return its most sweeps, or 0 if the run has stalled.
+
+        `sweeps` is the work of the evaluation, counted in sweeps.
+        """
         tuning = self.tuning
         self._guard(gap)
         if self.level > tuning.levels:
@@ -65,6 +70,7 @@ class Rounds(ABC):
         return tuning.most_sweeps
 
     def sweep(self, master: Master) -> bool:
+        """Step the flows and the prices once, and return whether the round is over."""
         tuning = self.tuning
         negligible = tuning.last_aim * self.allowed / max(master.size, 1)
         if self.idle and not self.sweeps:

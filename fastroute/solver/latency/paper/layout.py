@@ -52,20 +52,17 @@ class OmegaLayout:
     """A game's omega: `arcs` entries of `M`, shaped as `ends`, and then `layers` rows of `rho`."""
 
     def __init__(self, lowered: Lowered) -> None:
-        graph, nodes = lowered.graph, np.arange(lowered.nodes)
-        links = graph.edge[: lowered.links]
         self.lowered, self.links, self.nodes = lowered, lowered.links, lowered.nodes
         self.populations = lowered.populations.vehicles.size
-        self.tail = np.concatenate([graph.node[graph.tail[links]], nodes])
-        self.head = np.concatenate([graph.node[graph.head[links]], nodes])
+        self.tail, self.head = edge_ends(lowered)
         rows = lowered.horizon
         if lowered.timetable is not None:
             rows = int(np.diff(lowered.populations.supplies.start).max())
         # The row of `rho` at which each edge ends, for each row of `M`. Beyond the last, none.
-        wait = np.full(nodes.size, rows if lowered.time.by_routes else 1)
+        wait = np.full(self.nodes, rows if lowered.time.by_routes else 1)
         self.ends = np.arange(rows)[:, None] + np.append(lowered.duration[: lowered.links], wait)
         self.arcs, self.layers = self.ends.size, rows if lowered.time.by_routes else rows + 1
-        self.size = self.arcs + self.layers * nodes.size
+        self.size = self.arcs + self.layers * self.nodes
 
     def checked(self, omega: Any, name: str = "omega") -> "csr_array":
         """Return a dense or sparse table with a row for each population as CSR, or refuse it."""
@@ -85,6 +82,11 @@ class OmegaLayout:
         if not np.isfinite(rows.data).all():
             raise InputError(f"{name} must be finite")
         return rows
+
+    def zeros(self) -> "csr_array":
+        """Return an `omega` without any entry."""
+        nothing = np.empty(0, np.int64)
+        return sparse(0.0, nothing, nothing, (self.populations, self.size))
 
     def on_links(self, omega: "csr_array") -> OnLinks:
         """Return the entries of a checked `omega` that are on links."""
@@ -198,6 +200,14 @@ class OmegaLayout:
         rows, place = np.nonzero(waiting)
         owner, node = np.divmod(places[place], self.nodes)
         return _Entries(owner, rows, node, waiting[rows, place])
+
+
+def edge_ends(lowered: Lowered) -> tuple[Ints, Ints]:
+    """Return the tail and the head node of each edge: the links, and then a wait loop a node."""
+    graph, nodes = lowered.graph, np.arange(lowered.nodes)
+    links = graph.edge[: lowered.links]
+    tail, head = graph.node[graph.tail[links]], graph.node[graph.head[links]]
+    return np.append(tail, nodes), np.append(head, nodes)
 
 
 def is_omega(value: Any) -> bool:

@@ -70,8 +70,8 @@ class Matrices:
     def __init__(self, lowered: Lowered) -> None:
         self._lowered, self._links, self._nodes = lowered, lowered.links, lowered.nodes
         self._layout = layout = OmegaLayout(lowered)
-        self.tail, self.head, self.ends = layout.tail, layout.head, layout.ends
-        self.size, self._arcs, self._layers = layout.size, layout.arcs, layout.layers
+        self.tail, self.head = layout.tail, layout.head
+        self.ends, self.size = layout.ends, layout.size
 
     @cached_property
     def weight(self) -> Floats:
@@ -116,7 +116,7 @@ class Matrices:
         pce = lowered.classes[lowered.populations.vehicle_class[position(lowered, population)]].pce
         arcs = (self._steps(population) * edges + np.arange(edges)).ravel()
         shape = (lowered.horizon * edges, self.size)
-        return sparse(self.weight[population] * pce, arcs, np.arange(self._arcs), shape)
+        return sparse(self.weight[population] * pce, arcs, np.arange(self._layout.arcs), shape)
 
     @refusing_when_out_of_memory
     def constraints(self, population: int) -> Constraints:
@@ -135,7 +135,7 @@ class Matrices:
         lowered, graph = self._lowered, self._lowered.graph
         goal = lowered.populations.destination[position(lowered, population)]
         lower, upper = np.full(self.size, -np.inf), np.full(self.size, np.inf)
-        lower[: self._arcs] = 0.0
+        lower[: self._layout.arcs] = 0.0
         tail, head = self.tail[: self._links], self.head[: self._links]
         is_zone = graph.entry != np.arange(self._nodes)
         closed = is_zone[head] & (head != tail) & (head != goal)
@@ -226,7 +226,7 @@ class Matrices:
         omega = np.asarray(omega, np.float64)
         if omega.shape != (self.size,):
             raise InputError(f"omega has shape {omega.shape}, not ({self.size},)")
-        M, rho = np.split(omega, [self._arcs])
+        M, rho = np.split(omega, [self._layout.arcs])
         return M.reshape(-1, self.tail.size), rho.reshape(-1, self._nodes)
 
     def _steps(self, population: int) -> Ints:
@@ -238,14 +238,14 @@ class Matrices:
     @cached_property
     def _equality(self) -> "csr_array":
         nodes, ends = self._nodes, self.ends
-        states, arcs = np.arange(self._layers * nodes), np.arange(self._arcs)
-        in_time, left = (ends < self._layers).ravel(), states[: len(ends) * nodes]
+        states, arcs = np.arange(self._layout.layers * nodes), np.arange(self._layout.arcs)
+        in_time, left = (ends < self._layout.layers).ravel(), states[: len(ends) * nodes]
         departures = states.size + np.arange(len(ends))[:, None] * nodes + self.tail
         blocks: tuple[tuple[float, Array, Array], ...] = (
-            (1.0, states, self._arcs + states),
+            (1.0, states, self._layout.arcs + states),
             (-1.0, (ends * nodes + self.head).ravel()[in_time], arcs[in_time]),
             (1.0, departures.ravel(), arcs),
-            (-1.0, states.size + left, self._arcs + left),
+            (-1.0, states.size + left, self._layout.arcs + left),
         )
         signs, rows, columns = zip(*blocks, strict=True)
         values = np.repeat(signs, [block.size for block in rows])
@@ -263,7 +263,7 @@ class Matrices:
         """Return the share of the population that sets out at each entry of its `rho`."""
         lowered, mine = self._lowered, self._supplies(population)
         row = mine.step if lowered.timetable is None else np.arange(mine.step.size)
-        supply = np.zeros((self._layers, self._nodes))
+        supply = np.zeros((self._layout.layers, self._nodes))
         np.add.at(supply, (row, lowered.graph.node[mine.node]), mine.vehicles)
         return supply / lowered.populations.vehicles[population]
 

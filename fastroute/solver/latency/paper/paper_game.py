@@ -1,7 +1,5 @@
 """What another algorithm needs beside the matrices: F, the projection, and our certificate."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +8,8 @@ from numpy.typing import ArrayLike
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import refusing_when_out_of_memory
-from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.native.arrays import Floats, Ints, owners, sums
 from fastroute.problem.commodities import NO_POOLING
-from fastroute.problem.cost import shared_costs
 from fastroute.problem.game import Game, require_game
 from fastroute.problem.lowering import require_paper_variables
 from fastroute.solution.assignment import Assignment
@@ -21,23 +17,20 @@ from fastroute.solution.conservation import CONSERVED
 from fastroute.solution.flows import Flows, make_flows
 from fastroute.solution.outcome import Prices
 from fastroute.solver.latency.certify import certify
-from fastroute.solver.latency.paper.layout import OnLinks, SparseMatrix, sparse
-from fastroute.solver.latency.paper.matrices import Matrices, broadcast_at
+from fastroute.solver.latency.paper.conditions import car_equivalents
+from fastroute.solver.latency.paper.layout import SparseMatrix
+from fastroute.solver.latency.paper.matrices import Matrices
 from fastroute.solver.latency.paper.projection import (
     as_matrix,
-    dense_point,
     projector_of,
-    rows_of,
     stacked,
 )
-from fastroute.solver.latency.paper.projector.projector import Point, Projector
 from fastroute.solver.latency.paper.pseudogradient import (
-    Pseudogradient,
     by_variable,
-    cost_row,
-    require_dense_room,
+    gradient_step,
+    pseudogradient_at,
+    without_shared_part,
 )
-from fastroute.solver.latency.paper.tangents import tangents_at
 from fastroute.solver.latency.paper.textbook.steps import StepSizes, proposition_2
 from fastroute.solver.settings import Textbook
 from fastroute.solver.verify import Certificate
@@ -104,23 +97,8 @@ class PaperGame(Matrices):
         Pseudogradient or ndarray, shape (populations, size)
             F, as a cost per vehicle. It is an array if `omega` is dense.
         """
-        lowered, rows = self._lowered, self._layout.checked(omega)
-        entries, price = self._layout.on_links(rows), self._price_by_link(price)
-        shared, slope = shared_costs(lowered, self._class_load(entries))
-        shared += lowered.pce[:, None, None] * price
-        own = self._own_costs(entries, slope)
-        if isinstance(lowered.local_cost, SmoothCost):
-            require_dense_room(rows.shape, 6, "the gradient of a SmoothCost")
-            own = own + self._layout.checked(
-                tangents_at(lowered.local_cost, rows.toarray()).gradient
-            )
-        if lowered.time.by_routes and (lowered.timetable or lowered.local_cost):
-            own = own + self._costs_by_player(shared)  # which no class shares
-            F = Pseudogradient(lowered, self.weight, np.zeros((len(shared), self.size)), 0.0, own)
-        else:
-            F = Pseudogradient(
-                lowered, self.weight, by_variable(lowered, shared, self.size), 1.0, own
-            )
+        rows, price = self._layout.checked(omega), self._price_by_link(price)
+        F = pseudogradient_at(self._layout, self.weight, rows, price)
         return F if isinstance(omega, SparseMatrix) else np.asarray(F)
 
     @refusing_when_out_of_memory
@@ -162,7 +140,9 @@ class PaperGame(Matrices):
         if step.shape not in ((), self.weight.shape) or not ((step >= 0) & (step < np.inf)).all():
             raise InputError("step must be 0 or more, and one number or one a population")
         step = np.broadcast_to(np.maximum(step, _LEAST_STEP), self.weight.shape)
-        tasks, point_of = self._points(projector, rows, F, step)
+        if F is None:
+            F = without_shared_part(self._layout, self.weight, self._layout.zeros())
+        tasks, point_of = gradient_step(self._layout, projector, rows, F, step)
         nearest = stacked(
             tasks, lambda task: as_matrix(projector.project(point_of(task)), self.size)
         )
@@ -193,8 +173,8 @@ class PaperGame(Matrices):
         >>> paper.best_response(F).toarray()[0, :2]
         array([0., 1.])
         """
-        projector, nowhere = projector_of(self._lowered, "best_response"), self._zeros()
-        tasks, point_of = self._points(projector, nowhere, F, np.ones(self.weight.size))
+        projector, zero = projector_of(self._lowered, "best_response"), self._layout.zeros()
+        tasks, point_of = gradient_step(self._layout, projector, zero, F, np.ones(self.weight.size))
 
         def respond(task: Ints) -> "csr_array":
             point = point_of(task)  # of -F, whose sparse part is the opposite of a cost
@@ -226,9 +206,9 @@ class PaperGame(Matrices):
         True
         """
         entries = self._layout.checked(omega).tocoo()
-        of_M = entries.col < self._arcs
+        of_M = entries.col < self._layout.arcs
         population, (row, edge) = entries.row[of_M], np.divmod(entries.col[of_M], self.tail.size)
-        size = self.weight * self._lowered.pce[self._lowered.populations.vehicle_class]
+        size = self.weight * car_equivalents(self._lowered)
         arcs = self._layout.step_of(population, row, edge) * self.tail.size + edge
         return sums(arcs, size[population] * entries.data[of_M], self.b.size)
 
@@ -339,73 +319,6 @@ class PaperGame(Matrices):
         if by_step[:, self._links :].any():
             raise InputError("waiting has no limit, so it can have no price")
         return by_step[:, : self._links]
-
-    def _points(
-        self, projector: Projector, omega: "csr_array", F: Any, step: Floats
-    ) -> tuple[list[Ints], Callable[[Ints], Point]]:
-        """Return tasks that cover the populations, and what gives `omega - step * F` for each."""
-        if F is None:
-            shared = np.zeros((len(self._lowered.classes), self.size))
-            F = Pseudogradient(self._lowered, self.weight, shared, 0.0, self._zeros())
-        if not isinstance(F, Pseudogradient):
-            costs = self._layout.checked(F, "F")
-
-            def of_one(task: Ints) -> Point:
-                cost = step[task] * costs[task].toarray()[0]
-                return dense_point(projector, int(task[0]), cost, rows_of(omega, task))
-
-            return list(np.arange(self.weight.size)[:, None]), of_one
-
-        if F._lowered is not self._lowered:
-            raise InputError("F is the pseudogradient of another game")
-        if not (np.isfinite(F._shared).all() and np.isfinite(F._own.data).all()):
-            raise InputError("F must be finite")
-        scale, shared = step * self.weight, projector.with_closures(F._shared.copy())
-        sparse_part = omega - F._own.multiply(scale[:, None]).tocsr()
-        return projector.tasks, lambda task: Point(
-            task, rows_of(sparse_part, task), scale[task], shared, F._local
-        )
-
-    def _zeros(self) -> "csr_array":
-        nothing = np.empty(0, np.int64)
-        return sparse(0.0, nothing, nothing, (self.weight.size, self.size))
-
-    def _class_load(self, entries: OnLinks) -> Floats:
-        """Return each class's vehicles, with shape (classes, steps, links)."""
-        lowered = self._lowered
-        shape = (len(lowered.classes), lowered.horizon, lowered.links)
-        at = (lowered.populations.vehicle_class[entries.population], entries.step, entries.link)
-        load = sums(np.ravel_multi_index(at, shape), entries.vehicles, math.prod(shape))
-        return load.reshape(shape)
-
-    def _own_costs(self, entries: OnLinks, slope: Floats) -> "csr_array":
-        """Return what each population's own flow adds to its marginal costs, laid out as omega.
-
-        `slope` is that of each class's cost on each arc.
-        """
-        lowered, (population, row, step, link, vehicles) = self._lowered, entries
-        who, size = lowered.populations, lowered.populations.vehicles[entries.population]
-        if lowered.timetable is not None:  # each row is a player
-            player = np.minimum(who.supplies.start[population] + row, who.supplies.node.size - 1)
-            is_player = player < who.supplies.start[population + 1]
-            size = np.where(is_player, who.supplies.vehicles[player], size)
-        minded = np.minimum(1.0, who.fleet[population] / size)
-        rate = minded * slope[who.vehicle_class[population], step, link]
-        if isinstance(cost := lowered.local_cost, LocalCost):
-            rate += broadcast_at(cost.quadratic, cost_row(cost, population), step, link)
-        columns = row * self.tail.size + link
-        return sparse(rate * vehicles, population, columns, (self.weight.size, self.size))
-
-    def _costs_by_player(self, shared: Floats) -> "csr_array":
-        """Return each population's `shared` and linear local costs, laid out as omega."""
-        lowered, everyone = self._lowered, np.arange(self.weight.size)[:, None, None]
-        require_dense_room((everyone.size, self.size), 6, "F in slices or with a local cost")
-        row, link = np.indices((len(self.ends), self._links))
-        step = self._layout.step_of(everyone, row, link)
-        costs = shared[lowered.populations.vehicle_class[everyone], step, link]
-        if isinstance(cost := lowered.local_cost, LocalCost):
-            costs += broadcast_at(cost.linear, cost_row(cost, everyone), step, link)
-        return self._layout.checked(by_variable(lowered, costs, self.size))
 
 
 def matrices(game: Game) -> PaperGame:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastroute.model.local_cost import LocalCost
+from fastroute.model.local_cost import LocalCost, cost_row
 from fastroute.native.arrays import Floats, Ints, owners, sums
 from fastroute.problem.game import Game
 from fastroute.problem.latency import integral
@@ -46,7 +46,7 @@ def local_costs(lowered: Lowered, flows: Flows, local: LocalCost) -> Floats:
     """Return each population's local cost f_i of these flows, summed over its vehicles."""
     graph, supplies = lowered.graph, lowered.populations.supplies
     size = lowered.populations.vehicles.size
-    row = np.arange(size) if local.row is None else local.row
+    row = cost_row(local, np.arange(size))
 
     def terminal(population: Ints, vertex: Ints) -> Floats:
         node = graph.node[vertex]

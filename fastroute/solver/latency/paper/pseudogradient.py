@@ -1,5 +1,7 @@
 """The paper's operator F at a sparse omega: a dense part for each class, and a sparse own part."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Self
@@ -8,10 +10,14 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
-from fastroute.model.local_cost import LocalCost
-from fastroute.native.arrays import Floats, Ints
+from fastroute.model.local_cost import LocalCost, SmoothCost, cost_row
+from fastroute.native.arrays import Floats, Ints, sums
+from fastroute.problem.cost import shared_costs
 from fastroute.problem.lowered import Lowered
+from fastroute.solver.latency.paper.layout import OmegaLayout, OnLinks, sparse
 from fastroute.solver.latency.paper.matrices import broadcast_at, position
+from fastroute.solver.latency.paper.projection import dense_point, rows_of
+from fastroute.solver.latency.paper.projector.projector import Point, Projector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -95,6 +101,60 @@ class Pseudogradient:
         return f"<Pseudogradient: {self.shape[0]:,} populations, {self.shape[1]:,} variables each>"
 
 
+def pseudogradient_at(
+    layout: OmegaLayout, weight: Floats, omega: "csr_array", price: Floats
+) -> Pseudogradient:
+    """Return F + A' price at a checked `omega`. `price` has shape (steps, links)."""
+    from scipy.sparse import csr_array
+
+    lowered, entries = layout.lowered, layout.on_links(omega)
+    shared, slope = shared_costs(lowered, _class_load(layout, entries))
+    shared += lowered.pce[:, None, None] * price
+    own = _own_costs(layout, entries, slope)
+    if isinstance(cost := lowered.local_cost, SmoothCost):
+        require_dense_room(omega.shape, 6, "the gradient of a SmoothCost")
+        gradients = [cost.gradient(i, row) for i, row in enumerate(omega.toarray())]
+        own = own + csr_array(np.array(gradients, np.float64))
+    if lowered.time.by_routes and (lowered.timetable or cost):
+        return without_shared_part(layout, weight, own + _costs_by_player(layout, shared))
+    return Pseudogradient(lowered, weight, by_variable(lowered, shared, layout.size), 1.0, own)
+
+
+def without_shared_part(layout: OmegaLayout, weight: Floats, own: "csr_array") -> Pseudogradient:
+    """Return the F whose row `i` is `weight[i] * own[i]`."""
+    shared = np.zeros((len(layout.lowered.classes), layout.size))
+    return Pseudogradient(layout.lowered, weight, shared, 0.0, own)
+
+
+def gradient_step(
+    layout: OmegaLayout, projector: Projector, omega: "csr_array", F: Any, step: Floats
+) -> tuple[list[Ints], Callable[[Ints], Point]]:
+    """Return tasks that cover the populations, and a function from a task to `omega - step * F`.
+
+    `F` is a Pseudogradient, or a user's table with a row for each population.
+    """
+    if not isinstance(F, Pseudogradient):
+        costs = layout.checked(F, "F")
+
+        def of_one(task: Ints) -> Point:
+            cost = step[task] * costs[task].toarray()[0]
+            return dense_point(projector, int(task[0]), cost, rows_of(omega, task))
+
+        return list(np.arange(layout.populations)[:, None]), of_one
+
+    if F._lowered is not layout.lowered:
+        raise InputError("F is the pseudogradient of another game")
+    if not (np.isfinite(F._shared).all() and np.isfinite(F._own.data).all()):
+        raise InputError("F must be finite")
+    scale, shared = step * F._weight, projector.with_closures(F._shared.copy())
+    sparse_part = omega - F._own.multiply(scale[:, None]).tocsr()
+
+    def of_task(task: Ints) -> Point:
+        return Point(task, rows_of(sparse_part, task), scale[task], shared, F._local)
+
+    return projector.tasks, of_task
+
+
 def by_variable(lowered: Lowered, per_link: Floats, size: int) -> Floats:
     """Lay values by (..., row of M, link) out as omega, with 0 for the waits and for rho."""
     *rows, steps, links = per_link.shape
@@ -109,9 +169,44 @@ def require_dense_room(shape: tuple[int, int], copies: int, what: str) -> None:
     require_memory(8.0 * copies * shape[0] * shape[1], f"{what}, of shape {shape},", advice)
 
 
-def cost_row(cost: LocalCost, populations: Ints) -> Ints:
-    """Return the row that each of these populations has in the arrays of a local cost."""
-    return populations if cost.row is None else cost.row[populations]
+def _class_load(layout: OmegaLayout, entries: OnLinks) -> Floats:
+    """Return each class's vehicles, with shape (classes, steps, links)."""
+    lowered = layout.lowered
+    shape = (len(lowered.classes), lowered.horizon, lowered.links)
+    at = (lowered.populations.vehicle_class[entries.population], entries.step, entries.link)
+    load = sums(np.ravel_multi_index(at, shape), entries.vehicles, math.prod(shape))
+    return load.reshape(shape)
+
+
+def _own_costs(layout: OmegaLayout, entries: OnLinks, slope: Floats) -> "csr_array":
+    """Return what each population's own flow adds to its marginal costs, laid out as omega.
+
+    `slope` is that of each class's cost on each arc.
+    """
+    lowered, (population, row, step, link, vehicles) = layout.lowered, entries
+    who, size = lowered.populations, lowered.populations.vehicles[entries.population]
+    if lowered.timetable is not None:  # each row is a player
+        player = np.minimum(who.supplies.start[population] + row, who.supplies.node.size - 1)
+        is_player = player < who.supplies.start[population + 1]
+        size = np.where(is_player, who.supplies.vehicles[player], size)
+    minded = np.minimum(1.0, who.fleet[population] / size)
+    rate = minded * slope[who.vehicle_class[population], step, link]
+    if isinstance(cost := lowered.local_cost, LocalCost):
+        rate += broadcast_at(cost.quadratic, cost_row(cost, population), step, link)
+    columns = row * layout.tail.size + link
+    return sparse(rate * vehicles, population, columns, (layout.populations, layout.size))
+
+
+def _costs_by_player(layout: OmegaLayout, shared: Floats) -> "csr_array":
+    """Return each population's `shared` and linear local costs, laid out as omega."""
+    lowered, everyone = layout.lowered, np.arange(layout.populations)[:, None, None]
+    require_dense_room((everyone.size, layout.size), 6, "F in slices or with a local cost")
+    row, link = np.indices((len(layout.ends), layout.links))
+    step = layout.step_of(everyone, row, link)
+    costs = shared[lowered.populations.vehicle_class[everyone], step, link]
+    if isinstance(cost := lowered.local_cost, LocalCost):
+        costs += broadcast_at(cost.linear, cost_row(cost, everyone), step, link)
+    return layout.checked(by_variable(lowered, costs, layout.size))
 
 
 def _fixed_local_cost(lowered: Lowered, cost: LocalCost, population: int) -> Floats:

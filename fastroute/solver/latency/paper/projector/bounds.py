@@ -22,7 +22,7 @@ class Bounds(NamedTuple):
     fewest_steps: Ints  # per node, to the goal, and at most the horizon
     to_goal: Floats  # per state: the least cost of arriving, without that of the goal's last rho
     to_elsewhere: Floats  # and that of ending at another node; empty without epsilon
-    own_costs: Floats  # room for the dense cost, if the group has a local cost to add to it
+    group_costs: Floats  # room for the dense cost, if the group has a local cost to add to it
     tree: PathTree
 
 
@@ -97,8 +97,9 @@ def fill_bounds(rules: Rules, goal: int, cost: Floats, bounds: Bounds) -> None:
 
 @inlined
 def _list_open_edges(rules: Rules, goal: int, bounds: Bounds) -> None:
-    """Overwrite the first four tables of `bounds` with the edges that trips to `goal` may take.
+    """List in `bounds` the edges that trips to `goal` may take.
 
+    It overwrites `is_open`, `open_edges`, `interleaved` and `first_out`.
     Nobody enters a zone but the goal, or leaves a goal that is a zone.
     """
     links, size = rules.edges.size - rules.is_zone.size, 0

@@ -28,9 +28,9 @@ _TIE = 2e-14  # costs closer than this, relatively, differ by rounding alone
 # A detour and the way that it replaces have up to 4 variables a step. If it gains less than this a
 # step, it may move under 1e-12, which the restricted problem takes for no flow.
 _DUST = 4e-12
-# For so many passes, the arcs that got no flow make room for the next. Later all are kept, so that
+# For so many passes, the arcs that got no flow are dropped again. Later all are kept, so that
 # ties cannot go round for ever.
-_THRIFTY_PASSES = 16
+_DROPPING_PASSES = 16
 
 
 class Rows(NamedTuple):
@@ -97,8 +97,8 @@ def generate(
         if position == first or differs or group.vehicle_class != last.vehicle_class:
             cost = job.costs[min(group.vehicle_class, len(job.costs) - 1)]
             if rules.has_local_cost:
-                add_local_costs(rules, group, cost, job.local_factor, bounds.own_costs)
-                cost = bounds.own_costs
+                add_local_costs(rules, group, cost, job.local_factor, bounds.group_costs)
+                cost = bounds.group_costs
             fill_bounds(rules, group.goal, cost, bounds)
 
         objective = Objective(cost, job.scale[position], job.metric, 0.0 if job.linear else 1.0)
@@ -226,7 +226,7 @@ def _improve(rules: Rules, objective: Objective, linear: bool, space: Workspace)
         targets = pricing.find_detours(rules, bounds, objective, held, tolerance, search)
         arrived.own += reward
         arcs, passes = held.counts[0].arcs, passes + 1
-        if targets and passes <= _THRIFTY_PASSES:
+        if targets and passes <= _DROPPING_PASSES:
             drop_idle_arcs(held)
         if not pricing.hold_detours(rules, objective, held, search, targets):
             return HELD_FULL

@@ -151,7 +151,7 @@ def _set_costs(variable: Any, objective: Objective, number: Any) -> None:
 
 @inlined
 def drop_idle_arcs(held: Held) -> None:
-    """Unlink the arcs that have no flow, and nothing to tell them from one that is not held."""
+    """Stop holding the arcs that have no flow, no own cost and no earlier value."""
     for state in held.states[1 : held.counts[0].states + 1]:
         way, state.first_arc = state.first_arc, 0
         while way:

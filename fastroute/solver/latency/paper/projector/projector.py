@@ -32,7 +32,10 @@ _NONE = np.empty(0)
 
 
 class Point(NamedTuple):
-    """For some populations, sparse rows and a multiple of the dense cost of each one's class."""
+    """Some populations' sparse `rows`, each with `scale` times its class's dense `costs`.
+
+    A projection subtracts the second from the first. A best response adds them, as its cost.
+    """
 
     populations: Ints
     rows: Rows

@@ -14,6 +14,7 @@ from fastroute.native.arrays import Array, Floats, Ints, owners
 from fastroute.native.records import record
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
+from fastroute.solver.latency.paper.layout import edge_ends
 
 EDGE = record(number=np.uint32, tail=np.uint32, head=np.uint32, steps=np.uint32)
 # Populations that agree in these see the same dense costs, and so share their bounds.
@@ -21,7 +22,10 @@ GROUP = record(goal=np.uint32, vehicle_class=np.uint32, row=np.uint32)
 
 
 class Rules(NamedTuple):
-    """The sets Omega_i of a game in the paper's steps or in clock time, but for closures."""
+    """The sets Omega_i of a game in the paper's steps or in clock time.
+
+    Closed links are not in here: they have an infinite cost.
+    """
 
     edges: Array  # EDGE: the links, and then a wait loop for each node
     by_tail: Ints  # the edges' numbers, sorted by tail
@@ -47,8 +51,7 @@ def rules_of(lowered: Lowered) -> Rules:
     links = graph.edge[: lowered.links]
     edges = np.empty(links.size + nodes.size, EDGE)
     edges["number"] = np.arange(edges.size)
-    edges["tail"] = np.append(graph.node[graph.tail[links]], nodes)
-    edges["head"] = np.append(graph.node[graph.head[links]], nodes)
+    edges["tail"], edges["head"] = edge_ends(lowered)
     edges["steps"] = np.append(graph.duration[links], np.ones_like(nodes))
 
     cost = lowered.local_cost if isinstance(lowered.local_cost, LocalCost) else LocalCost()

@@ -1,4 +1,4 @@
-"""Algorithm 1's iterates as a result holds them, and the way back."""
+"""Turns Algorithm 1's iterates into a result's flows and state, and a state back into iterates."""
 
 from collections.abc import Sequence
 
@@ -105,6 +105,7 @@ def _from_dense_state(method: IFoRB, game: Game, earlier: Result) -> Iterates:
 
 
 def _within(values: Array, end: float) -> bool:
+    """Return whether all values are 0 or more, and below `end`."""
     return bool(((values >= 0) & (values < end)).all())
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fastroute.model.local_cost import LocalCost, SmoothCost
+from fastroute.model.local_cost import LocalCost, SmoothCost, cost_row
 from fastroute.native.arrays import Floats, Ints, offsets, owners
 from fastroute.native.threads import Team
 from fastroute.problem.cost import shared_costs
@@ -18,7 +18,7 @@ from fastroute.solver.halting import NEVER, Halt
 from fastroute.solver.latency.paper.projection import projector_of
 from fastroute.solver.latency.paper.projector.generation import Rows
 from fastroute.solver.latency.paper.projector.projector import Point
-from fastroute.solver.latency.paper.pseudogradient import by_variable, cost_row
+from fastroute.solver.latency.paper.pseudogradient import by_variable
 from fastroute.solver.latency.paper.tangents import Tangents, tangents_at
 from fastroute.solver.latency.paper.textbook import entries
 from fastroute.solver.latency.paper.textbook.entries import Fleets, Tables

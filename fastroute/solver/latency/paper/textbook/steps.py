@@ -106,10 +106,20 @@ class GivenSteps:
         return True
 
     def beta(self, iteration: int, secant: Secant) -> float:
-        return _at(self._beta, iteration)
+        return _beta_at(self._beta, iteration)
 
     def learn(self, secant: Secant, price_move: float) -> None:
         return
+
+
+class _AutoState(NamedTuple):
+    """What `AutoSteps` carries from one iteration to the next."""
+
+    a: float  # alpha_i * w_i, in shares of a population for each unit of cost
+    product: float  # a * beta
+    growth: float  # the share by which either may grow in one iteration
+    least: float  # the bounds of a
+    most: float
 
 
 class AutoSteps:
@@ -123,46 +133,56 @@ class AutoSteps:
     def __init__(
         self, lowered: Lowered, settings: Textbook, delay: float, trip: float, tuning: AutoTuning
     ) -> None:
-        """`delay` is the largest `load * l'` at the start, and `trip` the mean cost of a trip."""
+        """Choose the first steps.
+
+        `delay` is the largest `load * l'` at the start, and `trip` the mean cost of a trip.
+        """
         vehicles, limit = lowered.populations.vehicles, lowered.roads.limit
         self._weight, self._beta, self._tuning = vehicles / vehicles.mean(), settings.beta, tuning
         first = 1 / max(delay, trip)
         # `a * beta` starts as if the vehicles on the arc with the largest limit could all move.
         limits = limit[limit < np.inf]
         product = tuning.coupling * vehicles.sum() / limits.max() if limits.size else 1.0
-        # a, a * beta, the share by which either may grow, and the least and the most for a
-        span = first / tuning.span, tuning.span / trip
-        self.state = np.array([first, product, tuning.growth, *span])
+        least, most = first / tuning.span, tuning.span / trip
+        self._now = _AutoState(first, product, tuning.growth, least, most)
+
+    @property
+    def state(self) -> Floats:
+        return np.array(self._now)
+
+    @state.setter
+    def state(self, values: Floats) -> None:
+        self._now = _AutoState._make(values)
 
     def alpha(self, iteration: int) -> Floats:
-        return self.state[0] / self._weight
+        return self._now.a / self._weight
 
     def accepts(self, secant: Secant) -> bool:
-        tuning, ratio = self._tuning, _local_lipschitz(secant)
-        if ratio <= tuning.most or self.state[0] <= self.state[3]:
+        tuning, now, ratio = self._tuning, self._now, _local_lipschitz(secant)
+        if ratio <= tuning.most or now.a <= now.least:
             return True
-        self.state[0] *= max(tuning.aim / ratio, tuning.deepest_cut)
+        self._now = now._replace(a=now.a * max(tuning.aim / ratio, tuning.deepest_cut))
         return False
 
     def beta(self, iteration: int, secant: Secant) -> float:
         if self._beta is not None:
-            return _at(self._beta, iteration)
-        a, product, growth = self.state[:3]
+            return _beta_at(self._beta, iteration)
+        now = self._now
         if secant.on_limits:
-            most = a * self._tuning.coupling * secant.move / secant.on_limits
-            self.state[1] = min(product * (1 + growth), most)
-        return float(self.state[1] / a)
+            most = now.a * self._tuning.coupling * secant.move / secant.on_limits
+            self._now = now._replace(product=min(now.product * (1 + now.growth), most))
+        return float(self._now.product / now.a)
 
     def learn(self, secant: Secant, price_move: float) -> None:
-        tuning, ratio = self._tuning, _local_lipschitz(secant)
-        a, _, growth, least, most = self.state
+        tuning, now, ratio = self._tuning, self._now, _local_lipschitz(secant)
+        growth = now.growth
         factor = min(1 + growth, np.sqrt(tuning.aim / ratio) if ratio else np.inf)
         # Residual balancing: a shorter step of the flows allows a longer one of the prices. Steps
         # that keep changing would keep the two swinging, so they change less each time.
         if self._beta is None and price_move > tuning.imbalance * secant.move:
             factor = min(factor, 1 / (1 + growth))
-            self.state[2] = max(tuning.settling * growth, tuning.least_growth)
-        self.state[0] = min(max(factor * a, least), most)
+            growth = max(tuning.settling * growth, tuning.least_growth)
+        self._now = now._replace(a=min(max(factor * now.a, now.least), now.most), growth=growth)
 
 
 def steps_for(
@@ -175,7 +195,7 @@ def steps_for(
 
 
 def instability(secant: Secant, beta: float, theta: float) -> float:
-    """Return how long the steps are along a move, over the longest at which that would die away.
+    """Return a ratio that is above 1 if the steps would amplify a swing along this move.
 
     With `q = rise / move` and `s = beta * on_limits / move`, the linearised iteration has a root at
     -1 where `3 q + 3 s / m = m`, for `m = 2 + 2 theta`.
@@ -190,5 +210,5 @@ def _local_lipschitz(secant: Secant) -> float:
     return float(np.sqrt(secant.change / secant.move)) if secant.move else 0.0
 
 
-def _at(beta: object, iteration: int) -> float:
+def _beta_at(beta: object, iteration: int) -> float:
     return number("beta", beta(iteration) if callable(beta) else beta, positive=True)
