@@ -15,20 +15,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.graph.buckets import (
+    BUCKETS,
+    bucket_of,
+    dequeue,
+    empty_queue,
+    enqueue,
+    has_any,
+    lowest_bucket,
+)
 from fastroute.graph.expansion import Graph
 from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.intrinsics import float_bits
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table, record
 
-# Buckets grow with the cost, as floats do, so that no overload or price can outrun them.
-_FINENESS = 5  # bits: a bucket is about 2% wide
-_OCTAVES = (3, 29)  # below and above the typical cost of an edge
-_BUCKETS = sum(_OCTAVES) << _FINENESS
-_IDLE = _BUCKETS  # the bucket of a vertex that is not queued
-_PLACE = record(before=np.uint32, after=np.uint32, bucket=np.uint32)
 EDGE = record(edge=np.uint32, tail=np.uint32, head=np.uint32)
 _NEARLY = 1.002, 1e-300  # the way by a nearly tight edge costs below `a * its tail's label + b`
 
@@ -47,7 +49,7 @@ class Forest(NamedTuple):
     radius: Floats  # (1, LANES): a cost-to-go is exact below this, and else no less than this
     unreached: Ints  # per lane, the first of its sources that may not have been reached yet
     next_edge: Ints  # (vertices, LANES); meaningless at a root and where there is no route
-    queue: Array  # _PLACE: the vertices, then each bucket's head, in circular lists
+    queue: Array  # of buckets
     scans: Ints  # the vertices that the last search took from the queue, as far as there is room
 
 
@@ -55,20 +57,15 @@ def weights(cost: Floats) -> Weights:
     """Return costs of shape (steps, edges) in the layout that `grow_forest` reads."""
     steps = len(cost)
     table = cost.T if steps == 1 else cost.T[:, np.arange(-LANES, steps + LANES).clip(0, steps - 1)]
-    sample = cost[0, :: 1 + cost.shape[1] // 64]
-    sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
-    first = (sample[sample.size // 2] if sample.size else 1.0) / 2 ** _OCTAVES[0]
-    return Weights(np.ascontiguousarray(table), int(np.float64(first).view(np.int64)))
+    return Weights(np.ascontiguousarray(table), lowest_bucket(cost[0]))
 
 
 def empty_forest(graph: Graph) -> Forest:
     vertices = graph.vertices
-    queue = np.full(vertices + _BUCKETS, _IDLE, _PLACE)
-    queue["before"] = queue["after"] = np.arange(queue.size)
     tables = aligned_table(vertices, LANES), aligned_table(1, LANES)
     unreached, next_edge = np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32)
     scans = np.empty(LANES * vertices, np.uint32)
-    return Forest(*tables, unreached, next_edge, queue, scans)
+    return Forest(*tables, unreached, next_edge, empty_queue(vertices), scans)
 
 
 class ForestQuery(NamedTuple):
@@ -89,19 +86,16 @@ def grow_forest(
     It returns how many vertex scans it recorded in `forest.scans`. With a time axis, lane k pays
     for an edge in the slice `arrival + k - lag[its tail]`.
     """
-    to_go, queue, vertices, scans = forest.to_go, forest.queue, graph.first_out.size - 1, 0
+    to_go, queue, scans = forest.to_go, forest.queue, 0
     _plant(graph, query, forest)
     if query.earlier.size:
         _repair(graph, cost, query, arrival, lag, forest)
-    for bucket in range(_BUCKETS):
-        head = np.uint32(vertices + bucket)
-        if queue[head].after != head:
+    for bucket in range(BUCKETS):
+        if has_any(queue, bucket):
             _narrow(query, forest)
         radius = lanes.load(forest.radius, 0)
-        while queue[head].after != head:
-            here = queue[head].after
-            _unlink(queue, here)
-            queue[here].bucket, forest.scans[scans] = _IDLE, here
+        while has_any(queue, bucket):
+            here = forest.scans[scans] = dequeue(queue, bucket)
             onward, scans = lanes.load(to_go, here), min(scans + 1, forest.scans.size - 1)
             for position in range(graph.first_in[here], graph.first_in[here + np.uint32(1)]):
                 edge = graph.incoming[position]
@@ -122,9 +116,8 @@ def _relax(
         lanes.mark_less(forest.next_edge, tail, through, known, edge)
         # A vertex with no way in leads nowhere further back.
         if graph.first_in[tail] < graph.first_in[tail + np.uint32(1)]:
-            rank = float_bits(lanes.least_improved(through, known)) - cost.lowest
-            rank = min(max(rank >> (52 - _FINENESS), bucket), _BUCKETS - 1)
-            _enqueue(forest.queue, graph.first_out.size - 1, tail, rank)
+            least = lanes.least_improved(through, known)
+            enqueue(forest.queue, tail, bucket_of(least, cost.lowest, bucket))
 
 
 @inlined
@@ -137,12 +130,12 @@ def _plant(graph: Graph, query: ForestQuery, forest: Forest) -> None:
         forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
         if root >= 0:
             to_go[root, lane] = 0.0
-            _enqueue(queue, vertices, root, 0)
+            enqueue(queue, root, 0)
     for approach in range(graph.entry.size, graph.stops):
         for lane, root in enumerate(query.roots):
             if root == graph.arrival[approach]:
                 to_go[approach, lane] = 0.0
-                _enqueue(queue, vertices, approach, 0)
+                enqueue(queue, approach, 0)
 
 
 @inlined
@@ -212,25 +205,6 @@ def _narrow(query: ForestQuery, forest: Forest) -> None:
             for vertex in query.sources[query.first[lane] : last]:
                 farthest = max(farthest, forest.to_go[vertex, lane])
             forest.radius[0, lane] = farthest
-
-
-@inlined
-def _enqueue(queue: Array, vertices: int, vertex: Index, bucket: int) -> None:
-    """Move a vertex to the end of this bucket, unless it is in it or in an earlier one."""
-    place = queue[vertex]
-    if bucket < place.bucket:
-        if place.bucket != _IDLE:
-            _unlink(queue, vertex)
-        head = np.uint32(vertices + bucket)
-        place.before, place.after, place.bucket = queue[head].before, head, bucket
-        queue[place.before].after = queue[head].before = vertex
-
-
-@inlined
-def _unlink(queue: Array, vertex: Index) -> None:
-    """Take a vertex out of its bucket's circular list."""
-    place = queue[vertex]
-    queue[place.before].after, queue[place.after].before = place.after, place.before
 
 
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:

@@ -24,8 +24,10 @@ def address_of(context: Any, builder: Any, signature: Any, args: Any, width: int
     """
     number = context.get_data_type(signature.args[0].dtype)
     item = number if width == 1 else ir.VectorType(number, width)
-    data = builder.bitcast(_data(context, builder, signature.args[0], args[0]), item.as_pointer())
-    return builder.gep(data, [args[1]], source_etype=item), item
+    # LLVM would pad a vector to a power of two, so the address is counted in numbers.
+    data, place = _data(context, builder, signature.args[0], args[0]), args[1].type(width)
+    address = builder.gep(data, [builder.mul(args[1], place)], source_etype=number)
+    return builder.bitcast(address, item.as_pointer()), item
 
 
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
@@ -83,6 +85,12 @@ def lowest_bit(_: Any, word: Any) -> Any:
         return builder.cttz(args[0], cgutils.true_bit)
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    """Return how many bits are set in `word`."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.ctpop(*args)
 
 
 @intrinsic

@@ -1,5 +1,10 @@
-"""Vectors of LANES floats, which Numba does not offer. Tables are C-contiguous."""
+"""Vectors of floats, which Numba does not offer. Tables are C-contiguous.
 
+A vector has LANES or WIDE lanes. Where a function takes two, the second may be a float, which then
+stands in every lane.
+"""
+
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -9,22 +14,21 @@ from numba.extending import models, register_model
 from fastroute.native.intrinsics import address_of, intrinsic
 
 LANES = 8  # one cache line of float64
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+WIDE = 12  # an hour in slices of five minutes
+_REGISTER = 4  # lanes; both widths are multiples of it
+_FLOAT, _INDEX = ir.DoubleType(), ir.IntType(32)
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="lanes")
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(name=f"lanes{width}")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
-
-
-_lanes = _Lanes()
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(_FLOAT, kind.width))
 
 
 class _WholeStore(ir.StoreInstr):
@@ -42,21 +46,66 @@ def _store(builder: Any, vector: Any, pointer: Any, align: int) -> None:
     builder.store(vector, pointer, align=align).__class__ = _WholeStore
 
 
-def _splat(builder: Any, value: Any) -> Any:
-    first = builder.insert_element(ir.VectorType(value.type, LANES)(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES(None))
+def _splat(builder: Any, value: Any, width: int) -> Any:
+    """Return a vector as it is, and a number in every lane."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    first = builder.insert_element(ir.VectorType(value.type, width)(None), value, _INDEX(0))
+    return _pick(builder, first, [0] * width)
+
+
+def _pick(builder: Any, vector: Any, places: list[int], other: Any = None) -> Any:
+    """Return these lanes of a vector, counting on into `other`."""
+    indices = ir.VectorType(_INDEX, len(places))(places)
+    return builder.shuffle_vector(vector, vector if other is None else other, indices)
+
+
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Return the one number that `combine` makes of all lanes."""
+    starts = range(0, vector.type.count, _REGISTER)
+    total, *rest = (_pick(builder, vector, [*range(k, k + _REGISTER)]) for k in starts)
+    for part in rest:
+        total = combine(total, part)
+    for swap in ([2, 3, 0, 1], [1, 0, 3, 2]):
+        total = combine(total, _pick(builder, total, swap))
+    return builder.extract_element(total, _INDEX(0))
+
+
+def _operation(result: Any, operands: tuple[Any, ...], build: Callable[..., Any]) -> Any:
+    """Return the signature and the code of `build(builder, *vectors)`."""
+    kinds = [kind if isinstance(kind, _Lanes) else types.float64 for kind in operands]
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return build(builder, *(_splat(builder, arg, operands[0].width) for arg in args))
+
+    return result(*kinds), emit
+
+
+def _load(table: Any, width: int) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer, item = address_of(context, builder, signature, args, width)
+        vector = builder.load(pointer, align=4, typ=item)
+        if item.element == _FLOAT:
+            return vector
+        return builder.fpext(vector, ir.VectorType(_FLOAT, width))
+
+    return _Lanes(width)(table, types.int64), emit
 
 
 @intrinsic
 def load(_: Any, table: Any, row: Any) -> Any:
     """Return row `row` of a float32 or float64 table with LANES columns, as a vector."""
+    return _load(table, LANES)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, item = address_of(context, builder, signature, args, LANES)
-        vector = builder.load(pointer, align=4, typ=item)
-        return vector if item == _VECTOR else builder.fpext(vector, _VECTOR)
 
-    return _lanes(table, types.int64), emit
+@intrinsic
+def load_wide(_: Any, table: Any, row: Any) -> Any:
+    """Return row `row` of a table with WIDE columns, as a vector."""
+    return _load(table, WIDE)
 
 
 @intrinsic
@@ -65,78 +114,122 @@ def load_window(_: Any, table: Any, first: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = address_of(context, builder, signature, args, 1)[0]
-        return builder.load(builder.bitcast(pointer, _VECTOR.as_pointer()), align=8, typ=_VECTOR)
+        vector = ir.VectorType(_FLOAT, LANES)
+        return builder.load(builder.bitcast(pointer, vector.as_pointer()), align=8, typ=vector)
 
-    return _lanes(table, types.int64), emit
+    return _Lanes(LANES)(table, types.int64), emit
 
 
 @intrinsic
 def store(_: Any, table: Any, row: Any, vector: Any) -> Any:
-    """Overwrite row `row` of a float64 table that has LANES columns."""
+    """Overwrite row `row` of a float64 table that has a column for each lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        _store(builder, args[2], address_of(context, builder, signature, args, LANES)[0], 8)
+        _store(builder, args[2], address_of(context, builder, signature, args, vector.width)[0], 8)
 
-    return types.void(table, types.int64, _lanes), emit
+    return types.void(table, types.int64, vector), emit
 
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """Return a vector with `value` in every lane."""
+    """Return a vector with `value` in each of LANES lanes."""
+    return _Lanes(LANES)(types.float64), lambda _, builder, __, args: _splat(builder, *args, LANES)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _splat(builder, args[0])
 
-    return _lanes(types.float64), emit
+@intrinsic
+def splat_wide(_: Any, value: Any) -> Any:
+    """Return a vector with `value` in each of WIDE lanes."""
+    return _Lanes(WIDE)(types.float64), lambda _, builder, __, args: _splat(builder, *args, WIDE)
+
+
+@intrinsic
+def get(_: Any, vector: Any, lane: Any) -> Any:
+    """Return the number in one lane."""
+    signature = types.float64(vector, types.int64)
+    return signature, lambda _, builder, __, args: builder.extract_element(*args)
+
+
+@intrinsic
+def put(_: Any, vector: Any, value: Any, lane: Any) -> Any:
+    """Return the vector with `value` in one lane."""
+    signature = vector(vector, types.float64, types.int64)
+    return signature, lambda _, builder, __, args: builder.insert_element(*args)
 
 
 @intrinsic
 def add(_: Any, a: Any, b: Any) -> Any:
     """Return `a + b`, lane by lane."""
-    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fadd(*args)
+    return _operation(a, (a, b), ir.IRBuilder.fadd)
+
+
+@intrinsic
+def subtract(_: Any, a: Any, b: Any) -> Any:
+    """Return `a - b`, lane by lane."""
+    return _operation(a, (a, b), ir.IRBuilder.fsub)
 
 
 @intrinsic
 def multiply(_: Any, a: Any, b: Any) -> Any:
     """Return `a * b`, lane by lane."""
-    return _lanes(_lanes, _lanes), lambda context, builder, signature, args: builder.fmul(*args)
+    return _operation(a, (a, b), ir.IRBuilder.fmul)
 
 
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     """Return the lesser of `a` and `b`, lane by lane."""
+    return _operation(a, (a, b), _lesser)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *args), *args)
 
-    return _lanes(_lanes, _lanes), emit
+@intrinsic
+def where_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return `then` in the lanes in which `a` is below `b`, and `otherwise` in the rest."""
+
+    def build(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+    return _operation(a, (a, b, then, otherwise), build)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """Return the sum of all lanes."""
+    return _operation(
+        types.float64, (vector,), lambda builder, a: _reduce(builder, a, builder.fadd)
+    )
+
+
+def _bits_less(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+    return builder.zext(bits, ir.IntType(64))
+
+
+@intrinsic
+def which_less(_: Any, a: Any, b: Any) -> Any:
+    """Return an integer whose bit k is set if `a` is below `b` in lane k."""
+    return _operation(types.int64, (a, b), _bits_less)
 
 
 @intrinsic
 def any_less(_: Any, a: Any, b: Any) -> Any:
     """Return whether `a` is below `b` in any lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("<", *args), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", mask, mask.type(0))
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        bits = _bits_less(builder, a, b)
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
 
-    return types.boolean(_lanes, _lanes), emit
+    return _operation(types.boolean, (a, b), build)
 
 
 @intrinsic
 def least_improved(_: Any, a: Any, b: Any) -> Any:
     """Return the least value of `a` in the lanes where it is below `b`, or infinity if none."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        never = _VECTOR([float("inf")] * LANES)
-        least, half = builder.select(builder.fcmp_ordered("<", *args), args[0], never), LANES
-        while half := half // 2:
-            swap = _INDICES([lane ^ half for lane in range(LANES)])
-            other = builder.shuffle_vector(least, least, swap)
-            least = builder.select(builder.fcmp_ordered("<", least, other), least, other)
-        return builder.extract_element(least, ir.IntType(32)(0))
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        never = a.type([float("inf")] * a.type.count)
+        improved = builder.select(builder.fcmp_ordered("<", a, b), a, never)
+        return _reduce(builder, improved, lambda one, other: _lesser(builder, one, other))
 
-    return types.float64(_lanes, _lanes), emit
+    return _operation(types.float64, (a, b), build)
 
 
 @intrinsic
@@ -144,9 +237,33 @@ def mark_less(_: Any, table: Any, row: Any, a: Any, b: Any, value: Any) -> Any:
     """Write `value` to a row of a uint32 table, in the lanes in which `a` is below `b`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer, item = address_of(context, builder, signature, args, LANES)
-        less, marks = builder.fcmp_ordered("<", *args[2:4]), _splat(builder, args[4])
+        pointer, item = address_of(context, builder, signature, args, a.width)
+        less, marks = builder.fcmp_ordered("<", *args[2:4]), _splat(builder, args[4], a.width)
         before = builder.load(pointer, align=4, typ=item)
         _store(builder, builder.select(less, marks, before), pointer, 4)
 
-    return types.void(table, types.int64, _lanes, _lanes, types.uint32), emit
+    return types.void(table, types.int64, a, a, types.uint32), emit
+
+
+@intrinsic
+def interpolate(_: Any, table: Any, first: Any, places: Any) -> Any:
+    """Return a flattened float64 table, linearly interpolated at `first + places`.
+
+    The places must not be negative, and the item after each must exist. Neighbours are loaded in
+    pairs, which is several times faster than two gathers.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start, pair = address_of(context, builder, signature, args, 1)[0], ir.VectorType(_FLOAT, 2)
+        whole = builder.fptosi(args[2], ir.VectorType(_INDEX, places.width))
+        lower = upper = args[2]
+        for lane in map(_INDEX, range(places.width)):
+            index = builder.zext(builder.extract_element(whole, lane), ir.IntType(64))
+            pointer = builder.gep(start, [index], source_etype=_FLOAT)
+            both = builder.load(builder.bitcast(pointer, pair.as_pointer()), align=8, typ=pair)
+            lower = builder.insert_element(lower, builder.extract_element(both, _INDEX(0)), lane)
+            upper = builder.insert_element(upper, builder.extract_element(both, _INDEX(1)), lane)
+        part = builder.fsub(args[2], builder.sitofp(whole, args[2].type))
+        return builder.fadd(lower, builder.fmul(part, builder.fsub(upper, lower)))
+
+    return places(table, types.int64, places), emit

@@ -113,8 +113,14 @@ class Team:
 def meet(counters: Ints, arrivals: int) -> None:
     """Wait at a barrier: add 1 to `counters[0]`, and spin until that reaches `arrivals`."""
     fetch_add(counters, 0, 1)
+    wait_for(counters, 0, arrivals)
+
+
+@inlined
+def wait_for(counters: Ints, index: int, value: int) -> None:
+    """Spin until a counter, which other threads add to, reaches this value."""
     spins = 0
-    while fetch(counters, 0) < arrivals:
+    while fetch(counters, index) < value:
         spins += 1
         if spins > _SPINS:
             yield_core()

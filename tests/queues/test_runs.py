@@ -52,8 +52,8 @@ def test_a_run_from_its_file_verifies_and_resumes_to_the_same_routes(seed, tmp_p
     [
         ("vehicles", lambda own: own * 0.99, "not conserved"),
         ("edge", lambda own: 1 - own, "relative_gap is stated"),
-        ("leaf", lambda own: own[::-1], "do not lead the trips"),
-        ("parent", lambda own: np.roll(own, 1), "do not lead the trips"),
+        ("leaf", lambda own: 0 * own, "do not lead the trips"),
+        ("parent", lambda own: np.arange(own.size).clip(min=1) - 1, "do not lead the trips"),
         ("parent", lambda own: own + 10**6, "outside"),
     ],
 )

@@ -78,7 +78,7 @@ def moments(game: Game, grid: Grid, stages: Sequence[Stage], team: Team) -> Iter
         if last:
             before = stages[number - 1].plan._replace(until=float(now))
             loading = Loading(last.links, before.departures, team, past)
-            past = loading.arrivals(loading.load(before.trees, before.delays).delays, now)
+            past = loading.arrivals(loading.load(before.trees, before.delays), now)
         changes = known_changes(game, grid, now)
         yield (last := Moment(now, changes, make_links(game, grid, changes), past, before))
 

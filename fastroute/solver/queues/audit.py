@@ -27,10 +27,9 @@ from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Loading, with_longer_waits
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import BestResponses, best_responses
+from fastroute.solver.queues.search import Excess, excess_of
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
-_FEW_PIECES = 2  # that a large game has
 _FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells
 
 
@@ -75,12 +74,12 @@ class Audit(NamedTuple):
     accuracy: Accuracy
 
 
-def audit_of(plan: Plan, best: BestResponses, accuracy: Accuracy) -> Audit:
+def audit_of(plan: Plan, best: Excess, accuracy: Accuracy) -> Audit:
     """Return what a search says of a plan. Vehicles that never get through are a violation of 1."""
     cell = plan.links.grid.cell
     spent, violation = float(best.spent.sum()) * cell, float(stuck(plan.links, plan.delays).any())
     gap = Gap(best.relative_gap, violation, spent or 1.0, spent)
-    return Audit(gap, best.excess / plan.departures.vehicles * cell, accuracy)
+    return Audit(gap, best.regret, accuracy)
 
 
 def audit(
@@ -91,10 +90,14 @@ def audit(
     halt: Halt = NEVER,
     *,
     on_fine_grid: bool = True,
+    excess: Excess | None = None,
 ) -> Audit:
-    """Return the exact gap of the plan that `loading` has just loaded, under these changes."""
+    """Return the exact gap of the plan that `loading` has just loaded, under these changes.
+
+    `excess` is that of an exact search of the plan, if one has been made.
+    """
     graph, team = game.lowered.graph, loading.team
-    coarse = audit_of(plan, best_responses(graph, plan, team, halt=halt), EXACT)
+    coarse = audit_of(plan, excess or excess_of(graph, plan, team, halt=halt), EXACT)
     accuracy = Accuracy(coarse.gap.relative_gap, is_checked=on_fine_grid)
     if on_fine_grid and may_mislead(loading, plan, coarse.gap.spent):
         fine_loading, guess = refined(game, changes, loading, plan.delays)
@@ -117,7 +120,7 @@ def _with_jumps(graph: Graph, plan: Plan, team: Team, halt: Halt) -> Audit:
 
     def audit_at(margins: float) -> Audit:
         moved = with_longer_waits(plan, margins) if margins else plan
-        return audit_of(plan, best_responses(graph, moved, team, halt=halt), EXACT)
+        return audit_of(plan, excess_of(graph, moved, team, halt=halt), EXACT)
 
     worst = audit_at(0.0)
     for side in (-1.0, 1.0) if plan.links.timed.size else ():
@@ -134,10 +137,11 @@ def may_mislead(loading: Loading, plan: Plan, spent: float) -> bool:
     In a small game one jump in a cost can, even on a route that nobody takes. Otherwise it takes
     many last vehicles that meet kinks in the lags, and in a large game most such errors cancel.
     """
-    links, is_small = plan.links, plan.links.grid.pieces > _FEW_PIECES
+    links, is_small = plan.links, plan.links.grid.is_small
     if is_small and links.timed.size:
         return True
-    error = interpolation_error(loading.entries, plan.delays) / links.pce.min() * links.grid.cell
+    error = interpolation_error(loading.entries, plan.delays, loading.team)
+    error *= links.grid.cell / links.pce.min()
     return error > (ALLOWANCE / 2 if is_small else ALLOWANCE) * spent
 
 

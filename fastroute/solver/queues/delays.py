@@ -4,13 +4,14 @@ A table has a row for each link that it covers, a value at each end of a cell, a
 between.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastroute.base.memory import require_memory
+from fastroute.native import lanes
 from fastroute.native.arrays import Floats, Index, Ints
-from fastroute.native.intrinsics import unsigned
+from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined
 
 TABLES = ("lag", "queue", "arrived", "wait", "toll")
@@ -96,3 +97,20 @@ def lag_at(lag: Floats, row: Index, time: float, kinks: bool) -> float:
         last + (time - cell - 1) * (after - last),
     )
     return max(min(left, right), min(max(left, right), chord), 0.0)
+
+
+@inlined
+def values_at(table: Floats, row: Index, times: Any) -> Any:
+    """Return `value_at` for a vector of times."""
+    times = lanes.minimum(times, table.shape[1] - 1.000001)
+    return lanes.interpolate(table, signed(row) * table.shape[1], times)
+
+
+@inlined
+def lags_at(lag: Floats, row: Index, times: Any, kinks: bool) -> Any:
+    """Return `lag_at` for a vector of times."""
+    if not kinks:
+        return values_at(lag, row, times)
+    for lane in range(lanes.WIDE):
+        times = lanes.put(times, lag_at(lag, row, lanes.get(times, lane), True), lane)
+    return times

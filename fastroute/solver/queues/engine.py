@@ -28,17 +28,19 @@ from fastroute.solver.queues.audit import (
 from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import make_grid
+from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Inflow, Loading
+from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
 from fastroute.solver.queues.resuming import Control, read_state, round_state, state_beyond_best
-from fastroute.solver.queues.search import BestResponses, RouteSearch
+from fastroute.solver.queues.search import BestResponses, RouteSearch, Scope
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.starts import warm
 from fastroute.solver.queues.step import step
-from fastroute.solver.queues.trees import RouteTrees, departures_of
+from fastroute.solver.queues.trees import RouteTrees, departures_of, no_routes, unrouted
 from fastroute.solver.tuning import QueueTuning
 
+_ONLY_THE_GAP = Scope(least_excess=np.inf, least_regret=np.inf)
 _NODE = 250  # bytes for a node of a route tree, with all its copies
 
 
@@ -48,6 +50,14 @@ class AuditedPlan(NamedTuple):
     plan: Plan
     accuracy: Accuracy
     regret: Floats | None  # per trip; None for the round that a resumed run was reported with
+
+
+class _Findings(NamedTuple):
+    """What a round has found, for the step that follows."""
+
+    best: BestResponses
+    inflow: Inflow
+    scope: Scope
 
 
 class QueueEngine:
@@ -61,7 +71,7 @@ class QueueEngine:
     search: RouteSearch
     delays: Delays  # of the last round, and so the guess for the next
     control: Control
-    _for_step: tuple[BestResponses, Inflow] | None  # what the last round found
+    _findings: _Findings | None  # of the last round, until they are stepped
     _best: Round[AuditedPlan] | None
     _is_stuck: bool  # whether more rounds cannot help
 
@@ -106,47 +116,83 @@ class QueueEngine:
         grid = _plan_of(resume).links.grid if resume else make_grid(game)
         departures, trip = departures_of(game.lowered, grid)
         loading = Loading(make_links(game, grid, game.changes), departures, request.team)
-        trees = _plan_of(resume).trees if resume else warm(request.warm_start, game, loading)
+        trees, guess = (
+            (_plan_of(resume).trees, None) if resume else warm(request.warm_start, game, loading)
+        )
+        if resume and trees.size > no_routes(departures).size:  # format 3 shares no trees
+            trees = warm(resume, game, loading)[0]
         engine = cls(game, game.changes, loading, trees, settings.gap, request.tuning.queues)
         engine._trip, engine.may_refine = trip, not grid.is_fine
         if resume:
             engine._restore(resume)
         else:
-            engine.begin()
+            engine.begin(guess)
         return engine
 
-    def begin(self) -> None:
-        """Give each trip that has no route its fastest. Refuse demand that cannot clear."""
+    def begin(self, guess: Delays | None = None) -> None:
+        """Give each trip that has no route its best. Refuse demand that cannot clear.
+
+        `guess` are delays that the routes at hand are likely to cause.
+        """
         trees, loading = self.trees, self.loading
-        if not np.diff(trees.first_route).all():
-            self.trees = self.search.run(trees, loading.empty(), exact=False).trees
+        if (lacking := unrouted(loading.departures, trees)).any():
+            scope = Scope(False, lacking, None, np.inf, np.inf)
+            self.trees = self.search.run(trees, guess or loading.empty(), scope).trees
             require_routes(self.game, loading.departures, self.trees)
-        if trees.leaf.size:  # a first estimate would be too rough for routes that are good
-            self.delays = loading.load(self.trees).delays
-        else:
+        if not trees.leaf.size:
             require_room(self.game, self.search, self.trees)
+        elif guess and not loading.links.grid.is_small:
+            self.delays, self.control = guess, self.control._replace(last_gap=self.tuning.near)
+        else:  # a first estimate would be too rough for routes that are good
+            self.delays = loading.load(self.trees, guess).delays
 
     def certify(self, halt: Halt) -> Round[AuditedPlan] | None:
         tuning, links = self.tuning, self.loading.links
         state = round_state(self.delays, self.control)  # as it is before the loading
         accuracy = tuning.accuracy * links.grid.cells * min(self.control.last_gap, 0.1)
-        quick = links.has_money and not self.control.pareto
         try:
             plan, inflow = self.loading.estimate(self.trees, self.delays, accuracy, halt)
-            best = self.search.run(self.trees, plan.delays, exact=not quick, halt=halt)
-            if quick and best.relative_gap <= max(tuning.near, self.tolerance):
-                best, quick = self.search.run(self.trees, plan.delays, halt=halt), False
+            scope = self._scope(plan, inflow)
+            best = self.search.run(self.trees, plan.delays, scope, halt=halt)
+            is_rough = links.has_money and not scope.exact and links.grid.is_small
+            if is_rough and best.costs.relative_gap <= max(tuning.near, self.tolerance):
+                scope, is_rough = scope._replace(exact=True), False
+                best = self.search.run(self.trees, plan.delays, scope, halt=halt)
                 self.control = Control(self.control.damping, pareto=1.0)
         except Halted:
             return None
-        if best.relative_gap <= tuning.near and best.latest >= links.grid.end:
+        if best.costs.relative_gap <= tuning.near and best.latest >= links.grid.end:
             require_cleared(self.game, links, plan.delays)
-        self.delays, self._for_step = plan.delays, (best, inflow)
-        estimate = audit_of(plan, best, Accuracy(is_estimate=True))
-        return _round(plan, estimate, self.iterations, state)._replace(is_bound=quick)
+        self.delays, self._findings = plan.delays, _Findings(best, inflow, scope)
+        estimate = audit_of(plan, best.costs, Accuracy(is_estimate=True))
+        return _round(plan, best, estimate, self.iterations, state)._replace(is_bound=is_rough)
+
+    def _scope(self, plan: Plan, inflow: Inflow) -> Scope:
+        """Return what this round's search covers. In a small game, that is everything."""
+        tuning, control, trees = self.tuning, self.control, plan.trees.size
+        if plan.links.grid.is_small:
+            return Scope(bool(control.pareto))
+        turns = min(max(trees // tuning.least_searched, 1), tuning.turns)
+        searched = (np.arange(trees) + self.iterations) % turns == 0
+        busy = (inflow.peak >= tuning.busy) | (plan.delays.row > 0)
+        excess = control.last_excess
+        if not excess:  # in the first round, the gap is about the share of the time in queues
+            excess = plan.delays.queue.sum() / max(plan.departures.goal.size, 1)
+            excess *= min(control.last_gap, 1.0)
+        least = tuning.least_excess * excess, tuning.least_regret * min(control.last_gap, 1.0)
+        return Scope(bool(control.pareto), searched, busy, *least)
 
     def exactly(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
-        now = self._exact(now, halt)
+        assert self._findings is not None
+        now, best = self._exact(now, halt, self._findings.scope._replace(exact=True, trees=None))
+        if best is not None:  # if the run goes on, it does so from here
+            self.delays, self._findings = (
+                now.snapshot.plan.delays,
+                self._findings._replace(best=best),
+            )
+            if self.loading.links.has_money and not self.control.pareto:
+                self.control = self.control._replace(last_gap=np.inf, least_gap=np.inf, pareto=1.0)
+                self._best = None
         plan, accuracy, _ = now.snapshot
         self._is_stuck = not plan.settled
         # Further rounds can remove only the part of the gap that the grid sees.
@@ -172,10 +218,11 @@ class QueueEngine:
         It also raises the damping after a round in which the gap rose, and else lowers it.
         """
         self._best = better(self._best, now)
-        if self._for_step is None:  # the first round on a finer grid was halted
+        if self._findings is None:  # the first round on a finer grid was halted
             return 1
-        tuning, best = self.tuning, self._for_step[0]
-        self.control = self.control.after(best.relative_gap, tuning)
+        tuning, best = self.tuning, self._findings.best
+        excess = float(best.costs.excess.sum()) / max(best.costs.regret.size, 1)
+        self.control = self.control.after(best.costs.relative_gap, excess, tuning)
         if self.control.idle > tuning.patience or self._is_stuck:
             if best.latest >= self.loading.links.grid.end:
                 require_cleared(self.game, self.loading.links, self.delays)
@@ -184,18 +231,15 @@ class QueueEngine:
         return int(np.clip(tuning.effort * work, *tuning.sweeps))
 
     def sweep(self, most: int, halt: Halt) -> bool:
-        if self._for_step is None:
+        if self._findings is None:
             return False
-        links, departures, damping = (
-            self.loading.links,
-            self.loading.departures,
-            self.control.damping,
-        )
+        best, inflow, _ = self._findings
         try:
-            self.trees = step(links, departures, *self._for_step, damping, most, halt)
+            damping, row = self.control.damping, self.delays.row
+            self.trees = step(self.loading, best, inflow, row, damping, most, halt)
         except Halted:
             return False
-        self.iterations, self._for_step = self.iterations + 1, None
+        self.iterations, self._findings = self.iterations + 1, None
         return True
 
     def finalize(self, now: Round[AuditedPlan], status: Status, halt: Halt) -> Round[AuditedPlan]:
@@ -206,10 +250,10 @@ class QueueEngine:
         best, state = better(self._best, now), now.state
         if best is not now:
             state = state | state_beyond_best(now.snapshot.plan.trees, best.gap.error)
-        return self._exact(best, halt)._replace(state=state)
+        return self._exact(best, halt, _ONLY_THE_GAP)[0]._replace(state=state)
 
     def close(self) -> None:
-        del self.loading, self.search, self._for_step, self._best
+        del self.loading, self.search, self._findings, self._best
 
     def conclude(self, final: Round[AuditedPlan], status: Status) -> Conclusion:
         plan, accuracy, regret = final.snapshot
@@ -227,7 +271,7 @@ class QueueEngine:
         self.loading, self.delays, self.control = loading, guess, Control(self.tuning.damping)
         graph = self.game.lowered.graph
         self.search = RouteSearch(graph, loading.links, loading.departures, loading.team)
-        self._for_step, self._best, self._is_stuck = None, None, False
+        self._findings, self._best, self._is_stuck = None, None, False
 
     def _restore(self, resume: Result) -> None:
         """Go on from the last round of a run, and keep the round that it reported as the best."""
@@ -240,27 +284,34 @@ class QueueEngine:
             gap = Gap(saved.best_gap, resume.limit_violation, 1.0, 1.0)
             self._best = Round(reported, gap, resume.total_cost, -1, {})
 
-    def _exact(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
-        """Return a round with exact delays and gap, or marked as a guess if those are not found."""
+    def _exact(
+        self, now: Round[AuditedPlan], halt: Halt, scope: Scope
+    ) -> tuple[Round[AuditedPlan], BestResponses | None]:
+        """Return a round with exact delays and gap, or marked as a guess if those are not found.
+
+        If that took a search, with this scope, its best responses are returned too.
+        """
         plan, accuracy, _ = now.snapshot
         if not accuracy.is_estimate:
-            return now
+            return now, None
         try:
             exact = self.loading.load(plan.trees, plan.delays, halt)
             if exact.settled:
-                true = audit(self.game, self.changes, self.loading, exact, halt)
-                return _round(exact, true, now.iterations, now.state)
+                best = self.search.run(exact.trees, exact.delays, scope, halt=halt)
+                true = audit(self.game, self.changes, self.loading, exact, halt, excess=best.costs)
+                return _round(exact, best, true, now.iterations, now.state), best
             now = now._replace(snapshot=now.snapshot._replace(plan=plan._replace(settled=False)))
         except Halted:
             pass
-        return now._replace(is_bound=True)
+        return now._replace(is_bound=True), None
 
 
 def _round(
-    plan: Plan, audited: Audit, iterations: int, state: dict[str, Array]
+    plan: Plan, best: BestResponses, audited: Audit, iterations: int, state: dict[str, Array]
 ) -> Round[AuditedPlan]:
     snapshot = AuditedPlan(plan, audited.accuracy, audited.regret)
-    return Round(snapshot, audited.gap, rough_cost(plan), iterations, state)
+    cost = rough_cost(plan, float(best.costs.free_cost.sum()))
+    return Round(snapshot, audited.gap, cost, iterations, state)
 
 
 def _plan_of(result: Result) -> Plan:

@@ -28,12 +28,17 @@ class Grid(NamedTuple):
     usual: int  # on empty roads, everyone is through by this cell
     end: int  # everyone must be through by this cell
     last_departure: float  # the last slice's vehicles have left by then, even if it lasts longer
-    is_fine: bool  # whether it resolves bursts and kinks, and its search tries detours
+    is_fine: bool = False  # whether it resolves bursts and kinks, and its search tries detours
+    narrowest: float = 1 / 64  # the least span of a piece, in cells
 
     @property
-    def narrowest(self) -> float:
-        """The least span of a piece, in cells. On a fine grid it must not stretch a burst."""
-        return 1 / (32 * self.pieces) if self.is_fine else 1 / 64
+    def is_small(self) -> bool:
+        """Whether the game is small enough to have more than the fewest pieces."""
+        return self.pieces > _PIECES[0]
+
+    def as_fine(self) -> "Grid":
+        """Return this as a fine grid, on which a piece must not stretch a burst."""
+        return self._replace(is_fine=True, narrowest=1 / (32 * self.pieces))
 
 
 def make_grid(game: Game) -> Grid:
@@ -49,8 +54,8 @@ def finer(game: Game, grid: Grid) -> Grid:
     pieces = int(np.clip(4 * _WORK // _work(game) // 2 * 2, grid.pieces, 4 * grid.pieces))
     fine = grid_of(game, factor * grid.cells, pieces)
     return fine._replace(
-        end=factor * grid.end, last_departure=factor * grid.last_departure, is_fine=True
-    )
+        end=factor * grid.end, last_departure=factor * grid.last_departure
+    ).as_fine()
 
 
 def grid_of(game: Game, cells: int, pieces: int) -> Grid:
@@ -67,7 +72,7 @@ def grid_of(game: Game, cells: int, pieces: int) -> Grid:
     require_memory(size, f"following trips through {usual:,} slices", "use longer slices")
     last = _last_departure(game) / tick
     last = last if slices - 1 < last < slices - 1e-9 else slices
-    return Grid(tick / cells, cells, pieces, usual * cells, end * cells, 1.0 * last * cells, False)
+    return Grid(tick / cells, cells, pieces, usual * cells, end * cells, 1.0 * last * cells)
 
 
 def _work(game: Game) -> int:

@@ -5,16 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
+from fastroute.native.arrays import Floats, Ints, owners, sums
 from fastroute.native.threads import Team
 from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.integrals import DelayIntegrals, exit_cuts
 from fastroute.solver.queues.journeys import Handover
+from fastroute.solver.queues.legs import Legs, leg_means, whole_routes
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.node_means import DelayIntegrals, exit_cuts, node_means, portions
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.route_transfer import Suffixes, transfer_routes
-from fastroute.solver.queues.trees import NOBODY, Departures, RouteTrees, group_trips, paths
+from fastroute.solver.queues.trees import NOBODY, Departures, RouteTrees, group_trips
+from fastroute.solver.queues.walks import portions
 
 
 class NextStart(NamedTuple):
@@ -35,22 +37,17 @@ def hand_over(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) 
     standing = Loading(links, NOBODY, team, past).empty()
     exits = now + links.free + standing.lag[standing.row, int(now)]  # of the last who came in time
     slices = int(min(exits.max(), links.grid.end)) // cells + 1
-    node, column, share = _shares(plan, links, standing, slices, team)
-
-    wanted = np.bincount(node, minlength=trees.parent.size)
-    start, on_route = paths(trees, trees.leaf, wanted > 0)
-    first, row = select(offsets(wanted), on_route)
-    route = owners(start)[owners(first)]
-    kept = (node[row] != trees.leaf[route]) & (trees.vehicles[route] > 0)
-    route, node, column, share = route[kept], node[row[kept]], column[row[kept]], share[row[kept]]
-
+    route, node, column, share = _shares(plan, links, standing, slices, team)
     trip = owners(trees.first_route)[route]
     departure, edges = owners(old.first_trip)[trip], links.free.size
-    on_a_link = old.vertex.size + (old.vehicle_class[departure] * edges + trees.edge[node]) * slices
+    by_head = np.argsort(graph.incoming)  # so that those who set out from one vertex share a tree
+    link = old.vehicle_class[departure] * edges + by_head[trees.edge[node]]
+    on_a_link = old.vertex.size + link * slices
     keys = np.where(column < 0, departure, on_a_link + column)
     keys, first_trip, goal, trip = group_trips(keys, old.goal[trip], graph.vertices)
     stay, late = keys[keys < old.vertex.size], keys[keys >= old.vertex.size] - old.vertex.size
-    vehicle_class, edge, column = np.unravel_index(late, (len(links.pce), edges, slices))
+    vehicle_class, place, column = np.unravel_index(late, (len(links.pce), edges, slices))
+    edge = graph.incoming[place]
     begins = np.maximum(np.append(old.start[stay], column * cells), now)
     ends = np.append(old.end[stay], np.minimum((column + 1) * cells, exits[edge]))
     vertex = np.append(old.vertex[stay], graph.head[edge])
@@ -66,20 +63,32 @@ def hand_over(graph: Graph, plan: Plan, links: Links, past: Floats, team: Team) 
 
 def _shares(
     plan: Plan, links: Links, standing: Delays, slices: int, team: Team
-) -> tuple[Ints, Ints, Floats]:
-    """Return nodes, slices and shares: who is on each node's edge now, and when they reach its end.
+) -> tuple[Ints, Ints, Ints, Floats]:
+    """Return routes, nodes, slices and shares: who is on which edge now, and when at its end.
 
-    They are sorted by node. Those who have not left count at the root, with the slice -1.
+    Those who have not left count at the root, with the slice -1. Those on their last edge have no
+    choice left, and are not listed.
     """
-    integrals, roots = DelayIntegrals.of(links, standing), plan.trees.first_node[:-1]
-    means, now = node_means(plan, integrals, team), int(plan.until) // links.grid.cells
-    rows = [(roots, np.full(roots.size, -1), 1 - means.passed[roots])]
-    on_the_way = means.vehicles * (means.passed < means.passed[plan.trees.parent])
-    cuts = exit_cuts(links, standing, slices)
-    for part in portions(plan, integrals, means._replace(vehicles=on_the_way), cuts):
-        gone = np.maximum(part["upto"] - part["share"], means.passed[part["node"]])
-        rows.append((part["node"].copy(), part["column"].clip(min=now), part["upto"] - gone))
-    node, column, share = map(np.concatenate, zip(*rows, strict=True))
-    order = np.flatnonzero(share > 0)
-    order = order[np.argsort(node[order], kind="stable")]
-    return node[order], column[order], share[order]
+    trees, integrals, legs = plan.trees, DelayIntegrals.of(links, standing), whole_routes(plan)
+    roots = trees.first_node[owners(trees.first_departure)].astype(np.uint32)
+    left = leg_means(
+        plan, integrals, Legs(np.arange(roots.size, dtype=np.uint32), roots), team
+    ).reached
+    used, left = (
+        (trees.vehicles > 0) & (trees.parent[trees.leaf] != trees.leaf),
+        left[legs.departure],
+    )
+    route = np.flatnonzero(used & (left < 1))
+    rows = [(route, roots[legs.departure[route]], np.full(route.size, -1), 1 - left[route])]
+    driving = np.flatnonzero(
+        used & (left > 0) & (leg_means(plan, integrals, legs, team).reached < 1)
+    )
+    to_last = Legs(legs.departure[driving], trees.parent[trees.leaf[driving]])
+    cuts, now = exit_cuts(links, standing, slices), int(plan.until) // links.grid.cells
+    for part in portions(plan, integrals, to_last, cuts, unfinished=True):
+        share = part["upto"] - np.maximum(part["upto"] - part["share"], part["passed"])
+        part, share = part[share > 0], share[share > 0]
+        rows.append((driving[part["leg"]], part["node"], part["column"].clip(min=now), share))
+    route, node, column, share = map(np.concatenate, zip(*rows, strict=True))
+    order = np.argsort(route, kind="stable")
+    return route[order], node[order], column[order], share[order]

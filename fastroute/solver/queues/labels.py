@@ -1,248 +1,173 @@
-"""Time-dependent best routes from one departure, by label correcting.
+"""Time-dependent best routes from one vertex, for WIDE times of departure at once.
 
-The first labels are the routes in use, and then the tree of the departure before, which is mostly
-the same origin a slice earlier. Only labels that improve on those pass through the heap. With
-lengths or tolls a later arrival may be the cheaper, and only a *Pareto* search is exact: it keeps
-every label that no other beats in both time and money.
-
-Where a toll falls, a label that is beaten may still win by coming to the toll late enough. Finding
-the best such route without loops is NP-hard, so each vertex keeps only some of these *detours*.
+The search is label-correcting, with one label a vertex and lane. Most links have no queue, so
+passing one is a single addition. Without money it is exact, since nobody overtakes. With lengths or
+tolls a later arrival may be the cheaper, and only the search in pareto.py is.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.graph.dijkstra import pop, push
+from fastroute.graph.buckets import (
+    BUCKETS,
+    bucket_of,
+    dequeue,
+    empty_queue,
+    enqueue,
+    has_any,
+    lowest_bucket,
+)
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.native.intrinsics import signed, unsigned
+from fastroute.native import lanes
+from fastroute.native.arrays import Array, Floats, Index, Ints
+from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, subkernel
-from fastroute.native.records import record
-from fastroute.solver.queues.delays import Delays, lag_at, value_at
+from fastroute.native.lanes import WIDE
+from fastroute.native.records import aligned_table, record
+from fastroute.solver.queues.delays import Delays, lags_at, values_at
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.trees import Departures, RouteTrees
 
 NONE = np.uint32(2**32 - 1)
-
-# A way to a vertex. `node` is its number in the new tree, if it has one.
-LABEL = record(
-    time=np.float64,
-    money=np.float64,
-    vertex=np.uint32,
-    edge=np.uint32,
-    parent=np.uint32,
-    node=np.uint32,
-)
-# All that the search reads of an edge, for one class. `toll_weight` is 0 unless its toll changes,
-# and `leads_on` says whether its head has a way on other than back.
-_EDGE = record(
-    free=np.float64,
-    money=np.float64,
-    toll_weight=np.float64,
-    head=np.uint32,
-    row=np.uint32,
-    leads_on=np.bool_,
-)
+# `free` is infinite if the class is barred, and `row` is 0 if the edge delays nobody.
+_EDGE = record(free=np.float64, head=np.uint32, row=np.uint32)
 
 
-class SearchRules(NamedTuple):
-    """Which labels the search of one departure keeps, and how it reads the delays."""
+class SearchGraph(NamedTuple):
+    """All that a search reads of the network."""
 
-    pareto: bool
+    graph: Graph
+    edges: Array  # _EDGE, by class and edge
+    row: Ints  # per edge, as in `edges`
+    leads_on: Array  # per edge, whether its head has a way on other than back
+    money: Floats  # by class and edge
+    toll_weight: Floats  # per class
+    lag: Floats
+    toll: Floats  # it has no rows unless a toll changes
     kinks: bool  # see `lag_at`
-    detours: int  # the most at a vertex
-    toll_falls: float  # the most money that a detour can save
+    has_money: bool
+    lowest: int  # see `lowest_bucket`
+
+
+class Goals(NamedTuple):
+    """The vertices to which a search must find routes, and what it has found."""
+
+    slot: Ints  # per vertex, its row in the rest, or NONE
+    vertex: Ints
+    cost: Floats  # (slots, WIDE): the time of arrival plus the money
+    label: Ints  # (slots, WIDE): where the route ends
 
 
 class Labels(NamedTuple):
-    """One thread's labels, with its heap."""
+    """One thread's labels, by vertex and lane. A label goes by the number of its vertex."""
 
-    labels: Array  # LABEL
-    heap_cost: Floats
-    heap_vertex: Ints  # a label
-    cheapest: Ints  # per vertex, a label
-    cost: Floats  # of that label
-    money: Floats  # per vertex, the least of its settled labels
-    detours: Ints  # per vertex, how many more it may settle
-    hints: Ints  # the edges of the last search's tree, and then NONE
+    cost: Floats  # the time of arrival plus the money
+    time: Floats  # only where money counts
+    edge: Ints  # the last on the way
+    queue: Array
 
 
-def empty_labels(vertices: int, room: int) -> Labels:
-    heap = np.empty(room + 2), np.empty(room + 2, np.uint32)
-    cheapest, cost, money = np.empty(vertices, np.uint32), np.empty(vertices), np.empty(vertices)
-    detours, hints = np.empty(vertices, np.uint8), np.full(vertices + 1, NONE)
-    return Labels(np.empty(room, LABEL), *heap, cheapest, cost, money, detours, hints)
-
-
-def edge_table(graph: Graph, links: Links, delays: Delays) -> Array:
-    """Return the _EDGE records, by class and edge."""
-    table, head = np.zeros(links.money.shape, _EDGE), graph.head.astype(np.int64)
-    table["free"], table["money"] = links.free, links.money
-    table["head"], table["row"] = head, delays.row
-    table["toll_weight"][:, links.timed] = links.toll_weight[:, None] * links.dearer[1:].any(axis=1)
+def search_graph(graph: Graph, links: Links, delays: Delays) -> SearchGraph:
+    delaying = delays.lag.any(axis=1)
+    delaying[1 : 1 + links.timed.size] = True
+    row = np.where(delaying[delays.row], delays.row, 0)
+    edges, head = np.empty(links.money.shape, _EDGE), graph.head.astype(np.int64)
+    edges["free"] = np.where(links.money < np.inf, links.free, np.inf)
+    edges["head"], edges["row"] = head, row
     ways_out = np.diff(graph.first_out)[head]
     only_way = graph.head[graph.first_out[head].clip(max=head.size - 1)]
-    table["leads_on"] = (ways_out > 1) | ((ways_out == 1) & (only_way != graph.tail))
-    return table
+    leads_on = (ways_out > 1) | ((ways_out == 1) & (only_way != graph.tail))
+    toll = delays.toll if links.has_timed_tolls else delays.toll[:0]
+    tables = links.money, links.toll_weight, delays.lag, toll
+    rules = links.grid.is_fine, links.has_money, lowest_bucket(links.free)
+    return SearchGraph(graph, edges, row, leads_on, *tables, *rules)
+
+
+def empty_goals(vertices: int) -> Goals:
+    tables = aligned_table(vertices, WIDE), np.empty((vertices, WIDE), np.uint32)
+    return Goals(np.full(vertices, NONE), np.empty(vertices, np.uint32), *tables)
+
+
+def empty_labels(vertices: int) -> Labels:
+    tables = aligned_table(vertices, WIDE), aligned_table(vertices, WIDE)
+    return Labels(*tables, np.empty((vertices, WIDE), np.uint32), empty_queue(vertices))
 
 
 @subkernel
 def find_labels(
-    graph: Graph,
-    edges: Array,
-    delays: Delays,
-    departures: Departures,
-    trees: RouteTrees,
-    departure: int,
-    place: float,
-    rules: SearchRules,
-    space: Labels,
-) -> int:
-    """Overwrite `space`, and return the number of labels, or -1 if there is no room for them.
-
-    It follows the vehicle at this `place` in the departure, from 0 for the first to 1 for the last.
-    `edges` are those of its class. Label k is the tree's node k.
-    """
-    root, labels, start = trees.first_node[departure], space.labels, departures.start[departure]
-    size = trees.first_node[departure + 1] - root
-    if size + space.cost.size > labels.size:
-        return -1
-    for vertex in range(space.cost.size):
-        space.cost[vertex], space.money[vertex], space.cheapest[vertex] = np.inf, np.inf, NONE
-        space.detours[vertex] = rules.detours
-    leaves = start + place * (departures.end[departure] - start)
-    _label(space, 0, 0, 0, departures.vertex[departure], leaves, 0.0)
-    for number in range(1, size):
-        parent = unsigned(trees.parent[unsigned(root + number)] - root)
-        edge = trees.edge[unsigned(root + number)]
-        time, money = _through(edges[edge], delays, labels[parent], rules.kinks)
-        _label(space, number, parent, edge, edges[edge].head, time, money)
-
-    bound = 0.0  # no dearer label can be of use
-    for trip in range(departures.first_trip[departure], departures.first_trip[departure + 1]):
-        if trees.first_route[trip] == trees.first_route[trip + 1]:
-            bound = np.inf
-            break
-        leaf = labels[trees.leaf[trees.first_route[trip]] - root]
-        bound = max(bound, leaf.time + leaf.money)
-
-    for edge in space.hints:
-        if edge == NONE:
-            break
-        parent, head = space.cheapest[graph.tail[edge]], edges[edge].head
-        if parent != NONE and space.cheapest[head] == NONE:
-            time, money = _through(edges[edge], delays, labels[parent], rules.kinks)
-            if time + money < bound:
-                _label(space, size, parent, edge, head, time, money)
-                size += 1
-    size = _correct(graph, edges, delays, rules, bound, size, space)
-
-    hints = 0
-    for number in range(1, size):
-        label = labels[unsigned(number)]
-        space.hints[unsigned(hints)] = label.edge
-        hints += space.cheapest[label.vertex] == number
-    space.hints[hints] = NONE
-    for approach in range(graph.entry.size, graph.stops):  # whoever is there is at its node
-        node = graph.arrival[approach]
-        if space.cost[approach] < space.cost[node]:
-            space.cost[node], space.cheapest[node] = space.cost[approach], space.cheapest[approach]
-    return size
-
-
-@inlined
-def _through(edge: Any, delays: Delays, before: Any, kinks: bool) -> tuple[float, float]:
-    """Return the time and the money at the end of an edge, from the label `before` it."""
-    money = before.money + edge.money
-    if edge.toll_weight:
-        money += edge.toll_weight * value_at(delays.toll, edge.row, before.time)
-    return before.time + edge.free + lag_at(delays.lag, edge.row, before.time, kinks), money
-
-
-@inlined
-def _label(
-    space: Labels, number: int, parent: int, edge: int, vertex: int, time: float, money: float
+    net: SearchGraph,
+    vehicle_class: int,
+    origin: int,
+    leave: Any,
+    bound: Any,
+    out: Labels,
+    goals: Goals,
 ) -> None:
-    """Write the label of this number, and make it its vertex's cheapest if it is."""
-    label = space.labels[unsigned(number)]
-    label.time, label.money, label.vertex, label.edge = time, money, vertex, edge
-    label.parent, label.node = parent, NONE
-    if time + money < space.cost[label.vertex]:
-        space.cost[label.vertex], space.cheapest[label.vertex] = time + money, number
+    """Overwrite `out` for those who leave at these times, and lower the costs in `goals`.
 
-
-@inlined
-def _correct(
-    graph: Graph,
-    edges: Array,
-    delays: Delays,
-    rules: SearchRules,
-    bound: float,
-    size: int,
-    space: Labels,
-) -> int:
-    """Extend the first `size` labels until none improves. Return their number, or -1 if too many.
-
-    The heap is ordered by cost, or if `pareto` by time: then a label is beaten unless it has less
-    money than all that were settled at its vertex.
+    No label is extended that costs its lane's `bound` or more. A vertex is scanned in the order of
+    its mean cost, so about once.
     """
-    labels, pareto, planted, queued, scanned = space.labels, rules.pareto, size, 0, 0
-    if pareto:
-        for number in range(planted):
-            queued = push(space, queued, labels[number].time, number)
-        scanned = planted
-    while scanned < planted or queued:
-        if scanned < planted:
-            current, scanned = scanned, scanned + 1
-        else:
-            current, queued = signed(space.heap_vertex[0]), pop(space, queued)
-        here = labels[unsigned(current)]
-        if pareto:
-            if here.money < space.money[here.vertex]:
-                space.money[here.vertex] = here.money
-            elif space.detours[here.vertex]:
-                space.detours[here.vertex] -= 1
-            else:
-                continue
-        elif space.cheapest[here.vertex] != current:
-            continue
-        first, last = graph.first_out[here.vertex], graph.first_out[here.vertex + np.uint32(1)]
-        for position in range(first, last):
-            edge = edges[unsigned(position)]
-            time, money = _through(edge, delays, here, rules.kinks)
-            if time + money >= space.cost[edge.head]:
-                if not (pareto and edge.leads_on):
+    graph, edges, left = net.graph, net.edges[vehicle_class], lanes.total(leave)
+    for vertex in range(len(out.cost)):
+        lanes.store(out.cost, vertex, lanes.splat_wide(np.inf))
+    lanes.store(out.cost, origin, leave)
+    lanes.store(out.time, origin, leave)
+    enqueue(out.queue, np.uint32(origin), 0)
+    for bucket in range(BUCKETS):
+        while has_any(out.queue, bucket):
+            here = dequeue(out.queue, bucket)
+            cost = lanes.load_wide(out.cost, here)
+            time = lanes.load_wide(out.time, here) if net.has_money else cost
+            for number in range(graph.first_out[here], graph.first_out[here + np.uint32(1)]):
+                edge = edges[unsigned(number)]
+                later = offer = arrival(net, edge, time)
+                if net.has_money:
+                    paid = money_for(net, vehicle_class, number, time)
+                    offer = lanes.add(later, lanes.add(lanes.subtract(cost, time), paid))
+                known = lanes.load_wide(out.cost, edge.head)
+                if not lanes.any_less(offer, lanes.minimum(known, bound)):
                     continue
-                if _is_beaten(space, edge.head, time, money) and not (
-                    rules.detours and _is_detour(space, rules, current, edge.head, money)
-                ):
-                    continue
-            if time + money >= bound:
-                continue
-            if size == labels.size:
-                return -1
-            _label(space, size, current, position, edge.head, time, money)
-            if edge.leads_on:
-                queued = push(space, queued, time if pareto else time + money, size)
-            size += 1
-    return size
+                least = lanes.minimum(offer, known)
+                lanes.store(out.cost, edge.head, least)
+                lanes.mark_less(out.edge, edge.head, offer, known, np.uint32(number))
+                if net.has_money:
+                    before = lanes.load_wide(out.time, edge.head)
+                    lanes.store(out.time, edge.head, lanes.where_less(offer, known, later, before))
+                if net.leads_on[unsigned(number)]:
+                    mean = (lanes.total(least) - left) * (1 / WIDE)
+                    enqueue(out.queue, edge.head, bucket_of(mean, net.lowest, bucket))
+    for vertex, node in enumerate(graph.arrival):  # whoever is at an approach is at its node
+        if goals.slot[node] != NONE:
+            offer_to(goals, goals.slot[node], lanes.load_wide(out.cost, vertex), vertex)
 
 
 @inlined
-def _is_beaten(space: Labels, vertex: int, time: float, money: float) -> bool:
-    """Return whether a label at this vertex is known that is no later and has no more money."""
-    if money >= space.money[vertex]:
-        return True
-    cheapest = space.labels[space.cheapest[vertex]]
-    return time >= cheapest.time and money >= cheapest.money
+def arrival(net: SearchGraph, edge: Any, times: Any) -> Any:
+    """Return when those who reach an edge's entrance at these times are at its end."""
+    if edge.row:
+        times = lanes.add(times, lags_at(net.lag, edge.row, times, net.kinks))
+    return lanes.add(times, edge.free)
 
 
 @inlined
-def _is_detour(space: Labels, rules: SearchRules, parent: int, vertex: int, money: float) -> bool:
-    """Return whether a beaten label could gain from a toll's fall, and is at its vertex anew."""
-    if not (space.detours[vertex] and money < space.money[vertex] + rules.toll_falls):
-        return False
-    while parent and space.labels[parent].vertex != vertex:
-        parent = signed(space.labels[parent].parent)
-    return space.labels[parent].vertex != vertex
+def money_for(net: SearchGraph, vehicle_class: int, edge: int, times: Any) -> Any:
+    """Return what those pay for an edge who reach its entrance at these times."""
+    tolls = timed_tolls(net, vehicle_class, net.row[unsigned(edge)], times)
+    return lanes.add(tolls, net.money[vehicle_class, unsigned(edge)])
+
+
+@inlined
+def timed_tolls(net: SearchGraph, vehicle_class: int, row: Index, times: Any) -> Any:
+    """Return the toll above the least of a row's link at these times of arrival, as time."""
+    if not 0 < row < len(net.toll):
+        return lanes.splat_wide(0.0)
+    return lanes.multiply(values_at(net.toll, row, times), net.toll_weight[vehicle_class])
+
+
+@inlined
+def offer_to(goals: Goals, slot: Index, cost: Any, label: int) -> None:
+    """Make this label a goal's own in the lanes in which it costs less."""
+    known = lanes.load_wide(goals.cost, slot)
+    lanes.store(goals.cost, slot, lanes.minimum(cost, known))
+    lanes.mark_less(goals.label, slot, cost, known, np.uint32(label))

@@ -1,48 +1,72 @@
-"""The nodes of all route trees, sorted by link, for a loading that goes link by link."""
+"""Who enters each watched link when. An entry is a bottleneck's vehicles of one departure."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Ints, offsets
-from fastroute.native.intrinsics import unsigned
+from fastroute.native.intrinsics import count_bits, lowest_bit, prefetch, unsigned
 from fastroute.native.jit import inlined, kernel
-from fastroute.native.records import record
-from fastroute.native.threads import Team
+from fastroute.native.lanes import WIDE
+from fastroute.native.records import aligned_table, record
+from fastroute.native.threads import PerThread, Team
+from fastroute.solver.queues.contraction import (
+    Contracted,
+    add_row,
+    contract,
+    empty_contracted,
+    routes_of,
+    run_clock,
+    set_off,
+    used_lanes,
+)
 from fastroute.solver.queues.delays import Delays, lag_at
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.trees import Departures, RouteTrees, add_flows
+from fastroute.solver.queues.trees import Departures, RouteTrees
 
 SPARE = 16  # cells that a row of arrivals has beyond the tables
 _COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
-_GRAIN = 100_000  # nodes that keep a thread busy
+_GRAIN = 100_000  # nodes and routes in a task
+_AHEAD = 12  # entries, by which a pass prefetches
 
-# A node's vehicles at the entrance of a link that can congest. They get there `shift` cells after
-# they were let in at the entry `before`. That is their departure, or it is on the last watched link
-# that they passed, whose row is `upstream`. `quanta` is the size of one piece.
-ENTRY_AT_LINK = record(before=np.uint32, upstream=np.uint32, shift=np.float64, quanta=np.float64)
+# The vehicles reach the link at `free` plus the clock of the entry `before`. That is their
+# departure, or it is on the last watched link that they passed, whose row is `upstream`. `quanta` is
+# the size of one piece.
+_ENTRY = record(before=np.uint32, upstream=np.uint32, free=np.float64, quanta=np.float64)
 
 
 class LinkEntries(NamedTuple):
-    """The entries, sorted by edge and then by thread. No entry comes after another thread's.
+    """The entries, sorted by their link's row in the delays. Those of row 0 are the departures."""
 
-    The first rows of `times` are the departures'.
-    """
-
-    first: Ints  # (edges, threads): where a thread's entries of an edge begin,
-    last: Ints  # and end
-    records: Array  # ENTRY_AT_LINK
-    times: Floats  # (entries, pieces + 1): when the ends of the pieces are let in
-    past: Floats  # (edges, any cells): arrivals of others, which routes do not affect
+    first: Ints  # per row, offsets into the next two
+    records: Array  # _ENTRY
+    clock: Floats  # (entries, pieces + 1): at the ends of the pieces, once they are let in
     unit: float  # quanta in a car equivalent. Integer sums do not depend on the threads
-    narrowest: float  # that of the grid
 
 
-def no_entries(links: Links, past: Floats) -> LinkEntries:
-    none = np.zeros((links.free.size, 1), np.int64)
-    return LinkEntries(
-        none, none, np.empty(0, ENTRY_AT_LINK), np.empty((0, links.grid.pieces + 1)), past, 1.0, 1.0
-    )
+class _Scratch(NamedTuple):
+    """One thread's tree, and for each of its bottlenecks and lanes the vehicles and the entry."""
+
+    tree: Contracted
+    flow: Floats
+    entry: Ints
+
+
+def quanta_in(weights: Floats, departures: Departures) -> float:
+    """Return the quanta in a weight of 1, so that all vehicles with such weights have up to 2**52."""
+    return float(2.0**52 / (weights.max() * departures.vehicles.sum() or 1.0))
+
+
+def no_entries(links: Links, departures: Departures) -> LinkEntries:
+    unit = quanta_in(links.pce, departures)
+    none = np.empty(0, _ENTRY), np.empty((0, links.grid.pieces + 1))
+    return LinkEntries(np.zeros(2, np.int64), *none, unit)
+
+
+def tasks_of(trees: RouteTrees) -> list[range]:
+    """Return the ranges of trees that are each a task of the loading."""
+    return trees.tasks(trees.parent.size + trees.leaf.size, _GRAIN)
 
 
 def list_entries(
@@ -54,33 +78,73 @@ def list_entries(
     team: Team,
 ) -> LinkEntries:
     """Return the trees' entries, timed by `delays`. They take over the memory of the `old` ones."""
-    threads, room = team.threads_for(trees.parent.size, _GRAIN), (old.records, old.times)
-    counts = np.zeros((threads, links.free.size), np.int64)
-    team.run(lambda thread: _count_nodes(trees, thread, counts), threads)
-    counts[:, links.rate == np.inf] = 0
-    start = departures.vertex.size + offsets(counts.T.ravel())
-    if old.records.size < start[-1]:
-        size = start[-1] + start[-1] // 8
-        room = np.empty(size, ENTRY_AT_LINK), np.empty((size, links.grid.pieces + 1))
-    first, largest = start[:-1].reshape(-1, threads), np.diff(trees.first_node).max(initial=0)
-    unit = 2.0**52 / (links.pce.max() * departures.vehicles.sum() or 1.0)
-    entries = LinkEntries(first, first.copy(), *room, old.past, unit, links.grid.narrowest)
+    tasks, nodes, points = tasks_of(trees), trees.largest, links.grid.pieces + 1
+    scratch = PerThread(
+        lambda: _Scratch(
+            empty_contracted(nodes, points),
+            aligned_table(nodes, WIDE),
+            np.empty((nodes, WIDE), np.uint32),
+        )
+    )
+    given, counts = (links, departures, trees, delays), np.zeros((len(tasks), len(delays.lag)), int)
 
-    def list_share(thread: int) -> None:
-        nodes, last = np.empty(largest, ENTRY_AT_LINK), first[:, thread].copy()
-        _list(links, departures, trees, delays, entries, thread, last, nodes, np.empty(largest))
-        entries.last[:, thread] = last
+    def count(task: int, thread: int) -> None:
+        _count(*given, tasks[task].start, tasks[task].stop, scratch[thread], counts[task])
 
-    team.run(list_share, threads)
+    team.map(count, range(len(tasks)))
+    first = offsets(counts.sum(axis=0))
+    places, room = first[:-1] + counts.cumsum(axis=0) - counts, (old.records, old.clock)
+    if old.records.size < first[-1]:
+        size = 2 * first[-1]  # what is never written takes no memory
+        room = np.empty(size, _ENTRY), np.empty((size, points))
+    entries = LinkEntries(first, *room, old.unit)
+
+    def write(task: int, thread: int) -> None:
+        _list(*given, tasks[task].start, tasks[task].stop, scratch[thread], places[task], entries)
+
+    team.map(write, range(len(tasks)))
     return entries
 
 
+@inlined
+def _find_flows(
+    links: Links,
+    departures: Departures,
+    trees: RouteTrees,
+    delays: Delays,
+    tree: int,
+    out: _Scratch,
+) -> int:
+    """Overwrite `out` with a tree and its bottlenecks' vehicles, and return how many those are."""
+    size = contract(links, delays.row, departures, trees, tree, out.tree)
+    root, first = trees.first_node[tree], trees.first_departure[tree]
+    for number in range(size):
+        lanes.store(out.flow, number, lanes.splat_wide(0.0))
+    for lane in range(trees.first_departure[tree + 1] - first):
+        for route in routes_of(departures, trees, first + lane):
+            leaf = out.tree.nodes[unsigned(trees.leaf[unsigned(route)] - root)]
+            out.flow[leaf.bottleneck, lane] += trees.vehicles[unsigned(route)]
+    for number in range(size - 1, 0, -1):
+        add_row(out.flow, number, out.tree.bottlenecks[unsigned(number)].before)
+    return size
+
+
 @kernel
-def _count_nodes(trees: RouteTrees, thread: int, counts: Ints) -> None:
-    """Add to `counts[thread]` how many nodes of this thread's departures each edge has."""
-    for departure in range(thread, trees.first_node.size - 1, counts.shape[0]):
-        for edge in trees.edge[trees.first_node[departure] + 1 : trees.first_node[departure + 1]]:
-            counts[thread, edge] += 1
+def _count(
+    links: Links,
+    departures: Departures,
+    trees: RouteTrees,
+    delays: Delays,
+    first: int,
+    last: int,
+    scratch: _Scratch,
+    counts: Ints,
+) -> None:
+    """Add to `counts` how many entries each row gets from the trees from `first` to `last`."""
+    for tree in range(first, last):
+        for number in range(_find_flows(links, departures, trees, delays, tree, scratch)):
+            row = scratch.tree.bottlenecks[unsigned(number)].row
+            counts[row] += count_bits(used_lanes(scratch.flow, number))
 
 
 @kernel
@@ -89,140 +153,104 @@ def _list(
     departures: Departures,
     trees: RouteTrees,
     delays: Delays,
+    first: int,
+    last: int,
+    scratch: _Scratch,
+    places: Ints,
     out: LinkEntries,
-    thread: int,
-    last: Ints,
-    nodes: Array,
-    flow: Floats,
 ) -> None:
-    """Write this thread's entries to `out`, at the places that `last` counts on from.
+    """Write the entries of the trees from `first` to `last`, and count `places` on by row."""
+    bottlenecks, clock, pieces = scratch.tree.bottlenecks, scratch.tree.clock, links.grid.pieces
+    for tree in range(first, last):
+        size = _find_flows(links, departures, trees, delays, tree, scratch)
+        set_off(departures, trees, tree, scratch.tree)
+        run_clock(scratch.tree, 1, size, delays.lag, links.grid.is_fine)
+        pce = links.pce[departures.vehicle_class[trees.first_departure[tree]]]
+        for number in range(unsigned(size)):
+            here, used = bottlenecks[number], used_lanes(scratch.flow, number)
+            place = unsigned(places[here.row])
+            while used:
+                lane, used = unsigned(lowest_bit(used)), used & (used - 1)
+                entry, scratch.entry[number, lane] = out.records[place], place
+                entry.before, entry.free = scratch.entry[here.before, lane], here.free
+                entry.upstream = bottlenecks[here.before].row
+                entry.quanta = out.unit * pce / pieces * scratch.flow[number, lane]
+                for point in range(unsigned(pieces + 1)):
+                    out.clock[place, point] = clock[number, point, lane]
+                place += unsigned(1)
+            places[here.row] = place
 
-    `nodes` and `flow` are scratch for one tree. `nodes` says whence the end of each is reached.
+
+@inlined
+def add_arrivals(entries: LinkEntries, row: int, narrowest: float, changes: Ints) -> None:
+    """Add the arrivals at a row's link to `changes`, as `spread` does."""
+    for place in range(entries.first[row], entries.first[row + 1]):
+        ahead = entries.records[unsigned(min(place + _AHEAD, entries.first[-1] - 1))]
+        prefetch(entries.clock, ahead.before * entries.clock.shape[1])
+        entry = entries.records[unsigned(place)]
+        spread(entries.clock[entry.before], entry.free, entry.quanta, 1.0, narrowest, changes)
+
+
+@inlined
+def let_in(entries: LinkEntries, row: int, lag: Floats, kinks: bool) -> None:
+    """Overwrite the clock of a row's entries with that of their arrival, plus the lag."""
+    for place in range(entries.first[row], entries.first[row + 1]):
+        entry = entries.records[unsigned(place)]
+        for point in range(unsigned(entries.clock.shape[1])):
+            clock = entries.clock[entry.before, point]
+            entries.clock[unsigned(place), point] = clock + lag_at(
+                lag, row, clock + entry.free, kinks
+            )
+
+
+@inlined
+def spread(
+    clock: Floats, free: float, quanta: float, scale: float, narrowest: float, changes: Ints
+) -> None:
+    """Spread so many quanta evenly between each two of the times `(clock + free) * scale`.
+
+    `changes` holds differences: its running sum is the quanta that arrive in each unit of time.
     """
-    pieces, times = links.grid.pieces, out.times
-    for departure in range(thread, departures.vertex.size, out.first.shape[1]):
-        root, start = trees.first_node[departure], departures.start[departure]
-        add_flows(departures, trees, departure, flow)
-        for point in range(pieces + 1):
-            times[departure, point] = start + (departures.end[departure] - start) * point / pieces
-        nodes[0].before, nodes[0].upstream, nodes[0].shift = departure, 0, 0.0
-        quanta = out.unit * links.pce[departures.vehicle_class[departure]] / pieces
-        for number in range(1, trees.first_node[departure + 1] - root):
-            node, here = unsigned(root + number), nodes[unsigned(number)]
-            if flow[unsigned(number)] == 0:
-                continue
-            parent, edge = nodes[unsigned(trees.parent[node] - root)], trees.edge[node]
-            here.before, here.upstream = parent.before, parent.upstream
-            here.shift = parent.shift + links.free[edge]
-            if links.rate[edge] == np.inf:
-                continue
-            place, row = unsigned(last[edge]), delays.row[edge]
-            entry, last[edge] = out.records[place], last[edge] + 1
-            entry.before, entry.upstream, entry.shift = parent.before, parent.upstream, parent.shift
-            entry.quanta = quanta * flow[unsigned(number)]
-            if row:
-                let_in(out, place, delays.lag, row, links.grid.is_fine)
-                here.before, here.upstream, here.shift = place, row, links.free[edge]
+    end = changes.size - SPARE - 2.0
+    time, rate = min((clock[0] + free) * scale, end), 0
+    for point in range(1, clock.size):
+        later = max(min((clock[unsigned(point)] + free) * scale, end), time + narrowest)
+        new = int(quanta / (later - time))
+        _change_rate(changes, time, new - rate)
+        time, rate = later, new
+    _change_rate(changes, time, -rate)
 
 
 @inlined
-def let_in(entries: LinkEntries, place: int, lag: Floats, row: int, kinks: bool) -> None:
-    """Overwrite when the ends of an entry's pieces are let in: their arrival plus the lag."""
-    entry, times = entries.records[place], entries.times
-    for point in range(times.shape[1]):
-        time = times[entry.before, unsigned(point)] + entry.shift
-        times[place, unsigned(point)] = time + lag_at(lag, row, time, kinks)
-
-
-@inlined
-def add_arrivals(entries: LinkEntries, edge: int, thread: int, row: Ints) -> float:
-    """Add a thread's arrivals at an edge to `row`, and return the time of the last.
-
-    `row` holds differences: its running sum is the quanta that arrive in each cell.
-    """
-    times, pieces = entries.times, entries.times.shape[1] - 1
-    end, latest = row.size - SPARE - 2.0, 0.0
-    for entry in entries.records[entries.first[edge, thread] : entries.last[edge, thread]]:
-        time, rate = min(times[entry.before, 0] + entry.shift, end), 0
-        for point in range(1, pieces + 1):
-            later = min(times[entry.before, unsigned(point)] + entry.shift, end)
-            later = max(later, time + entries.narrowest)
-            new = int(entry.quanta / (later - time))
-            _change_rate(row, time, new - rate)
-            time, rate = later, new
-        _change_rate(row, time, -rate)
-        latest = max(latest, time)
-    return latest
-
-
-@inlined
-def _change_rate(row: Ints, time: float, change: int) -> None:
-    """Change the quanta that arrive in a cell from this time on, in a row of differences."""
+def _change_rate(changes: Ints, time: float, change: int) -> None:
+    """Change the quanta that arrive in a unit of time from this time on."""
     cell = int(time)
     deferred = int(change * (time - cell))
-    row[unsigned(cell)] += change - deferred
-    row[unsigned(cell + 1)] += deferred
+    changes[unsigned(cell)] += change - deferred
+    changes[unsigned(cell + 1)] += deferred
 
 
-def interpolation_error(entries: LinkEntries, delays: Delays) -> float:
+def interpolation_error(entries: LinkEntries, delays: Delays, team: Team) -> float:
     """Return by how much the chords of the lags may miss, summed over the entries' last vehicles.
 
     Each counts for all the car equivalents of its entry. A chord misses a kink in its cell by at
     most a quarter of the change of slope, the sum of the second differences at the cell's ends.
     """
-    bends = np.pad(abs(np.diff(delays.lag, 2)), ((0, 0), (1, 1)))
-    quanta = _weigh_last(entries, delays.edges, bends[:, :-1] + bends[:, 1:])
-    return quanta * (entries.times.shape[1] - 1) / entries.unit / 4
+    threads = team.threads_for(int(entries.first[-1]), _GRAIN)
+    quanta = team.run(lambda thread: _weigh_bends(entries, delays.lag, thread, threads), threads)
+    return sum(quanta) * _COARSE * (entries.clock.shape[1] - 1) / entries.unit / 4
 
 
 @kernel
-def _weigh_last(entries: LinkEntries, edges: Ints, table: Floats) -> float:
-    """Return the sum over the watched edges' entries of quanta * table[the last vehicle's cell]."""
+def _weigh_bends(entries: LinkEntries, lag: Floats, thread: int, threads: int) -> int:
+    """Return the sum over a thread's rows of quanta * the bends at the last vehicle's cell."""
     total = 0  # an integer, so that it does not depend on the threads
-    for row, edge in enumerate(edges, 1):
-        for thread in range(entries.first.shape[1]):
-            for entry in entries.records[entries.first[edge, thread] : entries.last[edge, thread]]:
-                cell = min(int(entries.times[entry.before, -1] + entry.shift), table.shape[1] - 1)
-                total += int(entry.quanta * table[row, cell] / _COARSE)
-    return total * _COARSE
-
-
-def upstream_first(entries: LinkEntries, delays: Delays) -> Ints:
-    """Return the watched edges, in an order that few entries run against.
-
-    It is the greedy feedback arc set of Eades, Lin and Smyth: the last edge is the one that feeds
-    least into the others, relative to what it is fed.
-    """
-    edges = delays.edges
-    size = min(int((entries.last - entries.first)[edges].sum()), edges.size**2) + 1
-    order, feeds = np.empty_like(edges), np.empty((size, 2), np.int64)
-    _sort(entries, edges, feeds, np.zeros((4, edges.size + 1), np.int64), order)
-    return order
-
-
-@kernel
-def _sort(entries: LinkEntries, edges: Ints, feeds: Ints, scratch: Ints, order: Ints) -> None:
-    """Overwrite `order`. `feeds` is scratch for each row's upstream rows, with their entries."""
-    count, end, fed, feeding = scratch[0], scratch[1], scratch[2], scratch[3]
-    for row in range(1, edges.size + 1):
-        edge, end[row] = edges[row - 1], end[row - 1]
-        for thread in range(entries.first.shape[1]):
-            for entry in entries.records[entries.first[edge, thread] : entries.last[edge, thread]]:
-                if entry.upstream and not count[entry.upstream]:
-                    feeds[end[row], 0] = entry.upstream
-                    end[row] += 1
-                count[entry.upstream] += 1
-        for feed in feeds[end[row - 1] : end[row]]:
-            feed[1], count[feed[0]] = count[feed[0]], 0
-            fed[row] += feed[1]
-            feeding[feed[0]] += feed[1]
-    placed = count
-    for rank in range(edges.size - 1, -1, -1):
-        last = 0
-        for row in range(1, edges.size + 1):
-            is_less = feeding[row] * (fed[last] + 1) < feeding[last] * (fed[row] + 1)
-            if not placed[row] and (is_less or not last):
-                last = row
-        order[rank], placed[last] = edges[last - 1], 1
-        for feed in feeds[end[last - 1] : end[last]]:
-            feeding[feed[0]] -= feed[1]
+    for row in range(1 + thread, len(lag), threads):
+        lags = lag[row]
+        for entry in entries.records[entries.first[row] : entries.first[row + 1]]:
+            cell = min(int(entries.clock[entry.before, -1] + entry.free), lags.size - 2)
+            bends = 0.0
+            for end in range(max(cell, 1), min(cell + 2, lags.size - 1)):
+                bends += abs(lags[end + 1] - 2 * lags[end] + lags[end - 1])
+            total += int(entry.quanta * bends / _COARSE)
+    return total

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fastroute.native.arrays import Floats, sums
+from fastroute.native.arrays import Floats
+from fastroute.native.threads import Team
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.queues.node_means import DelayIntegrals, NodeMeans, exit_cuts, portions
+from fastroute.solver.queues.integrals import DelayIntegrals, exit_cuts
 from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.slice_sums import VEHICLES, add_slice_sums
 
 
 class LinkQueues:
@@ -19,9 +21,9 @@ class LinkQueues:
         lowered: Lowered,
         plans: Sequence[Plan],
         integrals: DelayIntegrals,
-        means: Sequence[NodeMeans],
+        threads: int,
     ) -> None:
-        self._plans, self._integrals, self._means = plans, integrals, means
+        self._plans, self._integrals, self._threads = plans, integrals, threads
         self._links, self._delays, self._slices = plans[-1].links, plans[-1].delays, lowered.horizon
         self._edges = lowered.graph.edge[: lowered.links]
         self._rows = self._delays.row[self._edges]
@@ -53,12 +55,15 @@ class LinkQueues:
 
     @cached_property
     def arrivals(self) -> Floats:
-        cuts, arrivals = exit_cuts(self._links, self._delays, self._slices), np.zeros(self._slices)
-        for plan, means in zip(self._plans, self._means, strict=True):
-            ending = sums(plan.trees.leaf, plan.trees.vehicles, means.vehicles.size)
-            for part in portions(plan, self._integrals, means._replace(vehicles=ending), cuts):
-                np.add.at(arrivals, part["column"], ending[part["node"]] * part["share"])
-        return arrivals
+        cuts, each = (
+            exit_cuts(self._links, self._delays, self._slices),
+            np.ones_like(self._links.pce),
+        )
+        sums = np.zeros((4, *cuts.shape))
+        with Team(self._threads) as team:
+            for plan in self._plans:
+                add_slice_sums(plan, self._integrals, cuts, each, sums, team, last_only=True)
+        return sums[VEHICLES].sum(axis=0)
 
     @cached_property
     def _waits(self) -> Floats:

@@ -45,10 +45,14 @@ class Links(NamedTuple):
     dearer: Floats  # its toll above the least
 
     @property
+    def has_timed_tolls(self) -> bool:
+        """Whether what someone pays for a link depends on the time."""
+        return bool(self.dearer.any() and self.toll_weight.any())
+
+    @property
     def has_money(self) -> bool:
         """Whether the cheapest route may differ from the earliest."""
-        timed_tolls = self.dearer.any() and self.toll_weight.any()
-        return bool(timed_tolls or self.money[self.money < np.inf].any())
+        return bool(self.has_timed_tolls or self.money[self.money < np.inf].any())
 
     @property
     def toll_falls(self) -> float:

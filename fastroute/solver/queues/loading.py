@@ -6,16 +6,15 @@ and are found by Gauss-Seidel over the links, upstream first: with Jacobi, error
 of bottlenecks. Only the *watched* links, which are near their capacity, take part.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from fastroute.native.arrays import Floats, Ints
-from fastroute.native.intrinsics import unsigned
+from fastroute.native.intrinsics import fetch_add
 from fastroute.native.jit import inlined, kernel, subkernel
-from fastroute.native.threads import Team, meet
+from fastroute.native.threads import Team, wait_for
 from fastroute.solver.halting import NEVER, Halt, heed
 from fastroute.solver.queues.delays import Delays, resized, value_at
+from fastroute.solver.queues.inflow import Inflow, count_inflow
 from fastroute.solver.queues.link_entries import (
     SPARE,
     LinkEntries,
@@ -23,8 +22,8 @@ from fastroute.solver.queues.link_entries import (
     let_in,
     list_entries,
     no_entries,
-    upstream_first,
 )
+from fastroute.solver.queues.link_order import LinkOrder, upstream_first
 from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
@@ -35,20 +34,7 @@ _LAXER, _MOST_PASSES = 1.03, 400  # each pass allows more, since closures magnif
 _NOISE = 1e-10  # of its rate: a link that runs at capacity has no queue for rounding's sake
 _MARGIN = 2e-3  # of a wait
 _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them by its square
-
-
-class Inflow(NamedTuple):
-    """The arrivals at every link in coarse bins of time, for the step's model of the queues."""
-
-    arriving: Floats  # car equivalents by edge and bin
-    width: int  # of a bin, in cells
-    row: Ints  # per edge, in the delays
-
-
-class _Arrivals(NamedTuple):
-    arriving: Floats  # car equivalents by edge and bin
-    peak: Floats  # per edge, the most that arrive in a cell, over its rate
-    latest: float  # the last arrival at any link
+_GRAIN = 50_000  # ends of pieces that keep a thread busy in a pass
 
 
 class Loading:
@@ -62,10 +48,8 @@ class Loading:
     ) -> None:
         self.links, self.departures, self.team = links, departures, team
         self.past = np.zeros((links.free.size, 0)) if past is None else past
-        self._congestible = np.flatnonzero(links.rate < np.inf)
         self.least_cells = int(max(departures.end.max(initial=0), links.calm, self.past.shape[1]))
-        self.entries = no_entries(links, self.past)
-        self._width = links.grid.cells // 2  # inflows are counted by half slices
+        self.entries = no_entries(links, departures)
 
     def no_guess(self) -> Delays:
         """Return tables without any delay, which a first loading begins from."""
@@ -88,11 +72,12 @@ class Loading:
         edges, cells, end = delays.edges, delays.cells, self.links.grid.end
         while True:
             delays = resized(delays, self.links.timed, edges, cells)
-            (_, peak, latest), settled = self._iterate(trees, delays, accuracy, halt)
-            too_short = latest >= cells - 3 and cells < end
-            if not (too_short or peak[delays.row == 0].max(initial=0) > 1):
-                return Plan(self.links, self.departures, trees, delays, settled)
-            edges = np.union1d(edges, np.flatnonzero(peak > _WATCHED))
+            plan = self._settle(trees, delays, accuracy, halt)
+            inflow = count_inflow(plan, self.past, 1, 1, 0, self.team, halt)
+            too_short = _latest(plan, inflow) >= cells - 2 and cells < end
+            if not (too_short or inflow.peak[delays.row == 0].max(initial=0) > 1):
+                return plan
+            edges = np.union1d(edges, np.flatnonzero(inflow.peak > _WATCHED))
             cells = min(2 * cells, end) if too_short else cells
 
     def estimate(
@@ -100,63 +85,51 @@ class Loading:
     ) -> tuple[Plan, Inflow]:
         """Return the routes with delays to about `accuracy` cells, if few links are new to queues.
 
-        Unlike `load`, it makes one attempt, and gives the links that it then finds one pass.
+        Unlike `load`, it makes one attempt, and gives the links that it then finds the queues of
+        their inflow. That is in bins of half a slice.
         """
-        cells, timed = guess.cells, self.links.timed
-        guess = resized(guess, timed, guess.edges, cells)
-        (arriving, peak, latest), settled = self._iterate(trees, guess, accuracy, halt)
-        cells = int(min(max(_ROOM * latest, self.least_cells), _ROOM**2 * cells)) + 6
-        cells = min(cells, self.links.grid.end)
-        delays = resized(guess, timed, np.flatnonzero(peak > _WATCHED), cells)
-        self._settle(np.flatnonzero((peak > 1) & (guess.row == 0)), delays, np.inf, halt)
-        plan = Plan(self.links, self.departures, trees, delays, settled)
-        return plan, Inflow(arriving, self._width, delays.row)
+        links, grid, cells = self.links, self.links.grid, guess.cells
+        plan = self._settle(trees, resized(guess, links.timed, guess.edges, cells), accuracy, halt)
+        width = grid.cells // 2
+        span = 1 if grid.is_small else width
+        inflow = count_inflow(plan, self.past, span, width, cells, self.team, halt)
+        cells = int(min(max(_ROOM * _latest(plan, inflow), self.least_cells), _ROOM**2 * cells)) + 6
+        watched = np.flatnonzero(inflow.peak > _WATCHED)
+        delays = resized(plan.delays, links.timed, watched, min(cells, grid.end))
+        new = np.flatnonzero((inflow.peak > 1) & (guess.row == 0))
+        _queue_up_inflow(links, inflow, new, np.empty(delays.cells + 1), delays)
+        return plan._replace(delays=delays), inflow
 
-    def arrivals(self, delays: Delays, cells: int) -> Floats:
-        """Return the last loading's car equivalents that reach each edge in these first cells."""
-        return self._count(delays.cells, 1, cells).arriving
+    def arrivals(self, plan: Plan, cells: int) -> Floats:
+        """Return the car equivalents of a plan that reach each edge in these first cells."""
+        return count_inflow(plan, self.past, 1, 1, cells, self.team, NEVER).arriving
 
-    def _iterate(
-        self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt
-    ) -> tuple[_Arrivals, bool]:
-        """Overwrite `delays`, and return the arrivals at all links and whether the lags settled."""
-        self.entries = list_entries(
-            self.links, self.departures, trees, delays, self.entries, self.team
+    def _settle(self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt) -> Plan:
+        """Overwrite `delays` in passes, until no lag changes by `accuracy` or that does not come."""
+        links, team, accuracy = self.links, self.team, max(accuracy, _SETTLED * delays.cells)
+        entries = self.entries = list_entries(
+            links, self.departures, trees, delays, self.entries, team
         )
-        order = upstream_first(self.entries, delays)
-        settled = self._settle(order, delays, max(accuracy, _SETTLED * delays.cells), halt)
-        counts = self._count(delays.cells, self._width, delays.cells)
-        return counts._replace(latest=np.inf) if delays.queue[:, -1].any() else counts, settled
-
-    def _settle(self, order: Ints, delays: Delays, accuracy: float, halt: Halt) -> bool:
-        """Pass over these links until no lag changes by `accuracy`. Return whether that came."""
-        threads = self.entries.first.shape[1]
-        rows, counters = np.zeros((threads, delays.cells + SPARE), np.int64), np.zeros(1, np.int64)
+        order, edges = upstream_first(entries, team), np.append(0, delays.edges)
+        threads = team.threads_for(int(entries.first[-1]) * entries.clock.shape[1], _GRAIN)
+        changes = np.zeros((threads, delays.cells + SPARE), np.int64)
+        arriving, turns = np.empty((threads, delays.cells + 1)), np.zeros(2 * edges.size, np.int64)
 
         def one_pass(thread: int) -> float:
-            return _pass(self.links, self.entries, order, delays, rows, counters, thread)
+            scratch = changes[thread], arriving[thread]
+            return _pass(links, entries, self.past, edges, order, turns, *scratch, delays)
 
         for number in range(_MOST_PASSES):
             heed(halt)
-            counters[0] = 0
-            change = self.team.run(one_pass, threads, lambda: counters.fill(2**62))[0]
-            if change <= accuracy * _LAXER**number:
-                return True
-        return False
+            turns[:] = 0
+            if max(team.run(one_pass, threads)) <= accuracy * _LAXER**number:
+                return Plan(links, self.departures, trees, delays)
+        return Plan(links, self.departures, trees, delays, settled=False)
 
-    def _count(self, cells: int, width: int, counted: int) -> _Arrivals:
-        """Return the arrivals of the first `counted` cells, in bins of `width` cells."""
-        size, threads = self.links.free.size, self.entries.first.shape[1]
-        inflow, peak = np.zeros((size, -(-counted // width))), np.zeros(size)
 
-        def count_share(thread: int) -> float:
-            edges, row = (
-                self._congestible[thread::threads].copy(),
-                np.zeros(cells + SPARE, np.int64),
-            )
-            return _count(self.links, self.entries, edges, row, width, inflow, peak)
-
-        return _Arrivals(inflow, peak, max(self.team.run(count_share, threads)))
+def _latest(plan: Plan, inflow: Inflow) -> float:
+    """Return the cell by which all have arrived at all links, or infinity if a queue is left."""
+    return np.inf if plan.delays.queue[:, -1].any() else float(inflow.latest.max(initial=0))
 
 
 def with_longer_waits(plan: Plan, margins: float) -> Plan:
@@ -192,26 +165,55 @@ def _lengthen_waits(links: Links, edges: Ints, margins: float, delays: Delays) -
 def _pass(
     links: Links,
     entries: LinkEntries,
-    order: Ints,
+    past: Floats,
+    edges: Ints,
+    order: LinkOrder,
+    turns: Ints,
+    changes: Ints,
+    arriving: Floats,
     delays: Delays,
-    rows: Ints,
-    counters: Ints,
-    thread: int,
 ) -> float:
-    """Overwrite each edge's delays and entry times in turn, together with the other threads.
+    """Overwrite the delays and the clock of link after link, and return a lag's largest change.
 
-    Thread 0 returns the largest change of a lag.
+    All threads call it, and each takes the next link that is left. `turns` is zero at first: item 0
+    counts the links taken, item `2 * row` says that a row is done, and item `2 * row + 1` counts
+    the readers that are done with it. `edges` is by row. `changes` and `arriving` are scratch.
     """
-    threads, change = rows.shape[0], 0.0
-    for rank, edge in enumerate(order):
-        add_arrivals(entries, edge, thread, rows[thread])
-        meet(counters, (2 * rank + 1) * threads)
-        if thread == 0:
-            change = max(change, _queue_up(links, entries, edge, rows, delays))
-        meet(counters, (2 * rank + 2) * threads)
-        for place in range(entries.first[edge, thread], entries.last[edge, thread]):
-            let_in(entries, unsigned(place), delays.lag, delays.row[edge], links.grid.is_fine)
-    return change
+    largest = 0.0
+    while True:
+        rank = fetch_add(turns, 0, 1)
+        if rank >= order.rows.size:
+            return largest
+        row = order.rows[rank]
+        feeders, earlier = order.feeders[order.first[row] : order.first[row + 1]], past[edges[row]]
+        for feeder in feeders:
+            if order.level[feeder] < order.level[row]:
+                wait_for(turns, 2 * feeder, 1)
+        add_arrivals(entries, row, links.grid.narrowest, changes)
+        quanta = 0
+        for cell in range(arriving.size):
+            quanta, changes[cell] = quanta + changes[cell], 0
+            arriving[cell] = quanta / entries.unit + (earlier[cell] if cell < earlier.size else 0.0)
+        largest = max(largest, _queue_up(links, edges[row], arriving, delays))
+        wait_for(turns, 2 * row + 1, order.readers[row])
+        let_in(entries, row, delays.lag, links.grid.is_fine)
+        fetch_add(turns, 2 * row, 1)
+        for feeder in feeders:
+            if order.level[feeder] > order.level[row]:
+                fetch_add(turns, 2 * feeder + 1, 1)
+
+
+@kernel
+def _queue_up_inflow(
+    links: Links, inflow: Inflow, edges: Ints, arriving: Floats, delays: Delays
+) -> None:
+    """Overwrite these edges' delays with those of their inflow. `arriving` is scratch."""
+    for edge in edges:
+        bins = inflow.arriving[edge]
+        for cell in range(arriving.size):
+            column = cell // inflow.width
+            arriving[cell] = bins[column] / inflow.width if column < bins.size else 0.0
+        _queue_up(links, edge, arriving, delays)
 
 
 @inlined
@@ -239,15 +241,15 @@ def _timed_lag(
 
 
 @subkernel
-def _queue_up(links: Links, entries: LinkEntries, edge: int, rows: Ints, delays: Delays) -> float:
-    """Overwrite an edge's delays, empty `rows`, and return the largest change of a lag.
+def _queue_up(links: Links, edge: int, arriving: Floats, delays: Delays) -> float:
+    """Overwrite an edge's delays, and return the largest change of a lag.
 
     It is Lindley's recursion: queue[k + 1] = max(queue[k] + arriving[k] - rate[k], 0).
     """
-    row, rate, past = delays.row[edge], links.rate[edge], entries.past[edge]
-    quanta, timed = 0, is_timed(links, row)
+    row, rate = delays.row[edge], links.rate[edge]
+    timed = is_timed(links, row)
     queue = arrived = lag = peak = change = 0.0
-    for cell in range(delays.lag.shape[1]):
+    for cell, amount in enumerate(arriving):
         if timed:
             lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
             rate = served_by(links, row, cell + 1.0) - served_by(links, row, float(cell))
@@ -256,37 +258,6 @@ def _queue_up(links: Links, entries: LinkEntries, edge: int, rows: Ints, delays:
         change = max(change, abs(lag - delays.lag[row, cell]))
         delays.lag[row, cell], delays.queue[row, cell] = lag, queue
         delays.arrived[row, cell] = arrived
-        for thread in range(rows.shape[0]):
-            quanta, rows[thread, cell] = quanta + rows[thread, cell], 0
-        arriving = quanta / entries.unit + (past[cell] if cell < past.size else 0.0)
-        queue, arrived = queue + (arriving - rate), arrived + arriving
+        queue, arrived = queue + (amount - rate), arrived + amount
         queue = queue if queue > _NOISE * rate else 0.0
     return change
-
-
-@kernel
-def _count(
-    links: Links,
-    entries: LinkEntries,
-    edges: Ints,
-    row: Ints,
-    width: int,
-    inflow: Floats,
-    peak: Floats,
-) -> float:
-    """Overwrite these edges' `inflow` by bin and their `peak`, and return the last arrival."""
-    latest = 0.0
-    for edge in edges:
-        last, past = 0.0, entries.past[edge]
-        for thread in range(entries.first.shape[1]):
-            last = max(last, add_arrivals(entries, edge, thread, row))
-        quanta, highest, column, left = 0, 0.0, 0, width
-        for cell in range(max(int(last) + 2, past.size)):
-            quanta, row[cell] = quanta + row[cell], 0
-            arriving = quanta / entries.unit + (past[cell] if cell < past.size else 0.0)
-            highest = max(highest, arriving)
-            if column < inflow.shape[1]:
-                inflow[edge, column] += arriving
-            column, left = (column + 1, width) if left == 1 else (column, left - 1)
-        peak[edge], latest = highest / links.rate[edge], max(latest, last)
-    return latest

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.trees import Departures, RouteTrees, volumes
+from fastroute.solver.queues.trees import Departures, RouteTrees
 
 DUST = 1e-9  # of some vehicles: a smaller share is rounding
 
@@ -26,12 +26,14 @@ class Plan(NamedTuple):
     until: float = np.inf
 
 
-def rough_cost(plan: Plan) -> float:
+def rough_cost(plan: Plan, free_cost: float) -> float:
     """Return the cost on empty roads plus the time in queues, in the network's unit of time.
 
     It leaves out changes of times and tolls, and counts vehicles of the mean size.
     """
-    links, load = plan.links, volumes(plan.departures, plan.trees, plan.links)
-    free = load * np.where(load > 0, links.free + links.money, 0.0)
-    pce = (links.pce @ load.sum(axis=1)) / (load.sum() or 1.0) or 1.0
-    return float(free.sum() + plan.delays.queue.sum() / pce) * links.grid.cell
+    links, departures = plan.links, plan.departures
+    pce = links.pce[0]
+    if links.pce.size > 1 and departures.goal.size:
+        leaving = np.add.reduceat(departures.vehicles, departures.first_trip[:-1])
+        pce = np.average(links.pce[departures.vehicle_class], weights=leaving)
+    return float(free_cost + plan.delays.queue.sum() / pce) * links.grid.cell

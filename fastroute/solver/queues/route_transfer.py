@@ -5,11 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Floats, Ints, offsets, sums
+from fastroute.native.arrays import Array, Floats, Ints, offsets, sums
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
+from fastroute.native.records import record
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.trees import Departures, RouteTrees
+from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
+
+# What an old node became in the `tree`, on the way from the old node `after`; -1 if it is not open.
+_COPY = record(tree=np.int32, after=np.int64, node=np.int64)
 
 
 class Suffixes(NamedTuple):
@@ -31,12 +35,13 @@ def transfer_routes(
     order = np.argsort(suffixes.trip, kind="stable")
     suffixes = Suffixes._make(column[order] for column in suffixes)
     first = offsets(np.bincount(suffixes.trip, minlength=departures.goal.size))
-    leaf, first_node = np.full(order.size, -1), np.zeros(departures.vertex.size + 1, np.int64)
-    room = old.parent.size + first_node.size
-    path = np.empty(np.diff(old.first_node).max(initial=0), np.int64)
+    sharing = no_routes(departures).first_departure
+    leaf, first_node = np.full(order.size, -1), np.zeros(sharing.size, np.int64)
+    room, path = 2 * old.parent.size + first_node.size, np.empty(old.largest, np.int64)
     while True:
         nodes = _GrowingTrees(*np.empty((4, room), np.uint32))
-        work = (old, suffixes, first, path, nodes, first_node, leaf)
+        copies = np.full(old.parent.size, -1, _COPY)
+        work = (sharing, old, suffixes, first, path, copies, nodes, first_node, leaf)
         if (size := _transfer(graph, links.money, departures, *work)) >= 0:
             break
         room *= 2
@@ -46,7 +51,42 @@ def transfer_routes(
     vehicles *= departures.vehicles[trip] / sums(trip, vehicles)[trip]
     first_route = offsets(np.bincount(trip, minlength=departures.goal.size))
     tree = nodes.parent[:size].copy(), nodes.edge[:size].copy()
-    return RouteTrees(first_node, *tree, first_route, leaf.astype(np.uint32), vehicles)
+    return RouteTrees(sharing, first_node, *tree, first_route, leaf.astype(np.uint32), vehicles)
+
+
+def open_routes(links: Links, departures: Departures, trees: RouteTrees) -> RouteTrees:
+    """Return trees of the same trips, with the vehicles of each spread over its open routes.
+
+    A route that is barred keeps its place without vehicles, until a search drops it.
+    """
+    trees = trees._replace(vehicles=np.empty_like(before := trees.vehicles))
+    _spread_over_open(links.money, departures, before, np.empty(trees.largest, np.bool_), trees)
+    return trees
+
+
+@kernel
+def _spread_over_open(
+    money: Floats, departures: Departures, before: Floats, is_open: Array, trees: RouteTrees
+) -> None:
+    """Overwrite the routes' vehicles, in proportion to those `before`. `is_open` is scratch."""
+    for tree, first in enumerate(trees.first_departure[:-1]):
+        root, own_money, is_open[0] = (
+            trees.first_node[tree],
+            money[departures.vehicle_class[first]],
+            True,
+        )
+        for node in range(root + 1, trees.first_node[tree + 1]):
+            is_open[node - root] = is_open[trees.parent[node] - root] & (
+                own_money[trees.edge[node]] < np.inf
+            )
+        last = trees.first_departure[tree + 1]
+        for trip in range(departures.first_trip[first], departures.first_trip[last]):
+            routes, total = range(trees.first_route[trip], trees.first_route[trip + 1]), 0.0
+            for route in routes:
+                trees.vehicles[route] = before[route] if is_open[trees.leaf[route] - root] else 0.0
+                total += trees.vehicles[route]
+            for route in routes:
+                trees.vehicles[route] *= departures.vehicles[trip] / total if total else 0.0
 
 
 class _GrowingTrees(NamedTuple):
@@ -61,10 +101,12 @@ def _transfer(
     graph: Graph,
     money: Floats,
     departures: Departures,
+    first_departure: Ints,
     old: RouteTrees,
     suffixes: Suffixes,
     first: Ints,
     path: Ints,
+    copies: Array,
     nodes: _GrowingTrees,
     first_node: Ints,
     leaf: Ints,
@@ -74,31 +116,36 @@ def _transfer(
     A suffix that is no open route to its trip's goal gets a leaf of -1.
     """
     size = 0
-    for departure, vehicle_class in enumerate(departures.vehicle_class):
-        trips = departures.first_trip[departure : departure + 2]
+    for tree, departure in enumerate(first_departure[:-1]):
+        trips = departures.first_trip[departure], departures.first_trip[first_departure[tree + 1]]
         if size == nodes.parent.size:
             return -1
-        root, size = size, size + 1
+        root, size, origin = size, size + 1, departures.vertex[departure]
         nodes.parent[root], nodes.edge[root], nodes.child[root] = root, 0, 0
+        own_money = money[departures.vehicle_class[departure]]
         for row in range(first[trips[0]], first[trips[1]]):
-            length, node = 0, signed(suffixes.leaf[row])
-            while node != suffixes.after[row]:
-                if old.edge[node] < graph.head.size:
-                    path[length], length = old.edge[node], length + 1
-                node = signed(old.parent[node])
+            after, length, node = suffixes.after[row], 0, signed(suffixes.leaf[row])
+            copies[after].tree, copies[after].after, copies[after].node = tree, after, root
+            while (copies[node].tree, copies[node].after) != (tree, after):
+                path[length], length, node = node, length + 1, signed(old.parent[node])
             if size + 2 * length >= nodes.parent.size:
                 return -1
-            node, vertex = root, signed(departures.vertex[departure])
-            while length:
-                edge = _next_edge(graph, vertex, path[length - 1])
-                if edge < 0 or money[vehicle_class, edge] == np.inf:
-                    break
-                length -= edge == path[length - 1]
-                node, size = _child(nodes, node, edge, size)
-                vertex = signed(graph.head[edge])
-            arrives = graph.arrival[vertex] == departures.goal[suffixes.trip[row]]
-            leaf[row] = node if arrives and node != root else -1
-        first_node[departure + 1] = size
+            node = copies[node].node
+            for place in range(length - 1, -1, -1):
+                wanted, edge = signed(old.edge[path[place]]), -1
+                while node >= 0 and edge != wanted and wanted < graph.head.size:
+                    vertex = origin if node == root else signed(graph.head[nodes.edge[node]])
+                    edge = _next_edge(graph, vertex, wanted)
+                    if edge < 0 or own_money[edge] == np.inf:
+                        node = -1
+                    else:
+                        node, size = _child(nodes, node, edge, size)
+                copy = copies[path[place]]
+                copy.tree, copy.after, copy.node = tree, after, node
+            goal = departures.goal[suffixes.trip[row]]
+            arrives = node > root and graph.arrival[graph.head[nodes.edge[node]]] == goal
+            leaf[row] = node if arrives else -1
+        first_node[tree + 1] = size
     return size
 
 

@@ -1,85 +1,61 @@
 """Every trip's best route: the gap, the next route trees, and the choices for the step."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.base.memory import require_memory
 from fastroute.graph.expansion import Graph
-from fastroute.native.arrays import Array, Floats, Ints, offsets
-from fastroute.native.intrinsics import unsigned
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners
+from fastroute.native.jit import kernel
 from fastroute.native.records import copied, overwrite
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.halting import NEVER, Halt, Halted
-from fastroute.solver.queues.choices import ARC, CHOICE, Choices, choice_between
+from fastroute.solver.queues.choices import ARC, CHOICE, Choices
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.labels import (
-    NONE,
-    Labels,
-    SearchRules,
-    edge_table,
-    empty_labels,
-    find_labels,
-)
+from fastroute.solver.queues.labels import empty_goals, empty_labels, search_graph
 from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.pareto import detours_for, empty_paths
 from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.pool import empty_pool
+from fastroute.solver.queues.responses import Query, Sums, TaskRoutes, Workspace, respond
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
-_TASK = 48  # departures
-_MOST_DETOURS = 20
-_TIE = 1e-13  # of a cost: a route must save more to count as another
+_GRAIN = 100_000  # vertices, nodes and trips in a task
 
 
-class BestResponses(NamedTuple):
-    """What a search found, for one vehicle of each departure.
+class Excess(NamedTuple):
+    """What one vehicle of each departure pays and could save, if all paid what it does."""
 
-    Each trip's best route is its first in `trees`, and may have no vehicles yet.
-    """
-
-    trees: RouteTrees
-    excess: Floats  # per trip: the sum over its routes of vehicles * (cost - least cost)
     spent: Floats  # per departure: the sum over its routes of vehicles * cost
-    latest: float  # the last arrival, if all took their best routes
-    choice: Ints  # per route; -1 for a trip's best
-    choices: Array  # CHOICE
-    arcs: Array  # ARC, choice by choice
+    free_cost: Floats  # the same on empty roads
+    excess: Floats  # the sum of vehicles * (cost - least cost)
+    regret: Floats  # per trip, the mean excess of a vehicle, in the network's unit of time
 
     @property
     def relative_gap(self) -> float:
-        return float(self.excess.sum()) / (math.fsum(self.spent) or 1.0)
+        return float(self.excess.sum() / (self.spent.sum() or 1.0))
 
 
-class _SearchInput(NamedTuple):
-    graph: Graph
-    links: Links
-    delays: Delays
-    edges: Array
-    departures: Departures
+class BestResponses(NamedTuple):
+    """What a search found. A trip with choices has its best route first, perhaps still empty."""
+
+    costs: Excess
     trees: RouteTrees
-    place: Floats  # per departure, that of the vehicle that is followed: 1 is the last
-    rules: SearchRules
+    latest: float  # the last arrival, if all took their first routes
+    choice: Ints  # per route, or -1
+    choices: Array  # CHOICE
+    arcs: Array  # ARC, choice by choice
 
 
-class _TaskRoutes(NamedTuple):
-    """The nodes and routes that a task has found."""
+class Scope(NamedTuple):
+    """What a search may leave out. By default it is nothing."""
 
-    parent: Ints
-    edge: Ints
-    leaf: Ints
-    vehicles: Floats
-    choice: Ints
-
-
-class _Sums(NamedTuple):
-    """What all tasks write to, each for its own departures and trips."""
-
-    nodes: Ints  # per departure
-    spent: Floats
-    latest: Floats
-    routes: Ints  # per trip
-    excess: Floats
+    exact: bool = True  # otherwise a vertex keeps one label even where money counts
+    trees: Array | None = None  # a mask: the others' trips choose only among their tree's routes
+    edges: Array | None = None  # a mask of those that the choices list
+    least_excess: float = 0.0  # a trip gets no choices if it has less excess than this,
+    least_regret: float = 0.0  # and that is also less than this share of its cost
 
 
 class RouteSearch:
@@ -87,73 +63,117 @@ class RouteSearch:
 
     def __init__(self, graph: Graph, links: Links, departures: Departures, team: Team) -> None:
         self.graph, self.links, self.departures, self.team = graph, links, departures, team
-        self._spaces = PerThread(lambda: _space(graph, team, 4 * graph.vertices))
+        self._spaces = PerThread(lambda: _workspace(graph, team, 8 * graph.vertices))
+
+    def excess(
+        self, trees: RouteTrees, delays: Delays, place: float | Floats = 1.0, halt: Halt = NEVER
+    ) -> Excess:
+        """Return the exact excess of the vehicle at this place in each departure: 1 is the last."""
+        return _excess(self._run(trees, delays, place, Scope(), False, halt)[0])
 
     def run(
         self,
         trees: RouteTrees,
         delays: Delays,
-        *,
-        place: float | Floats = 1.0,
-        exact: bool = True,
+        scope: Scope = Scope(),  # noqa: B008
+        place: float = 1.0,
         halt: Halt = NEVER,
     ) -> BestResponses:
         """Search for the vehicle at this place in each departure.
 
-        A trip without routes gets its best. Unless `exact`, a vertex keeps one label even where
-        money counts.
+        A trip without routes gets its best.
         """
+        sums, parts = self._run(trees, delays, place, scope, True, halt)
+        parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, self.team)
+        nodes, routes = (offsets(sums.nodes), parent, edge), (offsets(sums.routes), leaf, vehicles)
+        new, latest = RouteTrees(trees.first_departure, *nodes, *routes), sums.latest.max(initial=0)
+        return BestResponses(_excess(sums), new, latest, choice, choices, arcs)
+
+    def _run(
+        self,
+        trees: RouteTrees,
+        delays: Delays,
+        place: float | Floats,
+        scope: Scope,
+        responds: bool,
+        halt: Halt,
+    ) -> tuple[Sums, list[list[Array]]]:
+        """Return the sums, and each task's routes, choices and arcs."""
         graph, links, departures = self.graph, self.links, self.departures
-        size, trips = departures.vertex.size, departures.goal.size
-        edges, place = edge_table(graph, links, delays), np.full(size, place, np.float64)
-        query = _SearchInput(
-            graph, links, delays, edges, departures, trees, place, _rules(links, exact)
+        trips, net = departures.goal.size, search_graph(graph, links, delays)
+        query = Query(
+            net,
+            links,
+            delays,
+            departures,
+            trees,
+            leave=departures.start + place * (departures.end - departures.start),
+            searched=np.ones(trees.size, np.bool_) if scope.trees is None else scope.trees,
+            pareto=scope.exact and net.has_money,
+            detours=detours_for(links),
+            responds=responds,
+            least_excess=float(scope.least_excess),
+            least_regret=float(scope.least_regret),
+            rate=links.rate if scope.edges is None else np.where(scope.edges, links.rate, np.inf),
         )
-        by_departure = np.zeros(size, np.int64), np.zeros(size), np.zeros(size)
-        sums = _Sums(*by_departure, np.zeros(trips, np.int64), np.zeros(trips))
+        by_trip = np.empty(trips if responds else 0, np.int32), np.empty(trips)
+        sums = Sums(
+            np.zeros(trees.size, np.int64), *np.zeros((5, departures.vertex.size)), *by_trip
+        )
 
-        def search(first: int, thread: int) -> list[Array]:
+        def search(task: range, thread: int) -> list[Array]:
             while True:
-                labels, part, choices = self._spaces[thread]
-                last = min(first + _TASK, size)
-                nodes, routes = _search(query, first, last, labels, part, choices, sums)
+                space = self._spaces[thread]
+                nodes, routes = respond(query, task.start, task.stop, space, sums)
                 if nodes >= 0:
-                    sizes = (nodes, nodes, routes, routes, routes, *choices.sizes)
-                    return [copied(a[:n]) for a, n in zip((*part, *choices), sizes, strict=False)]
-                self._spaces[thread] = _space(graph, self.team, 2 * labels.labels.size)
+                    arrays = (*space.routes, space.choices.choices, space.choices.arcs)
+                    sizes = (nodes, nodes, routes, routes, routes, *space.choices.sizes[:2])
+                    return [copied(array[:n]) for array, n in zip(arrays, sizes, strict=True)]
+                self._spaces[thread] = _workspace(graph, self.team, 2 * space.node.size)
 
-        parts = self.team.map(search, range(0, max(size, 1), _TASK), halt)
+        work = trees.size * graph.vertices + trees.parent.size + trips
+        parts = self.team.map(search, trees.tasks(work, _GRAIN), halt)
         if any(part is None for part in parts):
             raise Halted
-        parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, self.team)
-        new = RouteTrees(offsets(sums.nodes), parent, edge, offsets(sums.routes), leaf, vehicles)
-        latest = sums.latest.max(initial=0)
-        return BestResponses(new, sums.excess, sums.spent, latest, choice, choices, arcs)
+        if not query.searched.all():
+            _extrapolate(sums, query.searched[owners(trees.first_departure)])
+        return sums, parts
 
 
-def best_responses(
+def excess_of(
     graph: Graph, plan: Plan, team: Team, place: float | Floats = 1.0, halt: Halt = NEVER
-) -> BestResponses:
+) -> Excess:
     """Search a plan once, for the vehicle at this place in each departure."""
     search = RouteSearch(graph, plan.links, plan.departures, team)
-    return search.run(plan.trees, plan.delays, place=place, halt=halt)
+    return search.excess(plan.trees, plan.delays, place, halt)
 
 
-def _rules(links: Links, exact: bool) -> SearchRules:
-    """Return the rules for these links. As with pieces, smaller games can afford more detours."""
-    grid, falls = links.grid, links.toll_falls * float(links.toll_weight.max())
-    detours = min(grid.pieces // 4, _MOST_DETOURS) if grid.is_fine and falls else 0
-    return SearchRules(bool(exact and links.has_money), grid.is_fine, detours, falls)
+def _extrapolate(sums: Sums, searched: Array) -> None:
+    """Add to the excess of the departures that were not searched what a search would likely find."""
+    spent = sums.spent[searched].sum()
+    if spent and np.isfinite(unseen := sums.unseen.sum()):
+        sums.excess[~searched] += unseen / spent * sums.spent[~searched]
 
 
-def _space(graph: Graph, team: Team, labels: int) -> tuple[Labels, _TaskRoutes, Choices]:
+def _excess(sums: Sums) -> Excess:
+    return Excess(sums.spent, sums.free_cost, sums.excess, sums.regret)
+
+
+def _workspace(graph: Graph, team: Team, labels: int) -> Workspace:
     """Return one thread's memory, with room for so many labels. Most of it is never touched."""
-    require_memory(1000.0 * labels * team.size, "the search", "use fewer threads")
-    room, sizes = _TASK * labels // 2, np.zeros(2, np.int64)
-    part = _TaskRoutes._make(np.empty(room, kind) for kind in ("u4", "u4", "u4", "f8", "i4"))
-    marks = np.empty(labels, np.int64), np.zeros(graph.tail.size, np.uint8)
-    choices = Choices(np.empty(room // 4, CHOICE), np.empty(2 * room, ARC), sizes, *marks)
-    return empty_labels(graph.vertices, labels), part, choices
+    require_memory(500.0 * labels * team.size, "the search", "use fewer threads")
+    vertices, room = graph.vertices, 4 * labels + _GRAIN * labels // graph.vertices
+    pool = empty_pool(vertices, labels)
+    found = empty_goals(vertices)._replace(slot=pool.goals.slot, vertex=pool.goals.vertex)
+    node, path, edges = np.empty((3, labels), np.uint32)
+    routes = TaskRoutes._make(np.empty(room, kind) for kind in ("u4", "u4", "u4", "f8", "i4"))
+    marks = np.zeros(labels, np.int32), np.zeros(graph.tail.size, np.uint8)
+    lists = np.empty(room // 4, CHOICE), np.empty(2 * room, ARC), np.zeros(3, np.int64)
+    choices = Choices(*lists, *marks, np.empty(labels, np.int32))
+    searches = empty_labels(vertices), empty_paths(vertices, labels), found
+    return Workspace(
+        pool, *searches, node, np.empty(labels, np.int32), path, edges, routes, choices
+    )
 
 
 def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
@@ -163,10 +183,7 @@ def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
 
     def copy(number: int, _: int) -> None:
         arrays, parts[number] = parts[number], []
-        part, node = _TaskRoutes._make(arrays[:5]), np.uint32(starts[0][number])
-        part.parent[:] += node
-        part.leaf[:] += node
-        part.choice[part.choice >= 0] += starts[5][number]
+        _renumber(TaskRoutes._make(arrays[:5]), starts[0][number], starts[5][number])
         for array, start, piece in zip(whole, starts, arrays, strict=True):
             overwrite(array[start[number] : start[number + 1]], piece)
 
@@ -175,111 +192,10 @@ def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
 
 
 @kernel
-def _search(
-    query: _SearchInput,
-    first: int,
-    last: int,
-    space: Labels,
-    out: _TaskRoutes,
-    choices: Choices,
-    sums: _Sums,
-) -> tuple[int, int]:
-    """Search these departures. Return how many nodes and routes `out` has, or -1 if too many."""
-    graph, links, delays, edges, departures, trees, places, rules = query
-    nodes = routes = choices.sizes[0] = choices.sizes[1] = 0
-    space.hints[0] = NONE
-    for departure in range(first, last):
-        vehicle_class, trips = (
-            departures.vehicle_class[departure],
-            departures.first_trip[departure:],
-        )
-        class_edges, place = edges[vehicle_class], places[departure]
-        labels = find_labels(
-            graph, class_edges, delays, departures, trees, departure, place, rules, space
-        )
-        most = trees.first_route[trips[1]] - trees.first_route[trips[0]] + trips[1] - trips[0]
-        if labels < 0 or nodes + labels > out.parent.size or routes + most > out.leaf.size:
-            return -1, -1
-        for label in range(labels):
-            choices.last[label] = -1
-        sums.spent[departure], begin = 0.0, routes
-        for trip in range(trips[0], trips[1]):
-            best, routes = routes, _list_routes(query, departure, trip, space, out, routes, sums)
-            for route in range(best + 1, routes):
-                ends = out.leaf[route], out.leaf[best]
-                number = choice_between(links, delays, space.labels, ends[0], ends[1], choices)
-                if number < 0:
-                    return -1, -1
-                out.choice[route], choice = number, choices.choices[number]
-                choice.span = departures.end[departure] - departures.start[departure]
-                choice.pce, choice.forth = (
-                    links.pce[vehicle_class],
-                    choice.forth + out.vehicles[route],
-                )
-                choice.back += out.vehicles[best] / (routes - best - 1)
-        sums.nodes[departure] = _keep(space.labels[:labels], out.leaf[begin:routes], out, nodes)
-        nodes += sums.nodes[departure]
-    return nodes, routes
-
-
-@inlined
-def _list_routes(
-    query: _SearchInput,
-    departure: int,
-    trip: int,
-    space: Labels,
-    out: _TaskRoutes,
-    first: int,
-    sums: _Sums,
-) -> int:
-    """Write a trip's best route and those in use to `out`, by their labels; return the end."""
-    trees, labels, goal = query.trees, space.labels, query.departures.goal[trip]
-    best, least, size, excess = space.cheapest[goal], space.cost[goal], first, 0.0
-    if best != NONE:
-        sums.latest[departure] = max(sums.latest[departure], labels[best].time)
-    for route in range(trees.first_route[trip], trees.first_route[trip + 1]):
-        leaf, vehicles = trees.leaf[route] - trees.first_node[departure], trees.vehicles[route]
-        cost = labels[unsigned(leaf)].time + labels[unsigned(leaf)].money
-        if vehicles > 0:
-            excess += vehicles * (cost - least)
-            sums.spent[departure] += vehicles * (cost - labels[0].time)
-            out.leaf[size], out.vehicles[size], out.choice[size] = leaf, vehicles, -1
-            if cost <= least * (1 + _TIE) and best != NONE:
-                _swap(out, first, size)
-                best = NONE
-            size += 1
-    if best != NONE:
-        vehicles = query.departures.vehicles[trip] if size == first else 0.0
-        out.leaf[size], out.vehicles[size], out.choice[size] = best, vehicles, -1
-        _swap(out, first, size)
-        size += 1
-    sums.routes[trip], sums.excess[trip] = size - first, excess
-    return size
-
-
-@inlined
-def _swap(out: _TaskRoutes, one: int, other: int) -> None:
-    """Exchange two routes of the list."""
-    out.leaf[one], out.leaf[other] = out.leaf[other], out.leaf[one]
-    out.vehicles[one], out.vehicles[other] = out.vehicles[other], out.vehicles[one]
-
-
-@inlined
-def _keep(labels: Array, leaves: Ints, out: _TaskRoutes, first: int) -> int:
-    """Write the labels on the ways to `leaves` to `out` as a tree, and return its size.
-
-    `leaves` is overwritten with their nodes.
-    """
-    labels[0].node, size = 0, first
-    for leaf in leaves:
-        labels[leaf].node = 0
-    for number in range(labels.size - 1, 0, -1):
-        label = labels[unsigned(number)]
-        labels[label.parent].node &= label.node
-    for label in labels:  # without a branch, which no processor could predict
-        kept, label.node = label.node != NONE, size
-        out.parent[unsigned(size)], out.edge[unsigned(size)] = labels[label.parent].node, label.edge
-        size += kept
-    for route, leaf in enumerate(leaves):
-        leaves[route] = labels[leaf].node
-    return size - first
+def _renumber(part: TaskRoutes, first_node: int, first_choice: int) -> None:
+    """Make a task's nodes and choices count from these numbers."""
+    for node in range(part.parent.size):
+        part.parent[node] += first_node
+    for route in range(part.leaf.size):
+        part.leaf[route] += first_node
+        part.choice[route] += first_choice if part.choice[route] >= 0 else 0

@@ -7,9 +7,10 @@ from fastroute.native.arrays import Floats, Ints
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.solution.protocol import SKIMMED
-from fastroute.solver.queues.node_means import DelayIntegrals, along, node_means
+from fastroute.solver.queues.integrals import DelayIntegrals
+from fastroute.solver.queues.legs import along, leg_means, whole_routes
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import best_responses
+from fastroute.solver.queues.search import RouteSearch
 from fastroute.solver.queues.trees import Departures, no_routes
 
 
@@ -18,9 +19,9 @@ def through_queues(
 ) -> Floats:
     """Return figures by (steps, SKIMMED, zones, zones), on the middle vehicle's best routes."""
     graph, grid, size = game.lowered.graph, plan.links.grid, steps.size * zones.size
-    start = np.repeat(steps * grid.cells, zones.size).astype(np.float64)
+    start = np.tile(steps * grid.cells, zones.size).astype(np.float64)
     everyone = Departures(
-        vertex=np.tile(zones, steps.size),
+        vertex=np.repeat(zones, steps.size),
         vehicle_class=np.full(size, vehicle_class),
         start=start,
         end=np.minimum(start + grid.cells, grid.last_departure),
@@ -28,12 +29,14 @@ def through_queues(
         goal=np.tile(graph.entry[zones].astype(np.int64), size),
         vehicles=np.ones(size * zones.size),
     )
-    probes = Plan(plan.links, everyone, no_routes(everyone), plan.delays)
-    trees = best_responses(graph, probes, team, 0.5).trees
-    integrals = DelayIntegrals.of(plan.links, plan.delays)
-    means = node_means(probes._replace(trees=trees), integrals, team)
-    time, length = means.time * grid.cell, edge_values(graph, game.network.length)[trees.edge]
+    search = RouteSearch(graph, plan.links, everyone, team)
+    trees = search.run(no_routes(everyone), plan.delays, place=0.5).trees
+    probes = Plan(plan.links, everyone, trees, plan.delays)
+    means = leg_means(
+        probes, DelayIntegrals.of(plan.links, plan.delays), whole_routes(probes), team
+    )
+    time = means.time * grid.cell
+    length = along(trees, edge_values(graph, game.network.length)[trees.edge])[trees.leaf]
     skims = np.full((len(SKIMMED), size * zones.size), np.inf)
-    for skim, values in zip(skims, (time + means.money * grid.cell, time, length), strict=True):
-        skim[np.diff(trees.first_route) > 0] = along(trees, values)[trees.leaf]
-    return skims.reshape(-1, steps.size, zones.size, zones.size).swapaxes(0, 1)
+    skims[:, np.diff(trees.first_route) > 0] = time + means.money * grid.cell, time, length
+    return skims.reshape(-1, zones.size, steps.size, zones.size).transpose(2, 0, 1, 3)

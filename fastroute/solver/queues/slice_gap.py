@@ -31,7 +31,7 @@ def gap_of_all_vehicles(graph: Graph, plan: Plan, team: Team) -> float:
     strata = min(-(-_SAMPLE // size), _MOST_SEARCHES)
     offset, excess, spent = (0.5 + _GOLDEN * np.arange(size)) % 1, 0.0, 0.0
     for stratum in range(strata):
-        best = search.run(plan.trees, plan.delays, place=(stratum + offset) / strata)
+        best = search.excess(plan.trees, plan.delays, (stratum + offset) / strata)
         excess, spent = excess + best.excess.sum(), spent + best.spent.sum()
     return float(excess / (spent or 1.0))
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -27,22 +28,26 @@ from fastroute.solution.usage import Usage
 from fastroute.solver.queues.audit import EXACT, Accuracy, audit, by_population
 from fastroute.solver.queues.clearing import require_room, require_routes
 from fastroute.solver.queues.grid import make_grid
-from fastroute.solver.queues.journeys import Handover, Journeys, edges_of, journeys, merged
+from fastroute.solver.queues.integrals import DelayIntegrals, entry_cuts
+from fastroute.solver.queues.journeys import (
+    Handover,
+    Journeys,
+    drivers,
+    edges_of,
+    journeys,
+    legs_of,
+    merged,
+)
+from fastroute.solver.queues.legs import along, leg_means
 from fastroute.solver.queues.link_queues import LinkQueues
 from fastroute.solver.queues.link_usage import Arcs, QueueUsage
 from fastroute.solver.queues.links import link_notes, make_links
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.node_means import (
-    DelayIntegrals,
-    along,
-    entry_cuts,
-    node_means,
-    portions,
-)
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import RouteSearch, best_responses
+from fastroute.solver.queues.search import RouteSearch, Scope, excess_of
 from fastroute.solver.queues.skims_by_slice import through_queues
 from fastroute.solver.queues.slice_gap import gap_of_all_vehicles, slice_notes
+from fastroute.solver.queues.slice_sums import add_slice_sums
 from fastroute.solver.queues.stored_routes import (
     accuracy_tree,
     have_same_delays,
@@ -52,7 +57,8 @@ from fastroute.solver.queues.stored_routes import (
     read_plan,
     require_trees,
 )
-from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, paths
+from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes
+from fastroute.solver.queues.walks import portions
 
 if TYPE_CHECKING:
     from fastroute.store.hdf5 import Node, Tree
@@ -63,7 +69,7 @@ _ROWS_A_SUPPLY = 4  # in a table of routes, roughly
 
 
 class QueueSolution:
-    """The Solution with queues: the plans that were means in turn, of which a solve has one.
+    """The Solution with queues: the plans that were followed in turn, of which a solve has one.
 
     `trip` is each supply's in the first plan. Work that is done on request uses as many threads as
     `team` has. See `Solution` for what the other members mean.
@@ -82,9 +88,19 @@ class QueueSolution:
         self.threads, self.accuracy = team.size, accuracy
         self.links, self.delays = links, delays = plans[-1].links, plans[-1].delays
         self.integrals, grid = DelayIntegrals.of(links, delays), links.grid
-        self.means = [node_means(plan, self.integrals, team) for plan in plans]
-        latest = max(means.latest.max(initial=0) for means in self.means)
-        latest = max(latest, np.flatnonzero(delays.queue.any(axis=0)).max(initial=0) + 1)
+        self.legs = [legs_of(*pair) for pair in zip_longest(plans, handovers)]
+        self.means = [
+            leg_means(plan, self.integrals, legs, team)
+            for plan, legs in zip(plans, self.legs, strict=True)
+        ]
+        self.total_cost, latest = 0.0, np.flatnonzero(delays.queue.any(axis=0)).max(initial=0) + 1
+        for plan, means, handover in zip_longest(plans, self.means, handovers):
+            vehicles = drivers(plan, means, handover)
+            paid = np.multiply(
+                vehicles, means.time + means.money, out=0 * vehicles, where=vehicles > 0
+            )
+            self.total_cost += float(paid.sum()) * grid.cell
+            latest = means.latest.max(initial=latest, where=vehicles > 0)
         horizon = max(int(np.ceil(min(latest, grid.end) / grid.cells - 1e-6)), 1)
         roads = make_roads(game.network, game.options, game.changes, horizon)
         classes = class_terms(game.network, game.options, lowering_of(game).classes, roads)
@@ -96,7 +112,7 @@ class QueueSolution:
         departures, trip = departures_of(game.lowered, grid := make_grid(game))
         loading = Loading(make_links(game, grid, game.changes), departures, team)
         search = RouteSearch(game.lowered.graph, loading.links, departures, team)
-        trees = search.run(no_routes(departures), loading.empty(), exact=False).trees
+        trees = search.run(no_routes(departures), loading.empty(), Scope(exact=False)).trees
         require_routes(game, departures, trees)
         require_room(game, search, trees)
         return cls(game, trip, [loading.load(trees)], team)
@@ -125,15 +141,14 @@ class QueueSolution:
         lowered, links, graph = self.lowered, self.links, self.lowered.graph
         shape = (len(lowered.classes), lowered.horizon, lowered.width)
         require_memory(100.0 * np.prod(shape), "the loads of all slices", "use longer slices")
-        arcs = Arcs(*np.zeros((4, *shape)))
-        for plan, means in zip(self.plans, self.means, strict=True):
-            vehicle_class = plan.departures.vehicle_class[owners(plan.trees.first_node)]
-            for part in portions(plan, self.integrals, means, self._entry_cuts):
-                node = part["node"]
-                arc = vehicle_class[node], part["column"], graph.link[plan.trees.edge[node]]
-                place, vehicles = np.ravel_multi_index(arc, shape), means.vehicles[node]
-                for table, name in zip(arcs, ("share", "lag", "wait", "toll"), strict=True):
-                    np.add.at(table.reshape(-1), place, vehicles * part[name])
+        arcs = Arcs(*np.empty((4, *shape)))
+        with Team(self.threads) as team:
+            for number, weight in enumerate(np.eye(len(lowered.classes))):
+                by_edge = np.zeros((4, *self._entry_cuts.shape))
+                for plan in self.plans:
+                    add_slice_sums(plan, self.integrals, self._entry_cuts, weight, by_edge, team)
+                for table, values in zip(arcs, by_edge, strict=True):
+                    table[number] = values[graph.edge].T
         arcs.time[:] = links.grid.cell * (arcs.time + arcs.vehicles * links.free[graph.edge])
         arcs.wait[:] *= links.grid.cell
         return arcs
@@ -176,7 +191,7 @@ class QueueSolution:
 
     @cached_property
     def queues(self) -> LinkQueues:
-        return LinkQueues(self.lowered, self.plans, self.integrals, self.means)
+        return LinkQueues(self.lowered, self.plans, self.integrals, self.threads)
 
     @property
     def arc_columns(self) -> dict[str, Floats]:
@@ -208,27 +223,19 @@ class QueueSolution:
     # Journeys
 
     @cached_property
-    def total_cost(self) -> float:
-        total = 0.0
-        for plan, means in zip(self.plans, self.means, strict=True):
-            entering = means.vehicles * means.passed[plan.trees.parent]
-            total += (entering * np.where(entering > 0, means.time + means.money, 0.0)).sum()
-        return float(total * self.links.grid.cell)
-
-    @cached_property
     def journeys(self) -> Journeys:
         return journeys(self.plans, self.means, self.handovers)
 
     def journey_totals(self, figure: str | Floats) -> Floats:
         """Return each journey's mean "cost" or "time", or its sum of a value per link."""
         totals = []
-        for plan, means in zip(self.plans, self.means, strict=True):
+        for plan, legs, means in zip(self.plans, self.legs, self.means, strict=True):
             if isinstance(figure, str):
                 cells = means.time + means.money if figure == "cost" else means.time
-                values = cells * self.links.grid.cell
+                totals.append(cells * self.links.grid.cell)
             else:
                 values = edge_values(self.lowered.graph, figure)[plan.trees.edge]
-            totals.append(along(plan.trees, values))
+                totals.append(along(plan.trees, values)[legs.node])
         return self.journeys.total(totals)
 
     def supply_means(self, figure: str | Floats) -> Floats:
@@ -251,7 +258,9 @@ class QueueSolution:
     def _routes_of(self, populations: Ints) -> tuple[Routes, Floats]:
         """Return these populations' routes, on links and turns, and the mean cost of each."""
         supply, journey, vehicles = self._journeys_of(populations)
-        start, edge, step = edges_of(self.plans, self.means, self.journeys.node[journey])
+        start, edge, step = edges_of(
+            self.plans, self.integrals, self.legs, self.journeys.leg[journey]
+        )
         who, supplies = self.lowered.populations, self.lowered.populations.supplies
         owner = np.searchsorted(supplies.start, supply, side="right") - 1
         trips = owner, supplies.node[supply], supplies.step[supply], who.destination[owner]
@@ -272,32 +281,28 @@ class QueueSolution:
         supply, journey, vehicles = self._journeys_of(populations)
         first_supply = self.lowered.populations.supplies.start[populations]
         owner = np.searchsorted(first_supply, supply, "right") - 1
-        flows: Any = 0
-        for number, (plan, arcs) in enumerate(zip(self.plans, self._node_arcs, strict=True)):
-            first, nodes = paths(plan.trees, self.journeys.node[journey, number])
-            entries = vehicles[owners(first)], (owner[owners(first)], nodes)
-            flows = csr_array(entries, shape=(populations.size, arcs.shape[0])) @ arcs + flows
+        lowered, shape = self.lowered, (populations.size, self.lowered.horizon * self.lowered.links)
+        parts = [csr_array(shape).tocoo()]
+        for plan, legs, leg in zip(
+            self.plans, self.legs, self.journeys.leg[journey].T, strict=True
+        ):
+            driven = np.flatnonzero(leg >= 0)
+            for part in portions(plan, self.integrals, legs.take(leg[driven]), self._entry_cuts):
+                link, row = lowered.graph.link[plan.trees.edge[part["node"]]], driven[part["leg"]]
+                amount = np.where(link < lowered.links, vehicles[row] * part["share"], 0.0)
+                arc = part["column"] * lowered.links + np.minimum(link, lowered.links - 1)
+                parts.append(
+                    csr_array((amount / part["reached"], (owner[row], arc)), shape).tocoo()
+                )
+        amount, row, arc = map(
+            np.concatenate, zip(*((b.data, b.row, b.col) for b in parts), strict=True)
+        )
+        flows = csr_array((amount, (row, arc)), shape)
+        flows.eliminate_zeros()
         flows = flows.tocoo()
-        step, link = np.divmod(flows.col, self.lowered.links)
-        return make_flows(populations.size, flows.row, step, link, flows.data)
-
-    @cached_property
-    def _node_arcs(self) -> list[Any]:
-        """For each plan, a sparse matrix of the share of each node's vehicles on each arc."""
-        from scipy.sparse import csr_array
-
-        lowered, matrices = self.lowered, []
-        for plan, means in zip(self.plans, self.means, strict=True):
-            columns: list[tuple[Array, ...]] = [(np.empty(0), *np.empty((2, 0), np.int64))]
-            for part in portions(plan, self.integrals, means, self._entry_cuts):
-                link = lowered.graph.link[plan.trees.edge[part["node"]]]
-                part, link = part[link < lowered.links], link[link < lowered.links]
-                share = part["share"] / means.passed[plan.trees.parent[part["node"]]]
-                columns.append((share, part["node"], part["column"] * lowered.links + link))
-            share, node, arc = map(np.concatenate, zip(*columns, strict=True))
-            shape = (means.vehicles.size, lowered.horizon * lowered.links)
-            matrices.append(csr_array((share, (node, arc)), shape=shape))
-        return matrices
+        return make_flows(
+            populations.size, flows.row, *np.divmod(flows.col, lowered.links), flows.data
+        )
 
     @cached_property
     def _journey_costs(self) -> Floats:
@@ -328,7 +333,7 @@ class QueueSolution:
     def class_gaps(self, excess: Floats) -> Floats:
         plan, size = self.plans[0], len(self.lowered.classes)
         with Team(self.threads) as team:
-            spent = best_responses(self.lowered.graph, plan, team).spent * plan.links.grid.cell
+            spent = excess_of(self.lowered.graph, plan, team).spent * plan.links.grid.cell
         spent = sums(plan.departures.vehicle_class, spent, size)
         return sums(self.game.vehicle_class, excess, size) / np.maximum(spent, 1e-300)
 
@@ -369,7 +374,7 @@ class QueueSolution:
     @cached_property
     def _middle_gap(self) -> float:
         with Team(self.threads) as team:
-            return best_responses(self.lowered.graph, self.plans[0], team, 0.5).relative_gap
+            return excess_of(self.lowered.graph, self.plans[0], team, 0.5).relative_gap
 
     @cached_property
     def _gap_of_all(self) -> float:

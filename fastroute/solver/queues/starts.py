@@ -1,5 +1,8 @@
 """The first routes of a run with queues that starts from another run."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fastroute.base.errors import InputError
@@ -7,20 +10,24 @@ from fastroute.native.arrays import Array, Ints, offsets, owners, select
 from fastroute.problem.game import Game
 from fastroute.result import Result, solution_of
 from fastroute.solver.earlier_runs import renumbering
+from fastroute.solver.queues.delays import Delays, resized
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.route_transfer import Suffixes, transfer_routes
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.route_transfer import Suffixes, open_routes, transfer_routes
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 
-def warm(earlier: object, game: Game, loading: Loading) -> RouteTrees:
+def warm(earlier: object, game: Game, loading: Loading) -> tuple[RouteTrees, Delays | None]:
     """Return for each trip the routes of the same earlier trip that is nearest in time.
 
-    Links, nodes and classes are matched by id. A route that is no longer open is left out.
+    Links, nodes and classes are matched by id. A route that is no longer open is left out. On
+    the same graph and grid, the earlier delays are returned too, as a guess.
     """
     departures, graph = loading.departures, game.lowered.graph
     if earlier is None:
-        return no_routes(departures)
+        return no_routes(departures), None
     solution = solution_of(earlier) if isinstance(earlier, Result) else None
     if not isinstance(solution, QueueSolution):
         raise InputError("a run with queues takes its warm start from another with queues")
@@ -28,6 +35,14 @@ def warm(earlier: object, game: Game, loading: Loading) -> RouteTrees:
     link, node = renumbering(solution.game, game)
     names = [terms.name for terms in game.lowered.classes]
     classes = np.array([names.index(c.name) if c.name in names else 0 for c in before.classes])
+    guess = None
+    if _are_same((*before.graph, link, node), (*graph, np.arange(link.size), np.arange(node.size))):
+        guess = _guess(plan, loading.links)
+        now = *_trips(departures), no_routes(departures).first_departure, np.arange(classes.size)
+        if guess and _are_same(
+            (*_trips(plan.departures), plan.trees.first_departure, classes), now
+        ):
+            return open_routes(loading.links, departures, plan.trees), guess
     size = game.network.nodes.size + 1
 
     def keys(some: Departures, vehicle_class: Ints, nodes: Ints, cell: float) -> tuple[Ints, Array]:
@@ -42,13 +57,32 @@ def warm(earlier: object, game: Game, loading: Loading) -> RouteTrees:
     source = _nearest(*known, *wanted)
     trips, trees = np.flatnonzero(source >= 0), plan.trees
     start, route = select(trees.first_route, source[trips])
-    root = trees.first_node[owners(plan.departures.first_trip)[source[trips]]][owners(start)]
+    tree = owners(plan.departures.first_trip[trees.first_departure])[source[trips]]
+    root = trees.first_node[tree][owners(start)]
     suffixes = Suffixes(trips[owners(start)], root, trees.leaf[route], trees.vehicles[route])
     # Turns and lost links are skipped. What is then no route is left out.
     edge = np.append(graph.edge[: game.lowered.links], graph.link.size)
     edge = edge[np.append(link, np.full(before.width - before.links, -1))][before.graph.link]
     old = trees._replace(edge=edge[trees.edge].astype(np.uint32))
-    return transfer_routes(graph, loading.links, departures, old, suffixes)
+    return transfer_routes(graph, loading.links, departures, old, suffixes), guess
+
+
+def _trips(departures: Departures) -> tuple[Array, ...]:
+    """Return all that says which trips these are, but for their vehicles."""
+    return departures[:-1]
+
+
+def _are_same(some: Sequence[Any], others: Sequence[Any]) -> bool:
+    return all(a is b or np.array_equal(a, b) for a, b in zip(some, others, strict=True))
+
+
+def _guess(plan: Plan, links: Links) -> Delays | None:
+    """Return a plan's lags as tables for these links, if their cells are as long."""
+    if plan.links.grid.cell != links.grid.cell:
+        return None
+    edges = plan.delays.edges
+    cells = min(max(plan.delays.cells, links.calm + 6), links.grid.end)
+    return resized(plan.delays.lags_only(), links.timed, edges[links.rate[edges] < np.inf], cells)
 
 
 def _nearest(keys: Ints, times: Array, wanted: Ints, when: Array) -> Ints:

@@ -11,15 +11,19 @@ import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.native.intrinsics import prefetch, unsigned
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.records import record
+from fastroute.native.threads import Team, meet
 from fastroute.solver.halting import Halt, heed
+from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
-from fastroute.solver.queues.loading import Inflow
+from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.search import BestResponses
-from fastroute.solver.queues.trees import Departures, RouteTrees
+from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
+_BLOCKS = 2048  # in a sweep, at most
+_GRAIN = 4  # choices of a block that keep a thread busy
 
 # A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
 # as it was loaded.
@@ -35,38 +39,81 @@ class _QueueModel(NamedTuple):
     bins: Array  # _BIN by edge
 
 
+class _Sweep(NamedTuple):
+    """The choices in the order of the step, and what it has done with them."""
+
+    choices: Array  # CHOICE
+    start: Ints  # per choice, offsets into `arcs`
+    arcs: Array  # ARC
+    order: Ints
+    block: int  # so many choices are balanced against the same queues
+    moved: Floats  # per choice, the vehicles that have gone to its best segment
+    amount: Floats  # per place in a block, those that go now
+
+
 def step(
-    links: Links,
-    departures: Departures,
+    loading: Loading,
     best: BestResponses,
     inflow: Inflow,
+    row: Ints,
     damping: float,
     sweeps: int,
     halt: Halt,
 ) -> RouteTrees:
-    """Return the routes with their vehicles after so many sweeps over the choices."""
-    choices, trees, (edges, bins) = best.choices, best.trees, inflow.arriving.shape
-    model = _QueueModel(float(inflow.width), damping, inflow.row, np.empty((edges, bins + 1), _BIN))
-    _begin(links, inflow.arriving, model)
-    order, start = np.argsort(choices["when"], kind="stable"), offsets(choices["arcs"])
-    moved, level = np.zeros(choices.size), np.empty(choices["arcs"].max(initial=0))
+    """Return the routes with their vehicles after so many sweeps over the choices.
+
+    `row` is that of the delays. The vehicles of `best` are overwritten, unless it is halted.
+    """
+    links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
+    (edges, bins), block = inflow.arriving.shape, 1 + choices.size // _BLOCKS
+    model = _QueueModel(float(inflow.width), damping, row, np.empty((edges, bins + 1), _BIN))
+    team.split(
+        lambda part: _begin(links, inflow.arriving, part.start, part.stop, model), edges, 2000
+    )
+    lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"])
+    sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
+    threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
     for _ in range(sweeps):
         heed(halt)
-        _sweep(links, model, choices, start, best.arcs, order, moved, level)
-    vehicles = trees.vehicles.copy()
-    _move(departures.vehicles, trees.first_route, best.choice, choices, moved, vehicles)
-    return trees._replace(vehicles=vehicles)
+        _sweep_on(team, threads, links, model, sweep, longest)
+
+    def move(part: slice) -> None:
+        first_route = trees.first_route[part.start : part.stop + 1]
+        demand = loading.departures.vehicles[part]
+        _move(demand, first_route, best.choice, choices, sweep.moved, trees.vehicles)
+
+    team.split(move, trees.first_route.size - 1, 100_000)
+    return trees
+
+
+def _in_time(when: Floats) -> Ints:
+    """Return the order of these times, to 16 bits, which NumPy sorts by radix."""
+    return np.argsort(
+        (when * (65535 / (when.max(initial=0) or 1))).astype(np.uint16), kind="stable"
+    )
+
+
+def _sweep_on(
+    team: Team, threads: int, links: Links, model: _QueueModel, sweep: _Sweep, longest: int
+) -> None:
+    """Sweep once, on so many threads. No choice has more arcs than `longest`."""
+    counters = np.zeros(1, np.int64)
+
+    def share(thread: int) -> None:
+        _sweep(links, model, sweep, np.empty(longest), counters, thread, threads)
+
+    team.run(share, threads, lambda: counters.fill(2**62))
 
 
 @kernel
-def _begin(links: Links, arriving: Floats, model: _QueueModel) -> None:
-    """Overwrite the model's bins with the queues that these arrivals cause."""
-    for edge, rate in enumerate(links.rate):
-        if rate == np.inf:
+def _begin(links: Links, arriving: Floats, first: int, last: int, model: _QueueModel) -> None:
+    """Overwrite the bins of the edges from `first` to `last` with the queues of these arrivals."""
+    for edge in range(first, last):
+        if links.rate[edge] == np.inf:
             continue
         row, queue = model.row[edge], 0.0
         for column, now in enumerate(model.bins[edge]):
-            served = rate * model.width
+            served = links.rate[edge] * model.width
             if is_timed(links, row):
                 served = served_by(links, row, (column + 1) * model.width)
                 served -= served_by(links, row, column * model.width)
@@ -79,52 +126,90 @@ def _begin(links: Links, arriving: Floats, model: _QueueModel) -> None:
 def _sweep(
     links: Links,
     model: _QueueModel,
-    choices: Array,
-    start: Ints,
-    arcs: Array,
-    order: Ints,
-    moved: Floats,
+    sweep: _Sweep,
     level: Floats,
+    counters: Ints,
+    thread: int,
+    threads: int,
 ) -> None:
-    """Add to the vehicles that each choice has `moved`, until its segments cost about the same.
+    """Balance each block of choices and update the model, together with the other threads."""
+    for number, first in enumerate(range(0, sweep.order.size, sweep.block)):
+        _balance_block(links, model, sweep, level, first, thread, threads)
+        if threads > 1:
+            meet(counters, (2 * number + 1) * threads)
+        _add_block(model, sweep, first, thread, threads)
+        if threads > 1:
+            meet(counters, (2 * number + 2) * threads)
 
-    It updates the model as it goes. `level` is scratch.
-    """
-    for rank, number in enumerate(order):
+
+@subkernel
+def _balance_block(
+    links: Links,
+    model: _QueueModel,
+    sweep: _Sweep,
+    level: Floats,
+    first: int,
+    thread: int,
+    threads: int,
+) -> None:
+    """Move vehicles in a thread's share of the block that begins at `first`. `level` is scratch."""
+    choices, start, arcs, order = sweep.choices, sweep.start, sweep.arcs, sweep.order
+    size = min(sweep.block, order.size - first)
+    for place in range(thread * size // threads, (thread + 1) * size // threads):
+        rank = first + place
         if rank + 8 < order.size:
             prefetch(choices, order[rank + 8])
             prefetch(start, order[rank + 8])
-            for line in range(start[order[rank + 4]], start[order[rank + 4] + 1], 4):
+            for line in range(start[order[rank + 4]], start[order[rank + 4] + 1], 3):
                 prefetch(arcs, line)
-        choice, differing = choices[number], arcs[start[number] : start[number + 1]]
-        weight, span = model.damping * choice.pce, choice.span / model.width
-        for k, arc in enumerate(differing):
-            level[k] = _level(model, arc, span)
-        save = choice.save - _extra_wait(links, model, differing, level, 0.0)
-        most = (choice.forth if save > 0 else -choice.back) - moved[number]
-        if save == 0 or most == 0:
-            continue
-        low, high, at_low = 0.0, most, save
-        amount, at_high = (
-            most,
-            choice.save - _extra_wait(links, model, differing, level, weight * most),
-        )
-        left = at_high if at_high * save < 0 else 0.0
-        for _ in range(_TRIALS):  # regula falsi, in the Illinois form
-            if abs(left) <= _NEAR * abs(save):
-                break
-            amount = (low * at_high - high * at_low) / (at_high - at_low)
-            left = choice.save - _extra_wait(links, model, differing, level, weight * amount)
-            if left * save > 0:
-                low, at_low, at_high = amount, left, at_high / 2
-            else:
-                high, at_high, at_low = amount, left, at_low / 2
-        if amount == most:
-            moved[number] = choice.forth if save > 0 else -choice.back
+        number = order[rank]
+        differing, moved = arcs[start[number] : start[number + 1]], sweep.moved[number]
+        sweep.moved[number] = _balance(links, model, choices[number], differing, moved, level)
+        sweep.amount[place] = sweep.moved[number] - moved
+
+
+@inlined
+def _balance(
+    links: Links, model: _QueueModel, choice: Any, arcs: Array, moved: float, level: Floats
+) -> float:
+    """Return how many of a choice's vehicles must have moved for its segments to cost the same.
+
+    The model already counts those that have `moved`. `level` is scratch.
+    """
+    weight, span = model.damping * choice.pce, choice.span / model.width
+    for k, arc in enumerate(arcs):
+        level[k] = _level(model, arc, span)
+    save = choice.save - _extra_wait(links, model, arcs, level, 0.0)
+    limit = choice.forth if save > 0 else -choice.back
+    if save == 0 or limit == moved:
+        return moved
+    low, high, at_low = 0.0, limit - moved, save
+    at_high = choice.save - _extra_wait(links, model, arcs, level, weight * high)
+    if at_high * save >= 0 or abs(at_high) <= _NEAR * abs(save):
+        return limit
+    for _ in range(_TRIALS):  # regula falsi, in the Illinois form
+        amount = (low * at_high - high * at_low) / (at_high - at_low)
+        left = choice.save - _extra_wait(links, model, arcs, level, weight * amount)
+        if abs(left) <= _NEAR * abs(save):
+            break
+        if left * save > 0:
+            low, at_low, at_high = amount, left, at_high / 2
         else:
-            moved[number] += amount
-        for arc in differing:
-            _add(model, arc, span, arc.sign * weight * amount)
+            high, at_high, at_low = amount, left, at_low / 2
+    return moved + amount
+
+
+@subkernel
+def _add_block(model: _QueueModel, sweep: _Sweep, first: int, thread: int, threads: int) -> None:
+    """Add what the block that begins at `first` has moved to a thread's share of the links."""
+    for place, number in enumerate(sweep.order[first : first + sweep.block]):
+        if sweep.amount[place] == 0:
+            continue
+        choice = sweep.choices[number]
+        amount, span = model.damping * choice.pce * sweep.amount[place], choice.span / model.width
+        for arc in sweep.arcs[sweep.start[number] : sweep.start[number + 1]]:
+            if (arc.edge * 40503 & 0xFFFF) * threads >> 16 == thread:  # Fibonacci hashing
+                _add(model, arc, span, arc.sign * amount)
 
 
 @inlined
@@ -197,6 +282,8 @@ def _move(
     """Update `vehicles` by what each choice has moved, in proportion to what each trip could."""
     for trip, rest in enumerate(demand):
         best, end = first_route[trip], first_route[trip + 1]
+        if end - best < 2 or choice[end - 1] < 0:
+            continue
         for route in range(best + 1, end):
             amount, shared = moved[choice[route]], choices[choice[route]]
             if amount > 0:

@@ -63,7 +63,8 @@ def read_grid(node: "Node", game: Game) -> Grid:
     node.require(whole < end <= MAX_HORIZON * cells and end % cells == 0, "end", "is out of range")
     fits = last == whole or np.isclose(last, grid.last_departure, rtol=1e-12, atol=0)
     node.require(fits, "last_departure", "does not follow from the game")
-    return grid._replace(end=end, last_departure=last, is_fine=bool(node.whole("fine")))
+    grid = grid._replace(end=end, last_departure=last)
+    return grid.as_fine() if node.whole("fine") else grid
 
 
 def read_plan(node: "Node", game: Game, loading: Loading, *, lags_only: bool = False) -> Plan:
@@ -79,8 +80,13 @@ def read_trees(node: "Node", game: Game, loading: Loading) -> RouteTrees:
     """Return the stored trees with every index in range, since kernels trust them."""
     departures, vehicles = loading.departures, node.amounts("vehicles")
     edge = node.indices("edge", game.lowered.graph.link.size, dtype=np.uint32)
+    sharing = np.arange(departures.vertex.size + 1)  # in format 3, each has a tree of its own
+    if "first_departure" in node:
+        trees = node.indices("first_departure", sharing.size).size - 1
+        sharing = node.offsets("first_departure", max(trees, 0), departures.vertex.size)
     return RouteTrees(
-        node.offsets("first_node", departures.vertex.size, edge.size),
+        sharing,
+        node.offsets("first_node", sharing.size - 1, edge.size),
         node.indices("parent", edge.size, edge.size, np.uint32),
         edge,
         node.offsets("first_route", departures.goal.size, vehicles.size),

@@ -1,7 +1,8 @@
 """Who leaves when, and on which routes.
 
 A *departure* is the vehicles of a class that leave one vertex evenly over a span of time. Those of
-them that share a destination are a *trip*. A departure's routes are held as a prefix tree.
+them that share a destination are a *trip*. Routes are held as prefix trees. Up to WIDE departures
+of one class and vertex share a tree, and kernels treat them together, one in each lane of a vector.
 """
 
 from typing import NamedTuple
@@ -11,8 +12,10 @@ import numpy as np
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, sums
 from fastroute.native.intrinsics import unsigned
-from fastroute.native.jit import inlined, kernel
+from fastroute.native.jit import kernel
+from fastroute.native.lanes import WIDE
 from fastroute.problem.lowered import Lowered
+from fastroute.problem.populations import Supplies
 from fastroute.solver.queues.grid import Grid
 from fastroute.solver.queues.links import Links
 
@@ -36,28 +39,88 @@ NOBODY = Departures(
 
 
 class RouteTrees(NamedTuple):
-    """A node is an edge of some routes. A departure's first node is its root, and has no edge."""
+    """A node is an edge of some routes. A tree's first node is its root, and has no edge."""
 
-    first_node: Ints  # per departure, offsets into the next two
+    first_departure: Ints  # per tree, offsets into the departures
+    first_node: Ints  # per tree, offsets into the next two
     parent: Ints  # uint32: an earlier node; a root's is itself
     edge: Ints  # uint32
     first_route: Ints  # per trip, offsets into the rest
     leaf: Ints  # uint32: a route's last node
     vehicles: Floats
 
+    @property
+    def size(self) -> int:
+        """The number of trees."""
+        return self.first_node.size - 1
+
+    @property
+    def largest(self) -> int:
+        """The most nodes in one tree."""
+        return int(np.diff(self.first_node).max(initial=0))
+
+    def tasks(self, work: int, grain: int) -> list[range]:
+        """Return ranges of trees that each have about `grain` of this much work."""
+        size = max(self.size * grain // max(work, 1), 1)
+        return [range(k, min(k + size, self.size)) for k in range(0, max(self.size, 1), size)]
+
 
 def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:
     """Return a departure for each class, origin and slice, and the trip of each supply."""
     who, supplies = lowered.populations, lowered.populations.supplies
-    owner = owners(supplies.start)
     shape = (len(lowered.classes), lowered.nodes, int(supplies.step.max()) + 1)
-    key = np.ravel_multi_index((who.vehicle_class[owner], supplies.node, supplies.step), shape)
-    goal = lowered.graph.entry[who.destination[owner]]
-    keys, first_trip, goal, trip = group_trips(key, goal, lowered.graph.vertices)
-    vehicle_class, origin, step = map(np.ascontiguousarray, np.unravel_index(keys, shape))
-    start, vehicles = (step * grid.cells).astype(np.float64), sums(trip, supplies.vehicles)
+    goal = lowered.graph.entry[who.destination].astype(np.int64)
+    given = supplies, who.vehicle_class, goal, np.argsort(goal, kind="stable")
+    trip, counts = np.empty(supplies.step.size, np.int64), np.zeros(shape, np.int64)
+    _number_trips(*given, np.zeros(shape, np.int64), counts, trip)
+    vehicle_class, origin, step = map(np.ascontiguousarray, np.nonzero(counts))
+    first_trip = offsets(counts[vehicle_class, origin, step])
+    counts[vehicle_class, origin, step] = first_trip[:-1]
+    trips = np.empty(first_trip[-1], np.int64), np.zeros(first_trip[-1])
+    _fill_trips(*given[:3], counts, trip, *trips)
+    start = (step * grid.cells).astype(np.float64)
     end = np.minimum(start + grid.cells, grid.last_departure)
-    return Departures(origin, vehicle_class, start, end, first_trip, goal, vehicles), trip
+    return Departures(origin, vehicle_class, start, end, first_trip, *trips), trip
+
+
+@kernel
+def _number_trips(
+    supplies: Supplies,
+    classes: Ints,
+    goal: Ints,
+    by_goal: Ints,
+    last: Ints,
+    counts: Ints,
+    trip: Ints,
+) -> None:
+    """Overwrite `trip` with each supply's trip within its departure, and count those in `counts`.
+
+    `classes`, `goal` and the order `by_goal` are per population. `last` is scratch, and zero.
+    """
+    for population in by_goal:
+        for supply in range(supplies.start[population], supplies.start[population + 1]):
+            departure = classes[population], supplies.node[supply], supplies.step[supply]
+            if last[departure] != goal[population] + 1:
+                last[departure], counts[departure] = goal[population] + 1, counts[departure] + 1
+            trip[supply] = counts[departure] - 1
+
+
+@kernel
+def _fill_trips(
+    supplies: Supplies,
+    classes: Ints,
+    goal: Ints,
+    first: Ints,
+    trip: Ints,
+    goals: Ints,
+    vehicles: Floats,
+) -> None:
+    """Make `trip` count from each departure's `first`, and fill in the trips' goals and vehicles."""
+    for population, vehicle_class in enumerate(classes):
+        for supply in range(supplies.start[population], supplies.start[population + 1]):
+            trip[supply] += first[vehicle_class, supplies.node[supply], supplies.step[supply]]
+            goals[trip[supply]] = goal[population]
+            vehicles[trip[supply]] += supplies.vehicles[supply]
 
 
 def group_trips(keys: Ints, goal: Ints, vertices: int) -> tuple[Ints, Ints, Ints, Ints]:
@@ -75,42 +138,101 @@ def group_trips(keys: Ints, goal: Ints, vertices: int) -> tuple[Ints, Ints, Ints
 
 
 def no_routes(departures: Departures) -> RouteTrees:
-    """Return trees that are only their roots."""
-    size, first_route = departures.vertex.size, np.zeros(departures.goal.size + 1, np.int64)
-    roots, none = np.arange(size, dtype=np.uint32), np.empty(0, np.uint32)
-    return RouteTrees(np.arange(size + 1), roots, 0 * roots, first_route, none, np.empty(0))
+    """Return trees that are only their roots, as few as the order of the departures allows."""
+    first = np.append(np.flatnonzero(_is_new_source(departures)), departures.vertex.size)
+    counts = np.diff(first)
+    start = offsets(-(-counts // WIDE))  # per source, offsets into its trees
+    source = owners(start)
+    before = (np.arange(source.size) - start[source]) * counts[source] // np.diff(start)[source]
+    first_departure = np.append(first[source] + before, first[-1])
+    roots, none = np.arange(source.size, dtype=np.uint32), np.empty(0, np.uint32)
+    routes = np.zeros(departures.goal.size + 1, np.int64), none, np.empty(0)
+    return RouteTrees(first_departure, np.arange(roots.size + 1), roots, 0 * roots, *routes)
+
+
+def _is_new_source(departures: Departures) -> Array:
+    """Return for each departure whether its class or vertex differs from that of the one before."""
+    return np.diff([departures.vehicle_class, departures.vertex], prepend=-1).any(axis=0)
+
+
+def first_routes(departures: Departures, trees: RouteTrees) -> Ints:
+    """Return per tree the offsets into the routes."""
+    return trees.first_route[departures.first_trip[trees.first_departure]]
+
+
+def unrouted(departures: Departures, trees: RouteTrees) -> Array:
+    """Return for each tree whether one of its trips has no vehicles on any route."""
+    _find_unrouted(departures, trees, lacking := np.zeros(trees.size, np.bool_))
+    return lacking
+
+
+@kernel
+def _find_unrouted(departures: Departures, trees: RouteTrees, lacking: Array) -> None:
+    """Overwrite `lacking` as `unrouted` describes. It is false at first."""
+    for tree in range(lacking.size):
+        first, last = trees.first_departure[tree], trees.first_departure[tree + 1]
+        for trip in range(departures.first_trip[first], departures.first_trip[last]):
+            if not trees.vehicles[trees.first_route[trip] : trees.first_route[trip + 1]].sum():
+                lacking[tree] = True
+                break
 
 
 def are_routes(graph: Graph, links: Links, departures: Departures, trees: RouteTrees) -> bool:
     """Return whether the trees lead each trip to its goal, on edges that are open to it."""
-    sizes = (trees.first_node.size, trees.first_route.size)
-    if sizes != (departures.vertex.size + 1, departures.goal.size + 1):
+    if not _in_range(departures, trees, graph.link.size):
         return False
-    if not _in_range(trees, graph.link.size):
+    roots, first = trees.first_node[:-1], trees.first_departure[:-1]
+    sharing = np.diff(trees.first_departure)
+    if not ((sharing > 0).all() and (sharing <= WIDE).all() and np.diff(trees.first_node).all()):
         return False
-    roots, home = trees.first_node[:-1], owners(trees.first_node)
-    if not (np.diff(trees.first_node).all() and np.array_equal(trees.parent[roots], roots)):
+    if _is_new_source(departures).sum() != _is_new_source(departures)[first].sum():
         return False
-    vertex = graph.head[trees.edge]
-    vertex[roots] = departures.vertex
-    sound = (trees.parent < np.arange(home.size)) & (home[trees.parent] == home)
-    sound &= vertex[trees.parent] == graph.tail[trees.edge]
-    sound &= links.money[departures.vehicle_class[home], trees.edge] < np.inf
-    sound[roots], trip = True, owners(trees.first_route)
-    arrives = graph.arrival[vertex[trees.leaf]] == departures.goal[trip]
-    at_home = home[trees.leaf] == owners(departures.first_trip)[trip]
-    bounded = (trees.vehicles >= 0) & (trees.vehicles <= 2 * departures.vehicles[trip])
-    return bool(sound.all() and (arrives & at_home & bounded).all())
+    return bool((trees.parent[roots] == roots).all()) and _are_walks(
+        graph, links.money, departures, trees
+    )
 
 
-def _in_range(trees: RouteTrees, edges: int) -> bool:
+@kernel
+def _are_walks(graph: Graph, money: Floats, departures: Departures, trees: RouteTrees) -> bool:
+    """Return whether each node's edge is open and follows its parent's, and each route arrives."""
+    for tree, first in enumerate(trees.first_departure[:-1]):
+        root, end, origin = (
+            trees.first_node[tree],
+            trees.first_node[tree + 1],
+            departures.vertex[first],
+        )
+        for node in range(root + 1, end):
+            parent, edge = trees.parent[node], trees.edge[node]
+            vertex = origin if parent == root else graph.head[trees.edge[parent]]
+            is_open = money[departures.vehicle_class[first], edge] < np.inf
+            if not (root <= parent < node and vertex == graph.tail[edge] and is_open):
+                return False
+        last = trees.first_departure[tree + 1]
+        for trip in range(departures.first_trip[first], departures.first_trip[last]):
+            for route in range(trees.first_route[trip], trees.first_route[trip + 1]):
+                leaf = trees.leaf[route]
+                vertex = origin if leaf == root else graph.head[trees.edge[leaf]]
+                arrives = root <= leaf < end and graph.arrival[vertex] == departures.goal[trip]
+                if not (arrives and 0 <= trees.vehicles[route] <= 2 * departures.vehicles[trip]):
+                    return False
+    return True
+
+
+def _in_range(departures: Departures, trees: RouteTrees, edges: int) -> bool:
     """Return whether the arrays' lengths agree, and every offset and index points into them."""
-    nodes, routes = trees.parent.size, trees.leaf.size
-    lists = (trees.first_node, nodes), (trees.first_route, routes)
+    nodes, routes, trips = trees.parent.size, trees.leaf.size, departures.goal.size
+    sizes = trees.first_departure.size, trees.edge.size, trees.first_route.size, trees.vehicles.size
+    lists = (
+        (trees.first_departure, departures.vertex.size),
+        (trees.first_node, nodes),
+        (trees.first_route, routes),
+    )
     indices = (trees.parent, nodes), (trees.leaf, nodes), (trees.edge, edges)
     return (
-        (trees.edge.size, trees.vehicles.size) == (nodes, routes)
-        and all(s[0] == 0 and s[-1] == end and (np.diff(s) >= 0).all() for s, end in lists)
+        sizes == (max(trees.first_node.size, 1), nodes, trips + 1, routes)
+        and all(
+            s.size and (s[0], s[-1]) == (0, end) and (s[1:] >= s[:-1]).all() for s, end in lists
+        )
         and all((index < end).all() for index, end in indices)
     )
 
@@ -121,57 +243,24 @@ def conservation_error(departures: Departures, trees: RouteTrees) -> float:
     return float(abs(routed / departures.vehicles - 1).max(initial=0))
 
 
-def paths(trees: RouteTrees, leaves: Ints, wanted: Array | None = None) -> tuple[Ints, Ints]:
-    """Return offsets and the nodes on the way to each of these leaves. A leaf of -1 has none.
-
-    They are all but the root, or those in the mask `wanted`.
-    """
-    leaves, counts = leaves.astype(np.int64), np.zeros(leaves.size, np.int64)
-    wanted = np.empty(0, np.bool_) if wanted is None else wanted
-    _climb(trees.parent, leaves, wanted, counts, np.empty(0, np.int64))
-    start = offsets(counts)
-    _climb(trees.parent, leaves, wanted, start[1:].copy(), nodes := np.empty(start[-1], np.int64))
-    return start, nodes
-
-
-@kernel
-def _climb(parent: Ints, leaves: Ints, wanted: Array, ends: Ints, out: Ints) -> None:
-    """Count each path's nodes into `ends` if `out` is empty; else write them back from there."""
-    for route, node in enumerate(leaves):
-        while node >= 0:
-            is_root = parent[node] == node
-            if wanted[node] if wanted.size else not is_root:
-                ends[route] += -1 if out.size else 1
-                if out.size:
-                    out[ends[route]] = node
-            node = -1 if is_root else np.int64(parent[node])
-
-
-@inlined
-def add_flows(departures: Departures, trees: RouteTrees, departure: int, flow: Floats) -> None:
-    """Overwrite `flow` with the vehicles through each node, counted from the departure's root."""
-    root, end = trees.first_node[departure], trees.first_node[departure + 1]
-    trips = departures.first_trip[departure : departure + 2]
-    for node in range(end - root):
-        flow[node] = 0.0
-    for route in range(trees.first_route[trips[0]], trees.first_route[trips[1]]):
-        flow[unsigned(trees.leaf[route] - root)] += trees.vehicles[route]
-    for node in range(end - 1, root, -1):
-        flow[unsigned(trees.parent[unsigned(node)] - root)] += flow[unsigned(node - root)]
-
-
 def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
     """Return the vehicles by class and edge, over the whole run."""
-    load, flow = np.zeros(links.money.shape), np.empty(np.diff(trees.first_node).max(initial=0))
-    _add_volumes(departures, trees, flow, load)
+    load, classes = (
+        np.zeros(links.money.shape),
+        departures.vehicle_class[trees.first_departure[:-1]],
+    )
+    _add_volumes(trees, classes, first_routes(departures, trees), np.zeros(trees.largest), load)
     return load
 
 
 @kernel
-def _add_volumes(departures: Departures, trees: RouteTrees, flow: Floats, load: Floats) -> None:
-    """Add the vehicles through each node to `load` at its edge. `flow` is scratch."""
-    for departure, vehicle_class in enumerate(departures.vehicle_class):
-        root, class_load = trees.first_node[departure], load[vehicle_class]
-        add_flows(departures, trees, departure, flow)
-        for number, edge in enumerate(trees.edge[root + 1 : trees.first_node[departure + 1]]):
-            class_load[edge] += flow[unsigned(number + 1)]
+def _add_volumes(trees: RouteTrees, classes: Ints, first: Ints, flow: Floats, load: Floats) -> None:
+    """Add the vehicles through each node to `load` at its edge. `flow` is scratch, and zero."""
+    for tree, vehicle_class in enumerate(classes):
+        root = trees.first_node[tree]
+        for route in range(first[tree], first[tree + 1]):
+            flow[unsigned(trees.leaf[route] - root)] += trees.vehicles[route]
+        for node in range(trees.first_node[tree + 1] - 1, root, -1):
+            vehicles, flow[unsigned(node - root)] = flow[unsigned(node - root)], 0.0
+            flow[unsigned(trees.parent[node] - root)] += vehicles
+            load[vehicle_class, trees.edge[node]] += vehicles

@@ -1,0 +1,74 @@
+"""What arrives at every link over time. It shows which links to watch, and guides the step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Floats
+from fastroute.native.jit import inlined, kernel
+from fastroute.native.threads import Team
+from fastroute.solver.halting import Halt
+from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.tally import Census, Tally, take_arrivals, tallies
+
+
+class Inflow(NamedTuple):
+    """The arrivals at the links that can congest, in bins of time."""
+
+    arriving: Floats  # car equivalents by edge and bin
+    width: int  # of a bin, in cells
+    peak: Floats  # per edge, the most that arrive in a cell, over its rate
+    latest: Floats  # per edge, the cell by which the last has arrived
+
+
+def count_inflow(
+    plan: Plan, past: Floats, span: int, width: int, cells: int, team: Team, halt: Halt
+) -> Inflow:
+    """Return a plan's arrivals with the `past` ones, in bins of `width` for these first cells.
+
+    At a link that is not watched, they are spread evenly over each `span`, which divides a bin.
+    """
+    links, delays, edges = plan.links, plan.delays, plan.links.free.size
+    inflow = Inflow(np.zeros((edges, -(-cells // width))), width, *np.zeros((2, edges)))
+    census = Census(links.pce, (delays.row == 0) & (links.rate < np.inf), delays.cells, span)
+
+    def gather(thread: int) -> None:
+        scratch = np.empty(max(tally.changes.shape[2], delays.cells))
+        _gather(plan, past, tally, span, thread, scratch, inflow)
+
+    for tally in tallies(plan, census, team, halt):
+        team.run(gather, len(tally.changes))
+    return inflow
+
+
+@kernel
+def _gather(
+    plan: Plan, past: Floats, tally: Tally, span: int, thread: int, scratch: Floats, out: Inflow
+) -> None:
+    """Fill `out` for a thread's share of the tally's edges."""
+    delays, threads, size = plan.delays, len(tally.changes), tally.last - tally.first
+    for place in range(thread * size // threads, (thread + 1) * size // threads):
+        edge = tally.first + place
+        rate, row = plan.links.rate[edge], delays.row[edge]
+        if row:
+            arrived, arriving = delays.arrived[row], scratch[: delays.arrived.shape[1] - 1]
+            for cell in range(arriving.size):
+                arriving[cell] = arrived[cell + 1] - arrived[cell]
+            _record(arriving, 1, edge, rate, out)
+        elif rate < np.inf:
+            arriving = scratch[: tally.changes.shape[2]]
+            take_arrivals(tally, edge, arriving)
+            for cell, amount in enumerate(past[edge]):
+                arriving[cell // span] += amount
+            _record(arriving, span, edge, rate, out)
+
+
+@inlined
+def _record(arriving: Floats, span: int, edge: int, rate: float, out: Inflow) -> None:
+    """Fill an edge's part of `out`, from what arrives there in each `span` of cells."""
+    each, highest, last = out.width // span, 0.0, 0
+    for column in range(min(out.arriving.shape[1], -(-arriving.size // each))):
+        out.arriving[edge, column] = arriving[column * each : (column + 1) * each].sum()
+    for column, amount in enumerate(arriving):
+        highest, last = max(highest, amount), column + 1 if amount > 0 else last
+    out.peak[edge], out.latest[edge] = highest / (span * rate), last * span
