@@ -10,7 +10,7 @@ from fastroute.base.errors import InputError, NoRouteError, count
 from fastroute.base.memory import require_memory
 from fastroute.base.notes import Note, note_or_warning, unmarked, warning
 from fastroute.graph.expansion import NO_TURNS, Graph, TurnEdges, build_graph, edge_values
-from fastroute.graph.forest import costs_to
+from fastroute.graph.forest import costs_to, least_costs
 from fastroute.graph.reach import has_route
 from fastroute.model.changes import Changes
 from fastroute.model.classes import VehicleClass
@@ -99,9 +99,11 @@ class Lowering:
         the populations, the horizon and the timetable alone.
         """
         network, options, time = self.network, self.options, self.options.time
-        if not time.keeps_bushes or options.timetable == "congested":
+        if not time.by_routes or options.timetable == "congested":
             return None
         lasting = self._lasting_roads()
+        if time.open_ended:
+            return None if before.dropped else self._with_longest_trip(earlier, lasting)
         if time.has_timetable:
             then = before._lasting_roads()
             same = np.array_equal(self._closures(lasting)[0], before._closures(then)[0])
@@ -116,6 +118,25 @@ class Lowering:
         may_return = before.dropped and (earlier.roads.closed & ~roads.closed).any()
         closes = (roads.closed & ~earlier.roads.closed).any()
         return None if may_return or (closes and not _all_have_routes(lowered)) else lowered
+
+    def _with_longest_trip(self, earlier: Lowered, lasting: Roads) -> Lowered | None:
+        """Return a game with queues on these roads, or None if some trip has no route there."""
+        network, options, who, graph = self.network, self.options, earlier.populations, earlier.graph
+        lasting, longest = lasting._replace(closed=self._closures(lasting)[0]), 0.0
+        is_new = np.diff(who.supplies.node, prepend=-1) != 0  # most differ only in the slice
+        is_new[who.supplies.start[:-1]] = True
+        supply = np.flatnonzero(is_new)
+        owner = np.searchsorted(who.supplies.start, supply, side="right") - 1
+        for number, terms in enumerate(class_terms(network, options, self.classes, lasting)):
+            own = who.vehicle_class[owner] == number
+            cost = free_edge_costs(graph, lasting, earlier.turns, terms)[0]
+            trips = who.supplies.node[supply[own]], who.destination[owner[own]]
+            longest = least_costs(graph, cost, *trips).max(initial=longest)
+        if longest == np.inf:
+            return None
+        roads = make_roads(network, options, self.changes, horizon := earlier.departure_steps)
+        classes = class_terms(network, options, self.classes, roads)
+        return replace(earlier, roads=roads, classes=classes, horizon=horizon, longest_trip=float(longest))
 
     def road_notes(self, roads: Roads, horizon: int) -> list[Note]:
         return [*self._span_notes(horizon), *self._toll_notes(roads)]

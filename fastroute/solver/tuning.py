@@ -24,7 +24,7 @@ class QueueTuning(NamedTuple):
     rise: float = 1.4  # the damping is multiplied by this,
     fall: float = 0.95  # and after any other by this
     sweeps: tuple[int, int] = (1, 10)  # the least and the most in a round:
-    effort: float = 0.5  # `effort * (overhead + nodes) / arcs`
+    effort: float = 1.5  # `effort * (overhead + nodes) / arcs`
     overhead: float = 1e5
     accuracy: float = 100.0  # a loading ends once no lag changes by this many slices times the gap
     progress: float = 0.9  # of the least gap so far
@@ -35,7 +35,7 @@ class QueueTuning(NamedTuple):
     turns: int = 3  # it searches the graph for one in so many trees,
     least_searched: int = 128  # but for no fewer than this
     busy: float = 0.7  # choices list the links whose inflow reaches this share of their rate
-    least_excess: float = 0.5  # a trip stays as it is below this share of the mean excess,
+    least_excess: float = 0.9  # a trip stays as it is below this share of the mean excess,
     least_regret: float = 20.0  # if it would also save less than so many times the gap
 
 

@@ -22,7 +22,7 @@ from fastroute.solver.queues.search import BestResponses
 from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
-_BLOCKS = 2048  # in a sweep, at most
+_BLOCKS, _DEALT = 2048, 32  # in a sweep at most, and in a span of time
 _GRAIN = 4  # choices of a block that keep a thread busy
 
 # A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
@@ -70,7 +70,7 @@ def step(
     team.split(
         lambda part: _begin(links, inflow.arriving, part.start, part.stop, model), edges, 2000
     )
-    lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"])
+    lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
     sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
     threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
     for _ in range(sweeps):
@@ -86,11 +86,16 @@ def step(
     return trees
 
 
-def _in_time(when: Floats) -> Ints:
-    """Return the order of these times, to 16 bits, which NumPy sorts by radix."""
-    return np.argsort(
-        (when * (65535 / (when.max(initial=0) or 1))).astype(np.uint16), kind="stable"
-    )
+def _in_time(when: Floats, block: int) -> Ints:
+    """Return the order of the choices, which is by time but deals them out among _DEALT blocks.
+
+    Neighbours in time often have the same links, and in one block they would overshoot together.
+    """
+    keys = when * (65535 / (when.max(initial=0) or 1))
+    order = np.argsort(keys.astype(np.uint16), kind="stable")  # which NumPy does by radix
+    whole = order[: order.size - order.size % (block * _DEALT)]
+    whole[:] = whole.reshape(-1, block, _DEALT).swapaxes(1, 2).ravel()
+    return order
 
 
 def _sweep_on(
