@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from fastroute.base.columns import positions
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Ints
@@ -23,6 +25,8 @@ def require_same_game(earlier: Result, game: Game) -> None:
 def renumbering(earlier: Game, game: Game) -> tuple[Ints, Ints]:
     """Return the position in `game` of each link and node of `earlier`, or -1 if it is gone."""
     old, new = earlier.network, game.network
+    if old is new:
+        return np.arange(new.links.size), np.arange(new.nodes.size)
     link, node = positions(new.links, old.links), positions(new.nodes, old.nodes)
     kept = link >= 0
     same = (node[old.tail] == new.tail[link]) & (node[old.head] == new.head[link])

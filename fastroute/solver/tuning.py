@@ -31,9 +31,10 @@ class QueueTuning(NamedTuple):
     patience: int = 40  # rounds without progress, after which the run has stalled
     near: float = 0.01  # below this gap, searches are exact and queues that do not clear never will
 
-    # What a round of a large game leaves out (queues/engine.py)
+    # What a round of a large game leaves out (queues/control.py)
     turns: int = 3  # it searches the graph for one in so many trees,
     least_searched: int = 128  # but for no fewer than this
+    calm: float = 0.1  # below this gap, only every other round looks for new queues
     busy: float = 0.7  # choices list the links whose inflow reaches this share of their rate
     least_excess: float = 0.9  # a trip stays as it is below this share of the mean excess,
     least_regret: float = 20.0  # if it would also save less than so many times the gap

@@ -26,13 +26,14 @@ from fastroute.solver.queues.audit import (
     refined,
 )
 from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
+from fastroute.solver.queues.control import Control
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
-from fastroute.solver.queues.resuming import Control, read_state, round_state, state_beyond_best
+from fastroute.solver.queues.resuming import read_state, round_state, state_beyond_best
 from fastroute.solver.queues.search import BestResponses, RouteSearch, Scope
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.starts import warm
@@ -58,6 +59,7 @@ class _Findings(NamedTuple):
     best: BestResponses
     inflow: Inflow
     scope: Scope
+    is_exact: bool  # in its loading and its search
 
 
 class QueueEngine:
@@ -141,55 +143,53 @@ class QueueEngine:
             require_routes(self.game, loading.departures, self.trees)
         if not trees.leaf.size:
             require_room(self.game, self.search, self.trees)
-        elif guess and not loading.links.grid.is_small:
-            self.delays, self.control = guess, self.control._replace(last_gap=self.tuning.near)
+        elif guess and not loading.links.grid.is_small:  # the first round is then an exact one
+            self.delays = guess
+            self.control = self.control._replace(last_gap=self.tuning.near, next_gap=0.0)
         else:  # a first estimate would be too rough for routes that are good
             self.delays = loading.load(self.trees, guess).delays
 
     def certify(self, halt: Halt) -> Round[AuditedPlan] | None:
-        tuning, links = self.tuning, self.loading.links
+        links, near = self.loading.links, max(self.tuning.near, self.tolerance)
         state = round_state(self.delays, self.control)  # as it is before the loading
-        accuracy = tuning.accuracy * links.grid.cells * min(self.control.last_gap, 0.1)
         try:
-            plan, inflow = self.loading.estimate(self.trees, self.delays, accuracy, halt)
-            scope = self._scope(plan, inflow)
-            best = self.search.run(self.trees, plan.delays, scope, halt=halt)
-            is_rough = links.has_money and not scope.exact and links.grid.is_small
-            if is_rough and best.costs.relative_gap <= max(tuning.near, self.tolerance):
-                scope, is_rough = scope._replace(exact=True), False
+            plan, findings = self._look(halt)
+            is_rough = links.has_money and links.grid.is_small and not findings.scope.exact
+            if is_rough and findings.best.costs.relative_gap <= near:
+                scope, is_rough = findings.scope._replace(exact=True), False
                 best = self.search.run(self.trees, plan.delays, scope, halt=halt)
+                findings = findings._replace(best=best, scope=scope)
                 self.control = Control(self.control.damping, pareto=1.0)
         except Halted:
             return None
-        if best.costs.relative_gap <= tuning.near and best.latest >= links.grid.end:
+        self.delays, self._findings, best = plan.delays, findings, findings.best
+        if best.costs.relative_gap <= self.tuning.near and best.latest >= links.grid.end:
             require_cleared(self.game, links, plan.delays)
-        self.delays, self._findings = plan.delays, _Findings(best, inflow, scope)
         estimate = audit_of(plan, best.costs, Accuracy(is_estimate=True))
         return _round(plan, best, estimate, self.iterations, state)._replace(is_bound=is_rough)
 
-    def _scope(self, plan: Plan, inflow: Inflow) -> Scope:
-        """Return what this round's search covers. In a small game, that is everything."""
-        tuning, control, trees = self.tuning, self.control, plan.trees.size
-        if plan.links.grid.is_small:
-            return Scope(bool(control.pareto))
-        turns = min(max(trees // tuning.least_searched, 1), tuning.turns)
-        searched = (np.arange(trees) + self.iterations) % turns == 0
-        busy = (inflow.peak >= tuning.busy) | (plan.delays.row > 0)
-        excess = control.last_excess
-        if not excess:  # in the first round, the gap is about the share of the time in queues
-            excess = plan.delays.queue.sum() / max(plan.departures.goal.size, 1)
-            excess *= min(control.last_gap, 1.0)
-        least = tuning.least_excess * excess, tuning.least_regret * min(control.last_gap, 1.0)
-        return Scope(bool(control.pareto), searched, busy, *least)
+    def _look(self, halt: Halt) -> tuple[Plan, _Findings]:
+        """Load the routes and search. A large game that may be solved now does both exactly."""
+        tuning, control, grid = self.tuning, self.control, self.loading.links.grid
+        is_exact = control.next_gap <= self.tolerance and not grid.is_small
+        if is_exact:
+            plan, inflow = self.loading.load_with_inflow(self.trees, self.delays, halt)
+        else:
+            accuracy = tuning.accuracy * grid.cells * min(control.last_gap, 0.1)
+            everywhere = grid.is_small or control.counts_everywhere(self.iterations, tuning)
+            plan, inflow = self.loading.estimate(self.trees, self.delays, accuracy, halt, everywhere)
+        scope = control.scope(plan, inflow, self.iterations, tuning)
+        if is_exact:
+            scope = scope._replace(exact=True, trees=None)
+        best = self.search.run(self.trees, plan.delays, scope, halt=halt)
+        return plan, _Findings(best, inflow, scope, is_exact and plan.settled)
 
     def exactly(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
         assert self._findings is not None
-        now, best = self._exact(now, halt, self._findings.scope._replace(exact=True, trees=None))
+        now, best = self._exact(now, halt, self._findings)
         if best is not None:  # if the run goes on, it does so from here
-            self.delays, self._findings = (
-                now.snapshot.plan.delays,
-                self._findings._replace(best=best),
-            )
+            self.delays = now.snapshot.plan.delays
+            self._findings = self._findings._replace(best=best)
             if self.loading.links.has_money and not self.control.pareto:
                 self.control = self.control._replace(last_gap=np.inf, least_gap=np.inf, pareto=1.0)
                 self._best = None
@@ -213,16 +213,12 @@ class QueueEngine:
         """Queues take any demand."""
 
     def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
-        """Return how many sweeps the next step gets, or 0 if the run has stalled.
-
-        It also raises the damping after a round in which the gap rose, and else lowers it.
-        """
+        """Return how many sweeps the next step gets, or 0 if the run has stalled."""
         self._best = better(self._best, now)
         if self._findings is None:  # the first round on a finer grid was halted
             return 1
         tuning, best = self.tuning, self._findings.best
-        excess = float(best.costs.excess.sum()) / max(best.costs.regret.size, 1)
-        self.control = self.control.after(best.costs.relative_gap, excess, tuning)
+        self.control = self.control.after(best.costs, tuning)
         if self.control.idle > tuning.patience or self._is_stuck:
             if best.latest >= self.loading.links.grid.end:
                 require_cleared(self.game, self.loading.links, self.delays)
@@ -233,7 +229,7 @@ class QueueEngine:
     def sweep(self, most: int, halt: Halt) -> bool:
         if self._findings is None:
             return False
-        best, inflow, _ = self._findings
+        best, inflow = self._findings.best, self._findings.inflow
         try:
             damping, row = self.control.damping, self.delays.row
             self.trees = step(self.loading, best, inflow, row, damping, most, halt)
@@ -250,7 +246,7 @@ class QueueEngine:
         best, state = better(self._best, now), now.state
         if best is not now:
             state = state | state_beyond_best(now.snapshot.plan.trees, best.gap.error)
-        return self._exact(best, halt, _ONLY_THE_GAP)[0]._replace(state=state)
+        return self._exact(best, halt)[0]._replace(state=state)
 
     def close(self) -> None:
         del self.loading, self.search, self._findings, self._best
@@ -285,25 +281,30 @@ class QueueEngine:
             self._best = Round(reported, gap, resume.total_cost, -1, {})
 
     def _exact(
-        self, now: Round[AuditedPlan], halt: Halt, scope: Scope
+        self, now: Round[AuditedPlan], halt: Halt, findings: _Findings | None = None
     ) -> tuple[Round[AuditedPlan], BestResponses | None]:
         """Return a round with exact delays and gap, or marked as a guess if those are not found.
 
-        If that took a search, with this scope, its best responses are returned too.
+        The exact search's best responses are returned too. They serve for a step only if the round
+        is the latest, and comes with its `findings`.
         """
         plan, accuracy, _ = now.snapshot
         if not accuracy.is_estimate:
             return now, None
         try:
-            exact = self.loading.load(plan.trees, plan.delays, halt)
-            if exact.settled:
-                best = self.search.run(exact.trees, exact.delays, scope, halt=halt)
-                true = audit(self.game, self.changes, self.loading, exact, halt, excess=best.costs)
-                return _round(exact, best, true, now.iterations, now.state), best
-            now = now._replace(snapshot=now.snapshot._replace(plan=plan._replace(settled=False)))
+            if findings and findings.is_exact:
+                best = findings.best
+            else:
+                plan = self.loading.load(plan.trees, plan.delays, halt)
+                if not plan.settled:
+                    unsettled = now.snapshot._replace(plan=now.snapshot.plan._replace(settled=False))
+                    return now._replace(snapshot=unsettled, is_bound=True), None
+                scope = findings.scope._replace(exact=True, trees=None) if findings else _ONLY_THE_GAP
+                best = self.search.run(plan.trees, plan.delays, scope, halt=halt)
+            true = audit(self.game, self.changes, self.loading, plan, halt, excess=best.costs)
         except Halted:
-            pass
-        return now._replace(is_bound=True), None
+            return now._replace(is_bound=True), None
+        return _round(plan, best, true, now.iterations, now.state), best
 
 
 def _round(

@@ -21,20 +21,25 @@ class Inflow(NamedTuple):
     latest: Floats  # per edge, the cell by which the last has arrived
 
 
-def count_inflow(
-    plan: Plan, past: Floats, span: int, width: int, cells: int, team: Team, halt: Halt
-) -> Inflow:
-    """Return a plan's arrivals with the `past` ones, in bins of `width` for these first cells.
+class Bins(NamedTuple):
+    """How the inflow is counted."""
 
-    At a link that is not watched, they are spread evenly over each `span`, which divides a bin.
-    """
+    cells: int = 0  # the first so many are kept,
+    width: int = 1  # in bins of so many cells
+    span: int = 1  # at a link that is not watched, arrivals are even over so many; it divides a bin
+    everywhere: bool = True  # otherwise such a link seems empty
+
+
+def count_inflow(plan: Plan, past: Floats, bins: Bins, team: Team, halt: Halt) -> Inflow:
+    """Return a plan's arrivals, with the `past` ones."""
     links, delays, edges = plan.links, plan.delays, plan.links.free.size
-    inflow = Inflow(np.zeros((edges, -(-cells // width))), width, *np.zeros((2, edges)))
-    census = Census(links.pce, (delays.row == 0) & (links.rate < np.inf), delays.cells, span)
+    inflow = Inflow(np.zeros((edges, -(-bins.cells // bins.width))), bins.width, *np.zeros((2, edges)))
+    counted = (delays.row == 0) & (links.rate < np.inf) & bins.everywhere
+    census = Census(links.pce, counted, delays.cells, bins.span)
 
     def gather(thread: int) -> None:
         scratch = np.empty(max(tally.changes.shape[2], delays.cells))
-        _gather(plan, past, tally, span, thread, scratch, inflow)
+        _gather(plan, past, census, tally, thread, scratch, inflow)
 
     for tally in tallies(plan, census, team, halt):
         team.run(gather, len(tally.changes))
@@ -43,7 +48,7 @@ def count_inflow(
 
 @kernel
 def _gather(
-    plan: Plan, past: Floats, tally: Tally, span: int, thread: int, scratch: Floats, out: Inflow
+    plan: Plan, past: Floats, census: Census, tally: Tally, thread: int, scratch: Floats, out: Inflow
 ) -> None:
     """Fill `out` for a thread's share of the tally's edges."""
     delays, threads, size = plan.delays, len(tally.changes), tally.last - tally.first
@@ -55,12 +60,12 @@ def _gather(
             for cell in range(arriving.size):
                 arriving[cell] = arrived[cell + 1] - arrived[cell]
             _record(arriving, 1, edge, rate, out)
-        elif rate < np.inf:
+        elif census.edges[edge]:
             arriving = scratch[: tally.changes.shape[2]]
             take_arrivals(tally, edge, arriving)
             for cell, amount in enumerate(past[edge]):
-                arriving[cell // span] += amount
-            _record(arriving, span, edge, rate, out)
+                arriving[cell // census.span] += amount
+            _record(arriving, census.span, edge, rate, out)
 
 
 @inlined

@@ -3,6 +3,9 @@
 The search is label-correcting, with one label a vertex and lane. Most links have no queue, so
 passing one is a single addition. Without money it is exact, since nobody overtakes. With lengths or
 tolls a later arrival may be the cheaper, and only the search in pareto.py is.
+
+No processor can predict which edges improve a label. So a whole bucket's edges are listed first,
+and then relaxed without a branch.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +24,7 @@ from fastroute.graph.buckets import (
 from fastroute.graph.expansion import Graph
 from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.intrinsics import unsigned
+from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.lanes import WIDE
 from fastroute.native.records import aligned_table, record
@@ -29,6 +32,7 @@ from fastroute.solver.queues.delays import Delays, lags_at, values_at
 from fastroute.solver.queues.links import Links
 
 NONE = np.uint32(2**32 - 1)
+_USUAL_DEGREE = 4
 # `free` is infinite if the class is barred, and `row` is 0 if the edge delays nobody.
 _EDGE = record(free=np.float64, head=np.uint32, row=np.uint32)
 
@@ -65,6 +69,8 @@ class Labels(NamedTuple):
     time: Floats  # only where money counts
     edge: Ints  # the last on the way
     queue: Array
+    pending: Ints  # the edges out of a bucket's vertices
+    improved: Ints  # their heads
 
 
 def search_graph(graph: Graph, links: Links, delays: Delays) -> SearchGraph:
@@ -88,9 +94,10 @@ def empty_goals(vertices: int) -> Goals:
     return Goals(np.full(vertices, NONE), np.empty(vertices, np.uint32), *tables)
 
 
-def empty_labels(vertices: int) -> Labels:
+def empty_labels(graph: Graph) -> Labels:
+    vertices, lists = graph.vertices, np.empty((2, graph.head.size + _USUAL_DEGREE), np.uint32)
     tables = aligned_table(vertices, WIDE), aligned_table(vertices, WIDE)
-    return Labels(*tables, np.empty((vertices, WIDE), np.uint32), empty_queue(vertices))
+    return Labels(*tables, np.empty((vertices, WIDE), np.uint32), empty_queue(vertices), *lists)
 
 
 @subkernel
@@ -108,7 +115,7 @@ def find_labels(
     No label is extended that costs its lane's `bound` or more. A vertex is scanned in the order of
     its mean cost, so about once.
     """
-    graph, edges, left = net.graph, net.edges[vehicle_class], lanes.total(leave)
+    graph, left = net.graph, lanes.total(leave)
     for vertex in range(len(out.cost)):
         lanes.store(out.cost, vertex, lanes.splat_wide(np.inf))
     lanes.store(out.cost, origin, leave)
@@ -116,30 +123,50 @@ def find_labels(
     enqueue(out.queue, np.uint32(origin), 0)
     for bucket in range(BUCKETS):
         while has_any(out.queue, bucket):
-            here = dequeue(out.queue, bucket)
-            cost = lanes.load_wide(out.cost, here)
-            time = lanes.load_wide(out.time, here) if net.has_money else cost
-            for number in range(graph.first_out[here], graph.first_out[here + np.uint32(1)]):
-                edge = edges[unsigned(number)]
-                later = offer = arrival(net, edge, time)
-                if net.has_money:
-                    paid = money_for(net, vehicle_class, number, time)
-                    offer = lanes.add(later, lanes.add(lanes.subtract(cost, time), paid))
-                known = lanes.load_wide(out.cost, edge.head)
-                if not lanes.any_less(offer, lanes.minimum(known, bound)):
-                    continue
-                least = lanes.minimum(offer, known)
-                lanes.store(out.cost, edge.head, least)
-                lanes.mark_less(out.edge, edge.head, offer, known, np.uint32(number))
-                if net.has_money:
-                    before = lanes.load_wide(out.time, edge.head)
-                    lanes.store(out.time, edge.head, lanes.where_less(offer, known, later, before))
-                if net.leads_on[unsigned(number)]:
-                    mean = (lanes.total(least) - left) * (1 / WIDE)
-                    enqueue(out.queue, edge.head, bucket_of(mean, net.lowest, bucket))
+            edges = out.pending[: _list_edges(graph, bucket, out)]
+            for vertex in out.improved[: _relax(net, vehicle_class, edges, bound, out)]:
+                mean = (lanes.total(lanes.load_wide(out.cost, vertex)) - left) * (1 / WIDE)
+                enqueue(out.queue, vertex, bucket_of(mean, net.lowest, bucket))
     for vertex, node in enumerate(graph.arrival):  # whoever is at an approach is at its node
         if goals.slot[node] != NONE:
             offer_to(goals, goals.slot[node], lanes.load_wide(out.cost, vertex), vertex)
+
+
+@inlined
+def _list_edges(graph: Graph, bucket: int, out: Labels) -> int:
+    """Empty a bucket, write its vertices' edges to `out.pending`, and return their number."""
+    size = 0
+    while has_any(out.queue, bucket):
+        vertex = dequeue(out.queue, bucket)
+        first, last = signed(graph.first_out[vertex]), signed(graph.first_out[vertex + np.uint32(1)])
+        for place in range(_USUAL_DEGREE):  # any that are too many will be overwritten
+            out.pending[unsigned(size + place)] = first + place
+        for place in range(_USUAL_DEGREE, last - first):
+            out.pending[unsigned(size + place)] = first + place
+        size += last - first
+    return size
+
+
+@inlined
+def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out: Labels) -> int:
+    """Relax these edges. Write the heads to scan anew to `out.improved`, and return their number."""
+    edges, size = net.edges[vehicle_class], 0
+    for number in numbers:
+        edge, tail = edges[number], net.graph.tail[number]
+        cost, known = lanes.load_wide(out.cost, tail), lanes.load_wide(out.cost, edge.head)
+        if net.has_money:
+            time, before = lanes.load_wide(out.time, tail), lanes.load_wide(out.time, edge.head)
+            later = arrival(net, edge, time)
+            paid = lanes.add(lanes.subtract(cost, time), money_for(net, vehicle_class, number, time))
+            offer = lanes.add(later, paid)
+            lanes.store(out.time, edge.head, lanes.where_less(offer, known, later, before))
+        else:
+            offer = arrival(net, edge, cost)
+        lanes.store(out.cost, edge.head, lanes.minimum(offer, known))
+        lanes.mark_less(out.edge, edge.head, offer, known, number)
+        out.improved[unsigned(size)] = edge.head
+        size += lanes.any_less(offer, lanes.minimum(known, bound)) & net.leads_on[number]
+    return size
 
 
 @inlined

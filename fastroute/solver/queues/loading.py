@@ -14,7 +14,7 @@ from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.threads import Team, wait_for
 from fastroute.solver.halting import NEVER, Halt, heed
 from fastroute.solver.queues.delays import Delays, resized, value_at
-from fastroute.solver.queues.inflow import Inflow, count_inflow
+from fastroute.solver.queues.inflow import Bins, Inflow, count_inflow
 from fastroute.solver.queues.link_entries import (
     SPARE,
     LinkEntries,
@@ -68,31 +68,45 @@ class Loading:
         accuracy: float = 0.0,
     ) -> Plan:
         """Return the routes with their delays, exactly or to within `accuracy` cells."""
-        delays = self.no_guess() if guess is None else guess
-        edges, cells, end = delays.edges, delays.cells, self.links.grid.end
+        return self.load_with_inflow(trees, guess, halt, accuracy, binned=False)[0]
+
+    def load_with_inflow(
+        self,
+        trees: RouteTrees,
+        guess: Delays | None,
+        halt: Halt,
+        accuracy: float = 0.0,
+        *,
+        binned: bool = True,
+    ) -> tuple[Plan, Inflow]:
+        """Return what `load` does, and the inflow. That has bins of half a slice, or none."""
+        delays, grid = self.no_guess() if guess is None else guess, self.links.grid
+        edges, cells = delays.edges, delays.cells
         while True:
             delays = resized(delays, self.links.timed, edges, cells)
-            plan = self._settle(trees, delays, accuracy, halt)
-            inflow = count_inflow(plan, self.past, 1, 1, 0, self.team, halt)
-            too_short = _latest(plan, inflow) >= cells - 2 and cells < end
+            plan, bins = self._settle(trees, delays, accuracy, halt), Bins(cells, grid.cells // 2)
+            inflow = count_inflow(plan, self.past, bins if binned else Bins(), self.team, halt)
+            too_short = _latest(plan, inflow) >= cells - 2 and cells < grid.end
             if not (too_short or inflow.peak[delays.row == 0].max(initial=0) > 1):
-                return plan
+                return plan, inflow
             edges = np.union1d(edges, np.flatnonzero(inflow.peak > _WATCHED))
-            cells = min(2 * cells, end) if too_short else cells
+            cells = min(2 * cells, grid.end) if too_short else cells
 
     def estimate(
-        self, trees: RouteTrees, guess: Delays, accuracy: float, halt: Halt
+        self, trees: RouteTrees, guess: Delays, accuracy: float, halt: Halt, everywhere: bool
     ) -> tuple[Plan, Inflow]:
         """Return the routes with delays to about `accuracy` cells, if few links are new to queues.
 
         Unlike `load`, it makes one attempt, and gives the links that it then finds the queues of
-        their inflow. That is in bins of half a slice.
+        their inflow. It looks for those only if it counts `everywhere`.
         """
         links, grid, cells = self.links, self.links.grid, guess.cells
         plan = self._settle(trees, resized(guess, links.timed, guess.edges, cells), accuracy, halt)
         width = grid.cells // 2
-        span = 1 if grid.is_small else width
-        inflow = count_inflow(plan, self.past, span, width, cells, self.team, halt)
+        bins = Bins(cells, width, 1 if grid.is_small else width, everywhere)
+        inflow = count_inflow(plan, self.past, bins, self.team, halt)
+        if not everywhere:
+            return plan, inflow
         cells = int(min(max(_ROOM * _latest(plan, inflow), self.least_cells), _ROOM**2 * cells)) + 6
         watched = np.flatnonzero(inflow.peak > _WATCHED)
         delays = resized(plan.delays, links.timed, watched, min(cells, grid.end))
@@ -102,7 +116,7 @@ class Loading:
 
     def arrivals(self, plan: Plan, cells: int) -> Floats:
         """Return the car equivalents of a plan that reach each edge in these first cells."""
-        return count_inflow(plan, self.past, 1, 1, cells, self.team, NEVER).arriving
+        return count_inflow(plan, self.past, Bins(cells), self.team, NEVER).arriving
 
     def _settle(self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt) -> Plan:
         """Overwrite `delays` in passes, until no lag changes by `accuracy` or that does not come."""

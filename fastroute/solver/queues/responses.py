@@ -80,7 +80,7 @@ class Sums(NamedTuple):
     excess: Floats
     unseen: Floats  # the part of the excess that only a search of the graph shows
     latest: Floats
-    routes: Ints  # per trip, if the query responds
+    first_route: Ints  # per trip, within its task's routes; empty unless the query responds
     regret: Floats  # per trip
 
 
@@ -199,7 +199,7 @@ def _list_routes(
                 return -1
         if size > first:
             latest = max(latest, time_at(pool, out.leaf[unsigned(first)], lane))
-        sums.routes[trip] = size - first
+        sums.first_route[trip + 1] = size
     sums.spent[departure], sums.free_cost[departure], sums.latest[departure] = (
         spent,
         free_cost,

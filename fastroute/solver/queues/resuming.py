@@ -9,31 +9,13 @@ from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array
 from fastroute.problem.game import Game
 from fastroute.solver.earlier_runs import DAMAGED
+from fastroute.solver.queues.control import Control
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.trees import RouteTrees, are_routes, no_routes
-from fastroute.solver.tuning import QueueTuning
 
+_IN_FORMAT_3 = 5  # fields of the control
 _LAST = [f"last_{name}" for name in RouteTrees._fields]
-
-
-class Control(NamedTuple):
-    """What steers the rounds."""
-
-    damping: float
-    last_gap: float = math.inf
-    least_gap: float = math.inf  # the last that counted as progress
-    idle: float = 0.0  # rounds since then
-    pareto: float = 0.0  # 1 once the search is exact in time and money
-    last_excess: float = 0.0  # the mean of a trip in the last round
-
-    def after(self, gap: float, excess: float, tuning: QueueTuning) -> "Control":
-        """Return the control that follows a round with this gap, and this mean excess."""
-        factor = tuning.rise if gap > tuning.risen * self.last_gap else tuning.fall
-        damping = min(max(self.damping * factor, tuning.damping), tuning.most_damping)
-        if gap < tuning.progress * self.least_gap:
-            return Control(damping, gap, gap, 0.0, self.pareto, excess)
-        return Control(damping, gap, self.least_gap, self.idle + 1, self.pareto, excess)
 
 
 class SavedState(NamedTuple):
@@ -64,7 +46,7 @@ def read_state(state: dict[str, Array], game: Game, loading: Loading) -> SavedSt
     _require(np.isin(edges, np.flatnonzero(links.rate < np.inf)).all())
     _require(len(lag) == 1 + np.union1d(edges, links.timed).size)
     _require(6 < lag.shape[1] <= links.grid.end + 1 and ((lag >= 0) & (lag < np.inf)).all())
-    _require(control.shape in ((5,), (6,)) and (control >= 0).all())  # format 3 has no excess
+    _require(control.shape in ((_IN_FORMAT_3,), (len(Control._fields),)) and (control >= 0).all())
     guess = links.no_delays(edges, lag.shape[1] - 1)
     guess.lag[:] = lag
     saved = SavedState(guess, Control(*control.tolist()), None, math.nan)

@@ -46,6 +46,7 @@ class BestResponses(NamedTuple):
     choice: Ints  # per route, or -1
     choices: Array  # CHOICE
     arcs: Array  # ARC, choice by choice
+    listed: Array  # a mask of the edges that they may have
 
 
 class Scope(NamedTuple):
@@ -84,10 +85,20 @@ class RouteSearch:
         A trip without routes gets its best.
         """
         sums, parts = self._run(trees, delays, place, scope, True, halt)
-        parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, self.team)
-        nodes, routes = (offsets(sums.nodes), parent, edge), (offsets(sums.routes), leaf, vehicles)
+        first_trip = self.departures.first_trip[trees.first_departure]
+        ends = [sums.first_route[1:][first_trip[t.start] : first_trip[t.stop]] for t in self._tasks(trees)]
+        parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, ends, self.team)
+        nodes, routes = (offsets(sums.nodes), parent, edge), (sums.first_route, leaf, vehicles)
         new, latest = RouteTrees(trees.first_departure, *nodes, *routes), sums.latest.max(initial=0)
-        return BestResponses(_excess(sums), new, latest, choice, choices, arcs)
+        return BestResponses(_excess(sums), new, latest, choice, choices, arcs, self._listed(scope))
+
+    def _listed(self, scope: Scope) -> Array:
+        """Return a mask of the edges that choices list."""
+        return (self.links.rate < np.inf) & (True if scope.edges is None else scope.edges)
+
+    def _tasks(self, trees: RouteTrees) -> list[range]:
+        work = trees.size * self.graph.vertices + trees.parent.size + self.departures.goal.size
+        return trees.tasks(work, _GRAIN)
 
     def _run(
         self,
@@ -114,9 +125,9 @@ class RouteSearch:
             responds=responds,
             least_excess=float(scope.least_excess),
             least_regret=float(scope.least_regret),
-            rate=links.rate if scope.edges is None else np.where(scope.edges, links.rate, np.inf),
+            rate=np.where(self._listed(scope), links.rate, np.inf),
         )
-        by_trip = np.empty(trips if responds else 0, np.int32), np.empty(trips)
+        by_trip = np.zeros(trips + 1 if responds else 0, np.int64), np.empty(trips)
         sums = Sums(
             np.zeros(trees.size, np.int64), *np.zeros((5, departures.vertex.size)), *by_trip
         )
@@ -131,8 +142,7 @@ class RouteSearch:
                     return [copied(array[:n]) for array, n in zip(arrays, sizes, strict=True)]
                 self._spaces[thread] = _workspace(graph, self.team, 2 * space.node.size)
 
-        work = trees.size * graph.vertices + trees.parent.size + trips
-        parts = self.team.map(search, trees.tasks(work, _GRAIN), halt)
+        parts = self.team.map(search, self._tasks(trees), halt)
         if any(part is None for part in parts):
             raise Halted
         if not query.searched.all():
@@ -170,20 +180,24 @@ def _workspace(graph: Graph, team: Team, labels: int) -> Workspace:
     marks = np.zeros(labels, np.int32), np.zeros(graph.tail.size, np.uint8)
     lists = np.empty(room // 4, CHOICE), np.empty(2 * room, ARC), np.zeros(3, np.int64)
     choices = Choices(*lists, *marks, np.empty(labels, np.int32))
-    searches = empty_labels(vertices), empty_paths(vertices, labels), found
+    searches = empty_labels(graph), empty_paths(vertices, labels), found
     return Workspace(
         pool, *searches, node, np.empty(labels, np.int32), path, edges, routes, choices
     )
 
 
-def _joined(parts: list[list[Array]], team: Team) -> list[Array]:
-    """Return the tasks' arrays end to end, with their nodes and choices numbered throughout."""
+def _joined(parts: list[list[Array]], ends: list[Ints], team: Team) -> list[Array]:
+    """Return the tasks' arrays end to end, with their nodes and choices numbered throughout.
+
+    `ends` has for each task where its trips' routes end, and is renumbered too.
+    """
     starts = [offsets([array.size for array in column]) for column in zip(*parts, strict=True)]
     whole = [np.empty(start[-1], like.dtype) for start, like in zip(starts, parts[0], strict=True)]
 
     def copy(number: int, _: int) -> None:
         arrays, parts[number] = parts[number], []
         _renumber(TaskRoutes._make(arrays[:5]), starts[0][number], starts[5][number])
+        ends[number] += starts[2][number]
         for array, start, piece in zip(whole, starts, arrays, strict=True):
             overwrite(array[start[number] : start[number + 1]], piece)
 

@@ -36,7 +36,8 @@ class _QueueModel(NamedTuple):
     width: float  # of a bin, in cells
     damping: float
     row: Ints  # per edge, in the delays
-    bins: Array  # _BIN by edge
+    place: Ints  # per edge that the choices may list, in `bins`
+    bins: Array  # _BIN
 
 
 class _Sweep(NamedTuple):
@@ -65,11 +66,10 @@ def step(
     `row` is that of the delays. The vehicles of `best` are overwritten, unless it is halted.
     """
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
-    (edges, bins), block = inflow.arriving.shape, 1 + choices.size // _BLOCKS
-    model = _QueueModel(float(inflow.width), damping, row, np.empty((edges, bins + 1), _BIN))
-    team.split(
-        lambda part: _begin(links, inflow.arriving, part.start, part.stop, model), edges, 2000
-    )
+    edges, block = np.flatnonzero(best.listed), 1 + choices.size // _BLOCKS
+    place, bins = np.cumsum(best.listed, dtype=np.uint32) - 1, inflow.arriving.shape[1] + 1
+    model = _QueueModel(float(inflow.width), damping, row, place, np.empty((edges.size, bins), _BIN))
+    team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, 1000)
     lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
     sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
     threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
@@ -111,13 +111,11 @@ def _sweep_on(
 
 
 @kernel
-def _begin(links: Links, arriving: Floats, first: int, last: int, model: _QueueModel) -> None:
-    """Overwrite the bins of the edges from `first` to `last` with the queues of these arrivals."""
-    for edge in range(first, last):
-        if links.rate[edge] == np.inf:
-            continue
+def _begin(links: Links, arriving: Floats, edges: Ints, model: _QueueModel) -> None:
+    """Overwrite these edges' bins with the queues of these arrivals."""
+    for edge in edges:
         row, queue = model.row[edge], 0.0
-        for column, now in enumerate(model.bins[edge]):
+        for column, now in enumerate(model.bins[model.place[edge]]):
             served = links.rate[edge] * model.width
             if is_timed(links, row):
                 served = served_by(links, row, (column + 1) * model.width)
@@ -230,8 +228,8 @@ def _level(model: _QueueModel, arc: Any, span: float) -> float:
     Where there is none, return minus the car equivalents that could still pass within `span` bins.
     """
     last = _last(model, arc)
-    column = int(last)
-    now, later = model.bins[arc.edge, unsigned(column)], model.bins[arc.edge, unsigned(column + 1)]
+    column, bins = int(last), model.bins[model.place[arc.edge]]
+    now, later = bins[unsigned(column)], bins[unsigned(column + 1)]
     change = now.queue - now.loaded
     queue = arc.queue + change + (last - column) * (later.queue - later.loaded - change)
     return queue if queue > 0 else min(now.surplus, 0.0) * span
@@ -266,7 +264,7 @@ def _extra_wait(
 @inlined
 def _add(model: _QueueModel, arc: Any, span: float, amount: float) -> None:
     """Add `amount` arrivals over the `span` bins before an arc's last, and update later queues."""
-    last, bins = _last(model, arc), model.bins[arc.edge]
+    last, bins = _last(model, arc), model.bins[model.place[arc.edge]]
     first = max(last - span, 0.0)
     rate, queue, end = amount / (last - first), bins[int(first)].queue, int(last) + 1
     for column in range(int(first), end):

@@ -35,7 +35,7 @@ class Census(NamedTuple):
     weight: Floats  # of a vehicle of each class
     edges: Array  # a mask
     cells: int  # whoever comes later counts at the end
-    span: int = 1  # of a column, in cells
+    span: int = 1  # of a column, in cells. If it is more than 1, a departure is a single piece
     last_only: bool = False  # whether a vehicle counts only at the last edge of its route
 
 
@@ -51,7 +51,8 @@ class Tally(NamedTuple):
 def tallies(plan: Plan, census: Census, team: Team, halt: Halt = NEVER) -> Iterator[Tally]:
     """Yield a plan's arrivals, for some edges at a time. The caller must `take_arrivals` of all."""
     nodes, edges, tasks = plan.trees.largest, census.edges.size, tasks_of(plan.trees)
-    columns, points = -(-census.cells // census.span) + SPARE, plan.links.grid.pieces + 1
+    columns = -(-census.cells // census.span) + SPARE
+    points = plan.links.grid.pieces + 1 if census.span == 1 else 2
     part, unit = min(max(_TABLE // columns, 1), edges), quanta_in(census.weight, plan.departures)
     changes = np.zeros((min(team.size, len(tasks)), part, columns), np.int64)
     scratch = PerThread(lambda: (empty_contracted(nodes, points), aligned_table(nodes, WIDE)))
@@ -61,7 +62,7 @@ def tallies(plan: Plan, census: Census, team: Team, halt: Halt = NEVER) -> Itera
 
     for first in range(0, edges, part):
         tally = Tally(changes, first, min(first + part, edges), unit)
-        team.map(add, tasks, halt)
+        team.map(add, tasks if census.edges[first : tally.last].any() else (), halt)
         heed(halt)
         yield tally
 
@@ -79,10 +80,11 @@ def _add_trees(
 ) -> None:
     """Add the trees from `first` to `last` to a thread's tally. `tree` and `flow` are scratch."""
     links, departures, trees, delays = plan[:4]
+    pieces = tree.clock.shape[1] - 1
     changes, scale, narrowest = tally.changes[thread], 1 / census.span, links.grid.narrowest
     for number in range(first, last):
         root, departure = trees.first_node[number], trees.first_departure[number]
-        quanta = tally.unit * census.weight[departures.vehicle_class[departure]] / links.grid.pieces
+        quanta = tally.unit * census.weight[departures.vehicle_class[departure]] / pieces
         if quanta == 0:
             continue
         size = trees.first_node[number + 1] - root
