@@ -16,7 +16,7 @@ import fastroute as fr
 
 @dataclass(frozen=True)
 class Case:
-    """A TNTP `folder`, or else a city. `generate` goes to the generator of the city or demand."""
+    """A public `folder`, from that of TNTP, or else a city. `generate` goes to the generator of the city or demand."""
 
     name: str
     folder: str | None = None
@@ -110,6 +110,8 @@ def _hour(kind: str, length: float) -> dict[str, Any]:
 STEADY, SLICES = {"steady": True, "fleet_size": 0}, _hour("slice", 15)
 PEAK = {"queues": True, "slice_length": 5, "period": 60, "profile": [1, 2, 3, 3, 2, 1]}
 _FALLS, _SKETCH, _CENTER = "SiouxFalls", "Chicago-Sketch", "Berlin-Center"
+_TUCSON, _AUSTIN = "../gmns/tucson", "Austin"
+_TWO_HOURS = {"slice_length": 10, "period": 120, "demand_scale": 0.5}
 _SIOUX, _MILES, _FLEETS = {"horizon": 10}, {"length_weight": 0.04}, {"steady": True}
 _HEAVY = _SIOUX | {"demand_scale": 3}
 _CHICAGO = _MILES | {"horizon": 40, "demand_scale": 2}
@@ -147,6 +149,8 @@ GROUPS = {
         Case("barcelona-steady", "Barcelona", STEADY, 1_365_715.68, 1_265_654.9220),
         Case("chicago-steady", _SKETCH, STEADY | _MILES, 18_935_450.27, 17_313_018.7387),
         Case("berlin-steady", _CENTER, STEADY, objective=20_817_213.1986),
+        Case("tucson-steady", _TUCSON, STEADY),
+        Case("austin-steady", _AUSTIN, STEADY, 20_575_314),
     ),
     "variants": tuple(
         Case(f"sioux-{name}", _FALLS, options, total_cost, gap=1e-9)
@@ -182,6 +186,8 @@ GROUPS = {
         Case("chicago-queues", _SKETCH, PEAK, gap=1e-3),
         Case("chicago-miles-queues", _SKETCH, PEAK | _MILES, gap=1e-3),
         Case("berlin-queues", _CENTER, PEAK | {"slice_length": 15}, gap=1e-3),
+        Case("tucson-queues", _TUCSON, PEAK, gap=1e-3),
+        Case("austin-queues", _AUSTIN, PEAK | _TWO_HOURS, gap=1e-3),
     ),
     "hard": (
         Case("free-loops", _SKETCH),
@@ -200,6 +206,7 @@ GROUPS = {
         Case("regional", "chicago-regional", generate={"populations": 500_000, "load": 0.75}),
         Case("regional-steady", "chicago-regional", STEADY | _WEIGHTS, generate=_REGION, gap=1e-4),
         Case("regional-fleets", "chicago-regional", _FLEETS | _WEIGHTS, generate=_REGION, gap=1e-4),
+        Case("regional-queues", "chicago-regional", PEAK | _WEIGHTS, generate=_REGION, gap=1e-2),
     ),
     "generated": (
         city("village-linear", 4, {"power": 1}, populations=12, load=2.0),

@@ -2,7 +2,8 @@
 
 The solve is divided among that many threads as usual, but they take turns on one core, and each has
 a clock of its own. Work goes to the thread whose clock is earliest, as it would to the first that
-is free. Between two barriers, only the longest CPU time counts.
+is free. Between two barriers, only the longest CPU time counts. With queues, a link of the loading
+also waits for those that it depends on.
 """
 
 import ctypes
@@ -17,11 +18,14 @@ import numba
 import numpy as np
 
 import fastroute as fr
-from bench.cases import CASES, named, tntp_root
+from bench.cases import CASES, PEAK, named, tntp_root
 from bench.jobs import Row
 from fastroute.native.threads import Team
 from fastroute.solver.latency.master import blocks
 from fastroute.solver.latency.master.sweeps import Master
+from fastroute.solver.queues import loading, step
+from fastroute.solver.queues.link_entries import SPARE
+from fastroute.solver.queues.link_order import LinkOrder
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 
@@ -57,6 +61,7 @@ class InTurn(Team):
 def prediction(args: Namespace) -> list[Row]:
     """The speed-up that more cores would give, beside that which this machine's cores do give."""
     predict(CASES["town-steady"].game(), 1e-4, 2)  # compiles
+    predict(fr.Game(*fr.generate_city(4, steady=True, load=1.2), **PEAK), 1e-2, 2)
     rows = []
     for case in named(args.cases or ["regional-steady" if tntp_root() else "city-steady"]):
         game, gap = case.game(), (args.gap or [case.gap])[0]
@@ -83,7 +88,11 @@ def predict(game: Any, gap: float, threads: int) -> Row:
     """The seconds of a solve, and its parts: serial, in tasks, in sweeps, and others on threads."""
     runner = Runner(game)
     team = runner.team = InTurn(threads)
-    with patch.object(Master, "_step", _step):
+    with (
+        patch.object(Master, "_step", _step),
+        patch.object(loading, "_pass", _pass),
+        patch.object(step, "_sweep_on", _sweep_on),
+    ):
         began = time.thread_time()
         result = runner.solve(RunSettings(gap))
         serial = time.thread_time() - began - team.spent.total()
@@ -129,6 +138,60 @@ def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):
             blocks.take_changes(exchange, 0, thread, threads, load)
             clocks[thread] = _seconds(now) - began
         seconds += clocks.max()
+    return seconds
+
+
+def _pass(team: InTurn, threads: int, given: Any) -> float:
+    """As `loading._pass`, whose threads wait for each other's links."""
+    began, cells = time.thread_time(), given.delays.cells
+    scratch = np.zeros(cells + SPARE, np.int64), np.empty(cells + 1)
+    clocks, now = np.zeros(threads), np.zeros(2, np.int64)
+    change = _take_links(given, np.zeros(2 * given.edges.size, np.int64), *scratch, clocks, now)
+    team.longest["sweeps"] += clocks.max()
+    team.spent["sweeps"] += time.thread_time() - began
+    return change
+
+
+@numba.njit(error_model="numpy")
+def _take_links(given, turns, changes, arriving, clocks, now):
+    """`loading._take_links`, one link at a time. It begins when all before it that it meets end."""
+    order, change = given.order, 0.0
+    ended, read = np.zeros(given.edges.size), np.zeros(given.edges.size)
+    for rank, row in enumerate(order.rows):
+        feeders, thread = order.feeders[order.first[row] : order.first[row + 1]], clocks.argmin()
+        only = LinkOrder(order.rows[rank : rank + 1], *order[1:])
+        alone, turns[0], began = loading._Pass(*given[:4], only, given.delays), 0, _seconds(now)
+        change = max(change, loading._take_links(alone, turns, changes, arriving))
+        seconds, start = _seconds(now) - began, max(clocks[thread], read[row])
+        for feeder in feeders:
+            start = max(start, ended[feeder])
+        clocks[thread] = ended[row] = start + seconds
+        for feeder in feeders:
+            read[feeder] = max(read[feeder], ended[row])
+    return change
+
+
+def _sweep_on(team: InTurn, threads: int, links: Any, model: Any, sweep: Any, longest: int) -> None:
+    """As `step._sweep_on`, whose kernel has barriers."""
+    began, scratch = time.thread_time(), (np.empty(longest), np.zeros(2, np.int64))
+    team.longest["sweeps"] += _sweep_blocks(links, model, sweep, threads, *scratch)
+    team.spent["sweeps"] += time.thread_time() - began
+
+
+@numba.njit(error_model="numpy")
+def _sweep_blocks(links, model, sweep, threads, level, now):
+    """`step._sweep` for all threads in turn. Returns the seconds that it would take."""
+    clocks, seconds = np.zeros((2, threads)), 0.0
+    for first in range(0, sweep.order.size, sweep.block):
+        for thread in range(threads):
+            began = _seconds(now)
+            step._balance_block(links, model, sweep, level, first, thread, threads)
+            clocks[0, thread] = _seconds(now) - began
+        for thread in range(threads):
+            began = _seconds(now)
+            step._add_block(model, sweep, first, thread, threads)
+            clocks[1, thread] = _seconds(now) - began
+        seconds += clocks[0].max() + clocks[1].max()
     return seconds
 
 

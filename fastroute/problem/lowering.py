@@ -121,7 +121,12 @@ class Lowering:
 
     def _with_longest_trip(self, earlier: Lowered, lasting: Roads) -> Lowered | None:
         """Return a game with queues on these roads, or None if some trip has no route there."""
-        network, options, who, graph = self.network, self.options, earlier.populations, earlier.graph
+        network, options, who, graph = (
+            self.network,
+            self.options,
+            earlier.populations,
+            earlier.graph,
+        )
         lasting, longest = lasting._replace(closed=self._closures(lasting)[0]), 0.0
         is_new = np.diff(who.supplies.node, prepend=-1) != 0  # most differ only in the slice
         is_new[who.supplies.start[:-1]] = True
@@ -136,7 +141,9 @@ class Lowering:
             return None
         roads = make_roads(network, options, self.changes, horizon := earlier.departure_steps)
         classes = class_terms(network, options, self.classes, roads)
-        return replace(earlier, roads=roads, classes=classes, horizon=horizon, longest_trip=float(longest))
+        return replace(
+            earlier, roads=roads, classes=classes, horizon=horizon, longest_trip=float(longest)
+        )
 
     def road_notes(self, roads: Roads, horizon: int) -> list[Note]:
         return [*self._span_notes(horizon), *self._toll_notes(roads)]

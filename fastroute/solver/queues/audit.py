@@ -25,8 +25,9 @@ from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import finer
 from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Loading, with_longer_waits
+from fastroute.solver.queues.loading import Loading
 from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.queueing import with_longer_waits
 from fastroute.solver.queues.search import Excess, excess_of
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.model.changes import Changes
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, solution_of, solver_state
@@ -15,7 +15,7 @@ from fastroute.solution.protocol import Gap
 from fastroute.solver.earlier_runs import require_same_game
 from fastroute.solver.engine import Conclusion, Round, RunRequest, better
 from fastroute.solver.halting import Halt, Halted
-from fastroute.solver.memory_guard import OVERLAP, PROCESS, ROUTE, SUPPLY, Footprint
+from fastroute.solver.memory_guard import Footprint
 from fastroute.solver.queues.audit import (
     ALLOWANCE,
     Accuracy,
@@ -28,6 +28,7 @@ from fastroute.solver.queues.audit import (
 from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
 from fastroute.solver.queues.control import Control
 from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.footprint import footprint
 from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import make_links
@@ -42,7 +43,6 @@ from fastroute.solver.queues.trees import RouteTrees, departures_of, no_routes, 
 from fastroute.solver.tuning import QueueTuning
 
 _ONLY_THE_GAP = Scope(least_excess=np.inf, least_regret=np.inf)
-_NODE = 250  # bytes for a node of a route tree, with all its copies
 
 
 class AuditedPlan(NamedTuple):
@@ -94,13 +94,7 @@ class QueueEngine:
 
     @staticmethod
     def footprint(lowered: Lowered, *, threads: int | None, processes: int) -> Footprint:
-        """Estimate a run's memory, of which most is a route tree per class, origin and slice."""
-        who, vertices = lowered.populations, lowered.graph.vertices
-        origin = who.vehicle_class[owners(who.supplies.start)] * lowered.nodes + who.supplies.node
-        trips = np.unique(origin * lowered.horizon + who.supplies.step, return_counts=True)[1]
-        nodes = np.minimum(ROUTE * np.sqrt(vertices) * trips**OVERLAP, vertices).sum()
-        size = float(PROCESS + SUPPLY * who.supplies.node.size + _NODE * nodes)
-        return Footprint(size, "longer slices or fewer zones need less")
+        return footprint(lowered, threads)
 
     @staticmethod
     def states_a_bound(result: Result) -> bool:
@@ -177,7 +171,9 @@ class QueueEngine:
         else:
             accuracy = tuning.accuracy * grid.cells * min(control.last_gap, 0.1)
             everywhere = grid.is_small or control.counts_everywhere(self.iterations, tuning)
-            plan, inflow = self.loading.estimate(self.trees, self.delays, accuracy, halt, everywhere)
+            plan, inflow = self.loading.estimate(
+                self.trees, self.delays, accuracy, halt, everywhere
+            )
         scope = control.scope(plan, inflow, self.iterations, tuning)
         if is_exact:
             scope = scope._replace(exact=True, trees=None)
@@ -297,9 +293,13 @@ class QueueEngine:
             else:
                 plan = self.loading.load(plan.trees, plan.delays, halt)
                 if not plan.settled:
-                    unsettled = now.snapshot._replace(plan=now.snapshot.plan._replace(settled=False))
+                    unsettled = now.snapshot._replace(
+                        plan=now.snapshot.plan._replace(settled=False)
+                    )
                     return now._replace(snapshot=unsettled, is_bound=True), None
-                scope = findings.scope._replace(exact=True, trees=None) if findings else _ONLY_THE_GAP
+                scope = (
+                    findings.scope._replace(exact=True, trees=None) if findings else _ONLY_THE_GAP
+                )
                 best = self.search.run(plan.trees, plan.delays, scope, halt=halt)
             true = audit(self.game, self.changes, self.loading, plan, halt, excess=best.costs)
         except Halted:

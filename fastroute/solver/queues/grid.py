@@ -6,8 +6,9 @@ import numpy as np
 
 from fastroute.base.memory import require_memory
 from fastroute.model.options import MAX_HORIZON
-from fastroute.native.arrays import owners
+from fastroute.native.arrays import Ints
 from fastroute.problem.game import Game, lowering_of
+from fastroute.problem.lowered import Lowered
 from fastroute.problem.trips import require_steps
 
 PERIODS = 20  # within which the queues must clear
@@ -75,12 +76,20 @@ def grid_of(game: Game, cells: int, pieces: int) -> Grid:
     return Grid(tick / cells, cells, pieces, usual * cells, end * cells, 1.0 * last * cells)
 
 
+def origins_and_slices(lowered: Lowered) -> tuple[Ints, int]:
+    """Return the supplies of each class and origin that has any, and the slices in which any leave."""
+    who, supplies = lowered.populations, lowered.populations.supplies
+    origin = supplies.node
+    if len(lowered.classes) > 1:
+        origin = origin + np.repeat(who.vehicle_class * lowered.nodes, np.diff(supplies.start))
+    counts = np.bincount(origin)
+    return counts[counts > 0], int(np.count_nonzero(np.bincount(supplies.step)))
+
+
 def _work(game: Game) -> int:
     """Return origins x slices x edges, which bounds the size of the route trees."""
-    lowered, supplies = game.lowered, game.lowered.populations.supplies
-    vehicle_class = lowered.populations.vehicle_class[owners(supplies.start)]
-    origins = np.count_nonzero(np.bincount(vehicle_class * lowered.nodes + supplies.node))
-    return int(origins * np.count_nonzero(np.bincount(supplies.step)) * lowered.width)
+    origins, slices = origins_and_slices(game.lowered)
+    return origins.size * slices * game.lowered.width
 
 
 def _last_departure(game: Game) -> float:

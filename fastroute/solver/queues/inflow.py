@@ -33,7 +33,9 @@ class Bins(NamedTuple):
 def count_inflow(plan: Plan, past: Floats, bins: Bins, team: Team, halt: Halt) -> Inflow:
     """Return a plan's arrivals, with the `past` ones."""
     links, delays, edges = plan.links, plan.delays, plan.links.free.size
-    inflow = Inflow(np.zeros((edges, -(-bins.cells // bins.width))), bins.width, *np.zeros((2, edges)))
+    inflow = Inflow(
+        np.zeros((edges, -(-bins.cells // bins.width))), bins.width, *np.zeros((2, edges))
+    )
     counted = (delays.row == 0) & (links.rate < np.inf) & bins.everywhere
     census = Census(links.pce, counted, delays.cells, bins.span)
 
@@ -48,7 +50,13 @@ def count_inflow(plan: Plan, past: Floats, bins: Bins, team: Team, halt: Halt) -
 
 @kernel
 def _gather(
-    plan: Plan, past: Floats, census: Census, tally: Tally, thread: int, scratch: Floats, out: Inflow
+    plan: Plan,
+    past: Floats,
+    census: Census,
+    tally: Tally,
+    thread: int,
+    scratch: Floats,
+    out: Inflow,
 ) -> None:
     """Fill `out` for a thread's share of the tally's edges."""
     delays, threads, size = plan.delays, len(tally.changes), tally.last - tally.first

@@ -76,17 +76,27 @@ class Labels(NamedTuple):
 def search_graph(graph: Graph, links: Links, delays: Delays) -> SearchGraph:
     delaying = delays.lag.any(axis=1)
     delaying[1 : 1 + links.timed.size] = True
-    row = np.where(delaying[delays.row], delays.row, 0)
-    edges, head = np.empty(links.money.shape, _EDGE), graph.head.astype(np.int64)
-    edges["free"] = np.where(links.money < np.inf, links.free, np.inf)
-    edges["head"], edges["row"] = head, row
+    free = np.where(links.money < np.inf, links.free, np.inf)
+    return without_money(
+        graph, free, np.where(delaying[delays.row], delays.row, 0), delays.lag
+    )._replace(
+        money=links.money,
+        toll_weight=links.toll_weight,
+        toll=delays.toll if links.has_timed_tolls else delays.toll[:0],
+        kinks=links.grid.is_fine,
+        has_money=links.has_money,
+    )
+
+
+def without_money(graph: Graph, free: Floats, row: Ints, lag: Floats) -> SearchGraph:
+    """Return a graph whose edges take these times by class, plus the lags of their rows."""
+    edges, head = np.empty(free.shape, _EDGE), graph.head.astype(np.int64)
+    edges["free"], edges["head"], edges["row"] = free, head, row
     ways_out = np.diff(graph.first_out)[head]
     only_way = graph.head[graph.first_out[head].clip(max=head.size - 1)]
     leads_on = (ways_out > 1) | ((ways_out == 1) & (only_way != graph.tail))
-    toll = delays.toll if links.has_timed_tolls else delays.toll[:0]
-    tables = links.money, links.toll_weight, delays.lag, toll
-    rules = links.grid.is_fine, links.has_money, lowest_bucket(links.free)
-    return SearchGraph(graph, edges, row, leads_on, *tables, *rules)
+    no_money = np.empty((0, 0)), np.empty(0), lag, np.empty((0, 0)), False, False
+    return SearchGraph(graph, edges, row, leads_on, *no_money, lowest_bucket(free[0]))
 
 
 def empty_goals(vertices: int) -> Goals:
@@ -112,24 +122,39 @@ def find_labels(
 ) -> None:
     """Overwrite `out` for those who leave at these times, and lower the costs in `goals`.
 
-    No label is extended that costs its lane's `bound` or more. A vertex is scanned in the order of
-    its mean cost, so about once.
+    No label is extended that costs its lane's `bound` or more.
     """
-    graph, left = net.graph, lanes.total(leave)
+    plant(origin, leave, out)
+    correct_labels(net, vehicle_class, lanes.total(leave), bound, out)
+    for vertex, node in enumerate(net.graph.arrival):  # whoever is at an approach is at its node
+        if goals.slot[node] != NONE:
+            offer_to(goals, goals.slot[node], lanes.load_wide(out.cost, vertex), vertex)
+
+
+@inlined
+def plant(origin: int, leave: Any, out: Labels) -> None:
+    """Reset all labels, and queue the origin at these times."""
     for vertex in range(len(out.cost)):
         lanes.store(out.cost, vertex, lanes.splat_wide(np.inf))
     lanes.store(out.cost, origin, leave)
     lanes.store(out.time, origin, leave)
     enqueue(out.queue, np.uint32(origin), 0)
+
+
+@subkernel
+def correct_labels(
+    net: SearchGraph, vehicle_class: int, least: float, bound: Any, out: Labels
+) -> None:
+    """Scan the queued vertices until no label below `bound` improves.
+
+    They go in the order of their costs' sum above `least`, so each is scanned about once.
+    """
     for bucket in range(BUCKETS):
         while has_any(out.queue, bucket):
-            edges = out.pending[: _list_edges(graph, bucket, out)]
+            edges = out.pending[: _list_edges(net.graph, bucket, out)]
             for vertex in out.improved[: _relax(net, vehicle_class, edges, bound, out)]:
-                mean = (lanes.total(lanes.load_wide(out.cost, vertex)) - left) * (1 / WIDE)
+                mean = (lanes.total(lanes.load_wide(out.cost, vertex)) - least) * (1 / WIDE)
                 enqueue(out.queue, vertex, bucket_of(mean, net.lowest, bucket))
-    for vertex, node in enumerate(graph.arrival):  # whoever is at an approach is at its node
-        if goals.slot[node] != NONE:
-            offer_to(goals, goals.slot[node], lanes.load_wide(out.cost, vertex), vertex)
 
 
 @inlined
@@ -138,7 +163,10 @@ def _list_edges(graph: Graph, bucket: int, out: Labels) -> int:
     size = 0
     while has_any(out.queue, bucket):
         vertex = dequeue(out.queue, bucket)
-        first, last = signed(graph.first_out[vertex]), signed(graph.first_out[vertex + np.uint32(1)])
+        first, last = (
+            signed(graph.first_out[vertex]),
+            signed(graph.first_out[vertex + np.uint32(1)]),
+        )
         for place in range(_USUAL_DEGREE):  # any that are too many will be overwritten
             out.pending[unsigned(size + place)] = first + place
         for place in range(_USUAL_DEGREE, last - first):
@@ -157,7 +185,9 @@ def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out:
         if net.has_money:
             time, before = lanes.load_wide(out.time, tail), lanes.load_wide(out.time, edge.head)
             later = arrival(net, edge, time)
-            paid = lanes.add(lanes.subtract(cost, time), money_for(net, vehicle_class, number, time))
+            paid = lanes.add(
+                lanes.subtract(cost, time), money_for(net, vehicle_class, number, time)
+            )
             offer = lanes.add(later, paid)
             lanes.store(out.time, edge.head, lanes.where_less(offer, known, later, before))
         else:

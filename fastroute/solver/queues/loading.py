@@ -6,14 +6,16 @@ and are found by Gauss-Seidel over the links, upstream first: with Jacobi, error
 of bottlenecks. Only the *watched* links, which are near their capacity, take part.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.intrinsics import fetch_add
-from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.native.jit import kernel
 from fastroute.native.threads import Team, wait_for
 from fastroute.solver.halting import NEVER, Halt, heed
-from fastroute.solver.queues.delays import Delays, resized, value_at
+from fastroute.solver.queues.delays import Delays, resized
 from fastroute.solver.queues.inflow import Bins, Inflow, count_inflow
 from fastroute.solver.queues.link_entries import (
     SPARE,
@@ -24,15 +26,14 @@ from fastroute.solver.queues.link_entries import (
     no_entries,
 )
 from fastroute.solver.queues.link_order import LinkOrder, upstream_first
-from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.plan import Plan
+from fastroute.solver.queues.queueing import queue_up
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 _WATCHED = 0.9  # of its rate: a link whose inflow ever passes this is watched
 _SETTLED = 1e-11  # the largest change of a lag in a pass, over the cells in the tables
 _LAXER, _MOST_PASSES = 1.03, 400  # each pass allows more, since closures magnify rounding
-_NOISE = 1e-10  # of its rate: a link that runs at capacity has no queue for rounding's sake
-_MARGIN = 2e-3  # of a wait
 _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them by its square
 _GRAIN = 50_000  # ends of pieces that keep a thread busy in a pass
 
@@ -126,17 +127,10 @@ class Loading:
         )
         order, edges = upstream_first(entries, team), np.append(0, delays.edges)
         threads = team.threads_for(int(entries.first[-1]) * entries.clock.shape[1], _GRAIN)
-        changes = np.zeros((threads, delays.cells + SPARE), np.int64)
-        arriving, turns = np.empty((threads, delays.cells + 1)), np.zeros(2 * edges.size, np.int64)
-
-        def one_pass(thread: int) -> float:
-            scratch = changes[thread], arriving[thread]
-            return _pass(links, entries, self.past, edges, order, turns, *scratch, delays)
-
+        given = _Pass(links, entries, self.past, edges, order, delays)
         for number in range(_MOST_PASSES):
             heed(halt)
-            turns[:] = 0
-            if max(team.run(one_pass, threads)) <= accuracy * _LAXER**number:
+            if _pass(team, threads, given) <= accuracy * _LAXER**number:
                 return Plan(links, self.departures, trees, delays)
         return Plan(links, self.departures, trees, delays, settled=False)
 
@@ -146,53 +140,35 @@ def _latest(plan: Plan, inflow: Inflow) -> float:
     return np.inf if plan.delays.queue[:, -1].any() else float(inflow.latest.max(initial=0))
 
 
-def with_longer_waits(plan: Plan, margins: float) -> Plan:
-    """Return the plan as a vehicle would meet it if each wait were longer by so many margins.
+class _Pass(NamedTuple):
+    """All that a pass reads, and the tables that it overwrites."""
 
-    A margin is what a wait on a fine grid may be off by: more than a burst lasts, and _MARGIN of
-    the wait, but at most half of it.
-    """
-    delays = Delays._make(table.copy() for table in plan.delays)
-    _lengthen_waits(plan.links, delays.edges, margins, delays)
-    return plan._replace(delays=delays)
+    links: Links
+    entries: LinkEntries
+    past: Floats
+    edges: Ints  # by row
+    order: LinkOrder
+    delays: Delays
 
 
-@kernel
-def _lengthen_waits(links: Links, edges: Ints, margins: float, delays: Delays) -> None:
-    """Overwrite these edges' lags, waits and tolls as `with_longer_waits` describes."""
-    least = _burst(links) + 1
-    for edge in edges:
-        row, lag, peak = delays.row[edge], 0.0, 0.0
-        timed = is_timed(links, row)
-        for cell in range(delays.lag.shape[1]):
-            wait = delays.wait[row, cell] if timed else delays.lag[row, cell]
-            share = max(least / max(wait, 2 * least), _MARGIN)
-            queue = (1 + margins * share) * delays.queue[row, cell]
-            if timed:
-                lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
-            else:
-                lag = queue / links.rate[edge]
-            delays.lag[row, cell] = lag
+def _pass(team: Team, threads: int, given: _Pass) -> float:
+    """Overwrite the delays and the clock of every watched link. Return a lag's largest change."""
+    cells, turns = given.delays.cells, np.zeros(2 * given.edges.size, np.int64)
+
+    def take_links(_: int) -> float:
+        return _take_links(given, turns, np.zeros(cells + SPARE, np.int64), np.empty(cells + 1))
+
+    return max(team.run(take_links, threads))
 
 
 @kernel
-def _pass(
-    links: Links,
-    entries: LinkEntries,
-    past: Floats,
-    edges: Ints,
-    order: LinkOrder,
-    turns: Ints,
-    changes: Ints,
-    arriving: Floats,
-    delays: Delays,
-) -> float:
-    """Overwrite the delays and the clock of link after link, and return a lag's largest change.
+def _take_links(given: _Pass, turns: Ints, changes: Ints, arriving: Floats) -> float:
+    """Update the next link that no thread has taken, until none is left, as `_pass` describes.
 
-    All threads call it, and each takes the next link that is left. `turns` is zero at first: item 0
-    counts the links taken, item `2 * row` says that a row is done, and item `2 * row + 1` counts
-    the readers that are done with it. `edges` is by row. `changes` and `arriving` are scratch.
+    `turns` is zero at first. Item 0 counts the links taken, item `2 * row` says that a row is done,
+    and item `2 * row + 1` counts the readers that are done with it. The rest is scratch.
     """
+    links, entries, past, edges, order, delays = given
     largest = 0.0
     while True:
         rank = fetch_add(turns, 0, 1)
@@ -208,7 +184,7 @@ def _pass(
         for cell in range(arriving.size):
             quanta, changes[cell] = quanta + changes[cell], 0
             arriving[cell] = quanta / entries.unit + (earlier[cell] if cell < earlier.size else 0.0)
-        largest = max(largest, _queue_up(links, edges[row], arriving, delays))
+        largest = max(largest, queue_up(links, edges[row], arriving, delays))
         wait_for(turns, 2 * row + 1, order.readers[row])
         let_in(entries, row, delays.lag, links.grid.is_fine)
         fetch_add(turns, 2 * row, 1)
@@ -227,51 +203,4 @@ def _queue_up_inflow(
         for cell in range(arriving.size):
             column = cell // inflow.width
             arriving[cell] = bins[column] / inflow.width if column < bins.size else 0.0
-        _queue_up(links, edge, arriving, delays)
-
-
-@inlined
-def _burst(links: Links) -> float:
-    """Return how many cells a burst lasts. On a finer grid they are more, but a shorter time."""
-    return max(np.sqrt(links.grid.cells) / 4, 4.0)
-
-
-@inlined
-def _timed_lag(
-    links: Links, delays: Delays, row: int, cell: int, queue: float, earlier: float, peak: float
-) -> tuple[float, float]:
-    """Return a timed link's lag behind this queue, and the next `peak`. Overwrite wait and toll.
-
-    Nobody overtakes, so the lag falls by at most 1 from that of a cell `earlier`. Where it falls
-    so, all who have come since it had its `peak` leave at once. A fine grid lets such a burst out
-    over some cells, or its last vehicle would seem to pass the others at the next queue.
-    """
-    delays.wait[row, cell] = wait = wait_behind(links, row, float(cell), queue)
-    delays.toll[row, cell] = value_at(links.dearer, row, cell + wait)
-    lag, least = wait + value_at(links.slower, row, cell + wait), earlier - 1
-    if links.grid.is_fine:
-        least += _burst(links) / max(peak, 4 * _burst(links))
-    return (lag, lag) if lag >= least else (least, peak)
-
-
-@subkernel
-def _queue_up(links: Links, edge: int, arriving: Floats, delays: Delays) -> float:
-    """Overwrite an edge's delays, and return the largest change of a lag.
-
-    It is Lindley's recursion: queue[k + 1] = max(queue[k] + arriving[k] - rate[k], 0).
-    """
-    row, rate = delays.row[edge], links.rate[edge]
-    timed = is_timed(links, row)
-    queue = arrived = lag = peak = change = 0.0
-    for cell, amount in enumerate(arriving):
-        if timed:
-            lag, peak = _timed_lag(links, delays, row, cell, queue, lag, peak)
-            rate = served_by(links, row, cell + 1.0) - served_by(links, row, float(cell))
-        else:
-            lag = queue / rate
-        change = max(change, abs(lag - delays.lag[row, cell]))
-        delays.lag[row, cell], delays.queue[row, cell] = lag, queue
-        delays.arrived[row, cell] = arrived
-        queue, arrived = queue + (amount - rate), arrived + amount
-        queue = queue if queue > _NOISE * rate else 0.0
-    return change
+        queue_up(links, edge, arriving, delays)

@@ -39,7 +39,7 @@ class Paths(NamedTuple):
     time: Floats  # (labels, WIDE)
     heap_cost: Floats
     heap_vertex: Ints  # a label
-    earliest: Floats  # (vertices, WIDE), of the labels settled there
+    earliest: Floats  # (vertices, WIDE), of the labels settled there, or the deadline
     money: Floats  # per vertex, that of the last label that was the earliest
     detours: Ints  # per vertex, how many more it may settle
 
@@ -64,23 +64,25 @@ def find_paths(
     origin: int,
     leave: Any,
     bound: Any,
+    deadline: Floats,
     detours: Detours,
     out: Paths,
     goals: Goals,
 ) -> bool:
     """Overwrite `out`, and lower the costs in `goals`. Return False if there is no room.
 
-    Label 0 is at the origin. No label is extended that costs its lane's `bound` or more.
+    Label 0 is at the origin. No label is extended that costs its lane's `bound` or more, or
+    that misses its vertex's `deadline`.
     """
     root = out.labels[0]
     root.money, root.vertex, root.parent = 0.0, origin, 0
     lanes.store(out.time, 0, leave)
     if not len(net.toll):
-        return _settle(net, vehicle_class, 0, bound, detours, 1, out, goals) > 0
+        return _settle(net, vehicle_class, 0, bound, deadline, detours, 1, out, goals) > 0
     size = 1
     for lane in range(WIDE):
         only = lanes.put(lanes.splat_wide(-np.inf), lanes.get(bound, lane), lane)
-        size = _settle(net, vehicle_class, lane, only, detours, size, out, goals)
+        size = _settle(net, vehicle_class, lane, only, deadline, detours, size, out, goals)
         if size < 0:
             return False
     return True
@@ -92,6 +94,7 @@ def _settle(
     vehicle_class: int,
     lane: int,
     bound: Any,
+    deadline: Floats,
     detours: Detours,
     size: int,
     out: Paths,
@@ -103,7 +106,7 @@ def _settle(
     """
     graph, edges, never = net.graph, net.edges[vehicle_class], lanes.splat_wide(np.inf)
     for vertex in range(out.money.size):
-        lanes.store(out.earliest, vertex, never)
+        lanes.store(out.earliest, vertex, lanes.load_wide(deadline, vertex))
         out.detours[vertex] = detours.most
     queued = push(out, 0, 0.0, 0)
     while queued:

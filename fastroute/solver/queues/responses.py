@@ -10,6 +10,7 @@ from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.lanes import WIDE
 from fastroute.solver.queues.choices import Choices, choice_between
+from fastroute.solver.queues.deadlines import Bounds, find_deadlines
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.labels import Goals, Labels, SearchGraph, find_labels, offer_to
 from fastroute.solver.queues.links import Links
@@ -39,6 +40,7 @@ class Query(NamedTuple):
     leave: Floats  # per departure, the time of the vehicle that is followed
     searched: Array  # per tree: whether to search the graph, and not only the tree
     pareto: bool
+    bounds: Bounds  # for the Pareto search
     detours: Detours
     responds: bool  # whether to list new routes and choices, and not only the sums
     least_excess: float  # see `Scope`
@@ -131,12 +133,20 @@ def _search(query: Query, tree: int, space: Workspace) -> bool:
     if not query.searched[tree]:
         return True
     vehicle_class, origin = departures.vehicle_class[first], departures.vertex[first]
-    if query.pareto:
-        return find_paths(
-            net, vehicle_class, origin, leave, bound, query.detours, space.paths, space.found
-        )
-    find_labels(net, vehicle_class, origin, leave, bound, space.labels, space.found)
-    return True
+    if not query.pareto or query.bounds.end:
+        find_labels(net, vehicle_class, origin, leave, bound, space.labels, space.found)
+    if not query.pareto:
+        return True
+    if query.bounds.end:
+        find_deadlines(query.bounds, vehicle_class, origin, leave, space.found, space.labels)
+        for slot in range(pool.sizes[GOALS]):  # since its labels are to be the Pareto search's
+            lanes.store(space.found.cost, slot, lanes.load_wide(pool.goals.cost, slot))
+    else:
+        space.labels.cost[:] = np.inf
+    deadline, detours = space.labels.cost, query.detours
+    return find_paths(
+        net, vehicle_class, origin, leave, bound, deadline, detours, space.paths, space.found
+    )
 
 
 @inlined

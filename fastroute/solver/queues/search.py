@@ -12,6 +12,7 @@ from fastroute.native.records import copied, overwrite
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.halting import NEVER, Halt, Halted
 from fastroute.solver.queues.choices import ARC, CHOICE, Choices
+from fastroute.solver.queues.deadlines import bounds_for, no_bounds
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.labels import empty_goals, empty_labels, search_graph
 from fastroute.solver.queues.links import Links
@@ -86,7 +87,10 @@ class RouteSearch:
         """
         sums, parts = self._run(trees, delays, place, scope, True, halt)
         first_trip = self.departures.first_trip[trees.first_departure]
-        ends = [sums.first_route[1:][first_trip[t.start] : first_trip[t.stop]] for t in self._tasks(trees)]
+        ends = [
+            sums.first_route[1:][first_trip[t.start] : first_trip[t.stop]]
+            for t in self._tasks(trees)
+        ]
         parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, ends, self.team)
         nodes, routes = (offsets(sums.nodes), parent, edge), (sums.first_route, leaf, vehicles)
         new, latest = RouteTrees(trees.first_departure, *nodes, *routes), sums.latest.max(initial=0)
@@ -112,6 +116,8 @@ class RouteSearch:
         """Return the sums, and each task's routes, choices and arcs."""
         graph, links, departures = self.graph, self.links, self.departures
         trips, net = departures.goal.size, search_graph(graph, links, delays)
+        pareto = scope.exact and net.has_money
+        is_large = not (links.grid.is_small or links.grid.is_fine)
         query = Query(
             net,
             links,
@@ -120,7 +126,8 @@ class RouteSearch:
             trees,
             leave=departures.start + place * (departures.end - departures.start),
             searched=np.ones(trees.size, np.bool_) if scope.trees is None else scope.trees,
-            pareto=scope.exact and net.has_money,
+            pareto=pareto,
+            bounds=bounds_for(net) if pareto and is_large else no_bounds(net),
             detours=detours_for(links),
             responds=responds,
             least_excess=float(scope.least_excess),

@@ -68,7 +68,9 @@ def step(
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
     edges, block = np.flatnonzero(best.listed), 1 + choices.size // _BLOCKS
     place, bins = np.cumsum(best.listed, dtype=np.uint32) - 1, inflow.arriving.shape[1] + 1
-    model = _QueueModel(float(inflow.width), damping, row, place, np.empty((edges.size, bins), _BIN))
+    model = _QueueModel(
+        float(inflow.width), damping, row, place, np.empty((edges.size, bins), _BIN)
+    )
     team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, 1000)
     lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
     sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
