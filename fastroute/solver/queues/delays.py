@@ -13,8 +13,11 @@ from fastroute.native import lanes
 from fastroute.native.arrays import Floats, Index, Ints
 from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined
+from fastroute.native.threads import Team
 
 TABLES = ("lag", "queue", "arrived", "wait", "toll")
+_GRAIN = 100_000  # values that keep a thread busy
+_ALONE = Team(1)
 
 
 class Delays(NamedTuple):
@@ -47,21 +50,27 @@ class Delays(NamedTuple):
 
 def no_delays(size: int, timed: Ints, edges: Ints, cells: int) -> Delays:
     """Return tables of zeros for a graph of `size` edges, with rows for `timed` and `edges`."""
-    edges = np.append(timed, np.setdiff1d(edges, timed))
-    row = np.zeros(size, np.uint32)
-    row[edges] = 1 + np.arange(edges.size)
+    return resized(Delays(np.zeros(size, np.uint32), *np.empty((5, 0, 0))), timed, edges, cells)
+
+
+def resized(old: Delays, timed: Ints, edges: Ints, cells: int, team: Team = _ALONE) -> Delays:
+    """Return tables with other rows and cells, and the values that `old` has for them, or 0."""
+    row = np.zeros(old.row.size, np.uint32)
+    row[edges], row[timed] = 1, 0
+    edges = np.append(timed, np.flatnonzero(row))
+    row[edges], rows = 1 + np.arange(edges.size), np.append(0, old.row[edges])
     require_memory(80.0 * edges.size * cells, "keeping the queues", "use longer slices")
-    rows = [edges.size] * 3 + [timed.size] * 2
-    return Delays(row, *(np.zeros((1 + count, cells + 1)) for count in rows))
+    counts = [edges.size] * 3 + [timed.size] * 2
+    new = Delays(row, *(np.empty((1 + count, cells + 1)) for count in counts))
 
+    def copy(part: slice) -> None:
+        for table, before in zip(new[1:], old[1:], strict=True):
+            table[part] = 0.0
+            if before.size:
+                shared = min(cells, old.cells) + 1
+                table[part, :shared] = before[rows[: len(table)][part], :shared]
 
-def resized(old: Delays, timed: Ints, edges: Ints, cells: int) -> Delays:
-    """Return tables with other rows and cells, and the values that `old` has for them."""
-    new, shared = no_delays(old.row.size, timed, edges, cells), min(cells, old.cells) + 1
-    rows = np.append(0, old.row[new.edges])
-    for table, before in zip(new[1:], old[1:], strict=True):
-        if before.size:
-            table[:, :shared] = before[rows[: len(table)], :shared]
+    team.split(copy, rows.size, 1 + _GRAIN // cells)
     return new
 
 

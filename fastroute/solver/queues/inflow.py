@@ -34,7 +34,7 @@ def count_inflow(plan: Plan, past: Floats, bins: Bins, team: Team, halt: Halt) -
     """Return a plan's arrivals, with the `past` ones."""
     links, delays, edges = plan.links, plan.delays, plan.links.free.size
     inflow = Inflow(
-        np.zeros((edges, -(-bins.cells // bins.width))), bins.width, *np.zeros((2, edges))
+        np.empty((edges, -(-bins.cells // bins.width))), bins.width, *np.zeros((2, edges))
     )
     counted = (delays.row == 0) & (links.rate < np.inf) & bins.everywhere
     census = Census(links.pce, counted, delays.cells, bins.span)
@@ -62,7 +62,7 @@ def _gather(
     delays, threads, size = plan.delays, len(tally.changes), tally.last - tally.first
     for place in range(thread * size // threads, (thread + 1) * size // threads):
         edge = tally.first + place
-        rate, row = plan.links.rate[edge], delays.row[edge]
+        rate, row, out.arriving[edge] = plan.links.rate[edge], delays.row[edge], 0.0
         if row:
             arrived, arriving = delays.arrived[row], scratch[: delays.arrived.shape[1] - 1]
             for cell in range(arriving.size):

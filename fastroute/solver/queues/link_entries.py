@@ -97,6 +97,8 @@ def list_entries(
     if old.records.size < first[-1]:
         size = 2 * first[-1]  # what is never written takes no memory
         room = np.empty(size, _ENTRY), np.empty((size, points))
+        for table in room:  # or the first task would wait for every page, as it writes all over them
+            team.split(lambda part, table=table: table[part].view(np.uint8).fill(0), first[-1], _GRAIN)
     entries = LinkEntries(first, *room, old.unit)
 
     def write(task: int, thread: int) -> None:

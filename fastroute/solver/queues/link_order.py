@@ -16,6 +16,7 @@ from fastroute.native.jit import kernel
 from fastroute.native.threads import Team
 from fastroute.solver.queues.link_entries import LinkEntries
 
+_MINOR = 0.05  # of a link's entries: it need not come after a feeder that brings fewer
 _GRAIN = 200_000  # entries in a task
 
 
@@ -39,7 +40,7 @@ def upstream_first(entries: LinkEntries, team: Team) -> LinkOrder:
 
     It is the greedy feedback arc set of Eades, Lin and Smyth: the last link is the one that feeds
     least into the others, relative to what it is fed. Links then move up as far as they can without
-    passing one that they feed or are fed by, so that neighbours in the order are independent.
+    passing a major feeder, so that neighbours in the order seldom depend on each other.
     """
     size, counts = entries.first.size - 1, np.zeros(entries.first.size - 1, np.int64)
 
@@ -56,6 +57,9 @@ def upstream_first(entries: LinkEntries, team: Team) -> LinkOrder:
     order = LinkOrder(np.empty(size - 1, np.int64), first, feeders, *np.zeros((2, size), np.int64))
     heap = _Heap(np.empty(size + feeders.size + 2), np.empty(size + feeders.size + 2, np.uint32))
     _sort(order, weights, np.zeros((3, size), np.int64), heap)
+    is_major = weights >= _MINOR * np.repeat(np.diff(entries.first), counts)
+    _find_depths(order, is_major, depth := np.zeros(size, np.int64))
+    order.rows[:] = order.rows[np.argsort(depth[order.rows], kind="stable")]
     _find_levels(order, np.zeros(size, np.bool_))
     return order._replace(rows=order.rows[np.argsort(order.level[order.rows], kind="stable")])
 
@@ -101,6 +105,16 @@ def _sort(order: LinkOrder, weights: Ints, scratch: Ints, heap: _Heap) -> None:
             if not is_placed[feeder]:
                 feeding[feeder] -= weights[feed]
                 queued = push(heap, queued, feeding[feeder] / (fed[feeder] + 1), feeder)
+
+
+@kernel
+def _find_depths(order: LinkOrder, is_major: Array, depth: Ints) -> None:
+    """Fill in `depth`, which is zero, with the longest chain of earlier major feeders to each row."""
+    for row in order.rows:
+        for feed in range(order.first[row], order.first[row + 1]):
+            if is_major[feed]:
+                depth[row] = max(depth[row], depth[order.feeders[feed]])
+        depth[row] += 1
 
 
 @kernel

@@ -84,7 +84,7 @@ class Loading:
         delays, grid = self.no_guess() if guess is None else guess, self.links.grid
         edges, cells = delays.edges, delays.cells
         while True:
-            delays = resized(delays, self.links.timed, edges, cells)
+            delays = resized(delays.lags_only(), self.links.timed, edges, cells, self.team)
             plan, bins = self._settle(trees, delays, accuracy, halt), Bins(cells, grid.cells // 2)
             inflow = count_inflow(plan, self.past, bins if binned else Bins(), self.team, halt)
             too_short = _latest(plan, inflow) >= cells - 2 and cells < grid.end
@@ -102,7 +102,7 @@ class Loading:
         their inflow. It looks for those only if it counts `everywhere`.
         """
         links, grid, cells = self.links, self.links.grid, guess.cells
-        plan = self._settle(trees, resized(guess, links.timed, guess.edges, cells), accuracy, halt)
+        plan = self._settle(trees, resized(guess.lags_only(), links.timed, guess.edges, cells, self.team), accuracy, halt)
         width = grid.cells // 2
         bins = Bins(cells, width, 1 if grid.is_small else width, everywhere)
         inflow = count_inflow(plan, self.past, bins, self.team, halt)
@@ -110,7 +110,7 @@ class Loading:
             return plan, inflow
         cells = int(min(max(_ROOM * _latest(plan, inflow), self.least_cells), _ROOM**2 * cells)) + 6
         watched = np.flatnonzero(inflow.peak > _WATCHED)
-        delays = resized(plan.delays, links.timed, watched, min(cells, grid.end))
+        delays = resized(plan.delays, links.timed, watched, min(cells, grid.end), self.team)
         new = np.flatnonzero((inflow.peak > 1) & (guess.row == 0))
         _queue_up_inflow(links, inflow, new, np.empty(delays.cells + 1), delays)
         return plan._replace(delays=delays), inflow

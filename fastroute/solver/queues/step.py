@@ -22,7 +22,7 @@ from fastroute.solver.queues.search import BestResponses
 from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
-_BLOCKS, _DEALT = 2048, 32  # in a sweep at most, and in a span of time
+_BLOCKS, _DEALT = 1024, 32  # in a sweep at most, and in a span of time
 _GRAIN = 4  # choices of a block that keep a thread busy
 
 # A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
