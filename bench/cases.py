@@ -16,7 +16,7 @@ import fastroute as fr
 
 @dataclass(frozen=True)
 class Case:
-    """A public `folder`, from that of TNTP, or else a city. `generate` goes to the generator of the city or demand."""
+    """A `folder`, from `tntp/`, or else a city. `generate` is for generating a city or demand."""
 
     name: str
     folder: str | None = None

@@ -133,13 +133,15 @@ def store(_: Any, table: Any, row: Any, vector: Any) -> Any:
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
     """Return a vector with `value` in each of LANES lanes."""
-    return _Lanes(LANES)(types.float64), lambda _, builder, __, args: _splat(builder, *args, LANES)
+    return _Lanes(LANES)(types.float64), lambda _, builder, __, args: _splat(
+        builder, args[0], LANES
+    )
 
 
 @intrinsic
 def splat_wide(_: Any, value: Any) -> Any:
     """Return a vector with `value` in each of WIDE lanes."""
-    return _Lanes(WIDE)(types.float64), lambda _, builder, __, args: _splat(builder, *args, WIDE)
+    return _Lanes(WIDE)(types.float64), lambda _, builder, __, args: _splat(builder, args[0], WIDE)
 
 
 @intrinsic

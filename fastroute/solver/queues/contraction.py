@@ -19,7 +19,7 @@ from fastroute.solver.queues.delays import lags_at
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
-# `free` and `money` are sums from the root. `bottleneck` is the last on the way, or the node itself.
+# `free` and `money` are sums from the root. `bottleneck` is the last up to the node's end.
 _NODE = record(
     free=np.float64, money=np.float64, parent=np.uint32, edge=np.uint32, bottleneck=np.uint32
 )

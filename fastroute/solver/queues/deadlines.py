@@ -39,7 +39,7 @@ def no_bounds(net: SearchGraph) -> Bounds:
 
 
 def bounds_for(net: SearchGraph) -> Bounds:
-    """Return the graphs that give deadlines on this one, whose lags must be linear within a cell."""
+    """Return the graphs that give deadlines on this one, whose lags must have no kinks."""
     graph, order, free = net.graph, net.graph.incoming, net.edges["free"]
     by_money = without_money(graph, net.money, np.zeros_like(net.row), net.lag)
     row_free, delaying = np.zeros(len(net.lag)), np.flatnonzero(net.row)
@@ -47,8 +47,10 @@ def bounds_for(net: SearchGraph) -> Bounds:
     end = 2 * net.lag.shape[1] + int(row_free.max())
     lag = np.zeros((len(net.lag), end + 1))
     _bound_lags(net.lag, row_free, np.empty(end + 1), lag)
-    ends = {"first_out": graph.first_in, "tail": graph.head[order], "head": graph.tail[order]}
-    backward = without_money(graph._replace(**ends), free[:, order], net.row[order], lag)
+    reverse = graph._replace(
+        first_out=graph.first_in, tail=graph.head[order], head=graph.tail[order]
+    )
+    backward = without_money(reverse, free[:, order], net.row[order], lag)
     return Bounds(by_money, backward, float(end))
 
 

@@ -77,7 +77,7 @@ def grid_of(game: Game, cells: int, pieces: int) -> Grid:
 
 
 def origins_and_slices(lowered: Lowered) -> tuple[Ints, int]:
-    """Return the supplies of each class and origin that has any, and the slices in which any leave."""
+    """Return how many supplies each class has at each of its origins, and in how many slices."""
     who, supplies = lowered.populations, lowered.populations.supplies
     origin = supplies.node
     if len(lowered.classes) > 1:

@@ -74,7 +74,7 @@ class Labels(NamedTuple):
 
 
 def search_graph(graph: Graph, links: Links, delays: Delays) -> SearchGraph:
-    delaying = delays.lag.any(axis=1)
+    delaying = delays.lag.max(axis=1) > 0
     delaying[1 : 1 + links.timed.size] = True
     free = np.where(links.money < np.inf, links.free, np.inf)
     return without_money(
@@ -177,7 +177,7 @@ def _list_edges(graph: Graph, bucket: int, out: Labels) -> int:
 
 @inlined
 def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out: Labels) -> int:
-    """Relax these edges. Write the heads to scan anew to `out.improved`, and return their number."""
+    """Relax these edges. List the heads to scan anew in `out.improved`, and return how many."""
     edges, size = net.edges[vehicle_class], 0
     for number in numbers:
         edge, tail = edges[number], net.graph.tail[number]

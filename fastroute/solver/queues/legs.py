@@ -139,7 +139,7 @@ def _fill_means(
 def _add_means(
     integrals: DelayIntegrals, final_row: Ints, until: float, size: int, out: _Scratch
 ) -> None:
-    """Overwrite the mean lags and tolls up to each bottleneck, in the lanes of the legs behind it."""
+    """Overwrite the mean lags and tolls up to each bottleneck, in the lanes that pass it."""
     bottlenecks, sums = out.tree.bottlenecks, integrals.sums
     for number in range(size - 1, 0, -1):
         out.used[bottlenecks[number].before] |= out.used[number]

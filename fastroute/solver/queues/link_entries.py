@@ -31,8 +31,8 @@ _GRAIN = 100_000  # nodes and routes in a task
 _AHEAD = 12  # entries, by which a pass prefetches
 
 # The vehicles reach the link at `free` plus the clock of the entry `before`. That is their
-# departure, or it is on the last watched link that they passed, whose row is `upstream`. `quanta` is
-# the size of one piece.
+# departure, or it is on the last watched link that they passed, whose row is `upstream`. `quanta`
+# is the size of one piece.
 _ENTRY = record(before=np.uint32, upstream=np.uint32, free=np.float64, quanta=np.float64)
 
 
@@ -54,7 +54,7 @@ class _Scratch(NamedTuple):
 
 
 def quanta_in(weights: Floats, departures: Departures) -> float:
-    """Return the quanta in a weight of 1, so that all vehicles with such weights have up to 2**52."""
+    """Return the quanta in a weight of 1, so that all vehicles together have at most 2**52."""
     return float(2.0**52 / (weights.max() * departures.vehicles.sum() or 1.0))
 
 
@@ -97,8 +97,12 @@ def list_entries(
     if old.records.size < first[-1]:
         size = 2 * first[-1]  # what is never written takes no memory
         room = np.empty(size, _ENTRY), np.empty((size, points))
-        for table in room:  # or the first task would wait for every page, as it writes all over them
-            team.split(lambda part, table=table: table[part].view(np.uint8).fill(0), first[-1], _GRAIN)
+
+        def touch(part: slice) -> None:  # or the first task would wait for every page
+            for table in room:
+                table[part].view(np.uint8).fill(0)
+
+        team.split(touch, first[-1], _GRAIN)
     entries = LinkEntries(first, *room, old.unit)
 
     def write(task: int, thread: int) -> None:

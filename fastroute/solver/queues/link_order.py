@@ -50,8 +50,8 @@ def upstream_first(entries: LinkEntries, team: Team) -> LinkOrder:
         feeds, tally = np.empty((room, 2), np.int64), np.zeros(size, np.int64)
         return feeds[: _list_feeders(entries, first, last, tally, counts, feeds)].copy()
 
-    cuts = np.searchsorted(entries.first, range(0, entries.first[-1], _GRAIN)).clip(1, size)
-    cuts = [1, *cuts[1:].tolist(), size]
+    inner = np.searchsorted(entries.first, range(_GRAIN, entries.first[-1], _GRAIN)).clip(1, size)
+    cuts = [1, *inner.tolist(), size]
     feeds = np.concatenate(team.map(list_feeders, list(pairwise(cuts))))
     first, feeders, weights = offsets(counts), feeds[:, 0].copy(), feeds[:, 1].copy()
     order = LinkOrder(np.empty(size - 1, np.int64), first, feeders, *np.zeros((2, size), np.int64))
@@ -109,7 +109,7 @@ def _sort(order: LinkOrder, weights: Ints, scratch: Ints, heap: _Heap) -> None:
 
 @kernel
 def _find_depths(order: LinkOrder, is_major: Array, depth: Ints) -> None:
-    """Fill in `depth`, which is zero, with the longest chain of earlier major feeders to each row."""
+    """Fill in `depth`, which is zero, with each row's longest chain of earlier major feeders."""
     for row in order.rows:
         for feed in range(order.first[row], order.first[row + 1]):
             if is_major[feed]:

@@ -102,7 +102,12 @@ class Loading:
         their inflow. It looks for those only if it counts `everywhere`.
         """
         links, grid, cells = self.links, self.links.grid, guess.cells
-        plan = self._settle(trees, resized(guess.lags_only(), links.timed, guess.edges, cells, self.team), accuracy, halt)
+        plan = self._settle(
+            trees,
+            resized(guess.lags_only(), links.timed, guess.edges, cells, self.team),
+            accuracy,
+            halt,
+        )
         width = grid.cells // 2
         bins = Bins(cells, width, 1 if grid.is_small else width, everywhere)
         inflow = count_inflow(plan, self.past, bins, self.team, halt)
@@ -120,7 +125,7 @@ class Loading:
         return count_inflow(plan, self.past, Bins(cells), self.team, NEVER).arriving
 
     def _settle(self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt) -> Plan:
-        """Overwrite `delays` in passes, until no lag changes by `accuracy` or that does not come."""
+        """Overwrite `delays` in passes, until no lag changes by `accuracy`, if that comes."""
         links, team, accuracy = self.links, self.team, max(accuracy, _SETTLED * delays.cells)
         entries = self.entries = list_entries(
             links, self.departures, trees, delays, self.entries, team

@@ -54,7 +54,7 @@ def empty_paths(vertices: int, room: int) -> Paths:
     labels = np.empty(room, _LABEL), aligned_table(room, WIDE)
     heap = np.empty(room + 2), np.empty(room + 2, np.uint32)
     by_vertex = aligned_table(vertices, WIDE), np.empty(vertices), np.empty(vertices, np.uint8)
-    return Paths(*labels, *heap, *by_vertex)
+    return Paths._make((*labels, *heap, *by_vertex))
 
 
 @subkernel
@@ -100,7 +100,7 @@ def _settle(
     out: Paths,
     goals: Goals,
 ) -> int:
-    """Add the paths from label 0 to the first `size` labels. Return their number, or -1 if too many.
+    """Add the paths from label 0 to the first `size` labels. Return how many, or -1 if too many.
 
     All pay what those in `lane` do. A lane whose `bound` is minus infinity takes no part.
     """

@@ -45,7 +45,7 @@ class Pool(NamedTuple):
 
 def empty_pool(vertices: int, nodes: int) -> Pool:
     tables = empty_contracted(nodes, 1), aligned_table(nodes + 1, WIDE), empty_goals(vertices)
-    return Pool(*tables, *np.empty((3, nodes), np.uint32), np.zeros(4, np.int64))
+    return Pool._make((*tables, *np.empty((3, nodes), np.uint32), np.zeros(4, np.int64)))
 
 
 @subkernel

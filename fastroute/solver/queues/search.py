@@ -135,9 +135,8 @@ class RouteSearch:
             rate=np.where(self._listed(scope), links.rate, np.inf),
         )
         by_trip = np.zeros(trips + 1 if responds else 0, np.int64), np.empty(trips)
-        sums = Sums(
-            np.zeros(trees.size, np.int64), *np.zeros((5, departures.vertex.size)), *by_trip
-        )
+        by_departure = np.zeros((5, departures.vertex.size))
+        sums = Sums._make((np.zeros(trees.size, np.int64), *by_departure, *by_trip))
 
         def search(task: range, thread: int) -> list[Array]:
             while True:
@@ -166,7 +165,7 @@ def excess_of(
 
 
 def _extrapolate(sums: Sums, searched: Array) -> None:
-    """Add to the excess of the departures that were not searched what a search would likely find."""
+    """Add to the excess of the departures not searched what a search would likely find."""
     spent = sums.spent[searched].sum()
     if spent and np.isfinite(unseen := sums.unseen.sum()):
         sums.excess[~searched] += unseen / spent * sums.spent[~searched]

@@ -67,7 +67,7 @@ def _add(
 
 @inlined
 def _sweep_dust(sums: Floats) -> None:
-    """Move what rounding has put into a slice of its own to an edge's slice before, or its first."""
+    """Move the specks that rounding puts in a slice to the slice in use before, or the first."""
     vehicles, home = sums[VEHICLES], 0
     dust = DUST * vehicles.sum()
     while vehicles[home] <= dust and home + 1 < vehicles.size:

@@ -57,7 +57,7 @@ from fastroute.solver.queues.stored_routes import (
     read_plan,
     require_trees,
 )
-from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes
+from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, turns_taken
 from fastroute.solver.queues.walks import portions
 
 if TYPE_CHECKING:
@@ -214,7 +214,9 @@ class QueueSolution:
         )
 
     def turning(self) -> Iterator[Turning]:
-        return on_routes(self)
+        if self.handovers:
+            return on_routes(self)
+        return iter([turns_taken(self.lowered, self.plans[0].departures, self.plans[0].trees)])
 
     @cached_property
     def _entry_cuts(self) -> Floats:
@@ -276,33 +278,31 @@ class QueueSolution:
         return self.flows_of(np.arange(self.lowered.populations.vehicles.size))
 
     def flows_of(self, populations: Ints) -> Flows:
-        from scipy.sparse import csr_array
+        from scipy.sparse import coo_array
 
         supply, journey, vehicles = self._journeys_of(populations)
         first_supply = self.lowered.populations.supplies.start[populations]
-        owner = np.searchsorted(first_supply, supply, "right") - 1
-        lowered, shape = self.lowered, (populations.size, self.lowered.horizon * self.lowered.links)
-        parts = [csr_array(shape).tocoo()]
+        owner, links = np.searchsorted(first_supply, supply, "right") - 1, self.lowered.links
+
+        def summed(amount: Floats, row: Ints, arc: Ints) -> tuple[Floats, Ints, Ints]:
+            shape = populations.size, self.lowered.horizon * links
+            matrix = coo_array((amount, (row, arc)), shape).tocsr().tocoo()
+            return matrix.data, matrix.row, matrix.col
+
+        parts = [summed(np.empty(0), *np.empty((2, 0), np.int64))]
         for plan, legs, leg in zip(
             self.plans, self.legs, self.journeys.leg[journey].T, strict=True
         ):
             driven = np.flatnonzero(leg >= 0)
             for part in portions(plan, self.integrals, legs.take(leg[driven]), self._entry_cuts):
-                link, row = lowered.graph.link[plan.trees.edge[part["node"]]], driven[part["leg"]]
-                amount = np.where(link < lowered.links, vehicles[row] * part["share"], 0.0)
-                arc = part["column"] * lowered.links + np.minimum(link, lowered.links - 1)
+                link = self.lowered.graph.link[plan.trees.edge[part["node"]]]
+                part, link = part[link < links], link[link < links]
+                row, share = driven[part["leg"]], part["share"] / part["reached"]
                 parts.append(
-                    csr_array((amount / part["reached"], (owner[row], arc)), shape).tocoo()
+                    summed(vehicles[row] * share, owner[row], part["column"] * links + link)
                 )
-        amount, row, arc = map(
-            np.concatenate, zip(*((b.data, b.row, b.col) for b in parts), strict=True)
-        )
-        flows = csr_array((amount, (row, arc)), shape)
-        flows.eliminate_zeros()
-        flows = flows.tocoo()
-        return make_flows(
-            populations.size, flows.row, *np.divmod(flows.col, lowered.links), flows.data
-        )
+        amount, row, arc = summed(*map(np.concatenate, zip(*parts, strict=True)))
+        return make_flows(populations.size, row, arc // links, arc % links, amount)
 
     @cached_property
     def _journey_costs(self) -> Floats:

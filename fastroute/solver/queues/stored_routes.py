@@ -10,6 +10,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.model.options import MAX_HORIZON
+from fastroute.native.arrays import Ints
 from fastroute.problem.game import Game
 from fastroute.solver.queues.audit import Accuracy
 from fastroute.solver.queues.delays import TABLES, Delays, resized
@@ -80,7 +81,7 @@ def read_trees(node: "Node", game: Game, loading: Loading) -> RouteTrees:
     """Return the stored trees with every index in range, since kernels trust them."""
     departures, vehicles = loading.departures, node.amounts("vehicles")
     edge = node.indices("edge", game.lowered.graph.link.size, dtype=np.uint32)
-    sharing = np.arange(departures.vertex.size + 1)  # in format 3, each has a tree of its own
+    sharing: Ints = np.arange(departures.vertex.size + 1)  # in format 3, each has a tree of its own
     if "first_departure" in node:
         trees = node.indices("first_departure", sharing.size).size - 1
         sharing = node.offsets("first_departure", max(trees, 0), departures.vertex.size)

@@ -11,11 +11,11 @@ import numpy as np
 
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, sums
-from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import kernel
 from fastroute.native.lanes import WIDE
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
+from fastroute.solution.protocol import Turning
 from fastroute.solver.queues.grid import Grid
 from fastroute.solver.queues.links import Links
 
@@ -115,7 +115,7 @@ def _fill_trips(
     goals: Ints,
     vehicles: Floats,
 ) -> None:
-    """Make `trip` count from each departure's `first`, and fill in the trips' goals and vehicles."""
+    """Make `trip` count from each departure's `first`, and fill in goals and vehicles by trip."""
     for population, vehicle_class in enumerate(classes):
         for supply in range(supplies.start[population], supplies.start[population + 1]):
             trip[supply] += first[vehicle_class, supplies.node[supply], supplies.step[supply]]
@@ -152,12 +152,7 @@ def no_routes(departures: Departures) -> RouteTrees:
 
 def _is_new_source(departures: Departures) -> Array:
     """Return for each departure whether its class or vertex differs from that of the one before."""
-    return np.diff([departures.vehicle_class, departures.vertex], prepend=-1).any(axis=0)
-
-
-def first_routes(departures: Departures, trees: RouteTrees) -> Ints:
-    """Return per tree the offsets into the routes."""
-    return trees.first_route[departures.first_trip[trees.first_departure]]
+    return abs(np.diff([departures.vehicle_class, departures.vertex], prepend=-1)).sum(axis=0) > 0
 
 
 def unrouted(departures: Departures, trees: RouteTrees) -> Array:
@@ -243,24 +238,39 @@ def conservation_error(departures: Departures, trees: RouteTrees) -> float:
     return float(abs(routed / departures.vehicles - 1).max(initial=0))
 
 
-def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
-    """Return the vehicles by class and edge, over the whole run."""
-    load, classes = (
-        np.zeros(links.money.shape),
-        departures.vehicle_class[trees.first_departure[:-1]],
-    )
-    _add_volumes(trees, classes, first_routes(departures, trees), np.zeros(trees.largest), load)
-    return load
+def node_flows(trees: RouteTrees) -> Floats:
+    """Return the vehicles through each node, of all the departures of its tree. A root has 0."""
+    _add_up(trees.parent, flow := sums(trees.leaf, trees.vehicles, trees.parent.size))
+    return flow
 
 
 @kernel
-def _add_volumes(trees: RouteTrees, classes: Ints, first: Ints, flow: Floats, load: Floats) -> None:
-    """Add the vehicles through each node to `load` at its edge. `flow` is scratch, and zero."""
-    for tree, vehicle_class in enumerate(classes):
-        root = trees.first_node[tree]
-        for route in range(first[tree], first[tree + 1]):
-            flow[unsigned(trees.leaf[route] - root)] += trees.vehicles[route]
-        for node in range(trees.first_node[tree + 1] - 1, root, -1):
-            vehicles, flow[unsigned(node - root)] = flow[unsigned(node - root)], 0.0
-            flow[unsigned(trees.parent[node] - root)] += vehicles
-            load[vehicle_class, trees.edge[node]] += vehicles
+def _add_up(parent: Ints, values: Floats) -> None:
+    """Add to each node's value those of the nodes below it, and clear the roots'."""
+    for node in range(parent.size - 1, -1, -1):
+        values[parent[node]] += values[node]
+        if parent[node] == node:
+            values[node] = 0.0
+
+
+def node_classes(departures: Departures, trees: RouteTrees) -> Ints:
+    return np.repeat(
+        departures.vehicle_class[trees.first_departure[:-1]], np.diff(trees.first_node)
+    )
+
+
+def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
+    """Return the vehicles by class and edge, over the whole run."""
+    place = node_classes(departures, trees) * links.free.size + trees.edge
+    return sums(place, node_flows(trees), links.money.size).reshape(links.money.shape)
+
+
+def turns_taken(lowered: Lowered, departures: Departures, trees: RouteTrees) -> Turning:
+    """Return the class, the link in, the link out and the vehicles of each node after a link."""
+    link, flow = lowered.graph.link[trees.edge], node_flows(trees)
+    node = np.flatnonzero((flow > 0) & (link < lowered.links))
+    before = trees.parent[node]
+    before = np.where(link[before] < lowered.links, before, trees.parent[before])  # past a turn
+    has_link = trees.parent[before] != before
+    node, before = node[has_link], before[has_link]
+    return node_classes(departures, trees)[node], link[before], link[node], flow[node]

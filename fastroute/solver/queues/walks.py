@@ -130,7 +130,7 @@ def _divide(
     times: Floats,
     out: Array,
 ) -> tuple[int, int]:
-    """Write about _BLOCK portions from the leg `first` on. Return the next leg, and their number."""
+    """Write about _BLOCK portions from the leg `first` on. Return the next leg, and how many."""
     size = 0
     for leg in range(first, legs.node.size):
         if size >= _BLOCK:
