@@ -81,7 +81,9 @@ def _exercise(line: Line) -> None:
     incident = {"link": network.links[:1], "closed": [True], "start": [5], "end": [10]}
     game = fr.Game(network, demand, queues=True, slice_length=5, period=15, changes=incident)
     fr.simulate(game).flows.vehicles.sum()
-    fr.solve(game, max_iterations=2).trip_cost.sum()
+    solved = fr.solve(game, max_iterations=2)
+    solved.trip_cost.sum()
+    fr.verify(fr.solve(game, max_iterations=0, warm_start=solved))
 
     line.show("textbook mode and receding horizon")
     small = fr.Game(roads, fr.Demand(1, 2, 10.0), horizon=2)

@@ -25,13 +25,14 @@ class QueueTuning(NamedTuple):
     fall: float = 0.95  # and after any other by this
     sweeps: tuple[int, int] = (1, 10)  # the least and the most in a round:
     effort: float = 1.5  # `effort * (overhead + nodes) / arcs`
-    overhead: float = 1e5
+    overhead: float = 3e4
     accuracy: float = 100.0  # a loading ends once no lag changes by this many slices times the gap
     progress: float = 0.9  # of the least gap so far
     patience: int = 40  # rounds without progress, after which the run has stalled
     near: float = 0.01  # below this gap, searches are exact and queues that do not clear never will
 
     # What a round of a large game leaves out (queues/control.py)
+    lagging: int = 6  # after so many rounds without progress, it is nothing
     turns: int = 3  # it searches the graph for one in so many trees,
     least_searched: int = 128  # but for no fewer than this
     calm: float = 0.1  # below this gap, only every other round looks for new queues

@@ -163,3 +163,11 @@ def test_closures_in_a_jammed_public_network_converge(public_data, links, end):
         assert result.history["relative_gap"][:40].min() < 5e-4
     else:
         assert result.status == "solved" and result.iterations < 40
+
+
+@pytest.mark.slow
+def test_tucson_keeps_its_mean_trip(public_data):
+    game = fr.read(public_data / "gmns" / "tucson", **PEAK)
+    result = fr.solve(game)
+    assert result.status == "solved" and fr.verify(result).valid
+    assert result.total_cost / game.vehicles.sum() == pytest.approx(11.76, rel=1e-3)

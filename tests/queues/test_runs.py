@@ -10,18 +10,12 @@ import fastroute as fr
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.cli.summary import describe, summarize
-from fastroute.result import solution_of
 from fastroute.solver import runner, teams
 from fastroute.solver.queues import link_entries
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
 from tests.judge.peaks import Drawn, span
-from tests.queues.games import HOUR, city, two_roads
-
-
-def same_routes(one, other):
-    trees = (solution_of(result).plans[0].trees for result in (one, other))
-    return all(map(np.array_equal, *trees))
+from tests.queues.games import HOUR, city, same_routes, two_roads
 
 
 @pytest.mark.parametrize("threads", [2, 3, 5])

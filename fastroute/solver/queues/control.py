@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastroute.solver.queues.grid import Grid
 from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.search import Excess, Scope
@@ -35,13 +36,17 @@ class Control(NamedTuple):
         next_gap = gap * gap / self.last_gap if 0 < self.last_gap < math.inf else gap
         return Control(damping, gap, least, idle, self.pareto, excess, next_gap)
 
-    def counts_everywhere(self, iteration: int, tuning: QueueTuning) -> bool:
-        """Return whether a large game's round looks for queues on links that are not watched."""
-        return self.last_gap > tuning.calm or iteration % 2 == 0
+    def is_thorough(self, grid: Grid, tuning: QueueTuning) -> bool:
+        """Return whether a round leaves nothing out, as in a small game or one that may stall."""
+        return grid.is_small or self.idle >= tuning.lagging
+
+    def counts_everywhere(self, grid: Grid, iteration: int, tuning: QueueTuning) -> bool:
+        """Return whether a round looks for queues on links that are not watched."""
+        return self.is_thorough(grid, tuning) or self.last_gap > tuning.calm or iteration % 2 == 0
 
     def scope(self, plan: Plan, inflow: Inflow, iteration: int, tuning: QueueTuning) -> Scope:
-        """Return what a round's search covers. In a small game, that is everything."""
-        if plan.links.grid.is_small:
+        """Return what a round's search covers."""
+        if self.is_thorough(plan.links.grid, tuning):
             return Scope(bool(self.pareto))
         turns = min(max(plan.trees.size // tuning.least_searched, 1), tuning.turns)
         searched = (np.arange(plan.trees.size) + iteration) % turns == 0

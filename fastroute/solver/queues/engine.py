@@ -38,7 +38,7 @@ from fastroute.solver.queues.resuming import read_state, round_state, state_beyo
 from fastroute.solver.queues.search import BestResponses, RouteSearch, Scope
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.starts import warm
-from fastroute.solver.queues.step import step
+from fastroute.solver.queues.step import Pace, step
 from fastroute.solver.queues.trees import RouteTrees, departures_of, no_routes, unrouted
 from fastroute.solver.tuning import QueueTuning
 
@@ -170,7 +170,7 @@ class QueueEngine:
             plan, inflow = self.loading.load_with_inflow(self.trees, self.delays, halt)
         else:
             accuracy = tuning.accuracy * grid.cells * min(control.last_gap, 0.1)
-            everywhere = grid.is_small or control.counts_everywhere(self.iterations, tuning)
+            everywhere = control.counts_everywhere(grid, self.iterations, tuning)
             plan, inflow = self.loading.estimate(
                 self.trees, self.delays, accuracy, halt, everywhere
             )
@@ -226,9 +226,10 @@ class QueueEngine:
         if self._findings is None:
             return False
         best, inflow = self._findings.best, self._findings.inflow
+        in_blocks = not self.control.is_thorough(self.loading.links.grid, self.tuning)
+        pace = Pace(self.control.damping, most, in_blocks)
         try:
-            damping, row = self.control.damping, self.delays.row
-            self.trees = step(self.loading, best, inflow, row, damping, most, halt)
+            self.trees = step(self.loading, best, inflow, self.delays.row, pace, halt)
         except Halted:
             return False
         self.iterations, self._findings = self.iterations + 1, None

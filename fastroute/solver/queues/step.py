@@ -3,6 +3,10 @@
 A queue delays those who come later, and not those who came before. So choices are taken in the
 order in which they meet their queues, and each sees what the earlier ones did. The model keeps
 the others' times fixed. To allow for that, it counts each vehicle moved `damping` times.
+
+A large game takes its choices in blocks, which threads share. All of a block are balanced against
+the same queues, and then each thread adds their moves to its own links. The blocks do not depend on
+the threads, so neither do the flows.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +27,7 @@ from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
 _BLOCKS, _DEALT = 1024, 32  # in a sweep at most, and in a span of time
-_GRAIN = 4  # choices of a block that keep a thread busy
+_GRAIN, _LINKS, _TRIPS = 4, 1000, 100_000  # choices of a block, or others, that keep a thread busy
 
 # A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
 # as it was loaded.
@@ -52,30 +56,32 @@ class _Sweep(NamedTuple):
     amount: Floats  # per place in a block, those that go now
 
 
+class Pace(NamedTuple):
+    """How a step goes."""
+
+    damping: float
+    sweeps: int
+    in_blocks: bool  # otherwise each choice sees all the earlier ones, and it takes one thread
+
+
 def step(
-    loading: Loading,
-    best: BestResponses,
-    inflow: Inflow,
-    row: Ints,
-    damping: float,
-    sweeps: int,
-    halt: Halt,
+    loading: Loading, best: BestResponses, inflow: Inflow, row: Ints, pace: Pace, halt: Halt
 ) -> RouteTrees:
-    """Return the routes with their vehicles after so many sweeps over the choices.
+    """Return the routes with their vehicles after some sweeps over the choices.
 
     `row` is that of the delays. The vehicles of `best` are overwritten, unless it is halted.
     """
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
-    edges, block = np.flatnonzero(best.listed), 1 + choices.size // _BLOCKS
+    edges, block = np.flatnonzero(best.listed), 1 + choices.size // _BLOCKS if pace.in_blocks else 1
     place, bins = np.cumsum(best.listed, dtype=np.uint32) - 1, inflow.arriving.shape[1] + 1
     model = _QueueModel(
-        float(inflow.width), damping, row, place, np.empty((edges.size, bins), _BIN)
+        float(inflow.width), pace.damping, row, place, np.empty((edges.size, bins), _BIN)
     )
-    team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, 1000)
+    team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _LINKS)
     lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
     sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
     threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
-    for _ in range(sweeps):
+    for _ in range(pace.sweeps):
         heed(halt)
         _sweep_on(team, threads, links, model, sweep, longest)
 
@@ -84,7 +90,7 @@ def step(
         demand = loading.departures.vehicles[part]
         _move(demand, first_route, best.choice, choices, sweep.moved, trees.vehicles)
 
-    team.split(move, trees.first_route.size - 1, 100_000)
+    team.split(move, trees.first_route.size - 1, _TRIPS)
     return trees
 
 
