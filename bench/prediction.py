@@ -23,9 +23,10 @@ from bench.jobs import Row
 from fastroute.native.threads import Team
 from fastroute.solver.latency.master import blocks
 from fastroute.solver.latency.master.sweeps import Master
-from fastroute.solver.queues import loading, step
-from fastroute.solver.queues.link_entries import SPARE
-from fastroute.solver.queues.link_order import LinkOrder
+from fastroute.solver.queues import step
+from fastroute.solver.queues.loading import network_loading
+from fastroute.solver.queues.loading.link_entries import SPARE
+from fastroute.solver.queues.loading.link_order import LinkOrder
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 
@@ -90,7 +91,7 @@ def predict(game: Any, gap: float, threads: int) -> Row:
     team = runner.team = InTurn(threads)
     with (
         patch.object(Master, "_step", _step),
-        patch.object(loading, "_pass", _pass),
+        patch.object(network_loading, "_pass", _pass),
         patch.object(step, "_sweep_on", _sweep_on),
     ):
         began = time.thread_time()
@@ -142,7 +143,7 @@ def _step_blocks(whole, active, rule, share, scratch, loads, clocks, now):
 
 
 def _pass(team: InTurn, threads: int, given: Any) -> float:
-    """As `loading._pass`, whose threads wait for each other's links."""
+    """As `network_loading._pass`, whose threads wait for each other's links."""
     began, cells = time.thread_time(), given.delays.cells
     scratch = np.zeros(cells + SPARE, np.int64), np.empty(cells + 1)
     clocks, now = np.zeros(threads), np.zeros(2, np.int64)
@@ -154,14 +155,18 @@ def _pass(team: InTurn, threads: int, given: Any) -> float:
 
 @numba.njit(error_model="numpy")
 def _take_links(given, turns, changes, arriving, clocks, now):
-    """`loading._take_links`, one link at a time. It begins when all before it that it meets end."""
+    """`network_loading._take_links`, link by link. Each waits for its earlier neighbours."""
     order, change = given.order, 0.0
     ended, read = np.zeros(given.edges.size), np.zeros(given.edges.size)
     for rank, row in enumerate(order.rows):
         feeders, thread = order.feeders[order.first[row] : order.first[row + 1]], clocks.argmin()
         only = LinkOrder(order.rows[rank : rank + 1], *order[1:])
-        alone, turns[0], began = loading._Pass(*given[:4], only, given.delays), 0, _seconds(now)
-        change = max(change, loading._take_links(alone, turns, changes, arriving))
+        alone, turns[0], began = (
+            network_loading._Pass(*given[:4], only, given.delays),
+            0,
+            _seconds(now),
+        )
+        change = max(change, network_loading._take_links(alone, turns, changes, arriving))
         seconds, start = _seconds(now) - began, max(clocks[thread], read[row])
         for feeder in feeders:
             start = max(start, ended[feeder])

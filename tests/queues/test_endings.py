@@ -9,7 +9,7 @@ import pytest
 
 import fastroute as fr
 from fastroute.solver import loop, teams
-from fastroute.solver.queues import link_entries, loading
+from fastroute.solver.queues.loading import link_entries, network_loading
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
@@ -44,8 +44,8 @@ def test_one_round_at_a_time_ends_as_one_run_does(tuning, tmp_path):
 
 
 def test_a_loading_that_does_not_settle_is_a_stall(monkeypatch, tmp_path):
-    monkeypatch.setattr(loading, "_MOST_PASSES", 1)
-    monkeypatch.setattr(loading, "_SETTLED", 0.0)
+    monkeypatch.setattr(network_loading, "_MOST_PASSES", 1)
+    monkeypatch.setattr(network_loading, "_SETTLED", 0.0)
     fr.solve(city(4)).save(tmp_path / "run.h5")
     result = fr.load(tmp_path / "run.h5")
     assert result.status == "stalled" and "unsettled_loading" in kinds(result)
@@ -56,7 +56,7 @@ def test_a_loading_that_does_not_settle_is_a_stall(monkeypatch, tmp_path):
 def test_a_stop_needs_no_further_pass_and_loses_nothing(polls, monkeypatch, tmp_path):
     """Here no time is left to load the routes exactly, as in a large city."""
     game, asked, late = city(4), [], []
-    whole, one_pass = fr.solve(game), loading._pass
+    whole, one_pass = fr.solve(game), network_loading._pass
 
     def counted_pass(*arguments):
         late.append(len(asked) > polls)
@@ -64,7 +64,7 @@ def test_a_stop_needs_no_further_pass_and_loses_nothing(polls, monkeypatch, tmp_
 
     with monkeypatch.context() as patch:
         patch.setattr(loop, "_GRACE", -1.0)
-        patch.setattr(loading, "_pass", counted_pass)
+        patch.setattr(network_loading, "_pass", counted_pass)
         fr.solve(game, stop=lambda: asked.append(1) or len(asked) > polls).save(tmp_path / "run.h5")
     stopped = fr.load(tmp_path / "run.h5")
     assert late and not any(late)
@@ -92,7 +92,7 @@ def test_a_file_keeps_its_grid_when_new_runs_get_another(name, monkeypatch):
 
 @pytest.mark.parametrize("name", KEPT[2:])
 def test_a_file_of_format_4_needs_no_loading(name, monkeypatch):
-    monkeypatch.delattr(loading, "_pass")
+    monkeypatch.delattr(network_loading, "_pass")
     run = fr.load(Path(__file__).with_name(name))
     routes = fr.views(run).routes()
     assert routes.vehicles @ routes.cost == pytest.approx(run.total_cost)

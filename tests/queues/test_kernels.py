@@ -10,8 +10,9 @@ from fastroute.native.arrays import owners
 from fastroute.native.threads import Team
 from fastroute.result import solution_of
 from fastroute.solution.turning import on_routes
-from fastroute.solver.queues import deadlines, grid
-from fastroute.solver.queues.search import excess_of
+from fastroute.solver.queues import grid
+from fastroute.solver.queues.search import deadlines
+from fastroute.solver.queues.search.route_search import excess_of
 from tests.judge.peaks import Drawn
 from tests.queues.games import city
 

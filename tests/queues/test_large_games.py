@@ -8,8 +8,10 @@ import pytest
 import fastroute as fr
 from fastroute.result import solution_of
 from fastroute.solver import teams
-from fastroute.solver.queues import delays, grid, link_entries, link_order, loading, search, step
-from fastroute.solver.queues import tally as tallies
+from fastroute.solver.queues import delays, grid, step
+from fastroute.solver.queues.loading import link_entries, link_order, network_loading
+from fastroute.solver.queues.loading import tally as tallies
+from fastroute.solver.queues.search import route_search
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.time_models import memory_estimate
@@ -47,9 +49,9 @@ def test_rounds_that_leave_things_out_reach_the_same_equilibrium(options, monkey
 @pytest.mark.parametrize("threads", [2, 3, 5])
 def test_every_phase_gives_the_same_on_any_threads(threads, monkeypatch):
     monkeypatch.setattr(teams, "usable_cores", lambda: 8)
-    for module in (delays, link_entries, loading, step):
+    for module in (delays, link_entries, network_loading, step):
         monkeypatch.setattr(module, "_GRAIN", 1)
-    for module in (link_order, search):
+    for module in (link_order, route_search):
         monkeypatch.setattr(module, "_GRAIN", 500)
     monkeypatch.setattr(step, "_BLOCKS", 64)
     game = city(5, length_weight=0.3)
@@ -81,7 +83,7 @@ def test_packets_find_the_stated_gap(seed):
 def test_links_counted_in_several_parts_give_the_same(monkeypatch):
     whole = solve(game := city(4), max_iterations=3)
     load = whole.load
-    monkeypatch.setattr(tallies, "_TABLE", 2000)
+    monkeypatch.setattr(tallies, "COUNTERS", (2000, 2000))
     parts = solve(game, max_iterations=3)
     assert same_routes(whole, parts) and np.array_equal(load, parts.load)
 

@@ -11,7 +11,7 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.cli.summary import describe, summarize
 from fastroute.solver import runner, teams
-from fastroute.solver.queues import link_entries
+from fastroute.solver.queues.loading import link_entries
 from fastroute.solver.settings import RunSettings
 from fastroute.solver.tuning import TUNING
 from tests.judge.peaks import Drawn, span

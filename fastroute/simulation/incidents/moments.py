@@ -12,9 +12,9 @@ from fastroute.problem.game import Game
 from fastroute.solver.queues.audit import Accuracy
 from fastroute.solver.queues.grid import Grid
 from fastroute.solver.queues.handover import NextStart, hand_over
-from fastroute.solver.queues.journeys import Handover
 from fastroute.solver.queues.links import Links, make_links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.outputs.journeys import Handover
 from fastroute.solver.queues.plan import Plan
 
 

@@ -18,7 +18,7 @@ from fastroute.simulation.state import STEP, Settings
 from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.protocol import Solution
 from fastroute.solver.queues.clearing import stuck
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.stored_routes import accuracy_tree, plan_tree
 from fastroute.solver.queues.trees import departures_of

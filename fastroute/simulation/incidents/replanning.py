@@ -18,7 +18,7 @@ from fastroute.solution.outcome import Progress, Status
 from fastroute.solver.loop import Log, Loop
 from fastroute.solver.queues.engine import QueueEngine
 from fastroute.solver.queues.grid import finer, make_grid
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.trees import departures_of, no_routes
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings

@@ -18,9 +18,9 @@ from fastroute.simulation.incidents.queue_simulation import QueueSimulation
 from fastroute.solution.conservation import CONSERVED
 from fastroute.solver.queues.audit import audit
 from fastroute.solver.queues.grid import Grid
-from fastroute.solver.queues.journeys import Handover
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.outputs.journeys import Handover
 from fastroute.solver.queues.stored_routes import (
     have_same_delays,
     read_accuracy,

@@ -23,12 +23,12 @@ from fastroute.solver.halting import NEVER, Halt
 from fastroute.solver.queues.clearing import stuck
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import finer
-from fastroute.solver.queues.link_entries import interpolation_error
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.link_entries import interpolation_error
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.loading.queueing import with_longer_waits
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.queueing import with_longer_waits
-from fastroute.solver.queues.search import Excess, excess_of
+from fastroute.solver.queues.search.route_search import Excess, excess_of
 
 ALLOWANCE = 5e-3  # by which the gap on the finer grid may exceed a grid's own
 _FINE_ACCURACY = 1e-7  # of the loading on the finer grid, in its cells

@@ -9,7 +9,7 @@ from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.grid import PERIODS
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.plan import DUST
-from fastroute.solver.queues.search import RouteSearch
+from fastroute.solver.queues.search.route_search import RouteSearch
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes, volumes
 
 _TRIALS = 30  # routings, after which demand that is not disproved is taken to fit

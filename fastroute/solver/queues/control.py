@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.solver.queues.grid import Grid
-from fastroute.solver.queues.inflow import Inflow
+from fastroute.solver.queues.loading.inflow import Inflow
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import Excess, Scope
+from fastroute.solver.queues.search.route_search import Excess, Scope
 from fastroute.solver.tuning import QueueTuning
 
 

@@ -30,19 +30,19 @@ from fastroute.solver.queues.control import Control
 from fastroute.solver.queues.delays import Delays
 from fastroute.solver.queues.footprint import footprint
 from fastroute.solver.queues.grid import make_grid
-from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import make_links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.inflow import Inflow
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
 from fastroute.solver.queues.resuming import read_state, round_state, state_beyond_best
-from fastroute.solver.queues.search import BestResponses, RouteSearch, Scope
+from fastroute.solver.queues.search.route_search import BestResponses, RouteSearch, Scope
 from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.starts import warm
 from fastroute.solver.queues.step import Pace, step
 from fastroute.solver.queues.trees import RouteTrees, departures_of, no_routes, unrouted
 from fastroute.solver.tuning import QueueTuning
 
-_ONLY_THE_GAP = Scope(least_excess=np.inf, least_regret=np.inf)
+_NO_CHOICES = Scope(least_excess=np.inf, least_regret=np.inf)
 
 
 class AuditedPlan(NamedTuple):
@@ -112,11 +112,10 @@ class QueueEngine:
         grid = _plan_of(resume).links.grid if resume else make_grid(game)
         departures, trip = departures_of(game.lowered, grid)
         loading = Loading(make_links(game, grid, game.changes), departures, request.team)
-        trees, guess = (
-            (_plan_of(resume).trees, None) if resume else warm(request.warm_start, game, loading)
-        )
-        if resume and trees.size > no_routes(departures).size:  # format 3 shares no trees
-            trees = warm(resume, game, loading)[0]
+        if resume and _plan_of(resume).trees.size == no_routes(departures).size:
+            trees, guess = _plan_of(resume).trees, None
+        else:  # a run of format 3 has a tree for each departure, and a warm start merges those
+            trees, guess = warm(resume or request.warm_start, game, loading)
         engine = cls(game, game.changes, loading, trees, settings.gap, request.tuning.queues)
         engine._trip, engine.may_refine = trip, not grid.is_fine
         if resume:
@@ -126,15 +125,14 @@ class QueueEngine:
         return engine
 
     def begin(self, guess: Delays | None = None) -> None:
-        """Give each trip that has no route its best. Refuse demand that cannot clear.
+        """Drop empty routes, and give a trip without any its best. Refuse what cannot clear.
 
         `guess` are delays that the routes at hand are likely to cause.
         """
         trees, loading = self.trees, self.loading
-        if (lacking := unrouted(loading.departures, trees)).any():
-            scope = Scope(False, lacking, None, np.inf, np.inf)
-            self.trees = self.search.run(trees, guess or loading.empty(), scope).trees
-            require_routes(self.game, loading.departures, self.trees)
+        scope = _NO_CHOICES._replace(exact=False, trees=unrouted(loading.departures, trees))
+        self.trees = self.search.run(trees, guess or loading.empty(), scope).trees
+        require_routes(self.game, loading.departures, self.trees)
         if not trees.leaf.size:
             require_room(self.game, self.search, self.trees)
         elif guess and not loading.links.grid.is_small:  # the first round is then an exact one
@@ -147,10 +145,10 @@ class QueueEngine:
         links, near = self.loading.links, max(self.tuning.near, self.tolerance)
         state = round_state(self.delays, self.control)  # as it is before the loading
         try:
-            plan, findings = self._look(halt)
+            plan, findings = self._load_and_search(halt)
             is_rough = links.has_money and links.grid.is_small and not findings.scope.exact
             if is_rough and findings.best.costs.relative_gap <= near:
-                scope, is_rough = findings.scope._replace(exact=True), False
+                scope, is_rough = findings.scope.whole(), False
                 best = self.search.run(self.trees, plan.delays, scope, halt=halt)
                 findings = findings._replace(best=best, scope=scope)
                 self.control = Control(self.control.damping, pareto=1.0)
@@ -162,7 +160,7 @@ class QueueEngine:
         estimate = audit_of(plan, best.costs, Accuracy(is_estimate=True))
         return _round(plan, best, estimate, self.iterations, state)._replace(is_bound=is_rough)
 
-    def _look(self, halt: Halt) -> tuple[Plan, _Findings]:
+    def _load_and_search(self, halt: Halt) -> tuple[Plan, _Findings]:
         """Load the routes and search. A large game that may be solved now does both exactly."""
         tuning, control, grid = self.tuning, self.control, self.loading.links.grid
         is_exact = control.next_gap <= self.tolerance and not grid.is_small
@@ -175,8 +173,7 @@ class QueueEngine:
                 self.trees, self.delays, accuracy, halt, everywhere
             )
         scope = control.scope(plan, inflow, self.iterations, tuning)
-        if is_exact:
-            scope = scope._replace(exact=True, trees=None)
+        scope = scope.whole() if is_exact else scope
         best = self.search.run(self.trees, plan.delays, scope, halt=halt)
         return plan, _Findings(best, inflow, scope, is_exact and plan.settled)
 
@@ -285,7 +282,7 @@ class QueueEngine:
         The exact search's best responses are returned too. They serve for a step only if the round
         is the latest, and comes with its `findings`.
         """
-        plan, accuracy, _ = now.snapshot
+        plan, accuracy, regret = now.snapshot
         if not accuracy.is_estimate:
             return now, None
         try:
@@ -294,13 +291,9 @@ class QueueEngine:
             else:
                 plan = self.loading.load(plan.trees, plan.delays, halt)
                 if not plan.settled:
-                    unsettled = now.snapshot._replace(
-                        plan=now.snapshot.plan._replace(settled=False)
-                    )
-                    return now._replace(snapshot=unsettled, is_bound=True), None
-                scope = (
-                    findings.scope._replace(exact=True, trees=None) if findings else _ONLY_THE_GAP
-                )
+                    rough = AuditedPlan(now.snapshot.plan._replace(settled=False), accuracy, regret)
+                    return now._replace(snapshot=rough, is_bound=True), None
+                scope = findings.scope.whole() if findings else _NO_CHOICES
                 best = self.search.run(plan.trees, plan.delays, scope, halt=halt)
             true = audit(self.game, self.changes, self.loading, plan, halt, excess=best.costs)
         except Halted:

@@ -8,15 +8,15 @@ from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Floats, Ints, owners, sums
 from fastroute.native.threads import Team
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.integrals import DelayIntegrals, exit_cuts
-from fastroute.solver.queues.journeys import Handover
-from fastroute.solver.queues.legs import Legs, leg_means, whole_routes
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals, exit_cuts
+from fastroute.solver.queues.outputs.journeys import Handover
+from fastroute.solver.queues.outputs.legs import Legs, leg_means, whole_routes
+from fastroute.solver.queues.outputs.walks import portions
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.route_transfer import Suffixes, transfer_routes
 from fastroute.solver.queues.trees import NOBODY, Departures, RouteTrees, group_trips
-from fastroute.solver.queues.walks import portions
 
 
 class NextStart(NamedTuple):

@@ -11,7 +11,7 @@ from fastroute.problem.game import Game
 from fastroute.solver.earlier_runs import DAMAGED
 from fastroute.solver.queues.control import Control
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.trees import RouteTrees, are_routes, no_routes
 
 _IN_FORMAT_3 = 5  # fields of the control

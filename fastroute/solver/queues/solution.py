@@ -28,8 +28,10 @@ from fastroute.solution.usage import Usage
 from fastroute.solver.queues.audit import EXACT, Accuracy, audit, by_population
 from fastroute.solver.queues.clearing import require_room, require_routes
 from fastroute.solver.queues.grid import make_grid
-from fastroute.solver.queues.integrals import DelayIntegrals, entry_cuts
-from fastroute.solver.queues.journeys import (
+from fastroute.solver.queues.links import link_notes, make_links
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals, entry_cuts
+from fastroute.solver.queues.outputs.journeys import (
     Handover,
     Journeys,
     drivers,
@@ -38,16 +40,15 @@ from fastroute.solver.queues.journeys import (
     legs_of,
     merged,
 )
-from fastroute.solver.queues.legs import along, leg_means
-from fastroute.solver.queues.link_queues import LinkQueues
-from fastroute.solver.queues.link_usage import Arcs, QueueUsage
-from fastroute.solver.queues.links import link_notes, make_links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.outputs.legs import along, leg_means
+from fastroute.solver.queues.outputs.link_queues import LinkQueues
+from fastroute.solver.queues.outputs.link_usage import Arcs, QueueUsage
+from fastroute.solver.queues.outputs.skims_by_slice import through_queues
+from fastroute.solver.queues.outputs.slice_gap import gap_of_all_vehicles, slice_notes
+from fastroute.solver.queues.outputs.slice_sums import add_slice_sums
+from fastroute.solver.queues.outputs.walks import portions
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import RouteSearch, Scope, excess_of
-from fastroute.solver.queues.skims_by_slice import through_queues
-from fastroute.solver.queues.slice_gap import gap_of_all_vehicles, slice_notes
-from fastroute.solver.queues.slice_sums import add_slice_sums
+from fastroute.solver.queues.search.route_search import RouteSearch, Scope, excess_of
 from fastroute.solver.queues.stored_routes import (
     accuracy_tree,
     have_same_delays,
@@ -58,7 +59,6 @@ from fastroute.solver.queues.stored_routes import (
     require_trees,
 )
 from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, turns_taken
-from fastroute.solver.queues.walks import portions
 
 if TYPE_CHECKING:
     from fastroute.store.hdf5 import Node, Tree

@@ -12,7 +12,7 @@ from fastroute.result import Result, solution_of
 from fastroute.solver.earlier_runs import renumbering
 from fastroute.solver.queues.delays import Delays, resized
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.route_transfer import Suffixes, open_routes, transfer_routes
 from fastroute.solver.queues.solution import QueueSolution

@@ -19,10 +19,10 @@ from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.records import record
 from fastroute.native.threads import Team, meet
 from fastroute.solver.halting import Halt, heed
-from fastroute.solver.queues.inflow import Inflow
 from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
-from fastroute.solver.queues.loading import Loading
-from fastroute.solver.queues.search import BestResponses
+from fastroute.solver.queues.loading.inflow import Inflow
+from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.search.route_search import BestResponses
 from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many

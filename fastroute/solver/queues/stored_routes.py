@@ -16,7 +16,7 @@ from fastroute.solver.queues.audit import Accuracy
 from fastroute.solver.queues.delays import TABLES, Delays, resized
 from fastroute.solver.queues.grid import Grid, grid_of
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.loading import Loading
+from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import RouteTrees, are_routes
 

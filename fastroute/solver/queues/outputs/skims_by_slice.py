@@ -8,10 +8,10 @@ from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.solution.protocol import SKIMMED
 from fastroute.solver.queues.grid import Grid
-from fastroute.solver.queues.integrals import DelayIntegrals
-from fastroute.solver.queues.legs import along, leg_means, whole_routes
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals
+from fastroute.solver.queues.outputs.legs import along, leg_means, whole_routes
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import RouteSearch
+from fastroute.solver.queues.search.route_search import RouteSearch
 from fastroute.solver.queues.trees import Departures, no_routes
 
 _TRIPS = 1_000_000  # that are searched at a time

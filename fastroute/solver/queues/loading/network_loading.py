@@ -16,8 +16,9 @@ from fastroute.native.jit import kernel
 from fastroute.native.threads import Team, wait_for
 from fastroute.solver.halting import NEVER, Halt, heed
 from fastroute.solver.queues.delays import Delays, resized
-from fastroute.solver.queues.inflow import Bins, Inflow, count_inflow
-from fastroute.solver.queues.link_entries import (
+from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.loading.inflow import Bins, Inflow, count_inflow
+from fastroute.solver.queues.loading.link_entries import (
     SPARE,
     LinkEntries,
     add_arrivals,
@@ -25,10 +26,9 @@ from fastroute.solver.queues.link_entries import (
     list_entries,
     no_entries,
 )
-from fastroute.solver.queues.link_order import LinkOrder, upstream_first
-from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.loading.link_order import LinkOrder, upstream_first
+from fastroute.solver.queues.loading.queueing import queue_up
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.queueing import queue_up
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 _WATCHED = 0.9  # of its rate: a link whose inflow ever passes this is watched

@@ -12,7 +12,7 @@ from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.queues.delays import Delays, value_at
-from fastroute.solver.queues.pool import Pool, money_at, time_at
+from fastroute.solver.queues.search.pool import Pool, money_at, time_at
 
 _SAME = 1e-10  # of the time: savings that differ by less are one
 _LEAST_STRETCH = 0.2

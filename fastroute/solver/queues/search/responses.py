@@ -9,13 +9,13 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.lanes import WIDE
-from fastroute.solver.queues.choices import Choices, choice_between
-from fastroute.solver.queues.deadlines import Bounds, find_deadlines
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.labels import Goals, Labels, SearchGraph, find_labels, offer_to
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.pareto import Detours, Paths, find_paths
-from fastroute.solver.queues.pool import (
+from fastroute.solver.queues.search.choices import Choices, choice_between
+from fastroute.solver.queues.search.deadlines import Bounds, find_deadlines
+from fastroute.solver.queues.search.labels import Goals, Labels, SearchGraph, find_labels, offer_to
+from fastroute.solver.queues.search.pareto import Detours, Paths, find_paths
+from fastroute.solver.queues.search.pool import (
     GOALS,
     NODES,
     Pool,
@@ -65,8 +65,8 @@ class Workspace(NamedTuple):
     labels: Labels
     paths: Paths
     found: Goals  # those of the pool, with the search's costs and labels
-    node: Ints  # per label of a search, its node in the pool, if...
-    owner: Ints  # ...this is the departure at hand
+    node: Ints  # per label of a search, its node in the pool
+    owner: Ints  # per label, the departure for which `node` holds
     path: Ints  # the labels of one route
     edges: Ints  # and their edges
     routes: TaskRoutes
@@ -132,6 +132,8 @@ def _search(query: Query, tree: int, space: Workspace) -> bool:
         bound = lanes.where_less(bound, cost, cost, bound)
     if not query.searched[tree]:
         return True
+    for lane in range(last + 1 - first, WIDE):  # nobody is in these
+        bound = lanes.put(bound, -np.inf, lane)
     vehicle_class, origin = departures.vehicle_class[first], departures.vertex[first]
     if not query.pareto or query.bounds.end:
         find_labels(net, vehicle_class, origin, leave, bound, space.labels, space.found)
@@ -156,10 +158,8 @@ def _sum_unseen(
     """Overwrite `out` with what the search saves a tree's departures beyond the pool's best."""
     goals = space.pool.goals
     for lane in range(last - first):
-        saved = 0.0
-        for trip in range(
-            departures.first_trip[first + lane], departures.first_trip[first + lane + 1]
-        ):
+        trips, saved = departures.first_trip[first + lane :], 0.0
+        for trip in range(trips[0], trips[1]):
             slot = goals.slot[unsigned(departures.goal[trip])]
             saved += departures.vehicles[trip] * (
                 goals.cost[slot, lane] - space.found.cost[slot, lane]

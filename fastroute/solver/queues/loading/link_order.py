@@ -14,7 +14,7 @@ from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import kernel
 from fastroute.native.threads import Team
-from fastroute.solver.queues.link_entries import LinkEntries
+from fastroute.solver.queues.loading.link_entries import LinkEntries
 
 _MINOR = 0.05  # of a link's entries: it need not come after a feeder that brings fewer
 _GRAIN = 200_000  # entries in a task

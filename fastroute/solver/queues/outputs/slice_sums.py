@@ -5,9 +5,9 @@ import numpy as np
 from fastroute.native.arrays import Floats
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.threads import Team
-from fastroute.solver.queues.integrals import DelayIntegrals
+from fastroute.solver.queues.loading.tally import Census, Tally, take_arrivals, tallies
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals
 from fastroute.solver.queues.plan import DUST, Plan
-from fastroute.solver.queues.tally import Census, Tally, take_arrivals, tallies
 
 VEHICLES, LAG, WAIT, TOLL = range(4)
 

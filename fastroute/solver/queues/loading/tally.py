@@ -23,10 +23,12 @@ from fastroute.solver.queues.contraction import (
     set_off,
     used_lanes,
 )
-from fastroute.solver.queues.link_entries import SPARE, quanta_in, spread, tasks_of
+from fastroute.solver.queues.loading.link_entries import SPARE, quanta_in, spread, tasks_of
 from fastroute.solver.queues.plan import Plan
 
-_TABLE = 2**23  # counters of one thread; a game that needs more is counted in several parts
+# A thread has a counter for each node of the trees, within these bounds. A game that needs more is
+# counted in several parts.
+COUNTERS = 2_500_000, 8_000_000
 
 
 class Census(NamedTuple):
@@ -53,7 +55,8 @@ def tallies(plan: Plan, census: Census, team: Team, halt: Halt = NEVER) -> Itera
     nodes, edges, tasks = plan.trees.largest, census.edges.size, tasks_of(plan.trees)
     columns = -(-census.cells // census.span) + SPARE
     points = plan.links.grid.pieces + 1 if census.span == 1 else 2
-    part, unit = min(max(_TABLE // columns, 1), edges), quanta_in(census.weight, plan.departures)
+    parts = -(-edges * columns // int(np.clip(plan.trees.parent.size, *COUNTERS)))
+    part, unit = -(-edges // parts), quanta_in(census.weight, plan.departures)
     changes = np.zeros((min(team.size, len(tasks)), part, columns), np.int64)
     scratch = PerThread(lambda: (empty_contracted(nodes, points), aligned_table(nodes, WIDE)))
 

@@ -8,8 +8,8 @@ from fastroute.native.arrays import Floats
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.threads import Team
 from fastroute.solver.halting import Halt
+from fastroute.solver.queues.loading.tally import Census, Tally, take_arrivals, tallies
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.tally import Census, Tally, take_arrivals, tallies
 
 
 class Inflow(NamedTuple):

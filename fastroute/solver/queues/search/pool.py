@@ -17,7 +17,8 @@ from fastroute.solver.queues.contraction import (
     put_node,
     run_clock,
 )
-from fastroute.solver.queues.labels import (
+from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.search.labels import (
     NONE,
     Goals,
     SearchGraph,
@@ -25,7 +26,6 @@ from fastroute.solver.queues.labels import (
     offer_to,
     timed_tolls,
 )
-from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 NODES, _BOTTLENECKS, GOALS, _INDEXED = range(4)  # the items of `Pool.sizes`

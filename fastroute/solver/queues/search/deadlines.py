@@ -15,7 +15,7 @@ from fastroute.native import lanes
 from fastroute.native.arrays import Floats
 from fastroute.native.jit import kernel, subkernel
 from fastroute.native.lanes import WIDE
-from fastroute.solver.queues.labels import (
+from fastroute.solver.queues.search.labels import (
     NONE,
     Goals,
     Labels,

@@ -9,13 +9,13 @@ from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.records import record
 from fastroute.solver.queues.delays import lag_at
-from fastroute.solver.queues.integrals import (
+from fastroute.solver.queues.outputs.integrals import (
     DelayIntegrals,
     mean_in_time,
     share_before,
     share_in_time,
 )
-from fastroute.solver.queues.legs import Legs
+from fastroute.solver.queues.outputs.legs import Legs
 from fastroute.solver.queues.plan import DUST, Plan
 
 _BLOCK = 500_000  # portions

@@ -11,15 +11,15 @@ from fastroute.native.jit import kernel
 from fastroute.native.records import copied, overwrite
 from fastroute.native.threads import PerThread, Team
 from fastroute.solver.halting import NEVER, Halt, Halted
-from fastroute.solver.queues.choices import ARC, CHOICE, Choices
-from fastroute.solver.queues.deadlines import bounds_for, no_bounds
 from fastroute.solver.queues.delays import Delays
-from fastroute.solver.queues.labels import empty_goals, empty_labels, search_graph
 from fastroute.solver.queues.links import Links
-from fastroute.solver.queues.pareto import detours_for, empty_paths
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.pool import empty_pool
-from fastroute.solver.queues.responses import Query, Sums, TaskRoutes, Workspace, respond
+from fastroute.solver.queues.search.choices import ARC, CHOICE, Choices
+from fastroute.solver.queues.search.deadlines import bounds_for, no_bounds
+from fastroute.solver.queues.search.labels import empty_goals, empty_labels, search_graph
+from fastroute.solver.queues.search.pareto import detours_for, empty_paths
+from fastroute.solver.queues.search.pool import empty_pool
+from fastroute.solver.queues.search.responses import Query, Sums, TaskRoutes, Workspace, respond
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 _GRAIN = 100_000  # vertices, nodes and trips in a task
@@ -59,6 +59,13 @@ class Scope(NamedTuple):
     least_excess: float = 0.0  # a trip gets no choices if it has less excess than this,
     least_regret: float = 0.0  # and that is also less than this share of its cost
 
+    def whole(self) -> "Scope":
+        """Return the scope that gives the exact gap, with the same choices."""
+        return self._replace(exact=True, trees=None)
+
+
+_EVERYTHING = Scope()
+
 
 class RouteSearch:
     """Finds the best routes of these departures, and keeps each thread's memory between calls."""
@@ -71,13 +78,13 @@ class RouteSearch:
         self, trees: RouteTrees, delays: Delays, place: float | Floats = 1.0, halt: Halt = NEVER
     ) -> Excess:
         """Return the exact excess of the vehicle at this place in each departure: 1 is the last."""
-        return _excess(self._run(trees, delays, place, Scope(), False, halt)[0])
+        return _excess(self._run(trees, delays, place, _EVERYTHING, False, halt)[0])
 
     def run(
         self,
         trees: RouteTrees,
         delays: Delays,
-        scope: Scope = Scope(),  # noqa: B008
+        scope: Scope = _EVERYTHING,
         place: float = 1.0,
         halt: Halt = NEVER,
     ) -> BestResponses:
@@ -87,10 +94,7 @@ class RouteSearch:
         """
         sums, parts = self._run(trees, delays, place, scope, True, halt)
         first_trip = self.departures.first_trip[trees.first_departure]
-        ends = [
-            sums.first_route[1:][first_trip[t.start] : first_trip[t.stop]]
-            for t in self._tasks(trees)
-        ]
+        ends = np.split(sums.first_route[1:], first_trip[[t.start for t in self._tasks(trees)[1:]]])
         parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, ends, self.team)
         nodes, routes = (offsets(sums.nodes), parent, edge), (sums.first_route, leaf, vehicles)
         new, latest = RouteTrees(trees.first_departure, *nodes, *routes), sums.latest.max(initial=0)
@@ -181,15 +185,13 @@ def _workspace(graph: Graph, team: Team, labels: int) -> Workspace:
     vertices, room = graph.vertices, 4 * labels + _GRAIN * labels // graph.vertices
     pool = empty_pool(vertices, labels)
     found = empty_goals(vertices)._replace(slot=pool.goals.slot, vertex=pool.goals.vertex)
-    node, path, edges = np.empty((3, labels), np.uint32)
+    (node, path, edges), owner = np.empty((3, labels), np.uint32), np.empty(labels, np.int32)
     routes = TaskRoutes._make(np.empty(room, kind) for kind in ("u4", "u4", "u4", "f8", "i4"))
     marks = np.zeros(labels, np.int32), np.zeros(graph.tail.size, np.uint8)
     lists = np.empty(room // 4, CHOICE), np.empty(2 * room, ARC), np.zeros(3, np.int64)
     choices = Choices(*lists, *marks, np.empty(labels, np.int32))
     searches = empty_labels(graph), empty_paths(vertices, labels), found
-    return Workspace(
-        pool, *searches, node, np.empty(labels, np.int32), path, edges, routes, choices
-    )
+    return Workspace(pool, *searches, node, owner, path, edges, routes, choices)
 
 
 def _joined(parts: list[list[Array]], ends: list[Ints], team: Team) -> list[Array]:

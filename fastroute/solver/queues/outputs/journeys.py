@@ -7,10 +7,10 @@ import numpy as np
 
 from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
 from fastroute.solution.routes import Routes
-from fastroute.solver.queues.integrals import DelayIntegrals
-from fastroute.solver.queues.legs import LegMeans, Legs, whole_routes
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals
+from fastroute.solver.queues.outputs.legs import LegMeans, Legs, whole_routes
+from fastroute.solver.queues.outputs.walks import steps_of
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.walks import steps_of
 
 
 class Handover(NamedTuple):

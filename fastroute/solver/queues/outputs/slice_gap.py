@@ -10,7 +10,7 @@ from fastroute.graph.expansion import Graph
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.search import RouteSearch
+from fastroute.solver.queues.search.route_search import RouteSearch
 
 _SAMPLE, _MOST_SEARCHES = 4000, 32  # vehicles in all, and of each departure
 _GOLDEN = (5**0.5 - 1) / 2

@@ -8,9 +8,9 @@ import numpy as np
 from fastroute.native.arrays import Floats
 from fastroute.native.threads import Team
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.queues.integrals import DelayIntegrals, exit_cuts
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals, exit_cuts
+from fastroute.solver.queues.outputs.slice_sums import VEHICLES, add_slice_sums
 from fastroute.solver.queues.plan import Plan
-from fastroute.solver.queues.slice_sums import VEHICLES, add_slice_sums
 
 
 class LinkQueues:

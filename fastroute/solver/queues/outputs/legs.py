@@ -16,8 +16,8 @@ from fastroute.solver.queues.contraction import (
     run_clock,
     set_off,
 )
-from fastroute.solver.queues.integrals import DelayIntegrals, mean_in_time, share_in_time
-from fastroute.solver.queues.link_entries import tasks_of
+from fastroute.solver.queues.loading.link_entries import tasks_of
+from fastroute.solver.queues.outputs.integrals import DelayIntegrals, mean_in_time, share_in_time
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.trees import RouteTrees
 

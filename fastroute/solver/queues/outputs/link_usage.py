@@ -8,7 +8,7 @@ import numpy as np
 from fastroute.native.arrays import Floats
 from fastroute.problem.lowered import Lowered
 from fastroute.solution.usage import Usage
-from fastroute.solver.queues.link_queues import LinkQueues
+from fastroute.solver.queues.outputs.link_queues import LinkQueues
 
 
 class Arcs(NamedTuple):

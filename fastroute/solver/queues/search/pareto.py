@@ -19,8 +19,15 @@ from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.lanes import WIDE
 from fastroute.native.records import aligned_table, record
-from fastroute.solver.queues.labels import NONE, Goals, SearchGraph, arrival, money_for, offer_to
 from fastroute.solver.queues.links import Links
+from fastroute.solver.queues.search.labels import (
+    NONE,
+    Goals,
+    SearchGraph,
+    arrival,
+    money_for,
+    offer_to,
+)
 
 _MOST_DETOURS = 20
 _TIE_BREAK = 1e-12  # the weight of the times in the order: among equal money, the earlier is first

@@ -1,0 +1,1 @@
+"""What a solution reads from its routes and queues: costs, loads and journeys."""
