@@ -27,7 +27,7 @@ def kinds(result):
 def test_one_round_at_a_time_ends_as_one_run_does(tuning, tmp_path):
     """The gap rises on the way, so the round that a limit reports is not always the last."""
     time = {"queues": True, "slice_length": 15, "period": 60, "profile": [1, 3, 3, 1]}
-    game = fr.Game(*fr.generate_city(5, load=2.5, steady=True), **time)
+    game = fr.Game(*fr.generate_city(5, load=4, steady=True), **time)
 
     def solve(resume=None, **limits):
         runner = Runner(game, tuning=TUNING._replace(queues=TUNING.queues._replace(**tuning)))

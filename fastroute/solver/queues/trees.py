@@ -61,8 +61,8 @@ class RouteTrees(NamedTuple):
 
     def tasks(self, work: int, grain: int) -> list[range]:
         """Return ranges of trees that each have about `grain` of this much work."""
-        size = max(self.size * grain // max(work, 1), 1)
-        return [range(k, min(k + size, self.size)) for k in range(0, max(self.size, 1), size)]
+        trees, each = range(self.size), max(self.size * grain // max(work, 1), 1)
+        return [trees[first : first + each] for first in trees[::each]] or [trees]
 
 
 def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:

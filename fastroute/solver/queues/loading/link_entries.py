@@ -27,7 +27,7 @@ from fastroute.solver.queues.trees import Departures, RouteTrees
 
 SPARE = 16  # cells that a row of arrivals has beyond the tables
 _COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
-_GRAIN = 100_000  # nodes and routes in a task
+_GRAIN = 40_000  # nodes and routes in a task
 _AHEAD = 12  # entries, by which a pass prefetches
 
 # The vehicles reach the link at `free` plus the clock of the entry `before`. That is their

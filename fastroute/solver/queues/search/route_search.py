@@ -22,7 +22,7 @@ from fastroute.solver.queues.search.pool import empty_pool
 from fastroute.solver.queues.search.responses import Query, Sums, TaskRoutes, Workspace, respond
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
-_GRAIN = 100_000  # vertices, nodes and trips in a task
+_GRAIN = 60_000  # vertices, nodes and trips in a task
 
 
 class Excess(NamedTuple):
@@ -93,8 +93,9 @@ class RouteSearch:
         A trip without routes gets its best.
         """
         sums, parts = self._run(trees, delays, place, scope, True, halt)
-        first_trip = self.departures.first_trip[trees.first_departure]
-        ends = np.split(sums.first_route[1:], first_trip[[t.start for t in self._tasks(trees)[1:]]])
+        first_trip = self.departures.first_trip[trees.first_departure].tolist()
+        trips = [slice(first_trip[t.start], first_trip[t.stop]) for t in self._tasks(trees)]
+        ends = [sums.first_route[1:][own] for own in trips]
         parent, edge, leaf, vehicles, choice, choices, arcs = _joined(parts, ends, self.team)
         nodes, routes = (offsets(sums.nodes), parent, edge), (sums.first_route, leaf, vehicles)
         new, latest = RouteTrees(trees.first_departure, *nodes, *routes), sums.latest.max(initial=0)
