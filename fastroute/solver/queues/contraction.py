@@ -84,10 +84,8 @@ def set_off(departures: Departures, trees: RouteTrees, tree: int, out: Contracte
     first, last = trees.first_departure[tree], trees.first_departure[tree + 1] - 1
     pieces = out.clock.shape[1] - 1
     for lane in range(WIDE):
-        start, end = (
-            departures.start[min(first + lane, last)],
-            departures.end[min(first + lane, last)],
-        )
+        start = departures.start[min(first + lane, last)]
+        end = departures.end[min(first + lane, last)]
         for point in range(pieces + 1):
             out.clock[0, point, lane] = start + (end - start) * point / pieces
 

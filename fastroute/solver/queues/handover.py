@@ -71,18 +71,13 @@ def _shares(
     """
     trees, integrals, legs = plan.trees, DelayIntegrals.of(links, standing), whole_routes(plan)
     roots = trees.first_node[owners(trees.first_departure)].astype(np.uint32)
-    left = leg_means(
-        plan, integrals, Legs(np.arange(roots.size, dtype=np.uint32), roots), team
-    ).reached
-    used, left = (
-        (trees.vehicles > 0) & (trees.parent[trees.leaf] != trees.leaf),
-        left[legs.departure],
-    )
+    at_roots = Legs(np.arange(roots.size, dtype=np.uint32), roots)
+    left = leg_means(plan, integrals, at_roots, team).reached[legs.departure]
+    used = (trees.vehicles > 0) & (trees.parent[trees.leaf] != trees.leaf)
     route = np.flatnonzero(used & (left < 1))
     rows = [(route, roots[legs.departure[route]], np.full(route.size, -1), 1 - left[route])]
-    driving = np.flatnonzero(
-        used & (left > 0) & (leg_means(plan, integrals, legs, team).reached < 1)
-    )
+    on_last = leg_means(plan, integrals, legs, team).reached
+    driving = np.flatnonzero(used & (left > 0) & (on_last < 1))
     to_last = Legs(legs.departure[driving], trees.parent[trees.leaf[driving]])
     cuts, now = exit_cuts(links, standing, slices), int(plan.until) // links.grid.cells
     for part in portions(plan, integrals, to_last, cuts, unfinished=True):

@@ -59,7 +59,7 @@ def open_routes(links: Links, departures: Departures, trees: RouteTrees) -> Rout
 
     A route that is barred keeps its place without vehicles, until a search drops it.
     """
-    trees = trees._replace(vehicles=np.empty_like(before := trees.vehicles))
+    before, trees = trees.vehicles, trees._replace(vehicles=np.empty_like(trees.vehicles))
     _spread_over_open(links.money, departures, before, np.empty(trees.largest, np.bool_), trees)
     return trees
 
@@ -70,15 +70,11 @@ def _spread_over_open(
 ) -> None:
     """Overwrite the routes' vehicles, in proportion to those `before`. `is_open` is scratch."""
     for tree, first in enumerate(trees.first_departure[:-1]):
-        root, own_money, is_open[0] = (
-            trees.first_node[tree],
-            money[departures.vehicle_class[first]],
-            True,
-        )
+        root, own_money = trees.first_node[tree], money[departures.vehicle_class[first]]
+        is_open[0] = True
         for node in range(root + 1, trees.first_node[tree + 1]):
-            is_open[node - root] = is_open[trees.parent[node] - root] & (
-                own_money[trees.edge[node]] < np.inf
-            )
+            may_enter = own_money[trees.edge[node]] < np.inf
+            is_open[node - root] = is_open[trees.parent[node] - root] & may_enter
         last = trees.first_departure[tree + 1]
         for trip in range(departures.first_trip[first], departures.first_trip[last]):
             routes, total = range(trees.first_route[trip], trees.first_route[trip + 1]), 0.0

@@ -96,10 +96,8 @@ class QueueSolution:
         self.total_cost, latest = 0.0, np.flatnonzero(delays.queue.any(axis=0)).max(initial=0) + 1
         for plan, means, handover in zip_longest(plans, self.means, handovers):
             vehicles = drivers(plan, means, handover)
-            paid = np.multiply(
-                vehicles, means.time + means.money, out=0 * vehicles, where=vehicles > 0
-            )
-            self.total_cost += float(paid.sum()) * grid.cell
+            cost = np.where(vehicles > 0, means.time + means.money, 0.0)
+            self.total_cost += float((vehicles * cost).sum()) * grid.cell
             latest = means.latest.max(initial=latest, where=vehicles > 0)
         horizon = max(int(np.ceil(min(latest, grid.end) / grid.cells - 1e-6)), 1)
         roads = make_roads(game.network, game.options, game.changes, horizon)
@@ -159,11 +157,9 @@ class QueueSolution:
 
     @cached_property
     def class_cost(self) -> Floats:
-        links, arcs, money = (
-            self.links,
-            self.arcs,
-            self.links.money[:, None, self.lowered.graph.edge],
-        )
+        links = self.links
+        arcs = self.arcs
+        money = self.links.money[:, None, self.lowered.graph.edge]
         paid = arcs.time + links.grid.cell * links.toll_weight[:, None, None] * arcs.toll
         used, free = arcs.vehicles > 0, self.lowered.latency(0 * self.load)
         cost = np.array([self.lowered.class_cost(free, c) for c in range(len(money))])

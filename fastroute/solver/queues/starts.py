@@ -8,6 +8,7 @@ import numpy as np
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array, Ints, offsets, owners, select
 from fastroute.problem.game import Game
+from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, solution_of
 from fastroute.solver.earlier_runs import renumbering
 from fastroute.solver.queues.delays import Delays, resized
@@ -25,24 +26,32 @@ def warm(earlier: object, game: Game, loading: Loading) -> tuple[RouteTrees, Del
     Links, nodes and classes are matched by id. A route that is no longer open is left out. On
     the same graph and grid, the earlier delays are returned too, as a guess.
     """
-    departures, graph = loading.departures, game.lowered.graph
     if earlier is None:
-        return no_routes(departures), None
+        return no_routes(loading.departures), None
     solution = solution_of(earlier) if isinstance(earlier, Result) else None
     if not isinstance(solution, QueueSolution):
         raise InputError("a run with queues takes its warm start from another with queues")
-    plan, before = solution.plans[0], solution.lowered
+    plan, before, lowered = solution.plans[0], solution.lowered, game.lowered
     link, node = renumbering(solution.game, game)
+    in_place = all(np.array_equal(moved, np.arange(moved.size)) for moved in (link, node))
+    is_same_graph = in_place and _are_same(before.graph, lowered.graph)
+    guess = _guess(plan, loading.links) if is_same_graph else None
+    then = _trips(before, plan.departures, plan.trees)
+    if guess and _are_same(
+        then, _trips(lowered, loading.departures, no_routes(loading.departures))
+    ):
+        return open_routes(loading.links, loading.departures, plan.trees), guess
+    return _matched(solution, game, loading, link, node), guess
+
+
+def _matched(
+    earlier: QueueSolution, game: Game, loading: Loading, link: Ints, node: Ints
+) -> RouteTrees:
+    """Return the routes that `warm` describes, given where the earlier links and nodes are now."""
+    plan, before = earlier.plans[0], earlier.lowered
+    departures, graph = loading.departures, game.lowered.graph
     names = [terms.name for terms in game.lowered.classes]
     classes = np.array([names.index(c.name) if c.name in names else 0 for c in before.classes])
-    guess = None
-    if _are_same((*before.graph, link, node), (*graph, np.arange(link.size), np.arange(node.size))):
-        guess = _guess(plan, loading.links)
-        now = *_trips(departures), no_routes(departures).first_departure, np.arange(classes.size)
-        if guess and _are_same(
-            (*_trips(plan.departures), plan.trees.first_departure, classes), now
-        ):
-            return open_routes(loading.links, departures, plan.trees), guess
     size = game.network.nodes.size + 1
 
     def keys(some: Departures, vehicle_class: Ints, nodes: Ints, cell: float) -> tuple[Ints, Array]:
@@ -64,12 +73,12 @@ def warm(earlier: object, game: Game, loading: Loading) -> tuple[RouteTrees, Del
     edge = np.append(graph.edge[: game.lowered.links], graph.link.size)
     edge = edge[np.append(link, np.full(before.width - before.links, -1))][before.graph.link]
     old = trees._replace(edge=edge[trees.edge].astype(np.uint32))
-    return transfer_routes(graph, loading.links, departures, old, suffixes), guess
+    return transfer_routes(graph, loading.links, departures, old, suffixes)
 
 
-def _trips(departures: Departures) -> tuple[Array, ...]:
-    """Return all that says which trips these are, but for their vehicles."""
-    return departures[:-1]
+def _trips(lowered: Lowered, departures: Departures, trees: RouteTrees) -> tuple[Any, ...]:
+    """Return all that says which trips these are and which share a tree, but not their vehicles."""
+    return [terms.name for terms in lowered.classes], *departures[:-1], trees.first_departure
 
 
 def _are_same(some: Sequence[Any], others: Sequence[Any]) -> bool:

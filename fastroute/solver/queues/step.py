@@ -72,11 +72,11 @@ def step(
     `row` is that of the delays. The vehicles of `best` are overwritten, unless it is halted.
     """
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
-    edges, block = np.flatnonzero(best.listed), 1 + choices.size // _BLOCKS if pace.in_blocks else 1
+    edges = np.flatnonzero(best.listed)
+    block = 1 + choices.size // _BLOCKS if pace.in_blocks else 1
     place, bins = np.cumsum(best.listed, dtype=np.uint32) - 1, inflow.arriving.shape[1] + 1
-    model = _QueueModel(
-        float(inflow.width), pace.damping, row, place, np.empty((edges.size, bins), _BIN)
-    )
+    table = np.empty((edges.size, bins), _BIN)
+    model = _QueueModel(float(inflow.width), pace.damping, row, place, table)
     team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _LINKS)
     lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
     sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))

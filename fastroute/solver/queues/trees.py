@@ -191,11 +191,9 @@ def are_routes(graph: Graph, links: Links, departures: Departures, trees: RouteT
 def _are_walks(graph: Graph, money: Floats, departures: Departures, trees: RouteTrees) -> bool:
     """Return whether each node's edge is open and follows its parent's, and each route arrives."""
     for tree, first in enumerate(trees.first_departure[:-1]):
-        root, end, origin = (
-            trees.first_node[tree],
-            trees.first_node[tree + 1],
-            departures.vertex[first],
-        )
+        root = trees.first_node[tree]
+        end = trees.first_node[tree + 1]
+        origin = departures.vertex[first]
         for node in range(root + 1, end):
             parent, edge = trees.parent[node], trees.edge[node]
             vertex = origin if parent == root else graph.head[trees.edge[parent]]

@@ -81,12 +81,12 @@ class Loading:
         binned: bool = True,
     ) -> tuple[Plan, Inflow]:
         """Return what `load` does, and the inflow. That has bins of half a slice, or none."""
-        delays, grid = self.no_guess() if guess is None else guess, self.links.grid
+        delays, grid = guess or self.no_guess(), self.links.grid
         edges, cells = delays.edges, delays.cells
         while True:
-            delays = resized(delays.lags_only(), self.links.timed, edges, cells, self.team)
-            plan, bins = self._settle(trees, delays, accuracy, halt), Bins(cells, grid.cells // 2)
-            inflow = count_inflow(plan, self.past, bins if binned else Bins(), self.team, halt)
+            plan = self._settle(trees, delays, edges, cells, accuracy, halt)
+            delays, bins = plan.delays, Bins(cells, grid.cells // 2) if binned else Bins()
+            inflow = count_inflow(plan, self.past, bins, self.team, halt)
             too_short = _latest(plan, inflow) >= cells - 2 and cells < grid.end
             if not (too_short or inflow.peak[delays.row == 0].max(initial=0) > 1):
                 return plan, inflow
@@ -102,12 +102,7 @@ class Loading:
         their inflow. It looks for those only if it counts `everywhere`.
         """
         links, grid, cells = self.links, self.links.grid, guess.cells
-        plan = self._settle(
-            trees,
-            resized(guess.lags_only(), links.timed, guess.edges, cells, self.team),
-            accuracy,
-            halt,
-        )
+        plan = self._settle(trees, guess, guess.edges, cells, accuracy, halt)
         width = grid.cells // 2
         bins = Bins(cells, width, 1 if grid.is_small else width, everywhere)
         inflow = count_inflow(plan, self.past, bins, self.team, halt)
@@ -124,12 +119,20 @@ class Loading:
         """Return the car equivalents of a plan that reach each edge in these first cells."""
         return count_inflow(plan, self.past, Bins(cells), self.team, NEVER).arriving
 
-    def _settle(self, trees: RouteTrees, delays: Delays, accuracy: float, halt: Halt) -> Plan:
-        """Overwrite `delays` in passes, until no lag changes by `accuracy`, if that comes."""
-        links, team, accuracy = self.links, self.team, max(accuracy, _SETTLED * delays.cells)
-        entries = self.entries = list_entries(
-            links, self.departures, trees, delays, self.entries, team
-        )
+    def _settle(
+        self,
+        trees: RouteTrees,
+        guess: Delays,
+        watched: Ints,
+        cells: int,
+        accuracy: float,
+        halt: Halt,
+    ) -> Plan:
+        """Pass over the watched links until no lag changes by `accuracy`, if that comes."""
+        links, team, accuracy = self.links, self.team, max(accuracy, _SETTLED * cells)
+        delays = resized(guess.lags_only(), links.timed, watched, cells, team)
+        entries = list_entries(links, self.departures, trees, delays, self.entries, team)
+        self.entries = entries
         order, edges = upstream_first(entries, team), np.append(0, delays.edges)
         threads = team.threads_for(int(entries.first[-1]) * entries.clock.shape[1], _GRAIN)
         given = _Pass(links, entries, self.past, edges, order, delays)

@@ -65,18 +65,14 @@ def leg_means(plan: Plan, integrals: DelayIntegrals, legs: Legs, team: Team) -> 
     # A link matters if it delays the plan, or turns out to.
     edges = np.flatnonzero(plan.delays.row | integrals.sums.row)
     row, final_row = np.zeros_like(plan.delays.row), np.append(0, integrals.sums.row[edges])
-    row[edges], lag = (
-        1 + np.arange(edges.size),
-        plan.delays.lag[np.append(0, plan.delays.row[edges])],
-    )
+    row[edges] = 1 + np.arange(edges.size)
+    lag = plan.delays.lag[np.append(0, plan.delays.row[edges])]
     plan = plan._replace(delays=plan.delays._replace(row=row, lag=lag))
     departures = np.arange(plan.departures.vertex.size + 1, dtype=legs.departure.dtype)
     given = plan, integrals, final_row, np.searchsorted(legs.departure, departures), legs.node
-    means, nodes, points = (
-        LegMeans(*np.empty((4, legs.node.size))),
-        plan.trees.largest,
-        plan.links.grid.pieces + 1,
-    )
+    means = LegMeans(*np.empty((4, legs.node.size)))
+    nodes = plan.trees.largest
+    points = plan.links.grid.pieces + 1
     scratch = PerThread(
         lambda: _Scratch(
             empty_contracted(nodes, points), np.empty(nodes, np.int64), *np.zeros((2, nodes, WIDE))

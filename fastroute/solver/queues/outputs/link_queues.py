@@ -55,10 +55,8 @@ class LinkQueues:
 
     @cached_property
     def arrivals(self) -> Floats:
-        cuts, each = (
-            exit_cuts(self._links, self._delays, self._slices),
-            np.ones_like(self._links.pce),
-        )
+        cuts = exit_cuts(self._links, self._delays, self._slices)
+        each = np.ones_like(self._links.pce)
         sums = np.zeros((4, *cuts.shape))
         with Team(self._threads) as team:
             for plan in self._plans:

@@ -21,10 +21,8 @@ def through_queues(
     game: Game, plan: Plan, vehicle_class: int, zones: Ints, steps: Ints, team: Team
 ) -> Floats:
     """Return figures by (steps, SKIMMED, zones, zones), on the middle vehicle's best routes."""
-    skims, few = (
-        np.empty((steps.size, len(SKIMMED), zones.size, zones.size)),
-        1 + _TRIPS // (steps.size * zones.size),
-    )
+    skims = np.empty((steps.size, len(SKIMMED), zones.size, zones.size))
+    few = 1 + _TRIPS // (steps.size * zones.size)
     integrals = DelayIntegrals.of(plan.links, plan.delays)
     for first in range(0, zones.size, few):
         origins = zones[first : first + few]

@@ -24,10 +24,8 @@ def gap_of_all_vehicles(graph: Graph, plan: Plan, team: Team) -> float:
     Each departure's places are offset by a golden-ratio sequence, so that together they cover the
     whole slice, even where each has only one.
     """
-    size, search = (
-        plan.departures.vertex.size,
-        RouteSearch(graph, plan.links, plan.departures, team),
-    )
+    size = plan.departures.vertex.size
+    search = RouteSearch(graph, plan.links, plan.departures, team)
     strata = min(-(-_SAMPLE // size), _MOST_SEARCHES)
     offset, excess, spent = (0.5 + _GOLDEN * np.arange(size)) % 1, 0.0, 0.0
     for stratum in range(strata):

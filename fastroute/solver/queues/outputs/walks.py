@@ -74,10 +74,8 @@ def _count_edges(parent: Ints, ends: Ints, counts: Ints) -> None:
 @inlined
 def _begin(plan: Plan, legs: Legs, leg: int, path: Ints, times: Floats) -> int:
     """Overwrite `times` with a leg's departure, and `path` with its nodes. Return how many."""
-    start, end = (
-        plan.departures.start[legs.departure[leg]],
-        plan.departures.end[legs.departure[leg]],
-    )
+    start = plan.departures.start[legs.departure[leg]]
+    end = plan.departures.end[legs.departure[leg]]
     for point in range(times.size):
         times[point] = start + (end - start) * point / (times.size - 1)
     node, length = signed(legs.node[leg]), 0

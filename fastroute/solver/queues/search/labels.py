@@ -163,10 +163,8 @@ def _list_edges(graph: Graph, bucket: int, out: Labels) -> int:
     size = 0
     while has_any(out.queue, bucket):
         vertex = dequeue(out.queue, bucket)
-        first, last = (
-            signed(graph.first_out[vertex]),
-            signed(graph.first_out[vertex + np.uint32(1)]),
-        )
+        first = signed(graph.first_out[vertex])
+        last = signed(graph.first_out[vertex + np.uint32(1)])
         for place in range(_USUAL_DEGREE):  # any that are too many will be overwritten
             out.pending[unsigned(size + place)] = first + place
         for place in range(_USUAL_DEGREE, last - first):

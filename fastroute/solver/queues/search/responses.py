@@ -161,9 +161,8 @@ def _sum_unseen(
         trips, saved = departures.first_trip[first + lane :], 0.0
         for trip in range(trips[0], trips[1]):
             slot = goals.slot[unsigned(departures.goal[trip])]
-            saved += departures.vehicles[trip] * (
-                goals.cost[slot, lane] - space.found.cost[slot, lane]
-            )
+            saving = goals.cost[slot, lane] - space.found.cost[slot, lane]
+            saved += departures.vehicles[trip] * saving
         out[first + lane] = saved
 
 
@@ -210,12 +209,8 @@ def _list_routes(
         if size > first:
             latest = max(latest, time_at(pool, out.leaf[unsigned(first)], lane))
         sums.first_route[trip + 1] = size
-    sums.spent[departure], sums.free_cost[departure], sums.latest[departure] = (
-        spent,
-        free_cost,
-        latest,
-    )
-    sums.excess[departure] = excess
+    sums.spent[departure], sums.free_cost[departure] = spent, free_cost
+    sums.excess[departure], sums.latest[departure] = excess, latest
     return size
 
 
