@@ -28,6 +28,7 @@ from fastroute.solver.queues.trees import Departures, RouteTrees
 SPARE = 16  # cells that a row of arrivals has beyond the tables
 _COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
 _GRAIN = 40_000  # nodes and routes in a task
+_MOST_TASKS = 512  # roughly, since each counts its entries at every watched link
 _AHEAD = 12  # entries, by which a pass prefetches
 
 # The vehicles reach the link at `free` plus the clock of the entry `before`. That is their
@@ -66,7 +67,8 @@ def no_entries(links: Links, departures: Departures) -> LinkEntries:
 
 def tasks_of(trees: RouteTrees) -> list[range]:
     """Return the ranges of trees that are each a task of the loading."""
-    return trees.tasks(trees.parent.size + trees.leaf.size, _GRAIN)
+    work = trees.parent.size + trees.leaf.size
+    return trees.tasks(work, max(_GRAIN, work // _MOST_TASKS))
 
 
 def list_entries(
