@@ -149,6 +149,8 @@ GROUPS = {
         Case("barcelona-steady", "Barcelona", STEADY, 1_365_715.68, 1_265_654.9220),
         Case("chicago-steady", _SKETCH, STEADY | _MILES, 18_935_450.27, 17_313_018.7387),
         Case("berlin-steady", _CENTER, STEADY, objective=20_817_213.1986),
+    ),
+    "cities": (
         Case("tucson-steady", _TUCSON, STEADY),
         Case("austin-steady", _AUSTIN, STEADY, 20_575_314),
     ),

@@ -82,8 +82,11 @@ def _exercise(line: Line) -> None:
     game = fr.Game(network, demand, queues=True, slice_length=5, period=15, changes=incident)
     fr.simulate(game).flows.vehicles.sum()
     solved = fr.solve(game, max_iterations=2)
-    solved.trip_cost.sum()
+    with tempfile.TemporaryDirectory() as folder:
+        fr.views(solved).export(routes=Path(folder, "routes.csv"), skims=Path(folder, "skims.csv"))
     fr.verify(fr.solve(game, max_iterations=0, warm_start=solved))
+    large = game.replace(slice_length=0.1, length_weight=0.1, changes=None)  # by its many slices
+    fr.solve(large, max_iterations=0)
 
     line.show("textbook mode and receding horizon")
     small = fr.Game(roads, fr.Demand(1, 2, 10.0), horizon=2)

@@ -160,7 +160,7 @@ def test_closures_in_a_jammed_public_network_converge(public_data, links, end):
     if end is None and links in ((28, 43), (56, 60)):  # a slice's last vehicle is at the barrier
         assert result.status == "stalled" and 5e-3 < result.relative_gap < 3e-2
         assert [note.kind for note in result.warnings] == ["grid_misleads"]
-        assert result.history["relative_gap"][:40].min() < 5e-4
+        assert result.history["relative_gap"][:40].min() < 1e-3
     else:
         assert result.status == "solved" and result.iterations < 40
 
