@@ -121,12 +121,8 @@ class Lowering:
 
     def _with_longest_trip(self, earlier: Lowered, lasting: Roads) -> Lowered | None:
         """Return a game with queues on these roads, or None if some trip has no route there."""
-        network, options, who, graph = (
-            self.network,
-            self.options,
-            earlier.populations,
-            earlier.graph,
-        )
+        network, options = self.network, self.options
+        who, graph = earlier.populations, earlier.graph
         lasting, longest = lasting._replace(closed=self._closures(lasting)[0]), 0.0
         is_new = np.diff(who.supplies.node, prepend=-1) != 0  # most differ only in the slice
         is_new[who.supplies.start[:-1]] = True

@@ -79,8 +79,19 @@ def put_node(
 
 
 @inlined
-def set_off(departures: Departures, trees: RouteTrees, tree: int, out: Contracted) -> None:
-    """Overwrite the root's clock with the ends of the pieces. Spare lanes get the last's."""
+def time_pieces(
+    departures: Departures,
+    trees: RouteTrees,
+    tree: int,
+    size: int,
+    lag: Floats,
+    kinks: bool,
+    out: Contracted,
+) -> None:
+    """Overwrite the clock of a tree's `size` bottlenecks, for the ends of its departures' pieces.
+
+    A lane without a departure repeats the last one.
+    """
     first, last = trees.first_departure[tree], trees.first_departure[tree + 1] - 1
     pieces = out.clock.shape[1] - 1
     for lane in range(WIDE):
@@ -88,6 +99,7 @@ def set_off(departures: Departures, trees: RouteTrees, tree: int, out: Contracte
         end = departures.end[min(first + lane, last)]
         for point in range(pieces + 1):
             out.clock[0, point, lane] = start + (end - start) * point / pieces
+    run_clock(out, 1, size, lag, kinks)
 
 
 @inlined

@@ -180,7 +180,7 @@ def are_routes(graph: Graph, links: Links, departures: Departures, trees: RouteT
     sharing = np.diff(trees.first_departure)
     if not ((sharing > 0).all() and (sharing <= WIDE).all() and np.diff(trees.first_node).all()):
         return False
-    if _is_new_source(departures).sum() != _is_new_source(departures)[first].sum():
+    if np.delete(_is_new_source(departures), first).any():  # a tree has two classes or origins
         return False
     return bool((trees.parent[roots] == roots).all()) and _are_walks(
         graph, links.money, departures, trees
@@ -252,6 +252,7 @@ def _add_up(parent: Ints, values: Floats) -> None:
 
 
 def node_classes(departures: Departures, trees: RouteTrees) -> Ints:
+    """Return for each node the class of its tree's vehicles."""
     return np.repeat(
         departures.vehicle_class[trees.first_departure[:-1]], np.diff(trees.first_node)
     )

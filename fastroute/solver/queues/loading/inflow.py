@@ -8,7 +8,7 @@ from fastroute.native.arrays import Floats
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.threads import Team
 from fastroute.solver.halting import Halt
-from fastroute.solver.queues.loading.tally import Census, Tally, take_arrivals, tallies
+from fastroute.solver.queues.loading.tally import Census, Tally, edges_for, take_arrivals, tallies
 from fastroute.solver.queues.plan import Plan
 
 
@@ -59,9 +59,8 @@ def _gather(
     out: Inflow,
 ) -> None:
     """Fill `out` for a thread's share of the tally's edges."""
-    delays, threads, size = plan.delays, len(tally.changes), tally.last - tally.first
-    for place in range(thread * size // threads, (thread + 1) * size // threads):
-        edge = tally.first + place
+    delays = plan.delays
+    for edge in edges_for(tally, thread):
         rate, row, out.arriving[edge] = plan.links.rate[edge], delays.row[edge], 0.0
         if row:
             arrived, arriving = delays.arrived[row], scratch[: delays.arrived.shape[1] - 1]

@@ -17,8 +17,7 @@ from fastroute.solver.queues.contraction import (
     contract,
     empty_contracted,
     routes_of,
-    run_clock,
-    set_off,
+    time_pieces,
     used_lanes,
 )
 from fastroute.solver.queues.delays import Delays, lag_at
@@ -171,8 +170,7 @@ def _list(
     bottlenecks, clock, pieces = scratch.tree.bottlenecks, scratch.tree.clock, links.grid.pieces
     for tree in range(first, last):
         size = _find_flows(links, departures, trees, delays, tree, scratch)
-        set_off(departures, trees, tree, scratch.tree)
-        run_clock(scratch.tree, 1, size, delays.lag, links.grid.is_fine)
+        time_pieces(departures, trees, tree, size, delays.lag, links.grid.is_fine, scratch.tree)
         pce = links.pce[departures.vehicle_class[trees.first_departure[tree]]]
         for number in range(unsigned(size)):
             here, used = bottlenecks[number], used_lanes(scratch.flow, number)

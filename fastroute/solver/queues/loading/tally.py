@@ -1,7 +1,7 @@
 """How many arrive at each link over time, summed as integers so that threads do not matter."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,7 @@ from fastroute.solver.queues.contraction import (
     contract,
     empty_contracted,
     routes_of,
-    run_clock,
-    set_off,
+    time_pieces,
     used_lanes,
 )
 from fastroute.solver.queues.loading.link_entries import SPARE, quanta_in, spread, tasks_of
@@ -51,7 +50,7 @@ class Tally(NamedTuple):
 
 
 def tallies(plan: Plan, census: Census, team: Team, halt: Halt = NEVER) -> Iterator[Tally]:
-    """Yield a plan's arrivals, for some edges at a time. The caller must `take_arrivals` of all."""
+    """Yield a plan's arrivals, for some edges at a time. Each must be emptied before the next."""
     nodes, edges, tasks = plan.trees.largest, census.edges.size, tasks_of(plan.trees)
     columns = -(-census.cells // census.span) + SPARE
     points = plan.links.grid.pieces + 1 if census.span == 1 else 2
@@ -92,8 +91,7 @@ def _add_trees(
             continue
         size = trees.first_node[number + 1] - root
         bottlenecks = contract(links, delays.row, departures, trees, number, tree)
-        set_off(departures, trees, number, tree)
-        run_clock(tree, 1, bottlenecks, delays.lag, links.grid.is_fine)
+        time_pieces(departures, trees, number, bottlenecks, delays.lag, links.grid.is_fine, tree)
         for node in range(size):
             lanes.store(flow, node, lanes.splat_wide(0.0))
         for lane in range(trees.first_departure[number + 1] - departure):
@@ -112,6 +110,15 @@ def _add_trees(
                 lane, used = unsigned(lowest_bit(used)), used & (used - 1)
                 clock, amount = tree.clock[before.bottleneck, :, lane], flow[unsigned(node), lane]
                 spread(clock, before.free, quanta * amount, scale, narrowest, row)
+
+
+@inlined
+def edges_for(tally: Tally, thread: int) -> Any:
+    """Return the range of the tally's edges whose arrivals this thread is to take."""
+    threads, size = len(tally.changes), tally.last - tally.first
+    return range(
+        tally.first + thread * size // threads, tally.first + (thread + 1) * size // threads
+    )
 
 
 @inlined

@@ -13,8 +13,7 @@ from fastroute.solver.queues.contraction import (
     Contracted,
     contract,
     empty_contracted,
-    run_clock,
-    set_off,
+    time_pieces,
 )
 from fastroute.solver.queues.loading.link_entries import tasks_of
 from fastroute.solver.queues.outputs.integrals import DelayIntegrals, mean_in_time, share_in_time
@@ -107,8 +106,7 @@ def _fill_means(
     for number in range(first, last):
         root, own = trees.first_node[number], trees.first_departure[number]
         size = contract(links, plan.delays.row, departures, trees, number, tree)
-        set_off(departures, trees, number, tree)
-        run_clock(tree, 1, size, plan.delays.lag, links.grid.is_fine)
+        time_pieces(departures, trees, number, size, plan.delays.lag, links.grid.is_fine, tree)
         scratch.used[:size], sharing = 0, trees.first_departure[number + 1] - own
         for lane in range(sharing):
             for end in ends[first_leg[own + lane] : first_leg[own + lane + 1]]:

@@ -5,7 +5,7 @@ import numpy as np
 from fastroute.native.arrays import Floats
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.threads import Team
-from fastroute.solver.queues.loading.tally import Census, Tally, take_arrivals, tallies
+from fastroute.solver.queues.loading.tally import Census, Tally, edges_for, take_arrivals, tallies
 from fastroute.solver.queues.outputs.integrals import DelayIntegrals
 from fastroute.solver.queues.plan import DUST, Plan
 
@@ -48,10 +48,8 @@ def _add(
     out: Floats,
 ) -> None:
     """Add a thread's share of the tally's edges to `out`. `arriving` is scratch."""
-    threads, size = len(tally.changes), tally.last - tally.first
     in_time = arriving[: int(min(until, arriving.size))]
-    for place in range(thread * size // threads, (thread + 1) * size // threads):
-        edge = tally.first + place
+    for edge in edges_for(tally, thread):
         take_arrivals(tally, edge, arriving)
         column, last = 0, cuts.shape[1] - 1
         for cell, amount in enumerate(in_time):
@@ -67,7 +65,7 @@ def _add(
 
 @inlined
 def _sweep_dust(sums: Floats) -> None:
-    """Move the specks that rounding puts in a slice to the slice in use before, or the first."""
+    """Merge each slice that holds only rounding error into the last in use, or else the first."""
     vehicles, home = sums[VEHICLES], 0
     dust = DUST * vehicles.sum()
     while vehicles[home] <= dust and home + 1 < vehicles.size:
