@@ -56,7 +56,7 @@ def load_run(path: File, *, threads: int | None = None) -> Result:
     team = team_of(threads)
 
     def read_solution(root: Node, game: Game) -> Solution:
-        return implementation(game.options.time).solution.from_tree(root, game, team)
+        return implementation(game.lowered).solution.from_tree(root, game, team)
 
     with team:
         return Result(**read_run(path, read_solution), flows=None)

@@ -87,7 +87,7 @@ def _begin(args: Namespace, stop: Stop) -> "Scan | None":
     options = pick(applicable_options(args), ("gap", "method", "time_limit"))
     with stop.reading():
         game, groups = inputs.read_game_and_links(args, args.links, read_groups)
-    settings = RunSettings(options.pop("gap", game.options.time.gap), **options, stop=stop)
+    settings = RunSettings(options.pop("gap", game.lowered.default_gap), **options, stop=stop)
     scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard)
     with Line() as line:
         is_solved = scan.solve_base(groups, GapBar(line, settings.gap), asked_threads(args))

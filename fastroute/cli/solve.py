@@ -122,7 +122,7 @@ def _solve(args: Namespace, make_game: Callable[[], "Game"], stop: Stop, peers: 
         # Warnings come now, before anyone waits for a doubtful result.
         say_notes(game.notes if args.json else filter(is_warning, game.notes))
     with Line("starting") if leads else nullcontext() as line:
-        progress = GapBar(line, options.get("gap", game.options.time.gap)) if line else None
+        progress = GapBar(line, options.get("gap", game.lowered.default_gap)) if line else None
         result = solve(game, progress=progress, stop=stop, **options)
     if leads:
         del options  # and with them the earlier run's flows

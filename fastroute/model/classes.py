@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.base.checks import number, refuse_unknown, switch
+from fastroute.base.checks import number, refuse_unknown, whole
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.model.demand import Demand
@@ -17,6 +17,7 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 
 MAX_CLASSES = 256
+_MOST_OPERATORS = 1_000_000  # in one class
 _PCE = (1e-3, 1e3)  # loads are counted in one fixed unit, which must resolve every class
 # What the reader of a table would strip or change, or take for the sign of another format.
 _UNREADABLE = re.compile(r'\A[\s"]|\s\Z|[\0-\x1f\ufeff\ud800-\udfff]|<\s*[a-zA-Z]')
@@ -38,8 +39,9 @@ class VehicleClass:
         The time that a unit of length, and of toll, is worth. By default they are the game's.
     fleet_size : float or None
         The vehicles of one player; with 0 every driver is alone. By default it is the game's.
-    operator : bool, default False
-        Whether the whole class is one player, such as a ride-hailing firm.
+    operator : bool or int, default False
+        Whether the whole class is one player, such as a ride-hailing firm. A number above 1 makes
+        it so many equal operators, each with the same part of every trip.
     closed_links : tuple
         The ids of links that it may not use.
     uses : tuple of str
@@ -58,14 +60,14 @@ class VehicleClass:
     length_weight: float | None = None
     toll_weight: float | None = None
     fleet_size: float | None = None
-    operator: bool = False
+    operator: int = False
     closed_links: tuple[Any, ...] = ()
     uses: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not (self.demand is None or isinstance(self.demand, Demand)):
             raise InputError("demand must be a Demand; fastroute.read takes files and tables")
-        settled: dict[str, Any] = {"operator": switch("operator", self.operator)}
+        settled: dict[str, Any] = {"operator": _operators(self.operator)}
         for name in ("demand_scale", "pce", "length_weight", "toll_weight", "fleet_size"):
             if (value := getattr(self, name)) is not None or name in ("demand_scale", "pce"):
                 settled[name] = number(name, value)
@@ -138,6 +140,17 @@ def unescaped_name(text: str) -> str:
         if text.startswith('"') and escaped_name(name := json.loads(text)) == text:
             return str(name)
     return text
+
+
+def _operators(given: Any) -> int:
+    """Return how many operators a class is. None and one are False and True."""
+    if given in (True, False):
+        return bool(given)
+    try:
+        return whole("operator", given, 2, _MOST_OPERATORS)
+    except InputError:
+        why = f"it must be true or false, or a number of equal operators up to {_MOST_OPERATORS:,}"
+        raise InputError(f"operator is {given!r}; {why}") from None
 
 
 def _words(text: str) -> tuple[str, ...]:

@@ -42,7 +42,11 @@ class OptionKeywords(TypedDict, total=False):
 
 OPTION_NAMES = tuple(OptionKeywords.__annotations__)
 TEXT_OPTIONS = ("wait", "profile", "timetable")
-NO_FLEETS = "does not apply with queues, where every driver is alone; slices without queues have it"
+NO_FLEETS = (
+    "fleet_size does not apply with queues, where each player takes a run of the loading backwards "
+    "and a fleet for each pair would take too many; make a class an operator, or use slices "
+    "without queues"
+)
 _POSITIVE = ("demand_scale", "limit_ratio", "step_length", "slice_length", "period")
 
 
@@ -56,7 +60,8 @@ OPTION_DOCS: Described = {
     "queues": (
         "bool, default False",
         "A link lets vehicles in at no more than its capacity, and the rest wait at its entrance. "
-        "It needs `slice_length` and `period`, and every driver is alone.",
+        "It needs `slice_length` and `period`. Drivers are alone, unless an operator or a planner "
+        "routes them.",
     ),
     "slice_length": (
         "float, optional",
@@ -204,9 +209,9 @@ class Options:
         one_of("wait", self.wait, ("destination", "anywhere"))
         one_of("timetable", self.timetable, TIMETABLES)
         self._check_time_model()
-        if self.queues:
-            if self.fleet_size:
-                raise InputError(f"fleet_size {NO_FLEETS}")
+        if self.queues and self.fleet_size:
+            raise InputError(NO_FLEETS)
+        if self.queues and not self.system_optimum:
             object.__setattr__(self, "fleet_size", 0.0)
         if self.system_optimum and self.fleet_size is not None:
             raise InputError("a system optimum has one planner, so it takes no fleet_size")

@@ -19,8 +19,12 @@ class TimeModel(NamedTuple):
     has_queues: bool = False  # links are bottlenecks on a continuous clock, without delay functions
     open_ended: bool = False  # only a solve can tell the horizon
     keeps_bushes: bool = False  # routes are held as bushes, which the next solve can go on from
-    gap: float = 1e-6  # that a solve aims for by default
+    gap: float = 1e-6  # that a solve aims for by default,
+    operators_gap: float | None = None  # and with an operator or a planner, if that is another
     states_saving: bool = False  # over shortest paths, which is the paper's own comparison
+
+    def default_gap(self, *, has_operators: bool) -> float:
+        return self.operators_gap if has_operators and self.operators_gap else self.gap
 
 
 _OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
@@ -70,11 +74,12 @@ QUEUES = TimeModel(
     "at no more than its capacity, and the rest wait at its entrance.",
     step="slice",
     length_option="slice_length",
-    unused=(*_OF_WALKS, "steady", "timetable", "power", "system_optimum"),
+    unused=(*_OF_WALKS, "steady", "timetable", "power"),
     by_routes=True,
     has_queues=True,
     open_ended=True,
     gap=1e-3,
+    operators_gap=1e-2,
 )
 
 # The option that selects each model. The first that is given holds, and with none it is STEPS.

@@ -64,6 +64,10 @@ def _lesser(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
 
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
 def _reduce(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
     """Return the one number that `combine` makes of all lanes."""
     starts = range(0, vector.type.count, _REGISTER)
@@ -174,6 +178,18 @@ def subtract(_: Any, a: Any, b: Any) -> Any:
 def multiply(_: Any, a: Any, b: Any) -> Any:
     """Return `a * b`, lane by lane."""
     return _operation(a, (a, b), ir.IRBuilder.fmul)
+
+
+@intrinsic
+def divide(_: Any, a: Any, b: Any) -> Any:
+    """Return `a / b`, lane by lane."""
+    return _operation(a, (a, b), ir.IRBuilder.fdiv)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """Return the greater of `a` and `b`, lane by lane."""
+    return _operation(a, (a, b), _greater)
 
 
 @intrinsic

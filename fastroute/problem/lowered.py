@@ -24,6 +24,7 @@ class ClassTerms(NamedTuple):
     pce: float
     layer: int  # loads are kept by layer: one an operator, and one for the others of each pce
     minds: tuple[int, ...]  # the layers whose delay it minds, beside a fleet's own
+    minded_share: float  # of that delay: 1 / k if the class is k operators, and 0 if it minds none
     surcharge: Floats  # per road: what its own weights add to the game's
     barred: Array  # per road
 
@@ -69,6 +70,16 @@ class Lowered:
         size = np.minimum(who.fleet, largest) * self.pce[who.vehicle_class]
         is_spread = (np.diff(start) > 1) & (who.fleet > 0) & (self.timetable is None)
         return np.where(is_spread, np.inf, size)
+
+    @property
+    def has_operators(self) -> bool:
+        """Whether an operator or a planner routes some class."""
+        return any(terms.minds for terms in self.classes)
+
+    @property
+    def default_gap(self) -> float:
+        """The relative gap that a solve aims for unless it is given another."""
+        return self.time.default_gap(has_operators=self.has_operators)
 
     @property
     def can_pool(self) -> bool:

@@ -305,8 +305,8 @@ def class_terms(
             key = "operator" if keys.operator else "fleet_size"
             if options.system_optimum and (keys.operator or keys.fleet_size is not None):
                 raise InputError(f"a system optimum has one planner, so it takes no {key}")
-            if options.time.has_queues and (keys.operator or keys.fleet_size):
-                raise InputError(f"{key} {NO_FLEETS}")
+            if options.time.has_queues and keys.fleet_size:
+                raise InputError(NO_FLEETS)
             surcharge = np.zeros(roads.link.size)
             if keys.length_weight is not None or keys.toll_weight is not None:
                 length = options.length_weight if keys.length_weight is None else keys.length_weight
@@ -323,7 +323,8 @@ def class_terms(
             raise InputError(f"class {name}: {error}" if name else str(error)) from None
         operated = (layer,) if keys.operator else ()
         minds = tuple(range(len(layers))) if options.system_optimum else operated
-        terms.append(ClassTerms(name, keys.pce, layer, minds, surcharge, barred))
+        share = 1 / (keys.operator or 1) if minds else 0.0
+        terms.append(ClassTerms(name, keys.pce, layer, minds, share, surcharge, barred))
     return tuple(terms)
 
 

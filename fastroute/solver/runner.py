@@ -34,7 +34,7 @@ _TIMETABLE_GAP = 1e-3  # of the solve that a congested timetable takes its times
 def fastest_solution(game: Game, threads: int | None) -> Solution:
     """Return everyone on the route that is fastest on empty roads."""
     with team_of(threads) as team:
-        return implementation(game.options.time).solution.fastest(game, team)
+        return implementation(game.lowered).solution.fastest(game, team)
 
 
 class _Pass(NamedTuple):
@@ -120,7 +120,7 @@ class Runner:
 
     def _run(self, lowered: Lowered, this_pass: _Pass, record: Record) -> Result:
         settings, textbook = this_pass.settings, bool(this_pass.settings.textbook)
-        kind = implementation(lowered.time, textbook=textbook).engine
+        kind = implementation(lowered, textbook=textbook).engine
         follows = (
             self._last is not None and this_pass.warm_start is self._last and not this_pass.resume
         )
@@ -156,7 +156,7 @@ class Runner:
     def running(self, lowered: Lowered | None = None, *, textbook: bool = False) -> Iterator[None]:
         """Run the threads, and turn a lack of memory or of a route into an InputError."""
         lowered = lowered or self.game.lowered
-        engine = implementation(lowered.time, textbook=textbook).engine
+        engine = implementation(lowered, textbook=textbook).engine
         expected = engine.footprint(lowered, threads=self.threads, processes=self.peers.size)
         with within_memory(lowered, expected), self.team, naming_stranded(self.game):
             yield

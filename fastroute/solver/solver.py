@@ -104,7 +104,7 @@ def solve(
     """
     runner = Runner(require_game(game, "solve"), threads=threads, peers=peers)
     callbacks = (progress, checkpoint, checkpoint_every, stop)
-    gap = game.options.time.gap if gap is None else gap
+    gap = game.lowered.default_gap if gap is None else gap
     settings = RunSettings(gap, max_iterations, time_limit, method, textbook, *callbacks)
     return runner.solve(settings, warm_start=warm_start, resume=resume)
 
@@ -188,7 +188,7 @@ class Solver:
         """
         refuse_unknown(keywords, RunSettings.__annotations__, "keyword")
         gap = self._gap if gap is None else gap
-        settings = RunSettings(self._game.options.time.gap if gap is None else gap, **keywords)
+        settings = RunSettings(self._game.lowered.default_gap if gap is None else gap, **keywords)
         self._gap, self._runner.game = gap, self._game
         return self._runner.solve(settings, warm_start=warm_start, resume=resume)
 

@@ -2,13 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from fastroute.model.time import TimeModel
 from fastroute.problem.lowered import Lowered
 from fastroute.solution.protocol import Solution
 from fastroute.solver.engine import Engine
 from fastroute.solver.latency.engine import LatencyEngine
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.queues.engine import QueueEngine
+from fastroute.solver.queues.operators.engine import OperatorEngine
 from fastroute.solver.queues.solution import QueueSolution
 
 
@@ -17,9 +17,9 @@ class Implementation(NamedTuple):
     solution: type[Solution]
 
 
-def implementation(time: TimeModel, *, textbook: bool = False) -> Implementation:
-    if time.has_queues:
-        return Implementation(QueueEngine, QueueSolution)
+def implementation(lowered: Lowered, *, textbook: bool = False) -> Implementation:
+    if lowered.time.has_queues:
+        return Implementation(queue_engine(lowered), QueueSolution)
     if textbook:  # imported only now, to spare every other solve the time
         from fastroute.solver.latency.paper.textbook.engine import TextbookEngine
 
@@ -27,9 +27,13 @@ def implementation(time: TimeModel, *, textbook: bool = False) -> Implementation
     return Implementation(LatencyEngine, LatencySolution)
 
 
+def queue_engine(lowered: Lowered) -> type[QueueEngine]:
+    return OperatorEngine if lowered.has_operators else QueueEngine
+
+
 def memory_estimate(
     lowered: Lowered, *, textbook: bool = False, threads: int | None = None
 ) -> float:
     """Return roughly how many bytes a solve in one process takes."""
-    engine = implementation(lowered.time, textbook=textbook).engine
+    engine = implementation(lowered, textbook=textbook).engine
     return engine.footprint(lowered, threads=threads, processes=1).bytes

@@ -82,7 +82,7 @@ def verify(result: Result, *, gap: float | None = None, threads: int | None = No
 
 def states_a_bound(result: Result) -> bool:
     """Return whether the result's gap is only an upper bound."""
-    return implementation(result.game.options.time).engine.states_a_bound(result)
+    return implementation(result.game.lowered).engine.states_a_bound(result)
 
 
 def require_sound(prices: Prices) -> Prices:

@@ -241,11 +241,12 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
     """
     options = Options.of(pick(given, OPTION_NAMES))
     meaning = asdict(options) | pick(given, (*_DECISIVE, *GENERATORS))
-    defaults = _DEFAULTS | {"gap": options.time.gap}
+    classes = given.get("classes", {}).items()
+    has_operators = options.system_optimum or any(keys.get("operator") for _, keys in classes)
+    defaults = _DEFAULTS | {"gap": options.time.default_gap(has_operators=has_operators)}
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     if isinstance(rows := given.get("changes"), list):
         meaning["changes"] = list(map(_change, rows)) or None
-    classes = given.get("classes", {}).items()
     meaning["classes"] = {name: _class_terms(keys) for name, keys in classes} or None
     return {key: value for key, value in meaning.items() if value != defaults.get(key)}
 

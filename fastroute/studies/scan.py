@@ -125,7 +125,7 @@ def scan(
     [('fast', 60), ('slow', 30)]
     """
     resources, game = Resources(executor, workers, threads), require_game(game, "scan")
-    gap = game.options.time.gap if gap is None else gap
+    gap = game.lowered.default_gap if gap is None else gap
     settings = RunSettings(gap, time_limit=time_limit, method=method, stop=stop)
     groups = None if links is None else read_groups(links, game.network, ReadOptions(), None)
     with ExitStack() as cleanup:

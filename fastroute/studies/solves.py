@@ -47,7 +47,7 @@ class Solves:
         if result.status is Status.INFEASIBLE:
             raise InfeasibleBase
         error = max(result.relative_gap, result.limit_violation)
-        if error > max(self.gap, result.game.options.time.gap):
+        if error > max(self.gap, result.game.lowered.default_gap):
             raise Abandoned(f"stalls at a gap of {error:.1e}")
         return result
 

@@ -23,7 +23,7 @@ def span(link, start, end=None, **values):
 class Drawn:
     """A ring with chords, on which options are drawn in combination."""
 
-    def __init__(self, seed, *, sharp=False):
+    def __init__(self, seed, *, sharp=False, operators=False):
         draw = random.Random(seed)
         nodes = draw.randint(3, 6)
         ends = [(n, (n + 1) % nodes) for n in range(nodes)]
@@ -79,6 +79,24 @@ class Drawn:
             )
         if sharp:
             self._sharpen(draw, nodes)
+        if operators:
+            self._hand_over(draw)
+
+    def _hand_over(self, draw):
+        """Give all vehicles to a planner, or some to operators."""
+        if draw.random() < 0.3:
+            self.options["system_optimum"] = True
+            return
+        usual = self.kinds.pop("", None) or self.kinds.pop("cars")
+        if "lorries" in self.kinds:
+            self.kinds["lorries"]["operator"] = draw.random() < 0.5
+        alone, *shares = draw.choice(
+            [(0.7, 0.3), (0.4, 0.6), (0.3, 0.4, 0.3), (0, 0.5, 0.5), (0, 1)]
+        )
+        self.kinds |= {"cars": usual | {"demand_scale": alone}} if alone else {}
+        for number, share in enumerate(shares):
+            firm = {"demand_scale": share, "operator": draw.choice([True, True, 3])}
+            self.kinds[f"firm{number}"] = usual | firm
 
     def _sharpen(self, draw, nodes):
         """Add what a grid resolves badly: connectors, very short links, and changes at any time."""

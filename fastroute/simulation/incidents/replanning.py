@@ -16,12 +16,12 @@ from fastroute.simulation.record import Simulation
 from fastroute.simulation.state import DEFAULT_ALGORITHM, Settings, Step
 from fastroute.solution.outcome import Progress, Status
 from fastroute.solver.loop import Log, Loop
-from fastroute.solver.queues.engine import QueueEngine
 from fastroute.solver.queues.grid import finer, make_grid
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.trees import departures_of, no_routes
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
+from fastroute.solver.time_models import queue_engine
 
 
 def replan(
@@ -77,8 +77,9 @@ def _plan(
     else:
         departures, handover, trees = next_start(game, moment, runner.team)
     loading = Loading(moment.links, departures, runner.team, moment.past)
-    engine = QueueEngine(game, moment.changes, loading, trees, settings.gap, runner.tuning.queues)
-    engine.begin()
+    kind = queue_engine(game.lowered)
+    engine = kind(game, moment.changes, loading, trees, settings.gap, runner.tuning)
+    engine.begin(settings)
     done = max(1 - departures.vehicles.sum() / game.vehicles.sum(), 0.0)  # or on their last link
 
     def tell(row: Progress) -> None:
@@ -105,5 +106,5 @@ def queue_settings(
         is_set = value and value != DEFAULT_ALGORITHM.get(name)
         if is_set and name not in ("gap", "threads", "expected"):
             raise InputError(f"{name} does not apply with queues, where whole routes are planned")
-    gap = game.options.time.gap if given.get("gap") is None else given["gap"]
+    gap = game.lowered.default_gap if given.get("gap") is None else given["gap"]
     return RunSettings(gap, time_limit=time_limit, stop=stop)

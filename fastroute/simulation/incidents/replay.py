@@ -26,7 +26,7 @@ from fastroute.solver.queues.stored_routes import (
     read_accuracy,
     read_grid,
     read_plan,
-    require_trees,
+    reloaded,
 )
 from fastroute.solver.queues.trees import Departures, RouteTrees, conservation_error, departures_of
 from fastroute.store.hdf5 import Node
@@ -41,7 +41,7 @@ def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimu
     times = news(game, grid)
     complete = size == times.size or (size < times.size and status != "arrived")
     root.require(complete, "plans", "does not have one for each change")
-    reloaded = moments(game, grid, stages, team)
+    pending = moments(game, grid, stages, team)
     for place, now in enumerate(times[:size].tolist()):
         node, handover = plans[str(place)], None
         if stages:
@@ -50,7 +50,7 @@ def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimu
         else:
             departures = departures_of(game.lowered, grid)[0]
         links = make_links(game, grid, known_changes(game, grid, now))
-        loading = Loading(links, departures, team, None if has_delays else next(reloaded).past)
+        loading = Loading(links, departures, team, None if has_delays else next(pending).past)
         plan = read_plan(node, game, loading, lags_only=0 < place < size - 1)
         figures = node.number("relative_gap"), node.whole("iterations"), node.number("seconds")
         append_stage(stages, Stage(plan, handover, *figures, read_accuracy(node)))
@@ -90,7 +90,7 @@ def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[
             true = _summary(*next_start(game, moment, team)[:2])
             errors.append(_apart(true, _summary(departures, stage.handover)) / game.vehicles.sum())
         loading = Loading(moment.links, departures, team, moment.past)
-        plan = loading.load(require_trees(game, loading, stage.plan.trees))
+        plan = reloaded(game, loading, stage.plan)
         checked = stage.accuracy.is_checked
         gaps.append(
             gap := audit(game, moment.changes, loading, plan, on_fine_grid=checked).gap.error

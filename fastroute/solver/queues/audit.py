@@ -27,6 +27,7 @@ from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading.link_entries import interpolation_error
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.loading.queueing import with_longer_waits
+from fastroute.solver.queues.operators.margins import margins_of
 from fastroute.solver.queues.plan import Plan
 from fastroute.solver.queues.search.route_search import Excess, excess_of
 
@@ -98,12 +99,14 @@ def audit(
     `excess` is that of an exact search of the plan, if one has been made.
     """
     graph, team = game.lowered.graph, loading.team
-    coarse = audit_of(plan, excess or excess_of(graph, plan, team, halt=halt), EXACT)
+    if excess is None:
+        excess = excess_of(graph, plan, team, 1.0, halt, margins_of(loading, plan.gamma, halt))
+    coarse = audit_of(plan, excess, EXACT)
     accuracy = Accuracy(coarse.gap.relative_gap, is_checked=on_fine_grid)
     if on_fine_grid and may_mislead(loading, plan, coarse.gap.spent):
         fine_loading, guess = refined(game, changes, loading, plan.delays)
         fine = fine_loading.load(plan.trees, guess, halt, _FINE_ACCURACY)
-        worst = _with_jumps(graph, fine, team, halt)
+        worst = _with_jumps(graph, fine, coarse.regret, team, halt)
         accuracy = accuracy._replace(fine_gap=worst.gap.relative_gap)
         if accuracy.is_overruled:
             gap = worst.gap._replace(limit_violation=coarse.gap.limit_violation)
@@ -111,24 +114,35 @@ def audit(
     return coarse._replace(accuracy=accuracy)
 
 
-def _with_jumps(graph: Graph, plan: Plan, team: Team, halt: Halt) -> Audit:
+def _with_jumps(graph: Graph, plan: Plan, known: Floats, team: Team, halt: Halt) -> Audit:
     """Return the audit of a plan, counting a cost that is about to jump on its worse side.
 
     A solver settles just where a cost jumps, and no grid can tell on which side. So the waits are
     moved by one margin and by two. Then 2 * regret(1) - regret(2) keeps a jump within the first,
     and cancels what changes smoothly.
+
+    Operators keep their `known` regret, since their multipliers belong to the coarser grid.
     """
+    departures = plan.departures
+    operated = np.repeat(
+        plan.links.minded[departures.vehicle_class] > 0, np.diff(departures.first_trip)
+    )
 
     def audit_at(margins: float) -> Audit:
         moved = with_longer_waits(plan, margins) if margins else plan
-        return audit_of(plan, excess_of(graph, moved, team, halt=halt), EXACT)
+        found = audit_of(plan, excess_of(graph, moved, team, halt=halt), EXACT)
+        return (
+            with_regret(found, np.where(operated, known, found.regret)) if operated.any() else found
+        )
+
+    def with_regret(like: Audit, regret: Floats) -> Audit:
+        gap = float(regret @ departures.vehicles) / like.gap.scale
+        return Audit(like.gap._replace(relative_gap=gap), regret, EXACT)
 
     worst = audit_at(0.0)
     for side in (-1.0, 1.0) if plan.links.timed.size else ():
         regret = np.maximum(2 * audit_at(side).regret - audit_at(2 * side).regret, 0.0)
-        gap = float(regret @ plan.departures.vehicles) / worst.gap.scale
-        if gap > worst.gap.relative_gap:
-            worst = Audit(worst.gap._replace(relative_gap=gap), regret, EXACT)
+        worst = max(worst, with_regret(worst, regret), key=lambda some: some.gap.relative_gap)
     return worst
 
 
@@ -139,6 +153,8 @@ def may_mislead(loading: Loading, plan: Plan, spent: float) -> bool:
     many last vehicles that meet kinks in the lags, and in a large game most such errors cancel.
     """
     links, is_small = plan.links, plan.links.grid.is_small
+    if links.minded.all():  # the finer grid checks only single drivers
+        return False
     if is_small and links.timed.size:
         return True
     error = interpolation_error(loading.entries, plan.delays, loading.team)
@@ -157,8 +173,9 @@ def refined(
     guess = links.no_delays(delays.edges, min(factor * delays.cells, grid.end))
     times = np.arange(guess.cells + 1) / factor
     for edge in delays.edges:
-        lag = np.interp(times, np.arange(delays.cells + 1), delays.lag[delays.row[edge]])
-        guess.lag[guess.row[edge]] = factor * lag
+        old, new, cells = delays.row[edge], guess.row[edge], np.arange(delays.cells + 1)
+        guess.lag[new] = factor * np.interp(times, cells, delays.lag[old])
+        guess.queue[new] = np.interp(times, cells, delays.queue[old])
     return Loading(links, departures, loading.team, past), guess
 
 

@@ -22,6 +22,7 @@ class Control(NamedTuple):
     pareto: float = 0.0  # 1 once the search is exact in time and money
     last_excess: float = math.inf  # the mean of a trip
     next_gap: float = math.inf  # as the last two foretell it
+    polished: float = 0.0  # the rounds since the gap was met, in a run that goes on below it
 
     def after(self, costs: Excess, tuning: QueueTuning) -> "Control":
         """Return the control that follows a round with this excess.
@@ -34,7 +35,8 @@ class Control(NamedTuple):
         has_progressed = gap < tuning.progress * self.least_gap
         least, idle = (gap, 0.0) if has_progressed else (self.least_gap, self.idle + 1)
         next_gap = gap * gap / self.last_gap if 0 < self.last_gap < math.inf else gap
-        return Control(damping, gap, least, idle, self.pareto, excess, next_gap)
+        polished = self.polished + 1 if self.polished else 0.0
+        return Control(damping, gap, least, idle, self.pareto, excess, next_gap, polished)
 
     def is_thorough(self, grid: Grid, tuning: QueueTuning) -> bool:
         """Return whether a round leaves nothing out, as in a small game or one that may stall."""

@@ -48,6 +48,30 @@ class Delays(NamedTuple):
         return Delays(self.row, self.lag, *np.empty((4, 0, self.cells + 1)))
 
 
+class LinkTable(NamedTuple):
+    """A value for each cell of a few edges. It is 0 on the others, and after the last cell."""
+
+    edges: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, delays: Delays, table: Floats) -> "LinkTable":
+        """Return what is not zero of a table that has the rows of these delays."""
+        rows = np.flatnonzero(table[1:].any(axis=1))
+        return cls(delays.edges[rows], table[1 + rows])
+
+    def on(self, delays: Delays) -> Floats:
+        """Return the values by the rows and cells of these delays."""
+        table = np.zeros((len(delays.lag), delays.cells))
+        shared = min(delays.cells, self.values.shape[1])
+        table[delays.row[self.edges], :shared] = self.values[:, :shared]
+        table[0] = 0.0
+        return table
+
+
+ZEROS = LinkTable(np.empty(0, np.int64), np.empty((0, 0)))
+
+
 def no_delays(size: int, timed: Ints, edges: Ints, cells: int) -> Delays:
     """Return tables of zeros for a graph of `size` edges, with rows for `timed` and `edges`."""
     return resized(Delays(np.zeros(size, np.uint32), *np.empty((5, 0, 0))), timed, edges, cells)

@@ -27,20 +27,22 @@ from fastroute.solver.queues.audit import (
 )
 from fastroute.solver.queues.clearing import require_cleared, require_room, require_routes
 from fastroute.solver.queues.control import Control
-from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.delays import ZEROS, Delays, LinkTable
 from fastroute.solver.queues.footprint import footprint
 from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.links import make_links
 from fastroute.solver.queues.loading.inflow import Inflow
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.plan import Plan, rough_cost
+from fastroute.solver.queues.queue_model import queue_model
 from fastroute.solver.queues.resuming import read_state, round_state, state_beyond_best
 from fastroute.solver.queues.search.route_search import BestResponses, RouteSearch, Scope
 from fastroute.solver.queues.solution import QueueSolution
-from fastroute.solver.queues.starts import warm
+from fastroute.solver.queues.starts import WarmStart, warm
 from fastroute.solver.queues.step import Pace, step
 from fastroute.solver.queues.trees import RouteTrees, departures_of, no_routes, unrouted
-from fastroute.solver.tuning import QueueTuning
+from fastroute.solver.settings import RunSettings
+from fastroute.solver.tuning import QueueTuning, Tuning
 
 _NO_CHOICES = Scope(least_excess=np.inf, least_regret=np.inf)
 
@@ -72,6 +74,8 @@ class QueueEngine:
     loading: Loading
     search: RouteSearch
     delays: Delays  # of the last round, and so the guess for the next
+    prices: LinkTable = ZEROS  # of the last round, which only operators have
+    mean_prices: LinkTable = ZEROS
     control: Control
     _findings: _Findings | None  # of the last round, until they are stepped
     _best: Round[AuditedPlan] | None
@@ -84,13 +88,22 @@ class QueueEngine:
         loading: Loading,
         trees: RouteTrees,
         tolerance: float,
-        tuning: QueueTuning,
+        tunings: Tuning,
     ) -> None:
-        self.game, self.changes, self.tolerance, self.tuning = game, changes, tolerance, tuning
+        self.game, self.changes, self.tolerance, self.tunings = game, changes, tolerance, tunings
         self.team, self.trees, self.iterations, self.may_refine = loading.team, trees, 0, False
         self._use(loading, loading.no_guess())
         self._trip: Ints = np.empty(0, np.int64)  # of each supply
         self._resumed: Result | None = None
+
+    @property
+    def tuning(self) -> QueueTuning:
+        return self.tunings.queues
+
+    @property
+    def penalty(self) -> float:
+        """The rise of a link's prices, in cells, if twice its rate arrives."""
+        return 0.0
 
     @staticmethod
     def footprint(lowered: Lowered, *, threads: int | None, processes: int) -> Footprint:
@@ -109,25 +122,28 @@ class QueueEngine:
             raise InputError("a solve with queues runs in one process only; leave out --mpi")
         if resume:
             require_same_game(resume, game)
-        grid = _plan_of(resume).links.grid if resume else make_grid(game)
+        grid = plan_of(resume).links.grid if resume else make_grid(game)
         departures, trip = departures_of(game.lowered, grid)
         loading = Loading(make_links(game, grid, game.changes), departures, request.team)
-        if resume and _plan_of(resume).trees.size == no_routes(departures).size:
-            trees, guess = _plan_of(resume).trees, None
+        if resume and plan_of(resume).trees.size == no_routes(departures).size:
+            start = WarmStart(plan_of(resume).trees)
         else:  # a run of format 3 has a tree for each departure, and a warm start merges those
-            trees, guess = warm(resume or request.warm_start, game, loading)
-        engine = cls(game, game.changes, loading, trees, settings.gap, request.tuning.queues)
+            start = warm(resume or request.warm_start, game, loading)
+        engine = cls(game, game.changes, loading, start.trees, settings.gap, request.tuning)
         engine._trip, engine.may_refine = trip, not grid.is_fine
         if resume:
             engine._restore(resume)
         else:
-            engine.begin(guess)
+            engine.begin(settings, start.guess, start.gamma)
         return engine
 
-    def begin(self, guess: Delays | None = None) -> None:
+    def begin(
+        self, settings: RunSettings, guess: Delays | None = None, gamma: LinkTable = ZEROS
+    ) -> None:
         """Drop empty routes, and give a trip without any its best. Refuse what cannot clear.
 
-        `guess` are delays that the routes at hand are likely to cause.
+        `guess` are delays that the routes at hand are likely to cause, and `gamma` their
+        multipliers, if operators chose them.
         """
         trees, loading = self.trees, self.loading
         scope = _NO_CHOICES._replace(exact=False, trees=unrouted(loading.departures, trees))
@@ -143,13 +159,13 @@ class QueueEngine:
 
     def certify(self, halt: Halt) -> Round[AuditedPlan] | None:
         links, near = self.loading.links, max(self.tuning.near, self.tolerance)
-        state = round_state(self.delays, self.control)  # as it is before the loading
+        state = self._state()  # as it is before the loading
         try:
             plan, findings = self._load_and_search(halt)
-            is_rough = links.has_money and links.grid.is_small and not findings.scope.exact
+            is_rough = links.needs_pareto and links.grid.is_small and not findings.scope.exact
             if is_rough and findings.best.costs.relative_gap <= near:
                 scope, is_rough = findings.scope.whole(), False
-                best = self.search.run(self.trees, plan.delays, scope, halt=halt)
+                best = self._search(plan, scope, halt)
                 findings = findings._replace(best=best, scope=scope)
                 self.control = Control(self.control.damping, pareto=1.0)
         except Halted:
@@ -164,18 +180,30 @@ class QueueEngine:
         """Load the routes and search. A large game that may be solved now does both exactly."""
         tuning, control, grid = self.tuning, self.control, self.loading.links.grid
         is_exact = control.next_gap <= self.tolerance and not grid.is_small
+        error = 0.0 if is_exact else min(control.last_gap, 0.1)
         if is_exact:
             plan, inflow = self.loading.load_with_inflow(self.trees, self.delays, halt)
         else:
-            accuracy = tuning.accuracy * grid.cells * min(control.last_gap, 0.1)
+            accuracy = tuning.accuracy * grid.cells * error
             everywhere = control.counts_everywhere(grid, self.iterations, tuning)
             plan, inflow = self.loading.estimate(
-                self.trees, self.delays, accuracy, halt, everywhere
+                self.trees, self.delays, accuracy, halt, everywhere, self.mean_prices.edges
             )
         scope = control.scope(plan, inflow, self.iterations, tuning)
         scope = scope.whole() if is_exact else scope
-        best = self.search.run(self.trees, plan.delays, scope, halt=halt)
+        best = self._search(plan := self._priced(plan), scope, halt, error)
         return plan, _Findings(best, inflow, scope, is_exact and plan.settled)
+
+    def _priced(self, plan: Plan) -> Plan:
+        """Return the plan that has just been loaded, with its multipliers if it needs any."""
+        return plan
+
+    def _search(self, plan: Plan, scope: Scope, halt: Halt, error: float = 0.0) -> BestResponses:
+        """Search the plan that has just been loaded. A gap of about `error` may be estimated."""
+        return self.search.run(plan.trees, plan.delays, scope, halt=halt)
+
+    def _state(self) -> dict[str, Array]:
+        return round_state(self.delays, self.control)
 
     def exactly(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
         assert self._findings is not None
@@ -183,7 +211,7 @@ class QueueEngine:
         if best is not None:  # if the run goes on, it does so from here
             self.delays = now.snapshot.plan.delays
             self._findings = self._findings._replace(best=best)
-            if self.loading.links.has_money and not self.control.pareto:
+            if self.loading.links.needs_pareto and not self.control.pareto:
                 self.control = self.control._replace(last_gap=np.inf, least_gap=np.inf, pareto=1.0)
                 self._best = None
         plan, accuracy, _ = now.snapshot
@@ -207,7 +235,8 @@ class QueueEngine:
 
     def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
         """Return how many sweeps the next step gets, or 0 if the run has stalled."""
-        self._best = better(self._best, now)
+        if not (now.is_bound and self.control.polished):
+            self._best = better(self._best, now)
         if self._findings is None:  # the first round on a finer grid was halted
             return 1
         tuning, best = self.tuning, self._findings.best
@@ -222,11 +251,14 @@ class QueueEngine:
     def sweep(self, most: int, halt: Halt) -> bool:
         if self._findings is None:
             return False
-        best, inflow = self._findings.best, self._findings.inflow
-        in_blocks = not self.control.is_thorough(self.loading.links.grid, self.tuning)
+        best, inflow, links = self._findings.best, self._findings.inflow, self.loading.links
+        model = queue_model(
+            links, inflow, self.delays.row, best.listed, self.prices, self.penalty, self.team
+        )
+        in_blocks = not self.control.is_thorough(links.grid, self.tuning)
         pace = Pace(self.control.damping, most, in_blocks)
         try:
-            self.trees = step(self.loading, best, inflow, self.delays.row, pace, halt)
+            self.trees = step(self.loading, best, model, pace, halt)
         except Halted:
             return False
         self.iterations, self._findings = self.iterations + 1, None
@@ -270,7 +302,7 @@ class QueueEngine:
         self.iterations, self._resumed = resume.iterations, resume
         if saved.last_trees is not None and resume.relative_gap > self.tolerance:
             self.trees = saved.last_trees
-            reported = AuditedPlan(_plan_of(resume), Accuracy(is_estimate=True), None)
+            reported = AuditedPlan(plan_of(resume), Accuracy(is_estimate=True), None)
             gap = Gap(saved.best_gap, resume.limit_violation, 1.0, 1.0)
             self._best = Round(reported, gap, resume.total_cost, -1, {})
 
@@ -289,12 +321,12 @@ class QueueEngine:
             if findings and findings.is_exact:
                 best = findings.best
             else:
-                plan = self.loading.load(plan.trees, plan.delays, halt)
+                plan = self.loading.load(plan.trees, plan.delays, halt)._replace(gamma=plan.gamma)
                 if not plan.settled:
                     rough = AuditedPlan(now.snapshot.plan._replace(settled=False), accuracy, regret)
                     return now._replace(snapshot=rough, is_bound=True), None
                 scope = findings.scope.whole() if findings else _NO_CHOICES
-                best = self.search.run(plan.trees, plan.delays, scope, halt=halt)
+                best = self._search(plan, scope, halt)
             true = audit(self.game, self.changes, self.loading, plan, halt, excess=best.costs)
         except Halted:
             return now._replace(is_bound=True), None
@@ -309,7 +341,8 @@ def _round(
     return Round(snapshot, audited.gap, cost, iterations, state)
 
 
-def _plan_of(result: Result) -> Plan:
+def plan_of(result: Result) -> Plan:
+    """Return the plan of a run with queues."""
     solution = solution_of(result)
     assert isinstance(solution, QueueSolution)
     return solution.plans[0]

@@ -37,6 +37,11 @@ class Grid(NamedTuple):
         """Whether the game is small enough to have more than the fewest pieces."""
         return self.pieces > _PIECES[0]
 
+    @property
+    def is_tiny(self) -> bool:
+        """Whether the game is small enough to have the most pieces."""
+        return self.pieces >= _PIECES[1]
+
     def as_fine(self) -> "Grid":
         """Return this as a fine grid, on which a piece must not stretch a burst."""
         return self._replace(is_fine=True, narrowest=1 / (32 * self.pieces))

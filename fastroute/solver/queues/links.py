@@ -37,6 +37,8 @@ class Links(NamedTuple):
     toll: Floats  # the least
     toll_weight: Floats  # per class
     pce: Floats
+    player: Ints  # per class, or -1 for single drivers
+    minded: Floats  # per class: the share of its player's external costs that a vehicle minds
     timed: Ints
     calm: int  # no link changes after this cell
     shuts: Floats  # the cell from which it is closed for good, and turns away whoever arrives
@@ -55,9 +57,23 @@ class Links(NamedTuple):
         return bool(self.has_timed_tolls or self.money[self.money < np.inf].any())
 
     @property
+    def needs_pareto(self) -> bool:
+        """Whether the exact gap of some single drivers needs a search in both time and money."""
+        return self.has_money and not self.minded.all()
+
+    @property
     def toll_falls(self) -> float:
         """The sum of all the amounts by which a toll falls during the run."""
         return float(-np.diff(self.dearer).clip(max=0).sum())
+
+    @property
+    def has_operators(self) -> bool:
+        """Whether an operator or a planner routes some class."""
+        return bool(self.minded.any())
+
+    def all_alone(self) -> "Links":
+        """Return these links as they are if every driver routes alone."""
+        return self._replace(player=np.full_like(self.player, -1), minded=0 * self.minded)
 
     def served_at(self, cells: Ints) -> Floats:
         """Return what each timed link could have let in by these cells."""
@@ -118,6 +134,8 @@ def make_links(game: Game, grid: Grid, changes: Changes | None) -> Links:
         edge_values(graph, least(roads.toll)),
         class_weights(game, "toll_weight") / grid.cell,
         lowered.pce,
+        np.array([min(terms.minds, default=-1) for terms in classes]),
+        np.array([terms.minded_share for terms in classes]),
         graph.edge[timed].astype(np.int64),
         calm,
         np.append(np.inf, np.where(shuts < cells, shuts, np.inf)),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.delays import ZEROS, Delays, LinkTable
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
@@ -24,6 +24,7 @@ class Plan(NamedTuple):
     delays: Delays
     settled: bool = True  # whether the loading reached the accuracy that it was asked for
     until: float = np.inf
+    gamma: LinkTable = ZEROS  # the multipliers of the players' marginal costs
 
 
 def rough_cost(plan: Plan, free_cost: float) -> float:

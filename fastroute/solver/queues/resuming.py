@@ -10,7 +10,7 @@ from fastroute.native.arrays import Array
 from fastroute.problem.game import Game
 from fastroute.solver.earlier_runs import DAMAGED
 from fastroute.solver.queues.control import Control
-from fastroute.solver.queues.delays import Delays
+from fastroute.solver.queues.delays import Delays, LinkTable
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.trees import RouteTrees, are_routes, no_routes
 
@@ -35,6 +35,21 @@ def round_state(guess: Delays, control: Control) -> dict[str, Array]:
 def state_beyond_best(last_trees: RouteTrees, best_gap: float) -> dict[str, Array]:
     """Return the further arrays of a run that reports an earlier round than its last."""
     return dict(zip(_LAST, last_trees, strict=True)) | {"best_gap": np.array(best_gap)}
+
+
+def operator_state(mean_prices: LinkTable, ceiling: float) -> dict[str, Array]:
+    """Return the further arrays of a run with operators. `ceiling` is the most that it may cost."""
+    return {"priced": mean_prices.edges, "prices": mean_prices.values, "ceiling": np.array(ceiling)}
+
+
+def read_operator_state(state: dict[str, Array], guess: Delays) -> tuple[LinkTable, float]:
+    """Return what `operator_state` was given, if it fits the saved delays."""
+    _require(state.keys() >= {"priced", "prices", "ceiling"})
+    edges, values, ceiling = state["priced"], state["prices"], state["ceiling"]
+    _require(edges.dtype.kind == "i" and values.ndim == 2 and edges.shape == values.shape[:1])
+    _require(np.isin(edges, guess.edges).all() and ((values >= 0) & (values < np.inf)).all())
+    _require(ceiling.shape == () and ceiling >= 0)
+    return LinkTable(edges, values.astype(np.float64)), float(ceiling)
 
 
 def read_state(state: dict[str, Array], game: Game, loading: Loading) -> SavedState:

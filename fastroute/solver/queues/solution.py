@@ -56,7 +56,7 @@ from fastroute.solver.queues.stored_routes import (
     read_accuracy,
     read_grid,
     read_plan,
-    require_trees,
+    reloaded,
 )
 from fastroute.solver.queues.trees import conservation_error, departures_of, no_routes, turns_taken
 
@@ -352,7 +352,7 @@ class QueueSolution:
     def recompute(self, prices: Prices, claim: Status | None, team: Team) -> Recomputed:
         game, stated = self.game, self.plans[0]
         loading = Loading(make_links(game, self.links.grid, game.changes), stated.departures, team)
-        plan = loading.load(require_trees(game, loading, stated.trees))
+        plan = reloaded(game, loading, stated)
         if not plan.settled and (claim is Status.SOLVED or not self.is_estimate):
             raise InputError("the queues and the times of these routes do not settle")
         on_fine_grid = self.accuracy.is_checked or claim is Status.SOLVED

@@ -1,7 +1,7 @@
 """The first routes of a run with queues that starts from another run."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fastroute.problem.game import Game
 from fastroute.problem.lowered import Lowered
 from fastroute.result import Result, solution_of
 from fastroute.solver.earlier_runs import renumbering
-from fastroute.solver.queues.delays import Delays, resized
+from fastroute.solver.queues.delays import ZEROS, Delays, LinkTable, resized
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.plan import Plan
@@ -20,14 +20,21 @@ from fastroute.solver.queues.solution import QueueSolution
 from fastroute.solver.queues.trees import Departures, RouteTrees, no_routes
 
 
-def warm(earlier: object, game: Game, loading: Loading) -> tuple[RouteTrees, Delays | None]:
+class WarmStart(NamedTuple):
+    """Routes to begin from. On the same graph and grid, their tables come with them."""
+
+    trees: RouteTrees
+    guess: Delays | None = None
+    gamma: LinkTable = ZEROS
+
+
+def warm(earlier: object, game: Game, loading: Loading) -> WarmStart:
     """Return for each trip the routes of the same earlier trip that is nearest in time.
 
-    Links, nodes and classes are matched by id. A route that is no longer open is left out. On
-    the same graph and grid, the earlier delays are returned too, as a guess.
+    Links, nodes and classes are matched by id. A route that is no longer open is left out.
     """
     if earlier is None:
-        return no_routes(loading.departures), None
+        return WarmStart(no_routes(loading.departures))
     solution = solution_of(earlier) if isinstance(earlier, Result) else None
     if not isinstance(solution, QueueSolution):
         raise InputError("a run with queues takes its warm start from another with queues")
@@ -36,12 +43,14 @@ def warm(earlier: object, game: Game, loading: Loading) -> tuple[RouteTrees, Del
     in_place = all(np.array_equal(moved, np.arange(moved.size)) for moved in (link, node))
     is_same_graph = in_place and _are_same(before.graph, lowered.graph)
     guess = _guess(plan, loading.links) if is_same_graph else None
+    is_alike = solution.game.options.system_optimum == game.options.system_optimum
+    gamma = LinkTable.of(guess, plan.gamma.on(guess)) if guess and is_alike else ZEROS
     then = _trips(before, plan.departures, plan.trees)
     if guess and _are_same(
         then, _trips(lowered, loading.departures, no_routes(loading.departures))
     ):
-        return open_routes(loading.links, loading.departures, plan.trees), guess
-    return _matched(solution, game, loading, link, node), guess
+        return WarmStart(open_routes(loading.links, loading.departures, plan.trees), guess, gamma)
+    return WarmStart(_matched(solution, game, loading, link, node), guess, gamma)
 
 
 def _matched(

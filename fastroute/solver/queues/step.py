@@ -14,34 +14,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.native.arrays import Array, Floats, Ints, offsets
-from fastroute.native.intrinsics import prefetch, unsigned
+from fastroute.native.intrinsics import prefetch
 from fastroute.native.jit import inlined, kernel, subkernel
-from fastroute.native.records import record
 from fastroute.native.threads import Team, meet
 from fastroute.solver.halting import Halt, heed
-from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
-from fastroute.solver.queues.loading.inflow import Inflow
+from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.queue_model import (
+    QueueModel,
+    add_vehicles,
+    extra_price,
+    extra_wait,
+    price_level,
+    queue_level,
+)
 from fastroute.solver.queues.search.route_search import BestResponses
 from fastroute.solver.queues.trees import RouteTrees
 
 _NEAR, _TRIALS = 0.1, 20  # a line search ends within this share of the saving, or after so many
 _BLOCKS, _DEALT = 1024, 32  # in a sweep at most, and in a span of time
-_GRAIN, _LINKS, _TRIPS = 4, 1000, 100_000  # choices of a block, or others, that keep a thread busy
-
-# A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
-# as it was loaded.
-_BIN = record(surplus=np.float64, queue=np.float64, loaded=np.float64)
-
-
-class _QueueModel(NamedTuple):
-    """A coarse copy of the queues, which follows the vehicles that the step moves."""
-
-    width: float  # of a bin, in cells
-    damping: float
-    row: Ints  # per edge, in the delays
-    place: Ints  # per edge that the choices may list, in `bins`
-    bins: Array  # _BIN
+_GRAIN, _TRIPS = 4, 100_000  # choices of a block, and trips, that keep a thread busy
 
 
 class _Sweep(NamedTuple):
@@ -52,6 +44,7 @@ class _Sweep(NamedTuple):
     arcs: Array  # ARC
     order: Ints
     block: int  # so many choices are balanced against the same queues
+    damping: float
     moved: Floats  # per choice, the vehicles that have gone to its best segment
     amount: Floats  # per place in a block, those that go now
 
@@ -65,21 +58,16 @@ class Pace(NamedTuple):
 
 
 def step(
-    loading: Loading, best: BestResponses, inflow: Inflow, row: Ints, pace: Pace, halt: Halt
+    loading: Loading, best: BestResponses, model: QueueModel, pace: Pace, halt: Halt
 ) -> RouteTrees:
     """Return the routes with their vehicles after some sweeps over the choices.
 
-    `row` is that of the delays. The vehicles of `best` are overwritten, unless it is halted.
+    The vehicles of `best` are overwritten, unless it is halted.
     """
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
-    edges = np.flatnonzero(best.listed)
     block = 1 + choices.size // _BLOCKS if pace.in_blocks else 1
-    place, bins = np.cumsum(best.listed, dtype=np.uint32) - 1, inflow.arriving.shape[1] + 1
-    table = np.empty((edges.size, bins), _BIN)
-    model = _QueueModel(float(inflow.width), pace.damping, row, place, table)
-    team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _LINKS)
     lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
-    sweep = _Sweep(*lists, block, np.zeros(choices.size), np.empty(block))
+    sweep = _Sweep(*lists, block, pace.damping, np.zeros(choices.size), np.empty(block))
     threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
     for _ in range(pace.sweeps):
         heed(halt)
@@ -107,36 +95,21 @@ def _in_time(when: Floats, block: int) -> Ints:
 
 
 def _sweep_on(
-    team: Team, threads: int, links: Links, model: _QueueModel, sweep: _Sweep, longest: int
+    team: Team, threads: int, links: Links, model: QueueModel, sweep: _Sweep, longest: int
 ) -> None:
     """Sweep once, on so many threads. No choice has more arcs than `longest`."""
     counters = np.zeros(1, np.int64)
 
     def share(thread: int) -> None:
-        _sweep(links, model, sweep, np.empty(longest), counters, thread, threads)
+        _sweep(links, model, sweep, np.empty((2, longest)), counters, thread, threads)
 
     team.run(share, threads, lambda: counters.fill(2**62))
 
 
 @kernel
-def _begin(links: Links, arriving: Floats, edges: Ints, model: _QueueModel) -> None:
-    """Overwrite these edges' bins with the queues of these arrivals."""
-    for edge in edges:
-        row, queue = model.row[edge], 0.0
-        for column, now in enumerate(model.bins[model.place[edge]]):
-            served = links.rate[edge] * model.width
-            if is_timed(links, row):
-                served = served_by(links, row, (column + 1) * model.width)
-                served -= served_by(links, row, column * model.width)
-            now.queue = now.loaded = queue
-            now.surplus = (arriving[edge, column] if column < arriving.shape[1] else 0.0) - served
-            queue = max(queue + now.surplus, 0.0)
-
-
-@kernel
 def _sweep(
     links: Links,
-    model: _QueueModel,
+    model: QueueModel,
     sweep: _Sweep,
     level: Floats,
     counters: Ints,
@@ -156,7 +129,7 @@ def _sweep(
 @subkernel
 def _balance_block(
     links: Links,
-    model: _QueueModel,
+    model: QueueModel,
     sweep: _Sweep,
     level: Floats,
     first: int,
@@ -175,32 +148,43 @@ def _balance_block(
                 prefetch(arcs, line)
         number = order[rank]
         differing, moved = arcs[start[number] : start[number + 1]], sweep.moved[number]
-        sweep.moved[number] = _balance(links, model, choices[number], differing, moved, level)
+        choice, damping = choices[number], sweep.damping
+        sweep.moved[number] = _balance(links, model, choice, differing, moved, damping, level)
         sweep.amount[place] = sweep.moved[number] - moved
 
 
 @inlined
 def _balance(
-    links: Links, model: _QueueModel, choice: Any, arcs: Array, moved: float, level: Floats
+    links: Links,
+    model: QueueModel,
+    choice: Any,
+    arcs: Array,
+    moved: float,
+    damping: float,
+    level: Floats,
 ) -> float:
     """Return how many of a choice's vehicles must have moved for its segments to cost the same.
 
     The model already counts those that have `moved`. `level` is scratch.
     """
-    weight, span = model.damping * choice.pce, choice.span / model.width
+    weight, span = damping * choice.pce, choice.span / model.width
+    saving = choice.save
     for k, arc in enumerate(arcs):
-        level[k] = _level(model, arc, span)
-    save = choice.save - _extra_wait(links, model, arcs, level, 0.0)
+        level[0, k] = queue_level(model, arc, span)
+        if choice.price_weight:
+            risen, level[1, k] = price_level(links, model, arc, span)
+            saving -= choice.price_weight * arc.sign * risen
+    save = saving - _extra_cost(links, model, choice, arcs, level, 0.0)
     limit = choice.forth if save > 0 else -choice.back
     if save == 0 or limit == moved:
         return moved
     low, high, at_low = 0.0, limit - moved, save
-    at_high = choice.save - _extra_wait(links, model, arcs, level, weight * high)
+    at_high = saving - _extra_cost(links, model, choice, arcs, level, weight * high)
     if at_high * save >= 0 or abs(at_high) <= _NEAR * abs(save):
         return limit
     for _ in range(_TRIALS):  # regula falsi, in the Illinois form
         amount = (low * at_high - high * at_low) / (at_high - at_low)
-        left = choice.save - _extra_wait(links, model, arcs, level, weight * amount)
+        left = saving - _extra_cost(links, model, choice, arcs, level, weight * amount)
         if abs(left) <= _NEAR * abs(save):
             break
         if left * save > 0:
@@ -210,80 +194,29 @@ def _balance(
     return moved + amount
 
 
+@inlined
+def _extra_cost(
+    links: Links, model: QueueModel, choice: Any, arcs: Array, level: Floats, amount: float
+) -> float:
+    """Return by how much a choice's saving shrinks in the model, if `amount` more cars move."""
+    extra = extra_wait(links, model, arcs, level[0], amount)
+    if choice.price_weight and amount:
+        each = amount / max(choice.span / model.width, 1.0)
+        extra += choice.price_weight * extra_price(links, model, arcs, level[1], each)
+    return extra
+
+
 @subkernel
-def _add_block(model: _QueueModel, sweep: _Sweep, first: int, thread: int, threads: int) -> None:
+def _add_block(model: QueueModel, sweep: _Sweep, first: int, thread: int, threads: int) -> None:
     """Add what the block that begins at `first` has moved to a thread's share of the links."""
     for place, number in enumerate(sweep.order[first : first + sweep.block]):
         if sweep.amount[place] == 0:
             continue
         choice = sweep.choices[number]
-        amount, span = model.damping * choice.pce * sweep.amount[place], choice.span / model.width
+        amount, span = sweep.damping * choice.pce * sweep.amount[place], choice.span / model.width
         for arc in sweep.arcs[sweep.start[number] : sweep.start[number + 1]]:
             if (arc.edge * 40503 & 0xFFFF) * threads >> 16 == thread:  # Fibonacci hashing
-                _add(model, arc, span, arc.sign * amount)
-
-
-@inlined
-def _last(model: _QueueModel, arc: Any) -> float:
-    """Return when an arc's last vehicle arrives, in bins."""
-    return min(max(arc.time / model.width, 1e-3), model.bins.shape[1] - 1.001)
-
-
-@inlined
-def _level(model: _QueueModel, arc: Any, span: float) -> float:
-    """Return the queue that an arc's last vehicle finds in the model.
-
-    Where there is none, return minus the car equivalents that could still pass within `span` bins.
-    """
-    last = _last(model, arc)
-    column, bins = int(last), model.bins[model.place[arc.edge]]
-    now, later = bins[unsigned(column)], bins[unsigned(column + 1)]
-    change = now.queue - now.loaded
-    queue = arc.queue + change + (last - column) * (later.queue - later.loaded - change)
-    return queue if queue > 0 else min(now.surplus, 0.0) * span
-
-
-@inlined
-def _extra_wait(
-    links: Links, model: _QueueModel, arcs: Array, level: Floats, amount: float
-) -> float:
-    """Return by how much a choice's saving has shrunk since the loading, if `amount` more move.
-
-    That is the sum over `arcs` of sign * (max(level + sign * amount, 0) - loaded queue) / rate.
-    To each term it adds what the delay so far changes, since whoever is held up at one link finds
-    the next as it is later, and perhaps closed.
-    """
-    on_best = on_other = 0.0
-    for k in range(arcs.size - 1, -1, -1):  # in the order driven
-        arc, later = arcs[k], on_best if arcs[k].sign > 0 else on_other
-        queue, row = max(level[k] + arc.sign * amount, 0.0), model.row[arc.edge]
-        if links.timed.size and is_timed(links, row):
-            wait = wait_behind(links, row, max(arc.time + later, 0.0), queue)
-            wait -= wait_behind(links, row, np.float64(arc.time), np.float64(arc.queue))
-        else:
-            wait = (queue - arc.queue) / links.rate[arc.edge] + arc.slope * later
-        if arc.sign > 0:
-            on_best += wait
-        else:
-            on_other += wait
-    return on_best - on_other
-
-
-@inlined
-def _add(model: _QueueModel, arc: Any, span: float, amount: float) -> None:
-    """Add `amount` arrivals over the `span` bins before an arc's last, and update later queues."""
-    last, bins = _last(model, arc), model.bins[model.place[arc.edge]]
-    first = max(last - span, 0.0)
-    rate, queue, end = amount / (last - first), bins[int(first)].queue, int(last) + 1
-    for column in range(int(first), end):
-        now = bins[unsigned(column)]
-        now.surplus += rate * (min(last, column + 1.0) - max(first, float(column)))
-        now.queue, queue = queue, max(queue + now.surplus, 0.0)
-    for column in range(end, bins.size):
-        now = bins[unsigned(column)]
-        if now.queue == queue:
-            break
-        now.queue, queue = queue, max(queue + now.surplus, 0.0)
+                add_vehicles(model, arc, span, arc.sign * amount)
 
 
 @kernel

@@ -13,7 +13,7 @@ from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Ints
 from fastroute.problem.game import Game
 from fastroute.solver.queues.audit import Accuracy
-from fastroute.solver.queues.delays import TABLES, Delays, resized
+from fastroute.solver.queues.delays import TABLES, ZEROS, Delays, LinkTable, resized
 from fastroute.solver.queues.grid import Grid, grid_of
 from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading.network_loading import Loading
@@ -38,6 +38,9 @@ def plan_tree(plan: Plan) -> "Tree":
         "fine": int(grid.is_fine),
         "settled": int(plan.settled),
         "delays": {"edge": delays.edges} | {name: getattr(delays, name) for name in TABLES},
+        "gamma": {"edge": plan.gamma.edges, "value": plan.gamma.values}
+        if plan.links.has_operators
+        else None,
     }
 
 
@@ -74,7 +77,17 @@ def read_plan(node: "Node", game: Game, loading: Loading, *, lags_only: bool = F
     if "delays" not in node:
         return loading.load(trees)
     delays = _read_delays(node["delays"], links, lags_only)
-    return Plan(links, loading.departures, trees, delays, bool(node.whole("settled")))
+    gamma = _read_gamma(node["gamma"], delays) if links.has_operators else ZEROS
+    return Plan(links, loading.departures, trees, delays, bool(node.whole("settled")), gamma=gamma)
+
+
+def reloaded(game: Game, loading: Loading, stated: Plan) -> Plan:
+    """Return a plan that someone brings, loaded afresh. Only its routes and multipliers count."""
+    guess, gamma = loading.no_guess(), stated.gamma
+    if not ((gamma.values >= 0) & (gamma.values <= 1)).all():
+        raise InputError("a multiplier of the queues is not between 0 and 1")
+    guess = loading.links.no_delays(gamma.edges, guess.cells)
+    return loading.load(require_trees(game, loading, stated.trees), guess)._replace(gamma=gamma)
 
 
 def read_trees(node: "Node", game: Game, loading: Loading) -> RouteTrees:
@@ -113,6 +126,14 @@ def have_same_delays(stated: Plan, true: Plan) -> bool:
         delays.arrived[1:][~both[delays.edges]] = 0.0
     tables = zip(one[1:], other[1:], stated.delays[1:], strict=True)
     return all(abs(a - b).max() <= _SAME * (1 + b.max()) for a, b, given in tables if given.size)
+
+
+def _read_gamma(node: "Node", delays: Delays) -> LinkTable:
+    edges = node.indices("edge", delays.row.size)
+    values = node.floats("value", (edges.size, None))
+    node.require(delays.row[edges].all(), "edge", "names a link that is not watched")
+    node.require(((values >= 0) & (values <= 1)).all(), "value", "is not between 0 and 1")
+    return LinkTable(edges.astype(np.int64), values)
 
 
 def _read_delays(node: "Node", links: Links, lags_only: bool) -> Delays:

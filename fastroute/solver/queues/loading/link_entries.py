@@ -28,7 +28,7 @@ SPARE = 16  # cells that a row of arrivals has beyond the tables
 _COARSE = 2.0**16  # quanta; sums of quanta times cells fit in 64 bits in this unit
 _GRAIN = 40_000  # nodes and routes in a task
 _MOST_TASKS = 512  # roughly, since each counts its entries at every watched link
-_AHEAD = 12  # entries, by which a pass prefetches
+AHEAD = 12  # entries, by which a pass prefetches
 
 # The vehicles reach the link at `free` plus the clock of the entry `before`. That is their
 # departure, or it is on the last watched link that they passed, whose row is `upstream`. `quanta`
@@ -39,8 +39,9 @@ _ENTRY = record(before=np.uint32, upstream=np.uint32, free=np.float64, quanta=np
 class LinkEntries(NamedTuple):
     """The entries, sorted by their link's row in the delays. Those of row 0 are the departures."""
 
-    first: Ints  # per row, offsets into the next two
+    first: Ints  # per row, offsets into the next three
     records: Array  # _ENTRY
+    vehicle_class: Ints  # uint8
     clock: Floats  # (entries, pieces + 1): at the ends of the pieces, once they are let in
     unit: float  # quanta in a car equivalent. Integer sums do not depend on the threads
 
@@ -60,7 +61,7 @@ def quanta_in(weights: Floats, departures: Departures) -> float:
 
 def no_entries(links: Links, departures: Departures) -> LinkEntries:
     unit = quanta_in(links.pce, departures)
-    none = np.empty(0, _ENTRY), np.empty((0, links.grid.pieces + 1))
+    none = np.empty(0, _ENTRY), np.empty(0, np.uint8), np.empty((0, links.grid.pieces + 1))
     return LinkEntries(np.zeros(2, np.int64), *none, unit)
 
 
@@ -94,17 +95,17 @@ def list_entries(
 
     team.map(count, range(len(tasks)))
     first = offsets(counts.sum(axis=0))
-    places, room = first[:-1] + counts.cumsum(axis=0) - counts, (old.records, old.clock)
+    places, room = first[:-1] + counts.cumsum(axis=0) - counts, old[1:4]
     if old.records.size < first[-1]:
         size = 2 * first[-1]  # what is never written takes no memory
-        room = np.empty(size, _ENTRY), np.empty((size, points))
+        room = np.empty(size, _ENTRY), np.empty(size, np.uint8), np.empty((size, points))
 
         def touch(part: slice) -> None:  # or the first task would wait for every page
             for table in room:
                 table[part].view(np.uint8).fill(0)
 
         team.split(touch, first[-1], _GRAIN)
-    entries = LinkEntries(first, *room, old.unit)
+    entries = LinkEntries._make((first, *room, old.unit))
 
     def write(task: int, thread: int) -> None:
         _list(*given, tasks[task].start, tasks[task].stop, scratch[thread], places[task], entries)
@@ -171,7 +172,8 @@ def _list(
     for tree in range(first, last):
         size = _find_flows(links, departures, trees, delays, tree, scratch)
         time_pieces(departures, trees, tree, size, delays.lag, links.grid.is_fine, scratch.tree)
-        pce = links.pce[departures.vehicle_class[trees.first_departure[tree]]]
+        vehicle_class = departures.vehicle_class[trees.first_departure[tree]]
+        pce = links.pce[vehicle_class]
         for number in range(unsigned(size)):
             here, used = bottlenecks[number], used_lanes(scratch.flow, number)
             place = unsigned(places[here.row])
@@ -179,7 +181,10 @@ def _list(
                 lane, used = unsigned(lowest_bit(used)), used & (used - 1)
                 entry, scratch.entry[number, lane] = out.records[place], place
                 entry.before, entry.free = scratch.entry[here.before, lane], here.free
-                entry.upstream = bottlenecks[here.before].row
+                entry.upstream, out.vehicle_class[place] = (
+                    bottlenecks[here.before].row,
+                    vehicle_class,
+                )
                 entry.quanta = out.unit * pce / pieces * scratch.flow[number, lane]
                 for point in range(unsigned(pieces + 1)):
                     out.clock[place, point] = clock[number, point, lane]
@@ -191,7 +196,7 @@ def _list(
 def add_arrivals(entries: LinkEntries, row: int, narrowest: float, changes: Ints) -> None:
     """Add the arrivals at a row's link to `changes`, as `spread` does."""
     for place in range(entries.first[row], entries.first[row + 1]):
-        ahead = entries.records[unsigned(min(place + _AHEAD, entries.first[-1] - 1))]
+        ahead = entries.records[unsigned(min(place + AHEAD, entries.first[-1] - 1))]
         prefetch(entries.clock, ahead.before * entries.clock.shape[1])
         entry = entries.records[unsigned(place)]
         spread(entries.clock[entry.before], entry.free, entry.quanta, 1.0, narrowest, changes)

@@ -38,11 +38,24 @@ _ROOM = 1.12  # the tables' length over the last arrival; a round lengthens them
 _GRAIN = 50_000  # ends of pieces that keep a thread busy in a pass
 
 
+class LoadedLinks(NamedTuple):
+    """All that a pass over the watched links reads, and the tables that it overwrites."""
+
+    links: Links
+    entries: LinkEntries
+    past: Floats
+    edges: Ints  # by row
+    order: LinkOrder
+    delays: Delays
+
+
 class Loading:
     """Loads route trees of these departures, on top of `past` arrivals by edge and cell.
 
     A call that takes `halt` raises Halted once that is true.
     """
+
+    loaded: LoadedLinks  # as the last loading left them
 
     def __init__(
         self, links: Links, departures: Departures, team: Team, past: Floats | None = None
@@ -94,12 +107,19 @@ class Loading:
             cells = min(2 * cells, grid.end) if too_short else cells
 
     def estimate(
-        self, trees: RouteTrees, guess: Delays, accuracy: float, halt: Halt, everywhere: bool
+        self,
+        trees: RouteTrees,
+        guess: Delays,
+        accuracy: float,
+        halt: Halt,
+        everywhere: bool,
+        kept: Ints,
     ) -> tuple[Plan, Inflow]:
         """Return the routes with delays to about `accuracy` cells, if few links are new to queues.
 
         Unlike `load`, it makes one attempt, and gives the links that it then finds the queues of
-        their inflow. It looks for those only if it counts `everywhere`.
+        their inflow. It looks for those only if it counts `everywhere`. The edges `kept` stay
+        watched in any case.
         """
         links, grid, cells = self.links, self.links.grid, guess.cells
         plan = self._settle(trees, guess, guess.edges, cells, accuracy, halt)
@@ -109,7 +129,7 @@ class Loading:
         if not everywhere:
             return plan, inflow
         cells = int(min(max(_ROOM * _latest(plan, inflow), self.least_cells), _ROOM**2 * cells)) + 6
-        watched = np.flatnonzero(inflow.peak > _WATCHED)
+        watched = np.union1d(kept, np.flatnonzero(inflow.peak > _WATCHED))
         delays = resized(plan.delays, links.timed, watched, min(cells, grid.end), self.team)
         new = np.flatnonzero((inflow.peak > 1) & (guess.row == 0))
         _queue_up_inflow(links, inflow, new, np.empty(delays.cells + 1), delays)
@@ -135,7 +155,7 @@ class Loading:
         self.entries = entries
         order, edges = upstream_first(entries, team), np.append(0, delays.edges)
         threads = team.threads_for(int(entries.first[-1]) * entries.clock.shape[1], _GRAIN)
-        given = _Pass(links, entries, self.past, edges, order, delays)
+        self.loaded = given = LoadedLinks(links, entries, self.past, edges, order, delays)
         for number in range(_MOST_PASSES):
             heed(halt)
             if _pass(team, threads, given) <= accuracy * _LAXER**number:
@@ -148,18 +168,7 @@ def _latest(plan: Plan, inflow: Inflow) -> float:
     return np.inf if plan.delays.queue[:, -1].any() else float(inflow.latest.max(initial=0))
 
 
-class _Pass(NamedTuple):
-    """All that a pass reads, and the tables that it overwrites."""
-
-    links: Links
-    entries: LinkEntries
-    past: Floats
-    edges: Ints  # by row
-    order: LinkOrder
-    delays: Delays
-
-
-def _pass(team: Team, threads: int, given: _Pass) -> float:
+def _pass(team: Team, threads: int, given: LoadedLinks) -> float:
     """Overwrite the delays and the clock of every watched link. Return a lag's largest change."""
     cells, turns = given.delays.cells, np.zeros(2 * given.edges.size, np.int64)
 
@@ -170,7 +179,7 @@ def _pass(team: Team, threads: int, given: _Pass) -> float:
 
 
 @kernel
-def _take_links(given: _Pass, turns: Ints, changes: Ints, arriving: Floats) -> float:
+def _take_links(given: LoadedLinks, turns: Ints, changes: Ints, arriving: Floats) -> float:
     """Update the next link that no thread has taken, until none is left, as `_pass` describes.
 
     `turns` is zero at first. Item 0 counts the links taken, item `2 * row` says that a row is done,

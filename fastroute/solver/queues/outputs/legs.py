@@ -85,6 +85,12 @@ def leg_means(plan: Plan, integrals: DelayIntegrals, legs: Legs, team: Team) -> 
     return means
 
 
+def plan_cost(plan: Plan, team: Team) -> float:
+    """Return what all vehicles pay if they keep to a plan, in the network's unit of time."""
+    means = leg_means(plan, DelayIntegrals.of(plan.links, plan.delays), whole_routes(plan), team)
+    return float(plan.trees.vehicles @ (means.time + means.money)) * plan.links.grid.cell
+
+
 @kernel
 def _fill_means(
     plan: Plan,

@@ -21,6 +21,7 @@ _IDLE = 0.01  # the weight in `when` of a link without a queue
 # Two segments between the same two vertices. A vehicle would `save` so much by leaving the one
 # that ends at the node `other` for that to `best`. At most `forth` vehicles can move there, and
 # `back` can return. They leave over `span` cells, and meet queues at the mean time `when`.
+# The price of a link counts in their cost with `price_weight`, which is 0 for single drivers.
 CHOICE = record(
     save=np.float64,
     forth=np.float64,
@@ -28,6 +29,7 @@ CHOICE = record(
     when=np.float64,
     span=np.float32,
     pce=np.float32,
+    price_weight=np.float32,
     other=np.uint32,
     best=np.uint32,
     arcs=np.uint32,
@@ -50,7 +52,14 @@ class Choices(NamedTuple):
 
 @subkernel
 def choice_between(
-    rate: Floats, delays: Delays, pool: Pool, lane: int, old: int, new: int, out: Choices
+    rate: Floats,
+    delays: Delays,
+    pool: Pool,
+    lane: int,
+    old: int,
+    new: int,
+    price_weight: float,
+    out: Choices,
 ) -> int:
     """Return the number of the choice between the routes to these nodes, or -1 if out of room.
 
@@ -63,11 +72,12 @@ def choice_between(
     while old != new and old and new and nodes[unsigned(old)].edge == nodes[unsigned(new)].edge:
         old, new = signed(nodes[unsigned(old)].parent), signed(nodes[unsigned(new)].parent)
     # Queues on the common rest turn a `lead` where the routes join into `later` at the goal. The
-    # step sees only the segments, so it gets save = (later + dearer) / (later / lead).
+    # step sees only the segments, so it gets save = (later + dearer) / (later / lead). An operator
+    # pays less for the queues there as it pays more for the external costs, so it needs no factor.
     joins = time_at(pool, old, lane)
     lead, same = joins - time_at(pool, new, lane), _SAME * joins
     save = later + dearer if dearer else lead
-    if dearer and abs(lead) > same:
+    if dearer and abs(lead) > same and not price_weight:
         save /= max(later / lead, _LEAST_STRETCH)
     number = signed(out.last[old])
     if out.sizes[2] <= number < out.sizes[0]:
@@ -79,6 +89,7 @@ def choice_between(
     number = out.last[old] = out.sizes[0]
     choice, out.sizes[0] = out.choices[number], number + 1
     choice.save, choice.forth, choice.back, choice.other, choice.best = save, 0.0, 0.0, old, new
+    choice.price_weight = price_weight
     _list_arcs(rate, delays, pool, lane, choice, out)
     return number
 

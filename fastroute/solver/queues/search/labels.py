@@ -73,9 +73,10 @@ class Labels(NamedTuple):
     improved: Ints  # their heads
 
 
-def search_graph(graph: Graph, links: Links, delays: Delays) -> SearchGraph:
+def search_graph(graph: Graph, links: Links, delays: Delays, priced: Ints) -> SearchGraph:
+    """Return the graph with these delays. The edges `priced` keep their rows without a lag."""
     delaying = delays.lag.max(axis=1) > 0
-    delaying[1 : 1 + links.timed.size] = True
+    delaying[1 : 1 + links.timed.size] = delaying[delays.row[priced]] = True
     free = np.where(links.money < np.inf, links.free, np.inf)
     return without_money(
         graph, free, np.where(delaying[delays.row], delays.row, 0), delays.lag

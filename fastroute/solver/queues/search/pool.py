@@ -28,23 +28,26 @@ from fastroute.solver.queues.search.labels import (
 )
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
-NODES, _BOTTLENECKS, GOALS, _INDEXED = range(4)  # the items of `Pool.sizes`
+NODES, BOTTLENECKS, GOALS, _INDEXED = range(4)  # the items of `Pool.sizes`
 
 
 class Pool(NamedTuple):
     """One thread's tree, timed for one vehicle of each departure."""
 
     tree: Contracted
+    pieces: Contracted  # the same, with a clock for the ends of all pieces
     toll: Floats  # (bottlenecks, WIDE): the tolls above the least so far, as time
     goals: Goals  # of its trips, with their cheapest nodes as labels
     child: Ints  # per node, its first child, or 0
     sibling: Ints
-    mark: Ints  # per node, scratch
+    mark: Ints  # per node: 1 + the slot of its goal if a route ends there, and else 0
     sizes: Ints  # how many nodes, bottlenecks and goals it has, and nodes that `child` covers
 
 
-def empty_pool(vertices: int, nodes: int) -> Pool:
-    tables = empty_contracted(nodes, 1), aligned_table(nodes + 1, WIDE), empty_goals(vertices)
+def empty_pool(vertices: int, nodes: int, points: int) -> Pool:
+    tree = empty_contracted(nodes, 1)
+    pieces = tree._replace(clock=empty_contracted(nodes, points).clock)
+    tables = tree, pieces, aligned_table(nodes + 1, WIDE), empty_goals(vertices)
     return Pool._make((*tables, *np.empty((3, nodes), np.uint32), np.zeros(4, np.int64)))
 
 
@@ -76,9 +79,9 @@ def fill_pool(
         for route in range(trees.first_route[trip], trees.first_route[trip + 1]):
             leaf = trees.leaf[unsigned(route)] - root
             if not out.mark[unsigned(leaf)]:
-                out.mark[unsigned(leaf)] = 1
+                out.mark[unsigned(leaf)] = 1 + goals.slot[goal]
                 offer_to(goals, goals.slot[goal], costs_at(out, leaf), leaf)
-    out.sizes[NODES], out.sizes[_BOTTLENECKS] = size, bottlenecks
+    out.sizes[NODES], out.sizes[BOTTLENECKS] = size, bottlenecks
     out.sizes[GOALS], out.sizes[_INDEXED] = slots, 0
 
 
@@ -123,7 +126,7 @@ def extend(
 
     The pool must have room for them all.
     """
-    nodes, size, known = pool.tree.nodes, pool.sizes[NODES], pool.sizes[_BOTTLENECKS]
+    nodes, size, known = pool.tree.nodes, pool.sizes[NODES], pool.sizes[BOTTLENECKS]
     for number in range(pool.sizes[_INDEXED], size):
         _index(pool, number, nodes[unsigned(number)].parent)
     bottlenecks, money = known, links.money[vehicle_class]
@@ -137,9 +140,10 @@ def extend(
                 pool.tree, node, parent, edge, free, money[edge], row, bottlenecks
             )
             _index(pool, node, np.uint32(parent))
+            pool.mark[unsigned(node)] = 0
         edges[unsigned(place)] = node
     _price(net, vehicle_class, known, bottlenecks, pool)
-    pool.sizes[NODES], pool.sizes[_INDEXED], pool.sizes[_BOTTLENECKS] = size, size, bottlenecks
+    pool.sizes[NODES], pool.sizes[_INDEXED], pool.sizes[BOTTLENECKS] = size, size, bottlenecks
 
 
 @inlined
@@ -153,7 +157,7 @@ def _index(pool: Pool, node: int, parent: Index) -> None:
 def keep(pool: Pool, leaves: Ints, parent: Ints, edge: Ints, first: int) -> int:
     """Write the nodes on the ways to `leaves` as a tree from `first` on, and return its size.
 
-    `leaves` is overwritten with their new numbers.
+    `leaves` is overwritten with their new numbers, and `pool.mark` with others.
     """
     nodes, mark, size = pool.tree.nodes[: pool.sizes[NODES]], pool.mark, first
     mark[: nodes.size], mark[0] = 0, 1

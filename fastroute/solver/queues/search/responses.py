@@ -26,6 +26,7 @@ from fastroute.solver.queues.search.pool import (
     money_at,
     time_at,
 )
+from fastroute.solver.queues.search.slice_means import price_at_means
 from fastroute.solver.queues.trees import Departures, RouteTrees
 
 _TIE = 1e-13  # of a cost: a route must save more to count as another
@@ -46,6 +47,8 @@ class Query(NamedTuple):
     least_excess: float  # see `Scope`
     least_regret: float
     rate: Floats  # per edge; infinite for those that the choices leave out
+    marginal: Floats  # for an operator's trees, the integrals of its marginal costs; else no rows
+    price_weight: float  # and by how much they rise with a link's price; else 0
 
 
 class TaskRoutes(NamedTuple):
@@ -100,6 +103,8 @@ def respond(query: Query, first: int, last: int, space: Workspace, sums: Sums) -
             return -1, -1
         if query.searched[tree]:
             _sum_unseen(departures, own, end, space, sums.unseen)
+        if query.marginal.size and not _price_for_operator(query, tree, space):
+            return -1, -1
         begin = routes
         for departure in range(own, end):
             routes = _list_routes(query, tree, departure, space, routes, sums)
@@ -149,6 +154,27 @@ def _search(query: Query, tree: int, space: Workspace) -> bool:
     return find_paths(
         net, vehicle_class, origin, leave, bound, deadline, detours, space.paths, space.found
     )
+
+
+@subkernel
+def _price_for_operator(query: Query, tree: int, space: Workspace) -> bool:
+    """Add all that the search found to the pool, and price that at mean marginal costs.
+
+    Return False if out of room.
+    """
+    departures, trees, pool, found = query.departures, query.trees, space.pool, space.found
+    first, last = trees.first_departure[tree], trees.first_departure[tree + 1]
+    for lane, departure in enumerate(range(first, last)):
+        for trip in range(departures.first_trip[departure], departures.first_trip[departure + 1]):
+            slot = pool.goals.slot[unsigned(departures.goal[trip])]
+            is_better = found.cost[slot, lane] * (1 + _TIE) < pool.goals.cost[slot, lane]
+            if is_better and not _graft(query, departure, lane, slot, space):
+                return False
+    narrowest = query.links.grid.narrowest
+    price_at_means(query.net, query.marginal, narrowest, departures, trees, tree, pool)
+    for slot in range(pool.sizes[GOALS]):
+        lanes.store(found.cost, slot, lanes.load_wide(pool.goals.cost, slot))
+    return True
 
 
 @inlined
@@ -243,6 +269,7 @@ def _graft(query: Query, departure: int, lane: int, slot: int, space: Workspace)
         space.node[space.path[place]], space.owner[space.path[place]] = node, departure
     leaf = signed(space.node[space.found.label[slot, lane]])
     offer_to(pool.goals, slot, costs_at(pool, leaf), leaf)
+    pool.mark[leaf] = 1 + slot
     return True
 
 
@@ -274,9 +301,10 @@ def _choose(
     best, on_best = signed(out.leaf[unsigned(place)]), out.vehicles[unsigned(place)]
     _put(out, place, out.leaf[unsigned(first)], out.vehicles[unsigned(first)])
     _put(out, first, best, on_best)
+    weight = query.price_weight
     for route in range(first + 1, size):
         other = signed(out.leaf[unsigned(route)])
-        number = choice_between(query.rate, query.delays, pool, lane, other, best, choices)
+        number = choice_between(query.rate, query.delays, pool, lane, other, best, weight, choices)
         if number < 0:
             return -1
         out.choice[unsigned(route)], choice = number, choices.choices[unsigned(number)]

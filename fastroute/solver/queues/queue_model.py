@@ -1,0 +1,166 @@
+"""A coarse copy of the queues and their prices, which follows the vehicles that the step moves."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.native.intrinsics import unsigned
+from fastroute.native.jit import inlined, kernel
+from fastroute.native.records import record
+from fastroute.native.threads import Team
+from fastroute.solver.queues.delays import LinkTable
+from fastroute.solver.queues.links import Links, is_timed, served_by, wait_behind
+from fastroute.solver.queues.loading.inflow import Inflow
+
+_GRAIN = 1000  # links that keep a thread busy
+
+# A link in one bin: what arrives less what it lets in, the queue at the bin's start, and that queue
+# as it was loaded.
+_BIN = record(surplus=np.float64, queue=np.float64, loaded=np.float64)
+# Its price is max(base + penalty * surplus / what it lets in, 0), and was `loaded` at first.
+_PRICE = record(base=np.float64, loaded=np.float64)
+
+
+class QueueModel(NamedTuple):
+    """The queues and prices of some edges, in bins of time."""
+
+    width: float  # of a bin, in cells
+    penalty: float  # see `prices_at`; 0 without operators
+    row: Ints  # per edge, in the delays
+    place: Ints  # per edge that the choices may list, in `bins`
+    bins: Array  # _BIN
+    prices: Array  # _PRICE, or no rows without operators
+
+
+def queue_model(
+    links: Links,
+    inflow: Inflow,
+    row: Ints,
+    listed: Array,
+    prices: LinkTable,
+    penalty: float,
+    team: Team,
+) -> QueueModel:
+    """Return the model of the edges in the mask `listed`. `row` is that of the delays."""
+    edges, width, bins = np.flatnonzero(listed), inflow.width, inflow.arriving.shape[1] + 1
+    tables = (
+        np.empty((edges.size, bins), _BIN),
+        np.zeros((edges.size if penalty else 0, bins), _PRICE),
+    )
+    model = QueueModel(float(width), penalty, row, np.cumsum(listed, dtype=np.uint32) - 1, *tables)
+    team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _GRAIN)
+    if penalty:
+        by_cell = np.zeros((prices.edges.size, bins * width))
+        by_cell[:, : prices.values.shape[1]] = prices.values[:, : bins * width]
+        loaded, surplus = model.prices["loaded"], model.bins["surplus"]
+        by_bin = by_cell.reshape(-1, bins, width).mean(axis=2)
+        loaded[model.place[prices.edges[listed[prices.edges]]]] = by_bin[listed[prices.edges]]
+        rise = surplus * (penalty / width / links.rate[edges, None])
+        model.prices["base"] = np.where(loaded > 0, loaded - rise, -np.maximum(rise, 0.0))
+    return model
+
+
+@kernel
+def _begin(links: Links, arriving: Floats, edges: Ints, model: QueueModel) -> None:
+    """Overwrite these edges' bins with the queues of these arrivals."""
+    for edge in edges:
+        row, queue = model.row[edge], 0.0
+        for column, now in enumerate(model.bins[model.place[edge]]):
+            served = links.rate[edge] * model.width
+            if is_timed(links, row):
+                served = served_by(links, row, (column + 1) * model.width)
+                served -= served_by(links, row, column * model.width)
+            now.queue = now.loaded = queue
+            now.surplus = (arriving[edge, column] if column < arriving.shape[1] else 0.0) - served
+            queue = max(queue + now.surplus, 0.0)
+
+
+@inlined
+def _last(model: QueueModel, arc: Any) -> float:
+    """Return when an arc's last vehicle arrives, in bins."""
+    return min(max(arc.time / model.width, 1e-3), model.bins.shape[1] - 1.001)
+
+
+@inlined
+def queue_level(model: QueueModel, arc: Any, span: float) -> float:
+    """Return the queue that an arc's last vehicle finds in the model.
+
+    Where there is none, return minus the car equivalents that could still pass within `span` bins.
+    """
+    last = _last(model, arc)
+    column, bins = int(last), model.bins[model.place[arc.edge]]
+    now, later = bins[unsigned(column)], bins[unsigned(column + 1)]
+    change = now.queue - now.loaded
+    queue = arc.queue + change + (last - column) * (later.queue - later.loaded - change)
+    return queue if queue > 0 else min(now.surplus, 0.0) * span
+
+
+@inlined
+def extra_wait(links: Links, model: QueueModel, arcs: Array, level: Floats, amount: float) -> float:
+    """Return by how much a choice's saving has shrunk since the loading, if `amount` more move.
+
+    That is the sum over `arcs` of sign * (max(level + sign * amount, 0) - loaded queue) / rate.
+    To each term it adds what the delay so far changes, since whoever is held up at one link finds
+    the next as it is later, and perhaps closed.
+    """
+    on_best = on_other = 0.0
+    for k in range(arcs.size - 1, -1, -1):  # in the order driven
+        arc, later = arcs[k], on_best if arcs[k].sign > 0 else on_other
+        queue, row = max(level[k] + arc.sign * amount, 0.0), model.row[arc.edge]
+        if links.timed.size and is_timed(links, row):
+            wait = wait_behind(links, row, max(arc.time + later, 0.0), queue)
+            wait -= wait_behind(links, row, np.float64(arc.time), np.float64(arc.queue))
+        else:
+            wait = (queue - arc.queue) / links.rate[arc.edge] + arc.slope * later
+        if arc.sign > 0:
+            on_best += wait
+        else:
+            on_other += wait
+    return on_best - on_other
+
+
+@inlined
+def add_vehicles(model: QueueModel, arc: Any, span: float, amount: float) -> None:
+    """Add `amount` arrivals over the `span` bins before an arc's last, and update later queues."""
+    last, bins = _last(model, arc), model.bins[model.place[arc.edge]]
+    first = max(last - span, 0.0)
+    rate, queue, end = amount / (last - first), bins[int(first)].queue, int(last) + 1
+    for column in range(int(first), end):
+        now = bins[unsigned(column)]
+        now.surplus += rate * (min(last, column + 1.0) - max(first, float(column)))
+        now.queue, queue = queue, max(queue + now.surplus, 0.0)
+    for column in range(end, bins.size):
+        now = bins[unsigned(column)]
+        if now.queue == queue:
+            break
+        now.queue, queue = queue, max(queue + now.surplus, 0.0)
+
+
+@inlined
+def price_level(links: Links, model: QueueModel, arc: Any, span: float) -> tuple[float, float]:
+    """Return how much the mean price of an arc's vehicles has risen, and its highest in any bin.
+
+    The highest is below 0 if the link has room in all of their `span` bins.
+    """
+    last, place = _last(model, arc), model.place[arc.edge]
+    first, slope = max(last - span, 0.0), model.penalty / (model.width * links.rate[arc.edge])
+    risen, highest = 0.0, -np.inf
+    for column in range(int(first), int(last) + 1):
+        stated = model.prices[place, unsigned(column)]
+        price = stated.base + slope * model.bins[place, unsigned(column)].surplus
+        overlap = min(last, column + 1.0) - max(first, float(column))
+        risen, highest = risen + overlap * (max(price, 0.0) - stated.loaded), max(highest, price)
+    return risen / (last - first), highest
+
+
+@inlined
+def extra_price(
+    links: Links, model: QueueModel, arcs: Array, highest: Floats, amount: float
+) -> float:
+    """Return by how much the prices shrink a choice's saving, if `amount` more move in each bin."""
+    extra = 0.0
+    for k, arc in enumerate(arcs):
+        rise = arc.sign * amount * model.penalty / (model.width * links.rate[arc.edge])
+        extra += arc.sign * (max(highest[k] + rise, 0.0) - max(highest[k], 0.0))
+    return extra
