@@ -28,6 +28,7 @@ lint: .venv/.installed-dev
 judge: bytecode
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 400 --jobs 2
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 200 --queues --jobs 2
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 60 --queues --with operators --jobs 2
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m tests.judge --first 100000 --games 40 --with textbook --gap 1e-3 --jobs 2
 	NUMBA_BOUNDSCHECK=1 $(PYTEST) -q tests/queues -m 'not slow'
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from fastroute.base.errors import InputError
 from fastroute.problem.game import Game
-from fastroute.result import Result
+from fastroute.result import Result, remember_gains
 from fastroute.simulation.file import read_simulation
 from fastroute.simulation.incidents.replay import read_incidents
 from fastroute.simulation.record import Simulation
@@ -59,7 +59,10 @@ def load_run(path: File, *, threads: int | None = None) -> Result:
         return implementation(game.lowered).solution.from_tree(root, game, team)
 
     with team:
-        return Result(**read_run(path, read_solution), flows=None)
+        fields = read_run(path, read_solution)
+    gains = fields.pop("gains")
+    remember_gains(result := Result(**fields, flows=None), gains)
+    return result
 
 
 def load_simulation(path: File, *, threads: int | None = None) -> Simulation:

@@ -156,7 +156,15 @@ class Result:
         """
         from fastroute.store.run_file import write_run
 
-        write_run(path, self, solution_of(self), self._prices, self._state, overwrite=overwrite)
+        write_run(
+            path,
+            self,
+            solution_of(self),
+            self._prices,
+            self._state,
+            known_gains(self),
+            overwrite=overwrite,
+        )
 
     @cached_property
     def _solution(self) -> Solution:
@@ -194,6 +202,16 @@ def assignment(result: Result) -> Assignment:
     if isinstance(solution := solution_of(result), Assignment):
         return solution
     raise InputError("this does not apply with queues, where vehicles keep to whole routes")
+
+
+def known_gains(result: Result) -> dict[str, Any] | None:
+    """Return the gains that were found for a result. They are empty if that is still to be done."""
+    return vars(result).get("_gains")
+
+
+def remember_gains(result: Result, gains: dict[str, Any] | None) -> None:
+    """Keep these gains with a result, though not with one that `dataclasses.replace` makes."""
+    vars(result)["_gains"] = gains
 
 
 def sparse_prices(result: Result) -> Prices:

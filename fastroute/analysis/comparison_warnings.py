@@ -6,10 +6,13 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
-from fastroute.base.errors import count
+from fastroute.base.columns import positions
+from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Note
 from fastroute.native.arrays import sums
 from fastroute.problem.game import class_weights
+from fastroute.problem.link_times import times_behind
+from fastroute.problem.lowered import Lowered
 from fastroute.solution.wording import OBSERVED, readable
 from fastroute.store.csv_export import Block
 
@@ -75,6 +78,12 @@ def of_the_rules(sides: Sides) -> Iterator[Note]:
             "pieces in a slice, which by itself changes costs a little"
         )
         yield Note("other_grid", text, base_grid=grids[0], grid=grids[1])
+    elif _have_other_timetables(base, run):
+        text = (
+            "the runs follow different timetables, so they are different games and their costs do "
+            "not compare; solve the run with --timetable and the base's file"
+        )
+        yield Note("other_timetable", text)
     for name in ("time_unit", "length_unit"):
         before, after = getattr(base.network, name), getattr(run.network, name)
         if before and after and before != after:
@@ -87,11 +96,26 @@ def of_the_rules(sides: Sides) -> Iterator[Note]:
             yield Note("other_weight", text, name=weight)
 
 
-def cost_noise(gap: float, total_cost: float) -> float:
+def _have_other_timetables(base: Run, run: Run) -> bool:
+    """Return whether a congested timetable gives the links that both runs have other times."""
+    if base.lowered.link_times is None and run.lowered.link_times is None:
+        return False
+    shared = positions(base.network.links, run.network.links) >= 0
+    try:
+        before, after = (times_behind(side.game, run.network) for side in (base, run))
+    except InputError:  # one was stopped before it made its own
+        return True
+    return not np.array_equal(before[shared], after[shared])
+
+
+def cost_noise(gap: float, total_cost: float, lowered: Lowered) -> float:
     """Estimate how far a total cost solved to relative gap `gap` is from the exact equilibrium's.
 
-    This is a rule of thumb, and not a bound.
+    This is a rule of thumb, and not a bound. Operators in queues go by marginal costs, so to them
+    the gap is an error of the cost itself.
     """
+    if lowered.time.has_queues and lowered.has_operators:
+        return gap * total_cost
     return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
 
 
@@ -99,7 +123,9 @@ def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[Note]:
     """Yield a warning if the change in total cost is so small that it may be solver error."""
     before, after = (side.figures["total_cost"] for side in sides)
     gaps = np.nan_to_num([side.run.relative_gap for side in sides])
-    noise = sum(map(cost_noise, gaps.tolist(), (before, after)))
+    noise = sum(
+        map(cost_noise, gaps.tolist(), (before, after), (side.run.lowered for side in sides))
+    )
     if (links_differ or after != before) and abs(after - before) < noise:
         text = (
             f"the change in total cost, {readable(after - before)}, is too small for gaps of "

@@ -1,6 +1,8 @@
-"""What was solved, in words."""
+"""What was solved, and what its players gain, in words."""
 
+import math
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +44,50 @@ def statement(game: Game, *, simulated: bool = False) -> dict[str, str]:
     }
 
 
+def gap_meaning(game: Game) -> str:
+    """Return what the gap does and does not show for operators in queues, and else nothing."""
+    if not (game.options.time.has_queues and game.lowered.has_operators):
+        return ""
+    who = "the planner" if game.options.system_optimum else "an operator"
+    return (
+        f"It is the share of all cost that small changes of routes could still save. It does not "
+        f"show that no quite different routing is cheaper for {who}, and it leaves out routes "
+        "that lose time on purpose."
+    )
+
+
+def anarchy(game: Game, gains: dict[str, Any]) -> str:
+    """Return a sentence on a run's price of anarchy."""
+    if math.isnan(ratio := gains["price_of_anarchy"]):
+        return "The price of anarchy is unknown: the solve to compare with did not end."
+    if game.options.system_optimum:
+        text = f"single drivers would pay {readable(gains['equilibrium_cost'])} in all"
+    else:
+        text = f"under one planner all would pay {readable(gains['optimum_cost'])}"
+    return f"The price of anarchy is {ratio:.4f}: {text}."
+
+
+def operator_gain(operator: dict[str, Any]) -> str:
+    """Return a sentence or two on what an operator gains by routing as one."""
+
+    def change(whose: str) -> str:
+        cost, alone = operator[whose], operator[f"{whose}_alone"]
+        size = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
+        return f"{size} {'less' if cost <= alone else 'more'}"
+
+    name = operator["class"][:30]
+    if (equals := operator["equal_operators"]) > 1:
+        name = f"each of the {equals:,} operators of {name}"
+    if math.isnan(operator["cost_alone"]):
+        return f"What {name} gains is unknown: the solve without it as one player did not end."
+    text = f"By routing as one, {name} pays {change('cost')} than if each of its vehicles routed "
+    others = f", and the others pay {change('others_cost')}" if operator["others_cost"] else ""
+    text += f"alone{others}."
+    if abs(operator["cost"] - operator["cost_alone"]) < operator["resolution"]:
+        text += " Its gain is too small for the gap; a smaller one would tell."
+    return text
+
+
 def _time(game: Game, simulated: bool) -> str:
     time, tick, period = game.options.time, game.options.tick, game.options.period or 0.0
     lags = "free-flow" if game.lowered.link_times is None else "an earlier solve's"
@@ -61,16 +107,18 @@ def _players(game: Game) -> str:
     groups: dict[str, list[str]] = {}
     for name, vehicle_class in game.classes.items():
         size = options.fleet_size if vehicle_class.fleet_size is None else vehicle_class.fleet_size
-        how = (
-            "one operator, which minimises its whole cost"
-            if vehicle_class.operator
-            else _behaviour(size)
-        )
+        how = _operators(vehicle_class.operator) if vehicle_class.operator else _behaviour(size)
         groups.setdefault(how, []).append(name)
     return " ".join(
         f"{'Class' if len(names) == 1 else 'Each of the classes'} {examples(names, most=8)}: {how}."
         for how, names in groups.items()
     )
+
+
+def _operators(equals: int) -> str:
+    if equals == 1:
+        return "one operator, which minimises its whole cost"
+    return f"{equals:,} equal operators, each of which minimises its own whole cost"
 
 
 def _behaviour(fleet_size: float | None) -> str:

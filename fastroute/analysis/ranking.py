@@ -49,7 +49,8 @@ class Ranking:
         assert base.result is not None
         self.base, self.factor, self.gap = base, factor, gap
         self.base_cost = base.result.total_cost
-        self.noise = cost_noise(gap, self.base_cost) + cost_noise(base.relative_gap, self.base_cost)
+        gaps = gap, base.relative_gap
+        self.noise = sum(cost_noise(each, self.base_cost, base.game.lowered) for each in gaps)
         rows = sorted(((self.row(*pair), pair[0]) for pair in answers), key=lambda p: _rank(p[0]))
         self.rows, self.groups = [row for row, _ in rows], [group for _, group in rows]
 

@@ -70,6 +70,11 @@ class Run:
             return statement(self.game)
         return {"Loop": self.source._wording.loop} | statement(self.game, simulated=True)
 
+    @property
+    def external_cost(self) -> Floats | None:
+        """What a car equivalent on each arc costs all others; None unless a solve with queues."""
+        return None if self.result is None else self.solution.external_cost
+
     @cached_property
     def price(self) -> Floats:
         """The price of each limit for one car equivalent, with shape (steps, links)."""

@@ -31,7 +31,7 @@ def flow_rows(run: Run) -> Iterator[Block]:
 
 def link_rows(run: Run) -> Iterator[Block]:
     solution, price = run.solution, run.price
-    extra = solution.arc_columns
+    extra, external = solution.arc_columns, run.external_cost
     used = np.logical_or.reduce([table != 0 for table in (solution.load, price, *extra.values())]).T
     for links in blocks(np.arange(run.lowered.links + 1) * run.lowered.horizon):
         row, step = np.nonzero(used[links])
@@ -45,7 +45,10 @@ def link_rows(run: Run) -> Iterator[Block]:
         }
         block |= {"load": solution.load[step, link]} if run.game.classes else {}
         block |= {name: table[step, link] for name, table in extra.items()}
-        yield with_labels(block | class_columns(run, by_class), run.network, link)
+        block = with_labels(block | class_columns(run, by_class), run.network, link)
+        if external is not None:
+            block.setdefault("external_cost", external[step, link])  # a label keeps its name
+        yield block
 
 
 def volume_rows(run: Run) -> list[Block]:

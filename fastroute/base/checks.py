@@ -40,6 +40,13 @@ def number(name: str, value: Any, *, positive: bool = False) -> float:
     return float(value)
 
 
+def share(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise InputError unless it is from 0 to 1."""
+    if number(name, value) > 1:
+        raise InputError(f"{name} is {value}; it is a share, from 0 to 1")
+    return float(value)
+
+
 def whole(name: str, value: Any, least: int, most: int | None = None) -> int:
     """Return `value` as an int, or raise InputError unless it is whole and within the bounds."""
     if number(name, value) % 1 or value < least or (most is not None and value > most):

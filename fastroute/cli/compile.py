@@ -85,6 +85,7 @@ def _exercise(line: Line) -> None:
     with tempfile.TemporaryDirectory() as folder:
         fr.views(solved).export(routes=Path(folder, "routes.csv"), skims=Path(folder, "skims.csv"))
     fr.verify(fr.solve(game, max_iterations=0, warm_start=solved))
+    fr.solve(game.replace(system_optimum=True), max_iterations=1)
     large = game.replace(slice_length=0.1, length_weight=0.1, changes=None)  # by its many slices
     fr.solve(large, max_iterations=0)
 

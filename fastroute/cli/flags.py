@@ -20,7 +20,7 @@ def _number_or_auto(text: str) -> float | str:
 _FLAGS: dict[str, tuple[dict[str, Any], str]] = {
     "gap": (
         {"type": float, "metavar": "G"},
-        "largest gap and limit violation (default 1e-6; with queues 1e-3)",
+        "largest gap and limit violation (default 1e-6; queues 1e-3, with operators 1e-2)",
     ),
     "max_iterations": ({"type": int, "metavar": "N"}, "stop after N iterations in all"),
     "max_solves": ({"type": int, "metavar": "N"}, "stop after N solves"),

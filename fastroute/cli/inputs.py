@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from fastroute.base.errors import InputError
 from fastroute.base.notes import is_warning
 from fastroute.cli.scaffold import say_notes
-from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, TIMETABLES, pick
+from fastroute.model.options import OPTION_NAMES, RUN_OPTIONS, pick
 from fastroute.readers.keywords import CHOICES, READ_OPTIONS, ReadOptions
 
 if TYPE_CHECKING:
@@ -90,7 +90,8 @@ def add_game_options(parser: ArgumentParser) -> None:
     number("--period", "P", "slices and clock time: the time that demand and capacities refer to")
     switch("--queues", "in slices: no link passes more than its capacity, and the rest wait")
     add("--profile", metavar="W1,W2,...", help="the demand's shares in equal parts of the period")
-    add("--timetable", choices=TIMETABLES, help="slices without queues: whose times set the lags")
+    lags = "slices without queues: whose times set the lags"
+    add("--timetable", metavar="free|congested|RUN.h5", help=lags)
     add("--horizon", type=int, metavar="T", help="steps (default: enough for trips with detours)")
     number("--demand-scale", "X", "multiply all demand by X")
     number("--length-weight", "W", "cost of a unit of length (default 0)")

@@ -43,7 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--links", metavar="FILE", help=links)
     factor = "multiply each capacity by F (default 0: close the link)"
     add("--capacity-factor", type=float, default=0.0, metavar="F", help=factor)
-    gap = "of each scenario (default 1e-6; with queues 1e-3)"
+    gap = "of each scenario (default: as in solve)"
     add_flags(group, "method", "time_limit", "json", gap=gap)
     add_worker_arguments(parser)
 

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from fastroute.simulation.record import Simulation
     from fastroute.simulation.state import Step
 
-_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed")
+_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "informed")
 _VERDICTS = {
     "arrived": "Everyone arrived",
     "step_limit": "Stopped at the step limit",
@@ -53,7 +53,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     either("--seed", type=int, metavar="S", help="seed of the vehicles' draws (default 0)")
     expected = "move the planned flows instead of drawing"
     either("--expected", action="store_true", default=None, help=expected)
-    gap = "of a plan (1e-6; --horizon: 1e-9; queues: 1e-3)"
+    informed = "with queues: the single drivers who hear of a change (default 1)"
+    add("--informed", type=float, metavar="SHARE", help=informed)
+    gap = "of a plan (1e-6; --horizon: 1e-9; queues: as in solve)"
     add_flags(group, "time_limit", "threads", "method", "json", gap=gap)
     steps = parser.add_argument_group("textbook mode")
     textbook = "plan by the paper's Algorithm 1 as printed"
@@ -127,7 +129,8 @@ def _stored(saved: Any) -> tuple["Game", dict[str, Any]]:
     nodes, paths = saved.game.network.nodes.tolist(), dict[Any, dict[Any, Any]]()
     for goal, node, onward in saved.settings.known_paths:
         paths.setdefault(nodes[goal], {})[nodes[node]] = nodes[onward]
-    return saved.game, saved.settings._asdict() | saved.algorithm | {"known_paths": paths}
+    others = {"known_paths": paths, "informed": getattr(saved, "informed", 1.0)}
+    return saved.game, saved.settings._asdict() | saved.algorithm | others
 
 
 def _news(step: "Step") -> str:

@@ -141,10 +141,15 @@ def _introduction(game: "Game", resume: "Result | None") -> str:
 
 
 def _finish(args: Namespace, result: "Result", output: "Output | None", stop: Stop) -> None:
-    from fastroute.analysis.operators import operator_gains
+    from fastroute.analysis.gains import gains_of, has_gains
 
     if output:
         output.save(result)
-    # A game that is spread over ranks may be too much for this one alone.
-    facts = summarize(result, args.out, [] if args.mpi else operator_gains(result, stop))
+    gains = None
+    if has_gains(result) and not args.mpi:  # a game on several ranks may be too much for this one
+        with Line("solving with other players, for the gains"):
+            gains = gains_of(result, stop)
+        if output and not stop():
+            output.save_on_the_way(result)
+    facts = summarize(result, args.out, gains)
     print_summary(args, facts, lambda: describe(result, facts))

@@ -1,13 +1,12 @@
 """The closing summary of a solve, for people and as JSON."""
 
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count, examples
 from fastroute.cli.printing import columns, next_step, noted, paragraphs, printable, terms
 from fastroute.cli.progress import amount, duration
-from fastroute.solution.wording import LABELS, readable, shown, timed, worth_showing
+from fastroute.solution.wording import LABELS, class_label, readable, shown, timed, worth_showing
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
@@ -33,7 +32,7 @@ _ADVICE = {
 
 
 def summarize(
-    result: "Result", out: str | None, operators: Sequence[dict[str, Any]] = ()
+    result: "Result", out: str | None, gains: dict[str, Any] | None = None
 ) -> dict[str, Any]:
     """Return the facts of a solve, as `--json` prints them.
 
@@ -42,6 +41,7 @@ def summarize(
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
     from fastroute.solver.latency.horizon import longer_horizon
+    from fastroute.store.run_file import ANARCHY
 
     game, totals = result.game, Totals(Run(result))
     baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline
@@ -67,8 +67,8 @@ def summarize(
         "notes": totals.notes,
         "out": out,
     }
-    facts = with_totals(facts, totals) | {"operators": operators}
-    return facts | last_facts(totals)
+    facts = with_totals(facts, totals) | {"operators": gains["operators"] if gains else []}
+    return facts | last_facts(totals) | {name: gains[name] if gains else None for name in ANARCHY}
 
 
 def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
@@ -109,12 +109,15 @@ def busiest(totals: "Totals") -> list[dict[str, Any]]:
 
 def describe(result: "Result", facts: dict[str, Any]) -> str:
     """Return the text summary of a solve, from the facts that `summarize` returned."""
+    from fastroute.analysis.description import anarchy, operator_gain
+
     effort = f"{count(result.iterations, 'iteration')} and {duration(result.seconds)}"
     if facts["compile_seconds"] > _NOTICEABLE_WAIT:
         effort += f", after {duration(facts['compile_seconds'])} of compiling or loading kernels"
-    gains = "\n".join(
-        terms({"Operator": _operator_gain(operator)}, 10) for operator in facts["operators"]
-    )
+    sentences = [{"Operator": operator_gain(operator)} for operator in facts["operators"]]
+    if facts["price_of_anarchy"] is not None:
+        sentences.append({"Anarchy": anarchy(result.game, facts)})
+    gains = "\n".join(terms(sentence, 10) for sentence in sentences)
     parts = [_figures(result, facts), class_table(facts), gains, link_table(result.game, facts)]
     if result.status == "infeasible":
         verdict, parts = f"Infeasible, as proved in {effort}.", [_clash(result, facts)]
@@ -141,14 +144,17 @@ def _clash(result: "Result", facts: dict[str, Any]) -> str:
 
 
 def _figures(result: "Result", facts: dict[str, Any]) -> str:
+    from fastroute.analysis.description import gap_meaning
     from fastroute.solver.verify import states_a_bound
 
     game = result.game
     limited = math.isfinite(game.lowered.roads.limit.min())
     gap = f"{result.relative_gap:.1e} (asked for {result.settings['gap']:g})"
     rows = {"Relative gap": f"at most {gap}" if states_a_bound(result) else gap}
+    if meaning := gap_meaning(game):
+        rows["Relative gap"] += f". {meaning}"
     if math.isfinite(middle := facts["middle_gap"]):
-        rows["Relative gap"] += " for the last vehicle of each slice"
+        rows["Relative gap"] += "" if meaning else " for the last vehicle of each slice"
         rows["Middle vehicle"] = f"{middle:.1e}"
         rows["All vehicles"] = f"{facts['all_vehicles_gap']:.1e}, which only shorter slices reduce"
     if limited:
@@ -190,7 +196,7 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
 def class_table(facts: dict[str, Any]) -> str:
     rows = []
     for figures in facts["classes"]:
-        name = figures["class"][:30] + (" (operator)" if figures["operator"] else "")
+        name = class_label(figures["class"][:30], figures["operator"])
         totals = [readable(figures[key]) for key in ("vehicles", "total_cost", "mean_trip_cost")]
         rows.append(
             [name, *totals, f"{figures['relative_gap']:.1e}", readable(figures["gain_bound"])]
@@ -198,26 +204,6 @@ def class_table(facts: dict[str, Any]) -> str:
     header = ["Class", "vehicles", "total cost", "a trip", "gap", "could gain"]
     certified = any(math.isfinite(figures["relative_gap"]) for figures in facts["classes"])
     return columns([row[: None if certified else -2] for row in (header, *rows)]) if rows else ""
-
-
-def _operator_gain(operator: dict[str, Any]) -> str:
-    def change(whose: str) -> str:
-        cost, alone = operator[whose], operator[f"{whose}_alone"]
-        size = f"{readable(abs(alone - cost))} ({abs(alone - cost) / (alone or 1.0):.2%})"
-        return f"{size} {'less' if cost <= alone else 'more'}"
-
-    name = operator["class"][:30]
-    if math.isnan(operator["cost_alone"]):
-        return f"What {name} gains is unknown: the solve without it as one player did not end."
-    text = f"By routing as one, {name} pays {change('cost')} than if each of its vehicles routed "
-    text += (
-        f"alone, and the others pay {change('others_cost')}."
-        if operator["others_cost"]
-        else "alone."
-    )
-    if abs(operator["cost"] - operator["cost_alone"]) < operator["resolution"]:
-        text += " Its gain is too small for the gap; a smaller one would tell."
-    return text
 
 
 def link_table(game: "Game", facts: dict[str, Any]) -> str:

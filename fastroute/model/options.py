@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from os import PathLike
 from typing import Any, Literal, TypedDict
 
-from fastroute.base.checks import number, one_of, refuse_unknown, switch
+from fastroute.base.checks import number, one_of, refuse_unknown, share, switch
 from fastroute.base.docstrings import Described, describing
 from fastroute.base.errors import InputError
 from fastroute.model.time import TimeModel, time_model
@@ -37,7 +38,7 @@ class OptionKeywords(TypedDict, total=False):
     wardrop: bool
     queues: bool
     profile: Sequence[float] | str | None
-    timetable: Literal["free", "congested"] | str
+    timetable: Literal["free", "congested"] | Any
 
 
 OPTION_NAMES = tuple(OptionKeywords.__annotations__)
@@ -83,9 +84,10 @@ OPTION_DOCS: Described = {
         'The weights of the demand in equal parts of the period, such as `[1, 2, 1]` or `"1,2,1"`.',
     ),
     "timetable": (
-        '{"free", "congested"}, default "free"',
+        '{"free", "congested"} or Result, default "free"',
         "In slices without queues, whose times say in which slice a trip reaches a link: those of "
-        "empty roads, or those of a first, rough solve.",
+        "empty roads, those of a first, rough solve, or those of an earlier run's timetable. "
+        "`read` also takes that run's file.",
     ),
     "horizon": (
         "int, optional",
@@ -204,8 +206,7 @@ class Options:
             object.__setattr__(self, "horizon", int(self.horizon))
         if self.power is not None and 0 < self.power < 1:
             raise InputError(f"power is {self.power}; a power between 0 and 1 is not convex")
-        if self.epsilon > 1:
-            raise InputError(f"epsilon is {self.epsilon}; it is a share, from 0 to 1")
+        share("epsilon", self.epsilon)
         one_of("wait", self.wait, ("destination", "anywhere"))
         one_of("timetable", self.timetable, TIMETABLES)
         self._check_time_model()
@@ -249,6 +250,8 @@ class Options:
         """
         refuse_unknown(given, OPTION_NAMES, "option")
         given = dict(given)
+        if names_a_run(given.get("timetable")):
+            given["timetable"] = "congested"
         if switch("wardrop", given.pop("wardrop", False)):
             if given.get("fleet_size") or given.get("system_optimum"):
                 other = "fleet_size" if given.get("fleet_size") else "system_optimum"
@@ -267,6 +270,15 @@ class Options:
         if not self.slice_length and (self.step_length is None) != (self.period is None):
             slices = "" if self.step_length else ", and slices need slice_length and period"
             raise InputError(f"clock time needs both step_length and period{slices}")
+
+
+def names_a_run(timetable: Any) -> bool:
+    """Return whether a value of `timetable` is a result, a game or the name of a file."""
+    if isinstance(timetable, str):
+        return "." in timetable or "/" in timetable
+    return isinstance(timetable, PathLike) or hasattr(
+        getattr(timetable, "game", timetable), "lowered"
+    )
 
 
 def _profile(given: Any) -> tuple[float, ...]:

@@ -120,7 +120,10 @@ def minded_loads(lowered: Lowered, class_load: Floats) -> Floats:
     """Return for each class the summed loads whose delay its operator or the planner minds."""
     layer = np.array([terms.layer for terms in lowered.classes])
     return np.array(
-        [class_load[np.isin(layer, terms.minds)].sum(axis=0) for terms in lowered.classes]
+        [
+            terms.minded_share * class_load[np.isin(layer, terms.minds)].sum(axis=0)
+            for terms in lowered.classes
+        ]
     )
 
 

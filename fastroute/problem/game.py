@@ -8,6 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from fastroute.base.columns import positions
 from fastroute.base.docstrings import describing
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import as_notes
@@ -16,9 +17,10 @@ from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.network import Network, declared_zones
-from fastroute.model.options import OPTION_DOCS, PART_DOCS, OptionKeywords, Options
+from fastroute.model.options import OPTION_DOCS, PART_DOCS, OptionKeywords, Options, names_a_run
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats, Ints
+from fastroute.problem.link_times import times_behind
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import Lowering
 
@@ -128,6 +130,8 @@ class Game:
         self.changes = None if changes is None else Changes.of(changes)
 
         lowering = lowering_of(self)
+        if names_a_run(earlier := options.get("timetable")):
+            lowering.link_times = times_behind(earlier, network)
         self.lowered = lowered = lowering.lower()
         self.horizon, self.dropped = lowered.horizon, lowering.dropped
         self.destination, self.vehicles, fleet, self.vehicle_class, supplies = lowered.populations
@@ -177,7 +181,8 @@ class Game:
         ----------
         **changes
             Any arguments of `Game`: `network`, `demand`, `classes`, `turns`, `changes`,
-            `local_cost` or options. Each takes the place of the old one as a whole.
+            `local_cost` or options. Each takes the place of the old one as a whole. A result's
+            game passes on its congested timetable, unless `timetable` is given.
 
         Returns
         -------
@@ -202,8 +207,16 @@ class Game:
                 changes["classes"] = vehicle_classes(given, convert)
         parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
         arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
+        links = getattr(changes.get("network", self.network), "links", self.network.links)
+        if (
+            self.lowered.link_times is not None
+            and (positions(self.network.links, links) >= 0).any()
+        ):
+            arguments["timetable"] = self
         if changes.get("wardrop"):
             arguments |= {"fleet_size": None, "system_optimum": False}
+        if changes.get("system_optimum") and self.options.queues:  # whose fleet_size is implied
+            arguments["fleet_size"] = None
         arguments.update(changes)
         return Game(**arguments)
 

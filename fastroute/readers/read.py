@@ -15,7 +15,7 @@ from fastroute.base.notes import Note, unmarked, warning
 from fastroute.model.changes import Changes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
-from fastroute.model.options import OPTION_DOCS, OPTION_NAMES, PART_DOCS, Options, pick
+from fastroute.model.options import OPTION_DOCS, OPTION_NAMES, PART_DOCS, Options, names_a_run, pick
 from fastroute.model.time import time_model
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
@@ -179,7 +179,23 @@ def read_changeable(
     parts = {"classes": _fitted(classes, parsed, request), "turns": turns, "changes": changes}
     _account(parsed, request)
     game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
+    if isinstance(file := keys.get("timetable"), str | os.PathLike) and names_a_run(file):
+        game_options["timetable"] = _stored_game(Path(file), parsed.network, request)
     return _noted(parsed.network, request), trips, game_options, partial(_changes, parsed, reading)
+
+
+def _stored_game(file: Path, network: Network, request: _Request) -> "Game":
+    """Return the game of the run whose timetable is to be taken."""
+    from fastroute.problem.link_times import times_behind
+    from fastroute.store.run_file import stored_game
+
+    request.options.trace.record(file)
+    game = stored_game(file)
+    try:
+        times_behind(game, network)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    return game
 
 
 def _changes(parsed: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:

@@ -20,6 +20,7 @@ from fastroute.model.options import (
     TEXT_OPTIONS,
     check_run_options,
     is_auto,
+    names_a_run,
 )
 from fastroute.model.time import SLICES, STEADY
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
@@ -28,7 +29,7 @@ from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 INPUT_KEYS = ("demand", "classes", "turns", "changes", "closed_links")  # what goes with a network
 SCENARIO_KEYS = ("network", *INPUT_KEYS, *OPTION_NAMES, *READ_OPTIONS, *RUN_OPTIONS)
 CLASS_KEYS = (*MODEL_CLASS_KEYS, "matrix")
-_PATHS = ("network", "demand", "turns", "changes", "zones")
+_PATHS = ("network", "demand", "turns", "changes", "zones", "timetable")
 # Giving the key sets aside what a scenario says of these.
 _REPLACES = {
     "demand": ("generate_demand", "demand_seed", "matrix", "lookup"),
@@ -154,6 +155,8 @@ def with_paths(
 
     def path(key: str, value: Any, of_class: str | None = None) -> Any:
         if value is None or isinstance(value, Path):
+            return value
+        if key == "timetable" and not names_a_run(value):
             return value
         if key == "turns" and value in (False, "none"):
             return value

@@ -78,7 +78,7 @@ function look(link) {
     if (Math.abs(vehicles) <= faint) return [style.constant, 0];
     return [vehicles > 0 ? style.more : style.fewer, 2];
   }
-  if (!vehicles) return [view.layer.queues ? style.constant : style.idle, 0];
+  if (!vehicles) return [view.layer.queues || view.layer.external ? style.constant : style.idle, 0];
   if (!canCongest(link)) return [style.constant, 1];
   const shade = Math.round(SHADES * Math.min(saturation(link) / (view.layer.scale ?? scale), 1));
   return [shades[shade], 2 + shade];

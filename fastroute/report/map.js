@@ -65,14 +65,16 @@ function explain() {
   [lower.textContent, higher.textContent] = [less, more];
   const sample = roundDown(widest()), [line, text] = element("width-key").children;
   line.style.height = `${(pen * sample) / widest()}px`;
-  const { queues } = view.layer, isSum = view.layer.changes || (isChange() && view.step === null);
+  const { queues, external } = view.layer;
+  const isSum = view.layer.changes || (isChange() && view.step === null);
   const each = data.steps > 1 && !isSum ? ` a ${data.stepName}` : "";
   text.textContent = `${number(sample)} ${unit}${queues ? " queued" : each}`;
-  const wait = data.timeUnit ? `Wait, ${data.timeUnit}` : "Wait";
-  element("heat-key").firstChild.textContent = queues ? wait : "Load over capacity";
+  const time = queues ? "Wait" : external && "External cost";
+  const heat = time ? [time, data.timeUnit].filter(Boolean).join(", ") : "Load over capacity";
+  element("heat-key").firstChild.textContent = heat;
   const end = view.layer.scale ?? scale;
   element("ramp").nextSibling.textContent = `${number(end)}+`;
-  Object.assign(element("full"), { hidden: queues || end < 1 }).style.left = `${100 / end}%`;
+  Object.assign(element("full"), { hidden: Boolean(time) || end < 1 }).style.left = `${100 / end}%`;
   element("width-key").hidden = false;
   if (!data.span) return;
   const length = roundDown((110 * data.span) / pixels), ruler = element("ruler");
@@ -99,6 +101,11 @@ function figures(link) {
     const wait = `A wait of ${number(saturation(link))} ${data.timeUnit}`.trim();
     const queue = `${number(volume(link))} vehicles queued${view.step === null ? " at most" : ""}`;
     return volume(link) ? [queue, wait] : ["No queue"];
+  }
+  if (view.layer.external) {
+    const cost = `${number(saturation(link))} ${data.timeUnit}`.trim();
+    const bound = view.step === null ? "up to " : "";
+    return [volume(link) ? `One more car costs the others ${bound}${cost}` : "No external cost"];
   }
   const when = view.step === null ? " at its peak" : ` in this ${data.stepName}`;
   const { total, peak } = view.layer.arrays, spread = peak && total[link] > peak[link];

@@ -18,6 +18,7 @@ from fastroute.store.csv_export import Block
 
 _WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
 _MOST_SPANS = 100
+_NO_COST = 1e-3  # of the highest external cost
 _LONGEST = 0.95  # of the links with a queue; the rest share the last colour
 
 
@@ -111,8 +112,7 @@ def queue_layers(
 
 
 def _queue_scales(queues: Queues) -> dict[str, Any]:
-    waits = queues.peak_wait[queues.peak_wait > 0]
-    scale = float(f"{np.quantile(waits, _LONGEST):.1g}") if waits.size else 1.0
+    scale = _end_of_scale(queues.peak_wait)
     return {"widest": full_width([queues.peak_queue]), "scale": scale, "queues": True}
 
 
@@ -130,9 +130,46 @@ def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
         ("level", queues.queue, queues.peak_queue),
         ("saturationLevel", queues.wait_ahead, queues.peak_wait),
     ):
-        level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
-        arrays[key] = np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)
+        arrays[key] = _in_255ths(table, peak, steps)
     return arrays
+
+
+def external_layer(external: Floats, load: Floats, steps: int) -> dict[str, Any]:
+    """Return the map layer whose width is the car equivalents that cause an external cost.
+
+    Its colour is that cost for each. One below 0, where a queue holds back a worse, shows as none.
+    """
+    external = np.where(external > _NO_COST * external.max(), external, 0.0)
+    causing = np.where(external > 0, load, 0.0)
+    arrays = {
+        "total": causing.sum(axis=0),
+        "peak": causing.max(axis=0),
+        "saturation": external.max(axis=0),
+    }
+    levels = {
+        "level": _in_255ths(causing, arrays["peak"], steps),
+        "saturationLevel": _in_255ths(external, arrays["saturation"], steps),
+    }
+    return {
+        "id": "external",
+        "label": "External cost",
+        "arrays": packed(**arrays, **levels),
+        "congestible": packed(links=np.ones(load.shape[1], np.bool_)),
+        "widest": full_width([arrays["peak"]]),
+        "scale": _end_of_scale(arrays["saturation"]),
+        "external": True,
+    }
+
+
+def _in_255ths(table: Floats, peak: Floats, steps: int) -> Array:
+    """Return a byte for each of so many steps and each link: its value's share of its `peak`."""
+    level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
+    return np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)
+
+
+def _end_of_scale(peaks: Floats) -> float:
+    """Return a round value that nearly all links with a peak above 0 stay below."""
+    return float(f"{np.quantile(peaks[peaks > 0], _LONGEST):.1g}") if peaks.any() else 1.0
 
 
 def on_map(values: Array, rows: Ints | None) -> Array:

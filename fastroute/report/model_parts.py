@@ -4,7 +4,7 @@ from typing import Any
 
 from fastroute.native.arrays import Ints
 from fastroute.report.findings import USUAL_SCALE, Findings
-from fastroute.report.map_data import about_map, queue_layers
+from fastroute.report.map_data import about_map, external_layer, queue_layers
 from fastroute.report.markup import aligned, section, side_by_side
 from fastroute.report.svg import figure
 from fastroute.solution.usage import Queues
@@ -12,6 +12,10 @@ from fastroute.solution.usage import Queues
 _ABOUT_QUEUES = (
     "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
     "slice, and colour is how long the last of them will wait. Play shows them grow and clear."
+)
+_ABOUT_EXTERNAL = (
+    " In the map of external costs, colour is what one more car on a link would cost all the "
+    "others, if they kept their routes."
 )
 
 
@@ -61,7 +65,8 @@ class QueueParts(ModelParts):
         return False
 
     def hints(self) -> list[str]:
-        return [_ABOUT_QUEUES, about_map(self.findings.drawing, USUAL_SCALE)]
+        external = _ABOUT_EXTERNAL if self.findings.run.result else ""
+        return [_ABOUT_QUEUES + external, about_map(self.findings.drawing, USUAL_SCALE)]
 
     def over_time(self) -> str:
         charts = figure(self.findings.over_time()), figure(self.findings.delay_by_step())
@@ -81,7 +86,10 @@ class QueueParts(ModelParts):
         queues = queue_layers(
             ((*name, usage, None) for name, usage in routings), self.findings.steps
         )
-        return [*queues, loads[0] | {"label": "Traffic"}]
+        layers, run = [*queues, loads[0] | {"label": "Traffic"}], self.findings.run
+        if (external := run.external_cost) is not None:
+            layers.append(external_layer(external, run.solution.load, self.findings.steps))
+        return layers
 
 
 def model_parts(findings: Findings) -> ModelParts:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.analysis.description import gap_meaning
 from fastroute.analysis.validation import Validation
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
@@ -20,10 +21,15 @@ from fastroute.report.map_data import (
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
 from fastroute.report.model_parts import ModelParts, model_parts
-from fastroute.report.routings import against_first_routes, against_shortest_paths, strained_links
+from fastroute.report.routings import (
+    against_first_routes,
+    against_shortest_paths,
+    gains_section,
+    strained_links,
+)
 from fastroute.report.svg import figure
 from fastroute.solution.usage import largest
-from fastroute.solution.wording import label, readable, shown, unit, worth_showing
+from fastroute.solution.wording import class_label, label, readable, shown, unit, worth_showing
 
 
 def page(findings: Findings, title: str, counts: Validation | None = None) -> str:
@@ -45,6 +51,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
         against_first_routes(findings),
         section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings, parts)),
         values.section(link_names(run.network)) if values else "",
+        gains_section(run),
         section("totals", "Totals", totals_table(findings)),
         section("prices", "Priced links", _prices(findings)) if parts.has_prices else "",
         against_shortest_paths(findings),
@@ -74,10 +81,7 @@ def totals_table(findings: Findings) -> str:
         bounds = (column["gain_bound"] for column in classes)
         rows.append(["Relative gap", *map(_small, gaps)])
         rows.append(["Most that its players could still gain", "", *map(readable, bounds)])
-    names = (
-        f"{column['class']} (operator)" if column["operator"] else column["class"]
-        for column in classes
-    )
+    names = (class_label(column["class"], column["operator"]) for column in classes)
     return table(["", "All classes" if classes else "", *names], rows)
 
 
@@ -155,6 +159,8 @@ def _convergence(findings: Findings) -> str:
         regret = readable(result.regret.max(initial=0))
         rows.append(("Most that a population could save, per vehicle", regret))
     meaning = "The relative gap bounds the share of all cost that players could save, each alone."
+    if local := gap_meaning(findings.game):
+        meaning = f"The relative gap is taken at marginal costs. {local}"
     body = side_by_side(chart, table(["Certificate", ""], rows))
     return section("convergence", "Convergence", remark(meaning), body)
 

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from fastroute.analysis.description import anarchy, operator_gain
+from fastroute.analysis.gains import gains_of, has_gains
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import travel
 from fastroute.report.findings import Findings
 from fastroute.report.markup import remark, section, side_by_side, table
 from fastroute.report.svg import figure
+from fastroute.result import known_gains
 from fastroute.simulation.record import alternatives
 from fastroute.solution.usage import Usage
 from fastroute.solution.wording import label, readable, timed, unit
@@ -40,6 +43,15 @@ def _routings_table(run: Run, routings: dict[str, Usage | None]) -> str:
         [row, *(cells[row] for cells in columns.values())] for row in next(iter(columns.values()))
     )
     return table(["", *columns], rows)
+
+
+def gains_section(run: Run) -> str:
+    """Return the section on the price of anarchy and the operators' gains, if the run has them."""
+    if run.result is None or not (has_gains(run.result) or known_gains(run.result)):
+        return ""
+    gains = gains_of(run.result)
+    sentences = anarchy(run.game, gains), *map(operator_gain, gains["operators"])
+    return section("gains", "What routing as one gains", *map(remark, sentences))
 
 
 def against_first_routes(findings: Findings) -> str:

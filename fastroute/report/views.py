@@ -1,5 +1,6 @@
 """A result or a simulation as tables, a graph, files and figures."""
 
+import copy
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, partial
@@ -9,6 +10,7 @@ import numpy as np
 
 from fastroute.analysis import tables
 from fastroute.analysis.comparison import Comparison
+from fastroute.analysis.gains import gains_of
 from fastroute.analysis.run import Run
 from fastroute.analysis.select_link import user_flow_rows, user_rows
 from fastroute.analysis.skims import skims as make_skims
@@ -65,6 +67,36 @@ class Views:
         """
         return self._findings.totals.figures | {"classes": self._findings.totals.classes}
 
+    def gains(self) -> dict[str, Any]:
+        """Return the price of anarchy, and what each operator gains by routing as one.
+
+        Each takes a solve of the same game with other players, unless the run's file has them.
+        A figure whose solve fails is NaN. See docs/outputs.md#gains.
+
+        Returns
+        -------
+        dict
+            `price_of_anarchy` is `equilibrium_cost` over `optimum_cost`. One of the two is this
+            run's; an optimum is set beside single drivers. `operators` has a dict for each of the
+            five largest: its `class`, its `cost` and the `others_cost`, and `cost_alone` and
+            `others_cost_alone` if each of its vehicles routed alone.
+
+        Raises
+        ------
+        InputError
+            If the run is a simulation, or is not solved.
+
+        Examples
+        --------
+        >>> roads = fr.Network([1, 1], [2, 2], free_time=[10, 15], capacity=[600, 1e6])
+        >>> peak = fr.Game(roads, fr.Demand(1, 2, 1200), queues=True, slice_length=5, period=30)
+        >>> round(fr.views(fr.solve(peak)).gains()["price_of_anarchy"], 2)
+        1.17
+        """
+        if self._run.result is None:
+            raise InputError("gains are those of an equilibrium, and not of a simulation")
+        return copy.deepcopy(gains_of(self._run.result))
+
     def volumes(self) -> Any:
         """Return each link's traffic over all steps.
 
@@ -93,7 +125,8 @@ class Views:
         -------
         pandas.DataFrame
             The columns are `link`, `from`, `to`, `step`, `vehicles`, the `cost` to each of them,
-            and the `price` of the limit for a car equivalent.
+            and the `price` of the limit for a car equivalent. A solve with queues ends with the
+            `external_cost` of a car equivalent to all other vehicles.
         """
         return data_frame(tables.link_rows(self._run))
 

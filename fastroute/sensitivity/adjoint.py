@@ -133,7 +133,8 @@ class Linearised:
         minds = np.array([min(terms.minds, default=-1) for terms in lowered.classes])[self._class]
         player = np.where(share > 0, _fleet_numbers(self.solution)[self._commodity], minds)
         place = np.unique(player[self._cycle] * self.slope.size + self._arc, return_inverse=True)[1]
-        slope = np.where(minds >= 0, 1.0, share)[self._cycle] * self.slope.ravel()[self._arc]
+        minded = np.array([terms.minded_share for terms in lowered.classes])[self._class]
+        slope = np.where(minds >= 0, minded, share)[self._cycle] * self.slope.ravel()[self._arc]
         rows, columns = scale / self._pce, scale * self._pce * slope
         return self._matrix(place, rows) @ self._matrix(place, columns).T
 

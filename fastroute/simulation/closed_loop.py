@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from fastroute.base.checks import number
+from fastroute.base.checks import number, share
 from fastroute.base.errors import InputError
 from fastroute.model.options import MAX_HORIZON
 from fastroute.problem.differences import differences
@@ -29,6 +29,7 @@ def simulate(
     checkpoint: Callable[[Simulation], object] | None = None,
     checkpoint_every: float | None = None,
     stop: Callable[[], bool] | None = None,
+    informed: float = 1.0,
     **settings: Any,
 ) -> Simulation:
     """Plan, drive one step and plan again, until everyone has arrived.
@@ -63,9 +64,13 @@ def simulate(
         Without it, `checkpoint` is never called.
     stop : callable, optional
         Polled without arguments. Once it returns true, the run ends with its complete steps.
+    informed : float, default 1
+        With queues, the share of single drivers who hear of changes. The others keep their routes,
+        unless one closes for good. Operators always hear.
     **settings
         `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed`, `gap`, `threads`,
-        `textbook` and `method`, as in `RecedingHorizon`. With queues the default gap is 1e-3.
+        `textbook` and `method`, as in `RecedingHorizon`. With queues the default gap is that of
+        `fr.solve`.
 
     Returns
     -------
@@ -87,14 +92,19 @@ def simulate(
     >>> run.status, round(run.total_cost, -1), round(run.first_plan_cost, -1)
     ('arrived', 25800.0, 28190.0)
     """
+    informed = share("informed", informed)
     if require_game(game, "simulate").options.time.has_queues:
         run = queue_settings(
             game, time_limit, stop, settings | {"horizon": horizon, "steps": steps}
         )
         if resume is not None:
-            _require_same(resume, game, QUEUE_SETTINGS._replace(gap=run.gap), run.algorithm)
+            _require_same(
+                resume, game, QUEUE_SETTINGS._replace(gap=run.gap), run.algorithm, informed
+            )
         keep = None if checkpoint_every is None else checkpoint
-        return replan(game, run, settings.get("threads"), resume, progress, keep)
+        return replan(game, run, informed, settings.get("threads"), resume, progress, keep)
+    if informed < 1:
+        raise InputError("informed applies only with queues; in other models everyone re-plans")
     if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):
         raise InputError(f"steps is {steps}; it must be a whole number from 1 to {MAX_HORIZON:,}")
     interval = inf if checkpoint_every is None else number("checkpoint_every", checkpoint_every)
@@ -133,12 +143,17 @@ def _stuck(loop: RecedingHorizon) -> bool:
 
 
 def _require_same(
-    saved: Simulation, game: Game, settings: Settings, algorithm: dict[str, Any]
+    saved: Simulation,
+    game: Game,
+    settings: Settings,
+    algorithm: dict[str, Any],
+    informed: float = 1.0,
 ) -> None:
     if not isinstance(saved, Simulation):
         raise InputError("resume takes a Simulation, as simulate and fastroute.load return")
     pairs = [*zip(Settings._fields, saved.settings, settings, strict=True)]
     pairs += [(name, saved.algorithm.get(name), value) for name, value in algorithm.items()]
+    pairs.append(("informed", getattr(saved, "informed", 1.0), informed))
     differing = differences(saved.game, game)
     differing += [_change(name, then, now) for name, then, now in pairs if then != now]
     if differing:

@@ -100,6 +100,10 @@ class Solution(Protocol):
     def link_columns(self) -> dict[str, Floats]:
         """The model's own columns for a table of links."""
 
+    @property
+    def external_cost(self) -> Floats | None:
+        """What one more car equivalent on each arc costs all others, if the model states that."""
+
     def usage(self) -> Usage:
         """Return the delay and the saturation of every link."""
 

@@ -86,3 +86,10 @@ def worth_showing(*runs: Mapping[str, Any]) -> list[str]:
     A few are always shown, and the others unless they are 0 in all these runs.
     """
     return [name for name in LABELS if name in _ALWAYS or any(abs(run[name]) > 0 for run in runs)]
+
+
+def class_label(name: str, operators: int) -> str:
+    """Return a class's name, with how many operators it is."""
+    if not operators:
+        return name
+    return f"{name} (operator)" if operators == 1 else f"{name} ({operators:,} operators)"

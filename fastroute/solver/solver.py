@@ -41,7 +41,7 @@ def solve(
         What to solve.
     gap : float, optional
         The largest relative gap and limit violation of a solved run. The default is 1e-6, and with
-        queues 1e-3.
+        queues 1e-3, or 1e-2 if there is an operator or a planner.
     max_iterations : int, optional
         Stop after so many iterations, counted across resumes. By default there is no limit.
     time_limit : float, optional
@@ -190,7 +190,9 @@ class Solver:
         gap = self._gap if gap is None else gap
         settings = RunSettings(self._game.lowered.default_gap if gap is None else gap, **keywords)
         self._gap, self._runner.game = gap, self._game
-        return self._runner.solve(settings, warm_start=warm_start, resume=resume)
+        result = self._runner.solve(settings, warm_start=warm_start, resume=resume)
+        self._game = self._runner.game  # with its congested timetable, for later solves to keep
+        return result
 
     def __copy__(self) -> "Solver":
         """Return a solver that goes on from the same solve, and has no effect on this one."""

@@ -8,7 +8,7 @@ from fastroute.solver.engine import Engine
 from fastroute.solver.latency.engine import LatencyEngine
 from fastroute.solver.latency.solution import LatencySolution
 from fastroute.solver.queues.engine import QueueEngine
-from fastroute.solver.queues.operators.engine import OperatorEngine
+from fastroute.solver.queues.operator_engine import OperatorEngine
 from fastroute.solver.queues.solution import QueueSolution
 
 

@@ -40,7 +40,7 @@ class QueueTuning(NamedTuple):
     least_excess: float = 0.9  # a trip stays as it is below this share of the mean excess,
     least_regret: float = 20.0  # if it would also save less than so many times the gap
 
-    # With operators (queues/operators/engine.py)
+    # With operators (queues.operator_engine.py)
     penalty: float = 5.0  # slices by which a link's prices rise if twice its rate arrives
     dual: float = 0.6  # the weight of a round's prices in their mean, at the least damping
     adjoint: float = 0.1  # an adjoint's passes end below this many slices a vehicle times the gap

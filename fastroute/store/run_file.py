@@ -19,13 +19,29 @@ from fastroute.store.hdf5 import Node, Tree, columns, notes_text, open_tree, wri
 from fastroute.store.stored_game import game_tree, notes_tree, read_game, read_notes
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
+ANARCHY = ("price_of_anarchy", "equilibrium_cost", "optimum_cost")
+_OF_AN_OPERATOR = (
+    "cost",
+    "cost_alone",
+    "others_cost",
+    "others_cost_alone",
+    "resolution",
+    "equal_operators",
+)
 SolutionReader = Callable[[Node, Game], Solution]
 
 
 def write_run(
-    path: File, result: Any, solution: Solution, prices: Prices, state: Tree, *, overwrite: bool
+    path: File,
+    result: Any,
+    solution: Solution,
+    prices: Prices,
+    state: Tree,
+    gains: Tree | None,
+    *,
+    overwrite: bool,
 ) -> None:
-    """Write a Result to a run file. `solution`, `prices` and `state` are its private parts."""
+    """Write a Result to a run file. The other arguments are its private parts."""
     game = result.game
     tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "status": str(result.status),
@@ -34,6 +50,7 @@ def write_run(
         "horizon": game.horizon,
         "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, solution)),
+        "gains": None if gains is None else json.dumps(gains),
         "game": game_tree(game),
         # Warnings take time to find, and a checkpoint or a stopped run must be written at once.
         "warnings": None if result.status is Status.INTERRUPTED else notes_text(result.warnings),
@@ -61,7 +78,7 @@ def demand_totals(game: Game, solution: Solution) -> dict[str, Any]:
 
 
 def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
-    """Return the fields of the Result in this file."""
+    """Return the fields of the Result in this file, and its `gains`."""
     fields = _read(path, partial(_read_fields, read_solution=read_solution))
     arcs = fields["game"].horizon * fields["game"].network.links.size
     require_memory(8.0 * arcs, f"{path}: the load of {arcs:,} arcs", "use a larger machine")
@@ -71,8 +88,8 @@ def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
 def headline(path: File) -> dict[str, Any]:
     """Return the status, settings, sizes and figures of a run, without reading its arrays.
 
-    `demand` holds its `demand_totals`, `warnings` its warnings, and `provenance` the code that
-    wrote it. Each is None if the file lacks it.
+    `demand` holds its `demand_totals`, `warnings` its warnings, `gains` its gains, and `provenance`
+    the code that wrote it. Each is None if the file lacks it.
     """
 
     def read(root: Node) -> dict[str, Any]:
@@ -80,9 +97,36 @@ def headline(path: File) -> dict[str, Any]:
             name: root.json(name) if name in root else None for name in ("demand", "provenance")
         }
         warnings = root.notes("warnings") if "warnings" in root else None
-        return _read_headline(root) | tables | {"warnings": warnings}
+        return _read_headline(root) | tables | {"warnings": warnings, "gains": _read_gains(root)}
 
     return _read(path, read)
+
+
+def stored_game(path: File) -> Game:
+    """Return the game of the run in this file."""
+    return _read(path, lambda root: read_game(root["game"]))
+
+
+def _read_gains(root: Node) -> dict[str, Any] | None:
+    if "gains" not in root:
+        return None
+    gains = root.json("gains")
+    rows = gains.get("operators")
+    is_whole = isinstance(rows, list) and all(map(_is_operator_row, rows))
+    root.require(not gains or (is_whole and _has_numbers(gains, ANARCHY)), "gains", "is damaged")
+    return gains
+
+
+def _is_operator_row(row: Any) -> bool:
+    return (
+        isinstance(row, dict)
+        and isinstance(row.get("class"), str)
+        and _has_numbers(row, _OF_AN_OPERATOR)
+    )
+
+
+def _has_numbers(figures: dict[str, Any], names: tuple[str, ...]) -> bool:
+    return all(isinstance(figures.get(name), int | float) for name in names)
 
 
 def _read(path: File, reader: Any) -> Any:
@@ -115,6 +159,7 @@ def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
     state = root["state"]
     return figures | {
         "game": game,
+        "gains": _read_gains(root),
         "_solved": solution,
         "_notes": read_notes(root) if "notes" in root else (),
         "_prices": _read_prices(root["prices"], game),

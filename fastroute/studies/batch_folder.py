@@ -24,6 +24,7 @@ _FIGURES = (
 )
 _PROVENANCE = ("version", "code", "numba", "processor")
 _LAST = ("warnings", *_PROVENANCE)  # these columns come after those of the classes
+_GAINS = ("price_of_anarchy", "gain_", "others_gain_")
 
 
 class Folder:
@@ -71,8 +72,7 @@ class Folder:
         columns = ("status", *_FIGURES, "file", "error", "vehicles", "dropped_vehicles")
         row = {"scenario": scenario.number} | scenario.label
         row |= dict.fromkeys(columns) | scenario.label | self._outcome(scenario)
-        last = {name: row.pop(name, None) for name in _LAST}
-        return row | last
+        return {name: row.get(name) for name in _columns([row])}
 
     def write_summary(self) -> None:
         """Write the summary table, and write it again if its rows changed meanwhile.
@@ -89,8 +89,10 @@ class Folder:
         self._write(rows)
 
     def _write(self, rows: list[Row]) -> None:
-        names = [*dict.fromkeys(name for row in rows for name in row if name not in _LAST), *_LAST]
-        table = {name: np.array([_cell(row.get(name)) for row in rows], object) for name in names}
+        table = {
+            name: np.array([_cell(row.get(name)) for row in rows], object)
+            for name in _columns(rows)
+        }
         write_csv(self.summary, [table])
 
     def _error_file(self, scenario: Scenario) -> Path:
@@ -113,6 +115,7 @@ class Folder:
             if run["warnings"] is not None:
                 outcome["warnings"] = " ".join(dict.fromkeys(note.kind for note in run["warnings"]))
             outcome |= pick(run["provenance"] or {}, _PROVENANCE)
+            outcome |= _gains(run["gains"]) if run["gains"] else {}
             if scenario.is_answered_by(run):
                 self._answers[scenario.key] = outcome
                 return outcome
@@ -120,6 +123,22 @@ class Folder:
             why = self._error_file(scenario).read_text(encoding="utf-8", errors="replace")
             outcome |= {"status": "failed", "error": why}
         return outcome
+
+
+def _columns(rows: list[Row]) -> list[str]:
+    """Return the rows' names in the table's order, which ends with the gains."""
+    names = dict.fromkeys(name for row in rows for name in row if name not in _LAST)
+    gains = [name for name in names if name.startswith(_GAINS)]
+    return [*(name for name in names if name not in gains), *_LAST, *gains]
+
+
+def _gains(gains: dict[str, Any]) -> Row:
+    """Return the price of anarchy, and what routing as one saves each operator and the others."""
+    row = {"price_of_anarchy": gains["price_of_anarchy"]}
+    for operator in gains["operators"]:
+        for column, cost in (("gain", "cost"), ("others_gain", "others_cost")):
+            row[f"{column}_{operator['class']}"] = operator[f"{cost}_alone"] - operator[cost]
+    return {name: None if np.isnan(value) else value for name, value in row.items()}
 
 
 def _demand(file: Path, totals: dict[str, Any] | None) -> Row:

@@ -16,10 +16,11 @@ from fastroute.generate import generate_city
 from fastroute.model.changes import CHANGE_COLUMNS
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
-from fastroute.model.options import OPTION_NAMES, pick
+from fastroute.model.options import OPTION_NAMES, names_a_run, pick
 from fastroute.model.time import time_model
 from fastroute.model.turns import TURN_COLUMNS
 from fastroute.problem.game import Game
+from fastroute.problem.link_times import times_behind
 from fastroute.readers.keywords import READ_OPTIONS
 from fastroute.readers.read import ChangesReader, read_changeable
 from fastroute.readers.scenario import INPUT_KEYS
@@ -43,6 +44,8 @@ class Files:
     def of(cls, given: dict[str, Any]) -> "Files":
         wanted = (*_SOURCES, "demand", "turns", "changes", *READ_OPTIONS)
         keys = {key: given[key] for key in wanted if key in given and key != "demand_seed"}
+        if names_a_run(given.get("timetable")):
+            keys |= pick(given, ("timetable", "slice_length", "period"))
         if "generate_demand" in keys:
             keys["generate_demand"] = 1
         if isinstance(keys.get("changes"), list):
@@ -53,7 +56,9 @@ class Files:
 
     @property
     def any(self) -> bool:
-        return not self.keys.keys().isdisjoint(("network", "turns", "changes", "classes"))
+        return not self.keys.keys().isdisjoint(
+            ("network", "turns", "changes", "classes", "timetable")
+        )
 
     def read(self) -> Parts:
         return _read(self.keys | {"toll_weight": 1.0})[:3]  # which shows a class's share of a toll
@@ -147,6 +152,8 @@ def _tables(
     for name, columns in (("turns", TURN_COLUMNS), ("changes", CHANGE_COLUMNS)):
         if name in parts:
             yield parts[name], columns
+    if names_a_run(parts.get("timetable")):
+        yield json.dumps(times_behind(parts["timetable"], network).tolist()), ()
     if classes := parts.get("classes"):
         yield network, ("uses",)
         for name, own in classes.items():

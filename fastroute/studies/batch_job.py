@@ -15,6 +15,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fastroute.analysis.gains import gains_of, has_gains
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
 from fastroute.base.notes import Note
@@ -26,7 +27,7 @@ from fastroute.problem.game import Game
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.read import ChangesReader
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
-from fastroute.result import Result
+from fastroute.result import Result, remember_gains
 from fastroute.solution.outcome import Status
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings, solve_keywords
@@ -91,9 +92,17 @@ class Scenario:
                 earlier = load_run(run_file, threads=threads)
             except InputError as error:
                 raise InputError(f"{error}; delete it to solve it again") from None
-            keep(runner.solve(settings, resume=earlier))
+            is_solved = earlier.status is Status.SOLVED  # and lacks only its gains
+            result = earlier if is_solved else runner.solve(settings, resume=earlier)
         elif fresh := self._runner(threads, stop):
-            keep(fresh.solve(settings))
+            result = fresh.solve(settings)
+        else:
+            return
+        if has_gains(result):
+            remember_gains(result, {})
+            keep(result)
+            gains_of(result, stop)
+        keep(result)
 
     @property
     def family(self) -> str | None:
@@ -103,7 +112,7 @@ class Scenario:
         """
         given = self.settings
         time = time_model(given)
-        goes_on = time.keeps_bushes and given.get("timetable") != "congested"
+        goes_on = time.keeps_bushes and given.get("timetable", "free") == "free"
         if self.error or not goes_on or given.keys() & {"max_iterations", "time_limit"}:
             return None
         classes = {name: _without(own, _VARIED) for name, own in given.get("classes", {}).items()}
@@ -111,7 +120,7 @@ class Scenario:
 
     @property
     def _gap(self) -> float:
-        return self.settings.get("gap", time_model(self.settings).gap)
+        return self.settings.get("gap", _default_gap(self.settings))
 
     def _runner(self, threads: int, stop: Callable[[], bool]) -> Runner | None:
         """Return a runner for its game, from its base if it has one; None if that was stopped."""
@@ -157,7 +166,7 @@ class Scenario:
         limits = {Status.ITERATION_LIMIT: "max_iterations", Status.TIME_LIMIT: "time_limit"}
         if limit := limits.get(run["status"]):
             return run["settings"].get(limit) == self.settings.get(limit)
-        return run["status"] != Status.INTERRUPTED
+        return run["status"] != Status.INTERRUPTED and run["gains"] != {}
 
 
 def make_scenario(
@@ -241,14 +250,19 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
     """
     options = Options.of(pick(given, OPTION_NAMES))
     meaning = asdict(options) | pick(given, (*_DECISIVE, *GENERATORS))
-    classes = given.get("classes", {}).items()
-    has_operators = options.system_optimum or any(keys.get("operator") for _, keys in classes)
-    defaults = _DEFAULTS | {"gap": options.time.default_gap(has_operators=has_operators)}
+    defaults = _DEFAULTS | {"gap": _default_gap(given)}
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
     if isinstance(rows := given.get("changes"), list):
         meaning["changes"] = list(map(_change, rows)) or None
+    classes = given.get("classes", {}).items()
     meaning["classes"] = {name: _class_terms(keys) for name, keys in classes} or None
     return {key: value for key, value in meaning.items() if value != defaults.get(key)}
+
+
+def _default_gap(given: dict[str, Any]) -> float:
+    operators = (keys.get("operator") for keys in given.get("classes", {}).values())
+    has_operators = bool(given.get("system_optimum")) or any(operators)
+    return time_model(given).default_gap(has_operators=has_operators)
 
 
 def _class_terms(keys: dict[str, Any]) -> dict[str, Any]:

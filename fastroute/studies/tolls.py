@@ -127,7 +127,7 @@ class Tolls:
     def share_of_optimum(self) -> float:
         """The tolls' gain as a share of the system optimum's; NaN if that gains next to nothing."""
         possible = self.base_cost - self.optimum_cost
-        noise = _noise(self.result.settings["gap"], self.base_cost)
+        noise = _noise(self.result.settings["gap"], self.base_cost, self.result.game)
         return self.gain / possible if possible > noise else np.nan
 
 
@@ -233,7 +233,7 @@ class _Pricing:
         self.solver, self.weights = solves.solver(game), class_weights(game, "toll_weight")
         self.base = self.best = solves.require("the base", self.solver)
         self.base_cost = self.cost = net_cost(self.base)
-        self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost)
+        self.optimum_cost, self.noise = np.nan, _noise(solves.gap, self.base_cost, game)
         affordable = _WORK / assignment(self.base).flows.link.size
         self.budget = budget or int(np.clip(affordable, *_SOLVES))
         self.search = Multistart(groups.low, groups.high)
@@ -263,7 +263,9 @@ class _Pricing:
 
     def _search(self) -> None:
         game, groups, solves = self.game, self.groups, self.solves
-        optimum = solves.require("the system optimum", solves.solver(_planned(game)), self.base)
+        optimum = solves.require(
+            "the system optimum", solves.solver(_planned(self.base.game)), self.base
+        )
         self.optimum_cost = optimum.total_cost
         if self._is_optimal():
             return
@@ -310,9 +312,9 @@ class _Pricing:
     def _is_optimal(self) -> bool:
         """Return whether the best cost is within noise of the system optimum's, a lower bound.
 
-        With unequal pce, or a timetable other than "free", that is no bound and this is False.
+        With unequal pce that is no bound and this is False.
         """
-        is_bound = np.ptp(self.game.lowered.pce) == 0 and self.game.options.timetable == "free"
+        is_bound = np.ptp(self.game.lowered.pce) == 0
         return bool(is_bound and self.cost <= self.optimum_cost + self.noise)
 
     def _outcome(self, status: str) -> Tolls:
@@ -325,9 +327,9 @@ class _Pricing:
         return Tolls(status, *costs, toll, self.changes, best, *effort)
 
 
-def _noise(gap: float, cost: float) -> float:
+def _noise(gap: float, cost: float, game: Game) -> float:
     """Return how far the difference of two costs of this size, solved to `gap`, may be off."""
-    return 2 * cost_noise(gap, abs(cost))
+    return 2 * cost_noise(gap, abs(cost), game.lowered)
 
 
 def _tolled(game: Game, groups: TollGroups, toll: Floats) -> Changes:

@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 
 import fastroute as fr
-from fastroute.analysis.operators import operator_gains
+from fastroute.analysis.gains import gains_of
 from fastroute.cli.summary import describe, summarize
 from tests.cli.games import ROOT, start, two_roads
 
@@ -232,5 +232,5 @@ def test_the_saving_over_shortest_paths_is_shown_for_the_papers_steps_alone(fast
 
 def test_a_gain_that_could_not_be_solved_for_is_said_to_be_unknown():
     result = fr.solve(fr.read(MIXED))
-    gains = operator_gains(result, stop=lambda: True)
+    gains = gains_of(result, stop=lambda: True)
     assert "robotaxis gains is unknown" in describe(result, summarize(result, None, gains))

@@ -30,7 +30,11 @@ def main():
     add("--first", type=int, default=0, help="the first seed; odd seeds have tight limits")
     add("--with", dest="always", type=_features, default=(), help="features for every game")
     add("--without", dest="never", type=_features, default=(), help="features for none")
-    add("--queues", action="store_true", help="games with queues, judged by packets")
+    add(
+        "--queues",
+        action="store_true",
+        help="games with queues, judged by packets; they take --with operators",
+    )
     add("--gap", type=float, default=1e-6)
     add("--jobs", type=int, default=1, help="processes")
     add("--replay", type=int, metavar="SEED", help="show one game as a script, and its run")
@@ -52,7 +56,7 @@ def survey(args):
         own.pool = getattr(own, "pool", None) or ProcessPoolExecutor(1, get_context("spawn"))
         try:
             task = trial.run_trial, seed, args.always, args.never, args.gap
-            task = (peaks.run_trial, seed) if args.queues else task
+            task = (peaks.run_trial, seed, "operators" in args.always) if args.queues else task
             return own.pool.submit(trial.watched_trial, PATIENCE, *task).result()
         except BrokenProcessPool:
             own.pool = None
@@ -83,10 +87,10 @@ def survey(args):
 def replay(args):
     faulthandler.enable()
     if args.queues:
-        print(
-            f"from tests.judge.peaks import Drawn\ngame = Drawn({args.replay}, sharp=True).game()"
-        )
-        outcome = peaks.run_trial(args.replay)
+        operators = "operators" in args.always
+        print("from tests.judge.peaks import Drawn")
+        print(f"game = Drawn({args.replay}, sharp=True, {operators=}).game()")
+        outcome = peaks.run_trial(args.replay, operators)
         print(f"# {outcome.status}", *outcome.faults, sep="\n# ")
         return int(bool(outcome.faults))
     features = trial_features(args.replay, args.always, args.never)

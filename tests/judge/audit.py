@@ -49,7 +49,7 @@ def audit(rules, flows, price, total_cost=None):
         if rules.options.get("system_optimum"):
             minded = flows.sum(axis=0)
         elif operator[i]:
-            minded = flows[kind[leader] == kind[i]].sum(axis=0)
+            minded = flows[kind[leader] == kind[i]].sum(axis=0) / operator[i]
         else:
             minded = rules.players[i].share * flows[row]
         linear, quadratic = (rules.local(name, population[i]) for name in ("linear", "quadratic"))

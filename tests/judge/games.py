@@ -268,7 +268,7 @@ class _Draft:
             if operator or "system_optimum" in self.options:
                 keys.pop("fleet_size", None)
             if operator and "system_optimum" not in self.options:
-                keys["operator"] = True
+                keys["operator"] = 3 if len(keys) % 3 == 2 else True
             self.spec["classes"][name] = keys
 
     def _turns(self):

@@ -140,11 +140,14 @@ class Traffic:
             paid += money
         return time - leaves + paid
 
-    def relative_gap(self, ends, place):
-        """For the vehicle at this place in each slice. `ends` has each link's two nodes."""
+    def relative_gap(self, ends, place, is_operated):
+        """For the single drivers at this place in each slice. `ends` has each link's two nodes."""
         least, spent, excess = {}, 0.0, 0.0
         for kind, first, last, vehicles, links in self.routes:
             leaves = first + place * (last - first) - EARLY * self.size
+            if is_operated(kind):
+                spent += vehicles * self.probe(kind, links, leaves)
+                continue
             origin, destination = ends[links[0]][0], ends[links[-1]][1]
             if (trip := (id(kind), first, origin, destination)) not in least:
                 ways = all_routes(ends, self.roads.penalty, kind, origin, destination)

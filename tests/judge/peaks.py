@@ -14,6 +14,7 @@ HOUR = {"queues": True, "slice_length": 5, "period": 60}
 
 
 TRUE_GAP = 1e-2  # the most that packets may find for the last vehicles of a run that is solved
+TRUE_COST = 1e-2  # by how much they may differ on what a player pays
 
 
 def span(link, start, end=None, **values):
@@ -139,8 +140,8 @@ class Drawn:
         rules = {"classes": classes, "turns": turns or None, "changes": self.changes or None}
         return fr.Game(network, fr.Demand(*np.transpose(self.trips)), **rules, **self.options)
 
-    def drive(self, table, size):
-        """The routes of an exported table, as packets of at most `size` vehicles drive them."""
+    def routes(self, table):
+        """The rows of an exported table of routes, as the packets take them."""
         length, routes = self.options["slice_length"], []
         for row in table.to_dict("records"):
             first = row["departure_step"] * length
@@ -148,17 +149,63 @@ class Drawn:
             routes.append(
                 (self.kinds[row.get("class", "")], *leaves, row["vehicles"], row["links"])
             )
-        roads = packets.make_roads(self.links, self.turns, self.changes)
-        return packets.Traffic(roads, routes, size)
+        return routes
+
+    @property
+    def roads(self):
+        return packets.make_roads(self.links, self.turns, self.changes)
+
+    def drive(self, table, size):
+        """The routes of an exported table, as packets of at most `size` vehicles drive them."""
+        return packets.Traffic(self.roads, self.routes(table), size)
+
+    @property
+    def ends(self):
+        return {link: (values["tail"], values["head"]) for link, values in self.links.items()}
+
+    def is_operated(self, kind):
+        return bool(kind.get("operator") or self.options.get("system_optimum"))
 
     def packet_gap(self, traffic, place):
-        ends = {link: (values["tail"], values["head"]) for link, values in self.links.items()}
-        return traffic.relative_gap(ends, place)
+        return traffic.relative_gap(self.ends, place, self.is_operated)
+
+    def nearby_gain(self, table, player, step=0.1, size=0.2):
+        """What the owner of these kinds saves by a greedy search, in which packets judge each move.
+
+        In turn, `step` of each of its trips' vehicles in a slice try every other route.
+        """
+        roads, routes = self.roads, self.routes(table)
+
+        def cost(routes):
+            routes = [route for route in routes if route[3] > 0]
+            paid = packets.Traffic(roads, routes, size).costs * [route[3] for route in routes]
+            return paid[[any(route[0] is kind for kind in player) for route in routes]].sum()
+
+        def trip_of(route):
+            return id(route[0]), route[1], self.ends[route[4][0]][0], self.ends[route[4][-1]][1]
+
+        first = least = cost(routes)
+        trips = {trip_of(r): r for r in routes if any(r[0] is kind for kind in player)}
+        for trip, (kind, start, end, _, _) in trips.items():
+            moved = step * sum(route[3] for route in routes if trip_of(route) == trip)
+            fewer = [(*r[:3], r[3] * (1 - step * (trip_of(r) == trip)), r[4]) for r in routes]
+            for way in packets.all_routes(self.ends, roads.penalty, kind, *trip[2:]):
+                if (paid := cost(tried := [*fewer, (kind, start, end, moved, way)])) < least:
+                    least, routes = paid, tried
+        return first - least
 
 
-def run_trial(seed):
+def _wrong_costs(drawn, table):
+    driven = drawn.drive(table, 0.02).costs
+    costs = table.assign(stated=table.cost * table.vehicles, driven=driven * table.vehicles)
+    for name, own in costs.groupby(table.get("class", 0 * table.population)):
+        if not math.isclose(own.stated.sum(), own.driven.sum(), rel_tol=TRUE_COST):
+            yield f"wrong cost: {name} pays {own.stated.sum():g}, in packets {own.driven.sum():g}"
+
+
+def run_trial(seed, operators=False):
     """Solve a sharp game, and let packets judge the answer."""
-    drawn, faults = Drawn(seed, sharp=True), []
+    drawn, faults = Drawn(seed, sharp=True, operators=operators), []
     result = fr.solve(drawn.game(), threads=1)
     faults += [f"verify: {problem}" for problem in fr.verify(result, threads=1).problems]
     if result.status == "solved":
@@ -166,5 +213,7 @@ def run_trial(seed):
         gap = drawn.packet_gap(drawn.drive(table, 0.1), 1.0)
         if gap > TRUE_GAP / 2:  # large packets blur short trips
             gap = drawn.packet_gap(drawn.drive(table, 0.004), 1.0)
-        faults += [f"wrongly solved: packets find a gap of {gap:.1e}"] if gap > TRUE_GAP else []
+        is_wrong = gap > TRUE_GAP + operators * result.relative_gap
+        faults += [f"wrongly solved: packets find a gap of {gap:.1e}"] if is_wrong else []
+        faults += list(_wrong_costs(drawn, table)) if operators else []
     return Outcome(str(result.status), faults, result.iterations)

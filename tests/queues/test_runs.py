@@ -112,9 +112,7 @@ def test_warm_starts():
     ("keywords", "name"),
     [
         ({"fleet_size": 5}, "fleet_size"),
-        ({"system_optimum": True}, "system_optimum"),
-        ({"classes": {"taxis": {"operator": True}}}, "operator"),
-        ({"classes": {"taxis": {"fleet_size": 3}}}, "fleet_size"),
+        ({"classes": {"taxis": {"fleet_size": 3}}}, "fleet_size .* a fleet for each pair"),
         ({"power": 2}, "power"),
         ({"steady": True}, "steady"),
         ({"horizon": 9}, "horizon"),

@@ -54,6 +54,7 @@ class Moment(NamedTuple):
     links: Links  # under those changes
     past: Floats  # the arrivals so far, by edge and cell
     before: Plan | None  # that was followed until now
+    informed: float  # the share that hears of this, of the single drivers who have heard all so far
 
 
 def news(game: Game, grid: Grid) -> Ints:
@@ -68,10 +69,13 @@ def known_changes(game: Game, grid: Grid, now: int) -> Changes | None:
     return game.changes.take(begun) if game.changes and begun.any() else None
 
 
-def moments(game: Game, grid: Grid, stages: Sequence[Stage], team: Team) -> Iterator[Moment]:
+def moments(
+    game: Game, grid: Grid, stages: Sequence[Stage], informed: float, team: Team
+) -> Iterator[Moment]:
     """Yield a `Moment` for each time at which a plan is made, in order.
 
-    Before it asks for the next, the caller must put that moment's plan into `stages`.
+    Before it asks for the next, the caller must put that moment's plan into `stages`. The share
+    `informed` of the single drivers hear of every change, and the others of none.
     """
     last, past, before = None, np.zeros((game.lowered.graph.link.size, 0)), None
     for number, now in enumerate(news(game, grid).tolist()):
@@ -80,7 +84,8 @@ def moments(game: Game, grid: Grid, stages: Sequence[Stage], team: Team) -> Iter
             loading = Loading(last.links, before.departures, team, past)
             past = loading.arrivals(loading.load(before.trees, before.delays), now)
         changes = known_changes(game, grid, now)
-        yield (last := Moment(now, changes, make_links(game, grid, changes), past, before))
+        links, hearing = make_links(game, grid, changes), informed if number == 1 else 1.0
+        yield (last := Moment(now, changes, links, past, before, hearing))
 
 
 def next_start(game: Game, moment: Moment, team: Team) -> NextStart:
@@ -89,7 +94,9 @@ def next_start(game: Game, moment: Moment, team: Team) -> NextStart:
     The moment must not be the first.
     """
     assert moment.before is not None
-    return hand_over(game.lowered.graph, moment.before, moment.links, moment.past, team)
+    return hand_over(
+        game.lowered.graph, moment.before, moment.links, moment.past, moment.informed, team
+    )
 
 
 def _starts(game: Game, grid: Grid) -> Ints:

@@ -33,10 +33,19 @@ class QueueSimulation(Simulation):
     """A simulation with queues, in which vehicles plan again whenever a change begins.
 
     `history` has a record for each slice. If it stopped early, everyone keeps to the last plan.
+    `informed` is the share of single drivers who hear of changes.
     """
 
+    informed: float
+
     def __init__(
-        self, game: Game, gap: float, status: str, stages: Sequence[Stage], team: Team
+        self,
+        game: Game,
+        gap: float,
+        informed: float,
+        status: str,
+        stages: Sequence[Stage],
+        team: Team,
     ) -> None:
         grid = stages[0].plan.links.grid
         self.stages, self.begins = tuple(stages), news(game, grid)[: len(stages)]
@@ -50,6 +59,7 @@ class QueueSimulation(Simulation):
         vars(self).update(
             game=self._solution.game,
             settings=QUEUE_SETTINGS._replace(gap=gap),
+            informed=informed,
             algorithm=state.DEFAULT_ALGORITHM.copy(),
             status=status,
             history=self._history(),
@@ -100,7 +110,7 @@ class QueueSimulation(Simulation):
         tree = {
             "status": self.status,
             "total_cost": self.total_cost,
-            "settings": json.dumps({"gap": self.settings.gap}),
+            "settings": json.dumps({"gap": self.settings.gap, "informed": self.informed}),
             "game": game_tree(self.game),
             "history": columns(self.history),
             "plans": plans,
@@ -118,6 +128,9 @@ class QueueSimulation(Simulation):
     @property
     def _wording(self) -> Wording:
         loop = "Each change is news at its start. Vehicles then re-plan from their next node."
+        if self.informed < 1:
+            share = f"{100 * self.informed:.4g}%"
+            loop += f" Only {share} of single drivers hear it; the rest keep their routes."
         return Wording("Re-planning", loop, "everyone keeps to an unfinished plan")
 
     @property

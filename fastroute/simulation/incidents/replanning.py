@@ -18,6 +18,7 @@ from fastroute.solution.outcome import Progress, Status
 from fastroute.solver.loop import Log, Loop
 from fastroute.solver.queues.grid import finer, make_grid
 from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.starts import tables_of
 from fastroute.solver.queues.trees import departures_of, no_routes
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
@@ -27,6 +28,7 @@ from fastroute.solver.time_models import queue_engine
 def replan(
     game: Game,
     settings: RunSettings,
+    informed: float,
     threads: int | None,
     resume: Simulation | None,
     progress: Callable[[Step], object] | None,
@@ -45,10 +47,10 @@ def replan(
     runner, began, saved = Runner(game, threads=threads), Log(), len(stages)
 
     def so_far(status: str) -> QueueSimulation:
-        return QueueSimulation(game, settings.gap, status, stages, runner.team)
+        return QueueSimulation(game, settings.gap, informed, status, stages, runner.team)
 
     with runner.running():
-        pending = islice(moments(game, grid, stages, runner.team), len(stages), None)
+        pending = islice(moments(game, grid, stages, informed, runner.team), len(stages), None)
         while moment := next(pending, None):
             if checkpoint and len(stages) > saved:
                 checkpoint(so_far("interrupted"))
@@ -60,7 +62,7 @@ def replan(
             if status is Status.STALLED and stage.accuracy.is_overruled and not grid.is_fine:
                 stages.clear()
                 grid, saved = finer(game, grid), 0
-                pending = islice(moments(game, grid, stages, runner.team), None)
+                pending = islice(moments(game, grid, stages, informed, runner.team), None)
         return so_far("arrived")
 
 
@@ -79,7 +81,7 @@ def _plan(
     loading = Loading(moment.links, departures, runner.team, moment.past)
     kind = queue_engine(game.lowered)
     engine = kind(game, moment.changes, loading, trees, settings.gap, runner.tuning)
-    engine.begin(settings)
+    engine.begin(settings, *tables_of(moment.before, moment.links) if moment.before else ())
     done = max(1 - departures.vehicles.sum() / game.vehicles.sum(), 0.0)  # or on their last link
 
     def tell(row: Progress) -> None:

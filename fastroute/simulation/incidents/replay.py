@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastroute.base.checks import number
+from fastroute.base.checks import number, share
 from fastroute.native.arrays import Floats, sums
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
@@ -41,7 +41,9 @@ def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimu
     times = news(game, grid)
     complete = size == times.size or (size < times.size and status != "arrived")
     root.require(complete, "plans", "does not have one for each change")
-    pending = moments(game, grid, stages, team)
+    settings = root.json("settings")
+    informed = share("informed", settings.get("informed", 1.0))
+    pending = moments(game, grid, stages, informed, team)
     for place, now in enumerate(times[:size].tolist()):
         node, handover = plans[str(place)], None
         if stages:
@@ -54,8 +56,8 @@ def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimu
         plan = read_plan(node, game, loading, lags_only=0 < place < size - 1)
         figures = node.number("relative_gap"), node.whole("iterations"), node.number("seconds")
         append_stage(stages, Stage(plan, handover, *figures, read_accuracy(node)))
-    gap = number("gap", root.json("settings").get("gap"), positive=True)
-    run = QueueSimulation(game, gap, status, stages, team)
+    gap = number("gap", settings.get("gap"), positive=True)
+    run = QueueSimulation(game, gap, informed, status, stages, team)
     same = np.isclose(root.number("total_cost"), run.total_cost, rtol=_LOADING, atol=0)
     root.require(same or not has_delays, "total_cost", "is not that of the routes")
     return run
@@ -70,7 +72,10 @@ def _read_departures(node: Node, game: Game, grid: Grid) -> Departures:
     own_class = node.indices("vehicle_class", len(game.lowered.classes), vertex.size)
     first_trip = node.offsets("first_trip", vertex.size, vehicles.size)
     goal = node.indices("goal", vertices, vehicles.size)
-    return Departures(vertex, own_class, start, end, first_trip, goal, vehicles)
+    uninformed = np.zeros(vertex.size, np.bool_)
+    if "uninformed" in node:
+        uninformed = node.indices("uninformed", 2, vertex.size) > 0
+    return Departures(vertex, own_class, start, end, uninformed, first_trip, goal, vehicles)
 
 
 def _read_handover(node: Node, trees: RouteTrees, departures: Departures) -> Handover:
@@ -83,7 +88,7 @@ def _read_handover(node: Node, trees: RouteTrees, departures: Departures) -> Han
 def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[str]]:
     """Check every plan, and return the true gaps, the conservation error and a list of problems."""
     game, stages, gaps, errors, problems = run.game, list[Stage](), [], [], []
-    pending = moments(game, run.stages[0].plan.links.grid, stages, team)
+    pending = moments(game, run.stages[0].plan.links.grid, stages, run.informed, team)
     for place, (stage, moment) in enumerate(zip(run.stages, pending, strict=False), 1):
         departures = stage.plan.departures
         if stages:
@@ -107,7 +112,9 @@ def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[
             problems.append(f"the queues of plan {place} are not its routes'")
     if not max(errors) <= max(CONSERVED, _LOADING):
         problems.insert(0, f"flow is not conserved: the plans are off by {max(errors):.3g}")
-    cost = QueueSimulation(game, run.settings.gap, run.status, stages, team).total_cost
+    cost = QueueSimulation(
+        game, run.settings.gap, run.informed, run.status, stages, team
+    ).total_cost
     is_estimate = any(stage.accuracy.is_estimate for stage in stages)
     if not (is_estimate or np.isclose(run.total_cost, cost, rtol=_LOADING, atol=0)):
         problems.append(f"the total cost is stated as {run.total_cost:.12g} and is {cost:.12g}")
@@ -117,12 +124,13 @@ def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[
 def _summary(departures: Departures, handover: Handover | None) -> list[Floats]:
     """Return arrays of sums over the vehicles that re-plan, by which two handovers are compared.
 
-    The first four are by former route, by node, by vertex of departure and by goal. The last sums
+    The first four are by former route, by node, by vertex and news, and by goal. The last sums
     their times of departure, and the vehicles by which handover and departures disagree.
     """
     assert handover is not None
     departure = np.searchsorted(departures.first_trip, handover.trip, side="right") - 1
-    keys = (departures.vertex[departure], departures.goal[handover.trip])
+    source = 2 * departures.vertex + departures.uninformed
+    keys = (source[departure], departures.goal[handover.trip])
     totals = [sums(key, handover.vehicles) for key in (handover.route, handover.node, *keys)]
     unrouted = sums(handover.trip, handover.vehicles, departures.goal.size) - departures.vehicles
     latest = departures.end.max(initial=1)

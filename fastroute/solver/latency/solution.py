@@ -29,6 +29,7 @@ from fastroute.solver.latency.stored_flows import flows_tree, read_assignment
 if TYPE_CHECKING:
     from fastroute.store.hdf5 import Node, Tree
 
+_STRETCHED = 1.05  # a timetable that allows more than so many times the driving earns a warning
 _FINISHED = ("solved", "arrived")  # the statuses of a result and a simulation
 _ENTRIES_A_TRIP = 32  # a guess at how many flows a supply has, once its pool is split
 _CIRCLING, _MISTIMED = 1e-3, 0.1  # the shares of vehicles and of driving that earn a warning
@@ -82,6 +83,10 @@ class LatencySolution(Assignment):
 
     def skims_by_slice(self, vehicle_class: int, zones: Ints, steps: Ints) -> Floats:
         return by_timetable(self.game, self, vehicle_class, zones, steps)
+
+    @property
+    def external_cost(self) -> None:
+        """The sensitivities have those of these models."""
 
     def class_gaps(self, excess: Floats) -> Floats:
         return class_gaps(self, excess)
@@ -142,14 +147,28 @@ class LatencySolution(Assignment):
     def _routing_notes(self, status: str) -> Iterator[Note]:
         options = self.game.options
         if (share := self.timing(status).get("mistimed_share", 0.0)) > _MISTIMED:
-            advice = "for single drivers --queues follows each in time"
+            advice = "--queues follows each vehicle in time"
             if options.timetable == "free":
-                advice = f"--timetable congested books it better, and {advice}"
+                advice += ", and for fleets --timetable congested books it better"
             text = f"{share:.0%} of the driving is booked over a slice away from when it happens"
             yield warning("mistimed_driving", f"{text}; {advice}", share=share)
+        if status in _FINISHED and (ratio := self._booked_over_driven) > _STRETCHED:
+            text = (
+                f"the timetable allows {ratio - 1:.0%} more time for the trips than they take, so "
+                "it spreads them too thinly and the run understates delay; --queues does not"
+            )
+            yield warning("understated_delay", text, ratio=ratio)
         if options.time.long_links and status in _FINISHED and self._circling > _CIRCLING:
             text = f"{self._circling:.1%} of vehicles drive in circles to pass time"
             yield warning("circling_vehicles", f"{text}. {FOR_SHORT_LINKS}", share=self._circling)
+
+    @property
+    def _booked_over_driven(self) -> float:
+        """The time on the links by a congested timetable, over the time in the run; else 1."""
+        if (booked := self.lowered.link_times) is None:
+            return 1.0
+        total = self.load.sum(axis=0)
+        return float(total @ booked / (total @ self.mean_times or np.inf))
 
     @cached_property
     def _mistimed(self) -> float:

@@ -251,7 +251,7 @@ def _mix(lowered: Lowered, unit: float) -> Mix:
     size, minds = np.empty(lowered.layers), np.zeros((pce.size, lowered.layers))
     size[layer] = pce * unit
     for row, terms in zip(minds, lowered.classes, strict=True):
-        row[list(terms.minds)] = terms.pce * unit
+        row[list(terms.minds)] = terms.minded_share * terms.pce * unit
     return Mix(unit, size, pce, layer, minds)
 
 

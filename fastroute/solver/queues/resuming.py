@@ -61,7 +61,8 @@ def read_state(state: dict[str, Array], game: Game, loading: Loading) -> SavedSt
     _require(np.isin(edges, np.flatnonzero(links.rate < np.inf)).all())
     _require(len(lag) == 1 + np.union1d(edges, links.timed).size)
     _require(6 < lag.shape[1] <= links.grid.end + 1 and ((lag >= 0) & (lag < np.inf)).all())
-    _require(control.shape in ((_IN_FORMAT_3,), (len(Control._fields),)) and (control >= 0).all())
+    _require(control.ndim == 1 and _IN_FORMAT_3 <= control.size <= len(Control._fields))
+    _require((control >= 0).all())
     guess = links.no_delays(edges, lag.shape[1] - 1)
     guess.lag[:] = lag
     saved = SavedState(guess, Control(*control.tolist()), None, math.nan)

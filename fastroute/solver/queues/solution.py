@@ -10,7 +10,7 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
-from fastroute.base.notes import Note
+from fastroute.base.notes import Note, warning
 from fastroute.graph.expansion import edge_values
 from fastroute.native.arrays import Array, Floats, Ints, owners, select, sums
 from fastroute.native.threads import Team
@@ -30,6 +30,7 @@ from fastroute.solver.queues.clearing import require_room, require_routes
 from fastroute.solver.queues.grid import make_grid
 from fastroute.solver.queues.links import link_notes, make_links
 from fastroute.solver.queues.loading.network_loading import Loading
+from fastroute.solver.queues.outputs.external_costs import external_costs
 from fastroute.solver.queues.outputs.integrals import DelayIntegrals, entry_cuts
 from fastroute.solver.queues.outputs.journeys import (
     Handover,
@@ -44,7 +45,7 @@ from fastroute.solver.queues.outputs.legs import along, leg_means
 from fastroute.solver.queues.outputs.link_queues import LinkQueues
 from fastroute.solver.queues.outputs.link_usage import Arcs, QueueUsage
 from fastroute.solver.queues.outputs.skims_by_slice import through_queues
-from fastroute.solver.queues.outputs.slice_gap import gap_of_all_vehicles, slice_notes
+from fastroute.solver.queues.outputs.slice_gap import gap_of_all_vehicles, middle_gap, slice_notes
 from fastroute.solver.queues.outputs.slice_sums import add_slice_sums
 from fastroute.solver.queues.outputs.walks import portions
 from fastroute.solver.queues.plan import Plan
@@ -200,6 +201,12 @@ class QueueSolution:
     def link_columns(self) -> dict[str, Floats]:
         return {"peak_queue": self.queues.peak_queue, "peak_wait": self.queues.peak_wait}
 
+    @cached_property
+    def external_cost(self) -> Floats:
+        with Team(self.threads) as team:
+            by_edge = external_costs(self.plans[0], self._entry_cuts, team)
+        return self.links.grid.cell * by_edge[self.lowered.graph.edge[: self.lowered.links]].T
+
     def usage(self) -> Usage:
         return QueueUsage(
             self.lowered,
@@ -339,13 +346,19 @@ class QueueSolution:
             "longest_wait": float(self.queues.peak_wait.max()),
             "fine_grid_gap": self.accuracy.fine_gap,
         }
-        if status not in _FINAL:
+        if not self._states_other_gaps(status):
             return figures
         return figures | {"middle_gap": self._middle_gap, "all_vehicles_gap": self._gap_of_all}
 
     def notes(self, status: str) -> tuple[Note, ...]:
         notes = [*link_notes(self.game, self.links), *self.accuracy.notes(self.plans[0], status)]
-        if status in _FINAL:
+        if status == Status.STALLED and self.links.has_operators:
+            text = (
+                "no equilibrium was found, and with operators none need exist; these are the "
+                "routes of the best round, and a larger --gap accepts them"
+            )
+            notes.append(warning("no_equilibrium", text))
+        if self._states_other_gaps(status):
             notes += slice_notes(self.game, self._gap_of_all)
         return tuple(notes)
 
@@ -367,10 +380,14 @@ class QueueSolution:
             problems,
         )
 
+    def _states_other_gaps(self, status: str) -> bool:
+        """Return whether there are single drivers, and the run is worth more searches for them."""
+        return status in _FINAL and not self.links.minded.all()
+
     @cached_property
     def _middle_gap(self) -> float:
         with Team(self.threads) as team:
-            return excess_of(self.lowered.graph, self.plans[0], team, 0.5).relative_gap
+            return middle_gap(self.lowered.graph, self.plans[0], team)
 
     @cached_property
     def _gap_of_all(self) -> float:

@@ -42,9 +42,7 @@ def warm(earlier: object, game: Game, loading: Loading) -> WarmStart:
     link, node = renumbering(solution.game, game)
     in_place = all(np.array_equal(moved, np.arange(moved.size)) for moved in (link, node))
     is_same_graph = in_place and _are_same(before.graph, lowered.graph)
-    guess = _guess(plan, loading.links) if is_same_graph else None
-    is_alike = solution.game.options.system_optimum == game.options.system_optimum
-    gamma = LinkTable.of(guess, plan.gamma.on(guess)) if guess and is_alike else ZEROS
+    guess, gamma = tables_of(plan, loading.links) if is_same_graph else (None, ZEROS)
     then = _trips(before, plan.departures, plan.trees)
     if guess and _are_same(
         then, _trips(lowered, loading.departures, no_routes(loading.departures))
@@ -94,13 +92,14 @@ def _are_same(some: Sequence[Any], others: Sequence[Any]) -> bool:
     return all(a is b or np.array_equal(a, b) for a, b in zip(some, others, strict=True))
 
 
-def _guess(plan: Plan, links: Links) -> Delays | None:
-    """Return a plan's lags as tables for these links, if their cells are as long."""
+def tables_of(plan: Plan, links: Links) -> tuple[Delays | None, LinkTable]:
+    """Return a plan's lags and multipliers for these links, if their cells are as long."""
     if plan.links.grid.cell != links.grid.cell:
-        return None
+        return None, ZEROS
     edges = plan.delays.edges
     cells = min(max(plan.delays.cells, links.calm + 6), links.grid.end)
-    return resized(plan.delays.lags_only(), links.timed, edges[links.rate[edges] < np.inf], cells)
+    guess = resized(plan.delays.lags_only(), links.timed, edges[links.rate[edges] < np.inf], cells)
+    return guess, LinkTable.of(guess, plan.gamma.on(guess))
 
 
 def _nearest(keys: Ints, times: Array, wanted: Ints, when: Array) -> Ints:

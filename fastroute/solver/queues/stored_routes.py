@@ -30,7 +30,9 @@ _SAME = 1e-6  # of a table's largest value: how far two loadings of the same rou
 def plan_tree(plan: Plan) -> "Tree":
     grid, delays = plan.links.grid, plan.delays
     return plan.trees._asdict() | {
-        "departures": plan.departures._asdict(),
+        "departures": plan.departures._replace(
+            uninformed=plan.departures.uninformed.view(np.uint8)
+        )._asdict(),
         "cells": grid.cells,
         "pieces": grid.pieces,
         "end": grid.end,

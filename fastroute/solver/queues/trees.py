@@ -21,12 +21,13 @@ from fastroute.solver.queues.links import Links
 
 
 class Departures(NamedTuple):
-    """The first five are per departure, and the last two per trip."""
+    """The first six are per departure, and the last two per trip."""
 
     vertex: Ints
     vehicle_class: Ints
     start: Floats  # in cells
     end: Floats
+    uninformed: Array  # whether they have not heard the news, and so keep their routes
     first_trip: Ints  # offsets into the rest
     goal: Ints  # a vertex
     vehicles: Floats
@@ -34,7 +35,14 @@ class Departures(NamedTuple):
 
 _NO_INTS, _NO_FLOATS = np.empty(0, np.int64), np.empty(0)
 NOBODY = Departures(
-    _NO_INTS, _NO_INTS, _NO_FLOATS, _NO_FLOATS, np.zeros(1, np.int64), _NO_INTS, _NO_FLOATS
+    _NO_INTS,
+    _NO_INTS,
+    _NO_FLOATS,
+    _NO_FLOATS,
+    np.empty(0, np.bool_),
+    np.zeros(1, np.int64),
+    _NO_INTS,
+    _NO_FLOATS,
 )
 
 
@@ -80,7 +88,8 @@ def departures_of(lowered: Lowered, grid: Grid) -> tuple[Departures, Ints]:
     _fill_trips(*given[:3], counts, trip, *trips)
     start = (step * grid.cells).astype(np.float64)
     end = np.minimum(start + grid.cells, grid.last_departure)
-    return Departures(origin, vehicle_class, start, end, first_trip, *trips), trip
+    uninformed = np.zeros(start.size, np.bool_)
+    return Departures(origin, vehicle_class, start, end, uninformed, first_trip, *trips), trip
 
 
 @kernel
@@ -151,8 +160,9 @@ def no_routes(departures: Departures) -> RouteTrees:
 
 
 def _is_new_source(departures: Departures) -> Array:
-    """Return for each departure whether its class or vertex differs from that of the one before."""
-    return abs(np.diff([departures.vehicle_class, departures.vertex], prepend=-1)).sum(axis=0) > 0
+    """Return for each departure whether it cannot share a tree with the one before."""
+    source = [departures.vehicle_class, departures.vertex, departures.uninformed]
+    return abs(np.diff(source, prepend=-1)).sum(axis=0) > 0
 
 
 def unrouted(departures: Departures, trees: RouteTrees) -> Array:

@@ -244,7 +244,12 @@ def _fleets(game: Game) -> Floats:
     fleet, supplies = lowered.populations.fleet, lowered.populations.supplies
     class_size = np.bincount(game.vehicle_class, weight * game.vehicles, len(lowered.classes))
     layer = np.array([terms.layer for terms in lowered.classes])
-    minded = np.array([class_size[np.isin(layer, terms.minds)].sum() for terms in lowered.classes])
+    minded = np.array(
+        [
+            terms.minded_share * class_size[np.isin(layer, terms.minds)].sum()
+            for terms in lowered.classes
+        ]
+    )
     in_slices = lowered.timetable is not None
     owner = owners(supplies.start) if in_slices else np.arange(game.populations)
     size = supplies.vehicles if in_slices else game.vehicles
@@ -259,7 +264,7 @@ def _one_objective(game: Game) -> str:
         return "" if _mixed_optimum(game) else convex
     if not _fleets(game).any():
         return "a Wardrop equilibrium minimises Beckmann's function, which is convex"
-    if len(classes) == 1 and classes[0].minds:
+    if len(classes) == 1 and classes[0].minded_share == 1:
         return "a single operator minimises the total cost, which is convex"
     alone = game.lowered.commodities.vehicles.size == 1
     return "a single population minimises one convex function" if alone else ""

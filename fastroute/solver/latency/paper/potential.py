@@ -38,7 +38,8 @@ def potential(game: Game, flows: Flows, local: LocalCost | None) -> float:
     ):
         total += terms.pce * (class_load * lowered.class_cost(np.zeros(load.shape), number)).sum()
         if terms.minds:
-            total += (slope * (terms.pce * class_load[:, : lowered.links]) ** 2).sum() / 2
+            own = terms.pce * class_load[:, : lowered.links]
+            total += terms.minded_share * (slope * own**2).sum() / 2
     return float(total)
 
 

@@ -135,6 +135,10 @@ class Loading:
         _queue_up_inflow(links, inflow, new, np.empty(delays.cells + 1), delays)
         return plan._replace(delays=delays), inflow
 
+    def settle(self, trees: RouteTrees, known: Delays, accuracy: float) -> Plan:
+        """Return the routes loaded again, on only the links and cells of their `known` delays."""
+        return self._settle(trees, known, known.edges, known.cells, accuracy, NEVER)
+
     def arrivals(self, plan: Plan, cells: int) -> Floats:
         """Return the car equivalents of a plan that reach each edge in these first cells."""
         return count_inflow(plan, self.past, Bins(cells), self.team, NEVER).arriving

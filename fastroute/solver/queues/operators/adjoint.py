@@ -54,7 +54,7 @@ class _Backward(NamedTuple):
     costate: Ints  # (entries, pieces + 1): as the entries downstream have added it up
     external: Floats
     value: Floats
-    change: Floats  # per row, the sum of arrivals * |the change of the external cost|
+    change: Floats  # per row, the sum of arrivals * |the change of the value|
 
 
 class _Scratch(NamedTuple):
@@ -70,7 +70,7 @@ def adjoint(
 ) -> Adjoint:
     """Return the adjoint of the last loading, for the player who owns this mask of classes.
 
-    It ends once a pass changes the external costs of all arrivals by `accuracy` cells in sum.
+    It ends once a pass changes the values of all arrivals by `accuracy` cells in sum.
     """
     loaded, team = loading.loaded, loading.team
     links, entries, order, delays = loaded.links, loaded.entries, loaded.order, loaded.delays
@@ -94,7 +94,7 @@ def adjoint(
 
     def take_links(_: int) -> None:
         tables = np.empty(delays.cells + 1), np.zeros((own.size, delays.cells + 1))
-        _take_links(loaded, back, turns, _Scratch(*tables, np.empty(points)))
+        _pass_backwards(loaded, back, turns, _Scratch(*tables, np.empty(points)))
 
     for _ in range(_MOST_PASSES):
         heed(halt)
@@ -135,7 +135,7 @@ def _spread_rows(loaded: LoadedLinks, weight: Floats, turn: Ints, changes: Ints)
 
 
 @kernel
-def _take_links(loaded: LoadedLinks, back: _Backward, turns: Ints, scratch: _Scratch) -> None:
+def _pass_backwards(loaded: LoadedLinks, back: _Backward, turns: Ints, scratch: _Scratch) -> None:
     """Update the next link that no thread has taken, downstream first, until none is left.
 
     `turns` is zero at first. Item 0 counts the links taken, item `2 * row` says that a row is done,
@@ -186,7 +186,7 @@ def _run_queue_backwards(loaded: LoadedLinks, back: _Backward, row: int, lag_cos
     value = change = 0.0
     for cell in range(back.gamma.shape[1] - 1, -1, -1):
         external = back.gamma[row, cell] * value
-        change += (arrived[cell + 1] - arrived[cell]) * abs(external - back.external[row, cell])
+        change += (arrived[cell + 1] - arrived[cell]) * abs(value - back.value[row, cell])
         back.external[row, cell], back.value[row, cell] = external, value
         if is_timed(loaded.links, row) and cell > 0:
             value = external + _timed_queue_cost(loaded, back, row, cell, lag_cost)

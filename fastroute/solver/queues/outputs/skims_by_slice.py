@@ -47,6 +47,7 @@ def _probes(
         vehicle_class=np.full(size, vehicle_class),
         start=start,
         end=np.minimum(start + grid.cells, grid.last_departure),
+        uninformed=np.zeros(size, np.bool_),
         first_trip=np.arange(size + 1) * zones.size,
         goal=np.tile(graph.entry[zones].astype(np.int64), size),
         vehicles=np.ones(size * zones.size),

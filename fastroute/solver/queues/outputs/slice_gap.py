@@ -1,12 +1,13 @@
 """The gap of all vehicles. Shares are fixed within a slice, so only shorter slices reduce it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fastroute.base.notes import Note, warning
 from fastroute.graph.expansion import Graph
+from fastroute.native.arrays import Floats
 from fastroute.native.threads import Team
 from fastroute.problem.game import Game
 from fastroute.solver.queues.plan import Plan
@@ -18,19 +19,30 @@ _LARGE = 0.01  # the gap that earns a warning
 _ROUND_LENGTHS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 7.5)
 
 
+def middle_gap(graph: Graph, plan: Plan, team: Team) -> float:
+    """Return the relative gap of the middle vehicle of each departure of single drivers."""
+    return _gap_at(graph, plan, [0.5], team)
+
+
 def gap_of_all_vehicles(graph: Graph, plan: Plan, team: Team) -> float:
-    """Return the relative gap of a stratified sample of each departure's vehicles.
+    """Return the relative gap of a stratified sample of each departure's single drivers.
 
     Each departure's places are offset by a golden-ratio sequence, so that together they cover the
     whole slice, even where each has only one.
     """
     size = plan.departures.vertex.size
-    search = RouteSearch(graph, plan.links, plan.departures, team)
     strata = min(-(-_SAMPLE // size), _MOST_SEARCHES)
-    offset, excess, spent = (0.5 + _GOLDEN * np.arange(size)) % 1, 0.0, 0.0
-    for stratum in range(strata):
-        best = search.excess(plan.trees, plan.delays, (stratum + offset) / strata)
-        excess, spent = excess + best.excess.sum(), spent + best.spent.sum()
+    offset = (0.5 + _GOLDEN * np.arange(size)) % 1
+    return _gap_at(graph, plan, [(stratum + offset) / strata for stratum in range(strata)], team)
+
+
+def _gap_at(graph: Graph, plan: Plan, places: Sequence[float | Floats], team: Team) -> float:
+    """Return the relative gap of the single drivers at these places in their departures."""
+    search = RouteSearch(graph, plan.links, plan.departures, team)
+    alone, excess, spent = plan.links.minded[plan.departures.vehicle_class] == 0, 0.0, 0.0
+    for place in places:
+        best = search.excess(plan.trees, plan.delays, place)
+        excess, spent = excess + best.excess[alone].sum(), spent + best.spent[alone].sum()
     return float(excess / (spent or 1.0))
 
 

@@ -219,13 +219,16 @@ def _list_routes(
                 lost += vehicles * (cost - least)
                 _put(out, size, leaf, vehicles)
                 size += 1
+        if departures.uninformed[departure]:
+            spent = lost = 0.0
         excess += lost
         regret = lost / departures.vehicles[trip]
         sums.regret[trip] = regret * query.links.grid.cell
         if not query.responds:
             continue
         is_content = lost < query.least_excess and regret < query.least_regret * (least - leave)
-        if least < np.inf and (size == first or not is_content):
+        stays = is_content or departures.uninformed[departure]
+        if least < np.inf and (size == first or not stays):
             if least < known and not _graft(query, departure, lane, slot, space):
                 return -1
             best = signed(pool.goals.label[slot, lane])

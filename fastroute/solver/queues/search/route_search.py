@@ -32,7 +32,7 @@ _GRAIN = 60_000  # vertices, nodes and trips in a task
 class Excess(NamedTuple):
     """What one vehicle of each departure pays and could save, if all paid what it does."""
 
-    spent: Floats  # per departure: the sum over its routes of vehicles * cost
+    spent: Floats  # per departure: the sum over its routes of vehicles * cost; 0 if uninformed
     free_cost: Floats  # the same on empty roads
     excess: Floats  # the sum of vehicles * (cost - least cost)
     regret: Floats  # per trip, the mean excess of a vehicle, in the network's unit of time

@@ -35,7 +35,8 @@ _ROUNDING = 1e-9  # of a cost, between two loadings of the same routes
 class OperatorEngine(QueueEngine):
     """The Engine with queues where some classes go by their player's marginal costs.
 
-    It begins where every driver routes alone, and a planner never ends at a higher cost than that.
+    It begins where every driver routes alone, or at the routes of other operators. A planner never
+    ends at a higher cost than it began with.
     """
 
     _ceiling = math.inf  # that cost, for a planner
@@ -52,16 +53,17 @@ class OperatorEngine(QueueEngine):
     def begin(
         self, settings: RunSettings, guess: Delays | None = None, gamma: LinkTable = ZEROS
     ) -> None:
-        if guess and gamma.edges.size:  # these routes are already the players' own
+        is_planner = self.game.options.system_optimum and not self.loading.past.size
+        if guess and gamma.edges.size:  # operators have chosen these routes
             super().begin(settings, guess)
             self.mean_prices = prices_of(gamma)
-            return
-        is_planner = self.game.options.system_optimum
-        gap = min(self.tolerance, self.game.options.time.gap) if is_planner else self.tolerance
-        plan = self._equilibrium_alone(replace(settings, gap=gap, max_iterations=None), guess)
-        self.trees = plan.trees
-        if is_planner and not self.loading.past.size:
-            self._fallback = plan._replace(links=self.loading.links, gamma=one_sided(plan.delays))
+            plan = self.loading.load(self.trees, guess) if is_planner else None
+        else:
+            gap = min(self.tolerance, self.game.options.time.gap) if is_planner else self.tolerance
+            plan = self._equilibrium_alone(replace(settings, gap=gap, max_iterations=None), guess)
+            self.trees, gamma = plan.trees, one_sided(plan.delays)
+        if plan and is_planner:
+            self._fallback = plan._replace(links=self.loading.links, gamma=gamma)
             self._ceiling = plan_cost(plan, self.team)
 
     def _equilibrium_alone(self, settings: RunSettings, guess: Delays | None) -> Plan:
