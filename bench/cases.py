@@ -116,6 +116,10 @@ _SIOUX, _MILES, _FLEETS = {"horizon": 10}, {"length_weight": 0.04}, {"steady": T
 _HEAVY = _SIOUX | {"demand_scale": 3}
 _CHICAGO = _MILES | {"horizon": 40, "demand_scale": 2}
 _OPTIMUM = {"steady": True, "system_optimum": True}
+_IN_A_PEAK = PEAK | {"steady": False}
+_EQUAL_OPERATORS = {
+    "classes": {"drivers": {"demand_scale": 0.4}, "firms": {"demand_scale": 0.6, "operator": 3}}
+}
 _TURNS = {
     "from_link": [25, 43, 55, 29],
     "to_link": [28, 26, 48, 50],
@@ -190,6 +194,14 @@ GROUPS = {
         Case("berlin-queues", _CENTER, PEAK | {"slice_length": 15}, gap=1e-3),
         Case("tucson-queues", _TUCSON, PEAK, gap=1e-3),
         Case("austin-queues", _AUSTIN, PEAK | _TWO_HOURS, gap=1e-3),
+    ),
+    "operators": (
+        Case("sioux-peak-optimum", _FALLS, PEAK | {"system_optimum": True}, gap=1e-2),
+        Case("anaheim-peak-optimum", "Anaheim", PEAK | {"system_optimum": True}, gap=1e-2),
+        Case("chicago-peak-optimum", _SKETCH, PEAK | {"system_optimum": True}, gap=1e-2),
+        Case("tucson-peak-optimum", _TUCSON, PEAK | {"system_optimum": True}, gap=1e-2),
+        Case("tucson-equal-operators", _TUCSON, PEAK | _EQUAL_OPERATORS, gap=1e-2),
+        Case("tucson-operators", _TUCSON, _operators(0.3, 0.2, 0.1) | _IN_A_PEAK, gap=1e-2),
     ),
     "hard": (
         Case("free-loops", _SKETCH),

@@ -41,8 +41,8 @@ class QueueTuning(NamedTuple):
     least_regret: float = 20.0  # if it would also save less than so many times the gap
 
     # With operators (queues.operator_engine.py)
-    penalty: float = 5.0  # slices by which a link's prices rise if twice its rate arrives
-    dual: float = 0.6  # the weight of a round's prices in their mean, at the least damping
+    penalty: float = 4.0  # slices by which a link's prices rise if twice its rate arrives
+    dual: float = 0.75  # the weight of a round's prices in their mean, at the least damping
     adjoint: float = 0.1  # an adjoint's passes end below this many slices a vehicle times the gap
     polish: float = 0.1  # a tiny game goes on towards this share of its gap, for `patience` rounds
 
@@ -96,7 +96,7 @@ class Tuning(NamedTuple):
     step: StepTuning = StepTuning()
 
     queues: QueueTuning = QueueTuning()
-    operators: QueueTuning = QueueTuning(damping=2.0, rise=1.2)  # whose gap swings with the prices
+    operators: QueueTuning = QueueTuning(risen=1.05, rise=1.2)  # whose gap swings with the prices
     auto: AutoTuning = AutoTuning()
 
     # The smallest fleets are pooled (small_fleets.py), if that is at least `many_fleets`, while

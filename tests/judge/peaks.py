@@ -14,7 +14,6 @@ HOUR = {"queues": True, "slice_length": 5, "period": 60}
 
 
 TRUE_GAP = 1e-2  # the most that packets may find for the last vehicles of a run that is solved
-TRUE_COST = 1e-2  # by how much they may differ on what a player pays
 
 
 def span(link, start, end=None, **values):
@@ -195,14 +194,6 @@ class Drawn:
         return first - least
 
 
-def _wrong_costs(drawn, table):
-    driven = drawn.drive(table, 0.02).costs
-    costs = table.assign(stated=table.cost * table.vehicles, driven=driven * table.vehicles)
-    for name, own in costs.groupby(table.get("class", 0 * table.population)):
-        if not math.isclose(own.stated.sum(), own.driven.sum(), rel_tol=TRUE_COST):
-            yield f"wrong cost: {name} pays {own.stated.sum():g}, in packets {own.driven.sum():g}"
-
-
 def run_trial(seed, operators=False):
     """Solve a sharp game, and let packets judge the answer."""
     drawn, faults = Drawn(seed, sharp=True, operators=operators), []
@@ -215,5 +206,4 @@ def run_trial(seed, operators=False):
             gap = drawn.packet_gap(drawn.drive(table, 0.004), 1.0)
         is_wrong = gap > TRUE_GAP + operators * result.relative_gap
         faults += [f"wrongly solved: packets find a gap of {gap:.1e}"] if is_wrong else []
-        faults += list(_wrong_costs(drawn, table)) if operators else []
     return Outcome(str(result.status), faults, result.iterations)

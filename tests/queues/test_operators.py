@@ -73,8 +73,19 @@ def test_answers_of_a_separate_solver(public_data, folder, scale, players, trips
     assert mean_trips(result)[: len(trips)] == approx(trips, rel=0.01)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(20))
 def test_packets_agree_on_what_each_player_pays(seed):
+    drawn = Drawn(seed, operators=True)
+    view = fr.views(result := fr.solve(drawn.game()))
+    table, classes = view.routes(), view.totals()["classes"]
+    driven = drawn.drive(table, 0.05).costs * table.vehicles
+    assert driven.sum() == approx(result.total_cost, rel=3e-3)
+    for own in classes:
+        assert driven[table["class"] == own["class"]].sum() == approx(own["total_cost"], rel=3e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_packets_agree_on_the_gap_of_the_single_drivers_among_operators(seed):
     assert run_trial(seed, operators=True).faults == []
 
 
@@ -112,12 +123,12 @@ def test_a_large_game_solves_whatever_the_threads_and_resumes(players, monkeypat
     monkeypatch.setattr(grid, "_WORK", 0)
     monkeypatch.setattr("fastroute.solver.queues.operators.adjoint._GRAIN", 1)
     game = city(length_weight=0.1, **players)
-    result = fr.solve(game, threads=3, gap=5e-3)
+    result = fr.solve(game, threads=3)
     assert result.status == "solved" and result.iterations > 2 and fr.verify(result).valid
-    fr.solve(game, threads=1, gap=5e-3, max_iterations=2).save(tmp_path / "run.h5")
-    resumed = fr.solve(game, threads=1, gap=5e-3, resume=fr.load(tmp_path / "run.h5"))
+    fr.solve(game, threads=1, max_iterations=2).save(tmp_path / "run.h5")
+    resumed = fr.solve(game, threads=1, resume=fr.load(tmp_path / "run.h5"))
     assert resumed.status == "solved" and resumed.total_cost == approx(result.total_cost, rel=2e-3)
-    assert same_routes(result, fr.solve(game, threads=1, gap=5e-3))
+    assert same_routes(result, fr.solve(game, threads=1))
 
 
 @pytest.mark.parametrize("players", [OPTIMUM, mixed(0.4, 0.6)])

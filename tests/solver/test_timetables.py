@@ -34,10 +34,12 @@ def test_second_solves_keep_the_first_timetable(base):
     given = city(system_optimum=True, timetable=base)
     for later in (solver.solve(), fr.solve(base.game.replace(demand_scale=2)), fr.solve(given)):
         assert np.array_equal(times(later), times(base))
-        assert "other_timetable" not in kinds(fr.views(later).compare(base).warnings)
+        assert "other_timetable" not in kinds(fr.views(later).compare(base).totals()["warnings"])
     solver.update(timetable="congested")
-    assert "other_timetable" in kinds(fr.views(solver.solve()).compare(base).warnings)
-    assert "other_timetable" in kinds(fr.views(fr.solve(city(wardrop=True))).compare(base).warnings)
+    assert "other_timetable" in kinds(fr.views(solver.solve()).compare(base).totals()["warnings"])
+    assert "other_timetable" in kinds(
+        fr.views(fr.solve(city(wardrop=True))).compare(base).totals()["warnings"]
+    )
 
 
 def test_so_an_operator_that_owns_all_gains(public_data):
@@ -51,7 +53,7 @@ def test_a_free_timetable_and_one_with_other_links_can_be_taken(base):
     free = fr.solve(city(wardrop=True))
     again = fr.solve(city(wardrop=True, timetable=free))
     assert again.total_cost == pytest.approx(free.total_cost)
-    assert "other_timetable" not in kinds(fr.views(again).compare(free).warnings)
+    assert "other_timetable" not in kinds(fr.views(again).compare(free).totals()["warnings"])
     network, demand, gone = base.game.network, base.game.demand, base.game.network.links[20]
     fewer = fr.read(network, demand=demand, closed_links=[gone], timetable=base, **SLICES)
     assert np.array_equal(fewer.lowered.link_times, np.delete(times(base), 20))
@@ -86,6 +88,6 @@ def test_the_timetable_of_a_file(fastroute):
         ("congestd", "'free' or 'congested'"),
     ):
         outcome = fastroute("solve", *slices, "--timetable", given)
-        assert outcome.code == 1 and cause in outcome.err
+        assert outcome.code == 2 and cause in outcome.err
     again = fastroute("solve", *slices, "--timetable", "base.h5", "--out", "base.h5", "--overwrite")
     assert "is an input" in again.err

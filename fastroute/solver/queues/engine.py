@@ -300,7 +300,10 @@ class QueueEngine:
         saved = read_state(solver_state(resume), self.game, self.loading)
         self.delays, self.control = saved.guess, saved.control
         self.iterations, self._resumed = resume.iterations, resume
-        if saved.last_trees is not None and resume.relative_gap > self.tolerance:
+        if resume.settings["gap"] != self.tolerance:
+            self.control = self.control._replace(polished=0.0)
+        goes_on = resume.relative_gap > self.tolerance or self.control.polished
+        if saved.last_trees is not None and goes_on:
             self.trees = saved.last_trees
             reported = AuditedPlan(plan_of(resume), Accuracy(is_estimate=True), None)
             gap = Gap(saved.best_gap, resume.limit_violation, 1.0, 1.0)

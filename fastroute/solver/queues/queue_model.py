@@ -31,6 +31,7 @@ class QueueModel(NamedTuple):
     place: Ints  # per edge that the choices may list, in `bins`
     bins: Array  # _BIN
     prices: Array  # _PRICE, or no rows without operators
+    own: Floats  # (players, places, bins): the car equivalents that each has added
 
 
 def queue_model(
@@ -48,7 +49,14 @@ def queue_model(
         np.empty((edges.size, bins), _BIN),
         np.zeros((edges.size if penalty else 0, bins), _PRICE),
     )
-    model = QueueModel(float(width), penalty, row, np.cumsum(listed, dtype=np.uint32) - 1, *tables)
+    model = QueueModel(
+        float(width),
+        penalty,
+        row,
+        np.cumsum(listed, dtype=np.uint32) - 1,
+        *tables,
+        np.zeros((links.player.max() + 1, edges.size, bins)),
+    )
     team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _GRAIN)
     if penalty:
         by_cell = np.zeros((prices.edges.size, bins * width))
@@ -128,7 +136,7 @@ def add_vehicles(model: QueueModel, arc: Any, span: float, amount: float) -> Non
     rate, queue, end = amount / (last - first), bins[int(first)].queue, int(last) + 1
     for column in range(int(first), end):
         now = bins[unsigned(column)]
-        now.surplus += rate * (min(last, column + 1.0) - max(first, float(column)))
+        now.surplus += rate * _overlap(first, last, column)
         now.queue, queue = queue, max(queue + now.surplus, 0.0)
     for column in range(end, bins.size):
         now = bins[unsigned(column)]
@@ -138,29 +146,63 @@ def add_vehicles(model: QueueModel, arc: Any, span: float, amount: float) -> Non
 
 
 @inlined
-def price_level(links: Links, model: QueueModel, arc: Any, span: float) -> tuple[float, float]:
-    """Return how much the mean price of an arc's vehicles has risen, and its highest in any bin.
-
-    The highest is below 0 if the link has room in all of their `span` bins.
-    """
-    last, place = _last(model, arc), model.place[arc.edge]
-    first, slope = max(last - span, 0.0), model.penalty / (model.width * links.rate[arc.edge])
-    risen, highest = 0.0, -np.inf
+def add_own(model: QueueModel, player: int, arc: Any, span: float, amount: float) -> None:
+    """Count `amount` arrivals as a player's own, over the `span` bins before an arc's last."""
+    last, own = _last(model, arc), model.own[player, model.place[arc.edge]]
+    first = max(last - span, 0.0)
     for column in range(int(first), int(last) + 1):
-        stated = model.prices[place, unsigned(column)]
-        price = stated.base + slope * model.bins[place, unsigned(column)].surplus
-        overlap = min(last, column + 1.0) - max(first, float(column))
+        own[unsigned(column)] += amount * _overlap(first, last, column) / (last - first)
+
+
+@inlined
+def _overlap(first: float, last: float, column: int) -> float:
+    return min(last, column + 1.0) - max(first, float(column))
+
+
+@inlined
+def _own_weight(links: Links, choice: Any) -> float:
+    """Return by how much a player's external cost rises if it alone adds a link's rate for a slice.
+
+    Its own vehicles count in that cost even where others make room for them, and without this two
+    players would trade places without end. A slice is about what they add. The share of the
+    vehicles that are already its own is left out, since the price stands for that.
+    """
+    return links.grid.cells * max(links.minded[choice.vehicle_class] - choice.price_weight, 0.0)
+
+
+@inlined
+def price_level(
+    links: Links, model: QueueModel, choice: Any, arc: Any, span: float
+) -> tuple[float, float]:
+    """Return how much an arc's mean external cost has risen, and its highest price in any bin.
+
+    The highest is below 0 if the link has room in all of its vehicles' `span` bins.
+    """
+    last, place, player = (
+        _last(model, arc),
+        model.place[arc.edge],
+        links.player[choice.vehicle_class],
+    )
+    first, each = max(last - span, 0.0), 1 / (model.width * links.rate[arc.edge])
+    risen, own, highest = 0.0, 0.0, -np.inf
+    for column in range(int(first), int(last) + 1):
+        stated, overlap = model.prices[place, unsigned(column)], _overlap(first, last, column)
+        price = stated.base + model.penalty * each * model.bins[place, unsigned(column)].surplus
         risen, highest = risen + overlap * (max(price, 0.0) - stated.loaded), max(highest, price)
+        own += overlap * each * model.own[player, place, unsigned(column)] if stated.loaded else 0.0
+    risen = choice.price_weight * risen + _own_weight(links, choice) * own
     return risen / (last - first), highest
 
 
 @inlined
 def extra_price(
-    links: Links, model: QueueModel, arcs: Array, highest: Floats, amount: float
+    links: Links, model: QueueModel, choice: Any, arcs: Array, highest: Floats, amount: float
 ) -> float:
-    """Return by how much the prices shrink a choice's saving, if `amount` more move in each bin."""
-    extra = 0.0
+    """Return by how much external costs shrink a choice's saving, if `amount` more move a bin."""
+    prices = own = 0.0
     for k, arc in enumerate(arcs):
-        rise = arc.sign * amount * model.penalty / (model.width * links.rate[arc.edge])
-        extra += arc.sign * (max(highest[k] + rise, 0.0) - max(highest[k], 0.0))
-    return extra
+        load = amount / (model.width * links.rate[arc.edge])
+        price = max(highest[k] + arc.sign * model.penalty * load, 0.0)
+        prices += arc.sign * (price - max(highest[k], 0.0))
+        own += load if highest[k] > 0 else 0.0
+    return choice.price_weight * prices + _own_weight(links, choice) * own

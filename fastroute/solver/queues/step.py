@@ -22,6 +22,7 @@ from fastroute.solver.queues.links import Links
 from fastroute.solver.queues.loading.network_loading import Loading
 from fastroute.solver.queues.queue_model import (
     QueueModel,
+    add_own,
     add_vehicles,
     extra_price,
     extra_wait,
@@ -121,7 +122,7 @@ def _sweep(
         _balance_block(links, model, sweep, level, first, thread, threads)
         if threads > 1:
             meet(counters, (2 * number + 1) * threads)
-        _add_block(model, sweep, first, thread, threads)
+        _add_block(links, model, sweep, first, thread, threads)
         if threads > 1:
             meet(counters, (2 * number + 2) * threads)
 
@@ -167,13 +168,13 @@ def _balance(
 
     The model already counts those that have `moved`. `level` is scratch.
     """
-    weight, span = damping * choice.pce, choice.span / model.width
+    weight, span = damping * links.pce[choice.vehicle_class], choice.span / model.width
     saving = choice.save
     for k, arc in enumerate(arcs):
         level[0, k] = queue_level(model, arc, span)
         if choice.price_weight:
-            risen, level[1, k] = price_level(links, model, arc, span)
-            saving -= choice.price_weight * arc.sign * risen
+            risen, level[1, k] = price_level(links, model, choice, arc, span)
+            saving -= arc.sign * risen
     save = saving - _extra_cost(links, model, choice, arcs, level, 0.0)
     limit = choice.forth if save > 0 else -choice.back
     if save == 0 or limit == moved:
@@ -202,21 +203,28 @@ def _extra_cost(
     extra = extra_wait(links, model, arcs, level[0], amount)
     if choice.price_weight and amount:
         each = amount / max(choice.span / model.width, 1.0)
-        extra += choice.price_weight * extra_price(links, model, arcs, level[1], each)
+        extra += extra_price(links, model, choice, arcs, level[1], each)
     return extra
 
 
 @subkernel
-def _add_block(model: QueueModel, sweep: _Sweep, first: int, thread: int, threads: int) -> None:
+def _add_block(
+    links: Links, model: QueueModel, sweep: _Sweep, first: int, thread: int, threads: int
+) -> None:
     """Add what the block that begins at `first` has moved to a thread's share of the links."""
     for place, number in enumerate(sweep.order[first : first + sweep.block]):
         if sweep.amount[place] == 0:
             continue
         choice = sweep.choices[number]
-        amount, span = sweep.damping * choice.pce * sweep.amount[place], choice.span / model.width
+        amount, span = (
+            sweep.damping * links.pce[choice.vehicle_class] * sweep.amount[place],
+            choice.span / model.width,
+        )
         for arc in sweep.arcs[sweep.start[number] : sweep.start[number + 1]]:
             if (arc.edge * 40503 & 0xFFFF) * threads >> 16 == thread:  # Fibonacci hashing
                 add_vehicles(model, arc, span, arc.sign * amount)
+                if choice.price_weight:
+                    add_own(model, links.player[choice.vehicle_class], arc, span, arc.sign * amount)
 
 
 @kernel

@@ -28,11 +28,11 @@ CHOICE = record(
     back=np.float64,
     when=np.float64,
     span=np.float32,
-    pce=np.float32,
     price_weight=np.float32,
     other=np.uint32,
     best=np.uint32,
     arcs=np.uint32,
+    vehicle_class=np.uint32,
 )
 # A link that only one segment has, when the last vehicle reaches it, and the queue that it finds.
 # `sign` is 1 on the best segment, and -1 on the other. `slope` is that of the lag, over time.

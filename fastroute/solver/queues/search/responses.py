@@ -312,7 +312,7 @@ def _choose(
             return -1
         out.choice[unsigned(route)], choice = number, choices.choices[unsigned(number)]
         choice.span = departures.end[departure] - departures.start[departure]
-        choice.pce = query.links.pce[departures.vehicle_class[departure]]
+        choice.vehicle_class = departures.vehicle_class[departure]
         choice.forth += out.vehicles[unsigned(route)]
         choice.back += on_best / (size - first - 1)
     return size
