@@ -71,7 +71,7 @@ class Views:
         """Return the price of anarchy, and what each operator gains by routing as one.
 
         Each takes a solve of the same game with other players, unless the run's file has them.
-        A figure whose solve fails is NaN. See docs/outputs.md#gains.
+        A figure whose solve fails is NaN. See docs/decisions.md#what-routing-as-one-gains.
 
         Returns
         -------

@@ -434,3 +434,16 @@ def test_the_legend_marks_capacity(show):
     end = float(page.texts("#ramp + span")[0].rstrip("+"))
     assert page["#full"].text == "capacity"
     assert mark["x"] + mark["width"] / 2 == pytest.approx(ramp["x"] + ramp["width"] / end, abs=1.5)
+
+
+def test_the_map_shows_external_costs_and_the_page_the_gains(show):
+    roads = fr.Network([1, 1], [2, 2], [10, 15], [600, 1e6], time_unit="min")
+    peak = {"queues": True, "slice_length": 5, "period": 30, "system_optimum": True}
+    page = show(fr.solve(fr.Game(roads, fr.Demand(1, 2, 1200), **peak)))
+    assert "The price of anarchy is 1.17" in page["#gains"].text
+    page["#external"].click()
+    assert "External cost, min" in page["#heat-key"].text
+    page["#find"].send_keys("1\n")
+    page["#step"].send_keys("\ue014")
+    shown = re.search(r"costs the others ([\d.]+) min", page["#tip"].get_property("textContent"))
+    assert float(shown[1]) == pytest.approx(5, abs=0.2)
