@@ -162,7 +162,7 @@ def _take_links(given, turns, changes, arriving, clocks, now):
         feeders, thread = order.feeders[order.first[row] : order.first[row + 1]], clocks.argmin()
         only = LinkOrder(order.rows[rank : rank + 1], *order[1:])
         alone, turns[0], began = (
-            network_loading._Pass(*given[:4], only, given.delays),
+            network_loading.LoadedLinks(*given[:4], only, given.delays),
             0,
             _seconds(now),
         )
@@ -178,7 +178,7 @@ def _take_links(given, turns, changes, arriving, clocks, now):
 
 def _sweep_on(team: InTurn, threads: int, links: Any, model: Any, sweep: Any, longest: int) -> None:
     """As `step._sweep_on`, whose kernel has barriers."""
-    began, scratch = time.thread_time(), (np.empty(longest), np.zeros(2, np.int64))
+    began, scratch = time.thread_time(), (np.empty((2, longest)), np.zeros(2, np.int64))
     team.longest["sweeps"] += _sweep_blocks(links, model, sweep, threads, *scratch)
     team.spent["sweeps"] += time.thread_time() - began
 
@@ -194,7 +194,7 @@ def _sweep_blocks(links, model, sweep, threads, level, now):
             clocks[0, thread] = _seconds(now) - began
         for thread in range(threads):
             began = _seconds(now)
-            step._add_block(model, sweep, first, thread, threads)
+            step._add_block(links, model, sweep, first, thread, threads)
             clocks[1, thread] = _seconds(now) - began
         seconds += clocks[0].max() + clocks[1].max()
     return seconds

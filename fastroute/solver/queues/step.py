@@ -9,6 +9,7 @@ the same queues, and then each thread adds their moves to its own links. The blo
 the threads, so neither do the flows.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,12 +68,14 @@ def step(
     """
     links, team, choices, trees = loading.links, loading.team, best.choices, best.trees
     block = 1 + choices.size // _BLOCKS if pace.in_blocks else 1
-    lists = choices, offsets(choices["arcs"]), best.arcs, _in_time(choices["when"], block)
-    sweep = _Sweep(*lists, block, pace.damping, np.zeros(choices.size), np.empty(block))
-    threads, longest = team.threads_for(block, _GRAIN), choices["arcs"].max(initial=0)
+    jobs = partial(_in_time, choices["when"], block), partial(offsets, choices["arcs"])
+    order, start = team.map(lambda job, _: job(), jobs)
+    moves = np.zeros(choices.size), np.empty(block)
+    sweep = _Sweep(choices, start, best.arcs, order, block, pace.damping, *moves)
+    threads = team.threads_for(block, _GRAIN)
     for _ in range(pace.sweeps):
         heed(halt)
-        _sweep_on(team, threads, links, model, sweep, longest)
+        _sweep_on(team, threads, links, model, sweep, trees.largest)
 
     def move(part: slice) -> None:
         first_route = trees.first_route[part.start : part.stop + 1]

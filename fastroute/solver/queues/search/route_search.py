@@ -162,7 +162,8 @@ class RouteSearch:
         for player in margins:
             for number in np.flatnonzero(player.classes).tolist():
                 queries[number] = _for_operator(query, player, number)
-        by_trip = np.zeros(trips + 1 if responds else 0, np.int64), np.empty(trips)
+        by_trip = np.empty(trips + 1 if responds else 0, np.int64), np.empty(trips)
+        by_trip[0][:1] = 0
         by_departure = np.zeros((5, departures.vertex.size))
         sums = Sums._make((np.zeros(trees.size, np.int64), *by_departure, *by_trip))
 
