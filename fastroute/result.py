@@ -60,7 +60,8 @@ class Result:
     status : Status
         Why the run ended. If the game is infeasible, the prices are the proof.
     relative_gap : float
-        A bound on the share of all cost that the players could save, each acting alone.
+        A bound on the share of all cost that the players could save, each acting alone. For
+        operators in queues it holds only for small changes of routes; see docs/operators.md.
     limit_violation : float
         The most by which a load exceeds its limit, as a share of the limit.
     total_cost : float

@@ -30,7 +30,7 @@ def gains_of(result: Result, stop: Callable[[], bool] = bool) -> dict[str, Any]:
     """Return a solved run's price of anarchy and its operators' gains; see `Views.gains`.
 
     A figure is NaN if its solve did not end, as after `stop` or the run's time limit, which holds
-    for all of them together. Unless that happened, the result keeps the figures, and saves them.
+    for all of them together. Unless it was `stop`, the result keeps the figures, and saves them.
     """
     if gains := known_gains(result):
         return gains

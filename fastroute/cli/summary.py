@@ -41,7 +41,7 @@ def summarize(
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
     from fastroute.solver.latency.horizon import longer_horizon
-    from fastroute.store.run_file import ANARCHY
+    from fastroute.store.stored_gains import ANARCHY
 
     game, totals = result.game, Totals(Run(result))
     baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline

@@ -16,18 +16,10 @@ from fastroute.solution.outcome import HISTORY, Prices, Status
 from fastroute.solution.protocol import Solution
 from fastroute.store.atomic import File
 from fastroute.store.hdf5 import Node, Tree, columns, notes_text, open_tree, write_tree
+from fastroute.store.stored_gains import gains_text, read_gains
 from fastroute.store.stored_game import game_tree, notes_tree, read_game, read_notes
 
 _FIGURES = ("relative_gap", "limit_violation", "total_cost", "seconds")
-ANARCHY = ("price_of_anarchy", "equilibrium_cost", "optimum_cost")
-_OF_AN_OPERATOR = (
-    "cost",
-    "cost_alone",
-    "others_cost",
-    "others_cost_alone",
-    "resolution",
-    "equal_operators",
-)
 SolutionReader = Callable[[Node, Game], Solution]
 
 
@@ -50,7 +42,7 @@ def write_run(
         "horizon": game.horizon,
         "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, solution)),
-        "gains": None if gains is None else json.dumps(gains),
+        "gains": gains_text(gains),
         "game": game_tree(game),
         # Warnings take time to find, and a checkpoint or a stopped run must be written at once.
         "warnings": None if result.status is Status.INTERRUPTED else notes_text(result.warnings),
@@ -97,7 +89,7 @@ def headline(path: File) -> dict[str, Any]:
             name: root.json(name) if name in root else None for name in ("demand", "provenance")
         }
         warnings = root.notes("warnings") if "warnings" in root else None
-        return _read_headline(root) | tables | {"warnings": warnings, "gains": _read_gains(root)}
+        return _read_headline(root) | tables | {"warnings": warnings, "gains": read_gains(root)}
 
     return _read(path, read)
 
@@ -105,28 +97,6 @@ def headline(path: File) -> dict[str, Any]:
 def stored_game(path: File) -> Game:
     """Return the game of the run in this file."""
     return _read(path, lambda root: read_game(root["game"]))
-
-
-def _read_gains(root: Node) -> dict[str, Any] | None:
-    if "gains" not in root:
-        return None
-    gains = root.json("gains")
-    rows = gains.get("operators")
-    is_whole = isinstance(rows, list) and all(map(_is_operator_row, rows))
-    root.require(not gains or (is_whole and _has_numbers(gains, ANARCHY)), "gains", "is damaged")
-    return gains
-
-
-def _is_operator_row(row: Any) -> bool:
-    return (
-        isinstance(row, dict)
-        and isinstance(row.get("class"), str)
-        and _has_numbers(row, _OF_AN_OPERATOR)
-    )
-
-
-def _has_numbers(figures: dict[str, Any], names: tuple[str, ...]) -> bool:
-    return all(isinstance(figures.get(name), int | float) for name in names)
 
 
 def _read(path: File, reader: Any) -> Any:
@@ -159,7 +129,7 @@ def _read_fields(root: Node, read_solution: SolutionReader) -> dict[str, Any]:
     state = root["state"]
     return figures | {
         "game": game,
-        "gains": _read_gains(root),
+        "gains": read_gains(root),
         "_solved": solution,
         "_notes": read_notes(root) if "notes" in root else (),
         "_prices": _read_prices(root["prices"], game),

@@ -22,7 +22,7 @@ SCENARIO = 'network = "links.csv"\nqueues = true\nslice_length = 5\nperiod = 30\
 
 
 def pigou(**keywords):
-    """One road costs 1 + v / 10, and the other 2. With k equal operators, 10 k / (k + 1) take it."""
+    """One road costs 1 + v / 10, and the other 2. Under k operators, 10 k / (k + 1) take it."""
     roads = fr.Network([1, 1], [2, 2], [1, 2], 10, b=[1, 0], power=1)
     return fr.Game(roads, fr.Demand(1, 2, 10), **keywords)
 
@@ -112,6 +112,16 @@ def test_a_batch_has_the_gains_last_and_finishes_them_after_a_stop(fastroute, mo
     assert list(table.columns[-3:]) == ["price_of_anarchy", "gain_firm", "others_gain_firm"]
     expected = [np.nan, 12.5 / 12.448, 12.917 / 12.448]
     assert table.price_of_anarchy.tolist() == approx(expected, rel=3e-3, nan_ok=True)
+
+
+def test_gains_that_the_time_limit_cut_off_are_stored_as_unknown(tmp_path):
+    result = fr.solve(pigou(steady=True, **operators(2)))
+    result.settings["time_limit"] = 0.0
+    assert np.isnan(fr.views(result).gains()["price_of_anarchy"])
+    result.save(tmp_path / "run.h5")
+    with h5py.File(tmp_path / "run.h5") as file:
+        assert '"price_of_anarchy": null' in file.attrs["gains"]
+    assert np.isnan(fr.views(fr.load(tmp_path / "run.h5")).gains()["operators"][0]["cost_alone"])
 
 
 def test_only_a_solved_run_has_gains():

@@ -137,7 +137,8 @@ def test_every_checkpoint_verifies_and_resumes_to_the_same_routes(players, tmp_p
     whole = fr.solve(game, checkpoint=saved.append, checkpoint_every=0)
     for checkpoint in saved[::9]:
         checkpoint.save(tmp_path / "run.h5")
-        assert fr.verify(loaded := fr.load(tmp_path / "run.h5")).valid
+        loaded = fr.load(tmp_path / "run.h5")
+        assert fr.verify(loaded).valid
         resumed = fr.solve(game, resume=loaded)
         assert resumed.status == "solved" and same_routes(resumed, whole)
 
@@ -151,13 +152,13 @@ def test_a_warm_start_keeps_the_multipliers():
     assert other.status == "solved" and fr.verify(other).valid
 
 
-@pytest.mark.parametrize(("value", "problem"), [(0.0, "relative_gap"), (1.0, "relative_gap")])
-def test_verify_takes_the_gap_at_the_stored_multipliers(tmp_path, value, problem):
+@pytest.mark.parametrize("value", [0.0, 1.0])
+def test_verify_takes_the_gap_at_the_stored_multipliers(tmp_path, value):
     fr.solve(bypass(**OPTIMUM)).save(path := tmp_path / "run.h5")
     with h5py.File(path, "r+") as file:
         file["routes/gamma/value"][...] = value
     certificate = fr.verify(fr.load(path))
-    assert certificate.relative_gap > 0.05 and problem in certificate.problems[0]
+    assert certificate.relative_gap > 0.05 and "relative_gap" in certificate.problems[0]
     with h5py.File(path, "r+") as file:
         file["routes/gamma/value"][0, 0] = value + 1.5
     with pytest.raises(fr.InputError, match="gamma/value"):
@@ -169,6 +170,20 @@ def test_a_run_without_an_equilibrium_says_so_and_keeps_its_best_round():
     assert result.status == "stalled" and fr.verify(result).valid
     assert "no_equilibrium" in [note.kind for note in result.warnings]
     assert result.relative_gap == approx(result.history["relative_gap"].min(), abs=1e-6)
+
+
+def test_an_adjoint_that_does_not_settle_proves_nothing(monkeypatch):
+    result = fr.solve(bypass(**OPTIMUM))
+    monkeypatch.setattr("fastroute.solver.queues.operators.adjoint._MOST_PASSES", 1)
+    assert fr.verify(result).relative_gap > 0.1
+
+
+def test_a_run_that_is_stopped_among_single_drivers_resumes():
+    game = city(4, **OPTIMUM)
+    stopped = fr.solve(game, stop=lambda: True)
+    resumed = fr.solve(game, resume=stopped)
+    assert (stopped.status, resumed.status) == ("interrupted", "solved")
+    assert resumed.total_cost == approx(fr.solve(game).total_cost, rel=0.01)
 
 
 def test_external_costs_by_hand():
@@ -198,13 +213,12 @@ CRASH = [span(1, 10, 20, capacity=200)]
 
 
 def test_operators_plan_again_after_an_incident(tmp_path):
+    """The only choice is at the origin, so foresight is worth little."""
     game = bypass(**OPTIMUM, changes=CRASH)
-    run, foreseen = fr.simulate(game, gap=3e-3), fr.solve(game, gap=3e-3)
-    assert run.total_cost == approx(foreseen.total_cost, rel=3e-3)  # nobody is under way to choose
-    assert (
-        run.total_cost
-        < 0.9 * min(run.first_plan_cost, fr.simulate(bypass(changes=CRASH)).total_cost) + 500
-    )
+    run = fr.simulate(game, gap=3e-3)
+    assert run.total_cost == approx(fr.solve(game, gap=3e-3).total_cost, rel=3e-3)
+    assert run.total_cost < 0.95 * run.first_plan_cost
+    assert run.total_cost < 0.95 * fr.simulate(bypass(changes=CRASH)).total_cost
     run.save(tmp_path / "run.h5")
     assert fr.verify(fr.load(tmp_path / "run.h5")).valid
 

@@ -235,8 +235,7 @@ class QueueEngine:
 
     def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
         """Return how many sweeps the next step gets, or 0 if the run has stalled."""
-        if not (now.is_bound and self.control.polished):
-            self._best = better(self._best, now)
+        self._best = better(self._best, now)
         if self._findings is None:  # the first round on a finer grid was halted
             return 1
         tuning, best = self.tuning, self._findings.best

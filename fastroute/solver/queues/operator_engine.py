@@ -36,7 +36,8 @@ class OperatorEngine(QueueEngine):
     """The Engine with queues where some classes go by their player's marginal costs.
 
     It begins where every driver routes alone, or at the routes of other operators. A planner never
-    ends at a higher cost than it began with.
+    ends at a higher cost than it began with. A tiny game goes on below its gap for some rounds,
+    since its costs are off by as much as the gap, and its rounds are cheap.
     """
 
     _ceiling = math.inf  # that cost, for a planner
@@ -57,29 +58,34 @@ class OperatorEngine(QueueEngine):
         if guess and gamma.edges.size:  # operators have chosen these routes
             super().begin(settings, guess)
             self.mean_prices = prices_of(gamma)
-            plan = self.loading.load(self.trees, guess) if is_planner else None
-        else:
-            gap = min(self.tolerance, self.game.options.time.gap) if is_planner else self.tolerance
-            plan = self._equilibrium_alone(replace(settings, gap=gap, max_iterations=None), guess)
-            self.trees, gamma = plan.trees, one_sided(plan.delays)
-        if plan and is_planner:
-            self._fallback = plan._replace(links=self.loading.links, gamma=gamma)
-            self._ceiling = plan_cost(plan, self.team)
+            if is_planner:
+                self._set_ceiling(self.loading.load(self.trees, guess), gamma)
+            return
+        gap = min(self.tolerance, self.game.options.time.gap) if is_planner else self.tolerance
+        plan, accuracy, _ = self._begin_alone(replace(settings, gap=gap), guess)
+        if is_planner and not accuracy.is_estimate:
+            self._set_ceiling(plan, one_sided(plan.delays))
 
-    def _equilibrium_alone(self, settings: RunSettings, guess: Delays | None) -> Plan:
-        """Solve with every driver alone, and go on with the grid and the delays of that solve."""
+    def _begin_alone(self, settings: RunSettings, guess: Delays | None) -> AuditedPlan:
+        """Solve with every driver alone, and go on from the routes and on the grid of that solve."""
         links, departures, past = self.loading.links, self.loading.departures, self.loading.past
         alone = Loading(links.all_alone(), departures, self.team, past)
         engine = QueueEngine(self.game, self.changes, alone, self.trees, settings.gap, self.tunings)
         engine.may_refine = self.may_refine
         engine.begin(settings, guess)
-        loop = Loop(replace(settings, checkpoint=None), Log(), engine, Alone())
-        plan = loop.run(lambda _: None)[0].snapshot.plan
+        loop = Loop(replace(settings, max_iterations=None, checkpoint=None), Log(), engine, Alone())
+        found = loop.run(lambda _: None)[0].snapshot
+        plan, self.may_refine = found.plan, engine.may_refine
         links = plan.links._replace(player=links.player, minded=links.minded)
         self._use(Loading(links, plan.departures, self.team, engine.loading.past), plan.delays)
-        self.may_refine = engine.may_refine
-        self.control = self.control._replace(last_gap=self.tuning.calm)
-        return plan
+        excess = plan.delays.queue.sum() / max(plan.departures.goal.size, 1)  # about that of a trip
+        self.control = self.control._replace(last_gap=self.tuning.calm, last_excess=excess)
+        self.trees = plan.trees
+        return found
+
+    def _set_ceiling(self, plan: Plan, gamma: LinkTable) -> None:
+        self._fallback = plan._replace(links=self.loading.links, gamma=gamma)
+        self._ceiling = plan_cost(plan, self.team)
 
     def exactly(self, now: Round[AuditedPlan], halt: Halt) -> Round[AuditedPlan]:
         """Return the exact round, but as one that cannot end the run if that should go on."""
@@ -96,7 +102,8 @@ class OperatorEngine(QueueEngine):
         return now._replace(is_bound=True)
 
     def sweep_budget(self, now: Round[AuditedPlan], iterations: float) -> int:
-        sweeps = super().sweep_budget(now, iterations)
+        is_ranked = now.is_bound and self.control.polished  # by `exactly`, which then marked it so
+        sweeps = super().sweep_budget(self._best if is_ranked and self._best else now, iterations)
         return sweeps if self.control.polished <= self.tuning.patience else 0
 
     def sweep(self, most: int, halt: Halt) -> bool:
@@ -107,6 +114,7 @@ class OperatorEngine(QueueEngine):
         return has_swept
 
     def finalize(self, now: Round[AuditedPlan], status: Status, halt: Halt) -> Round[AuditedPlan]:
+        """Return the best round, or a planner's first routes if that round costs more."""
         final = super().finalize(now, status, halt)
         if self._fallback is None or not self._is_too_dear(final):
             return final
@@ -143,8 +151,6 @@ class OperatorEngine(QueueEngine):
         return plan._replace(gamma=gamma_of(self.prices))
 
     def _search(self, plan: Plan, scope: Scope, halt: Halt, error: float = 0.0) -> BestResponses:
-        accuracy = (
-            self.tuning.adjoint * error * plan.departures.vehicles.sum() * plan.links.grid.cells
-        )
-        margins = margins_of(self.loading, plan.gamma, halt, accuracy)
+        scale = plan.departures.vehicles.sum() * plan.links.grid.cells  # a slice for each vehicle
+        margins = margins_of(self.loading, plan.gamma, halt, self.tuning.adjoint * error * scale)
         return self.search.run(plan.trees, plan.delays, scope, halt=halt, margins=margins)

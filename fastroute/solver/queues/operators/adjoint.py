@@ -39,7 +39,7 @@ class Adjoint(NamedTuple):
     value: Floats  # at the end of the cell
     vehicles: Floats  # its own that arrive
     delay: float  # what its vehicles pay above their costs on empty roads
-    settled: bool
+    error: float  # the change in the last pass, if the passes did not settle; else 0
 
 
 class _Backward(NamedTuple):
@@ -100,10 +100,11 @@ def adjoint(
         heed(halt)
         turns = np.zeros(2 * len(gamma), np.int64)
         team.run(take_links, threads)
-        if settled := bool(back.change.sum() <= accuracy):
+        if (error := float(back.change.sum())) <= accuracy:
+            error = 0.0
             break
     delay = np.vdot(vehicles, cell_means(delays.lag)) + np.vdot(payers, cell_means(delays.toll))
-    return Adjoint(back.external, back.value, vehicles, float(delay), settled)
+    return Adjoint(back.external, back.value, vehicles, float(delay), error)
 
 
 def cell_means(table: Floats) -> Floats:

@@ -25,7 +25,6 @@ class Margins(NamedTuple):
     delay: float  # what its vehicles pay above their costs on empty roads
     slack: float  # the sum of (max(x, 0) - gamma * x) * |value|, by which gamma misses the slopes
     share: float  # its vehicles in a car equivalent at the bottlenecks: external costs over prices
-    settled: bool
 
     def marginal_costs(self, links: Links, delays: Delays, vehicle_class: int) -> Floats:
         """Return a vehicle's marginal cost above the least, by row and cell of the delays."""
@@ -50,12 +49,8 @@ def margins_of(
     accuracy = max(accuracy, _EXACT * (delays.queue.sum() + loading.departures.vehicles.sum()))
     margins, priced = [], float(np.vdot(slopes, np.diff(delays.arrived)))
     for classes in (links.player == player for player in players):
-        external, value, vehicles, delay, settled = adjoint(
-            loading, slopes, classes, accuracy, halt
-        )
-        slack = float((missed * abs(value)).sum())
+        external, value, vehicles, delay, error = adjoint(loading, slopes, classes, accuracy, halt)
+        slack = float((missed * abs(value)).sum()) + error  # so that doubtful costs prove nothing
         share = max(float(np.vdot(slopes, vehicles)) / priced, _LEAST_SHARE) if priced else 1.0
-        margins.append(
-            Margins(classes, LinkTable.of(delays, external), delay, slack, share, settled)
-        )
+        margins.append(Margins(classes, LinkTable.of(delays, external), delay, slack, share))
     return margins

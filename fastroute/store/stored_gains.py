@@ -1,0 +1,37 @@
+"""A run's gains as its file holds them: JSON, with null for a figure that is unknown."""
+
+import json
+import math
+from typing import Any
+
+from fastroute.store.hdf5 import Node
+
+ANARCHY = ("price_of_anarchy", "equilibrium_cost", "optimum_cost")
+_COSTS = ("cost", "cost_alone", "others_cost", "others_cost_alone", "resolution")
+
+
+def gains_text(gains: dict[str, Any] | None) -> str | None:
+    if gains is None:
+        return None
+    return json.dumps(json.loads(json.dumps(gains), parse_constant=lambda _: None))
+
+
+def read_gains(root: Node) -> dict[str, Any] | None:
+    """Return the gains in a run file: None if it has none, and empty if they are still owed."""
+    if "gains" not in root or not (gains := root.json("gains")):
+        return {} if "gains" in root else None
+    try:
+        rows = [
+            {"class": str(row["class"])}
+            | _figures(row, _COSTS)
+            | {"equal_operators": int(row["equal_operators"])}
+            for row in gains["operators"]
+        ]
+        return _figures(gains, ANARCHY) | {"operators": rows}
+    except (KeyError, TypeError, ValueError, OverflowError):
+        root.require(False, "gains", "is damaged")
+        raise
+
+
+def _figures(stored: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    return {name: math.nan if stored[name] is None else float(stored[name]) for name in names}
