@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from typing import Any
 
 from fastroute.store.hdf5 import Node
@@ -18,19 +19,19 @@ def gains_text(gains: dict[str, Any] | None) -> str | None:
 
 def read_gains(root: Node) -> dict[str, Any] | None:
     """Return the gains in a run file: None if it has none, and empty if they are still owed."""
-    if "gains" not in root or not (gains := root.json("gains")):
-        return {} if "gains" in root else None
-    try:
+    if "gains" not in root:
+        return None
+    stored, gains = root.json("gains"), {}
+    with suppress(KeyError, TypeError, ValueError, OverflowError):
         rows = [
             {"class": str(row["class"])}
             | _figures(row, _COSTS)
             | {"equal_operators": int(row["equal_operators"])}
-            for row in gains["operators"]
+            for row in stored["operators"]
         ]
-        return _figures(gains, ANARCHY) | {"operators": rows}
-    except (KeyError, TypeError, ValueError, OverflowError):
-        root.require(False, "gains", "is damaged")
-        raise
+        gains = _figures(stored, ANARCHY) | {"operators": rows}
+    root.require(gains or not stored, "gains", "is damaged")
+    return gains
 
 
 def _figures(stored: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class OperatorEngine(QueueEngine):
             self._set_ceiling(plan, one_sided(plan.delays))
 
     def _begin_alone(self, settings: RunSettings, guess: Delays | None) -> AuditedPlan:
-        """Solve with every driver alone, and go on from the routes and on the grid of that solve."""
+        """Solve with every driver alone, and go on from the routes and the grid of that solve."""
         links, departures, past = self.loading.links, self.loading.departures, self.loading.past
         alone = Loading(links.all_alone(), departures, self.team, past)
         engine = QueueEngine(self.game, self.changes, alone, self.trees, settings.gap, self.tunings)
@@ -78,8 +78,7 @@ class OperatorEngine(QueueEngine):
         plan, self.may_refine = found.plan, engine.may_refine
         links = plan.links._replace(player=links.player, minded=links.minded)
         self._use(Loading(links, plan.departures, self.team, engine.loading.past), plan.delays)
-        excess = plan.delays.queue.sum() / max(plan.departures.goal.size, 1)  # about that of a trip
-        self.control = self.control._replace(last_gap=self.tuning.calm, last_excess=excess)
+        self.control = self.control._replace(last_gap=self.tuning.calm)
         self.trees = plan.trees
         return found
 

@@ -9,7 +9,7 @@ from fastroute.solver.queues.operators.margins import margins_of
 from fastroute.solver.queues.operators.multipliers import one_sided
 from fastroute.solver.queues.plan import Plan
 
-_ACCURACY = 1e-4  # of the time in queues
+_ACCURACY = 1e-3  # of the time in queues
 
 
 def external_costs(plan: Plan, cuts: Floats, team: Team) -> Floats:
