@@ -55,11 +55,8 @@ class _OtherGames:
 
     def largest_operators(self) -> list[int]:
         """Return the positions of the classes whose operators pay most."""
-        each = [
-            c / k.operator if k.operator else 0
-            for c, k in zip(self.costs, self.classes.values(), strict=False)
-        ]
-        return sorted(largest(np.array(each), _MOST).tolist())
+        equals = np.array([keys.operator for keys in self.classes.values()] or [0])
+        return sorted(largest(np.where(equals, self.costs / equals.clip(min=1), 0), _MOST).tolist())
 
     def anarchy(self) -> dict[str, float]:
         """Return the costs of the equilibrium and of the optimum, and their ratio.
@@ -77,47 +74,38 @@ class _OtherGames:
         else:
             other = self._solved(classes=plain, fleet_size=None, system_optimum=True)
             selfish, least = self.result.total_cost, other.total_cost if other else np.nan
-        least = min(
-            least, selfish
-        )  # which keeps a NaN in `least`, and passes over one in `selfish`
+        least = selfish if selfish < least else least
         ratio = selfish / least if least else 1.0
         return {"price_of_anarchy": ratio, "equilibrium_cost": selfish, "optimum_cost": least}
 
     def gain_of(self, number: int) -> dict[str, Any]:
         """Return the row of one operator of a class, whose vehicles then each route alone."""
         name, keys = list(self.classes.items())[number]
-        classes, equals, position = (
-            self.classes | {name: replace(keys, **_ALONE)},
-            int(keys.operator),
-            number,
-        )
+        classes, equals = self.classes | {name: replace(keys, **_ALONE)}, int(keys.operator)
+        position = number  # of the vehicles that route alone
         if equals > 1:  # the others of its class stay operators
             each, position = keys.demand_scale / equals, len(classes)
             classes[name] = replace(keys, operator=equals - 1, demand_scale=each * (equals - 1))
-            classes[max(classes, key=len) + " alone"] = replace(keys, demand_scale=each, **_ALONE)
+            unused = max(classes, key=len) + " alone"
+            classes[unused] = replace(keys, demand_scale=each, **_ALONE)
         other = self._solved(classes=classes)
         then = _class_costs(other) if other else np.full(len(classes), np.nan)
-        cost, alone = self.costs[number] / equals, then[position]
-        figures = {
-            "cost": cost,
-            "cost_alone": alone,
-            "others_cost": np.delete(self.costs, number).sum() + cost * (equals - 1),
-            "others_cost_alone": np.delete(then, position).sum(),
-            "resolution": sum(
-                self._noise(run, cost) for run in (self.result, other or self.result)
-            ),
+        cost = self.costs[number] / equals
+        return {
+            "class": name,
+            "cost": float(cost),
+            "cost_alone": float(then[position]),
+            "others_cost": float(np.delete(self.costs, number).sum() + cost * (equals - 1)),
+            "others_cost_alone": float(np.delete(then, position).sum()),
+            "resolution": self._noise(self.result, cost) + self._noise(other or self.result, cost),
+            "equal_operators": equals,
         }
-        return (
-            {"class": name}
-            | {key: float(value) for key, value in figures.items()}
-            | {"equal_operators": equals}
-        )
 
     def _noise(self, run: Result, cost: float) -> float:
         """Return how far a cost of this size may be off in a run."""
         lowered = self.result.game.lowered
         gap = run.relative_gap if lowered.time.has_queues else run.settings["gap"]
-        return cost_noise(gap, cost, lowered)
+        return float(cost_noise(gap, cost, lowered))
 
     def _solved(self, **replacements: Any) -> Result | None:
         """Return the result of the game with these replacements, or None if it is not solved."""

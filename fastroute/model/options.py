@@ -276,9 +276,8 @@ def names_a_run(timetable: Any) -> bool:
     """Return whether a value of `timetable` is a result, a game or the name of a file."""
     if isinstance(timetable, str):
         return "." in timetable or "/" in timetable
-    return isinstance(timetable, PathLike) or hasattr(
-        getattr(timetable, "game", timetable), "lowered"
-    )
+    game = getattr(timetable, "game", timetable)
+    return isinstance(timetable, PathLike) or hasattr(game, "lowered")
 
 
 def _profile(given: Any) -> tuple[float, ...]:

@@ -2,13 +2,13 @@
 
 import copy
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
-from fastroute.base.columns import positions
 from fastroute.base.docstrings import describing
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import as_notes
@@ -207,12 +207,11 @@ class Game:
                 changes["classes"] = vehicle_classes(given, convert)
         parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
         arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
-        links = getattr(changes.get("network", self.network), "links", self.network.links)
-        if (
-            self.lowered.link_times is not None
-            and (positions(self.network.links, links) >= 0).any()
-        ):
-            arguments["timetable"] = self
+        network = changes.get("network", self.network)
+        if self.lowered.link_times is not None and isinstance(network, Network):
+            with suppress(InputError):  # another network makes its own
+                times_behind(self, network)
+                arguments["timetable"] = self
         if changes.get("wardrop"):
             arguments |= {"fleet_size": None, "system_optimum": False}
         if changes.get("system_optimum") and self.options.queues:  # whose fleet_size is implied

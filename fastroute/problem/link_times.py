@@ -25,7 +25,11 @@ def times_behind(earlier: Any, network: Network) -> Floats:
         raise InputError("timetable takes a finished run; this one has not made its timetable yet")
     times = lowered.link_times
     times = lowered.roads.free_time[: lowered.links] if times is None else times
-    link = positions(game.network.links, network.links)
-    if (link < 0).all():
-        raise InputError("timetable takes a run on this network; the two have no link in common")
+    old, link = game.network, positions(game.network.links, network.links)
+    node = positions(old.nodes, network.nodes)
+    is_same = (old.tail[link] == node[network.tail]) & (old.head[link] == node[network.head])
+    if (link < 0).all() or not is_same[link >= 0].all():
+        moved = network.links[(link >= 0) & ~is_same]
+        why = f"link {moved[0]} joins other nodes" if moved.size else "they have no link in common"
+        raise InputError(f"timetable takes a run on this network, but {why}")
     return np.where(link < 0, network.free_time, times[link])

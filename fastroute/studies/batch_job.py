@@ -100,7 +100,7 @@ class Scenario:
             return
         if has_gains(result):
             remember_gains(result, {})
-            keep(result)
+            keep(result)  # marked as still owing its gains, which a stop leaves to the next batch
             gains_of(result, stop)
         keep(result)
 

@@ -186,6 +186,16 @@ def test_a_run_that_is_stopped_among_single_drivers_resumes():
     assert resumed.total_cost == approx(fr.solve(game).total_cost, rel=0.01)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_links_that_take_no_time_both_ways_close_no_cycle_in_the_search(seed):
+    """Early in a long queue a marginal cost is many times the clock, so their sum is rounded."""
+    times = np.random.default_rng(seed).uniform(0.1, 2, 3)
+    ends = [0, 0, 1, 2, 2, 3, 3], [1, 1, 2, 1, 3, 2, 4]
+    roads = fr.Network(*ends, [*times[:2], 0, 0, 0, 0, times[2]], [300, 400, *[5000] * 5])
+    result = fr.solve(fr.Game(roads, fr.Demand(0, 4, 3000), **PEAK, **OPTIMUM))
+    assert {len(links) for links in fr.views(result).routes().links} == {4}
+
+
 def test_external_costs_by_hand():
     """One more car in a queue delays all who come until it ends, by 1 / rate each."""
     road = fr.Network([1], [2], 10, 1000)

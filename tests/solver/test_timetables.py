@@ -59,6 +59,15 @@ def test_a_free_timetable_and_one_with_other_links_can_be_taken(base):
     assert np.array_equal(fewer.lowered.link_times, np.delete(times(base), 20))
 
 
+def test_a_timetable_is_not_taken_for_links_whose_ids_have_moved():
+    options = SLICES | {"timetable": "congested"}
+    roads, trips = fr.Network([1, 1, 2], [3, 2, 3], 10, 500), fr.Demand(1, 3, 900)
+    first, fewer = fr.solve(fr.Game(roads, trips, **options)), fr.Network([1, 2], [2, 3], 10, 500)
+    assert first.game.replace(network=fewer).lowered.link_times is None
+    with pytest.raises(fr.InputError, match="link 1 joins other nodes"):
+        fr.Game(fewer, trips, **options | {"timetable": first})
+
+
 def test_a_run_that_understates_delay_says_so():
     heavy, light = (fr.solve(city(load, wardrop=True, timetable="congested")) for load in (4, 0.5))
     (note,) = (note for note in heavy.warnings if note.kind == "understated_delay")

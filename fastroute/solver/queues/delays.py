@@ -10,7 +10,7 @@ import numpy as np
 
 from fastroute.base.memory import require_memory
 from fastroute.native import lanes
-from fastroute.native.arrays import Floats, Index, Ints
+from fastroute.native.arrays import Array, Floats, Index, Ints
 from fastroute.native.intrinsics import signed, unsigned
 from fastroute.native.jit import inlined
 from fastroute.native.threads import Team
@@ -59,6 +59,10 @@ class LinkTable(NamedTuple):
         """Return what is not zero of a table that has the rows of these delays."""
         rows = np.flatnonzero(table[1:].any(axis=1))
         return cls(delays.edges[rows], table[1 + rows])
+
+    def only(self, edges: Array) -> "LinkTable":
+        """Return the part of the table that is on the edges in this mask."""
+        return LinkTable(self.edges[edges[self.edges]], self.values[edges[self.edges]])
 
     def on(self, delays: Delays) -> Floats:
         """Return the values by the rows and cells of these delays."""

@@ -50,9 +50,8 @@ def hand_over(
     on_a_link = old.vertex.size + link * slices
     keys = np.where(column < 0, departure, on_a_link + column)
     kinds = old.vertex.size + links.pce.size * edges * slices
-    keys, first_trip, goal, trip = group_trips(
-        keys + kinds * uninformed, old.goal[trip], graph.vertices
-    )
+    keys += kinds * uninformed
+    keys, first_trip, goal, trip = group_trips(keys, old.goal[trip], graph.vertices)
     uninformed, keys = np.divmod(keys, kinds)
     is_late = keys >= old.vertex.size
     stay, late = np.where(is_late, 0, keys), np.where(is_late, keys - old.vertex.size, 0)
@@ -86,9 +85,8 @@ def _by_news(
     hearing = np.where(departures.uninformed[departure], 0.0, informed)
     hearing[links.minded[departures.vehicle_class[departure]] > 0] = 1.0
     if (hearing < 1).any():
-        shut = along(
-            trees, np.isin(trees.edge, links.timed[links.shuts[1:] < np.inf]).astype(float)
-        )
+        for_good = links.timed[links.shuts[1:] < np.inf]
+        shut = along(trees, np.isin(trees.edge, for_good).astype(float))
         hearing[shut[trees.leaf[route]] > shut[node]] = 1.0
     parts = np.column_stack([hearing, 1 - hearing])
     row, uninformed = np.nonzero(parts)

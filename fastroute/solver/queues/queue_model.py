@@ -45,28 +45,25 @@ def queue_model(
 ) -> QueueModel:
     """Return the model of the edges in the mask `listed`. `row` is that of the delays."""
     edges, width, bins = np.flatnonzero(listed), inflow.width, inflow.arriving.shape[1] + 1
-    tables = (
-        np.empty((edges.size, bins), _BIN),
-        np.zeros((edges.size if penalty else 0, bins), _PRICE),
-    )
-    model = QueueModel(
-        float(width),
-        penalty,
-        row,
-        np.cumsum(listed, dtype=np.uint32) - 1,
-        *tables,
-        np.zeros((links.player.max() + 1, edges.size, bins)),
-    )
+    place, shape = np.cumsum(listed, dtype=np.uint32) - 1, (edges.size, bins)
+    priced = np.zeros(shape if penalty else (0, 0), _PRICE)
+    own = np.zeros((links.player.max() + 1, *shape))
+    model = QueueModel(float(width), penalty, row, place, np.empty(shape, _BIN), priced, own)
     team.split(lambda part: _begin(links, inflow.arriving, edges[part], model), edges.size, _GRAIN)
     if penalty:
-        by_cell = np.zeros((prices.edges.size, bins * width))
-        by_cell[:, : prices.values.shape[1]] = prices.values[:, : bins * width]
-        loaded, surplus = model.prices["loaded"], model.bins["surplus"]
-        by_bin = by_cell.reshape(-1, bins, width).mean(axis=2)
-        loaded[model.place[prices.edges[listed[prices.edges]]]] = by_bin[listed[prices.edges]]
-        rise = surplus * (penalty / width / links.rate[edges, None])
-        model.prices["base"] = np.where(loaded > 0, loaded - rise, -np.maximum(rise, 0.0))
+        _set_prices(model, links.rate[edges], prices.only(listed))
     return model
+
+
+def _set_prices(model: QueueModel, rate: Floats, prices: LinkTable) -> None:
+    """Fill in `model.prices` with each bin's mean. A bin without one gets one once it is full."""
+    bins, width = model.bins.shape[1], int(model.width)
+    by_cell = np.zeros((prices.edges.size, bins * width))
+    by_cell[:, : prices.values.shape[1]] = prices.values[:, : bins * width]
+    loaded = model.prices["loaded"]
+    loaded[model.place[prices.edges]] = by_cell.reshape(-1, bins, width).mean(axis=2)
+    rise = model.penalty * model.bins["surplus"] / (width * rate[:, None])
+    model.prices["base"] = np.where(loaded > 0, loaded - rise, -np.maximum(rise, 0.0))
 
 
 @kernel
@@ -161,11 +158,10 @@ def _overlap(first: float, last: float, column: int) -> float:
 
 @inlined
 def _own_weight(links: Links, choice: Any) -> float:
-    """Return by how much a player's external cost rises if it alone adds a link's rate for a slice.
+    """Return the rise of a player's external cost, in cells, if its own arrivals rise by the rate.
 
-    Its own vehicles count in that cost even where others make room for them, and without this two
-    players would trade places without end. A slice is about what they add. The share of the
-    vehicles that are already its own is left out, since the price stands for that.
+    A vehicle delays its player's others even where a rival makes room for it. Without this term two
+    players would trade places without end. It is about a slice, less what the price stands for.
     """
     return links.grid.cells * max(links.minded[choice.vehicle_class] - choice.price_weight, 0.0)
 
@@ -178,18 +174,16 @@ def price_level(
 
     The highest is below 0 if the link has room in all of its vehicles' `span` bins.
     """
-    last, place, player = (
-        _last(model, arc),
-        model.place[arc.edge],
-        links.player[choice.vehicle_class],
-    )
+    last, place = _last(model, arc), model.place[arc.edge]
+    added = model.own[links.player[choice.vehicle_class], place]
     first, each = max(last - span, 0.0), 1 / (model.width * links.rate[arc.edge])
     risen, own, highest = 0.0, 0.0, -np.inf
     for column in range(int(first), int(last) + 1):
         stated, overlap = model.prices[place, unsigned(column)], _overlap(first, last, column)
         price = stated.base + model.penalty * each * model.bins[place, unsigned(column)].surplus
         risen, highest = risen + overlap * (max(price, 0.0) - stated.loaded), max(highest, price)
-        own += overlap * each * model.own[player, place, unsigned(column)] if stated.loaded else 0.0
+        if stated.loaded:
+            own += overlap * each * added[unsigned(column)]
     risen = choice.price_weight * risen + _own_weight(links, choice) * own
     return risen / (last - first), highest
 

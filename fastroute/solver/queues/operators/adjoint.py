@@ -11,11 +11,12 @@ and so meet other lags and cause other external costs downstream. Like the loadi
 by Gauss-Seidel over the links, but downstream first.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.native.arrays import Array, Floats, Index, Ints, owners
 from fastroute.native.intrinsics import fetch_add, prefetch, unsigned
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.native.threads import Team, wait_for
@@ -63,6 +64,7 @@ class _Scratch(NamedTuple):
     lag_cost: Floats  # H
     integral: Floats  # by class: that of what a car equivalent costs the player, over its arrival
     ends: Floats  # of one entry's pieces
+    slopes: Floats  # in each of those, of the sum of the pieces' mean costs
 
 
 def adjoint(
@@ -92,14 +94,13 @@ def adjoint(
         np.zeros(len(gamma)),
     )
 
-    def take_links(_: int) -> None:
+    def take_links(turns: Ints, _: int) -> None:
         tables = np.empty(delays.cells + 1), np.zeros((own.size, delays.cells + 1))
-        _pass_backwards(loaded, back, turns, _Scratch(*tables, np.empty(points)))
+        _pass_backwards(loaded, back, turns, _Scratch(*tables, np.empty(points), np.empty(points)))
 
     for _ in range(_MOST_PASSES):
         heed(halt)
-        turns = np.zeros(2 * len(gamma), np.int64)
-        team.run(take_links, threads)
+        team.run(partial(take_links, np.zeros(2 * len(gamma), np.int64)), threads)
         if (error := float(back.change.sum())) <= accuracy:
             error = 0.0
             break
@@ -166,7 +167,8 @@ def _pass_backwards(loaded: LoadedLinks, back: _Backward, turns: Ints, scratch: 
 @subkernel
 def _sum_costates(loaded: LoadedLinks, back: _Backward, row: int, out: Floats) -> None:
     """Overwrite `out` with H: the player's own arrivals, and the costates of all."""
-    entries, end, out[:] = loaded.entries, out.size - 1.000001, 0.0
+    entries, end = loaded.entries, out.size - 1.000001
+    out[0] = 0.0
     for cell, vehicles in enumerate(back.vehicles[row]):
         out[cell], out[cell + 1] = out[cell] + vehicles / 2, vehicles / 2
     for place in range(entries.first[row], entries.first[row + 1]):
@@ -232,47 +234,56 @@ def _integrate_costs(loaded: LoadedLinks, back: _Backward, row: int, out: Floats
 
 @subkernel
 def _hand_upstream(loaded: LoadedLinks, back: _Backward, row: int, scratch: _Scratch) -> None:
-    """Move the costates of a row's entries to the entries before them, with this link's part.
+    """Move the costates of a row's entries to the entries before them.
 
-    A costate grows by the slope of the lag. A piece from `a` to `b` costs its size times the mean
-    of a cost r over that span, which has the slopes (mean - r(a)) / (b - a) in `a`, and
-    (r(b) - mean) / (b - a) in `b`.
+    On the way, each is multiplied by 1 + the slope of the lag, and gains that of this link's cost.
     """
-    entries, lag, ends = loaded.entries, loaded.delays.lag, scratch.ends
-    narrowest, points, last = loaded.links.grid.narrowest, ends.size, lag.shape[1] - 1.001
+    entries, lag, points = loaded.entries, loaded.delays.lag, scratch.ends.size
     for place in range(entries.first[row], entries.first[row + 1]):
         ahead = entries.records[unsigned(min(place + AHEAD, entries.first[-1] - 1))]
         prefetch(back.costate, ahead.before * points)
         entry, costate = entries.records[unsigned(place)], back.costate[unsigned(place)]
         if entry.upstream:
-            clock, integral = entries.clock[entry.before], entries.vehicle_class[unsigned(place)]
-            ends[0] = clock[0] + entry.free
-            for point in range(1, points):
-                ends[point] = max(clock[point] + entry.free, ends[point - 1] + narrowest)
-            size, slope = entry.quanta * (back.unit / entries.unit), 0.0
-            upper, at_upper = _value_and_slope(scratch.integral, integral, min(ends[-1], last))
-            for point in range(points - 1, -1, -1):
-                time, earlier = clock[point] + entry.free, 0.0
-                if point:
-                    begins = min(ends[point - 1], last)
-                    lower, at_lower = _value_and_slope(scratch.integral, integral, begins)
-                    density = 1 / (ends[point] - ends[point - 1])
-                    mean = (upper - lower) * density
-                    slope += size * density * (at_upper - mean)
-                    earlier, upper, at_upper = size * density * (mean - at_lower), lower, at_lower
-                if ends[point] > time:  # a piece that is too narrow moves with its start
-                    earlier, slope = earlier + slope, 0.0
-                stretch = 1 + _value_and_slope(lag, row, min(time, last))[1]
-                quanta = int(costate[point] * stretch + slope)
+            clock, size = entries.clock[entry.before], entry.quanta * (back.unit / entries.unit)
+            own_class = entries.vehicle_class[unsigned(place)]
+            _find_slopes(clock, entry.free, loaded.links.grid.narrowest, own_class, scratch)
+            for point in range(points):
+                stretch = 1 + _value_and_slope(lag, row, clock[point] + entry.free)[1]
+                quanta = int(costate[point] * stretch + size * scratch.slopes[point])
                 if quanta:
                     fetch_add(back.costate, entry.before * points + point, quanta)
-                slope = earlier
         costate[:] = 0
 
 
 @inlined
-def _value_and_slope(table: Floats, row: int, time: float) -> tuple[float, float]:
+def _find_slopes(
+    clock: Floats, free: float, narrowest: float, vehicle_class: Index, out: _Scratch
+) -> None:
+    """Overwrite `out.slopes` for an entry whose pieces' ends arrive at `clock + free`.
+
+    The mean of a cost r over a piece from `a` to `b` has the slope (mean - r(a)) / (b - a) in `a`,
+    and (r(b) - mean) / (b - a) in `b`.
+    """
+    ends, slopes, last = out.ends, out.slopes, out.ends.size - 1
+    ends[0], slopes[last] = clock[0] + free, 0.0
+    for point in range(1, last + 1):
+        ends[point] = max(clock[point] + free, ends[point - 1] + narrowest)
+    upper, at_upper = _value_and_slope(out.integral, vehicle_class, ends[last])
+    for point in range(last, 0, -1):
+        lower, at_lower = _value_and_slope(out.integral, vehicle_class, ends[point - 1])
+        density = 1 / (ends[point] - ends[point - 1])
+        mean = (upper - lower) * density
+        slopes[point] += (at_upper - mean) * density
+        slopes[point - 1] = (mean - at_lower) * density
+        if ends[point] > clock[point] + free:  # a piece that is too narrow moves with its start
+            slopes[point - 1], slopes[point] = slopes[point - 1] + slopes[point], 0.0
+        upper, at_upper = lower, at_lower
+
+
+@inlined
+def _value_and_slope(table: Floats, row: Index, time: float) -> tuple[float, float]:
     """Return a row's value by linear interpolation, and its slope just after this time."""
+    time = min(time, table.shape[1] - 1.001)
     cell = int(time + _NUDGE)
     first = table[unsigned(row), unsigned(cell)]
     slope = table[unsigned(row), unsigned(cell + 1)] - first

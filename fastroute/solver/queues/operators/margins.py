@@ -14,7 +14,7 @@ from fastroute.solver.queues.operators.adjoint import adjoint, cell_means
 from fastroute.solver.queues.operators.multipliers import surplus_of
 
 _EXACT = 1e-7  # of the time in queues, or of a cell for each vehicle
-_LEAST_SHARE = 0.05
+_LEAST_SHARE = 0.05  # so that a player who is at no bottleneck yet does not rush onto one
 
 
 class Margins(NamedTuple):

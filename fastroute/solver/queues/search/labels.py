@@ -187,7 +187,7 @@ def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out:
             paid = lanes.add(
                 lanes.subtract(cost, time), money_for(net, vehicle_class, number, time)
             )
-            offer = lanes.add(later, paid)
+            offer = lanes.maximum(lanes.add(later, paid), cost)  # or rounding could close a cycle
             lanes.store(out.time, edge.head, lanes.where_less(offer, known, later, before))
         else:
             offer = arrival(net, edge, cost)

@@ -166,7 +166,6 @@ class RouteSearch:
         by_trip[0][:1] = 0
         by_departure = np.zeros((5, departures.vertex.size))
         sums = Sums._make((np.zeros(trees.size, np.int64), *by_departure, *by_trip))
-
         classes = departures.vehicle_class[trees.first_departure[:-1]]
 
         def search(task: range, thread: int) -> list[Array]:
@@ -227,9 +226,8 @@ def _count_slack(player: Margins, departures: Departures, cell: float, sums: Sum
     vehicles = np.add.reduceat(departures.vehicles, departures.first_trip[:-1])[own]
     sums.spent[own] *= (sums.free_cost[own].sum() + player.delay) / sums.spent[own].sum()
     sums.excess[own] += player.slack * vehicles / vehicles.sum()
-    sums.regret[np.repeat(own, np.diff(departures.first_trip))] += (
-        cell * player.slack / vehicles.sum()
-    )
+    trips = np.repeat(own, np.diff(departures.first_trip))
+    sums.regret[trips] += cell * player.slack / vehicles.sum()
 
 
 def _extrapolate(sums: Sums, searched: Array) -> None:

@@ -43,14 +43,10 @@ def price_at_means(
 
     Its clock becomes the last vehicle's, as the step expects, and its tolls make up the rest.
     """
-    size, clock, leave = (
-        pool.sizes[BOTTLENECKS],
-        pool.pieces.clock,
-        lanes.load_wide(pool.tree.clock, 0),
-    )
+    size, clock = pool.sizes[BOTTLENECKS], pool.pieces.clock
     points, end = clock.shape[1], integral.shape[1] - 2.0  # whoever comes later pays as then
     time_pieces(departures, trees, tree, size, net.lag, net.kinks, pool.pieces)
-    lanes.store(pool.toll, 0, leave)
+    lanes.store(pool.toll, 0, lanes.load_wide(pool.tree.clock, 0))  # costs count from this time
     for number in range(1, size):
         here, total = pool.tree.bottlenecks[unsigned(number)], lanes.splat_wide(0.0)
         time = lanes.add(lanes.load_wide(clock, here.before * points), here.free)
