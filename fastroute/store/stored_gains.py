@@ -3,9 +3,10 @@
 import json
 import math
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fastroute.store.hdf5 import Node
+if TYPE_CHECKING:
+    from fastroute.store.hdf5 import Node
 
 ANARCHY = ("price_of_anarchy", "equilibrium_cost", "optimum_cost")
 _COSTS = ("cost", "cost_alone", "others_cost", "others_cost_alone", "resolution")
@@ -17,7 +18,7 @@ def gains_text(gains: dict[str, Any] | None) -> str | None:
     return json.dumps(json.loads(json.dumps(gains), parse_constant=lambda _: None))
 
 
-def read_gains(root: Node) -> dict[str, Any] | None:
+def read_gains(root: "Node") -> dict[str, Any] | None:
     """Return the gains in a run file: None if it has none, and empty if they are still owed."""
     if "gains" not in root:
         return None

@@ -120,7 +120,7 @@ def test_gains_that_the_time_limit_cut_off_are_stored_as_unknown(tmp_path):
     assert np.isnan(fr.views(result).gains()["price_of_anarchy"])
     result.save(tmp_path / "run.h5")
     with h5py.File(tmp_path / "run.h5") as file:
-        assert '"price_of_anarchy": null' in file.attrs["gains"]
+        assert b'"price_of_anarchy": null' in file.attrs["gains"]
     assert np.isnan(fr.views(fr.load(tmp_path / "run.h5")).gains()["operators"][0]["cost_alone"])
 
 

@@ -44,7 +44,9 @@ class _Trips:
 
         # A party splits alike. Pools keep supplies of very unequal size apart, so each is its own.
         pooled = np.array([player.share == 0 for player in rules.players])
-        pooled |= rules.of_class("operator", False) | rules.options.get("system_optimum", False)
+        pooled |= (rules.of_class("operator", False) > 0) | rules.options.get(
+            "system_optimum", False
+        )
         alone = (pooled & ("local_cost" not in rules.spec))[owner]
         party = np.cumsum(alone | (np.diff(owner, prepend=-1) > 0)) - 1
         self.party, self.mixed = party[self.supply], (np.bincount(party) > 1)[party[self.supply]]
