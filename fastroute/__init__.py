@@ -60,7 +60,7 @@ _HOME = {
     "Step": "simulation.state",
     "RecedingHorizon": "simulation.stepwise.receding",
     "Vehicles": "simulation.vehicles",
-    "draw_vehicles": "simulation.vehicles",
+    "draw_vehicles": "simulation.draw",
     "Flows": "solution.flows",
     "Progress": "solution.outcome",
     "Status": "solution.outcome",
@@ -110,6 +110,7 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.baseline import Baseline as Baseline
     from fastroute.simulation.baseline import shortest_paths as shortest_paths
     from fastroute.simulation.closed_loop import simulate as simulate
+    from fastroute.simulation.draw import draw_vehicles as draw_vehicles
     from fastroute.simulation.policy import Policy as Policy
     from fastroute.simulation.policy import Route as Route
     from fastroute.simulation.policy import policy as policy
@@ -120,7 +121,6 @@ if TYPE_CHECKING:  # the same names, for editors and type checkers
     from fastroute.simulation.state import Step as Step
     from fastroute.simulation.stepwise.receding import RecedingHorizon as RecedingHorizon
     from fastroute.simulation.vehicles import Vehicles as Vehicles
-    from fastroute.simulation.vehicles import draw_vehicles as draw_vehicles
     from fastroute.solution.flows import Flows as Flows
     from fastroute.solution.outcome import Progress as Progress
     from fastroute.solution.outcome import Status as Status

@@ -69,7 +69,8 @@ def of_the_rules(sides: Sides) -> Iterator[Note]:
     """Yield a warning for each way in which the two runs measure differently."""
     base, run = (side.run for side in sides)
     grids = list(base.solution.resolution), list(run.solution.resolution)
-    if _clock(base) != _clock(run):
+    starts = {base.game.options.start, run.game.options.start} - {None}
+    if _clock(base) != _clock(run) or len(starts) > 1:
         text = "the runs treat time differently, which by itself changes loads and costs"
         yield Note("other_time_model", text)
     elif grids[0] != grids[1]:
@@ -135,9 +136,9 @@ def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[Note]:
         yield Note("changes_within_noise", text, noise=float(noise))
 
 
-def _clock(run: Run) -> tuple[str, float, float | None]:
+def _clock(run: Run) -> tuple[str, float, float | None, float]:
     options = run.game.options
-    return options.time_model, options.tick, options.period
+    return options.time_model, options.tick, options.period, options.per_step
 
 
 def _weights(run: Run, name: str) -> set[float]:

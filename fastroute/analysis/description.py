@@ -10,7 +10,7 @@ from fastroute.base.errors import count, examples
 from fastroute.model.options import Options
 from fastroute.model.time import STEPS
 from fastroute.problem.game import Game
-from fastroute.solution.wording import readable, timed
+from fastroute.solution.wording import moment, readable, timed
 
 _SAID_ELSEWHERE = (
     "fleet_size",
@@ -20,6 +20,8 @@ _SAID_ELSEWHERE = (
     "slice_length",
     "period",
     "queues",
+    "capacity_period",
+    "start",
 )
 _OF_A_CLASS = {"demand_scale": 1, "pce": 1, "length_weight": None, "toll_weight": None}
 TO_STEADY = " For a period's volumes, solve with --steady."
@@ -94,6 +96,12 @@ def _time(game: Game, simulated: bool) -> str:
     text = time.description.format(
         tick=timed(tick, game), period=timed(period, game), timetable=lags
     )
+    if game.options.start:
+        until = f" and ends at {moment(period, game)}" if period else ""
+        text += f" The period begins at {game.options.start}{until}."
+    if (capacities := game.options.capacity_period) and capacities != period:
+        text += f" Capacities are for {timed(capacities, game)}"
+        text += "." if time.step else f", and the demand is for {timed(period, game)}."
     return text + TO_STEADY if time is STEPS and not simulated else text
 
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.base.columns import ids, positions
-from fastroute.model.changes import CHANGEABLE, Changes
+from fastroute.model.changes import CHANGEABLE
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array, Ints
-from fastroute.solution.wording import readable
+from fastroute.problem.game import Game
+from fastroute.solution.wording import moment, readable
 
 _OF_A_LINK = ("b", "power", "background", "length", "alpha", "beta", "uses")
 
@@ -82,7 +83,7 @@ def _inputs(run: Run, links: Ints) -> dict[str, Array]:
     if (changes := run.game.changes) is not None:
         link = changes.locate(network)
         for row in np.flatnonzero(changes.spanned).tolist():
-            rules["span"][link[row]] += f"{timed_change(changes, row)}; "
+            rules["span"][link[row]] += f"{timed_change(run.game, row)}; "
     if (turns := run.game.turns) is not None:
         into = turns.locate(network)[0]
         for row in np.argsort(turns.to_link.astype(str), kind="stable"):
@@ -92,16 +93,18 @@ def _inputs(run: Run, links: Ints) -> dict[str, Array]:
     return {name: column[links] for name, column in (columns | rules).items()}
 
 
-def timed_change(changes: Changes, row: int) -> str:
-    """Say in words what a row of changes with a span does, and when."""
+def timed_change(game: Game, row: int) -> str:
+    """Say in words what a row of the game's changes with a span does, and when."""
+    changes = game.changes
+    assert changes is not None
     values = {name: getattr(changes, name)[row] for name in CHANGEABLE}
     what = [
         ("open", "closed")[int(value)] if name == "closed" else f"{name} {readable(value)}"
         for name, value in values.items()
         if not np.isnan(value)
     ]
-    until = "" if np.isnan(changes.end[row]) else f" to {changes.end[row]:g}"
-    return f"{' and '.join(what)} from {np.nan_to_num(changes.start[row]):g}{until}"
+    until = "" if not np.isfinite(changes.end[row]) else f" to {moment(changes.end[row], game)}"
+    return f"{' and '.join(what)} from {moment(np.nan_to_num(changes.start[row]), game)}{until}"
 
 
 def _edit(name: str, old: Any, new: Any) -> str:

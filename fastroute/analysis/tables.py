@@ -168,7 +168,15 @@ def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
     by_class = np.array([usage.per_link(on_arcs) for on_arcs in usage.by_class])
     columns = columns | run.solution.link_columns
     block = link_ids(run.network, links) | columns | class_columns(run, by_class)
-    return with_labels(block, run.network, links)
+    return with_queue_lengths(with_labels(block, run.network, links), run, links)
+
+
+def with_queue_lengths(block: Block, run: Run, link: Ints) -> Block:
+    """Return the block with a last column of these links' queues in km, if the model has queues."""
+    lengths = run.solution.queue_lengths
+    if lengths is None or "peak_queue_km" in block:  # a label keeps its name
+        return block
+    return block | {"peak_queue_km": lengths[link]}
 
 
 def class_columns(run: Run, vehicles: Floats) -> Block:

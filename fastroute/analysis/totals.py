@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis.run import Run
+from fastroute.analysis.spillback import spillback_figures
 from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats, sums
 from fastroute.problem.game import with_lowered
@@ -22,6 +23,7 @@ _TIMING = (
     "mistimed_share",
     "all_vehicles_gap",
     "fine_grid_gap",
+    "longest_queue_km",
 )
 _OF_A_TRIP = {
     "mean_trip_cost": "total_cost",
@@ -93,6 +95,11 @@ class Totals:
         return dict.fromkeys(_TIMING, np.nan) | self.run.solution.timing(self.run.status)
 
     @cached_property
+    def spillback(self) -> dict[str, Any]:
+        """The figures of the vehicles on links that fill; empty unless the run drove any."""
+        return spillback_figures(self.run)
+
+    @cached_property
     def without_waiting(self) -> Usage | None:
         """The usage without the waiting that players chose, or None if they chose none."""
         chosen = self.run.game.options.wait == "anywhere" and self.idling.waiting.any()
@@ -114,6 +121,9 @@ class Totals:
         notes = [*run.notes, *run.solution.notes(run.status)]
         if run.result is None:  # a simulation's status says whether everyone arrived
             notes = [note for note in notes if note.kind != "unarrived_vehicles"]
+        if run.spillback:  # which answers that warning
+            notes = [note for note in notes if note.kind != "queue_outgrows_road"]
+            notes += run.spillback.notes(run.game)
         if self.figures["waiting"]:
             text = (
                 f"vehicles wait {timed(wait, run.game)} on average, which is free in this game: it "

@@ -14,12 +14,13 @@ from fastroute.base.notes import Note, unmarked, warning
 from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.readers.counts import Counts
 from fastroute.solution.usage import largest
-from fastroute.solution.wording import readable
+from fastroute.solution.wording import moment, readable
 from fastroute.store.csv_export import Block, records
 
 GOOD_GEH = 5.0
 _BANDS = (0, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, np.inf)
 _WORST = 10
+_MOST_SPANS = 300  # a day in bins of five minutes
 _OTHER_PERIOD = 3.0  # a ratio beyond this suggests counts for a day, and a model of an hour
 FIT_HEADER = ("Counts", "RMSE", "GEH under 5", "R²", "Modelled over counted")
 
@@ -62,8 +63,9 @@ def fit_cells(fit: dict[str, Any]) -> list[str]:
 class Validation:
     """A run's vehicles at each count, and the measures of their fit."""
 
-    def __init__(self, run: Run, counts: Counts) -> None:
-        self.run, self.counts, self.modelled = run, counts, modelled(counts, run)
+    def __init__(self, run: Run, counts: Counts, vehicles: Floats | None = None) -> None:
+        self.run, self.counts = run, counts
+        self.modelled = modelled(counts, run) if vehicles is None else vehicles
         self.geh = geh(self.modelled, counts.count, counts.hours)
 
     def fit(self, rows: Any = slice(None)) -> dict[str, Any]:
@@ -105,7 +107,7 @@ class Validation:
         texts = {name: column[row] for name, column in counts.texts.items()}
         link = f"link {self.table['link'][row]}"
         place = texts["group"] or (f"{texts['name']} ({link})" if texts["name"] else link)
-        span = f"{counts.start[row]:g} to {counts.end[row]:g}" if counts.end[row] < np.inf else ""
+        span = self._span(counts.start[row], counts.end[row]) if counts.end[row] < np.inf else ""
         return ", ".join(filter(None, (place, texts["class"], span)))
 
     def worst(self, most: int = _WORST) -> Ints:
@@ -131,6 +133,26 @@ class Validation:
             "all" if mask.all() else " + ".join(names[mask]): self.fit(kind.ravel() == number)
             for number, mask in reversed(list(enumerate(masks)))
         }
+
+    @cached_property
+    def spans(self) -> dict[tuple[float, float], Array]:
+        """Which counts have each start and end, in order of time; empty unless there are two."""
+        counts, ended = self.counts, self.counts.end < np.inf
+        spans = sorted(
+            set(zip(counts.start[ended].tolist(), counts.end[ended].tolist(), strict=True))
+        )
+        spans = spans if 1 < len(spans) <= _MOST_SPANS else []
+        return {span: (counts.start == span[0]) & (counts.end == span[1]) for span in spans}
+
+    @cached_property
+    def over_time(self) -> dict[str, dict[str, Any]]:
+        """The fit in each of the `spans`, by its name for a reader."""
+        return {self._span(*span): self.fit(rows) for span, rows in self.spans.items()}
+
+    @cached_property
+    def totals(self) -> "Validation":
+        """The same for the sum over the spans in which each place is counted."""
+        return Validation(self.run, self.counts.totals(), sums(self.counts.places, self.modelled))
 
     @cached_property
     def groups(self) -> Ints:
@@ -164,7 +186,14 @@ class Validation:
             "classes": [{"class": name} | fit for name, fit in self.classes.items()],
             "worst": rows(self.worst()),
             "warnings": self.warnings,
+            "spans": [
+                {"start": start, "end": end} | self.fit(some)
+                for (start, end), some in self.spans.items()
+            ],
         }
+
+    def _span(self, start: float, end: float) -> str:
+        return f"{moment(start, self.run.game)} to {moment(end, self.run.game)}"
 
     def _doubts(self) -> Iterator[Note]:
         counts, run, ratio = self.counts, self.run, self.fit()["ratio"]
@@ -180,7 +209,7 @@ class Validation:
         if late := int(np.count_nonzero(counts.start >= end)):
             text = (
                 f"the span of {count(late, 'count')} starts after the last trip has ended; "
-                "times run from the start of the period, and not from midnight"
+                "numbers run from the start of the period, and clock times have a colon"
             )
             yield warning("late_counts", text, counts=late)
         elif ratio <= 1 / _OTHER_PERIOD or ratio >= _OTHER_PERIOD:

@@ -80,7 +80,7 @@ def _exercise(line: Line) -> None:
     line.show("queues")
     incident = {"link": network.links[:1], "closed": [True], "start": [5], "end": [10]}
     game = fr.Game(network, demand, queues=True, slice_length=5, period=15, changes=incident)
-    fr.simulate(game).flows.vehicles.sum()
+    fr.simulate(game, spillback=True).flows.vehicles.sum()
     solved = fr.solve(game, max_iterations=2)
     with tempfile.TemporaryDirectory() as folder:
         fr.views(solved).export(routes=Path(folder, "routes.csv"), skims=Path(folder, "skims.csv"))

@@ -1,4 +1,4 @@
-"""Write a run's results as CSV, OMX or GeoJSON."""
+"""Write a run's results as CSV, OMX, GeoJSON or input for SUMO."""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from fastroute.base.errors import InputError
 from fastroute.cli.flags import flag
 from fastroute.cli.progress import say
-from fastroute.cli.scaffold import SOLVED, say_written
+from fastroute.cli.scaffold import SOLVED, say_notes, say_written
 
 _FILES = {
     "volumes": "CSV of each link's vehicles, load over capacity, time and delay",
@@ -18,6 +18,8 @@ _FILES = {
     "slice_skims": "the same for each slice of departure",
     "sensitivity": "CSV of what a unit of capacity is worth on each link, and other gradients",
     "geojson": "the links as lines, with their totals and peaks",
+    "vehicles": "CSV of the vehicles of a simulation with spillback, and their trip times",
+    "sumo": "a folder for the network and whole vehicles, as SUMO's plain XML",
 }
 _SELECTED = {
     "select_link": "CSV of the populations that use any of these links, as in 28,43",
@@ -29,11 +31,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     for name, meaning in _FILES.items():
-        add(flag(name), metavar="FILE", help=meaning)
+        add(flag(name), metavar="FOLDER" if name == "sumo" else "FILE", help=meaning)
     for name, meaning in _SELECTED.items():
         both, text = ("LINKS", "FILE"), f"{meaning}; may be repeated"
         add(flag(name), nargs=2, action="append", default=[], metavar=both, help=text)
     add("--class", dest="vehicle_class", metavar="NAME", help="the one class whose routes to write")
+    add("--seed", type=int, metavar="S", help="of the vehicles for SUMO (default: the run's, or 0)")
 
 
 def run(args: Namespace) -> int:
@@ -52,11 +55,16 @@ def run(args: Namespace) -> int:
 
     from fastroute.analysis.run import Run
     from fastroute.files import load
+    from fastroute.report.sumo_export import sumo_notes
     from fastroute.report.views import views
 
     result = load(args.run_file)
-    views(result).export(**files, **selected, vehicle_class=args.vehicle_class)
-    if caveat := Run(result).caveat:
+    views(result).export(**files, **selected, vehicle_class=args.vehicle_class, seed=args.seed)
+    if caveat := (solved := Run(result)).caveat:
         say(f"warning: {caveat}")
+    if args.sumo is not None:
+        say_notes(sumo_notes(solved))
+    if solved.spillback and len(paths) > len(files.keys() & {"vehicles", "sumo"}):
+        say("note: only --vehicles is of the links that fill; the rest is of the equilibrium")
     say_written(paths)
     return SOLVED

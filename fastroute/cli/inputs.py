@@ -87,8 +87,12 @@ def add_game_options(parser: ArgumentParser) -> None:
     switch("--steady", "steady state: one load a link for the whole period")
     number("--slice-length", "D", "time slices: the length of one, in the unit of free_time")
     number("--step-length", "D", "clock time: the length of a step, in the unit of free_time")
-    number("--period", "P", "slices and clock time: the time that demand and capacities refer to")
+    number("--period", "P", "the time that the demand is for, in the unit of free_time")
+    capacities = "the time that capacities are for (default: as the input says, or the period)"
+    number("--capacity-period", "T", capacities)
+    add("--start", metavar="HH:MM", help="the clock at time 0 (default: the demand's earliest)")
     switch("--queues", "in slices: no link passes more than its capacity, and the rest wait")
+    number("--jam-density", "K", "with queues: car equivalents a km and lane (default 150)")
     add("--profile", metavar="W1,W2,...", help="the demand's shares in equal parts of the period")
     lags = "slices without queues: whose times set the lags"
     add("--timetable", metavar="free|congested|RUN.h5", help=lags)

@@ -17,6 +17,7 @@ from fastroute.cli.solve import add_file_arguments, open_output
 from fastroute.cli.summary import (
     busiest,
     class_table,
+    clock_facts,
     last_facts,
     link_table,
     travel_rows,
@@ -29,7 +30,15 @@ if TYPE_CHECKING:
     from fastroute.simulation.record import Simulation
     from fastroute.simulation.state import Step
 
-_SETTINGS = ("steps", "terminal_weight", "stage_weight", "expected", "seed", "informed")
+_SETTINGS = (
+    "steps",
+    "terminal_weight",
+    "stage_weight",
+    "expected",
+    "seed",
+    "informed",
+    "spillback",
+)
 _VERDICTS = {
     "arrived": "Everyone arrived",
     "step_limit": "Stopped at the step limit",
@@ -55,6 +64,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     either("--expected", action="store_true", default=None, help=expected)
     informed = "with queues: the single drivers who hear of a change (default 1)"
     add("--informed", type=float, metavar="SHARE", help=informed)
+    filling = "with queues: then drive whole vehicles on links that fill"
+    add("--spillback", action="store_true", default=None, help=filling)
     gap = "of a plan (1e-6; --horizon: 1e-9; queues: as in solve)"
     add_flags(group, "time_limit", "threads", "method", "json", gap=gap)
     steps = parser.add_argument_group("textbook mode")
@@ -130,6 +141,7 @@ def _stored(saved: Any) -> tuple["Game", dict[str, Any]]:
     for goal, node, onward in saved.settings.known_paths:
         paths.setdefault(nodes[goal], {})[nodes[node]] = nodes[onward]
     others = {"known_paths": paths, "informed": getattr(saved, "informed", 1.0)}
+    others["spillback"] = getattr(saved, "spillback", None) is not None
     return saved.game, saved.settings._asdict() | saved.algorithm | others
 
 
@@ -176,6 +188,8 @@ def _summarize(result: "Simulation", out: str | None) -> dict[str, Any]:
         with_totals(facts, totals)
         | {"undisturbed_cost": calm and calm.total_cost}
         | last_facts(totals)
+        | clock_facts(totals)
+        | totals.spillback
     )
 
 
@@ -189,16 +203,30 @@ def _describe(result: "Simulation", facts: dict[str, Any]) -> str:
             rows["Terminal weight"] = amount(facts["terminal_weight"], 5)
     if math.isfinite(result.game.lowered.roads.limit.min()):
         rows["Limit violation"] = f"{facts['limit_violation']:.1e}"
+    rows |= travel_rows(result.game, facts)
+    if "full_links" in facts:  # then the mean trip is that on links that fill
+        del rows["Mean trip time"]
     return paragraphs(
         f"{_VERDICTS[facts['status']]} after {effort}.",
         terms({name.title(): text for name, text in facts["statement"].items()}),
-        terms(rows | travel_rows(result.game, facts), 21),
+        terms(rows, 21),
+        _spillback(result, facts),
         _comparison(result, facts),
         class_table(facts),
         link_table(result.game, facts),
         noted(facts["notes"]),
         next_step(facts["out"], _advice(facts["status"])),
     )
+
+
+def _spillback(result: "Simulation", facts: dict[str, Any]) -> str:
+    from fastroute.analysis.spillback import spillback_sentences
+
+    if "full_links" not in facts:
+        return ""
+    vehicles = count(facts["driven_vehicles"], "vehicle")
+    lead = f"On links that fill, with {vehicles} on those routes. This is no equilibrium."
+    return f"{lead}\n{terms(spillback_sentences(result.game, facts), 21)}"
 
 
 def _comparison(result: "Simulation", facts: dict[str, Any]) -> str:

@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING, Any
 from fastroute.base.errors import count, examples
 from fastroute.cli.printing import columns, next_step, noted, paragraphs, printable, terms
 from fastroute.cli.progress import amount, duration
-from fastroute.solution.wording import LABELS, class_label, readable, shown, timed, worth_showing
+from fastroute.solution.wording import (
+    LABELS,
+    class_label,
+    distance,
+    readable,
+    shown,
+    step_heading,
+    step_names,
+    timed,
+    worth_showing,
+)
 
 if TYPE_CHECKING:
     from fastroute.analysis.totals import Totals
@@ -68,7 +78,8 @@ def summarize(
         "out": out,
     }
     facts = with_totals(facts, totals) | {"operators": gains["operators"] if gains else []}
-    return facts | last_facts(totals) | {name: gains[name] if gains else None for name in ANARCHY}
+    facts |= last_facts(totals) | {name: gains[name] if gains else None for name in ANARCHY}
+    return facts | clock_facts(totals)
 
 
 def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
@@ -88,11 +99,18 @@ def with_totals(facts: dict[str, Any], totals: "Totals") -> dict[str, Any]:
 def last_facts(totals: "Totals") -> dict[str, Any]:
     """Return the fields that end the JSON of a solve and of a simulation."""
     figures = {name: value for name, value in totals.timing.items() if name not in _FIRST_TIMING}
+    del figures["longest_queue_km"]
     return figures | {"warnings": [note.as_dict() for note in totals.notes if note.is_warning]}
 
 
+def clock_facts(totals: "Totals") -> dict[str, Any]:
+    """Return the clock at time 0, and the longest queue on the ground."""
+    start = totals.run.game.options.start
+    return {"start": start, "longest_queue_km": totals.timing["longest_queue_km"]}
+
+
 def busiest(totals: "Totals") -> list[dict[str, Any]]:
-    from fastroute.analysis.tables import link_ids, with_labels
+    from fastroute.analysis.tables import link_ids, with_labels, with_queue_lengths
     from fastroute.solution.usage import largest
     from fastroute.store.csv_export import records
 
@@ -104,7 +122,7 @@ def busiest(totals: "Totals") -> list[dict[str, Any]]:
         "load_over_capacity": usage.saturation[links],
     }
     block |= {name: column[links] for name, column in totals.run.solution.link_columns.items()}
-    return list(records(with_labels(block, network, links)))
+    return list(records(with_queue_lengths(with_labels(block, network, links), totals.run, links)))
 
 
 def describe(result: "Result", facts: dict[str, Any]) -> str:
@@ -182,6 +200,7 @@ def travel_rows(game: "Game", facts: dict[str, Any]) -> dict[str, str]:
     if math.isfinite(facts["queued_links"]):
         del rows["Links over capacity"]
         longest = f"; the longest wait is {timed(facts['longest_wait'], game)}"
+        longest += f", and the longest queue {distance(facts['longest_queue_km'], game)}"
         links = facts["queued_links"]
         rows["Queues"] = f"on {count(links, 'link')}{longest}" if links else "none"
     if math.isfinite(share := facts["mistimed_share"]):
@@ -207,19 +226,27 @@ def class_table(facts: dict[str, Any]) -> str:
 
 
 def link_table(game: "Game", facts: dict[str, Any]) -> str:
-    step, links = game.options.time.step, facts["busiest_links"]
+    step, links = step_heading(game), facts["busiest_links"]
     names = {"link": "Busiest link"} | ({"name": "name"} if links and "name" in links[0] else {})
     names |= {"from": "from", "to": "to"}
     if links and "peak_queue" in links[0]:
         rows = []
         for row in (row for row in links if row["peak_queue"]):
             labels = [printable(row[name])[:30] for name in names]
-            rows.append([*labels, readable(row["peak_queue"]), timed(row["peak_wait"], game)])
-        header = ["Most delay", *[*names.values()][1:], "longest queue", "longest wait"]
+            queue = readable(row["peak_queue"]), distance(row["peak_queue_km"], game)
+            rows.append([*labels, *queue, timed(row["peak_wait"], game)])
+        header = [
+            "Most delay",
+            *[*names.values()][1:],
+            "longest queue",
+            "its length",
+            "longest wait",
+        ]
         return columns([header, *rows]) if rows else ""
     names |= {"step": step} if step else {}
     rows = []
-    for row in links:
+    for row, when in zip(links, step_names((row["step"] for row in links), game), strict=True):
+        row = row | {"step": when}
         labels = [printable(row[name])[:30] for name in names]
         rows.append([*labels, amount(row["vehicles"], 3), f"{row['load_over_capacity']:,.0%}"])
     return columns([[*names.values(), "vehicles", "of capacity"], *rows]) if rows else ""

@@ -58,6 +58,7 @@ def _describe(validation: "Validation") -> str:
     tables = [
         fit_table("Counted vehicles", {"All": validation.fit()} | validation.bands),
         fit_table("Class", validation.classes),
+        fit_table("Time", validation.over_time),
         count_table("Worst groups" if is_cut else "Group", validation, groups),
         count_table("Worst counts", validation, validation.worst()),
     ]

@@ -78,6 +78,8 @@ class Network:
         through.
     hours : float, optional
         The time that the capacities are for, in hours, if it is known.
+    lanes : array_like, optional
+        The lanes in the link's direction; NaN if unknown. They give queues their room.
 
     Attributes
     ----------
@@ -87,7 +89,7 @@ class Network:
         Per link, the positions of its two ends in `nodes`.
     is_zone : ndarray
         Per node, whether nobody passes through it.
-    free_time, capacity, b, power, background, limit, length, toll, alpha, beta : ndarray
+    free_time, capacity, b, power, background, limit, length, toll, alpha, beta, lanes : ndarray
         The arguments, with a value for each link.
     delay, uses : ndarray
         Likewise, as objects.
@@ -140,6 +142,7 @@ class Network:
         source: Source | None = None,
         open_zones: Any = (),
         hours: float | None = None,
+        lanes: ArrayLike = np.nan,
     ) -> None:
         self.source = source = source or Source("links")
         self.notes, self.crs = as_notes(notes), crs
@@ -179,6 +182,8 @@ class Network:
         refuse(self.capacity == 0, self.capacity, "capacity", source, "it must be above 0")
         why = "it must be above 0; to close a link, remove it"
         refuse(self.limit <= 0, self.limit, "limit", source, why)
+        self.lanes = lanes = floats(lanes, "lanes", size, source)
+        refuse((lanes <= 0) | np.isinf(lanes), lanes, "lanes", source, "it must be above 0")
         self.delay = delay_column(delay, size, source)
         self.alpha = floats(alpha, "alpha", size, source)
         self.beta = floats(beta, "beta", size, source)
@@ -311,7 +316,7 @@ class Network:
 
 def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
     """Return the arguments of `Network` that make a copy with only the links in `rows`."""
-    columns = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses")
+    columns = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses", "lanes")
     return {name: getattr(network, name)[rows] for name in columns} | {
         "labels": {name: column[rows] for name, column in network.labels.items()},
         "time_unit": network.time_unit,

@@ -1,14 +1,20 @@
 """The options of the game and of a run, named alike on the command line, in TOML and in Python."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from datetime import time as TimeOfDay
+from math import isclose
 from os import PathLike
-from typing import Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 from fastroute.base.checks import number, one_of, refuse_unknown, share, switch
 from fastroute.base.docstrings import Described, describing
 from fastroute.base.errors import InputError
 from fastroute.model.time import TimeModel, time_model
+from fastroute.model.units import SECONDS, Clock, clock_digits, clock_text, clock_time, seconds_in
+
+if TYPE_CHECKING:
+    from fastroute.model.network import Network
 
 MAX_HORIZON = 32_767  # steps are stored in 16 bits
 METHODS = ("default", "iforb")
@@ -39,16 +45,22 @@ class OptionKeywords(TypedDict, total=False):
     queues: bool
     profile: Sequence[float] | str | None
     timetable: Literal["free", "congested"] | Any
+    capacity_period: float | None
+    start: str | TimeOfDay | None
+    jam_density: float
 
 
 OPTION_NAMES = tuple(OptionKeywords.__annotations__)
-TEXT_OPTIONS = ("wait", "profile", "timetable")
+TEXT_OPTIONS = ("wait", "profile", "timetable", "start")
 NO_FLEETS = (
     "fleet_size does not apply with queues, where each player takes a run of the loading backwards "
     "and a fleet for each pair would take too many; make a class an operator, or use slices "
     "without queues"
 )
-_POSITIVE = ("demand_scale", "limit_ratio", "step_length", "slice_length", "period")
+_POSITIVE = (
+    *("demand_scale", "limit_ratio", "step_length", "slice_length", "period"),
+    *("capacity_period", "jam_density"),
+)
 
 
 OPTION_DOCS: Described = {
@@ -76,8 +88,22 @@ OPTION_DOCS: Described = {
     ),
     "period": (
         "float, optional",
-        "The time that demand, capacities, background and limits refer to, in the unit of "
-        "`free_time`. Demand without departure times leaves evenly over it.",
+        "The time that the demand is for, in the unit of `free_time`. Demand without departure "
+        "times leaves evenly over it. Steady state takes it only with a `capacity_period`.",
+    ),
+    "capacity_period": (
+        "float, optional",
+        "The time that capacities, limits and background are for, in the unit of `free_time`. By "
+        "default it is the network's `hours` if its unit of time is known, and else the `period`.",
+    ),
+    "start": (
+        "str, optional",
+        'The clock at time 0, such as `"07:00"`. Outputs for people then show the clock, and '
+        "`read` takes clock times in tables. By default it is the demand's earliest clock time.",
+    ),
+    "jam_density": (
+        "float, default 150",
+        "With queues, the car equivalents that stand on a kilometre of one lane.",
     ),
     "profile": (
         "sequence of float or str, optional",
@@ -188,6 +214,9 @@ class Options:
     queues: bool = False
     profile: tuple[float, ...] | None = None
     timetable: str = "free"
+    capacity_period: float | None = None
+    start: str | None = None
+    jam_density: float = 150.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -196,6 +225,8 @@ class Options:
                 value = switch(name, value)
             elif name == "profile" and value is not None:
                 value = _profile(value)
+            elif name == "start" and value is not None:
+                value = _start(value)
             elif name not in TEXT_OPTIONS and not (value is None and field.default is None):
                 value = number(name, value, positive=name in _POSITIVE)
             object.__setattr__(self, name, value)
@@ -239,8 +270,15 @@ class Options:
 
     @property
     def per_step(self) -> float:
-        """The part of a capacity, a limit or a background that falls to one step."""
-        return self.tick / self.period if self.period else 1.0
+        """The multiple of a capacity, a limit or a background that falls to one step."""
+        if self.period is None:
+            return 1.0
+        return (self.tick if self.is_timed else self.period) / (self.capacity_period or self.period)
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether there are steps or slices that have a length in time."""
+        return bool(self.step_length or self.slice_length)
 
     @classmethod
     def of(cls, given: Any) -> "Options":
@@ -267,9 +305,46 @@ class Options:
             raise InputError("queues need slice_length and period, such as 5 and 60 minutes")
         if self.slice_length and self.period is None:
             raise InputError("slices need both slice_length and period")
-        if not self.slice_length and (self.step_length is None) != (self.period is None):
+        if self.capacity_period and self.period is None:
+            raise InputError("capacity_period needs period, the time that the demand is for")
+        is_clock_time = not (self.slice_length or self.steady)
+        if is_clock_time and (self.step_length is None) != (self.period is None):
             slices = "" if self.step_length else ", and slices need slice_length and period"
             raise InputError(f"clock time needs both step_length and period{slices}")
+
+
+def clock_of(options: Options, network: "Network") -> Clock | None:
+    """Return the time of day in a run, or None if its start is unknown."""
+    start = clock_time(options.start or "")
+    return None if start is None else Clock(start, seconds_in(network.time_unit))
+
+
+def stated_capacity_period(network: "Network") -> float | None:
+    """Return the time that a network says its capacities are for, in its own unit, or None."""
+    if not (network.hours and network.time_unit):
+        return None
+    return network.hours * 3600 / SECONDS[network.time_unit]
+
+
+def with_capacity_period(options: Options, network: "Network") -> Options:
+    """Return the options with the network's own capacity period, if they need one and have none."""
+    if options.period is None or options.capacity_period:
+        return options
+    if (stated := stated_capacity_period(network)) is None and options.steady:
+        raise InputError(
+            "period does not apply in steady state, unless capacity_period gives the time that "
+            "the capacities are for; give that too, or leave it out"
+        )
+    differs = stated is not None and not isclose(stated, options.period)
+    return replace(options, capacity_period=stated) if differs else options
+
+
+def _start(given: Any) -> str:
+    """Return a clock time in its standard form, from a text or a `datetime.time`."""
+    text = str(given).strip() if isinstance(given, str | TimeOfDay) else ""
+    if (seconds := clock_time(text)) is None and (seconds := clock_digits(text)) is None:
+        raise InputError(f'start is {given!r}; it must be a clock time, such as "07:00"')
+    return clock_text(seconds)
 
 
 def names_a_run(timetable: Any) -> bool:

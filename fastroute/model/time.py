@@ -27,14 +27,14 @@ class TimeModel(NamedTuple):
         return self.operators_gap if has_operators and self.operators_gap else self.gap
 
 
-_OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
+OF_WALKS = ("horizon", "epsilon", "wait", "step_length")
 
 STEPS = TimeModel(
     "steps",
     "the paper's steps",
     "The paper's steps: a link takes one step, and each step gets a link's whole capacity, so "
     "trips that use a link in different steps never meet.",
-    unused=("profile", "timetable"),
+    unused=("profile", "timetable", "capacity_period", "start", "jam_density"),
     unit="steps",
     states_saving=True,
 )
@@ -42,7 +42,7 @@ CLOCK = TimeModel(
     "clock",
     "clock time",
     "Clock time in steps of {tick}, for the demand of a period of {period}.",
-    unused=("timetable",),
+    unused=("timetable", "jam_density"),
     long_links=True,
 )
 STEADY = TimeModel(
@@ -51,7 +51,7 @@ STEADY = TimeModel(
     "Steady state: each link has one load for the whole period.",
     step="",
     length_option="slice_length",
-    unused=(*_OF_WALKS, "slice_length", "period", "profile", "timetable"),
+    unused=(*OF_WALKS, "slice_length", "profile", "timetable", "jam_density"),
     by_routes=True,
     keeps_bushes=True,
 )
@@ -62,7 +62,7 @@ SLICES = TimeModel(
     "that {timetable} times give.",
     step="slice",
     length_option="slice_length",
-    unused=_OF_WALKS,
+    unused=(*OF_WALKS, "jam_density"),
     by_routes=True,
     has_timetable=True,
     keeps_bushes=True,
@@ -74,7 +74,7 @@ QUEUES = TimeModel(
     "at no more than its capacity, and the rest wait at its entrance.",
     step="slice",
     length_option="slice_length",
-    unused=(*_OF_WALKS, "steady", "timetable", "power"),
+    unused=(*OF_WALKS, "steady", "timetable", "power"),
     by_routes=True,
     has_queues=True,
     open_ended=True,

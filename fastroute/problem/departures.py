@@ -5,9 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fastroute.base.errors import count
 from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand
-from fastroute.model.options import Options
+from fastroute.model.network import Network
+from fastroute.model.options import Options, stated_capacity_period
+from fastroute.model.units import SECONDS
 from fastroute.native.arrays import Floats, Ints, offsets, owners
 
 _ROUNDING = 1e-9  # of a step: a time this close to the start of one is that start
@@ -17,9 +20,9 @@ _UNEVEN = 0.01  # a warning from this share of the demand, times the share of it
 def departure_steps(demand: Demand, options: Options) -> tuple[Floats, Floats]:
     """Return for each row the step in which its first vehicle leaves, and that of its last."""
     first = np.zeros(demand.vehicles.size)
-    if options.period is None:
+    if not options.is_timed:
         return first, first
-    end = first + options.period
+    end = first + (options.period or 0.0)
     if demand.departure is not None:
         first, end = np.floor(demand.departure / options.tick + _ROUNDING), _ends(demand)
     return first, np.maximum(first, np.ceil(end / options.tick - _ROUNDING) - 1)
@@ -52,7 +55,8 @@ def spread(demand: Demand, options: Options, rows: Ints) -> tuple[Ints, Ints, Fl
 def departure_notes(demand: Demand, options: Options, rows: Ints) -> Iterator[Note]:
     if demand.departure is None:
         return
-    if options.period is None:
+    yield from _late_departures(demand, options, rows)
+    if not options.is_timed:
         yield Note(
             "ignored_departures",
             f"ignored the departure times, which need {options.time.length_option} and period",
@@ -76,10 +80,46 @@ def departure_notes(demand: Demand, options: Options, rows: Ints) -> Iterator[No
         yield warning("binned_departures", text, apart=apart, step_length=options.tick)
 
 
+def _late_departures(demand: Demand, options: Options, rows: Ints) -> Iterator[Note]:
+    """Warn of rows that are still leaving when the period is over."""
+    assert demand.departure is not None
+    period, ends = options.period or np.inf, _ends(demand)[rows]
+    late = (demand.departure[rows] >= period) | (ends > period * (1 + _ROUNDING))
+    if late.any():
+        place, rows_late = demand.source.at(rows[late][0]), count(int(late.sum()), "demand row")
+        text = (
+            f"the period of {period:g} ends before the departures of {rows_late} do ({place}); "
+            f"they are in the run all the same, and the last is at {ends.max():g}"
+        )
+        yield warning("late_departures", text, count=late.sum(), place=place, last=ends.max())
+
+
+def clock_notes(network: Network, options: Options) -> Iterator[Note]:
+    """Say what is assumed of the time that capacities are for, and of the unit of time."""
+    period, unit, stated = options.period, network.time_unit, stated_capacity_period(network)
+    if options.start and not unit:
+        text = "took min as the unit of time for the clock; --time-unit overrides that"
+        yield warning("assumed_unit", text, measure="time", unit="min")
+    if period and stated and options.capacity_period == stated != period:
+        text = (
+            f"the input's capacities are for {stated:g} {unit}, so the period of {period:g} has "
+            f"{period / stated:.3g} times as much; --capacity-period overrides that"
+        )
+        yield Note("stated_capacity_period", text, capacity_period=stated, period=period, unit=unit)
+    if period and network.hours and not (unit or options.capacity_period):
+        lengths = 3600 * network.hours / np.array(list(SECONDS.values()))
+        if not np.isclose(lengths, period).any():
+            text = (
+                f"the input's capacities are for {network.hours:g} h, but its times have no unit, "
+                f"so they are taken to be for the period of {period:g}; --time-unit mends that"
+            )
+            yield warning("other_period", text, hours=network.hours, period=period)
+
+
 def period_notes(options: Options) -> Iterator[Note]:
     """Warn if the period ends well within a step, whose vehicles then meet too little delay."""
     period, tick, time = options.period, options.tick, options.time
-    if period is None or time.has_queues:
+    if period is None or not options.is_timed or time.has_queues:
         return
     steps = max(1, math.ceil(period / tick - _ROUNDING))
     empty, share = steps - period / tick, 1 - float(_left_before(steps - 1, options))

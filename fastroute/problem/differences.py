@@ -1,7 +1,7 @@
 """How two games differ, in words. What cannot change the answer, such as the map, is ignored."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from fastroute.model.classes import VehicleClass
 from fastroute.model.demand import DEMAND_COLUMNS
 from fastroute.model.local_cost import COST_COLUMNS, SmoothCost
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
+from fastroute.model.options import Options
 from fastroute.model.turns import TURN_COLUMNS
 from fastroute.native.arrays import Array
 from fastroute.problem.game import Game
@@ -21,7 +22,7 @@ ColumnsByName = dict[str, Array | None]
 
 def differences(then: Game, now: Game) -> list[str]:
     """Return a phrase for each thing that differs between the games; none if they are alike."""
-    phrases = list(_settings(asdict(then.options), asdict(now.options), but="horizon"))
+    phrases = list(_settings(_options(then), _options(now), but="horizon"))
     old, new = then.network, now.network
     phrases += _table("node", _nodes(old), _nodes(new), lambda row: new.nodes[row])
     uses = ("uses",) if any(keys.uses for keys in now.classes.values()) else ()  # nobody else minds
@@ -40,6 +41,14 @@ def differences(then: Game, now: Game) -> list[str]:
         if not np.array_equal(*costs):  # type: ignore[arg-type]
             return [*phrases, "the local costs differ"]
     return phrases
+
+
+def _options(game: Game) -> dict[str, Any]:
+    """Return the options that can change the answer. Two ways to say the same are alike."""
+    options = asdict(replace(game.options, start=None, jam_density=Options.jam_density))
+    if options["capacity_period"] == options["period"]:
+        options["capacity_period"] = None
+    return options
 
 
 def _nodes(network: Network) -> ColumnsByName:

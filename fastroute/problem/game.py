@@ -17,7 +17,15 @@ from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.network import Network, declared_zones
-from fastroute.model.options import OPTION_DOCS, PART_DOCS, OptionKeywords, Options, names_a_run
+from fastroute.model.options import (
+    OPTION_DOCS,
+    PART_DOCS,
+    OptionKeywords,
+    Options,
+    names_a_run,
+    stated_capacity_period,
+    with_capacity_period,
+)
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Floats, Ints
 from fastroute.problem.link_times import times_behind
@@ -125,7 +133,7 @@ class Game:
                 raise InputError(f"class {lacking[0]} has no demand, and neither has the game")
             demand = next(iter(self.classes.values())).demand
         self.network, self.demand, self.local_cost = network, as_demand(demand, network), local_cost
-        self.options = Options.of(options)
+        self.options = with_capacity_period(Options.of(options), network)
         self.turns = None if turns is None else Turns.of(turns)
         self.changes = None if changes is None else Changes.of(changes)
 
@@ -207,6 +215,8 @@ class Game:
                 changes["classes"] = vehicle_classes(given, convert)
         parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
         arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
+        if self.options.capacity_period == stated_capacity_period(self.network):
+            arguments["capacity_period"] = None  # it goes with the network
         network = changes.get("network", self.network)
         if self.lowered.link_times is not None and isinstance(network, Network):
             with suppress(InputError):  # another network makes its own

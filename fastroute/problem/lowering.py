@@ -20,7 +20,7 @@ from fastroute.model.network import Network
 from fastroute.model.options import MAX_HORIZON, NO_FLEETS, Options
 from fastroute.model.turns import Turns
 from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.problem.departures import period_notes
+from fastroute.problem.departures import clock_notes, period_notes
 from fastroute.problem.lowered import ClassTerms, Lowered, free_edge_costs
 from fastroute.problem.populations import Populations, Timetable, arrivals, join_populations
 from fastroute.problem.roads import Roads, make_roads, refuse_rewards
@@ -75,7 +75,7 @@ class Lowering:
         roads = make_roads(network, options, self.changes, horizon)
         if any(routed.demand.departure is None for _, routed in trips):
             self.notes += period_notes(options)
-        self.notes += self.road_notes(roads, horizon)
+        self.notes += [*clock_notes(network, options), *self.road_notes(roads, horizon)]
         classes = class_terms(network, options, self.classes, roads)
         rules = horizon, options.epsilon, options.wait == "anywhere", time, timetable
         lowered = Lowered(graph, roads, turns, classes, populations, *rules, self.local_cost)

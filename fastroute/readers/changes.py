@@ -10,18 +10,22 @@ import numpy as np
 from fastroute.base.columns import ids, positions, refuse
 from fastroute.base.errors import InputError, count, examples
 from fastroute.base.notes import Note, unmarked, warning
-from fastroute.model.changes import CHANGE_COLUMNS, Changes
+from fastroute.model.changes import CHANGE_COLUMNS, CHANGEABLE, Changes
+from fastroute.model.network import Network
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.network_input import NetworkInput
-from fastroute.readers.networks.unit_choice import to_units_of
 from fastroute.readers.scenario import check_keys
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import COST, TELLING, TIME, Schema
 from fastroute.readers.tables.sheet import ColumnSheet
-from fastroute.readers.tables.table import Rows, file_name, numbered, unguarded
+from fastroute.readers.tables.table import Rows, Table, file_name, numbered, unguarded
+from fastroute.readers.tables.units import BRACKET, is_relative
+from fastroute.readers.timing import Timing, has_clock_times
 
-_NUMBERS = tuple(name for name in CHANGE_COLUMNS if name not in ("link", "closed"))
+_VALUES = tuple(name for name in CHANGEABLE if name != "closed")
+_NUMBERS = (*_VALUES, "start", "end", "duration")
+_KEYS = (*CHANGE_COLUMNS, "duration")
 _CHANGES = Schema(
     required=("link",),
     numbers=_NUMBERS,
@@ -43,14 +47,16 @@ _CHANGES = Schema(
 
 
 def read_changes(
-    source: Any, parsed: NetworkInput, options: ReadOptions, notes: list[Note]
+    source: Any, parsed: NetworkInput, timing: Timing, options: ReadOptions, notes: list[Note]
 ) -> Changes | None:
     """Return the changes in `source` to links that are open, or None if there are none.
 
     A change to a link that is closed for good is dropped with a note. One that would open such a
     link raises InputError.
     """
-    changes = source if isinstance(source, Changes) else _from_table(source, parsed, options, notes)
+    changes = source
+    if not isinstance(source, Changes):
+        changes = _from_table(source, parsed.network, timing, options, notes)
     closed = np.array([str(link) in parsed.closed for link in changes.link.tolist()], bool)
     why = "the link is closed in the network or by closed_links, so no change can open it"
     refuse(closed & (changes.closed == 0), changes.link, "link", changes.source, why)
@@ -111,27 +117,52 @@ def _note_other_ways(
 
 
 def _from_table(
-    source: Any, parsed: NetworkInput, options: ReadOptions, notes: list[Note]
+    source: Any, network: Network, timing: Timing, options: ReadOptions, notes: list[Note]
 ) -> Changes:
     if isinstance(source, list | tuple):
         place = getattr(source, "source", None) or Rows("changes", np.arange(1, len(source) + 1))
         for number, row in enumerate(source):
             if not isinstance(row, Mapping):
                 raise InputError(f"{place.at(number)}: changes must be a path, or a list of tables")
-            check_keys(row, CHANGE_COLUMNS, place.at(number))
-        cells = [[row.get(name) for row in source] for name in CHANGE_COLUMNS]
-        source = ColumnSheet(place.name, CHANGE_COLUMNS, cells.__getitem__, place)
+            check_keys(row, _KEYS, place.at(number))
+        cells = [[row.get(name) for row in source] for name in _KEYS]
+        source = ColumnSheet(place.name, _KEYS, cells.__getitem__, place)
     table = read_table(source, _CHANGES, options, "changes")
-    to_units_of(parsed.network, table)
+    if not (table.size or isinstance(source, ColumnSheet)):
+        notes.append(warning("empty_table", f"{table.file} lists no change", file=table.file))
+    _check_units(table, network)
+    timing.convert(table)
+    table = _in_the_run(table, timing)
     blank = np.array(list(map(is_missing, table.texts("closed"))), bool)
     closed = np.where(blank, np.nan, table.flags("closed", default=False, quiet=True))
-    columns: dict[str, Any] = {name: table.numbers(name) for name in _NUMBERS}
-    links = unguarded(table.ids("link"), parsed.network.links)
+    columns: dict[str, Any] = {name: table.numbers(name) for name in (*_VALUES, "start", "end")}
+    links = unguarded(table.ids("link"), network.links)
     try:
         changes = Changes(links, closed=closed, **columns, source=table.source)
     except InputError as error:  # a row that changes nothing may have a mistyped heading
         raise InputError("; ".join([str(error), *map(unmarked, table.notes)])) from None
     notes += table.notes
-    if not (table.size or isinstance(source, ColumnSheet)):
-        notes.append(warning("empty_table", f"{table.file} lists no change", file=table.file))
     return changes
+
+
+def _check_units(table: Table, network: Network) -> None:
+    """Refuse a column of shares, and warn of tolls that may be in another currency."""
+    for name in _VALUES:
+        if is_relative(heading := table.called(name)):
+            why = f"{heading} is a share, which may be what is lost or what is left"
+            table.refuse(~np.isnan(table.numbers(name)), f"{why}; give the new {name} itself")
+    if BRACKET.search(heading := table.called("toll")) and network.toll.any():
+        what = f"{heading} in {table.file} to be in the unit of the links' own tolls"
+        text = f"took {what}, since money is not converted"
+        table.notes.append(warning("unconverted_money", text, file=table.file, column=heading))
+
+
+def _in_the_run(table: Table, timing: Timing) -> Table:
+    """Return the table with its spans in the run's time, without those that end before it."""
+    timing.settle_digits(table, "start", may_start=False)
+    start, end = timing.spans(table, "start")
+    is_over = (end <= 0) & has_clock_times(table, "start")
+    why = f"that ends before the run, which is {timing.window}"
+    table.note("changes_before_start", is_over, "left out", "change", why, warns=True)
+    table.computed |= {"start": start.clip(min=0), "end": end}
+    return table.keep(~is_over)

@@ -121,7 +121,7 @@ def counted_links(
 
     # A count of both ways is often listed at each of them.
     pairs = {row: frozenset(links) for row, links in links_of.items() if matcher.both[row]}
-    listed = [table.texts(name) for name in ("class", "start", "end")]
+    listed = [table.texts("class"), *(table.numbers(name).tolist() for name in ("start", "end"))]
     keys = {row: (pairs[row], value[row], *(column[row] for column in listed)) for row in pairs}
     first = {key: row for row, key in reversed(keys.items())}
     twice = [row for row, key in keys.items() if first[key] != row]

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any, TypedDict
 import numpy as np
 
 from fastroute.base.checks import number, refuse_unknown, switch
-from fastroute.base.errors import InputError, Source, examples
-from fastroute.base.notes import Note, unmarked
-from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select
+from fastroute.base.errors import InputError, Source, count, examples
+from fastroute.base.notes import Note, unmarked, warning
+from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.readers.count_spans import count_spans
 from fastroute.readers.counted_links import counted_links
-from fastroute.readers.keywords import SECONDS, ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.headings import END_GUESSES, END_PAIRS, meaning
 from fastroute.readers.networks.tntp import read_flows
 from fastroute.readers.tables.numbers import is_missing
@@ -20,12 +21,11 @@ from fastroute.readers.tables.open import file_format, read_table
 from fastroute.readers.tables.schema import DIRECTION, TELLING, TIME, Schema, listed
 from fastroute.readers.tables.table import Table, plain_id
 from fastroute.readers.tables.text import as_path, folded
-from fastroute.readers.tables.units import unit_named
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
-_NUMBERS = ("count", "weight", "start", "end")
+_NUMBERS = ("count", "weight", "start", "end", "duration")
 COUNTS = Schema(
     required=("count",),
     numbers=_NUMBERS,
@@ -65,7 +65,7 @@ _MANY_ZEROS = 0.2  # of all counts
 # The kinds of the notes which say that rows were left out.
 _LEFT_OUT = {
     *("unmatched_counts", "mirrored_counts", "blank_counts"),
-    *("not_link_counts", "upper_bound_counts", "totals_row"),
+    *("not_link_counts", "upper_bound_counts", "totals_row", "counts_outside"),
 }
 _EVERYONE = ("", "all", "total", "all vehicles")
 
@@ -118,6 +118,25 @@ class Counts:
             **{name: getattr(self, name)[rows] for name in names},
         )
 
+    @property
+    def places(self) -> Ints:
+        """A number for each count. Those that differ only in their span share one."""
+        number: dict[Any, int] = {}
+        links = map(frozenset, np.split(self.link, self.first[1:-1]))
+        alone = np.where(self.end < np.inf, -1, np.arange(self.end.size))
+        keys = zip(links, map(bytes, self.classes), self.texts["group"], alone, strict=True)
+        return np.array([number.setdefault(key, len(number)) for key in keys])
+
+    def totals(self) -> "Counts":
+        """Return a count for each of the `places`: the sum over its spans, from first to last."""
+        place = self.places
+        totals = self.take(np.unique(place, return_index=True)[1])
+        np.minimum.at(totals.start, place, self.start)
+        np.maximum.at(totals.end, place, self.end)
+        weight = sums(place, self.weight) / np.bincount(place)
+        counted, hours = sums(place, self.count), sums(place, self.hours)
+        return replace(totals, count=counted, hours=hours, weight=weight)
+
 
 class CountTable:
     """A table of counts as it was read, before it is matched to a game.
@@ -169,7 +188,7 @@ class CountTable:
     def of(self, game: "Game") -> Counts:
         table = self.table.take(np.arange(self.table.size))
         table.notes, table.units = list(table.notes), dict(table.units)
-        start, end = _spans(table, game)
+        table, start, end, hours, period = count_spans(table, game, self._hours)
         classes, weight = _classes(table, list(game.classes)), table.optional("weight", 1.0)
         table.refuse(~(weight >= 0) | np.isinf(weight), "weight must be finite and not negative")
         texts = {name: _texts(table, name) for name in ("name", "group", "class")}
@@ -184,7 +203,6 @@ class CountTable:
             why = "; ".join(unmarked(note) for note in table.notes if note.kind in _LEFT_OUT)
             raise InputError(f"{table.source.name}: it has no count of this network; {why}")
         rows = np.array(list(links_of))
-        period, hours = self._hours_of(table, game, start, end)
         if rate := table.units.get("count"):
             if not np.allclose(factor := rate.size * hours, 1):
                 text = f"converted the counts from {rate.name} to their spans"
@@ -207,21 +225,7 @@ class CountTable:
             again[row] = seen.setdefault((frozenset(links), keys[row][1:]), row) != row
         why = "of the same links, class and span as an earlier one; each is compared on its own"
         table.note("repeated_counts", again, "read", "count", why, warns=True)
-        return counts
-
-    def _hours_of(
-        self, table: Table, game: "Game", start: Floats, end: Floats
-    ) -> tuple[float | None, Floats]:
-        """Return the hours of the period, if they are known, and the hours that each row covers."""
-        length, unit, rate = game.options.period, game.network.time_unit, table.units.get("count")
-        game_hours = length * SECONDS[unit] / 3600 if length and unit else None
-        period = self._hours or game_hours or game.network.hours
-        if period is None and rate and np.isinf(end).all():
-            period = 1 / rate.size
-        if length is None:
-            return period, np.full(table.size, period or 1.0)
-        span = np.where(np.isinf(end), (length - start).clip(min=game.options.tick), end - start)
-        return period, (period or 1.0) * span / length
+        return counts if game.options.time.step else _over_the_period(counts)
 
 
 def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
@@ -229,6 +233,28 @@ def read_counts(source: Any, game: "Game", **keywords: Any) -> Counts:
     if isinstance(source, Counts):
         return source
     return CountTable(source, **keywords).require_mapped().of(game)
+
+
+def _over_the_period(counts: Counts) -> Counts:
+    """Return counts without spans, for steady state. Those of one place add up.
+
+    A sum that covers more or less than the period is scaled to it.
+    """
+    if not (spanned := int(np.count_nonzero(counts.end < np.inf))):
+        return counts
+    totals, period = counts.totals(), counts.period or 1.0
+    text = f"added up {count(spanned, 'count')} with a span, since steady state has one period"
+    totals.notes.append(Note("summed_spans", text, count=spanned))
+    covered = totals.hours / period
+    if (rows := np.flatnonzero(~np.isclose(covered, 1))).size:
+        place = totals.source.at(rows[0])
+        text = (
+            f"scaled {count(rows.size, 'count')} to the period, since the spans add up to another "
+            f"time ({place} covers {covered[rows[0]]:.0%} of it)"
+        )
+        totals.notes.append(warning("scaled_counts", text, count=rows.size, place=place))
+    start, end, hours = (np.full(covered.size, value) for value in (0.0, np.inf, period))
+    return replace(totals, count=totals.count / covered, start=start, end=end, hours=hours)
 
 
 def _of_links(table: Table) -> Table:
@@ -248,19 +274,6 @@ def _texts(table: Table, name: str) -> Array:
     first: dict[str, str] = {}  # of the ways in which a name was typed
     names = ("" if is_missing(cell) else plain_id(cell) for cell in cells)
     return np.array([first.setdefault(folded(text).rstrip("."), text) for text in names], object)
-
-
-def _spans(table: Table, game: "Game") -> tuple[Floats, Floats]:
-    time = game.options.time
-    for name in ("start", "end"):
-        table.convert(name, unit_named(game.network.time_unit, "time"))
-    start, end = table.numbers("start"), table.numbers("end")
-    if not time.step:
-        fix = "if each count is for the whole period, --column start= --column end= ignores them"
-        table.refuse(~np.isnan(start) | ~np.isnan(end), f"steady state has no start or end; {fix}")
-    start, end = np.nan_to_num(start, posinf=np.inf), np.where(np.isnan(end), np.inf, end)
-    table.refuse((start < 0) | ~(start < end), "a span must start at 0 or later, and end after it")
-    return start, end
 
 
 def _classes(table: Table, names: list[str]) -> Array:

@@ -10,10 +10,9 @@ from fastroute.base.checks import number
 from fastroute.base.docstrings import Described
 from fastroute.base.errors import InputError
 from fastroute.model.options import OptionKeywords
+from fastroute.model.units import METRES, SECONDS
 
-METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "mi": 1609.344}
 METRES_PER_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}
-SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 CHOICES = {
     "decimal": tuple(DECIMAL_MARKS),

@@ -15,8 +15,17 @@ from fastroute.base.notes import Note, unmarked, warning
 from fastroute.model.changes import Changes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.network import Network
-from fastroute.model.options import OPTION_DOCS, OPTION_NAMES, PART_DOCS, Options, names_a_run, pick
+from fastroute.model.options import (
+    OPTION_DOCS,
+    OPTION_NAMES,
+    PART_DOCS,
+    Options,
+    names_a_run,
+    pick,
+    stated_capacity_period,
+)
 from fastroute.model.time import time_model
+from fastroute.model.units import METRES, clock_text
 from fastroute.readers.changes import close_links, open_links_among, read_changes
 from fastroute.readers.demand.classes import PER_MILE, Classes, implied_classes
 from fastroute.readers.demand.connectors import connect, read_zone_layer
@@ -25,19 +34,12 @@ from fastroute.readers.demand.one_demand import (
     Stated,
     class_parts,
     demand_beside,
-    read_demand,
+    open_demand,
+    stated,
 )
 from fastroute.readers.demand.zones import attach
 from fastroute.readers.folder import unread_files
-from fastroute.readers.keywords import (
-    METRES,
-    READ_DOCS,
-    READ_OPTIONS,
-    SECONDS,
-    ReadKeywords,
-    ReadOptions,
-    use_words,
-)
+from fastroute.readers.keywords import READ_DOCS, READ_OPTIONS, ReadKeywords, ReadOptions, use_words
 from fastroute.readers.networks.formats import network_file, read_network_input
 from fastroute.readers.networks.network_input import RESTRICTIONS, NetworkInput, Users
 from fastroute.readers.scenario import (
@@ -52,7 +54,9 @@ from fastroute.readers.scenario import (
 )
 from fastroute.readers.tables.open import file_format
 from fastroute.readers.tables.schema import listed
+from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.text import as_path, find_file
+from fastroute.readers.timing import Timing
 from fastroute.readers.turns import read_turns
 from fastroute.readers.weights import settle_weights
 
@@ -169,19 +173,24 @@ def read_changeable(
         name: use_words(class_keys.get("uses") or None) for name, class_keys in classes.items()
     } or {"": ()}
     parsed = _network(request, users)
-    parsed.network, trips = _demands(parsed, classes, request)
+    _keep_period(parsed.network, request)
+    parsed.network, trips, timing = _demands(parsed, classes, request)
 
     with blame(request.scenario, request.from_scenario & {"closed_links"}):
         parsed = close_links(parsed, keys.get("closed_links", ()), notes)
     turns = read_turns(_turns_source(parsed, request), parsed, users, reading, notes)
-    changes = read_changes(keys["changes"], parsed, reading, notes) if "changes" in keys else None
+    changes_in = partial(_changes, parsed, timing._replace(starts_itself=False), reading)
+    changes = changes_in(keys["changes"], notes) if "changes" in keys else None
+    is_spanned = changes is not None and changes.spanned.any()
+    if timing.start is not None and ("start" not in time_model(keys).unused or is_spanned):
+        keys["start"] = clock_text(timing.start)
     settle_weights(parsed, request.network, keys, classes, reading, notes)
     parts = {"classes": _fitted(classes, parsed, request), "turns": turns, "changes": changes}
-    _account(parsed, request)
+    _account(request)
     game_options = pick(keys, _GAME_KEYS) | {key: part for key, part in parts.items() if part}
     if isinstance(file := keys.get("timetable"), str | os.PathLike) and names_a_run(file):
         game_options["timetable"] = _stored_game(Path(file), parsed.network, request)
-    return _noted(parsed.network, request), trips, game_options, partial(_changes, parsed, reading)
+    return _noted(parsed.network, request), trips, game_options, changes_in
 
 
 def _stored_game(file: Path, network: Network, request: _Request) -> "Game":
@@ -198,8 +207,17 @@ def _stored_game(file: Path, network: Network, request: _Request) -> "Game":
     return game
 
 
-def _changes(parsed: NetworkInput, options: ReadOptions, source: Any, notes: list[Note]) -> Any:
-    return read_changes(as_path(source), parsed, options, notes)
+def _changes(
+    parsed: NetworkInput, timing: Timing, options: ReadOptions, source: Any, notes: list[Note]
+) -> Changes | None:
+    return read_changes(as_path(source), parsed, timing, options, notes)
+
+
+def _keep_period(network: Network, request: _Request) -> None:
+    """Take back the scenario's period that `steady` set aside, if the capacities have their own."""
+    keys = request.keys
+    if request.scenario and keys.get("steady") and stated_capacity_period(network):
+        keys.setdefault("period", read_scenario(request.scenario).get("period"))
 
 
 @np.errstate(all="ignore")
@@ -249,14 +267,15 @@ def _settle(source: Any, given: dict[str, Any], known: tuple[str, ...]) -> _Requ
 
 def _demands(
     parsed: NetworkInput, classes: Classes, request: _Request
-) -> tuple[Network, Demand | None]:
-    """Read all demands, and return the network with its centroids and the shared demand.
+) -> tuple[Network, Demand | None, Timing]:
+    """Read all demands, and return the network with its centroids, the shared demand and timing.
 
     The shared demand is None if every class has its own. A class's own demand is stored in
     `classes`.
     """
     options, common = request.options, request.keys.get("demand")
-    common = None if isinstance(common, list) else _split(common, parsed, classes, request)
+    timing = Timing.of(parsed.network, Options.of(pick(request.keys, OPTION_NAMES)))
+    common = None if isinstance(common, list) else _split(common, timing, classes, request)
     wanted = {
         name: (as_path(class_keys.get("demand")), class_keys.pop("matrix", None))
         for name, class_keys in classes.items()
@@ -271,7 +290,7 @@ def _demands(
         text = "every class has its own demand, so the one given for all was not used"
         request.notes.append(warning("unused_demand", text))
 
-    by_source: dict[tuple[Any, str | None], Stated] = {}  # classes often share a file
+    by_source: dict[tuple[Any, str | None], Stated | Table] = {}  # classes often share a file
     chosen, arrays, has_omx = {}, {}, False
     for name, (class_source, matrix) in wanted.items():
         source = common if class_source is None else class_source
@@ -282,10 +301,13 @@ def _demands(
         if isinstance(source, np.ndarray):
             arrays[key] = source
         elif key not in by_source:
-            by_source[key] = read_demand(source, matrix, options, parsed.network)
+            by_source[key] = open_demand(source, matrix, timing, options)
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
-    network, placed = attach(parsed, list(by_source.values()), options)
+    tables = (table for table in by_source.values() if isinstance(table, Table))
+    timing = timing.started_by(tables, "departure")
+    read = [stated(opened, parsed.network, timing) for opened in by_source.values()]
+    network, placed = attach(parsed, read, options)
     demands = dict(zip(by_source, placed, strict=True))
     demands |= {key: as_demand(array, network) for key, array in arrays.items()}
     for name in chosen.keys() & classes.keys():
@@ -295,11 +317,11 @@ def _demands(
 
         steady = time_model(request.keys).by_routes
         size, seed = options.generate_demand, options.demand_seed or 0
-        return network, generate_demand(network, size, seed=seed, steady=steady)
-    return network, demands[chosen[""]] if is_shared else None
+        return network, generate_demand(network, size, seed=seed, steady=steady), timing
+    return network, demands[chosen[""]] if is_shared else None, timing
 
 
-def _split(common: Any, parsed: NetworkInput, classes: Classes, request: _Request) -> Any:
+def _split(common: Any, timing: Timing, classes: Classes, request: _Request) -> Any:
     """Give each class its part of the `common` demand and return None, if it has parts by class.
 
     Any other demand is returned as it is.
@@ -309,7 +331,7 @@ def _split(common: Any, parsed: NetworkInput, classes: Classes, request: _Reques
         source = demand_beside(request.network, request.options)
     if not classes or source is None:
         return common
-    parts = class_parts(source, set(classes), request.options, parsed.network)
+    parts = class_parts(source, set(classes), timing, request.options)
     for name, part in parts.items():
         classes[name] |= {"demand": part, "matrix": None}
     return None if parts else common
@@ -364,12 +386,8 @@ def _fitted(classes: Classes, parsed: NetworkInput, request: _Request) -> Classe
     return classes
 
 
-def _account(parsed: NetworkInput, request: _Request) -> None:
-    """Raise InputError if no table used a pair of `column`, and note other unused input.
-
-    The notes are on files beside the network that were not read, and on a period that differs from
-    the one that the capacities are for.
-    """
+def _account(request: _Request) -> None:
+    """Raise InputError if no table used a pair of `column`, and note the files left unread."""
     options, trace = request.options, request.options.trace
     for name, heading in options.column:
         is_generated = options.generate_demand and DEMAND.name(name) in DEMAND.known
@@ -384,19 +402,6 @@ def _account(parsed: NetworkInput, request: _Request) -> None:
     if isinstance(request.network, Path):
         has_turns = request.keys.get("turns") is not False
         request.notes.extend(unread_files(request.network, options, has_turns=has_turns))
-    period, hours, unit = request.keys.get("period"), parsed.network.hours, parsed.network.time_unit
-    if (
-        hours
-        and unit
-        and period
-        and not np.isclose(period, capacity_period := hours * 3600 / SECONDS[unit])
-    ):
-        text = (
-            f"the input's capacities are for {capacity_period:g} {unit}, and they are taken to be "
-            f"for the period of {period:g}; --period {capacity_period:g} matches them"
-        )
-        facts = {"capacity_period": capacity_period, "period": period, "unit": unit}
-        request.notes.append(warning("other_period", text, **facts))
 
 
 def _noted(network: Network, request: _Request) -> Network:

@@ -1,5 +1,6 @@
 """Scenario files: a network, a demand and options in one TOML file."""
 
+import datetime
 import os
 import re
 import tomllib
@@ -22,7 +23,7 @@ from fastroute.model.options import (
     is_auto,
     names_a_run,
 )
-from fastroute.model.time import SLICES, STEADY
+from fastroute.model.time import OF_WALKS, STEADY
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.tables.text import line_at, plain_name, read_text, shown
 
@@ -37,10 +38,10 @@ _REPLACES = {
     "system_optimum": ("fleet_size", "wardrop"),
     "fleet_size": ("system_optimum", "wardrop"),
     "wardrop": ("fleet_size", "system_optimum"),
-    "steady": (*STEADY.unused, "queues"),
-    "slice_length": (*SLICES.unused, "steady"),
-    "step_length": ("steady", "slice_length", "queues", "timetable"),
-    "queues": (*SLICES.unused, "steady", "timetable"),
+    "steady": (*STEADY.unused, "queues", "period"),
+    "slice_length": (*OF_WALKS, "steady"),
+    "step_length": ("steady", "slice_length", "queues", "timetable", "jam_density"),
+    "queues": (*OF_WALKS, "steady", "timetable"),
 }
 _CLASS_REPLACES = {"operator": "fleet_size", "fleet_size": "operator", "demand": "matrix"}
 _KEY = re.compile(r"(?m)^[\w \u00a0-]*+=[ \u00a0]*")  # text pasted from a page has no-break spaces
@@ -68,7 +69,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path}, line {line_at(text, long.start())}: the number is too long")
     text = _KEY.sub(lambda key: key[0].replace("\u00a0", " "), text)
     try:
-        return tomllib.loads(text)
+        return _times_as_text(tomllib.loads(text))
     except RecursionError:
         raise InputError(f"{path}: this is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
@@ -79,6 +80,15 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         hint = "; write paths with / or in 'single quotes'" if "\\" in line_text else ""
         problem = f"{shown(line_text)} is not valid TOML ({problem}){hint}"
         raise InputError(f"{path}, line {line}: {problem}") from None
+
+
+def _times_as_text(value: Any) -> Any:
+    """Return a value with TOML's own times of day as text, which a batch can store."""
+    if isinstance(value, dict):
+        return {key: _times_as_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_times_as_text, value))
+    return value.isoformat() if isinstance(value, datetime.time) else value
 
 
 def check_keys(given: Iterable[str], known: Collection[str], place: object = None) -> None:
@@ -190,6 +200,8 @@ def override(scenario: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str,
     scenario, given = _nested(scenario), _nested(given)
     given_keys = (key for key, value in given.items() if value is not None and value is not False)
     replaced = {other for key in given_keys for other in _REPLACES.get(key, ())}
+    if scenario.get("capacity_period") or given.get("capacity_period"):  # steady state then has one
+        replaced.discard("period")
     result = {key: value for key, value in scenario.items() if key not in replaced} | given
     if _is_nested(scenario.get("classes")) and _is_nested(given.get("classes")):
         result["classes"] = merge_classes(scenario["classes"], given["classes"])

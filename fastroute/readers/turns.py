@@ -10,12 +10,13 @@ from fastroute.base.columns import positions, refuse
 from fastroute.base.errors import Source, count
 from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
+from fastroute.model.options import Options
 from fastroute.model.turns import Turns
+from fastroute.model.units import SECONDS
 from fastroute.native.arrays import Floats
-from fastroute.readers.keywords import SECONDS, ReadOptions
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.headings import meaning
 from fastroute.readers.networks.network_input import NetworkInput, Users
-from fastroute.readers.networks.unit_choice import to_units_of
 from fastroute.readers.networks.uses import access
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet
@@ -23,6 +24,7 @@ from fastroute.readers.tables.schema import TELLING, Schema, spelling
 from fastroute.readers.tables.table import Table, file_name, numbered, plain_id, unguarded
 from fastroute.readers.tables.text import folded
 from fastroute.readers.tables.units import unit_named
+from fastroute.readers.timing import Timing
 
 _TURNS = Schema(
     required=("from_link", "to_link", "penalty"),
@@ -173,7 +175,7 @@ def _numbers_or_bans(table: Table) -> Floats:
 
 
 def _penalties(table: Table, parsed: NetworkInput) -> Floats:
-    to_units_of(parsed.network, table)
+    Timing.of(parsed.network, Options()).convert(table)
     penalty = _numbers_or_bans(table)
     table.refuse(np.isnan(penalty), "penalty is blank; give a cost, or the word banned")
     return penalty

@@ -7,13 +7,17 @@ import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
+from fastroute.model.options import clock_of
+from fastroute.model.units import Clock
 from fastroute.native.arrays import Array, sums
+from fastroute.problem.game import Game
 from fastroute.report.layout import Drawing, draw
 from fastroute.solution.protocol import Solution
 from fastroute.solution.usage import Queues, Usage
 
 TEAL, ORANGE, BLUE = "#0d8a86", "#e2662c", "#4a6fd0"
 USUAL_SCALE = 2.0
+_ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)
 MAP_STYLE = {
     "ramp": ["#2f5d8c", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
     "fewer": "#3fb6f0",
@@ -39,6 +43,13 @@ class Chart(NamedTuple):
     x_label: str
     curves: list[Curve]
     log: bool = False
+    clock: Clock | None = None  # if x is a time of day
+
+
+def over_time(title: str, curves: list[Curve], game: Game) -> Chart:
+    """Return a chart whose x is the time of a run, on the clock if it has one."""
+    clock, unit = clock_of(game.options, game.network), game.network.time_unit
+    return Chart(title, f"Time, {unit}" if unit and not clock else "Time", curves, clock=clock)
 
 
 class Findings:
@@ -63,7 +74,8 @@ class Findings:
     def steps(self) -> int:
         """The number of steps, up to the last that has traffic or a price."""
         busy = (self.run.prices.step, *(usage.step for usage in self.routings.values()))
-        return max(int(steps.max(initial=0)) for steps in busy) + 1
+        spilled = len(self.run.spillback.standing) if self.run.spillback else 0
+        return max(spilled, *(int(steps.max(initial=0)) + 1 for steps in busy))
 
     @cached_property
     def scale(self) -> float:
@@ -87,7 +99,11 @@ class Findings:
             Curve(*style, steps, sums(usage.step, usage.entering * usage.arc_delay, self.steps))
             for style, usage in self._styled()
         ]
-        return Chart(f"Delay incurred in each {self.step_name}", self.step_name.title(), curves)
+        title, options = f"Delay incurred in each {self.step_name}", self.game.options
+        if options.start and options.is_timed:
+            timed = [curve._replace(x=(steps + 0.5) * options.tick) for curve in curves]
+            return over_time(title, timed, self.game)
+        return Chart(title, self.step_name.title(), curves)
 
     def over_time(self) -> Chart:
         """Return the chart of how many vehicles leave, arrive and are queued in each slice.
@@ -117,12 +133,12 @@ class Findings:
         return self._by_time("Extra vehicles queued", curves)
 
     def _by_time(self, title: str, curves: dict[tuple[str, str], Array]) -> Chart:
-        tick, unit = self.game.options.tick, self.game.network.time_unit
+        tick = self.game.options.tick
         lines = [
             Curve(*style, np.arange(y.size + 1) * tick, np.append(0.0, y))
             for style, y in curves.items()
         ]
-        return Chart(title, f"Time, {unit}" if unit else "Time", lines)
+        return over_time(title, lines, self.game)
 
     def crowding(self) -> Chart:
         """Return the chart of the share of traffic that meets each saturation or a higher one.
@@ -140,6 +156,14 @@ class Findings:
     def _styled(self) -> list[tuple[tuple[str, str], Usage]]:
         styles = zip(self.routings, (TEAL, ORANGE), strict=False)
         return list(zip(styles, self.routings.values(), strict=True))[::-1]
+
+
+def clock_ticks(clock: Clock, last: float) -> dict[float, str]:
+    """Return a few round clock times from time 0 to `last`, each as its time and its text."""
+    first, span = clock.start / 60, last * clock.unit / 60  # in minutes
+    step = next((step for step in _ROUND_MINUTES if span <= 7 * step), 1440 * np.ceil(span / 10080))
+    minutes = np.arange(np.ceil(first / step) * step, first + span + 1e-6, step)
+    return {time: clock.text(time) for time in ((minutes - first) * 60 / clock.unit).tolist()}
 
 
 def colour_scale(usage: Usage) -> float:

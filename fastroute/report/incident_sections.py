@@ -19,9 +19,10 @@ def timed_changes(run: Run) -> dict[int, str]:
         return {}
     link, by_link = changes.locate(run.network), dict[int, list[str]]()
     unit = run.network.time_unit if run.game.options.period else "(steps)"
+    unit = "" if run.game.options.start else unit
     for row in np.flatnonzero(changes.spanned).tolist():
         by_link.setdefault(int(link[row]), []).append(
-            f"{timed_change(changes, row)} {unit}".strip()
+            f"{timed_change(run.game, row)} {unit}".strip()
         )
     return {link: "; ".join(texts) for link, texts in by_link.items()}
 

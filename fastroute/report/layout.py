@@ -7,8 +7,8 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.model.network import Network
+from fastroute.model.units import METRES
 from fastroute.native.arrays import Floats, Ints, offsets
-from fastroute.readers.keywords import METRES
 from fastroute.store.geojson import link_lines, to_degrees
 
 _PIVOTS = 48

@@ -38,10 +38,12 @@ function update(changes = {}) {
 }
 
 function tellTime() {
-  const { stepName, stepLength, timeUnit } = data;
-  const moment = (view.step + (view.layer.queues ? 1 : 0)) * stepLength;
+  const { stepName, stepLength, timeUnit, clockTimes } = data;
+  const first = view.step + (view.layer.queues ? 1 : 0); // a queue is that at the slice's end
+  const moment = first * stepLength;
   const time = stepLength ? `, time ${+moment.toPrecision(6)} ${timeUnit}` : "";
-  const now = `${stepName[0].toUpperCase()}${stepName.slice(1)} ${view.step}${time}`;
+  const onClock = clockTimes.slice(first, view.step + 2).join(" to ");
+  const now = onClock || `${stepName[0].toUpperCase()}${stepName.slice(1)} ${view.step}${time}`;
   const all = isChange() ? `Sum of all ${stepName}s` : `Peak of all ${stepName}s`;
   element("clock").textContent = view.step === null ? all : now.trim();
   element("peak").textContent = isChange() ? "All" : "Peak";
@@ -65,15 +67,15 @@ function explain() {
   [lower.textContent, higher.textContent] = [less, more];
   const sample = roundDown(widest()), [line, text] = element("width-key").children;
   line.style.height = `${(pen * sample) / widest()}px`;
-  const { queues, external } = view.layer;
+  const { queues, external, room } = view.layer;
   const isSum = view.layer.changes || (isChange() && view.step === null);
   const each = data.steps > 1 && !isSum ? ` a ${data.stepName}` : "";
-  text.textContent = `${number(sample)} ${unit}${queues ? " queued" : each}`;
+  text.textContent = `${number(sample)} ${unit}${room ? " standing" : queues ? " queued" : each}`;
   const time = queues ? "Wait" : external && "External cost";
   const heat = time ? [time, data.timeUnit].filter(Boolean).join(", ") : "Load over capacity";
-  element("heat-key").firstChild.textContent = heat;
+  element("heat-key").firstChild.textContent = room ? "Room taken" : heat;
   const end = view.layer.scale ?? scale;
-  element("ramp").nextSibling.textContent = `${number(end)}+`;
+  element("ramp").nextSibling.textContent = room ? "full" : `${number(end)}+`;
   Object.assign(element("full"), { hidden: Boolean(time) || end < 1 }).style.left = `${100 / end}%`;
   element("width-key").hidden = false;
   if (!data.span) return;
@@ -96,6 +98,12 @@ function figures(link) {
   if (isChange()) {
     const [before, after] = [1, 2].map((side) => number(layers[side].arrays.total[link]));
     return [`${change} vehicles`, `from ${before} to ${after}`];
+  }
+  if (view.layer.room) {
+    const standing = `${number(Math.round(volume(link)))} vehicles stand here`;
+    const share = Math.floor(100 * saturation(link)), most = view.step === null ? " at most" : "";
+    if (!volume(link)) return ["Nobody waits here"];
+    return [standing + most, share < 100 ? `${share}% of its room` : "Full"];
   }
   if (view.layer.queues) {
     const wait = `A wait of ${number(saturation(link))} ${data.timeUnit}`.trim();

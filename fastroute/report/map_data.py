@@ -14,6 +14,7 @@ from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.report.findings import MAP_STYLE, USUAL_SCALE
 from fastroute.report.layout import Drawing
 from fastroute.solution.usage import Queues, Usage
+from fastroute.solution.wording import step_names
 from fastroute.store.csv_export import Block
 
 _WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
@@ -130,7 +131,7 @@ def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
         ("level", queues.queue, queues.peak_queue),
         ("saturationLevel", queues.wait_ahead, queues.peak_wait),
     ):
-        arrays[key] = _in_255ths(table, peak, steps)
+        arrays[key] = in_255ths(table, peak, steps)
     return arrays
 
 
@@ -147,8 +148,8 @@ def external_layer(external: Floats, load: Floats, steps: int) -> dict[str, Any]
         "saturation": external.max(axis=0),
     }
     levels = {
-        "level": _in_255ths(causing, arrays["peak"], steps),
-        "saturationLevel": _in_255ths(external, arrays["saturation"], steps),
+        "level": in_255ths(causing, arrays["peak"], steps),
+        "saturationLevel": in_255ths(external, arrays["saturation"], steps),
     }
     return {
         "id": "external",
@@ -161,7 +162,7 @@ def external_layer(external: Floats, load: Floats, steps: int) -> dict[str, Any]
     }
 
 
-def _in_255ths(table: Floats, peak: Floats, steps: int) -> Array:
+def in_255ths(table: Floats, peak: Floats, steps: int) -> Array:
     """Return a byte for each of so many steps and each link: its value's share of its `peak`."""
     level = np.ceil(255 * table[:steps] / peak.clip(min=1e-300)).clip(max=255)
     return np.pad(level, ((0, steps - len(level)), (0, 0))).astype(np.uint8)
@@ -194,7 +195,8 @@ def clock(run: Run, steps: int) -> dict[str, Any]:
     return {
         "steps": steps if options.time.step else 0,
         "stepName": options.time.step or "step",
-        "stepLength": options.tick if options.period else 0,
+        "stepLength": options.tick if options.is_timed else 0,
+        "clockTimes": step_names(range(steps + 1), run.game) if options.start else [],
         "timeUnit": run.network.time_unit,
         "spans": sorted(spans)[:_MOST_SPANS],
     }

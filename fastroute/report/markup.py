@@ -68,8 +68,12 @@ def cards(figures: Mapping[str, tuple[str, str]]) -> str:
 
 
 def statement(sentences: Mapping[str, str]) -> str:
+    return f'<section id="statement">{terms(sentences)}</section>'
+
+
+def terms(sentences: Mapping[str, str]) -> str:
     items = (f"<dt>{escape(name)}</dt><dd>{escape(text)}</dd>" for name, text in sentences.items())
-    return f'<section id="statement"><dl class="terms">{"".join(items)}</dl></section>'
+    return f'<dl class="terms">{"".join(items)}</dl>'
 
 
 def notes(texts: Iterable[str]) -> str:

@@ -2,12 +2,14 @@
 
 from typing import Any
 
-from fastroute.native.arrays import Ints
+from fastroute.native.arrays import Floats, Ints
+from fastroute.report import spillback_sections
 from fastroute.report.findings import USUAL_SCALE, Findings
 from fastroute.report.map_data import about_map, external_layer, queue_layers
 from fastroute.report.markup import aligned, section, side_by_side
 from fastroute.report.svg import figure
 from fastroute.solution.usage import Queues
+from fastroute.solution.wording import distance, step_heading, step_names
 
 _ABOUT_QUEUES = (
     "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
@@ -43,8 +45,9 @@ class ModelParts:
         """Return columns of these links' load over capacity and, with steps, when it peaks."""
         usage = self.findings.usage
         saturation = aligned(usage.saturation[links])
-        if step := self.findings.game.options.time.step:
-            return {"Peak load over capacity": saturation, f"At {step}": usage.peak_step[links]}
+        if step := step_heading(game := self.findings.game):
+            when = step_names(usage.peak_step[links], game)
+            return {"Peak load over capacity": saturation, f"At {step}": when}
         return {"Load over capacity": saturation}
 
     def layers(self, loads: list[dict[str, Any]]) -> list[dict[str, Any]]:
@@ -57,8 +60,8 @@ class QueueParts(ModelParts):
 
     needless = ("links_over_capacity",)
 
-    def __init__(self, findings: Findings, queues: Queues) -> None:
-        self.findings, self.queues = findings, queues
+    def __init__(self, findings: Findings, queues: Queues, lengths: Floats) -> None:
+        self.findings, self.queues, self.lengths = findings, queues, lengths
 
     @property
     def has_prices(self) -> bool:
@@ -66,17 +69,20 @@ class QueueParts(ModelParts):
 
     def hints(self) -> list[str]:
         external = _ABOUT_EXTERNAL if self.findings.run.result else ""
-        return [_ABOUT_QUEUES + external, about_map(self.findings.drawing, USUAL_SCALE)]
+        full = spillback_sections.ABOUT if self.findings.run.spillback else ""
+        return [full + _ABOUT_QUEUES + external, about_map(self.findings.drawing, USUAL_SCALE)]
 
     def over_time(self) -> str:
         charts = figure(self.findings.over_time()), figure(self.findings.delay_by_step())
         return section("over-time", "Over time", side_by_side(*charts))
 
     def strain_columns(self, links: Ints) -> dict[str, Any]:
-        wait = f"Longest wait, {self.findings.game.network.time_unit}".rstrip(", ")
+        game, longest = self.findings.game, self.queues.queue[:, links].argmax(axis=0)
+        wait = f"Longest wait, {game.network.time_unit}".rstrip(", ")
         return {
             "Longest queue": aligned(self.queues.peak_queue[links]),
-            "At slice": self.queues.queue[:, links].argmax(axis=0),
+            "Its length": [distance(km, game) for km in self.lengths[links]],
+            f"At {step_heading(game)}": step_names(longest, game, at_end=True),
             wait: aligned(self.queues.peak_wait[links]),
         }
 
@@ -89,9 +95,11 @@ class QueueParts(ModelParts):
         layers, run = [*queues, loads[0] | {"label": "Traffic"}], self.findings.run
         if (external := run.external_cost) is not None:
             layers.append(external_layer(external, run.solution.load, self.findings.steps))
-        return layers
+        return spillback_sections.layers(run, self.findings.steps) + layers
 
 
 def model_parts(findings: Findings) -> ModelParts:
-    queues = findings.run.queues
-    return ModelParts(findings) if queues is None else QueueParts(findings, queues)
+    queues, lengths = findings.run.queues, findings.run.solution.queue_lengths
+    if queues is None or lengths is None:
+        return ModelParts(findings)
+    return QueueParts(findings, queues, lengths)

@@ -8,7 +8,7 @@ from fastroute.analysis.description import gap_meaning
 from fastroute.analysis.validation import Validation
 from fastroute.base.errors import count
 from fastroute.base.notes import is_warning, unmarked
-from fastroute.report import incident_sections, markup, validation_page
+from fastroute.report import incident_sections, markup, spillback_sections, validation_page
 from fastroute.report.capacity import CapacityValues
 from fastroute.report.findings import Findings
 from fastroute.report.map_data import (
@@ -29,7 +29,16 @@ from fastroute.report.routings import (
 )
 from fastroute.report.svg import figure
 from fastroute.solution.usage import largest
-from fastroute.solution.wording import class_label, label, readable, shown, unit, worth_showing
+from fastroute.solution.wording import (
+    class_label,
+    label,
+    readable,
+    shown,
+    step_heading,
+    step_names,
+    unit,
+    worth_showing,
+)
 
 
 def page(findings: Findings, title: str, counts: Validation | None = None) -> str:
@@ -45,6 +54,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
     below = [
         *(remark(hint, "muted hint") for hint in parts.hints()),
         markup.statement(run.statement),
+        spillback_sections.section(findings),
         incident_sections.section(run),
         validation_page.sections(counts) if counts else "",
         parts.over_time(),
@@ -94,7 +104,8 @@ def _cards(findings: Findings) -> str:
     cost = f"{readable(figures['mean_trip_cost'])} a trip"
     strained, links = strained_links(usage)
     return markup.cards(
-        incident_sections.cards(findings.run)
+        spillback_sections.cards(findings)
+        | incident_sections.cards(findings.run)
         | {
             label("vehicle_time", game): (readable(time / hour), trip),
             label("delay", game): (readable(figures["delay"] / hour), share),
@@ -129,7 +140,10 @@ def _prices(findings: Findings) -> str:
     step, name = run.price[:, links].argmax(axis=0), run.game.options.time.step
     columns: dict[str, Any] = {"Price": aligned(run.peak_price[links])}
     if name:
-        columns = {"Highest price": columns["Price"], f"At {name}": step}
+        columns = {
+            "Highest price": columns["Price"],
+            f"At {step_heading(run.game)}": step_names(step, run.game),
+        }
         columns[f"{name.title()}s priced"] = np.count_nonzero(run.price[:, links], axis=0)
     columns["Limit"] = aligned(roads.limit[roads.of(step, links)])
     columns["Load"] = aligned(run.solution.load[step, links])

@@ -10,7 +10,7 @@ from fastroute.base.extras import optional
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, owners
 from fastroute.report.comparison_page import ChangeMap, widest_change
-from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings
+from fastroute.report.findings import MAP_STYLE, TEAL, Chart, Findings, clock_ticks
 from fastroute.report.layout import Drawing
 from fastroute.report.map_data import full_width
 from fastroute.solution.usage import largest
@@ -118,6 +118,9 @@ def plot_chart(chart: Chart, ax: Any) -> Any:
         ax.legend(frameon=False)
     if chart.curves and chart.curves[0].x.dtype.kind == "i":
         ax.locator_params(axis="x", integer=True)
+    if chart.clock:
+        ticks = clock_ticks(chart.clock, max(curve.x.max() for curve in chart.curves))
+        ax.set_xticks(list(ticks), list(ticks.values()))
     ax.set(title=chart.title, xlabel=chart.x_label, yscale="log" if chart.log else "linear")
     ax.grid(alpha=0.25)
     ax.spines[["top", "right"]].set_visible(False)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.report.findings import Chart, Curve
+from fastroute.report.findings import Chart, Curve, clock_ticks
 
 _LEFT, _RIGHT, _TOP = 52, 500, 10
 _BOTTOM, _BOTTOM_OF_SCATTER = 220, 400
@@ -40,17 +40,20 @@ def _svg(chart: Chart, dots: Sequence[Dots]) -> str:
     low, high = min(y.min() for y in heights), max(y.max() for y in heights)
     y_ticks = _ticks(low if chart.log else min(low, 0), high, whole=chart.log)
     whole = chart.curves[0].x.dtype.kind == "i"
-    x_ticks = _ticks(0, max(curve.x.max() for curve in chart.curves), whole=whole)
+    last = max(curve.x.max() for curve in chart.curves)
+    x_ticks = {tick: _short(tick) for tick in _ticks(0, last, whole=whole)}
+    if chart.clock:
+        x_ticks = clock_ticks(chart.clock, last)
     bottom = _BOTTOM_OF_SCATTER if dots else _BOTTOM
-    across: Any = partial(np.interp, xp=(x_ticks[0], x_ticks[-1]), fp=(_LEFT, _RIGHT))
+    across: Any = partial(np.interp, xp=(0, max([last, *x_ticks])), fp=(_LEFT, _RIGHT))
     down: Any = partial(np.interp, xp=(y_ticks[0], y_ticks[-1]), fp=(bottom, _TOP))
     parts = []
     for tick, y in zip(y_ticks, down(y_ticks), strict=True):
         label = f"1e{tick:.0f}" if chart.log and tick else _short(1 if chart.log else tick)
         parts.append(f'<path class="grid" d="M{_LEFT} {y:.1f}H{_RIGHT}"/>')
         parts.append(f'<text x="{_LEFT - 8}" y="{y + 4:.1f}" text-anchor="end">{label}</text>')
-    for tick, x in zip(x_ticks, across(x_ticks), strict=True):
-        parts.append(f'<text x="{x:.1f}" y="{bottom + 18}">{_short(tick)}</text>')
+    for tick, label in x_ticks.items():
+        parts.append(f'<text x="{across(tick):.1f}" y="{bottom + 18}">{label}</text>')
     parts.append(f'<text x="{(_LEFT + _RIGHT) / 2}" y="{bottom + 38}">{chart.x_label}</text>')
     for curve, height in zip(chart.curves, heights, strict=True):
         points = list(map("{:.1f},{:.1f}".format, across(curve.x), down(height)))

@@ -8,7 +8,7 @@ from fastroute.analysis.validation import FIT_HEADER, GOOD_GEH, Validation, fit_
 from fastroute.base.errors import count
 from fastroute.native.arrays import Ints
 from fastroute.report import markup
-from fastroute.report.findings import BLUE, ORANGE, TEAL, Chart, Curve, colour_scale
+from fastroute.report.findings import BLUE, ORANGE, TEAL, Chart, Curve, colour_scale, over_time
 from fastroute.report.layout import draw
 from fastroute.report.map_data import (
     about_map,
@@ -65,6 +65,7 @@ def sections(validation: Validation) -> str:
             remark(meaning),
             side_by_side(_scatter(validation), f"<div>{fits}</div>"),
         ),
+        _over_time(validation) if validation.spans else "",
         section("worst", "Worst counts", _listed(validation, validation.worst(ROWS))),
     ]
     if validation.groups.size:
@@ -81,8 +82,9 @@ def sections(validation: Validation) -> str:
 def layer(validation: Validation) -> dict[str, Any]:
     """Return the map layer of modelled less counted vehicles.
 
-    A link that is in several counts shows the one with the highest GEH.
+    Counts by span add up. A link that is still in several shows the one with the highest GEH.
     """
+    validation = validation.totals
     counts, links = validation.counts, validation.run.network.links.size
     shown = np.full(links, -1)
     order = np.argsort(validation.geh[counts.owner], kind="stable")
@@ -100,6 +102,24 @@ def layer(validation: Validation) -> dict[str, Any]:
         },
         "edits": {},
     }
+
+
+def _over_time(validation: Validation) -> str:
+    """Return the section with the traffic and the fit in each span of time."""
+    counts, spans = validation.counts, validation.spans
+    times = np.array(list(spans)).ravel()  # each value holds from its start to its end
+    curves = []
+    for style, vehicles in {
+        ("Counted", ORANGE): counts.count,
+        ("Modelled", TEAL): validation.modelled,
+    }.items():
+        hourly = [(vehicles / counts.hours)[rows].mean() for rows in spans.values()]
+        curves.append(Curve(*style, times, np.repeat(hourly, 2)))
+    chart = over_time("Vehicles an hour at the mean count", curves, validation.run.game)
+    fits = _fits("Time", validation.over_time)
+    meaning = "The map shows each link's total over these spans."
+    body = side_by_side(figure(chart), f"<div>{fits}</div>")
+    return section("counts-over-time", "Fit over time", remark(meaning), body)
 
 
 def _tip(validation: Validation, row: int) -> str:

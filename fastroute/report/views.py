@@ -14,6 +14,7 @@ from fastroute.analysis.gains import gains_of
 from fastroute.analysis.run import Run
 from fastroute.analysis.select_link import user_flow_rows, user_rows
 from fastroute.analysis.skims import skims as make_skims
+from fastroute.analysis.spillback import vehicle_rows
 from fastroute.analysis.validation import Validation
 from fastroute.base.errors import InputError
 from fastroute.readers.counts import CountKeywords, read_counts
@@ -22,6 +23,7 @@ from fastroute.report.comparison_views import ComparisonViews
 from fastroute.report.findings import Findings
 from fastroute.report.frames import data_frame
 from fastroute.report.page import page, totals_table
+from fastroute.report.sumo_export import SumoExport, sumo_files
 from fastroute.report.validation_views import ValidationViews
 from fastroute.result import Result
 from fastroute.sensitivity.gradient import Sensitivity
@@ -63,9 +65,11 @@ class Views:
         -------
         dict
             The figures of docs/outputs.md#totals, such as `vehicles`, `total_cost` and `delay`, in
-            the input's units. `classes` lists those of each class.
+            the input's units. `classes` lists those of each class. A simulation with spillback
+            adds the figures of docs/spillback.md, whose `mean_trip_time` takes the other's place.
         """
-        return self._findings.totals.figures | {"classes": self._findings.totals.classes}
+        totals = self._findings.totals
+        return totals.figures | {"classes": totals.classes} | totals.spillback
 
     def gains(self) -> dict[str, Any]:
         """Return the price of anarchy, and what each operator gains by routing as one.
@@ -156,6 +160,17 @@ class Views:
             `vehicles`, the `cost` to each of them, its `links`, and the `steps` that enter them.
         """
         return data_frame(tables.route_rows(self._run, vehicle_class))
+
+    def vehicles(self) -> Any:
+        """Return the vehicles that a simulation with spillback drove, in order of departure.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `population`, `origin`, `destination`, `departure`, `trip_time`, `trip_time_with_room`,
+            and `caught`: 1 if it lost time in a queue whose bottleneck it does not pass.
+        """
+        return data_frame(vehicle_rows(self._run))
 
     def skims(self, *, by_slice: bool = False) -> Any:
         """Return the demand and a trip's cost, time and distance between every two zones.
@@ -338,6 +353,9 @@ class Views:
         sensitivity: File | None = None,
         select_link_flows: Mapping[Any, File] | None = None,
         vehicle_class: str | None = None,
+        vehicles: File | None = None,
+        sumo: File | None = None,
+        seed: int | None = None,
     ) -> None:
         """Write tables and map layers to files, without pandas.
 
@@ -346,7 +364,7 @@ class Views:
 
         Parameters
         ----------
-        flows, links, volumes, turns, sensitivity : path, optional
+        flows, links, volumes, turns, sensitivity, vehicles : path, optional
             Where to write the table of the method with that name.
         routes : path, optional
             Where to write the routes: as lines if the name ends in .geojson.
@@ -358,6 +376,10 @@ class Views:
             It maps a link's id, or a tuple of ids, to the path for that table.
         vehicle_class : str, optional
             The one class whose `routes` to write. By default, all.
+        sumo : path, optional
+            A folder for the network and whole vehicles as SUMO's plain XML.
+        seed : int, optional
+            The seed of those vehicles. By default it is a simulation's own, or 0.
 
         Raises
         ------
@@ -371,6 +393,8 @@ class Views:
         """
         if vehicle_class is not None and routes is None:
             raise InputError("a class can be chosen only for the routes")
+        if seed is not None and sumo is None:
+            raise InputError("a seed can be given only for the export to SUMO")
         run, drawn = self._run, routes if routes is not None and is_geojson(routes) else None
         makers: list[tuple[File | None, Callable[[Run], Iterable[Block]]]] = [
             (flows, tables.flow_rows),
@@ -379,10 +403,12 @@ class Views:
             (volumes, tables.volume_rows),
             (turns, tables.turn_rows),
             (sensitivity, _sensitivity_rows),
+            (vehicles, vehicle_rows),
         ]
         for chosen, rows in ((select_link, user_rows), (select_link_flows, user_flow_rows)):
             makers += [(path, partial(rows, links=link)) for link, path in (chosen or {}).items()]
-        paths = [skims, slice_skims, geojson, drawn, *(path for path, _ in makers)]
+        plain_xml = [] if sumo is None else sumo_files(sumo)
+        paths = [skims, slice_skims, geojson, drawn, *(path for path, _ in makers), *plain_xml]
         check_targets([run.game], [path for path in paths if path is not None])
         # Whatever can refuse the request does so before the first file is written.
         csv = [(path, make(run)) for path, make in makers if path is not None]
@@ -391,6 +417,8 @@ class Views:
             parts = tables.route_blocks(run, vehicle_class)
             lines = (Paths(part.start, part.link, properties) for part, properties in parts)
             maps.append((drawn, self._collection(lines)))
+        if plain_xml:
+            SumoExport(run, seed).write(plain_xml)
         for path, by_slice in ((slice_skims, True), (skims, False)):
             if path is None:
                 continue

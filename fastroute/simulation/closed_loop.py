@@ -6,7 +6,7 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from fastroute.base.checks import number, share
+from fastroute.base.checks import number, share, switch
 from fastroute.base.errors import InputError
 from fastroute.model.options import MAX_HORIZON
 from fastroute.problem.differences import differences
@@ -14,8 +14,11 @@ from fastroute.problem.game import Game, require_game
 from fastroute.simulation.incidents.queue_simulation import QUEUE_SETTINGS
 from fastroute.simulation.incidents.replanning import queue_settings, replan
 from fastroute.simulation.record import Simulation
+from fastroute.simulation.spillback.outcome import spill_back
 from fastroute.simulation.state import Settings, Step
 from fastroute.simulation.stepwise.receding import RecedingHorizon
+from fastroute.simulation.vehicles import checked_seed
+from fastroute.solver.teams import team_of
 
 
 def simulate(
@@ -30,6 +33,7 @@ def simulate(
     checkpoint_every: float | None = None,
     stop: Callable[[], bool] | None = None,
     informed: float = 1.0,
+    spillback: bool = False,
     **settings: Any,
 ) -> Simulation:
     """Plan, drive one step and plan again, until everyone has arrived.
@@ -67,6 +71,9 @@ def simulate(
     informed : float, default 1
         With queues, the share of single drivers who hear of changes. The others keep their routes,
         unless one closes for good. Operators always hear.
+    spillback : bool, default False
+        With queues, then draws whole vehicles by `seed` and drives them on links that fill. That
+        checks the routes, and is no equilibrium. `fr.views(run).totals()` has the figures.
     **settings
         `terminal_weight`, `stage_weight`, `known_paths`, `expected`, `seed`, `gap`, `threads`,
         `textbook` and `method`, as in `RecedingHorizon`. With queues the default gap is that of
@@ -92,17 +99,24 @@ def simulate(
     >>> run.status, round(run.total_cost, -1), round(run.first_plan_cost, -1)
     ('arrived', 25800.0, 28190.0)
     """
-    informed = share("informed", informed)
+    informed, spillback = share("informed", informed), switch("spillback", spillback)
     if require_game(game, "simulate").options.time.has_queues:
+        seed = checked_seed(settings.pop("seed", 0) or 0) if spillback else 0
         run = queue_settings(
             game, time_limit, stop, settings | {"horizon": horizon, "steps": steps}
         )
         if resume is not None:
-            _require_same(
-                resume, game, QUEUE_SETTINGS._replace(gap=run.gap), run.algorithm, informed
-            )
+            any_seed = resume.settings.seed if isinstance(resume, Simulation) else 0
+            wanted = QUEUE_SETTINGS._replace(gap=run.gap, seed=any_seed)  # no plan depends on it
+            _require_same(resume, game, wanted, run.algorithm, informed)
         keep = None if checkpoint_every is None else checkpoint
-        return replan(game, run, informed, settings.get("threads"), resume, progress, keep)
+        planned = replan(game, run, informed, settings.get("threads"), resume, progress, keep)
+        if not (spillback and planned.status == "arrived"):
+            return planned
+        with team_of(settings.get("threads")) as team:
+            return planned.with_spillback(spill_back(planned.solution, seed, team))
+    if spillback:
+        raise InputError("spillback applies only with queues, with slice_length and period")
     if informed < 1:
         raise InputError("informed applies only with queues; in other models everyone re-plans")
     if steps is not None and (number("steps", steps, positive=True) % 1 or steps > MAX_HORIZON):

@@ -9,8 +9,7 @@ from fastroute.base.errors import InputError
 from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints
-from fastroute.result import Result
-from fastroute.simulation.vehicles import solved_flows
+from fastroute.result import Result, assignment
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.chain import some_populations
 from fastroute.solution.routes import route_table
@@ -173,5 +172,9 @@ def policy(result: Result, population: int) -> Policy:
     70% north west_bank east_bank centre
     30% north west_bank quay harbour centre
     """
-    solution = solved_flows(result, "policy")
+    if not isinstance(result, Result):
+        raise InputError("policy takes a Result, as solve returns")
+    if result.game.options.time.has_queues:
+        raise InputError("policy does not apply with queues; views(result).routes() lists routes")
+    solution = assignment(result)
     return Policy(result.game.network, solution, population)

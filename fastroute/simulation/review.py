@@ -125,6 +125,7 @@ def _review_plans(run: QueueSimulation, tolerance: float, team: Team, *, strict:
         "the queues and the cost, by loading the routes of each plan afresh",
         "that each plan starts from where the vehicles then were",
         "the gap of each plan",
+        *(["the vehicles on links that fill, by driving them again"] if run.spillback else []),
     )
     return Review(gaps[0], 0.0, run.total_cost, error, tuple(problems), tolerance, checked, ())
 

@@ -11,7 +11,6 @@ from fastroute.native.arrays import Array, Floats, Ints, sums
 from fastroute.native.jit import inlined, kernel
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
-from fastroute.result import Result, assignment
 from fastroute.simulation.state import Settings
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.chain import Chain, Parties, build_chain, empty_chain, whole_commodities
@@ -41,7 +40,9 @@ class Vehicles:
         How far each arc's realised cost is from the one that the game planned with.
     error_bound : ndarray, shape (steps, links)
         Proposition 1's first-order bound on the root mean square of `error` over many draws. One
-        draw can exceed it.
+        draw can exceed it. With queues it is NaN.
+    departure_time, trip_time : ndarray or None, shape (vehicles,)
+        With queues, when each leaves and how long it takes, in the unit of `free_time`.
 
     Examples
     --------
@@ -59,6 +60,8 @@ class Vehicles:
     load: Floats
     error: Floats
     error_bound: Floats
+    departure_time: Floats | None = None
+    trip_time: Floats | None = None
 
     @property
     def total_cost(self) -> float:
@@ -68,48 +71,6 @@ class Vehicles:
     def __repr__(self) -> str:
         drawn = count(self.trip_cost.size, "vehicle")
         return f"<Vehicles: {drawn}, total cost {self.total_cost:,.8g}>"
-
-
-def draw_vehicles(result: Result, *, seed: int = 0) -> Vehicles:
-    """Draw whole vehicles, each of which picks its route independently by its population's policy.
-
-    Fractional demand is rounded without bias: 2.3 becomes 3 with probability 0.3, and else 2.
-
-    Parameters
-    ----------
-    result : Result
-        A solve without queues.
-    seed : int, default 0
-        The seed of the draw, from 0 to `2**63 - 1`.
-
-    Returns
-    -------
-    Vehicles
-        Their routes, and the loads and costs that they cause.
-
-    Raises
-    ------
-    InputError
-        If the run has queues, or the vehicles would not fit in memory.
-
-    Examples
-    --------
-    >>> result = fr.solve(fr.read("data/bridges"))
-    >>> vehicles = fr.draw_vehicles(result, seed=1)
-    >>> vehicles.trip_cost.size, round(vehicles.total_cost / result.total_cost, 1)
-    (2150, 1.0)
-    """
-    return draw(solved_flows(result, "draw_vehicles"), np.random.default_rng(checked_seed(seed)))
-
-
-def solved_flows(result: Result, caller: str) -> Assignment:
-    if not isinstance(result, Result):
-        raise InputError(f"{caller} takes a Result, as solve returns")
-    if result.game.options.time.has_queues:
-        raise InputError(
-            f"{caller} does not apply with queues; views(result).routes() lists routes"
-        )
-    return assignment(result)
 
 
 def draw(solution: Assignment, random: np.random.Generator) -> Vehicles:

@@ -101,6 +101,10 @@ class Solution(Protocol):
         """The model's own columns for a table of links."""
 
     @property
+    def queue_lengths(self) -> Floats | None:
+        """How long each link's longest queue is on the ground, in km, if the model has queues."""
+
+    @property
     def external_cost(self) -> Floats | None:
         """What one more car equivalent on each arc costs all others, if the model states that."""
 

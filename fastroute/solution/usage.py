@@ -138,6 +138,6 @@ class Usage:
         return float(self.class_cost.sum())
 
 
-def largest(values: Floats, most: int) -> Ints:
+def largest(values: Array, most: int) -> Ints:
     """Return the positions of the `most` largest positive values, largest first."""
     return np.argsort(-values, kind="stable")[: min(most, np.count_nonzero(values > 0))]

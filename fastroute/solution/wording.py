@@ -1,8 +1,11 @@
 """Figures in words, with their units where the input names them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
+
+from fastroute.model.options import clock_of
+from fastroute.model.units import METRES, SECONDS
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
@@ -25,7 +28,6 @@ LABELS = {
     "mean_trip_cost": "Mean trip cost",
 }
 _ALWAYS = ("vehicles", "vehicle_time", "delay", "links_over_capacity", "total_cost")
-_HOURS = {"s": 3600.0, "min": 60.0, "h": 1.0}
 _LONG = {"m": (1000.0, "km"), "km": (1.0, "km"), "ft": (5280.0, "mi"), "mi": (1.0, "mi")}
 
 
@@ -57,11 +59,43 @@ def timed(value: float, game: "Game") -> str:
     return f"{readable(value)} {unit}".rstrip()
 
 
+def moment(time: float, game: "Game") -> str:
+    """Format a time of the run: on the clock if it has one, and else as a number."""
+    clock = clock_of(game.options, game.network)
+    return clock.text(time) if clock else f"{time:g}"
+
+
+def rough_moment(time: float, game: "Game") -> str:
+    """Format the time of an event: to the minute on a clock, and else with its unit."""
+    clock = clock_of(game.options, game.network)
+    return (
+        clock.text(round(time * clock.unit / 60) * 60 / clock.unit) if clock else timed(time, game)
+    )
+
+
+def step_names(steps: Iterable[int], game: "Game", *, at_end: bool = False) -> list[str]:
+    """Return the numbers of steps or slices, or on a clock when each begins or ends."""
+    if not (game.options.start and game.options.is_timed):
+        return list(map(str, steps))
+    return [moment((step + at_end) * game.options.tick, game) for step in steps]
+
+
+def step_heading(game: "Game") -> str:
+    """Return what `step_names` gives: "step", "slice", "time", or "" in steady state."""
+    return "time" if game.options.start and game.options.is_timed else game.options.time.step
+
+
+def distance(kilometres: float, game: "Game") -> str:
+    """Format a length on the ground, in miles if the network has them or feet, and else in km."""
+    name = _LONG[game.network.length_unit or "km"][1]
+    return f"{readable(kilometres * METRES['km'] / METRES[name])} {name}"
+
+
 def unit(figure: str, game: "Game") -> tuple[float, str]:
     """Return the divisor that puts a figure in a unit for readers, and that unit's name."""
     time, length = game.network.time_unit, game.network.length_unit
     if figure in ("vehicle_time", "delay", "turn_cost") and time:
-        return _HOURS[time], "vehicle-hours"
+        return 3600 / SECONDS[time], "vehicle-hours"
     if figure == "vehicle_distance" and length:
         return _LONG[length][0], f"vehicle-{_LONG[length][1]}"
     if figure == "mean_wait" and game.options.time.unit:

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
@@ -18,14 +18,14 @@ from fastroute.model.delay import DelayFunction
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
 from fastroute.model.local_cost import COST_COLUMNS, LocalCost, SmoothCost
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, UNITS, Network
-from fastroute.model.options import Options
+from fastroute.model.options import Options, with_capacity_period
 from fastroute.model.turns import TURN_COLUMNS, Turns
 from fastroute.native.arrays import Floats, offsets
 from fastroute.problem.game import Game, with_link_times
 from fastroute.store.hdf5 import Node, Tree, texts
 
 _POPULATION_COLUMNS = ("origin", "destination", "vehicles")
-_PROVENANCE = {"source", "files", "notes", "note_facts"}
+_NOT_DIGESTED = ("source", "files", "notes", "note_facts", "lanes")
 
 
 def game_tree(game: Game) -> Tree:
@@ -50,20 +50,27 @@ def game_tree(game: Game) -> Tree:
     }
 
 
-def game_digest(game: Game) -> str:
-    """Return a hash of all that a file would hold of the game, except its sources and notes."""
+def game_digest(game: Game, but: Collection[str] = ()) -> str:
+    """Return a hash of what a file would hold of the game, `but` for the parts of these names.
+
+    It leaves out what cannot change the answer, and so is that of format 3 for a game of then.
+    """
     digest = hashlib.sha256()
 
     def enter(name: str, part: Any) -> None:
         if isinstance(part, dict):
-            for key in sorted(part.keys() - _PROVENANCE):
+            for key in sorted(part.keys() - {*_NOT_DIGESTED, *but}):
                 enter(f"{name}/{key}", part[key])
         elif isinstance(part, np.ndarray) and part.dtype != object:
             digest.update(f"{name} {part.shape}".encode() + part.tobytes())
         elif part is not None:
             digest.update(f"{name} {np.asarray(part).tolist()!r}".encode(errors="backslashreplace"))
 
-    enter("", game_tree(game))
+    options = asdict(game.options)
+    del options["start"], options["jam_density"]
+    if options["capacity_period"] in (None, options["period"]):
+        del options["capacity_period"]
+    enter("", game_tree(game) | {"options": json.dumps(options)})
     return digest.hexdigest()
 
 
@@ -123,6 +130,8 @@ def network_tree(network: Network) -> Tree:
     tree = _pick(network, (*names, *UNITS)) | _provenance(network)
     if (network.delay != "bpr").any():
         tree |= _pick(network, DELAY_COLUMNS)
+    if not np.isnan(network.lanes).all():
+        tree["lanes"] = network.lanes
     if network.open_zones.size:
         tree["open_zones"] = network.open_zones
     if network._files:
@@ -150,12 +159,12 @@ def _provenance(table: Network | Demand | Turns | Changes) -> Tree:
 
 
 def read_game(node: Node) -> Game:
-    options = Options.of(node.json("options"))
+    network, demand = read_network(node["network"]), _read_demand(node["demand"])
+    options = _read_options(node, network)
     # The stored horizon holds, even if a later release would choose another by default.
     horizon = None if options.time.by_routes else node.whole("horizon")
     node.require(options.horizon in (None, horizon), "horizon", "is not that of options")
     given: dict[str, Any] = asdict(options) | {"horizon": horizon}
-    network, demand = read_network(node["network"]), _read_demand(node["demand"])
     parts: dict[str, Any] = {
         "classes": lambda classes: _read_classes(classes, demand),
         "turns": _read_turns,
@@ -175,6 +184,14 @@ def read_game(node: Node) -> Game:
     return game
 
 
+def _read_options(node: Node, network: Network) -> Options:
+    stored = node.json("options")
+    options = Options.of(stored)
+    if "capacity_period" not in stored and with_capacity_period(options, network) != options:
+        return replace(options, capacity_period=options.period)  # as all were before format 4
+    return options
+
+
 def read_network(node: Node) -> Network:
     nodes, links = node.ids("nodes"), node.ids("links")
     values: dict[str, Any] = {name: node.floats(name, links.shape) for name in LINK_COLUMNS}
@@ -184,6 +201,8 @@ def read_network(node: Node) -> Network:
         values["geometry"] = _read_lines(node["geometry"], links.size)
     if "open_zones" in node:
         values["open_zones"] = node.ids("open_zones")
+    if "lanes" in node:
+        values["lanes"] = node.floats("lanes", links.shape)
     if "hours" in node:
         values["hours"] = float(node.floats("hours", (1,))[0])
     if "delay" in node:

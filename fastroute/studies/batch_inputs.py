@@ -46,6 +46,8 @@ class Files:
         keys = {key: given[key] for key in wanted if key in given and key != "demand_seed"}
         if names_a_run(given.get("timetable")):
             keys |= pick(given, ("timetable", "slice_length", "period"))
+        if given.get("start"):  # clock times need it, and it needs a model that has a clock
+            keys |= {"start": given["start"]} | ({} if "timetable" in keys else {"steady": True})
         if "generate_demand" in keys:
             keys["generate_demand"] = 1
         if isinstance(keys.get("changes"), list):

@@ -172,8 +172,10 @@ class Scan:
             raise InputError(f"cannot write {out}: a scan needs a file, to keep its folder beside")
         self.folder = out.absolute().with_name(f"{out.name.removesuffix('.csv')}.scan")
         self.page = self.folder / "map.html"
-        meaning = json.dumps([game_digest(game), settings.gap, settings.method])
-        self._key = hashlib.sha256(meaning.encode()).hexdigest()[:16]
+        self._key = _key(game_digest(game), settings)
+        if game.network.hours == 1:  # which format 3 did not hold unless a heading said so
+            older = _key(game_digest(game, but=["hours"]), settings)
+            self._key = older if (self.folder / f"base-{older}.h5").exists() else self._key
         self.base_file = self.folder / f"base-{self._key}.h5"
 
     def solve_base(
@@ -281,6 +283,12 @@ class Scan:
                     if name not in answers or status != "failed":
                         answers[name] = Answer(status, float(cost), float(stranded), error)
         return answers
+
+
+def _key(digest: str, settings: RunSettings) -> str:
+    """Return the part of a file's name that tells which game and settings its answers are for."""
+    meaning = json.dumps([digest, settings.gap, settings.method])
+    return hashlib.sha256(meaning.encode()).hexdigest()[:16]
 
 
 def _require_equilibrium(base: Result, gap: float) -> None:

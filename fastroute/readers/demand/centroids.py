@@ -94,7 +94,7 @@ def add_centroids(
     size, taken = network.links.size, set(map(str, network.links))
     rows = np.concatenate([np.arange(size), np.zeros(len(ends), np.int64)])
     parts = link_arguments(network, rows)
-    for name, value in (_CONNECTOR | _CONNECTOR_KIND).items():
+    for name, value in (_CONNECTOR | _CONNECTOR_KIND | {"lanes": np.nan}).items():
         parts[name][size:] = value
     for name, values in costs.items():
         parts[name][size:] = np.tile(values, 2)

@@ -7,18 +7,18 @@ import numpy as np
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError
-from fastroute.base.notes import warning
 from fastroute.model.classes import unescaped_name
 from fastroute.model.demand import Demand
 from fastroute.model.network import Network
 from fastroute.readers.demand.square import square_table
+from fastroute.readers.demand.timed_rows import timed_rows
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import tntp
-from fastroute.readers.networks.unit_choice import to_units_of
 from fastroute.readers.tables.open import file_format, is_table, open_sheet, sheet_within
 from fastroute.readers.tables.schema import TELLING, Schema
 from fastroute.readers.tables.table import Table, unguarded
 from fastroute.readers.tables.text import find_file
+from fastroute.readers.timing import Timing
 
 DEMAND = Schema(
     required=("origin", "destination", "vehicles"),
@@ -89,20 +89,20 @@ def class_names(source: Any, options: ReadOptions) -> list[str]:
 
 
 def class_parts(
-    source: Any, classes: set[str], options: ReadOptions, network: Network
-) -> dict[str, Stated]:
+    source: Any, classes: set[str], timing: Timing, options: ReadOptions
+) -> dict[str, Stated | Table]:
     """Return each class's part of a demand, or nothing unless it has parts for just these."""
     if file_format(source) == "omx":
         if set(names := class_names(source, options)) != classes:
             return {}
-        return {name: read_demand(source, name, options, network) for name in names}
+        return {name: open_demand(source, name, timing, options) for name in names}
     table = _class_table(source, options)
     if table is None or set(table.texts("class")) != classes:
         return {}
-    to_units_of(network, table)
+    _settle_times(table, timing)
     number = {name: at for at, name in enumerate(dict.fromkeys(table.texts("class")))}
     class_of = np.array([number[name] for name in table.texts("class")])
-    return {name: _stated(table.keep(class_of == at), network) for name, at in number.items()}
+    return {name: table.keep(class_of == at) for name, at in number.items()}
 
 
 def _class_table(source: Any, options: ReadOptions) -> Table | None:
@@ -123,8 +123,11 @@ def _class_table(source: Any, options: ReadOptions) -> Table | None:
     return table
 
 
-def read_demand(source: Any, matrix: str | None, options: ReadOptions, network: Network) -> Stated:
-    if isinstance(source, Stated):
+def open_demand(
+    source: Any, matrix: str | None, timing: Timing, options: ReadOptions
+) -> Stated | Table:
+    """Return a demand, or its table for `stated`, whose times may wait for the clock's start."""
+    if isinstance(source, Stated | Table):
         return source
     kind = file_format(source)
     if kind == "omx":
@@ -146,23 +149,21 @@ def read_demand(source: Any, matrix: str | None, options: ReadOptions, network: 
     sheet = open_sheet(source, DEMAND, options, "demand", ("--matrix", matrix))
     table = None if sheet.fits(DEMAND, options) else square_table(sheet, DEMAND, options)
     table = table or sheet.table(DEMAND, options)
-    to_units_of(network, table)
-    return _stated(table, network)
+    _settle_times(table, timing)
+    return table
 
 
-def _stated(table: Table, network: Network) -> Stated:
+def _settle_times(table: Table, timing: Timing) -> None:
+    timing.convert(table)
+    timing.settle_digits(table, "departure", may_start=True)
+
+
+def stated(table: Stated | Table, network: Network, timing: Timing) -> Stated:
+    """Return the demand that `open_demand` or `class_parts` began to read."""
+    if isinstance(table, Stated):
+        return table
     origin, destination = (unguarded(table.ids(end), network.nodes) for end in DEMAND.ends)
-    vehicles = table.filled("vehicles", 0.0)
-    times: dict[str, Any] = {}
-    notes, has_ends = list(table.notes), any(table.texts("departure_end"))
-    if any(table.texts("departure")):
-        times["departure"] = departure = table.numbers("departure")
-        table.refuse(np.isnan(departure) & (vehicles > 0), "departure is blank")
-        departure[np.isnan(departure)] = 0.0
-        times["departure_end"] = table.numbers("departure_end") if has_ends else None
-    elif has_ends:
-        text = f"{table.source.name}: ignored departure_end, for lack of departure"
-        notes.append(warning("ignored_column", text, file=table.file, column="departure_end"))
-    demand = Demand(origin, destination, vehicles, notes=notes, source=table.source, **times)
+    columns = timed_rows(table, timing)
+    demand = Demand(origin, destination, **columns, notes=table.notes, source=table.source)
     heading = table.called("origin").lower()
     return Stated(demand, "zones" if "zone" in heading else "nodes" if "node" in heading else None)

@@ -91,7 +91,7 @@ def graph_network(
         units = {name: columns.pop(name) for name in ("time_unit", "length_unit")}
         links.computed |= columns
     else:
-        links.pass_over(*OSM_NUMBERS, *OSM_TAGS)
+        links.pass_over(*OSM_NUMBERS, *(tag for tag in OSM_TAGS if tag != "lanes"))
     parsed = plain_network(
         links,
         users,

@@ -43,16 +43,21 @@ _OF_A_LINK = TELLING | {DIRECTION: "direction", TIME: "free_time", COST: "toll"}
 _FREE_TIMES = (
     "fftt fft t0 ff_time fftime ftime fft_time ff_tt free_flow_travel_time bpr_fftt1 bpr_fftt"
 )
+_LANES = "num_lanes nlanes numlanes permlanes"
 ANY_TIMES = meaning(free_time="travel_time time minutes")  # which may be congested ones
 
 PLAIN = Schema(
     required=("from", "to", "free_time", "capacity"),
     numbers=(*LINK_COLUMNS, "alpha", "beta"),
-    others=("link", "delay", "uses", "name", "osmid", "geometry", "link_type", "area_type"),
+    others=(
+        *("link", "delay", "uses", "name", "osmid", "geometry", "link_type", "area_type"),
+        "lanes",  # a number, but one that bars no file
+    ),
     aliases=meaning(from_="from_node", to="to_node", free_time="free_flow_time", link="link_id")
     | meaning(uses="allowed_uses allowed_use", delay="vdf_type"),
     guesses=END_GUESSES
-    | meaning(free_time="fftt fft t0", capacity="cap", geometry="wkt", link_type="facility_type"),
+    | meaning(free_time="fftt fft t0", capacity="cap", geometry="wkt", link_type="facility_type")
+    | meaning(lanes=_LANES),
     ends=("from", "to"),
     pairs=END_PAIRS,
     nan_is_blank=("limit", "alpha", "beta"),
@@ -119,7 +124,7 @@ LAYER = GMNS._replace(
         "speed_limit posted_speed post_spd max_speed maxspeed freespeed v0prt",
         capacity="cap link_capacity capprt",
         lane_capacity="capacity_per_lane",
-        lanes="num_lanes nlanes numlanes permlanes",
+        lanes=_LANES,
         direction="dir",
         oneway="one_way",
         two_way="twoway bidirectional",

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastroute.base.notes import Note, warning
+from fastroute.model.units import METRES, SECONDS
 from fastroute.native.arrays import Array, Floats
-from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
+from fastroute.readers.keywords import METRES_PER_HOUR, ReadOptions
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.geometry import ground_lengths
 from fastroute.readers.networks.network_input import Users
@@ -94,22 +95,29 @@ def _own_side(links: Table, name: str, *shared: str) -> Floats:
 
 
 def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
-    """Return each link's capacity: an hour's, or that of the `hours` which the input states."""
+    """Return each link's capacity: an hour's, or that of the `hours` which the input states.
+
+    The computed column `hourly` marks the links whose capacity is an hour's by the format.
+    """
     values = links.numbers("whole")
     roads = links.keep(unknown := np.isnan(values))
     if not roads.computed["back"].any():
         links.pass_over("lanes_ba")
     if not unknown.any():
-        links.pass_over("lanes", "lanes_ab", "lanes_ba", "lane_capacity", "vdf_plf")
+        links.pass_over("lane_capacity", "vdf_plf")
         if dialect.is_gmns:  # whose capacity is a lane's
             links.pass_over("capacity")
         return values
     _, lanes, per_lane = class_defaults(kinds(roads))
     guessed = np.isnan(roads.numbers("lane"))
+    is_chosen = not links.mapped.isdisjoint(("capacity", "lane_capacity"))
     per_lane = per_lane * (1 if dialect.hours else hours or 1)
     roads.computed["capacity"] = roads.numbers("lane")
     # A road class that is closed to cars has no lanes, but this link's uses opened it.
-    hourly = roads.assumed("lanes", lanes.clip(1)) * roads.assumed("capacity", per_lane)
+    links.computed["lanes"][unknown] = lanes = roads.assumed("lanes", lanes.clip(1))
+    hourly = lanes * roads.assumed("capacity", per_lane)
+    links.computed["hourly"] = unknown.copy()
+    links.computed["hourly"][unknown] = guessed | (dialect.is_gmns and not is_chosen)
     if 2 * guessed.sum() > links.size:
         text = (
             f"the capacities of {guessed.sum():,} of {links.size:,} links were assumed, "

@@ -105,16 +105,16 @@ def _time_and_capacity(links: Table, two_way: Array) -> dict[str, Any]:
     speed = roads.assumed("speed", class_defaults(roads.texts("highway"))[0])
     time[unknown] = 60 * roads.filled("length") / (1000 * speed)
 
-    unknown = np.isnan(capacity)
-    shared = (two_way | _is_two_way(links))[unknown]
-    roads = links.keep(unknown)
-    if not roads.size:
-        links.pass_over("lanes")
-    lanes = np.array([min(_values(cell), default=np.nan) for cell in roads.texts("lanes")])
+    lanes = np.array([min(_values(cell), default=np.nan) for cell in links.texts("lanes")])
     # The tag counts the lanes of both directions.
-    roads.computed["lanes"] = np.maximum(1, np.where(shared, lanes / 2, lanes))
+    links.computed["lanes"] = np.maximum(
+        1, np.where(two_way | _is_two_way(links), lanes / 2, lanes)
+    )
+    links.computed["hourly"] = unknown = np.isnan(capacity)
+    roads = links.keep(unknown)
     _, usual_lanes, per_lane = class_defaults(roads.texts("highway"))
-    capacity[unknown] = roads.assumed("lanes", usual_lanes) * per_lane
+    links.computed["lanes"][unknown] = lanes = roads.assumed("lanes", usual_lanes)
+    capacity[unknown] = lanes * per_lane
     took = "took the road class's capacity a lane for"
     roads.note("road_class_default", np.ones(roads.size, bool), took, "link", column="capacity")
     return {"free_time": time, "capacity": capacity}

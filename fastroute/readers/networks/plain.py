@@ -9,7 +9,7 @@ from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
-from fastroute.native.arrays import Array
+from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.delay_columns import delay_columns
 from fastroute.readers.networks.directions import ALONG, BOTH, namesakes, one_way_links
@@ -19,7 +19,7 @@ from fastroute.readers.networks.network_input import RESTRICTIONS, NetworkInput,
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, with_ends
 from fastroute.readers.networks.unit_choice import align_units, stated_units
 from fastroute.readers.networks.uses import access
-from fastroute.readers.tables.numbers import is_missing
+from fastroute.readers.tables.numbers import is_missing, parse_number
 from fastroute.readers.tables.schema import spelling
 from fastroute.readers.tables.table import Table, plain_id
 from fastroute.readers.tables.text import folded, shown
@@ -73,6 +73,8 @@ def build_network(links: Table, **columns: Any) -> Network:
         text = f"added the way back along {count(added, 'two-way link')}"
         links.notes.append(Note("added_ways_back", text, count=added))
     links.notes += _lookalikes(columns["nodes"])
+    if "hourly" in links.computed and links.computed["hourly"].all():
+        columns["hours"] = columns["hours"] or 1.0
     network = Network(
         links.computed["tail"],
         links.computed["head"],
@@ -81,6 +83,7 @@ def build_network(links: Table, **columns: Any) -> Network:
         background=links.optional("background", 0.0),
         limit=links.numbers("limit"),
         link=links.computed["id"],
+        lanes=_lanes(links),
         uses=links.computed["uses"],
         labels=_labels(links),
         geometry=geometry_of(links.computed["shape"]),
@@ -100,6 +103,17 @@ def open_links(links: Table, used: Array) -> Table:
         reasons = "; ".join(note for note in links.notes if note.kind in RESTRICTIONS)
         raise InputError(f"{links.source.name}: no link is open; {reasons}")
     return links.keep(used)
+
+
+def _lanes(links: Table) -> Floats:
+    """Return each link's lanes, with NaN where they are unknown or no number above 0."""
+    if (lanes := links.computed.get("lanes")) is None:
+        cells = links.texts("lanes")
+        value = {cell: parse_number(cell.replace(",", ".")) for cell in set(cells)}
+        lanes = np.array([value[cell] for cell in cells], np.float64)
+        unread = np.array([value[cell] is None for cell in cells], bool)
+        links.note("unread_lanes", unread, "left out the lanes of", "link", "that are no number")
+    return np.where((lanes > 0) & (lanes < np.inf), lanes, np.nan)
 
 
 def _lookalikes(nodes: Array) -> list[Note]:

@@ -7,7 +7,8 @@ import numpy as np
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
-from fastroute.readers.keywords import METRES, SECONDS, ReadOptions
+from fastroute.model.units import METRES, SECONDS
+from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.open import read_table
 from fastroute.readers.tables.schema import TELLING, Schema
 from fastroute.readers.tables.table import Table

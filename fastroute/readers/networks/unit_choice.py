@@ -6,13 +6,13 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.notes import Note, note_or_warning, warning
-from fastroute.model.network import Network
+from fastroute.model.units import METRES, SECONDS
 from fastroute.native.arrays import Floats
-from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS, ReadOptions
+from fastroute.readers.keywords import METRES_PER_HOUR, ReadOptions
 from fastroute.readers.networks.geometry import ground_lengths
 from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.text import shown
-from fastroute.readers.tables.units import BRACKET, kind_of, per_hours, unit_named
+from fastroute.readers.tables.units import per_hours, unit_named
 
 TIMES = ("free_time", "free_time_ab", "free_time_ba", "vdf_fftt1", "vdf_fftt")
 SPEEDS = ("free_speed", "free_speed_ab", "free_speed_ba")
@@ -84,17 +84,6 @@ def stated_units(links: Table, options: ReadOptions) -> dict[str, Any]:
         "time_unit": stated_unit(options.time_unit, links, *TIMES),
         "length_unit": stated_unit(options.length_unit, links, "length"),
     }
-
-
-def to_units_of(network: Network, table: Table) -> None:
-    """Convert the times and flows of a table, in place, to the units of the network."""
-    wanted = {"time": unit_named(network.time_unit, "time"), "flow": per_hours(network.hours)}
-    for name in list(table.units):
-        table.convert(name, wanted[kind_of(name)])
-    if BRACKET.search(heading := table.called("toll")) and network.toll.any():
-        what = f"{heading} in {table.file} to be in the unit of the links' own tolls"
-        text = f"took {what}, since money is not converted"
-        table.notes.append(warning("unconverted_money", text, file=table.file, column=heading))
 
 
 def choose_units(

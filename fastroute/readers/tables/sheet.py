@@ -16,6 +16,7 @@ from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.shapes import is_line
 from fastroute.readers.tables.table import Rows, Table
 from fastroute.readers.tables.text import folded
+from fastroute.readers.tables.time_columns import read_time_columns
 from fastroute.readers.tables.units import kind_of, unit_named
 
 _NO_UNITS = {"", "-", "veh", "vehicles", "trips"}
@@ -117,6 +118,7 @@ class Sheet(ABC):
         table.exact = {name for name in schema.numbers if located.get(name) in cells.exact}
         for name in table.exact:
             table.computed[name] = np.array([float(cell or "nan") for cell in columns[name]])
+        read_time_columns(table)
         for name in filter(located.__contains__, schema.numbers):
             table.read_units(name)
         for position, name in watched.items():
@@ -169,6 +171,8 @@ class ColumnSheet(Sheet):
 
     def _values(self, position: int) -> list[Any]:
         column = self.column(position)
+        if isinstance(column, np.ndarray) and column.dtype.kind in "mM":  # or they would be ints
+            column = column.astype(f"{column.dtype.kind}8[us]")
         values = column.tolist() if hasattr(column, "tolist") else column
         if isinstance(values, str) or not isinstance(values, Iterable):
             heading = self.headings[position]

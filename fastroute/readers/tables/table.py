@@ -206,7 +206,7 @@ class Table:
             text = f"multiplied {heading} in {self.file} by {factor:,.0f}"
             self.notes.append(Note("scaled_column", text, **facts, factor=factor))
             self.scale(name, factor)
-        elif inside and kind in ("time", "length", "speed") and not unit and self.has(name):
+        elif inside and not unit and self.has(name) and _needs_unit(heading, kind):
             problem = f"{shown(inside[1])} is no known unit of {kind}"
             text = f"took {heading} in {self.file} as it is; {problem}"
             self.notes.append(warning("unknown_unit", text, **facts, unit=inside[1]))
@@ -375,6 +375,13 @@ class Table:
     def error(self, cell: str, name: str, why: str) -> InputError:
         place = self.source.at(self.columns[name].index(cell))
         return InputError(f"{place}: {self.called(name)} is {shown(cell)}; {why}")
+
+
+def _needs_unit(heading: str, kind: str) -> bool:
+    """Return whether a heading's brackets that name no unit of this `kind` deserve a warning."""
+    if kind == "flow":
+        return units.is_relative(heading)
+    return bool(kind) and not units.says_clock(heading)
 
 
 def plain_id(cell: str) -> str:

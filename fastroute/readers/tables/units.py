@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from fastroute.readers.keywords import METRES, METRES_PER_HOUR, SECONDS
+from fastroute.model.units import METRES, SECONDS
+from fastroute.readers.keywords import METRES_PER_HOUR
 from fastroute.readers.tables.text import folded
 
 
@@ -13,7 +14,8 @@ class Unit(NamedTuple):
 
 
 _KINDS = {
-    "time": r"free_time(_ab|_ba)?|vdf_fftt1?|travel_time|departure(_end)?|start|end|penalty",
+    "time": r"free_time(_ab|_ba)?|vdf_fftt1?|travel_time|departure(_end)?|start|end|duration"
+    r"|penalty",
     "length": r"length",
     "speed": r"free_speed(_ab|_ba)?",
     "flow": r"capacity(_ab|_ba)?|lane_capacity|vdf_cap1?|background|limit|vehicles|count",
@@ -90,6 +92,18 @@ def heading_factor(heading: str) -> float:
     return next(
         (size for sign, size in _FACTORS.items() if inside and re.search(sign, inside[1])), 1.0
     )
+
+
+def says_clock(heading: str) -> bool:
+    """Return whether a heading's brackets give the form of a clock time, as `start (hhmm)` does."""
+    inside = BRACKET.search(folded(heading))
+    return bool(inside and re.fullmatch(r"(h?h[:.]?)?(mm)([:.]?ss)?|clock", inside[1].strip()))
+
+
+def is_relative(heading: str) -> bool:
+    """Return whether a heading gives a share of something, as `capacity (%)` does."""
+    inside = BRACKET.search(folded(heading))
+    return bool(inside and re.search(r"%|per ?cent|pct|factor|share|ratio|fraction", inside[1]))
 
 
 def split_unit(cell: str, kind: str) -> tuple[str, Unit | None]:

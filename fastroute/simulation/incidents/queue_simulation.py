@@ -1,5 +1,6 @@
 """What the closed loop with queues returns, and how it is written."""
 
+import copy
 import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,6 +15,7 @@ from fastroute.problem.populations import Supplies
 from fastroute.simulation import state
 from fastroute.simulation.incidents.moments import Stage, news
 from fastroute.simulation.record import Alternatives, Simulation, Wording
+from fastroute.simulation.spillback.outcome import Spillback
 from fastroute.simulation.state import STEP, Settings
 from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.protocol import Solution
@@ -33,10 +35,12 @@ class QueueSimulation(Simulation):
     """A simulation with queues, in which vehicles plan again whenever a change begins.
 
     `history` has a record for each slice. If it stopped early, everyone keeps to the last plan.
-    `informed` is the share of single drivers who hear of changes.
+    `informed` is the share of single drivers who hear of changes. `spillback` is what became of
+    whole vehicles on links that fill, if any were driven.
     """
 
     informed: float
+    spillback: Spillback | None = None
 
     def __init__(
         self,
@@ -53,11 +57,11 @@ class QueueSimulation(Simulation):
         plans = [stage.plan._replace(until=end) for stage, end in zip(stages, ends, strict=True)]
         handovers = [stage.handover for stage in stages if stage.handover]
         trip = departures_of(game.lowered, grid)[1]
-        self._solution = QueueSolution(game, trip, plans, team, handovers, stages[-1].accuracy)
+        self.solution = QueueSolution(game, trip, plans, team, handovers, stages[-1].accuracy)
         size, nowhere = game.populations, np.empty(0, np.int64)
         ahead = Supplies(np.zeros(size + 1, np.int64), nowhere, nowhere, np.empty(0))
         vars(self).update(
-            game=self._solution.game,
+            game=self.solution.game,
             settings=QUEUE_SETTINGS._replace(gap=gap),
             informed=informed,
             algorithm=state.DEFAULT_ALGORITHM.copy(),
@@ -71,16 +75,16 @@ class QueueSimulation(Simulation):
 
     @cached_property
     def flows(self) -> Flows:
-        return self._solution.by_population
+        return self.solution.by_population
 
     @cached_property
     def paid(self) -> Floats:
-        return self._solution.population_totals("cost")
+        return self.solution.population_totals("cost")
 
     @cached_property
     def first_routes(self) -> QueueSolution | None:
         """The solution if all keep the first plan's routes; None if some never get through."""
-        first, solution = self.stages[0].plan, self._solution
+        first, solution = self.stages[0].plan, self.solution
         if len(self.stages) == 1:
             return solution
         with Team(solution.threads) as team:
@@ -96,8 +100,16 @@ class QueueSimulation(Simulation):
     @cached_property
     def undisturbed(self) -> QueueSolution:
         """The solution of the first plan on a day without any incident."""
-        with Team(self._solution.threads) as team:
-            return QueueSolution(self.game, self._solution.trip, [self.stages[0].plan], team)
+        with Team(self.solution.threads) as team:
+            return QueueSolution(self.game, self.solution.trip, [self.stages[0].plan], team)
+
+    def with_spillback(self, spillback: Spillback) -> "QueueSimulation":
+        """Return a copy of the simulation with this outcome on links that fill."""
+        other = copy.copy(self)
+        vars(other).update(
+            spillback=spillback, settings=self.settings._replace(seed=spillback.seed)
+        )
+        return other
 
     def save(self, path: File, *, overwrite: bool = True) -> None:
         plans = {
@@ -114,12 +126,13 @@ class QueueSimulation(Simulation):
             "game": game_tree(self.game),
             "history": columns(self.history),
             "plans": plans,
+            "spillback": self.spillback and self.spillback._asdict(),
         }
         write_tree(path, "simulation", tree, overwrite=overwrite)
 
     @cached_property
     def _driven(self) -> Solution:
-        return self._solution
+        return self.solution
 
     @cached_property
     def _on_shortest_paths(self) -> None:
@@ -131,6 +144,12 @@ class QueueSimulation(Simulation):
         if self.informed < 1:
             share = f"{100 * self.informed:.4g}%"
             loop += f" Only {share} of single drivers hear it; the rest keep their routes."
+        if self.game.changes is None or not self.game.changes.spanned.any():
+            loop = "Nothing changes during the run, so everyone keeps to the equilibrium."
+        if self.spillback:
+            loop += (
+                f" Whole vehicles, drawn with seed {self.spillback.seed}, then drive those routes."
+            )
         return Wording("Re-planning", loop, "everyone keeps to an unfinished plan")
 
     @property
@@ -138,7 +157,7 @@ class QueueSimulation(Simulation):
         return Alternatives(self.undisturbed, self.first_routes if self.stages[1:] else None)
 
     def _history(self) -> Array:
-        solution, cells = self._solution, self._solution.links.grid.cells
+        solution, cells = self.solution, self.solution.links.grid.cells
         history, arrivals = np.zeros(solution.lowered.horizon, STEP), solution.queues.arrivals
         history["step"], history["potential"] = np.arange(history.size), np.nan
         history["cost"] = (solution.class_load * solution.class_cost).sum(axis=(0, 2))

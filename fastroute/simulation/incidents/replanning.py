@@ -107,6 +107,8 @@ def queue_settings(
     for name, value in given.items():
         is_set = value and value != DEFAULT_ALGORITHM.get(name)
         if is_set and name not in ("gap", "threads", "expected"):
-            raise InputError(f"{name} does not apply with queues, where whole routes are planned")
+            unless = ", unless spillback draws vehicles" if name == "seed" else ""
+            why = f"where whole routes are planned{unless}"
+            raise InputError(f"{name} does not apply with queues, {why}")
     gap = game.lowered.default_gap if given.get("gap") is None else given["gap"]
     return RunSettings(gap, time_limit=time_limit, stop=stop)

@@ -1,5 +1,7 @@
 """The stored plans of a simulation with queues: reading them, and checking them afresh."""
 
+from typing import Any
+
 import numpy as np
 
 from fastroute.base.checks import number, share
@@ -15,6 +17,7 @@ from fastroute.simulation.incidents.moments import (
     next_start,
 )
 from fastroute.simulation.incidents.queue_simulation import QueueSimulation
+from fastroute.simulation.spillback.outcome import read_spillback, spill_back
 from fastroute.solution.conservation import CONSERVED
 from fastroute.solver.queues.audit import audit
 from fastroute.solver.queues.grid import Grid
@@ -60,7 +63,9 @@ def read_incidents(root: Node, game: Game, status: str, team: Team) -> QueueSimu
     run = QueueSimulation(game, gap, informed, status, stages, team)
     same = np.isclose(root.number("total_cost"), run.total_cost, rtol=_LOADING, atol=0)
     root.require(same or not has_delays, "total_cost", "is not that of the routes")
-    return run
+    return (
+        run.with_spillback(read_spillback(root["spillback"], game)) if "spillback" in root else run
+    )
 
 
 def _read_departures(node: Node, game: Game, grid: Grid) -> Departures:
@@ -118,7 +123,15 @@ def review_plans(run: QueueSimulation, team: Team) -> tuple[Floats, float, list[
     is_estimate = any(stage.accuracy.is_estimate for stage in stages)
     if not (is_estimate or np.isclose(run.total_cost, cost, rtol=_LOADING, atol=0)):
         problems.append(f"the total cost is stated as {run.total_cost:.12g} and is {cost:.12g}")
+    if run.spillback:
+        driven = spill_back(run.solution, run.spillback.seed, team)
+        if not all(map(_are_close, driven, run.spillback)):
+            problems.append("the times on links that fill are not those of the vehicles drawn")
     return np.array(gaps), max(errors), problems
+
+
+def _are_close(one: Any, other: Any) -> bool:
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, _LOADING, 0, equal_nan=True)
 
 
 def _summary(departures: Departures, handover: Handover | None) -> list[Floats]:

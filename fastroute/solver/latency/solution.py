@@ -62,6 +62,10 @@ class LatencySolution(Assignment):
     def link_columns(self) -> dict[str, Floats]:
         return {}
 
+    @property
+    def queue_lengths(self) -> None:
+        return None
+
     def turning(self) -> Iterator[Turning]:
         by_routes = self.lowered.time.by_routes
         return turning.in_commodities(self) if by_routes else turning.on_routes(self)

@@ -72,7 +72,7 @@ def _refusal(game: Game, links: Links, edge: int, how_many: str) -> InputError:
     ends = network.nodes[[network.tail[link], network.head[link]]]
     rate = links.rate[edge] * (game.options.period or 0.0) / links.grid.cell
     cause = f"lets in only {rate:,.6g} a period"
-    advice = "Queues need capacities in vehicles a period; check them, the period and the demand"
+    advice = "Queues need true capacities; check them, the time that they are for and the demand"
     if edge in links.timed[links.shuts[1:] < np.inf]:
         cause, advice = "closes for good", "Give the closure an end, or the trips another way"
     return InputError(

@@ -17,6 +17,7 @@ from fastroute.problem.game import Game, class_weights, lowering_of
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.lowering import class_terms
 from fastroute.problem.roads import Roads, make_roads
+from fastroute.solution.wording import moment
 from fastroute.solver.queues.delays import Delays, no_delays, value_at
 from fastroute.solver.queues.grid import Grid
 
@@ -163,17 +164,34 @@ def link_notes(game: Game, links: Links) -> Iterator[Note]:
         ids = game.network.links[full].tolist()
         text = f"the background fills link {examples(ids)}, so nobody else can enter"
         yield warning("filled_by_background", text, links=ids)
-    if changes is not None and (idle := np.equal(*changes.steps(grid.cell, grid.end))).any():
-        number, first = int(idle.sum()), changes.source.at(int(idle.argmax()))
-        cause = f"being too late or shorter than {grid.cell:g} ({first})"
-        text = f"{count(number, 'change')} had no effect, {cause}"
-        yield warning("idle_changes", text, count=number)
+    if changes is not None:
+        yield from _idle_changes(game, changes, grid)
     if saving := float(links.toll_falls * links.toll_weight.max() * grid.cell):
         text = (
             "a toll falls during the run. The gap may leave out routes that lose time on purpose "
             f"until then, which could save a vehicle at most {saving:.4g}"
         )
         yield Note("falling_toll", text, saving=saving)
+
+
+def _idle_changes(game: Game, changes: Changes, grid: Grid) -> Iterator[Note]:
+    """Warn of changes that hold in no cell of a solved game."""
+    first, last = changes.steps(grid.cell, game.horizon * grid.cells)
+    is_late, end = (
+        first == game.horizon * grid.cells,
+        moment(game.horizon * game.options.tick, game),
+    )
+    for idle, cause in (
+        (is_late, f"starting after everyone has arrived, by {end}"),
+        ((first == last) & ~is_late, f"being shorter than {grid.cell:g}"),
+    ):
+        if number := int(idle.sum()):
+            row = int(idle.argmax())
+            place = (
+                f"{changes.source.at(row)}, from {moment(np.nan_to_num(changes.start[row]), game)}"
+            )
+            text = f"{count(number, 'change')} had no effect, {cause} ({place})"
+            yield warning("idle_changes", text, count=number)
 
 
 @inlined

@@ -44,6 +44,7 @@ from fastroute.solver.queues.outputs.journeys import (
 from fastroute.solver.queues.outputs.legs import along, leg_means
 from fastroute.solver.queues.outputs.link_queues import LinkQueues
 from fastroute.solver.queues.outputs.link_usage import Arcs, QueueUsage
+from fastroute.solver.queues.outputs.on_the_ground import Ground, on_the_ground, outgrown_roads
 from fastroute.solver.queues.outputs.skims_by_slice import through_queues
 from fastroute.solver.queues.outputs.slice_gap import gap_of_all_vehicles, middle_gap, slice_notes
 from fastroute.solver.queues.outputs.slice_sums import add_slice_sums
@@ -201,6 +202,14 @@ class QueueSolution:
     def link_columns(self) -> dict[str, Floats]:
         return {"peak_queue": self.queues.peak_queue, "peak_wait": self.queues.peak_wait}
 
+    @property
+    def queue_lengths(self) -> Floats:
+        return self._ground.length
+
+    @cached_property
+    def _ground(self) -> Ground:
+        return on_the_ground(self.game, self.plans[0], self.queues.peak_queue)
+
     @cached_property
     def external_cost(self) -> Floats:
         with Team(self.threads) as team:
@@ -345,6 +354,7 @@ class QueueSolution:
             "queued_links": int(np.count_nonzero(self.queues.peak_queue)),
             "longest_wait": float(self.queues.peak_wait.max()),
             "fine_grid_gap": self.accuracy.fine_gap,
+            "longest_queue_km": float(self.queue_lengths.max()),
         }
         if not self._states_other_gaps(status):
             return figures
@@ -352,6 +362,7 @@ class QueueSolution:
 
     def notes(self, status: str) -> tuple[Note, ...]:
         notes = [*link_notes(self.game, self.links), *self.accuracy.notes(self.plans[0], status)]
+        notes += outgrown_roads(self.game, self._ground, self.queues.peak_queue)
         if status == Status.STALLED and self.links.has_operators:
             text = (
                 "no equilibrium was found, and with operators none need exist; these are the "

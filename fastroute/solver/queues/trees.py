@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.graph.expansion import Graph
+from fastroute.graph.expansion import Graph, edge_values
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, sums
 from fastroute.native.jit import kernel
 from fastroute.native.lanes import WIDE
@@ -274,12 +274,29 @@ def volumes(departures: Departures, trees: RouteTrees, links: Links) -> Floats:
     return sums(place, node_flows(trees), links.money.size).reshape(links.money.shape)
 
 
-def turns_taken(lowered: Lowered, departures: Departures, trees: RouteTrees) -> Turning:
-    """Return the class, the link in, the link out and the vehicles of each node after a link."""
-    link, flow = lowered.graph.link[trees.edge], node_flows(trees)
-    node = np.flatnonzero((flow > 0) & (link < lowered.links))
+def turns_taken(
+    lowered: Lowered,
+    departures: Departures,
+    trees: RouteTrees,
+    onto: Array | None = None,
+    *,
+    with_starts: bool = False,
+) -> Turning:
+    """Return the class, the link in, the link out and the vehicles of each node after a link.
+
+    `onto` marks the links out to list, if not all. `with_starts`, a route's first link counts too,
+    as following itself.
+    """
+    link, flow = lowered.graph.link, node_flows(trees)
+    is_listed = edge_values(lowered.graph, np.ones(lowered.links) if onto is None else onto) > 0
+    node = np.flatnonzero(is_listed[trees.edge] & (flow > 0))
     before = trees.parent[node]
-    before = np.where(link[before] < lowered.links, before, trees.parent[before])  # past a turn
-    has_link = trees.parent[before] != before
-    node, before = node[has_link], before[has_link]
-    return node_classes(departures, trees)[node], link[before], link[node], flow[node]
+    is_turn = link[trees.edge[before]] >= lowered.links
+    before = np.where(is_turn, trees.parent[before], before)
+    is_first = trees.parent[before] == before
+    before = np.where(is_first, node, before)
+    if not with_starts:
+        node, before = node[~is_first], before[~is_first]
+    tree = np.searchsorted(trees.first_node, node, side="right") - 1
+    vehicle_class = departures.vehicle_class[trees.first_departure[tree]]
+    return vehicle_class, link[trees.edge[before]], link[trees.edge[node]], flow[node]

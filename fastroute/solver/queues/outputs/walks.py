@@ -36,7 +36,7 @@ PORTION = record(
 
 def steps_of(plan: Plan, integrals: DelayIntegrals, legs: Legs) -> tuple[Ints, Ints, Ints]:
     """Return offsets, the legs' edges, and the slices in which their middle vehicles are let in."""
-    _count_edges(plan.trees.parent, legs.node, counts := np.zeros(legs.node.size, np.int64))
+    count_edges(plan.trees.parent, legs.node, counts := np.zeros(legs.node.size, np.int64))
     start = offsets(counts)
     edge, step = np.empty(start[-1], np.uint32), np.empty(start[-1], np.uint16)
     _list_steps(plan, integrals, legs, *_scratch(plan), edge, step)
@@ -64,7 +64,7 @@ def _scratch(plan: Plan) -> tuple[Ints, Floats]:
 
 
 @kernel
-def _count_edges(parent: Ints, ends: Ints, counts: Ints) -> None:
+def count_edges(parent: Ints, ends: Ints, counts: Ints) -> None:
     """Add to `counts` how many edges lead to each of these nodes."""
     for leg, node in enumerate(ends):
         while parent[node] != node:

@@ -1,0 +1,1 @@
+"""Whole vehicles, drawn from a run with queues and driven on links that fill."""
