@@ -20,13 +20,14 @@ from bench.prediction import prediction
 from bench.process import process
 from bench.projections import projection
 from bench.report import publish
+from bench.spillback import spillback
 from bench.what_ifs import scan, updates
 from fastroute.native.cores import usable_cores
 
 _SOLVERS = ("fastroute", "iforb", "textbook", "pytraf", "aequilibrae", "uxsim")
 _SOLVERS += ("clarabel", "osqp", "piqp", "iforb-osqp")
 _ON_CASES = studies.cases, studies.threads, studies.mpi, studies.warm, studies.checkpoints
-_ON_CASES += (process, scan, updates, prediction, gradient, tolls, estimate, projection)
+_ON_CASES += (process, scan, updates, prediction, gradient, tolls, estimate, projection, spillback)
 _OTHERS = studies.scaling, studies.robustness
 _LISTED = "; ".join(f"{g} ({', '.join(c.name for c in cases)})" for g, cases in GROUPS.items())
 
@@ -61,6 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     option["scan"]("--links", type=int, help="so many at random (default: all of a full scan)")
     option["tolls"]("--links", type=int, default=50, help="(50)")
     option["estimate"]("--links", type=int, default=500, help="that are counted (500)")
+    larger = "times the vehicles, capacities and lanes (1 10)"
+    option["spillback"]("--scales", type=float, nargs="+", default=[1, 10], help=larger)
     option["updates"]("--updates", type=int, default=10_000, help="(10,000)")
     predicted = "the numbers of threads (2 16 64)"
     option["prediction"]("--predict", type=int, nargs="+", default=[2, 16, 64], help=predicted)

@@ -16,6 +16,7 @@ _COLUMNS = {
     **{"cold_seconds": ".3g", "speed_up": ".3g", "parts": ".3f"},
     **{"peak_mb": ",.0f", "load_crc": ""},
     **dict.fromkeys(("iterations", "populations", "links", "horizon", "priced", "variables"), ","),
+    **dict.fromkeys(("vehicles", "full_links"), ","),
     **{
         "delay": ".1%",
         "memory_ratio": ".3g",

@@ -8,8 +8,7 @@ from fastroute.analysis.description import statement
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Floats
 from fastroute.result import Result, solution_of, sparse_prices
-from fastroute.simulation.incidents.queue_simulation import QueueSimulation
-from fastroute.simulation.record import Simulation, driven
+from fastroute.simulation.record import Simulation, driven, spillback_of
 from fastroute.solution.outcome import NO_PRICES, Status
 
 
@@ -32,7 +31,7 @@ class Run:
             self.notes, self.observed = (*source.game.notes, *source.notes), source._state.observed
         self.network, self.lowered = self.game.network, self.solution.lowered
         self.queues = self.solution.queues
-        self.spillback = source.spillback if isinstance(source, QueueSimulation) else None
+        self.spillback = spillback_of(source)
         self.finished = self.status in ("solved", "arrived")
 
     @property

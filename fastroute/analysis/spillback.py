@@ -1,6 +1,6 @@
 """What links that fill add to a simulation: figures, tables and sentences."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from fastroute.model.network import Network
 from fastroute.native.arrays import Ints, sums
 from fastroute.problem.game import Game
 from fastroute.problem.room import kilometres
-from fastroute.simulation.spillback.outcome import Spillback
 from fastroute.solution.usage import largest
 from fastroute.solution.wording import distance, rough_moment, shown, timed
 from fastroute.store.csv_export import Block, records
+
+if TYPE_CHECKING:
+    from fastroute.simulation.spillback.outcome import Spillback
 
 _LISTED = 10
 
@@ -38,7 +40,7 @@ def spillback_figures(run: Run) -> dict[str, Any]:
     }
 
 
-def _caught_pairs(run: Run, spill: Spillback) -> Block:
+def _caught_pairs(run: Run, spill: "Spillback") -> Block:
     """Return the pairs whose caught vehicles lose most, with the means of all their vehicles."""
     nodes = run.network.nodes
     keys = spill.origin * nodes.size + run.game.destination[spill.population]
@@ -55,7 +57,7 @@ def _caught_pairs(run: Run, spill: Spillback) -> Block:
     }
 
 
-def _spilling_queues(run: Run, spill: Spillback) -> Block:
+def _spilling_queues(run: Run, spill: "Spillback") -> Block:
     """Return the bottlenecks whose queues fill the most road for the longest."""
     full, size = spill.full_links, run.lowered.links
     cause, length = spill.bottleneck[full], kilometres(run.network)[full]
@@ -75,7 +77,7 @@ def _spilling_queues(run: Run, spill: Spillback) -> Block:
     }
 
 
-def _back_of_queue(network: Network, spill: Spillback, full: Ints) -> tuple[Any, float]:
+def _back_of_queue(network: Network, spill: "Spillback", full: Ints) -> tuple[Any, float]:
     """Return the id of the link behind these full ones on which most vehicles stand, and how many.
 
     It is None if the queue ends at an origin.
@@ -100,13 +102,13 @@ def spillback_sentences(game: Game, figures: dict[str, Any]) -> dict[str, str]:
     rows["Full links"] = f"{figures['full_links']:,}"
     for queue in figures["spilling_queues"][:1]:
         span = (rough_moment(queue[name], game) for name in ("first_full", "last_full"))
-        rows["Full links"] += (
-            f". The queue at link {queue['link']} fills {count(queue['full_links'], 'link')} of "
+        rows["Worst queue"] = (
+            f"that at link {queue['link']} fills {count(queue['full_links'], 'link')} of "
             f"{distance(queue['full_km'], game)}, between {' and '.join(span)}"
         )
         if queue["reaches"] is not None:
             cars = count(round(queue["standing"]), "car")
-            rows["Full links"] += f". It reaches link {queue['reaches']}, with up to {cars} there"
+            rows["Worst queue"] += f". It reaches link {queue['reaches']}, with up to {cars} there"
     rows["Caught"] = "nobody who does not pass the bottleneck"
     if caught := figures["caught_vehicles"]:
         pair, lost = figures["caught_pairs"][0], shown("delay", figures["caught_delay"], game)

@@ -55,7 +55,6 @@ def run(args: Namespace) -> int:
 
     from fastroute.analysis.run import Run
     from fastroute.files import load
-    from fastroute.report.sumo_export import sumo_notes
     from fastroute.report.views import views
 
     result = load(args.run_file)
@@ -63,6 +62,8 @@ def run(args: Namespace) -> int:
     if caveat := (solved := Run(result)).caveat:
         say(f"warning: {caveat}")
     if args.sumo is not None:
+        from fastroute.report.sumo_export import sumo_notes
+
         say_notes(sumo_notes(solved))
     if solved.spillback and len(paths) > len(files.keys() & {"vehicles", "sumo"}):
         say("note: only --vehicles is of the links that fill; the rest is of the equilibrium")

@@ -52,10 +52,13 @@ def spread(demand: Demand, options: Options, rows: Ints) -> tuple[Ints, Ints, Fl
     return row[kept], step[kept], share[kept]
 
 
-def departure_notes(demand: Demand, options: Options, rows: Ints) -> Iterator[Note]:
+def departure_notes(
+    network: Network, demand: Demand, options: Options, rows: Ints
+) -> Iterator[Note]:
     if demand.departure is None:
         return
-    yield from _late_departures(demand, options, rows)
+    if period := options.period or (options.steady and stated_capacity_period(network)):
+        yield from _late_departures(demand, period, rows)
     if not options.is_timed:
         yield Note(
             "ignored_departures",
@@ -80,16 +83,16 @@ def departure_notes(demand: Demand, options: Options, rows: Ints) -> Iterator[No
         yield warning("binned_departures", text, apart=apart, step_length=options.tick)
 
 
-def _late_departures(demand: Demand, options: Options, rows: Ints) -> Iterator[Note]:
+def _late_departures(demand: Demand, period: float, rows: Ints) -> Iterator[Note]:
     """Warn of rows that are still leaving when the period is over."""
     assert demand.departure is not None
-    period, ends = options.period or np.inf, _ends(demand)[rows]
+    ends = _ends(demand)[rows]
     late = (demand.departure[rows] >= period) | (ends > period * (1 + _ROUNDING))
     if late.any():
         place, rows_late = demand.source.at(rows[late][0]), count(int(late.sum()), "demand row")
         text = (
             f"the period of {period:g} ends before the departures of {rows_late} do ({place}); "
-            f"they are in the run all the same, and the last is at {ends.max():g}"
+            f"they are in the run all the same, and the last is at {ends.max():g}. See --period"
         )
         yield warning("late_departures", text, count=late.sum(), place=place, last=ends.max())
 

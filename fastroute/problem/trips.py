@@ -49,7 +49,7 @@ class DemandRows:
         stays = self.origin == self.destination
         self._drop("trips_to_origin", stays, "with origin equal to destination")
         self._first, self._leaves = departure_steps(demand, options)
-        self.notes += departure_notes(demand, options, self.rows)
+        self.notes += departure_notes(network, demand, options, self.rows)
 
     @property
     def origin(self) -> Ints:

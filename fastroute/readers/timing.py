@@ -127,7 +127,7 @@ class Timing(NamedTuple):
             is_late = numbers.min() >= length
             fits_only_so = np.ptp(times) / self.seconds <= length < np.ptp(numbers)
             is_clock = (has_clock or may_start) and (is_padded or (is_late and fits_only_so))
-            if not is_clock and (is_padded or is_late):
+            if not is_clock and (is_padded or (is_late and may_start)):
                 fix = "write it with a colon" if may_start else "--start gives the clock at time 0"
                 text = f"took {where} as a time from the start; if it is a clock time, {fix}"
                 table.notes.append(warning("doubtful_clock_time", text, **facts))

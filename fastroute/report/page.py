@@ -103,15 +103,16 @@ def _cards(findings: Findings) -> str:
     roads = count(int(np.count_nonzero(usage.congestible)), "link")
     cost = f"{readable(figures['mean_trip_cost'])} a trip"
     strained, links = strained_links(usage)
+    delay = {label("delay", game): (readable(figures["delay"] / hour), share)}
+    usual = {
+        label("vehicle_time", game): (readable(time / hour), trip),
+        **delay,
+        strained: (links, f"of {roads} that can congest"),
+        label("total_cost", game): (readable(figures["total_cost"]), cost),
+    }
+    spilled = spillback_sections.cards(findings)
     return markup.cards(
-        spillback_sections.cards(findings)
-        | incident_sections.cards(findings.run)
-        | {
-            label("vehicle_time", game): (readable(time / hour), trip),
-            label("delay", game): (readable(figures["delay"] / hour), share),
-            strained: (links, f"of {roads} that can congest"),
-            label("total_cost", game): (readable(figures["total_cost"]), cost),
-        }
+        incident_sections.cards(findings.run) | (delay | spilled if spilled else usual)
     )
 
 

@@ -60,6 +60,7 @@ def section(findings: Findings) -> str:
     if pairs := figures["caught_pairs"]:
         header = ["Caught from", "To", "Vehicles", label("delay", game)]
         header += [label("mean_trip_time", game), "With room for all"]
+        parts.append(markup.remark("Those who lose most in a queue that is not on their way:"))
         parts.append(markup.table(header, (_cells(pair, run) for pair in pairs)))
     return markup.section("spillback", "On links that fill", *parts)
 
@@ -79,9 +80,9 @@ def layers(run: Run, steps: int) -> list[dict[str, Any]]:
     """Return the map layer that plays the full links, in a list; none without spillback."""
     if (spill := run.spillback) is None:
         return []
-    standing = np.where(spill.standing >= _FEWEST, spill.standing, 0.0)
+    standing = spill.standing.astype(np.float64)
+    standing = np.where(spill.was_full, standing.clip(min=1), standing * (standing >= _FEWEST))
     filled = np.where(spill.was_full, 1.0, (standing / room_of(run.game)).clip(max=0.99))
-    standing = np.where(spill.was_full, np.maximum(spill.standing, 1.0), standing)
     peak, fullest = standing.max(axis=0), filled.max(axis=0)
     levels = {
         "level": in_255ths(standing, peak, steps),

@@ -130,7 +130,9 @@ class SumoExport:
         for link in np.flatnonzero(self.is_open).tolist():
             ends = [self.nodes[network.tail[link]], self.nodes[network.head[link]]]
             values = {"numLanes": lanes[link], "speed": f"{self.speed[link]:.3f}"}
-            values |= {"priority": lanes[link]} | ({} if names is None else {"name": names[link]})
+            values["priority"] = lanes[link]
+            if names is not None and names[link]:
+                values["name"] = names[link]
             if self.is_loop[link]:
                 ends.insert(1, self.last_edges[link])
             elif len(self.lines[link]) > 2:

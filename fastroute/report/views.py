@@ -23,7 +23,6 @@ from fastroute.report.comparison_views import ComparisonViews
 from fastroute.report.findings import Findings
 from fastroute.report.frames import data_frame
 from fastroute.report.page import page, totals_table
-from fastroute.report.sumo_export import SumoExport, sumo_files
 from fastroute.report.validation_views import ValidationViews
 from fastroute.result import Result
 from fastroute.sensitivity.gradient import Sensitivity
@@ -407,7 +406,11 @@ class Views:
         ]
         for chosen, rows in ((select_link, user_rows), (select_link_flows, user_flow_rows)):
             makers += [(path, partial(rows, links=link)) for link, path in (chosen or {}).items()]
-        plain_xml = [] if sumo is None else sumo_files(sumo)
+        plain_xml = []
+        if sumo is not None:
+            from fastroute.report.sumo_export import SumoExport, sumo_files
+
+            plain_xml = sumo_files(sumo)
         paths = [skims, slice_skims, geojson, drawn, *(path for path, _ in makers), *plain_xml]
         check_targets([run.game], [path for path in paths if path is not None])
         # Whatever can refuse the request does so before the first file is written.

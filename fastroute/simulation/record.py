@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.protocol import Solution
 from fastroute.solver.latency.solution import LatencySolution, fastest_flows
 from fastroute.solver.solver import solve
+
+if TYPE_CHECKING:
+    from fastroute.simulation.spillback.outcome import Spillback
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -215,6 +218,10 @@ class Simulation:
     def _alternatives(self) -> "Alternatives":
         return Alternatives()
 
+    @property
+    def _spillback(self) -> "Spillback | None":
+        return None
+
     def __repr__(self) -> str:
         figures = f"{self.arrived:.2%} arrived, total cost {self.total_cost:,.8g}"
         return f"<Simulation: {count(self.steps, 'step')}, {figures}>"
@@ -238,6 +245,11 @@ class Alternatives(NamedTuple):
 def alternatives(run: object) -> Alternatives:
     """Return the alternatives of a simulation. A result has none."""
     return run._alternatives if isinstance(run, Simulation) else Alternatives()
+
+
+def spillback_of(run: object) -> "Spillback | None":
+    """Return what became of whole vehicles on links that fill, if the run drove any."""
+    return run._spillback if isinstance(run, Simulation) else None
 
 
 def driven(run: Simulation) -> Solution:

@@ -207,6 +207,11 @@ def test_gradients_and_tolls_are_timed_beside_cold_solves(bench):
     assert row["links"] == 2 and abs(row["cost_error"]) < 1e-5
 
 
+def test_vehicles_on_links_that_fill_are_timed_beside_the_solve(bench):
+    one, two = bench("spillback --scales 1 2")
+    assert two["vehicles"] == pytest.approx(2 * one["vehicles"], rel=0.02) and one["ratio"] > 0
+
+
 def test_an_estimate_is_timed_and_judged_on_other_counts(bench):
     (row,) = bench("estimate --links 60")
     assert row["links"] == 60 and row["rmse"] < row["held_out_rmse"] < row["prior_rmse"]

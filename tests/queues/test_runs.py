@@ -138,7 +138,6 @@ def test_so_is_what_cannot_be_done_with_it():
         lambda: fr.solve(game, warm_start=steady),
         lambda: fr.solve(steady.game, warm_start=result),
         lambda: fr.policy(result, 0),
-        lambda: fr.draw_vehicles(result),
         lambda: fr.matrices(game),
         lambda: fr.project(game, 0, [0.0]),
         lambda: fr.RecedingHorizon(game),

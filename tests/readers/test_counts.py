@@ -125,7 +125,7 @@ def test_spans_take_the_networks_unit(read):
         ("link,count\n2,5\n", {"column": "weight=w"}, "column weight=w: counts.csv has no such"),
         ("link,count,weight\n2,5,-1\n", {}, "line 2: weight must be finite"),
         ("link,count,class\n2,5,trucks\n", {}, "line 2: class is 'trucks'; the game has no such"),
-        ("link,count,start,end\n2,5,0,15\n", {}, "line 2: steady state has no start or end"),
+        ("link,count,start,end\n2,5,15,5\n", {}, "line 2: a span must start at 0 or"),
         ("link,count,group\n2,5,g\n3,6,g\n4,,g\n", {}, "line 2: its group's rows must have"),
         ("link,count\n2,5\n", {"hours": 0}, "hours"),
     ],

@@ -156,7 +156,7 @@ def test_capacity_follows_the_period(tmp_path):
     link = f"{ENDS},vdf_fftt,lanes,capacity,vdf_plf\n1,2,1,2,1000,0.8"
     game = read(tmp_path, link, files=files, step_length=1, period=60)
     assert game.network.capacity[0] == pytest.approx(2 * 1000 * 3 * 0.8)
-    assert noted(game, "--period 180 matches them")
+    assert game.options.capacity_period == 180 and noted(game, "capacities are for 180 min")
 
 
 @pytest.mark.parametrize(

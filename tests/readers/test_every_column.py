@@ -34,7 +34,7 @@ BASES = ["free_time capacity", "length free_speed lanes", "length highway", "vdf
 
 def read(table):
     network = read_parts(table, demand=fr.Demand(1, 2, 1))[0]
-    names = (*LINK_COLUMNS, *DELAY_COLUMNS, "links", "tail", "head", "uses")
+    names = (*LINK_COLUMNS, *DELAY_COLUMNS, "links", "tail", "head", "uses", "lanes")
     columns = [getattr(network, name) for name in names] + list(network.labels.values())
     return repr([[column.tolist() for column in columns], network.geometry]), network.notes
 

@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -447,3 +448,29 @@ def test_the_map_shows_external_costs_and_the_page_the_gains(show):
     page["#step"].send_keys("\ue014")
     shown = re.search(r"costs the others ([\d.]+) min", page["#tip"].get_property("textContent"))
     assert float(shown[1]) == pytest.approx(5, abs=0.2)
+
+
+def test_the_map_plays_the_full_links_by_the_clock(show):
+    freeway = Path(__file__).parents[2] / "data" / "freeway"
+    hour = {"queues": True, "slice_length": 5, "period": 60}
+    game = fr.read(freeway, changes=freeway / "roadworks.csv", **hour)
+    page = show(fr.simulate(game, spillback=True))
+    assert "from 07:10 to 07:50" in page[".lead"].text and "07:30" in page.texts("#over-time text")
+    page["#find"].send_keys("fwy4\n")
+    tips = {}
+    for _ in range(17):
+        page["#step"].send_keys("\ue014")  # the right arrow
+        tips[page["#clock"].text] = page["#tip"].text.splitlines()[-1]
+    assert (tips["07:10"], tips["07:45"]) == ("Nobody waits here", "Full")
+    assert tips["07:20"].endswith("% of its room")
+
+
+def test_the_map_of_counts_shows_a_links_total_and_the_page_each_span(show):
+    network = fr.Network([1], [2], 0.01, 9000, time_unit="min")
+    hour = {"queues": True, "slice_length": 5, "period": 60, "start": "16:00"}
+    counts = {"link": [1] * 4, "count": [400, 600, 600, 400], "start": [0, 15, 30, 45]}
+    page = show(fr.solve(fr.Game(network, fr.Demand(1, 2, 2000), **hour)), counts=counts)
+    page["#counts"].click()
+    page["#find"].send_keys("1\n")
+    assert "16:00 to 17:00\n2,000 modelled, 2,000 counted" in page["#tip"].text
+    assert "16:15 to 16:30" in page.texts("#counts-over-time td")

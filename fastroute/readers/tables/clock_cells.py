@@ -35,7 +35,10 @@ def clock_cell(cell: str) -> ClockCell | None:
         return None if time is None else ClockCell(int(days[1]) * DAY + time)
     if len(ends := _BETWEEN.split(cell)) == 2:
         first, last = map(_end_of_span, ends)
-        return None if first is None or last is None else ClockCell(first, last)
+        if first is None or last is None:
+            return None
+        shares_pm = "p" in ends[1].lower() and not re.search("(?i)[ap]", ends[0])  # 4:00-5:00 pm
+        return ClockCell(first + DAY / 2 if shares_pm and first + DAY / 2 < last else first, last)
     digits = _WITH_HOURS.fullmatch(cell)
     time = clock_digits(digits[1]) if digits else clock_time(cell)
     return None if time is None else ClockCell(time)

@@ -153,6 +153,10 @@ class QueueSimulation(Simulation):
         return Wording("Re-planning", loop, "everyone keeps to an unfinished plan")
 
     @property
+    def _spillback(self) -> Spillback | None:
+        return self.spillback
+
+    @property
     def _alternatives(self) -> Alternatives:
         return Alternatives(self.undisturbed, self.first_routes if self.stages[1:] else None)
 

@@ -156,7 +156,8 @@ def _join_line(state: Drive, number: int, time: float) -> int:
     if vehicle.holds != _NONE:
         held = state.edges[unsigned(vehicle.holds)]
         held.standing += vehicle.pce
-        if held.longest_line == _NONE or ahead.in_line > state.edges[held.longest_line].in_line:
+        longest = 0.0 if held.longest_line == _NONE else state.edges[held.longest_line].in_line
+        if ahead.in_line > longest and not ahead.is_turn:
             held.longest_line = edge
     if ahead.line_front == _NONE:
         ahead.line_front = ahead.line_back = number
@@ -214,13 +215,19 @@ def _serve_line(state: Drive, links: Links, traffic: Traffic, edge: int, time: f
 
 @subkernel
 def _block(state: Drive, edge: int, time: float) -> None:
-    """Mark a link as full, and trace its queue to the first link downstream that is not."""
+    """Mark a link as full. Unless it has just been, trace its queue to a link that is not."""
     road = state.edges[edge]
+    if not _was_just_full(state, edge, time):
+        road.bottleneck = edge if road.longest_line == _NONE else road.longest_line
+        if _was_just_full(state, road.bottleneck, time):
+            road.bottleneck = state.edges[road.bottleneck].bottleneck
     road.blocked_since, road.first_full = time, min(road.first_full, time)
-    road.bottleneck = edge if road.longest_line == _NONE else road.longest_line
-    ahead = state.edges[road.bottleneck]
-    if ahead.blocked_since < np.inf or time - ahead.last_full < state.patience:
-        road.bottleneck = ahead.bottleneck
+
+
+@inlined
+def _was_just_full(state: Drive, edge: int, time: float) -> bool:
+    road = state.edges[edge]
+    return road.blocked_since < np.inf or time - road.last_full < state.patience
 
 
 @inlined

@@ -362,7 +362,8 @@ class QueueSolution:
 
     def notes(self, status: str) -> tuple[Note, ...]:
         notes = [*link_notes(self.game, self.links), *self.accuracy.notes(self.plans[0], status)]
-        notes += outgrown_roads(self.game, self._ground, self.queues.peak_queue)
+        if not self.is_estimate:
+            notes += outgrown_roads(self.game, self._ground, self.queues.peak_queue)
         if status == Status.STALLED and self.links.has_operators:
             text = (
                 "no equilibrium was found, and with operators none need exist; these are the "
