@@ -24,8 +24,9 @@ class Clock(NamedTuple):
     unit: float  # the seconds in a unit of the run's time
 
     def text(self, time: float) -> str:
-        """Return what the clock shows at this time of the run."""
-        return clock_text(self.start + time * self.unit)
+        """Return what the clock shows at this time, and any whole days since the run's start."""
+        days = round(time * self.unit) // int(DAY)
+        return clock_text(self.start + time * self.unit) + (f" +{days} d" if days > 0 else "")
 
 
 def seconds_in(time_unit: str) -> float:

@@ -57,17 +57,17 @@ class Spillback(NamedTuple):
         if forced := int(self.forced.sum()):
             links = ids[largest(self.forced, 10)].tolist()
             text = (
-                f"{count(forced, 'vehicle')} entered a link that had been full for a minute (link "
-                f"{examples(links)}). That stands for gridlock, so the delay may be far higher"
+                f"a link that had been full for a minute was entered {count(forced, 'time')}, most "
+                f"often link {links[0]}. That stands for gridlock, whose delay this cannot tell"
             )
             yield warning("forced_entries", text, count=forced, links=links)
         if late := int(self.after_closing.sum()):
-            links = ids[largest(self.after_closing, 10)].tolist()
+            links = ids[self.after_closing > 0].tolist()
             text = (
                 f"{count(late, 'vehicle')} reached link {examples(links)} after it had closed for "
                 "good, later than planned, and had to be let through"
             )
-            yield warning("entered_closed_links", text, count=late, links=links)
+            yield warning("entered_closed_links", text, count=late, links=links[:10])
 
 
 def spill_back(solution: QueueSolution, seed: int, team: Team) -> Spillback:
