@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from fastroute.analysis import comparison_warnings
+from fastroute.analysis.benefit import benefits, converted, markets
 from fastroute.analysis.description import TO_STEADY
 from fastroute.analysis.edits import edits, match_links
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids, with_labels
-from fastroute.analysis.totals import Totals
-from fastroute.analysis.trip_figures import pairs
+from fastroute.analysis.totals import Totals, revenue
+from fastroute.base.checks import number
 from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError, examples
 from fastroute.base.notes import Note
-from fastroute.native.arrays import Array, Floats, sums
+from fastroute.native.arrays import Array, Floats
 from fastroute.solution.usage import largest
 from fastroute.solution.wording import label, percent_change, readable, signed, unit, worth_showing
 from fastroute.store.csv_export import Block, records
 
-NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
+_NOTICEABLE = 1e-3  # of a pair's cost: a smaller change makes neither a winner nor a loser
 _LISTED = 5
 _OF_A_CLASS = ("vehicles", "total_cost", "mean_trip_cost")
 
@@ -32,7 +33,10 @@ class Comparison:
     `rows` holds each link's position in the base and in the run, or -1 where one lacks it.
     """
 
-    def __init__(self, base: Run, run: Run) -> None:
+    def __init__(self, base: Run, run: Run, value_of_time: float | None = None) -> None:
+        self.value_of_time = (
+            None if value_of_time is None else number("value_of_time", value_of_time, positive=True)
+        )
         self.base, self.run, self.sides = base, run, (Totals(base), Totals(run))
         self.rows, self.by_ends = match_links(base.network, run.network)
         if not (self.rows >= 0).all(axis=0).any():
@@ -76,31 +80,21 @@ class Comparison:
 
         If both runs have the same classes, it has a row for each class and pair.
         """
-        nodes = self.base.network.nodes
-        place = positions(nodes, self.run.network.nodes)
-        nodes = _joined(nodes, self.run.network.nodes[place < 0])
-        place[place < 0] = np.arange(self.base.network.nodes.size, nodes.size)
-        shape, sides = (len(self.classes) or 1, nodes.size, nodes.size), []
-        for run, node in ((self.base, np.arange(nodes.size)), (self.run, place)):
-            made = pairs(run)
-            order = [list(run.game.classes).index(name) for name in self.classes]
-            number = np.argsort(order)[made.vehicle_class] if order else np.zeros_like(made.origin)
-            ends = (number, node[made.origin], node[made.destination])
-            sides.append((np.ravel_multi_index(ends, shape), made))
-        keys = np.union1d(sides[0][0], sides[1][0])
-        number, origin, destination = np.unravel_index(keys, shape)
-        vehicles, cost = np.empty((2, 2, keys.size))
-        for side, (key, made) in enumerate(sides):
-            pair = np.searchsorted(keys, key)
-            paid = np.nan_to_num(made.means["cost"]) * made.arrived
-            vehicles[side] = sums(pair, made.arrived, keys.size)
-            with np.errstate(invalid="ignore"):
-                cost[side] = sums(pair, paid, keys.size) / vehicles[side]
+        nodes, kind, origin, destination, _, vehicles, cost = markets(
+            self.base, self.run, self.classes
+        )
+        zones = [
+            {str(z): str(n) for z, n in side.network.zone_ids.items()}
+            for side in (self.base, self.run)
+            if side.zone_names is not None
+        ]
+        if len(zones) == 2 and zones[0] == zones[1]:
+            nodes = self.run.places[positions(self.run.network.nodes, nodes)]
         block = {"origin": nodes[origin], "destination": nodes[destination]}
         block |= {"base_vehicles": vehicles[0], "vehicles": vehicles[1]}
         block |= {"base_cost": cost[0], "cost": cost[1], "change": cost[1] - cost[0]}
         if self.classes:
-            block["class"] = np.array(self.classes, object)[number]
+            block["class"] = np.array(self.classes, object)[kind]
         return block
 
     @cached_property
@@ -109,13 +103,24 @@ class Comparison:
         return np.minimum(self.pairs["base_vehicles"], self.pairs["vehicles"])
 
     @cached_property
+    def noticeable(self) -> float:
+        """The share by which a pair's cost must move to count: more than noise, and than 0.1%."""
+        return max(_NOTICEABLE, comparison_warnings.noise_share(self.sides))
+
+    @cached_property
+    def benefits(self) -> dict[str, float]:
+        """The users' benefit, the change in revenue and their sum, as costs, hours and money."""
+        costs = benefits(self.base, self.run, self.classes)
+        return converted(costs, self.base.game, self.value_of_time)
+
+    @cached_property
     def stakes(self) -> Floats:
         """Each pair's travellers times the rise in their mean cost.
 
-        It is 0 where the change is at most the share NOTICEABLE of the base's cost.
+        It is 0 where the change is at most the share `noticeable` of the base's cost.
         """
         change = np.nan_to_num(self.pairs["change"])
-        noticed = abs(change) > NOTICEABLE * self.pairs["base_cost"]
+        noticed = abs(change) > self.noticeable * self.pairs["base_cost"]
         return np.where(noticed, self.travellers * change, 0.0)
 
     def facts(self) -> dict[str, Any]:
@@ -136,6 +141,8 @@ class Comparison:
             "changed_links": self.links["link"][list(self.edits)].tolist(),
             "largest_changes": list(records({k: column[most] for k, column in self.links.items()})),
             "warnings": self.warnings,
+            **self.benefits,
+            "resolution": comparison_warnings.noise(self.sides),
         }
 
     def _of_class(self, name: str) -> list[dict[str, Any]]:
@@ -159,6 +166,9 @@ class Comparison:
             *comparison_warnings.of_the_demand(self.sides, self.pairs),
         ]
         notes += comparison_warnings.of_the_rules(self.sides)
+        if self.value_of_time and not self.base.network.time_unit:
+            text = "took min as the unit of time for the value of time; --time-unit states it"
+            notes.append(Note("assumed_unit", text, measure="time", unit="min"))
         if self.by_ends:
             text = "link ids join other nodes in the run, so links were matched by their ends"
             notes.append(Note("matched_by_ends", text))
@@ -185,6 +195,18 @@ class Comparison:
             (label(name, game), name, base.figures, run.figures)
             for name in worth_showing(base.figures, run.figures)
         ]
+        if any(tolls := [revenue(side.run.game, side.run.solution) for side in self.sides]):
+            net = (
+                {"total_cost": side.figures["total_cost"] - paid}
+                for side, paid in zip(self.sides, tolls, strict=True)
+            )
+            figures.append(
+                (
+                    label("total_cost", game).replace("Total cost", "Cost less tolls"),
+                    "total_cost",
+                    *net,
+                )
+            )
         for name in self.classes:
             figures.append((f"Mean trip cost of {name}", "mean_trip_cost", *self._of_class(name)))
         rows = [["", "Base", "Run", "Change", "by"]]

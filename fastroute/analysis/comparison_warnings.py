@@ -112,28 +112,37 @@ def _have_other_timetables(base: Run, run: Run) -> bool:
 def cost_noise(gap: float, total_cost: float, lowered: Lowered) -> float:
     """Estimate how far a total cost solved to relative gap `gap` is from the exact equilibrium's.
 
-    This is a rule of thumb, and not a bound. Operators in queues go by marginal costs, so to them
-    the gap is an error of the cost itself.
+    This is a rule of thumb, and not a bound. With queues the error is about the gap itself.
     """
-    if lowered.time.has_queues and lowered.has_operators:
+    if lowered.time.has_queues:
         return gap * total_cost
     return max(_NOISE[0] * gap, _NOISE[1] * gap**0.5) * total_cost
+
+
+def noise_share(sides: Sides) -> float:
+    """Return the share of a cost by which two runs may differ through the solver's error alone."""
+    return sum(cost_noise(_gap(side.run), 1.0, side.run.lowered) for side in sides)
+
+
+def noise(sides: Sides) -> float:
+    """Return the change in total cost that may be only the solver's error."""
+    return noise_share(sides) * sides[0].figures["total_cost"]
 
 
 def of_the_gaps(sides: Sides, links_differ: bool) -> Iterator[Note]:
     """Yield a warning if the change in total cost is so small that it may be solver error."""
     before, after = (side.figures["total_cost"] for side in sides)
-    gaps = np.nan_to_num([side.run.relative_gap for side in sides])
-    noise = sum(
-        map(cost_noise, gaps.tolist(), (before, after), (side.run.lowered for side in sides))
-    )
-    if (links_differ or after != before) and abs(after - before) < noise:
+    if (links_differ or after != before) and abs(after - before) < noise(sides):
+        gaps = " and ".join(f"{_gap(side.run):.0e}" for side in sides)
         text = (
             f"the change in total cost, {readable(after - before)}, is too small for gaps of "
-            f"{gaps[0]:.0e} and {gaps[1]:.0e}, which leave about {readable(noise)} open; solve "
-            "both to a smaller gap"
+            f"{gaps}, which leave about {readable(noise(sides))} open; solve both to a smaller gap"
         )
-        yield Note("changes_within_noise", text, noise=float(noise))
+        yield Note("changes_within_noise", text, noise=noise(sides))
+
+
+def _gap(run: Run) -> float:
+    return float(np.nan_to_num(run.relative_gap))
 
 
 def _clock(run: Run) -> tuple[str, float, float | None, float]:

@@ -81,7 +81,7 @@ def operator_gain(operator: dict[str, Any]) -> str:
     if (equals := operator["equal_operators"]) > 1:
         name = f"each of the {equals:,} operators of {name}"
     if math.isnan(operator["cost_alone"]):
-        return f"What {name} gains is unknown: the solve without it as one player did not end."
+        return f"What {name} gains is unknown: the solve of its vehicles alone did not end."
     text = f"By routing as one, {name} pays {change('cost')} than if each of its vehicles routed "
     others = f", and the others pay {change('others_cost')}" if operator["others_cost"] else ""
     text += f"alone{others}."
@@ -131,14 +131,15 @@ def _operators(equals: int) -> str:
 
 def _behaviour(fleet_size: float | None) -> str:
     if fleet_size is None:
-        return "each population is a fleet that minimises its own cost"
+        return "each row of the demand is a fleet that minimises its own cost"
     if fleet_size:
         return f"fleets of up to {fleet_size:,g} vehicles, each minimising its own cost"
     return "every vehicle takes its own cheapest route (Wardrop)"
 
 
 def _demand(game: Game) -> str:
-    text = f"{readable(game.vehicles.sum())} vehicles in {count(game.populations, 'population')}"
+    rows = count(game.populations, "row")
+    text = f"{readable(game.vehicles.sum())} vehicles in {rows} of demand"
     made_up = [
         (vehicle_class.demand or game.demand).generated for vehicle_class in game.classes.values()
     ]
@@ -168,7 +169,9 @@ def _options(game: Game, simulated: bool) -> str:
         parts.append(count(game.turns.penalty.size, "turn rule"))
     if game.changes is not None:
         links = list(dict.fromkeys(game.changes.link.tolist()))
-        parts.append(f"changes to {count(len(links), 'link')} ({examples(links)})")
+        new = game.changes.new_links.links.tolist() if game.changes.new_links else []
+        parts += [f"changes to {count(len(links), 'link')} ({examples(links)})"] if links else []
+        parts += [f"{count(len(new), 'new link')} ({examples(new)})"] if new else []
     if limited := np.unique(game.lowered.roads.link[np.isfinite(game.lowered.roads.limit)]).size:
         parts.append(f"limits on {count(limited, 'link')}")
     functions = {d if isinstance(d, str) else "the user's own" for d in set(game.network.delay)}

@@ -107,12 +107,20 @@ def timed_change(game: Game, row: int) -> str:
     return f"{' and '.join(what)} from {moment(np.nan_to_num(changes.start[row]), game)}{until}"
 
 
+def in_brief(spans: list[str]) -> str:
+    """Join the texts of a link's timed changes. Of a long schedule, the first two are given."""
+    if len(spans) > 3:
+        spans = [*spans[:2], f"and {len(spans) - 2:,} more spans"]
+    return "; ".join(spans)
+
+
 def _edit(name: str, old: Any, new: Any) -> str:
     """Say in words how the column `name` of `_inputs` differs for one link."""
     if name == "closed":
         return "closed" if new else "opened"
     if name == "span":
-        return new.rstrip("; ") or f"only the base has {old.rstrip('; ')}"
+        brief = in_brief((new or old).split("; ")[:-1])
+        return brief if new else f"only the base has {brief}"
     if name in ("turns", "access"):
         return {"turns": "other turn rules at its end", "access": "closed to other classes"}[name]
     before, after = (

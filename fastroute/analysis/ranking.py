@@ -13,7 +13,7 @@ from fastroute.base.errors import count
 from fastroute.base.notes import Note
 from fastroute.readers.link_groups import Group
 from fastroute.solution.usage import Usage
-from fastroute.solution.wording import readable
+from fastroute.solution.wording import shown
 from fastroute.store.csv_export import Block
 
 COLUMNS = ("link", "from", "to", "vehicles", "total_cost", "change", "stranded_vehicles", "status")
@@ -34,6 +34,7 @@ class Answer(NamedTuple):
     total_cost: float = math.nan
     stranded_vehicles: float = math.nan
     error: str = ""
+    revenue: float = 0.0  # as cost, by each class's weight; only a project's answer states it
 
 
 class Ranking:
@@ -43,6 +44,8 @@ class Ranking:
     cost within `noise` either way may be only the solver's error.
     """
 
+    columns: tuple[str, ...] = COLUMNS
+
     def __init__(
         self, base: Run, gap: float, factor: float, answers: list[tuple[Group, Answer]]
     ) -> None:
@@ -51,7 +54,9 @@ class Ranking:
         self.base_cost = base.result.total_cost
         gaps = gap, base.relative_gap
         self.noise = sum(cost_noise(each, self.base_cost, base.game.lowered) for each in gaps)
-        rows = sorted(((self.row(*pair), pair[0]) for pair in answers), key=lambda p: _rank(p[0]))
+        rows = sorted(
+            ((self.row(*pair), pair[0]) for pair in answers), key=lambda p: self.rank(p[0])
+        )
         self.rows, self.groups = [row for row, _ in rows], [group for _, group in rows]
 
     @cached_property
@@ -62,12 +67,24 @@ class Ranking:
         network, (link, *_) = self.base.network, group.links
         ends = network.nodes[[network.tail[link], network.head[link]]].tolist()
         names = [group.name, None, None] if group.name else [*network.links[[link]].tolist(), *ends]
-        # Trips that cannot be made cost nothing in the total, which must not look like a gain.
-        change = math.inf if answer.stranded_vehicles > 0 else answer.total_cost - self.base_cost
         vehicles = float(self.usage.vehicles[group.links].sum())
-        figures = vehicles, answer.total_cost, change, answer.stranded_vehicles
+        figures = vehicles, answer.total_cost, self.change(answer), answer.stranded_vehicles
         values = *names, *figures, answer.status
         return dict(zip(COLUMNS, values, strict=True)) | {"error": answer.error or None}
+
+    def change(self, answer: Answer) -> float:
+        """Return the change in total cost. Stranded trips cost nothing, which is no gain."""
+        return math.inf if answer.stranded_vehicles > 0 else answer.total_cost - self.base_cost
+
+    def rank(self, row: dict[str, Any]) -> tuple[float, ...]:
+        """Return a row's sort key: stranded trips, broken limits, losses, and unknown last."""
+        stranded, change = np.nan_to_num(row["stranded_vehicles"]), row["change"]
+        unknown = math.isnan(change)
+        return -stranded, row["status"] != "infeasible", unknown, 0.0 if unknown else -change
+
+    @property
+    def statement(self) -> dict[str, str]:
+        return {"Scan": f"{self.action} of each link or group in turn."} | self.base.statement
 
     def column(self, name: str) -> Any:
         values = [row[name] for row in self.rows]
@@ -76,7 +93,7 @@ class Ranking:
         return np.array(values, float)
 
     def table(self) -> Block:
-        return {name: self.column(name) for name in COLUMNS}
+        return {name: self.column(name) for name in self.columns}
 
     @property
     def statuses(self) -> Counter[str]:
@@ -103,15 +120,9 @@ class Ranking:
         """A note on the scenarios whose change is too small for the gap, or "" if there is none."""
         if not (size := self.kinds["too_small"].size):
             return ""
+        noise = shown("vehicle_time", self.noise, self.base.game)
         text = (
-            f"In {count(size, 'scenario')} the change is within {readable(self.noise)} either way, "
+            f"In {count(size, 'scenario')} the change is within {noise} either way, "
             f"which is too small for a gap of {self.gap:g}. A smaller gap would tell them apart."
         )
         return Note("changes_within_noise", text, scenarios=size, noise=self.noise, gap=self.gap)
-
-
-def _rank(row: dict[str, Any]) -> tuple[float, ...]:
-    """Return a row's sort key: stranded trips, then broken limits, then losses; unknown last."""
-    stranded, change = np.nan_to_num(row["stranded_vehicles"]), row["change"]
-    unknown = math.isnan(change)
-    return -stranded, row["status"] != "infeasible", unknown, 0.0 if unknown else -change

@@ -6,7 +6,9 @@ import numpy as np
 
 from fastroute.analysis.description import statement
 from fastroute.base.errors import InputError
-from fastroute.native.arrays import Floats
+from fastroute.model.network import zone_names
+from fastroute.native.arrays import Array, Floats, Ints
+from fastroute.problem.game import zones_of
 from fastroute.result import Result, solution_of, sparse_prices
 from fastroute.simulation.record import Simulation, driven, spillback_of
 from fastroute.solution.outcome import NO_PRICES, Status
@@ -70,6 +72,21 @@ class Run:
         if isinstance(self.source, Result):
             return statement(self.game)
         return {"Loop": self.source._wording.loop} | statement(self.game, simulated=True)
+
+    @cached_property
+    def zones(self) -> Ints:
+        """The positions of the nodes that skims have a row for."""
+        return zones_of(self.lowered, self.network)
+
+    @cached_property
+    def zone_names(self) -> Array | None:
+        """Each node's zone, if all trips are between zones that have ids of their own."""
+        return zone_names(self.network, self.zones)
+
+    @property
+    def places(self) -> Array:
+        """For each node, the id by which tables of pairs name it."""
+        return self.network.nodes if self.zone_names is None else self.zone_names
 
     @property
     def external_cost(self) -> Floats | None:

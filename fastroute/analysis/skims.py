@@ -13,8 +13,7 @@ from fastroute.base.memory import require_memory
 from fastroute.graph.expansion import edge_values
 from fastroute.graph.forest import costs_to
 from fastroute.graph.route_sums import cheapest_routes
-from fastroute.native.arrays import Array, Floats
-from fastroute.problem.game import zones_of
+from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.solution.protocol import SKIMMED
 from fastroute.solution.streaming import blocks
 from fastroute.solution.usage import Usage
@@ -61,7 +60,7 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
         raise InputError(
             f"skims by slice need a run in slices, and this is in {lowered.time.title}"
         )
-    zones, steps = zones_of(lowered, run.network), np.unique(who.supplies.step)
+    zones, steps = run.zones, np.unique(who.supplies.step)
     size = len(lowered.classes) * zones.size**2 * (3 * steps.size if by_slice else 1)
     require_memory(56.0 * size, f"a skim of {zones.size:,} zones", "export the routes instead")
     figures = (*SKIMMED, "wait") if lowered.waits else SKIMMED
@@ -96,7 +95,27 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
                     matrix[unrouted] = np.nan
                     np.fill_diagonal(matrix, 0.0)
             tables[terms.name, step] = matrices
-    return Skims(run.network.nodes[zones], tables)
+    return Skims(run.places[zones], tables)
+
+
+def cheapest_costs(
+    run: Run, vehicle_class: int, origin: Ints, destination: Ints, step: Ints | None
+) -> Floats:
+    """Return what one more vehicle would pay on each of these trips; infinite without a route.
+
+    In slices it leaves in its `step`, if that is given. Otherwise it meets each link's mean cost.
+    """
+    nodes, place = np.unique([origin, destination], return_inverse=True)
+    row, column = place.reshape(2, -1)
+    if step is None or run.lowered.time.step != "slice":
+        require_memory(24.0 * nodes.size**2, f"a skim of {nodes.size:,} zones", "use fewer")
+        loaded = _edge_values(run, run.solution.usage(), vehicle_class)[1]
+        return cheapest_routes(run.lowered.graph, nodes, nodes, repeat(loaded))[0][row, column]
+    steps, when = np.unique(step.clip(max=run.lowered.horizon - 1), return_inverse=True)
+    require_memory(
+        24.0 * steps.size * nodes.size**2, f"a skim of {nodes.size:,} zones", "use fewer"
+    )
+    return run.solution.skims_by_slice(vehicle_class, nodes, steps)[when, 0, row, column]
 
 
 def _edge_values(run: Run, usage: Usage, vehicle_class: int) -> tuple[Floats, Floats]:

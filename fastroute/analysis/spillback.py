@@ -42,7 +42,7 @@ def spillback_figures(run: Run) -> dict[str, Any]:
 
 def _caught_pairs(run: Run, spill: "Spillback") -> Block:
     """Return the pairs whose caught vehicles lose most, with the means of all their vehicles."""
-    nodes = run.network.nodes
+    nodes = run.places
     keys = spill.origin * nodes.size + run.game.destination[spill.population]
     pairs, pair, vehicles = np.unique(keys, return_inverse=True, return_counts=True)
     lost = sums(pair, (spill.trip_time - spill.trip_time_with_room) * spill.is_caught)
@@ -124,10 +124,10 @@ def vehicle_rows(run: Run) -> list[Block]:
     if (spill := run.spillback) is None:
         raise InputError("only a simulation with spillback has a table of vehicles")
     columns = {
-        "origin": run.network.nodes[spill.origin],
+        "origin": run.places[spill.origin],
         "departure": spill.departure,
         "trip_time": spill.trip_time,
         "trip_time_with_room": spill.trip_time_with_room,
         "caught": spill.is_caught.astype(np.int64),
     }
-    return [whose(run, spill.population, columns)]
+    return [whose(run, spill.population, columns, run.places)]

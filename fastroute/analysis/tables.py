@@ -8,11 +8,13 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.turn_volumes import penalties, turn_volumes
 from fastroute.base.errors import InputError, examples
-from fastroute.model.network import Network
+from fastroute.model.network import Network, link_table
+from fastroute.model.options import Options
 from fastroute.native.arrays import Array, Floats, Ints, offsets
+from fastroute.problem.roads import make_roads
+from fastroute.problem.room import stated_lanes
 from fastroute.sensitivity.gradient import Sensitivity, external_costs
 from fastroute.solution.assignment import Assignment
-from fastroute.solution.routes import Routes
 from fastroute.solution.streaming import blocks
 from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
@@ -46,9 +48,9 @@ def link_rows(run: Run) -> Iterator[Block]:
         block |= {"load": solution.load[step, link]} if run.game.classes else {}
         block |= {name: table[step, link] for name, table in extra.items()}
         block = with_labels(block | class_columns(run, by_class), run.network, link)
-        if external is not None:
-            block.setdefault("external_cost", external[step, link])  # a label keeps its name
-        yield block
+        yield (
+            block if external is None else with_last(block, {"external_cost": external[step, link]})
+        )
 
 
 def volume_rows(run: Run) -> list[Block]:
@@ -59,7 +61,27 @@ def volume_rows(run: Run) -> list[Block]:
         "time": usage.time,
         "delay": usage.delay,
     }
-    return [_per_link(run, usage, columns)]
+    return [with_last(_per_link(run, usage, columns), _measures(run))]
+
+
+def network_rows(run: Run) -> list[Block]:
+    """Return the table of the links as they were solved, after the changes that have no span."""
+    lasting = run.game.changes and run.game.changes.take(~run.game.changes.spanned)
+    roads, table = make_roads(run.network, Options(), lasting, 1), link_table(run.network)
+    limit = np.where(np.isinf(roads.limit), np.nan, roads.limit)
+    changed = {"free_time": roads.free_time, "capacity": roads.capacity, "toll": roads.toll}
+    table |= changed | {"limit": limit, "lanes": stated_lanes(run.game)}
+    return [with_last(table, {"closed": roads.closed} if roads.closed.any() else {})]
+
+
+def _measures(run: Run) -> Block:
+    length, lanes = run.network.length, stated_lanes(run.game)
+    return {"capacity": link_capacity(run), "length": length, "lanes": lanes}
+
+
+def with_last(block: Block, more: Block) -> Block:
+    """Return the block with more columns at its end. A label that has such a name keeps it."""
+    return block | {name: column for name, column in more.items() if name not in block}
 
 
 def sensitivity_rows(run: Run, sensitivity: Sensitivity) -> list[Block]:
@@ -92,7 +114,7 @@ def link_properties(run: Run) -> Block:
         "peak_price": run.peak_price,
         "time": usage.time,
     }
-    return _per_link(run, usage, columns)
+    return with_last(_per_link(run, usage, columns), _measures(run))
 
 
 def link_capacity(run: Run) -> Floats:
@@ -115,11 +137,7 @@ def turn_rows(run: Run) -> list[Block]:
 
 
 def route_rows(run: Run, vehicle_class: str | None = None) -> Iterator[Block]:
-    return (block for _, block in route_blocks(run, vehicle_class))
-
-
-def route_blocks(run: Run, vehicle_class: str | None) -> Iterator[tuple[Routes, Block]]:
-    """Return an iterator of (routes, their table rows), in batches, for one class or for all."""
+    """Return an iterator over the table of routes, for one class or for all."""
     if vehicle_class is None:
         return _route_blocks(run, None)
     if vehicle_class not in (names := list(run.game.classes)):
@@ -128,7 +146,7 @@ def route_blocks(run: Run, vehicle_class: str | None) -> Iterator[tuple[Routes, 
     return _route_blocks(run, run.game.vehicle_class == names.index(vehicle_class))
 
 
-def _route_blocks(run: Run, wanted: Array | None) -> Iterator[tuple[Routes, Block]]:
+def _route_blocks(run: Run, wanted: Array | None) -> Iterator[Block]:
     for routes, costs in run.solution.costed_routes(wanted):
         order = np.lexsort((-routes.vehicles, routes.population))
         for some in blocks(offsets(np.diff(routes.start)[order])):
@@ -142,7 +160,7 @@ def _route_blocks(run: Run, wanted: Array | None) -> Iterator[tuple[Routes, Bloc
                 "links": _lists(part.start, run.network.links[part.link]),
                 "steps": _lists(part.start, part.step),
             }
-            yield part, whose(run, part.population, columns)
+            yield whose(run, part.population, columns)
 
 
 def link_ids(network: Network, link: Ints) -> Block:
@@ -174,9 +192,7 @@ def _per_link(run: Run, usage: Usage, columns: Block) -> Block:
 def with_queue_lengths(block: Block, run: Run, link: Ints) -> Block:
     """Return the block with a last column of these links' queues in km, if the model has queues."""
     lengths = run.solution.queue_lengths
-    if lengths is None or "peak_queue_km" in block:  # a label keeps its name
-        return block
-    return block | {"peak_queue_km": lengths[link]}
+    return block if lengths is None else with_last(block, {"peak_queue_km": lengths[link]})
 
 
 def class_columns(run: Run, vehicles: Floats) -> Block:
@@ -185,9 +201,10 @@ def class_columns(run: Run, vehicles: Floats) -> Block:
     }
 
 
-def whose(run: Run, population: Ints, columns: Block) -> Block:
-    game = run.game
-    origin, destination = run.network.nodes[[game.origin[population], game.destination[population]]]
+def whose(run: Run, population: Ints, columns: Block, names: Array | None = None) -> Block:
+    """Return the columns after each row's population and its nodes, by id or these `names`."""
+    game, names = run.game, run.network.nodes if names is None else names
+    origin, destination = names[[game.origin[population], game.destination[population]]]
     block = {"population": population + 1, "origin": origin, "destination": destination} | columns
     if game.classes:
         block["class"] = np.array(list(game.classes), object)[game.vehicle_class[population]]

@@ -9,9 +9,10 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.spillback import spillback_figures
 from fastroute.base.notes import Note
 from fastroute.native.arrays import Floats, sums
-from fastroute.problem.game import with_lowered
+from fastroute.problem.game import Game, class_weights, with_lowered
 from fastroute.simulation.record import Simulation, alternatives, on_shortest_paths
 from fastroute.solution.idling import Idling, idling_of
+from fastroute.solution.protocol import Solution
 from fastroute.solution.usage import Usage
 from fastroute.solution.wording import timed
 from fastroute.solver.runner import fastest_solution
@@ -126,8 +127,8 @@ class Totals:
             notes += run.spillback.notes(run.game)
         if self.figures["waiting"]:
             text = (
-                f"vehicles wait {timed(wait, run.game)} on average, which is free in this game: it "
-                "is in no cost or travel time, and what it gains is not counted as a saving"
+                f"vehicles wait {timed(wait, run.game)} on average, which is free in this model: "
+                "it is in no cost or travel time, and what it gains is not counted as a saving"
             )
             notes.append(Note("free_waiting", text, mean_wait=wait))
         return tuple(notes)
@@ -161,6 +162,14 @@ def travel(run: Run, usage: Usage) -> dict[str, Floats]:
         "vehicle_distance": usage.by_class @ run.network.length[usage.link],
         "toll_revenue": tolls,
     }
+
+
+def revenue(game: Game, solution: Solution) -> float:
+    """Return the tolls that all vehicles pay, as a cost: each class's times its toll weight."""
+    weights = class_weights(game, "toll_weight")
+    if not (weights.any() and solution.lowered.roads.toll.any()):
+        return 0.0
+    return float(weights @ solution.usage().class_figures[2])
 
 
 def _with_means(sums: dict[str, float]) -> dict[str, Any]:

@@ -20,9 +20,10 @@ from fastroute.store.csv_export import Block, records
 GOOD_GEH = 5.0
 _BANDS = (0, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, np.inf)
 _WORST = 10
+_NEAR = 0.05  # of a screenline's count, as in the UK's TAG unit M3.1
 _MOST_SPANS = 300  # a day in bins of five minutes
 _OTHER_PERIOD = 3.0  # a ratio beyond this suggests counts for a day, and a model of an hour
-FIT_HEADER = ("Counts", "RMSE", "GEH under 5", "R²", "Modelled over counted")
+FIT_HEADER = ("Counts", "RMSE", "GEH under 5", "R²", "Modelled over counted", "Slope")
 
 
 def modelled(counts: Counts, run: Run) -> Floats:
@@ -52,9 +53,20 @@ def r_squared(one: Floats, other: Floats) -> float:
     return float(np.corrcoef(one, other)[0, 1] ** 2) if is_telling else np.nan
 
 
+def slope(counted: Floats, model: Floats) -> float:
+    """Return the least-squares slope of modelled on counted vehicles; NaN where R2 has too few."""
+    spread = counted - counted.mean()
+    return (
+        float(spread @ model / (spread @ spread))
+        if counted.size > 2 and np.ptp(counted)
+        else np.nan
+    )
+
+
 def fit_cells(fit: dict[str, Any]) -> list[str]:
     """Return the figures of a fit as text, in the order of `FIT_HEADER`."""
     forms = {"counts": ",", "rmse": ".1%", "geh_under_5": ".1%", "r_squared": ".3f", "ratio": ".3f"}
+    forms["slope"] = "z.3f"
     return [
         "n/a" if np.isnan(fit[name]) else format(fit[name], form) for name, form in forms.items()
     ]
@@ -67,8 +79,13 @@ class Validation:
         self.run, self.counts = run, counts
         self.modelled = modelled(counts, run) if vehicles is None else vehicles
         self.geh = geh(self.modelled, counts.count, counts.hours)
+        # A screenline is far larger than a link, and would flatter the fit or swamp it.
+        self.is_pooled = ~counts.is_screenline | counts.is_screenline.all()
 
     def fit(self, rows: Any = slice(None)) -> dict[str, Any]:
+        """Return the fit of these counts. Screenlines are left out, unless they are all."""
+        rows = np.arange(self.geh.size)[rows]
+        rows = rows if self.is_pooled[rows].sum() == 0 else rows[self.is_pooled[rows]]
         model, counted = self.modelled[rows], self.counts.count[rows]
         mean = counted.mean() or np.nan
         return {
@@ -77,6 +94,7 @@ class Validation:
             "geh_under_5": float(np.mean(self.geh[rows] < GOOD_GEH)),
             "r_squared": r_squared(model, counted),
             "ratio": float(model.mean() / mean),
+            "slope": slope(counted, model),
         }
 
     @cached_property
@@ -95,6 +113,10 @@ class Validation:
                 "start": counts.start,
                 "end": np.where(counts.end < np.inf, counts.end, np.nan),
             }
+        if any(counts.texts["group"]):
+            block["relative_difference"] = block["difference"] / np.where(
+                counts.count > 0, counts.count, np.nan
+            )
         return block
 
     @property
@@ -111,7 +133,7 @@ class Validation:
         return ", ".join(filter(None, (place, texts["class"], span)))
 
     def worst(self, most: int = _WORST) -> Ints:
-        return largest(self.geh, most)
+        return largest(self.geh * self.is_pooled, most)
 
     @cached_property
     def bands(self) -> dict[str, dict[str, Any]]:
@@ -120,7 +142,10 @@ class Validation:
             f"{low:,} or more" if high == np.inf else f"{low:,} to {high:,}"
             for low, high in pairwise(_BANDS)
         ]
-        return {names[number - 1]: self.fit(band == number) for number in np.unique(band)}
+        return {
+            names[number - 1]: self.fit(band == number)
+            for number in np.unique(band[self.is_pooled])
+        }
 
     @cached_property
     def classes(self) -> dict[str, dict[str, Any]]:
@@ -157,6 +182,17 @@ class Validation:
     @cached_property
     def groups(self) -> Ints:
         return np.flatnonzero(self.counts.texts["group"] != "")
+
+    @property
+    def screenlines(self) -> str:
+        """A sentence on how many groups are within 5% of their counts; "" if there are none."""
+        if not (size := self.groups.size):
+            return ""
+        near = int(np.count_nonzero(abs(self.table["relative_difference"][self.groups]) <= _NEAR))
+        apart = (
+            "" if self.counts.is_screenline.all() else " They are no part of the fit to the links."
+        )
+        return f"Within {_NEAR:.0%} of the count: {near:,} of {count(size, 'group')}.{apart}"
 
     @cached_property
     def notes(self) -> list[Note]:

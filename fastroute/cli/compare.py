@@ -1,7 +1,6 @@
 """Set a run beside a base: totals, the change on each link and pair, and a difference map."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.notes import WARNING
@@ -18,8 +17,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("base_file", metavar="BASE.h5", help="the run or simulation to compare with")
     add("run_file", metavar="RUN.h5", help="the run or simulation in which something has changed")
-    add("--links", metavar="FILE", help="CSV of each link's vehicles in both")
-    add("--pairs", metavar="FILE", help="CSV of each pair's vehicles and mean cost in both")
+    add("--links", metavar="FILE", help="a table of each link's vehicles in both")
+    add("--pairs", metavar="FILE", help="a table of each pair's vehicles and mean cost in both")
+    add("--geojson", metavar="FILE", help="a map layer of the differences; or FILE.gpkg")
+    add("--value-of-time", type=float, metavar="V", help="money an hour, for benefits in money")
     add("--out", metavar="PAGE.html", help="a page with the difference map (default: none)")
     add("--title", metavar="TEXT", help="the page's title (default: the files' names)")
     add_flags(parser, "json")
@@ -31,14 +32,15 @@ def run(args: Namespace) -> int:
     from fastroute.files import load
     from fastroute.report.comparison_views import ComparisonViews
     from fastroute.store.targets import check_targets
+    from fastroute.studies.run_names import run_name
 
-    comparison = Comparison(Run(load(args.base_file)), Run(load(args.run_file)))
-    paths = [path for path in (args.links, args.pairs, args.out) if path is not None]
+    comparison = Comparison(Run(load(args.base_file)), Run(load(args.run_file)), args.value_of_time)
+    paths = [path for path in (args.links, args.pairs, args.geojson, args.out) if path is not None]
     check_targets([comparison.base.game, comparison.run.game], paths)
     view, facts = ComparisonViews(comparison), comparison.facts()
-    view.export(links=args.links, pairs=args.pairs)
+    view.export(links=args.links, pairs=args.pairs, geojson=args.geojson)
     if args.out is not None:
-        title = f"{Path(args.run_file).stem} against {Path(args.base_file).stem}"
+        title = f"{run_name(args.run_file)} against {run_name(args.base_file)}"
         view.report(args.out, title=title if args.title is None else args.title)
     doubts = [f"{WARNING}{text}." for text in comparison.warnings]
     print_summary(args, facts, lambda: _describe(comparison, facts), doubts)
@@ -47,6 +49,8 @@ def run(args: Namespace) -> int:
 
 
 def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:
+    from fastroute.analysis.benefit import benefit_rows
+
     links = [["Largest change", "from", "to", "base", "run", "change"]]
     for row in facts["largest_changes"]:
         ids = [printable(row[name])[:30] for name in ("link", "from", "to")]
@@ -58,6 +62,7 @@ def _describe(comparison: "Comparison", facts: dict[str, Any]) -> str:
     return paragraphs(
         terms(comparison.statement),
         columns(comparison.totals()),
+        columns(list(benefit_rows(facts, comparison.base.game))),
         winners,
         columns(links) if facts["largest_changes"] else "  No link's vehicles have changed.",
         "\n".join(f"Warning: {printable(text)}." for text in comparison.warnings),

@@ -1,4 +1,7 @@
-"""Write a run's results as CSV, OMX, GeoJSON or input for SUMO."""
+"""Write a run's results as tables, map layers, matrices or input for SUMO.
+
+A file is CSV unless its name says .xlsx, .parquet, .gpkg, .geojson for links, or .omx for pairs.
+"""
 
 from argparse import ArgumentParser, Namespace
 from typing import Any
@@ -9,21 +12,21 @@ from fastroute.cli.progress import say
 from fastroute.cli.scaffold import SOLVED, say_notes, say_written
 
 _FILES = {
-    "volumes": "CSV of each link's vehicles, load over capacity, time and delay",
-    "flows": "CSV of each population's vehicles by step and link",
-    "links": "CSV of each link's load, cost and price by step, and its queue and wait",
-    "turns": "CSV of the vehicles on each turn",
-    "routes": "each population's routes; lines if FILE ends in .geojson, else CSV",
-    "skims": "trips, cost, time and distance between zones; OMX if FILE ends in .omx, else CSV",
+    "volumes": "each link's vehicles, load over capacity, time and delay",
+    "flows": "each population's vehicles by step and link",
+    "links": "each link's load, cost and price by step, and its queue and wait",
+    "turns": "the vehicles on each turn",
+    "routes": "each population's routes",
+    "skims": "trips, cost, time and distance between zones",
     "slice_skims": "the same for each slice of departure",
-    "sensitivity": "CSV of what a unit of capacity is worth on each link, and other gradients",
+    "sensitivity": "what a unit of capacity is worth on each link, and other gradients",
     "geojson": "the links as lines, with their totals and peaks",
-    "vehicles": "CSV of the vehicles of a simulation with spillback, and their trip times",
+    "vehicles": "the vehicles of a simulation with spillback, and their trip times",
     "sumo": "a folder for the network and whole vehicles, as SUMO's plain XML",
 }
 _SELECTED = {
-    "select_link": "CSV of the populations that use any of these links, as in 28,43",
-    "select_link_flows": "CSV of those users' vehicles on every link",
+    "select_link": "the populations that use any of these links, as in 28,43",
+    "select_link_flows": "those users' vehicles on every link",
 }
 
 

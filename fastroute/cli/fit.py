@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from fastroute.cli.inputs import given
 from fastroute.cli.printing import columns
 from fastroute.readers.keywords import CHOICES
-from fastroute.solution.wording import readable, signed
+from fastroute.solution.wording import percent_change, readable, signed
 
 if TYPE_CHECKING:
     from fastroute.analysis.validation import Validation
@@ -44,9 +44,16 @@ def fit_table(heading: str, fits: dict[str, dict[str, Any]]) -> str:
 
 
 def count_table(heading: str, validation: "Validation", rows: "Ints") -> str:
-    lines = [[heading, "Counted", "Modelled", "Difference", "GEH"]]
+    lines = [[heading, "Counted", "Modelled", "Difference", "GEH", "by"]]
     for row in rows:
         counted, model = validation.counts.count[row], validation.modelled[row]
         figures = readable(counted), readable(model), signed(model - counted)
-        lines.append([validation.label(row)[:50], *figures, f"{validation.geh[row]:.1f}"])
+        lines.append(
+            [
+                validation.label(row)[:50],
+                *figures,
+                f"{validation.geh[row]:.1f}",
+                percent_change(counted, model),
+            ]
+        )
     return columns(lines) if rows.size else ""

@@ -54,7 +54,7 @@ def add_game_arguments(parser: ArgumentParser) -> None:
     add("--lookup", metavar="NAME", help="the OMX zone ids, if the file has several")
     choice("--classes-from", "a class for each OMX matrix, or each row of TAPLite's mode_type.csv")
     add("--turns", action=_Once, metavar="FILE", help="turn bans and penalties, or `none`")
-    add("--changes", action=_Once, metavar="FILE", help="links to close, resize, toll or limit")
+    several("--changes", "FILE", "links to close, resize, toll, limit or add; several combine")
     closed = "links to leave out, as in 28,43"
     add("--closed-links", action="extend", type=_id_list, metavar="IDS", help=closed)
 
@@ -140,8 +140,9 @@ def resumes_input(args: Namespace) -> bool:
 
 def input_files(args: Namespace) -> list[str]:
     """Return the game's input files that the command line names, which no output may replace."""
-    named = given(args, ("input", "turns", "changes", "zones"))
-    return [*named.values(), *(getattr(args, "demand", None) or ())]
+    named = given(args, ("input", "turns", "zones"))
+    several = given(args, ("demand", "changes"))
+    return [*named.values(), *(file for files in several.values() for file in files)]
 
 
 def read_game(args: Namespace) -> "Game":

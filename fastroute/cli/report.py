@@ -17,10 +17,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     from fastroute.files import load
     from fastroute.report.views import views
+    from fastroute.studies.run_names import run_name
 
     result, run_file = load(args.run_file), Path(args.run_file)
     out = run_file.with_suffix(".html") if args.out is None else args.out
-    title = run_file.stem if args.title is None else args.title
+    title = run_name(run_file) if args.title is None else args.title
     views(result).report(out, title=title, counts=args.counts, **count_options(args))
     say_written([out])
     return SOLVED

@@ -1,14 +1,16 @@
-"""Rank links by what it would cost to close each one, or to change its capacity.
+"""Rank links by what it would cost to close or resize each one, or projects by their benefit.
 
 Running it again does only what is missing.
 """
 
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fastroute.base.errors import count
+from fastroute.base.notes import Note
 from fastroute.cli import inputs
 from fastroute.cli.flags import add_flags, applicable_options
 from fastroute.cli.printing import columns, paragraphs, printable, terms
@@ -24,14 +26,16 @@ from fastroute.cli.scaffold import (
 from fastroute.cli.signals import Stop
 from fastroute.cli.workers import SHOWN, add_worker_arguments, asked_threads, tally, with_workers
 from fastroute.model.options import pick
+from fastroute.readers.keywords import ReadOptions
 from fastroute.solution.wording import readable, signed
 
 if TYPE_CHECKING:
+    from fastroute.analysis.project_ranking import ProjectRanking
     from fastroute.analysis.ranking import Ranking
     from fastroute.cluster.dispatch import Resources
     from fastroute.studies.scan import Scan
 
-_TOP = 5
+_TOP, _MOST_PROJECTS = 5, 20
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -43,6 +47,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--links", metavar="FILE", help=links)
     factor = "multiply each capacity by F (default 0: close the link)"
     add("--capacity-factor", type=float, default=0.0, metavar="F", help=factor)
+    add("--projects", metavar="FILE", help="a table of changes with project, and perhaps cost")
+    add("--pairs", action="store_true", help="also solve each two projects together")
     gap = "of each scenario (default: as in solve)"
     add_flags(group, "method", "time_limit", "json", gap=gap)
     add_worker_arguments(parser)
@@ -81,14 +87,20 @@ def _begin(args: Namespace, stop: Stop) -> "Scan | None":
     from fastroute.readers.link_groups import read_groups
     from fastroute.solver.settings import RunSettings
     from fastroute.store.targets import spare
-    from fastroute.studies.scan import Scan
+    from fastroute.studies.scan import Scan, read_plans, require_one_question
 
-    spare(args.out, *inputs.input_files(args), *filter(None, [args.links]))
+    require_one_question(args.links, args.capacity_factor, args.projects, args.pairs)
+    spare(args.out, *inputs.input_files(args), *filter(None, [args.links, args.projects]))
     options = pick(applicable_options(args), ("gap", "method", "time_limit"))
     with stop.reading():
         game, groups = inputs.read_game_and_links(args, args.links, read_groups)
+        plans, notes = None, list[Note]()
+        if args.projects is not None:
+            reading = ReadOptions(**inputs.given(args, ("encoding", "decimal", "speed_unit")))
+            plans = read_plans(args.projects, game, args.pairs, reading, notes)
+            say_notes(notes)
     settings = RunSettings(options.pop("gap", game.lowered.default_gap), **options, stop=stop)
-    scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard)
+    scan = Scan(game, args.capacity_factor, settings, Path(args.out), args.shard, plans)
     with Line() as line:
         is_solved = scan.solve_base(groups, GapBar(line, settings.gap), asked_threads(args))
     return scan if is_solved else None
@@ -111,6 +123,7 @@ def _facts(scan: "Scan", ranking: "Ranking", statuses: Counter[str]) -> dict[str
 
 
 def _describe(scan: "Scan", ranking: "Ranking", statuses: Counter[str]) -> str:
+    from fastroute.analysis.project_ranking import ProjectRanking
     from fastroute.analysis.ranking import FIGURES, HEADINGS
 
     facts, others = (
@@ -122,15 +135,23 @@ def _describe(scan: "Scan", ranking: "Ranking", statuses: Counter[str]) -> str:
         done += " To go on, run the same command."
     elif others:
         done += f" The table still lacks {others:,} of other shards."
-    what = f"{ranking.action} of each link or group in turn. "
-    what += f"The base costs {readable(ranking.base_cost)} in all."
+    what = f"{ranking.statement['Scan']} The base costs {readable(ranking.base_cost)} in all."
+    tables = (_top(ranking, kind, heading, FIGURES.get(kind)) for kind, heading in HEADINGS.items())
     return paragraphs(
         done,
-        terms({"Scan": what} | ranking.base.statement),
-        *(_top(ranking, kind, heading, FIGURES.get(kind)) for kind, heading in HEADINGS.items()),
+        terms(ranking.statement | {"Scan": what}),
+        *(_projects(ranking) if isinstance(ranking, ProjectRanking) else tables),
         ranking.caution,
         f"The table is {printable(facts['table'])}, and the map {printable(facts['map'])}.",
     )
+
+
+def _projects(ranking: "ProjectRanking") -> Iterator[str]:
+    for heading, rows in ranking.lists.items():
+        if (shown := rows[: _MOST_PROJECTS if heading == "Projects" else _TOP]).size:
+            names = [printable(name)[:50] for name in ranking.column("link")[shown]]
+            cells = {f"{heading}, of {rows.size:,}": names} | ranking.cells(shown)
+            yield columns([list(cells), *map(list, zip(*cells.values(), strict=True))])
 
 
 def _top(ranking: "Ranking", kind: str, heading: str, figure: str | None) -> str:

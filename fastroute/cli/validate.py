@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("run_file", metavar="RUN.h5", help="a run file or a simulation file")
     add("--out", metavar="PAGE.html", help="a page with a map and a scatter plot (default: none)")
     add("--title", metavar="TEXT", help="the page's title (default: the files' names)")
-    add("--table", metavar="FILE", help="CSV of each count, the modelled vehicles and GEH")
+    add("--table", metavar="FILE", help="a table of each count, the modelled vehicles and GEH")
     add_flags(parser, "json")
     add_count_arguments(parser, required=True, reads_game=False)
 
@@ -32,6 +32,7 @@ def run(args: Namespace) -> int:
     from fastroute.readers.counts import read_counts
     from fastroute.report.validation_views import ValidationViews
     from fastroute.store.targets import check_targets
+    from fastroute.studies.run_names import run_name
 
     solved = Run(load(args.run_file))
     validation = Validation(solved, read_counts(args.counts, solved.game, **count_options(args)))
@@ -40,7 +41,7 @@ def run(args: Namespace) -> int:
     if args.table is not None:
         ValidationViews(validation).export(counts=args.table)
     if args.out is not None:
-        title = f"{Path(args.run_file).stem} against {Path(args.counts).name}"
+        title = f"{run_name(args.run_file)} against {Path(args.counts).name}"
         ValidationViews(validation).report(
             args.out, title=title if args.title is None else args.title
         )
@@ -60,6 +61,7 @@ def _describe(validation: "Validation") -> str:
         fit_table("Class", validation.classes),
         fit_table("Time", validation.over_time),
         count_table("Worst groups" if is_cut else "Group", validation, groups),
+        validation.screenlines and f"  {validation.screenlines}",
         count_table("Worst counts", validation, validation.worst()),
     ]
     return paragraphs(terms(validation.statement), *tables, noted(validation.notes))

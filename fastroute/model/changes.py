@@ -1,18 +1,22 @@
 """Changes to links: closures, capacities, times, tolls and limits, for good or for a span."""
 
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fastroute.base.columns import as_columns, floats, ids, positions, refuse
-from fastroute.base.errors import Source, count
+from fastroute.base.errors import InputError, Source, count
 from fastroute.base.notes import as_notes
-from fastroute.model.network import Network
+from fastroute.base.sources import Places
+from fastroute.model.network import Network, link_table
+from fastroute.model.new_links import joined, with_links
 from fastroute.native.arrays import Array, Floats, Ints
 
 CHANGEABLE = ("closed", "capacity", "free_time", "toll", "limit")
 CHANGE_COLUMNS = ("link", *CHANGEABLE, "start", "end")
+_COLUMNS = (*CHANGE_COLUMNS, "lanes")
 
 
 class Changes:
@@ -32,6 +36,10 @@ class Changes:
     start, end : ndarray
         The row holds for who enters the link from `start` until before `end`. They are in the unit
         of `free_time`, or steps in the paper's steps.
+    lanes : ndarray
+        The new number of lanes, where a row gave one. Its `capacity` allows for that.
+    new_links : Network or None
+        The links that the changes add. A game's network has them after its own.
     notes : tuple of Note
         Remarks for the user.
     source : Source
@@ -43,6 +51,8 @@ class Changes:
     >>> changes.link.tolist(), changes.capacity.tolist()
     (['wharf'], [350.0])
     """
+
+    _is_applied = False  # whether they come from a game, whose network may have their new links
 
     def __init__(
         self,
@@ -57,6 +67,8 @@ class Changes:
         end: Any = None,
         notes: Sequence[str] = (),
         source: Source | None = None,
+        lanes: Any = None,
+        new_links: Network | None = None,
     ) -> None:
         self.source = source = source or Source("changes")
         self.notes, self.link = as_notes(notes), ids(link)
@@ -65,6 +77,7 @@ class Changes:
             floats(values, name, self.link.size, source)
             for name, values in zip(CHANGE_COLUMNS[1:], given, strict=True)
         )
+        self.lanes, self.new_links = floats(lanes, "lanes", self.link.size, source), new_links
         to_close = "it must be above 0; to close the link, set closed"
         for name, bad, why in (
             ("closed", abs(self.closed - 0.5) != 0.5, "it must be true or false"),
@@ -98,13 +111,28 @@ class Changes:
 
     def take(self, rows: Array) -> "Changes":
         """Return the changes in these rows."""
-        columns = {name: getattr(self, name)[rows] for name in CHANGE_COLUMNS}
-        return Changes(**columns, notes=self.notes, source=self.source.keep(rows))
+        columns = {name: getattr(self, name)[rows] for name in _COLUMNS}
+        part = Changes(**columns, notes=self.notes, source=self.source.keep(rows))
+        part.new_links, part._is_applied = self.new_links, self._is_applied
+        return part
 
     def table(self) -> dict[str, Array]:
         """Return `link` and the columns that are not all NaN, as a changes file has them."""
-        given = (name for name in CHANGE_COLUMNS[1:] if not np.isnan(getattr(self, name)).all())
-        return {name: getattr(self, name) for name in ("link", *given)}
+        given = (name for name in _COLUMNS[1:] if not np.isnan(getattr(self, name)).all())
+        table = {name: getattr(self, name) for name in ("link", *given)}
+        if self.new_links is None:
+            return table
+        new = link_table(self.new_links) | {"new": np.ones(self.new_links.links.size)}
+        sizes = [(new, self.new_links.links.size), (table, self.link.size)]
+
+        def column(name: str) -> Array:
+            blank = np.nan if (table | new)[name].dtype == float else ""
+            parts = (part.get(name, np.full(size, blank)) for part, size in sizes)
+            return np.concatenate(
+                [part if blank != "" else part.astype(str).astype(object) for part in parts]
+            )
+
+        return {name: column(name) for name in table | new}
 
     def locate(self, network: Network) -> Ints:
         """Return the position of each row's link in the network, or raise InputError."""
@@ -125,6 +153,60 @@ class Changes:
         return f"<Changes: {count(self.link.size, 'row')}>"
 
 
+def applied(changes: Changes | None, network: Network) -> tuple[Changes | None, Network]:
+    """Return the changes as a game holds them, and the network with their new links."""
+    if changes is None or (new := changes.new_links) is None:
+        return changes, network
+    if changes._is_applied and (positions(network.links, new.links) >= 0).all():
+        return changes, network
+    changes = copy.copy(changes)
+    changes._is_applied = True
+    return changes, with_links(network, new)
+
+
+def stacked(first: Changes | None, second: Changes) -> Changes:
+    """Return the rows of both, one below the other, so that those of the second hold."""
+    if first is None:
+        return second
+    both = first, second
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in both]) for name in _COLUMNS[1:]
+    }
+    changes = Changes(
+        [*first.link.tolist(), *second.link.tolist()],
+        **columns,
+        source=Places.of(*((part.source, part.link.size) for part in both)),
+        new_links=joined(first.new_links, second.new_links),
+    )
+    changes._is_applied = any(
+        part._is_applied and part.new_links is changes.new_links for part in both
+    )
+    return changes
+
+
+def combined(first: Changes, second: Changes) -> Changes:
+    """Return two sets of changes together. Raise InputError if they set a link differently."""
+    rows_of: dict[str, list[int]] = {}
+    for row, link in enumerate(map(str, first.link.tolist())):
+        rows_of.setdefault(link, []).append(row)
+    spans = [
+        (np.nan_to_num(part.start), np.fmin(part.end, np.inf), part.spanned)
+        for part in (first, second)
+    ]
+    for row, link in enumerate(map(str, second.link.tolist())):
+        for other in rows_of.get(link, ()):
+            (start, end, spanned), own = [c[other] for c in spans[0]], [c[row] for c in spans[1]]
+            meets = spanned == own[2] and max(start, own[0]) < min(end, own[1])
+            for name in CHANGEABLE if meets else ():
+                then, now = getattr(first, name)[other], getattr(second, name)[row]
+                if then < now or now < then:
+                    raise InputError(
+                        f"{second.source.at(row)}: it sets {name} of link {link} to {now:g}, and "
+                        f"{first.source.at(other)} sets it to {then:g}"
+                    )
+    return stacked(first, second)
+
+
 def edited(
     changes: Changes | None,
     network: Network,
@@ -138,11 +220,8 @@ def edited(
     first = Changes(network.links[links], **columns)
     if changes is None:
         return first
-    both = first, changes  # of two rows, the later holds
-    columns = {
-        key: np.concatenate([getattr(table, key) for table in both]) for key in CHANGE_COLUMNS
-    }
-    link, later = changes.locate(network), columns[name][links.size :]
+    both = stacked(first, changes)
+    link, later = changes.locate(network), getattr(both, name)[links.size :]
     rows = np.isin(link, links) & ~np.isnan(later)
     later[rows] = new(link[rows], later[rows])
-    return Changes(**columns)
+    return both

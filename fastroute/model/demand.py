@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastroute.base.columns import as_columns, floats, ids, numbers, refuse
+from fastroute.base.columns import as_columns, floats, ids, numbers, positions, refuse
 from fastroute.base.errors import InputError, Source, count
-from fastroute.base.notes import as_notes
+from fastroute.base.notes import Note, as_notes, warning
 from fastroute.model.network import Network, declared_zones
 from fastroute.native.arrays import Array, Floats, Ints
 
@@ -141,10 +141,13 @@ def as_demand(given: Any, network: Network, zones: Ints | None = None) -> Demand
         return given
     has_labels = hasattr(given, "columns") and hasattr(given, "index")
     if has_labels and set(DEMAND_COLUMNS).isdisjoint(given.columns):
-        return _of_matrix(_matrix(given), ids(given.index), ids(given.columns))
+        return _at_nodes(
+            _of_matrix(_matrix(given), ids(given.index), ids(given.columns)), given, network
+        )
     is_rows = isinstance(given, list | tuple) and all(isinstance(row, Mapping) for row in given)
     if is_rows or isinstance(given, Mapping) or hasattr(given, "columns"):
-        return Demand(**as_columns(given, "demand", DEMAND_COLUMNS[:3], DEMAND_COLUMNS[3:]))
+        demand = Demand(**as_columns(given, "demand", DEMAND_COLUMNS[:3], DEMAND_COLUMNS[3:]))
+        return _at_nodes(demand, given, network)
     matrix, declared = _matrix(given), declared_zones(network)
     choices = [declared if zones is None else zones, declared, np.arange(network.nodes.size)]
     for chosen in choices:
@@ -155,6 +158,28 @@ def as_demand(given: Any, network: Network, zones: Ints | None = None) -> Demand
         f"the demand has shape {matrix.shape}, and the network has {sizes}; give an array with a "
         "row and a column for each, or a table with origin, destination and vehicles"
     )
+
+
+def _at_nodes(demand: Demand, table: Any, network: Network) -> Demand:
+    """Return the demand of a table with its zones' nodes, if its ids are those of zones.
+
+    They are if the table is marked so, as the skims are, or if they fit the zones and not their
+    nodes. If they fit both and that differs, they are nodes, with a warning.
+    """
+    if not network.zone_ids:
+        return demand
+    zones, nodes = ids(list(network.zone_ids)), ids(list(network.zone_ids.values()))
+    ends = ids(np.concatenate([demand.origin, demand.destination]))
+    as_zones, as_nodes = positions(zones, ends), positions(nodes, ends)
+    if (as_zones < 0).any() or (as_zones == as_nodes).all():
+        return demand
+    if (as_nodes >= 0).all() and getattr(table, "attrs", {}).get("ids") != "zones":
+        text = "read the demand's ids as nodes, though they fit the zones too; fr.read takes zones"
+        demand.notes = (warning("ids_as_nodes", text),)
+        return demand
+    demand.origin, demand.destination = nodes[as_zones].reshape(2, -1)
+    demand.notes = (Note("ids_as_zones", "read the demand's ids as zones; a Demand takes nodes"),)
+    return demand
 
 
 def _matrix(given: Any) -> Floats:

@@ -15,6 +15,8 @@ from fastroute.native.arrays import Array, Floats, Ints
 
 LINK_COLUMNS = ("free_time", "capacity", "b", "power", "background", "limit", "length", "toll")
 DELAY_COLUMNS = ("delay", "alpha", "beta")
+PER_LINK = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses", "lanes")
+LANE_CAPACITY = 1800.0  # car equivalents an hour, where the input does not say
 UNITS = {"time_unit": ("", "s", "min", "h"), "length_unit": ("", "m", "km", "ft", "mi")}
 
 
@@ -80,6 +82,9 @@ class Network:
         The time that the capacities are for, in hours, if it is known.
     lanes : array_like, optional
         The lanes in the link's direction; NaN if unknown. They give queues their room.
+    zone_ids : dict, optional
+        Maps the id of each zone to that of its node, where zones have ids of their own. Skims and
+        other tables of pairs then name the zones.
 
     Attributes
     ----------
@@ -143,6 +148,7 @@ class Network:
         open_zones: Any = (),
         hours: float | None = None,
         lanes: ArrayLike = np.nan,
+        zone_ids: Mapping[Any, Any] | None = None,
     ) -> None:
         self.source = source = source or Source("links")
         self.notes, self.crs = as_notes(notes), crs
@@ -166,6 +172,9 @@ class Network:
         self.is_zone = np.zeros(self.nodes.size, np.bool_)
         self.is_zone[locate(self.nodes, zones, "zone")] = True
         self.open_zones = self.nodes[np.unique(locate(self.nodes, open_zones, "zone"))]
+        zone_ids = zone_ids or {}
+        zone_nodes = self.nodes[locate(self.nodes, list(zone_ids.values()), "node")]
+        self.zone_ids = dict(zip(ids(list(zone_ids)).tolist(), zone_nodes.tolist(), strict=True))
         self.coordinates = None if coordinates is None else np.array(coordinates, np.float64)
         if self.coordinates is not None and self.coordinates.shape != (self.nodes.size, 2):
             raise InputError(f"coordinates must have shape ({self.nodes.size}, 2)")
@@ -316,8 +325,7 @@ class Network:
 
 def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
     """Return the arguments of `Network` that make a copy with only the links in `rows`."""
-    columns = (*LINK_COLUMNS, *DELAY_COLUMNS, "uses", "lanes")
-    return {name: getattr(network, name)[rows] for name in columns} | {
+    return {name: getattr(network, name)[rows] for name in PER_LINK} | {
         "labels": {name: column[rows] for name, column in network.labels.items()},
         "time_unit": network.time_unit,
         "length_unit": network.length_unit,
@@ -327,6 +335,7 @@ def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
         "link": network.links[rows],
         "zones": network.nodes[network.is_zone],
         "open_zones": network.open_zones,
+        "zone_ids": network.zone_ids,
         "nodes": network.nodes,
         "coordinates": network.coordinates,
         "geometry": network.geometry and [network.geometry[row] for row in rows],
@@ -334,6 +343,49 @@ def link_arguments(network: Network, rows: Array) -> dict[str, Any]:
         "notes": network.notes,
         "source": network.source.keep(rows),
     }
+
+
+def link_table(network: Network) -> dict[str, Array]:
+    """Return the columns of a table of links that reads back as this network's."""
+    ends = {"from": network.nodes[network.tail], "to": network.nodes[network.head]}
+    table = (
+        {"link": network.links}
+        | ends
+        | {name: getattr(network, name) for name in (*LINK_COLUMNS, "lanes")}
+    )
+    table["limit"] = np.where(np.isinf(network.limit), np.nan, network.limit)
+    if (network.delay != "bpr").any():
+        table |= {name: getattr(network, name) for name in DELAY_COLUMNS}
+    table |= {"uses": network.uses} if any(network.uses) else {}
+    return table | {name: column for name, column in network.labels.items() if name not in table}
+
+
+def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
+    """Return each link's geometry, or else the line between its ends, which may hold NaN."""
+    if coordinates is None:
+        coordinates = np.full((network.nodes.size, 2), np.nan)
+    lines = list(np.stack([coordinates[network.tail], coordinates[network.head]], axis=1))
+    for link, line in enumerate(network.geometry or ()):
+        if line is not None and len(line) > 1 and np.isfinite(line).all():
+            lines[link] = np.asarray(line, np.float64)
+    return lines
+
+
+def usual_lanes(network: Network, hours: float) -> Floats:
+    """Return each link's lanes: its own, or its hourly capacity over 1,800, and at least 1.
+
+    The capacities are for so many `hours`.
+    """
+    by_capacity = np.rint(network.capacity / hours / LANE_CAPACITY).clip(min=1)
+    return np.where(np.isnan(network.lanes), by_capacity, network.lanes)
+
+
+def zone_names(network: Network, ends: Ints) -> Array | None:
+    """Return an id for each node: that of its zone, if each of the nodes at `ends` is a zone's."""
+    zone = positions(ids(list(network.zone_ids.values())), network.nodes)
+    return (
+        ids(list(network.zone_ids))[zone] if network.zone_ids and (zone[ends] >= 0).all() else None
+    )
 
 
 def declared_zones(network: Network) -> Ints:

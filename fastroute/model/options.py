@@ -170,8 +170,9 @@ PART_DOCS: Described = {
     ),
     "changes": (
         "table, optional",
-        "Changes to links, with the column `link`, any of `closed`, `capacity`, `free_time`, "
-        "`toll` and `limit`, and for a span of time `start` and `end`.",
+        "Changes to links. A row names its link by `link`, by `from` and `to`, or by both. It has "
+        "any of `closed`, `capacity`, `lanes`, `free_time`, `speed`, `toll` and `limit`, and for a "
+        "span of time `start` and `end`. A row with `new` adds a link. See docs/scenarios.md.",
     ),
     "local_cost": (
         "LocalCost or SmoothCost, optional",
@@ -324,6 +325,13 @@ def stated_capacity_period(network: "Network") -> float | None:
     if not (network.hours and network.time_unit):
         return None
     return network.hours * 3600 / SECONDS[network.time_unit]
+
+
+def capacity_hours(options: Options, network: "Network") -> float:
+    """Return the hours that the capacities are for. If nothing tells, that is 1."""
+    if options.period and (network.time_unit or not network.hours):
+        return (options.capacity_period or options.period) * seconds_in(network.time_unit) / 3600
+    return network.hours or 1.0
 
 
 def with_capacity_period(options: Options, network: "Network") -> Options:

@@ -34,6 +34,11 @@ def seconds_in(time_unit: str) -> float:
     return SECONDS[time_unit or "min"]
 
 
+def long_unit(length_unit: str) -> str:
+    """Return the unit for whole trips and for speeds that goes with a unit of length: km or mi."""
+    return "mi" if length_unit in ("ft", "mi") else "km"
+
+
 def clock_text(seconds: float) -> str:
     """Return a time after midnight as 07:10, with seconds only if it has some."""
     minutes, seconds = divmod(round(seconds) % int(DAY), 60)

@@ -12,16 +12,19 @@ import numpy as np
 from fastroute.base.docstrings import describing
 from fastroute.base.errors import InputError, count
 from fastroute.base.notes import as_notes
-from fastroute.model.changes import Changes
+from fastroute.model.change_rows import as_changes
+from fastroute.model.changes import Changes, applied
 from fastroute.model.classes import VehicleClass, vehicle_classes
 from fastroute.model.demand import Demand, as_demand
 from fastroute.model.local_cost import LocalCost, SmoothCost
 from fastroute.model.network import Network, declared_zones
+from fastroute.model.new_links import without_links
 from fastroute.model.options import (
     OPTION_DOCS,
     PART_DOCS,
     OptionKeywords,
     Options,
+    capacity_hours,
     names_a_run,
     stated_capacity_period,
     with_capacity_period,
@@ -68,7 +71,7 @@ class Game:
     Attributes
     ----------
     network : Network
-        As given.
+        As given, with any links that the changes add after its own.
     demand : Demand
         As given, or else that of the first class.
     classes : dict of VehicleClass
@@ -126,6 +129,8 @@ class Game:
     ) -> None:
         if not isinstance(network, Network) or (demand is None and not classes):
             raise InputError("Game takes a Network and a Demand; fastroute.read makes them")
+        self.options = with_capacity_period(Options.of(options), network)
+        self.changes, network = applied(_resolved(changes, network, self.options), network)
         self.classes = vehicle_classes(classes or {}, partial(as_demand, network=network))
         if demand is None:
             lacking = [name for name, keys in self.classes.items() if keys.demand is None]
@@ -133,9 +138,7 @@ class Game:
                 raise InputError(f"class {lacking[0]} has no demand, and neither has the game")
             demand = next(iter(self.classes.values())).demand
         self.network, self.demand, self.local_cost = network, as_demand(demand, network), local_cost
-        self.options = with_capacity_period(Options.of(options), network)
         self.turns = None if turns is None else Turns.of(turns)
-        self.changes = None if changes is None else Changes.of(changes)
 
         lowering = lowering_of(self)
         if names_a_run(earlier := options.get("timetable")):
@@ -203,16 +206,25 @@ class Game:
         >>> game.replace(demand_scale=1.5).vehicles.tolist()
         [120.0]
         """
-        if changes.keys() == {"changes"} and (quick := _with_changes(self, changes["changes"])):
-            return quick
+        new_links = self.changes.new_links if self.changes else None
+        if "changes" in changes and "network" not in changes:
+            if new_links and getattr(changes["changes"], "new_links", None) is not new_links:
+                changes["network"] = without_links(self.network, new_links)
+            elif changes.keys() == {"changes"}:
+                changes["changes"] = given = _resolved(
+                    changes["changes"], self.network, self.options
+                )
+                is_same_graph = (given.new_links if given else None) is new_links
+                if is_same_graph and (quick := _with_changes(self, given)):
+                    return quick
         if "network" not in changes and changes.keys() & {"demand", "classes"}:
             # An array may be laid out as the skims are.
             zones = zones_of(self.lowered, self.network)
             convert = partial(as_demand, network=self.network, zones=zones)
             if changes.get("demand") is not None:
                 changes["demand"] = convert(changes["demand"])
-            if given := changes.get("classes"):
-                changes["classes"] = vehicle_classes(given, convert)
+            if classes := changes.get("classes"):
+                changes["classes"] = vehicle_classes(classes, convert)
         parts = ("network", "demand", "classes", "turns", "changes", "local_cost")
         arguments = {name: getattr(self, name) for name in parts} | asdict(self.options)
         if self.options.capacity_period == stated_capacity_period(self.network):
@@ -276,10 +288,16 @@ def zones_of(lowered: Lowered, network: Network) -> Ints:
     return np.flatnonzero(np.bincount(np.concatenate(ends)))
 
 
-def _with_changes(game: Game, changes: Any) -> Game | None:
+def _resolved(changes: Any, network: Network, options: Options) -> Changes | None:
+    return (
+        None if changes is None else as_changes(changes, network, capacity_hours(options, network))
+    )
+
+
+def _with_changes(game: Game, changes: Changes | None) -> Game | None:
     """Return the game with other changes, or None if it must be lowered afresh."""
     other = copy.copy(game)
-    other.changes = None if changes is None else Changes.of(changes)
+    other.changes = changes
     before, now = replace(lowering_of(game), dropped=game.dropped), lowering_of(other)
     if (lowered := now.on_structure_of(game.lowered, before)) is None:
         return None

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fastroute.model.network import Network
-from fastroute.model.units import METRES, seconds_in
+from fastroute.model.network import Network, usual_lanes
+from fastroute.model.options import capacity_hours
+from fastroute.model.units import METRES
 from fastroute.native.arrays import Array, Floats, sums
 from fastroute.problem.game import Game
 
-_LANE_CAPACITY = 1800.0  # car equivalents an hour
 _SPARE = 2.0  # car equivalents beyond those at capacity, so that no short link is a bottleneck
 
 
@@ -16,14 +16,20 @@ def kilometres(network: Network) -> Floats:
     return network.length * METRES.get(network.length_unit, 0.0) / METRES["km"]
 
 
+def stated_lanes(game: Game) -> Floats:
+    """Return each link's lanes after the changes that have no span; NaN if nothing states them."""
+    lanes, changes = game.network.lanes.copy(), game.changes
+    if changes is not None:
+        rows = ~(changes.spanned | np.isnan(changes.lanes))
+        lanes[changes.locate(game.network)[rows]] = changes.lanes[rows]
+    return lanes
+
+
 def lanes_of(game: Game) -> Floats:
-    """Return each link's lanes: its own, or its hourly capacity over 1,800, and at least 1."""
-    network, options = game.network, game.options
-    hours = network.hours or 1.0
-    if options.period and (network.time_unit or not network.hours):
-        hours = (options.capacity_period or options.period) * seconds_in(network.time_unit) / 3600
-    usual = np.rint(network.capacity / hours / _LANE_CAPACITY).clip(min=1)
-    return np.where(np.isnan(network.lanes), usual, network.lanes)
+    """Return each link's lanes: as stated, or its hourly capacity over 1,800, and at least 1."""
+    lanes = stated_lanes(game)
+    usual = usual_lanes(game.network, capacity_hours(game.options, game.network))
+    return np.where(np.isnan(lanes), usual, lanes)
 
 
 def can_congest(game: Game) -> Array:

@@ -141,6 +141,12 @@ class DemandRows:
 
     def _refuse_unknown(self, rows: Ints) -> None:
         demand, fix = self.demand, "--drop-unreachable leaves such rows out"
+        if demand.stated_ids and demand.stated_ids.zones:
+            layers = (n.fields["file"] for n in self._network.notes if n.kind == "joined_zones")
+            why = f"that zone is not in {next(layers, 'the network')}; {fix}"
+            ends = zip(("origin", "destination"), (self._origin, self._destination), strict=True)
+            for (name, nodes), column in zip(ends, demand.stated_ids.columns.values(), strict=True):
+                refuse((nodes < 0) & (demand.vehicles > 0), column, name, demand.source, why)
         if self._is_most(rows):
             known = examples(self._network.nodes[:3].tolist(), self._network.nodes.size)
             fix = f"its nodes are {known}. If the demand is between zones, --zones FILE places them"

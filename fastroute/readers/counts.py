@@ -11,10 +11,12 @@ from fastroute.base.checks import number, refuse_unknown, switch
 from fastroute.base.errors import InputError, Source, count, examples
 from fastroute.base.notes import Note, unmarked, warning
 from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.readers.count_groups import Counted, counted
 from fastroute.readers.count_spans import count_spans
 from fastroute.readers.counted_links import counted_links
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.networks.headings import END_GUESSES, END_PAIRS, meaning
+from fastroute.readers.named_links import naming_links
+from fastroute.readers.networks.headings import meaning
 from fastroute.readers.networks.tntp import read_flows
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import file_format, read_table
@@ -26,46 +28,39 @@ if TYPE_CHECKING:
     from fastroute.problem.game import Game
 
 _NUMBERS = ("count", "weight", "start", "end", "duration")
-COUNTS = Schema(
-    required=("count",),
-    numbers=_NUMBERS,
-    others=(
-        *("link", "from", "to", "group", "class", "name", "direction", "two_way"),
-        *("measurement_type", "upper_bound_flag"),
-    ),
-    aliases=meaning(link="link_id", from_="from_node from_node_id", to="to_node to_node_id"),
-    guesses=END_GUESSES
-    | meaning(
-        count="counts counted observed obs_volume volume vehicles flow",
-        link="linkid link_no",
-        group="screenline group_id group_name",
-        class_="vehicle_class vehicle_type mode",
-        name="station_name station station_id site_name site site_id location measurement_id",
-        start="start_time",
-        end="end_time",
-        direction="dir",
-        two_way="both_ways both_directions twoway bidirectional",
-    ),
-    ends=("from", "to"),
-    pairs=tuple(pair for pair in END_PAIRS if pair != "start end"),
-    nan_is_blank=_NUMBERS,
-    suggest=False,
-    any_unit=True,
-    matters={
-        "^(weight|wieght|wt)": "weight",
-        "group|screen_?line|cordon": "group",
-        "^veh\\w*_(class|type)|^(user_class|agent_type|classes)$": "class",
-        "^(begin|(from|start)_(time|h\\w*)|time_from)": "start",
-        "^((to|end)_(time|h\\w*)|time_to)": "end",
-    }
-    | TELLING
-    | {TIME: "it looks like a time; start and end give a span", DIRECTION: "direction"},
+COUNTS = naming_links(
+    Schema(
+        required=("count",),
+        numbers=_NUMBERS,
+        others=("group", "class", "name", "measurement_type", "upper_bound_flag"),
+        aliases={"upper_bound_flag1": "upper_bound_flag"},  # DTALite numbers its periods
+        guesses=meaning(
+            count="counts counted observed obs_volume volume vehicles flow count1",
+            group="screenline group_id group_name",
+            class_="vehicle_class vehicle_type mode",
+            name="station_name station station_id site_name site site_id location measurement_id",
+            start="start_time",
+            end="end_time",
+        ),
+        nan_is_blank=_NUMBERS,
+        suggest=False,
+        any_unit=True,
+        matters={
+            "^(weight|wieght|wt)": "weight",
+            "group|screen_?line|cordon": "group",
+            "^veh\\w*_(class|type)|^(user_class|agent_type|classes)$": "class",
+            "^(begin|(from|start)_(time|h\\w*)|time_from)": "start",
+            "^((to|end)_(time|h\\w*)|time_to)": "end",
+        }
+        | TELLING
+        | {TIME: "it looks like a time; start and end give a span", DIRECTION: "direction"},
+    )
 )
 _MANY_ZEROS = 0.2  # of all counts
 # The kinds of the notes which say that rows were left out.
 _LEFT_OUT = {
     *("unmatched_counts", "mirrored_counts", "blank_counts"),
-    *("not_link_counts", "upper_bound_counts", "totals_row", "counts_outside"),
+    *("not_link_counts", "upper_bound_counts", "totals_row", "counts_outside", "incomplete_groups"),
 }
 _EVERYONE = ("", "all", "total", "all vehicles")
 
@@ -96,6 +91,8 @@ class Counts:
     start: Floats
     end: Floats  # infinite without a span
     hours: Floats  # that it covers
+    is_screenline: Array  # whether it is of a group of several rows
+    is_sum: Array  # whether those rows are counts of their own too
     texts: dict[str, Array]  # name, group and class, as the input has them
     source: Source
     period: float | None  # in hours; if it is not known, `hours` takes it for one
@@ -108,7 +105,7 @@ class Counts:
 
     def take(self, rows: Ints) -> "Counts":
         first, items = select(self.first, rows)
-        names = ("count", "weight", "classes", "start", "end", "hours")
+        names = ("count", "weight", "classes", "start", "end", "hours", "is_screenline", "is_sum")
         return replace(
             self,
             first=first,
@@ -134,8 +131,8 @@ class Counts:
         np.minimum.at(totals.start, place, self.start)
         np.maximum.at(totals.end, place, self.end)
         weight = sums(place, self.weight) / np.bincount(place)
-        counted, hours = sums(place, self.count), sums(place, self.hours)
-        return replace(totals, count=counted, hours=hours, weight=weight)
+        vehicles, hours = sums(place, self.count), sums(place, self.hours)
+        return replace(totals, count=vehicles, hours=hours, weight=weight)
 
 
 class CountTable:
@@ -193,36 +190,38 @@ class CountTable:
         table.refuse(~(weight >= 0) | np.isinf(weight), "weight must be finite and not negative")
         texts = {name: _texts(table, name) for name in ("name", "group", "class")}
         keys = list(zip(texts["group"], map(bytes, classes), start, end, strict=True))
-        members = _grouped(keys)
-        value = _values(table, members)
-        members = [rows for rows in members if not np.isnan(value[rows[0]])]
-        links_of = counted_links(
-            table, game.network, members, value, self._both_ways, self._is_flows
+        links, mirrored = counted_links(
+            table, game.network, table.numbers("count"), self._both_ways, self._is_flows
         )
-        if not links_of:
+        if not (found := counted(table, keys, links, mirrored)):
             why = "; ".join(unmarked(note) for note in table.notes if note.kind in _LEFT_OUT)
             raise InputError(f"{table.source.name}: it has no count of this network; {why}")
-        rows = np.array(list(links_of))
-        if rate := table.units.get("count"):
-            if not np.allclose(factor := rate.size * hours, 1):
-                text = f"converted the counts from {rate.name} to their spans"
-                table.notes.append(Note("converted_counts", text, unit=rate.name))
-            value = value * factor
-        by_row = {"count": value, "weight": weight, "classes": classes, "hours": hours}
-        by_row |= {"start": start, "end": end}
+        row, links_of, value, is_screenline, is_sum, is_part = zip(*found, strict=True)
+        rows, factor = np.array(row), np.ones(table.size)
+        if (rate := table.units.get("count")) and not np.allclose(factor := rate.size * hours, 1):
+            text = f"converted the counts from {rate.name} to their spans"
+            table.notes.append(Note("converted_counts", text, unit=rate.name))
+        by_row = {"weight": weight, "classes": classes, "hours": hours, "start": start, "end": end}
+        texts = {name: column[rows] for name, column in texts.items()}
+        texts["group"][np.array(is_part)] = ""
         counts = Counts(
-            offsets(list(map(len, links_of.values()))),
-            np.array([link for links in links_of.values() for link in links], np.int64),
-            texts={name: column[rows] for name, column in texts.items()},
+            offsets(list(map(len, links_of))),
+            np.array([link for some in links_of for link in some], np.int64),
+            np.array(value) * factor[rows],
+            is_screenline=np.array(is_screenline),
+            is_sum=np.array(is_sum),
+            texts=texts,
             source=table.source.keep(rows),
             period=period,
             notes=table.notes,
             **{name: column[rows] for name, column in by_row.items()},
         )
-        seen: dict[Any, int] = {}
+        seen: dict[Any, Counted] = {}
         again = np.zeros(table.size, bool)
-        for row, links in links_of.items():
-            again[row] = seen.setdefault((frozenset(links), keys[row][1:]), row) != row
+        for one in found:
+            again[one.row] |= (
+                seen.setdefault((frozenset(one.links), keys[one.row][1:]), one) is not one
+            )
         why = "of the same links, class and span as an earlier one; each is compared on its own"
         table.note("repeated_counts", again, "read", "count", why, warns=True)
         return counts if game.options.time.step else _over_the_period(counts)
@@ -290,38 +289,3 @@ def _classes(table: Table, names: list[str]) -> Array:
                 raise table.error(cell, "class", f"the game has no such class ({has}); {fix}")
             mask[slice(None) if at is None else at] = True
     return np.array([masks[cell] for cell in table.texts("class")]).reshape(-1, len(names) or 1)
-
-
-def _grouped(keys: list[tuple[Any, ...]]) -> list[list[int]]:
-    """Return the rows of each count, given each row's key (group, classes, start, end).
-
-    Rows of one group, class and span form one count. A row without a group is a count on its own.
-    """
-    members: dict[Any, list[int]] = {}
-    for row, key in enumerate(keys):
-        members.setdefault(key if key[0] else row, []).append(row)
-    return list(members.values())
-
-
-def _values(table: Table, members: list[list[int]]) -> Floats:
-    """Return an array with each count's value at its first row, and NaN in the other rows.
-
-    A count whose rows are all blank is NaN too. Rows that differ are added up, and a value that all
-    the filled rows repeat is taken once.
-    """
-    given, value = table.numbers("count"), np.full(table.size, np.nan)
-    repeated, summed, blank = np.zeros((3, table.size), bool)
-    for rows in members:
-        filled = [number for number in given[rows].tolist() if number == number]
-        summed[rows[0]], repeated[rows[0]] = len(set(filled)) > 1, len(filled) > len(set(filled))
-        if summed[rows[0]] and len(filled) < len(rows):
-            problem = "its group's rows must have one count for all, or a count each"
-            table.refuse(np.arange(table.size) == rows[0], problem)
-        if filled:
-            value[rows[0]] = sum(filled) if summed[rows[0]] else filled[0]
-        blank[rows[0]] = not filled
-    table.note("blank_counts", blank, "left out", "row", "without a count")
-    table.note("summed_group_counts", summed, "added up the rows' differing counts in", "group")
-    took, is_mixed = "took the count that each row repeats for the sum of", bool(summed.any())
-    table.note("shared_group_count", repeated & ~summed, took, "group", warns=is_mixed)
-    return value

@@ -10,22 +10,26 @@ import numpy as np
 from fastroute.base.columns import as_columns, ids, positions, refuse
 from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import Note, is_warning
+from fastroute.model.changes import Changes
+from fastroute.model.link_names import LinkMatcher
 from fastroute.model.network import Network
 from fastroute.native.arrays import Floats, Ints, sums
 from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.named_links import link_names, naming_links, read_named
 from fastroute.readers.tables.numbers import is_missing
-from fastroute.readers.tables.open import is_table, read_table
+from fastroute.readers.tables.open import is_table
 from fastroute.readers.tables.schema import TELLING, Schema
-from fastroute.readers.tables.table import Table, plain_id, unguarded
+from fastroute.readers.tables.table import Table, plain_id
 from fastroute.readers.tables.text import as_path
 
-_LINKS = Schema(
-    required=("link",),
-    numbers=(),
-    others=("group",),
-    aliases={"link_id": "link"},
-    guesses={"id": "link", "links": "link", "group_id": "group", "group_name": "group"},
-    matters=TELLING,
+_LINKS = naming_links(
+    Schema(
+        required=(),
+        numbers=(),
+        others=("group",),
+        guesses={"id": "link", "links": "link", "group_id": "group", "group_name": "group"},
+        matters=TELLING,
+    )
 )
 _BOUNDS = {
     word: name
@@ -34,16 +38,23 @@ _BOUNDS = {
 }
 _TOLLS = _LINKS._replace(
     numbers=("min", "max"),
+    others=(*_LINKS.others, "start", "end"),
     guesses={**_LINKS.guesses, **_BOUNDS, "cordon": "group"},
     nan_is_blank=("min", "max"),
     any_unit=True,
-    matters={"toll|min|max|bound|^(start|end|class)$": "a toll has only a min and a max"} | TELLING,
+    matters={"toll|min|max|bound|^class$": "a toll has only a min and a max"} | TELLING,
 )
 
 
 class Group(NamedTuple):
+    """A scenario of a scan. The fields with defaults are those of a project, or of a pair."""
+
     name: str  # empty for a link on its own
     links: Ints  # positions
+    changes: Changes | None = None
+    key: str = ""  # the same for two that do the same
+    cost: float = np.nan
+    parts: tuple[str, ...] = ()  # the names of its projects
 
 
 class TollGroups(NamedTuple):
@@ -75,7 +86,7 @@ def read_groups(
     members: list[dict[int, None]] = [{} for _ in names]
     for number, position in zip(group.tolist(), link.tolist(), strict=True):
         members[number][position] = None
-    _pass_on(table.notes, notes)
+    pass_on(table.notes, notes)
     return [Group(name, np.array([*links])) for name, links in zip(names, members, strict=True)]
 
 
@@ -88,6 +99,8 @@ def read_toll_groups(
     """
     source = network.links if isinstance(source, str) and source == "all" else source
     table, link, group, names = _read(source, _TOLLS, network, options, "tolls")
+    is_timed = [any(cells) for cells in zip(*map(table.texts, ("start", "end")), strict=True)]
+    table.refuse(np.array(is_timed), "a toll is flat over the whole run, so it has no start or end")
     first = positions(link, link)
     why = "it is in another group or on its own too, and can have only one toll"
     refuse(group != group[first], network.links[link], "link", table.source, why)
@@ -100,7 +113,7 @@ def read_toll_groups(
     refuse(least > most, least, "min", table.source, "it is above the max")
     refuse(least > high[group], least, "min", table.source, "it is above the max of its group")
     refuse(most < low[group], most, "max", table.source, "it is below the min, which is 0 if blank")
-    _pass_on(table.notes, notes)
+    pass_on(table.notes, notes)
     rows = np.flatnonzero(first == np.arange(link.size))
     return TollGroups(link[rows], group[rows], names, low, high, table.source.keep(rows))
 
@@ -115,26 +128,28 @@ def _read(
     """
     source = as_path(source)
     if isinstance(source, list | tuple) and source and isinstance(source[0], Mapping):
-        source = as_columns(source, what, schema.required, (*schema.numbers, *schema.others))
+        source = as_columns(source, what, (), (*schema.numbers, *schema.others))
     elif not (isinstance(source, Path) or is_table(source)):
         source = {"link": ids(source).tolist()}
-    table = read_table(source, schema, options, what)
+    table = read_named(source, schema, options, what)
     if not table.size:
         raise InputError(f"{table.source.name}: it lists no link")
-    links = unguarded(table.ids("link"), network.links)
-    link = positions(network.links, links)
-    refuse(link < 0, links, "link", table.source, "the network has no such link")
+    matcher, named = LinkMatcher(network), link_names(table, network)
+    rows, link = matcher.match_all(named, table.source)
+    table.notes += matcher.doubts(named, link, f"the {what} name")
+    table = table.take(rows)
     cells = (" ".join(cell.split()) for cell in table.texts("group"))  # spaces of any kind agree
+    is_both_ways = np.bincount(rows)[rows] > 1  # which change together
     keys = [
-        link_id if is_missing(c) else plain_id(c)
-        for c, link_id in zip(cells, link.tolist(), strict=True)
+        plain_id(cell) if not is_missing(cell) else f"{named[row]}, both ways" if both else own
+        for cell, own, row, both in zip(cells, link.tolist(), rows, is_both_ways, strict=True)
     ]
     number = {key: place for place, key in enumerate(dict.fromkeys(keys))}
     names = [key if isinstance(key, str) else "" for key in number]
     return table, link, np.array([number[key] for key in keys]), names
 
 
-def _pass_on(of_table: list[Note], notes: list[Note] | None) -> None:
+def pass_on(of_table: list[Note], notes: list[Note] | None) -> None:
     """Add the table's notes to `notes`, or without such a list log the warnings among them."""
     if notes is not None:
         notes += of_table

@@ -171,7 +171,8 @@ def with_paths(
         if key == "turns" and value in (False, "none"):
             return value
         if key == "changes" and isinstance(value, list):
-            return value
+            is_files = value and all(isinstance(item, str) for item in value)
+            return [path(key, item) for item in value] if is_files else value
         if key == "demand" and isinstance(value, list) and value and not of_class:
             return [path("demand", item, "") for item in value]
         if not isinstance(value, str) or not value or "\0" in value:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastroute.base.notes import Note, warning
 from fastroute.model.network import Network
-from fastroute.model.options import Options, clock_of
+from fastroute.model.options import Options, capacity_hours, clock_of
 from fastroute.model.units import DAY, Clock, clock_text, seconds_in
 from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables.table import Table
@@ -28,13 +28,15 @@ class Timing(NamedTuple):
     period: float | None
     capacity_period: float | None
     start: float | None  # time 0, in seconds after midnight
+    capacity_hours: float  # that the run's capacities are for, at a guess
     starts_itself: bool = False  # whether that is the earliest time of the tables, and no option
 
     @classmethod
     def of(cls, network: Network, options: Options) -> "Timing":
         clock = clock_of(options, network)
         periods = options.period, options.capacity_period
-        return cls(network.time_unit, network.hours, *periods, clock.start if clock else None)
+        start, hours = clock.start if clock else None, capacity_hours(options, network)
+        return cls(network.time_unit, network.hours, *periods, start, hours)
 
     @property
     def seconds(self) -> float:
@@ -79,8 +81,9 @@ class Timing(NamedTuple):
         if not hours and self.period and self.period_hours:
             hours = self.period_hours * (self.capacity_period or self.period) / self.period
         wanted = {"time": unit_named(self.time_unit, "time"), "flow": per_hours(hours)}
-        for name in [name for name in table.units if name not in ("vehicles", "count")]:
-            table.convert(name, wanted[kind_of(name)])
+        for name in list(table.units):
+            if kind_of(name) in wanted and name not in ("vehicles", "count"):
+                table.convert(name, wanted[kind_of(name)])
 
     def started_by(self, tables: Iterable[Table], first: str) -> "Timing":
         """Return this timing, starting with the earliest clock time in these columns if need be.

@@ -1,7 +1,7 @@
 """Turn bans and penalties, from a table of them or a GMNS movement table."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from fastroute.base.columns import positions, refuse
 from fastroute.base.errors import Source, count
 from fastroute.base.notes import Note, warning
-from fastroute.model.network import Network
+from fastroute.base.sources import numbered
+from fastroute.model.link_names import LinkMatcher, made_up_warning
 from fastroute.model.options import Options
 from fastroute.model.turns import Turns
 from fastroute.model.units import SECONDS
@@ -21,7 +22,7 @@ from fastroute.readers.networks.uses import access
 from fastroute.readers.tables.numbers import is_missing
 from fastroute.readers.tables.open import open_sheet
 from fastroute.readers.tables.schema import TELLING, Schema, spelling
-from fastroute.readers.tables.table import Table, file_name, numbered, plain_id, unguarded
+from fastroute.readers.tables.table import Table, file_name, plain_id, unguarded
 from fastroute.readers.tables.text import folded
 from fastroute.readers.tables.units import unit_named
 from fastroute.readers.timing import Timing
@@ -136,13 +137,15 @@ def _by_links(table: Table, parsed: NetworkInput) -> Table:
     is dropped with a warning.
     """
     network, names = parsed.network, _BY_NODES.required[:3]
-    between, nodes = _between(network), []
+    matcher, nodes = LinkMatcher(network), []
     for name in names:
         given = unguarded(table.ids(name), network.nodes)
-        nodes.append(at := positions(network.nodes, given))
-        refuse(at < 0, given, table.called(name), table.source, "the network has no such node")
+        unknown = positions(network.nodes, given) < 0
+        refuse(unknown, given, table.called(name), table.source, "the network has no such node")
+        nodes.append(list(map(str, given.tolist())))
+    table.notes += made_up_warning(network, chain(*nodes), "the turns name")
     pairs = [
-        list(product(between.get((a, b), ()), between.get((b, c), ())))
+        list(product(matcher.between.get((a, b), ()), matcher.between.get((b, c), ())))
         for a, b, c in zip(*nodes, strict=True)
     ]
     sizes = np.array(list(map(len, pairs)), np.int64)
@@ -156,15 +159,8 @@ def _by_links(table: Table, parsed: NetworkInput) -> Table:
     )
     table = table.take(np.repeat(np.arange(table.size), sizes))
     for side, name in enumerate(_MOVEMENTS.required):
-        table.columns[name] = [pair[side] for row_pairs in pairs for pair in row_pairs]
+        table.columns[name] = [matcher.ids[pair[side]] for row_pairs in pairs for pair in row_pairs]
     return table
-
-
-def _between(network: Network) -> dict[tuple[int, int], list[str]]:
-    between: dict[tuple[int, int], list[str]] = {}
-    for tail, head, link in zip(network.tail, network.head, network.links, strict=True):
-        between.setdefault((tail, head), []).append(str(link))
-    return between
 
 
 def _numbers_or_bans(table: Table) -> Floats:
@@ -267,7 +263,7 @@ def _resolved(
 def _u_turns(parsed: NetworkInput) -> Iterator[tuple[str, str]]:
     if not parsed.no_u_turn:
         return
-    between, flagged = _between(parsed.network), set(parsed.no_u_turn)
-    for (tail, head), links in between.items():
-        if tail != head:
-            yield from product(filter(flagged.__contains__, links), between.get((head, tail), ()))
+    matcher, flagged = LinkMatcher(parsed.network), set(parsed.no_u_turn)
+    for name, (tail, head) in zip(matcher.ids, matcher.ends, strict=True):
+        if name in flagged and tail != head:
+            yield from ((name, matcher.ids[back]) for back in matcher.between.get((head, tail), ()))

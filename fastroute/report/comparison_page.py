@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastroute.analysis.comparison import NOTICEABLE, Comparison
+from fastroute.analysis.benefit import BENEFITS, benefit_rows
+from fastroute.analysis.comparison import Comparison
 from fastroute.base.columns import positions
+from fastroute.base.errors import count
 from fastroute.model.network import Network
-from fastroute.native.arrays import Ints, select
+from fastroute.native.arrays import Ints
 from fastroute.report import markup
 from fastroute.report.findings import colour_scale
 from fastroute.report.layout import Drawing, draw
@@ -16,22 +18,31 @@ from fastroute.report.map_data import (
     about_map,
     busiest_step,
     clock,
+    focus,
     full_width,
     load_layer,
     map_data,
     on_map,
     packed,
     queue_layers,
+    road,
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, side_by_side, table
 from fastroute.solution.usage import largest
-from fastroute.solution.wording import label, percent_change, readable, signed, unit
+from fastroute.solution.wording import (
+    WITHIN_NOISE,
+    difference,
+    in_hours,
+    label,
+    percent_change,
+    readable,
+    signed,
+    with_unit,
+)
 
-_MOST_EDITS = 100
-_LARGE = 500  # links, from which the map opens on the part that changes
+_MOST_EDITS, _NAMED, _SHIFTS = 100, 3, 8
 _MUCH = 0.05  # of the widest change
 _NOISE = 0.01  # of the busiest link: no smaller change is drawn widest, lest it look like an effect
-_MARGIN = 0.02  # of the map
 
 
 class ChangeMap:
@@ -50,6 +61,8 @@ class ChangeMap:
         sides = self.comparison.base.network, self.comparison.run.network
         if (rows[0] >= 0).all():
             return sides[0]
+        if np.array_equal(rows[1], np.arange(rows.shape[1])):  # as when a change adds links
+            return sides[1]
         picks = [(sides[1], new) if old < 0 else (sides[0], old) for old, new in rows.T.tolist()]
         added = positions(sides[0].nodes, sides[1].nodes) < 0
         places = [
@@ -80,15 +93,15 @@ def page(change_map: ChangeMap, title: str) -> str:
     comparison = change_map.comparison
     facts, run = comparison.facts(), comparison.run
     about = "Change shows the vehicles that each link gains or loses. "
-    changed = comparison.statement.get("Changed", "")
     above = [
         markup.warnings(comparison.warnings),
-        remark(changed and f"Changed: {changed}", "lead"),
+        remark(_changed(comparison), "lead"),
         _cards(comparison, facts),
     ]
     below = [
         remark(about + about_map(change_map.drawing, change_map.scale), "muted hint"),
-        markup.statement(comparison.statement),
+        markup.statement({k: text for k, text in comparison.statement.items() if k != "Changed"}),
+        section("benefits", "Benefit", _benefits(comparison)),
         section("edits", "Changed links", _edits(change_map)),
         section("shifts", "Where traffic moves", _shifts(change_map)),
         section("winners", "Who gains and who loses", _winners(comparison, facts)),
@@ -104,18 +117,40 @@ def totals_table(comparison: Comparison) -> str:
     return table(header, rows)
 
 
+def _changed(comparison: Comparison) -> str:
+    """Return a sentence that names the first roads that were changed, and says how."""
+    edits = list(comparison.edits.items())
+    told = [f"{road(comparison.links, link)}, {what}" for link, what in edits[:_NAMED]]
+    told += [f"and {count(len(edits) - _NAMED, 'more link')}"] if edits[_NAMED:] else []
+    return f"Changed: {'; '.join(told)}." if told else ""
+
+
 def _cards(comparison: Comparison, facts: dict[str, Any]) -> str:
-    game, cards = comparison.base.game, {}
-    for name in ("vehicle_time", "delay", "links_over_capacity", "total_cost"):
-        before, after = (facts[key] / unit(name, game)[0] for key in (f"base_{name}", name))
-        relative = "" if name == "links_over_capacity" else percent_change(before, after)
-        change = relative or signed(after - before)
-        cards[label(name, game)] = change, f"{readable(before)} to {readable(after)}"
+    game = comparison.base.game
+    hour, hours = in_hours(game)
+    users, tolls, net = (signed(facts[name] / hour) for name in BENEFITS)
+    parts = f"users {users}, revenue {tolls}" if facts["revenue_change"] else "all to the users"
+    if abs(facts["net_benefit"]) < facts["resolution"]:
+        parts = WITHIN_NOISE.lower()
+    cards = {with_unit("Net benefit", hours): (net, parts)}
+    for name in ("vehicle_time", "delay"):
+        before, after = (facts[key] / hour for key in (f"base_{name}", name))
+        relative = f"{percent_change(before, after)} on " if before else "from "
+        cards[label(name, game)] = signed(difference(before, after)), relative + readable(before)
     (name, before), (other, after) = (side.usage.strained_links for side in comparison.sides)
-    if name == other != label("links_over_capacity", game):  # the model has a measure of its own
-        del cards[label("links_over_capacity", game)]
-        cards[name] = signed(after - before), f"{before:,} to {after:,}"
-    return markup.cards(cards)
+    if name != other:  # the models have different measures
+        name = label("links_over_capacity", game)
+        before, after = facts["base_links_over_capacity"], facts["links_over_capacity"]
+    return markup.cards(cards | {name: (f"{after:,}", f"{before:,} in the base")})
+
+
+def _benefits(comparison: Comparison) -> str:
+    header, *rows = benefit_rows(comparison.benefits, comparison.base.game)
+    meaning = (
+        "The users' benefit is by the rule of a half, and counts the tolls that they pay as a "
+        "loss. The revenue is those same tolls, so the net benefit is what the whole gains."
+    )
+    return remark(meaning) + table([name.capitalize() for name in header], rows)
 
 
 def _volumes(change_map: ChangeMap, links: Ints) -> dict[str, Any]:
@@ -140,25 +175,40 @@ def _edits(change_map: ChangeMap) -> str:
 
 
 def _shifts(change_map: ChangeMap) -> str:
-    links = largest(abs(change_map.links["change"]), ROWS)
-    if not links.size:
+    change, (before, after) = change_map.links["change"], change_map.saturation
+    if not change.any():
         return remark("Every link carries the same vehicles in both runs.")
-    before, after = map(aligned, change_map.saturation[:, links])
-    columns = _volumes(change_map, links) | {
-        "Load over capacity": map("{} to {}".format, before, after)
+    sides = (side.usage.congestible for side in change_map.comparison.sides)
+    is_pushed = (after > 1) & (after > (1 + _NOISE) * before)
+    is_pushed &= change_map.comparison.aligned(*sides)[1] > 0
+    lists = {
+        "Largest gains": largest(change, _SHIFTS),
+        "Largest losses": largest(-change, _SHIFTS),
+        "Pushed over capacity, or further over": largest(is_pushed * (after - before), _SHIFTS),
     }
-    return markup.link_table(change_map.links, links, columns)
+
+    def listed(heading: str, links: Ints) -> str:
+        loads = map("{:.2f} to {:.2f}".format, before[links], after[links])
+        columns = _volumes(change_map, links) | {"Load over capacity": loads}
+        return markup.subheading(heading) + markup.link_table(change_map.links, links, columns)
+
+    return "".join(listed(heading, links) for heading, links in lists.items() if links.size)
 
 
 def _winners(comparison: Comparison, facts: dict[str, Any]) -> str:
     meaning = (
-        f"These are the trips of both runs whose mean cost moves by more than {NOTICEABLE:.1%}. "
-        "A cost includes the weighted toll and length, but no prices."
+        "These are the trips of both runs whose mean cost moves by more than "
+        f"{comparison.noticeable:.1%}. A cost includes the weighted toll and length, but no prices."
     )
-    keys = ("gaining_vehicles", "gain", "losing_vehicles", "loss")
+    hour, hours = in_hours(comparison.base.game)
+    keys = {"gaining_vehicles": 1, "gain": hour, "losing_vehicles": 1, "loss": hour}
     groups: list[dict[str, Any]] = [{"class": "Everyone"} | facts, *facts["classes"]]
-    rows = ([group["class"], *(readable(group[key]) for key in keys)] for group in groups)
-    header = ["", "Vehicles that gain", "Their gain", "Vehicles that lose", "Their loss"]
+    rows = (
+        [group["class"], *(readable(group[key] / divisor) for key, divisor in keys.items())]
+        for group in groups
+    )
+    header = ["", "Vehicles that gain", with_unit("Their gain", hours)]
+    header += ["Vehicles that lose", with_unit("Their loss", hours)]
     lists = (_pairs(comparison, *side) for side in (("Largest gains", -1), ("Largest losses", 1)))
     return remark(meaning) + table(header, rows) + side_by_side(*lists)
 
@@ -171,8 +221,9 @@ def _pairs(comparison: Comparison, heading: str, sign: int) -> str:
     columns: dict[str, Any] = {heading: trips}
     columns |= {"Class": pairs["class"][rows]} if comparison.classes else {}
     columns["Vehicles"] = aligned(comparison.travellers[rows])
-    columns["Cost in the base"] = aligned(pairs["base_cost"][rows])
-    columns["Change"] = aligned(pairs["change"][rows], "+")
+    time_unit = comparison.base.network.time_unit
+    columns[with_unit("Cost in the base", time_unit)] = aligned(pairs["base_cost"][rows])
+    columns[with_unit("Change", time_unit)] = aligned(pairs["change"][rows], "+")
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
@@ -196,9 +247,10 @@ def _map(change_map: ChangeMap) -> dict[str, Any]:
         )
         queues = queue_layers(queued, steps)
     traffic = [
-        load_layer(name, name.title(), usage, steps, rows) | {"widest": widest}
-        for name, usage, rows in sides
+        load_layer(name, name.title(), run.game.options, usage, steps, rows) | {"widest": widest}
+        for (name, usage, rows), run in zip(sides, (comparison.base, comparison.run), strict=True)
     ]
+    much = np.flatnonzero(abs(change_map.links["change"]) > _MUCH * widest_change(change_map))
     return map_data(
         change_map.network,
         change_map.drawing,
@@ -207,8 +259,8 @@ def _map(change_map: ChangeMap) -> dict[str, Any]:
         scale=change_map.scale,
         markedAs="Changed",
         edits={link: f"Changed: {what}" for link, what in comparison.edits.items()},
-        focus=_focus(change_map),
-        **clock(comparison.run, steps),
+        focus=focus(change_map.drawing, np.union1d(much, list(comparison.edits))),
+        **clock(comparison.run, usages[1], steps),
     )
 
 
@@ -235,19 +287,6 @@ def _change_by_step(comparison: Comparison, steps: int) -> dict[str, Any]:
     level = np.rint(127 + 127 * (after - before) / most.clip(min=1e-300)).astype(np.uint8)
     widest = max(most.max(), _NOISE * before.max()) or 1.0
     return {"byStep": packed(most=most, level=level), "widestInAStep": float(widest)}
-
-
-def _focus(change_map: ChangeMap) -> list[list[float]] | None:
-    """Return two corners of the area where much changes; None if none does or the map is small."""
-    much = np.flatnonzero(abs(change_map.links["change"]) > _MUCH * widest_change(change_map))
-    links, (start, points, *_) = (
-        np.union1d(much, list(change_map.comparison.edits)),
-        change_map.drawing,
-    )
-    if not links.size or start.size < _LARGE:
-        return None
-    places = points[select(start, links.astype(np.int64))[1]]
-    return [(places.min(axis=0) - _MARGIN).tolist(), (places.max(axis=0) + _MARGIN).tolist()]
 
 
 def widest_change(change_map: ChangeMap) -> float:

@@ -2,12 +2,18 @@
 
 from typing import Any
 
+import numpy as np
+
 from fastroute.analysis.comparison import Comparison
+from fastroute.analysis.tables import with_last
 from fastroute.base.errors import count
 from fastroute.report import comparison_page, markup, plots
+from fastroute.report.exports import is_layer
 from fastroute.report.frames import data_frame
 from fastroute.store.atomic import File
-from fastroute.store.csv_export import text_file, write_csv
+from fastroute.store.csv_export import text_file
+from fastroute.store.geojson import Shapes, write_geojson
+from fastroute.store.tables import require_format, write_table
 from fastroute.store.targets import check_targets
 
 
@@ -37,8 +43,10 @@ class ComparisonViews:
         dict
             The run's `status`, `relative_gap` and totals, and the base's with `base_` in front. The
             `change` in total cost. `gaining_vehicles`, `gain`, `losing_vehicles` and `loss`, of the
-            trips whose cost moves by more than 0.1%. `classes`, `changed_links` and
+            trips whose cost moves by more than noise and 0.1%. `classes`, `changed_links` and
             `largest_changes`. `warnings` has a `Note` for each reason why the figures may mislead.
+            `user_benefit` by the rule of a half, `revenue_change` and their sum, `net_benefit`, are
+            costs, and come with `_hours` and `_money` too. A change within `resolution` is noise.
         """
         return self._comparison.facts()
 
@@ -63,19 +71,36 @@ class ComparisonViews:
         """
         return data_frame([self._comparison.pairs])
 
-    def export(self, *, links: File | None = None, pairs: File | None = None) -> None:
-        """Write the tables as CSV, without pandas.
+    def export(
+        self, *, links: File | None = None, pairs: File | None = None, geojson: File | None = None
+    ) -> None:
+        """Write the tables in the formats that their names say, without pandas.
 
         Parameters
         ----------
         links, pairs : path, optional
             Where to write the table of the method with that name.
+        geojson : path, optional
+            Where to write the links as a map layer, with what was `changed` on each.
         """
-        self._check(*(path for path in (links, pairs) if path is not None))
+        comparison, run = self._comparison, self._comparison.run
+        self._check(*(path for path in (links, pairs, geojson) if path is not None))
+        shapes = Shapes(comparison_page.ChangeMap(comparison).network, in_order=True)
         if links is not None:
-            write_csv(links, [self._comparison.links])
+            require_format(links, has_lines=True)
         if pairs is not None:
-            write_csv(pairs, [self._comparison.pairs])
+            require_format(pairs, of_pairs=True)
+        if geojson is not None:
+            edits = [comparison.edits.get(link, "") for link in range(comparison.rows.shape[1])]
+            layer = [with_last(comparison.links, {"changed": np.array(edits, object)})]
+            if is_layer(geojson):
+                write_geojson(geojson, shapes.collection(layer))
+            else:
+                write_table(geojson, layer, shapes)
+        if links is not None:
+            write_table(links, [comparison.links], shapes)
+        if pairs is not None:
+            write_table(pairs, [comparison.pairs], zones=run.places[run.zones])
 
     def report(self, path: File, *, title: str = "Comparison") -> None:
         """Write the page with the map of the changes, as one HTML file that works offline.

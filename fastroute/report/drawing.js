@@ -1,4 +1,4 @@
-// The map's data, and how it is painted. map.js follows in the same script.
+// The map's data, and how its links are painted. All scripts of the page share one scope.
 
 const element = (id) => document.getElementById(id);
 const data = JSON.parse(element("data").textContent);
@@ -16,16 +16,29 @@ for (const table of [data.arrays, ...tables]) {
   for (const name in table) table[name] = await unpack(table[name]);
 }
 
-const { start, points } = data.arrays;
+const { start, points, isConnector } = data.arrays;
+const traffic = layers.findLast((layer) => layer.arrays?.capacity);
 const links = ids.link.length;
-const canvas = element("map"), context = canvas.getContext("2d");
+const canvas = element("map");
 const extent = [1e-9, 1e-9];
 points.forEach((value, i) => (extent[i % 2] = Math.max(extent[i % 2], value)));
 
 // `step` is null for the peak of all steps. (x, y) is the point at the centre of the canvas.
-const view = { layer: layers[0], step: null, x: 0, y: 0, zoom: 1, chosen: -1 };
-// `pen` is the width of the widest link, and `marks` has a line of text for each outlined one.
-let width = 0, height = 0, pixels = 1, pen = 1, marks = new Map(), frame = null;
+// `area` is what was framed, until the reader moves the map.
+// `chosen` is the link that the tip describes, and `found` has those of a search or a row.
+const view = { layer: layers[0], step: null, x: 0, y: 0, zoom: 1, area: null, chosen: -1, found: [] };
+// What is painted on, its size, the pixels to the map's longer side, and the widest link's width.
+let context = canvas.getContext("2d"), width = 0, height = 0, pixels = 1, pen = 1;
+let marks = new Map(); // a line of text for each outlined link
+
+// Set the size of the map, and its scale: by the zoom, or else to the `wanted` pixels.
+function measure(size, wanted = 0) {
+  [width, height] = size;
+  const margin = links <= FEW ? 70 : 30;
+  const fitting = Math.min(...size.map((side, axis) => Math.max(side - margin, 1) / extent[axis]));
+  pixels = wanted ? Math.max(wanted, fitting) : view.zoom * fitting;
+  pen = Math.min(Math.max((0.42 * pixels) / Math.sqrt(links), 2.5), 13, 3 + width / 90);
+}
 
 const isChange = () => !view.layer.arrays;
 const canCongest = (link) => view.layer.queues || view.layer.congestible.links[link];
@@ -49,6 +62,7 @@ function saturation(link) {
 }
 
 const FEW = 160; // links in sight, up to which there is room for arrows and names
+const MOST_CONNECTORS = 300; // in sight; more would veil the roads
 const THINNEST = 0.7; // pixels
 const FAINT = 0.01; // of the widest change: a smaller one is drawn as none
 const SHADES = 32;
@@ -62,7 +76,15 @@ const shades = Array.from({ length: SHADES + 1 }, (_, shade) => {
 const screenX = (point) => width / 2 + (points[2 * point] - view.x) * pixels;
 const screenY = (point) => height / 2 - (points[2 * point + 1] - view.y) * pixels;
 
+// A connector stands for a zone's streets. It is drawn as a road only where it has something to say.
+function isDashed(link) {
+  if (!isConnector[link] || marks.has(link)) return false;
+  if (isChange() || view.layer.queues || view.layer.external) return look(link)[1] === 0;
+  return !canCongest(link) || saturation(link) < 1;
+}
+
 function thickness(link) {
+  if (isDashed(link)) return THINNEST;
   const share = Math.min(Math.abs(volume(link)) / widest(), 1);
   if (view.layer.tips?.[link]) return Math.round(4 * (2 + pen * share)) / 4; // a count stands out
   const most = isChange() || canCongest(link) ? pen : pen / 4;
@@ -109,7 +131,7 @@ function middle(link) {
 
 // An arrowhead on each link that has no way back beside it.
 function pointAlong(inSight) {
-  const ways = new Set([...inSight].map((link) => `${ids.from[link]}\n${ids.to[link]}`));
+  const ways = new Set(inSight.map((link) => `${ids.from[link]}\n${ids.to[link]}`));
   context.beginPath();
   for (const link of inSight) {
     const { x, y, angle, length } = middle(link);
@@ -121,27 +143,6 @@ function pointAlong(inSight) {
   Object.assign(context, { fillStyle: style.label }).fill();
 }
 
-function nameNodes(inSight) {
-  const taken = [];
-  context.font = "11px system-ui, sans-serif";
-  Object.assign(context, { textAlign: "center", strokeStyle: style.constant, lineWidth: 1 });
-  const name = (text, point) => {
-    const x = screenX(point), y = screenY(point);
-    const half = Math.min(context.measureText(text).width / 2, 60) + 5;
-    if (taken.some((o) => Math.abs(x - o.x) < half + o.half && Math.abs(y - o.y) < 16)) return;
-    taken.push({ x, y, half });
-    context.beginPath();
-    context.roundRect(x - half, y - 9, 2 * half, 18, 9);
-    Object.assign(context, { fillStyle: style.ground }).fill();
-    context.stroke();
-    Object.assign(context, { fillStyle: style.label }).fillText(text, x, y + 4, 120);
-  };
-  for (const link of inSight) {
-    name(ids.from[link], start[link]);
-    name(ids.to[link], start[link + 1] - 1);
-  }
-}
-
 function stroke(group, colour, lineWidth) {
   context.beginPath();
   const add = (x0, y0, x1, y1) => (context.moveTo(x0, y0), context.lineTo(x1, y1));
@@ -151,28 +152,36 @@ function stroke(group, colour, lineWidth) {
 }
 
 function paint() {
-  frame = null;
-  const groups = new Map(), inSight = new Set();
+  const groups = new Map(), inSight = [], connectors = [];
   for (let link = 0; link < links; link++) {
-    if (inSight.size <= FEW) segments(link, () => inSight.add(link));
+    segments(link, () => inSight.at(-1) === link || inSight.push(link));
+    if (inSight.at(-1) !== link) continue;
+    if (isDashed(link)) {
+      connectors.push(link);
+      continue;
+    }
     const [colour, rank] = look(link), wide = thickness(link), key = colour + wide;
     if (!groups.has(key)) groups.set(key, { colour, rank, wide, members: [] });
     groups.get(key).members.push(link);
   }
   context.fillStyle = style.ground;
   context.fillRect(0, 0, width, height);
+  if (connectors.length <= MOST_CONNECTORS) {
+    context.setLineDash([3, 4]);
+    stroke(connectors, style.constant, THINNEST);
+    context.setLineDash([]);
+  }
+  for (const link of view.found) stroke([link], style.found, thickness(link) + 9);
   for (const { members, colour, wide } of [...groups.values()].sort((a, b) => a.rank - b.rank)) {
     stroke(members, colour, wide);
   }
-  const outline = (link, colour) => {
-    stroke([link], colour, thickness(link) + 6);
-    stroke([link], style.ground, thickness(link) + 2);
-    stroke([link], look(link)[0], thickness(link));
+  const outline = (group, colour) => {
+    for (const link of group) stroke([link], colour, thickness(link) + 6);
+    for (const link of group) stroke([link], style.ground, thickness(link) + 2);
+    for (const link of group) stroke([link], look(link)[0], thickness(link));
   };
-  if (marks.size < links / 2 || links <= FEW) marks.forEach((_, link) => outline(link, style.marked));
-  if (view.chosen >= 0) outline(view.chosen, "white");
-  if (inSight.size > FEW) return;
-  pointAlong(inSight);
-  nameNodes(inSight);
+  if (marks.size < links / 2 || links <= FEW) outline([...marks.keys()], style.marked);
+  if (view.chosen >= 0) outline([view.chosen], style.label);
+  if (inSight.length <= FEW) pointAlong(inSight);
+  writeNames(inSight);
 }
-

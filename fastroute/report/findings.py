@@ -9,25 +9,27 @@ from fastroute.analysis.run import Run
 from fastroute.analysis.totals import Totals
 from fastroute.model.options import clock_of
 from fastroute.model.units import Clock
-from fastroute.native.arrays import Array, sums
+from fastroute.native.arrays import Array, Floats, sums
 from fastroute.problem.game import Game
 from fastroute.report.layout import Drawing, draw
 from fastroute.solution.protocol import Solution
 from fastroute.solution.usage import Queues, Usage
+from fastroute.solution.wording import with_unit
 
 TEAL, ORANGE, BLUE = "#0d8a86", "#e2662c", "#4a6fd0"
 USUAL_SCALE = 2.0
 _ROUND_MINUTES = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)
 MAP_STYLE = {
-    "ramp": ["#2f5d8c", "#2aa9a0", "#f4dc62", "#f7853a", "#ff2e55"],
-    "fewer": "#3fb6f0",
-    "more": "#ff8a3d",
-    "fits": "#58d6a0",
-    "ground": "#0d1420",
-    "idle": "#27354b",
-    "constant": "#3a4a63",
-    "marked": "#c9a2ff",
-    "label": "#dbe4f0",
+    "ramp": ["#8fb0cf", "#2a9d8f", "#e3b100", "#ec6a20", "#b0103a"],
+    "fewer": "#1f7fc4",
+    "more": "#e8701a",
+    "fits": "#2fa874",
+    "ground": "#ffffff",
+    "idle": "#dde3ea",
+    "constant": "#b6c0cc",
+    "marked": "#8a4fd8",
+    "found": "#ffe97a",
+    "label": "#1b2533",
 }
 
 
@@ -94,15 +96,11 @@ class Findings:
         return Chart("Distance from equilibrium", "Iteration", curves, log=True)
 
     def delay_by_step(self) -> Chart:
-        steps = np.arange(self.steps)
-        curves = [
-            Curve(*style, steps, sums(usage.step, usage.entering * usage.arc_delay, self.steps))
-            for style, usage in self._styled()
-        ]
-        title, options = f"Delay incurred in each {self.step_name}", self.game.options
-        if options.start and options.is_timed:
-            timed = [curve._replace(x=(steps + 0.5) * options.tick) for curve in curves]
-            return over_time(title, timed, self.game)
+        delays = {style: delay_in_steps(usage, self.steps) for style, usage in self._styled()}
+        title = with_unit(f"Delay incurred in each {self.step_name}", self.run.network.time_unit)
+        if self.game.options.is_timed:
+            return self._by_time(title, delays)
+        curves = [Curve(*style, np.arange(self.steps), delay) for style, delay in delays.items()]
         return Chart(title, self.step_name.title(), curves)
 
     def over_time(self) -> Chart:
@@ -133,9 +131,12 @@ class Findings:
         return self._by_time("Extra vehicles queued", curves)
 
     def _by_time(self, title: str, curves: dict[tuple[str, str], Array]) -> Chart:
-        tick = self.game.options.tick
+        """Return a chart of values by slice, each at its slice's end. All have one time axis."""
+        arrivals = np.flatnonzero(self.run.queues.arrivals if self.run.queues else 0)
+        slices = max([self.steps, *arrivals]) + 1
+        times = np.arange(slices + 1) * self.game.options.tick
         lines = [
-            Curve(*style, np.arange(y.size + 1) * tick, np.append(0.0, y))
+            Curve(*style, times, np.r_[0.0, y, np.zeros(slices)][: times.size])
             for style, y in curves.items()
         ]
         return over_time(title, lines, self.game)
@@ -156,6 +157,11 @@ class Findings:
     def _styled(self) -> list[tuple[tuple[str, str], Usage]]:
         styles = zip(self.routings, (TEAL, ORANGE), strict=False)
         return list(zip(styles, self.routings.values(), strict=True))[::-1]
+
+
+def delay_in_steps(usage: Usage, steps: int) -> Floats:
+    """Return the delay of the vehicles that enter a link in each step."""
+    return sums(usage.step, usage.entering * usage.arc_delay, steps)
 
 
 def clock_ticks(clock: Clock, last: float) -> dict[float, str]:

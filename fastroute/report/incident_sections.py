@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from fastroute.analysis.edits import timed_change
+from fastroute.analysis.edits import in_brief, timed_change
 from fastroute.analysis.run import Run
 from fastroute.base.errors import count
 from fastroute.report import markup
-from fastroute.report.map_data import link_names
+from fastroute.report.map_data import link_names, road
 from fastroute.simulation.record import Simulation, alternatives, had_incidents
-from fastroute.solution.wording import percent_change, readable, signed
+from fastroute.solution.wording import (
+    difference,
+    in_hours,
+    percent_change,
+    readable,
+    signed,
+    with_unit,
+)
 
 _MOST_LISTED = 100
 
@@ -24,16 +31,17 @@ def timed_changes(run: Run) -> dict[int, str]:
         by_link.setdefault(int(link[row]), []).append(
             f"{timed_change(run.game, row)} {unit}".strip()
         )
-    return {link: "; ".join(texts) for link, texts in by_link.items()}
+    return {link: in_brief(texts) for link, texts in by_link.items()}
 
 
 def lead(run: Run) -> str:
     """Return an HTML sentence on a simulation's incidents; "" for a solve or without incidents."""
     if run.result or not (timed := timed_changes(run)):
         return ""
-    told = [f"link {run.network.links[link]}, {what}" for link, what in timed.items()]
-    more = f", and {count(len(told) - 1, 'more link')}" if told[1:] else ""
-    return markup.remark(f"An incident that nobody foresaw: {told[0]}{more}.", "lead")
+    (link, what), *others = timed.items()
+    more = f", and {count(len(others), 'more link')}" if others else ""
+    told = f"{road(link_names(run.network), link)}, {what}{more}"
+    return markup.remark(f"An incident that nobody foresaw: {told}.", "lead")
 
 
 def cards(run: Run) -> dict[str, tuple[str, str]]:
@@ -49,13 +57,16 @@ def cards(run: Run) -> dict[str, tuple[str, str]]:
         headlines["Arrived"] = f"{source.arrived:.1%}", "of the vehicles"
     if not had_incidents(source):
         return headlines
+    hour, unit = in_hours(run.game)
     if undisturbed := alternatives(source).undisturbed:
         calm = undisturbed.total_cost
-        extra = f"{signed(source.total_cost - calm)} in total cost"
-        headlines["The incident costs"] = percent_change(calm, source.total_cost), extra
+        share = f"{percent_change(calm, source.total_cost)} in total cost"
+        extra = signed(difference(calm, source.total_cost) / hour)
+        headlines[with_unit("The incident costs", unit)] = extra, share
     if first := source.first_plan_cost:
-        saving = f"{1 - source.total_cost / first:z.2%}"
-        headlines["Re-planning saves"] = saving, f"of {readable(first)} without it"
+        share = f"{1 - source.total_cost / first:z.2%} of the cost without it"
+        saving = readable(difference(source.total_cost, first) / hour)
+        headlines[with_unit("Re-planning saves", unit)] = saving, share
     return headlines
 
 

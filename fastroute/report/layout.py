@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.base.errors import InputError
-from fastroute.model.network import Network
+from fastroute.model.network import Network, link_lines
 from fastroute.model.units import METRES
 from fastroute.native.arrays import Floats, Ints, offsets
-from fastroute.store.geojson import link_lines, to_degrees
+from fastroute.store.geojson import in_degrees, to_degrees
 
 _PIVOTS = 48
 _ROUNDS = 60
@@ -24,6 +24,8 @@ class Drawing(NamedTuple):
     points: Floats
     schematic: bool  # whether the positions are a layout rather than the input's
     metres: float  # that the longer side stands for; 0 if unknown
+    coordinates: Floats  # of the points, as the network has them
+    aspect: float  # a unit of their y over one of their x, on the ground
 
 
 def draw(network: Network) -> Drawing:
@@ -45,15 +47,21 @@ def draw(network: Network) -> Drawing:
     lines = link_lines(network, place)
     _part(lines)
     points, start = np.concatenate(lines), offsets([len(line) for line in lines])
-    metres = 0.0
+    coordinates, metres, aspect = points.copy(), 0.0, 1.0
     if not schematic:
         try:
             points, metres = to_degrees(network, points), _DEGREE
-            points[:, 0] *= np.cos(np.radians(points[:, 1].mean()))
+            narrowing = float(np.cos(np.radians(points[:, 1].mean())))
+            points[:, 0] *= narrowing
+            aspect = 1 / narrowing if in_degrees(network) else 1.0
         except InputError:
             metres = _metres_by_length(network, start, points)
     points -= points.min(axis=0)
-    return Drawing(start, points / (points.max() or 1), schematic, metres * float(points.max()))
+    side = float(points.max())
+    points /= side or 1
+    return Drawing(
+        start, points, schematic, metres * side, points if schematic else coordinates, aspect
+    )
 
 
 def _metres_by_length(network: Network, start: Ints, points: Floats) -> float:

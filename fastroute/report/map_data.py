@@ -10,14 +10,19 @@ import numpy as np
 from fastroute.analysis.run import Run
 from fastroute.analysis.tables import link_ids
 from fastroute.model.network import Network
-from fastroute.native.arrays import Array, Floats, Ints
-from fastroute.report.findings import MAP_STYLE, USUAL_SCALE
+from fastroute.model.options import Options
+from fastroute.native.arrays import Array, Floats, Ints, select
+from fastroute.readers.networks.road_classes import is_connector
+from fastroute.report.findings import MAP_STYLE, USUAL_SCALE, delay_in_steps
 from fastroute.report.layout import Drawing
 from fastroute.solution.usage import Queues, Usage
-from fastroute.solution.wording import step_names
+from fastroute.solution.wording import step_heading, step_names
 from fastroute.store.csv_export import Block
 
 _WIDEST = 0.995  # of the links in use; the rest share the full width, lest one make all others thin
+_LARGE = 500  # links, from which a map opens on its part that matters
+_MARGIN = 0.02  # of the map, around that part
+_MOST_TRAFFIC = 0.7  # of all entries into links
 _MOST_SPANS = 100
 _NO_COST = 1e-3  # of the highest external cost
 _LONGEST = 0.95  # of the links with a queue; the rest share the last colour
@@ -28,7 +33,11 @@ def map_data(
 ) -> dict[str, Any]:
     imperial = network.length_unit in ("ft", "mi")
     return {
-        "arrays": packed(start=drawing.start, points=drawing.points.astype("<f4")),
+        "arrays": packed(
+            start=drawing.start,
+            points=drawing.points.astype("<f4"),
+            isConnector=connectors(network),
+        ),
         # As text, because JavaScript rounds large numbers.
         "ids": {
             name: list(map(str, names[name].tolist()))
@@ -42,14 +51,40 @@ def map_data(
     } | more
 
 
+def focus(drawing: Drawing, links: Array) -> list[list[float]] | None:
+    """Return two corners of the area that a large map opens on, to show these links."""
+    if not links.size or drawing.start.size < _LARGE:
+        return None
+    places = drawing.points[select(drawing.start, links.astype(np.int64))[1]]
+    return [(places.min(axis=0) - _MARGIN).tolist(), (places.max(axis=0) + _MARGIN).tolist()]
+
+
+def busiest_links(usage: Usage) -> Ints:
+    """Return the fewest links that have most of the traffic."""
+    order = np.argsort(-usage.vehicles, kind="stable")
+    return order[usage.vehicles[order].cumsum() < _MOST_TRAFFIC * usage.vehicles.sum()]
+
+
+def connectors(network: Network) -> Array:
+    """Return a mask of the links that join a zone to the roads, or are labelled as such.
+
+    Where those are most of the links, as in a sketch of a few roads, none counts.
+    """
+    joins = network.is_zone[network.tail] | network.is_zone[network.head]
+    for name in network.labels.keys() & {"facility_type", "link_type_name"}:
+        joins |= is_connector(list(map(str, network.labels[name])))
+    return joins & (joins.mean() < 0.5)
+
+
 def about_map(drawing: Drawing, scale: float) -> str:
     text = "The input has no coordinates, so the layout is schematic. " if drawing.schematic else ""
     if scale != USUAL_SCALE:
         kind = "light" if scale < USUAL_SCALE else "heavy"
         text += f"Most traffic is {kind}, so the colours end at {scale:g} of capacity. "
     return text + (
-        "Scroll or pinch to zoom, drag to pan, and point at a link to read it. Each direction is "
-        "drawn on its right. In a map of traffic, grey links are empty or cannot congest."
+        "Pinch, or click the map and scroll, to zoom. Drag to pan, and point at a link to read it. "
+        "Each direction is drawn on its right, and zone connectors are dashed. In a map of "
+        "traffic, grey links are empty or cannot congest."
     )
 
 
@@ -58,14 +93,20 @@ def link_names(network: Network) -> Block:
     return link_ids(network, np.arange(network.links.size)) | named
 
 
-def traffic_layer(usage: Usage) -> dict[str, Any]:
+def road(names: Block, link: int) -> str:
+    """Return a link's name for a headline: the road's name, if it has one, and the link's id."""
+    name = names["name"][link] if "name" in names else ""
+    return f"{name} (link {names['link'][link]})" if name else f"link {names['link'][link]}"
+
+
+def traffic_layer(options: Options, usage: Usage) -> dict[str, Any]:
     """Return the map layer of each link's total vehicles and its saturation."""
     widest = full_width([usage.vehicles[usage.congestible]])
-    return load_layer("base", "Traffic", usage, 0) | {"widest": widest}
+    return load_layer("base", "Traffic", options, usage, 0) | {"widest": widest}
 
 
 def load_layer(
-    name: str, label: str, usage: Usage, steps: int, rows: Ints | None = None
+    name: str, label: str, options: Options, usage: Usage, steps: int, rows: Ints | None = None
 ) -> dict[str, Any]:
     """Return a map layer of each link's total vehicles and its saturation.
 
@@ -73,6 +114,7 @@ def load_layer(
     has, for each link of the map, its position in `usage` or -1, if the map has other links.
     """
     arrays = {"total": usage.vehicles, "saturation": usage.saturation}
+    arrays["capacity"] = usage.lowered.roads.capacity[: usage.vehicles.size]
     if steps:
         arrays["peak"] = usage.peak_of(usage.entering)
     if steps > 1:
@@ -86,6 +128,7 @@ def load_layer(
         "label": label,
         "arrays": _packed_on_map(rows, **arrays),
         "congestible": congestible,
+        "step": options.time.step if options.per_step != 1 else "",
     }
 
 
@@ -128,8 +171,8 @@ def _queue_arrays(queues: Queues, steps: int) -> dict[str, Array]:
         "saturation": queues.peak_wait,
     }
     for key, table, peak in (
-        ("level", queues.queue, queues.peak_queue),
-        ("saturationLevel", queues.wait_ahead, queues.peak_wait),
+        ("level", queues.longest_queue, queues.peak_queue),
+        ("saturationLevel", queues.longest_wait, queues.peak_wait),
     ):
         arrays[key] = in_255ths(table, peak, steps)
     return arrays
@@ -185,8 +228,14 @@ def _packed_on_map(rows: Ints | None, **arrays: Array) -> dict[str, tuple[str, s
     return packed(**{name: on_map(values, rows) for name, values in arrays.items()})
 
 
-def clock(run: Run, steps: int) -> dict[str, Any]:
-    """Return what the map's time slider needs: the steps, and the changes' spans to mark."""
+def clock(run: Run, usage: Usage, steps: int) -> dict[str, Any]:
+    """Return what the map's time slider needs: the steps, the worst one, and the changes' spans.
+
+    The worst step has the most vehicles queued or, without queues, the most delay.
+    """
+    strain = (
+        usage.queues.longest_queue.sum(axis=1) if usage.queues else delay_in_steps(usage, steps)
+    )
     options, changes = run.game.options, run.game.changes
     spans = set[tuple[float, float]]()
     if changes is not None:
@@ -196,8 +245,11 @@ def clock(run: Run, steps: int) -> dict[str, Any]:
         "steps": steps if options.time.step else 0,
         "stepName": options.time.step or "step",
         "stepLength": options.tick if options.is_timed else 0,
-        "clockTimes": step_names(range(steps + 1), run.game) if options.start else [],
+        "clockTimes": step_names(range(steps + 1), run.game)
+        if step_heading(run.game) == "time"
+        else [],
         "timeUnit": run.network.time_unit,
+        "worstStep": int(strain[:steps].argmax()) if steps > 1 and strain.any() else None,
         "spans": sorted(spans)[:_MOST_SPANS],
     }
 

@@ -15,6 +15,17 @@ from fastroute.solution.wording import readable
 from fastroute.store.csv_export import Block
 
 ROWS = 12  # of a table that lists the largest or the worst
+_SCRIPTS = (
+    "tables.js",
+    "drawing.js",
+    "names.js",
+    "legend.js",
+    "tip.js",
+    "picture.js",
+    "controls.js",
+)
+_PLAIN_HEADINGS = {"Players": "Routing"}
+_LONG_CELL = 24  # characters, above which a cell's text may wrap
 
 
 def document(
@@ -33,7 +44,7 @@ def document(
         # With no "<" in it, nothing in the data can end its script element.
         data=json.dumps(map_data, separators=(",", ":")).replace("<", "\\u003c"),
         style=_asset("page.css"),
-        script="".join(map(_asset, ("tables.js", "drawing.js", "map.js"))),
+        script="".join(map(_asset, _SCRIPTS)),
     )
 
 
@@ -54,6 +65,10 @@ def warnings(texts: Iterable[str]) -> str:
     return "".join(remark(f"Warning: {text.rstrip('.')}.", "warning") for text in texts)
 
 
+def subheading(text: str) -> str:
+    return f"<h3>{escape(text)}</h3>"
+
+
 def side_by_side(*parts: str) -> str:
     return f'<div class="pair">{"".join(parts)}</div>'
 
@@ -68,7 +83,8 @@ def cards(figures: Mapping[str, tuple[str, str]]) -> str:
 
 
 def statement(sentences: Mapping[str, str]) -> str:
-    return f'<section id="statement">{terms(sentences)}</section>'
+    plain = {_PLAIN_HEADINGS.get(name, name): text for name, text in sentences.items()}
+    return f'<section id="statement">{terms(plain)}</section>'
 
 
 def terms(sentences: Mapping[str, str]) -> str:
@@ -81,13 +97,18 @@ def notes(texts: Iterable[str]) -> str:
     return items and section("notes", "Notes", f"<ul>{items}</ul>")
 
 
-def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[int] = ()) -> str:
-    """Return an HTML table. With `links`, choosing a row shows its link on the map."""
+def table(header: Sequence[str], rows: Iterable[Iterable[Any]], links: Sequence[Any] = ()) -> str:
+    """Return an HTML table. With `links`, choosing a row shows its link or links on the map."""
     lines = ["<thead><tr>", *(f"<th>{escape(name)}</th>" for name in header), "</tr></thead>"]
     for position, row in enumerate(rows):
-        lines.append(f'<tr data-link="{links[position]}" tabindex="0">' if links else "<tr>")
-        lines += [*(f"<td>{escape(str(cell))}</td>" for cell in row), "</tr>"]
+        shown = " ".join(map(str, np.ravel(links[position]))) if links else ""
+        lines.append(f'<tr data-link="{shown}" tabindex="0">' if shown else "<tr>")
+        lines += [*(_cell(str(cell)) for cell in row), "</tr>"]
     return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
+
+
+def _cell(text: str) -> str:
+    return ('<td class="long">' if len(text) > _LONG_CELL else "<td>") + f"{escape(text)}</td>"
 
 
 def link_table(names: Block, links: Array, columns: Mapping[str, Iterable[Any]]) -> str:

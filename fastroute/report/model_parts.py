@@ -2,18 +2,20 @@
 
 from typing import Any
 
+from fastroute.base.errors import count
 from fastroute.native.arrays import Floats, Ints
 from fastroute.report import spillback_sections
 from fastroute.report.findings import USUAL_SCALE, Findings
-from fastroute.report.map_data import about_map, external_layer, queue_layers
-from fastroute.report.markup import aligned, section, side_by_side
+from fastroute.report.map_data import about_map, external_layer, link_names, queue_layers
+from fastroute.report.markup import ROWS, aligned, link_table, remark, section, side_by_side
 from fastroute.report.svg import figure
-from fastroute.solution.usage import Queues
-from fastroute.solution.wording import distance, step_heading, step_names
+from fastroute.solution.usage import Queues, largest
+from fastroute.solution.wording import distance, step_heading, step_names, with_unit
 
+_MOST_LOADED = 200
 _ABOUT_QUEUES = (
-    "In the map of queues, width is the vehicles that wait at a link's entrance at the end of a "
-    "slice, and colour is how long the last of them will wait. Play shows them grow and clear."
+    "In the map of queues, width is the most vehicles that wait at a link's entrance within a "
+    "slice, and colour is the longest wait. Play shows them grow and clear."
 )
 _ABOUT_EXTERNAL = (
     " In the map of external costs, colour is what one more car on a link would cost all the "
@@ -40,6 +42,20 @@ class ModelParts:
     def over_time(self) -> str:
         """Return the section with charts over time, if there is one."""
         return ""
+
+    def most_loaded(self) -> str:
+        """Return the section that lists the links by their load over capacity."""
+        usage, names = self.findings.usage, link_names(self.findings.run.network)
+        links = largest(usage.strain, min(max(usage.over_capacity, ROWS), _MOST_LOADED))
+        if not links.size:
+            return ""
+        text = f"Over capacity: {count(usage.over_capacity, 'link')}."
+        if usage.over_capacity > links.size:
+            text += f" The table has the first {links.size}."
+        columns = {"Vehicles": aligned(usage.vehicles[links])} | self.strain_columns(links)
+        return section(
+            "loads", "Most loaded links", remark(text), link_table(names, links, columns)
+        )
 
     def strain_columns(self, links: Ints) -> dict[str, Any]:
         """Return columns of these links' load over capacity and, with steps, when it peaks."""
@@ -76,13 +92,16 @@ class QueueParts(ModelParts):
         charts = figure(self.findings.over_time()), figure(self.findings.delay_by_step())
         return section("over-time", "Over time", side_by_side(*charts))
 
+    def most_loaded(self) -> str:
+        return ""
+
     def strain_columns(self, links: Ints) -> dict[str, Any]:
-        game, longest = self.findings.game, self.queues.queue[:, links].argmax(axis=0)
-        wait = f"Longest wait, {game.network.time_unit}".rstrip(", ")
+        game, longest = self.findings.game, self.queues.longest_queue[:, links].argmax(axis=0)
+        wait = with_unit("Longest wait", game.network.time_unit)
         return {
             "Longest queue": aligned(self.queues.peak_queue[links]),
             "Its length": [distance(km, game) for km in self.lengths[links]],
-            f"At {step_heading(game)}": step_names(longest, game, at_end=True),
+            f"At {step_heading(game)}": step_names(longest, game),
             wait: aligned(self.queues.peak_wait[links]),
         }
 

@@ -12,8 +12,10 @@ from fastroute.report import incident_sections, markup, spillback_sections, vali
 from fastroute.report.capacity import CapacityValues
 from fastroute.report.findings import Findings
 from fastroute.report.map_data import (
+    busiest_links,
     busiest_step,
     clock,
+    focus,
     link_names,
     load_layer,
     map_data,
@@ -60,6 +62,7 @@ def page(findings: Findings, title: str, counts: Validation | None = None) -> st
         parts.over_time(),
         against_first_routes(findings),
         section("bottlenecks", "Worst bottlenecks", _bottlenecks(findings, parts)),
+        parts.most_loaded(),
         values.section(link_names(run.network)) if values else "",
         gains_section(run),
         section("totals", "Totals", totals_table(findings)),
@@ -90,7 +93,7 @@ def totals_table(findings: Findings) -> str:
         gaps = (result.relative_gap, *(column["relative_gap"] for column in classes))
         bounds = (column["gain_bound"] for column in classes)
         rows.append(["Relative gap", *map(_small, gaps)])
-        rows.append(["Most that its players could still gain", "", *map(readable, bounds)])
+        rows.append(["Most that it could still save", "", *map(readable, bounds)])
     names = (class_label(column["class"], column["operator"]) for column in classes)
     return table(["", "All classes" if classes else "", *names], rows)
 
@@ -172,8 +175,10 @@ def _convergence(findings: Findings) -> str:
         rows.append(("Gap of all vehicles", _small(findings.totals.timing["all_vehicles_gap"])))
     if not any(vehicle_class.operator for vehicle_class in findings.game.classes.values()):
         regret = readable(result.regret.max(initial=0))
-        rows.append(("Most that a population could save, per vehicle", regret))
-    meaning = "The relative gap bounds the share of all cost that players could save, each alone."
+        rows.append(("Most that any trip could save, per vehicle", regret))
+    meaning = (
+        "The relative gap bounds the share of all cost that drivers or fleets could save alone."
+    )
     if local := gap_meaning(findings.game):
         meaning = f"The relative gap is taken at marginal costs. {local}"
     body = side_by_side(chart, table(["Certificate", ""], rows))
@@ -185,7 +190,10 @@ def _map(
 ) -> dict[str, Any]:
     run, usage = findings.run, findings.usage
     routings = zip(("run", "baseline"), findings.routings.items(), strict=False)
-    layers = [load_layer(name, *routing, findings.steps) for name, routing in routings]
+    layers = [
+        load_layer(name, label, run.game.options, routed, findings.steps)
+        for name, (label, routed) in routings
+    ]
     prices = {name: np.asarray(column, float) for name, column in run.prices._asdict().items()}
     layers[0]["prices"] = packed(**prices)
     widest = busiest_step([usage])
@@ -207,7 +215,8 @@ def _map(
         scale=findings.scale,
         markedAs=" or ".join(mark for mark, links in marks.items() if links).capitalize(),
         edits=closures,
-        **clock(run, findings.steps),
+        focus=focus(findings.drawing, np.union1d(busiest_links(usage), list(closures))),
+        **clock(run, usage, findings.steps),
     )
 
 

@@ -67,13 +67,16 @@ class _Canvas:
 
     def place(self, share: Floats) -> None:
         """Give each link this share of the full width, and move it right so that both ways show."""
-        start, points = self.drawing.start, self.drawing.points
+        start, aspect = self.drawing.start, (1.0, self.drawing.aspect)
+        points = self.drawing.coordinates * aspect
         pen = np.clip(170 / np.sqrt(share.size), 1.5, 7)  # points
         self.width = np.maximum(pen * share.clip(max=1), 0.4)
         along = points[start[1:] - 1] - points[start[:-1]]
         right = along[:, ::-1] * (1, -1) / np.hypot(*along.T).clip(min=1e-12)[:, None]
-        aside = right * _POINT * (self.width / 2 + 0.08 * pen)[:, None]
-        self.lines = np.split(points + aside[owners(start)], start[1:-1])
+        aside = (
+            right * _POINT * np.ptp(points, axis=0).max() * (self.width / 2 + 0.08 * pen)[:, None]
+        )
+        self.lines = np.split((points + aside[owners(start)]) / aspect, start[1:-1])
 
     def add(self, links: Ints, wider: float = 0.0, **style: Any) -> Any:
         from matplotlib.collections import LineCollection
@@ -94,15 +97,22 @@ class _Canvas:
                 line.set_linewidth(3)
         if few:
             self._name_nodes()
-        ax.set(title=title, aspect="equal", xticks=[], yticks=[], facecolor=MAP_STYLE["ground"])
-        ax.update_datalim([(0, 0), np.maximum(self.drawing.points.max(axis=0), 0.2)])
+        ax.set(
+            title=title,
+            aspect=self.drawing.aspect,
+            xticks=[],
+            yticks=[],
+            facecolor=MAP_STYLE["ground"],
+        )
+        low, extent = self.drawing.coordinates.min(axis=0), np.ptp(self.drawing.coordinates, axis=0)
+        ax.update_datalim([low, low + np.maximum(extent, 0.2 * extent.max())])
         ax.margins(0.1 if few else 0.03)
         return ax
 
     def _name_nodes(self) -> None:
         network, start = self.network, self.drawing.start
         names = network.nodes[np.r_[network.tail, network.head]]
-        places = self.drawing.points[np.r_[start[:-1], start[1:] - 1]]
+        places = self.drawing.coordinates[np.r_[start[:-1], start[1:] - 1]]
         pill = {"boxstyle": "round", "fc": MAP_STYLE["ground"], "ec": MAP_STYLE["constant"]}
         style = {"color": MAP_STYLE["label"], "fontsize": 7, "parse_math": False, "clip_on": True}
         for name, place in dict(zip(names, places, strict=True)).items():

@@ -1,64 +1,78 @@
 """The page of a scan: each link drawn by what its scenario changes."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from fastroute.analysis.project_ranking import ProjectRanking
 from fastroute.analysis.ranking import FIGURES, HEADINGS, Ranking
 from fastroute.base.errors import count
-from fastroute.report import markup
+from fastroute.report import markup, project_sections
 from fastroute.report.findings import colour_scale
-from fastroute.report.layout import Drawing, draw
+from fastroute.report.layout import draw
 from fastroute.report.map_data import (
     about_map,
+    focus,
     full_width,
     link_names,
     map_data,
     packed,
+    road,
     traffic_layer,
 )
 from fastroute.report.markup import ROWS, aligned, remark, section, table
-from fastroute.solution.wording import label, readable, signed
+from fastroute.solution.wording import WITHIN_NOISE, in_hours, readable, with_unit
 
 
 def page(ranking: Ranking, title: str) -> str:
-    base, kinds = ranking.base, ranking.kinds
-    drawing, scale = draw(base.network), colour_scale(ranking.usage)
-    statement = {"Scan": f"{ranking.action} of each link or group in turn."} | base.statement
+    network, usage = ranking.base.network, ranking.usage
+    drawing, scale = draw(network), colour_scale(usage)
     unsolved = len(ranking.rows) - ranking.statuses["solved"] - ranking.statuses["infeasible"]
     warning = f"{count(unsolved, 'scenario')} of {len(ranking.rows):,} have no certified answer"
-    above = [
-        markup.warnings([warning] if unsolved else []),
-        _cards(ranking),
-    ]
-    about = f"{ranking.action} shows how each link's scenario changes the total cost. "
+    if isinstance(ranking, ProjectRanking):
+        about, cards = project_sections.ABOUT, project_sections.cards(ranking)
+        sections, layer = project_sections.sections(ranking), project_sections.layer(ranking)
+    else:
+        about = f"{ranking.action} shows how each link's scenario changes the total cost. "
+        cards, sections, layer = _cards(ranking), _sections(ranking), _layer(ranking)
+    above = [markup.warnings([warning] if unsolved else []), markup.cards(cards)]
     below = [remark(about + about_map(drawing, scale), "muted hint"), remark(ranking.caution)]
-    below.append(markup.statement(statement))
-    below += [
-        section(kind, heading, _table(ranking, kinds[kind][:ROWS], FIGURES.get(kind)))
-        for kind, heading in HEADINGS.items()
-        if kinds[kind].size
-    ]
-    data = _map(ranking, drawing, scale)
+    below += [*sections, markup.statement(ranking.statement)]
+    layers = [layer, traffic_layer(ranking.base.game.options, usage)]
+    more = {"scale": scale, "markedAs": "", "edits": {}, "steps": 0}
+    more["focus"] = focus(drawing, np.concatenate([group.links for group in ranking.groups]))
+    data = map_data(network, drawing, link_names(network), layers, **more)
     badge = markup.badge("unfinished", False) if unsolved else ""
     return markup.document(title, badge=badge, above=above, below=below, map_data=data)
 
 
-def _cards(ranking: Ranking) -> str:
-    kinds, change = ranking.kinds, ranking.column("change")
+def _cards(ranking: Ranking) -> dict[str, tuple[str, str]]:
+    kinds, names = ranking.kinds, link_names(ranking.base.network)
+    hour, hours = in_hours(ranking.base.game)
 
-    def extreme(kind: str) -> tuple[str, str]:
-        rows = kinds[kind]
-        return f"{rows.size:,}", f"at most {signed(change[rows[0]])}" if rows.size else ""
+    def largest(kind: str) -> tuple[str, str]:
+        if not kinds[kind].size:
+            return "None", ""
+        group, row = ranking.groups[kinds[kind][0]], ranking.rows[kinds[kind][0]]
+        return readable(abs(row["change"]) / hour), group.name or road(names, group.links[0])
 
-    return markup.cards(
-        {
-            label("total_cost", ranking.base.game): (readable(ranking.base_cost), "in the base"),
-            "Strand trips": (f"{kinds['stranding'].size:,}", f"of {len(ranking.rows):,} scenarios"),
-            "Raise the cost": extreme("losses"),
-            "Lower the cost": extreme("gains"),
-        }
-    )
+    of_all = f"of {count(len(ranking.rows), 'scenario')}"
+    return {
+        with_unit("Largest loss", hours): largest("losses"),
+        with_unit("Largest gain", hours): largest("gains"),
+        "Strand trips": (f"{kinds['stranding'].size:,}", of_all),
+        with_unit("Total cost", hours): (readable(ranking.base_cost / hour), "in the base"),
+    }
+
+
+def _sections(ranking: Ranking) -> Iterator[str]:
+    for kind, heading in HEADINGS.items():
+        if (rows := ranking.kinds[kind]).size:
+            cut = f"These are the first {ROWS} of {rows.size:,}." if rows.size > ROWS else ""
+            yield section(
+                kind, heading, remark(cut), _table(ranking, rows[:ROWS], FIGURES.get(kind))
+            )
 
 
 def _table(ranking: Ranking, rows: Any, figure: str | None) -> str:
@@ -68,30 +82,32 @@ def _table(ranking: Ranking, rows: Any, figure: str | None) -> str:
     columns |= {"Name": names["name"][links]} if "name" in names else {}
     columns["Vehicles"] = aligned(ranking.column("vehicles")[rows])
     if figure == "change":
-        columns["Change in total cost"] = aligned(ranking.column(figure)[rows], "+")
+        hour, hours = in_hours(ranking.base.game)
+        change = ranking.column(figure)[rows] / hour
+        columns[with_unit("Change in total cost", hours)] = aligned(change, "+")
     elif figure:
         columns["Stranded vehicles"] = aligned(ranking.column(figure)[rows])
     return table(list(columns), zip(*columns.values(), strict=True), links)
 
 
-def _map(ranking: Ranking, drawing: Drawing, scale: float) -> dict[str, Any]:
-    """Return the data of the scan's map. A link in several scenarios shows the worst."""
-    network, usage, marks = ranking.base.network, ranking.usage, dict[int, str]()
-    change = np.full(network.links.size, np.nan)
+def _layer(ranking: Ranking) -> dict[str, Any]:
+    """Return the map layer of the scenarios. A link that is in several shows the worst."""
+    change, marks = np.full(ranking.base.network.links.size, np.nan), dict[int, str]()
+    hour, hours = in_hours(ranking.base.game)
     for group, row in zip(ranking.groups[::-1], ranking.rows[::-1], strict=True):
         if row["change"] == np.inf:
             text = f"Stranded vehicles: {readable(row['stranded_vehicles'])}"
             marks |= dict.fromkeys(group.links.tolist(), text)
         elif row["status"] == "infeasible":
             marks |= dict.fromkeys(group.links.tolist(), "No flow fits the limits")
-        change[group.links] = row["change"] if np.isfinite(row["change"]) else np.nan
-    effect = {
+        change[group.links] = row["change"] / hour if np.isfinite(row["change"]) else np.nan
+    return {
         "id": "change",
         "label": ranking.action,
         "changes": packed(links=change),
         "widest": full_width([np.nan_to_num(change)]),
-        "faint": ranking.noise,
-        "words": ["Lowers the cost", "Raises the cost", "in total cost", "Too small for the gap"],
+        "faint": ranking.noise / hour,
+        "words": ["Lowers the cost", "Raises the cost", hours or "in total cost", WITHIN_NOISE],
+        "markedAs": "Cannot be spared",
+        "edits": marks,
     }
-    more = {"scale": scale, "markedAs": "Cannot be spared", "edits": marks, "steps": 0}
-    return map_data(network, drawing, link_names(network), [effect, traffic_layer(usage)], **more)

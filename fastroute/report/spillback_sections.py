@@ -12,7 +12,15 @@ from fastroute.report import markup
 from fastroute.report.findings import Findings
 from fastroute.report.map_data import full_width, in_255ths, link_names, packed
 from fastroute.solution.usage import largest
-from fastroute.solution.wording import distance, label, readable, rough_moment, timed, unit
+from fastroute.solution.wording import (
+    distance,
+    label,
+    readable,
+    rough_moment,
+    timed,
+    unit,
+    with_unit,
+)
 
 ABOUT = (
     "In the map of full links, width is the vehicles that stand on a link, and colour is how much "
@@ -33,7 +41,7 @@ def cards(findings: Findings) -> dict[str, tuple[str, str]]:
     game, (divisor, name) = findings.game, unit("delay", findings.game)
     trip = f"{timed(figures['mean_trip_time'], game)} a trip, not "
     trip += readable(figures["mean_trip_time_with_room"])
-    title = f"Spillback adds, {name}" if name else "Spillback adds"
+    title = with_unit("Spillback adds", name)
     caught = f"{count(figures['caught_vehicles'], 'vehicle')} caught"
     return {
         title: (readable(figures["spillback_delay"] / divisor), trip),

@@ -12,14 +12,17 @@ from fastroute.report.findings import Chart, Curve, clock_ticks
 
 _LEFT, _RIGHT, _TOP = 52, 500, 10
 _BOTTOM, _BOTTOM_OF_SCATTER = 220, 400
+_FEW_DOTS = 30  # up to which the keyboard stops at each, and not only at the named
+_LONGEST_NAME, _LINE = 28, 16  # characters and pixels
 
 
 class Dots(NamedTuple):
-    """Points, each with a text and the link that a click shows."""
+    """Points, each with a text, the link that a click shows, and a name to write, or none."""
 
     curve: Curve
     texts: list[str]
     links: list[int]
+    names: list[str]
 
 
 def figure(chart: Chart, dots: Sequence[Dots] = ()) -> str:
@@ -60,14 +63,35 @@ def _svg(chart: Chart, dots: Sequence[Dots]) -> str:
         # The first point comes twice, so that a lone one shows as a dot.
         line = " ".join([points[0], *points])
         parts.append(f'<polyline stroke="{curve.colour}" points="{line}"/>')
-    for curve, texts, links in dots:
-        parts += [
-            f'<circle cx="{x:.1f}" cy="{y:.1f}" r="4" fill="{curve.colour}" data-link="{link}">'
-            f"<title>{escape(text)}</title></circle>"
-            for x, y, text, link in zip(across(curve.x), down(curve.y), texts, links, strict=True)
-        ]
+    parts += _dots(dots, across, down)
     box, label = f'viewBox="0 0 520 {bottom + 44}"', f'aria-label="{escape(chart.title)}"'
     return f'<svg {box} text-anchor="middle" role="img" {label}>{"".join(parts)}</svg>'
+
+
+def _dots(dots: Sequence[Dots], across: Any, down: Any) -> list[str]:
+    """Return a circle for each point, and then the names, each on a line of its own."""
+    circles, named = [], []
+    are_few = sum(len(group.texts) for group in dots) <= _FEW_DOTS
+    for curve, tips, links, names in dots:
+        places = zip(across(curve.x), down(curve.y), strict=True)
+        for (x, y), text, link, name in zip(places, tips, links, names, strict=True):
+            stop = ' tabindex="0"' if name or are_few else ""
+            circles.append(
+                f'<circle cx="{x:.1f}" cy="{y:.1f}" r="5" fill="{curve.colour}" '
+                f'data-link="{link}"{stop}><title>{escape(text)}</title></circle>'
+            )
+            named += [(y, x, name)] if name else []
+    texts, line = [], 0.0
+    for y, x, name in sorted(named):
+        line = max(y - 8, line + _LINE)
+        anchor, beside = ("end", x - 14) if x > (_LEFT + _RIGHT) / 2 else ("start", x + 14)
+        name = name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+        texts.append(
+            f'<path class="leader" d="M{x:.1f} {y:.1f}L{beside:.1f} {line - 4:.1f}"/>'
+            f'<text class="name" x="{beside:.1f}" y="{line:.1f}" text-anchor="{anchor}">'
+            f"{escape(name)}</text>"
+        )
+    return circles + texts
 
 
 def _ticks(low: float, high: float, *, whole: bool) -> list[float]:

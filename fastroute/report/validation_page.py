@@ -12,6 +12,7 @@ from fastroute.report.findings import BLUE, ORANGE, TEAL, Chart, Curve, colour_s
 from fastroute.report.layout import draw
 from fastroute.report.map_data import (
     about_map,
+    focus,
     full_width,
     link_names,
     map_data,
@@ -23,6 +24,7 @@ from fastroute.report.svg import Dots, figure
 from fastroute.solution.wording import readable
 
 _MOST_GROUPS = 100
+_NAMED = 6  # the worst counts, in the scatter plot
 _GREY = "#9aa6b6"
 _ABOUT = "In the map of counts, width is the difference between modelled and counted vehicles. "
 
@@ -34,11 +36,12 @@ def page(validation: Validation, title: str) -> str:
         run.network,
         drawing,
         link_names(run.network),
-        [layer(validation), traffic_layer(usage)],
+        [layer(validation), traffic_layer(run.game.options, usage)],
         scale=scale,
         markedAs="",
         edits={},
         steps=0,
+        focus=focus(drawing, validation.counts.link),
     )
     below = [
         remark(_ABOUT + about_map(drawing, scale), "muted hint"),
@@ -69,14 +72,18 @@ def sections(validation: Validation) -> str:
         section("worst", "Worst counts", _listed(validation, validation.worst(ROWS))),
     ]
     if validation.groups.size:
-        rows = validation.groups[
-            np.sort(np.argsort(-validation.geh[validation.groups])[:_MOST_GROUPS])
-        ]
-        cut = ""
-        if rows.size < validation.groups.size:
-            cut = f"These are the worst {rows.size} of {validation.groups.size:,}."
-        parts.append(section("groups", "Groups", remark(cut), _listed(validation, rows)))
+        parts.append(_groups(validation))
     return "".join(parts)
+
+
+def _groups(validation: Validation) -> str:
+    groups, relative = validation.groups, validation.table["relative_difference"]
+    rows = groups[np.sort(np.argsort(-abs(relative[groups]))[:_MOST_GROUPS])]
+    text = validation.screenlines
+    if rows.size < groups.size:
+        text += f" These are the worst {rows.size} of {groups.size:,}."
+    shares = ["n/a" if np.isnan(share) else f"{share:+.1%}" for share in relative[rows]]
+    return section("groups", "Groups", remark(text), _listed(validation, rows, By=shares))
 
 
 def layer(validation: Validation) -> dict[str, Any]:
@@ -132,7 +139,8 @@ def _tip(validation: Validation, row: int) -> str:
 def _cards(validation: Validation) -> str:
     fit = validation.fit()
     _, *cells = fit_cells(fit)
-    lines = ("of the mean count", f"of {count(fit['counts'], 'count')}", "of the scatter", "in all")
+    lines = ["of the mean count", f"of {count(fit['counts'], 'count')}", "of the scatter"]
+    lines += ["in all", "of modelled on counted"]
     return markup.cards(dict(zip(FIT_HEADER[1:], zip(cells, lines, strict=True), strict=True)))
 
 
@@ -140,7 +148,7 @@ def _fits(heading: str, fits: dict[str, dict[str, Any]]) -> str:
     return table([heading, *FIT_HEADER], ([name, *fit_cells(fit)] for name, fit in fits.items()))
 
 
-def _listed(validation: Validation, rows: Ints) -> str:
+def _listed(validation: Validation, rows: Ints, **more: Any) -> str:
     if not rows.size:
         return remark("The model meets every count.")
     columns = {
@@ -148,6 +156,7 @@ def _listed(validation: Validation, rows: Ints) -> str:
         "Counted": aligned(validation.counts.count[rows]),
         "Modelled": aligned(validation.modelled[rows]),
         "Difference": aligned(validation.table["difference"][rows], "+"),
+        **more,
         "GEH": map("{:.1f}".format, validation.geh[rows]),
     }
     return table(
@@ -157,20 +166,22 @@ def _listed(validation: Validation, rows: Ints) -> str:
 
 def _scatter(validation: Validation) -> str:
     counted, model = validation.counts.count, validation.modelled
-    ends = np.array([0.0, max(counted.max(), model.max())])
-    good = validation.geh < GOOD_GEH
+    pooled, good = validation.is_pooled, validation.geh < GOOD_GEH
+    ends = np.array([0.0, max(counted[pooled].max(), model[pooled].max())])
+    names = {
+        row: validation.label(row) for row in validation.worst(_NAMED).tolist() if not good[row]
+    }
     kinds = {
         (f"GEH under {GOOD_GEH:g}", TEAL): good,
         ("Too low", BLUE): ~good & (model < counted),
         ("Too high", ORANGE): ~good & (model > counted),
     }
-    dots = [
-        Dots(
-            Curve(*style, counted[mask], model[mask]),
-            [_tip(validation, row) for row in np.flatnonzero(mask).tolist()],
-            validation.first_link[mask].tolist(),
-        )
-        for style, mask in kinds.items()
-    ]
+    dots = []
+    for style, mask in kinds.items():
+        rows = np.flatnonzero(mask & pooled).tolist()
+        curve = Curve(*style, counted[rows], model[rows])
+        tips = [_tip(validation, row) for row in rows]
+        written = [names.get(row, "") for row in rows]
+        dots.append(Dots(curve, tips, validation.first_link[rows].tolist(), written))
     chart = Chart("Modelled vehicles", "Counted vehicles", [Curve("", _GREY, ends, ends)])
     return figure(chart, dots)

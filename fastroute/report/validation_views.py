@@ -7,7 +7,9 @@ from fastroute.base.errors import count
 from fastroute.report import validation_page
 from fastroute.report.frames import data_frame
 from fastroute.store.atomic import File
-from fastroute.store.csv_export import text_file, write_csv
+from fastroute.store.csv_export import text_file
+from fastroute.store.geojson import Shapes
+from fastroute.store.tables import write_table
 from fastroute.store.targets import check_targets
 
 
@@ -34,7 +36,8 @@ class ValidationViews:
         -------
         dict
             The number of `counts`, `rmse` over the mean count, the share with `geh_under_5`,
-            `r_squared`, and the `ratio` of modelled to counted vehicles. `bands` and `classes` have
+            `r_squared`, the `ratio` of modelled to counted vehicles, and the `slope` of the one on
+            the other. They leave out screenlines. `bands` and `classes` have
             the same for each band of volume and each class. `groups` and `worst` have the rows of
             the groups, and of the ten highest GEH. `hours` is the period, or None if it is unknown.
             `warnings` has a `Note` for each reason for doubt.
@@ -53,7 +56,7 @@ class ValidationViews:
         return data_frame([self._validation.table])
 
     def export(self, *, counts: File) -> None:
-        """Write the table of the counts as CSV, without pandas.
+        """Write the table of the counts in the format that the name says, without pandas.
 
         Parameters
         ----------
@@ -61,7 +64,7 @@ class ValidationViews:
             Where to write it.
         """
         self._check(counts)
-        write_csv(counts, [self._validation.table])
+        write_table(counts, [self._validation.table], Shapes(self._validation.run.network))
 
     def report(self, path: File, *, title: str = "Validation") -> None:
         """Write the page with the map and the scatter plot, as one HTML file that works offline.

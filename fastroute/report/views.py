@@ -20,6 +20,7 @@ from fastroute.base.errors import InputError
 from fastroute.readers.counts import CountKeywords, read_counts
 from fastroute.report import markup, plots
 from fastroute.report.comparison_views import ComparisonViews
+from fastroute.report.exports import Export, write_exports
 from fastroute.report.findings import Findings
 from fastroute.report.frames import data_frame
 from fastroute.report.page import page, totals_table
@@ -28,9 +29,8 @@ from fastroute.result import Result
 from fastroute.sensitivity.gradient import Sensitivity
 from fastroute.simulation.record import Simulation
 from fastroute.store.atomic import File
-from fastroute.store.csv_export import Block, records, text_file, write_csv
-from fastroute.store.geojson import Paths, collection, is_geojson, write_geojson
-from fastroute.store.omx_export import is_omx, write_omx
+from fastroute.store.csv_export import Block, records, text_file
+from fastroute.store.geojson import Shapes
 from fastroute.store.targets import check_targets
 
 _log = logging.getLogger("fastroute")
@@ -100,16 +100,37 @@ class Views:
             raise InputError("gains are those of an equilibrium, and not of a simulation")
         return copy.deepcopy(gains_of(self._run.result))
 
-    def volumes(self) -> Any:
+    def network(self, *, geometry: bool = False) -> Any:
+        """Return the links as they were solved, after the changes that have no span.
+
+        Parameters
+        ----------
+        geometry : bool, default False
+            Give a GeoDataFrame, in the network's own coordinates. That needs GeoPandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a link, with the columns of a table of links, and `closed` if any is.
+        """
+        return data_frame(tables.network_rows(self._run), self._shapes(geometry))
+
+    def volumes(self, *, geometry: bool = False) -> Any:
         """Return each link's traffic over all steps.
+
+        Parameters
+        ----------
+        geometry : bool, default False
+            Give a GeoDataFrame, in the network's own coordinates. That needs GeoPandas.
 
         Returns
         -------
         pandas.DataFrame
             A row a link: `link`, `from`, `to`, `vehicles`, `load_over_capacity` in its busiest
-            step, the mean `time`, and the `delay` of all its vehicles together.
+            step, the mean `time`, and the `delay` of all its vehicles together. The last columns
+            are its `capacity`, `length` and `lanes`.
         """
-        return data_frame(tables.volume_rows(self._run))
+        return data_frame(tables.volume_rows(self._run), self._shapes(geometry))
 
     def flows(self) -> Any:
         """Return each population's vehicles on each link in each step, where there are any.
@@ -185,7 +206,7 @@ class Views:
             A row for each pair that has a route: `origin`, `destination`, `vehicles`, `cost`,
             `free_cost` on empty roads, `time` and `distance`. See docs/outputs.md#skims.
         """
-        return data_frame(make_skims(self._run, by_slice=by_slice).rows())
+        return self._of_pairs(make_skims(self._run, by_slice=by_slice).rows())
 
     def matrices(self, *, by_slice: bool = False) -> dict[str, Any]:
         """Return the skims as square arrays, with origins as rows.
@@ -210,7 +231,8 @@ class Views:
         Parameters
         ----------
         link : id or list of ids
-            One link, or several such as a screenline. A vehicle that passes several counts once.
+            One link, or several such as a screenline. A vehicle that passes several counts once. In
+            place of an id, "3 to 4" names a link by its nodes.
 
         Returns
         -------
@@ -218,7 +240,7 @@ class Views:
             The columns are `population`, `origin`, `destination`, its `vehicles` that pass, and
             their `share` of the population.
         """
-        return data_frame(user_rows(self._run, link))
+        return self._of_pairs(user_rows(self._run, link))
 
     def select_link_flows(self, link: Any) -> Any:
         """Return where the vehicles that use a link come from and go.
@@ -250,13 +272,17 @@ class Views:
         """
         return data_frame(_sensitivity_rows(self._run))
 
-    def compare(self, base: Result | Simulation) -> ComparisonViews:
+    def compare(
+        self, base: Result | Simulation, *, value_of_time: float | None = None
+    ) -> ComparisonViews:
         """Set this run beside a base.
 
         Parameters
         ----------
         base : Result or Simulation
             The run before the change. Links are matched by id, or by their ends if ids have moved.
+        value_of_time : float, optional
+            The money that an hour is worth, to give the benefits in money too.
 
         Returns
         -------
@@ -268,7 +294,7 @@ class Views:
         InputError
             If the two have no link in common.
         """
-        return ComparisonViews(Comparison(Run(base), self._run))
+        return ComparisonViews(Comparison(Run(base), self._run, value_of_time))
 
     def validate(self, counts: Any, **reading: Unpack[CountKeywords]) -> ValidationViews:
         """Set this run beside road counts, and log any reason to doubt the fit.
@@ -334,7 +360,7 @@ class Views:
         InputError
             If the network has no coordinates.
         """
-        content = self._collection()
+        content = Shapes(self._run.network).collection([tables.link_properties(self._run)])
         return content | {"features": list(content["features"])}
 
     def export(
@@ -358,8 +384,9 @@ class Views:
     ) -> None:
         """Write tables and map layers to files, without pandas.
 
-        Tables are CSV. A CSV or GeoJSON name that ends in .gz is gzipped. Each file appears whole
-        or not at all, and replaces an older one.
+        A table is written in the format that its name says: .xlsx, .parquet, .gpkg, .geojson for
+        links and routes, or .omx for pairs. With an unknown ending it is CSV. A CSV or GeoJSON name
+        that ends in .gz is gzipped. Each file appears whole or not at all.
 
         Parameters
         ----------
@@ -383,7 +410,8 @@ class Views:
         Raises
         ------
         InputError
-            If a path holds a run, is one that the game was read from, or is given twice.
+            If a path holds a run, is one that the game was read from, or is given twice, or if
+            its ending names a format that cannot hold the table.
 
         Examples
         --------
@@ -394,46 +422,22 @@ class Views:
             raise InputError("a class can be chosen only for the routes")
         if seed is not None and sumo is None:
             raise InputError("a seed can be given only for the export to SUMO")
-        run, drawn = self._run, routes if routes is not None and is_geojson(routes) else None
-        makers: list[tuple[File | None, Callable[[Run], Iterable[Block]]]] = [
-            (flows, tables.flow_rows),
-            (links, tables.link_rows),
-            (None if drawn else routes, partial(tables.route_rows, vehicle_class=vehicle_class)),
-            (volumes, tables.volume_rows),
-            (turns, tables.turn_rows),
-            (sensitivity, _sensitivity_rows),
-            (vehicles, vehicle_rows),
+        run, lines = self._run, Shapes(self._run.network)
+        wanted: list[tuple[File | None, Callable[[Run], Iterable[Block]], Shapes | None]] = [
+            (flows, tables.flow_rows, lines),
+            (links, tables.link_rows, lines),
+            (routes, partial(tables.route_rows, vehicle_class=vehicle_class), lines),
+            (volumes, tables.volume_rows, lines),
+            (turns, tables.turn_rows, None),
+            (sensitivity, _sensitivity_rows, lines),
+            (vehicles, vehicle_rows, None),
         ]
-        for chosen, rows in ((select_link, user_rows), (select_link_flows, user_flow_rows)):
-            makers += [(path, partial(rows, links=link)) for link, path in (chosen or {}).items()]
-        plain_xml = []
-        if sumo is not None:
-            from fastroute.report.sumo_export import SumoExport, sumo_files
-
-            plain_xml = sumo_files(sumo)
-        paths = [skims, slice_skims, geojson, drawn, *(path for path, _ in makers), *plain_xml]
-        check_targets([run.game], [path for path in paths if path is not None])
-        # Whatever can refuse the request does so before the first file is written.
-        csv = [(path, make(run)) for path, make in makers if path is not None]
-        maps = [] if geojson is None else [(geojson, self._collection())]
-        if drawn:
-            parts = tables.route_blocks(run, vehicle_class)
-            lines = (Paths(part.start, part.link, properties) for part, properties in parts)
-            maps.append((drawn, self._collection(lines)))
-        if plain_xml:
-            SumoExport(run, seed).write(plain_xml)
-        for path, by_slice in ((slice_skims, True), (skims, False)):
-            if path is None:
-                continue
-            skim = make_skims(run, by_slice=by_slice)
-            if is_omx(path):
-                write_omx(path, skim.matrices, skim.zones)
-            else:
-                write_csv(path, skim.rows())
-        for path, features in maps:
-            write_geojson(path, features)
-        for path, table in csv:
-            write_csv(path, table)
+        for link, path in (select_link_flows or {}).items():
+            wanted.append((path, partial(user_flow_rows, links=link), lines))
+        exports = [Export(path, make, shapes) for path, make, shapes in wanted if path is not None]
+        for link, path in (select_link or {}).items():
+            exports.append(Export(path, partial(user_rows, links=link), of_pairs=True))
+        write_exports(run, exports, {False: skims, True: slice_skims}, geojson, sumo, seed)
 
     def report(
         self,
@@ -591,14 +595,14 @@ class Views:
             _log.warning("warning: %s", text)
         return fit
 
-    def _collection(self, paths: Iterable[Paths] | None = None) -> dict[str, Any]:
-        """Return a GeoJSON collection of these paths, or by default of the links."""
-        each = np.arange(self._run.lowered.links + 1)
-        paths = paths or [Paths(each, each[:-1], tables.link_properties(self._run))]
-        content, warning = collection(self._run.network, paths)
-        if warning:
-            _log.info(warning)
-        return content
+    def _shapes(self, wanted: bool) -> Shapes | None:
+        return Shapes(self._run.network) if wanted else None
+
+    def _of_pairs(self, table: Iterable[Block]) -> Any:
+        """Return a DataFrame that a game can take as its demand, if it names zones too."""
+        frame = data_frame(table)
+        frame.attrs |= {} if self._run.zone_names is None else {"ids": "zones"}
+        return frame
 
     def __repr__(self) -> str:
         return f"<Views of {self._run.source!r}>"

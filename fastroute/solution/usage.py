@@ -18,8 +18,12 @@ class Queues(Protocol):
         """By slice and link, the queue at the end of the slice."""
 
     @property
-    def wait_ahead(self) -> Floats:
-        """By slice and link, how long the last vehicle of `queue` will wait."""
+    def longest_queue(self) -> Floats:
+        """By slice and link, the longest queue within the slice."""
+
+    @property
+    def longest_wait(self) -> Floats:
+        """By slice and link, the longest wait of a vehicle that joins the queue in the slice."""
 
     @property
     def peak_queue(self) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from fastroute.model.options import clock_of
-from fastroute.model.units import METRES, SECONDS
+from fastroute.model.units import METRES, SECONDS, long_unit
 
 if TYPE_CHECKING:
     from fastroute.problem.game import Game
@@ -27,8 +27,8 @@ LABELS = {
     "total_cost": "Total cost",
     "mean_trip_cost": "Mean trip cost",
 }
+WITHIN_NOISE = "Within the solver's noise"
 _ALWAYS = ("vehicles", "vehicle_time", "delay", "links_over_capacity", "total_cost")
-_LONG = {"m": (1000.0, "km"), "km": (1.0, "km"), "ft": (5280.0, "mi"), "mi": (1.0, "mi")}
 
 
 def readable(value: float) -> str:
@@ -44,11 +44,16 @@ def signed(value: float) -> str:
     return f"{'+' if value > 0 else ''}{readable(value)}"
 
 
+def difference(before: float, after: float) -> float:
+    """Return `after - before`, or 0 if that is only rounding."""
+    return 0.0 if math.isclose(before, after) else after - before
+
+
 def percent_change(before: float, after: float) -> str:
     if not before > 0 or math.isnan(after):
         return ""
     change = after / before - 1
-    if not change:
+    if abs(change) < 5e-7:  # which four decimals would not show
         return "0%"
     return f"{change:+,.{1 if abs(change) >= 0.01 else 2 if abs(change) >= 1e-4 else 4}%}"
 
@@ -73,11 +78,11 @@ def rough_moment(time: float, game: "Game") -> str:
     )
 
 
-def step_names(steps: Iterable[int], game: "Game", *, at_end: bool = False) -> list[str]:
-    """Return the numbers of steps or slices, or on a clock when each begins or ends."""
+def step_names(steps: Iterable[int], game: "Game") -> list[str]:
+    """Return the numbers of steps or slices, or on a clock when each begins."""
     if not (game.options.start and game.options.is_timed):
         return list(map(str, steps))
-    return [moment((step + at_end) * game.options.tick, game) for step in steps]
+    return [moment(step * game.options.tick, game) for step in steps]
 
 
 def step_heading(game: "Game") -> str:
@@ -87,7 +92,7 @@ def step_heading(game: "Game") -> str:
 
 def distance(kilometres: float, game: "Game") -> str:
     """Format a length on the ground, in miles if the network has them or feet, and else in km."""
-    name = _LONG[game.network.length_unit or "km"][1]
+    name = long_unit(game.network.length_unit)
     return f"{readable(kilometres * METRES['km'] / METRES[name])} {name}"
 
 
@@ -97,11 +102,16 @@ def unit(figure: str, game: "Game") -> tuple[float, str]:
     if figure in ("vehicle_time", "delay", "turn_cost") and time:
         return 3600 / SECONDS[time], "vehicle-hours"
     if figure == "vehicle_distance" and length:
-        return _LONG[length][0], f"vehicle-{_LONG[length][1]}"
+        return METRES[long_unit(length)] / METRES[length], f"vehicle-{long_unit(length)}"
     if figure == "mean_wait" and game.options.time.unit:
         return 1.0, game.options.time.unit
     in_time = figure.startswith("mean_") or figure in ("total_cost", "price_revenue")
     return 1.0, time if in_time else ""
+
+
+def in_hours(game: "Game") -> tuple[float, str]:
+    """Return the divisor that puts a total cost in vehicle-hours if it can, and the unit."""
+    return unit("vehicle_time", game)
 
 
 def shown(figure: str, value: float, game: "Game") -> str:
@@ -110,8 +120,11 @@ def shown(figure: str, value: float, game: "Game") -> str:
 
 
 def label(figure: str, game: "Game") -> str:
-    name = unit(figure, game)[1]
-    return f"{LABELS[figure]}, {name}" if name else LABELS[figure]
+    return with_unit(LABELS[figure], unit(figure, game)[1])
+
+
+def with_unit(heading: str, name: str) -> str:
+    return f"{heading}, {name}" if name else heading
 
 
 def worth_showing(*runs: Mapping[str, Any]) -> list[str]:

@@ -21,7 +21,7 @@ Block = dict[str, Array]  # some rows of a table, by column
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
-_to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
 @contextmanager
@@ -46,6 +46,12 @@ def write_csv(path: File, table: Iterable[Block]) -> None:
             file.write("\n".join([*header, *rows, ""]))
 
 
+def whole(table: Iterable[Block]) -> Block:
+    """Return the blocks of a table as one."""
+    blocks = list(table)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
 def records(block: Block) -> Iterator[dict[str, Any]]:
     """Yield each row of the block as a dict of plain Python values."""
     for row in zip(*(column.tolist() for column in block.values()), strict=True):
@@ -59,7 +65,7 @@ def _cells(column: Array) -> Iterable[str]:
     if column.dtype != object:
         return map(repr, values)
     if values and isinstance(values[0], list):
-        return map(_quoted, map(_to_json, values))
+        return map(_quoted, map(to_json, values))
     return map(_text, values)
 
 

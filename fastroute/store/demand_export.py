@@ -1,6 +1,5 @@
 """A game's demand as CSV or OMX, with the ids of its input, so that it can be read again."""
 
-import os
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,8 +13,9 @@ from fastroute.model.network import declared_zones
 from fastroute.native.arrays import Array, sums
 from fastroute.problem.game import Game
 from fastroute.store.atomic import File
-from fastroute.store.csv_export import Block, write_csv
-from fastroute.store.omx_export import is_omx, write_omx
+from fastroute.store.csv_export import Block
+from fastroute.store.omx_export import write_omx
+from fastroute.store.tables import format_of, require_format, write_table
 
 _ROWS = 100_000  # written at a time
 _TIMES = ("departure", "departure_end")
@@ -34,10 +34,8 @@ def require_storable(path: File, game: Game) -> None:
     That is so if the suffix names another format, or if an OMX matrix would merge fleets or not fit
     in memory.
     """
-    suffix = os.fspath(path).lower().rpartition(".")[2]
-    if suffix in ("xlsx", "parquet", "tntp", "h5", "html"):
-        raise InputError(f"{path}: a demand is written as CSV or OMX; end the name in .csv or .omx")
-    if not is_omx(path):
+    require_format(path, of_pairs=True)
+    if format_of(path) != "omx":
         return
     size = _zones(game).size
     require_memory(
@@ -49,15 +47,15 @@ def require_storable(path: File, game: Game) -> None:
 
 
 def write_demand(path: File, game: Game) -> None:
-    """Write the game's demand: as OMX matrices by class if the name ends in .omx, else as CSV."""
+    """Write the game's demand: as matrices by class if the name ends in .omx, else as a table."""
     demands = class_demands(game)
-    if is_omx(path):
+    if format_of(path) == "omx":
         zones = _zones(game)
         matrices = {name or "vehicles": _matrix(demand, zones) for name, demand in demands.items()}
         write_omx(path, matrices, zones, by_class=bool(game.classes))
         return
     times = [name for name in _TIMES if all(getattr(d, name) is not None for d in demands.values())]
-    write_csv(path, (block for item in demands.items() for block in _blocks(*item, times)))
+    write_table(path, (block for item in demands.items() for block in _blocks(*item, times)))
 
 
 def _blocks(name: str, demand: Demand, times: list[str]) -> Iterator[Block]:

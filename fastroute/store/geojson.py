@@ -1,32 +1,23 @@
 """Links and routes as GeoJSON lines."""
 
 import json
-import os
+import logging
 import re
-from collections.abc import Iterable, Iterator
-from itertools import pairwise
+from collections.abc import Iterable
+from itertools import chain, pairwise, starmap
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastroute.base.columns import ids, positions
 from fastroute.base.errors import InputError
 from fastroute.base.extras import optional
-from fastroute.base.notes import Note, warning
-from fastroute.model.network import Network
-from fastroute.native.arrays import Floats, Ints, offsets
+from fastroute.base.notes import warning
+from fastroute.model.network import Network, link_lines
+from fastroute.native.arrays import Floats, offsets
 from fastroute.store.atomic import File
 from fastroute.store.csv_export import Block, records, text_file
-
-
-def link_lines(network: Network, coordinates: Floats | None) -> list[Floats]:
-    """Return each link's geometry, or else the line between its ends, which may hold NaN."""
-    if coordinates is None:
-        coordinates = np.full((network.nodes.size, 2), np.nan)
-    lines = list(np.stack([coordinates[network.tail], coordinates[network.head]], axis=1))
-    for link, line in enumerate(network.geometry or ()):
-        if line is not None and len(line) > 1 and np.isfinite(line).all():
-            lines[link] = np.asarray(line, np.float64)
-    return lines
 
 
 def in_degrees(network: Network) -> bool:
@@ -66,53 +57,78 @@ def to_degrees(network: Network, points: Floats) -> Floats:
     return moved
 
 
-class Paths(NamedTuple):
-    """Runs of links, and a row of properties for each."""
+def crs_of(network: Network) -> str:
+    """Return the name of the network's coordinate system, or "" if it is unknown."""
+    if network.crs.isdecimal():
+        return f"EPSG:{network.crs}"
+    return network.crs or ("EPSG:4326" if in_degrees(network) else "")
 
-    start: Ints  # offsets into `link`
-    link: Ints
-    properties: Block
 
+class Shapes(NamedTuple):
+    """Where the rows of a table lie on a network: along their `links`, or on their one `link`.
 
-def collection(network: Network, paths: Iterable[Paths]) -> tuple[dict[str, Any], Note | None]:
-    """Return the paths as a FeatureCollection, and a warning if it is not in degrees, or None.
-
-    Its `features` are an iterator.
+    If the table is `in_order`, it has a row for each link instead.
     """
-    lines = link_lines(network, network.coordinates)
-    if not any(np.isfinite(line).all() for line in lines):
-        raise InputError("GeoJSON needs coordinates, and this network has none")
-    head: dict[str, Any] = {"type": "FeatureCollection"}
-    doubt, cuts = None, offsets([len(line) for line in lines])[1:-1]
-    try:
-        lines = np.split(to_degrees(network, np.concatenate(lines)), cuts)
-    except InputError as why:
-        text = f"the GeoJSON keeps the input's coordinates, and web maps expect degrees; {why}"
-        doubt = warning("not_in_degrees", text, crs=network.crs)
-        if network.crs:
-            # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
-            name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
-            head["crs"] = {"type": "name", "properties": {"name": name}}
-    return head | {"features": _features(lines, paths)}, doubt
+
+    network: Network
+    in_order: bool = False
+
+    def lines(self, block: Block, of_links: list[Floats] | None = None) -> list[Floats | None]:
+        """Return each row's line, from those `of_links` or else in the network's coordinates.
+
+        Links that cannot be placed are left out, and a point that two links share appears once.
+        """
+        of_links = of_links or link_lines(self.network, self.network.coordinates)
+        placed = [line if np.isfinite(line).all() else None for line in of_links] + [None]
+        if self.in_order:
+            return placed[:-1]
+        if "links" not in block or "link" in block:
+            return [placed[link] for link in positions(self.network.links, block["link"]).tolist()]
+        link = positions(self.network.links, ids(chain(*block["links"]))).tolist()
+        ends = pairwise(offsets(list(map(len, block["links"]))).tolist())
+        return [_joined([placed[at] for at in link[first:last]]) for first, last in ends]
+
+    def require_coordinates(self) -> list[Floats]:
+        lines = link_lines(self.network, self.network.coordinates)
+        if not any(np.isfinite(line).all() for line in lines):
+            raise InputError("GeoJSON needs coordinates, and this network has none")
+        return lines
+
+    def collection(self, table: Iterable[Block]) -> dict[str, Any]:
+        """Return a FeatureCollection whose `features` are an iterator.
+
+        If it cannot be in degrees, a warning is logged.
+        """
+        network, lines = self.network, self.require_coordinates()
+        head: dict[str, Any] = {"type": "FeatureCollection"}
+        cuts = offsets([len(line) for line in lines])[1:-1]
+        try:
+            lines = np.split(to_degrees(network, np.concatenate(lines)), cuts)
+        except InputError as why:
+            text = f"the GeoJSON keeps the input's coordinates, and web maps expect degrees; {why}"
+            logging.getLogger("fastroute").warning(warning("not_in_degrees", text, crs=network.crs))
+            if network.crs:
+                # The member is from GeoJSON's 2008 edition, and GDAL still reads it.
+                name = re.sub(r"(?i)^(epsg:)?(\d+)$", r"urn:ogc:def:crs:EPSG::\2", network.crs)
+                head["crs"] = {"type": "name", "properties": {"name": name}}
+        rows = (zip(self.lines(block, lines), records(block), strict=True) for block in table)
+        return head | {"features": starmap(_feature, chain.from_iterable(rows))}
 
 
-def _features(lines: list[Floats], paths: Iterable[Paths]) -> Iterator[dict[str, Any]]:
-    """Yield a GeoJSON feature for each path, by joining the `lines` of its links.
-
-    Links that cannot be placed are left out, and a point that two links share appears once.
-    """
-    placed: list[list[Any]] = [line.tolist() if np.isfinite(line).all() else [] for line in lines]
-    for start, link, properties in paths:
-        for (first, last), row in zip(pairwise(start.tolist()), records(properties), strict=True):
-            points: list[Any] = []
-            for line in map(placed.__getitem__, link[first:last].tolist()):
-                points += line[1:] if line[:1] == points[-1:] else line
-            geometry = {"type": "LineString", "coordinates": points} if points else None
-            yield {"type": "Feature", "geometry": geometry, "properties": row}
+def _joined(lines: list[Floats | None]) -> Floats | None:
+    if not (placed := [line for line in lines if line is not None]):
+        return None
+    points = np.concatenate(placed)
+    starts = offsets(list(map(len, placed)))[1:-1]
+    return np.delete(points, starts[(points[starts] == points[starts - 1]).all(axis=1)], axis=0)
 
 
-def is_geojson(path: File) -> bool:
-    return os.fspath(path).lower().removesuffix(".gz").endswith(".geojson")
+def _feature(line: Floats | None, row: dict[str, Any]) -> dict[str, Any]:
+    geometry = None if line is None else {"type": "LineString", "coordinates": line.tolist()}
+    unknown = (
+        name for name, value in row.items() if isinstance(value, float) and not isfinite(value)
+    )
+    return {"type": "Feature", "geometry": geometry, "properties": row | dict.fromkeys(unknown)}
 
 
 def write_geojson(path: File, content: dict[str, Any]) -> None:

@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -16,19 +15,23 @@ from fastroute.base.errors import InputError
 from fastroute.store.atomic import File, atomic_write
 
 
-def is_omx(path: File) -> bool:
-    return os.fspath(path).lower().endswith(".omx")
-
-
 def write_omx(
-    path: File, matrices: Mapping[str, ArrayLike], zones: Any, *, by_class: bool = False
+    path: File,
+    matrices: Mapping[str, ArrayLike],
+    zones: Any,
+    *,
+    by_class: bool = False,
+    of_nodes: bool = False,
 ) -> None:
     """Write square matrices, with the zones' ids as the lookup `zone`.
 
     `by_class` marks each as the demand of the class that it is named after. A name that HDF5
     cannot hold is changed, and the class's own goes into the attribute VEHICLE_CLASS, as JSON.
+    `of_nodes` marks the ids as those of nodes. Numbered zones are sorted, as other tools expect.
     """
     labels = ids(zones)
+    order = None if labels.dtype == object or (np.diff(labels) > 0).all() else np.argsort(labels)
+    labels = labels if order is None else labels[order]
     if labels.dtype == object:
         labels = np.array([label.encode(errors="backslashreplace") for label in labels])
     elif (abs(labels) < 2**31).all():
@@ -42,11 +45,14 @@ def write_omx(
         file.attrs["SHAPE"] = np.array(shape, np.int32)
         if by_class:
             file.attrs["BY_CLASS"] = 1
+        if of_nodes:
+            file.attrs["OF_NODES"] = 1
         file.create_group("lookup")["zone"] = labels
         data = file.create_group("data")
         for name, matrix in matrices.items():
             if np.shape(matrix) != shape:
                 raise InputError(f"the matrix {name} has shape {np.shape(matrix)}, not {shape}")
+            matrix = matrix if order is None else np.asarray(matrix)[np.ix_(order, order)]
             key = re.sub(r"[/\0\ud800-\udfff]", "_", name)
             while key in data:
                 key += "_"

@@ -10,6 +10,7 @@ import numpy as np
 from fastroute.base.checks import number
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
+from fastroute.model.units import SECONDS
 from fastroute.problem.game import Game
 from fastroute.solution.flows import Flows
 from fastroute.solution.outcome import HISTORY, Prices, Status
@@ -35,6 +36,8 @@ def write_run(
 ) -> None:
     """Write a Result to a run file. The other arguments are its private parts."""
     game = result.game
+    # Totals and warnings take time to find, and a checkpoint or a stopped run cannot wait.
+    is_stopped = result.status is Status.INTERRUPTED
     tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
         "status": str(result.status),
         "iterations": int(result.iterations),
@@ -42,10 +45,10 @@ def write_run(
         "horizon": game.horizon,
         "settings": json.dumps(result.settings),
         "demand": json.dumps(demand_totals(game, solution)),
+        "travel": None if is_stopped else json.dumps(travel_totals(game, solution)),
         "gains": gains_text(gains),
         "game": game_tree(game),
-        # Warnings take time to find, and a checkpoint or a stopped run must be written at once.
-        "warnings": None if result.status is Status.INTERRUPTED else notes_text(result.warnings),
+        "warnings": None if is_stopped else notes_text(result.warnings),
         **notes_tree(result._notes),
         **solution.to_tree(),
         "prices": prices._asdict(),
@@ -69,6 +72,20 @@ def demand_totals(game: Game, solution: Solution) -> dict[str, Any]:
     return {"vehicles": float(game.vehicles.sum()), "dropped": game.dropped, "classes": classes}
 
 
+def travel_totals(game: Game, solution: Solution) -> dict[str, float | None]:
+    """Return the travel time, delay and distance of all trips, and the first two in hours too."""
+    usage, seconds = solution.usage(), SECONDS.get(game.network.time_unit)
+    on_links, delay, _ = usage.class_figures.sum(axis=1).tolist()
+    time = on_links + float(usage.turn_cost.sum())
+    return {
+        "vehicle_time": time,
+        "delay": delay,
+        "vehicle_distance": float(usage.vehicles @ game.network.length),
+        "vehicle_hours": seconds and time * seconds / 3600,
+        "delay_hours": seconds and delay * seconds / 3600,
+    }
+
+
 def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
     """Return the fields of the Result in this file, and its `gains`."""
     fields = _read(path, partial(_read_fields, read_solution=read_solution))
@@ -80,13 +97,14 @@ def read_run(path: File, read_solution: SolutionReader) -> dict[str, Any]:
 def headline(path: File) -> dict[str, Any]:
     """Return the status, settings, sizes and figures of a run, without reading its arrays.
 
-    `demand` holds its `demand_totals`, `warnings` its warnings, `gains` its gains, and `provenance`
-    the code that wrote it. Each is None if the file lacks it.
+    `demand` and `travel` hold its `demand_totals` and `travel_totals`, `warnings` its warnings,
+    `gains` its gains, and `provenance` the code that wrote it. Each is None if the file lacks it.
     """
 
     def read(root: Node) -> dict[str, Any]:
         tables = {
-            name: root.json(name) if name in root else None for name in ("demand", "provenance")
+            name: root.json(name) if name in root else None
+            for name in ("demand", "travel", "provenance")
         }
         warnings = root.notes("warnings") if "warnings" in root else None
         return _read_headline(root) | tables | {"warnings": warnings, "gains": read_gains(root)}

@@ -25,7 +25,7 @@ from fastroute.problem.game import Game, with_link_times
 from fastroute.store.hdf5 import Node, Tree, texts
 
 _POPULATION_COLUMNS = ("origin", "destination", "vehicles")
-_NOT_DIGESTED = ("source", "files", "notes", "note_facts", "lanes")
+_NOT_DIGESTED = ("source", "files", "notes", "note_facts", "lanes", "zones")
 
 
 def game_tree(game: Game) -> Tree:
@@ -94,7 +94,9 @@ def read_notes(node: Node, known: Sequence[Note] = ()) -> tuple[Note, ...]:
 
 
 def changes_tree(changes: Changes) -> Tree:
-    return _pick(changes, CHANGE_COLUMNS) | _provenance(changes)
+    tree = _pick(changes, CHANGE_COLUMNS) | _provenance(changes)
+    tree["lanes"] = None if np.isnan(changes.lanes).all() else changes.lanes
+    return tree | {"new_links": changes.new_links and network_tree(changes.new_links)}
 
 
 def _demand_tree(demand: Demand) -> Tree:
@@ -134,6 +136,11 @@ def network_tree(network: Network) -> Tree:
         tree["lanes"] = network.lanes
     if network.open_zones.size:
         tree["open_zones"] = network.open_zones
+    if network.zone_ids:
+        tree["zones"] = {
+            "id": ids(list(network.zone_ids)),
+            "node": ids(list(network.zone_ids.values())),
+        }
     if network._files:
         tree["files"] = texts(network._files)
     if network.hours:
@@ -201,6 +208,9 @@ def read_network(node: Node) -> Network:
         values["geometry"] = _read_lines(node["geometry"], links.size)
     if "open_zones" in node:
         values["open_zones"] = node.ids("open_zones")
+    if "zones" in node:
+        columns = (node["zones"].ids(name).tolist() for name in ("id", "node"))
+        values["zone_ids"] = dict(zip(*columns, strict=True))
     if "lanes" in node:
         values["lanes"] = node.floats("lanes", links.shape)
     if "hours" in node:
@@ -269,7 +279,11 @@ def _read_turns(node: Node) -> Turns:
 
 def read_changes(node: Node) -> Changes:
     values: dict[str, Any] = {name: node.floats(name) for name in CHANGE_COLUMNS[1:]}
-    return Changes(node.ids("link"), **values | _read_provenance(node))
+    values |= {"lanes": node.floats("lanes")} if "lanes" in node else {}
+    values |= {"new_links": read_network(node["new_links"])} if "new_links" in node else {}
+    changes = Changes(node.ids("link"), **values | _read_provenance(node))
+    changes._is_applied = True
+    return changes
 
 
 def _read_cost(node: Node) -> LocalCost:

@@ -13,7 +13,7 @@ from fastroute.model.options import pick
 from fastroute.result import solution_of
 from fastroute.store.atomic import remove_leftovers, require_writable
 from fastroute.store.csv_export import text_file, write_csv
-from fastroute.store.run_file import demand_totals, headline
+from fastroute.store.run_file import demand_totals, headline, travel_totals
 from fastroute.studies.batch_job import Scenario
 
 Row = dict[str, Any]
@@ -23,7 +23,8 @@ _FIGURES = (
     *("populations", "horizon", "iterations", "seconds"),
 )
 _PROVENANCE = ("version", "code", "numba", "processor")
-_LAST = ("warnings", *_PROVENANCE)  # these columns come after those of the classes
+_TRAVEL = ("vehicle_time", "delay", "vehicle_distance", "vehicle_hours", "delay_hours")
+_LAST = ("warnings", *_PROVENANCE, *_TRAVEL)  # these columns come after those of the classes
 _GAINS = ("price_of_anarchy", "gain_", "others_gain_")
 
 
@@ -107,7 +108,7 @@ class Folder:
         if (file := self.run_file(scenario)).exists():
             try:
                 run = headline(file)
-                demand = _demand(file, run["demand"])
+                demand = _totals(file, run, scenario.is_answered_by(run))
             except InputError as error:
                 return {"status": "failed", "error": f"{error}; delete it to solve it again"}
             outcome = {name: run[name] for name in _FIGURES}
@@ -141,17 +142,20 @@ def _gains(gains: dict[str, Any]) -> Row:
     return {name: None if np.isnan(value) else value for name, value in row.items()}
 
 
-def _demand(file: Path, totals: dict[str, Any] | None) -> Row:
-    if totals is None:  # a file of format 1
+def _totals(file: Path, run: dict[str, Any], is_done: bool) -> Row:
+    """Return a run's vehicles and travel, from its `headline` or else from the whole file."""
+    totals, travel = run["demand"], run["travel"]
+    if totals is None or (travel is None and is_done):  # as in files of earlier formats
         try:
             result = load_run(file, threads=1)
+            totals = demand_totals(result.game, solution_of(result))
+            travel = travel_totals(result.game, solution_of(result))
         except InputError:  # as on a machine too small for it; the scenario is done all the same
-            return {}
-        totals = demand_totals(result.game, solution_of(result))
+            totals = totals or {}
     row = {"vehicles": totals.get("vehicles"), "dropped_vehicles": totals.get("dropped")}
     for name, figures in totals.get("classes", {}).items():
         row |= {f"{figure}_{name}": value for figure, value in figures.items()}
-    return row
+    return row | (travel or {})
 
 
 def _cell(value: Any) -> str:

@@ -16,11 +16,13 @@ from fastroute.generate import generate_city
 from fastroute.model.changes import CHANGE_COLUMNS
 from fastroute.model.demand import DEMAND_COLUMNS, Demand
 from fastroute.model.network import DELAY_COLUMNS, LINK_COLUMNS, Network
+from fastroute.model.new_links import signatures
 from fastroute.model.options import OPTION_NAMES, names_a_run, pick
 from fastroute.model.time import time_model
 from fastroute.model.turns import TURN_COLUMNS
 from fastroute.problem.game import Game
 from fastroute.problem.link_times import times_behind
+from fastroute.readers.changes import is_several
 from fastroute.readers.keywords import READ_OPTIONS
 from fastroute.readers.read import ChangesReader, read_changeable
 from fastroute.readers.scenario import INPUT_KEYS
@@ -50,7 +52,7 @@ class Files:
             keys |= {"start": given["start"]} | ({} if "timetable" in keys else {"steady": True})
         if "generate_demand" in keys:
             keys["generate_demand"] = 1
-        if isinstance(keys.get("changes"), list):
+        if isinstance(keys.get("changes"), list) and not is_several(keys["changes"]):
             del keys["changes"]
         if classes := given.get("classes"):
             keys["classes"] = {name: pick(own, _READ_OF_A_CLASS) for name, own in classes.items()}
@@ -109,7 +111,9 @@ def _read(given: dict[str, Any]) -> tuple[Network, Demand | None, dict[str, Any]
 
 
 def bytes_digest(source: Any) -> str:
-    """Return a hash of a file's bytes, which is quicker than reading it; empty for no file."""
+    """Return a hash of files' bytes, which is quicker than reading them; empty for no file."""
+    if is_several(source):
+        return " ".join(map(bytes_digest, source))
     with suppress(TypeError, OSError):
         return hashlib.sha256(Path(source).read_bytes()).hexdigest()
     return ""
@@ -154,6 +158,8 @@ def _tables(
     for name, columns in (("turns", TURN_COLUMNS), ("changes", CHANGE_COLUMNS)):
         if name in parts:
             yield parts[name], columns
+    if new_links := getattr(parts.get("changes"), "new_links", None):
+        yield json.dumps(signatures(new_links)), ()
     if names_a_run(parts.get("timetable")):
         yield json.dumps(times_behind(parts["timetable"], network).tolist()), ()
     if classes := parts.get("classes"):

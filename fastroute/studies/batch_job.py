@@ -24,6 +24,7 @@ from fastroute.model.classes import VehicleClass
 from fastroute.model.options import OPTION_NAMES, STEP_SIZES, Options, check_run_options, pick
 from fastroute.model.time import time_model
 from fastroute.problem.game import Game
+from fastroute.readers.changes import is_several
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.read import ChangesReader
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
@@ -252,7 +253,7 @@ def _meaning(given: dict[str, Any]) -> dict[str, Any]:
     meaning = asdict(options) | pick(given, (*_DECISIVE, *GENERATORS))
     defaults = _DEFAULTS | {"gap": _default_gap(given)}
     meaning["closed_links"] = sorted(set(map(str, given.get("closed_links", ())))) or None
-    if isinstance(rows := given.get("changes"), list):
+    if isinstance(rows := given.get("changes"), list) and not is_several(rows):
         meaning["changes"] = list(map(_change, rows)) or None
     classes = given.get("classes", {}).items()
     meaning["classes"] = {name: _class_terms(keys) for name, keys in classes} or None

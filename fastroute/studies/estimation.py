@@ -213,6 +213,7 @@ def estimate(
     is_read, counts = isinstance(counts, Counts), read_counts(counts, game, **reading)
     for note in () if is_read else filter(is_warning, counts.notes):
         logging.getLogger("fastroute").warning(note)
+    counts = counts.take(np.flatnonzero(~counts.is_sum))  # which would count their rows twice
     if out is not None:
         check_targets([game], [out], counts.source)
         require_storable(out, game)
@@ -453,6 +454,13 @@ class _Fitting:
                 "binds; a volume at its limit ignores the demand, so those counts may be missed"
             )
             warnings.append(Note("limit_hides_counts", text, links=links))
+        if before[1] and after[1] and after[1]["rmse"] > before[1]["rmse"] * (1 + 1e-6):
+            errors = {"before": before[1]["rmse"], "after": after[1]["rmse"]}
+            text = (
+                "the held-out counts fit worse than before, with an RMSE of {after:.1%} against "
+                "{before:.1%}, so the estimate may only have learnt the others; see --max-factor"
+            )
+            warnings.append(Note("held_out_worse", text.format(**errors), **errors))
         fits = before[0], after[0], before[1], after[1]
         effort = self.calls, self.solves.deadline.seconds
         return Estimate(status, *fits, moved, hopeless, warnings, result, *effort)

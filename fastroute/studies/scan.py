@@ -21,28 +21,36 @@ from typing import Any
 
 import numpy as np
 
+from fastroute.analysis.project_ranking import ProjectRanking
 from fastroute.analysis.ranking import Answer, Ranking
 from fastroute.analysis.run import Run
-from fastroute.base.checks import number
+from fastroute.analysis.totals import revenue
+from fastroute.base.checks import number, switch
 from fastroute.base.errors import InfeasibleBase, InputError, NoRouteError
+from fastroute.base.notes import Note
 from fastroute.cluster.dispatch import Job, Outcome, Resources, dispatched, shard_of
 from fastroute.files import load_run
-from fastroute.model.changes import Changes, edited
+from fastroute.model.changes import Changes, edited, stacked
 from fastroute.native.arrays import Ints
 from fastroute.native.cores import usable_cores
 from fastroute.problem.game import Game, require_game
+from fastroute.readers.changes import read_projects
 from fastroute.readers.keywords import ReadOptions
-from fastroute.readers.link_groups import Group, read_groups
+from fastroute.readers.link_groups import Group, pass_on, read_groups
+from fastroute.readers.timing import Timing
 from fastroute.report.scan_page import page
-from fastroute.result import Result
+from fastroute.result import Result, solution_of
 from fastroute.solution.outcome import Status
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings
 from fastroute.store.atomic import File, is_stream
-from fastroute.store.csv_export import text_file, write_csv
+from fastroute.store.csv_export import text_file
+from fastroute.store.geojson import Shapes
 from fastroute.store.stored_game import game_digest
+from fastroute.store.tables import require_format, write_table
 from fastroute.store.targets import check_targets, spare
 from fastroute.studies.deadline import Deadline
+from fastroute.studies.projects import Plans, plan
 from fastroute.studies.solved_base import base_gap, primed, remembered
 
 Row = dict[str, Any]
@@ -63,8 +71,10 @@ def scan(
     stop: Callable[[], bool] | None = None,
     time_limit: float | None = None,
     method: str = "default",
+    projects: Any = None,
+    pairs: bool = False,
 ) -> list[Row]:
-    """Rank links by what it costs to close each one, or to change its capacity.
+    """Rank links by what it costs to close or resize each one, or projects by their benefit.
 
     The game as given is solved first, as the *base*. Each scenario then starts from the base, so
     no row depends on who solved what. A game with a `DelayFunction` or a `SmoothCost` cannot be
@@ -82,7 +92,7 @@ def scan(
     gap : float, optional
         The largest relative gap of each scenario. By default 1e-6, and with queues 1e-3.
     out : path, optional
-        Where to write the table, as CSV. The folder beside it, such as `ranks.scan` for
+        Where to write the table. The folder beside it, such as `ranks.scan` for
         `ranks.csv`, has the map and lets a later call go on. By default nothing is kept.
     executor : concurrent.futures.Executor, optional
         Any executor whose workers see the folder of `out`, or without `out` the current folder.
@@ -102,6 +112,11 @@ def scan(
         The seconds after which the whole scan stops in the same way. By default there is no limit.
     method : {"default", "iforb"}, default "default"
         The step of each solve, as in `solve`.
+    projects : table or path, optional
+        A table of changes with the column `project`, and perhaps `cost`. Each project is then a
+        scenario, in place of `links`. See docs/projects.md.
+    pairs : bool, default False
+        Adds a scenario for each two projects together.
 
     Returns
     -------
@@ -111,6 +126,8 @@ def scan(
         `total_cost` of the trips that still have a route, its `change` from the base (infinite if
         trips are stranded), the `stranded_vehicles`, the `status` (a solve's, "pending" or
         "failed"), and the `error` of any that failed. Costs are in the unit of `free_time`.
+        Projects come with the largest `benefit` first, and also have `benefit_over_cost` and a
+        pair's `interaction`.
 
     Raises
     ------
@@ -127,18 +144,38 @@ def scan(
     resources, game = Resources(executor, workers, threads), require_game(game, "scan")
     gap = game.lowered.default_gap if gap is None else gap
     settings = RunSettings(gap, time_limit=time_limit, method=method, stop=stop)
+    require_one_question(links, capacity_factor, projects, pairs)
     groups = None if links is None else read_groups(links, game.network, ReadOptions(), None)
+    plans = None if projects is None else read_plans(projects, game, pairs, ReadOptions(), None)
     with ExitStack() as cleanup:
         if out is None:
             out = Path(cleanup.enter_context(_scratch_folder(executor)), "scan.csv")
-        elif isinstance(links, str | os.PathLike):
-            spare(out, links)
-        study = Scan(game, capacity_factor, settings, Path(out), shard)
+        else:
+            spare(out, *(file for file in (links, projects) if isinstance(file, str | os.PathLike)))
+        study = Scan(game, capacity_factor, settings, Path(out), shard, plans)
         if not study.solve_base(groups, None, threads):
             return []
         ranking = study.run(resources, progress)
         study.write(ranking)
     return study.shard_rows(ranking)
+
+
+def require_one_question(links: Any, factor: float, projects: Any, pairs: bool) -> None:
+    """Refuse the arguments of a scan of links together with those of a scan of projects."""
+    if switch("pairs", pairs) and projects is None:
+        raise InputError("pairs needs projects")
+    if projects is not None and (links is not None or factor):
+        raise InputError("a scan takes either projects, or links and a capacity factor")
+
+
+def read_plans(
+    source: Any, game: Game, pairs: bool, options: ReadOptions, notes: list[Note] | None
+) -> Plans:
+    """Return the scenarios of a table of projects. Its notes go to `notes`, or else to the log."""
+    timing, own = Timing.of(game.network, game.options), list[Note]()
+    projects = read_projects(source, game.network, timing, options, own)
+    pass_on(own, notes)
+    return plan(game, projects, pairs=pairs)
 
 
 def _scratch_folder(executor: Executor | None) -> tempfile.TemporaryDirectory[str]:
@@ -150,7 +187,7 @@ def _scratch_folder(executor: Executor | None) -> tempfile.TemporaryDirectory[st
 
 
 class Scan:
-    """One shard of a scan, which solves the game again with each group of links changed.
+    """One shard of a scan, which solves the game again for each group of links, or each project.
 
     Call `solve_base` first. The time limit holds for the whole shard.
     """
@@ -162,12 +199,15 @@ class Scan:
         settings: RunSettings,
         out: Path,
         shard: tuple[int, int] | None,
+        plans: Plans | None = None,
     ) -> None:
+        self.plans = plans
         self.game, self.settings, self.out, self.shard = game, settings, out, shard
         self.factor, self.seconds = number("capacity_factor", factor), 0.0
         self.deadline = Deadline(settings.time_limit, settings.stop)
         shard_of([], shard)
         check_targets([game], [out])
+        require_format(out)
         if is_stream(out):
             raise InputError(f"cannot write {out}: a scan needs a file, to keep its folder beside")
         self.folder = out.absolute().with_name(f"{out.name.removesuffix('.csv')}.scan")
@@ -176,7 +216,9 @@ class Scan:
         if game.network.hours == 1:  # which format 3 did not hold unless a heading said so
             older = _key(game_digest(game, but=["hours"]), settings)
             self._key = older if (self.folder / f"base-{older}.h5").exists() else self._key
-        self.base_file = self.folder / f"base-{self._key}.h5"
+        self._solved = plans.game if plans else game  # which has the projects' new links, closed
+        key = self._key if self._solved is game else _key(game_digest(self._solved), settings)
+        self.base_file = self.folder / f"base-{key}.h5"
 
     def solve_base(
         self,
@@ -199,16 +241,20 @@ class Scan:
             settings = RunSettings(
                 gap, method=self.settings.method, progress=progress, stop=self.deadline.is_due
             )
-            base = Runner(self.game, threads=threads).solve(settings, resume=base)
+            base = Runner(self._solved, threads=threads).solve(settings, resume=base)
             base.save(self.base_file)
         if base.status is Status.INTERRUPTED:
             return False
         _require_equilibrium(base, self.settings.gap)
         self.base = Run(base)
-        self._blank = Ranking(self.base, self.settings.gap, self.factor, [])
+        self._blank = self._ranking_of([])
         usage = self._blank.usage
         busy = np.flatnonzero((usage.vehicles > 0) & usage.congestible)
-        self.groups = groups or [Group("", link) for link in busy[:, None]]
+        self.groups = (
+            self.plans.groups
+            if self.plans
+            else groups or [Group("", link) for link in busy[:, None]]
+        )
         self.mine, self._answers = shard_of(self.groups, self.shard), self._read_journals()
         self.missing = [group for group in self.mine if not self._is_done(group)]
         return True
@@ -233,7 +279,7 @@ class Scan:
         They may have replaced the newer ones of another shard.
         """
         for _ in range(5):
-            write_csv(self.out, [ranking.table()])
+            write_table(self.out, [ranking.table()], Shapes(self.base.network))
             with text_file(self.page) as file:
                 file.write(page(ranking, self.out.stem))
             written, ranking = ranking, self._ranking()
@@ -247,11 +293,15 @@ class Scan:
 
     def _ranking(self) -> Ranking:
         self._answers |= self._read_journals()
-        answers = [(group, self._answer(group)) for group in self.groups]
+        return self._ranking_of([(group, self._answer(group)) for group in self.groups])
+
+    def _ranking_of(self, answers: list[tuple[Group, Answer]]) -> Ranking:
+        if self.plans:
+            return ProjectRanking(self.game, self.base, self.settings.gap, answers)
         return Ranking(self.base, self.settings.gap, self.factor, answers)
 
     def _name(self, group: Group) -> str:
-        return f"{self.factor!r} {sorted(group.links.tolist())}"
+        return group.key or f"{self.factor!r} {sorted(group.links.tolist())}"
 
     def _answer(self, group: Group) -> Answer:
         return self._answers.get(self._name(group), Answer())
@@ -261,7 +311,7 @@ class Scan:
 
     def _job(self, group: Group) -> Job:
         settings = self.settings.gap, self.settings.method
-        return _Variant(self.base_file, *settings, group.links, self.factor).solve
+        return _Variant(self.base_file, *settings, group.links, self.factor, group.changes).solve
 
     def _record(self, group: Group, outcome: Outcome) -> None:
         answer = Answer("failed", error=outcome.error) if outcome.error else outcome.answer
@@ -279,9 +329,11 @@ class Scan:
         for journal in self.folder.glob(f"answers-{self._key}-*.jsonl"):
             for line in journal.read_bytes().splitlines():
                 with suppress(ValueError, TypeError):  # a kill may cut a line, which is then redone
-                    name, status, cost, stranded, error = json.loads(line)
+                    name, status, cost, stranded, error, *tolls = json.loads(line)
                     if name not in answers or status != "failed":
-                        answers[name] = Answer(status, float(cost), float(stranded), error)
+                        answers[name] = Answer(
+                            status, float(cost), float(stranded), error, *map(float, tolls)
+                        )
         return answers
 
 
@@ -311,6 +363,7 @@ class _Variant:
     method: str
     links: Ints
     factor: float
+    changes: Changes | None  # a project's, in place of those two
 
     def solve(self, threads: int, stop: Callable[[], bool]) -> Answer | None:
         settings = RunSettings(self.gap, method=self.method, stop=stop)
@@ -318,7 +371,11 @@ class _Variant:
         if base is None:
             return None
         game, runner = base.game, base.branch()
-        changes = _changes(game, self.links, self.factor)
+        changes = (
+            stacked(game.changes, self.changes)
+            if self.changes
+            else _changes(game, self.links, self.factor)
+        )
         try:
             runner.game = game.replace(changes=changes)
         except NoRouteError:
@@ -330,7 +387,8 @@ class _Variant:
         if result.status is Status.INTERRUPTED:
             return None
         cost = math.nan if result.status is Status.INFEASIBLE else result.total_cost
-        return Answer(result.status.value, cost, runner.game.dropped - game.dropped)
+        tolls = revenue(result.game, solution_of(result)) if self.changes else 0.0
+        return Answer(result.status.value, cost, runner.game.dropped - game.dropped, "", tolls)
 
     def _base(self, settings: RunSettings, threads: int) -> Runner | None:
         base = load_run(self.base_file, threads=threads)

@@ -153,7 +153,11 @@ def _wanted(key: str, value: Any) -> str:
     if key == "closed_links":
         return "" if is_list_of(int, str) else "a list of link ids; in [grid], a list of such lists"
     if key == "changes" and not isinstance(value, str):
-        return "" if is_list_of(dict) else "a path or a list of tables; in [grid], a list of those"
+        return (
+            ""
+            if is_list_of(dict) or is_list_of(str)
+            else "a path, or a list of paths or of tables; in [grid], a list of those"
+        )
     if key in ("network", "demand"):
         return "" if isinstance(value, str) and value and "\0" not in value else "a path in quotes"
     fits = isinstance(value, str | int | float) or (key == "column" and isinstance(value, dict))

@@ -25,7 +25,7 @@ from fastroute.sensitivity.gradient import (
     toll_costs,
 )
 from fastroute.store.atomic import File, is_stream
-from fastroute.store.csv_export import write_csv
+from fastroute.store.tables import require_format, write_table
 from fastroute.store.targets import check_targets
 from fastroute.studies.multistart import Abandoned, Multistart
 from fastroute.studies.solves import Ended, Solves
@@ -194,6 +194,7 @@ def optimize(
     _require_fit(game, tolls)
     if out is not None:
         check_targets([game], [out], tolls.source)
+        require_format(out)
     budget = None if max_solves is None else whole("max_solves", max_solves, 1, 10**9)
     solves = Solves(gap, threads, time_limit, stop)
     try:
@@ -202,10 +203,10 @@ def optimize(
         return None
     status = pricing.run()
     if out is not None and not is_stream(out):  # now, in case the last solve is killed
-        write_csv(out, [pricing.changes.table()])
+        write_table(out, [pricing.changes.table()])
     best = pricing.confirmed(status)
     if out is not None:
-        write_csv(out, [best.changes.table()])
+        write_table(out, [best.changes.table()])
     return best
 
 

@@ -47,7 +47,7 @@ def test_a_toll_has_its_closed_form_on_the_command_line(roads, tmp_path, monkeyp
     )
     pairs = list(csv.DictReader(Path("pairs.csv").read_text().splitlines()))
     assert [float(pair["change"]) for pair in pairs] == approx([0.5, 0])
-    assert "<h1>run against base" in Path("page.html").read_text(encoding="utf-8")
+    assert ">run against base</span>" in Path("page.html").read_text(encoding="utf-8")
     assert main(["compare", "base.h5", "run.h5"]) == 0
     out = capsys.readouterr().out
     assert "Link fast (toll 0 to 2)" in out and "+13.6%" in out and "aving" not in out

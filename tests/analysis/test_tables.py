@@ -28,7 +28,7 @@ def test_two_roads_have_their_closed_form():
     assert view.routes().probability.tolist() == approx([0.6, 0.4])
     assert view.skims().values.tolist() == [["a", "b", 10, approx(1.92), 1, approx(1.92), 0]]
     volumes = np.array([[6, 0.6, 1.6, 3.6], [4, 0.4, 2.4, 1.6]])
-    assert view.volumes().iloc[:, 3:].to_numpy() == approx(volumes, abs=1e-6)
+    assert view.volumes().iloc[:, 3:7].to_numpy() == approx(volumes, abs=1e-6)
     assert view.select_link("slow").values.tolist() == [[1, "a", "b", approx(4), approx(0.4)]]
     fast = view.graph().edges["a", "b", "fast"]
     figures = [fast[name] for name in ("cost", "delay", "peak_saturation", "peak_price")]

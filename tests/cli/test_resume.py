@@ -174,7 +174,7 @@ def test_an_unwritable_output_is_found_before_the_input_is_read(fastroute, out):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("share", [0.3, 0.99])
+@pytest.mark.parametrize("share", [0.3, 0.95])
 def test_a_write_that_runs_out_of_room_keeps_the_checkpoint(fastroute, share):
     fastroute(*CITY, *SAVING, "--max-iterations", 0)
     kept = Path("run.h5").read_bytes()

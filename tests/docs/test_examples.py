@@ -32,7 +32,7 @@ def numbers(parts):
 
 
 @pytest.mark.parametrize(
-    "page", ["tutorial.md", "outputs.md", "what-ifs.md", "decisions.md", "counts.md"]
+    "page", ["tutorial.md", "outputs.md", "what-ifs.md", "projects.md", "decisions.md", "counts.md"]
 )
 def test_the_examples_run_and_print_what_the_page_says(
     page, tmp_path, monkeypatch, capsys, request

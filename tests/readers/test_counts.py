@@ -53,11 +53,15 @@ def test_one_count_in_many_forms(read, text, keywords):
         ("from,to,count,two_way\na,b,50,yes\nb,a,50,yes\n", {}),
         ("from,to,count,group\na,b,50,road\nb,a,,road\n", {}),
         ("from,to,count,group\na,b,50,road\nb,a,50,road\n", {}),
-        ("from,to,count,group\na,b,20,road\nb,a,30,Road.\n", {}),
     ],
 )
 def test_both_directions_together(read, text, keywords):
     assert read(text, **keywords)[0] == [(["1", "1 reverse"], 50)]
+
+
+def test_counts_that_differ_in_a_group_count_alone_and_added_up(read):
+    found, _ = read("from,to,count,group\na,b,20,road\nb,a,30,Road.\n")
+    assert found == [(["1", "1 reverse"], 50), (["1"], 20), (["1 reverse"], 30)]
 
 
 def test_the_id_of_a_two_way_road_is_one_way_and_says_so(read):
@@ -126,7 +130,6 @@ def test_spans_take_the_networks_unit(read):
         ("link,count,weight\n2,5,-1\n", {}, "line 2: weight must be finite"),
         ("link,count,class\n2,5,trucks\n", {}, "line 2: class is 'trucks'; the game has no such"),
         ("link,count,start,end\n2,5,15,5\n", {}, "line 2: a span must start at 0 or"),
-        ("link,count,group\n2,5,g\n3,6,g\n4,,g\n", {}, "line 2: its group's rows must have"),
         ("link,count\n2,5\n", {"hours": 0}, "hours"),
     ],
 )

@@ -123,7 +123,7 @@ def test_zone_ids_are_not_taken_for_node_ids(tmp_path):
     assert trips(read(tmp_path, node=nodes, demand=ZONAL + "2,1,10")) == [(1, 3, 10)]
     assert trips(read(tmp_path, node=nodes, demand_ids="nodes")) == [(1, 2, 10)]
     unknown = ZONAL + "2,1,10\n2,3,5"
-    with refused("demand.csv, line 3: destination is zone 3"):
+    with refused("demand.csv, line 3: destination is 3; that zone is not in the network"):
         read(tmp_path, node=nodes, demand=unknown)
     game = read(tmp_path, node=nodes, demand=unknown, drop_unreachable=True)
     assert trips(game) == [(1, 3, 10)] and has_note(game, "unknown_nodes", count=1, vehicles=5.0)

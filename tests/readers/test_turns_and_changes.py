@@ -165,8 +165,8 @@ def test_bad_changes_in_a_scenario_are_named_by_line(folder, keys, problem):
 def test_a_change_that_cannot_be_made_is_not_dropped_in_silence(folder):
     with refused("c.csv, line 2: .*changes nothing.*did you mean 'capacity' for 'capcity'"):
         fr.read(folder, changes=write(folder, c_csv="link,capcity\n1,5") / "c.csv")
-    game = fr.read(folder, changes={"link": [1], "toll": [1], "lanes": [2]})
-    assert has_warning(game, "ignored_column", file="changes", column="lanes")
+    game = fr.read(folder, changes={"link": [1], "toll": [1], "length": [2]})
+    assert has_warning(game, "ignored_column", file="changes", column="length")
 
 
 def test_closed_links_go_with_turns_changes_and_classes_that_name_them(folder):
@@ -193,10 +193,10 @@ def test_closing_one_way_of_a_two_way_row_gets_a_warning(tmp_path):
     assert not noted(fr.read(tmp_path, closed_links=[1, "1 reverse"]), "only one way")
 
 
-def test_a_second_file_of_changes_is_refused(folder, capsys):
+def test_a_second_file_of_turns_is_refused(folder, capsys):
     with pytest.raises(SystemExit):
-        command(folder, "--changes", "a.csv", "--changes", "b.csv")
-    assert "--changes was given twice" in capsys.readouterr().err
+        command(folder, "--turns", "a.csv", "--turns", "b.csv")
+    assert "--turns was given twice" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_times_in_gmns(tmp_path):
         *(("links", h) for h in ("am_time", "user_cost", "flow_dir", "period", "pce", "truck_ban")),
         *(("demand", h) for h in ("hour", "veh_class", "pcu", "valid_from", "direction")),
         *(("turns", h) for h in ("class", "start", "end_time", "mode", "fare")),
-        *(("changes", h) for h in ("class", "from_hour", "extra_time", "price", "both_ways")),
+        *(("changes", h) for h in ("class", "from_hour", "extra_time", "price")),
     ],
 )
 def test_an_ignored_column_that_may_matter_is_a_warning(table, heading):

@@ -1,6 +1,4 @@
-import os
 import re
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,78 +7,11 @@ import pytest
 import fastroute as fr
 from fastroute.report.findings import MAP_STYLE
 from tests.readers.files import DATA
+from tests.report.browser import Page, ink
 from tests.report.games import AWKWARD, awkward, city, two_roads
 from tests.studies.test_scan import braess
 
 pytestmark = pytest.mark.slow
-
-FLAGS = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--window-size=1280,1000",
-]
-
-
-def start_browser(profile):
-    # Given the paths of both programs, Selenium has nothing to download.
-    webdriver = pytest.importorskip("selenium.webdriver")
-    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
-    driver = shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    as_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    for flag in [*FLAGS, f"--user-data-dir={profile}", *["--no-sandbox"] * as_root]:
-        options.add_argument(flag)
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
-
-
-class Page:
-    def __init__(self, browser, path):
-        from selenium.webdriver.support.wait import WebDriverWait
-
-        self.browser = browser
-        browser.get(path.as_uri())
-        WebDriverWait(browser, 60, 0.05).until(lambda _: self["#width-key"].text)
-
-    def __getitem__(self, selector):
-        return self.browser.find_element("css selector", selector)
-
-    def texts(self, selector):
-        found = self.browser.find_elements("css selector", selector)
-        return [element.get_property("textContent") for element in found]
-
-    def picture(self):
-        script = "requestAnimationFrame(() => arguments[1](arguments[0].toDataURL()))"
-        return self.browser.execute_async_script(script, self["#map"])
-
-    def mouse(self):
-        from selenium.webdriver import ActionChains
-
-        return ActionChains(self.browser, duration=0)
-
-
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with start_browser(tmp_path_factory.mktemp("profile")) as browser:
-        yield browser
-
-
-@pytest.fixture
-def show(browser, tmp_path):
-    def show(result, base=None, **options):
-        view = fr.views(result)
-        (view.compare(base) if base else view).report(tmp_path / "report.html", **options)
-        return Page(browser, tmp_path / "report.html")
-
-    yield show
-    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
 
 
 def test_the_slider_shows_the_load_of_its_step(show):
@@ -132,7 +63,7 @@ def test_the_page_has_the_closed_form(show):
     page.mouse().move_to_element_with_offset(page["#map"], 3, 3).perform()
     assert page["#tip"].text.splitlines() == [
         "Link fast",
-        "a → b",
+        "a → b, capacity 10",
         "6 vehicles at its peak",
         "0.6 of capacity",
         "Price 0.6",
@@ -144,9 +75,9 @@ def test_the_page_has_the_closed_form(show):
 def test_a_link_is_found_by_its_id_even_beside_a_parallel_one(show):
     page = show(two_roads())
     page["#find"].send_keys("slower\n")
-    assert page["#find"].get_property("validationMessage") == "No link has this id"
+    assert page["#find"].get_property("validationMessage") == "No link has this id or name"
     page["#find"].send_keys("\ue003\ue003\n")  # two backspaces
-    assert page["#tip"].text.splitlines()[:3] == ["Link slow", "a → b", "4 vehicles at its peak"]
+    assert page["#tip"].text.splitlines()[::2][:2] == ["Link slow", "4 vehicles at its peak"]
 
 
 def test_names_stay_text(show):
@@ -167,20 +98,6 @@ def test_an_infeasible_run_says_so(show):
     assert "no flow fits the limits" in page[".warning"].text
     assert sorted(page.texts("#prices td:first-child")) == ["fast", "slow"]
     assert "Equilibrium" not in page["main"].text
-
-
-def ink(page, colour):
-    """How many pixels of the map have this colour."""
-    script = """
-        const [canvas, colour, done] = arguments;
-        requestAnimationFrame(() => {
-          const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-          const wanted = [1, 3, 5].map((i) => parseInt(colour.slice(i, i + 2), 16));
-          let found = 0;
-          for (let i = 0; i < data.length; i += 4) found += wanted.every((v, k) => data[i+k] === v);
-          done(found);
-        });"""
-    return page.browser.execute_async_script(script, page["#map"], colour)
 
 
 def steady(game, **changes):
@@ -212,7 +129,7 @@ def test_a_slice_shows_the_capacity_of_its_span(show):
     page["#find"].send_keys("1\n")
     for key, time, expected in (("\ue014", 10, 2), ("\ue012", 0, 0.5)):  # right and left
         page["#step"].send_keys(key)
-        assert page["#clock"].text == f"Slice {time // 10}, time {time}"
+        assert page["#clock"].text == f"Slice {time // 10}, {time} to {time + 10}"
         vehicles, saturation = page["#tip"].text.splitlines()[2:4]
         assert vehicles == "30 vehicles in this slice"
         assert float(saturation.split()[0]) == pytest.approx(expected, abs=0.01)
@@ -221,7 +138,8 @@ def test_a_slice_shows_the_capacity_of_its_span(show):
 def test_the_comparison_maps_the_change_and_marks_its_cause(show):
     base = steady(two_roads().game)
     page = show(steady(base.game, changes=[{"link": "fast", "closed": True}]), base)
-    assert page.texts(".cards dd")[1:3] == ["+92.3%", "0"] and "19.20 to 30" in page[".cards"].text
+    assert page.texts(".cards dd")[:3] == ["-10.80", "+10.80", "+4.80"]
+    assert "+92.3% on 5.20" in page[".cards"].text and "link fast, closed" in page[".lead"].text
     assert page.texts("#edits td") == ["fast", "a", "b", "closed", "6.00", "0.00", "-6.00"]
     assert all(ink(page, MAP_STYLE[name]) for name in ("fewer", "more", "marked"))
     page["#edits [data-link]"].click()
@@ -238,7 +156,8 @@ def test_names_stay_text_in_the_comparison(show):
     base = steady(game, network=network, classes={script: {"operator": True}})
     changes = {"link": AWKWARD, "capacity": 2}
     page = show(steady(base.game, changes=changes, demand_scale=2), base, title=script)
-    assert page.texts("#edits td:first-child") == page.texts("#shifts td:first-child") == AWKWARD
+    assert page.texts("#edits td:first-child") == AWKWARD
+    assert page.texts("#shifts td:first-child")[:8] == AWKWARD[:8]
     assert page.texts("#edits td:nth-child(2)") == AWKWARD[::-1]
     assert script in page.texts("#winners td") and page.browser.title == f"{script} · fastroute"
     assert len(page.texts("script")) == 2 and not page.texts("img")
@@ -275,7 +194,7 @@ def test_both_pages_fit_a_phone_and_take_a_pinch(show, browser):
 
 def test_a_title_from_an_undecodable_file_name_is_written(tmp_path):
     fr.views(two_roads()).report(tmp_path / "report.html", title="Stra\udcdfe")
-    assert "<h1>Stra" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert ">Stra" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_page_refers_to_no_other_file(tmp_path):
@@ -315,10 +234,14 @@ def test_the_map_plays_the_queues_of_an_incident(browser, tmp_path):
 def test_a_scans_map_shows_losses_gains_and_stranded_trips(browser, tmp_path):
     fr.scan(braess(steady=True), gap=1e-10, out=tmp_path / "ranks.csv")
     page = Page(browser, tmp_path / "ranks.scan" / "map.html")
-    assert page.texts(".cards dd") == ["554", "1", "4", "1"]
+    assert page.texts(".cards dd") == ["144", "54", "1", "554"]
     assert all(ink(page, MAP_STYLE[name]) for name in ("fewer", "more", "marked"))
     page["#gains [data-link]"].click()
-    assert page["#tip"].text.splitlines() == ["Link short", "a → b", "-54 in total cost"]
+    assert page["#tip"].text.splitlines() == [
+        "Link short",
+        "a → b, capacity 1",
+        "-54 in total cost",
+    ]
     page["#stranding [data-link]"].click()
     assert page["#tip"].text.splitlines()[2:] == ["Stranded vehicles: 1"]
 
@@ -365,16 +288,6 @@ def test_a_report_takes_counts(show):
     assert page.picture() != before and "Model too low" in page["#change-key"].text
 
 
-@pytest.fixture
-def window(browser):
-    def resize(width, height):
-        metrics = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-
-    yield resize
-    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
-
-
 def peak(changes=None, solve=fr.solve, **options):
     time = {"slice_length": 5, "period": 60, "profile": [1, 2, 3, 3, 2, 1], "wardrop": True}
     return solve(fr.read(DATA / "bridges", changes=changes, time_unit="min", **time, **options))
@@ -419,12 +332,10 @@ def test_a_simulation_shows_its_incident_and_its_result(show):
     run = peak(CRASH, fr.simulate, queues=True)
     page = show(run)
     assert "link old_bridge, closed from 25 to 45 min" in page[".lead"].text
-    saving, extra = (
-        1 - run.total_cost / run.first_plan_cost,
-        run.total_cost / peak(queues=True).total_cost,
-    )
-    shown = [float(text.rstrip("%")) / 100 for text in page.texts(".cards dd")[:2]]
-    assert shown == pytest.approx([extra - 1, saving], abs=2e-3)
+    extra = run.total_cost - peak(queues=True).total_cost
+    saving = run.first_plan_cost - run.total_cost
+    hours = list(map(float, page.texts(".cards dd")[:2]))
+    assert hours == pytest.approx([extra / 60, saving / 60], rel=0.01)
     assert page.texts("#incidents td")[0] == "old_bridge"
     assert "linear-gradient" in page["#track"].value_of_css_property("background-image")
 
@@ -460,7 +371,7 @@ def test_the_map_plays_the_full_links_by_the_clock(show):
     tips = {}
     for _ in range(17):
         page["#step"].send_keys("\ue014")  # the right arrow
-        tips[page["#clock"].text] = page["#tip"].text.splitlines()[-1]
+        tips[page["#clock"].text[-5:]] = page["#tip"].text.splitlines()[-1]
     assert (tips["07:10"], tips["07:45"]) == ("Nobody waits here", "Full")
     assert tips["07:20"].endswith("% of its room")
 

@@ -27,7 +27,7 @@ HEADERS = {
     "links": "link,from,to,step,vehicles,cost,price",
     "routes": "population,origin,destination,departure_step,probability,vehicles,cost,links,steps",
     "skims": "origin,destination,vehicles,cost,free_cost,time,distance",
-    "volumes": "link,from,to,vehicles,load_over_capacity,time,delay",
+    "volumes": "link,from,to,vehicles,load_over_capacity,time,delay,capacity,length,lanes",
     "turns": "from_link,to_link,node,vehicles,penalty",
 }
 
@@ -58,7 +58,9 @@ def test_a_file_holds_the_table_to_the_last_bit(name, seed, suffix, tmp_path, mo
     with (gzip.open if suffix.endswith("gz") else open)(path, "rt", newline="") as file:
         header, *table = csv.reader(file)
     assert ",".join(header) == HEADERS[name]
-    assert [list(map(json.loads, row)) for row in table] == getattr(view, name)().values.tolist()
+    frame = getattr(view, name)().astype(object)
+    expected = frame.where(frame.notna(), None).values.tolist()
+    assert [[json.loads(cell or "null") for cell in row] for row in table] == expected
 
 
 def test_formulas_become_text_and_plain_ids_stay(tmp_path):
@@ -100,7 +102,7 @@ def test_the_command_writes_everything_without_the_extras(run, monkeypatch):
     assert [len(rows(f"{name}.csv")) for name in (*HEADERS, "users")] == [2, 2, 2, 1, 2, 0, 1]
     assert json.loads((run.parent / "map.json").read_text()) == fr.views(two_roads()).geojson()
     assert main(["report", "run.h5"]) == 0
-    assert "<h1>run " in (run.parent / "run.html").read_text(encoding="utf-8")
+    assert ">run</span>" in (run.parent / "run.html").read_text(encoding="utf-8")
 
 
 def test_an_unused_link_has_a_header_and_no_users(tmp_path):
@@ -203,7 +205,7 @@ def test_a_class_or_a_label_stays_text_in_a_header(tmp_path):
     result = fr.solve(game.replace(network=network, classes={'a,"b"/c': {}}), threads=1)
     fr.views(result).export(volumes=tmp_path / "volumes.csv", skims=tmp_path / "skims.omx")
     first = rows(tmp_path / "volumes.csv")[0]
-    assert list(first)[-2:] == ['vehicles_a,"b"/c', "'=1+1"] and first["'=1+1"] == "'@a"
+    assert list(first)[-5:-3] == ['vehicles_a,"b"/c', "'=1+1"] and first["'=1+1"] == "'@a"
     with h5py.File(tmp_path / "skims.omx") as file:
         assert file['data/vehicles_a,"b"_c'][0, 1] == 10
 

@@ -191,8 +191,8 @@ def test_what_it_cannot_do_is_refused(tmp_path):
         fr.estimate(APART_GAME, counts, max_factor=0.5)
     with refused("leave a counted road to fit"):
         fr.estimate(APART_GAME, counts, hold_out=0.5)
-    with refused("written as CSV or OMX"):
-        fr.estimate(APART_GAME, counts, out=tmp_path / "new.xlsx")
+    with refused("cannot be written as .tntp"):
+        fr.estimate(APART_GAME, counts, out=tmp_path / "new.tntp")
 
 
 @pytest.mark.slow

@@ -228,13 +228,13 @@ def test_a_batch_that_mixes_versions_says_so(batch, sweep, caplog, capsys):
     assert provenance()["code"] in err
 
 
-def test_the_table_ends_with_each_runs_warnings_and_provenance(batch, sweep, caplog):
+def test_the_table_has_each_runs_warnings_and_provenance(batch, sweep, caplog):
     rows, _ = batch(
         BASE + "[[variations]]\nsteady = true\n"
         "[[variations]]\nslice_length = 2\nperiod = 10\ndemand_scale = 3\nclasses.cars = {}\n"
     )
     table, last = summary(sweep), ["warnings", "version", "code", "numba", "processor"]
-    assert list(table[0])[-5:] == list(rows[1])[-5:] == last
+    assert list(table[0])[-10:-5] == list(rows[1])[-10:-5] == last
     for line in table:
         saved = fr.load(sweep.parent / "out" / line["file"])
         assert set(line["warnings"].split()) == {note.kind for note in saved.warnings}

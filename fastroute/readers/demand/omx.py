@@ -51,6 +51,12 @@ def matrix_names(path: Path, *, of_classes: bool = False) -> list[str]:
         return list(_by_class(matrices)) if "BY_CLASS" in file.attrs or not of_classes else []
 
 
+def is_of_nodes(path: Path) -> bool:
+    """Return whether an OMX file says that its lookup has the ids of nodes, and not of zones."""
+    with _opened(path) as (file, _):
+        return "OF_NODES" in file.attrs
+
+
 def _by_class(matrices: dict[str, Any]) -> dict[str, Any]:
     """Return the matrices under their classes' names, where HDF5 could not hold those as keys."""
     named = {}

@@ -131,9 +131,9 @@ def open_demand(
         return source
     kind = file_format(source)
     if kind == "omx":
-        from fastroute.readers.demand.omx import read_omx
+        from fastroute.readers.demand.omx import is_of_nodes, read_omx
 
-        return Stated(read_omx(source, matrix, options))
+        return Stated(read_omx(source, matrix, options), "nodes" if is_of_nodes(source) else None)
     if matrix and kind not in ("workbook", "sqlite"):
         raise InputError(
             "matrix and lookup apply to OMX demand only, and matrix to a workbook's sheets"

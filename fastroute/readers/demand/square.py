@@ -149,7 +149,7 @@ def _pairs(
     read = f"read {file} as a square table whose rows are"
     without = f", without {listed(unused)}" if unused else ""
     note = Note("square_table", f"{read} origins{without}", file=file, without=unused)
-    if _OF_DESTINATIONS.match(folded(header.axis)):
+    if _OF_DESTINATIONS.match(re.split(r"\s*[\\/]", folded(header.axis))[0]):  # rows\columns
         columns |= {"origin": destinations, "destination": origins}
         text = f"{read} destinations, since they are headed {shown(header.axis)}{without}"
         note = warning("transposed_table", text, file=file, without=unused, heading=header.axis)

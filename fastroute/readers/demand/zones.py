@@ -11,6 +11,7 @@ from fastroute.base.columns import ids
 from fastroute.base.errors import count
 from fastroute.base.notes import Note, warning
 from fastroute.model.demand import Demand, StatedIds
+from fastroute.model.link_names import made_up_nodes, made_up_warning
 from fastroute.model.network import Network
 from fastroute.native.arrays import Array
 from fastroute.readers.demand.centroids import add_centroids, centroid_id, choose_centroids
@@ -30,11 +31,14 @@ def attach(
     zones = {zone: members for zone, members in parsed.zones.items() if zone not in unnamed}
     notes: list[Note] = []
     placed, is_zonal = [], not demands
+    stated_nodes = nodes - set(map(str, made_up_nodes(network)))
     for (demand, meaning), used in zip(demands, named, strict=True):
-        by_zone, note = _names_zones(options.demand_ids or meaning, used, zones, nodes)
+        by_zone, note = _names_zones(options.demand_ids or meaning, used, zones, stated_nodes)
+        if not by_zone and made_up_nodes(network):
+            notes += made_up_warning(network, sorted(_named(demand)), "the demand names")
         placed.append(_moved(demand, zones if by_zone else {}, nodes, note))
         if zones:
-            is_plain = by_zone == _names_zones(None, used, zones, nodes)[0]
+            is_plain = by_zone == _names_zones(None, used, zones, stated_nodes)[0]
             placed[-1] = _with_ids(placed[-1], demand, list(zones) if by_zone else [], is_plain)
         is_zonal |= by_zone
     is_centroid = choose_centroids(replace(parsed, zones=zones), placed, options.centroids, notes)
@@ -49,7 +53,15 @@ def attach(
     zoned = f"{count(len(several), 'zone')} with several nodes"
     text = f"added a centroid with free connectors to {zoned}"
     note = Note("added_centroids", text, count=len(several))
-    return add_centroids(network, several if is_zonal else {}, note), placed
+    if not (is_zonal and zones):
+        return network, placed
+    own = {
+        z: members[0] if len(members) == 1 else centroid_id(z, nodes)
+        for z, members in zones.items()
+        if members
+    }
+    zone_ids = {zone: node for zone, node in own.items() if node in nodes or node in several}
+    return add_centroids(network, several, note).replace(zone_ids=zone_ids), placed
 
 
 def _names_zones(

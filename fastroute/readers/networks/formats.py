@@ -96,7 +96,7 @@ def _from_table(
         schema = schema._replace(guesses={**schema.guesses, **ANY_TIMES})
     has_lines = sheet.has_lines or "geometry" in columns
     if has_lines and not is_gmns:  # which can stand for the ends
-        schema = schema._replace(required=())
+        schema = schema._replace(required=(), others=(*schema.others, "from", "to"))
     links = sheet.table(schema if is_streets else with_tolls(schema, users, options), options)
     nodes = _nodes(path, options, links.notes, is_gmns=is_gmns) if path else None
     if is_gmns:

@@ -18,7 +18,7 @@ _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.00669438  # of WGS 84
 _WGS84 = ("EPSG:4326", "OGC:CRS84")
 # A code, WKT, JSON, or a PROJ string that names no file.
 _CRS = re.compile(
-    r"(?is)(urn:ogc:def:crs:)?(EPSG|ESRI|OGC):[\w.:]+$|(PROJ|GEOG|COMPOUND)C(R)?S\[|\{"
+    r"(?is)(urn:ogc:def:crs:)?(EPSG|ESRI|OGC):[\w.:]+$|(PROJ|GEOG|COMPOUND|COMPD_)C(R)?S\[|\{"
     r"|\+proj=(?!.*(init|file|grids)=(?!@null))"
 )
 

@@ -8,6 +8,7 @@ import numpy as np
 from fastroute.base.columns import refuse, repeats
 from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import Note
+from fastroute.base.sources import Rows
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks.geometry import link_shapes, node_points
@@ -17,7 +18,7 @@ from fastroute.readers.networks.osm import open_roads, street_columns
 from fastroute.readers.networks.plain import open_links, plain_network
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import ColumnSheet, cell_text
-from fastroute.readers.tables.table import Rows, Table
+from fastroute.readers.tables.table import Table
 
 _NODES = Schema(
     required=(), numbers=("x", "y"), others=("zone",), nan_is_blank=("x", "y"), suggest=False

@@ -13,10 +13,12 @@ from fastroute.readers.networks.directions import unused
 from fastroute.readers.networks.geometry import could_be_degrees, ground_lengths, line_ends
 from fastroute.readers.networks.nodes import NodeInput
 from fastroute.readers.networks.unit_choice import TIMES
+from fastroute.readers.tables.schema import spelling
 from fastroute.readers.tables.shapes import FARTHEST
 from fastroute.readers.tables.table import Table, plain_id
 
 _SNAP_DEGREES, _SNAP_UNITS = 1e-7, 0.01  # line ends a centimetre apart are one node
+_APART = 0.25  # of a usual line: ends that are further apart do not meet
 _NEAR = 100  # times as far, a listed node still names an end
 _SHARED_OUT = re.compile("|".join((*TIMES, "length|vdf_length_mi|travel_time|(vdf_)?toll.*")))
 
@@ -33,6 +35,7 @@ def join_lines(
     `streets` marks OpenStreetMap's ways for cars, which also meet wherever they share a vertex.
     New nodes take none of the `reserved` ids.
     """
+    _drop_other_ends(links)
     blank = np.array([links.texts("from"), links.texts("to")], object).T == ""
     if not (blank.any() and line_ends(links)[1].any()):
         return links
@@ -55,6 +58,32 @@ def join_lines(
         first_node=first,
     )
     return links
+
+
+def _drop_other_ends(links: Table) -> None:
+    """Ignore columns headed just `from` and `to` if the lines show that they name no nodes.
+
+    They may name streets or house numbers. Most lines that share a node's id must also meet.
+    """
+    headings = [links.headings.get(name, "") for name in ("from", "to")]
+    if links.mapped & {"from", "to"} or not {"from", "to"} & set(map(spelling, headings)):
+        return
+    ends, drawn = line_ends(links)
+    if drawn.sum() < 3:
+        return
+    first, gaps = dict[str, int](), []
+    for name in ("from", "to"):
+        for row, node in enumerate(links.texts(name)):
+            if node and drawn[row] and (other := first.setdefault(node, row)) != row:
+                gaps.append(np.hypot(*(ends[row][:, None] - ends[other]).T).min())
+    usual = np.median(np.hypot(*(ends[drawn, 1] - ends[drawn, 0]).T))
+    if not (all(headings) and gaps and np.median(gaps) <= _APART * usual):
+        for name, heading in zip(("from", "to"), headings, strict=True):
+            if links.has(name):
+                links.note_ignored(
+                    heading, f"the lines do not meet as it says; --column {name}={heading} reads it"
+                )
+            links.columns.pop(name, None)
 
 
 def _name_ends(links: Table, nodes: NodeInput | None, first: int) -> int:

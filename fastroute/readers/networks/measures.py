@@ -27,7 +27,7 @@ from fastroute.readers.networks.unit_choice import (
 from fastroute.readers.tables.schema import listed
 from fastroute.readers.tables.table import Table
 
-_FULLEST_LANE = 3000  # vehicles an hour
+_EMPTIEST_LANE, _FULLEST_LANE = 600, 3000  # vehicles an hour
 _TOLLS = ("toll", "vdf_toll", "vdf_toll_auto", "vdf_tollauto1")
 _SPEEDS = (*SPEEDS, "free_speed_raw")
 _RAW_MPH = re.compile(r"(?i)(\d{1,3}(?:\.\d+)?) ?mph")
@@ -103,6 +103,8 @@ def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
     roads = links.keep(unknown := np.isnan(values))
     if not roads.computed["back"].any():
         links.pass_over("lanes_ba")
+    if not (dialect.is_gmns or "capacity" in links.mapped) and links.has("capacity"):
+        _doubt_whole(links, values / (hours or 1))
     if not unknown.any():
         links.pass_over("lane_capacity", "vdf_plf")
         if dialect.is_gmns:  # whose capacity is a lane's
@@ -146,6 +148,18 @@ def capacity(links: Table, dialect: Dialect, hours: float | None) -> Floats:
         links.notes.append(Note("period_capacities", text, hours=period, peak_factor=has_peak))
     values[unknown] = hourly * peak * period
     return values
+
+
+def _doubt_whole(links: Table, hourly: Floats) -> None:
+    """Warn if the capacities of most links with several lanes look like those of one lane."""
+    lanes = links.numbers("lanes")
+    is_wide = (lanes > 1) & (hourly > 0) & ~is_connector(kinds(links))
+    is_low = is_wide & (hourly / lanes.clip(min=1) < _EMPTIEST_LANE) & (hourly <= _FULLEST_LANE)
+    if 2 * is_low.sum() > is_wide.sum():
+        heading = links.called("capacity")
+        took = f"took {heading} for the whole link's, which leaves under {_EMPTIEST_LANE} a lane on"
+        fix = f"with several; if it is a lane's, pass --column lane_capacity={heading}"
+        links.note("low_lane_capacity", is_low, took, "link", fix, warns=True)
 
 
 def length_and_time(links: Table, dialect: Dialect, options: ReadOptions) -> dict[str, Any]:

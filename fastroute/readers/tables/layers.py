@@ -13,12 +13,12 @@ import numpy as np
 
 from fastroute.base.errors import InputError
 from fastroute.base.notes import Note
+from fastroute.base.sources import Rows
 from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.binary import Sheets, check_cells, library, reading
 from fastroute.readers.tables.shapes import from_geojson, from_wkb
 from fastroute.readers.tables.sheet import ColumnSheet, Sheet
-from fastroute.readers.tables.table import Rows
 from fastroute.readers.tables.text import (
     check_size,
     decode,

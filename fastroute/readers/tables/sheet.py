@@ -9,12 +9,13 @@ import numpy as np
 
 from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import Note
+from fastroute.base.sources import Rows
 from fastroute.native.arrays import Floats
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
 from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.shapes import is_line
-from fastroute.readers.tables.table import Rows, Table
+from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.text import folded
 from fastroute.readers.tables.time_columns import read_time_columns
 from fastroute.readers.tables.units import kind_of, unit_named

@@ -30,21 +30,6 @@ _TRUTH = dict.fromkeys(("1", "true", "t", "yes", "y"), True)
 _TRUTH |= dict.fromkeys(("0", "false", "f", "no", "n"), False)
 
 
-class Rows(Source):
-    """A source whose messages name rows instead of lines, as for a table in memory.
-
-    `lines` holds the number that messages give each row.
-    """
-
-    unit = "row"
-
-    def at(self, row: int) -> str:
-        return f"{self.name}, {self.unit} {self.lines[row]}"
-
-    def keep(self, rows: Any) -> Source:
-        return type(self)(self.name, self.lines[rows])
-
-
 class Table:
     """Cells without surrounding spaces, by column. `notes` collects what was assumed.
 
@@ -418,14 +403,6 @@ def _is_exact(cell: str) -> bool:
     if len(decimals) >= exponent:
         return exponent < 15 and not decimals[exponent:].strip("0")
     return len(decimals) <= 1 and exponent <= 10
-
-
-def numbered(source: Source, size: int) -> Source:
-    """Return the source with its `size` rows numbered from 1, unless it has line numbers already.
-
-    The rows then keep their numbers in messages when some are dropped.
-    """
-    return Rows(source.name, np.arange(1, size + 1)) if source.lines is None else source
 
 
 def file_name(place: str) -> str:

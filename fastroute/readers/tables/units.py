@@ -17,7 +17,7 @@ _KINDS = {
     "time": r"free_time(_ab|_ba)?|vdf_fftt1?|travel_time|departure(_end)?|start|end|duration"
     r"|penalty",
     "length": r"length",
-    "speed": r"free_speed(_ab|_ba)?",
+    "speed": r"free_speed(_ab|_ba)?|speed",
     "flow": r"capacity(_ab|_ba)?|lane_capacity|vdf_cap1?|background|limit|vehicles|count",
 }
 _USUAL = {"time": SECONDS, "length": METRES, "speed": METRES_PER_HOUR}  # that a Network can name

@@ -30,11 +30,16 @@ class LinkQueues:
 
     @cached_property
     def queue(self) -> Floats:
-        return self._at_slice_ends(self._delays.queue)
+        ends = np.arange(1, self._slices + 1) * self._links.grid.cells
+        return self._delays.queue[:, ends.clip(max=self._delays.cells)][self._rows].T
+
+    @cached_property
+    def longest_queue(self) -> Floats:
+        return self._most_in_slices(self._delays.queue)
 
     @property
-    def wait_ahead(self) -> Floats:
-        return self._at_slice_ends(self._waits)
+    def longest_wait(self) -> Floats:
+        return self._most_in_slices(self._waits)
 
     @property
     def peak_queue(self) -> Floats:
@@ -70,6 +75,8 @@ class LinkQueues:
         wait[: len(self._delays.wait)] = self._delays.wait
         return np.where(self._delays.queue > 0, wait * self._links.grid.cell, 0.0)
 
-    def _at_slice_ends(self, table: Floats) -> Floats:
-        ends = np.arange(1, self._slices + 1) * self._links.grid.cells
-        return table[:, ends.clip(max=self._delays.cells)][self._rows].T
+    def _most_in_slices(self, table: Floats) -> Floats:
+        """Return by slice and link the most in a table by row and cell, at both ends too."""
+        cells = self._links.grid.cells
+        within = np.arange(self._slices)[:, None] * cells + np.arange(cells + 1)
+        return table[:, within.clip(max=self._delays.cells)].max(axis=2)[self._rows].T
