@@ -21,13 +21,14 @@ from bench.process import process
 from bench.projections import projection
 from bench.report import publish
 from bench.spillback import spillback
-from bench.what_ifs import scan, updates
+from bench.what_ifs import projects, scan, updates
 from fastroute.native.cores import usable_cores
 
 _SOLVERS = ("fastroute", "iforb", "textbook", "pytraf", "aequilibrae", "uxsim")
 _SOLVERS += ("clarabel", "osqp", "piqp", "iforb-osqp")
 _ON_CASES = studies.cases, studies.threads, studies.mpi, studies.warm, studies.checkpoints
-_ON_CASES += (process, scan, updates, prediction, gradient, tolls, estimate, projection, spillback)
+_ON_CASES += (process, scan, projects, updates, prediction, gradient, tolls, estimate)
+_ON_CASES += (projection, spillback)
 _OTHERS = studies.scaling, studies.robustness
 _LISTED = "; ".join(f"{g} ({', '.join(c.name for c in cases)})" for g, cases in GROUPS.items())
 

@@ -2,6 +2,7 @@
 
 import statistics
 import tempfile
+import time
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from fastroute.solver.settings import RunSettings
 from fastroute.studies.scan import Scan
 
 _COLD = 5  # solves before what they are compared with, and again after it
+_PROJECTS, _CORRIDOR = 10, 8  # and the links that each follows
 
 
 def cold_seconds(game: Any, gap: float, threads: int) -> list[float]:
@@ -58,6 +60,49 @@ def _turn(game: Any, gap: float, args: Namespace) -> Row:
 def _error(game: Any, gap: float, row: Row) -> float:
     closed = game.replace(changes=[{"link": row["link"], "closed": True}], drop_unreachable=True)
     return abs(row["total_cost"] / fr.solve(closed, gap=gap).total_cost - 1)
+
+
+def projects(args: Namespace) -> list[Row]:
+    """The whole of a scan of ten projects and their pairs, and its ratio to a cold solve."""
+    rows = []
+    for case in named(args.cases or ["tucson-steady" if tntp_root() else "town-steady"]):
+        game, gap, runs = case.game(), (args.gap or [case.gap])[0], []
+        table = project_table(game, fr.views(fr.solve(game, gap=gap)).volumes())
+        for _ in range(args.repeats or 3):
+            cold, began = cold_seconds(game, gap, args.threads), time.perf_counter()
+            ranked = fr.scan(game, projects=table, pairs=True, gap=gap, workers=args.threads)
+            seconds = time.perf_counter() - began
+            usual = statistics.median(cold + cold_seconds(game, gap, args.threads))
+            runs.append({"seconds": seconds, "cold_seconds": usual, "ratio": seconds / usual})
+        status = "solved" if all(row["status"] == "solved" for row in ranked) else "stalled"
+        middle = sorted(runs, key=lambda run: run["ratio"])[len(runs) // 2]
+        rows.append(middle | {"case": case.name, "target": gap, "status": status})
+    return rows
+
+
+def project_table(game: Any, volumes: Any) -> list[Row]:
+    """Projects on the corridors with the most delay, in turn a widening and a parallel road."""
+    network, table, taken = game.network, [], set()
+    busy = volumes.vehicles.to_numpy() * ~network.is_zone[network.head]
+    starts = (link for link in np.argsort(-volumes.delay.to_numpy()) if link not in taken)
+    for number, first in zip(range(_PROJECTS), starts, strict=False):
+        path = [first]
+        while len(path) < _CORRIDOR:
+            is_next = network.tail == network.head[path[-1]]
+            onward = np.flatnonzero(is_next & ~np.isin(network.head, network.tail[path]))
+            if not (onward := [link for link in onward if link not in taken]):
+                break
+            path.append(max(onward, key=busy.__getitem__))
+        taken.update(path)
+        if number % 2:
+            tail, head = network.nodes[[network.tail[first], network.head[path[-1]]]].tolist()
+            road = {"link": f"new {number}", "from": tail, "to": head, "new": True, "two_way": True}
+            size = {"capacity": network.capacity[first], "free_time": network.free_time[path].sum()}
+            table.append({"project": f"road {number}", **road, **size})
+        else:
+            wider = zip(network.links[path].tolist(), 1.5 * network.capacity[path], strict=True)
+            table += [{"project": f"wider {number}", "link": i, "capacity": c} for i, c in wider]
+    return table
 
 
 def updates(args: Namespace) -> list[Row]:
