@@ -15,8 +15,11 @@ import numpy as np
 from fastroute.base.columns import positions
 from fastroute.base.memory import require_memory
 from fastroute.model.network import Network
-from fastroute.native.arrays import Floats, Ints, offsets, owners, select
+from fastroute.native.arrays import Floats, Index, Ints, offsets, owners, select
+from fastroute.native.intrinsics import signed, unsigned
+from fastroute.native.jit import inlined
 
+USUAL_DEGREE = 4
 _TURN_BYTES = 300.0  # each approach of a junction has a turn to each of its exits
 
 
@@ -137,3 +140,17 @@ def edge_values(graph: Graph, values: Floats) -> Floats:
     """
     padding = np.zeros((*values.shape[:-1], graph.link.size - values.shape[-1]), values.dtype)
     return np.concatenate([values, padding], axis=-1).take(graph.link, axis=-1)
+
+
+@inlined
+def list_range(first: Ints, vertex: Index, out: Ints, size: Any) -> Any:
+    """Append the range of a vertex's offsets in `first` to `out[:size]`, and return the new size.
+
+    It writes at least USUAL_DEGREE items, so that the loop's length is predictable.
+    """
+    begin, end = signed(first[vertex]), signed(first[vertex + np.uint32(1)])
+    for place in range(USUAL_DEGREE):
+        out[size + unsigned(place)] = begin + place
+    for place in range(USUAL_DEGREE, end - begin):
+        out[size + unsigned(place)] = begin + place
+    return size + unsigned(end - begin)

@@ -1,13 +1,9 @@
 """Shortest-path trees, LANES at a time: one a vector lane.
 
-The search is label-correcting, with a bucket queue. A vertex is scanned in order of the least lane
-that has improved, and passes on all its lanes at once. Lanes with nearby roots, or nearly equal
-costs, so settle in about one scan between them.
-
-Where costs have changed little since an earlier search, its trees are repaired. Its tight and
-nearly tight edges are relaxed again in the same order, without the queue. Then every edge is
-checked, and only those that still improve a label are followed up. No label is kept, so the answer
-is exact whether costs have risen or fallen.
+The search is label-correcting, and a scan of a vertex passes on all its lanes at once. As in
+Davidson's near-far method, each phase scans the nearer part of the frontier, whose edges are first
+listed and then relaxed without a branch. Nearness is the geometric mean of a vertex's labels. So it
+waits for its last lane and is scanned little more than once, and no overload or price distorts it.
 """
 
 from collections.abc import Iterator
@@ -15,57 +11,55 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastroute.graph.buckets import (
-    BUCKETS,
-    bucket_of,
-    dequeue,
-    empty_queue,
-    enqueue,
-    has_any,
-    lowest_bucket,
-)
-from fastroute.graph.expansion import Graph
+from fastroute.graph.expansion import USUAL_DEGREE, Graph, list_range
 from fastroute.native import lanes
-from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.jit import inlined, kernel, subkernel
+from fastroute.native.arrays import Floats, Index, Ints
+from fastroute.native.intrinsics import unsigned
+from fastroute.native.jit import inlined, kernel
 from fastroute.native.lanes import LANES
-from fastroute.native.records import aligned_table, record
+from fastroute.native.records import aligned_table
 
-EDGE = record(edge=np.uint32, tail=np.uint32, head=np.uint32)
-_NEARLY = 1.002, 1e-300  # the way by a nearly tight edge costs below `a * its tail's label + b`
-
-
-class Weights(NamedTuple):
-    """Each edge's cost. With a time axis, a lane is a slice later than the one before."""
-
-    table: Floats  # (edges, 1), or (edges, steps + 2 * LANES) with the end steps repeated
-    lowest: int  # the float bits of the first bucket
+_NEAR = 0.8  # a phase goes this share of the way from the frontier's nearest vertex to its mean
 
 
 class Forest(NamedTuple):
-    """One shortest-path tree a lane, and the queue that grows them."""
+    """One shortest-path tree a lane, and the lists that grow them."""
 
     to_go: Floats  # (vertices, LANES); infinite where there is no route
     radius: Floats  # (1, LANES): a cost-to-go is exact below this, and else no less than this
     unreached: Ints  # per lane, the first of its sources that may not have been reached yet
     next_edge: Ints  # (vertices, LANES); meaningless at a root and where there is no route
-    queue: Array  # of buckets
-    scans: Ints  # the vertices that the last search took from the queue, as far as there is room
+    frontier: Ints  # the vertices whose labels have improved since their last scan
+    may_join: Ints  # per vertex, 1 unless it is in the frontier or has no way in
+    nearness: Ints  # per place in the frontier
+    near: Ints  # the vertices that a phase scans
+    pending: Ints  # their edges in, as positions in `graph.incoming`
 
 
-def weights(cost: Floats) -> Weights:
-    """Return costs of shape (steps, edges) in the layout that `grow_forest` reads."""
+def weights(cost: Floats) -> Floats:
+    """Return costs of shape (steps, edges) in the layout that `grow_forest` reads.
+
+    That is (edges, 1), or (edges, steps + 2 * LANES) with the end steps repeated.
+    """
     steps = len(cost)
     table = cost.T if steps == 1 else cost.T[:, np.arange(-LANES, steps + LANES).clip(0, steps - 1)]
-    return Weights(np.ascontiguousarray(table), lowest_bucket(cost[0]))
+    return np.ascontiguousarray(table)
 
 
 def empty_forest(graph: Graph) -> Forest:
     vertices = graph.vertices
-    tables = aligned_table(vertices, LANES), aligned_table(1, LANES)
-    unreached, next_edge = np.empty(LANES, np.int64), np.zeros((vertices, LANES), np.uint32)
-    scans = np.empty(LANES * vertices, np.uint32)
-    return Forest(*tables, unreached, next_edge, empty_queue(vertices), scans)
+    frontier, near = np.empty((2, vertices + 1), np.uint32)
+    return Forest(
+        to_go=aligned_table(vertices, LANES),
+        radius=aligned_table(1, LANES),
+        unreached=np.empty(LANES, np.int64),
+        next_edge=np.zeros((vertices, LANES), np.uint32),
+        frontier=frontier,
+        may_join=np.empty(vertices, np.uint8),
+        nearness=np.empty(vertices, np.int64),
+        near=near,
+        pending=np.empty(graph.head.size + USUAL_DEGREE, np.uint32),
+    )
 
 
 class ForestQuery(NamedTuple):
@@ -74,121 +68,90 @@ class ForestQuery(NamedTuple):
     roots: Ints  # per lane, a vertex; -1 if the lane is not used
     first: Ints  # per lane, offsets into `sources`; a lane without any covers the whole graph
     sources: Ints  # the vertices whose costs are wanted
-    earlier: Array  # the `tight_edges` of a search to repair, or none. Any would give right trees
 
 
 @kernel
 def grow_forest(
-    graph: Graph, cost: Weights, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
-) -> int:
-    """Overwrite `forest` with the cheapest routes to each lane's root.
-
-    It returns how many vertex scans it recorded in `forest.scans`. With a time axis, lane k pays
-    for an edge in the slice `arrival + k - lag[its tail]`.
-    """
-    to_go, queue, scans = forest.to_go, forest.queue, 0
-    _plant(graph, query, forest)
-    if query.earlier.size:
-        _repair(graph, cost, query, arrival, lag, forest)
-    for bucket in range(BUCKETS):
-        if has_any(queue, bucket):
-            _narrow(query, forest)
-        radius = lanes.load(forest.radius, 0)
-        while has_any(queue, bucket):
-            here = forest.scans[scans] = dequeue(queue, bucket)
-            onward, scans = lanes.load(to_go, here), min(scans + 1, forest.scans.size - 1)
-            for position in range(graph.first_in[here], graph.first_in[here + np.uint32(1)]):
-                edge = graph.incoming[position]
-                through = lanes.add(onward, _weight(cost, edge, graph.tail[edge], arrival, lag))
-                _relax(graph, cost, edge, through, radius, bucket, forest)
-    return scans
-
-
-@inlined
-def _relax(
-    graph: Graph, cost: Weights, edge: Index, through: Any, radius: Any, bucket: int, forest: Forest
+    graph: Graph, cost: Floats, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
 ) -> None:
-    """Take the way by `edge` where it is cheaper, and queue its tail in `bucket` or later."""
-    tail = graph.tail[edge]
-    known = lanes.load(forest.to_go, tail)
-    if lanes.any_less(through, lanes.minimum(known, radius)):
-        lanes.store(forest.to_go, tail, lanes.minimum(through, known))
-        lanes.mark_less(forest.next_edge, tail, through, known, edge)
-        # A vertex with no way in leads nowhere further back.
-        if graph.first_in[tail] < graph.first_in[tail + np.uint32(1)]:
-            least = lanes.least_improved(through, known)
-            enqueue(forest.queue, tail, bucket_of(least, cost.lowest, bucket))
+    """Overwrite `forest` with the cheapest routes to each lane's root, at the `weights` `cost`.
+
+    With a time axis, lane k pays for an edge in the slice `arrival + k - lag[its tail]`.
+    """
+    size = _plant(graph, query, forest)
+    while size:
+        _narrow(query, forest)
+        size, near = _split_frontier(size, forest)
+        edges = unsigned(0)
+        for vertex in forest.near[:near]:
+            forest.may_join[vertex] = 1
+            edges = list_range(graph.first_in, vertex, forest.pending, edges)
+        radius = lanes.load(forest.radius, 0)
+        for position in forest.pending[:edges]:
+            edge = graph.incoming[position]
+            tail, onward = graph.tail[edge], lanes.load(forest.to_go, graph.head[edge])
+            known = lanes.load(forest.to_go, tail)
+            through = lanes.add(onward, _weight(cost, edge, tail, arrival, lag))
+            lanes.store(forest.to_go, tail, lanes.minimum(through, known))
+            lanes.mark_less(forest.next_edge, tail, through, known, edge)
+            improved = lanes.one_if_any_less(through, lanes.minimum(known, radius))
+            size = _join(tail, improved, size, forest)
 
 
 @inlined
-def _plant(graph: Graph, query: ForestQuery, forest: Forest) -> None:
-    """Reset all labels, and queue each lane's root and its approaches at a cost of 0."""
-    to_go, queue, vertices = forest.to_go, forest.queue, graph.first_out.size - 1
-    for vertex in range(vertices):
-        lanes.store(to_go, vertex, lanes.splat(np.inf))
+def _join(vertex: Index, wanted: Any, size: Any, forest: Forest) -> Any:
+    """Add a vertex to the frontier if `wanted` is 1 and it may join. Return the frontier's size."""
+    joins = unsigned(wanted) & forest.may_join[vertex]
+    forest.may_join[vertex] -= joins
+    forest.frontier[size] = vertex  # branch-free: the next overwrites it unless it joins
+    return size + joins
+
+
+@inlined
+def _plant(graph: Graph, query: ForestQuery, forest: Forest) -> Any:
+    """Reset all labels, and make a frontier of the roots and their approaches. Return its size."""
+    size = unsigned(0)
+    for vertex in range(forest.may_join.size):
+        lanes.store(forest.to_go, vertex, lanes.splat(np.inf))
+        forest.may_join[vertex] = graph.first_in[vertex] < graph.first_in[vertex + 1]
     for lane, root in enumerate(query.roots):
         forest.radius[0, lane], forest.unreached[lane] = np.inf, query.first[lane]
         if root >= 0:
-            to_go[root, lane] = 0.0
-            enqueue(queue, root, 0)
+            forest.to_go[root, lane] = 0.0
+            size = _join(np.uint32(root), 1, size, forest)
     for approach in range(graph.entry.size, graph.stops):
         for lane, root in enumerate(query.roots):
             if root == graph.arrival[approach]:
-                to_go[approach, lane] = 0.0
-                enqueue(queue, approach, 0)
-
-
-@inlined
-def _repair(
-    graph: Graph, cost: Weights, query: ForestQuery, arrival: int, lag: Ints, forest: Forest
-) -> None:
-    """Relax the earlier edges again, and then any edge that still improves a label."""
-    to_go = forest.to_go
-    for way in query.earlier:
-        edge, tail = way.edge, way.tail
-        through = lanes.add(lanes.load(to_go, way.head), _weight(cost, edge, tail, arrival, lag))
-        known = lanes.load(to_go, tail)
-        lanes.store(to_go, tail, lanes.minimum(through, known))
-        lanes.mark_less(forest.next_edge, tail, through, known, edge)
-    _narrow(query, forest)
-    radius = lanes.load(forest.radius, 0)
-    for edge, head in enumerate(graph.head):
-        weight = _weight(cost, edge, graph.tail[edge], arrival, lag)
-        _relax(graph, cost, edge, lanes.add(lanes.load(to_go, head), weight), radius, 0, forest)
-
-
-@subkernel
-def tight_edges(
-    graph: Graph, cost: Weights, arrival: int, lag: Ints, forest: Forest, scans: int, out: Array
-) -> int:
-    """Write to `out` the edges that the last search found on or near a cheapest route, in order.
-
-    Returns how many were written, which is no more than `out` has room for.
-    """
-    size, radius = 0, lanes.load(forest.radius, 0)
-    for here in forest.scans[:scans]:
-        onward = lanes.load(forest.to_go, here)
-        for edge in graph.incoming[graph.first_in[here] : graph.first_in[here + np.uint32(1)]]:
-            tail = graph.tail[edge]
-            label = lanes.minimum(lanes.load(forest.to_go, tail), radius)
-            bound = lanes.add(
-                lanes.multiply(label, lanes.splat(_NEARLY[0])), lanes.splat(_NEARLY[1])
-            )
-            through = lanes.add(onward, _weight(cost, edge, tail, arrival, lag))
-            if size < out.size and lanes.any_less(through, bound):
-                out[size].edge, out[size].tail, out[size].head = edge, tail, here
-                size += 1
+                forest.to_go[approach, lane] = 0.0
+                size = _join(np.uint32(approach), 1, size, forest)
     return size
 
 
 @inlined
-def _weight(cost: Weights, edge: Index, tail: Index, arrival: int, lag: Ints) -> Any:
+def _split_frontier(size: Any, forest: Forest) -> tuple[Any, Any]:
+    """Move the nearer vertices of the frontier to `forest.near`. Return how many stay and move."""
+    radius, least, total = lanes.load(forest.radius, 0), 2**62, 0
+    for place in range(size):
+        labels = lanes.minimum(lanes.load(forest.to_go, forest.frontier[place]), radius)
+        nearness = forest.nearness[place] = lanes.sum_of_logarithms(labels)
+        least, total = min(least, nearness), total + nearness
+    limit = least + int(_NEAR * (total // np.int64(size) - least))
+    far = near = unsigned(0)
+    for place in range(size):  # branch-free: each vertex is written to both, and counts in one
+        forest.frontier[far] = forest.near[near] = forest.frontier[place]
+        is_near = forest.nearness[place] <= limit
+        far, near = far + unsigned(not is_near), near + unsigned(is_near)
+    return far, near
+
+
+@inlined
+def _weight(cost: Floats, edge: Index, tail: Index, arrival: int, lag: Ints) -> Any:
     """Return an edge's cost in each lane, as a vector."""
-    width = cost.table.shape[1]
+    width = cost.shape[1]
     if width == 1:
-        return lanes.splat(cost.table[edge, 0])
+        return lanes.splat(cost[edge, 0])
     first = max(arrival - lag[tail], -LANES) + LANES
-    return lanes.load_window(cost.table, np.int64(edge) * width + first)
+    return lanes.load_window(cost, np.int64(edge) * width + first)
 
 
 @inlined
@@ -215,10 +178,7 @@ def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice,
     """
     cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
     query = ForestQuery(
-        np.empty(LANES, np.int64),
-        np.zeros(LANES + 1, np.int64),
-        np.empty(0, np.int64),
-        np.empty(0, EDGE),
+        np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64)
     )
     for first in range(0, nodes.size, LANES):
         few = graph.entry[nodes[first : first + LANES]]

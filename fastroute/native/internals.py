@@ -14,24 +14,21 @@ import numpy as np
 from fastroute.native import cache as files
 from fastroute.native.signatures import spell
 
-# A change to the code generator could crash the short cut for subkernels, where no exception
-# would tell. Add a release here once the tests pass with it.
+# A change to the code generator could crash the short cuts in it, where no exception would tell.
+# Add a release here once the tests pass with it.
 _KNOWN_GENERATORS = ("0.68.",)
 
 
 @cache
 def kernel_options() -> dict[str, Any]:
     # Without reference counts, threads that share arrays do not contend for their counters.
-    return _supported(_nrt=False, no_cfunc_wrapper=True)
+    return _supported(_nrt=False, no_cfunc_wrapper=True) | _compiler_options(is_subkernel=False)
 
 
 @cache
 def subkernel_options() -> dict[str, Any]:
     options = _supported(no_cpython_wrapper=True)
-    if options and numba.__version__.startswith(_KNOWN_GENERATORS):
-        with suppress(ImportError):
-            options["pipeline_class"] = _compiler_without_machine_code()
-    return options
+    return options and options | _compiler_options(is_subkernel=True)
 
 
 def _supported(**options: Any) -> dict[str, Any]:
@@ -42,19 +39,37 @@ def _supported(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _compiler_without_machine_code() -> type:
-    """Return a Numba compiler class that neither optimises nor emits machine code.
+def _compiler_options(*, is_subkernel: bool) -> dict[str, Any]:
+    if numba.__version__.startswith(_KNOWN_GENERATORS):
+        with suppress(ImportError):
+            return {"pipeline_class": _compiler(is_subkernel)}
+    return {}
 
-    Numba would do both for each subkernel, and then again as part of every caller.
+
+def _compiler(is_subkernel: bool) -> type:
+    """Return a Numba compiler class that optimises a kernel once, and a subkernel not at all.
+
+    Numba would optimise each three times, and a subkernel again as part of every caller. Loops are
+    not unrolled: most of ours are too short to gain, and it takes a sixth of the time to compile.
     """
+    from llvmlite import binding
     from numba.core.codegen import JITCodeLibrary
     from numba.core.compiler import Compiler
 
-    class Library(JITCodeLibrary):
-        codegen: Any = SimpleNamespace(set_env=lambda *_: None)  # there is no memory to write to
-
+    class KernelLibrary(JITCodeLibrary):
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            config: Any = numba.config
+            tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
+            tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
+            tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
+            builder = binding.create_pass_builder(self._codegen._tm, tuning)
+            builder.getModulePassManager().run(self._final_module, builder)
+
+    class SubkernelLibrary(KernelLibrary):
+        codegen: Any = SimpleNamespace(set_env=lambda *_: None)  # there is no memory to write to
 
         def _optimize_final_module(self) -> None:
             pass
@@ -66,12 +81,17 @@ def _compiler_without_machine_code() -> type:
             self._ensure_finalized()
             return 0
 
-    class Subcompiler(Compiler):
+    class OwnCompiler(Compiler):
         def __init__(self, *arguments: Any) -> None:
             super().__init__(*arguments)
-            self.state.library = Library(self.state.targetctx.codegen(), "subkernel")
+            codegen = self.state.targetctx.codegen()
+            if is_subkernel:
+                self.state.library = SubkernelLibrary(codegen, "subkernel")
+            else:
+                self.state.library = KernelLibrary(codegen, "kernel")
+                self.state.library.enable_object_caching()
 
-    return Subcompiler
+    return OwnCompiler
 
 
 def ignore_literals(compiled: Any) -> None:

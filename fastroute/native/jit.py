@@ -94,6 +94,6 @@ def inlined(function: Function) -> Function:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:
     with _jit_enabled():
-        compiled = numba.njit(**_OPTIONS, **internals.kernel_options(), **options)(function)
+        compiled = numba.njit(**_OPTIONS | internals.kernel_options() | options)(function)
     internals.ignore_literals(compiled)
     return compiled

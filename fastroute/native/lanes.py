@@ -239,15 +239,29 @@ def any_less(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
-def least_improved(_: Any, a: Any, b: Any) -> Any:
-    """Return the least value of `a` in the lanes where it is below `b`, or infinity if none."""
+def one_if_any_less(_: Any, a: Any, b: Any) -> Any:
+    """Return `any_less` as the integer 1 or 0, in a form that LLVM does not turn into a branch."""
 
     def build(builder: Any, a: Any, b: Any) -> Any:
-        never = a.type([float("inf")] * a.type.count)
-        improved = builder.select(builder.fcmp_ordered("<", a, b), a, never)
-        return _reduce(builder, improved, lambda one, other: _lesser(builder, one, other))
+        bits = _bits_less(builder, a, b)
+        carried = builder.add(bits, bits.type(2**a.type.count - 1))
+        return builder.lshr(carried, bits.type(a.type.count))
 
-    return _operation(types.float64, (a, b), build)
+    return _operation(types.uint64, (a, b), build)
+
+
+@intrinsic
+def sum_of_logarithms(_: Any, vector: Any) -> Any:
+    """Return the sum of the lanes' leading float bits, which rise about as their logarithms do.
+
+    No lane may be negative. Billions of such sums add up without overflow.
+    """
+
+    def build(builder: Any, a: Any) -> Any:
+        bits = builder.bitcast(a, ir.VectorType(ir.IntType(64), a.type.count))
+        return _reduce(builder, builder.lshr(bits, bits.type([36] * a.type.count)), builder.add)
+
+    return _operation(types.int64, (vector,), build)
 
 
 @intrinsic

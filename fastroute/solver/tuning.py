@@ -13,6 +13,9 @@ class StepTuning(NamedTuple):
     projection_slack: float = 0.3  # the share of its duality gap that a projection may leave
     barrier: float = 0.5  # a metric gains this times `reduced cost / flow`,
     smoothing: float = 5e-4  # where that flow counts this share of the PAS's vehicles more
+    passes: int = 3  # of shifts around cycles (master/cycles.py),
+    shift_slack: float = 0.1  # or fewer, once only this share of the PAS's excess is left
+    worthwhile: float = 0.5  # a segment needs this share of the mean excess to be shifted
 
 
 class QueueTuning(NamedTuple):
@@ -88,9 +91,12 @@ class Tuning(NamedTuple):
     # `together` PASs of the size that an arc lies in on average, as long as `few_blocks` remain.
     # That is for routes alone: walks would need a third more sweeps.
     many_arcs: int = 1_000_000
-    together: int = 100
+    together: int = 20
     few_blocks: int = 16
-    haste: float = 0.5  # of the projections, where blocks are fewer
+    # Along routes, shifts around cycles stand in for the projection in a round's first sweeps, if
+    # destinations x edges is at least `worth_shifting`. Smaller games need fewer sweeps without.
+    shifting: int = 50
+    worth_shifting: int = 200_000
     stride: int = 2  # sweeps between momentum steps
     iforb: tuple[float, float] = (2.0, 0.3)  # its metric over the default's, and its inertia
     step: StepTuning = StepTuning()

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from scipy import sparse
@@ -6,15 +5,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import fastroute as fr
 from fastroute.graph.expansion import edge_values
-from fastroute.graph.forest import (
-    EDGE,
-    ForestQuery,
-    empty_forest,
-    grow_forest,
-    least_costs,
-    tight_edges,
-    weights,
-)
+from fastroute.graph.forest import ForestQuery, empty_forest, grow_forest, least_costs, weights
 from fastroute.graph.reach import has_route
 from fastroute.native.lanes import LANES
 
@@ -34,31 +25,34 @@ def test_trees_on_lanes_are_those_of_scipy(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_repaired_trees_are_exact_whether_costs_rise_or_fall(seed):
+def test_trees_lead_to_their_roots_and_are_exact_as_far_as_their_sources(seed):
     random = np.random.default_rng(seed)
     pairs = np.unique(random.integers(40, size=(160, 2)), axis=0).T
     network = fr.Network(*pairs, 1, 1, nodes=np.arange(40))
     graph = fr.Game(network, fr.Demand(*pairs, 1), steady=True).lowered.graph
-    weight, size = random.random(pairs.shape[1]), pairs.shape[1]
-    forest, lag, roots = empty_forest(graph), np.zeros(0, np.int16), np.arange(LANES)
-    query = ForestQuery(roots, np.zeros(LANES + 1, np.int64), roots[:0], np.empty(0, EDGE))
-    cost, tight = weights(edge_values(graph, weight)[None]), np.empty(2 * size, EDGE)
-    scans = grow_forest(graph, cost, query, 0, lag, forest)
-    query = query._replace(earlier=tight[: note(graph, cost, 0, lag, forest, scans, tight)])
-    assert grow_forest(graph, cost, query, 0, lag, forest) < scans / 2
+    weight = random.choice([0, 1, 1, 1e-3, 0.99, 30, 1e12, np.inf], pairs.shape[1])
+    forest, roots, sources = (
+        empty_forest(graph),
+        np.arange(LANES),
+        random.integers(40, size=(LANES, 3)),
+    )
+    query, cost = (
+        ForestQuery(roots, 3 * np.arange(LANES + 1), sources.ravel()),
+        edge_values(graph, weight),
+    )
+    grow_forest(graph, weights(cost[None]), query, 0, np.zeros(0, np.int16), forest)
 
-    weight *= random.choice([1, 1, 1e-3, 0.99, 30, np.inf], size)
-    grow_forest(graph, weights(later := edge_values(graph, weight)[None]), query, 0, lag, forest)
     expected = dijkstra(sparse.csr_matrix((weight, pairs[::-1]), (40, 40)), indices=roots).T
-    np.testing.assert_allclose(forest.to_go, expected, rtol=1e-12)
-    tail, lane = np.nonzero((expected > 0) & (expected < np.inf))
-    edge = forest.next_edge[tail, lane]
-    assert (later[0, edge] + forest.to_go[graph.head[edge], lane] == forest.to_go[tail, lane]).all()
-
-
-@numba.njit
-def note(*arguments):
-    return tight_edges(*arguments)
+    bounds = (np.minimum(to_go, forest.radius) for to_go in (forest.to_go, expected))
+    np.testing.assert_allclose(*bounds, rtol=1e-12)
+    for lane, vertex in zip(roots.repeat(3), sources.ravel(), strict=True):
+        route = []
+        while vertex != lane and expected[vertex, lane] < np.inf and len(route) <= 40:
+            route.append(forest.next_edge[vertex, lane])
+            vertex = graph.head[route[-1]]
+        if route:
+            assert vertex == lane
+            assert cost[route].sum() == pytest.approx(expected[graph.tail[route[0]], lane])
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -15,7 +15,6 @@ from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows
 from fastroute.solution.splits import supply_means
 from fastroute.solver.latency.certificate import Gap
-from fastroute.solver.latency.columns.bushes.grow import Tight
 from fastroute.solver.latency.columns.bushes.members import Members
 from fastroute.solver.latency.columns.bushes.oracle import BushOracle
 from fastroute.solver.latency.columns.protocol import Effort
@@ -55,13 +54,11 @@ def exactly(
     work: Workload, warm: WarmState, flows: Flows, gap: Gap, excess: Floats
 ) -> tuple[Gap, Floats]:
     """Return the gap and each population's excess with the pooled fleets' own terms added."""
-    added_cost, added_excess = own_terms(work, warm.costs, flows, warm.tight)
+    added_cost, added_excess = own_terms(work, warm.costs, flows)
     return _widened(gap, added_cost, math.fsum(added_excess)), excess + added_excess
 
 
-def own_terms(
-    work: Workload, costs: list[Costs], flows: Flows, tight: list[Tight] | None = None
-) -> tuple[float, Floats]:
+def own_terms(work: Workload, costs: list[Costs], flows: Flows) -> tuple[float, Floats]:
     """Return what the pooled fleets' own terms add to F . x, and to each population's excess."""
     lowered, given = work.lowered, work.lowered.populations.supplies
     supply, commodity, share = _pooled_supplies(lowered)
@@ -71,7 +68,7 @@ def own_terms(
     members = Members(
         first, given.node[supply], given.vehicles[supply], share[order], added_cost, added_excess
     )
-    oracle = BushOracle(work, tight=tight)
+    oracle = BushOracle(work)
     oracle.begin(costs, Effort())
     work.team.map(lambda n, k: oracle.own_terms(n, k, flows, members), range(len(work.tasks)))
     added_cost, added_excess = (

@@ -148,9 +148,12 @@ def _contract(
     for batch in range(task.first.size - 1):
         ending = endings[min(batch, endings.shape[0] - 1)]
         for member in range(task.first[batch], task.first[batch + 1]):
-            first = sets.start[member]
-            entries = sets.entries[first : sets.start[member + 1]]
-            if _branches(graph, entries):
+            begin, end = sets.start[member], sets.start[member + 1]
+            fork = _first_fork(graph, sets.entries[begin:end])
+            if fork >= 0:
+                # What comes before that has no part in any PAS, but for arrivals under epsilon.
+                first = begin if space.epsilon else begin + fork
+                entries = sets.entries[first:end]
                 commodity = task.commodities[member]
                 owner = _Owner(commodity, task.vehicle_class, costs, entries, first, ending)
                 surplus = _find_post_dominators(graph, commodity, entries, space)
@@ -167,12 +170,12 @@ def _same_state(graph: Graph, entry: Any, other: Any) -> bool:
 
 
 @inlined
-def _branches(graph: Graph, entries: Array) -> bool:
-    """Return whether a working set has more than one arc out of any state."""
+def _first_fork(graph: Graph, entries: Array) -> int:
+    """Return the first entry out of a state that has several, or -1 if none has."""
     for position in range(1, entries.size):
         if _same_state(graph, entries[position - 1], entries[position]):
-            return True
-    return False
+            return position - 1
+    return -1
 
 
 @inlined

@@ -146,8 +146,7 @@ class ColumnGeneration:
         load = traffic.load.reshape(lowered.horizon, -1, lowered.layers).sum(
             axis=(0, 2), dtype=float
         )
-        sets = self.work.tasks, self._stored, self.oracle.tight
-        return WarmState(lowered, *sets, traffic.costs, traffic.unit * load)
+        return WarmState(lowered, self.work.tasks, self._stored, traffic.costs, traffic.unit * load)
 
     def flows(self) -> Flows:
         return own_flows(self.work, self._stored, self.work.team)

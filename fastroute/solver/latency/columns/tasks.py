@@ -39,7 +39,7 @@ COMMODITY = record(
 )
 
 _TASK_ARCS = 30_000  # a task any smaller costs more to hand out than to do
-_SOONER = 4  # a task takes this many times less time when its trees are only repaired
+_SOONER = 4  # a task takes this many times less time when most of its pools are settled
 _BUSH_WORK = 3  # a batch of routes takes as long as this many steps of walks
 _COMMODITY_WORK = 12  # and each commodity as long as this many arcs
 _GRAIN = 30_000  # supplies that are worth a thread

@@ -12,7 +12,6 @@ from fastroute.native.jit import kernel
 from fastroute.native.threads import PerThread
 from fastroute.problem.cost import Costs
 from fastroute.problem.lowered import Lowered
-from fastroute.solver.latency.columns.bushes.grow import Tight
 from fastroute.solver.latency.columns.bushes.oracle import BushOracle
 from fastroute.solver.latency.columns.packing import StoredSets, stored, unpack
 from fastroute.solver.latency.columns.tasks import Task, Workload, with_supplies
@@ -20,12 +19,11 @@ from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSe
 
 
 class WarmState(NamedTuple):
-    """The bushes and trees at the end of a solve. Nothing overwrites them, so many can use one."""
+    """The bushes at the end of a solve. Nothing overwrites them, so many can use one."""
 
     lowered: Lowered
     tasks: list[Task]
-    sets: list[StoredSets]  # per task, as are the tight edges
-    tight: list[Tight]
+    sets: list[StoredSets]  # per task
     costs: list[Costs]  # per class
     load: Floats  # the vehicles on each edge
 
@@ -65,7 +63,7 @@ def go_on_from(warm: WarmState, work: Workload) -> tuple[BushOracle, list[Stored
         free, before = lowered.edge_costs(number), then.shared
         costs.append(np.where(np.isinf(free) | np.isinf(before), free, before))
         closed.append(np.isinf(free) & np.isfinite(before))
-    oracle = BushOracle(work, costs, warm.tight)
+    oracle = BushOracle(work, costs)
 
     def mended(number: int, thread: int) -> StoredSets:
         task, sets = work.tasks[number], unpack(warm.sets[number], buffers[thread])

@@ -13,6 +13,7 @@ import numpy as np
 from fastroute.native.arrays import Array
 from fastroute.native.jit import inlined
 from fastroute.solver.latency.master.active_arcs import ActiveArcs
+from fastroute.solver.latency.master.cycles import Cycles, shift_flows
 from fastroute.solver.latency.master.marginal_cost import (
     cost_after,
     differentiate,
@@ -44,7 +45,7 @@ class Rule(NamedTuple):
     reflection: float = 0.0
     inertia: float = 0.0
     momentum: float = np.nan  # if given, the step is `flow + momentum * velocity` alone
-    haste: float = 0.0  # see `project_pas`
+    shifts: bool = False  # whether shifts around cycles stand in for the projection
 
 
 class StepWorkspace(NamedTuple):
@@ -53,6 +54,7 @@ class StepWorkspace(NamedTuple):
     gradients: Array  # GRADIENT, per segment
     blank: Array  # stands in for the extras of PASs that have none
     projection: Projection
+    cycles: Cycles
 
 
 @inlined
@@ -125,8 +127,7 @@ def _backtrack(
     is, the last is cut to its safe share. `least` is added to every segment's metric.
     """
     segments, space, tuning = part.segments, scratch.projection, rule.tuning
-    slack = tuning.projection_slack
-    if slack and pas.nodes > 1:
+    if tuning.projection_slack and pas.nodes > 1 and not rule.shifts:
         _add_barrier(pas, segments, tuning, scratch)
     for _ in range(_ATTEMPTS):
         for position, segment in enumerate(segments):
@@ -136,7 +137,10 @@ def _backtrack(
                 force -= rule.inertia * metric * (segment.flow - past.last_flow)
                 force += rule.reflection * (gradient.marginal - past.last_marginal)
             space.gradient[position], space.weight[position] = force, 1 / metric
-        project_pas(pas, segments, part.supply, space, slack, rule.haste)
+        if rule.shifts:
+            shift_flows(pas, segments, space, scratch.cycles, tuning)
+        else:
+            project_pas(pas, segments, part.supply, space, tuning.projection_slack)
         sure = _stiffen(active, pas, part, rule, scratch)
         if sure * (1 + tuning.outrun) >= 1:
             return

@@ -63,17 +63,14 @@ def costs_to_go(segments: Array, cost: Floats, nodes: int, reward: float, out: F
 
 
 @subkernel
-def project_pas(
-    pas: Any, segments: Array, supply: Floats, space: Projection, slack: float, haste: float
-) -> None:
+def project_pas(pas: Any, segments: Array, supply: Floats, space: Projection, slack: float) -> None:
     """Overwrite `space.flow` with the projection, and the rest of `space` but for its inputs.
 
     It may stop at conserved flows that leave at most the share `slack` of the old flows' duality
-    gap. After each Newton step, `slack` moves the share `haste` of the way to 1. Under epsilon it
-    also overwrites `pas.reward`.
+    gap. Under epsilon it also overwrites `pas.reward`.
     """
     begin_projection(pas, segments, supply.size, space)
-    finish_projection(pas, segments, supply, space, slack, haste)
+    finish_projection(pas, segments, supply, space, slack)
 
 
 @inlined
@@ -91,7 +88,7 @@ def begin_projection(pas: Any, segments: Array, nodes: int, space: Projection) -
 
 @inlined
 def finish_projection(
-    pas: Any, segments: Array, supply: Floats, space: Projection, slack: float, haste: float
+    pas: Any, segments: Array, supply: Floats, space: Projection, slack: float
 ) -> None:
     """Take Newton steps from `space.unclipped`, and end as `project_pas` does."""
     nodes, unclipped = supply.size, space.unclipped
@@ -118,7 +115,6 @@ def finish_projection(
             conserve(pas, segments, supply, space)
             if _is_near(segments, space, slack):
                 return
-            slack += haste * (1 - slack)
 
     if conserve(pas, segments, supply, space) and must_arrive:
         last = segments.size - 1

@@ -11,6 +11,7 @@ from fastroute.native.threads import PerThread
 from fastroute.solver.latency.master import blocks
 from fastroute.solver.latency.master.active_arcs import ActiveArcs, activate, write_back
 from fastroute.solver.latency.master.blocks import COUNTER_STRIDE, Exchange, Partition, Share
+from fastroute.solver.latency.master.cycles import empty_cycles
 from fastroute.solver.latency.master.marginal_cost import GRADIENT
 from fastroute.solver.latency.master.pas import PasList, blank_extras
 from fastroute.solver.latency.master.pas_step import Rule, StepWorkspace
@@ -115,8 +116,8 @@ class Master:
 
 
 def _empty_scratch(segments: int, fill: int) -> StepWorkspace:
-    space = empty_projection(segments, fill)
-    return StepWorkspace(np.empty(segments, GRADIENT), blank_extras(segments), space)
+    space, cycles = empty_projection(segments, fill), empty_cycles(segments)
+    return StepWorkspace(np.empty(segments, GRADIENT), blank_extras(segments), space, cycles)
 
 
 def _blocks(arcs: int, squares: int, tuning: Tuning) -> int:

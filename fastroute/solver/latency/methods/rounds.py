@@ -80,8 +80,6 @@ class Rounds(ABC):
         few = master.size * tuning.segment_work < tuning.overhead  # then resting saves no time
         rest = 1 if self.level or few else tuning.rest
         rule = Rule(tuning.step, master.blocks, 2.0**self.level, negligible, rest)
-        if master.blocks < tuning.blocks:  # then a slow projection would keep many threads waiting
-            rule = rule._replace(haste=tuning.haste)
         sums = self._step(master, rule, (self.iterations << 16) + self.sweeps)
         self.sweeps += 1
         if self.multipliers and self.multipliers.eager:

@@ -21,10 +21,10 @@ from fastroute.graph.buckets import (
     has_any,
     lowest_bucket,
 )
-from fastroute.graph.expansion import Graph
+from fastroute.graph.expansion import USUAL_DEGREE, Graph, list_range
 from fastroute.native import lanes
 from fastroute.native.arrays import Array, Floats, Index, Ints
-from fastroute.native.intrinsics import signed, unsigned
+from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.lanes import WIDE
 from fastroute.native.records import aligned_table, record
@@ -32,7 +32,6 @@ from fastroute.solver.queues.delays import Delays, lags_at, values_at
 from fastroute.solver.queues.links import Links
 
 NONE = np.uint32(2**32 - 1)
-_USUAL_DEGREE = 4
 # `free` is infinite if the class is barred, and `row` is 0 if the edge delays nobody.
 _EDGE = record(free=np.float64, head=np.uint32, row=np.uint32)
 
@@ -43,7 +42,7 @@ class SearchGraph(NamedTuple):
     graph: Graph
     edges: Array  # _EDGE, by class and edge
     row: Ints  # per edge, as in `edges`
-    leads_on: Array  # per edge, whether its head has a way on other than back
+    leads_on: Array  # per edge, 1 if its head has a way on other than back
     money: Floats  # by class and edge
     toll_weight: Floats  # per class
     lag: Floats
@@ -95,7 +94,7 @@ def without_money(graph: Graph, free: Floats, row: Ints, lag: Floats) -> SearchG
     edges["free"], edges["head"], edges["row"] = free, head, row
     ways_out = np.diff(graph.first_out)[head]
     only_way = graph.head[graph.first_out[head].clip(max=head.size - 1)]
-    leads_on = (ways_out > 1) | ((ways_out == 1) & (only_way != graph.tail))
+    leads_on = ((ways_out > 1) | ((ways_out == 1) & (only_way != graph.tail))).view(np.uint8)
     no_money = np.empty((0, 0)), np.empty(0), lag, np.empty((0, 0)), False, False
     return SearchGraph(graph, edges, row, leads_on, *no_money, lowest_bucket(free[0]))
 
@@ -106,7 +105,7 @@ def empty_goals(vertices: int) -> Goals:
 
 
 def empty_labels(graph: Graph) -> Labels:
-    vertices, lists = graph.vertices, np.empty((2, graph.head.size + _USUAL_DEGREE), np.uint32)
+    vertices, lists = graph.vertices, np.empty((2, graph.head.size + USUAL_DEGREE), np.uint32)
     tables = aligned_table(vertices, WIDE), aligned_table(vertices, WIDE)
     return Labels(*tables, np.empty((vertices, WIDE), np.uint32), empty_queue(vertices), *lists)
 
@@ -161,23 +160,16 @@ def correct_labels(
 @inlined
 def _list_edges(graph: Graph, bucket: int, out: Labels) -> int:
     """Empty a bucket, write its vertices' edges to `out.pending`, and return their number."""
-    size = 0
+    size = unsigned(0)
     while has_any(out.queue, bucket):
-        vertex = dequeue(out.queue, bucket)
-        first = signed(graph.first_out[vertex])
-        last = signed(graph.first_out[vertex + np.uint32(1)])
-        for place in range(_USUAL_DEGREE):  # any that are too many will be overwritten
-            out.pending[unsigned(size + place)] = first + place
-        for place in range(_USUAL_DEGREE, last - first):
-            out.pending[unsigned(size + place)] = first + place
-        size += last - first
+        size = list_range(graph.first_out, dequeue(out.queue, bucket), out.pending, size)
     return size
 
 
 @inlined
 def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out: Labels) -> int:
     """Relax these edges. List the heads to scan anew in `out.improved`, and return how many."""
-    edges, size = net.edges[vehicle_class], 0
+    edges, size = net.edges[vehicle_class], unsigned(0)
     for number in numbers:
         edge, tail = edges[number], net.graph.tail[number]
         cost, known = lanes.load_wide(out.cost, tail), lanes.load_wide(out.cost, edge.head)
@@ -193,8 +185,8 @@ def _relax(net: SearchGraph, vehicle_class: int, numbers: Ints, bound: Any, out:
             offer = arrival(net, edge, cost)
         lanes.store(out.cost, edge.head, lanes.minimum(offer, known))
         lanes.mark_less(out.edge, edge.head, offer, known, number)
-        out.improved[unsigned(size)] = edge.head
-        size += lanes.any_less(offer, lanes.minimum(known, bound)) & net.leads_on[number]
+        out.improved[size] = edge.head
+        size += lanes.one_if_any_less(offer, lanes.minimum(known, bound)) & net.leads_on[number]
     return size
 
 

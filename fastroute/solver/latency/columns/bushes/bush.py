@@ -10,6 +10,7 @@ import numpy as np
 
 from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Array, Floats, Index, Ints
+from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, subkernel
 from fastroute.native.records import record
 from fastroute.solver.latency.columns.working_sets import ENTRY, append_entry, arrives
@@ -26,6 +27,7 @@ _VERTEX = record(
 _WAY = record(vehicles=np.float64, edge=np.uint32, step=np.int32, head=np.uint32, next=np.int32)
 # A vertex is in the bush, on the stack of a search, cut off from the goal, or connected to it.
 HELD, _OPEN, _DEAD, LIVE, _MARKS = range(5)  # added to the commodity's mark
+_ONE = unsigned(1)
 
 
 class Bush(NamedTuple):
@@ -131,20 +133,19 @@ def put_in_order(bush: Bush, sources: Ints) -> int:
     vertices, ways, stack, mark = bush.vertices, bush.ways, bush.stack, bush.marks[0]
     begin = bush.ordered.size
     for source in sources:
-        if vertices[source].mark != mark + HELD:
-            continue
-        depth, here, way = 0, np.uint32(source), vertices[source].first
-        vertices[here].mark = mark + _OPEN
-        while depth >= 0:
-            if way < 0:
-                begin, depth = _emit(bush, vertices[here], begin), depth - 1
-                here, way = np.uint32(stack[depth, 0]), stack[depth, 1]
-                continue
-            head, way = ways[way].head, ways[way].next
-            if vertices[head].mark == mark + HELD:
-                stack[depth, 0], stack[depth, 1] = here, way
-                depth, here, way = depth + 1, head, vertices[head].first
-                vertices[here].mark = mark + _OPEN
+        depth, here = unsigned(0), np.uint32(source)
+        while True:
+            while vertices[here].mark == mark + HELD:
+                way, vertices[here].mark = ways[unsigned(vertices[here].first)], mark + _OPEN
+                stack[depth, 0], stack[depth, 1] = here, way.next
+                depth, here = depth + _ONE, way.head
+            while depth and stack[depth - _ONE, 1] < 0:
+                depth -= _ONE
+                begin = _emit(bush, vertices[np.uint32(stack[depth, 0])], begin)
+            if not depth:
+                break
+            way = ways[stack[depth - _ONE, 1]]
+            stack[depth - _ONE, 1], here = way.next, way.head
     return begin
 
 
@@ -156,6 +157,11 @@ def _emit(bush: Bush, vertex: Any, end: int) -> int:
     begin.
     """
     ways, live = bush.ways, bush.marks[0] + LIVE
+    only = ways[unsigned(vertex.first)]
+    if only.next < 0 and bush.vertices[only.head].mark == live:  # as most are
+        vertex.mark = live
+        append_entry(bush.ordered, unsigned(end - 1), only.step, only.edge, only.vehicles)
+        return end - 1
     begin, before, way = end, -1, vertex.first
     while way >= 0:
         if bush.vertices[ways[way].head].mark == live:

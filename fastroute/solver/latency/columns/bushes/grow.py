@@ -5,15 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.graph.forest import (
-    EDGE,
-    Forest,
-    ForestQuery,
-    Weights,
-    empty_forest,
-    grow_forest,
-    tight_edges,
-)
+from fastroute.graph.forest import Forest, ForestQuery, empty_forest, grow_forest
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.intrinsics import signed
 from fastroute.native.jit import inlined, kernel
@@ -52,7 +44,7 @@ class BushWorkspace(NamedTuple):
     astar: AStar
     labels: Array  # per vertex, of a pool that may be settled
     forks: Ints  # the vertices at which the tree leaves the bush for a cheaper route
-    sums: Floats  # of the last task: its flows' cost at the margin, their travel cost, its scans
+    sums: Floats  # of the last task: its flows' cost at the margin, and their travel cost
 
 
 class BushTerms(NamedTuple):
@@ -64,18 +56,7 @@ class BushTerms(NamedTuple):
     lagging: bool
     settles: bool  # whether a pool that could gain only a negligible amount is left as it is
     costs: Costs
-    weights: Weights  # the shared costs again, laid out for the trees
-
-
-class Tight(NamedTuple):
-    """The tight edges of a task's trees, from which they can be repaired."""
-
-    first: Ints  # per batch, offsets into them
-    edges: Array  # EDGE
-
-
-def no_tight_edges(task: Task, room: int = 0) -> Tight:
-    return Tight(np.zeros(task.first.size, np.int64), np.empty(room, EDGE))
+    weights: Floats  # the shared costs again, laid out for the trees
 
 
 def empty_workspace(graph: Graph) -> BushWorkspace:
@@ -83,26 +64,21 @@ def empty_workspace(graph: Graph) -> BushWorkspace:
     forks = np.empty(graph.vertices + 1, np.uint32)
     bush, forest = empty_bush(graph), empty_forest(graph)
     astar, labels = empty_astar(graph, bush.path), np.empty(graph.vertices, _LABEL)
-    return BushWorkspace(forest, *lanes, bush, astar, labels, forks, np.empty(3))
+    return BushWorkspace(forest, *lanes, bush, astar, labels, forks, np.empty(2))
 
 
 @inlined
-def grow_trees(terms: Any, task: Task, batch: int, space: BushWorkspace, earlier: Tight) -> int:
-    """Overwrite `space.forest` with a batch's shortest-path trees. Return the vertices scanned.
-
-    The trees are repaired from the `earlier` tight edges if the batch has any. `terms` is a
-    BushTerms or a FreeFlow.
-    """
+def grow_trees(terms: Any, task: Task, batch: int, space: BushWorkspace) -> None:
+    """Overwrite `space.forest` with a batch's shortest-path trees at the costs of `terms`."""
     first, last = task.first[batch], task.first[batch + 1]
     space.roots[:], space.first_source[:] = -1, task.supplies.start[first]
     for member in range(first, last):
         commodity = task.commodities[member]
         space.roots[commodity.lane] = commodity.goal
         space.first_source[commodity.lane + 1 :] = task.supplies.start[member + 1]
-    tight = earlier.edges[earlier.first[batch] : earlier.first[batch + 1]]
-    query = ForestQuery(space.roots, space.first_source, task.supplies.node, tight)
+    query = ForestQuery(space.roots, space.first_source, task.supplies.node)
     lag = terms.lags[lag_row(task, batch)]
-    return grow_forest(terms.graph, terms.weights, query, _arrival(task, batch), lag, space.forest)
+    grow_forest(terms.graph, terms.weights, query, _arrival(task, batch), lag, space.forest)
 
 
 @inlined
@@ -118,37 +94,24 @@ def lag_row(task: Task, batch: int) -> int:
     return task.commodities[task.first[batch]].lags
 
 
-class BushFindings(NamedTuple):
-    """What `respond` writes beside the grown bushes."""
-
-    excess: Floats  # per supply
-    tight: Tight  # if it has room
-
-
 @kernel
 def respond(
     terms: BushTerms,
     task: Task,
     sets: WorkingSets,
-    earlier: Tight,
     space: BushWorkspace,
-    findings: BushFindings,
+    excess: Floats,
     out: WorkingSets,
 ) -> int:
     """Find a task's best responses, and overwrite `out` with its bushes and their new detours.
 
-    It also overwrites `findings` and `space`, whose `sums` get the task's totals. Returns the
-    number of entries, or FULL.
+    It also overwrites each supply's `excess`, and `space`, whose `sums` get the task's totals.
+    Returns the number of entries, or FULL.
     """
-    (excess, tight), scanned = findings, 0
     supplies, size, marginal, travel = task.supplies, 0, 0.0, 0.0
     for batch in range(task.first.size - 1):
-        scans = grow_trees(terms, task, batch, space, earlier)
-        lag, scanned = terms.lags[lag_row(task, batch)], scanned + scans
-        if tight.edges.size:
-            search = terms.graph, terms.weights, _arrival(task, batch), lag, space.forest, scans
-            listed = tight_edges(*search, tight.edges[tight.first[batch] :])
-            tight.first[batch + 1] = tight.first[batch] + listed
+        grow_trees(terms, task, batch, space)
+        lag = terms.lags[lag_row(task, batch)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity = task.commodities[member]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
@@ -176,7 +139,7 @@ def respond(
                 out.entries[size] = entry
                 size += 1
             out.start[member + 1] = size
-    space.sums[0], space.sums[1], space.sums[2] = marginal, travel, scanned
+    space.sums[0], space.sums[1] = marginal, travel
     return size
 
 
@@ -379,12 +342,7 @@ def _add_tree_detour(
 
 @kernel
 def cheapest_routes(
-    terms: BushTerms,
-    task: Task,
-    sets: WorkingSets,
-    earlier: Tight,
-    space: BushWorkspace,
-    out: Floats,
+    terms: BushTerms, task: Task, sets: WorkingSets, space: BushWorkspace, out: Floats
 ) -> None:
     """Overwrite `out` with the marginal cost of each supply's cheapest route, for one vehicle.
 
@@ -392,7 +350,7 @@ def cheapest_routes(
     """
     graph, costs, supplies, search = terms.graph, terms.costs, task.supplies, space.astar
     for batch in range(task.first.size - 1):
-        grow_trees(terms, task, batch, space, earlier)
+        grow_trees(terms, task, batch, space)
         lag = terms.lags[lag_row(task, batch)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity, is_player = task.commodities[member], costs.local.present

@@ -14,7 +14,6 @@ from fastroute.solver.latency.columns.bushes.astar import Traveller, cheaper_rou
 from fastroute.solver.latency.columns.bushes.grow import (
     BushTerms,
     BushWorkspace,
-    Tight,
     grow_trees,
     lag_row,
 )
@@ -62,7 +61,6 @@ def empty_pool_workspace(graph: Graph) -> PoolWorkspace:
 def respond_in_pools(
     terms: BushTerms,
     task: Task,
-    earlier: Tight,
     flows: Flows,
     members: Members,
     space: BushWorkspace,
@@ -76,7 +74,7 @@ def respond_in_pools(
     """
     graph, forest, search = terms.graph, space.forest, space.astar
     for batch in range(task.first.size - 1):
-        grow_trees(terms, task, batch, space, earlier)
+        grow_trees(terms, task, batch, space)
         for commodity in task.commodities[task.first[batch] : task.first[batch + 1]]:
             fleets = range(members.first[commodity.number], members.first[commodity.number + 1])
             if not len(fleets):

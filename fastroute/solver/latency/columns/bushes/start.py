@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastroute.graph.expansion import Graph
-from fastroute.graph.forest import Weights
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.native.jit import inlined, kernel, subkernel
 from fastroute.problem.cost import at_step
 from fastroute.solver.latency.columns.bushes.bush import (
+    HELD,
     Bush,
     add_way,
     clear,
@@ -17,7 +17,7 @@ from fastroute.solver.latency.columns.bushes.bush import (
     put_in_order,
     slice_at,
 )
-from fastroute.solver.latency.columns.bushes.grow import BushWorkspace, Tight, grow_trees, lag_row
+from fastroute.solver.latency.columns.bushes.grow import BushWorkspace, grow_trees, lag_row
 from fastroute.solver.latency.columns.protocol import WarmFlows
 from fastroute.solver.latency.columns.tasks import Task
 from fastroute.solver.latency.columns.working_sets import (
@@ -34,26 +34,21 @@ class FreeFlow(NamedTuple):
 
     graph: Graph
     cost: Floats  # (1 or slices, edges); infinite where closed
-    weights: Weights
+    weights: Floats
     lags: Ints
 
 
 @kernel
 def first_bushes(
-    free: FreeFlow,
-    task: Task,
-    warm: WarmFlows,
-    earlier: Tight,
-    space: BushWorkspace,
-    out: WorkingSets,
+    free: FreeFlow, task: Task, warm: WarmFlows, space: BushWorkspace, out: WorkingSets
 ) -> int:
     """Overwrite `out` with a task's first bushes, and `space`.
 
     Returns the number of entries, or FULL, or NO_WAY less a supply that has no route.
     """
-    graph, supplies, size = free.graph, task.supplies, 0
+    graph, size = free.graph, 0
     for batch in range(task.first.size - 1):
-        grow_trees(free, task, batch, space, earlier)
+        grow_trees(free, task, batch, space)
         lag = free.lags[lag_row(task, batch)]
         for member in range(task.first[batch], task.first[batch + 1]):
             commodity, room = task.commodities[member], out.entries[size:]
@@ -62,9 +57,8 @@ def first_bushes(
                 return NO_WAY - supply
             if room.size < graph.link.size:
                 return FULL
-            origins = supplies.node[supplies.start[member] : supplies.start[member + 1]]
-            if warm.of[commodity.number] < 0 and origins.size == 1:
-                size += _fastest(graph, commodity, lag, origins[0], space.forest.next_edge, room)
+            if warm.of[commodity.number] < 0:
+                size += _load_tree(graph, task, member, lag, space, room)
             else:
                 _lay_out_warm(free, commodity, lag, warm, space.bush)
                 size += _reload(graph, task, member, lag, space, room)
@@ -77,7 +71,6 @@ class Stale(NamedTuple):
 
     sets: WorkingSets
     members: Array  # which of them hold a closed link, or have other supplies now
-    tight: Tight
 
 
 @kernel
@@ -92,7 +85,7 @@ def mended_bushes(
     for batch in range(task.first.size - 1):
         first, last, lag = task.first[batch], task.first[batch + 1], free.lags[lag_row(task, batch)]
         if stale.members[first:last].any():
-            grow_trees(free, task, batch, space, stale.tight)
+            grow_trees(free, task, batch, space)
         for member in range(first, last):
             commodity, room = task.commodities[member], out.entries[size:]
             held = sets.entries[sets.start[member] : sets.start[member + 1]]
@@ -124,13 +117,35 @@ def _stranded(task: Task, member: int, space: BushWorkspace) -> int:
 
 
 @inlined
-def _fastest(graph: Graph, commodity: Any, lag: Ints, origin: int, tree: Ints, out: Array) -> int:
-    """Overwrite `out` with the tree's route from `origin`, fully loaded. Return its size."""
-    vertex, size = np.uint32(origin), 0
-    while vertex != commodity.goal:
-        edge = tree[vertex, commodity.lane]
-        size = append_entry(out, size, slice_at(commodity, lag, vertex), edge, commodity.vehicles)
-        vertex = head_of(graph, edge, commodity.goal)
+def _load_tree(
+    graph: Graph, task: Task, member: int, lag: Ints, space: BushWorkspace, out: Array
+) -> int:
+    """Overwrite `out` with the flows of commodity `member` along its tree, and return their number.
+
+    Each origin's route is listed up to where it meets the earlier ones. Read from the last route to
+    the first, that is an order in which to drive them. It overwrites `space.bush`.
+    """
+    commodity, supplies, bush = task.commodities[member], task.supplies, space.bush
+    mark, size = clear(bush, commodity.goal), 0
+    begin, end = supplies.start[member], supplies.start[member + 1]
+    for route, origin in enumerate(supplies.node[begin:end]):
+        vertex, bush.stack[route, 0] = np.uint32(origin), size
+        while bush.vertices[vertex].mark < mark:
+            bush.vertices[vertex].mark, bush.stock[vertex] = mark + HELD, 0.0
+            bush.path[size] = space.forest.next_edge[vertex, commodity.lane]
+            vertex, size = head_of(graph, bush.path[size], commodity.goal), size + 1
+        bush.stock[origin] += supplies.vehicles[begin + route]
+    last, size = size, 0
+    for first in bush.stack[: end - begin, 0][::-1]:
+        vehicles = 0.0
+        for edge in bush.path[first:last]:
+            vehicles += bush.stock[graph.tail[edge]]
+            size = append_entry(
+                out, size, slice_at(commodity, lag, graph.tail[edge]), edge, vehicles
+            )
+        if first < last:
+            bush.stock[head_of(graph, bush.path[last - 1], commodity.goal)] += vehicles
+        last = first
     return size
 
 

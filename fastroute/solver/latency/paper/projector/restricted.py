@@ -150,7 +150,7 @@ def project_held(held: Held, floor: float, problem: Restricted) -> float:
     begin_projection(pas, segments, supply.size, space)
     if segments.size > 1:
         _solve_on_support(segments, supply, space)
-    finish_projection(pas, segments, supply, space, 0.0, 0.0)
+    finish_projection(pas, segments, supply, space, 0.0)
     problem.segments[0].flow = 0.0
     for number, segment in enumerate(segments):
         segment.flow = space.flow[number]
