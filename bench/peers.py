@@ -88,8 +88,9 @@ def aequilibrae(
 ) -> Peer:
     """Biconjugate Frank-Wolfe. `delay` gives another function than BPR, with alpha and beta."""
     import pandas as pd
-    from aequilibrae.matrix import AequilibraeMatrix
-    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+    from aequilibrae.matrix import from_dict
+    from aequilibrae.routing import Network
+    from aequilibrae.traffic import TrafficAssignment, TrafficClass, vdf
 
     network, (own, *others) = problem.network, problem.classes
     if others or problem.turns or not own.allowed.all() or network.background.any():
@@ -103,36 +104,36 @@ def aequilibrae(
     links = {"link_id": np.arange(network.links.size) + 1, "direction": 1, "fixed": own.fixed}
     links |= {"a_node": network.tail + 1, "b_node": network.head + 1, "time": free_time}
     links |= {"capacity": network.capacity, "alpha": delay["alpha"], "beta": delay["beta"]}
-    graph = Graph()
-    graph.network = pd.DataFrame(links)
-    graph.prepare_graph(ends + 1)
-    graph.set_graph("time")
-    graph.set_blocked_centroid_flows(bool(network.is_zone.any()))
-    matrix = AequilibraeMatrix()
-    matrix.create_empty(zones=ends.size, matrix_names=["trips"], memory_only=True)
-    matrix.index[:], matrix.matrices[:] = ends + 1, 0.0
-    cells = np.searchsorted(ends, own.origin), np.searchsorted(ends, own.destination), 0
-    np.add.at(matrix.matrices, cells, own.vehicles)
-    matrix.computational_view(["trips"])
-    vehicles = TrafficClass("all", graph, matrix)
-    vehicles.set_pce(own.pce)
-    vehicles.set_fixed_cost("fixed")
-    assignment = TrafficAssignment()
-    assignment.set_classes([vehicles])
-    assignment.set_vdf(delay["name"])
-    assignment.set_vdf_parameters({"alpha": "alpha", "beta": "beta"})
-    assignment.set_capacity_field("capacity")
-    assignment.set_time_field("time")
-    assignment.set_algorithm("bfw")
-    assignment.set_cores(threads)
-    assignment.max_iter, assignment.rgap_target = _MOST_ITERATIONS, float(gap)
+    trips = np.zeros((ends.size, ends.size))
+    cells = np.searchsorted(ends, own.origin), np.searchsorted(ends, own.destination)
+    np.add.at(trips, cells, own.vehicles)
+    graph = {"compact": True, "remove_dead_ends": True}
+    graph["block_centroid_flows"] = bool(network.is_zone.any())
+    vehicles = TrafficClass(
+        mode="c",
+        cost="time",
+        demand=from_dict({"trips": trips}, ends + 1),
+        pce=float(own.pce),
+        fixed_cost_field="fixed",
+        graph_options=graph,
+    )
+    assignment = TrafficAssignment(
+        network=Network(pd.DataFrame(links | {"modes": "c"}), centroids=ends + 1),
+        classes=[vehicles],
+        time_field="time",
+        capacity_field="capacity",
+        vdf=getattr(vdf, delay["name"]),
+        name_mapping={"alpha": "alpha", "beta": "beta"},
+        algorithm="bfw",
+    )
 
     def solve() -> Any:
-        assignment.execute(log_specification=False)
+        limits = {"max_iterations": _MOST_ITERATIONS, "rgap": float(gap), "cores": threads}
+        assignment.execute(**limits, log_specification=False)
         return assignment.assignment
 
     def read(found: Any) -> Answer:
-        loads = vehicles.results.get_load_results()["trips_ab"]
+        loads = assignment.class_results["c"].get_load_results()["trips_ab"]
         volumes = loads.reindex(links["link_id"]).fillna(0).to_numpy()
         return [volumes], {}, found.iter
 

@@ -1,17 +1,17 @@
 """What a trip costs between every two zones, how long it takes and how far it goes."""
 
 from collections.abc import Iterator
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
 from fastroute.analysis.run import Run
 from fastroute.analysis.trip_figures import pairs
+from fastroute.base.columns import positions
 from fastroute.base.errors import InputError
 from fastroute.base.memory import require_memory
 from fastroute.graph.expansion import edge_values
-from fastroute.graph.forest import costs_to
+from fastroute.graph.forest import least_costs
 from fastroute.graph.route_sums import cheapest_routes
 from fastroute.native.arrays import Array, Floats, Ints
 from fastroute.solution.protocol import SKIMMED
@@ -65,16 +65,16 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
     require_memory(56.0 * size, f"a skim of {zones.size:,} zones", "export the routes instead")
     figures = (*SKIMMED, "wait") if lowered.waits else SKIMMED
     made, usage, tables = pairs(run, figures, by_step=by_slice), run.solution.usage(), {}
+    cell = positions(zones, made.origin) * zones.size + positions(zones, made.destination)
+    threads = run.solution.threads
     for number, terms in enumerate(lowered.classes):
         free, loaded = _edge_values(run, usage, number)
-        free_cost = np.empty((zones.size, zones.size))
-        for few, to_go in costs_to(lowered.graph, free, zones):
-            free_cost[:, few] = to_go[zones]
+        (free_cost,) = cheapest_routes(lowered.graph, zones, free[None], threads)
         if by_slice:
             by_step = run.solution.skims_by_slice(number, zones, steps)
             cheapest = dict(zip(steps.tolist(), by_step, strict=True))
         else:
-            cheapest = {None: cheapest_routes(lowered.graph, zones, zones, repeat(loaded))}
+            cheapest = {None: cheapest_routes(lowered.graph, zones, loaded, threads)}
         for step, (cost, time, distance) in cheapest.items():
             matrices = {
                 "vehicles": np.zeros_like(cost),
@@ -84,11 +84,10 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
             matrices |= {"time": time, "distance": distance}
             matrices |= {"wait": np.zeros_like(cost)} if lowered.waits else {}
             rows = np.flatnonzero((made.vehicle_class == number) & (made.step == (step or 0)))
-            cells = np.searchsorted(zones, [made.origin[rows], made.destination[rows]])
-            matrices["vehicles"][*cells] = made.vehicles[rows]
-            arrive = made.arrived[rows] > 0
+            matrices["vehicles"].put(cell[rows], made.vehicles[rows])
+            rows = rows[made.arrived[rows] > 0]
             for figure, means in made.means.items():
-                matrices[figure][*cells[:, arrive]] = means[rows[arrive]]
+                matrices[figure].put(cell[rows], means[rows])
             unrouted = np.isinf(np.maximum(cost, free_cost, out=cost))  # rounding may undercut it
             for figure, matrix in matrices.items():
                 if figure != "vehicles":
@@ -105,12 +104,11 @@ def cheapest_costs(
 
     In slices it leaves in its `step`, if that is given. Otherwise it meets each link's mean cost.
     """
+    if step is None or run.lowered.time.step != "slice":
+        cost = _edge_values(run, run.solution.usage(), vehicle_class)[1][0]
+        return least_costs(run.lowered.graph, cost, origin, destination)
     nodes, place = np.unique([origin, destination], return_inverse=True)
     row, column = place.reshape(2, -1)
-    if step is None or run.lowered.time.step != "slice":
-        require_memory(24.0 * nodes.size**2, f"a skim of {nodes.size:,} zones", "use fewer")
-        loaded = _edge_values(run, run.solution.usage(), vehicle_class)[1]
-        return cheapest_routes(run.lowered.graph, nodes, nodes, repeat(loaded))[0][row, column]
     steps, when = np.unique(step.clip(max=run.lowered.horizon - 1), return_inverse=True)
     require_memory(
         24.0 * steps.size * nodes.size**2, f"a skim of {nodes.size:,} zones", "use fewer"

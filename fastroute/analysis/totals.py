@@ -80,7 +80,7 @@ class Totals:
         if not isinstance(source := self.run.source, Simulation):
             game, lowered = self.run.game, self.run.lowered  # pooled fleets need far less memory
             pooled = with_lowered(game, lowered) if lowered.pooling.fleets else game
-            return self.idling.same_trips(fastest_solution(pooled, threads=1))
+            return self.idling.same_trips(fastest_solution(pooled, self.run.solution.threads))
         solution = on_shortest_paths(source)
         return None if solution is None else solution.usage()
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastroute.analysis.run import Run
-from fastroute.native.arrays import Floats, Ints, owners, sums
+from fastroute.native.arrays import Floats, Ints, owners, ranks, sums
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.idling import arriving_routes, waits
 from fastroute.solution.routes import Routes
@@ -34,7 +34,7 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = Fal
 
     supplies = who.supplies
     keys = key(owners(supplies.start), supplies.node, supplies.step)
-    keys, pair = np.unique(keys, return_inverse=True)
+    keys, pair = ranks(keys)
     vehicles, totals = sums(pair, supplies.vehicles), {}
     if run.lowered.time.by_routes:
         arrived = vehicles

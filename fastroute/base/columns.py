@@ -102,6 +102,10 @@ def ids(values: Any) -> Array:
 def positions(known: Array, wanted: Array) -> Ints:
     """Return the first position of each wanted id among the known ones, or -1 if it has none."""
     if known.dtype.kind == wanted.dtype.kind == "i" and known.size:
+        if known.min() >= 0 and known.max() < wanted.size:  # a table is quicker than a search
+            table = np.full(known.max() + 2, -1)  # its last entry is for all that are out of range
+            table[known[::-1]] = np.arange(known.size)[::-1]
+            return table[wanted.clip(-1, table.size - 1)]
         order = np.argsort(known, kind="stable")
         nearest = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
         return np.where(known[nearest] == wanted, nearest, -1)

@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("sweep", metavar="SWEEP.toml", help="a base scenario with a grid or a list of variations")
     add("--out", metavar="DIR", required=True, help="the folder for summary.csv and the run files")
+    add("--table-only", action="store_true", help="keep the rows of summary.csv, and no run files")
     add_worker_arguments(parser)
     add_flags(parser, "json")
 
@@ -33,7 +34,7 @@ def _run(args: Namespace, resources: "Resources", stop: Stop) -> int:
     from fastroute.studies.batch import Batch
 
     with stop.reading():
-        batch = Batch(Path(args.sweep), Path(args.out), args.shard)
+        batch = Batch(Path(args.sweep), Path(args.out), args.shard, table_only=args.table_only)
     total, before = len(batch.mine), len(batch.mine) - len(batch.missing)
     say(f"{count(total, 'scenario')}, {before:,} already done")
     say_notes(batch.notes())

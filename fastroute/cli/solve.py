@@ -151,5 +151,5 @@ def _finish(args: Namespace, result: "Result", output: "Output | None", stop: St
             gains = gains_of(result, stop)
         if output and not stop():
             output.save_on_the_way(result)
-    facts = summarize(result, args.out, gains)
+    facts = summarize(result, args.out, gains, as_text=not args.json)
     print_summary(args, facts, lambda: describe(result, facts))

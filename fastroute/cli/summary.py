@@ -42,11 +42,12 @@ _ADVICE = {
 
 
 def summarize(
-    result: "Result", out: str | None, gains: dict[str, Any] | None = None
+    result: "Result", out: str | None, gains: dict[str, Any] | None = None, *, as_text: bool = False
 ) -> dict[str, Any]:
     """Return the facts of a solve, as `--json` prints them.
 
-    A run that was told to stop skips the comparisons, which take time.
+    A run that was told to stop skips the comparisons, which take time. Facts that are to be shown
+    `as_text` skip those that the text leaves out.
     """
     from fastroute.analysis.run import Run
     from fastroute.analysis.totals import Totals
@@ -54,7 +55,9 @@ def summarize(
     from fastroute.store.stored_gains import ANARCHY
 
     game, totals = result.game, Totals(Run(result))
-    baseline = None if result.status in ("infeasible", *_CUT_SHORT) else totals.baseline
+    is_shown = game.options.time.states_saving or not as_text
+    compares = is_shown and result.status not in ("infeasible", *_CUT_SHORT)
+    baseline = totals.baseline if compares else None
     gainers, gain = longer_horizon(result) if result.status == "solved" else (None, None)
     facts = {
         "status": str(result.status),

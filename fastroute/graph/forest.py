@@ -7,6 +7,7 @@ waits for its last lane and is scanned little more than once, and no overload or
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from fastroute.native.intrinsics import unsigned
 from fastroute.native.jit import inlined, kernel
 from fastroute.native.lanes import LANES
 from fastroute.native.records import aligned_table
+from fastroute.native.threads import PerThread
 
+NO_LAG = np.zeros(0, np.int16)
 _NEAR = 0.8  # a phase goes this share of the way from the frontier's nearest vertex to its mean
 
 
@@ -150,7 +153,7 @@ def _weight(cost: Floats, edge: Index, tail: Index, arrival: int, lag: Ints) -> 
     width = cost.shape[1]
     if width == 1:
         return lanes.splat(cost[edge, 0])
-    first = max(arrival - lag[tail], -LANES) + LANES
+    first = min(max(arrival - lag[tail] + LANES, 0), width - LANES)
     return lanes.load_window(cost, np.int64(edge) * width + first)
 
 
@@ -170,21 +173,32 @@ def _narrow(query: ForestQuery, forest: Forest) -> None:
             forest.radius[0, lane] = farthest
 
 
+class Search:
+    """Whole trees at costs of shape (steps, edges), in a forest for each thread."""
+
+    def __init__(self, graph: Graph, cost: Floats) -> None:
+        self._graph, self._cost = graph, weights(cost)
+        self._forests = PerThread(partial(empty_forest, graph))
+
+    def grow(self, nodes: Ints, thread: int = 0, arrival: int = 0, lag: Ints = NO_LAG) -> Forest:
+        """Return the thread's forest, overwritten with the trees to up to LANES nodes."""
+        roots, forest = np.full(LANES, -1), self._forests[thread]
+        roots[: nodes.size] = self._graph.entry[nodes]
+        query = ForestQuery(roots, np.zeros(LANES + 1, np.int64), np.empty(0, np.int64))
+        grow_forest(self._graph, self._cost, query, arrival, lag, forest)
+        return forest
+
+
 def costs_to(graph: Graph, weight: Floats, nodes: Ints) -> Iterator[tuple[slice, Floats]]:
     """Yield the least cost from every vertex to each of `nodes`, for a few nodes at a time.
 
     Each item is a slice of `nodes`, and the costs with shape (vertices, nodes in the slice). The
     next item overwrites those costs.
     """
-    cost, forest, no_lag = weights(weight[None]), empty_forest(graph), np.zeros(0, np.int16)
-    query = ForestQuery(
-        np.empty(LANES, np.int64), np.zeros(LANES + 1, np.int64), np.empty(0, np.int64)
-    )
+    search = Search(graph, weight[None])
     for first in range(0, nodes.size, LANES):
-        few = graph.entry[nodes[first : first + LANES]]
-        query.roots[:], query.roots[: few.size] = -1, few
-        grow_forest(graph, cost, query, 0, no_lag, forest)
-        yield slice(first, first + few.size), forest.to_go[:, : few.size]
+        few = nodes[first : first + LANES]
+        yield slice(first, first + few.size), search.grow(few).to_go[:, : few.size]
 
 
 def least_costs(graph: Graph, weight: Floats, origin: Ints, destination: Ints) -> Floats:

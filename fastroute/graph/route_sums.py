@@ -1,53 +1,94 @@
-"""Several figures of the cheapest route between every two zones."""
+"""Several figures of the cheapest routes between zones, such as their cost, time and length."""
 
-from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
-from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.graph.expansion import Graph
+from fastroute.graph.forest import NO_LAG, Forest, Search
 from fastroute.native.arrays import Floats, Ints
 from fastroute.native.jit import kernel
+from fastroute.native.lanes import LANES
+from fastroute.native.threads import PerThread, Team
 
-_FIGURES = 3
 
+class RouteSums:
+    """Sums of `figures`, with shape (figures, steps, edges), along the cheapest routes.
 
-def cheapest_routes(graph: Graph, zones: Ints, goals: Ints, values: Iterable[Floats]) -> Floats:
-    """Return three figures of the cheapest routes, with shape (3, zones, goals).
-
-    `values` has for each goal the three by edge. The first is the cost that routes are chosen by.
+    The first figure is the cost that routes are chosen by.
     """
-    tree, found = empty_tree(graph), np.empty((_FIGURES, zones.size, goals.size))
-    totals, path = np.empty((len(found), graph.vertices)), np.empty(graph.vertices, np.int64)
-    for column, (root, figures) in enumerate(
-        zip(graph.entry[goals].tolist(), values, strict=False)
-    ):
-        grow_tree(graph, figures[0], root, tree)
-        _sum_along(graph.head, tree.next_edge, figures, zones, path, totals)
-        found[:, :, column] = totals[:, zones]
-        found[0, np.isinf(tree.cost[zones]), column] = np.inf
+
+    def __init__(self, graph: Graph, figures: Floats) -> None:
+        self._graph, self._search = graph, Search(graph, figures[0])
+        self._figures = len(figures)
+        self._others = np.ascontiguousarray(np.moveaxis(figures[1:], 0, -1))
+        self._totals = PerThread(partial(np.empty, (graph.vertices, len(figures) - 1)))
+
+    def between(
+        self, origins: Ints, goals: Ints, thread: int, arrival: int = 0, lag: Ints = NO_LAG
+    ) -> Floats:
+        """Return the sums for up to LANES goals, with shape (figures, origins, goals).
+
+        The cost is infinite where there is no route. See `grow_forest` for `arrival` and `lag`.
+        """
+        graph, totals = self._graph, self._totals[thread]
+        forest = self._search.grow(goals, thread, arrival, lag)
+        found = np.empty((self._figures, origins.size, goals.size))
+        found[0] = forest.to_go[origins, : goals.size]
+        for lane, root in enumerate(graph.entry[goals].tolist() if totals.size else ()):
+            _sum_along(
+                graph, forest, lane, root, self._others, arrival + lane, lag, origins, totals
+            )
+            found[1:, :, lane] = totals[origins].T
+        return found
+
+
+def cheapest_routes(graph: Graph, zones: Ints, figures: Floats, threads: int) -> Floats:
+    """Return the sums of (figures, edges) between all zones, with shape (figures, zones, zones)."""
+    routes = RouteSums(graph, figures[:, None])
+    found = np.empty((len(figures), zones.size, zones.size))
+
+    def fill(first: int, thread: int) -> None:
+        few = slice(first, first + LANES)
+        found[:, :, few] = routes.between(zones, zones[few], thread)
+
+    with Team(threads) as team:
+        team.map(fill, range(0, zones.size, LANES))
     return found
 
 
 @kernel
 def _sum_along(
-    head: Ints, next_edge: Ints, values: Floats, origins: Ints, path: Ints, totals: Floats
+    graph: Graph,
+    forest: Forest,
+    lane: int,
+    root: int,
+    values: Floats,
+    arrival: int,
+    lag: Ints,
+    origins: Ints,
+    totals: Floats,
 ) -> None:
-    """Overwrite `totals` with the sums of `values` from each vertex to the tree's root.
+    """Overwrite `totals` with the sums of `values` on a lane's routes, or 0 where there is none.
 
-    Only the vertices on the routes from `origins` are summed, and their `next_edge` becomes -1.
-    `path` is scratch space.
+    `values` has the shape (steps, edges, figures). Only the vertices on the routes from `origins`
+    are summed. The forest's lists are overwritten.
     """
-    for vertex in range(next_edge.size):
-        for row in range(values.shape[0]):
-            totals[row, vertex] = 0.0
+    path, is_summed, steps = forest.near, forest.may_join, values.shape[0]
+    for vertex in range(is_summed.size):
+        is_summed[vertex] = graph.arrival[vertex] == root
+        for figure in range(values.shape[2]):
+            totals[vertex, figure] = 0.0
     for origin in origins:
-        here, size = np.int64(origin), 0
-        while next_edge[here] >= 0:
-            path[size], size = here, size + 1
-            here = np.int64(head[next_edge[here]])
-        for position in range(size - 1, -1, -1):
-            tail = path[position]
-            edge, next_edge[tail] = next_edge[tail], -1
-            for row in range(values.shape[0]):
-                totals[row, tail] = values[row, edge] + totals[row, head[edge]]
+        if forest.to_go[origin, lane] == np.inf:
+            continue
+        here, size = np.uint32(origin), 0
+        while not is_summed[here]:
+            path[size], is_summed[here], size = here, True, size + 1
+            here = graph.head[forest.next_edge[here, lane]]
+        for tail in path[:size][::-1]:
+            edge = forest.next_edge[tail, lane]
+            step = min(max(arrival - lag[tail], 0), steps - 1) if steps > 1 else 0
+            for figure in range(values.shape[2]):
+                totals[tail, figure] = values[step, edge, figure] + totals[here, figure]
+            here = tail

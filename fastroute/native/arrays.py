@@ -34,3 +34,26 @@ def select(start: Ints, lists: Ints) -> tuple[Ints, Ints]:
     counts = start[lists + 1] - start[lists]
     chosen = offsets(counts)
     return chosen, np.repeat(start[lists] - chosen[:-1], counts) + np.arange(chosen[-1])
+
+
+def ranks(keys: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct keys and each key's rank among them. Keys must not be negative.
+
+    That is `np.unique(keys, return_inverse=True)`, without a sort if they are in order or dense.
+    """
+    if (keys[1:] > keys[:-1]).all():
+        return keys, np.arange(keys.size)
+    if keys.max() > 4 * keys.size:
+        return np.unique(keys, return_inverse=True)
+    is_present = np.zeros(keys.max() + 1, np.bool_)
+    is_present[keys] = True
+    distinct, rank = np.flatnonzero(is_present), np.empty(is_present.size, np.int64)
+    rank[distinct] = np.arange(distinct.size)
+    return distinct, rank[keys]
+
+
+def representatives(rank: Ints, size: int) -> Ints:
+    """Return for each of `size` ranks the position of an item that has it."""
+    position = np.empty(size, np.int64)
+    position[rank] = np.arange(rank.size)
+    return position

@@ -9,6 +9,7 @@ import hashlib
 import logging
 import os
 import re
+import stat
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,7 @@ from typing import Any
 
 _ROOT = Path(__file__).parents[1]
 _LAYOUT = 1  # of a file; the only part of this module that the hash covers
+_OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _IMPORT = re.compile(r"^from (fastroute[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -36,11 +38,40 @@ def folders() -> list[Path]:
     places = [_ROOT / "__pycache__" / "kernels"]
     if user.is_absolute():  # else there is no home, and the working folder is not to be trusted
         places.append(user / "fastroute")
+    if (temporary := _temporary_folder()) and _is_private(temporary):
+        places.append(temporary)
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     return [Path(chosen, "fastroute"), *places] if chosen else places
 
 
 def writable_folder() -> Path | None:
+    """Return the first folder that can be written. The temporary one is made as a last resort."""
+    if (folder := _first_writable()) is None and (temporary := _temporary_folder()):
+        with suppress(OSError):
+            temporary.mkdir(mode=0o700, exist_ok=True)
+        return _first_writable()
+    return folder
+
+
+def _temporary_folder() -> Path | None:
+    base = Path(os.environ.get("TMPDIR") or "/tmp")
+    has_owners = hasattr(os, "geteuid")  # Windows has none, and always a home
+    return base / f"fastroute-kernels-{os.geteuid()}" if has_owners and base.is_absolute() else None
+
+
+def _is_private(folder: Path) -> bool:
+    """Return whether no other user can have put code in a folder, or can swap it for another."""
+    try:
+        own, above = folder.lstat(), folder.parent.stat()
+    except OSError:
+        return False
+    is_ours = stat.S_ISDIR(own.st_mode) and own.st_uid == os.geteuid()
+    is_guarded = above.st_mode & stat.S_ISVTX or not above.st_mode & _OTHERS_WRITE
+    is_settled = is_guarded and above.st_uid in (0, os.geteuid())
+    return bool(is_ours and is_settled and not own.st_mode & _OTHERS_WRITE)
+
+
+def _first_writable() -> Path | None:
     for folder in folders():
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

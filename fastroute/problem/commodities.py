@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, owners
+from fastroute.native.arrays import Array, Floats, Ints, owners, ranks, representatives
 from fastroute.problem.populations import Populations, Supplies, Timetable, arrivals, merge_supplies
 
 # Flows are multiples of 2**-52 of their commodity, so a pool's members must be of like size.
@@ -60,7 +60,8 @@ def make_commodities(
     traits = (vehicle_class[owner], destination[owner], due, band)
     pool = np.ravel_multi_index(traits, [int(trait.max()) + 1 for trait in traits])
     keys = np.where(pooled[owner], owner.size + pool, player)
-    _, member, commodity = np.unique(keys, return_index=True, return_inverse=True)
+    keys, commodity = ranks(keys)
+    member = representatives(commodity, keys.size)
     merged, place = merge_supplies(member.size, commodity, *supplies[1:])
     vehicles, population = merged.totals, owner[member]
     share, own_class = np.minimum(1.0, fleet[population] / vehicles), vehicle_class[population]

@@ -4,7 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastroute.native.arrays import Array, Floats, Ints, offsets, owners, select, sums
+from fastroute.native.arrays import (
+    Array,
+    Floats,
+    Ints,
+    offsets,
+    owners,
+    ranks,
+    representatives,
+    select,
+    sums,
+)
 
 
 class Supplies(NamedTuple):
@@ -62,15 +72,19 @@ def merge_supplies(
 
     The rows may be in any order. Those with the same owner, step and node add up.
     """
-    keys = (owner, step, node)
-    key = np.ravel_multi_index(keys, [int(column.max(initial=0)) + 1 for column in keys])
-    order = np.argsort(key, kind="stable")
-    new = np.diff(key[order], prepend=-1) > 0
-    first, place = np.flatnonzero(new), np.empty(order.size, np.int64)
-    place[order] = np.cumsum(new) - 1
-    owner, step, node = (column[order[first]].astype(np.int64) for column in keys)
-    start = offsets(np.bincount(owner, minlength=size))
-    return Supplies(start, step, node, np.add.reduceat(amount[order], first)), place
+    if owner.size == size and (owner[1:] > owner[:-1]).all():  # a row each, and in order
+        step, node = (column.astype(np.int64, copy=False) for column in (step, node))
+        return Supplies(np.arange(size + 1), step, node, amount), np.arange(size)
+    nodes, node = ranks(node)  # zones are few among the nodes, and this keeps the keys dense
+    shape = size, int(step.max(initial=0)) + 1, max(nodes.size, 1)
+    keys, place = ranks(np.ravel_multi_index((owner, step, node), shape))
+    row = representatives(place, keys.size)
+    step, node = (
+        step[row].astype(np.int64, copy=False),
+        nodes[node[row]].astype(np.int64, copy=False),
+    )
+    start = offsets(np.bincount(owner[row], minlength=size))
+    return Supplies(start, step, node, sums(place, amount, keys.size)), place
 
 
 def join_populations(parts: list[Populations]) -> Populations:

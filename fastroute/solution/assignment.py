@@ -1,7 +1,7 @@
 """Flows together with the game that says whose they are."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class Assignment:
 
     lowered: Lowered
     flows: Flows
+    threads: int = field(default=1, kw_only=True)
 
     @classmethod
     def of_commodities(cls, lowered: Lowered, flows: Flows) -> "Assignment":
@@ -113,7 +114,7 @@ class Assignment:
         return values
 
     def supply_means(self, figure: str | Floats) -> Floats:
-        return supply_means(self.lowered, self.flows, self.arc_values(figure))
+        return supply_means(self.lowered, self.flows, self.arc_values(figure), self.threads)
 
     def population_totals(self, figure: str | Floats) -> Floats:
         return population_totals(self.lowered, self.flows, self.arc_values(figure))

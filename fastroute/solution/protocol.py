@@ -66,6 +66,10 @@ class Solution(Protocol):
     def resolution(self) -> tuple[int, ...]:
         """The sizes of the grid that the solver chose, if it chooses one. They affect the costs."""
 
+    @property
+    def threads(self) -> int:
+        """How many threads may work out what is derived from it."""
+
     # Links
 
     @property

@@ -13,9 +13,12 @@ from fastroute.graph.expansion import Graph
 from fastroute.native.arrays import Floats, Ints, offsets, owners, select, sums
 from fastroute.native.intrinsics import lowest_bit
 from fastroute.native.jit import inlined, kernel
+from fastroute.native.threads import Team
 from fastroute.problem.lowered import Lowered
 from fastroute.problem.populations import Supplies
 from fastroute.solution.flows import Flows, empty_flows, no_flows
+
+_GRAIN = 100_000  # flows that are worth a thread
 
 
 def population_flows(lowered: Lowered, flows: Flows, populations: Ints | None = None) -> Flows:
@@ -94,16 +97,26 @@ def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
     return sums(owner, paid, commodities.vehicles.size)
 
 
-def supply_means(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
+def supply_means(lowered: Lowered, flows: Flows, values: Floats, threads: int = 1) -> Floats:
     """Return for each supply of the populations the mean sum of `values` along its routes.
 
     The time model must be one in which vehicles choose routes.
     """
     commodities, classes = lowered.commodities, lowered.commodities.vehicle_class
-    means, labels = np.empty(commodities.supplies.node.size), np.zeros((lowered.graph.vertices, 2))
+    means, supplies = np.empty(commodities.supplies.node.size), commodities.supplies
     table = classes if len(values) > 1 else np.zeros_like(classes)
     values = np.array(values, float, order="C")
-    _means(lowered.graph, flows, commodities.supplies, table, values, labels, means)
+
+    def fill(part: slice) -> None:
+        lists, labels = slice(part.start, part.stop + 1), np.zeros((lowered.graph.vertices, 2))
+        own = (
+            flows._replace(start=flows.start[lists]),
+            supplies._replace(start=supplies.start[lists]),
+        )
+        _means(lowered.graph, *own, table[part], values, labels, means)
+
+    with Team(threads) as team:
+        team.split(fill, table.size, 1 + table.size * _GRAIN // (1 + flows.link.size))
     return means if commodities.place is None else means[commodities.place]
 
 

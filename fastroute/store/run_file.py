@@ -35,20 +35,8 @@ def write_run(
     overwrite: bool,
 ) -> None:
     """Write a Result to a run file. The other arguments are its private parts."""
-    game = result.game
-    # Totals and warnings take time to find, and a checkpoint or a stopped run cannot wait.
-    is_stopped = result.status is Status.INTERRUPTED
-    tree = {name: float(getattr(result, name)) for name in _FIGURES} | {
-        "status": str(result.status),
-        "iterations": int(result.iterations),
-        "populations": game.populations,
-        "horizon": game.horizon,
-        "settings": json.dumps(result.settings),
-        "demand": json.dumps(demand_totals(game, solution)),
-        "travel": None if is_stopped else json.dumps(travel_totals(game, solution)),
-        "gains": gains_text(gains),
-        "game": game_tree(game),
-        "warnings": None if is_stopped else notes_text(result.warnings),
+    tree = _headline_tree(result, solution, gains) | {
+        "game": game_tree(result.game),
         **notes_tree(result._notes),
         **solution.to_tree(),
         "prices": prices._asdict(),
@@ -57,6 +45,28 @@ def write_run(
         "state": {name: np.asarray(array) for name, array in state.items()},
     }
     write_tree(path, "run", tree, overwrite=overwrite)
+
+
+def write_row(path: File, result: Any, solution: Solution, gains: Tree | None) -> None:
+    """Write only what `headline` reads of a Result, which is all that a batch's table needs."""
+    write_tree(path, "row", _headline_tree(result, solution, gains))
+
+
+def _headline_tree(result: Any, solution: Solution, gains: Tree | None) -> Tree:
+    game = result.game
+    # Totals and warnings take time to find, and a checkpoint or a stopped run cannot wait.
+    is_stopped = result.status is Status.INTERRUPTED
+    return {name: float(getattr(result, name)) for name in _FIGURES} | {
+        "status": str(result.status),
+        "iterations": int(result.iterations),
+        "populations": game.populations,
+        "horizon": game.horizon,
+        "settings": json.dumps(result.settings),
+        "demand": json.dumps(demand_totals(game, solution)),
+        "travel": None if is_stopped else json.dumps(travel_totals(game, solution)),
+        "gains": gains_text(gains),
+        "warnings": None if is_stopped else notes_text(result.warnings),
+    }
 
 
 def demand_totals(game: Game, solution: Solution) -> dict[str, Any]:
@@ -109,7 +119,7 @@ def headline(path: File) -> dict[str, Any]:
         warnings = root.notes("warnings") if "warnings" in root else None
         return _read_headline(root) | tables | {"warnings": warnings, "gains": read_gains(root)}
 
-    return _read(path, read)
+    return _read(path, read, ("run", "row"))
 
 
 def stored_game(path: File) -> Game:
@@ -117,9 +127,9 @@ def stored_game(path: File) -> Game:
     return _read(path, lambda root: read_game(root["game"]))
 
 
-def _read(path: File, reader: Any) -> Any:
+def _read(path: File, reader: Any, kinds: tuple[str, ...] = ("run",)) -> Any:
     with open_tree(path) as (kind, root):
-        if kind == "run":
+        if kind in kinds:
             return reader(root)
     raise InputError(f"{path}: this holds a {kind[:40]}, not a run of `fastroute solve`")
 

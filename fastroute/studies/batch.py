@@ -28,6 +28,7 @@ def batch(
     threads: int | None = None,
     progress: Callable[[Row, int, int], object] | None = None,
     stop: Callable[[], bool] | None = None,
+    table_only: bool = False,
 ) -> list[Row]:
     """Solve the scenarios of a sweep file that a folder lacks, and return the rows of its summary.
 
@@ -55,6 +56,8 @@ def batch(
     stop : callable, optional
         Polled during the batch. Once it returns true, the scenarios under way save their state
         and the call returns.
+    table_only : bool, default False
+        Keep each scenario's row of the summary, and no run file.
 
     Returns
     -------
@@ -83,7 +86,7 @@ def batch(
     [(0.5, 'solved', 1075), (1.0, 'solved', 2150)]
     """
     resources = Resources(executor, workers, threads)
-    study = Batch(Path(sweep), Path(out), shard)
+    study = Batch(Path(sweep), Path(out), shard, table_only=table_only)
     rows = study.run(resources, progress, stop)
     for note in study.warnings(rows):
         logging.getLogger("fastroute").warning(note)
@@ -93,13 +96,15 @@ def batch(
 class Batch:
     """One shard of a sweep, with the scenarios that its folder has no answer for yet."""
 
-    def __init__(self, sweep: Path, out: Path, shard: tuple[int, int] | None) -> None:
+    def __init__(
+        self, sweep: Path, out: Path, shard: tuple[int, int] | None, *, table_only: bool = False
+    ) -> None:
         scenarios = read_sweep(sweep)
         distinct: dict[str, Scenario] = {}
         for scenario in scenarios:  # those that mean the same share a run file
             distinct.setdefault(scenario.key, scenario)
         self.mine: list[Scenario] = shard_of(list(distinct.values()), shard)
-        self.folder: Folder = Folder(out, scenarios)
+        self.folder: Folder = Folder(out, scenarios, table_only=table_only)
         self.missing: list[Scenario] = list(filterfalse(self.folder.is_done, self.mine))
 
     def notes(self) -> Iterator[Note]:
@@ -124,7 +129,7 @@ class Batch:
             text = f"{kind} in {_listed(numbers)}; `fastroute report` on a run file explains it"
             yield warning("runs_with_warning", text, warning=kind, scenarios=numbers)
         table = map(self.folder.row, self.folder.scenarios)
-        made_by = Counter((row["version"], row["code"]) for row in table if row["file"])
+        made_by = Counter((row["version"], row["code"]) for row in table if row["horizon"])
         if len(made_by) > 1:
             yield _mixed_versions(made_by)
 
@@ -150,7 +155,9 @@ class Batch:
         return [folder.row(scenario) for scenario in folder.scenarios if scenario.key in keys]
 
     def _job(self, scenario: Scenario) -> Job:
-        return partial(scenario.solve, self.folder.run_file(scenario))
+        return partial(
+            scenario.solve, self.folder.run_file(scenario), self.folder.row_file(scenario)
+        )
 
     def _record(self, scenario: Scenario, outcome: Outcome) -> None:
         self.folder.record(scenario, in_keys(outcome.error))

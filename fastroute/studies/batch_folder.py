@@ -1,4 +1,4 @@
-"""A batch's folder: `summary.csv`, and in `runs/` a run file or an error for each scenario."""
+"""A batch's folder: `summary.csv`, and in `runs/` a run file, row or error for each scenario."""
 
 import time
 from contextlib import suppress
@@ -29,8 +29,8 @@ _GAINS = ("price_of_anarchy", "gain_", "others_gain_")
 
 
 class Folder:
-    def __init__(self, path: Path, scenarios: list[Scenario]) -> None:
-        self.path, self.scenarios = path.absolute(), scenarios
+    def __init__(self, path: Path, scenarios: list[Scenario], *, table_only: bool) -> None:
+        self.path, self.scenarios, self._table_only = path.absolute(), scenarios, table_only
         self.summary, self.runs = self.path / "summary.csv", self.path / "runs"
         self._answers: dict[str, Row] = {}  # by key; once there, an answer never changes
         try:
@@ -44,6 +44,10 @@ class Folder:
 
     def run_file(self, scenario: Scenario) -> Path:
         return self.runs / f"{scenario.key}.h5"
+
+    def row_file(self, scenario: Scenario) -> Path | None:
+        """Return the file that stands in for the run file if only the table is kept, or None."""
+        return self.runs / f"{scenario.key}.row" if self._table_only else None
 
     def is_done(self, scenario: Scenario) -> bool:
         self._outcome(scenario)
@@ -59,7 +63,8 @@ class Folder:
         littered = {file.name.split(".")[1] for file in self.runs.glob(".*")}
         for scenario in scenarios:
             if scenario.key in littered:
-                remove_leftovers(self.run_file(scenario), time.time())
+                for file in filter(None, (self.run_file(scenario), self.row_file(scenario))):
+                    remove_leftovers(file, time.time())
 
     def record(self, scenario: Scenario, error: str) -> None:
         """Store a scenario's error in a file, for whoever writes the summary; delete it if ""."""
@@ -105,14 +110,16 @@ class Folder:
         if scenario.key in self._answers:
             return self._answers[scenario.key]
         outcome: Row = {"status": "pending"}
-        if (file := self.run_file(scenario)).exists():
+        files = self.run_file(scenario), self.row_file(scenario)
+        if file := next((file for file in files if file and file.exists()), None):
             try:
                 run = headline(file)
                 demand = _totals(file, run, scenario.is_answered_by(run))
             except InputError as error:
                 return {"status": "failed", "error": f"{error}; delete it to solve it again"}
             outcome = {name: run[name] for name in _FIGURES}
-            outcome |= {"status": str(run["status"]), "file": f"runs/{file.name}"} | demand
+            outcome |= {"status": str(run["status"])} | demand
+            outcome["file"] = f"runs/{file.name}" if file == files[0] else None
             if run["warnings"] is not None:
                 outcome["warnings"] = " ".join(dict.fromkeys(note.kind for note in run["warnings"]))
             outcome |= pick(run["provenance"] or {}, _PROVENANCE)

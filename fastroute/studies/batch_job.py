@@ -28,11 +28,11 @@ from fastroute.readers.changes import is_several
 from fastroute.readers.keywords import READ_OPTIONS, ReadOptions
 from fastroute.readers.read import ChangesReader
 from fastroute.readers.scenario import SCENARIO_KEYS, check_classes
-from fastroute.result import Result, remember_gains
+from fastroute.result import Result, known_gains, remember_gains, solution_of
 from fastroute.solution.outcome import Status
 from fastroute.solver.runner import Runner
 from fastroute.solver.settings import RunSettings, solve_keywords
-from fastroute.store.run_file import headline
+from fastroute.store.run_file import headline, write_row
 from fastroute.studies.batch_inputs import GENERATORS, Files, bytes_digest, changeable_game, game_of
 from fastroute.studies.solved_base import primed, remembered
 
@@ -76,12 +76,16 @@ class Scenario:
             "error": self.error or None,
         }
 
-    def solve(self, run_file: Path, threads: int, stop: Callable[[], bool]) -> None:
+    def solve(
+        self, run_file: Path, row_file: Path | None, threads: int, stop: Callable[[], bool]
+    ) -> None:
         """Solve the scenario and save it to `run_file`, resuming from that file if it exists.
 
-        Nothing is done if the file already holds the answer.
+        With a `row_file`, the answer's headline goes there, and `run_file` is only a checkpoint.
+        Nothing is done if either already holds the answer.
         """
-        if run_file.exists() and self.is_answered_by(headline(run_file)):
+        stored = run_file if run_file.exists() else row_file
+        if stored and stored.exists() and self.is_answered_by(headline(stored)):
             return
         run: dict[str, Any] = {"checkpoint_every": _CHECKPOINT_EVERY}
         run |= solve_keywords(pick(self.settings, (*_DECISIVE, *LIMITS)))
@@ -103,7 +107,11 @@ class Scenario:
             remember_gains(result, {})
             keep(result)  # marked as still owing its gains, which a stop leaves to the next batch
             gains_of(result, stop)
-        keep(result)
+        if row_file and result.status is not Status.INTERRUPTED and known_gains(result) != {}:
+            write_row(row_file, result, solution_of(result), known_gains(result))
+            run_file.unlink(missing_ok=True)
+        else:
+            keep(result)
 
     @property
     def family(self) -> str | None:

@@ -56,7 +56,7 @@ print({})
 class Install:
     def __init__(self, folder):
         self.folder, self.package, self.home = folder, folder / "fastroute", folder / "home"
-        self.kernels = self.package / "__pycache__" / "kernels"
+        self.kernels, self.temporary = self.package / "__pycache__" / "kernels", folder / "job"
         only_code = shutil.ignore_patterns("__pycache__", "*.json")
         shutil.copytree(ROOT / "fastroute" / "native", self.package / "native", ignore=only_code)
         (self.package / "__init__.py").touch()
@@ -64,7 +64,8 @@ class Install:
         (self.package / "callee.py").write_text(CALLEE.format(2))
 
     def start(self, call="scaled(21)", before="", **env):
-        env = os.environ | {"XDG_CACHE_HOME": str(self.home), "NUMBA_CACHE_DIR": ""} | env
+        places = {"XDG_CACHE_HOME": str(self.home), "TMPDIR": str(self.temporary)}
+        env = os.environ | places | {"NUMBA_CACHE_DIR": ""} | env
         command = [sys.executable, "-B", "-c", SCRIPT.format(before, call)]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen(command, cwd=self.folder, env=env, **pipes)
@@ -108,6 +109,37 @@ def test_an_install_that_cannot_be_written_works(install):
     install.home.unlink()
     assert install.run() == ("42", True) and "NUMBA_CACHE_DIR" not in install.notice
     assert install.run(NUMBA_CACHE_DIR=str(install.folder / "empty")) == ("42", False)
+
+
+@pytest.fixture
+def homeless(install):
+    (install.package / "__pycache__").touch()
+    install.home.touch()
+    install.temporary.mkdir(mode=0o755)
+    return install
+
+
+def test_the_last_resort_is_a_private_folder_among_the_job_s_temporary_files(homeless):
+    assert homeless.run() == ("42", True) and "NUMBA_CACHE_DIR" not in homeless.notice
+    assert homeless.run() == ("42", False)
+    (folder,) = homeless.temporary.iterdir()
+    assert folder.stat().st_mode & 0o777 == 0o700
+
+
+@pytest.mark.parametrize("flaw", ["open", "swappable", "link"])
+def test_a_temporary_folder_that_others_could_fill_is_not_used(homeless, flaw):
+    homeless.run()
+    (folder,) = homeless.temporary.iterdir()
+    if flaw == "link":
+        folder.symlink_to(folder.rename(homeless.folder / "elsewhere"))
+    else:
+        (folder if flaw == "open" else homeless.temporary).chmod(0o777)
+    assert homeless.run() == ("42", True) and "set NUMBA_CACHE_DIR" in homeless.notice
+
+
+def test_no_temporary_folder_is_made_while_another_can_be_written(install):
+    install.temporary.mkdir()
+    assert install.run() == ("42", True) and not any(install.temporary.iterdir())
 
 
 def test_pythons_that_differ_only_in_their_abi_share_no_kernel(install):

@@ -57,12 +57,11 @@ def test_a_demand_between_nodes_reads_back_from_omx_as_nodes(zoned, tmp_path):
 
 @pytest.mark.slow
 def test_aequilibrae_reads_the_skims(zoned, tmp_path):
-    matrix = pytest.importorskip("aequilibrae.matrix").AequilibraeMatrix()
+    theirs = pytest.importorskip("aequilibrae.matrix")
     fr.views(zoned).export(skims=tmp_path / "skims.omx")
-    matrix.load(str(tmp_path / "skims.omx"))
+    matrix = theirs.from_file(str(tmp_path / "skims.omx"))
     assert matrix.index.tolist() == [1, 2, 3]
-    assert [matrix.get_matrix(name)[0, 1] for name in ("vehicles", "free_cost")] == [500, 11]
-    matrix.close()
+    assert [matrix[name][0, 1] for name in ("vehicles", "free_cost")] == [500, 11]
 
 
 def test_select_link_is_a_matrix_too(zoned, tmp_path):

@@ -417,3 +417,26 @@ def test_the_manuals_sweep_runs(batch, sweep):
     rows, _ = batch(manual.split("```toml")[1].split("```")[0])
     assert [row["status"] for row in rows] == ["solved"] * 12
     assert all(f"`{name}`" in manual for name in list(rows[0])[6:])
+
+
+def test_a_batch_can_keep_only_its_table(batch, sweep):
+    text = BASE + "steady = true\ncheckpoint_every = 0\n[grid]\ndemand_scale = [1, 2]\n"
+    text += "system_optimum = [false, true]\n"
+    runs, own = sweep.parent / "out" / "runs", {"file": None, "seconds": None}
+    rows, worked = batch(text, table_only=True)
+    assert worked == [1, 2, 3, 4] and [file.suffix for file in runs.iterdir()] == [".row"] * 4
+    assert [line["file"] for line in summary(sweep)] == [""] * 4
+    assert batch(text, table_only=True) == (rows, [])
+
+    whole, worked = batch(text)
+    assert worked == [1, 2, 3, 4] and whole[1]["price_of_anarchy"] > 1
+    assert [row | own for row in whole] == [row | own for row in rows]
+    assert batch(text, table_only=True) == (whole, []) and len(list(runs.glob("*.h5"))) == 4
+
+
+def test_a_row_that_ended_at_a_limit_is_solved_again_once_that_changes(batch):
+    text = BASE + "steady = true\ndemand_scale = 2\nmax_iterations = {}\n"
+    (row,), _ = batch(text.format(0), table_only=True)
+    assert row["status"] == "iteration_limit" and batch(text.format(0), table_only=True)[1] == []
+    (row,), worked = batch(text.format(500), table_only=True)
+    assert (row["status"], worked) == ("solved", [1])

@@ -50,8 +50,9 @@ DEMAND = Schema(
         r"^(time|hour|start)$": "departure",
     }
     | TELLING,
+    bulk=True,
 )
-_BY_CLASS = DEMAND._replace(required=(*DEMAND.required, "class"))
+_BY_CLASS = DEMAND._replace(required=(*DEMAND.required, "class"), bulk=False)
 _BESIDE = (r"demand\.(csv|omx)", r"demand\.(parquet|xlsx|dbf)", r"syn_demand\.csv")
 
 

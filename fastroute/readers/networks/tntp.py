@@ -19,6 +19,7 @@ from fastroute.readers.networks.network_input import NetworkInput
 from fastroute.readers.networks.nodes import all_nodes, coordinates_beside, points_of
 from fastroute.readers.networks.plain import open_links
 from fastroute.readers.networks.unit_choice import align_units, stated_units
+from fastroute.readers.tables.bulk import parse_rows
 from fastroute.readers.tables.numbers import parse_number
 from fastroute.readers.tables.schema import Schema, listed
 from fastroute.readers.tables.table import Table, plain_id
@@ -105,8 +106,7 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
     if stray := re.search(r"\S.*", body[: ends[0]]):
         place = f"{path}, line {line_at(body, stray.start())}"
         raise InputError(f"{place}: expected `Origin` and a zone, not {shown(stray[0])}")
-    words: list[str] = []
-    counts = []
+    blocks = []
     for mark, end in zip(marks, ends[1:], strict=True):
         entries = _ENTRIES.match(body, mark.end(), end)
         stop = entries.end() if entries and mark[1] else mark.start()
@@ -116,23 +116,33 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
             raise InputError(
                 f"{path}, line {line_at(body, stop)}: expected {wanted}, not {excerpt}"
             )
-        block = body[mark.end() : end].replace(":", " ").replace(";", " ").split()
-        words += block
-        counts.append(len(block) // 2)
+        blocks.append(body[mark.end() : end])
     # Each entry has one colon, so their lines can be found in bulk.
     characters = np.frombuffer(body.encode("ascii", "replace"), np.uint8)
     breaks, colons = (np.flatnonzero(characters == ord(sign)) for sign in "\n:")
     source = Source(str(path), np.searchsorted(breaks, colons) + 1)
-    columns = {"destination": words[::2], "vehicles": words[1::2]}
-    table = Table(columns, _TRIPS, source, notes, options.decimal)
+    table = _trip_table(" ".join(blocks), source, notes, options)
     vehicles = table.filled("vehicles", 0.0)
     total = sum(vehicles.tolist())
     if not math.isclose(declared := tags.get("TOTAL OD FLOW", total), total, rel_tol=1e-4):
         text = f"{path.name} declares {declared:,.12g} trips and holds {total:,.2f}"
         facts = {"file": path.name, "declared": declared, "actual": total}
         notes.append(warning("wrong_trip_total", text, **facts))
+    counts = [block.count(":") for block in blocks]
     origin = np.repeat(ids([plain_id(mark[1]) for mark in marks]), counts)
     return Demand(origin, table.ids("destination"), vehicles, notes=notes, source=source)
+
+
+def _trip_table(entries: str, source: Source, notes: list[Note], options: ReadOptions) -> Table:
+    """Return the table of a text that is known to hold only `destination : vehicles;` entries."""
+    table = Table({}, _TRIPS, source, notes, options.decimal)
+    rows = entries.encode(errors="replace").translate(bytes.maketrans(b";", b"\n"), b" \t\n")
+    if columns := parse_rows(rows.rstrip(b"\n"), ":", (int, float)):
+        table.hold(dict(zip(_TRIPS.required, columns, strict=True)))
+    else:
+        words = entries.replace(":", " ").replace(";", " ").split()
+        table.columns |= {"destination": words[::2], "vehicles": words[1::2]}
+    return table
 
 
 def read_flows(path: Path, schema: Schema, options: ReadOptions) -> Table:

@@ -1,19 +1,22 @@
 """Delimited text: CSV and its kin."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice, product
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 
 from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import Note
+from fastroute.native.arrays import Array
 from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.tables.bulk import parse_rows
 from fastroute.readers.tables.foreign import markup_format
+from fastroute.readers.tables.numbers import parse_number
 from fastroute.readers.tables.schema import Schema
 from fastroute.readers.tables.sheet import TITLE_LINES, Cells, Grid, Sheet, best_header
 from fastroute.readers.tables.table import Table
@@ -22,6 +25,7 @@ from fastroute.readers.tables.text import read_text
 _DELIMITERS = ",;\t| "
 _LONGEST_FIELD = 10_000_000  # a link's geometry can be long
 _LONGEST_HEADER = 20_000  # characters searched for known headings
+_LINE = re.compile(r".*\n|.+")
 
 
 class Delimited(Sheet):
@@ -30,8 +34,8 @@ class Delimited(Sheet):
         self.text = read_text(path, options, self.notes)
         if what := markup_format(self.text):
             raise InputError(f"{path}: this is {what}")
-        self._top = [line[:_LONGEST_HEADER] for line in self.text.split("\n", TITLE_LINES)]
-        self._top, self._above = self._top[:TITLE_LINES], 0
+        top = islice(self._lines(), TITLE_LINES)
+        self._top, self._above = [line[:_LONGEST_HEADER].rstrip("\n") for line in top], 0
         if not any(map(str.strip, self._top)):
             raise InputError(f"{path}: there is no header; it is empty, or its first lines are")
 
@@ -55,7 +59,7 @@ class Delimited(Sheet):
         with long_fields():
             rows = self._rows(self._above, self.delimiter)
             _, header = next(rows)
-            width = max((at for at, heading in enumerate(header) if heading.strip()), default=0) + 1
+            width = _width(header)
             for line, row in rows:
                 if len(row) != width or row[first] == header[first] or not row[first].strip():
                     if row == header or not "".join(row).strip() or is_comment(row):
@@ -82,19 +86,38 @@ class Delimited(Sheet):
             )
         return Cells(texts, rows_read.source)
 
+    def in_bulk(self, kinds: dict[int, type], others: set[int]) -> Cells | None:
+        with long_fields():
+            line, header = next(self._rows(self._above, self.delimiter))
+        if parse_number(header[min(kinds)]) is not None:  # a row might repeat the header
+            return None
+        start = sum(map(len, islice(self._lines(), line)))
+        rows = self.text[start:].encode(errors="replace").rstrip(b"\n")
+        columns = parse_rows(
+            rows, self.delimiter, [kinds.get(at, int) for at in range(_width(header))]
+        )
+        if columns is None:
+            return None
+        texts = {at: list(map(str, columns[at].tolist())) for at in others}
+        source = self.source(np.arange(line + 1, line + 1 + columns[0].size))
+        return Cells(texts, source, (), {at: columns[at] for at in kinds})
+
     def grids(self) -> Iterator[Grid]:
         for self.delimiter in _DELIMITERS:
             yield self._rows(0, self.delimiter)
 
-    def source(self, lines: Sequence[int]) -> Source:
-        return Source(self.name, np.array(lines, np.int64))
+    def source(self, lines: Sequence[int] | Array) -> Source:
+        return Source(self.name, np.asarray(lines, np.int64))
+
+    def _lines(self) -> Iterator[str]:
+        return map(itemgetter(0), _LINE.finditer(self.text))
 
     def _rows(self, above: int, delimiter: str) -> Grid:
         """Yield each row's line number and cells, after skipping the first `above` lines.
 
         A row that spans several lines has the number of its first.
         """
-        lines: Iterator[str] = islice(io.StringIO(self.text), above, None)
+        lines: Iterator[str] = islice(self._lines(), above, None)
         if delimiter == " ":
             lines = (line.strip() + "\n" for line in lines)
         else:
@@ -110,6 +133,11 @@ class Delimited(Sheet):
         except csv.Error as error:
             problem = f"a quote may be out of place ({error})"
             raise InputError(f"{self.name}, line {line}: {problem}") from None
+
+
+def _width(header: list[str]) -> int:
+    """Return the number of columns, up to the last that has a heading."""
+    return max((at for at, heading in enumerate(header) if heading.strip()), default=0) + 1
 
 
 def is_comment(row: list[str]) -> bool:

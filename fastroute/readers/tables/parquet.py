@@ -3,17 +3,20 @@
 import ast
 import io
 import json
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Array, Floats
 from fastroute.readers.tables import text
 from fastroute.readers.tables.binary import check_cells, library, reading
+from fastroute.readers.tables.bulk import from_arrow
 from fastroute.readers.tables.shapes import from_geoarrow, from_wkb
 from fastroute.readers.tables.sheet import ColumnSheet, Sheet, heads_rows
 
 _UNNAMED = "__index_level_0__"
+_NUMBERS = re.compile(r"u?int\d+|float|double")
 
 
 def parquet(path: Path) -> Sheet:
@@ -75,7 +78,9 @@ def _shapes(column: Any, about: dict[str, Any]) -> tuple[list[Floats | None], st
     return list(map(parse, _values(column))), str(crs or "")
 
 
-def _values(column: Any) -> list[Any]:
+def _values(column: Any) -> Array | list[Any]:
+    if len(column) and not column.null_count and _NUMBERS.fullmatch(str(column.type)):
+        return from_arrow(column)
     values: list[Any] = []
     for chunk in column.chunks:
         if hasattr(chunk, "dictionary"):

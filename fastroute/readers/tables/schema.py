@@ -51,6 +51,7 @@ class Schema(NamedTuple):
     # Patterns of unknown headings. Each has the column that it may mean, "" or a warning.
     matters: Mapping[str, str] = {}
     called: Mapping[str, str] = {}  # the alias that is the format's own name for a column
+    bulk: bool = False  # whether the required columns need no cells, and so may be parsed in bulk
 
     @property
     def known(self) -> set[str]:

@@ -10,8 +10,9 @@ import numpy as np
 from fastroute.base.errors import InputError, Source
 from fastroute.base.notes import Note
 from fastroute.base.sources import Rows
-from fastroute.native.arrays import Floats
+from fastroute.native.arrays import Array, Floats
 from fastroute.readers.keywords import ReadOptions
+from fastroute.readers.tables.bulk import as_kind
 from fastroute.readers.tables.numbers import is_ambiguous, is_missing, is_total, parse_number
 from fastroute.readers.tables.schema import Schema, spelling
 from fastroute.readers.tables.shapes import is_line
@@ -31,6 +32,7 @@ class Cells(NamedTuple):
     texts: dict[int, list[str]]
     source: Source
     exact: Collection[int] = ()  # those that the source holds as numbers
+    parsed: Mapping[int, Array] = {}  # those that were parsed in bulk, and have no texts
 
 
 class Sheet(ABC):
@@ -57,6 +59,13 @@ class Sheet(ABC):
     @abstractmethod
     def cells(self, positions: set[int], notes: list[Note]) -> Cells: ...
 
+    def in_bulk(self, kinds: dict[int, type], others: set[int]) -> Cells | None:
+        """Return some columns as arrays of `int` or `float`, and the `others` as `cells` would.
+
+        The result is None unless every row plainly has such numbers.
+        """
+        return None
+
     @abstractmethod
     def grids(self) -> Iterator[Grid]:
         """Yield one iterator over all the rows for each way of splitting them into cells.
@@ -68,7 +77,7 @@ class Sheet(ABC):
     def has_lines(self) -> bool:
         return any(map(is_line, self.shapes or ()))
 
-    def source(self, lines: Sequence[int]) -> Source:
+    def source(self, lines: Sequence[int] | Array) -> Source:
         return Rows(self.name, np.array(lines, np.int64))
 
     def fits(self, schema: Schema, options: ReadOptions) -> bool:
@@ -87,7 +96,7 @@ class Sheet(ABC):
         if self.shapes is not None:
             table.computed["shape"] = np.fromiter(self.shapes, object, len(self.shapes))
             return table
-        return self.vetted(_without_totals(self.filled_rows(table)))
+        return table if table.bulk else self.vetted(_without_totals(self.filled_rows(table)))
 
     def filled_rows(self, table: Table) -> Table:
         return table
@@ -103,16 +112,18 @@ class Sheet(ABC):
         headings = [heading.strip() for heading in headings]
         spare = sorted({at for at, heading in enumerate(headings) if heading} - {*located.values()})
         watched = {at: name for at in spare if (name := schema.meant(headings[at]))}
-        cells = self.cells({*located.values(), *watched}, notes)
+        cells = self._wanted_cells(schema, located, set(watched), notes)
         chosen = {name: spelling(headings[position]) for name, position in located.items()}
         asked = ((schema.name(name), spelling(heading)) for name, heading in options.column)
         mapped = {name for name, heading in asked if chosen.get(name, "") == heading}
-        if self.shapes is None and (units := _row_of_units(cells, located)) is not None:
+        may_have_units = self.shapes is None and not cells.parsed
+        if may_have_units and (units := _row_of_units(cells, located)) is not None:
             headings = [f"{h} ({units[at]})" if at in units else h for at, h in enumerate(headings)]
             below = {at: texts[1:] for at, texts in cells.texts.items()}
             cells = Cells(below, cells.source.keep(slice(1, None)))
-        columns = {name: cells.texts[position] for name, position in located.items()}
+        columns = {name: cells.texts[at] for name, at in located.items() if at in cells.texts}
         table = Table(columns, schema, cells.source, notes, options.decimal, self.delimiter)
+        table.hold({name: cells.parsed[at] for name, at in located.items() if at in cells.parsed})
         table.headings = {name: headings[position] for name, position in located.items()}
         table.all_headings = headings
         table.mapped = mapped
@@ -135,6 +146,20 @@ class Sheet(ABC):
         ignored = [headings[at] for at in spare]
         notes += schema.remarks(headings, unasked, ignored, table.file, table.mapped)
         return table
+
+    def _wanted_cells(
+        self, schema: Schema, located: dict[str, int], watched: set[int], notes: list[Note]
+    ) -> Cells:
+        """Return the located and the watched columns, in bulk where that gives the same."""
+        positions = {*located.values(), *watched}
+        is_shared = len(set(located.values())) < len(located)
+        if schema.bulk and self.shapes is None and not is_shared:
+            kinds: dict[int, type] = {
+                located[n]: float if n in schema.numbers else int for n in schema.required
+            }
+            if cells := self.in_bulk(kinds, positions - kinds.keys()):
+                return cells
+        return self.cells(positions, notes)
 
 
 class ColumnSheet(Sheet):
@@ -161,6 +186,16 @@ class ColumnSheet(Sheet):
         exact = [at for at in values if set(map(type, values[at])) <= {int, float, type(None)}]
         texts = {at: [*map(cell_text if at in exact else typed_text, values[at])] for at in values}
         return Cells(texts, self.rows or self.source(range(1, max(sizes, default=0) + 1)), exact)
+
+    def in_bulk(self, kinds: dict[int, type], others: set[int]) -> Cells | None:
+        if others:  # their cells may need the numbers' to show a decimal mark
+            return None
+        columns = {at: as_kind(self.column(at), kind) for at, kind in kinds.items()}
+        parsed = {at: column for at, column in columns.items() if column is not None}
+        sizes = {column.size for column in parsed.values()}
+        if len(parsed) < len(kinds) or len(sizes) > 1:
+            return None
+        return Cells({}, self.rows or self.source(np.arange(1, max(sizes) + 1)), (), parsed)
 
     def filled_rows(self, table: Table) -> Table:
         filled = map(any, zip(*table.columns.values(), [""] * table.size, strict=True))

@@ -53,6 +53,7 @@ class Table:
         self.mapped: set[str] = set()  # the columns whose heading the user chose
         self.computed: dict[str, Array] = {}  # columns that are no text, or were worked out
         self.exact: set[str] = set()  # the columns that the input holds as numbers
+        self.bulk: set[str] = set()  # those that are only in `computed`, and have no blank
         self.units: dict[str, Unit] = {}  # of the columns that state one
         self._factors: dict[str, Floats] = {}  # that bring each cell to its column's unit
         self._needless: set[str] = set()
@@ -74,8 +75,13 @@ class Table:
         table.headings, table.mapped, table._whole = self.headings, self.mapped, self
         table.all_headings, table._needless = self.all_headings, self._needless
         table._factors = {name: values[rows] for name, values in self._factors.items()}
-        table.units, table._own_marks = self.units, self._own_marks
+        table.units, table._own_marks, table.bulk = self.units, self._own_marks, self.bulk
         return table
+
+    def hold(self, parsed: dict[str, Array]) -> None:
+        """Take columns that were parsed in bulk: int64 for ids, and floats for numbers."""
+        self.computed |= parsed
+        self.bulk |= parsed.keys()
 
     @property
     def file(self) -> str:
@@ -83,7 +89,8 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Return whether any row has a value in this column."""
-        return not all(map(numbers.is_missing, set(self.columns.get(name, ()))))
+        cells = set(self.columns.get(name, ()))
+        return name in self.bulk or not all(map(numbers.is_missing, cells))
 
     def called(self, name: str) -> str:
         """Return the column's heading as the input spells it, or `name` if it has none."""
@@ -118,6 +125,8 @@ class Table:
 
     def ids(self, name: str) -> Array:
         """Return the column as ids; raise InputError if one is blank, too long or rounded."""
+        if name in self.bulk:
+            return self.computed[name]
         cells = self.texts(name)
         joined = "\0".join([*cells, ""])
         if _PLAIN_NUMBERS.fullmatch(joined) and joined.count("\0") == self.size:
@@ -195,7 +204,7 @@ class Table:
             problem = f"{shown(inside[1])} is no known unit of {kind}"
             text = f"took {heading} in {self.file} as it is; {problem}"
             self.notes.append(warning("unknown_unit", text, **facts, unit=inside[1]))
-        if kind and name not in self.exact and _LETTER.search("".join(self.columns[name])):
+        if kind and name not in self.exact and _LETTER.search("".join(self.columns.get(name, ()))):
             unit = self._split_units(name, kind, unit)
         if unit:
             self.units[name] = unit

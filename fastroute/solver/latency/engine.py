@@ -201,7 +201,8 @@ class LatencyEngine:
         flows, excess = evaluation.flows(work.team), evaluation.excesses(work.team)
         if solved and not gather.are_conserved(work, flows):
             status = Status.STALLED
-        solution = LatencySolution(work.lowered, gather.all_flows(work.peers, flows), game)
+        whole = gather.all_flows(work.peers, flows)
+        solution = LatencySolution(work.lowered, whole, game, threads=work.team.size)
         if fleets and warm_state and status is Status.SOLVED:
             gap, excess = small_fleets.exactly(work, warm_state, flows, gap, excess)
         elif fleets:

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fastroute.graph.expansion import edge_values
-from fastroute.graph.route_sums import cheapest_routes
+from fastroute.graph.route_sums import RouteSums
 from fastroute.model.options import MAX_HORIZON
 from fastroute.native.arrays import Floats, Ints
+from fastroute.native.lanes import LANES
+from fastroute.native.threads import Team
 from fastroute.problem.game import Game, lowering_of
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.protocol import SKIMMED
@@ -20,16 +22,19 @@ def by_timetable(
     lowered, graph = flows.lowered, flows.lowered.graph
     cost = np.where(lowered.barred[vehicle_class], np.inf, flows.class_cost[vehicle_class])
     time, length = flows.arc_values("time")[0], flows.arc_values(game.network.length)[0]
-    values = edge_values(graph, np.array([cost, time, length]))
+    routes = RouteSums(graph, edge_values(graph, np.array([cost, time, length])))
     lags = replace(lowering_of(game), link_times=lowered.link_times).lags_to(zones)
-    found, edges = np.empty((steps.size, len(SKIMMED), zones.size, zones.size)), graph.tail.size
-    for column, lag in enumerate(lags):
+    found = np.empty((steps.size, len(SKIMMED), zones.size, zones.size))
+
+    def fill(column: int, thread: int) -> None:
+        lag, goal = lags[column], np.full(LANES, zones[column])
         due = steps[:, None] + np.where(lag[zones] < MAX_HORIZON, lag[zones], 0)
-        arrivals, place = np.unique(due, return_inverse=True)
-        slices = (arrivals[:, None] - lag[graph.tail]).clip(0, lowered.horizon - 1)
-        met = (
-            values.reshape(len(values), -1).take(k * edges + np.arange(edges), 1) for k in slices
-        )
-        sums = cheapest_routes(graph, zones, np.full(arrivals.size, zones[column]), met)
-        found[..., column] = sums[:, np.arange(zones.size), place.reshape(due.shape)].swapaxes(0, 1)
+        run, lane = np.divmod(due - (first := int(due.min())), LANES)
+        for number in np.flatnonzero(np.bincount(run.ravel())).tolist():
+            sums = routes.between(zones, goal, thread, first + number * LANES, lag)
+            step, row = np.nonzero(run == number)
+            found[step, :, row, column] = sums[:, row, lane[step, row]].T
+
+    with Team(flows.threads) as team:
+        team.map(fill, range(zones.size))
     return found

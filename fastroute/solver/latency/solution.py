@@ -118,7 +118,7 @@ class LatencySolution(Assignment):
         A population whose fastest route does not fit the horizon takes the fewest steps.
         """
         with first_columns(game, team, None) as columns:
-            return cls(game.lowered, columns.flows(), game)
+            return cls(game.lowered, columns.flows(), game, threads=team.size)
 
     def replaced(self, game: Game, flows: Flows | None) -> Solution:
         if flows is not None and flows is not vars(self).get("by_population"):
@@ -127,7 +127,7 @@ class LatencySolution(Assignment):
             given = Assignment.of_commodities(game.lowered, self.flows)
         else:
             return self
-        return LatencySolution(given.lowered, given.flows, game)
+        return LatencySolution(given.lowered, given.flows, game, threads=self.threads)
 
     def to_tree(self) -> "Tree":
         return flows_tree(self)
@@ -135,7 +135,7 @@ class LatencySolution(Assignment):
     @classmethod
     def from_tree(cls, root: "Node", game: Game, team: Team) -> Self:
         stored = read_assignment(root, game.lowered)
-        return cls(stored.lowered, stored.flows, game)
+        return cls(stored.lowered, stored.flows, game, threads=team.size)
 
     def _arrival_notes(self) -> Iterator[Note]:
         if not self.lowered.epsilon:

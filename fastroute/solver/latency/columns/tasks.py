@@ -14,7 +14,7 @@ import numpy as np
 from fastroute.graph.dijkstra import empty_tree, grow_tree
 from fastroute.graph.expansion import edge_values
 from fastroute.model.local_cost import LocalCost
-from fastroute.native.arrays import Array, Floats, Ints, offsets
+from fastroute.native.arrays import Array, Floats, Ints, offsets, ranks
 from fastroute.native.jit import kernel
 from fastroute.native.lanes import LANES
 from fastroute.native.records import record
@@ -162,22 +162,14 @@ def _places(lowered: Lowered, members: Ints) -> Ints:
         )
         np.minimum.at(earliest, key, arrival)
         run, lane = np.divmod(arrival - earliest[key], LANES)
-        return _ranks(key * lowered.horizon + run)[1] * LANES + lane
+        return ranks(key * lowered.horizon + run)[1] * LANES + lane
     if isinstance(cost, LocalCost) and len(cost.terminal) > 1:
         key += lowered.nodes * lowered.cost_rows()[members]
-    keys, lane = _ranks(key)
+    keys, lane = ranks(key)
     if keys.size > 4 * LANES:
         positions = _embed(lowered, keys % lowered.nodes)
         lane = np.argsort(_bisect(positions, np.arange(keys.size)))[lane]
     return lane
-
-
-def _ranks(keys: Ints) -> tuple[Ints, Ints]:
-    """Return the distinct keys and each key's rank among them, by counting if keys are dense."""
-    if keys.max() > 4 * keys.size:
-        return np.unique(keys, return_inverse=True)
-    present = np.bincount(keys) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
 def _embed(lowered: Lowered, nodes: Ints, landmarks: int = 6) -> Floats:

@@ -1,13 +1,18 @@
 """Shifts around cycles keep a PAS's flows conserved, and tend to the exact projection."""
 
+from functools import partial
+
 import numba
 import numpy as np
 import pytest
 
+from fastroute.solver import solver
 from fastroute.solver.latency.master.cycles import empty_cycles, shift_flows
 from fastroute.solver.latency.master.pas import PAS, SEGMENT
 from fastroute.solver.latency.master.projection import empty_projection, project_pas
-from fastroute.solver.tuning import StepTuning
+from fastroute.solver.runner import Runner
+from fastroute.solver.tuning import TUNING, StepTuning
+from tests.judge import trial
 
 
 @numba.njit
@@ -55,3 +60,11 @@ def test_each_pass_descends_and_many_reach_the_projection(seed):
     assert np.diff(objectives).max() <= 1e-9
     project(pas, segments, supply, space)
     assert flow == pytest.approx(space.flow[:size], abs=1e-5)
+
+
+@pytest.mark.parametrize("model", ["steady", "slices"])
+@pytest.mark.parametrize("seed", range(25))
+def test_the_judge_accepts_random_games_that_are_solved_with_shifts(seed, model, monkeypatch):
+    monkeypatch.setattr(solver, "Runner", partial(Runner, tuning=TUNING._replace(worth_shifting=0)))
+    outcome = trial.run_trial(seed, always=(model,))
+    assert not outcome.faults and outcome.status != "stalled"
