@@ -5,10 +5,7 @@ from dataclasses import replace
 from fastroute.base.errors import InputError
 from fastroute.problem.game import Game
 from fastroute.result import Result, remember_gains
-from fastroute.simulation.file import read_simulation
-from fastroute.simulation.incidents.replay import read_incidents
 from fastroute.simulation.record import Simulation
-from fastroute.simulation.review import needs_observations
 from fastroute.simulation.state import STATUSES
 from fastroute.solution.protocol import Solution
 from fastroute.solver.teams import team_of
@@ -67,6 +64,10 @@ def load_run(path: File, *, threads: int | None = None) -> Result:
 
 def load_simulation(path: File, *, threads: int | None = None) -> Simulation:
     """Return the Simulation in a file, and refuse a result."""
+    from fastroute.simulation.file import read_simulation
+    from fastroute.simulation.incidents.replay import read_incidents
+    from fastroute.simulation.review import needs_observations
+
     team = team_of(threads)
     with team, open_tree(path) as (kind, root):
         if kind == "simulation":

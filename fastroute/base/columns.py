@@ -33,7 +33,7 @@ def floats(values: Any, name: str, size: int, source: Source) -> Floats:
         raise InputError(f"{source.name}: {name} must hold numbers ({error})") from None
     if column.shape not in ((), (size,)):
         raise InputError(f"{source.name}: {name} has shape {column.shape}, not ({size},)")
-    return np.broadcast_to(column, size).copy()
+    return column if column.ndim else np.full(size, column)
 
 
 def entries(values: Any, name: str, size: int, source: Source) -> list[Any]:

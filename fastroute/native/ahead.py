@@ -32,6 +32,13 @@ _POLL = 0.02
 
 _delegated: set[int] = set()  # the calls that this process has given to a helper
 _speculating = False
+_expected = ""  # the kind of run
+
+
+def expect(run: str) -> None:
+    """Name the kind of run that is likely to come, so that helpers start at its first kernel."""
+    global _expected
+    _expected = run
 
 
 @contextmanager
@@ -142,9 +149,13 @@ def _missing(call: int) -> tuple[Any, Any, "_Claim"] | None:
 
 
 def _companions(home: str) -> list[int]:
-    """Return the other calls that every recorded run with the kernel `home` makes, in order."""
+    """Return the other calls that every recorded run with the kernel `home` makes, in order.
+
+    If the expected run has that kernel, no other counts.
+    """
     calls = _plans()["calls"]
     runs = [run for run in _plans()["runs"].values() if any(calls[c][0] == home for c in run)]
+    runs = [run for run in runs if run is _plans()["runs"].get(_expected)] or runs
     shared = [call for call in runs[0] if all(call in run for run in runs)] if runs else []
     return [call for call in shared if calls[call][0] != home]
 

@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 _ROOT = Path(__file__).parents[1]
-_LAYOUT = 1  # of a file; the only part of this module that the hash covers
+_LAYOUT = 2  # of a file; the only part of this module that the hash covers
 _OTHERS_WRITE = stat.S_IWGRP | stat.S_IWOTH
-_IMPORT = re.compile(r"^from (fastroute[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"\nfrom (fastroute[\w.]*) import (\([^)]*|.*)")
 
 
 def file_name(function: Callable[..., Any], *ingredients: object) -> str:
@@ -122,8 +122,7 @@ def announce() -> None:
 
 @cache
 def source_hash(module: str) -> str:
-    sources = (_source(name) for name in dependencies(module))
-    return hashlib.sha256("\0".join(sources).encode()).hexdigest()
+    return hashlib.sha256(b"".join(map(_digest, dependencies(module)))).hexdigest()
 
 
 def dependencies(module: str) -> list[str]:
@@ -131,20 +130,31 @@ def dependencies(module: str) -> list[str]:
 
     They hold its kernels' callees and constants. This module is not followed.
     """
-    modules = [module]
+    modules, seen = [module], {module, __name__}
     for name in modules:
-        modules += [other for other in _imports(name) if other not in (*modules, __name__)]
+        modules += [other for other in _imports(name) if other not in seen]
+        seen.update(_imports(name))
     return modules
 
 
 @cache
 def _imports(module: str) -> list[str]:
     imported = set()
-    for parent, names in _IMPORT.findall(_source(module)):
+    for parent, names in _IMPORT.findall("\n" + _source(module)):
         imported.add(parent)
-        if os.path.isdir(_path(parent)):
+        if not _is_module(parent):
             imported.update(f"{parent}.{name}" for name in re.findall(r"\w+", names))
-    return sorted(name for name in imported if os.path.isfile(_path(name) + ".py"))
+    return sorted(name for name in imported if _is_module(name))
+
+
+@cache
+def _is_module(name: str) -> bool:
+    return os.path.isfile(_path(name) + ".py")
+
+
+@cache
+def _digest(module: str) -> bytes:
+    return hashlib.sha256(_source(module).encode()).digest()
 
 
 def _path(module: str) -> str:

@@ -1,11 +1,13 @@
-"""All that relies on Numba's private parts. If a release changes one, only its speed is lost."""
+"""With `pipeline`, all that relies on Numba's private parts.
+
+If a release changes one, only its speed is lost.
+"""
 
 import logging
 import pickle
 import sys
 from contextlib import suppress
-from functools import cache
-from types import SimpleNamespace
+from functools import cache, partial
 from typing import Any
 
 import numba
@@ -14,9 +16,10 @@ import numpy as np
 from fastroute.native import cache as files
 from fastroute.native.signatures import spell
 
-# A change to the code generator could crash the short cuts in it, where no exception would tell.
+# A change to the code generator could crash `pipeline`, where no exception would tell.
 # Add a release here once the tests pass with it.
 _KNOWN_GENERATORS = ("0.68.",)
+_PIPELINE = "fastroute.native.pipeline"
 
 
 @cache
@@ -42,56 +45,10 @@ def _supported(**options: Any) -> dict[str, Any]:
 def _compiler_options(*, is_subkernel: bool) -> dict[str, Any]:
     if numba.__version__.startswith(_KNOWN_GENERATORS):
         with suppress(ImportError):
-            return {"pipeline_class": _compiler(is_subkernel)}
+            from fastroute.native.pipeline import KernelCompiler, SubkernelCompiler
+
+            return {"pipeline_class": SubkernelCompiler if is_subkernel else KernelCompiler}
     return {}
-
-
-def _compiler(is_subkernel: bool) -> type:
-    """Return a Numba compiler class that optimises a kernel once, and a subkernel not at all.
-
-    Numba would optimise each three times, and a subkernel again as part of every caller. Loops are
-    not unrolled: most of ours are too short to gain, and it takes a sixth of the time to compile.
-    """
-    from llvmlite import binding
-    from numba.core.codegen import JITCodeLibrary
-    from numba.core.compiler import Compiler
-
-    class KernelLibrary(JITCodeLibrary):
-        def _optimize_functions(self, module: Any) -> None:
-            module.data_layout = self._codegen._data_layout
-
-        def _optimize_final_module(self) -> None:
-            config: Any = numba.config
-            tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
-            tuning.loop_unrolling = tuning.loop_interleaving = tuning.slp_vectorization = False
-            tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
-            builder = binding.create_pass_builder(self._codegen._tm, tuning)
-            builder.getModulePassManager().run(self._final_module, builder)
-
-    class SubkernelLibrary(KernelLibrary):
-        codegen: Any = SimpleNamespace(set_env=lambda *_: None)  # there is no memory to write to
-
-        def _optimize_final_module(self) -> None:
-            pass
-
-        def _finalize_final_module(self) -> None:
-            self._finalized = True
-
-        def get_pointer_to_function(self, name: str) -> int:
-            self._ensure_finalized()
-            return 0
-
-    class OwnCompiler(Compiler):
-        def __init__(self, *arguments: Any) -> None:
-            super().__init__(*arguments)
-            codegen = self.state.targetctx.codegen()
-            if is_subkernel:
-                self.state.library = SubkernelLibrary(codegen, "subkernel")
-            else:
-                self.state.library = KernelLibrary(codegen, "kernel")
-                self.state.library.enable_object_caching()
-
-    return OwnCompiler
 
 
 def ignore_literals(compiled: Any) -> None:
@@ -104,6 +61,7 @@ def ignore_literals(compiled: Any) -> None:
         compiled.get_call_template = lambda args, *rest: template(tuple(map(plain, args)), *rest)
 
 
+@cache
 def file_name(compiled: Any, signature: Any) -> str | None:
     """Return the cache's name for a kernel compiled for `signature`.
 
@@ -118,7 +76,7 @@ def file_name(compiled: Any, signature: Any) -> str | None:
         return None
     # A free-threaded Python has the same tag as the ordinary one. Windows may have no ABI flags.
     python = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
-    tools = (python, numba.__version__, np.__version__)
+    tools = (python, numba.__version__, np.__version__, files.source_hash(_PIPELINE))
     kinds = list(map(spell, signature))
     return files.file_name(compiled.py_func, kinds, processor, tools, switches)
 
@@ -128,6 +86,7 @@ def attach_cache(compiled: Any) -> bool:
     try:
         compiled._cache  # noqa: B018  it must be there to be replaced
         compiled._cache = _cache_class()(compiled)
+        compiled._compilation_chain_init_hook = bool  # it searches all packages for extensions
     except Exception as error:
         _give_up(error)
         return False
@@ -137,9 +96,6 @@ def attach_cache(compiled: Any) -> bool:
 @cache
 def _cache_class() -> type:
     from numba.core.caching import NullCache
-    from numba.core.compiler import CompileResult
-    from numba.core.runtime import rtsys
-    from numba.core.serialize import dumps
 
     class KernelCache(NullCache):
         """The compilations of one kernel. Numba calls the two methods."""
@@ -152,9 +108,7 @@ def _cache_class() -> type:
                 signature, context = arguments
                 name = file_name(self._compiled, signature)
                 if content := name and files.read(name):
-                    # Numba would load all its compiler's libraries first, SciPy's among them.
-                    rtsys.initialize(context)
-                    return CompileResult._rebuild(context, *pickle.loads(content))
+                    return _unpacked(content, context)
             except Exception as error:
                 _give_up(error)
             files.announce()
@@ -165,11 +119,39 @@ def _cache_class() -> type:
                 signature, result = arguments
                 name = file_name(self._compiled, signature)
                 if name and not result.library.has_dynamic_globals:
-                    files.write(name, dumps(result._reduce()))
+                    files.write(name, _packed(result))
             except Exception as error:
                 _give_up(error)
 
     return KernelCache
+
+
+def _packed(result: Any) -> bytes:
+    """Return a compiled kernel as bytes, with its bitcode set apart from its machine code."""
+    from llvmlite import binding
+    from numba.core.serialize import dumps
+
+    (name, kind, (machine_code, bitcode)), *rest = result._reduce()
+    module = result.library._get_module_for_linking()
+    values = (*module.functions, *module.global_variables)
+    defined = {value.name for value in values if not value.is_declaration}
+    library = name, kind, (machine_code, binding.parse_assembly("").as_bitcode())
+    return dumps(((library, *rest), defined, b"NRT_" in machine_code, bitcode))
+
+
+def _unpacked(content: bytes, context: Any) -> Any:
+    """Return a compiled kernel. Its bitcode is parsed only if a caller has to be compiled."""
+    from llvmlite import binding
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    reduced, defined, uses_runtime, bitcode = pickle.loads(content)
+    if uses_runtime:  # Numba would load all its compiler's libraries too, SciPy's among them
+        rtsys.initialize(context)
+    context.codegen()._engine._defined_symbols |= defined
+    result = CompileResult._rebuild(context, *reduced)
+    result.library._get_module_for_linking = cache(partial(binding.parse_bitcode, bitcode))
+    return result
 
 
 _failures: list[str] = []

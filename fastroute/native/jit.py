@@ -6,9 +6,12 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import typeof_impl
 
 from fastroute.native import ahead, cache, internals
 
@@ -52,7 +55,15 @@ class _Compiler:
                 self.busy = nested
                 self.seconds += 0.0 if nested else time.perf_counter() - began
                 if collects:
+                    _spare_young_objects()
                     gc.enable()
+
+
+def _spare_young_objects() -> None:
+    """Move all objects to the oldest generation, or the next two collections would search them."""
+    if not gc.get_freeze_count():
+        gc.freeze()
+        gc.unfreeze()
 
 
 _compiler = _Compiler()
@@ -84,12 +95,29 @@ def kernel(function: Function) -> Function:
 
 def subkernel(function: Function) -> Function:
     """Compile a function that only kernels call. It is optimised and cached as part of them."""
-    return cast(Function, _compile(function, **internals.subkernel_options()))
+    return cast(Function, _Subkernel(function, {}))
 
 
 def inlined(function: Function) -> Function:
     """Compile a subkernel that is small and hot enough to be copied into its callers."""
-    return cast(Function, _compile(function, forceinline=True, **internals.subkernel_options()))
+    return cast(Function, _Subkernel(function, {"forceinline": True}))
+
+
+@dataclass(eq=False)
+class _Subkernel:
+    """A function that Numba learns of only when it compiles a caller, which most runs never do."""
+
+    function: Callable[..., Any]
+    options: dict[str, Any]
+
+    @cached_property
+    def compiled(self) -> Any:
+        return _compile(self.function, **self.options, **internals.subkernel_options())
+
+
+@typeof_impl.register(_Subkernel)
+def _type_of(subkernel: _Subkernel, context: Any) -> Any:
+    return typeof_impl(subkernel.compiled, context)
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Any:

@@ -33,8 +33,6 @@ def spread(demand: Demand, options: Options, rows: Ints) -> tuple[Ints, Ints, Fl
 
     Returns three columns: a position in `rows`, a step, and the share of the row that leaves then.
     """
-    if not options.is_timed:
-        return np.arange(rows.size), np.zeros(rows.size, np.int64), np.ones(rows.size)
     first, last = (steps[rows].astype(np.int64) for steps in departure_steps(demand, options))
     start = offsets(last - first + 1)
     row = owners(start)

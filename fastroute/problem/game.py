@@ -30,6 +30,7 @@ from fastroute.model.options import (
     with_capacity_period,
 )
 from fastroute.model.turns import Turns
+from fastroute.native import ahead
 from fastroute.native.arrays import Floats, Ints
 from fastroute.problem.link_times import times_behind
 from fastroute.problem.lowered import Lowered
@@ -140,6 +141,7 @@ class Game:
         self.network, self.demand, self.local_cost = network, as_demand(demand, network), local_cost
         self.turns = None if turns is None else Turns.of(turns)
 
+        ahead.expect(self.options.time_model)
         lowering = lowering_of(self)
         if names_a_run(earlier := options.get("timetable")):
             lowering.link_times = times_behind(earlier, network)

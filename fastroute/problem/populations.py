@@ -28,6 +28,8 @@ class Supplies(NamedTuple):
     @property
     def totals(self) -> Floats:
         """The vehicles of each owner."""
+        if self.vehicles.size == self.start.size - 1 and (self.start[1:] > self.start[:-1]).all():
+            return self.vehicles.copy()  # a supply each
         return sums(owners(self.start), self.vehicles, self.start.size - 1)
 
     def take(self, lists: Ints) -> "Supplies":

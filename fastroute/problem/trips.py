@@ -40,6 +40,9 @@ class DemandRows:
             self.notes.append(Note("empty_demand_rows", text, count=empty, vehicle_class=name))
         self._origin = positions(network.nodes, demand.origin)
         self._destination = positions(network.nodes, demand.destination)
+        self.origin, self.destination = self._origin, self._destination  # of `rows`
+        if empty:
+            self.origin, self.destination = self.origin[self.rows], self.destination[self.rows]
         unknown = (self.origin < 0) | (self.destination < 0)
         if unknown.any() and not options.drop_unreachable:
             self._refuse_unknown(self.rows[unknown])
@@ -50,14 +53,6 @@ class DemandRows:
         self._drop("trips_to_origin", stays, "with origin equal to destination")
         self._first, self._leaves = departure_steps(demand, options)
         self.notes += departure_notes(network, demand, options, self.rows)
-
-    @property
-    def origin(self) -> Ints:
-        return self._origin[self.rows]
-
-    @property
-    def destination(self) -> Ints:
-        return self._destination[self.rows]
 
     @property
     def vehicles(self) -> Floats:
@@ -113,11 +108,13 @@ class DemandRows:
             refuse(mixed, labels, "population", demand.source.keep(rows), why)
             leaders, population = np.unique(leader, return_inverse=True)
             destination = destination[leaders]
-        steps = self._leaves[rows] - self._first[rows] + 1
-        what = f"spreading the demand over {steps.max():,.0f} steps"
-        require_memory(120.0 * steps.sum(), what, _advice(self.options))
-        row, step, share = spread(demand, self.options, rows)
-        population, node, vehicles = population[row], self.origin[row], self.vehicles[row] * share
+        step, node, vehicles = np.zeros_like(rows), self.origin, self.vehicles
+        if self.options.is_timed:
+            steps = self._leaves[rows] - self._first[rows] + 1
+            what = f"spreading the demand over {steps.max():,.0f} steps"
+            require_memory(120.0 * steps.sum(), what, _advice(self.options))
+            row, step, share = spread(demand, self.options, rows)
+            population, node, vehicles = population[row], node[row], vehicles[row] * share
         if not (vehicles.min() > 1e-200 and vehicles.sum() < 1e50):
             raise InputError(f"{demand.source.name}: vehicles must lie between 1e-200 and 1e50")
         size = destination.size
@@ -163,14 +160,16 @@ class DemandRows:
 
     def _drop(self, kind: str, unwanted: Array, why: str, *, warns: bool = False) -> float:
         """Leave out the `unwanted` rows, with a note that ends in `why`. Return their vehicles."""
+        if not unwanted.any():
+            return 0.0
         rows, self.rows = self.rows[unwanted], self.rows[~unwanted]
+        self.origin, self.destination = self.origin[~unwanted], self.destination[~unwanted]
         vehicles = float(self.demand.vehicles[rows].sum() * self.options.demand_scale)
-        if rows.size:
-            amount = f"{vehicles:,.2f}".rstrip("0").rstrip(".")
-            what = f"{count(rows.size, 'demand row')}{self._whose}"
-            text = f"dropped {what} ({amount} vehicles) {why}"
-            facts = {"count": rows.size, "vehicles": vehicles, "vehicle_class": self._name}
-            self.notes.append(note_or_warning(kind, text, warns=warns, **facts))
+        amount = f"{vehicles:,.2f}".rstrip("0").rstrip(".")
+        what = f"{count(rows.size, 'demand row')}{self._whose}"
+        text = f"dropped {what} ({amount} vehicles) {why}"
+        facts = {"count": rows.size, "vehicles": vehicles, "vehicle_class": self._name}
+        self.notes.append(note_or_warning(kind, text, warns=warns, **facts))
         return vehicles
 
     def _error(

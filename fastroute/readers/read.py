@@ -56,6 +56,7 @@ from fastroute.readers.tables.open import file_format
 from fastroute.readers.tables.schema import listed
 from fastroute.readers.tables.table import Table
 from fastroute.readers.tables.text import as_path, find_file
+from fastroute.readers.tables.time_columns import has_spans
 from fastroute.readers.timing import Timing
 from fastroute.readers.turns import read_turns
 from fastroute.readers.weights import settle_weights
@@ -305,6 +306,7 @@ def _demands(
     if wanted and options.lookup and not has_omx:
         raise InputError("matrix and lookup apply to OMX demand only")
     tables = (table for table in by_source.values() if isinstance(table, Table))
+    tables = (table for table in tables if has_spans(table, "departure"))
     timing = timing.started_by(tables, "departure")
     read = [stated(opened, parsed.network, timing) for opened in by_source.values()]
     network, placed = attach(parsed, read, options)

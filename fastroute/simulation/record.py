@@ -15,10 +15,8 @@ from fastroute.problem.populations import Supplies
 from fastroute.result import assignment
 from fastroute.simulation.state import DEFAULT_ALGORITHM, Positions, Settings, State
 from fastroute.simulation.stepwise.cohorts import Cohorts
-from fastroute.simulation.stepwise.first_plan import opening_game, without_replanning
 from fastroute.simulation.stepwise.timeline import Timeline, restart, without_limits
 from fastroute.simulation.stepwise.tracing import ObservedSolution
-from fastroute.simulation.vehicles import setting_out
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.flows import Flows, no_flows
 from fastroute.solution.protocol import Solution
@@ -135,6 +133,8 @@ class Simulation:
         zones changed. Algorithm 2 makes no plan of whole trips. After an incident one is solved for
         this, without limits, and otherwise this is None.
         """
+        from fastroute.simulation.stepwise.first_plan import without_replanning
+
         game, first = self._opening, self._state.first
         if game is None or (first is None and not self._timeline.eventful):
             return None
@@ -171,17 +171,23 @@ class Simulation:
     @cached_property
     def _opening(self) -> Game | None:
         """The game of whole trips as known at step 0, or None if no other routing is comparable."""
+        from fastroute.simulation.stepwise.first_plan import opening_game
+
         if self.status != "arrived" or self._state.observed or self._timeline.rezoned:
             return None
         return opening_game(self.game, self.settings, self._state)
 
     @cached_property
     def _on_shortest_paths(self) -> Assignment | None:
+        from fastroute.simulation.stepwise.first_plan import without_replanning
+
         game = self._opening
         return None if game is None else without_replanning(self._timeline, fastest_flows(game))
 
     @cached_property
     def _driven(self) -> Solution:
+        from fastroute.simulation.vehicles import setting_out
+
         lowered, flows = self._timeline.between(0, max(self.steps, 1)), self.flows
         if self._turns.link.size:
             rows = Cohorts.of(flows).followed_by(Cohorts.of(self._turns))

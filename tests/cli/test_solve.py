@@ -217,6 +217,7 @@ def test_a_solve_imports_only_what_it_needs(fastroute):
     modules = imported_by("solve", RING)
     assert "numba" in modules
     assert not modules & {"scipy.sparse", "scipy.linalg", "networkx", "pandas", "h5py"}
+    assert not modules & {"fastroute.solver.queues", "fastroute.simulation.stepwise.planners"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -62,8 +62,8 @@ def assert_alike(name, text, decimal):
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, name)).write_bytes(text.encode())
         expected = careful(path, ReadOptions(decimal=decimal))
-        for least in (0, np.inf):
-            with mock.patch.object(bulk, "_WORTH_ARROW", least):
+        for least, block in ((0, 1 << 17), (np.inf, 3)):
+            with mock.patch.multiple(bulk, _WORTH_ARROW=least, _BLOCK=block):
                 assert outcome(path, ReadOptions(decimal=decimal)) == expected
 
 

@@ -8,6 +8,7 @@ from fastroute.base.notes import Note, warning
 from fastroute.model.units import DAY
 from fastroute.native.arrays import Floats
 from fastroute.readers.tables.table import Table
+from fastroute.readers.tables.time_columns import has_spans
 from fastroute.readers.tables.units import Unit
 from fastroute.readers.timing import Timing, bin_ends, has_clock_times
 
@@ -15,7 +16,9 @@ from fastroute.readers.timing import Timing, bin_ends, has_clock_times
 def timed_rows(table: Table, timing: Timing) -> dict[str, Any]:
     """Return a demand's `vehicles`, and `departure` and `departure_end` if the table has them."""
     vehicles, rate = table.filled("vehicles", 0.0), table.units.get("vehicles")
-    start, end = timing.spans(table, "departure")
+    start = end = np.empty(0)
+    if has_spans(table, "departure"):
+        start, end = timing.spans(table, "departure")
     if np.isnan(start).all():
         if not np.isnan(end).all():
             text = f"{table.source.name}: ignored departure_end, for lack of departure"

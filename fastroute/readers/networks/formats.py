@@ -12,7 +12,6 @@ from fastroute.readers.networks import tntp
 from fastroute.readers.networks.dialect import Dialect
 from fastroute.readers.networks.gmns import add_uses, gmns_dialect
 from fastroute.readers.networks.graph import read_networkx
-from fastroute.readers.networks.graphml import read_graphml
 from fastroute.readers.networks.headings import ANY_TIMES, GMNS, LAYER, PLAIN, SIDED, STREETS
 from fastroute.readers.networks.network_input import NetworkInput, Users
 from fastroute.readers.networks.nodes import NodeInput, node_sheet, read_nodes
@@ -62,6 +61,8 @@ def read_network_input(
         return _from_table(sheet, source if kind else None, users, options, reserved)
     _refuse(options, "speed_unit", "layer")
     if kind == "graphml":
+        from fastroute.readers.networks.graphml import read_graphml
+
         return read_graphml(source, users, options)
     if hasattr(source, "is_directed"):
         return read_networkx(source, users, options)

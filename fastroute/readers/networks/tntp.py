@@ -44,7 +44,7 @@ _NOT_APPLIED = {
     "DEMAND MULTIPLIER": ("--demand-scale", 1),
 }
 _TAG = re.compile(r"<([^<>\n]*)>(.*)")
-_ORIGIN = re.compile(r"[Oo](?i:rigin)[^\S\n]*+([^\s:;]*+)")
+_ORIGIN = re.compile(r"O(?i:rigin)[^\S\n]*+([^\s:;]*+)")
 _ENTRIES = re.compile(r"(?:[\s;]*+[^\s:;]++\s*+:[^\S\n]*+[^\s:;]++)*+[\s;]*+")
 
 
@@ -101,7 +101,7 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
     notes: list[Note] = []
     tags, body = _split_metadata(read_text(path, options, notes), path, notes)
     body = re.sub(r"~.*", "", body)
-    marks = list(_ORIGIN.finditer(body))
+    marks = list(_ORIGIN.finditer(body.replace("o", "O")))  # one first letter is found far sooner
     ends = [mark.start() for mark in marks] + [len(body)]
     if stray := re.search(r"\S.*", body[: ends[0]]):
         place = f"{path}, line {line_at(body, stray.start())}"
@@ -123,13 +123,14 @@ def read_trips(path: Path, options: ReadOptions) -> Demand:
     source = Source(str(path), np.searchsorted(breaks, colons) + 1)
     table = _trip_table(" ".join(blocks), source, notes, options)
     vehicles = table.filled("vehicles", 0.0)
-    total = sum(vehicles.tolist())
+    with np.errstate(all="ignore"):
+        total = float(vehicles.sum())
     if not math.isclose(declared := tags.get("TOTAL OD FLOW", total), total, rel_tol=1e-4):
         text = f"{path.name} declares {declared:,.12g} trips and holds {total:,.2f}"
         facts = {"file": path.name, "declared": declared, "actual": total}
         notes.append(warning("wrong_trip_total", text, **facts))
     counts = [block.count(":") for block in blocks]
-    origin = np.repeat(ids([plain_id(mark[1]) for mark in marks]), counts)
+    origin = np.repeat(ids([plain_id(body[slice(*mark.span(1))]) for mark in marks]), counts)
     return Demand(origin, table.ids("destination"), vehicles, notes=notes, source=source)
 
 
@@ -137,7 +138,7 @@ def _trip_table(entries: str, source: Source, notes: list[Note], options: ReadOp
     """Return the table of a text that is known to hold only `destination : vehicles;` entries."""
     table = Table({}, _TRIPS, source, notes, options.decimal)
     rows = entries.encode(errors="replace").translate(bytes.maketrans(b";", b"\n"), b" \t\n")
-    if columns := parse_rows(rows.rstrip(b"\n"), ":", (int, float)):
+    if columns := parse_rows(rows, ":", (int, float)):
         table.hold(dict(zip(_TRIPS.required, columns, strict=True)))
     else:
         words = entries.replace(":", " ").replace(";", " ").split()
@@ -209,7 +210,7 @@ def _link_table(body: str, path: Path, options: ReadOptions, notes: list[Note]) 
     records, lines, comments = _records(body)
     if not records:
         raise InputError(f"{path}: there are no links")
-    if _ORIGIN.match(records[0].lstrip()):
+    if _ORIGIN.match(records[0].lstrip().upper()):
         raise InputError(f"{path}, line {lines[0]}: these are trips; name the net file instead")
     names = _column_names(comments)
     rows = [record.split() for record in records]

@@ -18,13 +18,24 @@ from fastroute.readers.tables.numbers import decimal_mark
 
 _ID_LIMIT = 10**18  # a longer id is text
 _WORTH_ARROW = 3_000_000  # bytes, below which pyarrow takes longer to import than it saves
+_SIGNS = b"0123456789.eE+-\n"
+_BLOCK = 1 << 17  # bytes that are checked at a time, and stay in the cache
 _WITH_POINT = re.compile(rb"[0-9]+\.[0-9eE+-]*")
 _VOTES = 1000  # cells with a point, of which one must show that it is decimal
 
 
-def parse_rows(rows: bytes, delimiter: str, kinds: Sequence[type]) -> list[Array] | None:
-    """Return a column of `int` or `float` for each of `kinds`, or None if any cell is unusual."""
-    if not (_is_plain(rows, delimiter.encode()) and _points_are_decimal(rows)):
+def parse_rows(
+    text: bytes, delimiter: str, kinds: Sequence[type], start: int = 0
+) -> list[Array] | None:
+    """Return a column of `int` or `float` for each of `kinds`, or None if any cell is unusual.
+
+    The rows are the lines of `text` from the position `start`.
+    """
+    end = len(text)
+    while text.endswith(b"\n", start, end):
+        end -= 1
+    rows = memoryview(text)[start:end]
+    if not (_is_plain(rows, delimiter.encode()) and _points_are_decimal(text, start)):
         return None
     parse = _by_arrow if len(rows) >= _WORTH_ARROW and find_spec("pyarrow") else _by_numpy
     try:
@@ -56,34 +67,32 @@ def from_arrow(column: Any) -> Array:
     return np.concatenate([np.from_dlpack(chunk) for chunk in column.chunks])
 
 
-def _is_plain(rows: bytes, delimiter: bytes) -> bool:
+def _is_plain(rows: memoryview, delimiter: bytes) -> bool:
     """Return whether every cell is made of a number's signs, and starts with a digit that counts.
 
     So none is blank or signed, and none is an id such as 007.
     """
-    if rows.translate(None, b"0123456789.eE+-\n" + delimiter):
-        return False
-    signs = np.frombuffer(b"".join((b"\n", rows, b"\n\n")), np.uint8)
-    block = 1 << 17  # which stays in the cache
-    for start in range(0, signs.size - 2, block):
-        part = signs[start : start + block + 2]
-        is_digit = (part >= ord("0")) & (part <= ord("9"))
-        starts_cell = (part[:-2] == ord("\n")) | (part[:-2] == ord(delimiter))
-        starts_badly = ~is_digit[1:-1] | ((part[1:-1] == ord("0")) & is_digit[2:])
-        if (starts_cell & starts_badly).any():
+    for start in range(0, len(rows) + 1, _BLOCK):
+        before, after = rows[start - 1 : start] if start else b"\n", b"\n\n"
+        block = b"".join((before, rows[start : start + _BLOCK + 1], after))[: _BLOCK + 2]
+        signs = np.frombuffer(block, np.uint8)
+        is_digit = (signs >= ord("0")) & (signs <= ord("9"))
+        starts_cell = (signs[:-2] == ord("\n")) | (signs[:-2] == ord(delimiter))
+        starts_badly = ~is_digit[1:-1] | ((signs[1:-1] == ord("0")) & is_digit[2:])
+        if block.translate(None, _SIGNS + delimiter) or (starts_cell & starts_badly).any():
             return False
     return True
 
 
-def _points_are_decimal(rows: bytes) -> bool:
+def _points_are_decimal(text: bytes, start: int) -> bool:
     """Return whether there is no point, or a cell shows that points do not group thousands."""
-    if (first := rows.find(b".")) < 0:
+    if (first := text.find(b".", start)) < 0:
         return True
-    cells = islice(_WITH_POINT.finditer(rows, rows.rfind(b"\n", 0, first) + 1), _VOTES)
+    cells = islice(_WITH_POINT.finditer(text, text.rfind(b"\n", 0, first) + 1), _VOTES)
     return decimal_mark(cell[0].decode() for cell in cells) == "."
 
 
-def _by_numpy(rows: bytes, delimiter: str, kinds: Sequence[type]) -> list[Array]:
+def _by_numpy(rows: memoryview, delimiter: str, kinds: Sequence[type]) -> list[Array]:
     dtype = [(str(at), kind) for at, kind in enumerate(kinds)]
     # Before NumPy 2.3, a fraction in a column of ints gives only a warning.
     with warnings.catch_warnings(action="error"):
@@ -91,7 +100,7 @@ def _by_numpy(rows: bytes, delimiter: str, kinds: Sequence[type]) -> list[Array]
     return [table[name] for name, _ in dtype]
 
 
-def _by_arrow(rows: bytes, delimiter: str, kinds: Sequence[type]) -> list[Array]:
+def _by_arrow(rows: memoryview, delimiter: str, kinds: Sequence[type]) -> list[Array]:
     from pyarrow import BufferReader, csv
 
     types = {str(at): np.dtype(kind).name for at, kind in enumerate(kinds)}

@@ -92,10 +92,9 @@ class Delimited(Sheet):
         if parse_number(header[min(kinds)]) is not None:  # a row might repeat the header
             return None
         start = sum(map(len, islice(self._lines(), line)))
-        rows = self.text[start:].encode(errors="replace").rstrip(b"\n")
-        columns = parse_rows(
-            rows, self.delimiter, [kinds.get(at, int) for at in range(_width(header))]
-        )
+        text = self.text.encode("ascii", "replace")  # a byte for each character
+        all_kinds = [kinds.get(at, int) for at in range(_width(header))]
+        columns = parse_rows(text, self.delimiter, all_kinds, start)
         if columns is None:
             return None
         texts = {at: list(map(str, columns[at].tolist())) for at in others}

@@ -4,6 +4,9 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from fastroute.native.arrays import Floats
 from fastroute.readers.tables.text import folded
 
 _BLANKS = {"", "na", "n/a", "null", "none", "<na>"}
@@ -42,6 +45,15 @@ def parse_number(cell: str, mark: str = ".") -> float | None:
         return float(cell.replace(mark, "."))
     except ValueError:
         return math.nan if is_blank(cell) else None
+
+
+def plain_numbers(cells: list[str]) -> Floats | None:
+    """Return what `parse_number` makes of each cell, but sooner, or None unless all are plain."""
+    try:
+        values = np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None
+    return None if "_" in "".join(cells) or np.isnan(values).any() else values
 
 
 def is_ambiguous(cell: str) -> bool:

@@ -143,8 +143,10 @@ class Table:
         if name not in self.columns:
             return np.full(self.size, np.nan)
         cells = self.columns[name]
-        value = {cell: self._number(cell, name) for cell in dict.fromkeys(cells)}
-        values = np.fromiter(map(value.__getitem__, cells), np.float64, self.size)
+        has_points = cells and (self._own_marks.get(name) or self._mark) == "."
+        if not has_points or (values := numbers.plain_numbers(cells)) is None:
+            value = {cell: self._number(cell, name) for cell in dict.fromkeys(cells)}
+            values = np.fromiter(map(value.__getitem__, cells), np.float64, self.size)
         return values * self._factors[name] if name in self._factors else values
 
     def convert(self, name: str, wanted: Unit | None) -> None:
@@ -242,7 +244,8 @@ class Table:
             self.refuse(blank, f"{name} is {'blank' if name in self.columns else 'missing'}")
         elif name in self.columns or name in self.computed:
             self.note_filled(blank, self.called(name), default)
-        return np.where(blank, default or 0.0, values)
+        values[blank] = default or 0.0
+        return values
 
     def optional(self, name: str, default: float) -> Floats:
         """Return the column as `filled` does, but add no note if it is blank throughout."""

@@ -92,13 +92,14 @@ def first_bytes(path: Path) -> bytes:
 def read_bytes(path: Path) -> bytes:
     """Return the file's content, decompressed if it is gzipped."""
     try:
-        check_size(path, path.stat().st_size)
+        check_size(path, size := path.stat().st_size)
         with path.open("rb") as file:
-            content = _drain(file, path)
-        if content.getbuffer()[:2] == _GZIP:
-            content.seek(0)
-            content = _drain(gzip.GzipFile(fileobj=content), path, packed=content)
-        return content.getvalue()
+            content = file.read(size) + _drain(file, path)  # a pipe states no size
+        check_size(path, len(content))
+        if content.startswith(_GZIP):
+            packed = io.BytesIO(content)
+            return _drain(gzip.GzipFile(fileobj=packed), path, packed)
+        return content
     except InputError:
         raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
@@ -107,8 +108,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 
-def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = None) -> io.BytesIO:
-    """Read a stream to its end into a buffer and return that; raise InputError if it is too big.
+def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = None) -> bytes:
+    """Return what is left of a stream; raise InputError if it is too big.
 
     The size is checked on the way, since a pipe or a gzip file hides it. `packed` is the compressed
     input, if there is one, against which the expansion is limited.
@@ -119,7 +120,7 @@ def _drain(stream: io.BufferedIOBase, path: Path, packed: io.BytesIO | None = No
         if packed and content.tell() > max(ALWAYS_UNPACKED, MAX_EXPANSION * packed.tell()):
             problem = f"it expands past the limit of {MAX_EXPANSION} times its size"
             raise InputError(f"{path}: {problem}; unpack it first if it is sound")
-    return content
+    return content.getvalue()
 
 
 def check_size(path: Path, size: int) -> None:

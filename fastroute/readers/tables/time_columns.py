@@ -33,6 +33,11 @@ def clock_times(table: Table, name: str) -> Floats:
     return table.numbers(f"{name} clock")
 
 
+def has_spans(table: Table, first: str) -> bool:
+    """Return whether a table has either column of the span that starts with `first`."""
+    return not table.columns.keys().isdisjoint((first, ENDS[first]))
+
+
 def set_aside(table: Table, name: str, seconds: dict[str, float]) -> None:
     """Take the cells that `seconds` lists as clock times, and leave them blank as numbers."""
     cells = table.texts(name)

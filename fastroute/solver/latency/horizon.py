@@ -5,7 +5,6 @@ import numpy as np
 from fastroute.result import Result, assignment, sparse_prices
 from fastroute.solution.outcome import Status
 from fastroute.solver.latency.columns.protocol import Effort
-from fastroute.solver.latency.columns.walks.oracle import WalkOracle
 from fastroute.solver.latency.paper.full_sets import needs_full_sets
 from fastroute.solver.latency.starts import as_given, first_columns
 from fastroute.solver.latency.traffic import Traffic
@@ -21,6 +20,8 @@ def longer_horizon(result: Result) -> tuple[int, float]:
     must_arrive = not (lowered.time.by_routes or lowered.epsilon or needs_full_sets(lowered))
     if not must_arrive or result.status is Status.INFEASIBLE:
         return 0, 0.0
+    from fastroute.solver.latency.columns.walks.oracle import WalkOracle
+
     team = team_of(threads)
     with first_columns(result.game, team, as_given(lowered, assignment(result).flows)) as columns:
         traffic = Traffic(lowered, team)

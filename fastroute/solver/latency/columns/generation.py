@@ -19,7 +19,6 @@ from fastroute.solver.latency.columns.gather import own_flows, population_excess
 from fastroute.solver.latency.columns.packing import StoredSets, stored, unpack
 from fastroute.solver.latency.columns.protocol import Effort, Oracle, WarmFlows
 from fastroute.solver.latency.columns.tasks import Workload
-from fastroute.solver.latency.columns.walks.oracle import WalkOracle
 from fastroute.solver.latency.columns.warm_state import WarmState, go_on_from
 from fastroute.solver.latency.columns.working_sets import EntryBuffer, WorkingSets, add_loads
 from fastroute.solver.latency.master.pas import PasBuffer, PasList
@@ -62,8 +61,12 @@ class ColumnGeneration:
         if isinstance(warm, WarmState):
             self.oracle, self._stored = go_on_from(warm, work)
             return
-        walks = partial(WalkOracle, tuning=tuning, cold=warm.flows.link.size == 0)
-        self.oracle = BushOracle(work) if lowered.time.by_routes else walks(work)
+        if lowered.time.by_routes:
+            self.oracle = BushOracle(work)
+        else:
+            from fastroute.solver.latency.columns.walks.oracle import WalkOracle
+
+            self.oracle = WalkOracle(work, tuning=tuning, cold=warm.flows.link.size == 0)
         self._start(warm)
 
     def each_task(

@@ -52,7 +52,8 @@ class BushOracle(Oracle):
     def start(self, task: int, thread: int, warm: WarmFlows) -> WorkingSets:
         mine, edges = self._tasks[task], self._graph.link.size
         room = min(mine.commodities.size * edges, 128 * mine.supplies.node.size) + edges
-        inputs = self._free[mine.vehicle_class], mine, warm, self._spaces[thread]
+        earlier = warm if warm.flows.link.size else None
+        inputs = self._free[mine.vehicle_class], mine, earlier, self._spaces[thread]
         return self._buffers[thread].fill(mine, room, partial(first_bushes, *inputs))
 
     def mend(self, task: int, thread: int, sets: WorkingSets, stale: Array) -> WorkingSets:

@@ -40,11 +40,12 @@ class FreeFlow(NamedTuple):
 
 @kernel
 def first_bushes(
-    free: FreeFlow, task: Task, warm: WarmFlows, space: BushWorkspace, out: WorkingSets
+    free: FreeFlow, task: Task, warm: WarmFlows | None, space: BushWorkspace, out: WorkingSets
 ) -> int:
     """Overwrite `out` with a task's first bushes, and `space`.
 
-    Returns the number of entries, or FULL, or NO_WAY less a supply that has no route.
+    Returns the number of entries, or FULL, or NO_WAY less a supply that has no route. Without
+    `warm`, the code for it is not even compiled.
     """
     graph, size = free.graph, 0
     for batch in range(task.first.size - 1):
@@ -57,11 +58,11 @@ def first_bushes(
                 return NO_WAY - supply
             if room.size < graph.link.size:
                 return FULL
-            if warm.of[commodity.number] < 0:
-                size += _load_tree(graph, task, member, lag, space, room)
-            else:
+            if warm is not None and warm.of[commodity.number] >= 0:
                 _lay_out_warm(free, commodity, lag, warm, space.bush)
                 size += _reload(graph, task, member, lag, space, room)
+            else:
+                size += _load_tree(graph, task, member, lag, space, room)
             out.start[member + 1] = size
     return size
 
@@ -151,13 +152,12 @@ def _load_tree(
 
 @inlined
 def _lay_out_warm(free: FreeFlow, commodity: Any, lag: Ints, warm: WarmFlows, bush: Bush) -> None:
-    """Overwrite `bush` with a commodity's warm flows on open edges, if it has any."""
+    """Overwrite `bush` with a commodity's warm flows on open edges."""
     flows, mine, ways = warm.flows, warm.of[commodity.number], 0
     clear(bush, commodity.goal)
-    if mine >= 0:
-        for item in range(flows.start[mine], flows.start[mine + 1]):
-            edge = free.graph.edge[flows.link[item]]
-            ways = _hold(free, commodity, lag, edge, flows.vehicles[item], bush, ways)
+    for item in range(flows.start[mine], flows.start[mine + 1]):
+        edge = free.graph.edge[flows.link[item]]
+        ways = _hold(free, commodity, lag, edge, flows.vehicles[item], bush, ways)
 
 
 @inlined
