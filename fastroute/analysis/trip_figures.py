@@ -38,10 +38,9 @@ def pairs(run: Run, figures: tuple[str, ...] = ("cost",), *, by_step: bool = Fal
     vehicles, totals = sums(pair, supplies.vehicles), {}
     if run.lowered.time.by_routes:
         arrived = vehicles
-        for name in figures:
-            totals[name] = sums(
-                pair, supplies.vehicles * run.solution.supply_means(_figure(run, name))
-            )
+        by_supply = run.solution.supply_means(*(_figure(run, name) for name in figures))
+        for name, mean in zip(figures, by_supply, strict=True):
+            totals[name] = sums(pair, supplies.vehicles * mean)
     else:
         walks = run.solution
         assert isinstance(walks, Assignment)

@@ -108,7 +108,7 @@ class DemandRows:
             refuse(mixed, labels, "population", demand.source.keep(rows), why)
             leaders, population = np.unique(leader, return_inverse=True)
             destination = destination[leaders]
-        step, node, vehicles = np.zeros_like(rows), self.origin, self.vehicles
+        step, node, vehicles = np.zeros_like(self.origin), self.origin, self.vehicles
         if self.options.is_timed:
             steps = self._leaves[rows] - self._first[rows] + 1
             what = f"spreading the demand over {steps.max():,.0f} steps"

@@ -113,11 +113,12 @@ class Assignment:
             values[:, :, : lowered.links] = figure
         return values
 
-    def supply_means(self, figure: str | Floats) -> Floats:
-        return supply_means(self.lowered, self.flows, self.arc_values(figure), self.threads)
+    def supply_means(self, *figures: str | Floats) -> Floats:
+        values = map(self.arc_values, figures)
+        return supply_means(self.lowered, self.flows, *values, threads=self.threads)
 
     def population_totals(self, figure: str | Floats) -> Floats:
-        return population_totals(self.lowered, self.flows, self.arc_values(figure))
+        return population_totals(self.lowered, self.flows, self.arc_values(figure), self.threads)
 
     def usage(self) -> Usage:
         return Usage(self.lowered, self.class_load)

@@ -136,8 +136,8 @@ class Solution(Protocol):
     def costed_routes(self, wanted: Array | None = None) -> Iterator[tuple[Routes, Floats]]:
         """Yield each block of `routes` with what each route costs a vehicle."""
 
-    def supply_means(self, figure: str | Floats) -> Floats:
-        """Return the figure's mean over the trips of each supply. The model must have routes."""
+    def supply_means(self, *figures: str | Floats) -> Floats:
+        """Return mean figures of trips, with shape (figures, supplies). The model has routes."""
 
     def population_totals(self, figure: str | Floats) -> Floats:
         """Return the figure's sum over the trips of each population."""

@@ -81,43 +81,42 @@ def class_flows(lowered: Lowered, flows: Flows, vehicle_class: int) -> Flows:
     return flows._replace(vehicles=part)
 
 
-def population_totals(lowered: Lowered, flows: Flows, values: Floats) -> Floats:
+def population_totals(lowered: Lowered, flows: Flows, values: Floats, threads: int = 1) -> Floats:
     """Return each population's sum over the arcs of its vehicles times `values`.
 
     `values` has shape (1 or classes, steps, width).
     """
     commodities, supplies = lowered.commodities, lowered.populations.supplies
     if commodities.place is not None:
-        return sums(
-            owners(supplies.start), supplies.vehicles * supply_means(lowered, flows, values)
-        )
+        (means,) = supply_means(lowered, flows, values, threads=threads)
+        return sums(owners(supplies.start), supplies.vehicles * means)
     owner = flows.population
     table = commodities.vehicle_class[owner] if len(values) > 1 else 0
     paid = flows.vehicles * values[table, flows.step, flows.link]
     return sums(owner, paid, commodities.vehicles.size)
 
 
-def supply_means(lowered: Lowered, flows: Flows, values: Floats, threads: int = 1) -> Floats:
-    """Return for each supply of the populations the mean sum of `values` along its routes.
+def supply_means(lowered: Lowered, flows: Flows, *figures: Floats, threads: int = 1) -> Floats:
+    """Return each figure's mean sum along the routes of each supply of the populations.
 
-    The time model must be one in which vehicles choose routes.
+    A figure has shape (1 or classes, steps, width), and the result (figures, supplies). The time
+    model must be one in which vehicles choose routes.
     """
-    commodities, classes = lowered.commodities, lowered.commodities.vehicle_class
-    means, supplies = np.empty(commodities.supplies.node.size), commodities.supplies
-    table = classes if len(values) > 1 else np.zeros_like(classes)
-    values = np.array(values, float, order="C")
+    commodities, supplies = lowered.commodities, lowered.commodities.supplies
+    values = np.ascontiguousarray(np.stack(np.broadcast_arrays(*figures), axis=-1), float)
+    table = commodities.vehicle_class if len(values) > 1 else 0 * commodities.vehicle_class
+    means = np.empty((supplies.node.size, len(figures)))
 
     def fill(part: slice) -> None:
-        lists, labels = slice(part.start, part.stop + 1), np.zeros((lowered.graph.vertices, 2))
-        own = (
-            flows._replace(start=flows.start[lists]),
-            supplies._replace(start=supplies.start[lists]),
-        )
-        _means(lowered.graph, *own, table[part], values, labels, means)
+        lists = slice(part.start, part.stop + 1)
+        own_flows = flows._replace(start=flows.start[lists])
+        own_supplies = supplies._replace(start=supplies.start[lists])
+        labels = np.zeros((lowered.graph.vertices, 1 + len(figures)))
+        _means(lowered.graph, own_flows, own_supplies, table[part], values, labels, means)
 
     with Team(threads) as team:
         team.split(fill, table.size, 1 + table.size * _GRAIN // (1 + flows.link.size))
-    return means if commodities.place is None else means[commodities.place]
+    return (means if commodities.place is None else means.take(commodities.place, axis=0)).T
 
 
 def in_driving_order(graph: Graph, flows: Flows) -> bool:
@@ -266,28 +265,33 @@ def _means(
     labels: Floats,
     out: Floats,
 ) -> None:
-    """Overwrite `out` with the expected sum of `values` on the way of a vehicle of each supply.
+    """Overwrite `out` with the expected sums of `values` on the way of a vehicle of each supply.
 
-    A commodity reads `values[table[commodity]]`. In a pass back from the goal, `labels` holds each
-    vertex's flow out, and that flow times its expected sum. It is zero before and after.
+    A commodity reads `values[table[commodity]]`, whose last axis is the figures. In a pass back
+    from the goal, `labels` holds each vertex's flow out, and then that flow times each expected
+    sum. It is zero before and after.
     """
+    figures = range(out.shape[1])
     for commodity in range(table.size):
         entries = range(flows.start[commodity + 1] - 1, flows.start[commodity] - 1, -1)
         for entry in entries:
             edge, vehicles = graph.edge[flows.link[entry]], flows.vehicles[entry]
-            value = values[table[commodity], flows.step[entry], flows.link[entry]]
-            labels[graph.tail[edge], 1] += vehicles * (value + _mean(labels, graph.head[edge]))
-            labels[graph.tail[edge], 0] += vehicles
+            arc = values[table[commodity], flows.step[entry], flows.link[entry]]
+            tail, head = labels[graph.tail[edge]], labels[graph.head[edge]]
+            for figure in figures:
+                tail[1 + figure] += vehicles * (arc[figure] + _mean(head, figure))
+            tail[0] += vehicles
         for supply in range(supplies.start[commodity], supplies.start[commodity + 1]):
-            out[supply] = _mean(labels, supplies.node[supply])
+            for figure in figures:
+                out[supply, figure] = _mean(labels[supplies.node[supply]], figure)
         for entry in entries:
             labels[graph.tail[graph.edge[flows.link[entry]]]] = 0.0
 
 
 @inlined
-def _mean(labels: Floats, vertex: int) -> float:
-    """Return the expected sum from `vertex` to the goal, or 0 if no flow leaves it."""
-    return labels[vertex, 1] / labels[vertex, 0] if labels[vertex, 0] > 0 else 0.0
+def _mean(label: Floats, figure: int) -> float:
+    """Return a figure's expected sum from a vertex to the goal, or 0 if no flow leaves it."""
+    return label[1 + figure] / label[0] if label[0] > 0 else 0.0
 
 
 @kernel

@@ -13,10 +13,14 @@ from typing import Any, TextIO
 import numpy as np
 
 from fastroute.native.arrays import Array
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
+from fastroute.store import bulk_csv
 from fastroute.store.atomic import File, atomic_write
 
 Block = dict[str, Array]  # some rows of a table, by column
 
+_GRAIN = 5000  # rows that are worth a thread
 # Apostrophes in front count too, so that the ids =1 and '=1 stay apart.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
@@ -39,11 +43,18 @@ def text_file(path: File) -> Iterator[TextIO]:
 
 
 def write_csv(path: File, table: Iterable[Block]) -> None:
-    with text_file(path) as file:
+    with text_file(path) as file, Team(usable_cores()) as team:
         for number, block in enumerate(table):
-            rows = map(",".join, zip(*map(_cells, block.values()), strict=True))
-            header = [] if number else [",".join(map(_text, block))]
-            file.write("\n".join([*header, *rows, ""]))
+            if number == 0:
+                file.write(",".join(map(_text, block)) + "\n")
+            if bulk_csv.is_worthwhile(columns := list(block.values())):
+                threads = team.threads_for(columns[0].size, _GRAIN)
+                parts = list(zip(*(np.array_split(c, threads) for c in columns), strict=True))
+                file.flush()
+                file.buffer.writelines(team.map(lambda part, _: bulk_csv.lines(part), parts))
+            else:
+                rows = map(",".join, zip(*map(_cells, columns), strict=True))
+                file.write("\n".join([*rows, ""]))
 
 
 def whole(table: Iterable[Block]) -> Block:

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError
+from fastroute.native.arrays import Array
+from fastroute.native.cores import usable_cores
+from fastroute.native.threads import Team
 from fastroute.store.atomic import File, atomic_write
+
+_CHUNK = 1 << 19  # bytes
 
 
 def write_omx(
@@ -40,7 +46,7 @@ def write_omx(
     # In memory, HDF5 takes no lock, which clusters refuse, and meets no failed write, on which it
     # would crash.
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    with h5py.File(image, "w") as file, Team(usable_cores()) as team:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array(shape, np.int32)
         if by_class:
@@ -56,9 +62,32 @@ def write_omx(
             key = re.sub(r"[/\0\ud800-\udfff]", "_", name)
             while key in data:
                 key += "_"
-            # Compression makes it chunked, which some readers need to see a matrix at all.
-            stored = data.create_dataset(key, data=matrix, compression=1, shuffle=True)
+            stored = _store(data, key, np.asarray(matrix), team)
             if by_class and key != name:
                 stored.attrs["VEHICLE_CLASS"] = np.bytes_(json.dumps(name))
     with atomic_write(path) as temporary:
         temporary.write_bytes(image.getbuffer())
+
+
+def _store(group: h5py.Group, name: str, matrix: Array, team: Team) -> h5py.Dataset:
+    """Store a matrix in chunks of whole rows, without which some readers do not see it.
+
+    HDF5's shuffle and deflate filters are applied here, on threads. Run-length matching is three
+    times quicker than zlib's usual search, and packs floats nearly as well.
+    """
+    size = len(matrix)
+    rows = min(max(_CHUNK // (size * matrix.itemsize), 1), size)
+    layout = {"chunks": (rows, size), "compression": 1, "shuffle": True}
+    stored = group.create_dataset(name, matrix.shape, matrix.dtype, **layout)
+
+    def packed(first: int, thread: int) -> bytes:
+        chunk, part = np.zeros((rows, size), matrix.dtype), matrix[first : first + rows]
+        chunk[: len(part)] = part
+        shuffled = chunk.view(np.uint8).reshape(-1, matrix.itemsize).T.copy()
+        deflate = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        return deflate.compress(shuffled.data) + deflate.flush()
+
+    starts = range(0, size, rows)
+    for first, content in zip(starts, team.map(packed, starts), strict=True):
+        stored.id.write_direct_chunk((first, 0), content)
+    return stored

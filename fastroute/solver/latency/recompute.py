@@ -135,6 +135,6 @@ def _by_population(
         [costs.shared[:, lowered.graph.edge[: lowered.width]] for costs in traffic.costs]
     )
     cheapest = (least / commodities.supplies.vehicles)[commodities.place]
-    regret = supply_means(lowered, flows, shared, traffic.team.size) - cheapest
+    regret = supply_means(lowered, flows, shared, threads=traffic.team.size)[0] - cheapest
     pooled = ~players[owners(commodities.supplies.start)][commodities.place]
     return result + sums(owners(supplies.start), regret.clip(min=0) * supplies.vehicles * pooled)

@@ -91,7 +91,9 @@ def at_most(solution: Assignment, gap: Gap, excess: Floats) -> tuple[Gap, Floats
     slope = np.zeros((1, lowered.horizon, lowered.width))
     slope[:, :, : lowered.links] = lowered.latency(solution.load, 1)
     bound = (
-        share * given.vehicles[supply] ** 2 * supply_means(lowered, solution.flows, slope)[supply]
+        share
+        * given.vehicles[supply] ** 2
+        * supply_means(lowered, solution.flows, slope)[0, supply]
     )
     return _widened(gap, 0.0, bound.sum()), excess + sums(
         owners(given.start)[supply], bound, excess.size

@@ -252,13 +252,14 @@ class QueueSolution:
                 totals.append(along(plan.trees, values)[legs.node])
         return self.journeys.total(totals)
 
-    def supply_means(self, figure: str | Floats) -> Floats:
+    def supply_means(self, *figures: str | Floats) -> Floats:
         start, share, _ = self.journeys
-        return sums(owners(start), share * self.journey_totals(figure), start.size - 1)[self.trip]
+        trip, totals = owners(start), map(self.journey_totals, figures)
+        return np.array([sums(trip, share * total, start.size - 1)[self.trip] for total in totals])
 
     def population_totals(self, figure: str | Floats) -> Floats:
         supplies = self.lowered.populations.supplies
-        return sums(owners(supplies.start), supplies.vehicles * self.supply_means(figure))
+        return sums(owners(supplies.start), supplies.vehicles * self.supply_means(figure)[0])
 
     def population_blocks(self) -> list[Ints]:
         return blocks(self.lowered.populations.supplies.start, _ROWS_A_SUPPLY)
