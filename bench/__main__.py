@@ -14,8 +14,10 @@ from pathlib import Path
 
 from bench import studies
 from bench.cases import CASES, GROUPS, named, tntp_root
+from bench.commands import commands
 from bench.decisions import estimate, gradient, tolls
 from bench.jobs import compile_kernels, unpack
+from bench.peers import PEERS
 from bench.prediction import prediction
 from bench.process import process
 from bench.projections import projection
@@ -28,7 +30,7 @@ _SOLVERS = ("fastroute", "iforb", "textbook", "pytraf", "aequilibrae", "uxsim")
 _SOLVERS += ("clarabel", "osqp", "piqp", "iforb-osqp")
 _ON_CASES = studies.cases, studies.threads, studies.mpi, studies.warm, studies.checkpoints
 _ON_CASES += (process, scan, projects, updates, prediction, gradient, tolls, estimate)
-_ON_CASES += (projection, spillback)
+_ON_CASES += (projection, spillback, commands)
 _OTHERS = studies.scaling, studies.robustness
 _LISTED = "; ".join(f"{g} ({', '.join(c.name for c in cases)})" for g, cases in GROUPS.items())
 
@@ -42,10 +44,12 @@ def _solver(name: str) -> str:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
-    commands, option = parser.add_subparsers(metavar="STUDY", help="default: cases"), {}
+    subparsers, option = parser.add_subparsers(metavar="STUDY", help="default: cases"), {}
     for study in (*_ON_CASES, *_OTHERS):
         doc = study.__doc__ or ""
-        command = commands.add_parser(study.__name__, help=doc.replace("%", "%%"), description=doc)
+        command = subparsers.add_parser(
+            study.__name__, help=doc.replace("%", "%%"), description=doc
+        )
         command.set_defaults(study=study, cases=None, revisions=())
         add = option[study.__name__] = command.add_argument
         if study in _ON_CASES:
@@ -57,7 +61,9 @@ def _parser() -> argparse.ArgumentParser:
         add("--out", type=Path, default=Path(__file__).parent / "results", help="(bench/results)")
     solvers = f"{', '.join(_SOLVERS)}, or your own as FILE.py:FUNCTION; see bench/methods.py"
     option["cases"]("--solvers", nargs="+", type=_solver, default=_SOLVERS[:1], help=solvers)
-    for study in ("cases", "process"):
+    tools = ("fastroute", *PEERS)
+    option["commands"]("--solvers", nargs="+", choices=tools, default=tools[:1], help="(fastroute)")
+    for study in ("cases", "process", "commands"):
         option[study]("--revisions", nargs="+", help="git revisions of fastroute to run in turn")
     option["mpi"]("--ranks", type=int, default=2, help="(2); FASTROUTE_MPIEXEC sets the launcher")
     option["scan"]("--links", type=int, help="so many at random (default: all of a full scan)")

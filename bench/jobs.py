@@ -86,20 +86,20 @@ def _run(job: Job) -> Row:
         if (launcher := mpiexec(job.ranks)) is None:
             return {"status": "skipped", "note": "install mpich, or set FASTROUTE_MPIEXEC"}
         command = [*launcher, *command]
-    done = finish(command, 1.5 * job.timeout + _GRACE, _environment(job.package))
+    done = finish(command, 1.5 * job.timeout + _GRACE, environment(job.package))
     if done is None:
         return {"status": "time_limit", "note": "killed"}
     return failure(done) if done.returncode else json.loads(done.stdout.splitlines()[-1])
 
 
-def _environment(package: str) -> dict[str, str]:
+def environment(package: str) -> dict[str, str]:
     path = os.pathsep.join(filter(None, [package, str(ROOT), *sys.path]))
     return os.environ | {"PYTHONPATH": path}
 
 
 def compile_kernels(package: str) -> None:
     command = [sys.executable, "-P", "-m", "fastroute", "compile"]
-    subprocess.run(command, env=_environment(package), capture_output=True, check=False)
+    subprocess.run(command, env=environment(package), capture_output=True, check=False)
 
 
 def finish(

@@ -1,17 +1,15 @@
 """Other assignment tools on the steady Wardrop cases: pip install ".[peers]"."""
 
-import os
-import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bench.jobs import Job, Row, certified, peak_mb
-from bench.static import Static, beckmann
+if TYPE_CHECKING:  # a peer's whole command must not wait for our imports
+    from bench.static import Static
 
 Answer = tuple[list[np.ndarray], dict[tuple[int, int], float], int]
-_ROUNDING = 1e-8  # both tools load whole paths, so any larger imbalance is a fault
+CONSERVED = 1e-8  # both tools load whole paths, so any larger imbalance is a fault
 _MOST_ITERATIONS = 100_000  # neither tool has a time limit, so its process is ended instead
 
 
@@ -22,31 +20,12 @@ class Peer(NamedTuple):
     read: Callable[[Any], Answer]  # vehicles by class and link, those on each rule, iterations
 
 
-def solve_peer(inputs: Any, job: Job) -> Row:
+def stricter_gaps(gap: float) -> list[float]:
     """A tool's own gap may flatter it. Then it runs again to a smaller one, and that is timed."""
-    problem = Static(*inputs)
-    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
-    __import__(job.solver)
-    for asked in job.gap / 2.0 ** np.arange(4):
-        if (row := _attempt(problem, asked, job))["status"] != "stalled":
-            break
-    return row | {"note": f"asked for {asked:.1e}" * (asked < job.gap).item()}
+    return [gap / 2**halvings for halvings in range(4)]
 
 
-def _attempt(problem: Static, gap: float, job: Job) -> Row:
-    start = time.perf_counter()
-    peer = PEERS[job.solver](problem, gap, job.threads)
-    ready = time.perf_counter()
-    found = peer.solve()
-    row = {"setup_seconds": ready - start, "seconds": time.perf_counter() - ready}
-    row["peak_mb"] = peak_mb()
-    volumes, turned, row["iterations"] = peer.read(found)
-    if job.case.objective:
-        row["objective"] = beckmann(problem.network, problem.classes[0].fixed, volumes[0])
-    return row | certified(problem.certify(volumes, turned), job.gap, _ROUNDING)
-
-
-def pytraf(problem: Static, gap: float, threads: int) -> Peer:
+def pytraf(problem: "Static", gap: float, threads: int) -> Peer:
     """Path-based gradient projection, in Rust."""
     import pytraf
 
@@ -84,7 +63,7 @@ def pytraf(problem: Static, gap: float, threads: int) -> Peer:
 
 
 def aequilibrae(
-    problem: Static, gap: float, threads: int, delay: dict[str, Any] | None = None
+    problem: "Static", gap: float, threads: int, delay: dict[str, Any] | None = None
 ) -> Peer:
     """Biconjugate Frank-Wolfe. `delay` gives another function than BPR, with alpha and beta."""
     import pandas as pd

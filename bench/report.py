@@ -13,7 +13,7 @@ _COLUMNS = {
     **dict.fromkeys(("case", "solver", "variant", "threads", "status"), ""),
     **{"target": ".0e", "gap": ".1e", "total_cost": ",.9g", "cost_error": "+.0e"},
     **{"objective_error": "+.0e", "seconds": ".4g", "ratio": ",.4g", "setup_seconds": ".2g"},
-    **{"cold_seconds": ".3g", "speed_up": ".3g", "parts": ".3f"},
+    **{"solve_seconds": ".3g", "cold_seconds": ".3g", "speed_up": ".3g", "parts": ".3f"},
     **{"peak_mb": ",.0f", "load_crc": ""},
     **dict.fromkeys(("iterations", "populations", "links", "horizon", "priced", "variables"), ","),
     **dict.fromkeys(("vehicles", "full_links"), ","),

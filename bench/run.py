@@ -4,6 +4,7 @@ A run of fastroute uses only public names, since it may be that of another revis
 """
 
 import json
+import os
 import sys
 import tempfile
 import time
@@ -20,8 +21,8 @@ import fastroute as fr
 from bench.cases import Case
 from bench.dynamic import solve_uxsim
 from bench.jobs import Job, Row, certified, peak_mb
-from bench.peers import PEERS, solve_peer
-from bench.static import beckmann, fixed_cost
+from bench.peers import CONSERVED, PEERS, stricter_gaps
+from bench.static import Static, beckmann, fixed_cost
 
 # The keywords of each of our own solvers. They are made late, since old revisions lack some names.
 _OURS: dict[str, Callable[[], dict[str, Any]]] = {
@@ -65,6 +66,29 @@ def _inputs(case: Case) -> Any:
     with suppress(OSError):  # the reader's or the generator's memory is not the solver's
         Path("/proc/self/clear_refs").write_text("5")
     return inputs
+
+
+def solve_peer(inputs: Any, job: Job) -> Row:
+    problem = Static(*inputs)
+    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
+    __import__(job.solver)
+    for asked in stricter_gaps(job.gap):
+        if (row := _attempt(problem, asked, job))["status"] != "stalled":
+            break
+    return row | {"note": f"asked for {asked:.1e}" if asked < job.gap else ""}
+
+
+def _attempt(problem: Static, gap: float, job: Job) -> Row:
+    start = time.perf_counter()
+    peer = PEERS[job.solver](problem, gap, job.threads)
+    ready = time.perf_counter()
+    found = peer.solve()
+    row = {"setup_seconds": ready - start, "seconds": time.perf_counter() - ready}
+    row["peak_mb"] = peak_mb()
+    volumes, turned, row["iterations"] = peer.read(found)
+    if job.case.objective:
+        row["objective"] = beckmann(problem.network, problem.classes[0].fixed, volumes[0])
+    return row | certified(problem.certify(volumes, turned), job.gap, CONSERVED)
 
 
 def solve_fastroute(job: Job, peers: Any = None) -> Row:

@@ -23,7 +23,8 @@ _NEEDLESS = (
 
 class _KernelLibrary(JITCodeLibrary):
     def finalize(self) -> None:
-        self._linking_libraries = _callees(self)
+        _link_callees(self, self._final_module)
+        self._linking_libraries.clear()
         super().finalize()
 
     def _optimize_functions(self, module: Any) -> None:
@@ -46,26 +47,36 @@ class _SubkernelLibrary(_KernelLibrary):
         for function in self._final_module.functions:
             if not function.is_declaration and function.linkage == binding.Linkage.external:
                 function.linkage = "linkonce_odr"  # so that it is dropped once it is inlined
-        self._shared_module, self._finalized = self._final_module, True
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """Return the code with all that it calls, for a caller that Numba compiles its own way."""
+        module = self._final_module.clone()
+        _link_callees(self, module)
+        return module
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         return 0
 
 
-def _callees(kernel: Any) -> list[Any]:
-    """Return the libraries that a kernel needs, each after all its callers, as linking requires."""
-    postorder: dict[Any, None] = {}
+def _link_callees(root: Any, module: Any) -> None:
+    """Link into `module` each library that `root` needs, after all that call it."""
+    postorder: dict[Any, Any] = {}
 
     def visit(caller: Any) -> None:
         for library in caller._linking_libraries:
-            if library not in postorder:
-                if isinstance(library, _SubkernelLibrary):
-                    visit(library)
-                postorder[library] = None
+            if library in postorder:
+                continue
+            if isinstance(library, _SubkernelLibrary):
+                visit(library)
+                postorder[library] = library._final_module
+            else:
+                postorder[library] = library._get_module_for_linking()
 
-    visit(kernel)
-    return list(reversed(postorder))
+    visit(root)
+    for callee in reversed(postorder.values()):
+        module.link_in(callee, preserve=True)
 
 
 class KernelCompiler(Compiler):

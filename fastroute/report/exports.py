@@ -64,14 +64,15 @@ def write_exports(
     if layer is not None:
         write_geojson(layer, shapes.collection([link_properties(run)]))
     for table, rows in zip(tables, made, strict=True):
-        write_table(
-            table.path, rows, table.shapes, run.places[run.zones] if table.of_pairs else None
-        )
+        zones = run.places[run.zones] if table.of_pairs else None
+        write_table(table.path, rows, table.shapes, zones, threads=run.solution.threads)
 
 
 def _write_skims(path: File, run: Run, by_slice: bool) -> None:
-    skims = make_skims(run, by_slice=by_slice)
+    skims, threads = make_skims(run, by_slice=by_slice), run.solution.threads
     if format_of(path) == "omx":
-        write_omx(path, skims.matrices, skims.zones, of_nodes=run.zone_names is None)
+        write_omx(
+            path, skims.matrices, skims.zones, of_nodes=run.zone_names is None, threads=threads
+        )
     else:
-        write_table(path, skims.rows())
+        write_table(path, skims.rows(), threads=threads)

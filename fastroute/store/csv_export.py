@@ -13,7 +13,6 @@ from typing import Any, TextIO
 import numpy as np
 
 from fastroute.native.arrays import Array
-from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.store import bulk_csv
 from fastroute.store.atomic import File, atomic_write
@@ -42,14 +41,14 @@ def text_file(path: File) -> Iterator[TextIO]:
             yield file
 
 
-def write_csv(path: File, table: Iterable[Block]) -> None:
-    with text_file(path) as file, Team(usable_cores()) as team:
+def write_csv(path: File, table: Iterable[Block], threads: int = 1) -> None:
+    with text_file(path) as file, Team(threads) as team:
         for number, block in enumerate(table):
             if number == 0:
                 file.write(",".join(map(_text, block)) + "\n")
             if bulk_csv.is_worthwhile(columns := list(block.values())):
-                threads = team.threads_for(columns[0].size, _GRAIN)
-                parts = list(zip(*(np.array_split(c, threads) for c in columns), strict=True))
+                pieces = team.threads_for(columns[0].size, _GRAIN)
+                parts = list(zip(*(np.array_split(c, pieces) for c in columns), strict=True))
                 file.flush()
                 file.buffer.writelines(team.map(lambda part, _: bulk_csv.lines(part), parts))
             else:

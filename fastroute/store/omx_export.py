@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from fastroute.base.columns import ids
 from fastroute.base.errors import InputError
 from fastroute.native.arrays import Array
-from fastroute.native.cores import usable_cores
 from fastroute.native.threads import Team
 from fastroute.store.atomic import File, atomic_write
 
@@ -28,6 +27,7 @@ def write_omx(
     *,
     by_class: bool = False,
     of_nodes: bool = False,
+    threads: int = 1,
 ) -> None:
     """Write square matrices, with the zones' ids as the lookup `zone`.
 
@@ -46,7 +46,7 @@ def write_omx(
     # In memory, HDF5 takes no lock, which clusters refuse, and meets no failed write, on which it
     # would crash.
     image = io.BytesIO()
-    with h5py.File(image, "w") as file, Team(usable_cores()) as team:
+    with h5py.File(image, "w") as file, Team(threads) as team:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["SHAPE"] = np.array(shape, np.int32)
         if by_class:

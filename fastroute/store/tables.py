@@ -46,7 +46,12 @@ def require_format(path: File, *, has_lines: bool = False, of_pairs: bool = Fals
 
 
 def write_table(
-    path: File, table: Iterable[Block], shapes: Shapes | None = None, zones: Array | None = None
+    path: File,
+    table: Iterable[Block],
+    shapes: Shapes | None = None,
+    zones: Array | None = None,
+    *,
+    threads: int = 1,
 ) -> None:
     """Write a table as CSV, unless the name says another format.
 
@@ -61,8 +66,10 @@ def write_table(
         _write_matrices(path, whole(table), zones)
     elif kind == "gpkg":
         write_geopackage(path, whole(table), shapes)
+    elif kind in ("xlsx", "parquet"):
+        (write_workbook if kind == "xlsx" else write_parquet)(path, table)
     else:
-        {"xlsx": write_workbook, "parquet": write_parquet}.get(kind, write_csv)(path, table)
+        write_csv(path, table, threads)
 
 
 def _write_matrices(path: File, table: Block, zones: Array) -> None:

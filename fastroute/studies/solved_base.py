@@ -29,8 +29,7 @@ def primed(
 ) -> Runner | None:
     """Return a runner that has solved the game, for scenarios to go on from; None after a stop.
 
-    Bushes and walks are solved a second time, warm as the scenarios are. With bushes that keeps the
-    shortest-path trees, which later solves only repair.
+    Bushes and walks are solved a second time, warm as the scenarios are.
     """
     runner = Runner(game, threads=threads, goes_on=True)
     first = RunSettings(base_gap(game, settings.gap), method=settings.method, stop=settings.stop)

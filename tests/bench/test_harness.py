@@ -196,6 +196,15 @@ def test_whole_commands_are_timed(bench):
     assert [row["status"] for row in rows] == ["done"] * 5
 
 
+@pytest.mark.slow
+def test_whole_commands_stand_beside_a_peer_s_script(bench):
+    pytest.importorskip("pytraf")
+    ours, *others, theirs = bench("commands --solvers fastroute pytraf")
+    assert [row["status"] for row in (ours, theirs, *others)] == ["solved"] * 2 + ["done"] * 3
+    assert theirs["total_cost"] == pytest.approx(ours["total_cost"], rel=1e-4)
+    assert all(0 < row["solve_seconds"] < row["seconds"] for row in (ours, theirs))
+
+
 def test_a_scan_is_timed_and_checked_against_cold_solves(bench):
     (row,) = bench("scan --links 6")
     assert (row["status"], row["links"]) == ("solved", 6) and row["cost_error"] < 1e-6

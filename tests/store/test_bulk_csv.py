@@ -30,7 +30,7 @@ def test_rows_of_numbers_have_the_same_bytes(tmp_path_factory, rows, whole, real
     plain, quick = (tmp_path_factory.getbasetemp() / name for name in ("plain.csv", "quick.csv"))
     write_csv(plain, [block, block])
     with mock.patch.object(bulk_csv, "_WORTH_ARROW", 0), mock.patch.object(csv_export, "_GRAIN", 2):
-        write_csv(quick, [block, block])
+        write_csv(quick, [block, block], threads=2)
     assert quick.read_bytes() == plain.read_bytes()
 
 
@@ -39,6 +39,6 @@ def test_rows_of_numbers_have_the_same_bytes(tmp_path_factory, rows, whole, real
 def test_hdf5_unpacks_the_chunks_of_a_matrix(chunk, kind, tmp_path, monkeypatch):
     monkeypatch.setattr(omx_export, "_CHUNK", chunk)
     matrix = np.random.default_rng(0).uniform(0, 99, (11, 11)).astype(kind).T
-    omx_export.write_omx(tmp_path / "skims.omx", {"cost": matrix}, range(11))
+    omx_export.write_omx(tmp_path / "skims.omx", {"cost": matrix}, range(11), threads=2)
     with h5py.File(tmp_path / "skims.omx") as file:
         assert file["data/cost"].dtype == kind and (file["data/cost"][:] == matrix).all()
