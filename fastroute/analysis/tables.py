@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from fastroute.model.options import Options
 from fastroute.native.arrays import Array, Floats, Ints, offsets
 from fastroute.problem.roads import make_roads
 from fastroute.problem.room import stated_lanes
-from fastroute.sensitivity.gradient import Sensitivity, external_costs
 from fastroute.solution.assignment import Assignment
 from fastroute.solution.streaming import blocks
 from fastroute.solution.usage import Usage
 from fastroute.store.csv_export import Block
+
+if TYPE_CHECKING:
+    from fastroute.sensitivity.gradient import Sensitivity
 
 
 def flow_rows(run: Run) -> Iterator[Block]:
@@ -84,8 +87,10 @@ def with_last(block: Block, more: Block) -> Block:
     return block | {name: column for name, column in more.items() if name not in block}
 
 
-def sensitivity_rows(run: Run, sensitivity: Sensitivity) -> list[Block]:
+def sensitivity_rows(run: Run, sensitivity: "Sensitivity") -> list[Block]:
     """Return the table of how the total cost less tolls paid varies with each link's parameters."""
+    from fastroute.sensitivity.gradient import external_costs
+
     assert isinstance(run.solution, Assignment)
     links = np.arange(run.lowered.links)
     block = link_ids(run.network, links) | {

@@ -83,7 +83,7 @@ def make_parser(command: str | None) -> ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code."""
     if argv is None:  # our own process, which would search Numba's many objects again and again
-        gc.set_threshold(20_000)
+        gc.set_threshold(500_000)
         atexit.register(gc.freeze)
     words = list(sys.argv[1:] if argv is None else argv)
     parser = make_parser(words[0] if words else None)

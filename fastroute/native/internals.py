@@ -69,7 +69,7 @@ def file_name(compiled: Any, signature: Any) -> str | None:
     """
     try:
         config: Any = numba.config
-        processor = compiled.targetctx.codegen().magic_tuple()
+        processor = _processor(compiled.targetctx.codegen())
         switches = (config.BOUNDSCHECK, config.OPT, config.DEBUGINFO_DEFAULT)
     except Exception as error:
         _give_up(error)
@@ -79,6 +79,11 @@ def file_name(compiled: Any, signature: Any) -> str | None:
     tools = (python, numba.__version__, np.__version__, files.source_hash(_PIPELINE))
     kinds = list(map(spell, signature))
     return files.file_name(compiled.py_func, kinds, processor, tools, switches)
+
+
+@cache
+def _processor(codegen: Any) -> Any:
+    return codegen.magic_tuple()
 
 
 def attach_cache(compiled: Any) -> bool:

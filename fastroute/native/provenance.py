@@ -53,6 +53,8 @@ def _code_hash(package: Path) -> str:
 
 @cache
 def _installed_version(distribution: str) -> str:
+    if module := sys.modules.get(distribution):
+        return module.__version__
     from importlib import metadata  # slow to import, and `fastroute --help` does not need it
 
     try:

@@ -29,7 +29,8 @@ def spell(kind: Any) -> Any:
             shape += " unaligned"
         return {"array": shape, "of": spell(kind.dtype)}
     if isinstance(kind, types.Record):
-        fields = {name: _spell_field(*kind.dtype.fields[name]) for name in kind.dtype.names}
+        dtype = kind.dtype  # which Numba builds anew each time
+        fields = {name: _spell_field(*dtype.fields[name]) for name in dtype.names}
         return {"record": fields, "size": kind.size, "aligned": kind.aligned}
     return str(kind)
 
