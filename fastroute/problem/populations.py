@@ -74,19 +74,15 @@ def merge_supplies(
 
     The rows may be in any order. Those with the same owner, step and node add up.
     """
+    step, node = (column.astype(np.int64, copy=False) for column in (step, node))
     if owner.size == size and (owner[1:] > owner[:-1]).all():  # a row each, and in order
-        step, node = (column.astype(np.int64, copy=False) for column in (step, node))
         return Supplies(np.arange(size + 1), step, node, amount), np.arange(size)
     nodes, node = ranks(node)  # zones are few among the nodes, and this keeps the keys dense
     shape = size, int(step.max(initial=0)) + 1, max(nodes.size, 1)
     keys, place = ranks(np.ravel_multi_index((owner, step, node), shape))
     row = representatives(place, keys.size)
-    step, node = (
-        step[row].astype(np.int64, copy=False),
-        nodes[node[row]].astype(np.int64, copy=False),
-    )
     start = offsets(np.bincount(owner[row], minlength=size))
-    return Supplies(start, step, node, sums(place, amount, keys.size)), place
+    return Supplies(start, step[row], nodes[node[row]], sums(place, amount, keys.size)), place
 
 
 def join_populations(parts: list[Populations]) -> Populations:

@@ -15,7 +15,7 @@ from fastroute.model.options import Options
 from fastroute.readers.demand.one_demand import open_demand, stated
 from fastroute.readers.keywords import ReadOptions
 from fastroute.readers.networks import tntp
-from fastroute.readers.tables import bulk, delimited, sheet
+from fastroute.readers.tables import bulk, delimited, numbers, sheet
 from fastroute.readers.timing import Timing
 
 NETWORK = fr.Network([1], [2], 1, 1)
@@ -54,6 +54,7 @@ def careful(source, options):
         mock.patch.object(delimited, "parse_rows", return_value=None),
         mock.patch.object(tntp, "parse_rows", return_value=None),
         mock.patch.object(sheet, "as_kind", return_value=None),
+        mock.patch.object(numbers, "plain_numbers", return_value=None),
     ):
         return outcome(source, options)
 
