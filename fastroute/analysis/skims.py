@@ -79,7 +79,7 @@ def skims(run: Run, *, by_slice: bool = False) -> Skims:
             matrices = {
                 "vehicles": np.zeros_like(cost),
                 "cost": cost,
-                "free_cost": free_cost.copy(),
+                "free_cost": free_cost.copy() if by_slice else free_cost,
             }
             matrices |= {"time": time, "distance": distance}
             matrices |= {"wait": np.zeros_like(cost)} if lowered.waits else {}

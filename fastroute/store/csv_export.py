@@ -4,7 +4,9 @@ import gzip
 import json
 import os
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
 from io import TextIOWrapper
@@ -13,13 +15,12 @@ from typing import Any, TextIO
 import numpy as np
 
 from fastroute.native.arrays import Array
-from fastroute.native.threads import Team
 from fastroute.store import bulk_csv
 from fastroute.store.atomic import File, atomic_write
 
 Block = dict[str, Array]  # some rows of a table, by column
 
-_GRAIN = 5000  # rows that are worth a thread
+_MOST_THREADS = 8  # each holds a block, and more would wait for the disk
 # Apostrophes in front count too, so that the ids =1 and '=1 stay apart.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _NEGATIVE_NUMBER = re.compile(r"-[0-9]+(\.[0-9]+)?")
@@ -42,18 +43,28 @@ def text_file(path: File) -> Iterator[TextIO]:
 
 
 def write_csv(path: File, table: Iterable[Block], threads: int = 1) -> None:
-    with text_file(path) as file, Team(threads) as team:
+    with text_file(path) as file:
+        file.buffer.writelines(_encoded(table, min(threads, _MOST_THREADS)))
+
+
+def _encoded(table: Iterable[Block], threads: int) -> Iterator[bytes | memoryview]:
+    """Yield the header and each block as UTF-8. Helpers format large blocks of numbers ahead."""
+    ahead = deque[Future[memoryview]]()
+    with ThreadPoolExecutor(threads) as helpers:
         for number, block in enumerate(table):
             if number == 0:
-                file.write(",".join(map(_text, block)) + "\n")
-            if bulk_csv.is_worthwhile(columns := list(block.values())):
-                pieces = team.threads_for(columns[0].size, _GRAIN)
-                parts = list(zip(*(np.array_split(c, pieces) for c in columns), strict=True))
-                file.flush()
-                file.buffer.writelines(team.map(lambda part, _: bulk_csv.lines(part), parts))
-            else:
-                rows = map(",".join, zip(*map(_cells, columns), strict=True))
-                file.write("\n".join([*rows, ""]))
+                yield _utf8([",".join(map(_text, block))])
+            if is_bulk := bulk_csv.is_worthwhile(columns := list(block.values())):
+                ahead.append(helpers.submit(bulk_csv.lines, columns))
+            while len(ahead) > (threads if is_bulk and threads > 1 else 0):
+                yield ahead.popleft().result()
+            if not is_bulk:
+                yield _utf8(map(",".join, zip(*map(_cells, columns), strict=True)))
+        yield from (text.result() for text in ahead)
+
+
+def _utf8(lines: Iterable[str]) -> bytes:
+    return "\n".join([*lines, ""]).encode(errors="backslashreplace")
 
 
 def whole(table: Iterable[Block]) -> Block:
