@@ -109,7 +109,7 @@ def positions(known: Array, wanted: Array) -> Ints:
         order = np.argsort(known, kind="stable")
         nearest = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
         return np.where(known[nearest] == wanted, nearest, -1)
-    index = {str(key): row for row, key in reversed(list(enumerate(known.tolist())))}
+    index = dict(zip(map(str, known[::-1].tolist()), reversed(range(known.size)), strict=True))
     return np.array([index.get(str(key), -1) for key in wanted.tolist()], dtype=np.int64)
 
 

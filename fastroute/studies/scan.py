@@ -387,7 +387,8 @@ class _Variant:
         if result.status is Status.INTERRUPTED:
             return None
         cost = math.nan if result.status is Status.INFEASIBLE else result.total_cost
-        tolls = revenue(result.game, solution_of(result)) if self.changes else 0.0
+        has_tolls = self.changes and result.game.lowered.roads.toll.any()  # else no flow is needed
+        tolls = revenue(result.game, solution_of(result)) if has_tolls else 0.0
         return Answer(result.status.value, cost, runner.game.dropped - game.dropped, "", tolls)
 
     def _base(self, settings: RunSettings, threads: int) -> Runner | None:

@@ -29,13 +29,12 @@ def primed(
 ) -> Runner | None:
     """Return a runner that has solved the game, for scenarios to go on from; None after a stop.
 
-    Bushes and walks are solved a second time, warm as the scenarios are.
+    Walks are solved a second time, warm as the scenarios are.
     """
     runner = Runner(game, threads=threads, goes_on=True)
     first = RunSettings(base_gap(game, settings.gap), method=settings.method, stop=settings.stop)
     result = runner.solve(settings if earlier else first, warm_start=earlier)
-    time = game.options.time
-    if result.status is Status.SOLVED and (time.keeps_bushes or not time.by_routes):
+    if result.status is Status.SOLVED and not game.options.time.by_routes:
         result = runner.solve(settings)
     return None if result.status is Status.INTERRUPTED else runner
 
