@@ -67,8 +67,8 @@ def _is_private(folder: Path) -> bool:
         return False
     is_ours = stat.S_ISDIR(own.st_mode) and own.st_uid == os.geteuid()
     is_guarded = above.st_mode & stat.S_ISVTX or not above.st_mode & _OTHERS_WRITE
-    is_settled = is_guarded and above.st_uid in (0, os.geteuid())
-    return bool(is_ours and is_settled and not own.st_mode & _OTHERS_WRITE)
+    stays_put = is_guarded and above.st_uid in (0, os.geteuid())
+    return bool(is_ours and stays_put and not own.st_mode & _OTHERS_WRITE)
 
 
 def _first_writable() -> Path | None:
