@@ -35,7 +35,9 @@ class RouteSums:
         forest = self._search.grow(goals, thread, arrival, lag)
         found = np.empty((self._figures, origins.size, goals.size))
         found[0] = forest.to_go[origins, : goals.size]
-        for lane, root in enumerate(graph.entry[goals].tolist() if totals.size else ()):
+        if not totals.size:  # the cost is the only figure
+            return found
+        for lane, root in enumerate(graph.entry[goals].tolist()):
             _sum_along(
                 graph, forest, lane, root, self._others, arrival + lane, lag, origins, totals
             )

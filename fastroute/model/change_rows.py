@@ -156,9 +156,10 @@ class ChangeRows:
 def _on_new_links(network: Network, new: Network) -> Iterator[Note]:
     """Tell of the links and nodes that are added, and warn of a node that may be a slip."""
     added = np.flatnonzero(positions(network.nodes, new.nodes) < 0)
-    nodes = f" and {count(added.size, 'node')} ({examples(new.nodes[added].tolist())})"
     text = f"added {count(new.links.size, 'link')} ({examples(new.links.tolist())})"
-    yield Note("new_links", text + nodes * bool(added.size), count=new.links.size, nodes=added.size)
+    if added.size:
+        text += f" and {count(added.size, 'node')} ({examples(new.nodes[added].tolist())})"
+    yield Note("new_links", text, count=new.links.size, nodes=added.size)
     yield from made_up_warning(network, new.nodes.tolist(), "the new links name")
     for node in added.tolist():
         come_from, go_to = set(new.tail[new.head == node]), set(new.head[new.tail == node])

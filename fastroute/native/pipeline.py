@@ -1,4 +1,4 @@
-"""Numba's compiler, cut down to what kernels need, which halves the wait of a first run.
+"""Numba's compiler, cut down to what kernels need, which shortens the wait of a first run.
 
 Numba links and optimises every function by itself, and again as part of each caller. Here a kernel
 is linked and optimised once, with all that it calls.

@@ -73,8 +73,9 @@ def _is_plain(rows: memoryview, delimiter: bytes) -> bool:
     So none is blank or signed, and none is an id such as 007.
     """
     for start in range(0, len(rows) + 1, _BLOCK):
-        before, after = rows[start - 1 : start] if start else b"\n", b"\n\n"
-        block = b"".join((before, rows[start : start + _BLOCK + 1], after))[: _BLOCK + 2]
+        # A block overlaps its neighbours by a byte. Line ends stand in where it has none.
+        before = rows[start - 1 : start] if start else b"\n"
+        block = b"".join((before, rows[start : start + _BLOCK + 1], b"\n\n"))[: _BLOCK + 2]
         signs = np.frombuffer(block, np.uint8)
         is_digit = (signs >= ord("0")) & (signs <= ord("9"))
         starts_cell = (signs[:-2] == ord("\n")) | (signs[:-2] == ord(delimiter))
